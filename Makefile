@@ -1,0 +1,33 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALLED := .venv/.installed
+PACKAGES := cli common flows grid infra models online tasks
+
+.PHONY: run test test-slow install lint types
+
+run: $(INSTALLED)
+	@$(BIN)/gridmargin retrain
+
+test: $(INSTALLED)
+	$(BIN)/pytest -m "not slow"
+
+test-slow: $(INSTALLED)
+	$(BIN)/pytest -m slow
+
+install: $(INSTALLED)
+
+$(INSTALLED): pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[dev]"
+	$(BIN)/python -m compileall -q $(PACKAGES)
+	touch $@
+
+lint:
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+
+# mypy must see the folders under their installed name, so it runs beside a link of that name.
+types:
+	mkdir -p .venv/typecheck && ln -sfn "$(CURDIR)" .venv/typecheck/gridmargin
+	cd .venv/typecheck && ../bin/mypy --config-file gridmargin/pyproject.toml \
+		$(addprefix -p gridmargin.,$(PACKAGES))

@@ -1,0 +1,1 @@
+"""The gridmargin command. Modules here import heavy libraries only inside a command."""

@@ -1,0 +1,1 @@
+"""What every other package may import: errors, the clock, column names, model settings."""

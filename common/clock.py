@@ -1,0 +1,29 @@
+"""Operating days and their 15-minute spots."""
+
+from datetime import date, datetime, time, timedelta
+from zoneinfo import ZoneInfo
+
+import pandas as pd
+
+STEP = pd.Timedelta(minutes=15)
+MOST_SPOTS = 100  # the day on which the clocks go back
+
+
+def day_start(day: date, timezone: str) -> pd.Timestamp:
+    """The first instant of an operating day, also where a clock change skips midnight."""
+    seconds = datetime.combine(day, time(), ZoneInfo(timezone)).timestamp()
+    return pd.Timestamp(int(seconds), unit="s", tz=timezone).as_unit("ns")
+
+
+def day_spots(day: date, timezone: str) -> pd.DatetimeIndex:
+    """The start of each spot of an operating day: 96, or 92 or 100 at a clock change."""
+    end = day_start(day + timedelta(days=1), timezone)
+    return pd.date_range(day_start(day, timezone), end, freq=STEP, inclusive="left")
+
+
+def today(timezone: str) -> date:
+    return datetime.now(ZoneInfo(timezone)).date()
+
+
+def tomorrow(timezone: str) -> date:
+    return today(timezone) + timedelta(days=1)

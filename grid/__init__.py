@@ -1,0 +1,1 @@
+"""Studies, networks, tables, power flow, transfer limits and scenarios."""

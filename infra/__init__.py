@@ -1,0 +1,1 @@
+"""The store, the registry, the Ray connection and the deployment files."""

@@ -1,0 +1,1 @@
+"""JDAN-NFN, its peers, the training loop and the scores."""

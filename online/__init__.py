@@ -1,0 +1,1 @@
+"""Online use: measurements in, Ω out."""

@@ -1,0 +1,14 @@
+import pytest
+from click.testing import CliRunner
+from hypothesis import settings
+
+from gridmargin.cli.main import main
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def gridmargin():
+    """Runs the command in this process. An exception that would be a traceback fails the test."""
+    return lambda *words: CliRunner().invoke(main, [str(w) for w in words], catch_exceptions=False)
