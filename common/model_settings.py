@@ -1,0 +1,85 @@
+"""The `model:` section of a study: which forecaster to train, its sizes and its training."""
+
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+Kind = Literal[
+    "default",
+    "gaussian-mixture",
+    "zuko-nsf",
+    "paper",
+    "independent",
+    "dan-nfn",
+    "clayton",
+    "frank",
+    "kde",
+    "persistence",
+]
+COPULA_KINDS = ("clayton", "frank")
+PAPER_KINDS = ("paper", "independent", "dan-nfn", *COPULA_KINDS)
+
+# What the paper's encoder changes in the defaults below. These sizes are on Appendix D's grid.
+LSTM_DEFAULTS = {"lags": 2, "nfn_width": 32, "learning_rate": 0.001, "patience": 20}
+# Table III and section IV-B. A lag of 20 minutes takes two rows that are 15 minutes apart.
+TABLE_III = {
+    "kind": "paper",
+    "nfn_blocks": 8,
+    "jdan_blocks": 4,
+    "nfn_width": 64,
+    "jdan_width": 64,
+    "lags": 2,
+    "batch_size": 32,
+    "epochs": 1000,
+    "max_steps": 1_000_000,
+}
+
+
+class ModelSettings(BaseModel):
+    """Which forecaster to train, and how. A key that is given overrides the preset."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    kind: Kind = Field(default="default", description="The forecaster.")
+    preset: Literal["table-iii"] | None = Field(
+        default=None, description="`table-iii`: the paper's model at its published size."
+    )
+    encoder: Literal["dense", "lstm"] = Field(
+        default="dense",
+        description="The network that reads the window. The paper's kinds default to its `lstm`.",
+    )
+    lags: int = Field(default=3, ge=1, le=32, description="Rows in a window, 15 minutes apart.")
+    nfn_blocks: int = Field(default=2, ge=1, le=64, description="The encoder's residual blocks.")
+    nfn_width: int = Field(default=128, ge=2, le=2048, description="The encoder's width.")
+    jdan_blocks: int = Field(
+        default=2, ge=1, le=64, description="Residual blocks in each of the paper's monotone units."
+    )
+    jdan_width: int = Field(default=16, ge=1, le=256, description="A monotone unit's width.")
+    components: int = Field(default=6, ge=1, le=64, description="Gaussians in a mixture.")
+    theta: float | None = Field(
+        default=None, gt=0, le=30, description="θ of `clayton` or `frank`. Default: fitted."
+    )
+    epochs: int = Field(default=60, ge=1, description="The most passes over the training days.")
+    max_steps: int = Field(default=6000, ge=1, description="The most optimiser steps.")
+    batch_size: int = Field(default=256, ge=4, description="Samples per step, over all workers.")
+    learning_rate: float = Field(default=0.003, gt=0, description="Adam's highest step size.")
+    patience: int = Field(
+        default=20, ge=1, description="Successive epochs of overfitting that end the training."
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fill_in_defaults(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        if given.get("preset") == "table-iii":
+            given = TABLE_III | given
+        if given.get("kind") in PAPER_KINDS:
+            given = {"encoder": "lstm"} | given
+        return LSTM_DEFAULTS | given if given.get("encoder") == "lstm" else given
+
+    @model_validator(mode="after")
+    def _theta_needs_a_copula(self) -> "ModelSettings":
+        if self.theta is not None and self.kind not in COPULA_KINDS:
+            raise ValueError(f"theta is for the kinds clayton and frank, not for {self.kind}")
+        return self
