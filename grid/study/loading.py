@@ -1,0 +1,57 @@
+"""Reading a study file, and reporting all that is wrong with it at once."""
+
+from pathlib import Path
+
+from pydantic import ValidationError
+
+from ...common.errors import InputError
+from ..tables import limits
+from ..tables.encoding import decode
+from ..tables.names import count
+from ..tables.sources import Sources, shown
+from .document import read_document
+from .problems import schema_problems, submodel_problems
+from .schema import Study
+
+BUILT_IN_NAME = "new-england-39"
+BUILT_IN_FOLDER = Path(__file__).parents[1] / "builtin"
+STUDY_FILE = "study.yaml"
+FORMAT_VERSION = 1
+MOST_PROBLEMS_SHOWN = 50
+
+
+def load_study(reference: str, sources: Sources | None = None) -> Study:
+    """The study at a path or URL, or the built-in one. Its files' locations come out resolved."""
+    location = _locate(str(reference))
+    name = shown(location)
+    content = (sources or Sources()).read(location, limits.MOST_STUDY_BYTES)
+    document = read_document(decode(content, name), name)
+    if not isinstance(document.content, dict):
+        raise InputError(
+            f"{name}: is not a study, which has the keys `name`, `network` and `flowgates`. "
+            "`gridmargin init DIR` writes one to start from."
+        )
+    version = str(document.content.get("format_version"))
+    if version.isdecimal() and float(version) > FORMAT_VERSION:
+        raise InputError(f"{name}: has format_version {version}, which needs a newer gridmargin")
+
+    problems = [*document.problems, *submodel_problems(document)]
+    try:
+        study = Study.model_validate(document.content, context={"study": location})
+    except ValidationError as error:
+        problems += schema_problems(error, document)
+    if problems:
+        lines = [f"  line {line}: {cause}" for line, cause in sorted(problems)]
+        heading = f"{name} has {count(len(lines), 'problem')}:"
+        raise InputError("\n".join([heading, *lines[:MOST_PROBLEMS_SHOWN]]))
+    return study
+
+
+def _locate(reference: str) -> str:
+    if reference == BUILT_IN_NAME:
+        return str(BUILT_IN_FOLDER / STUDY_FILE)
+    in_folder = Path(reference) / STUDY_FILE
+    try:
+        return str(in_folder) if reference and in_folder.is_file() else reference
+    except OSError:  # reading it will say why
+        return reference

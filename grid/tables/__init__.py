@@ -1,0 +1,5 @@
+"""One reader for dispatch, history and state tables, as operators export them."""
+
+from .sources import Sources
+
+__all__ = ["Sources"]

@@ -1,0 +1,59 @@
+"""What a user can state about a table, where the file itself leaves it open."""
+
+import codecs
+from functools import cache
+from typing import Annotated, Literal
+from zoneinfo import available_timezones
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field
+
+from .names import suggest
+
+
+@cache
+def _zones() -> dict[str, str]:
+    return {zone.casefold(): zone for zone in available_timezones() - {"localtime"}}
+
+
+def _known_zone(name: str) -> str:
+    if name.casefold() not in _zones():
+        hint = suggest(name, _zones().values()) or ", such as Europe/Berlin"
+        raise ValueError(f"'{name}' is not an IANA time zone{hint}")
+    return _zones()[name.casefold()]
+
+
+def _known_encoding(name: str) -> str:
+    try:
+        "a".encode(name)
+    except (LookupError, UnicodeError):
+        raise ValueError(f"'{name}' is not a text encoding, such as utf-8 or cp1250") from None
+    return codecs.lookup(name).name
+
+
+Zone = Annotated[str, AfterValidator(_known_zone)]
+
+
+class TableSettings(BaseModel):
+    """How to read a table. Each setting is needed only where a message asks for it."""
+
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False, str_strip_whitespace=True)
+
+    sheet: str | None = Field(None, description="The sheet of a workbook that has several.")
+    encoding: Annotated[str, AfterValidator(_known_encoding)] | None = Field(
+        None, description="The code page of a text file that is not Unicode. Default: cp1252."
+    )
+    decimal: Literal[".", ","] | None = Field(
+        None, description="The decimal mark, where 1,234 or 1.234 could be read both ways."
+    )
+    date_order: Literal["day-first", "month-first", "year-first"] | None = Field(
+        None, description="The order of a date like 07/08/2020, where no row settles it."
+    )
+    time_marks: Literal["start", "end"] | None = Field(
+        None, description="Whether a row's time is the start or the end of its interval."
+    )
+    step_minutes: int | None = Field(
+        None, ge=1, le=60, description="The length of a numbered period, where no day is whole."
+    )
+    timezone: Zone | None = Field(
+        None, description="The zone of times that carry none. Default: the study's."
+    )
