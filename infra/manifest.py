@@ -1,0 +1,91 @@
+"""The manifest: what a version holds, and what it was made from."""
+
+import hashlib
+import json
+from datetime import date, datetime
+from typing import Any, Self
+
+from pydantic import BaseModel, ValidationError, model_validator
+
+from ..common.errors import GridmarginError
+
+FORMAT_VERSION = 1
+MONITOR_FILE = "monitor.safetensors"
+
+
+class UnusableVersionError(GridmarginError):
+    """A version is damaged, incomplete, or written by a newer gridmargin."""
+
+
+def sha256(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
+
+
+def parse_record(content: bytes, place: str) -> dict[str, Any]:
+    """A stored JSON object, provided that this release knows its format."""
+    try:
+        record: dict[str, Any] = json.loads(content)
+        newer = record["format_version"] > FORMAT_VERSION
+    except (ValueError, TypeError, KeyError) as error:
+        raise UnusableVersionError(f"{place} is damaged: it is not a stored record") from error
+    if newer:
+        raise UnusableVersionError(
+            f"{place} has format {record['format_version']}, and this gridmargin reads formats "
+            f"up to {FORMAT_VERSION}: upgrade gridmargin"
+        )
+    return record
+
+
+class SubmodelEntry(BaseModel):
+    flowgates: list[str]
+    description: dict[str, Any]  # Forecaster.describe()
+    scores: dict[str, Any] = {}
+    weights: str  # one of the version's files
+
+
+class Manifest(BaseModel):
+    format_version: int = FORMAT_VERSION
+    version: str
+    study: str
+    timezone: str
+    operating_day: date
+    created: datetime
+    seed: int
+    samples: int
+    input_hashes: dict[str, str] = {}
+    dataset: str | dict[str, Any] = ""
+    gammas: dict[str, float]
+    settings: dict[str, Any] = {}
+    libraries: dict[str, str] = {}
+    submodels: dict[str, SubmodelEntry]
+    files: dict[str, str]  # name → SHA-256
+
+    @model_validator(mode="after")
+    def _is_whole(self) -> Self:
+        if not self.submodels:
+            raise ValueError("a version needs at least one sub-model")
+        for name, entry in self.submodels.items():
+            if entry.weights not in self.files:
+                raise ValueError(f"sub-model {name} lacks its weights, {entry.weights}")
+            if lacking := set(entry.flowgates) - set(self.gammas):
+                raise ValueError(f"sub-model {name} has no gamma for {', '.join(sorted(lacking))}")
+        return self
+
+    def to_bytes(self) -> bytes:
+        """JSON with a checksum of its own, as a damaged gamma or scaling would still parse."""
+        record = json.loads(self.model_dump_json())
+        return json.dumps(record | {"checksum": _checksum(record)}, indent=1).encode()
+
+    @classmethod
+    def from_bytes(cls, content: bytes, place: str) -> Self:
+        record = parse_record(content, place)
+        if record.pop("checksum", None) != _checksum(record):
+            raise UnusableVersionError(f"{place} is damaged: it does not match its checksum")
+        try:
+            return cls.model_validate(record)
+        except ValidationError as error:
+            raise UnusableVersionError(f"{place}: {error.errors()[0]['msg']}") from error
+
+
+def _checksum(record: dict[str, Any]) -> str:
+    return sha256(json.dumps(record, separators=(",", ":")).encode())
