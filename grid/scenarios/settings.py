@@ -31,11 +31,12 @@ class ScenarioSettings(BaseModel):
 
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
 
-    samples: int = Field(
-        60_000, ge=1, description="Samples to simulate, rounded up to whole days."
-    )
+    samples: int = Field(60_000, ge=1, description="Samples to simulate, rounded up to whole days.")
     bad_day_share: float = Field(
         0.1, ge=0, le=1, description="Share of days on which the forecast is badly wrong."
+    )
+    bus_load_sd: float = Field(
+        0.01, ge=0, le=0.2, description="SD of each bus's load around its share of its area's."
     )
     power_noise_mw: float = Field(
         0.5, ge=0, description="SD of the meters' noise on injections and flows, MW or Mvar."

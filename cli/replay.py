@@ -1,0 +1,48 @@
+"""gridmargin replay"""
+
+import shlex
+from datetime import date
+from pathlib import Path
+
+import click
+
+from .options import date_option, json_option, optional_study_argument, seed_option
+from .output import print_json, print_warnings, write_file
+
+
+@click.command()
+@optional_study_argument
+@date_option
+@click.option(
+    "--out",
+    type=click.Path(dir_okay=False, path_type=Path),
+    required=True,
+    help="The CSV file to write.",
+)
+@seed_option
+@json_option
+def replay(study: str, day: date | None, out: Path, seed: int, as_json: bool) -> None:
+    """Write a day's measured states, with their true margins.
+
+    They come from the study's actuals, or from a fresh simulated day where it has none.
+
+    \b
+    Example:
+      gridmargin replay new-england-39 --out states.csv
+    """
+    from ..grid.inputs import load_inputs
+    from ..grid.scenarios.replay import replay_day
+    from ..grid.tables import write_csv
+
+    inputs = load_inputs(study, day)
+    replayed = replay_day(inputs, seed)
+    write_file(out, write_csv(replayed.states))
+    print_warnings(replayed.warnings)
+    rows = len(replayed.states)
+    if as_json:
+        summary = {"date": str(inputs.day), "out": str(out), "rows": rows}
+        print_json(summary | {"actuals": replayed.real, "warnings": replayed.warnings})
+        return
+    origin = f"the actuals of {', '.join(replayed.real)}" if replayed.real else "a simulated day"
+    click.echo(f"Wrote {rows} states of {inputs.day} to {out}, from {origin}.")
+    click.echo(f"Next: gridmargin assess {shlex.quote(str(out))}")

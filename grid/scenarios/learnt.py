@@ -1,0 +1,175 @@
+"""Forecast errors learnt from history, by filtered historical simulation.
+
+For each site, one regression gives the expected 15-minute step and another its spread. What they
+leave over, the standardised shocks, is replayed in blocks and for all sites together. That keeps
+the history's heavy tails, skew and correlation without assuming a distribution.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from .conditions import SPOTS_A_DAY, SPOTS_AN_HOUR, Array, Conditions, Kind
+from .process import MEMORY, ErrorProcess
+
+HALF_LIFE_DAYS = 45  # recent days count for more, as the weather has seasons
+BLOCK = 32  # spots of shocks that are replayed in their order
+TIME_SLIP = 6  # spots by which a block may start off its own time of day
+WORST_DAYS = 0.1  # the share of days that "badly wrong" is learnt from
+RIDGE = 1e-3
+SMALLEST_STEP = 1e-4  # keeps logarithms finite where nothing moves
+
+
+@dataclass(frozen=True)
+class LearntProcess(ErrorProcess):
+    kind: Kind
+    step_weights: Array  # (sites, terms)
+    spread_weights: Array  # (sites, terms), of the spread's logarithm
+    log_spread_range: Array  # (2, sites): the spread never leaves what the history shows
+    past_shocks: Array  # (spots, sites)
+    past_hours: Array  # (spots,)
+    past_weights: Array  # (spots,)
+    past_errors: Array  # (days, sites), at one spot of each day
+    worst_errors: Array  # (days, sites), the mean over each of the worst days
+
+    def first_error(self, rng: np.random.Generator) -> Array:
+        return rng.choice(self.past_errors)
+
+    def bad_day_error(self, rng: np.random.Generator) -> Array:
+        # Either sign, and up to half as much again: the history is too short to hold the worst.
+        return rng.choice(self.worst_errors) * rng.choice((-1, 1)) * rng.uniform(1, 1.5)
+
+    def shocks(self, rng: np.random.Generator, hours: Array) -> Array:
+        starts = [0, *range(int(rng.integers(1, BLOCK + 1)), len(hours), BLOCK)]
+        rows = []
+        for start, length in zip(starts, np.diff([*starts, len(hours)]), strict=True):
+            slip = np.abs((self.past_hours - hours[start] + 12) % 24 - 12) * SPOTS_AN_HOUR
+            chances = np.cumsum((self.past_weights * (slip <= TIME_SLIP))[:-BLOCK])
+            first = np.searchsorted(chances, rng.uniform() * chances[-1])
+            rows.append(first + np.arange(length))
+        return self.past_shocks[np.concatenate(rows)]
+
+    def _move(self, recent: Array, centre: Array, now: Conditions, shock: Array) -> Array:
+        step_terms, spread_terms = _terms(self.kind, recent, centre, now)
+        expected = (step_terms * self.step_weights).sum(-1)
+        log_spread = (spread_terms * self.spread_weights).sum(-1).clip(*self.log_spread_range)
+        level = _to_level(self.kind, recent[..., -1]) + expected + np.exp(log_spread) * shock
+        return np.sin(level.clip(0, np.pi / 2)) ** 2 if self.kind == "wind" else level
+
+
+def learnable_steps(shares: Array, conditions: Conditions) -> np.ndarray:
+    """Which steps (spots - MEMORY, sites) have all the data that learning needs."""
+    known = np.isfinite(shares) & np.isfinite(conditions.drivers).all(-1)
+    return sliding_window_view(known, MEMORY + 1, axis=0).all(-1) & conditions.lit[MEMORY:]
+
+
+def learn_process(kind: Kind, shares: Array, conditions: Conditions) -> LearntProcess:
+    """Shares are (spots, sites) at consecutive spots, with NaN for what was left out."""
+    now = conditions.at(slice(MEMORY - 1, -1))
+    recent = sliding_window_view(shares[:-1], MEMORY, axis=0)
+    step_terms, spread_terms = _terms(kind, recent, now.forecast, now)
+    steps = np.diff(_to_level(kind, shares), axis=0)[MEMORY - 1 :]
+    usable = learnable_steps(shares, conditions)
+    recency = 0.5 ** (np.arange(len(steps))[::-1] / (HALF_LIFE_DAYS * SPOTS_A_DAY))
+
+    fits = [
+        _fit_site(
+            step_terms[rows, site], spread_terms[rows, site], steps[rows, site], recency[rows]
+        )
+        for site, rows in enumerate(usable.T)
+    ]
+    step_weights, spread_weights, ranges, site_shocks = zip(*fits, strict=True)
+    shocks = np.empty(steps.shape)
+    rng = np.random.default_rng(0)
+    for site, (rows, own) in enumerate(zip(usable.T, site_shocks, strict=True)):
+        shocks[rows, site] = own
+        shocks[~rows, site] = rng.choice(own, (~rows).sum())
+
+    errors = np.where(conditions.lit, shares - conditions.forecast, np.nan)
+    by_day = errors[len(errors) % SPOTS_A_DAY :].reshape(-1, SPOTS_A_DAY, errors.shape[1])
+    daily = _mean_of_known(by_day, axis=1)[:, 0]
+    worst = np.argsort(-np.abs(daily).mean(1))[: max(1, round(WORST_DAYS * len(daily)))]
+    return LearntProcess(
+        kind,
+        np.array(step_weights),
+        np.array(spread_weights),
+        np.array(ranges).T,
+        shocks,
+        now.hour[:, 0],
+        recency * (np.isfinite(recent[..., -1]).mean(1) + 1e-6),
+        np.where(np.isfinite(by_day[:, -1]), by_day[:, -1], daily),
+        daily[worst] - daily.mean(0),
+    )
+
+
+def _to_level(kind: Kind, shares: Array) -> Array:
+    """The arcsine stretches both ends of a power curve, where steps are small and one-sided."""
+    return np.arcsin(np.sqrt(shares.clip(0, 1))) if kind == "wind" else shares
+
+
+def _mean_of_known(values: Array, axis: int) -> Array:
+    known = np.isfinite(values)
+    total = np.where(known, values, 0).sum(axis, keepdims=True)
+    return total / np.maximum(known.sum(axis, keepdims=True), 1)
+
+
+def _terms(kind: Kind, recent: Array, centre: Array, now: Conditions) -> tuple[Array, Array]:
+    """The regressors (rows, sites, terms) of the next step, and of its spread's logarithm."""
+    levels, target = _to_level(kind, recent), _to_level(kind, centre)
+    level, steps = levels[..., -1], np.diff(levels)
+    error, sizes = level - target, np.abs(steps)
+    unrest = sizes[..., -3:].mean(-1)
+    dark = 1.0 - now.lit
+    drivers = list(np.moveaxis(now.drivers, -1, 0))
+    step_terms = [
+        1.0,
+        error,
+        steps[..., -1],
+        steps[..., -2],
+        steps[..., -3],
+        _mean_of_known(error, axis=-1),
+        _mean_of_known(steps[..., -1], axis=-1),
+        dark,
+        *drivers,
+    ]
+    spread_terms = [
+        1.0,
+        np.log(unrest + SMALLEST_STEP),
+        np.log(sizes.mean(-1) + SMALLEST_STEP),
+        np.log(_mean_of_known(unrest, axis=-1) + SMALLEST_STEP),
+        dark,
+        np.abs(drivers[1]),
+        np.abs(drivers[2]),
+        *drivers[-4:],
+    ]
+    if kind != "load":  # a load's forecast is its scale, so its level is no more than its error
+        step_terms += [level]
+        spread_terms += [level, level**2, target]
+    return (
+        np.stack(np.broadcast_arrays(*step_terms), axis=-1),
+        np.stack(np.broadcast_arrays(*spread_terms), axis=-1),
+    )
+
+
+def _regress(terms: Array, target: Array, weights: Array) -> Array:
+    """Weighted ridge regression. The first term is the constant, which is not shrunk."""
+    weighted = terms * (weights / weights.sum())[:, None]
+    moments = weighted.T @ terms
+    penalty = RIDGE * (np.diag(moments) - moments[0] ** 2) + 1e-12
+    return np.linalg.solve(moments + np.diag(penalty), weighted.T @ target)
+
+
+def _fit_site(
+    step_terms: Array, spread_terms: Array, steps: Array, recency: Array
+) -> tuple[Array, Array, Array, Array]:
+    step_weights = _regress(step_terms, steps, recency)
+    surprises = steps - step_terms @ step_weights
+    sizes = np.abs(surprises) + 1e-9
+    log_spread = np.full(len(steps), np.log(sizes.mean()))
+    for _ in range(12):  # Fisher scoring of a gamma regression with a logarithmic link
+        working = log_spread + np.minimum(sizes / np.exp(log_spread), 30) - 1
+        spread_weights = _regress(spread_terms, working, recency)
+        log_spread = spread_terms @ spread_weights
+    bounds = np.quantile(log_spread, [0.001, 0.999])
+    return step_weights, spread_weights, bounds, surprises / np.exp(log_spread.clip(*bounds))

@@ -1,0 +1,80 @@
+"""A day's measured states: its actuals, put through the power flow."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ...common import columns
+from ...common.errors import InputError
+from ..inputs import DayInputs
+from .conditions import Array
+from .plan import Stream
+from .planning import plan_scenarios
+from .sources import Source, through_midnight
+
+LONGEST_FILLED_GAP = 4  # spots
+
+
+@dataclass(frozen=True)
+class Replay:
+    states: pd.DataFrame  # by time: the measurements, NaN where unsolved, and the true margins
+    real: list[str]  # the sources that had actuals for the day; the others were simulated
+    warnings: list[str]
+
+
+def replay_day(inputs: DayInputs, seed: int = 0) -> Replay:
+    """A source with no actuals for the day is drawn afresh, from a stream no training uses."""
+    plan = plan_scenarios(inputs, seed=seed)
+    number = inputs.day.toordinal()
+    weather = plan.draw([number], Stream.REPLAY)
+    outputs = plan.outputs(weather, 0)
+    real: list[str] = []
+    warnings: list[str] = []
+    for index, (source, _) in enumerate(plan.sources):
+        actual = _actuals(inputs, source, warnings)
+        if actual is not None:
+            outputs[index] = actual
+            real.append(source.kind)
+    points = plan.impose(outputs) if real else plan.operating_points(weather, 0)
+    solutions = plan.simulator.solve(points[: plan.spots])
+
+    measured = plan.measure(solutions.measurements, number, Stream.REPLAY)
+    measured[~solutions.solved] = np.nan
+    if not solutions.solved.all():
+        unsolved = inputs.times[~solutions.solved]
+        warnings.append(
+            f"{len(unsolved)} states have no power-flow solution, the first at {unsolved[0]:%H:%M}: "
+            "they have no measurements, and count as insecure"
+        )
+    states = pd.DataFrame(
+        np.hstack([measured, solutions.margin]).round(6),
+        index=inputs.times.rename("time"),
+        columns=plan.features + [columns.MARGIN + gate for gate in plan.gates],
+    )
+    return Replay(states, real, warnings)
+
+
+def _actuals(inputs: DayInputs, source: Source, warnings: list[str]) -> Array | None:
+    if source.kind not in inputs.history:
+        return None
+    table = inputs.history[source.kind].actual.reindex(columns=source.sites)
+    day = table.reindex(inputs.times.tz_convert("UTC")).set_axis(inputs.times)
+    place = f"uncertainty.{source.kind}.actual"
+    missing = day.isna()
+    if missing.all(axis=None):
+        warnings.append(f"{place} has nothing for {inputs.day}, so {source.kind} is simulated")
+        return None
+    too_long = missing.rolling(LONGEST_FILLED_GAP + 1).sum() > LONGEST_FILLED_GAP
+    if too_long.any(axis=None):
+        site = too_long.any().idxmax()
+        start = day.index[too_long[site].argmax() - LONGEST_FILLED_GAP]
+        raise InputError(
+            f"{place}: column {site} has no value for over an hour from {start:%Y-%m-%d %H:%M}, "
+            "so the day cannot be replayed"
+        )
+    if missing.any(axis=None):
+        warnings.append(
+            f"{place}: filled {missing.to_numpy().sum()} missing values of {inputs.day}"
+        )
+    return day.interpolate(limit_direction="both").to_numpy(float)[through_midnight(len(day))]
