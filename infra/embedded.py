@@ -1,0 +1,200 @@
+"""Prefect and Ray for one run: started if the user has none, silent, and gone afterwards.
+
+Both read their settings on import, so this module imports them late.
+"""
+
+import logging
+import os
+import secrets
+import site
+import socket
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from urllib.parse import urlsplit
+
+from ..common.errors import GridmarginError, InputError
+from .prefect_server import HOST, free_port, prefect_server
+from .settings import Settings
+
+# A control room's network allows no call to a telemetry host.
+NO_TELEMETRY = {
+    "DO_NOT_TRACK": "1",
+    "GX_ANALYTICS_ENABLED": "false",
+    "PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY": "false",
+    "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
+    "RAY_USAGE_STATS_ENABLED": "0",
+}
+QUIET_PREFECT = {"PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "CRITICAL"}  # the API still gets all
+BARE_PREFECT_SERVER = {
+    "PREFECT__SERVER_EPHEMERAL": "1",  # no UI, scheduler or other service
+    "PREFECT_API_BLOCKS_REGISTER_ON_START": "false",
+}
+EMBEDDED_RAY = {
+    "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # on any system, this keeps Ray on loopback
+    "RAY_AUTH_TOKEN": os.getenv("RAY_AUTH_TOKEN") or secrets.token_hex(32),  # and not in a file
+    "RAY_TRAIN_ENABLE_PREEMPTION_WATCHER": "0",  # one process fewer for each trainer
+}
+# A socket's path has at most 103 bytes on macOS, and Ray adds up to 70 to its folder's.
+LONGEST_TEMP_FOLDER = 16
+OBJECT_STORE_BYTES = 256 * 2**20  # data goes through the store, so Ray holds little
+CONNECT_SECONDS = 5
+
+
+@contextmanager
+def environment(variables: Mapping[str, str]) -> Iterator[None]:
+    """Sets environment variables, for this process and for those that it starts."""
+    before = {name: os.environ.get(name) for name in variables}
+    os.environ.update(variables)
+    try:
+        yield
+    finally:
+        for name, value in before.items():
+            if value is None:
+                os.environ.pop(name, None)
+            else:
+                os.environ[name] = value
+
+
+@contextmanager
+def engines(ray: bool = True) -> Iterator[dict[str, float]]:
+    """Prefect and Ray, started side by side. Yields the seconds spent waiting for each.
+
+    Enter it before importing a flow.
+    """
+    with ExitStack() as stack:
+        wait_for_prefect = stack.enter_context(_starting_prefect())
+        began = time.monotonic()
+        if ray:
+            stack.enter_context(ray_cluster())
+        ray_ready = time.monotonic()
+        wait_for_prefect()
+        yield {"start_ray": ray_ready - began, "start_prefect": time.monotonic() - ray_ready}
+
+
+def private_prefect(home: Path, api_url: str) -> dict[str, str]:
+    """The settings that tie Prefect to one local server, and to no profile of the user's."""
+    return {
+        **NO_TELEMETRY,
+        "PREFECT_HOME": str(home),
+        "PREFECT_PROFILES_PATH": str(home / "profiles.toml"),
+        "PREFECT_PROFILE": "ephemeral",
+        "PREFECT_API_URL": api_url,
+        "PREFECT_SERVER_DATABASE_CONNECTION_URL": f"sqlite+aiosqlite:///{home / 'prefect.db'}",
+        "no_proxy": ",".join(filter(None, [os.getenv("no_proxy", os.getenv("NO_PROXY")), HOST])),
+    }
+
+
+@contextmanager
+def _starting_prefect() -> Iterator[Callable[[], None]]:
+    """The server of PREFECT_API_URL, or else a temporary one. Yields a way to wait for it."""
+    with ExitStack() as stack:
+        stack.callback(_reload_prefect_settings)
+        stack.enter_context(environment(NO_TELEMETRY | QUIET_PREFECT))
+        if os.environ.get("PREFECT_API_URL"):
+            _require_prefect_server()
+            yield lambda: None
+            return
+        home = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="gridmargin-")))
+        port = free_port()
+        stack.enter_context(environment(private_prefect(home, f"http://{HOST}:{port}/api")))
+        _reload_prefect_settings()
+        server = stack.enter_context(prefect_server(port, home / "log", BARE_PREFECT_SERVER))
+        stack.callback(_flush_prefect)
+
+        def wait() -> None:
+            import prefect.main  # noqa: F401  # takes seconds, which pass while the server starts
+
+            server.wait_until_ready()
+
+        yield wait
+
+
+def _require_prefect_server() -> None:
+    from prefect.client.orchestration import get_client
+
+    _reload_prefect_settings()
+    with get_client(sync_client=True) as client:
+        if error := client.api_healthcheck():
+            raise GridmarginError(
+                f"The Prefect server at PREFECT_API_URL does not answer ({type(error).__name__}). "
+                "Start it, or unset that variable to run without one."
+            )
+
+
+def _reload_prefect_settings() -> None:
+    if context := sys.modules.get("prefect.context"):
+        context.refresh_global_settings_context()
+
+
+def _flush_prefect() -> None:
+    """Prefect sends logs and events in the background, and would retry on a server that is gone."""
+    if "prefect.main" in sys.modules:
+        from prefect.events.worker import EventsWorker
+        from prefect.logging.handlers import APILogWorker
+
+        APILogWorker.drain_all(timeout=CONNECT_SECONDS)
+        EventsWorker.drain_all(timeout=CONNECT_SECONDS)
+
+
+@contextmanager
+def ray_cluster() -> Iterator[None]:
+    """Ray as it is connected already, or the cluster of GRIDMARGIN_RAY_ADDRESS, or a new one."""
+    address = Settings().ray_address
+    with ExitStack() as stack:
+        stack.enter_context(environment(NO_TELEMETRY | ({} if address else EMBEDDED_RAY)))
+        import ray
+
+        if ray.is_initialized():
+            yield
+            return
+        folder = None if address else stack.enter_context(_short_temp_folder())
+        stack.callback(ray.shutdown)
+        if folder:
+            _start_ray(Path(folder))
+        elif address:
+            _join_ray(address)
+        yield
+
+
+def _short_temp_folder() -> tempfile.TemporaryDirectory[str]:
+    parent = tempfile.gettempdir()
+    if len(parent) > LONGEST_TEMP_FOLDER and os.name == "posix":
+        parent = "/tmp"
+    return tempfile.TemporaryDirectory(prefix="gm-", dir=parent, ignore_cleanup_errors=True)
+
+
+def _start_ray(folder: Path) -> None:
+    import ray
+
+    # A Ray head asks the cloud metadata addresses where it is, even with usage statistics off,
+    # unless this file is in its home. So it gets a home of its own, with the user's S3 settings.
+    (folder / "ray_bootstrap_config.yaml").write_text("{}")
+    if (aws := Path.home() / ".aws").is_dir():
+        (folder / ".aws").symlink_to(aws)
+    with environment({"HOME": str(folder), "PYTHONUSERBASE": site.getuserbase()}):
+        ray.init(
+            "local",
+            include_dashboard=False,
+            object_store_memory=OBJECT_STORE_BYTES,
+            logging_level=logging.ERROR,
+            log_to_driver=False,
+            _temp_dir=str(folder),
+        )
+
+
+def _join_ray(address: str) -> None:
+    import ray
+
+    try:
+        place = urlsplit(address if "://" in address else f"//{address}")
+        if place.port:  # Ray itself would keep trying for minutes
+            socket.create_connection((place.hostname, place.port), CONNECT_SECONDS).close()
+        ray.init(address, logging_level=logging.ERROR, log_to_driver=False)
+    except ValueError as error:
+        raise InputError(f"GRIDMARGIN_RAY_ADDRESS: {error}") from error
+    except OSError as error:
+        raise GridmarginError(f"The Ray cluster at {address} does not answer: {error}") from error
