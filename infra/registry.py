@@ -82,6 +82,23 @@ class Registry:
         """The studies that have published a version."""
         return [name for folder in self.store.folders() if (name := study_in(self.store, folder))]
 
+    def choose_study(self, study: str | None) -> str:
+        """The study named, or the store's only one; else an InputError that says what there is."""
+        if study and self.standing(study).states:
+            return study
+        studies = self.studies()
+        if not studies:
+            raise InputError(
+                f"{self.store.url} holds no version yet: run `gridmargin retrain`, "
+                "or name another store with --store."
+            )
+        if study or len(studies) > 1:
+            problem = f"has no study called {study}" if study else "holds several studies"
+            raise InputError(
+                f"{self.store.url} {problem}. Give --study one of: {', '.join(studies)}."
+            )
+        return studies[0]
+
     def standing(self, study: str) -> Standing:
         return ChangeLog(self.store, study).standing()
 

@@ -52,7 +52,7 @@ class Standing:
     states: dict[str, str]
 
     def serving_order(self, day: date) -> list[str]:
-        """The promoted versions that can serve a day: first the one in force, then its fallbacks."""
+        """The promoted versions that can serve a day: the one in force, then its fallbacks."""
         newest_first = (v for v in reversed(self.promoted()) if day_of(v) <= day)
         return sorted(newest_first, key=day_of, reverse=True)
 

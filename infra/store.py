@@ -135,8 +135,6 @@ class Store:
             return retrying(call)
         except FileNotFoundError:
             raise
-        except NotADirectoryError as error:
-            raise InputError(f"{self.url}: the store must be a folder, not a file") from error
         except Exception as error:  # s3fs passes on botocore's and aiohttp's errors too
             raise StoreError(f"{self.url}: the store is not available: {error}") from error
 
@@ -144,7 +142,10 @@ class Store:
 def _checked(url: str) -> str:
     scheme, separator, rest = url.partition("://")
     if not separator or scheme == "file":
-        return Path(rest or url).expanduser().resolve().as_posix()
+        folder = Path(rest or url).expanduser().resolve()
+        if any(path.is_file() for path in (folder, *folder.parents)):
+            raise InputError(f"{folder}: the store must be a folder, and a file is in its way.")
+        return folder.as_posix()
     # Neither message repeats the URL, which may hold a secret.
     if scheme != "s3" or not rest.strip("/"):
         raise InputError("The store must be a folder or s3://bucket/prefix.")

@@ -1,0 +1,260 @@
+"""gridmargin models: look at the registry, and change what is in force."""
+
+from datetime import date, datetime
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from ..common.errors import InputError
+from .options import DAY, json_option, store_option
+from .output import print_json, print_table, print_warnings
+
+if TYPE_CHECKING:
+    from ..infra.registry import Registry
+
+PATIENCE_SECONDS = 10  # someone is waiting at a terminal
+
+study_option = click.option("--study", metavar="NAME", help="Default: the store's only study.")
+reason_option = click.option("--reason", default="", help="Why; kept in the record of changes.")
+
+
+@click.group()
+def models() -> None:
+    """List, inspect, promote, roll back and prune published versions.
+
+    \b
+    Example:
+      gridmargin models list
+    """
+
+
+@models.command("list")
+@click.option("--study", metavar="NAME", help="Default: every study in the store.")
+@store_option
+@json_option
+def list_versions(study: str | None, store: str | None, as_json: bool) -> None:
+    """List the versions, oldest first, and mark the one in force on each day.
+
+    \b
+    Example:
+      gridmargin models list --store s3://bucket/prefix
+    """
+    from ..infra.registry_log import day_of
+
+    registry = _open(store)
+    rows: list[dict[str, Any]] = []
+    for name in [registry.choose_study(study)] if study else registry.studies():
+        standing = registry.standing(name)
+        rows += [
+            {
+                "study": name,
+                "version": version,
+                "date": str(day_of(version)),
+                "state": standing.states[version],
+                "in_force": standing.in_force(day_of(version)) == version,
+            }
+            for version in sorted(standing.stored(), key=day_of)
+        ]
+    if as_json:
+        print_json({"versions": rows})
+    elif rows:
+        print_table(
+            ["study", "version", "day", "state", "in force that day"],
+            ([*list(row.values())[:-1], "yes" if row["in_force"] else ""] for row in rows),
+        )
+    else:
+        click.echo(f"{registry.store.url} holds no version yet: run `gridmargin retrain`.")
+
+
+@models.command()
+@click.argument("version", required=False)
+@study_option
+@store_option
+@json_option
+def show(version: str | None, study: str | None, store: str | None, as_json: bool) -> None:
+    """Check a version against its hashes, and show its scores and its record of changes.
+
+    With no VERSION, the last one promoted, or else the last one stored.
+
+    \b
+    Example:
+      gridmargin models show 2026-07-01.3f9a1c2e
+    """
+    registry = _open(store)
+    study = _study_of(registry, study, version)
+    standing = registry.standing(study)
+    version = version or (standing.promoted() or standing.stored() or [*standing.states])[-1]
+    state = registry.state(study, version)
+    manifest, _ = registry.load(study, version)
+    changes = registry.changes(study, version)
+    if as_json:
+        record = [change.model_dump(mode="json") for change in changes]
+        print_json(manifest.model_dump(mode="json") | {"state": state, "changes": record})
+        return
+    click.echo(f"Version {version} of {study}: {state}; its files match their hashes")
+    click.echo(
+        f"Operating day {manifest.operating_day} ({manifest.timezone}), "
+        f"{manifest.samples:,} samples, seed {manifest.seed}\n"
+    )
+    print_table(
+        ["sub-model", "flowgates (gamma)", "log-likelihood", "reliability %"],
+        (
+            [
+                name,
+                ", ".join(f"{gate} ({manifest.gammas[gate]:g})" for gate in entry.flowgates),
+                _figures([entry.scores.get("log_likelihood")]),
+                _figures(entry.scores.get("reliability_pct", [])),
+            ]
+            for name, entry in manifest.submodels.items()
+        ),
+    )
+    click.echo()
+    print_table(
+        ["time (UTC)", "change", "by", "why"],
+        ([f"{c.time:%Y-%m-%d %H:%M:%S}", c.action, c.user, "\n".join(c.reasons)] for c in changes),
+    )
+
+
+@models.command()
+@click.argument("version")
+@click.option("--force", is_flag=True, help="Promote a version that never passed the gate.")
+@reason_option
+@study_option
+@store_option
+@json_option
+def promote(
+    version: str, force: bool, reason: str, study: str | None, store: str | None, as_json: bool
+) -> None:
+    """Put VERSION in force for its operating day.
+
+    \b
+    Example:
+      gridmargin models promote 2026-07-01.3f9a1c2e --reason "the outage was called off"
+    """
+    from ..infra.registry_log import day_of
+
+    registry = _open(store)
+    study = _study_of(registry, study, version)
+    if registry.state(study, version) in ("published", "rejected") and not force:
+        why = "; ".join(registry.changes(study, version)[-1].reasons) or "its run did not finish"
+        raise InputError(
+            f"Version {version} has not passed the gate: {why}. To promote it anyway, add --force."
+        )
+    registry.promote(study, version, reason)
+    _report(registry, study, "promoted", version, day_of(version), as_json)
+
+
+@models.command()
+@click.argument("version", required=False)
+@click.option(
+    "--date", "moment", type=DAY, metavar="YYYY-MM-DD", help="Withdraw what is in force that day."
+)
+@click.option("--force", is_flag=True, help="Withdraw it even if no version is left to serve.")
+@reason_option
+@study_option
+@store_option
+@json_option
+def rollback(
+    version: str | None,
+    moment: datetime | None,
+    force: bool,
+    reason: str,
+    study: str | None,
+    store: str | None,
+    as_json: bool,
+) -> None:
+    """Withdraw VERSION, by default the last one promoted, so that the one before serves again.
+
+    \b
+    Example:
+      gridmargin models rollback --date 2026-07-01 --reason "wrong dispatch file"
+    """
+    from ..infra.registry_log import day_of
+
+    if version and moment:
+        raise InputError("Give VERSION or --date, not both.")
+    registry = _open(store)
+    study = _study_of(registry, study, version)
+    standing = registry.standing(study)
+    newest_first = standing.serving_order(moment.date()) if moment else standing.promoted()[::-1]
+    version = version or next(iter(newest_first), None)
+    if version is None:
+        raise InputError(f"{study} has no promoted version to roll back.")
+    if version in standing.promoted() and standing.serving_order(day_of(version)) == [version]:
+        if not force:
+            raise InputError(
+                f"Without {version}, no version could serve {day_of(version)}. "
+                "To withdraw it anyway, add --force."
+            )
+        print_warnings([f"{day_of(version)} will get no Ω until a version is promoted."])
+    registry.rollback(study, version, reason)
+    day = moment.date() if moment else day_of(version)
+    _report(registry, study, "rolled back", version, day, as_json)
+
+
+@models.command()
+@click.option(
+    "--keep",
+    type=click.IntRange(min=0),
+    default=14,
+    show_default=True,
+    metavar="DAYS",
+    help="How many of the store's newest operating days to keep.",
+)
+@click.option("--dry-run", is_flag=True, help="Only say what would go.")
+@click.option("--study", metavar="NAME", help="Default: every study in the store.")
+@store_option
+@json_option
+def prune(keep: int, dry_run: bool, study: str | None, store: str | None, as_json: bool) -> None:
+    """Remove old days' versions, data sets, checkpoints, inputs and reports.
+
+    Today, later days, the version in force and the one before it always stay.
+
+    \b
+    Example:
+      gridmargin models prune --keep 7 --dry-run
+    """
+    from ..infra import registry_prune
+
+    registry = _open(store)
+    folders: list[str] = []
+    for name in [registry.choose_study(study)] if study else registry.studies():
+        pruning = registry_prune.plan_pruning(registry, name, keep)
+        if not dry_run:
+            registry_prune.prune(registry, name, pruning)
+        folders += pruning.folders
+    if as_json:
+        print_json({"dry_run": dry_run, "removed": folders})
+        return
+    verb = "Would remove" if dry_run else "Removed"
+    click.echo(
+        "\n".join(f"{verb} {folder}" for folder in folders) or "Nothing is old enough to go."
+    )
+
+
+def _open(store: str | None) -> "Registry":
+    from ..infra.registry import Registry
+    from ..infra.store import Store
+
+    return Registry(Store(store, PATIENCE_SECONDS))
+
+
+def _study_of(registry: "Registry", study: str | None, version: str | None) -> str:
+    if version and not study:
+        owners = (name for name in registry.studies() if version in registry.standing(name).states)
+        study = next(owners, None)
+    return registry.choose_study(study)
+
+
+def _figures(values: list[float | None]) -> str:
+    return " / ".join(f"{value:.2f}" for value in values if value is not None)
+
+
+def _report(
+    registry: "Registry", study: str, action: str, version: str, day: date, as_json: bool
+) -> None:
+    in_force = registry.standing(study).in_force(day)
+    if as_json:
+        print_json({"study": study, "version": version, "date": str(day), "in_force": in_force})
+    else:
+        click.echo(f"Version {version} is {action}. In force on {day}: {in_force or 'none'}.")
