@@ -1,0 +1,107 @@
+"""The passive grid as plain arrays.
+
+A node is a bus, several buses joined by closed switches, or a point inside an element, such as a
+transformer's star. Admittances are in MVA at 1 pu, so that all powers come out in MW and Mvar.
+Of B branches, end b is branch b's from-end and end B + b is its to-end.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+
+def gather(nodes: np.ndarray, node_count: int) -> sparse.csr_array:
+    """The matrix that sums elements' values by node. An element at node -1 is left out."""
+    live = np.flatnonzero(nodes >= 0)
+    return sparse.csr_array(
+        (np.ones(len(live)), (nodes[live], live)), shape=(node_count, len(nodes))
+    )
+
+
+def each_row(matrix: sparse.csr_array, rows: np.ndarray) -> np.ndarray:
+    """The matrix times each row of a batch."""
+    return np.ascontiguousarray((matrix @ rows.T).T)
+
+
+@dataclass(frozen=True)
+class Circuit:
+    node_names: list[str]  # empty for a point inside an element
+    slacks: np.ndarray
+    start: np.ndarray  # the complex voltages that Newton's method starts from
+    setpoint: np.ndarray  # pu, where the node can hold its voltage
+    min_voltage: np.ndarray
+    max_voltage: np.ndarray
+    shunt: np.ndarray
+    branch_names: list[str]  # empty for a branch inside an equivalent, which counts as a load
+    end_node: np.ndarray
+    end_self: np.ndarray  # an end's current is end_self * its voltage + end_mutual * the other's
+    end_mutual: np.ndarray
+    end_rating: np.ndarray  # MVA, or for a current rating MVA at 1 pu; inf is no limit
+    end_emergency_rating: np.ndarray
+    end_rated_by_current: np.ndarray
+
+    @property
+    def node_count(self) -> int:
+        return len(self.node_names)
+
+    @property
+    def branch_count(self) -> int:
+        return len(self.branch_names)
+
+    @cached_property
+    def far_node(self) -> np.ndarray:
+        return np.roll(self.end_node, self.branch_count)
+
+    @cached_property
+    def admittance(self) -> sparse.csc_matrix:
+        nodes = np.arange(self.node_count)
+        rows = np.concatenate([self.end_node, self.end_node, nodes]).astype(np.int32)
+        columns = np.concatenate([self.end_node, self.far_node, nodes]).astype(np.int32)
+        values = np.concatenate([self.end_self, self.end_mutual, self.shunt])
+        return sparse.csc_matrix((values, (rows, columns)), shape=(len(nodes), len(nodes)))
+
+    def node_power(self, voltage: np.ndarray) -> np.ndarray:
+        """What units, loads and links together inject at each node."""
+        return voltage * (self.admittance @ voltage.T).T.conj()
+
+    def end_power(self, voltage: np.ndarray, ends: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """The complex power that enters a branch at each of these ends."""
+        near, far = voltage[:, self.end_node[ends]], voltage[:, self.far_node[ends]]
+        return near * (self.end_self[ends] * near + self.end_mutual[ends] * far).conj()
+
+    def branch_state(self, voltage: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each branch's MW flow at its from-end, and its loading, where 1 is the rating."""
+        power = self.end_power(voltage)
+        loading = np.abs(power) / self.end_rating
+        if self.end_rated_by_current.any():
+            loading /= np.where(self.end_rated_by_current, np.abs(voltage)[:, self.end_node], 1.0)
+        count = self.branch_count
+        return power.real[:, :count], np.maximum(loading[:, :count], loading[:, count:])
+
+    def net_injection(self, voltage: np.ndarray) -> np.ndarray:
+        """What each node sends into its branches. Over all nodes, that sums to the losses."""
+        ends = np.flatnonzero(np.tile([bool(name) for name in self.branch_names], 2))
+        return each_row(gather(self.end_node[ends], self.node_count), self.end_power(voltage, ends))
+
+    def cut_off(self, branches: list[int]) -> np.ndarray:
+        """The nodes that no slack reaches once these branches are lost."""
+        kept = np.delete(np.arange(self.branch_count), branches)
+        edges = (self.end_node[kept], self.far_node[kept])
+        graph = sparse.coo_array((np.ones(len(kept)), edges), shape=self.admittance.shape)
+        _, island = connected_components(graph, directed=False)
+        return np.flatnonzero(~np.isin(island, island[self.slacks]))
+
+    def after_loss_of(self, branches: list[int]) -> "Circuit":
+        """The circuit in a contingency, with its emergency ratings."""
+        kept = np.tile(~np.isin(np.arange(self.branch_count), branches), 2)
+        return replace(
+            self,
+            # A tripped transformer's star is left floating. As a slack, it has no equation.
+            slacks=np.union1d(self.slacks, self.cut_off(branches)),
+            end_self=self.end_self * kept,
+            end_mutual=self.end_mutual * kept,
+            end_rating=self.end_emergency_rating,
+        )

@@ -1,0 +1,73 @@
+"""Units, loads and DC links as plain arrays, and what they put on the nodes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from ..points import OperatingPoints
+from .circuit import each_row
+
+
+@dataclass(frozen=True)
+class Regulation:
+    """Per state and node: whether it holds its voltage, and the Mvar its units have for that."""
+
+    holds_voltage: np.ndarray
+    min_mvar: np.ndarray
+    max_mvar: np.ndarray
+
+    def __getitem__(self, rows: np.ndarray) -> "Regulation":
+        return Regulation(self.holds_voltage[rows], self.min_mvar[rows], self.max_mvar[rows])
+
+
+@dataclass(frozen=True)
+class Equipment:
+    unit_node: np.ndarray
+    unit_nodes: sparse.csr_array  # each *_nodes sums its elements by node
+    unit_min_mw: np.ndarray
+    unit_max_mw: np.ndarray
+    unit_capacity: np.ndarray  # the maximum, or the saved output where there is none
+    unit_regulates: np.ndarray
+    unit_mvar: np.ndarray  # fixed output; zero for a unit that regulates
+    unit_min_mvar: np.ndarray  # zero for a unit that does not regulate
+    unit_max_mvar: np.ndarray
+    load_nodes: sparse.csr_array
+    load_mvar_per_mw: np.ndarray
+    load_fixed_mvar: np.ndarray  # of a load that has no MW, and so no power factor
+    link_from_nodes: sparse.csr_array
+    link_to_nodes: sparse.csr_array
+    link_loss_mw: np.ndarray
+    link_loss_share: np.ndarray
+    fixed_power: np.ndarray  # per node: storage, motors and equivalents
+    fixed_regulation: Regulation  # per node: DC terminals and equivalents
+
+    def load_power(self, points: OperatingPoints) -> np.ndarray:
+        return points.load_mw * (1 + 1j * self.load_mvar_per_mw) + 1j * self.load_fixed_mvar
+
+    def node_power(self, points: OperatingPoints) -> np.ndarray:
+        """The scheduled injections, without the Mvar that regulation adds."""
+        units = np.where(points.unit_on, points.unit_mw + 1j * self.unit_mvar, 0.0)
+        sent = np.abs(points.link_mw)
+        received = sent * (1 - self.link_loss_share) - self.link_loss_mw
+        forward = points.link_mw > 0
+        return (
+            self.fixed_power
+            + each_row(self.unit_nodes, units)
+            - each_row(self.load_nodes, self.load_power(points))
+            + each_row(self.link_from_nodes, np.where(forward, -sent, received))
+            + each_row(self.link_to_nodes, np.where(forward, received, -sent))
+        )
+
+    def regulation(self, unit_on: np.ndarray) -> Regulation:
+        """The units that are on at one node regulate together, with the sum of their ranges."""
+
+        def total(values: np.ndarray) -> np.ndarray:
+            return each_row(self.unit_nodes, np.where(unit_on, values, 0.0))
+
+        fixed = self.fixed_regulation
+        return Regulation(
+            holds_voltage=fixed.holds_voltage | (total(self.unit_regulates) > 0),
+            min_mvar=fixed.min_mvar + total(self.unit_min_mvar),
+            max_mvar=fixed.max_mvar + total(self.unit_max_mvar),
+        )

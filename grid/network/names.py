@@ -1,0 +1,50 @@
+"""The names that users know buses, areas, units and branches by."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import pandas as pd
+
+MOST_LISTED = 8
+
+
+def label(value: Any) -> str:
+    """A cell as a name: 1.0 is "1", and a missing value is empty."""
+    if pd.isna(value) is True:
+        return ""
+    if isinstance(value, float) and value.is_integer():
+        return str(int(value))
+    return str(value).strip()
+
+
+def numbered(names: Iterable[str]) -> list[str]:
+    """Makes names unique: the second "a" becomes "a#2"."""
+    unique: dict[str, None] = {}
+    seen: Counter[str] = Counter()
+    for name in names:
+        candidate = name
+        while candidate in unique:
+            seen[name] += 1
+            candidate = f"{name}#{seen[name] + 1}"
+        unique[candidate] = None
+    return list(unique)
+
+
+def circuit_names(pairs: Sequence[tuple[str, str]]) -> list[str]:
+    """FROM-TO, with #1, #2 and so on where circuits run in parallel, in either direction."""
+    total = Counter(frozenset(pair) for pair in pairs)
+    seen: Counter[frozenset[str]] = Counter()
+    names = []
+    for pair in pairs:
+        key = frozenset(pair)
+        seen[key] += 1
+        names.append("-".join(pair) + (f"#{seen[key]}" if total[key] > 1 else ""))
+    return names
+
+
+def listed(names: Iterable[str]) -> str:
+    """Names for a message, cut short where there are many."""
+    names = list(names)
+    more = f" and {len(names) - MOST_LISTED} more" if len(names) > MOST_LISTED else ""
+    return ", ".join(names[:MOST_LISTED]) + more

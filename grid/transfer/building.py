@@ -1,0 +1,125 @@
+"""Resolves a study's flowgates against its network, and refuses what makes no sense."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ...common.errors import InputError
+from ..network.names import listed
+from ..network.network import Network
+from .gates import Contingency, Gate, Rules
+from .lookup import Lookup
+from .separation import separation_warning
+from .simulator import Simulator
+
+if TYPE_CHECKING:
+    from ..study import Flowgate, Study
+
+
+def build_simulator(study: "Study", network: Network, dispatchable: np.ndarray) -> Simulator:
+    """`dispatchable` marks the units that balance errors and carry a transfer."""
+    builder = _GateBuilder(network, np.asarray(dispatchable, bool))
+    gates = [
+        builder.gate(name, flowgate, f"study {study.name}, flowgates.{name}")
+        for name, flowgate in study.flowgates.items()
+    ]
+    transfer = study.transfer
+    rules = Rules(frozenset(transfer.limits), transfer.shift, transfer.min_sensitivity)
+    return Simulator(
+        circuit=network.circuit,
+        equipment=network.equipment,
+        rules=rules,
+        flowgates=gates,
+        dispatchable=builder.dispatchable,
+        voltage_nodes=np.flatnonzero([bool(name) for name in network.circuit.node_names]),
+        injection_nodes=_injection_nodes(network),
+        meters=builder.meters,
+        warnings=[*builder.warnings, *_missing_limits(network, rules)],
+    )
+
+
+class _GateBuilder:
+    def __init__(self, network: Network, dispatchable: np.ndarray) -> None:
+        self._network, self._lookup = network, Lookup(network)
+        self.dispatchable = dispatchable
+        self.meters: dict[str, np.ndarray] = {}
+        self.warnings: list[str] = []
+
+    def gate(self, name: str, flowgate: "Flowgate", place: str) -> Gate:
+        network = self._network
+        ends = self._ends(flowgate.branches, f"{place}.branches")
+        outages = (self._outage(b, f"{place}.contingencies") for b in flowgate.contingencies)
+        contingencies = tuple(outage for outage in outages if outage.branches)
+        if flowgate.source is None or flowgate.sink is None:
+            units, loads = np.arange(len(network.units)), np.ones(len(network.loads), bool)
+            if network.loads["p_mw"].sum() <= 0:
+                raise InputError(f"{place}: {network.name} has no load to grow")
+            return Gate(name, ends, units, loads, True, contingencies)
+
+        source = self._lookup.buses(flowgate.source, f"{place}.source")
+        sink = self._lookup.buses(flowgate.sink, f"{place}.sink")
+        units = np.flatnonzero(source[network.units["bus"]].to_numpy() & self.dispatchable)
+        loads = sink[network.loads["bus"]].to_numpy(bool)
+        if not len(units):
+            raise InputError(f"{place}.source: it has no dispatchable unit to raise")
+        if network.loads["p_mw"][loads].sum() <= 0:
+            raise InputError(f"{place}.sink: it has no load to raise")
+        gate = Gate(name, ends, units, loads, False, contingencies)
+        if warning := separation_warning(network, gate):
+            self.warnings.append(f"{place}: {warning}")
+        return gate
+
+    def _ends(self, branches: list[str], place: str) -> np.ndarray:
+        metered: list[int] = []
+        for branch in branches:
+            circuits = self._lookup.circuits(branch, place)
+            ends = [circuit.ends[side] for circuit, side in circuits if circuit.ends]
+            count = self._network.circuit.branch_count
+            if {end % count for end in ends} & {end % count for end in metered}:
+                raise InputError(f"{place}: {branch} is counted twice")
+            if ends:
+                self.meters[branch] = np.array(ends)
+            else:
+                self.warnings.append(f"{place}: {branch} is out of service, and carries nothing")
+            metered += ends
+        if not metered:
+            raise InputError(f"{place}: all of them are out of service")
+        return np.array(metered)
+
+    def _outage(self, branch: str, place: str) -> Contingency:
+        circuits = [circuit for circuit, _ in self._lookup.circuits(branch, place) if circuit.ends]
+        lost = sorted({row for circuit in circuits for row in circuit.branches})
+        buses = self._network.buses
+        cut_off = buses.index[buses["node"].isin(self._network.circuit.cut_off(lost))]
+        if len(cut_off):
+            raise InputError(
+                f"{place}: the loss of {branch} islands part of the grid (bus {listed(cut_off)}), "
+                "so it cannot be a contingency"
+            )
+        if not circuits:
+            self.warnings.append(f"{place}: {branch} is out of service already")
+        elif len(circuits) > 1:
+            self.warnings.append(
+                f"{place}: {branch} trips {len(circuits)} parallel circuits at once. "
+                f"For one of them, write {branch}#1"
+            )
+        return Contingency(branch, tuple(lost))
+
+
+def _injection_nodes(network: Network) -> np.ndarray:
+    """The buses where anything but branches is connected. Elsewhere the injection is zero."""
+    circuit, equipment = network.circuit, network.equipment
+    used = (circuit.shunt != 0) | (np.abs(equipment.fixed_power) > 1e-9)
+    used |= equipment.fixed_regulation.holds_voltage
+    used |= equipment.unit_nodes.sum(axis=1) + equipment.load_nodes.sum(axis=1) > 0
+    used[circuit.end_node[np.tile([not name for name in circuit.branch_names], 2)]] = True
+    return np.flatnonzero(used & [bool(name) for name in circuit.node_names])
+
+
+def _missing_limits(network: Network, rules: Rules) -> Iterator[str]:
+    circuit = network.circuit
+    if "thermal" in rules.limits and np.isinf(circuit.end_emergency_rating).all():
+        yield f"{network.name}: no branch has a rating, so no thermal limit can end a transfer"
+    if "voltage" in rules.limits and not circuit.min_voltage.any():
+        yield f"{network.name}: no bus has a lowest voltage, so only collapse limits a sag"

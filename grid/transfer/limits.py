@@ -1,0 +1,75 @@
+"""Which thermal and voltage limits count for a transfer, and how far each is exceeded.
+
+A limit is known by its column: one for each branch, then each node's floor, then its ceiling.
+"""
+
+import numpy as np
+
+from ..network.circuit import Circuit
+from .gates import Rules
+
+PROBE_MW = 0.1  # sensitivities are measured over this first step
+# Smaller sensitivities are lost in the solver's tolerance.
+LEAST_MW_PER_MW = 1e-4
+LEAST_PU_PER_MW = 1e-7
+# A bus that starts outside its band, and is not pushed further, counts once it is this much worse.
+WORSENING_PU = 0.005
+IGNORED = -1.0
+
+
+class Limits:
+    """The limits of a batch of transfers, from their start and one probing step beyond it."""
+
+    def __init__(self, circuit: Circuit, rules: Rules, start: np.ndarray, probe: np.ndarray):
+        self._circuit = circuit
+        self._thermal = "thermal" in rules.limits
+        self._voltage = "voltage" in rules.limits
+        self._threshold = max(rules.min_sensitivity, LEAST_MW_PER_MW)
+        self.broken = np.zeros(len(start), bool)  # a limit that counts is broken at the start
+
+        if self._thermal:
+            self._start_mw, loading = circuit.branch_state(start)
+            sensitivity = (circuit.branch_state(probe)[0] - self._start_mw) / PROBE_MW
+            self._direction = np.sign(sensitivity) * (np.abs(sensitivity) >= self._threshold)
+            self._sensitivity = sensitivity
+            self.broken |= ((loading > 1) & (self._direction * self._start_mw > 0)).any(axis=1)
+        if self._voltage:
+            outside = self._outside_band(start)
+            pushed = self._outside_band(probe) - outside > LEAST_PU_PER_MW * PROBE_MW
+            self.broken |= (pushed & (outside > 0)).any(axis=1)
+            self._allowance = np.where((outside > 0) & ~pushed, outside + WORSENING_PU, 0.0)
+            # Going backward only undoes the push, so no other bus has a say there.
+            self._allowance[self.broken[:, None] & ~pushed] = -IGNORED
+        if self._thermal:
+            self._may_join = (loading <= 1) & ~self.broken[:, None]
+
+    def excess(self, rows: np.ndarray, voltage: np.ndarray, moved_mw: np.ndarray) -> np.ndarray:
+        """Per limit: above zero where it counts and is broken, `moved_mw` from the start."""
+        branches = self._circuit.branch_count
+        width = branches + 2 * self._circuit.node_count * self._voltage
+        excess = np.full((len(rows), width), IGNORED)
+        if self._thermal:
+            excess[:, :branches] = self._overload(rows, voltage, moved_mw[:, None])
+        if self._voltage:
+            excess[:, branches:] = self._outside_band(voltage) - self._allowance[rows]
+        return excess
+
+    def _overload(self, rows: np.ndarray, voltage: np.ndarray, moved: np.ndarray) -> np.ndarray:
+        flow, loading = self._circuit.branch_state(voltage)
+        heading = np.sign(flow)
+        change = (flow - self._start_mw[rows]) / np.where(moved == 0, 1.0, moved)
+        further = heading * np.where(moved == 0, self._sensitivity[rows], change)
+        # The sharing changes as units fill up, so a branch that was insensitive at the start
+        # joins in if the transfer as a whole has loaded it by enough.
+        overload = np.where(
+            self._may_join[rows], np.minimum(loading - 1, further - self._threshold), IGNORED
+        )
+        # A flow that the transfer relieves is a negative loading: it may yet reverse and grow.
+        along = heading * self._direction[rows]
+        counts = (along > 0) | ((along < 0) & (further < 0))
+        return np.where(counts, along * loading - 1, overload)
+
+    def _outside_band(self, voltage: np.ndarray) -> np.ndarray:
+        magnitude = np.abs(voltage)
+        ceiling = np.minimum(self._circuit.max_voltage, 10.0)  # keeps differences finite
+        return np.hstack([self._circuit.min_voltage - magnitude, magnitude - ceiling])

@@ -1,0 +1,31 @@
+"""Checks that a flowgate lies across its transfer, and points the same way."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from ..network.network import Network
+from .gates import Gate
+
+
+def separation_warning(network: Network, gate: Gate) -> str | None:
+    circuit, equipment = network.circuit, network.equipment
+    kept = np.delete(np.arange(circuit.branch_count), gate.ends % circuit.branch_count)
+    edges = (circuit.end_node[kept], circuit.far_node[kept])
+    graph = sparse.coo_array((np.ones(len(kept)), edges), shape=circuit.admittance.shape)
+    _, side = connected_components(graph, directed=False)
+    source = set(side[equipment.unit_nodes[:, gate.source_units].sum(axis=1) > 0])
+    sink = set(side[equipment.load_nodes @ gate.sink_loads > 0])
+    if source & sink:
+        return (
+            "its branches do not separate the source from the sink, "
+            "so part of the transfer goes round the flowgate"
+        )
+    backward = [
+        circuit.branch_names[end % circuit.branch_count]
+        for end in gate.ends
+        if side[circuit.end_node[end]] in sink and side[circuit.far_node[end]] in source
+    ]
+    if backward:
+        return f"it meters {', '.join(backward)} from the sink to the source; write FROM-TO the other way"
+    return None

@@ -1,0 +1,71 @@
+"""What the simulator finds for a batch of operating points."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from ...common.columns import HIGHEST_MARGIN, LOWEST_MARGIN
+
+INTACT = -1
+
+
+class Kind(IntEnum):
+    UNSOLVED = 0  # the state has no power flow solution, or its limits were not asked for
+    THERMAL = 1
+    VOLTAGE = 2
+    ACTIVE = 3
+    COLLAPSE = 4
+    UNFINISHED = 5  # the search ran out of steps; the transfer is the largest it found secure
+
+
+class Limit(NamedTuple):
+    kind: str
+    element: str | None
+    contingency: str | None
+
+
+@dataclass(frozen=True)
+class Names:
+    branches: list[str]
+    nodes: list[str]
+    contingencies: list[list[str]]  # per flowgate
+
+
+@dataclass(frozen=True)
+class Solutions:
+    """One row per state. An unsolved state has zeros, and the lowest margin."""
+
+    solved: np.ndarray
+    measurements: np.ndarray
+    losses_mw: np.ndarray
+    flow_mw: np.ndarray  # this and the following: (states, flowgates)
+    ttc_mw: np.ndarray
+    margin: np.ndarray
+    transfer_mw: np.ndarray
+    cleared: np.ndarray  # False where no transfer, however far backward, is within the limits
+    kind: np.ndarray
+    element: np.ndarray  # a branch for a thermal limit, else a node
+    contingency: np.ndarray
+    names: Names
+
+    def limit(self, row: int, gate: int) -> Limit:
+        kind = Kind(self.kind[row, gate])
+        index, outage = self.element[row, gate], self.contingency[row, gate]
+        element = None
+        if kind == Kind.THERMAL:
+            element = self.names.branches[index]
+        elif kind in (Kind.VOLTAGE, Kind.COLLAPSE):
+            element = f"bus {self.names.nodes[index]}"
+        elif kind == Kind.ACTIVE:
+            element = "source"
+        contingency = None if outage == INTACT else self.names.contingencies[gate][outage]
+        return Limit(kind.name.lower(), element, contingency)
+
+
+def margins(flow_mw: np.ndarray, ttc_mw: np.ndarray, transfer_mw: np.ndarray) -> np.ndarray:
+    """1 - flow / TTC, bounded. A broken limit is never a positive margin, whatever the flows."""
+    margin = np.where(ttc_mw > 0, 1 - flow_mw / np.where(ttc_mw > 0, ttc_mw, 1.0), LOWEST_MARGIN)
+    margin = np.where(transfer_mw < 0, -np.abs(margin), margin)
+    return margin.clip(LOWEST_MARGIN, HIGHEST_MARGIN)
