@@ -57,7 +57,7 @@ class ModelSettings(BaseModel):
     jdan_width: int = Field(default=16, ge=1, le=256, description="A monotone unit's width.")
     components: int = Field(default=6, ge=1, le=64, description="Gaussians in a mixture.")
     theta: float | None = Field(
-        default=None, gt=0, le=30, description="θ of `clayton` or `frank`. Default: fitted."
+        default=None, gt=0, le=20, description="θ of `clayton` or `frank`. Default: fitted."
     )
     epochs: int = Field(default=60, ge=1, description="The most passes over the training days.")
     max_steps: int = Field(default=6000, ge=1, description="The most optimiser steps.")

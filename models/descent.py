@@ -1,0 +1,175 @@
+"""Gradient descent on one network, an epoch at a time, and its checkpoints."""
+
+import copy
+import json
+import math
+from collections.abc import Callable
+
+import numpy as np
+import safetensors.torch
+import torch
+from torch import Tensor, nn
+from torch.optim.swa_utils import get_ema_multi_avg_fn
+
+from ..common.model_settings import ModelSettings
+from .days import Days, Samples
+from .errors import TrainingError
+from .networks.learnt import LearntNetwork, Loss
+
+CHECKPOINT_VERSION = 1
+WARM_UP_STEPS = 50
+WEIGHT_DECAY = 0.1
+LARGEST_GRADIENT = 5.0
+MOST_SKIPPED_SHARE = 0.1
+VALIDATION_SAMPLES = 20_000
+
+
+class Descent:
+    """With the `lstm` encoder this is the paper's Adam at a constant rate. With `dense` it adds
+    weight decay, a cosine schedule and a running average of the weights."""
+
+    def __init__(
+        self,
+        settings: ModelSettings,
+        network: LearntNetwork,
+        train: Days,
+        validation: Days,
+        seed: int,
+        wrap: Callable[[nn.Module], nn.Module] | None,
+        rank: int,
+        world_size: int,
+    ) -> None:
+        self.settings, self.train, self.validation = settings, train, validation
+        self.seed, self.rank, self.world_size = seed, rank, world_size
+        self.as_published = settings.encoder == "lstm"
+        self.network = network
+        self.average = copy.deepcopy(network).eval()
+        self.best = copy.deepcopy(network).eval()
+        self.loss = wrap(Loss(network)) if wrap else Loss(network)
+        self.optimiser = torch.optim.AdamW(
+            network.parameters(), weight_decay=0 if self.as_published else WEIGHT_DECAY, fused=True
+        )
+        self.batch = max(min(settings.batch_size, train.samples), 2 * world_size)
+        self.steps_per_epoch = min(max(train.samples // self.batch, 1), settings.max_steps)
+        self.epochs = min(settings.epochs, settings.max_steps // self.steps_per_epoch)
+        self.history: list[dict[str, float]] = []
+
+    @property
+    def finished(self) -> bool:
+        recent = self.history[-self.settings.patience :]
+        if self.as_published:  # section IV-B: the training days have fitted better all that time
+            overfitting = all(epoch["train_loss"] < epoch["validation_loss"] for epoch in recent)
+        else:
+            overfitting = all(epoch["validation_loss"] > self._best_loss() for epoch in recent)
+        waited = len(recent) == self.settings.patience
+        return len(self.history) >= self.epochs or (waited and overfitting)
+
+    def run_epoch(self) -> None:
+        epoch = len(self.history) + 1
+        train_loss, validation_loss = self._descend(epoch), self._validate()
+        if not math.isfinite(validation_loss):
+            raise self._diverged(epoch)
+        if validation_loss < self._best_loss():
+            self.best.load_state_dict(self.average.state_dict())
+        self.history.append(
+            {"epoch": epoch, "train_loss": train_loss, "validation_loss": validation_loss}
+        )
+
+    def checkpoint(self) -> bytes:
+        tensors = self._networks().state_dict()
+        for index, state in self.optimiser.state_dict()["state"].items():
+            tensors |= {f"optimiser.{index}.{name}": value for name, value in state.items()}
+        notes = {"format_version": CHECKPOINT_VERSION, "history": self.history, "run": self._run()}
+        tensors["notes"] = torch.tensor(list(json.dumps(notes).encode()), dtype=torch.uint8)
+        return safetensors.torch.save({name: value.contiguous() for name, value in tensors.items()})
+
+    def resume(self, checkpoint: bytes) -> None:
+        try:
+            tensors = safetensors.torch.load(checkpoint)
+            notes = json.loads(bytes(tensors.pop("notes").tolist()))
+        except (safetensors.SafetensorError, KeyError, ValueError) as error:
+            raise TrainingError(f"the checkpoint is damaged: {error}") from error
+        if notes["format_version"] > CHECKPOINT_VERSION:
+            raise TrainingError("the checkpoint is from a newer gridmargin: upgrade, or remove it")
+        if notes["run"] != self._run():
+            raise TrainingError("the checkpoint is from a run with other settings, data or seed")
+        state: dict[int, dict[str, Tensor]] = {}
+        for key in [key for key in tensors if key.startswith("optimiser.")]:
+            _, index, name = key.split(".")
+            state.setdefault(int(index), {})[name] = tensors.pop(key)
+        self.optimiser.load_state_dict(self.optimiser.state_dict() | {"state": state})
+        self._networks().load_state_dict(tensors)
+        self.history = notes["history"]
+
+    def _descend(self, epoch: int) -> float:
+        order = np.random.default_rng([self.seed, epoch]).permutation(self.train.samples)
+        batches = np.resize(order, (self.steps_per_epoch, self.batch))
+        weights, averages = list(self.network.parameters()), list(self.average.parameters())
+        total, taken = 0.0, 0
+        for step, batch in enumerate(batches, start=(epoch - 1) * self.steps_per_epoch):
+            own = self.train.take(batch[self.rank :: self.world_size], self.settings.lags)
+            loss = self.loss(*as_tensors(own, self.network)).mean()
+            self.optimiser.zero_grad()
+            loss.backward()
+            # Ranks share their gradients, so they all skip the same steps.
+            if not nn.utils.clip_grad_norm_(weights, LARGEST_GRADIENT, foreach=True).isfinite():
+                continue
+            self.optimiser.param_groups[0]["lr"] = self._learning_rate(step)
+            self.optimiser.step()
+            decay = 0.0 if self.as_published else min(step / (step + 10), 0.995)
+            get_ema_multi_avg_fn(decay)(averages, weights, step)
+            total, taken = total + loss.item(), taken + 1
+        if taken < (1 - MOST_SKIPPED_SHARE) * self.steps_per_epoch:
+            raise self._diverged(epoch)
+        return self._mean_over_ranks(total, taken)
+
+    @torch.no_grad()
+    def _validate(self) -> float:
+        for average, buffer in zip(self.average.buffers(), self.network.buffers(), strict=True):
+            average.copy_(buffer)
+            if self.world_size > 1:  # each rank's batch normalisation has seen other samples
+                torch.distributed.broadcast(average, src=0)
+        own = self.validation.spread_out(VALIDATION_SAMPLES)[self.rank :: self.world_size]
+        total, loss = 0.0, Loss(self.average)
+        for start in range(0, len(own), 512):
+            samples = self.validation.take(own[start : start + 512], self.settings.lags)
+            total += loss(*as_tensors(samples, self.network)).sum().item()
+        return self._mean_over_ranks(total, len(own))
+
+    def _learning_rate(self, step: int) -> float:
+        if self.as_published:
+            return self.settings.learning_rate
+        steps = self.epochs * self.steps_per_epoch
+        warmth = min((step + 1) / min(WARM_UP_STEPS, steps), 1)
+        return self.settings.learning_rate * warmth * (1 + math.cos(math.pi * step / steps)) / 2
+
+    def _mean_over_ranks(self, total: float, count: int) -> float:
+        sums = self.network.shift.new_tensor([total, count])
+        if self.world_size > 1:
+            torch.distributed.all_reduce(sums)
+        return float(sums[0] / sums[1])
+
+    def _best_loss(self) -> float:
+        return min((epoch["validation_loss"] for epoch in self.history), default=math.inf)
+
+    def _networks(self) -> nn.Module:
+        return nn.ModuleDict({"now": self.network, "average": self.average, "best": self.best})
+
+    def _run(self) -> list[object]:
+        return [self.settings.model_dump(), self.train.gates, self.train.samples, self.seed]
+
+    def _diverged(self, epoch: int) -> TrainingError:
+        return TrainingError(
+            f"the loss of {self.settings.kind} became NaN or infinite in epoch {epoch}. "
+            f"Try a model.learning_rate below {self.settings.learning_rate:g}"
+        )
+
+
+def as_tensors(samples: Samples, network: LearntNetwork) -> tuple[Tensor, Tensor, Tensor]:
+    """Windows, spots and targets, on the network's device."""
+    like = network.shift
+    return (
+        torch.as_tensor(samples.windows, dtype=like.dtype, device=like.device),
+        torch.as_tensor(samples.spot, device=like.device),
+        torch.as_tensor(samples.targets, dtype=like.dtype, device=like.device),
+    )

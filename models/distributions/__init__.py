@@ -1,0 +1,1 @@
+"""Joint distributions of the margins, in NumPy and double precision."""

@@ -1,0 +1,161 @@
+"""The contract that every forecast keeps, and the form that nearly all of them take."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...common.columns import LOWEST_MARGIN
+from .inversion import invert
+
+FARTHEST = 1e8  # scales from the location: stands in for infinity
+
+
+class JointDistribution(ABC):
+    """The next margins of G flowgates, for each of B states.
+
+    `margins` is (B, G), or anything that broadcasts to (..., B, G). Subclasses work on
+    x = (margins - location) / scale.
+    """
+
+    def __init__(self, location: np.ndarray, scale: np.ndarray) -> None:
+        self.location = location
+        self.scale = scale
+
+    @abstractmethod
+    def log_prob(self, margins: ArrayLike) -> np.ndarray:
+        """The logarithm of the joint density (14), (..., B)."""
+
+    @abstractmethod
+    def cdf(self, margins: ArrayLike) -> np.ndarray:
+        """The probability that no margin is above these (13), (..., B)."""
+
+    @abstractmethod
+    def marginal_cdf(self, margins: ArrayLike) -> np.ndarray:
+        """Each margin's own CDF, (..., B, G)."""
+
+    @abstractmethod
+    def conditional(self, margins: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+        """The PDF (28) and CDF of each margin given all the others, each (..., B, G)."""
+
+    @abstractmethod
+    def quantiles(self, levels: ArrayLike) -> np.ndarray:
+        """Each margin's own quantiles, (B, levels, G)."""
+
+    @abstractmethod
+    def sample(self, count: int, seed: int = 0) -> np.ndarray:
+        """Independent draws, (count, B, G)."""
+
+    @abstractmethod
+    def _survival(self, margins: np.ndarray) -> np.ndarray:
+        """The probability that every margin is above these, (..., B)."""
+
+    def conditional_pdf(self, margins: ArrayLike) -> np.ndarray:
+        return self.conditional(margins)[0]
+
+    def conditional_cdf(self, margins: ArrayLike) -> np.ndarray:
+        return self.conditional(margins)[1]
+
+    def omega(self, thresholds: ArrayLike) -> np.ndarray:
+        """Ω (17), the probability that every margin reaches its threshold 1 - γ, (..., B).
+
+        A threshold of -inf leaves its flowgate out. The mass below the lowest margin stands for
+        states with no solution, so it is insecure under any other threshold.
+        """
+        thresholds = np.asarray(thresholds, dtype=np.float64)
+        bounded = np.where(thresholds == -np.inf, -np.inf, np.maximum(thresholds, LOWEST_MARGIN))
+        return self._survival(bounded).clip(0.0, 1.0)
+
+    def for_averaging(self) -> "JointDistribution":
+        """A quicker, noisier version where there is one, for scores over many states."""
+        return self
+
+    def _standardise(self, margins: ArrayLike) -> np.ndarray:
+        return ((np.asarray(margins) - self.location) / self.scale).clip(-FARTHEST, FARTHEST)
+
+
+class Units(Protocol):
+    """One increasing function for each state and flowgate, over (..., B, G)."""
+
+    def values(self, x: np.ndarray) -> np.ndarray: ...
+
+    def with_log_slopes(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]: ...
+
+
+class Coupling(Protocol):
+    """The joint distribution of the units' outputs. Methods are as in JointDistribution."""
+
+    def log_prob(self, z: np.ndarray) -> np.ndarray: ...
+
+    def cdf(self, z: np.ndarray) -> np.ndarray: ...
+
+    def survival(self, z: np.ndarray) -> np.ndarray: ...
+
+    def marginal_cdf(self, z: np.ndarray) -> np.ndarray: ...
+
+    def log_conditional(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The logarithm of the conditional PDF, and the conditional CDF."""
+
+    def sample(self, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray: ...
+
+
+class IdentityUnits:
+    def values(self, x: np.ndarray) -> np.ndarray:
+        return x
+
+    def with_log_slopes(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return x, np.zeros_like(x)
+
+
+class CoupledUnits(JointDistribution):
+    """Each margin passes through its own monotone unit, and a coupling joins the outputs.
+
+    The units keep order, so the margins' probabilities are the coupling's, and their density is
+    the coupling's times the units' slopes.
+    """
+
+    def __init__(
+        self, location: np.ndarray, scale: np.ndarray, units: Units, coupling: Coupling
+    ) -> None:
+        super().__init__(location, scale)
+        self.units = units
+        self.coupling = coupling
+
+    def log_prob(self, margins: ArrayLike) -> np.ndarray:
+        z, log_slopes = self.units.with_log_slopes(self._standardise(margins))
+        return self.coupling.log_prob(z) + (log_slopes - np.log(self.scale)).sum(-1)
+
+    def cdf(self, margins: ArrayLike) -> np.ndarray:
+        return self.coupling.cdf(self._outputs(margins)).clip(0.0, 1.0)
+
+    def marginal_cdf(self, margins: ArrayLike) -> np.ndarray:
+        return self.coupling.marginal_cdf(self._outputs(margins)).clip(0.0, 1.0)
+
+    def conditional(self, margins: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+        z, log_slopes = self.units.with_log_slopes(self._standardise(margins))
+        log_pdf, cdf = self.coupling.log_conditional(z)
+        return np.exp(log_pdf + log_slopes) / self.scale, cdf.clip(0.0, 1.0)
+
+    def quantiles(self, levels: ArrayLike) -> np.ndarray:
+        targets = np.reshape(levels, (-1, 1, 1)) + np.zeros_like(self.location)
+        margins = self._solve(
+            lambda x: self.coupling.marginal_cdf(self.units.values(x)), targets, sections=8
+        )
+        return margins.swapaxes(0, 1)
+
+    def sample(self, count: int, seed: int = 0) -> np.ndarray:
+        z = self.coupling.sample((count, *self.location.shape), np.random.default_rng(seed))
+        return self._solve(self.units.values, z, sections=2)
+
+    def _survival(self, margins: np.ndarray) -> np.ndarray:
+        return self.coupling.survival(self._outputs(margins))
+
+    def _outputs(self, margins: ArrayLike) -> np.ndarray:
+        return self.units.values(self._standardise(margins))
+
+    def _solve(
+        self, function: Callable[[np.ndarray], np.ndarray], targets: np.ndarray, sections: int
+    ) -> np.ndarray:
+        return self.location + self.scale * invert(function, targets, sections)

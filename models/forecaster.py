@@ -1,0 +1,113 @@
+"""A trained model: forecasts from raw measurements, and its stored form."""
+
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import numpy as np
+import safetensors.torch
+import torch
+from numpy.typing import ArrayLike
+from pydantic import ValidationError
+
+from ..common.errors import GridmarginError
+from ..common.model_settings import ModelSettings
+from .days import Samples
+from .distributions.joint import JointDistribution
+from .networks.base import Network, Shape
+from .networks.catalogue import build_network
+from .networks.inputs import Scaling
+from .networks.kernels import Persistence
+
+FORMAT_VERSION = 1
+
+
+@dataclass
+class Forecaster:
+    """Forecasts in double precision, so that a state's Ω does not depend on the batch it is in."""
+
+    settings: ModelSettings
+    shape: Shape
+    features: list[str]
+    gates: list[str]
+    network: Network
+    history: list[dict[str, float]] = field(default_factory=list)  # epoch, train_, validation_loss
+
+    def __post_init__(self) -> None:
+        self.network.double().eval().requires_grad_(False)
+        self._device = next(self.network.buffers()).device
+
+    @property
+    def lags(self) -> int:
+        return self.settings.lags
+
+    def forecast(self, windows: ArrayLike, spot: ArrayLike) -> JointDistribution:
+        """The next margins after windows (B, lags, F), whose last rows are at these spots (B,).
+
+        A spot past the end of the training day, as on a 25-hour day, is taken as its last.
+        """
+        windows = np.array(windows, dtype=np.float64)
+        spots = np.asarray(spot, dtype=np.int64).clip(0, self.shape.spots - 1)
+        if windows.shape[1:] != (self.lags, len(self.features)) or spots.shape != windows.shape[:1]:
+            raise ValueError(
+                f"expected windows (B, {self.lags}, {len(self.features)}) and spots (B,), "
+                f"not {windows.shape} and {spots.shape}"
+            )
+        if not np.isfinite(windows).all():
+            raise ValueError("a window holds NaN or infinity")
+        with torch.inference_mode():
+            output = self.network(self._tensor(windows), self._tensor(spots))
+            return self.network.distribution(output)
+
+    def forecast_samples(self, samples: Samples) -> JointDistribution:
+        """As `forecast`, but persistence starts from the true present margins."""
+        if isinstance(self.network, Persistence):
+            return self.network.distribution(self.network.around(self._tensor(samples.present)))
+        return self.forecast(samples.windows, samples.spot)
+
+    def describe(self) -> dict[str, Any]:
+        """All but the weights, as JSON."""
+        scaling = next(part for part in self.network.modules() if isinstance(part, Scaling))
+        return {
+            "format_version": FORMAT_VERSION,
+            "settings": self.settings.model_dump(),
+            "shape": asdict(self.shape),
+            "features": self.features,
+            "gates": self.gates,
+            "scaling": {"mean": scaling.mean.tolist(), "spread": scaling.spread.tolist()},
+            "history": self.history,
+        }
+
+    def weights(self) -> bytes:
+        """Safetensors. Training is in single precision, so storing that loses nothing."""
+        return safetensors.torch.save(
+            {
+                name: (tensor.float() if tensor.is_floating_point() else tensor).contiguous()
+                for name, tensor in self.network.state_dict().items()
+            }
+        )
+
+    def _tensor(self, values: np.ndarray) -> torch.Tensor:
+        return torch.as_tensor(values, device=self._device)
+
+
+def load_forecaster(description: dict[str, Any], weights: bytes) -> Forecaster:
+    """The inverse of `describe` and `weights`."""
+    if description.get("format_version", 0) > FORMAT_VERSION:
+        raise GridmarginError(
+            f"the model has format {description['format_version']}, and this gridmargin reads up "
+            f"to {FORMAT_VERSION}: upgrade gridmargin"
+        )
+    try:
+        settings, shape = ModelSettings(**description["settings"]), Shape(**description["shape"])
+        network = build_network(settings, shape)
+        network.load_state_dict(safetensors.torch.load(weights))
+        names = description["features"], description["gates"]
+        return Forecaster(settings, shape, *names, network, description["history"])
+    except (
+        KeyError,
+        TypeError,
+        RuntimeError,
+        ValidationError,
+        safetensors.SafetensorError,
+    ) as error:
+        raise GridmarginError(f"the stored model is damaged: {error}") from error

@@ -1,0 +1,73 @@
+"""What the networks have in common."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from ..days import Days
+from ..distributions.joint import JointDistribution
+
+SMALLEST_SCALE = 1e-3  # of a margin; keeps the density of a constant one finite
+
+
+@dataclass(frozen=True)
+class Shape:
+    """The sizes that a network takes from its training days."""
+
+    features: int
+    gates: int
+    spots: int
+    samples: int
+
+    @classmethod
+    def of(cls, days: Days) -> "Shape":
+        return cls(len(days.features), len(days.gates), days.spots, days.samples)
+
+
+class Output(NamedTuple):
+    """A distribution's parameters. `raw` describes (margins - location) / scale."""
+
+    raw: Tensor  # (B, any)
+    location: Tensor  # (B, G)
+    scale: Tensor  # (B, G)
+
+
+class Network(nn.Module, ABC):
+    """`forward(windows, spot)` gives an Output, and `distribution` reads it."""
+
+    @abstractmethod
+    def prepare(self, train: Days, validation: Days) -> None:
+        """Sets all that is computed from the data, not learnt by gradient."""
+
+    @abstractmethod
+    def distribution(self, output: Output) -> JointDistribution: ...
+
+
+class Head(nn.Module, ABC):
+    """A family of densities with `size` parameters for each state."""
+
+    size: int
+
+    def initial(self) -> Tensor:
+        """The parameters that training starts from."""
+        return torch.zeros(self.size)
+
+    @abstractmethod
+    def log_prob(self, raw: Tensor, x: Tensor) -> Tensor:
+        """The differentiable log-density of standardised margins x, (B,)."""
+
+    @abstractmethod
+    def distribution(self, output: Output) -> JointDistribution: ...
+
+
+def to_numpy(tensor: Tensor) -> np.ndarray:
+    return tensor.numpy(force=True)
+
+
+def assign(buffer: Tensor, values: np.ndarray | float) -> None:
+    with torch.no_grad():
+        buffer.copy_(torch.as_tensor(values))

@@ -1,0 +1,75 @@
+"""Networks that are trained by maximum likelihood: an encoder under a head."""
+
+from dataclasses import replace
+
+import torch
+from torch import Tensor, nn
+
+from ...common.model_settings import ModelSettings
+from ..days import Days
+from ..distributions.joint import JointDistribution
+from .base import Head, Network, Output, Shape
+from .dense import DenseEncoder
+from .lstm import LSTMEncoder
+
+ENCODERS: dict[str, type[DenseEncoder | LSTMEncoder]] = {"dense": DenseEncoder, "lstm": LSTMEncoder}
+
+
+class EncoderPerGate(nn.Module):
+    """The univariate DAN-NFN: flowgates share no weight."""
+
+    def __init__(self, settings: ModelSettings, shape: Shape, initial: Tensor) -> None:
+        super().__init__()
+        self.encoders = nn.ModuleList(
+            ENCODERS[settings.encoder](settings, replace(shape, gates=1), own)
+            for own in initial.chunk(shape.gates)
+        )
+
+    def prepare(self, train: Days) -> None:
+        for gate, encoder in zip(train.gates, self.encoders, strict=True):
+            assert isinstance(encoder, DenseEncoder | LSTMEncoder)
+            encoder.prepare(train.select([gate]))
+
+    def forward(self, windows: Tensor, spot: Tensor) -> Output:
+        outputs = [encoder(windows, spot) for encoder in self.encoders]
+        return Output(*(torch.cat(parts, dim=1) for parts in zip(*outputs, strict=True)))
+
+
+class LearntNetwork(Network):
+    """`shift` and `stretch` are the calibration, set after training."""
+
+    shift: Tensor
+    stretch: Tensor
+
+    def __init__(self, settings: ModelSettings, shape: Shape, head: Head, per_gate: bool) -> None:
+        super().__init__()
+        encoder = EncoderPerGate if per_gate else ENCODERS[settings.encoder]
+        self.encoder = encoder(settings, shape, head.initial())
+        self.head = head
+        self.register_buffer("shift", torch.zeros(shape.gates))
+        self.register_buffer("stretch", torch.ones(shape.gates))
+
+    def prepare(self, train: Days, validation: Days) -> None:
+        self.encoder.prepare(train)
+
+    def forward(self, windows: Tensor, spot: Tensor) -> Output:
+        raw, location, scale = self.encoder(windows, spot)
+        return Output(raw, location + self.shift * scale, self.stretch * scale)
+
+    def log_prob(self, output: Output, margins: Tensor) -> Tensor:
+        x = (margins - output.location) / output.scale
+        return self.head.log_prob(output.raw, x) - output.scale.log().sum(-1)
+
+    def distribution(self, output: Output) -> JointDistribution:
+        return self.head.distribution(output)
+
+
+class Loss(nn.Module):
+    """The negative of (25) for each sample, as one module that DistributedDataParallel can wrap."""
+
+    def __init__(self, network: LearntNetwork) -> None:
+        super().__init__()
+        self.network = network
+
+    def forward(self, windows: Tensor, spot: Tensor, margins: Tensor) -> Tensor:
+        return -self.network.log_prob(self.network(windows, spot), margins)

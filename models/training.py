@@ -1,0 +1,108 @@
+"""Trains any kind of forecaster, in one process or in several."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import nn
+
+from ..common.model_settings import COPULA_KINDS, ModelSettings
+from .calibration import calibrate, with_copula
+from .days import Days
+from .descent import Descent
+from .errors import TrainingError
+from .forecaster import Forecaster
+from .networks.base import Shape
+from .networks.catalogue import build_network
+from .networks.learnt import LearntNetwork
+
+FEWEST_SAMPLES = 16
+
+
+@dataclass(frozen=True)
+class EpochReport:
+    """Losses are negative log-likelihoods per sample, and the same on every rank."""
+
+    epoch: int  # from 1
+    epochs: int  # the most that there will be
+    train_loss: float
+    validation_loss: float
+    checkpoint: Callable[[], bytes]  # for `resume`; call it before the next epoch begins
+
+
+def fit(
+    settings: ModelSettings,
+    train: Days,
+    validation: Days,
+    *,
+    seed: int,
+    device: str | torch.device = "cpu",
+    wrap: Callable[[nn.Module], nn.Module] | None = None,
+    rank: int = 0,
+    world_size: int = 1,
+    resume: bytes | None = None,
+    on_epoch: Callable[[EpochReport], None] | None = None,
+) -> Forecaster:
+    """The model at its best epoch on the validation days, or a TrainingError.
+
+    With several ranks, each is given all the days and takes its share of every batch; `wrap`
+    applies DistributedDataParallel. `kde` and `persistence` have no epochs.
+    """
+    _check_days(train, "training")
+    _check_days(validation, "validation")
+    shape = Shape.of(train)
+    with torch.random.fork_rng(devices=[]):
+        torch.manual_seed(seed)
+        network = build_network(settings, shape)
+    network.prepare(train, validation)
+    network.to(device)
+    history = []
+    if isinstance(network, LearntNetwork):
+        descent = Descent(settings, network, train, validation, seed, wrap, rank, world_size)
+        if resume is not None:
+            descent.resume(resume)
+        while not descent.finished:
+            descent.run_epoch()
+            if on_epoch:
+                on_epoch(_report(descent))
+        network, history = descent.best, descent.history
+        if not descent.as_published:
+            calibrate(network, validation, settings.lags)
+    forecaster = Forecaster(settings, shape, train.features, train.gates, network, history)
+    if settings.kind in COPULA_KINDS:
+        forecaster = with_copula(forecaster, settings, train)
+    _check_forecasts(forecaster, validation)
+    return forecaster
+
+
+def _report(descent: Descent) -> EpochReport:
+    last = descent.history[-1]
+    losses = last["train_loss"], last["validation_loss"]
+    return EpochReport(len(descent.history), descent.epochs, *losses, descent.checkpoint)
+
+
+def _check_days(days: Days, purpose: str) -> None:
+    if days.samples < FEWEST_SAMPLES:
+        raise TrainingError(
+            f"the {purpose} days hold {days.samples} solved states, and at least "
+            f"{FEWEST_SAMPLES} are needed"
+        )
+    for day, solved in enumerate(np.asarray(days.solved, dtype=bool)):
+        for values, names in ((days.measurements, days.features), (days.margins, days.gates)):
+            finite = np.isfinite(values[day][solved]).all(0)
+            if not finite.all():
+                name = names[int(finite.argmin())]
+                raise TrainingError(f"{name} is NaN or infinite on {purpose} day {day}")
+
+
+def _check_forecasts(forecaster: Forecaster, validation: Days) -> None:
+    """Weights can blow up and still give a finite loss. Such a model must not leave here."""
+    samples = validation.take(validation.spread_out(256), forecaster.lags)
+    log_prob = forecaster.forecast_samples(samples).log_prob(samples.targets)
+    # A flat density over the margins' whole range scores -1.5 for each flowgate.
+    if not np.isfinite(log_prob).all() or np.median(log_prob) < -3 * len(forecaster.gates):
+        raise TrainingError(
+            f"the trained {forecaster.settings.kind} forecasts the validation days worse than a "
+            "blind guess. Try a lower model.learning_rate, or more samples"
+        )
