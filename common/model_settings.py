@@ -1,5 +1,6 @@
 """The `model:` section of a study: which forecaster to train, its sizes and its training."""
 
+from collections.abc import Sequence
 from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
@@ -83,3 +84,11 @@ class ModelSettings(BaseModel):
         if self.theta is not None and self.kind not in COPULA_KINDS:
             raise ValueError(f"theta is for the kinds clayton and frank, not for {self.kind}")
         return self
+
+    def as_section(self, always: Sequence[str] = ()) -> dict[str, Any]:
+        """A short `model:` section that gives these settings, with the `always` keys in it."""
+        basis = self.model_dump(include={"kind", "preset", "encoder"}, exclude_none=True)
+        implied = ModelSettings.model_validate(basis)
+        return basis | {
+            key: value for key, value in self if key in always or value != getattr(implied, key)
+        }

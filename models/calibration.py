@@ -4,7 +4,6 @@ import numpy as np
 import torch
 from scipy.optimize import minimize_scalar
 
-from ..common.model_settings import ModelSettings
 from .days import Days
 from .descent import VALIDATION_SAMPLES, as_tensors
 from .distributions.couplings import COPULAS
@@ -36,9 +35,8 @@ def calibrate(network: LearntNetwork, validation: Days, lags: int) -> None:
     network.stretch.copy_(numbers[1].detach().exp())
 
 
-def with_copula(marginals: Forecaster, settings: ModelSettings, train: Days) -> Forecaster:
+def with_copula(marginals: Forecaster, kind: str, theta: float | None, train: Days) -> Forecaster:
     """Joins trained DAN-NFN marginals by a copula. With no θ given, takes the likeliest."""
-    theta = settings.theta
     if theta is None:
         index = train.spread_out(VALIDATION_SAMPLES)
         parts = np.array_split(index, len(index) // 256 + 1)
@@ -46,10 +44,10 @@ def with_copula(marginals: Forecaster, settings: ModelSettings, train: Days) -> 
         levels = np.concatenate(
             [marginals.forecast_samples(batch).marginal_cdf(batch.targets) for batch in batches]
         )
-        family = COPULAS[settings.kind]
+        family = COPULAS[kind]
         theta = minimize_scalar(
             lambda theta: -family(theta).log_prob(levels).mean(), bounds=THETA_RANGE
         ).x
     description = marginals.describe()
-    description["settings"] |= {"kind": settings.kind, "theta": float(theta)}
+    description["settings"] |= {"kind": kind, "theta": float(theta)}
     return load_forecaster(description, marginals.weights())

@@ -25,7 +25,7 @@ def loss_curves(history: Sequence[Mapping[str, float]], title: str = "") -> byte
     axes.locator_params(axis="x", integer=True)
     axes.grid(alpha=0.3)
     axes.legend()
-    return _png(figure)
+    return png(figure)
 
 
 def reliability_diagram(scores: Mapping[str, Mapping[str, Any]], gates: Sequence[str]) -> bytes:
@@ -38,13 +38,13 @@ def reliability_diagram(scores: Mapping[str, Mapping[str, Any]], gates: Sequence
         axes.axhline(0, color="black", linewidth=0.8)
         for name, result in scores.items():
             curve = 100 * np.array(result["reliability_curves"][index])
-            axes.plot(100 * LEVELS, curve, label=_literal(name))
-        axes.set(title=_literal(gate), xlabel="nominal proportion (%)", xlim=(0, 100))
+            axes.plot(100 * LEVELS, curve, label=literal(name))
+        axes.set(title=literal(gate), xlabel="nominal proportion (%)", xlim=(0, 100))
         axes.grid(alpha=0.3)
         if index % columns == 0:
             axes.set_ylabel("nominal − observed (points)")
     figure.legend(*axes.get_legend_handles_labels(), loc="outside right upper")
-    return _png(figure)
+    return png(figure)
 
 
 def density_heat_maps(forecaster: Forecaster, days: Days, day: int = 0) -> bytes:
@@ -65,19 +65,19 @@ def density_heat_maps(forecaster: Forecaster, days: Days, day: int = 0) -> bytes
         darkest = np.nanmedian(density.max(0))
         mesh = axes.pcolormesh(hours, margins, density, cmap="Reds", vmin=0, vmax=darkest)
         axes.plot(hours[samples.spot], outcomes, color="green", linewidth=0.8, label="outcome")
-        axes.set(ylabel=f"margin of {_literal(gate)}", xticks=range(0, 25, 3))
+        axes.set(ylabel=f"margin of {literal(gate)}", xticks=range(0, 25, 3))
         figure.colorbar(mesh, label="conditional density", extend="max", pad=0.01)
     axes.set_xlabel("hours into the operating day")
     axes.legend()
-    return _png(figure)
+    return png(figure)
 
 
-def _literal(name: str) -> str:
+def literal(name: str) -> str:
     """Matplotlib reads what is between dollar signs as a formula."""
     return name.replace("$", r"\$")
 
 
-def _png(figure: Figure) -> bytes:
+def png(figure: Figure) -> bytes:
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png", dpi=100)
     return buffer.getvalue()

@@ -71,7 +71,7 @@ def fit(
             calibrate(network, validation, settings.lags)
     forecaster = Forecaster(settings, shape, train.features, train.gates, network, history)
     if settings.kind in COPULA_KINDS:
-        forecaster = with_copula(forecaster, settings, train)
+        forecaster = with_copula(forecaster, settings.kind, settings.theta, train)
     _check_forecasts(forecaster, validation)
     return forecaster
 

@@ -68,6 +68,6 @@ def to_numpy(tensor: Tensor) -> np.ndarray:
     return tensor.numpy(force=True)
 
 
-def assign(buffer: Tensor, values: np.ndarray | float) -> None:
+def assign(buffer: Tensor, values: Tensor | np.ndarray | float) -> None:
     with torch.no_grad():
         buffer.copy_(torch.as_tensor(values))

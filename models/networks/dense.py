@@ -35,7 +35,7 @@ class DenseEncoder(nn.Module):
         self.exit = nn.Linear(width, len(initial) + 2 * shape.gates)
         nn.init.normal_(self.spot_vectors.weight, std=0.1)
         nn.init.normal_(self.exit.weight, std=0.01 / width**0.5)
-        assign(self.exit.bias, np.pad(initial.tolist(), (0, 2 * shape.gates)))
+        assign(self.exit.bias, nn.functional.pad(initial, (0, 2 * shape.gates)))
 
     def prepare(self, train: Days) -> None:
         samples = train.take(train.spread_out(PREPARATION_SAMPLES), lags=1)

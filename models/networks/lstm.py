@@ -61,7 +61,7 @@ class LSTMEncoder(nn.Module):
         self.dense = nn.Linear(width, width)
         self.exit = nn.Linear(width, len(initial))
         nn.init.normal_(self.exit.weight, std=0.1 / width**0.5)
-        assign(self.exit.bias, np.array(initial.tolist()))
+        assign(self.exit.bias, initial)
         self.register_buffer("location", torch.zeros(shape.gates))
         self.register_buffer("scale", torch.ones(shape.gates))
 
