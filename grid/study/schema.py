@@ -69,6 +69,7 @@ class Table(TableSettings):
     columns: dict[str, Name] | None = Field(
         None, min_length=1, description="HEADER: TARGET. Reads only these, under the new names."
     )
+    ignore: Names = Field([], description="Patterns for headers that are not to be read.")
     scale: float = Field(1.0, description="Multiplies every value: 0.001 for kW.")
 
     @field_validator("columns")

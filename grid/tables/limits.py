@@ -20,3 +20,9 @@ MOST_STUDY_VALUES = 200_000  # with every alias written out
 def refuse_above(limit: int, size: int, what: str, name: str) -> None:
     if size > limit:
         raise InputError(f"{name}: has more than {limit:,} {what}, which is the limit")
+
+
+def refuse_table(rows: int, columns: int, name: str, most_cells: int = MOST_CELLS) -> None:
+    refuse_above(MOST_ROWS, rows, "rows", name)
+    refuse_above(MOST_COLUMNS, columns, "columns", name)
+    refuse_above(most_cells, rows * columns, "cells", name)

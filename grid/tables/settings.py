@@ -31,6 +31,7 @@ def _known_encoding(name: str) -> str:
 
 
 Zone = Annotated[str, AfterValidator(_known_zone)]
+DateOrder = Literal["day-first", "month-first", "year-first"]
 
 
 class TableSettings(BaseModel):
@@ -45,7 +46,7 @@ class TableSettings(BaseModel):
     decimal: Literal[".", ","] | None = Field(
         None, description="The decimal mark, where 1,234 or 1.234 could be read both ways."
     )
-    date_order: Literal["day-first", "month-first", "year-first"] | None = Field(
+    date_order: DateOrder | None = Field(
         None, description="The order of a date like 07/08/2020, where no row settles it."
     )
     time_marks: Literal["start", "end"] | None = Field(
@@ -57,3 +58,6 @@ class TableSettings(BaseModel):
     timezone: Zone | None = Field(
         None, description="The zone of times that carry none. Default: the study's."
     )
+    time_column: str | None = Field(None, description="The time column, where there are several.")
+    name_column: str | None = Field(None, description="In a long table, the column of names.")
+    value_column: str | None = Field(None, description="In a long table, the column of values.")

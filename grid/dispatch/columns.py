@@ -1,0 +1,100 @@
+"""Which columns of a table are read, and as what."""
+
+import re
+from collections.abc import Collection
+
+from ...common.errors import InputError
+from ..study import Table
+from ..tables.names import listing, name_key, quote, suggest
+from ..tables.reader import TableReader
+from .targets import POWER_UNIT, Targets, matching
+
+MOST_EXPLAINED = 5
+SCALES = {"kw": 0.001, "gw": 1000}
+_BOOKKEEPING = re.compile(
+    r"\b(?:total|sum|summe|gesamt|price|cost|version|revision|id|index|row|no|unnamed|losses)\b"
+)
+
+
+def choose_columns(
+    reader: TableReader,
+    table: Table,
+    targets: Targets,
+    expected: Collection[str],
+    warnings: list[str],
+) -> dict[str, str]:
+    """Header → target. `expected` are the targets whose absence makes a stray column suspect."""
+    if table.columns:
+        chosen = _as_stated(reader, table.columns, targets)
+    else:
+        ignored = {name for pattern in table.ignore for name in matching(pattern, reader.names)}
+        found = {name: targets.find(name) for name in reader.names if name not in ignored}
+        chosen = {name: target for name, target in found.items() if target is not None}
+        strays = [name for name in reader.numeric_names if found.get(name, "") is None]
+        _judge_strays(reader, strays, targets, set(chosen.values()), expected, warnings)
+    first: dict[str, str] = {}
+    for header, target in chosen.items():
+        if first.setdefault(target, header) != header:
+            raise InputError(
+                f"{reader.name}: {quote(first[target])} and {quote(header)} both stand for "
+                f"{quote(target)}. Remove one, or list it under `ignore`."
+            )
+        unit = POWER_UNIT.search(header)
+        if unit and table.scale == 1 and (scale := SCALES.get((unit[1] or unit[2]).lower())):
+            raise InputError(
+                f"{reader.name}, column {quote(header)}: values must be in MW. "
+                f"Set `scale: {scale}` for this table."
+            )
+    return chosen
+
+
+def _as_stated(reader: TableReader, columns: dict[str, str], targets: Targets) -> dict[str, str]:
+    headers = {name_key(name): name for name in reader.names}
+    chosen = {}
+    for header, name in columns.items():
+        if name_key(header) not in headers:
+            hint = suggest(header, reader.names) or f"; it has {listing(reader.names, 8)}"
+            raise InputError(f"{reader.name}: has no {quote(header)}, which `columns` names{hint}")
+        if (target := targets.find(name)) is None:
+            raise InputError(
+                f"{reader.name}: `columns` renames {quote(header)} to {quote(name)}, which matches "
+                f"no {targets.noun}{targets.nearest(name)}. {targets.known()}"
+            )
+        chosen[headers[name_key(header)]] = target
+    return chosen
+
+
+def _judge_strays(
+    reader: TableReader,
+    strays: list[str],
+    targets: Targets,
+    taken: set[str],
+    expected: Collection[str],
+    warnings: list[str],
+) -> None:
+    """A column of numbers that is misnamed is refused, and one that is merely extra is let by."""
+    if not taken:
+        hint = next(filter(None, map(targets.nearest, strays[:MOST_EXPLAINED])), "")
+        raise InputError(
+            f"{reader.name}: none of its names ({listing(strays or reader.names)}) matches any "
+            f"{targets.noun}{hint}. {targets.known()} "
+            "`columns: {HEADER: TARGET}` picks and renames columns."
+        )
+    unserved = [name for name in expected if name not in taken]
+    suspects = [
+        name for name in strays if not _BOOKKEEPING.search(name_key(name).replace("_", " "))
+    ]
+    hints = {name: targets.nearest(name, taken) for name in suspects[:50]}
+    if misnamed := [name for name in suspects if unserved or hints.get(name)]:
+        shown = ", ".join(quote(name) + hints.get(name, "") for name in misnamed[:MOST_EXPLAINED])
+        more = len(misnamed) - MOST_EXPLAINED
+        raise InputError(
+            f"{reader.name}: no {targets.noun} matches {shown}"
+            + (f" and {more:,} more" if more > 0 else "")
+            + (f", and nothing is given for {listing(unserved)}" if unserved else "")
+            + ". Rename it, in the file or with `columns`, or list it under `ignore`."
+        )
+    if strays:
+        warnings.append(
+            f"{reader.name}: ignored {listing(strays)}: there is no such {targets.noun}"
+        )

@@ -1,0 +1,63 @@
+"""The tables that a study names, read for one operating day."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, field
+from datetime import date
+
+import pandas as pd
+
+from ...common.clock import day_spots
+from ..study import Table
+from ..tables.reader import TableReader, TimeTable
+from ..tables.sources import Sources, shown
+from ..tables.spots import operating_day
+from ..tables.summary import TableSummary, summarize
+from .columns import choose_columns
+from .targets import Targets
+
+DATE = "{date}"
+
+
+@dataclass
+class StudyTables:
+    day: date
+    timezone: str
+    sources: Sources
+    warnings: list[str] = field(default_factory=list)
+    summaries: dict[str, TableSummary] = field(default_factory=dict)  # by key in the study
+
+    @property
+    def times(self) -> pd.DatetimeIndex:
+        return day_spots(self.day, self.timezone)
+
+    def name(self, table: Table) -> str:
+        return shown(self.locate(table.file))
+
+    def targets_in(self, table: Table, targets: Targets) -> list[str]:
+        return list(choose_columns(self._open(table), table, targets, (), []).values())
+
+    def read(
+        self,
+        key: str,
+        table: Table,
+        targets: Targets,
+        expected: Collection[str] = (),
+        switches: bool = False,
+    ) -> TimeTable:
+        """The whole table, scaled, with its columns named after their targets."""
+        reader = self._open(table)
+        chosen = choose_columns(reader, table, targets, expected, self.warnings)
+        named_day = self.day if DATE in table.file else None
+        read = reader.read(chosen, self.timezone, switches=switches, named_day=named_day)
+        read.values *= table.scale
+        self.summaries[key] = summarize(reader, read, self.timezone)
+        return read
+
+    def the_day(self, table: TimeTable, hold: bool = False) -> pd.DataFrame:
+        return operating_day(table, self.day, self.timezone, self.warnings, hold)
+
+    def locate(self, location: str) -> str:
+        return location.replace(DATE, self.day.isoformat())
+
+    def _open(self, table: Table) -> TableReader:
+        return TableReader(self.sources.read(self.locate(table.file)), self.name(table), table)

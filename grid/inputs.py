@@ -1,0 +1,117 @@
+"""Everything that a study names, read and checked: its grid, and its operating day."""
+
+from dataclasses import dataclass
+from datetime import date
+
+import pandas as pd
+
+from ..common.clock import tomorrow
+from ..common.errors import InputError, MissingInputError
+from .dispatch.files import StudyTables
+from .dispatch.history import History, read_histories
+from .dispatch.roles import PLANTS, Roles, find_roles
+from .dispatch.schedule import has_schedule, read_schedule
+from .dispatch.sense import check_flows
+from .dispatch.targets import unit_targets
+from .network import Network, load_network
+from .points import OperatingPoints
+from .study import Study, load_study
+from .tables import Sources
+from .tables.sources import shown
+from .tables.stamps import YEARS
+from .tables.summary import TableSummary
+from .transfer import Simulator, Solutions, build_simulator
+
+
+@dataclass(frozen=True)
+class GridInputs:
+    study: Study
+    network: Network
+    roles: Roles
+    simulator: Simulator
+    warnings: list[str]  # those of the network and of the simulator too
+
+
+@dataclass(frozen=True)
+class DayInputs(GridInputs):
+    day: date
+    times: pd.DatetimeIndex  # each spot's start, in the study's zone
+    points: OperatingPoints  # as scheduled: the simulator balances them
+    flows: Solutions  # their power flow, without transfer limits
+    history: dict[str, History]  # by kind: wind, solar, load
+    tables: dict[str, TableSummary]  # by key in the study
+    network_file: bytes
+    pulled: dict[str, bytes]  # each file that was read, by location, without credentials
+
+
+def load_grid(reference: str, sources: Sources | None = None) -> GridInputs:
+    """The network and flowgates of the study at a path or URL, or of the built-in one."""
+    sources = sources or Sources()
+    study = load_study(reference, sources)
+    tables = StudyTables(tomorrow(study.timezone), study.timezone, sources)
+    network = _network(study, tables)
+    forecast = {}
+    for kind in PLANTS:
+        if (section := getattr(study.uncertainty, kind)) and section.forecast:
+            try:
+                forecast[kind] = tables.targets_in(section.forecast, unit_targets(network))
+            except MissingInputError as error:
+                tables.warnings.append(f"{error}, so its units are not known to be {kind}")
+    return _grid(study, network, forecast, tables.warnings)
+
+
+def load_inputs(
+    reference: str, day: date | None = None, sources: Sources | None = None
+) -> DayInputs:
+    """The study on an operating day: tomorrow, unless given.
+
+    A file that is not there, or lacks the day, is a MissingInputError: it may yet arrive.
+    """
+    sources = sources or Sources()
+    study = load_study(reference, sources)
+    day = day or tomorrow(study.timezone)
+    if day.year not in YEARS:
+        raise InputError(f"the operating day {day} is not in {YEARS[0]} to {YEARS[-1]}")
+    if not has_schedule(study):
+        raise InputError(
+            f"study {study.name}: has no `dispatch.load` or `dispatch.generation`, which an "
+            "operating day needs. `gridmargin init DIR` writes an example."
+        )
+    tables = StudyTables(day, study.timezone, sources)
+    network = _network(study, tables)
+    history, forecasts = read_histories(study, network, tables)
+    # Before the dispatch: a wrong flowgate should not wait for a late file.
+    forecast = {kind: table.columns for kind, table in forecasts.items()}
+    grid = _grid(study, network, forecast, tables.warnings)
+    points = read_schedule(study, network, tables, forecasts)
+    flows = grid.simulator.solve(points, limits=False)
+    check_flows(flows, grid.simulator.gates, tables.times, f"study {study.name}", tables.warnings)
+    return DayInputs(
+        study=study,
+        network=network,
+        roles=grid.roles,
+        simulator=grid.simulator,
+        warnings=list(dict.fromkeys(grid.warnings + tables.warnings)),
+        day=day,
+        times=tables.times,
+        points=points,
+        flows=flows,
+        history=history,
+        tables=dict(sorted(tables.summaries.items())),
+        network_file=sources.read(tables.locate(study.network)),
+        pulled=sources.pulled,
+    )
+
+
+def _network(study: Study, tables: StudyTables) -> Network:
+    location = tables.locate(study.network)
+    return load_network(tables.sources.read(location), shown(location))
+
+
+def _grid(
+    study: Study, network: Network, forecast: dict[str, list[str]], warnings: list[str]
+) -> GridInputs:
+    roles = find_roles(study, network, forecast, warnings)
+    simulator = build_simulator(study, network, roles.dispatchable)
+    warnings = [*network.warnings, *simulator.warnings, *warnings]
+    return GridInputs(study, network, roles, simulator, warnings)

@@ -1,0 +1,133 @@
+"""A table on 15-minute spots: one operating day with no gaps, or a whole history with them."""
+
+from datetime import date
+
+import numpy as np
+import pandas as pd
+
+from ...common.clock import day_spots
+from ...common.errors import InputError, MissingInputError
+from . import limits
+from .names import count, listing, quote
+from .reader import TimeTable
+from .stamps import DAY_SECONDS
+from .steps import LONGEST_STEP, SPOT_SECONDS, row_lengths, spot_means, usual_step
+
+LONGEST_GAP_SPOTS = 4
+MOST_FILLED_SHARE = 0.25  # of a column's day
+MOST_FAULTY_SHARE = 0.05  # of a history's rows
+
+
+def operating_day(
+    table: TimeTable, day: date, timezone: str, warnings: list[str], hold: bool = False
+) -> pd.DataFrame:
+    """The day's spots. Short gaps are interpolated or, with `hold`, take the value before."""
+    times = day_spots(day, timezone)
+    if table.dated:
+        first = int(times[0].timestamp()) // SPOT_SECONDS
+        spots, pick = range(first, first + len(times)), np.arange(len(times))
+    else:  # a daily profile follows the wall clock
+        spots, pick = range(DAY_SECONDS // SPOT_SECONDS), times.hour * 4 + times.minute // 15
+    lengths = _lengths(table)
+    for fault in table.faults:
+        inside = (fault.latest >= spots.start * SPOT_SECONDS) & (
+            fault.earliest < spots.stop * SPOT_SECONDS
+        )
+        if inside.any():
+            raise InputError(fault.describe(fault.rows[inside][0]))
+    warnings += table.warnings + _fault_summary(table, f"outside {day}")
+    means, whole = spot_means(table.starts, lengths, table.values, spots)
+    frame = pd.DataFrame(means[pick], times, table.columns)
+    _refuse_long_gaps(table, frame, day, timezone)
+    if not whole[pick].all():
+        spot, column = np.nonzero(~whole[pick])
+        names = [table.columns[c] for c in np.unique(column)]
+        warnings.append(
+            f"{table.name}: filled short gaps in {count(len(set(spot)), 'spot')} of "
+            f"{listing(names)}, the first at {times[spot[0]]:%H:%M}"
+        )
+        frame = (frame.ffill() if hold else frame.interpolate()).bfill()
+    return frame
+
+
+def whole_history(table: TimeTable, warnings: list[str]) -> pd.DataFrame:
+    """Every spot from the first row to the last, in UTC. Gaps and bad cells are NaN."""
+    if not table.dated:
+        raise InputError(f"{table.name}: its times have no date, which a history needs")
+    faulty = {time for fault in table.faults for time in fault.earliest.tolist()}
+    if len(faulty) > max(4, MOST_FAULTY_SHARE * len(table.starts)):
+        raise InputError(_fault_summary(table, "in all")[0].replace("ignored", "cannot use", 1))
+    warnings += table.warnings + _fault_summary(table, "of the history")
+    lengths = _lengths(table)
+    end = table.starts[-1] + lengths[-1]
+    spots = range(int(table.starts[0] // SPOT_SECONDS), int(-(-end // SPOT_SECONDS)))
+    if end - table.starts[0] > limits.MOST_YEARS * 366 * DAY_SECONDS:
+        raise InputError(
+            f"{table.name}: rows {table.row_numbers[0]} and {table.row_numbers[-1]} are more than "
+            f"{limits.MOST_YEARS} years apart, which is the limit"
+        )
+    limits.refuse_table(len(spots), len(table.columns), table.name)
+    means, _ = spot_means(table.starts, lengths, table.values, spots)
+    start = pd.Timestamp(spots.start * SPOT_SECONDS, unit="s", tz="UTC")
+    index = pd.date_range(start, periods=len(spots), freq="15min", unit="ns")
+    return pd.DataFrame(means, index, table.columns, copy=False)
+
+
+def _lengths(table: TimeTable) -> np.ndarray:
+    if table.step:
+        return np.full(len(table.starts), table.step)
+    step = usual_step(table.starts) or 0
+    if step > LONGEST_STEP:
+        raise InputError(
+            f"{table.name}: its rows are {step / 3600:g} hours apart; the longest step is one hour"
+        )
+    return row_lengths(table.starts)
+
+
+def _fault_summary(table: TimeTable, where: str) -> list[str]:
+    if not table.faults:
+        return []
+    rows = len(np.unique(np.concatenate([fault.rows for fault in table.faults])))
+    first = table.faults[0].describe(table.faults[0].rows[0])
+    return [f"ignored {count(rows, 'faulty row')} {where}; the first: {first}"]
+
+
+def _refuse_long_gaps(table: TimeTable, frame: pd.DataFrame, day: date, timezone: str) -> None:
+    missing = frame.isna().to_numpy()
+    filled = np.flatnonzero(~missing.all(axis=1))
+    # Yesterday's file may reach a few hours into the day, and today's may yet replace it.
+    if table.dated and (
+        not len(filled) or (filled[-1] < len(frame) // 8 and _ends_on(table, frame))
+    ):
+        raise MissingInputError(f"{table.name}: has no values for {day}{_span(table, timezone)}")
+    for column in np.flatnonzero(missing.any(axis=0)):
+        edges = np.flatnonzero(np.diff(missing[:, column], prepend=False, append=False))
+        starts, lengths = edges[::2], edges[1::2] - edges[::2]
+        name, longest = quote(frame.columns[column]), lengths.argmax()
+        if lengths[longest] > LONGEST_GAP_SPOTS:
+            start = frame.index[starts[longest]]
+            end = start + pd.Timedelta(seconds=int(lengths[longest]) * SPOT_SECONDS)
+            moment = start.timestamp() if table.dated else start.hour * 3600 + start.minute * 60
+            row = table.row_numbers[min(table.starts.searchsorted(moment), len(table.starts) - 1)]
+            raise InputError(
+                f"{table.name}, near row {row}, column {name}: a gap of {lengths[longest] / 4:g} "
+                f"hours on {day}, from {start:%H:%M} to {end:%H:%M} ({timezone}). "
+                "Only gaps of up to one hour are filled."
+            )
+        if lengths.sum() > MOST_FILLED_SHARE * len(frame):
+            raise InputError(
+                f"{table.name}, column {name}: gaps add up to {lengths.sum() / 4:g} hours on "
+                f"{day}. At most a quarter of the day is filled."
+            )
+
+
+def _ends_on(table: TimeTable, frame: pd.DataFrame) -> bool:
+    return bool(np.isnan(table.values[table.starts > frame.index[-1].timestamp()]).all())
+
+
+def _span(table: TimeTable, timezone: str) -> str:
+    known = table.starts[np.isfinite(np.fmax.reduce(table.values, axis=1))]
+    if not len(known):
+        return ", or for any other day"
+    first, last = (pd.Timestamp(int(t), unit="s", tz=timezone) for t in known[[0, -1]])
+    return f"; it runs from {first:%Y-%m-%d %H:%M} to {last:%Y-%m-%d %H:%M} ({timezone})"

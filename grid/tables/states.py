@@ -1,0 +1,68 @@
+"""State tables: what the control room measured, a row for each instant."""
+
+import csv
+import io
+import re
+
+import pandas as pd
+
+from ...common.columns import MARGIN, MEASUREMENT_PREFIXES, TTC
+from ...common.errors import InputError
+from .names import listing, name_key, quote
+from .reader import TableReader
+from .settings import TableSettings
+
+PREFIXES = (*MEASUREMENT_PREFIXES, MARGIN, TTC)
+_FORMULA = re.compile(r"\s*[=+@-]|[\t\r]")
+
+
+def read_states(
+    content: bytes, name: str, timezone: str, settings: TableSettings | None = None
+) -> pd.DataFrame:
+    """The columns such as vm:BUS, in order of time, with NaN for gaps. Other columns are left out.
+
+    Nothing is filled or resampled. `attrs["warnings"]` lists what had to be inferred.
+    """
+    reader = TableReader(content, name, settings)
+    wanted: dict[str, str] = {}
+    by_key: dict[str, str] = {}
+    for header in reader.names:
+        key = name_key(header)
+        if not key.startswith(PREFIXES):
+            continue
+        if by_key.setdefault(key, header) != header:
+            raise InputError(f"{name}: {quote(by_key[key])} and {quote(header)} are one column")
+        element = re.sub(r" ?([#-]) ?(?=\d)", r"\1", re.split("[:：]", header, maxsplit=1)[-1])
+        wanted[header] = f"{key.partition(':')[0]}:{element.strip()}"
+    if not wanted:
+        raise InputError(
+            f"{name}: has no measurement column, such as vm:BUS, p:BUS, q:BUS or flow:FROM-TO; "
+            f"it has {listing(reader.sheet.header)}"
+        )
+    table = reader.read(wanted, timezone, intervals=False)
+    if table.faults:
+        first = min(table.faults, key=lambda fault: fault.rows[0])
+        raise InputError(first.describe(first.rows[0]))
+    if not table.dated:
+        raise InputError(f"{name}: its times have no date; write them like 2020-07-08 14:00")
+    times = pd.DatetimeIndex(table.starts.astype("int64").astype("M8[s]"), tz="UTC", name="time")
+    states = pd.DataFrame(table.values, times.as_unit("ns").tz_convert(timezone), table.columns)
+    states.attrs["warnings"] = table.warnings
+    return states
+
+
+def write_csv(frame: pd.DataFrame) -> bytes:
+    """CSV with ISO times first, if the index has them. No cell can run as a formula."""
+    if isinstance(frame.index, pd.DatetimeIndex):
+        times = pd.Index([time.isoformat() for time in frame.index], name="time")
+        frame = frame.set_axis(times).reset_index()
+    safe = frame.apply(lambda column: column if column.dtype.kind in "biuf" else column.map(_text))
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerow([_text(str(name)) for name in frame.columns])
+    safe.to_csv(text, header=False, index=False, lineterminator="\n")
+    # Excel takes a file with no byte-order mark for the local code page.
+    return text.getvalue().encode("utf-8" if text.getvalue().isascii() else "utf-8-sig")
+
+
+def _text(cell: object) -> object:
+    return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell

@@ -1,0 +1,36 @@
+"""How a table was understood, for its owner to confirm."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from .reader import TableReader, TimeTable
+from .steps import usual_step
+
+
+@dataclass(frozen=True)
+class TableSummary:
+    file: str
+    layout: str  # wide or long
+    time_columns: list[str]
+    step_minutes: float | None
+    first: str | None  # this and the next are None for a daily profile
+    last: str | None
+    columns: list[str]
+
+
+def summarize(reader: TableReader, table: TimeTable, timezone: str) -> TableSummary:
+    step = table.step or usual_step(table.starts)
+    first, last = (
+        pd.Timestamp(int(start), unit="s", tz=timezone).isoformat() if table.dated else None
+        for start in table.starts[[0, -1]]
+    )
+    return TableSummary(
+        file=table.name,
+        layout="long" if reader.long else "wide",
+        time_columns=[reader.sheet.header[column] for column in reader.time.parts.values()],
+        step_minutes=step / 60 if step else None,
+        first=first,
+        last=last,
+        columns=table.columns,
+    )

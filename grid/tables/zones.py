@@ -1,0 +1,111 @@
+"""From wall-clock times to UTC, through both clock changes. Times are seconds since 1970."""
+
+import re
+from datetime import datetime, timedelta, timezone, tzinfo
+from functools import lru_cache
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+import numpy as np
+import pandas as pd
+
+from .stamps import DAY_SECONDS
+
+HOURS_EAST = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "mez": 1, "cest": 2}
+HOURS_EAST |= {"mesz": 2, "eet": 2, "eest": 3, "est": -5, "edt": -4, "cdt": -5, "mst": -7}
+HOURS_EAST |= {"mdt": -6, "pst": -8, "pdt": -7, "aest": 10, "aedt": 11}
+# In a header these stand for local time all year round.
+PREVAILING = {"cet": "Europe/Brussels", "mez": "Europe/Berlin", "eet": "Europe/Athens"}
+PREVAILING |= {"wet": "Europe/Lisbon", "bst": "Europe/London", "ept": "America/New_York"}
+PREVAILING |= {"cpt": "America/Chicago", "mpt": "America/Denver", "ppt": "America/Los_Angeles"}
+PREVAILING |= {"edt": "America/New_York", "cdt": "America/Chicago", "pdt": "America/Los_Angeles"}
+_OFFSET = re.compile(r"(?:utc|gmt)? ?([+-])(\d{1,2}):?(\d\d)?")
+
+
+@lru_cache(maxsize=256)
+def offset_seconds(text: str, zone: tzinfo) -> int | None:
+    """The offset that '+02:00' or 'CEST' stands for. The zone's own abbreviations come first."""
+    if found := _OFFSET.fullmatch(text):
+        hours, minutes = int(found[2]), int(found[3] or 0)
+        seconds = (hours * 3600 + minutes * 60) * (1 if found[1] == "+" else -1)
+        return seconds if hours <= 14 and minutes < 60 else None
+    for month in (1, 7):
+        moment = datetime(2025, month, 15, tzinfo=zone)
+        if (moment.tzname() or "").lower() == text:
+            return int((moment.utcoffset() or timedelta()).total_seconds())
+    return HOURS_EAST[text] * 3600 if text in HOURS_EAST else None
+
+
+def zone_named_in(header: str, default: tzinfo) -> tzinfo:
+    """The zone of 'Time (UTC)', 'MTU (CET/CEST)' or 'time [Europe/Oslo]', else the default."""
+    for key in re.findall(r"[A-Z][a-z]+/[A-Z][A-Za-z_/]+", header[:200]):
+        try:
+            return ZoneInfo(key)
+        except (ZoneInfoNotFoundError, ValueError, OSError):
+            continue  # Date/Time is no zone
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header).lower()
+    tokens = re.findall(r"(?:utc|gmt) ?[+-]\d{1,2}(?::?\d\d)?|[a-z]+", spaced)
+    if prevailing := [PREVAILING[token] for token in tokens if token in PREVAILING]:
+        return ZoneInfo(prevailing[0])
+    for token in tokens:
+        if len(token) > 2 and (offset := offset_seconds(token, default)) is not None:
+            return timezone(timedelta(seconds=offset))
+    return default
+
+
+def both_readings(wall: np.ndarray, zone: tzinfo) -> tuple[np.ndarray, np.ndarray]:
+    """UTC by the offsets in force a day earlier and a day later, each NaN where it is wrong.
+
+    Both are NaN in the skipped hour, and they differ in the repeated one.
+    """
+    readings = []
+    for shift in (-DAY_SECONDS, DAY_SECONDS):
+        instant = wall - _offsets(wall + shift, zone)
+        readings.append(np.where(instant + _offsets(instant, zone) == wall, instant, np.nan))
+    return np.fmin(*readings), np.fmax(*readings)
+
+
+def _offsets(instants: np.ndarray, zone: tzinfo) -> np.ndarray:
+    codes, distinct = pd.factorize(np.nan_to_num(instants) // 900)  # zones change on the quarter
+    seconds = distinct.astype(np.int64) * 900
+    local = pd.DatetimeIndex(seconds.astype("M8[s]"), tz="UTC").tz_convert(zone).tz_localize(None)
+    return np.asarray(local.as_unit("s").asi8 - seconds)[codes]
+
+
+def localize(wall: np.ndarray, series: np.ndarray, zone: tzinfo) -> tuple[np.ndarray, np.ndarray]:
+    """UTC (NaN in the skipped hour), and which rows of a repeated hour their order leaves open."""
+    early, late = both_readings(wall, zone)
+    unsettled = np.zeros(len(wall), bool)
+    repeated = late > early
+    if not repeated.any():
+        return early, unsettled
+    days = wall // DAY_SECONDS
+    near = np.flatnonzero(np.isin(days, np.unique(days[repeated])[:, None] + [-1, 0, 1]))
+    groups = pd.DataFrame({"series": series[near], "year": (days[near] + 30) // 365.2425})
+    for positions in groups.groupby(["series", "year"]).indices.values():
+        rows = near[positions]
+        if not repeated[rows].any():
+            continue
+        steps = np.sign(np.diff(wall[rows]))
+        rows = rows[::-1] if steps.sum() < 0 else rows
+        twice = rows[repeated[rows]]
+        in_order = min((steps > 0).sum(), (steps < 0).sum()) <= max(1, len(steps) // 10)
+        second = _second_pass(wall[twice], wall[rows]) if in_order else None
+        if second is None:
+            unsettled[twice] = True
+        else:
+            early[twice[second]] = late[twice[second]]
+    return np.where(unsettled, np.nan, early), unsettled
+
+
+def _second_pass(hour: np.ndarray, around: np.ndarray) -> np.ndarray | None:
+    """Which rows of the repeated hour, oldest first, come after the clocks went back."""
+    jumps = np.flatnonzero(np.diff(hour) < 0)
+    if not len(jumps):
+        jumps = np.flatnonzero(np.diff(hour) == 0)
+    if len(jumps) == 1:
+        return np.arange(len(hour)) > jumps[0]
+    if len(jumps) > 1:  # sorted by wall clock: each time twice in a row
+        return pd.Series(hour).duplicated().to_numpy()
+    if around.min() < hour[0]:
+        return np.zeros(len(hour), bool)
+    return np.ones(len(hour), bool) if around.max() > hour[-1] else None
