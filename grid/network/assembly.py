@@ -101,8 +101,7 @@ def _equipment(
     fixed_power = load_nodes @ (load_mw + 1j * load_mvar) - unit_nodes @ static - demand
 
     # An extended ward holds the voltage of a node of its own, without limit.
-    inside = np.array([not name for name in circuit.node_names])
-    wards = inside & (bus[:, idx_bus.BUS_TYPE] == idx_bus.PV)
+    wards = ~circuit.is_bus & (bus[:, idx_bus.BUS_TYPE] == idx_bus.PV)
 
     def terminals(column: str) -> np.ndarray:
         start, end = links[f"from_{column}"].to_numpy(), links[f"to_{column}"].to_numpy()

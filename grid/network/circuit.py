@@ -52,6 +52,15 @@ class Circuit:
         return len(self.branch_names)
 
     @cached_property
+    def is_bus(self) -> np.ndarray:
+        return np.array([bool(name) for name in self.node_names])
+
+    @cached_property
+    def is_branch_end(self) -> np.ndarray:
+        """False at the ends of a branch inside an equivalent."""
+        return np.tile([bool(name) for name in self.branch_names], 2)
+
+    @cached_property
     def far_node(self) -> np.ndarray:
         return np.roll(self.end_node, self.branch_count)
 
@@ -83,15 +92,19 @@ class Circuit:
 
     def net_injection(self, voltage: np.ndarray) -> np.ndarray:
         """What each node sends into its branches. Over all nodes, that sums to the losses."""
-        ends = np.flatnonzero(np.tile([bool(name) for name in self.branch_names], 2))
+        ends = np.flatnonzero(self.is_branch_end)
         return each_row(gather(self.end_node[ends], self.node_count), self.end_power(voltage, ends))
 
-    def cut_off(self, branches: list[int]) -> np.ndarray:
-        """The nodes that no slack reaches once these branches are lost."""
+    def islands_without(self, branches: list[int]) -> np.ndarray:
+        """For each node, the number of its island once these branches are lost."""
         kept = np.delete(np.arange(self.branch_count), branches)
         edges = (self.end_node[kept], self.far_node[kept])
         graph = sparse.coo_array((np.ones(len(kept)), edges), shape=self.admittance.shape)
-        _, island = connected_components(graph, directed=False)
+        return connected_components(graph, directed=False)[1]
+
+    def cut_off(self, branches: list[int]) -> np.ndarray:
+        """The nodes that no slack reaches once these branches are lost."""
+        island = self.islands_without(branches)
         return np.flatnonzero(~np.isin(island, island[self.slacks]))
 
     def after_loss_of(self, branches: list[int]) -> "Circuit":

@@ -14,10 +14,10 @@ import pandapower as pp
 from ...common.errors import InputError
 from .assembly import assemble
 from .cross_check import cross_check, refuse_unsupported
-from .elements import UNIT_KINDS, numbers
+from .elements import UNIT_KINDS
 from .matpower_case import read_m, read_mat
 from .matpower_net import to_net
-from .names import listed
+from .net_checks import check_tables, oddities
 from .network import Network
 from .pandapower_json import read_json
 
@@ -35,7 +35,7 @@ def read_network(content: bytes, name: str) -> Network:
         else:
             net, notes = to_net((read_m if suffix == "m" else read_mat)(content, name), name), []
         network = _checked(net, name)
-        network.warnings.extend([*notes, *_oddities(network)])
+        network.warnings.extend([*notes, *oddities(network)])
     return network
 
 
@@ -60,8 +60,7 @@ def _pandapower_speaks_for(name: str) -> Iterator[None]:
 
 def _checked(net: Any, name: str) -> Network:
     refuse_unsupported(net, name)
-    if not (net.ext_grid["in_service"].any() or (net.gen["slack"] & net.gen["in_service"]).any()):
-        raise InputError(f"{name}: no slack: no ext_grid, and no gen with slack=True, in service")
+    check_tables(net, name)
     if solved := _solved(net):
         outputs = [solved[f"res_{kind}"]["p_mw"].to_numpy(float) for kind in UNIT_KINDS]
         network = assemble(deepcopy(solved), name, np.nan_to_num(np.concatenate(outputs)))
@@ -106,26 +105,3 @@ def _solved(net: Any) -> Any:
         if copy.converged:
             return copy
     return None
-
-
-def _oddities(network: Network) -> Iterator[str]:
-    net, name = network.net, network.name
-    dead = network.buses["node"].to_numpy() < 0
-    if dead.any():
-        lost = net.load[net.load["bus"].isin(net.bus.index[dead]) & net.load["in_service"]]
-        yield (
-            f"{name}: isolated buses are left out, with {lost['p_mw'].sum():.1f} MW of load: "
-            f"{listed(network.buses.index[dead])}"
-        )
-    for kind in ("trafo", "trafo3w"):
-        table = net[kind]
-        moved = numbers(table, "tap_pos", np.nan) - numbers(table, "tap_neutral", 0.0)
-        changer = table.reindex(columns=["tap_changer_type"]).iloc[:, 0]
-        untyped = changer.isna() & (numbers(table, "tap_dependency_table", 0) == 0)
-        if len(ignored := table.index[untyped & (np.abs(moved) > 0)]):
-            yield (
-                f"{name}: {kind} {listed(map(str, ignored))}: tap_pos is off neutral, but with no "
-                "tap_changer_type it has no effect, here as in pandapower"
-            )
-    if numbers(net.gen, "reactive_capability_curve", 0).any():
-        yield f"{name}: capability curves are ignored; min_q_mvar and max_q_mvar are the limits"

@@ -32,7 +32,7 @@ def build_simulator(study: "Study", network: Network, dispatchable: np.ndarray) 
         rules=rules,
         flowgates=gates,
         dispatchable=builder.dispatchable,
-        voltage_nodes=np.flatnonzero([bool(name) for name in network.circuit.node_names]),
+        voltage_nodes=np.flatnonzero(network.circuit.is_bus),
         injection_nodes=_injection_nodes(network),
         meters=builder.meters,
         warnings=[*builder.warnings, *_missing_limits(network, rules)],
@@ -113,8 +113,8 @@ def _injection_nodes(network: Network) -> np.ndarray:
     used = (circuit.shunt != 0) | (np.abs(equipment.fixed_power) > 1e-9)
     used |= equipment.fixed_regulation.holds_voltage
     used |= equipment.unit_nodes.sum(axis=1) + equipment.load_nodes.sum(axis=1) > 0
-    used[circuit.end_node[np.tile([not name for name in circuit.branch_names], 2)]] = True
-    return np.flatnonzero(used & [bool(name) for name in circuit.node_names])
+    used[circuit.end_node[~circuit.is_branch_end]] = True
+    return np.flatnonzero(used & circuit.is_bus)
 
 
 def _missing_limits(network: Network, rules: Rules) -> Iterator[str]:

@@ -70,8 +70,7 @@ def _start_after_outage(
 
 def _weakest_node(flow: PowerFlow, transfer: Transfer, rows: np.ndarray) -> np.ndarray:
     """With no solution to look at, the bus that the outage leaves shortest of power."""
-    named = np.array([bool(name) for name in flow.circuit.node_names])
     surplus = (
         flow.circuit.node_power(transfer.base.states.voltage[rows]) - transfer.base.power[rows]
     )
-    return np.where(named, surplus.real, -np.inf).argmax(axis=1)
+    return np.where(flow.circuit.is_bus, surplus.real, -np.inf).argmax(axis=1)

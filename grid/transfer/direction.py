@@ -46,7 +46,10 @@ class Transfer:
 
         self.most_mw = self._sharing.total / self._source_per_mw
         # Backward, the transfer ends when the sink has no load left, or the source no output.
-        self.least_mw = -np.minimum(sink_mw, source_mw / self._source_per_mw) * possible
+        # An external grid or a pump can go on below zero.
+        floor = equipment.unit_min_mw[units].clip(max=0)
+        relief_mw = np.where(on, output - floor, 0.0).clip(0).sum(axis=1)
+        self.least_mw = np.where(possible, -np.minimum(sink_mw, relief_mw / self._source_per_mw), 0)
 
     def solve(self, flow: PowerFlow, rows: np.ndarray, x: np.ndarray, guess: States) -> States:
         return flow.solve(self.power(rows, x), self.base.regulation[rows], guess)

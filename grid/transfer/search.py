@@ -1,7 +1,7 @@
 """The continuation: follows a batch of transfers, in step, each to its first limit.
 
 Each round predicts where the nearest limit lies, solves there, and narrows a bracket. Where the
-prediction leaves the bracket, as it does at the nose of the PV curve, the bracket is halved.
+prediction leaves the bracket, the bracket is halved.
 """
 
 from dataclasses import dataclass
@@ -17,7 +17,8 @@ from .trail import Trail
 
 TOLERANCE_MW = 0.02
 MOST_ROUNDS = 100
-TRUSTED_ROUNDS = 8  # after these, every other round halves the bracket, whatever is predicted
+NOSE_APPROACH = 0.95  # of the way to the foreseen nose, since a step past it teaches little
+TRUSTED_ROUNDS = 14  # after these, every other round halves the bracket, whatever is predicted
 NO_SOLUTION = -1  # in place of a limit's column
 
 
@@ -93,6 +94,10 @@ class Search:
         kind, element = self._describe(limit)
         kind[~located & self._secure & (self._low >= self._most)] = Kind.ACTIVE
         kind[lanes[self._secure[lanes]]] = Kind.UNFINISHED
+        # The flow grows as a square root there, so the last hundredth of a MW still shows.
+        at_nose = (kind == Kind.COLLAPSE) & self._secure & (trail.to_nose < 2 * TOLERANCE_MW)
+        self._low[at_nose] = (trail.x + trail.to_nose)[at_nose]
+        self._low_flow[at_nose] = (trail.flow_mw + trail.flow_to_nose)[at_nose]
         return Reach(
             x=np.where(located, x, np.where(self._secure, self._low, self._high)),
             flow_mw=np.where(located, flow_mw, self._low_flow),
@@ -111,7 +116,10 @@ class Search:
     def _next_x(self, lanes: np.ndarray, distance: np.ndarray, halve: bool) -> np.ndarray:
         low, high, here = self._low[lanes], self._high[lanes], self._trail.x[lanes]
         longest = self._trail.longest_step(lanes)
-        x = here + distance.clip(-longest, longest)
+        nose = self._trail.to_nose[lanes]
+        # Once there, a step just past the nose proves it, and closes the bracket.
+        to_nose = np.where(nose < TOLERANCE_MW / 2, 0.9 * TOLERANCE_MW, NOSE_APPROACH * nose)
+        x = here + distance.clip(-longest, np.minimum(longest, to_nose))
         bracketed = np.isfinite(low) & np.isfinite(high)
         trusted = (low < x) & (x < high) & ~(halve & bracketed)
         middle = (np.where(bracketed, low, 0) + np.where(bracketed, high, 0)) / 2
@@ -148,8 +156,9 @@ class Search:
     def _describe(self, limit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         circuit = self._flow.circuit
         collapse, thermal = limit == NO_SOLUTION, limit < circuit.branch_count
-        named = np.array([bool(name) for name in circuit.node_names])
-        falling_fastest = np.where(named, self._trail.magnitude_slope, np.inf).argmin(axis=1)
+        falling_fastest = np.where(circuit.is_bus, self._trail.magnitude_slope, np.inf).argmin(
+            axis=1
+        )
         node = (limit - circuit.branch_count) % circuit.node_count
         return (
             np.select([collapse, thermal], [Kind.COLLAPSE, Kind.THERMAL], Kind.VOLTAGE),

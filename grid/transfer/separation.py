@@ -1,19 +1,12 @@
 """Checks that a flowgate lies across its transfer, and points the same way."""
 
-import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
-
 from ..network.network import Network
 from .gates import Gate
 
 
 def separation_warning(network: Network, gate: Gate) -> str | None:
     circuit, equipment = network.circuit, network.equipment
-    kept = np.delete(np.arange(circuit.branch_count), gate.ends % circuit.branch_count)
-    edges = (circuit.end_node[kept], circuit.far_node[kept])
-    graph = sparse.coo_array((np.ones(len(kept)), edges), shape=circuit.admittance.shape)
-    _, side = connected_components(graph, directed=False)
+    side = circuit.islands_without(list(gate.ends % circuit.branch_count))
     source = set(side[equipment.unit_nodes[:, gate.source_units].sum(axis=1) > 0])
     sink = set(side[equipment.load_nodes @ gate.sink_loads > 0])
     if source & sink:

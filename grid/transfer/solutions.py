@@ -25,6 +25,10 @@ class Limit(NamedTuple):
     element: str | None
     contingency: str | None
 
+    def __str__(self) -> str:
+        text = ", ".join(filter(None, (self.kind, self.element)))
+        return f"{text}, after the loss of {self.contingency}" if self.contingency else text
+
 
 @dataclass(frozen=True)
 class Names:

@@ -16,6 +16,8 @@ class Trail:
         self.x, self.states, self.excess, self.flow_mw = x.copy(), states.copy(), excess, flow_mw
         self.flow_slope = np.zeros(len(x))
         self.magnitude_slope = np.zeros(states.voltage.shape)
+        self.to_nose = np.full(len(x), np.inf)  # MW of transfer
+        self.flow_to_nose = np.zeros(len(x))
         self._angle_slope = np.zeros(states.voltage.shape)
         self._earlier_x = np.full(len(x), -np.inf)  # with one point only, there is no curvature
         self._last_step = np.zeros(len(x))
@@ -35,12 +37,30 @@ class Trail:
         slope = (excess - self.excess[rows]) * per_mw
         self._curvature[rows] = (slope - self._slope[rows]) / np.where(span, span, np.inf)[:, None]
         before = self.states.voltage[rows]
-        self.magnitude_slope[rows] = (np.abs(states.voltage) - np.abs(before)) * per_mw
+        magnitude_slope = (np.abs(states.voltage) - np.abs(before)) * per_mw
+        self._foresee_nose(rows, step, magnitude_slope, flow_mw - self.flow_mw[rows])
+        self.magnitude_slope[rows] = magnitude_slope
         self._angle_slope[rows] = np.angle(states.voltage * before.conj()) * per_mw
         self.flow_slope[rows] = (flow_mw - self.flow_mw[rows]) * per_mw[:, 0]
         self._slope[rows], self._last_step[rows], self._earlier_x[rows] = slope, step, self.x[rows]
         self.x[rows], self.excess[rows], self.flow_mw[rows] = x, excess, flow_mw
         self.states[rows] = states
+
+    def _foresee_nose(
+        self, rows: np.ndarray, step: np.ndarray, slopes: np.ndarray, flow_change: np.ndarray
+    ) -> None:
+        """Near the nose, x is a parabola in the voltage that moves fastest. This finds its top."""
+        node = np.abs(slopes).argmax(axis=1)
+        slope, earlier = slopes[np.arange(len(rows)), node], self.magnitude_slope[rows, node]
+        change = slope * step
+        with np.errstate(all="ignore"):
+            bend = (1 / slope - 1 / earlier) / (change + earlier * self._last_step[rows])
+            tangent = 1 / slope + bend * change
+            to_top = -tangent / (2 * bend)
+            distance = tangent * to_top / 2
+            ahead = (slope * earlier > 0) & (to_top * slope > 0) & (distance > 0)
+            self.to_nose[rows] = np.where(ahead, distance, np.inf)
+            self.flow_to_nose[rows] = np.where(ahead, flow_change * to_top / change, 0.0)
 
     def nearest_limit(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The MW to where the first limit's parabola rises through zero, and that limit."""

@@ -1,0 +1,160 @@
+"""gridmargin ttc: each flowgate's flow, transfer capability, margin and limit."""
+
+from collections.abc import Iterator
+from datetime import date, datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from ..common.errors import InputError
+from .options import DAY, json_option, study_argument
+from .output import print_json, print_table, print_warnings, write_file
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from ..grid.inputs import GridInputs
+    from ..grid.transfer import Solutions
+
+PLOT_FORMATS = ("png", "svg", "pdf")
+TIME_OF_DAY = click.DateTime(["%H:%M", "%H:%M%z"])
+HEADER = ("flowgate", "flow MW", "TTC MW", "margin", "secure", "transfer MW")
+LIMIT_HEADER = ("limit", "element", "contingency")
+
+
+@click.command()
+@study_argument
+@click.option("--date", "day", type=DAY, metavar="YYYY-MM-DD", help="The dispatch's operating day.")
+@click.option(
+    "--at",
+    type=TIME_OF_DAY,
+    metavar="HH:MM",
+    help="The time on that day, or on tomorrow. Where clocks go back, add the offset: 01:30-05:00.",
+)
+@click.option(
+    "--plot",
+    type=click.Path(dir_okay=False, path_type=Path),
+    is_flag=False,
+    flag_value="ttc.png",
+    metavar="[FILE]",
+    help="Draw the PV curves and the limiting branches' loading: .png, .svg or .pdf. "
+    "Default: ttc.png.",
+)
+@json_option
+def ttc(
+    study: str, day: datetime | None, at: datetime | None, plot: Path | None, as_json: bool
+) -> None:
+    """Show each flowgate's flow, transfer capability, margin and limit.
+
+    With no date or time, the network is taken as it is saved.
+
+    \b
+    Example:
+      gridmargin ttc new-england-39 --date 2026-07-01 --at 18:00 --plot ttc.png
+    """
+    if day and not at:
+        raise click.UsageError("--date needs --at HH:MM, the time of day.")
+    file_format = plot.suffix[1:].lower() if plot else ""
+    if plot and file_format not in PLOT_FORMATS:
+        raise click.BadParameter("the name must end in .png, .svg or .pdf.", param_hint="--plot")
+
+    from ..grid.inputs import load_grid, load_inputs
+
+    grid: GridInputs
+    if at:
+        grid = inputs = load_inputs(study, day.date() if day else None)
+        spot = _spot(inputs.times, inputs.day, at)
+        point, time = inputs.points[spot : spot + 1], inputs.times[spot].isoformat()
+        warnings = inputs.warnings
+    else:
+        grid = load_grid(study)
+        point, time = grid.network.as_saved(), None
+        warnings = [*grid.network.warnings, *grid.simulator.warnings]
+
+    solutions = grid.simulator.solve(point, balance=bool(at))
+    if not at and not solutions.solved[0]:
+        limited = (
+            " and its units' reactive limits" if "reactive" in grid.study.transfer.limits else ""
+        )
+        raise InputError(
+            f"{grid.network.name}: the power flow does not converge with the network as saved"
+            f"{limited}, so no flowgate is secure and none has a transfer capability."
+        )
+    report = _report(grid, solutions, time)
+    report["warnings"] = [*warnings, *_cautions(grid.simulator.gates, solutions)]
+    title = f"{grid.study.name}, {time or 'as saved'}"
+    if plot:
+        from ..grid.transfer.plot import plot_transfers
+
+        picture = plot_transfers(
+            grid.simulator, point, solutions, balance=bool(at), title=title, file_format=file_format
+        )
+        write_file(plot, picture)
+        click.echo(f"Wrote {plot}", err=True)
+    print_warnings(report["warnings"])
+    if as_json:
+        print_json(report)
+    else:
+        losses = f"losses {report['losses_mw']:.3f} MW" if report["solved"] else "no solution"
+        click.echo(f"{title}: {losses}\n")
+        print_table(HEADER + LIMIT_HEADER, (_row(*item) for item in report["flowgates"].items()))
+
+
+def _spot(times: "pd.DatetimeIndex", day: date, at: datetime) -> int:
+    """The spot that holds this time of day: the first one, where the clocks go back."""
+    for spot, start in enumerate(times):
+        same_quarter = (start.hour, start.minute // 15) == (at.hour, at.minute // 15)
+        if same_quarter and at.utcoffset() in (None, start.utcoffset()):
+            return spot
+    raise InputError(f"--at: clocks in {times.tz} never show {at:%H:%M%z} on {day}")
+
+
+def _report(grid: "GridInputs", solutions: "Solutions", time: str | None) -> dict[str, Any]:
+    flowgates = {}
+    for gate, name in enumerate(grid.simulator.gates):
+        margin, gamma = float(solutions.margin[0, gate]), grid.study.flowgates[name].gamma
+        flowgates[name] = {
+            "flow_mw": float(solutions.flow_mw[0, gate]),
+            "ttc_mw": float(solutions.ttc_mw[0, gate]),
+            "margin": margin,
+            "gamma": gamma,
+            "secure": margin >= 1 - gamma,
+            "transfer_mw": float(solutions.transfer_mw[0, gate]),
+            "limit": solutions.limit(0, gate)._asdict(),
+        }
+    return {
+        "study": grid.study.name,
+        "time": time,
+        "solved": bool(solutions.solved[0]),
+        "losses_mw": float(solutions.losses_mw[0]),
+        "flowgates": flowgates,
+    }
+
+
+def _cautions(gates: list[str], solutions: "Solutions") -> Iterator[str]:
+    if not solutions.solved[0]:
+        yield "the power flow does not converge in this state, so every flowgate is insecure"
+        return
+    for gate, name in enumerate(gates):
+        broken = f"{name}: a limit is broken before any transfer ({solutions.limit(0, gate)})"
+        if not solutions.cleared[0, gate]:
+            yield f"{broken}, and no transfer the other way clears it, so the TTC is 0"
+        elif solutions.transfer_mw[0, gate] < 0:
+            yield broken
+        elif solutions.ttc_mw[0, gate] < solutions.flow_mw[0, gate]:
+            yield f"{name}: the transfer lowers its flow. Are its branches written the right way round?"
+        elif solutions.ttc_mw[0, gate] <= 0:
+            yield f"{name}: its flow is still reversed at the limit, which counts as insecure"
+
+
+def _row(name: str, gate: dict[str, Any]) -> list[str]:
+    return [
+        name,
+        f"{gate['flow_mw']:.1f}",
+        f"{gate['ttc_mw']:.1f}",
+        f"{gate['margin']:.3f}",
+        "yes" if gate["secure"] else "NO",
+        f"{gate['transfer_mw']:.1f}",
+        *(part or "-" for part in gate["limit"].values()),
+    ]

@@ -1,0 +1,63 @@
+"""Faults in a pandapower net that pandapower would trip over without saying where."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ...common.errors import InputError
+from .elements import numbers
+from .names import listed
+from .network import Network
+
+NEEDED_NUMBERS = {
+    "bus": "vn_kv",
+    "load": "p_mw q_mvar",
+    "gen": "p_mw vm_pu",
+    "sgen": "p_mw q_mvar",
+    "ext_grid": "vm_pu va_degree",
+    "shunt": "p_mw q_mvar",
+    "line": "length_km r_ohm_per_km x_ohm_per_km c_nf_per_km",
+    "trafo": "sn_mva vn_hv_kv vn_lv_kv vk_percent vkr_percent",
+    "trafo3w": "sn_hv_mva sn_mv_mva sn_lv_mva vk_hv_percent vk_mv_percent vk_lv_percent",
+    "impedance": "rft_pu xft_pu",
+    "dcline": "p_mw",
+}
+
+
+def check_tables(net: Any, name: str) -> None:
+    for kind, columns in NEEDED_NUMBERS.items():
+        table = net[kind]
+        for column in table.filter(regex="(^|_)bus$"):
+            for index, bus in table[column][~table[column].isin(net.bus.index)].items():
+                raise InputError(f"{name}: {kind} {index}: {column} {bus} is not in the bus table")
+        live = table[table["in_service"].to_numpy(bool)]
+        for column in columns.split():
+            for index in live.index[~np.isfinite(numbers(live, column, np.nan))]:
+                raise InputError(f"{name}: {kind} {index}: {column} is not a number")
+    if not (net.ext_grid["in_service"].any() or (net.gen["slack"] & net.gen["in_service"]).any()):
+        raise InputError(f"{name}: no slack: no ext_grid, and no gen with slack=True, in service")
+
+
+def oddities(network: Network) -> Iterator[str]:
+    """What is allowed, but may not be what the user believes."""
+    net, name = network.net, network.name
+    dead = network.buses["node"].to_numpy() < 0
+    if dead.any():
+        lost = net.load[net.load["bus"].isin(net.bus.index[dead]) & net.load["in_service"]]
+        yield (
+            f"{name}: isolated buses are left out, with {lost['p_mw'].sum():.1f} MW of load: "
+            f"{listed(network.buses.index[dead])}"
+        )
+    for kind in ("trafo", "trafo3w"):
+        table = net[kind]
+        moved = numbers(table, "tap_pos", np.nan) - numbers(table, "tap_neutral", 0.0)
+        changer = table.reindex(columns=["tap_changer_type"]).iloc[:, 0]
+        untyped = changer.isna() & (numbers(table, "tap_dependency_table", 0) == 0)
+        if len(ignored := table.index[untyped & (np.abs(moved) > 0)]):
+            yield (
+                f"{name}: {kind} {listed(map(str, ignored))}: tap_pos is off neutral, but with no "
+                "tap_changer_type it has no effect, here as in pandapower"
+            )
+    if numbers(net.gen, "reactive_capability_curve", 0).any():
+        yield f"{name}: capability curves are ignored; min_q_mvar and max_q_mvar are the limits"

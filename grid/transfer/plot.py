@@ -1,0 +1,77 @@
+"""Draws each flowgate's PV curve, and its limiting branch's loading, against the transfer."""
+
+import io
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ..points import OperatingPoints
+from .curve import Curve, trace_curve
+from .simulator import Simulator
+from .solutions import Solutions
+
+CURVE, LIMIT, GUIDE = "#1f5fa8", "#c0392b", "#555555"
+BAND_IN_VIEW_PU = 0.1  # an edge of the voltage band is drawn if the curve comes this close
+
+
+def plot_transfers(
+    simulator: Simulator,
+    point: OperatingPoints,
+    solutions: Solutions,
+    *,
+    balance: bool,
+    title: str,
+    file_format: str,
+) -> bytes:
+    """One row of two charts for each flowgate."""
+    gates = simulator.gates
+    figure = Figure(figsize=(11, 0.4 + 3.2 * len(gates)), layout="constrained")
+    figure.suptitle(title, fontweight="bold", parse_math=False)
+    for gate, row in enumerate(figure.subfigures(len(gates), squeeze=False)[:, 0]):
+        limit = solutions.limit(0, gate)
+        headline = f"{gates[gate]}: TTC {solutions.ttc_mw[0, gate]:.1f} MW. Limit: {limit}"
+        row.suptitle(headline, parse_math=False)
+        curve = trace_curve(simulator, point, solutions, gate, balance)
+        if curve is None:
+            row.text(0.5, 0.5, "There is no curve to draw.", ha="center", color=GUIDE)
+            continue
+        left, right = row.subplots(1, 2, sharex=True)
+        _draw_voltage(left, curve)
+        _draw_loading(right, curve, limiting=limit.kind == "thermal")
+        for axes in (left, right):
+            if solutions.cleared[0, gate]:
+                x = solutions.transfer_mw[0, gate]
+                axes.axvline(x, color=LIMIT, label=f"limit, at {x:.1f} MW")
+            axes.set_xlabel("transfer, MW")
+            axes.grid(alpha=0.25)
+            axes.spines[["top", "right"]].set_visible(False)
+            if axes.get_legend_handles_labels()[0]:
+                axes.legend(fontsize="small")
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format=file_format, dpi=110)
+    return buffer.getvalue()
+
+
+def _draw_voltage(axes: Axes, curve: Curve) -> None:
+    axes.plot(curve.transfer_mw, curve.voltage, color=CURVE, label=f"bus {curve.bus}")
+    for edge, name in zip(curve.band, ("lowest", "highest"), strict=True):
+        if abs(curve.voltage - edge).min() < BAND_IN_VIEW_PU:
+            axes.axhline(
+                edge,
+                color=GUIDE,
+                linestyle="--" if name == "lowest" else ":",
+                label=f"{name} allowed",
+            )
+    axes.set_ylabel("voltage, pu")
+    axes.ticklabel_format(axis="y", useOffset=False)
+
+
+def _draw_loading(axes: Axes, curve: Curve, limiting: bool) -> None:
+    axes.set_ylabel("loading, %")
+    if curve.branch is None:
+        axes.set_yticks([])
+        axes.text(0.4, 0.5, "No rated branch is loaded.", ha="center", transform=axes.transAxes)
+        return
+    label = f"branch {curve.branch}" + ("" if limiting else " (most loaded, not limiting)")
+    axes.plot(curve.transfer_mw, 100 * curve.loading, color=CURVE, label=label)
+    axes.axhline(100, color=GUIDE, linestyle="--", label="rating")

@@ -1,0 +1,115 @@
+"""Reading .m and .mat files, and refusing what is not data."""
+
+import io
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.io import savemat
+
+from gridmargin.common.errors import InputError
+from gridmargin.grid.network import load_network
+from gridmargin.grid.network.matpower_case import read_m
+from support.nets import BRANCHES, BUSES, UNITS, case_text, measure, small_case
+
+PLAIN = case_text()
+
+
+@pytest.mark.parametrize(
+    "code",
+    [
+        "mpc.bus(:, 3) = mpc.bus(:, 3) / 1e3;",
+        "mpc.branch(2, 11) = 0;",
+        "mpc = scale_load(2, mpc);",
+        "define_constants;",
+        "mpc.baseMVA = 100 * 2;",
+        "mpc.extra = [1 2]';",
+        "if true, mpc.baseMVA = 10; end",
+        "return\nmpc.baseMVA = 10;",
+    ],
+)
+def test_code_after_the_tables_is_refused_with_its_line(code):
+    line = PLAIN.count("\n") + 2
+    with pytest.raises(InputError, match=rf"small.m, line {line}: .* cannot be read as data"):
+        small_case(rest=f"% a comment\n{code}\n")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        PLAIN.replace("\n", "\r\n"),
+        "\ufeff% it's a case; mpc.bus(1) = 3\n" + PLAIN + "end\n",
+        PLAIN.replace("mpc", "grid"),
+        PLAIN + "%{\nmpc.baseMVA = 1;\nmpc.bus(1) = 3;\n%}\n",
+        PLAIN.replace("20 2 40 10", "20, 2, 4e1, ... the rest follows\n +10"),
+        PLAIN.replace(" 0.9\n", " 0.9; % [pu]\n"),
+        PLAIN + "mpc.bus_name = {'50% [a]'; 'it''s}'; 'c;d'; \"e\"};\nmpc.if.map = [1 -12];",
+        PLAIN.partition("\n")[2],
+    ],
+)
+def test_matlab_spellings_of_the_same_data(text):
+    case, plain = read_m(text.encode(), "a.m"), read_m(PLAIN.encode(), "a.m")
+    assert case.base_mva == plain.base_mva
+    assert case.bus.equals(plain.bus)
+    assert case.branch.equals(plain.branch)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("20 2 40 10", "20 2 80/2 10", r"line 6: `80/2` is not a number"),
+        ("20 2 40 10", "20 2 40", "line 6: 12 columns, where the table's first row has 13"),
+        ("20 2 40 10", "20 2 NaN 10", "mpc.bus, row 2: pd is not a finite number"),
+        ("20 2 40 10", "10 2 40 10", "mpc.bus, row 2: bus 10 is listed twice"),
+        ("20 2 40 10", "20 7 40 10", "mpc.bus, row 2: 7 is not a bus type"),
+        ("45 30 0.002", "45 31 0.002", "mpc.branch, row 5: bus 31 is not in mpc.bus"),
+        ("0.002 0.12", "0 0", "mpc.branch, row 5: 45-30 has no impedance"),
+        ("10 3 0 0", "10 2 0 0", "no slack"),
+        ("mpc.gen =", "mpc.units =", "mpc.gen is missing"),
+        ("baseMVA = 100", "baseMVA = 0", "baseMVA must be a number above 0"),
+        (" 1.1 0.9", "", "mpc.bus has 11 columns, and needs 13"),
+        ("mpc.version", "mpc.gen_name = {'a'};\nmpc.version", "one row for each of 3 units"),
+        ("30 1 120", "30 1 1200000", "does not converge, as saved or at 20%"),
+    ],
+)
+def test_a_faulty_case_is_refused_with_its_place(old, new, message):
+    with pytest.raises(InputError, match=rf"^mine.m.*{message}"):
+        load_network(PLAIN.replace(old, new).encode(), "mine.m")
+
+
+@given(st.integers(0, len(PLAIN)), st.integers(0, 40), st.text("[]{}';%.\n=-e1 ", max_size=4))
+def test_a_damaged_file_is_read_or_refused_by_name(position, cut, inserted):
+    try:
+        case = read_m((PLAIN[:position] + inserted + PLAIN[position + cut :]).encode(), "a.m")
+    except InputError as error:
+        assert str(error).startswith("a.m")
+    else:
+        assert case.branch["fbus"].isin(case.bus["bus"]).all()
+
+
+@pytest.mark.parametrize("as_struct", [True, False])
+def test_a_mat_file_gives_what_the_m_file_gives(as_struct):
+    fields = {"baseMVA": 100, "gen_name": np.array([["a", "CT"], ["b", "CC"], ["c", "PV"]], object)}
+    for field, text in {"bus": BUSES, "gen": UNITS, "branch": BRANCHES}.items():
+        fields[field] = np.loadtxt(io.StringIO(text))
+    file = io.BytesIO()
+    savemat(file, {"mpc": fields} if as_struct else fields)
+    network = load_network(file.getvalue(), "case.MAT")
+    assert network.units.index.tolist() == ["a", "b", "c"]
+    assert measure(network) == measure(small_case())
+
+
+@pytest.mark.parametrize(
+    ("content", "name", "message"),
+    [
+        (b"", "a.m", "not a MATPOWER case"),
+        (b"hello" * 50, "a.mat", "not a readable MAT-file"),
+        (b"MATLAB 7.3".ljust(124) + b"\x00\x02IM", "a.mat", "-v7"),
+        (b"", "a.p", "MATPOWER .m or .mat file, or pandapower .json"),
+        (PLAIN[:-30].encode(), "a.m", "unfinished table"),
+    ],
+)
+def test_other_files_are_refused(content, name, message):
+    with pytest.raises(InputError, match=message):
+        load_network(content, name)

@@ -1,0 +1,155 @@
+"""pandapower nets give pandapower's own results, or are refused by the kind of element."""
+
+from copy import deepcopy
+
+import numpy as np
+import pandapower as pp
+import pytest
+
+from gridmargin.common.errors import InputError
+from gridmargin.grid.network import branches
+from support.nets import load_net, measure, substation_net
+
+SUBSTATION = substation_net()
+
+
+@pytest.fixture
+def net():
+    return deepcopy(SUBSTATION)
+
+
+def bus(net, name):
+    return net.bus.index[net.bus["name"] == name][0]
+
+
+def assert_as_pandapower(measured, net):
+    pp.runpp(net, numba=False)
+    voltages = dict(zip("vm:" + net.bus["name"], net.res_bus["vm_pu"], strict=True))
+    expected = {name: value for name, value in voltages.items() if name in measured}
+    kinds = ("line", "trafo", "trafo3w", "impedance")
+    expected["losses"] = sum(net[f"res_{kind}"]["pl_mw"].sum() for kind in kinds)
+    assert len(expected) >= 9
+    assert {name: measured[name] for name in expected} == pytest.approx(expected, abs=1e-5)
+
+
+def set_cell(table, column, value, row=0):
+    def change(net):
+        net[table].at[row, column] = value
+
+    return change
+
+
+CHANGES = {
+    "as built": lambda net: None,
+    "line switch closed": set_cell("switch", "closed", True),
+    "coupler closed": set_cell("switch", "closed", True, row=2),
+    "transformer switched out": lambda net: pp.create_switch(net, bus(net, "mill"), 0, "t", False),
+    "winding switched out": lambda net: pp.create_switch(net, bus(net, "city"), 0, "t3", False),
+    "transformer out of service": set_cell("trafo", "in_service", False),
+    "tap on the low side": set_cell("trafo", "tap_side", "lv"),
+    "doubled line": set_cell("line", "parallel", 2),
+    "scaled load": set_cell("load", "scaling", 0.5),
+    "scaled static generator": set_cell("sgen", "scaling", 0.5),
+    "scaled generator": set_cell("gen", "scaling", 0.5),
+    "DC link reversed": set_cell("dcline", "p_mw", -60),
+    "motor": lambda net: pp.create_motor(net, bus(net, "town"), 12, 0.85),
+    "second slack": lambda net: pp.create_ext_grid(net, bus(net, "east"), 1.01, -3),
+    "rated by power": lambda net: pp.set_user_pf_options(net, trafo_loading="power"),
+    "pi model": lambda net: pp.set_user_pf_options(net, trafo_model="pi"),
+}
+
+
+@pytest.mark.parametrize("change", CHANGES)
+def test_the_power_flow_is_pandapowers(net, change):
+    CHANGES[change](net)
+    assert_as_pandapower(measure(load_net(net)), net)
+
+
+def test_a_generator_can_be_the_slack(net):
+    net.ext_grid["in_service"] = False
+    net.gen.loc[2, "slack"] = True
+    network = load_net(net)
+    assert_as_pandapower(measure(network), net)
+    assert network.units["p_mw"][network.units["slack"]].to_dict() == {
+        "gen south": pytest.approx(net.res_gen["p_mw"][2])
+    }
+
+
+def test_a_switch_with_impedance_is_a_branch(net):
+    net.switch.loc[2, ["closed", "z_ohm"]] = True, 0.5
+    measured = measure(load_net(net), flowgate={"branches": ["mill-city"]})
+    pp.runpp(net, numba=False)
+    assert measured["flow:mill-city"] == pytest.approx(net.res_switch["p_to_mw"][2], abs=1e-4)
+
+
+def test_a_static_generator_switched_on_by_the_dispatch(net):
+    network = load_net(net)
+    points, column = network.as_saved(), network.units.index.get_loc("spare")
+    points.unit_on[0, column], points.unit_mw[0, column] = True, 45
+    net.sgen.loc[1, ["in_service", "p_mw"]] = True, 45
+    assert_as_pandapower(measure(network, points), net)
+
+
+def test_flows_are_metered_at_from_and_injections_are_net_of_all_at_the_bus(net):
+    names = ["north2-east#1", "east-north2#2", "city-east", "mill-south"]
+    measured = measure(load_net(net), flowgate={"branches": names})
+    pp.runpp(net, numba=False)
+    expected = [
+        net.res_line["p_from_mw"][1],
+        net.res_line["p_to_mw"][2],
+        net.res_trafo3w["p_mv_mw"][0],
+        net.res_trafo["p_lv_mw"][0],
+    ]
+    assert [measured[f"flow:{name}"] for name in names] == pytest.approx(expected, abs=1e-4)
+    for name in ("town", "city", "east", "mill"):
+        demand = net.res_bus.loc[bus(net, name), ["p_mw", "q_mvar"]].to_numpy(float)
+        assert [measured[f"p:{name}"], measured[f"q:{name}"]] == pytest.approx(-demand, abs=1e-4)
+
+
+def test_a_tap_position_with_no_changer_type_has_no_effect_and_is_pointed_out(net):
+    net.trafo.loc[0, ["tap_changer_type", "tap_pos"]] = None, 5
+    network = load_net(net)
+    assert len(network.warnings) == 1
+    assert "trafo 0: tap_pos is off neutral" in network.warnings[0]
+    net.trafo.loc[0, ["tap_changer_type", "tap_pos"]] = "Ratio", 0
+    assert_as_pandapower(measure(network), net)
+
+
+def test_buses_go_by_name_where_names_are_unique_else_by_index(net):
+    assert load_net(net).buses.index[:2].tolist() == ["north", "north2"]
+    net.bus.loc[bus(net, "mill"), "name"] = "town"
+    assert load_net(net).buses.index[:2].tolist() == ["100", "93"]
+
+
+def test_areas_are_zones_unless_the_net_has_an_area_column(net):
+    net.bus["zone"] = [1.0] * 5 + [2.0] * 4 + [np.nan]
+    assert load_net(net).buses["area"].tolist() == ["1"] * 5 + ["2"] * 4 + [""]
+    net.bus["area"] = "A"
+    assert set(load_net(net).buses["area"]) == {"A"}
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (
+            set_cell("load", "const_z_p_percent", 60.0),
+            "differ.* bus east.*load that depends on volt",
+        ),
+        (lambda net: pp.create_svc(net, bus(net, "town"), 1, -10, 1, 140), "svc"),
+        (set_cell("ext_grid", "in_service", False), "no slack"),
+        (set_cell("gen", "vm_pu", 1.05), "different setpoints"),
+        (set_cell("line", "to_bus", 5000), "line 0: to_bus 5000 is not in the bus table"),
+        (set_cell("load", "p_mw", np.nan), "load 0: p_mw is not a number"),
+    ],
+)
+def test_what_cannot_be_modelled_is_refused(net, change, message):
+    change(net)
+    with pytest.raises(InputError, match=f"^net.json.*{message}"):
+        load_net(net)
+
+
+def test_the_cross_check_catches_a_wrong_rating(net, monkeypatch):
+    monkeypatch.setitem(branches.TERMINALS, "line", ("from_bus", "from_bus"))
+    net.bus.loc[bus(net, "town"), "vn_kv"] = 108
+    with pytest.raises(InputError, match="differ on the loading of line 5"):
+        load_net(net)

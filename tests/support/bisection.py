@@ -1,0 +1,202 @@
+"""Transfer capability the slow way, by bisection over pandapower.runpp. It imports no gridmargin.
+
+It follows docs/transfer-capability.md, for a network as saved in which every unit is
+dispatchable but those that `fixed_units` names.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+
+UNIT_KINDS = ("ext_grid", "gen", "sgen")
+VOLTAGE_TABLES = ("res_bus", "res_line", "res_trafo3w", "res_xward")
+Q_LIMITS = ["min_q_mvar", "max_q_mvar"]
+PROBE_MW = 0.1
+
+
+class State(NamedTuple):
+    flows: np.ndarray
+    loadings: np.ndarray
+    outside: np.ndarray  # how far each bus is below its floor, then above its ceiling
+
+
+class Bisection:
+    """`flowgate` and `transfer` are those parts of a study file, as plain dictionaries."""
+
+    def __init__(self, grid, flowgate, transfer, fixed_units=(), tolerance_mw=0.05):
+        self.grid, self.net, self.flowgate = grid, grid.net, flowgate
+        self.limits = transfer.get("limits", ["thermal", "voltage", "reactive", "active"])
+        self.shift = transfer.get("shift", "output")
+        self.min_sensitivity = transfer.get("min_sensitivity", 0.05)
+        self.fixed_units, self.tolerance_mw = fixed_units, tolerance_mw
+        self.start, self.moved_limits = {}, np.zeros((len(self.net.gen), 2), bool)
+
+    def run(self):
+        saved = {kind: self.net[kind].copy() for kind in ("load", "gen", "sgen")}
+        assert self._power_flow(), "the base case has no solution"
+        self.base_start, flow = self.start, self._metered()
+        self._choose_participants()
+        results = [(*self._largest(None), None)]
+        results += [(*self._largest(name), name) for name in self.flowgate.get("contingencies", [])]
+        x, kind, contingency = min(results, key=lambda result: result[0])
+        self.start = self.base_start
+        cleared = np.isfinite(x) and self._state(x, False) is not None
+        ttc = self._metered() if cleared else 0.0
+        self.net.update(saved)
+        return {
+            "flow_mw": flow,
+            "ttc_mw": ttc,
+            "transfer_mw": x if cleared else None,
+            "kind": kind,
+            "contingency": contingency,
+        }
+
+    def _choose_participants(self):
+        net, uniform = self.net, "source" not in self.flowgate
+        units = pd.concat(
+            {
+                kind: net[kind]
+                .reindex(columns=["name", "bus", "in_service", "max_p_mw"])
+                .assign(output=net[f"res_{kind}"].p_mw)
+                for kind in UNIT_KINDS
+                if len(net[kind])
+            }
+        )
+        units, loads = units[units.in_service.astype(bool)], net.load[net.load.in_service]
+        if not uniform:
+            in_source = units.bus.isin(self.grid.buses(self.flowgate["source"]))
+            units = units[in_source & ~units.name.isin(self.fixed_units)]
+            loads = loads[loads.bus.isin(self.grid.buses(self.flowgate["sink"]))]
+        self.units, self.loads = units, loads.copy()
+        self.room = (units.max_p_mw - units.output).clip(lower=0).to_numpy(float)
+        by_rule = {"output": units.output, "capacity": units.max_p_mw, "headroom": self.room}
+        self.weights = np.maximum(np.array(by_rule["output" if uniform else self.shift]), 1e-9)
+        output = units.output.clip(lower=0).sum()
+        self.source_per_mw = output / loads.p_mw.sum() if uniform else 1.0
+        self.least = -min(loads.p_mw.sum(), output / self.source_per_mw)
+        self.most = self.room.sum() / self.source_per_mw if "active" in self.limits else np.inf
+
+    def _shares(self, amount):
+        full = np.zeros(len(self.weights), bool)
+        while not full.all():
+            free = np.where(full, 0, self.weights)
+            left = amount - self.room[full].sum()
+            shares = np.where(full, self.room, left * free / free.sum())
+            if "active" not in self.limits or not (shares > self.room).any():
+                return shares
+            full |= shares > self.room
+        return self.room + (amount - self.room.sum()) * self.weights / self.weights.sum()
+
+    def _runpp(self):
+        """Starts from the last solution, which is quicker, and needed close to the nose."""
+        options = {"numba": False, "max_iteration": 20, "enforce_q_lims": "reactive" in self.limits}
+        self.net.update({table: results.copy() for table, results in self.start.items()})
+        try:
+            pp.runpp(self.net, init="results" if self.start else "dc", **options)
+        except pp.LoadflowNotConverged:
+            return False
+        return True
+
+    def _power_flow(self):
+        """runpp never lets a unit leave a Q limit that it met on the way to the solution, and may
+        end with one absorbing all it can below its set-point. Such a limit is moved out of the way.
+        """
+        gen, sides = self.net.gen.copy(), np.array([-1, 1])
+        limits, moved = gen[Q_LIMITS].to_numpy(float), self.moved_limits
+        span, tried = np.diff(limits), np.zeros_like(moved)
+        while True:
+            self.net.gen[Q_LIMITS] = limits + 20 * span * sides * moved
+            solved = self._runpp()
+            self.net.gen[Q_LIMITS] = limits
+            if not solved:
+                return False
+            result = self.net.res_gen
+            beyond = sides * (result.q_mvar.to_numpy()[:, None] - limits)
+            wrong_side = sides * (result.vm_pu - gen.vm_pu).to_numpy()[:, None] > 1e-7
+            wrong_side &= gen.in_service.to_numpy()[:, None] & (span > 0)
+            stuck, needed = (np.abs(beyond) < 1e-3) & wrong_side & ~tried, moved & (beyond > 1e-3)
+            if not (stuck | needed).any():
+                break
+            moved, tried = (moved | stuck) & ~needed, tried | stuck
+        self.moved_limits = moved
+        self.start = {table: self.net[table].copy() for table in VOLTAGE_TABLES}
+        return True
+
+    def _state(self, x, after_outage):
+        net, factor = self.net, 1 + x / self.loads.p_mw.sum()
+        net.load.loc[self.loads.index, ["p_mw", "q_mvar"]] = self.loads[["p_mw", "q_mvar"]] * factor
+        outputs = self.units.output + self._shares(x * self.source_per_mw)
+        for kind in {"gen", "sgen"} & set(outputs.index.get_level_values(0)):
+            net[kind].loc[outputs[kind].index, "p_mw"] = outputs[kind]
+        if not self._power_flow():
+            return None
+        voltage = net.res_bus.vm_pu
+        outside = np.concatenate([net.bus.min_vm_pu - voltage, voltage - net.bus.max_vm_pu])
+        return State(*self.grid.flows_and_loadings(after_outage), outside)
+
+    def _metered(self):
+        circuits = [
+            found for name in self.flowgate["branches"] for found in self.grid.circuits(name)
+        ]
+        return sum(self.net[f"res_{b.kind}"].at[b.index, f"p_{side}_mw"] for b, side in circuits)
+
+    def _largest(self, contingency):
+        lost = [branch for branch, _ in self.grid.circuits(contingency)] if contingency else []
+        for branch in lost:
+            self.net[branch.kind].at[branch.index, "in_service"] = False
+        self.start = self.base_start
+        result = self._bisect(bool(lost))
+        for branch in lost:
+            self.net[branch.kind].at[branch.index, "in_service"] = True
+        return result
+
+    def _bisect(self, after_outage):
+        for origin in self.least * np.array([0, 0.05, 0.15, 0.3, 0.5, 0.75, 1]):
+            if first := self._state(origin, after_outage):
+                break
+        else:
+            return -np.inf, "collapse"
+        probe = self._state(origin + PROBE_MW, after_outage)
+
+        def broken(x):
+            state = self._state(x, after_outage)
+            return self._broken(first, probe, state, x - origin) if state else "collapse"
+
+        step, low, high = 100.0, origin, origin
+        if cause := self._broken(first, probe, first, 0):
+            while found := broken(low := max(high - step, self.least)):
+                if low == self.least or found == "collapse":
+                    return -np.inf, cause
+                high, cause, step = low, found, 2 * step
+        else:
+            while not (cause := broken(high := min(low + step, self.most))):
+                if high == self.most:
+                    return high, "active"
+                low, step = high, 2 * step
+        # At the nose the flow grows as the square root of the transfer, so that takes more care.
+        while high - low > self.tolerance_mw / (100 if cause == "collapse" else 1):
+            middle = (low + high) / 2
+            if found := broken(middle):
+                high, cause = middle, found
+            else:
+                low = middle
+        return low, cause
+
+    def _broken(self, first, probe, state, moved):
+        if "thermal" in self.limits:
+            heading, least = np.sign(state.flows), max(self.min_sensitivity, 1e-4)
+            counts = heading * (probe.flows - first.flows) / PROBE_MW >= least
+            if moved > 0:
+                on_the_whole = heading * (state.flows - first.flows) / moved >= least
+                counts |= on_the_whole & (first.loadings <= 1)
+            if (counts & (state.loadings > 1)).any():
+                return "thermal"
+        if "voltage" in self.limits:
+            counts = (probe.outside - first.outside) / PROBE_MW > 1e-7
+            if moved > 0:
+                counts |= (first.outside <= 0) | (state.outside > first.outside + 0.005)
+            if (counts & (state.outside > 0)).any():
+                return "voltage"
+        return None

@@ -1,0 +1,113 @@
+"""Draws seeded random transfers, and stores the bisection's answers as folders under cases/.
+
+    PYTHONPATH=tests python tests/transfer/make_cases.py [NETWORK ...]
+
+It never asks the product, so no case is kept or dropped for what the product makes of it.
+"""
+
+import json
+import logging
+import os
+import sys
+import warnings
+from pathlib import Path
+
+import networkx as nx
+import numpy as np
+import pandapower as pp
+import yaml
+
+from support import ROOT, SHARED
+from support.bisection import Bisection
+from support.nets import substation_net
+from support.pandapower_grid import PandapowerGrid
+
+CASES = Path(__file__).parent / "cases"
+NETWORKS = {
+    "case9": SHARED / "data/cases/t_case9_pfv2.m",
+    "case14": SHARED / "data/cases/case14.m",
+    "case39": SHARED / "data/cases/case39.m",
+    "case73": SHARED / "data/cases/pglib_opf_case73_ieee_rts.m",
+    "case118": SHARED / "data/cases/case118.m",
+    "rts": SHARED / "data/rts-gmlc/pandapower_net.json",
+    "substation": CASES / "substation.json",
+}
+LIMITS = {
+    "collapse": [],
+    "thermal": ["thermal"],
+    "voltage": ["voltage"],
+    "reactive": ["reactive"],
+    "active": ["active"],
+    "all": ["thermal", "voltage", "reactive", "active"],
+}
+
+
+def random_flowgate(grid, rng, contingencies):
+    """The cut round a random bus's neighbourhood, in a random direction."""
+    graph = nx.MultiGraph(grid.pairs())
+    net = grid.net
+    makers = set(grid.names[net.gen.bus[net.gen.in_service & (net.gen.p_mw > 0)]])
+    takers = set(grid.names[net.load.bus])
+    while True:
+        nearest = list(nx.bfs_tree(graph, str(rng.choice(sorted(graph)))))
+        inside = set(nearest[: int(len(nearest) * rng.uniform(0.2, 0.6))])
+        source, sink = (inside, set(graph) - inside)[:: rng.choice([-1, 1])]
+        cut = sorted({f"{a}-{b}" for a, b in nx.edge_boundary(graph, source, sink)})
+        circuits = [branch for name in cut for branch, _ in grid.circuits(name)]
+        if source & makers and sink & takers and all(b.kind != "trafo3w" for b in circuits):
+            break
+    flowgate = {"branches": cut, "source": {"buses": sorted(source & makers)}}
+    flowgate["sink"] = {"buses": sorted(sink & takers)}
+    if contingencies:
+        bridges = {frozenset(bridge) for bridge in nx.bridges(graph)}
+        spare = [
+            f"{a}-{b}" + ("#1" if graph.number_of_edges(a, b) > 1 else "")
+            for a, b in grid.pairs()
+            if frozenset((a, b)) not in bridges and grid.circuits(f"{a}-{b}")[0][0].kind == "line"
+        ]
+        crossing = [name for name in spare if len({*name.split("#")[0].split("-")} & source) == 1]
+        chosen = [rng.choice(crossing or spare), rng.choice(spare)]
+        flowgate["contingencies"] = sorted({str(name) for name in chosen})
+    return flowgate
+
+
+def make_case(name, limits, grid, rng):
+    folder = CASES / f"{name}-{limits}"
+    folder.mkdir(exist_ok=True)
+    transfer = {
+        "limits": LIMITS[limits],
+        "shift": str(rng.choice(["output", "capacity", "headroom"])),
+        "min_sensitivity": float(rng.choice([0.05, 0.2])),
+    }
+    flowgates = {
+        "intact": random_flowgate(grid, rng, False),
+        "n-1": random_flowgate(grid, rng, True),
+    }
+    if limits in ("active", "all"):
+        flowgates["uniform"] = {"branches": list(flowgates["intact"]["branches"])}
+    network = os.path.relpath(NETWORKS[name], folder)
+    study = {"name": folder.name, "network": network, "transfer": transfer, "flowgates": flowgates}
+    answers = {
+        gate: Bisection(grid, flowgate, transfer, tolerance_mw=0.01).run()
+        for gate, flowgate in flowgates.items()
+    }
+    rounded = json.loads(json.dumps(answers), parse_float=lambda text: round(float(text), 3))
+    expected = {"tolerance_mw": 0.3, "flowgates": rounded}
+    text = yaml.safe_dump(study, sort_keys=False, default_flow_style=None, width=96)
+    (folder / "study.yaml").write_text(text)
+    (folder / "expected.json").write_text(json.dumps(expected, indent=2) + "\n")
+    print(folder.relative_to(ROOT), flush=True)
+
+
+def main(names):
+    logging.disable(logging.WARNING)
+    warnings.simplefilter("ignore")
+    pp.to_json(substation_net(), str(NETWORKS["substation"]))
+    for name in names:
+        grid = PandapowerGrid(NETWORKS[name])
+        for limits in LIMITS:
+            make_case(name, limits, grid, np.random.default_rng(list(f"{name}{limits}".encode())))
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:] or NETWORKS)
