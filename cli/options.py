@@ -1,19 +1,29 @@
 """Arguments and options that several commands share."""
 
+from collections.abc import Callable
+from typing import Any
+
 import click
 
 BUILT_IN_STUDY = "new-england-39"
 DAY = click.DateTime(["%Y-%m-%d"])
 
+
+def day_option(flag: str, name: str, description: str) -> Callable[[Any], Any]:
+    return click.option(
+        flag,
+        name,
+        type=DAY,
+        metavar="YYYY-MM-DD",
+        callback=lambda _context, _option, value: value and value.date(),
+        help=description,
+    )
+
+
 study_argument = click.argument("study")
 optional_study_argument = click.argument("study", default=BUILT_IN_STUDY)
-date_option = click.option(
-    "--date",
-    "day",
-    type=DAY,
-    metavar="YYYY-MM-DD",
-    callback=lambda _context, _option, value: value and value.date(),
-    help="The operating day. Default: tomorrow, in the study's time zone.",
+date_option = day_option(
+    "--date", "day", "The operating day. Default: tomorrow, in the study's time zone."
 )
 store_option = click.option(
     "--store",

@@ -4,6 +4,8 @@ from hypothesis import settings
 
 from gridmargin.cli.main import main
 
+pytest_plugins = ["support.engines"]
+
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
 

@@ -81,20 +81,15 @@ class ScenarioPlan:
     def simulate(self, days: Sequence[int]) -> pa.Table:
         """Draws, solves and measures these days: spots + 1 rows for each."""
         weather = self.draw(days, Stream.TRAINING)
-        solved_days = [
-            self.simulator.solve(self.operating_points(weather, index))
-            for index in range(len(days))
-        ]
-
-        def joined(field: str) -> NDArray:
-            return np.concatenate([getattr(day, field) for day in solved_days])
-
-        true, solved, losses = joined("measurements"), joined("solved"), joined("losses_mw")
+        by_day = [vars(self.operating_points(weather, index)) for index in range(len(days))]
+        points = {field: np.concatenate([day[field] for day in by_day]) for field in by_day[0]}
+        solutions = self.simulator.solve(OperatingPoints(**points))  # long batches are quicker
+        true, solved, losses = solutions.measurements, solutions.solved, solutions.losses_mw
         injections = [name.startswith(columns.ACTIVE) for name in self.features]
         measured = np.concatenate(
             [
-                self.measure(solutions.measurements, day, Stream.TRAINING)
-                for day, solutions in zip(days, solved_days, strict=True)
+                self.measure(own, day, Stream.TRAINING)
+                for day, own in zip(days, np.split(true, len(days)), strict=True)
             ]
         )
         rows = np.tile(np.arange(len(self.times)), len(days))
@@ -107,8 +102,8 @@ class ScenarioPlan:
                 "losses_mw": losses,
                 "imbalance_mw": np.where(injections, true, 0).sum(1) - losses,
                 **_named("", self.features, np.where(solved[:, None], measured, 0)),
-                **_named(columns.MARGIN, self.gates, joined("margin")),
-                **_named(columns.TTC, self.gates, joined("ttc_mw")),
+                **_named(columns.MARGIN, self.gates, solutions.margin),
+                **_named(columns.TTC, self.gates, solutions.ttc_mw),
             }
         )
 

@@ -9,7 +9,7 @@ from ...common import columns
 from ...common.errors import InputError
 from ..inputs import DayInputs
 from .conditions import Array
-from .plan import Stream
+from .plan import ScenarioPlan, Stream
 from .planning import plan_scenarios
 from .sources import Source, through_midnight
 
@@ -23,9 +23,9 @@ class Replay:
     warnings: list[str]
 
 
-def replay_day(inputs: DayInputs, seed: int = 0) -> Replay:
+def replay_day(inputs: DayInputs, plan: ScenarioPlan | None = None) -> Replay:
     """A source with no actuals for the day is drawn afresh, from a stream no training uses."""
-    plan = plan_scenarios(inputs, seed=seed)
+    plan = plan or plan_scenarios(inputs)
     number = inputs.day.toordinal()
     weather = plan.draw([number], Stream.REPLAY)
     outputs = plan.outputs(weather, 0)
@@ -44,8 +44,8 @@ def replay_day(inputs: DayInputs, seed: int = 0) -> Replay:
     if not solutions.solved.all():
         unsolved = inputs.times[~solutions.solved]
         warnings.append(
-            f"{len(unsolved)} states have no power-flow solution, the first at {unsolved[0]:%H:%M}: "
-            "they have no measurements, and count as insecure"
+            f"{len(unsolved)} states of {inputs.day} have no power-flow solution, the first at "
+            f"{unsolved[0]:%H:%M}: they have no measurements, and count as insecure"
         )
     states = pd.DataFrame(
         np.hstack([measured, solutions.margin]).round(6),
