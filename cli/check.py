@@ -1,0 +1,181 @@
+"""gridmargin check: read every input, and say what was understood."""
+
+import shlex
+from dataclasses import asdict
+from datetime import date
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from .options import date_option, json_option, study_argument
+from .output import print_json, print_table, print_warnings, write_file
+
+if TYPE_CHECKING:
+    from ..grid.inputs import DayInputs, GridInputs
+
+PLOT_FORMATS = ("png", "svg", "pdf")
+NO_DISPATCH = "the study has no dispatch, so it serves `gridmargin ttc` only"
+
+
+@click.command()
+@study_argument
+@date_option
+@click.option(
+    "--plot",
+    type=click.Path(dir_okay=False, path_type=Path),
+    is_flag=False,
+    flag_value="day.png",
+    metavar="[FILE]",
+    help="Draw the day's load, generation and flowgates: .png, .svg or .pdf. Default: day.png.",
+)
+@json_option
+def check(study: str, day: date | None, plot: Path | None, as_json: bool) -> None:
+    """Read a study and all of its files, and say what was understood.
+
+    It starts neither Prefect nor Ray, and stores nothing.
+
+    \b
+    Example:
+      gridmargin check new-england-39 --date 2026-11-01 --plot day.png
+    """
+    file_format = plot.suffix[1:].lower() if plot else ""
+    if plot and file_format not in PLOT_FORMATS:
+        raise click.BadParameter("the name must end in .png, .svg or .pdf.", param_hint="--plot")
+
+    from ..grid.dispatch.schedule import has_schedule
+    from ..grid.inputs import load_grid, load_inputs
+    from ..grid.study import load_study
+    from ..grid.tables import Sources
+
+    sources = Sources()
+    if day or plot or has_schedule(load_study(study, sources)):
+        inputs = load_inputs(study, day, sources)
+        report = _day_report(inputs)
+        if plot:
+            from ..grid.dispatch.plot import plot_day
+
+            write_file(plot, plot_day(inputs, file_format))
+            click.echo(f"Wrote {plot}", err=True)
+    else:
+        report = _grid_report(load_grid(study, sources))
+        report["warnings"].append(NO_DISPATCH)
+    if as_json:
+        print_json(report)
+    else:
+        _print_report(report, study)
+    print_warnings(report["warnings"])
+
+
+def _grid_report(grid: "GridInputs") -> dict[str, Any]:
+    network, roles = grid.network, grid.roles
+    return {
+        "study": grid.study.name,
+        "timezone": grid.study.timezone,
+        "date": None,
+        "network": {
+            "file": network.name,
+            "buses": len(network.buses),
+            "branches": len(network.connections),
+            "areas": sorted(set(network.buses["area"]) - {""}),
+            "units": list(network.units.index),
+            "links": list(network.links.index),
+        },
+        "roles": {
+            "dispatchable": list(network.units.index[roles.dispatchable]),
+            "wind": roles.wind,
+            "solar": roles.solar,
+        },
+        "tables": {},
+        "flowgates": {
+            name: {"branches": gate.branches, "gamma": gate.gamma, "flow_mw": []}
+            for name, gate in grid.study.flowgates.items()
+        },
+        "submodels": grid.study.submodels,
+        "times": [],
+        "load_mw": [],
+        "generation_mw": [],
+        "forecast_errors": [],
+        "warnings": list(grid.warnings),
+    }
+
+
+def _day_report(inputs: "DayInputs") -> dict[str, Any]:
+    from ..grid.scenarios.planning import plan_scenarios
+
+    plan, report = plan_scenarios(inputs), _grid_report(inputs)
+    for gate, flows in zip(report["flowgates"].values(), inputs.flows.flow_mw.T, strict=True):
+        solved = zip(flows.round(3).tolist(), inputs.flows.solved, strict=True)
+        gate["flow_mw"] = [flow if is_solved else None for flow, is_solved in solved]
+    return report | {
+        "date": inputs.day.isoformat(),
+        "tables": {key: asdict(table) for key, table in inputs.tables.items()},
+        "times": [time.isoformat() for time in inputs.times],
+        "load_mw": inputs.points.load_mw.sum(axis=1).round(6).tolist(),
+        "generation_mw": inputs.points.unit_mw.sum(axis=1).round(6).tolist(),
+        "forecast_errors": plan.error_report,
+        "warnings": [*inputs.warnings, *plan.warnings],
+    }
+
+
+def _print_report(report: dict[str, Any], reference: str) -> None:
+    print_table(["study", report["study"]], _facts(report))
+    if report["tables"]:
+        click.echo()
+        print_table(
+            ["table", "file", "series", "time from", "step", "covers"],
+            (_table_row(key, table) for key, table in report["tables"].items()),
+        )
+    click.echo()
+    print_table(
+        ["flowgate", "branches", "gamma", "flow over the day"],
+        (
+            [name, ", ".join(gate["branches"]), f"{gate['gamma']:g}", _range(gate["flow_mw"])]
+            for name, gate in report["flowgates"].items()
+        ),
+    )
+    command = f"retrain {shlex.quote(reference)} --date {report['date']}"
+    click.echo(
+        f"\nNext: gridmargin {command if report['date'] else 'ttc ' + shlex.quote(reference)}"
+    )
+
+
+def _facts(report: dict[str, Any]) -> list[list[str]]:
+    from ..grid.tables.names import count, listing
+
+    network, roles = report["network"], report["roles"]
+    fixed = len(network["units"]) - sum(map(len, roles.values()))
+    facts = [
+        ["network", f"{network['file']}: {network['buses']} buses, {network['branches']} branches"],
+        ["areas", listing(network["areas"], 8)],
+        ["DC links", listing(network["links"])],
+        *(
+            [role, f"{count(len(units), 'unit')}: {listing(units, 3)}" if units else ""]
+            for role, units in roles.items()
+        ),
+        ["as scheduled", count(fixed, "other unit") if fixed else ""],
+        ["sub-models", listing(list(report["submodels"]), 8)],
+    ]
+    if report["date"]:
+        facts += [
+            ["day", f"{report['date']} in {report['timezone']}, {len(report['times'])} spots"],
+            ["load", _range(report["load_mw"])],
+            ["generation", _range(report["generation_mw"])],
+        ]
+    return [fact for fact in facts if fact[1]]
+
+
+def _table_row(key: str, table: dict[str, Any]) -> list[str]:
+    return [
+        key,
+        table["file"].replace("\\", "/").rpartition("/")[2],
+        f"{len(table['columns'])}, {table['layout']}",
+        ", ".join(table["time_columns"]),
+        f"{table['step_minutes']:g} min" if table["step_minutes"] else "-",
+        f"{table['first'][:10]} to {table['last'][:10]}" if table["first"] else "any day",
+    ]
+
+
+def _range(values: list[float | None]) -> str:
+    known = [value for value in values if value is not None]
+    return f"{min(known):,.0f} to {max(known):,.0f} MW" if known else "-"

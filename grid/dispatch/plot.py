@@ -1,0 +1,83 @@
+"""Draws an operating day as it was understood: the balance, and each flowgate."""
+
+import io
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+if TYPE_CHECKING:
+    from ..inputs import DayInputs
+
+COLOURS = {"other": "#b8b8b8", "dispatchable": "#8fb3d9", "wind": "#5bb18a", "solar": "#f0c24b"}
+FLOW, LIMIT, GUIDE = "#1f5fa8", "#c0392b", "#555555"
+CHARTS_A_ROW = 3
+MOST_GATES = 12
+
+
+def plot_day(inputs: "DayInputs", file_format: str) -> bytes:
+    gates = inputs.simulator.gates[:MOST_GATES]
+    columns = min(CHARTS_A_ROW, len(gates))
+    rows = math.ceil(len(gates) / columns)
+    figure = Figure(figsize=(12, 4 + 3 * rows), layout="constrained")
+    figure.suptitle(f"{inputs.study.name}, {inputs.day}", fontweight="bold", parse_math=False)
+    grid = figure.add_gridspec(1 + rows, columns, height_ratios=[4] + [3] * rows)
+    _draw_balance(figure.add_subplot(grid[0, :]), inputs)
+    solutions = inputs.simulator.solve(inputs.points)
+    for gate, name in enumerate(gates):
+        axes = figure.add_subplot(grid[1 + gate // columns, gate % columns])
+        flow, ttc = (
+            np.where(solutions.solved, values[:, gate], np.nan)
+            for values in (solutions.flow_mw, solutions.ttc_mw)
+        )
+        gamma = inputs.study.flowgates[name].gamma
+        axes.stairs(ttc, baseline=None, color=LIMIT, label="TTC")
+        axes.stairs(gamma * ttc, baseline=None, color=GUIDE, linestyle="--", label="γ × TTC")
+        axes.stairs(flow, baseline=None, color=FLOW, linewidth=1.8, label="flow")
+        for count, spot in enumerate(np.flatnonzero(solutions.margin[:, gate] < 1 - gamma)):
+            label = None if count else "insecure"
+            axes.axvspan(spot, spot + 1, color=LIMIT, alpha=0.12, linewidth=0, label=label)
+        _finish(axes, inputs, f"{name}, γ = {gamma:g}", hours_apart=6)
+    handles = {
+        label: handle
+        for axes in figure.axes[1:]
+        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
+    figure.legend(handles.values(), handles, loc="outside lower center", ncols=4, frameon=False)
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format=file_format, dpi=110)
+    return buffer.getvalue()
+
+
+def _draw_balance(axes: Axes, inputs: "DayInputs") -> None:
+    names, roles = inputs.network.units.index, inputs.roles
+    groups = {
+        "dispatchable": roles.dispatchable,
+        "wind": names.isin(roles.wind),
+        "solar": names.isin(roles.solar),
+    }
+    groups = {"other": ~np.any(list(groups.values()), axis=0)} | groups
+    bottom = np.zeros(len(inputs.times))
+    for group, units in groups.items():
+        if units.any():
+            top = bottom + inputs.points.unit_mw[:, units].sum(axis=1)
+            axes.stairs(top, baseline=bottom, fill=True, color=COLOURS[group], label=group)
+            bottom = top
+    load = inputs.points.load_mw.sum(axis=1)
+    axes.stairs(load, baseline=None, color="black", linewidth=1.8, label="load")
+    axes.legend(loc="upper left", ncols=5, frameon=False)
+    axes.margins(y=0.18)
+    _finish(axes, inputs, "Scheduled generation and load", hours_apart=2)
+
+
+def _finish(axes: Axes, inputs: "DayInputs", title: str, hours_apart: int) -> None:
+    """The axis counts spots, so that a repeated hour takes its own room."""
+    times = inputs.times
+    ticks = np.flatnonzero((times.minute == 0) & (times.hour % hours_apart == 0))
+    axes.set_xticks(ticks, times[ticks].strftime("%H:%M"))
+    axes.set(xlim=(0, len(times)), xlabel=f"time, {inputs.study.timezone}", ylabel="MW")
+    axes.set_title(title, parse_math=False)
+    axes.grid(alpha=0.25)
+    axes.spines[["top", "right"]].set_visible(False)
