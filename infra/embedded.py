@@ -6,10 +6,12 @@ Both read their settings on import, so this module imports them late.
 import logging
 import os
 import secrets
+import signal
 import site
 import socket
 import sys
 import tempfile
+import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
@@ -153,10 +155,13 @@ def ray_cluster() -> Iterator[None]:
             return
         folder = None if address else stack.enter_context(_short_temp_folder())
         stack.callback(ray.shutdown)
+        on_sigterm = signal.getsignal(signal.SIGTERM)
         if folder:
             _start_ray(Path(folder))
         elif address:
             _join_ray(address)
+        if threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGTERM, on_sigterm)  # Ray took it, and Prefect cancels by it
         yield
 
 
