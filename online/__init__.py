@@ -1,1 +1,12 @@
-"""Online use: measurements in, Ω out."""
+"""Ω from measurements, with the versions that the nightly flow has published.
+
+>>> assessor = Assessor("gridmargin-store")
+>>> [now] = assessor.assess("states.csv", latest=True)
+>>> now.omega, now.most_at_risk, now.warnings
+"""
+
+from ..common.errors import GridmarginError, InputError
+from .answer import Assessment, MarginForecast
+from .assessor import Assessor
+
+__all__ = ["Assessment", "Assessor", "GridmarginError", "InputError", "MarginForecast"]

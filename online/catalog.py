@@ -1,0 +1,174 @@
+"""Which version serves a day, kept in memory so that answers do not wait on the store."""
+
+import logging
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from datetime import date, timedelta
+
+from ..common.clock import today
+from ..common.errors import GridmarginError, InputError
+from ..infra.manifest import UnusableVersionError
+from ..infra.registry import Registry
+from ..infra.registry_log import Standing
+from ..infra.store import Store, StoreError
+from .answer import Notice
+from .version import Version
+
+MOST_LOADED = 16
+RETRY_UNUSABLE_SECONDS = 30.0
+STORE_DOWN = Notice(
+    "store_down", "The store cannot be reached: a newer version or a rollback would go unseen."
+)
+
+log = logging.getLogger(__name__)
+
+
+class NoModelError(InputError):
+    """The store holds no version that could answer for any day."""
+
+
+@dataclass(frozen=True)
+class Choice:
+    version: Version | None
+    notices: tuple[Notice, ...]
+
+
+class Catalog:
+    """Follows one study of a store, or all of them. Safe to share between threads."""
+
+    def __init__(self, store: Store, study: str | None) -> None:
+        self.registry = Registry(store)
+        self.standings: dict[str, Standing] = {}
+        self.store_error: GridmarginError | None = None
+        self._study = study
+        self._interval = 1.0 if store.is_local else 5.0
+        self._due = 0.0
+        self._loaded: dict[str, Version] = {}  # least recently used first
+        self._unusable: dict[str, tuple[float, str]] = {}  # when to try again, and the reason
+        self._choices: dict[tuple[str, date], Choice] = {}
+        self._lock = threading.RLock()
+        self._followed = False
+
+    def refresh_if_due(self) -> None:
+        if not self._followed and time.monotonic() >= self._due:
+            self.refresh()
+
+    def refresh(self) -> None:
+        """Reads the record again. If that fails, what is known stays in use."""
+        try:
+            studies = [self._study] if self._study else self.registry.studies()
+            standings = {s: found for s in studies if (found := self.registry.standing(s)).states}
+            if self.standings and not standings:  # a record never shrinks: a lost mount
+                raise StoreError(f"{self.registry.store.url}: the store has vanished")
+        except StoreError as error:
+            if self.standings and not self.store_error:
+                log.warning("%s. The loaded versions stay in use.", error)
+            self.store_error = error
+        else:
+            self.standings, self.store_error = standings, None
+        self._choices = {}
+        self._due = time.monotonic() + (30.0 if self.store_error else self._interval)
+
+    @contextmanager
+    def following(self) -> Iterator[None]:
+        """Refreshes in the background, and loads versions before they are asked for."""
+        stop = threading.Event()
+
+        def follow() -> None:
+            while not stop.wait(self._interval):
+                try:
+                    self._look_ahead()
+                except Exception:  # were the thread to end, no promotion would be seen again
+                    log.exception("Following the store failed")
+
+        self._look_ahead()
+        self._followed = True
+        threading.Thread(target=follow, name="catalog", daemon=True).start()
+        try:
+            yield
+        finally:
+            stop.set()
+            self._followed = False
+
+    def studies(self, study: str | None = None) -> list[str]:
+        """The one named, or all; an error says what to do if there is none."""
+        standings = self.standings
+        if not standings and self.store_error:
+            raise StoreError(str(self.store_error))
+        if not standings:
+            try:
+                return [self.registry.choose_study(self._study)]
+            except InputError as error:
+                raise NoModelError(str(error)) from None
+        if study and study not in standings:
+            raise InputError(f"There is no study {study} here, only {', '.join(standings)}.")
+        return [study] if study else list(standings)
+
+    def newest(self, study: str) -> Version:
+        """The version of the latest day, which stands for the study's zone and measurements."""
+        choice = self.choose(study, date.max)
+        if choice.version is None:
+            why = "".join(f" {notice.text}" for notice in choice.notices)
+            raise NoModelError(
+                f"{study} has no version in force: see `gridmargin models list`.{why}"
+            )
+        return choice.version
+
+    def choose(self, study: str, day: date) -> Choice:
+        """The version in force on a day or, if that cannot be loaded, the next in line."""
+        choices = self._choices
+        if (study, day) not in choices:
+            choices[study, day] = self._choose(study, day)
+        return choices[study, day]
+
+    def loaded(self, name: str | None) -> Version | None:
+        return self._loaded.get(name or "")
+
+    def _choose(self, study: str, day: date) -> Choice:
+        notices = [STORE_DOWN] if self.store_error else []
+        for name in self.standings.get(study, Standing({})).serving_order(day):
+            try:
+                return Choice(self._load(study, name), tuple(notices))
+            except UnusableVersionError as error:
+                notices.append(Notice("unusable_version", f"{error}. It is passed over."))
+            except StoreError as error:
+                self.store_error = error
+                notices += [STORE_DOWN] if STORE_DOWN not in notices else []
+        return Choice(None, tuple(notices))
+
+    def _load(self, study: str, name: str) -> Version:
+        with self._lock:
+            version = self._loaded.pop(name, None)
+            if version:
+                self._loaded[name] = version
+                return version
+        version = self._read(study, name)
+        with self._lock:
+            self._loaded[name] = version
+            if len(self._loaded) > MOST_LOADED * len(self.standings):
+                del self._loaded[next(iter(self._loaded))]
+        return version
+
+    def _read(self, study: str, name: str) -> Version:
+        if self.store_error:
+            raise StoreError(str(self.store_error))
+        retry_at, reason = self._unusable.get(name, (0.0, ""))
+        if time.monotonic() < retry_at:
+            raise UnusableVersionError(reason)
+        try:
+            return Version.from_files(*self.registry.load(study, name))
+        except UnusableVersionError as error:
+            self._unusable[name] = (time.monotonic() + RETRY_UNUSABLE_SECONDS, str(error))
+            raise
+
+    def _look_ahead(self) -> None:
+        """With tomorrow's version in memory, midnight needs no store."""
+        self.refresh()
+        for study in self.standings:
+            with suppress(NoModelError):
+                now = today(self.newest(study).manifest.timezone)
+                self.choose(study, now)
+                self.choose(study, now + timedelta(days=1))

@@ -1,0 +1,35 @@
+"""Finding measurements that have stopped moving."""
+
+import numpy as np
+
+from ..models.monitor import Monitor
+from .windows import ABSENT
+
+HELD_STEPS = 2  # the same value now, and 15 and 30 minutes ago
+
+
+def find_frozen(monitor: Monitor, values: np.ndarray, before: np.ndarray) -> np.ndarray:
+    """Marks (n, F) the values that repeat exactly, where chance or rounding cannot explain it.
+
+    Zero is never frozen: it is what an idle unit and an open line read, and estimating it from
+    the other measurements would hide a trip.
+    """
+    earlier = before[:, 1 : HELD_STEPS + 1]
+    same = (values[earlier] == values[:, None]) & (earlier != ABSENT)[..., None]
+    frozen = np.zeros(values.shape, bool)
+    for row in same[:, 0].any(1).nonzero()[0].tolist():
+        if (same[row, 0] | np.isnan(values[row])).all():
+            frozen[row] = True  # the whole feed has stopped, which one repeat is enough to show
+        elif (held := same[row].all(0) & (values[row] != 0) & (monitor.least_step > 0)).any():
+            frozen[row, held] = _finely_resolved(monitor, values[row], held)
+    return frozen
+
+
+def _finely_resolved(monitor: Monitor, state: np.ndarray, asked: np.ndarray) -> np.ndarray:
+    """Whether the table has digits well below each one's usual step, going by others of its kind."""
+    digit = 10 ** np.floor(np.log10(monitor.least_step[asked]))[:, None]
+    with np.errstate(invalid="ignore"):
+        # The bound lets single precision pass as the decimal number that it stands for.
+        finer = np.abs(state - digit * np.round(state / digit)) > 1e-7 * np.abs(state)
+    peers = (monitor.kinds[asked, None] == monitor.kinds) & (np.abs(state) > 0)
+    return (finer & peers).sum(1) > peers.sum(1) / 2

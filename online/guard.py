@@ -1,0 +1,59 @@
+"""What a request must pass before the service reads it: the token, its type and its size."""
+
+import secrets
+
+from fastapi import HTTPException, Request
+from fastapi.responses import JSONResponse
+from starlette.datastructures import Headers
+from starlette.types import ASGIApp, Receive, Scope, Send
+
+from .page import page_response
+
+MOST_BODY_BYTES = 8 * 2**20
+MOST_ROWS = 10_000
+# A browser sends neither type across origins unasked, so no other site can write to the wall.
+ROW_MARKS = {"text/csv": (b"\n", b"\r"), "application/json": (b"{",)}
+NOT_TEXT = (b"PK", b"PAR1", b"\x1f\x8b")  # these unpack to more than the limit on their size
+
+
+class TokenGuard:
+    """Lets only /healthz through without the token."""
+
+    def __init__(self, app: ASGIApp, token: str) -> None:
+        self._app, self._token = app, token.encode()
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        app = self._app
+        if scope["type"] == "http" and scope["path"] != "/healthz" and not self._admits(scope):
+            # A browser cannot send the header when it opens a page, so the refusal is the empty
+            # page, which asks for the token.
+            detail = {"detail": "Send the token as `Authorization: Bearer TOKEN`."}
+            app = page_response(401) if scope["path"] == "/" else JSONResponse(detail, 401)
+            app.headers["WWW-Authenticate"] = "Bearer"
+        await app(scope, receive, send)
+
+    def _admits(self, scope: Scope) -> bool:
+        scheme, _, given = Headers(scope=scope).get("authorization", "").partition(" ")
+        matches = secrets.compare_digest(given.strip().encode("latin-1"), self._token)
+        return scheme.lower() == "bearer" and matches
+
+
+async def read_table(request: Request) -> bytes:
+    """Refuses by the declared length before reading, and by the count where none is declared."""
+    _refuse_if(int(request.headers.get("content-length", 0)) > MOST_BODY_BYTES)
+    body = bytearray()
+    async for chunk in request.stream():
+        body += chunk
+        _refuse_if(len(body) > MOST_BODY_BYTES)
+    kind = request.headers.get("content-type", "").partition(";")[0].strip().lower()
+    if kind not in ROW_MARKS or body.startswith(NOT_TEXT):
+        raise HTTPException(415, "Send text, with Content-Type text/csv or application/json.")
+    _refuse_if(max(body.count(mark) for mark in ROW_MARKS[kind]) > MOST_ROWS + 1)
+    return bytes(body)
+
+
+def _refuse_if(too_large: bool) -> None:
+    if too_large:
+        raise HTTPException(
+            413, f"A body may have {MOST_BODY_BYTES // 2**20} MiB and {MOST_ROWS:,} rows at most."
+        )

@@ -1,0 +1,60 @@
+"""What the service tells Prometheus."""
+
+from collections.abc import Iterator
+
+from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessCollector
+from prometheus_client.core import GaugeMetricFamily
+from prometheus_client.registry import Collector
+
+from .answer import Assessment
+from .catalog import Catalog
+from .wall import Wall
+
+BUCKETS = (0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10)
+
+
+class Metrics(Collector):
+    def __init__(self, catalog: Catalog, wall: Wall) -> None:
+        self._catalog, self._wall = catalog, wall
+        self.registry = registry = CollectorRegistry()
+        self.requests = Histogram(
+            "gridmargin_request_seconds",
+            "Requests to /v1/assess, by status.",
+            ["status"],
+            buckets=BUCKETS,
+            registry=registry,
+        )
+        self._states = Counter(
+            "gridmargin_states", "States assessed, by outcome.", ["outcome"], registry=registry
+        )
+        self._warnings = Counter(
+            "gridmargin_warnings", "Warnings given, by code.", ["code"], registry=registry
+        )
+        ProcessCollector(registry=registry)
+        registry.register(self)
+
+    def count(self, assessments: list[Assessment]) -> None:
+        for assessment in assessments:
+            self._states.labels("answered" if assessment.omega else "withheld").inc()
+            for code in assessment.warning_codes:
+                self._warnings.labels(code).inc()
+
+    def collect(self) -> Iterator[GaugeMetricFamily]:
+        """Read at each scrape, so that an Ω which is stale or withheld leaves no series behind."""
+        omega = GaugeMetricFamily("gridmargin_omega", "The latest Ω.", labels=["study", "submodel"])
+        silence = GaugeMetricFamily(
+            "gridmargin_data_age_seconds", "Since a new state last arrived.", labels=["study"]
+        )
+        version = GaugeMetricFamily(
+            "gridmargin_version_info", "The version last used.", labels=["study", "version"]
+        )
+        for study, feed in self._wall.feeds.items():
+            silence.add_metric([study], feed.silent_seconds())
+            if feed.latest.version:
+                version.add_metric([study, feed.latest.version], 1)
+            if feed.silent_seconds() <= self._wall.settings.stale_after:
+                for submodel, value in feed.latest.omega.items():
+                    omega.add_metric([study, submodel], value)
+        up = self._catalog.store_error is None
+        yield GaugeMetricFamily("gridmargin_store_up", "1 while the store answers.", value=up)
+        yield from (omega, silence, version)

@@ -1,0 +1,67 @@
+"""A state table as plain arrays, which are much quicker than pandas for a few rows."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+import pandas as pd
+
+from ..common.errors import InputError
+from ..grid.tables import read_states
+from .answer import Notice
+
+TICKS_PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
+
+
+@dataclass(frozen=True)
+class StateTable:
+    name: str
+    seconds: np.ndarray  # since 1970, rising
+    columns: tuple[str, ...]
+    cells: np.ndarray
+    notices: tuple[Notice, ...]
+
+    @classmethod
+    def read(cls, states: pd.DataFrame | bytes, name: str, timezone: str) -> "StateTable":
+        """A frame that is not tidy already is read as a file would be, with the same checks."""
+        if isinstance(states, pd.DataFrame):
+            if table := cls._from_tidy(states, name):
+                return table
+            keep_index = "time" not in states.columns
+            states = states.to_csv(
+                index=keep_index, index_label=states.index.name or "time"
+            ).encode()
+        if table := cls._from_tidy(read_states(states, name, timezone), name):
+            return table
+        raise InputError(f"{name}: has no states")
+
+    @classmethod
+    def _from_tidy(cls, frame: pd.DataFrame, name: str) -> "StateTable | None":
+        index = frame.index
+        if not isinstance(index, pd.DatetimeIndex) or index.tz is None or not len(index):
+            return None
+        cells = frame.to_numpy()
+        rising = index.is_monotonic_increasing and index.is_unique
+        if cells.dtype.kind != "f" or not rising or not frame.columns.is_unique:
+            return None
+        seconds = index.asi8 / TICKS_PER_SECOND[index.unit]
+        notices = tuple(Notice("inferred", text) for text in frame.attrs.get("warnings", ()))
+        return cls(name, seconds, tuple(frame.columns.tolist()), cells, notices)
+
+    def require_any(self, features: list[str], study: str) -> None:
+        if not _places(self.columns, tuple(features))[1].any():
+            raise InputError(
+                f"{self.name}: has none of the {len(features)} measurement columns of {study}, "
+                f"such as {features[0]} and {features[-1]}"
+            )
+
+    def values(self, features: list[str], start: int, end: int) -> np.ndarray:
+        """Some rows (n, F) in the order of the features, NaN where there is no such column."""
+        places, present = _places(self.columns, tuple(features))
+        return np.where(present, self.cells[start:end].take(places, axis=1), np.float64("nan"))
+
+
+@lru_cache(maxsize=16)
+def _places(columns: tuple[str, ...], features: tuple[str, ...]) -> tuple[np.ndarray, np.ndarray]:
+    places = pd.Index(columns).get_indexer(features)
+    return places, places >= 0

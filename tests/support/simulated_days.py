@@ -1,0 +1,38 @@
+"""A study's simulated days, intact or with a line tripped, without Ray or Prefect."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gridmargin.common.columns import MARGIN
+from gridmargin.grid.scenarios.plan import Stream
+from gridmargin.models.days import Days
+
+
+def simulate_days(plan, days):
+    """Measurements and margins, as the nightly flow would simulate them."""
+    table = plan.simulate(days)
+
+    def block(names):
+        columns = [table[name].to_numpy() for name in names]
+        return np.stack(columns, axis=-1).reshape(len(days), plan.spots + 1, len(names))
+
+    margins = block([MARGIN + gate for gate in plan.gates])
+    return Days(block(plan.features), margins, block(["solved"])[..., 0], plan.features, plan.gates)
+
+
+def measure_days(plan, days, tripped=None, noise=True):
+    """Measurements alone, which is quick. `tripped` is a metered line that is out all day."""
+    simulator = plan.simulator
+    if tripped:
+        lost = simulator.meters[tripped] % simulator.circuit.branch_count
+        simulator = replace(simulator, circuit=simulator.circuit.after_loss_of(list(lost)))
+    weather = plan.draw(days, Stream.TRAINING)
+    measurements, solved = [], []
+    for index, day in enumerate(days):
+        solutions = simulator.solve(plan.operating_points(weather, index), limits=False)
+        true = solutions.measurements
+        measurements.append(plan.measure(true, day, Stream.TRAINING) if noise else true)
+        solved.append(solutions.solved)
+    no_margins = np.empty((len(days), plan.spots + 1, 0))
+    return Days(np.float32(measurements), no_margins, np.array(solved), plan.features, [])
