@@ -27,7 +27,7 @@ def plan_scenarios(
     # What was learnt is hashed, not the files: a history that grows during the day changes nothing.
     decisive = [
         [version(package) for package in ("gridmargin", "lightsim2grid", "numpy")],
-        inputs.pulled[study.network],
+        inputs.network_file,
         study.transfer.model_dump_json(),
         [(name, gate.model_dump_json(exclude={"gamma"})) for name, gate in study.flowgates.items()],
         study.scenarios.model_dump_json(exclude={"samples"}),
