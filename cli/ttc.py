@@ -66,11 +66,9 @@ def ttc(
         grid = inputs = load_inputs(study, day.date() if day else None)
         spot = _spot(inputs.times, inputs.day, at)
         point, time = inputs.points[spot : spot + 1], inputs.times[spot].isoformat()
-        warnings = inputs.warnings
     else:
         grid = load_grid(study)
         point, time = grid.network.as_saved(), None
-        warnings = [*grid.network.warnings, *grid.simulator.warnings]
 
     solutions = grid.simulator.solve(point, balance=bool(at))
     if not at and not solutions.solved[0]:
@@ -82,7 +80,7 @@ def ttc(
             f"{limited}, so no flowgate is secure and none has a transfer capability."
         )
     report = _report(grid, solutions, time)
-    report["warnings"] = [*warnings, *_cautions(grid.simulator.gates, solutions)]
+    report["warnings"] = [*grid.warnings, *_cautions(grid.simulator.gates, solutions)]
     title = f"{grid.study.name}, {time or 'as saved'}"
     if plot:
         from ..grid.transfer.plot import plot_transfers
@@ -143,7 +141,7 @@ def _cautions(gates: list[str], solutions: "Solutions") -> Iterator[str]:
         elif solutions.transfer_mw[0, gate] < 0:
             yield broken
         elif solutions.ttc_mw[0, gate] < solutions.flow_mw[0, gate]:
-            yield f"{name}: the transfer lowers its flow. Are its branches written the right way round?"
+            yield f"{name}: the transfer lowers its flow. Are its branches written backward?"
         elif solutions.ttc_mw[0, gate] <= 0:
             yield f"{name}: its flow is still reversed at the limit, which counts as insecure"
 

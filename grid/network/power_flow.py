@@ -4,7 +4,7 @@ Only the call to the solver is made state by state. All else is done for the who
 which is what keeps Python's share of the time small.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from lightsim2grid.algorithm import NRSing_KLU, ScalingPolicyType
@@ -49,6 +49,8 @@ class PowerFlow:
     def __init__(self, circuit: Circuit, reactive_limits: bool) -> None:
         self.circuit = circuit
         self._reactive_limits = reactive_limits
+        # lightsim2grid refuses read-only arrays, and those from shared memory are.
+        self._admittance = circuit.admittance.copy()
         self._slacks = circuit.slacks.astype(np.int32)
         self._free = ~np.isin(np.arange(circuit.node_count), circuit.slacks)
         self._slack_weights = ~self._free / len(self._slacks)
@@ -80,24 +82,15 @@ class PowerFlow:
         released = np.zeros(power.shape, bool)
         rows = np.arange(len(power))
         for _ in range(MOST_SWITCHING_ROUNDS):
-            side, low, high = (
-                states.at_limit[rows],
-                regulation.min_mvar[rows],
-                regulation.max_mvar[rows],
+            side, here, scheduled = states.at_limit[rows], regulation[rows], power[rows]
+            scheduled.imag += np.where(
+                side > 0, here.max_mvar, np.where(side < 0, here.min_mvar, 0)
             )
             holding = regulating[rows] & (side == 0)
-            scheduled = power[rows]
-            scheduled.imag += np.where(side > 0, high, np.where(side < 0, low, 0.0))
             voltage, solved = self._newton(scheduled, holding, states.voltage[rows], damped)
-
-            mvar = self.circuit.node_power(voltage).imag - scheduled.imag
-            release = side * (np.abs(voltage) - self.circuit.setpoint) > VOLTAGE_DEADBAND
-            release &= ~released[rows]
-            wanted = np.where(release, np.int8(0), side)
-            wanted[holding & (mvar > high + MVAR_DEADBAND)] = 1
-            wanted[holding & (mvar < low - MVAR_DEADBAND)] = -1
-
-            released[rows] |= release
+            wanted = self._switched(voltage, side, scheduled, here)
+            wanted = np.where(released[rows] & (side != 0), side, wanted)
+            released[rows] |= (side != 0) & (wanted == 0)
             states[rows] = States(voltage, wanted, solved)
             rows = rows[solved & (wanted != side).any(axis=1)]
             if not len(rows):
@@ -105,12 +98,31 @@ class PowerFlow:
         states.solved[rows] = False
         return states
 
+    def solve_predicted(self, power: np.ndarray, regulation: Regulation, guess: States) -> States:
+        """For a close guess, which already shows most of the nodes that are about to switch."""
+        if self._reactive_limits:
+            at_limit = self._switched(guess.voltage, guess.at_limit, power, regulation)
+            guess = replace(guess, at_limit=at_limit)
+        return self.solve(power, regulation, guess)
+
+    def _switched(
+        self, voltage: np.ndarray, side: np.ndarray, power: np.ndarray, regulation: Regulation
+    ) -> np.ndarray:
+        """The Mvar limit that each node belongs at, going by these voltages."""
+        mvar = self.circuit.node_power(voltage).imag - power.imag
+        holding = regulation.holds_voltage & self._free & (side == 0)
+        can_hold_again = side * (np.abs(voltage) - self.circuit.setpoint) > VOLTAGE_DEADBAND
+        wanted = np.where(can_hold_again, np.int8(0), side)
+        wanted[holding & (mvar > regulation.max_mvar + MVAR_DEADBAND)] = 1
+        wanted[holding & (mvar < regulation.min_mvar - MVAR_DEADBAND)] = -1
+        return wanted
+
     def _newton(
         self, power: np.ndarray, holding: np.ndarray, guess: np.ndarray, damped: bool
     ) -> tuple[np.ndarray, np.ndarray]:
         solver = self._damped if damped else self._plain
         iterations = MOST_DAMPED_ITERATIONS if damped else MOST_ITERATIONS
-        admittance, slacks, weights = self.circuit.admittance, self._slacks, self._slack_weights
+        admittance, slacks, weights = self._admittance, self._slacks, self._slack_weights
         voltage = guess * np.where(holding | ~self._free, self.circuit.setpoint / np.abs(guess), 1)
         solved = np.zeros(len(power), bool)
         for row, (start, injection, held) in enumerate(zip(voltage, power, holding, strict=True)):

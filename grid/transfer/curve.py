@@ -29,7 +29,7 @@ class Curve:
 def trace_curve(
     simulator: Simulator, point: OperatingPoints, solutions: Solutions, gate: int, balance: bool
 ) -> Curve | None:
-    """`solutions` are those of the one `point`. None if next to nothing on the way has a solution."""
+    """`solutions` are those of the one `point`. None if fewer than two points have a solution."""
     if not solutions.solved[0]:
         return None
     flowgate, outage = simulator.flowgates[gate], solutions.contingency[0, gate]

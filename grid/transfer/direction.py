@@ -54,6 +54,11 @@ class Transfer:
     def solve(self, flow: PowerFlow, rows: np.ndarray, x: np.ndarray, guess: States) -> States:
         return flow.solve(self.power(rows, x), self.base.regulation[rows], guess)
 
+    def solve_predicted(
+        self, flow: PowerFlow, rows: np.ndarray, x: np.ndarray, guess: States
+    ) -> States:
+        return flow.solve_predicted(self.power(rows, x), self.base.regulation[rows], guess)
+
     def solve_from_afar(
         self, flow: PowerFlow, rows: np.ndarray, x: np.ndarray, guess: States
     ) -> States:

@@ -15,6 +15,8 @@ LEAST_PU_PER_MW = 1e-7
 # A bus that starts outside its band, and is not pushed further, counts once it is this much worse.
 WORSENING_PU = 0.005
 IGNORED = -1.0
+# Keeps a branch that is just too insensitive from looking like a limit that is about to be met.
+JOINING_STEEPNESS = 100.0
 
 
 class Limits:
@@ -61,9 +63,8 @@ class Limits:
         further = heading * np.where(moved == 0, self._sensitivity[rows], change)
         # The sharing changes as units fill up, so a branch that was insensitive at the start
         # joins in if the transfer as a whole has loaded it by enough.
-        overload = np.where(
-            self._may_join[rows], np.minimum(loading - 1, further - self._threshold), IGNORED
-        )
+        joined = np.maximum(JOINING_STEEPNESS * (further - self._threshold), IGNORED)
+        overload = np.where(self._may_join[rows], np.minimum(loading - 1, joined), IGNORED)
         # A flow that the transfer relieves is a negative loading: it may yet reverse and grow.
         along = heading * self._direction[rows]
         counts = (along > 0) | ((along < 0) & (further < 0))

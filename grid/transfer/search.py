@@ -131,7 +131,8 @@ class Search:
 
     def _try(self, lanes: np.ndarray, x: np.ndarray) -> None:
         trail = self._trail
-        states = self._transfer.solve(self._flow, self._rows[lanes], x, trail.predict(lanes, x))
+        guess = trail.predict(lanes, x)
+        states = self._transfer.solve_predicted(self._flow, self._rows[lanes], x, guess)
 
         failed = ~states.solved
         if failed.any():

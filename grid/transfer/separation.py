@@ -20,5 +20,6 @@ def separation_warning(network: Network, gate: Gate) -> str | None:
         if side[circuit.end_node[end]] in sink and side[circuit.far_node[end]] in source
     ]
     if backward:
-        return f"it meters {', '.join(backward)} from the sink to the source; write FROM-TO the other way"
+        names = ", ".join(backward)
+        return f"it meters {names} from the sink to the source; write FROM-TO the other way"
     return None

@@ -122,6 +122,15 @@ def test_a_worker_solves_without_importing_pandapower():
     assert worker.stdout.decode().split() == [str(work[0].solve(work[1]).ttc_mw[0, 0]), "False"]
 
 
+def test_arrays_may_be_read_only_as_in_shared_memory():
+    gate, points = simulator_of(NETWORK, N_MINUS_1), scaled_loads([1, 2])
+    expected, buffers = gate.solve(points), []
+    frame = pickle.dumps((gate, points), protocol=5, buffer_callback=buffers.append)
+    gate, points = pickle.loads(frame, buffers=[bytes(buffer.raw()) for buffer in buffers])
+    assert not gate.circuit.admittance.data.flags.writeable
+    assert gate.solve(points).margin.tolist() == expected.margin.tolist()
+
+
 def test_a_unit_that_is_off_has_no_mvar_to_give():
     network = small_case(units=UNITS.replace("40 -40", "5 -5") + "45 0 0 90 -90 1.0 100 1 80 0")
     points = network.as_saved()
