@@ -19,7 +19,7 @@ from pathlib import Path
 from urllib.parse import urlsplit
 
 from ..common.errors import GridmarginError, InputError
-from .prefect_server import HOST, free_port, prefect_server
+from .prefect_server import HOST, PrefectServer, free_port, prefect_server
 from .settings import Settings
 
 # A control room's network allows no call to a telemetry host.
@@ -77,17 +77,24 @@ def engines(ray: bool = True) -> Iterator[dict[str, float]]:
         yield {"start_ray": ray_ready - began, "start_prefect": time.monotonic() - ray_ready}
 
 
-def private_prefect(home: Path, api_url: str) -> dict[str, str]:
-    """The settings that tie Prefect to one local server, and to no profile of the user's."""
-    return {
-        **NO_TELEMETRY,
+@contextmanager
+def own_prefect(home: Path, port: int, settings: Mapping[str, str]) -> Iterator[PrefectServer]:
+    """Starts a server, and ties Prefect to it and to no profile of the user's."""
+    private = {
         "PREFECT_HOME": str(home),
         "PREFECT_PROFILES_PATH": str(home / "profiles.toml"),
         "PREFECT_PROFILE": "ephemeral",
-        "PREFECT_API_URL": api_url,
+        "PREFECT_API_URL": f"http://{HOST}:{port}/api",
         "PREFECT_SERVER_DATABASE_CONNECTION_URL": f"sqlite+aiosqlite:///{home / 'prefect.db'}",
         "no_proxy": ",".join(filter(None, [os.getenv("no_proxy", os.getenv("NO_PROXY")), HOST])),
     }
+    with ExitStack() as stack:
+        stack.callback(_reload_prefect_settings)
+        stack.enter_context(environment({**NO_TELEMETRY, **private, **settings}))
+        _reload_prefect_settings()
+        server = stack.enter_context(prefect_server(port, home / "log"))
+        stack.callback(_flush_prefect)
+        yield server
 
 
 @contextmanager
@@ -101,11 +108,7 @@ def _starting_prefect() -> Iterator[Callable[[], None]]:
             yield lambda: None
             return
         home = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="gridmargin-")))
-        port = free_port()
-        stack.enter_context(environment(private_prefect(home, f"http://{HOST}:{port}/api")))
-        _reload_prefect_settings()
-        server = stack.enter_context(prefect_server(port, home / "log", BARE_PREFECT_SERVER))
-        stack.callback(_flush_prefect)
+        server = stack.enter_context(own_prefect(home, free_port(), BARE_PREFECT_SERVER))
 
         def wait() -> None:
             import prefect.main  # noqa: F401  # takes seconds, which pass while the server starts

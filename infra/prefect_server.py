@@ -7,7 +7,7 @@ import subprocess
 import sys
 import threading
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -48,12 +48,11 @@ def free_port() -> int:
 
 
 @contextmanager
-def prefect_server(port: int, log: Path, settings: Mapping[str, str]) -> Iterator[PrefectServer]:
+def prefect_server(port: int, log: Path) -> Iterator[PrefectServer]:
     """Yields at once, so that the caller can do other work while the server starts."""
     with log.open("ab") as output:
         process = subprocess.Popen(
             [sys.executable, "-m", "gridmargin.infra.prefect_server", str(port)],
-            env={**os.environ, **settings},
             cwd=log.parent,  # away from the user's prefect.toml and .env
             stdin=subprocess.PIPE,
             stdout=output,

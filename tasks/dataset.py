@@ -1,5 +1,6 @@
-"""A plan's simulated days, as Parquet shards in the store: written on Ray, read as mapped arrays."""
+"""A plan's simulated days as Parquet shards in the store: written on Ray, read as mapped arrays."""
 
+import copy
 import hashlib
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
@@ -64,7 +65,12 @@ class Dataset:
         return Split(train, list(days[VALIDATION_DAY::CYCLE]), list(days[TEST_DAY::CYCLE]))
 
     def read(self, key: str) -> pa.Table:
-        table = pq.ParquetFile(pa.BufferReader(self.store.read(key))).read(use_threads=False)
+        try:
+            table = pq.ParquetFile(pa.BufferReader(self.store.read(key))).read(use_threads=False)
+        except (pa.ArrowException, OSError) as error:
+            raise GridmarginError(
+                f"{self.store.url}/{key} cannot be read ({error}). Remove it, and run again."
+            ) from error
         if int((table.schema.metadata or {}).get(b"format_version", 1)) > FORMAT_VERSION:
             raise GridmarginError(f"{key} was written by a newer gridmargin.")
         return table
@@ -151,6 +157,7 @@ def simulate_dataset(
 
 
 def _simulate_shard(plan: "ScenarioPlan", days: range, store: Store, key: str) -> int:
+    plan = copy.deepcopy(plan)  # Ray hands out read-only arrays, which the solver refuses
     table = plan.simulate(days).replace_schema_metadata({"format_version": str(FORMAT_VERSION)})
     buffer = pa.BufferOutputStream()
     pq.write_table(table, buffer, use_dictionary=False, write_statistics=False)

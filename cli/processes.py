@@ -1,0 +1,31 @@
+"""For commands that start other processes, or tell the user what to type next."""
+
+import shlex
+import shutil
+import signal
+import sysconfig
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+
+@contextmanager
+def interruptible() -> Iterator[None]:
+    """SIGTERM tidies up as Ctrl-C does. So does SIGINT in a shell's background job."""
+    signals = (signal.SIGINT, signal.SIGTERM)
+    before = [signal.signal(number, signal.default_int_handler) for number in signals]
+    try:
+        yield
+    finally:
+        for number, handler in zip(signals, before, strict=True):
+            signal.signal(number, handler)
+
+
+def program(name: str = "gridmargin") -> str:
+    """How to type an installed command. After `make run` it is in .venv, and not on the PATH."""
+    script = Path(sysconfig.get_path("scripts"), name)
+    if shutil.which(name) == str(script) or not script.exists():
+        return name
+    return shlex.quote(
+        str(script.relative_to(Path.cwd()) if Path.cwd() in script.parents else script)
+    )

@@ -1,0 +1,126 @@
+"""gridmargin retrain: the nightly flow, run in this process."""
+
+import shlex
+import time
+from datetime import date
+from typing import Any
+
+import click
+
+from . import options
+from .output import print_json, print_table, print_warnings
+from .processes import interruptible, program
+
+
+@click.command()
+@options.optional_study_argument
+@options.date_option
+@options.store_option
+@options.samples_option
+@options.seed_option
+@click.option(
+    "--workers",
+    type=click.IntRange(min=1),
+    help="Data-parallel workers for each sub-model. Default: by its size.",
+)
+@click.option(
+    "--gpus",
+    type=click.FloatRange(0, 1),
+    help="Each worker's share of a GPU, or 0 for none. Default: by what the cluster has.",
+)
+@click.option(
+    "--gate/--no-gate",
+    default=True,
+    help="With --no-gate, a version that fails its checks is promoted too. For trial runs.",
+)
+@options.json_option
+def retrain(
+    study: str, day: date | None, store: str | None, as_json: bool, **parameters: Any
+) -> None:
+    """Simulate an operating day, train its models, and publish them as a version.
+
+    STUDY is a study file, or by default the built-in 39-bus study. The run starts a Prefect and a
+    Ray of its own, unless PREFECT_API_URL or GRIDMARGIN_RAY_ADDRESS names yours.
+
+    \b
+    Example:
+      gridmargin retrain
+      gridmargin retrain my-grid/study.yaml --date 2026-03-02 --store s3://models/gridmargin
+    """
+    from .progress import progress_display
+
+    began = time.monotonic()
+    with interruptible(), progress_display() as show:
+        show("start", 0, "checking the inputs")
+        day, store = _check_inputs(study, day, store, parameters["samples"])
+        checking = time.monotonic() - began
+        show("start", 0.3, "starting Prefect and Ray")
+
+        from ..infra.embedded import engines
+
+        with engines() as starting:
+            from ..flows.retrain import retrain as flow
+            from ..tasks.progress import listening
+
+            show("start", 1, "Prefect and Ray are ready")
+            with listening(show):
+                result = flow(study, day, store, **parameters)
+
+    seconds = result["seconds"] | starting | {"check": checking, "total": time.monotonic() - began}
+    result["seconds"] = {name: round(value, 1) for name, value in seconds.items()}
+    print_warnings(result["warnings"])
+    if as_json:
+        print_json(result)
+    else:
+        _print_summary(study, result)
+
+
+def _check_inputs(
+    study: str, day: date | None, url: str | None, samples: int | None
+) -> tuple[date, str]:
+    """Finds what is the user's to mend, before any time goes to starting Prefect and Ray."""
+    from ..infra.deployments import require_no_credentials, writable_store
+    from ..infra.store import Store
+
+    require_no_credentials(study)
+    Store(url)  # a wrong URL is told at once
+
+    from ..grid.inputs import load_inputs
+    from ..grid.scenarios.planning import plan_scenarios
+    from ..tasks.dataset import require_enough_days
+
+    inputs = load_inputs(study, day)
+    require_enough_days(plan_scenarios(inputs, samples))
+    return inputs.day, writable_store(url).url
+
+
+def _print_summary(study: str, result: dict[str, Any]) -> None:
+    from ..infra.store import Store
+
+    click.echo()
+    print_table(
+        ["sub-model", "flowgates", "log-likelihood", "reliability %", "CRPS / persistence"],
+        (
+            [
+                name,
+                ", ".join(scores["flowgates"]),
+                f"{scores['log_likelihood']:.2f}",
+                ", ".join(f"{error:.2f}" for error in scores["reliability_pct"]),
+                f"{scores['crps_to_persistence']:.2f}",
+            ]
+            for name, scores in result["submodels"].items()
+        ),
+    )
+    assess = ["assess", "states.csv", "--study", result["study"]]
+    if result["store"] != Store().url:
+        assess += ["--store", result["store"]]
+    replay = ["replay", study, "--date", result["date"], "--out", "states.csv"]
+    click.echo(
+        f"\nPublished version {result['version']} for {result['date']}, from "
+        f"{result['samples']:,} samples, in {result['seconds']['total']:.0f} s.\n"
+        f"  version: {result['location']}\n"
+        f"  report:  {result['report']}\n"
+        f"\nNext, replay that day's measurements and turn them into Ω:\n"
+        f"  {program()} {shlex.join(replay)}\n"
+        f"  {program()} {shlex.join(assess)}"
+    )

@@ -1,0 +1,55 @@
+"""What the connected Ray cluster has, and whether a run can use it."""
+
+import uuid
+from importlib.metadata import version
+
+import ray
+from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
+
+from ..common.errors import GridmarginError, InputError
+from .placement import Nodes
+from .store import Store
+
+ANSWER_SECONDS = 180
+
+
+def node_resources() -> Nodes:
+    return [node["Resources"] for node in ray.nodes() if node["Alive"]]
+
+
+def require_usable_nodes(store: Store, folder: str) -> None:
+    """Every node must run this release and see this store, or its shards would be lost."""
+    nodes = [node for node in ray.nodes() if node["Alive"]]
+    if len(nodes) == 1:
+        return
+    marker = f"{folder}/probe-{uuid.uuid4().hex}"
+    store.write(marker, b"")
+    try:
+        probe = ray.remote(num_cpus=0, max_retries=0)(_probe)
+        answers = {
+            probe.options(
+                scheduling_strategy=NodeAffinitySchedulingStrategy(node["NodeID"], soft=False)
+            ).remote(store, marker, version("gridmargin")): node["NodeManagerAddress"]
+            for node in nodes
+        }
+        # A node that is silent or lost is Ray's to deal with.
+        for answer in ray.wait(list(answers), num_returns=len(nodes), timeout=ANSWER_SECONDS)[0]:
+            try:
+                problem = ray.get(answer)
+            except ray.exceptions.RayTaskError as error:
+                cause = str(error.cause).strip().splitlines()[-1]
+                raise GridmarginError(f"Ray node {answers[answer]} is unfit: {cause}") from None
+            except ray.exceptions.RayError:
+                continue
+            if problem:
+                raise InputError(f"Ray node {answers[answer]} {problem}.")
+    finally:
+        store.remove(marker)
+
+
+def _probe(store: Store, marker: str, release: str) -> str | None:
+    if version("gridmargin") != release:
+        return f"has gridmargin {version('gridmargin')}, and the flow has {release}"
+    if not store.exists(marker):
+        return f"does not see the store {store.url}: use s3://, or a folder that all nodes mount"
+    return None

@@ -1,0 +1,53 @@
+"""What the stages of one run share: its study, day and store, and its places in that store."""
+
+import tempfile
+from dataclasses import dataclass
+from datetime import UTC, date, datetime, timedelta
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+from prefect.runtime import deployment, flow_run
+
+from ..common.errors import InputError
+from ..grid.study import Study, load_study
+from ..infra.store import Store, safe_name
+from .artifacts import name_run
+
+
+@dataclass(frozen=True)
+class Job:
+    study: Study
+    day: date
+    store: Store
+    seed: int
+    run: str  # tells this run's report from those of the day's other runs
+
+    def folder(self, kind: str) -> str:
+        return f"{safe_name(self.study.name)}/{kind}/{self.day}"
+
+    @property
+    def report_folder(self) -> str:
+        return f"{self.folder('reports')}/{self.run}"
+
+
+def begin_job(reference: str, day: date | None, store: str | None, seed: int = 0) -> Job:
+    """Reads the study, settles the day, and names the current flow run for both."""
+    study = load_study(reference)
+    # Tomorrow as of when the run was due, so that a run held up past midnight keeps its day.
+    due = flow_run.scheduled_start_time.astimezone(ZoneInfo(study.timezone))
+    day = day or due.date() + timedelta(days=1)
+    name_run(study.name, day)
+    run = f"{datetime.now(UTC):%Y%m%dT%H%M%SZ}-{flow_run.id[:8]}"
+    return Job(study, day, lasting_store(store), seed, run)
+
+
+def lasting_store(url: str | None) -> Store:
+    """Unless told otherwise, a worker runs each flow in a temporary folder, and then deletes it."""
+    store, here = Store(url), Path.cwd()
+    is_temporary = here.parent == Path(tempfile.gettempdir()).resolve() and here.name[:3] == "tmp"
+    if deployment.id and is_temporary and Path(store.url).is_relative_to(here):
+        raise InputError(
+            "The store would be in the worker's temporary folder, and be lost. Give the `store` "
+            "parameter, or the worker's GRIDMARGIN_STORE, an absolute path or an s3:// URL."
+        )
+    return store

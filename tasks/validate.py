@@ -1,0 +1,44 @@
+"""Stage 3: check the scenario data, so that nothing is trained on data that is unsound."""
+
+from prefect import task
+from prefect.cache_policies import NO_CACHE
+
+from ..common.errors import GridmarginError
+from .artifacts import table, text
+from .dataset import Dataset
+from .job import Job
+from .progress import Progress
+from .report import report_markdown
+
+
+@task(name="validate", cache_policy=NO_CACHE, persist_result=False)
+def validate_scenarios(job: Job, dataset: Dataset) -> None:
+    progress = Progress("validate")
+    from .expectations import check_dataset  # takes seconds, which a hook's process need not spend
+
+    findings, pages = check_dataset(dataset)
+    site = f"{job.report_folder}/data-docs"
+    for name, page in pages.items():
+        job.store.write(f"{site}/{name}", page)
+    index = f"{job.store.url}/{site}/index.html"
+
+    failed = [finding for finding in findings if not finding.passed]
+    summary = f"{len(findings) - len(failed)} of {len(findings)} expectations met"
+    train, validation, test = map(len, dataset.split())
+    report_markdown(
+        job,
+        "validation",
+        f"Validation: {summary}",
+        table(
+            ["expectation", "result", "seen"],
+            [(f.expectation, "met" if f.passed else "FAILED", f.seen) for f in findings],
+        ),
+        f"Days for training, validation and test: {train}, {validation}, {test}.",
+        f"Data Docs: {text(index)}",
+    )
+    if failed:
+        lines = [f'  "{finding.expectation}" fails on {finding.seen}' for finding in failed]
+        raise GridmarginError(
+            "\n".join(["The scenarios failed validation:", *lines, f"Data Docs: {index}"])
+        )
+    progress.finish(summary)
