@@ -1,0 +1,56 @@
+"""gridmargin up: a local Prefect server and worker that run the deployments on their schedules."""
+
+from pathlib import Path
+
+import click
+
+from . import options
+from .processes import interruptible, program
+
+
+@click.command()
+@options.optional_study_argument
+@options.store_option
+@click.option("--port", type=click.IntRange(1, 65535), default=4200, show_default=True)
+@click.option(
+    "--home",
+    type=click.Path(file_okay=False, path_type=Path),
+    default="gridmargin-prefect",
+    show_default=True,
+    help="Where Prefect keeps the history of runs.",
+)
+def up(study: str, store: str | None, port: int, home: Path) -> None:
+    """Retrain every night, with a local Prefect server and worker, until Ctrl-C.
+
+    STUDY is a study file, or by default the built-in 39-bus study. The server listens on this
+    machine only.
+
+    \b
+    Example:
+      gridmargin up my-grid/study.yaml --store s3://models/gridmargin
+    """
+    from ..grid.study import load_study
+    from ..infra.deployments import (
+        DEPLOYMENTS,
+        register_deployments,
+        require_no_credentials,
+        writable_store,
+    )
+    from ..infra.local_site import lasting_prefect, run_worker
+
+    require_no_credentials(study)
+    timezone, url = load_study(study).timezone, writable_store(store).url
+    click.echo("Starting Prefect.", err=True)
+    with interruptible(), lasting_prefect(home, port) as api_url:
+        register_deployments(study, url, timezone)
+        schedule = ", ".join(f"{d.name} at {d.time:%H:%M}" for d in DEPLOYMENTS)
+        click.echo(
+            f"Prefect is at {api_url.removesuffix('/api')}, and versions go to {url}.\n"
+            f"Each day, in {timezone}: {schedule}.\n"
+            "To start a run now, in another terminal:\n"
+            f"  export PREFECT_API_URL={api_url}\n"
+            f"  {program('prefect')} deployment run retrain/retrain\n"
+            "Ctrl-C stops it all."
+        )
+        run_worker()
+    click.echo("Stopped.", err=True)
