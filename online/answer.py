@@ -18,8 +18,8 @@ Code = Literal[
     "next_day",
     "inferred",
 ]
-# With these an Ω is still given, but the model is asked about something that it has not seen.
-DOUBTS: frozenset[Code] = frozenset({"earlier_day", "unusual", "next_day"})
+# These alone cast no doubt on the Ω that comes with them.
+HARMLESS: frozenset[Code] = frozenset({"unusable_version", "store_down", "inferred"})
 
 
 class Notice(NamedTuple):
@@ -49,7 +49,7 @@ class Assessment:
     omega: dict[str, float] = field(default_factory=dict)
     margins: dict[str, MarginForecast] = field(default_factory=dict)
     most_at_risk: str | None = None
-    trusted: bool = False  # there is an answer, and no warning puts the model itself in doubt
+    trusted: bool = False  # there is an answer, and no warning puts it in doubt
     warnings: list[str] = field(default_factory=list)
     warning_codes: list[Code] = field(default_factory=list)  # one for each warning
 

@@ -13,7 +13,7 @@ import pandas as pd
 
 from ..common.columns import MEASUREMENT_PREFIXES
 from ..common.errors import InputError
-from ..grid.tables import Sources, read_states
+from ..grid.tables import Sources
 from ..infra.store import Store
 from .answer import Assessment, Notice
 from .catalog import Catalog, NoModelError
@@ -97,15 +97,17 @@ class Assessor:
         return study, table
 
     def _match(self, states: pd.DataFrame | bytes, name: str, studies: list[str]) -> str:
-        frame = read_states(states, name, "UTC") if isinstance(states, bytes) else states
-        given = {column for column in frame if str(column).startswith(MEASUREMENT_PREFIXES)}
-        needed = {}
+        needed, zone = {}, "UTC"
         for study in studies:
             with suppress(NoModelError):
-                needed[study] = set(self.catalog.newest(study).features)
+                newest = self.catalog.newest(study)
+                needed[study], zone = newest.features, newest.manifest.timezone
+        table = StateTable.read(states, name, zone)
+        given = sum(str(column).startswith(MEASUREMENT_PREFIXES) for column in table.columns)
+        found = [(study, table.count_of(own), len(own)) for study, own in needed.items()]
         # Studies of one grid differ in a few meters, and a table may lack a few: do not guess.
-        matching = [study for study, own in needed.items() if own == given] or [
-            study for study, own in needed.items() if len(own & given) >= 0.8 * len(own)
+        matching = [study for study, count, wanted in found if count == wanted == given] or [
+            study for study, count, wanted in found if count >= 0.8 * wanted
         ]
         if len(matching) == 1:
             return matching[0]

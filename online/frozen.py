@@ -26,7 +26,7 @@ def find_frozen(monitor: Monitor, values: np.ndarray, before: np.ndarray) -> np.
 
 
 def _finely_resolved(monitor: Monitor, state: np.ndarray, asked: np.ndarray) -> np.ndarray:
-    """Whether the table has digits well below each one's usual step, going by others of its kind."""
+    """Whether the table has digits below each one's usual step, going by others of its kind."""
     digit = 10 ** np.floor(np.log10(monitor.least_step[asked]))[:, None]
     with np.errstate(invalid="ignore"):
         # The bound lets single precision pass as the decimal number that it stands for.

@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from .answer import DOUBTS, Assessment, Notice
+from .answer import HARMLESS, Assessment, Notice
 from .forecasting import Forecast, Question, forecast
 from .frozen import HELD_STEPS
 from .screening import screen
@@ -89,7 +89,7 @@ def compose(
         omega=omega,
         margins=margins,
         most_at_risk=min(margins, key=lambda gate: margins[gate].p_secure, default=None),
-        trusted=bool(omega) and DOUBTS.isdisjoint(codes),
+        trusted=bool(omega) and HARMLESS.issuperset(codes),
         warnings=[notice.text for notice in notices],
         warning_codes=codes,
     )

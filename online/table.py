@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from ..common.errors import InputError
-from ..grid.tables import read_states
+from ..grid.tables import name_key, read_states
 from .answer import Notice
+from .plain_table import read_plain
 
 TICKS_PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 
@@ -31,6 +32,8 @@ class StateTable:
             states = states.to_csv(
                 index=keep_index, index_label=states.index.name or "time"
             ).encode()
+        if plain := read_plain(states):
+            return cls(name, *plain, notices=())
         if table := cls._from_tidy(read_states(states, name, timezone), name):
             return table
         raise InputError(f"{name}: has no states")
@@ -48,8 +51,12 @@ class StateTable:
         notices = tuple(Notice("inferred", text) for text in frame.attrs.get("warnings", ()))
         return cls(name, seconds, tuple(frame.columns.tolist()), cells, notices)
 
+    def count_of(self, features: list[str]) -> int:
+        """How many of them have a column."""
+        return np.count_nonzero(_places(self.columns, tuple(features))[1])
+
     def require_any(self, features: list[str], study: str) -> None:
-        if not _places(self.columns, tuple(features))[1].any():
+        if not self.count_of(features):
             raise InputError(
                 f"{self.name}: has none of the {len(features)} measurement columns of {study}, "
                 f"such as {features[0]} and {features[-1]}"
@@ -63,5 +70,7 @@ class StateTable:
 
 @lru_cache(maxsize=16)
 def _places(columns: tuple[str, ...], features: tuple[str, ...]) -> tuple[np.ndarray, np.ndarray]:
-    places = pd.Index(columns).get_indexer(features)
+    exact = {name: place for place, name in enumerate(columns)}
+    alike = {name_key(str(name)): place for name, place in exact.items()}
+    places = np.array([exact.get(name, alike.get(name_key(name), -1)) for name in features])
     return places, places >= 0

@@ -21,7 +21,7 @@ def simulate_days(plan, days):
     return Days(block(plan.features), margins, block(["solved"])[..., 0], plan.features, plan.gates)
 
 
-def measure_days(plan, days, tripped=None, noise=True):
+def measure_days(plan, days, tripped=None):
     """Measurements alone, which is quick. `tripped` is a metered line that is out all day."""
     simulator = plan.simulator
     if tripped:
@@ -31,8 +31,13 @@ def measure_days(plan, days, tripped=None, noise=True):
     measurements, solved = [], []
     for index, day in enumerate(days):
         solutions = simulator.solve(plan.operating_points(weather, index), limits=False)
-        true = solutions.measurements
-        measurements.append(plan.measure(true, day, Stream.TRAINING) if noise else true)
+        measurements.append(plan.measure(solutions.measurements, day, Stream.TRAINING))
         solved.append(solutions.solved)
     no_margins = np.empty((len(days), plan.spots + 1, 0))
     return Days(np.float32(measurements), no_margins, np.array(solved), plan.features, [])
+
+
+def tie_lines(plan):
+    """The metered lines, each once, though two flowgates may meter it from opposite ends."""
+    lines = {frozenset(name.split("-")): name for name in plan.simulator.meters}
+    return list(lines.values())

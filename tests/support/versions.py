@@ -1,5 +1,6 @@
 """Small but real versions, trained and published with no Ray or Prefect."""
 
+from datetime import date
 from functools import cache
 
 from gridmargin.grid.inputs import load_inputs
@@ -11,6 +12,9 @@ from gridmargin.models.monitor import fit_monitor
 from gridmargin.models.training import fit
 from support.simulated_days import simulate_days
 from support.toy_days import small_settings
+
+BUILT_IN = "new-england-39"
+DAY = date(2026, 12, 22)  # tests that share a day share its training
 
 
 def version_parts(study, day, train, validation, settings):
@@ -48,6 +52,6 @@ def small_version(study, day, days=16):
     return version_parts(inputs.study, inputs.day, train, validation, small_settings(epochs=10))
 
 
-def publish_small_version(store, study="new-england-39", day=None):
+def publish_small_version(store, study=BUILT_IN, day=None):
     """Takes some seconds the first time for each study and day. `day` defaults to tomorrow."""
     return publish(store, *small_version(str(study), day))

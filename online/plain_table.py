@@ -1,0 +1,65 @@
+"""A short cut for the tables that programs send: `time` with an offset, then plain numbers.
+
+The general reader spends some milliseconds on working out a table's conventions, which is more
+than an assessment takes. Anything in doubt, and every error, is left to it.
+"""
+
+import json
+import re
+from collections.abc import Sequence
+from datetime import datetime
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+MOST_BYTES = 2**18  # above this the general reader is as quick
+_COLUMN = re.compile(r"(?:vm|p|q|flow|margin|ttc):[\w#-]+", re.ASCII)
+_TIME = re.compile(r"20\d\d-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:Z|[+-][01]\d:[0-5]\d)", re.ASCII)
+_CSV_ROWS = re.compile(r"[\d,.eE+:TZ \r\n-]+", re.ASCII)
+
+Plain = tuple[np.ndarray, tuple[str, ...], np.ndarray]  # seconds, columns, cells
+
+
+def read_plain(content: bytes) -> Plain | None:
+    if len(content) > MOST_BYTES:
+        return None
+    try:
+        text = content.decode("ascii")
+        return _from_json(text) if text.startswith("[") else _from_csv(text)
+    except (ValueError, TypeError, OverflowError, RecursionError):
+        return None
+
+
+def _from_csv(text: str) -> Plain | None:
+    header, _, body = text.partition("\n")
+    if not _CSV_ROWS.fullmatch(body):
+        return None
+    rows = [line.split(",") for line in body.splitlines()]
+    return _checked(tuple(header.removesuffix("\r").split(",")), rows)
+
+
+def _from_json(text: str) -> Plain | None:
+    records = json.loads(text, parse_int=float)
+    headers = {tuple(dict.keys(record)) for record in records}
+    rows = [list(record.values()) for record in records]
+    if len(headers) != 1 or {type(cell) for row in rows for cell in row[1:]} != {float}:
+        return None
+    return _checked(headers.pop(), rows)
+
+
+def _checked(header: tuple[str, ...], rows: Sequence[Sequence[Any]]) -> Plain | None:
+    regular = all(len(row) == len(header) and _TIME.fullmatch(row[0]) for row in rows)
+    if not (regular and _is_plain(header)):
+        return None
+    seconds = np.array([datetime.fromisoformat(row[0]).timestamp() for row in rows])
+    cells = np.array([row[1:] for row in rows], dtype=np.float64)
+    sound = np.isfinite(cells).all() and (seconds[1:] > seconds[:-1]).all()
+    return (seconds, header[1:], cells) if sound else None
+
+
+@lru_cache(maxsize=16)
+def _is_plain(header: tuple[str, ...]) -> bool:
+    first, *columns = header
+    distinct = len({name.lower() for name in columns}) == len(columns) > 0
+    return first == "time" and distinct and all(map(_COLUMN.fullmatch, columns))

@@ -1,0 +1,57 @@
+import pytest
+
+from gridmargin.grid.inputs import load_inputs
+from gridmargin.grid.scenarios.planning import plan_scenarios
+from gridmargin.grid.scenarios.replay import replay_day
+from gridmargin.infra.registry import Registry
+from gridmargin.infra.store import Store
+from gridmargin.online import Assessor
+from support.versions import BUILT_IN, DAY, publish, small_version
+
+
+@pytest.fixture(scope="session")
+def inputs():
+    return load_inputs(BUILT_IN, DAY)
+
+
+@pytest.fixture(scope="session")
+def plan(inputs):
+    return plan_scenarios(inputs)
+
+
+@pytest.fixture(scope="session")
+def replayed(inputs):
+    return replay_day(inputs).states
+
+
+@pytest.fixture
+def states(replayed):
+    """A day of the built-in study that no version was trained on. A test may change it."""
+    return replayed.copy()
+
+
+@pytest.fixture
+def store(tmp_path):
+    return tmp_path / "store"
+
+
+@pytest.fixture
+def registry(store):
+    return Registry(Store(store))
+
+
+@pytest.fixture
+def add_version(store):
+    """Promotes the small version again, with other fields in its manifest."""
+    fields, files = small_version(BUILT_IN, DAY)
+    return lambda **changes: publish(store, fields | changes, files)
+
+
+@pytest.fixture
+def version(add_version):
+    return add_version()
+
+
+@pytest.fixture
+def assessor(store, version):
+    return Assessor(store)

@@ -1,0 +1,139 @@
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from gridmargin.grid.tables import write_csv
+from gridmargin.models.forecaster import load_forecaster
+from gridmargin.online import Assessor, InputError
+from support.versions import BUILT_IN
+
+NOON = 48
+
+
+def figures(assessments):
+    return np.array(
+        [
+            [*row.omega.values(), *(x for m in row.margins.values() for x in vars(m).values())]
+            for row in assessments
+        ]
+    )
+
+
+def test_an_answer_is_the_stored_models_own_forecast(assessor, registry, version, states):
+    manifest, files = registry.load(BUILT_IN, version)
+    answer = assessor.assess(states)[NOON]
+    for name, entry in reversed(manifest.submodels.items()):
+        model = load_forecaster(entry.description, files[entry.weights])
+        window = states[model.features].to_numpy()[None, NOON + 1 - model.lags : NOON + 1]
+        forecast = model.forecast(window, [NOON])
+        thresholds = [1 - manifest.gammas[gate] for gate in model.gates]
+        assert answer.omega[name] == pytest.approx(forecast.omega(thresholds)[0], abs=1e-9)
+    margins = [answer.margins[gate] for gate in model.gates]
+    quantiles = np.transpose([[margin.q05, margin.q50, margin.q95] for margin in margins])
+    assert quantiles == pytest.approx(forecast.quantiles([0.05, 0.5, 0.95])[0])
+    secure = 1 - forecast.marginal_cdf(thresholds)[0]
+    assert [margin.p_secure for margin in margins] == pytest.approx(secure)
+    assert answer.most_at_risk == model.gates[secure.argmin()]
+    assert (answer.time, answer.for_time) == tuple(states.index[NOON : NOON + 2])
+    assert (answer.version, answer.trusted, answer.warnings) == (version, True, [])
+
+
+def test_forecasts_follow_the_true_next_margins(assessor, states):
+    answers = assessor.assess(states)[:-1]
+    for gate in answers[0].margins:
+        truth = states[f"margin:{gate}"].to_numpy()[1:]
+        medians = np.array([answer.margins[gate].q50 for answer in answers])
+        assert np.abs(medians - truth).mean() < 0.4 * np.abs(truth - truth.mean()).mean()
+
+
+def test_no_later_row_and_no_true_margin_is_used(assessor, states):
+    states.iloc[30:34, 5] = states.iloc[30, 5]
+    states.iloc[35, 7] = np.nan
+    whole = assessor.assess(states)
+    measured = states.loc[:, ~states.columns.str.startswith("margin:")]
+    one_by_one = [assessor.assess(measured[:end], latest=True)[0] for end in range(1, 97)]
+    assert figures(one_by_one) == pytest.approx(figures(whole), abs=1e-9)
+    assert [row.warnings for row in one_by_one] == [row.warnings for row in whole]
+
+
+@pytest.mark.parametrize(
+    "reshape",
+    [
+        lambda states: states.iloc[::-1, ::-1],
+        lambda states: states.tz_convert("Asia/Tokyo"),
+        lambda states: states.tz_localize(None),
+        lambda states: states.rename(columns=str.upper),
+        lambda states: states.reset_index().assign(note="text"),
+        lambda states: states.reset_index().to_json(orient="records", date_format="iso").encode(),
+        lambda states: states.to_csv(sep=";", decimal=",").encode("utf-16"),
+        write_csv,
+    ],
+)
+def test_the_form_of_a_table_does_not_change_the_answer(assessor, states, reshape):
+    expected, answers = assessor.assess(states[40:50]), assessor.assess(reshape(states[40:50]))
+    assert figures(answers) == pytest.approx(figures(expected), abs=1e-9)
+    assert [row.time for row in answers] == list(states.index[40:50])
+
+
+def test_a_stricter_gamma_lowers_only_the_omegas_that_hold_its_flowgate(assessor, states):
+    [usual] = assessor.assess(states[:NOON], latest=True)
+    median = usual.margins["fg2"].q50
+    [strict] = assessor.assess(states[:NOON], latest=True, gammas={"fg2": 1 - median})
+    assert strict.margins["fg2"].p_secure == pytest.approx(0.5, abs=1e-3)
+    assert strict.omega["all"] < min(usual.omega["all"], 0.501)
+    assert strict.omega["region_c"] == usual.omega["region_c"]
+
+
+def test_omega_of_a_subset_comes_from_each_submodel_that_holds_it(assessor, states):
+    [usual] = assessor.assess(states[:NOON], latest=True)
+    [alone] = assessor.assess(states[:NOON], latest=True, flowgates=["fg3"])
+    assert (list(alone.omega), list(alone.margins)) == (["all", "region_c"], ["fg3"])
+    assert alone.omega["all"] == pytest.approx(usual.margins["fg3"].p_secure, abs=1e-6)
+    assert alone.omega["all"] > usual.omega["all"]
+
+
+@pytest.mark.parametrize(
+    ("request_", "message"),
+    [
+        ({"gammas": {"fg9": 0.5}}, "no flowgate fg9, only fg1, fg2, fg3"),
+        ({"gammas": {"fg1": 70}}, "at most 1, not 70"),
+        ({"gammas": {"fg1": float("nan")}}, "not nan"),
+        ({"flowgates": ["FG1"]}, "no flowgate FG1"),
+        ({"study": "other"}, "no study other"),
+    ],
+)
+def test_a_wrong_request_says_what_is_wrong(assessor, states, request_, message):
+    with pytest.raises(InputError, match=message):
+        assessor.assess(states, **request_)
+
+
+def test_a_table_of_another_grid_is_refused(assessor, states):
+    with pytest.raises(InputError, match=r"has none of the \d+ measurement columns"):
+        assessor.assess(states.add_suffix("00"))
+
+
+def test_a_date_order_that_had_to_be_inferred_is_said(assessor, states):
+    times = pd.date_range("2027-01-02 23:45", periods=2, freq="15min").strftime("%d/%m/%Y %H:%M")
+    [answer] = assessor.assess(states[:2].set_axis(times.rename("time")), latest=True)
+    assert (answer.time.month, answer.time.day) == (1, 3)
+    assert "inferred" in answer.warning_codes
+
+
+def test_an_empty_store_says_what_to_do(store, states):
+    with pytest.raises(InputError, match="run `gridmargin retrain`"):
+        Assessor(store).assess(states)
+
+
+def test_online_use_imports_no_orchestrator(store, version, states, tmp_path):
+    states.tz_localize(None).to_csv(tmp_path / "states.csv")
+    script = """
+import sys
+import gridmargin.cli.assess, gridmargin.cli.serve, gridmargin.online.service
+assert gridmargin.online.Assessor(sys.argv[1]).assess(sys.argv[2])[50].omega
+print(*{"prefect", "ray", "great_expectations", "pandapower", "matplotlib"} & set(sys.modules))
+"""
+    command = [sys.executable, "-c", script, store, tmp_path / "states.csv"]
+    assert subprocess.check_output(command, text=True).split() == []

@@ -1,0 +1,77 @@
+import socket
+
+import httpx
+import pytest
+
+from gridmargin.common.errors import InputError
+from gridmargin.grid.tables import write_csv
+from gridmargin.online.listening import token_for
+from support.serving import eventually, service_process
+
+
+@pytest.fixture
+def table(states, tmp_path):
+    states.iloc[20:23, :50] = None
+    (path := tmp_path / "states.csv").write_bytes(write_csv(states))
+    return path
+
+
+def test_assess_prints_a_line_for_each_state_and_each_warning_once(
+    gridmargin, store, version, table
+):
+    result = gridmargin("assess", table, "--store", store)
+    lines = [line for line in result.stdout.splitlines() if line.startswith("2026-12-22")]
+    assert (result.exit_code, len(lines)) == (0, 96)
+    assert version in result.stdout
+    assert lines[20].split()[2:] == [*"-------", "missing"]
+    assert "05:00 and 2 more: No Ω: 50 of" in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["--gamma", "fg1:0.5"], "GATE=G"),
+        (["--study", "other"], "Give --study one of: new-england-39"),
+        (["--store", "nowhere"], "run `gridmargin retrain`"),
+    ],
+)
+def test_assess_exits_with_2_for_the_users_mistakes(
+    gridmargin, store, version, table, words, message
+):
+    result = gridmargin("assess", table, "--store", store, *words)
+    assert (result.exit_code, result.stdout) == (2, "")
+    assert message in result.stderr
+
+
+def test_only_loopback_may_go_without_a_token(monkeypatch):
+    monkeypatch.delenv("GRIDMARGIN_TOKEN", raising=False)
+    assert [token_for(host) for host in ("127.0.0.1", "::1", "localhost")] == [None] * 3
+    for host in ("0.0.0.0", "::", "", "192.0.2.1", "localhost.example"):
+        with pytest.raises(InputError, match="set GRIDMARGIN_TOKEN"):
+            token_for(host)
+    monkeypatch.setenv("GRIDMARGIN_TOKEN", "sesame")
+    assert token_for("0.0.0.0") == token_for("127.0.0.1") == "sesame"
+
+
+def test_serve_says_when_its_port_is_taken(gridmargin, store, version):
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        result = gridmargin("serve", "--store", store, "--port", taken.getsockname()[1])
+    assert result.exit_code == 2
+    assert "Try another --host or --port" in result.stderr
+
+
+def test_the_demo_needs_a_version(gridmargin, store):
+    result = gridmargin("serve", "--demo", "--store", store)
+    assert result.exit_code == 2
+    assert "run `gridmargin retrain`" in result.stderr
+
+
+def test_the_demo_moves_through_a_day_with_nothing_but_the_store(store, version):
+    with service_process(store, "--demo") as (_, url):
+
+        def view():
+            return httpx.get(f"{url}v1/wall", trust_env=False, timeout=60).json()
+
+        first = eventually(lambda: view()["latest"])
+        eventually(lambda: view()["latest"]["time"] > first["time"])
+        assert all(row["omega"] and row["version"] == version for row in view()["day"])

@@ -1,0 +1,100 @@
+"""Which version answers."""
+
+from datetime import date, timedelta
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from gridmargin.common.clock import day_spots
+from gridmargin.grid.tables import write_csv
+from gridmargin.infra.registry import version_folder
+from gridmargin.online import Assessor, InputError
+from support.toy_days import small_settings, toy_days
+from support.versions import BUILT_IN, DAY, publish, version_parts
+
+ONE_DAY = timedelta(days=1)
+ZONE = "America/New_York"
+
+
+@pytest.fixture
+def publish_toy(store, inputs):
+    """Publishes a version of another grid for a day, and gives a fresh day of its states."""
+
+    def publish_for(day):
+        times = day_spots(day, ZONE)
+        changes = {"name": "toy", "submodels": {"pair": ["fg1", "fg2"]}}
+        train, validation, fresh = (toy_days(n, seed=n, spots=len(times)) for n in (12, 2, 1))
+        study = inputs.study.model_copy(update=changes)
+        publish(store, *version_parts(study, day, train, validation, small_settings(epochs=1)))
+        return pd.DataFrame(fresh.measurements[0, :-1], times.rename("time"), fresh.features)
+
+    return publish_for
+
+
+def test_a_rows_own_time_picks_the_version(store, add_version, states):
+    tomorrows, todays = add_version(operating_day=DAY + ONE_DAY), add_version()
+    days = pd.concat([states.shift(freq=f"{n}D") for n in (-1, 0, 1, 2)])
+    answers = Assessor(store).assess(days)
+    assert [a.version for a in answers] == [None] * 96 + [todays] * 96 + [tomorrows] * 192
+    before, today, tomorrow, after = answers[50::96]
+    assert (before.omega, before.warning_codes) == ({}, ["no_model"])
+    assert today.warnings == tomorrow.warnings == []
+    assert answers[192].warning_codes == ["short_window"]
+    assert after.omega == pytest.approx(today.omega)
+    assert (after.trusted, after.warning_codes) == (False, ["earlier_day"])
+    assert f"trained on the dispatch of {DAY + ONE_DAY}" in after.warnings[0]
+
+
+@pytest.mark.parametrize("name", ["manifest.json", "monitor.safetensors", "weights-1.safetensors"])
+def test_a_damaged_version_is_passed_over(registry, store, add_version, states, name):
+    sound, damaged = add_version(), add_version()
+    key = f"{version_folder(BUILT_IN, damaged)}/{name}"
+    registry.store.write(key, registry.store.read(key)[:-9])
+    [answer] = Assessor(store).assess(states[:50], latest=True)
+    assert (answer.version, answer.warning_codes) == (sound, ["unusable_version"])
+    assert damaged in answer.warnings[0]
+
+    registry.rollback(BUILT_IN, sound)
+    with pytest.raises(InputError, match=f"no version in force.*{damaged}"):
+        Assessor(store).assess(states)
+
+
+@pytest.mark.parametrize(("day", "spots"), [(date(2026, 3, 8), 92), (date(2026, 11, 1), 100)])
+def test_a_day_with_a_clock_change(store, publish_toy, day, spots):
+    states = publish_toy(day)
+    assessor = Assessor(store)
+    answers = assessor.assess(write_csv(states))
+    assert [answer.to_dict()["time"] for answer in answers] == [t.isoformat() for t in states.index]
+    assert sum(answer.trusted and not answer.warnings for answer in answers) == spots - 3
+    assert assessor.assess(states.tz_localize(None)) == answers
+
+    version = assessor.catalog.newest("toy")
+    seconds = np.array([time.timestamp() for time in states.index])
+    assert version.spots(seconds, day).tolist() == list(range(spots))
+    next_day = day_spots(day + ONE_DAY, ZONE)
+    borrowed = version.spots(np.array([time.timestamp() for time in next_day]), day + ONE_DAY)
+    assert (states.index[borrowed[12:]].time == next_day[12:].time).all()
+
+
+def test_an_ordinary_days_version_serves_a_long_day_by_the_clock(store, add_version, states):
+    add_version(operating_day=date(2026, 10, 31))
+    hour_repeated = states.iloc[[*range(8), *range(4, 96)]]
+    answers = Assessor(store).assess(hour_repeated.set_axis(day_spots(date(2026, 11, 1), ZONE)))
+    day_before = Assessor(store).assess(states.set_axis(day_spots(date(2026, 10, 31), ZONE)))
+    assert all(answer.omega for answer in answers)
+    assert answers[54].omega == pytest.approx(day_before[50].omega)
+
+
+def test_a_table_goes_to_the_study_whose_measurements_it_holds(
+    store, add_version, publish_toy, states
+):
+    add_version()
+    toy_states = publish_toy(DAY)
+    assert Assessor(store).assess(states)[0].study == BUILT_IN
+    assert Assessor(store).assess(write_csv(toy_states))[0].study == "toy"
+
+    add_version(study="twin")
+    with pytest.raises(InputError, match=f"fit several.*{BUILT_IN}, twin"):
+        Assessor(store).assess(states)
+    assert Assessor(store, "twin").assess(states)[0].study == "twin"
