@@ -1,6 +1,5 @@
 """gridmargin ttc: each flowgate's flow, transfer capability, margin and limit."""
 
-from collections.abc import Iterator
 from datetime import date, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -19,7 +18,7 @@ if TYPE_CHECKING:
 
 PLOT_FORMATS = ("png", "svg", "pdf")
 TIME_OF_DAY = click.DateTime(["%H:%M", "%H:%M%z"])
-HEADER = ("flowgate", "flow MW", "TTC MW", "margin", "secure", "transfer MW")
+HEADER = ("flowgate", "flow MW", "TTC MW", "margin", "needed", "secure", "transfer MW")
 LIMIT_HEADER = ("limit", "element", "contingency")
 
 
@@ -60,6 +59,8 @@ def ttc(
         raise click.BadParameter("the name must end in .png, .svg or .pdf.", param_hint="--plot")
 
     from ..grid.inputs import load_grid, load_inputs
+    from ..grid.transfer.cautions import cautions
+    from ..grid.transfer.curve import trace_curve
 
     grid: GridInputs
     if at:
@@ -79,16 +80,17 @@ def ttc(
             f"{grid.network.name}: the power flow does not converge with the network as saved"
             f"{limited}, so no flowgate is secure and none has a transfer capability."
         )
+    curves = {
+        name: trace_curve(grid.simulator, point, solutions, gate, balance=bool(at))
+        for gate, name in enumerate(grid.simulator.gates)
+    }
     report = _report(grid, solutions, time)
-    report["warnings"] = [*grid.warnings, *_cautions(grid.simulator.gates, solutions)]
+    report["warnings"] = [*grid.warnings, *cautions(curves, solutions)]
     title = f"{grid.study.name}, {time or 'as saved'}"
     if plot:
         from ..grid.transfer.plot import plot_transfers
 
-        picture = plot_transfers(
-            grid.simulator, point, solutions, balance=bool(at), title=title, file_format=file_format
-        )
-        write_file(plot, picture)
+        write_file(plot, plot_transfers(curves, solutions, title, file_format))
         click.echo(f"Wrote {plot}", err=True)
     print_warnings(report["warnings"])
     if as_json:
@@ -130,28 +132,13 @@ def _report(grid: "GridInputs", solutions: "Solutions", time: str | None) -> dic
     }
 
 
-def _cautions(gates: list[str], solutions: "Solutions") -> Iterator[str]:
-    if not solutions.solved[0]:
-        yield "the power flow does not converge in this state, so every flowgate is insecure"
-        return
-    for gate, name in enumerate(gates):
-        broken = f"{name}: a limit is broken before any transfer ({solutions.limit(0, gate)})"
-        if not solutions.cleared[0, gate]:
-            yield f"{broken}, and no transfer the other way clears it, so the TTC is 0"
-        elif solutions.transfer_mw[0, gate] < 0:
-            yield broken
-        elif solutions.ttc_mw[0, gate] < solutions.flow_mw[0, gate]:
-            yield f"{name}: the transfer lowers its flow. Are its branches written backward?"
-        elif solutions.ttc_mw[0, gate] <= 0:
-            yield f"{name}: its flow is still reversed at the limit, which counts as insecure"
-
-
 def _row(name: str, gate: dict[str, Any]) -> list[str]:
     return [
         name,
         f"{gate['flow_mw']:.1f}",
         f"{gate['ttc_mw']:.1f}",
         f"{gate['margin']:.3f}",
+        f"{1 - gate['gamma']:.3f}",
         "yes" if gate["secure"] else "NO",
         f"{gate['transfer_mw']:.1f}",
         *(part or "-" for part in gate["limit"].values()),

@@ -9,12 +9,14 @@ import pandapower as pp
 import pandas as pd
 
 from ...common.errors import InputError
+from .empty_net import empty_net
 from .matpower_case import ISOLATED, PQ, SLACK, Case
 from .names import label, numbered
 
 
 def to_net(case: Case, name: str) -> pp.pandapowerNet:
-    net = pp.create_empty_network(sn_mva=case.base_mva, add_stdtypes=False)
+    net = empty_net()
+    net.sn_mva = case.base_mva
     bus = case.bus.set_index(case.bus["bus"].astype(int))
     position = pd.Series(np.arange(len(bus)), bus["bus"].to_numpy())
     base_kv = bus["base_kv"].where(bus["base_kv"] > 0, 1.0).to_numpy()

@@ -12,6 +12,7 @@ import pandapower as pp
 import pandas as pd
 
 from ...common.errors import InputError
+from .empty_net import empty_net
 
 # What pandapower itself writes. None of it is imported; anything else marks a file to distrust.
 KNOWN_PACKAGES = {"pandapower", "pandas", "numpy", "networkx", "geopandas", "shapely"}
@@ -39,7 +40,7 @@ def read_json(content: bytes, name: str) -> tuple[pp.pandapowerNet, list[str]]:
     if not isinstance(document, dict) or not _is_table(document.get("bus")):
         raise InputError(f"{name}: not a pandapower net: it has no bus table")
 
-    net = pp.create_empty_network()
+    net = empty_net()
     warnings = []
     for key, entry in document.items():
         if not _is_table(entry) or key.startswith("_"):

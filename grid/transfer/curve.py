@@ -4,14 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..network.power_flow import PowerFlow
 from ..points import OperatingPoints
 from .direction import Transfer
 from .simulator import Simulator
 from .solutions import INTACT, Kind, Solutions
 
-POINTS = 80
+POINTS = 60
 OVERSHOOT = 0.2  # the curve goes on beyond the limit by this share of the transfer
 SHORTEST_SPAN_MW = 10.0
+NEAR_LIMIT = np.geomspace(1e-5, 0.05, 12)  # extra points short of the limit, to round a nose
+OVERLOADED = 1.001
 
 
 @dataclass(frozen=True)
@@ -21,9 +24,10 @@ class Curve:
     transfer_mw: np.ndarray
     bus: str
     voltage: np.ndarray
-    band: tuple[float, float]
-    branch: str | None  # None where no branch has a rating
+    band: tuple[float, float] | None  # None where voltage is no limit
+    branch: str | None  # None where no rated branch is loaded further
     loading: np.ndarray
+    overloads: dict[str, float]  # at the limit, of branches that do not count; the worst first
 
 
 def trace_curve(
@@ -36,33 +40,44 @@ def trace_curve(
     base = simulator.base_cases(simulator.power_flow(), point, balance)
     transfer = Transfer(flowgate, simulator.rules, simulator.equipment, base)
     flow = simulator.power_flow(() if outage == INTACT else flowgate.contingencies[outage].branches)
-
     limit_mw = solutions.transfer_mw[0, gate]
-    beyond = OVERSHOOT * max(abs(limit_mw), SHORTEST_SPAN_MW)
-    first = max(limit_mw - beyond, transfer.least_mw[0]) if limit_mw < 0 else 0.0
-    last = min(max(limit_mw, 0) + beyond, transfer.most_mw[0])
-    row, guess, voltages = np.zeros(1, int), base.states, {}
-    for x in np.union1d(np.linspace(first, last, POINTS), limit_mw):
+    voltages = _voltages(flow, transfer, limit_mw)
+    if len(voltages) < 2:
+        return None
+
+    circuit, limits = flow.circuit, simulator.rules.limits
+    x, voltage = np.array(list(voltages)), np.array(list(voltages.values()))
+    magnitude, loading = np.abs(voltage), circuit.branch_state(voltage)[1]
+    at_limit = loading[np.abs(x - limit_mw).argmin()]
+    kind, element = solutions.kind[0, gate], solutions.element[0, gate]
+    sag = np.where(circuit.is_bus, magnitude[0] - magnitude[-1], -np.inf)
+    node = element if kind in (Kind.VOLTAGE, Kind.COLLAPSE) else sag.argmax()
+    rising = np.where(loading[-1] > loading[0] + 1e-3, at_limit, 0.0)
+    branch = element if kind == Kind.THERMAL else rising.argmax()
+    overloaded = (at_limit > OVERLOADED) & ("thermal" in limits) & solutions.cleared[0, gate]
+    worst_first = [row for row in np.argsort(-at_limit) if overloaded[row]]
+    band = circuit.min_voltage[node], circuit.max_voltage[node]
+    return Curve(
+        transfer_mw=x,
+        bus=circuit.node_names[node],
+        voltage=magnitude[:, node],
+        band=band if "voltage" in limits else None,
+        branch=circuit.branch_names[branch] if kind == Kind.THERMAL or rising.any() else None,
+        loading=loading[:, branch],
+        overloads={circuit.branch_names[row]: float(at_limit[row]) for row in worst_first},
+    )
+
+
+def _voltages(flow: PowerFlow, transfer: Transfer, limit_mw: float) -> dict[float, np.ndarray]:
+    span = max(abs(limit_mw), SHORTEST_SPAN_MW)
+    first = max(limit_mw - OVERSHOOT * span, transfer.least_mw[0]) if limit_mw < 0 else 0.0
+    last = min(max(limit_mw, 0) + OVERSHOOT * span, transfer.most_mw[0])
+    near = (limit_mw - span * NEAR_LIMIT).clip(first)
+    row, guess, voltages = np.zeros(1, int), transfer.base.states, {}
+    for x in np.unique([*np.linspace(first, last, POINTS), *near, limit_mw]):
         states = transfer.solve_from_afar(flow, row, np.array([x]), guess)
         if states.solved[0]:
             guess, voltages[x] = states, states.voltage[0]
         elif x > limit_mw:
             break
-    if len(voltages) < 2:
-        return None
-
-    circuit, voltage = flow.circuit, np.array(list(voltages.values()))
-    magnitude, loading = np.abs(voltage), circuit.branch_state(voltage)[1]
-    kind, element = solutions.kind[0, gate], solutions.element[0, gate]
-    sag = np.where(circuit.is_bus, magnitude[0] - magnitude[-1], -np.inf)
-    node = element if kind in (Kind.VOLTAGE, Kind.COLLAPSE) else sag.argmax()
-    rising = np.where(loading[-1] > loading[0] + 1e-3, loading[-1], 0.0)
-    branch = element if kind == Kind.THERMAL else rising.argmax()
-    return Curve(
-        transfer_mw=np.array(list(voltages)),
-        bus=circuit.node_names[node],
-        voltage=magnitude[:, node],
-        band=(circuit.min_voltage[node], circuit.max_voltage[node]),
-        branch=circuit.branch_names[branch] if loading[:, branch].any() else None,
-        loading=loading[:, branch],
-    )
+    return voltages

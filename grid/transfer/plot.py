@@ -5,33 +5,26 @@ import io
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..points import OperatingPoints
-from .curve import Curve, trace_curve
-from .simulator import Simulator
+from .curve import Curve
 from .solutions import Solutions
 
 CURVE, LIMIT, GUIDE = "#1f5fa8", "#c0392b", "#555555"
-BAND_IN_VIEW_PU = 0.1  # an edge of the voltage band is drawn if the curve comes this close
+# An edge of the voltage band is drawn if the curve comes this close.
+FLOOR_IN_VIEW_PU, CEILING_IN_VIEW_PU = 0.15, 0.01
 
 
 def plot_transfers(
-    simulator: Simulator,
-    point: OperatingPoints,
-    solutions: Solutions,
-    *,
-    balance: bool,
-    title: str,
-    file_format: str,
+    curves: dict[str, Curve | None], solutions: Solutions, title: str, file_format: str
 ) -> bytes:
     """One row of two charts for each flowgate."""
-    gates = simulator.gates
+    gates = list(curves)
     figure = Figure(figsize=(11, 0.4 + 3.2 * len(gates)), layout="constrained")
     figure.suptitle(title, fontweight="bold", parse_math=False)
     for gate, row in enumerate(figure.subfigures(len(gates), squeeze=False)[:, 0]):
         limit = solutions.limit(0, gate)
         headline = f"{gates[gate]}: TTC {solutions.ttc_mw[0, gate]:.1f} MW. Limit: {limit}"
         row.suptitle(headline, parse_math=False)
-        curve = trace_curve(simulator, point, solutions, gate, balance)
+        curve = curves[gates[gate]]
         if curve is None:
             row.text(0.5, 0.5, "There is no curve to draw.", ha="center", color=GUIDE)
             continue
@@ -54,14 +47,12 @@ def plot_transfers(
 
 def _draw_voltage(axes: Axes, curve: Curve) -> None:
     axes.plot(curve.transfer_mw, curve.voltage, color=CURVE, label=f"bus {curve.bus}")
-    for edge, name in zip(curve.band, ("lowest", "highest"), strict=True):
-        if abs(curve.voltage - edge).min() < BAND_IN_VIEW_PU:
-            axes.axhline(
-                edge,
-                color=GUIDE,
-                linestyle="--" if name == "lowest" else ":",
-                label=f"{name} allowed",
-            )
+    if curve.band:
+        lowest, highest = curve.band
+        if curve.voltage.min() < lowest + FLOOR_IN_VIEW_PU:
+            axes.axhline(lowest, color=GUIDE, linestyle="--", label="lowest allowed")
+        if curve.voltage.max() > highest - CEILING_IN_VIEW_PU:
+            axes.axhline(highest, color=GUIDE, linestyle=":", label="highest allowed")
     axes.set_ylabel("voltage, pu")
     axes.ticklabel_format(axis="y", useOffset=False)
 
@@ -70,8 +61,11 @@ def _draw_loading(axes: Axes, curve: Curve, limiting: bool) -> None:
     axes.set_ylabel("loading, %")
     if curve.branch is None:
         axes.set_yticks([])
-        axes.text(0.4, 0.5, "No rated branch is loaded.", ha="center", transform=axes.transAxes)
+        axes.text(
+            0.4, 0.5, "No rated branch is loaded further.", ha="center", transform=axes.transAxes
+        )
         return
-    label = f"branch {curve.branch}" + ("" if limiting else " (most loaded, not limiting)")
+    remark = "does not count as a limit" if curve.branch in curve.overloads else "not limiting"
+    label = f"branch {curve.branch}" + ("" if limiting else f" (most loaded, {remark})")
     axes.plot(curve.transfer_mw, 100 * curve.loading, color=CURVE, label=label)
     axes.axhline(100, color=GUIDE, linestyle="--", label="rating")

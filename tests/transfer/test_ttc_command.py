@@ -1,0 +1,114 @@
+"""gridmargin ttc, as a planning engineer uses it."""
+
+import json
+
+import pytest
+import yaml
+
+from gridmargin.grid.transfer.curve import trace_curve
+from support.nets import BRANCHES, BUSES, EXPORT, case_text, simulator_of, small_case
+
+N_MINUS_1 = EXPORT | {"contingencies": ["20-30#1"], "gamma": 0.7}
+HEAVY = BUSES.replace("30 1 120 30", "30 1 260 30")
+
+
+@pytest.fixture
+def study(tmp_path):
+    def write(flowgate=N_MINUS_1, case=None, **keys):
+        (tmp_path / "small.m").write_text(case or case_text())
+        document = {"name": "small", "network": "small.m", "flowgates": {"export": flowgate}}
+        (tmp_path / "study.yaml").write_text(yaml.safe_dump(document | keys))
+        return tmp_path / "study.yaml"
+
+    return write
+
+
+@pytest.fixture
+def day_study(study, tmp_path):
+    """Light all day, but for an hour that the grid cannot carry."""
+    hours = "".join(f"{hour:02}:00,{5000 if hour == 18 else 200}\n" for hour in range(24))
+    (tmp_path / "load.csv").write_text(f"time,total\n{hours}")
+    return study(timezone="America/New_York", dispatch={"load": "load.csv"})
+
+
+def test_the_table_and_the_json_name_the_limit(gridmargin, study):
+    table, as_json = gridmargin("ttc", study()), gridmargin("ttc", study(), "--json")
+    gate = json.loads(as_json.stdout)["flowgates"]["export"]
+    assert gate["limit"] == {"kind": "thermal", "element": "20-30#2", "contingency": "20-30#1"}
+    assert gate["margin"] == pytest.approx(1 - gate["flow_mw"] / gate["ttc_mw"])
+    assert gate["secure"] == (gate["flow_mw"] / gate["ttc_mw"] <= 0.7)
+    row = table.stdout.splitlines()[-1].split()
+    assert row[:3] == ["export", f"{gate['flow_mw']:.1f}", f"{gate['ttc_mw']:.1f}"]
+    assert row[-3:] == list(gate["limit"].values())
+    assert (table.exit_code, table.stderr) == (0, "")
+
+
+@pytest.mark.parametrize(
+    ("flowgate", "buses", "warning"),
+    [
+        (N_MINUS_1, HEAVY, "export: a limit is broken before any transfer (thermal, 20-30#2, aft"),
+        (EXPORT | {"branches": ["30-20", "45-10"]}, BUSES, "Are its branches written backward?"),
+    ],
+)
+def test_an_insecure_result_is_explained(gridmargin, study, flowgate, buses, warning):
+    result = gridmargin("ttc", study(flowgate, case_text(buses)), "--json")
+    assert warning in result.stderr
+    assert not json.loads(result.stdout)["flowgates"]["export"]["secure"]
+
+
+def test_an_overload_that_does_not_count_is_pointed_out(gridmargin, study):
+    case = case_text(branches=BRANCHES.replace("0.12 0 120", "0.12 0 1"))
+    result = gridmargin("ttc", study(EXPORT, case, transfer={"min_sensitivity": 0.2}))
+    assert "too little to count (transfer.min_sensitivity): 45-30 (" in result.stderr
+
+
+def test_a_time_of_day_picks_the_spot_that_holds_it(gridmargin, day_study):
+    result = gridmargin("ttc", day_study, "--date", "2026-11-01", "--at", "01:40-05:00", "--json")
+    report = json.loads(result.stdout)
+    assert (report["time"], report["solved"]) == ("2026-11-01T01:30:00-05:00", True)
+
+
+def test_a_spot_with_no_solution_is_insecure(gridmargin, day_study, tmp_path):
+    words = ("--date", "2026-07-01", "--at", "18:15", "--json", "--plot", tmp_path / "a.png")
+    result = gridmargin("ttc", day_study, *words)
+    gate = json.loads(result.stdout)["flowgates"]["export"]
+    assert (gate["margin"], gate["secure"], gate["limit"]["kind"]) == (-1, False, "unsolved")
+    assert "every flowgate is insecure" in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["--date", "2026-07-01"], "--date needs --at"),
+        (["--at", "25:00"], "--at"),
+        (["--date", "2026-03-08", "--at", "02:30"], "never show 02:30 on 2026-03-08"),
+        (["--plot", "curve.txt"], ".png, .svg or .pdf"),
+    ],
+)
+def test_bad_options_are_refused(gridmargin, day_study, words, message):
+    result = gridmargin("ttc", day_study, *words)
+    assert (result.exit_code, result.stdout) == (2, "")
+    assert message in result.stderr
+
+
+def test_a_network_that_has_no_solution_as_saved_is_refused(gridmargin, study):
+    result = gridmargin("ttc", study(case=case_text(BUSES.replace("30 1 120", "30 1 1500"))))
+    assert result.exit_code == 2
+    assert "small.m: the power flow does not converge" in result.stderr
+
+
+def test_the_plot_names_the_limiting_branch(gridmargin, study, tmp_path):
+    assert gridmargin("ttc", study(), "--plot", tmp_path / "new/ttc.svg").exit_code == 0
+    picture = (tmp_path / "new/ttc.svg").read_text()
+    assert all(text in picture for text in ("branch 20-30#2", "voltage, pu", "loss of 20-30#1"))
+
+
+@pytest.mark.parametrize("buses", [BUSES, HEAVY], ids=["ahead", "broken"])
+def test_the_curve_crosses_the_rating_at_the_limit(buses):
+    network = small_case(buses=buses)
+    simulator, point = simulator_of(network, N_MINUS_1, limits=["thermal"]), network.as_saved()
+    solutions = simulator.solve(point, balance=False)
+    curve = trace_curve(simulator, point, solutions, 0, balance=False)
+    (loading,) = curve.loading[curve.transfer_mw == solutions.transfer_mw[0, 0]]
+    assert loading == pytest.approx(1, abs=1e-5)
+    assert curve.loading[0] < 1 < curve.loading[-1]
