@@ -10,25 +10,19 @@ import click
 
 from .options import date_option, json_option, study_argument
 from .output import print_json, print_table, print_warnings, write_file
+from .plot_option import plot_format, plot_option
+from .processes import program
 
 if TYPE_CHECKING:
     from ..grid.inputs import DayInputs, GridInputs
 
-PLOT_FORMATS = ("png", "svg", "pdf")
 NO_DISPATCH = "the study has no dispatch, so it serves `gridmargin ttc` only"
 
 
 @click.command()
 @study_argument
 @date_option
-@click.option(
-    "--plot",
-    type=click.Path(dir_okay=False, path_type=Path),
-    is_flag=False,
-    flag_value="day.png",
-    metavar="[FILE]",
-    help="Draw the day's load, generation and flowgates: .png, .svg or .pdf. Default: day.png.",
-)
+@plot_option("the day's load, generation and flowgates", "day.png")
 @json_option
 def check(study: str, day: date | None, plot: Path | None, as_json: bool) -> None:
     """Read a study and all of its files, and say what was understood.
@@ -39,10 +33,6 @@ def check(study: str, day: date | None, plot: Path | None, as_json: bool) -> Non
     Example:
       gridmargin check new-england-39 --date 2026-11-01 --plot day.png
     """
-    file_format = plot.suffix[1:].lower() if plot else ""
-    if plot and file_format not in PLOT_FORMATS:
-        raise click.BadParameter("the name must end in .png, .svg or .pdf.", param_hint="--plot")
-
     from ..grid.dispatch.schedule import has_schedule
     from ..grid.inputs import load_grid, load_inputs
     from ..grid.study import load_study
@@ -55,7 +45,7 @@ def check(study: str, day: date | None, plot: Path | None, as_json: bool) -> Non
         if plot:
             from ..grid.dispatch.plot import plot_day
 
-            write_file(plot, plot_day(inputs, file_format))
+            write_file(plot, plot_day(inputs, plot_format(plot)))
             click.echo(f"Wrote {plot}", err=True)
     else:
         report = _grid_report(load_grid(study, sources))
@@ -134,10 +124,10 @@ def _print_report(report: dict[str, Any], reference: str) -> None:
             for name, gate in report["flowgates"].items()
         ),
     )
-    command = f"retrain {shlex.quote(reference)} --date {report['date']}"
-    click.echo(
-        f"\nNext: gridmargin {command if report['date'] else 'ttc ' + shlex.quote(reference)}"
+    words = (
+        ["retrain", reference, "--date", report["date"]] if report["date"] else ["ttc", reference]
     )
+    click.echo(f"\nNext: {program()} {shlex.join(words)}")
 
 
 def _facts(report: dict[str, Any]) -> list[list[str]]:

@@ -8,6 +8,7 @@ import click
 from ..common.errors import InputError
 from .options import json_option
 from .output import print_json, write_file
+from .processes import program
 
 
 @click.command()
@@ -42,4 +43,4 @@ def init(folder: Path, as_json: bool) -> None:
         print_json({"study": study, "files": [str(path) for path in files]})
         return
     click.echo(f"Wrote {', '.join(path.name for path in files)} to {folder}.")
-    click.echo(f"Next: gridmargin check {shlex.quote(study)}")
+    click.echo(f"Next: {program()} check {shlex.quote(study)}")

@@ -46,9 +46,9 @@ class DayInputs(GridInputs):
 
 def load_grid(reference: str, sources: Sources | None = None) -> GridInputs:
     """The network and flowgates of the study at a path or URL, or of the built-in one."""
-    sources = sources or Sources()
-    study = load_study(reference, sources)
-    tables = StudyTables(tomorrow(study.timezone), study.timezone, sources)
+    sources, warnings = sources or Sources(), list[str]()
+    study = load_study(reference, sources, warnings)
+    tables = StudyTables(tomorrow(study.timezone), study.timezone, sources, warnings)
     network = _network(study, tables)
     forecast = {}
     for kind in PLANTS:
@@ -67,8 +67,8 @@ def load_inputs(
 
     A file that is not there, or lacks the day, is a MissingInputError: it may yet arrive.
     """
-    sources = sources or Sources()
-    study = load_study(reference, sources)
+    sources, warnings = sources or Sources(), list[str]()
+    study = load_study(reference, sources, warnings)
     day = day or tomorrow(study.timezone)
     if day.year not in YEARS:
         raise InputError(f"the operating day {day} is not in {YEARS[0]} to {YEARS[-1]}")
@@ -77,7 +77,7 @@ def load_inputs(
             f"study {study.name}: has no `dispatch.load` or `dispatch.generation`, which an "
             "operating day needs. `gridmargin init DIR` writes an example."
         )
-    tables = StudyTables(day, study.timezone, sources)
+    tables = StudyTables(day, study.timezone, sources, warnings)
     network = _network(study, tables)
     history, forecasts = read_histories(study, network, tables)
     # Before the dispatch: a wrong flowgate should not wait for a late file.

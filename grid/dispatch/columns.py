@@ -12,7 +12,8 @@ from .targets import POWER_UNIT, Targets, matching
 MOST_EXPLAINED = 5
 SCALES = {"kw": 0.001, "gw": 1000}
 _BOOKKEEPING = re.compile(
-    r"\b(?:total|sum|summe|gesamt|price|cost|version|revision|id|index|row|no|unnamed|losses)\b"
+    r"\b(?:total|sum|summe|gesamt|price|cost|version|revision|unnamed|losses)\b"
+    r"|^(?:id|index|row|no\.?|#)$"
 )
 
 
@@ -73,14 +74,18 @@ def _judge_strays(
     warnings: list[str],
 ) -> None:
     """A column of numbers that is misnamed is refused, and one that is merely extra is let by."""
+    doubt = "".join(f"\n{warning}" for warning in reader.encoding_doubt(strays))
+    if not reader.names:
+        raise InputError(f"{reader.name}: has times, but names no {targets.noun}")
     if not taken:
         hint = next(filter(None, map(targets.nearest, strays[:MOST_EXPLAINED])), "")
         raise InputError(
             f"{reader.name}: none of its names ({listing(strays or reader.names)}) matches any "
             f"{targets.noun}{hint}. {targets.known()} "
-            "`columns: {HEADER: TARGET}` picks and renames columns."
+            "`columns: {HEADER: TARGET}` picks and renames columns." + doubt
         )
-    unserved = [name for name in expected if name not in taken]
+    # Where the table has none of them, it is of another kind: a total, say, in place of areas.
+    unserved = [name for name in expected if name not in taken] if taken & set(expected) else []
     suspects = [
         name for name in strays if not _BOOKKEEPING.search(name_key(name).replace("_", " "))
     ]
@@ -93,6 +98,7 @@ def _judge_strays(
             + (f" and {more:,} more" if more > 0 else "")
             + (f", and nothing is given for {listing(unserved)}" if unserved else "")
             + ". Rename it, in the file or with `columns`, or list it under `ignore`."
+            + doubt
         )
     if strays:
         warnings.append(

@@ -47,10 +47,10 @@ def read_schedule(
         tables.warnings.append(f"{name}: with no `dispatch.load`, the loads are scaled to meet it")
     else:
         unit_mw += scaled_setpoints(unit_mw, unit_on & ~given, load_mw, network)
-        scaled = list(units.index[~given & unit_mw.any(axis=0)])
-        if scaled and dispatch.generation:
+        left = list(units.index[~given & unit_on.any(axis=0) & (units["max_mw"] > 0)])
+        if left and dispatch.generation:
             tables.warnings.append(
-                f"{name}: has nothing for {listing(scaled)}, whose set-points in the network "
+                f"{name}: has nothing for {listing(left)}, whose set-points in the network "
                 "file are scaled to meet the rest of the load"
             )
     points = OperatingPoints(unit_mw, unit_on, load_mw, _links(dispatch.links, network, tables))
@@ -63,7 +63,8 @@ def read_schedule(
 def _load(
     table: Table | None, forecast: TimeTable | None, network: Network, tables: StudyTables
 ) -> np.ndarray | None:
-    read = tables.read("dispatch.load", table, load_targets(network)) if table else forecast
+    areas = sorted(set(network.loads["area"]) - {""})
+    read = tables.read("dispatch.load", table, load_targets(network), areas) if table else forecast
     if read is None:
         return None
     frame, shares = share_load(tables.the_day(read), network, read.name, tables.warnings)
@@ -76,7 +77,7 @@ def _generation(table: Table | None, network: Network, tables: StudyTables) -> p
     if table is None:
         return pd.DataFrame(index=tables.times)
     units = network.units
-    producing = units.index[units["in_service"] & (units["p_mw"] != 0) & ~units["slack"]]
+    producing = units.index[units["in_service"] & (units["p_mw"] != 0)]
     read = tables.read("dispatch.generation", table, unit_targets(network), list(producing))
     output = tables.the_day(read)
     sense.check_output_unit(output, network, read.name)

@@ -151,7 +151,7 @@ def check_flows(
     for gate, flow_mw in zip(gates, flows.flow_mw[flows.solved].T, strict=True):
         if len(flow_mw) and flow_mw.max() < 0:
             warnings.append(
-                f"{place}, flowgates.{gate}: it runs against its flow all day ({flow_mw.min():,.0f} "
-                f"to {flow_mw.max():,.0f} MW). To watch the other direction, write its branches "
-                "the other way round, and swap its source and sink."
+                f"{place}, flowgates.{gate}: it runs against its flow all day "
+                f"({flow_mw.min():,.0f} to {flow_mw.max():,.0f} MW). To watch the other direction, "
+                "write its branches the other way round, and swap its source and sink."
             )

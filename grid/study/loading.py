@@ -1,13 +1,15 @@
 """Reading a study file, and reporting all that is wrong with it at once."""
 
+import re
+import unicodedata
 from pathlib import Path
 
 from pydantic import ValidationError
 
 from ...common.errors import InputError
 from ..tables import limits
-from ..tables.encoding import decode
-from ..tables.names import count
+from ..tables.encoding import WINDOWS, decode, find_encoding
+from ..tables.names import count, quote
 from ..tables.sources import Sources, shown
 from .document import read_document
 from .problems import schema_problems, submodel_problems
@@ -20,12 +22,16 @@ FORMAT_VERSION = 1
 MOST_PROBLEMS_SHOWN = 50
 
 
-def load_study(reference: str, sources: Sources | None = None) -> Study:
+def load_study(
+    reference: str, sources: Sources | None = None, warnings: list[str] | None = None
+) -> Study:
     """The study at a path or URL, or the built-in one. Its files' locations come out resolved."""
     location = _locate(str(reference))
     name = shown(location)
     content = (sources or Sources()).read(location, limits.MOST_STUDY_BYTES)
-    document = read_document(decode(content, name), name)
+    # Text pasted from a web page or typed on a Mac looks the same, and must read the same.
+    text = unicodedata.normalize("NFC", decode(content, name)).replace("\xa0", " ")
+    document = read_document(text, name)
     if not isinstance(document.content, dict):
         raise InputError(
             f"{name}: is not a study, which has the keys `name`, `network` and `flowgates`. "
@@ -44,6 +50,12 @@ def load_study(reference: str, sources: Sources | None = None) -> Study:
         lines = [f"  line {line}: {cause}" for line, cause in sorted(problems)]
         heading = f"{name} has {count(len(lines), 'problem')}:"
         raise InputError("\n".join([heading, *lines[:MOST_PROBLEMS_SHOWN]]))
+    foreign = re.search(r"[^'\s]{0,30}[^\x00-\x7f][^'\s]*", str(document.content))
+    if warnings is not None and foreign and find_encoding(content) == WINDOWS:
+        warnings.append(
+            f"{name}: is not UTF-8, and was read as {WINDOWS}. If {quote(foreign[0])} is garbled, "
+            "save the file as UTF-8."
+        )
     return study
 
 

@@ -17,15 +17,17 @@ from pydantic import (
 from ...common.model_settings import ModelSettings
 from ..scenarios.settings import ScenarioSettings, StatedErrors
 from ..tables.names import listing, name_key
-from ..tables.settings import TableSettings, Zone
+from ..tables.settings import AnyCase, TableSettings, Zone
 from ..tables.sources import resolve
 
 Limit = Literal["thermal", "voltage", "reactive", "active"]
+OPTIONAL_SECTIONS = ("uncertainty", "transfer", "submodels", "model", "scenarios", "contingencies")
+JOINERS = dict.fromkeys((0x200C, 0x200D))  # invisible, but part of Persian and Indic spelling
 ALL_LIMITS: list[Limit] = ["thermal", "voltage", "reactive", "active"]
 
 
 def _printable(name: str) -> str:
-    if not name.isprintable():
+    if not name.translate(JOINERS).isprintable():
         raise ValueError("a name must be one line of printable text")
     return name
 
@@ -60,6 +62,14 @@ class Section(BaseModel):
     model_config = ConfigDict(
         extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True, str_strip_whitespace=True
     )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _without_empty_sections(cls, keys: Any) -> Any:
+        """A heading whose lines are all commented out is as good as absent."""
+        if not isinstance(keys, dict):
+            return keys
+        return {k: v for k, v in keys.items() if v is not None or k not in OPTIONAL_SECTIONS}
 
 
 class Table(TableSettings):
@@ -148,10 +158,10 @@ class Uncertainty(Section):
 class Transfer(Section):
     """How transfer capability is found."""
 
-    limits: list[Limit] = Field(
+    limits: list[Annotated[Limit, AnyCase]] = Field(
         ALL_LIMITS, description="What ends a transfer, besides voltage collapse."
     )
-    shift: Literal["output", "capacity", "headroom"] = Field(
+    shift: Annotated[Literal["output", "capacity", "headroom"], AnyCase] = Field(
         "output", description="How the source's units share a transfer."
     )
     min_sensitivity: float = Field(

@@ -12,7 +12,7 @@ from pyarrow import csv as arrow_csv
 
 from ...common.errors import InputError
 from . import limits
-from .encoding import decode, find_encoding
+from .encoding import WINDOWS, decode, find_encoding
 from .headers import find_header
 from .names import quote, tidy
 from .sheet import Sheet
@@ -39,10 +39,15 @@ def read_delimited(content: bytes, name: str, encoding: str | None) -> Sheet:
         raise InputError(f"{name}: is not a CSV, TSV, Parquet, xlsx or xls file")
     lines = content[:HEAD_BYTES].splitlines(keepends=True)[: limits.MOST_TITLE_ROWS + 10]
     head = _find_head([line.decode(errors="replace") for line in lines], name)
+    body = sum(map(len, lines[: head.lines]))
+    padded = re.compile(re.escape(head.separator.encode()) + b' +"')
+    if padded.search(content, body, body + HEAD_BYTES):  # Arrow sees a quote only at a cell's start
+        content = content[:body] + padded.sub(head.separator.encode() + b'"', content[body:])
     rows = max(content.count(b"\n"), content.count(b"\r"))
     limits.refuse_table(rows, head.width, name)
-    body = pa.py_buffer(content).slice(sum(map(len, lines[: head.lines])))
-    return _read_body(body, head, name)
+    sheet = _read_body(pa.py_buffer(content).slice(body), head, name)
+    sheet.assumed_encoding = WINDOWS if found == WINDOWS and not encoding else None
+    return sheet
 
 
 def _find_head(lines: list[str], name: str) -> Head:

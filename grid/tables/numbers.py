@@ -14,6 +14,7 @@ from .sheet import Fault, Sheet
 BLOCK_CELLS = 500_000
 EVIDENCE_CELLS = 100_000
 GAPS = ("", "-", "--", "---", "n/a", "na", "n.a.", "n/e", "nan", "null", "none", "#n/a", "#nv")
+GAPS += ("#div/0!", "#value!", "#ref!", "#num!", "#wert!")  # a workbook gives these as empty too
 SWITCHES = {"1": "true|on|yes|wahr", "0": "false|off|no|falsch"}
 
 _EXPONENT = r"(?:\d+[.,]?\d*|[.,]\d+)e[+-]?\d+"  # never has a thousands separator
@@ -24,6 +25,7 @@ _NUMBER = {
     ",": rf"^[+-]?(?:(?:\d+|{_SPACED}|[1-9]\d{{0,2}}(?:\.\d{{3}})+)(?:,\d*)?|,\d+|{_EXPONENT})$",
 }
 _EITHER_WAY = r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$"
+_FULL_WIDTH = r"[０-９]"
 _SPELLINGS = (
     (r"[\x{a0}\x{2009}\x{202f}]", " "),
     (r"[−–—]", "-"),
@@ -87,6 +89,8 @@ def _typed_numbers(cells: pa.ChunkedArray) -> np.ndarray:
 def _plain(cells: pa.Array) -> pa.Array:
     cells = pc.utf8_lower(pc.utf8_trim_whitespace(cells))
     if pc.any(pc.match_substring_regex(cells, r"[^\d.,e+-]|\d-$")).as_py():
+        if pc.any(pc.match_substring_regex(cells, _FULL_WIDTH)).as_py():
+            cells = pc.utf8_normalize(cells, "NFKC")
         for pattern, replacement in _SPELLINGS:
             cells = pc.replace_substring_regex(cells, pattern, replacement)
     return cells

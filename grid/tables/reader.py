@@ -1,6 +1,6 @@
 """A table in two steps: see which names it has, then read the wanted ones against time."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from datetime import date
 
@@ -91,7 +91,7 @@ class TableReader:
         faults = [*self._ragged_faults(), *clock.faults, *faults]
         faults = self._without_notes(faults, starts, values, unwanted)
         if self.long:
-            faults += self._nameless(values)
+            faults += self._nameless(values, starts)
         values[list(sheet.ragged)] = np.nan
         used = np.flatnonzero(np.isfinite(starts) & ~unwanted)
         if not len(used):
@@ -109,8 +109,18 @@ class TableReader:
             clock.dated,
             clock.step,
             _place(faults, starts),
-            clock.warnings,
+            clock.warnings + self.encoding_doubt(wanted),
         )
+
+    def encoding_doubt(self, names: Iterable[str]) -> list[str]:
+        """A warning, if one of these names depends on a code page that was only assumed."""
+        foreign = [name for name in names if not name.isascii()]
+        if not foreign or not self.sheet.assumed_encoding:
+            return []
+        return [
+            f"{self.name}: is not UTF-8, and was read as {self.sheet.assumed_encoding}. If "
+            f"{quote(foreign[0])} is garbled, save it as UTF-8 or set the table's `encoding`."
+        ]
 
     def _select(self, wanted: Mapping[str, str]) -> tuple[list[int], np.ndarray]:
         """The sheet's columns to read, and each row's series: 0 if wide, -1 if not wanted."""
@@ -162,9 +172,9 @@ class TableReader:
         kept = [Fault(fault.rows[~notes[fault.rows]], fault.describe) for fault in faults]
         return [fault for fault in kept if len(fault.rows)]
 
-    def _nameless(self, values: np.ndarray) -> list[Fault]:
+    def _nameless(self, values: np.ndarray, starts: np.ndarray) -> list[Fault]:
         nameless = np.array([not label for label in self._labels])[self._codes]
-        rows = np.flatnonzero(nameless & np.isfinite(values[:, 0]))
+        rows = np.flatnonzero(nameless & np.isfinite(values[:, 0] + starts))
         fault = Fault(rows, lambda row: f"{self.sheet.place(row)}: has a value, but no name")
         return [fault] if len(rows) else []
 

@@ -5,9 +5,9 @@ from functools import cache
 from typing import Annotated, Literal
 from zoneinfo import available_timezones
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
-from .names import suggest
+from .names import name_key, suggest
 
 
 @cache
@@ -30,6 +30,7 @@ def _known_encoding(name: str) -> str:
     return codecs.lookup(name).name
 
 
+AnyCase = BeforeValidator(lambda word: name_key(word) if isinstance(word, str) else word)
 Zone = Annotated[str, AfterValidator(_known_zone)]
 DateOrder = Literal["day-first", "month-first", "year-first"]
 
@@ -46,10 +47,10 @@ class TableSettings(BaseModel):
     decimal: Literal[".", ","] | None = Field(
         None, description="The decimal mark, where 1,234 or 1.234 could be read both ways."
     )
-    date_order: DateOrder | None = Field(
+    date_order: Annotated[DateOrder, AnyCase] | None = Field(
         None, description="The order of a date like 07/08/2020, where no row settles it."
     )
-    time_marks: Literal["start", "end"] | None = Field(
+    time_marks: Annotated[Literal["start", "end"], AnyCase] | None = Field(
         None, description="Whether a row's time is the start or the end of its interval."
     )
     step_minutes: int | None = Field(

@@ -32,6 +32,7 @@ class Sheet:
     row_numbers: np.ndarray  # as an editor shows them
     decimal: str | None = None  # the mark that the format implies, if the numbers leave it open
     ragged: dict[int, int] = field(default_factory=dict)  # position → fields, if not the header's
+    assumed_encoding: str | None = None
 
     def place(self, row: int, column: int | None = None) -> str:
         where = f"{self.name}, row {self.row_numbers[row]}"

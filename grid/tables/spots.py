@@ -95,15 +95,23 @@ def _fault_summary(table: TimeTable, where: str) -> list[str]:
 def _refuse_long_gaps(table: TimeTable, frame: pd.DataFrame, day: date, timezone: str) -> None:
     missing = frame.isna().to_numpy()
     filled = np.flatnonzero(~missing.all(axis=1))
-    # Yesterday's file may reach a few hours into the day, and today's may yet replace it.
-    if table.dated and (
-        not len(filled) or (filled[-1] < len(frame) // 8 and _ends_on(table, frame))
-    ):
+    if table.dated and not len(filled):
         raise MissingInputError(f"{table.name}: has no values for {day}{_span(table, timezone)}")
+    # The file may still be growing, or be yesterday's, which can reach some hours into the day.
+    if table.dated and len(frame) - filled[-1] > LONGEST_GAP_SPOTS + 1 and _ends_on(table, frame):
+        raise MissingInputError(
+            f"{table.name}: has a gap from {frame.index[filled[-1] + 1]:%H:%M} to the end of {day}"
+            f"{_span(table, timezone)}"
+        )
     for column in np.flatnonzero(missing.any(axis=0)):
         edges = np.flatnonzero(np.diff(missing[:, column], prepend=False, append=False))
         starts, lengths = edges[::2], edges[1::2] - edges[::2]
         name, longest = quote(frame.columns[column]), lengths.argmax()
+        if lengths[longest] == len(frame):
+            raise InputError(
+                f"{table.name}, column {name}: is empty all day on {day}. Write 0 where 0 is "
+                "meant, or list the column under `ignore`."
+            )
         if lengths[longest] > LONGEST_GAP_SPOTS:
             start = frame.index[starts[longest]]
             end = start + pd.Timedelta(seconds=int(lengths[longest]) * SPOT_SECONDS)

@@ -11,13 +11,14 @@ DAY_SECONDS = 86_400
 EPOCH = date(1970, 1, 1)
 YEARS = range(1950, 2200)
 LONGEST_STAMP = 100
+RANGE_SAMPLE = 50
+_MONTH_STARTS = (
+    "jan jän ene,feb fév,mar mär mrz,apr avr abr,may mai mei,jun juin,jul juil,"
+    "aug aoû ago,sep,oct okt,nov,dec dez déc dic"
+)
 MONTHS = {
     spelling: number
-    for number, spellings in enumerate(
-        "jan jän ene,feb fév,mar mär mrz,apr avr abr,may mai mei,jun juin,jul juil,"
-        "aug aoû ago,sep,oct okt,nov,dec dez déc dic".split(","),
-        start=1,
-    )
+    for number, spellings in enumerate(_MONTH_STARTS.split(","), start=1)
     for spelling in spellings.split()
 }
 
@@ -38,7 +39,7 @@ _DATE = re.compile(
 )
 _PACKED_CLOCK = re.compile(r"^(\d{8}|\d{4}-\d\d-\d\d)[t _]?(\d\d)(\d\d)(\d\d)?(?=$|z|[+-])")
 _RANGE = re.compile(r" (?:-|to|bis) |(?<=[\dz])/(?=\d{4}-)")
-_CLOCK_RANGE = re.compile(r"(.*?(?:^| )\d{1,2}:\d\d)-(\d{1,2}:\d\d)")
+_CLOCK_RANGE = re.compile(r"(?:^| )(\d\d?):(\d\d)-(\d\d?):(\d\d)$")
 
 
 class WrittenDate(NamedTuple):
@@ -78,17 +79,32 @@ def parse_stamp(text: str) -> Stamp | None:
     text = " ".join(text.lower().replace("–", "-").replace("—", "-").split())
     parts = _RANGE.split(text)
     # 08:00-09:00 is a range, but 2020-07-08 08:00-04:00 has an offset.
-    if len(parts) == 1 and (tight := _CLOCK_RANGE.fullmatch(text)):
-        (start, end), length = map(_parse_instant, tight.groups()), None
-        if start and end and start.seconds is not None and end.seconds is not None:
-            length = (end.seconds - start.seconds) % DAY_SECONDS
-        if start and length and (not start.date or (length <= 3600 and not text[:4].isdigit())):
-            parts = list(tight.groups())
+    if len(parts) == 1 and (length := _tight_length(text)):
+        is_range = re.match(r"\d\d?:", text) or (length <= 3600 and not text[:4].isdigit())
+        parts = text.rsplit("-", 1) if is_range else parts
     if len(parts) == 2:
         start, end = map(_parse_instant, parts)
         if start and end and start.seconds is not None:
             return start._replace(is_range=True)
     return _parse_instant(text)
+
+
+def open_ranges(texts: list[str]) -> list[str]:
+    """Writes 08:00-09:00 as 08:00 - 09:00 if the end moves with the start, as no offset does."""
+    lengths = [_tight_length(text) for text in texts[:RANGE_SAMPLE]]
+    usual = max(set(lengths), key=lengths.count, default=None)
+    ends = {text[-5:] for text, length in zip(texts, lengths, strict=False) if length == usual}
+    if not usual or len(ends) < 2 or 2 * lengths.count(usual) <= len(lengths):
+        return texts
+    return [re.sub(r"-(?=\d\d?:\d\d$)", " - ", text) for text in texts]
+
+
+def _tight_length(text: str) -> int | None:
+    """Seconds from the first time to the second, in a text that ends like 08:00-09:00."""
+    if not (found := _CLOCK_RANGE.search(text)):
+        return None
+    hour, minute, end_hour, end_minute = map(int, found.groups())
+    return ((end_hour - hour) * 3600 + (end_minute - minute) * 60) % DAY_SECONDS
 
 
 def _parse_instant(text: str) -> Stamp | None:

@@ -6,7 +6,7 @@ import re
 
 import pandas as pd
 
-from ...common.columns import MARGIN, MEASUREMENT_PREFIXES, TTC
+from ...common.columns import FLOW, MARGIN, MEASUREMENT_PREFIXES, TTC
 from ...common.errors import InputError
 from .names import listing, name_key, quote
 from .reader import TableReader
@@ -30,10 +30,12 @@ def read_states(
         key = name_key(header)
         if not key.startswith(PREFIXES):
             continue
-        if by_key.setdefault(key, header) != header:
-            raise InputError(f"{name}: {quote(by_key[key])} and {quote(header)} are one column")
         element = re.sub(r" ?([#-]) ?(?=\d)", r"\1", re.split("[:：]", header, maxsplit=1)[-1])
+        if key.startswith(FLOW):  # databases allow no hyphen in a column's name
+            element = re.sub(r"^ ?(\d+)[ _](?=\d+(?:#\d+)?$)", r"\1-", element)
         wanted[header] = f"{key.partition(':')[0]}:{element.strip()}"
+        if (first := by_key.setdefault(name_key(wanted[header]), header)) != header:
+            raise InputError(f"{name}: {quote(first)} and {quote(header)} are one column")
     if not wanted:
         raise InputError(
             f"{name}: has no measurement column, such as vm:BUS, p:BUS, q:BUS or flow:FROM-TO; "

@@ -15,7 +15,7 @@ from .names import quote
 from .periods import elapsed_instants, first_number, period_length
 from .settings import TableSettings
 from .sheet import Fault, Sheet
-from .stamps import DAY_SECONDS, YEARS, WrittenDate, parse_count
+from .stamps import DAY_SECONDS, YEARS, WrittenDate, open_ranges, parse_count
 from .steps import usual_step
 from .zones import localize, offset_seconds, zone_named_in
 
@@ -78,7 +78,7 @@ class TimeReader:
 
     def _read_stamps(self, column: int, kind: str) -> None:
         codes, texts = self.sheet.distinct(column)
-        stamps = [parse_cell(text, self.sheet.header[column]) for text in texts]
+        stamps = [parse_cell(text, self.sheet.header[column]) for text in open_ranges(texts)]
         written = {s.date: at for at, s in reversed(list(enumerate(stamps))) if s and s.date}
 
         def locate(day: WrittenDate) -> str:

@@ -1,0 +1,128 @@
+"""How the table reader's time and memory grow, beside pandas told exactly how to read the file."""
+
+import argparse
+import multiprocessing
+import resource
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import scipy.sparse  # noqa: F401  (imported before the clock starts, as the next one)
+from pyarrow import csv as arrow_csv
+from tabulate import tabulate
+
+from gridmargin.grid.tables import workbook  # noqa: F401
+from gridmargin.grid.tables.reader import TableReader
+from gridmargin.grid.tables.spots import whole_history
+
+DAYS, SERIES = 102, 32  # RTS-GMLC's five-minute history: 25 solar plants, 4 wind farms, 3 areas
+WORKBOOK_DAYS = 7
+SIZES = {"1×": (1, 1), "10× the days": (10, 1), "10× the series": (1, 10)}
+GERMAN_TIME = "%d.%m.%Y %H:%M"
+
+
+def history(days: int, series: int) -> pd.DataFrame:
+    times = pd.date_range("2020-01-01", periods=days * 288, freq="5min", name="time", unit="s")
+    values = np.random.default_rng(0).integers(0, 9999, (len(times), series), np.int16)
+    return pd.DataFrame(values / np.float32(10), times, [f"unit_{n}" for n in range(series)])
+
+
+def write_csv(frame: pd.DataFrame, path: Path, separator: str = ",") -> None:
+    options = arrow_csv.WriteOptions(delimiter=separator, quoting_style="none")
+    arrow_csv.write_csv(pa.Table.from_pandas(frame, preserve_index=False), path, options)
+
+
+def write(form: str, days: int, series: int, path: Path) -> None:
+    frame = history(days, series).reset_index()
+    if form == "CSV":
+        write_csv(frame, path)
+    elif form == "CSV, long":
+        write_csv(frame.melt("time", var_name="name"), path)
+    elif form == "CSV, decimal commas":
+        write_csv(frame.assign(time=frame["time"].dt.strftime("%d_%m_%Y %H:%M")), path, ";")
+        path.write_bytes(path.read_bytes().replace(b".", b",").replace(b"_", b"."))
+    elif form == "Parquet":
+        frame.to_parquet(path)
+    else:
+        with path.open("wb") as file:
+            frame.to_excel(file, index=False)
+
+
+def ours(form: str, path: Path) -> pd.DataFrame:
+    reader = TableReader(path.read_bytes(), path.name)
+    return whole_history(reader.read({name: name for name in reader.names}, "UTC"), [])
+
+
+def pandas(form: str, path: Path) -> pd.DataFrame:
+    if form == "Parquet":
+        frame = pd.read_parquet(path, use_threads=False)
+    elif form == "xlsx":
+        frame = pd.read_excel(path, engine="calamine")
+    elif form == "CSV, decimal commas":
+        frame = pd.read_csv(path, sep=";", decimal=",", parse_dates=[0], date_format=GERMAN_TIME)
+    else:
+        frame = pd.read_csv(path, parse_dates=["time"])
+    if form == "CSV, long":
+        return frame.pivot(index="time", columns="name").resample("15min").mean()
+    return frame.set_index("time").resample("15min").mean()
+
+
+def measure(read, form: str, path: Path) -> tuple[float, float, float]:
+    """CPU seconds, the growth of peak memory in MB, and the mean of what was read."""
+    before, start = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, time.process_time()
+    frame = read(form, path)
+    seconds = time.process_time() - start
+    grown = (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) / 1024
+    return seconds, grown, float(frame.to_numpy().mean(dtype=float))
+
+
+def apart(function, *arguments):
+    """In a process of its own, so that the peak memory is its own."""
+    with multiprocessing.get_context("fork").Pool(1) as pool:
+        return pool.apply(function, arguments)
+
+
+def row(form: str, size: str, days: int, series: int, path: Path) -> list:
+    apart(write, form, days, series, path)
+    (seconds, memory, mean), peer = (apart(measure, read, form, path) for read in (ours, pandas))
+    if abs(mean / peer[2] - 1) > 1e-6:
+        raise SystemExit(f"{form}, {size}: the two readers disagree")
+    values = days * 288 * series
+    return [
+        *(form, size, f"{values / 1e6:.2f}", f"{path.stat().st_size / 1e6:,.0f}"),
+        *(f"{seconds:.2f}", f"{1e9 * seconds / values:,.0f}", f"{seconds / peer[0]:.1f}"),
+        *(f"{memory:,.0f}", f"{2**20 * memory / values:,.0f}"),
+    ]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="plain CSV only, and no whole year")
+    quick = parser.parse_args().quick
+    forms = ["CSV"] if quick else ["CSV", "CSV, decimal commas", "CSV, long", "Parquet", "xlsx"]
+    cases = [
+        (form, size, (WORKBOOK_DAYS if form == "xlsx" else DAYS) * longer, SERIES * wider)
+        for form in forms
+        for size, (longer, wider) in SIZES.items()
+    ]
+    if not quick:
+        cases.append(("CSV", "a year, 2,000 units", 366, 2000))
+    with tempfile.TemporaryDirectory() as folder:
+        rows = [row(*case, Path(folder, "table")) for case in cases]
+    header = ["format", "size", "million values", "file, MB", "CPU, s", "ns a value"]
+    header += ["time / pandas", "memory, MB", "bytes a value"]
+    print("## Reading tables\n")
+    print(tabulate(rows, header, "github", disable_numparse=True))
+    print(
+        f"\nRandom five-minute values are read and brought to 15 minutes. 1× is the size of "
+        f"RTS-GMLC's five-minute history, {DAYS} days of {SERIES} series ({WORKBOOK_DAYS} days for "
+        "xlsx). pandas is told the separator, decimal mark, layout and time format, and checks "
+        "nothing; both must give the same mean. Memory is the growth of the process's peak."
+    )
+
+
+if __name__ == "__main__":
+    main()
