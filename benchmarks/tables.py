@@ -36,9 +36,13 @@ def write_csv(frame: pd.DataFrame, path: Path, separator: str = ",") -> None:
 
 
 def write(form: str, days: int, series: int, path: Path) -> None:
-    frame = history(days, series).reset_index()
-    if form == "CSV":
+    frame = history(1 if form == "CSV" else days, series).reset_index()
+    if form == "CSV":  # one day over and over, or writing the year would outlast reading it
         write_csv(frame, path)
+        rows = path.read_bytes().partition(b"\n")[2]
+        with path.open("ab") as file:
+            for day in pd.date_range("2020-01-02", periods=days - 1):
+                file.write(rows.replace(b"2020-01-01", str(day.date()).encode()))
     elif form == "CSV, long":
         write_csv(frame.melt("time", var_name="name"), path)
     elif form == "CSV, decimal commas":
@@ -107,6 +111,7 @@ def main() -> None:
         (form, size, (WORKBOOK_DAYS if form == "xlsx" else DAYS) * longer, SERIES * wider)
         for form in forms
         for size, (longer, wider) in SIZES.items()
+        if form == "CSV" or longer == 1
     ]
     if not quick:
         cases.append(("CSV", "a year, 2,000 units", 366, 2000))

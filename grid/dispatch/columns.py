@@ -7,10 +7,11 @@ from ...common.errors import InputError
 from ..study import Table
 from ..tables.names import listing, name_key, quote, suggest
 from ..tables.reader import TableReader
-from .targets import POWER_UNIT, Targets, matching
+from .targets import POWER_UNIT, TOTAL, Targets, matching
 
 MOST_EXPLAINED = 5
 SCALES = {"kw": 0.001, "gw": 1000}
+_RIVAL = re.compile("forecast|actual|day.?ahead|prognose|load|demand")
 _BOOKKEEPING = re.compile(
     r"\b(?:total|sum|summe|gesamt|price|cost|version|revision|unnamed|losses)\b"
     r"|^(?:id|index|row|no\.?|#)$"
@@ -31,7 +32,7 @@ def choose_columns(
         ignored = {name for pattern in table.ignore for name in matching(pattern, reader.names)}
         found = {name: targets.find(name) for name in reader.names if name not in ignored}
         chosen = {name: target for name, target in found.items() if target is not None}
-        strays = [name for name in reader.numeric_names if found.get(name, "") is None]
+        strays = [name for name in reader.numeric_names() if found.get(name, "") is None]
         _judge_strays(reader, strays, targets, set(chosen.values()), expected, warnings)
     first: dict[str, str] = {}
     for header, target in chosen.items():
@@ -83,6 +84,11 @@ def _judge_strays(
             f"{reader.name}: none of its names ({listing(strays or reader.names)}) matches any "
             f"{targets.noun}{hint}. {targets.known()} "
             "`columns: {HEADER: TARGET}` picks and renames columns." + doubt
+        )
+    if taken == {TOTAL} and (rivals := [name for name in strays if _RIVAL.search(name_key(name))]):
+        raise InputError(
+            f"{reader.name}: has a total, but {listing(rivals, 8)} may be the load too. "
+            "Pick one with `columns: {HEADER: total}`."
         )
     # Where the table has none of them, it is of another kind: a total, say, in place of areas.
     unserved = [name for name in expected if name not in taken] if taken & set(expected) else []

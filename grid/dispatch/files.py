@@ -9,13 +9,11 @@ import pandas as pd
 from ...common.clock import day_spots
 from ..study import Table
 from ..tables.reader import TableReader, TimeTable
-from ..tables.sources import Sources, shown
+from ..tables.sources import DATE_IN_PATH, Sources, shown
 from ..tables.spots import operating_day
 from ..tables.summary import TableSummary, summarize
 from .columns import choose_columns
 from .targets import Targets
-
-DATE = "{date}"
 
 
 @dataclass
@@ -47,7 +45,7 @@ class StudyTables:
         """The whole table, scaled, with its columns named after their targets."""
         reader = self._open(table)
         chosen = choose_columns(reader, table, targets, expected, self.warnings)
-        named_day = self.day if DATE in table.file else None
+        named_day = self.day if DATE_IN_PATH.search(table.file) else None
         read = reader.read(chosen, self.timezone, switches=switches, named_day=named_day)
         read.values *= table.scale
         self.summaries[key] = summarize(reader, read, self.timezone)
@@ -57,7 +55,7 @@ class StudyTables:
         return operating_day(table, self.day, self.timezone, self.warnings, hold)
 
     def locate(self, location: str) -> str:
-        return location.replace(DATE, self.day.isoformat())
+        return DATE_IN_PATH.sub(lambda found: format(self.day, found[1] or ""), location)
 
     def _open(self, table: Table) -> TableReader:
         return TableReader(self.sources.read(self.locate(table.file)), self.name(table), table)

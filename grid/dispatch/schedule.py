@@ -45,14 +45,15 @@ def read_schedule(
         unit_mw += units["p_mw"].to_numpy(float) * (unit_on & ~given)
         load_mw = load_met_by(unit_mw, network)
         tables.warnings.append(f"{name}: with no `dispatch.load`, the loads are scaled to meet it")
+        fate = "hold all day"
     else:
         unit_mw += scaled_setpoints(unit_mw, unit_on & ~given, load_mw, network)
-        left = list(units.index[~given & unit_on.any(axis=0) & (units["max_mw"] > 0)])
-        if left and dispatch.generation:
-            tables.warnings.append(
-                f"{name}: has nothing for {listing(left)}, whose set-points in the network "
-                "file are scaled to meet the rest of the load"
-            )
+        fate = "are scaled to meet the rest of the load"
+    left = list(units.index[~given & unit_on.any(axis=0) & (units["max_mw"] > 0)])
+    if left and dispatch.generation:
+        tables.warnings.append(
+            f"{name}: has nothing for {listing(left)}, whose set-points in the network file {fate}"
+        )
     points = OperatingPoints(unit_mw, unit_on, load_mw, _links(dispatch.links, network, tables))
     sense.check_balance(
         points, network, output.index, name, bool(dispatch.generation), tables.warnings

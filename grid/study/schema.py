@@ -1,5 +1,6 @@
 """The keys of a study file. Their descriptions become the JSON Schema that editors show."""
 
+import re
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
@@ -18,7 +19,7 @@ from ...common.model_settings import ModelSettings
 from ..scenarios.settings import ScenarioSettings, StatedErrors
 from ..tables.names import listing, name_key
 from ..tables.settings import AnyCase, TableSettings, Zone
-from ..tables.sources import resolve
+from ..tables.sources import DATE_IN_PATH, resolve
 
 Limit = Literal["thermal", "voltage", "reactive", "active"]
 OPTIONAL_SECTIONS = ("uncertainty", "transfer", "submodels", "model", "scenarios", "contingencies")
@@ -45,6 +46,8 @@ def _each_once(names: list[Any]) -> list[Any]:
 
 
 def _beside_the_study(location: str, info: ValidationInfo) -> str:
+    if re.search(r"\{\w+(?::[^{}]*)?\}", DATE_IN_PATH.sub("", location)):
+        raise ValueError("a path can hold {date} or, say, {date:%Y%m%d}, but no other field")
     return resolve(location, info.context["study"]) if info.context else location
 
 
@@ -75,7 +78,9 @@ class Section(BaseModel):
 class Table(TableSettings):
     """A table of values against time."""
 
-    file: Location = Field(description="A path or URL. {date} stands for the operating day.")
+    file: Location = Field(
+        description="A path or URL. {date} or {date:%Y%m%d} is the operating day."
+    )
     columns: dict[str, Name] | None = Field(
         None, min_length=1, description="HEADER: TARGET. Reads only these, under the new names."
     )

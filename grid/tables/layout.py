@@ -113,6 +113,8 @@ def _best(sheet: Sheet, columns: list[int]) -> int:
 
 
 def holds_numbers(sample: list[str]) -> bool:
+    if len(sample) > 2 and looks_numeric(sample[0]) and looks_numeric(sample[-1]):
+        return True  # spares a state table's many columns the count
     filled = [text for text in sample if text.lower() not in GAPS]
     return sum(map(looks_numeric, filled)) * 2 > len(filled)
 

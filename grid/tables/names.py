@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
+from functools import lru_cache
 
 LONGEST_QUOTE = 80
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f"))
@@ -15,6 +16,7 @@ def tidy(name: str) -> str:
     return " ".join(name.translate(_INVISIBLE).split())
 
 
+@lru_cache(maxsize=8192)
 def name_key(name: str) -> str:
     """Equal for names that differ only in letter case, spacing or the kind of dash."""
     plain = tidy(unicodedata.normalize("NFKC", name)).translate(_DASHES).casefold()

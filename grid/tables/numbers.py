@@ -34,12 +34,13 @@ _SPELLINGS = (
     (r"^\((\d.*)\)$|^(\d.*)-$", r"-\1\2"),
 )
 _ROUGH_NUMBER = re.compile(r"[(+−-]?[.,]?\d[\d.,'’\s]*(?:e[+-]?\d+)?[)-]?(?: ?mw)?", re.IGNORECASE)
+_DOTTED_DATE = re.compile(r"\d+\.\d\d?\.\d")
 
 
 def looks_numeric(text: str) -> bool:
     """A quick guess that tells values from words and dates. `read_numbers` is the strict one."""
     text = text.strip()
-    return bool(_ROUGH_NUMBER.fullmatch(text)) and not re.match(r"\d+\.\d\d?\.\d", text)
+    return bool(_ROUGH_NUMBER.fullmatch(text)) and not _DOTTED_DATE.match(text)
 
 
 def read_numbers(

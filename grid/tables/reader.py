@@ -56,14 +56,16 @@ class TableReader:
             spellings = {name_key(label): label for label in reversed(self._labels) if label}
             limits.refuse_above(limits.MOST_COLUMNS, len(spellings), "names", self.name)
             self.names = [n for n in dict.fromkeys(self._labels) if spellings.get(name_key(n)) == n]
-            self.numeric_names = self.names
         else:
             taken = self.time.others | set(self.time.parts.values())
             self._columns = [c for c, h in enumerate(sheet.header) if h and c not in taken]
             self.names = [sheet.header[column] for column in self._columns]
-            self.numeric_names = [
-                sheet.header[c] for c in self._columns if holds_numbers(sheet.samples[c])
-            ]
+
+    def numeric_names(self) -> list[str]:
+        """Those of `names` that hold numbers, and so are more than a remark."""
+        if self.long:
+            return self.names
+        return [self.sheet.header[c] for c in self._columns if holds_numbers(self.sheet.samples[c])]
 
     def read(
         self,

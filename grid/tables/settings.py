@@ -1,13 +1,15 @@
 """What a user can state about a table, where the file itself leaves it open."""
 
 import codecs
+from collections.abc import Iterable
 from functools import cache
 from typing import Annotated, Literal
 from zoneinfo import available_timezones
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
-from .names import name_key, suggest
+from ...common.errors import InputError
+from .names import name_key, quote, suggest
 
 
 @cache
@@ -62,3 +64,22 @@ class TableSettings(BaseModel):
     time_column: str | None = Field(None, description="The time column, where there are several.")
     name_column: str | None = Field(None, description="In a long table, the column of names.")
     value_column: str | None = Field(None, description="In a long table, the column of values.")
+
+
+def parse_settings(pairs: Iterable[str]) -> TableSettings:
+    """Settings as they are typed on a command line: date_order=day-first."""
+    stated = {}
+    for pair in pairs:
+        key, _, value = pair.partition("=")
+        if (key := key.strip().replace("-", "_")) not in TableSettings.model_fields or not value:
+            raise InputError(
+                f"{quote(pair)} is not a table's setting. Write KEY=VALUE, with one of: "
+                f"{', '.join(TableSettings.model_fields)}"
+            )
+        stated[key] = value
+    try:
+        return TableSettings.model_validate(stated)
+    except ValidationError as error:
+        problem = error.errors()[0]
+        cause = problem["msg"].removeprefix("Value error, ").replace("Input should", "must")
+        raise InputError(f"the table's setting {problem['loc'][0]}: {cause}") from None

@@ -10,6 +10,7 @@ from ...common.errors import InputError, MissingInputError
 from . import limits
 
 CHUNK_BYTES = 2**20
+DATE_IN_PATH = re.compile(r"\{date(?::([^{}]+))?\}")  # {date}, or {date:%Y%m%d}
 NOT_YET = (404, 408, 410, 425, 429)  # with 5xx: the HTTP answers that waiting may change
 
 

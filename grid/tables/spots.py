@@ -96,12 +96,12 @@ def _refuse_long_gaps(table: TimeTable, frame: pd.DataFrame, day: date, timezone
     missing = frame.isna().to_numpy()
     filled = np.flatnonzero(~missing.all(axis=1))
     if table.dated and not len(filled):
-        raise MissingInputError(f"{table.name}: has no values for {day}{_span(table, timezone)}")
+        raise MissingInputError(f"{table.name}: has no values for {day}{_span(table, frame)}")
     # The file may still be growing, or be yesterday's, which can reach some hours into the day.
     if table.dated and len(frame) - filled[-1] > LONGEST_GAP_SPOTS + 1 and _ends_on(table, frame):
         raise MissingInputError(
             f"{table.name}: has a gap from {frame.index[filled[-1] + 1]:%H:%M} to the end of {day}"
-            f"{_span(table, timezone)}"
+            f"{_span(table, frame)}"
         )
     for column in np.flatnonzero(missing.any(axis=0)):
         edges = np.flatnonzero(np.diff(missing[:, column], prepend=False, append=False))
@@ -133,9 +133,11 @@ def _ends_on(table: TimeTable, frame: pd.DataFrame) -> bool:
     return bool(np.isnan(table.values[table.starts > frame.index[-1].timestamp()]).all())
 
 
-def _span(table: TimeTable, timezone: str) -> str:
+def _span(table: TimeTable, frame: pd.DataFrame) -> str:
+    timezone = frame.index.tz
     known = table.starts[np.isfinite(np.fmax.reduce(table.values, axis=1))]
     if not len(known):
         return ", or for any other day"
     first, last = (pd.Timestamp(int(t), unit="s", tz=timezone) for t in known[[0, -1]])
-    return f"; it runs from {first:%Y-%m-%d %H:%M} to {last:%Y-%m-%d %H:%M} ({timezone})"
+    skips = ", but skips that day" if first < frame.index[0] and frame.index[-1] < last else ""
+    return f"; it runs from {first:%Y-%m-%d %H:%M} to {last:%Y-%m-%d %H:%M} ({timezone}){skips}"

@@ -65,7 +65,10 @@ def test_a_history_that_does_not_fit_is_refused(tmp_path, actual, cause):
         ({"dispatchable": ["gen 1", "gem 2"]}, "'gem 2' matches no unit .did you mean 'gen 2'"),
         ({"uncertainty": {"wind": {"units": ["wind*"]}}}, r"wind\.units: 'wind\*' matches no unit"),
         ({"uncertainty": {"wind": {"units": ["*"]}}}, "no unit is left"),
-        ({"uncertainty": dict.fromkeys(["wind", "solar"], {"units": ["gen 2"]})}, "and solar too"),
+        (
+            {"uncertainty": {kind: {"units": ["gen 2"]} for kind in ("wind", "solar")}},
+            "and solar too",
+        ),
     ],
 )
 def test_roles_that_cannot_be_meant_are_refused(tmp_path, keys, cause):

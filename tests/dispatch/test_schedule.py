@@ -108,6 +108,11 @@ def test_the_date_in_a_path_picks_the_file_and_settles_its_dates(tmp_path):
         load_inputs(study, date(2021, 8, 8))
 
 
+def test_the_date_in_a_path_can_have_a_format(tmp_path):
+    inputs = own_inputs(tmp_path, {"DA_180721": TOTAL}, dispatch={"load": "DA_{date:%d%m%y}.csv"})
+    assert inputs.tables["dispatch.load"].file.endswith("DA_180721.csv")
+
+
 def test_a_study_with_no_dispatch_has_a_grid_but_no_day(tmp_path):
     study = write_study(tmp_path)
     assert load_grid(study).simulator.gates == ["tie"]

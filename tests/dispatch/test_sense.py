@@ -29,6 +29,7 @@ REFUSED = [
     ({"generation": {"gen 1 (kW)": 100}}, "`scale: 0.001`"),
     ({"load": {"total": 200_000}}, "If they are in kW, set `scale: 0.001`"),
     ({"load": {"total": 0.2}}, "If they are in GW, set `scale: 1000`"),
+    ({"load": {"Total Load": 200, "Day-ahead forecast": 190}}, "`columns: {HEADER: total}`"),
     ({"load": {"total": -200}}, "`scale: -1`"),
     ({"load": {"total": [200] * 23 + [0]}}, "the load is 0 MW at 23:00"),
     ({"load": {"2": 50, "7": 100, "8": 50}}, "'7' (did you mean 'bus 7'?)"),

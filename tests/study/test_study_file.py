@@ -94,6 +94,7 @@ REFUSED = {
     "is not a study": "",
     "line 5: not valid YAML.*not tabs": GOOD.replace("  shift", "\tshift"),
     "put quotes around": GOOD + "dispatchable: [*_CT_*]\n",
+    "line 3: network: a path can hold {date}": GOOD.replace("case.m", "{day}.m"),
     "needs a newer gridmargin": "format_version: 2\n" + GOOD,
     "more than 20 levels of nesting": "name: " + "[" * 100,
     "20 levels": "name: &loop [*loop]",

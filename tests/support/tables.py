@@ -17,7 +17,7 @@ def read_table(content, zone=ZONE, **settings):
     """Every series that holds numbers, under its name in lower case."""
     content = content.encode() if isinstance(content, str) else content
     reader = TableReader(content, "table.csv", TableSettings(**settings))
-    return reader.read({name: name.lower() for name in reader.numeric_names}, zone)
+    return reader.read({name: name.lower() for name in reader.numeric_names()}, zone)
 
 
 def read_day(content, day=DAY, zone=ZONE, warnings=None, **settings):

@@ -119,7 +119,7 @@ def test_a_code_page_is_doubted_until_it_is_stated():
 
 def test_two_sheets_need_a_choice():
     book = xlsx(Plan=FRAME, Actual=FRAME.assign(north=1.0))
-    with pytest.raises(InputError, match="'Plan', 'Actual' each hold a table. Set `sheet`"):
+    with pytest.raises(InputError, match=r"'Plan', 'Actual' each hold a table\. Set `sheet`"):
         read_day(book)
     assert (read_day(book, sheet="actual")["north"] == 1).all()
 

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from gridmargin.common.errors import InputError
-from gridmargin.grid.tables import read_states, write_csv
+from gridmargin.grid.tables import parse_settings, read_states, write_csv
 from support.tables import AUTUMN, ZONE, local_times
 
 TIMES = local_times(AUTUMN, "15min").rename("time")
@@ -64,6 +64,18 @@ def test_nothing_is_filled_or_resampled():
 def test_a_table_that_cannot_be_trusted_is_refused(content, cause):
     with pytest.raises(InputError, match=f"^states.csv.*{cause}"):
         read_states(content.encode(), "states.csv", ZONE)
+
+
+def test_a_typed_setting_settles_the_date():
+    settings = parse_settings(["date-order=Day-First", "decimal=,"])
+    read = read_states(b"time;p:1\n08/07/2021 00:00;1.234\n", "states.csv", ZONE, settings)
+    assert (read.index[0].month, read.iloc[0, 0]) == (7, 1234)
+
+
+@pytest.mark.parametrize("pair", ["order=day-first", "date_order", "date_order=dmy"])
+def test_a_mistyped_setting_is_refused(pair):
+    with pytest.raises(InputError, match="date_order"):
+        parse_settings([pair])
 
 
 def test_names_cannot_become_formulas_or_further_cells():

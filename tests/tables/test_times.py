@@ -132,7 +132,7 @@ def test_consecutive_days_settle_the_order_with_a_warning():
 
 
 def test_dates_in_both_orders_are_refused():
-    with pytest.raises(InputError, match="row 2.* has the day first, but .*row 3.* month first"):
+    with pytest.raises(InputError, match=r"row 2.* has the day first, but .*row 3.* month first"):
         read_table(lines("time,a", ["18/07/2021 00:00,1", "07/19/2021 00:00,1"]))
 
 
