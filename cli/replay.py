@@ -8,6 +8,7 @@ import click
 
 from .options import date_option, json_option, optional_study_argument, seed_option
 from .output import print_json, print_warnings, write_file
+from .processes import program
 
 
 @click.command()
@@ -46,4 +47,4 @@ def replay(study: str, day: date | None, out: Path, seed: int, as_json: bool) ->
         return
     origin = f"the actuals of {', '.join(replayed.real)}" if replayed.real else "a simulated day"
     click.echo(f"Wrote {rows} states of {inputs.day} to {out}, from {origin}.")
-    click.echo(f"Next: gridmargin assess {shlex.quote(str(out))}")
+    click.echo(f"Next: {program()} assess {shlex.quote(str(out))}")

@@ -86,6 +86,8 @@ def build_conditions(
     log_scale = np.log(np.maximum(np.abs(scale), floor))
     growth = ahead(log_scale, 1) - log_scale
     curvature = log_scale - smooth(log_scale)
+    blockiness = np.divide(forecast_mw - smoothed, reference, out=np.zeros_like(share), where=lit)
+    blockiness = blockiness.clip(-1, 1)  # output may follow an hourly forecast's steps
     angle = 2 * np.pi * hour / 24
     drivers = [
         ahead(share, 1) - share,
@@ -94,6 +96,8 @@ def build_conditions(
         ahead(growth, -1),
         ahead(growth, 1),
         ahead(curvature, 1) - curvature,
+        blockiness,
+        ahead(blockiness, 1),
         *(wave(harmonic * angle) for harmonic in (1, 2) for wave in (np.sin, np.cos)),
     ]
     return Conditions(np.array(scale), share, lit, np.array(hour), np.stack(drivers, axis=-1))

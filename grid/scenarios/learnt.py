@@ -10,13 +10,14 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from .conditions import SPOTS_A_DAY, SPOTS_AN_HOUR, Array, Conditions, Kind
+from .conditions import HIGHEST_SHARE, SPOTS_A_DAY, SPOTS_AN_HOUR, Array, Conditions, Kind
 from .process import MEMORY, ErrorProcess
 
 HALF_LIFE_DAYS = 45  # recent days count for more, as the weather has seasons
 BLOCK = 32  # spots of shocks that are replayed in their order
 TIME_SLIP = 6  # spots by which a block may start off its own time of day
 WORST_DAYS = 0.1  # the share of days that "badly wrong" is learnt from
+FEEDBACK = slice(1, 7)  # of the step's terms
 RIDGE = 1e-3
 SMALLEST_STEP = 1e-4  # keeps logarithms finite where nothing moves
 
@@ -27,6 +28,7 @@ class LearntProcess(ErrorProcess):
     step_weights: Array  # (sites, terms)
     spread_weights: Array  # (sites, terms), of the spread's logarithm
     log_spread_range: Array  # (2, sites): the spread never leaves what the history shows
+    largest_surprise: Array  # (sites,): a calm hour's great shock must not meet a stormy spread
     past_shocks: Array  # (spots, sites)
     past_hours: Array  # (spots,)
     past_weights: Array  # (spots,)
@@ -54,7 +56,8 @@ class LearntProcess(ErrorProcess):
         step_terms, spread_terms = _terms(self.kind, recent, centre, now)
         expected = (step_terms * self.step_weights).sum(-1)
         log_spread = (spread_terms * self.spread_weights).sum(-1).clip(*self.log_spread_range)
-        level = _to_level(self.kind, recent[..., -1]) + expected + np.exp(log_spread) * shock
+        surprise = (np.exp(log_spread) * shock).clip(-self.largest_surprise, self.largest_surprise)
+        level = _to_level(self.kind, recent[..., -1]) + expected + surprise
         return np.sin(level.clip(0, np.pi / 2)) ** 2 if self.kind == "wind" else level
 
 
@@ -66,6 +69,7 @@ def learnable_steps(shares: Array, conditions: Conditions) -> np.ndarray:
 
 def learn_process(kind: Kind, shares: Array, conditions: Conditions) -> LearntProcess:
     """Shares are (spots, sites) at consecutive spots, with NaN for what was left out."""
+    shares = shares.clip(0, HIGHEST_SHARE[kind])  # at dawn, a little sun is many times the usual
     now = conditions.at(slice(MEMORY - 1, -1))
     recent = sliding_window_view(shares[:-1], MEMORY, axis=0)
     step_terms, spread_terms = _terms(kind, recent, now.forecast, now)
@@ -73,13 +77,19 @@ def learn_process(kind: Kind, shares: Array, conditions: Conditions) -> LearntPr
     usable = learnable_steps(shares, conditions)
     recency = 0.5 ** (np.arange(len(steps))[::-1] / (HALF_LIFE_DAYS * SPOTS_A_DAY))
 
-    fits = [
-        _fit_site(
-            step_terms[rows, site], spread_terms[rows, site], steps[rows, site], recency[rows]
-        )
-        for site, rows in enumerate(usable.T)
-    ]
-    step_weights, spread_weights, ranges, site_shocks = zip(*fits, strict=True)
+    def fit_sites() -> list[tuple[Array, Array, Array, float, Array]]:
+        return [
+            _fit_site(
+                step_terms[rows, site], spread_terms[rows, site], steps[rows, site], recency[rows]
+            )
+            for site, rows in enumerate(usable.T)
+        ]
+
+    fits = fit_sites()
+    if _runs_away(np.array([fit[0] for fit in fits])):
+        step_terms[..., FEEDBACK][..., 1:] = 0  # leaves each site's own error, which is safe
+        fits = fit_sites()
+    step_weights, spread_weights, ranges, largest, site_shocks = zip(*fits, strict=True)
     shocks = np.empty(steps.shape)
     rng = np.random.default_rng(0)
     for site, (rows, own) in enumerate(zip(usable.T, site_shocks, strict=True)):
@@ -95,6 +105,7 @@ def learn_process(kind: Kind, shares: Array, conditions: Conditions) -> LearntPr
         np.array(step_weights),
         np.array(spread_weights),
         np.array(ranges).T,
+        np.array(largest),
         shocks,
         now.hour[:, 0],
         recency * (np.isfinite(recent[..., -1]).mean(1) + 1e-6),
@@ -114,25 +125,30 @@ def _mean_of_known(values: Array, axis: int) -> Array:
     return total / np.maximum(known.sum(axis, keepdims=True), 1)
 
 
+def _feedback(levels: Array, target: Array | float) -> list[Array]:
+    """The regressors through which a path steers itself."""
+    error, steps = levels[..., -1] - target, np.diff(levels[..., -4:])
+    shared = [_mean_of_known(own, axis=-1) for own in (error, steps[..., -1])]
+    return list(np.broadcast_arrays(error, *np.moveaxis(steps, -1, 0), *shared))
+
+
+def _runs_away(step_weights: Array) -> bool:
+    """A fit can be good one step ahead, and still blow a disturbance up over a day."""
+    levels = np.random.default_rng(0).uniform(-1, 1, (len(step_weights), MEMORY))
+    for _ in range(3 * SPOTS_A_DAY):
+        step = (np.stack(_feedback(levels, 0), axis=-1) * step_weights[:, FEEDBACK]).sum(-1)
+        levels = np.column_stack([levels[:, 1:], levels[:, -1] + step])
+    return not np.abs(levels).max() < 2
+
+
 def _terms(kind: Kind, recent: Array, centre: Array, now: Conditions) -> tuple[Array, Array]:
     """The regressors (rows, sites, terms) of the next step, and of its spread's logarithm."""
     levels, target = _to_level(kind, recent), _to_level(kind, centre)
-    level, steps = levels[..., -1], np.diff(levels)
-    error, sizes = level - target, np.abs(steps)
+    level, sizes = levels[..., -1], np.abs(np.diff(levels))
     unrest = sizes[..., -3:].mean(-1)
     dark = 1.0 - now.lit
     drivers = list(np.moveaxis(now.drivers, -1, 0))
-    step_terms = [
-        1.0,
-        error,
-        steps[..., -1],
-        steps[..., -2],
-        steps[..., -3],
-        _mean_of_known(error, axis=-1),
-        _mean_of_known(steps[..., -1], axis=-1),
-        dark,
-        *drivers,
-    ]
+    step_terms = [1.0, *_feedback(levels, target), dark, *drivers]
     spread_terms = [
         1.0,
         np.log(unrest + SMALLEST_STEP),
@@ -144,7 +160,7 @@ def _terms(kind: Kind, recent: Array, centre: Array, now: Conditions) -> tuple[A
         *drivers[-4:],
     ]
     if kind != "load":  # a load's forecast is its scale, so its level is no more than its error
-        step_terms += [level]
+        step_terms += [_to_level(kind, now.forecast)]
         spread_terms += [level, level**2, target]
     return (
         np.stack(np.broadcast_arrays(*step_terms), axis=-1),
@@ -162,7 +178,7 @@ def _regress(terms: Array, target: Array, weights: Array) -> Array:
 
 def _fit_site(
     step_terms: Array, spread_terms: Array, steps: Array, recency: Array
-) -> tuple[Array, Array, Array, Array]:
+) -> tuple[Array, Array, Array, float, Array]:
     step_weights = _regress(step_terms, steps, recency)
     surprises = steps - step_terms @ step_weights
     sizes = np.abs(surprises) + 1e-9
@@ -172,4 +188,5 @@ def _fit_site(
         spread_weights = _regress(spread_terms, working, recency)
         log_spread = spread_terms @ spread_weights
     bounds = np.quantile(log_spread, [0.001, 0.999])
-    return step_weights, spread_weights, bounds, surprises / np.exp(log_spread.clip(*bounds))
+    shocks = surprises / np.exp(log_spread.clip(*bounds))
+    return step_weights, spread_weights, bounds, sizes.max(), shocks

@@ -1,0 +1,83 @@
+"""gridmargin backtest"""
+
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+import click
+
+from . import options
+from .output import print_json, print_table, print_warnings, write_file
+
+
+@click.command()
+@options.optional_study_argument
+@options.day_option("--date", "first", "The day to score. Default: yesterday.")
+@options.day_option("--until", "last", "Score every day from --date to this one, and pool them.")
+@options.store_option
+@click.option(
+    "--plot",
+    type=click.Path(dir_okay=False, path_type=Path),
+    help="Also write a PNG of all the days here. Each day's own is kept in the store.",
+)
+@options.json_option
+def backtest(
+    study: str,
+    first: date | None,
+    last: date | None,
+    store: str | None,
+    plot: Path | None,
+    as_json: bool,
+) -> None:
+    """Score a day's published model on what really happened.
+
+    The day's actuals go through the power flow. The scores are kept with the version.
+
+    \b
+    Example:
+      gridmargin backtest my-grid/study.yaml --date 2026-03-02 --until 2026-03-08
+    """
+    from ..grid.study import load_study
+    from ..infra.store import Store
+    from ..tasks.backtest.plot import plot_days
+    from ..tasks.backtest.run import backtest_day, choose_versions, summarise
+
+    place = Store(store)
+    records = []
+    for day, version in choose_versions(place, load_study(study), first, last).items():
+        click.echo(f"Scoring version {version} on {day}", err=True)
+        records.append(backtest_day(place, study, day, version))
+    result = summarise(place, records)
+    if plot:
+        write_file(plot, plot_days(records))
+    print_warnings(result["warnings"])
+    if as_json:
+        print_json(result)
+    else:
+        _print_summary(result)
+        click.echo(f"Plot: {plot or result['days'][-1]['plot']}")
+
+
+def _print_summary(result: dict[str, Any]) -> None:
+    from ..tasks.backtest.scores import HEADER, LEGEND, cells
+
+    periods = [(day["date"], day["submodels"]) for day in result["days"]]
+    if len(periods) > 1:
+        periods.append(("pooled", result["submodels"]))
+    print_table(
+        ["sub-model", "day", *HEADER],
+        (
+            [name, period, *cells(submodels[name])]
+            for name in result["submodels"]
+            for period, submodels in periods
+            if name in submodels
+        ),
+    )
+    click.echo(f"\n{LEGEND}\n")
+    for name, scores in result["submodels"].items():
+        ratios = {
+            "CRPS is {:.2f} of persistence's": scores["crps_to_persistence"],
+            'the Brier score is {:.2f} of "as now"': scores["brier_to_as_now"],
+        }
+        said = [words.format(ratio) for words, ratio in ratios.items() if ratio is not None]
+        click.echo(f"{name}: {', and '.join(said) or 'no margin moved'}.")

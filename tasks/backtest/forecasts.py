@@ -1,0 +1,54 @@
+"""A model's forecasts of one day, and persistence's, beside the outcomes."""
+
+import numpy as np
+
+from ...common.columns import HIGHEST_MARGIN, LOWEST_MARGIN
+from ...models.days import Days
+from ...models.forecaster import Forecaster
+from ...models.scores import sample_scores
+from .record import FAN_LEVELS, Forecasts, SubmodelRecord
+
+DRAWS = 1000
+DIGITS = 6
+
+
+def forecast_day(
+    forecaster: Forecaster, thresholds: list[float], day: Days, simulated: Days
+) -> SubmodelRecord:
+    """The model sees measurements alone. Persistence is given the true present margins, and adds
+    each step of the simulated days to them."""
+    day, simulated = day.select(forecaster.gates), simulated.select(forecaster.gates)
+    samples = day.take(slice(None), forecaster.lags)
+    outcomes = _bounded(samples.targets)
+    forecast = forecaster.forecast_samples(samples)
+    stepped = samples.present + (_bounded(simulated.targets) - simulated.present)[:, None]
+
+    def scored(draws: np.ndarray, levels: np.ndarray, omega: np.ndarray) -> Forecasts:
+        crps, _ = sample_scores(_bounded(draws), outcomes)
+        return Forecasts(levels=_listed(levels), crps=_listed(crps), omega=_listed(omega))
+
+    def secure(margins: np.ndarray) -> np.ndarray:
+        return np.asarray((margins >= thresholds).all(-1))
+
+    return SubmodelRecord(
+        flowgates=forecaster.gates,
+        thresholds=thresholds,
+        margins=_listed(outcomes),
+        secure=secure(outcomes).tolist(),
+        secure_before=secure(samples.present).tolist(),
+        quantiles=_listed(_bounded(forecast.quantiles(FAN_LEVELS)).swapaxes(0, 1)),
+        model=scored(
+            forecast.sample(DRAWS),
+            forecast.marginal_cdf(samples.targets),
+            forecast.omega(thresholds),
+        ),
+        persistence=scored(stepped, (stepped <= outcomes).mean(0), secure(stepped).mean(0)),
+    )
+
+
+def _bounded(margins: np.ndarray) -> np.ndarray:
+    return margins.clip(LOWEST_MARGIN, HIGHEST_MARGIN)
+
+
+def _listed(values: np.ndarray) -> list:
+    return list(values.round(DIGITS).tolist())

@@ -1,0 +1,107 @@
+"""The command and the flow, on a small version of the built-in study."""
+
+import json
+from datetime import timedelta
+
+import numpy as np
+import pandas as pd
+import pytest
+from prefect.client.orchestration import get_client
+
+from gridmargin.flows.backtest import backtest
+from gridmargin.online import Assessor
+from gridmargin.tasks.backtest import run
+from support.history_study import DAY as HISTORY_DAY
+from support.history_study import MIDNIGHT, make_tables, write_study
+from support.versions import BUILT_IN, DAY, publish, publish_small_version, small_version
+
+
+@pytest.fixture(autouse=True)
+def few_persistence_days(monkeypatch):
+    monkeypatch.setattr(run, "PERSISTENCE_DAYS", 2)
+
+
+@pytest.fixture
+def store(tmp_path):
+    publish_small_version(str(tmp_path / "store"), day=DAY)
+    return tmp_path / "store"
+
+
+def test_it_scores_what_the_control_room_was_told(gridmargin, store, tmp_path):
+    result = gridmargin("backtest", BUILT_IN, "--date", DAY, "--store", store, "--json")
+    scores = json.loads(result.stdout)["submodels"]["all"]
+    assert "a simulated day stands in" in result.stderr
+
+    gridmargin("replay", BUILT_IN, "--date", DAY, "--out", tmp_path / "states.csv")
+    margins = pd.read_csv(tmp_path / "states.csv").filter(like="margin:").to_numpy()
+    secure = (margins >= [0.3, 0.35, 0.4]).all(1)
+    told = Assessor(store).assess(tmp_path / "states.csv")[:-1]
+    omega = np.array([answer.omega["all"] for answer in told])
+    low, high = np.transpose([(a.margins["fg2"].q05, a.margins["fg2"].q95) for a in told])
+    assert scores["samples"] == 95
+    assert scores["brier"] == pytest.approx(((omega - secure[1:]) ** 2).mean(), abs=1e-4)
+    assert scores["brier_as_now"] == (secure[1:] != secure[:-1]).mean()
+    inside = (low <= margins[1:, 1]) & (margins[1:, 1] <= high)
+    assert scores["coverage_90"][1] == pytest.approx(inside.mean())
+    # Steps drawn around the present do better than the present alone, and not by half.
+    error = np.abs(np.diff(margins, axis=0)).mean(0)
+    assert np.all(
+        (0.5 * error < scores["persistence"]["crps"]) & (scores["persistence"]["crps"] < error)
+    )
+
+
+def test_a_range_is_pooled_plotted_and_kept_with_the_version(gridmargin, store, tmp_path):
+    until, plot = DAY + timedelta(days=1), tmp_path / "days.png"
+    result = gridmargin(
+        "backtest", "--date", DAY, "--until", until, "--store", store, "--plot", plot
+    )
+    [version] = (store / BUILT_IN / "versions").iterdir()
+    kept = json.loads((store / BUILT_IN / "backtests" / version.name / f"{until}.json").read_text())
+    assert ["all", "pooled", "190"] in [line.split()[:3] for line in result.stdout.splitlines()]
+    assert f"{until} had no version of its own" in result.stderr
+    assert (kept["format_version"], kept["scores"]["all"]["samples"]) == (1, 95)
+    assert plot.read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    ("dates", "cause"),
+    [
+        (
+            ["--date", "2026-01-05"],
+            "has no version of new-england-39 that was in force on 2026-01-05",
+        ),
+        (["--date", DAY, "--until", "2026-01-05"], "ends on 2026-01-05, before it begins"),
+    ],
+)
+def test_days_that_cannot_be_scored(gridmargin, store, dates, cause):
+    result = gridmargin("backtest", *dates, "--store", store)
+    assert result.exit_code == 2
+    assert cause in result.stderr
+
+
+def test_a_day_without_its_actuals_is_never_scored_on_a_simulation(gridmargin, tmp_path):
+    tables = make_tables()
+    tables["wind_actual"] = tables["wind_actual"].loc[: MIDNIGHT - timedelta(minutes=15)]
+    study, store = write_study(tmp_path, tables), tmp_path / "store"
+    fields, files = small_version(BUILT_IN, DAY)
+    publish(str(store), fields | {"study": "with-history", "operating_day": HISTORY_DAY}, files)
+    result = gridmargin("backtest", study, "--date", HISTORY_DAY, "--store", store)
+    assert result.exit_code == 2
+    assert "uncertainty.wind.actual has nothing for 2026-06-01" in result.stderr
+    assert not list(store.rglob("backtests"))
+
+
+def test_drift_shows_in_the_flow_run(shared_prefect, tmp_path):
+    # The built-in day's model, on a day whose wind and sun it has never seen.
+    study, store = write_study(tmp_path, make_tables()), str(tmp_path / "store")
+    fields, files = small_version(BUILT_IN, DAY)
+    publish(store, fields | {"study": "with-history", "operating_day": HISTORY_DAY}, files)
+    state = backtest(study, HISTORY_DAY, store=store, return_state=True)
+    assert state.is_completed()
+    assert (state.name, state.message[:8]) == ("Drift", "Drift in")
+    with get_client(sync_client=True) as client:
+        flow_run = client.read_flow_run(state.state_details.flow_run_id)
+        artifacts = {artifact.key: artifact.data for artifact in client.read_artifacts()}
+    assert flow_run.name == "with-history 2026-06-01"
+    assert "### Warnings" in artifacts["with-history-backtest"]
+    assert artifacts["with-history-backtest-plot"].startswith("data:image/png")

@@ -1,0 +1,85 @@
+"""Pooling and drift, on records whose true scores are known."""
+
+from datetime import date, timedelta
+
+import numpy as np
+import pytest
+
+from gridmargin.tasks.backtest.drift import find_drift
+from gridmargin.tasks.backtest.record import DayRecord, Forecasts, SubmodelRecord
+from gridmargin.tasks.backtest.scores import pool
+
+SPOTS = 100
+
+
+def record(number, covered=90, crps=0.5, insecure=0, omega=0.5, gates=("a",)):
+    """The first `covered` outcomes are inside the interval, and the last `insecure` insecure."""
+    secure = (np.arange(SPOTS) < SPOTS - insecure).tolist()
+
+    def each(values):
+        return np.broadcast_to(np.reshape(values, (-1, 1)), (SPOTS, len(gates))).tolist()
+
+    def forecasts(crps):
+        levels = np.where(np.arange(SPOTS) < covered, np.linspace(0.06, 0.94, SPOTS), 0.99)
+        return Forecasts(levels=each(levels), crps=each(crps), omega=[omega] * SPOTS)
+
+    submodel = SubmodelRecord(
+        flowgates=list(gates),
+        thresholds=[0.3] * len(gates),
+        margins=each(0.5),
+        secure=secure,
+        secure_before=[True, *secure[:-1]],
+        quantiles=[],
+        model=forecasts(crps),
+        persistence=forecasts(1.0),
+    )
+    return DayRecord(
+        study="s",
+        version="v",
+        date=date(2026, 3, 1) + timedelta(days=number),
+        timezone="UTC",
+        actuals=[],
+        times=[],
+        submodels={"all": submodel},
+    )
+
+
+def test_days_pool_over_their_forecasts():
+    scores = pool([record(0, 80, 0.4, omega=1.0), record(1, 90, 0.8, insecure=10, omega=1.0)])[
+        "all"
+    ]
+    assert scores["samples"] == 200
+    assert scores["coverage_90"] == [0.85]
+    assert scores["crps_to_persistence"] == pytest.approx(0.6)
+    assert (scores["brier"], scores["brier_as_now"]) == (10 / 200, 1 / 200)
+    assert (scores["wrong_secure"], scores["said_secure"]) == (10, 200)
+
+
+def test_a_day_that_stays_secure_has_no_brier_ratio():
+    assert pool([record(0)])["all"]["brier_to_as_now"] is None
+
+
+def test_days_with_other_flowgates_are_not_pooled():
+    scores = pool([record(0), record(1, gates=("a", "b"))])["all"]
+    assert (scores["samples"], scores["flowgates"]) == (SPOTS, ["a", "b"])
+
+
+def test_ordinary_scatter_is_no_drift():
+    days = [record(day, covered=(78, 97, 91)[day % 3], crps=0.5 + day % 2 / 4) for day in range(20)]
+    assert find_drift(days) == []
+
+
+@pytest.mark.parametrize(
+    ("days", "sign"),
+    [
+        ([record(0, covered=60)], "on 2026-03-01: the 90% intervals covered 60%"),
+        ([record(0, crps=1.4)], "CRPS was 1.40 times persistence's"),
+        ([record(0, insecure=4, omega=0.999)], "4 insecure outcomes followed a high Ω"),
+        ([record(day, covered=80) for day in range(5)], "week to 2026-03-05: the 90% intervals"),
+        ([record(day, covered=100) for day in range(5)], "covered 100%"),
+        ([record(day, crps=0.5 if day < 7 else 0.7) for day in range(14)], "from 0.50 to 0.70"),
+    ],
+)
+def test_each_sign_of_drift(days, sign):
+    [warning] = find_drift(days)
+    assert sign in warning

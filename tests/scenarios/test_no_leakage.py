@@ -1,0 +1,56 @@
+"""The training data may depend on what was known before the operating day, and on nothing else."""
+
+import shutil
+from datetime import date
+
+import pandas as pd
+
+from gridmargin.grid.inputs import load_inputs
+from gridmargin.grid.scenarios.planning import plan_scenarios
+from support import SHARED, needs_shared_data
+from support.history_study import DAY, MIDNIGHT, make_tables, write_study
+
+ACTUALS = ["wind_actual", "solar_actual", "load_actual"]
+
+
+def same_training_data(one, other):
+    return one.fingerprint == other.fingerprint and one.simulate([0]).equals(other.simulate([0]))
+
+
+def test_actuals_of_the_day_and_later_change_nothing(learnt_plan, history_inputs):
+    for history in history_inputs.history.values():
+        history.actual.loc[MIDNIGHT:] *= 0.5
+    assert same_training_data(learnt_plan, plan_scenarios(history_inputs))
+
+
+def test_the_files_need_not_hold_them(learnt_plan, tmp_path):
+    tables = make_tables()
+    tables |= {name: tables[name][tables[name].index < MIDNIGHT] for name in ACTUALS}
+    inputs = load_inputs(write_study(tmp_path, tables), DAY)
+    assert same_training_data(learnt_plan, plan_scenarios(inputs))
+
+
+def test_the_last_actual_before_the_day_does_count(learnt_plan, history_inputs):
+    history_inputs.history["wind"].actual.loc[MIDNIGHT - pd.Timedelta("15min")] *= 0.9
+    changed = plan_scenarios(history_inputs)
+    assert changed.fingerprint != learnt_plan.fingerprint
+    assert not changed.simulate([0]).equals(learnt_plan.simulate([0]))
+
+
+@needs_shared_data
+def test_the_same_holds_for_rts_gmlc(tmp_path):
+    shutil.copytree(
+        SHARED / "data/rts-gmlc", tmp_path / "data/rts-gmlc", copy_function=shutil.copyfile
+    )
+    shutil.copytree(SHARED / "studies", tmp_path / "studies")
+    actuals = list(tmp_path.glob("data/rts-gmlc/REAL_TIME_*.csv"))
+    assert len(actuals) == 3
+    for path in actuals:
+        table = pd.read_csv(path, float_precision="round_trip")
+        table.loc[(table.Month == 7) & (table.Day >= 8), table.columns[4:]] *= 0.7
+        table.to_csv(path, index=False)
+    original, changed = (
+        plan_scenarios(load_inputs(str(root / "studies/rts-gmlc.yaml"), date(2020, 7, 8)))
+        for root in (SHARED, tmp_path)
+    )
+    assert same_training_data(original, changed)
