@@ -36,7 +36,9 @@ def plot_day(inputs: "DayInputs", file_format: str) -> bytes:
         axes.stairs(ttc, baseline=None, color=LIMIT, label="TTC")
         axes.stairs(gamma * ttc, baseline=None, color=GUIDE, linestyle="--", label="γ × TTC")
         axes.stairs(flow, baseline=None, color=FLOW, linewidth=1.8, label="flow")
-        for count, spot in enumerate(np.flatnonzero(solutions.margin[:, gate] < 1 - gamma)):
+        for count, spot in enumerate(
+            np.flatnonzero(solutions.margin[:, gate] < 1 - gamma).tolist()
+        ):
             label = None if count else "insecure"
             axes.axvspan(spot, spot + 1, color=LIMIT, alpha=0.12, linewidth=0, label=label)
         _finish(axes, inputs, f"{name}, γ = {gamma:g}", hours_apart=6)

@@ -67,7 +67,7 @@ def check_load(
     total, saved_mw = frame.sum(axis=1), network.loads["p_mw"][shares.any(axis=0)].sum()
     if saved_mw <= 0:
         return
-    if shares.any(axis=0)[network.loads["p_mw"] != 0].all() and total.min() <= 0:
+    if shares[:, network.loads["p_mw"] != 0].any(axis=0).all() and total.min() <= 0:
         raise InputError(
             f"{name}: the load is {total.min():,.0f} MW at {total.idxmin():%H:%M}. Leave a missing "
             "value empty, not 0; and if the table counts load as negative, set `scale: -1`."

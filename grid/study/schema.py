@@ -82,10 +82,12 @@ class Table(TableSettings):
         description="A path or URL. {date} or {date:%Y%m%d} is the operating day."
     )
     columns: dict[str, Name] | None = Field(
-        None, min_length=1, description="HEADER: TARGET. Reads only these, under the new names."
+        default=None,
+        min_length=1,
+        description="HEADER: TARGET. Reads only these, under the new names.",
     )
-    ignore: Names = Field([], description="Patterns for headers that are not to be read.")
-    scale: float = Field(1.0, description="Multiplies every value: 0.001 for kW.")
+    ignore: Names = Field(default=[], description="Patterns for headers that are not to be read.")
+    scale: float = Field(default=1.0, description="Multiplies every value: 0.001 for kW.")
 
     @field_validator("columns")
     @classmethod
@@ -114,22 +116,29 @@ class Dispatch(Section):
     """The day-ahead schedule."""
 
     generation: TableOrPath | None = Field(
-        None, description="MW, a column per unit. Default: the set-points, scaled to the load."
+        default=None,
+        description="MW, a column per unit. Default: the set-points, scaled to the load.",
     )
-    commitment: TableOrPath | None = Field(None, description="0 or 1, a column per unit.")
+    commitment: TableOrPath | None = Field(default=None, description="0 or 1, a column per unit.")
     load: TableOrPath | None = Field(
-        None, description="MW, a column per area (1), per bus (bus 15), or one called total."
+        default=None,
+        description="MW, a column per area (1), per bus (bus 15), or one called total.",
     )
-    links: TableOrPath | None = Field(None, description="MW, a column per DC link (FROM-TO).")
+    links: TableOrPath | None = Field(
+        default=None, description="MW, a column per DC link (FROM-TO)."
+    )
 
 
 class Uncertain(StatedErrors):
     """Forecast errors: learnt from a history of forecasts and actuals, or else stated."""
 
-    forecast: TableOrPath | None = Field(None, description="Past day-ahead forecasts, MW.")
-    actual: TableOrPath | None = Field(None, description="What happened, MW, in the same columns.")
+    forecast: TableOrPath | None = Field(default=None, description="Past day-ahead forecasts, MW.")
+    actual: TableOrPath | None = Field(
+        default=None, description="What happened, MW, in the same columns."
+    )
     units: Names = Field(
-        [], description="Patterns for units that follow the forecast, besides the history's own."
+        default=[],
+        description="Patterns for units that follow the forecast, besides the history's own.",
     )
 
     @model_validator(mode="after")
@@ -142,9 +151,9 @@ class Uncertain(StatedErrors):
 class Uncertainty(Section):
     """What may turn out otherwise than forecast."""
 
-    wind: Uncertain | None = Field(None, description="Wind farms.")
-    solar: Uncertain | None = Field(None, description="Solar plants.")
-    load: Uncertain | None = Field(None, description="Load.")
+    wind: Uncertain | None = Field(default=None, description="Wind farms.")
+    solar: Uncertain | None = Field(default=None, description="Solar plants.")
+    load: Uncertain | None = Field(default=None, description="Load.")
 
     @field_validator("wind", "solar", "load")
     @classmethod
@@ -164,21 +173,26 @@ class Transfer(Section):
     """How transfer capability is found."""
 
     limits: list[Annotated[Limit, AnyCase]] = Field(
-        ALL_LIMITS, description="What ends a transfer, besides voltage collapse."
+        default=ALL_LIMITS, description="What ends a transfer, besides voltage collapse."
     )
     shift: Annotated[Literal["output", "capacity", "headroom"], AnyCase] = Field(
-        "output", description="How the source's units share a transfer."
+        default="output", description="How the source's units share a transfer."
     )
     min_sensitivity: float = Field(
-        0.05, ge=0, le=1, description="A branch counts if it takes this many MW per MW moved."
+        default=0.05,
+        ge=0,
+        le=1,
+        description="A branch counts if it takes this many MW per MW moved.",
     )
 
 
 class Region(Section):
     """A part of the grid."""
 
-    areas: Names = Field([], description="Areas, as the network file numbers them.")
-    buses: Names = Field([], description="Buses, as the network file numbers or names them.")
+    areas: Names = Field(default=[], description="Areas, as the network file numbers them.")
+    buses: Names = Field(
+        default=[], description="Buses, as the network file numbers or names them."
+    )
 
     @model_validator(mode="after")
     def _not_empty(self) -> Self:
@@ -193,12 +207,14 @@ class Flowgate(Section):
     branches: Names = Field(
         min_length=1, description="FROM-TO, metered at FROM. FROM-TO#2 is one parallel circuit."
     )
-    source: Region | None = Field(None, description="Where generation rises in a transfer.")
-    sink: Region | None = Field(None, description="Where load rises in a transfer.")
+    source: Region | None = Field(default=None, description="Where generation rises in a transfer.")
+    sink: Region | None = Field(default=None, description="Where load rises in a transfer.")
     contingencies: Names = Field(
-        [], description="Branches whose loss, one at a time, the transfer must survive."
+        default=[], description="Branches whose loss, one at a time, the transfer must survive."
     )
-    gamma: float = Field(1.0, gt=0, le=1, description="Secure while flow / TTC is at most this.")
+    gamma: float = Field(
+        default=1.0, gt=0, le=1, description="Secure while flow / TTC is at most this."
+    )
 
     @model_validator(mode="after")
     def _both_ends(self) -> Self:
@@ -210,16 +226,17 @@ class Flowgate(Section):
 class Study(Section):
     """A grid, its dispatch and its flowgates."""
 
-    format_version: int = Field(1, ge=1, description="The version of this format.")
+    format_version: int = Field(default=1, ge=1, description="The version of this format.")
     name: Name = Field(description="Names the study in the store.")
     timezone: Zone = Field(
-        "UTC", description="IANA name. Sets the operating day, and the zone of times with none."
+        default="UTC",
+        description="IANA name. Sets the operating day, and the zone of times with none.",
     )
     network: Location = Field(description="A MATPOWER .m or .mat case, or a pandapower .json.")
-    dispatch: Dispatch | None = Field(None, description="The day-ahead schedule.")
+    dispatch: Dispatch | None = Field(default=None, description="The day-ahead schedule.")
     uncertainty: Uncertainty = Field(default_factory=Uncertainty, description="Forecast errors.")
     dispatchable: Names | None = Field(
-        None,
+        default=None,
         min_length=1,
         description="Patterns for the units that balance errors and carry a transfer. "
         "Default: all that follow no forecast.",
@@ -227,7 +244,8 @@ class Study(Section):
     transfer: Transfer = Field(default_factory=Transfer, description="How TTC is found.")
     flowgates: dict[Name, Flowgate] = Field(min_length=1, description="The flowgates, by name.")
     submodels: dict[Name, Annotated[Names, Field(min_length=1)]] = Field(
-        {}, description="NAME: flowgates. One model is trained for each. Default: one, of all."
+        default={},
+        description="NAME: flowgates. One model is trained for each. Default: one, of all.",
     )
     model: ModelSettings = Field(default_factory=ModelSettings, description="Model and training.")
     scenarios: ScenarioSettings = Field(

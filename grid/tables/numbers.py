@@ -13,8 +13,8 @@ from .sheet import Fault, Sheet
 
 BLOCK_CELLS = 500_000
 EVIDENCE_CELLS = 100_000
-GAPS = ("", "-", "--", "---", "n/a", "na", "n.a.", "n/e", "nan", "null", "none", "#n/a", "#nv")
-GAPS += ("#div/0!", "#value!", "#ref!", "#num!", "#wert!")  # a workbook gives these as empty too
+GAPS = ["", "-", "--", "---", "n/a", "na", "n.a.", "n/e", "nan", "null", "none", "#n/a", "#nv"]
+GAPS += ["#div/0!", "#value!", "#ref!", "#num!", "#wert!"]  # a workbook gives these as empty too
 SWITCHES = {"1": "true|on|yes|wahr", "0": "false|off|no|falsch"}
 
 _EXPONENT = r"(?:\d+[.,]?\d*|[.,]\d+)e[+-]?\d+"  # never has a thousands separator

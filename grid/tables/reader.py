@@ -10,6 +10,7 @@ import pandas as pd
 from ...common.errors import InputError
 from . import limits
 from .formats import read_sheet
+from .gathering import gather_rows
 from .layout import find_long_layout, find_time_layout, holds_numbers
 from .names import name_key, quote, tidy
 from .numbers import read_numbers
@@ -101,7 +102,9 @@ class TableReader:
             raise InputError(cause or f"{self.name}: has no row with a time and a value")
         distinct, first, slot = np.unique(starts[used], return_index=True, return_inverse=True)
         limits.refuse_table(len(distinct), len(wanted), self.name)
-        table = self._gather(values, used, slot, series, list(wanted), faults)
+        table = gather_rows(
+            sheet, bool(self.long), values, used, slot, series, list(wanted), faults
+        )
         return TimeTable(
             self.name,
             list(wanted.values()),
@@ -179,46 +182,6 @@ class TableReader:
         rows = np.flatnonzero(nameless & np.isfinite(values[:, 0] + starts))
         fault = Fault(rows, lambda row: f"{self.sheet.place(row)}: has a value, but no name")
         return [fault] if len(rows) else []
-
-    def _gather(
-        self,
-        values: np.ndarray,
-        used: np.ndarray,
-        slot: np.ndarray,
-        series: np.ndarray,
-        names: list[str],
-        faults: list[Fault],
-    ) -> np.ndarray:
-        """One row for each time. Duplicates that agree are merged; the others are a fault."""
-        if not self.long and np.array_equal(slot, np.arange(len(slot))):
-            unbroken = used[-1] - used[0] + 1 == len(used)
-            return values[used[0] : used[-1] + 1] if unbroken else values[used]
-        depth = len(names) if self.long else 1
-        keys = slot * depth + series[used]
-        table = np.full(((slot.max() + 1) * depth, values.shape[1]), np.nan)
-        repeated = np.bincount(keys)[keys] > 1
-        table[keys[~repeated]] = values[used[~repeated]]
-        rows, keys = used[repeated], keys[repeated]
-        groups = pd.DataFrame(values[rows]).groupby(keys)
-        low, high = groups.transform("min").to_numpy(), groups.transform("max").to_numpy()
-        differ = high - low > 1e-9 * np.abs(high)
-        table[keys] = np.where(differ, np.nan, low)
-
-        def describe(row: int) -> str:
-            at = int(np.argmax(rows == row))
-            column = int(np.argmax(differ[at]))
-            twins = rows[keys == keys[at]]
-            a, b = sorted(twins[f(values[twins, column])] for f in (np.nanargmin, np.nanargmax))
-            numbers = self.sheet.row_numbers
-            return (
-                f"{self.name}, rows {numbers[a]} and {numbers[b]}: duplicate rows for one time "
-                f"conflict: {quote(names[series[row] if self.long else column])} is "
-                f"{values[a, column]:.10g} and {values[b, column]:.10g}. Remove one."
-            )
-
-        if differ.any():
-            faults.append(Fault(rows[differ.any(axis=1)], describe))
-        return table.reshape(-1, len(names))
 
 
 def _is_label(text: str, header: str) -> bool:

@@ -42,28 +42,38 @@ class TableSettings(BaseModel):
 
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False, str_strip_whitespace=True)
 
-    sheet: str | None = Field(None, description="The sheet of a workbook that has several.")
+    sheet: str | None = Field(default=None, description="The sheet of a workbook that has several.")
     encoding: Annotated[str, AfterValidator(_known_encoding)] | None = Field(
-        None, description="The code page of a text file that is not Unicode. Default: cp1252."
+        default=None,
+        description="The code page of a text file that is not Unicode. Default: cp1252.",
     )
     decimal: Literal[".", ","] | None = Field(
-        None, description="The decimal mark, where 1,234 or 1.234 could be read both ways."
+        default=None, description="The decimal mark, where 1,234 or 1.234 could be read both ways."
     )
     date_order: Annotated[DateOrder, AnyCase] | None = Field(
-        None, description="The order of a date like 07/08/2020, where no row settles it."
+        default=None, description="The order of a date like 07/08/2020, where no row settles it."
     )
     time_marks: Annotated[Literal["start", "end"], AnyCase] | None = Field(
-        None, description="Whether a row's time is the start or the end of its interval."
+        default=None, description="Whether a row's time is the start or the end of its interval."
     )
     step_minutes: int | None = Field(
-        None, ge=1, le=60, description="The length of a numbered period, where no day is whole."
+        default=None,
+        ge=1,
+        le=60,
+        description="The length of a numbered period, where no day is whole.",
     )
     timezone: Zone | None = Field(
-        None, description="The zone of times that carry none. Default: the study's."
+        default=None, description="The zone of times that carry none. Default: the study's."
     )
-    time_column: str | None = Field(None, description="The time column, where there are several.")
-    name_column: str | None = Field(None, description="In a long table, the column of names.")
-    value_column: str | None = Field(None, description="In a long table, the column of values.")
+    time_column: str | None = Field(
+        default=None, description="The time column, where there are several."
+    )
+    name_column: str | None = Field(
+        default=None, description="In a long table, the column of names."
+    )
+    value_column: str | None = Field(
+        default=None, description="In a long table, the column of values."
+    )
 
 
 def parse_settings(pairs: Iterable[str]) -> TableSettings:

@@ -34,8 +34,8 @@ def read_states(
         if key.startswith(FLOW):  # databases allow no hyphen in a column's name
             element = re.sub(r"^ ?(\d+)[ _](?=\d+(?:#\d+)?$)", r"\1-", element)
         wanted[header] = f"{key.partition(':')[0]}:{element.strip()}"
-        if (first := by_key.setdefault(name_key(wanted[header]), header)) != header:
-            raise InputError(f"{name}: {quote(first)} and {quote(header)} are one column")
+        if (twin := by_key.setdefault(name_key(wanted[header]), header)) != header:
+            raise InputError(f"{name}: {quote(twin)} and {quote(header)} are one column")
     if not wanted:
         raise InputError(
             f"{name}: has no measurement column, such as vm:BUS, p:BUS, q:BUS or flow:FROM-TO; "
