@@ -29,7 +29,7 @@ from gridmargin.grid.tables import write_csv
 from gridmargin.infra.manifest import MONITOR_FILE
 from gridmargin.models.monitor import MOST_DAYS, fit_monitor
 from gridmargin.online import Assessor
-from gridmargin.online.screening import FAR
+from gridmargin.online.novelty import OWN_DAY, beyond
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from support import SHARED
@@ -39,10 +39,10 @@ from support.versions import BUILT_IN, DAY, publish, version_parts
 
 QUICK = "--quick" in sys.argv
 TRAINING_DAYS, STEPS, MONITOR_DAYS, RTS_DAYS = (
-    (12, 100, 20, 20) if QUICK else (80, 1000, MOST_DAYS, 100)
+    (12, 100, 60, 20) if QUICK else (80, 1000, MOST_DAYS, 100)
 )
-ORDINARY_DAYS, TRIPPED_DAYS, SCORED_DAYS = (10, 1, 2) if QUICK else (200, 10, 12)
-ROUNDS, REQUESTS, CLIENTS = (100, 2000, 16) if QUICK else (1000, 10_000, 16)
+ORDINARY_DAYS, TRIPPED_DAYS, SCORED_DAYS = (40, 1, 2) if QUICK else (200, 10, 12)
+ROUNDS, REQUESTS, CLIENTS = (100, 800, 16) if QUICK else (1000, 10_000, 16)
 UNSEEN = 10_000  # the first day that nothing is fitted on
 RTS = SHARED / "studies" / "rts-gmlc.yaml"
 
@@ -150,48 +150,44 @@ def report_speed(store, parts, states):
     )
 
 
-def rates(name, worst):
-    return [name, f"{len(worst):,}", f"{(worst > 1).mean():.2%}", f"{(worst > FAR).mean():.2%}"]
-
-
-def worst_scores(monitor, states):
-    """For each solved state of (days, spots, F), the highest score of any measurement."""
+def verdicts(monitor, states):
+    """Whether each solved state of (days, spots, F) is flagged, and whether Ω is withheld."""
     solved = np.isfinite(states).all(-1)
-    return np.max(monitor.score(states[solved], solved.nonzero()[1]), axis=(0, 2))
+    scores = monitor.score(states[solved], solved.nonzero()[1])
+    flagged = np.max(scores, axis=(0, 2)) > 1
+    return np.array([flagged, flagged & beyond(OWN_DAY, monitor, states[solved], scores)])
 
 
-def simulated_scores(monitor, plan, count, tripped=None):
+def simulated_verdicts(monitor, plan, count, tripped=None):
     days = measure_days(plan, range(UNSEEN, UNSEEN + count), tripped)
-    return worst_scores(
-        monitor, np.where(days.solved[..., None], days.measurements, np.nan)[:, :-1]
-    )
+    return verdicts(monitor, np.where(days.solved[..., None], days.measurements, np.nan)[:, :-1])
 
 
-def real_day_scores(day):
+def real_verdicts(day):
     inputs = load_inputs(str(RTS), day)
     plan = plan_scenarios(inputs)
     monitor = fit_monitor(measure_days(plan, range(RTS_DAYS)))
-    return worst_scores(monitor, replay_day(inputs, plan).states[plan.features].to_numpy()[None])
+    return verdicts(monitor, replay_day(inputs, plan).states[plan.features].to_numpy()[None])
 
 
 def report_monitor(monitor, plan):
-    rows = [rates("built-in, ordinary", simulated_scores(monitor, plan, ORDINARY_DAYS))]
+    cases = {"built-in, ordinary": simulated_verdicts(monitor, plan, ORDINARY_DAYS)}
     for line in tie_lines(plan):
-        rows += [
-            rates(f"built-in, {line} tripped", simulated_scores(monitor, plan, TRIPPED_DAYS, line))
-        ]
+        cases[f"built-in, {line} tripped"] = simulated_verdicts(monitor, plan, TRIPPED_DAYS, line)
     real = "RTS-GMLC's data is absent, so its real days are left out."
     if RTS.exists():
         days = [date(2020, 7, day) for day in range(5, 6 if QUICK else 12)]
-        name = f"RTS-GMLC, real days, {days[0]} to {days[-1]}"
-        rows.append(rates(name, np.concatenate([real_day_scores(day) for day in days])))
+        cases[f"RTS-GMLC, real, {days[0]} to {days[-1]}"] = np.hstack([*map(real_verdicts, days)])
         real = f"Each RTS-GMLC day has its own monitor, fitted on {RTS_DAYS} simulated days."
     show(
         "States flagged as outside the training data",
         f"The built-in monitor is fitted on {MONITOR_DAYS} simulated days, and tried on others, "
         f"with meter noise. A tripped line is out all day. {real}",
         ["states", "count", "flagged", "Ω withheld"],
-        rows,
+        [
+            [name, f"{case.shape[1]:,}", *(f"{share:.2%}" for share in case.mean(1))]
+            for name, case in cases.items()
+        ],
     )
 
 
@@ -219,7 +215,7 @@ def report_missing(assessor, plan):
         given = np.isfinite(omega + whole)
         truth, (low, median, high) = days.margins[:, 1:].reshape(-1, 3)[given], bands[given].T
         shift = 100 * np.abs(omega - whole)[given]
-        covered = ((low <= truth.T) & (truth.T <= high)).mean()
+        covered = (np.clip(truth.T, low, high) == truth.T).mean()
         figures = [
             f"{shift.mean():.2f}",
             f"{shift.max():.1f}",

@@ -1,5 +1,6 @@
 """gridmargin assess: Ω for each row of a state table."""
 
+import sys
 from collections import defaultdict
 from typing import TYPE_CHECKING
 
@@ -24,6 +25,12 @@ MOST_WARNINGS = 20
 @click.option("--gamma", multiple=True, metavar="GATE=G", help="Another threshold. May repeat.")
 @click.option("--flowgate", multiple=True, metavar="GATE", help="Ω of these alone. May repeat.")
 @click.option("--latest", is_flag=True, help="Assess the last row only.")
+@click.option(
+    "--table",
+    multiple=True,
+    metavar="KEY=VALUE",
+    help="How to read STATES, such as date_order=day-first. May repeat.",
+)
 @store_option
 @json_option
 def assess(
@@ -32,6 +39,7 @@ def assess(
     gamma: tuple[str, ...],
     flowgate: tuple[str, ...],
     latest: bool,
+    table: tuple[str, ...],
     store: str | None,
     as_json: bool,
 ) -> None:
@@ -48,10 +56,11 @@ def assess(
     from ..online.forecasting import parse_gammas
 
     assessments = Assessor(store, study).assess(
-        click.get_binary_stream("stdin").read() if states == "-" else states,
+        sys.stdin.buffer.read() if states == "-" else states,
         gammas=parse_gammas(gamma),
         flowgates=flowgate,
         latest=latest,
+        table_settings=table,
     )
     if as_json:
         print_json({"assessments": [assessment.to_dict() for assessment in assessments]})

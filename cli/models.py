@@ -72,7 +72,7 @@ def list_versions(study: str | None, store: str | None, as_json: bool) -> None:
 @store_option
 @json_option
 def show(version: str | None, study: str | None, store: str | None, as_json: bool) -> None:
-    """Check a version against its hashes, and show its scores and its record of changes.
+    """Check a version against its hashes, and show its scores, backtests and changes.
 
     With no VERSION, the last one promoted, or else the last one stored.
 
@@ -86,10 +86,11 @@ def show(version: str | None, study: str | None, store: str | None, as_json: boo
     version = version or (standing.promoted() or standing.stored() or [*standing.states])[-1]
     state = registry.state(study, version)
     manifest, _ = registry.load(study, version)
-    changes = registry.changes(study, version)
+    changes, backtests = registry.changes(study, version), registry.backtests(study, version)
     if as_json:
         record = [change.model_dump(mode="json") for change in changes]
-        print_json(manifest.model_dump(mode="json") | {"state": state, "changes": record})
+        since = {"state": state, "changes": record, "backtests": backtests}
+        print_json(manifest.model_dump(mode="json") | since)
         return
     click.echo(f"Version {version} of {study}: {state}; its files match their hashes")
     click.echo(
@@ -108,6 +109,16 @@ def show(version: str | None, study: str | None, store: str | None, as_json: boo
             for name, entry in manifest.submodels.items()
         ),
     )
+    if backtests:
+        click.echo()
+        print_table(
+            ["backtest of", "sub-model", "90% intervals covered", "CRPS / persistence's"],
+            (
+                [day, name, _figures(own["coverage_90"]), _figures([own["crps_to_persistence"]])]
+                for day, scores in backtests.items()
+                for name, own in scores.items()
+            ),
+        )
     click.echo()
     print_table(
         ["time (UTC)", "change", "by", "why"],

@@ -5,7 +5,7 @@ from datetime import UTC, date, datetime
 from typing import Any
 
 from ..common.errors import InputError
-from .manifest import Manifest, UnusableVersionError, sha256
+from .manifest import Manifest, UnusableVersionError, parse_record, sha256
 from .registry_log import Change, ChangeLog, Standing, day_of, new_version_name, study_in
 from .store import Store, safe_name
 
@@ -114,6 +114,12 @@ class Registry:
     def changes(self, study: str, version: str | None = None) -> list[Change]:
         """The record of a study, or of one version, oldest first."""
         return ChangeLog(self.store, study).changes(version)
+
+    def backtests(self, study: str, version: str) -> dict[str, dict[str, Any]]:
+        """The scores of each sub-model, by the day on which the version was backtested."""
+        keys = self.store.list(f"{safe_name(study)}/backtests/{version}")
+        records = (parse_record(self.store.read(key), key) for key in keys if key.endswith(".json"))
+        return {record["date"]: record["scores"] for record in records}
 
     def _read(self, study: str, version: str, name: str) -> bytes:
         try:

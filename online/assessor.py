@@ -1,10 +1,12 @@
 """The assessor, which the Python API, the command and the service all use."""
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from datetime import date, datetime
+from functools import partial
 from pathlib import Path
+from typing import TypeAlias
 from urllib.parse import urlsplit
 from zoneinfo import ZoneInfo
 
@@ -13,7 +15,7 @@ import pandas as pd
 
 from ..common.columns import MEASUREMENT_PREFIXES
 from ..common.errors import InputError
-from ..grid.tables import Sources
+from ..grid.tables import Sources, parse_settings
 from ..infra.store import Store
 from .answer import Assessment, Notice
 from .catalog import Catalog, NoModelError
@@ -23,7 +25,7 @@ from .table import StateTable
 
 PATIENCE_SECONDS = 2.0  # an answer is wanted now, and the loaded versions can give it
 
-States = pd.DataFrame | bytes | str | os.PathLike[str]
+States: TypeAlias = pd.DataFrame | bytes | str | os.PathLike[str]
 
 
 class Assessor:
@@ -35,7 +37,7 @@ class Assessor:
     """
 
     def __init__(self, store: str | os.PathLike[str] | None = None, study: str | None = None):
-        self.catalog = Catalog(Store(store and os.fspath(store), PATIENCE_SECONDS), study)
+        self.catalog = Catalog(Store(os.fspath(store or ""), PATIENCE_SECONDS), study)
 
     def assess(
         self,
@@ -45,15 +47,17 @@ class Assessor:
         flowgates: Sequence[str] | None = None,
         latest: bool = False,
         study: str | None = None,
+        table_settings: Sequence[str] = (),
     ) -> list[Assessment]:
         """One assessment for each row of a state table in order of time, or only the `latest`.
 
         `states` is a DataFrame with a time index or column, a path or URL, or a file's bytes.
         `gammas` replaces thresholds. With `flowgates`, Ω is that of these alone, from each
-        sub-model that holds them all. A bad table or request raises InputError.
+        sub-model that holds them all. `table_settings`, such as ["date_order=day-first"], settle
+        what a table leaves open. A bad table or request raises InputError.
         """
         self.catalog.refresh_if_due()
-        study, table = self._read(states, study)
+        study, table = self._read(states, study, table_settings)
         zone = self.catalog.newest(study).zone
         assessments: list[Assessment] = []
         for day, start, end in _days_from_last(table.seconds, zone):
@@ -82,27 +86,31 @@ class Assessor:
                 break
         return assessments
 
-    def _read(self, states: States, study: str | None) -> tuple[str, StateTable]:
+    def _read(
+        self, states: States, study: str | None, table_settings: Sequence[str]
+    ) -> tuple[str, StateTable]:
         """The study decides the zone of times that carry none, so it is chosen first."""
         name = "the table"
         if isinstance(states, str | os.PathLike):
             location = os.fspath(states)
             # Only the file's name goes into messages: a URL may hold credentials.
             name, states = Path(urlsplit(location).path).name, Sources().read(location)
+        settings = parse_settings(table_settings) if table_settings else None
+        read = partial(StateTable.read, states, name, settings)
         studies = self.catalog.studies(study)
-        study = studies[0] if len(studies) == 1 else self._match(states, name, studies)
+        study = studies[0] if len(studies) == 1 else self._match(read, studies)
         newest = self.catalog.newest(study)
-        table = StateTable.read(states, name, newest.manifest.timezone)
+        table = read(newest.manifest.timezone)
         table.require_any(newest.features, study)
         return study, table
 
-    def _match(self, states: pd.DataFrame | bytes, name: str, studies: list[str]) -> str:
+    def _match(self, read: Callable[[str], StateTable], studies: list[str]) -> str:
         needed, zone = {}, "UTC"
         for study in studies:
             with suppress(NoModelError):
                 newest = self.catalog.newest(study)
                 needed[study], zone = newest.features, newest.manifest.timezone
-        table = StateTable.read(states, name, zone)
+        table = read(zone)
         given = sum(str(column).startswith(MEASUREMENT_PREFIXES) for column in table.columns)
         found = [(study, table.count_of(own), len(own)) for study, own in needed.items()]
         # Studies of one grid differ in a few meters, and a table may lack a few: do not guess.
@@ -112,7 +120,7 @@ class Assessor:
         if len(matching) == 1:
             return matching[0]
         raise InputError(
-            f"{name}: its columns fit {'several' if matching else 'none'} of the store's studies. "
+            f"{table.name}: its columns fit {'several' if matching else 'none'} of the studies. "
             f"Give --study (or study=) one of: {', '.join(matching or studies)}."
         )
 

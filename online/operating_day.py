@@ -10,6 +10,7 @@ import numpy as np
 from .answer import HARMLESS, Assessment, Notice
 from .forecasting import Forecast, Question, forecast
 from .frozen import HELD_STEPS
+from .novelty import OTHER_DAY, OWN_DAY
 from .screening import screen
 from .version import EARLY_SECONDS, STEP_SECONDS, Version
 from .windows import TOLERANCE_SECONDS, rows_before, window_rows
@@ -53,7 +54,7 @@ def assess_day(
         notices = (*notices, Notice("earlier_day", text))
     spots = version.spots(seconds, day)
     before = rows_before(seconds, max(version.lags - 1, HELD_STEPS))
-    screened = screen(version.monitor, values, before, spots, own_day)
+    screened = screen(version.monitor, values, before, spots, OWN_DAY if own_day else OTHER_DAY)
     usable = screened.usable & (seconds >= opening_second(day, version.zone))
     windows, lengths = window_rows(before[first:, : version.lags], usable)
     asked = lengths > 0

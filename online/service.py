@@ -92,6 +92,7 @@ def create_app(
         flowgate: Annotated[list[str] | None, Query(description="Ω of these alone.")] = None,
         latest: Annotated[bool, Query(description="Answer for the last row only.")] = False,
         study: Annotated[str | None, Query(description="Default: by the columns.")] = None,
+        table: Annotated[list[str] | None, Query(description="KEY=VALUE, how to read it.")] = None,
         show: Annotated[bool, Query(description="False keeps it off the page.")] = True,
     ) -> Response:
         """Ω for each row. A what-if, with `gamma` or `flowgate`, never reaches the page."""
@@ -104,6 +105,7 @@ def create_app(
                 flowgates=flowgate,
                 latest=latest,
                 study=study,
+                table_settings=table or (),
             )
             assessments = await to_thread.run_sync(work, limiter=threads)
             status = 200

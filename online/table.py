@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..common.errors import InputError
-from ..grid.tables import name_key, read_states
+from ..grid.tables import TableSettings, name_key, read_states
 from .answer import Notice
 from .plain_table import read_plain
 
@@ -23,18 +23,20 @@ class StateTable:
     notices: tuple[Notice, ...]
 
     @classmethod
-    def read(cls, states: pd.DataFrame | bytes, name: str, timezone: str) -> "StateTable":
+    def read(
+        cls, states: pd.DataFrame | bytes, name: str, settings: TableSettings | None, timezone: str
+    ) -> "StateTable":
         """A frame that is not tidy already is read as a file would be, with the same checks."""
         if isinstance(states, pd.DataFrame):
             if table := cls._from_tidy(states, name):
                 return table
-            keep_index = "time" not in states.columns
+            keep_index = "time" not in states.columns and states.index.dtype.kind != "i"
             states = states.to_csv(
                 index=keep_index, index_label=states.index.name or "time"
             ).encode()
-        if plain := read_plain(states):
+        if not settings and (plain := read_plain(states)):
             return cls(name, *plain, notices=())
-        if table := cls._from_tidy(read_states(states, name, timezone), name):
+        if table := cls._from_tidy(read_states(states, name, timezone, settings), name):
             return table
         raise InputError(f"{name}: has no states")
 
@@ -53,7 +55,7 @@ class StateTable:
 
     def count_of(self, features: list[str]) -> int:
         """How many of them have a column."""
-        return np.count_nonzero(_places(self.columns, tuple(features))[1])
+        return int(_places(self.columns, tuple(features))[1].sum())
 
     def require_any(self, features: list[str], study: str) -> None:
         if not self.count_of(features):

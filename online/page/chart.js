@@ -37,7 +37,7 @@ function roundTicks(low, high) {
   return Array.from({ length: Math.ceil(high / step) - first + 1 }, (_, i) => (first + i) * step);
 }
 
-// points: {time, value, low?, high?}; limits: {value, label, good?}; ticks: the values to rule.
+// points: {time, value, low?, high?}; limits: {value, label?, good?}; ticks: the values to rule.
 function drawChart(box, view, { title, points, limits, ticks, format }) {
   const rem = parseFloat(getComputedStyle(document.documentElement).fontSize);
   const [left, right] = [2.8 * rem, box.clientWidth - 1.3 * rem];
@@ -78,7 +78,7 @@ function drawChart(box, view, { title, points, limits, ticks, format }) {
   }
   for (const { value, label, good } of limits) {
     shape(svg, "line", { class: good ? "limit good" : "limit", ...across(value) });
-    shape(svg, "text", { class: "label", x: right, y: y(value) + rem, "text-anchor": "end" }, label);
+    if (label) shape(svg, "text", { class: "label", x: left + 0.3 * rem, y: y(value) + rem }, label);
   }
   const last = points.at(-1);
   if (last.value !== undefined) {

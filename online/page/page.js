@@ -82,7 +82,7 @@ function showDay(view) {
     points: view.day.map((row) => ({ time: Date.parse(row.for_time), value: lowestOmega(row) })),
     limits: [
       { value: secure, label: `secure from ${format(secure)}`, good: true },
-      { value: insecure, label: `insecure below ${format(insecure)}`},
+      { value: insecure, label: `insecure below ${format(insecure)}` },
     ],
     ticks: [0, 0.25, 0.5, 0.75, 1],
     format,
@@ -99,7 +99,7 @@ function showGates(view) {
     const heading = add(panel, "h2");
     add(heading, "span", gate);
     add(heading, "span", current ? `${percent(margin.p_secure)} secure` : "–", "chance");
-    add(panel, "p", "Forecast margin: median and 90% band");
+    add(panel, "p", `Margin: median, 90% band, threshold ${margin.threshold.toFixed(2)}`);
     return [gate, margin.threshold, add(panel, "div", "", "chart")];
   });
   // Only now do the panels have their final size.
@@ -111,7 +111,7 @@ function showGates(view) {
     drawChart(box, view, {
       title: `Margin of ${gate}`,
       points,
-      limits: [{ value: threshold, label: `threshold ${threshold.toFixed(2)}` }],
+      limits: [{ value: threshold }],
       ticks: roundTicks(Math.min(threshold - 0.05, ...values), Math.max(threshold, ...values)),
       format: (value) => String(+value.toFixed(2)),
     });

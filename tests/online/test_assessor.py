@@ -67,6 +67,7 @@ def test_no_later_row_and_no_true_margin_is_used(assessor, states):
         lambda states: states.tz_localize(None),
         lambda states: states.rename(columns=str.upper),
         lambda states: states.reset_index().assign(note="text"),
+        lambda states: states.reset_index(names="Timestamp"),
         lambda states: states.reset_index().to_json(orient="records", date_format="iso").encode(),
         lambda states: states.to_csv(sep=";", decimal=",").encode("utf-16"),
         write_csv,

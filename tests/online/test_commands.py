@@ -27,6 +27,13 @@ def test_assess_prints_a_line_for_each_state_and_each_warning_once(
     assert "05:00 and 2 more: No Ω: 50 of" in result.stderr
 
 
+def test_a_table_setting_settles_an_ambiguous_date(gridmargin, store, version, states, table):
+    states[:1].set_axis(["02/01/2027 00:00"]).to_csv(table, index_label="time")
+    assert "date_order" in gridmargin("assess", table, "--store", store).stderr
+    result = gridmargin("assess", table, "--store", store, "--table", "date_order=day-first")
+    assert "2027-01-02 00:00" in result.stdout
+
+
 @pytest.mark.parametrize(
     ("words", "message"),
     [

@@ -60,8 +60,8 @@ def test_it_follows_the_day_by_itself_and_says_each_state_in_words(page, store, 
         assert page.text("#omega") == f"{math.floor(1000 * min(answer['omega'].values())) / 10}%"
         assert version in page.text("#model")
         assert page.texts("#gates h2 span:first-child") == ["fg1", "fg2", "fg3"]
-        assert page.texts("#gates .label") == [f"threshold {t}" for t in ("0.30", "0.35", "0.40")]
-        assert len(page.texts("#gates .fan")) == 3
+        assert [text[-4:] for text in page.texts("#gates p")] == ["0.30", "0.35", "0.40"]
+        assert len(page.texts("#gates .fan")) == len(page.texts("#gates .limit")) == 3
         assert len(page.texts("#day .trace")) == 1
 
         send(client, states[: NIGHT + 1].drop(columns="p:17"))

@@ -64,7 +64,8 @@ def test_a_promotion_and_a_rollback_take_effect_with_no_failed_request(
     def keep_asking():
         versions = []
         while not stop.wait(0.01):
-            assert (answer := ask(client))["omega"]
+            answer = ask(client)
+            assert answer["omega"]
             versions.append(answer["version"])
         return set(versions)
 

@@ -1,5 +1,7 @@
 """When an answer comes with a warning, and when there is none."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -41,6 +43,7 @@ def test_a_tripped_line_gets_no_omega_whatever_its_own_meter_reads(assessor, pla
     states = pd.DataFrame(tripped, states.index, plan.features)
     states["flow:2-3"] = {"noisy": states["flow:2-3"], "zero": 0.0, "lost": np.nan}[meter]
     assert not any(answer.omega for answer in assessor.assess(states))
+    assert not latest(assessor, states.shift(freq="1D")).omega
     assert_withheld(
         latest(assessor, states), "outside_training", "flow:18-3" if meter == "lost" else "flow:2-3"
     )
@@ -65,6 +68,22 @@ def test_nonsense_gets_no_omega_from_an_earlier_days_version_either(assessor, st
     for days_later in (0, 1):
         wrong = (states * factor).shift(freq=f"{days_later}D")
         assert not any(answer.omega for answer in assessor.assess(wrong))
+
+
+def test_a_unit_off_its_schedule_leaves_an_omega_with_a_warning(assessor, plan, states):
+    def redispatched(mw, days_later):
+        schedule = replace(plan.schedule, unit_mw=plan.schedule.unit_mw.copy())
+        schedule.unit_mw[:, 0] -= mw
+        day = measure_days(replace(plan, schedule=schedule), [300]).measurements[0, :-1]
+        times = states.index.shift(days_later, "D")
+        return latest(assessor, pd.DataFrame(day, times, plan.features))
+
+    assert redispatched(0, days_later=0).trusted
+    assert redispatched(25, days_later=0).warning_codes == ["unusual"]
+    assert_withheld(redispatched(150, days_later=0), "outside_training", "p:30")
+    on_another_day = redispatched(150, days_later=1)
+    assert on_another_day.omega
+    assert on_another_day.warning_codes == ["earlier_day", "unusual"]
 
 
 def test_states_stamped_in_the_wrong_zone_are_not_trusted(assessor, states):

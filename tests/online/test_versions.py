@@ -9,9 +9,11 @@ import pytest
 from gridmargin.common.clock import day_spots
 from gridmargin.grid.tables import write_csv
 from gridmargin.infra.registry import version_folder
+from gridmargin.infra.store import StoreError
 from gridmargin.online import Assessor, InputError
+from support.object_stores import BUCKET, aws_settings, free_port, moto_server
 from support.toy_days import small_settings, toy_days
-from support.versions import BUILT_IN, DAY, publish, version_parts
+from support.versions import BUILT_IN, DAY, publish, publish_small_version, version_parts
 
 ONE_DAY = timedelta(days=1)
 ZONE = "America/New_York"
@@ -58,6 +60,22 @@ def test_a_damaged_version_is_passed_over(registry, store, add_version, states, 
     registry.rollback(BUILT_IN, sound)
     with pytest.raises(InputError, match=f"no version in force.*{damaged}"):
         Assessor(store).assess(states)
+
+
+def test_a_loaded_version_answers_while_s3_is_down(monkeypatch, states):
+    for name, value in aws_settings(port := free_port()).items():
+        monkeypatch.setenv(name, value)
+    monkeypatch.setattr("gridmargin.online.assessor.PATIENCE_SECONDS", 0.1)
+    with moto_server(port):
+        version = publish_small_version(url := f"s3://{BUCKET}/online", day=DAY)
+        assessor = Assessor(url)
+        [before] = assessor.assess(states[:50], latest=True)
+    assessor.catalog.refresh()
+    [during] = assessor.assess(states[:50], latest=True)
+    assert (during.version, during.omega) == (version, before.omega)
+    assert (before.warning_codes, during.warning_codes) == ([], ["store_down"])
+    with pytest.raises(StoreError, match="not available"):
+        Assessor(url).assess(states)
 
 
 @pytest.mark.parametrize(("day", "spots"), [(date(2026, 3, 8), 92), (date(2026, 11, 1), 100)])

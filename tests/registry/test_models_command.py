@@ -5,6 +5,7 @@ import pytest
 
 from gridmargin.infra.registry import Registry
 from gridmargin.infra.store import Store
+from gridmargin.tasks.backtest.record import DayRecord, save_record
 from support.records import DAY, FILES, STUDY, fields, promoted
 
 
@@ -40,6 +41,24 @@ def test_rollback_and_promote_change_what_is_in_force_and_are_recorded(models, r
     changes = json.loads(models("show", second, "--json").stdout)["changes"]
     assert [c["action"] for c in changes] == ["published", "promoted", "rolled-back", "promoted"]
     assert all(text in models("show").stdout for text in ("wrong file", "8.50", "east (0.7)"))
+
+
+def test_show_gives_the_versions_backtests(models, registry):
+    version = promoted(registry)
+    scores = {"east": {"coverage_90": [0.875], "crps_to_persistence": 0.71}}
+    record = DayRecord(
+        study=STUDY,
+        version=version,
+        date=DAY,
+        timezone="UTC",
+        actuals=[],
+        times=[],
+        submodels={},
+        scores=scores,
+    )
+    save_record(registry.store, record, plot=b"")
+    assert json.loads(models("show", "--json").stdout)["backtests"] == {str(DAY): scores}
+    assert f"{DAY} east 0.88 0.71" in " ".join(models("show").stdout.split())
 
 
 def test_rollback_by_date_leaves_tomorrows_version(models, registry):
