@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALLED := .venv/.installed
 PACKAGES := cli common flows grid infra models online tasks
 
-.PHONY: run test test-slow install lint types
+.PHONY: run test test-slow install lint types benchmarks
 
 run: $(INSTALLED)
 	@$(BIN)/gridmargin retrain
@@ -13,6 +13,9 @@ test: $(INSTALLED)
 
 test-slow: $(INSTALLED)
 	$(BIN)/pytest -m slow
+
+benchmarks: $(INSTALLED)
+	$(BIN)/python benchmarks/all.py
 
 install: $(INSTALLED)
 

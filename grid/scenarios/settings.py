@@ -9,20 +9,24 @@ class StatedErrors(BaseModel):
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
 
     error_sd: float | None = Field(
-        None,
+        default=None,
         ge=0,
         le=1,
         description="SD of the day-ahead error: a share of capacity for wind (default 0.2), "
         "and of the forecast for solar (0.15) and load (0.03).",
     )
     autocorrelation: float = Field(
-        0.97, ge=0, lt=1, description="Correlation of errors that are 15 minutes apart."
+        default=0.97, ge=0, lt=1, description="Correlation of errors that are 15 minutes apart."
     )
     correlation: float = Field(
-        0.5, ge=0, le=1, description="Correlation of errors between sites, or between areas."
+        default=0.5,
+        ge=0,
+        le=1,
+        description="Correlation of errors between sites, or between areas.",
     )
     strong: bool = Field(
-        False, description="Strong wind: errors are larger and change faster. For wind only."
+        default=False,
+        description="Strong wind: errors are larger and change faster. For wind only.",
     )
 
 
@@ -31,16 +35,23 @@ class ScenarioSettings(BaseModel):
 
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
 
-    samples: int = Field(60_000, ge=1, description="Samples to simulate, rounded up to whole days.")
+    samples: int = Field(
+        default=60_000, ge=1, description="Samples to simulate, rounded up to whole days."
+    )
     bad_day_share: float = Field(
-        0.1, ge=0, le=1, description="Share of days on which the forecast is badly wrong."
+        default=0.1, ge=0, le=1, description="Share of days on which the forecast is badly wrong."
     )
     bus_load_sd: float = Field(
-        0.01, ge=0, le=0.2, description="SD of each bus's load around its share of its area's."
+        default=0.01,
+        ge=0,
+        le=0.2,
+        description="SD of each bus's load around its share of its area's.",
     )
     power_noise_mw: float = Field(
-        0.5, ge=0, description="SD of the meters' noise on injections and flows, MW or Mvar."
+        default=0.5,
+        ge=0,
+        description="SD of the meters' noise on injections and flows, MW or Mvar.",
     )
     voltage_noise_pu: float = Field(
-        0.0005, ge=0, description="SD of the meters' noise on voltages, per unit."
+        default=0.0005, ge=0, description="SD of the meters' noise on voltages, per unit."
     )
