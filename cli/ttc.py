@@ -9,6 +9,7 @@ import click
 from ..common.errors import InputError
 from .options import DAY, json_option, study_argument
 from .output import print_json, print_table, print_warnings, write_file
+from .plot_option import plot_format, plot_option
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -16,7 +17,6 @@ if TYPE_CHECKING:
     from ..grid.inputs import GridInputs
     from ..grid.transfer import Solutions
 
-PLOT_FORMATS = ("png", "svg", "pdf")
 TIME_OF_DAY = click.DateTime(["%H:%M", "%H:%M%z"])
 HEADER = ("flowgate", "flow MW", "TTC MW", "margin", "needed", "secure", "transfer MW")
 LIMIT_HEADER = ("limit", "element", "contingency")
@@ -31,15 +31,7 @@ LIMIT_HEADER = ("limit", "element", "contingency")
     metavar="HH:MM",
     help="The time on that day, or on tomorrow. Where clocks go back, add the offset: 01:30-05:00.",
 )
-@click.option(
-    "--plot",
-    type=click.Path(dir_okay=False, path_type=Path),
-    is_flag=False,
-    flag_value="ttc.png",
-    metavar="[FILE]",
-    help="Draw the PV curves and the limiting branches' loading: .png, .svg or .pdf. "
-    "Default: ttc.png.",
-)
+@plot_option("the PV curves and the limiting branches' loading", "ttc.png")
 @json_option
 def ttc(
     study: str, day: datetime | None, at: datetime | None, plot: Path | None, as_json: bool
@@ -54,9 +46,6 @@ def ttc(
     """
     if day and not at:
         raise click.UsageError("--date needs --at HH:MM, the time of day.")
-    file_format = plot.suffix[1:].lower() if plot else ""
-    if plot and file_format not in PLOT_FORMATS:
-        raise click.BadParameter("the name must end in .png, .svg or .pdf.", param_hint="--plot")
 
     from ..grid.inputs import load_grid, load_inputs
     from ..grid.transfer.cautions import cautions
@@ -90,7 +79,7 @@ def ttc(
     if plot:
         from ..grid.transfer.plot import plot_transfers
 
-        write_file(plot, plot_transfers(curves, solutions, title, file_format))
+        write_file(plot, plot_transfers(curves, solutions, title, plot_format(plot)))
         click.echo(f"Wrote {plot}", err=True)
     print_warnings(report["warnings"])
     if as_json:

@@ -78,7 +78,7 @@ class Circuit:
 
     def end_power(self, voltage: np.ndarray, ends: np.ndarray | slice = slice(None)) -> np.ndarray:
         """The complex power that enters a branch at each of these ends."""
-        near, far = voltage[:, self.end_node[ends]], voltage[:, self.far_node[ends]]
+        near, far = voltage.take(self.end_node[ends], 1), voltage.take(self.far_node[ends], 1)
         return near * (self.end_self[ends] * near + self.end_mutual[ends] * far).conj()
 
     def branch_state(self, voltage: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -16,13 +16,14 @@ TOLERANCE_MVA = 1e-6
 MOST_ITERATIONS = 15
 MOST_DAMPED_ITERATIONS = 50
 MOST_SWITCHING_ROUNDS = 40
+MOST_RELEASES = 2
 MVAR_DEADBAND = 1e-4
 VOLTAGE_DEADBAND = 1e-8
 
 
 @dataclass
 class States:
-    """Solutions, or guesses at them. An unsolved row holds the guess it started from."""
+    """Solutions, or guesses at them. An unsolved row holds its last guess."""
 
     voltage: np.ndarray
     at_limit: np.ndarray  # per node: +1 at its highest Mvar, -1 at its lowest, else 0
@@ -71,15 +72,18 @@ class PowerFlow:
     def solve(
         self, power: np.ndarray, regulation: Regulation, guess: States, damped: bool = False
     ) -> States:
-        """Solves each row, and again for as long as a node changes between PV and PQ."""
+        """Solves each row, and again for as long as a node changes between PV and PQ.
+
+        A node that goes back and forth cannot hold its voltage, and as PQ it is on the lower
+        branch of its curve. That is a limit-induced collapse, and the row has no solution.
+        """
         regulating = regulation.holds_voltage & self._free
         if not self._reactive_limits:
             voltage, solved = self._newton(power, regulating, guess.voltage, damped)
             return States(voltage, guess.at_limit, solved)
 
         states = guess.copy()
-        # A node leaves its limit at most once, so the switching cannot go round in circles.
-        released = np.zeros(power.shape, bool)
+        releases = np.zeros(power.shape, np.int8)
         rows = np.arange(len(power))
         for _ in range(MOST_SWITCHING_ROUNDS):
             side, here, scheduled = states.at_limit[rows], regulation[rows], power[rows]
@@ -89,8 +93,8 @@ class PowerFlow:
             holding = regulating[rows] & (side == 0)
             voltage, solved = self._newton(scheduled, holding, states.voltage[rows], damped)
             wanted = self._switched(voltage, side, scheduled, here)
-            wanted = np.where(released[rows] & (side != 0), side, wanted)
-            released[rows] |= (side != 0) & (wanted == 0)
+            releases[rows] += (side != 0) & (wanted == 0)
+            solved &= releases[rows].max(axis=1) <= MOST_RELEASES
             states[rows] = States(voltage, wanted, solved)
             rows = rows[solved & (wanted != side).any(axis=1)]
             if not len(rows):

@@ -15,7 +15,7 @@ from .direction import Transfer
 from .gates import Gate, Rules, metered_mw
 from .solutions import INTACT, Kind, Names, Solutions, margins
 
-VOLTAGES_PER_CHUNK = 40_000  # bounds the memory of a batch, however long
+VOLTAGES_PER_CHUNK = 15_000  # bounds the memory of a batch, and keeps its arrays in the cache
 
 
 @dataclass(frozen=True)

@@ -102,10 +102,11 @@ class Bisection:
     def _power_flow(self):
         """runpp never lets a unit leave a Q limit that it met on the way to the solution, and may
         end with one absorbing all it can below its set-point. Such a limit is moved out of the way.
+        If the unit then needs more than it has, no voltage control can hold the state.
         """
         gen, sides = self.net.gen.copy(), np.array([-1, 1])
         limits, moved = gen[Q_LIMITS].to_numpy(float), self.moved_limits
-        span, tried = np.diff(limits), np.zeros_like(moved)
+        span, tried = np.diff(limits), np.zeros(moved.shape, int)
         while True:
             self.net.gen[Q_LIMITS] = limits + 20 * span * sides * moved
             solved = self._runpp()
@@ -116,10 +117,13 @@ class Bisection:
             beyond = sides * (result.q_mvar.to_numpy()[:, None] - limits)
             wrong_side = sides * (result.vm_pu - gen.vm_pu).to_numpy()[:, None] > 1e-7
             wrong_side &= gen.in_service.to_numpy()[:, None] & (span > 0)
-            stuck, needed = (np.abs(beyond) < 1e-3) & wrong_side & ~tried, moved & (beyond > 1e-3)
+            wrong_side &= np.abs(beyond) < 1e-3
+            stuck, needed = wrong_side & (tried < 2), moved & (beyond > 1e-3)
             if not (stuck | needed).any():
                 break
-            moved, tried = (moved | stuck) & ~needed, tried | stuck
+            moved, tried = (moved | stuck) & ~needed, tried + stuck
+        if wrong_side.any():
+            return False
         self.moved_limits = moved
         self.start = {table: self.net[table].copy() for table in VOLTAGE_TABLES}
         return True

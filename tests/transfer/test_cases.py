@@ -51,9 +51,7 @@ def test_the_cases_reach_every_kind_of_limit_with_and_without_a_contingency():
     assert any(answer["transfer_mw"] is None for answer in answers)
 
 
-@pytest.mark.parametrize(
-    ("case", "name"), [("substation-thermal", "n-1"), ("case14-all", "intact")]
-)
+@pytest.mark.parametrize(("case", "name"), [("case9-thermal", "n-1"), ("case14-all", "intact")])
 def test_the_stored_answers_are_the_bisections(case, name):
     study, network, expected = read_case(CASES / case)
     answer = Bisection(PandapowerGrid(network), study["flowgates"][name], study["transfer"]).run()

@@ -63,6 +63,14 @@ def test_a_buses_units_reach_their_reactive_limit_together(ranges):
     assert solve_saved(network, ACROSS, limits=[]).ttc_mw[0, 0] == pytest.approx(500, abs=0.05)
 
 
+def test_reaching_a_reactive_limit_can_itself_be_the_collapse():
+    """The PQ equations go on to 461 MW, but only with the voltage above its set-point."""
+    network = two_buses(units="2 0 0 300 -300 1 100 1 0 0")
+    cosine = 1 - 3.0 * 0.2  # of the angle at which holding 1 pu takes 300 Mvar
+    found = solve_saved(network, ACROSS, limits=["reactive"])
+    assert_limit(found, 500 * np.sqrt(1 - cosine**2), "collapse", "bus 2")
+
+
 def test_a_unit_at_its_lowest_mvar_takes_up_regulating_again():
     network = two_buses(load=20, floor=0.999, units="2 0 0 50 20 1 100 1 0 0")
     found = solve_saved(network, ACROSS, limits=["reactive", "voltage"])
