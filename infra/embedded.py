@@ -39,6 +39,7 @@ EMBEDDED_RAY = {
     "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # on any system, this keeps Ray on loopback
     "RAY_AUTH_TOKEN": os.getenv("RAY_AUTH_TOKEN") or secrets.token_hex(32),  # and not in a file
     "RAY_TRAIN_ENABLE_PREEMPTION_WATCHER": "0",  # one process fewer for each trainer
+    "RAY_worker_niceness": "0",  # by default, any other busy process would starve the run
 }
 # A socket's path has at most 103 bytes on macOS, and Ray adds up to 70 to its folder's.
 LONGEST_TEMP_FOLDER = 16
@@ -156,7 +157,7 @@ def ray_cluster() -> Iterator[None]:
         if ray.is_initialized():
             yield
             return
-        folder = None if address else stack.enter_context(_short_temp_folder())
+        folder = None if address else stack.enter_context(short_temp_folder())
         stack.callback(ray.shutdown)
         on_sigterm = signal.getsignal(signal.SIGTERM)
         if folder:
@@ -168,22 +169,29 @@ def ray_cluster() -> Iterator[None]:
         yield
 
 
-def _short_temp_folder() -> tempfile.TemporaryDirectory[str]:
+def short_temp_folder() -> tempfile.TemporaryDirectory[str]:
     parent = tempfile.gettempdir()
     if len(parent) > LONGEST_TEMP_FOLDER and os.name == "posix":
         parent = "/tmp"
     return tempfile.TemporaryDirectory(prefix="gm-", dir=parent, ignore_cleanup_errors=True)
 
 
-def _start_ray(folder: Path) -> None:
-    import ray
+def ray_home(folder: Path) -> dict[str, str]:
+    """The environment that makes `folder` the home of a Ray head, with the user's S3 settings.
 
-    # A Ray head asks the cloud metadata addresses where it is, even with usage statistics off,
-    # unless this file is in its home. So it gets a home of its own, with the user's S3 settings.
+    A head asks the cloud metadata addresses where it is, even with usage statistics off, unless
+    its home has this file.
+    """
     (folder / "ray_bootstrap_config.yaml").write_text("{}")
     if (aws := Path.home() / ".aws").is_dir():
         (folder / ".aws").symlink_to(aws)
-    with environment({"HOME": str(folder), "PYTHONUSERBASE": site.getuserbase()}):
+    return {"HOME": str(folder), "PYTHONUSERBASE": site.getuserbase()}
+
+
+def _start_ray(folder: Path) -> None:
+    import ray
+
+    with environment(ray_home(folder)):
         ray.init(
             "local",
             include_dashboard=False,
