@@ -1,0 +1,83 @@
+"""moto's S3 server, which can go away, and can hold a run still at a chosen write.
+
+A fault that strikes while a write is held strikes at the same point on any machine.
+"""
+
+import logging
+import re
+import threading
+import time
+from dataclasses import dataclass, field
+
+import httpx
+
+from support.object_stores import BUCKET, free_port
+
+
+@dataclass
+class Hold:
+    """Keeps back the writes of matching keys, but for the first few. Those held are lost."""
+
+    pattern: str
+    after: int
+    held: set[str] = field(default_factory=set)
+    released: threading.Event = field(default_factory=threading.Event)
+
+    def keeps_back(self, key):
+        if self.released.is_set() or not re.search(self.pattern, key):
+            return False
+        self.after -= 1
+        if self.after >= 0:
+            return False
+        self.held.add(key)
+        self.released.wait()
+        return True
+
+    def release(self):
+        self.released.set()
+
+
+class FaultyS3:
+    def __init__(self):
+        from moto.server import DomainDispatcherApplication, create_backend_app
+
+        logging.getLogger("werkzeug").setLevel(logging.ERROR)
+        self.port, self.holds, self.written = free_port(), [], []
+        self._moto = DomainDispatcherApplication(create_backend_app)
+        self._start()
+        httpx.put(
+            f"http://127.0.0.1:{self.port}/{BUCKET}", trust_env=False, timeout=None
+        ).raise_for_status()
+
+    def hold(self, pattern, after=0):
+        self.holds.append(Hold(pattern, after))
+        return self.holds[-1]
+
+    def release_all(self):
+        while self.holds:
+            self.holds.pop().release()
+
+    def go_away(self, seconds, hold):
+        """Refuses connections for a while, and fails the writes that `hold` has kept back."""
+        self.stop()
+        hold.release()
+        time.sleep(seconds)
+        self._start()
+
+    def stop(self):
+        self._server.shutdown()
+        self._server.server_close()
+
+    def _start(self):
+        from werkzeug.serving import make_server
+
+        self._server = make_server("127.0.0.1", self.port, self._answer, threaded=True)
+        threading.Thread(target=self._server.serve_forever, daemon=True).start()
+
+    def _answer(self, request, respond):
+        if request["REQUEST_METHOD"] == "PUT":
+            if any(hold.keeps_back(request["PATH_INFO"]) for hold in list(self.holds)):
+                respond("503 Service Unavailable", [("Content-Length", "0")])
+                return []
+            self.written.append(request["PATH_INFO"])
+        return self._moto(request, respond)

@@ -1,0 +1,112 @@
+"""`gridmargin up` in a process of its own, and its runs as Prefect's REST API shows them."""
+
+import signal
+import subprocess
+import uuid
+from dataclasses import dataclass
+
+import httpx
+
+from support.object_stores import free_port
+from support.processes import PATIENCE_SECONDS, kill, marked, running, script, wait_for
+
+FINAL = ("COMPLETED", "FAILED", "CRASHED", "CANCELLED")
+
+
+class Site:
+    def __init__(self, folder, *arguments, **settings):
+        self.mark, self.log, port = uuid.uuid4().hex, folder / "up.log", free_port()
+        self.url = f"http://127.0.0.1:{port}"
+        self.api = httpx.Client(base_url=f"{self.url}/api", trust_env=False, timeout=300)
+        # With no scheduler, the hour at which the tests run does not matter.
+        settings["PREFECT_SERVER_SERVICES_SCHEDULER_ENABLED"] = "false"
+        with self.log.open("w") as output:
+            self.process = subprocess.Popen(
+                [script("gridmargin"), "up", *arguments, "--port", str(port)],
+                cwd=folder,
+                env=marked(self.mark) | settings,
+                stdout=output,
+                stderr=output,
+            )
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        try:
+            self.interrupt()
+        finally:
+            kill(running(self.mark))
+            self.api.close()
+
+    def wait_until_ready(self):
+        wait_for(lambda: "Ctrl-C" in self.log.read_text() or self.process.poll() is not None, "up")
+        assert self.process.poll() is None, self.log.read_text()
+
+    def interrupt(self):
+        self.process.send_signal(signal.SIGINT)
+        return self.process.wait(PATIENCE_SECONDS)
+
+    def get(self, path):
+        return self.api.get(path).raise_for_status().json()
+
+    def post(self, path, **body):
+        return self.api.post(path, json=body).raise_for_status().json()
+
+    def prefect(self, *words, cwd=None):
+        """Prefect's own command, as a user in another terminal would type it."""
+        done = subprocess.run(
+            [script("prefect"), "--no-prompt", *words],
+            cwd=cwd,
+            env=marked(self.mark) | {"PREFECT_API_URL": f"{self.url}/api", "COLUMNS": "200"},
+            capture_output=True,
+            text=True,
+            timeout=PATIENCE_SECONDS,
+        )
+        assert done.returncode == 0, done.stdout + done.stderr
+        return done.stdout
+
+    def start(self, name="retrain", **parameters):
+        deployment = self.get(f"/deployments/name/{name}/{name}")["id"]
+        run = self.post(f"/deployments/{deployment}/create_flow_run", parameters=parameters)
+        return Run(self, run["id"])
+
+
+@dataclass(frozen=True)
+class Run:
+    site: Site
+    id: str
+
+    def read(self):
+        return self.site.get(f"/flow_runs/{self.id}")
+
+    def ended(self):
+        state = self.read()["state"]
+        return state if state["type"] in FINAL else None
+
+    def ends_as(self, kind):
+        """Waits for the end, and gives the state's message."""
+        state = wait_for(self.ended, "the run to end")
+        assert state["type"] == kind, f"{state['message']}\n{self.site.log.read_text()[-6000:]}"
+        return state["message"]
+
+    def reaches(self, condition, what):
+        wait_for(lambda: condition() or self.ended(), what)
+        assert condition(), f"the run ended before {what}\n{self.site.log.read_text()[-6000:]}"
+
+    def cancel(self):
+        """As the UI's button does."""
+        self.site.post(f"/flow_runs/{self.id}/set_state", state={"type": "CANCELLING"})
+
+    def processes(self):
+        pid = self.read()["infrastructure_pid"]
+        return [process for process in running(self.site.mark) if str(process.pid) == pid]
+
+    def artifacts(self):
+        return self.site.post("/artifacts/filter", artifacts={"flow_run_id": {"any_": [self.id]}})
+
+    def logs(self):
+        return self.site.post("/logs/filter", logs={"flow_run_id": {"any_": [self.id]}})
+
+    def tasks(self):
+        return self.site.post("/task_runs/filter", task_runs={"flow_run_id": {"any_": [self.id]}})
