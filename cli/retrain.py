@@ -45,6 +45,7 @@ def retrain(
     \b
     Example:
       gridmargin retrain
+      gridmargin retrain --samples 2000 --no-gate --store trial
       gridmargin retrain my-grid/study.yaml --date 2026-03-02 --store s3://models/gridmargin
     """
     from .progress import progress_display
@@ -52,7 +53,7 @@ def retrain(
     began = time.monotonic()
     with interruptible(), progress_display() as show:
         show("start", 0, "checking the inputs")
-        day, store = _check_inputs(study, day, store, parameters["samples"])
+        day, store = _check_inputs(study, day, store, parameters["samples"], parameters["gate"])
         checking = time.monotonic() - began
         show("start", 0.3, "starting Prefect and Ray")
 
@@ -76,7 +77,7 @@ def retrain(
 
 
 def _check_inputs(
-    study: str, day: date | None, url: str | None, samples: int | None
+    study: str, day: date | None, url: str | None, samples: int | None, gate: bool
 ) -> tuple[date, str]:
     """Finds what is the user's to mend, before any time goes to starting Prefect and Ray."""
     from ..infra.deployments import require_no_credentials, writable_store
@@ -87,10 +88,14 @@ def _check_inputs(
 
     from ..grid.inputs import load_inputs
     from ..grid.scenarios.planning import plan_scenarios
-    from ..tasks.dataset import require_enough_days
+    from ..tasks.dataset import ENOUGH_SAMPLES, require_enough_days
 
     inputs = load_inputs(study, day)
-    require_enough_days(plan_scenarios(inputs, samples))
+    plan = plan_scenarios(inputs, samples)
+    require_enough_days(plan)
+    if gate and plan.samples < ENOUGH_SAMPLES:
+        few = f"A model of {plan.samples:,} samples may well fail its checks and not be promoted."
+        print_warnings([f"{few} For a trial, add --no-gate."])
     return inputs.day, writable_store(url).url
 
 

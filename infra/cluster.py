@@ -1,8 +1,11 @@
 """What the connected Ray cluster has, and whether a run can use it."""
 
 import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib.metadata import version
 
+import click
 import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
@@ -15,6 +18,20 @@ ANSWER_SECONDS = 180
 
 def node_resources() -> Nodes:
     return [node["Resources"] for node in ray.nodes() if node["Alive"]]
+
+
+@contextmanager
+def explaining_ray(work: str) -> Iterator[None]:
+    """Passes on a worker's own error, and gives one of Ray's a first line that says where."""
+    try:
+        yield
+    except ray.exceptions.RayError as error:
+        cause = getattr(error, "cause", error)
+        if isinstance(cause, GridmarginError):
+            raise cause from None
+        raise GridmarginError(
+            f"Ray could not finish {work}:\n{click.unstyle(str(error))}"
+        ) from error
 
 
 def require_usable_nodes(store: Store, folder: str) -> None:

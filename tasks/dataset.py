@@ -1,6 +1,5 @@
 """A plan's simulated days as Parquet shards in the store: written on Ray, read as mapped arrays."""
 
-import copy
 import hashlib
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
@@ -25,6 +24,7 @@ FORMAT_VERSION = 1
 # number of samples, so no earlier version was trained on a later one's test days.
 CYCLE, TEST_DAY, VALIDATION_DAY = 10, 4, 9
 FEWEST_DAYS = 2 * CYCLE
+ENOUGH_SAMPLES = 15_000  # with fewer, a model often fails the gate
 WANTED_SHARDS, MOST_DAYS_PER_SHARD = 48, 16
 RETRIES = 10  # of a shard whose worker or node was lost
 
@@ -129,6 +129,8 @@ def simulate_dataset(
     """
     import ray
 
+    from ..infra.cluster import explaining_ray
+
     require_enough_days(plan)
     prefix = f"{folder}/{digest(plan.fingerprint, plan.days, FORMAT_VERSION)}"
     dataset = Dataset(store, prefix, plan.days, plan.spots, list(plan.features), list(plan.gates))
@@ -143,13 +145,9 @@ def simulate_dataset(
     try:
         while pending:
             ready, pending = ray.wait(pending, timeout=1)
-            done += sum(ray.get(ready))
+            with explaining_ray("the scenarios"):
+                done += sum(ray.get(ready))
             on_progress(done, plan.days)
-    except ray.exceptions.RayError as error:
-        cause = getattr(error, "cause", error)
-        if isinstance(cause, GridmarginError):
-            raise cause from None
-        raise
     finally:
         for shard in pending:
             ray.cancel(shard)
@@ -157,7 +155,6 @@ def simulate_dataset(
 
 
 def _simulate_shard(plan: "ScenarioPlan", days: range, store: Store, key: str) -> int:
-    plan = copy.deepcopy(plan)  # Ray hands out read-only arrays, which the solver refuses
     table = plan.simulate(days).replace_schema_metadata({"format_version": str(FORMAT_VERSION)})
     buffer = pa.BufferOutputStream()
     pq.write_table(table, buffer, use_dictionary=False, write_statistics=False)

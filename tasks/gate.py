@@ -38,10 +38,8 @@ class Check:
         return self.value <= self.limit + self.noise  # and so NaN fails
 
     def __str__(self) -> str:
-        return (
-            f"{self.name} is {self.value:.1%}, and may be {self.limit:.0%} "
-            f"plus {self.noise:.1%} for sampling noise"
-        )
+        noise = f" plus {self.noise:.1%} for sampling noise" if self.noise else ""
+        return f"{self.name} is {self.value:.1%}, and may be {self.limit:.0%}{noise}"
 
 
 def check_calibration(forecaster: Forecaster, test: Days, gammas: Sequence[float]) -> list[Check]:
@@ -65,7 +63,8 @@ def check_calibration(forecaster: Forecaster, test: Days, gammas: Sequence[float
 
 
 def check_persistence(crps: Mapping[str, np.ndarray], theirs: Mapping[str, np.ndarray]) -> Check:
-    return _ratio_check("CRPS against persistence's", crps, theirs, 1.0)
+    """Noise excuses nothing here: a model that may be no better than persistence is of no use."""
+    return replace(_ratio_check("CRPS against persistence's", crps, theirs, 1.0), noise=0.0)
 
 
 def check_incumbent(crps: Mapping[str, np.ndarray], theirs: Mapping[str, np.ndarray]) -> Check:

@@ -1,5 +1,6 @@
 """Stage 5: store the sub-models as one version, and put it in force if it passes the gate."""
 
+import shlex
 from collections.abc import Mapping
 from importlib.metadata import version
 from typing import Any
@@ -13,7 +14,7 @@ from ..infra.manifest import MONITOR_FILE, sha256
 from ..infra.registry import Registry, version_folder
 from ..infra.store import safe_name
 from .artifacts import text
-from .dataset import Dataset
+from .dataset import ENOUGH_SAMPLES, Dataset
 from .job import Job
 from .progress import Progress
 from .report import report_outcome
@@ -53,9 +54,7 @@ def publish_version(
     failures = [f"{name}: {c}" for name, v in verdicts.items() for c in v.checks if not c.passed]
     if failures and gate:
         registry.reject(study.name, published, failures)
-        heading = f"Version {published} is kept, but the gate rejected it:"
-        advice = "More samples usually cure this. `gridmargin models promote` overrules the gate."
-        raise GridmarginError("\n".join([heading, *(f"  {line}" for line in failures), advice]))
+        raise GridmarginError(_rejection(job, published, dataset.samples, failures))
     reason = f"failed {len(failures)} checks, with the gate off" if failures else "passed the gate"
     registry.promote(study.name, published, reason)
 
@@ -79,6 +78,20 @@ def publish_version(
         },
         "warnings": [*notes, *(f"With the gate off: {failure}" for failure in failures)],
     }
+
+
+def _rejection(job: Job, published: str, samples: int, failures: list[str]) -> str:
+    cure = "More samples usually cure this."
+    if samples < ENOUGH_SAMPLES:
+        cure = f"{samples:,} samples are few: about {ENOUGH_SAMPLES:,} are needed to pass."
+    lines = [
+        f"Version {published} is kept, but the gate rejected it:",
+        *(f"  {failure}" for failure in failures),
+        f"Report: {job.store.url}/{job.report_folder}",
+        f"{cure} To try this version all the same:",
+        f"  gridmargin models promote {published} --force --store {shlex.quote(job.store.url)}",
+    ]
+    return "\n".join(lines)
 
 
 def _weights_file(name: str) -> str:

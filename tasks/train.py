@@ -11,7 +11,7 @@ from prefect.cache_policies import NO_CACHE
 from prefect.futures import as_completed
 
 from ..common.errors import GridmarginError
-from ..infra.cluster import node_resources
+from ..infra.cluster import explaining_ray, node_resources
 from ..infra.placement import Placement
 from .dataset import Dataset, digest
 from .job import Job
@@ -45,7 +45,7 @@ def train_submodels(
 ) -> dict[str, Trained]:
     nodes = node_resources()
     turns = Turns(threading.Semaphore(max(1, *(p.at_once(nodes) for p in placements.values()))))
-    orders = {name: _order(job, dataset, name, placements[name]) for name in placements}
+    orders = {name: order_for(job, dataset, name, placements[name]) for name in placements}
     twins = {order.prefix: threading.Lock() for order in orders.values()}
     try:
         futures = {
@@ -53,13 +53,14 @@ def train_submodels(
             for name, order in orders.items()
         }
         for future in as_completed(list(futures.values())):
-            future.result()
+            with explaining_ray("the training"):
+                future.result()
     finally:
         turns.called_off.set()
     return {name: future.result() for name, future in futures.items()}
 
 
-def _order(job: Job, dataset: Dataset, name: str, placement: Placement) -> Order:
+def order_for(job: Job, dataset: Dataset, name: str, placement: Placement) -> Order:
     gates, settings = job.study.submodels[name], job.study.model
     key = digest(dataset.prefix, gates, settings.model_dump_json(), job.seed, placement.workers)
     return Order(
