@@ -20,8 +20,15 @@ Kind = Literal[
 COPULA_KINDS = ("clayton", "frank")
 PAPER_KINDS = ("paper", "independent", "dan-nfn", *COPULA_KINDS)
 
-# What the paper's encoder changes in the defaults below. These sizes are on Appendix D's grid.
-LSTM_DEFAULTS = {"lags": 2, "nfn_width": 32, "learning_rate": 0.001, "patience": 20}
+# What the paper's units and encoder change in the defaults below: sizes on Appendix D's grid.
+JDAN_DEFAULTS = {"encoder": "lstm", "jdan_width": 16}
+LSTM_DEFAULTS = {
+    "lags": 2,
+    "nfn_blocks": 2,
+    "nfn_width": 32,
+    "batch_size": 128,
+    "learning_rate": 0.001,
+}
 # Table III and section IV-B. A lag of 20 minutes takes two rows that are 15 minutes apart.
 TABLE_III = {
     "kind": "paper",
@@ -50,20 +57,20 @@ class ModelSettings(BaseModel):
         description="The network that reads the window. The paper's kinds default to its `lstm`.",
     )
     lags: int = Field(default=3, ge=1, le=32, description="Rows in a window, 15 minutes apart.")
-    nfn_blocks: int = Field(default=2, ge=1, le=64, description="The encoder's residual blocks.")
-    nfn_width: int = Field(default=128, ge=2, le=2048, description="The encoder's width.")
+    nfn_blocks: int = Field(default=3, ge=1, le=64, description="The encoder's residual blocks.")
+    nfn_width: int = Field(default=64, ge=2, le=2048, description="The encoder's width.")
     jdan_blocks: int = Field(
         default=2, ge=1, le=64, description="Residual blocks in each of the paper's monotone units."
     )
-    jdan_width: int = Field(default=16, ge=1, le=256, description="A monotone unit's width.")
-    components: int = Field(default=6, ge=1, le=64, description="Gaussians in a mixture.")
+    jdan_width: int = Field(default=4, ge=1, le=256, description="A monotone unit's width.")
+    components: int = Field(default=8, ge=1, le=64, description="Gaussians in a mixture.")
     theta: float | None = Field(
         default=None, gt=0, le=20, description="θ of `clayton` or `frank`. Default: fitted."
     )
-    epochs: int = Field(default=60, ge=1, description="The most passes over the training days.")
-    max_steps: int = Field(default=6000, ge=1, description="The most optimiser steps.")
-    batch_size: int = Field(default=256, ge=4, description="Samples per step, over all workers.")
-    learning_rate: float = Field(default=0.003, gt=0, description="Adam's highest step size.")
+    epochs: int = Field(default=30, ge=1, description="The most passes over the training days.")
+    max_steps: int = Field(default=3000, ge=1, description="The most optimiser steps.")
+    batch_size: int = Field(default=384, ge=4, description="Samples per step, over all workers.")
+    learning_rate: float = Field(default=0.008, gt=0, description="The highest step size.")
     patience: int = Field(
         default=20, ge=1, description="Successive epochs of overfitting that end the training."
     )
@@ -76,7 +83,7 @@ class ModelSettings(BaseModel):
         if given.get("preset") == "table-iii":
             given = TABLE_III | given
         if given.get("kind") in PAPER_KINDS:
-            given = {"encoder": "lstm"} | given
+            given = JDAN_DEFAULTS | given
         return LSTM_DEFAULTS | given if given.get("encoder") == "lstm" else given
 
     @model_validator(mode="after")

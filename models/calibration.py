@@ -15,24 +15,23 @@ THETA_RANGE = (0.01, 20.0)
 
 
 def calibrate(network: LearntNetwork, validation: Days, lags: int) -> None:
-    """Shifts and stretches each margin's forecast, to undo what overconfidence training left."""
+    """Stretches each margin's forecast, to undo what overconfidence training left."""
     samples = validation.take(validation.spread_out(VALIDATION_SAMPLES), lags)
-    windows, spot, margins = as_tensors(samples, network)
+    windows, spot, margins, _ = as_tensors(samples, network)
     raw, location, scale = network.requires_grad_(False)(windows, spot)
-    numbers = network.shift.new_zeros((2, len(network.shift)), requires_grad=True)
-    optimiser = torch.optim.LBFGS([numbers], max_iter=8, line_search_fn="strong_wolfe")
+    logs = torch.zeros_like(network.stretch, requires_grad=True)
+    optimiser = torch.optim.LBFGS([logs], max_iter=8, line_search_fn="strong_wolfe")
 
     def loss() -> torch.Tensor:
         optimiser.zero_grad()
-        output = Output(raw, location + numbers[0] * scale, numbers[1].exp() * scale)
+        output = Output(raw, location, logs.exp() * scale)
         # A weak prior, which matters only where there are few validation samples.
-        value = (10 * numbers.square().sum() - network.log_prob(output, margins).sum()) / len(raw)
+        value = (10 * logs.square().sum() - network.log_prob(output, margins).sum()) / len(raw)
         value.backward()
         return value
 
     optimiser.step(loss)
-    network.shift.copy_(numbers[0].detach())
-    network.stretch.copy_(numbers[1].detach().exp())
+    network.stretch.copy_(logs.detach().exp())
 
 
 def with_copula(marginals: Forecaster, kind: str, theta: float | None, train: Days) -> Forecaster:

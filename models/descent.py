@@ -14,11 +14,13 @@ from torch.optim.swa_utils import get_ema_multi_avg_fn
 from ..common.model_settings import ModelSettings
 from .days import Days, Samples
 from .errors import TrainingError
+from .muon import Muon
 from .networks.learnt import LearntNetwork, Loss
 
 CHECKPOINT_VERSION = 1
 WARM_UP_STEPS = 50
-WEIGHT_DECAY = 0.1
+WEIGHT_DECAY = 0.3
+INNER_MATRICES = ("entry.weight", "widen.weight", "narrow.weight")
 LARGEST_GRADIENT = 5.0
 MOST_SKIPPED_SHARE = 0.1
 VALIDATION_SAMPLES = 20_000
@@ -26,7 +28,7 @@ VALIDATION_SAMPLES = 20_000
 
 class Descent:
     """With the `lstm` encoder this is the paper's Adam at a constant rate. With `dense` it adds
-    weight decay, a cosine schedule and a running average of the weights."""
+    Muon, weight decay, a cosine schedule and a running average of the weights."""
 
     def __init__(
         self,
@@ -46,9 +48,7 @@ class Descent:
         self.average = copy.deepcopy(network).eval()
         self.best = copy.deepcopy(network).eval()
         self.loss = wrap(Loss(network)) if wrap else Loss(network)
-        self.optimiser = torch.optim.AdamW(
-            network.parameters(), weight_decay=0 if self.as_published else WEIGHT_DECAY, fused=True
-        )
+        self.optimisers = _optimisers(network, self.as_published)
         self.batch = max(min(settings.batch_size, train.samples), 2 * world_size)
         self.steps_per_epoch = min(max(train.samples // self.batch, 1), settings.max_steps)
         self.epochs = min(settings.epochs, settings.max_steps // self.steps_per_epoch)
@@ -77,8 +77,9 @@ class Descent:
 
     def checkpoint(self) -> bytes:
         tensors = self._networks().state_dict()
-        for index, state in self.optimiser.state_dict()["state"].items():
-            tensors |= {f"optimiser.{index}.{name}": value for name, value in state.items()}
+        for kind, optimiser in self.optimisers.items():
+            for index, state in optimiser.state_dict()["state"].items():
+                tensors |= {f"{kind}.{index}.{name}": value for name, value in state.items()}
         notes = {"format_version": CHECKPOINT_VERSION, "history": self.history, "run": self._run()}
         tensors["notes"] = torch.tensor(list(json.dumps(notes).encode()), dtype=torch.uint8)
         return safetensors.torch.save({name: value.contiguous() for name, value in tensors.items()})
@@ -93,11 +94,12 @@ class Descent:
             raise TrainingError("the checkpoint is from a newer gridmargin: upgrade, or remove it")
         if notes["run"] != self._run():
             raise TrainingError("the checkpoint is from a run with other settings, data or seed")
-        state: dict[int, dict[str, Tensor]] = {}
-        for key in [key for key in tensors if key.startswith("optimiser.")]:
-            _, index, name = key.split(".")
-            state.setdefault(int(index), {})[name] = tensors.pop(key)
-        self.optimiser.load_state_dict(self.optimiser.state_dict() | {"state": state})
+        for kind, optimiser in self.optimisers.items():
+            state: dict[int, dict[str, Tensor]] = {}
+            for key in [key for key in tensors if key.startswith(f"{kind}.")]:
+                _, index, name = key.split(".")
+                state.setdefault(int(index), {})[name] = tensors.pop(key)
+            optimiser.load_state_dict(optimiser.state_dict() | {"state": state})
         self._networks().load_state_dict(tensors)
         self.history = notes["history"]
 
@@ -108,14 +110,16 @@ class Descent:
         total, taken = 0.0, 0
         for step, batch in enumerate(batches, start=(epoch - 1) * self.steps_per_epoch):
             own = self.train.take(batch[self.rank :: self.world_size], self.settings.lags)
-            loss = self.loss(*as_tensors(own, self.network)).mean()
-            self.optimiser.zero_grad()
-            loss.backward()
+            objective, loss = self.loss(*as_tensors(own, self.network))
+            for weight in weights:
+                weight.grad = None
+            objective.backward()
             # Ranks share their gradients, so they all skip the same steps.
             if not nn.utils.clip_grad_norm_(weights, LARGEST_GRADIENT, foreach=True).isfinite():
                 continue
-            self.optimiser.param_groups[0]["lr"] = self._learning_rate(step)
-            self.optimiser.step()
+            for optimiser in self.optimisers.values():
+                optimiser.param_groups[0]["lr"] = self._learning_rate(step)
+                optimiser.step()
             decay = 0.0 if self.as_published else min(step / (step + 10), 0.995)
             get_ema_multi_avg_fn(decay)(averages, weights, step)
             total, taken = total + loss.item(), taken + 1
@@ -130,10 +134,11 @@ class Descent:
             if self.world_size > 1:  # each rank's batch normalisation has seen other samples
                 torch.distributed.broadcast(average, src=0)
         own = self.validation.spread_out(VALIDATION_SAMPLES)[self.rank :: self.world_size]
-        total, loss = 0.0, Loss(self.average)
+        total = 0.0
         for start in range(0, len(own), 512):
             samples = self.validation.take(own[start : start + 512], self.settings.lags)
-            total += loss(*as_tensors(samples, self.network)).sum().item()
+            windows, spot, targets, _ = as_tensors(samples, self.network)
+            total -= self.average.log_prob(self.average(windows, spot), targets).sum().item()
         return self._mean_over_ranks(total, len(own))
 
     def _learning_rate(self, step: int) -> float:
@@ -144,7 +149,7 @@ class Descent:
         return self.settings.learning_rate * warmth * (1 + math.cos(math.pi * step / steps)) / 2
 
     def _mean_over_ranks(self, total: float, count: int) -> float:
-        sums = self.network.shift.new_tensor([total, count])
+        sums = self.network.stretch.new_tensor([total, count])
         if self.world_size > 1:
             torch.distributed.all_reduce(sums)
         return float(sums[0] / sums[1])
@@ -165,11 +170,23 @@ class Descent:
         )
 
 
-def as_tensors(samples: Samples, network: LearntNetwork) -> tuple[Tensor, Tensor, Tensor]:
-    """Windows, spots and targets, on the network's device."""
-    like = network.shift
+def _optimisers(network: LearntNetwork, as_published: bool) -> dict[str, torch.optim.Optimizer]:
+    if as_published:
+        return {"adam": torch.optim.Adam(network.parameters(), fused=True)}
+    rest = dict(network.named_parameters())
+    inner = [rest.pop(name) for name in list(rest) if name.endswith(INNER_MATRICES)]
+    return {
+        "adam": torch.optim.AdamW(rest.values(), weight_decay=WEIGHT_DECAY, fused=True),
+        "muon": Muon(inner, WEIGHT_DECAY),
+    }
+
+
+def as_tensors(samples: Samples, network: LearntNetwork) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+    """Windows, spots, targets and present margins, on the network's device."""
+    like = network.stretch
     return (
         torch.as_tensor(samples.windows, dtype=like.dtype, device=like.device),
         torch.as_tensor(samples.spot, device=like.device),
         torch.as_tensor(samples.targets, dtype=like.dtype, device=like.device),
+        torch.as_tensor(samples.present, dtype=like.dtype, device=like.device),
     )

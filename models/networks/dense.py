@@ -1,4 +1,4 @@
-"""The default encoder: a linear forecast, and a residual network that describes its error."""
+"""The default encoder: a residual network over how the state departs from the day's schedule."""
 
 import numpy as np
 import torch
@@ -6,56 +6,83 @@ from torch import Tensor, nn
 
 from ...common.model_settings import ModelSettings
 from ..days import Days
-from .base import Output, Shape, assign
-from .inputs import PREPARATION_SAMPLES, WHITE_FLOOR, LinearMargins, Scaling, principal_axes
+from .base import SMALLEST_SCALE, Output, Shape, assign
+from .departures import Departures, spot_means
+from .inputs import PREPARATION_SAMPLES
 
-AXES = 48
+# Strong, or the linear part mimics curvature with nearly cancelling meters, and gains their noise.
+RIDGE = 0.1
+FADING = 0.03  # the share of a departure that one step takes away, before training
 SATURATION = 4.0
+MOST_WIDENING = 4.0
+
+
+class GatedBlock(nn.Module):
+    def __init__(self, width: int) -> None:
+        super().__init__()
+        self.norm = nn.LayerNorm(width)
+        self.widen = nn.Linear(width, 2 * width)
+        self.narrow = nn.Linear(width, width)
+
+    def forward(self, hidden: Tensor) -> Tensor:
+        value, gate = self.widen(self.norm(hidden)).chunk(2, dim=-1)
+        return hidden + self.narrow(value * nn.functional.silu(gate))
 
 
 class DenseEncoder(nn.Module):
-    """Reads the latest row and the changes before it, all whitened, and a vector for the spot."""
+    """Asks what the margins would be at a later spot, as the present departure fades.
 
-    whitener: Tensor
+    With a `lead` of 0 that is the present margins, which training knows exactly. They teach the
+    shape of the margins far sooner than the noisy next ones, which have a lead of 1.
+    """
+
+    usual: Tensor  # the mean margins at each spot
+    slope: Tensor
+    error: Tensor  # the typical miss of those two alone
 
     def __init__(self, settings: ModelSettings, shape: Shape, initial: Tensor) -> None:
         super().__init__()
-        axes, width = min(AXES, shape.features), settings.nfn_width
-        self.scaling = Scaling(shape.features)
-        self.linear = LinearMargins(shape)
-        self.register_buffer("whitener", torch.zeros(shape.features, axes))
-        self.entry = nn.Linear(settings.lags * axes, width)
-        self.spot_vectors = nn.Embedding(shape.spots, width)
-        self.blocks = nn.ModuleList(
-            nn.Sequential(
-                nn.LayerNorm(width), nn.Linear(width, width), nn.SiLU(), nn.Linear(width, width)
-            )
-            for _ in range(settings.nfn_blocks)
-        )
-        self.exit = nn.Linear(width, len(initial) + 2 * shape.gates)
-        nn.init.normal_(self.spot_vectors.weight, std=0.1)
+        width, gates = settings.nfn_width, shape.gates
+        self.departures = Departures(shape, settings.lags)
+        self.register_buffer("usual", torch.zeros(shape.spots + 1, gates))
+        self.register_buffer("slope", torch.zeros(self.departures.axis_count, gates))
+        self.register_buffer("error", torch.ones(gates))
+        self.fading = nn.Parameter(torch.zeros(self.departures.axis_count))
+        self.entry = nn.Linear(self.departures.size, width)
+        self.from_schedule = nn.Linear(self.departures.schedule.shape[1], width, bias=False)
+        self.spot_vectors = nn.Embedding(shape.spots + 1, width)
+        self.blocks = nn.Sequential(*(GatedBlock(width) for _ in range(settings.nfn_blocks)))
+        self.exit = nn.Linear(width, len(initial) + 2 * gates)
+        nn.init.normal_(self.spot_vectors.weight, std=0.02)
         nn.init.normal_(self.exit.weight, std=0.01 / width**0.5)
-        assign(self.exit.bias, nn.functional.pad(initial, (0, 2 * shape.gates)))
+        assign(self.exit.bias, nn.functional.pad(initial, (0, 2 * gates)))
 
     def prepare(self, train: Days) -> None:
         samples = train.take(train.spread_out(PREPARATION_SAMPLES), lags=1)
-        rows = self.scaling.prepare(samples.windows[:, -1], train.features)
-        self.linear.prepare(rows, samples.spot, samples.targets)
-        variances, axes = principal_axes(rows, self.whitener.shape[1])
-        assign(self.whitener, axes / np.sqrt(variances + WHITE_FLOOR))
+        white = self.departures.prepare(train, samples)
+        usual = spot_means(train.margins, train.solved)
+        rest = samples.targets - usual[samples.spot + 1]
+        penalty = RIDGE * len(white) * np.eye(white.shape[1])
+        slope = np.linalg.solve(white.T @ white + penalty, white.T @ rest)
+        misses = np.abs(rest - white @ slope)
+        assign(self.usual, usual)
+        assign(self.slope, slope)
+        assign(self.error, np.maximum(np.quantile(misses, 0.68, axis=0), SMALLEST_SCALE))
 
-    def forward(self, windows: Tensor, spot: Tensor) -> Output:
-        scaled = self.scaling(windows)
-        white = scaled @ self.whitener
-        inputs = torch.cat([white[:, -1:], white.diff(dim=1)], dim=1).flatten(1)
-        # Far from the training data the network levels off, and the linear forecast carries on.
-        hidden = self.entry(SATURATION * torch.tanh(inputs / SATURATION)) + self.spot_vectors(spot)
-        for block in self.blocks:
-            hidden = hidden + block(hidden)
-        gates = len(self.linear.error)
+    def forward(self, windows: Tensor, spot: Tensor, lead: Tensor | int = 1) -> Output:
+        white, changes, strangeness = self.departures(windows, spot)
+        then = spot + lead
+        white = white * (1 - (then - spot)[:, None] * FADING * (1 + self.fading))
+        inputs = torch.cat([white, changes], dim=1)
+        # Far from the training data the network levels off, and the linear part carries on.
+        hidden = self.entry(SATURATION * torch.tanh(inputs / SATURATION))
+        hidden = hidden + self.from_schedule(self.departures.schedule[then])
+        hidden = self.blocks(hidden + self.spot_vectors(then))
+        gates = len(self.error)
         raw, shift, log_stretch = self.exit(hidden).tensor_split([-2 * gates, -gates], dim=1)
+        stretch = torch.exp(4 * torch.tanh(log_stretch / 4))
         return Output(
             raw,
-            self.linear(scaled[:, -1], spot) + self.linear.error * shift,
-            self.linear.error * torch.exp(4 * torch.tanh(log_stretch / 4)),
+            self.usual[then] + white @ self.slope + self.error * shift,
+            self.error * stretch * strangeness.clamp(1, MOST_WIDENING),
         )

@@ -1,4 +1,4 @@
-"""Scaling of the measurements, and the linear forecast that several networks start from."""
+"""Scaling of the measurements, and a linear estimate of the margins from them."""
 
 import numpy as np
 import torch
@@ -8,7 +8,6 @@ from .base import SMALLEST_SCALE, Shape, assign
 
 PREPARATION_SAMPLES = 20_000
 QUIET_SHARE = 0.3
-WHITE_FLOOR = 0.01
 RIDGES = (1e-5, 1e-4, 1e-3, 1e-2, 1e-1)
 HUBER_PASSES = 3
 

@@ -13,6 +13,7 @@ from .dense import DenseEncoder
 from .lstm import LSTMEncoder
 
 ENCODERS: dict[str, type[DenseEncoder | LSTMEncoder]] = {"dense": DenseEncoder, "lstm": LSTMEncoder}
+PRESENT_WEIGHT = 5.0
 
 
 class EncoderPerGate(nn.Module):
@@ -36,9 +37,8 @@ class EncoderPerGate(nn.Module):
 
 
 class LearntNetwork(Network):
-    """`shift` and `stretch` are the calibration, set after training."""
+    """`stretch` is the calibration, set after training."""
 
-    shift: Tensor
     stretch: Tensor
 
     def __init__(self, settings: ModelSettings, shape: Shape, head: Head, per_gate: bool) -> None:
@@ -46,7 +46,6 @@ class LearntNetwork(Network):
         encoder = EncoderPerGate if per_gate else ENCODERS[settings.encoder]
         self.encoder = encoder(settings, shape, head.initial())
         self.head = head
-        self.register_buffer("shift", torch.zeros(shape.gates))
         self.register_buffer("stretch", torch.ones(shape.gates))
 
     def prepare(self, train: Days, validation: Days) -> None:
@@ -54,7 +53,7 @@ class LearntNetwork(Network):
 
     def forward(self, windows: Tensor, spot: Tensor) -> Output:
         raw, location, scale = self.encoder(windows, spot)
-        return Output(raw, location + self.shift * scale, self.stretch * scale)
+        return Output(raw, location, self.stretch * scale)
 
     def log_prob(self, output: Output, margins: Tensor) -> Tensor:
         x = (margins - output.location) / output.scale
@@ -65,11 +64,28 @@ class LearntNetwork(Network):
 
 
 class Loss(nn.Module):
-    """The negative of (25) for each sample, as one module that DistributedDataParallel can wrap."""
+    """What training minimises, as one module that DistributedDataParallel can wrap."""
 
     def __init__(self, network: LearntNetwork) -> None:
         super().__init__()
         self.network = network
 
-    def forward(self, windows: Tensor, spot: Tensor, margins: Tensor) -> Tensor:
-        return -self.network.log_prob(self.network(windows, spot), margins)
+    def forward(
+        self, windows: Tensor, spot: Tensor, targets: Tensor, present: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """The objective, and the part of it that is the negative of (25), each as a mean.
+
+        The dense encoder is also asked for the present margins of half the samples.
+        """
+        encoder, count = self.network.encoder, len(spot)
+        if not isinstance(encoder, DenseEncoder):
+            loss = -self.network.log_prob(self.network(windows, spot), targets).mean()
+            return loss, loss.detach()
+        half = slice(count // 2)
+        lead = torch.cat([torch.ones_like(spot), torch.zeros_like(spot[half])])
+        both = encoder(torch.cat([windows, windows[half]]), torch.cat([spot, spot[half]]), lead)
+        loss = -self.network.log_prob(Output(*(part[:count] for part in both)), targets).mean()
+        misses = nn.functional.smooth_l1_loss(
+            both.location[count:] / encoder.error, present[half] / encoder.error, beta=0.1
+        )
+        return loss + PRESENT_WEIGHT * present.shape[1] * misses, loss.detach()

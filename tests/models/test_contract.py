@@ -202,6 +202,6 @@ def test_training_maximises_the_density_that_is_forecast(kind, gates):
     if not isinstance(network, LearntNetwork) or kind in ("clayton", "frank"):
         pytest.skip("not trained on its joint density")
     forecast, samples = case(kind, gates)
-    windows, spot, targets = as_tensors(samples, network.double())
+    windows, spot, targets, _ = as_tensors(samples, network.double())
     in_training = network.log_prob(network(windows, spot), targets).numpy()
     assert in_training == pytest.approx(forecast.log_prob(samples.targets), abs=1e-4)

@@ -1,0 +1,155 @@
+"""What the closed forms save: a training step of the paper's model, and the default's Ω.
+
+Usage: python benchmarks/models.py [--quick]
+"""
+
+import sys
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import torch
+from scipy.stats import multivariate_normal
+from tabulate import tabulate
+
+from gridmargin.common.model_settings import ModelSettings
+from gridmargin.grid.inputs import load_inputs
+from gridmargin.grid.scenarios.planning import plan_scenarios
+from gridmargin.models.days import Days
+from gridmargin.models.descent import as_tensors
+from gridmargin.models.forecaster import Forecaster
+from gridmargin.models.networks.base import Shape
+from gridmargin.models.networks.catalogue import build_network
+from gridmargin.models.training import fit
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+from support.nested_autograd import nested_log_prob
+from support.simulated_days import simulate_days
+
+QUICK = "--quick" in sys.argv
+DAYS, STEPS, ROUNDS, STATES = (6, 50, 3, 2) if QUICK else (50, 600, 15, 20)
+COUNTED = 10_000
+MANY_GATES = 12
+
+
+def milliseconds(*contenders: Callable[[], object]) -> list[float]:
+    """Median CPU time. Contenders take turns, so that a busy machine slows them alike."""
+    times = []
+    for _ in range(ROUNDS):
+        for contender in contenders:
+            contender()  # warms the caches
+            began = time.process_time()
+            contender()
+            times.append(1000 * (time.process_time() - began))
+    return list(np.median(np.reshape(times, (ROUNDS, -1)), axis=0))
+
+
+def training_step_row(name: str, settings: ModelSettings, days: Days) -> list[str]:
+    network = build_network(settings, Shape.of(days))
+    network.prepare(days, days)
+    optimiser = torch.optim.Adam(network.parameters(), lr=1e-5, fused=True)
+    batch = days.take(days.spread_out(settings.batch_size), settings.lags)
+    windows, spot, margins, _ = as_tensors(batch, network)
+
+    def step(log_prob: Callable[[], torch.Tensor]) -> None:
+        optimiser.zero_grad()
+        (-log_prob().mean()).backward()
+        optimiser.step()
+
+    closed, nested = milliseconds(
+        partial(step, lambda: network.log_prob(network(windows, spot), margins)),
+        partial(step, lambda: nested_log_prob(network, windows, spot, margins)),
+    )
+    cells = [f"{closed:.1f}", f"{nested:.1f}", f"{nested / closed:.1f}×"]
+    return [name, str(len(days.gates)), str(settings.batch_size), *cells]
+
+
+def with_gates(days: Days, count: int) -> Days:
+    """More flowgates: random blends of the real ones, each with a little noise of its own."""
+    rng = np.random.default_rng(0)
+    margins = days.margins @ rng.dirichlet(np.ones(len(days.gates)), count).T
+    margins += rng.normal(0, 0.002, margins.shape)
+    return replace(days, margins=margins, gates=[f"blend{gate}" for gate in range(count)])
+
+
+def largest_omega_error(default: Forecaster, days: Days) -> float:
+    """Against SciPy's normal CDF for each Gaussian, at thresholds that leave Ω in doubt."""
+    forecast = default.forecast_samples(days.take(days.spread_out(STATES), default.lags))
+    thresholds = forecast.quantiles([0.3])[:, 0]
+    mixture = forecast.coupling
+    outputs = forecast.units.values((thresholds - forecast.location) / forecast.scale)
+    expected = np.zeros(STATES)
+    for state, component in np.ndindex(mixture.weights.shape):
+        factor = mixture.factor[state, component]
+        expected[state] += mixture.weights[state, component] * multivariate_normal.cdf(
+            mixture.means[state, component] - outputs[state],
+            cov=factor @ factor.T,
+            maxpts=200_000,
+            rng=0,
+        )
+    return float(np.abs(forecast.omega(thresholds) - expected).max())
+
+
+def omega_row(days: Days) -> list[str]:
+    default, flow = (
+        fit(ModelSettings(kind=kind, max_steps=STEPS), days, days, seed=0)
+        for kind in ("default", "zuko-nsf")
+    )
+    state = days.take(slice(50, 51), default.lags)
+    forecast = default.forecast_samples(state)
+    thresholds = forecast.quantiles([0.3])[0, 0]
+    ours, counted, one_cdf = milliseconds(
+        lambda: default.forecast_samples(state).omega(thresholds),
+        lambda: (flow.forecast_samples(state).sample(COUNTED) >= thresholds).all(-1).mean(),
+        lambda: forecast.cdf(thresholds),
+    )
+    return [
+        str(len(days.gates)),
+        f"{ours:.2f}",
+        f"{counted:.0f}",
+        f"{counted / ours:.0f}×",
+        f"{ours / one_cdf:.1f}, not {2 ** len(days.gates):,}",
+        f"{largest_omega_error(default, days):.0e}",
+    ]
+
+
+def print_table(header: list[str], rows: list[list[str]]) -> None:
+    print(tabulate(rows, header, tablefmt="github", disable_numparse=True), end="\n\n")
+
+
+def main() -> None:
+    torch.set_num_threads(1)
+    days = simulate_days(plan_scenarios(load_inputs("new-england-39")), range(DAYS))
+    print(f"## Models\n\nOn the built-in study. Times are ms of one core: medians of {ROUNDS}.\n")
+    print("One training step of `paper`, Adam included, with the density found in two ways:\n")
+    print_table(
+        ["sizes", "flowgates", "batch", "closed form", "nested autograd", "speed-up"],
+        [
+            training_step_row("default", ModelSettings(kind="paper"), days),
+            training_step_row("default", ModelSettings(kind="paper"), with_gates(days, 5)),
+            training_step_row("Table III", ModelSettings(preset="table-iii"), days),
+        ],
+    )
+    print(
+        f"Ω for one state, network included, after {STEPS} training steps on {days.samples:,} "
+        f"samples. The {MANY_GATES} flowgates are blends of the three. The error is the largest "
+        f"over {STATES} states, against SciPy's multivariate normal CDF.\n"
+    )
+    print_table(
+        [
+            "flowgates",
+            "`default`",
+            f"counting {COUNTED:,} `zuko-nsf` samples",
+            "speed-up",
+            "cost in CDF calls",
+            "error",
+        ],
+        [omega_row(days), omega_row(with_gates(days, MANY_GATES))],
+    )
+
+
+if __name__ == "__main__":
+    main()

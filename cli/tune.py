@@ -1,0 +1,107 @@
+"""gridmargin tune"""
+
+import sys
+from contextlib import redirect_stdout
+from datetime import date
+from functools import partial
+from typing import get_args
+
+import click
+
+from ..common.model_settings import Kind, ModelSettings
+from .options import (
+    date_option,
+    json_option,
+    optional_study_argument,
+    samples_option,
+    seed_option,
+    store_option,
+)
+from .output import print_json, print_table, print_warnings
+
+POSITIVE = click.IntRange(min=1)
+
+
+@click.command(context_settings={"show_default": True})
+@optional_study_argument
+@date_option
+@click.option(
+    "--kind", type=click.Choice(get_args(Kind)), help="The model to tune. Default: the study's."
+)
+@click.option("--trials", type=POSITIVE, default=16, help="How many sizes to try.")
+@click.option(
+    "--minutes",
+    type=click.FloatRange(0, min_open=True),
+    default=20,
+    help="Stop the search after this long.",
+)
+@click.option("--max-steps", type=POSITIVE, help="Steps per trial. Default: the study's.")
+@click.option(
+    "--max-weights", type=POSITIVE, default=10_000_000, help="Skip sizes with more weights."
+)
+@samples_option
+@seed_option
+@store_option
+@json_option
+def tune(
+    study: str,
+    day: date | None,
+    kind: Kind | None,
+    trials: int,
+    minutes: float,
+    max_steps: int | None,
+    max_weights: int,
+    samples: int | None,
+    seed: int,
+    store: str | None,
+    as_json: bool,
+) -> None:
+    """Search the paper's grid of network sizes and lags.
+
+    Trials are judged on the validation days, and the worse ones stop early. The result is a
+    `model:` section to paste into the study.
+
+    \b
+    Example:
+      gridmargin tune --trials 8 --minutes 10
+    """
+    import yaml
+
+    from ..grid.inputs import load_inputs
+    from ..grid.scenarios.planning import plan_scenarios
+    from ..infra.embedded import ray_cluster
+    from ..infra.store import Store, safe_name
+
+    say = partial(click.echo, err=True)
+    inputs, opened = load_inputs(study, day), Store(store)
+    plan = plan_scenarios(inputs, samples, seed)
+    print_warnings(inputs.warnings + plan.warnings)
+    settings = inputs.study.model
+    if kind not in (None, settings.kind):
+        settings = ModelSettings.model_validate({"kind": kind})
+    settings = settings.model_copy(update={"max_steps": max_steps or settings.max_steps})
+    with ray_cluster(), redirect_stdout(sys.stderr):  # Tune prints there
+        from ..tasks.dataset import simulate_dataset
+        from ..tasks.tune import Budget, search, searched_keys
+
+        keys = searched_keys(settings)
+        say(f"Simulating {plan.samples:,} samples")
+        folder = f"{safe_name(inputs.study.name)}/datasets/{inputs.day}"
+        dataset = simulate_dataset(plan, opened, folder)
+        results = search(settings, dataset, Budget(trials, minutes, max_weights), seed, say)
+
+    best = settings.model_copy(update=results[0]["sizes"]).as_section(always=keys)
+    if as_json:
+        print_json({"model": best, "samples": plan.samples, "trials": results})
+        return
+    rows = [
+        [
+            *(str(trial["sizes"][key]) for key in keys),
+            f"{trial['log_likelihood']:.3f}",
+            f"{trial['epochs']}{'' if trial['finished'] else ', stopped early'}",
+        ]
+        for trial in results
+    ]
+    print_table([*keys, "validation log-lik.", "epochs"], rows)
+    click.echo("\n# The best, to paste into the study:")
+    click.echo(yaml.safe_dump({"model": best}, sort_keys=False), nl=False)

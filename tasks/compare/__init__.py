@@ -1,0 +1,1 @@
+"""`gridmargin compare`: every model on one data set."""

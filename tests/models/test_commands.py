@@ -1,0 +1,81 @@
+"""`gridmargin compare` and `gridmargin tune`, with as little work as will run."""
+
+import json
+import re
+
+import pytest
+import yaml
+
+from gridmargin.common.errors import InputError
+from gridmargin.common.model_settings import ModelSettings
+from gridmargin.models.networks.base import Shape
+from gridmargin.tasks.compare import run
+from gridmargin.tasks.tune import GRID, Budget, choose_candidates
+
+SHAPE = Shape(features=100, gates=3, spots=96, samples=10_000)
+SMALL_STUDY = {
+    "transfer": {"limits": ["thermal"]},
+    "scenarios": {"samples": 1920},
+    "model": {"nfn_width": 16, "nfn_blocks": 1, "batch_size": 128},
+}
+
+
+@pytest.fixture
+def study(gridmargin, tmp_path):
+    gridmargin("init", tmp_path / "study")
+    path = tmp_path / "study" / "study.yaml"
+    document = yaml.safe_load(path.read_text(encoding="utf-8")) | SMALL_STUDY
+    del document["submodels"], document["flowgates"]["fg2"]
+    path.write_text(yaml.safe_dump(document), encoding="utf-8")
+    return path
+
+
+def test_compare_scores_every_model_and_writes_one_page(
+    gridmargin, shared_ray, study, tmp_path, monkeypatch
+):
+    pytest.importorskip("zuko")
+    monkeypatch.setattr(run, "QUICK", run.Effort(2016, 250, 1920, 4, draws=20, most_steps=6))
+    report = tmp_path / "report.html"
+    result = gridmargin(
+        "compare", study, "--quick", "--json", "--report", report, "--store", tmp_path
+    )
+    assert result.exit_code == 0, result.output
+    document = json.loads(result.stdout)
+    models = document["models"]
+    peers = {"default", "gaussian-mixture", "zuko-nsf", "persistence", "kde", "dan-nfn"}
+    assert models.keys() > {"paper", "independent", "clayton-0.5", "frank-fitted", *peers}
+    for scores in models.values():
+        assert scores["samples"] == 3 * 96
+        assert len(scores["reliability_pct"]) == 2
+        assert scores["omega_error_pts"] >= abs(scores["omega_bias_pts"])
+    assert models["default-retrain"]["train_samples"] < models["default"]["train_samples"]
+    assert len(document["conditions"]["strong"]["paper"]) == 4
+    links = re.findall(r'(?:src|href)="(.{22})', report.read_text(encoding="utf-8"))
+    assert links == ["data:image/png;base64,"] * 4
+
+
+def test_tune_prints_a_section_that_the_study_accepts(gridmargin, shared_ray, study, tmp_path):
+    result = gridmargin("tune", study, "--trials", 3, "--max-steps", 24, "--store", tmp_path)
+    assert result.exit_code == 0, result.output
+    table, section = result.stdout.split("\n\n")
+    header, _, *rows = (row.split() for row in table.splitlines())
+    model = yaml.safe_load(section)["model"]
+    assert len(rows) == 3
+    assert [str(model[key]) for key in header[:4]] == rows[0][:4]
+    assert float(rows[0][4]) == max(float(row[4]) for row in rows)
+    study.write_text(yaml.safe_dump(yaml.safe_load(study.read_text()) | {"model": model}))
+    assert gridmargin("check", study).exit_code == 0
+
+
+def test_candidates_start_from_the_study_and_come_from_the_grid():
+    settings = ModelSettings(kind="paper", nfn_width=20)
+    own, *others = choose_candidates(settings, SHAPE, Budget(6, 1, 10**6), seed=0)
+    assert own["nfn_width"] == 20
+    assert len({tuple(sizes.values()) for sizes in others}) == 5
+    assert all(sizes[key] in GRID[key] for sizes in others for key in GRID)
+    assert all(sizes["jdan_width"] < 128 for sizes in others)  # those have too many weights
+
+
+def test_a_model_with_no_sizes_cannot_be_tuned():
+    with pytest.raises(InputError, match="no sizes to search"):
+        choose_candidates(ModelSettings(kind="kde"), SHAPE, Budget(6, 1, 10**6), seed=0)

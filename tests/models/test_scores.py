@@ -1,0 +1,70 @@
+"""Scores against their definitions."""
+
+import json
+
+import numpy as np
+import pytest
+from scipy.stats import norm
+
+from gridmargin.models.distributions.joint import CoupledUnits, IdentityUnits
+from gridmargin.models.distributions.mixtures import KernelMixture
+from gridmargin.models.scores import (
+    LEVELS,
+    omega_against_truth,
+    reliability_curves,
+    sample_scores,
+    score,
+    score_persistence,
+)
+from gridmargin.models.training import fit
+from support.toy_days import small_settings, toy_days
+
+
+def normal_forecast(location, scale):
+    means = np.zeros((len(location), 1, location.shape[1]))
+    kernel = KernelMixture(np.zeros((len(location), 1)), means, means + 1)
+    return CoupledUnits(location, np.full_like(location, scale), IdentityUnits(), kernel)
+
+
+def test_reliability_is_equations_29_and_30():
+    outcomes = np.random.default_rng(0).normal(0.2, 1.3, 500)
+    deviations = LEVELS - (norm.ppf(LEVELS)[:, None] - outcomes >= 0).mean(1)
+    assert reliability_curves(norm.cdf(outcomes)[:, None])[0] == pytest.approx(deviations)
+
+
+@pytest.mark.parametrize("draws", [2, 50])
+def test_crps_and_energy_score_are_unbiased_however_few_the_draws(draws):
+    y = 0.7
+    exact = y * (2 * norm.cdf(y) - 1) + 2 * norm.pdf(y) - np.pi**-0.5
+    sampled = np.random.default_rng(0).standard_normal((draws, 200_000 // draws, 1))
+    crps, energy = sample_scores(sampled, np.array([y]))
+    assert [crps.mean(), energy.mean()] == pytest.approx([exact, exact], abs=0.006)
+
+
+def test_omega_error_is_small_for_the_truth_and_an_optimist_has_a_positive_bias():
+    location = np.full((40, 2), 0.4)
+    truth = np.random.default_rng(0).normal(0.4, 0.05, (40, 2000, 2))
+    right = omega_against_truth(normal_forecast(location, 0.05), truth)
+    assert right["omega_error_pts"] < 1.2
+    optimist = omega_against_truth(normal_forecast(location + 0.05, 0.05), truth)
+    expected = 100 * (norm.cdf(norm.ppf(0.7) + 1) ** 2 - 0.7**2)
+    assert optimist["omega_bias_pts"] == pytest.approx(expected, abs=0.5)
+
+
+def test_persistence_scores_are_those_of_every_training_step():
+    train, test = toy_days(4), toy_days(1, seed=1)
+    draws = test.present + (train.targets - train.present)[:, None]
+    secure = (test.targets >= 0.4).all(-1)
+    scores = score_persistence(train, test, [0.6, 0.6])
+    assert scores["crps"] == pytest.approx(sample_scores(draws, test.targets)[0].mean(0))
+    assert scores["brier"] == pytest.approx((((draws >= 0.4).all(-1).mean(0) - secure) ** 2).mean())
+
+
+def test_scores_are_json_and_follow_the_forecasters_flowgates():
+    train, test = toy_days(4, gates=3), toy_days(1, gates=3, seed=1)
+    test.margins[..., 2] += 0.5 * (np.arange(test.spots + 1) % 2)
+    own = train.select(["fg3", "fg1"])
+    scores = score(fit(small_settings(), own, own, seed=0), test, [0.6, 0.6])
+    assert json.loads(json.dumps(scores, allow_nan=False)) == scores
+    assert scores["samples"] == test.samples
+    assert scores["crps"][0] > 3 * scores["crps"][1]
