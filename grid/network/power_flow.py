@@ -109,6 +109,17 @@ class PowerFlow:
             guess = replace(guess, at_limit=at_limit)
         return self.solve(power, regulation, guess)
 
+    def voltage_reserve(
+        self, power: np.ndarray, regulation: Regulation, states: States
+    ) -> np.ndarray:
+        """Roughly how many pu each node's spare Mvar could raise it, then lower it. At most 1."""
+        mvar = self.circuit.node_power(states.voltage).imag - power.imag
+        spare = np.array([regulation.max_mvar - mvar, mvar - regulation.min_mvar])
+        stiffness = np.abs(self._admittance.diagonal()).clip(1)
+        reserve = np.where(self._free & self._reactive_limits, (spare / stiffness).clip(0, 1), 1)
+        holding = (regulation.holds_voltage & (states.at_limit == 0)) | ~self._free
+        return np.concatenate(reserve * holding, axis=1)
+
     def _switched(
         self, voltage: np.ndarray, side: np.ndarray, power: np.ndarray, regulation: Regulation
     ) -> np.ndarray:

@@ -23,7 +23,7 @@ class Transfer:
         self._unit_nodes = equipment.unit_nodes[:, units]
 
         sink = base.load_power * gate.sink_loads
-        sink_mw = sink.real.sum(axis=1)
+        self.sink_mw = sink_mw = sink.real.sum(axis=1)
         source_mw = output.clip(0).sum(axis=1)
         possible = (sink_mw > 0) & on.any(axis=1)
         per_mw = possible / np.where(possible, sink_mw, 1.0)
@@ -63,6 +63,11 @@ class Transfer:
         self, flow: PowerFlow, rows: np.ndarray, x: np.ndarray, guess: States
     ) -> States:
         return flow.solve_from_afar(self.power(rows, x), self.base.regulation[rows], guess)
+
+    def voltage_reserve(
+        self, flow: PowerFlow, rows: np.ndarray, x: np.ndarray, states: States
+    ) -> np.ndarray:
+        return flow.voltage_reserve(self.power(rows, x), self.base.regulation[rows], states)
 
     def power(self, rows: np.ndarray, x: np.ndarray) -> np.ndarray:
         shares = self._sharing.shares(rows, x * self._source_per_mw[rows])

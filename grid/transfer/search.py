@@ -54,7 +54,9 @@ class Search:
         probe_x = start_x + PROBE_MW
         probe = transfer.solve(flow, rows, probe_x, start)
         probe.voltage[~probe.solved] = start.voltage[~probe.solved]
-        self._limits = Limits(flow.circuit, rules, start.voltage, probe.voltage)
+        self._limits = Limits(
+            flow.circuit, rules, start.voltage, probe.voltage, transfer.sink_mw[rows]
+        )
 
         # The start goes in last: it is the point that the first step leaves from.
         self._trail = Trail(probe_x, probe, *self._measure(lanes, probe_x, probe))
@@ -110,7 +112,10 @@ class Search:
     def _measure(
         self, lanes: np.ndarray, x: np.ndarray, states: States
     ) -> tuple[np.ndarray, np.ndarray]:
-        excess = self._limits.excess(lanes, states.voltage, x - self._start_x[lanes])
+        reserve: np.ndarray | float = 0.0
+        if self._limits.needs_reserve:
+            reserve = self._transfer.voltage_reserve(self._flow, self._rows[lanes], x, states)
+        excess = self._limits.excess(lanes, states.voltage, x - self._start_x[lanes], reserve)
         return excess, metered_mw(self._flow.circuit, states.voltage, self._gate.ends)
 
     def _next_x(self, lanes: np.ndarray, distance: np.ndarray, halve: bool) -> np.ndarray:

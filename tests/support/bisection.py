@@ -137,7 +137,7 @@ class Bisection:
         if not self._power_flow():
             return None
         voltage = net.res_bus.vm_pu
-        outside = np.concatenate([net.bus.min_vm_pu - voltage, voltage - net.bus.max_vm_pu])
+        outside = np.concatenate([net.bus.min_vm_pu - voltage, voltage - net.bus.max_vm_pu]) - 1e-10
         return State(*self.grid.flows_and_loadings(after_outage), outside)
 
     def _metered(self):
@@ -198,7 +198,8 @@ class Bisection:
             if (counts & (state.loadings > 1)).any():
                 return "thermal"
         if "voltage" in self.limits:
-            counts = (probe.outside - first.outside) / PROBE_MW > 1e-7
+            scale_mw = max(self.loads.p_mw.sum(), 500)
+            counts = (probe.outside - first.outside) / PROBE_MW * scale_mw > 0.005
             if moved > 0:
                 counts |= (first.outside <= 0) | (state.outside > first.outside + 0.005)
             if (counts & (state.outside > 0)).any():

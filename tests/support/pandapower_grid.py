@@ -1,6 +1,7 @@
 """A network file as pandapower alone sees it, for the bisection. It imports no gridmargin."""
 
 import re
+import warnings
 from copy import deepcopy
 from itertools import combinations
 from typing import NamedTuple
@@ -38,7 +39,8 @@ def matpower_tables(path):
 def _from_matpower(path):
     case = matpower_tables(path)
     case["bus"][:, 9] = 100  # with one voltage level, pandapower leaves each tap at its from-bus
-    net = from_ppc(deepcopy(case))
+    with warnings.catch_warnings(action="ignore", category=FutureWarning):
+        net = from_ppc(deepcopy(case))
     net.bus["name"] = case["bus"][:, 0].astype(int)
     net.bus["zone"] = case["bus"][:, 6].astype(int)
     # pandapower makes a bus's second unit a static generator. In MATPOWER it regulates too.

@@ -171,6 +171,24 @@ def test_a_low_voltage_that_the_transfer_raises_is_no_limit():
     assert (found.transfer_mw[0, 0], found.limit(0, 0).kind) == (20, "active")
 
 
+def test_a_low_voltage_that_the_transfer_barely_moves_counts_once_it_is_worse():
+    network = small_case(
+        buses="1 3 0 0 0 0 1 1 0 1 1 1.1 0\n2 1 100 0 0 0 2 1 0 1 1 1.1 1.02",
+        units="1 0 0 999 -999 1 100 1 9999 0",
+        branches="1 2 0 0.02 0 0 0 0 0 0 1",
+    )
+    found = solve_saved(network, ACROSS)
+    assert_limit(found, 10 * mw_at_voltage(found.measurements[0, 1] - 0.005), "voltage", "bus 2")
+
+
+@pytest.mark.parametrize("load", [10, 100, 137, 200])
+def test_a_set_point_on_the_edge_of_the_band_is_no_limit_while_it_is_held(load):
+    network = two_buses(load, floor=1, units="2 0 0 50 -50 1 100 1 0 0")
+    assert_limit(solve_saved(network, ACROSS), 500 * np.sqrt(1 - 0.9**2), "voltage", "bus 2")
+    unlimited = solve_saved(network, ACROSS, limits=["voltage"])
+    assert unlimited.ttc_mw[0, 0] == pytest.approx(500, abs=0.05)
+
+
 def two_plants(rating=0):
     """Bus 3's unit gives 20 of 200 MW, and bus 4's gives 80 of 100. Each has a line of its own."""
     return small_case(
