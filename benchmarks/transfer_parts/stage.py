@@ -1,0 +1,89 @@
+"""The scenario stage on Ray, by workers and by samples."""
+
+import resource
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import NamedTuple
+
+from gridmargin.grid.inputs import DayInputs
+from gridmargin.grid.scenarios.planning import plan_scenarios
+from gridmargin.infra.embedded import ray_cluster
+from gridmargin.infra.store import Store
+from gridmargin.tasks.dataset import FEWEST_DAYS, simulate_dataset
+
+from .timing import QUICK, table
+
+FEW, SOME, MANY = (1_920, 1_920, 3_840) if QUICK else (6_000, 18_000, 60_000)  # samples
+WORKERS = 2
+
+
+class Run(NamedTuple):
+    samples: int
+    workers: int
+    seconds: float
+    peak_mb: float  # of any worker, since Ray started
+
+
+@contextmanager
+def only(workers: int) -> Iterator[None]:
+    """Reserves all of Ray's other cores."""
+    import ray
+
+    spare = int(ray.cluster_resources()["CPU"]) - workers
+    if spare < 0:
+        sys.exit(f"This benchmark needs {workers} cores.")
+    group = ray.util.placement_group([{"CPU": 1}] * spare) if spare else None
+    if group:
+        group.wait()
+    yield
+    if group:
+        ray.util.remove_placement_group(group)
+
+
+def scenario_stages(inputs: DayInputs) -> tuple[float, list[Run]]:
+    """The seconds for starting Ray and its workers, and then the runs."""
+
+    def peak_mb() -> float:  # nested, so that a worker need not import this module
+        time.sleep(0.2)  # so that every worker gets one of these tasks
+        if sys.platform == "darwin":
+            return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+        # On Linux, ru_maxrss would be the driver's, which a child inherits.
+        status = Path("/proc/self/status").read_text()
+        return int(status.split("VmHWM:")[1].split()[0]) * 1024 / 1e6
+
+    def stage(samples: int, workers: int) -> Run:
+        with tempfile.TemporaryDirectory() as folder, only(workers):
+            began = time.perf_counter()
+            dataset = simulate_dataset(plan_scenarios(inputs, samples), Store(folder), "datasets")
+            seconds = time.perf_counter() - began
+            peaks = ray.get([ray.remote(peak_mb).remote() for _ in range(2 * workers)])
+        return Run(dataset.samples, workers, seconds, max(peaks))
+
+    began = time.perf_counter()
+    with ray_cluster():
+        import ray
+
+        stage(FEWEST_DAYS * len(inputs.times), WORKERS)
+        start_seconds = time.perf_counter() - began
+        sizes = ((FEW, WORKERS), (MANY, WORKERS), (SOME, 1), (SOME, WORKERS))
+        return start_seconds, [stage(*size) for size in sizes]
+
+
+def report_workers(few: Run, many: Run, serial: Run, parallel: Run, bare_gain: float) -> None:
+    runs = (few, many, serial, parallel)
+    rows = [[f"{run.samples:,}", f"{run.workers}", f"{run.seconds:.1f}"] for run in runs]
+    rows[0].append(f"{few.peak_mb:.0f}")
+    rows[1].append(f"{many.peak_mb:.0f}")
+    print("### Workers and samples\n")
+    table(["samples", "workers", "seconds", "a worker's peak memory, MB"], rows)
+    print(
+        f"Wall time on a running Ray. {many.samples / few.samples:.1f} times the samples take "
+        f"{many.seconds / few.seconds:.1f} times the time, and {many.peak_mb / few.peak_mb:.2f} "
+        f"times the memory. Two workers are {serial.seconds / parallel.seconds:.2f} times as fast "
+        f"as one. With no Ray and no store, two bare processes on this machine are {bare_gain:.2f} "
+        "times as fast as one.\n"
+    )
