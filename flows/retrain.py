@@ -1,6 +1,7 @@
 """The nightly flow: from tomorrow's dispatch to a published version."""
 
 import datetime
+from dataclasses import replace
 from typing import Annotated, Any
 
 from prefect import flow
@@ -53,6 +54,7 @@ def retrain(
     job = begin_job(study, date, store, seed)
     with explaining_failure(job):
         inputs = pull_dispatch(job, study, deadline)
+        job = replace(job, study=inputs.study)  # it may have been edited during the wait
         watch.lap("dispatch")
         with ray_cluster():
             watch.lap("start_ray")

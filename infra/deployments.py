@@ -19,7 +19,7 @@ PROBE_SECONDS = 10
 class Deployment:
     name: str
     entrypoint: str
-    time: datetime.time  # of day; no zone changes its clocks between 06:00 and 22:00
+    time: datetime.time  # of day, and one that no zone's change of clocks skips
     parameters: dict[str, str] = field(default_factory=dict)
 
     @property
