@@ -26,6 +26,8 @@ LSTM_DEFAULTS = {
     "lags": 2,
     "nfn_blocks": 2,
     "nfn_width": 32,
+    "epochs": 60,
+    "max_steps": 4000,
     "batch_size": 128,
     "learning_rate": 0.001,
 }
@@ -67,9 +69,11 @@ class ModelSettings(BaseModel):
     theta: float | None = Field(
         default=None, gt=0, le=20, description="θ of `clayton` or `frank`. Default: fitted."
     )
-    epochs: int = Field(default=30, ge=1, description="The most passes over the training days.")
+    epochs: int = Field(default=20, ge=1, description="The most passes over the training days.")
     max_steps: int = Field(default=3000, ge=1, description="The most optimiser steps.")
-    batch_size: int = Field(default=384, ge=4, description="Samples per step, over all workers.")
+    batch_size: int = Field(
+        default=384, ge=4, description="The most samples in a step, over all workers."
+    )
     learning_rate: float = Field(default=0.008, gt=0, description="The highest step size.")
     patience: int = Field(
         default=20, ge=1, description="Successive epochs of overfitting that end the training."

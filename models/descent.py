@@ -19,6 +19,7 @@ from .networks.learnt import LearntNetwork, Loss
 
 CHECKPOINT_VERSION = 1
 WARM_UP_STEPS = 50
+FEWEST_STEPS = 64  # in an epoch: with few samples, the batches shrink
 WEIGHT_DECAY = 0.3
 INNER_MATRICES = ("entry.weight", "widen.weight", "narrow.weight")
 LARGEST_GRADIENT = 5.0
@@ -49,7 +50,8 @@ class Descent:
         self.best = copy.deepcopy(network).eval()
         self.loss = wrap(Loss(network)) if wrap else Loss(network)
         self.optimisers = _optimisers(network, self.as_published)
-        self.batch = max(min(settings.batch_size, train.samples), 2 * world_size)
+        largest = train.samples if self.as_published else max(train.samples // FEWEST_STEPS, 64)
+        self.batch = max(min(settings.batch_size, train.samples, largest), 2 * world_size)
         self.steps_per_epoch = min(max(train.samples // self.batch, 1), settings.max_steps)
         self.epochs = min(settings.epochs, settings.max_steps // self.steps_per_epoch)
         self.history: list[dict[str, float]] = []

@@ -14,7 +14,7 @@ from .inputs import PREPARATION_SAMPLES
 RIDGE = 0.1
 FADING = 0.03  # the share of a departure that one step takes away, before training
 SATURATION = 4.0
-MOST_WIDENING = 4.0
+MOST_WIDENING = 6.0
 
 
 class GatedBlock(nn.Module):
@@ -81,8 +81,9 @@ class DenseEncoder(nn.Module):
         gates = len(self.error)
         raw, shift, log_stretch = self.exit(hidden).tensor_split([-2 * gates, -gates], dim=1)
         stretch = torch.exp(4 * torch.tanh(log_stretch / 4))
+        # The square brings the 90% intervals back to about 90% on wilder days than were trained on.
         return Output(
             raw,
             self.usual[then] + white @ self.slope + self.error * shift,
-            self.error * stretch * strangeness.clamp(1, MOST_WIDENING),
+            self.error * stretch * strangeness.square().clamp(1, MOST_WIDENING),
         )

@@ -13,7 +13,7 @@ from .dense import DenseEncoder
 from .lstm import LSTMEncoder
 
 ENCODERS: dict[str, type[DenseEncoder | LSTMEncoder]] = {"dense": DenseEncoder, "lstm": LSTMEncoder}
-PRESENT_WEIGHT = 5.0
+PRESENT_WEIGHT = 3.0
 
 
 class EncoderPerGate(nn.Module):

@@ -44,7 +44,7 @@ def prepare_trial(
     strong_wind: bool,
     say: Callable[[str], None],
 ) -> Trial:
-    """Splits `samples` as a retrain would, and simulates more days until there is enough to test."""
+    """Splits `samples` as a retrain would, and simulates more days until enough are for test."""
     base = plan_scenarios(inputs, samples, seed, strong_wind)
     require_enough_days(base)
     extra = max(test_samples // base.spots + 1 - base.days // CYCLE, 0)

@@ -28,7 +28,7 @@ class Effort:
     most_steps: int | None  # None: the models' own
 
 
-FULL = Effort(120_000, 20_500, 20_000, states=100, draws=1000, most_steps=None)
+FULL = Effort(120_000, 20_500, 15_119, states=100, draws=1000, most_steps=None)
 QUICK = Effort(4000, 1000, 2400, states=20, draws=200, most_steps=300)
 
 

@@ -82,3 +82,14 @@ def test_one_nan_loss_is_skipped(monkeypatch):
     monkeypatch.setattr(Loss, "forward", spoilt_once)
     forecast, samples = forecast_after(lambda days: None)
     assert forecast.log_prob(samples.targets).mean() > 4
+
+
+def test_a_state_beyond_the_training_days_gets_a_wider_forecast():
+    forecaster = fit(small_settings(), toy_days(30), toy_days(4, seed=1), seed=0)
+    samples = toy_days(1, seed=2).take(slice(None), forecaster.lags)
+    usual, strange = (
+        forecaster.forecast(samples.windows + extra, samples.spot).quantiles([0.05, 0.5, 0.95])
+        for extra in (0, np.array([250, 250, 500]))
+    )
+    assert (np.ptp(strange, axis=1) > 2 * np.ptp(usual, axis=1)).all()
+    assert (strange[:, 1] < usual[:, 1] - 0.25).all()  # 250 MW more flow is 0.5 less margin

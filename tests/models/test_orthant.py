@@ -12,7 +12,7 @@ from gridmargin.models.distributions.orthant import normal_cdf
 def test_it_is_accurate_even_where_margins_move_almost_as_one(size, own_variance):
     rng = np.random.default_rng(size)
     for _ in range(4):
-        loadings = rng.standard_normal((size, 2)) + [1, 0]
+        loadings = rng.standard_normal((size, 2)) + np.array([1, 0])
         covariance = loadings @ loadings.T + own_variance * np.eye(size)
         deviations = np.sqrt(covariance.diagonal())
         correlation = covariance / np.outer(deviations, deviations)

@@ -2,6 +2,7 @@
 
 import os
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -107,7 +108,7 @@ def train_one_rank(rank, folder):
     torch.distributed.destroy_process_group()
 
 
-@pytest.mark.skipif(not os.path.exists("/sys/class/net/lo"), reason="needs Linux's loopback")
+@pytest.mark.skipif(not Path("/sys/class/net/lo").exists(), reason="needs Linux's loopback")
 def test_two_ranks_agree_and_train_what_one_does(tmp_path):
     torch.multiprocessing.start_processes(train_one_rank, (tmp_path,), 2, start_method="fork")
     for kind in ("default", "paper"):
