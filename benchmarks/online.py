@@ -39,10 +39,10 @@ from support.versions import BUILT_IN, DAY, publish, version_parts
 
 QUICK = "--quick" in sys.argv
 TRAINING_DAYS, STEPS, MONITOR_DAYS, RTS_DAYS = (
-    (12, 100, 60, 20) if QUICK else (80, 1000, MOST_DAYS, 100)
+    (12, 100, 60, 20) if QUICK else (60, 600, MOST_DAYS, 100)
 )
 ORDINARY_DAYS, TRIPPED_DAYS, SCORED_DAYS = (40, 1, 2) if QUICK else (200, 10, 12)
-ROUNDS, REQUESTS, CLIENTS = (100, 800, 16) if QUICK else (1000, 10_000, 16)
+ROUNDS, REQUESTS, CLIENTS = (100, 800, 16) if QUICK else (500, 10_000, 16)
 UNSEEN = 10_000  # the first day that nothing is fitted on
 RTS = SHARED / "studies" / "rts-gmlc.yaml"
 
@@ -212,7 +212,7 @@ def report_missing(assessor, plan):
         omega = np.array([answer.omega.get("all", np.nan) for answer in answers])
         bands = np.array([[band(answer, gate) for gate in plan.gates] for answer in answers])
         whole = omega if whole is None else whole
-        given = np.isfinite(omega + whole)
+        given = np.isfinite(omega + whole)  # a state with no solution has no measurements
         truth, (low, median, high) = days.margins[:, 1:].reshape(-1, 3)[given], bands[given].T
         shift = 100 * np.abs(omega - whole)[given]
         covered = (np.clip(truth.T, low, high) == truth.T).mean()
@@ -221,7 +221,7 @@ def report_missing(assessor, plan):
             f"{shift.max():.1f}",
             f"{np.abs(median - truth.T).mean():.4f}",
         ]
-        rows.append([name, f"{given.mean():.1%}", *figures, f"{covered:.1%}"])
+        rows.append([name, f"{given.sum() / days.samples:.1%}", *figures, f"{covered:.1%}"])
     show(
         "What missing measurements cost",
         f"{SCORED_DAYS} unseen simulated days of the built-in study, which has {len(features)} "

@@ -3,6 +3,7 @@
 import logging
 import threading
 import time
+from collections import OrderedDict
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -17,7 +18,7 @@ from ..infra.store import Store, StoreError
 from .answer import Notice
 from .version import Version
 
-MOST_LOADED = 16
+MOST_LOADED = 8  # for each study
 RETRY_UNUSABLE_SECONDS = 30.0
 STORE_DOWN = Notice(
     "store_down", "The store cannot be reached: a newer version or a rollback would go unseen."
@@ -46,10 +47,11 @@ class Catalog:
         self._study = study
         self._interval = 1.0 if store.is_local else 5.0
         self._due = 0.0
-        self._loaded: dict[str, Version] = {}  # least recently used first
+        self._loaded: OrderedDict[str, Version] = OrderedDict()  # least recently used first
         self._unusable: dict[str, tuple[float, str]] = {}  # when to try again, and the reason
         self._choices: dict[tuple[str, date], Choice] = {}
-        self._lock = threading.RLock()
+        self._lock = threading.Lock()
+        self._reading = threading.Lock()
         self._followed = False
 
     def refresh_if_due(self) -> None:
@@ -140,17 +142,21 @@ class Catalog:
         return Choice(None, tuple(notices))
 
     def _load(self, study: str, name: str) -> Version:
-        with self._lock:
-            version = self._loaded.pop(name, None)
-            if version:
+        if version := self._recall(name):
+            return version
+        with self._reading:  # or at a switch each waiting request would load its own copy
+            version = self._recall(name) or self._read(study, name)
+            with self._lock:
                 self._loaded[name] = version
-                return version
-        version = self._read(study, name)
-        with self._lock:
-            self._loaded[name] = version
-            if len(self._loaded) > MOST_LOADED * len(self.standings):
-                del self._loaded[next(iter(self._loaded))]
+                if len(self._loaded) > MOST_LOADED * len(self.standings):
+                    self._loaded.popitem(last=False)
         return version
+
+    def _recall(self, name: str) -> Version | None:
+        with self._lock:
+            if name in self._loaded:
+                self._loaded.move_to_end(name)
+            return self._loaded.get(name)
 
     def _read(self, study: str, name: str) -> Version:
         if self.store_error:
