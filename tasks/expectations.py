@@ -134,7 +134,7 @@ def _summarise(dataset: Dataset) -> dict[str, pd.DataFrame]:
         solved_margins.append(solved[margins])
     return {
         "columns": _profile_columns(pd.concat(profiles)),
-        "days": pd.concat(days).rename(index="day {}".format),
+        "days": pd.concat(days).rename(index="day {}".format).rename_axis(None),
         "margins": pd.concat(solved_margins).std().fillna(0).to_frame("sd"),
     }
 

@@ -21,7 +21,7 @@ RELIABILITY_LIMIT = 0.02  # mean gap between a quantile's level and how often it
 MISSES_LIMIT = 0.14  # share of outcomes outside the 90% interval
 OPTIMISM_LIMIT = 0.02  # mean Ω less the share of states that were secure
 INCUMBENT_LIMIT = 1.05  # CRPS as a multiple of the incumbent's: training itself is noisy
-DRAWS = 32
+DRAWS = 16
 
 
 @dataclass(frozen=True)

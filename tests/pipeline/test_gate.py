@@ -1,0 +1,67 @@
+"""The gate, on toy days: a sound model passes, and each kind of unsound one fails."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from gridmargin.models.training import fit
+from gridmargin.tasks import gate
+from support.toy_days import STEP, small_settings, toy_days
+
+TRAIN, TEST = toy_days(200, seed=1), toy_days(60, seed=3)
+GAMMAS = [0.58, 0.58]
+
+
+@pytest.fixture(scope="module")
+def sound():
+    return fit(small_settings(epochs=15), TRAIN, toy_days(40, seed=2), seed=0)
+
+
+def failed(forecaster, days):
+    return [c.name for c in gate.check_calibration(forecaster, days, GAMMAS) if not c.passed]
+
+
+def test_a_sound_model_is_calibrated(sound):
+    assert failed(sound, TEST) == []
+
+
+def test_a_model_that_is_too_hopeful_fails(sound):
+    lower = replace(TEST, margins=TEST.margins - STEP)
+    assert {"fg1: quantile error", "Ω above the secure share"} <= set(failed(sound, lower))
+
+
+def test_a_model_that_is_too_sure_fails_on_the_flowgate_where_it_is(sound):
+    noise = np.random.default_rng(0).normal(0, [0, 1.5 * STEP], TEST.margins.shape)
+    names = failed(sound, replace(TEST, margins=TEST.margins + noise))
+    assert "fg2: share outside the 90% interval" in names
+    assert not [name for name in names if name.startswith("fg1")]
+
+
+def test_a_sound_model_beats_persistence_and_a_blind_one_does_not(sound):
+    persistence = gate.daily_persistence_crps(TRAIN, TEST)
+    assert gate.check_persistence(gate.daily_crps(sound, TEST), persistence).passed
+    blind = replace(TEST, measurements=np.roll(TEST.measurements, 1, axis=0))
+    assert not gate.check_persistence(gate.daily_crps(sound, blind), persistence).passed
+
+
+def test_noise_excuses_being_worse_than_the_incumbent_but_not_than_persistence():
+    theirs = {"fg1": np.ones(16)}
+    noisy = {"fg1": 1.08 + 0.1 * (-1) ** np.arange(16)}
+    assert gate.check_incumbent(noisy, theirs).passed
+    assert not gate.check_incumbent({"fg1": np.full(16, 1.08)}, theirs).passed
+    assert not gate.check_incumbent({"fg1": 1.2 + (-1.0) ** np.arange(16)}, theirs).passed
+    assert not gate.check_persistence({"fg1": noisy["fg1"] - 0.07}, theirs).passed
+
+
+def test_a_score_that_is_not_a_number_fails():
+    assert not gate.check_incumbent({"fg1": np.full(16, np.nan)}, {"fg1": np.ones(16)}).passed
+
+
+def test_an_incumbent_is_scored_by_the_names_of_its_measurements(sound):
+    reordered = replace(
+        TEST, measurements=TEST.measurements[..., ::-1], features=TEST.features[::-1]
+    )
+    expected = gate.daily_crps(sound, TEST)["fg2"]
+    np.testing.assert_allclose(gate.daily_crps(sound, reordered.select(["fg2"]))["fg2"], expected)
+    assert gate.daily_crps(sound, replace(TEST, features=["a", "b", "c"])) == {}

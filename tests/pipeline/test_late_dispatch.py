@@ -1,0 +1,55 @@
+from datetime import UTC, date, datetime, time, timedelta
+
+import pytest
+
+from gridmargin.common.errors import InputError, MissingInputError
+from gridmargin.tasks import dispatch
+from support.studies import DAY, hourly, write_study
+
+LOAD = {"total": 200}
+
+
+def after(**span):
+    return datetime.now(UTC) + timedelta(**span)
+
+
+@pytest.fixture
+def study(tmp_path, monkeypatch):
+    """Its load file still holds the day before."""
+    monkeypatch.setattr(dispatch, "FIRST_PAUSE_SECONDS", 0.01)
+    return write_study(tmp_path, {"load": hourly(LOAD, [DAY - timedelta(days=1)])})
+
+
+def test_a_file_that_lacks_the_day_or_is_absent_is_waited_for(study, tmp_path):
+    load, reasons = tmp_path / "load.csv", []
+    steps = [load.unlink, lambda: load.write_text(hourly(LOAD))]
+
+    def on_late(reason):
+        reasons.append(reason)
+        steps.pop(0)()
+
+    assert dispatch.wait_for_inputs(study, DAY, after(hours=1), on_late).day == DAY
+    assert str(DAY) in reasons[0]
+    assert "no such file" in reasons[1]
+
+
+def test_the_wait_ends_at_the_deadline(study):
+    with pytest.raises(MissingInputError, match=r"load\.csv.*the deadline was"):
+        dispatch.wait_for_inputs(study, DAY, after(seconds=0.3), lambda _: None)
+
+
+def test_a_wrong_file_fails_at_once(study, tmp_path):
+    (tmp_path / "load.csv").write_text(hourly({"area 99": 200}))
+    with pytest.raises(InputError, match="99"):
+        dispatch.wait_for_inputs(study, DAY, after(hours=1), pytest.fail)
+
+
+@pytest.mark.parametrize("until", [None, after(days=30)])
+def test_nothing_waits_without_a_deadline_or_for_a_distant_day(study, until):
+    with pytest.raises(MissingInputError):
+        dispatch.wait_for_inputs(study, DAY, until, pytest.fail)
+
+
+def test_the_deadline_is_on_the_eve_in_the_studys_zone():
+    deadline = dispatch.deadline_for(date(2026, 11, 2), time(21), "America/New_York")
+    assert deadline == datetime(2026, 11, 2, 2, tzinfo=UTC)

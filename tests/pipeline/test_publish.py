@@ -1,0 +1,98 @@
+"""The last stages, as Prefect tasks, on sub-models that were fitted in this process."""
+
+from datetime import timedelta
+
+import pytest
+from prefect import flow
+
+from gridmargin.common.errors import GridmarginError
+from gridmargin.infra.registry import Registry, version_folder
+from gridmargin.models.training import fit
+from gridmargin.tasks import gate
+from gridmargin.tasks.job import Job
+from gridmargin.tasks.publish import publish_version
+from gridmargin.tasks.train import Trained
+from gridmargin.tasks.validate import validate_scenarios
+from support.published import DAY, in_force
+from support.small_study import NAME
+
+pytestmark = pytest.mark.usefixtures("shared_prefect")
+
+
+def train(study, dataset, **changes):
+    days = [dataset.load(part) for part in dataset.split()[:2]]
+    settings = study.model.model_copy(update=changes)
+    models = {
+        name: fit(settings, *(part.select(gates) for part in days), seed=0)
+        for name, gates in study.submodels.items()
+    }
+    return {name: Trained(m.describe(), m.weights(), {}, 0.0) for name, m in models.items()}
+
+
+@pytest.fixture(scope="module")
+def fair(small_inputs, simulated):
+    return train(small_inputs.study, simulated, epochs=30)
+
+
+@pytest.fixture(scope="module")
+def poor(small_inputs, simulated):
+    return train(small_inputs.study, simulated, kind="kde")
+
+
+@pytest.fixture
+def publish(small_inputs, dataset, monkeypatch):
+    monkeypatch.setattr("gridmargin.tasks.scorecard.report_pictures", lambda *_: None)
+
+    @flow
+    def publishing(day, gated):
+        job = Job(small_inputs.study, day, dataset.store, 0, "run")
+        return publish_version(job, small_inputs, dataset, publishing.trained, gated)
+
+    def publish(trained, day=DAY, gated=True):
+        publishing.trained = trained
+        return publishing(day, gated)
+
+    return publish
+
+
+def test_a_clearly_worse_version_is_kept_with_its_reasons_and_fails_the_run(
+    publish, dataset, fair, poor
+):
+    first = publish(fair, gated=False)["version"]
+    with pytest.raises(GridmarginError, match="CRPS against the previous version's") as rejection:
+        publish(poor)
+    change = Registry(dataset.store).changes(NAME)[-1]
+    assert change.action == "rejected"
+    assert all(reason in str(rejection.value) for reason in change.reasons)
+    assert f"models promote {change.version} --force" in str(rejection.value)
+    assert in_force(dataset.store).version == first
+    assert first in dataset.store.read(f"{NAME}/reports/{DAY}/run/scores.md").decode()
+
+
+def test_a_damaged_incumbent_does_not_block_the_next_day(publish, dataset, fair, monkeypatch):
+    passing = gate.Check("too few days to tell", 0, 1, 0)
+    monkeypatch.setattr(gate, "check_calibration", lambda *_: [])
+    monkeypatch.setattr(gate, "check_persistence", lambda *_: passing)
+    first = publish(fair)["version"]
+    weights = in_force(dataset.store).submodels["west"].weights
+    dataset.store.write(f"{version_folder(NAME, first)}/{weights}", b"rot")
+    result = publish(fair, DAY + timedelta(days=1))
+    assert "is damaged" in result["warnings"][0]
+    standing = Registry(dataset.store).standing(NAME)
+    assert standing.in_force(DAY + timedelta(days=1)) == result["version"]
+    assert standing.in_force(DAY) == first
+
+
+def test_a_failed_suite_stops_the_run_and_says_which_expectation_failed_on_what(
+    small_inputs, dataset
+):
+    first, second = list(dataset.shards)[:2]
+    dataset.store.write(second, dataset.store.read(first))
+
+    @flow
+    def validating():
+        validate_scenarios(Job(small_inputs.study, DAY, dataset.store, 0, "run"), dataset)
+
+    with pytest.raises(GridmarginError, match=r'its 97 rows" fails on day 1 \(0\)'):
+        validating()
+    assert dataset.store.exists(f"{NAME}/reports/{DAY}/run/data-docs/index.html")

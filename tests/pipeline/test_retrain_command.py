@@ -1,0 +1,77 @@
+import json
+import socket
+import subprocess
+import uuid
+
+import pytest
+
+from support.processes import PATIENCE_SECONDS, marked, running, script, wait_for
+from support.small_study import write_small_study
+from support.studies import DAY, write_study
+
+WRONG_GATE = {"flowgates": {"tie": {"branches": ["1-99"]}}}
+
+
+@pytest.mark.parametrize(
+    ("keys", "words", "cause"),
+    [
+        ({}, ["--date", "2031-01-01"], "2031-01-01"),
+        (WRONG_GATE, ["--date", DAY], "1-99"),
+        ({}, ["--date", DAY, "--samples", 100], "at least 1,920"),
+        ({}, ["--store", "ftp://host/folder"], "a folder or s3://"),
+    ],
+)
+def test_bad_input_exits_2_before_the_engines_start(
+    gridmargin, tmp_path, monkeypatch, keys, words, cause
+):
+    monkeypatch.setattr("gridmargin.infra.embedded.engines", lambda: pytest.fail("they started"))
+    monkeypatch.chdir(tmp_path)
+    result = gridmargin("retrain", write_study(tmp_path, {"load": {"total": 200}}, **keys), *words)
+    assert result.exit_code == 2
+    assert cause in result.stderr
+    assert not (tmp_path / "gridmargin-store").exists()
+
+
+@pytest.mark.parametrize("command", ["retrain", "up"])
+def test_a_login_in_the_studys_url_is_refused_and_not_repeated(gridmargin, command):
+    result = gridmargin(command, "http://ops:hunter2@127.0.0.1:1/study.yaml")
+    assert result.exit_code == 2
+    assert "no login" in result.stderr
+    assert "hunter2" not in result.output
+
+
+def test_up_says_that_its_port_is_taken(gridmargin, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        result = gridmargin("up", "--port", taken.getsockname()[1])
+    assert result.exit_code == 2
+    assert "--port" in result.stderr
+
+
+def test_a_day_of_25_hours_goes_from_retrain_to_omega(gridmargin, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    study, day, mark = write_small_study(tmp_path / "study"), "2026-11-01", uuid.uuid4().hex
+    (home := tmp_path / "home").mkdir()
+    bare = {k: v for k, v in marked(mark).items() if not k.startswith(("PREFECT_", "RAY_"))}
+    done = subprocess.run(
+        [script("gridmargin"), "retrain", study, "--date", day, "--no-gate", "--json"],
+        env=bare | {"HOME": str(home), "MPLCONFIGDIR": str(tmp_path / "fonts")},
+        capture_output=True,
+        text=True,
+        timeout=PATIENCE_SECONDS,
+    )
+    assert done.returncode == 0, done.stderr
+    wait_for(lambda: not running(mark), "the run's processes to end", 5)
+    assert not list(home.iterdir())
+    assert all(line.startswith(("[", "Warning: ")) for line in done.stderr.splitlines())
+
+    result = json.loads(done.stdout)
+    assert (result["date"], result["samples"]) == (day, 2000)
+    stages = {"dispatch", "scenarios", "validate", "train", "publish", "total"}
+    assert result["seconds"].keys() >= stages | {"start_prefect", "start_ray", "start_ray_train"}
+    assert len(result["submodels"]["west"]["reliability_pct"]) == 2
+
+    gridmargin("replay", study, "--date", day, "--out", "states.csv")
+    rows = json.loads(gridmargin("assess", "states.csv", "--json").stdout)["assessments"]
+    assert len(rows) == 100
+    assert all(row["version"] == result["version"] and row["omega"] for row in rows)
