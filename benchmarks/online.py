@@ -144,7 +144,8 @@ def report_speed(store, parts, states):
     )
     show(
         "Across a version switch",
-        f"{CLIENTS} clients, after a warm-up. A new version is promoted in the second row.",
+        f"{CLIENTS} clients, after a warm-up. A new version is promoted in the second row, and "
+        "then stays in memory beside the old one.",
         ["requests so far", "answered by the new version", "errors", "resident MiB"],
         record,
     )

@@ -115,7 +115,7 @@ class Catalog:
         if choice.version is None:
             why = "".join(f" {notice.text}" for notice in choice.notices)
             raise NoModelError(
-                f"{study} has no version in force: see `gridmargin models list`.{why}"
+                f"{study} has no usable version in force: see `gridmargin models list`.{why}"
             )
         return choice.version
 

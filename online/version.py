@@ -32,7 +32,8 @@ class Version:
             }
             monitor = Monitor.from_bytes(files.get(MONITOR_FILE, b""))
         except GridmarginError as error:
-            raise UnusableVersionError(f"Version {manifest.version}: {error}") from error
+            cause = str(error).partition("\n")[0].rstrip(":")  # PyTorch goes on to list each tensor
+            raise UnusableVersionError(f"Version {manifest.version}: {cause}") from error
         if any(model.features != monitor.features for model in forecasters.values()):
             raise UnusableVersionError(
                 f"Version {manifest.version}: its parts read different measurements"

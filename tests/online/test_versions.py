@@ -58,7 +58,7 @@ def test_a_damaged_version_is_passed_over(registry, store, add_version, states, 
     assert damaged in answer.warnings[0]
 
     registry.rollback(BUILT_IN, sound)
-    with pytest.raises(InputError, match=f"no version in force.*{damaged}"):
+    with pytest.raises(InputError, match=f"no usable version in force.*{damaged}"):
         Assessor(store).assess(states)
 
 
