@@ -89,21 +89,21 @@ def own_prefect(home: Path, port: int, settings: Mapping[str, str]) -> Iterator[
         "PREFECT_SERVER_DATABASE_CONNECTION_URL": f"sqlite+aiosqlite:///{home / 'prefect.db'}",
         "no_proxy": ",".join(filter(None, [os.getenv("no_proxy", os.getenv("NO_PROXY")), HOST])),
     }
-    with ExitStack() as stack:
-        stack.callback(_reload_prefect_settings)
-        stack.enter_context(environment({**NO_TELEMETRY, **private, **settings}))
-        _reload_prefect_settings()
-        server = stack.enter_context(prefect_server(port, home / "log"))
-        stack.callback(_flush_prefect)
-        yield server
+    with (
+        prefect_settings({**NO_TELEMETRY, **private, **settings}),
+        prefect_server(port, home / "log") as server,
+    ):
+        try:
+            yield server
+        finally:
+            _flush_prefect()
 
 
 @contextmanager
 def _starting_prefect() -> Iterator[Callable[[], None]]:
     """The server of PREFECT_API_URL, or else a temporary one. Yields a way to wait for it."""
     with ExitStack() as stack:
-        stack.callback(_reload_prefect_settings)
-        stack.enter_context(environment(NO_TELEMETRY | QUIET_PREFECT))
+        stack.enter_context(prefect_settings(NO_TELEMETRY | QUIET_PREFECT))
         if os.environ.get("PREFECT_API_URL"):
             _require_prefect_server()
             yield lambda: None
@@ -122,7 +122,6 @@ def _starting_prefect() -> Iterator[Callable[[], None]]:
 def _require_prefect_server() -> None:
     from prefect.client.orchestration import get_client
 
-    _reload_prefect_settings()
     with get_client(sync_client=True) as client:
         if error := client.api_healthcheck():
             raise GridmarginError(
@@ -131,9 +130,20 @@ def _require_prefect_server() -> None:
             )
 
 
-def _reload_prefect_settings() -> None:
-    if context := sys.modules.get("prefect.context"):
-        context.refresh_global_settings_context()
+@contextmanager
+def prefect_settings(variables: Mapping[str, str]) -> Iterator[None]:
+    """As `environment`, for a Prefect that may have been imported already.
+
+    One that was not is left as it is afterwards: reading the user's settings creates ~/.prefect.
+    """
+    imported = sys.modules.get("prefect.context")
+    reload = imported.refresh_global_settings_context if imported else lambda: None
+    try:
+        with environment(variables):
+            reload()
+            yield
+    finally:
+        reload()
 
 
 def _flush_prefect() -> None:

@@ -129,7 +129,8 @@ def _summarise(dataset: Dataset) -> dict[str, pd.DataFrame]:
         rows = pd.DataFrame(values, columns=planned)
         solved = rows[rows["solved"] == 1]
         profile = {"schema": schema, "not_finite": (~np.isfinite(rows)).sum()}
-        profiles.append(pd.DataFrame(profile | {"lowest": solved.min(), "highest": solved.max()}))
+        extremes = {"lowest": solved.min().astype(float), "highest": solved.max().astype(float)}
+        profiles.append(pd.DataFrame(profile | extremes))
         days.append(_profile_days(rows, numbers, dataset.spots + 1))
         solved_margins.append(solved[margins])
     return {

@@ -8,7 +8,7 @@ from unittest.mock import Mock
 import pytest
 
 from gridmargin.common.errors import GridmarginError
-from gridmargin.infra.embedded import engines, ray_cluster
+from gridmargin.infra.embedded import engines, prefect_settings, ray_cluster
 from gridmargin.tasks.artifacts import artifact_key, text
 from support.object_stores import free_port
 
@@ -56,13 +56,12 @@ def test_a_ray_cluster_that_is_down_is_named_without_waiting_for_it(ray, monkeyp
 
 
 def test_a_prefect_server_that_is_down_is_named():
-    from gridmargin.infra.embedded import _reload_prefect_settings
-
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("PREFECT_API_URL", f"http://127.0.0.1:{free_port()}/api")
-        with pytest.raises(GridmarginError, match="PREFECT_API_URL does not"), engines(ray=False):
-            pass
-    _reload_prefect_settings()
+    with (
+        prefect_settings({"PREFECT_API_URL": f"http://127.0.0.1:{free_port()}/api"}),
+        pytest.raises(GridmarginError, match="PREFECT_API_URL does not answer"),
+        engines(ray=False),
+    ):
+        pass
 
 
 def test_names_from_a_users_file_stay_text_in_the_ui():

@@ -62,7 +62,6 @@ def test_a_day_of_25_hours_goes_from_retrain_to_omega(gridmargin, tmp_path, monk
     )
     assert done.returncode == 0, done.stderr
     wait_for(lambda: not running(mark), "the run's processes to end", 5)
-    assert not list(home.iterdir())
     assert all(line.startswith(("[", "Warning: ")) for line in done.stderr.splitlines())
 
     result = json.loads(done.stdout)
@@ -75,3 +74,4 @@ def test_a_day_of_25_hours_goes_from_retrain_to_omega(gridmargin, tmp_path, monk
     rows = json.loads(gridmargin("assess", "states.csv", "--json").stdout)["assessments"]
     assert len(rows) == 100
     assert all(row["version"] == result["version"] and row["omega"] for row in rows)
+    assert not list(home.iterdir())

@@ -18,6 +18,7 @@ class Site:
         self.mark, self.log, port = uuid.uuid4().hex, folder / "up.log", free_port()
         self.url = f"http://127.0.0.1:{port}"
         self.api = httpx.Client(base_url=f"{self.url}/api", trust_env=False, timeout=300)
+        self.api.headers["Connection"] = "close"  # the server may drop an idle one mid-request
         # With no scheduler, the hour at which the tests run does not matter.
         settings["PREFECT_SERVER_SERVICES_SCHEDULER_ENABLED"] = "false"
         with self.log.open("w") as output:
@@ -48,10 +49,21 @@ class Site:
         return self.process.wait(PATIENCE_SECONDS)
 
     def get(self, path):
-        return self.api.get(path).raise_for_status().json()
+        return self._ask("GET", path, None)
 
     def post(self, path, **body):
-        return self.api.post(path, json=body).raise_for_status().json()
+        return self._ask("POST", path, body)
+
+    def _ask(self, method, path, body):
+        """The server answers 503 while its SQLite is locked, and expects another try."""
+
+        def answered():
+            answer = self.api.request(method, path, json=body)
+            return answer.status_code != 503 and answer
+
+        answer = wait_for(answered, path)
+        assert answer.is_success, answer.text
+        return answer.json()
 
     def prefect(self, *words, cwd=None):
         """Prefect's own command, as a user in another terminal would type it."""

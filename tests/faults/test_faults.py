@@ -1,0 +1,96 @@
+"""Each fault ends in a version with the data, and even the weights, of an undisturbed run."""
+
+import pytest
+
+from support.processes import kill, running, wait_for
+from support.published import copy, in_force, scenario_data, trainings, weights
+from support.ray_nodes import SCENARIO_WORKER, TRAINER
+from support.small_study import NAME, TWO_SUBMODELS, write_small_study
+
+pytestmark = pytest.mark.slow
+
+SHARD, CHECKPOINT, VERSION = r"\.parquet", r"checkpoint\.safetensors", "/versions/"
+
+
+def assert_nothing_lost(run, store, undisturbed):
+    run.ends_as("COMPLETED")
+    assert len(scenario_data(store)) == 20
+    assert scenario_data(store) == scenario_data(undisturbed[1])
+    assert weights(store, "west") == weights(undisturbed[1], "west")
+
+
+def test_a_killed_scenario_worker_and_a_killed_trainer(world, store, undisturbed, tmp_path):
+    holds = {
+        SCENARIO_WORKER: world.s3.hold(SHARD, after=5),
+        TRAINER: world.s3.hold(CHECKPOINT, after=2),
+    }
+    run = world.retrain(write_small_study(tmp_path), store)
+    for title, hold in holds.items():
+        run.reaches(lambda hold=hold: hold.held, title)
+        victims = world.ray.processes(title)
+        assert victims
+        kill(victims)
+        hold.release()
+    assert_nothing_lost(run, store, undisturbed)
+    assert [training["resumed"] for training in trainings(store)] == [True]
+
+
+def test_a_lost_node_in_scenarios_and_in_training(world, store, undisturbed, tmp_path):
+    holds = {SCENARIO_WORKER: world.s3.hold(SHARD, after=5), TRAINER: world.s3.hold(CHECKPOINT)}
+    run = world.retrain(write_small_study(tmp_path, submodels=TWO_SUBMODELS), store)
+    for title, hold in holds.items():
+        run.reaches(lambda hold=hold: len(hold.held) == 2, f"{title} on both nodes")
+        node = world.ray.nodes[1]
+        assert running(node, title)
+        world.ray.lose(node)
+        if title == TRAINER:  # the head must finish alone
+            hold.release()
+            run.ends_as("COMPLETED")
+        world.ray.add()
+        hold.release()
+    assert_nothing_lost(run, store, undisturbed)
+
+
+def test_s3_outages_in_scenarios_training_and_publishing(world, store, undisturbed, tmp_path):
+    holds = [world.s3.hold(pattern, after=1) for pattern in (SHARD, CHECKPOINT, VERSION)]
+    run = world.retrain(write_small_study(tmp_path), store)
+    for hold in holds:
+        run.reaches(lambda hold=hold: hold.held, hold.pattern)
+        world.s3.go_away(5, hold)
+    assert_nothing_lost(run, store, undisturbed)
+
+
+def test_after_the_flow_is_killed_a_second_run_reuses_its_work(world, store, undisturbed, tmp_path):
+    study = write_small_study(tmp_path, submodels=TWO_SUBMODELS)
+    second_submodel = world.s3.hold(r"weights\.safetensors", after=1)
+    first = world.retrain(study, store)
+    first.reaches(lambda: second_submodel.held and trainings(store), "one sub-model is finished")
+    kill(first.processes())
+    first.ends_as("CRASHED")
+    alarms = wait_for(lambda: [a for a in world.alarms if a["run_id"] == first.id], "the alarm")
+    assert [alarm["event"] for alarm in alarms] == ["crashed"]
+    wait_for(lambda: not world.ray.processes(TRAINER), "the trainers to end with their flow")
+    second_submodel.release()
+
+    store.remove(lost := store.list(f"{NAME}/datasets")[7])
+    world.s3.written.clear()
+    assert_nothing_lost(world.retrain(study, store), store, undisturbed)
+    shards = {key for key in world.s3.written if key.endswith(".parquet")}
+    assert shards == {f"/{store.path(lost)}"}
+    assert len({key for key in world.s3.written if key.endswith("result.json")}) == 1
+    assert sorted(training["resumed"] for training in trainings(store)) == [False, True]
+    assert set(in_force(store).submodels) == set(TWO_SUBMODELS)
+
+
+def test_cancelling_the_run_frees_the_cluster(world, store, undisturbed, tmp_path):
+    copy(undisturbed[1], store, "datasets")
+    training = world.s3.hold(CHECKPOINT)
+    run = world.retrain(write_small_study(tmp_path), store)
+    run.reaches(lambda: training.held, "training")
+    assert world.ray.taken() == 1
+    run.cancel()
+    run.ends_as("CANCELLED")
+    # The write is still held, and the store would give up on it only after 90 s.
+    wait_for(lambda: not world.ray.processes(TRAINER), "the trainer to end", 60)
+    wait_for(lambda: world.ray.taken() == 0, "the cluster to be free", 60)
+    assert not store.list(f"{NAME}/versions")

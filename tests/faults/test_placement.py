@@ -1,0 +1,55 @@
+import pytest
+
+from support.processes import running, wait_for
+from support.published import copy, in_force, trainings, weights
+from support.ray_nodes import TRAINER
+from support.small_study import MODEL, TWO_SUBMODELS, write_small_study
+
+pytestmark = pytest.mark.slow
+
+
+def test_two_workers_train_one_submodel_as_well_as_one(world, store, undisturbed, tmp_path):
+    copy(undisturbed[1], store, "datasets")
+    training = world.s3.hold(r"checkpoint\.safetensors")
+    run = world.retrain(write_small_study(tmp_path), store, workers=2)
+    run.reaches(lambda: training.held, "training")
+    assert [len(running(node, TRAINER)) for node in world.ray.nodes] == [1, 1]
+    training.release()
+    run.ends_as("COMPLETED")
+    assert [training["workers"] for training in trainings(store)] == [2]
+    two, one = (in_force(s).submodels["west"].scores for s in (store, undisturbed[1]))
+    assert two["log_likelihood"] == pytest.approx(one["log_likelihood"], abs=0.1)
+
+
+def test_small_submodels_share_a_gpu_and_new_settings_train_anew(
+    world, store, undisturbed, tmp_path
+):
+    copy(undisturbed[1], store, "datasets")
+    copy(undisturbed[1], store, "checkpoints")
+    study = write_small_study(tmp_path, submodels=TWO_SUBMODELS, model=MODEL | {"epochs": 3})
+    training = world.s3.hold(r"checkpoint\.safetensors")
+    node = world.ray.add(cpus=2, gpus=1)  # a logical GPU: Ray places by it, and PyTorch finds none
+    try:
+        run = world.retrain(study, store)
+        run.reaches(lambda: len(training.held) == 2, "both are in training")
+        assert len(running(node, TRAINER)) == 2
+        assert world.ray.taken() == 2.5
+        training.release()
+        run.ends_as("COMPLETED")
+    finally:
+        world.ray.lose(node)
+    assert sorted(training["gpus_per_worker"] for training in trainings(store)) == [
+        0,
+        0,
+        0.25,
+        0.25,
+    ]
+    assert weights(store, "west") != weights(undisturbed[1], "west")
+
+
+def test_asking_for_what_the_cluster_lacks_fails_before_any_work(world, store, tmp_path):
+    run = world.retrain(write_small_study(tmp_path), store, workers=8, gpus=1)
+    assert "needs 8 × (1 CPU and 1 GPU)" in run.ends_as("FAILED")
+    assert not [key for key in store.list() if "/datasets/" in key]
+    alarms = wait_for(lambda: [a for a in world.alarms if a["run_id"] == run.id], "the alarm")
+    assert [alarm["event"] for alarm in alarms] == ["failed"]
