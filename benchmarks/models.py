@@ -30,7 +30,7 @@ from support.nested_autograd import nested_log_prob
 from support.simulated_days import simulate_days
 
 QUICK = "--quick" in sys.argv
-DAYS, STEPS, ROUNDS, STATES = (6, 50, 3, 2) if QUICK else (50, 600, 15, 20)
+DAYS, STEPS, ROUNDS, STATES = (6, 50, 3, 2) if QUICK else (50, 400, 11, 10)
 COUNTED = 10_000
 MANY_GATES = 12
 
@@ -101,9 +101,10 @@ def omega_row(days: Days) -> list[str]:
     state = days.take(slice(50, 51), default.lags)
     forecast = default.forecast_samples(state)
     thresholds = forecast.quantiles([0.3])[0, 0]
-    ours, counted, one_cdf = milliseconds(
+    ours, counted, omega_alone, one_cdf = milliseconds(
         lambda: default.forecast_samples(state).omega(thresholds),
         lambda: (flow.forecast_samples(state).sample(COUNTED) >= thresholds).all(-1).mean(),
+        lambda: forecast.omega(thresholds),
         lambda: forecast.cdf(thresholds),
     )
     return [
@@ -111,7 +112,7 @@ def omega_row(days: Days) -> list[str]:
         f"{ours:.2f}",
         f"{counted:.0f}",
         f"{counted / ours:.0f}×",
-        f"{ours / one_cdf:.1f}, not {2 ** len(days.gates):,}",
+        f"{omega_alone / one_cdf:.1f}, not {2 ** len(days.gates):,}",
         f"{largest_omega_error(default, days):.0e}",
     ]
 
@@ -144,7 +145,7 @@ def main() -> None:
             "`default`",
             f"counting {COUNTED:,} `zuko-nsf` samples",
             "speed-up",
-            "cost in CDF calls",
+            "Ω alone, in CDF calls",
             "error",
         ],
         [omega_row(days), omega_row(with_gates(days, MANY_GATES))],

@@ -68,7 +68,7 @@ def density_heat_maps(forecaster: Forecaster, days: Days, day: int = 0) -> bytes
         axes.set(ylabel=f"margin of {literal(gate)}", xticks=range(0, 25, 3))
         figure.colorbar(mesh, label="conditional density", extend="max", pad=0.01)
     axes.set_xlabel("hours into the operating day")
-    axes.legend()
+    axes.legend(loc="lower left")
     return png(figure)
 
 

@@ -13,7 +13,7 @@ from .forecaster import Forecaster
 
 LEVELS = np.arange(1, 100) / 100
 BATCH = 256
-TOTAL_DRAWS = 200_000  # over all samples: the noise of a mean score depends on the total
+TOTAL_DRAWS = 80_000  # over all samples: the noise of a mean score depends on the total
 PERSISTENCE_STEPS = 20_000
 
 
@@ -23,7 +23,7 @@ def score(forecaster: Forecaster, days: Days, gammas: Sequence[float]) -> dict[s
     if not days.samples:
         raise TrainingError("there is no solved state to score the model on")
     thresholds = 1 - np.asarray(gammas)
-    draws = int(np.clip(TOTAL_DRAWS // days.samples, 8, 1000))
+    draws = int(np.clip(TOTAL_DRAWS // days.samples, 4, 50))
     batches = [
         _score_each(forecaster.forecast_samples(samples), samples, thresholds, draws, seed)
         for seed, samples in enumerate(days.batches(forecaster.lags, BATCH))

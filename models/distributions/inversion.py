@@ -6,10 +6,10 @@ from collections.abc import Callable
 import numpy as np
 
 REACH = 12.0  # in asinh(x): the search covers |x| < 81,000
-FIRST_SECTIONS = 64
-HALVINGS = 6  # of one of those sections
+HALVINGS = 12
+SHARED_HALVINGS = 6
 
-_FIRST_CUTS = np.sinh(np.linspace(-REACH, REACH, FIRST_SECTIONS + 1)[1:-1]).reshape(-1, 1, 1, 1)
+_SHARED_CUTS = np.sinh(np.linspace(-REACH, REACH, 2**SHARED_HALVINGS + 1)[1:-1, None, None, None])
 
 
 def invert(
@@ -17,15 +17,16 @@ def invert(
 ) -> np.ndarray:
     """The x at which `function`, which broadcasts over leading axes, meets targets (n, B, G).
 
-    All n targets share the first round. Each later one cuts the bracket into `sections`: 2 takes
-    the fewest evaluations, more take fewer calls. The last interpolates. The rounds are fixed, so
-    no answer depends on the other targets.
+    Each round cuts the bracket into `sections`: 2 takes the fewest evaluations, more take fewer
+    calls. The last round interpolates. Where it pays, the n targets share one grid in place of the
+    first rounds. The cuts are the same either way, so no answer depends on the other targets.
     """
     cuts = np.arange(sections + 1.0).reshape(-1, 1, 1, 1)
-    width = 2 * REACH / FIRST_SECTIONS
-    first = function(_FIRST_CUTS + np.zeros(targets.shape[1:]))
-    low = width * (first < targets).sum(0) - REACH
-    for _ in range(math.ceil(HALVINGS / math.log2(sections)) - 1):
+    low, width, halvings = np.full(targets.shape, -REACH), 2 * REACH, HALVINGS
+    if len(targets) * (sections - 1) > len(_SHARED_CUTS) / SHARED_HALVINGS:
+        width, halvings = width / 2**SHARED_HALVINGS, halvings - SHARED_HALVINGS
+        low += width * (function(_SHARED_CUTS + np.zeros(targets.shape[1:])) < targets).sum(0)
+    for _ in range(math.ceil(halvings / math.log2(sections)) - 1):
         width /= sections
         low += width * (function(np.sinh(low + width * cuts[1:-1])) < targets).sum(0)
     width /= sections

@@ -30,6 +30,7 @@ def study(gridmargin, tmp_path):
     return path
 
 
+@pytest.mark.slow  # seventeen models
 def test_compare_scores_every_model_and_writes_one_page(
     gridmargin, shared_ray, study, tmp_path, monkeypatch
 ):
