@@ -25,6 +25,11 @@ def explaining_ray(work: str) -> Iterator[None]:
     """Passes on a worker's own error, and gives one of Ray's a first line that says where."""
     try:
         yield
+    except SystemError as error:
+        # Prefect cancels by raising from a signal handler, which a waiting Ray garbles.
+        if error.__cause__ is None or isinstance(error.__cause__, Exception):
+            raise
+        raise error.__cause__ from None
     except ray.exceptions.RayError as error:
         cause = getattr(error, "cause", error)
         if isinstance(cause, GridmarginError):

@@ -144,8 +144,8 @@ def simulate_dataset(
     pending = [simulate.remote(shared_plan, days, store, key) for key, days in missing.items()]
     try:
         while pending:
-            ready, pending = ray.wait(pending, timeout=1)
             with explaining_ray("the scenarios"):
+                ready, pending = ray.wait(pending, timeout=1)
                 done += sum(ray.get(ready))
             on_progress(done, plan.days)
     finally:

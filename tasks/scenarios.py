@@ -6,7 +6,7 @@ from prefect.cache_policies import NO_CACHE
 from ..grid.inputs import DayInputs
 from ..grid.scenarios.plan import ScenarioPlan
 from ..grid.scenarios.planning import plan_scenarios
-from ..infra.cluster import require_usable_nodes
+from ..infra.cluster import explaining_ray, require_usable_nodes
 from .artifacts import table
 from .dataset import Dataset, simulate_dataset
 from .job import Job
@@ -21,7 +21,8 @@ def simulate_scenarios(
     """The data set, and the warnings about the history that it was learnt from."""
     progress = Progress("scenarios", job.study.name)
     plan = plan_scenarios(inputs, samples, job.seed)
-    require_usable_nodes(job.store, job.report_folder)
+    with explaining_ray("the check of its nodes"):
+        require_usable_nodes(job.store, job.report_folder)
     days_done: list[int] = []
 
     def on_progress(done: int, total: int) -> None:

@@ -45,4 +45,5 @@ def test_ctrl_c_of_up_during_a_run(tmp_path):
         run.reaches(lambda: running(site.mark, SCENARIO_WORKER), "scenarios")
         assert site.interrupt() == 0, site.log.read_text()
         wait_for(lambda: not running(site.mark), "all processes to end", 5)
-    assert (tmp_path / "gridmargin-store" / "small" / "inputs").is_dir()
+    assert "Crash detected" in site.log.read_text()
+    assert "state Failed" not in site.log.read_text()
