@@ -95,6 +95,8 @@ def train_submodel(job: Job, name: str, order: Order, turns: Turns, twin: Any) -
                 start_seconds = _train(name, order, turns, progress)
             result = order.read_record(RESULT)
             summary = f"trained on {order.placement}"
+            if order.placement.gpus and result and result["training"]["device"] == "cpu":
+                summary += ", but on the CPU: PyTorch there has no CUDA"
     weights = order.read(WEIGHTS)
     if not result or weights is None:
         raise GridmarginError(f"Sub-model {name} is incomplete: remove {order.prefix} and rerun.")

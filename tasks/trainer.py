@@ -6,6 +6,7 @@ Ray Train's controller loads this module too, so PyTorch is imported only where 
 import json
 import time
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from ..common.model_settings import ModelSettings
@@ -57,13 +58,16 @@ def train_on_worker(config: dict[str, Order]) -> None:
     """Goes on from the last checkpoint, be it of a lost worker or of an earlier run."""
     import ray.train
     import ray.train.torch
+    import torch
 
     from ..models.errors import TrainingError
     from ..models.training import fit
 
     order, context = config["order"], ray.train.get_context()
     rank, workers = context.get_world_rank(), context.get_world_size()
-    device = str(ray.train.torch.get_device())  # the CPU, unless Ray gave a GPU that PyTorch sees
+    # Ray names the GPU that it gave, even to a PyTorch that was built for the CPU.
+    device = ray.train.torch.get_device() if torch.cuda.is_available() else torch.device("cpu")
+    data_parallel = partial(ray.train.torch.prepare_model, move_to_device=device)
     resume = order.read(CHECKPOINT)
     if rank == 0:
         order.write_record(PROGRESS, share=0, detail="resuming" if resume else "loading the data")
@@ -82,7 +86,7 @@ def train_on_worker(config: dict[str, Order]) -> None:
             order.dataset.load(split.validation).select(order.gates),
             seed=order.seed,
             device=device,
-            wrap=ray.train.torch.prepare_model if workers > 1 else None,
+            wrap=data_parallel if workers > 1 else None,
             rank=rank,
             world_size=workers,
             resume=resume,
@@ -96,7 +100,7 @@ def train_on_worker(config: dict[str, Order]) -> None:
         order.write(WEIGHTS, forecaster.weights())
         training = {
             "workers": workers,
-            "device": device,
+            "device": str(device),
             "gpus_per_worker": ray.get_runtime_context().get_assigned_resources().get("GPU", 0),
             "resumed": resume is not None,
             "seconds": round(time.monotonic() - began, 1),
