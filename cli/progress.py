@@ -41,7 +41,8 @@ def progress_display() -> Iterator[Show]:
 
 
 def _lines() -> Show:
-    began, shown_at = time.monotonic(), {}
+    began = time.monotonic()
+    shown_at: dict[str, float] = {}
 
     def show(stage: str, share: float, detail: str) -> None:
         now = time.monotonic() - began

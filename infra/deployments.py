@@ -67,7 +67,8 @@ def register_deployments(study: str, store: str, timezone: str) -> None:
         pool = WorkPoolCreate(name=WORK_POOL, type="process", base_job_template=template)
         client.create_work_pool(pool, overwrite=True)
     for deployment in DEPLOYMENTS:
-        load_flow_from_entrypoint(deployment.entrypoint).to_deployment(
+        flow: Any = load_flow_from_entrypoint(deployment.entrypoint)  # typed as maybe async
+        flow.to_deployment(
             deployment.name,
             schedule=Cron(deployment.cron, timezone=timezone),
             parameters={"study": study, "store": store, **deployment.parameters},

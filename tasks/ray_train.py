@@ -23,7 +23,9 @@ def run_order(order: Order, each_second: Callable[[], None]) -> None:
     """Returns when training has ended. If `each_second` raises, the workers are given back."""
     # The controller runs beside this task. On the flow's own node it outlives any other's loss.
     here = NodeAffinitySchedulingStrategy(ray.get_runtime_context().get_node_id(), soft=True)
-    running = ray.remote(num_cpus=0, max_retries=0, scheduling_strategy=here)(_fit).remote(order)
+    running = (
+        ray.remote(_fit).options(num_cpus=0, max_retries=0, scheduling_strategy=here).remote(order)
+    )
     try:
         while not ray.wait([running], timeout=1)[0]:
             each_second()
@@ -38,7 +40,7 @@ def run_order(order: Order, each_second: Callable[[], None]) -> None:
 def _fit(order: Order) -> None:
     os.environ.setdefault("RAY_TRAIN_HEALTH_CHECK_INTERVAL_S", "1")
     from pyarrow.fs import FSSpecHandler, PyFileSystem
-    from ray.train import FailureConfig, RunConfig, ScalingConfig
+    from ray.train.v2.api.config import FailureConfig, RunConfig, ScalingConfig
     from ray.train.v2.api.data_parallel_trainer import DataParallelTrainer
 
     class Trainer(DataParallelTrainer):

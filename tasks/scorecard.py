@@ -25,7 +25,7 @@ def report_scores(
     rows = []
     for name, verdict in verdicts.items():
         rows.append([name, "this run", *_score_cells(verdict.scores)])
-        if incumbent.scores.get(name):
+        if incumbent.version and incumbent.scores.get(name):
             rows.append([name, incumbent.version, *_score_cells(incumbent.scores[name])])
     checks = [
         [name, c.name, f"{c.value:.1%}", f"{c.limit:.0%} + {c.noise:.1%}", _outcome(c.passed)]

@@ -95,7 +95,7 @@ def search(
             **{key: result.metrics[key] for key in ("log_likelihood", "epochs")},
             "finished": result.metrics["percent"] >= 100,
         }
-        for result in results
+        for result in (results[index] for index in range(len(results)))
         if result.config and result.metrics and "log_likelihood" in result.metrics
         if not result.error
     ]
