@@ -7,6 +7,7 @@ import datetime
 import re
 import uuid
 from dataclasses import dataclass, field
+from typing import Any
 
 from ..common.errors import InputError
 from .store import Store

@@ -40,7 +40,8 @@ def run_order(order: Order, each_second: Callable[[], None]) -> None:
 def _fit(order: Order) -> None:
     os.environ.setdefault("RAY_TRAIN_HEALTH_CHECK_INTERVAL_S", "1")
     from pyarrow.fs import FSSpecHandler, PyFileSystem
-    from ray.train.v2.api.config import FailureConfig, RunConfig, ScalingConfig
+    from ray.train import RunConfig, ScalingConfig
+    from ray.train.v2.api.config import FailureConfig
     from ray.train.v2.api.data_parallel_trainer import DataParallelTrainer
 
     class Trainer(DataParallelTrainer):

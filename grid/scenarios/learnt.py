@@ -148,7 +148,7 @@ def _terms(kind: Kind, recent: Array, centre: Array, now: Conditions) -> tuple[A
     unrest = sizes[..., -3:].mean(-1)
     dark = 1.0 - now.lit
     drivers = list(np.moveaxis(now.drivers, -1, 0))
-    step_terms: list[Array | float] = [1.0, *_feedback(levels, target), dark, *drivers]
+    step_terms: list[np.ndarray | float] = [1.0, *_feedback(levels, target), dark, *drivers]
     spread_terms = [
         1.0,
         np.log(unrest + SMALLEST_STEP),
