@@ -6,7 +6,6 @@ from zoneinfo import ZoneInfo
 import pandas as pd
 
 STEP = pd.Timedelta(minutes=15)
-MOST_SPOTS = 100  # the day on which the clocks go back
 
 
 def day_start(day: date, timezone: str) -> pd.Timestamp:

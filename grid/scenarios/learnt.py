@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from threadpoolctl import threadpool_limits
 
 from .conditions import HIGHEST_SHARE, SPOTS_A_DAY, SPOTS_AN_HOUR, Array, Conditions, Kind
 from .process import MEMORY, ErrorProcess
@@ -67,6 +68,7 @@ def learnable_steps(shares: Array, conditions: Conditions) -> np.ndarray:
     return sliding_window_view(known, MEMORY + 1, axis=0).all(-1) & conditions.lit[MEMORY:]
 
 
+@threadpool_limits.wrap(1)  # or the last bits, and so the data, would depend on the machine's cores
 def learn_process(kind: Kind, shares: Array, conditions: Conditions) -> LearntProcess:
     """Shares are (spots, sites) at consecutive spots, with NaN for what was left out."""
     shares = shares.clip(0, HIGHEST_SHARE[kind])  # at dawn, a little sun is many times the usual
