@@ -1,8 +1,13 @@
+import os
+
 import pytest
 from click.testing import CliRunner
 from hypothesis import settings
 
 from gridmargin.cli.main import main
+
+# The models are tiny, and threads that wait for a busy core only slow them.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 pytest_plugins = ["support.engines"]
 

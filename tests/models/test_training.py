@@ -1,6 +1,5 @@
 """Training: what it learns, and that it can be repeated, resumed and shared."""
 
-import os
 from functools import cache
 from pathlib import Path
 
@@ -8,7 +7,6 @@ import numpy as np
 import pytest
 import torch
 from scipy.stats import multivariate_normal
-from torch.nn.parallel import DistributedDataParallel
 
 from gridmargin.common.errors import GridmarginError
 from gridmargin.models.descent import as_tensors
@@ -19,6 +17,7 @@ from gridmargin.models.networks.catalogue import build_network
 from gridmargin.models.networks.learnt import Loss
 from gridmargin.models.scores import score, score_persistence
 from gridmargin.models.training import fit
+from support.ranks import train_one_rank
 from support.toy_days import small_settings, step_covariance, toy_days
 
 TRAIN, VALIDATION = toy_days(8), toy_days(2, seed=1)
@@ -98,19 +97,9 @@ def test_no_tensor_is_tied_to_the_cpu_and_no_weight_is_idle(kind):
     assert all(weight.grad.is_meta for weight in network.parameters())
 
 
-def train_one_rank(rank, folder):
-    os.environ["GLOO_SOCKET_IFNAME"] = "lo"
-    torch.distributed.init_process_group("gloo", f"file://{folder}/group", world_size=2, rank=rank)
-    for kind in ("default", "paper"):
-        options = {"wrap": DistributedDataParallel, "rank": rank, "world_size": 2}
-        forecaster = fit(small_settings(kind), TRAIN, VALIDATION, seed=0, **options)
-        (folder / f"{kind}-{rank}").write_bytes(forecaster.weights())
-    torch.distributed.destroy_process_group()
-
-
 @pytest.mark.skipif(not Path("/sys/class/net/lo").exists(), reason="needs Linux's loopback")
 def test_two_ranks_agree_and_train_what_one_does(tmp_path):
-    torch.multiprocessing.start_processes(train_one_rank, (tmp_path,), 2, start_method="fork")
+    torch.multiprocessing.spawn(train_one_rank, (tmp_path, TRAIN, VALIDATION), 2)
     for kind in ("default", "paper"):
         assert (tmp_path / f"{kind}-0").read_bytes() == (tmp_path / f"{kind}-1").read_bytes()
     alone = first_run()[0]
