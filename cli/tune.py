@@ -8,7 +8,7 @@ from typing import get_args
 
 import click
 
-from ..common.model_settings import Kind, ModelSettings
+from ..common.model_kinds import Kind
 from .options import (
     date_option,
     json_option,
@@ -67,6 +67,7 @@ def tune(
     """
     import yaml
 
+    from ..common.model_settings import ModelSettings
     from ..grid.inputs import load_inputs
     from ..grid.scenarios.planning import plan_scenarios
     from ..infra.embedded import ray_cluster

@@ -5,20 +5,7 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-Kind = Literal[
-    "default",
-    "gaussian-mixture",
-    "zuko-nsf",
-    "paper",
-    "independent",
-    "dan-nfn",
-    "clayton",
-    "frank",
-    "kde",
-    "persistence",
-]
-COPULA_KINDS = ("clayton", "frank")
-PAPER_KINDS = ("paper", "independent", "dan-nfn", *COPULA_KINDS)
+from .model_kinds import COPULA_KINDS, PAPER_KINDS, Kind
 
 # What the paper's units and encoder change in the defaults below: sizes on Appendix D's grid.
 JDAN_DEFAULTS = {"encoder": "lstm", "jdan_width": 16}

@@ -7,7 +7,8 @@ import numpy as np
 import torch
 from torch import nn
 
-from ..common.model_settings import COPULA_KINDS, ModelSettings
+from ..common.model_kinds import COPULA_KINDS
+from ..common.model_settings import ModelSettings
 from .calibration import calibrate, with_copula
 from .days import Days
 from .descent import Descent

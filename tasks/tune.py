@@ -13,7 +13,8 @@ from ray import tune
 from ray.tune.schedulers import ASHAScheduler
 
 from ..common.errors import InputError
-from ..common.model_settings import PAPER_KINDS, ModelSettings
+from ..common.model_kinds import PAPER_KINDS
+from ..common.model_settings import ModelSettings
 from ..models.errors import TrainingError
 from ..models.networks.base import Shape
 from ..models.networks.catalogue import build_network

@@ -1,6 +1,7 @@
 """The network of each kind of model."""
 
-from ...common.model_settings import COPULA_KINDS, PAPER_KINDS, ModelSettings
+from ...common.model_kinds import COPULA_KINDS, PAPER_KINDS
+from ...common.model_settings import ModelSettings
 from .base import Head, Network, Shape
 from .jdan import JDANHead
 from .kernels import KernelDensity, Persistence

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import torch
 
-from ...common.model_settings import COPULA_KINDS, Kind, ModelSettings
+from ...common.model_kinds import COPULA_KINDS, Kind
+from ...common.model_settings import ModelSettings
 from ...models.calibration import with_copula
 from ...models.days import Days
 from ...models.errors import TrainingError

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from scipy.integrate import trapezoid
 
-from gridmargin.common.model_settings import Kind
+from gridmargin.common.model_kinds import Kind
 from gridmargin.models.descent import as_tensors
 from gridmargin.models.forecaster import load_forecaster
 from gridmargin.models.networks.learnt import LearntNetwork

@@ -31,7 +31,9 @@ def each_command(command=main, path=()):
 def check_options(text):
     """Each gridmargin command line in the text names a real command, and its real options."""
     commands = dict(each_command())
-    for line in re.findall(r"^\s*(?:\$ )?(?:\S*/)?gridmargin (.*)", text.replace("\\\n", ""), re.M):
+    for line in re.findall(
+        r"^\s*(?:\$ )?(?:[\w./]*/)?gridmargin (.*)", text.replace("\\\n", ""), re.M
+    ):
         words = shlex.split(re.split(r" (?:\||&&|>) ", line)[0], comments=True)
         command = commands.get(tuple(words[:2])) or commands[tuple(words[:1])]
         known = {flag for own in command.params for flag in (*own.opts, *own.secondary_opts)}
