@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..common.columns import HIGHEST_MARGIN, LOWEST_MARGIN
+from ..common.columns import LOWEST_MARGIN, bounded
 from .days import Days, Samples
 from .distributions.joint import JointDistribution
 from .errors import TrainingError
@@ -69,8 +69,8 @@ def sample_scores(draws: np.ndarray, outcomes: np.ndarray) -> tuple[np.ndarray, 
 def score_persistence(train: Days, test: Days, gammas: Sequence[float]) -> dict[str, Any]:
     """The present margins plus a step from the training days, with no smoothing or sampling."""
     kept = train.spread_out(PERSISTENCE_STEPS)
-    steps = _bounded(train.targets[kept]) - train.present[kept]
-    outcomes = _bounded(test.targets)
+    steps = bounded(train.targets[kept]) - train.present[kept]
+    outcomes = bounded(test.targets)
     ordered = np.sort(steps, axis=0)
     misses = [
         _mean_distance(own, taken)
@@ -105,7 +105,7 @@ def _score_each(
     forecast: JointDistribution, samples: Samples, thresholds: np.ndarray, draws: int, seed: int
 ) -> dict[str, np.ndarray]:
     forecast = forecast.for_averaging()
-    crps, energy = sample_scores(_bounded(forecast.sample(draws, seed)), _bounded(samples.targets))
+    crps, energy = sample_scores(bounded(forecast.sample(draws, seed)), bounded(samples.targets))
     return {
         "log_prob": forecast.log_prob(samples.targets),
         "conditional_level": forecast.conditional_cdf(samples.targets),
@@ -114,10 +114,6 @@ def _score_each(
         "crps": crps,
         "energy": energy,
     }
-
-
-def _bounded(margins: np.ndarray) -> np.ndarray:
-    return margins.clip(LOWEST_MARGIN, HIGHEST_MARGIN)
 
 
 def _half_mean_difference(ordered: np.ndarray) -> np.ndarray:

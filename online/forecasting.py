@@ -6,7 +6,7 @@ from numbers import Real
 
 import numpy as np
 
-from ..common.columns import HIGHEST_MARGIN, LOWEST_MARGIN
+from ..common.columns import bounded
 from ..common.errors import InputError
 from ..infra.manifest import Manifest
 from .answer import MarginForecast
@@ -90,7 +90,7 @@ def _forecast_batch(
         new = (question.thresholds.keys() - figures.keys()).intersection(model.gates)
         if not new:
             continue
-        quantiles = distribution.quantiles(LEVELS).clip(LOWEST_MARGIN, HIGHEST_MARGIN)
+        quantiles = bounded(distribution.quantiles(LEVELS))
         secure = 1 - distribution.marginal_cdf(thresholds)
         for gate, levels, chances in zip(
             model.gates, quantiles.transpose(2, 0, 1).tolist(), secure.T.tolist(), strict=True

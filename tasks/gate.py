@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..common.columns import HIGHEST_MARGIN, LOWEST_MARGIN
+from ..common.columns import bounded
 from ..models.days import Days
 from ..models.forecaster import Forecaster
 from ..models.scores import LEVELS, sample_scores, score_persistence
@@ -86,8 +86,8 @@ def daily_crps(forecaster: Forecaster, test: Days) -> dict[str, np.ndarray]:
     crps = []
     for seed, samples in enumerate(test.select(shared).batches(forecaster.lags, 256)):
         forecast = forecaster.forecast(samples.windows[..., features], samples.spot)
-        draws = _bounded(forecast.sample(DRAWS, seed)[..., gates])
-        crps.append(sample_scores(draws, _bounded(samples.targets))[0])
+        draws = bounded(forecast.sample(DRAWS, seed)[..., gates])
+        crps.append(sample_scores(draws, bounded(samples.targets))[0])
     return dict(zip(shared, _by_day(test, np.concatenate(crps)).T, strict=True))
 
 
@@ -126,7 +126,3 @@ def _noise(by_day: np.ndarray) -> float:
 def _by_day(days: Days, values: np.ndarray) -> np.ndarray:
     starts = np.unique(days.positions[:, 0], return_index=True)[1]
     return np.array([day.mean(0) for day in np.split(values, starts[1:])])
-
-
-def _bounded(margins: np.ndarray) -> np.ndarray:
-    return margins.clip(LOWEST_MARGIN, HIGHEST_MARGIN)

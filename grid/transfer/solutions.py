@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...common.columns import HIGHEST_MARGIN, LOWEST_MARGIN
+from ...common.columns import LOWEST_MARGIN, bounded
 
 INTACT = -1
 
@@ -72,4 +72,4 @@ def margins(flow_mw: np.ndarray, ttc_mw: np.ndarray, transfer_mw: np.ndarray) ->
     """1 - flow / TTC, bounded. A broken limit is never a positive margin, whatever the flows."""
     margin = np.where(ttc_mw > 0, 1 - flow_mw / np.where(ttc_mw > 0, ttc_mw, 1.0), LOWEST_MARGIN)
     margin = np.where(transfer_mw < 0, -np.abs(margin), margin)
-    return margin.clip(LOWEST_MARGIN, HIGHEST_MARGIN)
+    return bounded(margin)

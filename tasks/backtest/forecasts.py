@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...common.columns import HIGHEST_MARGIN, LOWEST_MARGIN
+from ...common.columns import bounded
 from ...models.days import Days
 from ...models.forecaster import Forecaster
 from ...models.scores import sample_scores
@@ -19,12 +19,12 @@ def forecast_day(
     each step of the simulated days to them."""
     day, simulated = day.select(forecaster.gates), simulated.select(forecaster.gates)
     samples = day.take(slice(None), forecaster.lags)
-    outcomes = _bounded(samples.targets)
+    outcomes = bounded(samples.targets)
     forecast = forecaster.forecast_samples(samples)
-    stepped = samples.present + (_bounded(simulated.targets) - simulated.present)[:, None]
+    stepped = samples.present + (bounded(simulated.targets) - simulated.present)[:, None]
 
     def scored(draws: np.ndarray, levels: np.ndarray, omega: np.ndarray) -> Forecasts:
-        crps, _ = sample_scores(_bounded(draws), outcomes)
+        crps, _ = sample_scores(bounded(draws), outcomes)
         return Forecasts(levels=_listed(levels), crps=_listed(crps), omega=_listed(omega))
 
     def secure(margins: np.ndarray) -> np.ndarray:
@@ -36,7 +36,7 @@ def forecast_day(
         margins=_listed(outcomes),
         secure=secure(outcomes).tolist(),
         secure_before=secure(samples.present).tolist(),
-        quantiles=_listed(_bounded(forecast.quantiles(FAN_LEVELS)).swapaxes(0, 1)),
+        quantiles=_listed(bounded(forecast.quantiles(FAN_LEVELS)).swapaxes(0, 1)),
         model=scored(
             forecast.sample(DRAWS),
             forecast.marginal_cdf(samples.targets),
@@ -44,10 +44,6 @@ def forecast_day(
         ),
         persistence=scored(stepped, (stepped <= outcomes).mean(0), secure(stepped).mean(0)),
     )
-
-
-def _bounded(margins: np.ndarray) -> np.ndarray:
-    return margins.clip(LOWEST_MARGIN, HIGHEST_MARGIN)
 
 
 def _listed(values: np.ndarray) -> list:
