@@ -5,7 +5,8 @@ from typing import Any
 
 import click
 
-BUILT_IN_STUDY = "new-england-39"
+from ..common.built_in import BUILT_IN_STUDY
+
 DAY = click.DateTime(["%Y-%m-%d"])
 
 

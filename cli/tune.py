@@ -71,7 +71,8 @@ def tune(
     from ..grid.inputs import load_inputs
     from ..grid.scenarios.planning import plan_scenarios
     from ..infra.embedded import ray_cluster
-    from ..infra.store import Store, safe_name
+    from ..infra.layout import study_folder
+    from ..infra.store import Store
 
     say = partial(click.echo, err=True)
     inputs, opened = load_inputs(study, day), Store(store)
@@ -87,7 +88,7 @@ def tune(
 
         keys = searched_keys(settings)
         say(f"Simulating {plan.samples:,} samples")
-        folder = f"{safe_name(inputs.study.name)}/datasets/{inputs.day}"
+        folder = study_folder(inputs.study.name, "datasets", inputs.day)
         dataset = simulate_dataset(plan, opened, folder)
         results = search(settings, dataset, Budget(trials, minutes, max_weights), seed, say)
 

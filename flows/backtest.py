@@ -6,8 +6,8 @@ from typing import Any
 from prefect import State, flow
 from prefect.states import Completed
 
+from ..common.built_in import BUILT_IN_STUDY
 from ..grid.study import load_study
-from ..grid.study.loading import BUILT_IN_NAME
 from ..tasks.artifacts import name_run
 from ..tasks.backtest.run import choose_versions
 from ..tasks.backtest.stage import report_backtest, score_day
@@ -19,7 +19,7 @@ __all__ = ["backtest"]
 
 @flow(name="backtest", persist_result=False, on_failure=[on_failure], on_crashed=[on_crashed])
 def backtest(
-    study: str = BUILT_IN_NAME,
+    study: str = BUILT_IN_STUDY,
     date: datetime.date | None = None,
     until: datetime.date | None = None,
     store: str | None = None,

@@ -4,8 +4,8 @@ import datetime
 
 from prefect import flow
 
+from ..common.built_in import BUILT_IN_STUDY
 from ..common.errors import GridmarginError
-from ..grid.study.loading import BUILT_IN_NAME
 from ..infra.registry import Registry
 from ..tasks.job import begin_job
 from ..tasks.webhook import on_crashed, on_no_model
@@ -15,7 +15,7 @@ __all__ = ["check_model"]
 
 @flow(name="check-model", persist_result=False, on_failure=[on_no_model], on_crashed=[on_crashed])
 def check_model(
-    study: str = BUILT_IN_NAME, date: datetime.date | None = None, store: str | None = None
+    study: str = BUILT_IN_STUDY, date: datetime.date | None = None, store: str | None = None
 ) -> str:
     """Fails unless the operating day has a sound, promoted version of its own.
 

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from prefect import flow
 from pydantic import Field
 
-from ..grid.study.loading import BUILT_IN_NAME
+from ..common.built_in import BUILT_IN_STUDY
 from ..infra.cluster import node_resources
 from ..infra.embedded import ray_cluster
 from ..infra.placement import place
@@ -26,7 +26,7 @@ __all__ = ["retrain"]
 
 @flow(name="retrain", persist_result=False, on_failure=[on_failure], on_crashed=[on_crashed])
 def retrain(
-    study: str = BUILT_IN_NAME,
+    study: str = BUILT_IN_STUDY,
     date: datetime.date | None = None,
     store: str | None = None,
     samples: Annotated[int, Field(ge=1)] | None = None,

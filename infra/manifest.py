@@ -7,33 +7,13 @@ from typing import Any, Self
 
 from pydantic import BaseModel, ValidationError, model_validator
 
-from ..common.errors import GridmarginError
+from .records import MANIFEST_FORMAT, UnusableVersionError, parse_record
 
-FORMAT_VERSION = 1
 MONITOR_FILE = "monitor.safetensors"
-
-
-class UnusableVersionError(GridmarginError):
-    """A version is damaged, incomplete, or written by a newer gridmargin."""
 
 
 def sha256(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()
-
-
-def parse_record(content: bytes, place: str) -> dict[str, Any]:
-    """A stored JSON object, provided that this release knows its format."""
-    try:
-        record: dict[str, Any] = json.loads(content)
-        newer = record["format_version"] > FORMAT_VERSION
-    except (ValueError, TypeError, KeyError) as error:
-        raise UnusableVersionError(f"{place} is damaged: it is not a stored record") from error
-    if newer:
-        raise UnusableVersionError(
-            f"{place} has format {record['format_version']}, and this gridmargin reads formats "
-            f"up to {FORMAT_VERSION}: upgrade gridmargin"
-        )
-    return record
 
 
 class SubmodelEntry(BaseModel):
@@ -44,7 +24,7 @@ class SubmodelEntry(BaseModel):
 
 
 class Manifest(BaseModel):
-    format_version: int = FORMAT_VERSION
+    format_version: int = MANIFEST_FORMAT
     version: str
     study: str
     timezone: str
@@ -78,7 +58,7 @@ class Manifest(BaseModel):
 
     @classmethod
     def from_bytes(cls, content: bytes, place: str) -> Self:
-        record = parse_record(content, place)
+        record = parse_record(content, place, MANIFEST_FORMAT)
         if record.pop("checksum", None) != _checksum(record):
             raise UnusableVersionError(f"{place} is damaged: it does not match its checksum")
         try:

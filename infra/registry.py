@@ -5,15 +5,17 @@ from datetime import UTC, date, datetime
 from typing import Any
 
 from ..common.errors import InputError
-from .manifest import Manifest, UnusableVersionError, parse_record, sha256
+from .layout import study_folder
+from .manifest import Manifest, sha256
+from .records import BACKTEST_FORMAT, UnusableVersionError, parse_record
 from .registry_log import Change, ChangeLog, Standing, day_of, new_version_name, study_in
-from .store import Store, safe_name
+from .store import Store
 
 MANIFEST_FILE = "manifest.json"
 
 
 def version_folder(study: str, version: str) -> str:
-    return f"{safe_name(study)}/versions/{version}"
+    return study_folder(study, "versions", version)
 
 
 class Registry:
@@ -117,8 +119,12 @@ class Registry:
 
     def backtests(self, study: str, version: str) -> dict[str, dict[str, Any]]:
         """The scores of each sub-model, by the day on which the version was backtested."""
-        keys = self.store.list(f"{safe_name(study)}/backtests/{version}")
-        records = (parse_record(self.store.read(key), key) for key in keys if key.endswith(".json"))
+        keys = self.store.list(study_folder(study, "backtests", version))
+        records = (
+            parse_record(self.store.read(key), key, BACKTEST_FORMAT)
+            for key in keys
+            if key.endswith(".json")
+        )
         return {record["date"]: record["scores"] for record in records}
 
     def _read(self, study: str, version: str, name: str) -> bytes:

@@ -15,8 +15,9 @@ from typing import Literal
 
 from pydantic import BaseModel, ValidationError
 
-from .manifest import FORMAT_VERSION, UnusableVersionError, parse_record
-from .store import Store, safe_name
+from .layout import study_folder
+from .records import CHANGE_FORMAT, UnusableVersionError, parse_record
+from .store import Store
 
 Action = Literal["published", "promoted", "rejected", "rolled-back", "pruned"]
 
@@ -27,7 +28,7 @@ _KEY = re.compile(
 
 
 class Change(BaseModel):
-    format_version: int = FORMAT_VERSION
+    format_version: int = CHANGE_FORMAT
     study: str
     version: str
     action: Action
@@ -70,7 +71,7 @@ class ChangeLog:
     def __init__(self, store: Store, study: str) -> None:
         self._store = store
         self._study = study
-        self._folder = f"{safe_name(study)}/changes"
+        self._folder = study_folder(study, "changes")
 
     def append(self, action: Action, version: str, reasons: Sequence[str] = ()) -> None:
         # Numbers, not clocks, give the order: a change follows all that its writer could see.
@@ -115,7 +116,7 @@ def study_in(store: Store, folder: str) -> str | None:
 
 def _read_change(store: Store, key: str) -> Change:
     try:
-        return Change.model_validate(parse_record(store.read(key), key))
+        return Change.model_validate(parse_record(store.read(key), key, CHANGE_FORMAT))
     except ValidationError as error:
         raise UnusableVersionError(f"{key} is damaged: {error.errors()[0]['msg']}") from error
 

@@ -3,13 +3,13 @@
 import re
 from dataclasses import dataclass
 from datetime import date
+from typing import get_args
 
 from ..common.clock import today
+from .layout import DailyKind, study_folder
 from .registry import Registry, version_folder
 from .registry_log import ChangeLog, day_of
-from .store import safe_name
 
-DAILY_FOLDERS = ("versions", "datasets", "checkpoints", "inputs", "reports")
 LAST_ZONE = "Etc/GMT+12"  # a day that has ended here has ended in every study's time zone
 
 
@@ -29,9 +29,9 @@ def plan_pruning(
     now = now or today(LAST_ZONE)
     standing = registry.standing(study)
     days = {
-        f"{safe_name(study)}/{kind}/{name}": day_of(name)
-        for kind in DAILY_FOLDERS
-        for name in registry.store.folders(f"{safe_name(study)}/{kind}")
+        study_folder(study, kind, name): day_of(name)
+        for kind in get_args(DailyKind)
+        for name in registry.store.folders(study_folder(study, kind))
         if re.match(r"\d{4}-\d\d-\d\d", name)
     }
     kept = set(sorted(set(days.values()), reverse=True)[:keep_days])

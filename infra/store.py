@@ -1,6 +1,5 @@
 """Bytes under keys, the same in a folder and on S3."""
 
-import hashlib
 import os
 import re
 import uuid
@@ -25,14 +24,6 @@ Names = list[str]  # inside Store, `list` is the method
 
 class StoreError(GridmarginError):
     """The store cannot be reached, or refuses."""
-
-
-def safe_name(name: str) -> str:
-    """A user's name as one part of a key. Names that differ stay different."""
-    plain = re.sub(r"[^A-Za-z0-9_.-]|^\.", "_", name)[:64]
-    if name and plain == name:
-        return name
-    return f"{plain}-{hashlib.sha256(name.encode()).hexdigest()[:8]}"
 
 
 class Store:

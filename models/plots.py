@@ -14,14 +14,14 @@ from .scores import LEVELS
 HEAT_MAP_ROWS = 200
 
 
-def loss_curves(history: Sequence[Mapping[str, float]], title: str = "") -> bytes:
+def loss_curves(history: Sequence[Mapping[str, float]]) -> bytes:
     """`history` is a forecaster's, or its description's."""
     figure = Figure(figsize=(6, 3.4), layout="constrained")
     axes = figure.subplots()
     epochs = [entry["epoch"] for entry in history]
     for key, label in (("train_loss", "training"), ("validation_loss", "validation")):
         axes.plot(epochs, [entry[key] for entry in history], marker=".", label=label)
-    axes.set(title=title, xlabel="epoch", ylabel="negative log-likelihood (nat)")
+    axes.set(xlabel="epoch", ylabel="negative log-likelihood (nat)")
     axes.locator_params(axis="x", integer=True)
     axes.grid(alpha=0.3)
     axes.legend()

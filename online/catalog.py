@@ -11,7 +11,7 @@ from datetime import date, timedelta
 
 from ..common.clock import today
 from ..common.errors import GridmarginError, InputError
-from ..infra.manifest import UnusableVersionError
+from ..infra.records import UnusableVersionError
 from ..infra.registry import Registry
 from ..infra.registry_log import Standing
 from ..infra.store import Store, StoreError

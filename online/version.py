@@ -9,7 +9,8 @@ import numpy as np
 
 from ..common.clock import STEP, day_spots
 from ..common.errors import GridmarginError
-from ..infra.manifest import MONITOR_FILE, Manifest, UnusableVersionError
+from ..infra.manifest import MONITOR_FILE, Manifest
+from ..infra.records import UnusableVersionError
 from ..models.forecaster import Forecaster, load_forecaster
 from ..models.monitor import Monitor
 

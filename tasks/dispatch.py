@@ -12,8 +12,8 @@ from prefect.logging import get_run_logger
 
 from ..common.errors import MissingInputError
 from ..grid.inputs import DayInputs, load_inputs
+from ..infra.layout import safe_name
 from ..infra.manifest import sha256
-from ..infra.store import safe_name
 from .artifacts import table
 from .job import Job
 from .progress import Progress

@@ -10,7 +10,8 @@ from prefect.runtime import deployment, flow_run
 
 from ..common.errors import InputError
 from ..grid.study import Study, load_study
-from ..infra.store import Store, safe_name
+from ..infra.layout import DailyKind, study_folder
+from ..infra.store import Store
 from .artifacts import name_run
 
 
@@ -22,8 +23,8 @@ class Job:
     seed: int
     run: str  # tells this run's report from those of the day's other runs
 
-    def folder(self, kind: str) -> str:
-        return f"{safe_name(self.study.name)}/{kind}/{self.day}"
+    def folder(self, kind: DailyKind) -> str:
+        return study_folder(self.study.name, kind, self.day)
 
     @property
     def report_folder(self) -> str:

@@ -10,9 +10,9 @@ from prefect.cache_policies import NO_CACHE
 
 from ..common.errors import GridmarginError
 from ..grid.inputs import DayInputs
+from ..infra.layout import safe_name
 from ..infra.manifest import MONITOR_FILE, sha256
 from ..infra.registry import Registry, version_folder
-from ..infra.store import safe_name
 from .artifacts import text
 from .dataset import ENOUGH_SAMPLES, Dataset
 from .job import Job

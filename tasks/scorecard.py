@@ -1,16 +1,15 @@
 """The scores, the gate's checks and the pictures of a run's report."""
 
-import io
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..infra.store import safe_name
+from ..infra.layout import safe_name
 from ..models.days import Days
 from ..models.forecaster import Forecaster
-from ..models.plots import loss_curves, reliability_diagram
+from ..models.plots import loss_curves, png, reliability_diagram
 from .artifacts import table
 from .job import Job
 from .judging import Incumbent, Verdict
@@ -105,6 +104,4 @@ def _omega_picture(job: Job, forecasters: Mapping[str, Forecaster], test: Days) 
         axes.grid(alpha=0.3)
     panels[-1].set_xlabel(f"hours into {job.day}; each dot is one simulated state")
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper right", ncols=2)
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=100)
-    return buffer.getvalue()
+    return png(figure)

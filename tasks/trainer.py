@@ -10,8 +10,8 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from ..common.model_settings import ModelSettings
-from ..infra.manifest import FORMAT_VERSION, parse_record
 from ..infra.placement import Placement
+from ..infra.records import TRAINING_FORMAT, parse_record
 from .dataset import Dataset
 
 if TYPE_CHECKING:
@@ -48,10 +48,10 @@ class Order:
 
     def read_record(self, name: str) -> dict[str, Any]:
         content = self.read(name)
-        return parse_record(content, f"{self.prefix}/{name}") if content else {}
+        return parse_record(content, f"{self.prefix}/{name}", TRAINING_FORMAT) if content else {}
 
     def write_record(self, name: str, **record: Any) -> None:
-        self.write(name, json.dumps({"format_version": FORMAT_VERSION, **record}).encode())
+        self.write(name, json.dumps({"format_version": TRAINING_FORMAT, **record}).encode())
 
 
 def train_on_worker(config: dict[str, Order]) -> None:

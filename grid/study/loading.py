@@ -6,6 +6,7 @@ from pathlib import Path
 
 from pydantic import ValidationError
 
+from ...common.built_in import BUILT_IN_STUDY
 from ...common.errors import InputError
 from ..tables import limits
 from ..tables.encoding import WINDOWS, decode, find_encoding
@@ -15,7 +16,6 @@ from .document import read_document
 from .problems import schema_problems, submodel_problems
 from .schema import Study
 
-BUILT_IN_NAME = "new-england-39"
 BUILT_IN_FOLDER = Path(__file__).parents[1] / "builtin"
 STUDY_FILE = "study.yaml"
 FORMAT_VERSION = 1
@@ -60,7 +60,7 @@ def load_study(
 
 
 def _locate(reference: str) -> str:
-    if reference == BUILT_IN_NAME:
+    if reference == BUILT_IN_STUDY:
         return str(BUILT_IN_FOLDER / STUDY_FILE)
     in_folder = Path(reference) / STUDY_FILE
     try:

@@ -1,15 +1,20 @@
 """What a backtest keeps of a day: every forecast beside its outcome, so that days pool exactly."""
 
+from collections import defaultdict
 from datetime import date, datetime
+from pathlib import PurePosixPath
 from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
 from ...common.errors import GridmarginError
-from ...infra.manifest import parse_record
-from ...infra.store import Store, safe_name
+from ...infra.layout import study_folder
+from ...infra.records import BACKTEST_FORMAT, parse_record
+from ...infra.registry import Registry
+from ...infra.registry_log import day_of
+from ...infra.store import Store
 
-FORMAT_VERSION = 1
+FAN_LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
 
 BySpot = list[float]
 BySpotAndGate = list[list[float]]
@@ -32,11 +37,8 @@ class SubmodelRecord(BaseModel):
     persistence: Forecasts
 
 
-FAN_LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
-
-
 class DayRecord(BaseModel):
-    format_version: int = FORMAT_VERSION
+    format_version: int = BACKTEST_FORMAT
     study: str
     version: str
     date: date
@@ -49,7 +51,7 @@ class DayRecord(BaseModel):
 
     @property
     def key(self) -> str:
-        return f"{_folder(self.study)}/{self.version}/{self.date}"
+        return study_folder(self.study, "backtests", self.version, self.date)
 
 
 def save_record(store: Store, record: DayRecord, plot: bytes) -> None:
@@ -58,22 +60,24 @@ def save_record(store: Store, record: DayRecord, plot: bytes) -> None:
 
 
 def load_records(store: Store, study: str, first: date, last: date) -> list[DayRecord]:
-    """One for each backtested day of the range: that of the day's newest version."""
-    keys = {}
-    for key in sorted(store.list(_folder(study))):
-        name = key.rpartition("/")[2]
-        if f"{first}.json" <= name <= f"{last}.json" and name.endswith(".json"):
-            keys[name] = key
-    return [_read(store, keys[name]) for name in sorted(keys)]
+    """One for each backtested day of the range. Of several, that of the version in force."""
+    standing = Registry(store).standing(study)
+    keys_by_day: dict[str, dict[str, str]] = defaultdict(dict)
+    for key in store.list(study_folder(study, "backtests")):
+        path = PurePosixPath(key)
+        if path.suffix == ".json" and str(first) <= path.stem <= str(last):
+            keys_by_day[path.stem][path.parent.name] = key
+    records = []
+    for day, keys in sorted(keys_by_day.items()):
+        # A version's name is random, so only the registry can tell which came later.
+        preferred = [*standing.serving_order(day_of(day)), *reversed(standing.states), *keys]
+        records.append(_read(store, next(keys[name] for name in preferred if name in keys)))
+    return records
 
 
 def _read(store: Store, key: str) -> DayRecord:
     place = f"{store.url}/{key}"
     try:
-        return DayRecord.model_validate(parse_record(store.read(key), place))
+        return DayRecord.model_validate(parse_record(store.read(key), place, BACKTEST_FORMAT))
     except ValidationError as error:
         raise GridmarginError(f"{place} is damaged: {error.errors()[0]['msg']}") from error
-
-
-def _folder(study: str) -> str:
-    return f"{safe_name(study)}/backtests"

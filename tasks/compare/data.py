@@ -11,7 +11,8 @@ from ...common.errors import InputError
 from ...grid.inputs import DayInputs
 from ...grid.scenarios.plan import ScenarioPlan
 from ...grid.scenarios.planning import plan_scenarios
-from ...infra.store import Store, safe_name
+from ...infra.layout import study_folder
+from ...infra.store import Store
 from ...models.days import Days
 from ..dataset import CYCLE, Dataset, Split, digest, require_enough_days, simulate_dataset
 
@@ -50,7 +51,7 @@ def prepare_trial(
     extra = max(test_samples // base.spots + 1 - base.days // CYCLE, 0)
     plan = plan_scenarios(inputs, (base.days + extra) * base.spots, seed, strong_wind)
     say(f"Simulating {plan.samples:,} samples{' in strong wind' if strong_wind else ''}")
-    dataset = simulate_dataset(plan, store, f"{safe_name(inputs.study.name)}/datasets/{inputs.day}")
+    dataset = simulate_dataset(plan, store, study_folder(inputs.study.name, "datasets", inputs.day))
     train, validation, _ = first_days(dataset.split(), base.days)
     split = Split(train, validation, sorted({*range(plan.days)} - {*train, *validation}))
 

@@ -5,8 +5,16 @@ from datetime import date, timedelta
 import numpy as np
 import pytest
 
+from gridmargin.infra.registry_log import ChangeLog
+from gridmargin.infra.store import Store
 from gridmargin.tasks.backtest.drift import find_drift
-from gridmargin.tasks.backtest.record import DayRecord, Forecasts, SubmodelRecord
+from gridmargin.tasks.backtest.record import (
+    DayRecord,
+    Forecasts,
+    SubmodelRecord,
+    load_records,
+    save_record,
+)
 from gridmargin.tasks.backtest.scores import pool
 
 SPOTS = 100
@@ -62,6 +70,19 @@ def test_a_day_that_stays_secure_has_no_brier_ratio():
 def test_days_with_other_flowgates_are_not_pooled():
     scores = pool([record(0), record(1, gates=("a", "b"))])["all"]
     assert (scores["samples"], scores["flowgates"]) == (SPOTS, ["a", "b"])
+
+
+@pytest.mark.parametrize("suffixes", ["af", "fa"])
+def test_a_day_that_was_scored_twice_counts_with_the_version_in_force(tmp_path, suffixes):
+    store, day = Store(tmp_path), record(0).date
+    log = ChangeLog(store, "s")
+    first, second = versions = [f"{day}.{suffix}" for suffix in suffixes]
+    for version in versions:
+        log.append("promoted", version)
+        save_record(store, record(0).model_copy(update={"version": version}), b"")
+    assert [kept.version for kept in load_records(store, "s", day, day)] == [second]
+    log.append("rolled-back", second)
+    assert [kept.version for kept in load_records(store, "s", day, day)] == [first]
 
 
 def test_ordinary_scatter_is_no_drift():

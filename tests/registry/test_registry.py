@@ -7,10 +7,11 @@ from threading import Barrier
 import pytest
 
 from gridmargin.common.errors import InputError
-from gridmargin.infra.manifest import UnusableVersionError
+from gridmargin.infra.layout import safe_name
+from gridmargin.infra.records import UnusableVersionError
 from gridmargin.infra.registry import Registry, version_folder
 from gridmargin.infra.registry_prune import plan_pruning, prune
-from gridmargin.infra.store import Store, safe_name
+from gridmargin.infra.store import Store
 from support.records import DAY, FILES, STUDY, fields, promoted
 
 ONE_DAY = timedelta(days=1)

@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 
 from gridmargin.common.errors import InputError
 from gridmargin.infra import store as store_module
-from gridmargin.infra.store import Store, StoreError, safe_name
+from gridmargin.infra.layout import safe_name
+from gridmargin.infra.store import Store, StoreError
 from support.object_stores import free_port, moto_server
 
 
