@@ -9,6 +9,8 @@ import numpy as np
 from ...common.columns import LOWEST_MARGIN, bounded
 
 INTACT = -1
+# A margin of zero is secure where gamma is 1. This one stays below zero in a state table too.
+BEST_BROKEN_MARGIN = -1e-6
 
 
 class Kind(IntEnum):
@@ -69,7 +71,7 @@ class Solutions:
 
 
 def margins(flow_mw: np.ndarray, ttc_mw: np.ndarray, transfer_mw: np.ndarray) -> np.ndarray:
-    """1 - flow / TTC, bounded. A broken limit is never a positive margin, whatever the flows."""
+    """1 - flow / TTC, bounded. A broken limit is always a negative margin, whatever the flows."""
     margin = np.where(ttc_mw > 0, 1 - flow_mw / np.where(ttc_mw > 0, ttc_mw, 1.0), LOWEST_MARGIN)
-    margin = np.where(transfer_mw < 0, -np.abs(margin), margin)
+    margin = np.where(transfer_mw < 0, np.minimum(-np.abs(margin), BEST_BROKEN_MARGIN), margin)
     return bounded(margin)

@@ -159,6 +159,19 @@ def test_a_flowgate_written_backward_cannot_make_a_broken_limit_look_secure():
     assert found.margin[0, 0] < 0
 
 
+def test_a_flowgate_that_the_transfer_bypasses_cannot_make_a_broken_limit_look_secure():
+    """Its TTC is its flow, and a margin of zero would be secure at the default gamma."""
+    network = small_case(
+        buses="1 3 0 0 0 0 1 1 0 1 1 1.1 0\n2 1 200 0 0 0 2 1 0 1 1 1.1 0\n"
+        "3 1 30 0 0 0 3 1 0 1 1 1.1 0",
+        units="1 0 0 999 -999 1 100 1 9999 0",
+        branches="1 2 0 0.2 0 150 0 0 0 0 1\n1 3 0 0.2 0 0 0 0 0 0 1",
+    )
+    found = solve_saved(network, ACROSS | {"branches": ["1-3"]})
+    assert found.transfer_mw[0, 0] < 0
+    assert found.margin[0, 0].round(6) < 0  # as a state table holds it
+
+
 def test_a_low_voltage_that_the_transfer_raises_is_no_limit():
     network = small_case(
         buses="1 3 50 0 0 0 1 1 0 1 1 1.1 0\n2 1 200 0 0 0 2 1 0 1 1 1.1 0.95",
