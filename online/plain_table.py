@@ -13,8 +13,10 @@ from typing import Any
 
 import numpy as np
 
+from ..grid.tables.states import PREFIXES, state_column
+
 MOST_BYTES = 2**18  # above this the general reader is as quick
-_COLUMN = re.compile(r"(?:vm|p|q|flow|margin|ttc):[\w#-]+", re.ASCII)
+_COLUMN = re.compile(rf"(?:{'|'.join(PREFIXES)})[\w#-]+", re.ASCII)
 _TIME = re.compile(r"20\d\d-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:Z|[+-][01]\d:[0-5]\d)", re.ASCII)
 _CSV_ROWS = re.compile(r"[\d,.eE+:TZ \r\n-]+", re.ASCII)
 
@@ -62,4 +64,5 @@ def _checked(header: tuple[str, ...], rows: Sequence[Sequence[Any]]) -> Plain | 
 def _is_plain(header: tuple[str, ...]) -> bool:
     first, *columns = header
     distinct = len({name.lower() for name in columns}) == len(columns) > 0
-    return first == "time" and distinct and all(map(_COLUMN.fullmatch, columns))
+    as_read = all(_COLUMN.fullmatch(name) and state_column(name) == name for name in columns)
+    return first == "time" and distinct and as_read

@@ -8,6 +8,7 @@ import pandas as pd
 
 from ..common.errors import InputError
 from ..grid.tables import TableSettings, name_key, read_states
+from ..grid.tables.states import state_column
 from .answer import Notice
 from .plain_table import read_plain
 
@@ -73,6 +74,6 @@ class StateTable:
 @lru_cache(maxsize=16)
 def _places(columns: tuple[str, ...], features: tuple[str, ...]) -> tuple[np.ndarray, np.ndarray]:
     exact = {name: place for place, name in enumerate(columns)}
-    alike = {name_key(str(name)): place for name, place in exact.items()}
+    alike = {name_key(state_column(str(name))): place for name, place in exact.items()}
     places = np.array([exact.get(name, alike.get(name_key(name), -1)) for name in features])
     return places, places >= 0

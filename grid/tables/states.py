@@ -16,6 +16,15 @@ PREFIXES = (*MEASUREMENT_PREFIXES, MARGIN, TTC)
 _FORMULA = re.compile(r"\s*[=+@-]|[\t\r]")
 
 
+def state_column(header: str) -> str:
+    """The product's own spelling of a measurement's header: 'Flow: 1_2' is flow:1-2."""
+    key = name_key(header)
+    element = re.sub(r" ?([#-]) ?(?=\d)", r"\1", re.split("[:：]", header, maxsplit=1)[-1])
+    if key.startswith(FLOW):  # databases allow no hyphen in a column's name
+        element = re.sub(r"^ ?(\d+)[ _](?=\d+(?:#\d+)?$)", r"\1-", element)
+    return f"{key.partition(':')[0]}:{element.strip()}"
+
+
 def read_states(
     content: bytes, name: str, timezone: str, settings: TableSettings | None = None
 ) -> pd.DataFrame:
@@ -27,13 +36,9 @@ def read_states(
     wanted: dict[str, str] = {}
     by_key: dict[str, str] = {}
     for header in reader.names:
-        key = name_key(header)
-        if not key.startswith(PREFIXES):
+        if not name_key(header).startswith(PREFIXES):
             continue
-        element = re.sub(r" ?([#-]) ?(?=\d)", r"\1", re.split("[:：]", header, maxsplit=1)[-1])
-        if key.startswith(FLOW):  # databases allow no hyphen in a column's name
-            element = re.sub(r"^ ?(\d+)[ _](?=\d+(?:#\d+)?$)", r"\1-", element)
-        wanted[header] = f"{key.partition(':')[0]}:{element.strip()}"
+        wanted[header] = state_column(header)
         if (twin := by_key.setdefault(name_key(wanted[header]), header)) != header:
             raise InputError(f"{name}: {quote(twin)} and {quote(header)} are one column")
     if not wanted:

@@ -66,6 +66,8 @@ def test_no_later_row_and_no_true_margin_is_used(assessor, states):
         lambda states: states.tz_convert("Asia/Tokyo"),
         lambda states: states.tz_localize(None),
         lambda states: states.rename(columns=str.upper),
+        lambda states: states.rename(columns=lambda name: name.replace("-", "_")),
+        lambda states: write_csv(states.rename(columns=lambda name: name.replace("-", "_"))),
         lambda states: states.reset_index().assign(note="text"),
         lambda states: states.reset_index(names="Timestamp"),
         lambda states: states.reset_index().to_json(orient="records", date_format="iso").encode(),
