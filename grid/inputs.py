@@ -17,6 +17,7 @@ from .network import Network, load_network
 from .points import OperatingPoints
 from .study import Study, load_study
 from .tables import Sources
+from .tables.names import listing
 from .tables.sources import shown
 from .tables.stamps import YEARS
 from .tables.summary import TableSummary
@@ -114,4 +115,9 @@ def _grid(
     roles = find_roles(study, network, forecast, warnings)
     simulator = build_simulator(study, network, roles.dispatchable)
     warnings = [*network.warnings, *simulator.warnings, *warnings]
+    held = {gate for members in study.submodels.values() for gate in members}
+    if unwatched := [gate for gate in study.flowgates if gate not in held]:
+        warnings.append(
+            f"study {study.name}, submodels: leave out {listing(unwatched)}, which no Ω will cover"
+        )
     return GridInputs(study, network, roles, simulator, warnings)

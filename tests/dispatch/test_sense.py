@@ -78,3 +78,9 @@ def test_a_slipped_decimal_in_the_load_is_pointed_out(tmp_path):
     text = "\n".join(inputs.warnings)
     assert "jumps to 9,000 MW at 09:00" in text
     assert "no power-flow solution in 4 spots, first at 09:00" in text
+
+
+def test_a_flowgate_that_no_submodel_holds_is_warned_about(tmp_path):
+    keys = {"flowgates": {"tie": GATE, "spare": GATE}, "submodels": {"main": ["tie"]}}
+    inputs = own_inputs(tmp_path, {"load": {"total": 200}}, **keys)
+    assert inputs.warnings == ["study own, submodels: leave out 'spare', which no Ω will cover"]
