@@ -1,4 +1,4 @@
-"""From screened windows to Ω and the margins' quantiles."""
+"""The question that a request poses, and the models' answer to it: Ω and the margins."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass

@@ -7,6 +7,7 @@ from ...common.errors import InputError
 from ..study import Table
 from ..tables.names import listing, name_key, quote, suggest
 from ..tables.reader import TableReader
+from ..wording import listed
 from .targets import POWER_UNIT, TOTAL, Targets, matching
 
 MOST_EXPLAINED = 5
@@ -97,11 +98,9 @@ def _judge_strays(
     ]
     hints = {name: targets.nearest(name, taken) for name in suspects[:50]}
     if misnamed := [name for name in suspects if unserved or hints.get(name)]:
-        shown = ", ".join(quote(name) + hints.get(name, "") for name in misnamed[:MOST_EXPLAINED])
-        more = len(misnamed) - MOST_EXPLAINED
+        shown = listed((quote(name) + hints.get(name, "") for name in misnamed), MOST_EXPLAINED)
         raise InputError(
             f"{reader.name}: no {targets.noun} matches {shown}"
-            + (f" and {more:,} more" if more > 0 else "")
             + (f", and nothing is given for {listing(unserved)}" if unserved else "")
             + ". Rename it, in the file or with `columns`, or list it under `ignore`."
             + doubt

@@ -21,7 +21,7 @@ class StudyTables:
     day: date
     timezone: str
     sources: Sources
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[str]
     summaries: dict[str, TableSummary] = field(default_factory=dict)  # by key in the study
 
     @property

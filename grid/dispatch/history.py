@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from ...common.clock import STEP
 from ...common.errors import InputError
 from ..network import Network
 from ..study import Study, Table
@@ -47,7 +48,7 @@ def read_histories(
                 )
             sense.check_alike(forecast, actual, forecasts[kind].name, read.name)
             span = forecast.index[[0, -1]].append(actual.index[[0, -1]])
-            times = pd.date_range(span.min(), span.max(), freq="15min", unit="ns")
+            times = pd.date_range(span.min(), span.max(), freq=STEP, unit="ns")
             limits.refuse_table(len(times), forecast.shape[1], read.name)
             actual = actual.reindex(times, columns=forecast.columns)
             histories[kind] = History(forecast.reindex(times), actual, shares)

@@ -1,6 +1,5 @@
 """Draws an operating day as it was understood: the balance, and each flowgate."""
 
-import io
 import math
 from typing import TYPE_CHECKING
 
@@ -8,11 +7,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ..charts import GUIDE, LIMIT, TRACE, render, style
+
 if TYPE_CHECKING:
     from ..inputs import DayInputs
 
 COLOURS = {"other": "#b8b8b8", "dispatchable": "#8fb3d9", "wind": "#5bb18a", "solar": "#f0c24b"}
-FLOW, LIMIT, GUIDE = "#1f5fa8", "#c0392b", "#555555"
 CHARTS_A_ROW = 3
 MOST_GATES = 12
 
@@ -35,10 +35,9 @@ def plot_day(inputs: "DayInputs", file_format: str) -> bytes:
         gamma = inputs.study.flowgates[name].gamma
         axes.stairs(ttc, baseline=None, color=LIMIT, label="TTC")
         axes.stairs(gamma * ttc, baseline=None, color=GUIDE, linestyle="--", label="γ × TTC")
-        axes.stairs(flow, baseline=None, color=FLOW, linewidth=1.8, label="flow")
-        for count, spot in enumerate(
-            np.flatnonzero(solutions.margin[:, gate] < 1 - gamma).tolist()
-        ):
+        axes.stairs(flow, baseline=None, color=TRACE, linewidth=1.8, label="flow")
+        insecure = np.flatnonzero(solutions.margin[:, gate] < 1 - gamma).tolist()
+        for count, spot in enumerate(insecure):
             label = None if count else "insecure"
             axes.axvspan(spot, spot + 1, color=LIMIT, alpha=0.12, linewidth=0, label=label)
         _finish(axes, inputs, f"{name}, γ = {gamma:g}", hours_apart=6)
@@ -48,9 +47,7 @@ def plot_day(inputs: "DayInputs", file_format: str) -> bytes:
         for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
     }
     figure.legend(handles.values(), handles, loc="outside lower center", ncols=4, frameon=False)
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format=file_format, dpi=110)
-    return buffer.getvalue()
+    return render(figure, file_format)
 
 
 def _draw_balance(axes: Axes, inputs: "DayInputs") -> None:
@@ -81,5 +78,4 @@ def _finish(axes: Axes, inputs: "DayInputs", title: str, hours_apart: int) -> No
     axes.set_xticks(ticks, times[ticks].strftime("%H:%M"))
     axes.set(xlim=(0, len(times)), xlabel=f"time, {inputs.study.timezone}", ylabel="MW")
     axes.set_title(title, parse_math=False)
-    axes.grid(alpha=0.25)
-    axes.spines[["top", "right"]].set_visible(False)
+    style(axes)

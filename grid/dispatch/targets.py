@@ -59,18 +59,13 @@ def unit_targets(network: Network) -> Targets:
     """A unit that is alone at its bus can also go by that bus."""
     buses = network.units["bus"]
     at_bus = Counter(buses)
-    aliases = [
-        (spelling, str(name))
-        for name, bus in buses.items()
-        for spelling in ([BUS + bus] if at_bus[bus] == 1 else [])
-    ]
+    aliases = [(BUS + bus, str(name)) for name, bus in buses.items() if at_bus[bus] == 1]
     hints = {name_key(p + bus): str(n) for n, bus in buses[::-1].items() for p in ("", BUS)}
     return Targets("unit", network.units.index, aliases, hints)
 
 
 def load_targets(network: Network) -> Targets:
-    areas = sorted(set(network.buses["area"]) - {""})
-    buses = list(network.buses.index)
+    areas, buses = network.areas, list(network.buses.index)
     aliases = [(f"{word} {area}", area) for area in areas for word in ("area", "zone", "region")]
     aliases += [(word, TOTAL) for word in ("load", "demand", "total load", "system load")]
     aliases += [(bus, BUS + bus) for bus in buses if not bus.isdecimal()]

@@ -12,17 +12,6 @@ from .power_flow import PowerFlow, States
 
 VOLTAGE_TOLERANCE = 1e-6
 LOADING_TOLERANCE = 1e-4
-# Their control laws have no counterpart in the fast solver, whatever the base case shows.
-UNSUPPORTED = ("svc", "ssc", "tcsc", "vsc", "vsc_stacked", "vsc_bipolar", "line_dc")
-
-
-def refuse_unsupported(net: Any, name: str) -> None:
-    for kind in UNSUPPORTED:
-        if kind in net and net[kind]["in_service"].any():
-            raise InputError(
-                f"{name}: the fast solver has no model of pandapower's {kind} elements. "
-                "Take them out of service, or replace them with a gen, shunt or dcline."
-            )
 
 
 def cross_check(network: Network, solved_net: Any) -> None:

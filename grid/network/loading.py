@@ -13,11 +13,11 @@ import pandapower as pp
 
 from ...common.errors import InputError
 from .assembly import assemble
-from .cross_check import cross_check, refuse_unsupported
+from .cross_check import cross_check
 from .elements import UNIT_KINDS
 from .matpower_case import read_m, read_mat
 from .matpower_net import to_net
-from .net_checks import check_tables, oddities
+from .net_checks import check_tables, oddities, refuse_unsupported
 from .network import Network
 from .pandapower_json import read_json
 

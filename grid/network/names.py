@@ -6,8 +6,6 @@ from typing import Any
 
 import pandas as pd
 
-MOST_LISTED = 8
-
 
 def label(value: Any) -> str:
     """A cell as a name: 1.0 is "1", and a missing value is empty."""
@@ -41,10 +39,3 @@ def circuit_names(pairs: Sequence[tuple[str, str]]) -> list[str]:
         seen[key] += 1
         names.append("-".join(pair) + (f"#{seen[key]}" if total[key] > 1 else ""))
     return names
-
-
-def listed(names: Iterable[str]) -> str:
-    """Names for a message, cut short where there are many."""
-    names = list(names)
-    more = f" and {len(names) - MOST_LISTED} more" if len(names) > MOST_LISTED else ""
-    return ", ".join(names[:MOST_LISTED]) + more

@@ -1,4 +1,4 @@
-"""Faults in a pandapower net that pandapower would trip over without saying where."""
+"""What is wrong or odd in a pandapower net's tables, said with its place."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from ...common.errors import InputError
+from ..wording import listed
 from .elements import numbers
-from .names import listed
 from .network import Network
 
 NEEDED_NUMBERS = {
@@ -23,6 +23,17 @@ NEEDED_NUMBERS = {
     "impedance": "rft_pu xft_pu",
     "dcline": "p_mw",
 }
+# Their control laws have no counterpart in the fast solver, whatever the base case shows.
+UNSUPPORTED = ("svc", "ssc", "tcsc", "vsc", "vsc_stacked", "vsc_bipolar", "line_dc")
+
+
+def refuse_unsupported(net: Any, name: str) -> None:
+    for kind in UNSUPPORTED:
+        if kind in net and net[kind]["in_service"].any():
+            raise InputError(
+                f"{name}: the fast solver has no model of pandapower's {kind} elements. "
+                "Take them out of service, or replace them with a gen, shunt or dcline."
+            )
 
 
 def check_tables(net: Any, name: str) -> None:

@@ -33,6 +33,10 @@ class Network:
     equipment: Equipment
     warnings: list[str]
 
+    @property
+    def areas(self) -> list[str]:
+        return sorted(set(self.buses["area"]) - {""})
+
     def as_saved(self) -> OperatingPoints:
         on = self.units["in_service"].to_numpy(bool)
         return OperatingPoints(

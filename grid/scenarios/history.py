@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ...common.clock import STEP
+from ..wording import listed
 from .conditions import SPOTS_AN_HOUR, Array, Kind
 
 LONGEST_HISTORY = pd.Timedelta(days=120)
@@ -75,7 +76,6 @@ def _where(found: pd.DataFrame) -> str:
     counts = found.sum().loc[lambda spots: spots > 0].sort_values(ascending=False, kind="stable")
     named = [
         f"{site} ({spots} of its spots, from {found[site].idxmax():%Y-%m-%d %H:%M} UTC)"
-        for site, spots in counts.head(MOST_NAMED).items()
+        for site, spots in counts.items()
     ]
-    rest = len(counts) - len(named)
-    return ", ".join(named) + (f" and {rest} more" if rest else "")
+    return listed(named, MOST_NAMED)

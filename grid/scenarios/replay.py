@@ -8,12 +8,10 @@ import pandas as pd
 from ...common import columns
 from ...common.errors import InputError
 from ..inputs import DayInputs
+from ..tables.spots import LONGEST_GAP_SPOTS
 from .conditions import Array
 from .plan import ScenarioPlan, Stream
-from .planning import plan_scenarios
 from .sources import Source, through_midnight
-
-LONGEST_FILLED_GAP = 4  # spots
 
 
 @dataclass(frozen=True)
@@ -23,9 +21,8 @@ class Replay:
     warnings: list[str]
 
 
-def replay_day(inputs: DayInputs, plan: ScenarioPlan | None = None) -> Replay:
+def replay_day(inputs: DayInputs, plan: ScenarioPlan) -> Replay:
     """A source with no actuals for the day is drawn afresh, from a stream no training uses."""
-    plan = plan or plan_scenarios(inputs)
     number = inputs.day.toordinal()
     weather = plan.draw([number], Stream.REPLAY)
     outputs = plan.outputs(weather, 0)
@@ -65,10 +62,10 @@ def _actuals(inputs: DayInputs, source: Source, warnings: list[str]) -> Array | 
     if missing.all(axis=None):
         warnings.append(f"{place} has nothing for {inputs.day}, so {source.kind} is simulated")
         return None
-    too_long = missing.rolling(LONGEST_FILLED_GAP + 1).sum() > LONGEST_FILLED_GAP
+    too_long = missing.rolling(LONGEST_GAP_SPOTS + 1).sum() > LONGEST_GAP_SPOTS
     if too_long.any(axis=None):
         site = too_long.any().idxmax()
-        start = day.index[too_long[site].argmax() - LONGEST_FILLED_GAP]
+        start = day.index[too_long[site].argmax() - LONGEST_GAP_SPOTS]
         raise InputError(
             f"{place}: column {site} has no value for over an hour from {start:%Y-%m-%d %H:%M}, "
             "so the day cannot be replayed"

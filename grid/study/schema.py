@@ -1,7 +1,7 @@
 """The keys of a study file. Their descriptions become the JSON Schema that editors show."""
 
 import re
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import (
     AfterValidator,
@@ -24,7 +24,7 @@ from ..tables.sources import DATE_IN_PATH, resolve
 Limit = Literal["thermal", "voltage", "reactive", "active"]
 OPTIONAL_SECTIONS = ("uncertainty", "transfer", "submodels", "model", "scenarios", "contingencies")
 JOINERS = dict.fromkeys((0x200C, 0x200D))  # invisible, but part of Persian and Indic spelling
-ALL_LIMITS: list[Limit] = ["thermal", "voltage", "reactive", "active"]
+ALL_LIMITS: list[Limit] = list(get_args(Limit))
 
 
 def _printable(name: str) -> str:

@@ -8,13 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
 from ...common.errors import InputError
 from . import limits
 from .encoding import WINDOWS, decode, find_encoding
-from .headers import find_header
-from .names import quote, tidy
+from .headers import HEAD_ROWS, find_header, no_header
+from .names import tidy
 from .sheet import Sheet
 
 SEPARATORS = ",;\t|"
@@ -37,7 +38,7 @@ def read_delimited(content: bytes, name: str, encoding: str | None) -> Sheet:
     content = content.removeprefix(codecs.BOM_UTF8)
     if b"\0" in content[:1000].rstrip(b"\0"):
         raise InputError(f"{name}: is not a CSV, TSV, Parquet, xlsx or xls file")
-    lines = content[:HEAD_BYTES].splitlines(keepends=True)[: limits.MOST_TITLE_ROWS + 10]
+    lines = content[:HEAD_BYTES].splitlines(keepends=True)[:HEAD_ROWS]
     head = _find_head([line.decode(errors="replace") for line in lines], name)
     body = sum(map(len, lines[: head.lines]))
     padded = re.compile(re.escape(head.separator.encode()) + b' +"')
@@ -59,16 +60,6 @@ def _find_head(lines: list[str], name: str) -> Head:
         if any(heads):
             return max(filter(None, heads), key=lambda head: len(head.header))
     raise no_header(name, next((line.strip() for line in lines if line.strip()), ""))
-
-
-def no_header(name: str, first_line: str) -> InputError:
-    if not first_line:
-        return InputError(f"{name}: is empty")
-    return InputError(
-        f"{name}: found no header with times beneath it in the first {limits.MOST_TITLE_ROWS} "
-        f"rows; the first is {quote(first_line)}. A table needs a row of names, and a column such "
-        "as `time` with cells like 2020-07-08 14:00, separated by comma, semicolon or tab."
-    )
 
 
 def _try_separator(lines: list[str], separator: str, is_whole: bool) -> Head | None:
@@ -122,7 +113,7 @@ def _read_body(body: pa.Buffer, head: Head, name: str) -> Sheet:
         raise InputError(f"{name}: its rows do not fit its header ({cause})") from None
     named = len(head.header)
     for position in range(named, head.width):  # values under no name: the row may have slipped
-        filled = pa.compute.utf8_trim_whitespace(table[position]).fill_null("").to_numpy() != ""
+        filled = pc.utf8_trim_whitespace(table[position]).fill_null("").to_numpy() != ""
         ragged.update(dict.fromkeys(np.flatnonzero(filled).tolist(), position + 1))
     numbers = np.arange(len(table)) + head.lines + 1
     decimal = "." if head.separator == "," else None

@@ -4,10 +4,15 @@ import re
 from collections.abc import Sequence
 from functools import lru_cache
 
+from ...common.errors import InputError
+from . import limits
+from .names import quote
 from .numbers import looks_numeric
 from .stamps import parse_count, parse_stamp
 
 Row = Sequence[str]
+
+HEAD_ROWS = limits.MOST_TITLE_ROWS + 10  # a header is known by the rows beneath it
 
 # Whole headers, once brackets, punctuation and the words in _QUALIFIER are gone.
 _PARTS = {
@@ -66,6 +71,16 @@ def find_header(rows: Sequence[Row]) -> tuple[int, int] | None:
         if _is_data(rows[position]) and not _is_data(above) and len(above) > 1:
             return filled[at], position
     return None
+
+
+def no_header(name: str, first_line: str) -> InputError:
+    if not first_line:
+        return InputError(f"{name}: is empty")
+    return InputError(
+        f"{name}: found no header with times beneath it in the first {limits.MOST_TITLE_ROWS} "
+        f"rows; the first is {quote(first_line)}. A table needs a row of names, and a column such "
+        "as `time` with cells like 2020-07-08 14:00, separated by comma, semicolon or tab."
+    )
 
 
 def _is_units_row(row: Row) -> bool:

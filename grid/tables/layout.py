@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -30,7 +30,7 @@ class TimeLayout:
     month, day, hour, minute, period, zone."""
 
     parts: dict[str, int]
-    others: set[int] = field(default_factory=set)  # further times, such as an interval's end
+    columns: set[int]  # these, and further times such as an interval's end
 
 
 def parse_cell(text: str, header: str) -> Stamp | None:
@@ -94,7 +94,7 @@ def find_time_layout(sheet: Sheet, settings: TableSettings) -> TimeLayout:
             f"{sheet.name}: has {listing(sorted(part))}, but needs Year, Month and Day"
         )
     parts = {kind: _best(sheet, usable(kind)) for kind in [*kinds, "zone"] if usable(kind)}
-    return TimeLayout(parts, every - set(parts.values()))
+    return TimeLayout(parts, every)
 
 
 def _best(sheet: Sheet, columns: list[int]) -> int:
@@ -123,7 +123,7 @@ def find_long_layout(
     sheet: Sheet, time: TimeLayout, settings: TableSettings
 ) -> tuple[int, int] | None:
     """The columns of names and of values, or None for a wide table."""
-    rest = sorted(set(range(len(sheet.header))) - time.others - set(time.parts.values()))
+    rest = sorted(set(range(len(sheet.header))) - time.columns)
     valued = [c for c in rest if _VALUE.fullmatch(words(sheet.header[c]))]
     if settings.name_column:
         names: int | None = sheet.find(settings.name_column, "name_column")

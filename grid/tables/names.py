@@ -6,6 +6,8 @@ from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 from functools import lru_cache
 
+from ..wording import listed
+
 LONGEST_QUOTE = 80
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f"))
 _DASHES = dict.fromkeys(map(ord, "‐‑‒–—−"), "-")
@@ -37,9 +39,8 @@ def suggest(name: str, known: Iterable[str]) -> str:
 
 
 def listing(names: Sequence[object], most: int = 5) -> str:
-    """'a', 'b' and 7 more: one cause is one message, however many names share it."""
-    shown = ", ".join(quote(name) for name in names[:most])
-    return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
+    """A user's names, each in quotes."""
+    return listed(map(quote, names), most)
 
 
 def count(number: int, noun: str) -> str:

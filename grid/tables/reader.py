@@ -58,7 +58,7 @@ class TableReader:
             limits.refuse_above(limits.MOST_COLUMNS, len(spellings), "names", self.name)
             self.names = [n for n in dict.fromkeys(self._labels) if spellings.get(name_key(n)) == n]
         else:
-            taken = self.time.others | set(self.time.parts.values())
+            taken = self.time.columns
             self._columns = [c for c, h in enumerate(sheet.header) if h and c not in taken]
             self.names = [sheet.header[column] for column in self._columns]
 
@@ -86,9 +86,7 @@ class TableReader:
         columns, series = self._select(wanted)
         values, faults = read_numbers(sheet, columns, self.settings.decimal, switches)
         unwanted = series < 0
-        blank = (np.isnan(np.fmax.reduce(values, axis=1)) | unwanted) & ~self._with_bad_cells(
-            faults
-        )
+        blank = (empty_rows(values) | unwanted) & ~self._with_bad_cells(faults)
         clock = TimeReader(sheet, self.time, self.settings, timezone, named_day)
         starts = clock.read(series, blank, intervals)
         faults = [*self._ragged_faults(), *clock.faults, *faults]
@@ -172,8 +170,7 @@ class TableReader:
                 codes, texts = self.sheet.distinct(column)
                 timeless &= np.array([not text[:1].isdigit() for text in texts])[codes]
                 worded |= np.array([_is_label(t, self.sheet.header[column]) for t in texts])[codes]
-        no_number = np.isnan(np.fmax.reduce(values, axis=1))
-        notes = unwanted | (timeless & (no_number | worded))
+        notes = unwanted | (timeless & (empty_rows(values) | worded))
         kept = [Fault(fault.rows[~notes[fault.rows]], fault.describe) for fault in faults]
         return [fault for fault in kept if len(fault.rows)]
 
@@ -182,6 +179,11 @@ class TableReader:
         rows = np.flatnonzero(nameless & np.isfinite(values[:, 0] + starts))
         fault = Fault(rows, lambda row: f"{self.sheet.place(row)}: has a value, but no name")
         return [fault] if len(rows) else []
+
+
+def empty_rows(values: np.ndarray) -> np.ndarray:
+    """Which rows hold only NaN. Unlike isnan().all(), it makes no mask as large as the table."""
+    return np.isnan(np.fmax.reduce(values, axis=1))
 
 
 def _is_label(text: str, header: str) -> bool:

@@ -10,6 +10,8 @@ from ...common.errors import InputError, MissingInputError
 from . import limits
 
 CHUNK_BYTES = 2**20
+TIMEOUT_SECONDS = 30
+LONGEST_DOWNLOAD_SECONDS = 300
 DATE_IN_PATH = re.compile(r"\{date(?::([^{}]+))?\}")  # {date}, or {date:%Y%m%d}
 NOT_YET = (404, 408, 410, 425, 429)  # with 5xx: the HTTP answers that waiting may change
 
@@ -50,14 +52,13 @@ def _path(location: str) -> Path:
 class Sources:
     """Reads each file once, and keeps it, so that a run can store exactly what it used."""
 
-    def __init__(self, timeout_seconds: float = 30.0) -> None:
-        self.timeout_seconds = timeout_seconds
+    def __init__(self) -> None:
         self.pulled: dict[str, bytes] = {}  # by location, without credentials
         self._by_location: dict[str, bytes] = {}
 
     def read(self, location: str, most_bytes: int = limits.MOST_BYTES) -> bytes:
         if location not in self._by_location:
-            content = self._fetch(location, most_bytes)
+            content = _fetch(location, most_bytes)
             self._by_location[location] = content
             name, copy = shown(location), 1
             while name in self.pulled:  # URLs that differ only in their query
@@ -66,15 +67,16 @@ class Sources:
             self.pulled[name] = content
         return self._by_location[location]
 
-    def _fetch(self, location: str, most_bytes: int) -> bytes:
-        scheme = _scheme(location)
-        if scheme in ("", "file"):
-            return _read_path(_path(location), most_bytes)
-        if scheme in ("http", "https"):
-            return _read_http(location, most_bytes, self.timeout_seconds)
-        if scheme == "s3":
-            return _read_s3(location, most_bytes, self.timeout_seconds)
-        raise InputError(f"{shown(location)}: a file must be a path, s3://, http:// or https://")
+
+def _fetch(location: str, most_bytes: int) -> bytes:
+    scheme = _scheme(location)
+    if scheme in ("", "file"):
+        return _read_path(_path(location), most_bytes)
+    if scheme in ("http", "https"):
+        return _read_http(location, most_bytes)
+    if scheme == "s3":
+        return _read_s3(location, most_bytes)
+    raise InputError(f"{shown(location)}: a file must be a path, s3://, http:// or https://")
 
 
 def _read_path(path: Path, most_bytes: int) -> bytes:
@@ -89,14 +91,14 @@ def _read_path(path: Path, most_bytes: int) -> bytes:
         raise InputError(f"{path}: cannot be read: {getattr(error, 'strerror', error)}") from None
 
 
-def _read_http(url: str, most_bytes: int, timeout: float) -> bytes:
+def _read_http(url: str, most_bytes: int) -> bytes:
     """The libraries' own errors quote the whole URL, so they are neither shown nor chained."""
     import requests
     import urllib3
 
-    name, deadline = shown(url), time.monotonic() + 10 * timeout
+    name, deadline = shown(url), time.monotonic() + LONGEST_DOWNLOAD_SECONDS
     try:
-        with requests.get(url, timeout=timeout, stream=True) as answer:
+        with requests.get(url, timeout=TIMEOUT_SECONDS, stream=True) as answer:
             status = answer.status_code
             if status != 200:
                 late = status in NOT_YET or status >= 500 or status < 300
@@ -109,10 +111,12 @@ def _read_http(url: str, most_bytes: int, timeout: float) -> bytes:
                 content += chunk
                 limits.refuse_above(most_bytes, len(content), "bytes", name)
                 if time.monotonic() > deadline:
-                    raise MissingInputError(f"{name}: not all there after {10 * timeout:g} s")
+                    raise MissingInputError(
+                        f"{name}: not all there after {LONGEST_DOWNLOAD_SECONDS} s"
+                    )
             return bytes(content)
     except (requests.Timeout, urllib3.exceptions.TimeoutError):
-        raise MissingInputError(f"{name}: no answer in {timeout:g} s") from None
+        raise MissingInputError(f"{name}: no answer in {TIMEOUT_SECONDS} s") from None
     except requests.exceptions.SSLError:
         raise InputError(
             f"{name}: no trusted TLS connection; REQUESTS_CA_BUNDLE can name your own authority"
@@ -123,14 +127,18 @@ def _read_http(url: str, most_bytes: int, timeout: float) -> bytes:
         raise MissingInputError(f"{name}: the connection failed or broke off") from None
 
 
-def _read_s3(url: str, most_bytes: int, timeout: float) -> bytes:
+def _read_s3(url: str, most_bytes: int) -> bytes:
     import s3fs
     from botocore.exceptions import BotoCoreError, NoCredentialsError, ParamValidationError
 
     name = shown(url)
     if name != url:
         raise InputError(f"{name}: give S3 credentials in the AWS_* variables, not in the URL")
-    config = {"connect_timeout": timeout, "read_timeout": timeout, "retries": {"max_attempts": 1}}
+    config = {
+        "connect_timeout": TIMEOUT_SECONDS,
+        "read_timeout": TIMEOUT_SECONDS,
+        "retries": {"max_attempts": 1},
+    }
     bucket = s3fs.S3FileSystem(
         config_kwargs=config, use_listings_cache=False, skip_instance_cache=True
     )

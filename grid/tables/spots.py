@@ -5,11 +5,11 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from ...common.clock import day_spots
+from ...common.clock import STEP, day_spots
 from ...common.errors import InputError, MissingInputError
 from . import limits
 from .names import count, listing, quote
-from .reader import TimeTable
+from .reader import TimeTable, empty_rows
 from .stamps import DAY_SECONDS
 from .steps import LONGEST_STEP, SPOT_SECONDS, row_lengths, spot_means, usual_step
 
@@ -69,7 +69,7 @@ def whole_history(table: TimeTable, warnings: list[str]) -> pd.DataFrame:
     limits.refuse_table(len(spots), len(table.columns), table.name)
     means, _ = spot_means(table.starts, lengths, table.values, spots)
     start = pd.Timestamp(spots.start * SPOT_SECONDS, unit="s", tz="UTC")
-    index = pd.date_range(start, periods=len(spots), freq="15min", unit="ns")
+    index = pd.date_range(start, periods=len(spots), freq=STEP, unit="ns")
     return pd.DataFrame(means, index, table.columns, copy=False)
 
 
@@ -114,7 +114,7 @@ def _refuse_long_gaps(table: TimeTable, frame: pd.DataFrame, day: date, timezone
             )
         if lengths[longest] > LONGEST_GAP_SPOTS:
             start = frame.index[starts[longest]]
-            end = start + pd.Timedelta(seconds=int(lengths[longest]) * SPOT_SECONDS)
+            end = start + int(lengths[longest]) * STEP
             moment = start.timestamp() if table.dated else start.hour * 3600 + start.minute * 60
             row = table.row_numbers[min(table.starts.searchsorted(moment), len(table.starts) - 1)]
             raise InputError(
@@ -135,7 +135,7 @@ def _ends_on(table: TimeTable, frame: pd.DataFrame) -> bool:
 
 def _span(table: TimeTable, frame: pd.DataFrame) -> str:
     timezone = frame.index.tz
-    known = table.starts[np.isfinite(np.fmax.reduce(table.values, axis=1))]
+    known = table.starts[~empty_rows(table.values)]
     if not len(known):
         return ", or for any other day"
     first, last = (pd.Timestamp(int(t), unit="s", tz=timezone) for t in known[[0, -1]])

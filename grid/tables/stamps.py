@@ -148,7 +148,8 @@ def _parse_clock(text: str) -> tuple[int, str | None] | None:
             return None
         hour = hour % 12 + 12 * (found["half"] == "p")
     seconds = hour * 3600 + minute * 60 + round(second)
-    return (seconds, found["zone"]) if minute < 60 and second < 60 and seconds <= 86_400 else None
+    valid = minute < 60 and second < 60 and seconds <= DAY_SECONDS
+    return (seconds, found["zone"]) if valid else None
 
 
 def parse_serial(text: str) -> Stamp | None:

@@ -1,7 +1,5 @@
 """State tables: what the control room measured, a row for each instant."""
 
-import csv
-import io
 import re
 
 import pandas as pd
@@ -13,7 +11,6 @@ from .reader import TableReader
 from .settings import TableSettings
 
 PREFIXES = (*MEASUREMENT_PREFIXES, MARGIN, TTC)
-_FORMULA = re.compile(r"\s*[=+@-]|[\t\r]")
 
 
 def state_column(header: str) -> str:
@@ -58,18 +55,9 @@ def read_states(
     return states
 
 
-def write_csv(frame: pd.DataFrame) -> bytes:
-    """CSV with ISO times first, if the index has them. No cell can run as a formula."""
-    if isinstance(frame.index, pd.DatetimeIndex):
-        times = pd.Index([time.isoformat() for time in frame.index], name="time")
-        frame = frame.set_axis(times).reset_index()
-    safe = frame.apply(lambda column: column if column.dtype.kind in "biuf" else column.map(_text))
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerow([_text(str(name)) for name in frame.columns])
-    safe.to_csv(text, header=False, index=False, lineterminator="\n")
+def write_csv(states: pd.DataFrame) -> bytes:
+    """Every name starts with its prefix, so none can run as a formula in a spreadsheet."""
+    times = pd.Index([time.isoformat() for time in states.index], name="time")
+    text = states.set_axis(times).to_csv(lineterminator="\n")
     # Excel takes a file with no byte-order mark for the local code page.
-    return text.getvalue().encode("utf-8" if text.getvalue().isascii() else "utf-8-sig")
-
-
-def _text(cell: object) -> object:
-    return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
+    return text.encode("utf-8" if text.isascii() else "utf-8-sig")

@@ -3,7 +3,9 @@
 import numpy as np
 import pandas as pd
 
-SPOT_SECONDS = 900
+from ...common.clock import STEP
+
+SPOT_SECONDS = int(STEP.total_seconds())
 LONGEST_STEP = 3600
 BLOCK_CELLS = 2_000_000
 

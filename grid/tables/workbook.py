@@ -11,8 +11,7 @@ from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, Shee
 
 from ...common.errors import InputError
 from . import limits
-from .delimited import no_header
-from .headers import find_header
+from .headers import HEAD_ROWS, find_header, no_header
 from .names import listing, name_key, quote, tidy
 from .sheet import Sheet, cell_text, column_of
 
@@ -62,7 +61,7 @@ def _titles(book: CalamineWorkbook, wanted: str | None, name: str) -> list[str]:
 
 
 def _first_rows(rows: list[list[Any]]) -> list[list[str]]:
-    return [[cell_text(cell) for cell in row] for row in rows[: limits.MOST_TITLE_ROWS + 10]]
+    return [[cell_text(cell) for cell in row] for row in rows[:HEAD_ROWS]]
 
 
 def _refuse_if_huge(content: bytes, name: str) -> None:

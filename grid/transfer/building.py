@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...common.errors import InputError
-from ..network.names import listed
 from ..network.network import Network
+from ..wording import listed
 from .gates import Contingency, Gate, Rules
 from .lookup import Lookup
 from .separation import separation_warning

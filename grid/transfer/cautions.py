@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from ..network.names import listed
+from ..wording import listed
 from .curve import Curve
 from .solutions import Solutions
 

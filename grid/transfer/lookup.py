@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from ...common.errors import InputError
-from ..network.names import listed
 from ..network.network import Connection, Network
+from ..wording import listed
 
 if TYPE_CHECKING:
     from ..study import Region
@@ -54,7 +54,7 @@ class Lookup:
     def buses(self, region: "Region", place: str) -> pd.Series:
         """A mask over the network's buses."""
         buses, name = self._network.buses, self._network.name
-        areas = sorted(set(buses["area"]) - {""})
+        areas = self._network.areas
         for area in region.areas:
             if area not in areas:
                 known = f"Its areas are: {listed(areas)}" if areas else "No bus has a zone"

@@ -1,14 +1,12 @@
 """Draws each flowgate's PV curve, and its limiting branch's loading, against the transfer."""
 
-import io
-
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ..charts import GUIDE, LIMIT, TRACE, render, style
 from .curve import Curve
 from .solutions import Solutions
 
-CURVE, LIMIT, GUIDE = "#1f5fa8", "#c0392b", "#555555"
 # An edge of the voltage band is drawn if the curve comes this close.
 FLOOR_IN_VIEW_PU, CEILING_IN_VIEW_PU = 0.15, 0.01
 
@@ -36,17 +34,14 @@ def plot_transfers(
                 x = solutions.transfer_mw[0, gate]
                 axes.axvline(x, color=LIMIT, label=f"limit, at {x:.1f} MW")
             axes.set_xlabel("transfer, MW")
-            axes.grid(alpha=0.25)
-            axes.spines[["top", "right"]].set_visible(False)
+            style(axes)
             if axes.get_legend_handles_labels()[0]:
                 axes.legend(fontsize="small")
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format=file_format, dpi=110)
-    return buffer.getvalue()
+    return render(figure, file_format)
 
 
 def _draw_voltage(axes: Axes, curve: Curve) -> None:
-    axes.plot(curve.transfer_mw, curve.voltage, color=CURVE, label=f"bus {curve.bus}")
+    axes.plot(curve.transfer_mw, curve.voltage, color=TRACE, label=f"bus {curve.bus}")
     if curve.band:
         lowest, highest = curve.band
         if curve.voltage.min() < lowest + FLOOR_IN_VIEW_PU:
@@ -67,5 +62,5 @@ def _draw_loading(axes: Axes, curve: Curve, limiting: bool) -> None:
         return
     remark = "does not count as a limit" if curve.branch in curve.overloads else "not limiting"
     label = f"branch {curve.branch}" + ("" if limiting else f" (most loaded, {remark})")
-    axes.plot(curve.transfer_mw, 100 * curve.loading, color=CURVE, label=label)
+    axes.plot(curve.transfer_mw, 100 * curve.loading, color=TRACE, label=label)
     axes.axhline(100, color=GUIDE, linestyle="--", label="rating")

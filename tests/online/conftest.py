@@ -20,8 +20,8 @@ def plan(inputs):
 
 
 @pytest.fixture(scope="session")
-def replayed(inputs):
-    return replay_day(inputs).states
+def replayed(inputs, plan):
+    return replay_day(inputs, plan).states
 
 
 @pytest.fixture

@@ -78,7 +78,6 @@ def test_a_mistyped_setting_is_refused(pair):
         parse_settings([pair])
 
 
-def test_names_cannot_become_formulas_or_further_cells():
-    frame = pd.DataFrame({"=1+1": ["@SUM(A1)"], 'a,"b"': [-1.5]})
-    rows = list(csv.reader(io.StringIO(write_csv(frame).decode())))
-    assert rows == [["'=1+1", 'a,"b"'], ["'@SUM(A1)", "-1.5"]]
+def test_a_name_cannot_become_further_cells():
+    content = write_csv(STATES[["vm:1"]].set_axis(['vm:a,"b"'], axis=1))
+    assert next(csv.reader(io.StringIO(content.decode()))) == ["time", 'vm:a,"b"']
