@@ -21,6 +21,7 @@ CHECKPOINT_VERSION = 1
 WARM_UP_STEPS = 50
 FEWEST_STEPS = 64  # in an epoch: with few samples, the batches shrink
 WEIGHT_DECAY = 0.3
+AVERAGING = 0.995  # the share of the running average that a step keeps
 INNER_MATRICES = ("entry.weight", "widen.weight", "narrow.weight")
 LARGEST_GRADIENT = 5.0
 MOST_SKIPPED_SHARE = 0.1
@@ -29,7 +30,7 @@ VALIDATION_SAMPLES = 20_000
 
 class Descent:
     """With the `lstm` encoder this is the paper's Adam at a constant rate. With `dense` it adds
-    Muon, weight decay, a cosine schedule and a running average of the weights."""
+    Muon, weight decay and a cosine schedule. What is kept is a running average of the weights."""
 
     def __init__(
         self,
@@ -108,7 +109,8 @@ class Descent:
     def _descend(self, epoch: int) -> float:
         order = np.random.default_rng([self.seed, epoch]).permutation(self.train.samples)
         batches = np.resize(order, (self.steps_per_epoch, self.batch))
-        weights, averages = list(self.network.parameters()), list(self.average.parameters())
+        weights = list(self.network.parameters())
+        present, averages = _numbers(self.network), _numbers(self.average)
         total, taken = 0.0, 0
         for step, batch in enumerate(batches, start=(epoch - 1) * self.steps_per_epoch):
             own = self.train.take(batch[self.rank :: self.world_size], self.settings.lags)
@@ -122,8 +124,7 @@ class Descent:
             for optimiser in self.optimisers.values():
                 optimiser.param_groups[0]["lr"] = self._learning_rate(step)
                 optimiser.step()
-            decay = 0.0 if self.as_published else min(step / (step + 10), 0.995)
-            get_ema_multi_avg_fn(decay)(averages, weights, step)
+            get_ema_multi_avg_fn(min(step / (step + 10), AVERAGING))(averages, present, step)
             total, taken = total + loss.item(), taken + 1
         if taken < (1 - MOST_SKIPPED_SHARE) * self.steps_per_epoch:
             raise self._diverged(epoch)
@@ -131,10 +132,9 @@ class Descent:
 
     @torch.no_grad()
     def _validate(self) -> float:
-        for average, buffer in zip(self.average.buffers(), self.network.buffers(), strict=True):
-            average.copy_(buffer)
-            if self.world_size > 1:  # each rank's batch normalisation has seen other samples
-                torch.distributed.broadcast(average, src=0)
+        if self.world_size > 1:  # each rank's batch normalisation has seen other samples
+            for buffer in self.average.buffers():
+                torch.distributed.broadcast(buffer, src=0)
         own = self.validation.spread_out(VALIDATION_SAMPLES)[self.rank :: self.world_size]
         total = 0.0
         for start in range(0, len(own), 512):
@@ -181,6 +181,11 @@ def _optimisers(network: LearntNetwork, as_published: bool) -> dict[str, torch.o
         "adam": torch.optim.AdamW(rest.values(), weight_decay=WEIGHT_DECAY, fused=True),
         "muon": Muon(inner, WEIGHT_DECAY),
     }
+
+
+def _numbers(network: nn.Module) -> list[Tensor]:
+    """The weights, and with them the statistics of batch normalisation."""
+    return [tensor for tensor in network.state_dict().values() if tensor.is_floating_point()]
 
 
 def as_tensors(samples: Samples, network: LearntNetwork) -> tuple[Tensor, Tensor, Tensor, Tensor]:
