@@ -1,6 +1,6 @@
 """The `model:` section of a study: which forecaster to train, its sizes and its training."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
@@ -30,6 +30,9 @@ TABLE_III = {
     "epochs": 1000,
     "max_steps": 1_000_000,
 }
+# Chosen on validation days, for a data set of 240,000 samples.
+LARGE = {"axes": 128, "nfn_width": 128, "batch_size": 768, "max_steps": 4000}
+PRESETS: dict[str, Mapping[str, Any]] = {"table-iii": TABLE_III, "large": LARGE}
 
 
 class ModelSettings(BaseModel):
@@ -38,14 +41,19 @@ class ModelSettings(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
     kind: Kind = Field(default="default", description="The forecaster.")
-    preset: Literal["table-iii"] | None = Field(
-        default=None, description="`table-iii`: the paper's model at its published size."
+    preset: Literal["large", "table-iii"] | None = Field(
+        default=None,
+        description="`large`: a wider network, for four times the default's samples. "
+        "`table-iii`: the paper's model at its published size.",
     )
     encoder: Literal["dense", "lstm"] = Field(
         default="dense",
         description="The network that reads the window. The paper's kinds default to its `lstm`.",
     )
     lags: int = Field(default=3, ge=1, le=32, description="Rows in a window, 15 minutes apart.")
+    axes: int = Field(
+        default=64, ge=1, le=1024, description="Principal axes of a row that `dense` reads."
+    )
     nfn_blocks: int = Field(default=3, ge=1, le=64, description="The encoder's residual blocks.")
     nfn_width: int = Field(default=64, ge=2, le=2048, description="The encoder's width.")
     jdan_blocks: int = Field(
@@ -71,8 +79,7 @@ class ModelSettings(BaseModel):
     def _fill_in_defaults(cls, given: Any) -> Any:
         if not isinstance(given, dict):
             return given
-        if given.get("preset") == "table-iii":
-            given = TABLE_III | given
+        given = {**PRESETS.get(str(given.get("preset")), {}), **given}
         if given.get("kind") in PAPER_KINDS:
             given = JDAN_DEFAULTS | given
         return LSTM_DEFAULTS | given if given.get("encoder") == "lstm" else given

@@ -43,7 +43,7 @@ class DenseEncoder(nn.Module):
     def __init__(self, settings: ModelSettings, shape: Shape, initial: Tensor) -> None:
         super().__init__()
         width, gates = settings.nfn_width, shape.gates
-        self.departures = Departures(shape, settings.lags)
+        self.departures = Departures(shape, settings.lags, settings.axes)
         self.register_buffer("usual", torch.zeros(shape.spots + 1, gates))
         self.register_buffer("slope", torch.zeros(self.departures.axis_count, gates))
         self.register_buffer("error", torch.ones(gates))

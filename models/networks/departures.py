@@ -8,7 +8,6 @@ from ..days import Days, Samples
 from .base import Shape, assign
 from .inputs import Scaling, principal_axes
 
-AXES = 64
 CHANGE_AXES = 6
 CHANGE_GAIN = 3.0  # one step moves a departure by about a third of its spread
 SCHEDULE_AXES = 16
@@ -24,9 +23,9 @@ class Departures(nn.Module):
     deviations: Tensor
     reach: Tensor  # the farthest training state along each axis, and off them all
 
-    def __init__(self, shape: Shape, lags: int) -> None:
+    def __init__(self, shape: Shape, lags: int, most_axes: int) -> None:
         super().__init__()
-        self.axis_count = axes = min(AXES, shape.features)
+        self.axis_count = axes = min(most_axes, shape.features)
         self.size = axes + (lags - 1) * min(CHANGE_AXES, axes)
         self.scaling = Scaling(shape.features)
         self.register_buffer("profile", torch.zeros(shape.spots + 1, shape.features))

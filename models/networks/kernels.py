@@ -15,6 +15,7 @@ from .inputs import PREPARATION_SAMPLES, LinearMargins, Scaling, principal_axes
 KDE_AXES = 16
 KDE_NEIGHBOURS = 128
 PERSISTENCE_STEPS = 512
+STEP_BLUR = 0.2  # of a step's length; without it, one jump beyond those kept ruins the likelihood
 SEARCH_SAMPLES = 1000
 WIDTHS = np.geomspace(0.02, 1.0, 10)  # of a kernel, as a share of the data's deviation
 
@@ -115,13 +116,14 @@ class Persistence(Network):
 
     def distribution(self, output: Output) -> JointDistribution:
         log_weights = torch.zeros_like(output.raw[..., 0]).log_softmax(-1)
-        return _mixture(output.location, log_weights, output.raw, self.widths)
+        return _mixture(output.location, log_weights, output.raw, self.widths, STEP_BLUR)
 
 
 def _mixture(
-    location: Tensor, log_weights: Tensor, offsets: Tensor, widths: Tensor
+    location: Tensor, log_weights: Tensor, offsets: Tensor, widths: Tensor, blur: float = 0.0
 ) -> JointDistribution:
     means = to_numpy(offsets / widths)
-    kernels = KernelMixture(to_numpy(log_weights), means, np.broadcast_to(1.0, means.shape))
+    deviations = np.hypot(1, blur * np.linalg.norm(means, axis=-1, keepdims=True))
+    kernels = KernelMixture(to_numpy(log_weights), means, np.broadcast_to(deviations, means.shape))
     scale = to_numpy(widths.expand_as(location))
     return CoupledUnits(to_numpy(location), scale, IdentityUnits(), kernels)

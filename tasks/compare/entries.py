@@ -41,12 +41,20 @@ class Outcome:
     warnings: list[str] = field(default_factory=list)
 
 
-def list_entries(chosen: ModelSettings, split: Split, most_steps: int | None) -> list[Entry]:
-    """The study's own sizes apply to every model on the encoder that it chose."""
+def list_entries(
+    chosen: ModelSettings, split: Split, most_steps: int | None, preset: str | None
+) -> list[Entry]:
+    """The study's own sizes apply to every model on the encoder that it chose.
+
+    For the dense encoder, the `preset` fills in those that the study leaves open.
+    """
+    sizes: dict[str, dict[str, Any]] = {"dense": {}, "lstm": {}}
+    sizes[chosen.encoder] = chosen.model_dump(exclude_unset=True)
+    sizes["dense"] = ModelSettings.model_validate({"preset": preset} | sizes["dense"]).model_dump()
 
     def entry(name: str, kind: Kind, encoder: str) -> Entry:
-        sizes = chosen.model_dump(exclude={"theta", "preset"}) if chosen.encoder == encoder else {}
-        settings = ModelSettings.model_validate(sizes | {"kind": kind, "encoder": encoder})
+        fixed = {"kind": kind, "encoder": encoder, "theta": None}
+        settings = ModelSettings.model_validate(sizes[encoder] | fixed)
         if most_steps:
             settings = settings.model_copy(update={"max_steps": most_steps})
         return Entry(name, settings, split)

@@ -25,10 +25,11 @@ class Effort:
     strong_wind_samples: int
     states: int  # of which the simulator's truth is drawn
     draws: int
-    most_steps: int | None  # None: the models' own
+    most_steps: int | None = None  # None: the models' own
+    preset: str | None = None  # of the models on the dense encoder
 
 
-FULL = Effort(120_000, 20_500, 15_119, states=100, draws=1000, most_steps=None)
+FULL = Effort(240_000, 20_500, 15_119, states=150, draws=1000, preset="large")
 QUICK = Effort(4000, 1000, 2400, states=20, draws=200, most_steps=300)
 
 
@@ -49,14 +50,15 @@ def compare_models(
         states=effort.states,
         strong_wind=False,
     )
-    entries = list_entries(study.model, trial.split, effort.most_steps)
+    entries = list_entries(study.model, trial.split, effort.most_steps, effort.preset)
     if not find_spec("zuko"):
         warnings.append("zuko-nsf is left out, as zuko is not installed: install gridmargin[zuko]")
         entries = [entry for entry in entries if entry.name != "zuko-nsf"]
+    plain = list_entries(study.model, trial.split, effort.most_steps, preset=None)
     retrain_days = -(-study.scenarios.samples // trial.dataset.spots)
     if retrain_days >= FEWEST_DAYS and study.scenarios.samples < effort.samples:
         fewer = first_days(trial.split, retrain_days)._replace(test=trial.split.test)
-        entries.insert(1, replace(entries[0], name="default-retrain", split=fewer))
+        entries.insert(1, replace(plain[0], name="default-retrain", split=fewer))
     gammas = [study.flowgates[gate].gamma for gate in trial.dataset.gates]
     normal = _run_entries(entries, trial, gammas, seed, say)
 
@@ -65,9 +67,7 @@ def compare_models(
         windy = prepare(
             samples=effort.strong_wind_samples, test_samples=0, states=0, strong_wind=True
         )
-        again = [
-            replace(entry, split=windy.split) for entry in entries if entry.name in ILLUSTRATED
-        ]
+        again = [replace(entry, split=windy.split) for entry in plain if entry.name in ILLUSTRATED]
         strong = _run_entries(again, windy, gammas, seed, say)
     else:
         warnings.append("the study has no wind, so there is no trial in strong wind")

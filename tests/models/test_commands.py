@@ -10,6 +10,7 @@ from gridmargin.common.errors import InputError
 from gridmargin.common.model_settings import ModelSettings
 from gridmargin.models.networks.base import Shape
 from gridmargin.tasks.compare import run
+from gridmargin.tasks.compare.entries import list_entries
 from gridmargin.tasks.tune import GRID, Budget, choose_candidates
 
 SHAPE = Shape(features=100, gates=3, spots=96, samples=10_000)
@@ -53,6 +54,13 @@ def test_compare_scores_every_model_and_writes_one_page(
     assert len(document["conditions"]["strong"]["paper"]) == 4
     links = re.findall(r'(?:src|href)="(.{22})', report.read_text(encoding="utf-8"))
     assert links == ["data:image/png;base64,"] * 4
+
+
+def test_peers_share_the_preset_under_the_studys_own_sizes():
+    entries = list_entries(ModelSettings(nfn_width=20), None, None, preset="large")
+    sizes = {entry.name: (entry.settings.nfn_width, entry.settings.axes) for entry in entries}
+    assert sizes["default"] == sizes["zuko-nsf"] == sizes["paper-dense"] == (20, 128)
+    assert sizes["paper"][0] == ModelSettings(kind="paper").nfn_width
 
 
 def test_tune_prints_a_section_that_the_study_accepts(gridmargin, shared_ray, study, tmp_path):
