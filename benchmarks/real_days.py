@@ -11,7 +11,7 @@ from pathlib import Path
 
 from tabulate import tabulate
 
-from gridmargin.infra.embedded import engines
+from gridmargin.infra.embedded import ray_cluster, starting_prefect
 
 ROOT = Path(__file__).parents[1]
 STUDY = str(ROOT.parent / "shared/studies/rts-gmlc.yaml")
@@ -21,7 +21,8 @@ PICTURE = ROOT / "docs/images/backtest.png"
 
 def retrain_each(days: list[date], folder: str, samples: int | None) -> None:
     """Skips the days that the store has a version of, so that a run can be taken up again."""
-    with engines():
+    with starting_prefect() as wait_for_prefect, ray_cluster():
+        wait_for_prefect()
         from gridmargin.flows.retrain import retrain
         from gridmargin.infra.registry import Registry
         from gridmargin.infra.store import Store

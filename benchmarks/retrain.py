@@ -52,8 +52,8 @@ def main() -> None:
         result, total, peak = run(Path(folder))
     seconds = result["seconds"]
     parts = {
-        "checking the inputs": seconds["check"],
-        "starting Ray, with Prefect's server starting beside it": seconds["start_ray"],
+        "checking the inputs, while Prefect's server starts": seconds["check"],
+        "starting Ray": seconds["start_ray"],
         "waiting for Prefect after that": seconds["start_prefect"],
         "dispatch": seconds["dispatch"],
         "scenarios": seconds["scenarios"],

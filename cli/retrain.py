@@ -48,18 +48,20 @@ def retrain(
       gridmargin retrain --samples 2000 --no-gate --store trial
       gridmargin retrain my-grid/study.yaml --date 2026-03-02 --store s3://models/gridmargin
     """
+    from ..infra.embedded import ray_cluster, starting_prefect
     from .progress import progress_display
 
     began = time.monotonic()
-    with interruptible(), progress_display() as show:
+    with interruptible(), progress_display() as show, starting_prefect() as wait_for_prefect:
         show("start", 0, "checking the inputs")
         day, store = _check_inputs(study, day, store, parameters["samples"], parameters["gate"])
-        checking = time.monotonic() - began
+        checked = time.monotonic()
         show("start", 0.3, "starting Prefect and Ray")
+        with ray_cluster():
+            ray_ready = time.monotonic()
+            wait_for_prefect()
+            prefect_ready = time.monotonic()
 
-        from ..infra.embedded import engines
-
-        with engines() as starting:
             from ..flows.retrain import retrain as flow
             from ..tasks.progress import listening
 
@@ -67,7 +69,12 @@ def retrain(
             with listening(show):
                 result = flow(study, day, store, **parameters)
 
-    seconds = result["seconds"] | starting | {"check": checking, "total": time.monotonic() - began}
+    seconds = result["seconds"] | {
+        "check": checked - began,
+        "start_ray": ray_ready - checked,
+        "start_prefect": prefect_ready - ray_ready,
+        "total": time.monotonic() - began,
+    }
     result["seconds"] = {name: round(value, 1) for name, value in seconds.items()}
     print_warnings(result["warnings"])
     if as_json:
@@ -79,7 +86,7 @@ def retrain(
 def _check_inputs(
     study: str, day: date | None, url: str | None, samples: int | None, gate: bool
 ) -> tuple[date, str]:
-    """Finds what is the user's to mend, before any time goes to starting Prefect and Ray."""
+    """Finds what is the user's to mend, while Prefect's server starts and before Ray does."""
     from ..infra.deployments import require_no_credentials, writable_store
     from ..infra.store import Store
 

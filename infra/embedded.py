@@ -12,7 +12,6 @@ import socket
 import sys
 import tempfile
 import threading
-import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -63,22 +62,6 @@ def environment(variables: Mapping[str, str]) -> Iterator[None]:
 
 
 @contextmanager
-def engines(ray: bool = True) -> Iterator[dict[str, float]]:
-    """Prefect and Ray, started side by side. Yields the seconds spent waiting for each.
-
-    Enter it before importing a flow.
-    """
-    with ExitStack() as stack:
-        wait_for_prefect = stack.enter_context(_starting_prefect())
-        began = time.monotonic()
-        if ray:
-            stack.enter_context(ray_cluster())
-        ray_ready = time.monotonic()
-        wait_for_prefect()
-        yield {"start_ray": ray_ready - began, "start_prefect": time.monotonic() - ray_ready}
-
-
-@contextmanager
 def own_prefect(home: Path, port: int, settings: Mapping[str, str]) -> Iterator[PrefectServer]:
     """Starts a server, and ties Prefect to it and to no profile of the user's."""
     private = {
@@ -100,8 +83,11 @@ def own_prefect(home: Path, port: int, settings: Mapping[str, str]) -> Iterator[
 
 
 @contextmanager
-def _starting_prefect() -> Iterator[Callable[[], None]]:
-    """The server of PREFECT_API_URL, or else a temporary one. Yields a way to wait for it."""
+def starting_prefect() -> Iterator[Callable[[], None]]:
+    """The server of PREFECT_API_URL, or else a temporary one. Yields a way to wait for it.
+
+    Enter it before importing a flow.
+    """
     with ExitStack() as stack:
         stack.enter_context(prefect_settings(NO_TELEMETRY | QUIET_PREFECT))
         if os.environ.get("PREFECT_API_URL"):

@@ -8,7 +8,7 @@ from unittest.mock import Mock
 import pytest
 
 from gridmargin.common.errors import GridmarginError
-from gridmargin.infra.embedded import engines, prefect_settings, ray_cluster
+from gridmargin.infra.embedded import prefect_settings, ray_cluster, starting_prefect
 from gridmargin.tasks.artifacts import artifact_key, text
 from support.object_stores import free_port
 
@@ -59,7 +59,7 @@ def test_a_prefect_server_that_is_down_is_named():
     with (
         prefect_settings({"PREFECT_API_URL": f"http://127.0.0.1:{free_port()}/api"}),
         pytest.raises(GridmarginError, match="PREFECT_API_URL does not answer"),
-        engines(ray=False),
+        starting_prefect(),
     ):
         pass
 

@@ -21,10 +21,8 @@ WRONG_GATE = {"flowgates": {"tie": {"branches": ["1-99"]}}}
         ({}, ["--store", "ftp://host/folder"], "a folder or s3://"),
     ],
 )
-def test_bad_input_exits_2_before_the_engines_start(
-    gridmargin, tmp_path, monkeypatch, keys, words, cause
-):
-    monkeypatch.setattr("gridmargin.infra.embedded.engines", lambda: pytest.fail("they started"))
+def test_bad_input_exits_2_before_ray_starts(gridmargin, tmp_path, monkeypatch, keys, words, cause):
+    monkeypatch.setattr("gridmargin.infra.embedded.ray_cluster", lambda: pytest.fail("Ray started"))
     monkeypatch.chdir(tmp_path)
     result = gridmargin("retrain", write_study(tmp_path, {"load": {"total": 200}}, **keys), *words)
     assert result.exit_code == 2

@@ -7,7 +7,7 @@ import tempfile
 
 import pytest
 
-from gridmargin.infra.embedded import NO_TELEMETRY, engines, ray_cluster
+from gridmargin.infra.embedded import NO_TELEMETRY, ray_cluster, starting_prefect
 
 # Test modules import Prefect while they are collected, before any fixture runs. No test may
 # reach the developer's own server, cluster, store or webhook.
@@ -25,5 +25,6 @@ def shared_ray():
 
 @pytest.fixture(scope="session")
 def shared_prefect():
-    with engines(ray=False):
+    with starting_prefect() as wait_until_ready:
+        wait_until_ready()
         yield os.environ["PREFECT_API_URL"]
