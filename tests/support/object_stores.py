@@ -1,6 +1,7 @@
 """S3 servers on loopback, each with one empty bucket."""
 
 import os
+import shlex
 import shutil
 import socket
 import subprocess
@@ -61,6 +62,8 @@ def rclone_server(port, folder):
     """Ignores conditional writes."""
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
     rclone = shutil.which("rclone", path=path) or pytest.skip("rclone is not installed")
+    if "--auth-key" not in subprocess.getoutput(shlex.join([rclone, "serve", "s3", "--help"])):
+        pytest.skip("this rclone is too old to serve S3")
     (folder / BUCKET).mkdir(parents=True)
     command = [rclone, "serve", "s3", folder, "--addr", f"127.0.0.1:{port}", "--config", "", "-q"]
     with subprocess.Popen([*command, "--auth-key", "test-key,test-secret"]) as server:
