@@ -67,7 +67,7 @@ def _grid_report(grid: "GridInputs") -> dict[str, Any]:
             "file": network.name,
             "buses": len(network.buses),
             "branches": len(network.connections),
-            "areas": sorted(set(network.buses["area"]) - {""}),
+            "areas": network.areas,
             "units": list(network.units.index),
             "links": list(network.links.index),
         },

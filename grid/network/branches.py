@@ -89,7 +89,7 @@ def name_branches(
         first, second = (int(position[row] + side * count) for _, row, side in (start, end))
         ends = (first, second) if live[start[1]] and live[end[1]] else None
         tripped = tuple(sorted({int(position[row]) for _, row, _ in element if live[row]}))
-        connections.append(Connection(name, (start[0], end[0]), ends, tripped))
+        connections.append(Connection((start[0], end[0]), ends, tripped))
     return [names[row] for row in np.flatnonzero(live)], connections
 
 

@@ -14,7 +14,6 @@ from .equipment import Equipment
 class Connection:
     """A circuit between two buses. A three-winding transformer makes three of them."""
 
-    name: str
     buses: tuple[str, str]
     ends: tuple[int, int] | None  # the Circuit's branch end at each bus; None if out of service
     branches: tuple[int, ...]  # the Circuit's branches that trip with it

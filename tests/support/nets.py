@@ -50,7 +50,7 @@ def load_file(path):
 
 def simulator_of(network, flowgate=None, dispatchable=None, **transfer):
     """With one flowgate, which by default is the network's first circuit under uniform growth."""
-    flowgate = flowgate or {"branches": [network.connections[0].name]}
+    flowgate = flowgate or {"branches": ["-".join(network.connections[0].buses)]}
     study = Study(
         name="test", network=network.name, flowgates={"gate": flowgate}, transfer=transfer
     )
