@@ -53,7 +53,7 @@ def assess(
       gridmargin assess states.csv --gamma fg1=0.8
     """
     from ..online import Assessor
-    from ..online.forecasting import parse_gammas
+    from ..online.question import parse_gammas
 
     assessments = Assessor(store, study).assess(
         sys.stdin.buffer.read() if states == "-" else states,

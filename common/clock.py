@@ -5,7 +5,8 @@ from zoneinfo import ZoneInfo
 
 import pandas as pd
 
-STEP = pd.Timedelta(minutes=15)
+STEP_SECONDS = 900
+STEP = pd.Timedelta(seconds=STEP_SECONDS)
 
 
 def day_start(day: date, timezone: str) -> pd.Timestamp:

@@ -19,8 +19,8 @@ from ..grid.tables import Sources, parse_settings
 from ..infra.store import Store
 from .answer import Assessment, Notice
 from .catalog import Catalog, NoModelError
-from .forecasting import pose
 from .operating_day import assess_day, compose, history_seconds, opening_second
+from .question import pose
 from .table import StateTable
 
 PATIENCE_SECONDS = 2.0  # an answer is wanted now, and the loaded versions can give it

@@ -42,6 +42,9 @@ class Metrics(Collector):
     def collect(self) -> Iterator[GaugeMetricFamily]:
         """Read at each scrape, so that an Ω which is stale or withheld leaves no series behind."""
         omega = GaugeMetricFamily("gridmargin_omega", "The latest Ω.", labels=["study", "submodel"])
+        trusted = GaugeMetricFamily(
+            "gridmargin_trusted", "1 while the latest Ω is trusted and fresh.", labels=["study"]
+        )
         silence = GaugeMetricFamily(
             "gridmargin_data_age_seconds", "Since a new state last arrived.", labels=["study"]
         )
@@ -52,9 +55,11 @@ class Metrics(Collector):
             silence.add_metric([study], feed.silent_seconds())
             if feed.latest.version:
                 version.add_metric([study, feed.latest.version], 1)
-            if feed.silent_seconds() <= self._wall.settings.stale_after:
+            fresh = feed.silent_seconds() <= self._wall.settings.stale_after
+            trusted.add_metric([study], fresh and feed.latest.trusted)
+            if fresh:
                 for submodel, value in feed.latest.omega.items():
                     omega.add_metric([study, submodel], value)
         up = self._catalog.store_error is None
         yield GaugeMetricFamily("gridmargin_store_up", "1 while the store answers.", value=up)
-        yield from (omega, silence, version)
+        yield from (omega, trusted, silence, version)

@@ -7,12 +7,14 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from ..common.clock import STEP_SECONDS
 from .answer import HARMLESS, Assessment, Notice
-from .forecasting import Forecast, Question, forecast
+from .forecasting import Forecast, forecast
 from .frozen import HELD_STEPS
 from .novelty import OTHER_DAY, OWN_DAY
+from .question import Question
 from .screening import screen
-from .version import EARLY_SECONDS, STEP_SECONDS, Version
+from .version import EARLY_SECONDS, Version
 from .windows import TOLERANCE_SECONDS, rows_before, window_rows
 
 NO_FORECAST = Notice("implausible", "No Ω: the model gives no finite forecast for this state.")

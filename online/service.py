@@ -21,10 +21,10 @@ from .answer import Assessment
 from .assessor import Assessor
 from .catalog import NoModelError
 from .demo import Demo
-from .forecasting import parse_gammas
 from .guard import MOST_BODY_BYTES, MOST_ROWS, TokenGuard, read_table
 from .metrics import Metrics
 from .page import page_response
+from .question import parse_gammas
 from .wall import Wall, WallSettings
 
 # Assessing holds the GIL, so more threads would only take turns. The spare ones let a state

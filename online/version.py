@@ -7,14 +7,13 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from ..common.clock import STEP, day_spots
+from ..common.clock import day_spots
 from ..common.errors import GridmarginError
 from ..infra.manifest import MONITOR_FILE, Manifest
 from ..infra.records import UnusableVersionError
 from ..models.forecaster import Forecaster, load_forecaster
 from ..models.monitor import Monitor
 
-STEP_SECONDS = STEP.total_seconds()
 EARLY_SECONDS = 60  # a scan stamped 10:14:58 is the state of 10:15
 
 

@@ -10,6 +10,7 @@ from .answer import Assessment
 from .catalog import Catalog
 
 LIVE_WITHIN = timedelta(minutes=30)
+CLOCK_LEAD = timedelta(minutes=2)  # short, since a live state keeps earlier ones off the wall
 
 
 @dataclass(frozen=True)
@@ -82,7 +83,7 @@ def _would_displace(new: Assessment, shown: Assessment) -> bool:
 
 
 def _is_live(assessment: Assessment) -> bool:
-    return abs(datetime.now(UTC) - assessment.time) <= LIVE_WITHIN
+    return -CLOCK_LEAD <= datetime.now(UTC) - assessment.time <= LIVE_WITHIN
 
 
 def _minute(assessment: Assessment) -> int:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .version import STEP_SECONDS
+from ..common.clock import STEP_SECONDS
 
 TOLERANCE_SECONDS = 300.0
 ABSENT = -1

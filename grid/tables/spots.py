@@ -5,13 +5,13 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from ...common.clock import STEP, day_spots
+from ...common.clock import STEP, STEP_SECONDS, day_spots
 from ...common.errors import InputError, MissingInputError
 from . import limits
 from .names import count, listing, quote
 from .reader import TimeTable, empty_rows
 from .stamps import DAY_SECONDS
-from .steps import LONGEST_STEP, SPOT_SECONDS, row_lengths, spot_means, usual_step
+from .steps import LONGEST_STEP, row_lengths, spot_means, usual_step
 
 LONGEST_GAP_SPOTS = 4
 MOST_FILLED_SHARE = 0.25  # of a column's day
@@ -24,14 +24,14 @@ def operating_day(
     """The day's spots. Short gaps are interpolated or, with `hold`, take the value before."""
     times = day_spots(day, timezone)
     if table.dated:
-        first = int(times[0].timestamp()) // SPOT_SECONDS
+        first = int(times[0].timestamp()) // STEP_SECONDS
         spots, pick = range(first, first + len(times)), np.arange(len(times))
     else:  # a daily profile follows the wall clock
-        spots, pick = range(DAY_SECONDS // SPOT_SECONDS), times.hour * 4 + times.minute // 15
+        spots, pick = range(DAY_SECONDS // STEP_SECONDS), times.hour * 4 + times.minute // 15
     lengths = _lengths(table)
     for fault in table.faults:
-        inside = (fault.latest >= spots.start * SPOT_SECONDS) & (
-            fault.earliest < spots.stop * SPOT_SECONDS
+        inside = (fault.latest >= spots.start * STEP_SECONDS) & (
+            fault.earliest < spots.stop * STEP_SECONDS
         )
         if inside.any():
             raise InputError(fault.describe(fault.rows[inside][0]))
@@ -60,7 +60,7 @@ def whole_history(table: TimeTable, warnings: list[str]) -> pd.DataFrame:
     warnings += table.warnings + _fault_summary(table, "of the history")
     lengths = _lengths(table)
     end = table.starts[-1] + lengths[-1]
-    spots = range(int(table.starts[0] // SPOT_SECONDS), int(-(-end // SPOT_SECONDS)))
+    spots = range(int(table.starts[0] // STEP_SECONDS), int(-(-end // STEP_SECONDS)))
     if end - table.starts[0] > limits.MOST_YEARS * 366 * DAY_SECONDS:
         raise InputError(
             f"{table.name}: rows {table.row_numbers[0]} and {table.row_numbers[-1]} are more than "
@@ -68,7 +68,7 @@ def whole_history(table: TimeTable, warnings: list[str]) -> pd.DataFrame:
         )
     limits.refuse_table(len(spots), len(table.columns), table.name)
     means, _ = spot_means(table.starts, lengths, table.values, spots)
-    start = pd.Timestamp(spots.start * SPOT_SECONDS, unit="s", tz="UTC")
+    start = pd.Timestamp(spots.start * STEP_SECONDS, unit="s", tz="UTC")
     index = pd.date_range(start, periods=len(spots), freq=STEP, unit="ns")
     return pd.DataFrame(means, index, table.columns, copy=False)
 

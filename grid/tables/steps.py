@@ -3,9 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from ...common.clock import STEP
+from ...common.clock import STEP_SECONDS
 
-SPOT_SECONDS = int(STEP.total_seconds())
 LONGEST_STEP = 3600
 BLOCK_CELLS = 2_000_000
 
@@ -28,7 +27,7 @@ def row_lengths(starts: np.ndarray) -> np.ndarray:
     long as the commonest distance of its run of equal distances, or else of the run before.
     """
     if len(starts) < 2:
-        return np.full(len(starts), SPOT_SECONDS)
+        return np.full(len(starts), STEP_SECONDS)
     distances = np.diff(starts)
     rounded = _rounded(distances)
     run = np.concatenate([[0], np.cumsum(np.diff(rounded) != 0)])
@@ -49,14 +48,14 @@ def spot_means(
     from scipy import sparse  # the online service never resamples
 
     rows = np.flatnonzero(
-        (starts + lengths > spots.start * SPOT_SECONDS) & (starts < spots.stop * SPOT_SECONDS)
+        (starts + lengths > spots.start * STEP_SECONDS) & (starts < spots.stop * STEP_SECONDS)
     )
     begin, end = starts[rows, None], (starts + lengths)[rows, None]
-    spot = begin // SPOT_SECONDS + np.arange(LONGEST_STEP // SPOT_SECONDS + 2)
-    overlap = np.minimum(end, (spot + 1) * SPOT_SECONDS) - np.maximum(begin, spot * SPOT_SECONDS)
+    spot = begin // STEP_SECONDS + np.arange(LONGEST_STEP // STEP_SECONDS + 2)
+    overlap = np.minimum(end, (spot + 1) * STEP_SECONDS) - np.maximum(begin, spot * STEP_SECONDS)
     row, reach = np.nonzero((overlap > 0) & (spot >= spots.start) & (spot < spots.stop))
     weights = sparse.csr_array(
-        (overlap[row, reach] / SPOT_SECONDS, ((spot[row, reach] - spots.start).astype(int), row)),
+        (overlap[row, reach] / STEP_SECONDS, ((spot[row, reach] - spots.start).astype(int), row)),
         shape=(len(spots), len(rows)),
     )
     means = np.full((len(spots), values.shape[1]), np.nan)

@@ -1,7 +1,6 @@
 """The operator's page, in Chromium."""
 
 import math
-from datetime import timedelta
 
 import pytest
 
@@ -42,7 +41,7 @@ def page():
 
 @pytest.fixture(autouse=True)
 def states_are_live(monkeypatch):
-    monkeypatch.setattr("gridmargin.online.wall.LIVE_WITHIN", timedelta.max)
+    monkeypatch.setattr("gridmargin.online.wall._is_live", lambda _: True)
 
 
 def send(client, states):
@@ -89,12 +88,14 @@ def test_omega_comes_off_when_the_data_or_the_service_stops(page, store, version
         eventually(lambda: send(client, states[:NIGHT]) and page.text("#state") == "■ NO DATA")
         assert page.text("#omega, .chance") == "– – – –"
         assert page.text("#banner").startswith("DATA HAS STOPPED")
-        assert "gridmargin_omega{" not in client.get("/metrics").text
+        exposed = client.get("/metrics").text
+        assert "gridmargin_omega{" not in exposed
+        assert f'gridmargin_trusted{{study="{BUILT_IN}"}} 0.0' in exposed
     page.wait_for("■ NO CONNECTION")
 
 
 def test_a_state_that_is_not_live_is_never_called_secure(page, store, version, states, monkeypatch):
-    monkeypatch.setattr("gridmargin.online.wall.LIVE_WITHIN", timedelta(0))
+    monkeypatch.setattr("gridmargin.online.wall._is_live", lambda _: False)
     with service_thread(store) as client:
         send(client, states[:NIGHT])
         page.open(client)

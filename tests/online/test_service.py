@@ -165,6 +165,7 @@ def test_metrics_count_answers_and_show_the_latest_omega(client, version, ask):
     client.post("/v1/assess", content="nonsense", headers=CSV)
     seen = metrics(client)
     assert seen["gridmargin_omega", BUILT_IN, "all"] == answer["omega"]["all"]
+    assert seen["gridmargin_trusted", BUILT_IN] == answer["trusted"] == 1
     assert seen["gridmargin_version_info", BUILT_IN, version] == 1
     assert seen["gridmargin_states_total", "answered"] == 1
     assert seen["gridmargin_request_seconds_count", "422"] == 1
