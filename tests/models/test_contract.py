@@ -74,7 +74,7 @@ def test_the_density_is_the_mixed_derivative_of_the_cdf(kind, gates):
     """In integral form, which also holds a counted CDF to it: the mass of a box, both ways."""
     forecast, _ = case(kind, gates)
     low, high = forecast.quantiles([0.35, 0.7]).swapaxes(0, 1)
-    nodes, weights = np.polynomial.legendre.leggauss(12)
+    nodes, weights = np.polynomial.legendre.leggauss(96 if gates == 1 else 12)
     mass = np.exp(forecast.log_prob(grid_of(low + (high - low) * (nodes[:, None, None] + 1) / 2)))
     for gate in range(gates):
         mass = np.tensordot(weights, mass, 1) * (high - low)[:, gate] / 2
