@@ -1,6 +1,7 @@
 """The models that are compared, and what is measured of each. Each entry is one Ray task."""
 
 import time
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -23,6 +24,8 @@ THETAS = (0.5, 1.0, 1.5, None)
 TABLE_SCENARIOS = 1000
 ILLUSTRATED = ("default", "paper")  # these get Fig. 6 and Table II
 
+Sizes = Mapping[str, Mapping[str, Any]]  # keys of `model:`, by encoder
+
 
 @dataclass(frozen=True)
 class Entry:
@@ -42,19 +45,17 @@ class Outcome:
 
 
 def list_entries(
-    chosen: ModelSettings, split: Split, most_steps: int | None, preset: str | None
+    chosen: ModelSettings, split: Split, most_steps: int | None, defaults: Sizes
 ) -> list[Entry]:
     """The study's own sizes apply to every model on the encoder that it chose.
 
-    For the dense encoder, the `preset` fills in those that the study leaves open.
+    The `defaults` fill in those that the study leaves open.
     """
-    sizes: dict[str, dict[str, Any]] = {"dense": {}, "lstm": {}}
-    sizes[chosen.encoder] = chosen.model_dump(exclude_unset=True)
-    sizes["dense"] = ModelSettings.model_validate({"preset": preset} | sizes["dense"]).model_dump()
 
     def entry(name: str, kind: Kind, encoder: str) -> Entry:
+        own = chosen.model_dump(exclude_unset=True) if chosen.encoder == encoder else {}
         fixed = {"kind": kind, "encoder": encoder, "theta": None}
-        settings = ModelSettings.model_validate(sizes[encoder] | fixed)
+        settings = ModelSettings.model_validate({**defaults.get(encoder, {}), **own, **fixed})
         if most_steps:
             settings = settings.model_copy(update={"max_steps": most_steps})
         return Entry(name, settings, split)

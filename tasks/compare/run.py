@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from importlib.util import find_spec
 from typing import Any
@@ -13,7 +13,7 @@ from ...grid.inputs import DayInputs
 from ...infra.store import Store
 from ..dataset import FEWEST_DAYS
 from .data import Trial, first_days, prepare_trial
-from .entries import ILLUSTRATED, Entry, Outcome, list_entries, run_entry
+from .entries import ILLUSTRATED, Entry, Outcome, Sizes, list_entries, run_entry
 
 FORMAT_VERSION = 1
 
@@ -26,10 +26,12 @@ class Effort:
     states: int  # of which the simulator's truth is drawn
     draws: int
     most_steps: int | None = None  # None: the models' own
-    preset: str | None = None  # of the models on the dense encoder
+    sizes: Sizes = field(default_factory=dict)
 
 
-FULL = Effort(240_000, 20_500, 15_119, states=150, draws=1000, preset="large")
+# With these, either encoder trains for about the same CPU time.
+FULL_SIZES: Sizes = {"dense": {"preset": "large"}, "lstm": {"max_steps": 14_000}}
+FULL = Effort(240_000, 20_500, 15_119, states=400, draws=1000, sizes=FULL_SIZES)
 QUICK = Effort(4000, 1000, 2400, states=20, draws=200, most_steps=300)
 
 
@@ -50,11 +52,11 @@ def compare_models(
         states=effort.states,
         strong_wind=False,
     )
-    entries = list_entries(study.model, trial.split, effort.most_steps, effort.preset)
+    entries = list_entries(study.model, trial.split, effort.most_steps, effort.sizes)
     if not find_spec("zuko"):
         warnings.append("zuko-nsf is left out, as zuko is not installed: install gridmargin[zuko]")
         entries = [entry for entry in entries if entry.name != "zuko-nsf"]
-    plain = list_entries(study.model, trial.split, effort.most_steps, preset=None)
+    plain = list_entries(study.model, trial.split, effort.most_steps, defaults={})
     retrain_days = -(-study.scenarios.samples // trial.dataset.spots)
     if retrain_days >= FEWEST_DAYS and study.scenarios.samples < effort.samples:
         fewer = first_days(trial.split, retrain_days)._replace(test=trial.split.test)

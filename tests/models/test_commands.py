@@ -57,7 +57,7 @@ def test_compare_scores_every_model_and_writes_one_page(
 
 
 def test_peers_share_the_preset_under_the_studys_own_sizes():
-    entries = list_entries(ModelSettings(nfn_width=20), None, None, preset="large")
+    entries = list_entries(ModelSettings(nfn_width=20), None, None, run.FULL_SIZES)
     sizes = {entry.name: (entry.settings.nfn_width, entry.settings.axes) for entry in entries}
     assert sizes["default"] == sizes["zuko-nsf"] == sizes["paper-dense"] == (20, 128)
     assert sizes["paper"][0] == ModelSettings(kind="paper").nfn_width
