@@ -9,6 +9,7 @@ from typing import Any
 
 import ray
 
+from ...common.model_kinds import PAPER_KINDS
 from ...grid.inputs import DayInputs
 from ...infra.store import Store
 from ..dataset import FEWEST_DAYS
@@ -97,13 +98,16 @@ def _run_entries(
 ) -> Outcome:
     say(f"Training and scoring {', '.join(entry.name for entry in entries)}")
     run, shared = ray.remote(num_cpus=1)(run_entry), ray.put(trial)
-    names = {run.remote(entry, shared, gammas, seed): entry.name for entry in entries}
+    # The paper's kinds take longest. Started last, one of them would leave the other cores idle.
+    queue = sorted(entries, key=lambda entry: entry.settings.kind not in PAPER_KINDS)
+    running = {entry.name: run.remote(entry, shared, gammas, seed) for entry in queue}
+    names = {result: name for name, result in running.items()}
     pending = list(names)
     while pending:
         (ready,), pending = ray.wait(pending)
         say(f"  {names[ready]} is done ({len(names) - len(pending)} of {len(names)})")
     joined = Outcome()
-    for outcome in ray.get(list(names)):
+    for outcome in ray.get([running[entry.name] for entry in entries]):
         joined.scores |= outcome.scores
         joined.conditions |= outcome.conditions
         joined.heat_maps |= outcome.heat_maps
