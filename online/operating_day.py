@@ -71,6 +71,9 @@ def assess_day(
             own.append(NO_FORECAST)
         if answer:
             own += _about_the_window(version, day, seconds[row], length)
+            unusual = screened.unusual.intersection(windows[row - first].tolist())
+            if unusual and row not in unusual:
+                own.append(_unusual_before(version, seconds[max(unusual)]))
         yield compose(manifest.study, manifest.version, version.zone, seconds[row], own, answer)
 
 
@@ -101,6 +104,14 @@ def compose(
 def _is_finite(answer: Forecast) -> bool:
     omega, margins = answer
     return math.isfinite(sum(omega.values()) + sum(sum(vars(m).values()) for m in margins.values()))
+
+
+def _unusual_before(version: Version, second: float) -> Notice:
+    return Notice(
+        "unusual",
+        f"The model also reads the state of {datetime.fromtimestamp(second, version.zone):%H:%M}, "
+        "which lies outside what it was trained on, so Ω may be wrong.",
+    )
 
 
 def _about_the_window(version: Version, day: date, second: float, length: int) -> list[Notice]:

@@ -18,13 +18,14 @@ class Screened:
     values: np.ndarray  # (n, F), with estimates in place of what is missing or frozen
     usable: np.ndarray  # (n,)
     notices: dict[int, list[Notice]]  # by row
+    unusual: set[int]  # usable rows that lie outside the training data
 
 
 def screen(
     monitor: Monitor, values: np.ndarray, before: np.ndarray, spots: np.ndarray, reach: Reach
 ) -> Screened:
     """`before` is from `rows_before`."""
-    screened = Screened(values.copy(), np.ones(len(values), bool), {})
+    screened = Screened(values.copy(), np.ones(len(values), bool), {}, set())
     missing = ~(np.abs(values) < LARGEST_VALUE)
     frozen = find_frozen(monitor, values, before) & ~missing
     for row in (missing | frozen).any(1).nonzero()[0].tolist():
@@ -35,7 +36,10 @@ def screen(
         if screened.usable[row]:
             scores = Scores(distance[row], conflict[row])
             notice = judge(reach, monitor, screened.values[row], spots[row], scores)
-            screened.usable[row] = notice.code == "unusual"
+            if notice.code == "unusual":
+                screened.unusual.add(row)
+            else:
+                screened.usable[row] = False
             screened.notices.setdefault(row, []).insert(0, notice)
     return screened
 

@@ -104,6 +104,16 @@ def test_a_state_just_outside_the_training_days_gets_an_untrusted_omega(assessor
     ]
 
 
+def test_an_unusual_state_casts_doubt_on_each_window_that_holds_it(assessor, states):
+    while latest(assessor, states).trusted:
+        states.loc[states.index[ROW], "flow:2-3"] += 2
+    answers = assessor.assess(states)[ROW - 1 : ROW + 4]
+    assert [answer.trusted for answer in answers] == [True, False, False, False, True]
+    assert [answer.warning_codes for answer in answers[1:4]] == [["unusual"]] * 3
+    assert all("the state of 10:00" in answer.warnings[0] for answer in answers[2:4])
+    assert assessor.assess(states[: ROW + 3], latest=True)[0].warnings == answers[3].warnings
+
+
 @pytest.mark.parametrize("gap", [np.nan, np.inf, 3.4e38, "no column"])
 def test_a_few_missing_measurements_cost_little_and_are_named(assessor, states, gap):
     expected = latest(assessor, states)
