@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
-PACKAGES := cli common flows grid infra models online tasks
+PACKAGES := cli common evaluation flows grid infra models online tables tasks
 
 .PHONY: run test test-slow install lint types benchmarks
 

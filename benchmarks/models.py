@@ -15,14 +15,14 @@ import torch
 from scipy.stats import multivariate_normal
 from tabulate import tabulate
 
+from gridmargin.common.days import Days
 from gridmargin.common.model_settings import ModelSettings
 from gridmargin.grid.inputs import load_inputs
 from gridmargin.grid.scenarios.planning import plan_scenarios
-from gridmargin.models.days import Days
-from gridmargin.models.descent import as_tensors
 from gridmargin.models.forecaster import Forecaster
 from gridmargin.models.networks.base import Shape
 from gridmargin.models.networks.catalogue import build_network
+from gridmargin.models.trainer import as_tensors
 from gridmargin.models.training import fit
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
@@ -52,7 +52,7 @@ def training_step_row(name: str, settings: ModelSettings, days: Days) -> list[st
     network.prepare(days, days)
     optimiser = torch.optim.Adam(network.parameters(), lr=1e-5, fused=True)
     batch = days.take(days.spread_out(settings.batch_size), settings.lags)
-    windows, spot, margins, _ = as_tensors(batch, network)
+    windows, interval, margins, _ = as_tensors(batch, network)
 
     def step(log_prob: Callable[[], torch.Tensor]) -> None:
         optimiser.zero_grad()
@@ -60,19 +60,21 @@ def training_step_row(name: str, settings: ModelSettings, days: Days) -> list[st
         optimiser.step()
 
     closed, nested = milliseconds(
-        partial(step, lambda: network.log_prob(network(windows, spot), margins)),
-        partial(step, lambda: nested_log_prob(network, windows, spot, margins)),
+        partial(step, lambda: network.log_prob(network(windows, interval), margins)),
+        partial(step, lambda: nested_log_prob(network, windows, interval, margins)),
     )
     cells = [f"{closed:.1f}", f"{nested:.1f}", f"{nested / closed:.1f}×"]
-    return [name, str(len(days.gates)), str(settings.batch_size), *cells]
+    return [name, str(len(days.flowgates)), str(settings.batch_size), *cells]
 
 
 def with_gates(days: Days, count: int) -> Days:
     """More flowgates: random blends of the real ones, each with a little noise of its own."""
     rng = np.random.default_rng(0)
-    margins = days.margins @ rng.dirichlet(np.ones(len(days.gates)), count).T
+    margins = days.margins @ rng.dirichlet(np.ones(len(days.flowgates)), count).T
     margins += rng.normal(0, 0.002, margins.shape)
-    return replace(days, margins=margins, gates=[f"blend{gate}" for gate in range(count)])
+    return replace(
+        days, margins=margins, flowgates=[f"blend{flowgate}" for flowgate in range(count)]
+    )
 
 
 def largest_omega_error(default: Forecaster, days: Days) -> float:
@@ -108,11 +110,11 @@ def omega_row(days: Days) -> list[str]:
         lambda: forecast.cdf(thresholds),
     )
     return [
-        str(len(days.gates)),
+        str(len(days.flowgates)),
         f"{ours:.2f}",
         f"{counted:.0f}",
         f"{counted / ours:.0f}×",
-        f"{omega_alone / one_cdf:.1f}, not {2 ** len(days.gates):,}",
+        f"{omega_alone / one_cdf:.1f}, not {2 ** len(days.flowgates):,}",
         f"{largest_omega_error(default, days):.0e}",
     ]
 

@@ -23,10 +23,10 @@ from tabulate import tabulate
 
 from gridmargin.common.model_settings import ModelSettings
 from gridmargin.grid.inputs import load_inputs
+from gridmargin.grid.measurements.states import write_csv
 from gridmargin.grid.scenarios.planning import plan_scenarios
 from gridmargin.grid.scenarios.replay import replay_day
-from gridmargin.grid.tables import write_csv
-from gridmargin.infra.manifest import MONITOR_FILE
+from gridmargin.infra.store.manifest import MONITOR_FILE
 from gridmargin.models.monitor import MOST_DAYS, fit_monitor
 from gridmargin.online import Assessor
 from gridmargin.online.novelty import OWN_DAY, beyond
@@ -56,12 +56,12 @@ def in_process(assessor, states):
     """Milliseconds for each round, (rounds, 3). The contenders take turns."""
     version = assessor.catalog.newest(BUILT_IN)
     window = torch.tensor(states[version.features].to_numpy()[None, -version.lags :])
-    spot, body = torch.tensor([42]), write_csv(states)
+    interval, body = torch.tensor([42]), write_csv(states)
 
     def forward():
         with torch.inference_mode():
             for model in version.forecasters.values():
-                model.network(window, spot)
+                model.network(window, interval)
 
     contenders = [forward, *(lambda t=t: assessor.assess(t, latest=True) for t in (states, body))]
     return np.array([[milliseconds(run) for run in contenders] for _ in range(ROUNDS)])
@@ -152,7 +152,7 @@ def report_speed(store, parts, states):
 
 
 def verdicts(monitor, states):
-    """Whether each solved state of (days, spots, F) is flagged, and whether Ω is withheld."""
+    """Whether each solved state of (days, intervals, F) is flagged, and whether Ω is withheld."""
     solved = np.isfinite(states).all(-1)
     scores = monitor.score(states[solved], solved.nonzero()[1])
     flagged = np.max(scores, axis=(0, 2)) > 1
@@ -211,7 +211,9 @@ def report_missing(assessor, plan):
             )
         ]
         omega = np.array([answer.omega.get("all", np.nan) for answer in answers])
-        bands = np.array([[band(answer, gate) for gate in plan.gates] for answer in answers])
+        bands = np.array(
+            [[band(answer, flowgate) for flowgate in plan.flowgates] for answer in answers]
+        )
         whole = omega if whole is None else whole
         given = np.isfinite(omega + whole)  # a state with no solution has no measurements
         truth, (low, median, high) = days.margins[:, 1:].reshape(-1, 3)[given], bands[given].T
@@ -240,8 +242,8 @@ def report_missing(assessor, plan):
     )
 
 
-def band(answer, gate):
-    margin = answer.margins.get(gate)
+def band(answer, flowgate):
+    margin = answer.margins.get(flowgate)
     return [margin.q05, margin.q50, margin.q95] if margin else [np.nan] * 3
 
 

@@ -24,8 +24,8 @@ def retrain_each(days: list[date], folder: str, samples: int | None) -> None:
     with starting_prefect() as wait_for_prefect, ray_cluster():
         wait_for_prefect()
         from gridmargin.flows.retrain import retrain
-        from gridmargin.infra.registry import Registry
-        from gridmargin.infra.store import Store
+        from gridmargin.infra.store.objects import Store
+        from gridmargin.infra.store.registry import Registry
 
         for day in days:
             manifest = Registry(Store(folder)).in_force("rts-gmlc", day)
@@ -38,14 +38,14 @@ def print_table(header: list[str], rows: list[list]) -> None:
 
 
 def report(days: list[date], folder: str) -> None:
+    from gridmargin.evaluation.backtest.plot import plot_days
+    from gridmargin.evaluation.backtest.run import backtest_day, choose_versions
+    from gridmargin.evaluation.backtest.scores import HEADER, LEGEND, cells, pool
     from gridmargin.grid.inputs import load_inputs
     from gridmargin.grid.scenarios.planning import plan_scenarios
     from gridmargin.grid.study import load_study
-    from gridmargin.infra.registry import Registry
-    from gridmargin.infra.store import Store
-    from gridmargin.tasks.backtest.plot import plot_days
-    from gridmargin.tasks.backtest.run import backtest_day, choose_versions
-    from gridmargin.tasks.backtest.scores import HEADER, LEGEND, cells, pool
+    from gridmargin.infra.store.objects import Store
+    from gridmargin.infra.store.registry import Registry
 
     def with_ratios(scores: dict) -> list[str]:
         ratios = scores["crps_to_persistence"], scores["brier_to_as_now"]

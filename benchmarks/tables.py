@@ -14,9 +14,8 @@ import scipy.sparse  # noqa: F401  (imported before the clock starts, as the nex
 from pyarrow import csv as arrow_csv
 from tabulate import tabulate
 
-from gridmargin.grid.tables import workbook  # noqa: F401
-from gridmargin.grid.tables.reader import TableReader
-from gridmargin.grid.tables.spots import whole_history
+from gridmargin.tables.intervals import whole_history
+from gridmargin.tables.reader import TableReader
 
 DAYS, SERIES = 102, 32  # RTS-GMLC's five-minute history: 25 solar plants, 4 wind farms, 3 areas
 WORKBOOK_DAYS = 7

@@ -71,19 +71,19 @@ def assess(
 
 def _print_assessments(assessments: list["Assessment"]) -> None:
     submodels = list(dict.fromkeys(name for row in assessments for name in row.omega))
-    gates = list(dict.fromkeys(gate for row in assessments for gate in row.margins))
+    flowgates = list(dict.fromkeys(flowgate for row in assessments for flowgate in row.margins))
     versions = ", ".join(dict.fromkeys(row.version for row in assessments if row.version))
     click.echo(f"{assessments[0].study}, version {versions or 'none'}")
     click.echo("Ω and margins are for 15 minutes after each time; margins as q50 (q05, q95).\n")
     print_table(
-        ["time", *(f"Ω {name}" for name in submodels), *gates, "most at risk", "warnings"],
+        ["time", *(f"Ω {name}" for name in submodels), *flowgates, "most at risk", "warnings"],
         (
             [
                 row.time.isoformat(" ", "minutes"),
                 *(f"{row.omega[name]:.3f}" if name in row.omega else "-" for name in submodels),
                 *(
                     f"{m.q50:.2f} ({m.q05:.2f}, {m.q95:.2f})" if m else "-"
-                    for m in map(row.margins.get, gates)
+                    for m in map(row.margins.get, flowgates)
                 ),
                 row.most_at_risk or "-",
                 " ".join(dict.fromkeys(row.warning_codes)),

@@ -37,10 +37,10 @@ def backtest(
     Example:
       gridmargin backtest my-grid/study.yaml --date 2026-03-02 --until 2026-03-08
     """
+    from ..evaluation.backtest.plot import plot_days
+    from ..evaluation.backtest.run import backtest_day, choose_versions, summarise
     from ..grid.study import load_study
-    from ..infra.store import Store
-    from ..tasks.backtest.plot import plot_days
-    from ..tasks.backtest.run import backtest_day, choose_versions, summarise
+    from ..infra.store.objects import Store
 
     place = Store(store)
     records = []
@@ -59,7 +59,7 @@ def backtest(
 
 
 def _print_summary(result: dict[str, Any]) -> None:
-    from ..tasks.backtest.scores import HEADER, LEGEND, cells
+    from ..evaluation.backtest.scores import HEADER, LEGEND, cells
 
     periods = [(day["date"], day["submodels"]) for day in result["days"]]
     if len(periods) > 1:

@@ -36,7 +36,7 @@ def check(study: str, day: date | None, plot: Path | None, as_json: bool) -> Non
     from ..grid.dispatch.schedule import has_schedule
     from ..grid.inputs import load_grid, load_inputs
     from ..grid.study import load_study
-    from ..grid.tables import Sources
+    from ..tables import Sources
 
     sources = Sources()
     if day or plot or has_schedule(load_study(study, sources)):
@@ -78,8 +78,8 @@ def _grid_report(grid: "GridInputs") -> dict[str, Any]:
         },
         "tables": {},
         "flowgates": {
-            name: {"branches": gate.branches, "gamma": gate.gamma, "flow_mw": []}
-            for name, gate in grid.study.flowgates.items()
+            name: {"branches": flowgate.branches, "gamma": flowgate.gamma, "flow_mw": []}
+            for name, flowgate in grid.study.flowgates.items()
         },
         "submodels": grid.study.submodels,
         "times": [],
@@ -94,9 +94,9 @@ def _day_report(inputs: "DayInputs") -> dict[str, Any]:
     from ..grid.scenarios.planning import plan_scenarios
 
     plan, report = plan_scenarios(inputs), _grid_report(inputs)
-    for gate, flows in zip(report["flowgates"].values(), inputs.flows.flow_mw.T, strict=True):
+    for flowgate, flows in zip(report["flowgates"].values(), inputs.flows.flow_mw.T, strict=True):
         solved = zip(flows.round(3).tolist(), inputs.flows.solved, strict=True)
-        gate["flow_mw"] = [flow if is_solved else None for flow, is_solved in solved]
+        flowgate["flow_mw"] = [flow if is_solved else None for flow, is_solved in solved]
     return report | {
         "date": inputs.day.isoformat(),
         "tables": {key: asdict(table) for key, table in inputs.tables.items()},
@@ -120,8 +120,13 @@ def _print_report(report: dict[str, Any], reference: str) -> None:
     print_table(
         ["flowgate", "branches", "gamma", "flow over the day"],
         (
-            [name, ", ".join(gate["branches"]), f"{gate['gamma']:g}", _range(gate["flow_mw"])]
-            for name, gate in report["flowgates"].items()
+            [
+                name,
+                ", ".join(flowgate["branches"]),
+                f"{flowgate['gamma']:g}",
+                _range(flowgate["flow_mw"]),
+            ]
+            for name, flowgate in report["flowgates"].items()
         ),
     )
     words = (
@@ -131,7 +136,7 @@ def _print_report(report: dict[str, Any], reference: str) -> None:
 
 
 def _facts(report: dict[str, Any]) -> list[list[str]]:
-    from ..grid.tables.names import count, listing
+    from ..tables.names import count, listing
 
     network, roles = report["network"], report["roles"]
     fixed = len(network["units"]) - sum(map(len, roles.values()))
@@ -148,7 +153,7 @@ def _facts(report: dict[str, Any]) -> list[list[str]]:
     ]
     if report["date"]:
         facts += [
-            ["day", f"{report['date']} in {report['timezone']}, {len(report['times'])} spots"],
+            ["day", f"{report['date']} in {report['timezone']}, {len(report['times'])} intervals"],
             ["load", _range(report["load_mw"])],
             ["generation", _range(report["generation_mw"])],
         ]

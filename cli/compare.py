@@ -51,13 +51,13 @@ def compare(
     """
     from ..grid.inputs import load_inputs
     from ..infra.embedded import ray_cluster
-    from ..infra.store import Store
+    from ..infra.store.objects import Store
 
     say = partial(click.echo, err=True)
     inputs, opened = load_inputs(study, day), Store(store)
     with ray_cluster():
-        from ..tasks.compare.report import HEADER, render_report, table_rows
-        from ..tasks.compare.run import FULL, QUICK, compare_models
+        from ..evaluation.compare.report import HEADER, render_report, table_rows
+        from ..evaluation.compare.run import FULL, QUICK, compare_models
 
         effort = QUICK if quick else FULL
         effort = replace(effort, samples=samples or effort.samples)

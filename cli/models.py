@@ -10,7 +10,7 @@ from .options import DAY, json_option, store_option
 from .output import print_json, print_table, print_warnings
 
 if TYPE_CHECKING:
-    from ..infra.registry import Registry
+    from ..infra.store.registry import Registry
 
 PATIENCE_SECONDS = 10  # someone is waiting at a terminal
 
@@ -39,21 +39,21 @@ def list_versions(study: str | None, store: str | None, as_json: bool) -> None:
     Example:
       gridmargin models list --store s3://bucket/prefix
     """
-    from ..infra.registry_log import day_of
+    from ..infra.store.changes import day_of
 
     registry = _open(store)
     rows: list[dict[str, Any]] = []
     for name in [registry.choose_study(study)] if study else registry.studies():
-        standing = registry.standing(name)
+        version_states = registry.version_states(name)
         rows += [
             {
                 "study": name,
                 "version": version,
                 "date": str(day_of(version)),
-                "state": standing.states[version],
-                "in_force": standing.in_force(day_of(version)) == version,
+                "state": version_states.states[version],
+                "in_force": version_states.in_force(day_of(version)) == version,
             }
-            for version in sorted(standing.stored(), key=day_of)
+            for version in sorted(version_states.stored(), key=day_of)
         ]
     if as_json:
         print_json({"versions": rows})
@@ -82,8 +82,11 @@ def show(version: str | None, study: str | None, store: str | None, as_json: boo
     """
     registry = _open(store)
     study = _study_of(registry, study, version)
-    standing = registry.standing(study)
-    version = version or (standing.promoted() or standing.stored() or [*standing.states])[-1]
+    version_states = registry.version_states(study)
+    version = (
+        version
+        or (version_states.promoted() or version_states.stored() or [*version_states.states])[-1]
+    )
     state = registry.state(study, version)
     manifest, _ = registry.load(study, version)
     changes, backtests = registry.changes(study, version), registry.backtests(study, version)
@@ -102,7 +105,9 @@ def show(version: str | None, study: str | None, store: str | None, as_json: boo
         (
             [
                 name,
-                ", ".join(f"{gate} ({manifest.gammas[gate]:g})" for gate in entry.flowgates),
+                ", ".join(
+                    f"{flowgate} ({manifest.gammas[flowgate]:g})" for flowgate in entry.flowgates
+                ),
                 _figures([entry.scores.get("log_likelihood")]),
                 _figures(entry.scores.get("reliability_pct", [])),
             ]
@@ -142,7 +147,7 @@ def promote(
     Example:
       gridmargin models promote 2026-07-01.3f9a1c2e --reason "the outage was called off"
     """
-    from ..infra.registry_log import day_of
+    from ..infra.store.changes import day_of
 
     registry = _open(store)
     study = _study_of(registry, study, version)
@@ -180,18 +185,22 @@ def rollback(
     Example:
       gridmargin models rollback --date 2026-07-01 --reason "wrong dispatch file"
     """
-    from ..infra.registry_log import day_of
+    from ..infra.store.changes import day_of
 
     if version and moment:
         raise InputError("Give VERSION or --date, not both.")
     registry = _open(store)
     study = _study_of(registry, study, version)
-    standing = registry.standing(study)
-    newest_first = standing.serving_order(moment.date()) if moment else standing.promoted()[::-1]
+    version_states = registry.version_states(study)
+    newest_first = (
+        version_states.serving_order(moment.date()) if moment else version_states.promoted()[::-1]
+    )
     version = version or next(iter(newest_first), None)
     if version is None:
         raise InputError(f"{study} has no promoted version to roll back.")
-    if version in standing.promoted() and standing.serving_order(day_of(version)) == [version]:
+    if version in version_states.promoted() and version_states.serving_order(day_of(version)) == [
+        version
+    ]:
         if not force:
             raise InputError(
                 f"Without {version}, no version could serve {day_of(version)}. "
@@ -225,7 +234,7 @@ def prune(keep: int, dry_run: bool, study: str | None, store: str | None, as_jso
     Example:
       gridmargin models prune --keep 7 --dry-run
     """
-    from ..infra import registry_prune
+    from ..infra.store import pruning as registry_prune
 
     registry = _open(store)
     folders: list[str] = []
@@ -244,15 +253,17 @@ def prune(keep: int, dry_run: bool, study: str | None, store: str | None, as_jso
 
 
 def _open(store: str | None) -> "Registry":
-    from ..infra.registry import Registry
-    from ..infra.store import Store
+    from ..infra.store.objects import Store
+    from ..infra.store.registry import Registry
 
     return Registry(Store(store, PATIENCE_SECONDS))
 
 
 def _study_of(registry: "Registry", study: str | None, version: str | None) -> str:
     if version and not study:
-        owners = (name for name in registry.studies() if version in registry.standing(name).states)
+        owners = (
+            name for name in registry.studies() if version in registry.version_states(name).states
+        )
         study = next(owners, None)
     return registry.choose_study(study)
 
@@ -264,7 +275,7 @@ def _figures(values: list[float | None]) -> str:
 def _report(
     registry: "Registry", study: str, action: str, version: str, day: date, as_json: bool
 ) -> None:
-    in_force = registry.standing(study).in_force(day)
+    in_force = registry.version_states(study).in_force(day)
     if as_json:
         print_json({"study": study, "version": version, "date": str(day), "in_force": in_force})
     else:

@@ -32,9 +32,9 @@ def replay(study: str, day: date | None, out: Path, seed: int, as_json: bool) ->
       gridmargin replay new-england-39 --out states.csv
     """
     from ..grid.inputs import load_inputs
+    from ..grid.measurements.states import write_csv
     from ..grid.scenarios.planning import plan_scenarios
     from ..grid.scenarios.replay import replay_day
-    from ..grid.tables import write_csv
 
     inputs = load_inputs(study, day)
     replayed = replay_day(inputs, plan_scenarios(inputs, seed=seed))

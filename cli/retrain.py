@@ -63,7 +63,7 @@ def retrain(
             prefect_ready = time.monotonic()
 
             from ..flows.retrain import retrain as flow
-            from ..tasks.progress import listening
+            from ..infra.runs.progress import listening
 
             show("start", 1, "Prefect and Ray are ready")
             with listening(show):
@@ -88,14 +88,15 @@ def _check_inputs(
 ) -> tuple[date, str]:
     """Finds what is the user's to mend, while Prefect's server starts and before Ray does."""
     from ..infra.deployments import require_no_credentials, writable_store
-    from ..infra.store import Store
+    from ..infra.store.objects import Store
 
     require_no_credentials(study)
     Store(url)  # a wrong URL is told at once
 
     from ..grid.inputs import load_inputs
     from ..grid.scenarios.planning import plan_scenarios
-    from ..tasks.dataset import ENOUGH_SAMPLES, require_enough_days
+    from ..grid.scenarios.simulation import require_enough_days
+    from ..infra.store.dataset import ENOUGH_SAMPLES
 
     inputs = load_inputs(study, day)
     plan = plan_scenarios(inputs, samples)
@@ -107,7 +108,7 @@ def _check_inputs(
 
 
 def _print_summary(study: str, result: dict[str, Any]) -> None:
-    from ..infra.store import Store
+    from ..infra.store.objects import Store
 
     click.echo()
     print_table(

@@ -52,7 +52,7 @@ def serve(
     stale_after: float,
     store: str | None,
 ) -> None:
-    """Serve Ω over HTTP, with a page for the control room's wall, until Ctrl-C.
+    """Serve Ω over HTTP, with a page for the control room's dashboard, until Ctrl-C.
 
     \b
     Example:
@@ -65,15 +65,15 @@ def serve(
     import uvicorn
 
     from ..online import Assessor
+    from ..online.dashboard import DashboardSettings
     from ..online.demo import Demo
     from ..online.listening import listen, token_for
     from ..online.service import create_app
-    from ..online.wall import WallSettings
 
     token = token_for(host)
     torch.set_num_threads(1)  # one state is too small to share out
     assessor = Assessor(store, study)
-    settings = WallSettings(secure_from, insecure_below, stale_after, demo)
+    settings = DashboardSettings(secure_from, insecure_below, stale_after, demo)
     app = create_app(assessor, settings, token, Demo(assessor, study) if demo else None)
     try:
         assessor.catalog.refresh()

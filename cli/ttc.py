@@ -54,8 +54,8 @@ def ttc(
     grid: GridInputs
     if at:
         grid = inputs = load_inputs(study, day.date() if day else None)
-        spot = _spot(inputs.times, inputs.day, at)
-        point, time = inputs.points[spot : spot + 1], inputs.times[spot].isoformat()
+        interval = _interval(inputs.times, inputs.day, at)
+        point, time = inputs.points[interval : interval + 1], inputs.times[interval].isoformat()
     else:
         grid = load_grid(study)
         point, time = grid.network.as_saved(), None
@@ -70,8 +70,8 @@ def ttc(
             f"{limited}, so no flowgate is secure and none has a transfer capability."
         )
     curves = {
-        name: trace_curve(grid.simulator, point, solutions, gate, balance=bool(at))
-        for gate, name in enumerate(grid.simulator.gates)
+        name: trace_curve(grid.simulator, point, solutions, flowgate, balance=bool(at))
+        for flowgate, name in enumerate(grid.simulator.flowgate_names)
     }
     report = _report(grid, solutions, time)
     report["warnings"] = [*grid.warnings, *cautions(curves, solutions)]
@@ -90,27 +90,29 @@ def ttc(
         print_table(HEADER + LIMIT_HEADER, (_row(*item) for item in report["flowgates"].items()))
 
 
-def _spot(times: "pd.DatetimeIndex", day: date, at: datetime) -> int:
-    """The spot that holds this time of day: the first one, where the clocks go back."""
-    for spot, start in enumerate(times):
+def _interval(times: "pd.DatetimeIndex", day: date, at: datetime) -> int:
+    """The interval that holds this time of day: the first one, where the clocks go back."""
+    for interval, start in enumerate(times):
         same_quarter = (start.hour, start.minute // 15) == (at.hour, at.minute // 15)
         if same_quarter and at.utcoffset() in (None, start.utcoffset()):
-            return spot
+            return interval
     raise InputError(f"--at: clocks in {times.tz} never show {at:%H:%M%z} on {day}")
 
 
 def _report(grid: "GridInputs", solutions: "Solutions", time: str | None) -> dict[str, Any]:
+    from ..common.margins import threshold_of
+
     flowgates = {}
-    for gate, name in enumerate(grid.simulator.gates):
-        margin, gamma = float(solutions.margin[0, gate]), grid.study.flowgates[name].gamma
+    for flowgate, name in enumerate(grid.simulator.flowgate_names):
+        margin, gamma = float(solutions.margin[0, flowgate]), grid.study.flowgates[name].gamma
         flowgates[name] = {
-            "flow_mw": float(solutions.flow_mw[0, gate]),
-            "ttc_mw": float(solutions.ttc_mw[0, gate]),
+            "flow_mw": float(solutions.flow_mw[0, flowgate]),
+            "ttc_mw": float(solutions.ttc_mw[0, flowgate]),
             "margin": margin,
             "gamma": gamma,
-            "secure": margin >= 1 - gamma,
-            "transfer_mw": float(solutions.transfer_mw[0, gate]),
-            "limit": solutions.limit(0, gate)._asdict(),
+            "secure": bool(margin >= threshold_of(gamma)),
+            "transfer_mw": float(solutions.transfer_mw[0, flowgate]),
+            "limit": solutions.limit(0, flowgate)._asdict(),
         }
     return {
         "study": grid.study.name,
@@ -121,14 +123,16 @@ def _report(grid: "GridInputs", solutions: "Solutions", time: str | None) -> dic
     }
 
 
-def _row(name: str, gate: dict[str, Any]) -> list[str]:
+def _row(name: str, flowgate: dict[str, Any]) -> list[str]:
+    from ..common.margins import threshold_of
+
     return [
         name,
-        f"{gate['flow_mw']:.1f}",
-        f"{gate['ttc_mw']:.1f}",
-        f"{gate['margin']:.3f}",
-        f"{1 - gate['gamma']:.3f}",
-        "yes" if gate["secure"] else "NO",
-        f"{gate['transfer_mw']:.1f}",
-        *(part or "-" for part in gate["limit"].values()),
+        f"{flowgate['flow_mw']:.1f}",
+        f"{flowgate['ttc_mw']:.1f}",
+        f"{flowgate['margin']:.3f}",
+        f"{threshold_of(flowgate['gamma']):.3f}",
+        "yes" if flowgate["secure"] else "NO",
+        f"{flowgate['transfer_mw']:.1f}",
+        *(part or "-" for part in flowgate["limit"].values()),
     ]

@@ -71,8 +71,7 @@ def tune(
     from ..grid.inputs import load_inputs
     from ..grid.scenarios.planning import plan_scenarios
     from ..infra.embedded import ray_cluster
-    from ..infra.layout import study_folder
-    from ..infra.store import Store
+    from ..infra.store.objects import Store
 
     say = partial(click.echo, err=True)
     inputs, opened = load_inputs(study, day), Store(store)
@@ -83,13 +82,12 @@ def tune(
         settings = ModelSettings.model_validate({"kind": kind})
     settings = settings.model_copy(update={"max_steps": max_steps or settings.max_steps})
     with ray_cluster(), redirect_stdout(sys.stderr):  # Tune prints there
-        from ..tasks.dataset import simulate_dataset
-        from ..tasks.tune import Budget, search, searched_keys
+        from ..evaluation.tune import Budget, search, searched_keys
+        from ..grid.scenarios.simulation import simulate_dataset
 
         keys = searched_keys(settings)
         say(f"Simulating {plan.samples:,} samples")
-        folder = study_folder(inputs.study.name, "datasets", inputs.day)
-        dataset = simulate_dataset(plan, opened, folder)
+        dataset = simulate_dataset(plan, opened, inputs.study.name)
         results = search(settings, dataset, Budget(trials, minutes, max_weights), seed, say)
 
     best = settings.model_copy(update=results[0]["sizes"]).as_section(always=keys)

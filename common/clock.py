@@ -1,4 +1,4 @@
-"""Operating days and their 15-minute spots."""
+"""Operating days and their 15-minute intervals."""
 
 from datetime import date, datetime, time, timedelta
 from zoneinfo import ZoneInfo
@@ -15,8 +15,8 @@ def day_start(day: date, timezone: str) -> pd.Timestamp:
     return pd.Timestamp(int(seconds), unit="s", tz=timezone).as_unit("ns")
 
 
-def day_spots(day: date, timezone: str) -> pd.DatetimeIndex:
-    """The start of each spot of an operating day: 96, or 92 or 100 at a clock change."""
+def day_intervals(day: date, timezone: str) -> pd.DatetimeIndex:
+    """The start of each interval of an operating day: 96, or 92 or 100 at a clock change."""
     end = day_start(day + timedelta(days=1), timezone)
     return pd.date_range(day_start(day, timezone), end, freq=STEP, inclusive="left")
 

@@ -7,12 +7,12 @@ from prefect import State, flow
 from prefect.states import Completed
 
 from ..common.built_in import BUILT_IN_STUDY
+from ..evaluation.backtest.run import choose_versions
 from ..grid.study import load_study
-from ..tasks.artifacts import name_run
-from ..tasks.backtest.run import choose_versions
-from ..tasks.backtest.stage import report_backtest, score_day
-from ..tasks.job import lasting_store
-from ..tasks.webhook import on_crashed, on_failure
+from ..infra.runs.artifacts import name_run
+from ..infra.runs.run import lasting_store
+from ..infra.runs.webhook import on_crashed, on_failure
+from ..tasks.backtest import report_backtest, score_day
 
 __all__ = ["backtest"]
 

@@ -6,9 +6,10 @@ from prefect import flow
 
 from ..common.built_in import BUILT_IN_STUDY
 from ..common.errors import GridmarginError
-from ..infra.registry import Registry
-from ..tasks.job import begin_job
-from ..tasks.webhook import on_crashed, on_no_model
+from ..grid.study import load_study
+from ..infra.runs.run import begin_run
+from ..infra.runs.webhook import on_crashed, on_no_model
+from ..infra.store.registry import Registry
 
 __all__ = ["check_model"]
 
@@ -26,11 +27,12 @@ def check_model(
         date: The operating day. Default: tomorrow, in the study's time zone.
         store: A folder or s3://bucket/prefix. Default: the worker's GRIDMARGIN_STORE.
     """
-    job = begin_job(study, date, store)
-    registry, name = Registry(job.store), job.study.name
-    manifest = registry.in_force(name, job.day)
-    if manifest is None or manifest.operating_day != job.day:
+    settings = load_study(study)
+    run = begin_run(settings.name, settings.timezone, date, store)
+    registry, name = Registry(run.store), run.study
+    manifest = registry.in_force(name, run.day)
+    if manifest is None or manifest.operating_day != run.day:
         fallback = f"Version {manifest.version} will serve" if manifest else "Nothing can serve"
-        raise GridmarginError(f"{name} has no model for {job.day}. {fallback} in its place.")
+        raise GridmarginError(f"{name} has no model for {run.day}. {fallback} in its place.")
     registry.load(name, manifest.version)  # checks every file against its hash
     return manifest.version

@@ -8,18 +8,21 @@ from prefect import flow
 from pydantic import Field
 
 from ..common.built_in import BUILT_IN_STUDY
+from ..grid.dispatch.waiting import deadline_for
+from ..grid.study import load_study
 from ..infra.cluster import node_resources
 from ..infra.embedded import ray_cluster
 from ..infra.placement import place
+from ..infra.runs.report import explaining_failure
+from ..infra.runs.run import begin_run
+from ..infra.runs.stopwatch import Stopwatch
+from ..infra.runs.webhook import on_crashed, on_failure
+from ..models.job import TrainingJob
 from ..tasks.dispatch import pull_dispatch
-from ..tasks.job import begin_job
 from ..tasks.publish import publish_version
-from ..tasks.report import explaining_failure
 from ..tasks.scenarios import simulate_scenarios
-from ..tasks.stopwatch import Stopwatch
 from ..tasks.train import train_submodels
 from ..tasks.validate import validate_scenarios
-from ..tasks.webhook import on_crashed, on_failure
 
 __all__ = ["retrain"]
 
@@ -51,22 +54,31 @@ def retrain(
         gate: Promote the version only if it passes the checks. Turn it off for trial runs alone.
     """
     watch = Stopwatch()
-    job = begin_job(study, date, store, seed)
-    with explaining_failure(job):
-        inputs = pull_dispatch(job, study, deadline)
-        job = replace(job, study=inputs.study)  # it may have been edited during the wait
+    settings = load_study(study)
+    run = begin_run(settings.name, settings.timezone, date, store)
+    with explaining_failure(run):
+        inputs = pull_dispatch(run, study, deadline_for(run.day, deadline, settings.timezone))
+        settings = inputs.study  # it may have been edited during the wait
+        run = replace(run, study=settings.name)
         watch.lap("dispatch")
         with ray_cluster():
             watch.lap("start_ray")
-            size = samples or job.study.scenarios.samples
-            placements = place(node_resources(), size, job.study.submodels, workers, gpus)
-            dataset, warnings = simulate_scenarios(job, inputs, samples)
+            size = samples or settings.scenarios.samples
+            placements = place(node_resources(), size, settings.submodels, workers, gpus)
+            dataset, warnings = simulate_scenarios(run, inputs, samples, seed)
             watch.lap("scenarios")
-            validate_scenarios(job, dataset)
+            validate_scenarios(run, dataset)
             watch.lap("validate")
-            trained = train_submodels(job, dataset, placements)
+            folder = run.folder("checkpoints")
+            jobs = {
+                name: TrainingJob(
+                    dataset, flowgates, settings.model, seed, placements[name], folder
+                )
+                for name, flowgates in settings.submodels.items()
+            }
+            trained = train_submodels(run, jobs)
         watch.lap("train")
-        result = publish_version(job, inputs, dataset, trained, gate)
+        result = publish_version(run, inputs, dataset, trained, seed, gate)
         watch.lap("publish")
     start_ray_train = max(submodel.start_seconds for submodel in trained.values())
     return result | {

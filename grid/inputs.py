@@ -7,20 +7,20 @@ import pandas as pd
 
 from ..common.clock import tomorrow
 from ..common.errors import InputError, MissingInputError
+from ..tables import Sources
+from ..tables.names import listing
+from ..tables.sources import shown
+from ..tables.stamps import YEARS
+from ..tables.summary import TableSummary
 from .dispatch.files import StudyTables
 from .dispatch.history import History, read_histories
+from .dispatch.plausibility import check_flows
 from .dispatch.roles import PLANTS, Roles, find_roles
 from .dispatch.schedule import has_schedule, read_schedule
-from .dispatch.sense import check_flows
 from .dispatch.targets import unit_targets
 from .network import Network, load_network
 from .points import OperatingPoints
 from .study import Study, load_study
-from .tables import Sources
-from .tables.names import listing
-from .tables.sources import shown
-from .tables.stamps import YEARS
-from .tables.summary import TableSummary
 from .transfer import Simulator, Solutions, build_simulator
 
 
@@ -36,7 +36,7 @@ class GridInputs:
 @dataclass(frozen=True)
 class DayInputs(GridInputs):
     day: date
-    times: pd.DatetimeIndex  # each spot's start, in the study's zone
+    times: pd.DatetimeIndex  # each interval's start, in the study's zone
     points: OperatingPoints  # as scheduled: the simulator balances them
     flows: Solutions  # their power flow, without transfer limits
     history: dict[str, History]  # by kind: wind, solar, load
@@ -86,7 +86,9 @@ def load_inputs(
     grid = _grid(study, network, forecast, tables.warnings)
     points = read_schedule(study, network, tables, forecasts)
     flows = grid.simulator.solve(points, limits=False)
-    check_flows(flows, grid.simulator.gates, tables.times, f"study {study.name}", tables.warnings)
+    check_flows(
+        flows, grid.simulator.flowgate_names, tables.times, f"study {study.name}", tables.warnings
+    )
     return DayInputs(
         study=study,
         network=network,
@@ -115,8 +117,8 @@ def _grid(
     roles = find_roles(study, network, forecast, warnings)
     simulator = build_simulator(study, network, roles.dispatchable)
     warnings = [*network.warnings, *simulator.warnings, *warnings]
-    held = {gate for members in study.submodels.values() for gate in members}
-    if unwatched := [gate for gate in study.flowgates if gate not in held]:
+    held = {flowgate for members in study.submodels.values() for flowgate in members}
+    if unwatched := [flowgate for flowgate in study.flowgates if flowgate not in held]:
         warnings.append(
             f"study {study.name}, submodels: leave out {listing(unwatched)}, which no Ω will cover"
         )

@@ -1,9 +1,10 @@
 """What the connected Ray cluster has, and whether a run can use it."""
 
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from importlib.metadata import version
+from typing import Any
 
 import click
 import ray
@@ -11,9 +12,10 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from ..common.errors import GridmarginError, InputError
 from .placement import Nodes
-from .store import Store
+from .store.objects import Store
 
 ANSWER_SECONDS = 180
+RETRIES = 10  # of a call whose worker or node was lost
 
 
 def node_resources() -> Nodes:
@@ -37,6 +39,33 @@ def explaining_ray(work: str) -> Iterator[None]:
         raise GridmarginError(
             f"Ray could not finish {work}:\n{click.unstyle(str(error))}"
         ) from error
+
+
+def fan_out(
+    work: str,
+    function: Callable[..., Any],
+    shared: tuple[Any, ...],
+    calls: Sequence[tuple[Any, ...]],
+    on_progress: Callable[[list[Any]], None] = lambda results: None,
+) -> list[Any]:
+    """`function(*shared, *call)` for each call, on one CPU each. `work` names it in errors.
+
+    At least once a second, `on_progress` gets the results so far, in the order they came.
+    """
+    remote = ray.remote(num_cpus=1, max_retries=RETRIES)(function)
+    stored = [ray.put(value) for value in shared]
+    pending = started = [remote.remote(*stored, *call) for call in calls]
+    results: dict[Any, Any] = {}
+    try:
+        while pending:
+            with explaining_ray(work):
+                ready, pending = ray.wait(pending, timeout=1)
+                results.update(zip(ready, ray.get(ready), strict=True))
+            on_progress(list(results.values()))
+    finally:
+        for call in pending:
+            ray.cancel(call)
+    return [results[call] for call in started]
 
 
 def require_usable_nodes(store: Store, folder: str) -> None:

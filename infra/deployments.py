@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ..common.errors import InputError
-from .store import Store
+from .store.objects import Store
 
 WORK_POOL = "gridmargin"
 PROBE_SECONDS = 10

@@ -1,7 +1,8 @@
 """How many workers, CPUs and GPUs a sub-model's training gets on a given cluster."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from ..common.errors import InputError
 
@@ -10,6 +11,17 @@ MOST_WORKERS = 4
 SMALL_GPU_SHARE = 0.25
 
 Nodes = Sequence[Mapping[str, float]]  # the resources of each, as Ray names them
+
+
+@dataclass(frozen=True)
+class Worker:
+    """Where one training process finds itself."""
+
+    rank: int = 0
+    world_size: int = 1
+    device: str = "cpu"
+    gpus: float = 0
+    data_parallel: Callable[[Any], Any] | None = None  # wraps a module, if there are other ranks
 
 
 @dataclass(frozen=True)
@@ -44,8 +56,8 @@ def place(
     cpu_count, gpu_count = (int(sum(n.get(kind, 0) for n in nodes)) for kind in ("CPU", "GPU"))
     on_gpu = gpu_count > 0 if gpus is None else gpus > 0
     placements = {}
-    for name, gates in submodels.items():
-        large = samples * len(gates) >= LARGE
+    for name, flowgates in submodels.items():
+        large = samples * len(flowgates) >= LARGE
         share = gpus if gpus is not None else 0 if not on_gpu else 1 if large else SMALL_GPU_SHARE
         room = Placement(1, 1, 1).at_once(nodes) if on_gpu else cpu_count // len(submodels)
         count = workers or (max(1, min(MOST_WORKERS, room)) if large else 1)

@@ -4,21 +4,21 @@ import numpy as np
 import torch
 from scipy.optimize import minimize_scalar
 
-from .days import Days
-from .descent import VALIDATION_SAMPLES, as_tensors
+from ..common.days import Days
 from .distributions.couplings import COPULAS
 from .forecaster import Forecaster, load_forecaster
 from .networks.base import Output
-from .networks.learnt import LearntNetwork
+from .networks.learnt import NeuralDensityModel
+from .trainer import VALIDATION_SAMPLES, as_tensors
 
 THETA_RANGE = (0.01, 20.0)
 
 
-def calibrate(network: LearntNetwork, validation: Days, lags: int) -> None:
+def calibrate(network: NeuralDensityModel, validation: Days, lags: int) -> None:
     """Stretches each margin's forecast, to undo what overconfidence training left."""
     samples = validation.take(validation.spread_out(VALIDATION_SAMPLES), lags)
-    windows, spot, margins, _ = as_tensors(samples, network)
-    raw, location, scale = network.requires_grad_(False)(windows, spot)
+    windows, interval, margins, _ = as_tensors(samples, network)
+    raw, location, scale = network.requires_grad_(False)(windows, interval)
     logs = torch.zeros_like(network.stretch, requires_grad=True)
     optimiser = torch.optim.LBFGS([logs], max_iter=8, line_search_fn="strong_wolfe")
 

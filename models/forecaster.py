@@ -1,6 +1,6 @@
 """A trained model: forecasts from raw measurements, and its stored form."""
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -9,11 +9,11 @@ import torch
 from numpy.typing import ArrayLike
 from pydantic import ValidationError
 
+from ..common.days import Samples
 from ..common.errors import GridmarginError
 from ..common.model_settings import ModelSettings
-from .days import Samples
 from .distributions.joint import JointDistribution
-from .networks.base import Network, Shape
+from .networks.base import DensityModel, Shape
 from .networks.catalogue import build_network
 from .networks.inputs import Scaling
 from .networks.kernels import Persistence
@@ -28,8 +28,8 @@ class Forecaster:
     settings: ModelSettings
     shape: Shape
     features: list[str]
-    gates: list[str]
-    network: Network
+    flowgates: list[str]
+    network: DensityModel
     history: list[dict[str, float]] = field(default_factory=list)  # epoch, train_, validation_loss
 
     def __post_init__(self) -> None:
@@ -40,29 +40,32 @@ class Forecaster:
     def lags(self) -> int:
         return self.settings.lags
 
-    def forecast(self, windows: ArrayLike, spot: ArrayLike) -> JointDistribution:
-        """The next margins after windows (B, lags, F), whose last rows are at these spots (B,).
+    def forecast(self, windows: ArrayLike, interval: ArrayLike) -> JointDistribution:
+        """The next margins after windows (B, lags, F), whose last rows are at these intervals (B,).
 
-        A spot past the end of the training day, as on a 25-hour day, is taken as its last.
+        An interval past the end of the training day, as on a 25-hour day, is taken as its last.
         """
         windows = np.array(windows, dtype=np.float64)
-        spots = np.asarray(spot, dtype=np.int64).clip(0, self.shape.spots - 1)
-        if windows.shape[1:] != (self.lags, len(self.features)) or spots.shape != windows.shape[:1]:
+        intervals = np.asarray(interval, dtype=np.int64).clip(0, self.shape.intervals - 1)
+        if (
+            windows.shape[1:] != (self.lags, len(self.features))
+            or intervals.shape != windows.shape[:1]
+        ):
             raise ValueError(
-                f"expected windows (B, {self.lags}, {len(self.features)}) and spots (B,), "
-                f"not {windows.shape} and {spots.shape}"
+                f"expected windows (B, {self.lags}, {len(self.features)}) and intervals (B,), "
+                f"not {windows.shape} and {intervals.shape}"
             )
         if not np.isfinite(windows).all():
             raise ValueError("a window holds NaN or infinity")
         with torch.inference_mode():
-            output = self.network(self._tensor(windows), self._tensor(spots))
+            output = self.network(self._tensor(windows), self._tensor(intervals))
             return self.network.distribution(output)
 
     def forecast_samples(self, samples: Samples) -> JointDistribution:
         """As `forecast`, but persistence starts from the true present margins."""
         if isinstance(self.network, Persistence):
             return self.network.distribution(self.network.around(self._tensor(samples.present)))
-        return self.forecast(samples.windows, samples.spot)
+        return self.forecast(samples.windows, samples.interval)
 
     def describe(self) -> dict[str, Any]:
         """All but the weights, as JSON."""
@@ -70,9 +73,9 @@ class Forecaster:
         return {
             "format_version": FORMAT_VERSION,
             "settings": self.settings.model_dump(),
-            "shape": asdict(self.shape),
+            "shape": self.shape.to_record(),
             "features": self.features,
-            "gates": self.gates,
+            "gates": self.flowgates,
             "scaling": {"mean": scaling.mean.tolist(), "spread": scaling.spread.tolist()},
             "history": self.history,
         }
@@ -98,7 +101,10 @@ def load_forecaster(description: dict[str, Any], weights: bytes) -> Forecaster:
             f"to {FORMAT_VERSION}: upgrade gridmargin"
         )
     try:
-        settings, shape = ModelSettings(**description["settings"]), Shape(**description["shape"])
+        settings, shape = (
+            ModelSettings(**description["settings"]),
+            Shape.from_record(description["shape"]),
+        )
         network = build_network(settings, shape)
         network.load_state_dict(safetensors.torch.load(weights))
         names = description["features"], description["gates"]

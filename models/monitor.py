@@ -1,6 +1,6 @@
 """What the training days say about measurements: their usual values, and how they move together.
 
-It is a Gaussian around each spot's mean. With precision matrix P and deviation d, measurement i
+It is a Gaussian around each interval's mean. With precision matrix P and deviation d, measurement i
 differs from what all the others imply by (P d)ᵢ / Pᵢᵢ. A tripped line or a faulty meter makes that
 large, even where every value is ordinary on its own.
 """
@@ -14,8 +14,8 @@ import numpy as np
 import safetensors
 import safetensors.numpy
 
+from ..common.days import Days
 from ..common.errors import GridmarginError
-from .days import Days
 
 FORMAT_VERSION = 1
 ARRAYS = ("profile", "precision", "spread", "limits", "least_step", "sample_day")
@@ -36,37 +36,37 @@ PROFILE_ERROR = 0.1  # of the day's own swing: a dispatch is not followed to the
 class Scores(NamedTuple):
     """For each state and measurement, (n, F). Training days stay below 1."""
 
-    distance: np.ndarray  # from its usual value at that spot
+    distance: np.ndarray  # from its usual value at that interval
     conflict: np.ndarray  # with what the other measurements imply
 
 
 @dataclass(frozen=True)
 class Monitor:
     features: list[str]
-    profile: np.ndarray  # (spots, F) the mean at each spot
+    profile: np.ndarray  # (intervals, F) the mean at each interval
     precision: np.ndarray  # (F, F) of the deviations from the profile
     spread: np.ndarray  # (F,) the usual size of a deviation
     limits: np.ndarray  # (2, F) the distance and the conflict that score 1, in standard deviations
-    least_step: np.ndarray  # (F,) nine in ten changes from spot to spot are larger
-    sample_day: np.ndarray  # (spots, F) one simulated day, NaN where it has no solution
+    least_step: np.ndarray  # (F,) nine in ten changes from interval to interval are larger
+    sample_day: np.ndarray  # (intervals, F) one simulated day, NaN where it has no solution
 
     @cached_property
     def kinds(self) -> np.ndarray:
         return _kinds_of(self.features)
 
-    def score(self, values: np.ndarray, spots: np.ndarray) -> Scores:
-        deviation = values - self.profile[spots]
+    def score(self, values: np.ndarray, intervals: np.ndarray) -> Scores:
+        deviation = values - self.profile[intervals]
         distance = np.abs(deviation) / self.spread
         # Power flow is not linear, so the relations loosen as a state moves from the profile.
         slack = np.sqrt(1 + np.vecdot(distance, distance)[:, None] / len(self.spread))
         conflict = np.abs(deviation @ self._standard_conflicts) / slack
         return Scores(distance / self.limits[0], conflict / self.limits[1])
 
-    def estimate(self, state: np.ndarray, spot: int, unknown: np.ndarray) -> np.ndarray:
+    def estimate(self, state: np.ndarray, interval: int, unknown: np.ndarray) -> np.ndarray:
         """What the other measurements of one state imply for those marked `unknown`."""
-        deviation = np.where(unknown, 0.0, state - self.profile[spot])
+        deviation = np.where(unknown, 0.0, state - self.profile[interval])
         rows = self.precision[unknown]
-        return self.profile[spot, unknown] - np.linalg.solve(rows[:, unknown], rows @ deviation)
+        return self.profile[interval, unknown] - np.linalg.solve(rows[:, unknown], rows @ deviation)
 
     def to_bytes(self) -> bytes:
         """Safetensors. The names are JSON in a tensor of bytes, which `load` can return."""
@@ -112,7 +112,7 @@ def fit_monitor(train: Days) -> Monitor:
 
 
 def _fit(features: list[str], states: np.ndarray) -> Monitor:
-    """`states` is (days, spots, F), NaN where unsolved. The limits are left at 1."""
+    """`states` is (days, intervals, F), NaN where unsolved. The limits are left at 1."""
     solved = np.isfinite(states[..., 0])
     overall = states[solved].mean(0)
     seen = solved.sum(0)[:, None]

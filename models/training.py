@@ -7,16 +7,16 @@ import numpy as np
 import torch
 from torch import nn
 
+from ..common.days import Days
 from ..common.model_kinds import COPULA_KINDS
 from ..common.model_settings import ModelSettings
 from .calibration import calibrate, with_copula
-from .days import Days
-from .descent import Descent
 from .errors import TrainingError
 from .forecaster import Forecaster
 from .networks.base import Shape
 from .networks.catalogue import build_network
-from .networks.learnt import LearntNetwork
+from .networks.learnt import NeuralDensityModel
+from .trainer import Trainer
 
 FEWEST_SAMPLES = 16
 
@@ -59,28 +59,28 @@ def fit(
     network.prepare(train, validation)
     network.to(device)
     history = []
-    if isinstance(network, LearntNetwork):
-        descent = Descent(settings, network, train, validation, seed, wrap, rank, world_size)
+    if isinstance(network, NeuralDensityModel):
+        trainer = Trainer(settings, network, train, validation, seed, wrap, rank, world_size)
         if resume is not None:
-            descent.resume(resume)
-        while not descent.finished:
-            descent.run_epoch()
+            trainer.resume(resume)
+        while not trainer.finished:
+            trainer.run_epoch()
             if on_epoch:
-                on_epoch(_report(descent))
-        network, history = descent.best, descent.history
-        if not descent.as_published:
+                on_epoch(_report(trainer))
+        network, history = trainer.best, trainer.history
+        if not trainer.as_published:
             calibrate(network, validation, settings.lags)
-    forecaster = Forecaster(settings, shape, train.features, train.gates, network, history)
+    forecaster = Forecaster(settings, shape, train.features, train.flowgates, network, history)
     if settings.kind in COPULA_KINDS:
         forecaster = with_copula(forecaster, settings.kind, settings.theta, train)
     _check_forecasts(forecaster, validation)
     return forecaster
 
 
-def _report(descent: Descent) -> EpochReport:
-    last = descent.history[-1]
+def _report(trainer: Trainer) -> EpochReport:
+    last = trainer.history[-1]
     losses = last["train_loss"], last["validation_loss"]
-    return EpochReport(len(descent.history), descent.epochs, *losses, descent.checkpoint)
+    return EpochReport(len(trainer.history), trainer.epochs, *losses, trainer.checkpoint)
 
 
 def _check_days(days: Days, purpose: str) -> None:
@@ -90,7 +90,7 @@ def _check_days(days: Days, purpose: str) -> None:
             f"{FEWEST_SAMPLES} are needed"
         )
     for day, solved in enumerate(np.asarray(days.solved, dtype=bool)):
-        for values, names in ((days.measurements, days.features), (days.margins, days.gates)):
+        for values, names in ((days.measurements, days.features), (days.margins, days.flowgates)):
             finite = np.isfinite(values[day][solved]).all(0)
             if not finite.all():
                 name = names[int(finite.argmin())]
@@ -102,7 +102,7 @@ def _check_forecasts(forecaster: Forecaster, validation: Days) -> None:
     samples = validation.take(validation.spread_out(256), forecaster.lags)
     log_prob = forecaster.forecast_samples(samples).log_prob(samples.targets)
     # A flat density over the margins' whole range scores -1.5 for each flowgate.
-    if not np.isfinite(log_prob).all() or np.median(log_prob) < -3 * len(forecaster.gates):
+    if not np.isfinite(log_prob).all() or np.median(log_prob) < -3 * len(forecaster.flowgates):
         raise TrainingError(
             f"the trained {forecaster.settings.kind} forecasts the validation days worse than a "
             "blind guess. Try a lower model.learning_rate, or more samples"

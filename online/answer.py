@@ -58,5 +58,5 @@ class Assessment:
         return vars(self) | {
             "time": self.time.isoformat(),
             "for_time": self.for_time.isoformat(),
-            "margins": {gate: dict(vars(margin)) for gate, margin in self.margins.items()},
+            "margins": {flowgate: dict(vars(margin)) for flowgate, margin in self.margins.items()},
         }

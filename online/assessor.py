@@ -15,8 +15,8 @@ import pandas as pd
 
 from ..common.columns import MEASUREMENT_PREFIXES
 from ..common.errors import InputError
-from ..grid.tables import Sources, parse_settings
-from ..infra.store import Store
+from ..infra.store.objects import Store
+from ..tables import Sources, parse_settings
 from .answer import Assessment, Notice
 from .catalog import Catalog, NoModelError
 from .operating_day import assess_day, compose, history_seconds, opening_second

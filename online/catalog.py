@@ -11,10 +11,10 @@ from datetime import date, timedelta
 
 from ..common.clock import today
 from ..common.errors import GridmarginError, InputError
-from ..infra.records import UnusableVersionError
-from ..infra.registry import Registry
-from ..infra.registry_log import Standing
-from ..infra.store import Store, StoreError
+from ..infra.store.changes import VersionStates
+from ..infra.store.objects import Store, StoreError
+from ..infra.store.records import UnusableVersionError
+from ..infra.store.registry import Registry
 from .answer import Notice
 from .version import Version
 
@@ -42,7 +42,7 @@ class Catalog:
 
     def __init__(self, store: Store, study: str | None) -> None:
         self.registry = Registry(store)
-        self.standings: dict[str, Standing] = {}
+        self.version_states: dict[str, VersionStates] = {}
         self.store_error: GridmarginError | None = None
         self._study = study
         self._interval = 1.0 if store.is_local else 5.0
@@ -62,15 +62,17 @@ class Catalog:
         """Reads the record again. If that fails, what is known stays in use."""
         try:
             studies = [self._study] if self._study else self.registry.studies()
-            standings = {s: found for s in studies if (found := self.registry.standing(s)).states}
-            if self.standings and not standings:  # a record never shrinks: a lost mount
+            version_states = {
+                s: found for s in studies if (found := self.registry.version_states(s)).states
+            }
+            if self.version_states and not version_states:  # a record never shrinks: a lost mount
                 raise StoreError(f"{self.registry.store.url}: the store has vanished")
         except StoreError as error:
-            if self.standings and not self.store_error:
+            if self.version_states and not self.store_error:
                 log.warning("%s. The loaded versions stay in use.", error)
             self.store_error = error
         else:
-            self.standings, self.store_error = standings, None
+            self.version_states, self.store_error = version_states, None
         self._choices = {}
         self._due = time.monotonic() + (30.0 if self.store_error else self._interval)
 
@@ -97,17 +99,17 @@ class Catalog:
 
     def studies(self, study: str | None = None) -> list[str]:
         """The one named, or all; an error says what to do if there is none."""
-        standings = self.standings
-        if not standings and self.store_error:
+        version_states = self.version_states
+        if not version_states and self.store_error:
             raise StoreError(str(self.store_error))
-        if not standings:
+        if not version_states:
             try:
                 return [self.registry.choose_study(self._study)]
             except InputError as error:
                 raise NoModelError(str(error)) from None
-        if study and study not in standings:
-            raise InputError(f"There is no study {study} here, only {', '.join(standings)}.")
-        return [study] if study else list(standings)
+        if study and study not in version_states:
+            raise InputError(f"There is no study {study} here, only {', '.join(version_states)}.")
+        return [study] if study else list(version_states)
 
     def newest(self, study: str) -> Version:
         """The version of the latest day, which stands for the study's zone and measurements."""
@@ -131,7 +133,7 @@ class Catalog:
 
     def _choose(self, study: str, day: date) -> Choice:
         notices = [STORE_DOWN] if self.store_error else []
-        for name in self.standings.get(study, Standing({})).serving_order(day):
+        for name in self.version_states.get(study, VersionStates({})).serving_order(day):
             try:
                 return Choice(self._load(study, name), tuple(notices))
             except UnusableVersionError as error:
@@ -148,7 +150,7 @@ class Catalog:
             version = self._recall(name) or self._read(study, name)
             with self._lock:
                 self._loaded[name] = version
-                if len(self._loaded) > MOST_LOADED * len(self.standings):
+                if len(self._loaded) > MOST_LOADED * len(self.version_states):
                     self._loaded.popitem(last=False)
         return version
 
@@ -165,7 +167,7 @@ class Catalog:
         if time.monotonic() < retry_at:
             raise UnusableVersionError(reason)
         try:
-            return Version.from_files(*self.registry.load(study, name))
+            return Version.load(self.registry, study, name)
         except UnusableVersionError as error:
             self._unusable[name] = (time.monotonic() + RETRY_UNUSABLE_SECONDS, str(error))
             raise
@@ -173,7 +175,7 @@ class Catalog:
     def _look_ahead(self) -> None:
         """With tomorrow's version in memory, midnight needs no store."""
         self.refresh()
-        for study in self.standings:
+        for study in self.version_states:
             with suppress(NoModelError):
                 now = today(self.newest(study).manifest.timezone)
                 self.choose(study, now)

@@ -6,21 +6,21 @@ import logging
 import pandas as pd
 from anyio import to_thread
 
-from ..common.clock import day_spots
+from ..common.clock import day_intervals
 from ..common.errors import GridmarginError
 from .answer import Assessment
 from .assessor import Assessor
+from .dashboard import Dashboard
 from .version import Version
-from .wall import Wall
 
-SECONDS_PER_SPOT = 1.0
-HEAD_START = 24  # spots, so that the charts are not empty at first sight
+SECONDS_PER_INTERVAL = 1.0
+HEAD_START = 24  # intervals, so that the charts are not empty at first sight
 
 log = logging.getLogger(__name__)
 
 
 def sample_states(version: Version) -> pd.DataFrame:
-    times = day_spots(version.manifest.operating_day, version.manifest.timezone)
+    times = day_intervals(version.manifest.operating_day, version.manifest.timezone)
     return pd.DataFrame(version.monitor.sample_day, times.rename("time"), version.features)
 
 
@@ -31,17 +31,17 @@ class Demo:
         assessor.catalog.refresh()
         self._states = sample_states(assessor.catalog.newest(self._study))
 
-    async def play(self, wall: Wall) -> None:
+    async def play(self, dashboard: Dashboard) -> None:
         """Round and round the day, until cancelled."""
-        spots = HEAD_START
+        intervals = HEAD_START
         while True:
             try:
-                wall.show(await to_thread.run_sync(self._assess, spots))
+                dashboard.show(await to_thread.run_sync(self._assess, intervals))
             except GridmarginError as error:  # its version may be rolled back meanwhile
                 log.warning("The demo cannot go on for now: %s", error)
-            spots = spots % len(self._states) + 1
-            await asyncio.sleep(SECONDS_PER_SPOT)
+            intervals = intervals % len(self._states) + 1
+            await asyncio.sleep(SECONDS_PER_INTERVAL)
 
-    def _assess(self, spots: int) -> list[Assessment]:
-        states = self._states.iloc[:spots]
-        return self._assessor.assess(states, latest=spots != HEAD_START, study=self._study)
+    def _assess(self, intervals: int) -> list[Assessment]:
+        states = self._states.iloc[:intervals]
+        return self._assessor.assess(states, latest=intervals != HEAD_START, study=self._study)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..common.columns import bounded
+from ..common.margins import bounded
 from .answer import MarginForecast
 from .question import Question
 from .version import Version
@@ -14,7 +14,11 @@ Forecast = tuple[dict[str, float], dict[str, MarginForecast]]
 
 
 def forecast(
-    version: Version, question: Question, values: np.ndarray, windows: np.ndarray, spots: np.ndarray
+    version: Version,
+    question: Question,
+    values: np.ndarray,
+    windows: np.ndarray,
+    intervals: np.ndarray,
 ) -> list[Forecast]:
     """`windows` (n, lags) are rows of `values`. A flowgate's own figures come from the first
     sub-model that holds it."""
@@ -22,38 +26,43 @@ def forecast(
         row
         for start in range(0, len(windows), BATCH)
         for row in _forecast_batch(
-            version, question, values[windows[start : start + BATCH]], spots[start : start + BATCH]
+            version,
+            question,
+            values[windows[start : start + BATCH]],
+            intervals[start : start + BATCH],
         )
     ]
 
 
 def _forecast_batch(
-    version: Version, question: Question, windows: np.ndarray, spots: np.ndarray
+    version: Version, question: Question, windows: np.ndarray, intervals: np.ndarray
 ) -> list[Forecast]:
     omegas: dict[str, list[float]] = {}
     figures: dict[str, list[MarginForecast]] = {}
     for name in question.submodels:
         model = version.forecasters[name]
-        distribution = model.forecast(windows[:, -model.lags :], spots)
-        thresholds = np.array([question.thresholds.get(gate, -np.inf) for gate in model.gates])
+        distribution = model.forecast(windows[:, -model.lags :], intervals)
+        thresholds = np.array(
+            [question.thresholds.get(flowgate, -np.inf) for flowgate in model.flowgates]
+        )
         omegas[name] = distribution.omega(thresholds).tolist()
-        new = (question.thresholds.keys() - figures.keys()).intersection(model.gates)
+        new = (question.thresholds.keys() - figures.keys()).intersection(model.flowgates)
         if not new:
             continue
         quantiles = bounded(distribution.quantiles(LEVELS))
         secure = 1 - distribution.marginal_cdf(thresholds)
-        for gate, levels, chances in zip(
-            model.gates, quantiles.transpose(2, 0, 1).tolist(), secure.T.tolist(), strict=True
+        for flowgate, levels, chances in zip(
+            model.flowgates, quantiles.transpose(2, 0, 1).tolist(), secure.T.tolist(), strict=True
         ):
-            if gate in new:
-                figures[gate] = [
-                    MarginForecast(low, median, high, question.thresholds[gate], chance)
+            if flowgate in new:
+                figures[flowgate] = [
+                    MarginForecast(low, median, high, question.thresholds[flowgate], chance)
                     for (low, median, high), chance in zip(levels, chances, strict=True)
                 ]
     return [
         (
             {name: values[row] for name, values in omegas.items()},
-            {gate: figures[gate][row] for gate in question.thresholds},
+            {flowgate: figures[flowgate][row] for flowgate in question.thresholds},
         )
         for row in range(len(windows))
     ]

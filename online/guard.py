@@ -11,7 +11,7 @@ from .page import page_response
 
 MOST_BODY_BYTES = 8 * 2**20
 MOST_ROWS = 10_000
-# A browser sends neither type across origins unasked, so no other site can write to the wall.
+# A browser sends neither type across origins unasked, so no other site can write to the dashboard.
 ROW_MARKS = {"text/csv": (b"\n", b"\r"), "application/json": (b"{",)}
 NOT_TEXT = (b"PK", b"PAR1", b"\x1f\x8b")  # these unpack to more than the limit on their size
 

@@ -8,14 +8,14 @@ from prometheus_client.registry import Collector
 
 from .answer import Assessment
 from .catalog import Catalog
-from .wall import Wall
+from .dashboard import Dashboard
 
 BUCKETS = (0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10)
 
 
 class Metrics(Collector):
-    def __init__(self, catalog: Catalog, wall: Wall) -> None:
-        self._catalog, self._wall = catalog, wall
+    def __init__(self, catalog: Catalog, dashboard: Dashboard) -> None:
+        self._catalog, self._dashboard = catalog, dashboard
         self.registry = registry = CollectorRegistry()
         self.requests = Histogram(
             "gridmargin_request_seconds",
@@ -51,11 +51,11 @@ class Metrics(Collector):
         version = GaugeMetricFamily(
             "gridmargin_version_info", "The version last used.", labels=["study", "version"]
         )
-        for study, feed in self._wall.feeds.items():
+        for study, feed in self._dashboard.feeds.items():
             silence.add_metric([study], feed.silent_seconds())
             if feed.latest.version:
                 version.add_metric([study, feed.latest.version], 1)
-            fresh = feed.silent_seconds() <= self._wall.settings.stale_after
+            fresh = feed.silent_seconds() <= self._dashboard.settings.stale_after
             trusted.add_metric([study], fresh and feed.latest.trusted)
             if fresh:
                 for submodel, value in feed.latest.omega.items():

@@ -54,14 +54,14 @@ def assess_day(
             f"trained on the dispatch of {manifest.operating_day}."
         )
         notices = (*notices, Notice("earlier_day", text))
-    spots = version.spots(seconds, day)
+    intervals = version.intervals(seconds, day)
     before = rows_before(seconds, max(version.lags - 1, HELD_STEPS))
-    screened = screen(version.monitor, values, before, spots, OWN_DAY if own_day else OTHER_DAY)
+    screened = screen(version.monitor, values, before, intervals, OWN_DAY if own_day else OTHER_DAY)
     usable = screened.usable & (seconds >= opening_second(day, version.zone))
     windows, lengths = window_rows(before[first:, : version.lags], usable)
     asked = lengths > 0
     forecasts = iter(
-        forecast(version, question, screened.values, windows[asked], spots[first:][asked])
+        forecast(version, question, screened.values, windows[asked], intervals[first:][asked])
     )
     for row, length in enumerate(lengths.tolist(), first):
         own = [*notices, *screened.notices.get(row, ())]
@@ -94,7 +94,7 @@ def compose(
         version=version,
         omega=omega,
         margins=margins,
-        most_at_risk=min(margins, key=lambda gate: margins[gate].p_secure, default=None),
+        most_at_risk=min(margins, key=lambda flowgate: margins[flowgate].p_secure, default=None),
         trusted=bool(omega) and HARMLESS.issuperset(codes),
         warnings=[notice.text for notice in notices],
         warning_codes=codes,

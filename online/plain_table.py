@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from ..grid.tables.states import PREFIXES, state_column
+from ..grid.measurements.states import PREFIXES, state_column
 
 MOST_BYTES = 2**18  # above this the general reader is as quick
 _COLUMN = re.compile(rf"(?:{'|'.join(PREFIXES)})[\w#-]+", re.ASCII)

@@ -7,7 +7,7 @@ import numpy as np
 from ..models.monitor import Monitor, Scores
 from .answer import Notice
 from .frozen import find_frozen
-from .novelty import MOST_NAMED, Reach, judge, listing
+from .novelty import MOST_NAMED, ScoreLimits, describe_novelty, listing
 
 MOST_UNKNOWN_SHARE = 0.1
 LARGEST_VALUE = 1e9  # above it, a number is a meter's code for "no reading"
@@ -22,20 +22,24 @@ class Screened:
 
 
 def screen(
-    monitor: Monitor, values: np.ndarray, before: np.ndarray, spots: np.ndarray, reach: Reach
+    monitor: Monitor,
+    values: np.ndarray,
+    before: np.ndarray,
+    intervals: np.ndarray,
+    limits: ScoreLimits,
 ) -> Screened:
     """`before` is from `rows_before`."""
     screened = Screened(values.copy(), np.ones(len(values), bool), {}, set())
     missing = ~(np.abs(values) < LARGEST_VALUE)
     frozen = find_frozen(monitor, values, before) & ~missing
     for row in (missing | frozen).any(1).nonzero()[0].tolist():
-        _mend(screened, monitor, row, spots[row], missing[row], frozen[row])
+        _fill_gaps(screened, monitor, row, intervals[row], missing[row], frozen[row])
 
-    distance, conflict = monitor.score(screened.values, spots)
+    distance, conflict = monitor.score(screened.values, intervals)
     for row in (np.maximum(distance, conflict).max(1) > 1).nonzero()[0].tolist():
         if screened.usable[row]:
             scores = Scores(distance[row], conflict[row])
-            notice = judge(reach, monitor, screened.values[row], spots[row], scores)
+            notice = describe_novelty(limits, monitor, screened.values[row], intervals[row], scores)
             if notice.code == "unusual":
                 screened.unusual.add(row)
             else:
@@ -44,11 +48,11 @@ def screen(
     return screened
 
 
-def _mend(
+def _fill_gaps(
     screened: Screened,
     monitor: Monitor,
     row: int,
-    spot: int,
+    interval: int,
     missing: np.ndarray,
     frozen: np.ndarray,
 ) -> None:
@@ -56,10 +60,10 @@ def _mend(
     most = int(MOST_UNKNOWN_SHARE * count)
     if unknown.sum() > most:
         screened.usable[row] = False
-        screened.values[row] = monitor.profile[spot]
+        screened.values[row] = monitor.profile[interval]
         verdict, remedy = "No Ω: ", f"At most {most} can be estimated from the others."
     else:
-        screened.values[row, unknown] = monitor.estimate(screened.values[row], spot, unknown)
+        screened.values[row, unknown] = monitor.estimate(screened.values[row], interval, unknown)
         verdict, remedy = "", "The others give an estimate."
 
     def describe(marked: np.ndarray, fault: str) -> str:

@@ -20,12 +20,12 @@ from ..common.errors import GridmarginError, InputError
 from .answer import Assessment
 from .assessor import Assessor
 from .catalog import NoModelError
+from .dashboard import Dashboard, DashboardSettings
 from .demo import Demo
 from .guard import MOST_BODY_BYTES, MOST_ROWS, TokenGuard, read_table
 from .metrics import Metrics
 from .page import page_response
 from .question import parse_gammas
-from .wall import Wall, WallSettings
 
 # Assessing holds the GIL, so more threads would only take turns. The spare ones let a state
 # pass a long table, or a version that is being loaded.
@@ -55,17 +55,20 @@ class Answer:
 
 
 def create_app(
-    assessor: Assessor, settings: WallSettings, token: str | None = None, demo: Demo | None = None
+    assessor: Assessor,
+    settings: DashboardSettings,
+    token: str | None = None,
+    demo: Demo | None = None,
 ) -> FastAPI:
     catalog = assessor.catalog
-    wall = Wall(catalog, settings)
-    metrics = Metrics(catalog, wall)
+    dashboard = Dashboard(catalog, settings)
+    metrics = Metrics(catalog, dashboard)
     threads = CapacityLimiter(THREADS)
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
         with catalog.following():
-            playing = demo and asyncio.create_task(demo.play(wall))
+            playing = demo and asyncio.create_task(demo.play(dashboard))
             yield
             if playing:
                 playing.cancel()
@@ -117,13 +120,15 @@ def create_app(
             metrics.requests.labels(status).observe(time.perf_counter() - began)
         metrics.count(assessments)
         if show and not (gamma or flowgate or demo):
-            wall.show(assessments)
+            dashboard.show(assessments)
         return JSONResponse({"assessments": [row.to_dict() for row in assessments]})
 
     @app.get("/healthz")
     async def health() -> dict[str, str]:
         """Always 200 while the service runs: `degraded` with no store or no version."""
-        promoted = any(standing.promoted() for standing in catalog.standings.values())
+        promoted = any(
+            version_states.promoted() for version_states in catalog.version_states.values()
+        )
         return {"status": "ok" if promoted and not catalog.store_error else "degraded"}
 
     @guarded.get("/metrics", response_class=Response)
@@ -136,7 +141,7 @@ def create_app(
 
     @guarded.get("/v1/wall", include_in_schema=False)
     async def page_data(study: str | None = None) -> Response:
-        return JSONResponse(wall.view(study), headers={"Cache-Control": "no-store"})
+        return JSONResponse(dashboard.view(study), headers={"Cache-Control": "no-store"})
 
     app.include_router(guarded)
     return app

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from ..common.errors import InputError
-from ..grid.tables import TableSettings, name_key, read_states
-from ..grid.tables.states import state_column
+from ..grid.measurements.states import read_states, state_column
+from ..tables import TableSettings, name_key
 from .answer import Notice
 from .plain_table import read_plain
 

@@ -7,10 +7,11 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from ..common.clock import day_spots
+from ..common.clock import day_intervals
 from ..common.errors import GridmarginError
-from ..infra.manifest import MONITOR_FILE, Manifest
-from ..infra.records import UnusableVersionError
+from ..infra.store.manifest import MONITOR_FILE, Manifest
+from ..infra.store.records import UnusableVersionError
+from ..infra.store.registry import Registry
 from ..models.forecaster import Forecaster, load_forecaster
 from ..models.monitor import Monitor
 
@@ -24,7 +25,9 @@ class Version:
     monitor: Monitor
 
     @classmethod
-    def from_files(cls, manifest: Manifest, files: dict[str, bytes]) -> "Version":
+    def load(cls, registry: Registry, study: str, name: str) -> "Version":
+        """Raises UnusableVersionError if it is damaged, or from a newer release."""
+        manifest, files = registry.load(study, name)
         try:
             forecasters = {
                 name: load_forecaster(entry.description, files[entry.weights])
@@ -52,21 +55,21 @@ class Version:
     def lags(self) -> int:
         return max(model.lags for model in self.forecasters.values())
 
-    def spots(self, seconds: np.ndarray, day: date) -> np.ndarray:
-        """The trained spot that each of a day's instants falls in.
+    def intervals(self, seconds: np.ndarray, day: date) -> np.ndarray:
+        """The trained interval that each of a day's instants falls in.
 
         On another day than the version's, the local clock decides: either may have a clock change.
         """
-        starts, clock = self._trained_spots
+        starts, clock = self._trained_intervals
         if day == self.manifest.operating_day:
             return starts[1:].searchsorted(seconds + EARLY_SECONDS, side="right")
         shown = [_on_the_clock(datetime.fromtimestamp(second, self.zone)) for second in seconds]
         return clock[1:].searchsorted(np.add(shown, EARLY_SECONDS), side="right")
 
     @cached_property
-    def _trained_spots(self) -> tuple[np.ndarray, np.ndarray]:
+    def _trained_intervals(self) -> tuple[np.ndarray, np.ndarray]:
         """Their starts as instants, and on a clock that stands still while an hour repeats."""
-        starts = day_spots(self.manifest.operating_day, self.manifest.timezone)
+        starts = day_intervals(self.manifest.operating_day, self.manifest.timezone)
         clock = np.maximum.accumulate([_on_the_clock(start) for start in starts])
         return np.array([start.timestamp() for start in starts]), clock
 

@@ -1,1 +1,1 @@
-"""The stages of the flows, which join the grid, the models and the infrastructure."""
+"""The Prefect tasks. Each is a thin call into the folders below."""

@@ -1,40 +1,41 @@
-"""Stage 2: draw days around the dispatch, and solve each of their spots on Ray."""
+"""Stage 2: draw days around the dispatch, and solve each of their intervals on Ray."""
 
 from prefect import task
 from prefect.cache_policies import NO_CACHE
 
+from ..common.markdown import table
 from ..grid.inputs import DayInputs
 from ..grid.scenarios.plan import ScenarioPlan
 from ..grid.scenarios.planning import plan_scenarios
+from ..grid.scenarios.simulation import simulate_dataset
 from ..infra.cluster import explaining_ray, require_usable_nodes
-from .artifacts import table
-from .dataset import Dataset, simulate_dataset
-from .job import Job
-from .progress import Progress
-from .report import report_markdown, warnings_section
+from ..infra.runs.progress import Progress
+from ..infra.runs.report import report_markdown, warnings_section
+from ..infra.runs.run import Run
+from ..infra.store.dataset import Dataset
 
 
 @task(name="scenarios", cache_policy=NO_CACHE, persist_result=False)
 def simulate_scenarios(
-    job: Job, inputs: DayInputs, samples: int | None
+    run: Run, inputs: DayInputs, samples: int | None, seed: int
 ) -> tuple[Dataset, list[str]]:
     """The data set, and the warnings about the history that it was learnt from."""
-    progress = Progress("scenarios", job.study.name)
-    plan = plan_scenarios(inputs, samples, job.seed)
+    progress = Progress("scenarios", run.study)
+    plan = plan_scenarios(inputs, samples, seed)
     with explaining_ray("the check of its nodes"):
-        require_usable_nodes(job.store, job.report_folder)
+        require_usable_nodes(run.store, run.report_folder)
     days_done: list[int] = []
 
     def on_progress(done: int, total: int) -> None:
         days_done.append(done)
         progress.update(done / total, f"{done} of {total} days")
 
-    dataset = simulate_dataset(plan, job.store, job.folder("datasets"), on_progress)
+    dataset = simulate_dataset(plan, run.store, run.study, on_progress)
     summary = f"{plan.samples:,} samples in {plan.days} days"
     if days_done[0]:
         summary += f", {days_done[0]} days reused"
     report_markdown(
-        job,
+        run,
         "scenarios",
         f"Scenarios: {summary}",
         _error_section(plan),

@@ -12,60 +12,40 @@ from prefect.futures import as_completed
 
 from ..common.errors import GridmarginError
 from ..infra.cluster import explaining_ray, node_resources
-from ..infra.placement import Placement
-from .dataset import Dataset, digest
-from .job import Job
-from .progress import Progress
-from .ray_train import RUNS_FOLDER, run_order
-from .trainer import CHECKPOINT, PROGRESS, RESULT, WEIGHTS, Order
+from ..infra.ray_train import RUNS_FOLDER, run_training
+from ..infra.runs.progress import Progress
+from ..infra.runs.run import Run
+from ..models.job import CHECKPOINT, PROGRESS, RESULT, Trained, TrainingJob
 
 
 @dataclass(frozen=True)
-class Trained:
-    description: dict[str, Any]
-    weights: bytes
-    training: dict[str, Any]  # where and how long, and whether it was reused
-    start_seconds: float  # from asking Ray Train for workers until they ran
+class TrainerSlots:
+    """Lets as many trainers start as the cluster holds, and cancels them all."""
+
+    free: threading.Semaphore
+    cancelled: threading.Event = field(default_factory=threading.Event)
+
+    def raise_if_cancelled(self) -> None:
+        if self.cancelled.is_set():
+            raise GridmarginError("Training was cancelled, since the run is ending.")
 
 
-@dataclass(frozen=True)
-class Turns:
-    """Lets as many trainers start as the cluster holds, and calls them all off."""
-
-    places: threading.Semaphore
-    called_off: threading.Event = field(default_factory=threading.Event)
-
-    def require_going_on(self) -> None:
-        if self.called_off.is_set():
-            raise GridmarginError("Training was called off, since the run is ending.")
-
-
-def train_submodels(
-    job: Job, dataset: Dataset, placements: Mapping[str, Placement]
-) -> dict[str, Trained]:
+def train_submodels(run: Run, jobs: Mapping[str, TrainingJob]) -> dict[str, Trained]:
     nodes = node_resources()
-    turns = Turns(threading.Semaphore(max(1, *(p.at_once(nodes) for p in placements.values()))))
-    orders = {name: order_for(job, dataset, name, placements[name]) for name in placements}
-    twins = {order.prefix: threading.Lock() for order in orders.values()}
+    at_once = max(1, *(job.placement.at_once(nodes) for job in jobs.values()))
+    slots = TrainerSlots(threading.Semaphore(at_once))
+    twins = {job.prefix: threading.Lock() for job in jobs.values()}
     try:
         futures = {
-            name: train_submodel.submit(job, name, order, turns, twins[order.prefix])
-            for name, order in orders.items()
+            name: train_submodel.submit(run, name, job, slots, twins[job.prefix])
+            for name, job in jobs.items()
         }
         for future in as_completed(list(futures.values())):
             with explaining_ray("the training"):
                 future.result()
     finally:
-        turns.called_off.set()
+        slots.cancelled.set()
     return {name: future.result() for name, future in futures.items()}
-
-
-def order_for(job: Job, dataset: Dataset, name: str, placement: Placement) -> Order:
-    gates, settings = job.study.submodels[name], job.study.model
-    key = digest(dataset.prefix, gates, settings.model_dump_json(), job.seed, placement.workers)
-    return Order(
-        dataset, gates, settings, job.seed, placement, f"{job.folder('checkpoints')}/{key}"
-    )
 
 
 def _may_pass(_task: Any, _task_run: Any, state: Any) -> bool:
@@ -82,45 +62,41 @@ def _may_pass(_task: Any, _task_run: Any, state: Any) -> bool:
     retry_delay_seconds=[2, 10, 30],
     retry_condition_fn=_may_pass,
 )
-def train_submodel(job: Job, name: str, order: Order, turns: Turns, twin: Any) -> Trained:
+def train_submodel(
+    run: Run, name: str, job: TrainingJob, slots: TrainerSlots, twin: Any
+) -> Trained:
     """`twin` is held by any other sub-model of the same flowgates, whose result is then reused."""
-    progress = Progress(f"train {name}", job.study.name)
+    progress = Progress(f"train {name}", run.study)
     with twin:
-        result, start_seconds = order.read_record(RESULT), 0.0
-        if reused := bool(result):
-            summary = "reused from an earlier run"
-        else:
+        reused, start_seconds = bool(job.read_record(RESULT)), 0.0
+        if not reused:
             progress.update(0, "waiting for a worker")
-            with turns.places:
-                start_seconds = _train(name, order, turns, progress)
-            result = order.read_record(RESULT)
-            summary = f"trained on {order.placement}"
-            if order.placement.gpus and result and result["training"]["device"] == "cpu":
-                summary += ", but on the CPU: PyTorch there has no CUDA"
-    weights = order.read(WEIGHTS)
-    if not result or weights is None:
-        raise GridmarginError(f"Sub-model {name} is incomplete: remove {order.prefix} and rerun.")
+            with slots.free:
+                start_seconds = _train(name, job, slots, progress)
+    trained = job.result(name, start_seconds, reused)
+    summary = "reused from an earlier run" if reused else f"trained on {job.placement}"
+    if not reused and job.placement.gpus and trained.training["device"] == "cpu":
+        summary += ", but on the CPU: PyTorch there has no CUDA"
     progress.finish(summary)
-    training = result["training"] | {"reused": reused}
-    return Trained(result["description"], weights, training, start_seconds)
+    return trained
 
 
-def _train(name: str, order: Order, turns: Turns, progress: Progress) -> float:
+def _train(name: str, job: TrainingJob, slots: TrainerSlots, progress: Progress) -> float:
     began, start_seconds = time.monotonic(), 0.0
 
     def follow() -> None:
         nonlocal start_seconds
-        turns.require_going_on()
-        if state := order.read_record(PROGRESS):
+        slots.raise_if_cancelled()
+        if state := job.read_record(PROGRESS):
             start_seconds = start_seconds or time.monotonic() - began
             progress.update(state["share"], state["detail"])
 
-    turns.require_going_on()
-    order.remove(PROGRESS)
-    run_order(order, follow)
-    if error := order.read_record(PROGRESS).get("error"):
+    slots.raise_if_cancelled()
+    job.remove(PROGRESS)
+    run_training(job.train, job.placement, job.dataset.store, job.prefix, follow)
+    if error := job.read_record(PROGRESS).get("error"):
         raise GridmarginError(f"Sub-model {name} could not be trained: {error}")
     follow()
     for leftover in (CHECKPOINT, PROGRESS, RUNS_FOLDER):
-        order.remove(leftover)
+        job.remove(leftover)
     return start_seconds

@@ -4,29 +4,31 @@ from prefect import task
 from prefect.cache_policies import NO_CACHE
 
 from ..common.errors import GridmarginError
-from .artifacts import table, text
-from .dataset import Dataset
-from .job import Job
-from .progress import Progress
-from .report import report_markdown
+from ..common.markdown import table, text
+from ..infra.runs.progress import Progress
+from ..infra.runs.report import report_markdown
+from ..infra.runs.run import Run
+from ..infra.store.dataset import Dataset
 
 
 @task(name="validate", cache_policy=NO_CACHE, persist_result=False)
-def validate_scenarios(job: Job, dataset: Dataset) -> None:
+def validate_scenarios(run: Run, dataset: Dataset) -> None:
     progress = Progress("validate")
-    from .expectations import check_dataset  # takes seconds, which a hook's process need not spend
+    from ..evaluation.expectations import (
+        check_dataset,  # takes seconds, which a hook's process need not spend
+    )
 
     findings, pages = check_dataset(dataset)
-    site = f"{job.report_folder}/data-docs"
+    site = f"{run.report_folder}/data-docs"
     for name, page in pages.items():
-        job.store.write(f"{site}/{name}", page)
-    index = f"{job.store.url}/{site}/index.html"
+        run.store.write(f"{site}/{name}", page)
+    index = f"{run.store.url}/{site}/index.html"
 
     failed = [finding for finding in findings if not finding.passed]
     summary = f"{len(findings) - len(failed)} of {len(findings)} expectations met"
     train, validation, test = map(len, dataset.split())
     report_markdown(
-        job,
+        run,
         "validation",
         f"Validation: {summary}",
         table(

@@ -28,7 +28,7 @@ from support.pandapower_grid import PandapowerGrid
 from .stage import WORKERS, Run, report_workers, scenario_stages
 from .timing import QUICK, Tally, cost, cpu_ms, table
 
-PEER_SPOTS = (12, 72) if QUICK else (8, 24, 40, 56, 72, 88)
+PEER_INTERVALS = (12, 72) if QUICK else (8, 24, 40, 56, 72, 88)
 BARE_DAYS = 2 if QUICK else 25
 
 
@@ -66,22 +66,26 @@ def built_in() -> tuple[DayInputs, OperatingPoints]:
     return inputs, plan.operating_points(plan.draw([0], Stream.TRAINING), 0)
 
 
-def contest(spot: int) -> list[dict[str, float]]:
+def contest(interval: int) -> list[dict[str, float]]:
     """For each flowgate in one state, every method's ms per TTC, and how far the answers differ."""
     inputs, day = built_in()
-    study, simulator, point = inputs.study, inputs.simulator, day[[spot]]
+    study, simulator, point = inputs.study, inputs.simulator, day[[interval]]
     to_nose = replace(simulator, rules=replace(simulator.rules, limits=frozenset()))
-    gates, found, noses = len(simulator.gates), simulator.solve(point), to_nose.solve(point)
+    flowgates, found, noses = (
+        len(simulator.flowgate_names),
+        simulator.solve(point),
+        to_nose.solve(point),
+    )
     use = cost(simulator, day)
     ours = {
-        "batch": cpu_ms(lambda: simulator.solve(day)) / len(day) / gates,
-        "nose": cpu_ms(lambda: to_nose.solve(day), rounds=1) / len(day) / gates,
-        "alone": cpu_ms(lambda: simulator.solve(point)) / gates,
+        "batch": cpu_ms(lambda: simulator.solve(day)) / len(day) / flowgates,
+        "nose": cpu_ms(lambda: to_nose.solve(day), rounds=1) / len(day) / flowgates,
+        "alone": cpu_ms(lambda: simulator.solve(point)) / flowgates,
         "power_flows": use.power_flows,
         "solver_share": use.solver_share,
     }
     fixed, rows = list(inputs.network.units.index[~inputs.roles.dispatchable]), []
-    for gate, flowgate in enumerate(study.flowgates.values()):
+    for column, flowgate in enumerate(study.flowgates.values()):
         grid, runpp = in_pandapower(inputs, point), Tally()
         bisection = Bisection(grid, flowgate.model_dump(), study.transfer.model_dump(), fixed)
         with mock.patch.object(pp, "runpp", runpp.watching(pp.runpp)):
@@ -90,10 +94,10 @@ def contest(spot: int) -> list[dict[str, float]]:
         theirs = {
             "bisection": 1000 * runpp.seconds,
             "runpp_calls": runpp.calls,
-            "gap": abs(ttc_mw - found.ttc_mw[0, gate]),
+            "gap": abs(ttc_mw - found.ttc_mw[0, column]),
             "stepped": cpu_ms(stepped),
             "adaptive": cpu_ms(adaptive),
-            "nose_gap": abs(stepped() - noses.transfer_mw[0, gate]),
+            "nose_gap": abs(stepped() - noses.transfer_mw[0, column]),
         }
         rows.append(ours | theirs)
     return rows
@@ -107,17 +111,17 @@ def solve_days(count: int) -> None:
 def peers() -> None:
     inputs, _ = built_in()
     with multiprocessing.get_context("fork").Pool(WORKERS) as pool:
-        transfers = pd.DataFrame(chain(*pool.map(contest, PEER_SPOTS)))
+        transfers = pd.DataFrame(chain(*pool.map(contest, PEER_INTERVALS)))
         seconds = [timeit(partial(pool.map, solve_days, [BARE_DAYS] * n), number=1) for n in (1, 2)]
     start_seconds, runs = scenario_stages(inputs)
-    report_peers(transfers, start_seconds, runs[1], len(inputs.simulator.gates))
+    report_peers(transfers, start_seconds, runs[1], len(inputs.simulator.flowgate_names))
     report_workers(*runs, bare_gain=2 * seconds[0] / seconds[1])
 
 
-def report_peers(transfers: pd.DataFrame, start_seconds: float, run: Run, gates: int) -> None:
+def report_peers(transfers: pd.DataFrame, start_seconds: float, run: Run, flowgates: int) -> None:
     mean = transfers.mean()
     continuation_ms = min(mean.stepped, mean.adaptive)
-    stage_ms = 1000 * (start_seconds + run.seconds) * run.workers / run.samples / gates
+    stage_ms = 1000 * (start_seconds + run.seconds) * run.workers / run.samples / flowgates
     methods = {
         "bisection over `pandapower.runpp`": mean.bisection,
         "lightsim2grid's continuation, to the nose": continuation_ms,

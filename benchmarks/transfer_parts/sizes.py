@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from gridmargin.grid.network import Network
-from support import SHARED
 from support.nets import load_file, simulator_of
 from support.pandapower_grid import PandapowerGrid
+from support.public_data import network_file
 from support.random_flowgate import random_flowgate
 
 from .timing import QUICK, Cost, cost, table
@@ -23,18 +23,15 @@ def mean_cost(network: Network, flowgates: list[dict[str, Any]], **transfer: Any
     saved = network.as_saved()[np.zeros(STATES, int)]
     noise = np.random.default_rng(0).normal(1, 0.01, saved.load_mw.shape)
     points = replace(saved, load_mw=saved.load_mw * noise)
-    costs = [cost(simulator_of(network, gate, **transfer), points) for gate in flowgates]
+    costs = [cost(simulator_of(network, flowgate, **transfer), points) for flowgate in flowgates]
     return Cost(*np.mean(costs, axis=0))
 
 
 def sizes() -> None:
     print("### Larger grids\n")
-    if not (SHARED / "data").is_dir():
-        print("Not run: the public MATPOWER cases are not at `../shared/data`.\n")
-        return
     rows, buses, nose_ms, limited_ms = [], [], [], []
     for case in CASES:
-        path, rng = SHARED / f"data/cases/{case}.m", np.random.default_rng(0)
+        path, rng = network_file(f"matpower:{case}"), np.random.default_rng(0)
         network, grid = load_file(path), PandapowerGrid(path)
         flowgates = [random_flowgate(grid, rng) for _ in range(TRANSFERS)]
         nose, limited = mean_cost(network, flowgates, limits=[]), mean_cost(network, flowgates)

@@ -11,9 +11,10 @@ from typing import NamedTuple
 
 from gridmargin.grid.inputs import DayInputs
 from gridmargin.grid.scenarios.planning import plan_scenarios
+from gridmargin.grid.scenarios.simulation import simulate_dataset
 from gridmargin.infra.embedded import ray_cluster
-from gridmargin.infra.store import Store
-from gridmargin.tasks.dataset import FEWEST_DAYS, simulate_dataset
+from gridmargin.infra.store.dataset import FEWEST_DAYS
+from gridmargin.infra.store.objects import Store
 
 from .timing import QUICK, table
 

@@ -11,8 +11,8 @@ import numpy as np
 from lightsim2grid.algorithm import NRSing_KLU
 from tabulate import tabulate
 
-from gridmargin.grid.network import power_flow
 from gridmargin.grid.points import OperatingPoints
+from gridmargin.grid.power_flow import solver as power_flow
 from gridmargin.grid.transfer import Simulator
 
 QUICK = "--quick" in sys.argv
@@ -66,7 +66,7 @@ class Cost(NamedTuple):
 
 
 def cost(simulator: Simulator, points: OperatingPoints) -> Cost:
-    tally, count = Tally(), len(points) * len(simulator.gates)
+    tally, count = Tally(), len(points) * len(simulator.flowgate_names)
     watched = type("Watched", (NRSing_KLU,), {"compute_pf": tally.watching(NRSing_KLU.compute_pf)})
     with mock.patch.object(power_flow, "NRSing_KLU", watched):
         ms = cpu_ms(lambda: simulator.solve(points), rounds=1)

@@ -8,7 +8,7 @@ MOST_LOSSES = 0.05  # of the load: beyond it, the network file was not saved in 
 
 
 def needed_mw(load_mw: np.ndarray, network: Network) -> np.ndarray:
-    """What the units must give in each spot, before losses."""
+    """What the units must give in each interval, before losses."""
     return np.asarray(load_mw.sum(axis=1) - network.equipment.fixed_power.real.sum())
 
 
@@ -21,7 +21,7 @@ def _loss_share(network: Network) -> float:
 def scaled_setpoints(
     unit_mw: np.ndarray, free: np.ndarray, load_mw: np.ndarray, network: Network
 ) -> np.ndarray:
-    """MW for the `free` units: their set-points times one factor a spot, each up to its maximum."""
+    """MW for the `free` units: their set-points, scaled in each interval, up to their maxima."""
     saved = network.units["p_mw"].to_numpy(float) * free
     highest = np.fmax(network.units["max_mw"].to_numpy(float), saved)
     rest = needed_mw(load_mw, network) + _loss_share(network) * load_mw.sum(axis=1)

@@ -4,10 +4,10 @@ import re
 from collections.abc import Collection
 
 from ...common.errors import InputError
+from ...common.wording import listed
+from ...tables.names import listing, name_key, quote, suggest
+from ...tables.reader import TableReader
 from ..study import Table
-from ..tables.names import listing, name_key, quote, suggest
-from ..tables.reader import TableReader
-from ..wording import listed
 from .targets import POWER_UNIT, TOTAL, Targets, matching
 
 MOST_EXPLAINED = 5

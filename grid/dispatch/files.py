@@ -6,12 +6,12 @@ from datetime import date
 
 import pandas as pd
 
-from ...common.clock import day_spots
+from ...common.clock import day_intervals
+from ...tables.intervals import operating_day
+from ...tables.reader import TableReader, TimeTable
+from ...tables.sources import DATE_IN_PATH, Sources, shown
+from ...tables.summary import TableSummary, summarize
 from ..study import Table
-from ..tables.reader import TableReader, TimeTable
-from ..tables.sources import DATE_IN_PATH, Sources, shown
-from ..tables.spots import operating_day
-from ..tables.summary import TableSummary, summarize
 from .columns import choose_columns
 from .targets import Targets
 
@@ -26,7 +26,7 @@ class StudyTables:
 
     @property
     def times(self) -> pd.DatetimeIndex:
-        return day_spots(self.day, self.timezone)
+        return day_intervals(self.day, self.timezone)
 
     def name(self, table: Table) -> str:
         return shown(self.locate(table.file))

@@ -1,4 +1,4 @@
-"""Past forecasts and actuals, on 15-minute spots."""
+"""Past forecasts and actuals, on 15-minute intervals."""
 
 from dataclasses import dataclass
 
@@ -7,13 +7,13 @@ import pandas as pd
 
 from ...common.clock import STEP
 from ...common.errors import InputError
+from ...tables import limits
+from ...tables.intervals import whole_history
+from ...tables.names import listing
+from ...tables.reader import TimeTable
 from ..network import Network
 from ..study import Study, Table
-from ..tables import limits
-from ..tables.names import listing
-from ..tables.reader import TimeTable
-from ..tables.spots import whole_history
-from . import sense
+from . import plausibility as sense
 from .files import StudyTables
 from .loads import share_load
 from .roles import PLANTS

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from ...common.errors import InputError
+from ...tables.names import listing, quote
 from ..network import Network
-from ..tables.names import listing, quote
 from .targets import BUS, TOTAL
 
 
@@ -52,7 +52,7 @@ def share_load(
 def load_points(
     frame: pd.DataFrame, shares: np.ndarray, network: Network, name: str, warnings: list[str]
 ) -> np.ndarray:
-    """MW by spot and load. A load that no column covers stays as it is saved."""
+    """MW by interval and load. A load that no column covers stays as it is saved."""
     left_mw = network.loads["p_mw"].to_numpy(float) * ~shares.any(axis=0)
     if left_mw.any():
         buses = list(dict.fromkeys(BUS + network.loads["bus"][left_mw != 0]))

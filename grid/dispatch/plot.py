@@ -18,28 +18,28 @@ MOST_GATES = 12
 
 
 def plot_day(inputs: "DayInputs", file_format: str) -> bytes:
-    gates = inputs.simulator.gates[:MOST_GATES]
-    columns = min(CHARTS_A_ROW, len(gates))
-    rows = math.ceil(len(gates) / columns)
+    flowgates = inputs.simulator.flowgate_names[:MOST_GATES]
+    columns = min(CHARTS_A_ROW, len(flowgates))
+    rows = math.ceil(len(flowgates) / columns)
     figure = Figure(figsize=(12, 4 + 3 * rows), layout="constrained")
     figure.suptitle(f"{inputs.study.name}, {inputs.day}", fontweight="bold", parse_math=False)
     grid = figure.add_gridspec(1 + rows, columns, height_ratios=[4] + [3] * rows)
     _draw_balance(figure.add_subplot(grid[0, :]), inputs)
     solutions = inputs.simulator.solve(inputs.points)
-    for gate, name in enumerate(gates):
-        axes = figure.add_subplot(grid[1 + gate // columns, gate % columns])
+    for flowgate, name in enumerate(flowgates):
+        axes = figure.add_subplot(grid[1 + flowgate // columns, flowgate % columns])
         flow, ttc = (
-            np.where(solutions.solved, values[:, gate], np.nan)
+            np.where(solutions.solved, values[:, flowgate], np.nan)
             for values in (solutions.flow_mw, solutions.ttc_mw)
         )
         gamma = inputs.study.flowgates[name].gamma
         axes.stairs(ttc, baseline=None, color=LIMIT, label="TTC")
         axes.stairs(gamma * ttc, baseline=None, color=GUIDE, linestyle="--", label="γ × TTC")
         axes.stairs(flow, baseline=None, color=TRACE, linewidth=1.8, label="flow")
-        insecure = np.flatnonzero(solutions.margin[:, gate] < 1 - gamma).tolist()
-        for count, spot in enumerate(insecure):
+        insecure = np.flatnonzero(solutions.margin[:, flowgate] < 1 - gamma).tolist()
+        for count, interval in enumerate(insecure):
             label = None if count else "insecure"
-            axes.axvspan(spot, spot + 1, color=LIMIT, alpha=0.12, linewidth=0, label=label)
+            axes.axvspan(interval, interval + 1, color=LIMIT, alpha=0.12, linewidth=0, label=label)
         _finish(axes, inputs, f"{name}, γ = {gamma:g}", hours_apart=6)
     handles = {
         label: handle
@@ -72,7 +72,7 @@ def _draw_balance(axes: Axes, inputs: "DayInputs") -> None:
 
 
 def _finish(axes: Axes, inputs: "DayInputs", title: str, hours_apart: int) -> None:
-    """The axis counts spots, so that a repeated hour takes its own room."""
+    """The axis counts intervals, so that a repeated hour takes its own room."""
     times = inputs.times
     ticks = np.flatnonzero((times.minute == 0) & (times.hour % hours_apart == 0))
     axes.set_xticks(ticks, times[ticks].strftime("%H:%M"))

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...common.errors import InputError
+from ...tables.names import listing, quote
 from ..network import Network
 from ..study import Study
-from ..tables.names import listing, quote
 from .targets import Targets, matching, unit_targets
 
 PLANTS = ("wind", "solar")

@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 
 from ...common.errors import InputError
+from ...tables.names import listing, quote
+from ...tables.reader import TimeTable
 from ..network import Network
 from ..points import OperatingPoints
 from ..study import Dispatch, Study, Table
-from ..tables.names import listing, quote
-from ..tables.reader import TimeTable
-from . import sense
+from . import plausibility as sense
 from .balance import load_met_by, scaled_setpoints
 from .files import StudyTables
 from .loads import load_points, share_load

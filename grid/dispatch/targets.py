@@ -5,8 +5,8 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
 from fnmatch import fnmatchcase
 
+from ...tables.names import listing, name_key, quote, suggest
 from ..network import Network
-from ..tables.names import listing, name_key, quote, suggest
 
 TOTAL = "total"
 BUS = "bus "

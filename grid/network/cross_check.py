@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from ...common.errors import InputError
+from ..power_flow.solver import PowerFlow, States
 from .branches import branch_tables
 from .network import Network
-from .power_flow import PowerFlow, States
 
 VOLTAGE_TOLERANCE = 1e-6
 LOADING_TOLERANCE = 1e-4

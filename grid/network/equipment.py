@@ -43,6 +43,8 @@ class Equipment:
     fixed_regulation: Regulation  # per node: DC terminals and equivalents
 
     def load_power(self, points: OperatingPoints) -> np.ndarray:
+        if points.load_mvar is not None:
+            return points.load_mw + 1j * points.load_mvar
         return points.load_mw * (1 + 1j * self.load_mvar_per_mw) + 1j * self.load_fixed_mvar
 
     def node_power(self, points: OperatingPoints) -> np.ndarray:
@@ -53,6 +55,7 @@ class Equipment:
         forward = points.link_mw > 0
         return (
             self.fixed_power
+            + (0 if points.other_power is None else points.other_power)
             + each_row(self.unit_nodes, units)
             - each_row(self.load_nodes, self.load_power(points))
             + each_row(self.link_from_nodes, np.where(forward, -sent, received))

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...common.errors import InputError
-from ..wording import listed
+from ...common.wording import listed
 from .elements import numbers
 from .network import Network
 

@@ -15,8 +15,8 @@ from scipy.ndimage import convolve1d
 Array = NDArray[np.float64]
 Kind = Literal["wind", "solar", "load"]
 
-SPOTS_AN_HOUR = 4
-SPOTS_A_DAY = 96
+INTERVALS_AN_HOUR = 4
+INTERVALS_A_DAY = 96
 HIGHEST_SHARE = {"wind": 1.0, "solar": 1.5, "load": 3.0}
 DARK = 0.02  # of capacity: below it, a share of the clear-sky output is only noise
 CLEAR_SKY_DAYS = 14
@@ -25,17 +25,17 @@ CLEAR_SKY_QUANTILE = 0.8
 
 @dataclass(frozen=True)
 class Conditions:
-    """Arrays of (..., spots, sites)."""
+    """Arrays of (..., intervals, sites)."""
 
     scale: Array  # MW
     forecast: Array  # as a share of the scale
     lit: NDArray[np.bool_]  # False where the scale is too small to measure a share against
     hour: Array  # of the local day
-    drivers: Array  # (..., spots, sites, terms): what foretells the step after each spot
+    drivers: Array  # (..., intervals, sites, terms): what foretells the step after each interval
 
-    def at(self, spots: int | slice | NDArray[np.int_]) -> "Conditions":
+    def at(self, intervals: int | slice | NDArray[np.int_]) -> "Conditions":
         """Picks along the first axis."""
-        return Conditions(*(values[spots] for values in vars(self).values()))
+        return Conditions(*(values[intervals] for values in vars(self).values()))
 
     def of_sites(self, sites: NDArray[np.int_]) -> "Conditions":
         return Conditions(*(values[:, sites] for values in vars(self).values()))
@@ -49,7 +49,7 @@ def smooth(held: Array) -> Array:
 def clear_sky(actual: pd.DataFrame, times: pd.DatetimeIndex) -> Array:
     """A high quantile of the output at the same UTC time, on the last days that have one."""
     measured = actual.reindex(actual.index.union(times.tz_convert("UTC")))
-    slot = measured.index.hour * SPOTS_AN_HOUR + measured.index.minute // 15
+    slot = measured.index.hour * INTERVALS_AN_HOUR + measured.index.minute // 15
     earlier = measured.groupby(slot).transform(
         lambda days: (
             days.rolling(CLEAR_SKY_DAYS, min_periods=3).quantile(CLEAR_SKY_QUANTILE).ffill().shift()
@@ -80,8 +80,8 @@ def build_conditions(
     share = share.clip(0, HIGHEST_SHARE[kind])
     hour = np.broadcast_to((times.hour + times.minute / 60).to_numpy()[:, None], share.shape)
 
-    def ahead(values: Array, spots: int) -> Array:
-        return values[(np.arange(len(values)) + spots).clip(0, len(values) - 1)]
+    def ahead(values: Array, intervals: int) -> Array:
+        return values[(np.arange(len(values)) + intervals).clip(0, len(values) - 1)]
 
     log_scale = np.log(np.maximum(np.abs(scale), floor))
     growth = ahead(log_scale, 1) - log_scale
@@ -91,7 +91,7 @@ def build_conditions(
     angle = 2 * np.pi * hour / 24
     drivers = [
         ahead(share, 1) - share,
-        ahead(share, SPOTS_AN_HOUR) - share,
+        ahead(share, INTERVALS_AN_HOUR) - share,
         growth,
         ahead(growth, -1),
         ahead(growth, 1),

@@ -9,7 +9,14 @@ from numpy.typing import NDArray
 
 from ...common.clock import STEP
 from ..inputs import DayInputs
-from .conditions import SPOTS_A_DAY, SPOTS_AN_HOUR, Array, Conditions, build_conditions, clear_sky
+from .conditions import (
+    INTERVALS_A_DAY,
+    INTERVALS_AN_HOUR,
+    Array,
+    Conditions,
+    build_conditions,
+    clear_sky,
+)
 from .history import before, remove_faults
 from .learnt import learn_process, learnable_steps
 from .plan import SiteGroup
@@ -19,7 +26,7 @@ from .settings import StatedErrors
 from .sources import Source
 from .stated import StatedProcess
 
-FEWEST_STEPS = 7 * SPOTS_A_DAY
+FEWEST_STEPS = 7 * INTERVALS_A_DAY
 
 
 @dataclass(frozen=True)
@@ -103,7 +110,7 @@ def _day_conditions(source: Source, times: pd.DatetimeIndex, clear: Array | None
     forecast = np.pad(source.forecast_mw, ((RUN_IN, 0), (0, 0)), mode="edge")
     if source.kind == "load":
         # A load ramps on through midnight; held flat, it would bend in the first and last hour.
-        hour = SPOTS_AN_HOUR
+        hour = INTERVALS_AN_HOUR
         forecast[:RUN_IN] = 2 * forecast[RUN_IN] - forecast[RUN_IN + hour]
         forecast[-1] = 2 * forecast[-2] - forecast[-2 - hour]
     return build_conditions(source.kind, times, forecast, source.capacity_mw, clear)

@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 
 from ...common.clock import STEP
-from ..wording import listed
-from .conditions import SPOTS_AN_HOUR, Array, Kind
+from ...common.wording import listed
+from .conditions import INTERVALS_AN_HOUR, Array, Kind
 
 LONGEST_HISTORY = pd.Timedelta(days=120)
-STUCK_SPOTS = 12  # three equal hours; an hourly table gives runs of four by itself
+STUCK_INTERVALS = 12  # three equal hours; an hourly table gives runs of four by itself
 DEAD_FULL_LOAD_HOURS = 4  # forecast while the meter shows zero, before the zero is doubted
 SPIKE_STEPS = 2.5  # times a step that only one in 200 exceeds
 OVER_CAPACITY = 1.15
@@ -47,8 +47,8 @@ def remove_faults(
 def _dead(actual: pd.Series, forecast: pd.Series, capacity: float) -> pd.Series:
     """A value that never changes, unless it is full output, or a zero that was to be expected."""
     runs = (actual.diff() != 0).cumsum()
-    stuck = actual.groupby(runs).transform("size") >= STUCK_SPOTS
-    missed_mwh = forecast.groupby(runs).transform("sum") / SPOTS_AN_HOUR
+    stuck = actual.groupby(runs).transform("size") >= STUCK_INTERVALS
+    missed_mwh = forecast.groupby(runs).transform("sum") / INTERVALS_AN_HOUR
     idle = (actual <= 0.01 * capacity) & (missed_mwh <= DEAD_FULL_LOAD_HOURS * capacity)
     full = actual.between(0.95 * capacity, 1.01 * capacity)
     return stuck & ~idle & ~full
@@ -73,9 +73,11 @@ def _out_and_back(actual: pd.DataFrame) -> pd.DataFrame:
 
 
 def _where(found: pd.DataFrame) -> str:
-    counts = found.sum().loc[lambda spots: spots > 0].sort_values(ascending=False, kind="stable")
+    counts = (
+        found.sum().loc[lambda intervals: intervals > 0].sort_values(ascending=False, kind="stable")
+    )
     named = [
-        f"{site} ({spots} of its spots, from {found[site].idxmax():%Y-%m-%d %H:%M} UTC)"
-        for site, spots in counts.items()
+        f"{site} ({intervals} of its intervals, from {found[site].idxmax():%Y-%m-%d %H:%M} UTC)"
+        for site, intervals in counts.items()
     ]
     return listed(named, MOST_NAMED)

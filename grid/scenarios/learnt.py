@@ -11,12 +11,12 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from threadpoolctl import threadpool_limits
 
-from .conditions import HIGHEST_SHARE, SPOTS_A_DAY, SPOTS_AN_HOUR, Array, Conditions, Kind
+from .conditions import HIGHEST_SHARE, INTERVALS_A_DAY, INTERVALS_AN_HOUR, Array, Conditions, Kind
 from .process import MEMORY, ErrorProcess
 
 HALF_LIFE_DAYS = 45  # recent days count for more, as the weather has seasons
-BLOCK = 32  # spots of shocks that are replayed in their order
-TIME_SLIP = 6  # spots by which a block may start off its own time of day
+BLOCK = 32  # intervals of shocks that are replayed in their order
+TIME_SLIP = 6  # intervals by which a block may start off its own time of day
 WORST_DAYS = 0.1  # the share of days that "badly wrong" is learnt from
 FEEDBACK = slice(1, 7)  # of the step's terms
 RIDGE = 1e-3
@@ -30,10 +30,10 @@ class LearntProcess(ErrorProcess):
     spread_weights: Array  # (sites, terms), of the spread's logarithm
     log_spread_range: Array  # (2, sites): the spread never leaves what the history shows
     largest_surprise: Array  # (sites,): a calm hour's great shock must not meet a stormy spread
-    past_shocks: Array  # (spots, sites)
-    past_hours: Array  # (spots,)
-    past_weights: Array  # (spots,)
-    past_errors: Array  # (days, sites), at one spot of each day
+    past_shocks: Array  # (intervals, sites)
+    past_hours: Array  # (intervals,)
+    past_weights: Array  # (intervals,)
+    past_errors: Array  # (days, sites), at one interval of each day
     worst_errors: Array  # (days, sites), the mean over each of the worst days
 
     def first_error(self, rng: np.random.Generator) -> Array:
@@ -47,7 +47,7 @@ class LearntProcess(ErrorProcess):
         starts = [0, *range(int(rng.integers(1, BLOCK + 1)), len(hours), BLOCK)]
         rows = []
         for start, length in zip(starts, np.diff([*starts, len(hours)]), strict=True):
-            slip = np.abs((self.past_hours - hours[start] + 12) % 24 - 12) * SPOTS_AN_HOUR
+            slip = np.abs((self.past_hours - hours[start] + 12) % 24 - 12) * INTERVALS_AN_HOUR
             chances = np.cumsum((self.past_weights * (slip <= TIME_SLIP))[:-BLOCK])
             first = np.searchsorted(chances, rng.uniform() * chances[-1])
             rows.append(first + np.arange(length))
@@ -63,21 +63,21 @@ class LearntProcess(ErrorProcess):
 
 
 def learnable_steps(shares: Array, conditions: Conditions) -> np.ndarray:
-    """Which steps (spots - MEMORY, sites) have all the data that learning needs."""
+    """Which steps (intervals - MEMORY, sites) have all the data that learning needs."""
     known = np.isfinite(shares) & np.isfinite(conditions.drivers).all(-1)
     return sliding_window_view(known, MEMORY + 1, axis=0).all(-1) & conditions.lit[MEMORY:]
 
 
 @threadpool_limits.wrap(1)  # or the last bits, and so the data, would depend on the machine's cores
 def learn_process(kind: Kind, shares: Array, conditions: Conditions) -> LearntProcess:
-    """Shares are (spots, sites) at consecutive spots, with NaN for what was left out."""
+    """Shares are (intervals, sites) at consecutive intervals, with NaN for what was left out."""
     shares = shares.clip(0, HIGHEST_SHARE[kind])  # at dawn, a little sun is many times the usual
     now = conditions.at(slice(MEMORY - 1, -1))
     recent = sliding_window_view(shares[:-1], MEMORY, axis=0)
     step_terms, spread_terms = _terms(kind, recent, now.forecast, now)
     steps = np.diff(_to_level(kind, shares), axis=0)[MEMORY - 1 :]
     usable = learnable_steps(shares, conditions)
-    recency = 0.5 ** (np.arange(len(steps))[::-1] / (HALF_LIFE_DAYS * SPOTS_A_DAY))
+    recency = 0.5 ** (np.arange(len(steps))[::-1] / (HALF_LIFE_DAYS * INTERVALS_A_DAY))
 
     def fit_sites() -> list[tuple[Array, Array, Array, float, Array]]:
         return [
@@ -99,7 +99,7 @@ def learn_process(kind: Kind, shares: Array, conditions: Conditions) -> LearntPr
         shocks[~rows, site] = rng.choice(own, (~rows).sum())
 
     errors = np.where(conditions.lit, shares - conditions.forecast, np.nan)
-    by_day = errors[len(errors) % SPOTS_A_DAY :].reshape(-1, SPOTS_A_DAY, errors.shape[1])
+    by_day = errors[len(errors) % INTERVALS_A_DAY :].reshape(-1, INTERVALS_A_DAY, errors.shape[1])
     daily = _mean_of_known(by_day, axis=1)[:, 0]
     worst = np.argsort(-np.abs(daily).mean(1))[: max(1, round(WORST_DAYS * len(daily)))]
     return LearntProcess(
@@ -137,7 +137,7 @@ def _feedback(levels: Array, target: Array | float) -> list[Array]:
 def _runs_away(step_weights: Array) -> bool:
     """A fit can be good one step ahead, and still blow a disturbance up over a day."""
     levels = np.random.default_rng(0).uniform(-1, 1, (len(step_weights), MEMORY))
-    for _ in range(3 * SPOTS_A_DAY):
+    for _ in range(3 * INTERVALS_A_DAY):
         step = (np.stack(_feedback(levels, 0), axis=-1) * step_weights[:, FEEDBACK]).sum(-1)
         levels = np.column_stack([levels[:, 1:], levels[:, -1] + step])
     return not np.abs(levels).max() < 2

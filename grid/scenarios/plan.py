@@ -1,8 +1,10 @@
 """The scenarios of one operating day, as a recipe that any worker can follow."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
+from functools import cached_property
+from importlib.metadata import version
 from typing import Any
 
 import numpy as np
@@ -11,6 +13,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from ...common import columns
+from ...common.fingerprint import fingerprint
 from ..points import OperatingPoints
 from ..transfer import Simulator
 from .conditions import Array, Conditions
@@ -40,11 +43,11 @@ class SiteGroup:
 
 
 @dataclass(frozen=True)
-class Weather:
-    """Drawn days: for each source and group, shares (days, sites, spots) and lasting errors."""
+class DrawnDays:
+    """Drawn days: for each source and group, shares (days, sites, intervals) and lasting errors."""
 
     walks: list[list[tuple[Array, Array]]]
-    bus_load: Array  # (days, spots + 1, loads): how far each bus strays from its share
+    bus_load: Array  # (days, intervals + 1, loads): how far each bus strays from its share
 
 
 @dataclass(frozen=True)
@@ -53,37 +56,40 @@ class ScenarioPlan:
 
     days: int
     seed: int
-    times: pd.DatetimeIndex  # the day's spots and its closing midnight
+    times: pd.DatetimeIndex  # the day's intervals and its closing midnight
     schedule: OperatingPoints  # at those times
     sources: list[tuple[Source, list[SiteGroup]]]
     simulator: Simulator
     settings: ScenarioSettings
-    fingerprint: str
-    error_report: list[dict[str, Any]]
-    warnings: list[str]
+    error_report: list[dict[str, Any]] = field(compare=False)
+    warnings: list[str] = field(compare=False)
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """Of what was learnt, not of the files: a history may grow during the day."""
+        return fingerprint(self, version("numpy"))
 
     @property
-    def spots(self) -> int:
+    def intervals(self) -> int:
         return len(self.times) - 1
 
     @property
     def samples(self) -> int:
-        return self.days * self.spots
+        return self.days * self.intervals
 
     @property
     def features(self) -> list[str]:
         return self.simulator.features
 
     @property
-    def gates(self) -> list[str]:
-        return self.simulator.gates
+    def flowgates(self) -> list[str]:
+        return self.simulator.flowgate_names
 
     def simulate(self, days: Sequence[int]) -> pa.Table:
-        """Draws, solves and measures these days: spots + 1 rows for each."""
-        weather = self.draw(days, Stream.TRAINING)
-        by_day = [vars(self.operating_points(weather, index)) for index in range(len(days))]
-        points = {field: np.concatenate([day[field] for day in by_day]) for field in by_day[0]}
-        solutions = self.simulator.solve(OperatingPoints(**points))  # long batches are quicker
+        """Draws, solves and measures these days: intervals + 1 rows for each."""
+        drawn = self.draw(days, Stream.TRAINING)
+        points = [self.operating_points(drawn, index) for index in range(len(days))]
+        solutions = self.simulator.solve(OperatingPoints.join(points))  # long batches are quicker
         true, solved, losses = solutions.measurements, solutions.solved, solutions.losses_mw
         injections = [name.startswith(columns.ACTIVE) for name in self.features]
         measured = np.concatenate(
@@ -102,18 +108,18 @@ class ScenarioPlan:
                 "losses_mw": losses,
                 "imbalance_mw": np.where(injections, true, 0).sum(1) - losses,
                 **_named("", self.features, np.where(solved[:, None], measured, 0)),
-                **_named(columns.MARGIN, self.gates, solutions.margin),
-                **_named(columns.TTC, self.gates, solutions.ttc_mw),
+                **_named(columns.MARGIN, self.flowgates, solutions.margin),
+                **_named(columns.TTC, self.flowgates, solutions.ttc_mw),
             }
         )
 
-    def true_next_margins(self, day: int, spot: int, draws: int) -> Array:
+    def true_next_margins(self, day: int, interval: int, draws: int) -> Array:
         """Margins (draws, gates) of fresh steps from a simulated state: the truth about Ω."""
-        weather = self.draw([day], Stream.TRAINING)
-        rng = np.random.default_rng([self.seed, Stream.TRUTH, day, spot])
-        now, rows = RUN_IN + spot, np.full(draws, spot + 1)
+        drawn = self.draw([day], Stream.TRAINING)
+        rng = np.random.default_rng([self.seed, Stream.TRUTH, day, interval])
+        now, rows = RUN_IN + interval, np.full(draws, interval + 1)
         points = self.schedule[rows]
-        for (source, groups), walks in zip(self.sources, weather.walks, strict=True):
+        for (source, groups), walks in zip(self.sources, drawn.walks, strict=True):
             output = np.empty((draws, len(source.sites)))
             for group, (shares, offset) in zip(groups, walks, strict=True):
                 here, then = group.conditions.at(now), group.conditions.at(now + 1)
@@ -122,10 +128,10 @@ class ScenarioPlan:
                 stepped = group.process.step(recent, offset, here, then, shocks)
                 output[:, group.sites] = stepped * then.scale
             points = source.impose(points, output, rows)
-        strays = self._stray(weather.bus_load[0, spot], rng.standard_normal(points.load_mw.shape))
+        strays = self._stray(drawn.bus_load[0, interval], rng.standard_normal(points.load_mw.shape))
         return self.simulator.solve(replace(points, load_mw=points.load_mw * (1 + strays))).margin
 
-    def draw(self, days: Sequence[int], stream: Stream) -> Weather:
+    def draw(self, days: Sequence[int], stream: Stream) -> DrawnDays:
         rngs = [np.random.default_rng([self.seed, stream, day]) for day in days]
         walks = []
         for _, groups in self.sources:
@@ -133,14 +139,14 @@ class ScenarioPlan:
             walks.append([group.process.walk(group.conditions, rngs, bad) for group in groups])
         strays = np.array([rng.standard_normal(self.schedule.load_mw.shape) for rng in rngs])
         strays[:, 0] *= self.settings.bus_load_sd
-        for spot in range(1, len(self.times)):
-            strays[:, spot] = self._stray(strays[:, spot - 1], strays[:, spot])
-        return Weather(walks, strays)
+        for interval in range(1, len(self.times)):
+            strays[:, interval] = self._stray(strays[:, interval - 1], strays[:, interval])
+        return DrawnDays(walks, strays)
 
-    def outputs(self, weather: Weather, index: int) -> list[Array]:
-        """For each source, the MW (spots + 1, sites) of one drawn day, before any cap."""
+    def outputs(self, drawn: DrawnDays, index: int) -> list[Array]:
+        """For each source, the MW (intervals + 1, sites) of one drawn day, before any cap."""
         outputs = []
-        for (source, groups), walks in zip(self.sources, weather.walks, strict=True):
+        for (source, groups), walks in zip(self.sources, drawn.walks, strict=True):
             output = np.empty(source.forecast_mw.shape)
             for group, (shares, _) in zip(groups, walks, strict=True):
                 output[:, group.sites] = (shares[index].T * group.conditions.scale)[RUN_IN:]
@@ -154,9 +160,9 @@ class ScenarioPlan:
             points = source.impose(points, output, np.arange(len(output)))
         return points
 
-    def operating_points(self, weather: Weather, index: int) -> OperatingPoints:
-        points = self.impose(self.outputs(weather, index))
-        return replace(points, load_mw=points.load_mw * (1 + weather.bus_load[index]))
+    def operating_points(self, drawn: DrawnDays, index: int) -> OperatingPoints:
+        points = self.impose(self.outputs(drawn, index))
+        return replace(points, load_mw=points.load_mw * (1 + drawn.bus_load[index]))
 
     def measure(self, true: Array, day: int, stream: Stream) -> Array:
         """What the meters show."""

@@ -1,12 +1,6 @@
 """From a day's inputs to its scenario plan."""
 
-import hashlib
 import math
-from dataclasses import is_dataclass
-from importlib.metadata import version
-from typing import Any
-
-import numpy as np
 
 from ...common.clock import STEP
 from ..inputs import DayInputs
@@ -19,41 +13,19 @@ def plan_scenarios(
     inputs: DayInputs, samples: int | None = None, seed: int = 0, strong_wind: bool = False
 ) -> ScenarioPlan:
     """Uses no actuals of the operating day or after it."""
-    study, spots = inputs.study, len(inputs.times)
+    study, intervals = inputs.study, len(inputs.times)
     models = [build_error_model(inputs, source, strong_wind) for source in find_sources(inputs)]
     sources = [(model.source, model.groups) for model in models]
-    schedule = inputs.points[through_midnight(spots)]
-    days = math.ceil((samples or study.scenarios.samples) / spots)
-    # What was learnt is hashed, not the files: a history that grows during the day changes nothing.
-    decisive = [
-        [version(package) for package in ("gridmargin", "lightsim2grid", "numpy")],
-        inputs.network_file,
-        study.transfer.model_dump_json(),
-        [(name, gate.model_dump_json(exclude={"gamma"})) for name, gate in study.flowgates.items()],
-        study.scenarios.model_dump_json(exclude={"samples"}),
-        [inputs.roles.dispatchable, inputs.times[0].isoformat(), schedule, sources, days, seed],
-    ]
+    schedule = inputs.points[through_midnight(intervals)]
+    days = math.ceil((samples or study.scenarios.samples) / intervals)
     return ScenarioPlan(
         days=days,
         seed=seed,
-        times=inputs.times.insert(spots, inputs.times[-1] + STEP),
+        times=inputs.times.insert(intervals, inputs.times[-1] + STEP),
         schedule=schedule,
         sources=sources,
         simulator=inputs.simulator,
-        settings=study.scenarios,
-        fingerprint=_digest(decisive).hex()[:16],
+        settings=study.scenarios.model_copy(update={"samples": days * intervals}),
         error_report=[row for model in models for row in model.report],
         warnings=[warning for model in models for warning in model.warnings],
     )
-
-
-def _digest(value: Any) -> bytes:
-    if is_dataclass(value):
-        value = list(vars(value).values())
-    if isinstance(value, list | tuple):
-        content = b"".join(map(_digest, value))
-    elif isinstance(value, np.ndarray):
-        content = value.tobytes()
-    else:
-        content = value if isinstance(value, bytes) else str(value).encode()
-    return hashlib.sha256(content).digest()

@@ -7,12 +7,12 @@ import numpy as np
 
 from .conditions import HIGHEST_SHARE, Array, Conditions, Kind
 
-MEMORY = 8  # spots that a step depends on
-RUN_IN = 24  # spots before midnight, so that a day starts with errors that are under way
+MEMORY = 8  # intervals that a step depends on
+RUN_IN = 24  # intervals before midnight, so that a day starts with errors that are under way
 
 
 class ErrorProcess(ABC):
-    """Steps the output of some sites, as shares of their scale, from spot to spot."""
+    """Steps the output of some sites, as shares of their scale, from interval to interval."""
 
     kind: Kind
 
@@ -26,7 +26,7 @@ class ErrorProcess(ABC):
 
     @abstractmethod
     def shocks(self, rng: np.random.Generator, hours: Array) -> Array:
-        """The standardised surprises (spots, sites) of consecutive spots at these hours."""
+        """The standardised surprises (intervals, sites) of consecutive intervals at these hours."""
 
     @abstractmethod
     def _move(self, recent: Array, centre: Array, now: Conditions, shock: Array) -> Array:
@@ -43,26 +43,26 @@ class ErrorProcess(ABC):
     def walk(
         self, conditions: Conditions, rngs: Sequence[np.random.Generator], bad: Sequence[bool]
     ) -> tuple[Array, Array]:
-        """One path (paths, sites, spots) for each generator, and its lasting error (paths, sites).
+        """A path (paths, sites, intervals) for each generator, and its lasting error.
 
-        Conditions are (spots, sites), or (spots, paths, sites). No sum crosses paths, so a path
-        has the same bits whichever others are drawn beside it.
+        Conditions are (intervals, sites), or (intervals, paths, sites). No sum crosses paths, so a
+        path has the same bits whichever others are drawn beside it.
         """
-        spots, sites = len(conditions.forecast), conditions.forecast.shape[-1]
-        hours = np.broadcast_to(conditions.hour[..., 0].T, (len(rngs), spots))
+        intervals, sites = len(conditions.forecast), conditions.forecast.shape[-1]
+        hours = np.broadcast_to(conditions.hour[..., 0].T, (len(rngs), intervals))
         first = np.array([self.first_error(rng) for rng in rngs])
         offset = np.array([self.bad_day_error(rng) for rng in rngs]) * np.array(bad)[:, None]
         shocks = np.stack([self.shocks(rng, own) for rng, own in zip(rngs, hours, strict=True)])
 
-        shares = np.empty((len(rngs), sites, spots))
+        shares = np.empty((len(rngs), sites, intervals))
         start = (conditions.forecast[0] + first + offset).clip(0, HIGHEST_SHARE[self.kind])
         shares[..., :MEMORY] = start[..., None]
-        for spot in range(MEMORY - 1, spots - 1):
-            shares[..., spot + 1] = self.step(
-                shares[..., spot + 1 - MEMORY : spot + 1],
+        for interval in range(MEMORY - 1, intervals - 1):
+            shares[..., interval + 1] = self.step(
+                shares[..., interval + 1 - MEMORY : interval + 1],
                 offset,
-                conditions.at(spot),
-                conditions.at(spot + 1),
-                shocks[:, spot],
+                conditions.at(interval),
+                conditions.at(interval + 1),
+                shocks[:, interval],
             )
         return shares, offset

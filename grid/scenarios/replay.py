@@ -7,8 +7,8 @@ import pandas as pd
 
 from ...common import columns
 from ...common.errors import InputError
+from ...tables.intervals import LONGEST_GAP_INTERVALS
 from ..inputs import DayInputs
-from ..tables.spots import LONGEST_GAP_SPOTS
 from .conditions import Array
 from .plan import ScenarioPlan, Stream
 from .sources import Source, through_midnight
@@ -34,7 +34,7 @@ def replay_day(inputs: DayInputs, plan: ScenarioPlan) -> Replay:
             outputs[index] = actual
             real.append(source.kind)
     points = plan.impose(outputs) if real else plan.operating_points(weather, 0)
-    solutions = plan.simulator.solve(points[: plan.spots])
+    solutions = plan.simulator.solve(points[: plan.intervals])
 
     measured = plan.measure(solutions.measurements, number, Stream.REPLAY)
     measured[~solutions.solved] = np.nan
@@ -47,7 +47,7 @@ def replay_day(inputs: DayInputs, plan: ScenarioPlan) -> Replay:
     states = pd.DataFrame(
         np.hstack([measured, solutions.margin]).round(6),
         index=inputs.times.rename("time"),
-        columns=plan.features + [columns.MARGIN + gate for gate in plan.gates],
+        columns=plan.features + [columns.MARGIN + flowgate for flowgate in plan.flowgates],
     )
     return Replay(states, real, warnings)
 
@@ -62,10 +62,10 @@ def _actuals(inputs: DayInputs, source: Source, warnings: list[str]) -> Array | 
     if missing.all(axis=None):
         warnings.append(f"{place} has nothing for {inputs.day}, so {source.kind} is simulated")
         return None
-    too_long = missing.rolling(LONGEST_GAP_SPOTS + 1).sum() > LONGEST_GAP_SPOTS
+    too_long = missing.rolling(LONGEST_GAP_INTERVALS + 1).sum() > LONGEST_GAP_INTERVALS
     if too_long.any(axis=None):
         site = too_long.any().idxmax()
-        start = day.index[too_long[site].argmax() - LONGEST_GAP_SPOTS]
+        start = day.index[too_long[site].argmax() - LONGEST_GAP_INTERVALS]
         raise InputError(
             f"{place}: column {site} has no value for over an hour from {start:%Y-%m-%d %H:%M}, "
             "so the day cannot be replayed"

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .conditions import SPOTS_A_DAY, Array, Conditions
+from .conditions import INTERVALS_A_DAY, Array, Conditions
 from .process import RUN_IN, ErrorProcess
 
 
@@ -17,8 +17,8 @@ def compare_errors(
     capacity_mw: Array,
 ) -> list[dict[str, Any]]:
     """Simulates each day of the history once, as an ordinary day. A row for each statistic."""
-    starts = np.arange(len(actual) - SPOTS_A_DAY, RUN_IN, -SPOTS_A_DAY)[::-1]
-    rows = np.arange(-RUN_IN, SPOTS_A_DAY)[:, None] + starts
+    starts = np.arange(len(actual) - INTERVALS_A_DAY, RUN_IN, -INTERVALS_A_DAY)[::-1]
+    rows = np.arange(-RUN_IN, INTERVALS_A_DAY)[:, None] + starts
     days = past.at(rows)
     rngs = [np.random.default_rng(start) for start in starts]
     shares, _ = process.walk(days, rngs, [False] * len(rngs))
@@ -44,7 +44,7 @@ def compare_errors(
 
 
 def _statistics(output: Array, forecast: Array) -> dict[str, float]:
-    """Of (spots, days, sites) as shares of capacity, or of peak load; the mean over sites."""
+    """Of (intervals, days, sites) as shares of capacity, or of peak load; the mean over sites."""
 
     def by_site(values: Array) -> pd.DataFrame:
         return pd.DataFrame(values.reshape(-1, values.shape[-1]))

@@ -19,7 +19,7 @@ CURTAILED = 0.005  # of capacity: a schedule further below the forecast than rou
 
 @dataclass(frozen=True)
 class Source(ABC):
-    """Arrays are (spots + 1, sites): the day, and its closing midnight."""
+    """Arrays are (intervals + 1, sites): the day, and its closing midnight."""
 
     kind: Kind
     sites: list[str]
@@ -54,9 +54,9 @@ class Demand(Source):
         return replace(points, load_mw=points.load_mw * factors)
 
 
-def through_midnight(spots: int) -> NDArray[np.int_]:
+def through_midnight(intervals: int) -> NDArray[np.int_]:
     """The day's rows and its last one again: the next day's dispatch is not known yet."""
-    return np.minimum(np.arange(spots + 1), spots - 1)
+    return np.minimum(np.arange(intervals + 1), intervals - 1)
 
 
 def find_sources(inputs: "DayInputs") -> list[Source]:

@@ -44,8 +44,11 @@ class StatedProcess(ErrorProcess):
         gustiness = np.sqrt((freedom - 2) / rng.chisquare(freedom, (len(hours), 1)))
         return gustiness * self._correlated(rng, len(hours))
 
-    def _correlated(self, rng: np.random.Generator, spots: int) -> Array:
-        shared, own = rng.standard_normal((spots, 1)), rng.standard_normal((spots, self.sites))
+    def _correlated(self, rng: np.random.Generator, intervals: int) -> Array:
+        shared, own = (
+            rng.standard_normal((intervals, 1)),
+            rng.standard_normal((intervals, self.sites)),
+        )
         return np.sqrt(self.correlation) * shared + np.sqrt(1 - self.correlation) * own
 
     def _move(self, recent: Array, centre: Array, now: Conditions, shock: Array) -> Array:

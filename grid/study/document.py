@@ -6,8 +6,8 @@ from typing import Any
 import yaml
 
 from ...common.errors import InputError
-from ..tables import limits
-from ..tables.names import name_key, quote, tidy
+from ...tables import limits
+from ...tables.names import name_key, quote, tidy
 
 Path = tuple[str | int, ...]
 MERGE = "tag:yaml.org,2002:merge"

@@ -8,10 +8,10 @@ from pydantic import ValidationError
 
 from ...common.built_in import BUILT_IN_STUDY
 from ...common.errors import InputError
-from ..tables import limits
-from ..tables.encoding import WINDOWS, decode, find_encoding
-from ..tables.names import count, quote
-from ..tables.sources import Sources, shown
+from ...tables import limits
+from ...tables.encoding import WINDOWS, decode, find_encoding
+from ...tables.names import count, quote
+from ...tables.sources import Sources, shown
 from .document import read_document
 from .problems import schema_problems, submodel_problems
 from .schema import Study

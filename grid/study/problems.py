@@ -6,7 +6,7 @@ from typing import Any, get_args
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
-from ..tables.names import quote, suggest
+from ...tables.names import quote, suggest
 from .document import Document, Path
 from .schema import Study
 
@@ -72,16 +72,16 @@ def _models_in(annotation: Any) -> Iterator[type[BaseModel]]:
 
 def submodel_problems(document: Document) -> Iterator[tuple[int, str]]:
     """Checked on the document, so that it is reported even when the schema fails too."""
-    gates, submodels = document.content.get("flowgates"), document.content.get("submodels")
-    if not isinstance(gates, dict) or not isinstance(submodels, dict):
+    flowgates, submodels = document.content.get("flowgates"), document.content.get("submodels")
+    if not isinstance(flowgates, dict) or not isinstance(submodels, dict):
         return
     unknown = [
-        (submodel, position, gate)
+        (submodel, position, flowgate)
         for submodel, members in submodels.items()
-        for position, gate in enumerate(members if isinstance(members, list) else [])
-        if isinstance(gate, str) and gate.strip() not in gates
+        for position, flowgate in enumerate(members if isinstance(members, list) else [])
+        if isinstance(flowgate, str) and flowgate.strip() not in flowgates
     ]
-    for submodel, position, gate in unknown[:50]:
-        cause = f"there is no flowgate {quote(gate)}{suggest(gate, gates)}"
+    for submodel, position, flowgate in unknown[:50]:
+        cause = f"there is no flowgate {quote(flowgate)}{suggest(flowgate, flowgates)}"
         line = document.line_of(("submodels", submodel, position))
         yield line, f"submodels: in {quote(submodel)}, {cause}"

@@ -6,8 +6,8 @@ import numpy as np
 
 from ..network.circuit import each_row
 from ..network.equipment import Equipment, Regulation
-from ..network.power_flow import PowerFlow, States
 from ..points import OperatingPoints
+from ..power_flow.solver import PowerFlow, States
 from .sharing import Sharing
 
 BALANCE_TOLERANCE_MW = 2e-3

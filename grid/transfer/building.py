@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...common.errors import InputError
+from ...common.wording import listed
 from ..network.network import Network
-from ..wording import listed
-from .gates import Contingency, Gate, Rules
+from .flowgates import Contingency, MeteredFlowgate, Rules
 from .lookup import Lookup
 from .separation import separation_warning
 from .simulator import Simulator
@@ -20,8 +20,8 @@ if TYPE_CHECKING:
 def build_simulator(study: "Study", network: Network, dispatchable: np.ndarray) -> Simulator:
     """`dispatchable` marks the units that balance errors and carry a transfer."""
     builder = _GateBuilder(network, np.asarray(dispatchable, bool))
-    gates = [
-        builder.gate(name, flowgate, f"study {study.name}, flowgates.{name}")
+    flowgates = [
+        builder.flowgate(name, flowgate, f"study {study.name}, flowgates.{name}")
         for name, flowgate in study.flowgates.items()
     ]
     transfer = study.transfer
@@ -30,7 +30,7 @@ def build_simulator(study: "Study", network: Network, dispatchable: np.ndarray) 
         circuit=network.circuit,
         equipment=network.equipment,
         rules=rules,
-        flowgates=gates,
+        flowgates=flowgates,
         dispatchable=builder.dispatchable,
         voltage_nodes=np.flatnonzero(network.circuit.is_bus),
         injection_nodes=_injection_nodes(network),
@@ -46,7 +46,7 @@ class _GateBuilder:
         self.meters: dict[str, np.ndarray] = {}
         self.warnings: list[str] = []
 
-    def gate(self, name: str, flowgate: "Flowgate", place: str) -> Gate:
+    def flowgate(self, name: str, flowgate: "Flowgate", place: str) -> MeteredFlowgate:
         network = self._network
         ends = self._ends(flowgate.branches, f"{place}.branches")
         outages = (self._outage(b, f"{place}.contingencies") for b in flowgate.contingencies)
@@ -55,7 +55,7 @@ class _GateBuilder:
             units, loads = np.arange(len(network.units)), np.ones(len(network.loads), bool)
             if network.loads["p_mw"].sum() <= 0:
                 raise InputError(f"{place}: {network.name} has no load to grow")
-            return Gate(name, ends, units, loads, True, contingencies)
+            return MeteredFlowgate(name, ends, units, loads, True, contingencies)
 
         source = self._lookup.buses(flowgate.source, f"{place}.source")
         sink = self._lookup.buses(flowgate.sink, f"{place}.sink")
@@ -65,10 +65,10 @@ class _GateBuilder:
             raise InputError(f"{place}.source: it has no dispatchable unit to raise")
         if network.loads["p_mw"][loads].sum() <= 0:
             raise InputError(f"{place}.sink: it has no load to raise")
-        gate = Gate(name, ends, units, loads, False, contingencies)
-        if warning := separation_warning(network, gate):
+        metered = MeteredFlowgate(name, ends, units, loads, False, contingencies)
+        if warning := separation_warning(network, metered):
             self.warnings.append(f"{place}: {warning}")
-        return gate
+        return metered
 
     def _ends(self, branches: list[str], place: str) -> np.ndarray:
         metered: list[int] = []

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..network.power_flow import PowerFlow, States
+from ..power_flow.solver import PowerFlow, States
 from .direction import Transfer
-from .gates import Gate, Rules, metered_mw
+from .flowgates import MeteredFlowgate, Rules, metered_mw
 from .search import Reach, Search
 from .solutions import INTACT, Kind
 
@@ -13,13 +13,17 @@ RETREATS = (0.0, 0.05, 0.15, 0.3, 0.5, 0.75, 1.0)
 
 
 def find_capability(
-    intact: PowerFlow, outages: list[PowerFlow], transfer: Transfer, gate: Gate, rules: Rules
+    intact: PowerFlow,
+    outages: list[PowerFlow],
+    transfer: Transfer,
+    flowgate: MeteredFlowgate,
+    rules: Rules,
 ) -> tuple[Reach, np.ndarray]:
     """The reach, with the intact grid's flow there, and the contingency that sets it."""
     rows = np.arange(len(transfer.base))
     start = transfer.base.states
     reach = Search(
-        intact, transfer, gate, rules, rows, np.zeros(len(rows)), start, transfer.most_mw
+        intact, transfer, flowgate, rules, rows, np.zeros(len(rows)), start, transfer.most_mw
     ).run()
     contingency = np.full(len(rows), INTACT)
 
@@ -38,7 +42,7 @@ def find_capability(
         start_x, start = start_x[start.solved], start[start.solved]
         # Nothing beyond the least reach so far matters, so most contingencies cost three solves.
         most = np.maximum(reach.x[at], start_x)
-        found = Search(flow, transfer, gate, rules, at, start_x, start, most).run()
+        found = Search(flow, transfer, flowgate, rules, at, start_x, start, most).run()
         worse = (found.x < reach.x[at]) | ~found.cleared
         at = at[worse]
         reach.x[at], reach.cleared[at] = found.x[worse], found.cleared[worse]
@@ -48,7 +52,7 @@ def find_capability(
     at = rows[(contingency != INTACT) & reach.cleared]
     if len(at):
         states = transfer.solve_from_afar(intact, at, reach.x[at], transfer.base.states[at])
-        reach.flow_mw[at] = metered_mw(intact.circuit, states.voltage, gate.ends)
+        reach.flow_mw[at] = metered_mw(intact.circuit, states.voltage, flowgate.ends)
         reach.cleared[at] = states.solved
     return reach, contingency
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from ..wording import listed
+from ...common.wording import listed
 from .curve import Curve
 from .solutions import Solutions
 
@@ -12,8 +12,8 @@ def cautions(curves: dict[str, Curve | None], solutions: Solutions) -> Iterator[
     if not solutions.solved[0]:
         yield "the power flow does not converge in this state, so every flowgate is insecure"
         return
-    for gate, (name, curve) in enumerate(curves.items()):
-        if trouble := _trouble(solutions, gate):
+    for flowgate, (name, curve) in enumerate(curves.items()):
+        if trouble := _trouble(solutions, flowgate):
             yield f"{name}: {trouble}"
         if curve and curve.overloads:
             branches = listed(
@@ -25,14 +25,14 @@ def cautions(curves: dict[str, Curve | None], solutions: Solutions) -> Iterator[
             )
 
 
-def _trouble(solutions: Solutions, gate: int) -> str | None:
-    broken = f"a limit is broken before any transfer ({solutions.limit(0, gate)})"
-    if not solutions.cleared[0, gate]:
+def _trouble(solutions: Solutions, flowgate: int) -> str | None:
+    broken = f"a limit is broken before any transfer ({solutions.limit(0, flowgate)})"
+    if not solutions.cleared[0, flowgate]:
         return f"{broken}, and no transfer the other way clears it, so the TTC is 0"
-    if solutions.transfer_mw[0, gate] < 0:
+    if solutions.transfer_mw[0, flowgate] < 0:
         return broken
-    if solutions.ttc_mw[0, gate] < solutions.flow_mw[0, gate]:
+    if solutions.ttc_mw[0, flowgate] < solutions.flow_mw[0, flowgate]:
         return "the transfer lowers its flow. Are its branches written backward?"
-    if solutions.ttc_mw[0, gate] <= 0:
+    if solutions.ttc_mw[0, flowgate] <= 0:
         return "its flow is still reversed at the limit, which counts as insecure"
     return None

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..network.power_flow import PowerFlow
 from ..points import OperatingPoints
+from ..power_flow.solver import PowerFlow
 from .direction import Transfer
 from .simulator import Simulator
 from .solutions import INTACT, Kind, Solutions
@@ -31,16 +31,16 @@ class Curve:
 
 
 def trace_curve(
-    simulator: Simulator, point: OperatingPoints, solutions: Solutions, gate: int, balance: bool
+    simulator: Simulator, point: OperatingPoints, solutions: Solutions, column: int, balance: bool
 ) -> Curve | None:
     """`solutions` are those of the one `point`. None if fewer than two points have a solution."""
     if not solutions.solved[0]:
         return None
-    flowgate, outage = simulator.flowgates[gate], solutions.contingency[0, gate]
+    flowgate, outage = simulator.flowgates[column], solutions.contingency[0, column]
     base = simulator.base_cases(simulator.power_flow(), point, balance)
     transfer = Transfer(flowgate, simulator.rules, simulator.equipment, base)
     flow = simulator.power_flow(() if outage == INTACT else flowgate.contingencies[outage].branches)
-    limit_mw = solutions.transfer_mw[0, gate]
+    limit_mw = solutions.transfer_mw[0, column]
     voltages = _voltages(flow, transfer, limit_mw)
     if len(voltages) < 2:
         return None
@@ -49,12 +49,12 @@ def trace_curve(
     x, voltage = np.array(list(voltages)), np.array(list(voltages.values()))
     magnitude, loading = np.abs(voltage), circuit.branch_state(voltage)[1]
     at_limit = loading[np.abs(x - limit_mw).argmin()]
-    kind, element = solutions.kind[0, gate], solutions.element[0, gate]
+    kind, element = solutions.kind[0, column], solutions.element[0, column]
     sag = np.where(circuit.is_bus, magnitude[0] - magnitude[-1], -np.inf)
     node = element if kind in (Kind.VOLTAGE, Kind.COLLAPSE) else sag.argmax()
     rising = np.where(loading[-1] > loading[0] + 1e-3, at_limit, 0.0)
     branch = element if kind == Kind.THERMAL else rising.argmax()
-    overloaded = (at_limit > OVERLOADED) & ("thermal" in limits) & solutions.cleared[0, gate]
+    overloaded = (at_limit > OVERLOADED) & ("thermal" in limits) & solutions.cleared[0, column]
     worst_first = [row for row in np.argsort(-at_limit) if overloaded[row]]
     band = circuit.min_voltage[node], circuit.max_voltage[node]
     return Curve(

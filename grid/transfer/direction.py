@@ -4,9 +4,9 @@ import numpy as np
 
 from ..network.circuit import each_row
 from ..network.equipment import Equipment
-from ..network.power_flow import PowerFlow, States
+from ..power_flow.solver import PowerFlow, States
 from .base_case import BaseCases
-from .gates import Gate, Rules
+from .flowgates import MeteredFlowgate, Rules
 from .sharing import Sharing
 
 # A unit with no weight, such as one at zero output, still takes over once all others are full.
@@ -16,22 +16,24 @@ LAST_IN_LINE = 1e-9
 class Transfer:
     """One flowgate's transfer, from each of a batch of base cases."""
 
-    def __init__(self, gate: Gate, rules: Rules, equipment: Equipment, base: BaseCases) -> None:
+    def __init__(
+        self, flowgate: MeteredFlowgate, rules: Rules, equipment: Equipment, base: BaseCases
+    ) -> None:
         self.base = base
-        units = gate.source_units
+        units = flowgate.source_units
         on, output = base.unit_on[:, units], base.unit_mw[:, units]
         self._unit_nodes = equipment.unit_nodes[:, units]
 
-        sink = base.load_power * gate.sink_loads
+        sink = base.load_power * flowgate.sink_loads
         self.sink_mw = sink_mw = sink.real.sum(axis=1)
         source_mw = output.clip(0).sum(axis=1)
         possible = (sink_mw > 0) & on.any(axis=1)
         per_mw = possible / np.where(possible, sink_mw, 1.0)
         growth = -each_row(equipment.load_nodes, sink)
-        if gate.uniform:
+        if flowgate.uniform:
             growth += each_row(self._unit_nodes, output.clip(max=0))  # pumps grow as loads do
         self._load_per_mw = growth * per_mw[:, None]
-        self._source_per_mw = np.where(gate.uniform & (source_mw > 0), source_mw * per_mw, 1.0)
+        self._source_per_mw = np.where(flowgate.uniform & (source_mw > 0), source_mw * per_mw, 1.0)
         self._source_per_mw[~possible] = 1.0
 
         capacity = equipment.unit_capacity[units]
@@ -40,7 +42,7 @@ class Transfer:
             "output": output,
             "capacity": capacity,
             "headroom": np.where(np.isinf(maximum), capacity, maximum - output),
-        }["output" if gate.uniform else rules.shift]
+        }["output" if flowgate.uniform else rules.shift]
         room = maximum - output if "active" in rules.limits else np.full(output.shape, np.inf)
         self._sharing = Sharing(np.maximum(weights, LAST_IN_LINE) * (on & possible[:, None]), room)
 

@@ -6,7 +6,7 @@ A limit is known by its column: one for each branch, then each node's floor, the
 import numpy as np
 
 from ..network.circuit import Circuit
-from .gates import Rules
+from .flowgates import Rules
 
 PROBE_MW = 0.1  # sensitivities are measured over this first step
 LEAST_MW_PER_MW = 1e-4  # smaller sensitivities are lost in the solver's tolerance

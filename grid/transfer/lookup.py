@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from ...common.errors import InputError
+from ...common.wording import listed
 from ..network.network import Connection, Network
-from ..wording import listed
 
 if TYPE_CHECKING:
     from ..study import Region

@@ -15,14 +15,16 @@ def plot_transfers(
     curves: dict[str, Curve | None], solutions: Solutions, title: str, file_format: str
 ) -> bytes:
     """One row of two charts for each flowgate."""
-    gates = list(curves)
-    figure = Figure(figsize=(11, 0.4 + 3.2 * len(gates)), layout="constrained")
+    flowgates = list(curves)
+    figure = Figure(figsize=(11, 0.4 + 3.2 * len(flowgates)), layout="constrained")
     figure.suptitle(title, fontweight="bold", parse_math=False)
-    for gate, row in enumerate(figure.subfigures(len(gates), squeeze=False)[:, 0]):
-        limit = solutions.limit(0, gate)
-        headline = f"{gates[gate]}: TTC {solutions.ttc_mw[0, gate]:.1f} MW. Limit: {limit}"
+    for flowgate, row in enumerate(figure.subfigures(len(flowgates), squeeze=False)[:, 0]):
+        limit = solutions.limit(0, flowgate)
+        headline = (
+            f"{flowgates[flowgate]}: TTC {solutions.ttc_mw[0, flowgate]:.1f} MW. Limit: {limit}"
+        )
         row.suptitle(headline, parse_math=False)
-        curve = curves[gates[gate]]
+        curve = curves[flowgates[flowgate]]
         if curve is None:
             row.text(0.5, 0.5, "There is no curve to draw.", ha="center", color=GUIDE)
             continue
@@ -30,8 +32,8 @@ def plot_transfers(
         _draw_voltage(left, curve)
         _draw_loading(right, curve, limiting=limit.kind == "thermal")
         for axes in (left, right):
-            if solutions.cleared[0, gate]:
-                x = solutions.transfer_mw[0, gate]
+            if solutions.cleared[0, flowgate]:
+                x = solutions.transfer_mw[0, flowgate]
                 axes.axvline(x, color=LIMIT, label=f"limit, at {x:.1f} MW")
             axes.set_xlabel("transfer, MW")
             style(axes)

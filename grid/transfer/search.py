@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..network.power_flow import PowerFlow, States
+from ..power_flow.solver import PowerFlow, States
 from .direction import Transfer
-from .gates import Gate, Rules, metered_mw
+from .flowgates import MeteredFlowgate, Rules, metered_mw
 from .limits import PROBE_MW, Limits
 from .solutions import Kind
 from .trail import Trail
@@ -41,14 +41,14 @@ class Search:
         self,
         flow: PowerFlow,
         transfer: Transfer,
-        gate: Gate,
+        flowgate: MeteredFlowgate,
         rules: Rules,
         rows: np.ndarray,
         start_x: np.ndarray,
         start: States,
         most: np.ndarray,
     ) -> None:
-        self._flow, self._transfer, self._gate, self._rows = flow, transfer, gate, rows
+        self._flow, self._transfer, self._gate, self._rows = flow, transfer, flowgate, rows
         self._start_x, self._least, self._most = start_x, transfer.least_mw[rows], most
         lanes = np.arange(len(rows))
         probe_x = start_x + PROBE_MW

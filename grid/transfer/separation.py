@@ -1,14 +1,14 @@
 """Checks that a flowgate lies across its transfer, and points the same way."""
 
 from ..network.network import Network
-from .gates import Gate
+from .flowgates import MeteredFlowgate
 
 
-def separation_warning(network: Network, gate: Gate) -> str | None:
+def separation_warning(network: Network, flowgate: MeteredFlowgate) -> str | None:
     circuit, equipment = network.circuit, network.equipment
-    side = circuit.islands_without(list(gate.ends % circuit.branch_count))
-    source = set(side[equipment.unit_nodes[:, gate.source_units].sum(axis=1) > 0])
-    sink = set(side[equipment.load_nodes @ gate.sink_loads > 0])
+    side = circuit.islands_without(list(flowgate.ends % circuit.branch_count))
+    source = set(side[equipment.unit_nodes[:, flowgate.source_units].sum(axis=1) > 0])
+    sink = set(side[equipment.load_nodes @ flowgate.sink_loads > 0])
     if source & sink:
         return (
             "its branches do not separate the source from the sink, "
@@ -16,7 +16,7 @@ def separation_warning(network: Network, gate: Gate) -> str | None:
         )
     backward = [
         circuit.branch_names[end % circuit.branch_count]
-        for end in gate.ends
+        for end in flowgate.ends
         if side[circuit.end_node[end]] in sink and side[circuit.far_node[end]] in source
     ]
     if backward:

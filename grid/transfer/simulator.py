@@ -1,18 +1,18 @@
 """Measurements and flowgate margins for batches of operating points."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from ...common.columns import ACTIVE, FLOW, REACTIVE, VOLTAGE
 from ..network.circuit import Circuit
 from ..network.equipment import Equipment
-from ..network.power_flow import PowerFlow
 from ..points import OperatingPoints
+from ..power_flow.solver import PowerFlow
 from .base_case import BaseCases, solve_base_cases
 from .capability import find_capability
 from .direction import Transfer
-from .gates import Gate, Rules, metered_mw
+from .flowgates import MeteredFlowgate, Rules, metered_mw
 from .solutions import INTACT, Kind, Names, Solutions, margins
 
 VOLTAGES_PER_CHUNK = 15_000  # bounds the memory of a batch, and keeps its arrays in the cache
@@ -25,16 +25,16 @@ class Simulator:
     circuit: Circuit
     equipment: Equipment
     rules: Rules
-    flowgates: list[Gate]
+    flowgates: list[MeteredFlowgate]
     dispatchable: np.ndarray
     voltage_nodes: np.ndarray
     injection_nodes: np.ndarray
     meters: dict[str, np.ndarray]  # the branch ends of each measured flow
-    warnings: list[str]
+    warnings: list[str] = field(compare=False)
 
     @property
-    def gates(self) -> list[str]:
-        return [gate.name for gate in self.flowgates]
+    def flowgate_names(self) -> list[str]:
+        return [flowgate.name for flowgate in self.flowgates]
 
     @property
     def features(self) -> list[str]:
@@ -81,16 +81,16 @@ class Simulator:
         solutions.measurements[rows] = np.column_stack(
             [np.abs(voltage[:, self.voltage_nodes]), injection.real, injection.imag, *flows]
         )
-        for column, gate in enumerate(self.flowgates):
-            solutions.flow_mw[rows, column] = metered_mw(self.circuit, voltage, gate.ends)
+        for column, flowgate in enumerate(self.flowgates):
+            solutions.flow_mw[rows, column] = metered_mw(self.circuit, voltage, flowgate.ends)
 
     def _find_limits(
         self, solutions: Solutions, rows: np.ndarray, flow: PowerFlow, base: BaseCases
     ) -> None:
-        for column, gate in enumerate(self.flowgates):
-            transfer = Transfer(gate, self.rules, self.equipment, base)
-            outages = [self.power_flow(outage.branches) for outage in gate.contingencies]
-            reach, contingency = find_capability(flow, outages, transfer, gate, self.rules)
+        for column, flowgate in enumerate(self.flowgates):
+            transfer = Transfer(flowgate, self.rules, self.equipment, base)
+            outages = [self.power_flow(outage.branches) for outage in flowgate.contingencies]
+            reach, contingency = find_capability(flow, outages, transfer, flowgate, self.rules)
             solutions.ttc_mw[rows, column] = np.where(reach.cleared, reach.flow_mw, 0.0)
             solutions.transfer_mw[rows, column] = reach.x
             solutions.cleared[rows, column] = reach.cleared
@@ -100,7 +100,9 @@ class Simulator:
 
     def _unsolved(self, count: int) -> Solutions:
         shape = (count, len(self.flowgates))
-        outages = [[outage.name for outage in gate.contingencies] for gate in self.flowgates]
+        outages = [
+            [outage.name for outage in flowgate.contingencies] for flowgate in self.flowgates
+        ]
         return Solutions(
             solved=np.zeros(count, bool),
             measurements=np.zeros((count, len(self.features))),

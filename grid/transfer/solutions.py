@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...common.columns import LOWEST_MARGIN, bounded
+from ...common.margins import LOWEST_MARGIN, bounded
 
 INTACT = -1
 # A margin of zero is secure where gamma is 1. This one stays below zero in a state table too.
@@ -56,9 +56,9 @@ class Solutions:
     contingency: np.ndarray
     names: Names
 
-    def limit(self, row: int, gate: int) -> Limit:
-        kind = Kind(self.kind[row, gate])
-        index, outage = self.element[row, gate], self.contingency[row, gate]
+    def limit(self, row: int, flowgate: int) -> Limit:
+        kind = Kind(self.kind[row, flowgate])
+        index, outage = self.element[row, flowgate], self.contingency[row, flowgate]
         element = None
         if kind == Kind.THERMAL:
             element = self.names.branches[index]
@@ -66,7 +66,7 @@ class Solutions:
             element = f"bus {self.names.nodes[index]}"
         elif kind == Kind.ACTIVE:
             element = "source"
-        contingency = None if outage == INTACT else self.names.contingencies[gate][outage]
+        contingency = None if outage == INTACT else self.names.contingencies[flowgate][outage]
         return Limit(kind.name.lower(), element, contingency)
 
 

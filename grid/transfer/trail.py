@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..network.power_flow import States
+from ..power_flow.solver import States
 
 # One step may move no voltage further than this, so that it stays on the curve's upper branch.
 MOST_STEP_PU = 0.08

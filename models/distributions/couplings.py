@@ -95,8 +95,8 @@ class Archimedean(ABC):
         """Inclusion–exclusion (19) on the generator's values, so the units are run only once."""
         t = self._generator(z.clip(EDGE))[0]
         sums, signs = np.zeros((*t.shape[:-1], 1)), np.ones(1)
-        for gate in range(t.shape[-1]):
-            sums = np.concatenate([sums, sums + t[..., gate, None]], axis=-1)
+        for flowgate in range(t.shape[-1]):
+            sums = np.concatenate([sums, sums + t[..., flowgate, None]], axis=-1)
             signs = np.concatenate([signs, -signs])
         return (signs * np.exp(self._log_derivative(sums, 0))).sum(-1)
 

@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...common.columns import LOWEST_MARGIN
+from ...common.margins import LOWEST_MARGIN
 from .inversion import invert
 
 FARTHEST = 1e8  # scales from the location: stands in for infinity

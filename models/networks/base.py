@@ -1,17 +1,18 @@
 """What the networks have in common."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from ..days import Days
+from ...common.days import Days
 from ..distributions.joint import JointDistribution
 
 SMALLEST_SCALE = 1e-3  # of a margin; keeps the density of a constant one finite
+STORED_SHAPE = ("features", "gates", "spots", "samples")  # the fields' names in a manifest
 
 
 @dataclass(frozen=True)
@@ -19,13 +20,20 @@ class Shape:
     """The sizes that a network takes from its training days."""
 
     features: int
-    gates: int
-    spots: int
+    flowgates: int
+    intervals: int
     samples: int
 
     @classmethod
     def of(cls, days: Days) -> "Shape":
-        return cls(len(days.features), len(days.gates), days.spots, days.samples)
+        return cls(len(days.features), len(days.flowgates), days.intervals, days.samples)
+
+    def to_record(self) -> dict[str, int]:
+        return dict(zip(STORED_SHAPE, astuple(self), strict=True))
+
+    @classmethod
+    def from_record(cls, record: dict[str, int]) -> "Shape":
+        return cls(*(record[key] for key in STORED_SHAPE))
 
 
 class Output(NamedTuple):
@@ -36,8 +44,8 @@ class Output(NamedTuple):
     scale: Tensor  # (B, G)
 
 
-class Network(nn.Module, ABC):
-    """`forward(windows, spot)` gives an Output, and `distribution` reads it."""
+class DensityModel(nn.Module, ABC):
+    """`forward(windows, interval)` gives an Output, and `distribution` reads it."""
 
     @abstractmethod
     def prepare(self, train: Days, validation: Days) -> None:

@@ -2,28 +2,28 @@
 
 from ...common.model_kinds import COPULA_KINDS, PAPER_KINDS
 from ...common.model_settings import ModelSettings
-from .base import Head, Network, Shape
+from .base import DensityModel, Head, Shape
 from .jdan import JDANHead
 from .kernels import KernelDensity, Persistence
-from .learnt import LearntNetwork
+from .learnt import NeuralDensityModel
 from .mixture_head import MixtureHead
 
 
-def build_network(settings: ModelSettings, shape: Shape) -> Network:
+def build_network(settings: ModelSettings, shape: Shape) -> DensityModel:
     if settings.kind == "kde":
         return KernelDensity(shape)
     if settings.kind == "persistence":
         return Persistence(shape)
-    per_gate = settings.kind in ("dan-nfn", *COPULA_KINDS)
-    return LearntNetwork(settings, shape, _head(settings, shape.gates), per_gate)
+    per_flowgate = settings.kind in ("dan-nfn", *COPULA_KINDS)
+    return NeuralDensityModel(settings, shape, _head(settings, shape.flowgates), per_flowgate)
 
 
-def _head(settings: ModelSettings, gates: int) -> Head:
+def _head(settings: ModelSettings, flowgates: int) -> Head:
     if settings.kind in PAPER_KINDS:
-        return JDANHead(settings, gates)
+        return JDANHead(settings, flowgates)
     if settings.kind == "zuko-nsf":
         from .flow_head import FlowHead  # its quadrature is slow to import
 
-        return FlowHead(gates)
+        return FlowHead(flowgates)
     unit_width = settings.jdan_width if settings.kind == "default" else 0
-    return MixtureHead(gates, settings.components, unit_width)
+    return MixtureHead(flowgates, settings.components, unit_width)

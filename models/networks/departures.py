@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from ..days import Days, Samples
+from ...common.days import Days, Samples
 from .base import Shape, assign
 from .inputs import Scaling, principal_axes
 
@@ -17,8 +17,8 @@ WHITE_FLOOR = 0.01  # a variance; quieter axes are mostly meter noise, and are n
 class Departures(nn.Module):
     """Whitens the latest departure, and gives the steps before it on its largest axes."""
 
-    profile: Tensor  # the mean scaled row at each spot
-    schedule: Tensor  # the same in a few numbers, which tell alike spots
+    profile: Tensor  # the mean scaled row at each interval
+    schedule: Tensor  # the same in a few numbers, which tell alike intervals
     axes: Tensor
     deviations: Tensor
     reach: Tensor  # the farthest training state along each axis, and off them all
@@ -28,17 +28,17 @@ class Departures(nn.Module):
         self.axis_count = axes = min(most_axes, shape.features)
         self.size = axes + (lags - 1) * min(CHANGE_AXES, axes)
         self.scaling = Scaling(shape.features)
-        self.register_buffer("profile", torch.zeros(shape.spots + 1, shape.features))
-        self.register_buffer("schedule", torch.zeros(shape.spots + 1, min(SCHEDULE_AXES, axes)))
+        self.register_buffer("profile", torch.zeros(shape.intervals + 1, shape.features))
+        self.register_buffer("schedule", torch.zeros(shape.intervals + 1, min(SCHEDULE_AXES, axes)))
         self.register_buffer("axes", torch.zeros(shape.features, axes))
         self.register_buffer("deviations", torch.ones(axes))
         self.register_buffer("reach", torch.ones(axes + 1))
 
     def prepare(self, train: Days, samples: Samples) -> np.ndarray:
-        """Learns from the days and some of their samples. Returns the samples' white departures."""
+        """Learns from the days and some samples of them. Returns the samples' white departures."""
         rows = self.scaling.prepare(samples.windows[:, -1], train.features)
         profile = self.scaling(
-            torch.as_tensor(spot_means(train.measurements, train.solved))
+            torch.as_tensor(interval_means(train.measurements, train.solved))
         ).numpy()
         assign(self.profile, profile)
         centred = profile - profile.mean(0)
@@ -47,7 +47,7 @@ class Departures(nn.Module):
             self.schedule, centred @ axes / np.sqrt(variances + WHITE_FLOOR * (1 + variances[0]))
         )
 
-        rows -= profile[samples.spot]
+        rows -= profile[samples.interval]
         variances, axes = principal_axes(rows, self.axis_count)
         assign(self.axes, axes)
         assign(self.deviations, np.sqrt(variances + WHITE_FLOOR))
@@ -56,10 +56,10 @@ class Departures(nn.Module):
         assign(self.reach, distances.amax(0).clamp_min(3 * WHITE_FLOOR**0.5))
         return along / self.deviations.numpy()
 
-    def forward(self, windows: Tensor, spot: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    def forward(self, windows: Tensor, interval: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """Also gives the strangeness, (B, 1), which is over 1 beyond every training state."""
-        back = torch.arange(1 - windows.shape[1], 1, device=spot.device)
-        rows = self.scaling(windows) - self.profile[(spot[:, None] + back).clamp_min(0)]
+        back = torch.arange(1 - windows.shape[1], 1, device=interval.device)
+        rows = self.scaling(windows) - self.profile[(interval[:, None] + back).clamp_min(0)]
         along = rows[:, -1] @ self.axes
         changes = rows.diff(dim=1) @ self.axes[:, :CHANGE_AXES] / self.deviations[:CHANGE_AXES]
         measured = windows.diff(dim=1).any(-1, keepdim=True)  # a repeated row fills a gap
@@ -72,8 +72,8 @@ def _distances(rows: Tensor, along: Tensor) -> Tensor:
     return torch.cat([along.abs(), off.clamp_min(0).sqrt()], dim=1)
 
 
-def spot_means(values: np.ndarray, solved: np.ndarray) -> np.ndarray:
-    """Over the solved rows of (days, spots, n). A spot that has none gets the mean of all."""
+def interval_means(values: np.ndarray, solved: np.ndarray) -> np.ndarray:
+    """Over the solved rows of (days, intervals, n). One that has none gets the mean of all."""
     solved = np.asarray(solved, dtype=bool)[..., None]
     sums, counts = values.sum(0, dtype=np.float64, where=solved), solved.sum(0)
     return np.where(counts, sums / np.maximum(counts, 1), sums.sum(0) / counts.sum())

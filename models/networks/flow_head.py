@@ -26,7 +26,7 @@ class FlowHead(Head):
 
     size = CONTEXT
 
-    def __init__(self, gates: int) -> None:
+    def __init__(self, flowgates: int) -> None:
         super().__init__()
         try:
             from zuko.flows import NSF
@@ -34,7 +34,7 @@ class FlowHead(Head):
             raise InputError(
                 "the model zuko-nsf needs zuko: pip install 'gridmargin[zuko]'"
             ) from error
-        self.flow = NSF(gates, CONTEXT, transforms=3, hidden_features=(64, 64))
+        self.flow = NSF(flowgates, CONTEXT, transforms=3, hidden_features=(64, 64))
 
     def log_prob(self, raw: Tensor, x: Tensor) -> Tensor:
         return self.flow(raw).log_prob(x.asinh()) - 0.5 * torch.log1p(x * x).sum(-1)
@@ -71,18 +71,18 @@ class FlowDistribution(JointDistribution):
         away = np.sinh(np.linspace(0, 5, QUADRATURE_NODES)) / np.sinh(5)
         away = away.reshape(-1, *[1] * (x.ndim - 1))
         pdf, cdf = np.empty_like(x), np.empty_like(x)
-        for gate in range(x.shape[-1]):
-            own = at[..., gate].clip(-REACH + 0.5, REACH - 0.5)
+        for flowgate in range(x.shape[-1]):
+            own = at[..., flowgate].clip(-REACH + 0.5, REACH - 0.5)
             distances = np.stack([away * (own + REACH), away * (REACH - own)])
             points = np.tile(at, (2, QUADRATURE_NODES, *[1] * x.ndim))
-            points[..., gate] = own + np.stack([-distances[0], distances[1]])
+            points[..., flowgate] = own + np.stack([-distances[0], distances[1]])
             log_density = self._run(points, inverse=False)
             peak = log_density.max((0, 1))
             below, above = cumulative_simpson(np.exp(log_density - peak), x=distances, axis=1)[
                 :, -1
             ]
-            cdf[..., gate] = below / (below + above)
-            pdf[..., gate] = np.exp(self._run(at, inverse=False) - peak) / (below + above)
+            cdf[..., flowgate] = below / (below + above)
+            pdf[..., flowgate] = np.exp(self._run(at, inverse=False) - peak) / (below + above)
         return pdf / (self.scale * np.sqrt(1 + x * x)), cdf.clip(0, 1)
 
     def quantiles(self, levels: ArrayLike) -> np.ndarray:
@@ -106,8 +106,8 @@ class FlowDistribution(JointDistribution):
 
     def _draws(self) -> np.ndarray:
         if self._counted is None:
-            states, gates = self.location.shape
-            points = SobolEngine(gates, scramble=True, seed=0).draw(COUNTED_DRAWS).double()
+            states, flowgates = self.location.shape
+            points = SobolEngine(flowgates, scramble=True, seed=0).draw(COUNTED_DRAWS).double()
             noise = to_numpy(torch.special.ndtri(points.clamp(1e-9, 1 - 1e-9)))
             self._counted = self._margins(noise[:, None].repeat(states, axis=1))
         return self._counted

@@ -50,7 +50,7 @@ def principal_axes(rows: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray
 
 
 class LinearMargins(nn.Module):
-    """Margins as a linear function of one scaled row, with an intercept for each spot."""
+    """Margins as a linear function of one scaled row, with an intercept for each interval."""
 
     weight: Tensor
     intercept: Tensor
@@ -58,18 +58,18 @@ class LinearMargins(nn.Module):
 
     def __init__(self, shape: Shape) -> None:
         super().__init__()
-        self.register_buffer("weight", torch.zeros(shape.features, shape.gates))
-        self.register_buffer("intercept", torch.zeros(shape.spots, shape.gates))
-        self.register_buffer("error", torch.ones(shape.gates))
+        self.register_buffer("weight", torch.zeros(shape.features, shape.flowgates))
+        self.register_buffer("intercept", torch.zeros(shape.intervals, shape.flowgates))
+        self.register_buffer("error", torch.ones(shape.flowgates))
 
-    def prepare(self, rows: np.ndarray, spot: np.ndarray, margins: np.ndarray) -> None:
+    def prepare(self, rows: np.ndarray, interval: np.ndarray, margins: np.ndarray) -> None:
         """Ridge regression with Huber's weights, as steps are heavy-tailed."""
-        spots = len(self.intercept)
+        intervals = len(self.intercept)
         weights = np.ones(len(rows))
         for _ in range(HUBER_PASSES):
-            row_means = _spot_means(rows, spot, weights, spots)
-            margin_means = _spot_means(margins, spot, weights, spots)
-            x, y = rows - row_means[spot], margins - margin_means[spot]
+            row_means = _interval_means(rows, interval, weights, intervals)
+            margin_means = _interval_means(margins, interval, weights, intervals)
+            x, y = rows - row_means[interval], margins - margin_means[interval]
             slope = _ridge(x * np.sqrt(weights)[:, None], y * np.sqrt(weights)[:, None])
             misses = np.abs(y - x @ slope)
             error = np.maximum(np.quantile(misses, 0.68, axis=0), SMALLEST_SCALE)
@@ -78,15 +78,15 @@ class LinearMargins(nn.Module):
         assign(self.intercept, margin_means - row_means @ slope)
         assign(self.error, error)
 
-    def forward(self, row: Tensor, spot: Tensor) -> Tensor:
-        return row @ self.weight + self.intercept[spot]
+    def forward(self, row: Tensor, interval: Tensor) -> Tensor:
+        return row @ self.weight + self.intercept[interval]
 
 
-def _spot_means(
-    values: np.ndarray, spot: np.ndarray, weights: np.ndarray, spots: int
+def _interval_means(
+    values: np.ndarray, interval: np.ndarray, weights: np.ndarray, intervals: int
 ) -> np.ndarray:
-    """Weighted means by spot. A spot with no sample gets the mean of all."""
-    members = (spot == np.arange(spots)[:, None]) * weights + 1e-9 / len(spot)
+    """Weighted means by interval. An interval with no sample gets the mean of all."""
+    members = (interval == np.arange(intervals)[:, None]) * weights + 1e-9 / len(interval)
     return members @ values / members.sum(1, keepdims=True)
 
 

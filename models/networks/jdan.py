@@ -94,11 +94,11 @@ def _array(tensor: Tensor, shape: tuple[int, ...]) -> np.ndarray:
 class JDANHead(Head):
     """`paper` trains with its coupling. The other kinds train without, and a copula comes after."""
 
-    def __init__(self, settings: ModelSettings, gates: int) -> None:
+    def __init__(self, settings: ModelSettings, flowgates: int) -> None:
         super().__init__()
-        self.kind, self.theta, self.gates = settings.kind, settings.theta, gates
+        self.kind, self.theta, self.flowgates = settings.kind, settings.theta, flowgates
         self.blocks, self.width = settings.jdan_blocks, settings.jdan_width
-        self.size = gates * self.width * (3 + 2 * self.blocks * (self.width + 1))
+        self.size = flowgates * self.width * (3 + 2 * self.blocks * (self.width + 1))
 
     def initial(self) -> Tensor:
         """Sigmoids spread over the margins' range, and inner layers that start unsaturated."""
@@ -111,10 +111,10 @@ class JDANHead(Head):
             torch.linspace(-3, 3, width),
             torch.tensor(inner_biases).repeat_interleave(width),
         ]
-        return torch.cat(one_unit).repeat(self.gates)
+        return torch.cat(one_unit).repeat(self.flowgates)
 
     def units(self, raw: Tensor) -> ParallelUnits:
-        return ParallelUnits(raw.unflatten(1, (self.gates, -1)), self.blocks, self.width)
+        return ParallelUnits(raw.unflatten(1, (self.flowgates, -1)), self.blocks, self.width)
 
     def log_prob(self, raw: Tensor, x: Tensor) -> Tensor:
         """(14) in closed form: 2 (Σ aᵢuᵢ) ∏ uⱼ′, where aᵢ is unit i's share of the ranges."""

@@ -6,10 +6,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..days import Days
+from ...common.days import Days
 from ..distributions.joint import CoupledUnits, IdentityUnits, JointDistribution
 from ..distributions.mixtures import KernelMixture
-from .base import SMALLEST_SCALE, Network, Output, Shape, assign, to_numpy
+from .base import SMALLEST_SCALE, DensityModel, Output, Shape, assign, to_numpy
 from .inputs import PREPARATION_SAMPLES, LinearMargins, Scaling, principal_axes
 
 KDE_AXES = 16
@@ -20,7 +20,7 @@ SEARCH_SAMPLES = 1000
 WIDTHS = np.geomspace(0.02, 1.0, 10)  # of a kernel, as a share of the data's deviation
 
 
-class KernelDensity(Network):
+class KernelDensity(DensityModel):
     """Multivariate kernel density estimation of the next margins given the latest row.
 
     The joint estimate over measurements and margins, divided by that over the measurements, is a
@@ -39,9 +39,9 @@ class KernelDensity(Network):
         self.scaling = Scaling(shape.features)
         self.register_buffer("axes", torch.zeros(shape.features, axes))
         self.register_buffer("states", torch.zeros(kept, axes))
-        self.register_buffer("margins", torch.zeros(kept, shape.gates))
+        self.register_buffer("margins", torch.zeros(kept, shape.flowgates))
         self.register_buffer("state_width", torch.ones(()))
-        self.register_buffer("margin_widths", torch.ones(shape.gates))
+        self.register_buffer("margin_widths", torch.ones(shape.flowgates))
 
     def prepare(self, train: Days, validation: Days) -> None:
         samples = train.take(train.spread_out(len(self.states)), lags=1)
@@ -53,7 +53,7 @@ class KernelDensity(Network):
         assign(self.margins, samples.targets)
         spread = np.maximum(samples.targets.std(0), SMALLEST_SCALE)
         held_out = validation.take(validation.spread_out(SEARCH_SAMPLES), lags=1)
-        output = self(torch.as_tensor(held_out.windows), torch.as_tensor(held_out.spot))
+        output = self(torch.as_tensor(held_out.windows), torch.as_tensor(held_out.interval))
 
         def likelihood_with(widths: tuple[float, float]) -> float:
             assign(self.state_width, widths[0])
@@ -62,7 +62,7 @@ class KernelDensity(Network):
 
         likelihood_with(max(product(WIDTHS, WIDTHS), key=likelihood_with))
 
-    def forward(self, windows: Tensor, spot: Tensor) -> Output:
+    def forward(self, windows: Tensor, interval: Tensor) -> Output:
         distances = torch.cdist(self.scaling(windows[:, -1]) @ self.axes, self.states)
         nearest, index = distances.topk(min(KDE_NEIGHBOURS, len(self.states)), largest=False)
         margins = self.margins[index]
@@ -75,7 +75,7 @@ class KernelDensity(Network):
         return _mixture(output.location, log_weights, output.raw[..., 1:], self.margin_widths)
 
 
-class Persistence(Network):
+class Persistence(DensityModel):
     """The present margins plus a step from the training days, smoothed so that it has a density.
 
     Online there are only measurements, so `forward` estimates the present margins linearly.
@@ -89,13 +89,13 @@ class Persistence(Network):
         self.scaling = Scaling(shape.features)
         self.linear = LinearMargins(shape)
         kept = min(shape.samples, PERSISTENCE_STEPS)
-        self.register_buffer("steps", torch.zeros(kept, shape.gates))
-        self.register_buffer("widths", torch.ones(shape.gates))
+        self.register_buffer("steps", torch.zeros(kept, shape.flowgates))
+        self.register_buffer("widths", torch.ones(shape.flowgates))
 
     def prepare(self, train: Days, validation: Days) -> None:
         samples = train.take(train.spread_out(PREPARATION_SAMPLES), lags=1)
         rows = self.scaling.prepare(samples.windows[:, -1], train.features)
-        self.linear.prepare(rows, samples.spot, samples.present)
+        self.linear.prepare(rows, samples.interval, samples.present)
         steps = train.targets - train.present
         assign(self.steps, steps[train.spread_out(len(self.steps))])
         spread = np.maximum(steps.std(0), SMALLEST_SCALE)
@@ -108,8 +108,8 @@ class Persistence(Network):
 
         likelihood_with(max(WIDTHS, key=likelihood_with))
 
-    def forward(self, windows: Tensor, spot: Tensor) -> Output:
-        return self.around(self.linear(self.scaling(windows[:, -1]), spot))
+    def forward(self, windows: Tensor, interval: Tensor) -> Output:
+        return self.around(self.linear(self.scaling(windows[:, -1]), interval))
 
     def around(self, present: Tensor) -> Output:
         return Output(self.steps.expand(len(present), -1, -1), present, torch.ones_like(present))

@@ -4,8 +4,8 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from ...common.days import Days
 from ...common.model_settings import ModelSettings
-from ..days import Days
 from .base import SMALLEST_SCALE, Output, Shape, assign
 from .inputs import PREPARATION_SAMPLES, Scaling
 
@@ -26,8 +26,10 @@ class PeepholeLSTM(nn.Module):
         hidden = cell = rows.new_zeros(len(rows), width)
         outputs = []
         for driven in self.from_input(rows).unbind(1):
-            gates, candidate = (driven + self.from_hidden(hidden)).split([3 * width, width], dim=1)
-            admit, keep, emit = torch.sigmoid(gates + self.from_cell(cell)).chunk(3, dim=1)
+            flowgates, candidate = (driven + self.from_hidden(hidden)).split(
+                [3 * width, width], dim=1
+            )
+            admit, keep, emit = torch.sigmoid(flowgates + self.from_cell(cell)).chunk(3, dim=1)
             cell = keep * cell + admit * torch.tanh(candidate)
             hidden = emit * torch.tanh(cell)
             outputs.append(hidden)
@@ -45,7 +47,7 @@ class ResidualBlock(nn.Module):
 
 
 class LSTMEncoder(nn.Module):
-    """Sees the measurements alone, not the spot, and scales the margins by constants."""
+    """Sees the measurements alone, not the interval, and scales the margins by constants."""
 
     location: Tensor
     scale: Tensor
@@ -62,8 +64,8 @@ class LSTMEncoder(nn.Module):
         self.exit = nn.Linear(width, len(initial))
         nn.init.normal_(self.exit.weight, std=0.1 / width**0.5)
         assign(self.exit.bias, initial)
-        self.register_buffer("location", torch.zeros(shape.gates))
-        self.register_buffer("scale", torch.ones(shape.gates))
+        self.register_buffer("location", torch.zeros(shape.flowgates))
+        self.register_buffer("scale", torch.ones(shape.flowgates))
 
     def prepare(self, train: Days) -> None:
         samples = train.take(train.spread_out(PREPARATION_SAMPLES), lags=1)
@@ -71,7 +73,7 @@ class LSTMEncoder(nn.Module):
         assign(self.location, samples.targets.mean(0))
         assign(self.scale, np.maximum(samples.targets.std(0) / MARGIN_GAIN, SMALLEST_SCALE))
 
-    def forward(self, windows: Tensor, spot: Tensor) -> Output:
+    def forward(self, windows: Tensor, interval: Tensor) -> Output:
         hidden = self.recurrent(self.scaling(windows))[:, -1]
         raw = self.exit(torch.relu(self.dense(hidden)))
         return Output(raw, self.location.expand(len(raw), -1), self.scale.expand(len(raw), -1))

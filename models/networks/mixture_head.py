@@ -45,11 +45,11 @@ class TailedUnits:
 class MixtureHead(Head):
     """K Gaussians with full covariance, after units of the given width (0: no units)."""
 
-    def __init__(self, gates: int, components: int, unit_width: int) -> None:
+    def __init__(self, flowgates: int, components: int, unit_width: int) -> None:
         super().__init__()
-        self.gates, self.components, self.unit_width = gates, components, unit_width
-        self.mixture_size = components * (1 + gates + gates * gates)
-        self.size = self.mixture_size + 3 * gates * unit_width
+        self.flowgates, self.components, self.unit_width = flowgates, components, unit_width
+        self.mixture_size = components * (1 + flowgates + flowgates * flowgates)
+        self.size = self.mixture_size + 3 * flowgates * unit_width
 
     def initial(self) -> Tensor:
         raw = torch.zeros(1, self.size)
@@ -80,20 +80,20 @@ class MixtureHead(Head):
         mixture = GaussianMixture(
             logits - np.logaddexp.reduce(logits, axis=-1, keepdims=True),
             means,
-            (below + np.eye(self.gates)) * np.exp(log_diagonal)[..., None],
+            (below + np.eye(self.flowgates)) * np.exp(log_diagonal)[..., None],
         )
         return CoupledUnits(
             location, scale, TailedUnits(units, np) if self.unit_width else IdentityUnits(), mixture
         )
 
     def _split(self, raw: Any) -> tuple[Any, Any, Any, Any]:
-        states, count, gates = len(raw), self.components, self.gates
-        means_end = count * (1 + gates)
+        states, count, flowgates = len(raw), self.components, self.flowgates
+        means_end = count * (1 + flowgates)
         return (
             raw[:, :count],
-            raw[:, count:means_end].reshape(states, count, gates),
-            raw[:, means_end : self.mixture_size].reshape(states, count, gates, gates),
-            raw[:, self.mixture_size :].reshape(states, gates, 3, self.unit_width),
+            raw[:, count:means_end].reshape(states, count, flowgates),
+            raw[:, means_end : self.mixture_size].reshape(states, count, flowgates, flowgates),
+            raw[:, self.mixture_size :].reshape(states, flowgates, 3, self.unit_width),
         )
 
 

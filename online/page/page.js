@@ -92,10 +92,10 @@ function showDay(view) {
 function showGates(view) {
   const answered = view.day.findLast((row) => row.most_at_risk !== null);
   const current = answered === view.day.at(-1) && document.body.dataset.state !== "stale";
-  byId("gates").replaceChildren();
+  byId("flowgates").replaceChildren();
   const panels = Object.entries(answered?.margins ?? {}).map(([gate, margin]) => {
     const atRisk = current && gate === answered.most_at_risk;
-    const panel = add(byId("gates"), "section", "", atRisk ? "at-risk" : "");
+    const panel = add(byId("flowgates"), "section", "", atRisk ? "at-risk" : "");
     const heading = add(panel, "h2");
     add(heading, "span", gate);
     add(heading, "span", current ? `${percent(margin.p_secure)} secure` : "–", "chance");

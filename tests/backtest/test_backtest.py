@@ -8,9 +8,9 @@ import pandas as pd
 import pytest
 from prefect.client.orchestration import get_client
 
+from gridmargin.evaluation.backtest import run
 from gridmargin.flows.backtest import backtest
 from gridmargin.online import Assessor
-from gridmargin.tasks.backtest import run
 from support.history_study import DAY as HISTORY_DAY
 from support.history_study import MIDNIGHT, make_tables, write_study
 from support.versions import BUILT_IN, DAY, publish, publish_small_version, small_version

@@ -5,35 +5,35 @@ from datetime import date, timedelta
 import numpy as np
 import pytest
 
-from gridmargin.infra.registry_log import ChangeLog
-from gridmargin.infra.store import Store
-from gridmargin.tasks.backtest.drift import find_drift
-from gridmargin.tasks.backtest.record import (
+from gridmargin.evaluation.backtest.drift import find_drift
+from gridmargin.evaluation.backtest.record import (
     DayRecord,
     Forecasts,
     SubmodelRecord,
     load_records,
     save_record,
 )
-from gridmargin.tasks.backtest.scores import pool
+from gridmargin.evaluation.backtest.scores import pool
+from gridmargin.infra.store.changes import ChangeLog
+from gridmargin.infra.store.objects import Store
 
-SPOTS = 100
+INTERVALS = 100
 
 
-def record(number, covered=90, crps=0.5, insecure=0, omega=0.5, gates=("a",)):
+def record(number, covered=90, crps=0.5, insecure=0, omega=0.5, flowgates=("a",)):
     """The first `covered` outcomes are inside the interval, and the last `insecure` insecure."""
-    secure = (np.arange(SPOTS) < SPOTS - insecure).tolist()
+    secure = (np.arange(INTERVALS) < INTERVALS - insecure).tolist()
 
     def each(values):
-        return np.broadcast_to(np.reshape(values, (-1, 1)), (SPOTS, len(gates))).tolist()
+        return np.broadcast_to(np.reshape(values, (-1, 1)), (INTERVALS, len(flowgates))).tolist()
 
     def forecasts(crps):
-        levels = np.where(np.arange(SPOTS) < covered, np.linspace(0.06, 0.94, SPOTS), 0.99)
-        return Forecasts(levels=each(levels), crps=each(crps), omega=[omega] * SPOTS)
+        levels = np.where(np.arange(INTERVALS) < covered, np.linspace(0.06, 0.94, INTERVALS), 0.99)
+        return Forecasts(levels=each(levels), crps=each(crps), omega=[omega] * INTERVALS)
 
     submodel = SubmodelRecord(
-        flowgates=list(gates),
-        thresholds=[0.3] * len(gates),
+        flowgates=list(flowgates),
+        thresholds=[0.3] * len(flowgates),
         margins=each(0.5),
         secure=secure,
         secure_before=[True, *secure[:-1]],
@@ -68,8 +68,8 @@ def test_a_day_that_stays_secure_has_no_brier_ratio():
 
 
 def test_days_with_other_flowgates_are_not_pooled():
-    scores = pool([record(0), record(1, gates=("a", "b"))])["all"]
-    assert (scores["samples"], scores["flowgates"]) == (SPOTS, ["a", "b"])
+    scores = pool([record(0), record(1, flowgates=("a", "b"))])["all"]
+    assert (scores["samples"], scores["flowgates"]) == (INTERVALS, ["a", "b"])
 
 
 @pytest.mark.parametrize("suffixes", ["af", "fa"])

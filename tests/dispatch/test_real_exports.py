@@ -9,22 +9,22 @@ import pytest
 
 from gridmargin.common.errors import MissingInputError
 from gridmargin.grid.inputs import load_inputs
-from support import SHARED, needs_shared_data
+from support.public_data import public_file, rts_study
 from support.studies import write_study
 
-pytestmark = needs_shared_data
 CHANGES = pytest.mark.parametrize(
-    ("day", "spots"), [(date(2022, 3, 27), 92), (date(2022, 10, 30), 100), (date(2022, 10, 31), 96)]
+    ("day", "intervals"),
+    [(date(2022, 3, 27), 92), (date(2022, 10, 30), 100), (date(2022, 10, 31), 96)],
 )
 
 
 def rows_of(name):
-    with (SHARED / "data/exports" / name).open(encoding="utf-8-sig") as file:
+    with (public_file(f"exports/{name}")).open(encoding="utf-8-sig") as file:
         return list(csv.reader(file))
 
 
 def load_from(folder, name, column, scale, day):
-    file = str(SHARED / "data/exports" / name)
+    file = str(public_file(f"exports/{name}"))
     load = {"file": file, "columns": {column: "total"}, "scale": scale}
     inputs = load_inputs(
         write_study(folder, timezone="Europe/Brussels", dispatch={"load": load}), day
@@ -34,25 +34,25 @@ def load_from(folder, name, column, scale, day):
 
 
 @CHANGES
-def test_entsoe(tmp_path, day, spots):
+def test_entsoe(tmp_path, day, intervals):
     header, *rows = rows_of("entsoe-load-de-2022.csv")
     expected = [float(r[1]) for r in rows if r[0].startswith(f"{day:%d.%m.%Y}") and r[1].isdigit()]
     times, load = load_from(tmp_path, "entsoe-load-de-2022.csv", header[1], 0.004, day)
-    assert len(times) == spots
+    assert len(times) == intervals
     np.testing.assert_allclose(load, expected)
 
 
 @CHANGES
-def test_elia(tmp_path, day, spots):
+def test_elia(tmp_path, day, intervals):
     header, *rows = rows_of("elia-load-2022.csv")
     expected = {datetime.fromisoformat(row[0]).timestamp(): row[6] for row in rows}
     times, load = load_from(tmp_path, "elia-load-2022.csv", header[6], 0.02, day)
-    assert len(times) == spots
+    assert len(times) == intervals
     np.testing.assert_allclose(load, [float(expected[time.timestamp()]) for time in times])
 
 
-def test_rts_gmlc():
-    study, folder = str(SHARED / "studies/rts-gmlc.yaml"), SHARED / "data/rts-gmlc"
+def test_rts_gmlc(tmp_path):
+    study, folder = rts_study(tmp_path), public_file("rts-gmlc")
     inputs = load_inputs(study, date(2020, 7, 8))
     assert inputs.warnings == []
     assert (len(inputs.roles.wind), len(inputs.roles.solar)) == (4, 25)

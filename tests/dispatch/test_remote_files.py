@@ -8,7 +8,7 @@ import pytest
 
 from gridmargin.common.errors import InputError, MissingInputError
 from gridmargin.grid.inputs import load_inputs
-from gridmargin.grid.tables import Sources
+from gridmargin.tables import Sources
 from support.object_stores import BUCKET, aws_settings, free_port, moto_server
 from support.studies import DAY, write_study
 

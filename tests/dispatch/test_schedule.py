@@ -13,7 +13,7 @@ OUTPUT = {"gen 1": 120, "gen 2": 80, "gen 2#2": 0}
 TOTAL = {"total": 200}
 
 
-def first_spot(inputs):
+def first_interval(inputs):
     points = inputs.points
     return points.unit_mw[0].round(6).tolist(), points.load_mw[0].round(6).tolist()
 
@@ -31,19 +31,19 @@ def first_spot(inputs):
 )
 def test_load_is_shared_as_in_the_network_file(tmp_path, load, expected):
     inputs = own_inputs(tmp_path, {"load": load})
-    assert first_spot(inputs)[1] == expected
+    assert first_interval(inputs)[1] == expected
     assert inputs.warnings == []
 
 
 def test_a_load_with_no_column_stays_as_saved_with_a_warning(tmp_path):
     inputs = own_inputs(tmp_path, {"load": {"2": 120}})
-    assert first_spot(inputs)[1] == [50, 80, 40]
+    assert first_interval(inputs)[1] == [50, 80, 40]
     assert "no column covers 'bus 2'" in inputs.warnings[0]
 
 
 @pytest.mark.parametrize(("load", "expected"), [(100, [50, 30, 20]), (380, [200, 100, 80])])
 def test_with_no_generation_the_setpoints_are_scaled_up_to_their_maxima(tmp_path, load, expected):
-    output, _ = first_spot(own_inputs(tmp_path, {"load": {"total": load}}))
+    output, _ = first_interval(own_inputs(tmp_path, {"load": {"total": load}}))
     np.testing.assert_allclose(output, expected, atol=0.01)
 
 
@@ -56,7 +56,7 @@ def test_with_no_load_the_loads_are_scaled(tmp_path):
 def test_units_go_by_loose_spellings_and_are_off_while_idle(tmp_path):
     generation = {"GEN_2 [MW]": 80, "Bus 1": 120, "gen2#2": 0, "remark": "ok"}
     inputs = own_inputs(tmp_path, {"generation": generation, "load": TOTAL})
-    assert first_spot(inputs)[0] == [120, 80, 0]
+    assert first_interval(inputs)[0] == [120, 80, 0]
     assert inputs.points.unit_on[0].tolist() == [True, True, False]
     assert inputs.warnings == []
 
@@ -89,7 +89,7 @@ def test_a_link_follows_its_columns_direction(tmp_path, links, flow):
 def test_columns_pick_and_rename_and_scale_multiplies(tmp_path):
     settings = {"columns": {"FORECAST [kw]": "total"}, "scale": 0.001}
     load = {"Forecast [kW]": 240_000, "Actual [kW]": 1}
-    assert first_spot(own_inputs(tmp_path, {"load": load}, load=settings))[1] == [60, 120, 60]
+    assert first_interval(own_inputs(tmp_path, {"load": load}, load=settings))[1] == [60, 120, 60]
 
 
 def test_extra_numbers_are_one_warning_unless_they_are_to_be_ignored(tmp_path):
@@ -115,6 +115,6 @@ def test_the_date_in_a_path_can_have_a_format(tmp_path):
 
 def test_a_study_with_no_dispatch_has_a_grid_but_no_day(tmp_path):
     study = write_study(tmp_path)
-    assert load_grid(study).simulator.gates == ["tie"]
+    assert load_grid(study).simulator.flowgate_names == ["tie"]
     with pytest.raises(InputError, match=r"has no `dispatch\.load`"):
         load_inputs(study, DAY)

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from gridmargin.infra.embedded import EMBEDDED_RAY, environment, short_temp_folder
-from gridmargin.infra.store import Store
+from gridmargin.infra.store.objects import Store
 from support.faulty_s3 import FaultyS3
 from support.object_stores import BUCKET, aws_settings
 from support.prefect_site import Run, Site

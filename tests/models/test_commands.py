@@ -8,12 +8,12 @@ import yaml
 
 from gridmargin.common.errors import InputError
 from gridmargin.common.model_settings import ModelSettings
+from gridmargin.evaluation.compare import run
+from gridmargin.evaluation.compare.entries import list_entries
+from gridmargin.evaluation.tune import GRID, Budget, choose_candidates
 from gridmargin.models.networks.base import Shape
-from gridmargin.tasks.compare import run
-from gridmargin.tasks.compare.entries import list_entries
-from gridmargin.tasks.tune import GRID, Budget, choose_candidates
 
-SHAPE = Shape(features=100, gates=3, spots=96, samples=10_000)
+SHAPE = Shape(features=100, flowgates=3, intervals=96, samples=10_000)
 SMALL_STUDY = {
     "transfer": {"limits": ["thermal"]},
     "scenarios": {"samples": 1920},
@@ -49,7 +49,8 @@ def test_compare_scores_every_model_and_writes_one_page(
     for scores in models.values():
         assert scores["samples"] == 3 * 96
         assert len(scores["reliability_pct"]) == 2
-        assert scores["omega_error_pts"] >= abs(scores["omega_bias_pts"])
+    # Under these thresholds the true Ω is about a half, so a blind "secure" is 50 points off.
+    assert 0 < models["default"]["omega_error_pts"] < min(30, models["kde"]["omega_error_pts"])
     assert models["default-retrain"]["train_samples"] < models["default"]["train_samples"]
     assert len(document["conditions"]["strong"]["paper"]) == 4
     links = re.findall(r'(?:src|href)="(.{22})', report.read_text(encoding="utf-8"))

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from gridmargin.common.columns import HIGHEST_MARGIN, LOWEST_MARGIN
-from gridmargin.models.days import ATOM_WIDTH, Days
+from gridmargin.common.days import ATOM_WIDTH, Days
+from gridmargin.common.margins import HIGHEST_MARGIN, LOWEST_MARGIN
 
 
 def numbered_days(solved):

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from gridmargin.common.columns import HIGHEST_MARGIN, LOWEST_MARGIN
+from gridmargin.common.margins import HIGHEST_MARGIN, LOWEST_MARGIN
 from gridmargin.models.errors import TrainingError
 from gridmargin.models.networks.learnt import Loss
 from gridmargin.models.training import fit
@@ -88,7 +88,7 @@ def test_a_state_beyond_the_training_days_gets_a_wider_forecast():
     forecaster = fit(small_settings(), toy_days(30), toy_days(4, seed=1), seed=0)
     samples = toy_days(1, seed=2).take(slice(None), forecaster.lags)
     usual, strange = (
-        forecaster.forecast(samples.windows + extra, samples.spot).quantiles([0.05, 0.5, 0.95])
+        forecaster.forecast(samples.windows + extra, samples.interval).quantiles([0.05, 0.5, 0.95])
         for extra in (0, np.array([250, 250, 500]))
     )
     assert (np.ptp(strange, axis=1) > 2 * np.ptp(usual, axis=1)).all()

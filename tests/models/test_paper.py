@@ -7,11 +7,11 @@ from scipy.stats import kendalltau, spearmanr
 
 from gridmargin.common.model_settings import ModelSettings
 from gridmargin.models.calibration import with_copula
-from gridmargin.models.descent import Descent, as_tensors
 from gridmargin.models.distributions.couplings import Clayton, Frank, PaperCoupling
 from gridmargin.models.networks.base import Shape
 from gridmargin.models.networks.catalogue import build_network
 from gridmargin.models.networks.lstm import PeepholeLSTM
+from gridmargin.models.trainer import Trainer, as_tensors
 from gridmargin.models.training import fit
 from support.nested_autograd import joint_cdf, nested_log_prob
 from support.toy_days import small_settings, toy_days
@@ -41,13 +41,13 @@ def test_the_lstm_is_equations_20_to_24():
         torch.testing.assert_close(output, h)
 
 
-@pytest.mark.parametrize("gates", [1, 2, 3])
-def test_the_closed_form_has_the_value_and_gradient_of_nested_autograd(gates):
-    days = toy_days(2, gates)
+@pytest.mark.parametrize("flowgates", [1, 2, 3])
+def test_the_closed_form_has_the_value_and_gradient_of_nested_autograd(flowgates):
+    days = toy_days(2, flowgates)
     network = untrained("paper", days, jdan_blocks=2)
-    windows, spot, margins, _ = as_tensors(days.take(slice(8), lags=2), network)
-    closed = network.log_prob(network(windows, spot), margins)
-    nested = nested_log_prob(network, windows, spot, margins)
+    windows, interval, margins, _ = as_tensors(days.take(slice(8), lags=2), network)
+    closed = network.log_prob(network(windows, interval), margins)
+    nested = nested_log_prob(network, windows, interval, margins)
     torch.testing.assert_close(closed, nested)
     weights = list(network.parameters())
     torch.testing.assert_close(
@@ -59,8 +59,8 @@ def test_the_closed_form_has_the_value_and_gradient_of_nested_autograd(gates):
 def test_the_cdf_is_equations_7_to_9():
     days = toy_days(2, 3)
     network = untrained("paper", days)
-    windows, spot, margins, _ = as_tensors(days.take(slice(8), lags=2), network)
-    raw, location, scale = output = network(windows, spot)
+    windows, interval, margins, _ = as_tensors(days.take(slice(8), lags=2), network)
+    raw, location, scale = output = network(windows, interval)
     expected = joint_cdf(network.head.units(raw), (margins - location) / scale)
     assert network.distribution(output).cdf(margins.numpy()) == pytest.approx(expected.numpy())
 
@@ -94,11 +94,11 @@ def test_table_iii_is_a_preset_that_keys_override():
 def test_training_stops_after_successive_epochs_that_fit_the_training_days_better():
     days = toy_days(2)
     settings = small_settings("paper", epochs=100, patience=3)
-    descent = Descent(settings, untrained("paper", days), days, days, 0, None, 0, 1)
+    trainer = Trainer(settings, untrained("paper", days), days, days, 0, None, 0, 1)
     finished = []
     for gap in (1, 1, -1, 1, 1, 1):
-        descent.history.append({"train_loss": 0, "validation_loss": gap})
-        finished.append(descent.finished)
+        trainer.history.append({"train_loss": 0, "validation_loss": gap})
+        finished.append(trainer.finished)
     assert finished == [False] * 5 + [True]
 
 

@@ -6,9 +6,7 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
-from gridmargin.models.distributions.joint import CoupledUnits, IdentityUnits
-from gridmargin.models.distributions.mixtures import KernelMixture
-from gridmargin.models.scores import (
+from gridmargin.evaluation.scores import (
     LEVELS,
     omega_against_truth,
     reliability_curves,
@@ -16,6 +14,8 @@ from gridmargin.models.scores import (
     score,
     score_persistence,
 )
+from gridmargin.models.distributions.joint import CoupledUnits, IdentityUnits
+from gridmargin.models.distributions.mixtures import KernelMixture
 from gridmargin.models.training import fit
 from support.toy_days import small_settings, toy_days
 
@@ -61,8 +61,8 @@ def test_persistence_scores_are_those_of_every_training_step():
 
 
 def test_scores_are_json_and_follow_the_forecasters_flowgates():
-    train, test = toy_days(4, gates=3), toy_days(1, gates=3, seed=1)
-    test.margins[..., 2] += 0.5 * (np.arange(test.spots + 1) % 2)
+    train, test = toy_days(4, flowgates=3), toy_days(1, flowgates=3, seed=1)
+    test.margins[..., 2] += 0.5 * (np.arange(test.intervals + 1) % 2)
     own = train.select(["fg3", "fg1"])
     scores = score(fit(small_settings(), own, own, seed=0), test, [0.6, 0.6])
     assert json.loads(json.dumps(scores, allow_nan=False)) == scores

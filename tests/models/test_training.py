@@ -9,13 +9,13 @@ import torch
 from scipy.stats import multivariate_normal
 
 from gridmargin.common.errors import GridmarginError
-from gridmargin.models.descent import as_tensors
+from gridmargin.evaluation.scores import score, score_persistence
 from gridmargin.models.errors import TrainingError
 from gridmargin.models.forecaster import load_forecaster
 from gridmargin.models.networks.base import Shape
 from gridmargin.models.networks.catalogue import build_network
 from gridmargin.models.networks.learnt import Loss
-from gridmargin.models.scores import score, score_persistence
+from gridmargin.models.trainer import as_tensors
 from gridmargin.models.training import fit
 from support.ranks import train_one_rank
 from support.toy_days import small_settings, step_covariance, toy_days

@@ -3,8 +3,8 @@ import pytest
 from gridmargin.grid.inputs import load_inputs
 from gridmargin.grid.scenarios.planning import plan_scenarios
 from gridmargin.grid.scenarios.replay import replay_day
-from gridmargin.infra.registry import Registry
-from gridmargin.infra.store import Store
+from gridmargin.infra.store.objects import Store
+from gridmargin.infra.store.registry import Registry
 from gridmargin.online import Assessor
 from support.versions import BUILT_IN, DAY, publish, small_version
 

@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from gridmargin.grid.tables import write_csv
+from gridmargin.grid.measurements.states import write_csv
 from gridmargin.models.forecaster import load_forecaster
 from gridmargin.online import Assessor, InputError
 from support.versions import BUILT_IN
@@ -29,23 +29,23 @@ def test_an_answer_is_the_stored_models_own_forecast(assessor, registry, version
         model = load_forecaster(entry.description, files[entry.weights])
         window = states[model.features].to_numpy()[None, NOON + 1 - model.lags : NOON + 1]
         forecast = model.forecast(window, [NOON])
-        thresholds = [1 - manifest.gammas[gate] for gate in model.gates]
+        thresholds = [1 - manifest.gammas[flowgate] for flowgate in model.flowgates]
         assert answer.omega[name] == pytest.approx(forecast.omega(thresholds)[0], abs=1e-9)
-    margins = [answer.margins[gate] for gate in model.gates]
+    margins = [answer.margins[flowgate] for flowgate in model.flowgates]
     quantiles = np.transpose([[margin.q05, margin.q50, margin.q95] for margin in margins])
     assert quantiles == pytest.approx(forecast.quantiles([0.05, 0.5, 0.95])[0])
     secure = 1 - forecast.marginal_cdf(thresholds)[0]
     assert [margin.p_secure for margin in margins] == pytest.approx(secure)
-    assert answer.most_at_risk == model.gates[secure.argmin()]
+    assert answer.most_at_risk == model.flowgates[secure.argmin()]
     assert (answer.time, answer.for_time) == tuple(states.index[NOON : NOON + 2])
     assert (answer.version, answer.trusted, answer.warnings) == (version, True, [])
 
 
 def test_forecasts_follow_the_true_next_margins(assessor, states):
     answers = assessor.assess(states)[:-1]
-    for gate in answers[0].margins:
-        truth = states[f"margin:{gate}"].to_numpy()[1:]
-        medians = np.array([answer.margins[gate].q50 for answer in answers])
+    for flowgate in answers[0].margins:
+        truth = states[f"margin:{flowgate}"].to_numpy()[1:]
+        medians = np.array([answer.margins[flowgate].q50 for answer in answers])
         assert np.abs(medians - truth).mean() < 0.4 * np.abs(truth - truth.mean()).mean()
 
 

@@ -4,7 +4,7 @@ import httpx
 import pytest
 
 from gridmargin.common.errors import InputError
-from gridmargin.grid.tables import write_csv
+from gridmargin.grid.measurements.states import write_csv
 from gridmargin.online.listening import token_for
 from support.serving import eventually, service_process
 

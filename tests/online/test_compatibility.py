@@ -5,8 +5,8 @@ import json
 import pandas as pd
 import pytest
 
-from gridmargin.infra.registry import Registry
-from gridmargin.infra.store import Store
+from gridmargin.infra.store.objects import Store
+from gridmargin.infra.store.registry import Registry
 from gridmargin.online import Assessor
 from support import ROOT
 
@@ -24,8 +24,8 @@ def test_stored_versions_give_the_answers_that_they_always_gave(folder):
         for field in ("time", "for_time", "version", "most_at_risk", "warning_codes"):
             assert now[field] == then[field]
         assert now["omega"] == pytest.approx(then["omega"], abs=1e-6)
-        for gate, figures in then["margins"].items():
-            assert {key: now["margins"][gate][key] for key in figures} == pytest.approx(
+        for flowgate, figures in then["margins"].items():
+            assert {key: now["margins"][flowgate][key] for key in figures} == pytest.approx(
                 figures, abs=1e-4
             )
 

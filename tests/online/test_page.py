@@ -4,7 +4,7 @@ import math
 
 import pytest
 
-from gridmargin.grid.tables import write_csv
+from gridmargin.grid.measurements.states import write_csv
 from support.browser import open_chromium
 from support.serving import CSV, eventually, service_thread
 from support.versions import BUILT_IN, DAY, small_version
@@ -41,7 +41,7 @@ def page():
 
 @pytest.fixture(autouse=True)
 def states_are_live(monkeypatch):
-    monkeypatch.setattr("gridmargin.online.wall._is_live", lambda _: True)
+    monkeypatch.setattr("gridmargin.online.dashboard._is_live", lambda _: True)
 
 
 def send(client, states):
@@ -58,9 +58,9 @@ def test_it_follows_the_day_by_itself_and_says_each_state_in_words(page, store, 
         page.wait_for("✓ SECURE")
         assert page.text("#omega") == f"{math.floor(1000 * min(answer['omega'].values())) / 10}%"
         assert version in page.text("#model")
-        assert page.texts("#gates h2 span:first-child") == ["fg1", "fg2", "fg3"]
-        assert [text[-4:] for text in page.texts("#gates p")] == ["0.30", "0.35", "0.40"]
-        assert len(page.texts("#gates .fan")) == len(page.texts("#gates .limit")) == 3
+        assert page.texts("#flowgates h2 span:first-child") == ["fg1", "fg2", "fg3"]
+        assert [text[-4:] for text in page.texts("#flowgates p")] == ["0.30", "0.35", "0.40"]
+        assert len(page.texts("#flowgates .fan")) == len(page.texts("#flowgates .limit")) == 3
         assert len(page.texts("#day .trace")) == 1
 
         send(client, states[: NIGHT + 1].drop(columns="p:17"))
@@ -95,7 +95,7 @@ def test_omega_comes_off_when_the_data_or_the_service_stops(page, store, version
 
 
 def test_a_state_that_is_not_live_is_never_called_secure(page, store, version, states, monkeypatch):
-    monkeypatch.setattr("gridmargin.online.wall._is_live", lambda _: False)
+    monkeypatch.setattr("gridmargin.online.dashboard._is_live", lambda _: False)
     with service_thread(store) as client:
         send(client, states[:NIGHT])
         page.open(client)
@@ -107,15 +107,19 @@ def test_names_from_users_files_stay_text(page, store, add_version, states):
     name = "<b>north</b> & <img src=x>"
     fields, _ = small_version(BUILT_IN, DAY)
     entry = fields["submodels"]["all"]
-    gates = [name, "fg2", "fg3"]
-    renamed = entry | {"flowgates": gates, "description": entry["description"] | {"gates": gates}}
-    add_version(study=name, submodels={name: renamed}, gammas=dict.fromkeys(gates, 0.9))
+    flowgates = [name, "fg2", "fg3"]
+    renamed = entry | {
+        "flowgates": flowgates,
+        "description": entry["description"] | {"gates": flowgates},
+    }
+    add_version(study=name, submodels={name: renamed}, gammas=dict.fromkeys(flowgates, 0.9))
     with service_thread(store) as client:
         send(client, states[:NIGHT])
         page.open(client)
         page.wait_for("✓ SECURE")
         assert (
-            page.texts("#study, dt, #gates section:first-child h2 span:first-child") == [name] * 3
+            page.texts("#study, dt, #flowgates section:first-child h2 span:first-child")
+            == [name] * 3
         )
         assert page.texts("b, img") == []
 

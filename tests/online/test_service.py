@@ -6,9 +6,9 @@ from threading import Event
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from gridmargin.grid.tables import write_csv
-from gridmargin.infra.registry import version_folder
-from gridmargin.infra.registry_log import ChangeLog
+from gridmargin.grid.measurements.states import write_csv
+from gridmargin.infra.store.changes import ChangeLog
+from gridmargin.infra.store.registry import version_folder
 from gridmargin.online.guard import MOST_BODY_BYTES, MOST_ROWS
 from support.serving import CSV, eventually, service_thread
 from support.versions import BUILT_IN, DAY, small_version
@@ -45,7 +45,7 @@ def test_the_api_the_command_and_the_service_agree(
     states.iloc[20, :50] = None
     (path := tmp_path / "states.csv").write_bytes(write_csv(states))
     expected = {"assessments": [row.to_dict() for row in assessor.assess(states, gammas=gammas)]}
-    words = [f"{gate}={gamma}" for gate, gamma in gammas.items()]
+    words = [f"{flowgate}={gamma}" for flowgate, gamma in gammas.items()]
     options = [f"--gamma={word}" for word in words]
     printed = gridmargin("assess", path, "--store", store, "--json", *options).stdout
     assert json.loads(printed) == expected
@@ -182,7 +182,7 @@ def test_a_what_if_or_an_old_table_does_not_displace_the_live_state(
     store, add_version, states, monkeypatch
 ):
     add_version()
-    monkeypatch.setattr("gridmargin.online.wall._is_live", lambda row: row.time.hour == 10)
+    monkeypatch.setattr("gridmargin.online.dashboard._is_live", lambda row: row.time.hour == 10)
     with service_thread(store) as client:
         for rows, query in ((42, ""), (43, "gamma=fg1=1"), (43, "show=false"), (41, ""), (96, "")):
             client.post(f"/v1/assess?{query}", content=write_csv(states[:rows]), headers=CSV)

@@ -122,8 +122,8 @@ def test_a_few_missing_measurements_cost_little_and_are_named(assessor, states, 
     answer = latest(assessor, states.drop(columns=lost) if gap == "no column" else states)
     assert answer.warning_codes == ["missing"]
     assert ", ".join(lost) in answer.warnings[0]
-    for gate, margin in expected.margins.items():
-        assert abs(answer.margins[gate].q50 - margin.q50) < 0.1 * (margin.q95 - margin.q05)
+    for flowgate, margin in expected.margins.items():
+        assert abs(answer.margins[flowgate].q50 - margin.q50) < 0.1 * (margin.q95 - margin.q05)
 
 
 def test_many_missing_measurements_give_no_omega_and_break_the_window(assessor, states):

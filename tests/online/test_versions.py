@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from gridmargin.common.clock import day_spots
-from gridmargin.grid.tables import write_csv
-from gridmargin.infra.registry import version_folder
-from gridmargin.infra.store import StoreError
+from gridmargin.common.clock import day_intervals
+from gridmargin.grid.measurements.states import write_csv
+from gridmargin.infra.store.objects import StoreError
+from gridmargin.infra.store.registry import version_folder
 from gridmargin.online import Assessor, InputError
 from support.object_stores import BUCKET, aws_settings, free_port, moto_server
 from support.toy_days import small_settings, toy_days
@@ -24,9 +24,9 @@ def publish_toy(store, inputs):
     """Publishes a version of another grid for a day, and gives a fresh day of its states."""
 
     def publish_for(day):
-        times = day_spots(day, ZONE)
+        times = day_intervals(day, ZONE)
         changes = {"name": "toy", "submodels": {"pair": ["fg1", "fg2"]}}
-        train, validation, fresh = (toy_days(n, seed=n, spots=len(times)) for n in (12, 2, 1))
+        train, validation, fresh = (toy_days(n, seed=n, intervals=len(times)) for n in (12, 2, 1))
         study = inputs.study.model_copy(update=changes)
         publish(store, *version_parts(study, day, train, validation, small_settings(epochs=1)))
         return pd.DataFrame(fresh.measurements[0, :-1], times.rename("time"), fresh.features)
@@ -78,28 +78,28 @@ def test_a_loaded_version_answers_while_s3_is_down(monkeypatch, states):
         Assessor(url).assess(states)
 
 
-@pytest.mark.parametrize(("day", "spots"), [(date(2026, 3, 8), 92), (date(2026, 11, 1), 100)])
-def test_a_day_with_a_clock_change(store, publish_toy, day, spots):
+@pytest.mark.parametrize(("day", "intervals"), [(date(2026, 3, 8), 92), (date(2026, 11, 1), 100)])
+def test_a_day_with_a_clock_change(store, publish_toy, day, intervals):
     states = publish_toy(day)
     assessor = Assessor(store)
     answers = assessor.assess(write_csv(states))
     assert [answer.to_dict()["time"] for answer in answers] == [t.isoformat() for t in states.index]
-    assert sum(answer.trusted and not answer.warnings for answer in answers) == spots - 3
+    assert sum(answer.trusted and not answer.warnings for answer in answers) == intervals - 3
     assert assessor.assess(states.tz_localize(None)) == answers
 
     version = assessor.catalog.newest("toy")
     seconds = np.array([time.timestamp() for time in states.index])
-    assert version.spots(seconds, day).tolist() == list(range(spots))
-    next_day = day_spots(day + ONE_DAY, ZONE)
-    borrowed = version.spots(np.array([time.timestamp() for time in next_day]), day + ONE_DAY)
+    assert version.intervals(seconds, day).tolist() == list(range(intervals))
+    next_day = day_intervals(day + ONE_DAY, ZONE)
+    borrowed = version.intervals(np.array([time.timestamp() for time in next_day]), day + ONE_DAY)
     assert (states.index[borrowed[12:]].time == next_day[12:].time).all()
 
 
 def test_an_ordinary_days_version_serves_a_long_day_by_the_clock(store, add_version, states):
     add_version(operating_day=date(2026, 10, 31))
     hour_repeated = states.iloc[[*range(8), *range(4, 96)]]
-    answers = Assessor(store).assess(hour_repeated.set_axis(day_spots(date(2026, 11, 1), ZONE)))
-    day_before = Assessor(store).assess(states.set_axis(day_spots(date(2026, 10, 31), ZONE)))
+    answers = Assessor(store).assess(hour_repeated.set_axis(day_intervals(date(2026, 11, 1), ZONE)))
+    day_before = Assessor(store).assess(states.set_axis(day_intervals(date(2026, 10, 31), ZONE)))
     assert all(answer.omega for answer in answers)
     assert answers[54].omega == pytest.approx(day_before[50].omega)
 

@@ -4,8 +4,8 @@ import pytest
 
 from gridmargin.grid.inputs import load_inputs
 from gridmargin.grid.scenarios.planning import plan_scenarios
-from gridmargin.infra.store import Store
-from gridmargin.tasks.dataset import simulate_dataset
+from gridmargin.grid.scenarios.simulation import simulate_dataset
+from gridmargin.infra.store.objects import Store
 from support.published import DAY, copy
 from support.small_study import NAME, TWO_SUBMODELS, write_small_study
 
@@ -25,7 +25,7 @@ def small_plan(small_inputs):
 @pytest.fixture(scope="session")
 def simulated(small_plan, shared_ray, tmp_path_factory):
     store = Store(tmp_path_factory.mktemp("store"))
-    return simulate_dataset(small_plan, store, f"{NAME}/datasets/{DAY}")
+    return simulate_dataset(small_plan, store, NAME)
 
 
 @pytest.fixture

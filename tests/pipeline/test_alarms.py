@@ -2,8 +2,8 @@ import pytest
 
 from gridmargin.common.errors import GridmarginError
 from gridmargin.flows.check_model import check_model
-from gridmargin.infra.registry import Registry
-from gridmargin.infra.store import Store
+from gridmargin.infra.store.objects import Store
+from gridmargin.infra.store.registry import Registry
 from support.records import DAY, promoted
 from support.webhooks import SECRET, webhook
 

@@ -7,10 +7,11 @@ import pytest
 from gridmargin.common.errors import GridmarginError
 from gridmargin.grid.inputs import load_inputs
 from gridmargin.grid.scenarios.planning import plan_scenarios
+from gridmargin.grid.scenarios.settings import ScenarioSettings
+from gridmargin.grid.scenarios.simulation import simulate_dataset
 from gridmargin.infra.placement import Placement
-from gridmargin.tasks.dataset import Dataset, simulate_dataset
-from gridmargin.tasks.job import Job
-from gridmargin.tasks.train import order_for
+from gridmargin.infra.store.dataset import Dataset
+from gridmargin.models.job import TrainingJob
 from support.published import DAY
 from support.simulated_days import simulate_days
 from support.small_study import MODEL, NAME, write_small_study
@@ -28,8 +29,7 @@ def test_only_the_missing_shards_are_simulated_again_and_come_out_the_same(datas
     lost = list(dataset.shards)[11]
     content, progress = dataset.store.read(lost), []
     dataset.store.remove(lost)
-    folder = f"{NAME}/datasets/{DAY}"
-    simulate_dataset(small_plan, dataset.store, folder, lambda done, _: progress.append(done))
+    simulate_dataset(small_plan, dataset.store, NAME, lambda done, _: progress.append(done))
     assert (progress[0], progress[-1]) == (19, 20)
     assert dataset.store.read(lost) == content
 
@@ -64,14 +64,19 @@ def test_a_changed_dispatch_or_seed_has_other_scenarios_and_a_changed_model_does
 
 def test_a_submodel_is_reused_only_for_the_same_data_flowgates_settings_and_seed(small_inputs):
     study, data = small_inputs.study, Dataset(None, "data", 20, 96, [], [])
-    job, lone = Job(study, DAY, None, 0, "run"), Placement(1, 1, 0)
-    wider = study.model_copy(update={"model": study.model.model_copy(update={"nfn_width": 17})})
-    orders = [
-        order_for(job, data, "west", lone),
-        order_for(job, data, "east", lone),
-        order_for(job, replace(data, prefix="other"), "west", lone),
-        order_for(replace(job, seed=1), data, "west", lone),
-        order_for(replace(job, study=wider), data, "west", lone),
+    job = TrainingJob(data, ["fg1"], study.model, 0, Placement(1, 1, 0), "checkpoints")
+    jobs = [
+        job,
+        replace(job, flowgates=["fg2"]),
+        replace(job, dataset=replace(data, prefix="other")),
+        replace(job, seed=1),
+        replace(job, settings=study.model.model_copy(update={"nfn_width": 17})),
     ]
-    assert len({order.prefix for order in orders}) == len(orders)
-    assert order_for(replace(job, run="later"), data, "west", lone).prefix == orders[0].prefix
+    assert len({job.prefix for job in jobs}) == len(jobs)
+    assert replace(job, placement=Placement(1, 2, 0)).prefix == job.prefix
+
+
+@pytest.mark.parametrize("key", ScenarioSettings.model_fields)
+def test_every_scenario_setting_is_in_the_cache_key(small_plan, key):
+    changed = small_plan.settings.model_copy(update={key: 0.0123})
+    assert replace(small_plan, settings=changed).fingerprint != small_plan.fingerprint

@@ -48,7 +48,7 @@ def test_no_zone_skips_a_scheduled_time():
 
 def test_the_compose_file_fits_the_compose_specification():
     schema = files("check_jsonschema") / "builtin_schemas" / "vendor" / "compose-spec.json"
-    compose = yaml.safe_load((ROOT / "infra" / "compose.yaml").read_text())
+    compose = yaml.safe_load((ROOT / "infra/deploy" / "compose.yaml").read_text())
     jsonschema.validate(compose, json.loads(schema.read_text()))
     for service in compose["services"].values():
         assert service.get("depends_on", {}).keys() <= compose["services"].keys()
@@ -57,7 +57,7 @@ def test_the_compose_file_fits_the_compose_specification():
 
 def test_the_pods_of_the_kuberay_manifest_fit_the_kubernetes_schemas():
     """No package on PyPI has the schema of RayCluster itself."""
-    cluster, worker = yaml.safe_load_all((ROOT / "infra" / "kuberay.yaml").read_text())
+    cluster, worker = yaml.safe_load_all((ROOT / "infra/deploy" / "kuberay.yaml").read_text())
     kubernetes_validate.validate(worker, KUBERNETES, strict=True)
     groups = [cluster["spec"]["headGroupSpec"], *cluster["spec"]["workerGroupSpecs"]]
     pods = [group["template"] for group in groups]
@@ -69,7 +69,7 @@ def test_the_pods_of_the_kuberay_manifest_fit_the_kubernetes_schemas():
 
 
 def test_the_dockerfile_passes_hadolint_and_turns_telemetry_off():
-    dockerfile = ROOT / "infra" / "Dockerfile"
+    dockerfile = ROOT / "infra/deploy" / "Dockerfile"
     assert all(f"{name}={value}" in dockerfile.read_text() for name, value in NO_TELEMETRY.items())
     hadolint = shutil.which(script("hadolint")) or pytest.skip("hadolint is not installed")
     linted = subprocess.run([hadolint, dockerfile], capture_output=True, text=True)

@@ -8,8 +8,9 @@ from unittest.mock import Mock
 import pytest
 
 from gridmargin.common.errors import GridmarginError
+from gridmargin.common.markdown import text
 from gridmargin.infra.embedded import prefect_settings, ray_cluster, starting_prefect
-from gridmargin.tasks.artifacts import artifact_key, text
+from gridmargin.infra.runs.artifacts import artifact_key
 from support.object_stores import free_port
 
 

@@ -3,7 +3,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from gridmargin.tasks.expectations import check_dataset
+from gridmargin.evaluation.expectations import check_dataset
 
 
 def spoil(dataset, change, shards=slice(3, 4)):

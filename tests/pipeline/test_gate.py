@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from gridmargin.evaluation import gate
 from gridmargin.models.training import fit
-from gridmargin.tasks import gate
 from support.toy_days import STEP, small_settings, toy_days
 
 TRAIN, TEST = toy_days(200, seed=1), toy_days(60, seed=3)

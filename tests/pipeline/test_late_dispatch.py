@@ -1,9 +1,11 @@
 from datetime import UTC, date, datetime, time, timedelta
+from functools import partial
 
 import pytest
 
 from gridmargin.common.errors import InputError, MissingInputError
-from gridmargin.tasks import dispatch
+from gridmargin.grid.dispatch import waiting
+from gridmargin.grid.inputs import load_inputs
 from support.studies import DAY, hourly, write_study
 
 LOAD = {"total": 200}
@@ -16,7 +18,7 @@ def after(**span):
 @pytest.fixture
 def study(tmp_path, monkeypatch):
     """Its load file still holds the day before."""
-    monkeypatch.setattr(dispatch, "FIRST_PAUSE_SECONDS", 0.01)
+    monkeypatch.setattr(waiting, "FIRST_PAUSE_SECONDS", 0.01)
     return write_study(tmp_path, {"load": hourly(LOAD, [DAY - timedelta(days=1)])})
 
 
@@ -28,28 +30,28 @@ def test_a_file_that_lacks_the_day_or_is_absent_is_waited_for(study, tmp_path):
         reasons.append(reason)
         steps.pop(0)()
 
-    assert dispatch.wait_for_inputs(study, DAY, after(hours=1), on_late).day == DAY
+    assert waiting.wait_for(partial(load_inputs, study, DAY), after(hours=1), on_late).day == DAY
     assert str(DAY) in reasons[0]
     assert "no such file" in reasons[1]
 
 
 def test_the_wait_ends_at_the_deadline(study):
     with pytest.raises(MissingInputError, match=r"load\.csv.*the deadline was"):
-        dispatch.wait_for_inputs(study, DAY, after(seconds=0.3), lambda _: None)
+        waiting.wait_for(partial(load_inputs, study, DAY), after(seconds=0.3), lambda _: None)
 
 
 def test_a_wrong_file_fails_at_once(study, tmp_path):
     (tmp_path / "load.csv").write_text(hourly({"area 99": 200}))
     with pytest.raises(InputError, match="99"):
-        dispatch.wait_for_inputs(study, DAY, after(hours=1), pytest.fail)
+        waiting.wait_for(partial(load_inputs, study, DAY), after(hours=1), pytest.fail)
 
 
 @pytest.mark.parametrize("until", [None, after(days=30)])
 def test_nothing_waits_without_a_deadline_or_for_a_distant_day(study, until):
     with pytest.raises(MissingInputError):
-        dispatch.wait_for_inputs(study, DAY, until, pytest.fail)
+        waiting.wait_for(partial(load_inputs, study, DAY), until, pytest.fail)
 
 
 def test_the_deadline_is_on_the_eve_in_the_studys_zone():
-    deadline = dispatch.deadline_for(date(2026, 11, 2), time(21), "America/New_York")
+    deadline = waiting.deadline_for(date(2026, 11, 2), time(21), "America/New_York")
     assert deadline == datetime(2026, 11, 2, 2, tzinfo=UTC)

@@ -1,17 +1,18 @@
 """The last stages, as Prefect tasks, on sub-models that were fitted in this process."""
 
+from dataclasses import replace
 from datetime import timedelta
 
 import pytest
 from prefect import flow
 
 from gridmargin.common.errors import GridmarginError
-from gridmargin.infra.registry import Registry, version_folder
+from gridmargin.evaluation import gate
+from gridmargin.infra.runs.run import Run
+from gridmargin.infra.store.registry import Registry, version_folder
+from gridmargin.models.job import Trained
 from gridmargin.models.training import fit
-from gridmargin.tasks import gate
-from gridmargin.tasks.job import Job
 from gridmargin.tasks.publish import publish_version
-from gridmargin.tasks.train import Trained
 from gridmargin.tasks.validate import validate_scenarios
 from support.published import DAY, in_force
 from support.small_study import NAME
@@ -23,8 +24,8 @@ def train(study, dataset, **changes):
     days = [dataset.load(part) for part in dataset.split()[:2]]
     settings = study.model.model_copy(update=changes)
     models = {
-        name: fit(settings, *(part.select(gates) for part in days), seed=0)
-        for name, gates in study.submodels.items()
+        name: fit(settings, *(part.select(flowgates) for part in days), seed=0)
+        for name, flowgates in study.submodels.items()
     }
     return {name: Trained(m.describe(), m.weights(), {}, 0.0) for name, m in models.items()}
 
@@ -41,12 +42,13 @@ def poor(small_inputs, simulated):
 
 @pytest.fixture
 def publish(small_inputs, dataset, monkeypatch):
-    monkeypatch.setattr("gridmargin.tasks.scorecard.report_pictures", lambda *_: None)
+    monkeypatch.setattr("gridmargin.evaluation.scorecard.pictures", lambda *_: ())
 
     @flow
     def publishing(day, gated):
-        job = Job(small_inputs.study, day, dataset.store, 0, "run")
-        return publish_version(job, small_inputs, dataset, publishing.trained, gated)
+        run = Run(NAME, day, dataset.store, "run")
+        inputs = replace(small_inputs, day=day)
+        return publish_version(run, inputs, dataset, publishing.trained, 0, gated)
 
     def publish(trained, day=DAY, gated=True):
         publishing.trained = trained
@@ -78,9 +80,9 @@ def test_a_damaged_incumbent_does_not_block_the_next_day(publish, dataset, fair,
     dataset.store.write(f"{version_folder(NAME, first)}/{weights}", b"rot")
     result = publish(fair, DAY + timedelta(days=1))
     assert "is damaged" in result["warnings"][0]
-    standing = Registry(dataset.store).standing(NAME)
-    assert standing.in_force(DAY + timedelta(days=1)) == result["version"]
-    assert standing.in_force(DAY) == first
+    states = Registry(dataset.store).version_states(NAME)
+    assert states.in_force(DAY + timedelta(days=1)) == result["version"]
+    assert states.in_force(DAY) == first
 
 
 def test_a_failed_suite_stops_the_run_and_says_which_expectation_failed_on_what(
@@ -91,7 +93,7 @@ def test_a_failed_suite_stops_the_run_and_says_which_expectation_failed_on_what(
 
     @flow
     def validating():
-        validate_scenarios(Job(small_inputs.study, DAY, dataset.store, 0, "run"), dataset)
+        validate_scenarios(Run(NAME, DAY, dataset.store, "run"), dataset)
 
     with pytest.raises(GridmarginError, match=r'its 97 rows" fails on day 1 \(0\)'):
         validating()

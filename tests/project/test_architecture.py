@@ -10,22 +10,28 @@ import pytest
 
 from support import ROOT
 
+BELOW_TASKS = {"evaluation", "online", "grid", "models", "infra", "tables", "common"}
 MAY_IMPORT = {
-    "cli": {"flows", "tasks", "online", "grid", "models", "infra", "common"},
-    "flows": {"tasks", "grid", "infra", "common"},
-    "tasks": {"grid", "models", "infra", "common"},
-    "online": {"grid.tables", "models", "infra", "common"},
-    "grid": {"common"},
-    "models": {"common"},
+    "cli": {"flows", "tasks", *BELOW_TASKS},
+    "flows": {"tasks", *BELOW_TASKS},
+    "tasks": BELOW_TASKS,
+    "evaluation": BELOW_TASKS,
+    "online": {"grid", "models", "infra.store", "tables", "common"},
+    "grid": {"infra.store", "infra.cluster", "tables", "common"},
+    "models": {"infra.store", "infra.placement", "common"},
     "infra": {"common"},
+    "tables": {"common"},
     "common": set(),
 }
 ENGINES = {"prefect", "ray", "great_expectations"}
+SOLVERS = {"pandapower", "lightsim2grid"}
 MAY_NOT_USE = {
-    "online": ENGINES | {"pandapower", "lightsim2grid"},
+    "evaluation": {"prefect"},
+    "online": ENGINES | SOLVERS,
     "grid": ENGINES | {"torch"},
-    "models": ENGINES | {"pandapower", "lightsim2grid"},
-    "common": ENGINES | {"torch", "pandapower", "lightsim2grid"},
+    "models": ENGINES | SOLVERS,
+    "tables": ENGINES | SOLVERS | {"torch"},
+    "common": ENGINES | SOLVERS | {"torch"},
 }
 
 
@@ -82,3 +88,8 @@ def test_the_wheel_lists_every_package():
     listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
     present = {package_of(path) for layer in MAY_IMPORT for path in (ROOT / layer).rglob("*.py")}
     assert set(listed) == present | {"gridmargin.grid.builtin"}
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "tasks").glob("[!_]*.py")), ids=lambda p: p.name)
+def test_each_module_of_tasks_is_a_prefect_task(path):
+    assert "\n@task(" in path.read_text(encoding="utf-8")

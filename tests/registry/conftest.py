@@ -2,8 +2,8 @@ import uuid
 
 import pytest
 
-from gridmargin.infra.registry import Registry
-from gridmargin.infra.store import Store
+from gridmargin.infra.store.objects import Store
+from gridmargin.infra.store.registry import Registry
 from support.object_stores import BUCKET, aws_settings, free_port, moto_server, rclone_server
 
 

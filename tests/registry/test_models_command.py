@@ -3,9 +3,9 @@ from datetime import timedelta
 
 import pytest
 
-from gridmargin.infra.registry import Registry
-from gridmargin.infra.store import Store
-from gridmargin.tasks.backtest.record import DayRecord, save_record
+from gridmargin.evaluation.backtest.record import DayRecord, save_record
+from gridmargin.infra.store.objects import Store
+from gridmargin.infra.store.registry import Registry
 from support.records import DAY, FILES, STUDY, fields, promoted
 
 
@@ -64,7 +64,7 @@ def test_show_gives_the_versions_backtests(models, registry):
 def test_rollback_by_date_leaves_tomorrows_version(models, registry):
     first, _, tomorrows = (promoted(registry, day) for day in (DAY, DAY, DAY + timedelta(1)))
     models("rollback", "--date", DAY)
-    assert registry.standing(STUDY).promoted() == [first, tomorrows]
+    assert registry.version_states(STUDY).promoted() == [first, tomorrows]
 
 
 def test_the_last_version_is_withdrawn_only_by_force(models, registry):
@@ -99,7 +99,7 @@ def test_a_dry_run_prunes_nothing(models, registry):
     assert oldest in models("prune", "--keep", 3, "--dry-run").stdout
     assert registry.load(STUDY, oldest)
     models("prune", "--keep", 3)
-    assert registry.standing(STUDY).stored() == kept
+    assert registry.version_states(STUDY).stored() == kept
 
 
 def test_the_command_reads_s3_and_shows_no_secret(gridmargin, use_s3, moto_port):

@@ -7,11 +7,11 @@ from threading import Barrier
 import pytest
 
 from gridmargin.common.errors import InputError
-from gridmargin.infra.layout import safe_name
-from gridmargin.infra.records import UnusableVersionError
-from gridmargin.infra.registry import Registry, version_folder
-from gridmargin.infra.registry_prune import plan_pruning, prune
-from gridmargin.infra.store import Store
+from gridmargin.infra.store.layout import safe_name
+from gridmargin.infra.store.objects import Store
+from gridmargin.infra.store.pruning import plan_pruning, prune
+from gridmargin.infra.store.records import UnusableVersionError
+from gridmargin.infra.store.registry import Registry, version_folder
 from support.records import DAY, FILES, STUDY, fields, promoted
 
 ONE_DAY = timedelta(days=1)
@@ -42,8 +42,8 @@ def test_a_version_is_in_force_only_once_promoted(registry):
 def test_a_version_serves_its_own_day_and_later_days_that_have_none(registry):
     tomorrows = promoted(registry, DAY + ONE_DAY)
     todays = promoted(registry, DAY)
-    standing = registry.standing(STUDY)
-    served = [standing.in_force(DAY + n * ONE_DAY) for n in (-1, 0, 1, 9)]
+    version_states = registry.version_states(STUDY)
+    served = [version_states.in_force(DAY + n * ONE_DAY) for n in (-1, 0, 1, 9)]
     assert served == [None, todays, tomorrows, tomorrows]
 
 
@@ -105,7 +105,7 @@ def test_a_publish_interrupted_at_each_write_leaves_readers_on_the_old_version(r
             new = promoted(Registry(Hooked(registry.store, writes.__next__)))
         except StopIteration:
             assert registry.in_force(STUDY, DAY).version == old
-            for version in registry.standing(STUDY).stored():
+            for version in registry.version_states(STUDY).stored():
                 assert registry.load(STUDY, version)[1] == FILES
         else:
             break
@@ -129,7 +129,7 @@ def test_two_publishers_in_lockstep_lose_nothing(registry, days_apart):
     days = [DAY, DAY + days_apart * ONE_DAY]
     with ThreadPoolExecutor(2) as pool:
         versions = list(pool.map(promoted, publishers, days))
-    assert registry.standing(STUDY).states == dict.fromkeys(versions, "promoted")
+    assert registry.version_states(STUDY).states == dict.fromkeys(versions, "promoted")
     assert [registry.load(STUDY, version)[1] for version in versions] == [FILES, FILES]
     assert len(registry.changes(STUDY)) == 4
     winners = {reader.in_force(STUDY, days[1]).version for reader in (registry, *publishers)}
@@ -153,7 +153,7 @@ def test_pruning_spares_what_is_in_force_its_fallback_and_the_future(registry):
 
     gone = set(before) - set(registry.store.list())
     assert gone == {key for key in before if f"/{days[0]}" in key}
-    assert registry.standing(STUDY).stored() == versions[1:]
+    assert registry.version_states(STUDY).stored() == versions[1:]
     assert registry.changes(STUDY)[-1].action == "pruned"
     with pytest.raises(InputError, match="pruned"):
         registry.promote(STUDY, versions[0])

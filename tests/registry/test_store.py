@@ -8,9 +8,9 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from gridmargin.common.errors import InputError
-from gridmargin.infra import store as store_module
-from gridmargin.infra.layout import safe_name
-from gridmargin.infra.store import Store, StoreError
+from gridmargin.infra.store import objects as store_module
+from gridmargin.infra.store.layout import safe_name
+from gridmargin.infra.store.objects import Store, StoreError
 from support.object_stores import free_port, moto_server
 
 

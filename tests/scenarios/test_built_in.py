@@ -39,9 +39,9 @@ def test_another_seed_gives_other_days(inputs, plan, table):
 
 
 def test_the_day_has_secure_doubtful_and_insecure_hours(inputs, table):
-    gates = inputs.study.flowgates
-    secure = np.all([table[f"margin:{g}"] >= 1 - gates[g].gamma for g in gates], axis=0)
-    by_hour = pd.Series(secure).groupby(table.spot // 4).mean()
+    flowgates = inputs.study.flowgates
+    secure = np.all([table[f"margin:{g}"] >= 1 - flowgates[g].gamma for g in flowgates], axis=0)
+    by_hour = pd.Series(secure).groupby(table.interval // 4).mean()
     assert by_hour.max() > 0.95
     assert by_hour.between(0.3, 0.7).any()
     assert by_hour.min() < 0.25
@@ -64,10 +64,10 @@ def test_meters_are_noisy(inputs, plan):
 
 def test_true_next_margins_are_draws_of_the_step_that_was_taken(plan, table):
     margins = table.set_index(["day", "spot"])["margin:fg2"]
-    states = [(day, spot) for day in range(12) for spot in (7, 29, 50, 75)]
+    states = [(day, interval) for day in range(12) for interval in (7, 29, 50, 75)]
     levels = [
-        (plan.true_next_margins(day, spot, 40)[:, 1] < margins[day, spot + 1]).mean()
-        for day, spot in states
+        (plan.true_next_margins(day, interval, 40)[:, 1] < margins[day, interval + 1]).mean()
+        for day, interval in states
     ]
     # Uniform, if both come from one distribution.
     assert np.mean(levels) == pytest.approx(0.5, abs=0.12)

@@ -15,7 +15,7 @@ DAYS = 100
 
 
 def drawn(plan, source):
-    """Outputs (days, spots + 1, sites)."""
+    """Outputs (days, intervals + 1, sites)."""
     weather = plan.draw(range(DAYS), Stream.TRAINING)
     return np.array([plan.outputs(weather, day)[source] for day in range(DAYS)])
 
@@ -96,9 +96,9 @@ def test_meter_faults_are_reported_and_left_out(learnt_plan, history_inputs):
     actual.iloc[3000, 1] = 9999
     plan = plan_scenarios(history_inputs)
     gap, dead, spike = plan.warnings
-    assert "a gap in wind_21 (100 of its spots" in gap
-    assert "a dead meter in wind_17 (500 of its spots, from 2026-05-02 10:00" in dead
-    assert "a spike in wind_21 (1 of its spots" in spike
+    assert "a gap in wind_21 (100 of its intervals" in gap
+    assert "a dead meter in wind_17 (500 of its intervals, from 2026-05-02 10:00" in dead
+    assert "a spike in wind_21 (1 of its intervals" in spike
     steps = "SD of 15-minute steps, %"
     assert wind_report(plan)[steps] == pytest.approx(wind_report(learnt_plan)[steps], rel=0.1)
 

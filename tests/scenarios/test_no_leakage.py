@@ -7,8 +7,8 @@ import pandas as pd
 
 from gridmargin.grid.inputs import load_inputs
 from gridmargin.grid.scenarios.planning import plan_scenarios
-from support import SHARED, needs_shared_data
 from support.history_study import DAY, MIDNIGHT, make_tables, write_study
+from support.public_data import public_file, rts_study
 
 ACTUALS = ["wind_actual", "solar_actual", "load_actual"]
 
@@ -37,12 +37,11 @@ def test_the_last_actual_before_the_day_does_count(learnt_plan, history_inputs):
     assert not changed.simulate([0]).equals(learnt_plan.simulate([0]))
 
 
-@needs_shared_data
 def test_the_same_holds_for_rts_gmlc(tmp_path):
     shutil.copytree(
-        SHARED / "data/rts-gmlc", tmp_path / "data/rts-gmlc", copy_function=shutil.copyfile
+        public_file("rts-gmlc"), tmp_path / "data/rts-gmlc", copy_function=shutil.copyfile
     )
-    shutil.copytree(SHARED / "studies", tmp_path / "studies")
+    whole = rts_study(tmp_path / "whole")
     actuals = list(tmp_path.glob("data/rts-gmlc/REAL_TIME_*.csv"))
     assert len(actuals) == 3
     for path in actuals:
@@ -50,7 +49,7 @@ def test_the_same_holds_for_rts_gmlc(tmp_path):
         table.loc[(table.Month == 7) & (table.Day >= 8), table.columns[4:]] *= 0.7
         table.to_csv(path, index=False)
     original, changed = (
-        plan_scenarios(load_inputs(str(root / "studies/rts-gmlc.yaml"), date(2020, 7, 8)))
-        for root in (SHARED, tmp_path)
+        plan_scenarios(load_inputs(str(study), date(2020, 7, 8)))
+        for study in (whole, shutil.copy(whole, tmp_path))
     )
     assert same_training_data(original, changed)

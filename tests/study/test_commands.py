@@ -10,12 +10,12 @@ from support.studies import DAY, GATE, write_study
 
 
 @pytest.mark.parametrize(
-    ("day", "spots"), [("2031-06-01", 96), ("2026-03-08", 92), ("2026-11-01", 100)]
+    ("day", "intervals"), [("2031-06-01", 96), ("2026-03-08", 92), ("2026-11-01", 100)]
 )
-def test_a_new_study_runs_as_it_is_on_any_day(gridmargin, tmp_path, day, spots):
+def test_a_new_study_runs_as_it_is_on_any_day(gridmargin, tmp_path, day, intervals):
     study = json.loads(gridmargin("init", tmp_path / "new", "--json").stdout)["study"]
     report = json.loads(gridmargin("check", study, "--date", day, "--json").stdout)
-    assert len(set(report["times"])) == len(report["load_mw"]) == spots
+    assert len(set(report["times"])) == len(report["load_mw"]) == intervals
     assert report["times"][0].startswith(f"{day}T00:00:00-0")
     assert report["warnings"] == []
     assert (tmp_path / "new/study.schema.json").is_file()
@@ -33,7 +33,7 @@ def test_check_says_what_it_understood_and_plots_names_as_text(gridmargin, tmp_p
     study = write_study(tmp_path, {"load": {"total": 240}}, flowgates={r"$\bad{$": GATE})
     result = gridmargin("check", study, "--date", DAY, "--plot", tmp_path / "day.png")
     assert result.exit_code == 0
-    for fact in ("4 buses", "96 spots", "240 to 240 MW", "load.csv", "60 min", "170 to 170 MW"):
+    for fact in ("4 buses", "96 intervals", "240 to 240 MW", "load.csv", "60 min", "170 to 170 MW"):
         assert fact in result.stdout
     assert (tmp_path / "day.png").read_bytes().startswith(b"\x89PNG")
 

@@ -7,7 +7,7 @@ import yaml
 from gridmargin.common.errors import InputError
 from gridmargin.grid.study import BUILT_IN_FOLDER, load_study
 from gridmargin.grid.study.template import json_schema
-from support import ROOT, SHARED, needs_shared_data
+from support import ROOT
 
 GOOD = """\
 name: Süd
@@ -119,7 +119,7 @@ def test_the_published_schema_is_the_present_one():
     "path",
     [
         BUILT_IN_FOLDER / "study.yaml",
-        pytest.param(SHARED / "studies/rts-gmlc.yaml", marks=needs_shared_data),
+        ROOT / "examples/rts-gmlc/study.yaml",
     ],
     ids=["built-in", "rts-gmlc"],
 )

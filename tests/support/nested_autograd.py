@@ -14,8 +14,8 @@ def joint_cdf(units, x):
     return coupling * ((outputs - low) / (high - low)).prod(-1)
 
 
-def nested_log_prob(network, windows, spot, margins):
-    raw, location, scale = network(windows, spot)
+def nested_log_prob(network, windows, interval, margins):
+    raw, location, scale = network(windows, interval)
     columns = [column.detach().requires_grad_() for column in ((margins - location) / scale).T]
     derivative = joint_cdf(network.head.units(raw), torch.stack(columns, dim=-1))
     for column in columns:

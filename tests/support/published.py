@@ -3,7 +3,7 @@
 import json
 from datetime import date
 
-from gridmargin.infra.registry import Registry
+from gridmargin.infra.store.registry import Registry
 from support.small_study import NAME
 
 DAY = date(2026, 6, 1)

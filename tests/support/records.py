@@ -17,13 +17,13 @@ def fields(day=DAY, study=STUDY):
         "samples": 960,
         "gammas": {"east": 0.7, "west": 0.6},
         "submodels": {
-            gate: {
-                "flowgates": [gate],
+            flowgate: {
+                "flowgates": [flowgate],
                 "description": {},
                 "scores": scores,
-                "weights": f"{gate}.safetensors",
+                "weights": f"{flowgate}.safetensors",
             }
-            for gate in ("east", "west")
+            for flowgate in ("east", "west")
         },
     }
 

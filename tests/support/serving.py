@@ -12,9 +12,9 @@ import httpx
 import uvicorn
 
 from gridmargin.online import Assessor
+from gridmargin.online.dashboard import DashboardSettings
 from gridmargin.online.listening import listen
 from gridmargin.online.service import create_app
-from gridmargin.online.wall import WallSettings
 
 CSV = {"Content-Type": "text/csv"}
 
@@ -32,7 +32,7 @@ def eventually(condition, seconds=60):
 @contextmanager
 def service_thread(store, token=None, **settings):
     """Yields a client. A thread spares the seconds that a new process takes to import PyTorch."""
-    app = create_app(Assessor(store), WallSettings(**settings), token)
+    app = create_app(Assessor(store), DashboardSettings(**settings), token)
     server = uvicorn.Server(uvicorn.Config(app, log_level="warning"))
     with listen("127.0.0.1", 0) as listener:
         url = f"http://127.0.0.1:{listener.getsockname()[1]}"

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from gridmargin.common.columns import MARGIN
+from gridmargin.common.days import Days
 from gridmargin.grid.scenarios.plan import Stream
-from gridmargin.models.days import Days
 
 
 def simulate_days(plan, days):
@@ -15,10 +15,12 @@ def simulate_days(plan, days):
 
     def block(names):
         columns = [table[name].to_numpy() for name in names]
-        return np.stack(columns, axis=-1).reshape(len(days), plan.spots + 1, len(names))
+        return np.stack(columns, axis=-1).reshape(len(days), plan.intervals + 1, len(names))
 
-    margins = block([MARGIN + gate for gate in plan.gates])
-    return Days(block(plan.features), margins, block(["solved"])[..., 0], plan.features, plan.gates)
+    margins = block([MARGIN + flowgate for flowgate in plan.flowgates])
+    return Days(
+        block(plan.features), margins, block(["solved"])[..., 0], plan.features, plan.flowgates
+    )
 
 
 def measure_days(plan, days, tripped=None):
@@ -33,7 +35,7 @@ def measure_days(plan, days, tripped=None):
         solutions = simulator.solve(plan.operating_points(weather, index), limits=False)
         measurements.append(plan.measure(solutions.measurements, day, Stream.TRAINING))
         solved.append(solutions.solved)
-    no_margins = np.empty((len(days), plan.spots + 1, 0))
+    no_margins = np.empty((len(days), plan.intervals + 1, 0))
     return Days(np.float32(measurements), no_margins, np.array(solved), plan.features, [])
 
 

@@ -4,9 +4,9 @@ from datetime import date
 
 import pandas as pd
 
-from gridmargin.grid.tables import TableSettings
-from gridmargin.grid.tables.reader import TableReader
-from gridmargin.grid.tables.spots import operating_day
+from gridmargin.tables import TableSettings
+from gridmargin.tables.intervals import operating_day
+from gridmargin.tables.reader import TableReader
 
 DAY = date(2021, 7, 18)
 ZONE = "Europe/Berlin"

@@ -2,33 +2,35 @@
 
 import numpy as np
 
+from gridmargin.common.days import Days
 from gridmargin.common.model_settings import ModelSettings
-from gridmargin.models.days import Days
 
 STEP = 0.03
 CORRELATION = 0.8
 MEMORY = 0.9
 
 
-def step_covariance(gates):
-    return STEP**2 * (CORRELATION + (1 - CORRELATION) * np.eye(gates))
+def step_covariance(flowgates):
+    return STEP**2 * (CORRELATION + (1 - CORRELATION) * np.eye(flowgates))
 
 
-def toy_days(days, gates=2, seed=0, spots=24):
+def toy_days(days, flowgates=2, seed=0, intervals=24):
     """Margins follow a daily shape plus an autoregression, and are measured with a little noise."""
     rng = np.random.default_rng(seed)
-    steps = rng.multivariate_normal(np.zeros(gates), step_covariance(gates), (days, spots + 1))
-    for spot in range(1, spots + 1):
-        steps[:, spot] += MEMORY * steps[:, spot - 1]
-    margins = 0.4 + 0.05 * (np.arange(spots + 1) // 4 % 2)[:, None] + steps
+    steps = rng.multivariate_normal(
+        np.zeros(flowgates), step_covariance(flowgates), (days, intervals + 1)
+    )
+    for interval in range(1, intervals + 1):
+        steps[:, interval] += MEMORY * steps[:, interval - 1]
+    margins = 0.4 + 0.05 * (np.arange(intervals + 1) // 4 % 2)[:, None] + steps
     flows = 500 * (1 - margins) + rng.normal(0, 0.2, margins.shape)
     measurements = np.concatenate([flows, flows.sum(-1, keepdims=True)], axis=-1)
     return Days(
         measurements.astype(np.float32),
         margins,
-        np.ones((days, spots + 1), dtype=bool),
-        [f"flow:{gate}-9" for gate in range(gates)] + ["p:9"],
-        [f"fg{gate + 1}" for gate in range(gates)],
+        np.ones((days, intervals + 1), dtype=bool),
+        [f"flow:{flowgate}-9" for flowgate in range(flowgates)] + ["p:9"],
+        [f"fg{flowgate + 1}" for flowgate in range(flowgates)],
     )
 
 

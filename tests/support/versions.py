@@ -5,9 +5,9 @@ from functools import cache
 
 from gridmargin.grid.inputs import load_inputs
 from gridmargin.grid.scenarios.planning import plan_scenarios
-from gridmargin.infra.manifest import MONITOR_FILE
-from gridmargin.infra.registry import Registry
-from gridmargin.infra.store import Store
+from gridmargin.infra.store.manifest import MONITOR_FILE
+from gridmargin.infra.store.objects import Store
+from gridmargin.infra.store.registry import Registry
 from gridmargin.models.monitor import fit_monitor
 from gridmargin.models.training import fit
 from support.simulated_days import simulate_days
@@ -20,10 +20,14 @@ DAY = date(2026, 12, 22)  # tests that share a day share its training
 def version_parts(study, day, train, validation, settings):
     """The manifest's fields and the files, for `publish`."""
     files, submodels = {MONITOR_FILE: fit_monitor(train).to_bytes()}, {}
-    for number, (name, gates) in enumerate(study.submodels.items()):
-        model = fit(settings, train.select(gates), validation.select(gates), seed=0)
+    for number, (name, flowgates) in enumerate(study.submodels.items()):
+        model = fit(settings, train.select(flowgates), validation.select(flowgates), seed=0)
         files[weights := f"weights-{number}.safetensors"] = model.weights()
-        submodels[name] = {"flowgates": gates, "description": model.describe(), "weights": weights}
+        submodels[name] = {
+            "flowgates": flowgates,
+            "description": model.describe(),
+            "weights": weights,
+        }
     fields = {
         "study": study.name,
         "timezone": study.timezone,

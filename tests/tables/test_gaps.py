@@ -7,15 +7,15 @@ import pandas as pd
 import pytest
 
 from gridmargin.common.errors import InputError, MissingInputError
-from gridmargin.grid.tables.spots import whole_history
+from gridmargin.tables.intervals import whole_history
 from support.tables import DAY, lines, local_times, read_day, read_table
 
 ROWS = [f"{t:%Y-%m-%d %H:%M},{n},1" for n, t in enumerate(local_times(DAY, "15min"))]
 HEADER = "time,a,b"
 
 
-def blanked(spots):
-    return [row.replace(f",{n},", ",-,") if n in spots else row for n, row in enumerate(ROWS)]
+def blanked(intervals):
+    return [row.replace(f",{n},", ",-,") if n in intervals else row for n, row in enumerate(ROWS)]
 
 
 @pytest.mark.parametrize("rows", [blanked(range(40, 44)), ROWS[:40] + ROWS[44:]])
@@ -23,7 +23,7 @@ def test_an_hours_gap_is_interpolated_with_one_warning(rows):
     warnings = []
     assert read_day(lines(HEADER, rows), warnings=warnings)["a"].tolist() == list(range(96))
     (warning,) = warnings
-    assert "4 spots of 'a'" in warning
+    assert "4 intervals of 'a'" in warning
     assert "10:00" in warning
 
 

@@ -8,16 +8,19 @@ import pandas as pd
 import pytest
 
 from gridmargin.common.errors import InputError
-from gridmargin.grid.tables import Sources, limits
-from gridmargin.grid.tables.spots import whole_history
+from gridmargin.tables import Sources, limits
+from gridmargin.tables.intervals import whole_history
 from support.tables import lines, read_table
 
 
-def test_a_year_of_five_minute_data_for_2000_units_is_within_them():
+def test_a_year_of_five_minute_data_for_2000_units_is_within_them_and_ten_years_are_not():
     rows, units = 366 * 288, 2000
     limits.refuse_table(rows, units + 4, "wide")
     limits.refuse_table(rows * units, 3, "long")
-    assert rows * units * len("1234.567890123,") < limits.MOST_BYTES
+    with pytest.raises(InputError, match="wide: has more than 750,000,000 cells"):
+        limits.refuse_table(10 * rows, units + 4, "wide")
+    with pytest.raises(InputError, match="long: has more than 250,000,000 rows"):
+        limits.refuse_table(10 * rows * units, 3, "long")
 
 
 def test_too_many_bytes(tmp_path):

@@ -6,7 +6,8 @@ import pandas as pd
 import pytest
 
 from gridmargin.common.errors import InputError
-from gridmargin.grid.tables import parse_settings, read_states, write_csv
+from gridmargin.grid.measurements.states import read_states, write_csv
+from gridmargin.tables import parse_settings
 from support.tables import AUTUMN, ZONE, local_times
 
 TIMES = local_times(AUTUMN, "15min").rename("time")
@@ -32,7 +33,7 @@ SAME = {
 
 
 @pytest.mark.parametrize("variant", SAME)
-def test_a_hundred_spot_day_is_read_back(variant):
+def test_a_hundred_interval_day_is_read_back(variant):
     read = read_states(SAME[variant](), "states.csv", ZONE)
     pd.testing.assert_frame_equal(read, STATES, check_freq=False, check_exact=True)
 

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gridmargin.common.errors import InputError
-from gridmargin.grid.tables.stamps import parse_stamp
+from gridmargin.tables.stamps import parse_stamp
 from support.tables import AUTUMN, DAY, SPRING, ZONE, lines, local_times, read_day, read_table
 
 HOUR = pd.Timedelta(hours=1)
@@ -53,7 +53,7 @@ SPELLINGS = {
 @DAYS
 @pytest.mark.parametrize("order", [1, -1], ids=["oldest first", "newest first"])
 @pytest.mark.parametrize("spelling", SPELLINGS)
-def test_each_hour_lands_on_its_own_spots(spelling, order, day):
+def test_each_hour_lands_on_its_own_intervals(spelling, order, day):
     (header, spell), times, warnings = SPELLINGS[spelling], local_times(day), []
     rows = [f"{spell(time, n)},{n}00" for n, time in enumerate(times, start=1)]
     read = read_day(lines(f"{header},a", rows[::order]), day, warnings=warnings)
@@ -163,7 +163,7 @@ def test_a_repeated_hour_that_is_written_once_is_a_short_gap():
     rows, warnings = [f"{AUTUMN} {hour:02}:00,{hour}" for hour in range(24)], []
     read = read_day(lines("time,a", rows), AUTUMN, warnings=warnings)
     assert read["a"].tolist()[::4] == [0, 1, 2, 2.2, *range(3, 24)]
-    assert "filled short gaps in 4 spots" in warnings[0]
+    assert "filled short gaps in 4 intervals" in warnings[0]
 
 
 def test_a_repeated_hour_in_shuffled_rows_is_not_guessed():

@@ -10,6 +10,7 @@ import yaml
 from support.bisection import Bisection
 from support.nets import load_file, solve_saved
 from support.pandapower_grid import PandapowerGrid
+from support.public_data import network_file
 
 CASES = Path(__file__).parent / "cases"
 FOLDERS = sorted(path.parent for path in CASES.glob("*/study.yaml"))
@@ -18,9 +19,8 @@ load_once = cache(load_file)
 
 def read_case(folder):
     study = yaml.safe_load((folder / "study.yaml").read_text())
-    network = (folder / study["network"]).resolve()
-    if not network.exists():
-        pytest.skip("the public data is not at ../shared/data")
+    name = study["network"]
+    network = (folder / name).resolve() if name.startswith("../") else network_file(name)
     return study, network, json.loads((folder / "expected.json").read_text())
 
 

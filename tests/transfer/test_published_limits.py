@@ -3,15 +3,14 @@
 import pandapower.networks
 import pytest
 
-from support import SHARED, needs_shared_data
 from support.nets import load_file, load_net, solve_saved
+from support.public_data import network_file
 
 A = [*range(3, 16), 31, 32, 39]
 B = [1, 2, 17, 18, *range(25, 31), 37, 38]
 C = [16, *range(19, 25), *range(33, 37)]
 
 
-@needs_shared_data
 @pytest.mark.parametrize(
     ("case", "limits", "largest_lambda", "limit"),
     [
@@ -22,7 +21,7 @@ C = [16, *range(19, 25), *range(33, 37)]
     ],
 )
 def test_matpowers_continuation_tests(case, limits, largest_lambda, limit):
-    network = load_file(SHARED / f"data/cases/{case}.m")
+    network = load_file(network_file(f"matpower:{case}"))
     found = solve_saved(network, limits=limits)
     transfer_mw = 1.5 * largest_lambda * network.loads["p_mw"].sum()
     assert found.transfer_mw[0, 0] == pytest.approx(transfer_mw, abs=0.05)

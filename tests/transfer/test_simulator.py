@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from gridmargin.common.columns import HIGHEST_MARGIN, LOWEST_MARGIN
+from gridmargin.common.margins import HIGHEST_MARGIN, LOWEST_MARGIN
 from gridmargin.grid.transfer import search, simulator
 from gridmargin.grid.transfer.sharing import Sharing
 from support.nets import EXPORT, UNITS, measure, simulator_of, small_case, solve_saved
@@ -57,35 +57,35 @@ def test_loads_keep_their_power_factor():
 
 
 def test_an_unsolved_state_is_insecure_and_does_not_touch_its_neighbours():
-    gate = simulator_of(NETWORK, N_MINUS_1)
-    found = gate.solve(scaled_loads([1, 50, np.nan, 1]))
+    flowgate = simulator_of(NETWORK, N_MINUS_1)
+    found = flowgate.solve(scaled_loads([1, 50, np.nan, 1]))
     assert found.solved.tolist() == [True, False, False, True]
     assert found.margin[1:3, 0].tolist() == [LOWEST_MARGIN] * 2
     assert not found.measurements[1:3].any()
     assert found.limit(1, 0) == ("unsolved", None, None)
-    assert found.margin[0] == found.margin[3] == gate.solve(scaled_loads([1])).margin[0]
+    assert found.margin[0] == found.margin[3] == flowgate.solve(scaled_loads([1])).margin[0]
 
 
 @given(arrays(float, (4, 3), elements=st.floats(0, 4)), arrays(bool, (4, 3)), st.booleans())
 def test_any_state_gives_finite_bounded_results_that_add_up(factors, on, balance):
-    gate = simulator_of(NETWORK, N_MINUS_1)
-    found = gate.solve(replace(scaled_loads(factors), unit_on=on), balance=balance)
+    flowgate = simulator_of(NETWORK, N_MINUS_1)
+    found = flowgate.solve(replace(scaled_loads(factors), unit_on=on), balance=balance)
     assert all(np.isfinite(getattr(found, field)).all() for field in RESULTS)
     assert ((found.margin >= LOWEST_MARGIN) & (found.margin <= HIGHEST_MARGIN)).all()
     assert (found.margin[found.transfer_mw < 0] <= 0).all()
     assert (found.margin[~found.cleared] == LOWEST_MARGIN).all()
     assert "unfinished" not in {found.limit(row, 0).kind for row in range(4)}
-    injections = found.measurements[:, [name.startswith("p:") for name in gate.features]]
+    injections = found.measurements[:, [name.startswith("p:") for name in flowgate.features]]
     assert injections.sum(axis=1) == pytest.approx(found.losses_mw)
 
 
 def test_a_state_does_not_depend_on_its_batch_or_on_earlier_ones(monkeypatch):
-    gate, points = simulator_of(NETWORK, N_MINUS_1), scaled_loads(np.linspace(0.4, 2.4, 11))
-    first = gate.solve(points)
-    gate.solve(points[::-1])
-    again = gate.solve(points)
+    flowgate, points = simulator_of(NETWORK, N_MINUS_1), scaled_loads(np.linspace(0.4, 2.4, 11))
+    first = flowgate.solve(points)
+    flowgate.solve(points[::-1])
+    again = flowgate.solve(points)
     monkeypatch.setattr(simulator, "VOLTAGES_PER_CHUNK", 12)
-    chunked = gate.solve(points)
+    chunked = flowgate.solve(points)
     for field in RESULTS:
         assert getattr(again, field).tobytes() == getattr(first, field).tobytes()
         assert getattr(chunked, field) == pytest.approx(getattr(first, field), abs=1e-6)
@@ -123,12 +123,12 @@ def test_a_worker_solves_without_importing_pandapower():
 
 
 def test_arrays_may_be_read_only_as_in_shared_memory():
-    gate, points = simulator_of(NETWORK, N_MINUS_1), scaled_loads([1, 2])
-    expected, buffers = gate.solve(points), []
-    frame = pickle.dumps((gate, points), protocol=5, buffer_callback=buffers.append)
-    gate, points = pickle.loads(frame, buffers=[bytes(buffer.raw()) for buffer in buffers])
-    assert not gate.circuit.admittance.data.flags.writeable
-    assert gate.solve(points).margin.tolist() == expected.margin.tolist()
+    flowgate, points = simulator_of(NETWORK, N_MINUS_1), scaled_loads([1, 2])
+    expected, buffers = flowgate.solve(points), []
+    frame = pickle.dumps((flowgate, points), protocol=5, buffer_callback=buffers.append)
+    flowgate, points = pickle.loads(frame, buffers=[bytes(buffer.raw()) for buffer in buffers])
+    assert not flowgate.circuit.admittance.data.flags.writeable
+    assert flowgate.solve(points).margin.tolist() == expected.margin.tolist()
 
 
 def test_a_unit_that_is_off_has_no_mvar_to_give():

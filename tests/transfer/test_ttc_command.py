@@ -33,13 +33,13 @@ def day_study(study, tmp_path):
 
 def test_the_table_and_the_json_name_the_limit(gridmargin, study):
     table, as_json = gridmargin("ttc", study()), gridmargin("ttc", study(), "--json")
-    gate = json.loads(as_json.stdout)["flowgates"]["export"]
-    assert gate["limit"] == {"kind": "thermal", "element": "20-30#2", "contingency": "20-30#1"}
-    assert gate["margin"] == pytest.approx(1 - gate["flow_mw"] / gate["ttc_mw"])
-    assert gate["secure"] == (gate["flow_mw"] / gate["ttc_mw"] <= 0.7)
+    flowgate = json.loads(as_json.stdout)["flowgates"]["export"]
+    assert flowgate["limit"] == {"kind": "thermal", "element": "20-30#2", "contingency": "20-30#1"}
+    assert flowgate["margin"] == pytest.approx(1 - flowgate["flow_mw"] / flowgate["ttc_mw"])
+    assert flowgate["secure"] == (flowgate["flow_mw"] / flowgate["ttc_mw"] <= 0.7)
     row = table.stdout.splitlines()[-1].split()
-    assert row[:3] == ["export", f"{gate['flow_mw']:.1f}", f"{gate['ttc_mw']:.1f}"]
-    assert row[-3:] == list(gate["limit"].values())
+    assert row[:3] == ["export", f"{flowgate['flow_mw']:.1f}", f"{flowgate['ttc_mw']:.1f}"]
+    assert row[-3:] == list(flowgate["limit"].values())
     assert (table.exit_code, table.stderr) == (0, "")
 
 
@@ -62,17 +62,21 @@ def test_an_overload_that_does_not_count_is_pointed_out(gridmargin, study):
     assert "too little to count (transfer.min_sensitivity): 45-30 (" in result.stderr
 
 
-def test_a_time_of_day_picks_the_spot_that_holds_it(gridmargin, day_study):
+def test_a_time_of_day_picks_the_interval_that_holds_it(gridmargin, day_study):
     result = gridmargin("ttc", day_study, "--date", "2026-11-01", "--at", "01:40-05:00", "--json")
     report = json.loads(result.stdout)
     assert (report["time"], report["solved"]) == ("2026-11-01T01:30:00-05:00", True)
 
 
-def test_a_spot_with_no_solution_is_insecure(gridmargin, day_study, tmp_path):
+def test_an_interval_with_no_solution_is_insecure(gridmargin, day_study, tmp_path):
     words = ("--date", "2026-07-01", "--at", "18:15", "--json", "--plot", tmp_path / "a.png")
     result = gridmargin("ttc", day_study, *words)
-    gate = json.loads(result.stdout)["flowgates"]["export"]
-    assert (gate["margin"], gate["secure"], gate["limit"]["kind"]) == (-1, False, "unsolved")
+    flowgate = json.loads(result.stdout)["flowgates"]["export"]
+    assert (flowgate["margin"], flowgate["secure"], flowgate["limit"]["kind"]) == (
+        -1,
+        False,
+        "unsolved",
+    )
     assert "every flowgate is insecure" in result.stderr
 
 

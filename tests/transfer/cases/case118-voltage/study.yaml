@@ -1,5 +1,5 @@
 name: case118-voltage
-network: ../../../../../shared/data/cases/case118.m
+network: matpower:case118
 transfer:
   limits: [voltage]
   shift: headroom

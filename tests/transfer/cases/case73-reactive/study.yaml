@@ -1,5 +1,5 @@
 name: case73-reactive
-network: ../../../../../shared/data/cases/pglib_opf_case73_ieee_rts.m
+network: cases/pglib_opf_case73_ieee_rts.m
 transfer:
   limits: [reactive]
   shift: output

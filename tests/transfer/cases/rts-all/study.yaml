@@ -1,5 +1,5 @@
 name: rts-all
-network: ../../../../../shared/data/rts-gmlc/pandapower_net.json
+network: rts-gmlc/pandapower_net.json
 transfer:
   limits: [thermal, voltage, reactive, active]
   shift: output

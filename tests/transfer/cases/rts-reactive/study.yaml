@@ -1,5 +1,5 @@
 name: rts-reactive
-network: ../../../../../shared/data/rts-gmlc/pandapower_net.json
+network: rts-gmlc/pandapower_net.json
 transfer:
   limits: [reactive]
   shift: headroom

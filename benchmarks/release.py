@@ -1,0 +1,28 @@
+"""An earlier release, as a peer that runs beside this checkout with the same libraries."""
+
+import io
+import os
+import subprocess
+import sys
+import tarfile
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+ROOT = Path(__file__).parents[1]
+RELEASE = "02c32be"
+
+
+@contextmanager
+def release_environment(commit: str = RELEASE) -> Iterator[dict[str, str]]:
+    """The environment in which `sys.executable` imports that commit's gridmargin."""
+    archive = subprocess.run(["git", "archive", commit], cwd=ROOT, capture_output=True)
+    if archive.returncode:
+        sys.exit(f"Release {commit} is not in this clone's history: `git fetch --unshallow`.")
+    with tempfile.TemporaryDirectory() as folder:
+        package = Path(folder) / "gridmargin"
+        with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+            files.extractall(package, filter="data")
+        (package / "__init__.py").touch()  # or the installed namespace package would win
+        yield os.environ | {"PYTHONPATH": os.pathsep.join([folder, str(package / "tests")])}

@@ -1,0 +1,44 @@
+"""Keys for cached work, from all that decides it."""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import fields, is_dataclass
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pydantic import BaseModel
+from scipy import sparse
+
+
+def fingerprint(*parts: object) -> str:
+    """Hashes these with all their fields, so that a new setting cannot be forgotten.
+
+    A dataclass field with `compare=False` is left out. Another release may compute otherwise.
+    """
+    return _digest([version("gridmargin"), *parts]).hex()[:16]
+
+
+def _digest(value: Any) -> bytes:
+    if is_dataclass(value):
+        value = [getattr(value, field.name) for field in fields(value) if field.compare]
+    elif isinstance(value, BaseModel | Mapping):
+        value = list(dict(value).items())
+    elif isinstance(value, set | frozenset):
+        value = sorted(value)
+    elif isinstance(value, pd.Index):
+        value = [str(item) for item in value]
+    elif sparse.issparse(value):
+        entries = value.tocoo()
+        value = [entries.shape, entries.data, *entries.coords]
+
+    if isinstance(value, list | tuple):
+        content = b"".join(map(_digest, value))
+    elif isinstance(value, np.ndarray) and value.dtype != object:
+        content = str(value.shape).encode() + value.tobytes()
+    elif isinstance(value, str | bytes | int | float | complex | np.generic | None):
+        content = repr(value).encode()
+    else:  # its repr might hold an address, or leave out its content
+        raise TypeError(f"a {type(value).__name__} has no fingerprint")
+    return hashlib.sha256(content).digest()

@@ -1,0 +1,1 @@
+"""How good the models are: scores, the gate, backtests, comparisons and tuning."""

@@ -1,0 +1,1 @@
+"""Scoring published versions on what really happened."""

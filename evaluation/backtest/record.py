@@ -1,0 +1,87 @@
+"""What a backtest keeps of a day: every forecast beside its outcome, so that days pool exactly."""
+
+from collections import defaultdict
+from datetime import date, datetime
+from pathlib import PurePosixPath
+from typing import Any
+
+from pydantic import BaseModel, ValidationError
+
+from ...common.errors import GridmarginError
+from ...infra.store.changes import day_of
+from ...infra.store.layout import study_folder
+from ...infra.store.objects import Store
+from ...infra.store.records import BACKTEST_FORMAT, parse_record
+from ...infra.store.registry import Registry
+
+FAN_LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
+
+ByInterval = list[float]
+ByIntervalAndFlowgate = list[list[float]]
+
+
+class Forecasts(BaseModel):
+    levels: ByIntervalAndFlowgate  # the forecast's CDF at the outcome
+    crps: ByIntervalAndFlowgate
+    omega: ByInterval
+
+
+class SubmodelRecord(BaseModel):
+    flowgates: list[str]
+    thresholds: list[float]
+    margins: ByIntervalAndFlowgate
+    secure: list[bool]
+    secure_before: list[bool]  # when the forecast was made
+    quantiles: list[ByIntervalAndFlowgate]  # the model's, at FAN_LEVELS
+    model: Forecasts
+    persistence: Forecasts
+
+
+class DayRecord(BaseModel):
+    format_version: int = BACKTEST_FORMAT
+    study: str
+    version: str
+    date: date
+    timezone: str
+    actuals: list[str]  # which of wind, solar and load were real; the others were simulated
+    times: list[datetime]  # that the forecasts were for
+    submodels: dict[str, SubmodelRecord]
+    scores: dict[str, Any] = {}
+    warnings: list[str] = []
+
+    @property
+    def key(self) -> str:
+        return study_folder(self.study, "backtests", self.version, self.date)
+
+
+def save_record(store: Store, record: DayRecord, plot: bytes) -> None:
+    store.write(f"{record.key}.png", plot)
+    store.write(f"{record.key}.json", record.model_dump_json().encode())
+
+
+def load_records(store: Store, study: str, first: date, last: date) -> list[DayRecord]:
+    """One for each backtested day of the range. Of several, that of the version in force."""
+    version_states = Registry(store).version_states(study)
+    keys_by_day: dict[str, dict[str, str]] = defaultdict(dict)
+    for key in store.list(study_folder(study, "backtests")):
+        path = PurePosixPath(key)
+        if path.suffix == ".json" and str(first) <= path.stem <= str(last):
+            keys_by_day[path.stem][path.parent.name] = key
+    records = []
+    for day, keys in sorted(keys_by_day.items()):
+        # A version's name is random, so only the registry can tell which came later.
+        preferred = [
+            *version_states.serving_order(day_of(day)),
+            *reversed(version_states.states),
+            *keys,
+        ]
+        records.append(_read(store, next(keys[name] for name in preferred if name in keys)))
+    return records
+
+
+def _read(store: Store, key: str) -> DayRecord:
+    place = f"{store.url}/{key}"
+    try:
+        return DayRecord.model_validate(parse_record(store.read(key), place, BACKTEST_FORMAT))
+    except ValidationError as error:
+        raise GridmarginError(f"{place} is damaged: {error.errors()[0]['msg']}") from error

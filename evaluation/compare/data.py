@@ -1,0 +1,97 @@
+"""The days that models are compared on, and the simulator's truth about some of their states."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import safetensors.numpy
+
+from ...common.days import Days
+from ...common.errors import InputError
+from ...common.fingerprint import fingerprint
+from ...common.margins import threshold_of
+from ...grid.inputs import DayInputs
+from ...grid.scenarios.plan import ScenarioPlan
+from ...grid.scenarios.planning import plan_scenarios
+from ...grid.scenarios.simulation import require_enough_days, simulate_dataset
+from ...infra.cluster import fan_out
+from ...infra.store.dataset import CYCLE, Dataset, Split
+from ...infra.store.objects import Store
+
+TRUTH_VERSION = 1
+TABLE_STATES = 4
+DOUBTFUL_SHARE = 0.05
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One simulated data set. Indices are of the test days' samples."""
+
+    dataset: Dataset
+    split: Split
+    judged: np.ndarray  # random states, for the Ω error
+    judged_truth: np.ndarray  # (states, draws, G)
+    doubtful: np.ndarray  # states near their thresholds, for Table II
+    doubtful_truth: np.ndarray
+
+
+def prepare_trial(
+    inputs: DayInputs,
+    store: Store,
+    *,
+    samples: int,
+    test_samples: int,
+    states: int,
+    draws: int,
+    seed: int,
+    strong_wind: bool,
+    say: Callable[[str], None],
+) -> Trial:
+    """Splits `samples` as a retrain would, and simulates more days until enough are for test."""
+    base = plan_scenarios(inputs, samples, seed, strong_wind)
+    require_enough_days(base)
+    extra = max(test_samples // base.intervals + 1 - base.days // CYCLE, 0)
+    plan = plan_scenarios(inputs, (base.days + extra) * base.intervals, seed, strong_wind)
+    say(f"Simulating {plan.samples:,} samples{' in strong wind' if strong_wind else ''}")
+    dataset = simulate_dataset(plan, store, inputs.study.name)
+    train, validation, _ = first_days(dataset.split(), base.days)
+    split = Split(train, validation, sorted({*range(plan.days)} - {*train, *validation}))
+
+    test = dataset.load(split.test)
+    if test.samples < max(states, TABLE_STATES):
+        raise InputError(f"Only {test.samples} test states have a power flow solution.")
+    rng = np.random.default_rng(seed)
+    judged = rng.choice(test.samples, states, replace=False)
+    thresholds = threshold_of([inputs.study.flowgates[name].gamma for name in test.flowgates])
+    doubtful = np.sort(rng.choice(_nearest(test, thresholds), TABLE_STATES, replace=False))
+    places = [
+        (split.test[day], int(interval)) for day, interval in test.positions[[*judged, *doubtful]]
+    ]
+    say(f"Solving {draws:,} next steps from each of {len(places)} states")
+    truth = _true_margins(plan, dataset, places, draws)
+    return Trial(dataset, split, judged, truth[:states], doubtful, truth[states:])
+
+
+def first_days(split: Split, days: int) -> Split:
+    """The split of a data set that stops after so many days."""
+    return Split(*([day for day in part if day < days] for part in split))
+
+
+def _nearest(test: Days, thresholds: np.ndarray) -> np.ndarray:
+    """The states that are nearest to the edge of security now. No model has a say in this."""
+    distance = np.abs((test.present - thresholds).min(1))
+    return np.argsort(distance)[: max(int(DOUBTFUL_SHARE * test.samples), TABLE_STATES)]
+
+
+def _true_margins(
+    plan: ScenarioPlan, dataset: Dataset, places: list[tuple[int, int]], draws: int
+) -> np.ndarray:
+    key = f"{dataset.prefix}/truth-{fingerprint(places, draws, TRUTH_VERSION)}.safetensors"
+    if not dataset.store.exists(key):
+        calls = [(*place, draws) for place in places]
+        margins = np.stack(
+            fan_out("the true margins", ScenarioPlan.true_next_margins, (plan,), calls)
+        )
+        notes = {"format_version": str(TRUTH_VERSION)}
+        dataset.store.write(key, safetensors.numpy.save({"margins": margins}, notes))
+    return safetensors.numpy.load(dataset.store.read(key))["margins"]

@@ -1,0 +1,71 @@
+"""The comparison as a table, and as one HTML page that needs no other file."""
+
+import base64
+from importlib.resources import files
+from typing import Any
+
+import jinja2
+
+from ..plots import reliability_diagram
+from .run import Comparison
+
+HEADER = (
+    "model",
+    "trained on",
+    "log-lik.",
+    "reliability %",
+    "CRPS",
+    "energy",
+    "Brier",
+    "Ω error",
+    "Ω bias",
+)
+# Seventeen lines on one diagram could not be told apart.
+DIAGRAMS = {
+    "The paper's comparison": ("paper", "kde", "clayton", "frank"),
+    "The default and its peers": ("default", "gaussian", "zuko", "paper", "independent", "dan"),
+}
+
+
+def table_rows(models: dict[str, dict[str, Any]]) -> list[list[str]]:
+    """CRPS is the mean over flowgates. The strong-wind trial has no Ω error or bias."""
+    return [
+        [
+            name + (f" (θ {result['settings']['theta']:.2f})" if name.endswith("fitted") else ""),
+            f"{result['train_samples']:,}",
+            f"{result['log_likelihood']:.3f}",
+            " / ".join(f"{value:.2f}" for value in result["reliability_pct"]),
+            f"{sum(result['crps']) / len(result['crps']):.5f}",
+            f"{result['energy_score']:.5f}",
+            f"{result['brier']:.4f}",
+            *(
+                [f"{result['omega_error_pts']:.2f}", f"{result['omega_bias_pts']:+.2f}"]
+                if "omega_error_pts" in result
+                else []
+            ),
+        ]
+        for name, result in models.items()
+    ]
+
+
+def render_report(comparison: Comparison) -> bytes:
+    document = comparison.document
+    diagrams = {}
+    for title, families in DIAGRAMS.items():
+        shown = {
+            name: result
+            for name, result in document["models"].items()
+            if name.startswith(families) and name not in ("default-retrain", "paper-dense")
+        }
+        diagrams[title] = reliability_diagram(shown, document["flowgates"])
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
+    environment.filters["base64"] = lambda png: base64.b64encode(png).decode()
+    template = files(__package__).joinpath("report.html").read_text(encoding="utf-8")
+    page = environment.from_string(template).render(
+        **document,
+        header=HEADER,
+        table_rows=table_rows,
+        diagrams=diagrams,
+        heat_maps=comparison.heat_maps,
+    )
+    return page.encode()

@@ -1,0 +1,89 @@
+"""Storing a night's sub-models as a version, and the gate's decision on it."""
+
+import shlex
+from collections.abc import Mapping
+from importlib.metadata import version
+from typing import Any
+
+from ..common.days import Days
+from ..common.errors import GridmarginError
+from ..grid.inputs import DayInputs
+from ..infra.store.dataset import ENOUGH_SAMPLES, Dataset
+from ..infra.store.layout import safe_name
+from ..infra.store.manifest import MONITOR_FILE, Manifest, sha256
+from ..infra.store.registry import Registry
+from ..models.job import Trained
+from ..models.monitor import fit_monitor
+
+LIBRARIES = ("gridmargin", "lightsim2grid", "numpy", "pandapower", "prefect", "ray", "torch")
+
+
+def store_version(
+    registry: Registry,
+    inputs: DayInputs,
+    dataset: Dataset,
+    train: Days,
+    trained: Mapping[str, Trained],
+    scores: Mapping[str, Any],
+    seed: int,
+) -> Manifest:
+    """The version is not in force yet."""
+    study = inputs.study
+    files = {_weights_file(name): submodel.weights for name, submodel in trained.items()}
+    files[MONITOR_FILE] = fit_monitor(train).to_bytes()
+    fields = {
+        "study": study.name,
+        "timezone": study.timezone,
+        "operating_day": inputs.day,
+        "seed": seed,
+        "samples": dataset.samples,
+        "input_hashes": {location: sha256(content) for location, content in inputs.pulled.items()},
+        "dataset": dataset.prefix,
+        "gammas": study.gammas,
+        # Not the whole study, whose locations may hold credentials.
+        "settings": study.model_dump(
+            mode="json", include={"model", "scenarios", "transfer", "flowgates"}
+        ),
+        "libraries": {library: version(library) for library in LIBRARIES},
+        "submodels": {
+            name: {
+                "flowgates": flowgates,
+                "description": trained[name].description,
+                "scores": scores[name],
+                "weights": _weights_file(name),
+            }
+            for name, flowgates in study.submodels.items()
+        },
+    }
+    return registry.publish(fields, files)
+
+
+def promote_or_reject(
+    registry: Registry, manifest: Manifest, failures: list[str], gate: bool, report: str
+) -> str:
+    """Why the version was promoted. A rejection is recorded, and raised with `report`, a URL."""
+    if failures and gate:
+        registry.reject(manifest.study, manifest.version, failures)
+        raise GridmarginError(_rejection(manifest, failures, registry.store.url, report))
+    reason = f"failed {len(failures)} checks, with the gate off" if failures else "passed the gate"
+    registry.promote(manifest.study, manifest.version, reason)
+    return reason
+
+
+def _rejection(manifest: Manifest, failures: list[str], store: str, report: str) -> str:
+    cure = "More samples usually cure this."
+    if manifest.samples < ENOUGH_SAMPLES:
+        cure = f"{manifest.samples:,} samples are few: about {ENOUGH_SAMPLES:,} are needed to pass."
+    lines = [
+        f"Version {manifest.version} is kept, but the gate rejected it:",
+        *(f"  {failure}" for failure in failures),
+        f"Report: {report}",
+        f"{cure} To try this version all the same:",
+        f"  gridmargin models promote {manifest.version} --force --store {shlex.quote(store)}",
+    ]
+    return "\n".join(lines)
+
+
+def _weights_file(name: str) -> str:
+    # Two sub-models may differ only in letter case, which some file systems ignore.
+    return f"weights-{safe_name(name)}-{sha256(name.encode())[:4]}.safetensors"

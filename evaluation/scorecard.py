@@ -1,0 +1,110 @@
+"""The scores, the gate's checks and the pictures of a run's report."""
+
+from collections.abc import Iterator, Mapping
+from datetime import date
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from ..common.days import Days
+from ..common.margins import threshold_of
+from ..common.markdown import table
+from ..infra.store.layout import safe_name
+from ..models.forecaster import Forecaster
+from .plots import loss_curves, png, reliability_diagram
+from .promotion import GateResult, Incumbent
+
+SCORE_HEADER = ["log-likelihood", "reliability %", "90% coverage", "CRPS / persistence", "Brier"]
+
+
+def score_sections(results: Mapping[str, GateResult], incumbent: Incumbent) -> list[str]:
+    """A headline, and then sections in Markdown."""
+    rows = []
+    for name, result in results.items():
+        rows.append([name, "this run", *_score_cells(result.scores)])
+        if incumbent.version and incumbent.scores.get(name):
+            rows.append([name, incumbent.version, *_score_cells(incumbent.scores[name])])
+    checks = [
+        [name, c.name, f"{c.value:.1%}", f"{c.limit:.0%} + {c.noise:.1%}", _outcome(c.passed)]
+        for name, result in results.items()
+        for c in result.checks
+    ]
+    passed = sum(check.passed for result in results.values() for check in result.checks)
+    return [
+        f"Scores: {passed} of {len(checks)} checks passed",
+        table(["sub-model", "version", *SCORE_HEADER], rows),
+        "Each version's scores are on its own test days. The checks below are all on this run's."
+        if incumbent.scores
+        else "There is no previous version to compare with.",
+        "### Gate",
+        table(["sub-model", "check", "value", "limit + noise", "result"], checks),
+    ]
+
+
+def pictures(
+    day: date,
+    gammas: Mapping[str, float],
+    forecasters: Mapping[str, Forecaster],
+    results: Mapping[str, GateResult],
+    test: Days,
+) -> Iterator[tuple[str, str, bytes]]:
+    """The topic, caption and PNG of each."""
+    caption = "Ω through the simulated test days"
+    yield "omega", caption, _omega_picture(day, gammas, forecasters, test)
+    for name, forecaster in forecasters.items():
+        if forecaster.history:
+            losses = loss_curves(forecaster.history)
+            yield f"loss-{safe_name(name)}", f"Loss curves of {name}", losses
+        diagram = reliability_diagram({name: results[name].scores}, forecaster.flowgates)
+        yield f"reliability-{safe_name(name)}", f"Reliability of {name}", diagram
+
+
+def _outcome(passed: bool) -> str:
+    return "passed" if passed else "FAILED"
+
+
+def _score_cells(scores: Mapping[str, Any]) -> list[str]:
+    def cell(name: str, form: str) -> str:
+        return " / ".join(format(value, form) for value in np.atleast_1d(scores.get(name, [])))
+
+    return [
+        cell("log_likelihood", ".2f"),
+        cell("reliability_pct", ".2f"),
+        cell("coverage_90", ".0%"),
+        cell("crps_to_persistence", ".2f"),
+        cell("brier", ".4f"),
+    ]
+
+
+def _omega_picture(
+    day: date, gammas: Mapping[str, float], forecasters: Mapping[str, Forecaster], test: Days
+) -> bytes:
+    """Which hours of the operating day are secure, which are doubtful, and which are not."""
+    figure = Figure(figsize=(8, 0.8 + 1.9 * len(forecasters)), layout="constrained")
+    panels = figure.subplots(len(forecasters), sharex=True, squeeze=False)[:, 0]
+    hours, some = np.arange(1, test.intervals + 1) / 4, test.spread_out(8000)
+    for axes, (name, forecaster) in zip(panels, forecasters.items(), strict=True):
+        thresholds = threshold_of([gammas[flowgate] for flowgate in forecaster.flowgates])
+        days = test.select(forecaster.flowgates)
+        omega = np.concatenate(
+            [
+                forecaster.forecast_samples(days.take(part, forecaster.lags))
+                .for_averaging()
+                .omega(thresholds)
+                for part in np.array_split(some, len(some) // 256 + 1)
+            ]
+        )
+        interval, secure = days.positions[some, 1], (days.targets[some] >= thresholds).all(1)
+        count = np.bincount(interval, minlength=test.intervals).astype(float)
+        count[count == 0] = np.nan
+        axes.plot(hours[interval], omega, ".", markersize=2, alpha=0.15, color="tab:blue")
+        axes.plot(hours, np.bincount(interval, omega, test.intervals) / count, label="mean Ω")
+        share = np.bincount(interval, secure, test.intervals) / count
+        axes.plot(hours, share, "--", color="black", linewidth=1, label="share that was secure")
+        axes.set_title(name, parse_math=False)
+        axes.set(ylabel="Ω", ylim=(-0.03, 1.03), xlim=(0, hours[-1]), xticks=range(0, 25, 3))
+        axes.grid(alpha=0.3)
+    panels[-1].set_xlabel(f"hours into {day}; each dot is one simulated state")
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper right", ncols=2)
+    return png(figure)

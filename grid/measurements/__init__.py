@@ -1,0 +1,1 @@
+"""What a control room measures, and the tables that it comes in."""

@@ -1,0 +1,1 @@
+"""The AC power flow, for many states at once."""

@@ -1,0 +1,1 @@
+"""The store: its objects, the registry of versions, and the data sets."""

@@ -1,0 +1,134 @@
+"""Versions of a study's models: publishing them, and choosing the one in force."""
+
+from collections.abc import Mapping, Sequence
+from datetime import UTC, date, datetime
+from typing import Any
+
+from ...common.errors import InputError
+from .changes import Change, ChangeLog, VersionStates, day_of, new_version_name, study_in
+from .layout import study_folder
+from .manifest import Manifest, sha256
+from .objects import Store
+from .records import BACKTEST_FORMAT, UnusableVersionError, parse_record
+
+MANIFEST_FILE = "manifest.json"
+
+
+def version_folder(study: str, version: str) -> str:
+    return study_folder(study, "versions", version)
+
+
+class Registry:
+    def __init__(self, store: Store) -> None:
+        self.store = store
+
+    def publish(self, fields: Mapping[str, Any], files: Mapping[str, bytes]) -> Manifest:
+        """Stores a new version, not yet in force. It exists once the last write is done.
+
+        `fields` are the manifest's, but for `version`, `created` and `files`.
+        """
+        own = {
+            "version": new_version_name(day_of(str(fields["operating_day"]))),
+            "created": datetime.now(UTC),
+            "files": {name: sha256(content) for name, content in files.items()},
+        }
+        manifest = Manifest.model_validate({**fields, **own})
+        folder = version_folder(manifest.study, manifest.version)
+        for name, content in {**files, MANIFEST_FILE: manifest.to_bytes()}.items():
+            self.store.write(f"{folder}/{name}", content)
+        ChangeLog(self.store, manifest.study).append("published", manifest.version)
+        return manifest
+
+    def promote(self, study: str, version: str, reason: str = "") -> None:
+        """Puts a version in force for its operating day, if it reads back whole."""
+        self.state(study, version)
+        self.load(study, version)
+        ChangeLog(self.store, study).append("promoted", version, [reason] if reason else [])
+
+    def reject(self, study: str, version: str, reasons: Sequence[str]) -> None:
+        self.state(study, version)
+        ChangeLog(self.store, study).append("rejected", version, reasons)
+
+    def rollback(self, study: str, version: str, reason: str = "") -> None:
+        """Withdraws a promoted version, so that the one before it serves again."""
+        if (state := self.state(study, version)) != "promoted":
+            raise InputError(f"Version {version} is {state}, so there is nothing to roll back.")
+        ChangeLog(self.store, study).append("rolled-back", version, [reason] if reason else [])
+
+    def in_force(self, study: str, day: date) -> Manifest | None:
+        """The last promoted version of that day, or else of the newest earlier day."""
+        version = self.version_states(study).in_force(day)
+        return self.manifest(study, version) if version else None
+
+    def load(self, study: str, version: str) -> tuple[Manifest, dict[str, bytes]]:
+        """A version's manifest and files, checked against their hashes."""
+        manifest = self.manifest(study, version)
+        files = {name: self._read(study, version, name) for name in manifest.files}
+        for name, content in files.items():
+            if sha256(content) != manifest.files[name]:
+                raise UnusableVersionError(
+                    f"Version {version} is damaged: {name} does not match its hash"
+                )
+        return manifest, files
+
+    def manifest(self, study: str, version: str) -> Manifest:
+        content = self._read(study, version, MANIFEST_FILE)
+        manifest = Manifest.from_bytes(content, f"The manifest of version {version}")
+        if manifest.version != version:
+            raise UnusableVersionError(
+                f"Version {version} is damaged: it holds the manifest of {manifest.version}"
+            )
+        return manifest
+
+    def studies(self) -> list[str]:
+        """The studies that have published a version."""
+        return [name for folder in self.store.folders() if (name := study_in(self.store, folder))]
+
+    def choose_study(self, study: str | None) -> str:
+        """The study named, or the store's only one; else an InputError that says what there is."""
+        if study and self.version_states(study).states:
+            return study
+        studies = self.studies()
+        if not studies:
+            raise InputError(
+                f"{self.store.url} holds no version yet: run `gridmargin retrain`, "
+                "or name another store with --store."
+            )
+        if study or len(studies) > 1:
+            problem = f"has no study called {study}" if study else "holds several studies"
+            raise InputError(
+                f"{self.store.url} {problem}. Give --study one of: {', '.join(studies)}."
+            )
+        return studies[0]
+
+    def version_states(self, study: str) -> VersionStates:
+        return ChangeLog(self.store, study).version_states()
+
+    def state(self, study: str, version: str) -> str:
+        """One of published, promoted, rejected and rolled-back; InputError if it is not stored."""
+        state = self.version_states(study).states.get(version)
+        if state is None:
+            raise InputError(f"{study} has no version {version}: see `gridmargin models list`.")
+        if state == "pruned":
+            raise InputError(f"Version {version} of {study} has been pruned.")
+        return state
+
+    def changes(self, study: str, version: str | None = None) -> list[Change]:
+        """The record of a study, or of one version, oldest first."""
+        return ChangeLog(self.store, study).changes(version)
+
+    def backtests(self, study: str, version: str) -> dict[str, dict[str, Any]]:
+        """The scores of each sub-model, by the day on which the version was backtested."""
+        keys = self.store.list(study_folder(study, "backtests", version))
+        records = (
+            parse_record(self.store.read(key), key, BACKTEST_FORMAT)
+            for key in keys
+            if key.endswith(".json")
+        )
+        return {record["date"]: record["scores"] for record in records}
+
+    def _read(self, study: str, version: str, name: str) -> bytes:
+        try:
+            return self.store.read(f"{version_folder(study, version)}/{name}")
+        except FileNotFoundError as error:
+            raise UnusableVersionError(f"Version {version} is damaged: {name} is gone") from error

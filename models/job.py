@@ -1,0 +1,128 @@
+"""One sub-model's training, as each worker runs it. Everything goes through the store.
+
+Ray Train's controller loads this module too, so PyTorch is imported only where it is used.
+"""
+
+import json
+import time
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from ..common.errors import GridmarginError
+from ..common.fingerprint import fingerprint
+from ..common.model_settings import ModelSettings
+from ..infra.placement import Placement, Worker
+from ..infra.store.dataset import Dataset
+from ..infra.store.records import TRAINING_FORMAT, parse_record
+from .errors import TrainingError
+
+if TYPE_CHECKING:
+    from .training import EpochReport
+
+CHECKPOINT = "checkpoint.safetensors"
+PROGRESS = "progress.json"
+WEIGHTS = "weights.safetensors"
+RESULT = "result.json"  # written last: the sub-model is finished once it exists
+
+
+@dataclass(frozen=True)
+class Trained:
+    description: dict[str, Any]
+    weights: bytes
+    training: dict[str, Any]  # where and how long, and whether it was reused
+    start_seconds: float  # from asking Ray Train for workers until they ran
+
+
+@dataclass(frozen=True)
+class TrainingJob:
+    """What to train, and where."""
+
+    dataset: Dataset
+    flowgates: list[str]
+    settings: ModelSettings
+    seed: int
+    placement: Placement
+    folder: str  # the day's checkpoints
+
+    @cached_property
+    def prefix(self) -> str:
+        """Its own folder in the store, named for all that decides the weights."""
+        decisive = vars(self) | {
+            "dataset": self.dataset.prefix,
+            "placement": self.placement.workers,
+        }
+        return f"{self.folder}/{fingerprint(decisive)}"
+
+    def read(self, name: str) -> bytes | None:
+        try:
+            return self.dataset.store.read(f"{self.prefix}/{name}")
+        except FileNotFoundError:
+            return None
+
+    def write(self, name: str, content: bytes) -> None:
+        self.dataset.store.write(f"{self.prefix}/{name}", content)
+
+    def remove(self, name: str) -> None:
+        self.dataset.store.remove(f"{self.prefix}/{name}")
+
+    def read_record(self, name: str) -> dict[str, Any]:
+        content = self.read(name)
+        return parse_record(content, f"{self.prefix}/{name}", TRAINING_FORMAT) if content else {}
+
+    def write_record(self, name: str, **record: Any) -> None:
+        self.write(name, json.dumps({"format_version": TRAINING_FORMAT, **record}).encode())
+
+    def result(self, name: str, start_seconds: float, reused: bool) -> Trained:
+        record, weights = self.read_record(RESULT), self.read(WEIGHTS)
+        if not record or weights is None:
+            raise GridmarginError(
+                f"Sub-model {name} is incomplete: remove {self.prefix} and rerun."
+            )
+        training = record["training"] | {"reused": reused}
+        return Trained(record["description"], weights, training, start_seconds)
+
+    def train(self, worker: Worker) -> None:
+        """Goes on from the last checkpoint, be it of a lost worker or of an earlier run."""
+        from .training import fit
+
+        resume = self.read(CHECKPOINT)
+        if worker.rank == 0:
+            self.write_record(
+                PROGRESS, share=0, detail="resuming" if resume else "loading the data"
+            )
+
+        def on_epoch(epoch: "EpochReport") -> None:
+            if worker.rank == 0:
+                self.write(CHECKPOINT, epoch.checkpoint())
+                detail = f"epoch {epoch.epoch}, validation loss {epoch.validation_loss:.3f}"
+                self.write_record(PROGRESS, share=epoch.epoch / epoch.epochs, detail=detail)
+
+        began, split = time.monotonic(), self.dataset.split()
+        try:
+            forecaster = fit(
+                self.settings,
+                self.dataset.load(split.train).select(self.flowgates),
+                self.dataset.load(split.validation).select(self.flowgates),
+                seed=self.seed,
+                device=worker.device,
+                wrap=worker.data_parallel,
+                rank=worker.rank,
+                world_size=worker.world_size,
+                resume=resume,
+                on_epoch=on_epoch,
+            )
+        except TrainingError as error:
+            # Raising it would have Ray Train start again, and meet the same end.
+            self.write_record(PROGRESS, share=0, detail="failed", error=str(error))
+            return
+        if worker.rank == 0:
+            self.write(WEIGHTS, forecaster.weights())
+            training = {
+                "workers": worker.world_size,
+                "device": worker.device,
+                "gpus_per_worker": worker.gpus,
+                "resumed": resume is not None,
+                "seconds": round(time.monotonic() - began, 1),
+            }
+            self.write_record(RESULT, description=forecaster.describe(), training=training)

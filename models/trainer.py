@@ -1,0 +1,203 @@
+"""Gradient descent on one network, an epoch at a time, and its checkpoints."""
+
+import copy
+import json
+import math
+from collections.abc import Callable
+
+import numpy as np
+import safetensors.torch
+import torch
+from torch import Tensor, nn
+from torch.optim.swa_utils import get_ema_multi_avg_fn
+
+from ..common.days import Days, Samples
+from ..common.model_settings import ModelSettings
+from .errors import TrainingError
+from .muon import Muon
+from .networks.learnt import Loss, NeuralDensityModel
+
+CHECKPOINT_VERSION = 1
+WARM_UP_STEPS = 50
+FEWEST_STEPS = 64  # in an epoch: with few samples, the batches shrink
+WEIGHT_DECAY = 0.3
+AVERAGING = 0.995  # the share of the running average that a step keeps
+INNER_MATRICES = ("entry.weight", "widen.weight", "narrow.weight")
+LARGEST_GRADIENT = 5.0
+MOST_SKIPPED_SHARE = 0.1
+VALIDATION_SAMPLES = 20_000
+
+
+class Trainer:
+    """With the `lstm` encoder this is the paper's Adam at a constant rate. With `dense` it adds
+    Muon, weight decay and a cosine schedule. What is kept is a running average of the weights."""
+
+    def __init__(
+        self,
+        settings: ModelSettings,
+        network: NeuralDensityModel,
+        train: Days,
+        validation: Days,
+        seed: int,
+        wrap: Callable[[nn.Module], nn.Module] | None,
+        rank: int,
+        world_size: int,
+    ) -> None:
+        self.settings, self.train, self.validation = settings, train, validation
+        self.seed, self.rank, self.world_size = seed, rank, world_size
+        self.as_published = settings.encoder == "lstm"
+        self.network = network
+        self.average = copy.deepcopy(network).eval()
+        self.best = copy.deepcopy(network).eval()
+        self.loss = wrap(Loss(network)) if wrap else Loss(network)
+        self.optimisers = _optimisers(network, self.as_published)
+        largest = train.samples if self.as_published else max(train.samples // FEWEST_STEPS, 64)
+        self.batch = max(min(settings.batch_size, train.samples, largest), 2 * world_size)
+        self.steps_per_epoch = min(max(train.samples // self.batch, 1), settings.max_steps)
+        self.epochs = min(settings.epochs, settings.max_steps // self.steps_per_epoch)
+        self.history: list[dict[str, float]] = []
+
+    @property
+    def finished(self) -> bool:
+        recent = self.history[-self.settings.patience :]
+        if self.as_published:  # section IV-B: the training days have fitted better all that time
+            overfitting = all(epoch["train_loss"] < epoch["validation_loss"] for epoch in recent)
+        else:
+            overfitting = all(epoch["validation_loss"] > self._best_loss() for epoch in recent)
+        waited = len(recent) == self.settings.patience
+        return len(self.history) >= self.epochs or (waited and overfitting)
+
+    def run_epoch(self) -> None:
+        epoch = len(self.history) + 1
+        train_loss, validation_loss = self._descend(epoch), self._validate()
+        if not math.isfinite(validation_loss):
+            raise self._diverged(epoch)
+        if validation_loss < self._best_loss():
+            self.best.load_state_dict(self.average.state_dict())
+        self.history.append(
+            {"epoch": epoch, "train_loss": train_loss, "validation_loss": validation_loss}
+        )
+
+    def checkpoint(self) -> bytes:
+        tensors = self._networks().state_dict()
+        for kind, optimiser in self.optimisers.items():
+            for index, state in optimiser.state_dict()["state"].items():
+                tensors |= {f"{kind}.{index}.{name}": value for name, value in state.items()}
+        notes = {"format_version": CHECKPOINT_VERSION, "history": self.history, "run": self._run()}
+        tensors["notes"] = torch.tensor(list(json.dumps(notes).encode()), dtype=torch.uint8)
+        return safetensors.torch.save({name: value.contiguous() for name, value in tensors.items()})
+
+    def resume(self, checkpoint: bytes) -> None:
+        try:
+            tensors = safetensors.torch.load(checkpoint)
+            notes = json.loads(bytes(tensors.pop("notes").tolist()))
+        except (safetensors.SafetensorError, KeyError, ValueError) as error:
+            raise TrainingError(f"the checkpoint is damaged: {error}") from error
+        if notes["format_version"] > CHECKPOINT_VERSION:
+            raise TrainingError("the checkpoint is from a newer gridmargin: upgrade, or remove it")
+        if notes["run"] != self._run():
+            raise TrainingError("the checkpoint is from a run with other settings, data or seed")
+        for kind, optimiser in self.optimisers.items():
+            state: dict[int, dict[str, Tensor]] = {}
+            for key in [key for key in tensors if key.startswith(f"{kind}.")]:
+                _, index, name = key.split(".")
+                state.setdefault(int(index), {})[name] = tensors.pop(key)
+            optimiser.load_state_dict(optimiser.state_dict() | {"state": state})
+        self._networks().load_state_dict(tensors)
+        self.history = notes["history"]
+
+    def _descend(self, epoch: int) -> float:
+        order = np.random.default_rng([self.seed, epoch]).permutation(self.train.samples)
+        batches = np.resize(order, (self.steps_per_epoch, self.batch))
+        weights = list(self.network.parameters())
+        present, averages = _numbers(self.network), _numbers(self.average)
+        total, taken = 0.0, 0
+        for step, batch in enumerate(batches, start=(epoch - 1) * self.steps_per_epoch):
+            own = self.train.take(batch[self.rank :: self.world_size], self.settings.lags)
+            objective, loss = self.loss(*as_tensors(own, self.network))
+            for weight in weights:
+                weight.grad = None
+            objective.backward()
+            # Ranks share their gradients, so they all skip the same steps.
+            if not nn.utils.clip_grad_norm_(weights, LARGEST_GRADIENT, foreach=True).isfinite():
+                continue
+            for optimiser in self.optimisers.values():
+                optimiser.param_groups[0]["lr"] = self._learning_rate(step)
+                optimiser.step()
+            get_ema_multi_avg_fn(min(step / (step + 10), AVERAGING))(averages, present, step)
+            total, taken = total + loss.item(), taken + 1
+        if taken < (1 - MOST_SKIPPED_SHARE) * self.steps_per_epoch:
+            raise self._diverged(epoch)
+        return self._mean_over_ranks(total, taken)
+
+    @torch.no_grad()
+    def _validate(self) -> float:
+        if self.world_size > 1:  # each rank's batch normalisation has seen other samples
+            for buffer in self.average.buffers():
+                torch.distributed.broadcast(buffer, src=0)
+        own = self.validation.spread_out(VALIDATION_SAMPLES)[self.rank :: self.world_size]
+        total = 0.0
+        for start in range(0, len(own), 512):
+            samples = self.validation.take(own[start : start + 512], self.settings.lags)
+            windows, interval, targets, _ = as_tensors(samples, self.network)
+            total -= self.average.log_prob(self.average(windows, interval), targets).sum().item()
+        return self._mean_over_ranks(total, len(own))
+
+    def _learning_rate(self, step: int) -> float:
+        if self.as_published:
+            return self.settings.learning_rate
+        steps = self.epochs * self.steps_per_epoch
+        warmth = min((step + 1) / min(WARM_UP_STEPS, steps), 1)
+        return self.settings.learning_rate * warmth * (1 + math.cos(math.pi * step / steps)) / 2
+
+    def _mean_over_ranks(self, total: float, count: int) -> float:
+        sums = self.network.stretch.new_tensor([total, count])
+        if self.world_size > 1:
+            torch.distributed.all_reduce(sums)
+        return float(sums[0] / sums[1])
+
+    def _best_loss(self) -> float:
+        return min((epoch["validation_loss"] for epoch in self.history), default=math.inf)
+
+    def _networks(self) -> nn.Module:
+        return nn.ModuleDict({"now": self.network, "average": self.average, "best": self.best})
+
+    def _run(self) -> list[object]:
+        return [self.settings.model_dump(), self.train.flowgates, self.train.samples, self.seed]
+
+    def _diverged(self, epoch: int) -> TrainingError:
+        return TrainingError(
+            f"the loss of {self.settings.kind} became NaN or infinite in epoch {epoch}. "
+            f"Try a model.learning_rate below {self.settings.learning_rate:g}"
+        )
+
+
+def _optimisers(
+    network: NeuralDensityModel, as_published: bool
+) -> dict[str, torch.optim.Optimizer]:
+    if as_published:
+        return {"adam": torch.optim.Adam(network.parameters(), fused=True)}
+    rest = dict(network.named_parameters())
+    inner = [rest.pop(name) for name in list(rest) if name.endswith(INNER_MATRICES)]
+    return {
+        "adam": torch.optim.AdamW(rest.values(), weight_decay=WEIGHT_DECAY, fused=True),
+        "muon": Muon(inner, WEIGHT_DECAY),
+    }
+
+
+def _numbers(network: nn.Module) -> list[Tensor]:
+    """The weights, and with them the statistics of batch normalisation."""
+    return [tensor for tensor in network.state_dict().values() if tensor.is_floating_point()]
+
+
+def as_tensors(
+    samples: Samples, network: NeuralDensityModel
+) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+    """Windows, intervals, targets and present margins, on the network's device."""
+    like = network.stretch
+    return (
+        torch.as_tensor(samples.windows, dtype=like.dtype, device=like.device),
+        torch.as_tensor(samples.interval, device=like.device),
+        torch.as_tensor(samples.targets, dtype=like.dtype, device=like.device),
+        torch.as_tensor(samples.present, dtype=like.dtype, device=like.device),
+    )

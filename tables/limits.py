@@ -1,0 +1,28 @@
+"""How large an input may be. A year of five-minute data for 2,000 units is 211 million cells."""
+
+from ..common.errors import InputError
+
+MOST_BYTES = 4 * 2**30
+MOST_ROWS = 250_000_000  # a long table has a row for each value
+MOST_COLUMNS = 50_000
+MOST_CELLS = 750_000_000
+MOST_WORKBOOK_BYTES = 2**30  # unpacked
+MOST_WORKBOOK_CELLS = 25_000_000  # a sheet is read whole, as Python objects
+MOST_JSON_BYTES = 256 * 2**20
+MOST_TITLE_ROWS = 100
+MOST_YEARS = 30
+
+MOST_STUDY_BYTES = 2**20
+MOST_STUDY_DEPTH = 20
+MOST_STUDY_VALUES = 200_000  # with every alias written out
+
+
+def refuse_above(limit: int, size: int, what: str, name: str) -> None:
+    if size > limit:
+        raise InputError(f"{name}: has more than {limit:,} {what}, which is the limit")
+
+
+def refuse_table(rows: int, columns: int, name: str, most_cells: int = MOST_CELLS) -> None:
+    refuse_above(MOST_ROWS, rows, "rows", name)
+    refuse_above(MOST_COLUMNS, columns, "columns", name)
+    refuse_above(most_cells, rows * columns, "cells", name)

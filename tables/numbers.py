@@ -1,0 +1,158 @@
+"""Reading cells as numbers, with one decimal mark for the whole file."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ..common.errors import InputError
+from .names import quote
+from .sheet import Fault, Sheet
+
+BLOCK_CELLS = 500_000
+EVIDENCE_CELLS = 100_000
+GAPS = ["", "-", "--", "---", "n/a", "na", "n.a.", "n/e", "nan", "null", "none", "#n/a", "#nv"]
+GAPS += ["#div/0!", "#value!", "#ref!", "#num!", "#wert!"]  # a workbook gives these as empty too
+SWITCHES = {"1": "true|on|yes|wahr", "0": "false|off|no|falsch"}
+
+_EXPONENT = r"(?:\d+[.,]?\d*|[.,]\d+)e[+-]?\d+"  # never has a thousands separator
+_SPACED = r"[1-9]\d{0,2}(?:[ ']\d{3})+"
+_NUMBER = {
+    ".": rf"^[+-]?(?:(?:\d+|{_SPACED}|[1-9]\d{{0,2}}(?:,\d{{3}})+|[1-9]\d?(?:,\d\d)+,\d{{3}})"
+    rf"(?:\.\d*)?|\.\d+|{_EXPONENT})$",
+    ",": rf"^[+-]?(?:(?:\d+|{_SPACED}|[1-9]\d{{0,2}}(?:\.\d{{3}})+)(?:,\d*)?|,\d+|{_EXPONENT})$",
+}
+_EITHER_WAY = r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$"
+_FULL_WIDTH = r"[０-９]"
+_SPELLINGS = (
+    (r"[\x{a0}\x{2009}\x{202f}]", " "),
+    (r"[−–—]", "-"),
+    ("’", "'"),
+    (r"(\d) ?(?:mw|mvar|pu)$", r"\1"),
+    (r"^\((\d.*)\)$|^(\d.*)-$", r"-\1\2"),
+)
+_ROUGH_NUMBER = re.compile(r"[(+−-]?[.,]?\d[\d.,'’\s]*(?:e[+-]?\d+)?[)-]?(?: ?mw)?", re.IGNORECASE)
+_DOTTED_DATE = re.compile(r"\d+\.\d\d?\.\d")
+
+
+def looks_numeric(text: str) -> bool:
+    """A quick guess that tells values from words and dates. `read_numbers` is the strict one."""
+    text = text.strip()
+    return bool(_ROUGH_NUMBER.fullmatch(text)) and not _DOTTED_DATE.match(text)
+
+
+def read_numbers(
+    sheet: Sheet, columns: list[int], decimal: str | None, switches: bool = False
+) -> tuple[np.ndarray, list[Fault]]:
+    """Rows × columns, NaN for gaps and bad cells. Takes the text out of the sheet as it goes."""
+    rows = len(sheet.row_numbers)
+    values = np.empty((len(columns), rows))
+    text_columns = [c for c in columns if pa.types.is_string(sheet.columns[c].type)]
+    mark = decimal or _find_decimal_mark(sheet, text_columns)
+    slot = {column: position for position, column in enumerate(columns)}
+    faults = []
+    for column in slot.keys() - set(text_columns):
+        numbers = _typed_numbers(sheet.columns[column])
+        bad = np.flatnonzero(np.isinf(numbers))
+        if bad.size:
+            cells = sheet.columns[column].take(bad)
+            faults.append(_fault(sheet, [column], bad, cells, mark))
+        values[slot[column]] = np.where(np.isinf(numbers), np.nan, numbers)
+    for block, cells in _blocks(sheet, text_columns):
+        numbers = _parse(cells, mark, switches)
+        bad = np.flatnonzero(np.isinf(numbers))
+        if bad.size:
+            faults.append(_fault(sheet, block, bad, cells.take(bad), mark))
+            numbers = np.where(np.isinf(numbers), np.nan, numbers)
+        values[[slot[column] for column in block]] = numbers.reshape(len(block), rows)
+        for column in block:
+            sheet.columns[column] = pa.chunked_array([], pa.string())
+    return values.T, faults
+
+
+def _blocks(sheet: Sheet, columns: list[int]) -> Iterator[tuple[list[int], pa.ChunkedArray]]:
+    """Several columns end to end: a call per column is slow for wide, short tables."""
+    width = max(1, BLOCK_CELLS // max(1, len(sheet.row_numbers)))
+    for start in range(0, len(columns), width):
+        block = columns[start : start + width]
+        chunks = [chunk for column in block for chunk in sheet.columns[column].chunks]
+        yield block, pa.chunked_array(chunks, pa.string()).combine_chunks()
+
+
+def _typed_numbers(cells: pa.ChunkedArray) -> np.ndarray:
+    if pa.types.is_temporal(cells.type):
+        return np.full(len(cells), np.inf)
+    return np.asarray(cells.cast(pa.float64(), safe=False).to_numpy())
+
+
+def _plain(cells: pa.Array) -> pa.Array:
+    cells = pc.utf8_lower(pc.utf8_trim_whitespace(cells))
+    if pc.any(pc.match_substring_regex(cells, r"[^\d.,e+-]|\d-$")).as_py():
+        if pc.any(pc.match_substring_regex(cells, _FULL_WIDTH)).as_py():
+            cells = pc.utf8_normalize(cells, "NFKC")
+        for pattern, replacement in _SPELLINGS:
+            cells = pc.replace_substring_regex(cells, pattern, replacement)
+    return cells
+
+
+def _parse(cells: pa.Array, mark: str, switches: bool) -> np.ndarray:
+    """NaN for a gap, infinity for a cell that is not a finite number."""
+    if mark == ".":
+        try:
+            return np.asarray(cells.cast(pa.float64()).to_numpy(zero_copy_only=False))
+        except pa.ArrowInvalid:
+            pass  # gaps, separators or words: the slow way reads them
+    cells = _plain(cells.fill_null(""))
+    for digit, spellings in SWITCHES.items() if switches else ():
+        cells = pc.replace_substring_regex(cells, f"^(?:{spellings})$", digit)
+    good = pc.match_substring_regex(cells, _NUMBER[mark])
+    digits = pc.replace_substring_regex(cells.filter(good), r"[.,](\d*e)", r"#\1")
+    for separator in (" ", "'", "," if mark == "." else "."):
+        digits = pc.replace_substring(digits, separator, "")
+    digits = pc.replace_substring(pc.replace_substring(digits, ",", "."), "#", ".")
+    gap = pc.is_in(cells, pa.array(GAPS)).to_numpy(zero_copy_only=False)
+    numbers = np.where(gap, np.nan, np.inf)
+    numbers[good.to_numpy(zero_copy_only=False)] = digits.cast(pa.float64()).to_numpy()
+    return numbers
+
+
+def _find_decimal_mark(sheet: Sheet, columns: list[int]) -> str:
+    """The mark that the first numbers which can be read only one way vote for."""
+    rows = len(sheet.row_numbers)
+    doubtful: str | None = None
+    for block, whole in _blocks(sheet, columns):
+        for start in range(0, len(whole), EVIDENCE_CELLS):
+            cells = _plain(whole.slice(start, EVIDENCE_CELLS).fill_null(""))
+            fits = {mark: pc.match_substring_regex(cells, _NUMBER[mark]) for mark in ".,"}
+            points = pc.sum(pc.and_not(fits["."], fits[","])).as_py()
+            commas = pc.sum(pc.and_not(fits[","], fits["."])).as_py()
+            if points or commas:
+                return "." if points >= commas else ","
+            open_ = pc.match_substring_regex(cells, _EITHER_WAY)
+            if sheet.decimal:
+                open_ = pc.and_not(open_, pc.match_substring(cells, sheet.decimal))
+            if doubtful is None and (at := pc.index(open_, True).as_py()) >= 0:
+                column, row = divmod(start + at, rows)
+                doubtful = f"{sheet.place(row, block[column])}: {quote(cells[at].as_py())}"
+    if doubtful:
+        raise InputError(
+            f"{doubtful} may have a decimal mark or a thousands separator, and no other number "
+            'settles it. Set `decimal: "."` or `decimal: ","` for this table.'
+        )
+    return "."
+
+
+def _fault(sheet: Sheet, block: list[int], bad: np.ndarray, cells: pa.Array, mark: str) -> Fault:
+    columns, rows = np.divmod(bad, len(sheet.row_numbers))
+
+    def describe(row: int) -> str:
+        at = int(np.argmax(rows == row))
+        text = str(cells[at].as_py())
+        message = f"{sheet.place(row, block[columns[at]])}: {quote(text)} is not a number"
+        if re.match(_NUMBER["," if mark == "." else "."], text.strip()) and "e" not in text.lower():
+            return f"{message} where the decimal mark is '{mark}' (the table's `decimal` setting)"
+        return message
+
+    return Fault(np.unique(rows), describe)

@@ -1,0 +1,92 @@
+"""A file's cells, whatever its format, before any is understood."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ..common.errors import InputError
+from .names import listing, name_key, quote, suggest
+
+SAMPLE_ROWS = 24
+
+
+@dataclass
+class Fault:
+    """Rows that cannot be used, for one cause. Whether that matters depends on their day."""
+
+    rows: np.ndarray  # positions in the sheet
+    describe: Callable[[int], str]  # the message for one of them
+
+
+@dataclass
+class Sheet:
+    name: str
+    header: list[str]
+    columns: list[pa.ChunkedArray]  # text, or typed where the format has types
+    row_numbers: np.ndarray  # as an editor shows them
+    decimal: str | None = None  # the mark that the format implies, if the numbers leave it open
+    ragged: dict[int, int] = field(default_factory=dict)  # position → fields, if not the header's
+    assumed_encoding: str | None = None
+
+    def place(self, row: int, column: int | None = None) -> str:
+        where = f"{self.name}, row {self.row_numbers[row]}"
+        return where if column is None else f"{where}, column {quote(self.header[column])}"
+
+    def find(self, name: str, setting: str) -> int:
+        """The column that a setting names."""
+        keys = [name_key(header) for header in self.header]
+        if name_key(name) not in keys:
+            hint = suggest(name, self.header) or f"; it has {listing(self.header)}"
+            raise InputError(f"{self.name}: has no column {quote(name)} for `{setting}`{hint}")
+        return keys.index(name_key(name))
+
+    def distinct(self, column: int) -> tuple[np.ndarray, list[str]]:
+        """Each row's index into the column's distinct texts, so that each is parsed once."""
+        cells = self.columns[column]
+        values = pc.unique(cells)
+        return pc.index_in(cells, values).to_numpy(), _texts(values)
+
+    @cached_property
+    def samples(self) -> list[list[str]]:
+        """For each column, the filled cells of a few rows from the start, middle and end."""
+        rows = len(self.row_numbers)
+        starts = [0] if rows <= SAMPLE_ROWS else [0, rows // 2, rows - SAMPLE_ROWS // 3]
+        size = SAMPLE_ROWS // len(starts)
+        return [
+            [text for start in starts for text in _texts(cells.slice(start, size)) if text]
+            for cells in self.columns
+        ]
+
+
+def _texts(cells: pa.Array | pa.ChunkedArray) -> list[str]:
+    if pa.types.is_floating(cells.type) or pa.types.is_duration(cells.type):
+        return [cell_text(cell) for cell in cells.to_pylist()]
+    text = cells if pa.types.is_string(cells.type) else cells.cast(pa.string())
+    return [(cell or "").strip() for cell in text.to_pylist()]
+
+
+def cell_text(cell: Any) -> str:
+    """A typed cell as text. A fraction gets an exponent, so that 1.234 cannot pass for 1,234."""
+    if cell is None or cell != cell:
+        return ""
+    if isinstance(cell, float):
+        return str(int(cell)) if cell.is_integer() else np.format_float_scientific(cell, trim="0")
+    if isinstance(cell, datetime) and cell.year <= 1900:  # how a workbook stores 24:00
+        cell = cell - datetime(1899, 12, 31)
+    if isinstance(cell, timedelta):
+        minutes, seconds = divmod(round(cell.total_seconds()), 60)
+        return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
+    return str(cell).encode(errors="replace").decode()
+
+
+def column_of(cells: Sequence[Any]) -> pa.ChunkedArray:
+    """Python objects from a workbook or JSON, as a column."""
+    if all(type(cell) is float for cell in cells):
+        return pa.chunked_array([pa.array(cells, pa.float64())])
+    return pa.chunked_array([pa.array([cell_text(cell) for cell in cells], pa.string())])

@@ -1,0 +1,227 @@
+"""The time of each row of a sheet, in seconds since 1970 (UTC), or since midnight if undated."""
+
+from dataclasses import dataclass
+from datetime import date
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pandas as pd
+
+from ..common.errors import InputError
+from .dates import settle_order
+from .headers import time_marks
+from .layout import TimeLayout, parse_cell
+from .names import quote
+from .periods import elapsed_instants, first_number, period_length
+from .settings import TableSettings
+from .sheet import Fault, Sheet
+from .stamps import DAY_SECONDS, YEARS, WrittenDate, open_ranges, parse_count
+from .steps import usual_step
+from .zones import localize, offset_seconds, zone_named_in
+
+
+@dataclass
+class TimeReader:
+    """Reads the parts of the time, column by column, and then joins them. NaN is "not read"."""
+
+    sheet: Sheet
+    layout: TimeLayout
+    settings: TableSettings
+    timezone: str
+    named_day: date | None = None
+
+    def __post_init__(self) -> None:
+        parts = self.layout.parts
+        self.headers = " ".join(self.sheet.header[c] for k, c in parts.items() if k != "zone")
+        stated = self.settings.timezone
+        self.zone = (
+            ZoneInfo(stated) if stated else zone_named_in(self.headers, ZoneInfo(self.timezone))
+        )
+        self.marks = self.settings.time_marks or time_marks(self.headers)
+        self.dated = bool(parts.keys() & {"stamp", "date", "year"})
+        self.faults: list[Fault] = []
+        self.warnings: list[str] = []
+        self.step: int | None = None  # known only for numbered periods
+        rows = len(self.sheet.row_numbers)
+        self.days, self.seconds = np.zeros(rows), np.zeros(rows)
+        self.offsets = np.full(rows, np.nan)
+
+    def read(self, series: np.ndarray, blank: np.ndarray, intervals: bool) -> np.ndarray:
+        """The start of each row's interval or, without `intervals`, its instant as written.
+
+        A row that is `blank` needs no time: that is how exports show the skipped hour.
+        """
+        self.blank = blank
+        parts = self.layout.parts
+        for kind in ("stamp", "date", "clock"):
+            if kind in parts:
+                self._read_stamps(parts[kind], kind)
+        if "year" in parts:
+            self._read_calendar()
+        if "zone" in parts:
+            self._read_zones(parts["zone"])
+        if "minute" in parts:
+            self._read_hours_and_minutes()
+        elif parts.keys() & {"hour", "period"}:
+            self._read_periods()
+        if self.step or not intervals or not self._marks_ends():
+            return self._instants(series, 0)
+        return self._interval_starts(series)
+
+    def _fault(self, bad: np.ndarray, column: int, cause: str) -> None:
+        def describe(row: int) -> str:
+            codes, texts = self.sheet.distinct(column)
+            return f"{self.sheet.place(row, column)}: {quote(texts[codes[row]])} {cause}"
+
+        if (bad & ~self.blank).any():
+            self.faults.append(Fault(np.flatnonzero(bad & ~self.blank), describe))
+
+    def _read_stamps(self, column: int, kind: str) -> None:
+        codes, texts = self.sheet.distinct(column)
+        stamps = [parse_cell(text, self.sheet.header[column]) for text in open_ranges(texts)]
+        written = {s.date: at for at, s in reversed(list(enumerate(stamps))) if s and s.date}
+
+        def locate(day: WrittenDate) -> str:
+            row = int(np.argmax(codes == written[day]))
+            return f"{self.sheet.place(row, column)}: {quote(texts[written[day]])}"
+
+        order = self.settings.date_order or settle_order(
+            sorted(written, key=written.__getitem__), locate, self.named_day, self.warnings
+        )
+        days = {day: day.days(order) for day in written}
+        found = np.full((len(stamps), 3), np.nan)
+        for at, stamp in enumerate(stamps):
+            if stamp and (stamp.date is None) == (kind == "clock"):
+                offset = offset_seconds(stamp.zone, self.zone) if stamp.zone else np.nan
+                day = days[stamp.date] if stamp.date else 0
+                if day is not None and offset is not None:
+                    found[at] = day, stamp.seconds or 0, offset
+        if any(stamp and stamp.is_range for stamp in stamps):
+            self.marks = "start"
+        day, seconds, offsets = found[codes].T
+        if kind == "date" and len(self.layout.parts.keys() - {"zone"}) > 1:
+            # The date may be written only where it changes, or be stored as a midnight.
+            empty = np.array([not text for text in texts])[codes]
+            day = day[np.maximum.accumulate(np.where(empty, 0, np.arange(len(day))))]
+            seconds, offsets = np.zeros_like(day), np.full_like(day, np.nan)
+        example = {"clock": "a time of day", "date": "a date"}.get(kind, "a date and time")
+        self._fault(np.isnan(day), column, f"is not {example} that can be read")
+        self.days += day
+        self.seconds += seconds
+        self.offsets = np.fmax(self.offsets, offsets)
+
+    def _counts(self, kind: str, valid: range) -> np.ndarray:
+        codes, texts = self.sheet.distinct(self.layout.parts[kind])
+        counts = [n if (n := parse_count(text)) in valid else np.nan for text in texts]
+        numbers = np.array(counts, float)[codes]
+        self._fault(np.isnan(numbers), self.layout.parts[kind], f"is not a valid {kind}")
+        return numbers
+
+    def _read_calendar(self) -> None:
+        year = self._counts("year", YEARS)
+        packed = (year * 100 + self._counts("month", range(1, 13))) * 100
+        codes, dates = pd.factorize(packed + self._counts("day", range(1, 32)))
+        days = [WrittenDate(n // 10_000, n // 100 % 100, n % 100) for n in dates.astype(int)]
+        self.days = np.array([*(day.days("year-first") for day in days), None], float)[codes]
+        self._fault(np.isnan(self.days) & (codes >= 0), self.layout.parts["day"], "is no such day")
+
+    def _read_zones(self, column: int) -> None:
+        codes, texts = self.sheet.distinct(column)
+        offsets = [offset_seconds(text.lower(), self.zone) for text in texts]
+        self.offsets = np.where(
+            np.isnan(self.offsets), np.array(offsets, float)[codes], self.offsets
+        )
+        if not self.settings.timezone and len(named := set(filter(None, texts))) == 1:
+            self.zone = zone_named_in(named.pop(), self.zone)
+
+    def _hours(self) -> np.ndarray:
+        hours = self._counts("hour", range(26))
+        place = f"{self.sheet.name}, column {quote(self.sheet.header[self.layout.parts['hour']])}"
+        return hours - first_number(hours, self.marks, True, place)
+
+    def _read_hours_and_minutes(self) -> None:
+        hours, minutes = self._counts("hour", range(26)), self._counts("minute", range(61))
+        counts_from_one = ((hours == 24) & (minutes > 0)).any() and not (hours == 0).any()
+        self.seconds = (hours - counts_from_one) * 3600 + minutes * 60
+        if (minutes == 60).any() and not (minutes == 0).any():
+            self.marks = "end"
+
+    def _read_periods(self) -> None:
+        parts = self.layout.parts
+        column = parts["period"] if "period" in parts else parts["hour"]
+        place = f"{self.sheet.name}, column {quote(self.sheet.header[column])}"
+        if "period" not in parts:
+            self.step, self.seconds = 3600, self._hours() * 3600
+            return
+        periods = self._counts("period", range(1501))
+        periods -= first_number(periods, self.marks, False, place)
+        most = int(np.nanmax(periods, initial=0)) + 1
+        stated = 60 * (self.settings.step_minutes or 0)
+        if "hour" in parts and most <= 12:  # periods within the hour
+            self.step = stated or 3600 // most
+            self.seconds = self._hours() * 3600 + periods * self.step
+        else:
+            self.step = stated or period_length(periods + 1, self.days, place)
+            self.seconds = periods * self.step
+
+    def _marks_ends(self) -> bool:
+        if self.marks:
+            return self.marks == "end"
+        if not (self.seconds == 0).any() and (self.seconds == DAY_SECONDS).any():
+            return True
+        wall = self.days * DAY_SECONDS + self.seconds
+        step, known = usual_step(wall), wall[np.isfinite(wall)]
+        if len(known) < 20 or step is None:
+            return False
+        if self.dated and known.min() % DAY_SECONDS == step and known.max() % DAY_SECONDS == 0:
+            doubt = "the times run from just after midnight to midnight"
+        elif not self.dated and (known[0], known[-1]) == (step, 0):
+            doubt = "the times run from just after midnight to 00:00"
+        else:
+            return False
+        raise InputError(
+            f"{self.sheet.name}: {doubt}, as if each marked the end of its interval. "
+            "Set `time_marks: end` for this table if so, else `time_marks: start`."
+        )
+
+    def _interval_starts(self, series: np.ndarray) -> np.ndarray:
+        """Around a clock change an end is written by the old clock or by the new; one will fit."""
+        if not self.dated:
+            self.seconds[self.seconds == 0] = DAY_SECONDS
+        step = usual_step(self.days * DAY_SECONDS + self.seconds) or 3600
+        if not self.dated:
+            return self._instants(series, step)
+        earlier, tries = self.faults, []
+        for before, after in ((step, 0), (0, step)):
+            self.faults = list(earlier)
+            starts = self._instants(series, before) - after
+            used = pd.DataFrame({"start": starts, "series": series})[~self.blank].dropna()
+            tries.append((len(used.drop_duplicates()), starts, self.faults))
+        _, starts, self.faults = max(tries, key=lambda attempt: attempt[0])
+        return starts
+
+    def _instants(self, series: np.ndarray, shift: int) -> np.ndarray:
+        column = [c for kind, c in self.layout.parts.items() if kind != "zone"][-1]
+        wall = self.days * DAY_SECONDS + self.seconds - shift
+        instants = wall - self.offsets if self.dated else wall.copy()
+        if self.step and self.dated:
+            elapsed = elapsed_instants(self.days, self.seconds, self.blank, self.zone)
+            instants = np.where(np.isnan(instants), elapsed, instants)
+            wall[np.isin(self.days, self.days[np.isfinite(elapsed)]) & self.blank] = np.nan
+        if self.step:
+            beyond = (self.seconds >= DAY_SECONDS) & (np.isnan(instants) | (not self.dated))
+            self._fault(beyond, column, "is past the end of its day")
+            wall[beyond] = instants[beyond] = np.nan
+        naive = np.isnan(instants) & np.isfinite(wall)
+        if naive.any():
+            unsettled = np.zeros(len(wall), bool)
+            instants[naive], unsettled[naive] = localize(wall[naive], series[naive], self.zone)
+            twice = f"happens twice in {self.zone}, and the rows' order does not say which it is"
+            self._fault(unsettled, column, f"{twice}. Write the times with their offsets.")
+            self._fault(
+                naive & np.isnan(instants) & ~unsettled,
+                column,
+                f"does not exist on that day in {self.zone}, as the clocks go forward. If the "
+                "table keeps no daylight saving, set its `timezone`, such as UTC or Etc/GMT+5.",
+            )
+        return instants

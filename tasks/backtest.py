@@ -1,0 +1,38 @@
+"""The backtest's Prefect tasks, and what they show in the UI."""
+
+from datetime import date
+from typing import Any
+
+from prefect import task
+from prefect.cache_policies import NO_CACHE
+
+from ..common.markdown import table, text
+from ..evaluation.backtest.record import DayRecord
+from ..evaluation.backtest.run import backtest_day, summarise
+from ..evaluation.backtest.scores import HEADER, LEGEND, cells
+from ..infra.runs.artifacts import show_image, show_markdown
+from ..infra.runs.report import warnings_section
+from ..infra.store.objects import Store
+
+
+@task(name="score-day", task_run_name="score {day}", cache_policy=NO_CACHE, persist_result=False)
+def score_day(store: Store, reference: str, day: date, version: str) -> DayRecord:
+    record = backtest_day(store, reference, day, version)
+    caption = f"Version {version} on {day}: forecasts, true margins and Ω"
+    show_image(record.study, "backtest-plot", store.read(f"{record.key}.png"), caption)
+    return record
+
+
+@task(name="report", cache_policy=NO_CACHE, persist_result=False)
+def report_backtest(store: Store, records: list[DayRecord]) -> dict[str, Any]:
+    result = summarise(store, records)
+    headline = (result["drift"] or [f"No drift up to {result['until']}."])[0]
+    rows = [[name, *cells(scores)] for name, scores in result["submodels"].items()]
+    sections = [
+        f"**{text(headline)}**",
+        table(["sub-model", *HEADER], rows),
+        text(LEGEND),
+        warnings_section(result["warnings"]),
+    ]
+    show_markdown(result["study"], "backtest", "\n\n".join(sections), headline)
+    return result

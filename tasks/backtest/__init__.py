@@ -1,1 +1,0 @@
-"""Scoring published versions on what really happened. Only `stage` needs Prefect."""
