@@ -14,6 +14,8 @@ from .plot_option import plot_format, plot_option
 from .processes import program
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from ..grid.inputs import DayInputs, GridInputs
 
 NO_DISPATCH = "the study has no dispatch, so it serves `gridmargin ttc` only"
@@ -39,13 +41,12 @@ def check(study: str, day: date | None, plot: Path | None, as_json: bool) -> Non
     from ..tables import Sources
 
     sources = Sources()
-    if day or plot or has_schedule(load_study(study, sources)):
+    keys = load_study(study, sources)
+    if day or plot or has_schedule(keys.dispatch, keys.uncertainty):
         inputs = load_inputs(study, day, sources)
         report = _day_report(inputs)
         if plot:
-            from ..grid.dispatch.plot import plot_day
-
-            write_file(plot, plot_day(inputs, plot_format(plot)))
+            write_file(plot, _plot(inputs, plot_format(plot)))
             click.echo(f"Wrote {plot}", err=True)
     else:
         report = _grid_report(load_grid(study, sources))
@@ -55,6 +56,22 @@ def check(study: str, day: date | None, plot: Path | None, as_json: bool) -> Non
     else:
         _print_report(report, study)
     print_warnings(report["warnings"])
+
+
+def _plot(inputs: "DayInputs", file_format: str) -> bytes:
+    from ..grid.dispatch.plot import plot_day
+
+    title, solutions = f"{inputs.study.name}, {inputs.day}", inputs.simulator.solve(inputs.points)
+    return plot_day(
+        title,
+        inputs.times,
+        inputs.points,
+        inputs.network.units.index,
+        inputs.roles,
+        solutions,
+        inputs.study.gammas,
+        file_format,
+    )
 
 
 def _grid_report(grid: "GridInputs") -> dict[str, Any]:
@@ -82,6 +99,7 @@ def _grid_report(grid: "GridInputs") -> dict[str, Any]:
             for name, flowgate in grid.study.flowgates.items()
         },
         "submodels": grid.study.submodels,
+        "outages": [],
         "times": [],
         "load_mw": [],
         "generation_mw": [],
@@ -100,12 +118,22 @@ def _day_report(inputs: "DayInputs") -> dict[str, Any]:
     return report | {
         "date": inputs.day.isoformat(),
         "tables": {key: asdict(table) for key, table in inputs.tables.items()},
+        "outages": [
+            {"element": element, "start": _bound(start), "end": _bound(end)}
+            for element, start, end in inputs.outages
+        ],
         "times": [time.isoformat() for time in inputs.times],
         "load_mw": inputs.points.load_mw.sum(axis=1).round(6).tolist(),
         "generation_mw": inputs.points.unit_mw.sum(axis=1).round(6).tolist(),
         "forecast_errors": plan.error_report,
         "warnings": [*inputs.warnings, *plan.warnings],
     }
+
+
+def _bound(time: "pd.Timestamp") -> str | None:
+    from ..grid.dispatch.outages import ALWAYS
+
+    return None if time in ALWAYS else time.isoformat()
 
 
 def _print_report(report: dict[str, Any], reference: str) -> None:
@@ -115,6 +143,18 @@ def _print_report(report: dict[str, Any], reference: str) -> None:
         print_table(
             ["table", "file", "series", "time from", "step", "covers"],
             (_table_row(key, table) for key, table in report["tables"].items()),
+        )
+    if report["outages"]:
+        click.echo()
+        print_table(
+            ["planned outage", "from", "until"],
+            (
+                [
+                    outage["element"],
+                    *((outage[key] or "-")[:16].replace("T", " ") for key in ("start", "end")),
+                ]
+                for outage in report["outages"]
+            ),
         )
     click.echo()
     print_table(

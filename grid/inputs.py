@@ -14,13 +14,14 @@ from ..tables.stamps import YEARS
 from ..tables.summary import TableSummary
 from .dispatch.files import StudyTables
 from .dispatch.history import History, read_histories
+from .dispatch.outages import Outage, read_outages
 from .dispatch.plausibility import check_flows
 from .dispatch.roles import PLANTS, Roles, find_roles
 from .dispatch.schedule import has_schedule, read_schedule
 from .dispatch.targets import unit_targets
 from .network import Network, load_network
 from .points import OperatingPoints
-from .study import Study, load_study
+from .study import Dispatch, Study, load_study
 from .transfer import Simulator, Solutions, build_simulator
 
 
@@ -39,7 +40,8 @@ class DayInputs(GridInputs):
     times: pd.DatetimeIndex  # each interval's start, in the study's zone
     points: OperatingPoints  # as scheduled: the simulator balances them
     flows: Solutions  # their power flow, without transfer limits
-    history: dict[str, History]  # by kind: wind, solar, load
+    history: dict[str, History]  # by kind: wind, solar, load, generation
+    outages: list[Outage]  # those that touch the day; `points` has them applied
     tables: dict[str, TableSummary]  # by key in the study
     network_file: bytes
     pulled: dict[str, bytes]  # each file that was read, by location, without credentials
@@ -50,7 +52,7 @@ def load_grid(reference: str, sources: Sources | None = None) -> GridInputs:
     sources, warnings = sources or Sources(), list[str]()
     study = load_study(reference, sources, warnings)
     tables = StudyTables(tomorrow(study.timezone), study.timezone, sources, warnings)
-    network = _network(study, tables)
+    network = _network(study.network, tables)
     forecast = {}
     for kind in PLANTS:
         if (section := getattr(study.uncertainty, kind)) and section.forecast:
@@ -73,22 +75,22 @@ def load_inputs(
     day = day or tomorrow(study.timezone)
     if day.year not in YEARS:
         raise InputError(f"the operating day {day} is not in {YEARS[0]} to {YEARS[-1]}")
-    if not has_schedule(study):
+    if not has_schedule(study.dispatch, study.uncertainty):
         raise InputError(
             f"study {study.name}: has no `dispatch.load` or `dispatch.generation`, which an "
             "operating day needs. `gridmargin init DIR` writes an example."
         )
     tables = StudyTables(day, study.timezone, sources, warnings)
-    network = _network(study, tables)
-    history, forecasts = read_histories(study, network, tables)
+    network = _network(study.network, tables)
+    history, forecasts = read_histories(study.uncertainty, network, tables)
     # Before the dispatch: a wrong flowgate should not wait for a late file.
     forecast = {kind: table.columns for kind, table in forecasts.items()}
     grid = _grid(study, network, forecast, tables.warnings)
-    points = read_schedule(study, network, tables, forecasts)
+    dispatch, place = study.dispatch or Dispatch(), f"study {study.name}"
+    outages = read_outages(dispatch.outages, network, tables)
+    points = read_schedule(dispatch, network, tables, forecasts, outages, place)
     flows = grid.simulator.solve(points, limits=False)
-    check_flows(
-        flows, grid.simulator.flowgate_names, tables.times, f"study {study.name}", tables.warnings
-    )
+    check_flows(flows, grid.simulator.flowgate_names, tables.times, place, tables.warnings)
     return DayInputs(
         study=study,
         network=network,
@@ -100,21 +102,24 @@ def load_inputs(
         points=points,
         flows=flows,
         history=history,
+        outages=outages.outages,
         tables=dict(sorted(tables.summaries.items())),
         network_file=sources.read(tables.locate(study.network)),
         pulled=sources.pulled,
     )
 
 
-def _network(study: Study, tables: StudyTables) -> Network:
-    location = tables.locate(study.network)
+def _network(file: str, tables: StudyTables) -> Network:
+    location = tables.locate(file)
     return load_network(tables.sources.read(location), shown(location))
 
 
 def _grid(
     study: Study, network: Network, forecast: dict[str, list[str]], warnings: list[str]
 ) -> GridInputs:
-    roles = find_roles(study, network, forecast, warnings)
+    roles = find_roles(
+        study.uncertainty, study.dispatchable, network, forecast, f"study {study.name}", warnings
+    )
     simulator = build_simulator(study, network, roles.dispatchable)
     warnings = [*network.warnings, *simulator.warnings, *warnings]
     held = {flowgate for members in study.submodels.values() for flowgate in members}

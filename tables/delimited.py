@@ -14,7 +14,7 @@ from pyarrow import csv as arrow_csv
 from ..common.errors import InputError
 from . import limits
 from .encoding import WINDOWS, decode, find_encoding
-from .headers import HEAD_ROWS, find_header, no_header
+from .headers import HEAD_ROWS, HeaderRule
 from .names import tidy
 from .sheet import Sheet
 
@@ -31,7 +31,7 @@ class Head(NamedTuple):
     lines: int  # before the data
 
 
-def read_delimited(content: bytes, name: str, encoding: str | None) -> Sheet:
+def read_delimited(content: bytes, name: str, encoding: str | None, rule: HeaderRule) -> Sheet:
     found = find_encoding(content, encoding)
     if not found.startswith("utf-8") or (not content.isascii() and (encoding or found != "utf-8")):
         content = decode(content, name, encoding).encode()
@@ -39,7 +39,7 @@ def read_delimited(content: bytes, name: str, encoding: str | None) -> Sheet:
     if b"\0" in content[:1000].rstrip(b"\0"):
         raise InputError(f"{name}: is not a CSV, TSV, Parquet, xlsx or xls file")
     lines = content[:HEAD_BYTES].splitlines(keepends=True)[:HEAD_ROWS]
-    head = _find_head([line.decode(errors="replace") for line in lines], name)
+    head = _find_head([line.decode(errors="replace") for line in lines], name, rule)
     body = sum(map(len, lines[: head.lines]))
     padded = re.compile(re.escape(head.separator.encode()) + b' +"')
     if padded.search(content, body, body + HEAD_BYTES):  # Arrow sees a quote only at a cell's start
@@ -51,18 +51,22 @@ def read_delimited(content: bytes, name: str, encoding: str | None) -> Sheet:
     return sheet
 
 
-def _find_head(lines: list[str], name: str) -> Head:
+def _find_head(lines: list[str], name: str, rule: HeaderRule) -> Head:
     """Most files show their header at once; only the others are searched to the limit."""
     widest = max((line.count(mark) for line in lines for mark in SEPARATORS), default=0)
     limits.refuse_above(limits.MOST_COLUMNS, widest, "columns", name)
     for depth in (FIRST_LOOK_ROWS, len(lines)):
-        heads = [_try_separator(lines[:depth], mark, depth >= len(lines)) for mark in SEPARATORS]
+        heads = [
+            _try_separator(lines[:depth], mark, depth >= len(lines), rule) for mark in SEPARATORS
+        ]
         if any(heads):
             return max(filter(None, heads), key=lambda head: len(head.header))
-    raise no_header(name, next((line.strip() for line in lines if line.strip()), ""))
+    raise rule.not_found(name, next((line.strip() for line in lines if line.strip()), ""))
 
 
-def _try_separator(lines: list[str], separator: str, is_whole: bool) -> Head | None:
+def _try_separator(
+    lines: list[str], separator: str, is_whole: bool, rule: HeaderRule
+) -> Head | None:
     if not any(separator in line for line in lines):
         return None
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
@@ -73,7 +77,7 @@ def _try_separator(lines: list[str], separator: str, is_whole: bool) -> Head | N
             ends.append(reader.line_num)
     except csv.Error:
         return None
-    found = find_header(rows)
+    found = rule.find(rows)
     if found is None or (found[1] + 2 >= len(rows) and not is_whole):
         return None
     header = [tidy(cell) for cell in rows[found[0]]]

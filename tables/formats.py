@@ -10,6 +10,7 @@ from ..common.errors import InputError
 from . import limits
 from .delimited import read_delimited
 from .encoding import decode
+from .headers import TIME_SERIES, HeaderRule
 from .names import tidy
 from .settings import TableSettings
 from .sheet import Sheet, column_of
@@ -19,21 +20,23 @@ _JSON = re.compile(rb'(?:\xef\xbb\xbf)?\s*(?:\[\s*[\[\]{]|\{\s*["}])')
 _MARKUP = re.compile(rb"(?:\xef\xbb\xbf)?\s*<(?:!doctype|html|\?xml|table)", re.IGNORECASE)
 
 
-def read_sheet(content: bytes, name: str, settings: TableSettings) -> Sheet:
+def read_sheet(
+    content: bytes, name: str, settings: TableSettings, rule: HeaderRule = TIME_SERIES
+) -> Sheet:
     limits.refuse_above(limits.MOST_BYTES, len(content), "bytes", name)
     if content.startswith(b"PAR1"):
         return _read_parquet(content, name)
     if content.startswith(WORKBOOK_MARKS):
         from .workbook import read_workbook  # kept out of the service's start-up
 
-        return read_workbook(content, name, settings.sheet)
+        return read_workbook(content, name, settings.sheet, rule)
     if _JSON.match(content):
         return _read_json(content, name)
     if _MARKUP.match(content):
         raise InputError(f"{name}: is a web page or XML, not a table; export it as CSV or xlsx")
     if content.startswith(b"\x1f\x8b"):
         raise InputError(f"{name}: is compressed with gzip; unpack it")
-    return read_delimited(content, name, settings.encoding)
+    return read_delimited(content, name, settings.encoding, rule)
 
 
 def _read_parquet(content: bytes, name: str) -> Sheet:

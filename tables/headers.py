@@ -1,8 +1,9 @@
 """What a header says about its column, and which row is the header."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import lru_cache
+from typing import NamedTuple
 
 from ..common.errors import InputError
 from . import limits
@@ -73,14 +74,23 @@ def find_header(rows: Sequence[Row]) -> tuple[int, int] | None:
     return None
 
 
-def no_header(name: str, first_line: str) -> InputError:
-    if not first_line:
-        return InputError(f"{name}: is empty")
-    return InputError(
-        f"{name}: found no header with times beneath it in the first {limits.MOST_TITLE_ROWS} "
-        f"rows; the first is {quote(first_line)}. A table needs a row of names, and a column such "
-        "as `time` with cells like 2020-07-08 14:00, separated by comma, semicolon or tab."
-    )
+class HeaderRule(NamedTuple):
+    """How a kind of table's header is found, and what it must have."""
+
+    find: Callable[[Sequence[Row]], tuple[int, int] | None]
+    needs: str
+
+    def not_found(self, name: str, first_line: str) -> InputError:
+        if not first_line:
+            return InputError(f"{name}: is empty")
+        return InputError(
+            f"{name}: found no header in the first {limits.MOST_TITLE_ROWS} rows; the first is "
+            f"{quote(first_line)}. It needs a row of names, separated by comma, semicolon or tab, "
+            f"with {self.needs}."
+        )
+
+
+TIME_SERIES = HeaderRule(find_header, "a column such as `time` above cells like 2020-07-08 14:00")
 
 
 def _is_units_row(row: Row) -> bool:

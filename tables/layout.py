@@ -14,7 +14,7 @@ from .settings import TableSettings
 from .sheet import Sheet
 from .stamps import Stamp, parse_count, parse_serial, parse_stamp
 
-_BOOKKEEPING = re.compile(r"creat|issue|publi|updat|modif|export|version|revis|\brun\b|as of")
+_ISSUE_TIME = re.compile(r"creat|issue|publi|updat|modif|export|version|revis|\brun\b|as of")
 _NAME = re.compile(
     r"(?:name|unit|generator|gen|plant|resource|asset|area|zone|region|bus|node|link|series"
     r"|variable|measurement|tag|point|signal|object|duid|column|key)(?: (?:name|id|code|no))?|id"
@@ -69,7 +69,7 @@ def find_time_layout(sheet: Sheet, settings: TableSettings) -> TimeLayout:
         columns = by_kind.get(kind, [])
         if stated in columns:
             return [stated]
-        return [c for c in columns if not _BOOKKEEPING.search(words(sheet.header[c]))]
+        return [c for c in columns if not _ISSUE_TIME.search(words(sheet.header[c]))]
 
     def named(kinds: list[str]) -> bool:
         return all(any(time_part(sheet.header[c]) for c in usable(kind)) for kind in kinds)

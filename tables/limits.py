@@ -12,10 +12,6 @@ MOST_JSON_BYTES = 256 * 2**20
 MOST_TITLE_ROWS = 100
 MOST_YEARS = 30
 
-MOST_STUDY_BYTES = 2**20
-MOST_STUDY_DEPTH = 20
-MOST_STUDY_VALUES = 200_000  # with every alias written out
-
 
 def refuse_above(limit: int, size: int, what: str, name: str) -> None:
     if size > limit:

@@ -15,7 +15,11 @@ BLOCK_CELLS = 500_000
 EVIDENCE_CELLS = 100_000
 GAPS = ["", "-", "--", "---", "n/a", "na", "n.a.", "n/e", "nan", "null", "none", "#n/a", "#nv"]
 GAPS += ["#div/0!", "#value!", "#ref!", "#num!", "#wert!"]  # a workbook gives these as empty too
-SWITCHES = {"1": "true|on|yes|wahr", "0": "false|off|no|falsch"}
+SWITCHES = {
+    1.0: "true|on|yes|wahr|closed?|in|in[ _-]?service|energi[sz]ed|ein|geschlossen",
+    0.0: "false|off|no|falsch|open|opened|out|out[ _-]of[ _-]service|trip|tripped|de-?energi[sz]ed"
+    "|aus|offen",
+}
 
 _EXPONENT = r"(?:\d+[.,]?\d*|[.,]\d+)e[+-]?\d+"  # never has a thousands separator
 _SPACED = r"[1-9]\d{0,2}(?:[ ']\d{3})+"
@@ -44,9 +48,12 @@ def looks_numeric(text: str) -> bool:
 
 
 def read_numbers(
-    sheet: Sheet, columns: list[int], decimal: str | None, switches: bool = False
+    sheet: Sheet, columns: list[int], decimal: str | None, switches: np.ndarray
 ) -> tuple[np.ndarray, list[Fault]]:
-    """Rows × columns, NaN for gaps and bad cells. Takes the text out of the sheet as it goes."""
+    """Rows × columns, NaN for gaps and bad cells. Takes the text out of the sheet as it goes.
+
+    `switches` marks, in a shape that broadcasts to the result's, where on/off stands for 1/0.
+    """
     rows = len(sheet.row_numbers)
     values = np.empty((len(columns), rows))
     text_columns = [c for c in columns if pa.types.is_string(sheet.columns[c].type)]
@@ -61,7 +68,10 @@ def read_numbers(
             faults.append(_fault(sheet, [column], bad, cells, mark))
         values[slot[column]] = np.where(np.isinf(numbers), np.nan, numbers)
     for block, cells in _blocks(sheet, text_columns):
-        numbers = _parse(cells, mark, switches)
+        numbers = _parse(cells, mark)
+        if switches.any():
+            allowed = np.broadcast_to(switches, (rows, len(columns)))[:, [slot[c] for c in block]]
+            numbers = _with_switches(numbers, cells, allowed.T.ravel())
         bad = np.flatnonzero(np.isinf(numbers))
         if bad.size:
             faults.append(_fault(sheet, block, bad, cells.take(bad), mark))
@@ -97,7 +107,7 @@ def _plain(cells: pa.Array) -> pa.Array:
     return cells
 
 
-def _parse(cells: pa.Array, mark: str, switches: bool) -> np.ndarray:
+def _parse(cells: pa.Array, mark: str) -> np.ndarray:
     """NaN for a gap, infinity for a cell that is not a finite number."""
     if mark == ".":
         try:
@@ -105,8 +115,6 @@ def _parse(cells: pa.Array, mark: str, switches: bool) -> np.ndarray:
         except pa.ArrowInvalid:
             pass  # gaps, separators or words: the slow way reads them
     cells = _plain(cells.fill_null(""))
-    for digit, spellings in SWITCHES.items() if switches else ():
-        cells = pc.replace_substring_regex(cells, f"^(?:{spellings})$", digit)
     good = pc.match_substring_regex(cells, _NUMBER[mark])
     digits = pc.replace_substring_regex(cells.filter(good), r"[.,](\d*e)", r"#\1")
     for separator in (" ", "'", "," if mark == "." else "."):
@@ -115,6 +123,16 @@ def _parse(cells: pa.Array, mark: str, switches: bool) -> np.ndarray:
     gap = pc.is_in(cells, pa.array(GAPS)).to_numpy(zero_copy_only=False)
     numbers = np.where(gap, np.nan, np.inf)
     numbers[good.to_numpy(zero_copy_only=False)] = digits.cast(pa.float64()).to_numpy()
+    return numbers
+
+
+def _with_switches(numbers: np.ndarray, cells: pa.Array, allowed: np.ndarray) -> np.ndarray:
+    worded = np.flatnonzero(np.isinf(numbers) & allowed)
+    texts, numbers = _plain(cells.take(worded)), numbers.copy()
+    for value, spellings in SWITCHES.items():
+        numbers[worded[np.array(pc.match_substring_regex(texts, f"^(?:{spellings})$"), bool)]] = (
+            value
+        )
     return numbers
 
 

@@ -1,6 +1,6 @@
 """A table in two steps: see which names it has, then read the wanted ones against time."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
 from datetime import date
 
@@ -74,17 +74,19 @@ class TableReader:
         timezone: str,
         *,
         intervals: bool = True,
-        switches: bool = False,
+        switches: Collection[str] = (),
         named_day: date | None = None,
     ) -> TimeTable:
         """The series in `wanted` (of `names`), under their new names. Call it once.
 
-        `switches` lets on/off and true/false stand for 1/0. `named_day` is the day in the file's
+        In the `switches`, on/off may stand for 1/0. `named_day` is the day in the file's
         own name, which can settle the order of day and month.
         """
         sheet = self.sheet
         columns, series = self._select(wanted)
-        values, faults = read_numbers(sheet, columns, self.settings.decimal, switches)
+        is_switch = np.array([name in switches for name in wanted])
+        is_switch = is_switch[series, None] if self.long else is_switch
+        values, faults = read_numbers(sheet, columns, self.settings.decimal, is_switch)
         unwanted = series < 0
         blank = (empty_rows(values) | unwanted) & ~self._with_bad_cells(faults)
         clock = TimeReader(sheet, self.time, self.settings, timezone, named_day)

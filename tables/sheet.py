@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from datetime import datetime, timedelta
+from datetime import date, datetime, time, timedelta
 from functools import cached_property
 from typing import Any
 
@@ -89,4 +89,6 @@ def column_of(cells: Sequence[Any]) -> pa.ChunkedArray:
     """Python objects from a workbook or JSON, as a column."""
     if all(type(cell) is float for cell in cells):
         return pa.chunked_array([pa.array(cells, pa.float64())])
+    if any(type(cell) is datetime for cell in cells):  # a workbook gives their midnights as dates
+        cells = [datetime.combine(c, time()) if type(c) is date else c for c in cells]
     return pa.chunked_array([pa.array([cell_text(cell) for cell in cells], pa.string())])

@@ -29,18 +29,18 @@ def shown(location: str) -> str:
     return without_login if _scheme(location) == "s3" else re.split(r"[?#]", without_login)[0]
 
 
-def resolve(location: str, study: str) -> str:
-    """Where a file is, given the location of the study that names it."""
+def resolve(location: str, referrer: str) -> str:
+    """Where a file is, given the location of the file that names it."""
     if _scheme(location):
         return location
     location = location.replace("\\", "/")  # as typed on Windows
-    if _scheme(study) in ("http", "https"):
-        return urljoin(study, location)
-    if _scheme(study) == "s3":
-        bucket, _, key = study[len("s3://") :].partition("/")
+    if _scheme(referrer) in ("http", "https"):
+        return urljoin(referrer, location)
+    if _scheme(referrer) == "s3":
+        bucket, _, key = referrer[len("s3://") :].partition("/")
         path = posixpath.normpath(posixpath.join("/", posixpath.dirname(key), location))
         return f"s3://{bucket}{path}"
-    return str(_path(study).parent / _path(location))
+    return str(_path(referrer).parent / _path(location))
 
 
 def _path(location: str) -> Path:

@@ -68,6 +68,12 @@ class TimeReader:
             return self._instants(series, 0)
         return self._interval_starts(series)
 
+    def read_local(self, blank: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For rows in no order: each stamp's local time, and its offset where it gives one."""
+        self.blank = blank
+        self._read_stamps(self.layout.parts["stamp"], "stamp")
+        return self.days * DAY_SECONDS + self.seconds, self.offsets
+
     def _fault(self, bad: np.ndarray, column: int, cause: str) -> None:
         def describe(row: int) -> str:
             codes, texts = self.sheet.distinct(column)
@@ -169,8 +175,8 @@ class TimeReader:
             return self.marks == "end"
         if not (self.seconds == 0).any() and (self.seconds == DAY_SECONDS).any():
             return True
-        wall = self.days * DAY_SECONDS + self.seconds
-        step, known = usual_step(wall), wall[np.isfinite(wall)]
+        local_time = self.days * DAY_SECONDS + self.seconds
+        step, known = usual_step(local_time), local_time[np.isfinite(local_time)]
         if len(known) < 20 or step is None:
             return False
         if self.dated and known.min() % DAY_SECONDS == step and known.max() % DAY_SECONDS == 0:
@@ -202,20 +208,22 @@ class TimeReader:
 
     def _instants(self, series: np.ndarray, shift: int) -> np.ndarray:
         column = [c for kind, c in self.layout.parts.items() if kind != "zone"][-1]
-        wall = self.days * DAY_SECONDS + self.seconds - shift
-        instants = wall - self.offsets if self.dated else wall.copy()
+        local_time = self.days * DAY_SECONDS + self.seconds - shift
+        instants = local_time - self.offsets if self.dated else local_time.copy()
         if self.step and self.dated:
             elapsed = elapsed_instants(self.days, self.seconds, self.blank, self.zone)
             instants = np.where(np.isnan(instants), elapsed, instants)
-            wall[np.isin(self.days, self.days[np.isfinite(elapsed)]) & self.blank] = np.nan
+            local_time[np.isin(self.days, self.days[np.isfinite(elapsed)]) & self.blank] = np.nan
         if self.step:
             beyond = (self.seconds >= DAY_SECONDS) & (np.isnan(instants) | (not self.dated))
             self._fault(beyond, column, "is past the end of its day")
-            wall[beyond] = instants[beyond] = np.nan
-        naive = np.isnan(instants) & np.isfinite(wall)
+            local_time[beyond] = instants[beyond] = np.nan
+        naive = np.isnan(instants) & np.isfinite(local_time)
         if naive.any():
-            unsettled = np.zeros(len(wall), bool)
-            instants[naive], unsettled[naive] = localize(wall[naive], series[naive], self.zone)
+            unsettled = np.zeros(len(local_time), bool)
+            instants[naive], unsettled[naive] = localize(
+                local_time[naive], series[naive], self.zone
+            )
             twice = f"happens twice in {self.zone}, and the rows' order does not say which it is"
             self._fault(unsettled, column, f"{twice}. Write the times with their offsets.")
             self._fault(

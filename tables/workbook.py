@@ -11,7 +11,7 @@ from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, Shee
 
 from ..common.errors import InputError
 from . import limits
-from .headers import HEAD_ROWS, find_header, no_header
+from .headers import HEAD_ROWS, HeaderRule
 from .names import listing, name_key, quote, tidy
 from .sheet import Sheet, cell_text, column_of
 
@@ -19,7 +19,7 @@ CHUNK_BYTES = 2**22
 _CELL_REFERENCE = re.compile(rb"""\br=["']([A-Za-z]+)(\d+)["']""")
 
 
-def read_workbook(content: bytes, name: str, wanted: str | None) -> Sheet:
+def read_workbook(content: bytes, name: str, wanted: str | None, rule: HeaderRule) -> Sheet:
     try:
         if content.startswith(b"PK"):
             _refuse_if_huge(content, name)
@@ -30,11 +30,11 @@ def read_workbook(content: bytes, name: str, wanted: str | None) -> Sheet:
         }
     except (CalamineError, zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
         raise InputError(f"{name}: is not a readable Excel workbook ({error})") from None
-    heads = {title: find_header(_first_rows(rows)) for title, rows in sheets.items()}
+    heads = {title: rule.find(_first_rows(rows)) for title, rows in sheets.items()}
     tables = {title: head for title, head in heads.items() if head}
     if not tables:
         lines = (" ".join(row).strip() for rows in sheets.values() for row in _first_rows(rows))
-        raise no_header(name, next(filter(None, lines), ""))
+        raise rule.not_found(name, next(filter(None, lines), ""))
     if len(tables) > 1:
         raise InputError(
             f"{name}: the sheets {listing(list(tables))} each hold a table. Set `sheet` to one."

@@ -52,15 +52,15 @@ def zone_named_in(header: str, default: tzinfo) -> tzinfo:
     return default
 
 
-def both_readings(wall: np.ndarray, zone: tzinfo) -> tuple[np.ndarray, np.ndarray]:
+def both_readings(local_time: np.ndarray, zone: tzinfo) -> tuple[np.ndarray, np.ndarray]:
     """UTC by the offsets in force a day earlier and a day later, each NaN where it is wrong.
 
     Both are NaN in the skipped hour, and they differ in the repeated one.
     """
     readings = []
     for shift in (-DAY_SECONDS, DAY_SECONDS):
-        instant = wall - _offsets(wall + shift, zone)
-        readings.append(np.where(instant + _offsets(instant, zone) == wall, instant, np.nan))
+        instant = local_time - _offsets(local_time + shift, zone)
+        readings.append(np.where(instant + _offsets(instant, zone) == local_time, instant, np.nan))
     return np.fmin(*readings), np.fmax(*readings)
 
 
@@ -71,25 +71,27 @@ def _offsets(instants: np.ndarray, zone: tzinfo) -> np.ndarray:
     return np.asarray(local.as_unit("s").asi8 - seconds)[codes]
 
 
-def localize(wall: np.ndarray, series: np.ndarray, zone: tzinfo) -> tuple[np.ndarray, np.ndarray]:
+def localize(
+    local_time: np.ndarray, series: np.ndarray, zone: tzinfo
+) -> tuple[np.ndarray, np.ndarray]:
     """UTC (NaN in the skipped hour), and which rows of a repeated hour their order leaves open."""
-    early, late = both_readings(wall, zone)
-    unsettled = np.zeros(len(wall), bool)
+    early, late = both_readings(local_time, zone)
+    unsettled = np.zeros(len(local_time), bool)
     repeated = late > early
     if not repeated.any():
         return early, unsettled
-    days = wall // DAY_SECONDS
+    days = local_time // DAY_SECONDS
     near = np.flatnonzero(np.isin(days, np.unique(days[repeated])[:, None] + [-1, 0, 1]))
     groups = pd.DataFrame({"series": series[near], "year": (days[near] + 30) // 365.2425})
     for positions in groups.groupby(["series", "year"]).indices.values():
         rows = near[positions]
         if not repeated[rows].any():
             continue
-        steps = np.sign(np.diff(wall[rows]))
+        steps = np.sign(np.diff(local_time[rows]))
         rows = rows[::-1] if steps.sum() < 0 else rows
         twice = rows[repeated[rows]]
         in_order = min((steps > 0).sum(), (steps < 0).sum()) <= max(1, len(steps) // 10)
-        second = _second_pass(wall[twice], wall[rows]) if in_order else None
+        second = _second_pass(local_time[twice], local_time[rows]) if in_order else None
         if second is None:
             unsettled[twice] = True
         else:

@@ -12,8 +12,8 @@ from .targets import POWER_UNIT, TOTAL, Targets, matching
 
 MOST_EXPLAINED = 5
 SCALES = {"kw": 0.001, "gw": 1000}
-_RIVAL = re.compile("forecast|actual|day.?ahead|prognose|load|demand")
-_BOOKKEEPING = re.compile(
+_LOAD_WORDS = re.compile("forecast|actual|day.?ahead|prognose|load|demand")
+_NOT_POWER = re.compile(
     r"\b(?:total|sum|summe|gesamt|price|cost|version|revision|unnamed|losses)\b"
     r"|^(?:id|index|row|no\.?|#)$"
 )
@@ -26,15 +26,15 @@ def choose_columns(
     expected: Collection[str],
     warnings: list[str],
 ) -> dict[str, str]:
-    """Header → target. `expected` are the targets whose absence makes a stray column suspect."""
+    """Header → target. `expected` are the targets whose absence casts doubt on a column."""
     if table.columns:
         chosen = _as_stated(reader, table.columns, targets)
     else:
         ignored = {name for pattern in table.ignore for name in matching(pattern, reader.names)}
         found = {name: targets.find(name) for name in reader.names if name not in ignored}
         chosen = {name: target for name, target in found.items() if target is not None}
-        strays = [name for name in reader.numeric_names() if found.get(name, "") is None]
-        _judge_strays(reader, strays, targets, set(chosen.values()), expected, warnings)
+        unmatched = [name for name in reader.numeric_names() if found.get(name, "") is None]
+        _check_unmatched(reader, unmatched, targets, set(chosen.values()), expected, warnings)
     first: dict[str, str] = {}
     for header, target in chosen.items():
         if first.setdefault(target, header) != header:
@@ -67,45 +67,47 @@ def _as_stated(reader: TableReader, columns: dict[str, str], targets: Targets) -
     return chosen
 
 
-def _judge_strays(
+def _check_unmatched(
     reader: TableReader,
-    strays: list[str],
+    unmatched: list[str],
     targets: Targets,
     taken: set[str],
     expected: Collection[str],
     warnings: list[str],
 ) -> None:
     """A column of numbers that is misnamed is refused, and one that is merely extra is let by."""
-    doubt = "".join(f"\n{warning}" for warning in reader.encoding_doubt(strays))
+    doubt = "".join(f"\n{warning}" for warning in reader.encoding_doubt(unmatched))
     if not reader.names:
         raise InputError(f"{reader.name}: has times, but names no {targets.noun}")
     if not taken:
-        hint = next(filter(None, map(targets.nearest, strays[:MOST_EXPLAINED])), "")
+        hint = next(filter(None, map(targets.nearest, unmatched[:MOST_EXPLAINED])), "")
         raise InputError(
-            f"{reader.name}: none of its names ({listing(strays or reader.names)}) matches any "
+            f"{reader.name}: none of its names ({listing(unmatched or reader.names)}) matches any "
             f"{targets.noun}{hint}. {targets.known()} "
             "`columns: {HEADER: TARGET}` picks and renames columns." + doubt
         )
-    if taken == {TOTAL} and (rivals := [name for name in strays if _RIVAL.search(name_key(name))]):
+    if taken == {TOTAL} and (
+        other_loads := [name for name in unmatched if _LOAD_WORDS.search(name_key(name))]
+    ):
         raise InputError(
-            f"{reader.name}: has a total, but {listing(rivals, 8)} may be the load too. "
+            f"{reader.name}: has a total, but {listing(other_loads, 8)} may be the load too. "
             "Pick one with `columns: {HEADER: total}`."
         )
     # Where the table has none of them, it is of another kind: a total, say, in place of areas.
-    unserved = [name for name in expected if name not in taken] if taken & set(expected) else []
+    absent = [name for name in expected if name not in taken] if taken & set(expected) else []
     suspects = [
-        name for name in strays if not _BOOKKEEPING.search(name_key(name).replace("_", " "))
+        name for name in unmatched if not _NOT_POWER.search(name_key(name).replace("_", " "))
     ]
     hints = {name: targets.nearest(name, taken) for name in suspects[:50]}
-    if misnamed := [name for name in suspects if unserved or hints.get(name)]:
+    if misnamed := [name for name in suspects if absent or hints.get(name)]:
         shown = listed((quote(name) + hints.get(name, "") for name in misnamed), MOST_EXPLAINED)
         raise InputError(
             f"{reader.name}: no {targets.noun} matches {shown}"
-            + (f", and nothing is given for {listing(unserved)}" if unserved else "")
+            + (f", and nothing is given for {listing(absent)}" if absent else "")
             + ". Rename it, in the file or with `columns`, or list it under `ignore`."
             + doubt
         )
-    if strays:
+    if unmatched:
         warnings.append(
-            f"{reader.name}: ignored {listing(strays)}: there is no such {targets.noun}"
+            f"{reader.name}: ignored {listing(unmatched)}: there is no such {targets.noun}"
         )

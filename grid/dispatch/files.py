@@ -11,7 +11,7 @@ from ...tables.intervals import operating_day
 from ...tables.reader import TableReader, TimeTable
 from ...tables.sources import DATE_IN_PATH, Sources, shown
 from ...tables.summary import TableSummary, summarize
-from ..study import Table
+from ..study import Table, TableFile
 from .columns import choose_columns
 from .targets import Targets
 
@@ -28,8 +28,14 @@ class StudyTables:
     def times(self) -> pd.DatetimeIndex:
         return day_intervals(self.day, self.timezone)
 
-    def name(self, table: Table) -> str:
+    def name(self, table: TableFile) -> str:
         return shown(self.locate(table.file))
+
+    def content(self, table: TableFile) -> bytes:
+        return self.sources.read(self.locate(table.file))
+
+    def named_day(self, table: TableFile) -> date | None:
+        return self.day if DATE_IN_PATH.search(table.file) else None
 
     def targets_in(self, table: Table, targets: Targets) -> list[str]:
         return list(choose_columns(self._open(table), table, targets, (), []).values())
@@ -45,8 +51,12 @@ class StudyTables:
         """The whole table, scaled, with its columns named after their targets."""
         reader = self._open(table)
         chosen = choose_columns(reader, table, targets, expected, self.warnings)
-        named_day = self.day if DATE_IN_PATH.search(table.file) else None
-        read = reader.read(chosen, self.timezone, switches=switches, named_day=named_day)
+        read = reader.read(
+            chosen,
+            self.timezone,
+            switches=chosen if switches else (),
+            named_day=self.named_day(table),
+        )
         read.values *= table.scale
         self.summaries[key] = summarize(reader, read, self.timezone)
         return read
@@ -58,4 +68,4 @@ class StudyTables:
         return DATE_IN_PATH.sub(lambda found: format(self.day, found[1] or ""), location)
 
     def _open(self, table: Table) -> TableReader:
-        return TableReader(self.sources.read(self.locate(table.file)), self.name(table), table)
+        return TableReader(self.content(table), self.name(table), table)

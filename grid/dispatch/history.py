@@ -12,8 +12,8 @@ from ...tables.intervals import whole_history
 from ...tables.names import listing
 from ...tables.reader import TimeTable
 from ..network import Network
-from ..study import Study, Table
-from . import plausibility as sense
+from ..study import Table, Uncertainty
+from . import plausibility
 from .files import StudyTables
 from .loads import share_load
 from .roles import PLANTS
@@ -30,12 +30,12 @@ class History:
 
 
 def read_histories(
-    study: Study, network: Network, tables: StudyTables
+    uncertainty: Uncertainty, network: Network, tables: StudyTables
 ) -> tuple[dict[str, History], dict[str, TimeTable]]:
     """By kind: the history, and its forecast as read, which can stand in for a schedule."""
     histories, forecasts = {}, {}
-    for kind in (*PLANTS, "load"):
-        section = getattr(study.uncertainty, kind)
+    for kind in (*PLANTS, "load", "generation"):
+        section = getattr(uncertainty, kind)
         if section and section.forecast:
             forecasts[kind], forecast, shares = _read(
                 kind, "forecast", section.forecast, network, tables
@@ -46,12 +46,13 @@ def read_histories(
                     f"{forecasts[kind].name} and {read.name}: only one of them has "
                     f"{listing(unpaired)}. A forecast and its actuals need the same columns."
                 )
-            sense.check_alike(forecast, actual, forecasts[kind].name, read.name)
+            plausibility.check_alike(forecast, actual, forecasts[kind].name, read.name)
             span = forecast.index[[0, -1]].append(actual.index[[0, -1]])
             times = pd.date_range(span.min(), span.max(), freq=STEP, unit="ns")
             limits.refuse_table(len(times), forecast.shape[1], read.name)
             actual = actual.reindex(times, columns=forecast.columns)
             histories[kind] = History(forecast.reindex(times), actual, shares)
+    forecasts.pop("generation", None)  # those units keep the dispatch's schedule
     return histories, forecasts
 
 
@@ -63,7 +64,7 @@ def _read(
     frame, shares = whole_history(read, tables.warnings), None
     if kind == "load":
         frame, shares = share_load(frame, network, read.name, tables.warnings)
-        sense.check_load_unit(frame, shares, network, read.name)
+        plausibility.check_load_unit(frame, shares, network, read.name)
     else:
-        sense.check_output_unit(frame, network, read.name)
+        plausibility.check_output_unit(frame, network, read.name)
     return read, frame, shares

@@ -8,7 +8,7 @@ import numpy as np
 from ...common.errors import InputError
 from ...tables.names import listing, quote
 from ..network import Network
-from ..study import Study
+from ..study import Uncertainty
 from .targets import Targets, matching, unit_targets
 
 PLANTS = ("wind", "solar")
@@ -22,24 +22,28 @@ class Roles:
 
 
 def find_roles(
-    study: Study, network: Network, forecast: Mapping[str, list[str]], warnings: list[str]
+    uncertainty: Uncertainty,
+    patterns: list[str] | None,
+    network: Network,
+    forecast: Mapping[str, list[str]],
+    place: str,
+    warnings: list[str],
 ) -> Roles:
-    """`forecast` holds the units that the wind and the solar history have a column for."""
+    """`patterns` pick the dispatchable units; `forecast` has the units of each kind's history."""
     names, targets = network.units.index, unit_targets(network)
     plants = {}
     for kind in PLANTS:
-        section = getattr(study.uncertainty, kind)
-        place = f"study {study.name}, uncertainty.{kind}.units"
-        stated = _units(section.units, targets, place, warnings) if section else []
+        section = getattr(uncertainty, kind)
+        key = f"{place}, uncertainty.{kind}.units"
+        stated = _units(section.units, targets, key, warnings) if section else []
         plants[kind] = list(names[names.isin([*stated, *forecast.get(kind, [])])])
     if both := sorted(set(plants["wind"]) & set(plants["solar"])):
-        raise InputError(f"study {study.name}, uncertainty: {listing(both)} are wind and solar too")
+        raise InputError(f"{place}, uncertainty: {listing(both)} are wind and solar too")
     dispatchable = ~names.isin(plants["wind"] + plants["solar"])
-    if study.dispatchable:
-        place = f"study {study.name}, dispatchable"
-        dispatchable &= names.isin(_units(study.dispatchable, targets, place, warnings))
+    if patterns:
+        dispatchable &= names.isin(_units(patterns, targets, f"{place}, dispatchable", warnings))
     if not dispatchable.any():
-        raise InputError(f"study {study.name}: no unit is left to balance the forecasts' errors")
+        raise InputError(f"{place}: no unit is left to balance the forecasts' errors")
     return Roles(dispatchable, plants["wind"], plants["solar"])
 
 

@@ -10,27 +10,33 @@ from ...tables.names import listing, quote
 from ...tables.reader import TimeTable
 from ..network import Network
 from ..points import OperatingPoints
-from ..study import Dispatch, Study, Table
-from . import plausibility as sense
+from ..study import Dispatch, Table, Uncertainty
+from . import plausibility
 from .balance import load_met_by, scaled_setpoints
 from .files import StudyTables
 from .loads import load_points, share_load
+from .outages import OutagePlan
 from .roles import PLANTS
 from .targets import Targets, link_directions, load_targets, unit_targets
 
 RUNNING_MW = 1e-3  # optimisers write 1e-9 for nothing
 
 
-def has_schedule(study: Study) -> bool:
-    dispatch, load = study.dispatch or Dispatch(), study.uncertainty.load
-    return bool(dispatch.generation or dispatch.load or (load and load.forecast))
+def has_schedule(dispatch: Dispatch | None, uncertainty: Uncertainty) -> bool:
+    load = uncertainty.load
+    return bool((dispatch and (dispatch.generation or dispatch.load)) or (load and load.forecast))
 
 
 def read_schedule(
-    study: Study, network: Network, tables: StudyTables, forecasts: Mapping[str, TimeTable]
+    dispatch: Dispatch,
+    network: Network,
+    tables: StudyTables,
+    forecasts: Mapping[str, TimeTable],
+    outages: OutagePlan,
+    place: str,
 ) -> OperatingPoints:
     """`forecasts` stand in, by kind, for what the dispatch leaves out."""
-    dispatch, units = study.dispatch or Dispatch(), network.units
+    units = network.units
     load_mw = _load(dispatch.load, forecasts.get("load"), network, tables)
     output = _generation(dispatch.generation, network, tables)
     for kind in PLANTS:
@@ -40,7 +46,13 @@ def read_schedule(
     unit_mw = output.reindex(columns=units.index, fill_value=0.0).to_numpy(float, copy=True)
     unit_on = _unit_on(unit_mw, given, dispatch.commitment, network, tables)
 
-    name = tables.name(dispatch.generation) if dispatch.generation else f"study {study.name}"
+    name = tables.name(dispatch.generation) if dispatch.generation else place
+    if (lost := outages.unit_out & (np.abs(unit_mw) > RUNNING_MW)).any():
+        tables.warnings.append(
+            f"{name}: has {listing(list(units.index[lost.any(axis=0)]))} producing during a "
+            f"planned outage, first at {tables.times[lost.any(axis=1)][0]:%H:%M}; taken as off"
+        )
+    unit_on, unit_mw = unit_on & ~outages.unit_out, np.where(outages.unit_out, 0.0, unit_mw)
     if load_mw is None:
         unit_mw += units["p_mw"].to_numpy(float) * (unit_on & ~given)
         load_mw = load_met_by(unit_mw, network)
@@ -54,8 +66,10 @@ def read_schedule(
         tables.warnings.append(
             f"{name}: has nothing for {listing(left)}, whose set-points in the network file {fate}"
         )
-    points = OperatingPoints(unit_mw, unit_on, load_mw, _links(dispatch.links, network, tables))
-    sense.check_balance(
+    link_mw = _links(dispatch.links, network, tables)
+    branch_on = ~outages.branch_out if outages.branch_out.any() else None
+    points = OperatingPoints(unit_mw, unit_on, load_mw, link_mw, branch_on=branch_on)
+    plausibility.check_balance(
         points, network, output.index, name, bool(dispatch.generation), tables.warnings
     )
     return points
@@ -69,8 +83,8 @@ def _load(
     if read is None:
         return None
     frame, shares = share_load(tables.the_day(read), network, read.name, tables.warnings)
-    sense.check_load_unit(frame, shares, network, read.name)
-    sense.check_load(frame, shares, network, read.name, tables.warnings)
+    plausibility.check_load_unit(frame, shares, network, read.name)
+    plausibility.check_load(frame, shares, network, read.name, tables.warnings)
     return load_points(frame, shares, network, read.name, tables.warnings)
 
 
@@ -81,8 +95,8 @@ def _generation(table: Table | None, network: Network, tables: StudyTables) -> p
     producing = units.index[units["in_service"] & (units["p_mw"] != 0)]
     read = tables.read("dispatch.generation", table, unit_targets(network), list(producing))
     output = tables.the_day(read)
-    sense.check_output_unit(output, network, read.name)
-    sense.check_output(output, network, read.name, tables.warnings)
+    plausibility.check_output_unit(output, network, read.name)
+    plausibility.check_output(output, network, read.name, tables.warnings)
     return output
 
 
@@ -136,7 +150,7 @@ def _links(table: Table | None, network: Network, tables: StudyTables) -> np.nda
                 f"{read.name}: {quote(written[column])} and {quote(name)} are one link"
             )
         link_mw[:, column] = sign * flows[name]
-    sense.check_link_unit(flows, network, read.name)
+    plausibility.check_link_unit(flows, network, read.name)
     if left := [name for column, name in enumerate(network.links.index) if column not in written]:
         tables.warnings.append(f"{read.name}: has nothing for {listing(left)}, which stay as saved")
     return link_mw

@@ -4,20 +4,20 @@ import re
 
 import pandas as pd
 
-from ...common.columns import FLOW, MARGIN, MEASUREMENT_PREFIXES, TTC
+from ...common.columns import FLOW, MARGIN, MEASUREMENT_PREFIXES, STATUS, TTC, UNIT
 from ...common.errors import InputError
 from ...tables.names import listing, name_key, quote
 from ...tables.reader import TableReader
 from ...tables.settings import TableSettings
 
-PREFIXES = (*MEASUREMENT_PREFIXES, MARGIN, TTC)
+PREFIXES = (*MEASUREMENT_PREFIXES, STATUS, UNIT, MARGIN, TTC)
 
 
 def state_column(header: str) -> str:
     """The product's own spelling of a measurement's header: 'Flow: 1_2' is flow:1-2."""
     key = name_key(header)
     element = re.sub(r" ?([#-]) ?(?=\d)", r"\1", re.split("[:：]", header, maxsplit=1)[-1])
-    if key.startswith(FLOW):  # databases allow no hyphen in a column's name
+    if key.startswith((FLOW, STATUS)):  # databases allow no hyphen in a column's name
         element = re.sub(r"^ ?(\d+)[ _](?=\d+(?:#\d+)?$)", r"\1-", element)
     return f"{key.partition(':')[0]}:{element.strip()}"
 
@@ -43,7 +43,8 @@ def read_states(
             f"{name}: has no measurement column, such as vm:BUS, p:BUS, q:BUS or flow:FROM-TO; "
             f"it has {listing(reader.sheet.header)}"
         )
-    table = reader.read(wanted, timezone, intervals=False)
+    switches = {header for header, column in wanted.items() if column.startswith(STATUS)}
+    table = reader.read(wanted, timezone, intervals=False, switches=switches)
     if table.faults:
         first = min(table.faults, key=lambda fault: fault.rows[0])
         raise InputError(first.describe(first.rows[0]))

@@ -10,6 +10,9 @@ from ...tables import limits
 from ...tables.names import name_key, quote, tidy
 
 Path = tuple[str | int, ...]
+MOST_STUDY_BYTES = 2**20
+MOST_STUDY_DEPTH = 20
+MOST_STUDY_VALUES = 200_000  # with every alias written out
 MERGE = "tag:yaml.org,2002:merge"
 NULL = "tag:yaml.org,2002:null"
 Loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
@@ -33,10 +36,8 @@ class Document:
 
     def convert(self, node: yaml.Node, path: Path, depth: int) -> Any:
         self.values += 1
-        limits.refuse_above(limits.MOST_STUDY_DEPTH, depth, "levels of nesting", self.name)
-        limits.refuse_above(
-            limits.MOST_STUDY_VALUES, self.values, "values, counting aliases", self.name
-        )
+        limits.refuse_above(MOST_STUDY_DEPTH, depth, "levels of nesting", self.name)
+        limits.refuse_above(MOST_STUDY_VALUES, self.values, "values, counting aliases", self.name)
         if isinstance(node, yaml.MappingNode):
             return self._mapping(node, path, depth)
         if isinstance(node, yaml.SequenceNode):
@@ -88,7 +89,7 @@ def _refuse_deep_nesting(text: str, name: str) -> None:
     for event in yaml.parse(text, Loader):
         depth += isinstance(event, yaml.CollectionStartEvent)
         depth -= isinstance(event, yaml.CollectionEndEvent)
-        limits.refuse_above(limits.MOST_STUDY_DEPTH, depth, "levels of nesting", name)
+        limits.refuse_above(MOST_STUDY_DEPTH, depth, "levels of nesting", name)
 
 
 def _syntax_message(error: yaml.MarkedYAMLError, text: str, name: str) -> str:

@@ -19,7 +19,15 @@ from ...tables.names import listing, name_key
 from ...tables.settings import TableSettings
 from ...tables.sources import DATE_IN_PATH, resolve
 
-OPTIONAL_SECTIONS = ("uncertainty", "transfer", "submodels", "model", "scenarios", "contingencies")
+OPTIONAL_SECTIONS = (
+    "uncertainty",
+    "transfer",
+    "submodels",
+    "model",
+    "scenarios",
+    "contingencies",
+    "measurements",
+)
 JOINERS = dict.fromkeys((0x200C, 0x200D))  # invisible, but part of Persian and Indic spelling
 
 
@@ -71,12 +79,17 @@ class Section(BaseModel):
         return {k: v for k, v in keys.items() if v is not None or k not in OPTIONAL_SECTIONS}
 
 
-class Table(TableSettings):
-    """A table of values against time."""
+class TableFile(TableSettings):
+    """A table's file, and how to read it."""
 
     file: Location = Field(
         description="A path or URL. {date} or {date:%Y%m%d} is the operating day."
     )
+
+
+class Table(TableFile):
+    """A table whose columns are elements of the network."""
+
     columns: dict[str, Name] | None = Field(
         default=None,
         min_length=1,
@@ -99,10 +112,11 @@ class Table(TableSettings):
         return scale
 
 
-TableOrPath = Annotated[
-    Table,
-    BeforeValidator(
-        lambda value: {"file": value} if isinstance(value, str) else value,
-        json_schema_input_type=str | Table,
-    ),
+def _from_path(value: Any) -> Any:
+    return {"file": value} if isinstance(value, str) else value
+
+
+TableOrPath = Annotated[Table, BeforeValidator(_from_path, json_schema_input_type=str | Table)]
+FileOrPath = Annotated[
+    TableFile, BeforeValidator(_from_path, json_schema_input_type=str | TableFile)
 ]

@@ -8,11 +8,10 @@ from pydantic import ValidationError
 
 from ...common.built_in import BUILT_IN_STUDY
 from ...common.errors import InputError
-from ...tables import limits
 from ...tables.encoding import WINDOWS, decode, find_encoding
 from ...tables.names import count, quote
 from ...tables.sources import Sources, shown
-from .document import read_document
+from .document import MOST_STUDY_BYTES, read_document
 from .problems import schema_problems, submodel_problems
 from .schema import Study
 
@@ -28,7 +27,7 @@ def load_study(
     """The study at a path or URL, or the built-in one. Its files' locations come out resolved."""
     location = _locate(str(reference))
     name = shown(location)
-    content = (sources or Sources()).read(location, limits.MOST_STUDY_BYTES)
+    content = (sources or Sources()).read(location, MOST_STUDY_BYTES)
     # Text pasted from a web page or typed on a Mac looks the same, and must read the same.
     text = unicodedata.normalize("NFC", decode(content, name)).replace("\xa0", " ")
     document = read_document(text, name)

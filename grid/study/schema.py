@@ -12,7 +12,7 @@ from pydantic import (
 from ...common.model_settings import ModelSettings
 from ...tables.settings import Zone
 from ..scenarios.settings import ScenarioSettings, StatedErrors
-from .fields import Location, Name, Names, Section, TableOrPath
+from .fields import FileOrPath, Location, Name, Names, Section, TableOrPath
 from .flowgate_keys import Flowgate, Transfer
 
 
@@ -31,6 +31,29 @@ class Dispatch(Section):
     links: TableOrPath | None = Field(
         default=None, description="MW, a column per DC link (FROM-TO)."
     )
+    outages: TableOrPath | None = Field(
+        default=None,
+        description="Branches and units that are planned to be out: element, start and end.",
+    )
+
+
+class Measurements(Section):
+    """The control room's own measurements."""
+
+    tags: FileOrPath | None = Field(
+        default=None,
+        description="The historian's names: tag, measurement, and optionally sign, unit, base_kv.",
+    )
+    recorded: FileOrPath | None = Field(
+        default=None, description="Each day's recorded states, with {date}, for the backtest."
+    )
+
+
+class Redispatch(Section):
+    """The dispatchable units' past schedules and outputs, to learn redispatch from."""
+
+    forecast: TableOrPath = Field(description="Past day-ahead schedules, MW, a column per unit.")
+    actual: TableOrPath = Field(description="What the units gave, MW, in the same columns.")
 
 
 class Uncertain(StatedErrors):
@@ -58,6 +81,7 @@ class Uncertainty(Section):
     wind: Uncertain | None = Field(default=None, description="Wind farms.")
     solar: Uncertain | None = Field(default=None, description="Solar plants.")
     load: Uncertain | None = Field(default=None, description="Load.")
+    generation: Redispatch | None = Field(default=None, description="The dispatchable units.")
 
     @field_validator("wind", "solar", "load")
     @classmethod
@@ -85,6 +109,9 @@ class Study(Section):
     network: Location = Field(description="A MATPOWER .m or .mat case, or a pandapower .json.")
     dispatch: Dispatch | None = Field(default=None, description="The day-ahead schedule.")
     uncertainty: Uncertainty = Field(default_factory=Uncertainty, description="Forecast errors.")
+    measurements: Measurements = Field(
+        default_factory=Measurements, description="The control room's own measurements."
+    )
     dispatchable: Names | None = Field(
         default=None,
         min_length=1,

@@ -50,7 +50,7 @@ def write_study(folder, tables=None, **keys):
     dispatch = {}
     for name, table in (tables or {}).items():
         (folder / f"{name}.csv").write_text(table if isinstance(table, str) else hourly(table))
-        if name in ("generation", "commitment", "load", "links"):
+        if name in ("generation", "commitment", "load", "links", "outages"):
             dispatch[name] = {"file": f"{name}.csv", **keys.pop(name, {})}
     study = {"name": "own", "network": "case.m", "flowgates": {"tie": GATE}, "dispatch": dispatch}
     (folder / "study.yaml").write_text(yaml.safe_dump(study | keys))

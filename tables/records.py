@@ -1,0 +1,83 @@
+"""Tables that list things, a row for each, under known headers."""
+
+import re
+from collections.abc import Mapping, Sequence
+
+from ..common.errors import InputError
+from .formats import read_sheet
+from .headers import HeaderRule, Row, words
+from .names import listing, name_key, quote, tidy
+from .settings import TableSettings
+
+
+class Records:
+    """`fields` gives a pattern for the words of each field's header. Other columns are left out.
+
+    `renamed` is the user's own HEADER: FIELD, which goes before the patterns.
+    """
+
+    def __init__(
+        self,
+        content: bytes,
+        name: str,
+        settings: TableSettings,
+        fields: Mapping[str, str],
+        required: Sequence[str],
+        renamed: Mapping[str, str] | None = None,
+    ) -> None:
+        self._fields, self._required = fields, required
+        self._renamed = {name_key(k): name_key(v) for k, v in (renamed or {}).items()}
+        rule = HeaderRule(self._find_header, f"the columns {listing(required)}")
+        self.sheet = sheet = read_sheet(content, name, settings, rule)
+        self.columns: dict[str, int] = {}
+        if self._find_header([sheet.header]) is None:  # Parquet and JSON name their own columns
+            raise rule.not_found(sheet.name, ",".join(sheet.header))
+        for field, columns in self._match(sheet.header).items():
+            if len(columns) > 1:
+                raise InputError(
+                    f"{sheet.name}: {listing([sheet.header[c] for c in columns])} could each be "
+                    f"the column {quote(field)}. Give one of them exactly that header."
+                )
+            self.columns[field] = columns[0]
+        self._cells = {}
+        for field, column in self.columns.items():
+            codes, texts = sheet.distinct(column)
+            self._cells[field] = [tidy(texts[code]) for code in codes]
+        self.rows = [row for row in range(len(sheet.row_numbers)) if self._is_record(row)]
+        for row in self.rows:
+            if sheet.ragged.get(row, 0) > len(sheet.header):
+                raise InputError(
+                    f"{sheet.place(row)}: has {sheet.ragged[row]} fields, but the header "
+                    f"{len(sheet.header)}; is a comma not in quotes?"
+                )
+
+    def text(self, row: int, field: str) -> str:
+        return self._cells[field][row] if field in self._cells else ""
+
+    def place(self, row: int, field: str) -> str:
+        return self.sheet.place(row, self.columns.get(field))
+
+    def _is_record(self, row: int) -> bool:
+        """Not a blank row, a comment, or the header once more."""
+        cells = [self.text(row, field) for field in self._required]
+        header = [self.sheet.header[self.columns[field]] for field in self._required]
+        return any(cells) and cells != header and not cells[0].startswith("# ")
+
+    def _match(self, header: Row) -> dict[str, list[int]]:
+        found = {}
+        plain = [words(re.sub(r"\(.*\)|\[.*\]", " ", cell)) for cell in header]
+        for field, pattern in self._fields.items():
+            columns = (
+                [c for c, cell in enumerate(header) if self._renamed.get(name_key(cell)) == field]
+                or [c for c, cell in enumerate(plain) if cell == words(field)]
+                or [c for c, cell in enumerate(plain) if re.fullmatch(pattern, cell)]
+            )
+            if columns:
+                found[field] = columns
+        return found
+
+    def _find_header(self, rows: Sequence[Row]) -> tuple[int, int] | None:
+        for position, row in enumerate(rows):
+            if self._match(row).keys() >= set(self._required):
+                return position, position + 1
+        return None
