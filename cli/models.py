@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from ..common.errors import InputError
+from ..infra.store.layout import FEWEST_HISTORY_DAYS, KEEP_DAYS
 from .options import DAY, json_option, store_option
 from .output import print_json, print_table, print_warnings
 
@@ -216,16 +217,29 @@ def rollback(
 @click.option(
     "--keep",
     type=click.IntRange(min=0),
-    default=14,
+    default=KEEP_DAYS,
     show_default=True,
     metavar="DAYS",
     help="How many of the store's newest operating days to keep.",
+)
+@click.option(
+    "--keep-history",
+    type=click.IntRange(min=FEWEST_HISTORY_DAYS),
+    metavar="DAYS",
+    help="Also remove backtests, and pruned versions' changes, older than this. Default: keep all.",
 )
 @click.option("--dry-run", is_flag=True, help="Only say what would go.")
 @click.option("--study", metavar="NAME", help="Default: every study in the store.")
 @store_option
 @json_option
-def prune(keep: int, dry_run: bool, study: str | None, store: str | None, as_json: bool) -> None:
+def prune(
+    keep: int,
+    keep_history: int | None,
+    dry_run: bool,
+    study: str | None,
+    store: str | None,
+    as_json: bool,
+) -> None:
     """Remove old days' versions, data sets, checkpoints, inputs and reports.
 
     Today, later days, the version in force and the one before it always stay.
@@ -239,10 +253,10 @@ def prune(keep: int, dry_run: bool, study: str | None, store: str | None, as_jso
     registry = _open(store)
     folders: list[str] = []
     for name in [registry.choose_study(study)] if study else registry.studies():
-        pruning = registry_prune.plan_pruning(registry, name, keep)
+        pruning = registry_prune.plan_pruning(registry, name, keep, history_days=keep_history)
         if not dry_run:
             registry_prune.prune(registry, name, pruning)
-        folders += pruning.folders
+        folders += pruning.folders + pruning.history
     if as_json:
         print_json({"dry_run": dry_run, "removed": folders})
         return

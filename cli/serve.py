@@ -41,6 +41,13 @@ SHARE = click.FloatRange(0, 1)
     metavar="SECONDS",
     help="The page drops Ω after so long with no new state.",
 )
+@click.option(
+    "--max-age-days",
+    type=click.IntRange(min=0),
+    default=7,
+    show_default=True,
+    help="/readyz fails while every sound version is older than this.",
+)
 @store_option
 def serve(
     host: str,
@@ -50,9 +57,10 @@ def serve(
     secure_from: float,
     insecure_below: float,
     stale_after: float,
+    max_age_days: int,
     store: str | None,
 ) -> None:
-    """Serve Ω over HTTP, with a page for the control room's dashboard, until Ctrl-C.
+    """Serve Ω over HTTP, with a page for the control room, until Ctrl-C.
 
     \b
     Example:
@@ -74,7 +82,9 @@ def serve(
     torch.set_num_threads(1)  # one state is too small to share out
     assessor = Assessor(store, study)
     settings = DashboardSettings(secure_from, insecure_below, stale_after, demo)
-    app = create_app(assessor, settings, token, Demo(assessor, study) if demo else None)
+    app = create_app(
+        assessor, settings, token, Demo(assessor, study) if demo else None, max_age_days
+    )
     try:
         assessor.catalog.refresh()
         assessor.catalog.studies()

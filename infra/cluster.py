@@ -2,7 +2,7 @@
 
 import uuid
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from importlib.metadata import version
 from typing import Any
 
@@ -12,7 +12,7 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from ..common.errors import GridmarginError, InputError
 from .placement import Nodes
-from .store.objects import Store
+from .store.objects import Store, StoreError
 
 ANSWER_SECONDS = 180
 RETRIES = 10  # of a call whose worker or node was lost
@@ -95,7 +95,8 @@ def require_usable_nodes(store: Store, folder: str) -> None:
             if problem:
                 raise InputError(f"Ray node {answers[answer]} {problem}.")
     finally:
-        store.remove(marker)
+        with suppress(StoreError):  # a run needs no right to delete
+            store.remove(marker)
 
 
 def _probe(store: Store, marker: str, release: str) -> str | None:

@@ -6,11 +6,12 @@ prefect.yaml holds the same ones for `prefect deploy`, but is not in the install
 import datetime
 import re
 import uuid
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
 from ..common.errors import InputError
-from .store.objects import Store
+from .store.objects import Store, StoreError
 
 WORK_POOL = "gridmargin"
 PROBE_SECONDS = 10
@@ -50,7 +51,8 @@ def writable_store(url: str | None) -> Store:
     """Finds out now, and soon, what a run would find out at its first write."""
     store, probe = Store(url, PROBE_SECONDS), f"probe-{uuid.uuid4().hex}"
     store.write(probe, b"")
-    store.remove(probe)
+    with suppress(StoreError):  # a run needs no right to delete
+        store.remove(probe)
     return store
 
 

@@ -5,13 +5,13 @@ import threading
 import time
 from collections import OrderedDict
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import date, timedelta
 
 from ..common.clock import today
 from ..common.errors import GridmarginError, InputError
-from ..infra.store.changes import VersionStates
+from ..infra.store.changes import ChangeLog, VersionStates, day_of, study_in
 from ..infra.store.objects import Store, StoreError
 from ..infra.store.records import UnusableVersionError
 from ..infra.store.registry import Registry
@@ -37,6 +37,25 @@ class Choice:
     notices: tuple[Notice, ...]
 
 
+@dataclass(frozen=True)
+class Coverage:
+    """The sound versions that serve a study today and tomorrow, or else its newest."""
+
+    timezone: str
+    versions: tuple[str, ...]
+
+    def age_days(self) -> int:
+        """Of the version that serves today. Negative while the first one's day is yet to come."""
+        ages = self._ages()
+        return min((age for age in ages if age >= 0), default=max(ages))
+
+    def newest_age_days(self) -> int:
+        return min(self._ages())
+
+    def _ages(self) -> list[int]:
+        return [(today(self.timezone) - day_of(version)).days for version in self.versions]
+
+
 class Catalog:
     """Follows one study of a store, or all of them. Safe to share between threads."""
 
@@ -44,7 +63,12 @@ class Catalog:
         self.registry = Registry(store)
         self.version_states: dict[str, VersionStates] = {}
         self.store_error: GridmarginError | None = None
+        # By study, while following; None for one that has no sound version.
+        self.coverage: dict[str, Coverage | None] = {study: None} if study else {}
         self._study = study
+        self._names: dict[str, str] = {}  # of the studies, by folder
+        self._records: dict[str, ChangeLog] = {}
+        self._refreshing = threading.Lock()
         self._interval = 1.0 if store.is_local else 5.0
         self._due = 0.0
         self._loaded: OrderedDict[str, Version] = OrderedDict()  # least recently used first
@@ -59,22 +83,36 @@ class Catalog:
             self.refresh()
 
     def refresh(self) -> None:
-        """Reads the record again. If that fails, what is known stays in use."""
-        try:
-            studies = [self._study] if self._study else self.registry.studies()
-            version_states = {
-                s: found for s in studies if (found := self.registry.version_states(s)).states
-            }
-            if self.version_states and not version_states:  # a record never shrinks: a lost mount
-                raise StoreError(f"{self.registry.store.url}: the store has vanished")
-        except StoreError as error:
-            if self.version_states and not self.store_error:
-                log.warning("%s. The loaded versions stay in use.", error)
-            self.store_error = error
-        else:
-            self.version_states, self.store_error = version_states, None
-        self._choices = {}
-        self._due = time.monotonic() + (30.0 if self.store_error else self._interval)
+        """Reads what is new in the record. If that fails, what is known stays in use."""
+        with self._refreshing:
+            before = (self.version_states, self.store_error)
+            try:
+                self.version_states, self.store_error = self._read_records(), None
+            except StoreError as error:
+                if self.version_states and not self.store_error:
+                    log.warning("%s. The loaded versions stay in use.", error)
+                self.store_error = error
+            passed_over = any(choice.notices for choice in list(self._choices.values()))
+            changed = before != (self.version_states, self.store_error)
+            if changed or passed_over or len(self._choices) > MOST_LOADED * len(self._records):
+                self._choices = {}
+            self._due = time.monotonic() + (30.0 if self.store_error else self._interval)
+
+    def _read_records(self) -> dict[str, VersionStates]:
+        store = self.registry.store
+        studies = [self._study] if self._study else self._find_studies()
+        self._records = {s: self._records.get(s) or ChangeLog(store, s) for s in studies}
+        found = {study: record.version_states() for study, record in self._records.items()}
+        found = {study: states for study, states in found.items() if states.states}
+        if self.version_states and not found:  # a record is never emptied: this is a lost mount
+            raise StoreError(f"{store.url}: the store has vanished")
+        return found
+
+    def _find_studies(self) -> list[str]:
+        store = self.registry.store
+        names = {f: self._names.get(f) or study_in(store, f) for f in store.folders()}
+        self._names = {folder: name for folder, name in names.items() if name}
+        return list(self._names.values())
 
     @contextmanager
     def following(self) -> Iterator[None]:
@@ -84,11 +122,11 @@ class Catalog:
         def follow() -> None:
             while not stop.wait(self._interval):
                 try:
-                    self._look_ahead()
+                    self.poll()
                 except Exception:  # were the thread to end, no promotion would be seen again
                     log.exception("Following the store failed")
 
-        self._look_ahead()
+        self.poll()
         self._followed = True
         threading.Thread(target=follow, name="catalog", daemon=True).start()
         try:
@@ -172,11 +210,17 @@ class Catalog:
             self._unusable[name] = (time.monotonic() + RETRY_UNUSABLE_SECONDS, str(error))
             raise
 
-    def _look_ahead(self) -> None:
-        """With tomorrow's version in memory, midnight needs no store."""
+    def poll(self) -> None:
+        """Refreshes, and loads today's and tomorrow's versions, so that midnight needs no store."""
         self.refresh()
-        for study in self.version_states:
-            with suppress(NoModelError):
-                now = today(self.newest(study).manifest.timezone)
-                self.choose(study, now)
-                self.choose(study, now + timedelta(days=1))
+        studies = [self._study] if self._study else self.version_states
+        self.coverage = {study: self._cover(study) for study in studies}
+
+    def _cover(self, study: str) -> Coverage | None:
+        newest = self.choose(study, date.max).version
+        if newest is None:
+            return None
+        zone = newest.manifest.timezone
+        chosen = (self.choose(study, today(zone) + timedelta(days=n)).version for n in (0, 1))
+        versions = [version for version in chosen if version] or [newest]
+        return Coverage(zone, tuple(version.manifest.version for version in versions))

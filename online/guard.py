@@ -11,20 +11,21 @@ from .page import page_response
 
 MOST_BODY_BYTES = 8 * 2**20
 MOST_ROWS = 10_000
+PROBES = ("/healthz", "/readyz")
 # A browser sends neither type across origins unasked, so no other site can write to the dashboard.
 ROW_MARKS = {"text/csv": (b"\n", b"\r"), "application/json": (b"{",)}
 NOT_TEXT = (b"PK", b"PAR1", b"\x1f\x8b")  # these unpack to more than the limit on their size
 
 
 class TokenGuard:
-    """Lets only /healthz through without the token."""
+    """Lets only the probes through without the token."""
 
     def __init__(self, app: ASGIApp, token: str) -> None:
         self._app, self._token = app, token.encode()
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         app = self._app
-        if scope["type"] == "http" and scope["path"] != "/healthz" and not self._admits(scope):
+        if scope["type"] == "http" and scope["path"] not in PROBES and not self._admits(scope):
             # A browser cannot send the header when it opens a page, so the refusal is the empty
             # page, which asks for the token.
             detail = {"detail": "Send the token as `Authorization: Bearer TOKEN`."}

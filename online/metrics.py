@@ -1,5 +1,7 @@
 """What the service tells Prometheus."""
 
+import math
+import time
 from collections.abc import Iterator
 
 from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessCollector
@@ -30,6 +32,12 @@ class Metrics(Collector):
         self._warnings = Counter(
             "gridmargin_warnings", "Warnings given, by code.", ["code"], registry=registry
         )
+        # A series that first appears with its first event hides that event from `rate()`.
+        for status in (200, 422, 503):
+            self.requests.labels(status)
+        for outcome in ("answered", "withheld"):
+            self._states.labels(outcome)
+        self._started = time.monotonic()
         ProcessCollector(registry=registry)
         registry.register(self)
 
@@ -51,7 +59,20 @@ class Metrics(Collector):
         version = GaugeMetricFamily(
             "gridmargin_version_info", "The version last used.", labels=["study", "version"]
         )
-        for study, feed in self._dashboard.feeds.items():
+        age = GaugeMetricFamily(
+            "gridmargin_version_age_days",
+            "Days since the operating day of the version that serves today; +Inf with none.",
+            labels=["study"],
+        )
+        feeds = self._dashboard.feeds
+        for study, coverage in self._catalog.coverage.items():
+            age.add_metric([study], coverage.age_days() if coverage else math.inf)
+            if study not in feeds:
+                silence.add_metric([study], time.monotonic() - self._started)
+                trusted.add_metric([study], 0)
+                if coverage:
+                    version.add_metric([study, coverage.versions[0]], 1)
+        for study, feed in feeds.items():
             silence.add_metric([study], feed.silent_seconds())
             if feed.latest.version:
                 version.add_metric([study, feed.latest.version], 1)
@@ -62,4 +83,4 @@ class Metrics(Collector):
                     omega.add_metric([study, submodel], value)
         up = self._catalog.store_error is None
         yield GaugeMetricFamily("gridmargin_store_up", "1 while the store answers.", value=up)
-        yield from (omega, trusted, silence, version)
+        yield from (omega, trusted, silence, version, age)

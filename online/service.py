@@ -17,6 +17,7 @@ from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from starlette.requests import ClientDisconnect
 
 from ..common.errors import GridmarginError, InputError
+from ..infra.store.objects import StoreError
 from .answer import Assessment
 from .assessor import Assessor
 from .catalog import NoModelError
@@ -30,6 +31,7 @@ from .question import parse_gammas
 # Assessing holds the GIL, so more threads would only take turns. The spare ones let a state
 # pass a long table, or a version that is being loaded.
 THREADS = 4
+MAX_AGE_DAYS = 7
 TABLE_SCHEMA = {
     "requestBody": {
         "required": True,
@@ -59,6 +61,7 @@ def create_app(
     settings: DashboardSettings,
     token: str | None = None,
     demo: Demo | None = None,
+    max_age_days: int = MAX_AGE_DAYS,
 ) -> FastAPI:
     catalog = assessor.catalog
     dashboard = Dashboard(catalog, settings)
@@ -125,11 +128,20 @@ def create_app(
 
     @app.get("/healthz")
     async def health() -> dict[str, str]:
-        """Always 200 while the service runs: `degraded` with no store or no version."""
-        promoted = any(
-            version_states.promoted() for version_states in catalog.version_states.values()
-        )
-        return {"status": "ok" if promoted and not catalog.store_error else "degraded"}
+        """Always 200: `degraded` unless the store answers, and today has a version of its own."""
+        studies = list(catalog.coverage.values())
+        current = studies and all(coverage and coverage.age_days() == 0 for coverage in studies)
+        return {"status": "ok" if current and not catalog.store_error else "degraded"}
+
+    @app.get("/readyz", responses={503: {"description": "No sound version is recent enough."}})
+    async def readiness(response: Response) -> dict[str, str]:
+        """503 while no sound version is at most `--max-age-days` old."""
+        studies = catalog.coverage.values()
+        if any(coverage and coverage.newest_age_days() <= max_age_days for coverage in studies):
+            return {"status": "ready"}
+        response.status_code = 503
+        detail = f"No sound version is at most {max_age_days} days old."
+        return {"status": "not ready", "detail": detail}
 
     @guarded.get("/metrics", response_class=Response)
     async def prometheus() -> Response:
@@ -152,5 +164,5 @@ def _refusal(error: Exception) -> HTTPException:
         return error
     if isinstance(error, ClientDisconnect):
         return HTTPException(400, "The body was cut short.")
-    at_fault = isinstance(error, InputError) and not isinstance(error, NoModelError)
+    at_fault = isinstance(error, InputError) and not isinstance(error, NoModelError | StoreError)
     return HTTPException(422 if at_fault else 503, str(error))

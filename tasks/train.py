@@ -3,6 +3,7 @@
 import threading
 import time
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -15,6 +16,7 @@ from ..infra.cluster import explaining_ray, node_resources
 from ..infra.ray_train import RUNS_FOLDER, run_training
 from ..infra.runs.progress import Progress
 from ..infra.runs.run import Run
+from ..infra.store.objects import StoreError
 from ..models.job import CHECKPOINT, PROGRESS, RESULT, Trained, TrainingJob
 
 
@@ -92,11 +94,13 @@ def _train(name: str, job: TrainingJob, slots: TrainerSlots, progress: Progress)
             progress.update(state["share"], state["detail"])
 
     slots.raise_if_cancelled()
-    job.remove(PROGRESS)
+    with suppress(StoreError):
+        job.remove(PROGRESS)
     run_training(job.train, job.placement, job.dataset.store, job.prefix, follow)
     if error := job.read_record(PROGRESS).get("error"):
         raise GridmarginError(f"Sub-model {name} could not be trained: {error}")
     follow()
     for leftover in (CHECKPOINT, PROGRESS, RUNS_FOLDER):
-        job.remove(leftover)
+        with suppress(StoreError):
+            job.remove(leftover)
     return start_seconds

@@ -2,12 +2,13 @@
 
 Each change is a new object under a name that nobody else can pick, and none is ever rewritten.
 So writers need no lock and no conditional write, and cannot undo each other. The name holds all
-that decides the state, which therefore costs one listing.
+that decides the state, which therefore costs one listing, and after that a listing of its end.
 """
 
 import getpass
 import re
 import secrets
+import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, date, datetime
@@ -16,10 +17,15 @@ from typing import Literal
 from pydantic import BaseModel, ValidationError
 
 from .layout import study_folder
-from .objects import Store
+from .objects import Store, StoreError
 from .records import CHANGE_FORMAT, UnusableVersionError, parse_record
 
 Action = Literal["published", "promoted", "rejected", "rolled-back", "pruned"]
+
+# A reader lists this many of the changes that it knows again, since a slow writer's can land
+# among them. A writer that finds its change further back than that repeats it.
+OVERLAP = 8
+MTIME_STEP_SECONDS = 60  # above any file system's rounding, and a file server's clock error
 
 _KEY = re.compile(
     r"/changes/(?P<number>\d+)_[0-9a-f]+_(?P<action>[a-z-]+)_"
@@ -68,14 +74,17 @@ class VersionStates:
 
 
 class ChangeLog:
+    """Keep one to follow a record: later looks cost the same however long the record is."""
+
     def __init__(self, store: Store, study: str) -> None:
         self._store = store
         self._study = study
         self._folder = study_folder(study, "changes")
+        self._known: list[re.Match[str]] = []
+        self._listed_as_of: float | None = None  # the folder's time of modification
+        self._states, self._states_of = VersionStates({}), self._known
 
     def append(self, action: Action, version: str, reasons: Sequence[str] = ()) -> None:
-        # Numbers, not clocks, give the order: a change follows all that its writer could see.
-        number = max((int(entry["number"]) for entry in self._entries()), default=0) + 1
         change = Change(
             study=self._study,
             version=version,
@@ -84,23 +93,75 @@ class ChangeLog:
             user=_user(),
             reasons=list(reasons),
         )
-        key = f"{self._folder}/{number:08d}_{secrets.token_hex(4)}_{action}_{version}.json"
-        self._store.write(key, change.model_dump_json(indent=1).encode())
+        while True:
+            entries = self._entries()
+            if not entries and action != "published":  # it would sort first, and do nothing
+                raise StoreError(f"{self._store.url}: the record of {self._study} has vanished")
+            # Numbers, not clocks, give the order: a change follows all that its writer could see.
+            number = int(entries[-1]["number"]) + 1 if entries else 1
+            key = f"{self._folder}/{number:08d}_{secrets.token_hex(4)}_{action}_{version}.json"
+            self._store.write(key, change.model_dump_json(indent=1).encode())
+            self._listed_as_of = None
+            if len(self._store.list(self._folder, after=key)) < OVERLAP:
+                return
 
     def version_states(self) -> VersionStates:
-        states: dict[str, str] = {}
-        for entry in self._entries():
-            earlier = states.pop(entry["version"], None)
-            states[entry["version"]] = "pruned" if earlier == "pruned" else entry["action"]
-        return VersionStates(states)
+        """The same object for as long as the record is the same."""
+        if self._entries() is not self._states_of:
+            states: dict[str, str] = {}
+            for entry in self._known:
+                earlier = states.pop(entry["version"], None)
+                states[entry["version"]] = "pruned" if earlier == "pruned" else entry["action"]
+            self._states, self._states_of = VersionStates(states), self._known
+        return self._states
 
     def changes(self, version: str | None = None) -> list[Change]:
         """Oldest first."""
         keys = [entry.string for entry in self._entries() if version in (None, entry["version"])]
         return [_read_change(self._store, key) for key in keys]
 
+    def expired(self, before: date) -> list[str]:
+        """The keys of the versions that were pruned before that day, oldest first.
+
+        Removed in this order, a version stays pruned until its last key goes. The newest change
+        is never among them, so that no number is used twice.
+        """
+        entries = self._entries()
+        last = {entry["version"]: entry for entry in entries}
+        versions = {
+            version
+            for version, entry in last.items()
+            if entry["action"] == "pruned"
+            and entry is not entries[-1]
+            and day_of(version) < before
+            and self._written_before(entry.string, before)
+        }
+        return [entry.string for entry in entries if entry["version"] in versions]
+
+    def _written_before(self, key: str, day: date) -> bool:
+        try:
+            return _read_change(self._store, key).time.date() < day
+        except (UnusableVersionError, FileNotFoundError):
+            return False
+
     def _entries(self) -> list[re.Match[str]]:
-        return [entry for key in self._store.list(self._folder) if (entry := _KEY.search(key))]
+        modified = self._store.modified(self._folder)
+        if modified is not None and modified == self._listed_as_of:
+            return self._known
+        head, tail = self._known[:-OVERLAP], [entry.string for entry in self._known[-OVERLAP:]]
+        listed = self._list(after=head[-1].string if head else "")
+        keys = [entry.string for entry in listed]
+        if head and not set(tail) <= set(keys):  # the store was emptied, or put back from a copy
+            self._known = self._list()
+        elif keys != tail:
+            self._known = head + listed
+        settled = modified is not None and time.time() - modified > MTIME_STEP_SECONDS
+        self._listed_as_of = modified if settled else None
+        return self._known
+
+    def _list(self, after: str = "") -> list[re.Match[str]]:
+        keys = self._store.list(self._folder, after)
+        return [entry for key in keys if (entry := _KEY.search(key))]
 
 
 def study_in(store: Store, folder: str) -> str | None:
@@ -109,7 +170,7 @@ def study_in(store: Store, folder: str) -> str | None:
     for key in keys:
         try:
             return _read_change(store, key).study
-        except UnusableVersionError:
+        except (UnusableVersionError, FileNotFoundError):  # it may have just expired
             continue
     return folder if keys else None
 

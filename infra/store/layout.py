@@ -6,7 +6,10 @@ from datetime import date
 from typing import Literal
 
 DailyKind = Literal["versions", "datasets", "checkpoints", "inputs", "reports"]
-LastingKind = Literal["changes", "backtests"]  # these outlive pruning
+LastingKind = Literal["changes", "backtests"]  # these outlive the day's other files
+
+KEEP_DAYS, HISTORY_DAYS = 14, 90  # what pruning keeps of each, unless told otherwise
+FEWEST_HISTORY_DAYS = 35  # drift is judged against so many days of backtests
 
 
 def safe_name(name: str) -> str:

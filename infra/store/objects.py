@@ -2,9 +2,7 @@
 
 import os
 import re
-import uuid
 from collections.abc import Callable
-from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -12,11 +10,13 @@ import fsspec
 from tenacity import Retrying, retry_if_exception, stop_after_delay, wait_exponential
 
 from ...common.errors import GridmarginError, InputError
+from .backends import Bucket, Folder
 
 DEFAULT_FOLDER = "gridmargin-store"
 PATIENCE_SECONDS = 90.0
-PARTIAL = ".partial"  # a local file that is still being written
 S3 = "s3://"
+# The answer to a HEAD has no body, so its code is the bare status.
+STALE_TOKEN = ("ExpiredToken", "InvalidToken", "TokenRefreshRequired", "400")
 
 Result = TypeVar("Result")
 Names = list[str]  # inside Store, `list` is the method
@@ -24,6 +24,10 @@ Names = list[str]  # inside Store, `list` is the method
 
 class StoreError(GridmarginError):
     """The store cannot be reached, or refuses."""
+
+
+class NoBucketError(StoreError, InputError):
+    """The bucket is mistyped or gone, which is not the same as an empty store."""
 
 
 class Store:
@@ -36,6 +40,7 @@ class Store:
         self.url = _checked(str(url or os.environ.get("GRIDMARGIN_STORE") or DEFAULT_FOLDER))
         self.is_local = not self.url.startswith(S3)
         self.patience_seconds = patience_seconds
+        self.backend = Folder() if self.is_local else Bucket()
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Each process opens its own connection, with its own credentials.
@@ -44,22 +49,10 @@ class Store:
     def __repr__(self) -> str:
         return f"Store({self.url!r})"
 
-    @cached_property
+    @property
     def fs(self) -> fsspec.AbstractFileSystem:
-        if self.is_local:
-            return fsspec.filesystem("file", auto_mkdir=True)
-        fs = fsspec.filesystem(
-            "s3",
-            use_listings_cache=False,  # it would hide what other writers add
-            skip_instance_cache=True,
-            config_kwargs={
-                "connect_timeout": 5,
-                "read_timeout": 30,
-                "retries": {"total_max_attempts": 1},
-            },
-        )
-        fs.retries = 1  # `_patiently` retries, against a clock
-        return fs
+        """For libraries that take a file system."""
+        return self.backend.fs
 
     def path(self, key: str) -> str:
         """Where `fs` finds a key."""
@@ -67,55 +60,44 @@ class Store:
 
     def read(self, key: str) -> bytes:
         """Raises FileNotFoundError if the key is absent."""
-        content: bytes = self._patiently(lambda: self.fs.cat_file(self.path(key)))
-        return content
+        return self._call(lambda: self.backend.read(self.path(key)), may_be_absent=True)
 
     def write(self, key: str, content: bytes) -> None:
         """Readers see the whole content, or what was there before."""
-        put = _write_then_rename if self.is_local else self.fs.pipe_file
-        try:
-            self._patiently(lambda: put(self.path(key), content))
-        except FileNotFoundError as error:
-            raise InputError(f"{self.url}: the store cannot be written: {error}") from error
+        self._call(lambda: self.backend.write(self.path(key), content))
 
     def exists(self, key: str) -> bool:
-        try:
-            self._patiently(lambda: self.fs.info(self.path(key)))
-        except FileNotFoundError:
-            return False
-        return True
+        return self._call(lambda: self.backend.exists(self.path(key)))
 
-    def list(self, prefix: str = "") -> Names:
-        """Every key in the folder `prefix`, at any depth, sorted."""
-        start = len(self.path("")) + 1
-        return sorted(path[start:] for path in self._find(prefix) if not path.endswith(PARTIAL))
+    def list(self, prefix: str = "", after: str = "") -> Names:
+        """Every key in the folder `prefix` that sorts after `after`, at any depth, sorted."""
+        paths = self._call(
+            lambda: self.backend.files(self.path(prefix), after and self.path(after))
+        )
+        return sorted(path[len(self.path("")) + 1 :] for path in paths)
 
     def folders(self, prefix: str = "") -> Names:
         """The names of the folders directly in `prefix`, sorted."""
-        try:
-            entries = self._patiently(lambda: self.fs.ls(self.path(prefix), detail=True))
-        except FileNotFoundError:
-            return []
-        return sorted(Path(e["name"]).name for e in entries if e["type"] == "directory")
+        return sorted(self._call(lambda: self.backend.folders(self.path(prefix))))
+
+    def modified(self, prefix: str) -> float | None:
+        """When a key last came into or left a local folder, in Unix seconds. S3 does not say."""
+        return self._call(lambda: self.backend.modified(self.path(prefix)))
 
     def remove(self, prefix: str) -> None:
         """Removes a key, or a folder with all that is in it. It need not exist."""
-        try:
-            if self.is_local:
-                self._patiently(lambda: self.fs.rm(self.path(prefix), recursive=True))
-            elif paths := self._find(prefix):
-                self._patiently(lambda: self.fs.rm(paths))
-        except FileNotFoundError:
-            pass
+        self._call(lambda: self.backend.remove(self.path(prefix)))
 
-    def _find(self, prefix: str) -> Names:
-        try:
-            paths: Names = self._patiently(lambda: self.fs.find(self.path(prefix)))
-        except FileNotFoundError:
-            return []
-        return paths
+    def _call(self, call: Callable[[], Result], may_be_absent: bool = False) -> Result:
+        def with_current_credentials() -> Result:
+            try:
+                return call()
+            except Exception as error:
+                if self.is_local or not _is_refusal(error):
+                    raise
+            self.backend.reconnect()
+            return call()
 
-    def _patiently(self, call: Callable[[], Result]) -> Result:
         retrying = Retrying(
             retry=retry_if_exception(lambda error: not self.is_local and _may_pass(error)),
             stop=stop_after_delay(self.patience_seconds),
@@ -123,10 +105,12 @@ class Store:
             reraise=True,
         )
         try:
-            return retrying(call)
-        except FileNotFoundError:
-            raise
+            return retrying(with_current_credentials)
         except Exception as error:  # s3fs passes on botocore's and aiohttp's errors too
+            if _s3_code(error) == "NoSuchBucket":
+                raise NoBucketError(f"{self.url}: there is no such bucket") from error
+            if may_be_absent and isinstance(error, FileNotFoundError):
+                raise
             raise StoreError(f"{self.url}: the store is not available: {error}") from error
 
 
@@ -148,23 +132,21 @@ def _checked(url: str) -> str:
     return S3 + rest.strip("/")
 
 
+def _s3_code(error: BaseException) -> str | None:
+    response = getattr(error.__cause__, "response", None)
+    return response.get("Error", {}).get("Code") if isinstance(response, dict) else None
+
+
+def _is_refusal(error: BaseException) -> bool:
+    """Whether S3 wants other credentials, which may have been rotated in meanwhile."""
+    from botocore.exceptions import NoCredentialsError
+
+    return isinstance(error, PermissionError | NoCredentialsError) or _s3_code(error) in STALE_TOKEN
+
+
 def _may_pass(error: BaseException) -> bool:
     """Whether an error of S3 looks like an outage, which waiting can cure."""
-    from botocore.exceptions import NoCredentialsError, ParamValidationError
+    from botocore.exceptions import ParamValidationError
 
-    lasting = (FileNotFoundError, PermissionError, NoCredentialsError, ParamValidationError)
-    return isinstance(error, Exception) and not isinstance(error, lasting)
-
-
-def _write_then_rename(path: str, content: bytes) -> None:
-    target = Path(path)
-    target.parent.mkdir(parents=True, exist_ok=True)
-    partial = target.with_name(f".{uuid.uuid4().hex}{PARTIAL}")
-    try:
-        with partial.open("wb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(target)
-    finally:
-        partial.unlink(missing_ok=True)
+    lasting = isinstance(error, FileNotFoundError | ParamValidationError) or _is_refusal(error)
+    return isinstance(error, Exception) and not lasting

@@ -2,7 +2,8 @@
 
 import re
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, timedelta
+from pathlib import PurePosixPath
 from typing import get_args
 
 from ...common.clock import today
@@ -11,20 +12,27 @@ from .layout import DailyKind, study_folder
 from .registry import Registry, version_folder
 
 LAST_ZONE = "Etc/GMT+12"  # a day that has ended here has ended in every study's time zone
+DAY = r"\d{4}-\d\d-\d\d"
 
 
 @dataclass(frozen=True)
 class Pruning:
     versions: list[str]
     folders: list[str]  # those of the versions too, and what interrupted publishes left
+    history: list[str]  # keys and folders of old changes and backtests
 
 
 def plan_pruning(
-    registry: Registry, study: str, keep_days: int, now: date | None = None
+    registry: Registry,
+    study: str,
+    keep_days: int,
+    now: date | None = None,
+    history_days: int | None = None,
 ) -> Pruning:
     """All of the past days but the store's newest `keep_days`.
 
     The days of the version in force, and of the one that a rollback would return to, are kept.
+    Backtests, and the changes of pruned versions, go after `history_days`, or else never.
     """
     now = now or today(LAST_ZONE)
     version_states = registry.version_states(study)
@@ -32,19 +40,31 @@ def plan_pruning(
         study_folder(study, kind, name): day_of(name)
         for kind in get_args(DailyKind)
         for name in registry.store.folders(study_folder(study, kind))
-        if re.match(r"\d{4}-\d\d-\d\d", name)
+        if re.match(DAY, name)
     }
     kept = set(sorted(set(days.values()), reverse=True)[:keep_days])
     kept |= {day_of(version) for version in version_states.serving_order(now)[:2]}
     folders = [folder for folder, day in days.items() if day < now and day not in kept]
-    return Pruning(
-        [v for v in version_states.stored() if version_folder(study, v) in folders], folders
-    )
+    versions = [v for v in version_states.stored() if version_folder(study, v) in folders]
+    if history_days is None:
+        return Pruning(versions, folders, [])
+    oldest = now - timedelta(days=history_days)
+    changes = ChangeLog(registry.store, study).expired(oldest)
+    return Pruning(versions, folders, [*_backtests_before(registry, study, oldest), *changes])
 
 
 def prune(registry: Registry, study: str, pruning: Pruning) -> None:
     """Records first, so that no reader picks a version whose files are going."""
+    record = ChangeLog(registry.store, study)
     for version in pruning.versions:
-        ChangeLog(registry.store, study).append("pruned", version)
-    for folder in pruning.folders:
-        registry.store.remove(folder)
+        record.append("pruned", version)
+    for place in (*pruning.folders, *pruning.history):
+        registry.store.remove(place)
+
+
+def _backtests_before(registry: Registry, study: str, day: date) -> list[str]:
+    """A version's whole folder where all of it is old, so that no empty one stays behind."""
+    paths = [PurePosixPath(key) for key in registry.store.list(study_folder(study, "backtests"))]
+    old = {path for path in paths if re.fullmatch(DAY, path.stem) and path.stem < str(day)}
+    in_use = {path.parent for path in paths if path not in old}
+    return sorted({str(path if path.parent in in_use else path.parent) for path in old})

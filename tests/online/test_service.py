@@ -4,13 +4,12 @@ from concurrent.futures import ThreadPoolExecutor
 from threading import Event
 
 import pytest
-from prometheus_client.parser import text_string_to_metric_families
 
 from gridmargin.grid.measurements.states import write_csv
 from gridmargin.infra.store.changes import ChangeLog
 from gridmargin.infra.store.registry import version_folder
 from gridmargin.online.guard import MOST_BODY_BYTES, MOST_ROWS
-from support.serving import CSV, eventually, service_thread
+from support.serving import CSV, eventually, metrics, service_thread
 from support.versions import BUILT_IN, DAY, small_version
 
 
@@ -31,11 +30,6 @@ def ask(states):
         return answer
 
     return post
-
-
-def metrics(client):
-    families = text_string_to_metric_families(client.get("/metrics").text)
-    return {(s.name, *s.labels.values()): s.value for family in families for s in family.samples}
 
 
 @pytest.mark.parametrize("gammas", [{}, {"fg1": 0.55}])
@@ -94,7 +88,6 @@ def test_it_keeps_serving_while_the_store_is_away(client, store, ask):
     away = store.rename(store.with_name("away"))
     eventually(lambda: ask(client)["warning_codes"] == ["store_down"])
     assert ask(client)["omega"] == before["omega"]
-    assert client.get("/healthz").json() == {"status": "degraded"}
     assert metrics(client)["gridmargin_store_up",] == 0
     away.rename(store)
     eventually(lambda: ask(client) == before)
@@ -147,14 +140,15 @@ def test_bodies_of_no_stated_length_too_many_rows_or_another_type_are_refused(cl
     assert status(b"PK\x03\x04") == status(b"time", {"Content-Type": "text/plain"}) == 415
 
 
-def test_with_a_token_only_the_health_check_is_open(store, version, ask):
+def test_with_a_token_only_the_probes_are_open(store, version, ask):
     with service_thread(store, token="sesame") as client:
         paths = ["/", "/metrics", "/v1/wall", "/openapi.json"]
         for wrong in ("", "Bearer sesam", "Basic sesame"):
             client.headers["Authorization"] = wrong
             assert {client.get(path).status_code for path in paths} == {401}
             assert client.post("/v1/assess").status_code == 401
-            assert client.get("/healthz").json() == {"status": "ok"}
+            assert client.get("/healthz").status_code == 200
+            assert client.get("/readyz").status_code in (200, 503)
         client.headers["Authorization"] = "Bearer sesame"
         assert {client.get(path).status_code for path in paths} == {200}
         assert ask(client)["omega"]

@@ -1,14 +1,16 @@
 import json
+import os
 from concurrent.futures import ThreadPoolExecutor
-from datetime import timedelta
+from datetime import UTC, datetime, timedelta
 from itertools import count
 from threading import Barrier
 
 import pytest
 
 from gridmargin.common.errors import InputError
+from gridmargin.infra.store.changes import OVERLAP, ChangeLog
 from gridmargin.infra.store.layout import safe_name
-from gridmargin.infra.store.objects import Store
+from gridmargin.infra.store.objects import Store, StoreError
 from gridmargin.infra.store.pruning import plan_pruning, prune
 from gridmargin.infra.store.records import UnusableVersionError
 from gridmargin.infra.store.registry import Registry, version_folder
@@ -22,7 +24,7 @@ class Hooked(Store):
 
     def __init__(self, store, before_write):
         super().__init__(store.url)
-        self.fs = store.fs  # a new S3 client is slow to make
+        self.backend = store.backend  # a new S3 client is slow to make
         self.before_write = before_write
 
     def write(self, key, content):
@@ -81,7 +83,7 @@ def test_a_version_that_lacks_a_submodel_is_not_published(registry):
         ("west.safetensors", None, "is gone"),
         ("manifest.json", lambda content: content[:50], "damaged"),
         ("manifest.json", lambda content: content.replace(b"0.7", b"0.9"), "checksum"),
-        ("manifest.json", lambda _: json.dumps({"format_version": 2}).encode(), "upgrade"),
+        ("manifest.json", lambda _: json.dumps({"format_version": 99}).encode(), "upgrade"),
     ],
 )
 def test_a_damaged_version_is_neither_loaded_nor_promoted(registry, name, damage, message):
@@ -157,3 +159,74 @@ def test_pruning_spares_what_is_in_force_its_fallback_and_the_future(registry):
     assert registry.changes(STUDY)[-1].action == "pruned"
     with pytest.raises(InputError, match="pruned"):
         registry.promote(STUDY, versions[0])
+
+
+def test_a_change_is_never_written_on_the_strength_of_an_empty_listing(registry, monkeypatch):
+    version = promoted(registry)
+    with monkeypatch.context() as patch, pytest.raises(StoreError, match="vanished"):
+        patch.setattr(registry.store, "list", lambda *_: [])
+        ChangeLog(registry.store, STUDY).append("rolled-back", version)
+    assert len(registry.changes(STUDY)) == 2
+
+
+@pytest.mark.parametrize("store", ["folder"], indirect=True)
+@pytest.mark.parametrize("overtaken_by", [1, OVERLAP - 1, OVERLAP, 3 * OVERLAP])
+def test_a_follower_sees_the_change_of_a_slow_writer(registry, overtaken_by):
+    first, *_ = [promoted(registry) for _ in range(OVERLAP)]
+    follower, others = ChangeLog(registry.store, STUDY), list(range(overtaken_by))
+
+    def overtake():
+        while others:
+            registry.publish(fields(DAY + others.pop() * ONE_DAY), FILES)
+        follower.version_states()
+
+    Registry(Hooked(registry.store, overtake)).rollback(STUDY, first)
+    assert follower.version_states().states[first] == "rolled-back"
+    assert follower.version_states() == registry.version_states(STUDY)
+
+
+@pytest.mark.parametrize("store", ["folder"], indirect=True)
+def test_a_follower_goes_back_with_a_store_that_was_restored(registry):
+    versions = [promoted(registry) for _ in range(2 * OVERLAP)]
+    follower = ChangeLog(registry.store, STUDY)
+    assert follower.version_states().promoted() == versions
+    for key in registry.store.list(f"{safe_name(STUDY)}/changes")[4:]:
+        registry.store.remove(key)
+    assert follower.version_states().promoted() == versions[:2]
+
+
+def test_following_lists_only_the_end_of_the_record(registry, monkeypatch):
+    version, folder = promoted(registry), f"{safe_name(STUDY)}/changes"
+    writer, follower = ChangeLog(registry.store, STUDY), ChangeLog(registry.store, STUDY)
+    for _ in range(2 * OVERLAP):
+        writer.append("promoted", version)
+    if registry.store.is_local:
+        os.utime(registry.store.path(folder), (0, 0))
+    follower.version_states()
+    listings, whole = [], registry.store.list
+    with monkeypatch.context() as patch:
+        patch.setattr(registry.store, "list", lambda *a: listings.append(whole(*a)) or listings[-1])
+        follower.version_states()
+    assert [len(keys) for keys in listings] == ([] if registry.store.is_local else [OVERLAP])
+    registry.rollback(STUDY, version)
+    assert follower.version_states().promoted() == []
+
+
+@pytest.mark.parametrize("store", ["folder"], indirect=True)
+def test_history_goes_once_it_has_been_kept_so_long_after_the_pruning(registry):
+    now = datetime.now(UTC).date()
+    *old, fallback, serving = [promoted(registry, DAY + n * ONE_DAY) for n in range(5)]
+    backtests = f"{safe_name(STUDY)}/backtests"
+    recent = f"{backtests}/{serving}/{now + 50 * ONE_DAY}.json"
+    for key in (f"{backtests}/{old[0]}/{DAY}.json", f"{backtests}/{serving}/{DAY}.png", recent):
+        registry.store.write(key, b"")
+
+    def prune_in(days):
+        prune(registry, STUDY, plan_pruning(registry, STUDY, 0, now + days * ONE_DAY, 90))
+        return set(registry.version_states(STUDY).states)
+
+    assert prune_in(0) == prune_in(89) == {*old, fallback, serving}
+    assert prune_in(92) == {old[-1], fallback, serving}  # the newest change always stays
+    assert registry.store.list(backtests) == [recent]
+    assert registry.store.folders(backtests) == [serving]
+    assert registry.version_states(STUDY).serving_order(now) == [serving, fallback]

@@ -11,7 +11,10 @@ from gridmargin.common.errors import InputError
 from gridmargin.infra.store import objects as store_module
 from gridmargin.infra.store.layout import safe_name
 from gridmargin.infra.store.objects import Store, StoreError
+from gridmargin.infra.store.registry import Registry
+from support.faulty_s3 import FaultyS3
 from support.object_stores import free_port, moto_server
+from support.records import DAY, promoted
 
 
 def test_keys_are_written_listed_and_removed_by_whole_folder_names(store):
@@ -73,10 +76,71 @@ def test_an_outage_is_never_taken_for_an_absent_key(use_s3, call):
         getattr(store, call)("key")
 
 
-def test_a_missing_bucket_is_the_users_fault(use_s3, moto_port):
+@pytest.mark.parametrize("call", ["read", "list", "folders", "remove", "write"])
+def test_a_missing_bucket_is_the_users_fault_and_no_empty_store(use_s3, moto_port, call):
     use_s3(moto_port)
-    with pytest.raises(InputError, match="s3://no-such-bucket/x"):
-        Store("s3://no-such-bucket/x").write("key", b"")
+    with pytest.raises(InputError, match="s3://no-such-bucket/x: there is no such bucket"):
+        getattr(Store("s3://no-such-bucket/x"), call)("key", *[b""] * (call == "write"))
+
+
+@pytest.mark.parametrize("call", ["list", "folders"])
+def test_a_folder_that_cannot_be_read_is_not_an_empty_one(tmp_path, monkeypatch, call):
+    store = Store(tmp_path)
+    store.write("a/b/1", b"")
+
+    def stale(_):
+        raise OSError(116, "Stale file handle")
+
+    with monkeypatch.context() as patch, pytest.raises(StoreError, match="Stale file handle"):
+        patch.setattr(os, "scandir", stale)
+        getattr(store, call)("a")
+
+
+def test_a_listing_can_start_after_a_key(store):
+    for key in ("a/1", "a/2", "a/3", "b/1"):
+        store.write(key, b"")
+    assert store.list("a", after="a/1") == ["a/2", "a/3"]
+
+
+def test_a_listing_has_every_page(use_s3, moto_port, monkeypatch):
+    monkeypatch.setenv("MOTO_S3_DEFAULT_MAX_KEYS", "2")
+    store, keys = Store(use_s3(moto_port)), [f"a/{n}" for n in range(6)]
+    for key in keys:
+        store.write(key, b"")
+    assert store.list("a") == keys
+    assert store.list("a", after="a/0") == keys[1:]
+
+
+@pytest.fixture
+def s3():
+    yield (server := FaultyS3())
+    server.stop()
+
+
+def test_deletes_that_s3_refuses_fail_the_prune(s3, use_s3, gridmargin):
+    store = Store(use_s3(s3.port))
+    oldest, *_ = [promoted(Registry(store), DAY.replace(day=day)) for day in (1, 2, 3)]
+    s3.refuses_deletes = True
+    refused = gridmargin("models", "prune", "--keep", 0, "--store", store.url)
+    assert (refused.exit_code, refused.stdout) == (1, "")
+    assert "refused to delete" in refused.stderr
+    s3.refuses_deletes = False
+    assert oldest in gridmargin("models", "prune", "--keep", 0, "--store", store.url).stdout
+
+
+@pytest.mark.parametrize("refusal", [(403, "InvalidAccessKeyId"), (400, "InvalidToken")])
+def test_rotated_credentials_are_picked_up(s3, use_s3, monkeypatch, tmp_path, refusal):
+    store, file = Store(use_s3(s3.port), 0), tmp_path / "credentials"
+    monkeypatch.delenv("AWS_ACCESS_KEY_ID")
+    monkeypatch.delenv("AWS_SECRET_ACCESS_KEY")
+    monkeypatch.setenv("AWS_SHARED_CREDENTIALS_FILE", str(file))
+    file.write_text("[default]\naws_access_key_id = first\naws_secret_access_key = x")
+    store.write("key", b"kept")
+    s3.revoked["first"] = refusal
+    with pytest.raises(StoreError, match="not available"):
+        store.read("key")
+    file.write_text(file.read_text().replace("first", "second"))
+    assert store.read("key") == b"kept"
 
 
 def test_a_file_is_not_a_store(tmp_path):

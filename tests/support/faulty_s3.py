@@ -37,12 +37,18 @@ class Hold:
         self.released.set()
 
 
+def _error(code):
+    return f"<Error><Code>{code}</Code><Message>{code}</Message></Error>"
+
+
 class FaultyS3:
     def __init__(self):
         from moto.server import DomainDispatcherApplication, create_backend_app
 
         logging.getLogger("werkzeug").setLevel(logging.ERROR)
         self.port, self.holds, self.written = free_port(), [], []
+        self.refuses_deletes = False
+        self.revoked = {}  # access keys, with the status and the code that they get
         self._moto = DomainDispatcherApplication(create_backend_app)
         self._start()
         httpx.put(
@@ -72,9 +78,16 @@ class FaultyS3:
         from werkzeug.serving import make_server
 
         self._server = make_server("127.0.0.1", self.port, self._answer, threaded=True)
-        threading.Thread(target=self._server.serve_forever, daemon=True).start()
+        threading.Thread(target=self._server.serve_forever, args=[0.05], daemon=True).start()
 
     def _answer(self, request, respond):
+        for key, (status, code) in self.revoked.items():
+            if f"Credential={key}/" in request.get("HTTP_AUTHORIZATION", ""):
+                respond(f"{status} Refused", [])
+                return [] if request["REQUEST_METHOD"] == "HEAD" else [_error(code).encode()]
+        if self.refuses_deletes and request["QUERY_STRING"].startswith("delete"):
+            respond("200 OK", [])
+            return [f"<DeleteResult>{_error('AccessDenied')}</DeleteResult>".encode()]
         if request["REQUEST_METHOD"] == "PUT":
             if any(hold.keeps_back(request["PATH_INFO"]) for hold in list(self.holds)):
                 respond("503 Service Unavailable", [("Content-Length", "0")])

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import httpx
 import uvicorn
+from prometheus_client.parser import text_string_to_metric_families
 
 from gridmargin.online import Assessor
 from gridmargin.online.dashboard import DashboardSettings
@@ -29,10 +30,15 @@ def eventually(condition, seconds=60):
     return value
 
 
+def metrics(client):
+    families = text_string_to_metric_families(client.get("/metrics").text)
+    return {(s.name, *s.labels.values()): s.value for family in families for s in family.samples}
+
+
 @contextmanager
-def service_thread(store, token=None, **settings):
+def service_thread(store, token=None, max_age_days=7, **settings):
     """Yields a client. A thread spares the seconds that a new process takes to import PyTorch."""
-    app = create_app(Assessor(store), DashboardSettings(**settings), token)
+    app = create_app(Assessor(store), DashboardSettings(**settings), token, None, max_age_days)
     server = uvicorn.Server(uvicorn.Config(app, log_level="warning"))
     with listen("127.0.0.1", 0) as listener:
         url = f"http://127.0.0.1:{listener.getsockname()[1]}"
