@@ -28,13 +28,20 @@ def each_row(matrix: sparse.csr_array, rows: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Circuit:
+    """Nodes and branches. The power that enters the grid at the nodes is S = V conj(Y V).
+
+    Fields named end_* are (2 branches,), and the other arrays (nodes,), but for `slacks`, which
+    lists nodes. Methods take complex voltages in pu as (states, nodes), and `branch_on` as
+    (states, branches), and give one row for each state.
+    """
+
     node_names: list[str]  # empty for a point inside an element
     slacks: np.ndarray
     start: np.ndarray  # the complex voltages that Newton's method starts from
     setpoint: np.ndarray  # pu, where the node can hold its voltage
-    min_voltage: np.ndarray
+    min_voltage: np.ndarray  # pu
     max_voltage: np.ndarray
-    shunt: np.ndarray
+    shunt: np.ndarray  # MW drawn + jMvar given, at 1 pu
     branch_names: list[str]  # empty for a branch inside an equivalent, which counts as a load
     end_node: np.ndarray
     end_self: np.ndarray  # an end's current is end_self * its voltage + end_mutual * the other's
@@ -76,24 +83,36 @@ class Circuit:
         """What units, loads and links together inject at each node."""
         return voltage * (self.admittance @ voltage.T).T.conj()
 
-    def end_power(self, voltage: np.ndarray, ends: np.ndarray | slice = slice(None)) -> np.ndarray:
-        """The complex power that enters a branch at each of these ends."""
+    def end_power(
+        self,
+        voltage: np.ndarray,
+        ends: np.ndarray | slice = slice(None),
+        branch_on: np.ndarray | None = None,
+    ) -> np.ndarray:
+        """The MW + jMvar that enter a branch at each of these ends."""
         near, far = voltage.take(self.end_node[ends], 1), voltage.take(self.far_node[ends], 1)
-        return near * (self.end_self[ends] * near + self.end_mutual[ends] * far).conj()
+        power = near * (self.end_self[ends] * near + self.end_mutual[ends] * far).conj()
+        if branch_on is not None and not branch_on.all():
+            power *= np.tile(branch_on, 2)[:, ends]
+        return power
 
-    def branch_state(self, voltage: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def branch_state(
+        self, voltage: np.ndarray, branch_on: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Each branch's MW flow at its from-end, and its loading, where 1 is the rating."""
-        power = self.end_power(voltage)
+        power = self.end_power(voltage, branch_on=branch_on)
         loading = np.abs(power) / self.end_rating
         if self.end_rated_by_current.any():
-            loading /= np.where(self.end_rated_by_current, np.abs(voltage)[:, self.end_node], 1.0)
+            pu = np.abs(voltage)[:, self.end_node]
+            loading /= np.where(self.end_rated_by_current & (pu > 0), pu, 1.0)
         count = self.branch_count
         return power.real[:, :count], np.maximum(loading[:, :count], loading[:, count:])
 
-    def net_injection(self, voltage: np.ndarray) -> np.ndarray:
+    def net_injection(self, voltage: np.ndarray, branch_on: np.ndarray | None = None) -> np.ndarray:
         """What each node sends into its branches. Over all nodes, that sums to the losses."""
         ends = np.flatnonzero(self.is_branch_end)
-        return each_row(gather(self.end_node[ends], self.node_count), self.end_power(voltage, ends))
+        power = self.end_power(voltage, ends, branch_on)
+        return each_row(gather(self.end_node[ends], self.node_count), power)
 
     def islands_without(self, branches: list[int]) -> np.ndarray:
         """For each node, the number of its island once these branches are lost."""
@@ -108,7 +127,7 @@ class Circuit:
         return np.flatnonzero(~np.isin(island, island[self.slacks]))
 
     def after_loss_of(self, branches: list[int]) -> "Circuit":
-        """The circuit in a contingency, with its emergency ratings."""
+        """The circuit without these branches, which keep their places. Ratings stay as they are."""
         kept = np.tile(~np.isin(np.arange(self.branch_count), branches), 2)
         return replace(
             self,
@@ -116,5 +135,7 @@ class Circuit:
             slacks=np.union1d(self.slacks, self.cut_off(branches)),
             end_self=self.end_self * kept,
             end_mutual=self.end_mutual * kept,
-            end_rating=self.end_emergency_rating,
         )
+
+    def with_emergency_ratings(self) -> "Circuit":
+        return replace(self, end_rating=self.end_emergency_rating)

@@ -23,8 +23,14 @@ class Regulation:
 
 @dataclass(frozen=True)
 class Equipment:
-    unit_node: np.ndarray
-    unit_nodes: sparse.csr_array  # each *_nodes sums its elements by node
+    """What injects power: S = fixed + units - loads + links, in MW + jMvar at each node.
+
+    Fields are (units,), (loads,) or (links,) by their names, and each *_nodes is a matrix
+    (nodes, elements). Methods give one row for each state.
+    """
+
+    unit_node: np.ndarray  # -1 where no slack reaches the unit
+    unit_nodes: sparse.csr_array
     unit_min_mw: np.ndarray
     unit_max_mw: np.ndarray
     unit_capacity: np.ndarray  # the maximum, or the saved output where there is none
@@ -41,8 +47,12 @@ class Equipment:
     link_loss_share: np.ndarray
     fixed_power: np.ndarray  # per node: storage, motors and equivalents
     fixed_regulation: Regulation  # per node: DC terminals and equivalents
+    # True where a link's MW are those at FROM whichever way it runs, and TO gets
+    # MW - (loss_mw + loss_share MW), as in MATPOWER. Otherwise they are the sending end's.
+    link_set_at_from: np.ndarray | None = None
 
     def load_power(self, points: OperatingPoints) -> np.ndarray:
+        """(states, loads), drawn."""
         if points.load_mvar is not None:
             return points.load_mw + 1j * points.load_mvar
         return points.load_mw * (1 + 1j * self.load_mvar_per_mw) + 1j * self.load_fixed_mvar
@@ -50,17 +60,28 @@ class Equipment:
     def node_power(self, points: OperatingPoints) -> np.ndarray:
         """The scheduled injections, without the Mvar that regulation adds."""
         units = np.where(points.unit_on, points.unit_mw + 1j * self.unit_mvar, 0.0)
-        sent = np.abs(points.link_mw)
+        power = self.fixed_power + each_row(self.unit_nodes, units)
+        power -= each_row(self.load_nodes, self.load_power(points))
+        if points.other_power is not None:
+            power += points.other_power
+        if points.link_mw.size:
+            power += self.link_power(points.link_mw)
+        return power
+
+    def link_power(self, link_mw: np.ndarray, counted: np.ndarray | bool = True) -> np.ndarray:
+        """The MW that the `counted` links inject at the nodes."""
+        forward = link_mw > 0
+        if self.link_set_at_from is not None:
+            forward = forward | self.link_set_at_from
+        sent = np.where(forward, link_mw, -link_mw)
         received = sent * (1 - self.link_loss_share) - self.link_loss_mw
-        forward = points.link_mw > 0
-        return (
-            self.fixed_power
-            + (0 if points.other_power is None else points.other_power)
-            + each_row(self.unit_nodes, units)
-            - each_row(self.load_nodes, self.load_power(points))
-            + each_row(self.link_from_nodes, np.where(forward, -sent, received))
-            + each_row(self.link_to_nodes, np.where(forward, received, -sent))
-        )
+        at_from, at_to = np.where(forward, -sent, received), np.where(forward, received, -sent)
+        power = each_row(self.link_from_nodes, at_from * counted)
+        return power + each_row(self.link_to_nodes, at_to * counted)
+
+    def stopped_link_power(self, link_mw: np.ndarray, live: np.ndarray) -> np.ndarray:
+        """That of the links with a terminal at a node that is not `live` (states, nodes)."""
+        return self.link_power(link_mw, ~live @ (self.link_from_nodes + self.link_to_nodes) > 0)
 
     def regulation(self, unit_on: np.ndarray) -> Regulation:
         """The units that are on at one node regulate together, with the sum of their ranges."""

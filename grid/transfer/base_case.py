@@ -4,75 +4,128 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..network.circuit import each_row
-from ..network.equipment import Equipment, Regulation
+from ..network.equipment import Equipment
 from ..points import OperatingPoints
-from ..power_flow.solver import PowerFlow, States
-from .sharing import Sharing
+from ..power_flow.cases import DROPPED, Cases, drop_islands, new_cases
+from ..power_flow.compiling import kernel
+from ..power_flow.solver import PowerFlow
+from .sharing import share
 
 BALANCE_TOLERANCE_MW = 2e-3
 MOST_BALANCING_ROUNDS = 12
 USUAL_LOSSES = 0.015  # of the load; only a first guess
+LEAST_START_PU = 0.5  # a lower guess might lead to the lower branch of the PV curve
 
 
 @dataclass(frozen=True)
 class BaseCases:
-    states: States
-    power: np.ndarray  # scheduled, per node
-    regulation: Regulation
-    unit_on: np.ndarray
+    """One row for each state. What is dropped with an island is off, and has no power."""
+
+    cases: Cases  # the slacks' MW are part of `power`
+    unit_on: np.ndarray  # (states, units)
     unit_mw: np.ndarray  # what the units really give, the slack's too
-    load_power: np.ndarray
+    load_power: np.ndarray  # (states, loads), MW + jMvar
+    link_mw: np.ndarray  # (states, links)
 
     def __len__(self) -> int:
-        return len(self.power)
+        return len(self.unit_mw)
 
     def __getitem__(self, rows: np.ndarray) -> "BaseCases":
-        return BaseCases(**{name: values[rows] for name, values in vars(self).items()})
+        others = (self.unit_on, self.unit_mw, self.load_power, self.link_mw)
+        return BaseCases(self.cases.take(rows), *(values[rows] for values in others))
 
 
 def solve_base_cases(
-    flow: PowerFlow, equipment: Equipment, points: OperatingPoints, balancing: np.ndarray
+    flow: PowerFlow,
+    equipment: Equipment,
+    points: OperatingPoints,
+    balancing: np.ndarray,
+    start: np.ndarray | None = None,
 ) -> BaseCases:
     """The `balancing` units share the imbalance by capacity, and the slack takes the rest."""
-    on = points.unit_on & (equipment.unit_node >= 0)
-    scheduled_mw = np.where(on, points.unit_mw, 0.0)
-    scheduled = equipment.node_power(points)
-    regulation = equipment.regulation(on)
-    weights = equipment.unit_capacity * (on & balancing)
-    up = Sharing(weights, equipment.unit_max_mw - scheduled_mw)
-    down = Sharing(weights, scheduled_mw - equipment.unit_min_mw)
-    slacks = flow.circuit.slacks
+    circuit, rows = flow.circuit, np.arange(len(points))
+    on, load_power = points.unit_on & (equipment.unit_node >= 0), equipment.load_power(points)
+    cases = new_cases(circuit, equipment.node_power(points), equipment.regulation(on))
+    if points.setpoint_pu is not None:
+        np.copyto(cases.setpoint, points.setpoint_pu, where=points.setpoint_pu > 0)
+    if start is not None:
+        np.copyto(cases.voltage, start, where=np.abs(start) > LEAST_START_PU)
+    if points.branch_on is not None and not points.branch_on.all():
+        cases.branch_on[:] = points.branch_on
+        drop_islands(circuit, cases)
+        if not (live := cases.role != DROPPED).all():
+            on = on & live[:, equipment.unit_node]
+            load_power = load_power * (live @ equipment.load_nodes)
+            cases.power[:] -= equipment.stopped_link_power(points.link_mw, live)
+            cases.power[:] *= live
 
-    states = States.guess(flow.circuit.start, len(points))
-    power, unit_mw = scheduled.copy(), scheduled_mw.copy()
-    slack_mw = np.zeros((len(points), len(slacks)))
-    rows = np.arange(len(points))
-    amount = USUAL_LOSSES * points.load_mw.sum(axis=1) - scheduled.real.sum(axis=1)
-    amount = amount.clip(-down.total, up.total)
-    last_amount = last_rest = np.full(len(points), np.nan)
-    # The losses depend on the sharing, so a secant iteration drives the slack's part to zero.
-    for _ in range(MOST_BALANCING_ROUNDS):
-        shares = up.shares(rows, amount.clip(0)) - down.shares(rows, (-amount).clip(0))
-        unit_mw[rows] = scheduled_mw[rows] + shares
-        power[rows] = scheduled[rows] + each_row(equipment.unit_nodes, shares)
-        states[rows] = found = flow.solve_from_afar(power[rows], regulation[rows], states[rows])
-        slack_mw[rows] = (flow.circuit.node_power(found.voltage) - power[rows]).real[:, slacks]
+    unit_mw = np.ascontiguousarray(np.where(on, points.unit_mw, 0.0), float)
+    if balancing.any():
+        guess = USUAL_LOSSES * load_power.real.sum(axis=1) - cases.power.real.sum(axis=1)
+        unit_mw += _balance(flow, equipment, cases, unit_mw, on & balancing, guess)
+    else:
+        flow.solve_far(cases, rows, last_resort=True)
 
-        rest = slack_mw[rows].sum(axis=1)
-        relief = np.nan_to_num((last_rest - rest) / (amount - last_amount), nan=1.0).clip(0.5, 2)
-        better = (amount + rest / relief).clip(-down.total[rows], up.total[rows])
-        going = found.solved & (np.abs(better - amount) > BALANCE_TOLERANCE_MW)
-        rows, last_amount, last_rest, amount = (
-            rows[going],
-            amount[going],
-            rest[going],
-            better[going],
-        )
-        if not len(rows):
-            break
-
-    for node, extra_mw in zip(slacks, slack_mw.T, strict=True):
+    for node in circuit.slacks:
+        extra_mw = cases.injection[:, node].real - cases.power[:, node].real
+        extra_mw[~cases.solved] = 0
+        cases.power[:, node] += extra_mw
         here = on & (equipment.unit_node == node)
         unit_mw += (here & (here.cumsum(axis=1) == 1)) * extra_mw[:, None]
-    return BaseCases(states, power, regulation, on, unit_mw, equipment.load_power(points))
+    return BaseCases(cases, on, unit_mw, load_power, points.link_mw)
+
+
+def _balance(
+    flow: PowerFlow,
+    equipment: Equipment,
+    cases: Cases,
+    unit_mw: np.ndarray,
+    balancing: np.ndarray,
+    amount: np.ndarray,
+) -> np.ndarray:
+    """Solves the cases, and returns each unit's share. `amount` is a guess at their sum.
+
+    The losses depend on the sharing, so a secant iteration drives the slack's part to zero.
+    """
+    weights = np.ascontiguousarray(equipment.unit_capacity * balancing, float)
+    room = np.array([equipment.unit_max_mw - unit_mw, unit_mw - equipment.unit_min_mw], order="C")
+    room = np.where(weights > 0, np.maximum(room, 0.0), 0.0)
+    up, down = room.sum(axis=2)
+    unit_node, slacks = np.array(equipment.unit_node, np.int64), flow.circuit.slacks
+    scheduled, shares, rows = cases.power.copy(), np.zeros(weights.shape), np.arange(len(weights))
+    amount, relief, last_rest, change = np.minimum(np.maximum(amount, -down), up), 1.0, None, 1.0
+    for _ in range(MOST_BALANCING_ROUNDS):
+        _share_out(weights, room, unit_node, scheduled, rows, amount, shares, cases.power)
+        flow.solve_far(cases, rows, last_resort=True)
+        at = rows[:, None], slacks
+        rest = (cases.injection[at] - cases.power[at]).real.sum(axis=1)
+        if last_rest is not None:
+            relief = np.minimum(np.maximum((last_rest - rest) / change, 0.5), 2.0)
+        better = np.minimum(np.maximum(amount + rest / relief, -down[rows]), up[rows])
+        going = cases.solved[rows] & (np.abs(better - amount) > BALANCE_TOLERANCE_MW)
+        rows, last_rest, change = rows[going], rest[going], (better - amount)[going]
+        amount = better[going]
+        if not len(rows):
+            break
+    return shares
+
+
+@kernel
+def _share_out(
+    weights: np.ndarray,
+    room: np.ndarray,
+    unit_node: np.ndarray,
+    scheduled: np.ndarray,
+    rows: np.ndarray,
+    amounts: np.ndarray,
+    shares: np.ndarray,
+    power: np.ndarray,
+) -> None:
+    for index in range(len(rows)):
+        row, down = rows[index], int(amounts[index] < 0)
+        share(weights[row], room[down, row], abs(amounts[index]), shares[row])
+        for node in range(power.shape[1]):
+            power[row, node] = scheduled[row, node]
+        for unit in range(len(unit_node)):
+            shares[row, unit] *= 1 - 2 * down
+            power[row, unit_node[unit]] += shares[row, unit]

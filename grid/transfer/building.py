@@ -1,7 +1,7 @@
 """Resolves a study's flowgates against its network, and refuses what makes no sense."""
 
-from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Iterator, Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,23 +14,36 @@ from .separation import separation_warning
 from .simulator import Simulator
 
 if TYPE_CHECKING:
-    from ..study import Flowgate, Study
+    from ..study.flowgate_keys import Flowgate, Transfer
 
 
-def build_simulator(study: "Study", network: Network, dispatchable: np.ndarray) -> Simulator:
+def build_simulator(*given: Any, **named: Any) -> Simulator:
+    if len(given) == 3 and not isinstance(given[0], Network):  # until grid/inputs.py has switched
+        study, network, dispatchable = given
+        given = network, study.flowgates, study.transfer, dispatchable, f"study {study.name}"
+    return _build_simulator(*given, **named)
+
+
+def _build_simulator(
+    network: Network,
+    flowgates: Mapping[str, "Flowgate"],
+    transfer: "Transfer",
+    dispatchable: np.ndarray,
+    place: str,
+    read: Callable[[str], tuple[bytes, str]] | None = None,
+) -> Simulator:
     """`dispatchable` marks the units that balance errors and carry a transfer."""
     builder = _GateBuilder(network, np.asarray(dispatchable, bool))
-    flowgates = [
-        builder.flowgate(name, flowgate, f"study {study.name}, flowgates.{name}")
-        for name, flowgate in study.flowgates.items()
+    metered = [
+        builder.flowgate(name, flowgate, f"{place}, flowgates.{name}")
+        for name, flowgate in flowgates.items()
     ]
-    transfer = study.transfer
     rules = Rules(frozenset(transfer.limits), transfer.shift, transfer.min_sensitivity)
     return Simulator(
         circuit=network.circuit,
         equipment=network.equipment,
         rules=rules,
-        flowgates=flowgates,
+        flowgates=metered,
         dispatchable=builder.dispatchable,
         voltage_nodes=np.flatnonzero(network.circuit.is_bus),
         injection_nodes=_injection_nodes(network),

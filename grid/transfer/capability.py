@@ -1,80 +1,133 @@
-"""One flowgate's transfer capability: the least reach of the intact grid and its contingencies."""
+"""Transfer capability: the least transfer that the intact grid and its contingencies allow."""
 
 import numpy as np
 
-from ..power_flow.solver import PowerFlow, States
-from .direction import Transfer
-from .flowgates import MeteredFlowgate, Rules, metered_mw
-from .search import Reach, Search
+from ..power_flow.cases import DROPPED
+from .limits import Limits
+from .outages import TransferCases
+from .search import EXHAUSTED, NO_SOLUTION, TOLERANCE_MW, UNFINISHED, find_limits
 from .solutions import INTACT, Kind
 
 # Where a contingency leaves no solution, one is looked for at these shares of the way back.
 RETREATS = (0.0, 0.05, 0.15, 0.3, 0.5, 0.75, 1.0)
+TIE_MW = 2e-3  # of contingencies that allow the same, the first listed is named
+NODES_AT_ONCE = 16_000  # over all cases: bounds the memory, and keeps the arrays in the cache
+FEWEST_AT_ONCE = 32
 
 
-def find_capability(
-    intact: PowerFlow,
-    outages: list[PowerFlow],
-    transfer: Transfer,
-    flowgate: MeteredFlowgate,
-    rules: Rules,
-) -> tuple[Reach, np.ndarray]:
-    """The reach, with the intact grid's flow there, and the contingency that sets it."""
-    rows = np.arange(len(transfer.base))
-    start = transfer.base.states
-    reach = Search(
-        intact, transfer, flowgate, rules, rows, np.zeros(len(rows)), start, transfer.most_mw
-    ).run()
-    contingency = np.full(len(rows), INTACT)
-
-    for index, flow in enumerate(outages):
-        open_rows = rows[reach.cleared]
-        start_x, start = _start_after_outage(flow, transfer, open_rows)
-        lost = open_rows[~start.solved]
-        reach.x[lost], reach.cleared[lost], contingency[lost] = (
-            transfer.least_mw[lost],
-            False,
-            index,
-        )
-        reach.kind[lost], reach.element[lost] = Kind.COLLAPSE, _weakest_node(flow, transfer, lost)
-
-        at = open_rows[start.solved]
-        start_x, start = start_x[start.solved], start[start.solved]
-        # Nothing beyond the least reach so far matters, so most contingencies cost three solves.
-        most = np.maximum(reach.x[at], start_x)
-        found = Search(flow, transfer, flowgate, rules, at, start_x, start, most).run()
-        worse = (found.x < reach.x[at]) | ~found.cleared
-        at = at[worse]
-        reach.x[at], reach.cleared[at] = found.x[worse], found.cleared[worse]
-        reach.kind[at], reach.element[at] = found.kind[worse], found.element[worse]
-        reach.states[at], contingency[at] = found.states[worse], index
-
-    at = rows[(contingency != INTACT) & reach.cleared]
-    if len(at):
-        states = transfer.solve_from_afar(intact, at, reach.x[at], transfer.base.states[at])
-        reach.flow_mw[at] = metered_mw(intact.circuit, states.voltage, flowgate.ends)
-        reach.cleared[at] = states.solved
-    return reach, contingency
+def cases_at_once(nodes: int) -> int:
+    return max(FEWEST_AT_ONCE, NODES_AT_ONCE // nodes)
 
 
-def _start_after_outage(
-    flow: PowerFlow, transfer: Transfer, rows: np.ndarray
-) -> tuple[np.ndarray, States]:
-    x, states = np.zeros(len(rows)), transfer.base.states[rows]
-    lanes = np.arange(len(rows))
-    for share in RETREATS:
-        at = rows[lanes]
-        x[lanes] = share * transfer.least_mw[at]
-        states[lanes] = transfer.solve_from_afar(flow, at, x[lanes], transfer.base.states[at])
-        lanes = lanes[~states.solved[lanes]]
-        if not len(lanes):
-            break
-    return x, states
-
-
-def _weakest_node(flow: PowerFlow, transfer: Transfer, rows: np.ndarray) -> np.ndarray:
-    """With no solution to look at, the bus that the outage leaves shortest of power."""
-    surplus = (
-        flow.circuit.node_power(transfer.base.states.voltage[rows]) - transfer.base.power[rows]
+def find_capability(batch: TransferCases, limits: Limits, screening: bool) -> dict[str, np.ndarray]:
+    """For each transfer, the fields of Solutions that describe its limit."""
+    transfers, every = batch.transfers, np.arange(len(batch.transfers.most_mw))
+    cases, schedules = batch.intact(every)
+    start_mw = np.zeros(len(every))
+    best = find_limits(
+        batch.flow, limits, transfers, schedules, cases, start_mw, transfers.most_mw, False
     )
-    return np.where(flow.circuit.is_bus, surplus.real, -np.inf).argmax(axis=1)
+    contingency = np.full(len(every), INTACT)
+    if batch.outages.listed.size:
+        _search_contingencies(batch, limits, screening, best, contingency)
+        _meter_intact(batch, limits, best, np.flatnonzero((contingency != INTACT) & best["secure"]))
+
+    limit, circuit = best["limit"], batch.flow.circuit
+    kind = np.where(limit < circuit.branch_count, Kind.THERMAL, Kind.VOLTAGE)
+    node = (limit - circuit.branch_count) % circuit.node_count
+    element = np.where(limit < 0, best["weakest"], np.where(kind == Kind.THERMAL, limit, node))
+    kind[limit == NO_SOLUTION], kind[limit == EXHAUSTED] = Kind.COLLAPSE, Kind.ACTIVE
+    kind[limit == UNFINISHED] = Kind.UNFINISHED
+    return {
+        "ttc_mw": np.where(best["secure"], best["flow_mw"], 0.0),
+        "transfer_mw": best["low"],
+        "cleared": best["secure"],
+        "kind": kind,
+        "element": element,
+        "contingency": contingency,
+    }
+
+
+def _search_contingencies(
+    batch: TransferCases, limits: Limits, screening: bool, best: np.ndarray, named: np.ndarray
+) -> None:
+    """Lowers `best`, in waves that grow. Nothing beyond the least transfer so far matters."""
+    pending = np.tile(batch.outages.listed, (len(batch.base), 1))
+    rank, width = np.zeros(pending.shape), 1
+    size = cases_at_once(batch.flow.circuit.node_count)
+    while True:
+        pending &= best["secure"][:, None]
+        if not pending.any():
+            return
+        order = np.argsort(np.where(pending, rank, np.inf), axis=1, kind="stable")[:, :width]
+        transfer, place = np.nonzero(np.take_along_axis(pending, order, axis=1))
+        contingency = order[transfer, place]
+        pending[transfer, contingency] = False
+        most_mw = np.minimum(best["low"] + 2 * TOLERANCE_MW, batch.transfers.most_mw)
+        parts = (slice(first, first + size) for first in range(0, len(transfer), size))
+        found = [_search(batch, limits, transfer[at], contingency[at], most_mw) for at in parts]
+        _keep_least(best, named, np.concatenate(found, dtype=best.dtype), transfer, contingency)
+        width *= 4
+
+
+def _search(
+    batch: TransferCases,
+    limits: Limits,
+    transfer: np.ndarray,
+    contingency: np.ndarray,
+    most_mw: np.ndarray,
+) -> np.ndarray:
+    cases, schedules = batch.after(transfer, contingency)
+    base, state = batch.base.cases, transfer // len(limits.threshold)
+    start_mw, rows = np.zeros(len(transfer)), np.arange(len(transfer))
+    for share in RETREATS:
+        start_mw[rows] = share * batch.transfers.least_mw[transfer[rows]]
+        batch.solve(cases, schedules, rows, start_mw[rows])
+        rows = rows[~cases.solved[rows]]
+        if not len(rows):
+            break
+        cases.voltage[rows] = base.voltage[state[rows]]
+        cases.at_limit[rows] = base.at_limit[state[rows]]
+    most_mw = np.maximum(most_mw[transfer], start_mw)
+    found = find_limits(
+        batch.flow, limits, batch.transfers, schedules, cases, start_mw, most_mw, True
+    )
+    if len(rows):  # With no solution to look at, name the bus that is left shortest of power.
+        circuit = batch.flow.circuit
+        injection = circuit.net_injection(cases.voltage[rows], cases.branch_on[rows])
+        surplus = (injection - schedules.origin[rows]).real
+        buses = circuit.is_bus & (cases.role[rows] != DROPPED)
+        found["weakest"][rows] = np.where(buses, surplus, -np.inf).argmax(axis=1)
+    return found
+
+
+def _keep_least(
+    best: np.ndarray,
+    named: np.ndarray,
+    found: np.ndarray,
+    transfer: np.ndarray,
+    contingency: np.ndarray,
+) -> None:
+    x = np.where(found["secure"], found["low"], -np.inf)
+    x[found["limit"] == EXHAUSTED] = np.inf
+    least = best["low"].copy()
+    np.minimum.at(least, transfer, x)
+    tied = x <= least[transfer] + TIE_MW
+    first = np.where(best["low"] <= least + TIE_MW, named, np.iinfo(named.dtype).max)
+    np.minimum.at(first, transfer[tied], contingency[tied])
+    wins = contingency == first[transfer]
+    best[transfer[wins]], named[transfer[wins]] = found[wins], contingency[wins]
+
+
+def _meter_intact(
+    batch: TransferCases, limits: Limits, best: np.ndarray, transfer: np.ndarray
+) -> None:
+    """The TTC is the intact grid's flow, also where a contingency sets the transfer."""
+    cases, schedules = batch.intact(transfer)
+    batch.solve(cases, schedules, np.arange(len(transfer)), best["low"][transfer])
+    best["secure"][transfer] = cases.solved
+    for flowgate in range(len(limits.threshold)):
+        rows = best["flowgate"][transfer] == flowgate
+        ends = limits.ends[limits.first_end[flowgate] : limits.first_end[flowgate + 1]]
+        power = batch.flow.circuit.end_power(cases.voltage[rows], ends, cases.branch_on[rows])
+        best["flow_mw"][transfer[rows]] = power.real.sum(axis=1)

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..points import OperatingPoints
-from ..power_flow.solver import PowerFlow
-from .direction import Transfer
+from .outages import TransferCases
 from .simulator import Simulator
 from .solutions import INTACT, Kind, Solutions
 
@@ -36,18 +35,18 @@ def trace_curve(
     """`solutions` are those of the one `point`. None if fewer than two points have a solution."""
     if not solutions.solved[0]:
         return None
-    flowgate, outage = simulator.flowgates[column], solutions.contingency[0, column]
-    base = simulator.base_cases(simulator.power_flow(), point, balance)
-    transfer = Transfer(flowgate, simulator.rules, simulator.equipment, base)
-    flow = simulator.power_flow(() if outage == INTACT else flowgate.contingencies[outage].branches)
+    flow, outage = simulator.power_flow(), solutions.contingency[0, column]
+    batch = simulator.transfer_cases(flow, simulator.base_cases(flow, point, balance))
     limit_mw = solutions.transfer_mw[0, column]
-    voltages = _voltages(flow, transfer, limit_mw)
+    voltages, branch_on = _voltages(batch, column, outage, limit_mw)
     if len(voltages) < 2:
         return None
 
-    circuit, limits = flow.circuit, simulator.rules.limits
+    circuit, limits = simulator.circuit, simulator.rules.limits
+    if outage != INTACT:
+        circuit = circuit.with_emergency_ratings()
     x, voltage = np.array(list(voltages)), np.array(list(voltages.values()))
-    magnitude, loading = np.abs(voltage), circuit.branch_state(voltage)[1]
+    magnitude, loading = np.abs(voltage), circuit.branch_state(voltage, branch_on)[1]
     at_limit = loading[np.abs(x - limit_mw).argmin()]
     kind, element = solutions.kind[0, column], solutions.element[0, column]
     sag = np.where(circuit.is_bus, magnitude[0] - magnitude[-1], -np.inf)
@@ -68,16 +67,23 @@ def trace_curve(
     )
 
 
-def _voltages(flow: PowerFlow, transfer: Transfer, limit_mw: float) -> dict[float, np.ndarray]:
-    span = max(abs(limit_mw), SHORTEST_SPAN_MW)
-    first = max(limit_mw - OVERSHOOT * span, transfer.least_mw[0]) if limit_mw < 0 else 0.0
-    last = min(max(limit_mw, 0) + OVERSHOOT * span, transfer.most_mw[0])
-    near = (limit_mw - span * NEAR_LIMIT).clip(first)
-    row, guess, voltages = np.zeros(1, int), transfer.base.states, {}
+def _voltages(
+    batch: TransferCases, column: int, outage: int, limit_mw: float
+) -> tuple[dict[float, np.ndarray], np.ndarray]:
+    """The voltages by MW of transfer, and the branches that are on."""
+    transfer, row = np.array([column]), np.zeros(1, int)
+    last_solved, schedules = (
+        batch.intact(transfer) if outage == INTACT else batch.after(transfer, np.array([outage]))
+    )
+    span, transfers = max(abs(limit_mw), SHORTEST_SPAN_MW), batch.transfers
+    first = max(limit_mw - OVERSHOOT * span, transfers.least_mw[column]) if limit_mw < 0 else 0.0
+    last = min(max(limit_mw, 0) + OVERSHOOT * span, transfers.most_mw[column])
+    near, voltages = (limit_mw - span * NEAR_LIMIT).clip(first), {}
     for x in np.unique([*np.linspace(first, last, POINTS), *near, limit_mw]):
-        states = transfer.solve_from_afar(flow, row, np.array([x]), guess)
-        if states.solved[0]:
-            guess, voltages[x] = states, states.voltage[0]
+        cases = last_solved.take(row)
+        batch.solve(cases, schedules, row, np.array([x]))
+        if cases.solved[0]:
+            last_solved, voltages[x] = cases, cases.voltage[0]
         elif x > limit_mw:
             break
-    return voltages
+    return voltages, last_solved.branch_on

@@ -4,20 +4,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..network.circuit import Circuit
-
 
 @dataclass(frozen=True)
 class Rules:
     limits: frozenset[str]
     shift: str
-    min_sensitivity: float
+    min_sensitivity: float  # MW on a branch per MW of transfer
+    screening: bool = True  # False searches every contingency, for the same result
 
 
 @dataclass(frozen=True)
 class Contingency:
+    """Elements that are lost together, by their indices in the Circuit and the Equipment."""
+
     name: str
     branches: tuple[int, ...]
+    units: tuple[int, ...] = ()
+    slack: int = -1  # the node that takes over, if the slack is among what is lost
 
 
 @dataclass(frozen=True)
@@ -28,7 +31,4 @@ class MeteredFlowgate:
     sink_loads: np.ndarray  # a mask
     uniform: bool  # all loads and set-points grow by one factor
     contingencies: tuple[Contingency, ...]
-
-
-def metered_mw(circuit: Circuit, voltage: np.ndarray, ends: np.ndarray) -> np.ndarray:
-    return circuit.end_power(voltage, ends).real.sum(axis=1)
+    monitored: tuple[int, ...] | None = None  # the branches whose ratings count; None is all

@@ -4,169 +4,290 @@ Each round predicts where the nearest limit lies, solves there, and narrows a br
 prediction leaves the bracket, the bracket is halved.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from ..power_flow.solver import PowerFlow, States
-from .direction import Transfer
-from .flowgates import MeteredFlowgate, Rules, metered_mw
-from .limits import PROBE_MW, Limits
-from .solutions import Kind
-from .trail import Trail
+from ..power_flow.cases import Cases
+from ..power_flow.compiling import kernel, subroutine
+from ..power_flow.solver import PowerFlow
+from .direction import Schedules, Transfers, schedule, schedule_rows
+from .limits import (
+    PROBE_MW,
+    Criteria,
+    Limits,
+    choose_criteria,
+    load_branches,
+    metered_mw,
+    thermal_excess,
+    voltage_excess,
+)
+from .predictor import (
+    ANGLE_SLOPE,
+    PU_SLOPE,
+    Predictor,
+    add_point,
+    nearest_limit,
+    new_predictor,
+    predict,
+)
 
 TOLERANCE_MW = 0.02
 MOST_ROUNDS = 100
 NOSE_APPROACH = 0.95  # of the way to the foreseen nose, since a step past it teaches little
 TRUSTED_ROUNDS = 14  # after these, every other round halves the bracket, whatever is predicted
-NO_SOLUTION = -1  # in place of a limit's column
+NO_SOLUTION, EXHAUSTED, UNFINISHED = -1, -2, -3  # in place of a limit's column
+BRACKET = np.dtype(
+    [
+        ("start", float),  # these six are MW of transfer
+        ("least", float),
+        ("most", float),
+        ("trial", float),
+        ("low", float),  # in the end, the result
+        ("high", float),
+        ("flow_mw", float),  # the flowgate's, at `low`
+        ("flowgate", np.int64),
+        ("limit", np.int64),  # what is broken at `high`
+        ("start_limit", np.int64),  # the worst of those broken at the start that stay so
+        ("weakest", np.int64),  # the bus whose voltage falls fastest
+        ("forward", bool),  # no limit is broken at the start
+        ("secure", bool),  # some secure point is known, and `low` is one
+        ("in_doubt", bool),  # `high` had no solution, but from a distant guess
+    ],
+    align=True,
+)
 
 
-@dataclass
-class Reach:
-    """How far each transfer goes in one state of the grid, and what stops it."""
-
-    x: np.ndarray
-    flow_mw: np.ndarray
-    cleared: np.ndarray
-    kind: np.ndarray
-    element: np.ndarray
-    states: States  # at or near x
+class Searches(NamedTuple):
+    brackets: np.ndarray  # (searches,) of BRACKET
+    broken_at_start: np.ndarray  # (searches, limits)
+    branches: np.ndarray  # (2, 2, branches), scratch
+    excess: np.ndarray  # (limits,), scratch
+    emergency: int  # 1 where emergency ratings apply
+    switching: bool
 
 
-class Search:
-    """`rows` picks the transfers. Each starts from a solved state, and goes at most to `most`."""
+def find_limits(
+    flow: PowerFlow,
+    limits: Limits,
+    transfers: Transfers,
+    schedules: Schedules,
+    cases: Cases,
+    start_mw: np.ndarray,
+    most_mw: np.ndarray,
+    emergency: bool,
+) -> np.ndarray:
+    """A closed BRACKET for each of `cases`, which are solved at `start_mw` and are used up.
 
-    def __init__(
-        self,
-        flow: PowerFlow,
-        transfer: Transfer,
-        flowgate: MeteredFlowgate,
-        rules: Rules,
-        rows: np.ndarray,
-        start_x: np.ndarray,
-        start: States,
-        most: np.ndarray,
-    ) -> None:
-        self._flow, self._transfer, self._gate, self._rows = flow, transfer, flowgate, rows
-        self._start_x, self._least, self._most = start_x, transfer.least_mw[rows], most
-        lanes = np.arange(len(rows))
-        probe_x = start_x + PROBE_MW
-        probe = transfer.solve(flow, rows, probe_x, start)
-        probe.voltage[~probe.solved] = start.voltage[~probe.solved]
-        self._limits = Limits(
-            flow.circuit, rules, start.voltage, probe.voltage, transfer.sink_mw[rows]
+    No search goes beyond `most_mw`. A case that is not solved is not secure.
+    """
+    (count, nodes), branches = cases.role.shape, cases.branch_on.shape[1]
+    width, brackets = branches + 2 * nodes, np.zeros(count, BRACKET)
+    brackets["start"], brackets["most"], brackets["limit"] = start_mw, most_mw, NO_SOLUTION
+    brackets["low"] = brackets["least"] = transfers.least_mw[schedules.transfer]
+    brackets["flowgate"] = schedules.transfer % len(limits.threshold)
+    scratch = np.empty((count, width), bool), np.empty((2, 2, branches)), np.empty(width)
+    searches = Searches(brackets, *scratch, int(emergency), flow.reactive_limits)
+    criteria = Criteria(
+        np.empty((count, branches)),
+        np.empty((count, branches), np.int8),
+        np.empty((count, 2, nodes)),
+    )
+    predictor = new_predictor(count, nodes, width)
+
+    rows = np.flatnonzero(cases.solved)
+    found = cases.voltage, cases.at_limit, cases.injection, cases.power, cases.solved
+    voltage, at_limit, injection, power, solved = (values.copy() for values in found)
+    probes = cases._replace(
+        voltage=voltage, at_limit=at_limit, injection=injection, power=power, solved=solved
+    )
+    schedule_rows(transfers, schedules, rows, start_mw[rows] + PROBE_MW, probes.power)
+    flow.solve_near(probes, rows)
+    _begin(
+        limits,
+        criteria,
+        predictor,
+        searches,
+        cases,
+        probes,
+        rows,
+        transfers.sink_mw[schedules.transfer],
+    )
+    for round_ in range(MOST_ROUNDS + 1):
+        halve, last = round_ >= TRUSTED_ROUNDS and round_ % 2 == 0, round_ == MOST_ROUNDS
+        rows = rows[
+            : _plan(limits, transfers, schedules, predictor, searches, cases, rows, halve, last)
+        ]
+        if not len(rows):
+            break
+        flow.solve_near(cases, rows)
+        _narrow(limits, criteria, predictor, searches, cases, rows)
+    return brackets
+
+
+@kernel
+def _begin(
+    limits: Limits,
+    criteria: Criteria,
+    predictor: Predictor,
+    searches: Searches,
+    cases: Cases,
+    probes: Cases,
+    rows: np.ndarray,
+    sink_mw: np.ndarray,
+) -> None:
+    branches, excess, count = searches.branches, searches.excess, cases.branch_on.shape[1]
+    for row in rows:
+        bracket, on = searches.brackets[row], cases.branch_on[row]
+        flowgate, probed = bracket.flowgate, probes if probes.solved[row] else cases
+        start, probe = cases.voltage[row], probed.voltage[row]
+        load_branches(limits, start, on, searches.emergency, branches[0])
+        load_branches(limits, probe, on, searches.emergency, branches[1])
+        forward = not choose_criteria(
+            limits, criteria, row, flowgate, sink_mw[row], branches, start, probe
         )
-
         # The start goes in last: it is the point that the first step leaves from.
-        self._trail = Trail(probe_x, probe, *self._measure(lanes, probe_x, probe))
-        self._trail.extend(lanes, start_x, start, *self._measure(lanes, start_x, start))
+        for index in range(1, -1, -1):
+            solved, threshold = probed if index else cases, limits.threshold[flowgate]
+            state, moved = branches[index], branches[1, 0]
+            thermal_excess(criteria, row, threshold, state, moved, PROBE_MW, forward, excess)
+            voltage_excess(limits, criteria.band[row], solved, row, excess[count:])
+            bracket.flow_mw = metered_mw(limits, flowgate, solved.voltage[row], on)
+            x = bracket.start + index * PROBE_MW
+            add_point(predictor, solved, row, x, excess, bracket.flow_mw, index == 1)
+        bracket.forward = bracket.secure = forward
+        if forward:
+            bracket.low = bracket.start
+            bracket.high = np.inf if probes.solved[row] else bracket.start + PROBE_MW
+        else:
+            for limit in range(len(excess)):
+                searches.broken_at_start[row, limit] = excess[limit] > 0
+            bracket.low, bracket.high = -np.inf, bracket.start
+            bracket.limit = bracket.start_limit = _worst(excess)
 
-        self._secure = ~self._limits.broken  # some secure point is known, and `low` is one
-        self._low = np.where(self._secure, start_x, -np.inf)
-        self._low_flow = self._trail.flow_mw.copy()
-        self._high = np.where(self._secure, np.where(probe.solved, np.inf, probe_x), start_x)
-        self._high_limit = np.where(self._secure, NO_SOLUTION, self._trail.excess.argmax(axis=1))
-        self._high_in_doubt = np.zeros(len(rows), bool)
 
-    def run(self) -> Reach:
-        trail, count = self._trail, len(self._rows)
-        x, flow_mw, limit = np.zeros(count), np.zeros(count), np.zeros(count, int)
-        located = np.zeros(count, bool)
-        lanes = np.arange(count)
-        for round_ in range(MOST_ROUNDS):
-            distance, nearest = trail.nearest_limit(lanes)
-            estimate = trail.x[lanes] + distance
-            low, high = self._low[lanes], self._high[lanes]
-            close = (np.abs(distance) < TOLERANCE_MW) & (low <= estimate) & (estimate <= high)
-            close &= estimate <= self._most[lanes]
-            done = lanes[close]
-            x[done], limit[done], located[done] = estimate[close], nearest[close], True
-            flow_mw[done] = trail.flow_mw[done] + distance[close] * trail.flow_slope[done]
+@kernel
+def _plan(
+    limits: Limits,
+    transfers: Transfers,
+    schedules: Schedules,
+    predictor: Predictor,
+    searches: Searches,
+    cases: Cases,
+    rows: np.ndarray,
+    halve: bool,
+    last: bool,
+) -> int:
+    """Ends the searches that are done, and sets up the others' next trials.
 
-            closed = (high - low < TOLERANCE_MW) & ~self._high_in_doubt[lanes]
-            going = ~(close | closed | (low >= self._most[lanes]) | (high <= self._least[lanes]))
-            lanes = lanes[going]
-            if not len(lanes):
-                break
-            halve = round_ >= TRUSTED_ROUNDS and round_ % 2 == 0
-            self._try(lanes, self._next_x(lanes, distance[going], halve))
+    Those are moved to the front of `rows`, and counted.
+    """
+    going = 0
+    for row in rows:
+        bracket, point = searches.brackets[row], predictor.point[row]
+        distance, nearest, smooth = nearest_limit(predictor, row)
+        low, high, estimate = bracket.low, bracket.high, point.x + distance
+        close = abs(distance) < TOLERANCE_MW
+        if close and smooth and low <= estimate <= min(high, bracket.most):
+            bracket.low, bracket.limit, bracket.secure = estimate, nearest, True
+            bracket.flow_mw = point.flow_mw + distance * point.flow_slope
+        elif bracket.secure and low >= bracket.most:
+            bracket.limit = EXHAUSTED
+        elif last or high <= bracket.least or (high - low < TOLERANCE_MW and not bracket.in_doubt):
+            if not bracket.secure:
+                bracket.low, bracket.limit = high, bracket.start_limit
+            elif last:
+                bracket.limit = UNFINISHED
+            elif bracket.limit == NO_SOLUTION:
+                _end_at_nose(bracket, point, predictor.nodes[row], limits.is_bus)
+        else:
+            if close:  # but not sure: a short step across it closes the bracket
+                distance = 0.9 * TOLERANCE_MW * (-1 if point.x >= high else 1)
+            bracket.trial = _next_trial(bracket, point, distance, halve)
+            schedule(transfers, schedules, row, bracket.trial, cases.power[row])
+            predict(predictor, cases, row, bracket.trial, searches.switching)
+            rows[going] = row
+            going += 1
+    return going
 
-        limit = np.where(located, limit, self._high_limit)
-        kind, element = self._describe(limit)
-        kind[~located & self._secure & (self._low >= self._most)] = Kind.ACTIVE
-        kind[lanes[self._secure[lanes]]] = Kind.UNFINISHED
-        # The flow grows as a square root there, so the last hundredth of a MW still shows.
-        at_nose = (kind == Kind.COLLAPSE) & self._secure & (trail.to_nose < 2 * TOLERANCE_MW)
-        self._low[at_nose] = (trail.x + trail.to_nose)[at_nose]
-        self._low_flow[at_nose] = (trail.flow_mw + trail.flow_to_nose)[at_nose]
-        return Reach(
-            x=np.where(located, x, np.where(self._secure, self._low, self._high)),
-            flow_mw=np.where(located, flow_mw, self._low_flow),
-            cleared=located | self._secure,
-            kind=kind,
-            element=element,
-            states=trail.states,
-        )
 
-    def _measure(
-        self, lanes: np.ndarray, x: np.ndarray, states: States
-    ) -> tuple[np.ndarray, np.ndarray]:
-        reserve: np.ndarray | float = 0.0
-        if self._limits.needs_reserve:
-            reserve = self._transfer.voltage_reserve(self._flow, self._rows[lanes], x, states)
-        excess = self._limits.excess(lanes, states.voltage, x - self._start_x[lanes], reserve)
-        return excess, metered_mw(self._flow.circuit, states.voltage, self._gate.ends)
+@subroutine
+def _next_trial(bracket: np.record, point: np.record, distance: float, halve: bool) -> float:
+    low, high, longest, nose = bracket.low, bracket.high, point.longest_step, point.to_nose
+    # Once there, a step just past the nose proves it, and closes the bracket.
+    to_nose = 0.9 * TOLERANCE_MW if nose < TOLERANCE_MW / 2 else NOSE_APPROACH * nose
+    x = point.x + min(max(distance, -longest), longest, to_nose)
+    bracketed = high - low < np.inf
+    if bracket.in_doubt and high - low < TOLERANCE_MW:
+        x = high  # Newton's method may fail from afar where a solution exists
+    elif bracketed and (halve or not low < x < high):
+        x = (low + high) / 2
+    elif not low < x < high:
+        x = point.x + (longest if bracket.secure else -longest)
+    return min(max(x, bracket.least), bracket.most)
 
-    def _next_x(self, lanes: np.ndarray, distance: np.ndarray, halve: bool) -> np.ndarray:
-        low, high, here = self._low[lanes], self._high[lanes], self._trail.x[lanes]
-        longest = self._trail.longest_step(lanes)
-        nose = self._trail.to_nose[lanes]
-        # Once there, a step just past the nose proves it, and closes the bracket.
-        to_nose = np.where(nose < TOLERANCE_MW / 2, 0.9 * TOLERANCE_MW, NOSE_APPROACH * nose)
-        x = here + distance.clip(-longest, np.minimum(longest, to_nose))
-        bracketed = np.isfinite(low) & np.isfinite(high)
-        trusted = (low < x) & (x < high) & ~(halve & bracketed)
-        middle = (np.where(bracketed, low, 0) + np.where(bracketed, high, 0)) / 2
-        onward = here + np.where(self._secure[lanes], longest, -longest)
-        x = np.where(trusted, x, np.where(bracketed, middle, onward))
-        # Newton's method may fail from afar where a solution exists, so try again from close by.
-        x = np.where(self._high_in_doubt[lanes] & (high - low < TOLERANCE_MW), high, x)
-        return x.clip(self._least[lanes], self._most[lanes])
 
-    def _try(self, lanes: np.ndarray, x: np.ndarray) -> None:
-        trail = self._trail
-        guess = trail.predict(lanes, x)
-        states = self._transfer.solve_predicted(self._flow, self._rows[lanes], x, guess)
+@subroutine
+def _end_at_nose(
+    bracket: np.record, point: np.record, nodes: np.ndarray, is_bus: np.ndarray
+) -> None:
+    # The flow grows as a square root there, so the last hundredth of a MW still shows.
+    if point.to_nose < 2 * TOLERANCE_MW:
+        bracket.low, bracket.flow_mw = point.x + point.to_nose, point.flow_mw + point.flow_to_nose
+    steepest = np.inf
+    for node in range(len(is_bus)):
+        # Where every voltage is held to the last, the angles decide.
+        slope = nodes[PU_SLOPE, node] - 1e-5 * abs(nodes[ANGLE_SLOPE, node])
+        if is_bus[node] and slope < steepest:
+            bracket.weakest, steepest = node, slope
 
-        failed = ~states.solved
-        if failed.any():
-            forward = failed & self._secure[lanes]
-            at = lanes[forward]
-            self._high[at], self._high_limit[at] = x[forward], NO_SOLUTION
-            self._high_in_doubt[at] = x[forward] - self._low[at] > 4 * TOLERANCE_MW
-            self._low[lanes[failed & ~forward]] = x[failed & ~forward]
-            lanes, x, states = lanes[~failed], x[~failed], states[~failed]
 
-        excess, flow_mw = self._measure(lanes, x, states)
-        trail.extend(lanes, x, states, excess, flow_mw)
-        broken = excess.max(axis=1) > 0
-        at = lanes[broken]
-        self._high[at], self._high_limit[at] = x[broken], excess[broken].argmax(axis=1)
-        self._high_in_doubt[at] = False
-        at = lanes[~broken]
-        self._low[at], self._low_flow[at], self._secure[at] = x[~broken], flow_mw[~broken], True
-        reopened = at[self._low[at] >= self._high[at]]
-        self._high[reopened], self._high_in_doubt[reopened] = np.inf, False
+@kernel
+def _narrow(
+    limits: Limits,
+    criteria: Criteria,
+    predictor: Predictor,
+    searches: Searches,
+    cases: Cases,
+    rows: np.ndarray,
+) -> None:
+    """Moves an end of each bracket to its trial."""
+    state, excess, count = searches.branches[0], searches.excess, cases.branch_on.shape[1]
+    for row in rows:
+        bracket, voltage, on = searches.brackets[row], cases.voltage[row], cases.branch_on[row]
+        x, threshold = bracket.trial, limits.threshold[bracket.flowgate]
+        if not cases.solved[row]:
+            if bracket.secure:
+                bracket.high, bracket.limit = x, NO_SOLUTION
+                bracket.in_doubt = x - bracket.low > 4 * TOLERANCE_MW
+            else:
+                bracket.low = x
+            continue
+        load_branches(limits, voltage, on, searches.emergency, state)
+        moved_mw = x - bracket.start
+        thermal_excess(criteria, row, threshold, state, state[0], moved_mw, bracket.forward, excess)
+        voltage_excess(limits, criteria.band[row], cases, row, excess[count:])
+        flow_mw = metered_mw(limits, bracket.flowgate, voltage, on)
+        add_point(predictor, cases, row, x, excess, flow_mw, np.bool_(False))
+        worst = _worst(excess)
+        if excess[worst] <= 0:
+            bracket.low, bracket.flow_mw, bracket.secure = x, flow_mw, True
+            if x >= bracket.high:
+                bracket.high, bracket.in_doubt = np.inf, False
+            continue
+        bracket.high, bracket.limit, bracket.in_doubt = x, worst, False
+        if not bracket.secure:
+            for limit in range(len(excess)):
+                excess[limit] *= searches.broken_at_start[row, limit]
+            worst = _worst(excess)
+            if excess[worst] > 0:
+                bracket.start_limit = worst
 
-    def _describe(self, limit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        circuit = self._flow.circuit
-        collapse, thermal = limit == NO_SOLUTION, limit < circuit.branch_count
-        falling_fastest = np.where(circuit.is_bus, self._trail.magnitude_slope, np.inf).argmin(
-            axis=1
-        )
-        node = (limit - circuit.branch_count) % circuit.node_count
-        return (
-            np.select([collapse, thermal], [Kind.COLLAPSE, Kind.THERMAL], Kind.VOLTAGE),
-            np.select([collapse, thermal], [falling_fastest, limit], node),
-        )
+
+@subroutine
+def _worst(excess: np.ndarray) -> int:
+    worst, most = 0, -np.inf
+    for limit in range(len(excess)):
+        if excess[limit] > most:
+            worst, most = limit, excess[limit]
+    return worst

@@ -1,6 +1,7 @@
 """What the simulator finds for a batch of operating points."""
 
-from dataclasses import dataclass
+from collections import Counter
+from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -44,8 +45,10 @@ class Solutions:
     """One row per state. An unsolved state has zeros, and the lowest margin."""
 
     solved: np.ndarray
-    measurements: np.ndarray
+    measurements: np.ndarray  # (states, features): pu, MW and Mvar
     losses_mw: np.ndarray
+    voltage: np.ndarray  # (states, nodes) complex pu; 0 where no slack reaches the node
+    unit_mw: np.ndarray  # (states, units) after balancing, the slack's too
     flow_mw: np.ndarray  # this and the following: (states, flowgates)
     ttc_mw: np.ndarray
     margin: np.ndarray
@@ -55,6 +58,8 @@ class Solutions:
     element: np.ndarray  # a branch for a thermal limit, else a node
     contingency: np.ndarray
     names: Names
+    # Runs of Newton's method ("solves"), and those that went to lightsim2grid ("fallbacks").
+    effort: Counter[str] = field(default_factory=Counter, compare=False)
 
     def limit(self, row: int, flowgate: int) -> Limit:
         kind = Kind(self.kind[row, flowgate])

@@ -184,14 +184,15 @@ def test_a_low_voltage_that_the_transfer_raises_is_no_limit():
     assert (found.transfer_mw[0, 0], found.limit(0, 0).kind) == (20, "active")
 
 
-def test_a_low_voltage_that_the_transfer_barely_moves_counts_once_it_is_worse():
+def test_a_low_voltage_that_the_transfer_barely_moves_may_get_no_worse():
     network = small_case(
         buses="1 3 0 0 0 0 1 1 0 1 1 1.1 0\n2 1 100 0 0 0 2 1 0 1 1 1.1 1.02",
         units="1 0 0 999 -999 1 100 1 9999 0",
         branches="1 2 0 0.02 0 0 0 0 0 0 1",
     )
     found = solve_saved(network, ACROSS)
-    assert_limit(found, 10 * mw_at_voltage(found.measurements[0, 1] - 0.005), "voltage", "bus 2")
+    assert 0 <= found.transfer_mw[0, 0] < 0.1
+    assert found.limit(0, 0) == ("voltage", "bus 2", None)
 
 
 @pytest.mark.parametrize("load", [10, 100, 137, 200])

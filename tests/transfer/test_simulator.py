@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from gridmargin.common.margins import HIGHEST_MARGIN, LOWEST_MARGIN
-from gridmargin.grid.transfer import search, simulator
-from gridmargin.grid.transfer.sharing import Sharing
+from gridmargin.grid.transfer import capability, search
+from gridmargin.grid.transfer.sharing import share
 from support.nets import EXPORT, UNITS, measure, simulator_of, small_case, solve_saved
 
 NETWORK = small_case()
@@ -84,11 +84,12 @@ def test_a_state_does_not_depend_on_its_batch_or_on_earlier_ones(monkeypatch):
     first = flowgate.solve(points)
     flowgate.solve(points[::-1])
     again = flowgate.solve(points)
-    monkeypatch.setattr(simulator, "VOLTAGES_PER_CHUNK", 12)
+    monkeypatch.setattr(capability, "NODES_AT_ONCE", 12)
+    monkeypatch.setattr(capability, "FEWEST_AT_ONCE", 1)
     chunked = flowgate.solve(points)
     for field in RESULTS:
         assert getattr(again, field).tobytes() == getattr(first, field).tobytes()
-        assert getattr(chunked, field) == pytest.approx(getattr(first, field), abs=1e-6)
+        assert getattr(chunked, field).tobytes() == getattr(first, field).tobytes()
 
 
 def test_an_empty_batch():
@@ -146,6 +147,6 @@ def test_a_unit_that_is_off_has_no_mvar_to_give():
 )
 def test_shares_add_up_and_go_by_weight_among_the_units_with_room(weights, room, fraction):
     amount = fraction * min(room.sum(), 1000)
-    shares = Sharing(weights[None], room[None]).shares(np.array([0]), np.array([amount]))[0]
+    share(weights, room, amount, shares := np.empty(5))
     assert shares.sum() == pytest.approx(amount, abs=1e-6)
     assert shares == pytest.approx(np.minimum(weights * (shares / weights).max(), room), abs=1e-6)

@@ -1,0 +1,91 @@
+"""A batch of power flow cases, as the kernels take them: what is given, and what is found."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..network.circuit import Circuit
+from ..network.equipment import Regulation
+from .compiling import inlined, kernel
+
+PQ, PV, SLACK, DROPPED = 0, 1, 2, 3  # a node's role. A PV node at a Mvar limit keeps its role
+
+
+class Cases(NamedTuple):
+    """One row for each case. Arrays are (cases, nodes) unless noted, and solving changes them."""
+
+    role: np.ndarray
+    power: np.ndarray  # scheduled MW + jMvar, without the Mvar that regulation adds
+    setpoint: np.ndarray  # pu
+    min_mvar: np.ndarray
+    max_mvar: np.ndarray
+    branch_on: np.ndarray  # (cases, branches)
+    voltage: np.ndarray  # complex pu: a guess, until Newton's method converges
+    at_limit: np.ndarray  # +1 at the highest Mvar, -1 at the lowest, else 0
+    injection: np.ndarray  # MW + jMvar that the voltages imply
+    solved: np.ndarray  # (cases,)
+
+    def take(self, rows: np.ndarray) -> "Cases":
+        return Cases(*(values.take(rows, axis=0) for values in self))
+
+
+def new_cases(circuit: Circuit, power: np.ndarray, regulation: Regulation) -> Cases:
+    """With every branch on, and the circuit's set-points and first guess."""
+
+    def rows(values: np.ndarray, kind: type) -> np.ndarray:
+        filled: np.ndarray = np.empty(power.shape, kind)
+        filled[:] = values
+        return filled
+
+    role = rows(regulation.holds_voltage, np.int8)
+    role[:, circuit.slacks] = SLACK
+    return Cases(
+        role=role,
+        power=rows(power, complex),
+        setpoint=rows(circuit.setpoint, float),
+        min_mvar=rows(regulation.min_mvar, float),
+        max_mvar=rows(regulation.max_mvar, float),
+        branch_on=np.ones((len(power), circuit.branch_count), bool),
+        voltage=rows(circuit.start, complex),
+        at_limit=np.zeros(power.shape, np.int8),
+        injection=np.zeros(power.shape, complex),
+        solved=np.zeros(len(power), bool),
+    )
+
+
+def drop_islands(circuit: Circuit, cases: Cases) -> None:
+    """Gives the role DROPPED to the nodes that no slack reaches over the branches that are on."""
+    parent = np.empty(circuit.node_count + 1, np.int64)
+    _drop_islands(np.array(circuit.end_node, np.int64), cases.branch_on, cases.role, parent)
+
+
+@kernel
+def _drop_islands(
+    end_node: np.ndarray, branch_on: np.ndarray, role: np.ndarray, parent: np.ndarray
+) -> None:
+    nodes, branches = role.shape[1], branch_on.shape[1]
+    for row in range(len(role)):
+        parent[nodes] = nodes  # the root of all that is supplied
+        for node in range(nodes):
+            parent[node] = nodes if role[row, node] == SLACK else node
+        for branch in range(branches):
+            if branch_on[row, branch]:
+                a, b = _root(parent, end_node[branch]), _root(parent, end_node[branches + branch])
+                parent[min(a, b)] = max(a, b)
+        for node in range(nodes):
+            if _root(parent, node) != nodes:
+                role[row, node] = DROPPED
+
+
+@inlined
+def _root(parent: np.ndarray, node: int) -> int:
+    while parent[node] != node:
+        parent[node] = parent[parent[node]]
+        node = parent[node]
+    return node
+
+
+@inlined
+def squared(value: complex) -> float:
+    """|value|², several times as fast as by abs."""
+    return value.real * value.real + value.imag * value.imag

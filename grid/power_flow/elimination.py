@@ -1,0 +1,98 @@
+"""One order of elimination for a circuit's Jacobian, which serves all its states and outages."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from ..network.circuit import Circuit
+
+TOLERANCE_MVA = 1e-6
+ROUNDING = 1e-13  # of a node's admittance: beside a very short line, no mismatch is surely less
+
+
+class Elimination(NamedTuple):
+    """The Jacobian has a 2x2 block for each pair of joined nodes, whatever their types.
+
+    Nodes are numbered by their place in the order. Of N nodes, block k is pivot k's own. A link c
+    joins a pivot to a later node: block N + 2c is in the pivot's row, and N + 2c + 1 in its
+    column. An edge is a link that has a branch, and the other links are fill. Admittances are
+    numbered in the same way, by edges.
+    """
+
+    node: np.ndarray  # (nodes,) the circuit's node at each place
+    place: np.ndarray  # (nodes,) the inverse
+    first_link: np.ndarray  # (nodes + 1,)
+    later: np.ndarray  # (links,)
+    updated: np.ndarray  # the block that each pair of a pivot's links changes, in turn
+    edges: np.ndarray  # (edges, 3): the pivot, the later node, and the block in the pivot's row
+    fill: np.ndarray  # blocks
+    admittance: np.ndarray  # (nodes + 2 edges,) complex MVA, with all branches on
+    end_entries: np.ndarray  # (ends, 2): the admittances that an end's self and mutual add to
+    end_admittance: np.ndarray  # (ends, 2): its self and mutual
+    stiffness: np.ndarray  # (nodes,) the sum of |admittance| in each place's row
+    weight: np.ndarray  # (nodes,) 1 / the tolerance of each place's mismatch
+
+
+def plan_elimination(circuit: Circuit) -> Elimination:
+    count = circuit.node_count
+    place, factor = _minimum_degree(circuit)
+    degree, later = np.diff(factor.indptr), factor.indices.astype(np.int64)
+    pivot = np.repeat(np.arange(count), degree)
+
+    def entry(keys: np.ndarray, row: np.ndarray, column: np.ndarray) -> np.ndarray:
+        link = np.searchsorted(keys, np.minimum(row, column) * count + np.maximum(row, column))
+        return np.where(row == column, row, count + 2 * link + (row > column))
+
+    links, partners = pivot * count + later, degree[pivot]
+    one = np.repeat(np.arange(len(later)), partners)
+    other = factor.indptr[pivot[one]] + np.arange(len(one)) - (partners.cumsum() - partners)[one]
+    near, far = place[circuit.end_node], place[circuit.far_node]
+    is_edge = np.isin(links, near * count + far)
+    blocks = count + 2 * np.arange(len(later))
+
+    end_entries = np.column_stack([near, entry(links[is_edge], near, far)])
+    end_admittance = np.column_stack([circuit.end_self, circuit.end_mutual]).astype(complex)
+    admittance = np.zeros(count + 2 * is_edge.sum(), complex)
+    admittance[place] = circuit.shunt
+    np.add.at(admittance, end_entries, end_admittance)
+    stiffness = np.bincount(near, np.abs(end_admittance).sum(axis=1), count).clip(1.0)
+
+    def indices(values: np.ndarray) -> np.ndarray:
+        return np.ascontiguousarray(values, np.uint32)  # unsigned ones need no check for wrapping
+
+    return Elimination(
+        node=indices(np.argsort(place)),
+        place=indices(place),
+        first_link=indices(factor.indptr),
+        later=indices(later),
+        updated=indices(entry(links, later[one], later[other])),
+        edges=indices(np.column_stack([pivot, later, blocks])[is_edge]),
+        fill=indices(np.add.outer(blocks[~is_edge], [0, 1]).ravel()),
+        admittance=admittance,
+        end_entries=indices(end_entries),
+        end_admittance=end_admittance,
+        stiffness=stiffness,
+        weight=1 / (TOLERANCE_MVA + ROUNDING * stiffness),
+    )
+
+
+def _minimum_degree(circuit: Circuit) -> tuple[np.ndarray, sparse.csc_array]:
+    """Each node's place, and the links as a lower triangle.
+
+    SuperLU finds both, from a matrix with the grid's shape in which nothing can cancel.
+    """
+    shape, ones = (circuit.node_count,) * 2, np.ones(len(circuit.end_node))
+    joined = sparse.csc_array((ones, (circuit.end_node, circuit.far_node)), shape)
+    laplacian = sparse.diags_array(joined.sum(axis=0) + 1e-6) - joined
+    factors = splu(
+        sparse.csc_matrix(laplacian),
+        permc_spec="MMD_AT_PLUS_A",
+        diag_pivot_thresh=0,
+        options={"SymmetricMode": True},
+    )
+    lower = sparse.csc_array(sparse.tril(factors.L, -1))
+    lower.eliminate_zeros()
+    lower.sort_indices()
+    return factors.perm_c.astype(np.int64), lower

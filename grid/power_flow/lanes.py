@@ -1,0 +1,118 @@
+"""A numba type for LANES floats in one SIMD register, with arithmetic that acts on each alone.
+
+Arrays of them are float64 (items, parts, LANES): a complex number has 2 parts, a 2x2 block 4.
+Every lane runs the same instructions, so its result does not depend on its neighbours.
+"""
+
+import math
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+LANES = 4
+CACHE_LINE = 64
+_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+Lanes = Any  # in annotations
+
+
+def lane_array(items: int, parts: int) -> np.ndarray:
+    """Zeros, aligned so that no register's load spans two cache lines."""
+    shape = (items, parts, LANES)
+    memory = np.zeros(math.prod(shape) + CACHE_LINE // 8)
+    first = -memory.__array_interface__["data"][0] % CACHE_LINE // 8
+    return memory[first : first + math.prod(shape)].reshape(shape)
+
+
+class _LanesType(types.Type):
+    def __init__(self) -> None:
+        super().__init__("Lanes")
+
+
+_lanes = _LanesType()
+register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
+
+
+def _widened(context: Any, builder: Any, value: Any, kind: Any) -> Any:
+    if kind == _lanes:
+        return value
+    number, vector = context.cast(builder, value, kind, types.float64), _VECTOR(ir.Undefined)
+    for lane in range(LANES):
+        vector = builder.insert_element(vector, number, ir.IntType(32)(lane))
+    return vector
+
+
+def _define(function: Any, emit: Callable[..., Any]) -> None:
+    """Gives a function of two numbers its meaning where either is Lanes."""
+    type_callable(function)(lambda _: lambda a, b: _lanes if _lanes in (a, b) else None)
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        operands = zip(values, signature.args, strict=True)
+        return emit(builder, *(_widened(context, builder, *operand) for operand in operands))
+
+    for kinds in ((_LanesType,) * 2, (_LanesType, types.Number), (types.Number, _LanesType)):
+        lower_builtin(function, *kinds)(lower)
+
+
+def _arithmetic(instruction: str) -> Callable[..., Any]:
+    return lambda builder, a, b: getattr(builder, instruction)(a, b, flags=["contract"])
+
+
+def larger(a: Lanes, b: Lanes) -> Lanes:
+    """In each lane. Where either is NaN, it is b."""
+    raise NotImplementedError("only in compiled code")
+
+
+_define(larger, lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
+for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
+    _define(getattr(operator, _name), _arithmetic(_instruction))
+    _define(getattr(operator, f"i{_name}"), _arithmetic(_instruction))
+type_callable(operator.neg)(lambda _: lambda a: _lanes if a == _lanes else None)
+lower_builtin(operator.neg, _LanesType)(lambda _, builder, __, values: builder.fneg(values[0]))
+
+
+@intrinsic
+def spread(_: Any, number: Any) -> Any:
+    """The same number in every lane."""
+    return _lanes(number), lambda context, builder, _, a: _widened(context, builder, a[0], number)
+
+
+@intrinsic
+def in_lane(_: Any, lanes: Any, lane: Any) -> Any:
+    return types.float64(lanes, lane), lambda _, builder, __, a: builder.extract_element(*a)
+
+
+def _addresses(context: Any, builder: Any, signature: Any, values: Any, parts: int) -> list[Any]:
+    data = context.make_array(signature.args[0])(context, builder, values[0]).data
+    item = context.cast(builder, values[1], signature.args[1], types.intp)
+    first = builder.gep(data, [builder.mul(item, item.type(parts * LANES))])
+    places = (builder.gep(first, [item.type(part * LANES)]) for part in range(parts))
+    return [builder.bitcast(place, _VECTOR.as_pointer()) for place in places]
+
+
+def _loader(parts: int) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        places = _addresses(context, builder, signature, values, parts)
+        loaded = [builder.load(place, align=8, typ=_VECTOR) for place in places]
+        return context.make_tuple(builder, signature.return_type, loaded)
+
+    def load(_: Any, array: Any, item: Any) -> Any:
+        return types.UniTuple(_lanes, parts)(array, item), emit
+
+    return intrinsic(load)
+
+
+load_pair, load_block = _loader(2), _loader(4)  # (array, item) gives the item's parts
+
+
+@intrinsic
+def store(_: Any, array: Any, item: Any, parts: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        for part, place in enumerate(_addresses(context, builder, signature, values, len(parts))):
+            builder.store(builder.extract_value(values[2], part), place, align=8)
+
+    return types.void(array, item, parts), emit

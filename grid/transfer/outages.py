@@ -1,0 +1,101 @@
+"""Power flow cases along transfers, in the intact grid or after contingencies."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..network.circuit import each_row
+from ..network.equipment import Equipment
+from ..power_flow.cases import DROPPED, SLACK, Cases, drop_islands
+from ..power_flow.solver import PowerFlow
+from .base_case import BaseCases
+from .direction import Schedules, Transfers, schedule_rows
+from .flowgates import MeteredFlowgate
+
+
+class Outages(NamedTuple):
+    """The flowgates' contingencies, as arrays (flowgates, contingencies, ...) padded with -1."""
+
+    listed: np.ndarray  # False for padding
+    branches: np.ndarray
+    units: np.ndarray
+    slack: np.ndarray
+    lone_branch: np.ndarray  # the branch, if nothing else is lost
+
+
+def outages_of(flowgates: list[MeteredFlowgate]) -> Outages:
+    lists = [flowgate.contingencies for flowgate in flowgates]
+    shape = len(lists), max(map(len, lists))
+    width = max((len(c.branches + c.units) for listed in lists for c in listed), default=1)
+    branches, units = np.full((2, *shape, width), -1)
+    slack, lone_branch = np.full((2, *shape), -1)
+    for row, listed in enumerate(lists):
+        for column, lost in enumerate(listed):
+            branches[row, column, : len(lost.branches)] = lost.branches
+            units[row, column, : len(lost.units)] = lost.units
+            slack[row, column] = lost.slack
+            if len(lost.branches) == 1 and not lost.units and lost.slack < 0:
+                lone_branch[row, column] = lost.branches[0]
+    is_listed = np.arange(shape[1]) < np.array([len(listed) for listed in lists])[:, None]
+    return Outages(is_listed, branches, units, slack, lone_branch)
+
+
+@dataclass(frozen=True)
+class TransferCases:
+    """Makes and solves the cases of a batch of transfers."""
+
+    flow: PowerFlow
+    equipment: Equipment
+    outages: Outages
+    base: BaseCases
+    transfers: Transfers
+
+    def intact(self, transfer: np.ndarray) -> tuple[Cases, Schedules]:
+        """Copies of these transfers' base cases, which are solved at x = 0."""
+        state = transfer // len(self.outages.listed)
+        cases = self.base.cases.take(state)
+        return cases, Schedules(transfer, cases.power.copy(), self.base.unit_on.take(state, axis=0))
+
+    def after(self, transfer: np.ndarray, contingency: np.ndarray) -> tuple[Cases, Schedules]:
+        """The same, each after one of its flowgate's contingencies, and not yet solved.
+
+        The slack makes up for the units and loads that are lost, or dropped with an island.
+        """
+        cases, schedules = self.intact(transfer)
+        state, flowgate = np.divmod(transfer, len(self.outages.listed))
+        equipment, at = self.equipment, (flowgate, contingency)
+        _switch_off(cases.branch_on, self.outages.branches[at])
+        slack = self.outages.slack[at]
+        if _switch_off(schedules.unit_on, self.outages.units[at]) or (slack >= 0).any():
+            lost = self.base.unit_on[state] & ~schedules.unit_on
+            output = self.base.unit_mw[state] + 1j * equipment.unit_mvar
+            schedules.origin[:] -= each_row(equipment.unit_nodes, output * lost)
+            regulation = equipment.regulation(schedules.unit_on)
+            cases.min_mvar[:], cases.max_mvar[:] = regulation.min_mvar, regulation.max_mvar
+            stays = (cases.role == DROPPED) | ((cases.role == SLACK) & (slack < 0)[:, None])
+            np.copyto(cases.role, regulation.holds_voltage, where=~stays)
+            moved = np.flatnonzero(
+                (slack >= 0) & (cases.role[np.arange(len(slack)), slack] != DROPPED)
+            )
+            cases.role[moved, slack[moved]] = SLACK
+        drop_islands(self.flow.circuit, cases)
+        if self.base.link_mw.size:
+            link_mw, before = self.base.link_mw[state], self.base.cases.role[state] != DROPPED
+            stopped = equipment.stopped_link_power(link_mw, cases.role != DROPPED)
+            schedules.origin[:] -= stopped - equipment.stopped_link_power(link_mw, before)
+        cases.solved[:] = False
+        return cases, schedules
+
+    def solve(self, cases: Cases, schedules: Schedules, rows: np.ndarray, x: np.ndarray) -> None:
+        """Solves these rows at x MW of transfer, from the voltages that they hold."""
+        schedule_rows(self.transfers, schedules, rows, np.array(x, float), cases.power)
+        self.flow.solve_far(cases, rows)
+        # With no slack left, nothing is supplied, and that is no solution.
+        cases.solved[rows] &= (cases.role[rows] == SLACK).any(axis=1)
+
+
+def _switch_off(on: np.ndarray, padded: np.ndarray) -> bool:
+    rows, columns = np.nonzero(padded >= 0)
+    on[rows, padded[rows, columns]] = False
+    return len(rows) > 0
