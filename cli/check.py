@@ -144,6 +144,9 @@ def _print_report(report: dict[str, Any], reference: str) -> None:
             ["table", "file", "series", "time from", "step", "covers"],
             (_table_row(key, table) for key, table in report["tables"].items()),
         )
+        for key, table in report["tables"].items():
+            for note in table["notes"]:
+                click.echo(f"{key}: {note}")
     if report["outages"]:
         click.echo()
         print_table(

@@ -57,7 +57,9 @@ def load_grid(reference: str, sources: Sources | None = None) -> GridInputs:
     for kind in PLANTS:
         if (section := getattr(study.uncertainty, kind)) and section.forecast:
             try:
-                forecast[kind] = tables.targets_in(section.forecast, unit_targets(network))
+                forecast[kind] = tables.targets_in(
+                    f"uncertainty.{kind}.forecast", section.forecast, unit_targets(network)
+                )
             except MissingInputError as error:
                 tables.warnings.append(f"{error}, so its units are not known to be {kind}")
     return _grid(study, network, forecast, tables.warnings)

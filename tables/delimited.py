@@ -14,8 +14,7 @@ from pyarrow import csv as arrow_csv
 from ..common.errors import InputError
 from . import limits
 from .encoding import WINDOWS, decode, find_encoding
-from .headers import HEAD_ROWS, HeaderRule
-from .names import tidy
+from .heading import HEAD_ROWS, Heading, TableKind
 from .sheet import Sheet
 
 SEPARATORS = ",;\t|"
@@ -29,9 +28,10 @@ class Head(NamedTuple):
     header: list[str]
     width: int  # of the data rows, which may end in a separator that the header lacks
     lines: int  # before the data
+    heading: Heading
 
 
-def read_delimited(content: bytes, name: str, encoding: str | None, rule: HeaderRule) -> Sheet:
+def read_delimited(content: bytes, name: str, encoding: str | None, kind: TableKind) -> Sheet:
     found = find_encoding(content, encoding)
     if not found.startswith("utf-8") or (not content.isascii() and (encoding or found != "utf-8")):
         content = decode(content, name, encoding).encode()
@@ -39,33 +39,33 @@ def read_delimited(content: bytes, name: str, encoding: str | None, rule: Header
     if b"\0" in content[:1000].rstrip(b"\0"):
         raise InputError(f"{name}: is not a CSV, TSV, Parquet, xlsx or xls file")
     lines = content[:HEAD_BYTES].splitlines(keepends=True)[:HEAD_ROWS]
-    head = _find_head([line.decode(errors="replace") for line in lines], name, rule)
+    head = _find_head([line.decode(errors="replace") for line in lines], name, kind)
     body = sum(map(len, lines[: head.lines]))
     padded = re.compile(re.escape(head.separator.encode()) + b' +"')
     if padded.search(content, body, body + HEAD_BYTES):  # Arrow sees a quote only at a cell's start
         content = content[:body] + padded.sub(head.separator.encode() + b'"', content[body:])
     rows = max(content.count(b"\n"), content.count(b"\r"))
-    limits.refuse_table(rows, head.width, name)
+    kind.size.refuse_table(rows, head.width, name)
     sheet = _read_body(pa.py_buffer(content).slice(body), head, name)
     sheet.assumed_encoding = WINDOWS if found == WINDOWS and not encoding else None
     return sheet
 
 
-def _find_head(lines: list[str], name: str, rule: HeaderRule) -> Head:
+def _find_head(lines: list[str], name: str, kind: TableKind) -> Head:
     """Most files show their header at once; only the others are searched to the limit."""
     widest = max((line.count(mark) for line in lines for mark in SEPARATORS), default=0)
     limits.refuse_above(limits.MOST_COLUMNS, widest, "columns", name)
     for depth in (FIRST_LOOK_ROWS, len(lines)):
         heads = [
-            _try_separator(lines[:depth], mark, depth >= len(lines), rule) for mark in SEPARATORS
+            _try_separator(lines[:depth], mark, depth >= len(lines), kind) for mark in SEPARATORS
         ]
         if any(heads):
             return max(filter(None, heads), key=lambda head: len(head.header))
-    raise rule.not_found(name, next((line.strip() for line in lines if line.strip()), ""))
+    raise kind.no_heading(name, next((line.strip() for line in lines if line.strip()), ""))
 
 
 def _try_separator(
-    lines: list[str], separator: str, is_whole: bool, rule: HeaderRule
+    lines: list[str], separator: str, is_whole: bool, kind: TableKind
 ) -> Head | None:
     if not any(separator in line for line in lines):
         return None
@@ -77,15 +77,15 @@ def _try_separator(
             ends.append(reader.line_num)
     except csv.Error:
         return None
-    found = rule.find(rows)
-    if found is None or (found[1] + 2 >= len(rows) and not is_whole):
+    found = kind.find_heading(rows)
+    if found is None or (found.first_row + 2 >= len(rows) and not is_whole):
         return None
-    header = [tidy(cell) for cell in rows[found[0]]]
-    while not header[-1]:
+    header = list(found.names)
+    while len(header) > 1 and not header[-1]:
         header.pop()
-    widths = [len(row) for row in islice(rows, found[1], None) if row]
+    widths = [len(row) for row in islice(rows, found.first_row, None) if row]
     width = max(len(header), max(widths, key=widths.count, default=0))
-    return Head(separator, header, width, ends[found[1] - 1])
+    return Head(separator, header, width, ends[found.first_row - 1], found)
 
 
 def _read_body(body: pa.Buffer, head: Head, name: str) -> Sheet:
@@ -121,7 +121,18 @@ def _read_body(body: pa.Buffer, head: Head, name: str) -> Sheet:
         ragged.update(dict.fromkeys(np.flatnonzero(filled).tolist(), position + 1))
     numbers = np.arange(len(table)) + head.lines + 1
     decimal = "." if head.separator == "," else None
-    return Sheet(name, head.header, table.columns[:named], numbers, decimal, ragged)
+    _, _, aliases, units, title = head.heading
+    return Sheet(
+        name,
+        head.header,
+        table.columns[:named],
+        numbers,
+        decimal,
+        ragged,
+        aliases=list(aliases),
+        units=list(units),
+        title=list(title),
+    )
 
 
 def _put_back(table: pa.Table, odd: dict[int, str], head: Head) -> tuple[pa.Table, dict[int, int]]:

@@ -2,52 +2,107 @@
 
 import json
 import re
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
 
 from ..common.errors import InputError
 from . import limits
+from .archives import is_archive, unpack
 from .delimited import read_delimited
 from .encoding import decode
-from .headers import TIME_SERIES, HeaderRule
-from .names import tidy
+from .heading import TIME_SERIES, TableKind
+from .names import listing, tidy
 from .settings import TableSettings
 from .sheet import Sheet, column_of
 
 WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _JSON = re.compile(rb'(?:\xef\xbb\xbf)?\s*(?:\[\s*[\[\]{]|\{\s*["}])')
-_MARKUP = re.compile(rb"(?:\xef\xbb\xbf)?\s*<(?:!doctype|html|\?xml|table)", re.IGNORECASE)
+_WEB_PAGE = re.compile(rb"(?:\xef\xbb\xbf)?\s*<(?:!doctype html|html|table)", re.IGNORECASE)
+_XML = re.compile(rb"(?:\xef\xbb\xbf)?\s*<(?:\?xml|!|[\w:]+Document)")
+MOST_ARCHIVE_DEPTH = 2
 
 
 def read_sheet(
-    content: bytes, name: str, settings: TableSettings, rule: HeaderRule = TIME_SERIES
+    content: bytes,
+    name: str,
+    settings: TableSettings,
+    kind: TableKind = TIME_SERIES,
+    depth: int = 0,
 ) -> Sheet:
-    limits.refuse_above(limits.MOST_BYTES, len(content), "bytes", name)
+    kind.size.refuse_bytes(len(content), name)
+    if is_archive(content):
+        return _read_archive(content, name, settings, kind, depth)
     if content.startswith(b"PAR1"):
-        return _read_parquet(content, name)
+        return _read_parquet(content, name, kind.size)
     if content.startswith(WORKBOOK_MARKS):
         from .workbook import read_workbook  # kept out of the service's start-up
 
-        return read_workbook(content, name, settings.sheet, rule)
+        return read_workbook(content, name, settings.sheet, kind)
     if _JSON.match(content):
         return _read_json(content, name)
-    if _MARKUP.match(content):
-        raise InputError(f"{name}: is a web page or XML, not a table; export it as CSV or xlsx")
-    if content.startswith(b"\x1f\x8b"):
-        raise InputError(f"{name}: is compressed with gzip; unpack it")
-    return read_delimited(content, name, settings.encoding, rule)
+    if _WEB_PAGE.match(content):
+        raise InputError(f"{name}: is a web page, not a table; export it as CSV or xlsx")
+    if _XML.match(content):
+        from .market_xml import read_market_xml
+
+        return read_market_xml(content, name)
+    return read_delimited(content, name, settings.encoding, kind)
 
 
-def _read_parquet(content: bytes, name: str) -> Sheet:
+def _read_archive(
+    content: bytes, name: str, settings: TableSettings, kind: TableKind, depth: int
+) -> Sheet:
+    """Several files with one header, such as a month's days, are one table."""
+    limits.refuse_above(MOST_ARCHIVE_DEPTH, depth + 1, "archives, one inside another", name)
+    files = unpack(content, name, None if depth else settings.member, kind.size)
+    share = kind.size._replace(most_bytes=kind.size.most_bytes // len(files))
+    sheets = [
+        read_sheet(
+            inner,
+            f"{name}, {member}" if member else name,
+            settings,
+            kind._replace(size=share) if is_archive(inner) else kind,
+            depth + 1,
+        )
+        for member, inner in files.items()
+    ]
+    if len(sheets) == 1:
+        return sheets[0]
+    if len({(*sheet.header, *(cells.type for cells in sheet.columns)) for sheet in sheets}) > 1:
+        raise InputError(f"{name}: {listing(list(files))} each hold a table. Set `member` to one.")
+    firsts = np.cumsum([0, *(len(sheet.row_numbers) for sheet in sheets)]).tolist()
+    kind.size.refuse_table(firsts[-1], len(sheets[0].header), name)
+    columns = zip(*(sheet.columns for sheet in sheets), strict=True)
+    whole = replace(
+        sheets[0],
+        name=name,
+        columns=[
+            pa.chunked_array([c for p in parts for c in p.chunks], parts[0].type)
+            for parts in columns
+        ],
+        row_numbers=np.concatenate([sheet.row_numbers for sheet in sheets]),
+        ragged={
+            first + row: fields
+            for first, sheet in zip(firsts, sheets, strict=False)
+            for row, fields in sheet.ragged.items()
+        },
+        notes=[f"the files {listing(list(files), 3)} are read as one table"],
+    )
+    whole.add("member", pa.array(list(files)).take(np.arange(len(files)).repeat(np.diff(firsts))))
+    return whole
+
+
+def _read_parquet(content: bytes, name: str, size: limits.Size) -> Sheet:
     import pyarrow.parquet as pq
 
     try:
         file = pq.ParquetFile(pa.BufferReader(content))
         groups = [file.metadata.row_group(i) for i in range(file.metadata.num_row_groups)]
-        limits.refuse_table(sum(g.num_rows for g in groups), file.metadata.num_columns, name)
+        size.refuse_table(sum(g.num_rows for g in groups), file.metadata.num_columns, name)
         unpacked = sum(group.total_byte_size for group in groups)
-        limits.refuse_above(2 * limits.MOST_BYTES, unpacked, "bytes when unpacked", name)
+        limits.refuse_above(2 * size.most_bytes, unpacked, "bytes when unpacked", name, size.advice)
         flat = [field.name for field in file.schema_arrow if not pa.types.is_nested(field.type)]
         table = file.read(flat, use_threads=False)
         columns = [_plain_column(column) for column in table.columns]

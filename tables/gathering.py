@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from .names import quote
+from .selection import choice_between
 from .sheet import Fault, Sheet
 
 
@@ -32,7 +33,7 @@ def gather_rows(
     rows, keys = used[repeated], keys[repeated]
     groups = pd.DataFrame(values[rows]).groupby(keys)
     low, high = groups.transform("min").to_numpy(), groups.transform("max").to_numpy()
-    differ = high - low > 1e-9 * np.abs(high)
+    differ = ~np.isclose(low, high, rtol=1e-9, atol=0, equal_nan=True)
     table[keys] = np.where(differ, np.nan, low)
 
     def describe(row: int) -> str:
@@ -44,7 +45,8 @@ def gather_rows(
         return (
             f"{sheet.name}, rows {numbers[a]} and {numbers[b]}: duplicate rows for one time "
             f"conflict: {quote(names[series[row] if is_long else column])} is "
-            f"{values[a, column]:.10g} and {values[b, column]:.10g}. Remove one."
+            f"{values[a, column]:.10g} and {values[b, column]:.10g}. "
+            f"{choice_between(sheet, int(a), int(b))}"
         )
 
     if differ.any():

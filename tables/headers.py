@@ -1,19 +1,26 @@
-"""What a header says about its column, and which row is the header."""
+"""What a header says about its column."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
-from ..common.errors import InputError
-from . import limits
-from .names import quote
-from .numbers import looks_numeric
-from .stamps import parse_count, parse_stamp
+from .stamps import parse_stamp
 
-Row = Sequence[str]
-
-HEAD_ROWS = limits.MOST_TITLE_ROWS + 10  # a header is known by the rows beneath it
+FEWEST_TIME_COLUMNS = 23
+ISSUE_TIME = re.compile(
+    r"creat|issue|publi|updat|modif|export|version|revis|\brun\b|as of|evaluat|vintage|posted"
+    r"|generated|received|retriev|changed|execut|forecasted at|\bmade\b|printed"
+)
+# Headers in one letter case run these together: INTERVALSTARTTIME.
+_TIME_WORD = (
+    "interval|starting|start|beginning|begin|ending|end|time|stamp|date|utc|gmt|local|hour|period"
+    "|settlement|trading|delivery|run|dst|flag"
+)
+_NUMBERED = re.compile(
+    r"(?P<word>he|hb|hr|h|hour(?: ?ending| ?beginning)?|stunde|hora|ora|p|sp|q|qh|period|interval)?"
+    r"[ _.-]*(?P<number>\d{1,3})(?P<mark> ?(?:[*abx]|dst))?(?:[ _]*[(\[]?[kmg]wh?[)\]]?)?"
+)
 
 # Whole headers, once brackets, punctuation and the words in _QUALIFIER are gone.
 _PARTS = {
@@ -24,22 +31,27 @@ _PARTS = {
     "minute": "minutes?|min",
     "period": "periode?|interval|sp|isp|ptu|mtu|quarter(?: hour)?|block|position|viertelstunde",
     "zone": "time ?zone|tz|offset",
-    "time": "(?:date ?)?time(?: ?stamp)?|date|dt|ts|datum(?: uhrzeit)?|(?:uhr)?zeit(?:stempel)?"
+    "time": "(?:date ?)?time(?: ?stamp)?|date|interval (?:date )?time|dt|ts"
+    "|datum(?: uhrzeit)?|(?:uhr)?zeit(?:stempel)?"
     "|fecha|snapshot|time period|time interval",
 }
 _START = "start|starting|begin|beginning|from|von|hb"
 _END = "end|ending|ended|to|until|bis|he"
 _QUALIFIER = re.compile(
     r"\b(?:start|starting|begin|beginning|from|von|end|ending|ended|to|until|bis|utc|gmt|local"
-    r"|[ecmp]pt|est|ces?t|delivery|settlement|trading|trade|operating|opr|market|of|number|no)\b"
+    r"|[ecmp]pt|est|ces?t|delivery|settlement|trading|trade|operating|opr|oper|market|mkt"
+    r"|at|of|number|no)\b"
 )
-_UNIT = re.compile(r"[\[(]?(?:[kmg]wh?|mvar|mva|p\.?u\.?|kv|%|-|0/1)[\])]?", re.IGNORECASE)
 
 
+@lru_cache(maxsize=4096)
 def words(header: str) -> str:
-    """'HourEnding (UTC)' → 'hour ending utc'."""
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header[:200])
-    return " ".join(re.findall(r"[^\W_]+", spaced.lower()))
+    """'HourEnding (UTC)' → 'hour ending utc', and 'GMTIntervalEnd' → 'gmt interval end'."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})", " ", header[:200])
+    return " ".join(
+        " ".join(re.findall(_TIME_WORD, word)) if re.fullmatch(f"(?:{_TIME_WORD})+", word) else word
+        for word in re.findall(r"[^\W_]+", spaced.lower())
+    )
 
 
 @lru_cache(maxsize=4096)
@@ -59,71 +71,36 @@ def time_marks(header: str) -> str | None:
     return "end" if re.search(rf"\b(?:{_END})\b", words(header)) else None
 
 
-def find_header(rows: Sequence[Row]) -> tuple[int, int] | None:
-    """The position of the header among a file's first rows, and that of the first data row."""
-    filled = [i for i, row in enumerate(rows) if any(cell.strip() for cell in row)]
-    filled = [i for i in filled if not _is_units_row(rows[i])]
-    for at, position in enumerate(filled):
-        below = filled[at + 1 : at + 6]
-        if _names_the_time(rows[position], [rows[i] for i in below]):
-            return position, below[0] if below else len(rows)
-    for at, position in enumerate(filled[1:]):
-        above = rows[filled[at]]
-        if _is_data(rows[position]) and not _is_data(above) and len(above) > 1:
-            return filled[at], position
-    return None
+class TimeColumns(NamedTuple):
+    labels: dict[int, str]  # by column, as a cell would have it
+    header: str  # for a column of those labels
+    dated: bool = False
 
 
-class HeaderRule(NamedTuple):
-    """How a kind of table's header is found, and what it must have."""
-
-    find: Callable[[Sequence[Row]], tuple[int, int] | None]
-    needs: str
-
-    def not_found(self, name: str, first_line: str) -> InputError:
-        if not first_line:
-            return InputError(f"{name}: is empty")
-        return InputError(
-            f"{name}: found no header in the first {limits.MOST_TITLE_ROWS} rows; the first is "
-            f"{quote(first_line)}. It needs a row of names, separated by comma, semicolon or tab, "
-            f"with {self.needs}."
-        )
-
-
-TIME_SERIES = HeaderRule(find_header, "a column such as `time` above cells like 2020-07-08 14:00")
-
-
-def _is_units_row(row: Row) -> bool:
-    """Such as ',MW,MW', just below the header."""
-    cells = [cell.strip() for cell in row[1:] if cell.strip()]
-    return (
-        bool(cells)
-        and all(_UNIT.fullmatch(cell) for cell in cells)
-        and not any(character.isdigit() for character in row[0])
-        and not time_part(row[0])
-    )
-
-
-def _is_time(cell: str) -> bool:
-    return not looks_numeric(cell) and parse_stamp(cell) is not None
-
-
-def _is_data(row: Row) -> bool:
-    return any(map(looks_numeric, row)) and any(map(_is_time, row))
-
-
-def _time_columns(row: Row) -> list[int]:
-    return [i for i, cell in enumerate(row) if time_part(cell) not in (None, "zone")]
-
-
-def _names_the_time(row: Row, below: Sequence[Row]) -> bool:
-    """A title such as 'Date, 8 July 2020' names a time too, but has no times beneath it."""
-    columns = _time_columns(row)
-    if not columns or sum(bool(cell.strip()) for cell in row) < 2 or any(map(_is_time, row)):
-        return False
-    if not below:
-        return True
-    if _time_columns(below[0]) and not any(map(_is_time, below[0])):
-        return False
-    cells = [other[i] for other in below for i in columns if i < len(other)]
-    return any(parse_stamp(c) or parse_count(c) is not None or looks_numeric(c) for c in cells)
+def time_columns_run(header: Sequence[str]) -> TimeColumns | None:
+    """The columns that are headed by the times of a day: HE01 to HE24, 1 to 48, 00:00 to 23:45."""
+    cells = {c: cell.strip().lower() for c, cell in enumerate(header) if re.search(r"\d", cell)}
+    if len(cells) < FEWEST_TIME_COLUMNS:
+        return None
+    numbered = {c: found for c, cell in cells.items() if (found := _NUMBERED.fullmatch(cell))}
+    numbers = sorted({int(found["number"]) for found in numbered.values()})
+    if len(numbers) >= FEWEST_TIME_COLUMNS and numbers[0] <= 1 and numbers[-1] <= len(numbers) + 1:
+        word = next(iter(numbered.values()))["word"] or ""
+        labels = {c: found["number"] + (found["mark"] or "") for c, found in numbered.items()}
+        if len(numbers) > 25:
+            return TimeColumns(labels, "period")
+        return TimeColumns(labels, f"hour {time_marks(word) or ''}".strip())
+    prefix = re.compile(r"^(?:he|hour ending)[ _]*")
+    labels = {
+        c: prefix.sub("", cell)
+        for c, cell in cells.items()
+        if cell[0].isdigit() or prefix.match(cell)
+    }
+    stamps = {
+        c: s for c, text in labels.items() if (s := parse_stamp(text)) and s.seconds is not None
+    }
+    if len(stamps) < FEWEST_TIME_COLUMNS:
+        return None
+    first = next(iter(stamps))
+    name = "time ending" if prefix.match(cells[first]) else "time"
+    return TimeColumns({c: labels[c] for c in stamps}, name, stamps[first].date is not None)

@@ -28,7 +28,7 @@ def operating_day(
         intervals, pick = range(first, first + len(times)), np.arange(len(times))
     else:  # a daily profile follows the wall clock
         intervals, pick = range(DAY_SECONDS // STEP_SECONDS), times.hour * 4 + times.minute // 15
-    lengths = _lengths(table)
+    lengths = lengths_of(table)
     for fault in table.faults:
         inside = (fault.latest >= intervals.start * STEP_SECONDS) & (
             fault.earliest < intervals.stop * STEP_SECONDS
@@ -58,7 +58,7 @@ def whole_history(table: TimeTable, warnings: list[str]) -> pd.DataFrame:
     if len(faulty) > max(4, MOST_FAULTY_SHARE * len(table.starts)):
         raise InputError(_fault_summary(table, "in all")[0].replace("ignored", "cannot use", 1))
     warnings += table.warnings + _fault_summary(table, "of the history")
-    lengths = _lengths(table)
+    lengths = lengths_of(table)
     end = table.starts[-1] + lengths[-1]
     intervals = range(int(table.starts[0] // STEP_SECONDS), int(-(-end // STEP_SECONDS)))
     if end - table.starts[0] > limits.MOST_YEARS * 366 * DAY_SECONDS:
@@ -73,7 +73,8 @@ def whole_history(table: TimeTable, warnings: list[str]) -> pd.DataFrame:
     return pd.DataFrame(means, index, table.columns, copy=False)
 
 
-def _lengths(table: TimeTable) -> np.ndarray:
+def lengths_of(table: TimeTable) -> np.ndarray:
+    """Seconds that each row lasts."""
     if table.step:
         return np.full(len(table.starts), table.step)
     step = usual_step(table.starts) or 0

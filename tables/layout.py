@@ -1,27 +1,27 @@
-"""Which columns hold the time and, in a long table, the names and the values."""
+"""Which columns hold the time."""
 
 import re
-from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from zoneinfo import ZoneInfo
 
 import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from ..common.errors import InputError
-from .headers import time_marks, time_part, words
+from .headers import ISSUE_TIME, time_marks, time_part, words
 from .names import listing, quote
 from .numbers import GAPS, looks_numeric
 from .settings import TableSettings
 from .sheet import Sheet
-from .stamps import Stamp, parse_count, parse_serial, parse_stamp
+from .stamps import YEARS, Stamp, parse_count, parse_serial, parse_stamp
+from .zones import zone_named_in
 
-_ISSUE_TIME = re.compile(r"creat|issue|publi|updat|modif|export|version|revis|\brun\b|as of")
-_NAME = re.compile(
-    r"(?:name|unit|generator|gen|plant|resource|asset|area|zone|region|bus|node|link|series"
-    r"|variable|measurement|tag|point|signal|object|duid|column|key)(?: (?:name|id|code|no))?|id"
-)
-_VALUE = re.compile(
-    r"(?:value|wert|mw|p|power|output|generation|load|quantity|commitment|flow)(?: mw)?"
-)
+_REPEAT_FLAG = re.compile(r"\b(?:dst|repeat\w*|duplicate|fold|daylight|summer ?time)\b")
+MANY_ROWS = 50_000
+FLAGGED = ("y", "yes", "true", "1", "x", "*", "dst")
 
 
 @dataclass
@@ -31,13 +31,16 @@ class TimeLayout:
 
     parts: dict[str, int]
     columns: set[int]  # these, and further times such as an interval's end
+    others: list[dict[str, int]] = field(default_factory=list)  # further ways to tell the time
+    repeat_flag: int | None = None  # marks the repeated hour of a clock change
+    issue: int | None = None  # when each row was issued
 
 
 def parse_cell(text: str, header: str) -> Stamp | None:
     return parse_stamp(text) or (parse_serial(text) if time_part(header) else None)
 
 
-def _kind(header: str, sample: list[str]) -> str | None:
+def column_kind(header: str, sample: list[str]) -> str | None:
     """What part of the time a column holds, by its cells and, for bare numbers, its header."""
     named = time_part(header)
     if named == "zone":
@@ -58,18 +61,22 @@ def _kind(header: str, sample: list[str]) -> str | None:
 def find_time_layout(sheet: Sheet, settings: TableSettings) -> TimeLayout:
     by_kind: dict[str, list[int]] = {}
     for column, sample in enumerate(sheet.samples):
-        if kind := _kind(sheet.header[column], sample):
+        if kind := column_kind(sheet.header[column], sample):
             by_kind.setdefault(kind, []).append(column)
     every = {column for columns in by_kind.values() for column in columns}
     stated = sheet.find(settings.time_column, "time_column") if settings.time_column else None
     if stated is not None and stated not in every:
         raise InputError(f"{sheet.name}: column {quote(sheet.header[stated])} holds no times")
 
+    issues = [c for c in sorted(every) if ISSUE_TIME.search(words(sheet.header[c])) and c != stated]
+    if settings.issue_column:
+        issues.insert(0, sheet.find(settings.issue_column, "issue_column"))
+
     def usable(kind: str) -> list[int]:
         columns = by_kind.get(kind, [])
         if stated in columns:
             return [stated]
-        return [c for c in columns if not _ISSUE_TIME.search(words(sheet.header[c]))]
+        return [c for c in columns if c not in issues]
 
     def named(kinds: list[str]) -> bool:
         return all(any(time_part(sheet.header[c]) for c in usable(kind)) for kind in kinds)
@@ -78,6 +85,7 @@ def find_time_layout(sheet: Sheet, settings: TableSettings) -> TimeLayout:
     clocks = [["clock"], ["hour", "minute"], ["hour", "period"], ["period"], ["hour"]]
     choices = [["stamp"], *(d + c for d in dates for c in clocks), *clocks, ["date"]]
     choices = [kinds for kinds in choices if all(map(usable, kinds))]
+    every_way = choices
     if stated is not None:
         choices = [kinds for kinds in choices if any(usable(k) == [stated] for k in kinds)]
     # A date beside the clock is never passed over, even under a header that is not known.
@@ -89,24 +97,103 @@ def find_time_layout(sheet: Sheet, settings: TableSettings) -> TimeLayout:
             "read, such as 2020-07-08 14:00"
         )
     kinds = next(filter(named, choices), choices[0])
+    stamps = [c for c in by_kind.get("stamp", []) if c not in issues]
+    stamps = [c for c in stamps if _says_time(sheet.header[c])] or (
+        stamps if kinds == ["stamp"] else []
+    )
+    if stated is None and any(is_exact(sheet, {"stamp": column}) for column in stamps):
+        kinds = ["stamp"]
     if kinds in clocks and (part := by_kind.keys() & {"year", "month", "day"}):
         raise InputError(
             f"{sheet.name}: has {listing(sorted(part))}, but needs Year, Month and Day"
         )
-    parts = {kind: _best(sheet, usable(kind)) for kind in [*kinds, "zone"] if usable(kind)}
-    return TimeLayout(parts, every)
+    parts = {kind: _best(sheet, usable(kind), kind) for kind in [*kinds, "zone"] if usable(kind)}
+    others = [{"stamp": column} for column in stamps if column != parts.get("stamp")]
+    if kinds == ["stamp"]:
+        in_parts = [k for k in every_way if len(k) > 1 and k not in clocks and named(k)]
+        others += [{kind: usable(kind)[0] for kind in way} for way in in_parts[:1]]
+    flags = [
+        c for c, header in enumerate(sheet.header) if _is_repeat_flag(header, sheet.samples[c])
+    ]
+    issues = [c for c in issues if c in by_kind.get("stamp", []) + by_kind.get("date", [])]
+    if not settings.issue_column:
+        issues.sort(
+            key=lambda c: (
+                bool(re.search("chang|modif|updat|export", words(sheet.header[c]))),
+                not is_exact(sheet, {"stamp": c}),
+            )
+        )
+    return TimeLayout(
+        parts, every | set(flags), others, next(iter(flags), None), next(iter(issues), None)
+    )
 
 
-def _best(sheet: Sheet, columns: list[int]) -> int:
-    """Of several columns of one kind: a named one, the interval's start, the one in UTC."""
-    for prefer in (
-        time_part,
-        lambda header: time_marks(header) != "end",
-        lambda header: re.search(r"\b(?:utc|gmt)\b", words(header)),
-        lambda header: time_marks(header) == "start",
-    ):
-        columns = [c for c in columns if prefer(sheet.header[c])] or columns
-    if any(sheet.samples[c] != sheet.samples[columns[0]] for c in columns):
+def is_exact(sheet: Sheet, parts: dict[str, int]) -> bool:
+    """Whether these are stamps that need no local clock: in UTC, or with their offsets."""
+    if (column := parts.get("stamp")) is None:
+        return False
+    header = sheet.header[column]
+    stamps = [parse_cell(text, header) for text in sheet.samples[column][:3]]
+    in_header = not isinstance(zone_named_in(header, ZoneInfo("UTC")), ZoneInfo)
+    return in_header or any(stamp and stamp.zone for stamp in stamps)
+
+
+def time_codes(sheet: Sheet, time: TimeLayout) -> np.ndarray:
+    """A number from 0 for each row, equal where the times are written alike."""
+    moments = np.zeros(len(sheet.row_numbers), np.int64)
+    for column in time.parts.values():
+        codes, texts = sheet.distinct(column)
+        moments = pd.factorize(moments * len(texts) + codes)[0]
+    return moments
+
+
+def shorten_fractions(sheet: Sheet, time: TimeLayout) -> None:
+    """Cuts a long table's stamps to tenths of a second, since each distinct one is parsed."""
+    if len(sheet.row_numbers) < MANY_ROWS:
+        return
+    for column in time.parts.keys() & {"stamp", "clock"}:
+        cells = sheet.columns[at := time.parts[column]]
+        if pa.types.is_timestamp(cells.type):
+            in_utc = cells.cast(pa.timestamp(cells.type.unit))
+            sheet.columns[at] = pc.floor_temporal(in_utc, 100, "millisecond").cast(cells.type)
+        elif any(re.search(r":\d\d[.,]\d\d|^\d{10}[.\d]\d\d", text) for text in sheet.samples[at]):
+            pattern = r"(:\d\d[.,]\d)\d+|^(\d{10})\.?(\d)\d+$"
+            is_unix = sheet.samples[at][0][:10].isdigit()
+            if not is_unix or int(sheet.samples[at][0][:4]) not in YEARS:
+                replacement = r"\2.\3" if is_unix else r"\1"
+                sheet.columns[at] = pc.replace_substring_regex(
+                    cells.cast(pa.string()), pattern, replacement
+                )
+
+
+def _says_time(header: str) -> bool:
+    return bool(
+        time_part(header) or time_marks(header) or re.search(r"\b(?:utc|gmt)\b", words(header))
+    )
+
+
+def _is_repeat_flag(header: str, sample: list[str]) -> bool:
+    is_flag = all(text.lower() in (*FLAGGED, "n", "no", "false", "0") for text in sample)
+    return is_flag and bool(_REPEAT_FLAG.search(words(header)))
+
+
+def _best(sheet: Sheet, columns: list[int], kind: str) -> int:
+    """Of several columns of one kind: a named one, an exact one, the interval's start.
+
+    Exact stamps that are left level are cross-checked later; any others must be written alike.
+    """
+    preferences: list[Callable[[int], object]] = [
+        lambda c: _says_time(sheet.header[c]),
+        lambda c: is_exact(sheet, {kind: c}),
+        lambda c: time_part(sheet.header[c]),
+        lambda c: time_marks(sheet.header[c]) != "end",
+        lambda c: re.search(r"\b(?:utc|gmt)\b", words(sheet.header[c])),
+        lambda c: time_marks(sheet.header[c]) == "start",
+    ]
+    for prefer in preferences:
+        columns = list(filter(prefer, columns)) or columns
+    differ = any(sheet.samples[c] != sheet.samples[columns[0]] for c in columns)
+    if differ and not is_exact(sheet, {kind: columns[0]}):
         headers = listing([sheet.header[column] for column in columns])
         raise InputError(f"{sheet.name}: {headers} each hold times. Set `time_column` to one.")
     return columns[0]
@@ -117,52 +204,3 @@ def holds_numbers(sample: list[str]) -> bool:
         return True  # spares a state table's many columns the count
     filled = [text for text in sample if text.lower() not in GAPS]
     return sum(map(looks_numeric, filled)) * 2 > len(filled)
-
-
-def find_long_layout(
-    sheet: Sheet, time: TimeLayout, settings: TableSettings
-) -> tuple[int, int] | None:
-    """The columns of names and of values, or None for a wide table."""
-    rest = sorted(set(range(len(sheet.header))) - time.columns)
-    valued = [c for c in rest if _VALUE.fullmatch(words(sheet.header[c]))]
-    if settings.name_column:
-        names: int | None = sheet.find(settings.name_column, "name_column")
-    else:
-        names = _find_names(sheet, time, rest, bool(valued or settings.value_column))
-    if names is None:
-        return None
-    if settings.value_column:
-        return names, sheet.find(settings.value_column, "value_column")
-    rest = [column for column in rest if column != names]
-    numeric = [c for c in rest if holds_numbers(sheet.samples[c]) and sheet.header[c]]
-    values = [c for c in valued if c in numeric] or numeric or valued or rest
-    if len(values) != 1:
-        raise InputError(
-            f"{sheet.name}: has a row for each time and {quote(sheet.header[names])}, but which "
-            f"of {listing([sheet.header[c] for c in values or rest])} holds the values? "
-            "Set `value_column`."
-        )
-    return names, values[0]
-
-
-def _find_names(sheet: Sheet, time: TimeLayout, rest: list[int], has_values: bool) -> int | None:
-    """The column that tells apart the rows which share a time."""
-    named = [c for c in rest if _NAME.fullmatch(words(sheet.header[c]))]
-    textual = [c for c in rest if sheet.samples[c] and not holds_numbers(sheet.samples[c])]
-    candidates = list(dict.fromkeys(named + textual))[:10]
-    if not candidates or len(rest) < 2:
-        return None
-    moments = np.zeros(len(sheet.row_numbers), np.int64)
-    for column in time.parts.values():
-        codes, texts = sheet.distinct(column)
-        moments = np.unique(moments * len(texts) + codes, return_inverse=True)[1]
-    times = int(moments.max()) + 1
-    pairs: Counter[int] = Counter()
-    for column in candidates:
-        codes, texts = sheet.distinct(column)
-        if times == 1 or len(texts) < len(codes):  # a row's own id names no series
-            pairs[column] = len(np.unique(moments * len(texts) + codes))
-    if pairs and pairs.most_common(1)[0][1] >= 1.5 * times:
-        return pairs.most_common(1)[0][0]
-    single = [column for column in named if column in pairs]
-    return single[0] if single and has_values and len(rest) <= 3 else None

@@ -1,5 +1,7 @@
 """How large an input may be. A year of five-minute data for 2,000 units is 211 million cells."""
 
+from typing import NamedTuple
+
 from ..common.errors import InputError
 
 MOST_BYTES = 4 * 2**30
@@ -9,16 +11,41 @@ MOST_CELLS = 750_000_000
 MOST_WORKBOOK_BYTES = 2**30  # unpacked
 MOST_WORKBOOK_CELLS = 25_000_000  # a sheet is read whole, as Python objects
 MOST_JSON_BYTES = 256 * 2**20
+MOST_XML_ROWS = 5_000_000
 MOST_TITLE_ROWS = 100
 MOST_YEARS = 30
 
 
-def refuse_above(limit: int, size: int, what: str, name: str) -> None:
+class LimitError(InputError):
+    """An input is larger than a stated limit."""
+
+
+def refuse_above(limit: int, size: int, what: str, name: str, advice: str = "") -> None:
     if size > limit:
-        raise InputError(f"{name}: has more than {limit:,} {what}, which is the limit")
+        raise LimitError(f"{name}: has more than {limit:,} {what}, which is the limit{advice}")
 
 
 def refuse_table(rows: int, columns: int, name: str, most_cells: int = MOST_CELLS) -> None:
     refuse_above(MOST_ROWS, rows, "rows", name)
     refuse_above(MOST_COLUMNS, columns, "columns", name)
     refuse_above(most_cells, rows * columns, "cells", name)
+
+
+class Size(NamedTuple):
+    """The limits of one kind of table, and what to do with one that is past them."""
+
+    most_bytes: int = MOST_BYTES
+    most_rows: int = MOST_ROWS
+    most_cells: int = MOST_CELLS
+    advice: str = ""
+
+    def refuse_bytes(self, size: int, name: str, what: str = "bytes") -> None:
+        refuse_above(self.most_bytes, size, what, name, self.advice)
+
+    def refuse_table(self, rows: int, columns: int, name: str) -> None:
+        refuse_above(self.most_rows, rows, "rows", name, self.advice)
+        refuse_above(self.most_cells, rows * columns, "cells", name, self.advice)
+        refuse_table(rows, columns, name)
+
+
+ANY_SIZE = Size()

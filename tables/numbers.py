@@ -15,11 +15,12 @@ BLOCK_CELLS = 500_000
 EVIDENCE_CELLS = 100_000
 GAPS = ["", "-", "--", "---", "n/a", "na", "n.a.", "n/e", "nan", "null", "none", "#n/a", "#nv"]
 GAPS += ["#div/0!", "#value!", "#ref!", "#num!", "#wert!"]  # a workbook gives these as empty too
-SWITCHES = {
-    1.0: "true|on|yes|wahr|closed?|in|in[ _-]?service|energi[sz]ed|ein|geschlossen",
-    0.0: "false|off|no|falsch|open|opened|out|out[ _-]of[ _-]service|trip|tripped|de-?energi[sz]ed"
-    "|aus|offen",
+TRUTHS = {1.0: "true|on|yes|wahr", 0.0: "false|off|no|falsch"}
+POSITIONS = {
+    1.0: "closed?|in|in[ _-]?service|energi[sz]ed|ein|geschlossen",
+    0.0: "open|opened|out|out[ _-]of[ _-]service|trip|tripped|de-?energi[sz]ed|aus|offen",
 }
+UNUSABLE = -np.inf  # reported, but as a status word or with a bad quality
 
 _EXPONENT = r"(?:\d+[.,]?\d*|[.,]\d+)e[+-]?\d+"  # never has a thousands separator
 _SPACED = r"[1-9]\d{0,2}(?:[ ']\d{3})+"
@@ -29,6 +30,7 @@ _NUMBER = {
     ",": rf"^[+-]?(?:(?:\d+|{_SPACED}|[1-9]\d{{0,2}}(?:\.\d{{3}})+)(?:,\d*)?|,\d+|{_EXPONENT})$",
 }
 _EITHER_WAY = r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$"
+_LIKE_A_NUMBER = r"^[\s+−(-]*[.,]?\d"
 _FULL_WIDTH = r"[０-９]"
 _SPELLINGS = (
     (r"[\x{a0}\x{2009}\x{202f}]", " "),
@@ -48,11 +50,12 @@ def looks_numeric(text: str) -> bool:
 
 
 def read_numbers(
-    sheet: Sheet, columns: list[int], decimal: str | None, switches: np.ndarray
+    sheet: Sheet, columns: list[int], decimal: str | None, switches: np.ndarray, status_words: bool
 ) -> tuple[np.ndarray, list[Fault]]:
     """Rows × columns, NaN for gaps and bad cells. Takes the text out of the sheet as it goes.
 
-    `switches` marks, in a shape that broadcasts to the result's, where on/off stands for 1/0.
+    `switches` broadcasts to the result. It is 1 where on/off or closed/open stand for 1/0, and -1
+    where open is 1. With `status_words`, any other word is UNUSABLE, and no fault.
     """
     rows = len(sheet.row_numbers)
     values = np.empty((len(columns), rows))
@@ -72,10 +75,15 @@ def read_numbers(
         if switches.any():
             allowed = np.broadcast_to(switches, (rows, len(columns)))[:, [slot[c] for c in block]]
             numbers = _with_switches(numbers, cells, allowed.T.ravel())
-        bad = np.flatnonzero(np.isinf(numbers))
+        if (bad := np.flatnonzero(np.isinf(numbers))).size:
+            worded = (
+                ~np.array(pc.match_substring_regex(cells.take(bad), _LIKE_A_NUMBER), bool)
+                & status_words
+            )
+            numbers = numbers.copy()
+            numbers[bad], bad = np.where(worded, UNUSABLE, np.nan), bad[~worded]
         if bad.size:
             faults.append(_fault(sheet, block, bad, cells.take(bad), mark))
-            numbers = np.where(np.isinf(numbers), np.nan, numbers)
         values[[slot[column] for column in block]] = numbers.reshape(len(block), rows)
         for column in block:
             sheet.columns[column] = pa.chunked_array([], pa.string())
@@ -126,13 +134,13 @@ def _parse(cells: pa.Array, mark: str) -> np.ndarray:
     return numbers
 
 
-def _with_switches(numbers: np.ndarray, cells: pa.Array, allowed: np.ndarray) -> np.ndarray:
-    worded = np.flatnonzero(np.isinf(numbers) & allowed)
+def _with_switches(numbers: np.ndarray, cells: pa.Array, switches: np.ndarray) -> np.ndarray:
+    worded = np.flatnonzero(np.isinf(numbers) & (switches != 0))
     texts, numbers = _plain(cells.take(worded)), numbers.copy()
-    for value, spellings in SWITCHES.items():
-        numbers[worded[np.array(pc.match_substring_regex(texts, f"^(?:{spellings})$"), bool)]] = (
-            value
-        )
+    for meanings in (TRUTHS, POSITIONS):
+        for value, spellings in meanings.items():
+            at = worded[np.array(pc.match_substring_regex(texts, f"^(?:{spellings})$"), bool)]
+            numbers[at] = np.where((switches[at] < 0) & (meanings is POSITIONS), 1 - value, value)
     return numbers
 
 

@@ -1,6 +1,7 @@
 """A table in two steps: see which names it has, then read the wanted ones against time."""
 
-from collections.abc import Callable, Collection, Iterable, Mapping
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from datetime import date
 
@@ -9,14 +10,29 @@ import pandas as pd
 
 from ..common.errors import InputError
 from . import limits
+from .cross_check import checked_times
 from .formats import read_sheet
 from .gathering import gather_rows
-from .layout import find_long_layout, find_time_layout, holds_numbers
+from .heading import TIME_SERIES, TableKind
+from .layout import TimeLayout, find_time_layout, holds_numbers, shorten_fractions
+from .long_layout import find_long_layout, find_units_column
 from .names import name_key, quote, tidy
-from .numbers import read_numbers
+from .numbers import UNUSABLE, read_numbers
+from .quality import bad_rows, names_quality, quality_of
+from .remarks import find_remarks
+from .reshaping import (
+    data_records,
+    is_numbered,
+    pairs_into_rows,
+    prefer_known_names,
+    times_into_rows,
+    with_times_of,
+)
+from .selection import Purpose, preferred_rows, rows_where, superseded
 from .settings import TableSettings
-from .sheet import Fault
+from .sheet import Fault, Sheet
 from .times import TimeReader
+from .zones import both_readings
 
 
 @dataclass
@@ -42,24 +58,62 @@ class TimeTable:
     warnings: list[str]
 
 
+@dataclass
+class Rows:
+    """The wanted values, still in the sheet's own rows."""
+
+    wanted: Mapping[str, str]
+    values: np.ndarray  # rows × wanted if wide, rows × 1 if long
+    series: np.ndarray  # in a long table, each row's place in `wanted`
+    starts: np.ndarray
+    used: np.ndarray  # the positions of the rows that count
+    faults: list[Fault]
+    dated: bool
+    step: int | None
+    warnings: list[str]
+
+
 class TableReader:
-    def __init__(self, content: bytes, name: str, settings: TableSettings | None = None) -> None:
-        self.settings = settings or TableSettings()
-        self.sheet = sheet = read_sheet(content, name, self.settings)
-        self.name = sheet.name
+    """`row_times` gives the sheet that lists the times, for a table that only numbers its rows."""
+
+    def __init__(
+        self,
+        content: bytes,
+        name: str,
+        settings: TableSettings | None = None,
+        purpose: Purpose | None = None,
+        kind: TableKind = TIME_SERIES,
+        row_times: Callable[[], Sheet | None] = lambda: None,
+    ) -> None:
+        self.settings, self.purpose = settings or TableSettings(), purpose or Purpose()
+        sheet = read_sheet(content, name, self.settings, kind)
+        self.name, self.notes = sheet.name, sheet.notes
         if not any(sheet.samples):
             raise InputError(f"{self.name}: has a header, but no rows")
+        sheet = data_records(sheet)
+        if is_numbered(sheet) and (times := row_times()):
+            sheet = with_times_of(sheet, times)
+        prefer_known_names(sheet, self.purpose.is_name)
+        sheet = rows_where(sheet, self.settings.where)
+        sheet = pairs_into_rows(times_into_rows(sheet), self.purpose.is_name)
         self.time = find_time_layout(sheet, self.settings)
-        self.long = find_long_layout(sheet, self.time, self.settings)
+        shorten_fractions(sheet, self.time)
+        self.sheet = sheet = preferred_rows(sheet, self.time, self.purpose)
+        self.long = find_long_layout(sheet, self.time, self.settings, self.purpose)
         if self.long:
-            self._codes, texts = sheet.distinct(self.long[0])
+            self._codes, texts = sheet.distinct(self.long.names)
             self._labels = [tidy(text) for text in texts]
             spellings = {name_key(label): label for label in reversed(self._labels) if label}
             limits.refuse_above(limits.MOST_COLUMNS, len(spellings), "names", self.name)
             self.names = [n for n in dict.fromkeys(self._labels) if spellings.get(name_key(n)) == n]
         else:
-            taken = self.time.columns
-            self._columns = [c for c, h in enumerate(sheet.header) if h and c not in taken]
+            self._columns = [
+                column
+                for column, header in enumerate(sheet.header)
+                if header
+                and column not in self.time.columns
+                and sheet.value_column in (None, header)
+            ]
             self.names = [sheet.header[column] for column in self._columns]
 
     def numeric_names(self) -> list[str]:
@@ -68,31 +122,77 @@ class TableReader:
             return self.names
         return [self.sheet.header[c] for c in self._columns if holds_numbers(self.sheet.samples[c])]
 
+    @property
+    def has_fractions(self) -> bool:
+        """Whether its times have fractions of a second, which are rounded away."""
+        texts = [text for column in self.time.parts.values() for text in self.sheet.samples[column]]
+        return any(re.search(r":\d\d[.,]\d*[1-9]|^\d{10}\.?\d*[1-9]0*$", text) for text in texts)
+
+    def unit_texts(self, wanted: Mapping[str, str]) -> list[list[str]]:
+        """For each series, the texts that may name its unit, the likeliest first."""
+        sheet = self.sheet
+        columns, series = self._select(wanted)
+        by_row = [""] * len(wanted)
+        if (column := find_units_column(sheet)) is not None:
+            codes, texts = sheet.distinct(column)
+            for pair in np.unique((series * len(texts) + codes)[series >= 0]).tolist():
+                by_row[pair // len(texts)] += f" {texts[pair % len(texts)]}"
+        if self.long:
+            columns = columns * len(wanted)
+        else:
+            by_row = by_row[:1] * len(wanted)
+        return [
+            [name, sheet.described(column), in_rows, " ".join(sheet.title)]
+            for name, column, in_rows in zip(wanted, columns, by_row, strict=True)
+        ]
+
     def read(
         self,
         wanted: Mapping[str, str],
         timezone: str,
         *,
-        intervals: bool = True,
-        switches: Collection[str] = (),
+        switches: Mapping[str, int] | None = None,
         named_day: date | None = None,
     ) -> TimeTable:
-        """The series in `wanted` (of `names`), under their new names. Call it once.
+        """The series in `wanted` (of `names`), under their new names. Call it once."""
+        return self.gather(self.read_rows(wanted, timezone, switches=switches, named_day=named_day))
 
-        In the `switches`, on/off may stand for 1/0. `named_day` is the day in the file's
-        own name, which can settle the order of day and month.
+    def read_rows(
+        self,
+        wanted: Mapping[str, str],
+        timezone: str,
+        *,
+        measured: bool = False,
+        switches: Mapping[str, int] | None = None,
+        named_day: date | None = None,
+    ) -> Rows:
+        """`measured` values are of instants, not intervals, and may be UNUSABLE.
+
+        `switches` are the series in which words stand for 1 and 0: see `read_numbers`. `named_day`
+        is the day in the file's own name, which can settle the order of day and month.
         """
-        sheet = self.sheet
+        sheet, warnings = self.sheet, list(self.sheet.warnings)
         columns, series = self._select(wanted)
-        is_switch = np.array([name in switches for name in wanted])
-        is_switch = is_switch[series, None] if self.long else is_switch
-        values, faults = read_numbers(sheet, columns, self.settings.decimal, is_switch)
+        signs = np.array([(switches or {}).get(name, 0) for name in wanted], np.int8)
+        signs = signs[series, None] if self.long else signs
+        bad_quality = list(self._bad_quality(wanted, measured, warnings))
+        values, faults = read_numbers(sheet, columns, self.settings.decimal, signs, measured)
+        for rows, slots in bad_quality:
+            values[rows, slots] = UNUSABLE if measured else np.nan
+            if self.long:
+                faults = [Fault(fault.rows[~rows[fault.rows]], fault.describe) for fault in faults]
         unwanted = series < 0
         blank = (empty_rows(values) | unwanted) & ~self._with_bad_cells(faults)
         clock = TimeReader(sheet, self.time, self.settings, timezone, named_day)
-        starts = clock.read(series, blank, intervals)
+        starts = checked_times(clock, series, blank, not measured)
+        self._note_times(clock, timezone)
+        if self.time.issue is not None and not measured:
+            unwanted = unwanted | self._superseded(clock, np.where(blank, np.nan, starts), series)
         faults = [*self._ragged_faults(), *clock.faults, *faults]
-        faults = self._without_notes(faults, starts, values, unwanted)
+        if faults:
+            unused = unwanted | find_remarks(sheet, self.time, starts, empty_rows(values))
+            faults = [Fault(fault.rows[~unused[fault.rows]], fault.describe) for fault in faults]
+            faults = [fault for fault in faults if len(fault.rows)]
         if self.long:
             faults += self._nameless(values, starts)
         values[list(sheet.ragged)] = np.nan
@@ -100,22 +200,76 @@ class TableReader:
         if not len(used):
             cause = faults[0].describe(faults[0].rows[0]) if faults else None
             raise InputError(cause or f"{self.name}: has no row with a time and a value")
-        distinct, first, slot = np.unique(starts[used], return_index=True, return_inverse=True)
-        limits.refuse_table(len(distinct), len(wanted), self.name)
+        warnings += clock.warnings + self.encoding_doubt(wanted)
+        return Rows(wanted, values, series, starts, used, faults, clock.dated, clock.step, warnings)
+
+    def gather(self, rows: Rows) -> TimeTable:
+        """One row for each time."""
+        distinct, first, slot = np.unique(
+            rows.starts[rows.used], return_index=True, return_inverse=True
+        )
+        limits.refuse_table(len(distinct), len(rows.wanted), self.name)
         table = gather_rows(
-            sheet, bool(self.long), values, used, slot, series, list(wanted), faults
+            self.sheet,
+            bool(self.long),
+            rows.values,
+            rows.used,
+            slot,
+            rows.series,
+            list(rows.wanted),
+            rows.faults,
         )
         return TimeTable(
             self.name,
-            list(wanted.values()),
+            list(rows.wanted.values()),
             distinct,
             table,
-            sheet.row_numbers[used[first]],
-            clock.dated,
-            clock.step,
-            _place(faults, starts),
-            clock.warnings + self.encoding_doubt(wanted),
+            self.sheet.row_numbers[rows.used[first]],
+            rows.dated,
+            rows.step,
+            _place(rows.faults, rows.starts),
+            rows.warnings,
         )
+
+    def _bad_quality(
+        self, wanted: Mapping[str, str], measured: bool, warnings: list[str]
+    ) -> Iterator[tuple[np.ndarray, int | slice]]:
+        """Masks of rows, each with the series that it holds for."""
+        slots = {name_key(name): slot for slot, name in enumerate(() if self.long else wanted)}
+        for column, header in enumerate(self.sheet.header):
+            if header in wanted or column in self.time.columns or column in (self.long or ()):
+                continue
+            slot = slots.get(name_key(quality_of(header) or ""))
+            if slot is not None or (names_quality(header) if self.long else name_key(header) == "quality"):
+                bad = bad_rows(self.sheet, column, self.settings.good_quality, measured, warnings)
+                yield bad, slice(None) if slot is None else slot
+
+    def _note_times(self, clock: TimeReader, timezone: str) -> None:
+        if clock.marks == "end":
+            self.notes.append("each time is the end of its interval")
+        if str(clock.zone) != timezone:
+            self.notes.append(f"times with no offset are in {clock.zone}")
+        if clock.marked.any():
+            self.notes.append("the repeated hour is known by its mark")
+
+    def _superseded(self, clock: TimeReader, starts: np.ndarray, series: np.ndarray) -> np.ndarray:
+        column, is_forecast = self.time.issue or 0, self.purpose.is_forecast
+        if (
+            not clock.dated
+            or not pd.DataFrame({"s": series, "t": starts}).dropna().duplicated().any()
+        ):
+            return np.zeros(len(starts), bool)
+        layout = TimeLayout({"stamp": column}, set(), self.time.others)
+        issues = TimeReader(self.sheet, layout, self.settings, clock.timezone, clock.named_day)
+        local, offsets = issues.read_local(np.zeros(len(starts), bool))
+        issued = np.where(np.isnan(offsets), both_readings(local, issues.zone)[0], local - offsets)
+        dropped = superseded(issued, starts, series, clock.timezone, is_forecast)
+        if dropped.any():
+            which = "the last before each day began" if is_forecast else "the last"
+            self.notes.append(
+                f"of the issues in {quote(self.sheet.header[column])}, {which} counts"
+            )
+        return dropped
 
     def encoding_doubt(self, names: Iterable[str]) -> list[str]:
         """A warning, if one of these names depends on a code page that was only assumed."""
@@ -132,7 +286,7 @@ class TableReader:
         if self.long:
             slots = {name_key(name): slot for slot, name in enumerate(wanted)}
             series = np.array([slots.get(name_key(label), -1) for label in self._labels])
-            return [self.long[1]], series[self._codes]
+            return [self.long.values], series[self._codes]
         found: dict[str, int] = {}
         for column, name in zip(self._columns, self.names, strict=True):
             if name in wanted and found.setdefault(name, column) != column:
@@ -159,23 +313,6 @@ class TableReader:
 
         return [Fault(np.array(sorted(sheet.ragged)), describe)] if sheet.ragged else []
 
-    def _without_notes(
-        self, faults: list[Fault], starts: np.ndarray, values: np.ndarray, unwanted: np.ndarray
-    ) -> list[Fault]:
-        """Footers, totals and repeated headers are not data: they have no digit in their time."""
-        if not faults:
-            return faults
-        timeless = np.isnan(starts)
-        worded = np.zeros(len(starts), bool)
-        for kind, column in self.time.parts.items():
-            if kind != "zone":
-                codes, texts = self.sheet.distinct(column)
-                timeless &= np.array([not text[:1].isdigit() for text in texts])[codes]
-                worded |= np.array([_is_label(t, self.sheet.header[column]) for t in texts])[codes]
-        notes = unwanted | (timeless & (empty_rows(values) | worded))
-        kept = [Fault(fault.rows[~notes[fault.rows]], fault.describe) for fault in faults]
-        return [fault for fault in kept if len(fault.rows)]
-
     def _nameless(self, values: np.ndarray, starts: np.ndarray) -> list[Fault]:
         nameless = np.array([not label for label in self._labels])[self._codes]
         rows = np.flatnonzero(nameless & np.isfinite(values[:, 0] + starts))
@@ -184,14 +321,8 @@ class TableReader:
 
 
 def empty_rows(values: np.ndarray) -> np.ndarray:
-    """Which rows hold only NaN. Unlike isnan().all(), it makes no mask as large as the table."""
-    return np.isnan(np.fmax.reduce(values, axis=1))
-
-
-def _is_label(text: str, header: str) -> bool:
-    """The header again, or the word before a row of totals."""
-    summaries = ("total", "sum", "average", "avg", "mean", "min", "max", "gesamt", "grand total")
-    return bool(text) and (tidy(text) == header or text.lower().startswith(summaries))
+    """Which rows hold no number. Unlike isnan().all(), it makes no mask as large as the table."""
+    return ~np.isfinite(np.fmax.reduce(values, axis=1))
 
 
 def _place(faults: list[Fault], starts: np.ndarray) -> list[PlacedFault]:

@@ -5,8 +5,10 @@ from collections.abc import Mapping, Sequence
 
 from ..common.errors import InputError
 from .formats import read_sheet
-from .headers import HeaderRule, Row, words
+from .headers import words
+from .heading import Heading, Row, TableKind
 from .names import listing, name_key, quote, tidy
+from .selection import rows_where
 from .settings import TableSettings
 
 
@@ -27,11 +29,11 @@ class Records:
     ) -> None:
         self._fields, self._required = fields, required
         self._renamed = {name_key(k): name_key(v) for k, v in (renamed or {}).items()}
-        rule = HeaderRule(self._find_header, f"the columns {listing(required)}")
-        self.sheet = sheet = read_sheet(content, name, settings, rule)
+        kind = TableKind(self._find_header, f"the columns {listing(required)}")
+        self.sheet = sheet = rows_where(read_sheet(content, name, settings, kind), settings.where)
         self.columns: dict[str, int] = {}
         if self._find_header([sheet.header]) is None:  # Parquet and JSON name their own columns
-            raise rule.not_found(sheet.name, ",".join(sheet.header))
+            raise kind.no_heading(sheet.name, ",".join(sheet.header))
         for field, columns in self._match(sheet.header).items():
             if len(columns) > 1:
                 raise InputError(
@@ -76,8 +78,8 @@ class Records:
                 found[field] = columns
         return found
 
-    def _find_header(self, rows: Sequence[Row]) -> tuple[int, int] | None:
+    def _find_header(self, rows: Sequence[Row]) -> Heading | None:
         for position, row in enumerate(rows):
             if self._match(row).keys() >= set(self._required):
-                return position, position + 1
+                return Heading(position + 1, [tidy(cell) for cell in row])
         return None

@@ -3,7 +3,7 @@
 import codecs
 from collections.abc import Iterable
 from functools import cache
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 from zoneinfo import available_timezones
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
@@ -40,9 +40,14 @@ DateOrder = Literal["day-first", "month-first", "year-first"]
 class TableSettings(BaseModel):
     """How to read a table. Each setting is needed only where a message asks for it."""
 
-    model_config = ConfigDict(extra="forbid", allow_inf_nan=False, str_strip_whitespace=True)
+    model_config = ConfigDict(
+        extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True, str_strip_whitespace=True
+    )
 
     sheet: str | None = Field(default=None, description="The sheet of a workbook that has several.")
+    member: str | None = Field(
+        default=None, description="The file in a zip that holds several, or a pattern for it."
+    )
     encoding: Annotated[str, AfterValidator(_known_encoding)] | None = Field(
         default=None,
         description="The code page of a text file that is not Unicode. Default: cp1252.",
@@ -74,11 +79,26 @@ class TableSettings(BaseModel):
     value_column: str | None = Field(
         default=None, description="In a long table, the column of values."
     )
+    issue_column: str | None = Field(
+        default=None, description="The column that says when each forecast was issued."
+    )
+    where: dict[str, str] = Field(
+        default={}, description="COLUMN: VALUE. Reads only those rows, such as one market run's."
+    )
+    good_quality: list[str] | None = Field(
+        default=None, description="The marks in a quality column of the values that can be used."
+    )
+    hold_minutes: int | None = Field(
+        default=None,
+        ge=0,
+        le=1440,
+        description="How long a measured value holds, where values are reported only on change.",
+    )
 
 
 def parse_settings(pairs: Iterable[str]) -> TableSettings:
     """Settings as they are typed on a command line: date_order=day-first."""
-    stated = {}
+    stated: dict[str, Any] = {}
     for pair in pairs:
         key, _, value = pair.partition("=")
         if (key := key.strip().replace("-", "_")) not in TableSettings.model_fields or not value:
@@ -86,7 +106,11 @@ def parse_settings(pairs: Iterable[str]) -> TableSettings:
                 f"{quote(pair)} is not a table's setting. Write KEY=VALUE, with one of: "
                 f"{', '.join(TableSettings.model_fields)}"
             )
-        stated[key] = value
+        if key == "where":
+            column, _, wanted = value.partition("=")
+            stated.setdefault(key, {})[column] = wanted
+        else:
+            stated[key] = value.split(",") if key == "good_quality" else value
     try:
         return TableSettings.model_validate(stated)
     except ValidationError as error:

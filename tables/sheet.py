@@ -1,7 +1,7 @@
 """A file's cells, whatever its format, before any is understood."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date, datetime, time, timedelta
 from functools import cached_property
 from typing import Any
@@ -33,6 +33,44 @@ class Sheet:
     decimal: str | None = None  # the mark that the format implies, if the numbers leave it open
     ragged: dict[int, int] = field(default_factory=dict)  # position → fields, if not the header's
     assumed_encoding: str | None = None
+    aliases: list[str] = field(default_factory=list)  # a second spelling of each header
+    units: list[str] = field(default_factory=list)  # each column's cell in a row of units
+    title: list[str] = field(default_factory=list)
+    value_column: str | None = None  # the only column of values, where the format says so
+    notes: list[str] = field(default_factory=list)  # how it was understood
+    warnings: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        width = len(self.header)
+        self.aliases, self.units = ([*t, *[""] * width][:width] for t in (self.aliases, self.units))
+
+    def take(self, rows: np.ndarray) -> "Sheet":
+        ragged = np.flatnonzero(np.isin(rows, list(self.ragged))).tolist()
+        return replace(
+            self,
+            columns=[cells.take(rows) if len(cells) else cells for cells in self.columns],
+            row_numbers=self.row_numbers[rows],
+            ragged={at: self.ragged[rows[at]] for at in ragged},
+        )
+
+    def select(self, columns: list[int]) -> "Sheet":
+        parts: dict[str, Any] = {
+            part: [getattr(self, part)[column] for column in columns]
+            for part in ("header", "columns", "aliases", "units")
+        }
+        return replace(self, **parts)
+
+    def add(self, header: str, cells: pa.Array) -> None:
+        """A further column, before the samples are first used."""
+        self.header, self.columns = (
+            [*self.header, header],
+            [*self.columns, pa.chunked_array([cells])],
+        )
+        self.__post_init__()
+
+    def described(self, column: int) -> str:
+        """All that is written above a column."""
+        return " ".join([self.units[column], self.aliases[column], self.header[column]]).strip()
 
     def place(self, row: int, column: int | None = None) -> str:
         where = f"{self.name}, row {self.row_numbers[row]}"

@@ -148,7 +148,11 @@ def _read_s3(url: str, most_bytes: int) -> bytes:
         content: bytes = bucket.cat_file(url)
     except FileNotFoundError:
         raise MissingInputError(f"{name}: no such object") from None
-    except (PermissionError, NoCredentialsError) as error:
+    except PermissionError as error:  # without s3:ListBucket, an absent object is a 403 too
+        raise MissingInputError(
+            f"{name}: no such object, or access refused ({error}); check the AWS_* variables"
+        ) from None
+    except NoCredentialsError as error:
         raise InputError(f"{name}: access refused ({error}); check the AWS_* variables") from None
     except (ParamValidationError, ValueError):
         raise InputError(f"{name}: is not of the form s3://bucket/key") from None

@@ -25,7 +25,7 @@ MONTHS = {
 _CLOCK = re.compile(
     r"(?P<hour>\d{1,2})[ab]?(?:[:h](?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?"
     r"|\.(?P<dotted>\d\d)(?:\.(?P<dotted_second>\d\d))?)?"
-    r" ?(?:(?P<half>[ap])\.?m\.?)?(?: ?uhr|\*)?"
+    r" ?(?:(?P<half>[ap])\.?m\.?)?(?: ?uhr| ?\*| ?dst)?"
     r" ?\(?(?P<zone>z|(?:utc|gmt)? ?[+-]\d{1,2}(?::?\d\d)?|[a-z]{3,4})?\)?(?:\[[\w/+-]+\])?"
 )
 _DATE = re.compile(
@@ -39,6 +39,7 @@ _DATE = re.compile(
 )
 _PACKED_CLOCK = re.compile(r"^(\d{8}|\d{4}-\d\d-\d\d)[t _]?(\d\d)(\d\d)(\d\d)?(?=$|z|[+-])")
 _RANGE = re.compile(r" (?:-|to|bis) |(?<=[\dz])/(?=\d{4}-)")
+_REPEAT_MARK = re.compile(r"\d ?(?:[*bx]|dst)(?:$|:)")
 _CLOCK_RANGE = re.compile(r"(?:^| )(\d\d?):(\d\d)-(\d\d?):(\d\d)$")
 
 
@@ -169,7 +170,12 @@ def parse_serial(text: str) -> Stamp | None:
     return Stamp(WrittenDate(moment.year, moment.month, moment.day), clock, zone)
 
 
+def is_marked(text: str) -> bool:
+    """Whether an hour has one of the marks that tell the repeated one apart: 2*, 2B, 02:00 DST."""
+    return bool(_REPEAT_MARK.search(_RANGE.split(text.lower())[0]))
+
+
 def parse_count(text: str) -> int | None:
     """A year, month, day, hour or period. The marks of a repeated hour (2*, 02X, 3B) are let by."""
-    found = re.fullmatch(r"(?:he?|q)? ?(\d{1,4})(?:[.,]0+)? ?[*abx]?", text.strip().lower())
+    found = re.fullmatch(r"(?:he?|q)? ?(\d{1,4})(?:[.,]0+)? ?(?:[*abx]|dst)?", text.strip().lower())
     return int(found[1]) if found else MONTHS.get(text.strip().lower()[:3])

@@ -17,6 +17,7 @@ class TableSummary:
     first: str | None  # this and the next are None for a daily profile
     last: str | None
     columns: list[str]
+    notes: list[str]  # what was inferred, beyond doubt
 
 
 def summarize(reader: TableReader, table: TimeTable, timezone: str) -> TableSummary:
@@ -33,4 +34,5 @@ def summarize(reader: TableReader, table: TimeTable, timezone: str) -> TableSumm
         first=first,
         last=last,
         columns=table.columns,
+        notes=reader.notes,
     )

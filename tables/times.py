@@ -1,7 +1,8 @@
 """The time of each row of a sheet, in seconds since 1970 (UTC), or since midnight if undated."""
 
+import re
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, tzinfo
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -9,13 +10,13 @@ import pandas as pd
 
 from ..common.errors import InputError
 from .dates import settle_order
-from .headers import time_marks
-from .layout import TimeLayout, parse_cell
+from .headers import time_marks, words
+from .layout import FLAGGED, TimeLayout, parse_cell
 from .names import quote
 from .periods import elapsed_instants, first_number, period_length
 from .settings import TableSettings
 from .sheet import Fault, Sheet
-from .stamps import DAY_SECONDS, YEARS, WrittenDate, open_ranges, parse_count
+from .stamps import DAY_SECONDS, YEARS, WrittenDate, is_marked, open_ranges, parse_count
 from .steps import usual_step
 from .zones import localize, offset_seconds, zone_named_in
 
@@ -32,19 +33,36 @@ class TimeReader:
 
     def __post_init__(self) -> None:
         parts = self.layout.parts
-        self.headers = " ".join(self.sheet.header[c] for k, c in parts.items() if k != "zone")
+        self.columns = [self.sheet.header[c] for kind, c in parts.items() if kind != "zone"]
+        self.headers = " ".join(self.columns)
+        self.warnings: list[str] = []
         stated = self.settings.timezone
-        self.zone = (
-            ZoneInfo(stated) if stated else zone_named_in(self.headers, ZoneInfo(self.timezone))
-        )
+        if stated and self.layout.others and re.search(r"\b(?:utc|gmt)\b", words(self.headers)):
+            stated = None  # it is meant for the local times beside these
+        self.zone = ZoneInfo(stated) if stated else self._zone_named()
         self.marks = self.settings.time_marks or time_marks(self.headers)
         self.dated = bool(parts.keys() & {"stamp", "date", "year"})
         self.faults: list[Fault] = []
-        self.warnings: list[str] = []
         self.step: int | None = None  # known only for numbered periods
         rows = len(self.sheet.row_numbers)
         self.days, self.seconds = np.zeros(rows), np.zeros(rows)
         self.offsets = np.full(rows, np.nan)
+        self.marked = np.zeros(rows, bool)  # as the repeated hour, or as summer time
+
+    def _zone_named(self) -> tzinfo:
+        """In the header, or else in a title such as 'All times are EST'."""
+        default = ZoneInfo(self.timezone)
+        if (zone := zone_named_in(self.headers, default)) is not default:
+            return zone
+        for line in self.sheet.title:
+            is_about_times = re.search(r"(?i)\b(?:times|hours|time ?zone)\b", line)
+            if is_about_times and (zone := zone_named_in(line, default)) is not default:
+                self.warnings.append(
+                    f"{self.sheet.name}: times with no offset are read in {zone}, as its title "
+                    f"says: {quote(line)}. Set `timezone` to confirm it."
+                )
+                return zone
+        return default
 
     def read(self, series: np.ndarray, blank: np.ndarray, intervals: bool) -> np.ndarray:
         """The start of each row's interval or, without `intervals`, its instant as written.
@@ -64,9 +82,14 @@ class TimeReader:
             self._read_hours_and_minutes()
         elif parts.keys() & {"hour", "period"}:
             self._read_periods()
-        if self.step or not intervals or not self._marks_ends():
+        if (flag := self.layout.repeat_flag) is not None:
+            codes, texts = self.sheet.distinct(flag)
+            self.marked |= np.array([text.lower() in FLAGGED for text in texts])[codes]
+        if not intervals:
             return self._instants(series, 0)
-        return self._interval_starts(series)
+        ends = not self.step and self._marks_ends()
+        self.marks = "end" if ends else "start"
+        return self._interval_starts(series) if ends else self._instants(series, 0)
 
     def read_local(self, blank: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For rows in no order: each stamp's local time, and its offset where it gives one."""
@@ -84,6 +107,7 @@ class TimeReader:
 
     def _read_stamps(self, column: int, kind: str) -> None:
         codes, texts = self.sheet.distinct(column)
+        self._read_marks(codes, texts)
         stamps = [parse_cell(text, self.sheet.header[column]) for text in open_ranges(texts)]
         written = {s.date: at for at, s in reversed(list(enumerate(stamps))) if s and s.date}
 
@@ -116,8 +140,13 @@ class TimeReader:
         self.seconds += seconds
         self.offsets = np.fmax(self.offsets, offsets)
 
+    def _read_marks(self, codes: np.ndarray, texts: list[str]) -> None:
+        if re.search(r"(?i)[*bx]|dst", "".join(texts)):
+            self.marked |= np.array([is_marked(text) for text in texts])[codes]
+
     def _counts(self, kind: str, valid: range) -> np.ndarray:
         codes, texts = self.sheet.distinct(self.layout.parts[kind])
+        self._read_marks(codes, texts)
         counts = [n if (n := parse_count(text)) in valid else np.nan for text in texts]
         numbers = np.array(counts, float)[codes]
         self._fault(np.isnan(numbers), self.layout.parts[kind], f"is not a valid {kind}")
@@ -183,6 +212,16 @@ class TimeReader:
             doubt = "the times run from just after midnight to midnight"
         elif not self.dated and (known[0], known[-1]) == (step, 0):
             doubt = "the times run from just after midnight to 00:00"
+        elif self.dated and step < 3600 and (known.min() % 3600, known.max() % 3600) == (step, 0):
+            doubt = "the times run from just after a full hour to a full hour"
+            if (np.ptp(known) + step) % DAY_SECONDS and "settlement" not in words(self.headers):
+                self.warnings.append(
+                    f"{self.sheet.name}: {doubt}. Each is read as the start of its interval; "
+                    "set `time_marks: end` for this table if it is the end."
+                )
+                return False
+        elif words(self.headers) == "settlement date":
+            doubt = "the times are settlement dates"
         else:
             return False
         raise InputError(
@@ -222,7 +261,7 @@ class TimeReader:
         if naive.any():
             unsettled = np.zeros(len(local_time), bool)
             instants[naive], unsettled[naive] = localize(
-                local_time[naive], series[naive], self.zone
+                local_time[naive], series[naive], self.zone, self.marked[naive]
             )
             twice = f"happens twice in {self.zone}, and the rows' order does not say which it is"
             self._fault(unsettled, column, f"{twice}. Write the times with their offsets.")

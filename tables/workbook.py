@@ -11,15 +11,15 @@ from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, Shee
 
 from ..common.errors import InputError
 from . import limits
-from .headers import HEAD_ROWS, HeaderRule
-from .names import listing, name_key, quote, tidy
+from .heading import HEAD_ROWS, TableKind
+from .names import listing, name_key, quote
 from .sheet import Sheet, cell_text, column_of
 
 CHUNK_BYTES = 2**22
 _CELL_REFERENCE = re.compile(rb"""\br=["']([A-Za-z]+)(\d+)["']""")
 
 
-def read_workbook(content: bytes, name: str, wanted: str | None, rule: HeaderRule) -> Sheet:
+def read_workbook(content: bytes, name: str, wanted: str | None, kind: TableKind) -> Sheet:
     try:
         if content.startswith(b"PK"):
             _refuse_if_huge(content, name)
@@ -30,21 +30,28 @@ def read_workbook(content: bytes, name: str, wanted: str | None, rule: HeaderRul
         }
     except (CalamineError, zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
         raise InputError(f"{name}: is not a readable Excel workbook ({error})") from None
-    heads = {title: rule.find(_first_rows(rows)) for title, rows in sheets.items()}
+    heads = {title: kind.find_heading(_first_rows(rows)) for title, rows in sheets.items()}
     tables = {title: head for title, head in heads.items() if head}
     if not tables:
         lines = (" ".join(row).strip() for rows in sheets.values() for row in _first_rows(rows))
-        raise rule.not_found(name, next(filter(None, lines), ""))
+        raise kind.no_heading(name, next(filter(None, lines), ""))
     if len(tables) > 1:
         raise InputError(
             f"{name}: the sheets {listing(list(tables))} each hold a table. Set `sheet` to one."
         )
-    title, (header_row, first_row) = tables.popitem()
+    title, (first_row, header, aliases, units, above) = tables.popitem()
     rows = sheets[title]
-    header = [tidy(cell_text(cell)) for cell in rows[header_row]]
     columns = [column_of([row[i] for row in rows[first_row:]]) for i in range(len(header))]
     place = name if len(book.sheet_names) == 1 else f"{name}, sheet {quote(title)}"
-    return Sheet(place, header, columns, np.arange(first_row, len(rows)) + 1)
+    return Sheet(
+        place,
+        header,
+        columns,
+        np.arange(first_row, len(rows)) + 1,
+        aliases=list(aliases),
+        units=list(units),
+        title=list(above),
+    )
 
 
 def _titles(book: CalamineWorkbook, wanted: str | None, name: str) -> list[str]:
@@ -67,8 +74,6 @@ def _first_rows(rows: list[list[Any]]) -> list[list[str]]:
 def _refuse_if_huge(content: bytes, name: str) -> None:
     """Calamine allocates the whole rectangle up to the farthest cell, so that is found first."""
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        if "xl/workbook.xml" not in archive.namelist():
-            raise InputError(f"{name}: is a zip archive, but not an xlsx workbook; unpack it")
         unpacked = sum(member.file_size for member in archive.infolist())
         limits.refuse_above(limits.MOST_WORKBOOK_BYTES, unpacked, "bytes when unpacked", name)
         cells = 0

@@ -8,6 +8,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 import numpy as np
 import pandas as pd
 
+from .headers import words
 from .stamps import DAY_SECONDS
 
 HOURS_EAST = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "mez": 1, "cest": 2}
@@ -42,8 +43,13 @@ def zone_named_in(header: str, default: tzinfo) -> tzinfo:
             return ZoneInfo(key)
         except (ZoneInfoNotFoundError, ValueError, OSError):
             continue  # Date/Time is no zone
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header).lower()
-    tokens = re.findall(r"(?:utc|gmt) ?[+-]\d{1,2}(?::?\d\d)?|[a-z]+", spaced)
+    offsets = re.findall(r"(?:utc|gmt) ?[+-]\d{1,2}(?::?\d\d)?", header.lower())
+    spaced = re.sub(
+        r"\b([ecmp])(?:astern|entral|ountain|acific) ([sp])(?:tandard|revailing)\b",
+        r"\1\2t",
+        words(header),
+    )
+    tokens = [*offsets, *re.findall(r"[a-z]+", spaced)]
     if prevailing := [PREVAILING[token] for token in tokens if token in PREVAILING]:
         return ZoneInfo(prevailing[0])
     for token in tokens:
@@ -64,6 +70,10 @@ def both_readings(local_time: np.ndarray, zone: tzinfo) -> tuple[np.ndarray, np.
     return np.fmin(*readings), np.fmax(*readings)
 
 
+def local_times(instants: np.ndarray, zone: tzinfo) -> np.ndarray:
+    return np.asarray(instants + _offsets(instants, zone))
+
+
 def _offsets(instants: np.ndarray, zone: tzinfo) -> np.ndarray:
     codes, distinct = pd.factorize(np.nan_to_num(instants) // 900)  # zones change on the quarter
     seconds = distinct.astype(np.int64) * 900
@@ -72,9 +82,13 @@ def _offsets(instants: np.ndarray, zone: tzinfo) -> np.ndarray:
 
 
 def localize(
-    local_time: np.ndarray, series: np.ndarray, zone: tzinfo
+    local_time: np.ndarray, series: np.ndarray, zone: tzinfo, marked: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """UTC (NaN in the skipped hour), and which rows of a repeated hour their order leaves open."""
+    """UTC (NaN in the skipped hour), and which rows of a repeated hour their order leaves open.
+
+    Where rows are `marked`, a repeated time is the second if its mark is not that of the hours
+    before. So a mark may stand for the repeat, or for summer time.
+    """
     early, late = both_readings(local_time, zone)
     unsettled = np.zeros(len(local_time), bool)
     repeated = late > early
@@ -86,6 +100,13 @@ def localize(
     for positions in groups.groupby(["series", "year"]).indices.values():
         rows = near[positions]
         if not repeated[rows].any():
+            continue
+        before = rows[local_time[rows] < local_time[rows[repeated[rows]]].min()]
+        if len(before) and marked[rows].any():
+            second_rows = rows[
+                repeated[rows] & (marked[rows] != marked[before[local_time[before].argmax()]])
+            ]
+            early[second_rows] = late[second_rows]
             continue
         steps = np.sign(np.diff(local_time[rows]))
         rows = rows[::-1] if steps.sum() < 0 else rows

@@ -5,13 +5,13 @@ from collections.abc import Collection
 
 from ...common.errors import InputError
 from ...common.wording import listed
+from ...tables.long_layout import is_plain_value
 from ...tables.names import listing, name_key, quote, suggest
 from ...tables.reader import TableReader
 from ..study import Table
-from .targets import POWER_UNIT, TOTAL, Targets, matching
+from .targets import TOTAL, Targets, matching
 
 MOST_EXPLAINED = 5
-SCALES = {"kw": 0.001, "gw": 1000}
 _LOAD_WORDS = re.compile("forecast|actual|day.?ahead|prognose|load|demand")
 _NOT_POWER = re.compile(
     r"\b(?:total|sum|summe|gesamt|price|cost|version|revision|unnamed|losses)\b"
@@ -29,25 +29,22 @@ def choose_columns(
     """Header → target. `expected` are the targets whose absence casts doubt on a column."""
     if table.columns:
         chosen = _as_stated(reader, table.columns, targets)
+    elif TOTAL in targets.names and [*map(is_plain_value, reader.numeric_names())] == [True]:
+        chosen = {reader.numeric_names()[0]: TOTAL}
+        reader.notes.append("its one series is the total load")
     else:
         ignored = {name for pattern in table.ignore for name in matching(pattern, reader.names)}
         found = {name: targets.find(name) for name in reader.names if name not in ignored}
         chosen = {name: target for name, target in found.items() if target is not None}
         unmatched = [name for name in reader.numeric_names() if found.get(name, "") is None]
         _check_unmatched(reader, unmatched, targets, set(chosen.values()), expected, warnings)
-    first: dict[str, str] = {}
-    for header, target in chosen.items():
-        if first.setdefault(target, header) != header:
-            raise InputError(
-                f"{reader.name}: {quote(first[target])} and {quote(header)} both stand for "
-                f"{quote(target)}. Remove one, or list it under `ignore`."
-            )
-        unit = POWER_UNIT.search(header)
-        if unit and table.scale == 1 and (scale := SCALES.get((unit[1] or unit[2]).lower())):
-            raise InputError(
-                f"{reader.name}, column {quote(header)}: values must be in MW. "
-                f"Set `scale: {scale}` for this table."
-            )
+        first: dict[str, str] = {}
+        for header, target in chosen.items():
+            if first.setdefault(target, header) != header:
+                raise InputError(
+                    f"{reader.name}: {quote(first[target])} and {quote(header)} both stand for "
+                    f"{quote(target)}. Remove one, or list it under `ignore`."
+                )
     return chosen
 
 

@@ -4,16 +4,31 @@ from collections.abc import Collection
 from dataclasses import dataclass, field
 from datetime import date
 
+import numpy as np
 import pandas as pd
 
 from ...common.clock import day_intervals
+from ...common.errors import MissingInputError
+from ...tables.formats import read_sheet
 from ...tables.intervals import operating_day
+from ...tables.names import listing, name_key
 from ...tables.reader import TableReader, TimeTable
-from ...tables.sources import DATE_IN_PATH, Sources, shown
+from ...tables.selection import Purpose
+from ...tables.settings import TableSettings
+from ...tables.sheet import Sheet
+from ...tables.sources import DATE_IN_PATH, Sources, resolve, shown
 from ...tables.summary import TableSummary, summarize
 from ..study import Table, TableFile
 from .columns import choose_columns
+from .power_units import to_mw
 from .targets import Targets
+
+ROW_TIMES_FILE = "snapshots.csv"  # as PyPSA exports it
+# Of several market runs or properties in one file, the ones that a study's key means.
+DAY_AHEAD = "da|dam|dah|day ?ahead(?: market| forecast)?|forecast"
+ACTUAL = "actuals?|rt|rtm|real ?time|measured|metered|reali[sz]ed"
+PROPERTIES = dict.fromkeys(("generation", "wind", "solar"), "generation|output|dispatch")
+PROPERTIES |= {"load": "load|demand", "commitment": "commitment|units generating", "links": "flow"}
 
 
 @dataclass
@@ -37,8 +52,10 @@ class StudyTables:
     def named_day(self, table: TableFile) -> date | None:
         return self.day if DATE_IN_PATH.search(table.file) else None
 
-    def targets_in(self, table: Table, targets: Targets) -> list[str]:
-        return list(choose_columns(self._open(table), table, targets, (), []).values())
+    def targets_in(self, key: str, table: Table, targets: Targets) -> list[str]:
+        return list(
+            choose_columns(self._open(key, table, targets), table, targets, (), []).values()
+        )
 
     def read(
         self,
@@ -48,16 +65,18 @@ class StudyTables:
         expected: Collection[str] = (),
         switches: bool = False,
     ) -> TimeTable:
-        """The whole table, scaled, with its columns named after their targets."""
-        reader = self._open(table)
+        """The whole table in MW, or of `switches`, with its columns named after their targets."""
+        reader = self._open(key, table, targets)
         chosen = choose_columns(reader, table, targets, expected, self.warnings)
+        unit_texts = [[] for _ in chosen] if switches else reader.unit_texts(chosen)
         read = reader.read(
             chosen,
             self.timezone,
-            switches=chosen if switches else (),
+            switches=dict.fromkeys(chosen, int(switches)),
             named_day=self.named_day(table),
         )
-        read.values *= table.scale
+        to_mw(read, unit_texts, table.unit, table.scale, reader.notes)
+        _add_up(read, reader.notes)
         self.summaries[key] = summarize(reader, read, self.timezone)
         return read
 
@@ -67,5 +86,34 @@ class StudyTables:
     def locate(self, location: str) -> str:
         return DATE_IN_PATH.sub(lambda found: format(self.day, found[1] or ""), location)
 
-    def _open(self, table: Table) -> TableReader:
-        return TableReader(self.content(table), self.name(table), table)
+    def _open(self, key: str, table: Table, targets: Targets) -> TableReader:
+        stated, is_forecast = set(map(name_key, table.columns or ())), not key.endswith(".actual")
+        properties = [pattern for word, pattern in PROPERTIES.items() if word in key]
+        purpose = Purpose(
+            is_name=lambda name: name_key(name) in stated if stated else bool(targets.find(name)),
+            names_are_stated=bool(stated),
+            prefers=(DAY_AHEAD if is_forecast else ACTUAL, *properties),
+            is_forecast=is_forecast,
+        )
+        content, name = self.content(table), self.name(table)
+        return TableReader(content, name, table, purpose, row_times=lambda: self._row_times(table))
+
+    def _row_times(self, table: Table) -> Sheet | None:
+        location = self.locate(table.times or resolve(ROW_TIMES_FILE, table.file))
+        try:
+            return read_sheet(self.sources.read(location), shown(location), TableSettings())
+        except MissingInputError as error:
+            raise MissingInputError(
+                f"{self.name(table)}: numbers its rows, and has no times. `times` names the file "
+                f"that lists them; {error}"
+            ) from None
+
+
+def _add_up(table: TimeTable, notes: list[str]) -> None:
+    """Columns with one target become their sum, which has a gap wherever one of them has."""
+    targets = list(dict.fromkeys(table.columns))
+    if len(targets) < len(table.columns):
+        notes.append(f"{len(table.columns)} columns add up to {listing(targets)}")
+        members = np.array(table.columns)
+        sums = [table.values[:, members == target].sum(axis=1) for target in targets]
+        table.columns, table.values = targets, np.column_stack(sums)

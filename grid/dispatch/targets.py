@@ -10,7 +10,7 @@ from ..network import Network
 
 TOTAL = "total"
 BUS = "bus "
-POWER_UNIT = re.compile(r"[ _]*[\[(] ?([kmg]w)h? ?[\])]$|[ _]+([kmg]w)$", re.IGNORECASE)
+POWER_UNIT = re.compile(r"[ _]*[\[(] ?([kmg]w)h? ?[\])]$|[ _]+([kmg]w)h?$", re.IGNORECASE)
 
 
 def _tokens(name: str) -> tuple[str, ...]:

@@ -9,6 +9,9 @@ from .conditions import INTERVALS_AN_HOUR, Array, Kind
 
 LONGEST_HISTORY = pd.Timedelta(days=120)
 STUCK_INTERVALS = 12  # three equal hours; an hourly table gives runs of four by itself
+NOISY_INTERVALS = 16  # a stuck value with noise on it takes longer to tell
+STUCK_SPREAD = 0.05  # of the usual change in an hour
+NOISY_SHARE, ZERO_SHARE = 0.002, 0.0002  # of capacity: the most noise, and the most around zero
 DEAD_FULL_LOAD_HOURS = 4  # forecast while the meter shows zero, before the zero is doubted
 SPIKE_STEPS = 2.5  # times a step that only one in 200 exceeds
 OVER_CAPACITY = 1.15
@@ -45,13 +48,24 @@ def remove_faults(
 
 
 def _dead(actual: pd.Series, forecast: pd.Series, capacity: float) -> pd.Series:
-    """A value that never changes, unless it is full output, or a zero that was to be expected."""
-    runs = (actual.diff() != 0).cumsum()
+    """A value that stays put but for noise, unless it is full output, or a zero to be expected."""
+    spread = STUCK_SPREAD * actual.diff(INTERVALS_AN_HOUR).abs().median()
+    noisy = _level(actual, NOISY_INTERVALS, min(spread, NOISY_SHARE * capacity))
+    # A calm, or a plant's own use at night, looks just like noise around zero.
+    noisy &= (actual > 0.01 * capacity) | _level(actual, NOISY_INTERVALS, ZERO_SHARE * capacity)
+    runs = ((actual.diff() != 0) & ~(noisy & noisy.shift(fill_value=False))).cumsum()
     stuck = actual.groupby(runs).transform("size") >= STUCK_INTERVALS
     missed_mwh = forecast.groupby(runs).transform("sum") / INTERVALS_AN_HOUR
     idle = (actual <= 0.01 * capacity) & (missed_mwh <= DEAD_FULL_LOAD_HOURS * capacity)
     full = actual.between(0.95 * capacity, 1.01 * capacity)
     return stuck & ~idle & ~full
+
+
+def _level(actual: pd.Series, intervals: int, spread_mw: float) -> pd.Series:
+    """Marks every stretch of so many intervals whose values lie within the spread."""
+    stretch = actual.rolling(intervals)
+    ends = stretch.max() - stretch.min() <= spread_mw
+    return ends[::-1].rolling(intervals, min_periods=1).max()[::-1] > 0
 
 
 def _impossible(

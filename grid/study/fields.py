@@ -1,7 +1,7 @@
 """What the sections of a study file are made of: names, locations and tables."""
 
 import re
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import (
     AfterValidator,
@@ -63,6 +63,8 @@ Name = Annotated[
 ]
 Names = Annotated[list[Name], AfterValidator(each_once)]
 Location = Annotated[str, Field(min_length=1), AfterValidator(_beside_the_study)]
+_UNITS = {unit.lower(): unit for unit in ("MW", "MWh", "kW", "kWh", "GW", "GWh")}
+_UNIT_IN_ANY_CASE = BeforeValidator(lambda unit: _UNITS.get(str(unit).lower(), unit))
 
 
 class Section(BaseModel):
@@ -93,16 +95,20 @@ class Table(TableFile):
     columns: dict[str, Name] | None = Field(
         default=None,
         min_length=1,
-        description="HEADER: TARGET. Reads only these, under the new names.",
+        description="HEADER: TARGET. Reads only these. Those with one target add up.",
     )
     ignore: Names = Field(default=[], description="Patterns for headers that are not to be read.")
-    scale: float = Field(default=1.0, description="Multiplies every value: 0.001 for kW.")
-
-    @field_validator("columns")
-    @classmethod
-    def _targets_differ(cls, columns: dict[str, str] | None) -> dict[str, str] | None:
-        each_once(list((columns or {}).values()))
-        return columns
+    unit: Annotated[Literal["MW", "MWh", "kW", "kWh", "GW", "GWh"], _UNIT_IN_ANY_CASE] | None = (
+        Field(
+            default=None,
+            description="The values' unit. Default: the one that the file names, or MW.",
+        )
+    )
+    scale: float = Field(default=1.0, description="Multiplies every value.")
+    times: Location | None = Field(
+        default=None,
+        description="The file that lists the times of numbered rows. Default: snapshots.csv.",
+    )
 
     @field_validator("scale")
     @classmethod

@@ -26,7 +26,6 @@ REFUSED = [
     (but("generation", **{"gen 2": ""}), "column 'gen 2': is empty all day"),
     ({"generation": {k: 1000 * v for k, v in GOOD["generation"].items()}}, "`scale: 0.001`"),
     ({"generation": {k: v / 1000 for k, v in GOOD["generation"].items()}}, "`scale`"),
-    ({"generation": {"gen 1 (kW)": 100}}, "`scale: 0.001`"),
     ({"load": {"total": 200_000}}, "If they are in kW, set `scale: 0.001`"),
     ({"load": {"total": 0.2}}, "If they are in GW, set `scale: 1000`"),
     ({"load": {"Total Load": 200, "Day-ahead forecast": 190}}, "`columns: {HEADER: total}`"),

@@ -40,6 +40,19 @@ def xlsx(**sheets):
     return buffer.getvalue()
 
 
+def zipped(**files):
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w") as file:
+        for name, content in files.items():
+            file.writestr(f"{name}.csv", content)
+    return buffer.getvalue()
+
+
+def across(label):
+    rows = LONG.assign(date=DAY, time=LONG["time"].dt.hour)
+    return rows.pivot(index=["date", "unit"], columns="time", values="MW").rename(columns=label)
+
+
 def xls():
     book = xlwt.Workbook()
     sheet, as_time = book.add_sheet("day"), xlwt.easyxf(num_format_str="dd.mm.yyyy hh:mm")
@@ -96,6 +109,25 @@ SAME = {
     "xlsx": lambda: xlsx(notes=pd.DataFrame({"read me": ["nothing"]}), day=FRAME),
     "xlsx long": lambda: xlsx(day=LONG),
     "xls": xls,
+    "gzip": lambda: gzip.compress(CLEAN.encode()),
+    "zip": lambda: zipped(day=CLEAN, readme="Made by hand"),
+    "zip of parts": lambda: zipped(am=FRAME[:12].to_csv(), pm=FRAME[12:].to_csv()),
+    "zip in a zip": lambda: zipped(inner=zipped(day=xlsx(day=FRAME))),
+    "counting footer": lambda: CLEAN + "24 rows\n",
+    "footer with a number": lambda: CLEAN + "Records,24\n*** END ***\n",
+    "record kinds": lambda: "C,report,1\nI," + CLEAN.replace("\n", "\nD,")[:-2] + "C,END,26\n",
+    "row of types": lambda: CLEAN.replace("\n", "\nString,Number,Number\n", 1),
+    "hours across": lambda: across(lambda hour: f"HE{hour + 1:02}").to_csv(),
+    "numbers across": lambda: across(lambda hour: hour + 1).assign(Total=1).to_csv(sep=";"),
+    "hours from 0 across": lambda: across(lambda hour: f"H{hour}").to_csv(),
+    "clocks across": lambda: across(lambda hour: f"{hour:02}:00-{hour + 1:02}:00").to_csv(),
+    "ends across": lambda: across(lambda hour: f"{hour + 1}:00").to_csv(),
+    "stamps across": lambda: FRAME.set_index("time").T.to_csv(index_label="unit"),
+    "date in the title": lambda: (
+        f"Plan for {DAY}\n" + across(lambda h: h + 1).droplevel(0).to_csv()
+    ),
+    "xlsx across": lambda: xlsx(day=across(lambda hour: hour + 1).reset_index()),
+    "a spare hour": lambda: across(lambda h: f"hour{h + 1:02}").assign(hour25=0).to_csv(),
     "json": lambda: json.dumps(FRAME.astype({"time": str}).to_dict("records")),
 }
 
@@ -131,11 +163,9 @@ def test_two_value_columns_need_a_choice():
     assert read_day(content, value_column="Planned")["north"].iloc[0] == 1000.25
 
 
-def archive():
-    buffer = io.BytesIO()
-    with zipfile.ZipFile(buffer, "w") as file:
-        file.writestr("day.csv", CLEAN)
-    return buffer.getvalue()
+def test_a_zip_of_different_tables_needs_a_choice():
+    content = zipped(plan=CLEAN, actual=LONG.assign(MW=1.0).to_csv())
+    assert (read_day(content, member="act*")["north"] == 1).all()
 
 
 REFUSED = {
@@ -143,8 +173,9 @@ REFUSED = {
     "has a header, but no rows": lambda: "time,north\n",
     "found no header": lambda: CLEAN.partition("\n")[2],
     "is a web page": lambda: "<!DOCTYPE html><html>Please log in</html>",
-    "gzip": lambda: gzip.compress(CLEAN.encode()),
-    "not an xlsx workbook": archive,
+    "not a readable archive": lambda: gzip.compress(CLEAN.encode())[:-20],
+    "'a.csv', 'b.csv' each hold a table. Set `member`": lambda: zipped(a=CLEAN, b=LONG.to_csv()),
+    "not readable XML": lambda: '<?xml version="1.0"?><!DOCTYPE a [<!ENTITY b "c">]><a>&b;</a>',
     "not a readable Parquet": lambda: FRAME.to_parquet()[:-30],
     "not a readable Excel": lambda: xlsx(day=FRAME)[:-200],
     "row 2: has 5 fields, but the header 3": lambda: GERMAN.replace(";", ","),

@@ -1,0 +1,152 @@
+"""A table's times, held against its other ways of telling them, and against the clock changes."""
+
+from dataclasses import replace
+from datetime import datetime, timedelta
+
+import numpy as np
+import pandas as pd
+
+from ..common.errors import InputError
+from .layout import TimeLayout, is_exact
+from .names import listing
+from .stamps import DAY_SECONDS, EPOCH
+from .steps import LONGEST_STEP, usual_step
+from .times import TimeReader
+from .zones import both_readings, local_times
+
+MOST_ROWS = 50_000
+
+
+def checked_times(
+    clock: TimeReader, series: np.ndarray, blank: np.ndarray, intervals: bool
+) -> np.ndarray:
+    """What `clock.read` gives, unless the table itself contradicts that."""
+    _compare_ways(clock, intervals)
+    starts = clock.read(series, blank, intervals)
+    if intervals and clock.dated and not clock.settings.timezone:
+        _refuse_if_no_daylight_saving(clock, starts)
+    return starts
+
+
+def _compare_ways(clock: TimeReader, intervals: bool) -> None:
+    """Before `clock` reads: tells it whether its times start or end intervals, if another way
+    shows that. A way that disagrees is a warning, or a refusal if neither is the better one."""
+    if not clock.layout.others:
+        return
+    rows = min(len(clock.sheet.row_numbers), MOST_ROWS)
+    sheet = clock.sheet.take(np.arange(rows))
+
+    def as_written(reader: TimeReader) -> np.ndarray:
+        return reader.read(np.zeros(rows, int), np.zeros(rows, bool), intervals=False)
+
+    try:
+        own = as_written(main := replace(clock, sheet=sheet))
+    except InputError:
+        return  # the rows that follow may settle it; if not, `clock` says so
+    step = main.step or usual_step(own)
+    for parts in clock.layout.others:
+        unstated = clock.settings.model_copy(update={"time_marks": None})
+        if is_exact(sheet, parts):
+            unstated.timezone = None  # the table's zone is that of its local times
+        other = replace(clock, sheet=sheet, layout=TimeLayout(parts, set()), settings=unstated)
+        try:
+            theirs = as_written(other)
+        except InputError:
+            continue  # it is in doubt itself, and settles nothing
+        known = np.isfinite(own + theirs) & ~_near_clock_change(own, other)
+        if not known.any() or (other.step or usual_step(theirs)) != step:
+            continue
+        ahead = theirs - own
+        their_marks = "start" if other.step else other.marks
+        if intervals and step and their_marks and not (clock.marks or main.step):
+            _infer_marks(
+                clock, other, np.median(ahead[known]) - step * (their_marks == "end"), step
+            )
+        own_marks = "start" if main.step else clock.marks
+        if their_marks is None or own_marks is None:
+            agrees = np.isin(np.abs(ahead), (0, step or 0))
+        elif their_marks == own_marks:
+            agrees = ahead == 0
+        else:
+            length = ahead if their_marks == "end" else -ahead
+            agrees = (length > 0) & (length <= LONGEST_STEP)
+        if not agrees[known].all():
+            _report(clock, other, known & ~agrees, ahead)
+
+
+def _near_clock_change(instants: np.ndarray, reader: TimeReader) -> np.ndarray:
+    """Local times cannot be held against anything there."""
+    before, after = (
+        local_times(instants + s, reader.zone) - s for s in (-DAY_SECONDS, DAY_SECONDS)
+    )
+    return np.asarray(before != after)
+
+
+def _infer_marks(clock: TimeReader, other: TimeReader, start_ahead: float, step: int) -> None:
+    if start_ahead == -step:
+        clock.marks = "end"
+        clock.warnings.append(
+            f"{clock.sheet.name}: {listing(clock.columns)} is read as the end of each interval, "
+            f"as {listing(other.columns)} shows. Set `time_marks` to confirm it."
+        )
+    elif start_ahead == 0 and other.marks:
+        clock.marks = "start"
+
+
+def _report(clock: TimeReader, other: TimeReader, wrong: np.ndarray, ahead: np.ndarray) -> None:
+    sheet, row = clock.sheet, int(wrong.argmax())
+    finding = (
+        f"{sheet.place(row)}: {listing(clock.columns)} and {listing(other.columns)} are "
+        f"{abs(ahead[row]) / 3600:g} h apart"
+    )
+    ways = clock.layout.parts, other.layout.parts
+    are_peers = all("stamp" in way for way in ways) and len({is_exact(sheet, w) for w in ways}) == 1
+    if are_peers and clock.marks == other.marks and not clock.settings.time_column:
+        raise InputError(f"{finding}, and each holds times. Set `time_column` to one.")
+    clock.warnings.append(
+        f"{finding}, with local times in {other.zone if is_exact(sheet, ways[0]) else clock.zone}. "
+        "The first is used; `time_column` and `timezone` can say otherwise."
+    )
+
+
+def _refuse_if_no_daylight_saving(clock: TimeReader, starts: np.ndarray) -> None:
+    """24 full hours on every day of a clock change: the table may keep standard time or UTC."""
+    rows = np.flatnonzero(
+        np.isnan(clock.offsets) & ~clock.blank & np.isfinite(clock.days + clock.seconds)
+    )
+    written = clock.days[rows] * DAY_SECONDS + clock.seconds[rows]
+    if not (step := clock.step or usual_step(written)):
+        return
+    written -= step * (clock.marks == "end")
+    days = clock.days[rows] if clock.step else written // DAY_SECONDS
+    distinct = np.unique(days)
+    midnights = [both_readings((distinct + shift) * DAY_SECONDS, clock.zone)[0] for shift in (0, 1)]
+    unchanged = []
+    for day, length in zip(distinct, midnights[1] - midnights[0], strict=True):
+        if length == DAY_SECONDS or np.isnan(length):
+            continue
+        placed = pd.Series(starts[rows[days == day]]).nunique() * step
+        is_full = len(np.unique(written[days == day])) * step == DAY_SECONDS
+        if placed == length and not (is_full and length < DAY_SECONDS):
+            return
+        # Alone, an autumn day of stamps may just have lost its repeated hour.
+        if is_full and (length < DAY_SECONDS or clock.step or len(distinct) > 1):
+            unchanged.append(day)
+    if not unchanged:
+        return
+    day = EPOCH + timedelta(unchanged[0])
+    skipped = rows[(days == unchanged[0]) & np.isnan(starts[rows])]
+    place = (
+        f"{clock.sheet.place(skipped[0])}: its time does not exist; "
+        if len(skipped)
+        else f"{clock.sheet.name}: "
+    )
+    standard = min(
+        datetime(day.year, month, 1, tzinfo=clock.zone).utcoffset() or timedelta()
+        for month in (1, 7)
+    )
+    raise InputError(
+        f"{place}{day} has 24 hours here, though the clocks change in {clock.zone}. Set "
+        f"`timezone` for this table: Etc/GMT{-standard.total_seconds() / 3600:+.0f} if it keeps "
+        f"standard time all year, UTC, or {clock.zone} if its times are local."
+    )

@@ -1,0 +1,176 @@
+"""Finding the rows that head a table, and from them each column's name and unit."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Sequence
+from itertools import takewhile
+from typing import NamedTuple
+
+from ..common.errors import InputError
+from . import limits
+from .headers import time_columns_run, time_part
+from .names import quote, tidy
+from .numbers import looks_numeric
+from .stamps import parse_count, parse_stamp
+
+Row = Sequence[str]
+
+HEAD_ROWS = limits.MOST_TITLE_ROWS + 10  # a header is known by the rows beneath it
+MOST_LEVELS = 3
+_UNIT = re.compile(
+    r"(?i)[\[(]?(?:(?:\W|[a-z]{3})/)?(?:[kmg]wh?|[km]var|mva|p\.?u\.?|kv|hz|%|-|0/1|\$)[\])]?"
+)
+_TYPE = re.compile(r"(?i)string|text|number|numeric|integer|float|decimal|units?|[dmyhs:/. -]{5,}")
+
+
+class Heading(NamedTuple):
+    first_row: int  # the position of the first row of data
+    names: list[str]
+    aliases: Row = ()  # where names take several rows, the other spelling
+    units: Row = ()
+    title: Row = ()  # the lines above
+
+
+def find_heading(rows: Sequence[Row]) -> Heading | None:
+    """The heading among a file's first rows.
+
+    Names that take several rows are joined by a space, where one row does not tell them apart.
+    """
+    filled = [i for i, row in enumerate(rows) if any(cell.strip() for cell in row)]
+    position = _header_row(rows, [i for i in filled if not _is_units_row(rows[i])])
+    if position is None:
+        return None
+    width = max(len(rows[i]) for i in filled if i <= position + MOST_LEVELS)
+
+    def cells(row: int) -> list[str]:
+        return [tidy(cell) for cell in rows[row]] + [""] * (width - len(rows[row]))
+
+    above, below = [cells(i) for i in filled if i < position], [i for i in filled if i > position]
+    lower = list(takewhile(lambda i: _is_wording(rows[i]), below[:MOST_LEVELS]))
+    levels = [cells(i) for i in (position, *lower)]
+    if above and _time_columns(above[-1]) and _gives_types(levels[0], above[-1]):
+        levels.insert(0, above.pop())
+    main = levels[0]
+    types = [row for row in levels[1:] if _gives_types(row, main)]
+    levels = [main, *(row for row in levels[1:] if row not in types)]
+    while above and len(levels) < MOST_LEVELS and _names_groups(above[-1], main):
+        levels.insert(0, above.pop())
+    joined = _joined(levels, main)
+    names, aliases = (joined, main) if _unclear(joined) < _unclear(main) else (main, joined)
+    return Heading(
+        first_row=below[len(lower)] if len(below) > len(lower) else len(rows),
+        names=names,
+        aliases=aliases,
+        units=[" ".join(row[column] for row in types) for column in range(width)],
+        title=[tidy(" ".join(row)) for row in above],
+    )
+
+
+class TableKind(NamedTuple):
+    """How a kind of table's heading is found, what it must have, and how large it may be."""
+
+    find_heading: Callable[[Sequence[Row]], Heading | None] = find_heading
+    needs: str = "a column such as `time` above cells like 2020-07-08 14:00"
+    size: limits.Size = limits.ANY_SIZE
+
+    def no_heading(self, name: str, first_line: str) -> InputError:
+        if not first_line:
+            return InputError(f"{name}: is empty")
+        return InputError(
+            f"{name}: found no header in the first {limits.MOST_TITLE_ROWS} rows; the first is "
+            f"{quote(first_line)}. It needs a row of names, separated by comma, semicolon or tab, "
+            f"with {self.needs}."
+        )
+
+
+TIME_SERIES = TableKind()
+
+
+def _header_row(rows: Sequence[Row], filled: list[int]) -> int | None:
+    for at, position in enumerate(filled):
+        if _names_the_time(rows[position], [rows[i] for i in filled[at + 1 : at + 6]]):
+            return position
+    for at, position in enumerate(filled[1:]):
+        above = rows[filled[at]]
+        if _is_data(rows[position]) and not _is_data(above) and len(above) > 1:
+            return filled[at]
+    if across := [position for position in filled if time_columns_run(rows[position])]:
+        return across[0]
+    is_numbered = [rows[i][0].strip() for i in filled[1:3]] == ["0", "1"]
+    return filled[0] if is_numbered and len(rows[filled[0]]) > 1 else None
+
+
+def _joined(levels: list[list[str]], main: list[str]) -> list[str]:
+    """A merged cell is written only above its first column."""
+    names, groups = [], [""] * len(levels)
+    for column, cells in enumerate(zip(*levels, strict=True)):
+        is_time = bool(time_part(main[column]))
+        for level, cell in enumerate(cells):
+            if cell or is_time or not any(cells[level:]):
+                groups[level] = cell
+        name = " ".join(dict.fromkeys(filter(None, groups)))
+        names.append(main[column] if is_time else name)
+        if is_time:
+            groups = [""] * len(levels)
+    return names
+
+
+def _unclear(names: list[str]) -> int:
+    return sum(times for name, times in Counter(names).items() if times > 1 or not name)
+
+
+def _names_groups(row: Row, main: Row) -> bool:
+    """Such as ',Day-Ahead,,Real-Time,'. A title starts in the first column and ends early."""
+    begins_alike = row[0] in ("", main[0]) or sum(map(bool, row)) >= sum(map(bool, main))
+    return begins_alike and any(row[1:]) and not any(map(_is_time, row))
+
+
+def _gives_types(row: Row, header: Row) -> bool:
+    """Such as 'Date,HE,MW' beneath 'Date,Hour Ending,Load'."""
+    own = [cell for cell, name in zip(row, header, strict=True) if cell and cell != name]
+    return (
+        any(map(_UNIT.fullmatch, own))
+        and all(_UNIT.fullmatch(cell) or _TYPE.fullmatch(cell) or time_part(cell) for cell in own)
+        and not any(map(_is_time, header))
+    ) or (bool(own) and all(map(_TYPE.fullmatch, own)))
+
+
+def _is_units_row(row: Row) -> bool:
+    """Such as ',MW,MW', just below the header."""
+    cells = [cell.strip() for cell in row[1:] if cell.strip()]
+    return (
+        bool(cells)
+        and all(_UNIT.fullmatch(cell) for cell in cells)
+        and not any(character.isdigit() for character in row[0])
+        and not time_part(row[0])
+    )
+
+
+def _is_wording(row: Row) -> bool:
+    cells = (cell for cell in map(str.strip, row) if not _UNIT.fullmatch(cell))
+    return not any(cell[:1].isdigit() or looks_numeric(cell) or _is_time(cell) for cell in cells)
+
+
+def _is_time(cell: str) -> bool:
+    return not looks_numeric(cell) and parse_stamp(cell) is not None
+
+
+def _is_data(row: Row) -> bool:
+    return any(map(looks_numeric, row)) and any(map(_is_time, row))
+
+
+def _time_columns(row: Row) -> list[int]:
+    return [i for i, cell in enumerate(row) if time_part(cell) not in (None, "zone")]
+
+
+def _names_the_time(row: Row, below: Sequence[Row]) -> bool:
+    """A title such as 'Date, 8 July 2020' names a time too, but has no times beneath it."""
+    columns = _time_columns(row)
+    if not columns or sum(bool(cell.strip()) for cell in row) < 2 or any(map(_is_time, row)):
+        return False
+    if not below:
+        return True
+    if _time_columns(below[0]) and not any(map(_is_time, below[0])):
+        return False
+    cells = [other[i] for other in below for i in columns if i < len(other)]
+    return any(parse_stamp(c) or parse_count(c) is not None or looks_numeric(c) for c in cells)

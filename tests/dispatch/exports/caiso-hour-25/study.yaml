@@ -1,0 +1,12 @@
+name: caiso-hour-25
+timezone: America/Los_Angeles
+network: case39.m
+dispatch:
+  load:
+    file: load.csv
+    columns:
+      "SYSTEM-TAC": total
+flowgates:
+  g:
+    branches: [2-3]
+    gamma: 0.8

@@ -1,0 +1,10 @@
+name: day-rows-hour-columns
+timezone: America/New_York
+network: case39.m
+dispatch:
+  load:
+    file: load.csv
+flowgates:
+  g:
+    branches: [2-3]
+    gamma: 0.8

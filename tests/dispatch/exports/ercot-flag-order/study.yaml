@@ -1,0 +1,13 @@
+name: ercot-flag-order
+timezone: America/Chicago
+network: case39.m
+dispatch:
+  load:
+    file: load.csv
+    columns:
+      "TOTAL": total
+    date_order: month-first
+flowgates:
+  g:
+    branches: [2-3]
+    gamma: 0.8

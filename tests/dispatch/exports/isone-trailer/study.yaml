@@ -1,0 +1,12 @@
+name: isone-trailer
+timezone: America/New_York
+network: case39.m
+dispatch:
+  load:
+    file: load.csv
+    columns:
+      "Total Load": total
+flowgates:
+  g:
+    branches: [2-3]
+    gamma: 0.8
