@@ -1,6 +1,7 @@
 """gridmargin check: read every input, and say what was understood."""
 
 import shlex
+from collections import Counter
 from dataclasses import asdict
 from datetime import date
 from pathlib import Path
@@ -25,8 +26,11 @@ NO_DISPATCH = "the study has no dispatch, so it serves `gridmargin ttc` only"
 @study_argument
 @date_option
 @plot_option("the day's load, generation and flowgates", "day.png")
+@click.option(
+    "--tag-list", is_flag=True, help="Print only a tag list to fill in, of all that can be metered."
+)
 @json_option
-def check(study: str, day: date | None, plot: Path | None, as_json: bool) -> None:
+def check(study: str, day: date | None, plot: Path | None, tag_list: bool, as_json: bool) -> None:
     """Read a study and all of its files, and say what was understood.
 
     It starts neither Prefect nor Ray, and stores nothing.
@@ -34,13 +38,19 @@ def check(study: str, day: date | None, plot: Path | None, as_json: bool) -> Non
     \b
     Example:
       gridmargin check new-england-39 --date 2026-11-01 --plot day.png
+      gridmargin check new-england-39 --tag-list > tags.csv
     """
     from ..grid.dispatch.schedule import has_schedule
-    from ..grid.inputs import load_grid, load_inputs
+    from ..grid.inputs import load_grid, load_inputs, load_study_network
     from ..grid.study import load_study
     from ..tables import Sources
 
     sources = Sources()
+    if tag_list:
+        from ..grid.measurements.meters import tag_list_to_fill_in
+
+        click.echo(tag_list_to_fill_in(load_study_network(study, sources)), nl=False)
+        return
     keys = load_study(study, sources)
     if day or plot or has_schedule(keys.dispatch, keys.uncertainty):
         inputs = load_inputs(study, day, sources)
@@ -100,6 +110,7 @@ def _grid_report(grid: "GridInputs") -> dict[str, Any]:
         },
         "submodels": grid.study.submodels,
         "outages": [],
+        "tags": {tag.name: tag.measurement for tag in grid.tags.tags} if grid.tags else {},
         "times": [],
         "load_mw": [],
         "generation_mw": [],
@@ -192,6 +203,7 @@ def _facts(report: dict[str, Any]) -> list[list[str]]:
             for role, units in roles.items()
         ),
         ["as scheduled", count(fixed, "other unit") if fixed else ""],
+        ["tags", _meters(report["tags"]) or "none; `--tag-list` prints a list to fill in"],
         ["sub-models", listing(list(report["submodels"]), 8)],
     ]
     if report["date"]:
@@ -201,6 +213,11 @@ def _facts(report: dict[str, Any]) -> list[list[str]]:
             ["generation", _range(report["generation_mw"])],
         ]
     return [fact for fact in facts if fact[1]]
+
+
+def _meters(tags: dict[str, str]) -> str:
+    kinds = Counter(measurement.partition(":")[0] for measurement in tags.values())
+    return ", ".join(f"{number} {kind}" for kind, number in kinds.items())
 
 
 def _table_row(key: str, table: dict[str, Any]) -> list[str]:

@@ -9,7 +9,6 @@ from ..common.clock import tomorrow
 from ..common.errors import InputError, MissingInputError
 from ..tables import Sources
 from ..tables.names import listing
-from ..tables.sources import shown
 from ..tables.stamps import YEARS
 from ..tables.summary import TableSummary
 from .dispatch.files import StudyTables
@@ -19,6 +18,8 @@ from .dispatch.plausibility import check_flows
 from .dispatch.roles import PLANTS, Roles, find_roles
 from .dispatch.schedule import has_schedule, read_schedule
 from .dispatch.targets import unit_targets
+from .measurements.meters import base_voltages, read_network_tags
+from .measurements.tags import TagList
 from .network import Network, load_network
 from .points import OperatingPoints
 from .study import Dispatch, Study, load_study
@@ -31,6 +32,8 @@ class GridInputs:
     network: Network
     roles: Roles
     simulator: Simulator
+    tags: TagList | None
+    base_kv: dict[str, float]  # by bus, where the network gives it
     warnings: list[str]  # those of the network and of the simulator too
 
 
@@ -45,6 +48,13 @@ class DayInputs(GridInputs):
     tables: dict[str, TableSummary]  # by key in the study
     network_file: bytes
     pulled: dict[str, bytes]  # each file that was read, by location, without credentials
+
+
+def load_study_network(reference: str, sources: Sources) -> Network:
+    """Only the network, so that the study's other files need not exist yet."""
+    study = load_study(reference, sources)
+    tables = StudyTables(tomorrow(study.timezone), study.timezone, sources, [])
+    return _network(study.network, tables)
 
 
 def load_grid(reference: str, sources: Sources | None = None) -> GridInputs:
@@ -62,7 +72,7 @@ def load_grid(reference: str, sources: Sources | None = None) -> GridInputs:
                 )
             except MissingInputError as error:
                 tables.warnings.append(f"{error}, so its units are not known to be {kind}")
-    return _grid(study, network, forecast, tables.warnings)
+    return _grid(study, network, forecast, tables)
 
 
 def load_inputs(
@@ -87,7 +97,7 @@ def load_inputs(
     history, forecasts = read_histories(study.uncertainty, network, tables)
     # Before the dispatch: a wrong flowgate should not wait for a late file.
     forecast = {kind: table.columns for kind, table in forecasts.items()}
-    grid = _grid(study, network, forecast, tables.warnings)
+    grid = _grid(study, network, forecast, tables)
     dispatch, place = study.dispatch or Dispatch(), f"study {study.name}"
     outages = read_outages(dispatch.outages, network, tables)
     points = read_schedule(dispatch, network, tables, forecasts, outages, place)
@@ -98,6 +108,8 @@ def load_inputs(
         network=network,
         roles=grid.roles,
         simulator=grid.simulator,
+        tags=grid.tags,
+        base_kv=grid.base_kv,
         warnings=list(dict.fromkeys(grid.warnings + tables.warnings)),
         day=day,
         times=tables.times,
@@ -112,21 +124,24 @@ def load_inputs(
 
 
 def _network(file: str, tables: StudyTables) -> Network:
-    location = tables.locate(file)
-    return load_network(tables.sources.read(location), shown(location))
+    return load_network(*tables.fetch(file))
 
 
 def _grid(
-    study: Study, network: Network, forecast: dict[str, list[str]], warnings: list[str]
+    study: Study, network: Network, forecast: dict[str, list[str]], tables: StudyTables
 ) -> GridInputs:
-    roles = find_roles(
-        study.uncertainty, study.dispatchable, network, forecast, f"study {study.name}", warnings
+    place, warnings = f"study {study.name}", tables.warnings
+    roles = find_roles(study.uncertainty, study.dispatchable, network, forecast, place, warnings)
+    simulator = build_simulator(
+        network, study.flowgates, study.transfer, roles.dispatchable, place, tables.fetch
     )
-    simulator = build_simulator(study, network, roles.dispatchable)
+    tags = None
+    if file := study.measurements.tags:
+        tags = read_network_tags(*tables.fetch(file.file), file, network)
     warnings = [*network.warnings, *simulator.warnings, *warnings]
     held = {flowgate for members in study.submodels.values() for flowgate in members}
     if unwatched := [flowgate for flowgate in study.flowgates if flowgate not in held]:
         warnings.append(
-            f"study {study.name}, submodels: leave out {listing(unwatched)}, which no Ω will cover"
+            f"{place}, submodels: leave out {listing(unwatched)}, which no Ω will cover"
         )
-    return GridInputs(study, network, roles, simulator, warnings)
+    return GridInputs(study, network, roles, simulator, tags, base_voltages(network), warnings)

@@ -63,10 +63,10 @@ def _compare_ways(clock: TimeReader, intervals: bool) -> None:
                 clock, other, np.median(ahead[known]) - step * (their_marks == "end"), step
             )
         own_marks = "start" if main.step else clock.marks
-        if their_marks is None or own_marks is None:
-            agrees = np.isin(np.abs(ahead), (0, step or 0))
-        elif their_marks == own_marks:
+        if their_marks == own_marks:
             agrees = ahead == 0
+        elif their_marks is None or own_marks is None:
+            agrees = np.isin(np.abs(ahead), (0, step or 0))
         else:
             length = ahead if their_marks == "end" else -ahead
             agrees = (length > 0) & (length <= LONGEST_STEP)

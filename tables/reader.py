@@ -240,7 +240,9 @@ class TableReader:
             if header in wanted or column in self.time.columns or column in (self.long or ()):
                 continue
             slot = slots.get(name_key(quality_of(header) or ""))
-            if slot is not None or (names_quality(header) if self.long else name_key(header) == "quality"):
+            if slot is not None or (
+                names_quality(header) if self.long else name_key(header) == "quality"
+            ):
                 bad = bad_rows(self.sheet, column, self.settings.good_quality, measured, warnings)
                 yield bad, slice(None) if slot is None else slot
 

@@ -46,8 +46,10 @@ class StudyTables:
     def name(self, table: TableFile) -> str:
         return shown(self.locate(table.file))
 
-    def content(self, table: TableFile) -> bytes:
-        return self.sources.read(self.locate(table.file))
+    def fetch(self, file: str) -> tuple[bytes, str]:
+        """A file's content for the day, and its name for messages."""
+        location = self.locate(file)
+        return self.sources.read(location), shown(location)
 
     def named_day(self, table: TableFile) -> date | None:
         return self.day if DATE_IN_PATH.search(table.file) else None
@@ -95,13 +97,13 @@ class StudyTables:
             prefers=(DAY_AHEAD if is_forecast else ACTUAL, *properties),
             is_forecast=is_forecast,
         )
-        content, name = self.content(table), self.name(table)
+        content, name = self.fetch(table.file)
         return TableReader(content, name, table, purpose, row_times=lambda: self._row_times(table))
 
     def _row_times(self, table: Table) -> Sheet | None:
-        location = self.locate(table.times or resolve(ROW_TIMES_FILE, table.file))
+        file = table.times or resolve(ROW_TIMES_FILE, table.file)
         try:
-            return read_sheet(self.sources.read(location), shown(location), TableSettings())
+            return read_sheet(*self.fetch(file), TableSettings())
         except MissingInputError as error:
             raise MissingInputError(
                 f"{self.name(table)}: numbers its rows, and has no times. `times` names the file "

@@ -49,9 +49,7 @@ def read_outages(table: Table | None, network: Network, tables: StudyTables) -> 
     if table is None:
         return plan
     fields = FIELDS | SPAN_FIELDS
-    records = Records(
-        tables.content(table), tables.name(table), table, fields, list(fields), table.columns
-    )
+    records = Records(*tables.fetch(table.file), table, fields, list(fields), table.columns)
     spans = read_spans(records, table, tables.timezone, tables.named_day(table), tables.warnings)
     spans = spans.clip(*(bound.timestamp() for bound in ALWAYS))
     units, branches, unknown = unit_targets(network), Lookup(network), []

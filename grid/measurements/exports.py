@@ -47,7 +47,9 @@ class WideExport:
         """The cells that the mask marks."""
         row, meter = np.nonzero(reported)
         values = self.values[row, meter]
-        return Readings(self.meters, meter, self.seconds[row], np.where(values == UNUSABLE, np.nan, values))
+        return Readings(
+            self.meters, meter, self.seconds[row], np.where(values == UNUSABLE, np.nan, values)
+        )
 
     @property
     def is_sparse(self) -> bool:
@@ -138,7 +140,10 @@ def _long_readings(rows: Rows, meters: list[Tag], reader: TableReader) -> Readin
         used = used[::-1]
     used = used[np.argsort(rows.starts[used], kind="stable")]
     seconds, values = rows.starts[used], rows.values[used, 0]
-    if share_their_times(len(used), np.count_nonzero(np.diff(seconds)) + 1, len(meters)) and not reader.has_fractions:
+    if (
+        share_their_times(len(used), np.count_nonzero(np.diff(seconds)) + 1, len(meters))
+        and not reader.has_fractions
+    ):
         reader.gather(rows)
     values[values == UNUSABLE] = np.nan
     return Readings(meters, rows.series[used], seconds, values)

@@ -57,7 +57,10 @@ def state_times(readings: Readings) -> np.ndarray:
     may_be_scan = (sizes >= LEAST_SCAN_SHARE * meters) & (sizes <= meters)
     for first, size in zip(firsts[may_be_scan], sizes[may_be_scan], strict=True):
         scan, last = slice(first, first + size), readings.seconds[first + size - 1]
-        if last - readings.seconds[first] <= SCAN_MARK_SECONDS and len(set(readings.meter[scan])) == size:
+        if (
+            last - readings.seconds[first] <= SCAN_MARK_SECONDS
+            and len(set(readings.meter[scan])) == size
+        ):
             mark = round(last / SCAN_MARK_SECONDS) * SCAN_MARK_SECONDS
             times[scan] = mark if abs(last - mark) <= MINUTE else times[scan][-1]
     return np.maximum.accumulate(times)

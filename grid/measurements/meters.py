@@ -35,7 +35,10 @@ def read_network_tags(
         if measurement.startswith(UNIT):
             noun, found, hint = "unit", units.find(element), units.nearest(element)
         else:
-            noun, found = "bus", element if element in network.buses.index else buses.get(name_key(element))
+            noun, found = (
+                "bus",
+                element if element in network.buses.index else buses.get(name_key(element)),
+            )
             hint = "" if found else suggest(element, buses.values())
         if found is None:
             raise InputError(f"{place}: {network.name} has no {noun} {quote(element)}{hint}")
@@ -48,7 +51,9 @@ def tag_list_to_fill_in(network: Network) -> str:
     """CSV with a row for all that could be measured, and an empty column of tags."""
     base_kv, buses = base_voltages(network), network.buses.index[network.buses["node"] >= 0]
     names = circuit_names([connection.buses for connection in network.connections])
-    branches = [name for name, circuit in zip(names, network.connections, strict=True) if circuit.ends]
+    branches = [
+        name for name, circuit in zip(names, network.connections, strict=True) if circuit.ends
+    ]
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(FIELDS)

@@ -49,7 +49,10 @@ class RecentStates:
             self._readings, self._hold_minutes = readings, minutes
         seconds = states.index.astype("int64").to_numpy() / 1e9
         first_new = seconds.searchsorted(new.seconds.min(initial=np.inf))
-        states.attrs |= {"warnings": warnings, "first_new": max(min(int(first_new), len(states) - 1), 0)}
+        states.attrs |= {
+            "warnings": warnings,
+            "first_new": max(min(int(first_new), len(states) - 1), 0),
+        }
         return states
 
     def states(self) -> pd.DataFrame:
@@ -86,7 +89,7 @@ class RecentStates:
 
 
 def _readings_of(export: WideExport) -> Readings:
-    """In a table that is mostly filled, an empty analogue cell is a gap; otherwise it is no news."""
+    """In a mostly filled table, an empty analogue cell is a gap; otherwise it is no news."""
     reported = ~np.isnan(export.values)
     if reported.mean() > 0.5:
         reported |= np.array([meter.measurement.startswith(ANALOGUES) for meter in export.meters])
@@ -101,9 +104,13 @@ def _merged(old: Readings, new: Readings) -> Readings:
     for readings in (old, new):
         own = []
         for tag, is_analogue in zip(readings.meters, readings.is_analogue, strict=True):
-            own.append(places.setdefault((tag.measurement, "" if is_analogue else tag.name), len(places)))
+            own.append(
+                places.setdefault((tag.measurement, "" if is_analogue else tag.name), len(places))
+            )
             if len(meters) < len(places):
                 meters.append(tag)
         parts.append(np.array(own, int)[readings.meter])
     seconds, values = np.append(old.seconds, new.seconds), np.append(old.values, new.values)
-    return Readings(meters, np.concatenate(parts), seconds, values)[np.argsort(seconds, kind="stable")]
+    return Readings(meters, np.concatenate(parts), seconds, values)[
+        np.argsort(seconds, kind="stable")
+    ]

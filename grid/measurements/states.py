@@ -50,7 +50,9 @@ def states_of(
     values, held = hold(readings, first_times, times, hold_minutes)
     # A breaker's last change may be days old, and makes no state by itself.
     is_analogue = readings.is_analogue
-    kept = np.isin(times, first_times[is_analogue[readings.meter]]) | held[:, is_analogue].any(axis=1)
+    kept = np.isin(times, first_times[is_analogue[readings.meter]]) | held[:, is_analogue].any(
+        axis=1
+    )
     if kept.any() and not kept.all():
         times, values, held = times[kept], values[kept], held[kept]
     return _frame(readings.meters, times, values, held, timezone)
@@ -78,7 +80,10 @@ def _frame(
         if (column := first.setdefault(meter.measurement, place)) != place:
             # A branch is out if any of its breakers is open.
             counts = np.isnan(values[:, column]) | (values[:, place] < values[:, column])
-            values[counts, column], held[counts, column] = values[counts, place], held[counts, place]
+            values[counts, column], held[counts, column] = (
+                values[counts, place],
+                held[counts, place],
+            )
     if len(first) < len(meters):
         values, held = values[:, list(first.values())], held[:, list(first.values())]
     times = pd.DatetimeIndex(seconds.astype("int64").astype("M8[s]"), tz="UTC", name="time")

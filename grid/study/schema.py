@@ -124,10 +124,19 @@ class Study(Section):
         default={},
         description="NAME: flowgates. One model is trained for each. Default: one, of all.",
     )
+    horizons: list[Annotated[int, Field(ge=15, le=120, multiple_of=15)]] = Field(
+        default=[15, 30, 45, 60],
+        description="Minutes ahead that a version forecasts; 15 is always among them.",
+    )
     model: ModelSettings = Field(default_factory=ModelSettings, description="Model and training.")
     scenarios: ScenarioSettings = Field(
         default_factory=ScenarioSettings, description="How many scenarios, and how wide."
     )
+
+    @field_validator("horizons")
+    @classmethod
+    def _in_order_from_15(cls, minutes: list[int]) -> list[int]:
+        return sorted({15, *minutes})
 
     @model_validator(mode="after")
     def _default_submodel(self) -> Self:
