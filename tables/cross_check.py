@@ -1,7 +1,7 @@
 """A table's times, held against its other ways of telling them, and against the clock changes."""
 
 from dataclasses import replace
-from datetime import datetime, timedelta
+from datetime import timedelta
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ from .names import listing
 from .stamps import DAY_SECONDS, EPOCH
 from .steps import LONGEST_STEP, usual_step
 from .times import TimeReader
-from .zones import both_readings, local_times
+from .zones import both_readings, local_times, standard_offset
 
 MOST_ROWS = 50_000
 
@@ -141,10 +141,7 @@ def _refuse_if_no_daylight_saving(clock: TimeReader, starts: np.ndarray) -> None
         if len(skipped)
         else f"{clock.sheet.name}: "
     )
-    standard = min(
-        datetime(day.year, month, 1, tzinfo=clock.zone).utcoffset() or timedelta()
-        for month in (1, 7)
-    )
+    standard = standard_offset(clock.zone)
     raise InputError(
         f"{place}{day} has 24 hours here, though the clocks change in {clock.zone}. Set "
         f"`timezone` for this table: Etc/GMT{-standard.total_seconds() / 3600:+.0f} if it keeps "

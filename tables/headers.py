@@ -11,6 +11,7 @@ FEWEST_TIME_COLUMNS = 23
 ISSUE_TIME = re.compile(
     r"creat|issue|publi|updat|modif|export|version|revis|\brun\b|as of|evaluat|vintage|posted"
     r"|generated|received|retriev|changed|execut|forecasted at|\bmade\b|printed"
+    r"|reference|\binit|origin\b"
 )
 # Headers in one letter case run these together: INTERVALSTARTTIME.
 _TIME_WORD = (
@@ -18,7 +19,8 @@ _TIME_WORD = (
     "|settlement|trading|delivery|run|dst|flag"
 )
 _NUMBERED = re.compile(
-    r"(?P<word>he|hb|hr|h|hour(?: ?ending| ?beginning)?|stunde|hora|ora|p|sp|q|qh|period|interval)?"
+    r"(?P<word>he|hb|hr|h|hour(?: ?ending| ?beginning)?|stunde|hora|ora|mw"
+    r"|p|sp|q|qh|period|interval)?"
     r"[ _.-]*(?P<number>\d{1,3})(?P<mark> ?(?:[*abx]|dst))?(?:[ _]*[(\[]?[kmg]wh?[)\]]?)?"
 )
 
@@ -35,8 +37,8 @@ _PARTS = {
     "|datum(?: uhrzeit)?|(?:uhr)?zeit(?:stempel)?"
     "|fecha|snapshot|time period|time interval",
 }
-_START = "start|starting|begin|beginning|from|von|hb"
-_END = "end|ending|ended|to|until|bis|he"
+_START = "start|starting|begin|beginning|from|von|beginn|anfang|début|inicio|hb"
+_END = "end|ending|ended|to|until|bis|ende|fin|he"
 _QUALIFIER = re.compile(
     r"\b(?:start|starting|begin|beginning|from|von|end|ending|ended|to|until|bis|utc|gmt|local"
     r"|[ecmp]pt|est|ces?t|delivery|settlement|trading|trade|operating|opr|oper|market|mkt"
@@ -48,6 +50,9 @@ _QUALIFIER = re.compile(
 def words(header: str) -> str:
     """'HourEnding (UTC)' → 'hour ending utc', and 'GMTIntervalEnd' → 'gmt interval end'."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})", " ", header[:200])
+    spaced = re.sub(
+        r"(?i)\b(?:utc|gmt)|(?:utc|gmt)(?![a-z])|(?:start|begin|end)(?=time)", r" \g<0> ", spaced
+    )
     return " ".join(
         " ".join(re.findall(_TIME_WORD, word)) if re.fullmatch(f"(?:{_TIME_WORD})+", word) else word
         for word in re.findall(r"[^\W_]+", spaced.lower())
@@ -82,6 +87,11 @@ def time_columns_run(header: Sequence[str]) -> TimeColumns | None:
     cells = {c: cell.strip().lower() for c, cell in enumerate(header) if re.search(r"\d", cell)}
     if len(cells) < FEWEST_TIME_COLUMNS:
         return None
+    if all(re.fullmatch(r"[012]\d[0134][05]", cell) for cell in cells.values()):
+        cells = {c: f"{cell[:2]}:{cell[2:]}" for c, cell in cells.items()}
+    spans = (re.fullmatch(r"(\d\d?) ?- ?(\d\d?)h?", cell) for cell in cells.values())
+    if all(span and (int(span[2]) - int(span[1])) % 24 == 1 for span in spans):
+        cells = {c: cell.partition("-")[0].strip() for c, cell in cells.items()}
     numbered = {c: found for c, cell in cells.items() if (found := _NUMBERED.fullmatch(cell))}
     numbers = sorted({int(found["number"]) for found in numbered.values()})
     if len(numbers) >= FEWEST_TIME_COLUMNS and numbers[0] <= 1 and numbers[-1] <= len(numbers) + 1:

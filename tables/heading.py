@@ -61,7 +61,10 @@ def find_heading(rows: Sequence[Row]) -> Heading | None:
         first_row=below[len(lower)] if len(below) > len(lower) else len(rows),
         names=names,
         aliases=aliases,
-        units=[" ".join(row[column] for row in types) for column in range(width)],
+        units=[
+            " ".join(row[column] for row in (types + levels if time_part(name) else types))
+            for column, name in enumerate(main)
+        ],
         title=[tidy(" ".join(row)) for row in above],
     )
 
@@ -173,4 +176,7 @@ def _names_the_time(row: Row, below: Sequence[Row]) -> bool:
     if _time_columns(below[0]) and not any(map(_is_time, below[0])):
         return False
     cells = [other[i] for other in below for i in columns if i < len(other)]
-    return any(parse_stamp(c) or parse_count(c) is not None or looks_numeric(c) for c in cells)
+    return any(
+        parse_stamp(c) or parse_stamp(f"{c}:00") or parse_count(c) is not None or looks_numeric(c)
+        for c in cells
+    )

@@ -33,11 +33,18 @@ class TimeLayout:
     columns: set[int]  # these, and further times such as an interval's end
     others: list[dict[str, int]] = field(default_factory=list)  # further ways to tell the time
     repeat_flag: int | None = None  # marks the repeated hour of a clock change
-    issue: int | None = None  # when each row was issued
+    issue: dict[str, int] = field(default_factory=dict)  # the parts of when each row was issued
 
 
 def parse_cell(text: str, header: str) -> Stamp | None:
-    return parse_stamp(text) or (parse_serial(text) if time_part(header) else None)
+    if (stamp := parse_stamp(text)) or not time_part(header):
+        return stamp
+    is_bare_hour = time_marks(header) and re.search(r"\d \d\d?\*?$", text)  # 07/15/2025 01
+    return (
+        parse_stamp(re.sub(r"\*?$", r":00\g<0>", text, count=1))
+        if is_bare_hour
+        else parse_serial(text)
+    )
 
 
 def column_kind(header: str, sample: list[str]) -> str | None:
@@ -69,6 +76,7 @@ def find_time_layout(sheet: Sheet, settings: TableSettings) -> TimeLayout:
         raise InputError(f"{sheet.name}: column {quote(sheet.header[stated])} holds no times")
 
     issues = [c for c in sorted(every) if ISSUE_TIME.search(words(sheet.header[c])) and c != stated]
+    issues += _coarser(sheet, [c for c in by_kind.get("stamp", []) if c not in issues], stated)
     if settings.issue_column:
         issues.insert(0, sheet.find(settings.issue_column, "issue_column"))
 
@@ -115,17 +123,36 @@ def find_time_layout(sheet: Sheet, settings: TableSettings) -> TimeLayout:
     flags = [
         c for c, header in enumerate(sheet.header) if _is_repeat_flag(header, sheet.samples[c])
     ]
-    issues = [c for c in issues if c in by_kind.get("stamp", []) + by_kind.get("date", [])]
-    if not settings.issue_column:
-        issues.sort(
-            key=lambda c: (
-                bool(re.search("chang|modif|updat|export", words(sheet.header[c]))),
-                not is_exact(sheet, {"stamp": c}),
-            )
-        )
-    return TimeLayout(
-        parts, every | set(flags), others, next(iter(flags), None), next(iter(issues), None)
-    )
+    issue = _issue_parts(sheet, issues, by_kind, bool(settings.issue_column))
+    return TimeLayout(parts, every | set(flags), others, next(iter(flags), None), issue)
+
+
+def _coarser(sheet: Sheet, stamps: list[int], stated: int | None) -> list[int]:
+    """Stamps that stay the same while others move on say when the rows were made."""
+    if len(stamps) < 2:
+        return []
+    distinct = {
+        column: len(sheet.columns[column].slice(0, MANY_ROWS).unique()) for column in stamps
+    }
+    return [c for c in stamps if 2 * distinct[c] < max(distinct.values()) and c != stated]
+
+
+def _issue_parts(
+    sheet: Sheet, columns: list[int], by_kind: dict[str, list[int]], is_stated: bool
+) -> dict[str, int]:
+    """A row's last change says less than its issue, and a local time less than an exact one."""
+
+    def doubts(column: int) -> tuple[bool, bool]:
+        is_edit = re.search("chang|modif|updat|export", words(sheet.header[column]))
+        return bool(is_edit), not is_exact(sheet, {"stamp": column})
+
+    clocks = [column for column in columns if column in by_kind.get("clock", [])]
+    for column in columns if is_stated else sorted(columns, key=doubts):
+        if column in by_kind.get("date", []) and clocks:
+            return {"date": column, "clock": clocks[0]}
+        if column in by_kind.get("stamp", []) + by_kind.get("date", []):
+            return {"stamp": column}
+    return {}
 
 
 def is_exact(sheet: Sheet, parts: dict[str, int]) -> bool:

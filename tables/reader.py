@@ -186,7 +186,7 @@ class TableReader:
         clock = TimeReader(sheet, self.time, self.settings, timezone, named_day)
         starts = checked_times(clock, series, blank, not measured)
         self._note_times(clock, timezone)
-        if self.time.issue is not None and not measured:
+        if self.time.issue and not measured:
             unwanted = unwanted | self._superseded(clock, np.where(blank, np.nan, starts), series)
         faults = [*self._ragged_faults(), *clock.faults, *faults]
         if faults:
@@ -255,13 +255,13 @@ class TableReader:
             self.notes.append("the repeated hour is known by its mark")
 
     def _superseded(self, clock: TimeReader, starts: np.ndarray, series: np.ndarray) -> np.ndarray:
-        column, is_forecast = self.time.issue or 0, self.purpose.is_forecast
+        column, is_forecast = next(iter(self.time.issue.values())), self.purpose.is_forecast
         if (
             not clock.dated
             or not pd.DataFrame({"s": series, "t": starts}).dropna().duplicated().any()
         ):
             return np.zeros(len(starts), bool)
-        layout = TimeLayout({"stamp": column}, set(), self.time.others)
+        layout = TimeLayout(self.time.issue, set(), self.time.others)
         issues = TimeReader(self.sheet, layout, self.settings, clock.timezone, clock.named_day)
         local, offsets = issues.read_local(np.zeros(len(starts), bool))
         issued = np.where(np.isnan(offsets), both_readings(local, issues.zone)[0], local - offsets)

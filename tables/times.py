@@ -52,7 +52,10 @@ class TimeReader:
     def _zone_named(self) -> tzinfo:
         """In the header, or else in a title such as 'All times are EST'."""
         default = ZoneInfo(self.timezone)
-        if (zone := zone_named_in(self.headers, default)) is not default:
+        above = " ".join(
+            self.sheet.units[c] for kind, c in self.layout.parts.items() if kind != "zone"
+        )
+        if (zone := zone_named_in(f"{self.headers} {above}", default)) is not default:
             return zone
         for line in self.sheet.title:
             is_about_times = re.search(r"(?i)\b(?:times|hours|time ?zone)\b", line)
@@ -88,13 +91,17 @@ class TimeReader:
         if not intervals:
             return self._instants(series, 0)
         ends = not self.step and self._marks_ends()
+        if ends:  # an end may be written as the interval's last second or minute
+            self.seconds += self.seconds % 60 == 59
+            self.seconds += 60 * (self.seconds[np.isfinite(self.seconds)] % 900 == 840).all()
         self.marks = "end" if ends else "start"
         return self._interval_starts(series) if ends else self._instants(series, 0)
 
     def read_local(self, blank: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For rows in no order: each stamp's local time, and its offset where it gives one."""
         self.blank = blank
-        self._read_stamps(self.layout.parts["stamp"], "stamp")
+        for kind, column in self.layout.parts.items():
+            self._read_stamps(column, kind)
         return self.days * DAY_SECONDS + self.seconds, self.offsets
 
     def _fault(self, bad: np.ndarray, column: int, cause: str) -> None:
@@ -200,8 +207,17 @@ class TimeReader:
             self.seconds = periods * self.step
 
     def _marks_ends(self) -> bool:
+        if self.dated and self.marks != "start":
+            self._close_days()
         if self.marks:
             return self.marks == "end"
+        for line in self.sheet.title:
+            if re.search(r"\b(?:hours?|intervals?|periods?) ending\b(?! \d)", words(line)):
+                self.warnings.append(
+                    f"{self.sheet.name}: each time is read as the end of its interval, as its "
+                    f"title says: {quote(line)}. Set `time_marks` to confirm it."
+                )
+                return True
         if not (self.seconds == 0).any() and (self.seconds == DAY_SECONDS).any():
             return True
         local_time = self.days * DAY_SECONDS + self.seconds
@@ -228,6 +244,15 @@ class TimeReader:
             f"{self.sheet.name}: {doubt}, as if each marked the end of its interval. "
             "Set `time_marks: end` for this table if so, else `time_marks: start`."
         )
+
+    def _close_days(self) -> None:
+        """A 00:00 that always follows the last hour of its own date is 24:00."""
+        rows = np.flatnonzero(self.seconds + 0 * self.days == 0)
+        if len(rows) and rows[0] > 0 and 0 < self.seconds[0] <= 3600:
+            follows = (self.seconds[rows - 1] >= 23 * 3600) & (
+                self.days[rows - 1] == self.days[rows]
+            )
+            self.seconds[rows] += DAY_SECONDS * follows.all()
 
     def _interval_starts(self, series: np.ndarray) -> np.ndarray:
         """Around a clock change an end is written by the old clock or by the new; one will fit."""

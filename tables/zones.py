@@ -49,13 +49,20 @@ def zone_named_in(header: str, default: tzinfo) -> tzinfo:
         r"\1\2t",
         words(header),
     )
+    spaced = re.sub(r"\b(?:z|zulu)\b", "utc", spaced)
     tokens = [*offsets, *re.findall(r"[a-z]+", spaced)]
     if prevailing := [PREVAILING[token] for token in tokens if token in PREVAILING]:
         return ZoneInfo(prevailing[0])
     for token in tokens:
         if len(token) > 2 and (offset := offset_seconds(token, default)) is not None:
             return timezone(timedelta(seconds=offset))
+    if {"standard", "lst", "normalzeit", "winterzeit"} & set(tokens):
+        return timezone(standard_offset(default))
     return default
+
+
+def standard_offset(zone: tzinfo) -> timedelta:
+    return min(datetime(2025, m, 15, tzinfo=zone).utcoffset() or timedelta() for m in (1, 7))
 
 
 def both_readings(local_time: np.ndarray, zone: tzinfo) -> tuple[np.ndarray, np.ndarray]:

@@ -6,11 +6,16 @@ import numpy as np
 
 from ...common.errors import InputError
 from ...tables.intervals import lengths_of
-from ...tables.names import listing
+from ...tables.names import listing, quote
 from ...tables.reader import TimeTable
 
 PREFIXES = {"k": 0.001, "m": 1.0, "g": 1000.0}
-_UNIT = re.compile(r"(?i:(?<![a-z/])(?<!per )([kmg]wh?)(?![a-z/]))|(?<=[a-z])(MWh?|GWh|KWh)$")
+# Not a price per MWh, and not MWh per hour.
+_UNIT = re.compile(
+    r"(?i)(?<!/)(?<!per )(?:(?<![a-z])([kmg]w)(?![a-z]|[ ·*.-]h\b)"
+    r"|([kmg]w)[ ·*.-]?h(?![a-z]| ?/ ?h))"
+)
+_ENERGY = re.compile(r"(?i)energ|arbeit")
 
 
 def to_mw(
@@ -22,7 +27,15 @@ def to_mw(
     and the step too if it is exactly the conversion.
     """
     units = [unit or _unit_in(texts, table.name) for texts in said]
-    for found in dict.fromkeys(units):
+    for texts, found in zip(said, units, strict=True):
+        is_energy = not found and scale == 1 and _ENERGY.search(" ".join(texts[:2]))
+        if is_energy and np.median(lengths_of(table)) != 3600:
+            table.warnings.append(
+                f"{table.name}: {quote(texts[0])} names no unit, and is read as MW. If it is the "
+                "energy of each interval, set `unit: MWh` for this table."
+            )
+            break
+    for found in filter(None, dict.fromkeys(units)):
         columns = [column for column, own in enumerate(units) if own == found]
         prefix = PREFIXES[found[0].lower()]
         factor = np.full((len(table.starts), 1), prefix if unit or abs(scale) == 1 else 1.0)
@@ -39,9 +52,9 @@ def to_mw(
     table.values *= scale
 
 
-def _unit_in(texts: list[str], name: str) -> str:
+def _unit_in(texts: list[str], name: str) -> str | None:
     for text in texts:
-        found = {(a or b).lower(): a or b for a, b in _UNIT.findall(text)}
+        found = {(a or f"{b}h").lower(): a or f"{b}h" for a, b in _UNIT.findall(text)}
         if len(found) > 1:
             raise InputError(
                 f"{name}: its values may be in {' or '.join(found.values())}. Set `unit` for this "
@@ -49,4 +62,4 @@ def _unit_in(texts: list[str], name: str) -> str:
             )
         if found:
             return str(found.popitem()[1])
-    return "MW"
+    return None

@@ -21,9 +21,9 @@ from .tags import Tag, TagList
 STATE_TABLE = TableKind(
     size=limits.Size(
         most_bytes=256 * 2**20,
-        most_rows=4_000_000,
+        most_rows=3_000_000,
         most_cells=20_000_000,
-        advice=" for a state table. Split it by time, say into two hours a file, or export one "
+        advice=" for a state table. Split it by time, say into an hour a file, or export one "
         "value a minute for each tag: an assessment needs no more.",
     )
 )

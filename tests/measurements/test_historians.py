@@ -151,6 +151,6 @@ def test_a_table_past_the_limit_is_told_how_to_split(tmp_path):
         file.truncate(2**31)
     with pytest.raises(InputError, match=r"268,435,456 bytes.* Split it by time"):
         read_state_file(str(path))
-    packed = gzip.compress(b"tag,time,value\np:1,2026-12-25 10:00,1\n" + b"\n" * 4_000_000, 1)
-    with pytest.raises(InputError, match=r"4,000,000 rows.* Split it by time"):
+    packed = gzip.compress(b"tag,time,value\np:1,2026-12-25 10:00,1\n" + b"\n" * 3_000_000, 1)
+    with pytest.raises(InputError, match=r"3,000,000 rows.* Split it by time"):
         read_states(packed, "day.csv.gz", ZONE)
