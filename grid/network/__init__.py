@@ -1,4 +1,4 @@
-"""Network files, and the power flow on them. Only loading a file imports pandapower."""
+"""Network files, read into plain arrays. A format's library is imported only to read a file."""
 
 from .network import Network
 
@@ -6,7 +6,16 @@ __all__ = ["Network", "load_network"]
 
 
 def load_network(content: bytes, name: str) -> Network:
-    """Reads a MATPOWER case or a pandapower net. The suffix of `name` picks the format."""
+    """Reads a network file, and solves its power flow as saved.
+
+    Args:
+        content: A MATPOWER, pandapower, PSS/E RAW, zipped CGMES, XIIDM or UCTE file.
+        name: What messages call the file. Its suffix picks the format.
+
+    Raises:
+        InputError: The file cannot be used. What is only approximated or left out is in the
+            network's `warnings` instead.
+    """
     from .loading import read_network
 
     return read_network(content, name)

@@ -1,107 +1,88 @@
-"""From a file's bytes to a checked Network."""
+"""From a file's bytes to a Network that is solved and checked."""
 
-import logging
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from copy import deepcopy
-from dataclasses import replace
-from typing import Any
 
 import numpy as np
-import pandapower as pp
 
 from ...common.errors import InputError
-from .assembly import assemble
-from .cross_check import cross_check
-from .elements import UNIT_KINDS
-from .matpower_case import read_m, read_mat
-from .matpower_net import to_net
-from .net_checks import check_tables, oddities, refuse_unsupported
+from ...common.wording import listed
+from .assembly import with_circuit
+from .case import Case
+from .case_model import saved_voltages, to_network
+from .couplers import join_controls
 from .network import Network
-from .pandapower_json import read_json
+from .remote_control import local_setpoints, remote_controls
+from .saved_solution import difference
+from .saved_state import imbalance_warnings, solve_as_saved
 
-LIGHT_LOAD = 0.2  # where the base case has no solution, the solvers are compared at this share
+POWSYBL_SUFFIXES = ("zip", "xiidm", "iidm", "xml", "uct", "ucte")
 
 
 def read_network(content: bytes, name: str) -> Network:
     suffix = name.partition("?")[0].rpartition(".")[2].lower()
-    if suffix not in ("m", "mat", "json"):
-        raise InputError(f"{name}: a network is a MATPOWER .m or .mat file, or pandapower .json")
-    with _pandapower_speaks_for(name):
+    if content.startswith(b"PK\x03\x04"):
+        suffix = "zip"
+    # Bad numbers end as a power flow with no solution, which is reported in words.
+    with warnings.catch_warnings(action="ignore"):
         if suffix == "json":
-            net, notes = read_json(content, name)
-            pp.convert_format(net)
+            from .pandapower_net import read_pandapower
+
+            network, solved = solve_as_saved(join_controls(read_pandapower(content, name)))
         else:
-            net, notes = to_net((read_m if suffix == "m" else read_mat)(content, name), name), []
-        network = _checked(net, name)
-        network.warnings.extend([*notes, *oddities(network)])
+            network, solved = _solve_case(_read_case(content, name, suffix), name)
+    network.warnings.extend(imbalance_warnings(network, solved))
     return network
 
 
-@contextmanager
-def _pandapower_speaks_for(name: str) -> Iterator[None]:
-    """pandapower validates little, so a malformed net can fail anywhere in it, in any way."""
-    logger = logging.getLogger("pandapower")
-    level = logger.level
-    logger.setLevel(logging.CRITICAL)
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            yield
-    except InputError:
-        raise
-    except Exception as error:
-        raise InputError(
-            f"{name}: pandapower cannot use this network: {type(error).__name__}: {error}"
-        ) from error
-    finally:
-        logger.setLevel(level)
+def _read_case(content: bytes, name: str, suffix: str) -> Case:
+    if suffix in ("m", "mat"):
+        from .matpower import to_case
+        from .matpower_tables import read_m, read_mat
+
+        return to_case((read_m if suffix == "m" else read_mat)(content, name))
+    if suffix == "raw":
+        from .psse import read_raw
+
+        return read_raw(content, name)
+    if suffix in POWSYBL_SUFFIXES:
+        from .powsybl import read_powsybl
+
+        return read_powsybl(content, name, suffix)
+    raise InputError(
+        f"{name}: a network is a MATPOWER .m or .mat file, pandapower .json, PSS/E .raw, "
+        "a CGMES .zip or folder, .xiidm or .uct"
+    )
 
 
-def _checked(net: Any, name: str) -> Network:
-    refuse_unsupported(net, name)
-    check_tables(net, name)
-    if solved := _solved(net):
-        outputs = [solved[f"res_{kind}"]["p_mw"].to_numpy(float) for kind in UNIT_KINDS]
-        network = assemble(deepcopy(solved), name, np.nan_to_num(np.concatenate(outputs)))
-        cross_check(network, solved)
-    else:
-        network = assemble(_prepared(net), name, None)
-        network.warnings.append(f"{name}: the power flow does not converge as saved")
-        light = deepcopy(net)
-        for kind in ("load", "gen", "sgen"):
-            light[kind]["scaling"] *= LIGHT_LOAD
-        if not (solved := _solved(light)):
-            raise InputError(
-                f"{name}: the power flow does not converge, as saved or at {LIGHT_LOAD:.0%} "
-                "of its load. Check the impedances, taps and voltage set-points."
-            )
-        cross_check(assemble(deepcopy(solved), name, None), solved)
-    start = solved._ppc["internal"]["V"]
-    return replace(network, net=net, circuit=replace(network.circuit, start=start))
-
-
-def _run(net: Any, **options: Any) -> None:
-    with suppress(pp.LoadflowNotConverged):
-        pp.runpp(net, numba=False, lightsim2grid=False, calculate_voltage_angles=True, **options)
-
-
-def _prepared(net: Any) -> Any:
-    """A copy with the power flow's options set on it."""
-    copy = deepcopy(net)
-    _run(copy, max_iteration=1)
-    return copy
-
-
-def _solved(net: Any) -> Any:
-    """A copy with pandapower's solution, or None."""
-    starts: list[dict[str, Any]] = [{"init": "dc"}, {"init": "flat"}]
-    if "saved_vm_pu" in net.bus:
-        voltage, angle = net.bus["saved_vm_pu"], net.bus["saved_va_degree"]
-        starts.insert(0, {"init_vm_pu": voltage.where(voltage > 0, 1.0), "init_va_degree": angle})
-    for start in starts:
-        copy = deepcopy(net)
-        _run(copy, max_iteration=30, tolerance_mva=1e-7 / net.sn_mva, **start)
-        if copy.converged:
-            return copy
-    return None
+def _solve_case(case: Case, name: str) -> tuple[Network, bool]:
+    network, nodes = to_network(case, name)
+    saved, controls = saved_voltages(case, nodes), remote_controls(case, nodes)
+    remote = controls.index.to_numpy(int)
+    if case.solved:
+        setpoint = network.circuit.setpoint.copy()
+        setpoint[remote] = np.where(np.isnan(saved), setpoint, np.abs(saved))[remote]
+        network = with_circuit(network, setpoint=setpoint)
+    draft = join_controls(network)
+    network, solved = solve_as_saved(draft, case.shared_slack)
+    differs = difference(network, saved) if case.solved and solved else None
+    if len(remote):
+        met = case.solved and solved and not differs
+        if not met and (found := local_setpoints(network, controls)) is not None:
+            draft = join_controls(with_circuit(draft, setpoint=found, start=network.circuit.start))
+            network, solved = solve_as_saved(draft, case.shared_slack)
+            differs, met = difference(network, saved) if case.solved and solved else None, True
+        how = "at what that takes as saved" if met else "though no voltage there meets the target"
+        network.warnings.append(
+            f"{name}: units that regulate another bus hold their own instead, {how}: bus "
+            f"{listed(network.circuit.node_names[node] for node in remote)}"
+        )
+    on = network.units["in_service"]
+    moved = (network.units["p_mw"] - draft.units["p_mw"])[on].sum()
+    if case.shared_slack and abs(moved) > 1:
+        network.warnings.append(
+            f"{name}: the set-points leave {moved:,.1f} MW of losses and imbalance, which the "
+            "running units share by capacity"
+        )
+    if differs:
+        network.warnings.append(differs)
+    return network, solved

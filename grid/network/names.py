@@ -1,7 +1,7 @@
 """The names that users know buses, areas, units and branches by."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable
 from typing import Any
 
 import pandas as pd
@@ -29,13 +29,11 @@ def numbered(names: Iterable[str]) -> list[str]:
     return list(unique)
 
 
-def circuit_names(pairs: Sequence[tuple[str, str]]) -> list[str]:
-    """FROM-TO, with #1, #2 and so on where circuits run in parallel, in either direction."""
-    total = Counter(frozenset(pair) for pair in pairs)
-    seen: Counter[frozenset[str]] = Counter()
-    names = []
-    for pair in pairs:
-        key = frozenset(pair)
+def ordinals(keys: Iterable[Hashable]) -> list[str]:
+    """Each key's place among its equals: "1", "2" and so on."""
+    seen: Counter[Hashable] = Counter()
+    places = []
+    for key in keys:
         seen[key] += 1
-        names.append("-".join(pair) + (f"#{seen[key]}" if total[key] > 1 else ""))
-    return names
+        places.append(str(seen[key]))
+    return places

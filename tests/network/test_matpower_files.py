@@ -10,7 +10,7 @@ from scipy.io import savemat
 
 from gridmargin.common.errors import InputError
 from gridmargin.grid.network import load_network
-from gridmargin.grid.network.matpower_case import read_m
+from gridmargin.grid.network.matpower_tables import read_m
 from support.nets import BRANCHES, BUSES, UNITS, case_text, measure, small_case
 
 PLAIN = case_text()
@@ -19,11 +19,18 @@ PLAIN = case_text()
 @pytest.mark.parametrize(
     "code",
     [
-        "mpc.bus(:, 3) = mpc.bus(:, 3) / 1e3;",
+        "mpc.bus(:, 3) = rand(4, 1);",
+        "mpc.bus(:, 3) = mpc.bus(:, 3) * mpc.bus(:, 4);",
+        "mpc.bus(:, PD) = 0;",
+        "mpc.bus(:, 0) = 1;",
+        "mpc.bus(:, 3) = mpc.bus(:, 3) / 0;",
         "mpc.branch(2, 11) = 0;",
         "mpc = scale_load(2, mpc);",
-        "define_constants;",
-        "mpc.baseMVA = 100 * 2;",
+        "mpc.baseMVA = 2^3^2;",
+        "mpc.baseMVA = len(mpc.bus);",
+        "mpc.baseMVA = mpc.baseMVA.real;",
+        "if 1\nmpc.baseMVA = 10;\nend",
+        "if 0\nx = 1;\nelse\nmpc.baseMVA = 10;\nend",
         "mpc.extra = [1 2]';",
         "if true, mpc.baseMVA = 10; end",
         "return\nmpc.baseMVA = 10;",
@@ -58,14 +65,14 @@ def test_matlab_spellings_of_the_same_data(text):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("20 2 40 10", "20 2 80/2 10", r"line 6: `80/2` is not a number"),
+        ("20 2 40 10", "20 2 load(2) 10", r"line 6: `load\(2\)` is not a number"),
         ("20 2 40 10", "20 2 40", "line 6: 12 columns, where the table's first row has 13"),
         ("20 2 40 10", "20 2 NaN 10", "mpc.bus, row 2: pd is not a finite number"),
         ("20 2 40 10", "10 2 40 10", "mpc.bus, row 2: bus 10 is listed twice"),
         ("20 2 40 10", "20 7 40 10", "mpc.bus, row 2: 7 is not a bus type"),
         ("45 30 0.002", "45 31 0.002", "mpc.branch, row 5: bus 31 is not in mpc.bus"),
-        ("0.002 0.12", "0 0", "mpc.branch, row 5: 45-30 has no impedance"),
-        ("10 3 0 0", "10 2 0 0", "no slack"),
+        (" 100 1 ", " 100 0 ", "no slack"),
+        ("mpc.version", "mpc.branch_g = [1 2];\nmpc.version", "branch_g .* each of 5 branches"),
         ("mpc.gen =", "mpc.units =", "mpc.gen is missing"),
         ("baseMVA = 100", "baseMVA = 0", "baseMVA must be a number above 0"),
         (" 1.1 0.9", "", "mpc.bus has 11 columns, and needs 13"),
@@ -106,7 +113,7 @@ def test_a_mat_file_gives_what_the_m_file_gives(as_struct):
         (b"", "a.m", "not a MATPOWER case"),
         (b"hello" * 50, "a.mat", "not a readable MAT-file"),
         (b"MATLAB 7.3".ljust(124) + b"\x00\x02IM", "a.mat", "-v7"),
-        (b"", "a.p", "MATPOWER .m or .mat file, or pandapower .json"),
+        (b"", "a.p", "MATPOWER .m or .mat file, pandapower .json, PSS/E .raw"),
         (PLAIN[:-30].encode(), "a.m", "unfinished table"),
     ],
 )

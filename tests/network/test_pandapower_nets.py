@@ -7,7 +7,7 @@ import pandapower as pp
 import pytest
 
 from gridmargin.common.errors import InputError
-from gridmargin.grid.network import branches
+from gridmargin.grid.network import pandapower_branches
 from support.nets import load_net, measure, substation_net
 
 SUBSTATION = substation_net()
@@ -39,6 +39,10 @@ def set_cell(table, column, value, row=0):
     return change
 
 
+def stop_all_units(net):
+    net.ext_grid["in_service"] = net.gen["in_service"] = False
+
+
 CHANGES = {
     "as built": lambda net: None,
     "line switch closed": set_cell("switch", "closed", True),
@@ -55,6 +59,7 @@ CHANGES = {
     "motor": lambda net: pp.create_motor(net, bus(net, "town"), 12, 0.85),
     "second slack": lambda net: pp.create_ext_grid(net, bus(net, "east"), 1.01, -3),
     "rated by power": lambda net: pp.set_user_pf_options(net, trafo_loading="power"),
+    "load that depends on voltage": set_cell("load", "const_z_p_percent", 60.0),
     "pi model": lambda net: pp.set_user_pf_options(net, trafo_model="pi"),
 }
 
@@ -131,12 +136,8 @@ def test_areas_are_zones_unless_the_net_has_an_area_column(net):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (
-            set_cell("load", "const_z_p_percent", 60.0),
-            "differ.* bus east.*load that depends on volt",
-        ),
         (lambda net: pp.create_svc(net, bus(net, "town"), 1, -10, 1, 140), "svc"),
-        (set_cell("ext_grid", "in_service", False), "no slack"),
+        (stop_all_units, "no slack"),
         (set_cell("gen", "vm_pu", 1.05), "different setpoints"),
         (set_cell("line", "to_bus", 5000), "line 0: to_bus 5000 is not in the bus table"),
         (set_cell("load", "p_mw", np.nan), "load 0: p_mw is not a number"),
@@ -149,7 +150,7 @@ def test_what_cannot_be_modelled_is_refused(net, change, message):
 
 
 def test_the_cross_check_catches_a_wrong_rating(net, monkeypatch):
-    monkeypatch.setitem(branches.TERMINALS, "line", ("from_bus", "from_bus"))
+    monkeypatch.setitem(pandapower_branches.TERMINALS, "line", ("from_bus", "from_bus"))
     net.bus.loc[bus(net, "town"), "vn_kv"] = 108
     with pytest.raises(InputError, match="differ on the loading of line 5"):
         load_net(net)

@@ -10,6 +10,7 @@ from scipy.io import loadmat
 
 from ...common.errors import InputError
 from .matpower_text import read_fields
+from .text import decoded
 
 COLUMNS = {
     "bus": "bus type pd qd gs bs area vm va base_kv zone vmax vmin",
@@ -17,29 +18,33 @@ COLUMNS = {
     "branch": "fbus tbus r x b rate_a rate_b rate_c ratio angle status",
     "dcline": "fbus tbus status pf pt qf qt vf vt pmin pmax qminf qmaxf qmint qmaxt loss0 loss1",
 }
-MAY_BE_INFINITE = r"rate_.|[pqv]m(in|ax)[ft]?"
+# The columns that a table may lack, by their place.
+OPTIONAL = {"gen": {"ramp_agc": 16, "ramp_10": 17, "ramp_30": 18}, "branch": {"pf": 13}}
+# pandapower's to_mpc saves these beside the branch table, each as a field branch_NAME.
+BRANCH_EXTRAS = ("g", "r_asym", "x_asym", "g_asym", "b_asym")
+UNMODELLED = ("bus3p", "svc", "ssc", "tcsc", "vsc", "branch_dc", "busdc", "convdc", "storage")
+LIMITS = r"rate_.|[pqv]m(in|ax)[ft]?"  # infinite or NaN is no limit
 PQ, PV, SLACK, ISOLATED = 1, 2, 3, 4
 
 
 @dataclass(frozen=True)
-class Case:
+class Tables:
+    """With MATPOWER's own units. `notes` says what else the file holds, which is left out."""
+
     base_mva: float
     bus: pd.DataFrame
     gen: pd.DataFrame
     branch: pd.DataFrame
     dcline: pd.DataFrame
     gen_names: list[str] | None
+    notes: list[str]
 
 
-def read_m(content: bytes, name: str) -> Case:
-    try:
-        text = content.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        text = content.decode("latin-1")
-    return _case(read_fields(text, name), name)
+def read_m(content: bytes, name: str) -> Tables:
+    return _tables(read_fields(decoded(content), name), name)
 
 
-def read_mat(content: bytes, name: str) -> Case:
+def read_mat(content: bytes, name: str) -> Tables:
     try:
         variables = loadmat(io.BytesIO(content), simplify_cells=True)
     except NotImplementedError:
@@ -49,10 +54,10 @@ def read_mat(content: bytes, name: str) -> Case:
     cases = [value for value in variables.values() if isinstance(value, dict) and "bus" in value]
     if len(cases) > 1:
         raise InputError(f"{name}: holds {len(cases)} cases. Save one to a file of its own.")
-    return _case(cases[0] if cases else variables, name)
+    return _tables(cases[0] if cases else variables, name)
 
 
-def _case(fields: dict[str, Any], name: str) -> Case:
+def _tables(fields: dict[str, Any], name: str) -> Tables:
     for field in ("baseMVA", "bus", "gen", "branch"):
         if not np.size(fields.get(field, [])):
             raise InputError(f"{name}: not a MATPOWER case: mpc.{field} is missing or empty")
@@ -62,7 +67,25 @@ def _case(fields: dict[str, Any], name: str) -> Case:
     tables = {field: _table(fields.get(field, []), field, name) for field in COLUMNS}
     _check_rows(tables, name)
     names = _gen_names(fields.get("gen_name", []), len(tables["gen"]), name)
-    return Case(float(base_mva), gen_names=names, **tables)
+    for extra in BRANCH_EXTRAS:
+        tables["branch"][extra] = _branch_extra(fields, extra, len(tables["branch"]), name)
+    notes = [
+        f"mpc.{field} is not modelled, and is left out"
+        for field in UNMODELLED
+        if np.size(fields.get(field, []))
+    ]
+    return Tables(float(base_mva), gen_names=names, notes=notes, **tables)
+
+
+def _branch_extra(fields: dict[str, Any], extra: str, count: int, name: str) -> np.ndarray:
+    if not np.size(values := fields.get(f"branch_{extra}", [])):
+        return np.zeros(count)
+    try:
+        return np.asarray_chkfinite(np.real(values), float).reshape(count)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"{name}: mpc.branch_{extra} does not have one number for each of {count} branches"
+        ) from None
 
 
 def _table(rows: Any, field: str, name: str) -> pd.DataFrame:
@@ -78,12 +101,14 @@ def _table(rows: Any, field: str, name: str) -> pd.DataFrame:
             f"{name}: mpc.{field} has {values.shape[1]} columns, and needs {len(columns)}"
         )
     table = pd.DataFrame(values[:, : len(columns)], columns=columns)
-    bad = table.isna() | (np.isinf(table) & ~table.columns.str.fullmatch(MAY_BE_INFINITE))
-    bad = bad.drop(columns=["mbase", "zone", "rate_c"], errors="ignore")
+    bad = ~np.isfinite(table.loc[:, ~table.columns.str.fullmatch(LIMITS)])
+    bad = bad.drop(columns=["mbase", "zone", "vm", "va"], errors="ignore")
     for row, column in np.argwhere(bad.to_numpy())[:1]:
         raise InputError(
             f"{name}: mpc.{field}, row {row + 1}: {bad.columns[column]} is not a finite number"
         )
+    for column, place in OPTIONAL.get(field, {}).items():
+        table[column] = values[:, place] if place < values.shape[1] else np.nan
     return table
 
 
@@ -94,7 +119,7 @@ def _check_rows(tables: dict[str, pd.DataFrame], name: str) -> None:
             cause = cause.format(**tables[field].iloc[row])
             raise InputError(f"{name}: mpc.{field}, row {row + 1}: {cause}")
 
-    bus, gen, branch = tables["bus"], tables["gen"], tables["branch"]
+    bus, gen = tables["bus"], tables["gen"]
     refuse("bus", bus["bus"] % 1 != 0, "the bus number {bus} is not whole")
     refuse("bus", bus["bus"].duplicated(), "bus {bus:.0f} is listed twice")
     refuse("bus", ~bus["type"].isin([PQ, PV, SLACK, ISOLATED]), "{type:g} is not a bus type")
@@ -103,8 +128,6 @@ def _check_rows(tables: dict[str, pd.DataFrame], name: str) -> None:
             unknown = ~tables[field][column].isin(bus["bus"])
             refuse(field, unknown, f"bus {{{column}:.10g}} is not in mpc.bus")
     refuse("gen", (gen["status"] > 0) & (gen["vg"] <= 0), "the voltage set-point is {vg:g}")
-    shorted = (branch["status"] > 0) & (branch["r"] == 0) & (branch["x"] == 0)
-    refuse("branch", shorted, "{fbus:.0f}-{tbus:.0f} has no impedance")
 
 
 def _gen_names(cells: Any, count: int, name: str) -> list[str] | None:

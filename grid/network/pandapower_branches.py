@@ -1,15 +1,13 @@
 """The names and ratings of the branches in pandapower's bus-branch model."""
 
 from dataclasses import dataclass
-from itertools import combinations
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .elements import numbers
-from .names import circuit_names
-from .network import Connection
+from .connections import BranchElement
+from .pandapower_elements import numbers
 
 WINDINGS = ("hv", "mv", "lv")
 TERMINALS = {
@@ -18,7 +16,6 @@ TERMINALS = {
     "impedance": ("from_bus", "to_bus"),
     "switch": ("bus", "element"),
 }
-Terminal = tuple[str, int, int]  # a bus, a branch of the model, and its side: 0 from, 1 to
 
 
 @dataclass(frozen=True)
@@ -40,7 +37,7 @@ def branch_tables(net: Any) -> dict[str, tuple[pd.DataFrame, np.ndarray]]:
 
 
 def rate_branches(net: Any, count: int) -> Ratings:
-    """What `loading_percent` is measured against, or a MATPOWER case's rateA and rateB."""
+    """What `loading_percent` is measured against. An impedance may have columns of its own."""
     normal, emergency = np.zeros((2, count)), np.zeros((2, count))
     by_current = np.ones((2, count), bool)
     trafo_by_current = net._options["trafo_loading"] == "current"
@@ -72,29 +69,8 @@ def rate_branches(net: Any, count: int) -> Ratings:
     return Ratings(normal, np.where(emergency > 0, emergency, normal), by_current)
 
 
-def name_branches(
-    net: Any, bus_names: pd.Series, live: np.ndarray
-) -> tuple[list[str], list[Connection]]:
-    """The names of the branches that are in service, and all connections between buses."""
-    position, count = np.cumsum(live) - 1, int(live.sum())
-    elements = _elements(net, bus_names)
-    pairs = [(pair, element) for element in elements for pair in combinations(element, 2)]
-    pair_names = circuit_names([(start[0], end[0]) for (start, end), _ in pairs])
-    names = [""] * len(live)
-    connections = []
-    for name, ((start, end), element) in zip(pair_names, pairs, strict=True):
-        for bus, row, _ in element:
-            whole = "-".join(terminal[0] for terminal in element)
-            names[row] = name if len(element) == 2 else f"{whole} (winding at {bus})"
-        first, second = (int(position[row] + side * count) for _, row, side in (start, end))
-        ends = (first, second) if live[start[1]] and live[end[1]] else None
-        tripped = tuple(sorted({int(position[row]) for _, row, _ in element if live[row]}))
-        connections.append(Connection((start[0], end[0]), ends, tripped))
-    return [names[row] for row in np.flatnonzero(live)], connections
-
-
-def _elements(net: Any, bus_names: pd.Series) -> list[tuple[Terminal, ...]]:
-    elements: list[tuple[Terminal, ...]] = []
+def branch_elements(net: Any, bus_names: pd.Series) -> list[BranchElement]:
+    elements: list[BranchElement] = []
     for kind, (table, rows) in branch_tables(net).items():
         if kind == "trafo3w":
             columns = [f"{side}_bus" for side in WINDINGS]
@@ -107,5 +83,5 @@ def _elements(net: Any, bus_names: pd.Series) -> list[tuple[Terminal, ...]]:
             [(bus, row, side) for bus, row in zip(bus_names[table[column]], legs, strict=True)]
             for column, legs, side in ends
         ]
-        elements.extend(zip(*terminals, strict=True))
+        elements.extend(map(BranchElement, zip(*terminals, strict=True)))
     return elements

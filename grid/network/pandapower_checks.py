@@ -7,8 +7,7 @@ import numpy as np
 
 from ...common.errors import InputError
 from ...common.wording import listed
-from .elements import numbers
-from .network import Network
+from .pandapower_elements import BUS_COLUMNS, numbers
 
 NEEDED_NUMBERS = {
     "bus": "vn_kv",
@@ -39,27 +38,19 @@ def refuse_unsupported(net: Any, name: str) -> None:
 def check_tables(net: Any, name: str) -> None:
     for kind, columns in NEEDED_NUMBERS.items():
         table = net[kind]
-        for column in table.filter(regex="(^|_)bus$"):
+        for column in BUS_COLUMNS.get(kind, ()):
             for index, bus in table[column][~table[column].isin(net.bus.index)].items():
                 raise InputError(f"{name}: {kind} {index}: {column} {bus} is not in the bus table")
         live = table[table["in_service"].to_numpy(bool)]
         for column in columns.split():
             for index in live.index[~np.isfinite(numbers(live, column, np.nan))]:
                 raise InputError(f"{name}: {kind} {index}: {column} is not a number")
-    if not (net.ext_grid["in_service"].any() or (net.gen["slack"] & net.gen["in_service"]).any()):
-        raise InputError(f"{name}: no slack: no ext_grid, and no gen with slack=True, in service")
+    if not (net.ext_grid["in_service"].any() or net.gen["in_service"].any()):
+        raise InputError(f"{name}: no slack: no ext_grid and no gen is in service")
 
 
-def oddities(network: Network) -> Iterator[str]:
+def oddities(net: Any, name: str) -> Iterator[str]:
     """What is allowed, but may not be what the user believes."""
-    net, name = network.net, network.name
-    dead = network.buses["node"].to_numpy() < 0
-    if dead.any():
-        lost = net.load[net.load["bus"].isin(net.bus.index[dead]) & net.load["in_service"]]
-        yield (
-            f"{name}: isolated buses are left out, with {lost['p_mw'].sum():.1f} MW of load: "
-            f"{listed(network.buses.index[dead])}"
-        )
     for kind in ("trafo", "trafo3w"):
         table = net[kind]
         moved = numbers(table, "tap_pos", np.nan) - numbers(table, "tap_neutral", 0.0)

@@ -5,33 +5,45 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .names import label, numbered
+from .names import label, numbered, ordinals
 
 UNIT_KINDS = ("ext_grid", "gen", "sgen")
+ENDS = ("from_bus", "to_bus")
+BUS_COLUMNS = {
+    **dict.fromkeys([*UNIT_KINDS, "load", "shunt", "storage", "motor", "ward", "xward"], ("bus",)),
+    **dict.fromkeys(["line", "impedance", "dcline"], ENDS),
+    "trafo": ("hv_bus", "lv_bus"),
+    "trafo3w": ("hv_bus", "mv_bus", "lv_bus"),
+}
 
 
 def numbers(table: pd.DataFrame, column: str, default: Any) -> np.ndarray:
     """A column that pandapower lets a net leave out, in whole or in part."""
     if column not in table:
         return np.full(len(table), default, float)
-    values = table[column].to_numpy(float, na_value=np.nan)
+    values = pd.to_numeric(table[column], errors="coerce").to_numpy(float, na_value=np.nan)
     return np.where(np.isnan(values), default, values)
 
 
 def bus_table(net: Any, nodes: np.ndarray) -> pd.DataFrame:
     """Indexed as the net's buses are."""
-    names = [label(name) for name in net.bus["name"]]
+    names = _labels(net.bus, "name")
     if not all(names) or len(set(names)) < len(names):
         names = [str(index) for index in net.bus.index]
-    has_areas = "area" in net.bus and net.bus["area"].notna().any()
-    areas = [label(area) for area in net.bus["area" if has_areas else "zone"]]
-    return pd.DataFrame({"bus": names, "area": areas, "node": nodes}, net.bus.index)
+    areas, zones = _labels(net.bus, "area"), _labels(net.bus, "zone")
+    columns = {"bus": names, "area": areas if any(areas) else zones, "zone": zones, "node": nodes}
+    return pd.DataFrame(columns, net.bus.index)
+
+
+def _labels(table: pd.DataFrame, column: str) -> list[str]:
+    return [label(cell) for cell in table[column]] if column in table else [""] * len(table)
 
 
 def unit_table(net: Any, buses: pd.DataFrame) -> pd.DataFrame:
     parts = [_units(net[kind], kind, buses) for kind in UNIT_KINDS if len(net[kind])]
     units = pd.concat(parts, ignore_index=True)
     names = units.pop("name").where(lambda given: given != "", "gen " + units["bus"])
+    units = units.assign(id=ordinals(units["bus"]), ramp_mw_per_min=np.nan)
     return units.set_axis(numbered(names))
 
 
@@ -42,14 +54,14 @@ def _units(table: pd.DataFrame, kind: str, buses: pd.DataFrame) -> pd.DataFrame:
     external, regulates = kind == "ext_grid", kind != "sgen"
     return pd.DataFrame(
         {
-            "name": [label(name) for name in table["name"]],
+            "name": _labels(table, "name"),
             "bus": at["bus"].to_numpy(),
             "node": at["node"].to_numpy(),
             "p_mw": output,
             "min_mw": numbers(table, "min_p_mw", -np.inf if external else np.minimum(output, 0)),
             "max_mw": numbers(table, "max_p_mw", np.inf),
             "in_service": table["in_service"].to_numpy(bool) & (at["node"].to_numpy() >= 0),
-            "slack": (external | (numbers(table, "slack", 0) > 0))
+            "slack": (external | (regulates & (numbers(table, "slack", 0) > 0)))
             & table["in_service"].to_numpy(bool),
             "regulates": regulates,
             "vm_pu": numbers(table, "vm_pu", 1.0),
@@ -61,13 +73,13 @@ def _units(table: pd.DataFrame, kind: str, buses: pd.DataFrame) -> pd.DataFrame:
 
 
 def load_table(net: Any, buses: pd.DataFrame) -> pd.DataFrame:
-    """The loads that are in service and supplied."""
+    """The loads that are in service."""
     table = net.load[net.load["in_service"].to_numpy(bool)]
     scaling = numbers(table, "scaling", 1.0)
     loads = buses.loc[table["bus"]].assign(
         p_mw=numbers(table, "p_mw", 0.0) * scaling, q_mvar=numbers(table, "q_mvar", 0.0) * scaling
     )
-    return loads[loads["node"] >= 0].reset_index(drop=True)
+    return loads.assign(id=ordinals(loads["bus"]))
 
 
 def link_table(net: Any, buses: pd.DataFrame) -> pd.DataFrame:

@@ -1,0 +1,60 @@
+"""Hands a CGMES, XIIDM or UCTE file to pypowsybl, once it is known to be safe to."""
+
+import io
+import logging
+import re
+from typing import Any
+
+from ...common.errors import InputError
+from .archive import check_xml, unzipped, zipped
+from .text import decoded
+
+WHOLE_NETWORKS = ("xiidm", "iidm", "uct")
+
+
+def imported(content: bytes, name: str, suffix: str) -> Any:
+    """pypowsybl's network."""
+    pypowsybl = _pypowsybl(name)
+    files = unzipped(content, name) if suffix == "zip" else {}
+    if len(files) == 1 and (inner := next(iter(files))).lower().endswith(WHOLE_NETWORKS):
+        content, suffix = files[inner], inner.rpartition(".")[2].lower()
+    try:
+        if suffix == "zip":
+            return pypowsybl.network.load_from_binary_buffer(_profiles(files, name))
+        if suffix.startswith("uct"):
+            return pypowsybl.network.load_from_string("network.uct", decoded(content))
+        text = re.sub(r"\A\s*<\?xml[^>]*\?>", "", decoded(content))  # it is UTF-8 from here on
+        check_xml(text.encode(), name)
+        return pypowsybl.network.load_from_string("network.xiidm", text)
+    except pypowsybl.PyPowsyblError as error:
+        cause = " ".join(str(error).split())[:300]
+        if suffix in ("zip", "xml"):
+            cause += ". CGMES needs its EQ, SSH, TP and boundary files in one zip or folder"
+        raise InputError(f"{name}: pypowsybl cannot read this network: {cause}") from None
+
+
+def _profiles(files: dict[str, bytes], name: str) -> io.BytesIO:
+    """A new zip, so that pypowsybl unpacks nothing but what was checked."""
+    profiles = {}
+    for path, content in files.items():
+        if path.lower().endswith((".xml", ".rdf")):
+            check_xml(content, f"{name}, {path}")
+            profiles[f"{len(profiles)}_{path.rpartition('/')[2][:-4]}.xml"] = content
+    if not profiles:
+        raise InputError(f"{name}: holds no CGMES files, which end in .xml")
+    return io.BytesIO(zipped(profiles))
+
+
+def _pypowsybl(name: str) -> Any:
+    before = logging.root.manager.disable
+    logging.disable(logging.WARNING)  # on import, it warns of its own extras
+    try:
+        import pypowsybl
+    except ImportError:
+        raise InputError(
+            f"{name}: CGMES, XIIDM and UCTE files need pypowsybl. Install it with: "
+            "pip install 'gridmargin[cgmes]'"
+        ) from None
+    finally:
+        logging.disable(before)
+    return pypowsybl
