@@ -61,6 +61,7 @@ def assemble(
         link_to_nodes=to_nodes,
         link_loss_mw=links["loss_mw"].to_numpy(),
         link_loss_share=links["loss_share"].to_numpy(),
+        link_set_at_from=links["set_at_from"].to_numpy(bool),
         fixed_power=fixed_power,
         fixed_regulation=Regulation(
             holds_voltage=holding_nodes | (terminals("vm_pu") > 0),

@@ -65,6 +65,7 @@ UNITS = {
 LOADS = {"at": 0, "id": "", "p_mw": 0.0, "q_mvar": 0.0, "in_service": True}
 SHUNTS = {"at": 0, "id": "", "admittance": 0j, "switched": False, "in_service": True}  # MVA
 LINKS = {"start": 0, "end": 0, "p_mw": 0.0, "loss_mw": 0.0, "loss_share": 0.0, "in_service": True}
+LINKS["set_at_from"] = False  # as Equipment's link_set_at_from
 for _side in ("from", "to"):  # a terminal with no set-point holds no voltage
     LINKS |= {f"{_side}_vm_pu": 0.0, f"{_side}_min_mvar": 0.0, f"{_side}_max_mvar": 0.0}
 

@@ -95,6 +95,7 @@ def _links(dcline: pd.DataFrame, rows: pd.Index) -> pd.DataFrame:
         "loss_mw": dcline["loss0"],
         "loss_share": dcline["loss1"],
         "in_service": dcline["status"] > 0,
+        "set_at_from": True,
     }
     for side in ("from", "to"):
         columns[f"{side}_vm_pu"] = dcline[f"v{side[0]}"]

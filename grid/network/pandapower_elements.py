@@ -91,6 +91,7 @@ def link_table(net: Any, buses: pd.DataFrame) -> pd.DataFrame:
             "p_mw": numbers(table, "p_mw", 0.0),
             "loss_mw": numbers(table, "loss_mw", 0.0),
             "loss_share": numbers(table, "loss_percent", 0.0) / 100,
+            "set_at_from": False,
         },
         numbered(f"{a}-{b}" for a, b in zip(start["bus"], end["bus"], strict=True)),
     )

@@ -23,17 +23,22 @@ UNMODELLED = ("voltage_source_converters", "dc_lines", "overload_management_syst
 
 
 def read_powsybl(content: bytes, name: str, suffix: str) -> Case:
-    """The solved state, where the file has one that balances; else its set-points."""
-    grid = imported(content, name, suffix)
+    grid, dropped = imported(content, name, suffix)
     if grid.get_validation_level().name == "EQUIPMENT":
         raise InputError(
             f"{name}: has equipment, but not all of its set-points. In CGMES, they are in SSH."
         )
+    case = _saved_case(grid, name)
+    return replace(case, notes=[*dropped, *case.notes])
+
+
+def _saved_case(grid: Any, name: str) -> Case:
+    """The solved state, where the file has one that balances; else its set-points."""
     buses = Buses(grid)
     planned = _case(grid, buses, solved=False)
     if not planned.solved:
         return planned
-    grid.apply_solved_tap_and_section_count_values()
+    grid.apply_solved_tap_position_and_section_count_values()
     solved = _case(grid, buses, solved=True)
     if not _balances(solved, name):
         return planned
@@ -110,10 +115,11 @@ def _with_slacks(grid: Any, buses: Buses, units: pd.DataFrame) -> pd.DataFrame:
 
 def _balances(case: Case, name: str) -> bool:
     network, nodes = to_network(case, name)
-    error = mismatch(network, saved_voltages(case, nodes)).real
-    error[network.circuit.slacks] = 0
-    moved = np.abs(network.equipment.node_power(network.as_saved()).real).sum()
-    return bool(np.abs(error).sum() < MOST_MISMATCH * moved)
+    circuit, saved = network.circuit, saved_voltages(case, nodes)
+    power = network.equipment.node_power(network.as_saved())[0]
+    error, unknown = mismatch(network, saved).real, np.isnan(saved) & (power != 0)
+    error[[*circuit.slacks, *circuit.end_node[unknown[circuit.far_node]]]] = 0
+    return bool(np.abs(error[~unknown]).sum() < MOST_MISMATCH * np.abs(power.real).sum())
 
 
 def _departures(grid: Any, planned: Case, solved: Case) -> list[str]:

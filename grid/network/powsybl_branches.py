@@ -27,7 +27,7 @@ class Branches:
     """
 
     def __init__(self, grid: Any, buses: Buses) -> None:
-        self._buses, self._limits = buses, _limits(grid)
+        self._buses, self._limits, self._format = buses, _limits(grid), grid.source_format
         self.added_buses: list[pd.DataFrame] = []
         self.shunts: list[dict[str, Any]] = []
         lines, pairs = frame(grid, "lines"), frame(grid, "2_windings_transformers")
@@ -44,7 +44,7 @@ class Branches:
             self._to_stars(frame(grid, "3_windings_transformers")),
         ]
         self.table = table(BRANCHES, *parts)
-        if grid.source_format == "UCTE":  # an ID is two nodes and an order code, in fixed columns
+        if self._format == "UCTE":  # an ID is two nodes and an order code, in fixed columns
             self.table["circuit_id"] = self.table["id"].str[18:19]
             self.table["name"] = self.table["name"].str.split().str.join(" ")
 
@@ -66,15 +66,13 @@ class Branches:
         point, _ = pd.factorize(lines["tie_line_id"].where(paired, lines.index.to_series()))
         first = np.unique(point, return_index=True)[1]
         keys = lines["pairing_key"].str.strip()
-        points = {
-            "name": keys.where(keys != "", lines["name"] + " boundary"),
-            "vm_pu": (lines["boundary_v_mag"] / kv).mask(paired),
-            "va_degree": lines["boundary_v_angle"].mask(paired),
-        }
-        rows = self._add(pd.DataFrame(points).iloc[first])[point]
+        names = keys.where(keys != "", lines["name"] + " boundary")
+        rows = self._add(pd.DataFrame({"name": names.to_numpy()[first]}))[point]
         self.boundary_rows = pd.Series(rows, lines.index)
         shunt = lines["g"] + 1j * lines["b"]
-        lines = lines.assign(z=lines["r"] + 1j * lines["x"], y1=shunt, y2=0j, turns=1.0)
+        # pypowsybl moves all of a CGMES line's charging to one end. The file has half at each.
+        far = shunt * (0.5 if self._format == "CGMES" else 0.0)
+        lines = lines.assign(z=lines["r"] + 1j * lines["x"], y1=shunt - far, y2=far, turns=1.0)
         part = self._part(lines, "", rows, kv[first][point], np.ones(len(rows), bool))
         whole = pd.Series(ties["name"].to_numpy(), ties["boundary_line1_id"])
         return part.assign(other_name=whole.reindex(lines.index).to_numpy())

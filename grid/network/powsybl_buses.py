@@ -5,12 +5,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .names import numbered
-
 
 def frame(grid: Any, kind: str) -> pd.DataFrame:
     """One of pypowsybl's tables, in which an element with no name goes by its ID."""
     table = getattr(grid, f"get_{kind}")(all_attributes=True)
+    if table.empty:  # pypowsybl then gives its columns of text as numbers
+        texts = table.filter(regex="name|_id$|_key$|_type$").columns
+        return table.astype(dict.fromkeys(texts, object)).set_axis(table.index.astype(object))
     if "name" in table:
         names = table["name"].where(table["name"].str.strip() != "", table.index.to_series())
         table["name"] = names.str.strip()
@@ -81,8 +82,10 @@ class Buses:
 
 
 def _unique(names: pd.Series, stations: pd.Series) -> list[str]:
+    """A name that repeats gets its substation's before it. If that repeats too, the ID serves."""
     longer = (stations.fillna("") + " " + names).str.strip()
-    return numbered(names.where(~names.duplicated(keep=False), longer))
+    names = names.where(~names.duplicated(keep=False), longer)
+    return names.where(~names.duplicated(keep=False), names.index.str.strip()).tolist()
 
 
 def _areas(grid: Any, levels: pd.Series, stations: pd.DataFrame) -> pd.Series:

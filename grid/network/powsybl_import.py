@@ -3,18 +3,44 @@
 import io
 import logging
 import re
+import sys
+from logging.handlers import BufferingHandler
 from typing import Any
 
 from ...common.errors import InputError
+from ...common.wording import listed
 from .archive import check_xml, unzipped, zipped
 from .text import decoded
 
 WHOLE_NETWORKS = ("xiidm", "iidm", "uct")
+DROPPED = re.compile(r"^(Missing|Invalid|Ignored)\b(?!.*(Regulating ?[cC]ontrol|OperationalLimit))")
+DROPPED_LIMIT = re.compile(r"^(Missing|Invalid|Ignored)\b.*OperationalLimit (.*?)( \(|$)")
 
 
-def imported(content: bytes, name: str, suffix: str) -> Any:
-    """pypowsybl's network."""
-    pypowsybl = _pypowsybl(name)
+def imported(content: bytes, name: str, suffix: str) -> tuple[Any, list[str]]:
+    """pypowsybl's network, and notes of what it dropped, which it tells only to its log."""
+    pypowsybl, logger = _pypowsybl(name), logging.getLogger("powsybl")
+    log, level, propagates = BufferingHandler(sys.maxsize), logger.level, logger.propagate
+    logger.addHandler(log)
+    logger.setLevel(logging.WARNING)
+    logger.propagate = False
+    try:
+        grid = _load(pypowsybl, content, name, suffix)
+    finally:
+        logger.removeHandler(log)
+        logger.setLevel(level)
+        logger.propagate = propagates
+    remarks = [" ".join(record.getMessage().split())[:200] for record in log.buffer]
+    dropped = {
+        "pypowsybl leaves out what is incomplete": sorted(set(filter(DROPPED.match, remarks))),
+        "limits at a boundary point, or of what is left out, are not used": [
+            found[2] for found in map(DROPPED_LIMIT.match, remarks) if found
+        ],
+    }
+    return grid, [f"{note}: {listed(names, 3)}" for note, names in dropped.items() if names]
+
+
+def _load(pypowsybl: Any, content: bytes, name: str, suffix: str) -> Any:
     files = unzipped(content, name) if suffix == "zip" else {}
     if len(files) == 1 and (inner := next(iter(files))).lower().endswith(WHOLE_NETWORKS):
         content, suffix = files[inner], inner.rpartition(".")[2].lower()
@@ -42,6 +68,8 @@ def _profiles(files: dict[str, bytes], name: str) -> io.BytesIO:
             profiles[f"{len(profiles)}_{path.rpartition('/')[2][:-4]}.xml"] = content
     if not profiles:
         raise InputError(f"{name}: holds no CGMES files, which end in .xml")
+    if not any(b"SteadyStateHypothesis" in content for content in profiles.values()):
+        raise InputError(f"{name}: has no SSH file, which holds the loads' and units' set-points")
     return io.BytesIO(zipped(profiles))
 
 

@@ -103,14 +103,14 @@ def _units(raw: Record, buses: dict[int, Record], rows: dict[int, int]) -> Itera
             least, most, mvar = -abs(reach), abs(reach), reach if wind_mode == 3 else mvar
         slack = on and number in swings
         swings -= {number} if slack else set()
-        able = buses[number]["kind"] != "PQ" and wind_mode != 3 and (on or most > least)
+        able = buses[number]["kind"] != "PQ" and wind_mode != 3 and most > least
         remote = unit.get("regulated_bus") if buses[number]["kind"] == "PV" else None
         yield {
             "at": rows[number],
             "name": f"gen {number}" + ("" if machine == "1" else f"#{machine}"),
             "id": machine,
             "p_mw": mw,
-            "q_mvar": mvar,
+            "q_mvar": most if most == least and wind_mode != 3 else mvar,
             "min_mw": unit["pmin"] if unit["pmin"] > -NO_LIMIT else min(mw, 0.0),
             "max_mw": np.inf if unit["pmax"] == NO_LIMIT else unit["pmax"],
             "min_mvar": least,
@@ -119,7 +119,7 @@ def _units(raw: Record, buses: dict[int, Record], rows: dict[int, int]) -> Itera
             "slack": slack,
             "regulates": slack or able,
             "vm_pu": unit["vg"],
-            "regulated": rows[remote] if remote in rows else -1,
+            "regulated": rows.get(remote, -1),
             "mvar_share": float(detail.get("psse_rmpct", 100)) or 100.0,
         }
     for number in sorted(swings):
@@ -148,7 +148,7 @@ def _approximations(raw: Record, buses: dict[int, Record], units: list[Record]) 
 
     windings = [w for transformer in live("transformers_3w") for w in transformer["windings"]]
     lists = {
-        "the swing bus has no unit in service, so one without limits is added": [
+        "the swing bus has no unit in service, so one without limits is added:": [
             unit["name"] for unit in units if "id" not in unit
         ],
         "loads that depend on voltage are taken as constant, at the saved voltage, at bus": [
@@ -158,7 +158,7 @@ def _approximations(raw: Record, buses: dict[int, Record], units: list[Record]) 
         "taps and phase shifts stay as saved, at bus": [
             b.get("from", b.get("bus")) for b in live("branches") + windings if adjusts(b)
         ],
-        "DC lines keep their converters' Mvar and their share of losses, whatever they carry": [
+        "DC lines keep their converters' Mvar and their share of losses, whatever they carry:": [
             f"{line['from']}-{line['to']}" for line in live("hvdc")
         ],
         "units at load buses inject their saved MW and Mvar, at bus": [
@@ -170,9 +170,9 @@ def _approximations(raw: Record, buses: dict[int, Record], units: list[Record]) 
     }
     for note, names in lists.items():
         if names:
-            yield f"{note}{' ' if note.endswith('bus') else ': '}{listed(map(str, dict.fromkeys(names)))}"
+            yield f"{note} {listed(map(str, dict.fromkeys(names)))}"
     if (raw.get("detailed_connectivity") or {}).get("connectivity_nodes"):
-        yield "the switches inside substations are not used: each bus is whole, as its record has it"
+        yield "the switches inside substations are not used: each bus is as its record has it"
 
 
 def _varies(model: Record) -> bool:

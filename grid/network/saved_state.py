@@ -31,7 +31,7 @@ class SavedFlow:
     def solve(self, points: OperatingPoints, start: np.ndarray) -> np.ndarray | None:
         """The (nodes,) complex voltages, or None if Newton's method finds none from `start`."""
         power = self._equipment.node_power(points)
-        states = self._flow.solve_from_afar(power, self._regulation, States.guess(start, 1))
+        states = self._flow.solve(power, self._regulation, States.guess(start, 1))
         return states.voltage[0] if states.solved[0] else None
 
     def search(self, points: OperatingPoints) -> np.ndarray | None:
