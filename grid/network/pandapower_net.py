@@ -31,7 +31,8 @@ def read_pandapower(content: bytes, name: str) -> Network:
         floor_impedances(net)
         notes += choose_slack(net, name)
         solved = _solved(net)
-        notes += hold_loads(net, solved, name)
+        if held := hold_loads(net, solved, name):
+            notes, solved = notes + held, _solved(net)
         network = _checked(solved, name) if solved else _unsolved(net, name)
         return replace(network, net=net, warnings=[*notes, *network.warnings, *oddities(net, name)])
 

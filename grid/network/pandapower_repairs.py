@@ -41,7 +41,7 @@ def choose_slack(net: Any, name: str) -> list[str]:
 
 
 def hold_loads(net: Any, solved: Any, name: str) -> list[str]:
-    """Makes the loads of both nets constant, at what they draw in `solved`, if that is not None."""
+    """Makes the loads constant, at what they draw in `solved`, if that is not None."""
     shares = net.load.filter(regex="^const_[zi]_[pq]_percent$")
     varying = shares.fillna(0).to_numpy(float).any(axis=1) & net.load["in_service"].to_numpy(bool)
     if not varying.any():
@@ -53,7 +53,6 @@ def hold_loads(net: Any, solved: Any, name: str) -> list[str]:
         ]
         drawn = solved.res_load.loc[rows, ["p_mw", "q_mvar"]]
         net.load.loc[rows, drawn.columns] = drawn.div(net.load.loc[rows, "scaling"], axis=0)
-        solved.load = net.load.copy()
     return [
         f"{name}: loads that depend on voltage are taken as constant, at "
         f"{'the solved voltage' if solved else '1 pu'}: load "

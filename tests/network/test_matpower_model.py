@@ -94,8 +94,9 @@ def test_a_dc_line_moves_power_less_its_losses_and_holds_its_voltage():
         return UNITS + f"20 {sent} 0 0 0 1.02 100 1 0 0\n30 {received} 0 0 0 1.01 100 1 0 0"
 
     assert_same(measure(network), textbook(held, terminals(-50, 48)))
-    backward = replace(network.as_saved(), link_mw=np.array([[-50.0]]))
-    assert_same(measure(network, backward), textbook(held, terminals(48, -50)))
+    # In reverse too, MATPOWER keeps Pf at the from-bus, and takes Pt = Pf - (1 + 0.02 Pf).
+    backward = replace(network.as_saved(), link_mw=np.array([[-20.0]]))
+    assert_same(measure(network, backward), textbook(held, terminals(20, -20.6)))
 
 
 def test_a_dc_line_out_of_service_does_nothing():

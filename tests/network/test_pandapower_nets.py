@@ -59,7 +59,7 @@ CHANGES = {
     "motor": lambda net: pp.create_motor(net, bus(net, "town"), 12, 0.85),
     "second slack": lambda net: pp.create_ext_grid(net, bus(net, "east"), 1.01, -3),
     "rated by power": lambda net: pp.set_user_pf_options(net, trafo_loading="power"),
-    "load that depends on voltage": set_cell("load", "const_z_p_percent", 60.0),
+    "load that depends on voltage": set_cell("load", "const_z_p_percent", 60.0, row=1),
     "pi model": lambda net: pp.set_user_pf_options(net, trafo_model="pi"),
 }
 
