@@ -14,6 +14,8 @@ import scipy.sparse  # noqa: F401  (imported before the clock starts, as the nex
 from pyarrow import csv as arrow_csv
 from tabulate import tabulate
 
+from gridmargin.common.errors import InputError
+from gridmargin.grid.measurements.states import read_state_file, read_states
 from gridmargin.tables.intervals import whole_history
 from gridmargin.tables.reader import TableReader
 
@@ -101,6 +103,63 @@ def row(form: str, size: str, days: int, series: int, path: Path) -> list:
     ]
 
 
+def write_export(form: str, hours: float, path: Path) -> None:
+    """2-second values of 1,000 tags. In the long form each tag has its own milliseconds."""
+    random, scans = np.random.default_rng(0), int(1800 * hours)
+    times = pd.date_range("2020-01-01", periods=scans, freq="2s", name="time", unit="ms")
+    tags = [f"p:{n}" for n in range(1000)]
+    frame = pd.DataFrame(random.normal(300, 50, (scans, 1000)).round(4), times, tags)
+    if form == "long":
+        frame = frame.rename_axis(columns="tag").stack().to_frame("value").assign(quality="Good")
+    frame = frame.reset_index()
+    if form == "long":
+        frame["time"] += np.tile(random.integers(0, 2000, 1000), scans).astype("m8[ms]")
+    write_csv(frame, path)
+
+
+def read_export(read, path: Path) -> tuple[float, float, str]:
+    """CPU seconds, the process's peak memory in MB, and what came of it."""
+    start = time.process_time()
+    try:
+        outcome = f"{len(read(path)):,} states"
+    except InputError:
+        outcome = "refused"
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    return time.process_time() - start, peak, outcome
+
+
+def our_states(path: Path) -> pd.DataFrame:
+    return read_states(read_state_file(str(path)), path.name, "UTC")
+
+
+def pandas_states(path: Path) -> pd.DataFrame:
+    frame = pd.read_csv(path, parse_dates=["time"])
+    if "tag" not in frame:
+        return frame
+    return frame.groupby([frame["time"].dt.ceil("min"), "tag"])["value"].last().unstack().ffill()
+
+
+def print_exports(path: Path) -> None:
+    rows = []
+    for form, hours in (("long", 1), ("long", 1.65), ("long", 2), ("wide", 11)):
+        apart(write_export, form, hours, path)
+        seconds, peak, outcome = apart(read_export, our_states, path)
+        ratio = (
+            "-"
+            if outcome == "refused"
+            else f"{seconds / apart(read_export, pandas_states, path)[0]:.1f}"
+        )
+        size = f"{path.stat().st_size / 1e6:,.0f}"
+        rows.append([form, f"{hours:g}", size, outcome, f"{seconds:.1f}", ratio, f"{peak:,.0f}"])
+    header = ["layout", "hours", "file, MB", "gives", "CPU, s", "time / pandas", "peak memory, MB"]
+    print("\n### A historian's export\n")
+    print(tabulate(rows, header, "github", disable_numparse=True))
+    print(
+        "\n2-second values of 1,000 tags, up to the limit of a state table and past it. "
+        "Memory is the whole process's, with no model loaded."
+    )
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="plain CSV only, and no whole year")
@@ -126,6 +185,9 @@ def main() -> None:
         "xlsx). pandas is told the separator, decimal mark, layout and time format, and checks "
         "nothing; both must give the same mean. Memory is the growth of the process's peak."
     )
+    if not quick:
+        with tempfile.TemporaryDirectory() as folder:
+            print_exports(Path(folder, "export"))
 
 
 if __name__ == "__main__":

@@ -36,7 +36,7 @@ def read_delimited(content: bytes, name: str, encoding: str | None, kind: TableK
     if not found.startswith("utf-8") or (not content.isascii() and (encoding or found != "utf-8")):
         content = decode(content, name, encoding).encode()
     content = content.removeprefix(codecs.BOM_UTF8)
-    if b"\0" in content[:1000].rstrip(b"\0"):
+    if b"\0" in content[:1000].rstrip(b"\0") and re.search(rb"[\1-\10\16-\32]", content[:1000]):
         raise InputError(f"{name}: is not a CSV, TSV, Parquet, xlsx or xls file")
     lines = content[:HEAD_BYTES].splitlines(keepends=True)[:HEAD_ROWS]
     head = _find_head([line.decode(errors="replace") for line in lines], name, kind)

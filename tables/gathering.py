@@ -1,27 +1,81 @@
 """From a sheet's rows, in any order and wide or long, to one row for each time."""
 
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 
+from . import limits
 from .names import quote
 from .selection import choice_between
 from .sheet import Fault, Sheet
 
 
-def gather_rows(
-    sheet: Sheet,
-    is_long: bool,
-    values: np.ndarray,
-    used: np.ndarray,
-    slot: np.ndarray,
-    series: np.ndarray,
-    names: list[str],
-    faults: list[Fault],
-) -> np.ndarray:
-    """One row for each time. Duplicates that agree are merged; the others are a fault.
+@dataclass
+class PlacedFault:
+    """A fault, with the span of time in which each of its rows must lie."""
 
-    `slot` is the time's row for each of the `used` rows; `series` is each row's place in `names`.
-    """
+    rows: np.ndarray
+    describe: Callable[[int], str]
+    earliest: np.ndarray
+    latest: np.ndarray
+
+
+@dataclass
+class TimeTable:
+    name: str
+    columns: list[str]
+    starts: np.ndarray  # sorted and distinct; seconds since 1970 (UTC), or since midnight
+    values: np.ndarray  # starts × columns, NaN for gaps and faults
+    row_numbers: np.ndarray  # the first row in the file for each start
+    dated: bool
+    step: int | None  # seconds, where the file numbers its periods
+    faults: list[PlacedFault]
+    warnings: list[str]
+
+
+@dataclass
+class Rows:
+    """The wanted values, still in the sheet's own rows."""
+
+    sheet: Sheet
+    is_long: bool
+    wanted: Mapping[str, str]
+    values: np.ndarray  # rows × wanted if wide, rows × 1 if long
+    series: np.ndarray  # in a long table, each row's place in `wanted`
+    starts: np.ndarray
+    used: np.ndarray  # the positions of the rows that count
+    faults: list[Fault]
+    dated: bool
+    step: int | None
+    warnings: list[str]
+
+
+def gather(rows: Rows) -> TimeTable:
+    """Duplicates that agree are merged; the others are added to the rows' faults."""
+    distinct, first, slot = np.unique(
+        rows.starts[rows.used], return_index=True, return_inverse=True
+    )
+    limits.refuse_table(len(distinct), len(rows.wanted), rows.sheet.name)
+    values = _values_by_time(rows, slot)
+    return TimeTable(
+        rows.sheet.name,
+        list(rows.wanted.values()),
+        distinct,
+        values,
+        rows.sheet.row_numbers[rows.used[first]],
+        rows.dated,
+        rows.step,
+        _place(rows.faults, rows.starts),
+        rows.warnings,
+    )
+
+
+def _values_by_time(read: Rows, slot: np.ndarray) -> np.ndarray:
+    """`slot` is the time's row for each of the used rows."""
+    sheet, is_long, names = read.sheet, read.is_long, list(read.wanted)
+    values, used, series = read.values, read.used, read.series
     if not is_long and np.array_equal(slot, np.arange(len(slot))):
         unbroken = used[-1] - used[0] + 1 == len(used)
         return values[used[0] : used[-1] + 1] if unbroken else values[used]
@@ -50,5 +104,19 @@ def gather_rows(
         )
 
     if differ.any():
-        faults.append(Fault(rows[differ.any(axis=1)], describe))
+        read.faults.append(Fault(rows[differ.any(axis=1)], describe))
     return table.reshape(-1, len(names))
+
+
+def empty_rows(values: np.ndarray) -> np.ndarray:
+    """Which rows hold no number. Unlike isnan().all(), it makes no mask as large as the table."""
+    return ~np.isfinite(np.fmax.reduce(values, axis=1))
+
+
+def _place(faults: list[Fault], starts: np.ndarray) -> list[PlacedFault]:
+    """A row whose own time is unreadable lies between its neighbours."""
+    if not faults:
+        return []
+    before, after = pd.Series(starts).ffill().to_numpy(), pd.Series(starts).bfill().to_numpy()
+    earliest, latest = np.fmin(before, after), np.fmax(before, after)
+    return [PlacedFault(f.rows, f.describe, earliest[f.rows], latest[f.rows]) for f in faults]

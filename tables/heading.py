@@ -124,7 +124,7 @@ def _unclear(names: list[str]) -> int:
 
 def _names_groups(row: Row, main: Row) -> bool:
     """Such as ',Day-Ahead,,Real-Time,'. A title starts in the first column and ends early."""
-    begins_alike = row[0] in ("", main[0]) or sum(map(bool, row)) >= sum(map(bool, main))
+    begins_alike = row[0] in ("", main[0]) or sum(map(bool, row)) >= sum(map(bool, main)) > 2
     return begins_alike and any(row[1:]) and not any(map(_is_time, row))
 
 

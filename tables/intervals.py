@@ -8,8 +8,8 @@ import pandas as pd
 from ..common.clock import STEP, STEP_SECONDS, day_intervals
 from ..common.errors import InputError, MissingInputError
 from . import limits
+from .gathering import TimeTable, empty_rows
 from .names import count, listing, quote
-from .reader import TimeTable, empty_rows
 from .stamps import DAY_SECONDS
 from .steps import LONGEST_STEP, interval_means, row_lengths, usual_step
 

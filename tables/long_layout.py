@@ -52,8 +52,13 @@ def find_long_layout(
 ) -> LongLayout | None:
     """None for a wide table."""
     rest = sorted(set(range(len(sheet.header))) - time.columns - {find_units_column(sheet)})
-    if len(without := [c for c in rest if not names_quality(sheet.header[c])]) > 1:
-        rest = without
+    qualities = {
+        c
+        for c in rest
+        if names_quality(sheet.header[c]) and not any(map(purpose.is_name, sheet.samples[c]))
+    }
+    if len(rest) - len(qualities) > 1:
+        rest = [column for column in rest if column not in qualities]
     valued = [c for c in rest if _VALUE.fullmatch(words(sheet.header[c]))]
     value_column = settings.value_column or sheet.value_column
     if settings.name_column:

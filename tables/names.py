@@ -9,7 +9,7 @@ from functools import lru_cache
 from ..common.wording import listed
 
 LONGEST_QUOTE = 80
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f"))
+_INVISIBLE = dict.fromkeys(map(ord, "\0\ufeff\u200b\u200e\u200f"))
 _DASHES = dict.fromkeys(map(ord, "‐‑‒–—−"), "-")
 
 

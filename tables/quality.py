@@ -1,7 +1,8 @@
 """Columns that say whether a row's value can be used."""
 
 import re
-from collections.abc import Sequence
+import unicodedata
+from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
 
@@ -36,6 +37,20 @@ def quality_of(header: str) -> str | None:
     return found[1] if found else None
 
 
+def quality_columns(
+    sheet: Sheet, taken: Collection[int], series: list[str] | None
+) -> Iterator[tuple[int, int | slice]]:
+    """Each column of qualities, and which of a wide table's `series` it holds for."""
+    slots = {name_key(name): slot for slot, name in enumerate(series or ())}
+    for column, header in enumerate(sheet.header):
+        if column in taken:
+            continue
+        if (slot := slots.get(name_key(quality_of(header) or ""))) is not None:
+            yield column, slot
+        elif names_quality(header) if series is None else name_key(header) == "quality":
+            yield column, slice(None)
+
+
 def bad_rows(
     sheet: Sheet, column: int, good: Sequence[str] | None, measured: bool, warnings: list[str]
 ) -> np.ndarray:
@@ -44,6 +59,7 @@ def bad_rows(
     `good` is the user's own list, and then all else is bad.
     """
     codes, texts = sheet.distinct(column)
+    texts = [unicodedata.normalize("NFKC", text) for text in texts]
     header, place = (
         words(sheet.header[column]),
         f"{sheet.name}, column {quote(sheet.header[column])}",
@@ -54,7 +70,9 @@ def bad_rows(
         bad = [text in _TRUE for text in plain]
     elif good is not None:
         bad = [bool(text) and name_key(text) not in map(name_key, good) for text in texts]
-    elif re.fullmatch(_TRUE_IF_GOOD, header) or set(plain) <= {"true", "false", ""}:
+    elif re.fullmatch(_TRUE_IF_GOOD, header) or (
+        re.fullmatch(_QUALITY, header) and set(plain) <= {"true", "false", ""}
+    ):
         bad = [text in _FALSE for text in plain]
     elif not measured:
         bad = [bool(re.fullmatch(_QUALITY, header) and text.startswith("bad")) for text in plain]

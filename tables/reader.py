@@ -1,24 +1,23 @@
 """A table in two steps: see which names it has, then read the wanted ones against time."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping
 from datetime import date
 
 import numpy as np
-import pandas as pd
 
 from ..common.errors import InputError
 from . import limits
 from .cross_check import checked_times
 from .formats import read_sheet
-from .gathering import gather_rows
+from .gathering import Rows, TimeTable, empty_rows, gather
 from .heading import TIME_SERIES, TableKind
-from .layout import TimeLayout, find_time_layout, holds_numbers, shorten_fractions
+from .issues import by_issue, superseded
+from .layout import find_time_layout, holds_numbers, shorten_fractions
 from .long_layout import find_long_layout, find_units_column
 from .names import name_key, quote, tidy
 from .numbers import UNUSABLE, read_numbers
-from .quality import bad_rows, names_quality, quality_of
+from .quality import bad_rows, quality_columns
 from .remarks import find_remarks
 from .reshaping import (
     data_records,
@@ -28,49 +27,10 @@ from .reshaping import (
     times_into_rows,
     with_times_of,
 )
-from .selection import Purpose, preferred_rows, rows_where, superseded
+from .selection import Purpose, preferred_rows, rows_where
 from .settings import TableSettings
 from .sheet import Fault, Sheet
 from .times import TimeReader
-from .zones import both_readings
-
-
-@dataclass
-class PlacedFault:
-    """A fault, with the span of time in which each of its rows must lie."""
-
-    rows: np.ndarray
-    describe: Callable[[int], str]
-    earliest: np.ndarray
-    latest: np.ndarray
-
-
-@dataclass
-class TimeTable:
-    name: str
-    columns: list[str]
-    starts: np.ndarray  # sorted and distinct; seconds since 1970 (UTC), or since midnight
-    values: np.ndarray  # starts × columns, NaN for gaps and faults
-    row_numbers: np.ndarray  # the first row in the file for each start
-    dated: bool
-    step: int | None  # seconds, where the file numbers its periods
-    faults: list[PlacedFault]
-    warnings: list[str]
-
-
-@dataclass
-class Rows:
-    """The wanted values, still in the sheet's own rows."""
-
-    wanted: Mapping[str, str]
-    values: np.ndarray  # rows × wanted if wide, rows × 1 if long
-    series: np.ndarray  # in a long table, each row's place in `wanted`
-    starts: np.ndarray
-    used: np.ndarray  # the positions of the rows that count
-    faults: list[Fault]
-    dated: bool
-    step: int | None
-    warnings: list[str]
 
 
 class TableReader:
@@ -129,7 +89,10 @@ class TableReader:
         return any(re.search(r":\d\d[.,]\d*[1-9]|^\d{10}\.?\d*[1-9]0*$", text) for text in texts)
 
     def unit_texts(self, wanted: Mapping[str, str]) -> list[list[str]]:
-        """For each series, the texts that may name its unit, the likeliest first."""
+        """For each series, the texts that may name its unit, the likeliest first.
+
+        The name that it is wanted under is none of them, whatever it ends in.
+        """
         sheet = self.sheet
         columns, series = self._select(wanted)
         by_row = [""] * len(wanted)
@@ -141,10 +104,11 @@ class TableReader:
             columns = columns * len(wanted)
         else:
             by_row = by_row[:1] * len(wanted)
-        return [
-            [name, sheet.described(column), in_rows, " ".join(sheet.title)]
-            for name, column, in_rows in zip(wanted, columns, by_row, strict=True)
-        ]
+        texts_of = []
+        for (name, target), column, in_rows in zip(wanted.items(), columns, by_row, strict=True):
+            own = [name, sheet.header[column], sheet.aliases[column], sheet.units[column], in_rows]
+            texts_of.append([text for text in own if name_key(text) != name_key(target)])
+        return texts_of
 
     def read(
         self,
@@ -155,7 +119,7 @@ class TableReader:
         named_day: date | None = None,
     ) -> TimeTable:
         """The series in `wanted` (of `names`), under their new names. Call it once."""
-        return self.gather(self.read_rows(wanted, timezone, switches=switches, named_day=named_day))
+        return gather(self.read_rows(wanted, timezone, switches=switches, named_day=named_day))
 
     def read_rows(
         self,
@@ -175,7 +139,11 @@ class TableReader:
         columns, series = self._select(wanted)
         signs = np.array([(switches or {}).get(name, 0) for name in wanted], np.int8)
         signs = signs[series, None] if self.long else signs
-        bad_quality = list(self._bad_quality(wanted, measured, warnings))
+        taken = self.time.columns | set(self.long or columns)
+        bad_quality = [
+            (bad_rows(sheet, column, self.settings.good_quality, measured, warnings), slots)
+            for column, slots in quality_columns(sheet, taken, None if self.long else list(wanted))
+        ]
         values, faults = read_numbers(sheet, columns, self.settings.decimal, signs, measured)
         for rows, slots in bad_quality:
             values[rows, slots] = UNUSABLE if measured else np.nan
@@ -184,10 +152,11 @@ class TableReader:
         unwanted = series < 0
         blank = (empty_rows(values) | unwanted) & ~self._with_bad_cells(faults)
         clock = TimeReader(sheet, self.time, self.settings, timezone, named_day)
-        starts = checked_times(clock, series, blank, not measured)
+        starts = checked_times(clock, by_issue(sheet, self.time, series), blank, not measured)
         self._note_times(clock, timezone)
         if self.time.issue and not measured:
-            unwanted = unwanted | self._superseded(clock, np.where(blank, np.nan, starts), series)
+            given = np.where(blank, np.nan, starts)
+            unwanted = unwanted | superseded(clock, given, series, self.purpose.is_forecast)
         faults = [*self._ragged_faults(), *clock.faults, *faults]
         if faults:
             unused = unwanted | find_remarks(sheet, self.time, starts, empty_rows(values))
@@ -201,50 +170,19 @@ class TableReader:
             cause = faults[0].describe(faults[0].rows[0]) if faults else None
             raise InputError(cause or f"{self.name}: has no row with a time and a value")
         warnings += clock.warnings + self.encoding_doubt(wanted)
-        return Rows(wanted, values, series, starts, used, faults, clock.dated, clock.step, warnings)
-
-    def gather(self, rows: Rows) -> TimeTable:
-        """One row for each time."""
-        distinct, first, slot = np.unique(
-            rows.starts[rows.used], return_index=True, return_inverse=True
-        )
-        limits.refuse_table(len(distinct), len(rows.wanted), self.name)
-        table = gather_rows(
-            self.sheet,
+        return Rows(
+            sheet,
             bool(self.long),
-            rows.values,
-            rows.used,
-            slot,
-            rows.series,
-            list(rows.wanted),
-            rows.faults,
+            wanted,
+            values,
+            series,
+            starts,
+            used,
+            faults,
+            clock.dated,
+            clock.step,
+            warnings,
         )
-        return TimeTable(
-            self.name,
-            list(rows.wanted.values()),
-            distinct,
-            table,
-            self.sheet.row_numbers[rows.used[first]],
-            rows.dated,
-            rows.step,
-            _place(rows.faults, rows.starts),
-            rows.warnings,
-        )
-
-    def _bad_quality(
-        self, wanted: Mapping[str, str], measured: bool, warnings: list[str]
-    ) -> Iterator[tuple[np.ndarray, int | slice]]:
-        """Masks of rows, each with the series that it holds for."""
-        slots = {name_key(name): slot for slot, name in enumerate(() if self.long else wanted)}
-        for column, header in enumerate(self.sheet.header):
-            if header in wanted or column in self.time.columns or column in (self.long or ()):
-                continue
-            slot = slots.get(name_key(quality_of(header) or ""))
-            if slot is not None or (
-                names_quality(header) if self.long else name_key(header) == "quality"
-            ):
-                bad = bad_rows(self.sheet, column, self.settings.good_quality, measured, warnings)
-                yield bad, slice(None) if slot is None else slot
 
     def _note_times(self, clock: TimeReader, timezone: str) -> None:
         if clock.marks == "end":
@@ -253,25 +191,6 @@ class TableReader:
             self.notes.append(f"times with no offset are in {clock.zone}")
         if clock.marked.any():
             self.notes.append("the repeated hour is known by its mark")
-
-    def _superseded(self, clock: TimeReader, starts: np.ndarray, series: np.ndarray) -> np.ndarray:
-        column, is_forecast = next(iter(self.time.issue.values())), self.purpose.is_forecast
-        if (
-            not clock.dated
-            or not pd.DataFrame({"s": series, "t": starts}).dropna().duplicated().any()
-        ):
-            return np.zeros(len(starts), bool)
-        layout = TimeLayout(self.time.issue, set(), self.time.others)
-        issues = TimeReader(self.sheet, layout, self.settings, clock.timezone, clock.named_day)
-        local, offsets = issues.read_local(np.zeros(len(starts), bool))
-        issued = np.where(np.isnan(offsets), both_readings(local, issues.zone)[0], local - offsets)
-        dropped = superseded(issued, starts, series, clock.timezone, is_forecast)
-        if dropped.any():
-            which = "the last before each day began" if is_forecast else "the last"
-            self.notes.append(
-                f"of the issues in {quote(self.sheet.header[column])}, {which} counts"
-            )
-        return dropped
 
     def encoding_doubt(self, names: Iterable[str]) -> list[str]:
         """A warning, if one of these names depends on a code page that was only assumed."""
@@ -320,17 +239,3 @@ class TableReader:
         rows = np.flatnonzero(nameless & np.isfinite(values[:, 0] + starts))
         fault = Fault(rows, lambda row: f"{self.sheet.place(row)}: has a value, but no name")
         return [fault] if len(rows) else []
-
-
-def empty_rows(values: np.ndarray) -> np.ndarray:
-    """Which rows hold no number. Unlike isnan().all(), it makes no mask as large as the table."""
-    return ~np.isfinite(np.fmax.reduce(values, axis=1))
-
-
-def _place(faults: list[Fault], starts: np.ndarray) -> list[PlacedFault]:
-    """A row whose own time is unreadable lies between its neighbours."""
-    if not faults:
-        return []
-    before, after = pd.Series(starts).ffill().to_numpy(), pd.Series(starts).bfill().to_numpy()
-    earliest, latest = np.fmin(before, after), np.fmax(before, after)
-    return [PlacedFault(f.rows, f.describe, earliest[f.rows], latest[f.rows]) for f in faults]

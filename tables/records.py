@@ -63,7 +63,7 @@ class Records:
         """Not a blank row, a comment, or the header once more."""
         cells = [self.text(row, field) for field in self._required]
         header = [self.sheet.header[self.columns[field]] for field in self._required]
-        return any(cells) and cells != header and not cells[0].startswith("# ")
+        return any(cells) and cells != header and not cells[0].startswith(("# ", "```"))
 
     def _match(self, header: Row) -> dict[str, list[int]]:
         found = {}

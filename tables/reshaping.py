@@ -98,7 +98,11 @@ def times_into_rows(sheet: Sheet) -> Sheet:
     long.add(run.header, pa.array(list(run.labels.values())).take(np.tile(np.arange(width), rows)))
     long.add("value", pa.concat_arrays(cells).take(order))
     first = next(iter(run.labels))
-    long.units[-1], long.value_column = sheet.described(first), "value"
+    long.units[-1], long.value_column = (
+        f"{sheet.aliases[first]} {sheet.units[first]}".strip(),
+        "value",
+    )
+    long.aliases[-1] = sheet.header[first]
     if not kinds & {"date", "day"} and not run.dated and (day := _date_in(sheet.title)):
         long.add("date", pa.repeat(day, rows * width))
         long.notes.append(f"the date is the title's, {quote(day)}")

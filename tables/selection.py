@@ -1,20 +1,16 @@
-"""Choosing among rows that give one time more than once: by a column's value, or by their issue."""
+"""Choosing among rows that give one time more than once: by the value in a column."""
 
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from zoneinfo import ZoneInfo
 
 import numpy as np
-import pandas as pd
 
 from ..common.errors import InputError
 from .headers import words
 from .layout import TimeLayout, holds_numbers, time_codes
 from .names import listing, name_key, quote
 from .sheet import Sheet
-from .stamps import DAY_SECONDS
-from .zones import local_times
 
 MOST_CHOICES = 50
 
@@ -69,22 +65,6 @@ def preferred_rows(sheet: Sheet, time: TimeLayout, purpose: Purpose) -> Sheet:
             )
             sheet = sheet.take(np.flatnonzero(chosen))
     return sheet
-
-
-def superseded(
-    issued: np.ndarray, starts: np.ndarray, series: np.ndarray, timezone: str, is_forecast: bool
-) -> np.ndarray:
-    """Marks the rows for whose series and time another issue counts.
-
-    A forecast is the last issue before its day began, or failing that the first one after.
-    """
-    rank = issued
-    if is_forecast:
-        zone = ZoneInfo(timezone)
-        midnight = local_times(starts, zone) // DAY_SECONDS * DAY_SECONDS
-        rank = np.where(local_times(issued, zone) < midnight, issued, -issued)
-    best = pd.Series(rank).groupby([series, starts]).transform("max").to_numpy()
-    return np.asarray(rank < best)
 
 
 def choice_between(sheet: Sheet, first: int, second: int) -> str:

@@ -68,10 +68,6 @@ class Sheet:
         )
         self.__post_init__()
 
-    def described(self, column: int) -> str:
-        """All that is written above a column."""
-        return " ".join([self.units[column], self.aliases[column], self.header[column]]).strip()
-
     def place(self, row: int, column: int | None = None) -> str:
         where = f"{self.name}, row {self.row_numbers[row]}"
         return where if column is None else f"{where}, column {quote(self.header[column])}"

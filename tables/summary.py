@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from .reader import TableReader, TimeTable
+from .gathering import TimeTable
+from .reader import TableReader
 from .steps import usual_step
 
 

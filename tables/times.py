@@ -58,7 +58,9 @@ class TimeReader:
         if (zone := zone_named_in(f"{self.headers} {above}", default)) is not default:
             return zone
         for line in self.sheet.title:
-            is_about_times = re.search(r"(?i)\b(?:times|hours|time ?zone)\b", line)
+            is_about_times = re.search(
+                r"(?i)\b(?:times|hours|time ?zone)\b|^\W*(?:utc|gmt)\S*$", line
+            )
             if is_about_times and (zone := zone_named_in(line, default)) is not default:
                 self.warnings.append(
                     f"{self.sheet.name}: times with no offset are read in {zone}, as its title "

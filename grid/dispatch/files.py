@@ -10,9 +10,10 @@ import pandas as pd
 from ...common.clock import day_intervals
 from ...common.errors import MissingInputError
 from ...tables.formats import read_sheet
+from ...tables.gathering import TimeTable
 from ...tables.intervals import operating_day
 from ...tables.names import listing, name_key
-from ...tables.reader import TableReader, TimeTable
+from ...tables.reader import TableReader
 from ...tables.selection import Purpose
 from ...tables.settings import TableSettings
 from ...tables.sheet import Sheet
@@ -20,7 +21,7 @@ from ...tables.sources import DATE_IN_PATH, Sources, resolve, shown
 from ...tables.summary import TableSummary, summarize
 from ..study import Table, TableFile
 from .columns import choose_columns
-from .power_units import to_mw
+from .power_units import to_mw, units_in_title
 from .targets import Targets
 
 ROW_TIMES_FILE = "snapshots.csv"  # as PyPSA exports it
@@ -70,7 +71,8 @@ class StudyTables:
         """The whole table in MW, or of `switches`, with its columns named after their targets."""
         reader = self._open(key, table, targets)
         chosen = choose_columns(reader, table, targets, expected, self.warnings)
-        unit_texts = [[] for _ in chosen] if switches else reader.unit_texts(chosen)
+        title = units_in_title(reader.sheet.title)
+        unit_texts = [[] if switches else [*texts, title] for texts in reader.unit_texts(chosen)]
         read = reader.read(
             chosen,
             self.timezone,

@@ -8,9 +8,9 @@ import pandas as pd
 from ...common.clock import STEP
 from ...common.errors import InputError
 from ...tables import limits
+from ...tables.gathering import TimeTable
 from ...tables.intervals import whole_history
 from ...tables.names import listing
-from ...tables.reader import TimeTable
 from ..network import Network
 from ..study import Table, Uncertainty
 from . import plausibility

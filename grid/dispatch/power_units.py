@@ -5,17 +5,29 @@ import re
 import numpy as np
 
 from ...common.errors import InputError
+from ...tables.gathering import TimeTable
 from ...tables.intervals import lengths_of
 from ...tables.names import listing, quote
-from ...tables.reader import TimeTable
 
 PREFIXES = {"k": 0.001, "m": 1.0, "g": 1000.0}
-# Not a price per MWh, and not MWh per hour.
+# Not a price per MWh, nor MWh per hour; and KW within a name or a title is seldom a unit.
 _UNIT = re.compile(
-    r"(?i)(?<!/)(?<!per )(?:(?<![a-z])([kmg]w)(?![a-z]|[ ·*.-]h\b)"
+    r"(?i)(?<!/)(?<!per )(?:"
+    r"(?<![a-z])(mw(?![a-z]|[ ·*.-]h\b)|[kg]w(?= ?[\])]|$))"
     r"|([kmg]w)[ ·*.-]?h(?![a-z]| ?/ ?h))"
 )
 _ENERGY = re.compile(r"(?i)energ|arbeit")
+
+
+def units_in_title(title: list[str]) -> str:
+    """The units that it names. In '950 MWh', '$/MWh' or 'KW 29' they are not the table's."""
+    pattern = (
+        r"(?i)(?:\bin |[\[(])([kmg]w)\b(?![·*])"
+        r"|(?<![\d/])(?<!\d )(?<!per )\b([kmg]w[·*]?h)\b(?!/h)"
+    )
+    return " ".join(
+        f"({power or energy})" for power, energy in re.findall(pattern, " ".join(title))
+    )
 
 
 def to_mw(
@@ -28,7 +40,7 @@ def to_mw(
     """
     units = [unit or _unit_in(texts, table.name) for texts in said]
     for texts, found in zip(said, units, strict=True):
-        is_energy = not found and scale == 1 and _ENERGY.search(" ".join(texts[:2]))
+        is_energy = not found and scale == 1 and _ENERGY.search(" ".join(texts))
         if is_energy and np.median(lengths_of(table)) != 3600:
             table.warnings.append(
                 f"{table.name}: {quote(texts[0])} names no unit, and is read as MW. If it is the "

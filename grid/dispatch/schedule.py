@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from ...common.errors import InputError
+from ...tables.gathering import TimeTable
 from ...tables.names import listing, quote
-from ...tables.reader import TimeTable
 from ..network import Network
 from ..points import OperatingPoints
 from ..study import Dispatch, Table, Uncertainty

@@ -7,11 +7,12 @@ import numpy as np
 from ...common.columns import STATUS
 from ...common.errors import InputError
 from ...tables import Sources, limits
+from ...tables.gathering import Rows, gather
 from ...tables.heading import TableKind
 from ...tables.names import listing, name_key, quote, suggest
 from ...tables.numbers import UNUSABLE
 from ...tables.quality import quality_of
-from ...tables.reader import Rows, TableReader
+from ...tables.reader import TableReader
 from ...tables.selection import Purpose
 from ...tables.settings import TableSettings
 from .columns import PREFIXES, state_column
@@ -60,7 +61,12 @@ class WideExport:
 
 
 def read_export(
-    content: bytes, name: str, timezone: str, settings: TableSettings | None, tags: TagList | None
+    content: bytes,
+    name: str,
+    timezone: str,
+    settings: TableSettings | None,
+    tags: TagList | None,
+    is_whole: bool = True,
 ) -> tuple[WideExport | Readings, list[str]]:
     """The measurements in their own units and signs, and what had to be inferred."""
 
@@ -87,14 +93,30 @@ def read_export(
     if reader.long:
         export = _long_readings(rows, list(meters.values()), reader)
     else:
-        table = reader.gather(rows)
+        table = gather(rows)
         export = WideExport(list(meters.values()), table.starts, table.values)
     if rows.faults:
         first = min(rows.faults, key=lambda fault: fault.rows[0])
         raise InputError(first.describe(first.rows[0]))
     if not rows.dated:
         raise InputError(f"{name}: its times have no date; write them like 2020-07-08 14:00")
+    if tags and is_whole:
+        rows.warnings += _unmatched_tags(meters, reader.numeric_names(), tags, reader.name)
     return export, rows.warnings
+
+
+def _unmatched_tags(
+    meters: dict[str, Tag], names: list[str], tags: TagList, name: str
+) -> list[str]:
+    """Extra names are usual, and so are absent tags. Both at once suggest a misspelling."""
+    present = set(meters.values())
+    absent = [tag.name for tag in tags.tags if tag not in present]
+    unlisted = [header for header in names if header not in meters]
+    if not (absent and unlisted):
+        return []
+    return [
+        f"{name}: has nothing for {listing(absent)}, and the tag list lacks {listing(unlisted)}"
+    ]
 
 
 def _check_names(meters: dict[str, Tag], reader: TableReader, tags: TagList | None) -> None:
@@ -144,6 +166,6 @@ def _long_readings(rows: Rows, meters: list[Tag], reader: TableReader) -> Readin
         share_their_times(len(used), np.count_nonzero(np.diff(seconds)) + 1, len(meters))
         and not reader.has_fractions
     ):
-        reader.gather(rows)
+        gather(rows)
     values[values == UNUSABLE] = np.nan
     return Readings(meters, rows.series[used], seconds, values)

@@ -38,7 +38,9 @@ class RecentStates:
     ) -> pd.DataFrame:
         """Merges a table in, and gives the window as `read_states` would. A refused table changes
         nothing. `attrs["first_new"]` is the position of the first row that it may have changed."""
-        export, warnings = read_export(content, name, self._timezone, settings, tags)
+        export, warnings = read_export(
+            content, name, self._timezone, settings, tags, is_whole=False
+        )
         new = _readings_of(export) if isinstance(export, WideExport) else export
         minutes = settings.hold_minutes if settings else None
         with self._lock:

@@ -147,7 +147,7 @@ def _scale(
 ) -> float:
     kind, _, bus = measurement.partition(":")
     units, text = UNITS[f"{kind}:"], _cell(records, row, "unit")
-    unit = re.sub(r"[ .\[\]()-]", "", text.lower()).replace("perunit", "pu")
+    unit = re.sub(r"[ .\[\]()-]", "", name_key(text)).replace("perunit", "pu")
     if unit not in units:
         raise InputError(
             f"{records.place(row, 'unit')}: {measurement} cannot be in {quote(text)}, "

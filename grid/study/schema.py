@@ -106,7 +106,9 @@ class Study(Section):
         default="UTC",
         description="IANA name. Sets the operating day, and the zone of times with none.",
     )
-    network: Location = Field(description="A MATPOWER .m or .mat case, or a pandapower .json.")
+    network: Location = Field(
+        description="MATPOWER, pandapower JSON, PSS/E RAW, CGMES, XIIDM or UCTE."
+    )
     dispatch: Dispatch | None = Field(default=None, description="The day-ahead schedule.")
     uncertainty: Uncertainty = Field(default_factory=Uncertainty, description="Forecast errors.")
     measurements: Measurements = Field(

@@ -117,6 +117,11 @@ RIGHT = {
         {},
         "2 h apart",
     ),
+    "KW in a name": (
+        quarters("KW 29: 9,000 MWh\ntime,KW Nord", 1),
+        {"columns": {"KW Nord": "total"}},
+        "",
+    ),
     "MW·h": (quarters("time,A (MW·h/15min)", 0.25), {"columns": {"A (MW·h/15min)": "total"}}, ""),
     "energy with no unit": (quarters("time,Energy", 1), {"columns": {"Energy": "total"}}, "`unit"),
     "zone beneath the name": (table("time,load\nUTC,MW", lambda t, v: f"{utc(t)},{v}"), {}, "UTC"),
@@ -206,6 +211,14 @@ def test_a_mark_tells_the_repeated_hour_in_any_order(case, tmp_path):
     assert load[::4].tolist() == list(range(100, 125))
 
 
+def test_each_issue_has_its_own_repeated_hour(tmp_path):
+    def issue(made, extra):
+        return table("issued,time,load", lambda t, v: f"{made},{local(t)},{v + extra}", AUTUMN)
+
+    text = issue("2025-11-01 06:00", 50) + issue("2025-11-01 18:00", 0).partition("\n")[2]
+    assert read(tmp_path, text, AUTUMN)[0][::4].tolist() == list(range(100, 125))
+
+
 STANDARD_TIME = "Date,Hour,load\n" + "".join(
     f"2025-11-0{day},{hour},100\n" for day in (1, 2) for hour in range(1, 25)
 )
@@ -217,7 +230,7 @@ REFUSED = {
     "1 h apart.*`time_column`": table(
         "time,timestamp,load", lambda t, v: f"{t.isoformat()},{(t + HOUR).isoformat()},{v}"
     ),
-    "may be in MW or MWh. Set `unit`": quarters("In MW and MWh\ntime,load", 1),
+    "may be in MW or MWh. Set `unit`": quarters("Load (MW) or (MWh)\ntime,load", 1),
     "position 25 is outside": market_xml(("", "PT60M", [(25, 1)])),
 }
 

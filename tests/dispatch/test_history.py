@@ -1,10 +1,12 @@
 from datetime import timedelta
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from gridmargin.common.errors import InputError, MissingInputError
 from gridmargin.grid.inputs import load_grid
+from gridmargin.grid.scenarios.history import remove_faults
 from support.studies import DAY, hourly, own_inputs, write_study
 
 DAYS = [DAY - timedelta(days=back) for back in (2, 1, 0)]
@@ -74,3 +76,16 @@ def test_a_history_that_does_not_fit_is_refused(tmp_path, actual, cause):
 def test_roles_that_cannot_be_meant_are_refused(tmp_path, keys, cause):
     with pytest.raises(InputError, match=cause):
         load_grid(write_study(tmp_path, **keys))
+
+
+@pytest.mark.parametrize(
+    ("level", "noise", "is_dead"),
+    [(300, 0.3, True), (0, 0.02, True), (300, 5, False), (5, 1, False)],
+)
+def test_a_stuck_meter_is_found_through_its_noise(level, noise, is_dead):
+    random, times = np.random.default_rng(0), pd.date_range("2021-07-01", periods=960, freq="15min")
+    forecast = pd.DataFrame({"farm": 600 + 300 * np.sin(np.arange(960) / 20)}, times)
+    actual = forecast + random.normal(0, 10, (960, 1))
+    actual.iloc[400:448, 0] = level + random.normal(0, noise, 48)
+    kept, _ = remove_faults("wind", forecast, actual, np.array([1000.0]))
+    assert np.flatnonzero(kept.isna()).tolist() == list(range(400, 448)) * is_dead

@@ -93,3 +93,11 @@ def test_the_list_that_check_prints_is_read_once_it_is_filled_in(tmp_path):
     assert inputs.tags.tags == (Tag("V7", "vm:7", 1 / 230), Tag("G", "unit:gen 2#2"))
     with pytest.raises(InputError, match=r"tags.csv, row 2.*has no branch 1-8"):
         own_inputs(tmp_path, {"load": {"total": 200}, "tags": f"{HEADER}\nF,flow:1-8"}, **keys)
+
+
+def test_a_misspelt_tag_is_named():
+    tags = read_tags(b"tag,measurement\nA,p:1\nCB,status:1-2\n", "tags")
+    states = read_states(b"time,A,CB_\n2026-12-25 10:00,5,0\n", "states", "UTC", tags=tags)
+    assert states.attrs["warnings"] == [
+        "states: has nothing for 'CB', and the tag list lacks 'CB_'"
+    ]
