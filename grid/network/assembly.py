@@ -72,7 +72,7 @@ def assemble(
     return Network(
         name=name,
         net=None,
-        buses=buses.set_index("bus")[["area", "zone", "node"]],
+        buses=buses.set_index("bus")[["area", "zone", "base_kv", "node"]],
         units=units[UNIT_COLUMNS],
         loads=loads[["bus", "id", "area", "p_mw", "q_mvar"]],
         links=links[["p_mw"]],

@@ -15,6 +15,7 @@ BUSES = {
     "name": "",  # empty for a point inside an element, such as a transformer's star
     "area": "",
     "zone": "",
+    "base_kv": 0.0,
     "in_service": True,
     "joined_to": -1,  # the first of the buses that closed switches join it with
     "vm_pu": np.nan,

@@ -14,6 +14,7 @@ def to_case(tables: Tables) -> Case:
         "name": [label(number) for number in bus["bus"]],
         "area": [label(area) for area in bus["area"]],
         "zone": [label(zone) for zone in bus["zone"]],
+        "base_kv": bus["base_kv"],
         "in_service": bus["type"] != ISOLATED,
         "vm_pu": bus["vm"].where(np.isfinite(bus["vm"])),
         "va_degree": bus["va"].where(np.isfinite(bus["va"])),

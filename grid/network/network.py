@@ -1,5 +1,6 @@
 """A loaded network, under the user's own names."""
 
+from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
@@ -42,8 +43,8 @@ class Network:
     Attributes:
         name: The file, as messages call it.
         net: The pandapower net, if the file is one; else None.
-        buses: By name: `area`, `zone` (each empty if none), and `node`, the Circuit's node, which
-            is -1 if no slack reaches the bus.
+        buses: By name: `area`, `zone` (each empty if none), `base_kv` (0 if not given), and
+            `node`, the Circuit's node, which is -1 if no slack reaches the bus.
         units: By name: `bus`, `id`, `p_mw` (a slack's as solved), `min_mw`, `max_mw` (infinite if
             not given), `ramp_mw_per_min` (NaN if not given), `in_service` and `slack`.
         loads: Those that are in service and supplied: `bus`, `id`, `area`, `p_mw` and `q_mvar`.
@@ -71,6 +72,15 @@ class Network:
     @property
     def areas(self) -> list[str]:
         return sorted(set(self.buses["area"]) - {""})
+
+    @property
+    def connection_names(self) -> list[str]:
+        """Each connection's FROM-TO, with #ID where circuits run in parallel."""
+        parallel = Counter(frozenset(connection.buses) for connection in self.connections)
+        return [
+            "-".join(c.buses) + (f"#{c.circuit_id}" if parallel[frozenset(c.buses)] > 1 else "")
+            for c in self.connections
+        ]
 
     def as_saved(self) -> OperatingPoints:
         """The file's own operating point, as a batch of one state."""

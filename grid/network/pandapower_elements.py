@@ -32,7 +32,7 @@ def bus_table(net: Any, nodes: np.ndarray) -> pd.DataFrame:
         names = [str(index) for index in net.bus.index]
     areas, zones = _labels(net.bus, "area"), _labels(net.bus, "zone")
     columns = {"bus": names, "area": areas if any(areas) else zones, "zone": zones, "node": nodes}
-    return pd.DataFrame(columns, net.bus.index)
+    return pd.DataFrame(columns, net.bus.index).assign(base_kv=numbers(net.bus, "vn_kv", 0.0))
 
 
 def _labels(table: pd.DataFrame, column: str) -> list[str]:

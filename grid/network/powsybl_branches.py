@@ -50,7 +50,7 @@ class Branches:
 
     def _between(self, elements: pd.DataFrame) -> pd.DataFrame:
         end = self._buses.rows(elements, "2")
-        kv = self._buses.at("kv", end)
+        kv = self._buses.at("base_kv", end)
         part = self._part(elements, "1", end, kv, self._buses.connected(elements, "2"))
         return part.assign(**self._ratings(elements, "2", "end", kv))
 
@@ -62,12 +62,17 @@ class Branches:
 
     def _to_boundary(self, lines: pd.DataFrame, ties: pd.DataFrame) -> pd.DataFrame:
         """A boundary point is a bus, which the two halves of a tie line share."""
-        paired, kv = lines["paired"].astype(bool), self._buses.at("kv", self._buses.rows(lines))
+        paired, kv = (
+            lines["paired"].astype(bool),
+            self._buses.at("base_kv", self._buses.rows(lines)),
+        )
         point, _ = pd.factorize(lines["tie_line_id"].where(paired, lines.index.to_series()))
         first = np.unique(point, return_index=True)[1]
         keys = lines["pairing_key"].str.strip()
         names = keys.where(keys != "", lines["name"] + " boundary")
-        rows = self._add(pd.DataFrame({"name": names.to_numpy()[first]}))[point]
+        rows = self._add(pd.DataFrame({"name": names.to_numpy()[first], "base_kv": kv[first]}))[
+            point
+        ]
         self.boundary_rows = pd.Series(rows, lines.index)
         shunt = lines["g"] + 1j * lines["b"]
         # pypowsybl moves all of a CGMES line's charging to one end. The file has half at each.
@@ -87,7 +92,7 @@ class Branches:
     ) -> pd.DataFrame:
         """From the terminal at `side` to the buses `end`, of `kv`, which are `closed` or open."""
         start, on = self._buses.rows(elements, side), self._buses.connected(elements, side)
-        start_kv, ohms = self._buses.at("kv", start), kv**2 / BASE_MVA
+        start_kv, ohms = self._buses.at("base_kv", start), kv**2 / BASE_MVA
         z, y1, y2, turns = (elements[key].to_numpy(complex) for key in ("z", "y1", "y2", "turns"))
         ratio = kv / (start_kv * turns)
         for rows, open_only, siemens in (

@@ -22,7 +22,7 @@ class Buses:
     """Each bus of a bus-branch voltage level; in a node-breaker one, what closed switches join.
 
     Attributes:
-        table: By ID, with the columns of a Case's buses, and `kv`, `bus_id` (pypowsybl's merged
+        table: By ID, with the columns of a Case's buses, and `bus_id` (pypowsybl's merged
             bus), `synchronous_component` and `connected_component`.
     """
 
@@ -54,7 +54,7 @@ class Buses:
             zone=station["geo_tags"],
             joined_to=first,
             bus_id=buses["bus_id"],
-            kv=kv,
+            base_kv=kv,
             vm_pu=state["v_mag"] / kv,
             va_degree=state["v_angle"],
             min_vm_pu=level["low_voltage_limit"] / kv,

@@ -42,7 +42,7 @@ class Injections:
         self._note("shunts that regulate stay as saved", shunts, shunts["voltage_regulation_on"])
         placed = self._placed(shunts)
         siemens = (shunts["g"].fillna(0) + 1j * shunts["b"]).to_numpy()
-        return placed | {"admittance": siemens * self._buses.at("kv", placed["at"]) ** 2}
+        return placed | {"admittance": siemens * self._buses.at("base_kv", placed["at"]) ** 2}
 
     def units(self) -> pd.DataFrame:
         """Generators and batteries, and static var compensators as units of 0 MW."""
@@ -53,7 +53,7 @@ class Injections:
         self._note(
             "static var compensators keep their Mvar range at 1 pu", svcs, svcs["regulating"]
         )
-        squared = self._buses.at("kv", self._buses.rows(svcs)) ** 2
+        squared = self._buses.at("base_kv", self._buses.rows(svcs)) ** 2
         svcs = svcs.assign(
             **dict.fromkeys(["target_p", "min_p", "max_p"], 0.0),
             target_q=-svcs["target_q"].where(svcs["regulating"], 0.0),
@@ -99,7 +99,7 @@ class Injections:
             )
             mvar = np.nan_to_num(self._taken(station, "q", drawn))
             self.fixed.append({"at": at, "power": -1j * mvar * (on & ~holds)})
-            target = station["target_v"].to_numpy() / self._buses.at("kv", at)
+            target = station["target_v"].to_numpy() / self._buses.at("base_kv", at)
             saved = self._buses.at("vm_pu", at)
             values = {
                 "vm_pu": np.where(self._solved & (saved > 0), saved, target),
@@ -126,7 +126,7 @@ class Injections:
         at, regulated = placed["at"], self._buses.row_of(units["regulated_bus_id"])
         remote = (regulated >= 0) & (regulated != self._buses.at("joined_to", at))
         target = units["target_v"].to_numpy() / self._buses.at(
-            "kv", np.where(remote, regulated, at)
+            "base_kv", np.where(remote, regulated, at)
         )
         regulates = units["voltage_regulator_on"].to_numpy(bool)
         plausible = (target >= PLAUSIBLE_PU[0]) & (target <= PLAUSIBLE_PU[1])

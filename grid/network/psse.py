@@ -55,6 +55,7 @@ def _bus(bus: Record) -> Record:
         "name": str(bus["id"]),
         "area": str(bus["area"]),
         "zone": str(bus["zone"]),
+        "base_kv": bus["base_kv"],
         "in_service": bus["kind"] != "ISOLATED",
         "vm_pu": bus["vm"],
         "va_degree": bus["va"],
