@@ -1,7 +1,9 @@
 """Everything that a study names, read and checked: its grid, and its operating day."""
 
+import os
 from dataclasses import dataclass
 from datetime import date
+from pathlib import Path
 
 import pandas as pd
 
@@ -21,6 +23,7 @@ from .dispatch.targets import unit_targets
 from .measurements.meters import base_voltages, read_network_tags
 from .measurements.tags import TagList
 from .network import Network, load_network
+from .network.archive import zip_folder
 from .points import OperatingPoints
 from .study import Dispatch, Study, load_study
 from .transfer import Simulator, Solutions, build_simulator
@@ -118,13 +121,23 @@ def load_inputs(
         history=history,
         outages=outages.outages,
         tables=dict(sorted(tables.summaries.items())),
-        network_file=sources.read(tables.locate(study.network)),
+        network_file=_network_file(study.network, tables)[0],
         pulled=sources.pulled,
     )
 
 
 def _network(file: str, tables: StudyTables) -> Network:
-    return load_network(*tables.fetch(file))
+    return load_network(*_network_file(file, tables))
+
+
+def _network_file(file: str, tables: StudyTables) -> tuple[bytes, str]:
+    """A CGMES folder is read as a zip, so that a run stores it like any file."""
+    folder, pulled = Path(tables.locate(file)), tables.sources.pulled
+    if not os.path.isdir(folder):  # unlike Path.is_dir, it takes a URL of any length
+        return tables.fetch(file)
+    if (name := f"{folder}.zip") not in pulled:
+        pulled[name] = zip_folder(folder)
+    return pulled[name], name
 
 
 def _grid(

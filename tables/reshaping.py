@@ -26,8 +26,8 @@ def data_records(sheet: Sheet) -> Sheet:
         return sheet
     codes, texts = sheet.distinct(0)
     kinds = np.array(texts)[codes]
-    for row in np.flatnonzero(kinds == sheet.header[0]):
-        cells = [column[int(row)].as_py() or "" for column in sheet.columns]
+    for row in np.flatnonzero(kinds == sheet.header[0]).tolist():
+        cells = [column[row].as_py() or "" for column in sheet.columns]
         if row > np.argmax(kinds == "D") and cells not in (sheet.header, sheet.aliases):
             sheet.warnings.append(f"{sheet.place(row)}: another table starts here, and is not read")
             kinds[row:] = ""

@@ -69,7 +69,7 @@ def read_outages(table: Table | None, network: Network, tables: StudyTables) -> 
         if not len(during) or (outage := Outage(element, start, end)) in plan.outages:
             continue
         plan.outages.append(outage)
-        plan.branch_out[np.ix_(during, lost)] = True
+        plan.branch_out[during[:, None], lost] = True
         plan.unit_out[during] |= network.units.index == unit
     if unknown:
         tables.warnings.append(

@@ -163,7 +163,7 @@ def _long_readings(rows: Rows, meters: list[Tag], reader: TableReader) -> Readin
     used = used[np.argsort(rows.starts[used], kind="stable")]
     seconds, values = rows.starts[used], rows.values[used, 0]
     if (
-        share_their_times(len(used), np.count_nonzero(np.diff(seconds)) + 1, len(meters))
+        share_their_times(len(used), len(np.unique(seconds)), len(meters))
         and not reader.has_fractions
     ):
         gather(rows)

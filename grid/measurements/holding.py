@@ -48,7 +48,7 @@ def state_times(readings: Readings) -> np.ndarray:
     reported up to a whole minute; and a scan that ends just after 10:15 is the state of 10:15.
     """
     stamps, slot = np.unique(readings.seconds, return_inverse=True)
-    meters = np.count_nonzero(np.bincount(readings.meter))
+    meters = int(np.count_nonzero(np.bincount(readings.meter)))
     if share_their_times(len(slot), len(stamps), meters):
         return readings.seconds
     times = np.ceil(readings.seconds / MINUTE) * MINUTE

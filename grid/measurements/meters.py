@@ -9,15 +9,13 @@ from ...tables.names import name_key, quote, suggest
 from ...tables.settings import TableSettings
 from ..dispatch.targets import unit_targets
 from ..network import Network
-from ..network.names import circuit_names
 from ..transfer.lookup import Lookup
 from .tags import FIELDS, TagList, read_tags
 
 
 def base_voltages(network: Network) -> dict[str, float]:
-    """kV by bus. A case in per unit alone has 0 or 1 there, which is no base."""
-    pairs = zip(network.buses.index, network.net.bus["vn_kv"], strict=True)
-    return {bus: float(kv) for bus, kv in pairs if kv > 0 and kv != 1}
+    """kV by bus, where the network file gives it."""
+    return {str(bus): float(kv) for bus, kv in network.buses["base_kv"].items() if kv > 0}
 
 
 def read_network_tags(
@@ -50,7 +48,7 @@ def read_network_tags(
 def tag_list_to_fill_in(network: Network) -> str:
     """CSV with a row for all that could be measured, and an empty column of tags."""
     base_kv, buses = base_voltages(network), network.buses.index[network.buses["node"] >= 0]
-    names = circuit_names([connection.buses for connection in network.connections])
+    names = network.connection_names
     branches = [
         name for name, circuit in zip(names, network.connections, strict=True) if circuit.ends
     ]

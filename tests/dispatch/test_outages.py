@@ -1,10 +1,14 @@
 import io
+import json
+import re
 from datetime import datetime
 
 import numpy as np
 import pandas as pd
 import pytest
+from click.testing import CliRunner
 
+from gridmargin.cli.main import main
 from gridmargin.common.errors import InputError
 from gridmargin.grid.inputs import load_inputs
 from support.studies import DAY, hourly, own_inputs, write_study
@@ -96,3 +100,20 @@ def test_units_with_a_history_of_redispatch_keep_their_role_and_schedule(tmp_pat
     assert inputs.history["generation"].actual["gen 2"].iloc[0] == 20
     assert inputs.roles.dispatchable.all()
     assert inputs.points.unit_mw[0, 1] == pytest.approx(60, abs=0.01)
+
+
+def test_check_lists_them_and_the_flow_goes_round(tmp_path):
+    study = write_study(
+        tmp_path,
+        {"load": LOAD, "outages": HEADER + "1-7,2021-07-18 08:00,\n"},
+        flowgates={"tie": {"branches": ["2-7"]}},
+    )
+    command = ["check", study, "--date", str(DAY)]
+    assert re.search(r"1-7 +2021-07-18 08:00 +-", CliRunner().invoke(main, command).stdout)
+    report = json.loads(CliRunner().invoke(main, [*command, "--json"]).stdout)
+    assert report["outages"] == [
+        {"element": "1-7", "start": "2021-07-18T08:00:00+00:00", "end": None}
+    ]
+    flow = report["flowgates"]["tie"]["flow_mw"]
+    assert flow[31] < 100
+    assert flow[32] == pytest.approx(150 - 10, abs=0.01)  # all that the DC link does not bring
