@@ -1,6 +1,5 @@
 """Everything that a study names, read and checked: its grid, and its operating day."""
 
-import os
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
@@ -133,7 +132,7 @@ def _network(file: str, tables: StudyTables) -> Network:
 def _network_file(file: str, tables: StudyTables) -> tuple[bytes, str]:
     """A CGMES folder is read as a zip, so that a run stores it like any file."""
     folder, pulled = Path(tables.locate(file)), tables.sources.pulled
-    if not os.path.isdir(folder):  # unlike Path.is_dir, it takes a URL of any length
+    if "://" in file or not folder.is_dir():
         return tables.fetch(file)
     if (name := f"{folder}.zip") not in pulled:
         pulled[name] = zip_folder(folder)

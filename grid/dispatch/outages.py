@@ -71,6 +71,11 @@ def read_outages(table: Table | None, network: Network, tables: StudyTables) -> 
         plan.outages.append(outage)
         plan.branch_out[during[:, None], lost] = True
         plan.unit_out[during] |= network.units.index == unit
+        if unit is not None and network.units["slack"][unit]:
+            tables.warnings.append(
+                f"{place}: {quote(unit)} is the slack. It gives no MW while it is out, but its bus "
+                "still holds its voltage. Make another unit the slack in the network file."
+            )
     if unknown:
         tables.warnings.append(
             f"ignored {count(len(unknown), 'outage')} outside {tables.day}; the first: {unknown[0]}"

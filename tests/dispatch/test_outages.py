@@ -117,3 +117,10 @@ def test_check_lists_them_and_the_flow_goes_round(tmp_path):
     flow = report["flowgates"]["tie"]["flow_mw"]
     assert flow[31] < 100
     assert flow[32] == pytest.approx(150 - 10, abs=0.01)  # all that the DC link does not bring
+
+
+@pytest.mark.parametrize(
+    ("element", "words"), [("7-8", "cut off bus 8"), ("gen 1", "is the slack")]
+)
+def test_an_outage_that_the_power_flow_cannot_take_as_it_is(tmp_path, element, words):
+    assert words in planned(tmp_path, f"{HEADER}{element},2021-07-18 08:00,\n").warnings[0]
