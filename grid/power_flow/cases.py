@@ -53,10 +53,10 @@ def new_cases(circuit: Circuit, power: np.ndarray, regulation: Regulation) -> Ca
     )
 
 
-def drop_islands(circuit: Circuit, cases: Cases) -> None:
+def drop_islands(circuit: Circuit, branch_on: np.ndarray, role: np.ndarray) -> None:
     """Gives the role DROPPED to the nodes that no slack reaches over the branches that are on."""
     parent = np.empty(circuit.node_count + 1, np.int64)
-    _drop_islands(np.array(circuit.end_node, np.int64), cases.branch_on, cases.role, parent)
+    _drop_islands(np.array(circuit.end_node, np.int64), branch_on, role, parent)
 
 
 @kernel

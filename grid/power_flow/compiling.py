@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import re
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -20,9 +21,8 @@ OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrap
 
 def source_digest(folder: Path) -> str:
     """Of every module with compiled code. numba alone would miss an edit to a callee's file."""
-    paths = sorted([*folder.glob("power_flow/*.py"), *folder.glob("transfer/*.py")])
-    marks = (b"\n@kernel", b"\n@subroutine", b"\n@inlined", b"numba")
-    texts = [text for text in map(Path.read_bytes, paths) if any(m in text for m in marks)]
+    sources = map(Path.read_bytes, sorted(folder.glob("*/*.py")))
+    texts = [text for text in sources if re.search(rb"^from (numba|\S*compiling)\b", text, re.M)]
     return hashlib.sha256(b"".join([numba.__version__.encode(), *texts])).hexdigest()[:16]
 
 
@@ -59,7 +59,15 @@ def _machine_lock(folder: Path) -> FileLock:
 
 def kernel(function: Callable[..., Any]) -> Any:
     """A compiled function for Python to call. It releases the GIL."""
-    compiled = numba.njit(nogil=True, **OPTIONS)(function)
+    return _cached(numba.njit(nogil=True, **OPTIONS)(function))
+
+
+def allocating_kernel(function: Callable[..., Any]) -> Any:
+    """A kernel that may make arrays."""
+    return _cached(numba.njit(nogil=True, **OPTIONS | {"_nrt": True})(function))
+
+
+def _cached(compiled: Any) -> Any:
     if (folder := cache_folder()) is None or numba.config.DISABLE_JIT:
         return compiled
     usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)

@@ -31,6 +31,7 @@ class Elimination(NamedTuple):
     admittance: np.ndarray  # (nodes + 2 edges,) complex MVA, with all branches on
     end_entries: np.ndarray  # (ends, 2): the admittances that an end's self and mutual add to
     end_admittance: np.ndarray  # (ends, 2): its self and mutual
+    shunt_mvar: np.ndarray  # (nodes,) given at 1 pu
     stiffness: np.ndarray  # (nodes,) the sum of |admittance| in each place's row
     weight: np.ndarray  # (nodes,) 1 / the tolerance of each place's mismatch
 
@@ -73,6 +74,7 @@ def plan_elimination(circuit: Circuit) -> Elimination:
         admittance=admittance,
         end_entries=indices(end_entries),
         end_admittance=end_admittance,
+        shunt_mvar=circuit.shunt.imag[np.argsort(place)].astype(float),
         stiffness=stiffness,
         weight=1 / (TOLERANCE_MVA + ROUNDING * stiffness),
     )

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core.cgutils import get_or_insert_function
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 LANES = 4
@@ -71,8 +72,31 @@ _define(larger, lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a
 for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
     _define(getattr(operator, _name), _arithmetic(_instruction))
     _define(getattr(operator, f"i{_name}"), _arithmetic(_instruction))
-type_callable(operator.neg)(lambda _: lambda a: _lanes if a == _lanes else None)
-lower_builtin(operator.neg, _LanesType)(lambda _, builder, __, values: builder.fneg(values[0]))
+
+
+def _define_unary(function: Any, emit: Callable[..., Any]) -> None:
+    type_callable(function)(lambda _: lambda a: _lanes if a == _lanes else None)
+    lower_builtin(function, _LanesType)(lambda _, builder, __, values: emit(builder, values[0]))
+
+
+def _llvm(name: str) -> Callable[..., Any]:
+    kind, name = ir.FunctionType(_VECTOR, [_VECTOR]), f"llvm.{name}.v{LANES}f64"
+    return lambda builder, a: builder.call(get_or_insert_function(builder.module, kind, name), [a])
+
+
+_define_unary(operator.neg, lambda builder, a: builder.fneg(a))
+_define_unary(abs, _llvm("fabs"))
+_define_unary(math.sqrt, _llvm("sqrt"))
+
+
+@intrinsic
+def any_above(_: Any, lanes: Any, number: Any) -> Any:
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        above = builder.fcmp_ordered(">", values[0], _widened(context, builder, values[1], number))
+        bits = builder.bitcast(above, ir.IntType(LANES))
+        return builder.icmp_unsigned("!=", bits, bits.type(0))
+
+    return types.boolean(lanes, number), emit
 
 
 @intrinsic

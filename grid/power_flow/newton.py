@@ -222,10 +222,8 @@ def factorise(plan: Elimination, work: Workspace) -> Lanes:
 
 
 @subroutine
-def _step(plan: Elimination, work: Workspace, stepping: Stepping) -> None:
+def substitute_back(plan: Elimination, work: Workspace) -> None:
     nodes, jacobian, step = len(plan.node), work.jacobian, work.step
-    per_radian, per_share = 1 / stepping.most_radians, 1 / stepping.most_share
-    length = spread(1.0)
     for pivot in range(nodes - 1, -1, -1):
         p, q = load_pair(step, pivot)
         for link in range(plan.first_link[pivot], plan.first_link[pivot + 1]):
@@ -233,10 +231,17 @@ def _step(plan: Elimination, work: Workspace, stepping: Stepping) -> None:
             turn, grow = load_pair(step, plan.later[link])
             p, q = p - (a * turn + b * grow), q - (c * turn + d * grow)
         a, b, c, d = load_block(jacobian, pivot)
-        turn, grow = a * p + b * q, c * p + d * q
-        store(step, pivot, (turn, grow))
-        reach = larger(larger(turn, -turn) * per_radian, larger(grow, -grow) * per_share)
-        length = larger(reach, length)
+        store(step, pivot, (a * p + b * q, c * p + d * q))
+
+
+@subroutine
+def _step(plan: Elimination, work: Workspace, stepping: Stepping) -> None:
+    substitute_back(plan, work)
+    nodes, step, length = len(plan.node), work.step, spread(1.0)
+    per_radian, per_share = 1 / stepping.most_radians, 1 / stepping.most_share
+    for place in range(nodes):
+        turn, grow = load_pair(step, place)
+        length = larger(larger(abs(turn) * per_radian, abs(grow) * per_share), length)
     share = 1.0 / length
     for place in range(nodes):
         (e, f), (turn, grow) = load_pair(work.voltage, place), load_pair(step, place)

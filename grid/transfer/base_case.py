@@ -52,7 +52,7 @@ def solve_base_cases(
         np.copyto(cases.voltage, start, where=np.abs(start) > LEAST_START_PU)
     if points.branch_on is not None and not points.branch_on.all():
         cases.branch_on[:] = points.branch_on
-        drop_islands(circuit, cases)
+        drop_islands(circuit, cases.branch_on, cases.role)
         if not (live := cases.role != DROPPED).all():
             on = on & live[:, equipment.unit_node]
             load_power = load_power * (live @ equipment.load_nodes)

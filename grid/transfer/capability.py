@@ -3,8 +3,10 @@
 import numpy as np
 
 from ..power_flow.cases import DROPPED
+from ..power_flow.lanes import LANES
 from .limits import Limits
 from .outages import TransferCases
+from .screening import screen
 from .search import EXHAUSTED, NO_SOLUTION, TOLERANCE_MW, UNFINISHED, find_limits
 from .solutions import INTACT, Kind
 
@@ -13,6 +15,7 @@ RETREATS = (0.0, 0.05, 0.15, 0.3, 0.5, 0.75, 1.0)
 TIE_MW = 2e-3  # of contingencies that allow the same, the first listed is named
 NODES_AT_ONCE = 16_000  # over all cases: bounds the memory, and keeps the arrays in the cache
 FEWEST_AT_ONCE = 32
+WORTH_SCREENING = 3  # contingencies: a screen costs about as much as one or two searches
 
 
 def cases_at_once(nodes: int) -> int:
@@ -53,13 +56,24 @@ def _search_contingencies(
 ) -> None:
     """Lowers `best`, in waves that grow. Nothing beyond the least transfer so far matters."""
     pending = np.tile(batch.outages.listed, (len(batch.base), 1))
-    rank, width = np.zeros(pending.shape), 1
+    bound, rank = np.full((2, *pending.shape), -np.inf)
+    width = LANES if pending.shape[1] > 8 * LANES else 1
+    screened_at = np.full(len(best), np.inf)
     size = cases_at_once(batch.flow.circuit.node_count)
     while True:
-        pending &= best["secure"][:, None]
+        pending &= best["secure"][:, None] & (bound < best["low"][:, None] + TOLERANCE_MW)
+        # Bounds are sharper near the transfer that they were made for.
+        stale = best["low"] < screened_at - 0.05 * np.abs(best["low"]) - 1
+        due = np.flatnonzero(stale & (pending.sum(axis=1) >= WORTH_SCREENING))
+        if screening and len(due):
+            screen(batch, limits, best, pending, due, bound, rank)
+            screened_at[due] = best["low"][due]
+            continue
         if not pending.any():
             return
-        order = np.argsort(np.where(pending, rank, np.inf), axis=1, kind="stable")[:, :width]
+        order = np.argsort(
+            np.where(pending, np.minimum(rank, 1e30), np.inf), axis=1, kind="stable"
+        )[:, :width]
         transfer, place = np.nonzero(np.take_along_axis(pending, order, axis=1))
         contingency = order[transfer, place]
         pending[transfer, contingency] = False
@@ -67,7 +81,7 @@ def _search_contingencies(
         parts = (slice(first, first + size) for first in range(0, len(transfer), size))
         found = [_search(batch, limits, transfer[at], contingency[at], most_mw) for at in parts]
         _keep_least(best, named, np.concatenate(found, dtype=best.dtype), transfer, contingency)
-        width *= 4
+        width *= 2
 
 
 def _search(

@@ -23,6 +23,7 @@ class Transfers(NamedTuple):
     """
 
     load_per_mw: np.ndarray  # (transfers, nodes), MW + jMvar
+    load_growth: np.ndarray  # (transfers, loads): each load's part in that, as drawn
     weights: np.ndarray  # (transfers, units)
     room: np.ndarray  # (transfers, units), MW
     source_per_mw: np.ndarray  # 1, but for uniform growth
@@ -82,6 +83,7 @@ def plan_transfers(
     relief_mw = np.where(on, np.maximum(output - floor, 0), 0.0).sum(axis=1)
     return Transfers(
         load_per_mw=np.ascontiguousarray(growth * per_mw[:, None], complex),
+        load_growth=np.ascontiguousarray(sink * per_mw[:, None], complex),
         weights=np.ascontiguousarray(np.maximum(weights, LAST_IN_LINE) * rising),
         room=np.ascontiguousarray(room),
         source_per_mw=source_per_mw,
@@ -98,6 +100,7 @@ class Schedules(NamedTuple):
 
     transfer: np.ndarray  # (cases,) the row of the Transfers
     origin: np.ndarray  # (cases, nodes) the power at x = 0
+    load_per_mw: np.ndarray  # (cases, nodes)
     unit_on: np.ndarray  # (cases, units): a unit that trips takes its share with it
 
 
@@ -107,7 +110,7 @@ def schedule(
 ) -> None:
     """Sets one case's `power` (nodes,) for a transfer of x MW."""
     index, shares = schedules.transfer[row], transfers.shares
-    origin, growth = schedules.origin[row], transfers.load_per_mw[index]
+    origin, growth = schedules.origin[row], schedules.load_per_mw[row]
     for node in range(len(power)):
         power[node] = origin[node] + complex(growth[node].real * x, growth[node].imag * x)
     amount = x * transfers.source_per_mw[index]

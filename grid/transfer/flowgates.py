@@ -20,6 +20,8 @@ class Contingency:
     name: str
     branches: tuple[int, ...]
     units: tuple[int, ...] = ()
+    loads: tuple[int, ...] = ()
+    power: tuple[tuple[int, float, float], ...] = ()  # a node, and MW and Mvar injected there
     slack: int = -1  # the node that takes over, if the slack is among what is lost
 
 
@@ -31,4 +33,3 @@ class MeteredFlowgate:
     sink_loads: np.ndarray  # a mask
     uniform: bool  # all loads and set-points grow by one factor
     contingencies: tuple[Contingency, ...]
-    monitored: tuple[int, ...] | None = None  # the branches whose ratings count; None is all

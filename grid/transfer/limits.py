@@ -51,8 +51,6 @@ def limits_of(circuit: Circuit, rules: Rules, flowgates: list[MeteredFlowgate]) 
     count = circuit.branch_count
     threshold = np.full((len(flowgates), count), max(rules.min_sensitivity, LEAST_MW_PER_MW))
     for row, flowgate in zip(threshold, flowgates, strict=True):
-        if flowgate.monitored is not None:
-            row[~np.isin(np.arange(count), flowgate.monitored)] = np.inf
         row[flowgate.ends % count] = LEAST_MW_PER_MW
     ratings = np.array([by_branch(circuit.end_rating), by_branch(circuit.end_emergency_rating)])
     band = np.array([circuit.min_voltage, np.minimum(circuit.max_voltage, HIGHEST_PU)], float)

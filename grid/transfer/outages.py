@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from ..network.circuit import each_row
 from ..network.equipment import Equipment
@@ -20,25 +21,37 @@ class Outages(NamedTuple):
     listed: np.ndarray  # False for padding
     branches: np.ndarray
     units: np.ndarray
+    loads: np.ndarray
+    power: sparse.csr_array  # (flowgates * contingencies, nodes), injected besides
     slack: np.ndarray
     lone_branch: np.ndarray  # the branch, if nothing else is lost
 
 
-def outages_of(flowgates: list[MeteredFlowgate]) -> Outages:
+def outages_of(flowgates: list[MeteredFlowgate], nodes: int) -> Outages:
     lists = [flowgate.contingencies for flowgate in flowgates]
     shape = len(lists), max(map(len, lists))
-    width = max((len(c.branches + c.units) for listed in lists for c in listed), default=1)
-    branches, units = np.full((2, *shape, width), -1)
+    width = max(
+        (len(c.branches + c.units + c.loads) for listed in lists for c in listed), default=1
+    )
+    power = sparse.dok_array((shape[0] * shape[1], nodes), dtype=complex)
+    branches, units, loads = np.full((3, *shape, width), -1)
     slack, lone_branch = np.full((2, *shape), -1)
     for row, listed in enumerate(lists):
         for column, lost in enumerate(listed):
             branches[row, column, : len(lost.branches)] = lost.branches
             units[row, column, : len(lost.units)] = lost.units
+            loads[row, column, : len(lost.loads)] = lost.loads
+            for node, mw, mvar in lost.power:
+                power[row * shape[1] + column, node] += complex(mw, mvar)
             slack[row, column] = lost.slack
-            if len(lost.branches) == 1 and not lost.units and lost.slack < 0:
+            if (
+                len(lost.branches) == 1
+                and not (lost.units or lost.loads or lost.power)
+                and lost.slack < 0
+            ):
                 lone_branch[row, column] = lost.branches[0]
     is_listed = np.arange(shape[1]) < np.array([len(listed) for listed in lists])[:, None]
-    return Outages(is_listed, branches, units, slack, lone_branch)
+    return Outages(is_listed, branches, units, loads, power.tocsr(), slack, lone_branch)
 
 
 @dataclass(frozen=True)
@@ -55,7 +68,8 @@ class TransferCases:
         """Copies of these transfers' base cases, which are solved at x = 0."""
         state = transfer // len(self.outages.listed)
         cases = self.base.cases.take(state)
-        return cases, Schedules(transfer, cases.power.copy(), self.base.unit_on.take(state, axis=0))
+        growth, unit_on = self.transfers.load_per_mw[transfer], self.base.unit_on.take(state, 0)
+        return cases, Schedules(transfer, cases.power.copy(), growth, unit_on)
 
     def after(self, transfer: np.ndarray, contingency: np.ndarray) -> tuple[Cases, Schedules]:
         """The same, each after one of its flowgate's contingencies, and not yet solved.
@@ -64,22 +78,21 @@ class TransferCases:
         """
         cases, schedules = self.intact(transfer)
         state, flowgate = np.divmod(transfer, len(self.outages.listed))
-        equipment, at = self.equipment, (flowgate, contingency)
-        _switch_off(cases.branch_on, self.outages.branches[at])
-        slack = self.outages.slack[at]
-        if _switch_off(schedules.unit_on, self.outages.units[at]) or (slack >= 0).any():
-            lost = self.base.unit_on[state] & ~schedules.unit_on
-            output = self.base.unit_mw[state] + 1j * equipment.unit_mvar
-            schedules.origin[:] -= each_row(equipment.unit_nodes, output * lost)
-            regulation = equipment.regulation(schedules.unit_on)
-            cases.min_mvar[:], cases.max_mvar[:] = regulation.min_mvar, regulation.max_mvar
-            stays = (cases.role == DROPPED) | ((cases.role == SLACK) & (slack < 0)[:, None])
-            np.copyto(cases.role, regulation.holds_voltage, where=~stays)
-            moved = np.flatnonzero(
-                (slack >= 0) & (cases.role[np.arange(len(slack)), slack] != DROPPED)
-            )
-            cases.role[moved, slack[moved]] = SLACK
-        drop_islands(self.flow.circuit, cases)
+        equipment, outages, at = self.equipment, self.outages, (flowgate, contingency)
+        _switch_off(cases.branch_on, outages.branches[at])
+        slack = outages.slack[at]
+        if _switch_off(schedules.unit_on, outages.units[at]) or (slack >= 0).any():
+            self._without_units(cases, schedules, state, slack)
+        load_on = np.ones((len(state), equipment.load_nodes.shape[1]), bool)
+        if _switch_off(load_on, outages.loads[at]):
+            drawn, growth = self.base.load_power[state], self.transfers.load_growth[transfer]
+            schedules.origin[:] += each_row(equipment.load_nodes, drawn * ~load_on)
+            schedules.load_per_mw[:] += each_row(equipment.load_nodes, growth * ~load_on)
+        if outages.power.nnz:
+            schedules.origin[:] += outages.power[
+                flowgate * outages.listed.shape[1] + contingency
+            ].toarray()
+        drop_islands(self.flow.circuit, cases.branch_on, cases.role)
         if self.base.link_mw.size:
             link_mw, before = self.base.link_mw[state], self.base.cases.role[state] != DROPPED
             stopped = equipment.stopped_link_power(link_mw, cases.role != DROPPED)
@@ -91,8 +104,20 @@ class TransferCases:
         """Solves these rows at x MW of transfer, from the voltages that they hold."""
         schedule_rows(self.transfers, schedules, rows, np.array(x, float), cases.power)
         self.flow.solve_far(cases, rows)
-        # With no slack left, nothing is supplied, and that is no solution.
-        cases.solved[rows] &= (cases.role[rows] == SLACK).any(axis=1)
+
+    def _without_units(
+        self, cases: Cases, schedules: Schedules, state: np.ndarray, slack: np.ndarray
+    ) -> None:
+        """`slack` is each case's new one, or -1."""
+        lost = self.base.unit_on[state] & ~schedules.unit_on
+        output = self.base.unit_mw[state] + 1j * self.equipment.unit_mvar
+        schedules.origin[:] -= each_row(self.equipment.unit_nodes, output * lost)
+        regulation = self.equipment.regulation(schedules.unit_on)
+        cases.min_mvar[:], cases.max_mvar[:] = regulation.min_mvar, regulation.max_mvar
+        moves = (slack >= 0) & (cases.role[np.arange(len(slack)), slack] != DROPPED)
+        stays = (cases.role == DROPPED) | ((cases.role == SLACK) & ~moves[:, None])
+        np.copyto(cases.role, regulation.holds_voltage, where=~stays)
+        cases.role[moves, slack[moves]] = SLACK
 
 
 def _switch_off(on: np.ndarray, padded: np.ndarray) -> bool:

@@ -195,7 +195,7 @@ def _plan(
             bracket.limit = EXHAUSTED
         elif last or high <= bracket.least or (high - low < TOLERANCE_MW and not bracket.in_doubt):
             if not bracket.secure:
-                bracket.low, bracket.limit = high, bracket.start_limit
+                bracket.low, bracket.limit = bracket.least, bracket.start_limit
             elif last:
                 bracket.limit = UNFINISHED
             elif bracket.limit == NO_SOLUTION:

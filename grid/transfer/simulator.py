@@ -124,7 +124,7 @@ class Simulator:
 
     @cached_property
     def _outages(self) -> Outages:
-        return outages_of(self.flowgates)
+        return outages_of(self.flowgates, self.circuit.node_count)
 
     @cached_property
     def _names(self) -> Names:

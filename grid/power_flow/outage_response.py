@@ -1,0 +1,133 @@
+"""The linear AC response of LANES solved cases to the loss of one branch.
+
+It is Newton's first step after the loss, found from the factors of the intact Jacobian J by
+compensation. The branch takes S at its ends, and M = dS/du. With Z = 1/J, the step is Z w for the
+injection w at its two ends that solves (1 - M Z) w = S.
+"""
+
+import numpy as np
+
+from .compiling import inlined, subroutine
+from .elimination import Elimination
+from .lanes import Lanes, load_block, load_pair, spread, store
+from .newton import Workspace, substitute_back
+
+Block = tuple[Lanes, Lanes, Lanes, Lanes]  # 2x2, by rows
+Pair = tuple[Lanes, Lanes]
+
+
+@subroutine
+def invert_on_pattern(plan: Elimination, work: Workspace, inverse: np.ndarray) -> None:
+    """The blocks of Z that J has too, from its factors, by Takahashi's recurrence."""
+    nodes, factors, zero = len(plan.node), work.jacobian, spread(0.0)
+    update = len(plan.updated)
+    for pivot in range(nodes - 1, -1, -1):
+        first = np.int64(plan.first_link[pivot])
+        degree = plan.first_link[pivot + 1] - first
+        update -= degree * degree
+        own = rest = load_block(factors, pivot)
+        for i in range(degree):
+            column = row = (zero, zero, zero, zero)
+            for j in range(degree):
+                upper = nodes + 2 * (first + j)
+                across = load_block(inverse, plan.updated[update + i * degree + j])
+                column = _less(column, across, load_block(factors, upper + 1))
+                across = load_block(inverse, plan.updated[update + j * degree + i])
+                row = _less(row, load_block(factors, upper), across)
+            upper = nodes + 2 * (first + i)
+            store(inverse, upper, _times(own, row))
+            store(inverse, upper + 1, column)
+            rest = _less(rest, _times(own, load_block(factors, upper)), column)
+        store(inverse, pivot, rest)
+
+
+@subroutine
+def respond(plan: Elimination, work: Workspace, inverse: np.ndarray, branch: int) -> Lanes:
+    """Sets `work.step` to each node's change of angle and of log |V|.
+
+    Returns det(1 - M Z), which is zero if the loss makes an island.
+    """
+    nodes, zero, one = len(plan.node), spread(0.0), spread(1.0)
+    to_end = branch + len(plan.end_entries) // 2
+    i, j = plan.end_entries[branch, 0], plan.end_entries[to_end, 0]
+    if i == j:
+        return zero
+    edge = plan.end_entries[branch, 1] - nodes
+    block, turned = plan.edges[edge // 2, 2], edge % 2
+    z_ii, z_ij = load_block(inverse, i), load_block(inverse, block + turned)
+    z_ji, z_jj = load_block(inverse, block + 1 - turned), load_block(inverse, j)
+    s_i, m_ii, m_ij = _end(plan, work, branch, i, j)
+    s_j, m_jj, m_ji = _end(plan, work, to_end, j, i)
+    unit, nothing = (one, zero, zero, one), (zero, zero, zero, zero)
+    a, b = _less(_less(unit, m_ii, z_ii), m_ij, z_ji), _less(_less(nothing, m_ii, z_ij), m_ij, z_jj)
+    c, d = _less(_less(nothing, m_ji, z_ii), m_jj, z_ji), _less(_less(unit, m_ji, z_ij), m_jj, z_jj)
+    a, first = _inverted(a)
+    c = _times(c, a)
+    d, second = _inverted(_less(d, c, b))
+    w_j = _applied(d, _without(s_j, c, s_i))
+    w_i = _applied(a, _without(s_i, b, w_j))
+
+    step = work.step
+    for place in range(nodes):
+        store(step, place, (zero, zero))
+    store(step, i, w_i)
+    store(step, j, w_j)
+    pivot = np.int64(min(i, j))  # only its ancestors in the elimination tree see w
+    while plan.first_link[pivot] < plan.first_link[pivot + 1]:
+        substitute_forward(plan, work, pivot)
+        pivot = np.int64(plan.later[plan.first_link[pivot]])
+    substitute_back(plan, work)
+    return first * second
+
+
+@inlined
+def substitute_forward(plan: Elimination, work: Workspace, pivot: int) -> None:
+    """Eliminates one pivot from `work.step`."""
+    own = load_pair(work.step, pivot)
+    for link in range(plan.first_link[pivot], plan.first_link[pivot + 1]):
+        lower, later = load_block(work.jacobian, len(plan.node) + 2 * link + 1), plan.later[link]
+        store(work.step, later, _without(load_pair(work.step, later), lower, own))
+
+
+@inlined
+def _end(
+    plan: Elimination, work: Workspace, end: int, near: int, far: int
+) -> tuple[Pair, Block, Block]:
+    """The power that enters at an end, and its derivatives by the near and the far voltage."""
+    (e, f), (g, h) = load_pair(work.voltage, near), load_pair(work.voltage, far)
+    own, mutual = plan.end_admittance[end, 0], plan.end_admittance[end, 1]
+    cos, sin, square = e * g + f * h, f * g - e * h, e * e + f * f
+    p, q = cos * mutual.real + sin * mutual.imag, sin * mutual.real - cos * mutual.imag
+    own_p, own_q = square * own.real, -square * own.imag
+    return (p + own_p, q + own_q), (-q, p + 2.0 * own_p, p, q + 2.0 * own_q), (q, p, -p, q)
+
+
+@inlined
+def _times(left: Block, right: Block) -> Block:
+    (a, b, c, d), (e, f, g, h) = left, right
+    return a * e + b * g, a * f + b * h, c * e + d * g, c * f + d * h
+
+
+@inlined
+def _less(block: Block, left: Block, right: Block) -> Block:
+    (a, b, c, d), (e, f, g, h) = block, _times(left, right)
+    return a - e, b - f, c - g, d - h
+
+
+@inlined
+def _inverted(block: Block) -> tuple[Block, Lanes]:
+    """With the determinant."""
+    a, b, c, d = block
+    scale = 1.0 / (a * d - b * c)
+    return (d * scale, -b * scale, -c * scale, a * scale), a * d - b * c
+
+
+@inlined
+def _applied(block: Block, pair: Pair) -> Pair:
+    return block[0] * pair[0] + block[1] * pair[1], block[2] * pair[0] + block[3] * pair[1]
+
+
+@inlined
+def _without(pair: Pair, block: Block, other: Pair) -> Pair:
+    p, q = _applied(block, other)
+    return pair[0] - p, pair[1] - q
