@@ -1,14 +1,16 @@
 """Resolves a study's flowgates against its network, and refuses what makes no sense."""
 
-from collections.abc import Callable, Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ...common.errors import InputError
-from ...common.wording import listed
+from ..network.monitored_file import read_monitored
 from ..network.network import Network
-from .flowgates import Contingency, MeteredFlowgate, Rules
+from .contingencies import ContingencyBuilder, Reader
+from .flowgates import MeteredFlowgate, Rules
 from .lookup import Lookup
 from .separation import separation_warning
 from .simulator import Simulator
@@ -17,23 +19,23 @@ if TYPE_CHECKING:
     from ..study.flowgate_keys import Flowgate, Transfer
 
 
-def build_simulator(*given: Any, **named: Any) -> Simulator:
-    if len(given) == 3 and not isinstance(given[0], Network):  # until grid/inputs.py has switched
-        study, network, dispatchable = given
-        given = network, study.flowgates, study.transfer, dispatchable, f"study {study.name}"
-    return _build_simulator(*given, **named)
+def _read_locally(location: str) -> tuple[bytes, str]:
+    return Path(location).read_bytes(), Path(location).name
 
 
-def _build_simulator(
+def build_simulator(
     network: Network,
     flowgates: Mapping[str, "Flowgate"],
     transfer: "Transfer",
     dispatchable: np.ndarray,
     place: str,
-    read: Callable[[str], tuple[bytes, str]] | None = None,
+    read: Reader = _read_locally,
 ) -> Simulator:
-    """`dispatchable` marks the units that balance errors and carry a transfer."""
-    builder = _GateBuilder(network, np.asarray(dispatchable, bool))
+    """`dispatchable` (units,) marks the units that balance errors and carry a transfer.
+
+    `place` starts each message, and `read` fetches the .con and .mon files that flowgates name.
+    """
+    builder = _FlowgateBuilder(network, np.asarray(dispatchable, bool), read)
     metered = [
         builder.flowgate(name, flowgate, f"{place}, flowgates.{name}")
         for name, flowgate in flowgates.items()
@@ -48,22 +50,23 @@ def _build_simulator(
         voltage_nodes=np.flatnonzero(network.circuit.is_bus),
         injection_nodes=_injection_nodes(network),
         meters=builder.meters,
-        warnings=[*builder.warnings, *_missing_limits(network, rules)],
+        warnings=list(dict.fromkeys([*builder.warnings, *_missing_limits(network, rules)])),
     )
 
 
-class _GateBuilder:
-    def __init__(self, network: Network, dispatchable: np.ndarray) -> None:
+class _FlowgateBuilder:
+    def __init__(self, network: Network, dispatchable: np.ndarray, read: Reader) -> None:
         self._network, self._lookup = network, Lookup(network)
         self.dispatchable = dispatchable
         self.meters: dict[str, np.ndarray] = {}
         self.warnings: list[str] = []
+        self._read = read
+        self._contingencies = ContingencyBuilder(network, self._lookup, read, self.warnings)
 
     def flowgate(self, name: str, flowgate: "Flowgate", place: str) -> MeteredFlowgate:
         network = self._network
-        ends = self._ends(flowgate.branches, f"{place}.branches")
-        outages = (self._outage(b, f"{place}.contingencies") for b in flowgate.contingencies)
-        contingencies = tuple(outage for outage in outages if outage.branches)
+        ends = self._ends(flowgate, place)
+        contingencies = self._contingencies.build(flowgate, place)
         if flowgate.source is None or flowgate.sink is None:
             units, loads = np.arange(len(network.units)), np.ones(len(network.loads), bool)
             if network.loads["p_mw"].sum() <= 0:
@@ -83,9 +86,21 @@ class _GateBuilder:
             self.warnings.append(f"{place}: {warning}")
         return metered
 
-    def _ends(self, branches: list[str], place: str) -> np.ndarray:
+    def _branches(self, flowgate: "Flowgate", place: str) -> Iterator[tuple[str, str]]:
+        """Each with its place, and a .mon file's in its stead."""
+        for index, entry in enumerate(flowgate.branches):
+            where = flowgate.place_of(place, "branches", index)
+            location, interface = flowgate.monitored_file(entry)
+            if location is None:
+                yield entry, where
+                continue
+            monitored, warnings = read_monitored(*self._read(location), self._network)
+            self.warnings.extend(warnings)
+            yield from ((branch, where) for branch in monitored.select(interface, where))
+
+    def _ends(self, flowgate: "Flowgate", owner: str) -> np.ndarray:
         metered: list[int] = []
-        for branch in branches:
+        for branch, place in self._branches(flowgate, owner):
             circuits = self._lookup.circuits(branch, place)
             ends = [circuit.ends[side] for circuit, side in circuits if circuit.ends]
             count = self._network.circuit.branch_count
@@ -97,27 +112,8 @@ class _GateBuilder:
                 self.warnings.append(f"{place}: {branch} is out of service, and carries nothing")
             metered += ends
         if not metered:
-            raise InputError(f"{place}: all of them are out of service")
+            raise InputError(f"{owner}.branches: all of them are out of service")
         return np.array(metered)
-
-    def _outage(self, branch: str, place: str) -> Contingency:
-        circuits = [circuit for circuit, _ in self._lookup.circuits(branch, place) if circuit.ends]
-        lost = sorted({row for circuit in circuits for row in circuit.branches})
-        buses = self._network.buses
-        cut_off = buses.index[buses["node"].isin(self._network.circuit.cut_off(lost))]
-        if len(cut_off):
-            raise InputError(
-                f"{place}: the loss of {branch} islands part of the grid (bus {listed(cut_off)}), "
-                "so it cannot be a contingency"
-            )
-        if not circuits:
-            self.warnings.append(f"{place}: {branch} is out of service already")
-        elif len(circuits) > 1:
-            self.warnings.append(
-                f"{place}: {branch} trips {len(circuits)} parallel circuits at once. "
-                f"For one of them, write {branch}#1"
-            )
-        return Contingency(branch, tuple(lost))
 
 
 def _injection_nodes(network: Network) -> np.ndarray:

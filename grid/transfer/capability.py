@@ -15,6 +15,7 @@ RETREATS = (0.0, 0.05, 0.15, 0.3, 0.5, 0.75, 1.0)
 TIE_MW = 2e-3  # of contingencies that allow the same, the first listed is named
 NODES_AT_ONCE = 16_000  # over all cases: bounds the memory, and keeps the arrays in the cache
 FEWEST_AT_ONCE = 32
+SCREENS_PER_SEARCH = 40
 WORTH_SCREENING = 3  # contingencies: a screen costs about as much as one or two searches
 
 
@@ -64,7 +65,10 @@ def _search_contingencies(
         pending &= best["secure"][:, None] & (bound < best["low"][:, None] + TOLERANCE_MW)
         # Bounds are sharper near the transfer that they were made for.
         stale = best["low"] < screened_at - 0.05 * np.abs(best["low"]) - 1
-        due = np.flatnonzero(stale & (pending.sum(axis=1) >= WORTH_SCREENING))
+        left = pending.sum(axis=1)
+        # While many are left, the next wave is cheaper than a new screen, and may lower it more.
+        stale &= np.isinf(screened_at) | (left <= SCREENS_PER_SEARCH * width)
+        due = np.flatnonzero(stale & (left >= WORTH_SCREENING))
         if screening and len(due):
             screen(batch, limits, best, pending, due, bound, rank)
             screened_at[due] = best["low"][due]

@@ -44,8 +44,8 @@ SHORTEST_SPAN_MW = 1.0
 SHORT_OF_NOSE = 0.97
 ERROR_SHARE = 0.25  # of a predicted change
 SAG_FACTOR = 2.0  # on the voltage that neglected Mvar are reckoned to move
-MVAR_SHARE = 0.3  # of all the neglected Mvar, which may add to any branch's MVA
-FAR_SHARE = 0.05  # of all the sag, which may show anywhere once it has been placed
+MVAR_SHARE = 0.5  # of neglected Mvar on a branch, which add to its MVA
+FAR_SHARE = 0.05  # of all that is neglected, which may show anywhere even once it has been placed
 LOADING_SLACK, VOLTAGE_SLACK_PU = 2e-3, 1e-4
 MOST_SAG_PU, MOST_CHANGE_PU, LEAST_DETERMINANT = 0.03, 0.06, 1e-7
 
@@ -135,16 +135,19 @@ def _screen(
             strain = larger(LEAST_DETERMINANT / determinant, strain)
             if not math.isfinite(in_lane(sag, START) + in_lane(sag, MIDDLE) + in_lane(sag, FAR)):
                 continue
-            anywhere = sag
-            for placed in range(2):  # first as if all the sag were at every node, which is quick
+            # First as if all that is neglected were everywhere, which is quick and often enough.
+            worst = sag
+            for placed in range(2):
                 if placed:
-                    sag, anywhere = _place_sag(plan, work, estimates, determinant), FAR_SHARE * sag
-                high = larger(sag * (1 / MOST_SAG_PU), strain)
-                least = _crossing(high - 1.0, 0.3 * high - 1.0, x[row], (np.inf, np.inf))
-                least = _voltage_bound(plan, estimates, limits, push, anywhere, x[row], least)
+                    worst = _place_sag(plan, work, estimates, determinant)
+                    sag, mvar = FAR_SHARE * sag, FAR_SHARE * mvar
+                high = larger(worst * (1 / MOST_SAG_PU), strain)
+                least = _crossing(high - 1.0, 0.2 * high - 1.0, x[row], (np.inf, np.inf))
+                least = _thermal_bound(plan, estimates, limits, threshold, sag, mvar, x[row], least)
+                if placed or least[0] == np.inf:
+                    least = _voltage_bound(plan, estimates, limits, push, sag, x[row], least)
                 if least[0] == np.inf:
                     break
-            least = _thermal_bound(estimates, limits, threshold, sag, mvar, x[row], least)
             found[0, row, column], found[1, row, column] = least
 
 
@@ -297,6 +300,7 @@ def _place_sag(
 
 @subroutine
 def _thermal_bound(
+    plan: Elimination,
     estimates: Estimates,
     limits: Limits,
     threshold: np.ndarray,
@@ -308,9 +312,18 @@ def _thermal_bound(
     for branch in range(len(threshold)):
         flow, loading = load_pair(estimates.after, branch)
         old_flow, old_loading = load_pair(estimates.intact, branch)
-        high = loading * (1.0 + sag) + ERROR_SHARE * abs(loading - old_loading) + LOADING_SLACK
         per_rating = max(limits.per_rating[1, branch, 0], limits.per_rating[1, branch, 1])
-        high += mvar * (MVAR_SHARE * math.sqrt(per_rating))
+        if per_rating == 0:
+            continue
+        near, near_sag = load_pair(estimates.neglected, plan.end_entries[branch, 0])
+        far, far_sag = load_pair(estimates.neglected, plan.end_entries[len(threshold) + branch, 0])
+        mutual = limits.admittance[branch, 1]
+        driven = abs(near_sag - far_sag) * (abs(mutual.real) + abs(mutual.imag))
+        # No branch takes more than all there is, however short it is.
+        driven = -larger(-driven, mvar * (-1 / FAR_SHARE))
+        high = loading * (1.0 + sag + larger(near_sag, far_sag)) + LOADING_SLACK
+        high += ERROR_SHARE * abs(loading - old_loading)
+        high += (mvar + near + far + driven) * (MVAR_SHARE * math.sqrt(per_rating))
         if not any_above(high, 1.0):
             continue
         doubt, needed = ERROR_SHARE * abs(flow - old_flow), 0.9 * threshold[branch] - 1e-3
@@ -353,7 +366,7 @@ def _voltage_bound(
             high = sign * (pu - edge) + error
             outward = _steepest(sign * pu, sign * old, sag, x) if any_above(high, 0.0) else -np.inf
             if outward > (0.5 * push if x[FAR] < 0 else -0.1 * push):
-                likely = high - error
+                likely = high - error + (sag * (0.25 - 0.25 * sign))
                 if sign * _first_slope(pu) < push:  # then it is not broken at the start
                     likely -= max(in_lane(likely, START), 0.0) if x[FAR] > 0 else 1.0
                 least = _crossing(high, likely, x, least)

@@ -56,7 +56,7 @@ def simulator_of(network, flowgate=None, dispatchable=None, **transfer):
     )
     if dispatchable is None:
         dispatchable = np.ones(len(network.units), bool)
-    return build_simulator(study, network, dispatchable)
+    return build_simulator(network, study.flowgates, study.transfer, dispatchable, "study test")
 
 
 def solve_saved(network, flowgate=None, **transfer):
