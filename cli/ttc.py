@@ -74,7 +74,7 @@ def ttc(
         for flowgate, name in enumerate(grid.simulator.flowgate_names)
     }
     report = _report(grid, solutions, time)
-    report["warnings"] = [*grid.warnings, *cautions(grid.network, curves, solutions)]
+    report["warnings"] = [*grid.warnings, *cautions(curves, solutions)]
     title = f"{grid.study.name}, {time or 'as saved'}"
     if plot:
         from ..grid.transfer.plot import plot_transfers

@@ -49,8 +49,6 @@ class PowerFlow:
         self.solve_far(cases, np.arange(len(power)), last_resort=True)
         return States(cases.voltage, cases.at_limit, cases.solved)
 
-    solve_from_afar = solve
-
     def solve_near(self, cases: Cases, rows: np.ndarray) -> None:
         """Solves these rows in place from close guesses, and soon gives up."""
         self._settle(cases, rows, PLAIN, persist=False)

@@ -3,8 +3,9 @@
 In a solution each holds its set-point within its range, or is at its highest Mvar below the
 set-point, or at its lowest above it. That is a complementarity problem, and this is block
 principal pivoting: all nodes that break the rule switch at once, as long as that makes progress,
-and otherwise one at a time. No choice is tried twice. Where none is left there is no solution,
-which is a limit-induced collapse.
+and otherwise one at a time, by Murty's rule. That never comes back to a choice while each node's
+voltage rises with its Mvar. Where it has no new choice left there is no solution, which is a
+limit-induced collapse.
 """
 
 import math
@@ -28,8 +29,12 @@ PROGRESS = np.dtype(
         ("stalls", np.int64),
         ("divergences", np.int64),
         ("caution", np.int64),  # 0 switches all, 1 and 2 only the worst, and 3 one
+        ("switched", np.int64),  # nodes, in the last round
+        ("since", np.int64),  # the first choice that may not be made again
+        ("singly", bool),
         ("tried", np.uint64, MOST_ROUNDS),  # a hash of each choice
-    ]
+    ],
+    align=True,
 )
 
 
@@ -61,7 +66,7 @@ def switch(
         state, converged = progress[row], outcome[row] == CONVERGED
         cases.solved[row] = False
         if first:
-            state.rounds = state.stalls = state.divergences = state.caution = 0
+            state.rounds = state.stalls = state.divergences = state.caution = state.since = 0
             state.fewest = cases.role.shape[1] + 1
         if not converged and (first or not persist or state.divergences == MOST_DIVERGENCES):
             continue
@@ -89,29 +94,36 @@ def _choose(cases: Cases, row: int, state: np.record, settled: np.ndarray) -> bo
             present ^= _hash(node, sides[node])
     cases.solved[row] = count == 0
     state.stalls = 0 if count < state.fewest else state.stalls + 1
+    state.singly &= state.stalls > 0
     state.fewest = min(count, state.fewest)
-    if count == 0 or state.stalls > MOST_STALLS or state.rounds + 2 > MOST_ROUNDS:
+    if count == 0 or state.stalls > MOST_STALLS or state.rounds + 3 > MOST_ROUNDS:
         return False
     if not state.rounds:
         _is_new(state, present)
 
-    if state.stalls <= BLOCK_STALLS and state.caution < 3:
-        least, choice = worst * 0.35 * state.caution if state.caution else 0.0, present
+    if not state.singly and state.stalls <= BLOCK_STALLS and state.caution < 3:
+        least, choice, switched = worst * 0.35 * state.caution if state.caution else 0.0, present, 0
         for node in range(nodes):
             if cases.role[row, node] == PV:
                 side, urgency = _breach(cases, row, node)
-                if urgency >= least:
+                if side != sides[node] and urgency >= least:
                     choice ^= _hash(node, sides[node]) ^ _hash(node, side)
-                    sides[node] = side
+                    sides[node], switched = side, switched + 1
         if _is_new(state, choice):
+            state.switched = switched
             return True
         for node in range(nodes):
             sides[node] = settled[node]
+    if not state.singly:
+        # Its way may lead through earlier choices, but never straight back.
+        state.singly = True
+        state.since = max(state.rounds - 1 - (state.switched == 1), 0)
+        _is_new(state, present)
     for node in range(nodes):
         if cases.role[row, node] == PV:
             side, old = _breach(cases, row, node)[0], sides[node]
             if side != old and _is_new(state, present ^ _hash(node, old) ^ _hash(node, side)):
-                sides[node] = side
+                sides[node], state.switched = side, 1
                 return True
     return False
 
@@ -141,7 +153,7 @@ def _hash(node: int, side: int) -> np.uint64:
 @subroutine
 def _is_new(state: np.record, choice: np.uint64) -> bool:
     """And notes it."""
-    for earlier in range(state.rounds):
+    for earlier in range(state.since, state.rounds):
         if state.tried[earlier] == choice:
             return False
     state.tried[state.rounds] = choice

@@ -15,6 +15,7 @@ RETREATS = (0.0, 0.05, 0.15, 0.3, 0.5, 0.75, 1.0)
 TIE_MW = 2e-3  # of contingencies that allow the same, the first listed is named
 NODES_AT_ONCE = 16_000  # over all cases: bounds the memory, and keeps the arrays in the cache
 FEWEST_AT_ONCE = 32
+MANY = 32  # contingencies
 SCREENS_PER_SEARCH = 40
 WORTH_SCREENING = 3  # contingencies: a screen costs about as much as one or two searches
 
@@ -58,27 +59,30 @@ def _search_contingencies(
     """Lowers `best`, in waves that grow. Nothing beyond the least transfer so far matters."""
     pending = np.tile(batch.outages.listed, (len(batch.base), 1))
     bound, rank = np.full((2, *pending.shape), -np.inf)
-    width = LANES if pending.shape[1] > 8 * LANES else 1
-    screened_at = np.full(len(best), np.inf)
+    many = pending.sum(axis=1) > MANY
+    width, screened_at = np.where(many, LANES, 1), np.full(len(best), np.inf)
+    closely = ~many  # of many, the first screen is mostly for their order
     size = cases_at_once(batch.flow.circuit.node_count)
     while True:
         pending &= best["secure"][:, None] & (bound < best["low"][:, None] + TOLERANCE_MW)
         # Bounds are sharper near the transfer that they were made for.
-        stale = best["low"] < screened_at - 0.05 * np.abs(best["low"]) - 1
-        left = pending.sum(axis=1)
+        stale, left = (
+            best["low"] < screened_at - 0.05 * np.abs(best["low"]) - 1,
+            pending.sum(axis=1),
+        )
         # While many are left, the next wave is cheaper than a new screen, and may lower it more.
-        stale &= np.isinf(screened_at) | (left <= SCREENS_PER_SEARCH * width)
-        due = np.flatnonzero(stale & (left >= WORTH_SCREENING))
-        if screening and len(due):
-            screen(batch, limits, best, pending, due, bound, rank)
-            screened_at[due] = best["low"][due]
-            continue
+        stale &= ~closely | (left <= SCREENS_PER_SEARCH * width)
+        due = np.flatnonzero(stale & (left >= WORTH_SCREENING) & screening)
+        if len(due):
+            screen(batch, limits, best, pending, due, bound, rank, closely)
+            screened_at[due] = np.where(closely, best["low"], np.inf)[due]
+            pending &= bound < best["low"][:, None] + TOLERANCE_MW
+        closely[:] = True
         if not pending.any():
             return
-        order = np.argsort(
-            np.where(pending, np.minimum(rank, 1e30), np.inf), axis=1, kind="stable"
-        )[:, :width]
-        transfer, place = np.nonzero(np.take_along_axis(pending, order, axis=1))
+        order = np.argsort(np.where(pending, np.minimum(rank, 1e30), np.inf), axis=1, kind="stable")
+        in_wave = np.arange(order.shape[1]) < width[:, None]
+        transfer, place = np.nonzero(np.take_along_axis(pending, order, axis=1) & in_wave)
         contingency = order[transfer, place]
         pending[transfer, contingency] = False
         most_mw = np.minimum(best["low"] + 2 * TOLERANCE_MW, batch.transfers.most_mw)

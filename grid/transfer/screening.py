@@ -72,11 +72,13 @@ def screen(
     transfer: np.ndarray,
     bound: np.ndarray,
     rank: np.ndarray,
+    closely: np.ndarray,
 ) -> None:
     """For these transfers' `pending` contingencies, sets `bound` and `rank`.
 
     All three are (transfers, contingencies). A contingency allows at least `bound` MW, or else
-    as much as `best` does, and `rank` is a guess at what it allows.
+    as much as `best` does, and `rank` is a guess at what it allows. Where `closely`
+    (transfers,) is set, bounds are sharper, at twice the cost.
     """
     plan, least = batch.flow.plan, best["low"][transfer]
     at_nose = best["limit"][transfer] == NO_SOLUTION
@@ -94,7 +96,20 @@ def screen(
     lost[~cases.solved.reshape(x.shape).all(axis=1)] = -1
     found = np.full((2, *lost.shape), -np.inf)
     work = batch.flow.workspace
-    _screen(plan, work, estimates, limits, cases, x, flowgate, sink_mw, at_nose, lost, found)
+    _screen(
+        plan,
+        work,
+        estimates,
+        limits,
+        cases,
+        x,
+        flowgate,
+        sink_mw,
+        at_nose,
+        closely[transfer],
+        lost,
+        found,
+    )
     reach = np.where(at_nose & (least > 0), far, np.inf)[:, None]
     bound[transfer] = np.maximum(bound[transfer], np.minimum(found[0], reach))
     rank[transfer] = found[1]
@@ -111,6 +126,7 @@ def _screen(
     flowgate: np.ndarray,
     sink_mw: np.ndarray,
     at_nose: np.ndarray,
+    closely: np.ndarray,
     lost: np.ndarray,
     found: np.ndarray,
 ) -> None:
@@ -137,14 +153,14 @@ def _screen(
                 continue
             # First as if all that is neglected were everywhere, which is quick and often enough.
             worst = sag
-            for placed in range(2):
+            for placed in range(1 + closely[row]):
                 if placed:
                     worst = _place_sag(plan, work, estimates, determinant)
                     sag, mvar = FAR_SHARE * sag, FAR_SHARE * mvar
                 high = larger(worst * (1 / MOST_SAG_PU), strain)
                 least = _crossing(high - 1.0, 0.2 * high - 1.0, x[row], (np.inf, np.inf))
                 least = _thermal_bound(plan, estimates, limits, threshold, sag, mvar, x[row], least)
-                if placed or least[0] == np.inf:
+                if placed == closely[row] or least[0] == np.inf:
                     least = _voltage_bound(plan, estimates, limits, push, sag, x[row], least)
                 if least[0] == np.inf:
                     break

@@ -39,7 +39,10 @@ SPUR = small_case(
         ({"sink": {"buses": [31]}}, "sink: small.m has no bus 31"),
         ({"source": {"buses": [30]}}, "source: it has no dispatchable unit"),
         ({"sink": {"buses": [10]}}, "sink: it has no load"),
-        ({"contingencies": ["77-30"]}, r"contingencies: the loss of 77-30 islands .*\(bus 77\)"),
+        ({"contingencies": ["unit gen 46"]}, "contingencies: .* no unit gen 46. Is it gen 45"),
+        ({"contingencies": ["gen 45"]}, "That is a unit, whose loss is written `unit gen 45`"),
+        ({"contingencies": [["10-45", "20-31"]]}, "contingencies: small.m has no branch 20-31"),
+        ({"source": {"zones": [9]}}, "source: small.m has no zone 9. Its zones are: 1"),
     ],
 )
 def test_a_mistake_is_refused_with_its_place(change, message):
@@ -54,6 +57,8 @@ def test_a_mistake_is_refused_with_its_place(change, message):
         ({"branches": ["20-30", "45-10"]}, "meters 10-45 from the sink to the source"),
         ({"branches": ["20-30", "10-45", "10-30"]}, "10-30 is out of service"),
         ({"contingencies": ["10-30"]}, "10-30 is out of service already"),
+        ({"contingencies": ["77-30"]}, "after the loss of 77-30 (bus 77; 5 MW of load)"),
+        ({"contingencies": ["unit gen 10"]}, "takes over, after the loss of unit gen 10 (bus 20)"),
         ({"contingencies": ["20-30"]}, "trips 2 parallel circuits at once"),
     ],
 )
@@ -95,8 +100,7 @@ def test_a_three_winding_transformer_trips_as_a_whole(tmp_path):
         "sink": {"buses": ["city", "town"]},
         "contingencies": ["east-city"],
     }
-    with pytest.raises(InputError, match=r"islands part of the grid \(bus plant\)"):
-        simulator_of(load_net(net), flowgate)
+    assert "east-city (bus plant;" in simulator_of(load_net(net), flowgate).warnings[0]
 
     plant, town = (net.bus.index[net.bus["name"] == name][0] for name in ("plant", "town"))
     pp.create_transformer_from_parameters(net, town, plant, 150, 110, 20, 0.3, 12, 0, 0)
