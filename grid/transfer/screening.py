@@ -21,6 +21,7 @@ from ..power_flow.lanes import (
     in_lane,
     lane_array,
     larger,
+    load_block,
     load_pair,
     spread,
     store,
@@ -47,7 +48,9 @@ SAG_FACTOR = 2.0  # on the voltage that neglected Mvar are reckoned to move
 MVAR_SHARE = 0.5  # of neglected Mvar on a branch, which add to its MVA
 FAR_SHARE = 0.05  # of all that is neglected, which may show anywhere even once it has been placed
 LOADING_SLACK, VOLTAGE_SLACK_PU = 2e-3, 1e-4
-MOST_SAG_PU, MOST_CHANGE_PU, LEAST_DETERMINANT = 0.03, 0.06, 1e-7
+# The model is trusted up to these, and only to a share of them where collapse is near.
+MOST_SAG_PU, MOST_CHANGE_PU, MOST_NEGLECTED_RADIANS, NOSE_SHARE = 0.03, 0.06, 0.03, 0.15
+LEAST_DETERMINANT = 1e-7
 
 
 class Estimates(NamedTuple):
@@ -60,6 +63,7 @@ class Estimates(NamedTuple):
     injection: np.ndarray
     mvar_range: np.ndarray  # (nodes): what the injection's Mvar can be without moving |V|
     softness: np.ndarray  # (nodes): pu per Mvar beyond that, and the intact |V|
+    mw: np.ndarray  # (nodes): the intact injection's, and the radians per MW more
     neglected: np.ndarray  # (nodes): Mvar that the linear model leaves out, and the pu they move
     change: np.ndarray  # (nodes): of the angle and of log |V|
 
@@ -90,7 +94,7 @@ def screen(
 
     nodes, branches = len(plan.node), len(limits.end_node)
     inverse = lane_array(len(batch.flow.workspace.jacobian), 4)
-    estimates = Estimates(inverse, *(lane_array(n, 2) for n in [branches] * 2 + [nodes] * 6))
+    estimates = Estimates(inverse, *(lane_array(n, 2) for n in [branches] * 2 + [nodes] * 7))
     flowgate, sink_mw = best["flowgate"][transfer], batch.transfers.sink_mw[transfer]
     lost = np.where(pending[transfer], batch.outages.lone_branch[flowgate], -1)
     lost[~cases.solved.reshape(x.shape).all(axis=1)] = -1
@@ -157,7 +161,9 @@ def _screen(
                 if placed:
                     worst = _place_sag(plan, work, estimates, determinant)
                     sag, mvar = FAR_SHARE * sag, FAR_SHARE * mvar
-                high = larger(worst * (1 / MOST_SAG_PU), strain)
+                high = larger(worst * (1 / MOST_SAG_PU), strain) / (
+                    NOSE_SHARE if at_nose[row] else 1.0
+                )
                 least = _crossing(high - 1.0, 0.2 * high - 1.0, x[row], (np.inf, np.inf))
                 least = _thermal_bound(plan, estimates, limits, threshold, sag, mvar, x[row], least)
                 if placed == closely[row] or least[0] == np.inf:
@@ -223,7 +229,8 @@ def _reserves(
 ) -> None:
     inverse, softness, reach = estimates.inverse, estimates.softness, estimates.mvar_range
     for place in range(len(plan.node)):
-        node = plan.node[place]
+        node, per_mw = plan.node[place], abs(load_block(inverse, place)[0])
+        store(estimates.mw, place, (load_pair(estimates.injection, place)[0], per_mw))
         for lane in range(LANES):
             case = row + lane
             down = up = 0.0 if work.free[place, 1, lane] else 1e9
@@ -257,7 +264,7 @@ def _predict(
     at_nose: bool,
 ) -> tuple[Lanes, Lanes, Lanes]:
     """Takes the step. Returns the pu and Mvar that it neglects, and its strain: 1 is too much."""
-    change = sag = mvar = short = spread(0.0)
+    change = sag = mvar = short = radians = spread(0.0)
     for place in range(len(plan.node)):
         (e, f), (turn, grow) = load_pair(work.voltage, place), load_pair(work.step, place)
         store(estimates.voltage, place, moved(e, f, turn, grow))
@@ -267,13 +274,17 @@ def _predict(
     for place in range(len(plan.node)):
         least, most = load_pair(estimates.mvar_range, place)
         (soft, pu), grow = load_pair(estimates.softness, place), load_pair(work.step, place)[1]
-        taken = load_pair(estimates.injection, place)[1]
+        (mw, taken), (old_mw, per_mw) = (
+            load_pair(estimates.injection, place),
+            load_pair(estimates.mw, place),
+        )
+        radians += abs(mw - old_mw) * per_mw
         taken -= plan.shunt_mvar[place] * larger(pu * pu, 0.0) * grow * (2.0 + grow)
         missing = larger(0.0, larger(taken - most, least - taken))
         store(estimates.neglected, place, (missing, spread(0.0)))
         sag, mvar = sag + missing * soft, mvar + missing
         short += missing * (1.0 - load_pair(work.free, place)[1])
-    strain = change * (1 / MOST_CHANGE_PU)
+    strain = larger(change * (1 / MOST_CHANGE_PU), radians * (1 / MOST_NEGLECTED_RADIANS))
     if at_nose:  # where one more unit at its limit may be the collapse
         strain = larger(short * 1e3, strain)
     return sag * SAG_FACTOR, mvar, strain
