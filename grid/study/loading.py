@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from functools import partial
 from pathlib import Path
 
 from pydantic import ValidationError
@@ -11,7 +12,7 @@ from ...common.errors import InputError
 from ...tables.encoding import WINDOWS, decode, find_encoding
 from ...tables.names import count, quote
 from ...tables.sources import Sources, shown
-from .document import MOST_STUDY_BYTES, read_document
+from .document import MOST_STUDY_BYTES, Document, read_document
 from .problems import schema_problems, submodel_problems
 from .schema import Study
 
@@ -49,6 +50,8 @@ def load_study(
         lines = [f"  line {line}: {cause}" for line, cause in sorted(problems)]
         heading = f"{name} has {count(len(lines), 'problem')}:"
         raise InputError("\n".join([heading, *lines[:MOST_PROBLEMS_SHOWN]]))
+    for key, flowgate in study.flowgates.items():
+        flowgate.note_lines(partial(_line_in_flowgate, document, key))
     foreign = re.search(r"[^'\s]{0,30}[^\x00-\x7f][^'\s]*", str(document.content))
     if warnings is not None and foreign and find_encoding(content) == WINDOWS:
         warnings.append(
@@ -56,6 +59,10 @@ def load_study(
             "save the file as UTF-8."
         )
     return study
+
+
+def _line_in_flowgate(document: Document, flowgate: str, entry: tuple[str, int]) -> int:
+    return document.line_of(("flowgates", flowgate, *entry))
 
 
 def _locate(reference: str) -> str:

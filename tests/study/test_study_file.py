@@ -5,9 +5,11 @@ import pytest
 import yaml
 
 from gridmargin.common.errors import InputError
+from gridmargin.grid.inputs import load_grid
 from gridmargin.grid.study import BUILT_IN_FOLDER, load_study
 from gridmargin.grid.study.template import json_schema
 from support import ROOT
+from support.studies import write_study
 
 GOOD = """\
 name: Süd
@@ -128,3 +130,16 @@ def test_an_editor_accepts_a_good_study_and_marks_a_bad_key(path):
     jsonschema.validate(study, schema)
     with pytest.raises(jsonschema.ValidationError, match="flowgate"):
         jsonschema.validate(study | {"flowgate": {}}, schema)
+
+
+def test_horizons_are_in_order_and_hold_15(tmp_path):
+    assert load_study(write_study(tmp_path, horizons=[120, 30, 30])).horizons == [15, 30, 120]
+    with pytest.raises(InputError, match="horizons: must be a multiple of 15"):
+        load_study(write_study(tmp_path, horizons=[20]))
+
+
+def test_an_unknown_branch_is_reported_with_its_line(tmp_path):
+    path = write_study(tmp_path, flowgates={"tie": {"branches": ["1-7", "1-9"]}})
+    line = (tmp_path / "study.yaml").read_text().splitlines().index("    - 1-9") + 1
+    with pytest.raises(InputError, match=f"branches, line {line}: .*no branch 1-9"):
+        load_grid(path)
