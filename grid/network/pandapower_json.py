@@ -78,6 +78,10 @@ def read_json(content: bytes, name: str) -> tuple[pp.pandapowerNet, list[str]]:
                 f"{name}: the {key} table is ignored; taps and set-points stay as saved"
             )
     _set_options(net, document)
+    for table in (net.trafo, net.trafo3w):  # the conversion counts on these
+        for step in ("percent", "degree"):
+            if not {f"tp_st_{step}", f"tap_step_{step}"} & set(table.columns):
+                table[f"tap_step_{step}"] = np.nan
     pp.convert_format(net, donot_open_newer=False)
     _complete(net)
     apply_characteristics(net, curves, name)

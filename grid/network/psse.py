@@ -14,13 +14,15 @@ from .text import decoded
 
 NO_LIMIT = 9999  # PSS/E's default for a unit's MW
 LEFT_OUT = re.compile(r"PSS/E (.+) section \((\d+) record")
-NOT_ELECTRICAL = re.compile("ZONE|OWNER|INTER-AREA|MULTI-SECTION|SUBSTATION")
+NOT_ELECTRICAL = re.compile("ZONE|OWNER|INTER-AREA|MULTI-SECTION")
+SUBSTATIONS = "the switches inside substations are not used: each bus is as its record has it"
 
 
 def read_raw(content: bytes, name: str) -> Case:
     text = decoded(content)
     version, *by_current = raw_header(text, name)
-    raw, remarks = records(labelled(text, version, name), "psse", name)
+    text, has_substations = labelled(text, version, name)
+    raw, remarks = records(text, "psse", name)
     buses = {bus["id"]: bus for bus in raw["buses"]}
     rows = {number: row for row, number in enumerate(buses)}
     stars = {"name": [""] * len(raw["transformers_3w"])}
@@ -42,6 +44,7 @@ def read_raw(content: bytes, name: str) -> Case:
         notes=[
             *(f"the {section} data is not modelled, and is left out" for section in left_out),
             *_approximations(raw, buses, units),
+            *[SUBSTATIONS] * has_substations,
             *_other_remarks(remarks),
         ],
     )
@@ -111,7 +114,7 @@ def _units(raw: Record, buses: dict[int, Record], rows: dict[int, int]) -> Itera
             "name": f"gen {number}" + ("" if machine == "1" else f"#{machine}"),
             "id": machine,
             "p_mw": mw,
-            "q_mvar": most if most == least and wind_mode != 3 else mvar,
+            "q_mvar": most if most == least and wind_mode != 3 and not slack else mvar,
             "min_mw": unit["pmin"] if unit["pmin"] > -NO_LIMIT else min(mw, 0.0),
             "max_mw": np.inf if unit["pmax"] == NO_LIMIT else unit["pmax"],
             "min_mvar": least,
@@ -172,8 +175,6 @@ def _approximations(raw: Record, buses: dict[int, Record], units: list[Record]) 
     for note, names in lists.items():
         if names:
             yield f"{note} {listed(map(str, dict.fromkeys(names)))}"
-    if (raw.get("detailed_connectivity") or {}).get("connectivity_nodes"):
-        yield "the switches inside substations are not used: each bus is as its record has it"
 
 
 def _varies(model: Record) -> bool:
@@ -181,13 +182,13 @@ def _varies(model: Record) -> bool:
 
 
 def _other_remarks(remarks: list[Record]) -> Iterator[str]:
-    """powerio's warnings, but those on whole sections and on PSS/E's solver settings."""
+    """powerio's warnings, but those on whole sections, substations and PSS/E's solver settings."""
     messages = [
         remark["message"]
         for remark in remarks
         if remark["severity"] in ("warning", "error")
         and not LEFT_OUT.match(remark["message"])
-        and "system wide" not in remark["message"]
+        and not re.search("system wide|detailed connectivity", remark["message"])
     ]
     if messages:
         yield f"the reader warns: {listed(messages, 3)}"

@@ -3,6 +3,7 @@
 import json
 import re
 from bisect import bisect_left
+from itertools import count
 from typing import Any
 
 from ...common.errors import InputError
@@ -32,6 +33,7 @@ SECTIONS = {
     "INDUCTION MACHINE": "INDUCTION",
     "SUBSTATION": "SUBSTATION",
 }
+LONGEST_RECORD = 5  # lines
 SECTION_END = re.compile(r"\s*0\s*,?\s*(/.*)?")
 METERED_END = re.compile(r"^(\s*\d+[\s,]+)-(?=\d)")
 
@@ -53,9 +55,14 @@ def records(text: str, kind: str, name: str) -> tuple[Record, list[Record]]:
     except powerio.PowerIOError as error:
         # powerio names no line. The fault is on the last of the fewest lines that fail alike.
         lines, message = text.split("\n"), str(error)
-        line = bisect_left(
-            range(len(lines)), True, key=lambda n: failure("\n".join(lines[:n])) == message
-        )
+
+        def fails(end: int) -> bool:
+            return failure("\n".join(lines[:end])) == message
+
+        def fails_soon(end: int) -> bool:  # a cut within a record fails in its own way
+            return any(map(fails, range(end, end + LONGEST_RECORD)))
+
+        line = next(filter(fails, count(bisect_left(range(len(lines)), True, key=fails_soon))))
         cause = re.sub(r"^[A-Z._]+: (.* read error: )?", "", message)
         place = name if "line " in cause else f"{name}, line {max(line, 1)}"
         raise InputError(f"{place}: {cause}") from None
@@ -78,8 +85,8 @@ def raw_header(text: str, name: str) -> tuple[int, bool, bool]:
     return int(version), transformers > 0, others > 0
 
 
-def labelled(text: str, version: int, name: str) -> str:
-    """The RAW text as powerio needs it, line for line.
+def labelled(text: str, version: int, name: str) -> tuple[str, bool]:
+    """The RAW text as powerio needs it, line for line, and whether substations were cut from it.
 
     PSS/E knows a section by its place, but powerio only by the comment before it, and it would
     skip the others in silence. It also refuses the minus sign that marks a metered end.
@@ -91,8 +98,8 @@ def labelled(text: str, version: int, name: str) -> str:
     begins_with_bus = bool(data and re.match(r"\s*[1-9]", lines[data[0]]))
     section = ahead.pop(0) if version < 34 or begins_with_bus else "SYSTEM-WIDE"
     for row in data:
-        if lines[row].strip().upper() == "Q":
-            return "\n".join([*lines[:row], "Q"])
+        if lines[row].strip().upper() == "Q" or section == "SUBSTATION":
+            return "\n".join(lines[:row]), bool(re.match(r"\s*[1-9]", lines[row]))
         if section == "BRANCH":
             lines[row] = METERED_END.sub(r"\1", lines[row])
         if ahead and SECTION_END.fullmatch(lines[row]):
@@ -100,7 +107,8 @@ def labelled(text: str, version: int, name: str) -> str:
             stated = (s for s in ahead if re.search(rf"BEGIN\w* (OF )?({SECTIONS[s]})", comment))
             ended, section = section, next(stated, ahead[0])
             del ahead[: ahead.index(section) + 1]
-            lines[row] = f"0 / END OF {ended} DATA, BEGIN {section} DATA"
+            begun = f", BEGIN {section} DATA" if ahead else ""
+            lines[row] = f"0 / END OF {ended} DATA{begun}"
     if "AREA" in ahead:
         raise InputError(f"{name}: ends in its {section.lower()} data, so it is cut short")
-    return "\n".join(lines)
+    return "\n".join(lines), False

@@ -3,15 +3,17 @@
 import io
 
 import numpy as np
+import pandapower as pp
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from pandapower.converter.matpower import to_mpc
 from scipy.io import savemat
 
 from gridmargin.common.errors import InputError
 from gridmargin.grid.network import load_network
 from gridmargin.grid.network.matpower_tables import read_m
-from support.nets import BRANCHES, BUSES, UNITS, case_text, measure, small_case
+from support.nets import BRANCHES, BUSES, UNITS, case_text, load_file, load_net, measure, small_case
 
 PLAIN = case_text()
 
@@ -120,3 +122,44 @@ def test_a_mat_file_gives_what_the_m_file_gives(as_struct):
 def test_other_files_are_refused(content, name, message):
     with pytest.raises(InputError, match=message):
         load_network(content, name)
+
+
+@pytest.mark.parametrize(
+    "code",
+    [
+        "mpc.bus(:, [3, 4]) = mpc.bus(:, [3, 4]) / 1e3;",
+        "define_constants;\nk = 10^-3;\nmpc.bus(:, [PD QD]) = k * mpc.bus(:, [PD QD]);",
+        "[~, ~, ~, ~, I, T, P, ...\n Q] = idx_bus;\nmpc.bus(:, [P Q]) = mpc.bus(:, 3:4) ./ 1000;",
+        "k = mpc.baseMVA * mpc.bus(1, 1);\nmpc.bus(:, 3:4) = mpc.bus(:, 3:4) .* (1 / k);",
+        "off = 0;\nif off\n  system('ls');\nend\nmpc.bus(:, 3:4) = mpc.bus(:, 3:4) / sqrt(1e6);",
+    ],
+)
+def test_units_are_converted_as_the_last_lines_say(code):
+    bus, plain = (read_m(text.encode(), "a.m").bus for text in (PLAIN + code, PLAIN))
+    assert bus[["pd", "qd"]].to_numpy() == pytest.approx(plain[["pd", "qd"]].to_numpy() / 1000)
+    assert bus.drop(columns=["pd", "qd"]).equals(plain.drop(columns=["pd", "qd"]))
+
+
+def test_a_version_1_case_with_arithmetic_in_its_cells():
+    text = PLAIN.replace("mpc =", "[baseMVA, bus, gen, branch] =").replace("mpc.", "")
+    text = text.replace("baseMVA = 100", "baseMVA = 200/2").replace("20 2 40", "20 2 80/sqrt(4)")
+    assert measure(load_network(text.encode(), "a.m")) == measure(small_case())
+
+
+def test_ramps_come_from_the_first_column_that_has_one():
+    ramps = ["1 50 90", "1 0 90", "0 0 0"]
+    rows = zip(UNITS.strip().splitlines(), ramps, strict=True)
+    network = small_case(units="\n".join(f"{row} 0 0 0 0 0 0 {ramp}" for row, ramp in rows))
+    assert network.units["ramp_mw_per_min"].tolist() == pytest.approx([5, 3, np.nan], nan_ok=True)
+
+
+def test_pandapowers_mat_export_keeps_iron_losses_and_asymmetry(tmp_path):
+    net = pp.create_empty_network(sn_mva=50)
+    high, low, far = pp.create_buses(net, 3, [110, 20, 20])
+    pp.create_ext_grid(net, high)
+    pp.create_transformer(net, high, low, "40 MVA 110/20 kV")
+    pp.create_impedance(net, low, far, 0.02, 0.05, 50, 0.03, 0.06, gf_pu=0.001, gt_pu=0.003)
+    pp.create_load(net, far, 20, 5)
+    to_mpc(net, str(tmp_path / "net.mat"), init="flat")
+    expected = measure(load_net(net))["losses"]
+    assert measure(load_file(tmp_path / "net.mat"))["losses"] == pytest.approx(expected, abs=1e-6)

@@ -1,16 +1,19 @@
 """pandapower nets give pandapower's own results, or are refused by the kind of element."""
 
+import json
 from copy import deepcopy
 
 import numpy as np
 import pandapower as pp
 import pytest
+from pandapower.control import Characteristic, SplineCharacteristic
 
 from gridmargin.common.errors import InputError
-from gridmargin.grid.network import pandapower_branches
+from gridmargin.grid.network import load_network, pandapower_branches, pandapower_model
 from support.nets import load_net, measure, substation_net
 
 SUBSTATION = substation_net()
+PCHIP = {"interpolator_kind": "Pchip"}
 
 
 @pytest.fixture
@@ -154,3 +157,66 @@ def test_the_cross_check_catches_a_wrong_rating(net, monkeypatch):
     net.bus.loc[bus(net, "town"), "vn_kv"] = 108
     with pytest.raises(InputError, match="differ on the loading of line 5"):
         load_net(net)
+
+
+def test_the_cross_check_catches_a_wrong_injection(net, monkeypatch):
+    units = pandapower_model.unit_table
+    monkeypatch.setattr(pandapower_model, "unit_table", lambda *a: units(*a).assign(p_mw=1.0))
+    with pytest.raises(InputError, match=r"differ on the base case.* at bus west.*gen"):
+        load_net(net)
+
+
+def test_columns_of_the_users_own_and_columns_left_out_do_no_harm(net):
+    expected = measure(load_net(net))
+    net.load["old_bus"], net.line["bus"], net.sgen["slack"] = 9999, "none", True
+    net.ext_grid["scaling"], net["notes"] = "n/a", net.bus.set_index(["name", "vn_kv"])
+    net.line, net.load = net.line.drop(columns=["df", "parallel"]), net.load.drop(columns="scaling")
+    assert measure(load_net(net)) == expected
+
+
+@pytest.mark.parametrize(
+    ("kind", "options"),
+    [(Characteristic, {}), (SplineCharacteristic, {}), (SplineCharacteristic, PCHIP)],
+)
+def test_impedance_that_depends_on_the_tap(net, kind, options):
+    curve = kind(net, np.array([-3, 0, 2, 3]), [8.0, 12.0, 17.0, 18.0], **options)
+    net.trafo["tap_dependent_impedance"] = [True, False]
+    net.trafo["vk_percent_characteristic"] = [curve.index, np.nan]
+    net.trafo3w[["tap_dependent_impedance", "vk_hv_percent_characteristic"]] = True, curve.index
+    measured = measure(load_net(net))
+    net.trafo.loc[0, "vk_percent"], net.trafo3w["vk_hv_percent"] = curve(1), float(curve(-1))
+    net.trafo["tap_dependent_impedance"] = net.trafo3w["tap_dependent_impedance"] = False
+    assert_as_pandapower(measured, net)
+
+
+# In kW, with generation negative, and by column, as pandapower 1 wrote them.
+EARLY_TABLES = {
+    "bus": {"name": ["a", "b", "c"], "vn_kv": [110, 20, 20], "zone": [None] * 3},
+    "ext_grid": {"bus": [0], "vm_pu": [1.02], "va_degree": [0]},
+    "load": {"bus": [2], "p_kw": [9000], "q_kvar": [2000], "scaling": [1]},
+    "sgen": {"bus": [1], "p_kw": [-3000], "q_kvar": [0], "scaling": [1], "type": ["PV"]},
+    "line": {"from_bus": [1], "to_bus": [2], "length_km": [2], "imax_ka": [0.4]}
+    | {"r_ohm_per_km": [0.2], "x_ohm_per_km": [0.3], "c_nf_per_km": [10]},
+    "trafo": {"hv_bus": [0], "lv_bus": [1], "sn_kva": [25000], "vn_hv_kv": [110], "vn_lv_kv": [20]}
+    | {"vsc_percent": [12], "vscr_percent": [0.3], "pfe_kw": [14], "i0_percent": [0.1]}
+    | {"tp_side": ["hv"], "tp_mid": [0], "tp_pos": [-2], "tp_st_percent": [1.5]},
+}
+
+
+@pytest.mark.parametrize("settings", [{}, {"parameters": {"parameter": {"version": 1.4}}}])
+def test_a_file_of_pandapower_1(settings):
+    tables = {
+        kind: {column: dict(enumerate(cells)) for column, cells in table.items()}
+        for kind, table in EARLY_TABLES.items()
+    }
+    measured = measure(load_network(json.dumps(tables | settings).encode(), "old.json"))
+    net = pp.create_empty_network()
+    pp.create_buses(net, 3, [110, 20, 20])
+    pp.create_ext_grid(net, 0, 1.02)
+    pp.create_load(net, 2, 9, 2)
+    pp.create_sgen(net, 1, 3)
+    pp.create_line_from_parameters(net, 1, 2, 2, 0.2, 0.3, 10, 0.4)
+    tap = {"tap_neutral": 0, "tap_pos": -2, "tap_step_percent": 1.5, "tap_changer_type": "Ratio"}
+    pp.create_transformer_from_parameters(net, 0, 1, 25, 110, 20, 0.3, 12, 14, 0.1, 0, "hv", **tap)
+    pp.runpp(net, numba=False)
+    assert [measured[f"vm:{bus}"] for bus in "abc"] == pytest.approx(net.res_bus["vm_pu"].tolist())
