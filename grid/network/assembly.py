@@ -1,7 +1,6 @@
 """Puts a Network together from its circuit and its tables of elements, whatever the format."""
 
 from dataclasses import replace
-from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -72,7 +71,7 @@ def assemble(
     )
     return Network(
         name=name,
-        net=SimpleNamespace(bus={"vn_kv": buses["base_kv"].to_numpy()}),
+        net=None,
         buses=buses.set_index("bus")[["area", "zone", "base_kv", "node"]],
         units=units[UNIT_COLUMNS],
         loads=loads[["bus", "id", "area", "p_mw", "q_mvar"]],

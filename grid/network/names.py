@@ -1,7 +1,7 @@
 """The names that users know buses, areas, units and branches by."""
 
 from collections import Counter
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable
 from typing import Any
 
 import pandas as pd
@@ -37,15 +37,3 @@ def ordinals(keys: Iterable[Hashable]) -> list[str]:
         seen[key] += 1
         places.append(str(seen[key]))
     return places
-
-
-def circuit_names(pairs: Sequence[tuple[str, str]]) -> list[str]:
-    """FROM-TO, with #1, #2 and so on where circuits run in parallel, in either direction."""
-    total = Counter(frozenset(pair) for pair in pairs)
-    seen: Counter[frozenset[str]] = Counter()
-    names = []
-    for pair in pairs:
-        key = frozenset(pair)
-        seen[key] += 1
-        names.append("-".join(pair) + (f"#{seen[key]}" if total[key] > 1 else ""))
-    return names

@@ -27,7 +27,7 @@ class Branches:
     """
 
     def __init__(self, grid: Any, buses: Buses) -> None:
-        self._buses, self._limits = buses, _limits(grid)
+        self._buses, self._limits, self._format = buses, _limits(grid), grid.source_format
         self.added_buses: list[pd.DataFrame] = []
         self.shunts: list[dict[str, Any]] = []
         lines, pairs = frame(grid, "lines"), frame(grid, "2_windings_transformers")
@@ -44,7 +44,7 @@ class Branches:
             self._to_stars(frame(grid, "3_windings_transformers")),
         ]
         self.table = table(BRANCHES, *parts)
-        if grid.source_format == "UCTE":  # an ID is two nodes and an order code, in fixed columns
+        if self._format == "UCTE":  # an ID is two nodes and an order code, in fixed columns
             self.table["circuit_id"] = self.table["id"].str[18:19]
             self.table["name"] = self.table["name"].str.split().str.join(" ")
 
@@ -74,8 +74,10 @@ class Branches:
             point
         ]
         self.boundary_rows = pd.Series(rows, lines.index)
-        half = (lines["g"] + 1j * lines["b"]) / 2
-        lines = lines.assign(z=lines["r"] + 1j * lines["x"], y1=half, y2=half, turns=1.0)
+        shunt = lines["g"] + 1j * lines["b"]
+        # pypowsybl moves all of a CGMES line's charging to one end. The file has half at each.
+        far = shunt * (0.5 if self._format == "CGMES" else 0.0)
+        lines = lines.assign(z=lines["r"] + 1j * lines["x"], y1=shunt - far, y2=far, turns=1.0)
         part = self._part(lines, "", rows, kv[first][point], np.ones(len(rows), bool))
         whole = pd.Series(ties["name"].to_numpy(), ties["boundary_line1_id"])
         return part.assign(other_name=whole.reindex(lines.index).to_numpy())

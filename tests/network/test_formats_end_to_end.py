@@ -61,9 +61,12 @@ def test_rts_gives_the_same_transfers_from_raw_as_from_matpower(gridmargin, tmp_
         done = gridmargin("ttc", write_study(tmp_path, network, RTS_FLOWGATES), "--json")
         return {name: f["ttc_mw"] for name, f in json.loads(done.stdout)["flowgates"].items()}
 
-    assert ttcs(public_file("psse/RTS-GMLC.RAW")) == pytest.approx(
-        ttcs(public_file("rts-gmlc/RTS_GMLC.m")), abs=0.3
-    )
+    # The files differ in two things. The RAW one allows 0.9 to 1.1 pu, and it has no DC line,
+    # whose terminals hold their voltages even at 0 MW.
+    alike = "\nmpc.bus(:, 12) = 1.1;\nmpc.bus(:, 13) = 0.9;\nmpc.dcline(:, 3) = 0;\n"
+    (tmp_path / "rts.m").write_text(public_file("rts-gmlc/RTS_GMLC.m").read_text() + alike)
+    expected = ttcs(tmp_path / "rts.m")
+    assert ttcs(public_file("psse/RTS-GMLC.RAW")) == pytest.approx(expected, abs=0.3)
 
 
 @pytest.mark.slow

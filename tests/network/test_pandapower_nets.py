@@ -194,6 +194,7 @@ EARLY_TABLES = {
     "bus": {"name": ["a", "b", "c"], "vn_kv": [110, 20, 20], "zone": [None] * 3},
     "ext_grid": {"bus": [0], "vm_pu": [1.02], "va_degree": [0]},
     "load": {"bus": [2], "p_kw": [9000], "q_kvar": [2000], "scaling": [1]},
+    "gen": {"bus": [], "p_kw": [], "vm_pu": []},
     "sgen": {"bus": [1], "p_kw": [-3000], "q_kvar": [0], "scaling": [1], "type": ["PV"]},
     "line": {"from_bus": [1], "to_bus": [2], "length_km": [2], "imax_ka": [0.4]}
     | {"r_ohm_per_km": [0.2], "x_ohm_per_km": [0.3], "c_nf_per_km": [10]},

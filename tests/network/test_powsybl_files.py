@@ -37,7 +37,10 @@ BCITY_2  BNORTH1  1                    1.500 90.00 16   3       SYMM
 
 
 def example(name):
-    return getattr(pypowsybl.network, f"create_{name}")()
+    grid = getattr(pypowsybl.network, f"create_{name}")()
+    if name == BELGIUM:  # OpenLoadFlow has a boundary line's charging at one end, CGMES at both
+        grid.update_boundary_lines(grid.get_boundary_lines()[["g", "b"]] * 0)
+    return grid
 
 
 def solve(grid):
