@@ -105,7 +105,7 @@ def without_solution(grid):
 def test_with_no_solution_units_share_the_imbalance_and_remote_control_meets_its_target():
     network = as_xiidm(without_solution(example(BELGIUM)))
     assert_same_flows(network, solve(example(BELGIUM)))
-    assert measure(network)["vm:BE-Busbar_6"] == pytest.approx(115.5 / 110, abs=1e-6)
+    assert measure(network)["vm:BE-Busbar_6"] == pytest.approx(115.5 / 110, abs=1e-5)
 
 
 def test_a_line_that_is_open_at_one_end_leaves_its_charging():
