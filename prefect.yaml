@@ -44,3 +44,13 @@ deployments:
       study: *study
     concurrency_limit: 1
     work_pool: *work_pool
+
+  - name: prune
+    entrypoint: gridmargin.flows.prune:prune
+    schedules:
+      - cron: "0 12 * * *"
+        timezone: *timezone
+    parameters:
+      study: *study
+    concurrency_limit: 1
+    work_pool: *work_pool

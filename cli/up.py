@@ -1,9 +1,11 @@
 """gridmargin up: a local Prefect server and worker that run the deployments on their schedules."""
 
+import os
 from pathlib import Path
 
 import click
 
+from ..common.errors import InputError
 from . import options
 from .processes import interruptible, program
 
@@ -19,7 +21,12 @@ from .processes import interruptible, program
     show_default=True,
     help="Where Prefect keeps the history of runs.",
 )
-def up(study: str, store: str | None, port: int, home: Path) -> None:
+@click.option(
+    "--worker-only",
+    is_flag=True,
+    help="Only work for the server at PREFECT_API_URL, on the deployments that it has.",
+)
+def up(study: str, store: str | None, port: int, home: Path, worker_only: bool) -> None:
     """Retrain every night, with a local Prefect server and worker, until Ctrl-C.
 
     STUDY is a study file, or by default the built-in 39-bus study. The server listens on this
@@ -29,6 +36,13 @@ def up(study: str, store: str | None, port: int, home: Path) -> None:
     Example:
       gridmargin up my-grid/study.yaml --store s3://models/gridmargin
     """
+    from ..infra.settings import Settings
+
+    Settings()  # a wrong one is told now, and not in the night
+    if worker_only:
+        _work_for_another_server()
+        return
+
     from ..grid.study import load_study
     from ..infra.deployments import (
         DEPLOYMENTS,
@@ -41,7 +55,8 @@ def up(study: str, store: str | None, port: int, home: Path) -> None:
     require_no_credentials(study)
     timezone, url = load_study(study).timezone, writable_store(store).url
     click.echo("Starting Prefect.", err=True)
-    with interruptible(), lasting_prefect(home, port) as api_url:
+    with interruptible(), lasting_prefect(home, port) as server:
+        api_url = server.api_url
         register_deployments(study, url, timezone)
         schedule = ", ".join(f"{d.name} at {d.time:%H:%M}" for d in DEPLOYMENTS)
         click.echo(
@@ -52,5 +67,18 @@ def up(study: str, store: str | None, port: int, home: Path) -> None:
             f"  {program('prefect')} deployment run retrain/retrain\n"
             "Ctrl-C stops it all."
         )
+        run_worker(server)
+    click.echo("Stopped.", err=True)
+
+
+def _work_for_another_server() -> None:
+    from ..infra.embedded import NO_TELEMETRY, prefect_settings, require_prefect_server
+    from ..infra.local_site import run_worker
+
+    if not os.environ.get("PREFECT_API_URL"):
+        raise InputError("--worker-only needs PREFECT_API_URL, the address of your Prefect server.")
+    with interruptible(), prefect_settings(NO_TELEMETRY):
+        require_prefect_server()
+        click.echo("Working for the server at PREFECT_API_URL. Ctrl-C stops it.")
         run_worker()
     click.echo("Stopped.", err=True)

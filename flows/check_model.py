@@ -5,16 +5,15 @@ import datetime
 from prefect import flow
 
 from ..common.built_in import BUILT_IN_STUDY
-from ..common.errors import GridmarginError
-from ..grid.study import load_study
 from ..infra.runs.run import begin_run
-from ..infra.runs.webhook import on_crashed, on_no_model
+from ..infra.runs.supervision import flow_options, supervised
 from ..infra.store.registry import Registry
+from .study import read_study
 
 __all__ = ["check_model"]
 
 
-@flow(name="check-model", persist_result=False, on_failure=[on_no_model], on_crashed=[on_crashed])
+@flow(name="check-model", **flow_options("no-model"))
 def check_model(
     study: str = BUILT_IN_STUDY, date: datetime.date | None = None, store: str | None = None
 ) -> str:
@@ -27,12 +26,7 @@ def check_model(
         date: The operating day. Default: tomorrow, in the study's time zone.
         store: A folder or s3://bucket/prefix. Default: the worker's GRIDMARGIN_STORE.
     """
-    settings = load_study(study)
-    run = begin_run(settings.name, settings.timezone, date, store)
-    registry, name = Registry(run.store), run.study
-    manifest = registry.in_force(name, run.day)
-    if manifest is None or manifest.operating_day != run.day:
-        fallback = f"Version {manifest.version} will serve" if manifest else "Nothing can serve"
-        raise GridmarginError(f"{name} has no model for {run.day}. {fallback} in its place.")
-    registry.load(name, manifest.version)  # checks every file against its hash
-    return manifest.version
+    with supervised("no-model"):
+        settings = read_study(study)
+        run = begin_run(settings.name, settings.timezone, date, store)
+        return Registry(run.store).own_version(run.study, run.day)

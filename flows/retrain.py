@@ -2,6 +2,7 @@
 
 import datetime
 from dataclasses import replace
+from functools import partial
 from typing import Annotated, Any
 
 from prefect import flow
@@ -9,25 +10,25 @@ from pydantic import Field
 
 from ..common.built_in import BUILT_IN_STUDY
 from ..grid.dispatch.waiting import deadline_for
-from ..grid.study import load_study
-from ..infra.cluster import node_resources
+from ..infra.autoscaling import requesting_gpus
 from ..infra.embedded import ray_cluster
-from ..infra.placement import place
+from ..infra.runs.progress import tell_of_wait
 from ..infra.runs.report import explaining_failure
-from ..infra.runs.run import begin_run
+from ..infra.runs.run import begin_run, require_day_not_over
 from ..infra.runs.stopwatch import Stopwatch
-from ..infra.runs.webhook import on_crashed, on_failure
+from ..infra.runs.supervision import flow_options, supervised
 from ..models.job import TrainingJob
 from ..tasks.dispatch import pull_dispatch
 from ..tasks.publish import publish_version
 from ..tasks.scenarios import simulate_scenarios
-from ..tasks.train import train_submodels
+from ..tasks.train import report_training, train_submodels
 from ..tasks.validate import validate_scenarios
+from .study import read_study
 
 __all__ = ["retrain"]
 
 
-@flow(name="retrain", persist_result=False, on_failure=[on_failure], on_crashed=[on_crashed])
+@flow(name="retrain", **flow_options())
 def retrain(
     study: str = BUILT_IN_STUDY,
     date: datetime.date | None = None,
@@ -53,35 +54,39 @@ def retrain(
         gpus: Each worker's share of a GPU, or 0 for none. Default: by what the cluster has.
         gate: Promote the version only if it passes the checks. Turn it off for trial runs alone.
     """
-    watch = Stopwatch()
-    settings = load_study(study)
-    run = begin_run(settings.name, settings.timezone, date, store)
-    with explaining_failure(run):
-        inputs = pull_dispatch(run, study, deadline_for(run.day, deadline, settings.timezone))
-        settings = inputs.study  # it may have been edited during the wait
-        run = replace(run, study=settings.name)
-        watch.lap("dispatch")
-        with ray_cluster():
-            watch.lap("start_ray")
-            size = samples or settings.scenarios.samples
-            placements = place(node_resources(), size, settings.submodels, workers, gpus)
-            dataset, warnings = simulate_scenarios(run, inputs, samples, seed)
-            watch.lap("scenarios")
-            validate_scenarios(run, dataset)
-            watch.lap("validate")
-            folder = run.folder("checkpoints")
-            jobs = {
-                name: TrainingJob(
-                    dataset, flowgates, settings.model, seed, placements[name], folder
-                )
-                for name, flowgates in settings.submodels.items()
-            }
-            trained = train_submodels(run, jobs)
-        watch.lap("train")
-        result = publish_version(run, inputs, dataset, trained, seed, gate)
-        watch.lap("publish")
-    start_ray_train = max(submodel.start_seconds for submodel in trained.values())
-    return result | {
-        "seconds": watch.read() | {"start_ray_train": start_ray_train},
-        "warnings": [*inputs.warnings, *warnings, *result["warnings"]],
-    }
+    with supervised():
+        watch = Stopwatch()
+        settings = read_study(study, has_deadline=deadline is not None)
+        run = begin_run(settings.name, settings.timezone, date, store)
+        with explaining_failure(run):
+            require_day_not_over(run, settings.timezone)
+            inputs = pull_dispatch(run, study, deadline_for(run.day, deadline, settings.timezone))
+            settings = inputs.study  # it may have been edited during the wait
+            run = replace(run, study=settings.name)
+            watch.lap("dispatch")
+            with ray_cluster():
+                watch.lap("start_ray")
+                size = samples or settings.scenarios.samples
+                with requesting_gpus(size, settings.submodels, workers, gpus) as request:
+                    dataset, warnings = simulate_scenarios(run, inputs, samples, seed)
+                    watch.lap("scenarios")
+                    validate_scenarios(run, dataset)
+                    watch.lap("validate")
+                    placements, fallback = request.wait(partial(tell_of_wait, "GPUs"))
+                folder = run.folder("checkpoints")
+                jobs = {
+                    name: TrainingJob(
+                        dataset, flowgates, settings.model, seed, placements[name], folder
+                    )
+                    for name, flowgates in settings.submodels.items()
+                }
+                trained = train_submodels(run, jobs)
+            fallback = report_training(run, trained, fallback)
+            watch.lap("train")
+            result = publish_version(run, inputs, dataset, trained, seed, gate)
+            watch.lap("publish")
+        start_ray_train = max(submodel.start_seconds for submodel in trained.values())
+        return result | {
+            "seconds": watch.read() | {"start_ray_train": start_ray_train},
+            "warnings": [*inputs.warnings, *warnings, *fallback, *result["warnings"]],
+        }

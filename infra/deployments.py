@@ -35,6 +35,7 @@ DEPLOYMENTS = (
     ),
     Deployment("check-model", "gridmargin.flows.check_model:check_model", datetime.time(21, 45)),
     Deployment("backtest", "gridmargin.flows.backtest:backtest", datetime.time(6)),
+    Deployment("prune", "gridmargin.flows.prune:prune", datetime.time(12)),
 )
 
 

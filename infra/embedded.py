@@ -91,7 +91,7 @@ def starting_prefect() -> Iterator[Callable[[], None]]:
     with ExitStack() as stack:
         stack.enter_context(prefect_settings(NO_TELEMETRY | QUIET_PREFECT))
         if os.environ.get("PREFECT_API_URL"):
-            _require_prefect_server()
+            require_prefect_server()
             yield lambda: None
             return
         home = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="gridmargin-")))
@@ -105,7 +105,7 @@ def starting_prefect() -> Iterator[Callable[[], None]]:
         yield wait
 
 
-def _require_prefect_server() -> None:
+def require_prefect_server() -> None:
     from prefect.client.orchestration import get_client
 
     with get_client(sync_client=True) as client:

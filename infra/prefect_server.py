@@ -9,7 +9,6 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from pathlib import Path
 
 import httpx
@@ -21,11 +20,37 @@ START_SECONDS = 300
 STOP_SECONDS = 10
 
 
-@dataclass
 class PrefectServer:
-    process: subprocess.Popen[bytes]
-    api_url: str
-    log: Path
+    def __init__(self, port: int, log: Path) -> None:
+        self.port, self.log, self.api_url = port, log, f"http://{HOST}:{port}/api"
+        self._lock, self._stopped = threading.Lock(), False
+        self.process = self._start()
+
+    def _start(self) -> subprocess.Popen[bytes]:
+        with self.log.open("ab") as output:
+            return subprocess.Popen(
+                [sys.executable, "-m", "gridmargin.infra.prefect_server", str(self.port)],
+                cwd=self.log.parent,  # away from the user's prefect.toml and .env
+                stdin=subprocess.PIPE,
+                stdout=output,
+                stderr=output,
+                start_new_session=True,  # after Ctrl-C it must still record how the run ended
+            )
+
+    def restart_if_ended(self) -> None:
+        with self._lock:
+            if not self._stopped and self.process.poll() is not None:
+                with self.process:  # closes its pipe
+                    self.process = self._start()
+
+    def stop(self) -> None:
+        with self._lock, self.process:
+            self._stopped = True
+            self.process.terminate()
+            try:
+                self.process.wait(STOP_SECONDS)
+            except subprocess.TimeoutExpired:
+                self.process.kill()
 
     def wait_until_ready(self) -> None:
         give_up = time.monotonic() + START_SECONDS
@@ -50,24 +75,11 @@ def free_port() -> int:
 @contextmanager
 def prefect_server(port: int, log: Path) -> Iterator[PrefectServer]:
     """Yields at once, so that the caller can do other work while the server starts."""
-    with log.open("ab") as output:
-        process = subprocess.Popen(
-            [sys.executable, "-m", "gridmargin.infra.prefect_server", str(port)],
-            cwd=log.parent,  # away from the user's prefect.toml and .env
-            stdin=subprocess.PIPE,
-            stdout=output,
-            stderr=output,
-            start_new_session=True,  # after Ctrl-C it must still record how the run ended
-        )
-    with process:
-        try:
-            yield PrefectServer(process, f"http://{HOST}:{port}/api", log)
-        finally:
-            process.terminate()
-            try:
-                process.wait(STOP_SECONDS)
-            except subprocess.TimeoutExpired:
-                process.kill()
+    server = PrefectServer(port, log)
+    try:
+        yield server
+    finally:
+        server.stop()
 
 
 def _end_with_parent() -> None:

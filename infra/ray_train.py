@@ -1,24 +1,38 @@
 """Runs a training function with Ray Train, from a Ray task that the flow can watch and cancel."""
 
 import os
+import threading
 import uuid
 from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
 import ray
+from ray.util.placement_group import PlacementGroup
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
+from ..common.errors import GridmarginError
 from .placement import Placement, Worker
-from .store.objects import Store
+from .store.objects import Store, StoreError
 
 RUNS_FOLDER = "ray-train"
 WORKER_FAILURES = 5
 MINUTES_WITHOUT_WORKERS = 30  # Ray Train tries once a minute, and by default for ever
 ABORT_SECONDS = 20
-# Each of these starts a process of 200 MB. No Ray Data is used here. The cleaner needs Ray's
-# dashboard, and without one it stays on the cluster for good.
-UNWANTED_CALLBACKS = ("DatasetsCallback", "PlacementGroupCleanerCallback")
+
+
+@dataclass(frozen=True)
+class TrainerSlots:
+    """Lets as many trainers start as the cluster holds, and cancels them all."""
+
+    free: threading.Semaphore
+    cancelled: threading.Event = field(default_factory=threading.Event)
+
+    def raise_if_cancelled(self) -> None:
+        if self.cancelled.is_set():
+            raise GridmarginError("Training was cancelled, since the run is ending.")
 
 
 def run_training(
@@ -31,10 +45,11 @@ def run_training(
     """Returns when training has ended. If `each_second` raises, the workers are given back."""
     # The controller runs beside this task. On the flow's own node it outlives any other's loss.
     here = NodeAffinitySchedulingStrategy(ray.get_runtime_context().get_node_id(), soft=True)
+    name = uuid.uuid4().hex  # a name that is used twice resumes the old run in silence
     running = (
         ray.remote(_fit)
         .options(num_cpus=0, max_retries=0, scheduling_strategy=here)
-        .remote(train, placement, store, folder)
+        .remote(train, placement, store, f"{folder}/{RUNS_FOLDER}", name)
     )
     try:
         while not ray.wait([running], timeout=1)[0]:
@@ -44,25 +59,36 @@ def run_training(
         if not ray.wait([running], timeout=ABORT_SECONDS)[0]:
             ray.cancel(running, force=True)
         raise
-    ray.get(running)
+    try:
+        ray.get(running)
+    except ray.exceptions.RayError:
+        _remove_placement_groups(store, f"{folder}/{RUNS_FOLDER}/{name}-groups")
+        raise
 
 
-def _fit(train: Callable[[Worker], None], placement: Placement, store: Store, folder: str) -> None:
+def _remove_placement_groups(store: Store, folder: str) -> None:
+    """A controller that is killed leaves its group behind, and a second try would find no room.
+
+    Ray Train's own cleaner sees to that only on a cluster that has a dashboard.
+    """
+    with suppress(StoreError):
+        for key in store.list(folder):
+            group = ray.PlacementGroupID.from_hex(key.rpartition("/")[2])
+            ray.util.remove_placement_group(PlacementGroup(group))
+
+
+def _fit(
+    train: Callable[[Worker], None], placement: Placement, store: Store, folder: str, name: str
+) -> None:
     os.environ.setdefault("RAY_TRAIN_HEALTH_CHECK_INTERVAL_S", "1")
     from pyarrow.fs import FSSpecHandler, PyFileSystem
-    from ray.train import RunConfig, ScalingConfig
-    from ray.train.v2.api.config import FailureConfig
+    from ray.train import FailureConfig, RunConfig, ScalingConfig
     from ray.train.v2.api.data_parallel_trainer import DataParallelTrainer
 
-    class Trainer(DataParallelTrainer):
-        def _create_default_callbacks(self) -> list[Any]:
-            callbacks = super()._create_default_callbacks()
-            return [c for c in callbacks if type(c).__name__ not in UNWANTED_CALLBACKS]
-
     resources = {"CPU": placement.cpus} | ({"GPU": placement.gpus} if placement.gpus else {})
-    Trainer(
+    DataParallelTrainer(
         _on_worker,
-        train_loop_config={"train": train},
+        train_loop_config={"train": train, "store": store, "groups": f"{folder}/{name}-groups"},
         backend_config=_process_group(placement),
         scaling_config=ScalingConfig(
             num_workers=placement.workers,
@@ -70,8 +96,8 @@ def _fit(train: Callable[[Worker], None], placement: Placement, store: Store, fo
             resources_per_worker=resources,
         ),
         run_config=RunConfig(
-            name=uuid.uuid4().hex,  # a name that is used twice resumes the old run in silence
-            storage_path=store.path(f"{folder}/{RUNS_FOLDER}"),
+            name=name,
+            storage_path=store.path(folder),
             storage_filesystem=PyFileSystem(FSSpecHandler(store.fs)),
             failure_config=FailureConfig(
                 max_failures=WORKER_FAILURES, controller_failure_limit=MINUTES_WITHOUT_WORKERS
@@ -80,31 +106,43 @@ def _fit(train: Callable[[Worker], None], placement: Placement, store: Store, fo
     ).fit()
 
 
-def _on_worker(config: dict[str, Callable[[Worker], None]]) -> None:
+def _on_worker(config: dict[str, Any]) -> None:
     import ray.train
     import ray.train.torch
     import torch
 
-    context = ray.train.get_context()
+    context, runtime = ray.train.get_context(), ray.get_runtime_context()
+    if context.get_world_rank() == 0:
+        config["store"].write(f"{config['groups']}/{runtime.get_placement_group_id()}", b"")
     # Ray names the GPU that it gave, even to a PyTorch that was built for the CPU.
     device = ray.train.torch.get_device() if torch.cuda.is_available() else torch.device("cpu")
-    data_parallel = partial(ray.train.torch.prepare_model, move_to_device=device)
-    config["train"](
-        Worker(
-            context.get_world_rank(),
-            context.get_world_size(),
-            str(device),
-            ray.get_runtime_context().get_assigned_resources().get("GPU", 0),
-            data_parallel if context.get_world_size() > 1 else None,
+    gpus, data_parallel = runtime.get_assigned_resources().get("GPU", 0), None
+    if context.get_world_size() > 1:
+        data_parallel = partial(
+            ray.train.torch.prepare_model,
+            move_to_device=device,
+            parallel_strategy_kwargs={"process_group": gradient_group(device.type, gpus)},
         )
+    rank, size = context.get_world_rank(), context.get_world_size()
+    config["train"](Worker(rank, size, str(device), gpus, data_parallel))
+
+
+def gradient_group(device_type: str, gpus: float) -> Any:
+    """NCCL if every worker has it and a whole GPU, as only they can tell; else None, for Gloo."""
+    import torch
+    import torch.distributed as distributed
+
+    able = torch.tensor(
+        int(device_type == "cuda" and gpus >= 1 and distributed.is_nccl_available())
     )
+    distributed.all_reduce(able, distributed.ReduceOp.MIN)
+    return distributed.new_group(backend="nccl") if able else None
 
 
 def _process_group(placement: Placement) -> Any:
-    """A lone worker needs none, which keeps PyTorch out of the controller."""
+    """The workers meet over Gloo. A lone one needs no group, which keeps PyTorch out of here."""
     if placement.workers == 1:
         return None
     from ray.train.torch import TorchConfig
-    from torch.distributed import is_nccl_available
 
-    return TorchConfig(backend="nccl" if placement.gpus and is_nccl_available() else "gloo")
+    return TorchConfig(backend="gloo")

@@ -1,8 +1,10 @@
 """What belongs to the machine and not to a run. It comes from the environment, so that no
 address or secret becomes a flow parameter."""
 
-from pydantic import Field, SecretStr
+from pydantic import Field, NonNegativeFloat, PositiveFloat, SecretStr, ValidationError
 from pydantic_settings import BaseSettings, SettingsConfigDict
+
+from ..common.errors import InputError
 
 
 class Settings(BaseSettings):
@@ -11,6 +13,23 @@ class Settings(BaseSettings):
     ray_address: str | None = Field(
         default=None, description="An existing Ray cluster. Without one, a run starts its own."
     )
-    webhook_url: SecretStr | None = Field(
-        default=None, description="Is told of a failed or crashed run, and of a day with no model."
+    gpu_wait_minutes: NonNegativeFloat | None = Field(
+        default=None, description="Says that the cluster can start GPU nodes, and how long to wait."
     )
+    webhook_url: SecretStr | None = Field(default=None, description="Where alarms go.")
+    webhook_seconds: NonNegativeFloat = Field(
+        default=300, description="For how long an alarm is tried again."
+    )
+    time_limit_hours: PositiveFloat = Field(
+        default=20, description="A run that takes longer is ended, before the next is due."
+    )
+    stall_minutes: PositiveFloat = Field(
+        default=60, description="A run that makes no progress for so long is ended."
+    )
+
+    def __init__(self) -> None:
+        try:
+            super().__init__()
+        except ValidationError as error:
+            [first, *_] = error.errors()
+            raise InputError(f"GRIDMARGIN_{str(first['loc'][0]).upper()}: {first['msg']}") from None

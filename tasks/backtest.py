@@ -11,19 +11,22 @@ from ..evaluation.backtest.record import DayRecord
 from ..evaluation.backtest.run import backtest_day, summarise
 from ..evaluation.backtest.scores import HEADER, LEGEND, cells
 from ..infra.runs.artifacts import show_image, show_markdown
+from ..infra.runs.progress import Progress
 from ..infra.runs.report import warnings_section
 from ..infra.store.objects import Store
 
 
 @task(name="score-day", task_run_name="score {day}", cache_policy=NO_CACHE, persist_result=False)
 def score_day(store: Store, reference: str, day: date, version: str) -> DayRecord:
+    progress = Progress(f"score {day}")
     record = backtest_day(store, reference, day, version)
     caption = f"Version {version} on {day}: forecasts, true margins and Ω"
     show_image(record.study, "backtest-plot", store.read(f"{record.key}.png"), caption)
+    progress.finish(f"version {version}")
     return record
 
 
-@task(name="report", cache_policy=NO_CACHE, persist_result=False)
+@task(name="report", task_run_name="report", cache_policy=NO_CACHE, persist_result=False)
 def report_backtest(store: Store, records: list[DayRecord]) -> dict[str, Any]:
     result = summarise(store, records)
     headline = (result["drift"] or [f"No drift up to {result['until']}."])[0]

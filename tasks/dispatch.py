@@ -1,42 +1,35 @@
 """Stage 1: pull the operating day's dispatch, waiting while it is late, and keep a copy."""
 
+from dataclasses import replace
 from datetime import datetime
 from functools import partial
-from pathlib import PurePosixPath
 
 from prefect import task
 from prefect.cache_policies import NO_CACHE
-from prefect.logging import get_run_logger
 
 from ..common.markdown import table
 from ..grid.dispatch.waiting import wait_for
 from ..grid.inputs import DayInputs, load_inputs
-from ..infra.runs.progress import Progress
+from ..infra.runs.progress import Progress, tell_of_wait
 from ..infra.runs.report import report_markdown, warnings_section
 from ..infra.runs.run import Run
-from ..infra.store.layout import safe_name
-from ..infra.store.manifest import sha256
+from ..infra.store.inputs import keep_copies, without_credentials
+from ..tables.encoding import decode
 
 
-@task(name="dispatch", cache_policy=NO_CACHE, persist_result=False)
+@task(name="dispatch", task_run_name="dispatch", cache_policy=NO_CACHE, persist_result=False)
 def pull_dispatch(run: Run, reference: str, until: datetime | None) -> DayInputs:
     progress = Progress("dispatch")
+    load = partial(load_inputs, reference, run.day)
+    inputs = wait_for(load, until, partial(tell_of_wait, "dispatch"))
+    # For the manifest too: beside the copy, the original's hash would let a password be guessed.
+    study_file, content = next(iter(inputs.pulled.items()))
+    content = without_credentials(content, decode(content, study_file))
+    inputs = replace(inputs, pulled=inputs.pulled | {study_file: content})
+    files = keep_copies(run.store, run.folder("inputs"), inputs.pulled)
 
-    def on_late(reason: str) -> None:
-        get_run_logger().warning("Waiting for the dispatch until %s: %s", until, reason)
-        progress.update(0, f"waiting: {reason}")
-
-    inputs = wait_for(partial(load_inputs, reference, run.day), until, on_late)
-
-    files = []
-    for location, content in inputs.pulled.items():
-        checksum = sha256(content)[:12]
-        copy = f"{run.folder('inputs')}/{checksum}-{safe_name(PurePosixPath(location).name)}"
-        if not run.store.exists(copy):
-            run.store.write(copy, content)
-        files.append((location, f"{len(content):,}", checksum))
-    load = inputs.points.load_mw.sum(axis=1)
-    summary = f"{len(inputs.times)} intervals, load {load.min():,.0f} to {load.max():,.0f} MW"
+    total = inputs.points.load_mw.sum(axis=1)
+    summary = f"{len(inputs.times)} intervals, load {total.min():,.0f} to {total.max():,.0f} MW"
     report_markdown(
         run,
         "dispatch",

@@ -4,7 +4,6 @@ import threading
 import time
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
 from typing import Any
 
 from prefect import task
@@ -12,34 +11,24 @@ from prefect.cache_policies import NO_CACHE
 from prefect.futures import as_completed
 
 from ..common.errors import GridmarginError
+from ..common.markdown import table
 from ..infra.cluster import explaining_ray, node_resources
-from ..infra.ray_train import RUNS_FOLDER, run_training
+from ..infra.ray_train import RUNS_FOLDER, TrainerSlots, run_training
 from ..infra.runs.progress import Progress
+from ..infra.runs.report import report_markdown, warnings_section
 from ..infra.runs.run import Run
 from ..infra.store.objects import StoreError
 from ..models.job import CHECKPOINT, PROGRESS, RESULT, Trained, TrainingJob
-
-
-@dataclass(frozen=True)
-class TrainerSlots:
-    """Lets as many trainers start as the cluster holds, and cancels them all."""
-
-    free: threading.Semaphore
-    cancelled: threading.Event = field(default_factory=threading.Event)
-
-    def raise_if_cancelled(self) -> None:
-        if self.cancelled.is_set():
-            raise GridmarginError("Training was cancelled, since the run is ending.")
 
 
 def train_submodels(run: Run, jobs: Mapping[str, TrainingJob]) -> dict[str, Trained]:
     nodes = node_resources()
     at_once = max(1, *(job.placement.at_once(nodes) for job in jobs.values()))
     slots = TrainerSlots(threading.Semaphore(at_once))
-    twins = {job.prefix: threading.Lock() for job in jobs.values()}
+    locks = {job.prefix: threading.Lock() for job in jobs.values()}
     try:
         futures = {
-            name: train_submodel.submit(run, name, job, slots, twins[job.prefix])
+            name: train_submodel.submit(run, name, job, slots, locks[job.prefix])
             for name, job in jobs.items()
         }
         for future in as_completed(list(futures.values())):
@@ -48,6 +37,22 @@ def train_submodels(run: Run, jobs: Mapping[str, TrainingJob]) -> dict[str, Trai
     finally:
         slots.cancelled.set()
     return {name: future.result() for name, future in futures.items()}
+
+
+def report_training(run: Run, trained: Mapping[str, Trained], warnings: list[str]) -> list[str]:
+    """Shows where each sub-model was trained. Gives `warnings`, and those about unused GPUs."""
+    trainings = {name: submodel.training for name, submodel in trained.items()}
+    warnings = warnings + [
+        f"Sub-model {name} had a GPU, but was trained on the CPU: PyTorch on its node has no CUDA."
+        for name, training in trainings.items()
+        if training["gpus_per_worker"] and training["device"] == "cpu" and not training["reused"]
+    ]
+    columns = ["device", "workers", "seconds", "reused"]
+    rows = [[name, *(training[c] for c in columns)] for name, training in trainings.items()]
+    headline = f"Warning: {warnings[0]}" if warnings else f"Trained {', '.join(trained)}"
+    sections = table(["sub-model", *columns], rows), warnings_section(warnings)
+    report_markdown(run, "training", headline, *sections)
+    return warnings
 
 
 def _may_pass(_task: Any, _task_run: Any, state: Any) -> bool:
@@ -65,21 +70,18 @@ def _may_pass(_task: Any, _task_run: Any, state: Any) -> bool:
     retry_condition_fn=_may_pass,
 )
 def train_submodel(
-    run: Run, name: str, job: TrainingJob, slots: TrainerSlots, twin: Any
+    run: Run, name: str, job: TrainingJob, slots: TrainerSlots, lock: Any
 ) -> Trained:
-    """`twin` is held by any other sub-model of the same flowgates, whose result is then reused."""
+    """`lock` is shared with any sub-model of the same flowgates, whose result is then reused."""
     progress = Progress(f"train {name}", run.study)
-    with twin:
+    with lock:
         reused, start_seconds = bool(job.read_record(RESULT)), 0.0
         if not reused:
             progress.update(0, "waiting for a worker")
             with slots.free:
                 start_seconds = _train(name, job, slots, progress)
     trained = job.result(name, start_seconds, reused)
-    summary = "reused from an earlier run" if reused else f"trained on {job.placement}"
-    if not reused and job.placement.gpus and trained.training["device"] == "cpu":
-        summary += ", but on the CPU: PyTorch there has no CUDA"
-    progress.finish(summary)
+    progress.finish("reused from an earlier run" if reused else f"trained on {job.placement}")
     return trained
 
 
@@ -94,13 +96,12 @@ def _train(name: str, job: TrainingJob, slots: TrainerSlots, progress: Progress)
             progress.update(state["share"], state["detail"])
 
     slots.raise_if_cancelled()
-    with suppress(StoreError):
-        job.remove(PROGRESS)
+    job.write(PROGRESS, b"")  # an earlier run's may be there
     run_training(job.train, job.placement, job.dataset.store, job.prefix, follow)
     if error := job.read_record(PROGRESS).get("error"):
         raise GridmarginError(f"Sub-model {name} could not be trained: {error}")
     follow()
-    for leftover in (CHECKPOINT, PROGRESS, RUNS_FOLDER):
-        with suppress(StoreError):
+    with suppress(StoreError):  # a run needs no right to delete, and pruning takes these too
+        for leftover in (CHECKPOINT, PROGRESS, RUNS_FOLDER):
             job.remove(leftover)
     return start_seconds

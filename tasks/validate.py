@@ -11,12 +11,11 @@ from ..infra.runs.run import Run
 from ..infra.store.dataset import Dataset
 
 
-@task(name="validate", cache_policy=NO_CACHE, persist_result=False)
+@task(name="validate", task_run_name="validate", cache_policy=NO_CACHE, persist_result=False)
 def validate_scenarios(run: Run, dataset: Dataset) -> None:
     progress = Progress("validate")
-    from ..evaluation.expectations import (
-        check_dataset,  # takes seconds, which a hook's process need not spend
-    )
+    # This takes seconds, which a hook's process need not spend.
+    from ..evaluation.expectations import check_dataset
 
     findings, pages = check_dataset(dataset)
     site = f"{run.report_folder}/data-docs"

@@ -19,6 +19,7 @@ RUN pip install --no-cache-dir --constraint /src/constraints.txt --no-deps --ind
 COPY . /src
 # hadolint ignore=DL3013
 RUN pip install --no-cache-dir --constraint /src/constraints.txt /src "ray[default]"
+COPY --chmod=755 infra/deploy/worker-with-ray /usr/local/bin/
 
 USER 1000
 WORKDIR /home/gridmargin
@@ -31,5 +32,9 @@ ENV DO_NOT_TRACK=1 \
     PREFECT_SERVER_ANALYTICS_ENABLED=false \
     RAY_USAGE_STATS_ENABLED=0
 ENV PREFECT_UI_STATIC_DIRECTORY=/home/gridmargin/prefect-ui
+# Where GKE and others mount the host's NVIDIA driver. PyTorch's CUDA build brings all else.
+ENV LD_LIBRARY_PATH=/usr/local/nvidia/lib:/usr/local/nvidia/lib64 \
+    PATH=/usr/local/nvidia/bin:$PATH \
+    NVIDIA_DRIVER_CAPABILITIES=compute,utility
 
 CMD ["gridmargin", "--help"]

@@ -1,4 +1,4 @@
-# Prefect with PostgreSQL, an S3 server and a Ray cluster, on one host. See docs/cluster.md.
+# Prefect with PostgreSQL, an S3 server, a Ray cluster and the service. See docs/cluster.md.
 #   docker compose -f infra/deploy/compose.yaml up --build
 # The secrets come from the environment, or from infra/deploy/.env.
 name: gridmargin
@@ -9,11 +9,14 @@ x-gridmargin: &gridmargin
   init: true
   restart: unless-stopped
 
-x-settings: &settings
+x-store: &store
   AWS_ENDPOINT_URL: http://s3:9000
   AWS_ACCESS_KEY_ID: gridmargin
   AWS_SECRET_ACCESS_KEY: ${S3_SECRET:?}
   GRIDMARGIN_STORE: s3://gridmargin/store
+
+x-settings: &settings
+  <<: *store
   PREFECT_API_URL: http://prefect:4200/api
   RAY_AUTH_MODE: token
   RAY_AUTH_TOKEN: ${RAY_AUTH_TOKEN:?}
@@ -52,6 +55,10 @@ services:
     environment:
       PREFECT_SERVER_DATABASE_CONNECTION_URL: postgresql+asyncpg://prefect:${POSTGRES_PASSWORD:?}@postgres/prefect
       PREFECT_SERVER_UI_API_URL: http://127.0.0.1:4200/api
+      PREFECT_SERVER_CONCURRENCY_LEASE_STORAGE: prefect.server.concurrency.lease_storage.filesystem
+      PREFECT_SERVER_SERVICES_DB_VACUUM_ENABLED: events,flow_runs
+    volumes:
+      - prefect:/home/gridmargin  # for the leases
     ports:
       - 127.0.0.1:4200:4200
     depends_on:
@@ -67,23 +74,19 @@ services:
     command:
       - bash
       - -c
-      - prefect work-pool create gridmargin --type process --overwrite && prefect --no-prompt deploy --all
+      - prefect work-pool create gridmargin --type process --overwrite && exec prefect --no-prompt deploy --all
     environment: *settings
     volumes:
-      - ../prefect.yaml:/home/gridmargin/prefect.yaml:ro
+      - ../../prefect.yaml:/home/gridmargin/prefect.yaml:ro
     depends_on:
       prefect: {condition: service_healthy}
 
   # The flow runs beside Ray's head, which takes no work itself. The container ends if either does.
+  # Ray's dashboard, which Ray Train tidies up by, needs the token and listens inside it alone.
   worker:
     <<: *gridmargin
-    command:
-      - bash
-      - -c
-      - >-
-        ray start --head --num-cpus=0 --include-dashboard=false --block &
-        prefect worker start --pool gridmargin &
-        wait -n
+    command: [worker-with-ray, --head, --num-cpus=0, --dashboard-host=127.0.0.1]
+    stop_grace_period: 90s
     environment:
       <<: *settings
       GRIDMARGIN_RAY_ADDRESS: worker:6379
@@ -104,6 +107,21 @@ services:
     depends_on:
       worker: {condition: service_started}
 
+  serve:
+    <<: *gridmargin
+    command: [gridmargin, serve, --host, 0.0.0.0]
+    environment:
+      <<: *store
+      GRIDMARGIN_TOKEN: ${GRIDMARGIN_TOKEN:?}
+    ports:
+      - 127.0.0.1:8000:8000
+    depends_on:
+      prefect: {condition: service_started}  # which builds the image
+      s3: {condition: service_started}
+    healthcheck:
+      test: [CMD, wget, --quiet, --output-document=-, "http://127.0.0.1:8000/readyz"]
+
 volumes:
   postgres:
+  prefect:
   store:

@@ -3,10 +3,9 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
-from prefect.logging import get_run_logger
-
 from ...common.markdown import bullets, text
 from .artifacts import show_image, show_markdown
+from .context import run_logger
 from .run import Run
 
 
@@ -25,13 +24,13 @@ def report_image(run: Run, topic: str, caption: str, png: bytes) -> None:
 def warnings_section(warnings: Sequence[str]) -> str:
     """Also puts each warning in the run's log."""
     for warning in warnings:
-        get_run_logger().warning("%s", warning)
+        run_logger().warning("%s", warning)
     return f"### Warnings\n\n{bullets(warnings)}" if warnings else ""
 
 
 def report_outcome(run: Run, line: str, *sections: str) -> None:
     """What was published, or why not. It is for the UI alone: the store may be the trouble."""
-    get_run_logger().info("%s", line)
+    run_logger().info("%s", line)
     show_markdown(run.study, "outcome", "\n\n".join([f"**{text(line)}**", *sections]), line)
 
 

@@ -1,60 +1,99 @@
-"""Tells GRIDMARGIN_WEBHOOK_URL of trouble. The `on_` functions are hooks for a flow."""
+"""Tells GRIDMARGIN_WEBHOOK_URL of trouble. It needs no Prefect server."""
 
 import logging
+import os
+import ssl
+from contextlib import suppress
 from typing import Any
 
 import httpx
-from prefect import Flow, State
+import urllib3
 from prefect.client.schemas import FlowRun
 from prefect.logging.loggers import flow_run_logger
 from prefect.settings import get_current_settings
-from tenacity import retry, stop_after_attempt, wait_exponential
+from tenacity import (
+    RetryCallState,
+    Retrying,
+    retry_if_exception,
+    stop_after_delay,
+    wait_exponential,
+)
 
 from ..settings import Settings
 
 TIMEOUT_SECONDS = 10
-ATTEMPTS = 3
+BUSY = (408, 425, 429)  # with 5xx: the answers that waiting may change
+CA_SETTINGS = ("SSL_CERT_FILE", "REQUESTS_CA_BUNDLE", "CURL_CA_BUNDLE")
 
 
-def on_failure(flow: Flow, flow_run: FlowRun, state: State) -> None:
-    _notify("failed", flow, flow_run, state)
-
-
-def on_crashed(flow: Flow, flow_run: FlowRun, state: State) -> None:
-    _notify("crashed", flow, flow_run, state)
-
-
-def on_no_model(flow: Flow, flow_run: FlowRun, state: State) -> None:
-    _notify("no-model", flow, flow_run, state)
-
-
-def _notify(event: str, flow: Flow, flow_run: FlowRun, state: State) -> None:
+def send_alarm(event: str, flow: str, flow_run: FlowRun, cause: str) -> None:
     """A webhook that does not answer is logged, and never hides the trouble itself."""
-    url = Settings().webhook_url
-    if url is None:
+    settings = Settings()
+    if settings.webhook_url is None:
         return
-    cause = (state.message or "").removeprefix("Flow run encountered an exception: ")
     ui = get_current_settings().ui_url
     body = {
         "event": event,
-        "text": f"gridmargin {flow.name}, {flow_run.name}: {event}. {cause}",
-        "flow": flow.name,
+        "text": f"gridmargin {flow}, {flow_run.name}: {event}. {cause}",
+        "flow": flow,
         "run": flow_run.name,
         "run_id": str(flow_run.id),
         "run_url": f"{ui}/runs/flow-run/{flow_run.id}" if ui else None,
         "cause": cause,
     }
     try:
-        _post(url.get_secret_value(), body)
-    except (httpx.HTTPError, httpx.InvalidURL) as error:
+        _post(settings.webhook_url.get_secret_value(), body, settings.webhook_seconds)
+    except (httpx.HTTPError, httpx.InvalidURL, OSError) as error:
         # The error's own text quotes the URL, which is usually the secret.
-        status = error.response.status_code if isinstance(error, httpx.HTTPStatusError) else ""
-        flow_run_logger(flow_run, flow).error(
-            "The webhook was not delivered: %s %s", type(error).__name__, status
+        hint = str(error.response.status_code) if isinstance(error, httpx.HTTPStatusError) else ""
+        if _is_untrusted(error) or isinstance(error, OSError):
+            hint = "(REQUESTS_CA_BUNDLE must name the file of the certificate's authority)"
+        flow_run_logger(flow_run).error(
+            "The webhook was not delivered: %s %s", type(error).__name__, hint
         )
 
 
-@retry(stop=stop_after_attempt(ATTEMPTS), wait=wait_exponential(0.5), reraise=True)
-def _post(url: str, body: dict[str, Any]) -> None:
+def _post(url: str, body: dict[str, Any], patience_seconds: float) -> None:
     logging.getLogger("httpx").setLevel(logging.WARNING)  # below that it logs each URL
-    httpx.post(url, json=body, timeout=TIMEOUT_SECONDS).raise_for_status()
+    backoff = wait_exponential(0.5, max=30)
+
+    def pause(attempt: RetryCallState) -> float:
+        asked = _retry_after(attempt.outcome.exception() if attempt.outcome else None)
+        left = patience_seconds - (attempt.seconds_since_start or 0)
+        return max(0, min(max(asked, backoff(attempt)), left))
+
+    retrying = Retrying(
+        retry=retry_if_exception(_may_pass),
+        stop=stop_after_delay(patience_seconds),
+        wait=pause,
+        reraise=True,
+    )
+    with httpx.Client(verify=_authorities(), timeout=TIMEOUT_SECONDS) as client:
+        retrying(lambda: client.post(url, json=body).raise_for_status())
+
+
+def _authorities() -> ssl.SSLContext:
+    """The public ones, the system's, and those that the environment names."""
+    context = httpx.create_ssl_context(trust_env=False)
+    context.load_default_certs()
+    for file in filter(None, map(os.environ.get, CA_SETTINGS)):
+        context.load_verify_locations(file)
+    return context
+
+
+def _retry_after(error: BaseException | None) -> float:
+    if isinstance(error, httpx.HTTPStatusError):
+        with suppress(KeyError, urllib3.exceptions.InvalidHeader):
+            return urllib3.Retry().parse_retry_after(error.response.headers["Retry-After"])
+    return 0
+
+
+def _is_untrusted(error: BaseException) -> bool:
+    return "CERTIFICATE_VERIFY_FAILED" in str(error)
+
+
+def _may_pass(error: BaseException) -> bool:
+    if isinstance(error, httpx.HTTPStatusError):
+        return error.response.is_server_error or error.response.status_code in BUSY
+    lasting = isinstance(error, httpx.UnsupportedProtocol) or _is_untrusted(error)
+    return isinstance(error, httpx.TransportError) and not lasting

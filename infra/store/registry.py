@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from datetime import UTC, date, datetime
 from typing import Any
 
-from ...common.errors import InputError
+from ...common.errors import GridmarginError, InputError
 from .changes import Change, ChangeLog, VersionStates, day_of, new_version_name, study_in
 from .layout import study_folder
 from .manifest import Manifest, sha256
@@ -59,6 +59,15 @@ class Registry:
         """The last promoted version of that day, or else of the newest earlier day."""
         version = self.version_states(study).in_force(day)
         return self.manifest(study, version) if version else None
+
+    def own_version(self, study: str, day: date) -> str:
+        """The sound version in force that was made for that very day; else GridmarginError."""
+        version = self.version_states(study).in_force(day)
+        if version is None or day_of(version) != day:
+            fallback = f"Version {version} will serve" if version else "Nothing can serve"
+            raise GridmarginError(f"{study} has no model for {day}. {fallback} in its place.")
+        self.load(study, version)
+        return version
 
     def load(self, study: str, version: str) -> tuple[Manifest, dict[str, bytes]]:
         """A version's manifest and files, checked against their hashes."""

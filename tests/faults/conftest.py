@@ -14,6 +14,7 @@ from gridmargin.infra.store.objects import Store
 from support.faulty_s3 import FaultyS3
 from support.object_stores import BUCKET, aws_settings
 from support.prefect_site import Run, Site
+from support.processes import wait_for
 from support.published import DAY
 from support.ray_nodes import RayNodes
 from support.small_study import TWO_SUBMODELS, write_small_study
@@ -26,6 +27,10 @@ class World:
     ray: RayNodes
     site: Site
     alarms: list[dict]
+
+    def events_of(self, run):
+        told = wait_for(lambda: [a for a in self.alarms if a["run_id"] == run.id], "the alarm")
+        return [alarm["event"] for alarm in told]
 
     def retrain(self, study, store, **parameters):
         """Models this small would not pass the gate, which has tests of its own."""

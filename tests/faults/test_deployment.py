@@ -1,11 +1,12 @@
 import json
+import subprocess
 
 import pytest
 
 from gridmargin.infra.deployments import DEPLOYMENTS
 from support import ROOT
 from support.browser import open_chromium
-from support.processes import wait_for
+from support.processes import marked, script, wait_for
 from support.published import DAY, in_force
 from support.small_study import NAME, write_small_study
 from support.webhooks import SECRET
@@ -74,5 +75,17 @@ def test_prefect_yaml_deploys_and_its_check_raises_the_alarm(world, store):
 
     run = world.site.start("check-model", date=str(DAY), store=store.url)
     assert f"no model for {DAY}" in run.ends_as("FAILED")
-    alarms = wait_for(lambda: [a for a in world.alarms if a["run_id"] == run.id], "the alarm")
-    assert [alarm["event"] for alarm in alarms] == ["no-model"]
+    assert world.events_of(run) == ["no-model"]
+
+
+def test_a_worker_alone_joins_a_server_and_stops_on_sigterm(world):
+    settings = marked(world.site.mark) | {"PREFECT_API_URL": f"{world.site.url}/api"}
+    command = [script("gridmargin"), "up", "--worker-only"]
+    with subprocess.Popen(command, env=settings) as worker:
+        try:
+            wait_for(
+                lambda: len(world.site.post("/work_pools/gridmargin/workers/filter")) == 2, "it"
+            )
+        finally:
+            worker.terminate()
+    assert worker.returncode == 0

@@ -4,7 +4,7 @@ import pytest
 
 from support.processes import kill, running, wait_for
 from support.published import copy, in_force, scenario_data, trainings, weights
-from support.ray_nodes import SCENARIO_WORKER, TRAINER
+from support.ray_nodes import CONTROLLER, SCENARIO_WORKER, TRAINER
 from support.small_study import NAME, TWO_SUBMODELS, write_small_study
 
 pytestmark = pytest.mark.slow
@@ -19,20 +19,52 @@ def assert_nothing_lost(run, store, undisturbed):
     assert weights(store, "west") == weights(undisturbed[1], "west")
 
 
-def test_a_killed_scenario_worker_and_a_killed_trainer(world, store, undisturbed, tmp_path):
-    holds = {
-        SCENARIO_WORKER: world.s3.hold(SHARD, after=5),
-        TRAINER: world.s3.hold(CHECKPOINT, after=2),
-    }
-    run = world.retrain(write_small_study(tmp_path), store)
-    for title, hold in holds.items():
-        run.reaches(lambda hold=hold: hold.held, title)
-        victims = world.ray.processes(title)
-        assert victims
-        kill(victims)
+def test_killed_workers_a_killed_controller_and_outages_of_s3_and_prefect(
+    world, store, undisturbed, tmp_path
+):
+    def kill_one(title):
+        def strike(hold):
+            victims = world.ray.processes(title)
+            assert victims
+            kill(victims)
+            if title == CONTROLLER:
+                wait_for(lambda: not world.ray.processes(TRAINER), "its trainer to end")
+            hold.release()
+
+        return strike
+
+    def s3_outage(hold):
+        world.s3.go_away(5, hold)
+
+    def prefect_outage(hold):
+        world.site.kill_server()
         hold.release()
+
+    def count_trainers(hold):  # a placement group that was left behind would hold a CPU
+        assert world.ray.taken() == 1
+        hold.release()
+
+    # A hold counts only the writes that those before it let through, so they strike in order.
+    strikes = [
+        (world.s3.hold(SHARD, after=2), s3_outage),
+        (world.s3.hold(SHARD, after=6), kill_one(SCENARIO_WORKER)),
+        (world.s3.hold(SHARD, after=10), prefect_outage),
+        (world.s3.hold(CHECKPOINT, after=1), s3_outage),
+        (world.s3.hold(CHECKPOINT, after=2), kill_one(TRAINER)),
+        (world.s3.hold(CHECKPOINT, after=3), kill_one(CONTROLLER)),
+        (world.s3.hold(r"weights\.safetensors"), count_trainers),
+        (world.s3.hold(VERSION, after=1), s3_outage),
+    ]
+    run = world.retrain(write_small_study(tmp_path), store)
+    for hold, strike in strikes:
+        run.reaches(lambda hold=hold: hold.held, hold.pattern)
+        strike(hold)
     assert_nothing_lost(run, store, undisturbed)
     assert [training["resumed"] for training in trainings(store)] == [True]
+    assert [alarm for alarm in world.alarms if alarm["run_id"] == run.id] == []
+    shown = {artifact["key"]: artifact["data"] for artifact in run.artifacts()}
+    assert shown[f"{NAME}-scenarios-progress"] == 100  # it ended during Prefect's outage
+    assert f"{NAME}-scenarios" in shown
 
 
 def test_a_lost_node_in_scenarios_and_in_training(world, store, undisturbed, tmp_path):
@@ -51,15 +83,6 @@ def test_a_lost_node_in_scenarios_and_in_training(world, store, undisturbed, tmp
     assert_nothing_lost(run, store, undisturbed)
 
 
-def test_s3_outages_in_scenarios_training_and_publishing(world, store, undisturbed, tmp_path):
-    holds = [world.s3.hold(pattern, after=1) for pattern in (SHARD, CHECKPOINT, VERSION)]
-    run = world.retrain(write_small_study(tmp_path), store)
-    for hold in holds:
-        run.reaches(lambda hold=hold: hold.held, hold.pattern)
-        world.s3.go_away(5, hold)
-    assert_nothing_lost(run, store, undisturbed)
-
-
 def test_after_the_flow_is_killed_a_second_run_reuses_its_work(world, store, undisturbed, tmp_path):
     study = write_small_study(tmp_path, submodels=TWO_SUBMODELS)
     second_submodel = world.s3.hold(r"weights\.safetensors", after=1)
@@ -67,8 +90,7 @@ def test_after_the_flow_is_killed_a_second_run_reuses_its_work(world, store, und
     first.reaches(lambda: second_submodel.held and trainings(store), "one sub-model is finished")
     kill(first.processes())
     first.ends_as("CRASHED")
-    alarms = wait_for(lambda: [a for a in world.alarms if a["run_id"] == first.id], "the alarm")
-    assert [alarm["event"] for alarm in alarms] == ["crashed"]
+    assert world.events_of(first) == ["crashed"]
     wait_for(lambda: not world.ray.processes(TRAINER), "the trainers to end with their flow")
     second_submodel.release()
 
@@ -94,3 +116,4 @@ def test_cancelling_the_run_frees_the_cluster(world, store, undisturbed, tmp_pat
     wait_for(lambda: not world.ray.processes(TRAINER), "the trainer to end", 60)
     wait_for(lambda: world.ray.taken() == 0, "the cluster to be free", 60)
     assert not store.list(f"{NAME}/versions")
+    assert world.events_of(run) == ["cancelled"]

@@ -8,15 +8,33 @@ from support.small_study import MODEL, TWO_SUBMODELS, write_small_study
 pytestmark = pytest.mark.slow
 
 
-def test_two_workers_train_one_submodel_as_well_as_one(world, store, undisturbed, tmp_path):
+def assert_warned(run, words):
+    [shown] = [artifact for artifact in run.artifacts() if artifact["key"].endswith("-training")]
+    assert shown["description"].startswith("Warning")
+    assert words in shown["description"]
+    wait_for(
+        lambda: [e for e in run.logs() if e["level"] == 30 and words in e["message"]], "the log"
+    )
+
+
+def test_with_no_gpu_in_time_two_cpu_workers_train_one_submodel_as_well_as_one(
+    world, store, undisturbed, tmp_path
+):
     copy(undisturbed[1], store, "datasets")
     training = world.s3.hold(r"checkpoint\.safetensors")
-    run = world.retrain(write_small_study(tmp_path), store, workers=2)
+    run = world.retrain(
+        write_small_study(tmp_path),
+        store,
+        workers=2,
+        gpus=1,
+        settings={"GRIDMARGIN_GPU_WAIT_MINUTES": "0.1"},
+    )
     run.reaches(lambda: training.held, "training")
     assert [len(running(node, TRAINER)) for node in world.ray.nodes] == [1, 1]
     training.release()
     run.ends_as("COMPLETED")
     assert [training["workers"] for training in trainings(store)] == [2]
+    assert_warned(run, "trained on CPUs")
     two, one = (in_force(s).submodels["west"].scores for s in (store, undisturbed[1]))
     assert two["log_likelihood"] == pytest.approx(one["log_likelihood"], abs=0.1)
 
@@ -44,12 +62,12 @@ def test_small_submodels_share_a_gpu_and_new_settings_train_anew(
         0.25,
         0.25,
     ]
+    assert_warned(run, "has no CUDA")
     assert weights(store, "west") != weights(undisturbed[1], "west")
 
 
 def test_asking_for_what_the_cluster_lacks_fails_before_any_work(world, store, tmp_path):
-    run = world.retrain(write_small_study(tmp_path), store, workers=8, gpus=1)
-    assert "needs 8 × (1 CPU and 1 GPU)" in run.ends_as("FAILED")
+    run = world.retrain(write_small_study(tmp_path), store, workers=8)
+    assert "needs 8 × (1 CPU)" in run.ends_as("FAILED")
     assert not [key for key in store.list() if "/datasets/" in key]
-    alarms = wait_for(lambda: [a for a in world.alarms if a["run_id"] == run.id], "the alarm")
-    assert [alarm["event"] for alarm in alarms] == ["failed"]
+    assert world.events_of(run) == ["failed"]

@@ -26,13 +26,12 @@ def test_a_day_without_a_version_of_its_own_calls_the_webhook(tmp_path, monkeypa
     assert f"Version {version} will serve in its place" in alarm["text"]
 
 
-def test_a_broken_webhook_is_tried_again_hides_nothing_and_stays_secret(
-    tmp_path, monkeypatch, caplog
-):
-    with webhook(status=500) as (url, alarms):
+def test_a_broken_webhook_hides_nothing_and_stays_secret(tmp_path, monkeypatch, caplog):
+    monkeypatch.setenv("GRIDMARGIN_WEBHOOK_SECONDS", "0")
+    with webhook(500) as (url, alarms):
         monkeypatch.setenv("GRIDMARGIN_WEBHOOK_URL", url)
         with pytest.raises(GridmarginError, match="has no model"):
             check_model(STUDY, DAY, str(tmp_path))
-    assert len(alarms) == 3
+    assert len(alarms) == 1
     assert "not delivered: HTTPStatusError 500" in caplog.text
     assert SECRET not in caplog.text

@@ -67,6 +67,10 @@ def test_a_prefect_server_that_is_down_is_named():
 
 def test_names_from_a_users_file_stay_text_in_the_ui():
     assert text("![x](http://a)|<b>\nc_d") == r"\!\[x\](http\://a)\|\<b\> c_d"
-    keys = {artifact_key(name, "scores") for name in ("a-b", "a_b", "A b", "Ω")}
-    assert len(keys) == 4
-    assert all(key.replace("-", "").isalnum() and key.isascii() for key in keys)
+
+
+def test_artifacts_have_plain_names():
+    assert artifact_key("Süd Netz", "loss-region_b") == "sud-netz-loss-region-b"
+    north, south = artifact_key("北", "scores"), artifact_key("南", "scores")
+    assert north != south
+    assert north.replace("-", "").isalnum() and north.isascii()

@@ -3,6 +3,7 @@
 import signal
 import subprocess
 import uuid
+from contextlib import suppress
 from dataclasses import dataclass
 
 import httpx
@@ -48,6 +49,18 @@ class Site:
         self.process.send_signal(signal.SIGINT)
         return self.process.wait(PATIENCE_SECONDS)
 
+    def kill_server(self):
+        [server] = running(self.mark, "gridmargin.infra.prefect_server")
+        server.kill()
+        wait_for(lambda: server not in running(self.mark), "the server's end")
+
+    def lose_machine(self):
+        """As if its power were cut. The worker goes first, or it would report the others' end."""
+        self.process.kill()
+        self.process.wait()
+        while processes := running(self.mark):
+            kill(processes)
+
     def get(self, path):
         return self._ask("GET", path, None)
 
@@ -55,11 +68,13 @@ class Site:
         return self._ask("POST", path, body)
 
     def _ask(self, method, path, body):
-        """The server answers 503 while its SQLite is locked, and expects another try."""
+        """The server answers 503 while its SQLite is locked, and nothing while it restarts."""
 
         def answered():
-            answer = self.api.request(method, path, json=body)
-            return answer.status_code != 503 and answer
+            with suppress(httpx.ConnectError):
+                answer = self.api.request(method, path, json=body)
+                return answer.status_code != 503 and answer
+            return False
 
         answer = wait_for(answered, path)
         assert answer.is_success, answer.text
@@ -78,9 +93,10 @@ class Site:
         assert done.returncode == 0, done.stdout + done.stderr
         return done.stdout
 
-    def start(self, name="retrain", **parameters):
+    def start(self, name="retrain", settings=None, **parameters):
         deployment = self.get(f"/deployments/name/{name}/{name}")["id"]
-        run = self.post(f"/deployments/{deployment}/create_flow_run", parameters=parameters)
+        body = {"parameters": parameters, "job_variables": {"env": settings or {}}}
+        run = self.post(f"/deployments/{deployment}/create_flow_run", **body)
         return Run(self, run["id"])
 
 

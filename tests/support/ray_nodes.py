@@ -11,6 +11,7 @@ from support.processes import MARK, PATIENCE_SECONDS, kill, marked, running
 
 SCENARIO_WORKER = "ray::_simulate_shard"
 TRAINER = "ray::RayTrainWorker"
+CONTROLLER = "ray::TrainController"
 KEEPER = f"""
 import json, os, sys
 from ray.cluster_utils import Cluster

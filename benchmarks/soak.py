@@ -1,0 +1,63 @@
+"""A year of nights on a simulated clock, with seeded faults. Prints its section of results.md.
+
+Usage: python benchmarks/soak.py [--nights 365] [--seed 0]
+"""
+
+import argparse
+import os
+import sys
+import tempfile
+
+from gridmargin.common.markdown import table
+from gridmargin.infra.embedded import NO_TELEMETRY
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--nights", type=int, default=365)
+    parser.add_argument("--seed", type=int, default=0)
+    options = parser.parse_args()
+
+    from soak_parts.faults import FAULTS
+    from soak_parts.nights import run_soak
+
+    soak = run_soak(options.nights, options.seed)
+    nights = soak.nights
+    kinds = {fault.name: [n for n in nights if n.fault is fault] for fault in FAULTS}
+    kinds["worker still away"] = [n for n in nights if n.worker_away]
+    kinds["none"] = [n for n in nights if not (n.fault or n.worker_away)]
+    outcomes = [
+        [
+            name,
+            len(own),
+            sum(night.own_version for night in own),
+            ", ".join(sorted({alarm["event"] for night in own for alarm in night.alarms})) or "–",
+        ]
+        for name, own in kinds.items()
+    ]
+    sampled = sorted({min(n, len(nights)) for n in (10, 60, 120, 180, 240, 300, len(nights))})
+    sizes = [
+        [n, at.objects, f"{at.stored_bytes / 1e6:.2f}", at.poll_requests, at.poll_keys]
+        for n in sampled
+        for at in [nights[n - 1]]
+    ]
+    print(
+        f"{len(nights)} nights on a simulated clock, with seed {options.seed}. The flows, their "
+        "supervision, the store's retries, the registry, pruning and the assessor are real. "
+        "Prefect's server, S3, Ray and the stages from scenarios to the gate are stand-ins.\n",
+        table(["fault", "nights", "days with their own version", "alarms that night"], outcomes),
+        f"\nA reader looked after each write and delete, {soak.reads:,} times. "
+        "Checked: it finds no "
+        "partial version; each day gets an Ω, and has its own version or an alarm; a night with no "
+        "fault is normal; each day is backtested once; no password is stored; nothing below keeps "
+        f"growing. **{len(soak.problems)} checks failed.**\n",
+        table(["night", "objects", "MB", "requests for a poll", "keys listed for a poll"], sizes),
+        sep="\n",
+    )
+    sys.exit("\n".join(soak.problems) or 0)
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as home:
+        os.environ.update(NO_TELEMETRY, PREFECT_HOME=home)
+        main()

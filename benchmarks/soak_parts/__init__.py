@@ -1,0 +1,1 @@
+"""The simulated world of the soak benchmark."""

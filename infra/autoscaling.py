@@ -1,0 +1,80 @@
+"""Asking a cluster's autoscaler for GPUs, and doing without if none come."""
+
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from functools import partial
+
+from ray.util import placement_group, remove_placement_group
+from tenacity import Retrying
+
+from ..common.errors import InputError
+from .cluster import node_resources
+from .placement import Placement, place
+from .settings import Settings
+
+WAIT_MINUTES = 10.0
+POLL_SECONDS = 10.0
+AMPLE = [{"CPU": 1024, "GPU": 1024}]  # a cluster on which each sub-model gets what it would like
+
+Placements = dict[str, Placement]
+
+
+@dataclass(frozen=True)
+class GpuRequest:
+    place: Callable[..., Placements]  # takes the nodes, and `gpus`
+    gpus: float | None
+    minutes: float | None  # to wait for, from `asked_at`; None where no GPU is expected
+    asked_at: float
+
+    def wait(self, on_wait: Callable[[str], None]) -> tuple[Placements, list[str]]:
+        """Where to train, and a warning if that is on CPUs for want of GPUs."""
+        if self.minutes is None:
+            return self.place(node_resources(), gpus=self.gpus), []
+        until = self.asked_at + 60 * self.minutes
+        placements = Retrying(
+            retry=lambda attempt: not (attempt.outcome and attempt.outcome.result()),
+            stop=lambda _: time.monotonic() >= until,
+            wait=lambda _: POLL_SECONDS,
+            before_sleep=lambda _: on_wait(f"{until - time.monotonic():.0f} s at most"),
+            retry_error_callback=lambda _: None,
+        )(self._on_gpus)
+        if placements:
+            return placements, []
+        warning = (
+            f"The cluster did not have the GPUs after {self.minutes:g} minutes, so the sub-models "
+            "are trained on CPUs. GRIDMARGIN_GPU_WAIT_MINUTES sets the wait."
+        )
+        return self.place(node_resources(), gpus=0), [warning]
+
+    def _on_gpus(self) -> Placements | None:
+        with suppress(InputError):
+            placements = self.place(node_resources(), gpus=self.gpus)
+            return placements if all(p.gpus for p in placements.values()) else None
+        return None
+
+
+@contextmanager
+def requesting_gpus(
+    samples: int, submodels: Mapping[str, Sequence[str]], workers: int | None, gpus: float | None
+) -> Iterator[GpuRequest]:
+    """Has GPU nodes start, and stay, while the block runs. It leaves their CPUs free.
+
+    What waiting cannot cure is refused at once.
+    """
+    settings, nodes = Settings(), node_resources()
+    place_on = partial(place, samples=samples, submodels=submodels, workers=workers)
+    may_grow, minutes = bool(settings.ray_address) and gpus != 0, settings.gpu_wait_minutes
+    if minutes is None and (gpus or any(node.get("GPU") for node in nodes)):
+        minutes = WAIT_MINUTES
+    if not may_grow or minutes is None:
+        minutes = None
+        place_on(nodes, gpus=gpus)
+    with ExitStack() as held:
+        # Placement groups end with the run, even if it is killed, while `request_resources` would
+        # keep the nodes for good. One for each worker, as a group comes whole or not at all.
+        for wanted in place_on(AMPLE, gpus=gpus).values() if may_grow else ():
+            for _ in range(wanted.workers):
+                held.callback(remove_placement_group, placement_group([{"GPU": wanted.gpus}]))
+        yield GpuRequest(place_on, gpus, minutes, time.monotonic())
