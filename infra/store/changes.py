@@ -102,7 +102,7 @@ class ChangeLog:
             key = f"{self._folder}/{number:08d}_{secrets.token_hex(4)}_{action}_{version}.json"
             self._store.write(key, change.model_dump_json(indent=1).encode())
             self._listed_as_of = None
-            if len(self._store.list(self._folder, after=key)) < OVERLAP:
+            if len(self._list(after=key)) < OVERLAP:
                 return
 
     def version_states(self) -> VersionStates:

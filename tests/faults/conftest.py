@@ -61,6 +61,7 @@ def world(tmp_path_factory):
 def store(world):
     yield Store(f"s3://{BUCKET}/{uuid.uuid4().hex}")
     world.s3.release_all()
+    world.site.cancel_all()  # or a failed test's run would fail the next test too
 
 
 @pytest.fixture(scope="package")

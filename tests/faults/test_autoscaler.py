@@ -5,6 +5,7 @@ import secrets
 import subprocess
 import sys
 import uuid
+from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -15,6 +16,7 @@ from support.processes import PATIENCE_SECONDS, kill, marked, running, script
 
 pytestmark = pytest.mark.slow
 
+PROVIDER = "ray.autoscaler._private.fake_multi_node.node_provider"
 RUN = """
 import json, ray
 from gridmargin.infra.autoscaling import requesting_gpus
@@ -23,15 +25,14 @@ with ray_cluster():
     before = ray.cluster_resources().get("GPU", 0)
     with requesting_gpus(1000, {"west": "ab"}, None, None) as request:
         placed, warnings = request.wait(lambda _: None)
-    ray.get(ray.remote(num_gpus=1)(lambda: None).remote())  # so the request has let go of it
+    ray.get(ray.remote(num_gpus=1)(lambda: None).remote(), timeout=120)  # it has been let go of
 print(json.dumps([before, placed["west"].gpus, warnings]))
 """
 
 
 def test_a_gpu_group_at_zero_is_started_and_used():
     """Ray's AutoscalingCluster is not used, since it stops every Ray on the machine."""
-    from ray.autoscaler._private.fake_multi_node.node_provider import FAKE_HEAD_NODE_ID as HEAD
-
+    head_id = import_module(PROVIDER).FAKE_HEAD_NODE_ID
     mark, port = uuid.uuid4().hex, free_port()
     gpu = {"CPU": 1, "GPU": 1, "object_store_memory": OBJECT_STORE_BYTES}
     config = {
@@ -39,9 +40,10 @@ def test_a_gpu_group_at_zero_is_started_and_used():
         "max_workers": 1,
         "idle_timeout_minutes": 60,
         "provider": {
-            "type": "fake_multinode",
+            "type": "external",  # as "fake_multinode" it needs a file that Ray's wheel lacks
+            "module": f"{PROVIDER}.FakeMultiNodeProvider",
             "gcs_address": f"127.0.0.1:{port}",
-            "head_node_id": HEAD,
+            "head_node_id": head_id,
             "use_node_id_as_ip": True,
             "disable_node_updaters": True,
             "disable_launch_config_check": True,
@@ -72,8 +74,8 @@ def test_a_gpu_group_at_zero_is_started_and_used():
         fake = {
             "RAY_FAKE_CLUSTER": "1",
             "RAY_enable_autoscaler_v2": "1",
-            "RAY_CLOUD_INSTANCE_ID": HEAD,
-            "RAY_OVERRIDE_NODE_ID_FOR_TESTING": HEAD,
+            "RAY_CLOUD_INSTANCE_ID": head_id,
+            "RAY_OVERRIDE_NODE_ID_FOR_TESTING": head_id,
             "AUTOSCALER_UPDATE_INTERVAL_S": "1",
         }
         head = [script("ray"), "start", "--head", f"--port={port}", f"--autoscaling-config={file}"]

@@ -6,6 +6,10 @@ import pytest
 from gridmargin.common.errors import InputError, MissingInputError
 from gridmargin.grid.dispatch import waiting
 from gridmargin.grid.inputs import load_inputs
+from gridmargin.infra.store.objects import Store
+from gridmargin.tables import Sources
+from support.faulty_s3 import FaultyS3
+from support.object_stores import BUCKET, aws_settings
 from support.studies import DAY, hourly, write_study
 
 LOAD = {"total": 200}
@@ -55,3 +59,20 @@ def test_nothing_waits_without_a_deadline_or_for_a_distant_day(study, until):
 def test_the_deadline_is_on_the_eve_in_the_studys_zone():
     deadline = waiting.deadline_for(date(2026, 11, 2), time(21), "America/New_York")
     assert deadline == datetime(2026, 11, 2, 2, tzinfo=UTC)
+
+
+def test_an_object_that_s3_hides_behind_a_403_is_waited_for(monkeypatch):
+    """That is its answer for an absent one, to a key that may not list the bucket."""
+    monkeypatch.setattr(waiting, "FIRST_PAUSE_SECONDS", 0.01)
+    s3, url = FaultyS3(), f"s3://{BUCKET}/dispatch/load.csv"
+    for name, value in aws_settings(s3.port).items():
+        monkeypatch.setenv(name, value)
+    try:
+        Store(f"s3://{BUCKET}/dispatch").write("load.csv", b"late")
+        s3.revoked["test-key"] = (403, "AccessDenied")
+        read = waiting.wait_for(
+            lambda: Sources().read(url), after(hours=1), lambda _: s3.revoked.clear()
+        )
+    finally:
+        s3.stop()
+    assert (read, s3.revoked) == (b"late", {})

@@ -49,6 +49,12 @@ class Site:
         self.process.send_signal(signal.SIGINT)
         return self.process.wait(PATIENCE_SECONDS)
 
+    def cancel_all(self):
+        going = {"state": {"type": {"any_": ["SCHEDULED", "PENDING", "RUNNING"]}}}
+        for run in self.post("/flow_runs/filter", flow_runs=going):
+            Run(self, run["id"]).cancel()
+            wait_for(Run(self, run["id"]).ended, "the run to be cancelled")
+
     def kill_server(self):
         [server] = running(self.mark, "gridmargin.infra.prefect_server")
         server.kill()
@@ -71,7 +77,7 @@ class Site:
         """The server answers 503 while its SQLite is locked, and nothing while it restarts."""
 
         def answered():
-            with suppress(httpx.ConnectError):
+            with suppress(httpx.NetworkError, httpx.RemoteProtocolError):
                 answer = self.api.request(method, path, json=body)
                 return answer.status_code != 503 and answer
             return False
