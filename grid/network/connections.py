@@ -23,6 +23,8 @@ class BranchElement(NamedTuple):
 def connect(elements: list[BranchElement], live: np.ndarray) -> tuple[list[str], list[Connection]]:
     """The names of the live branches, and all connections.
 
+    A branch goes by its buses, unless its format knows it by a name and has no circuit IDs.
+
     Args:
         live: (branches,), true for those that the Circuit has. Terminals count all branches.
     """
@@ -30,12 +32,17 @@ def connect(elements: list[BranchElement], live: np.ndarray) -> tuple[list[str],
     pairs = [(*pair, element) for element in elements for pair in combinations(element[0], 2)]
     routes = [frozenset((start[0], end[0])) for start, end, _ in pairs]
     parallel = Counter(routes)
+    namesakes = Counter(element.names[:1] for element in elements)
     names, connections = [""] * len(live), []
     for (start, end, element), route, place in zip(pairs, routes, ordinals(routes), strict=True):
         terminals, circuit_id = element.terminals, element.circuit_id or place
         whole = "-".join(bus for bus, _, _ in terminals)
+        if element.names and not element.circuit_id:
+            whole = element.names[0 if namesakes[element.names[:1]] == 1 else -1]
+        elif len(terminals) == 2 and parallel[route] > 1:
+            whole += f"#{circuit_id}"
         if len(terminals) == 2:
-            names[start[1]] = whole + (f"#{circuit_id}" if parallel[route] > 1 else "")
+            names[start[1]] = whole
         else:
             for bus, row, _ in terminals:
                 names[row] = f"{whole} (winding at {bus})"

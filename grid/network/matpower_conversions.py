@@ -26,8 +26,13 @@ INDEXES = {
 }
 FUNCTIONS = {"sqrt": np.sqrt, "sin": np.sin, "cos": np.cos, "tan": np.tan, "acos": np.arccos}
 # MATLAB's .* and ./ are spelt @ and // for the parser. Its * and / on two tables are algebra.
-ELEMENTWISE = {ast.Add: np.add, ast.Sub: np.subtract, ast.MatMult: np.multiply}
-OPERATORS: dict[type, np.ufunc] = {**ELEMENTWISE, ast.FloorDiv: np.divide, ast.Pow: np.power}
+OPERATORS: dict[type, Any] = {
+    ast.Add: np.add,
+    ast.Sub: np.subtract,
+    ast.MatMult: np.multiply,
+    ast.FloorDiv: np.divide,
+    ast.Pow: np.power,
+}
 LONGEST = 1000
 FAULTS = (ValueError, TypeError, LookupError, SyntaxError, RecursionError, ArithmeticError)
 

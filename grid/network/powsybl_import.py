@@ -61,7 +61,7 @@ def _load(pypowsybl: Any, content: bytes, name: str, suffix: str) -> Any:
 
 def _profiles(files: dict[str, bytes], name: str) -> io.BytesIO:
     """A new zip, so that pypowsybl unpacks nothing but what was checked."""
-    profiles = {}
+    profiles: dict[str, bytes] = {}
     for path, content in files.items():
         if path.lower().endswith((".xml", ".rdf")):
             check_xml(content, f"{name}, {path}")

@@ -123,7 +123,7 @@ def _units(raw: Record, buses: dict[int, Record], rows: dict[int, int]) -> Itera
             "slack": slack,
             "regulates": slack or able,
             "vm_pu": unit["vg"],
-            "regulated": rows.get(remote, -1),
+            "regulated": rows.get(remote or 0, -1),
             "mvar_share": float(detail.get("psse_rmpct", 100)) or 100.0,
         }
     for number in sorted(swings):

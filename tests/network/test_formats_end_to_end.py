@@ -17,11 +17,11 @@ RTS_FLOWGATES = {
         "source": {"areas": [1]},
         "sink": {"areas": [2, 3]},
     },
-    "out_of_3": {
-        "branches": ["325-121", "318-223"],
-        "source": {"areas": [3]},
-        "sink": {"areas": [1, 2]},
-        "contingencies": ["107-203"],
+    "into_3": {
+        "branches": ["121-325", "223-318"],
+        "source": {"areas": [1, 2]},
+        "sink": {"areas": [3]},
+        "contingencies": ["113-215"],
     },
 }
 BORDER = {
@@ -34,7 +34,7 @@ STUDIES = {
     "psse": ("psse/RTS-GMLC.RAW", RTS_FLOWGATES, 7000),
     "cgmes": (
         "cgmes/MicroGrid_BaseCase_Assembled.zip",
-        {"border": BORDER, "anvers": {"branches": ["BE-Line_2", "BE-Line_6"]}},
+        {"border": BORDER, "line_5": BORDER | {"branches": ["NL-Line_5"]}},
         950,
     ),
 }

@@ -113,6 +113,7 @@ def test_a_line_that_is_open_at_one_end_leaves_its_charging():
     grid.update_lines(id="NHV1_NHV2_2", connected2=False)
     network = as_xiidm(solve(grid))
     assert_same_flows(network, grid)
+    assert network.circuit.branch_names == ["NHV1_NHV2_1", "NGEN_NHV1", "NHV2_NLOAD"]
     assert [c.ends is None for c in network.connections[:2]] == [False, True]
 
 
