@@ -42,16 +42,18 @@ def invert_on_pattern(plan: Elimination, work: Workspace, inverse: np.ndarray) -
 
 
 @subroutine
-def respond(plan: Elimination, work: Workspace, inverse: np.ndarray, branch: int) -> Lanes:
-    """Sets `work.step` to each node's change of angle and of log |V|.
+def compensate(
+    plan: Elimination, work: Workspace, inverse: np.ndarray, branch: int
+) -> tuple[Pair, Pair, Lanes, Pair]:
+    """Returns w at each end, det(1 - M Z), and the step of the from-end less the to-end's.
 
-    Returns det(1 - M Z), which is zero if the loss makes an island.
+    The determinant is zero if the loss makes an island.
     """
     nodes, zero, one = len(plan.node), spread(0.0), spread(1.0)
     to_end = branch + len(plan.end_entries) // 2
     i, j = plan.end_entries[branch, 0], plan.end_entries[to_end, 0]
     if i == j:
-        return zero
+        return (zero, zero), (zero, zero), zero, (zero, zero)
     edge = plan.end_entries[branch, 1] - nodes
     block, turned = plan.edges[edge // 2, 2], edge % 2
     z_ii, z_ij = load_block(inverse, i), load_block(inverse, block + turned)
@@ -66,9 +68,16 @@ def respond(plan: Elimination, work: Workspace, inverse: np.ndarray, branch: int
     d, second = _inverted(_less(d, c, b))
     w_j = _applied(d, _without(s_j, c, s_i))
     w_i = _applied(a, _without(s_i, b, w_j))
+    (p, q), (r, s) = _applied(z_ii, w_i), _applied(z_ij, w_j)
+    return w_i, w_j, first * second, _without(_without((p + r, q + s), z_ji, w_i), z_jj, w_j)
 
-    step = work.step
-    for place in range(nodes):
+
+@subroutine
+def respond(plan: Elimination, work: Workspace, branch: int, w_i: Pair, w_j: Pair) -> None:
+    """Sets `work.step` to each node's change of angle and of log |V|."""
+    step, zero, to_end = work.step, spread(0.0), branch + len(plan.end_entries) // 2
+    i, j = plan.end_entries[branch, 0], plan.end_entries[to_end, 0]
+    for place in range(len(plan.node)):
         store(step, place, (zero, zero))
     store(step, i, w_i)
     store(step, j, w_j)
@@ -77,7 +86,6 @@ def respond(plan: Elimination, work: Workspace, inverse: np.ndarray, branch: int
         substitute_forward(plan, work, pivot)
         pivot = np.int64(plan.later[plan.first_link[pivot]])
     substitute_back(plan, work)
-    return first * second
 
 
 @inlined

@@ -61,7 +61,7 @@ def _search_contingencies(
     bound, rank = np.full((2, *pending.shape), -np.inf)
     many = pending.sum(axis=1) > MANY
     width, screened_at = np.where(many, LANES, 1), np.full(len(best), np.inf)
-    closely = ~many  # of many, the first screen is mostly for their order
+    closely = ~many  # of many, the hardest go first, which lowers what the rest are held to
     size = cases_at_once(batch.flow.circuit.node_count)
     while True:
         pending &= best["secure"][:, None] & (bound < best["low"][:, None] + TOLERANCE_MW)
@@ -71,7 +71,7 @@ def _search_contingencies(
             pending.sum(axis=1),
         )
         # While many are left, the next wave is cheaper than a new screen, and may lower it more.
-        stale &= ~closely | (left <= SCREENS_PER_SEARCH * width)
+        stale &= np.isinf(screened_at) | (left <= SCREENS_PER_SEARCH * width)
         due = np.flatnonzero(stale & (left >= WORTH_SCREENING) & screening)
         if len(due):
             screen(batch, limits, best, pending, due, bound, rank, closely)

@@ -7,36 +7,17 @@ that units do not have. A loss that strains the model gets no bound, and is sear
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from ..power_flow.cases import DROPPED, PV, Cases
+from ..power_flow.cases import Cases
 from ..power_flow.compiling import inlined, kernel, subroutine
 from ..power_flow.elimination import Elimination
-from ..power_flow.lanes import (
-    LANES,
-    Lanes,
-    any_above,
-    in_lane,
-    lane_array,
-    larger,
-    load_block,
-    load_pair,
-    spread,
-    store,
-)
-from ..power_flow.newton import (
-    Workspace,
-    factorise,
-    linearise,
-    load_case,
-    moved,
-    restore_branches,
-    substitute_back,
-)
-from ..power_flow.outage_response import invert_on_pattern, respond, substitute_forward
+from ..power_flow.lanes import LANES, Lanes, any_above, in_lane, larger, load_pair, spread
+from ..power_flow.newton import Workspace
+from ..power_flow.outage_response import compensate, respond
 from .limits import PROBE_MW, Limits, least_push
+from .outage_estimate import Estimates, estimate_after, load_intact, new_estimates, place_sag
 from .outages import TransferCases
 from .search import NO_SOLUTION
 
@@ -44,28 +25,12 @@ START, PROBE, MIDDLE, FAR = range(LANES)
 SHORTEST_SPAN_MW = 1.0
 SHORT_OF_NOSE = 0.97
 ERROR_SHARE = 0.25  # of a predicted change
-SAG_FACTOR = 2.0  # on the voltage that neglected Mvar are reckoned to move
 MVAR_SHARE = 0.5  # of neglected Mvar on a branch, which add to its MVA
 FAR_SHARE = 0.05  # of all that is neglected, which may show anywhere even once it has been placed
 LOADING_SLACK, VOLTAGE_SLACK_PU = 2e-3, 1e-4
-# The model is trusted up to these, and only to a share of them where collapse is near.
-MOST_SAG_PU, MOST_CHANGE_PU, MOST_NEGLECTED_RADIANS, NOSE_SHARE = 0.03, 0.06, 0.03, 0.15
-LEAST_DETERMINANT = 1e-7
-
-
-class Estimates(NamedTuple):
-    """Lane arrays. Nodes are in the elimination's numbering."""
-
-    inverse: np.ndarray
-    intact: np.ndarray  # (branches): MW at the from-end, and loading
-    after: np.ndarray
-    voltage: np.ndarray  # (nodes), after the loss
-    injection: np.ndarray
-    mvar_range: np.ndarray  # (nodes): what the injection's Mvar can be without moving |V|
-    softness: np.ndarray  # (nodes): pu per Mvar beyond that, and the intact |V|
-    mw: np.ndarray  # (nodes): the intact injection's, and the radians per MW more
-    neglected: np.ndarray  # (nodes): Mvar that the linear model leaves out, and the pu they move
-    change: np.ndarray  # (nodes): of the angle and of log |V|
+MOST_SAG_PU, LEAST_DETERMINANT = 0.03, 1e-7  # the model is trusted up to these
+PU_IN_RADIANS = 3.0  # in how hard a loss strikes
+NOSE_SHARE = 0.15  # of that trust, where collapse ends the transfer
 
 
 def screen(
@@ -81,8 +46,8 @@ def screen(
     """For these transfers' `pending` contingencies, sets `bound` and `rank`.
 
     All three are (transfers, contingencies). A contingency allows at least `bound` MW, or else
-    as much as `best` does, and `rank` is a guess at what it allows. Where `closely`
-    (transfers,) is set, bounds are sharper, at twice the cost.
+    as much as `best` does, and `rank` is a guess at what it allows. Without `closely`
+    (transfers,) there is no bound, and a quick rank, by how far the branch's ends move apart.
     """
     plan, least = batch.flow.plan, best["low"][transfer]
     at_nose = best["limit"][transfer] == NO_SOLUTION
@@ -92,9 +57,7 @@ def screen(
     cases, schedules = batch.intact(transfer.repeat(LANES))
     batch.solve(cases, schedules, np.arange(x.size), x.ravel())
 
-    nodes, branches = len(plan.node), len(limits.end_node)
-    inverse = lane_array(len(batch.flow.workspace.jacobian), 4)
-    estimates = Estimates(inverse, *(lane_array(n, 2) for n in [branches] * 2 + [nodes] * 7))
+    estimates = new_estimates(plan)
     flowgate, sink_mw = best["flowgate"][transfer], batch.transfers.sink_mw[transfer]
     lost = np.where(pending[transfer], batch.outages.lone_branch[flowgate], -1)
     lost[~cases.solved.reshape(x.shape).all(axis=1)] = -1
@@ -136,193 +99,41 @@ def _screen(
 ) -> None:
     for row in range(len(x)):
         on = cases.branch_on[LANES * row]
-        for lane in range(LANES):
-            load_case(plan, work, cases, LANES * row + lane, lane)
-        linearise(plan, work)
-        factorise(plan, work)
-        for lane in range(LANES):
-            restore_branches(plan, work, on, lane)
-        invert_on_pattern(plan, work, estimates.inverse)
-        _flows(plan, limits, work.voltage, on, np.int64(-1), estimates.intact, estimates.injection)
-        _reserves(plan, work, estimates, limits, cases, LANES * row)
+        load_intact(plan, work, estimates, limits, cases, LANES * row)
         threshold, push = limits.threshold[flowgate[row]], least_push(sink_mw[row])
         for column in range(lost.shape[1]):
             branch = lost[row, column]
             if branch < 0 or not on[branch]:
                 continue
-            determinant = abs(respond(plan, work, estimates.inverse, branch))
-            sag, mvar, strain = _predict(plan, work, estimates, limits, on, branch, at_nose[row])
+            w_from, w_to, determinant, across = compensate(plan, work, estimates.inverse, branch)
+            if not closely[row]:
+                shock = abs(across[0]) + PU_IN_RADIANS * abs(across[1])
+                found[1, row, column] = -max(in_lane(shock, START), in_lane(shock, FAR))
+                continue
+            respond(plan, work, branch, w_from, w_to)
+            determinant = abs(determinant)
+            sag, mvar, short, strain = estimate_after(plan, work, estimates, limits, on, branch)
             strain = larger(LEAST_DETERMINANT / determinant, strain)
             if not math.isfinite(in_lane(sag, START) + in_lane(sag, MIDDLE) + in_lane(sag, FAR)):
                 continue
             # First as if all that is neglected were everywhere, which is quick and often enough.
             worst = sag
-            for placed in range(1 + closely[row]):
+            for placed in range(2):
                 if placed:
-                    worst = _place_sag(plan, work, estimates, determinant)
+                    worst = place_sag(plan, work, estimates, mvar, determinant)
                     sag, mvar = FAR_SHARE * sag, FAR_SHARE * mvar
-                high = larger(worst * (1 / MOST_SAG_PU), strain) / (
-                    NOSE_SHARE if at_nose[row] else 1.0
-                )
-                least = _crossing(high - 1.0, 0.2 * high - 1.0, x[row], (np.inf, np.inf))
+                likely = high = larger(worst * (1 / MOST_SAG_PU), strain)
+                if at_nose[row]:
+                    high *= 1 / NOSE_SHARE
+                if at_nose[row] or not placed:  # one more unit at its limit may be the collapse
+                    high = larger(short * 1e3, high)
+                least = _crossing(high - 1.0, 0.2 * likely - 1.0, x[row], (np.inf, np.inf))
                 least = _thermal_bound(plan, estimates, limits, threshold, sag, mvar, x[row], least)
-                if placed == closely[row] or least[0] == np.inf:
+                if placed or least[0] == np.inf:
                     least = _voltage_bound(plan, estimates, limits, push, sag, x[row], least)
                 if least[0] == np.inf:
                     break
             found[0, row, column], found[1, row, column] = least
-
-
-@subroutine
-def _flows(
-    plan: Elimination,
-    limits: Limits,
-    voltage: np.ndarray,
-    on: np.ndarray,
-    lost: int,
-    flows: np.ndarray,
-    injection: np.ndarray,
-) -> None:
-    """Each branch's MW and emergency loading, and what the branches take from each node."""
-    zero, per_rating = spread(0.0), limits.per_rating[1]
-    for place in range(len(injection)):
-        store(injection, place, (zero, zero))
-    for branch in range(len(on)):
-        if branch == lost or not on[branch]:
-            store(flows, branch, (zero, zero))
-            continue
-        i, j = plan.end_entries[branch, 0], plan.end_entries[len(on) + branch, 0]
-        (e, f), (g, h) = load_pair(voltage, i), load_pair(voltage, j)
-        cos, sin, y = e * g + f * h, f * g - e * h, limits.admittance[branch]
-        near, far = e * e + f * f, g * g + h * h
-        mw, sent = _add_end(injection, i, near, cos, sin, y[0], y[1])
-        back = _add_end(injection, j, far, cos, -sin, y[2], y[3])[1]
-        if limits.by_current[branch, 0]:
-            sent /= larger(near, 1e-9)
-        if limits.by_current[branch, 1]:
-            back /= larger(far, 1e-9)
-        loading = math.sqrt(larger(sent * per_rating[branch, 0], back * per_rating[branch, 1]))
-        store(flows, branch, (mw, loading))
-
-
-@inlined
-def _add_end(
-    injection: np.ndarray,
-    place: int,
-    square: Lanes,
-    cos: Lanes,
-    sin: Lanes,
-    own: complex,
-    mutual: complex,
-) -> tuple[Lanes, Lanes]:
-    """Returns the end's MW and MVA²."""
-    p = square * own.real + cos * mutual.real + sin * mutual.imag
-    q = sin * mutual.real - cos * mutual.imag - square * own.imag
-    total_p, total_q = load_pair(injection, place)
-    store(injection, place, (total_p + p, total_q + q))
-    return p, p * p + q * q
-
-
-@subroutine
-def _reserves(
-    plan: Elimination, work: Workspace, estimates: Estimates, limits: Limits, cases: Cases, row: int
-) -> None:
-    inverse, softness, reach = estimates.inverse, estimates.softness, estimates.mvar_range
-    for place in range(len(plan.node)):
-        node, per_mw = plan.node[place], abs(load_block(inverse, place)[0])
-        store(estimates.mw, place, (load_pair(estimates.injection, place)[0], per_mw))
-        for lane in range(LANES):
-            case = row + lane
-            down = up = 0.0 if work.free[place, 1, lane] else 1e9
-            if up and cases.role[case, node] == PV and limits.pu_per_mvar[node] < np.inf:
-                mvar = cases.injection[case, node].imag - cases.power[case, node].imag
-                down, up = mvar - cases.min_mvar[case, node], cases.max_mvar[case, node] - mvar
-            taken = estimates.injection[place, 1, lane]
-            reach[place, 0, lane], reach[place, 1, lane] = taken - down, taken + up
-            softness[place, 0, lane] = max(abs(inverse[place, 3, lane]), 2 / plan.stiffness[place])
-            softness[place, 1, lane] = abs(cases.voltage[case, node])
-            if cases.role[case, node] == DROPPED:
-                softness[place, 1, lane] = np.nan  # which is outside no band
-    # Once a node lets go of its voltage, it is about as soft as its branches and a neighbour.
-    for edge in range(len(plan.edges)):
-        for side in range(2):
-            place, other = plan.edges[edge, side], plan.edges[edge, 1 - side]
-            for lane in range(LANES):
-                if not work.free[place, 1, lane]:
-                    soft = 2 / plan.stiffness[place] + 2 * abs(inverse[other, 3, lane])
-                    softness[place, 0, lane] = max(softness[place, 0, lane], soft)
-
-
-@subroutine
-def _predict(
-    plan: Elimination,
-    work: Workspace,
-    estimates: Estimates,
-    limits: Limits,
-    on: np.ndarray,
-    lost: int,
-    at_nose: bool,
-) -> tuple[Lanes, Lanes, Lanes]:
-    """Takes the step. Returns the pu and Mvar that it neglects, and its strain: 1 is too much."""
-    change = sag = mvar = short = radians = spread(0.0)
-    for place in range(len(plan.node)):
-        (e, f), (turn, grow) = load_pair(work.voltage, place), load_pair(work.step, place)
-        store(estimates.voltage, place, moved(e, f, turn, grow))
-        store(estimates.change, place, (turn, grow))
-        change = larger(abs(grow), change)
-    _flows(plan, limits, estimates.voltage, on, lost, estimates.after, estimates.injection)
-    for place in range(len(plan.node)):
-        least, most = load_pair(estimates.mvar_range, place)
-        (soft, pu), grow = load_pair(estimates.softness, place), load_pair(work.step, place)[1]
-        (mw, taken), (old_mw, per_mw) = (
-            load_pair(estimates.injection, place),
-            load_pair(estimates.mw, place),
-        )
-        radians += abs(mw - old_mw) * per_mw
-        taken -= plan.shunt_mvar[place] * larger(pu * pu, 0.0) * grow * (2.0 + grow)
-        missing = larger(0.0, larger(taken - most, least - taken))
-        store(estimates.neglected, place, (missing, spread(0.0)))
-        sag, mvar = sag + missing * soft, mvar + missing
-        short += missing * (1.0 - load_pair(work.free, place)[1])
-    strain = larger(change * (1 / MOST_CHANGE_PU), radians * (1 / MOST_NEGLECTED_RADIANS))
-    if at_nose:  # where one more unit at its limit may be the collapse
-        strain = larger(short * 1e3, strain)
-    return sag * SAG_FACTOR, mvar, strain
-
-
-@subroutine
-def _place_sag(
-    plan: Elimination, work: Workspace, estimates: Estimates, determinant: Lanes
-) -> Lanes:
-    """Finds how far the neglected Mvar move each voltage, and returns the most."""
-    nodes, step, zero = len(plan.node), work.step, spread(0.0)
-    for place in range(nodes):
-        store(step, place, (zero, load_pair(estimates.neglected, place)[0]))
-    # What a PV node does not have, its neighbours go without.
-    for edge in range(len(plan.edges)):
-        y = plan.admittance[nodes + 2 * edge]
-        for side in range(2):
-            place, other = plan.edges[edge, side], plan.edges[edge, 1 - side]
-            short = load_pair(estimates.neglected, place)[0] * (
-                1.0 - load_pair(work.free, place)[1]
-            )
-            if any_above(short, 0.0):
-                share = 2 * abs(y) / plan.stiffness[place]
-                store(step, other, (zero, load_pair(step, other)[1] + short * share))
-    for pivot in range(nodes):
-        substitute_forward(plan, work, pivot)
-    substitute_back(plan, work)
-    # The factors are those of the intact grid, which is stiffer.
-    factor, most = SAG_FACTOR / larger(math.sqrt(math.sqrt(determinant)), 0.3), zero
-    for place in range(nodes):
-        missing, soft = (
-            load_pair(estimates.neglected, place)[0],
-            load_pair(estimates.softness, place)[0],
-        )
-        sag = factor * larger(abs(load_pair(step, place)[1]), missing * soft)
-        store(estimates.neglected, place, (missing, sag))
-        most = larger(sag, most)
-    return most
 
 
 @subroutine
