@@ -17,6 +17,7 @@ import pandas as pd
 from lightsim2grid.algorithm import AlgorithmType
 from lightsim2grid.continuationPowerflow import ContinuationPowerFlow
 from lightsim2grid.network import init_from_pandapower
+from release import RELEASE
 
 from gridmargin.grid.inputs import DayInputs, load_inputs
 from gridmargin.grid.points import OperatingPoints
@@ -25,11 +26,12 @@ from gridmargin.grid.scenarios.planning import plan_scenarios
 from support.bisection import Bisection
 from support.pandapower_grid import PandapowerGrid
 
+from .releases import in_both_releases
 from .stage import WORKERS, Run, report_workers, scenario_stages
-from .timing import QUICK, Tally, cost, cpu_ms, table
+from .timing import QUICK, Tally, cpu_ms, table
 
-PEER_INTERVALS = (12, 72) if QUICK else (8, 24, 40, 56, 72, 88)
-BARE_DAYS = 2 if QUICK else 25
+PEER_INTERVALS = (12, 72) if QUICK else (8, 32, 56, 80)
+BARE_DAYS = 20 if QUICK else 200
 
 
 def in_pandapower(inputs: DayInputs, point: OperatingPoints) -> PandapowerGrid:
@@ -62,7 +64,7 @@ def continuation(bisection: Bisection, **options: Any) -> Callable[[], float]:
 def built_in() -> tuple[DayInputs, OperatingPoints]:
     """The built-in study, and one simulated day of it."""
     inputs = load_inputs("new-england-39", date(2026, 6, 1))
-    plan = plan_scenarios(inputs)
+    plan = plan_scenarios(inputs).with_settings(strayed_day_share=0)
     return inputs, plan.operating_points(plan.draw([0], Stream.TRAINING), 0)
 
 
@@ -76,14 +78,7 @@ def contest(interval: int) -> list[dict[str, float]]:
         simulator.solve(point),
         to_nose.solve(point),
     )
-    use = cost(simulator, day)
-    ours = {
-        "batch": cpu_ms(lambda: simulator.solve(day)) / len(day) / flowgates,
-        "nose": cpu_ms(lambda: to_nose.solve(day), rounds=1) / len(day) / flowgates,
-        "alone": cpu_ms(lambda: simulator.solve(point)) / flowgates,
-        "power_flows": use.power_flows,
-        "solver_share": use.solver_share,
-    }
+    ours = {"nose": cpu_ms(lambda: to_nose.solve(day)) / len(day) / flowgates}
     fixed, rows = list(inputs.network.units.index[~inputs.roles.dispatchable]), []
     for column, flowgate in enumerate(study.flowgates.values()):
         grid, runpp = in_pandapower(inputs, point), Tally()
@@ -109,40 +104,57 @@ def solve_days(count: int) -> None:
 
 
 def peers() -> None:
-    inputs, _ = built_in()
+    inputs, day = built_in()
+    effort = inputs.simulator.solve(day).effort  # and compiles, if need be, before any timing
     with multiprocessing.get_context("fork").Pool(WORKERS) as pool:
         transfers = pd.DataFrame(chain(*pool.map(contest, PEER_INTERVALS)))
         seconds = [timeit(partial(pool.map, solve_days, [BARE_DAYS] * n), number=1) for n in (1, 2)]
-    start_seconds, runs = scenario_stages(inputs)
-    report_peers(transfers, start_seconds, runs[1], len(inputs.simulator.flowgate_names))
+    fields = ("unit_mw", "unit_on", "load_mw", "link_mw")
+    batches = [{name: getattr(part, name) for name in fields} for part in (day, day[[40]])]
+    ours, release = in_both_releases([("new-england-39", batch, 9) for batch in batches])
+    start, *runs = scenario_stages(inputs)
+    report_peers(
+        transfers, start, runs[1], [cost.ms for cost in ours], [cost.ms for cost in release]
+    )
+    ttcs = len(day) * len(inputs.simulator.flowgates)
+    print(
+        f"A TTC takes {effort['solves'] / ttcs:.1f} runs of Newton's method, of which "
+        f"{effort['fallbacks'] / effort['solves']:.2%} fell back to lightsim2grid.\n"
+    )
     report_workers(*runs, bare_gain=2 * seconds[0] / seconds[1])
 
 
-def report_peers(transfers: pd.DataFrame, start_seconds: float, run: Run, flowgates: int) -> None:
+def report_peers(
+    transfers: pd.DataFrame, start: Run, run: Run, ours: list[float], release: list[float]
+) -> None:
+    """`ours` and `release` are the ms per TTC in a day's batch, and for one state alone."""
     mean = transfers.mean()
     continuation_ms = min(mean.stepped, mean.adaptive)
-    stage_ms = 1000 * (start_seconds + run.seconds) * run.workers / run.samples / flowgates
+    wall_ms = 1000 * (start.seconds + run.seconds) * run.workers / run.ttcs
+    stage = f"gridmargin, the whole scenario stage: {run.samples:,} samples on Ray"
     methods = {
-        "bisection over `pandapower.runpp`": mean.bisection,
-        "lightsim2grid's continuation, to the nose": continuation_ms,
-        f"gridmargin, the whole scenario stage: {run.samples:,} samples on Ray": stage_ms,
-        "gridmargin, a day's states at once": mean.batch,
-        "gridmargin, a day's states at once, to the nose with no other limit": mean.nose,
-        "gridmargin, one state alone": mean.alone,
+        "bisection over `pandapower.runpp`": (mean.bisection, None),
+        "lightsim2grid's continuation, to the nose": (continuation_ms, None),
+        f"release {RELEASE}, a day's states at once": (release[0], None),
+        f"release {RELEASE}, one state alone": (release[1], None),
+        f"{stage}, wall time × workers": (wall_ms, None),
+        f"{stage}, CPU time": (1000 * (start.cpu_seconds + run.cpu_seconds) / run.ttcs, None),
+        "gridmargin, the solver alone, a day's states at once": (ours[0], release[0]),
+        "gridmargin, the same, to the nose with no other limit": (mean.nose, None),
+        "gridmargin, one state alone": (ours[1], release[1]),
     }
     print("### One TTC on the built-in study\n")
     table(
-        ["method", "core-ms per TTC", "times as fast as bisection", "time / continuation's"],
+        ["method", "core-ms per TTC", "times as fast as bisection", "as the release"],
         [
-            [name, f"{ms:,.2f}", f"{mean.bisection / ms:,.0f}", f"{ms / continuation_ms:,.2f}"]
-            for name, ms in methods.items()
+            [name, f"{ms:,.3f}", f"{mean.bisection / ms:,.0f}", f"{old / ms:.1f}" if old else ""]
+            for name, (ms, old) in methods.items()
         ],
     )
     print(
-        f"Every row is measured with {WORKERS} cores busy. The stage is wall time times its "
-        f"workers, with {start_seconds:.0f} s for starting Ray and warming it up. The other rows "
-        f"are CPU time. gridmargin's include the base case: {mean.power_flows:.1f} power flows per "
-        f"TTC, with {mean.solver_share:.0%} of the time inside the solver. The peers ran on "
+        f"The stage computes {run.ttcs:,} TTCs, and its time includes drawing the states, "
+        f"estimating them, storing them, and {start.seconds:.0f} s for starting Ray and warming it "
+        "up. The other rows are CPU time, and gridmargin's include the base case. The peers ran on "
         f"{len(transfers)} transfers from simulated states. Of the bisection, to 0.05 MW, only the "
         f"{mean.runpp_calls:.0f} calls of `runpp` per TTC are timed (without numba); its TTCs "
         f"differ from gridmargin's by at most {transfers.gap.max():.3f} MW. The continuation has "

@@ -5,9 +5,11 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
+
+import psutil
 
 from gridmargin.grid.inputs import DayInputs
 from gridmargin.grid.scenarios.planning import plan_scenarios
@@ -26,6 +28,8 @@ class Run(NamedTuple):
     samples: int
     workers: int
     seconds: float
+    cpu_seconds: float  # of this process and all of Ray's
+    ttcs: int
     peak_mb: float  # of any worker, since Ray started
 
 
@@ -45,8 +49,16 @@ def only(workers: int) -> Iterator[None]:
         ray.util.remove_placement_group(group)
 
 
-def scenario_stages(inputs: DayInputs) -> tuple[float, list[Run]]:
-    """The seconds for starting Ray and its workers, and then the runs."""
+def cpu_seconds() -> float:
+    total = 0.0
+    for process in (psutil.Process(), *psutil.Process().children(recursive=True)):
+        with suppress(psutil.NoSuchProcess):
+            total += sum(process.cpu_times()[:4])  # with its children that have ended
+    return total
+
+
+def scenario_stages(inputs: DayInputs) -> list[Run]:
+    """First the start of Ray and its workers, with the least of work, and then the runs."""
 
     def peak_mb() -> float:  # nested, so that a worker need not import this module
         time.sleep(0.2)  # so that every worker gets one of these tasks
@@ -58,20 +70,23 @@ def scenario_stages(inputs: DayInputs) -> tuple[float, list[Run]]:
 
     def stage(samples: int, workers: int) -> Run:
         with tempfile.TemporaryDirectory() as folder, only(workers):
-            began = time.perf_counter()
-            dataset = simulate_dataset(plan_scenarios(inputs, samples), Store(folder), "datasets")
-            seconds = time.perf_counter() - began
+            began, used = time.perf_counter(), cpu_seconds()
+            plan = plan_scenarios(inputs, samples)
+            dataset = simulate_dataset(plan, Store(folder), "datasets")
+            seconds, used = time.perf_counter() - began, cpu_seconds() - used
             peaks = ray.get([ray.remote(peak_mb).remote() for _ in range(2 * workers)])
-        return Run(dataset.samples, workers, seconds, max(peaks))
+        return Run(dataset.samples, workers, seconds, used, plan.ttc_count, max(peaks))
 
-    began = time.perf_counter()
+    began, used = time.perf_counter(), cpu_seconds()
     with ray_cluster():
         import ray
 
-        stage(FEWEST_DAYS * len(inputs.times), WORKERS)
-        start_seconds = time.perf_counter() - began
+        start = stage(FEWEST_DAYS * len(inputs.times), WORKERS)
+        start = start._replace(
+            seconds=time.perf_counter() - began, cpu_seconds=cpu_seconds() - used
+        )
         sizes = ((FEW, WORKERS), (MANY, WORKERS), (SOME, 1), (SOME, WORKERS))
-        return start_seconds, [stage(*size) for size in sizes]
+        return [start, *(stage(*size) for size in sizes)]
 
 
 def report_workers(few: Run, many: Run, serial: Run, parallel: Run, bare_gain: float) -> None:

@@ -4,16 +4,10 @@ import sys
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
-from unittest import mock
+from typing import Any
 
 import numpy as np
-from lightsim2grid.algorithm import NRSing_KLU
 from tabulate import tabulate
-
-from gridmargin.grid.points import OperatingPoints
-from gridmargin.grid.power_flow import solver as power_flow
-from gridmargin.grid.transfer import Simulator
 
 QUICK = "--quick" in sys.argv
 ROUNDS = 2 if QUICK else 3
@@ -47,27 +41,3 @@ class Tally:
                 self.seconds += time.thread_time() - began
 
         return watched
-
-
-class Cost(NamedTuple):
-    """Of one TTC."""
-
-    ms: float
-    power_flows: float
-    solver_ms: float
-
-    @property
-    def solver_share(self) -> float:
-        return self.solver_ms / self.ms
-
-    def cells(self, buses: int) -> list[str]:
-        per_bus = f"{1000 * self.ms / buses:.0f}"
-        return [f"{self.ms:.1f}", per_bus, f"{self.power_flows:.0f}", f"{self.solver_share:.0%}"]
-
-
-def cost(simulator: Simulator, points: OperatingPoints) -> Cost:
-    tally, count = Tally(), len(points) * len(simulator.flowgate_names)
-    watched = type("Watched", (NRSing_KLU,), {"compute_pf": tally.watching(NRSing_KLU.compute_pf)})
-    with mock.patch.object(power_flow, "NRSing_KLU", watched):
-        ms = cpu_ms(lambda: simulator.solve(points), rounds=1)
-    return Cost(ms / count, tally.calls / count, 1000 * tally.seconds / count)

@@ -26,7 +26,7 @@ class Stepping(NamedTuple):
     most_share: float  # of a magnitude
 
 
-PLAIN, DAMPED = Stepping(15, 1, 1.5, 0.5), Stepping(50, 8, 0.5, 0.1)
+PLAIN, DAMPED = Stepping(15, 1, 1.5, 0.5), Stepping(50, 4, 0.5, 0.1)
 
 
 class Workspace(NamedTuple):
@@ -82,13 +82,13 @@ def newton(
                     _unload(plan, work, cases, row, lane)
                     outcome[row] = CONVERGED
                 elif work.setbacks[lane] > stepping.setbacks or iteration == stepping.iterations:
-                    blamed = in_lane(weakness, lane) > WEAKEST_PIVOT**-2
+                    blamed = not in_lane(weakness, lane) < WEAKEST_PIVOT**-2  # or is NaN
                     outcome[row] = WEAK_PIVOT if blamed else DIVERGED
                     weak += blamed
                 running -= outcome[row] != RUNNING
             if not running:
                 break
-            last, weakness = error, larger(factorise(plan, work), weakness)
+            last, weakness = error, weakness + factorise(plan, work)
             _step(plan, work, stepping)
         for lane in range(used):
             restore_branches(plan, work, cases.branch_on[rows[first + lane]], lane)
@@ -191,7 +191,7 @@ def _add_term(
 
 @subroutine
 def factorise(plan: Elimination, work: Workspace) -> Lanes:
-    """Block LU in place, with the mismatch carried along. Returns max (admittance / pivot)²."""
+    """Block LU in place, with the mismatch carried along. Returns Σ (admittance / pivot)²."""
     nodes, jacobian, step = len(plan.node), work.jacobian, work.step
     weakness, update = spread(0.0), np.uint64(0)
     for pivot in range(nodes):
@@ -201,7 +201,7 @@ def factorise(plan: Elimination, work: Workspace) -> Lanes:
         a, b, c, d = d * scale * has_p, -b * scale, -c * scale, a * scale * has_q
         store(jacobian, pivot, (a, b, c, d))
         size = plan.stiffness[pivot] * plan.stiffness[pivot]
-        weakness = larger(larger(a * a, d * d) * size, weakness)
+        weakness += (a * a + d * d) * size
         p, q = load_pair(step, pivot)
         first, stop = np.int64(plan.first_link[pivot]), np.int64(plan.first_link[pivot + 1])
         for link in range(first, stop):

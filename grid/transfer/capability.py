@@ -11,12 +11,12 @@ from .search import EXHAUSTED, NO_SOLUTION, TOLERANCE_MW, UNFINISHED, find_limit
 from .solutions import INTACT, Kind
 
 # Where a contingency leaves no solution, one is looked for at these shares of the way back.
-RETREATS = (0.0, 0.05, 0.15, 0.3, 0.5, 0.75, 1.0)
+RETREATS = (0.05, 0.15, 0.3, 0.5, 0.75, 1.0)
 TIE_MW = 2e-3  # of contingencies that allow the same, the first listed is named
 NODES_AT_ONCE = 16_000  # over all cases: bounds the memory, and keeps the arrays in the cache
 FEWEST_AT_ONCE = 32
 MANY = 32  # contingencies
-SCREENS_PER_SEARCH = 40
+SCREENS_PER_SEARCH = 50
 WORTH_SCREENING = 3  # contingencies: a screen costs about as much as one or two searches
 
 
@@ -71,7 +71,7 @@ def _search_contingencies(
             pending.sum(axis=1),
         )
         # While many are left, the next wave is cheaper than a new screen, and may lower it more.
-        stale &= np.isinf(screened_at) | (left <= SCREENS_PER_SEARCH * width)
+        stale &= ~closely | (left <= SCREENS_PER_SEARCH * width)
         due = np.flatnonzero(stale & (left >= WORTH_SCREENING) & screening)
         if len(due):
             screen(batch, limits, best, pending, due, bound, rank, closely)
@@ -100,23 +100,28 @@ def _search(
     most_mw: np.ndarray,
 ) -> np.ndarray:
     cases, schedules = batch.after(transfer, contingency)
-    base, state = batch.base.cases, transfer // len(limits.threshold)
-    start_mw, rows = np.zeros(len(transfer)), np.arange(len(transfer))
-    for share in RETREATS:
-        start_mw[rows] = share * batch.transfers.least_mw[transfer[rows]]
-        batch.solve(cases, schedules, rows, start_mw[rows])
+    start_mw = np.zeros(len(transfer))
+    batch.solve(cases, schedules, np.arange(len(transfer)), start_mw)
+    rows = np.flatnonzero(~cases.solved)
+    if len(rows):
+        each = rows.repeat(len(RETREATS))
+        x = np.tile(RETREATS, len(rows)) * batch.transfers.least_mw[transfer[each]]
+        retreats, their_schedules = batch.after(transfer[each], contingency[each])
+        batch.solve(retreats, their_schedules, np.arange(len(each)), x)
+        first = retreats.solved.reshape(len(rows), -1).argmax(axis=1)
+        first += len(RETREATS) * np.arange(len(rows))
+        start_mw[rows] = x[first]
+        for values, chosen in zip(cases, retreats.take(first), strict=True):
+            values[rows] = chosen
         rows = rows[~cases.solved[rows]]
-        if not len(rows):
-            break
-        cases.voltage[rows] = base.voltage[state[rows]]
-        cases.at_limit[rows] = base.at_limit[state[rows]]
     most_mw = np.maximum(most_mw[transfer], start_mw)
     found = find_limits(
         batch.flow, limits, batch.transfers, schedules, cases, start_mw, most_mw, True
     )
     if len(rows):  # With no solution to look at, name the bus that is left shortest of power.
         circuit = batch.flow.circuit
-        injection = circuit.net_injection(cases.voltage[rows], cases.branch_on[rows])
+        before = batch.base.cases.voltage[transfer[rows] // len(limits.threshold)]
+        injection = circuit.net_injection(before, cases.branch_on[rows])
         surplus = (injection - schedules.origin[rows]).real
         buses = circuit.is_bus & (cases.role[rows] != DROPPED)
         found["weakest"][rows] = np.where(buses, surplus, -np.inf).argmax(axis=1)

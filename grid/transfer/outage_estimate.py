@@ -15,6 +15,7 @@ from ..power_flow.elimination import Elimination
 from ..power_flow.lanes import (
     LANES,
     Lanes,
+    any_above,
     lane_array,
     larger,
     load_block,

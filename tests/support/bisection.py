@@ -31,6 +31,8 @@ class Bisection:
         self.shift = transfer.get("shift", "output")
         self.min_sensitivity = transfer.get("min_sensitivity", 0.05)
         self.fixed_units, self.tolerance_mw = fixed_units, tolerance_mw
+        own = [branch for name in flowgate["branches"] for branch, _ in grid.circuits(name)]
+        self.own = np.array([branch in own for branch in grid.branches])
         self.start, self.moved_limits = {}, np.zeros((len(self.net.gen), 2), bool)
 
     def run(self):
@@ -50,7 +52,9 @@ class Bisection:
             "ttc_mw": ttc,
             "transfer_mw": x if cleared else None,
             "kind": kind,
-            "contingency": contingency,
+            "contingency": " + ".join(contingency)
+            if isinstance(contingency, list)
+            else contingency,
         }
 
     def _choose_participants(self):
@@ -147,13 +151,14 @@ class Bisection:
         return sum(self.net[f"res_{b.kind}"].at[b.index, f"p_{side}_mw"] for b, side in circuits)
 
     def _largest(self, contingency):
-        lost = [branch for branch, _ in self.grid.circuits(contingency)] if contingency else []
-        for branch in lost:
-            self.net[branch.kind].at[branch.index, "in_service"] = False
+        names = [contingency] if isinstance(contingency, str) else contingency or []
+        lost = [element for name in names for element in self.grid.elements(name)]
+        for kind, index in lost:
+            self.net[kind].at[index, "in_service"] = False
         self.start = self.base_start
         result = self._bisect(bool(lost))
-        for branch in lost:
-            self.net[branch.kind].at[branch.index, "in_service"] = True
+        for kind, index in lost:
+            self.net[kind].at[index, "in_service"] = True
         return result
 
     def _bisect(self, after_outage):
@@ -190,18 +195,20 @@ class Bisection:
 
     def _broken(self, first, probe, state, moved):
         if "thermal" in self.limits:
-            heading, least = np.sign(state.flows), max(self.min_sensitivity, 1e-4)
+            heading, least = (
+                np.sign(state.flows),
+                np.where(self.own, 1e-4, max(self.min_sensitivity, 1e-4)),
+            )
             counts = heading * (probe.flows - first.flows) / PROBE_MW >= least
             if moved > 0:
-                on_the_whole = heading * (state.flows - first.flows) / moved >= least
-                counts |= on_the_whole & (first.loadings <= 1)
+                counts |= heading * (state.flows - first.flows) / moved >= least
             if (counts & (state.loadings > 1)).any():
                 return "thermal"
         if "voltage" in self.limits:
             scale_mw = max(self.loads.p_mw.sum(), 500)
             counts = (probe.outside - first.outside) / PROBE_MW * scale_mw > 0.005
             if moved > 0:
-                counts |= (first.outside <= 0) | (state.outside > first.outside + 0.005)
+                counts |= state.outside > first.outside + 2e-7
             if (counts & (state.outside > 0)).any():
                 return "voltage"
         return None

@@ -89,6 +89,14 @@ class PandapowerGrid:
         found = [(b, b.sides[start]) for b in self.branches if {start, end} <= b.sides.keys()]
         return [found[int(number) - 1]] if number else found
 
+    def elements(self, name):
+        """The table and index of each circuit of a branch, or of `unit gen BUS`."""
+        if not name.startswith("unit gen "):
+            return [(branch.kind, branch.index) for branch, _ in self.circuits(name)]
+        bus, _, number = name.removeprefix("unit gen ").partition("#")
+        here = self.net.gen.index[self.names[self.net.gen.bus].to_numpy() == bus]
+        return [("gen", here[int(number or 1) - 1])]
+
     def pairs(self):
         """The bus names at the ends of each branch that is in service."""
         live = [b for b in self.branches if self.net[b.kind].in_service[b.index]]

@@ -111,11 +111,12 @@ def test_a_search_that_runs_out_of_rounds_reports_what_it_found_secure(monkeypat
     assert 0 < cut_short.transfer_mw[0, 0] < whole.transfer_mw[0, 0]
 
 
-def test_a_worker_solves_without_importing_pandapower():
+def test_a_worker_solves_without_importing_pandapower_or_its_like():
     work = simulator_of(NETWORK, N_MINUS_1), NETWORK.as_saved()
     script = (
         "import pickle, sys; simulator, points = pickle.load(sys.stdin.buffer);"
-        "print(simulator.solve(points).ttc_mw[0, 0], 'pandapower' in sys.modules)"
+        "heavy = {'pandapower', 'lightsim2grid', 'gridmargin.grid.study'};"
+        "print(simulator.solve(points).ttc_mw[0, 0], bool(heavy & set(sys.modules)))"
     )
     worker = subprocess.run(
         [sys.executable, "-c", script], input=pickle.dumps(work), capture_output=True, check=True
@@ -128,7 +129,7 @@ def test_arrays_may_be_read_only_as_in_shared_memory():
     expected, buffers = flowgate.solve(points), []
     frame = pickle.dumps((flowgate, points), protocol=5, buffer_callback=buffers.append)
     flowgate, points = pickle.loads(frame, buffers=[bytes(buffer.raw()) for buffer in buffers])
-    assert not flowgate.circuit.admittance.data.flags.writeable
+    assert not flowgate.circuit.end_node.flags.writeable
     assert flowgate.solve(points).margin.tolist() == expected.margin.tolist()
 
 
