@@ -5,6 +5,7 @@ import secrets
 import subprocess
 import sys
 import uuid
+from copy import deepcopy
 from importlib import import_module
 from pathlib import Path
 
@@ -17,6 +18,14 @@ from support.processes import PATIENCE_SECONDS, kill, marked, running, script
 pytestmark = pytest.mark.slow
 
 PROVIDER = "ray.autoscaler._private.fake_multi_node.node_provider"
+COMMANDS = [
+    "initialization",
+    "setup",
+    "head_setup",
+    "worker_setup",
+    "head_start_ray",
+    "worker_start_ray",
+]
 RUN = """
 import json, ray
 from gridmargin.infra.autoscaling import requesting_gpus
@@ -32,6 +41,8 @@ print(json.dumps([before, placed["west"].gpus, warnings]))
 
 def test_a_gpu_group_at_zero_is_started_and_used():
     """Ray's AutoscalingCluster is not used, since it stops every Ray on the machine."""
+    from ray.autoscaler.v2.instance_manager.config import AutoscalingConfig
+
     head_id = import_module(PROVIDER).FAKE_HEAD_NODE_ID
     mark, port = uuid.uuid4().hex, free_port()
     gpu = {"CPU": 1, "GPU": 1, "object_store_memory": OBJECT_STORE_BYTES}
@@ -56,7 +67,9 @@ def test_a_gpu_group_at_zero_is_started_and_used():
         "auth": {},
         "file_mounts": {},
         "cluster_synced_files": [],
+        **{f"{kind}_commands": [] for kind in COMMANDS},
     }
+    AutoscalingConfig(deepcopy(config))  # with a wrong one, the autoscaler would end in silence
     with short_temp_folder() as folder:
         (file := Path(folder, "autoscaling.json")).write_text(json.dumps(config))
         settings = (
