@@ -5,6 +5,8 @@ import datetime
 from prefect import flow
 
 from ..common.built_in import BUILT_IN_STUDY
+from ..common.clock import day_start
+from ..infra.runs.context import current_run
 from ..infra.runs.run import begin_run
 from ..infra.runs.supervision import flow_options, supervised
 from ..infra.store.registry import Registry
@@ -29,4 +31,6 @@ def check_model(
     with supervised("no-model"):
         settings = read_study(study)
         run = begin_run(settings.name, settings.timezone, date, store)
-        return Registry(run.store).own_version(run.study, run.day)
+        # After an outage, this check may come after a retrain that was itself too late.
+        by = day_start(run.day, settings.timezone) if current_run()[1].auto_scheduled else None
+        return Registry(run.store).own_version(run.study, run.day, by)

@@ -99,7 +99,7 @@ class World:
             "infra.runs.progress.update_progress_artifact": server,
             "infra.runs.outbox.FLUSH_SECONDS": 0.05,  # these three are real seconds
             "infra.runs.outbox.FLUSH_SECONDS_IF_INTERRUPTED": 0.05,
-            "infra.runs.watchdog.CHECK_SECONDS": 0.01,
+            "infra.runs.watchdog.CHECK_SECONDS": 0.05,
         }
         for name, stand_in in stand_ins.items():
             stack.enter_context(patch(f"gridmargin.{name}", stand_in))

@@ -60,13 +60,21 @@ class Registry:
         version = self.version_states(study).in_force(day)
         return self.manifest(study, version) if version else None
 
-    def own_version(self, study: str, day: date) -> str:
-        """The sound version in force that was made for that very day; else GridmarginError."""
+    def own_version(self, study: str, day: date, by: datetime | None = None) -> str:
+        """The sound version in force that was made for that very day, and no later than `by`.
+
+        Without one, it raises GridmarginError.
+        """
         version = self.version_states(study).in_force(day)
         if version is None or day_of(version) != day:
             fallback = f"Version {version} will serve" if version else "Nothing can serve"
             raise GridmarginError(f"{study} has no model for {day}. {fallback} in its place.")
-        self.load(study, version)
+        manifest, _ = self.load(study, version)
+        if by and manifest.created > by:
+            made = manifest.created.astimezone(by.tzinfo)
+            raise GridmarginError(
+                f"{study} had no model for {day} until {made:%H:%M}, when {version} was made."
+            )
         return version
 
     def load(self, study: str, version: str) -> tuple[Manifest, dict[str, bytes]]:

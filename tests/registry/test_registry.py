@@ -7,7 +7,7 @@ from threading import Barrier
 
 import pytest
 
-from gridmargin.common.errors import InputError
+from gridmargin.common.errors import GridmarginError, InputError
 from gridmargin.infra.store.changes import OVERLAP, ChangeLog
 from gridmargin.infra.store.layout import safe_name
 from gridmargin.infra.store.objects import Store, StoreError
@@ -47,6 +47,14 @@ def test_a_version_serves_its_own_day_and_later_days_that_have_none(registry):
     version_states = registry.version_states(STUDY)
     served = [version_states.in_force(DAY + n * ONE_DAY) for n in (-1, 0, 1, 9)]
     assert served == [None, todays, tomorrows, tomorrows]
+
+
+@pytest.mark.parametrize("store", ["folder"], indirect=True)
+def test_a_days_own_version_must_have_come_in_time(registry):
+    before, version = datetime.now(UTC), promoted(registry)
+    assert registry.own_version(STUDY, DAY, by=datetime.now(UTC)) == version
+    with pytest.raises(GridmarginError, match=f"had no model for {DAY} until"):
+        registry.own_version(STUDY, DAY, by=before)
 
 
 def test_a_rejected_version_is_kept_with_its_reasons(registry):
