@@ -9,6 +9,15 @@ STEP_SECONDS = 900
 STEP = pd.Timedelta(seconds=STEP_SECONDS)
 
 
+def lead_of(minutes: int) -> int:
+    """A horizon as a count of intervals."""
+    return minutes * 60 // STEP_SECONDS
+
+
+def minutes_of(lead: int) -> int:
+    return lead * STEP_SECONDS // 60
+
+
 def day_start(day: date, timezone: str) -> pd.Timestamp:
     """The first instant of an operating day, also where a clock change skips midnight."""
     seconds = datetime.combine(day, time(), ZoneInfo(timezone)).timestamp()

@@ -1,0 +1,65 @@
+"""The names of what the anchored network reads. Their number does not grow with the buses."""
+
+from collections.abc import Sequence
+from itertools import combinations
+
+WINDOW = 8  # rows, 15 minutes apart, that can have a say
+CAUSES = ("wind", "solar", "load", "redispatch")
+
+# Of each flowgate. "Over the spread" is in units of `spread`, through asinh or a logarithm.
+BY_FLOWGATE = (
+    "anchor",  # the exact margin of the expected state
+    "spread",  # the logarithm of the margin's likely change from there, to first order
+    "now",  # the exact margin of the estimated state
+    "change",  # anchor - now, over the spread
+    "ttc",  # the logarithm of the TTC over the load
+    "headroom",  # the source's spare MW at the limit
+    "thermal",  # the kind of limit; neither is one of voltage
+    "exhausted",
+    "same_limit",  # now and then
+    "cleared",
+    "schedule_step",  # what the units' scheduled moves add to the change
+    "link_spread",
+    "estimate_spread",
+    *(f"{cause}_{part}" for part in ("spread", "unrest", "last", "departure") for cause in CAUSES),
+)
+# Of the whole grid.
+OVERALL = (
+    "lead",  # intervals ahead
+    "steps",  # in the window
+    "misfit",  # of the meters
+    "units_metered",
+    "voltage_unrest",
+    "link_unrest",
+    "unit_unrest",
+    "unit_calmest",
+    "unit_departure",
+    "schedule_lag",  # how much of the schedule's steps the units did not follow
+    "load_unrest",
+    "load_departure",
+)
+# Beyond what training saw of these, an answer is not trusted.
+GUARDED = {
+    "load_departure": "the load is off its forecast by",
+    "load_unrest": "the load moves unexpectedly, in 15 minutes, by",
+    "unit_departure": "the units are off their schedule, as a share of their capacity, by",
+    "unit_unrest": "the units move unexpectedly, in 15 minutes and as a share of capacity, by",
+}
+SMALLEST_SHARE = 1e-3  # shares are stored as log(share + this)
+
+
+def input_names(flowgates: Sequence[str], among: Sequence[str] | None = None) -> list[str]:
+    """In the order that the network reads them. `among` is all flowgates, in the study's order."""
+    order = list(among or flowgates)
+    pairs = (sorted(pair, key=order.index) for pair in combinations(flowgates, 2))
+    return [
+        *(f"{name}:{flowgate}" for name in BY_FLOWGATE for flowgate in flowgates),
+        *OVERALL,
+        *(f"correlation:{first}:{second}" for first, second in pairs),
+    ]
+
+
+def input_columns(flowgates: Sequence[str], among: Sequence[str]) -> list[int]:
+    """Where a sub-model's inputs are among those of all flowgates."""
+    places = {name: place for place, name in enumerate(input_names(among))}
+    return [places[name] for name in input_names(flowgates, among)]

@@ -1,0 +1,172 @@
+"""The state estimate, against the truth, dense algebra and power-grid-model."""
+
+import shutil
+from datetime import date
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from gridmargin.grid.estimation.allocation import allocate
+from gridmargin.grid.estimation.estimator import StateEstimator
+from gridmargin.grid.estimation.observability import undetermined_buses
+from gridmargin.grid.inputs import load_inputs
+from gridmargin.grid.scenarios.plan import Stream
+from gridmargin.grid.scenarios.planning import plan_scenarios
+from support import ROOT
+from support.public_data import rts_study
+
+INTERVALS = np.arange(3, 96, 12)
+
+
+@pytest.fixture(scope="module")
+def plan():
+    return plan_scenarios(load_inputs("new-england-39", date(2026, 6, 1)))
+
+
+def solved(plan, day):
+    points = plan.operating_points(plan.draw([day], Stream.TRAINING), 0)[INTERVALS]
+    truth = plan.simulator.solve(points)
+    kept = truth.solved
+    return points[kept], plan.simulator.solve(points[kept]), INTERVALS[kept]
+
+
+def estimated(plan, readings, points, intervals, columns=None):
+    estimator = StateEstimator(plan.model, columns or plan.features)
+    fit = estimator.fit(readings, intervals, points.branch_on)
+    return estimator, fit, allocate(estimator, fit, readings, intervals)
+
+
+@settings(max_examples=12)
+@given(day=st.integers(0, 500))
+def test_exact_meters_give_the_state_back_whatever_has_strayed(plan, day):
+    points, truth, intervals = solved(plan, day)
+    columns = plan.features + [f"unit:{name}" for name in plan.model.names.units]
+    readings = np.hstack([truth.measurements, truth.unit_mw])
+    _, fit, states = estimated(plan, readings, points, intervals, columns)
+    assert fit.voltage == pytest.approx(truth.voltage, abs=1e-4)
+    again = plan.simulator.solve(states.points)
+    assert again.voltage == pytest.approx(truth.voltage, abs=2e-4)
+    assert (states.points.unit_on == points.unit_on).mean() > 0.98
+    assert np.median(np.abs(again.margin - truth.margin)) < 5e-4
+
+
+def test_the_residuals_and_variances_are_those_that_noise_gives(plan):
+    points, truth, intervals = solved(plan.with_settings(strayed_day_share=0), 0)
+    rows, estimator = np.zeros(600, int), StateEstimator(plan.model, plan.features)
+    true = truth.measurements[rows]
+    sd = np.sqrt(plan.model.accuracy.variance(true, estimator.is_voltage))
+    readings = true + sd * np.random.default_rng(0).standard_normal(true.shape)
+    fit = estimator.fit(readings, intervals[rows], points.branch_on[rows])
+    meters = slice(estimator.meter_count)
+    assert fit.cost.mean() == pytest.approx(fit.freedom.mean(), rel=0.05)
+    assert fit.fitted.var(0)[meters] == pytest.approx(fit.variance.mean(0)[meters], rel=0.3)
+    assert np.median(fit.normalised[:, meters].mean(0)) == pytest.approx(1, abs=0.1)
+
+
+def test_it_agrees_with_power_grid_model(plan):
+    pgm = pytest.importorskip("power_grid_model")
+    points, truth, intervals = solved(plan.with_settings(strayed_day_share=0), 1)
+    circuit, kv = plan.simulator.circuit, 1e3  # so that an admittance in MVA is in siemens
+    names = [name for name in plan.features if not name.startswith("flow:")]
+    readings = plan.measure(truth.measurements, 1, Stream.TRAINING)[:1, : len(names)]
+    estimator, fit, _ = estimated(plan, readings, points[:1], intervals[:1], names)
+    sd = np.sqrt(plan.model.accuracy.variance(readings, estimator.is_voltage))[0]
+    nodes, used = np.arange(circuit.node_count), plan.simulator.injection_nodes
+    voltage, mw, mvar = np.split(np.arange(len(names)), [len(nodes), len(nodes) + len(used)])
+    own, mutual = circuit.end_self.reshape(2, -1), circuit.end_mutual.reshape(2, -1)
+    ratio = np.sqrt((own[1] / own[0]).real)
+    series = -mutual[0] * ratio
+    ids = iter(range(1000, 10_000, 1000))
+
+    def table(kind, count, **columns):
+        array = pgm.initialize_array("input", kind, count)
+        for name, values in ({"id": next(ids) + np.arange(count)} | columns).items():
+            array[name] = values
+        return array
+
+    data = {
+        "node": table("node", len(nodes), id=nodes, u_rated=kv),
+        "generic_branch": table(
+            "generic_branch",
+            circuit.branch_count,
+            from_node=circuit.end_node[: circuit.branch_count],
+            to_node=circuit.far_node[: circuit.branch_count],
+            from_status=1,
+            to_status=1,
+            r1=(1 / series).real,
+            x1=(1 / series).imag,
+            g1=2 * (own[1] - series).real,
+            b1=2 * (own[1] - series).imag,
+            k=ratio,
+            theta=0,
+            sn=1e9,
+        ),
+        "source": table("source", 1, node=circuit.slacks, status=1, u_ref=1),
+        "sym_gen": table("sym_gen", len(used), node=used, status=1, type=0),
+        "sym_voltage_sensor": table(
+            "sym_voltage_sensor",
+            len(nodes),
+            measured_object=nodes,
+            u_sigma=kv * sd[voltage],
+            u_measured=kv * readings[0, voltage],
+        ),
+        "sym_power_sensor": table(
+            "sym_power_sensor",
+            len(used),
+            measured_object=used,
+            measured_terminal_type=pgm.MeasuredTerminalType.node,
+            p_measured=1e6 * readings[0, mw],
+            q_measured=1e6 * readings[0, mvar],
+            p_sigma=1e6 * sd[mw],
+            q_sigma=1e6 * sd[mvar],
+        ),
+    }
+    theirs = pgm.PowerGridModel(data).calculate_state_estimation(
+        calculation_method="newton_raphson"
+    )
+    assert np.abs(fit.voltage[0]) == pytest.approx(theirs["node"]["u_pu"], abs=2e-4)
+    angles = np.angle(fit.voltage[0] / fit.voltage[0, circuit.slacks])
+    assert angles == pytest.approx(
+        theirs["node"]["u_angle"] - theirs["node"]["u_angle"][circuit.slacks], abs=5e-4
+    )
+
+
+def test_it_says_which_buses_the_meters_leave_open(plan):
+    assert undetermined_buses(plan.model, plan.features) == []
+    no_voltages = [name for name in plan.features if name[:2] != "vm" or name == "vm:31"]
+    assert undetermined_buses(plan.model, no_voltages) == []
+    blind = {f"{kind}:{bus}" for kind in ("p", "q", "vm") for bus in (26, 27, 28, 29, 38)}
+    assert {"28", "29"} <= set(undetermined_buses(plan.model, set(plan.features) - blind))
+
+
+def test_mixed_buses_and_a_dc_link_are_told_apart_with_or_without_unit_meters(tmp_path):
+    plan = plan_scenarios(load_inputs(rts_study(tmp_path), date(2020, 7, 8)))
+    points, truth, intervals = solved(plan.with_settings(strayed_day_share=0), 0)
+    points.link_mw[:] = -points.link_mw
+    truth = plan.simulator.solve(points)
+    columns = plan.features + [f"unit:{name}" for name in plan.model.names.units]
+    readings = np.hstack([truth.measurements, truth.unit_mw])
+    *_, metered = estimated(plan, readings, points, intervals, columns)
+    assert metered.points.link_mw == pytest.approx(points.link_mw, abs=8)
+    assert plan.simulator.solve(metered.points).margin == pytest.approx(truth.margin, abs=0.01)
+    *_, blind = estimated(plan, truth.measurements, points, intervals)
+    assert np.median(np.abs(plan.simulator.solve(blind.points).margin - truth.margin)) < 0.005
+
+
+def test_a_breaker_of_no_impedance_does_not_upset_it(tmp_path):
+    shutil.copytree(ROOT / "tests/fixtures/format-1", tmp_path, dirs_exist_ok=True)
+    case = (tmp_path / "network.m").read_text()
+    head, branches = case.split("mpc.branch = [\n")
+    first, rest = branches.split("\n", 1)
+    start, end, *cells = first.split()
+    (tmp_path / "network.m").write_text(
+        f"{head}mpc.branch = [\n{start} {end} 0 0 {' '.join(cells[2:])}\n{rest}"
+    )
+    plan = plan_scenarios(load_inputs(str(tmp_path / "study.yaml"), date(2026, 3, 2)))
+    points, truth, intervals = solved(plan.with_settings(strayed_day_share=0), 0)
+    readings = plan.measure(truth.measurements, 0, Stream.TRAINING)
+    _, fit, states = estimated(plan, readings, points, intervals)
+    assert (fit.misfit < 2).all() and fit.converged.all()
+    assert plan.simulator.solve(states.points).margin == pytest.approx(truth.margin, abs=0.02)
