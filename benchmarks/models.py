@@ -16,6 +16,7 @@ from scipy.stats import multivariate_normal
 from tabulate import tabulate
 
 from gridmargin.common.days import Days
+from gridmargin.common.model_inputs import BY_FLOWGATE, OVERALL, input_names
 from gridmargin.common.model_settings import ModelSettings
 from gridmargin.grid.inputs import load_inputs
 from gridmargin.grid.scenarios.planning import plan_scenarios
@@ -32,7 +33,7 @@ from support.simulated_days import simulate_days
 QUICK = "--quick" in sys.argv
 DAYS, STEPS, ROUNDS, STATES = (6, 50, 3, 2) if QUICK else (50, 400, 11, 10)
 COUNTED = 10_000
-MANY_GATES = 12
+MANY_FLOWGATES = 12
 
 
 def milliseconds(*contenders: Callable[[], object]) -> list[float]:
@@ -48,11 +49,11 @@ def milliseconds(*contenders: Callable[[], object]) -> list[float]:
 
 
 def training_step_row(name: str, settings: ModelSettings, days: Days) -> list[str]:
-    network = build_network(settings, Shape.of(days))
+    network = build_network(settings, Shape.of(days, settings))
     network.prepare(days, days)
     optimiser = torch.optim.Adam(network.parameters(), lr=1e-5, fused=True)
     batch = days.take(days.spread_out(settings.batch_size), settings.lags)
-    windows, interval, margins, _ = as_tensors(batch, network)
+    windows, interval, margins = as_tensors(batch, network)
 
     def step(log_prob: Callable[[], torch.Tensor]) -> None:
         optimiser.zero_grad()
@@ -67,14 +68,21 @@ def training_step_row(name: str, settings: ModelSettings, days: Days) -> list[st
     return [name, str(len(days.flowgates)), str(settings.batch_size), *cells]
 
 
-def with_gates(days: Days, count: int) -> Days:
+def with_flowgates(days: Days, count: int) -> Days:
     """More flowgates: random blends of the real ones, each with a little noise of its own."""
     rng = np.random.default_rng(0)
-    margins = days.margins @ rng.dirichlet(np.ones(len(days.flowgates)), count).T
-    margins += rng.normal(0, 0.002, margins.shape)
-    return replace(
-        days, margins=margins, flowgates=[f"blend{flowgate}" for flowgate in range(count)]
+    blends, names = (
+        rng.dirichlet(np.ones(len(days.flowgates)), count).T,
+        list(map(str, range(count))),
     )
+    margins = days.margins @ blends + rng.normal(0, 0.002, (*days.solved.shape, count))
+    old, new = input_names(days.flowgates), input_names(names)
+    inputs = np.zeros((*days.inputs.shape[:-1], len(new)), np.float32)
+    for key in BY_FLOWGATE:
+        own = days.inputs[..., [old.index(f"{key}:{name}") for name in days.flowgates]]
+        inputs[..., [new.index(f"{key}:{name}") for name in names]] = own @ blends
+    inputs[..., list(map(new.index, OVERALL))] = days.inputs[..., list(map(old.index, OVERALL))]
+    return replace(days, inputs=inputs, margins=margins, flowgates=names, all_flowgates=names)
 
 
 def largest_omega_error(default: Forecaster, days: Days) -> float:
@@ -132,13 +140,13 @@ def main() -> None:
         ["sizes", "flowgates", "batch", "closed form", "nested autograd", "speed-up"],
         [
             training_step_row("default", ModelSettings(kind="paper"), days),
-            training_step_row("default", ModelSettings(kind="paper"), with_gates(days, 5)),
+            training_step_row("default", ModelSettings(kind="paper"), with_flowgates(days, 5)),
             training_step_row("Table III", ModelSettings(preset="table-iii"), days),
         ],
     )
     print(
         f"Ω for one state, network included, after {STEPS} training steps on {days.samples:,} "
-        f"samples. The {MANY_GATES} flowgates are blends of the three. The error is the largest "
+        f"samples. The {MANY_FLOWGATES} flowgates are blends of the three. The error is the largest "
         f"over {STATES} states, against SciPy's multivariate normal CDF.\n"
     )
     print_table(
@@ -150,7 +158,7 @@ def main() -> None:
             "Ω alone, in CDF calls",
             "error",
         ],
-        [omega_row(days), omega_row(with_gates(days, MANY_GATES))],
+        [omega_row(days), omega_row(with_flowgates(days, MANY_FLOWGATES))],
     )
 
 

@@ -1,39 +1,72 @@
-"""Simulated or measured days, and the samples that they hold."""
+"""Simulated days, and the samples that they hold."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from enum import IntEnum
 from functools import cached_property
 
 import numpy as np
 
-from .margins import HIGHEST_MARGIN, LOWEST_MARGIN
+from .margins import HIGHEST_MARGIN, LOWEST_MARGIN, bounded
+from .model_inputs import input_columns, input_names
 
 ATOM_WIDTH = 0.25
+# Of every ten days one is for testing and one for validation. A day keeps its role whatever the
+# number of samples, so no earlier version was trained on a later one's test days.
+CYCLE, TEST_DAY, VALIDATION_DAY = 10, 4, 9
+
+
+def is_test_day(day: int) -> bool:
+    return day % CYCLE == TEST_DAY
+
+
+class DayKind(IntEnum):
+    """How a simulated day leaves its plan. The last three are redispatched too."""
+
+    PLANNED = 0
+    REDISPATCH = 1
+    UNIT_OFF = 2
+    OUTAGE = 3
+    UNSEEN_OUTAGE = 4  # of branches that no training day has out
+
+
+INTACT_KINDS = (DayKind.PLANNED, DayKind.REDISPATCH)
 
 
 @dataclass(frozen=True)
 class Samples:
-    """Windows of measurements, and the margins one step after each."""
+    """What is known at some states, and the margins a lead after each."""
 
-    windows: np.ndarray  # (n, lags, F), oldest row first
+    windows: np.ndarray  # (n, lags, F) measurements, oldest row first
     interval: np.ndarray  # (n,), of the window's last row
-    present: np.ndarray  # (n, G), the margins at that row
-    targets: np.ndarray  # (n, G), the next margins, with those at a bound spread beyond it
+    inputs: np.ndarray  # (n, names), as `input_names` orders them
+    present: np.ndarray  # (n, G), the true margins at that row
+    targets: np.ndarray  # (n, G), the later margins, with those at a bound spread beyond it
+
+    @property
+    def read(self) -> np.ndarray:
+        """What the model reads that they were taken for. An anchored one asks for no rows."""
+        return self.windows if self.windows.shape[1] else self.inputs
 
 
 @dataclass
 class Days:
     """Whole days. The last row of each is the closing midnight, which is only a target.
 
-    A sample is a window that ends at a solved interval, and the margins of the next interval.
-    `measurements` may be memory-mapped, and is never copied whole.
+    A sample is a state that could be estimated, one of `leads`, and the margins that far ahead.
+    `measurements` and `inputs` may be memory-mapped, and are never copied whole.
     """
 
     measurements: np.ndarray  # (days, intervals + 1, F)
-    margins: np.ndarray  # (days, intervals + 1, G)
-    solved: np.ndarray  # (days, intervals + 1)
+    inputs: np.ndarray  # (days, intervals + 1, slots, names); each slot has a lead of its own
+    margins: np.ndarray  # (days, intervals + 1, G); the lowest where there is no solution
+    solved: np.ndarray  # (days, intervals + 1): the state has a solution and an estimate
+    kinds: np.ndarray  # (days,) of DayKind
     features: list[str]
     flowgates: list[str]
+    all_flowgates: list[str]  # those of `inputs`
+    leads: tuple[int, ...] = (1,)
+    only: tuple[DayKind, ...] = tuple(DayKind)
 
     @property
     def intervals(self) -> int:
@@ -43,10 +76,10 @@ class Days:
     def samples(self) -> int:
         return len(self.positions)
 
-    @cached_property
+    @property
     def positions(self) -> np.ndarray:
         """The day and interval of each sample, (samples, 2)."""
-        return np.argwhere(self.solved[:, :-1])
+        return self._places[:, :2]
 
     @cached_property
     def present(self) -> np.ndarray:
@@ -56,37 +89,47 @@ class Days:
 
     @cached_property
     def targets(self) -> np.ndarray:
-        """Each sample's next margins, (samples, G).
+        """Each sample's later margins, (samples, G).
 
         A density would collapse onto the atom at a bound, so the margins there are spread evenly
         over a band beyond it. That changes no probability of a threshold between the bounds.
         """
-        day, interval = self.positions.T
-        margins = np.asarray(self.margins[day, interval + 1], dtype=np.float64)
-        margins[~np.asarray(self.solved[day, interval + 1], dtype=bool)] = LOWEST_MARGIN
+        day, interval, _, lead = self._places.T
+        margins = np.asarray(self.margins[day, interval + lead], dtype=np.float64)
         beyond = ATOM_WIDTH * (1 - np.random.default_rng(0).random(margins.shape))
         margins = np.where(margins <= LOWEST_MARGIN, LOWEST_MARGIN - beyond, margins)
         return np.where(margins >= HIGHEST_MARGIN, HIGHEST_MARGIN + beyond, margins)
 
-    @cached_property
-    def _oldest_good_row(self) -> np.ndarray:
-        """For each row, where its unbroken run of solved rows begins."""
-        after_unsolved = np.where(self.solved, 0, np.arange(1, self.intervals + 2, dtype=np.int16))
-        return np.maximum.accumulate(after_unsolved, axis=1)
+    @property
+    def steps(self) -> np.ndarray:
+        """Each sample's true change of margins, (samples, G): what persistence draws from."""
+        return bounded(self.targets) - self.present
 
     def select(self, flowgates: Sequence[str]) -> "Days":
         """The same days with only these flowgates, in this order."""
         columns = [self.flowgates.index(flowgate) for flowgate in flowgates]
         return replace(self, margins=self.margins[..., columns], flowgates=list(flowgates))
 
+    def at(self, *leads: int) -> "Days":
+        return replace(self, leads=leads)
+
+    def of_kind(self, *kinds: DayKind) -> "Days":
+        return replace(self, only=kinds)
+
+    def input(self, name: str) -> np.ndarray:
+        """One of the inputs, (samples,)."""
+        day, interval, slot, _ = self._places.T
+        return self.inputs[day, interval, slot, input_names(self.all_flowgates).index(name)]
+
     def take(self, index: np.ndarray | slice, lags: int) -> Samples:
         """Some samples. A window that is short of rows repeats its oldest good row."""
-        day, interval = self.positions[index].T
+        day, interval, slot, _ = self._places[index].T
         rows = np.maximum(
             interval[:, None] + np.arange(1 - lags, 1), self._oldest_good_row[day, interval, None]
         )
         windows = np.asarray(self.measurements[day[:, None], rows], dtype=np.float32)
-        return Samples(windows, interval, self.present[index], self.targets[index])
+        inputs = np.asarray(self.inputs[day, interval, slot])[:, self._input_columns]
+        return Samples(windows, interval, inputs, self.present[index], self.targets[index])
 
     def batches(self, lags: int, size: int = 2048) -> Iterator[Samples]:
         """Every sample, in order."""
@@ -98,3 +141,22 @@ class Days:
         if self.samples <= most:
             return np.arange(self.samples)
         return np.sort(np.random.default_rng(0).choice(self.samples, most, replace=False))
+
+    @cached_property
+    def _places(self) -> np.ndarray:
+        """The day, interval, slot and lead of each sample."""
+        lead = self.inputs[..., input_names(self.all_flowgates).index("lead")].astype(int)
+        wanted = np.isin(lead, self.leads) & self.solved[..., None]
+        wanted &= np.arange(self.intervals + 1)[:, None] + lead <= self.intervals
+        wanted &= np.isin(self.kinds, self.only)[:, None, None]
+        return np.column_stack([np.argwhere(wanted), lead[wanted]])
+
+    @cached_property
+    def _input_columns(self) -> list[int]:
+        return input_columns(self.flowgates, self.all_flowgates)
+
+    @cached_property
+    def _oldest_good_row(self) -> np.ndarray:
+        """For each row, where its unbroken run of solved rows begins."""
+        after_unsolved = np.where(self.solved, 0, np.arange(1, self.intervals + 2, dtype=np.int16))
+        return np.maximum.accumulate(after_unsolved, axis=1)

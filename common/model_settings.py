@@ -30,8 +30,8 @@ TABLE_III = {
     "epochs": 1000,
     "max_steps": 1_000_000,
 }
-# Chosen on validation days, for a data set of 240,000 samples.
-LARGE = {"axes": 128, "nfn_width": 128, "batch_size": 768, "max_steps": 4000}
+# For twice the default samples, or more.
+LARGE = {"nfn_width": 128, "batch_size": 768, "max_steps": 2500}
 PRESETS: dict[str, Mapping[str, Any]] = {"table-iii": TABLE_III, "large": LARGE}
 
 
@@ -43,16 +43,19 @@ class ModelSettings(BaseModel):
     kind: Kind = Field(default="default", description="The forecaster.")
     preset: Literal["large", "table-iii"] | None = Field(
         default=None,
-        description="`large`: a wider network, for four times the default's samples. "
+        description="`large`: a wider network, for twice the default's samples or more. "
         "`table-iii`: the paper's model at its published size.",
     )
     encoder: Literal["dense", "lstm"] = Field(
         default="dense",
-        description="The network that reads the window. The paper's kinds default to its `lstm`.",
+        description="`dense` forecasts the change from the exact margins. The paper's kinds "
+        "default to its `lstm`, which reads raw measurements.",
     )
-    lags: int = Field(default=3, ge=1, le=32, description="Rows in a window, 15 minutes apart.")
+    lags: int = Field(
+        default=3, ge=1, le=32, description="Rows, 15 minutes apart, that a trusted Ω needs."
+    )
     axes: int = Field(
-        default=64, ge=1, le=1024, description="Principal axes of a row that `dense` reads."
+        default=64, ge=1, le=1024, description="Has no effect. Models of format 1 used it."
     )
     nfn_blocks: int = Field(default=3, ge=1, le=64, description="The encoder's residual blocks.")
     nfn_width: int = Field(default=64, ge=2, le=2048, description="The encoder's width.")
@@ -65,7 +68,7 @@ class ModelSettings(BaseModel):
         default=None, gt=0, le=20, description="θ of `clayton` or `frank`. Default: fitted."
     )
     epochs: int = Field(default=20, ge=1, description="The most passes over the training days.")
-    max_steps: int = Field(default=3000, ge=1, description="The most optimiser steps.")
+    max_steps: int = Field(default=2000, ge=1, description="The most optimiser steps.")
     batch_size: int = Field(
         default=384, ge=4, description="The most samples in a step, over all workers."
     )
@@ -89,6 +92,16 @@ class ModelSettings(BaseModel):
         if self.theta is not None and self.kind not in COPULA_KINDS:
             raise ValueError(f"theta is for the kinds clayton and frank, not for {self.kind}")
         return self
+
+    @property
+    def is_anchored(self) -> bool:
+        """It forecasts the change from the exact margins. The others read raw measurements."""
+        return self.encoder == "dense" and self.kind not in ("kde", "persistence")
+
+    @property
+    def rows_read(self) -> int:
+        """Of raw measurements."""
+        return 0 if self.is_anchored else self.lags
 
     def as_section(self, always: Sequence[str] = ()) -> dict[str, Any]:
         """A short `model:` section that gives these settings, with the `always` keys in it."""

@@ -128,6 +128,7 @@ def _summarise(dataset: Dataset) -> dict[str, pd.DataFrame]:
             if schema[place] == "as planned":
                 values[:, place] = shard[name].cast(pa.float32(), safe=False).to_numpy()
         rows = pd.DataFrame(values, columns=planned)
+        profiles.append(_profile_inputs(shard))
         solved = rows[rows["solved"] == 1]
         profile = {"schema": schema, "not_finite": (~np.isfinite(rows)).sum()}
         extremes = {"lowest": solved.min().astype(float), "highest": solved.max().astype(float)}
@@ -139,6 +140,16 @@ def _summarise(dataset: Dataset) -> dict[str, pd.DataFrame]:
         "days": pd.concat(days).rename(index="day {}".format).rename_axis(None),
         "margins": pd.concat(solved_margins).std().fillna(0).to_frame("sd"),
     }
+
+
+def _profile_inputs(shard: pa.Table) -> pd.DataFrame:
+    """All that the anchored network reads, as one column."""
+    if "inputs" not in shard.column_names:
+        return pd.DataFrame({"schema": "missing", "not_finite": 0}, ["inputs"])
+    values = shard["inputs"].combine_chunks().flatten().to_numpy(zero_copy_only=False)
+    return pd.DataFrame(
+        {"schema": "as planned", "not_finite": (~np.isfinite(values)).sum()}, ["inputs"]
+    )
 
 
 def _schema_of(shard: pa.Table, name: str) -> str:

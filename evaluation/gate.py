@@ -9,10 +9,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..common.days import Days
-from ..common.margins import bounded, threshold_of
+from ..common.days import DayKind, Days
+from ..common.margins import bounded
+from ..common.model_inputs import input_names
 from ..models.forecaster import Forecaster
-from .scores import LEVELS, sample_scores, score_persistence
+from .persistence import Persistence
+from .scores import LEVELS, SampleScores, is_covered, sample_scores
 
 STANDARD_ERRORS = 2.5
 # Without this bound, a run with very few test days could fail nothing.
@@ -21,7 +23,8 @@ RELIABILITY_LIMIT = 0.02  # mean gap between a quantile's level and how often it
 MISSES_LIMIT = 0.14  # share of outcomes outside the 90% interval
 OPTIMISM_LIMIT = 0.02  # mean Ω less the share of states that were secure
 INCUMBENT_LIMIT = 1.05  # CRPS as a multiple of the incumbent's: training itself is noisy
-DRAWS = 16
+DRAWS = 8
+FEWEST_DAYS = 5  # of a kind, for it to have checks of its own
 
 
 @dataclass(frozen=True)
@@ -42,24 +45,35 @@ class Check:
         return f"{self.name} is {self.value:.1%}, and may be {self.limit:.0%}{noise}"
 
 
-def check_calibration(forecaster: Forecaster, test: Days, gammas: Sequence[float]) -> list[Check]:
-    test, thresholds = test.select(forecaster.flowgates), threshold_of(gammas)
-    levels, omega = [], []
-    for samples in test.batches(forecaster.lags, 256):
-        forecast = forecaster.forecast(samples.windows, samples.interval).for_averaging()
-        levels.append(forecast.marginal_cdf(samples.targets))
-        omega.append(forecast.omega(thresholds))
-    checks = []
-    for flowgate, level in zip(test.flowgates, np.concatenate(levels).T, strict=True):
-        gaps = _by_day(test, (level[:, None] <= LEVELS) - LEVELS)
-        misses = _by_day(test, ~(np.abs(level - 0.5) <= 0.45))
+def check_calibration(each: SampleScores, flowgates: Sequence[str]) -> list[Check]:
+    checks, day = [], each["day"]
+    for flowgate, level in zip(flowgates, each["marginal_level"].T, strict=True):
+        gaps = _by_day(day, (level[:, None] <= LEVELS) - LEVELS)
+        misses = _by_day(day, ~is_covered(level))
         gap = float(np.abs(gaps.mean(0)).mean())
         checks += [
             Check(f"{flowgate}: quantile error", gap, RELIABILITY_LIMIT, _noise(gaps)),
             _mean_check(f"{flowgate}: share outside the 90% interval", misses, MISSES_LIMIT),
         ]
-    optimism = _by_day(test, np.concatenate(omega) - (test.targets >= thresholds).all(1))
-    return [*checks, _mean_check("Ω above the secure share", optimism, OPTIMISM_LIMIT)]
+    optimism = _by_day(day, each["omega"] - each["secure"])
+    checks.append(_mean_check("Ω above the secure share", optimism, OPTIMISM_LIMIT))
+    for words, own in {
+        "on strayed days": each["kind"] != DayKind.PLANNED,
+        "with unseen outages": each["kind"] == DayKind.UNSEEN_OUTAGE,
+    }.items():
+        if len(np.unique(day[own])) >= FEWEST_DAYS:
+            checks += check_part(words, {name: values[own] for name, values in each.items()})
+    return checks
+
+
+def check_part(words: str, each: SampleScores) -> list[Check]:
+    """The two checks that guard against a wrong "secure", over all flowgates together."""
+    misses = _by_day(each["day"], (~is_covered(each["marginal_level"])).mean(1))
+    optimism = _by_day(each["day"], each["omega"] - each["secure"])
+    return [
+        _mean_check(f"{words}: share outside the 90% interval", misses, MISSES_LIMIT),
+        _mean_check(f"{words}: Ω above the secure share", optimism, OPTIMISM_LIMIT),
+    ]
 
 
 def check_persistence(crps: Mapping[str, np.ndarray], theirs: Mapping[str, np.ndarray]) -> Check:
@@ -72,32 +86,34 @@ def check_incumbent(crps: Mapping[str, np.ndarray], theirs: Mapping[str, np.ndar
     return _ratio_check("CRPS against the previous version's", crps, theirs, INCUMBENT_LIMIT)
 
 
-def daily_crps(forecaster: Forecaster, test: Days) -> dict[str, np.ndarray]:
-    """By flowgate, for those of the forecaster that the days have.
+def daily(each: SampleScores, flowgates: Sequence[str]) -> dict[str, np.ndarray]:
+    """Each day's CRPS, by flowgate."""
+    return dict(zip(flowgates, _by_day(each["day"], each["crps"]).T, strict=True))
 
-    Empty if it needs a measurement that the days lack, as after a change to the network.
+
+def daily_crps(forecaster: Forecaster, test: Days) -> dict[str, np.ndarray]:
+    """Of an earlier version's model, for those of its flowgates that the days have.
+
+    Empty if it reads what the days lack, as after a change to the network.
     """
     shared = [flowgate for flowgate in forecaster.flowgates if flowgate in test.flowgates]
-    places = {name: place for place, name in enumerate(test.features)}
+    given = test.features if forecaster.lags else input_names(test.flowgates)
+    places = {name: place for place, name in enumerate(given)}
     if not shared or not places.keys() >= set(forecaster.features):
         return {}
     features = [places[name] for name in forecaster.features]
-    flowgates = [forecaster.flowgates.index(flowgate) for flowgate in shared]
+    own, theirs = ([side.flowgates.index(name) for name in shared] for side in (forecaster, test))
     crps = []
-    for seed, samples in enumerate(test.select(shared).batches(forecaster.lags, 256)):
-        forecast = forecaster.forecast(samples.windows[..., features], samples.interval)
-        draws = bounded(forecast.sample(DRAWS, seed)[..., flowgates])
-        crps.append(sample_scores(draws, bounded(samples.targets))[0])
-    return dict(zip(shared, _by_day(test, np.concatenate(crps)).T, strict=True))
+    for seed, samples in enumerate(test.batches(forecaster.lags, 256)):
+        forecast = forecaster.forecast(samples.read[..., features], samples.interval)
+        draws = bounded(forecast.sample(DRAWS, seed)[..., own])
+        crps.append(sample_scores(draws, bounded(samples.targets[:, theirs]))[0])
+    return daily({"day": test.positions[:, 0], "crps": np.concatenate(crps)}, shared)
 
 
 def daily_persistence_crps(train: Days, test: Days) -> dict[str, np.ndarray]:
-    crps = []
-    for day in np.unique(test.positions[:, 0]):
-        one = slice(day, day + 1)
-        alone = replace(test, margins=test.margins[one], solved=test.solved[one])
-        crps.append(score_persistence(train, alone, [1.0] * len(test.flowgates))["crps"])
-    return dict(zip(test.flowgates, np.transpose(crps), strict=True))
+    crps = Persistence.of(train).crps(test.present, bounded(test.targets))
+    return daily({"day": test.positions[:, 0], "crps": crps}, test.flowgates)
 
 
 def _ratio_check(
@@ -123,6 +139,6 @@ def _noise(by_day: np.ndarray) -> float:
     return float(min(MOST_NOISE, STANDARD_ERRORS * standard_error))
 
 
-def _by_day(days: Days, values: np.ndarray) -> np.ndarray:
-    starts = np.unique(days.positions[:, 0], return_index=True)[1]
-    return np.array([day.mean(0) for day in np.split(values, starts[1:])])
+def _by_day(day: np.ndarray, values: np.ndarray) -> np.ndarray:
+    starts = np.unique(day, return_index=True)[1]
+    return np.array([own.mean(0) for own in np.split(values, starts[1:])])

@@ -1,18 +1,19 @@
 """A run's sub-models, scored and checked on the test days beside the version they would replace."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from datetime import date
 from typing import Any
 
-from ..common.days import Days
+from ..common.clock import minutes_of
+from ..common.days import INTACT_KINDS, Days
 from ..common.errors import GridmarginError
 from ..infra.store.objects import StoreError
 from ..infra.store.registry import Registry
 from ..models.forecaster import Forecaster
 from ..online.version import Version
 from . import gate
-from .scores import score
+from .scores import score_samples, summarise
 
 
 @dataclass(frozen=True)
@@ -50,19 +51,38 @@ def evaluate(
     incumbent: Incumbent,
     train: Days,
     test: Days,
+    leads: Sequence[int],
 ) -> dict[str, GateResult]:
-    persistence = gate.daily_persistence_crps(train, test)
+    """`leads` begins with 1."""
+    if any(forecaster.lags for forecaster in forecasters.values()):
+        # Online, a model of raw measurements is never trusted after an unplanned outage.
+        train, test = (days.of_kind(*INTACT_KINDS) for days in (train, test))
+    persistence = {h: gate.daily_persistence_crps(train.at(h), test.at(h)) for h in leads}
     previous = {name: gate.daily_crps(old, test) for name, old in incumbent.forecasters.items()}
     # A flowgate is compared in the sub-model of the same name, or else in any that has it.
     any_previous = {g: crps for by_flowgate in previous.values() for g, crps in by_flowgate.items()}
     results = {}
     for name, forecaster in forecasters.items():
         own = [gammas[flowgate] for flowgate in forecaster.flowgates]
-        scores = score(forecaster, test, own)
-        crps = gate.daily_crps(forecaster, test)
-        checks = gate.check_calibration(forecaster, test, own)
-        checks.append(gate.check_persistence(crps, persistence))
+        each = score_samples(forecaster, test, own)
+        scores, crps = summarise(each), gate.daily(each, forecaster.flowgates)
+        checks = gate.check_calibration(each, forecaster.flowgates)
+        checks.append(gate.check_persistence(crps, persistence[1]))
         scores["crps_to_persistence"] = checks[-1].value
+        scores["horizons"] = [_horizon(1, scores, checks[-1])]
+        for lead in leads[1:]:
+            later, words = (
+                score_samples(forecaster, test.at(lead), own),
+                f"at {minutes_of(lead)} minutes",
+            )
+            ratio = gate.check_persistence(
+                gate.daily(later, forecaster.flowgates), persistence[lead]
+            )
+            checks += [
+                *gate.check_part(words, later),
+                replace(ratio, name=f"{words}: {ratio.name}"),
+            ]
+            scores["horizons"].append(_horizon(lead, summarise(later), ratio))
         theirs, note = any_previous | previous.get(name, {}), ""
         if crps.keys() & theirs.keys():
             checks.append(gate.check_incumbent(crps, theirs))
@@ -74,3 +94,12 @@ def evaluate(
             )
         results[name] = GateResult(scores, checks, note)
     return results
+
+
+def _horizon(
+    lead: int, scores: Mapping[str, Any], against_persistence: gate.Check
+) -> dict[str, Any]:
+    kept = {
+        key: scores[key] for key in ("samples", "log_likelihood", "coverage_90", "crps", "brier")
+    }
+    return {"minutes": minutes_of(lead), **kept, "crps_to_persistence": against_persistence.value}

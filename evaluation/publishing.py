@@ -5,37 +5,56 @@ from collections.abc import Mapping
 from importlib.metadata import version
 from typing import Any
 
+import numpy as np
+
+from ..common.clock import minutes_of
 from ..common.days import Days
 from ..common.errors import GridmarginError
+from ..common.margins import threshold_of
+from ..common.model_inputs import GUARDED, SMALLEST_SHARE
 from ..grid.inputs import DayInputs
+from ..grid.scenarios.events import demo_day
+from ..grid.scenarios.plan import ScenarioPlan
 from ..infra.store.dataset import ENOUGH_SAMPLES, Dataset
 from ..infra.store.layout import safe_name
-from ..infra.store.manifest import MONITOR_FILE, Manifest, sha256
+from ..infra.store.manifest import GRID_FILE, Manifest, sha256
 from ..infra.store.registry import Registry
 from ..models.job import Trained
-from ..models.monitor import fit_monitor
+from ..online.grid_file import GridFile
 
-LIBRARIES = ("gridmargin", "lightsim2grid", "numpy", "pandapower", "prefect", "ray", "torch")
+LIBRARIES = (
+    "gridmargin",
+    "lightsim2grid",
+    "numba",
+    "numpy",
+    "pandapower",
+    "prefect",
+    "ray",
+    "torch",
+)
+HEADROOM = 1.3  # real days stray further than simulated ones
+LEAST_LIMIT = 0.01  # a meter's error alone can show as such a share
 
 
 def store_version(
     registry: Registry,
     inputs: DayInputs,
+    plan: ScenarioPlan,
     dataset: Dataset,
     train: Days,
     trained: Mapping[str, Trained],
     scores: Mapping[str, Any],
-    seed: int,
 ) -> Manifest:
     """The version is not in force yet."""
     study = inputs.study
     files = {_weights_file(name): submodel.weights for name, submodel in trained.items()}
-    files[MONITOR_FILE] = fit_monitor(train).to_bytes()
+    files[GRID_FILE] = grid_file(inputs, plan, train).to_bytes()
     fields = {
         "study": study.name,
         "timezone": study.timezone,
         "operating_day": inputs.day,
-        "seed": seed,
+        "seed": plan.seed,
+        "horizons": [minutes_of(lead) for lead in plan.leads],
         "samples": dataset.samples,
         "input_hashes": {location: sha256(content) for location, content in inputs.pulled.items()},
         "dataset": dataset.prefix,
@@ -56,6 +75,19 @@ def store_version(
         },
     }
     return registry.publish(fields, files)
+
+
+def grid_file(inputs: DayInputs, plan: ScenarioPlan, train: Days) -> GridFile:
+    shares = {name: np.exp(train.input(name).max()) - SMALLEST_SHARE for name in GUARDED}
+    demo = demo_day(plan, threshold_of([inputs.study.gammas[name] for name in plan.flowgates]))
+    return GridFile(
+        plan.model,
+        {name: max(HEADROOM * float(share), LEAST_LIMIT) for name, share in shares.items()},
+        inputs.tags.to_json() if inputs.tags else None,
+        dict(inputs.base_kv),
+        list(demo.columns),
+        demo.to_numpy(),
+    )
 
 
 def promote_or_reject(

@@ -15,7 +15,13 @@ from ..models.forecaster import Forecaster
 from .plots import loss_curves, png, reliability_diagram
 from .promotion import GateResult, Incumbent
 
-SCORE_HEADER = ["log-likelihood", "reliability %", "90% coverage", "CRPS / persistence", "Brier"]
+SCORE_HEADER = [
+    "log-likelihood",
+    "conditional reliability %",
+    "90% coverage",
+    "CRPS / persistence",
+    "Brier",
+]
 
 
 def score_sections(results: Mapping[str, GateResult], incumbent: Incumbent) -> list[str]:
@@ -30,6 +36,21 @@ def score_sections(results: Mapping[str, GateResult], incumbent: Incumbent) -> l
         for name, result in results.items()
         for c in result.checks
     ]
+    parts = [
+        [
+            name,
+            part,
+            own["samples"],
+            f"{np.mean(own['coverage_90']):.1%}",
+            f"{np.mean(own['crps']):.4f}",
+            f"{own['brier']:.4f}",
+        ]
+        for name, result in results.items()
+        for part, own in [
+            *((f"{own['minutes']} minutes", own) for own in result.scores["horizons"]),
+            *((kind.replace("_", " "), own) for kind, own in result.scores["by_day_kind"].items()),
+        ]
+    ]
     passed = sum(check.passed for result in results.values() for check in result.checks)
     return [
         f"Scores: {passed} of {len(checks)} checks passed",
@@ -37,6 +58,8 @@ def score_sections(results: Mapping[str, GateResult], incumbent: Incumbent) -> l
         "Each version's scores are on its own test days. The checks below are all on this run's."
         if incumbent.scores
         else "There is no previous version to compare with.",
+        "### By horizon, and by kind of day",
+        table(["sub-model", "part", "samples", "90% coverage", "CRPS", "Brier"], parts),
         "### Gate",
         table(["sub-model", "check", "value", "limit + noise", "result"], checks),
     ]

@@ -5,20 +5,26 @@ from typing import Any
 
 import numpy as np
 
-from ..common.days import Days, Samples
+from ..common.days import DayKind, Days, Samples
 from ..common.margins import LOWEST_MARGIN, bounded, threshold_of
 from ..models.distributions.joint import JointDistribution
 from ..models.errors import TrainingError
 from ..models.forecaster import Forecaster
+from .persistence import half_mean_difference
 
 LEVELS = np.arange(1, 100) / 100
 BATCH = 256
-TOTAL_DRAWS = 80_000  # over all samples: the noise of a mean score depends on the total
-PERSISTENCE_STEPS = 20_000
+TOTAL_DRAWS = 50_000  # over all samples: the noise of a mean score depends on the total
+
+SampleScores = dict[str, np.ndarray]  # a row for each sample
 
 
 def score(forecaster: Forecaster, days: Days, gammas: Sequence[float]) -> dict[str, Any]:
     """Scores as JSON. Lists follow the forecaster's flowgates, and so do `gammas`."""
+    return summarise(score_samples(forecaster, days, gammas))
+
+
+def score_samples(forecaster: Forecaster, days: Days, gammas: Sequence[float]) -> SampleScores:
     days = days.select(forecaster.flowgates)
     if not days.samples:
         raise TrainingError("there is no solved state to score the model on")
@@ -29,20 +35,45 @@ def score(forecaster: Forecaster, days: Days, gammas: Sequence[float]) -> dict[s
         for seed, samples in enumerate(days.batches(forecaster.lags, BATCH))
     ]
     each = {name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]}
-    secure = (days.targets >= thresholds).all(1)
-    curves = reliability_curves(each["conditional_level"])
+    day = days.positions[:, 0]
+    return each | {
+        "day": day,
+        "kind": days.kinds[day],
+        "secure": (days.targets >= thresholds).all(1),
+    }
+
+
+def summarise(each: SampleScores) -> dict[str, Any]:
+    """`reliability_pct` is here the conditional reliability. A backtest's is the marginal one."""
+    by_kind = {
+        kind.name.lower(): {
+            "samples": int(own.sum()),
+            "coverage_90": float(is_covered(each["marginal_level"][own]).mean()),
+            "crps": float(each["crps"][own].mean()),
+            "brier": float(((each["omega"] - each["secure"])[own] ** 2).mean()),
+        }
+        for kind in DayKind
+        if (own := each["kind"] == kind).any()
+    }
+    conditional_reliability = reliability_curves(each["conditional_level"])
     return {
-        "samples": days.samples,
+        "samples": len(each["omega"]),
         "log_likelihood": float(each["log_prob"].mean()),
-        "reliability_pct": (100 * np.abs(curves).mean(1)).tolist(),
-        "reliability_curves": curves.round(6).tolist(),
-        "coverage_90": (np.abs(each["marginal_level"] - 0.5) <= 0.45).mean(0).tolist(),
+        "reliability_pct": (100 * np.abs(conditional_reliability).mean(1)).tolist(),
+        "reliability_curves": conditional_reliability.round(6).tolist(),
+        "coverage_90": is_covered(each["marginal_level"]).mean(0).tolist(),
         "crps": each["crps"].mean(0).tolist(),
         "energy_score": float(each["energy"].mean()),
-        "brier": float(((each["omega"] - secure) ** 2).mean()),
+        "brier": float(((each["omega"] - each["secure"]) ** 2).mean()),
         "mean_omega": float(each["omega"].mean()),
-        "secure_share": float(secure.mean()),
+        "secure_share": float(each["secure"].mean()),
+        "by_day_kind": by_kind,
     }
+
+
+def is_covered(levels: np.ndarray) -> np.ndarray:
+    """From the CDF at each outcome: whether the 90% interval held it."""
+    return np.abs(levels - 0.5) <= 0.45
 
 
 def reliability_curves(levels: np.ndarray) -> np.ndarray:
@@ -60,30 +91,10 @@ def sample_scores(draws: np.ndarray, outcomes: np.ndarray) -> tuple[np.ndarray, 
     Both estimates are unbiased for any m ≥ 2.
     """
     misses = draws - outcomes
-    crps = np.abs(misses).mean(0) - _half_mean_difference(np.sort(draws, axis=0))
+    crps = np.abs(misses).mean(0) - half_mean_difference(np.sort(draws, axis=0))
     pairs = draws - np.roll(draws, 1, axis=0)
     energy = np.linalg.norm(misses, axis=-1) - np.linalg.norm(pairs, axis=-1) / 2
     return crps, energy.mean(0)
-
-
-def score_persistence(train: Days, test: Days, gammas: Sequence[float]) -> dict[str, Any]:
-    """The present margins plus a step from the training days, with no smoothing or sampling."""
-    kept = train.spread_out(PERSISTENCE_STEPS)
-    steps = bounded(train.targets[kept]) - train.present[kept]
-    outcomes = bounded(test.targets)
-    ordered = np.sort(steps, axis=0)
-    misses = [
-        _mean_distance(own, taken)
-        for own, taken in zip(ordered.T, (outcomes - test.present).T, strict=True)
-    ]
-    thresholds = threshold_of(gammas)
-    some = np.ascontiguousarray(steps[:: len(steps) // 2000 + 1].T)
-    omega = np.array([(some >= need[:, None]).all(0).mean() for need in thresholds - test.present])
-    return {
-        "samples": test.samples,
-        "crps": (np.array(misses) - _half_mean_difference(ordered)).tolist(),
-        "brier": float(((omega - (test.targets >= thresholds).all(1)) ** 2).mean()),
-    }
 
 
 def omega_against_truth(forecast: JointDistribution, truth: np.ndarray) -> dict[str, float]:
@@ -114,17 +125,3 @@ def _score_each(
         "crps": crps,
         "energy": energy,
     }
-
-
-def _half_mean_difference(ordered: np.ndarray) -> np.ndarray:
-    """E|X − X′| / 2 over distinct pairs, from values sorted along the first axis."""
-    count = len(ordered)
-    return np.tensordot(2 * np.arange(count) - count + 1, ordered, 1) / (count * (count - 1))
-
-
-def _mean_distance(ordered: np.ndarray, points: np.ndarray) -> float:
-    """The mean of |value − point| over all pairs, by running sums."""
-    sums = np.concatenate([[0], ordered.cumsum()])
-    below = np.searchsorted(ordered, points)
-    totals = (2 * below - len(ordered)) * points + sums[-1] - 2 * sums[below]
-    return float(totals.mean() / len(ordered))

@@ -13,6 +13,7 @@ from ray import tune
 from ray.tune.schedulers import ASHAScheduler
 
 from ..common.errors import InputError
+from ..common.model_inputs import input_names
 from ..common.model_kinds import PAPER_KINDS
 from ..common.model_settings import ModelSettings
 from ..infra.store.dataset import Dataset
@@ -46,7 +47,9 @@ def searched_keys(settings: ModelSettings) -> list[str]:
     if settings.kind in PAPER_KINDS:
         return list(GRID)
     unused = {"jdan_blocks"} if settings.kind == "default" else {"jdan_blocks", "jdan_width"}
-    return [key for key in GRID if key not in unused]
+    return [
+        key for key in GRID if key not in unused | ({"lags"} if settings.is_anchored else set())
+    ]
 
 
 def choose_candidates(
@@ -72,7 +75,8 @@ def search(
     settings: ModelSettings, dataset: Dataset, budget: Budget, seed: int, say: Callable[[str], None]
 ) -> list[dict[str, Any]]:
     """The trials that got through an epoch, best first. The test days are never read."""
-    shape = Shape(len(dataset.features), len(dataset.flowgates), dataset.intervals, dataset.samples)
+    features = input_names(dataset.flowgates) if settings.is_anchored else dataset.features
+    shape = Shape(len(features), len(dataset.flowgates), dataset.intervals, dataset.samples)
     candidates = choose_candidates(settings, shape, budget, seed)
     say(f"Trying {len(candidates)} sizes of {settings.kind}, for at most {budget.minutes:g} min")
     with tempfile.TemporaryDirectory(prefix="gridmargin-tune-") as folder:
@@ -119,7 +123,7 @@ def _run_trial(
         metrics["epochs"] = epoch.epoch
         tune.report(metrics | {"percent": 100 * epoch.epoch / epoch.epochs})
 
-    train, validation = map(dataset.load, dataset.split()[:2])
+    train, validation = (dataset.load(days).at(*dataset.leads) for days in dataset.split()[:2])
     fit(settings.model_copy(update=config["sizes"]), train, validation, seed=seed, on_epoch=report)
     tune.report(metrics | {"percent": 100})  # also where the model's own rule ended it sooner
 

@@ -17,7 +17,7 @@ THETA_RANGE = (0.01, 20.0)
 def calibrate(network: NeuralDensityModel, validation: Days, lags: int) -> None:
     """Stretches each margin's forecast, to undo what overconfidence training left."""
     samples = validation.take(validation.spread_out(VALIDATION_SAMPLES), lags)
-    windows, interval, margins, _ = as_tensors(samples, network)
+    windows, interval, margins = as_tensors(samples, network)
     raw, location, scale = network.requires_grad_(False)(windows, interval)
     logs = torch.zeros_like(network.stretch, requires_grad=True)
     optimiser = torch.optim.LBFGS([logs], max_iter=8, line_search_fn="strong_wolfe")

@@ -1,4 +1,4 @@
-"""A trained model: forecasts from raw measurements, and its stored form."""
+"""A trained model: its forecasts, and its stored form."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -18,7 +18,7 @@ from .networks.catalogue import build_network
 from .networks.inputs import Scaling
 from .networks.kernels import Persistence
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 @dataclass
@@ -32,29 +32,28 @@ class Forecaster:
     network: DensityModel
     history: list[dict[str, float]] = field(default_factory=list)  # epoch, train_, validation_loss
 
+    format_version: int = FORMAT_VERSION
+
     def __post_init__(self) -> None:
         self.network.double().eval().requires_grad_(False)
         self._device = next(self.network.buffers()).device
 
     @property
     def lags(self) -> int:
-        return self.settings.lags
+        """The rows of raw measurements that it reads: none, if it is anchored."""
+        return self.settings.lags if self.format_version == 1 else self.settings.rows_read
 
     def forecast(self, windows: ArrayLike, interval: ArrayLike) -> JointDistribution:
-        """The next margins after windows (B, lags, F), whose last rows are at these intervals (B,).
+        """The later margins after windows (B, lags, F), whose last rows are at the intervals (B,).
 
-        An interval past the end of the training day, as on a 25-hour day, is taken as its last.
+        An anchored model takes its inputs (B, F) instead, which hold the lead. An interval past
+        the end of the training day, as on a 25-hour day, is taken as its last.
         """
         windows = np.array(windows, dtype=np.float64)
         intervals = np.asarray(interval, dtype=np.int64).clip(0, self.shape.intervals - 1)
-        if (
-            windows.shape[1:] != (self.lags, len(self.features))
-            or intervals.shape != windows.shape[:1]
-        ):
-            raise ValueError(
-                f"expected windows (B, {self.lags}, {len(self.features)}) and intervals (B,), "
-                f"not {windows.shape} and {intervals.shape}"
-            )
+        wanted = (len(intervals), *([self.lags] if self.lags else []), len(self.features))
+        if windows.shape != wanted:
+            raise ValueError(f"expected windows of shape {wanted}, not {windows.shape}")
         if not np.isfinite(windows).all():
             raise ValueError("a window holds NaN or infinity")
         with torch.inference_mode():
@@ -65,13 +64,13 @@ class Forecaster:
         """As `forecast`, but persistence starts from the true present margins."""
         if isinstance(self.network, Persistence):
             return self.network.distribution(self.network.around(self._tensor(samples.present)))
-        return self.forecast(samples.windows, samples.interval)
+        return self.forecast(samples.read, samples.interval)
 
     def describe(self) -> dict[str, Any]:
         """All but the weights, as JSON."""
         scaling = next(part for part in self.network.modules() if isinstance(part, Scaling))
         return {
-            "format_version": FORMAT_VERSION,
+            "format_version": self.format_version,
             "settings": self.settings.model_dump(),
             "shape": self.shape.to_record(),
             "features": self.features,
@@ -105,10 +104,11 @@ def load_forecaster(description: dict[str, Any], weights: bytes) -> Forecaster:
             ModelSettings(**description["settings"]),
             Shape.from_record(description["shape"]),
         )
-        network = build_network(settings, shape)
+        format_version = description["format_version"]
+        network = build_network(settings, shape, format_1=format_version == 1)
         network.load_state_dict(safetensors.torch.load(weights))
         names = description["features"], description["gates"]
-        return Forecaster(settings, shape, *names, network, description["history"])
+        return Forecaster(settings, shape, *names, network, description["history"], format_version)
     except (
         KeyError,
         TypeError,

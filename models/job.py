@@ -102,8 +102,8 @@ class TrainingJob:
         try:
             forecaster = fit(
                 self.settings,
-                self.dataset.load(split.train).select(self.flowgates),
-                self.dataset.load(split.validation).select(self.flowgates),
+                self.dataset.load(split.train).select(self.flowgates).at(*self.dataset.leads),
+                self.dataset.load(split.validation).select(self.flowgates).at(*self.dataset.leads),
                 seed=self.seed,
                 device=worker.device,
                 wrap=worker.data_parallel,

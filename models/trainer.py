@@ -9,6 +9,7 @@ import numpy as np
 import safetensors.torch
 import torch
 from torch import Tensor, nn
+from torch.optim.lr_scheduler import LRScheduler, OneCycleLR
 from torch.optim.swa_utils import get_ema_multi_avg_fn
 
 from ..common.days import Days, Samples
@@ -17,10 +18,10 @@ from .errors import TrainingError
 from .muon import Muon
 from .networks.learnt import Loss, NeuralDensityModel
 
-CHECKPOINT_VERSION = 1
+CHECKPOINT_VERSION = 2
 WARM_UP_STEPS = 50
 FEWEST_STEPS = 64  # in an epoch: with few samples, the batches shrink
-WEIGHT_DECAY = 0.3
+WEIGHT_DECAY = 0.5
 AVERAGING = 0.995  # the share of the running average that a step keeps
 INNER_MATRICES = ("entry.weight", "widen.weight", "narrow.weight")
 LARGEST_GRADIENT = 5.0
@@ -50,7 +51,7 @@ class Trainer:
         self.average = copy.deepcopy(network).eval()
         self.best = copy.deepcopy(network).eval()
         self.loss = wrap(Loss(network)) if wrap else Loss(network)
-        self.optimisers = _optimisers(network, self.as_published)
+        self.optimisers = _optimisers(network, self.as_published, settings.learning_rate)
         largest = train.samples if self.as_published else max(train.samples // FEWEST_STEPS, 64)
         self.batch = max(min(settings.batch_size, train.samples, largest), 2 * world_size)
         self.steps_per_epoch = min(max(train.samples // self.batch, 1), settings.max_steps)
@@ -112,18 +113,20 @@ class Trainer:
         weights = list(self.network.parameters())
         present, averages = _numbers(self.network), _numbers(self.average)
         total, taken = 0.0, 0
+        schedules = self._schedules((epoch - 1) * self.steps_per_epoch)
         for step, batch in enumerate(batches, start=(epoch - 1) * self.steps_per_epoch):
-            own = self.train.take(batch[self.rank :: self.world_size], self.settings.lags)
-            objective, loss = self.loss(*as_tensors(own, self.network))
+            own = self.train.take(batch[self.rank :: self.world_size], self.settings.rows_read)
+            loss = self.loss(*as_tensors(own, self.network))
             for weight in weights:
                 weight.grad = None
-            objective.backward()
+            loss.backward()
             # Ranks share their gradients, so they all skip the same steps.
             if not nn.utils.clip_grad_norm_(weights, LARGEST_GRADIENT, foreach=True).isfinite():
                 continue
             for optimiser in self.optimisers.values():
-                optimiser.param_groups[0]["lr"] = self._learning_rate(step)
                 optimiser.step()
+            for schedule in schedules:
+                schedule.step()
             get_ema_multi_avg_fn(min(step / (step + 10), AVERAGING))(averages, present, step)
             total, taken = total + loss.item(), taken + 1
         if taken < (1 - MOST_SKIPPED_SHARE) * self.steps_per_epoch:
@@ -138,17 +141,29 @@ class Trainer:
         own = self.validation.spread_out(VALIDATION_SAMPLES)[self.rank :: self.world_size]
         total = 0.0
         for start in range(0, len(own), 512):
-            samples = self.validation.take(own[start : start + 512], self.settings.lags)
-            windows, interval, targets, _ = as_tensors(samples, self.network)
+            samples = self.validation.take(own[start : start + 512], self.settings.rows_read)
+            windows, interval, targets = as_tensors(samples, self.network)
             total -= self.average.log_prob(self.average(windows, interval), targets).sum().item()
         return self._mean_over_ranks(total, len(own))
 
-    def _learning_rate(self, step: int) -> float:
+    def _schedules(self, step: int) -> list[LRScheduler]:
+        """A warm-up and then a cosine, made anew at this step, so that a checkpoint needs none."""
         if self.as_published:
-            return self.settings.learning_rate
-        steps = self.epochs * self.steps_per_epoch
-        warmth = min((step + 1) / min(WARM_UP_STEPS, steps), 1)
-        return self.settings.learning_rate * warmth * (1 + math.cos(math.pi * step / steps)) / 2
+            return []
+        steps, rate = self.epochs * self.steps_per_epoch + 3, self.settings.learning_rate
+        for optimiser in self.optimisers.values():
+            optimiser.param_groups[0] |= {
+                "initial_lr": rate / WARM_UP_STEPS,
+                "max_lr": rate,
+                "min_lr": 0,
+            }
+        warm_up = max(min(WARM_UP_STEPS, steps // 2), 2) / steps
+        return [
+            OneCycleLR(
+                own, rate, steps, pct_start=warm_up, cycle_momentum=False, last_epoch=step - 1
+            )
+            for own in self.optimisers.values()
+        ]
 
     def _mean_over_ranks(self, total: float, count: int) -> float:
         sums = self.network.stretch.new_tensor([total, count])
@@ -173,10 +188,10 @@ class Trainer:
 
 
 def _optimisers(
-    network: NeuralDensityModel, as_published: bool
+    network: NeuralDensityModel, as_published: bool, rate: float
 ) -> dict[str, torch.optim.Optimizer]:
     if as_published:
-        return {"adam": torch.optim.Adam(network.parameters(), fused=True)}
+        return {"adam": torch.optim.Adam(network.parameters(), rate, fused=True)}
     rest = dict(network.named_parameters())
     inner = [rest.pop(name) for name in list(rest) if name.endswith(INNER_MATRICES)]
     return {
@@ -190,14 +205,11 @@ def _numbers(network: nn.Module) -> list[Tensor]:
     return [tensor for tensor in network.state_dict().values() if tensor.is_floating_point()]
 
 
-def as_tensors(
-    samples: Samples, network: NeuralDensityModel
-) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-    """Windows, intervals, targets and present margins, on the network's device."""
+def as_tensors(samples: Samples, network: NeuralDensityModel) -> tuple[Tensor, Tensor, Tensor]:
+    """What it reads, the intervals and the targets, on the network's device."""
     like = network.stretch
     return (
-        torch.as_tensor(samples.windows, dtype=like.dtype, device=like.device),
+        torch.as_tensor(samples.read, dtype=like.dtype, device=like.device),
         torch.as_tensor(samples.interval, device=like.device),
         torch.as_tensor(samples.targets, dtype=like.dtype, device=like.device),
-        torch.as_tensor(samples.present, dtype=like.dtype, device=like.device),
     )

@@ -7,13 +7,13 @@ import numpy as np
 import torch
 from torch import nn
 
-from ..common.days import Days
+from ..common.days import INTACT_KINDS, Days
 from ..common.model_kinds import COPULA_KINDS
 from ..common.model_settings import ModelSettings
 from .calibration import calibrate, with_copula
 from .errors import TrainingError
 from .forecaster import Forecaster
-from .networks.base import Shape
+from .networks.base import Shape, features_of
 from .networks.catalogue import build_network
 from .networks.learnt import NeuralDensityModel
 from .trainer import Trainer
@@ -50,9 +50,11 @@ def fit(
     With several ranks, each is given all the days and takes its share of every batch; `wrap`
     applies DistributedDataParallel. `kde` and `persistence` have no epochs.
     """
+    if not settings.is_anchored:  # raw measurements tell nothing of an outage's margins
+        train, validation = (days.of_kind(*INTACT_KINDS).at(1) for days in (train, validation))
     _check_days(train, "training")
     _check_days(validation, "validation")
-    shape = Shape.of(train)
+    shape = Shape.of(train, settings)
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(seed)
         network = build_network(settings, shape)
@@ -69,8 +71,10 @@ def fit(
                 on_epoch(_report(trainer))
         network, history = trainer.best, trainer.history
         if not trainer.as_published:
-            calibrate(network, validation, settings.lags)
-    forecaster = Forecaster(settings, shape, train.features, train.flowgates, network, history)
+            calibrate(network, validation, settings.rows_read)
+    forecaster = Forecaster(
+        settings, shape, features_of(train, settings), train.flowgates, network, history
+    )
     if settings.kind in COPULA_KINDS:
         forecaster = with_copula(forecaster, settings.kind, settings.theta, train)
     _check_forecasts(forecaster, validation)

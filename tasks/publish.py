@@ -8,6 +8,7 @@ from prefect.cache_policies import NO_CACHE
 
 from ..common.markdown import text
 from ..grid.inputs import DayInputs
+from ..grid.scenarios.planning import plan_scenarios
 from ..infra.runs.progress import Progress
 from ..infra.runs.report import report_image, report_markdown, report_outcome, warnings_section
 from ..infra.runs.run import Run
@@ -16,7 +17,7 @@ from ..infra.store.registry import Registry, version_folder
 from ..models.job import Trained
 
 
-@task(name="publish", cache_policy=NO_CACHE, persist_result=False)
+@task(name="publish", task_run_name="publish", cache_policy=NO_CACHE, persist_result=False)
 def publish_version(
     run: Run,
     inputs: DayInputs,
@@ -36,7 +37,7 @@ def publish_version(
     forecasters = {name: load_forecaster(t.description, t.weights) for name, t in trained.items()}
     incumbent = promotion.find_incumbent(registry, run.study, run.day)
     progress.update(0.2, "scoring")
-    results = promotion.evaluate(gammas, forecasters, incumbent, train, test)
+    results = promotion.evaluate(gammas, forecasters, incumbent, train, test, dataset.leads)
     notes = [note for note in (incumbent.note, *(r.note for r in results.values())) if note]
 
     progress.update(0.6, "drawing the report")
@@ -46,7 +47,8 @@ def publish_version(
         report_image(run, *picture)
 
     scores = {name: result.scores for name, result in results.items()}
-    manifest = publishing.store_version(registry, inputs, dataset, train, trained, scores, seed)
+    plan = plan_scenarios(inputs, dataset.samples, seed)
+    manifest = publishing.store_version(registry, inputs, plan, dataset, train, trained, scores)
     failures = [f"{name}: {c}" for name, r in results.items() for c in r.checks if not c.passed]
     report, published = f"{run.store.url}/{run.report_folder}", manifest.version
     reason = publishing.promote_or_reject(registry, manifest, failures, gate, report)
@@ -58,6 +60,8 @@ def publish_version(
         "study": run.study,
         "date": run.day.isoformat(),
         "samples": dataset.samples,
+        "ttc_count": plan.ttc_count,
+        "horizons": manifest.horizons,
         "store": run.store.url,
         "location": location,
         "report": report,

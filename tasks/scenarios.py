@@ -15,7 +15,7 @@ from ..infra.runs.run import Run
 from ..infra.store.dataset import Dataset
 
 
-@task(name="scenarios", cache_policy=NO_CACHE, persist_result=False)
+@task(name="scenarios", task_run_name="scenarios", cache_policy=NO_CACHE, persist_result=False)
 def simulate_scenarios(
     run: Run, inputs: DayInputs, samples: int | None, seed: int
 ) -> tuple[Dataset, list[str]]:

@@ -1,50 +1,103 @@
-"""A model's forecasts of one day, and persistence's, beside the outcomes."""
+"""What the assessor said through one day, and what persistence would have, beside the outcomes."""
+
+from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 
-from ...common.days import Days
+from ...common.clock import minutes_of
 from ...common.margins import bounded
-from ...models.forecaster import Forecaster
-from ..scores import sample_scores
-from .record import FAN_LEVELS, Forecasts, SubmodelRecord
+from ...online import Assessment
+from ...online.day_rows import DayRows
+from ...online.forecasting import Forecast
+from ..persistence import Persistence
+from .record import FAN_LEVELS, Forecasts, HorizonRecord, StandingResidual, SubmodelRecord
+from .states import DayStates
 
-DRAWS = 1000
+LEVELS = (np.arange(200) + 0.5) / 200  # of the quantiles that stand for a forecast
 DIGITS = 6
+STANDING_SDS, MOST_STANDING = 3.0, 10
 
 
-def forecast_day(
-    forecaster: Forecaster, thresholds: list[float], day: Days, simulated: Days
+def _record_submodel(
+    name: str,
+    flowgates: list[str],
+    told: Sequence[Forecast],
+    present: np.ndarray,
+    outcomes: np.ndarray,
+    persistence: Persistence,
 ) -> SubmodelRecord:
-    """The model sees measurements alone. Persistence is given the true present margins, and adds
-    each step of the simulated days to them."""
-    day, simulated = day.select(forecaster.flowgates), simulated.select(forecaster.flowgates)
-    samples = day.take(slice(None), forecaster.lags)
-    outcomes = bounded(samples.targets)
-    forecast = forecaster.forecast_samples(samples)
-    stepped = samples.present + (bounded(simulated.targets) - simulated.present)[:, None]
-
-    def scored(draws: np.ndarray, levels: np.ndarray, omega: np.ndarray) -> Forecasts:
-        crps, _ = sample_scores(bounded(draws), outcomes)
-        return Forecasts(levels=_listed(levels), crps=_listed(crps), omega=_listed(omega))
-
-    def secure(margins: np.ndarray) -> np.ndarray:
-        return np.asarray((margins >= thresholds).all(-1))
-
+    """`present` and `outcomes` are margins (forecasts, flowgates). Persistence is given the
+    present ones, and the model only the measurements."""
+    thresholds = np.array([told[0].margins[flowgate].threshold for flowgate in flowgates])
+    quantiles, outcomes = np.array([own.quantiles[name] for own in told]), bounded(outcomes)
+    above = outcomes[:, None] - quantiles
+    # CRPS is twice the mean pinball loss. An outcome at a bound ties with many quantiles.
+    crps = 2 * (above * (LEVELS[:, None] - (above < 0))).mean(1)
+    levels = (1 + np.sign(above)).mean(1) / 2
+    fan = np.quantile(quantiles, FAN_LEVELS, axis=1, method="hazen")
     return SubmodelRecord(
-        flowgates=forecaster.flowgates,
-        thresholds=thresholds,
+        flowgates=flowgates,
+        thresholds=thresholds.tolist(),
         margins=_listed(outcomes),
-        secure=secure(outcomes).tolist(),
-        secure_before=secure(samples.present).tolist(),
-        quantiles=_listed(bounded(forecast.quantiles(FAN_LEVELS)).swapaxes(0, 1)),
-        model=scored(
-            forecast.sample(DRAWS),
-            forecast.marginal_cdf(samples.targets),
-            forecast.omega(thresholds),
+        secure=list(map(all, outcomes >= thresholds)),
+        secure_before=list(map(all, present >= thresholds)),
+        quantiles=_listed(fan),
+        model=Forecasts(
+            levels=_listed(levels), crps=_listed(crps), omega=[own.omega[name] for own in told]
         ),
-        persistence=scored(stepped, (stepped <= outcomes).mean(0), secure(stepped).mean(0)),
+        persistence=Forecasts(
+            levels=_listed(persistence.levels(present, outcomes)),
+            crps=_listed(persistence.crps(present, outcomes)),
+            omega=_listed(persistence.omega(present, thresholds)),
+        ),
     )
 
 
 def _listed(values: np.ndarray) -> list:
     return list(values.round(DIGITS).tolist())
+
+
+def record_horizon(
+    rows: DayRows, states: DayStates, told: list[Assessment], place: int
+) -> HorizonRecord | None:
+    """Each answer whose outcome is known. A record's outcome is the later state's estimate."""
+    lead, row_of = rows.version.leads[place], {k: row for row, k in enumerate(states.intervals)}
+    submodels = {}
+    for name, entry in rows.version.manifest.submodels.items():
+        own = entry.flowgates
+        if states.margins:
+            margins = np.column_stack([states.margins[flowgate] for flowgate in own])
+        else:
+            margins = np.array(
+                [[row.now[g].margin if row.now else np.nan for g in own] for row in told]
+            )
+        pairs = [
+            (row, row_of[interval + lead])
+            for interval, row in row_of.items()
+            if told[row].omega
+            and interval + lead in row_of
+            and np.isfinite(margins[row_of[interval + lead]]).all()
+        ]
+        if not pairs:
+            return None
+        now, then = np.transpose(pairs)
+        steps = margins[then] - margins[now]
+        if states.simulated:
+            days = np.stack([states.simulated[flowgate] for flowgate in own], axis=-1)
+            steps = (days[:, lead:] - days[:, :-lead]).reshape(-1, len(own))
+        forecasts = [rows.forecasts[second][place] for second in states.table.seconds[now]]
+        submodels[name] = _record_submodel(
+            name, own, forecasts, margins[now], margins[then], Persistence(steps)
+        )
+    times = [told[row].horizons[place].for_time for row in now]
+    return HorizonRecord(minutes=minutes_of(lead), times=times, submodels=submodels)
+
+
+def standing_residuals(rows: DayRows) -> list[StandingResidual]:
+    """The meters that are far off their estimate for most of the day, the worst first."""
+    if not rows.residuals:
+        return []
+    medians = pd.concat(map(pd.DataFrame, rows.residuals)).dropna(axis=1, how="all").median()
+    worst = medians.abs().nlargest(MOST_STANDING).loc[lambda sizes: sizes > STANDING_SDS].index
+    return [StandingResidual(meter=meter, median_sds=round(medians[meter], 1)) for meter in worst]

@@ -37,6 +37,17 @@ class SubmodelRecord(BaseModel):
     persistence: Forecasts
 
 
+class HorizonRecord(BaseModel):
+    minutes: int
+    times: list[datetime]  # that the forecasts were for
+    submodels: dict[str, SubmodelRecord]
+
+
+class StandingResidual(BaseModel):
+    meter: str
+    median_sds: float  # its reading less its estimate, over its stated standard deviation
+
+
 class DayRecord(BaseModel):
     format_version: int = BACKTEST_FORMAT
     study: str
@@ -46,8 +57,18 @@ class DayRecord(BaseModel):
     actuals: list[str]  # which of wind, solar and load were real; the others were simulated
     times: list[datetime]  # that the forecasts were for
     submodels: dict[str, SubmodelRecord]
+    later: list[HorizonRecord] = []  # the horizons beyond the 15 minutes of the fields above
+    recorded: bool = False  # the states are the meters' own, and the outcomes their estimates
+    states: int = 0  # that had measurements
+    trusted: int = 0
+    standing_residuals: list[StandingResidual] = []
     scores: dict[str, Any] = {}
     warnings: list[str] = []
+
+    def at(self, minutes: int) -> "DayRecord | None":
+        """As if a later horizon were the first."""
+        found = [own for own in self.later if own.minutes == minutes]
+        return self.model_copy(update=dict(found[0])) if found else None
 
     @property
     def key(self) -> str:

@@ -1,31 +1,39 @@
-"""Backtesting a day: replay it, score the version that was in force, and keep the result."""
+"""Backtesting a day: put its states through the assessor, score that, and keep the result."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ...common.clock import STEP, today
-from ...common.columns import MARGIN
-from ...common.days import Days
+from ...common.clock import today
 from ...common.errors import GridmarginError, InputError, MissingInputError
-from ...common.margins import threshold_of
-from ...grid.inputs import DayInputs, load_inputs
-from ...grid.scenarios.planning import plan_scenarios
-from ...grid.scenarios.replay import replay_day
-from ...grid.study import Study
+from ...common.wording import listed
+from ...grid.study import Study, load_study
 from ...infra.store.objects import Store
 from ...infra.store.registry import Registry
-from ...models.forecaster import Forecaster, load_forecaster
+from ...online import Assessor
+from ...online.assessor import answer
+from ...online.question import pose
+from ...tables import TableSettings
+from ...tables.sources import DATE_IN_PATH
 from .drift import LOOK_BACK, find_drift
-from .forecasts import forecast_day
+from .forecasts import LEVELS, record_horizon, standing_residuals
 from .plot import plot_days
 from .record import DayRecord, load_records, save_record
-from .scores import pool
+from .scores import pool, pool_by_horizon
+from .states import DayStates, recorded_states, replayed_states
 
-PERSISTENCE_DAYS = 20  # of the day's scenarios, whose steps persistence adds
+
+@dataclass(frozen=True)
+class Recording:
+    """Where the meters' own record is, in place of the study's `measurements.recorded`."""
+
+    location: str
+    settings: TableSettings | None = None
+    tags: str | None = None
 
 
 def choose_versions(
@@ -47,41 +55,91 @@ def choose_versions(
     return versions
 
 
-def backtest_day(store: Store, reference: str, day: date, version: str) -> DayRecord:
-    inputs = load_inputs(reference, day)
-    plan = plan_scenarios(inputs)
-    replay = replay_day(inputs, plan)
-    warnings = [*replay.warnings, *_what_is_not_real(inputs, replay.real)]
-    manifest, files = Registry(store).load(inputs.study.name, version)
+def backtest_day(
+    store: Store, reference: str, day: date, version: str, recording: Recording | None = None
+) -> DayRecord:
+    study = load_study(reference)
+    assessor = Assessor(store.url, study.name)
+    assessor.catalog.refresh()
+    states = _states_of(assessor, study, reference, day, recording)
+    [rows] = assessor.days(study.name, states.table, 0)
+    if isinstance(rows, list):
+        raise GridmarginError(f"No version can be scored on {day}. {' '.join(rows[0].warnings)}")
+    manifest, recorded = rows.version.manifest, not states.margins
+    if recorded and not rows.version.grid:
+        raise InputError(
+            f"Version {manifest.version} is of format 1 and carries no network, so it cannot be "
+            "scored on recorded states. Retrain the day."
+        )
+    question = replace(pose(manifest, {}, None), levels=LEVELS.tolist())
+    if lacking := [
+        name for name in question.thresholds if not recorded and name not in states.margins
+    ]:
+        raise InputError(
+            f"{reference} has changed since version {version} was trained: it no longer has "
+            f"{listed(lacking)}. Give the study as it was then."
+        )
+    told = list(answer(rows, question))
+    first, *later = (
+        record_horizon(rows, states, told, place) for place in range(len(rows.version.leads))
+    )
+    measured = np.isfinite(states.table.cells).any(1)
+    standing = standing_residuals(rows)
+    warnings = [*states.warnings, *(notice.text for notice in rows.notices)]
     if manifest.operating_day != day:
-        warnings.append(f"{day} had no version of its own, so {version} was in force.")
-
-    scenarios = plan.simulate(range(PERSISTENCE_DAYS)).to_pandas()
-    simulated = _as_days(scenarios, scenarios["solved"], PERSISTENCE_DAYS, [], plan.flowgates)
-    solved = replay.states[plan.features].notna().all(axis=1)
-    if not solved.iloc[:-1].any():
-        raise GridmarginError(f"No state of {day} has a power-flow solution, so none was forecast.")
-    submodels = {}
-    for name, entry in manifest.submodels.items():
-        forecaster = load_forecaster(entry.description, files[entry.weights])
-        _require_columns(forecaster, replay.states, reference, version)
-        real = _as_days(replay.states, solved, 1, forecaster.features, forecaster.flowgates)
-        thresholds = threshold_of([manifest.gammas[name] for name in forecaster.flowgates]).tolist()
-        submodels[name] = forecast_day(forecaster, thresholds, real, simulated)
-
+        warnings[-1] = f"{day} had no version of its own, so {manifest.version} was in force."
+    if standing:
+        named = listed(f"{own.meter} ({own.median_sds:+.0f})" for own in standing)
+        warnings.append(
+            f"On {day} these meters stood off their estimate, in standard deviations: {named}. "
+            "Check their signs and units, and the branches beside them."
+        )
+    if first is None:
+        causes = dict.fromkeys(text for row in told for text in row.warnings)
+        raise GridmarginError(
+            " ".join(
+                [f"No state of {day} got an Ω that could be scored.", *warnings, *list(causes)[:2]]
+            )
+        )
     record = DayRecord(
-        study=inputs.study.name,
-        version=version,
+        study=study.name,
+        version=manifest.version,
         date=day,
-        timezone=inputs.study.timezone,
-        actuals=replay.real,
-        times=list((inputs.times[:-1][solved.iloc[:-1]] + STEP).to_pydatetime()),
-        submodels=submodels,
+        timezone=study.timezone,
+        actuals=states.actuals,
+        times=first.times,
+        submodels=first.submodels,
+        later=[own for own in later if own],
+        recorded=recorded,
+        states=int(measured.sum()),
+        trusted=sum(row.trusted for row in told),
+        standing_residuals=standing,
         warnings=warnings,
     )
     record.scores = pool([record])
     save_record(store, record, plot_days([record]))
     return record
+
+
+def _states_of(
+    assessor: Assessor, study: Study, reference: str, day: date, recording: Recording | None
+) -> DayStates:
+    def read(own: Recording) -> DayStates:
+        location = DATE_IN_PATH.sub(lambda field: format(day, field[1] or ""), own.location)
+        return recorded_states(
+            assessor, study.name, study.timezone, day, location, own.settings, own.tags
+        )
+
+    if recording:
+        return read(recording)
+    if not (named := study.measurements.recorded):
+        return replayed_states(reference, day)
+    try:
+        return read(Recording(named.file, named))
+    except MissingInputError as error:
+        states = replayed_states(reference, day)
+        states.warnings.append(f"measurements.recorded: {error}, so {day} is replayed instead.")
+        return states
 
 
 def summarise(store: Store, records: Sequence[DayRecord]) -> dict[str, Any]:
@@ -95,11 +153,17 @@ def summarise(store: Store, records: Sequence[DayRecord]) -> dict[str, Any]:
         "date": str(first.date),
         "until": str(last.date),
         "submodels": pool(records),
+        "horizons": pool_by_horizon(records),
+        "trusted_share": sum(r.trusted for r in records) / max(sum(r.states for r in records), 1),
+        "standing_residuals": [own.model_dump() for own in last.standing_residuals],
         "days": [
             {
                 "date": str(record.date),
                 "version": record.version,
                 "actuals": record.actuals,
+                "recorded": record.recorded,
+                "trusted_share": record.trusted / max(record.states, 1),
+                "standing_residuals": [own.model_dump() for own in record.standing_residuals],
                 "plot": f"{store.url}/{record.key}.png",
                 "submodels": record.scores,
             }
@@ -108,38 +172,3 @@ def summarise(store: Store, records: Sequence[DayRecord]) -> dict[str, Any]:
         "drift": drift,
         "warnings": [*dict.fromkeys(w for record in records for w in record.warnings), *drift],
     }
-
-
-def _what_is_not_real(inputs: DayInputs, real: list[str]) -> list[str]:
-    if late := [kind for kind in inputs.history if kind not in real]:
-        raise MissingInputError(
-            f"uncertainty.{late[0]}.actual has nothing for {inputs.day}, so there is no outcome "
-            "to score against."
-        )
-    sources = {"wind": inputs.roles.wind, "solar": inputs.roles.solar, "load": True}
-    drawn = [kind for kind, present in sources.items() if present and kind not in real]
-    if not drawn:
-        return []
-    return [f"The study has no actuals of {' or '.join(drawn)}: a simulated day stands in."]
-
-
-def _require_columns(
-    forecaster: Forecaster, states: pd.DataFrame, reference: str, version: str
-) -> None:
-    needed = [*forecaster.features, *(MARGIN + flowgate for flowgate in forecaster.flowgates)]
-    if lacking := [name for name in needed if name not in states]:
-        raise InputError(
-            f"{reference} has changed since version {version} was trained: it no longer has "
-            f"{', '.join(lacking[:5])}. Give the study as it was then."
-        )
-
-
-def _as_days(
-    table: pd.DataFrame, solved: pd.Series, days: int, features: list[str], flowgates: list[str]
-) -> Days:
-    def by_day(values: np.ndarray) -> np.ndarray:
-        return values.reshape(days, len(table) // days, *values.shape[1:])
-
-    margins = table[[MARGIN + flowgate for flowgate in flowgates]]
-    arrays = table[features].to_numpy(float), margins.to_numpy(float), solved.to_numpy(bool)
-    return Days(by_day(arrays[0]), by_day(arrays[1]), by_day(arrays[2]), features, flowgates)

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from ..scores import reliability_curves
+from ..scores import is_covered, reliability_curves
 from .record import DayRecord, Forecasts, SubmodelRecord
 
 CONFIDENT = 0.95  # an Ω that an operator reads as "secure"
 HEADER = [
     "forecasts",
     "90% coverage",
-    "reliability",
+    "marginal reliability",
     "CRPS",
     "Brier",
     "Brier, as now",
@@ -37,6 +37,12 @@ def pool(records: Sequence[DayRecord]) -> dict[str, dict[str, Any]]:
         )
         for name, own in latest.items()
     }
+
+
+def pool_by_horizon(records: Sequence[DayRecord]) -> list[dict[str, Any]]:
+    later = sorted({own.minutes for record in records for own in record.later})
+    days = {minutes: [day for r in records if (day := r.at(minutes))] for minutes in later}
+    return [{"minutes": m, "submodels": pool(own)} for m, own in ({15: records} | days).items()]
 
 
 def cells(scores: dict[str, Any]) -> list[str]:
@@ -77,10 +83,12 @@ def _score(days: list[SubmodelRecord]) -> dict[str, Any]:
 def _score_forecasts(days: list[Forecasts], secure: np.ndarray) -> dict[str, Any]:
     levels = np.concatenate([day.levels for day in days])
     omega = np.concatenate([day.omega for day in days])
+    # Of each margin's own CDF. A retrain's `reliability_pct` is of its CDF given the others.
+    marginal_reliability = reliability_curves(levels)
     confident = omega >= CONFIDENT
     return {
-        "coverage_90": (np.abs(levels - 0.5) <= 0.45).mean(0).tolist(),
-        "reliability_pct": (100 * np.abs(reliability_curves(levels)).mean(1)).tolist(),
+        "coverage_90": is_covered(levels).mean(0).tolist(),
+        "reliability_pct": (100 * np.abs(marginal_reliability).mean(1)).tolist(),
         "crps": np.concatenate([day.crps for day in days]).mean(0).tolist(),
         "brier": float(((omega - secure) ** 2).mean()),
         "said_secure": int(confident.sum()),

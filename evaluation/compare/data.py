@@ -6,32 +6,35 @@ from dataclasses import dataclass
 import numpy as np
 import safetensors.numpy
 
-from ...common.days import Days
+from ...common.days import CYCLE, TEST_DAY, Days
 from ...common.errors import InputError
 from ...common.fingerprint import fingerprint
 from ...common.margins import threshold_of
 from ...grid.inputs import DayInputs
 from ...grid.scenarios.plan import ScenarioPlan
 from ...grid.scenarios.planning import plan_scenarios
+from ...grid.scenarios.samples import simulate_days
 from ...grid.scenarios.simulation import require_enough_days, simulate_dataset
 from ...infra.cluster import fan_out
-from ...infra.store.dataset import CYCLE, Dataset, Split
+from ...infra.store.dataset import Dataset, Split, as_days
 from ...infra.store.objects import Store
 
-TRUTH_VERSION = 1
+TRUTH_VERSION = 2
+STATES_A_DAY, FEWEST_PLANNED_DAYS = 4, 3
 TABLE_STATES = 4
 DOUBTFUL_SHARE = 0.05
 
 
 @dataclass(frozen=True)
 class Trial:
-    """One simulated data set. Indices are of the test days' samples."""
+    """One simulated data set, and some more days that keep to the plan, whose truth is drawn."""
 
     dataset: Dataset
     split: Split
-    judged: np.ndarray  # random states, for the Ω error
-    judged_truth: np.ndarray  # (states, draws, G)
-    doubtful: np.ndarray  # states near their thresholds, for Table II
+    planned: Days
+    scored: np.ndarray  # random samples of the planned days, for the Ω error
+    scored_truth: np.ndarray  # (states, draws, G)
+    doubtful: np.ndarray  # samples near their thresholds, for Table II
     doubtful_truth: np.ndarray
 
 
@@ -57,19 +60,21 @@ def prepare_trial(
     train, validation, _ = first_days(dataset.split(), base.days)
     split = Split(train, validation, sorted({*range(plan.days)} - {*train, *validation}))
 
-    test = dataset.load(split.test)
-    if test.samples < max(states, TABLE_STATES):
-        raise InputError(f"Only {test.samples} test states have a power flow solution.")
+    as_planned = plan.with_settings(strayed_day_share=0)
+    count = max(states // STATES_A_DAY, FEWEST_PLANNED_DAYS)
+    days = [(plan.days // CYCLE + 1 + k) * CYCLE + TEST_DAY for k in range(count)]
+    table = simulate_days(as_planned, days)
+    planned = as_days(table, len(plan.times), plan.features, plan.flowgates)
+    if planned.samples < max(states, TABLE_STATES):
+        raise InputError(f"Only {planned.samples} test states have a power flow solution.")
     rng = np.random.default_rng(seed)
-    judged = rng.choice(test.samples, states, replace=False)
-    thresholds = threshold_of([inputs.study.flowgates[name].gamma for name in test.flowgates])
-    doubtful = np.sort(rng.choice(_nearest(test, thresholds), TABLE_STATES, replace=False))
-    places = [
-        (split.test[day], int(interval)) for day, interval in test.positions[[*judged, *doubtful]]
-    ]
+    scored = rng.choice(planned.samples, states, replace=False)
+    thresholds = threshold_of([inputs.study.gammas[name] for name in plan.flowgates])
+    doubtful = np.sort(rng.choice(_nearest(planned, thresholds), TABLE_STATES, replace=False))
+    places = [(days[day], int(at)) for day, at in planned.positions[[*scored, *doubtful]]]
     say(f"Solving {draws:,} next steps from each of {len(places)} states")
-    truth = _true_margins(plan, dataset, places, draws)
-    return Trial(dataset, split, judged, truth[:states], doubtful, truth[states:])
+    truth = _true_margins(as_planned, dataset, places, draws)
+    return Trial(dataset, split, planned, scored, truth[:states], doubtful, truth[states:])
 
 
 def first_days(split: Split, days: int) -> Split:

@@ -7,7 +7,7 @@ from typing import Any
 
 import torch
 
-from ...common.days import Days
+from ...common.days import INTACT_KINDS
 from ...common.margins import threshold_of
 from ...common.model_kinds import COPULA_KINDS, Kind
 from ...common.model_settings import ModelSettings
@@ -76,11 +76,14 @@ def list_entries(
 def run_entry(entry: Entry, trial: Trial, gammas: list[float], seed: int) -> Outcome:
     torch.set_num_threads(1)
     train, validation, test = map(trial.dataset.load, entry.split)
+    leads = trial.dataset.leads
     began = time.process_time()
     try:
-        forecaster = fit(entry.settings, train, validation, seed=seed)
+        forecaster = fit(entry.settings, train.at(*leads), validation.at(*leads), seed=seed)
     except TrainingError as error:
         return Outcome(warnings=[f"{entry.name} is left out: {error}"])
+    if not entry.settings.is_anchored:
+        train = train.of_kind(*INTACT_KINDS)
     training = {"train_samples": train.samples, "train_cpu_seconds": time.process_time() - began}
 
     models = {entry.name: forecaster}
@@ -93,22 +96,20 @@ def run_entry(entry: Entry, trial: Trial, gammas: list[float], seed: int) -> Out
     for name, model in models.items():
         outcome.scores[name] = score(model, test, gammas) | training
         outcome.scores[name]["settings"] = model.settings.model_dump()
-        if len(trial.judged):
-            states = test.take(trial.judged, model.lags)
+        if len(trial.scored):
+            states = trial.planned.take(trial.scored, model.lags)
             forecast = model.forecast_samples(states)
-            outcome.scores[name] |= omega_against_truth(forecast, trial.judged_truth)
+            outcome.scores[name] |= omega_against_truth(forecast, trial.scored_truth)
     if entry.name in ILLUSTRATED:
-        outcome.conditions[entry.name] = _conditions(forecaster, trial, test, gammas)
-        outcome.heat_maps[entry.name] = density_heat_maps(forecaster, test)
+        outcome.conditions[entry.name] = _conditions(forecaster, trial, gammas)
+        outcome.heat_maps[entry.name] = density_heat_maps(forecaster, trial.planned)
     return outcome
 
 
-def _conditions(
-    forecaster: Forecaster, trial: Trial, test: Days, gammas: list[float]
-) -> list[dict[str, Any]]:
+def _conditions(forecaster: Forecaster, trial: Trial, gammas: list[float]) -> list[dict[str, Any]]:
     """Rows of Table II, with the simulator's truth added."""
     thresholds = threshold_of(gammas)
-    states = test.take(trial.doubtful, forecaster.lags)
+    states = trial.planned.take(trial.doubtful, forecaster.lags)
     forecast = forecaster.forecast_samples(states)
     sampled = (forecast.sample(TABLE_SCENARIOS) >= thresholds).all(-1).mean(0)
     true = (trial.doubtful_truth >= thresholds).all(-1).mean(1)

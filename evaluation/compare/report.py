@@ -6,6 +6,7 @@ from typing import Any
 
 import jinja2
 
+from ...common.days import DayKind
 from ..plots import reliability_diagram
 from .run import Comparison
 
@@ -13,13 +14,14 @@ HEADER = (
     "model",
     "trained on",
     "log-lik.",
-    "reliability %",
+    "conditional reliability %",
     "CRPS",
     "energy",
     "Brier",
     "Ω error",
     "Ω bias",
 )
+KIND_HEADER = ("coverage, CRPS", *(kind.name.lower().replace("_", " ") for kind in DayKind))
 # Seventeen lines on one diagram could not be told apart.
 DIAGRAMS = {
     "The paper's comparison": ("paper", "kde", "clayton", "frank"),
@@ -48,6 +50,15 @@ def table_rows(models: dict[str, dict[str, Any]]) -> list[list[str]]:
     ]
 
 
+def kind_rows(models: dict[str, dict[str, Any]]) -> list[list[str]]:
+    """Under KIND_HEADER: the 90% intervals' coverage, and the CRPS."""
+    return [
+        [name, *(f"{own['coverage_90']:.0%}, {own['crps']:.4f}" if own else "-" for own in parts)]
+        for name, result in models.items()
+        for parts in [[result["by_day_kind"].get(kind.name.lower()) for kind in DayKind]]
+    ]
+
+
 def render_report(comparison: Comparison) -> bytes:
     document = comparison.document
     diagrams = {}
@@ -65,6 +76,8 @@ def render_report(comparison: Comparison) -> bytes:
         **document,
         header=HEADER,
         table_rows=table_rows,
+        kind_header=KIND_HEADER,
+        kind_rows=kind_rows,
         diagrams=diagrams,
         heat_maps=comparison.heat_maps,
     )

@@ -31,8 +31,8 @@ class Effort:
 
 
 # With these, either encoder trains for about the same CPU time.
-FULL_SIZES: Sizes = {"dense": {"preset": "large"}, "lstm": {"max_steps": 14_000}}
-FULL = Effort(240_000, 20_500, 15_119, states=400, draws=1000, sizes=FULL_SIZES)
+FULL_SIZES: Sizes = {"dense": {"preset": "large"}, "lstm": {"max_steps": 5000}}
+FULL = Effort(120_000, 15_000, 15_119, states=400, draws=1000, sizes=FULL_SIZES)
 QUICK = Effort(4000, 1000, 2400, states=20, draws=200, most_steps=300)
 
 

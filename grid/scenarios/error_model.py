@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ...common.clock import STEP
-from ..inputs import DayInputs
+from ..dispatch.history import History
 from .conditions import (
     INTERVALS_A_DAY,
     INTERVALS_AN_HOUR,
@@ -19,11 +19,10 @@ from .conditions import (
 )
 from .history import before, remove_faults
 from .learnt import learn_process, learnable_steps
-from .plan import SiteGroup
 from .process import RUN_IN
 from .report import compare_errors
 from .settings import StatedErrors
-from .sources import Source
+from .sources import SiteGroup, Source
 from .stated import StatedProcess
 
 FEWEST_STEPS = 7 * INTERVALS_A_DAY
@@ -37,26 +36,26 @@ class ErrorModel:
     warnings: list[str]
 
 
-def build_error_model(inputs: DayInputs, source: Source, strong_wind: bool) -> ErrorModel:
+def build_error_model(
+    source: Source, midnight: pd.Timestamp, history: History | None, stated: StatedErrors
+) -> ErrorModel:
+    """For the day that begins at `midnight`. Sites with too little history are as `stated`."""
     kind = source.kind
     times = pd.date_range(
-        inputs.times[0] - RUN_IN * STEP, periods=RUN_IN + len(source.forecast_mw), freq=STEP
+        midnight - RUN_IN * STEP, periods=RUN_IN + len(source.forecast_mw), freq=STEP
     )
     model = ErrorModel(source, [], [], [])
     unlearnt = np.arange(len(source.sites))
-    if kind in inputs.history:
-        unlearnt = np.setdiff1d(unlearnt, _add_learnt_group(model, inputs, times))
+    if history is not None:
+        unlearnt = np.setdiff1d(unlearnt, _add_learnt_group(model, history, times))
         if len(unlearnt):
             names = ", ".join(source.sites[site] for site in unlearnt[:5])
             model.warnings.append(
-                f"uncertainty.{kind}: too little history before {inputs.day} for {names}"
+                f"uncertainty.{kind}: too little history before {midnight.date()} for {names}"
                 f"{', ...' if len(unlearnt) > 5 else ''} (it takes {FEWEST_STEPS} usable 15-minute "
                 "steps), so the stated error_sd, autocorrelation and correlation are used"
             )
     if len(unlearnt):
-        stated = getattr(inputs.study.uncertainty, kind) or StatedErrors()
-        if strong_wind:
-            stated = stated.model_copy(update={"strong": True})
         process = StatedProcess.from_settings(kind, len(unlearnt), stated)
         conditions = _day_conditions(source, times, None)
         model.groups.append(SiteGroup(unlearnt, process, conditions.of_sites(unlearnt)))
@@ -64,12 +63,12 @@ def build_error_model(inputs: DayInputs, source: Source, strong_wind: bool) -> E
 
 
 def _add_learnt_group(
-    model: ErrorModel, inputs: DayInputs, times: pd.DatetimeIndex
+    model: ErrorModel, history: History, times: pd.DatetimeIndex
 ) -> NDArray[np.int_]:
     """Learns from the history before the operating day, and returns the sites that had enough."""
-    source, history = model.source, inputs.history[model.source.kind]
-    forecast = before(history.forecast, inputs.times[0]).reindex(columns=source.sites)
-    actual = before(history.actual, inputs.times[0]).reindex(columns=source.sites)
+    source, midnight = model.source, times[RUN_IN]
+    forecast = before(history.forecast, midnight).reindex(columns=source.sites)
+    actual = before(history.actual, midnight).reindex(columns=source.sites)
     if len(actual) < FEWEST_STEPS:
         return np.array([], int)
     capacity = source.capacity_mw if source.kind != "load" else forecast.abs().max().to_numpy()

@@ -171,11 +171,18 @@ def _terms(kind: Kind, recent: Array, centre: Array, now: Conditions) -> tuple[A
 
 
 def _regress(terms: Array, target: Array, weights: Array) -> Array:
-    """Weighted ridge regression. The first term is the constant, which is not shrunk."""
-    weighted = terms * (weights / weights.sum())[:, None]
-    moments = weighted.T @ terms
-    penalty = RIDGE * (np.diag(moments) - moments[0] ** 2) + 1e-12
-    return np.linalg.solve(moments + np.diag(penalty), weighted.T @ target)
+    """Weighted ridge regression on standardised terms. The first is the constant."""
+    from sklearn.linear_model import ridge_regression  # slow to import, and workers need none
+
+    weights = weights / weights.sum()
+    mean, centre = weights @ terms[:, 1:], weights @ target
+    spread = np.sqrt(weights @ (terms[:, 1:] - mean) ** 2 + 1e-12 / RIDGE)
+    scores = (terms[:, 1:] - mean) / spread
+    slopes = ridge_regression(
+        scores, target - centre, RIDGE, sample_weight=weights, check_input=False
+    )
+    slopes /= spread
+    return np.concatenate([[centre - mean @ slopes], slopes])
 
 
 def _fit_site(

@@ -9,19 +9,20 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
-from numpy.typing import NDArray
 
-from ...common import columns
+from ...common.columns import VOLTAGE
+from ...common.days import is_test_day
 from ...common.fingerprint import fingerprint
+from ..grid_model import GridModel
 from ..points import OperatingPoints
 from ..transfer import Simulator
-from .conditions import Array, Conditions
-from .process import MEMORY, RUN_IN, ErrorProcess
+from .conditions import Array
+from .process import MEMORY, Walk
 from .settings import ScenarioSettings
-from .sources import Source
+from .sources import SiteGroup, Source
+from .straying import DayCharacter, Straying
 
-BUS_LOAD_AUTOCORRELATION = 0.98
+METER_BIAS = 0.5  # of the noise, on a day whose meters are as bad as stated
 
 
 class Stream(IntEnum):
@@ -31,23 +32,14 @@ class Stream(IntEnum):
     REPLAY = 1
     METERS = 2
     TRUTH = 3
-
-
-@dataclass(frozen=True)
-class SiteGroup:
-    """Sites of one source that follow one process. Conditions start RUN_IN before midnight."""
-
-    sites: NDArray[np.int_]
-    process: ErrorProcess
-    conditions: Conditions
+    WINDOWS = 4
 
 
 @dataclass(frozen=True)
 class DrawnDays:
-    """Drawn days: for each source and group, shares (days, sites, intervals) and lasting errors."""
-
-    walks: list[list[tuple[Array, Array]]]
-    bus_load: Array  # (days, intervals + 1, loads): how far each bus strays from its share
+    characters: list[DayCharacter]
+    walks: list[list[Walk]]  # by source and group
+    departures: Array  # (days, intervals, vector), as Straying has them
 
 
 @dataclass(frozen=True)
@@ -57,10 +49,9 @@ class ScenarioPlan:
     days: int
     seed: int
     times: pd.DatetimeIndex  # the day's intervals and its closing midnight
-    schedule: OperatingPoints  # at those times
+    leads: tuple[int, ...]  # intervals ahead, from 1
     sources: list[tuple[Source, list[SiteGroup]]]
-    simulator: Simulator
-    settings: ScenarioSettings
+    straying: Straying
     error_report: list[dict[str, Any]] = field(compare=False)
     warnings: list[str] = field(compare=False)
 
@@ -68,6 +59,18 @@ class ScenarioPlan:
     def fingerprint(self) -> str:
         """Of what was learnt, not of the files: a history may grow during the day."""
         return fingerprint(self, version("numpy"))
+
+    @property
+    def model(self) -> GridModel:
+        return self.straying.model
+
+    @property
+    def settings(self) -> ScenarioSettings:
+        return self.straying.settings
+
+    @property
+    def simulator(self) -> Simulator:
+        return self.model.simulator
 
     @property
     def intervals(self) -> int:
@@ -78,6 +81,16 @@ class ScenarioPlan:
         return self.days * self.intervals
 
     @property
+    def slots(self) -> int:
+        """The leads that each state is forecast for: the first, and one of the others."""
+        return min(len(self.leads), 2)
+
+    @property
+    def ttc_count(self) -> int:
+        """Of each true state, of its estimate, and of the states that are expected from it."""
+        return self.days * len(self.times) * len(self.flowgates) * (2 + self.slots)
+
+    @property
     def features(self) -> list[str]:
         return self.simulator.features
 
@@ -85,51 +98,9 @@ class ScenarioPlan:
     def flowgates(self) -> list[str]:
         return self.simulator.flowgate_names
 
-    def simulate(self, days: Sequence[int]) -> pa.Table:
-        """Draws, solves and measures these days: intervals + 1 rows for each."""
-        drawn = self.draw(days, Stream.TRAINING)
-        points = [self.operating_points(drawn, index) for index in range(len(days))]
-        solutions = self.simulator.solve(OperatingPoints.join(points))  # long batches are quicker
-        true, solved, losses = solutions.measurements, solutions.solved, solutions.losses_mw
-        injections = [name.startswith(columns.ACTIVE) for name in self.features]
-        measured = np.concatenate(
-            [
-                self.measure(own, day, Stream.TRAINING)
-                for day, own in zip(days, np.split(true, len(days)), strict=True)
-            ]
-        )
-        rows = np.tile(np.arange(len(self.times)), len(days))
-        return pa.table(
-            {
-                "day": np.repeat(np.asarray(days, np.int32), len(self.times)),
-                "spot": rows.astype(np.int16),
-                "time": self.times.tz_convert("UTC")[rows],
-                "solved": solved,
-                "losses_mw": losses,
-                "imbalance_mw": np.where(injections, true, 0).sum(1) - losses,
-                **_named("", self.features, np.where(solved[:, None], measured, 0)),
-                **_named(columns.MARGIN, self.flowgates, solutions.margin),
-                **_named(columns.TTC, self.flowgates, solutions.ttc_mw),
-            }
-        )
-
-    def true_next_margins(self, day: int, interval: int, draws: int) -> Array:
-        """Margins (draws, gates) of fresh steps from a simulated state: the truth about Ω."""
-        drawn = self.draw([day], Stream.TRAINING)
-        rng = np.random.default_rng([self.seed, Stream.TRUTH, day, interval])
-        now, rows = RUN_IN + interval, np.full(draws, interval + 1)
-        points = self.schedule[rows]
-        for (source, groups), walks in zip(self.sources, drawn.walks, strict=True):
-            output = np.empty((draws, len(source.sites)))
-            for group, (shares, offset) in zip(groups, walks, strict=True):
-                here, then = group.conditions.at(now), group.conditions.at(now + 1)
-                shocks = np.concatenate([group.process.shocks(rng, here.hour[:1]) for _ in rows])
-                recent = shares[..., now + 1 - MEMORY : now + 1]
-                stepped = group.process.step(recent, offset, here, then, shocks)
-                output[:, group.sites] = stepped * then.scale
-            points = source.impose(points, output, rows)
-        strays = self._stray(drawn.bus_load[0, interval], rng.standard_normal(points.load_mw.shape))
-        return self.simulator.solve(replace(points, load_mw=points.load_mw * (1 + strays))).margin
+    def with_settings(self, **changes: Any) -> "ScenarioPlan":
+        settings = self.settings.model_copy(update=changes)
+        return replace(self, straying=replace(self.straying, settings=settings))
 
     def draw(self, days: Sequence[int], stream: Stream) -> DrawnDays:
         rngs = [np.random.default_rng([self.seed, stream, day]) for day in days]
@@ -137,45 +108,70 @@ class ScenarioPlan:
         for _, groups in self.sources:
             bad = [rng.uniform() < self.settings.bad_day_share for rng in rngs]
             walks.append([group.process.walk(group.conditions, rngs, bad) for group in groups])
-        strays = np.array([rng.standard_normal(self.schedule.load_mw.shape) for rng in rngs])
-        strays[:, 0] *= self.settings.bus_load_sd
-        for interval in range(1, len(self.times)):
-            strays[:, interval] = self._stray(strays[:, interval - 1], strays[:, interval])
-        return DrawnDays(walks, strays)
+        characters = list(map(self.straying.character, rngs, map(is_test_day, days)))
+        start = np.array(list(map(self.straying.start, rngs, characters)))
+        return DrawnDays(
+            characters, walks, self.straying.extend(start, characters, rngs, self.intervals)
+        )
+
+    def true_next_margins(self, day: int, interval: int, draws: int, lead: int = 1) -> Array:
+        """Margins (draws, flowgates) of fresh futures of a simulated state: the truth about Ω."""
+        points = self.futures(self.draw([day], Stream.TRAINING), day, interval, draws, lead)
+        return self.simulator.solve(points).margin
+
+    def futures(
+        self, drawn: DrawnDays, day: int, interval: int, draws: int, lead: int = 1
+    ) -> OperatingPoints:
+        """Where the one drawn day may be `lead` intervals after this one."""
+        rngs = [np.random.default_rng([self.seed, Stream.TRUTH, day, interval])] * draws
+        back, outputs = self.intervals - interval, []
+        for (source, groups), walks in zip(self.sources, drawn.walks, strict=True):
+            outputs.append(np.empty((draws, len(source.sites))))
+            for group, (shares, offset, last) in zip(groups, walks, strict=True):
+                recent = shares[..., last - back + 1 - MEMORY : last - back + 1]
+                fork = Walk(recent.repeat(draws, axis=0), offset, last - back)
+                fork = group.process.extend(fork, group.conditions, rngs, lead)
+                outputs[-1][:, group.sites] = (
+                    fork.shares[..., -1] * group.conditions.scale[fork.last]
+                )
+        present = drawn.departures[:, interval, None].repeat(draws, axis=0)
+        departures = self.straying.extend(present, drawn.characters * draws, rngs, lead)[:, -1]
+        rows = np.full(draws, interval + lead)
+        return self.straying.impose(
+            self.impose(outputs, rows), departures, drawn.characters[0], rows
+        )
 
     def outputs(self, drawn: DrawnDays, index: int) -> list[Array]:
         """For each source, the MW (intervals + 1, sites) of one drawn day, before any cap."""
         outputs = []
         for (source, groups), walks in zip(self.sources, drawn.walks, strict=True):
-            output = np.empty(source.forecast_mw.shape)
-            for group, (shares, _) in zip(groups, walks, strict=True):
-                output[:, group.sites] = (shares[index].T * group.conditions.scale)[RUN_IN:]
-            outputs.append(output)
+            outputs.append(np.empty(source.forecast_mw.shape))
+            for group, walk in zip(groups, walks, strict=True):
+                output = walk.shares[index].T * group.conditions.scale
+                outputs[-1][:, group.sites] = output[-len(self.times) :]
         return outputs
 
-    def impose(self, outputs: list[Array]) -> OperatingPoints:
-        """The schedule, with these outputs of the sources in place of their forecasts."""
-        points = self.schedule
+    def impose(self, outputs: list[Array], rows: np.ndarray) -> OperatingPoints:
+        """The schedule at these rows, with these outputs in place of the sources' forecasts."""
+        points = self.model.schedule[rows]
         for (source, _), output in zip(self.sources, outputs, strict=True):
-            points = source.impose(points, output, np.arange(len(output)))
+            points = source.impose(points, output, rows)
         return points
 
     def operating_points(self, drawn: DrawnDays, index: int) -> OperatingPoints:
-        points = self.impose(self.outputs(drawn, index))
-        return replace(points, load_mw=points.load_mw * (1 + drawn.bus_load[index]))
+        rows = np.arange(len(self.times))
+        points = self.impose(self.outputs(drawn, index), rows)
+        return self.straying.impose(points, drawn.departures[index], drawn.characters[index], rows)
 
-    def measure(self, true: Array, day: int, stream: Stream) -> Array:
-        """What the meters show."""
-        voltages = [name.startswith(columns.VOLTAGE) for name in self.features]
-        noise = np.where(voltages, self.settings.voltage_noise_pu, self.settings.power_noise_mw)
+    def measure(self, true: Array, day: int, stream: Stream, errors: float = 0.0) -> Array:
+        """What the meters show of the features, and of any MW in the columns after them.
+
+        `errors` scales their gains and biases, which last all day.
+        """
+        is_voltage = np.zeros(true.shape[1], bool)
+        is_voltage[: len(self.features)] = np.strings.startswith(self.features, VOLTAGE)
+        accuracy = self.model.accuracy
         rng = np.random.default_rng([self.seed, Stream.METERS, day, stream])
-        return true + noise * rng.standard_normal(true.shape)
-
-    def _stray(self, last: Array, shock: Array) -> Array:
-        renewal = self.settings.bus_load_sd * np.sqrt(1 - BUS_LOAD_AUTOCORRELATION**2)
-        return BUS_LOAD_AUTOCORRELATION * last + renewal * shock
-
-
-def _named(prefix: str, names: list[str], values: NDArray) -> dict[str, NDArray]:
-    by_column = np.ascontiguousarray(values.T, np.float32)
-    return {prefix + name: column for name, column in zip(names, by_column, strict=True)}
+        gain, bias = errors * rng.standard_normal((2, true.shape[1]))
+        noise = rng.standard_normal(true.shape) + METER_BIAS * bias
+        return true * (1 + accuracy.gain(is_voltage) * gain) + accuracy.noise(is_voltage) * noise

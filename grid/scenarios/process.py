@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,6 +10,12 @@ from .conditions import HIGHEST_SHARE, Array, Conditions, Kind
 
 MEMORY = 8  # intervals that a step depends on
 RUN_IN = 24  # intervals before midnight, so that a day starts with errors that are under way
+
+
+class Walk(NamedTuple):
+    shares: Array  # (paths, sites, intervals)
+    offset: Array  # (paths, sites): the error that lasts through a bad day
+    last: int  # the row of the conditions at which it ends
 
 
 class ErrorProcess(ABC):
@@ -40,29 +47,33 @@ class ErrorProcess(ABC):
         moved = self._move(recent, (now.forecast + offset).clip(0, top), now, shock)
         return np.where(then.lit, moved.clip(0, top), 1.0)
 
-    def walk(
+    def start(
         self, conditions: Conditions, rngs: Sequence[np.random.Generator], bad: Sequence[bool]
-    ) -> tuple[Array, Array]:
-        """A path (paths, sites, intervals) for each generator, and its lasting error.
-
-        Conditions are (intervals, sites), or (intervals, paths, sites). No sum crosses paths, so a
-        path has the same bits whichever others are drawn beside it.
-        """
-        intervals, sites = len(conditions.forecast), conditions.forecast.shape[-1]
-        hours = np.broadcast_to(conditions.hour[..., 0].T, (len(rngs), intervals))
+    ) -> Walk:
+        """The first MEMORY intervals of a path for each generator."""
         first = np.array([self.first_error(rng) for rng in rngs])
         offset = np.array([self.bad_day_error(rng) for rng in rngs]) * np.array(bad)[:, None]
-        shocks = np.stack([self.shocks(rng, own) for rng, own in zip(rngs, hours, strict=True)])
-
-        shares = np.empty((len(rngs), sites, intervals))
         start = (conditions.forecast[0] + first + offset).clip(0, HIGHEST_SHARE[self.kind])
-        shares[..., :MEMORY] = start[..., None]
-        for interval in range(MEMORY - 1, intervals - 1):
-            shares[..., interval + 1] = self.step(
-                shares[..., interval + 1 - MEMORY : interval + 1],
-                offset,
-                conditions.at(interval),
-                conditions.at(interval + 1),
-                shocks[:, interval],
-            )
-        return shares, offset
+        return Walk(np.repeat(start[..., None], MEMORY, axis=-1), offset, MEMORY - 1)
+
+    def extend(
+        self, walk: Walk, conditions: Conditions, rngs: Sequence[np.random.Generator], steps: int
+    ) -> Walk:
+        """Conditions are (intervals, sites), or (intervals, paths, sites). No sum crosses paths,
+        so a path has the same bits whichever others are drawn beside it."""
+        hours = conditions.hour[walk.last : walk.last + steps, ..., 0].T
+        hours = np.broadcast_to(hours, (len(rngs), steps))
+        shocks = np.stack([self.shocks(rng, own) for rng, own in zip(rngs, hours, strict=True)])
+        shares = np.pad(walk.shares, ((0, 0), (0, 0), (0, steps)))
+        for step, at in enumerate(range(walk.shares.shape[-1], shares.shape[-1])):
+            now, then = (conditions.at(walk.last + step + ahead) for ahead in (0, 1))
+            recent = shares[..., at - MEMORY : at]
+            shares[..., at] = self.step(recent, walk.offset, now, then, shocks[:, step])
+        return Walk(shares, walk.offset, walk.last + steps)
+
+    def walk(
+        self, conditions: Conditions, rngs: Sequence[np.random.Generator], bad: Sequence[bool]
+    ) -> Walk:
+        """Through all the conditions."""
+        steps = len(conditions.forecast) - MEMORY
+        return self.extend(self.start(conditions, rngs, bad), conditions, rngs, steps)

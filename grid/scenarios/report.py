@@ -21,7 +21,7 @@ def compare_errors(
     rows = np.arange(-RUN_IN, INTERVALS_A_DAY)[:, None] + starts
     days = past.at(rows)
     rngs = [np.random.default_rng(start) for start in starts]
-    shares, _ = process.walk(days, rngs, [False] * len(rngs))
+    shares = process.walk(days, rngs, [False] * len(rngs)).shares
     simulated = (np.moveaxis(shares, -1, 0) * days.scale)[RUN_IN:]
     if process.kind != "load":
         simulated = simulated.clip(0, capacity_mw)

@@ -47,6 +47,29 @@ class ScenarioSettings(BaseModel):
         le=0.2,
         description="SD of each bus's load around its share of its area's.",
     )
+    strayed_day_share: float = Field(
+        default=0.6,
+        ge=0,
+        le=1,
+        description="Share of days that leave the plan: by redispatch, set-points, meter errors "
+        "and unplanned outages.",
+    )
+    redispatch_sd: float = Field(
+        default=0.2,
+        ge=0,
+        le=1,
+        description="SD of a unit's departure from its schedule on the most restless day, as a "
+        "share of its capacity. `uncertainty.generation` replaces it.",
+    )
+    outage_share: float = Field(
+        default=0.4, ge=0, le=1, description="Share of strayed days with one or two branches out."
+    )
+    power_gain_sd: float = Field(
+        default=0.01, ge=0, le=0.2, description="SD of the MW and Mvar meters' gain errors."
+    )
+    voltage_gain_sd: float = Field(
+        default=0.002, ge=0, le=0.05, description="SD of the voltage meters' gain errors."
+    )
     power_noise_mw: float = Field(
         default=0.5,
         ge=0,

@@ -8,6 +8,7 @@ from ...infra.store.dataset import FEWEST_DAYS, FORMAT_VERSION, Dataset
 from ...infra.store.layout import study_folder
 from ...infra.store.objects import Store
 from .plan import ScenarioPlan
+from .samples import simulate_days
 
 
 def require_enough_days(plan: ScenarioPlan) -> None:
@@ -34,7 +35,9 @@ def simulate_dataset(
     require_enough_days(plan)
     key = fingerprint(plan.fingerprint, FORMAT_VERSION)
     prefix = study_folder(study, "datasets", plan.times[0].date(), key)
-    dataset = Dataset(store, prefix, plan.days, plan.intervals, plan.features, plan.flowgates)
+    dataset = Dataset(
+        store, prefix, plan.days, plan.intervals, plan.features, plan.flowgates, plan.leads
+    )
     finished = set(store.list(prefix))
     missing = {key: days for key, days in dataset.shards.items() if key not in finished}
     reused = plan.days - sum(map(len, missing.values()))
@@ -50,5 +53,5 @@ def simulate_dataset(
 
 
 def _simulate_shard(plan: ScenarioPlan, dataset: Dataset, key: str, days: range) -> int:
-    dataset.write(key, plan.simulate(days))
+    dataset.write(key, simulate_days(plan, days))
     return len(days)

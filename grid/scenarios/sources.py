@@ -2,17 +2,13 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from ..points import OperatingPoints
-from .conditions import Array, Kind
-
-if TYPE_CHECKING:  # workers unpickle sources, and should not pay for the readers' imports
-    from ..inputs import DayInputs
+from .conditions import Array, Conditions, Kind
+from .process import ErrorProcess
 
 CURTAILED = 0.005  # of capacity: a schedule further below the forecast than rounding explains
 
@@ -59,38 +55,34 @@ def through_midnight(intervals: int) -> NDArray[np.int_]:
     return np.minimum(np.arange(intervals + 1), intervals - 1)
 
 
-def find_sources(inputs: "DayInputs") -> list[Source]:
-    plants: dict[Kind, list[str]] = {"wind": inputs.roles.wind, "solar": inputs.roles.solar}
-    return [
-        *(_plants(inputs, kind, units) for kind, units in plants.items() if units),
-        _demand(inputs),
-    ]
+@dataclass(frozen=True)
+class SiteGroup:
+    """Sites of one source that follow one process. Conditions start RUN_IN before midnight."""
+
+    sites: NDArray[np.int_]
+    process: ErrorProcess
+    conditions: Conditions
 
 
-def _plants(inputs: "DayInputs", kind: Kind, names: list[str]) -> Plants:
-    units = inputs.network.units.index.get_indexer(pd.Index(names))
-    schedule = (inputs.points.unit_mw * inputs.points.unit_on)[:, units]
-    forecast = schedule
-    if kind in inputs.history:
-        table = inputs.history[kind].forecast
-        stated = table.reindex(inputs.times.tz_convert("UTC"), columns=names).to_numpy(float)
-        forecast = np.fmax(stated, schedule)
-    rating = inputs.network.units["max_mw"].to_numpy(float)[units]
-    capacity = np.fmax(np.where(np.isfinite(rating), rating, 0), forecast.max(0)).clip(min=1e-3)
-    cap = np.where(schedule < forecast - CURTAILED * capacity, schedule, capacity)
-    rows = through_midnight(len(schedule))
+def find_plants(
+    kind: Kind,
+    units: NDArray[np.int_],
+    names: list[str],
+    rating_mw: Array,
+    scheduled_mw: Array,
+    forecast_mw: Array | None,
+    out: NDArray[np.bool_],
+) -> Plants:
+    """The last three are (intervals, sites). `out` marks the planned outages."""
+    forecast = scheduled_mw if forecast_mw is None else np.fmax(forecast_mw, scheduled_mw)
+    capacity = np.fmax(np.where(np.isfinite(rating_mw), rating_mw, 0), forecast.max(0)).clip(1e-3)
+    cap = np.where(out | (scheduled_mw < forecast - CURTAILED * capacity), scheduled_mw, capacity)
+    rows = through_midnight(len(scheduled_mw))
     return Plants(kind, names, capacity, forecast[rows], units, cap[rows])
 
 
-def _demand(inputs: "DayInputs") -> Demand:
-    """One site for each column of the history, or else for each area."""
-    history = inputs.history.get("load")
-    if history is not None and history.shares is not None:
-        sites, members = list(history.forecast.columns), np.asarray(history.shares) != 0
-    else:
-        areas = inputs.network.loads["area"].to_numpy(str)
-        sites = sorted(set(areas))
-        members = np.array(sites)[:, None] == areas
-    forecast = (inputs.points.load_mw @ members.T)[through_midnight(len(inputs.times))]
+def find_demand(sites: list[str], members: NDArray[np.bool_], load_mw: Array) -> Demand:
+    """`members` (sites, loads) says which loads each site holds."""
+    forecast = (load_mw @ members.T)[through_midnight(len(load_mw))]
     site_of_load = np.where(members.any(0), members.argmax(0), -1)
     return Demand("load", sites, np.abs(forecast).max(0), forecast, site_of_load)

@@ -1,26 +1,25 @@
 """A plan's simulated days as Parquet shards in the store, read as mapped arrays."""
 
 import tempfile
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from ...common.columns import MARGIN
-from ...common.days import Days
+from ...common.days import CYCLE, TEST_DAY, VALIDATION_DAY, Days
 from ...common.errors import GridmarginError
+from ...common.model_inputs import input_names
 from .objects import Store
 
-FORMAT_VERSION = 1
-# Of every ten days one is for testing and one for validation. A day keeps its role whatever the
-# number of samples, so no earlier version was trained on a later one's test days.
-CYCLE, TEST_DAY, VALIDATION_DAY = 10, 4, 9
+FORMAT_VERSION = 2
 FEWEST_DAYS = 2 * CYCLE
 ENOUGH_SAMPLES = 15_000  # with fewer, a model often fails the gate
 WANTED_SHARDS, MOST_DAYS_PER_SHARD = 48, 16
+ARRAYS = ("measurements", "inputs", "margins", "solved", "kinds")
 
 
 class Split(NamedTuple):
@@ -39,6 +38,7 @@ class Dataset:
     intervals: int
     features: list[str]
     flowgates: list[str]
+    leads: tuple[int, ...] = (1,)
 
     @property
     def samples(self) -> int:
@@ -76,30 +76,45 @@ class Dataset:
         return table
 
     def load(self, days: Iterable[int]) -> Days:
-        """These days, in this order. The measurements are mapped from a local scratch file."""
+        """These days, in this order. Their large arrays are mapped from local scratch files."""
         places = {int(day): place for place, day in enumerate(days)}
-        shape = (len(places), self.intervals + 1)
-        with tempfile.TemporaryFile() as scratch:  # has no name, so even a kill leaves nothing
-            measurements = np.memmap(scratch, np.float32, "w+", shape=(*shape, len(self.features)))
-        margins = np.empty((*shape, len(self.flowgates)), np.float32)
-        solved = np.empty(shape, bool)
-        for day, blocks in self._days(places):
-            measurements[places[day]], margins[places[day]], solved[places[day]] = blocks
-        return Days(measurements, margins, solved, self.features, self.flowgates)
+        rows = self.intervals + 1
+        whole = None
+        for key, held in self.shards.items():
+            if wanted := [day for day in held if day in places]:
+                shard = as_days(self.read(key), rows, self.features, self.flowgates)
+                whole = whole or _empty_like(shard, len(places))
+                own, there = [held.index(day) for day in wanted], [places[day] for day in wanted]
+                for name in ARRAYS:
+                    getattr(whole, name)[there] = getattr(shard, name)[own]
+        assert whole is not None, "no day was asked for"
+        return whole
 
-    def _days(self, wanted: Iterable[int]) -> Iterator[tuple[int, list[np.ndarray]]]:
-        wanted = set(wanted)
-        for key, days in self.shards.items():
-            if wanted.isdisjoint(days):
-                continue
-            table = self.read(key)
-            arrays = (
-                np.column_stack([table[name].to_numpy() for name in self.features]),
-                np.column_stack(
-                    [table[MARGIN + flowgate].to_numpy() for flowgate in self.flowgates]
-                ),
-                table["solved"].to_numpy(),
-            )
-            for day in wanted.intersection(days):
-                first = days.index(day) * (self.intervals + 1)
-                yield day, [array[first : first + self.intervals + 1] for array in arrays]
+
+def as_days(table: pa.Table, rows: int, features: list[str], flowgates: list[str]) -> Days:
+    """From a shard's table, which has so many rows for each day."""
+
+    def block(names: list[str]) -> np.ndarray:
+        values = np.column_stack([table[name].to_numpy() for name in names])
+        return values.reshape(-1, rows, len(names))
+
+    inputs = table["inputs"].combine_chunks().flatten().to_numpy()
+    return Days(
+        block(features),
+        inputs.reshape(len(table) // rows, rows, -1, len(input_names(flowgates))),
+        block([MARGIN + flowgate for flowgate in flowgates]),
+        block(["estimated"])[..., 0],
+        table["kind"].to_numpy()[::rows],
+        features,
+        flowgates,
+        flowgates,
+    )
+
+
+def _empty_like(shard: Days, days: int) -> Days:
+    arrays: dict[str, Any] = {}
+    for name in ARRAYS:
+        like = getattr(shard, name)
+        with tempfile.TemporaryFile() as scratch:  # has no name, so even a kill leaves nothing
+            arrays[name] = np.memmap(scratch, like.dtype, "w+", shape=(days, *like.shape[1:]))
+    return replace(shard, **arrays)

@@ -9,7 +9,8 @@ from pydantic import BaseModel, ValidationError, model_validator
 
 from .records import MANIFEST_FORMAT, UnusableVersionError, parse_record
 
-MONITOR_FILE = "monitor.safetensors"
+GRID_FILE = "grid.safetensors"
+MONITOR_FILE = "monitor.safetensors"  # in place of it, in format 1
 
 
 def sha256(content: bytes) -> str:
@@ -35,6 +36,7 @@ class Manifest(BaseModel):
     input_hashes: dict[str, str] = {}
     dataset: str | dict[str, Any] = ""
     gammas: dict[str, float]
+    horizons: list[int] = [15]  # minutes
     settings: dict[str, Any] = {}
     libraries: dict[str, str] = {}
     submodels: dict[str, SubmodelEntry]

@@ -5,9 +5,9 @@ from typing import Any
 
 from ...common.errors import GridmarginError
 
-MANIFEST_FORMAT = 1
+MANIFEST_FORMAT = 2
 CHANGE_FORMAT = 1
-BACKTEST_FORMAT = 1
+BACKTEST_FORMAT = 2
 TRAINING_FORMAT = 1
 
 

@@ -9,6 +9,8 @@ import torch
 from torch import Tensor, nn
 
 from ...common.days import Days
+from ...common.model_inputs import input_names
+from ...common.model_settings import ModelSettings
 from ..distributions.joint import JointDistribution
 
 SMALLEST_SCALE = 1e-3  # of a margin; keeps the density of a constant one finite
@@ -25,8 +27,10 @@ class Shape:
     samples: int
 
     @classmethod
-    def of(cls, days: Days) -> "Shape":
-        return cls(len(days.features), len(days.flowgates), days.intervals, days.samples)
+    def of(cls, days: Days, settings: ModelSettings) -> "Shape":
+        return cls(
+            len(features_of(days, settings)), len(days.flowgates), days.intervals, days.samples
+        )
 
     def to_record(self) -> dict[str, int]:
         return dict(zip(STORED_SHAPE, astuple(self), strict=True))
@@ -34,6 +38,13 @@ class Shape:
     @classmethod
     def from_record(cls, record: dict[str, int]) -> "Shape":
         return cls(*(record[key] for key in STORED_SHAPE))
+
+
+def features_of(days: Days, settings: ModelSettings) -> list[str]:
+    """What a model of these settings reads."""
+    return (
+        input_names(days.flowgates, days.all_flowgates) if settings.is_anchored else days.features
+    )
 
 
 class Output(NamedTuple):
@@ -45,7 +56,10 @@ class Output(NamedTuple):
 
 
 class DensityModel(nn.Module, ABC):
-    """`forward(windows, interval)` gives an Output, and `distribution` reads it."""
+    """`forward(windows, interval)` gives an Output, and `distribution` reads it.
+
+    `windows` is (B, lags, F) of measurements, or for an anchored model (B, F) of its inputs.
+    """
 
     @abstractmethod
     def prepare(self, train: Days, validation: Days) -> None:

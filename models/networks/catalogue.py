@@ -9,13 +9,20 @@ from .learnt import NeuralDensityModel
 from .mixture_head import MixtureHead
 
 
-def build_network(settings: ModelSettings, shape: Shape) -> DensityModel:
+def build_network(settings: ModelSettings, shape: Shape, format_1: bool = False) -> DensityModel:
+    """In format 1, no model was anchored."""
     if settings.kind == "kde":
         return KernelDensity(shape)
     if settings.kind == "persistence":
         return Persistence(shape)
     per_flowgate = settings.kind in ("dan-nfn", *COPULA_KINDS)
-    return NeuralDensityModel(settings, shape, _head(settings, shape.flowgates), per_flowgate)
+    return NeuralDensityModel(
+        settings,
+        shape,
+        _head(settings, shape.flowgates),
+        per_flowgate,
+        settings.is_anchored and not format_1,
+    )
 
 
 def _head(settings: ModelSettings, flowgates: int) -> Head:

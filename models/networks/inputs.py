@@ -9,7 +9,6 @@ from .base import SMALLEST_SCALE, Shape, assign
 PREPARATION_SAMPLES = 20_000
 QUIET_SHARE = 0.3
 RIDGES = (1e-5, 1e-4, 1e-3, 1e-2, 1e-1)
-HUBER_PASSES = 3
 
 
 class Scaling(nn.Module):
@@ -63,40 +62,24 @@ class LinearMargins(nn.Module):
         self.register_buffer("error", torch.ones(shape.flowgates))
 
     def prepare(self, rows: np.ndarray, interval: np.ndarray, margins: np.ndarray) -> None:
-        """Ridge regression with Huber's weights, as steps are heavy-tailed."""
-        intervals = len(self.intercept)
-        weights = np.ones(len(rows))
-        for _ in range(HUBER_PASSES):
-            row_means = _interval_means(rows, interval, weights, intervals)
-            margin_means = _interval_means(margins, interval, weights, intervals)
-            x, y = rows - row_means[interval], margins - margin_means[interval]
-            slope = _ridge(x * np.sqrt(weights)[:, None], y * np.sqrt(weights)[:, None])
-            misses = np.abs(y - x @ slope)
-            error = np.maximum(np.quantile(misses, 0.68, axis=0), SMALLEST_SCALE)
-            weights = 1 / np.maximum((misses / error).max(1) / 2.5, 1)
+        """Ridge regression, each margin with the penalty that cross-validation prefers."""
+        from sklearn.linear_model import RidgeCV  # slow to import, and online use needs none
+
+        row_means, margin_means = (
+            _interval_means(values, interval, len(self.intercept)) for values in (rows, margins)
+        )
+        x, y = rows - row_means[interval], margins - margin_means[interval]
+        ridge = RidgeCV(len(x) * np.array(RIDGES), fit_intercept=False, alpha_per_target=True)
+        slope = ridge.fit(x, y).coef_.reshape(y.shape[1], -1).T
         assign(self.weight, slope)
         assign(self.intercept, margin_means - row_means @ slope)
-        assign(self.error, error)
+        assign(self.error, np.quantile(np.abs(y - x @ slope), 0.68, axis=0).clip(SMALLEST_SCALE))
 
     def forward(self, row: Tensor, interval: Tensor) -> Tensor:
         return row @ self.weight + self.intercept[interval]
 
 
-def _interval_means(
-    values: np.ndarray, interval: np.ndarray, weights: np.ndarray, intervals: int
-) -> np.ndarray:
-    """Weighted means by interval. An interval with no sample gets the mean of all."""
-    members = (interval == np.arange(intervals)[:, None]) * weights + 1e-9 / len(interval)
+def _interval_means(values: np.ndarray, interval: np.ndarray, intervals: int) -> np.ndarray:
+    """An interval with no sample gets the mean of all."""
+    members = (interval == np.arange(intervals)[:, None]) + 1e-9 / len(interval)
     return members @ values / members.sum(1, keepdims=True)
-
-
-def _ridge(x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """Each target takes the penalty that generalised cross-validation prefers."""
-    variances, axes = principal_axes(x, x.shape[1])
-    moments = axes.T @ (x.T @ y) / len(x)
-    slopes, scores = [], []
-    for ridge in RIDGES:
-        slopes.append(axes @ (moments / (variances + ridge)[:, None]))
-        freedom = (variances / (variances + ridge)).sum()
-        scores.append(((y - x @ slopes[-1]) ** 2).mean(0) / max(1 - freedom / len(x), 1e-3) ** 2)
-    return np.array(slopes)[np.argmin(scores, axis=0), :, np.arange(y.shape[1])].T

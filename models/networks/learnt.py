@@ -1,6 +1,7 @@
 """Networks that are trained by maximum likelihood: an encoder under a head."""
 
 from dataclasses import replace
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -8,28 +9,37 @@ from torch import Tensor, nn
 from ...common.days import Days
 from ...common.model_settings import ModelSettings
 from ..distributions.joint import JointDistribution
+from .anchored import AnchoredEncoder
 from .base import DensityModel, Head, Output, Shape
-from .dense import DenseEncoder
+from .format1 import DenseEncoder
 from .lstm import LSTMEncoder
 
-ENCODERS: dict[str, type[DenseEncoder | LSTMEncoder]] = {"dense": DenseEncoder, "lstm": LSTMEncoder}
-PRESENT_WEIGHT = 3.0
+
+def _encoder(
+    settings: ModelSettings, shape: Shape, initial: Tensor, anchored: bool, own: slice
+) -> nn.Module:
+    if anchored:
+        return AnchoredEncoder(settings, shape, initial, own)
+    shape = replace(shape, flowgates=len(range(shape.flowgates)[own]))
+    return (LSTMEncoder if settings.encoder == "lstm" else DenseEncoder)(settings, shape, initial)
 
 
 class EncoderPerFlowgate(nn.Module):
     """The univariate DAN-NFN: flowgates share no weight."""
 
-    def __init__(self, settings: ModelSettings, shape: Shape, initial: Tensor) -> None:
+    def __init__(
+        self, settings: ModelSettings, shape: Shape, initial: Tensor, anchored: bool
+    ) -> None:
         super().__init__()
         self.encoders = nn.ModuleList(
-            ENCODERS[settings.encoder](settings, replace(shape, flowgates=1), own)
-            for own in initial.chunk(shape.flowgates)
+            _encoder(settings, shape, own, anchored, slice(place, place + 1))
+            for place, own in enumerate(initial.chunk(shape.flowgates))
         )
 
     def prepare(self, train: Days) -> None:
         for flowgate, encoder in zip(train.flowgates, self.encoders, strict=True):
-            assert isinstance(encoder, DenseEncoder | LSTMEncoder)
-            encoder.prepare(train.select([flowgate]))
+            assert isinstance(encoder, AnchoredEncoder | LSTMEncoder)
+            encoder.prepare(train.select([flowgate]) if isinstance(encoder, LSTMEncoder) else train)
 
     def forward(self, windows: Tensor, interval: Tensor) -> Output:
         outputs = [encoder(windows, interval) for encoder in self.encoders]
@@ -42,11 +52,14 @@ class NeuralDensityModel(DensityModel):
     stretch: Tensor
 
     def __init__(
-        self, settings: ModelSettings, shape: Shape, head: Head, per_flowgate: bool
+        self, settings: ModelSettings, shape: Shape, head: Head, per_flowgate: bool, anchored: bool
     ) -> None:
         super().__init__()
-        encoder = EncoderPerFlowgate if per_flowgate else ENCODERS[settings.encoder]
-        self.encoder = encoder(settings, shape, head.initial())
+        self.encoder: Any = (
+            EncoderPerFlowgate(settings, shape, head.initial(), anchored)
+            if per_flowgate
+            else _encoder(settings, shape, head.initial(), anchored, slice(None))
+        )
         self.head = head
         self.register_buffer("stretch", torch.ones(shape.flowgates))
 
@@ -72,24 +85,6 @@ class Loss(nn.Module):
         super().__init__()
         self.network = network
 
-    def forward(
-        self, windows: Tensor, interval: Tensor, targets: Tensor, present: Tensor
-    ) -> tuple[Tensor, Tensor]:
-        """The objective, and the part of it that is the negative of (25), each as a mean.
-
-        The dense encoder is also asked for the present margins of half the samples.
-        """
-        encoder, count = self.network.encoder, len(interval)
-        if not isinstance(encoder, DenseEncoder):
-            loss = -self.network.log_prob(self.network(windows, interval), targets).mean()
-            return loss, loss.detach()
-        half = slice(count // 2)
-        lead = torch.cat([torch.ones_like(interval), torch.zeros_like(interval[half])])
-        both = encoder(
-            torch.cat([windows, windows[half]]), torch.cat([interval, interval[half]]), lead
-        )
-        loss = -self.network.log_prob(Output(*(part[:count] for part in both)), targets).mean()
-        misses = nn.functional.smooth_l1_loss(
-            both.location[count:] / encoder.error, present[half] / encoder.error, beta=0.1
-        )
-        return loss + PRESENT_WEIGHT * present.shape[1] * misses, loss.detach()
+    def forward(self, windows: Tensor, interval: Tensor, targets: Tensor) -> Tensor:
+        """The mean of the negative of (25)."""
+        return -self.network.log_prob(self.network(windows, interval), targets).mean()

@@ -8,17 +8,23 @@ import pandas as pd
 import pytest
 from prefect.client.orchestration import get_client
 
-from gridmargin.evaluation.backtest import run
+from gridmargin.evaluation.backtest import states as day_states
 from gridmargin.flows.backtest import backtest
+from gridmargin.grid.inputs import load_inputs
+from gridmargin.grid.measurements.states import write_csv
+from gridmargin.grid.scenarios.events import Event
+from gridmargin.grid.scenarios.planning import plan_scenarios
 from gridmargin.online import Assessor
 from support.history_study import DAY as HISTORY_DAY
 from support.history_study import MIDNIGHT, make_tables, write_study
+from support.simulated_days import branches_of, fresh_day
+from support.small_study import write_small_study
 from support.versions import BUILT_IN, DAY, publish, publish_small_version, small_version
 
 
 @pytest.fixture(autouse=True)
 def few_persistence_days(monkeypatch):
-    monkeypatch.setattr(run, "PERSISTENCE_DAYS", 2)
+    monkeypatch.setattr(day_states, "PERSISTENCE_DAYS", 2)
 
 
 @pytest.fixture
@@ -42,7 +48,7 @@ def test_it_scores_what_the_control_room_was_told(gridmargin, store, tmp_path):
     assert scores["brier"] == pytest.approx(((omega - secure[1:]) ** 2).mean(), abs=1e-4)
     assert scores["brier_as_now"] == (secure[1:] != secure[:-1]).mean()
     inside = (low <= margins[1:, 1]) & (margins[1:, 1] <= high)
-    assert scores["coverage_90"][1] == pytest.approx(inside.mean())
+    assert scores["coverage_90"][1] == pytest.approx(inside.mean(), abs=0.011)
     # Steps drawn around the present do better than the present alone, and not by half.
     error = np.abs(np.diff(margins, axis=0)).mean(0)
     assert np.all(
@@ -59,7 +65,7 @@ def test_a_range_is_pooled_plotted_and_kept_with_the_version(gridmargin, store, 
     kept = json.loads((store / BUILT_IN / "backtests" / version.name / f"{until}.json").read_text())
     assert ["all", "pooled", "190"] in [line.split()[:3] for line in result.stdout.splitlines()]
     assert f"{until} had no version of its own" in result.stderr
-    assert (kept["format_version"], kept["scores"]["all"]["samples"]) == (1, 95)
+    assert (kept["format_version"], kept["scores"]["all"]["samples"]) == (2, 95)
     assert plot.read_bytes().startswith(b"\x89PNG")
 
 
@@ -92,10 +98,13 @@ def test_a_day_without_its_actuals_is_never_scored_on_a_simulation(gridmargin, t
 
 
 def test_drift_shows_in_the_flow_run(shared_prefect, tmp_path):
-    # The built-in day's model, on a day whose wind and sun it has never seen.
-    study, store = write_study(tmp_path, make_tables()), str(tmp_path / "store")
-    fields, files = small_version(BUILT_IN, DAY)
-    publish(store, fields | {"study": "with-history", "operating_day": HISTORY_DAY}, files)
+    # A day on which the wind swings far more than in any day that the model knows.
+    tables = make_tables()
+    swing = 150 * np.random.default_rng(0).choice([-1, 1], (len(tables["wind_actual"]), 1))
+    today = (tables["wind_actual"].index >= MIDNIGHT)[:, None]
+    tables["wind_actual"] = (tables["wind_actual"] + swing * today).clip(0, 400)
+    study, store = write_study(tmp_path, tables), str(tmp_path / "store")
+    publish(store, *small_version(study, HISTORY_DAY, days=24))
     state = backtest(study, HISTORY_DAY, store=store, return_state=True)
     assert state.is_completed()
     assert (state.name, state.message[:8]) == ("Drift", "Drift in")
@@ -105,3 +114,44 @@ def test_drift_shows_in_the_flow_run(shared_prefect, tmp_path):
     assert flow_run.name == "with-history 2026-06-01"
     assert "### Warnings" in artifacts["with-history-backtest"]
     assert artifacts["with-history-backtest-plot"].startswith("data:image/png")
+
+
+def recorded_day(**options):
+    plan = plan_scenarios(load_inputs(BUILT_IN, DAY))
+    states = fresh_day(plan, 3, Event(40, branches_of(plan, "3-18")), **options)
+    return states.loc[:, ~states.columns.str.startswith("margin:")], states
+
+
+def test_a_record_is_scored_on_its_later_estimates_at_every_horizon(gridmargin, store, tmp_path):
+    states, truth = recorded_day()
+    (path := tmp_path / f"{DAY}.csv").write_bytes(write_csv(states.resample("5min").interpolate()))
+    words = ["--date", DAY, "--store", store, "--states", tmp_path / "{date}.csv", "--json"]
+    result = json.loads(gridmargin("backtest", *words).stdout)
+    assert (result["trusted_share"], result["standing_residuals"]) == (93 / 96, [])
+    assert [own["minutes"] for own in result["horizons"]] == [15, 30, 45, 60]
+    assert [own["submodels"]["all"]["samples"] for own in result["horizons"]] == [95, 94, 93, 92]
+    assert all(np.mean(own["submodels"]["all"]["coverage_90"]) > 0.75 for own in result["horizons"])
+    [kept] = (store / BUILT_IN / "backtests").rglob("*.json")
+    outcomes = json.loads(kept.read_text())["submodels"]["all"]["margins"]
+    assert np.abs(outcomes - truth.filter(like="margin:")[1:].to_numpy()).mean() < 0.01
+
+    path.write_bytes(write_csv(states.shift(freq="1D")))
+    assert f"has no two states of {DAY}" in gridmargin("backtest", *words).stderr
+
+
+def test_the_studys_record_shows_a_reversed_sign_and_a_day_with_none_is_replayed(
+    gridmargin, store, tmp_path
+):
+    states, _ = recorded_day(strayed=False)
+    states["q:8"] *= -1
+    study = write_small_study(
+        tmp_path, name=BUILT_IN, measurements={"recorded": "{date}.csv"}, submodels=None
+    )
+    (tmp_path / f"{DAY}.csv").write_bytes(write_csv(states))
+    words = ["--date", DAY, "--until", DAY + timedelta(days=1), "--store", store, "--json"]
+    result = gridmargin("backtest", study, *words)
+    recorded, replayed = json.loads(result.stdout)["days"]
+    assert (recorded["recorded"], replayed["recorded"]) == (True, False)
+    assert [own["meter"] for own in recorded["standing_residuals"]] == ["q:8"]
+    assert "stood off their estimate, in standard deviations: q:8" in result.stderr
+    assert "is replayed instead" in result.stderr

@@ -59,8 +59,8 @@ def test_compare_scores_every_model_and_writes_one_page(
 
 def test_peers_share_the_preset_under_the_studys_own_sizes():
     entries = list_entries(ModelSettings(nfn_width=20), None, None, run.FULL_SIZES)
-    sizes = {entry.name: (entry.settings.nfn_width, entry.settings.axes) for entry in entries}
-    assert sizes["default"] == sizes["zuko-nsf"] == sizes["paper-dense"] == (20, 128)
+    sizes = {entry.name: (entry.settings.nfn_width, entry.settings.batch_size) for entry in entries}
+    assert sizes["default"] == sizes["zuko-nsf"] == sizes["paper-dense"] == (20, 768)
     assert sizes["paper"][0] == ModelSettings(kind="paper").nfn_width
 
 
@@ -71,8 +71,8 @@ def test_tune_prints_a_section_that_the_study_accepts(gridmargin, shared_ray, st
     header, _, *rows = (row.split() for row in table.splitlines())
     model = yaml.safe_load(section)["model"]
     assert len(rows) == 3
-    assert [str(model[key]) for key in header[:4]] == rows[0][:4]
-    assert float(rows[0][4]) == max(float(row[4]) for row in rows)
+    assert [str(model[key]) for key in header[:3]] == rows[0][:3]
+    assert float(rows[0][3]) == max(float(row[3]) for row in rows)
     study.write_text(yaml.safe_dump(yaml.safe_load(study.read_text()) | {"model": model}))
     assert gridmargin("check", study).exit_code == 0
 

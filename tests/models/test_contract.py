@@ -36,7 +36,7 @@ def case(kind, flowgates):
     """A forecast for a few states, and the samples that it is for."""
     forecaster = trained(kind, flowgates)
     samples = toy_days(1, flowgates, seed=2).take(np.arange(STATES) * 7, forecaster.lags)
-    return forecaster.forecast(samples.windows, samples.interval), samples
+    return forecaster.forecast(samples.read, samples.interval), samples
 
 
 def tolerance(kind, flowgates=1):
@@ -182,7 +182,7 @@ def test_saving_and_loading_changes_nothing(kind, flowgates):
     saved = trained(kind, flowgates)
     description = json.loads(json.dumps(saved.describe(), allow_nan=False))
     loaded = load_forecaster(description, saved.weights())
-    again = loaded.forecast(samples.windows, samples.interval)
+    again = loaded.forecast(samples.read, samples.interval)
     assert (again.log_prob(samples.targets) == forecast.log_prob(samples.targets)).all()
     assert (again.sample(5) == forecast.sample(5)).all()
     assert loaded.describe() == description
@@ -191,7 +191,7 @@ def test_saving_and_loading_changes_nothing(kind, flowgates):
 
 def test_a_state_does_not_depend_on_its_batch(kind):
     forecast, samples = case(kind, 3)
-    alone = trained(kind, 3).forecast(samples.windows[1:], samples.interval[1:])
+    alone = trained(kind, 3).forecast(samples.read[1:], samples.interval[1:])
     slack = 2e-4 if kind == "zuko-nsf" else 1e-10
     thresholds = samples.targets[1]
     assert alone.omega(thresholds) == pytest.approx(forecast.omega(thresholds)[1], abs=slack)
@@ -204,6 +204,6 @@ def test_training_maximises_the_density_that_is_forecast(kind, flowgates):
     if not isinstance(network, NeuralDensityModel) or kind in ("clayton", "frank"):
         pytest.skip("not trained on its joint density")
     forecast, samples = case(kind, flowgates)
-    windows, interval, targets, _ = as_tensors(samples, network.double())
+    windows, interval, targets = as_tensors(samples, network.double())
     in_training = network.log_prob(network(windows, interval), targets).numpy()
     assert in_training == pytest.approx(forecast.log_prob(samples.targets), abs=1e-4)

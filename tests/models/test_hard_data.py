@@ -7,7 +7,7 @@ from gridmargin.common.margins import HIGHEST_MARGIN, LOWEST_MARGIN
 from gridmargin.models.errors import TrainingError
 from gridmargin.models.networks.learnt import Loss
 from gridmargin.models.training import fit
-from support.toy_days import small_settings, toy_days
+from support.toy_days import anchor, small_settings, toy_days
 
 some_kinds = pytest.mark.parametrize("kind", ["default", "paper", "kde", "persistence"])
 
@@ -38,6 +38,7 @@ def test_a_constant_feature_does_no_harm(kind):
 def test_a_stuck_margin_gives_a_sound_omega(kind, stuck, secure):
     def stick(days):
         days.margins[..., 0] = stuck
+        anchor(days, days.margins, days.margins)
 
     forecast, samples = forecast_after(stick, kind)
     assert np.isfinite(forecast.log_prob(samples.targets)).all()
@@ -47,6 +48,7 @@ def test_a_stuck_margin_gives_a_sound_omega(kind, stuck, secure):
 def test_states_with_no_solution_lower_omega_by_their_share():
     def lose_a_fifth(days):
         days.solved &= np.random.default_rng(0).random(days.solved.shape) > 0.2
+        days.margins[~days.solved] = LOWEST_MARGIN
 
     forecast, _ = forecast_after(lose_a_fifth, days=150, epochs=8, learning_rate=0.01)
     assert forecast.omega([0.0, 0.0]).mean() == pytest.approx(0.8, abs=0.05)
@@ -77,19 +79,19 @@ def test_one_nan_loss_is_skipped(monkeypatch):
 
     def spoilt_once(*args):
         factor = np.nan if next(calls) == 4 else 1
-        return [factor * loss for loss in forward(*args)]
+        return factor * forward(*args)
 
     monkeypatch.setattr(Loss, "forward", spoilt_once)
     forecast, samples = forecast_after(lambda days: None)
     assert forecast.log_prob(samples.targets).mean() > 4
 
 
-def test_a_state_beyond_the_training_days_gets_a_wider_forecast():
+def test_a_margin_beyond_the_training_days_is_carried_by_its_anchor():
     forecaster = fit(small_settings(), toy_days(30), toy_days(4, seed=1), seed=0)
     samples = toy_days(1, seed=2).take(slice(None), forecaster.lags)
-    usual, strange = (
-        forecaster.forecast(samples.windows + extra, samples.interval).quantiles([0.05, 0.5, 0.95])
-        for extra in (0, np.array([250, 250, 500]))
+    lower = np.strings.startswith(forecaster.features, "anchor:") * -0.9
+    usual, after_a_trip = (
+        forecaster.forecast(samples.inputs + extra, samples.interval).quantiles([0.05, 0.5, 0.95])
+        for extra in (0, lower)
     )
-    assert (np.ptp(strange, axis=1) > 2 * np.ptp(usual, axis=1)).all()
-    assert (strange[:, 1] < usual[:, 1] - 0.25).all()  # 250 MW more flow is 0.5 less margin
+    assert after_a_trip == pytest.approx(usual - 0.9, abs=0.05)

@@ -20,7 +20,7 @@ from support.toy_days import small_settings, toy_days
 def untrained(kind, days, **changes):
     """With weights large enough that states, and units, differ."""
     torch.manual_seed(0)
-    network = build_network(small_settings(kind, **changes), Shape.of(days))
+    network = build_network(small_settings(kind, **changes), Shape.of(days, small_settings(kind)))
     network.prepare(days, days)
     for name, weight in network.named_parameters():
         if name.endswith("exit.weight"):
@@ -45,7 +45,7 @@ def test_the_lstm_is_equations_20_to_24():
 def test_the_closed_form_has_the_value_and_gradient_of_nested_autograd(flowgates):
     days = toy_days(2, flowgates)
     network = untrained("paper", days, jdan_blocks=2)
-    windows, interval, margins, _ = as_tensors(days.take(slice(8), lags=2), network)
+    windows, interval, margins = as_tensors(days.take(slice(8), lags=2), network)
     closed = network.log_prob(network(windows, interval), margins)
     nested = nested_log_prob(network, windows, interval, margins)
     torch.testing.assert_close(closed, nested)
@@ -59,7 +59,7 @@ def test_the_closed_form_has_the_value_and_gradient_of_nested_autograd(flowgates
 def test_the_cdf_is_equations_7_to_9():
     days = toy_days(2, 3)
     network = untrained("paper", days)
-    windows, interval, margins, _ = as_tensors(days.take(slice(8), lags=2), network)
+    windows, interval, margins = as_tensors(days.take(slice(8), lags=2), network)
     raw, location, scale = output = network(windows, interval)
     expected = joint_cdf(network.head.units(raw), (margins - location) / scale)
     assert network.distribution(output).cdf(margins.numpy()) == pytest.approx(expected.numpy())

@@ -1,23 +1,19 @@
 """Scores against their definitions."""
 
-import json
-
 import numpy as np
 import pytest
 from scipy.stats import norm
 
+from gridmargin.evaluation.persistence import Persistence
 from gridmargin.evaluation.scores import (
     LEVELS,
     omega_against_truth,
     reliability_curves,
     sample_scores,
-    score,
-    score_persistence,
 )
 from gridmargin.models.distributions.joint import CoupledUnits, IdentityUnits
 from gridmargin.models.distributions.mixtures import KernelMixture
-from gridmargin.models.training import fit
-from support.toy_days import small_settings, toy_days
+from support.toy_days import toy_days
 
 
 def normal_forecast(location, scale):
@@ -54,17 +50,12 @@ def test_omega_error_is_small_for_the_truth_and_an_optimist_has_a_positive_bias(
 def test_persistence_scores_are_those_of_every_training_step():
     train, test = toy_days(4), toy_days(1, seed=1)
     draws = test.present + (train.targets - train.present)[:, None]
-    secure = (test.targets >= 0.4).all(-1)
-    scores = score_persistence(train, test, [0.6, 0.6])
-    assert scores["crps"] == pytest.approx(sample_scores(draws, test.targets)[0].mean(0))
-    assert scores["brier"] == pytest.approx((((draws >= 0.4).all(-1).mean(0) - secure) ** 2).mean())
-
-
-def test_scores_are_json_and_follow_the_forecasters_flowgates():
-    train, test = toy_days(4, flowgates=3), toy_days(1, flowgates=3, seed=1)
-    test.margins[..., 2] += 0.5 * (np.arange(test.intervals + 1) % 2)
-    own = train.select(["fg3", "fg1"])
-    scores = score(fit(small_settings(), own, own, seed=0), test, [0.6, 0.6])
-    assert json.loads(json.dumps(scores, allow_nan=False)) == scores
-    assert scores["samples"] == test.samples
-    assert scores["crps"][0] > 3 * scores["crps"][1]
+    persistence = Persistence.of(train)
+    crps = persistence.crps(test.present, test.targets)
+    assert crps == pytest.approx(sample_scores(draws, test.targets)[0])
+    assert persistence.levels(test.present, test.targets) == pytest.approx(
+        (draws <= test.targets).mean(0)
+    )
+    assert persistence.omega(test.present, np.full(2, 0.4)) == pytest.approx(
+        (draws >= 0.4).all(-1).mean(0)
+    )

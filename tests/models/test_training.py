@@ -9,7 +9,8 @@ import torch
 from scipy.stats import multivariate_normal
 
 from gridmargin.common.errors import GridmarginError
-from gridmargin.evaluation.scores import score, score_persistence
+from gridmargin.evaluation.persistence import Persistence
+from gridmargin.evaluation.scores import score
 from gridmargin.models.errors import TrainingError
 from gridmargin.models.forecaster import load_forecaster
 from gridmargin.models.networks.base import Shape
@@ -47,7 +48,9 @@ def test_the_default_finds_the_true_density_and_the_papers_coupling_cannot():
     assert default["log_likelihood"] == pytest.approx(best, abs=0.08)
     assert default["coverage_90"] == pytest.approx([0.9, 0.9], abs=0.025)
     assert max(default["reliability_pct"]) < 2
-    assert np.less(default["crps"], score_persistence(train, test, [0.6, 0.6])["crps"]).all()
+    assert np.less(
+        default["crps"], Persistence.of(train).crps(test.present, test.targets).mean(0)
+    ).all()
     assert paper["log_likelihood"] < default["log_likelihood"] - 0.4
 
 
@@ -91,9 +94,9 @@ def test_steps_bound_the_training():
 @pytest.mark.parametrize("kind", ["default", "gaussian-mixture", "paper", "dan-nfn"])
 def test_no_tensor_is_tied_to_the_cpu_and_no_weight_is_idle(kind):
     """The meta device refuses a CPU tensor as a GPU does. An idle weight would hang DDP."""
-    network = build_network(small_settings(kind), Shape.of(TRAIN)).to("meta")
-    samples = TRAIN.take(slice(8), small_settings(kind).lags)
-    Loss(network)(*as_tensors(samples, network))[0].backward()
+    network = build_network(small_settings(kind), Shape.of(TRAIN, small_settings(kind))).to("meta")
+    samples = TRAIN.take(slice(8), small_settings(kind).rows_read)
+    Loss(network)(*as_tensors(samples, network)).backward()
     assert all(weight.grad.is_meta for weight in network.parameters())
 
 

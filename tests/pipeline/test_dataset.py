@@ -78,5 +78,4 @@ def test_a_submodel_is_reused_only_for_the_same_data_flowgates_settings_and_seed
 
 @pytest.mark.parametrize("key", ScenarioSettings.model_fields)
 def test_every_scenario_setting_is_in_the_cache_key(small_plan, key):
-    changed = small_plan.settings.model_copy(update={key: 0.0123})
-    assert replace(small_plan, settings=changed).fingerprint != small_plan.fingerprint
+    assert small_plan.with_settings(**{key: 0.0123}).fingerprint != small_plan.fingerprint

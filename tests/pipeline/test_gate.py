@@ -5,7 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from gridmargin.common.days import DayKind
 from gridmargin.evaluation import gate
+from gridmargin.evaluation.scores import score_samples
 from gridmargin.models.training import fit
 from support.toy_days import STEP, small_settings, toy_days
 
@@ -19,7 +21,11 @@ def sound():
 
 
 def failed(forecaster, days):
-    return [c.name for c in gate.check_calibration(forecaster, days, GAMMAS) if not c.passed]
+    return [
+        c.name
+        for c in gate.check_calibration(score_samples(forecaster, days, GAMMAS), days.flowgates)
+        if not c.passed
+    ]
 
 
 def test_a_sound_model_is_calibrated(sound):
@@ -41,7 +47,7 @@ def test_a_model_that_is_too_sure_fails_on_the_flowgate_where_it_is(sound):
 def test_a_sound_model_beats_persistence_and_a_blind_one_does_not(sound):
     persistence = gate.daily_persistence_crps(TRAIN, TEST)
     assert gate.check_persistence(gate.daily_crps(sound, TEST), persistence).passed
-    blind = replace(TEST, measurements=np.roll(TEST.measurements, 1, axis=0))
+    blind = replace(TEST, inputs=np.roll(TEST.inputs, 1, axis=0))
     assert not gate.check_persistence(gate.daily_crps(sound, blind), persistence).passed
 
 
@@ -65,3 +71,10 @@ def test_an_incumbent_is_scored_by_the_names_of_its_measurements(sound):
     expected = gate.daily_crps(sound, TEST)["fg2"]
     np.testing.assert_allclose(gate.daily_crps(sound, reordered.select(["fg2"]))["fg2"], expected)
     assert gate.daily_crps(sound, replace(TEST, features=["a", "b", "c"])) == {}
+
+
+def test_a_model_that_fails_only_with_unseen_outages_is_caught(sound):
+    unseen = np.arange(len(TEST.kinds)) % 10 == 0
+    lower = TEST.margins - 1.5 * STEP * unseen[:, None, None]
+    days = replace(TEST, margins=lower, kinds=np.where(unseen, DayKind.UNSEEN_OUTAGE, 0))
+    assert "with unseen outages: share outside the 90% interval" in failed(sound, days)

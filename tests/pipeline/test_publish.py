@@ -21,7 +21,7 @@ pytestmark = pytest.mark.usefixtures("shared_prefect")
 
 
 def train(study, dataset, **changes):
-    days = [dataset.load(part) for part in dataset.split()[:2]]
+    days = [dataset.load(part).at(*dataset.leads) for part in dataset.split()[:2]]
     settings = study.model.model_copy(update=changes)
     models = {
         name: fit(settings, *(part.select(flowgates) for part in days), seed=0)
@@ -74,6 +74,7 @@ def test_a_clearly_worse_version_is_kept_with_its_reasons_and_fails_the_run(
 def test_a_damaged_incumbent_does_not_block_the_next_day(publish, dataset, fair, monkeypatch):
     passing = gate.Check("too few days to tell", 0, 1, 0)
     monkeypatch.setattr(gate, "check_calibration", lambda *_: [])
+    monkeypatch.setattr(gate, "check_part", lambda *_: [])
     monkeypatch.setattr(gate, "check_persistence", lambda *_: passing)
     first = publish(fair)["version"]
     weights = in_force(dataset.store).submodels["west"].weights

@@ -10,6 +10,7 @@ import pytest
 from gridmargin.grid.inputs import load_inputs
 from gridmargin.grid.scenarios.plan import Stream
 from gridmargin.grid.scenarios.planning import plan_scenarios
+from gridmargin.grid.scenarios.samples import simulate_days
 
 
 @pytest.fixture(scope="module")
@@ -24,24 +25,26 @@ def plan(inputs):
 
 @pytest.fixture(scope="module")
 def table(plan):
-    return plan.simulate(range(12)).to_pandas()
+    return simulate_days(plan, range(24)).to_pandas()
 
 
 def test_a_day_does_not_depend_on_the_days_drawn_with_it(plan, table):
-    alone = plan.simulate([7]).to_pandas()
+    alone = simulate_days(plan, [7]).to_pandas()
     pd.testing.assert_frame_equal(alone, table[table.day == 7].reset_index(drop=True))
 
 
 def test_another_seed_gives_other_days(inputs, plan, table):
     other = plan_scenarios(inputs, seed=1)
     assert other.fingerprint != plan.fingerprint
-    assert not np.allclose(other.simulate([0])["p:17"], table[table.day == 0]["p:17"], atol=10)
+    assert not np.allclose(
+        simulate_days(other, [0])["p:17"], table[table.day == 0]["p:17"], atol=10
+    )
 
 
 def test_the_day_has_secure_doubtful_and_insecure_hours(inputs, table):
     flowgates = inputs.study.flowgates
     secure = np.all([table[f"margin:{g}"] >= 1 - flowgates[g].gamma for g in flowgates], axis=0)
-    by_hour = pd.Series(secure).groupby(table.interval // 4).mean()
+    by_hour = pd.Series(secure)[table.kind <= 1].groupby(table.spot // 4).mean()
     assert by_hour.max() > 0.95
     assert by_hour.between(0.3, 0.7).any()
     assert by_hour.min() < 0.25
@@ -49,8 +52,8 @@ def test_the_day_has_secure_doubtful_and_insecure_hours(inputs, table):
 
 def test_strong_wind_changes_faster(inputs, plan):
     def pace(plan):
-        weather = plan.draw(range(40), Stream.TRAINING)
-        return np.diff([plan.outputs(weather, day)[0] for day in range(40)], axis=1).std()
+        days = plan.draw(range(40), Stream.TRAINING)
+        return np.diff([plan.outputs(days, day)[0] for day in range(40)], axis=1).std()
 
     assert pace(plan_scenarios(inputs, strong_wind=True)) > 1.4 * pace(plan)
 

@@ -16,8 +16,8 @@ DAYS = 100
 
 def drawn(plan, source):
     """Outputs (days, intervals + 1, sites)."""
-    weather = plan.draw(range(DAYS), Stream.TRAINING)
-    return np.array([plan.outputs(weather, day)[source] for day in range(DAYS)])
+    days = plan.draw(range(DAYS), Stream.TRAINING)
+    return np.array([plan.outputs(days, day)[source] for day in range(DAYS)])
 
 
 def wind_report(plan):
@@ -73,8 +73,8 @@ def test_a_schedule_below_the_forecast_is_a_cap(history_inputs):
     unit = history_inputs.network.units.index.get_loc("wind_17")
     history_inputs.points.unit_mw[:24, unit] = 100
     plan = plan_scenarios(history_inputs)
-    weather = plan.draw(range(50), Stream.TRAINING)
-    output = np.array([plan.operating_points(weather, day).unit_mw[:, unit] for day in range(50)])
+    days = plan.draw(range(50), Stream.TRAINING)
+    output = np.array([plan.operating_points(days, day).unit_mw[:, unit] for day in range(50)])
     assert output[:, :24].max() == 100
     assert output[:, :24].min() < 100
     assert output[:, 24:].max() > 300

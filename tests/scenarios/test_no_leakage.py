@@ -7,6 +7,7 @@ import pandas as pd
 
 from gridmargin.grid.inputs import load_inputs
 from gridmargin.grid.scenarios.planning import plan_scenarios
+from gridmargin.grid.scenarios.samples import simulate_days
 from support.history_study import DAY, MIDNIGHT, make_tables, write_study
 from support.public_data import public_file, rts_study
 
@@ -14,7 +15,9 @@ ACTUALS = ["wind_actual", "solar_actual", "load_actual"]
 
 
 def same_training_data(one, other):
-    return one.fingerprint == other.fingerprint and one.simulate([0]).equals(other.simulate([0]))
+    return one.fingerprint == other.fingerprint and simulate_days(one, [0]).equals(
+        simulate_days(other, [0])
+    )
 
 
 def test_actuals_of_the_day_and_later_change_nothing(learnt_plan, history_inputs):
@@ -34,7 +37,7 @@ def test_the_last_actual_before_the_day_does_count(learnt_plan, history_inputs):
     history_inputs.history["wind"].actual.loc[MIDNIGHT - pd.Timedelta("15min")] *= 0.9
     changed = plan_scenarios(history_inputs)
     assert changed.fingerprint != learnt_plan.fingerprint
-    assert not changed.simulate([0]).equals(learnt_plan.simulate([0]))
+    assert not simulate_days(changed, [0]).equals(simulate_days(learnt_plan, [0]))
 
 
 def test_the_same_holds_for_rts_gmlc(tmp_path):

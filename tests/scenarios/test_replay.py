@@ -13,7 +13,7 @@ def test_states_show_the_actuals_and_a_short_gap_is_filled(history_inputs, learn
     true = actual.loc[str(DAY), "wind_17"].to_numpy(copy=True)
     true[8] = (true[7] + true[9]) / 2
     actual.loc[f"{DAY} 02:00", "wind_17"] = np.nan
-    replay = replay_day(history_inputs, learnt_plan)
+    replay = replay_day(learnt_plan, history_inputs.history)
     assert replay.real == ["wind", "solar", "load"]
     assert "filled 1 missing" in replay.warnings[0]
     assert replay.states["p:17"].to_numpy() == pytest.approx(true, abs=2.5)
@@ -22,12 +22,12 @@ def test_states_show_the_actuals_and_a_short_gap_is_filled(history_inputs, learn
 def test_a_long_gap_is_refused(history_inputs, learnt_plan):
     history_inputs.history["wind"].actual.loc[f"{DAY} 10:00" : f"{DAY} 12:00", "wind_21"] = np.nan
     with pytest.raises(InputError, match=f"wind_21 has no value for over an hour from {DAY} 10:00"):
-        replay_day(history_inputs, learnt_plan)
+        replay_day(learnt_plan, history_inputs.history)
 
 
 def test_a_state_with_no_solution_is_insecure_and_has_no_measurements(history_inputs, learnt_plan):
     history_inputs.history["load"].actual.loc[f"{DAY} 18:00"] *= 3
-    replay = replay_day(history_inputs, learnt_plan)
+    replay = replay_day(learnt_plan, history_inputs.history)
     state = replay.states.iloc[72]
     assert "no power-flow solution, the first at 18:00" in replay.warnings[0]
     assert state.filter(like="margin:").eq(-1).all()

@@ -1,45 +1,48 @@
-"""A study's simulated days, intact or with a line tripped, without Ray or Prefect."""
+"""A study's simulated days, without Ray or Prefect."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from gridmargin.common.columns import MARGIN
-from gridmargin.common.days import Days
+from gridmargin.grid.scenarios import samples
+from gridmargin.grid.scenarios.events import Event, measured_day
 from gridmargin.grid.scenarios.plan import Stream
+from gridmargin.infra.store.dataset import as_days
 
 
 def simulate_days(plan, days):
-    """Measurements and margins, as the nightly flow would simulate them."""
-    table = plan.simulate(days)
-
-    def block(names):
-        columns = [table[name].to_numpy() for name in names]
-        return np.stack(columns, axis=-1).reshape(len(days), plan.intervals + 1, len(names))
-
-    margins = block([MARGIN + flowgate for flowgate in plan.flowgates])
-    return Days(
-        block(plan.features), margins, block(["solved"])[..., 0], plan.features, plan.flowgates
-    )
+    """As the nightly flow would simulate and load them."""
+    table = samples.simulate_days(plan, days)
+    return as_days(table, plan.intervals + 1, plan.features, plan.flowgates)
 
 
-def measure_days(plan, days, tripped=None):
-    """Measurements alone, which is quick. `tripped` is a metered line that is out all day."""
-    simulator = plan.simulator
-    if tripped:
-        lost = simulator.meters[tripped] % simulator.circuit.branch_count
-        simulator = replace(simulator, circuit=simulator.circuit.after_loss_of(list(lost)))
-    weather = plan.draw(days, Stream.TRAINING)
-    measurements, solved = [], []
-    for index, day in enumerate(days):
-        solutions = simulator.solve(plan.operating_points(weather, index), limits=False)
-        measurements.append(plan.measure(solutions.measurements, day, Stream.TRAINING))
-        solved.append(solutions.solved)
-    no_margins = np.empty((len(days), plan.intervals + 1, 0))
-    return Days(np.float32(measurements), no_margins, np.array(solved), plan.features, [])
+def branches_of(plan, *names):
+    return [row for name in names for row in plan.model.names.branch_rows[name]]
 
 
-def tie_lines(plan):
-    """The metered lines, each once, though two flowgates may meter it from opposite ends."""
-    lines = {frozenset(name.split("-")): name for name in plan.simulator.meters}
-    return list(lines.values())
+def fresh_day(plan, number, event=None, strayed=True, moves=0.0):
+    """A state table of a day that no training sees. Nothing is out but by the event."""
+    plan = plan.with_settings(strayed_day_share=float(strayed), outage_share=0)
+    drawn = plan.draw([number], Stream.REPLAY)
+    drawn = replace(drawn, characters=[replace(drawn.characters[0], units_off=())])
+    return measured_day(plan, drawn, number, event or Event(0), moves)
+
+
+def judge(answers, states, first=0, horizon=0):
+    """For each answer from `first` on whose outcome is known: a dict of arrays."""
+    lead, names = horizon + 1, [name for name in states if name.startswith("margin:")]
+    truth = states[names].to_numpy()
+    rows = [r for r in range(first, len(states) - lead) if states.iloc[r, :3].notna().any()]
+    trusted = [r for r in rows if answers[r].horizons and answers[r].horizons[horizon].trusted]
+    own = [answers[row].horizons[horizon] for row in trusted]
+    figures = [[list(vars(h.margins[n[7:]]).values()) for n in names] for h in own]
+    low, median, high, threshold, _ = np.reshape(figures, (-1, len(names), 5)).transpose(2, 0, 1)
+    outcome, last = truth[np.array(trusted, int) + lead], truth[trusted]
+    return {
+        "trusted": np.isin(rows, trusted),
+        "covered": (low <= outcome) & (outcome <= high),
+        "miss": np.abs(median - outcome),
+        "persistence_miss": np.abs(last - outcome),
+        "omega": np.array([min(h.omega.values()) for h in own]),
+        "secure": (outcome >= threshold).all(1),
+    }

@@ -3,6 +3,7 @@
 import numpy as np
 
 from gridmargin.common.days import Days
+from gridmargin.common.model_inputs import input_names
 from gridmargin.common.model_settings import ModelSettings
 
 STEP = 0.03
@@ -25,13 +26,30 @@ def toy_days(days, flowgates=2, seed=0, intervals=24):
     margins = 0.4 + 0.05 * (np.arange(intervals + 1) // 4 % 2)[:, None] + steps
     flows = 500 * (1 - margins) + rng.normal(0, 0.2, margins.shape)
     measurements = np.concatenate([flows, flows.sum(-1, keepdims=True)], axis=-1)
-    return Days(
+    names = [f"fg{flowgate + 1}" for flowgate in range(flowgates)]
+    toy = Days(
         measurements.astype(np.float32),
+        np.zeros((days, intervals + 1, 1, len(input_names(names))), np.float32),
         margins,
         np.ones((days, intervals + 1), dtype=bool),
+        np.arange(days) % 2,
         [f"flow:{flowgate}-9" for flowgate in range(flowgates)] + ["p:9"],
-        [f"fg{flowgate + 1}" for flowgate in range(flowgates)],
+        names,
+        names,
     )
+    anchor(toy, margins - steps + MEMORY * np.roll(steps, 1, axis=1), margins)
+    return toy
+
+
+def anchor(days, expected, present):
+    """Sets the inputs. The anchor is a little off, in a way that the network can learn."""
+    place = input_names(days.flowgates).index
+    days.inputs[..., place("lead")] = 1
+    for column, name in enumerate(days.flowgates):
+        then, now = np.roll(expected, -1, axis=1)[..., [column]], present[..., [column]]
+        days.inputs[..., place(f"anchor:{name}")] = then + 0.1 * (now - 0.4).clip(-0.2, 0.2)
+        days.inputs[..., place(f"now:{name}")] = now
+        days.inputs[..., place(f"spread:{name}")] = np.log(0.8 * STEP)
 
 
 def small_settings(kind="default", **changes):

@@ -3,12 +3,12 @@
 from datetime import date
 from functools import cache
 
+from gridmargin.evaluation.publishing import grid_file
 from gridmargin.grid.inputs import load_inputs
 from gridmargin.grid.scenarios.planning import plan_scenarios
-from gridmargin.infra.store.manifest import MONITOR_FILE
+from gridmargin.infra.store.manifest import GRID_FILE
 from gridmargin.infra.store.objects import Store
 from gridmargin.infra.store.registry import Registry
-from gridmargin.models.monitor import fit_monitor
 from gridmargin.models.training import fit
 from support.simulated_days import simulate_days
 from support.toy_days import small_settings
@@ -17,9 +17,11 @@ BUILT_IN = "new-england-39"
 DAY = date(2026, 12, 22)  # tests that share a day share its training
 
 
-def version_parts(study, day, train, validation, settings):
+def version_parts(inputs, plan, train, validation, settings):
     """The manifest's fields and the files, for `publish`."""
-    files, submodels = {MONITOR_FILE: fit_monitor(train).to_bytes()}, {}
+    study, day = inputs.study, inputs.day
+    files, submodels = {GRID_FILE: grid_file(inputs, plan, train).to_bytes()}, {}
+    train, validation = train.at(*plan.leads), validation.at(*plan.leads)
     for number, (name, flowgates) in enumerate(study.submodels.items()):
         model = fit(settings, train.select(flowgates), validation.select(flowgates), seed=0)
         files[weights := f"weights-{number}.safetensors"] = model.weights()
@@ -33,6 +35,7 @@ def version_parts(study, day, train, validation, settings):
         "timezone": study.timezone,
         "operating_day": day,
         "seed": 0,
+        "horizons": [15 * lead for lead in plan.leads],
         "samples": train.samples + validation.samples,
         "gammas": {name: flowgate.gamma for name, flowgate in study.flowgates.items()},
         "submodels": submodels,
@@ -49,11 +52,15 @@ def publish(store, fields, files):
 
 
 @cache
-def small_version(study, day, days=16):
+def small_version(study, day, days=70, kind="default"):
     inputs = load_inputs(study, day)
+    inputs.study.model = settings = small_settings(kind, epochs=4, batch_size=128)
     plan = plan_scenarios(inputs)
-    train, validation = simulate_days(plan, range(2, days)), simulate_days(plan, range(2))
-    return version_parts(inputs.study, inputs.day, train, validation, small_settings(epochs=10))
+    train, validation = (
+        simulate_days(plan, [d for d in range(10, days) if d % 10 != 4]),
+        simulate_days(plan, range(10)),
+    )
+    return version_parts(inputs, plan, train, validation, settings)
 
 
 def publish_small_version(store, study=BUILT_IN, day=None):

@@ -1,0 +1,94 @@
+"""The states that a day is scored on: the meters' own record, or a replay of the day's actuals."""
+
+from dataclasses import dataclass, replace
+from datetime import date
+
+import numpy as np
+
+from ...common.clock import day_intervals
+from ...common.columns import MARGIN
+from ...common.errors import InputError, MissingInputError
+from ...grid.inputs import load_inputs
+from ...grid.points import OperatingPoints
+from ...grid.scenarios.plan import Stream
+from ...grid.scenarios.planning import plan_scenarios
+from ...grid.scenarios.replay import replay_day
+from ...online import Assessor
+from ...online.table import StateTable
+from ...online.windows import TOLERANCE_SECONDS
+from ...tables import TableSettings
+
+PERSISTENCE_DAYS = 20  # of the day's planned scenarios, whose steps persistence adds
+
+
+@dataclass(frozen=True)
+class DayStates:
+    """At most one row for each interval. Margins are by flowgate."""
+
+    table: StateTable
+    intervals: np.ndarray  # of its rows
+    margins: dict[str, np.ndarray]  # the true ones by row; empty for a record
+    simulated: dict[str, np.ndarray]  # (days, intervals), for persistence; empty for a record
+    actuals: list[str]
+    warnings: list[str]
+
+
+def replayed_states(reference: str, day: date) -> DayStates:
+    inputs = load_inputs(reference, day)
+    plan = plan_scenarios(inputs).with_settings(strayed_day_share=0)
+    replay = replay_day(plan, inputs.history)
+    kinds = [source.kind for source, _ in plan.sources]
+    if late := [kind for kind in kinds if kind in inputs.history and kind not in replay.real]:
+        raise MissingInputError(
+            f"uncertainty.{late[0]}.actual has nothing for {day}, so there is no outcome to score "
+            "against."
+        )
+    warnings = list(replay.warnings)
+    if unreal := [kind for kind in kinds if kind not in replay.real]:
+        warnings.append(
+            f"The study has no actuals of {' or '.join(unreal)}: a simulated day stands in."
+        )
+
+    drawn = plan.draw(range(PERSISTENCE_DAYS), Stream.TRAINING)
+    points = [plan.operating_points(drawn, index) for index in range(PERSISTENCE_DAYS)]
+    simulated = plan.simulator.solve(OperatingPoints.join(points)).margin
+    return DayStates(
+        StateTable.read(replay.states[plan.features], reference, None, inputs.study.timezone),
+        np.arange(plan.intervals),
+        {name: replay.states[MARGIN + name].to_numpy() for name in plan.flowgates},
+        {
+            name: own.reshape(PERSISTENCE_DAYS, -1)
+            for name, own in zip(plan.flowgates, simulated.T, strict=True)
+        },
+        replay.real,
+        warnings,
+    )
+
+
+def recorded_states(
+    assessor: Assessor,
+    study: str,
+    timezone: str,
+    day: date,
+    location: str,
+    settings: TableSettings | None,
+    tags: str | None,
+) -> DayStates:
+    """Of a record at any rate, the row nearest to the start of each interval."""
+    _, table = assessor.read(location, study, settings, tags)
+    starts = np.array([start.timestamp() for start in day_intervals(day, timezone)])
+    inside = np.flatnonzero(table.seconds >= starts[0])
+    seconds = table.seconds[inside]
+    nearest = ((seconds[:-1] + seconds[1:]) / 2).searchsorted(starts)
+    found = np.abs(seconds[nearest] - starts) <= TOLERANCE_SECONDS if len(inside) else starts < 0
+    if found.sum() < 2:
+        raise InputError(f"{table.name}: has no two states of {day} that are near a quarter hour.")
+    table = table.rows(inside[nearest[found]])
+    return DayStates(
+        replace(table, notices=()),
+        np.flatnonzero(found),
+        {},
+        {},
+        [],
+        [n.text for n in table.notices],
+    )

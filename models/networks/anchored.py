@@ -1,0 +1,73 @@
+"""The default encoder: a residual network for the margins' change from their exact values."""
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from ...common.days import Days
+from ...common.model_inputs import BY_FLOWGATE
+from ...common.model_settings import ModelSettings
+from .base import Output, Shape, assign
+from .inputs import PREPARATION_SAMPLES, Scaling
+
+LEAST_SPREAD = 0.05  # of an input: one that hardly moved in training is not blown up
+SATURATION = 5.0  # standard deviations
+MOST_LOG_STRETCH = 5.0
+
+
+class GatedBlock(nn.Module):
+    def __init__(self, width: int) -> None:
+        super().__init__()
+        self.norm = nn.LayerNorm(width)
+        self.widen = nn.Linear(width, 2 * width)
+        self.narrow = nn.Linear(width, width)
+
+    def forward(self, hidden: Tensor) -> Tensor:
+        value, gate = self.widen(self.norm(hidden)).chunk(2, dim=-1)
+        return hidden + self.narrow(value * nn.functional.silu(gate))
+
+
+class AnchoredEncoder(nn.Module):
+    """location = anchor + spread × shift, and scale = spread × stretch.
+
+    The anchor is the exact margin of the state that is expected at the lead, and the spread its
+    likely change to first order. The network gives shift, stretch and the head's parameters, so
+    what it learns holds on topologies and dispatches that it never saw.
+    """
+
+    lowest: Tensor  # of each input in training; beyond these the network is not asked
+    highest: Tensor
+
+    def __init__(self, settings: ModelSettings, shape: Shape, initial: Tensor, own: slice) -> None:
+        """`own` picks the flowgates that it forecasts."""
+        super().__init__()
+        width, self.own = settings.nfn_width, own
+        self.flowgates, self.outputs = shape.flowgates, len(range(shape.flowgates)[own])
+        self.scaling = Scaling(shape.features)
+        self.register_buffer("lowest", torch.zeros(shape.features))
+        self.register_buffer("highest", torch.zeros(shape.features))
+        self.entry = nn.Linear(shape.features, width)
+        self.blocks = nn.Sequential(*(GatedBlock(width) for _ in range(settings.nfn_blocks)))
+        self.exit = nn.Linear(width, len(initial) + 2 * self.outputs)
+        nn.init.normal_(self.exit.weight, std=0.01 / width**0.5)
+        assign(self.exit.bias, nn.functional.pad(initial, (0, 2 * self.outputs)))
+
+    def prepare(self, train: Days) -> None:
+        inputs = train.take(train.spread_out(PREPARATION_SAMPLES), lags=0).inputs
+        assign(self.scaling.mean, inputs.mean(0))
+        assign(self.scaling.spread, np.maximum(inputs.std(0), LEAST_SPREAD))
+        assign(self.lowest, inputs.min(0))
+        assign(self.highest, inputs.max(0))
+
+    def forward(self, inputs: Tensor, interval: Tensor) -> Output:
+        """`inputs` is (B, names). The time of day reaches it only through them."""
+        scores = self.scaling(inputs.clamp(self.lowest, self.highest))
+        hidden = self.blocks(self.entry(SATURATION * torch.tanh(scores / SATURATION)))
+        raw, shift, stretch = self.exit(hidden).tensor_split([-2 * self.outputs, -self.outputs], 1)
+        anchor, spread = self._part(inputs, "anchor"), self._part(inputs, "spread").exp()
+        stretch = torch.exp(MOST_LOG_STRETCH * torch.tanh(stretch / MOST_LOG_STRETCH))
+        return Output(raw, anchor + spread * shift, spread * stretch)
+
+    def _part(self, inputs: Tensor, name: str) -> Tensor:
+        first = BY_FLOWGATE.index(name) * self.flowgates
+        return inputs[:, first : first + self.flowgates][:, self.own]
