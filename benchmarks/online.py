@@ -27,9 +27,9 @@ from gridmargin.grid.measurements.states import write_csv
 from gridmargin.grid.scenarios.planning import plan_scenarios
 from gridmargin.grid.scenarios.replay import replay_day
 from gridmargin.infra.store.manifest import MONITOR_FILE
-from gridmargin.models.monitor import MOST_DAYS, fit_monitor
 from gridmargin.online import Assessor
-from gridmargin.online.novelty import OWN_DAY, beyond
+from gridmargin.online.format1.monitor import MOST_DAYS, fit_monitor
+from gridmargin.online.format1.novelty import OWN_DAY, beyond
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from support import SHARED
@@ -168,7 +168,9 @@ def real_verdicts(day):
     inputs = load_inputs(str(RTS), day)
     plan = plan_scenarios(inputs)
     monitor = fit_monitor(measure_days(plan, range(RTS_DAYS)))
-    return verdicts(monitor, replay_day(inputs, plan).states[plan.features].to_numpy()[None])
+    return verdicts(
+        monitor, replay_day(plan, inputs.history).states[plan.features].to_numpy()[None]
+    )
 
 
 def report_monitor(monitor, plan):
@@ -261,7 +263,7 @@ def main():
     print("## Online use\n")
     with tempfile.TemporaryDirectory() as store:
         publish(store, *parts)
-        report_speed(store, parts, replay_day(inputs, plan).states[38:43])
+        report_speed(store, parts, replay_day(plan, inputs.history).states[38:43])
         report_monitor(monitor, plan)
         report_missing(Assessor(store), plan)
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from .options import json_option, store_option
+from . import options
 from .output import print_json, print_table, print_warnings
 
 if TYPE_CHECKING:
@@ -17,33 +17,34 @@ MOST_WARNINGS = 20
 
 @click.command()
 @click.argument("states")
-@click.option(
-    "--study",
-    metavar="NAME",
-    help="Default: the store's only study, or the one whose measurements the table holds.",
-)
-@click.option("--gamma", multiple=True, metavar="GATE=G", help="Another threshold. May repeat.")
+@options.states_study_option
+@options.gamma_option
 @click.option("--flowgate", multiple=True, metavar="GATE", help="Ω of these alone. May repeat.")
 @click.option("--latest", is_flag=True, help="Assess the last row only.")
 @click.option(
-    "--table",
-    multiple=True,
-    metavar="KEY=VALUE",
-    help="How to read STATES, such as date_order=day-first. May repeat.",
+    "--move", multiple=True, metavar="UNIT=MW", help="What if it gave so many MW more. May repeat."
 )
-@store_option
-@json_option
+@click.option(
+    "--open", "opened", multiple=True, metavar="FROM-TO", help="What if it were out. May repeat."
+)
+@options.tags_option
+@options.table_option
+@options.store_option
+@options.json_option
 def assess(
     states: str,
     study: str | None,
     gamma: tuple[str, ...],
     flowgate: tuple[str, ...],
     latest: bool,
+    move: tuple[str, ...],
+    opened: tuple[str, ...],
+    tags: str | None,
     table: tuple[str, ...],
     store: str | None,
     as_json: bool,
 ) -> None:
-    """Give Ω and the margins' quantiles, 15 minutes ahead, for each row of STATES.
+    """Give Ω and the margins' quantiles, up to an hour ahead, for each row of STATES.
 
     STATES is a table with a `time` column and one for each measurement, as `replay` writes it:
     a path, a URL, or - for standard input.
@@ -51,9 +52,10 @@ def assess(
     \b
     Example:
       gridmargin assess states.csv --gamma fg1=0.8
+      gridmargin assess states.csv --latest --open 2-3 --move gen_30=-50
     """
     from ..online import Assessor
-    from ..online.question import parse_gammas
+    from ..online.question import parse_gammas, parse_moves
 
     assessments = Assessor(store, study).assess(
         sys.stdin.buffer.read() if states == "-" else states,
@@ -61,11 +63,15 @@ def assess(
         flowgates=flowgate,
         latest=latest,
         table_settings=table,
+        tags=tags,
+        moves=parse_moves(move),
+        opened=opened,
     )
     if as_json:
         print_json({"assessments": [assessment.to_dict() for assessment in assessments]})
         return
     _print_assessments(assessments)
+    _print_last(assessments[-1])
     print_warnings(_summarised_warnings(assessments))
 
 
@@ -91,6 +97,35 @@ def _print_assessments(assessments: list["Assessment"]) -> None:
             for row in assessments
         ),
     )
+
+
+def _print_last(last: "Assessment") -> None:
+    """The last state in full. --json has the same for every row."""
+    from ..grid.transfer.solutions import Limit
+
+    if not last.now:
+        return
+    click.echo(f"\nAt {last.time:%H:%M}, and ahead from there:\n")
+    rows = [
+        [name, f"{now.flow_mw:.1f}", f"{now.ttc_mw:.1f}", f"{now.margin:.3f}"]
+        + [
+            f"{own.margins[name].p_secure:.3f}" if name in own.margins else "-"
+            for own in last.horizons
+        ]
+        + [str(Limit(**now.limit))]  # type: ignore[arg-type]
+        for name, now in last.now.items()
+    ]
+    lowest = [f"{min(own.omega.values()):.3f}{'' if own.trusted else '?'}" for own in last.horizons]
+    ahead = [f"secure in {own.minutes}" for own in last.horizons]
+    print_table(
+        ["flowgate", "flow MW", "TTC MW", "margin", *ahead, "limit"],
+        [*rows, ["lowest Ω", "", "", "", *lowest, ""]],
+    )
+    if last.outages:
+        click.echo(f"\nOut: {', '.join(f'{own.element} ({own.source})' for own in last.outages)}.")
+    if why := last.why:
+        sources = ", ".join(f"{cause} {share:.0%}" for cause, share in why.sources.items())
+        click.echo(f"\nMost at risk is {why.flowgate}. Its uncertainty comes from {sources}.")
 
 
 def _summarised_warnings(assessments: list["Assessment"]) -> list[str]:

@@ -14,6 +14,14 @@ from .output import print_json, print_table, print_warnings, write_file
 @options.optional_study_argument
 @options.day_option("--date", "first", "The day to score. Default: yesterday.")
 @options.day_option("--until", "last", "Score every day from --date to this one, and pool them.")
+@click.option(
+    "--states",
+    metavar="FILE",
+    help="The meters' own record, a path or URL that may hold {date}. "
+    "Default: the study's measurements.recorded, or else a replay of its actuals.",
+)
+@options.tags_option
+@options.table_option
 @options.store_option
 @click.option(
     "--plot",
@@ -25,28 +33,37 @@ def backtest(
     study: str,
     first: date | None,
     last: date | None,
+    states: str | None,
+    tags: str | None,
+    table: tuple[str, ...],
     store: str | None,
     plot: Path | None,
     as_json: bool,
 ) -> None:
     """Score a day's published model on what really happened.
 
-    The day's actuals go through the power flow. The scores are kept with the version.
+    Recorded states, or the day's actuals put through the power flow, go through the assessor.
+    The scores are kept with the version.
 
     \b
     Example:
       gridmargin backtest my-grid/study.yaml --date 2026-03-02 --until 2026-03-08
+      gridmargin backtest my-grid/study.yaml --date 2026-03-02 --states export.csv
     """
     from ..evaluation.backtest.plot import plot_days
-    from ..evaluation.backtest.run import backtest_day, choose_versions, summarise
+    from ..evaluation.backtest.run import Recording, backtest_day, choose_versions, summarise
     from ..grid.study import load_study
     from ..infra.store.objects import Store
+    from ..online.assessor import settings_of
 
+    if (tags or table) and not states:
+        raise click.UsageError("--tags and --table say how to read --states, which is not given.")
+    recording = Recording(states, settings_of(table), tags) if states else None
     place = Store(store)
     records = []
     for day, version in choose_versions(place, load_study(study), first, last).items():
         click.echo(f"Scoring version {version} on {day}", err=True)
-        records.append(backtest_day(place, study, day, version))
+        records.append(backtest_day(place, study, day, version, recording))
     result = summarise(place, records)
     if plot:
         write_file(plot, plot_days(records))
@@ -64,6 +81,7 @@ def _print_summary(result: dict[str, Any]) -> None:
     periods = [(day["date"], day["submodels"]) for day in result["days"]]
     if len(periods) > 1:
         periods.append(("pooled", result["submodels"]))
+    periods += [(f"{own['minutes']} min ahead", own["submodels"]) for own in result["horizons"][1:]]
     print_table(
         ["sub-model", "day", *HEADER],
         (
@@ -74,6 +92,7 @@ def _print_summary(result: dict[str, Any]) -> None:
         ),
     )
     click.echo(f"\n{LEGEND}\n")
+    click.echo(f"{result['trusted_share']:.0%} of the states were trusted.")
     for name, scores in result["submodels"].items():
         ratios = {
             "CRPS is {:.2f} of persistence's": scores["crps_to_persistence"],

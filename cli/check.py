@@ -111,6 +111,7 @@ def _grid_report(grid: "GridInputs") -> dict[str, Any]:
         "submodels": grid.study.submodels,
         "outages": [],
         "tags": {tag.name: tag.measurement for tag in grid.tags.tags} if grid.tags else {},
+        "meters": None,
         "times": [],
         "load_mw": [],
         "generation_mw": [],
@@ -120,12 +121,20 @@ def _grid_report(grid: "GridInputs") -> dict[str, Any]:
 
 
 def _day_report(inputs: "DayInputs") -> dict[str, Any]:
+    from ..common.wording import listed
+    from ..grid.estimation.observability import undetermined_buses
     from ..grid.scenarios.planning import plan_scenarios
 
     plan, report = plan_scenarios(inputs), _grid_report(inputs)
     for flowgate, flows in zip(report["flowgates"].values(), inputs.flows.flow_mw.T, strict=True):
         solved = zip(flows.round(3).tolist(), inputs.flows.solved, strict=True)
         flowgate["flow_mw"] = [flow if is_solved else None for flow, is_solved in solved]
+    meters = list(inputs.tags.measurements) if inputs.tags else plan.features
+    loose = undetermined_buses(plan.model, meters)
+    undetermined = (
+        f"measurements.tags: the meters do not determine the power at bus {listed(loose)}, so no "
+        "Ω will be trusted. Meter MW and Mvar there, or the flows and voltages around."
+    )
     return report | {
         "date": inputs.day.isoformat(),
         "tables": {key: asdict(table) for key, table in inputs.tables.items()},
@@ -136,8 +145,9 @@ def _day_report(inputs: "DayInputs") -> dict[str, Any]:
         "times": [time.isoformat() for time in inputs.times],
         "load_mw": inputs.points.load_mw.sum(axis=1).round(6).tolist(),
         "generation_mw": inputs.points.unit_mw.sum(axis=1).round(6).tolist(),
+        "meters": {"count": len(meters), "determine_the_state": not loose, "undetermined": loose},
         "forecast_errors": plan.error_report,
-        "warnings": [*inputs.warnings, *plan.warnings],
+        "warnings": [*inputs.warnings, *plan.warnings, *([undetermined] if loose else [])],
     }
 
 
@@ -206,9 +216,11 @@ def _facts(report: dict[str, Any]) -> list[list[str]]:
         ["tags", _meters(report["tags"]) or "none; `--tag-list` prints a list to fill in"],
         ["sub-models", listing(list(report["submodels"]), 8)],
     ]
-    if report["date"]:
+    if meters := report["meters"]:
+        verb = "determine" if meters["determine_the_state"] else "do NOT determine"
         facts += [
             ["day", f"{report['date']} in {report['timezone']}, {len(report['times'])} intervals"],
+            ["meters", f"{meters['count']}, which {verb} the state"],
             ["load", _range(report["load_mw"])],
             ["generation", _range(report["generation_mw"])],
         ]

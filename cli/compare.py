@@ -42,8 +42,8 @@ def compare(
 ) -> None:
     """Train and score every model on one data set.
 
-    These are the paper's model and its baselines, the default, and its peers. A full run takes up
-    to half an hour on two cores. The simulated data stays in the store, and is used again.
+    These are the paper's model and its baselines, the default, and its peers. A full run takes about
+    ten minutes on two cores. The simulated data stays in the store, and is used again.
 
     \b
     Example:
@@ -56,7 +56,13 @@ def compare(
     say = partial(click.echo, err=True)
     inputs, opened = load_inputs(study, day), Store(store)
     with ray_cluster():
-        from ..evaluation.compare.report import HEADER, render_report, table_rows
+        from ..evaluation.compare.report import (
+            HEADER,
+            KIND_HEADER,
+            kind_rows,
+            render_report,
+            table_rows,
+        )
         from ..evaluation.compare.run import FULL, QUICK, compare_models
 
         effort = QUICK if quick else FULL
@@ -70,7 +76,9 @@ def compare(
         print_json(document)
     else:
         print_table(HEADER, table_rows(document["models"]))
+        click.echo()
+        print_table(KIND_HEADER, kind_rows(document["models"]))
         tested = next(iter(document["models"].values()))["samples"]
-        click.echo(f"\n{tested:,} test samples. Ω error and bias: points, {effort.states} states.")
+        click.echo(f"\n{tested:,} test samples. Ω error: points, {effort.states} planned states.")
     write_file(report, render_report(comparison))
     say(f"Wrote {report}")

@@ -14,6 +14,7 @@ COMMANDS = (
     "ttc",
     "replay",
     "assess",
+    "advise",
     "serve",
     "backtest",
     "compare",

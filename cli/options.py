@@ -44,3 +44,20 @@ seed_option = click.option(
 json_option = click.option(
     "--json", "as_json", is_flag=True, help="Print one JSON document on standard output."
 )
+states_study_option = click.option(
+    "--study",
+    metavar="NAME",
+    help="Default: the store's only study, or the one whose measurements the table holds.",
+)
+gamma_option = click.option(
+    "--gamma", multiple=True, metavar="GATE=G", help="Another threshold. May repeat."
+)
+tags_option = click.option(
+    "--tags", metavar="FILE", help="A list of the historian's own tags. Default: the version's."
+)
+table_option = click.option(
+    "--table",
+    multiple=True,
+    metavar="KEY=VALUE",
+    help="How to read the states, such as date_order=day-first. May repeat.",
+)

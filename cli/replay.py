@@ -37,7 +37,7 @@ def replay(study: str, day: date | None, out: Path, seed: int, as_json: bool) ->
     from ..grid.scenarios.replay import replay_day
 
     inputs = load_inputs(study, day)
-    replayed = replay_day(inputs, plan_scenarios(inputs, seed=seed))
+    replayed = replay_day(plan_scenarios(inputs, seed=seed), inputs.history)
     write_file(out, write_csv(replayed.states))
     print_warnings(replayed.warnings)
     rows = len(replayed.states)

@@ -6,7 +6,7 @@
 """
 
 from ..common.errors import GridmarginError, InputError
-from .answer import Assessment, MarginForecast
+from .answer import Advice, Assessment, MarginForecast
 from .assessor import Assessor
 
-__all__ = ["Assessment", "Assessor", "GridmarginError", "InputError", "MarginForecast"]
+__all__ = ["Advice", "Assessment", "Assessor", "GridmarginError", "InputError", "MarginForecast"]

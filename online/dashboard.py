@@ -1,12 +1,15 @@
 """What the operator's page shows: each study's current day of assessments."""
 
 import time
+from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from datetime import UTC, datetime, timedelta
+from functools import cache, partial
 from typing import Any
 
 from ..common.clock import day_start
-from .answer import Assessment
+from ..common.errors import GridmarginError
+from .answer import Advice, Assessment, as_json
 from .catalog import Catalog
 
 LIVE_WITHIN = timedelta(minutes=30)
@@ -26,6 +29,7 @@ class Feed:
     latest: Assessment
     day: dict[int, Assessment]  # by minute, so that a fast feed cannot fill the memory
     arrived: float  # when `latest.time` last changed: a sender that repeats itself has stopped
+    advise: Callable[[], Advice] | None  # for `latest`; run once, and only if a page is open
 
     def silent_seconds(self) -> float:
         return time.monotonic() - self.arrived
@@ -39,7 +43,9 @@ class Dashboard:
         self.feeds: dict[str, Feed] = {}
         self._catalog = catalog
 
-    def show(self, assessments: list[Assessment]) -> None:
+    def show(
+        self, assessments: list[Assessment], advise: Callable[[float], Advice] | None = None
+    ) -> None:
         """Moves on to the last of these, unless that would displace a later live state."""
         latest = assessments[-1]
         feed = self.feeds.get(latest.study)
@@ -50,7 +56,8 @@ class Dashboard:
         date, now = latest.time.date(), _minute(latest)
         day = {_minute(row): row for row in rows if row.time.date() == date and _minute(row) <= now}
         arrived = feed.arrived if feed and feed.latest.time == latest.time else time.monotonic()
-        self.feeds = self.feeds | {latest.study: Feed(latest, day, arrived)}
+        once = advise and cache(partial(advise, self.settings.secure_from))
+        self.feeds = self.feeds | {latest.study: Feed(latest, day, arrived, once)}
 
     def view(self, study: str | None) -> dict[str, Any]:
         """The page's data: for the study named, or else the first that has sent a state."""
@@ -64,7 +71,8 @@ class Dashboard:
         version = self._catalog.loaded(latest.version)
         return view | {
             "latest": latest.to_dict(),
-            "day": [feed.day[minute].to_dict() for minute in sorted(feed.day)],
+            "day": [_for_the_charts(feed.day[minute]) for minute in sorted(feed.day)],
+            "advice": self._advice(feed),
             "timezone": zone,
             "start": day_start(latest.time.date(), zone).isoformat(),
             "end": day_start(latest.time.date() + timedelta(days=1), zone).isoformat(),
@@ -76,6 +84,22 @@ class Dashboard:
                 "age_seconds": (datetime.now(UTC) - version.manifest.created).total_seconds(),
             },
         }
+
+    def _advice(self, feed: Feed) -> dict[str, Any] | None:
+        lowest = min(feed.latest.omega.values(), default=1.0)
+        if not feed.advise or lowest >= self.settings.secure_from:
+            return None
+        try:
+            advice = feed.advise()
+        except GridmarginError as error:  # its version may have been rolled back since
+            return {"reason": f"No advice: {error}", "moves": []}
+        return {"reason": advice.reason, "moves": as_json(advice.moves)}
+
+
+def _for_the_charts(row: Assessment) -> dict[str, Any]:
+    return {
+        key: as_json(getattr(row, key)) for key in ("for_time", "omega", "margins", "most_at_risk")
+    }
 
 
 def _would_displace(new: Assessment, shown: Assessment) -> bool:

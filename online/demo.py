@@ -2,13 +2,14 @@
 
 import asyncio
 import logging
+from functools import partial
 
 import pandas as pd
 from anyio import to_thread
 
 from ..common.clock import day_intervals
 from ..common.errors import GridmarginError
-from .answer import Assessment
+from .answer import Advice, Assessment
 from .assessor import Assessor
 from .dashboard import Dashboard
 from .version import Version
@@ -21,6 +22,9 @@ log = logging.getLogger(__name__)
 
 def sample_states(version: Version) -> pd.DataFrame:
     times = day_intervals(version.manifest.operating_day, version.manifest.timezone)
+    if grid := version.grid:
+        return pd.DataFrame(grid.sample_day, times.rename("time"), grid.sample_columns)
+    assert version.monitor is not None
     return pd.DataFrame(version.monitor.sample_day, times.rename("time"), version.features)
 
 
@@ -36,12 +40,16 @@ class Demo:
         intervals = HEAD_START
         while True:
             try:
-                dashboard.show(await to_thread.run_sync(self._assess, intervals))
+                states = self._states.iloc[:intervals]
+                told = await to_thread.run_sync(self._assess, states)
+                dashboard.show(told, partial(self._advise, states))
             except GridmarginError as error:  # its version may be rolled back meanwhile
                 log.warning("The demo cannot go on for now: %s", error)
             intervals = intervals % len(self._states) + 1
             await asyncio.sleep(SECONDS_PER_INTERVAL)
 
-    def _assess(self, intervals: int) -> list[Assessment]:
-        states = self._states.iloc[:intervals]
-        return self._assessor.assess(states, latest=intervals != HEAD_START, study=self._study)
+    def _assess(self, states: pd.DataFrame) -> list[Assessment]:
+        return self._assessor.assess(states, latest=len(states) != HEAD_START, study=self._study)
+
+    def _advise(self, states: pd.DataFrame, target: float) -> Advice:
+        return self._assessor.advise(states, target=target, study=self._study)

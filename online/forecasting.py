@@ -1,8 +1,14 @@
 """The models' answer to a question: Ω and the margins."""
 
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
 import numpy as np
 
-from ..common.margins import bounded
+from ..common.margins import LOWEST_MARGIN, bounded
+from ..models.distributions.joint import JointDistribution
+from ..models.forecaster import Forecaster
 from .answer import MarginForecast
 from .question import Question
 from .version import Version
@@ -10,59 +16,118 @@ from .version import Version
 LEVELS = np.array([0.05, 0.5, 0.95])
 BATCH = 128
 
-Forecast = tuple[dict[str, float], dict[str, MarginForecast]]
+
+class Forecast(NamedTuple):
+    """Of one state, at one lead."""
+
+    omega: dict[str, float]
+    margins: dict[str, MarginForecast]
+    quantiles: dict[str, np.ndarray]  # by sub-model, (levels, flowgates), if the question asks
+
+    @property
+    def is_finite(self) -> bool:
+        figures = sum(m.q05 + m.q50 + m.q95 + m.p_secure for m in self.margins.values())
+        return math.isfinite(sum(self.omega.values()) + figures)
 
 
 def forecast(
     version: Version,
     question: Question,
-    values: np.ndarray,
-    windows: np.ndarray,
+    read: Callable[[Forecaster], np.ndarray],
     intervals: np.ndarray,
 ) -> list[Forecast]:
-    """`windows` (n, lags) are rows of `values`. A flowgate's own figures come from the first
-    sub-model that holds it."""
-    return [
-        row
-        for start in range(0, len(windows), BATCH)
-        for row in _forecast_batch(
-            version,
-            question,
-            values[windows[start : start + BATCH]],
-            intervals[start : start + BATCH],
+    """`read` gives what a model reads, with a row for each of the intervals."""
+    given = {name: read(model) for name, model in version.forecasters.items()}
+    forecasts = []
+    for first in range(0, len(intervals), BATCH):
+        rows = slice(first, first + BATCH)
+        distributions = {
+            name: model.forecast(given[name][rows], intervals[rows])
+            for name, model in version.forecasters.items()
+        }
+        forecasts += _answer(version, question, distributions)
+    return forecasts
+
+
+def joint_chances(
+    version: Version,
+    question: Question,
+    distributions: dict[str, JointDistribution],
+    thresholds: dict[str, float] | dict[str, np.ndarray],
+) -> dict[str, np.ndarray]:
+    """Each asked sub-model's Ω. Thresholds are numbers, or arrays (n, 1) that give Ω (n, states).
+
+    Sub-models are trained apart, so they disagree a little. The Ω of a set of flowgates is the
+    least that any sub-model gives its part of the set, which no subset's Ω can be below.
+    """
+    members = {name: model.flowgates for name, model in version.forecasters.items()}
+    sets = {name: frozenset(members[name]) & thresholds.keys() for name in question.submodels}
+    chances: dict[str, list[np.ndarray]] = {name: [] for name in sets}
+    for holder, own in members.items():
+        reconciled = [name for name in sets if version.grid or name == holder]
+        parts = list(
+            {frozenset(sets[name]).intersection(own) for name in reconciled} - {frozenset()}
         )
-    ]
+        if not parts:
+            continue
+        levels = np.stack(np.broadcast_arrays(*(thresholds.get(g, -np.inf) for g in own)), -1)
+        levels = np.atleast_2d(levels)
+        asked = np.array([np.where([g in part for g in own], levels, -np.inf) for part in parts])
+        found = dict(zip(parts, distributions[holder].omega(asked), strict=True))
+        for name in reconciled:
+            if part := frozenset(sets[name]).intersection(own):
+                chances[name].append(found[part])
+    omegas = {name: np.minimum.reduce(own) for name, own in chances.items()}
+    if not version.grid:
+        return omegas
+    # Integration errs by about 1e-6, which must not show as a set above its subset.
+    return {a: np.minimum.reduce([omegas[b] for b in sets if sets[b] <= sets[a]]) for a in sets}
 
 
-def _forecast_batch(
-    version: Version, question: Question, windows: np.ndarray, intervals: np.ndarray
+def certainly_insecure(version: Version, question: Question) -> Forecast:
+    lowest = (LOWEST_MARGIN,) * 3
+    return Forecast(
+        dict.fromkeys(question.submodels, 0.0),
+        {name: MarginForecast(*lowest, level, 0.0) for name, level in question.thresholds.items()},
+        {
+            name: np.full((len(question.levels), len(model.flowgates)), LOWEST_MARGIN)
+            for name, model in version.forecasters.items()
+        },
+    )
+
+
+def _answer(
+    version: Version, question: Question, distributions: dict[str, JointDistribution]
 ) -> list[Forecast]:
-    omegas: dict[str, list[float]] = {}
+    """A flowgate's own figures come from the first sub-model that holds it."""
+    omegas = joint_chances(version, question, distributions, question.thresholds)
     figures: dict[str, list[MarginForecast]] = {}
     for name in question.submodels:
-        model = version.forecasters[name]
-        distribution = model.forecast(windows[:, -model.lags :], intervals)
-        thresholds = np.array(
-            [question.thresholds.get(flowgate, -np.inf) for flowgate in model.flowgates]
-        )
-        omegas[name] = distribution.omega(thresholds).tolist()
-        new = (question.thresholds.keys() - figures.keys()).intersection(model.flowgates)
-        if not new:
+        own, distribution = version.forecasters[name].flowgates, distributions[name]
+        if not (new := (question.thresholds.keys() - figures.keys()).intersection(own)):
             continue
-        quantiles = bounded(distribution.quantiles(LEVELS))
-        secure = 1 - distribution.marginal_cdf(thresholds)
-        for flowgate, levels, chances in zip(
-            model.flowgates, quantiles.transpose(2, 0, 1).tolist(), secure.T.tolist(), strict=True
-        ):
+        thresholds = np.array([question.thresholds.get(flowgate, -np.inf) for flowgate in own])
+        quantiles = bounded(distribution.quantiles(LEVELS)).transpose(2, 0, 1).tolist()
+        secure = (1 - distribution.marginal_cdf(thresholds)).T.tolist()
+        for flowgate, levels, chances in zip(own, quantiles, secure, strict=True):
             if flowgate in new:
                 figures[flowgate] = [
                     MarginForecast(low, median, high, question.thresholds[flowgate], chance)
                     for (low, median, high), chance in zip(levels, chances, strict=True)
                 ]
+    for name in omegas if version.grid else ():
+        own = [g for g in version.forecasters[name].flowgates if g in figures]
+        alone = np.min([[m.p_secure for m in figures[g]] for g in own], axis=0)
+        omegas[name] = np.minimum(omegas[name], alone)
+    more = {
+        name: bounded(distributions[name].quantiles(question.levels))
+        for name in (question.submodels if len(question.levels) else ())
+    }
     return [
-        (
-            {name: values[row] for name, values in omegas.items()},
+        Forecast(
+            dict(zip(omegas, row_omegas, strict=True)),
             {flowgate: figures[flowgate][row] for flowgate in question.thresholds},
+            {name: quantiles[row] for name, quantiles in more.items()},
         )
-        for row in range(len(windows))
+        for row, row_omegas in enumerate(np.transpose(list(omegas.values())).tolist())
     ]

@@ -50,6 +50,11 @@ class Metrics(Collector):
     def collect(self) -> Iterator[GaugeMetricFamily]:
         """Read at each scrape, so that an Ω which is stale or withheld leaves no series behind."""
         omega = GaugeMetricFamily("gridmargin_omega", "The latest Ω.", labels=["study", "submodel"])
+        ahead = GaugeMetricFamily(
+            "gridmargin_horizon_omega",
+            "The latest Ω, by minutes ahead.",
+            labels=["study", "submodel", "minutes"],
+        )
         trusted = GaugeMetricFamily(
             "gridmargin_trusted", "1 while the latest Ω is trusted and fresh.", labels=["study"]
         )
@@ -81,6 +86,9 @@ class Metrics(Collector):
             if fresh:
                 for submodel, value in feed.latest.omega.items():
                     omega.add_metric([study, submodel], value)
+                for horizon in feed.latest.horizons:
+                    for submodel, value in horizon.omega.items():
+                        ahead.add_metric([study, submodel, str(horizon.minutes)], value)
         up = self._catalog.store_error is None
         yield GaugeMetricFamily("gridmargin_store_up", "1 while the store answers.", value=up)
-        yield from (omega, trusted, silence, version, age)
+        yield from (omega, ahead, trusted, silence, version, age)

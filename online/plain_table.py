@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from ..common.columns import STATUS
 from ..grid.measurements.states import PREFIXES, state_column
 
 MOST_BYTES = 2**18  # above this the general reader is as quick
@@ -56,8 +57,18 @@ def _checked(header: tuple[str, ...], rows: Sequence[Sequence[Any]]) -> Plain | 
         return None
     seconds = np.array([datetime.fromisoformat(row[0]).timestamp() for row in rows])
     cells = np.array([row[1:] for row in rows], dtype=np.float64)
-    sound = np.isfinite(cells).all() and (seconds[1:] > seconds[:-1]).all()
+    statuses = cells[:, _status_places(header)]
+    sound = (
+        ((statuses == 0) | (statuses == 1)).all()
+        and np.isfinite(cells).all()
+        and (seconds[1:] > seconds[:-1]).all()
+    )
     return (seconds, header[1:], cells) if sound else None
+
+
+@lru_cache(maxsize=16)
+def _status_places(header: tuple[str, ...]) -> list[int]:
+    return [place for place, name in enumerate(header[1:]) if name.startswith(STATUS)]
 
 
 @lru_cache(maxsize=16)

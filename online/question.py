@@ -1,7 +1,7 @@
 """The question that a request poses."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from numbers import Real
 
 from ..common.errors import InputError
@@ -15,20 +15,33 @@ class Question:
 
     submodels: list[str]
     thresholds: dict[str, float]
+    moves: Mapping[str, float] = field(default_factory=dict)  # what if: MW by unit
+    opened: Sequence[str] = ()  # what if: branches
+    levels: Sequence[float] = ()  # more quantiles, of each sub-model, for a backtest
 
 
 def parse_gammas(words: Iterable[str]) -> dict[str, float]:
-    """From words of the form GATE=G."""
-    gammas = {}
+    return dict(_pairs(words, "A gamma is given as GATE=G, such as fg1=0.7"))
+
+
+def parse_moves(words: Iterable[str]) -> dict[str, float]:
+    """Moves of one unit add up."""
+    moves: dict[str, float] = {}
+    for unit, mw in _pairs(words, "A move is given as UNIT=MW, such as gen_30=-50"):
+        moves[unit] = moves.get(unit, 0) + mw
+    return moves
+
+
+def _pairs(words: Iterable[str], form: str) -> Iterator[tuple[str, float]]:
     for word in words:
-        flowgate, _, number = word.rpartition("=")
+        name, _, number = word.rpartition("=")
         try:
-            gammas[flowgate] = float(number)
+            value = float(number)
         except ValueError:
-            flowgate = ""
-        if not flowgate:
-            raise InputError(f"A gamma is given as GATE=G, such as fg1=0.7, not as {word}.")
-    return gammas
+            name = ""
+        if not name:
+            raise InputError(f"{form}, not as {word}.")
+        yield name, value
 
 
 def pose(

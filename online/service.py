@@ -2,12 +2,12 @@
 
 import asyncio
 import time
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
 from functools import partial
 from importlib.metadata import version
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
 from anyio import CapacityLimiter, to_thread
 from fastapi import APIRouter, Depends, FastAPI, HTTPException, Query, Request, Response
@@ -18,15 +18,16 @@ from starlette.requests import ClientDisconnect
 
 from ..common.errors import GridmarginError, InputError
 from ..infra.store.objects import StoreError
-from .answer import Assessment
-from .assessor import Assessor
+from .answer import Advice, Assessment
+from .assessor import Assessor, settings_of
 from .catalog import NoModelError
 from .dashboard import Dashboard, DashboardSettings
 from .demo import Demo
+from .feed import RecentValues
 from .guard import MOST_BODY_BYTES, MOST_ROWS, TokenGuard, read_table
 from .metrics import Metrics
 from .page import page_response
-from .question import parse_gammas
+from .question import parse_gammas, parse_moves
 
 # Assessing holds the GIL, so more threads would only take turns. The spare ones let a state
 # pass a long table, or a version that is being loaded.
@@ -50,6 +51,11 @@ REFUSALS: dict[int | str, dict[str, Any]] = {
     503: {"description": "There is no version at all to answer with."},
 }
 
+Gammas = Annotated[list[str] | None, Query(description="GATE=G, a threshold.")]
+StudyName = Annotated[str | None, Query(description="Default: by the columns.")]
+TableWords = Annotated[list[str] | None, Query(description="KEY=VALUE, how to read it.")]
+Result = TypeVar("Result")
+
 
 @dataclass
 class Answer:
@@ -67,6 +73,13 @@ def create_app(
     dashboard = Dashboard(catalog, settings)
     metrics = Metrics(catalog, dashboard)
     threads = CapacityLimiter(THREADS)
+    recent = RecentValues(assessor)
+
+    async def answer(request: Request, work: Callable[[bytes], Result]) -> Result:
+        try:
+            return await to_thread.run_sync(work, await read_table(request), limiter=threads)
+        except (GridmarginError, HTTPException, ClientDisconnect) as error:
+            raise _refusal(error) from None
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
@@ -94,37 +107,72 @@ def create_app(
     )
     async def assess(
         request: Request,
-        gamma: Annotated[list[str] | None, Query(description="GATE=G, a threshold.")] = None,
+        gamma: Gammas = None,
         flowgate: Annotated[list[str] | None, Query(description="Ω of these alone.")] = None,
         latest: Annotated[bool, Query(description="Answer for the last row only.")] = False,
-        study: Annotated[str | None, Query(description="Default: by the columns.")] = None,
-        table: Annotated[list[str] | None, Query(description="KEY=VALUE, how to read it.")] = None,
-        show: Annotated[bool, Query(description="False keeps it off the page.")] = True,
+        study: StudyName = None,
+        table: TableWords = None,
+        show: Annotated[bool, Query(description="False: neither shown nor remembered.")] = True,
+        move: Annotated[list[str] | None, Query(description="UNIT=MW, what if.")] = None,
+        opened: Annotated[
+            list[str] | None, Query(alias="open", description="FROM-TO, what if.")
+        ] = None,
     ) -> Response:
-        """Ω for each row. A what-if, with `gamma` or `flowgate`, never reaches the page."""
+        """Ω for each row. A post of under half an hour is merged with those before it.
+
+        A what-if, with `gamma`, `flowgate`, `move` or `open`, stands alone, and never reaches the
+        page.
+        """
+        live = show and not (gamma or flowgate or move or opened or demo)
+
+        def work(content: bytes) -> tuple[list[Assessment], Callable[[float], Advice]]:
+            gammas, moves, settings = (
+                parse_gammas(gamma or ()),
+                parse_moves(move or ()),
+                settings_of(table or ()),
+            )
+            if live:
+                name, states, first = recent.receive(content, study, settings)
+            else:
+                (name, states), first = assessor.read(content, study, settings, None), 0
+            first = len(states.seconds) - 1 if latest else first
+            told = assessor.assess_table(name, states, first, gammas, flowgate, moves, opened or ())
+            return told, partial(assessor.advise_table, name, states)
+
         began, status = time.perf_counter(), 500
         try:
-            work = partial(
-                assessor.assess,
-                await read_table(request),
-                gammas=parse_gammas(gamma or ()),
-                flowgates=flowgate,
-                latest=latest,
-                study=study,
-                table_settings=table or (),
-            )
-            assessments = await to_thread.run_sync(work, limiter=threads)
+            assessments, advise = await answer(request, work)
             status = 200
-        except (GridmarginError, HTTPException, ClientDisconnect) as error:
-            refusal = _refusal(error)
+        except HTTPException as refusal:
             status = refusal.status_code
-            raise refusal from None
+            raise
         finally:
             metrics.requests.labels(status).observe(time.perf_counter() - began)
-        metrics.count(assessments)
-        if show and not (gamma or flowgate or demo):
-            dashboard.show(assessments)
+        if not (move or opened):
+            metrics.count(assessments)
+        if live:
+            dashboard.show(assessments, advise)
         return JSONResponse({"assessments": [row.to_dict() for row in assessments]})
+
+    @guarded.post(
+        "/v1/advise", response_model=Advice, responses=REFUSALS, openapi_extra=TABLE_SCHEMA
+    )
+    async def advise(
+        request: Request,
+        target: Annotated[float, Query(description="For the lowest Ω.")] = 0.95,
+        gamma: Gammas = None,
+        study: StudyName = None,
+        table: TableWords = None,
+    ) -> Response:
+        """The smallest redispatch that lifts the last row's lowest Ω. Nothing is sent anywhere."""
+
+        def work(content: bytes) -> Advice:
+            gammas = parse_gammas(gamma or ())
+            return assessor.advise(
+                content, target=target, gammas=gammas, study=study, table_settings=table or ()
+            )
+
+        return JSONResponse((await answer(request, work)).to_dict())
 
     @app.get("/healthz")
     async def health() -> dict[str, str]:
@@ -153,7 +201,8 @@ def create_app(
 
     @guarded.get("/v1/wall", include_in_schema=False)
     async def page_data(study: str | None = None) -> Response:
-        return JSONResponse(dashboard.view(study), headers={"Cache-Control": "no-store"})
+        view = await to_thread.run_sync(dashboard.view, study)  # it may have advice to find
+        return JSONResponse(view, headers={"Cache-Control": "no-store"})
 
     app.include_router(guarded)
     return app

@@ -1,13 +1,14 @@
 """A state table as plain arrays, which are much quicker than pandas for a few rows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
 import pandas as pd
 
 from ..common.errors import InputError
-from ..grid.measurements.states import read_states, state_column
+from ..grid.measurements.states import PREFIXES, read_states, state_column
+from ..grid.measurements.tags import TagList
 from ..tables import TableSettings, name_key
 from .answer import Notice
 from .plain_table import read_plain
@@ -22,27 +23,36 @@ class StateTable:
     columns: tuple[str, ...]
     cells: np.ndarray
     notices: tuple[Notice, ...]
+    held: np.ndarray | None = None  # the cells that repeat a value which was reported earlier
+    tagged: bool = False
 
     @classmethod
     def read(
-        cls, states: pd.DataFrame | bytes, name: str, settings: TableSettings | None, timezone: str
+        cls,
+        states: pd.DataFrame | bytes,
+        name: str,
+        settings: TableSettings | None,
+        timezone: str,
+        tags: TagList | None = None,
     ) -> "StateTable":
         """A frame that is not tidy already is read as a file would be, with the same checks."""
         if isinstance(states, pd.DataFrame):
-            if table := cls._from_tidy(states, name):
+            # Rows in the product's own spelling need no tag list.
+            is_own = not tags or all(str(column).startswith(PREFIXES) for column in states.columns)
+            if is_own and (table := cls.from_tidy(states, name, tags)):
                 return table
             keep_index = "time" not in states.columns and states.index.dtype.kind != "i"
             states = states.to_csv(
                 index=keep_index, index_label=states.index.name or "time"
             ).encode()
-        if not settings and (plain := read_plain(states)):
+        if not (settings or tags) and (plain := read_plain(states)):
             return cls(name, *plain, notices=())
-        if table := cls._from_tidy(read_states(states, name, timezone, settings), name):
+        if table := cls.from_tidy(read_states(states, name, timezone, settings, tags), name, tags):
             return table
         raise InputError(f"{name}: has no states")
 
     @classmethod
-    def _from_tidy(cls, frame: pd.DataFrame, name: str) -> "StateTable | None":
+    def from_tidy(cls, frame: pd.DataFrame, name: str, tags: TagList | None) -> "StateTable | None":
         index = frame.index
         if not isinstance(index, pd.DatetimeIndex) or index.tz is None or not len(index):
             return None
@@ -52,7 +62,12 @@ class StateTable:
             return None
         seconds = index.asi8 / TICKS_PER_SECOND[index.unit]
         notices = tuple(Notice("inferred", text) for text in frame.attrs.get("warnings", ()))
-        return cls(name, seconds, tuple(frame.columns.tolist()), cells, notices)
+        held = frame.attrs.get("held")
+        if np.shape(held) != cells.shape:  # pandas keeps attributes through a slice
+            held = None
+        return cls(
+            name, seconds, tuple(frame.columns.tolist()), cells, notices, held, tags is not None
+        )
 
     def count_of(self, features: list[str]) -> int:
         """How many of them have a column."""
@@ -65,10 +80,14 @@ class StateTable:
                 f"such as {features[0]} and {features[-1]}"
             )
 
-    def values(self, features: list[str], start: int, end: int) -> np.ndarray:
-        """Some rows (n, F) in the order of the features, NaN where there is no such column."""
+    def rows(self, chosen: slice | np.ndarray) -> "StateTable":
+        held = None if self.held is None else self.held[chosen]
+        return replace(self, seconds=self.seconds[chosen], cells=self.cells[chosen], held=held)
+
+    def values(self, features: list[str]) -> np.ndarray:
+        """(rows, F) in the order of the features, NaN where there is no such column."""
         places, present = _places(self.columns, tuple(features))
-        return np.where(present, self.cells[start:end].take(places, axis=1), np.float64("nan"))
+        return np.where(present, self.cells.take(places, axis=1), np.float64("nan"))
 
 
 @lru_cache(maxsize=16)

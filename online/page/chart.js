@@ -38,11 +38,13 @@ function roundTicks(low, high) {
 }
 
 // points: {time, value, low?, high?}; limits: {value, label?, good?}; ticks: the values to rule.
-function drawChart(box, view, { title, points, limits, ticks, format }) {
+// ahead: points to draw dotted; span: [start, end, time between labels], by default the day.
+function drawChart(box, view, { title, points, limits, ticks, format, ahead = [], span }) {
   const rem = parseFloat(getComputedStyle(document.documentElement).fontSize);
   const [left, right] = [2.8 * rem, box.clientWidth - 1.3 * rem];
   const [top, bottom] = [0.9 * rem, box.clientHeight - 1.5 * rem];
-  const [start, end] = [Date.parse(view.start), Date.parse(view.end)];
+  const hours = right - left > 40 * rem ? 3 : right - left > 18 * rem ? 6 : 12;
+  const [start, end, every] = span ?? [Date.parse(view.start), Date.parse(view.end), hours * HOUR];
   const x = (time) => left + ((right - left) * (time - start)) / (end - start);
   const y = (value) => bottom - ((bottom - top) * (value - ticks[0])) / (ticks.at(-1) - ticks[0]);
   const path = (run, key) => run.map((point) => `${x(point.time)},${y(point[key])}`).join(" ");
@@ -60,8 +62,7 @@ function drawChart(box, view, { title, points, limits, ticks, format }) {
     const place = { x: left - 0.4 * rem, y: y(tick) + 0.3 * rem, "text-anchor": "end" };
     shape(svg, "text", place, format(tick));
   }
-  const hours = right - left > 40 * rem ? 3 : 6;
-  for (let time = start; time <= end; time += hours * HOUR) {
+  for (let time = start; time <= end; time += every) {
     const place = { x: x(time), y: bottom + 1.25 * rem, "text-anchor": "middle" };
     shape(svg, "text", place, clock(time, view.timezone));
   }
@@ -69,18 +70,20 @@ function drawChart(box, view, { title, points, limits, ticks, format }) {
     const area = { x: x(time - STEP), width: x(time) - x(time - STEP), y: top, height: bottom - top };
     shape(svg, "rect", { ...area, fill: "url(#hatch)" });
   }
-  for (const run of unbroken(points)) {
+  for (const run of span ? [points] : unbroken(points)) {
     if (run[0].low !== undefined) {
       const outline = `${path(run, "high")} ${path([...run].reverse(), "low")}`;
       shape(svg, "polygon", { class: "fan", points: outline });
     }
     shape(svg, "polyline", { class: "trace", points: path([run[0], ...run], "value") });
   }
+  const later = ahead.filter((point) => point.time <= end);
+  if (later.length) shape(svg, "polyline", { class: "trace ahead", points: path(later, "value") });
   for (const { value, label, good } of limits) {
     shape(svg, "line", { class: good ? "limit good" : "limit", ...across(value) });
     if (label) shape(svg, "text", { class: "label", x: left + 0.3 * rem, y: y(value) + rem }, label);
   }
-  const last = points.at(-1);
+  const last = span ? points[0] : points.at(-1);
   if (last.value !== undefined) {
     shape(svg, "circle", { class: "dot", cx: x(last.time), cy: y(last.value), r: 0.28 * rem });
   }

@@ -11,7 +11,8 @@ const STATES = {
   offline: "■ NO CONNECTION",
 };
 const POLL_MS = 1000;
-const TIMEOUT_MS = 5000;
+const TIMEOUT_MS = 15000; // advice on a large grid takes seconds
+const MOST_LISTED = 12;
 
 const byId = (id) => document.getElementById(id);
 const lowestOmega = (row) => Object.values(row.omega).sort((a, b) => a - b)[0];
@@ -38,15 +39,33 @@ function setState(state, banner = "") {
   byId("banner").classList.toggle("alarm", state === "stale" || state === "offline");
 }
 
-// An Ω that is no longer current comes off the wall.
+// An Ω that is no longer current comes off the page.
 function showNoOmega(state, banner) {
   setState(state, banner);
   byId("omega").textContent = "–";
   byId("risk").textContent = "";
-  byId("submodels").replaceChildren();
+  for (const id of ["submodels", "ahead", "reason", "moves"]) byId(id).replaceChildren();
 }
 
-function showNow({ latest, settings, live, silent_seconds: silent, timezone }) {
+const limitText = ({ kind, element, contingency }) =>
+  [kind, element, contingency && `after the loss of ${contingency}`].filter(Boolean).join(", ");
+
+function fill(id, texts) {
+  byId(id).replaceChildren();
+  for (const text of texts) add(byId(id), "li", text);
+}
+
+function showAhead({ latest, settings, advice, timezone }) {
+  const low = latest.horizons.find((horizon) => lowestOmega(horizon) < settings.secure_from);
+  byId("ahead").textContent = low
+    ? `Ω is below ${+(100 * settings.secure_from).toFixed(1)}% at ${clock(low.for_time, timezone)}`
+    : "";
+  byId("reason").textContent = advice?.reason ?? "";
+  fill("moves", (advice?.moves ?? []).map(({ unit, mw }) => `${unit} ${mw > 0 ? "▲" : "▼"} ${Math.abs(mw).toFixed(1)} MW`));
+}
+
+function showNow(view) {
+  const { latest, settings, live, silent_seconds: silent, timezone } = view;
   const measured = `${latest.time.slice(0, 10)} ${clock(latest.time, timezone)}`;
   byId("headline").textContent = `Ω for ${clock(latest.for_time, timezone)} (${timezone})`;
   if (silent > settings.stale_after) {
@@ -65,7 +84,10 @@ function showNow({ latest, settings, live, silent_seconds: silent, timezone }) {
   else if (omega < settings.secure_from) setState("doubtful", banner);
   else setState(latest.trusted && (live || settings.demo) ? "secure" : "unverified", banner);
   byId("omega").textContent = percent(omega);
-  byId("risk").textContent = `Most at risk: ${latest.most_at_risk}`;
+  const [cause, share] = Object.entries(latest.why?.sources ?? {})[0] ?? [];
+  const why = cause ? `; ${Math.round(100 * share)}% of its uncertainty is ${cause}` : "";
+  byId("risk").textContent = `Most at risk: ${latest.most_at_risk}${why}`;
+  showAhead(view);
   byId("submodels").replaceChildren();
   for (const [name, value] of Object.entries(latest.omega)) {
     const pair = add(byId("submodels"), "div");
@@ -80,6 +102,7 @@ function showDay(view) {
   drawChart(byId("day").querySelector(".chart"), view, {
     title: "Ω through the day",
     points: view.day.map((row) => ({ time: Date.parse(row.for_time), value: lowestOmega(row) })),
+    ahead: view.latest.horizons.map((own) => ({ time: Date.parse(own.for_time), value: lowestOmega(own) })),
     limits: [
       { value: secure, label: `secure from ${format(secure)}`, good: true },
       { value: insecure, label: `insecure below ${format(insecure)}` },
@@ -89,32 +112,48 @@ function showDay(view) {
   });
 }
 
-function showGates(view) {
+function showFlowgates(view) {
   const answered = view.day.findLast((row) => row.most_at_risk !== null);
   const current = answered === view.day.at(-1) && document.body.dataset.state !== "stale";
   byId("flowgates").replaceChildren();
-  const panels = Object.entries(answered?.margins ?? {}).map(([gate, margin]) => {
-    const atRisk = current && gate === answered.most_at_risk;
+  const panels = Object.entries(answered?.margins ?? {}).map(([flowgate, margin]) => {
+    const atRisk = current && flowgate === answered.most_at_risk;
     const panel = add(byId("flowgates"), "section", "", atRisk ? "at-risk" : "");
     const heading = add(panel, "h2");
-    add(heading, "span", gate);
+    add(heading, "span", flowgate);
     add(heading, "span", current ? `${percent(margin.p_secure)} secure` : "–", "chance");
-    add(panel, "p", `Margin: median, 90% band, threshold ${margin.threshold.toFixed(2)}`);
-    return [gate, margin.threshold, add(panel, "div", "", "chart")];
+    const now = current ? view.latest.now[flowgate] : undefined;
+    if (now) {
+      const flow = `${now.flow_mw.toFixed(0)} of ${now.ttc_mw.toFixed(0)} MW`;
+      add(panel, "p", `Now ${now.margin.toFixed(2)}: ${flow}. Limit: ${limitText(now.limit)}`, "present");
+    }
+    const parts = now ? "the day and the next hour" : "the day";
+    add(panel, "p", `Margin through ${parts}: median, 90% band, threshold ${margin.threshold.toFixed(2)}`, "legend");
+    const charts = add(panel, "div", "", "charts");
+    return [flowgate, margin.threshold, now, add(charts, "div", "", "chart"), now && add(charts, "div", "", "chart hour")];
   });
   // Only now do the panels have their final size.
-  for (const [gate, threshold, box] of panels) {
-    const points = view.day.map(({ for_time: time, margins: { [gate]: margin } }) => ({
+  for (const [flowgate, threshold, now, dayBox, hourBox] of panels) {
+    const fan = (rows) => rows.map(({ for_time: time, margins: { [flowgate]: margin } }) => ({
       time: Date.parse(time), value: margin?.q50, low: margin?.q05, high: margin?.q95,
     }));
-    const values = points.flatMap(({ low, high }) => (low === undefined ? [] : [low, high]));
-    drawChart(box, view, {
-      title: `Margin of ${gate}`,
-      points,
-      limits: [{ value: threshold }],
-      ticks: roundTicks(Math.min(threshold - 0.05, ...values), Math.max(threshold, ...values)),
-      format: (value) => String(+value.toFixed(2)),
-    });
+    const draw = (box, title, points, span) => {
+      const values = points.flatMap(({ low, high }) => (low === undefined ? [] : [low, high]));
+      drawChart(box, view, {
+        title,
+        points,
+        span,
+        limits: [{ value: threshold }],
+        ticks: roundTicks(Math.min(threshold - 0.05, ...values), Math.max(threshold, ...values)),
+        format: (value) => String(+value.toFixed(2)),
+      });
+    };
+    draw(dayBox, `Margin of ${flowgate}`, fan(view.day));
+    if (!now) continue;
+    const present = { time: Date.parse(view.latest.time), value: now.margin, low: now.margin, high: now.margin };
+    const hour = [present, ...fan(view.latest.horizons)];
+    const length = hour.at(-1).time - present.time;
+    draw(hourBox, `Margin of ${flowgate}, ahead`, hour, [present.time, present.time + length, length]);
   }
 }
 
@@ -128,10 +167,12 @@ function show(view) {
   byId("model").textContent = model
     ? `Version ${latest.version} for ${model.operating_day}, trained ${duration(model.age_seconds)} ago`
     : `Version ${latest.version ?? "none"}`;
-  byId("warnings").replaceChildren();
-  for (const warning of latest.warnings) add(byId("warnings"), "li", warning);
+  fill("warnings", latest.warnings);
+  fill("outages", latest.outages.map(({ element, source }) => `${element} (${source})`));
+  const more = latest.dropped_meters.length - MOST_LISTED;
+  fill("dropped", [...latest.dropped_meters.slice(0, MOST_LISTED), ...(more > 0 ? [`and ${more} more`] : [])]);
   showNow(view);
-  showGates(view);
+  showFlowgates(view);
   showDay(view);
 }
 

@@ -1,11 +1,13 @@
 import pytest
 
 from gridmargin.grid.inputs import load_inputs
+from gridmargin.grid.scenarios.events import Event
 from gridmargin.grid.scenarios.planning import plan_scenarios
 from gridmargin.grid.scenarios.replay import replay_day
 from gridmargin.infra.store.objects import Store
 from gridmargin.infra.store.registry import Registry
 from gridmargin.online import Assessor
+from support.simulated_days import branches_of, fresh_day
 from support.versions import BUILT_IN, DAY, publish, small_version
 
 
@@ -21,13 +23,25 @@ def plan(inputs):
 
 @pytest.fixture(scope="session")
 def replayed(inputs, plan):
-    return replay_day(inputs, plan).states
+    return replay_day(plan, inputs.history).states
 
 
 @pytest.fixture
 def states(replayed):
     """A day of the built-in study that no version was trained on. A test may change it."""
     return replayed.copy()
+
+
+@pytest.fixture
+def day_with(plan):
+    """A strayed day, on which these branches and units are out from row 30."""
+
+    def day(*branches, units=(), number=3, **options):
+        lost = [plan.model.unit_index[unit] for unit in units]
+        event = Event(30, branches_of(plan, *branches), lost, options.pop("reported", True))
+        return fresh_day(plan, number, event, **options)
+
+    return day
 
 
 @pytest.fixture

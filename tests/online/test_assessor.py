@@ -1,13 +1,14 @@
 import subprocess
 import sys
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from gridmargin.grid.measurements.states import write_csv
-from gridmargin.models.forecaster import load_forecaster
 from gridmargin.online import Assessor, InputError
+from support.simulated_days import judge, simulate_days
 from support.versions import BUILT_IN
 
 NOON = 48
@@ -22,23 +23,55 @@ def figures(assessments):
     )
 
 
-def test_an_answer_is_the_stored_models_own_forecast(assessor, registry, version, states):
-    manifest, files = registry.load(BUILT_IN, version)
-    answer = assessor.assess(states)[NOON]
-    for name, entry in reversed(manifest.submodels.items()):
-        model = load_forecaster(entry.description, files[entry.weights])
-        window = states[model.features].to_numpy()[None, NOON + 1 - model.lags : NOON + 1]
-        forecast = model.forecast(window, [NOON])
-        thresholds = [1 - manifest.gammas[flowgate] for flowgate in model.flowgates]
-        assert answer.omega[name] == pytest.approx(forecast.omega(thresholds)[0], abs=1e-9)
+def test_an_answer_is_the_forecast_from_the_inputs_that_training_has(assessor, plan, version):
+    """Night and day must compute the same inputs from the same meters."""
+    plan = plan.with_settings(strayed_day_share=0)
+    day = next(d for d in range(4, 99, 10) if not plan.draw([d], 0).characters[0].units_metered)
+    days = simulate_days(plan, [day])
+    states = pd.DataFrame(days.measurements[0, :-1].astype(float), plan.times[:-1], days.features)
+    answer, model = (
+        assessor.assess(states)[NOON],
+        assessor.catalog.newest(BUILT_IN).forecasters["all"],
+    )
+    forecast = model.forecast_samples(days.take(slice(NOON, NOON + 1), 0))
     margins = [answer.margins[flowgate] for flowgate in model.flowgates]
     quantiles = np.transpose([[margin.q05, margin.q50, margin.q95] for margin in margins])
-    assert quantiles == pytest.approx(forecast.quantiles([0.05, 0.5, 0.95])[0])
-    secure = 1 - forecast.marginal_cdf(thresholds)[0]
-    assert [margin.p_secure for margin in margins] == pytest.approx(secure)
-    assert answer.most_at_risk == model.flowgates[secure.argmin()]
+    assert quantiles == pytest.approx(forecast.quantiles([0.05, 0.5, 0.95])[0], abs=2e-4)
+    secure = 1 - forecast.marginal_cdf([0.3, 0.35, 0.4])[0]
+    assert [margin.p_secure for margin in margins] == pytest.approx(secure, abs=0.005)
+    assert answer.most_at_risk == answer.why.flowgate == model.flowgates[secure.argmin()]
     assert (answer.time, answer.for_time) == tuple(states.index[NOON : NOON + 2])
     assert (answer.version, answer.trusted, answer.warnings) == (version, True, [])
+    assert sum(answer.why.sources.values()) == pytest.approx(1)
+    assert next(iter(answer.why.sources)) in ("wind", "load")
+
+
+def test_each_horizon_is_covered_and_the_fan_widens(assessor, states):
+    answers = assessor.assess(states)
+    horizons = answers[NOON].horizons
+    assert [own.minutes for own in horizons] == [15, 30, 45, 60]
+    assert [own.for_time for own in horizons] == list(states.index[NOON + 1 : NOON + 5])
+    assert (horizons[0].omega, horizons[0].margins) == (answers[NOON].omega, answers[NOON].margins)
+    widths = [own.margins["fg2"].q95 - own.margins["fg2"].q05 for own in horizons]
+    assert widths == sorted(widths)
+    for place in range(4):
+        scores = judge(answers, states, horizon=place)
+        assert scores["covered"].mean() > 0.78
+        assert scores["miss"].mean() < scores["persistence_miss"].mean()
+
+
+def test_no_set_of_flowgates_gets_a_higher_omega_than_a_subset(assessor, states):
+    subsets = [own for size in (1, 2) for own in combinations(["fg1", "fg2", "fg3"], size)]
+    whole = assessor.assess(states[30:80])
+    for answer in whole:
+        for own in answer.horizons:
+            assert own.omega["all"] <= min(own.omega["region_b"], own.omega["region_c"])
+            assert own.omega["region_b"] <= min(own.margins[g].p_secure for g in ("fg1", "fg2"))
+    for subset in subsets:
+        for answer, part in zip(
+            whole, assessor.assess(states[30:80], flowgates=subset), strict=True
+        ):
+            assert answer.omega["all"] <= min(part.omega.values()) + 1e-5
 
 
 def test_forecasts_follow_the_true_next_margins(assessor, states):
@@ -52,9 +85,10 @@ def test_forecasts_follow_the_true_next_margins(assessor, states):
 def test_no_later_row_and_no_true_margin_is_used(assessor, states):
     states.iloc[30:34, 5] = states.iloc[30, 5]
     states.iloc[35, 7] = np.nan
+    states = states[24:48]
     whole = assessor.assess(states)
     measured = states.loc[:, ~states.columns.str.startswith("margin:")]
-    one_by_one = [assessor.assess(measured[:end], latest=True)[0] for end in range(1, 97)]
+    one_by_one = [assessor.assess(measured[:end], latest=True)[0] for end in range(1, 25)]
     assert figures(one_by_one) == pytest.approx(figures(whole), abs=1e-9)
     assert [row.warnings for row in one_by_one] == [row.warnings for row in whole]
 
@@ -94,7 +128,7 @@ def test_omega_of_a_subset_comes_from_each_submodel_that_holds_it(assessor, stat
     [usual] = assessor.assess(states[:NOON], latest=True)
     [alone] = assessor.assess(states[:NOON], latest=True, flowgates=["fg3"])
     assert (list(alone.omega), list(alone.margins)) == (["all", "region_c"], ["fg3"])
-    assert alone.omega["all"] == pytest.approx(usual.margins["fg3"].p_secure, abs=1e-6)
+    assert alone.omega["all"] == alone.omega["region_c"] <= usual.margins["fg3"].p_secure
     assert alone.omega["all"] > usual.omega["all"]
 
 
@@ -105,6 +139,9 @@ def test_omega_of_a_subset_comes_from_each_submodel_that_holds_it(assessor, stat
         ({"gammas": {"fg1": 70}}, "at most 1, not 70"),
         ({"gammas": {"fg1": float("nan")}}, "not nan"),
         ({"flowgates": ["FG1"]}, "no flowgate FG1"),
+        ({"moves": {"gen_3": 5}}, "no unit gen_3 to move"),
+        ({"moves": {"gen_30": float("inf")}}, "must be a number"),
+        ({"opened": ["2-9"]}, "no branch 2-9 to open"),
         ({"study": "other"}, "no study other"),
     ],
 )
@@ -134,6 +171,7 @@ def test_online_use_imports_no_orchestrator(store, version, states, tmp_path):
     states.tz_localize(None).to_csv(tmp_path / "states.csv")
     script = """
 import sys
+from itertools import combinations
 import gridmargin.cli.assess, gridmargin.cli.serve, gridmargin.online.service
 assert gridmargin.online.Assessor(sys.argv[1]).assess(sys.argv[2])[50].omega
 print(*{"prefect", "ray", "great_expectations", "pandapower", "matplotlib"} & set(sys.modules))

@@ -5,13 +5,15 @@ import pytest
 
 from gridmargin.common.errors import InputError
 from gridmargin.grid.measurements.states import write_csv
+from gridmargin.online.demo import sample_states
 from gridmargin.online.listening import token_for
 from support.serving import eventually, service_process
+from support.versions import BUILT_IN
 
 
 @pytest.fixture
 def table(states, tmp_path):
-    states.iloc[20:23, :50] = None
+    states.iloc[20:23, :100] = None
     (path := tmp_path / "states.csv").write_bytes(write_csv(states))
     return path
 
@@ -23,8 +25,8 @@ def test_assess_prints_a_line_for_each_state_and_each_warning_once(
     lines = [line for line in result.stdout.splitlines() if line.startswith("2026-12-22")]
     assert (result.exit_code, len(lines)) == (0, 96)
     assert version in result.stdout
-    assert lines[20].split()[2:] == [*"-------", "missing"]
-    assert "05:00 and 2 more: No Ω: 50 of" in result.stderr
+    assert lines[20].split()[2:] == [*"-------", "missing", "undetermined"]
+    assert "05:00 and 2 more: No Ω: 100 of" in result.stderr
 
 
 def test_a_table_setting_settles_an_ambiguous_date(gridmargin, store, version, states, table):
@@ -81,4 +83,15 @@ def test_the_demo_moves_through_a_day_with_nothing_but_the_store(store, version)
 
         first = eventually(lambda: view()["latest"])
         eventually(lambda: view()["latest"]["time"] > first["time"])
-        assert all(row["omega"] and row["version"] == version for row in view()["day"])
+        assert first["version"] == version
+        assert all(row["omega"] for row in view()["day"])
+
+
+def test_the_demo_day_has_a_trip_a_redispatch_and_advice(assessor):
+    assessor.catalog.refresh()
+    states = sample_states(assessor.catalog.newest(BUILT_IN))
+    answers = assessor.assess(states)
+    tripped = next(row for row, answer in enumerate(answers) if answer.outages)
+    assert min(answers[tripped].omega.values()) < 0.95 < min(answers[24].omega.values())
+    assert assessor.advise(states[: tripped + 1]).moves
+    assert states.filter(like="unit:gen").diff().iloc[tripped + 4].min() < -25

@@ -23,6 +23,9 @@ def test_stored_versions_give_the_answers_that_they_always_gave(folder):
         now = answer.to_dict()
         for field in ("time", "for_time", "version", "most_at_risk", "warning_codes"):
             assert now[field] == then[field]
+        for flowgate, present in then.get("now", {}).items():
+            assert now["now"][flowgate]["margin"] == pytest.approx(present["margin"], abs=1e-4)
+        assert now["outages"] == then.get("outages", [])
         assert now["omega"] == pytest.approx(then["omega"], abs=1e-6)
         for flowgate, figures in then["margins"].items():
             assert {key: now["margins"][flowgate][key] for key in figures} == pytest.approx(

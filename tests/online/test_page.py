@@ -7,7 +7,8 @@ import pytest
 from gridmargin.grid.measurements.states import write_csv
 from support.browser import open_chromium
 from support.serving import CSV, eventually, service_thread
-from support.versions import BUILT_IN, DAY, small_version
+from support.small_study import write_small_study
+from support.versions import BUILT_IN, DAY, publish, small_version
 
 NIGHT, EVENING = 16, 73  # rows of a secure and an insecure state
 
@@ -49,7 +50,9 @@ def send(client, states):
     return response.raise_for_status().json()["assessments"][-1]
 
 
-def test_it_follows_the_day_by_itself_and_says_each_state_in_words(page, store, version, states):
+def test_it_follows_the_day_by_itself_and_says_each_state_in_words(
+    page, store, version, states, day_with
+):
     with service_thread(store) as client:
         page.open(client)
         page.wait_for("… WAITING")
@@ -59,22 +62,36 @@ def test_it_follows_the_day_by_itself_and_says_each_state_in_words(page, store, 
         assert page.text("#omega") == f"{math.floor(1000 * min(answer['omega'].values())) / 10}%"
         assert version in page.text("#model")
         assert page.texts("#flowgates h2 span:first-child") == ["fg1", "fg2", "fg3"]
-        assert [text[-4:] for text in page.texts("#flowgates p")] == ["0.30", "0.35", "0.40"]
-        assert len(page.texts("#flowgates .fan")) == len(page.texts("#flowgates .limit")) == 3
-        assert len(page.texts("#day .trace")) == 1
+        assert [text[-4:] for text in page.texts("#flowgates .legend")] == ["0.30", "0.35", "0.40"]
+        assert len(page.texts("#flowgates .fan")) == 2 * len(page.texts(".hour .fan")) == 6
+        assert len(page.texts("#day .trace")) == 2
+        now = answer["now"]["fg1"]
+        assert page.texts(".present")[0].startswith(
+            f"Now {now['margin']:.2f}: {now['flow_mw']:.0f} of"
+        )
+        assert page.text("#ahead, #reason") == " "
 
-        send(client, states[: NIGHT + 1].drop(columns="p:17"))
+        blind = [f"{kind}:{bus}" for kind in ("p", "q", "vm") for bus in (26, 27, 28, 29, 38)]
+        send(client, states[: NIGHT + 1].drop(columns=blind))
         page.wait_for("? UNVERIFIED")
-        assert "p:17" in page.text("#warnings")
+        assert "do not determine" in page.text("#warnings")
+        assert page.texts("#dropped li")[::12] == ["vm:26", "and 3 more"]
+
+        send(client, day_with("3-18", strayed=False)[:32])
+        eventually(lambda: page.text("#outages") == "3-18 (reported)")
 
         answer = send(client, states[:EVENING])
         page.wait_for("✕ INSECURE")
         assert answer["most_at_risk"] in page.text("#risk")
+        assert page.text("#ahead") == "Ω is below 95% at 18:15"
+        assert "Moving" in page.text("#reason")
+        assert {text.split()[1] for text in page.texts("#moves li")} == {"▲", "▼"}
 
-        send(client, states[: EVENING + 1].assign(**{"flow:2-3": 0.0}))
+        send(client, day_with("2-3", "21-22", reported=False)[: EVENING + 1].iloc[60:])
         page.wait_for("⊘ NO ANSWER")
         assert page.text("#omega, .chance") == "– – – –"
-        assert "flow:2-3 is 0" in page.text("#warnings")
+        assert "no state fits" in page.text("#warnings")
+        assert page.texts("#moves li, .present") == []
 
         script = "return performance.getEntriesByType('resource').map(entry => entry.name)"
         assert set(page.browser.execute_script(script)) == {f"{client.base_url}/v1/wall"}
@@ -103,16 +120,13 @@ def test_a_state_that_is_not_live_is_never_called_secure(page, store, version, s
         assert page.text("#banner") == f"NOT LIVE: these measurements are of {DAY} 03:45"
 
 
-def test_names_from_users_files_stay_text(page, store, add_version, states):
+def test_names_from_users_files_stay_text(page, store, states, tmp_path):
     name = "<b>north</b> & <img src=x>"
-    fields, _ = small_version(BUILT_IN, DAY)
-    entry = fields["submodels"]["all"]
-    flowgates = [name, "fg2", "fg3"]
-    renamed = entry | {
-        "flowgates": flowgates,
-        "description": entry["description"] | {"gates": flowgates},
-    }
-    add_version(study=name, submodels={name: renamed}, gammas=dict.fromkeys(flowgates, 0.9))
+    flowgate = {"branches": ["1-39", "2-3", "18-3", "16-15"], "gamma": 0.9}
+    study = write_small_study(
+        tmp_path, name=name, flowgates={name: flowgate}, submodels={name: [name]}
+    )
+    publish(store, *small_version(study, DAY, days=24))
     with service_thread(store) as client:
         send(client, states[:NIGHT])
         page.open(client)

@@ -107,7 +107,8 @@ def test_it_starts_on_an_empty_store_and_waits_for_a_version(store, add_version,
 @pytest.mark.parametrize(
     ("body", "query", "named"),
     [
-        ("time,vm:1,p:39\n2026-12-22 10:00,1.04,tripped\n", "", "p:39"),
+        ("time,vm:1,status:2-3\n2026-12-22T10:00:00Z,1.04,7\n", "", "status:2-3"),
+        ("time,vm:1\n2026-12-22 10:00,1.04\n", "move=gen_30", "UNIT=MW"),
         ("time,vm:1,vm:1\n2026-12-22 10:00,1.04,1.05\n", "", "vm:1"),
         ("vm:1,p:39\n1.04,5\n", "", "time"),
         ("time,vm:1\n2026-13-45 10:00,1.04\n", "", "time"),
@@ -154,11 +155,16 @@ def test_with_a_token_only_the_probes_are_open(store, version, ask):
         assert ask(client)["omega"]
 
 
-def test_metrics_count_answers_and_show_the_latest_omega(client, version, ask):
+def test_metrics_count_answers_and_show_the_latest_omega(client, version, ask, states):
     answer = ask(client)
     client.post("/v1/assess", content="nonsense", headers=CSV)
+    client.post("/v1/assess?open=2-3", content=write_csv(states[:50]), headers=CSV)
     seen = metrics(client)
     assert seen["gridmargin_omega", BUILT_IN, "all"] == answer["omega"]["all"]
+    assert (
+        seen["gridmargin_horizon_omega", "60", BUILT_IN, "all"]
+        == answer["horizons"][3]["omega"]["all"]
+    )
     assert seen["gridmargin_trusted", BUILT_IN] == answer["trusted"] == 1
     assert seen["gridmargin_version_info", BUILT_IN, version] == 1
     assert seen["gridmargin_states_total", "answered"] == 1
@@ -178,6 +184,45 @@ def test_a_what_if_or_an_old_table_does_not_displace_the_live_state(
     add_version()
     monkeypatch.setattr("gridmargin.online.dashboard._is_live", lambda row: row.time.hour == 10)
     with service_thread(store) as client:
-        for rows, query in ((42, ""), (43, "gamma=fg1=1"), (43, "show=false"), (41, ""), (96, "")):
+        for rows, query in (
+            (42, ""),
+            (43, "gamma=fg1=1"),
+            (43, "show=false"),
+            (43, "open=2-3"),
+            (43, "move=gen_30=9"),
+            (41, ""),
+            (96, ""),
+        ):
             client.post(f"/v1/assess?{query}", content=write_csv(states[:rows]), headers=CSV)
             assert client.get("/v1/wall").json()["latest"]["time"] == states.index[41].isoformat()
+
+
+def test_advice_is_the_apis(client, assessor, states):
+    response = client.post("/v1/advise?target=0.9", content=write_csv(states[:70]), headers=CSV)
+    assert response.json() == assessor.advise(states[:70], target=0.9).to_dict()
+    assert response.json()["moves"]
+    assert (
+        client.post("/v1/advise?target=2", content=write_csv(states), headers=CSV).status_code
+        == 422
+    )
+
+
+def test_a_client_may_post_only_what_is_new(client, assessor, states):
+    def post(content):
+        return client.post("/v1/assess", content=content, headers=CSV).raise_for_status().json()
+
+    post(write_csv(states[30:36]))
+    for row in range(36, 40):
+        [answer] = post(write_csv(states[row : row + 1]))["assessments"]
+        assert answer == assessor.assess(states[30 : row + 1], latest=True)[0].to_dict()
+
+    # Only the values that have moved, and then a breaker alone.
+    moved = states.iloc[40][lambda row: (row - states.iloc[39]).abs() > 3e-4]
+    rows = [f"{states.index[40].isoformat()},{name},{value}" for name, value in moved.items()]
+    [answer] = post("\n".join(["time,tag,value", *rows]))["assessments"]
+    [whole] = assessor.assess(states[30:41], latest=True)
+    assert len(moved) < len(states.columns)
+    assert (answer["trusted"], answer["warnings"]) == (True, [])
+    assert answer["omega"] == pytest.approx(whole.omega, abs=0.02)
+    [answer] = post(f"time,status:2-3\n{states.index[40].isoformat()},0\n")["assessments"]
+    assert answer["warning_codes"] == ["topology"]

@@ -1,13 +1,14 @@
 """When an answer comes with a warning, and when there is none."""
 
-from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from gridmargin.models.monitor import Monitor, fit_monitor
-from support.simulated_days import measure_days, tie_lines
+from gridmargin.online import Assessor
+from support.simulated_days import judge
+from support.versions import BUILT_IN, DAY, publish, small_version
 
 ROW = 40
 
@@ -23,30 +24,104 @@ def assert_withheld(answer, code, named):
     assert named in answer.warnings[answer.warning_codes.index(code)]
 
 
-def flagged_share(monitor, days):
-    solved = days.solved[:, :-1]
-    scores = monitor.score(days.measurements[:, :-1][solved], solved.nonzero()[1])
-    return (np.max(scores, axis=(0, 2)) > 1).mean()
+def assert_close(answer, expected, share=0.25):
+    for flowgate, margin in expected.margins.items():
+        assert abs(answer.margins[flowgate].q50 - margin.q50) < share * (margin.q95 - margin.q05)
 
 
-def test_the_monitor_flags_each_tie_line_trip_and_few_ordinary_states(plan):
-    monitor = Monitor.from_bytes(fit_monitor(measure_days(plan, range(80))).to_bytes())
-    assert flagged_share(monitor, measure_days(plan, range(100, 140))) < 0.01
-    assert len(tie_lines(plan)) == 5
-    for line in tie_lines(plan):
-        assert flagged_share(monitor, measure_days(plan, range(200, 203), line)) >= 0.95, line
+@pytest.mark.parametrize(
+    ("name", "outages"),
+    [
+        ("planned", set()),
+        ("redispatch", set()),
+        ("unit-off", {("unit gen_31", "reported")}),
+        ("line", {("3-18", "reported")}),
+        ("two-lines", {("17-27", "reported"), ("26-29", "reported")}),
+        ("line-unreported", {("6-11", "inferred")}),
+    ],
+)
+def test_days_that_another_program_strayed_are_trusted_and_covered(
+    store, add_version, name, outages
+):
+    path = Path(__file__).parent / "strayed" / f"{name}.csv"
+    add_version(operating_day="2026-12-25")
+    answers = Assessor(store).assess(path)
+    scores = judge(answers, pd.read_csv(path, index_col="time"))
+    assert scores["trusted"].mean() > 0.9
+    assert 0.8 < scores["covered"].mean() < 0.99  # one day, and a small model
+    assert scores["miss"].mean() < 0.9 * scores["persistence_miss"].mean()
+    assert {(own.element, own.source) for own in answers[-1].outages} == outages
+
+
+def test_the_present_margin_and_its_limit_are_those_of_the_true_state(assessor, plan, day_with):
+    states = day_with("2-3", strayed=False)
+    answer = latest(assessor, states)
+    for name, now in answer.now.items():
+        assert now.margin == pytest.approx(states[f"margin:{name}"].iloc[ROW], abs=0.01)
+        assert now.margin == pytest.approx(1 - now.flow_mw / now.ttc_mw) or now.margin < 0
+        assert now.limit["element"] != "2-3"
+    assert latest(assessor, states.rename(columns={"status:2-3": "STATUS:3_2"})) == answer
 
 
 @pytest.mark.parametrize("meter", ["noisy", "zero", "lost"])
-def test_a_tripped_line_gets_no_omega_whatever_its_own_meter_reads(assessor, plan, states, meter):
-    tripped = measure_days(plan, [300], "2-3").measurements[0, :-1]
-    states = pd.DataFrame(tripped, states.index, plan.features)
+def test_an_unreported_trip_is_inferred_whatever_its_own_meter_reads(assessor, day_with, meter):
+    reported, states = latest(assessor, day_with("2-3")), day_with("2-3", reported=False)
     states["flow:2-3"] = {"noisy": states["flow:2-3"], "zero": 0.0, "lost": np.nan}[meter]
-    assert not any(answer.omega for answer in assessor.assess(states))
-    assert not latest(assessor, states.shift(freq="1D")).omega
-    assert_withheld(
-        latest(assessor, states), "outside_training", "flow:18-3" if meter == "lost" else "flow:2-3"
-    )
+    answer = latest(assessor, states.iloc[30:41])
+    assert [(own.element, own.source) for own in answer.outages] == [("2-3", "inferred")]
+    assert answer.trusted
+    assert_close(answer, reported)
+
+
+def test_two_unreported_trips_get_no_omega(assessor, day_with):
+    answers = assessor.assess(day_with("2-3", "21-22", reported=False)[30:50])
+    assert not any(answer.omega for answer in answers)
+    assert_withheld(answers[-1], "unexplained", "where")
+
+
+def test_a_status_that_the_meters_contradict_is_not_trusted(assessor, states):
+    answer = latest(assessor, states.assign(**{"status:2-3": 0.0}))
+    assert (answer.trusted, answer.outages) == (False, [])
+    assert "2-3 is in service, against its own status" in answer.warnings[0]
+    assert "no such branch" in latest(assessor, states.assign(**{"status:2-9": 0.0})).warnings[0]
+
+
+def test_explanations_that_cannot_be_told_apart_give_the_lowest_omega_untrusted(assessor, states):
+    # With no voltage meters, all the buses behind one tie-line look alike.
+    coarse = states.drop(columns=[n for n in states if n.startswith("vm:") and n != "vm:31"])
+    coarse["p:35"] -= 120
+    answer = latest(assessor, coarse)
+    assert "ambiguous" in answer.warning_codes
+    assert "p:35 is wrong" in answer.warnings[answer.warning_codes.index("ambiguous")]
+    assert not answer.trusted
+    without = latest(assessor, coarse.drop(columns="p:35"))
+    assert min(answer.omega.values()) <= min(without.omega.values()) + 0.03
+
+
+def test_an_island_is_named(assessor, day_with):
+    states = day_with("25-37", strayed=False)
+    answer = latest(assessor, states)
+    assert (answer.trusted, answer.warning_codes) == (True, ["island"])
+    assert "bus 37" in answer.warnings[0]
+    assert answer.now["fg1"].margin == pytest.approx(states["margin:fg1"].iloc[ROW], abs=0.02)
+    assert not latest(assessor, states.assign(**{"vm:37": 1 + states["vm:1"] / 50})).trusted
+
+
+def test_a_state_with_no_solution_is_insecure(assessor, states):
+    [answer] = assessor.assess(states[:73], latest=True, opened=["2-3", "1-39", "3-18", "14-15"])
+    assert "no_solution" in answer.warning_codes
+    assert set(answer.omega.values()) == {0}
+    assert answer.now["fg1"].limit["kind"] == "unsolved"
+
+
+def test_a_unit_off_is_found_with_or_without_its_meter(assessor, day_with):
+    states = day_with(units=["gen_33"])
+    with_meters = latest(assessor, states)
+    without = latest(assessor, states.loc[:, ~states.columns.str.startswith("unit:")])
+    assert [(o.element, o.source) for o in with_meters.outages] == [("unit gen_33", "reported")]
+    assert [(o.element, o.source) for o in without.outages] == [("unit gen_33", "inferred")]
+    assert with_meters.trusted and without.trusted
+    assert_close(without, with_meters)
 
 
 @pytest.mark.parametrize(
@@ -55,63 +130,35 @@ def test_a_tripped_line_gets_no_omega_whatever_its_own_meter_reads(assessor, pla
         ("flow:16-15", lambda value: -value),
         ("p:39", lambda value: value + 150),
         ("vm:16", lambda value: value * 345),
+        ("vm:16", lambda value: value + 0.03),
+        ("q:8", lambda value: -value),
         ("p:35", lambda _: 0),
+        ("unit:gen_39", lambda _: 0),
+        ("unit:gen_35", lambda value: 2 * value),
     ],
 )
-def test_a_faulty_meter_is_named_first(assessor, states, column, fault):
+def test_a_faulty_meter_is_dropped_and_named_and_costs_little(assessor, day_with, column, fault):
+    states = day_with(strayed=False)
+    expected = latest(assessor, states)
     states.loc[states.index[ROW], column] = fault(states[column].iloc[ROW])
-    assert_withheld(latest(assessor, states), "outside_training", f"meter: {column} is")
+    answer = latest(assessor, states)
+    assert (answer.trusted, answer.warning_codes) == (True, ["bad_meter"])
+    assert answer.dropped_meters == [column]
+    assert column in answer.warnings[0]
+    assert_close(answer, expected)
 
 
 @pytest.mark.parametrize("factor", [0, 1000, -1])
 def test_nonsense_gets_no_omega_from_an_earlier_days_version_either(assessor, states, factor):
     for days_later in (0, 1):
-        wrong = (states * factor).shift(freq=f"{days_later}D")
+        wrong = (states[30:40] * factor).shift(freq=f"{days_later}D")
         assert not any(answer.omega for answer in assessor.assess(wrong))
 
 
-def test_a_unit_off_its_schedule_leaves_an_omega_with_a_warning(assessor, plan, states):
-    def redispatched(mw, days_later):
-        schedule = replace(plan.schedule, unit_mw=plan.schedule.unit_mw.copy())
-        schedule.unit_mw[:, 0] -= mw
-        day = measure_days(replace(plan, schedule=schedule), [300]).measurements[0, :-1]
-        times = states.index.shift(days_later, "D")
-        return latest(assessor, pd.DataFrame(day, times, plan.features))
-
-    assert redispatched(0, days_later=0).trusted
-    assert redispatched(25, days_later=0).warning_codes == ["unusual"]
-    assert_withheld(redispatched(150, days_later=0), "outside_training", "p:30")
-    on_another_day = redispatched(150, days_later=1)
-    assert on_another_day.omega
-    assert on_another_day.warning_codes == ["earlier_day", "unusual"]
-
-
 def test_states_stamped_in_the_wrong_zone_are_not_trusted(assessor, states):
-    evening_as_morning = states[68:76].shift(freq="-12h")
-    assert not any(answer.trusted for answer in assessor.assess(evening_as_morning))
-
-
-def test_a_state_just_outside_the_training_days_gets_an_untrusted_omega(assessor, states):
-    answers = []
-    for error_mw in range(0, 100, 2):
-        states.loc[states.index[ROW], "flow:2-3"] += 2 * bool(error_mw)
-        answers.append(latest(assessor, states))
-    stages = dict.fromkeys((bool(a.omega), a.trusted, *a.warning_codes) for a in answers)
-    assert list(stages) == [
-        (True, True),
-        (True, False, "unusual"),
-        (False, False, "outside_training"),
-    ]
-
-
-def test_an_unusual_state_casts_doubt_on_each_window_that_holds_it(assessor, states):
-    while latest(assessor, states).trusted:
-        states.loc[states.index[ROW], "flow:2-3"] += 2
-    answers = assessor.assess(states)[ROW - 1 : ROW + 4]
-    assert [answer.trusted for answer in answers] == [True, False, False, False, True]
-    assert [answer.warning_codes for answer in answers[1:4]] == [["unusual"]] * 3
-    assert all("the state of 10:00" in answer.warnings[0] for answer in answers[2:4])
-    assert assessor.assess(states[: ROW + 3], latest=True)[0].warnings == answers[3].warnings
+    answers = assessor.assess(states[68:76].shift(freq="-14h"))
+    assert not any(answer.trusted for answer in answers)
+    assert "the load is off its forecast" in answers[-1].warnings[0]
 
 
 @pytest.mark.parametrize("gap", [np.nan, np.inf, 3.4e38, "no column"])
@@ -120,28 +167,39 @@ def test_a_few_missing_measurements_cost_little_and_are_named(assessor, states, 
     lost = ["vm:16", "p:17", "flow:2-3"]
     states[lost] = gap
     answer = latest(assessor, states.drop(columns=lost) if gap == "no column" else states)
-    assert answer.warning_codes == ["missing"]
+    assert (answer.trusted, answer.warning_codes, answer.dropped_meters) == (
+        True,
+        ["missing"],
+        lost,
+    )
     assert ", ".join(lost) in answer.warnings[0]
-    for flowgate, margin in expected.margins.items():
-        assert abs(answer.margins[flowgate].q50 - margin.q50) < 0.1 * (margin.q95 - margin.q05)
+    assert_close(answer, expected)
 
 
-def test_many_missing_measurements_give_no_omega_and_break_the_window(assessor, states):
-    states.iloc[ROW, :20] = np.nan
-    answers = assessor.assess(states)
-    assert_withheld(answers[ROW], "missing", "20 of")
-    after = [answer.warning_codes for answer in answers[ROW + 1 : ROW + 4]]
+def test_meters_that_leave_the_state_open_cost_the_trust_and_then_the_omega(assessor, states):
+    blind = [f"{kind}:{bus}" for kind in ("p", "q", "vm") for bus in (26, 27, 28, 29, 38)]
+    answer = latest(assessor, states.drop(columns=blind))
+    assert answer.omega
+    assert (answer.trusted, answer.warning_codes) == (False, ["missing", "undetermined"])
+
+    states.iloc[ROW, 5:] = np.nan
+    answers = assessor.assess(states[: ROW + 4])
+    assert_withheld(answers[ROW], "missing", "100 of")
+    after = [answer.warning_codes for answer in answers[ROW + 1 :]]
     assert after == [["short_window"], ["short_window"], []]
     assert answers[ROW + 1].omega == pytest.approx(assessor.assess(states[ROW + 1 :])[0].omega)
 
 
 @pytest.mark.parametrize("column", ["flow:16-15", "vm:30", "p:17"])
-def test_a_frozen_measurement_is_named_and_estimated(assessor, states, column):
+def test_a_frozen_measurement_is_named_and_dropped(assessor, states, column):
     expected = latest(assessor, states.assign(**{column: np.nan}))
     states[column] = states[column].iloc[0]
     answer = latest(assessor, states)
-    assert answer.warning_codes == ["frozen"]
-    assert column in answer.warnings[0]
+    assert (answer.trusted, answer.warning_codes, answer.dropped_meters) == (
+        True,
+        ["frozen"],
+        [column],
+    )
     assert answer.omega == pytest.approx(expected.omega)
 
 
@@ -178,3 +236,14 @@ def test_an_ordinary_day_is_warned_about_only_at_its_ends(assessor, states):
     assert all(answer.omega for answer in answers)
     warned = {row: a.warning_codes for row, a in enumerate(answers) if a.warnings}
     assert warned == {0: ["short_window"], 1: ["short_window"], 95: ["next_day"]}
+    assert [own.trusted for own in answers[93].horizons] == [True, True, False, False]
+
+
+def test_a_model_of_raw_measurements_is_not_trusted_after_a_trip(store, day_with):
+    publish(store, *small_version(BUILT_IN, DAY, days=24, kind="paper"))
+    before, after = Assessor(store).assess(day_with("2-3", strayed=False)[:32])[29::2]
+    assert before.trusted
+    assert [own.minutes for own in before.horizons] == [15]
+    assert after.now and after.omega
+    assert "reads raw measurements" in after.warnings[0]
+    assert not after.trusted

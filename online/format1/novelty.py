@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..common.columns import FLOW, VOLTAGE
-from ..models.monitor import Monitor, Scores
-from .answer import Notice
+from ...common.columns import FLOW, VOLTAGE
+from ..answer import Notice
+from .monitor import Monitor, Scores
 
 MOST_NAMED = 5
 LIVE_VOLTAGE = (0.5, 1.5)  # per unit

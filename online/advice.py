@@ -1,0 +1,176 @@
+"""The smallest redispatch that lifts the lowest Ω to a target.
+
+A linear programme proposes moves from the margins' sensitivities. The exact solver and the model
+then judge them, and the programme is laid out again around that point.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri
+
+from ..common.clock import STEP_SECONDS
+from ..common.margins import threshold_of
+from ..common.model_inputs import WINDOW
+from ..grid.lookahead.changes import Change
+from ..grid.lookahead.inputs import LookAhead
+from ..grid.lookahead.redispatch import RedispatchProgramme, loadings
+from ..models.distributions.joint import JointDistribution
+from .anchored import EstimatedRows
+from .answer import Advice, Assessment, Move
+from .day_rows import DayRows
+from .forecasting import joint_chances
+from .question import Question
+from .windows import rows_before
+
+MOST_ROUNDS, MOST_CUTS = 8, 6
+AIM, CLOSE_ENOUGH = 0.02, 0.06  # beyond the target, as shares of 1 - target
+USUAL_RAMP = 0.02  # of capacity, each minute, where the network file gives none
+SINKING = 0.005  # of a flowgate's chance of being secure: less is the model's noise
+NUDGE = 0.05  # of a margin's scale, for the slope of Ω
+
+
+def advise_last_row(
+    rows: DayRows | None, question: Question | None, before: Assessment, target: float
+) -> Advice:
+    """`before` is the assessment of the last of the rows."""
+    omega = min(before.omega.values(), default=None)
+
+    def without_moves(reason: str, reached: bool = False) -> Advice:
+        return Advice(reached, [], omega, omega, target, reason, before, None)
+
+    if not (rows and question and before.trusted and omega is not None):
+        causes = ", ".join(dict.fromkeys(before.warning_codes))
+        return without_moves(f"No advice: the state is not trusted ({causes}).")
+    if omega >= target:
+        return without_moves("Ω is at the target already.", reached=True)
+    if any(model.lags for model in rows.version.forecasters.values()):
+        return without_moves("No advice: this version's models read raw measurements.")
+
+    earlier = rows_before(rows.table.seconds, max(WINDOW, rows.version.lags) - 1)
+    state = EstimatedRows.of(rows, np.array([len(earlier) - 1]), earlier)
+    moves = _search(state, question, target)
+    [after] = state.assess(question, Change(moves)) if moves.any() else [before]
+    lifted = min(after.omega.values(), default=0.0)
+    if not (moves.any() and after.trusted and lifted >= omega):
+        return without_moves("The target is out of reach, and no safe redispatch helps.")
+    reason = f"Moving {moves.clip(0).sum():.1f} MW lifts Ω from {omega:.3f} to {lifted:.3f}."
+    if lifted < target:
+        reason = f"The target is out of reach within the units' limits and ramps. {reason}"
+    named = [
+        Move(state.model.names.units[k], float(moves[k])) for k in np.argsort(-moves) if moves[k]
+    ]
+    return Advice(lifted >= target, named, omega, lifted, target, reason, before, after)
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One set of moves, judged exactly. Arrays run over all the study's flowgates."""
+
+    moves: np.ndarray
+    ahead: LookAhead
+    distributions: dict[str, JointDistribution]
+    omega: float
+    secure: np.ndarray  # each one's chance; for a flowgate in no sub-model, 1 or 0
+    spare: np.ndarray  # how far its margin could fall before that chance is the aim
+    scale: np.ndarray
+
+
+class Judge:
+    """The exact solver and the models, for one state."""
+
+    def __init__(self, state: EstimatedRows, question: Question, aim: float) -> None:
+        self._state, self._question, self._aim = state, question, aim
+        self._version, self._names = state.rows.version, state.model.simulator.flowgate_names
+        gammas = [self._version.manifest.gammas[name] for name in self._names]
+        own = dict(zip(self._names, threshold_of(gammas).tolist(), strict=True))
+        self._thresholds = np.array(list((own | question.thresholds).values()))
+
+    def trial(self, moves: np.ndarray) -> Trial:
+        state = self._state
+        ahead = state.look_ahead([1], Change(moves) if moves.any() else None)
+        interval = state.estimates.intervals[state.windows[:1, -1]]
+        distributions = {
+            name: model.forecast(state.read(ahead, model)[:1], interval)
+            for name, model in self._version.forecasters.items()
+        }
+        spare = ahead.expected.margin[0] - self._thresholds
+        secure, scale = (spare >= 0).astype(float), np.full(len(spare), 0.01)
+        for name, model in reversed(self._version.forecasters.items()):
+            own, forecast = [self._names.index(g) for g in model.flowgates], distributions[name]
+            spare[own] = forecast.quantiles([1 - self._aim])[0, 0] - self._thresholds[own]
+            secure[own] = 1 - forecast.marginal_cdf(self._thresholds[own])[0]
+            scale[own] = forecast.scale[0]
+        [omega] = self._omega(distributions, np.zeros((1, len(spare))))
+        return Trial(moves, ahead, distributions, omega * ahead.now.solved[0], secure, spare, scale)
+
+    def tangent(self, trial: Trial, shift: np.ndarray) -> tuple[np.ndarray, float]:
+        """Were the margins shifted so: the slopes of Ω's probit, and how far it is from the aim."""
+        steps = NUDGE * trial.scale
+        omegas = self._omega(trial.distributions, shift + np.vstack([0 * steps, np.diag(steps)]))
+        probit = ndtri(omegas.clip(1e-6, 1 - 1e-9))
+        return ((probit[1:] - probit[0]) / steps).clip(0), float(ndtri(self._aim) - probit[0])
+
+    def _omega(self, distributions: dict[str, JointDistribution], shifts: np.ndarray) -> np.ndarray:
+        thresholds = {
+            name: level - shifts[:, [self._names.index(name)]]
+            for name, level in self._question.thresholds.items()
+        }
+        chances = joint_chances(self._version, self._question, distributions, thresholds)
+        return np.minimum.reduce(list(chances.values()))[:, 0]
+
+
+def move_limits(state: EstimatedRows, ahead: LookAhead) -> tuple[np.ndarray, np.ndarray]:
+    """How far each unit can go down and up in 15 minutes, both now and under the next schedule."""
+    model, equipment = state.model, state.model.simulator.equipment
+    output = np.vstack([ahead.now.unit_mw[0], ahead.expected.unit_mw[0]])
+    on = ahead.points.unit_on[[0, len(ahead.now.solved)]].all(0) & model.simulator.dispatchable
+    ramp = np.where(
+        np.isnan(model.unit_ramp), USUAL_RAMP * equipment.unit_capacity, model.unit_ramp
+    )
+    ramp = ramp * STEP_SECONDS / 60
+    # A scheduled step in the same direction uses up some of the ramp.
+    scheduled = output[1] - output[0]
+    down = np.minimum(output.min(0) - equipment.unit_min_mw, ramp + scheduled.clip(max=0))
+    up = np.minimum(equipment.unit_max_mw - output.max(0), ramp - scheduled.clip(0))
+    return down.clip(0) * on, up.clip(0) * on
+
+
+def _search(state: EstimatedRows, question: Question, target: float) -> np.ndarray:
+    judge = Judge(state, question, target + AIM * (1 - target))
+    best = first = trial = judge.trial(np.zeros(len(state.model.names.units)))
+    within = loadings(state.model, first.ahead) <= 1
+    programme = RedispatchProgramme(state.model, *move_limits(state, first.ahead), within)
+    floor = first.ahead.expected.margin[0] - first.spare.clip(0)
+
+    def rank(own: Trial) -> tuple[float, ...]:
+        if own.omega >= target:
+            return 1, -np.abs(own.moves).sum()
+        return 0, round(own.omega, 3), (own.spare / first.scale).clip(max=0).sum()
+
+    for _ in range(MOST_ROUNDS):
+        margins = trial.ahead.expected.margin[0]
+        programme.linearise(trial.moves, trial.ahead)
+        # Each margin alone must reach the aim, and then tangents close in on their joint Ω.
+        needs = [
+            (slopes, need)
+            for slopes, need in zip(
+                np.diag(1 / trial.scale), (margins - trial.spare) / trial.scale, strict=True
+            )
+        ]
+        for _ in range(MOST_CUTS):
+            moves, reached, short = programme.solve(needs, floor)
+            slopes, lacking = judge.tangent(trial, reached - margins)
+            if lacking < 0.005 or not slopes.any() or (short and len(needs) > len(margins) + 1):
+                break
+            needs.append((slopes, slopes @ reached + lacking))
+        if np.abs(moves - trial.moves).max() < 0.1:
+            break
+        trial = judge.trial(moves)
+        overloads = (within & (loadings(state.model, trial.ahead) > 1)).any()
+        sinks = (trial.secure < np.minimum(first.secure, target) - SINKING).any()
+        if not (overloads or sinks) and rank(trial) > rank(best):
+            best = trial
+            if target <= trial.omega <= target + CLOSE_ENOUGH * (1 - target):
+                break
+    return best.moves

@@ -1,0 +1,128 @@
+"""The rows of one operating day beside the version chosen for it, and their assessments."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from datetime import date, datetime, time
+from functools import cached_property
+from typing import Any
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from ..common.clock import STEP_SECONDS, minutes_of
+from .answer import Assessment, Horizon, Notice
+from .forecasting import Forecast
+from .table import StateTable
+from .version import EARLY_SECONDS, Version
+
+NO_FORECAST = Notice("implausible", "No Ω: the model gives no finite forecast for this state.")
+NEXT_DAY = Notice(
+    "next_day", "This forecast reaches into the next day, whose dispatch the model has not seen."
+)
+
+
+def opening_second(day: date, zone: ZoneInfo) -> float:
+    return datetime.combine(day, time(), zone).timestamp()
+
+
+@dataclass
+class DayRows:
+    """The rows from `first` on are assessed, and the ones before only fill windows.
+
+    Rows of the day before can show that a value is frozen. No window holds them, because none
+    did in training.
+    """
+
+    version: Version
+    tomorrow: Version | None  # the next day's own version, where a horizon reaches that day
+    day: date
+    table: StateTable
+    first: int
+    notices: tuple[Notice, ...]
+    # These two are kept for a backtest, which is a question with levels.
+    forecasts: dict[float, Sequence[Forecast]] = field(default_factory=dict)  # by second
+    residuals: list[dict[str, np.ndarray]] = field(default_factory=list)  # by batch and meter
+
+    def __post_init__(self) -> None:
+        if not self.is_own_day:
+            text = (
+                f"No version is in force for {self.day}, so the model of an earlier day answers: "
+                f"it was trained on the dispatch of {self.version.manifest.operating_day}."
+            )
+            self.notices = (*self.notices, Notice("earlier_day", text))
+
+    @property
+    def is_own_day(self) -> bool:
+        return self.version.manifest.operating_day == self.day
+
+    @cached_property
+    def intervals(self) -> np.ndarray:
+        return self.version.intervals(self.table.seconds, self.day)
+
+    @cached_property
+    def in_day(self) -> np.ndarray:
+        return self.table.seconds >= opening_second(self.day, self.version.zone)
+
+    def time(self, row: int, lead: float = 0) -> datetime:
+        second = self.table.seconds[row] + lead * STEP_SECONDS
+        return datetime.fromtimestamp(second, self.version.zone)
+
+    def reaches_tomorrow(self, row: int, lead: int) -> bool:
+        return self.time(row, lead + EARLY_SECONDS / STEP_SECONDS).date() != self.day
+
+    def about_the_window(self, row: int, length: int, knows_tomorrow: bool) -> list[Notice]:
+        notices = []
+        if length < self.version.lags:
+            lacking = self.time(row, -length)
+            cause = f"there is a gap, with no usable row near {lacking:%H:%M}"
+            if lacking.date() != self.day:
+                cause = "the operating day has just begun"
+            text = f"The window is short, {length} of {self.version.lags} rows: {cause}."
+            notices.append(Notice("short_window", text))
+        if not knows_tomorrow and self.reaches_tomorrow(row, 1):
+            notices.append(NEXT_DAY)
+        return notices
+
+    def compose(
+        self,
+        row: int,
+        notices: Sequence[Notice],
+        forecasts: Sequence[Forecast] = (),
+        knows_tomorrow: bool = False,
+        **present: Any,
+    ) -> Assessment:
+        """`forecasts` has one for each of the version's leads, or none."""
+        notices = [*self.notices, *notices]
+        if not all(forecast.is_finite for forecast in forecasts):
+            notices, forecasts = [*notices, NO_FORECAST], ()
+        trusted = bool(forecasts) and not any(notice.casts_doubt for notice in notices)
+        omega, margins, quantiles = forecasts[0] if forecasts else ({}, {}, {})
+        if quantiles:
+            self.forecasts[self.table.seconds[row]] = forecasts
+        return Assessment(
+            time=self.time(row),
+            for_time=self.time(row, 1),
+            study=self.version.manifest.study,
+            version=self.version.manifest.version,
+            omega=omega,
+            margins=margins,
+            most_at_risk=most_at_risk(forecasts[0]) if forecasts else None,
+            trusted=trusted,
+            warnings=[notice.text for notice in notices],
+            warning_codes=[notice.code for notice in notices],
+            horizons=[
+                Horizon(
+                    minutes_of(lead),
+                    self.time(row, lead),
+                    own.omega,
+                    own.margins,
+                    trusted and (knows_tomorrow or not self.reaches_tomorrow(row, lead)),
+                )
+                for lead, own in zip(self.version.leads, forecasts, strict=False)
+            ],
+            **present,
+        )
+
+
+def most_at_risk(forecast: Forecast) -> str:
+    return min(forecast.margins, key=lambda flowgate: forecast.margins[flowgate].p_secure)

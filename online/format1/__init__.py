@@ -1,0 +1,1 @@
+"""Answering with versions of format 1, which know one planned day and carry no network."""

@@ -1,0 +1,117 @@
+"""What if, and advice, against what the simulator does with the same changes."""
+
+import json
+
+import numpy as np
+import pytest
+
+from gridmargin.grid.measurements.states import write_csv
+from gridmargin.online import InputError
+from support.simulated_days import fresh_day
+
+
+@pytest.fixture
+def planned(plan):
+    return fresh_day(plan, 3, strayed=False)
+
+
+@pytest.fixture
+def doubtful(assessor, planned):
+    """The rows at which Ω is low, but not hopeless."""
+    lowest = [min(answer.omega.values()) for answer in assessor.assess(planned)]
+    rows = [row for row in range(8, 90) if 0.1 < lowest[row] < 0.85]
+    assert len(rows) >= 4
+    return rows[:: len(rows) // 4][:4]
+
+
+def test_an_opened_branch_gives_the_margins_of_the_day_on_which_it_tripped(
+    assessor, planned, day_with
+):
+    [answer] = assessor.assess(planned[:41], latest=True, opened=["3-2"])
+    [tripped] = assessor.assess(day_with("2-3", strayed=False)[:41], latest=True)
+    assert answer.warnings == ["What if 2-3 is opened."]
+    assert answer.trusted
+    for name, now in tripped.now.items():
+        assert answer.now[name].margin == pytest.approx(now.margin, abs=0.01)
+        assert answer.margins[name].q50 == pytest.approx(tripped.margins[name].q50, abs=0.015)
+
+
+def test_moves_give_the_margins_of_the_day_on_which_they_were_made(assessor, plan, planned):
+    moves = {"gen_38": -80, "gen_32": 80}
+    made = np.array([moves.get(unit, 0) for unit in plan.model.names.units])
+    truth = fresh_day(plan, 3, strayed=False, moves=made).iloc[20]
+    [answer] = assessor.assess(planned[:21], latest=True, moves=moves)
+    for name, now in answer.now.items():
+        assert now.margin == pytest.approx(truth[f"margin:{name}"], abs=0.005)
+    assert abs(answer.now["fg2"].margin - planned["margin:fg2"].iloc[20]) > 0.05
+    [capped] = assessor.assess(planned[:21], latest=True, moves={"gen_32": 5000})
+    assert "its limit" in capped.warnings[0]
+
+
+def test_advice_is_balanced_within_limits_small_and_reaches_the_target(
+    assessor, plan, planned, doubtful
+):
+    equipment, index = plan.simulator.equipment, plan.model.unit_index
+    for row in doubtful:
+        states = planned[: row + 1]
+        advice = assessor.advise(states)
+        moves = {move.unit: move.mw for move in advice.moves}
+        assert advice.reached
+        assert advice.omega_before < 0.95 <= advice.omega_after < 0.97
+        assert sum(moves.values()) == pytest.approx(0, abs=1e-6)
+        for unit, mw in moves.items():
+            assert plan.simulator.dispatchable[index[unit]]
+            assert abs(mw) <= 0.3 * equipment.unit_capacity[index[unit]]
+            assert 0 < states[f"unit:{unit}"].iloc[-1] + mw < equipment.unit_max_mw[index[unit]] + 2
+        [checked] = assessor.assess(states, latest=True, moves=moves)
+        assert checked == advice.after
+        [less] = assessor.assess(
+            states, latest=True, moves={u: 0.8 * mw for u, mw in moves.items()}
+        )
+        assert min(less.omega.values()) < 0.95
+
+
+def test_out_of_reach_it_says_so_does_its_best_and_harms_nothing(assessor, plan, planned):
+    states, gammas = planned[:21], {"fg1": 0.25}
+    advice = assessor.advise(states, gammas=gammas)
+    assert not advice.reached
+    assert "out of reach" in advice.reason
+    assert advice.after.margins["fg1"].q50 > advice.before.margins["fg1"].q50 + 0.05
+    for name in ("fg2", "fg3"):
+        assert (
+            advice.after.margins[name].p_secure
+            > min(advice.before.margins[name].p_secure, 0.95) - 0.006
+        )
+    made = np.zeros(len(plan.model.names.units))
+    made[[plan.model.unit_index[move.unit] for move in advice.moves]] = [m.mw for m in advice.moves]
+    point = plan.with_settings(strayed_day_share=0)
+    point = point.operating_points(point.draw([3], 1), 0)[[20]]
+    point.unit_mw[:] = plan.simulator.solve(point).unit_mw + made
+    assert plan.simulator.circuit.branch_state(plan.simulator.solve(point).voltage)[1].max() < 1.005
+
+
+def test_a_secure_state_needs_no_moves_and_an_untrusted_one_gets_none(assessor, planned, doubtful):
+    secure = assessor.advise(planned[:12])
+    assert (secure.reached, secure.moves) == (True, [])
+    untrusted = assessor.advise(planned[doubtful[0] : doubtful[0] + 1])
+    assert (untrusted.reached, untrusted.moves) == (False, [])
+    assert "not trusted (short_window)" in untrusted.reason
+    with pytest.raises(InputError, match="below 1, not 95"):
+        assessor.advise(planned, target=95)
+
+
+def test_the_commands_give_what_the_api_does(
+    gridmargin, assessor, store, planned, doubtful, tmp_path
+):
+    (path := tmp_path / "states.csv").write_bytes(write_csv(planned[: doubtful[0] + 1]))
+    advice = json.loads(
+        gridmargin("advise", path, "--store", store, "--target", 0.9, "--json").stdout
+    )
+    assert advice == assessor.advise(path, target=0.9).to_dict()
+    assert (
+        advice["moves"][0]["unit"]
+        in gridmargin("advise", path, "--store", store, "--target", 0.9).stdout
+    )
+    words = [f"--move={move['unit']}={move['mw']}" for move in advice["moves"]]
+    told = gridmargin("assess", path, "--store", store, "--latest", "--json", *words)
+    assert json.loads(told.stdout)["assessments"] == [advice["after"]]
