@@ -146,7 +146,8 @@ def main() -> None:
     )
     print(
         f"Ω for one state, network included, after {STEPS} training steps on {days.samples:,} "
-        f"samples. The {MANY_FLOWGATES} flowgates are blends of the three. The error is the largest "
+        f"samples. The {MANY_FLOWGATES} flowgates are blends of the three. The error is the "
+        "largest "
         f"over {STATES} states, against SciPy's multivariate normal CDF.\n"
     )
     print_table(

@@ -5,6 +5,7 @@ from collections import Counter
 from dataclasses import asdict
 from datetime import date
 from pathlib import Path
+from textwrap import indent
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -18,7 +19,12 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from ..grid.inputs import DayInputs, GridInputs
+    from ..grid.network import Network
 
+NIGHT = (
+    "{samples:,} samples: about {core_hours:.2g} core-hours, {memory_gb:.1f} GB of memory on two "
+    "cores, and {dataset_gb:.2g} GB stored"
+)
 NO_DISPATCH = "the study has no dispatch, so it serves `gridmargin ttc` only"
 
 
@@ -29,8 +35,15 @@ NO_DISPATCH = "the study has no dispatch, so it serves `gridmargin ttc` only"
 @click.option(
     "--tag-list", is_flag=True, help="Print only a tag list to fill in, of all that can be metered."
 )
+@click.option(
+    "--interfaces",
+    is_flag=True,
+    help="Print only the area interfaces, as flowgates. STUDY may be a network file.",
+)
 @json_option
-def check(study: str, day: date | None, plot: Path | None, tag_list: bool, as_json: bool) -> None:
+def check(
+    study: str, day: date | None, plot: Path | None, tag_list: bool, interfaces: bool, as_json: bool
+) -> None:
     """Read a study and all of its files, and say what was understood.
 
     It starts neither Prefect nor Ray, and stores nothing.
@@ -39,6 +52,7 @@ def check(study: str, day: date | None, plot: Path | None, tag_list: bool, as_js
     Example:
       gridmargin check new-england-39 --date 2026-11-01 --plot day.png
       gridmargin check new-england-39 --tag-list > tags.csv
+      gridmargin check case118.m --interfaces
     """
     from ..grid.dispatch.schedule import has_schedule
     from ..grid.inputs import load_grid, load_inputs, load_study_network
@@ -50,6 +64,9 @@ def check(study: str, day: date | None, plot: Path | None, tag_list: bool, as_js
         from ..grid.measurements.meters import tag_list_to_fill_in
 
         click.echo(tag_list_to_fill_in(load_study_network(study, sources)), nl=False)
+        return
+    if interfaces:
+        _print_interfaces(load_study_network(study, sources), as_json)
         return
     keys = load_study(study, sources)
     if day or plot or has_schedule(keys.dispatch, keys.uncertainty):
@@ -66,6 +83,21 @@ def check(study: str, day: date | None, plot: Path | None, tag_list: bool, as_js
     else:
         _print_report(report, study)
     print_warnings(report["warnings"])
+
+
+def _print_interfaces(network: "Network", as_json: bool) -> None:
+    import yaml
+
+    from ..grid.network.interfaces import find_interfaces
+
+    found = find_interfaces(network)
+    if as_json:
+        print_json({"flowgates": {own.name: own.flowgate for own in found}})
+        return
+    click.echo("flowgates:")
+    for own in found:
+        text = yaml.safe_dump({own.name: own.flowgate}, default_flow_style=None, sort_keys=False)
+        click.echo(indent(f"# {own.flow_mw:,.0f} MW as saved\n{text}", "  "), nl=False)
 
 
 def _plot(inputs: "DayInputs", file_format: str) -> bytes:
@@ -112,6 +144,7 @@ def _grid_report(grid: "GridInputs") -> dict[str, Any]:
         "outages": [],
         "tags": {tag.name: tag.measurement for tag in grid.tags.tags} if grid.tags else {},
         "meters": None,
+        "night": None,
         "times": [],
         "load_mw": [],
         "generation_mw": [],
@@ -123,6 +156,7 @@ def _grid_report(grid: "GridInputs") -> dict[str, Any]:
 def _day_report(inputs: "DayInputs") -> dict[str, Any]:
     from ..common.wording import listed
     from ..grid.estimation.observability import undetermined_buses
+    from ..grid.scenarios.cost import estimate_night
     from ..grid.scenarios.planning import plan_scenarios
 
     plan, report = plan_scenarios(inputs), _grid_report(inputs)
@@ -146,6 +180,7 @@ def _day_report(inputs: "DayInputs") -> dict[str, Any]:
         "load_mw": inputs.points.load_mw.sum(axis=1).round(6).tolist(),
         "generation_mw": inputs.points.unit_mw.sum(axis=1).round(6).tolist(),
         "meters": {"count": len(meters), "determine_the_state": not loose, "undetermined": loose},
+        "night": asdict(estimate_night(plan, inputs.study.model, len(inputs.study.submodels))),
         "forecast_errors": plan.error_report,
         "warnings": [*inputs.warnings, *plan.warnings, *([undetermined] if loose else [])],
     }
@@ -223,6 +258,7 @@ def _facts(report: dict[str, Any]) -> list[list[str]]:
             ["meters", f"{meters['count']}, which {verb} the state"],
             ["load", _range(report["load_mw"])],
             ["generation", _range(report["generation_mw"])],
+            ["a night", NIGHT.format(**report["night"])],
         ]
     return [fact for fact in facts if fact[1]]
 

@@ -42,8 +42,8 @@ def compare(
 ) -> None:
     """Train and score every model on one data set.
 
-    These are the paper's model and its baselines, the default, and its peers. A full run takes about
-    ten minutes on two cores. The simulated data stays in the store, and is used again.
+    These are the paper's model and its baselines, the default, and its peers. A full run takes
+    about ten minutes on two cores. The simulated data stays in the store, and is used again.
 
     \b
     Example:

@@ -34,7 +34,8 @@ OVERALL = (
     "unit_unrest",
     "unit_calmest",
     "unit_departure",
-    "schedule_lag",  # how much of the schedule's steps the units did not follow
+    "units_ramp",  # how far the dispatchable units ramp through the schedule's steps
+    "others_ramp",
     "load_unrest",
     "load_departure",
 )

@@ -11,7 +11,7 @@ from .estimation.meters import ElementNames, MeterAccuracy
 from .lookahead.shift_factors import ShiftFactors
 from .lookahead.sites import SiteForecast
 from .network.circuit import each_row
-from .points import OperatingPoints
+from .points import OperatingPoints, smooth
 from .transfer import Simulator
 
 
@@ -54,6 +54,12 @@ class GridModel:
         for sites in self.plants:
             plants[sites.elements] = True
         return plants
+
+    @cached_property
+    def ramps(self) -> np.ndarray:
+        """(intervals + 1, units): the MW off the schedule, for ramping through its steps."""
+        planned = self.schedule.unit_mw * self.schedule.unit_on
+        return (smooth(planned) - planned) * (self.schedule.unit_on & ~self.is_plant)
 
     @cached_property
     def is_alone(self) -> np.ndarray:

@@ -23,9 +23,12 @@ from .measurements.meters import base_voltages, read_network_tags
 from .measurements.tags import TagList
 from .network import Network, load_network
 from .network.archive import zip_folder
+from .network.loading import POWSYBL_SUFFIXES
 from .points import OperatingPoints
 from .study import Dispatch, Study, load_study
 from .transfer import Simulator, Solutions, build_simulator
+
+NETWORK_SUFFIXES = ("m", "mat", "raw", *POWSYBL_SUFFIXES)
 
 
 @dataclass(frozen=True)
@@ -53,10 +56,20 @@ class DayInputs(GridInputs):
 
 
 def load_study_network(reference: str, sources: Sources) -> Network:
-    """Only the network, so that the study's other files need not exist yet."""
+    """Only the network, so that the study's other files need not exist yet.
+
+    `reference` may also be the network's own file, for one who has no study yet.
+    """
+    tables = StudyTables(tomorrow("UTC"), "UTC", sources, [])
+    suffix = reference.partition("?")[0].rpartition(".")[2].lower()
+    # A study may be JSON too.
+    is_pandapower = suffix == "json" and b"pandapowerNet" in sources.read(reference)
+    if suffix in NETWORK_SUFFIXES or is_pandapower:
+        return _network(reference, tables)
     study = load_study(reference, sources)
-    tables = StudyTables(tomorrow(study.timezone), study.timezone, sources, [])
-    return _network(study.network, tables)
+    return _network(
+        study.network, StudyTables(tomorrow(study.timezone), study.timezone, sources, [])
+    )
 
 
 def load_grid(reference: str, sources: Sources | None = None) -> GridInputs:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.ndimage import convolve1d
 
 
 @dataclass(frozen=True)
@@ -35,3 +36,8 @@ class OperatingPoints:
 
     def _given(self) -> dict[str, Any]:
         return {name: values for name, values in vars(self).items() if values is not None}
+
+
+def smooth(held: np.ndarray) -> np.ndarray:
+    """Turns hourly blocks (intervals, ...) into straight lines between the middles of the hours."""
+    return convolve1d(held, np.array([1, 2, 2, 2, 1]) / 8, axis=0, mode="nearest")

@@ -80,7 +80,10 @@ class Finding:
                 text += ", which no column reports."
                 self.notices.append(Notice("inferred_outage", text, harmless=True))
         planned_off = model.planned_off[interval]
-        off = ~states.points.unit_on[row] & (model.schedule.unit_on[interval] | planned_off)
+        # Rooftop solar or a hydro unit at zero is no outage.
+        committed = model.simulator.dispatchable | (model.simulator.equipment.unit_min_mw > 0)
+        expected = model.schedule.unit_on[interval] & committed
+        off = ~states.points.unit_on[row] & (expected | planned_off)
         for unit in np.flatnonzero(off).tolist():
             element = f"unit {model.names.units[unit]}"
             if planned_off[unit]:

@@ -51,9 +51,8 @@ def describe_change(model: GridModel, change: Change, was: OperatingPoints) -> I
     for unit in np.flatnonzero(change.unit_mw).tolist():
         short = abs(made[unit] - change.unit_mw[unit]) > ROUNDING_MW
         verb = "moves by" if was.unit_on[0, unit] else "is off, and goes to"
-        parts.append(
-            f"{model.names.units[unit]} {verb} {made[unit]:+.1f} MW{', its limit' * short}"
-        )
+        limit = ", its limit" if short else ""
+        parts.append(f"{model.names.units[unit]} {verb} {made[unit]:+.1f} MW{limit}")
     yield Notice("what_if", f"What if {listed(parts, 20)}.", harmless=True)
     after = was.branch_on.copy()
     after[:, list(change.opened)] = False

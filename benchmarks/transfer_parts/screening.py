@@ -59,6 +59,6 @@ def screening() -> None:
     print(
         f"Means over {TRANSFERS} seeded random transfers from the state as saved. That state does "
         "not survive every loss, so with `all` the TTC is 0, and both ways stop at the first "
-        f"contingency that shows it. That costs 1/{means[1][1] / means[0][0]:.0f} of searching each "
-        "contingency, as the second row does unscreened.\n"
+        f"contingency that shows it. That costs 1/{means[1][1] / means[0][0]:.0f} of searching "
+        "each contingency, as the second row does unscreened.\n"
     )

@@ -1,8 +1,8 @@
 """From estimated injections at nodes to what each unit, load and DC link does.
 
 A node's departure from the schedule is first explained by causes that many nodes share: each
-area's load, the balancing of the whole grid, and each link. The rest goes to the node's own
-elements, in proportion to how far each is apt to stray.
+area's load, the balancing of the whole grid, units that ramp through the schedule's steps, and
+each link. The rest goes to the node's own elements, by how far each is apt to stray.
 """
 
 from dataclasses import dataclass, replace
@@ -17,6 +17,7 @@ from .estimator import Fit, StateEstimator
 # Standard deviations, as shares of a load or of a capacity.
 AREA_LOAD_SD, BUS_LOAD_SD = 0.2, 0.015
 BALANCING_SD, REDISPATCH_SD, FIXED_UNIT_SD, IDLE_UNIT_SD = 0.3, 0.05, 0.005, 1e-5
+RAMPING_SD = 0.5  # of a full ramp
 UNIT_METER_CONFLICT = 0.3  # of the node's load: further off, the load is not believed
 SIGNIFICANT = 4.0  # standard deviations
 
@@ -86,11 +87,21 @@ def _share_mw(
     prior = equipment.node_power(replace(schedule, unit_mw=units, unit_on=on | metered)).real
     own = each_row(equipment.unit_nodes, unit_variance)
     own += each_row(equipment.load_nodes, load_variance)
+    groups = model.simulator.dispatchable, ~model.simulator.dispatchable
+    by_units = np.stack(  # (states, units, causes)
+        [
+            BALANCING_SD * balancing,
+            *(RAMPING_SD * model.ramps[intervals] * (own & ~metered) for own in groups),
+        ],
+        axis=-1,
+    )
     links = model.link_nodes.toarray().T * model.link_capacity
     causes = np.concatenate(  # (states, nodes, causes), each for one standard deviation
         [
             -AREA_LOAD_SD * model.area_loads[intervals],
-            BALANCING_SD * each_row(equipment.unit_nodes, balancing)[..., None],
+            np.stack(
+                [each_row(equipment.unit_nodes, own) for own in by_units.transpose(2, 0, 1)], -1
+            ),
             np.broadcast_to(links, (len(units), *links.shape)),
         ],
         axis=-1,
@@ -107,13 +118,13 @@ def _share_mw(
         trust = 1 / (1 + weights * rest**2 / SIGNIFICANT**2)
 
     areas = model.area_loads.shape[-1]
-    area, balance, link = size[:, :areas, 0], size[:, areas], size[:, areas + 1 :, 0]
+    area, shared, link = np.hsplit(size[..., 0], [areas, areas + by_units.shape[-1]])
     per_variance = rest / np.maximum(own, 1e-12)
     loads = schedule.load_mw * (1 + AREA_LOAD_SD * area[:, model.load_area])
     points = replace(
         schedule,
         unit_mw=units
-        + BALANCING_SD * balance * balancing
+        + np.vecdot(by_units, shared[:, None])
         + unit_variance * per_variance[:, equipment.unit_node],
         load_mw=loads - load_variance * each_row(model.node_loads, per_variance),
         link_mw=schedule.link_mw + link * model.link_capacity,

@@ -9,6 +9,7 @@ from ..grid_model import GridModel
 from .expected import SitePath
 
 USUAL_UNREST = 0.01  # of a unit's capacity, for a window with no step
+RAMPING_SD = 0.4  # the doubt about how far units ramp, until a window shows it
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,7 @@ def site_effect(loading: np.ndarray, path: SitePath, sensitivity: np.ndarray) ->
 
 
 class UnitMoves:
-    """How the dispatchable units and the DC links have left their schedule, over each window."""
+    """How the DC links, and all units but wind and solar, left their schedule in each window."""
 
     def __init__(
         self,
@@ -59,11 +60,21 @@ class UnitMoves:
         stepped: np.ndarray,
     ) -> None:
         self._model, self._intervals, self._stepped = model, intervals[windows], stepped
-        on = (states.points.unit_on & model.simulator.dispatchable)[windows]
-        self._running = on[:, 1:] & on[:, :-1]  # a trip or a start is no sign of more to come
-        self._capacity = model.simulator.equipment.unit_capacity * on[:, -1]
-        self._redispatch = redispatch[windows[:, -1]] * on[:, -1]
-        self._moves = np.diff(redispatch[windows], axis=1) * self._running
+        on = (states.points.unit_on & ~model.is_plant)[windows]
+        dispatchable = model.simulator.dispatchable
+        running = on[:, 1:] & on[:, :-1]  # a trip or a start is no sign of more to come
+        self._on = on[:, -1]
+        self._capacity = model.simulator.equipment.unit_capacity * (self._on & dispatchable)
+        self._redispatch = redispatch[windows[:, -1]] * self._on
+        moves = np.diff(redispatch[windows], axis=1) * running
+
+        ramps = np.diff(model.ramps[self._intervals], axis=1) * running
+        share = self._capacity / self._capacity.sum(1, keepdims=True).clip(1)
+        ramps -= (ramps @ dispatchable)[..., None] * share[:, None]  # balancing hides this part
+        self._groups = np.array([dispatchable, ~dispatchable], float)
+        # (n, 2), of the dispatchable units and of the others: 1 if they ramp, 0 if they step.
+        self.ramping, self._ramping_sd = _ramping(moves, ramps, self._groups)
+        self._moves = moves - ramps * (self.ramping @ self._groups)[:, None]
         self._links = (states.points.link_mw - model.schedule.link_mw[intervals])[windows]
         self._link_moves = np.diff(self._links, axis=1)
 
@@ -75,16 +86,19 @@ class UnitMoves:
         self.departure = np.linalg.norm(self._redispatch, axis=-1) / fleet
         self.link_steps = np.abs(self._link_moves).sum(-1) / max(model.link_capacity.sum(), 1)
 
-    def effect(self, unit: np.ndarray, links: np.ndarray, leads: np.ndarray) -> Effect:
-        """From the sensitivities (n, leads, flowgates, units or links)."""
+    def effect(self, unit: np.ndarray, links: np.ndarray, then: np.ndarray) -> Effect:
+        """From the sensitivities (n, leads, flowgates, units or links) at intervals (n, leads)."""
+        leads = (then - self._intervals[:, -1:]).clip(1)
         moves = np.concatenate([self._moves, self._link_moves], axis=-1)
         both = np.concatenate([unit, links], axis=-1)
         # Half from each element's own past moves, and half from the whole fleet's.
         own = (moves**2).sum(1) / self._stepped.sum(1, keepdims=True).clip(1)
         fleet = (self.unrest[:, None] * self._capacity) ** 2
         variance = (own + np.hstack([fleet, own[:, fleet.shape[1] :]])) / 2
+        by_group = (unit * self._ramps_until(then)[:, :, None]) @ self._groups.T
         return Effect(
-            _gram(both * np.sqrt(variance[:, None] * leads[..., None])[:, :, None]),
+            _gram(both * np.sqrt(variance[:, None] * leads[..., None])[:, :, None])
+            + _gram(by_group * self._ramping_sd[:, None, None]),
             both @ moves.swapaxes(1, 2)[:, None],
             np.vecdot(both, np.hstack([self._redispatch, self._links[:, -1]])[:, None, None]),
         )
@@ -92,15 +106,29 @@ class UnitMoves:
     def scheduled_move(self, then: np.ndarray) -> np.ndarray:
         """(n, leads, units): how the schedule moves the units that are on."""
         planned = self._model.schedule.unit_mw
-        return (planned[then] - planned[self._intervals[:, -1:]]) * (self._capacity > 0)[:, None]
+        return (planned[then] - planned[self._intervals[:, -1:]]) * self._on[:, None]
 
-    def schedule_lag(self) -> np.ndarray:
-        """0 where the units followed the schedule's steps at once, and 1 where they did not."""
-        steps = np.diff(self._model.schedule.unit_mw[self._intervals], axis=1) * self._running
-        share = self._capacity / self._capacity.sum(1, keepdims=True).clip(1)
-        steps -= steps.sum(-1, keepdims=True) * share[:, None]  # balancing hides this part
-        noise = np.vecdot(self._capacity, self._capacity) * USUAL_UNREST**2 + 1
-        return (-(self._moves * steps).sum((1, 2)) / ((steps**2).sum((1, 2)) + noise)).clip(-2, 2)
+    def expected_redispatch(self, then: np.ndarray) -> np.ndarray:
+        """(n, leads, units): each unit keeps its departure, and goes on ramping if it has been."""
+        ramping = (self.ramping @ self._groups)[:, None]
+        return self._redispatch[:, None] + ramping * self._ramps_until(then)
+
+    def _ramps_until(self, then: np.ndarray) -> np.ndarray:
+        ramps = self._model.ramps
+        return (ramps[then] - ramps[self._intervals[:, -1:]]) * self._on[:, None]
+
+
+def _ramping(
+    moves: np.ndarray, ramps: np.ndarray, groups: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each group's regression of its moves on its ramps, drawn towards 0, and its doubt."""
+    size, product = (ramps**2).sum(1) @ groups.T + 1e-9, (ramps * moves).sum(1) @ groups.T
+    slope = product / size
+    misses = (moves - ramps * (slope @ groups)[:, None]) ** 2
+    noise = ((ramps**2).sum(1) * (misses.mean(1) + 1)) @ groups.T / size + 1e-9
+    evidence = size / np.maximum(noise, 1)
+    precision = evidence + RAMPING_SD**-2
+    return (slope * evidence / precision).clip(0, 1), precision**-0.5
 
 
 def _gram(rows: np.ndarray) -> np.ndarray:

@@ -62,7 +62,10 @@ def expected_points(
     paths: list[SitePath],
     leads: np.ndarray,
 ) -> OperatingPoints:
-    """For each state, one for each of its leads in turn. They are not yet balanced."""
+    """For each state, one for each of its leads in turn. They are not yet balanced.
+
+    `redispatch` (states, leads, units) is the MW that each unit will be off its schedule.
+    """
     rows = np.repeat(np.arange(len(points)), leads.shape[1])
     points, now = points[rows], intervals[rows]
     then = np.minimum(now + leads.ravel(), model.intervals)
@@ -74,7 +77,8 @@ def expected_points(
 
     on = switched(schedule.unit_on, points.unit_on)
     planned = schedule.unit_mw[then] * schedule.unit_on[then]
-    unit_mw = (planned + redispatch[rows] * (schedule.unit_on[now] <= schedule.unit_on[then])).clip(
+    kept = redispatch.reshape(len(rows), -1)
+    unit_mw = (planned + kept * (schedule.unit_on[now] <= schedule.unit_on[then])).clip(
         np.minimum(equipment.unit_min_mw, np.minimum(planned, points.unit_mw)),
         np.maximum(equipment.unit_max_mw, planned),
     )

@@ -55,7 +55,11 @@ def look_ahead(
         )
         for sites in model.sites
     ]
-    ahead = expected_points(model, present, redispatch[last], intervals[last], paths, leads)
+    stepped = windows[:, 1:] != windows[:, :-1]
+    then = np.minimum(intervals[last, None] + leads, model.intervals)
+    units = UnitMoves(model, states, redispatch, intervals, windows, stepped)
+    kept = units.expected_redispatch(then)
+    ahead = expected_points(model, present, kept, intervals[last], paths, leads)
     start = states.voltage[np.concatenate([last, np.repeat(last, leads.shape[1])])]
     both = OperatingPoints.join([present, ahead])
     if change:
@@ -71,18 +75,15 @@ def look_ahead(
         return values.reshape(*leads.shape, *values.shape[1:])
 
     node, unit = by_lead(found.node), by_lead(found.unit)
-    stepped = windows[:, 1:] != windows[:, :-1]
-    then = np.minimum(intervals[last, None] + leads, model.intervals)
     effects = {
         sites.kind: site_effect(sites.loading, path, by_site)
         for sites, path, by_site in zip(
             model.sites, paths, site_sensitivities(model, node, unit, then), strict=True
         )
     }
-    units = UnitMoves(model, states, redispatch, intervals, windows, stepped)
     links = each_row(model.link_nodes, found.node.reshape(-1, node.shape[-1]))
     links = links.reshape(*node.shape[:-1], -1)
-    effects["redispatch"] = units.effect(unit, links, leads)
+    effects["redispatch"] = units.effect(unit, links, then)
 
     estimate = np.sqrt(np.vecdot(node**2, states.mw_variance[last, None, None]))
     covariance = sum(effect.covariance for effect in effects.values())
@@ -130,7 +131,8 @@ def look_ahead(
         "steps": steps,
         "misfit": np.log(states.misfit[last] + 0.1),
         "units_metered": metered,
-        "schedule_lag": units.schedule_lag(),
+        "units_ramp": units.ramping[:, 0],
+        "others_ramp": units.ramping[:, 1],
         **{
             name: np.log(share + SMALLEST_SHARE)
             for name, share in {

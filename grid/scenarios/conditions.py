@@ -10,7 +10,8 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from scipy.ndimage import convolve1d
+
+from ..points import smooth
 
 Array = NDArray[np.float64]
 Kind = Literal["wind", "solar", "load"]
@@ -39,11 +40,6 @@ class Conditions:
 
     def of_sites(self, sites: NDArray[np.int_]) -> "Conditions":
         return Conditions(*(values[:, sites] for values in vars(self).values()))
-
-
-def smooth(held: Array) -> Array:
-    """Turns hourly blocks into straight lines between the middles of the hours."""
-    return convolve1d(held, np.array([1, 2, 2, 2, 1]) / 8, axis=0, mode="nearest")
 
 
 def clear_sky(actual: pd.DataFrame, times: pd.DatetimeIndex) -> Array:

@@ -13,7 +13,7 @@ import numpy as np
 from ...common.days import DayKind
 from ..grid_model import GridModel
 from ..points import OperatingPoints
-from .conditions import Array, smooth
+from .conditions import Array
 from .redispatch import Redispatch
 from .settings import ScenarioSettings
 
@@ -24,14 +24,9 @@ HIGHEST_POWER_FACTOR_SD = 0.06  # Mvar for each MW
 LEVEL_JITTER = 0.3  # of the logarithm: a history is too short to hold every day
 TAILS = (3, 8, 100)  # Student's degrees of freedom: some days move in jumps
 # Shares of the strayed days.
-REDISPATCHED, METERS_OFF, METERS_LOST, UNIT_OFF, RAMPED, LINKS_MOVED = (
-    0.85,
-    0.85,
-    0.25,
-    0.2,
-    0.3,
-    0.5,
-)
+REDISPATCHED, METERS_OFF, METERS_LOST, UNIT_OFF = 0.85, 0.85, 0.25, 0.2
+RAMPED, LINKS_MOVED, LINKS_JUMP = 0.4, 0.6, 0.5
+LINK_JUMPS = (0.02, 0.5)  # the chance of one in an interval, over days
 TWO_BRANCHES, OWN_BRANCH = 0.3, 0.25  # of the outages
 UNSEEN_EVERY = 4  # one branch in so many is never out in training
 MOST_LOST_METERS = 4
@@ -45,7 +40,8 @@ class DayCharacter:
     sd: Array
     autocorrelation: Array
     freedom: float = TAILS[-1]
-    ramped: bool = False  # units ramp through the schedule's steps
+    ramped: tuple[bool, bool] = (False, False)  # the dispatchable units, and the others
+    links_jump: bool = False  # a link holds its MW, until it is set anew
     units_off: tuple[int, ...] = ()
     branches_out: tuple[int, ...] = ()
     meter_errors: float = 0.0  # as a share of the stated gain errors
@@ -74,7 +70,8 @@ class Straying:
         sd[nodes] = rng.uniform(0, HIGHEST_SETPOINT_SD)
         fading = np.exp(rng.uniform(*np.log(SLOW_FADING)))
         autocorrelation[factors] = autocorrelation[nodes] = 1 - fading
-        if redispatched := rng.random() < REDISPATCHED:
+        links_jump = rng.random() < LINKS_JUMP
+        if rng.random() < REDISPATCHED:
             past = rng.integers(len(self.redispatch.levels))
             level = self.redispatch.levels[past] * rng.lognormal(0, LEVEL_JITTER)
             uneven = rng.random()  # on some days a few units do most of the moving
@@ -82,6 +79,9 @@ class Straying:
             sd[units] = level * own * self.redispatch.unit_sd
             sd[links] = self.model.link_capacity * rng.random() * (rng.random() < LINKS_MOVED)
             autocorrelation[units] = autocorrelation[links] = self.redispatch.autocorrelations[past]
+            if links_jump:  # a market sends a link from one limit to the other
+                sd[links] *= 4
+                autocorrelation[links] = 1 - np.exp(rng.uniform(*np.log(LINK_JUMPS)))
         off = self._unit_to_trip(rng) if rng.random() < UNIT_OFF else ()
         out = self._outage(rng, unseen) if rng.random() < self.settings.outage_share else ()
         kind = DayKind.UNIT_OFF if off else DayKind.REDISPATCH
@@ -89,7 +89,8 @@ class Straying:
             planned,
             kind=(DayKind.UNSEEN_OUTAGE if unseen else DayKind.OUTAGE) if out else kind,
             freedom=TAILS[rng.integers(len(TAILS))],
-            ramped=redispatched and rng.random() < RAMPED,
+            ramped=(rng.random() < RAMPED, rng.random() < RAMPED),
+            links_jump=links_jump,
             units_off=off,
             branches_out=out,
             meter_errors=rng.random() * (rng.random() < METERS_OFF),
@@ -108,15 +109,17 @@ class Straying:
         steps: int,
     ) -> Array:
         """Adds so many intervals to departures (days, intervals, vector)."""
-        moved = slice(self._edges[1], self._edges[3])
+        moved, links = slice(self._edges[1], self._edges[3]), slice(*self._edges[2:4])
         shocks = np.array([rng.standard_normal((steps, self._edges[-1])) for rng in rngs])
-        for shock, day, rng in zip(shocks, days, rngs, strict=True):
+        kept = np.array([np.tile(day.autocorrelation, (steps, 1)) for day in days])
+        for shock, own, day, rng in zip(shocks, kept, days, rngs, strict=True):
             jumps = rng.chisquare(day.freedom, shock[:, moved].shape)
             shock[:, moved] *= np.sqrt((day.freedom - 2) / jumps)
-        kept = np.array([day.autocorrelation for day in days])
-        shocks *= (np.array([day.sd for day in days]) * np.sqrt(1 - kept**2))[:, None]
+            if day.links_jump:
+                own[:, links] = rng.random(own[:, links].shape) < own[:, links]
+        shocks *= np.array([day.sd for day in days])[:, None] * np.sqrt(1 - kept**2)
         for step in range(steps):
-            shocks[:, step] += kept * (shocks[:, step - 1] if step else departures[:, -1])
+            shocks[:, step] += kept[:, step] * (shocks[:, step - 1] if step else departures[:, -1])
         return np.concatenate([departures, shocks], axis=1)
 
     def impose(
@@ -125,7 +128,8 @@ class Straying:
         """The points, which stand for these rows of the day, with departures (rows, vector)."""
         model, equipment = self.model, self.model.simulator.equipment
         loads, factors, units, links, nodes = np.hsplit(departures, self._edges[:-1])
-        moved = points.unit_mw + units + (self._ramps[rows] if day.ramped else 0)
+        ramps = model.ramps[rows] * np.where(model.simulator.dispatchable, *day.ramped)
+        moved = points.unit_mw + units + ramps
         unit_mw = moved.clip(
             np.minimum(equipment.unit_min_mw, points.unit_mw),
             np.maximum(equipment.unit_max_mw, points.unit_mw),
@@ -174,8 +178,3 @@ class Straying:
             v.shape[1] for v in (schedule.load_mw, schedule.unit_mw, schedule.link_mw)
         )
         return list(np.cumsum([loads, loads, units, links, nodes]).tolist())
-
-    @cached_property
-    def _ramps(self) -> Array:
-        planned = self.model.schedule.unit_mw
-        return (smooth(planned) - planned) * self.model.simulator.dispatchable

@@ -5,8 +5,6 @@ from datetime import date
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 from gridmargin.grid.estimation.allocation import allocate
 from gridmargin.grid.estimation.estimator import StateEstimator
@@ -38,8 +36,7 @@ def estimated(plan, readings, points, intervals, columns=None):
     return estimator, fit, allocate(estimator, fit, readings, intervals)
 
 
-@settings(max_examples=12)
-@given(day=st.integers(0, 500))
+@pytest.mark.parametrize("day", range(12))
 def test_exact_meters_give_the_state_back_whatever_has_strayed(plan, day):
     points, truth, intervals = solved(plan, day)
     columns = plan.features + [f"unit:{name}" for name in plan.model.names.units]

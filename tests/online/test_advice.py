@@ -72,7 +72,7 @@ def test_advice_is_balanced_within_limits_small_and_reaches_the_target(
 
 
 def test_out_of_reach_it_says_so_does_its_best_and_harms_nothing(assessor, plan, planned):
-    states, gammas = planned[:21], {"fg1": 0.25}
+    states, gammas = planned[:21], {"fg1": 0.1}
     advice = assessor.advise(states, gammas=gammas)
     assert not advice.reached
     assert "out of reach" in advice.reason

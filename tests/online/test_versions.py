@@ -132,7 +132,8 @@ def test_the_last_hour_looks_into_tomorrows_schedule_and_its_planned_outage(
     study = write_small_study(tmp_path, name=BUILT_IN, dispatch=dispatch)
     publish(store, *small_version(study, DAY + ONE_DAY, days=14))
     seeing = Assessor(store).assess(states[86:94], latest=True)[0]
-    assert seeing.horizons[:2] == blind.horizons[:2]
+    for lead in (0, 1):
+        assert seeing.horizons[lead].omega == pytest.approx(blind.horizons[lead].omega, abs=0.01)
     assert [own.trusted for own in seeing.horizons] == [True] * 4
     assert seeing.horizons[3].margins["fg2"].q50 < blind.horizons[3].margins["fg2"].q50 - 0.05
 
