@@ -1,5 +1,7 @@
 """gridmargin compare"""
 
+import sys
+from contextlib import redirect_stdout
 from dataclasses import replace
 from datetime import date
 from functools import partial
@@ -55,7 +57,7 @@ def compare(
 
     say = partial(click.echo, err=True)
     inputs, opened = load_inputs(study, day), Store(store)
-    with ray_cluster():
+    with ray_cluster(), redirect_stdout(sys.stderr):  # Ray prints its warnings there
         from ..evaluation.compare.report import (
             HEADER,
             KIND_HEADER,

@@ -1,7 +1,9 @@
 """gridmargin retrain: the nightly flow, run in this process."""
 
 import shlex
+import sys
 import time
+from contextlib import redirect_stdout
 from datetime import date
 from typing import Any
 
@@ -57,7 +59,7 @@ def retrain(
         day, store = _check_inputs(study, day, store, parameters["samples"], parameters["gate"])
         checked = time.monotonic()
         show("start", 0.3, "starting Prefect and Ray")
-        with ray_cluster():
+        with ray_cluster(), redirect_stdout(sys.stderr):  # Ray prints its warnings there
             ray_ready = time.monotonic()
             wait_for_prefect()
             prefect_ready = time.monotonic()

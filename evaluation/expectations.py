@@ -15,6 +15,7 @@ import pandas as pd
 import pyarrow as pa
 
 from ..common import columns
+from ..common.days import INTACT_KINDS
 from ..common.margins import HIGHEST_MARGIN, LOWEST_MARGIN
 from ..infra.embedded import NO_TELEMETRY
 from ..infra.store.dataset import Dataset
@@ -25,7 +26,8 @@ import great_expectations as gx
 import great_expectations.expectations as expect
 from great_expectations.data_context.types import base as gx_config
 
-# A stressed grid solves at 0.7 pu, so these catch nonsense and not stress.
+# A stressed grid solves at 0.7 pu, so these catch nonsense and not stress. They hold on days
+# with no unplanned outage: a long line that one leaves open at its end can rise further.
 LOWEST_VOLTAGE, HIGHEST_VOLTAGE = 0.3, 1.6
 LARGEST_POWER = 1e6  # MW or Mvar
 LARGEST_IMBALANCE_MW = 1.0
@@ -117,7 +119,9 @@ def _margin_suite() -> Suite:
 def _summarise(dataset: Dataset) -> dict[str, pd.DataFrame]:
     """A row for each column, for each day, and for each margin. The index names them."""
     margins = [columns.MARGIN + flowgate for flowgate in dataset.flowgates]
-    planned = ["day", "spot", "solved", "losses_mw", "imbalance_mw", *dataset.features, *margins]
+    planned = ["day", "spot", "kind", "solved", "losses_mw", "imbalance_mw"]
+    planned += [*dataset.features, *margins]
+    voltages = [name for name in dataset.features if name.startswith(columns.VOLTAGE)]
     planned += [columns.TTC + flowgate for flowgate in dataset.flowgates]
     profiles, days, solved_margins = [], [], []
     for key, numbers in dataset.shards.items():
@@ -132,6 +136,8 @@ def _summarise(dataset: Dataset) -> dict[str, pd.DataFrame]:
         solved = rows[rows["solved"] == 1]
         profile = {"schema": schema, "not_finite": (~np.isfinite(rows)).sum()}
         extremes = {"lowest": solved.min().astype(float), "highest": solved.max().astype(float)}
+        intact = solved.loc[solved["kind"].isin(INTACT_KINDS), voltages]
+        extremes["lowest"][voltages], extremes["highest"][voltages] = intact.min(), intact.max()
         profiles.append(pd.DataFrame(profile | extremes))
         days.append(_profile_days(rows, numbers, dataset.intervals + 1))
         solved_margins.append(solved[margins])
@@ -159,6 +165,7 @@ def _schema_of(shard: pa.Table, name: str) -> str:
     is_right = {
         "day": pa.types.is_integer,
         "spot": pa.types.is_integer,
+        "kind": pa.types.is_integer,
         "solved": pa.types.is_boolean,
     }.get(name, pa.types.is_floating)
     return "as planned" if is_right(kind) else f"of type {kind}"

@@ -38,6 +38,7 @@ EMBEDDED_RAY = {
     "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # on any system, this keeps Ray on loopback
     "RAY_AUTH_TOKEN": os.getenv("RAY_AUTH_TOKEN") or secrets.token_hex(32),  # and not in a file
     "RAY_TRAIN_ENABLE_PREEMPTION_WATCHER": "0",  # one process fewer for each trainer
+    "RAY_worker_maximum_startup_concurrency": "8",  # or three trainers set off a warning
     "RAY_worker_niceness": "0",  # by default, any other busy process would starve the run
 }
 # A socket's path has at most 103 bytes on macOS, and Ray adds up to 70 to its folder's.

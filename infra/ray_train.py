@@ -3,7 +3,7 @@
 import os
 import threading
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
@@ -22,6 +22,8 @@ WORKER_FAILURES = 5
 MINUTES_WITHOUT_WORKERS = 30  # Ray Train tries once a minute, and by default for ever
 ABORT_SECONDS = 20
 
+Train = Callable[[Worker], None]
+
 
 @dataclass(frozen=True)
 class TrainerSlots:
@@ -36,13 +38,16 @@ class TrainerSlots:
 
 
 def run_training(
-    train: Callable[[Worker], None],
+    train: Train | Sequence[Train],
     placement: Placement,
     store: Store,
     folder: str,
     each_second: Callable[[], None],
 ) -> None:
-    """Returns when training has ended. If `each_second` raises, the workers are given back."""
+    """Returns when training has ended. If `each_second` raises, the workers are given back.
+
+    One function is run by all workers, data-parallel. Of several, each worker runs its own, alone.
+    """
     # The controller runs beside this task. On the flow's own node it outlives any other's loss.
     here = NodeAffinitySchedulingStrategy(ray.get_runtime_context().get_node_id(), soft=True)
     name = uuid.uuid4().hex  # a name that is used twice resumes the old run in silence
@@ -78,7 +83,7 @@ def _remove_placement_groups(store: Store, folder: str) -> None:
 
 
 def _fit(
-    train: Callable[[Worker], None], placement: Placement, store: Store, folder: str, name: str
+    train: Train | Sequence[Train], placement: Placement, store: Store, folder: str, name: str
 ) -> None:
     os.environ.setdefault("RAY_TRAIN_HEALTH_CHECK_INTERVAL_S", "1")
     from pyarrow.fs import FSSpecHandler, PyFileSystem
@@ -89,7 +94,7 @@ def _fit(
     DataParallelTrainer(
         _on_worker,
         train_loop_config={"train": train, "store": store, "groups": f"{folder}/{name}-groups"},
-        backend_config=_process_group(placement),
+        backend_config=_process_group(placement) if callable(train) else None,
         scaling_config=ScalingConfig(
             num_workers=placement.workers,
             use_gpu=placement.gpus > 0,
@@ -114,6 +119,9 @@ def _on_worker(config: dict[str, Any]) -> None:
     context, runtime = ray.train.get_context(), ray.get_runtime_context()
     if context.get_world_rank() == 0:
         config["store"].write(f"{config['groups']}/{runtime.get_placement_group_id()}", b"")
+    if not callable(config["train"]):
+        config["train"][context.get_world_rank()](Worker())
+        return
     # Ray names the GPU that it gave, even to a PyTorch that was built for the CPU.
     device = ray.train.torch.get_device() if torch.cuda.is_available() else torch.device("cpu")
     gpus, data_parallel = runtime.get_assigned_resources().get("GPU", 0), None

@@ -86,6 +86,8 @@ class TrainingJob:
         """Goes on from the last checkpoint, be it of a lost worker or of an earlier run."""
         from .training import fit
 
+        if worker.world_size == 1 and self.read_record(RESULT):
+            return  # it shares a run with one that had to start again
         resume = self.read(CHECKPOINT)
         if worker.rank == 0:
             self.write_record(

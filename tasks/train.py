@@ -3,7 +3,9 @@
 import threading
 import time
 from collections.abc import Mapping
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 from prefect import task
@@ -25,18 +27,44 @@ def train_submodels(run: Run, jobs: Mapping[str, TrainingJob]) -> dict[str, Trai
     nodes = node_resources()
     at_once = max(1, *(job.placement.at_once(nodes) for job in jobs.values()))
     slots = TrainerSlots(threading.Semaphore(at_once))
-    locks = {job.prefix: threading.Lock() for job in jobs.values()}
-    try:
-        futures = {
-            name: train_submodel.submit(run, name, job, slots, locks[job.prefix])
-            for name, job in jobs.items()
-        }
-        for future in as_completed(list(futures.values())):
-            with explaining_ray("the training"):
-                future.result()
-    finally:
-        slots.cancelled.set()
+    turns = {job.prefix: Turn() for job in jobs.values()}
+    with ThreadPoolExecutor(1) as pool:
+        try:
+            if len(crowd := _crowded(jobs)) in range(2, at_once + 1):
+                shared = pool.submit(_train_together, crowd, slots)
+                turns |= {job.prefix: Turn(shared_run=shared) for job in crowd}
+            futures = {
+                name: train_submodel.submit(run, name, job, slots, turns[job.prefix])
+                for name, job in jobs.items()
+            }
+            for future in as_completed(list(futures.values())):
+                with explaining_ray("the training"):
+                    future.result()
+        finally:
+            slots.cancelled.set()
     return {name: future.result() for name, future in futures.items()}
+
+
+class Turn:
+    """Of the sub-models with the same flowgates: the first trains, and the others reuse that."""
+
+    def __init__(self, shared_run: Future[None] | None = None) -> None:
+        self.lock, self.shared_run = threading.Lock(), shared_run
+
+
+def _crowded(jobs: Mapping[str, TrainingJob]) -> list[TrainingJob]:
+    """Those that share cores. One Ray Train run serves them all, as each takes long to start."""
+    distinct = {job.prefix: job for job in jobs.values() if job.placement.cpus < 1}
+    crowd = [job for job in distinct.values() if not job.read_record(RESULT)]
+    for job in crowd:
+        job.write(PROGRESS, b"")  # an earlier run's may be there
+    return crowd
+
+
+def _train_together(jobs: list[TrainingJob], slots: TrainerSlots) -> None:
+    first, each = jobs[0], [job.train for job in jobs]
+    placement = replace(first.placement, workers=len(jobs))
+    run_training(each, placement, first.dataset.store, first.prefix, slots.raise_if_cancelled)
 
 
 def report_training(run: Run, trained: Mapping[str, Trained], warnings: list[str]) -> list[str]:
@@ -70,22 +98,28 @@ def _may_pass(_task: Any, _task_run: Any, state: Any) -> bool:
     retry_condition_fn=_may_pass,
 )
 def train_submodel(
-    run: Run, name: str, job: TrainingJob, slots: TrainerSlots, lock: Any
+    run: Run, name: str, job: TrainingJob, slots: TrainerSlots, turn: Turn
 ) -> Trained:
-    """`lock` is shared with any sub-model of the same flowgates, whose result is then reused."""
     progress = Progress(f"train {name}", run.study)
-    with lock:
-        reused, start_seconds = bool(job.read_record(RESULT)), 0.0
+    with turn.lock:
+        shared, turn.shared_run = turn.shared_run, None  # a second try has a run of its own
+        reused, start_seconds = not shared and bool(job.read_record(RESULT)), 0.0
         if not reused:
             progress.update(0, "waiting for a worker")
             with slots.free:
-                start_seconds = _train(name, job, slots, progress)
+                start_seconds = _train(name, job, slots, progress, shared)
     trained = job.result(name, start_seconds, reused)
     progress.finish("reused from an earlier run" if reused else f"trained on {job.placement}")
     return trained
 
 
-def _train(name: str, job: TrainingJob, slots: TrainerSlots, progress: Progress) -> float:
+def _train(
+    name: str,
+    job: TrainingJob,
+    slots: TrainerSlots,
+    progress: Progress,
+    shared: Future[None] | None,
+) -> float:
     began, start_seconds = time.monotonic(), 0.0
 
     def follow() -> None:
@@ -96,8 +130,13 @@ def _train(name: str, job: TrainingJob, slots: TrainerSlots, progress: Progress)
             progress.update(state["share"], state["detail"])
 
     slots.raise_if_cancelled()
-    job.write(PROGRESS, b"")  # an earlier run's may be there
-    run_training(job.train, job.placement, job.dataset.store, job.prefix, follow)
+    if shared:
+        while not wait([shared], timeout=1).done:
+            follow()
+        shared.result()
+    else:
+        job.write(PROGRESS, b"")  # an earlier run's may be there
+        run_training(job.train, job.placement, job.dataset.store, job.prefix, follow)
     if error := job.read_record(PROGRESS).get("error"):
         raise GridmarginError(f"Sub-model {name} could not be trained: {error}")
     follow()

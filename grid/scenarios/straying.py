@@ -26,6 +26,8 @@ TAILS = (3, 8, 100)  # Student's degrees of freedom: some days move in jumps
 # Shares of the strayed days.
 REDISPATCHED, METERS_OFF, METERS_LOST, UNIT_OFF = 0.85, 0.85, 0.25, 0.2
 RAMPED, LINKS_MOVED, LINKS_JUMP = 0.4, 0.6, 0.5
+PLANTS_DISTURBED = 0.5
+HIGHEST_PLANT_SD = 0.5  # of the output: curtailment and squalls, which forecast histories lack
 LINK_JUMPS = (0.02, 0.5)  # the chance of one in an interval, over days
 TWO_BRANCHES, OWN_BRANCH = 0.3, 0.25  # of the outages
 UNSEEN_EVERY = 4  # one branch in so many is never out in training
@@ -34,7 +36,10 @@ MOST_LOST_METERS = 4
 
 @dataclass(frozen=True)
 class DayCharacter:
-    """Vectors run over the loads, their power factors, the units, the links and the nodes."""
+    """Vectors run over the loads, their power factors, the units, the links and the nodes.
+
+    Those of wind and solar are shares of their output, and those of other units are MW.
+    """
 
     kind: DayKind
     sd: Array
@@ -77,8 +82,11 @@ class Straying:
             uneven = rng.random()  # on some days a few units do most of the moving
             own = rng.lognormal(-(uneven**2), uneven, len(self.redispatch.unit_sd))
             sd[units] = level * own * self.redispatch.unit_sd
+            disturbed = HIGHEST_PLANT_SD * rng.random() * (rng.random() < PLANTS_DISTURBED)
+            sd[units][self.model.is_plant] = disturbed * level / self.redispatch.levels.max()
             sd[links] = self.model.link_capacity * rng.random() * (rng.random() < LINKS_MOVED)
             autocorrelation[units] = autocorrelation[links] = self.redispatch.autocorrelations[past]
+            autocorrelation[units][self.model.is_plant] = rng.uniform(0.6, 0.95)
             if links_jump:  # a market sends a link from one limit to the other
                 sd[links] *= 4
                 autocorrelation[links] = 1 - np.exp(rng.uniform(*np.log(LINK_JUMPS)))
@@ -129,9 +137,9 @@ class Straying:
         model, equipment = self.model, self.model.simulator.equipment
         loads, factors, units, links, nodes = np.hsplit(departures, self._edges[:-1])
         ramps = model.ramps[rows] * np.where(model.simulator.dispatchable, *day.ramped)
-        moved = points.unit_mw + units + ramps
+        moved = points.unit_mw + units * np.where(model.is_plant, points.unit_mw, 1) + ramps
         unit_mw = moved.clip(
-            np.minimum(equipment.unit_min_mw, points.unit_mw),
+            np.minimum(equipment.unit_min_mw * ~model.is_plant, points.unit_mw),
             np.maximum(equipment.unit_max_mw, points.unit_mw),
         )
         unit_on, branch_on = points.unit_on.copy(), model.planned_branch_on[rows]

@@ -108,7 +108,7 @@ def test_an_island_is_named(assessor, day_with):
 
 
 def test_a_state_with_no_solution_is_insecure(assessor, states):
-    [answer] = assessor.assess(states[:73], latest=True, opened=["2-3", "1-39", "3-18", "14-15"])
+    [answer] = assessor.assess(states[:73], latest=True, opened=["2-3", "3-18", "14-15"])
     assert "no_solution" in answer.warning_codes
     assert set(answer.omega.values()) == {0}
     assert answer.now["fg1"].limit["kind"] == "unsolved"

@@ -6,7 +6,7 @@ import uuid
 import pytest
 
 from support.processes import PATIENCE_SECONDS, marked, running, script, wait_for
-from support.small_study import write_small_study
+from support.small_study import TWO_SUBMODELS, write_small_study
 from support.studies import DAY, write_study
 
 WRONG_GATE = {"flowgates": {"tie": {"branches": ["1-99"]}}}
@@ -48,11 +48,13 @@ def test_up_says_that_its_port_is_taken(gridmargin, tmp_path, monkeypatch):
 
 def test_a_day_of_25_hours_goes_from_retrain_to_omega(gridmargin, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    study, day, mark = write_small_study(tmp_path / "study"), "2026-11-01", uuid.uuid4().hex
+    three = TWO_SUBMODELS | {"both": ["fg1", "fg3"]}  # on two cores, they share one Ray Train run
+    keys = {"submodels": three, "model": {"max_steps": 400}, "scenarios": {"samples": 15_000}}
+    study, day, mark = write_small_study(tmp_path / "study", **keys), "2026-11-01", uuid.uuid4().hex
     (home := tmp_path / "home").mkdir()
     bare = {k: v for k, v in marked(mark).items() if not k.startswith(("PREFECT_", "RAY_"))}
     done = subprocess.run(
-        [script("gridmargin"), "retrain", study, "--date", day, "--no-gate", "--json"],
+        [script("gridmargin"), "retrain", study, "--date", day, "--json"],
         env=bare | {"HOME": str(home), "MPLCONFIGDIR": str(tmp_path / "fonts")},
         capture_output=True,
         text=True,
@@ -63,7 +65,9 @@ def test_a_day_of_25_hours_goes_from_retrain_to_omega(gridmargin, tmp_path, monk
     assert all(line.startswith(("[", "Warning: ")) for line in done.stderr.splitlines())
 
     result = json.loads(done.stdout)
-    assert (result["date"], result["samples"]) == (day, 2000)
+    assert (result["date"], result["samples"]) == (day, 15_000)
+    assert result["ttc_count"] == 150 * 101 * 3 * 4
+    assert not any(own["training"]["reused"] for own in result["submodels"].values())
     stages = {"dispatch", "scenarios", "validate", "train", "publish", "total"}
     assert result["seconds"].keys() >= stages | {"start_prefect", "start_ray", "start_ray_train"}
     assert len(result["submodels"]["west"]["reliability_pct"]) == 2
@@ -71,5 +75,8 @@ def test_a_day_of_25_hours_goes_from_retrain_to_omega(gridmargin, tmp_path, monk
     gridmargin("replay", study, "--date", day, "--out", "states.csv")
     rows = json.loads(gridmargin("assess", "states.csv", "--json").stdout)["assessments"]
     assert len(rows) == 100
-    assert all(row["version"] == result["version"] and row["omega"] for row in rows)
+    assert all(
+        row["version"] == result["version"] and row["omega"].keys() == three.keys() for row in rows
+    )
+    assert sum(row["trusted"] for row in rows) >= 95
     assert not list(home.iterdir())
