@@ -11,10 +11,21 @@ import sys
 from pathlib import Path
 
 import psutil
+from nights import KEPT, kept_folder
 
 FOLDER = Path(__file__).parent
 PAGE = FOLDER.parent / "docs/results.md"
-NAMES = ("real_days", "retrain", "transfer", "models", "online", "tables")
+NAMES = (
+    "retrain",
+    "real_days",
+    "online",
+    "scale",
+    "transfer",
+    "matpower_cases",
+    "models",
+    "tables",
+    "soak",
+)
 
 
 def hardware() -> str:
@@ -38,8 +49,11 @@ if __name__ == "__main__":
     if set(sys.argv[1:2]) - set(NAMES):
         sys.exit(f"{__doc__}NAME is one of: {', '.join(NAMES)}")
     write_section("hardware", hardware())
-    for name in sys.argv[1:2] or NAMES:
-        command = [sys.executable, str(FOLDER / f"{name}.py"), *sys.argv[2:]]
-        section = subprocess.check_output(command, encoding="utf-8")
-        print(section, flush=True)
-        write_section(name, section)
+    with kept_folder() as folder:  # so that the scripts share their nights
+        for name in sys.argv[1:2] or NAMES:
+            command = [sys.executable, str(FOLDER / f"{name}.py"), *sys.argv[2:]]
+            settings = os.environ | {KEPT: str(folder)}
+            # One that lacks its public data prints nothing, and its section stays.
+            if section := subprocess.check_output(command, encoding="utf-8", env=settings):
+                print(section, flush=True)
+                write_section(name, section)

@@ -1,81 +1,61 @@
-"""One default `gridmargin retrain`: the time of each stage, of starting the engines, and memory.
+"""The built-in night by stage, beside the earlier release's, and beside one with one horizon.
 
 Usage: python benchmarks/retrain.py [--quick]
 """
 
-import json
-import subprocess
-import sys
-import sysconfig
-import tempfile
-import time
-from contextlib import suppress
+import shutil
 from pathlib import Path
 
-import psutil
-from tabulate import tabulate
+import numpy as np
+from nights import SECONDS_BETWEEN_LOOKS, Night, default_night, kept_folder, show
+from release import RELEASE, release_environment
 
-QUICK = ["--samples", "1920", "--no-gate"] if "--quick" in sys.argv else []
-SECONDS_BETWEEN_LOOKS = 2
-
-
-def tree_bytes(root: psutil.Process) -> int:
-    """Proportional set size counts a shared page once. Where there is none, resident size."""
-    total = 0
-    with suppress(psutil.Error):
-        for process in [root, *root.children(recursive=True)]:
-            with suppress(psutil.Error):
-                memory = process.memory_full_info()
-                total += getattr(memory, "pss", memory.rss)
-    return total
+from gridmargin.grid.study.loading import BUILT_IN_FOLDER
 
 
-def run(folder: Path) -> tuple[dict, float, int]:
-    """The command's JSON, its wall-clock seconds, and the peak bytes of all its processes."""
-    command = [Path(sysconfig.get_path("scripts"), "gridmargin"), "retrain", "--json", *QUICK]
-    began, peak, output = time.monotonic(), 0, folder / "result.json"
-    with output.open("w") as file:
-        process = psutil.Popen([*command, "--store", folder / "store"], stdout=file)
-    while True:
-        try:
-            status = process.wait(SECONDS_BETWEEN_LOOKS)
-            break
-        except psutil.TimeoutExpired:
-            peak = max(peak, tree_bytes(process))
-    if status:
-        raise subprocess.CalledProcessError(status, command)
-    return json.loads(output.read_text()), time.monotonic() - began, peak
-
-
-def main() -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        result, total, peak = run(Path(folder))
-    seconds = result["seconds"]
+def stages(night: Night) -> dict[str, str]:
+    seconds, scores = night.result["seconds"], night.result["submodels"]["all"]
     parts = {
-        "checking the inputs, while Prefect's server starts": seconds["check"],
-        "starting Ray": seconds["start_ray"],
-        "waiting for Prefect after that": seconds["start_prefect"],
-        "dispatch": seconds["dispatch"],
+        "checking the inputs, and starting Prefect and Ray": sum(
+            seconds[name] for name in ("check", "start_ray", "start_prefect", "dispatch")
+        ),
         "scenarios": seconds["scenarios"],
         "validate": seconds["validate"],
         "starting Ray Train, until its last worker runs": seconds["start_ray_train"],
         "train, after that": seconds["train"] - seconds["start_ray_train"],
         "publish: scores, gate, report and version": seconds["publish"],
     }
-    parts |= {"importing the flow, and stopping": total - sum(parts.values()), "total": total}
-    starting = sum(seconds[f"start_{name}"] for name in ("prefect", "ray", "ray_train"))
-    rows = [(name, f"{value:.0f}", f"{value / total:.0%}") for name, value in parts.items()]
-    print("## A nightly run\n")
-    print(tabulate(rows, ["part", "seconds", "share"], "github", disable_numparse=True))
-    print(
-        f"\nStarting Prefect, Ray and Ray Train takes {starting:.0f} s, or {starting / total:.0%} "
-        f"of the run. All its processes together hold at most {peak / 1e9:.1f} GB.\n\n"
-        f"One `{' '.join(['gridmargin retrain', *QUICK])}` into an empty store: "
-        f"{result['samples']:,} samples and {len(result['submodels'])} sub-models. Times are by "
-        f"the wall clock. Memory is the sum of proportional set sizes, read every "
-        f"{SECONDS_BETWEEN_LOOKS} s."
-    )
+    parts |= {"importing, and stopping": night.seconds - sum(parts.values())}
+    planned = scores.get("by_day_kind", {}).get("planned", scores)  # the release has no others
+    return {name: f"{value:.0f}" for name, value in parts.items()} | {
+        "**total seconds**": f"{night.seconds:.0f}",
+        "peak memory, GB": f"{night.peak_bytes / 1e9:.1f}",
+        "CRPS at 15 minutes, on planned test days": f"{np.mean(planned['crps']):.4f}",
+        "90% coverage there": f"{np.mean(planned['coverage_90']):.1%}",
+        "CRPS at 15 minutes, on all test days": f"{np.mean(scores['crps']):.4f}",
+    }
+
+
+def with_one_horizon(folder: Path) -> Path:
+    study = Path(shutil.copytree(BUILT_IN_FOLDER, folder, dirs_exist_ok=True)) / "study.yaml"
+    study.write_text(f"{study.read_text()}\nhorizons: [15]\n")
+    return study
 
 
 if __name__ == "__main__":
-    main()
+    with kept_folder() as folder, release_environment() as environment:
+        ours = default_night(folder / "default")
+        release = default_night(folder / "release", environment=environment)
+        short = default_night(folder / "one-horizon", with_one_horizon(folder / "short-study"))
+    columns = [stages(night) for night in (ours, short, release)]
+    print("## A nightly run\n")
+    show(
+        ["", "default", "`horizons: [15]`", f"release {RELEASE}"],
+        [[name, *(column[name] for column in columns)] for name in columns[0]],
+        f"The night takes **{ours.seconds / release.seconds:.2f} of the release's time**, and "
+        f"{ours.seconds / short.seconds:.2f} times as long as with one horizon. Each is one "
+        f"`gridmargin retrain` into an empty store, with {ours.result['samples']:,} samples and "
+        f"{len(ours.result['submodels'])} sub-models, by the wall clock. Memory is the sum of "
+        f"proportional set sizes, read every {SECONDS_BETWEEN_LOOKS} s. The scores are of the "
+        "sub-model `all`. The release draws other days, and all of them keep to the plan.",
+    )

@@ -70,7 +70,7 @@ class ModelSettings(BaseModel):
     epochs: int = Field(default=20, ge=1, description="The most passes over the training days.")
     max_steps: int = Field(default=2000, ge=1, description="The most optimiser steps.")
     batch_size: int = Field(
-        default=384, ge=4, description="The most samples in a step, over all workers."
+        default=512, ge=4, description="The most samples in a step, over all workers."
     )
     learning_rate: float = Field(default=0.008, gt=0, description="The highest step size.")
     patience: int = Field(

@@ -47,8 +47,7 @@ def advise_last_row(
     if any(model.lags for model in rows.version.forecasters.values()):
         return without_moves("No advice: this version's models read raw measurements.")
 
-    earlier = rows_before(rows.table.seconds, max(WINDOW, rows.version.lags) - 1)
-    state = EstimatedRows.of(rows, np.array([len(earlier) - 1]), earlier)
+    state = last_state(rows)
     moves = _search(state, question, target)
     [after] = state.assess(question, Change(moves)) if moves.any() else [before]
     lifted = min(after.omega.values(), default=0.0)
@@ -61,6 +60,11 @@ def advise_last_row(
         Move(state.model.names.units[k], float(moves[k])) for k in np.argsort(-moves) if moves[k]
     ]
     return Advice(lifted >= target, named, omega, lifted, target, reason, before, after)
+
+
+def last_state(rows: DayRows) -> EstimatedRows:
+    earlier = rows_before(rows.table.seconds, max(WINDOW, rows.version.lags) - 1)
+    return EstimatedRows.of(rows, np.array([len(earlier) - 1]), earlier)
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""The cost of a TTC by the size of the grid, and an estimate for a large one."""
+"""The cost of a TTC by the size of the grid."""
 
 import json
 import tempfile
@@ -23,7 +23,6 @@ ROWS = (  # the case, its buses, whether there are limits, and the contingencies
     ("case1354pegase", 1354, True, 0),
     ("case1354pegase", 1354, True, CONTINGENCIES),
 )
-LARGE_BUSES, LARGE_FLOWGATES, LARGE_STATES = 2_000, 20, 120_000
 
 
 def job(file: Path, case: str, limited: bool, contingencies: int) -> Job:
@@ -63,13 +62,7 @@ def sizes() -> None:
             )
         ],
     )
-    large_ms = ours[-1].ms * LARGE_BUSES / ROWS[-1][1]
     print(
         f"Means over {TRANSFERS} seeded random transfers from {STATES} states, with the base case. "
-        "A solve is one run of Newton's method.\n\n"
-        f"**An estimate, not a measurement:** scaled from the last row by its buses, a grid of "
-        f"{LARGE_BUSES:,} buses with {LARGE_FLOWGATES} flowgates and {CONTINGENCIES} contingencies "
-        f"each needs {large_ms:,.0f} ms per TTC, and "
-        f"{large_ms * LARGE_FLOWGATES * LARGE_STATES / 3.6e6:,.0f} core-hours for "
-        f"{LARGE_STATES:,} states.\n"
+        "A solve is one run of Newton's method.\n"
     )

@@ -69,7 +69,7 @@ def schedule(network: Network, fuel: pd.Series, load: pd.DataFrame) -> pd.DataFr
     return pd.DataFrame(output, columns=units.index)
 
 
-def contingencies(buses: int, network: Network, interface: Interface) -> list[str]:
+def contingencies(buses: int | str, network: Network, interface: Interface) -> list[str]:
     """The busiest branches of the contingency table at the flowgate's buses, or near them."""
     table = (CASES / f"contab_ACTIVSg{buses}.m").read_text()
     listed = [int(row) - 1 for row in re.findall(r"CT_TBRCH\s+(\d+)", table)]

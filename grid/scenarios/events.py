@@ -11,6 +11,7 @@ from ...common import columns
 from ..points import OperatingPoints
 from .plan import DrawnDays, ScenarioPlan, Stream
 
+WHOLE_DAY = slice(-1)  # without its closing midnight
 MOST_TRIED = 12  # branches, for the demo's trip
 TRIP_AT, REDISPATCH_AFTER = 0.4, 4  # a share of the day, and then intervals
 REDISPATCH = 0.08  # of a unit's capacity
@@ -27,23 +28,31 @@ class Event:
 
 
 def measured_day(
-    plan: ScenarioPlan, drawn: DrawnDays, number: int, event: Event, moves: np.ndarray | float = 0.0
+    plan: ScenarioPlan,
+    drawn: DrawnDays,
+    number: int,
+    event: Event,
+    moves: np.ndarray | float = 0.0,
+    rows: slice = WHOLE_DAY,
 ) -> pd.DataFrame:
     """The one drawn day, with its units' meters and true margins. A row with no solution has no
     measurements. `moves` (intervals + 1, units) is added to the units' MW."""
     points = _after(plan.operating_points(drawn, 0), event)
-    truth = plan.simulator.solve(replace(points, unit_mw=points.unit_mw + moves))
+    points = replace(points, unit_mw=points.unit_mw + moves)[rows]
+    truth = plan.simulator.solve(points)
     true = np.hstack([truth.measurements, truth.unit_mw])
     measured = plan.measure(true, number, Stream.REPLAY, drawn.characters[0].meter_errors)
     measured[~truth.solved] = np.nan
     names = [*plan.features, *(columns.UNIT + unit for unit in plan.model.names.units)]
     names += [columns.MARGIN + flowgate for flowgate in plan.flowgates]
-    states = pd.DataFrame(np.hstack([measured, truth.margin]), plan.times.rename("time"), names)
+    states = pd.DataFrame(
+        np.hstack([measured, truth.margin]), plan.times[rows].rename("time"), names
+    )
     assert points.branch_on is not None
     for branch in event.branches if event.reported else ():
         status = columns.STATUS + plan.simulator.circuit.branch_names[branch]
         states[status] = points.branch_on[:, branch].astype(float)
-    return states[:-1]
+    return states
 
 
 def demo_day(plan: ScenarioPlan, thresholds: np.ndarray) -> pd.DataFrame:

@@ -16,6 +16,7 @@ from gridmargin.evaluation.backtest.record import (
 from gridmargin.evaluation.backtest.scores import pool
 from gridmargin.infra.store.changes import ChangeLog
 from gridmargin.infra.store.objects import Store
+from support import ROOT
 
 INTERVALS = 100
 
@@ -104,3 +105,10 @@ def test_ordinary_scatter_is_no_drift():
 def test_each_sign_of_drift(days, sign):
     [warning] = find_drift(days)
     assert sign in warning
+
+
+def test_a_stored_backtest_of_format_2_still_gives_its_scores():
+    store = Store(ROOT / "tests/fixtures/format-2/store")
+    [record] = load_records(store, "five-bus", date(2026, 3, 2), date(2026, 3, 2))
+    assert [own.minutes for own in record.later] == [30, 45, 60]
+    assert pool([record])["both"]["crps"] == pytest.approx(record.scores["both"]["crps"])

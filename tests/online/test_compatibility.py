@@ -26,10 +26,14 @@ def test_stored_versions_give_the_answers_that_they_always_gave(folder):
         for flowgate, present in then.get("now", {}).items():
             assert now["now"][flowgate]["margin"] == pytest.approx(present["margin"], abs=1e-4)
         assert now["outages"] == then.get("outages", [])
-        assert now["omega"] == pytest.approx(then["omega"], abs=1e-6)
+        # A TTC is found to 0.02 MW, and where in that it ends may depend on the processor.
+        close = 2e-3 if then.get("now") else 1e-6
+        assert now["omega"] == pytest.approx(then["omega"], abs=close)
+        for own, earlier in zip(now["horizons"], then.get("horizons", []), strict=False):
+            assert own["omega"] == pytest.approx(earlier["omega"], abs=close)
         for flowgate, figures in then["margins"].items():
             assert {key: now["margins"][flowgate][key] for key in figures} == pytest.approx(
-                figures, abs=1e-4
+                figures, abs=max(close, 1e-4)
             )
 
 
@@ -45,4 +49,4 @@ def test_the_study_still_gives_the_measurements_that_its_versions_read(
     then = pd.read_csv(folder / "states.csv")
     day, out = then["time"][0][:10], tmp_path / "states.csv"
     assert gridmargin("replay", folder / "study.yaml", "--date", day, "--out", out).exit_code == 0
-    assert list(pd.read_csv(out)) == list(then)
+    assert list(pd.read_csv(out)) == [n for n in then if not n.startswith(("status:", "unit:"))]

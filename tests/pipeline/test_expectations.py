@@ -3,6 +3,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
+from gridmargin.common.days import DayKind
 from gridmargin.evaluation.expectations import check_dataset
 
 
@@ -34,7 +35,7 @@ def test_each_bad_value_fails_its_expectation_and_is_placed(dataset):
         [
             one_cell("p:4", np.nan),
             one_cell("q:8", np.inf),
-            one_cell("vm:7", 0.01),
+            lambda rows: one_cell("vm:7", 0.01)(rows).assign(kind=DayKind.PLANNED.value),
             one_cell("margin:fg2", 50.0),
             one_cell("imbalance_mw", 40.0),
         ]
@@ -63,3 +64,8 @@ def test_unsound_shards_fail(dataset, change, shards, expectation, seen):
     [(failed, where)] = failures(dataset).items()
     assert expectation in failed
     assert seen in where
+
+
+def test_an_unplanned_outage_may_raise_a_voltage_beyond_the_usual_bounds(dataset):
+    spoil(dataset, lambda rows: one_cell("vm:9", 1.7)(rows).assign(kind=DayKind.OUTAGE.value))
+    assert failures(dataset) == {}

@@ -1,0 +1,131 @@
+"""Advice against the simulator's own draws, and against a slow search with exact values."""
+
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from nights import QUICK, show
+from scipy.optimize import minimize
+from scipy.special import ndtri
+
+from gridmargin.grid.lookahead.changes import Change
+from gridmargin.grid.lookahead.redispatch import loadings
+from gridmargin.grid.scenarios.events import Event, measured_day
+from gridmargin.grid.scenarios.plan import DrawnDays, ScenarioPlan, Stream
+from gridmargin.online import Assessor
+from gridmargin.online.advice import Judge, last_state, move_limits
+from gridmargin.online.question import pose
+
+STATES, DRAWS = (6, 100) if QUICK else (100, 500)
+TARGET, DOUBTFUL, STATES_A_DAY = 0.95, (0.05, 0.9), 2
+STEP_MW = 0.5
+
+
+def doubtful_states(
+    assessor: Assessor, plan: ScenarioPlan
+) -> Iterator[tuple[int, DrawnDays, pd.DataFrame]]:
+    """The day's number, its draw, and its states up to one that is trusted and in doubt."""
+    for number in range(100 * STATES):
+        drawn = plan.draw([number], Stream.REPLAY)
+        out = drawn.characters[0].branches_out
+        states = measured_day(plan, drawn, number, Event(0, out))
+        rows = [
+            row
+            for row, own in enumerate(assessor.assess(states))
+            if own.trusted and DOUBTFUL[0] < min(own.omega.values()) < DOUBTFUL[1]
+        ]
+        for row in np.random.default_rng(number).permutation(rows)[:STATES_A_DAY]:
+            yield number, drawn, states[: row + 1][-8:]
+
+
+def thorough_mw(assessor: Assessor, states: pd.DataFrame, advised: np.ndarray) -> float:
+    """The fewest MW that SLSQP finds, from no moves, from the advice and from a random start."""
+    study, table = assessor.read(states, None, None, None)
+    [rows] = assessor.days(study, table, len(states) - 1)
+    state = last_state(rows)
+    judge, count = Judge(state, pose(rows.version.manifest, {}, None), TARGET), len(advised)
+    first = judge.trial(np.zeros(count))
+    down, up = move_limits(state, first.ahead)
+    within, free = loadings(state.model, first.ahead) <= 1, down + up > 0
+
+    @cache
+    def room(moves: tuple[float, ...]) -> np.ndarray:
+        trial = judge.trial(np.array(moves) - free * sum(moves) / free.sum())
+        spare = 1 - loadings(state.model, trial.ahead)[within].clip(max=2)
+        return np.array([ndtri(np.clip(trial.omega, 1e-9, 1 - 1e-9)) - ndtri(TARGET), *spare])
+
+    def slopes(both: np.ndarray) -> np.ndarray:
+        moves = both[:count] - both[count:]
+        by_unit = [room(tuple(moves + STEP_MW * own)) - room(tuple(moves)) for own in np.eye(count)]
+        return np.transpose([*by_unit, *np.negative(by_unit)]) / STEP_MW
+
+    constraints = [
+        {"type": "eq", "fun": lambda both: both[:count].sum() - both[count:].sum()},
+        {"type": "ineq", "fun": lambda b: room(tuple(b[:count] - b[count:])), "jac": slopes},
+    ]
+    highest, found = np.concatenate([up, down]), [advised.clip(0).sum()]
+    random = 0.2 * np.random.default_rng(0).random(2 * count) * highest
+    for start in (0 * highest, np.concatenate([advised, -advised]).clip(0), random):
+        best = minimize(
+            np.sum,
+            start,
+            jac=np.ones_like,
+            method="SLSQP",
+            bounds=[(0, most) for most in highest],
+            constraints=constraints,
+            options={"maxiter": 25, "ftol": 1e-3},
+        ).x
+        moves = best[:count] - best[count:]
+        if abs(moves.sum()) < 0.1 and room(tuple(moves)).min() > -0.002:
+            found.append(moves.clip(0).sum())
+    return float(min(found))
+
+
+def advice(store: Path, plan: ScenarioPlan) -> None:
+    assessor, simulator = Assessor(store), plan.simulator
+    secure, advised, least, ratios = [], [], [], []
+    for _, (number, drawn, states) in zip(
+        range(STATES), doubtful_states(assessor, plan), strict=False
+    ):
+        began = time.process_time()
+        assessor.assess(states, latest=True)
+        assessed = time.process_time()
+        told = assessor.advise(states, target=TARGET)
+        ratios.append((time.process_time() - assessed) / (assessed - began))
+        if not told.reached:
+            continue
+        moves = np.zeros(len(plan.model.names.units))
+        moves[[plan.model.unit_index[own.unit] for own in told.moves]] = [m.mw for m in told.moves]
+        futures = plan.futures(drawn, number, plan.times.get_loc(states.index[-1]), DRAWS)
+        balanced = simulator.solve(futures, limits=False)
+        output = np.where(balanced.solved[:, None], balanced.unit_mw, futures.unit_mw)
+        moved = Change(moves).apply(simulator, replace(futures, unit_mw=output))
+        thresholds = [told.before.margins[name].threshold for name in plan.flowgates]
+        secure.append((simulator.solve(moved).margin >= thresholds).all(1).mean())
+        advised.append(moves.clip(0).sum())
+        least.append(thorough_mw(assessor, states, moves))
+    each = np.divide(advised, least)
+    print("### Advice\n")
+    show(
+        ["", ""],
+        [
+            [f"states in which it claims {TARGET}", f"{len(secure)} of {len(ratios)}"],
+            ["the simulator's draws that are then secure", f"{np.mean(secure):.1%}"],
+            [
+                "the same in the worst tenth of those states",
+                f"under {np.quantile(secure, 0.1):.1%}",
+            ],
+            ["MW raised, on average", f"{np.mean(advised):.1f}"],
+            ["as a multiple of a thorough search's", f"{sum(advised) / sum(least):.2f}"],
+            ["the same in the worst state", f"{each.max():.2f}"],
+            ["CPU time, in assessments", f"{np.median(ratios):.1f}, at most {max(ratios):.0f}"],
+        ],
+        f"Trusted states with an Ω between {DOUBTFUL[0]} and {DOUBTFUL[1]}, from fresh days of all "
+        f"kinds. The moves are made in {DRAWS} draws of each state's next interval. The thorough "
+        "search is SLSQP on the exact solver and the model, from three starts, of which the advice "
+        "is one.",
+    )

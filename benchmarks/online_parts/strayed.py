@@ -1,0 +1,102 @@
+"""Trust and calibration on fresh days, by how they leave the plan, and by horizon."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from nights import QUICK, show
+
+from gridmargin.common.days import DayKind
+from gridmargin.evaluation.promotion import Incumbent, evaluate
+from gridmargin.grid.scenarios.events import Event
+from gridmargin.grid.scenarios.plan import ScenarioPlan
+from gridmargin.online import Assessor
+from support.simulated_days import fresh_day, judge, simulate_days
+
+DAYS, HORIZON_DAYS = (2, 10) if QUICK else (40, 200)
+HEADER = ["states", "trusted", "90% coverage", "median's miss / last margin's", 'wrong "secure"']
+
+
+def days_of_each_kind(plan: ScenarioPlan, number: int) -> Iterator[tuple[str, int, pd.DataFrame]]:
+    """The kind, the row of its event, and the day."""
+    rng, circuit = np.random.default_rng(number), plan.simulator.circuit
+    at = int(rng.integers(24, 48))
+
+    def lines(count: int, *unseen: bool) -> list[int]:
+        candidates = np.concatenate([plan.straying.outage_candidates(own) for own in unseen])
+        while len(circuit.cut_off(out := rng.choice(candidates, count, replace=False).tolist())):
+            pass
+        return out
+
+    unit = int(rng.choice(np.flatnonzero(plan.simulator.dispatchable)))
+    yield "as planned", 0, fresh_day(plan, number, strayed=False)
+    yield "redispatch", 0, (redispatched := fresh_day(plan, number))
+    events = {
+        "a unit off": Event(at, units=[unit]),
+        "one line out": Event(at, lines(1, False)),
+        "one line that training never had out": Event(at, lines(1, True)),
+        "two lines out": Event(at, lines(2, False, True)),
+        "one line out, unreported": Event(at, lines(1, False, True), reported=False),
+    }
+    for name, event in events.items():
+        yield name, at, fresh_day(plan, number, event)
+    lost = rng.choice(plan.features[3:], 5, replace=False)
+    yield "five meters lost", 0, redispatched.drop(columns=lost)
+    wrong = rng.choice([name for name in plan.features if name.startswith(("p:", "flow:"))])
+    yield "one MW meter reversed", 0, redispatched.assign(**{wrong: -redispatched[wrong]})
+
+
+def cells(days: list[dict[str, np.ndarray]]) -> list[str]:
+    own = {key: np.concatenate([day[key] for day in days]) for key in days[0]}
+    said = own["omega"] >= 0.95
+    wrong = np.sum(said & ~own["secure"])
+    return [
+        f"{len(own['trusted']):,}",
+        f"{own['trusted'].mean():.1%}",
+        f"{own['covered'].mean():.1%}",
+        f"{own['miss'].mean() / own['persistence_miss'].mean():.2f}",
+        f"{wrong} of {said.sum():,} ({wrong / max(said.sum(), 1):.1%})",
+    ]
+
+
+def strayed(store: Path, plan: ScenarioPlan) -> None:
+    assessor, kinds = Assessor(store), dict[str, list[dict[str, np.ndarray]]]()
+    for number in range(DAYS):
+        for kind, at, day in days_of_each_kind(plan, number):
+            kinds.setdefault(kind, []).append(judge(assessor.assess(day), day, at))
+    print("### Days that leave the plan\n")
+    show(
+        ["day", *HEADER],
+        [[kind, *cells(days)] for kind, days in kinds.items()],
+        f"{DAYS} simulated days of each kind, through the assessor, 15 minutes ahead. All but the "
+        "first have redispatch, and errors of set-points and meters. An event comes between 06:00 "
+        "and 12:00, and states count from then on, if they have a power-flow solution. The last "
+        'three columns are of the trusted states. A wrong "secure" is an insecure outcome after an '
+        "Ω of 0.95 or more.",
+    )
+
+    version = assessor.catalog.newest("new-england-39")
+    restless = plan.with_settings(strayed_day_share=1, outage_share=0)
+    steps, test = (
+        simulate_days(restless, range(first, first + HORIZON_DAYS)).of_kind(DayKind.REDISPATCH)
+        for first in (0, HORIZON_DAYS)
+    )
+    model, nobody = {"all": version.forecasters["all"]}, Incumbent(None, {}, {})
+    scores = evaluate(version.manifest.gammas, model, nobody, steps, test, plan.leads)["all"].scores
+    print("### By horizon, with redispatch\n")
+    show(
+        ["minutes", "samples", "90% coverage", "CRPS", "CRPS / persistence"],
+        [
+            [
+                own["minutes"],
+                f"{own['samples']:,}",
+                f"{np.mean(own['coverage_90']):.1%}",
+                f"{np.mean(own['crps']):.4f}",
+                f"{own['crps_to_persistence']:.2f}",
+            ]
+            for own in scores["horizons"]
+        ],
+        "The sub-model `all`, on fresh redispatched days. Persistence is given the true present "
+        "margins, and adds the steps of as many other such days.",
+    )

@@ -1,0 +1,160 @@
+"""Nights at 200, 500 and 2,000 buses, the largest one's answers, and two Ray nodes against one.
+
+Usage: python benchmarks/scale.py [--quick]
+"""
+
+import json
+import os
+import runpy
+import time
+from datetime import date
+from pathlib import Path
+
+import numpy as np
+from nights import DAY, QUICK, Night, kept_folder, night, show
+
+from gridmargin.grid.inputs import load_grid, load_inputs
+from gridmargin.grid.network import load_network
+from gridmargin.grid.network.interfaces import find_interfaces
+from gridmargin.grid.scenarios.cost import estimate_night
+from gridmargin.grid.scenarios.events import Event, measured_day
+from gridmargin.grid.scenarios.plan import ScenarioPlan, Stream
+from gridmargin.grid.scenarios.planning import plan_scenarios
+from gridmargin.infra.embedded import short_temp_folder
+from gridmargin.online import Assessor
+from support.ray_nodes import RayNodes
+from support.simulated_days import judge
+
+EXAMPLE = runpy.run_path(str(Path(__file__).parents[1] / "examples/texas-2000/prepare.py"))
+LARGEST, SAMPLES, DRAWS, DAYS = (500, 1920, 50, 2) if QUICK else (2000, 3840, 1000, 12)
+NIGHTS = [(200, SAMPLES), (500, SAMPLES), (500, 10 * SAMPLES), (LARGEST, SAMPLES)]
+ROWS, WINDOW = 20, 8
+HUGE_FLOWGATES, HUGE_SAMPLES, HUGE_HOURS = 50, 15_000, 2
+
+
+def plan_of(study: Path, samples: int, seed: int = 0) -> ScenarioPlan:
+    return plan_scenarios(load_inputs(str(study), date.fromisoformat(DAY)), samples, seed)
+
+
+def nights(folder: Path, studies: dict[int, Path]) -> None:
+    rows = []
+    for buses, samples in dict.fromkeys(NIGHTS):
+        study = studies[buses]
+        # A rejected version is a finding here, and no reason to stop.
+        own = night(folder / f"{buses}-{samples}", study, "--samples", samples, "--no-gate")
+        keys, plan = load_inputs(str(study)).study, plan_of(study, samples)
+        guess = estimate_night(plan, keys.model, len(keys.submodels))
+        failed = sum(text.startswith("With the gate off") for text in own.result["warnings"])
+        rows.append(
+            [
+                *(f"{buses:,}", len(plan.flowgates), f"{samples:,}"),
+                f"{own.seconds / 60:.1f} ({60 * guess.core_hours / os.cpu_count():.1f})",
+                f"{own.result['seconds']['scenarios'] / 60:.1f}",
+                f"{own.peak_bytes / 1e9:.1f} ({guess.memory_gb:.1f})",
+                f"{failed} failed" if failed else "passed",
+            ]
+        )
+    show(
+        ["buses", "flowgates", "samples", "minutes", "of them scenarios", "peak GB", "gate"],
+        rows,
+        "One `gridmargin retrain` each, of the study that `examples/texas-2000/prepare.py` writes "
+        "for that size, with 20 contingencies for each flowgate. In brackets is what `gridmargin "
+        "check` estimates, its core-hours shared among the cores.",
+    )
+
+
+def answers(store: Path, study: Path) -> None:
+    plan = plan_of(study, SAMPLES, seed=1).with_settings(strayed_day_share=1)
+    assessor, days, seconds = Assessor(store), [], []
+    for number in range(DAYS):
+        drawn, first = plan.draw([number], Stream.REPLAY), (96 - ROWS) * number // (DAYS - 1)
+        event = Event(0, drawn.characters[0].branches_out)
+        states = measured_day(plan, drawn, number, event, rows=slice(first, first + ROWS))
+        days.append(judge(assessor.assess(states), states, first=2))
+        began = time.process_time()
+        [latest] = assessor.assess(states[-WINDOW:], latest=True)
+        seconds.append(time.process_time() - began)
+        if latest.trusted and number <= 2 * DAYS // 3:  # the last of these is near the peak
+            kept = drawn, number, first + ROWS - 1, latest
+    drawn, number, interval, latest = kept
+    began = time.process_time()
+    margins = plan.simulator.solve(plan.futures(drawn, number, interval, DRAWS)).margin
+    solving = time.process_time() - began
+    counted = (margins >= [latest.margins[name].threshold for name in plan.flowgates]).all(1)
+    own = {key: np.concatenate([day[key] for day in days]) for key in days[0]}
+    said = own["omega"] >= 0.95
+    print(f"### Answers at {LARGEST:,} buses\n")
+    show(
+        ["", ""],
+        [
+            ["trusted", f"{own['trusted'].mean():.1%} of {len(own['trusted'])} states"],
+            ["90% coverage", f"{own['covered'].mean():.1%}"],
+            [
+                "median's miss / last margin's",
+                f"{own['miss'].mean() / own['persistence_miss'].mean():.2f}",
+            ],
+            ['wrong "secure"', f"{np.sum(said & ~own['secure'])} of {said.sum()}"],
+            ["CPU s for an assessment", f"{np.median(seconds):.2f}, at most {max(seconds):.2f}"],
+            [
+                f"CPU s to solve {DRAWS:,} draws",
+                f"{solving:.0f}, or {solving / np.median(seconds):.0f} times as long",
+            ],
+            ["one state's Ω, and the draws'", f"{latest.omega['all']:.3f}, {counted.mean():.3f}"],
+        ],
+        f"Five hours from each of {DAYS} fresh strayed days, some with units or lines out. An "
+        f"assessment estimates {WINDOW} states, and gives all four horizons. The draws give one.",
+    )
+
+
+def shards(store: Path) -> dict[Path, bytes]:
+    return {path.relative_to(store): path.read_bytes() for path in store.rglob("*.parquet")}
+
+
+def on_two_nodes(store: Path, study: Path) -> Night:
+    with short_temp_folder() as scratch:
+        nodes = RayNodes(Path(scratch))
+        try:
+            nodes.add(), nodes.add()
+            settings = os.environ | {"GRIDMARGIN_RAY_ADDRESS": nodes.address}
+            return night(store, study, "--samples", SAMPLES, "--no-gate", environment=settings)
+        finally:
+            nodes.stop()
+
+
+def huge_ms(folder: Path) -> float:
+    """The CPU ms of one TTC on 10,000 buses as saved, with 20 contingencies."""
+    path = EXAMPLE["CASES"] / "case_ACTIVSg10k.m"
+    network = load_network(path.read_bytes(), path.name)
+    flowgates = {
+        own.name: own.flowgate | {"contingencies": EXAMPLE["contingencies"]("10k", network, own)}
+        for own in find_interfaces(network)[:6]
+    }
+    keys = {"name": "huge", "network": str(path), "flowgates": flowgates}
+    keys["transfer"] = {"limits": ["thermal", "active"], "shift": "headroom"}
+    (study := folder / "huge.yaml").write_text(json.dumps(keys))
+    simulator, points = load_grid(str(study)).simulator, network.as_saved()[[0] * 4]
+    simulator.solve(points[:1])
+    began = time.process_time()
+    count = simulator.solve(points).margin.size
+    return 1000 * (time.process_time() - began) / count
+
+
+if __name__ == "__main__":
+    print("## Scale\n")
+    with kept_folder() as folder:
+        studies = {n: EXAMPLE["prepare"](folder / f"study-{n}", n) for n in dict(NIGHTS)}
+        nights(folder, studies)
+        answers(folder / f"{LARGEST}-{SAMPLES}", studies[LARGEST])
+        on_two_nodes(folder / "two-nodes", studies[500])
+        one, two = shards(folder / f"500-{SAMPLES}"), shards(folder / "two-nodes")
+        same = sum(two.get(key) == content for key, content in one.items())
+        ms = huge_ms(folder)
+    hours = ms * 4 * HUGE_FLOWGATES * HUGE_SAMPLES / 3.6e6
+    print(
+        f"### More nodes, and more buses\n\nAt 500 buses, {same} of the {len(one)} shards from "
+        "two Ray nodes are byte for byte those from one. Both nodes are on this machine.\n\n"
+        f"A TTC with 20 contingencies on `case_ACTIVSg10k` takes {ms:.0f} ms. **An estimate from "
+        f"that, not a measurement:** {HUGE_FLOWGATES} flowgates and {HUGE_SAMPLES:,} samples, with "
+        f"four TTCs for each, need {hours:,.0f} core-hours, or {hours / HUGE_HOURS:,.0f} cores "
+        f"for a night of {HUGE_HOURS} hours. State estimates and training come on top."
+    )
