@@ -95,9 +95,10 @@ def run(path: Path, buses: int, folder: Path) -> Outcome:
 def report(outcomes: list[Outcome]) -> str:
     refused = [outcome for outcome in outcomes if outcome.refusal]
     parts = [
+        "## MATPOWER's cases",
         f"`gridmargin ttc` answers for {len(outcomes) - len(refused)} of the {len(outcomes)} cases "
         f"of up to {outcomes[-1].buses:,} buses in the `matpower` package, as saved and with all "
-        f'limits. False "no solution": {sum(outcome.false for outcome in refused)}.'
+        f'limits. False "no solution": {sum(outcome.false for outcome in refused)}.',
     ]
     if refused:
         rows = [(o.case, o.buses, o.refusal, "yes" if o.false else "no") for o in refused]

@@ -42,6 +42,7 @@ def main() -> None:
         for at in [nights[n - 1]]
     ]
     print(
+        "## A year of nights\n",
         f"{len(nights)} nights on a simulated clock, with seed {options.seed}. The flows, their "
         "supervision, the store's retries, the registry, pruning and the assessor are real. "
         "Prefect's server, S3, Ray and the stages from scenarios to the gate are stand-ins.\n",

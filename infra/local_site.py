@@ -106,7 +106,7 @@ async def _work(server: PrefectServer | None, stopped: threading.Event) -> None:
     await stop.wait()
     stopped.set()
     # The runs first, while the worker can still record how they ended.
-    await asyncio.to_thread(_end_children, server and server.process.pid)
+    await asyncio.to_thread(_end_children, server.process.pid if server else None)
     working.cancel()
     with suppress(asyncio.CancelledError):
         await working

@@ -104,7 +104,7 @@ def _fit(
             name=name,
             storage_path=store.path(folder),
             storage_filesystem=PyFileSystem(FSSpecHandler(store.fs)),
-            failure_config=FailureConfig(
+            failure_config=FailureConfig(  # type: ignore[call-arg]  # mypy sees Ray Train V1
                 max_failures=WORKER_FAILURES, controller_failure_limit=MINUTES_WITHOUT_WORKERS
             ),
         ),

@@ -32,7 +32,7 @@ class Muon(torch.optim.Optimizer):
             momenta = [
                 self.state[own]["momentum"].lerp_(own.grad, 1 - MOMENTUM) for own in matrices
             ]
-            gradients = torch.stack([own.grad for own in matrices])
+            gradients = torch.stack([own.grad for own in matrices])  # type: ignore[misc]
             updates = _orthogonalised(gradients.lerp_(torch.stack(momenta), MOMENTUM))
             for matrix, update in zip(matrices, updates, strict=True):
                 matrix.mul_(1 - group["lr"] * group["weight_decay"])

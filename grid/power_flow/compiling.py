@@ -62,11 +62,6 @@ def kernel(function: Callable[..., Any]) -> Any:
     return _cached(numba.njit(nogil=True, **OPTIONS)(function))
 
 
-def allocating_kernel(function: Callable[..., Any]) -> Any:
-    """A kernel that may make arrays."""
-    return _cached(numba.njit(nogil=True, **OPTIONS | {"_nrt": True})(function))
-
-
 def _cached(compiled: Any) -> Any:
     if (folder := cache_folder()) is None or numba.config.DISABLE_JIT:
         return compiled

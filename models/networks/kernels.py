@@ -96,7 +96,7 @@ class Persistence(DensityModel):
         samples = train.take(train.spread_out(PREPARATION_SAMPLES), lags=1)
         rows = self.scaling.prepare(samples.windows[:, -1], train.features)
         self.linear.prepare(rows, samples.interval, samples.present)
-        steps = train.steps
+        steps = train.targets - train.present  # a density must cover the bands beyond the bounds
         assign(self.steps, steps[train.spread_out(len(self.steps))])
         spread = np.maximum(steps.std(0), SMALLEST_SCALE)
         held_out = validation.take(validation.spread_out(SEARCH_SAMPLES), lags=1)

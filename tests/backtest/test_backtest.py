@@ -119,12 +119,14 @@ def test_drift_shows_in_the_flow_run(shared_prefect, tmp_path):
 def recorded_day(**options):
     plan = plan_scenarios(load_inputs(BUILT_IN, DAY))
     states = fresh_day(plan, 3, Event(40, branches_of(plan, "3-18")), **options)
-    return states.loc[:, ~states.columns.str.startswith("margin:")], states
+    return states.loc[:, ~states.columns.str.startswith("margin:")].copy(), states
 
 
 def test_a_record_is_scored_on_its_later_estimates_at_every_horizon(gridmargin, store, tmp_path):
     states, truth = recorded_day()
-    (path := tmp_path / f"{DAY}.csv").write_bytes(write_csv(states.resample("5min").interpolate()))
+    faster = states.resample("5min").interpolate()
+    faster["status:3-18"] = states["status:3-18"].reindex(faster.index, method="ffill")
+    (path := tmp_path / f"{DAY}.csv").write_bytes(write_csv(faster))
     words = ["--date", DAY, "--store", store, "--states", tmp_path / "{date}.csv", "--json"]
     result = json.loads(gridmargin("backtest", *words).stdout)
     assert (result["trusted_share"], result["standing_residuals"]) == (93 / 96, [])

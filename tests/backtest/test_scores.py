@@ -79,6 +79,7 @@ def test_a_day_that_was_scored_twice_counts_with_the_version_in_force(tmp_path, 
     log = ChangeLog(store, "s")
     first, second = versions = [f"{day}.{suffix}" for suffix in suffixes]
     for version in versions:
+        log.append("published", version)
         log.append("promoted", version)
         save_record(store, record(0).model_copy(update={"version": version}), b"")
     assert [kept.version for kept in load_records(store, "s", day, day)] == [second]

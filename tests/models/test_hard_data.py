@@ -50,7 +50,7 @@ def test_states_with_no_solution_lower_omega_by_their_share():
         days.solved &= np.random.default_rng(0).random(days.solved.shape) > 0.2
         days.margins[~days.solved] = LOWEST_MARGIN
 
-    forecast, _ = forecast_after(lose_a_fifth, days=150, epochs=8, learning_rate=0.01)
+    forecast, _ = forecast_after(lose_a_fifth, days=150, epochs=20, learning_rate=0.01)
     assert forecast.omega([0.0, 0.0]).mean() == pytest.approx(0.8, abs=0.05)
 
 

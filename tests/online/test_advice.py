@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from gridmargin.grid.measurements.states import write_csv
+from gridmargin.grid.scenarios.plan import Stream
 from gridmargin.online import InputError
 from support.simulated_days import fresh_day
 
@@ -72,7 +73,7 @@ def test_advice_is_balanced_within_limits_small_and_reaches_the_target(
 
 
 def test_out_of_reach_it_says_so_does_its_best_and_harms_nothing(assessor, plan, planned):
-    states, gammas = planned[:21], {"fg1": 0.1}
+    states, gammas = planned[:45], {"fg1": 0.1}
     advice = assessor.advise(states, gammas=gammas)
     assert not advice.reached
     assert "out of reach" in advice.reason
@@ -85,7 +86,7 @@ def test_out_of_reach_it_says_so_does_its_best_and_harms_nothing(assessor, plan,
     made = np.zeros(len(plan.model.names.units))
     made[[plan.model.unit_index[move.unit] for move in advice.moves]] = [m.mw for m in advice.moves]
     point = plan.with_settings(strayed_day_share=0)
-    point = point.operating_points(point.draw([3], 1), 0)[[20]]
+    point = point.operating_points(point.draw([3], Stream.REPLAY), 0)[[44]]
     point.unit_mw[:] = plan.simulator.solve(point).unit_mw + made
     assert plan.simulator.circuit.branch_state(plan.simulator.solve(point).voltage)[1].max() < 1.005
 

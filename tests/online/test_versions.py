@@ -126,7 +126,7 @@ def test_the_last_hour_looks_into_tomorrows_schedule_and_its_planned_outage(
     add_version()
     blind = Assessor(store).assess(states[86:94], latest=True)[0]
     (tmp_path / "outages.csv").write_text(
-        "element,start,end\n2-3,2026-12-23 00:15,2026-12-23 09:00\n"
+        "element,start,end\n16-17,2026-12-23 00:15,2026-12-23 09:00\n"
     )
     dispatch = {"generation": "generation.csv", "load": "load.csv", "outages": "outages.csv"}
     study = write_small_study(tmp_path, name=BUILT_IN, dispatch=dispatch)
@@ -135,11 +135,11 @@ def test_the_last_hour_looks_into_tomorrows_schedule_and_its_planned_outage(
     for lead in (0, 1):
         assert seeing.horizons[lead].omega == pytest.approx(blind.horizons[lead].omega, abs=0.01)
     assert [own.trusted for own in seeing.horizons] == [True] * 4
-    assert seeing.horizons[3].margins["fg2"].q50 < blind.horizons[3].margins["fg2"].q50 - 0.05
+    assert seeing.horizons[3].margins["fg1"].q50 < blind.horizons[3].margins["fg1"].q50 - 0.05
 
     tomorrow = replay_day(plan_scenarios(load_inputs(study, DAY + ONE_DAY)), {}).states
     answers = Assessor(store).assess(tomorrow[:40])
-    assert [(own.element, own.source) for own in answers[20].outages] == [("2-3", "planned")]
+    assert [(own.element, own.source) for own in answers[20].outages] == [("16-17", "planned")]
     assert (answers[20].trusted, answers[36].outages) == (True, [])
-    restored = answers[35].margins["fg2"].q50
-    assert restored == pytest.approx(tomorrow["margin:fg2"].iloc[36], abs=0.06)
+    restored = answers[35].margins["fg1"].q50
+    assert restored == pytest.approx(tomorrow["margin:fg1"].iloc[36], abs=0.06)

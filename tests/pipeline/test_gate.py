@@ -64,7 +64,11 @@ def test_a_score_that_is_not_a_number_fails():
     assert not gate.check_incumbent({"fg1": np.full(16, np.nan)}, {"fg1": np.ones(16)}).passed
 
 
-def test_an_incumbent_is_scored_by_the_names_of_its_measurements(sound):
+def test_an_incumbent_is_scored_by_the_names_of_what_it_reads(sound):
+    assert gate.daily_crps(sound, TEST).keys() == {"fg1", "fg2"}
+    assert gate.daily_crps(sound, TEST.select(["fg2"])) == {}  # it reads fg1's margins too
+
+    sound = fit(small_settings("paper"), toy_days(20), toy_days(4, seed=1), seed=0)
     reordered = replace(
         TEST, measurements=TEST.measurements[..., ::-1], features=TEST.features[::-1]
     )
