@@ -23,7 +23,7 @@ from .forecasting import joint_chances
 from .question import Question
 from .windows import rows_before
 
-MOST_ROUNDS, MOST_CUTS = 8, 6
+MOST_ROUNDS, MOST_CUTS = 10, 6
 AIM, CLOSE_ENOUGH = 0.02, 0.06  # beyond the target, as shares of 1 - target
 USUAL_RAMP = 0.02  # of capacity, each minute, where the network file gives none
 SINKING = 0.005  # of a flowgate's chance of being secure: less is the model's noise
@@ -84,7 +84,7 @@ class Judge:
     """The exact solver and the models, for one state."""
 
     def __init__(self, state: EstimatedRows, question: Question, aim: float) -> None:
-        self._state, self._question, self._aim = state, question, aim
+        self._state, self._question, self.aim = state, question, aim
         self._version, self._names = state.rows.version, state.model.simulator.flowgate_names
         gammas = [self._version.manifest.gammas[name] for name in self._names]
         own = dict(zip(self._names, threshold_of(gammas).tolist(), strict=True))
@@ -102,7 +102,7 @@ class Judge:
         secure, scale = (spare >= 0).astype(float), np.full(len(spare), 0.01)
         for name, model in reversed(self._version.forecasters.items()):
             own, forecast = [self._names.index(g) for g in model.flowgates], distributions[name]
-            spare[own] = forecast.quantiles([1 - self._aim])[0, 0] - self._thresholds[own]
+            spare[own] = forecast.quantiles([1 - self.aim])[0, 0] - self._thresholds[own]
             secure[own] = 1 - forecast.marginal_cdf(self._thresholds[own])[0]
             scale[own] = forecast.scale[0]
         [omega] = self._omega(distributions, np.zeros((1, len(spare))))
@@ -113,7 +113,7 @@ class Judge:
         steps = NUDGE * trial.scale
         omegas = self._omega(trial.distributions, shift + np.vstack([0 * steps, np.diag(steps)]))
         probit = ndtri(omegas.clip(1e-6, 1 - 1e-9))
-        return ((probit[1:] - probit[0]) / steps).clip(0), float(ndtri(self._aim) - probit[0])
+        return ((probit[1:] - probit[0]) / steps).clip(0), float(ndtri(self.aim) - probit[0])
 
     def _omega(self, distributions: dict[str, JointDistribution], shifts: np.ndarray) -> np.ndarray:
         thresholds = {
@@ -168,9 +168,11 @@ def _search(state: EstimatedRows, question: Question, target: float) -> np.ndarr
             if lacking < 0.005 or not slopes.any() or (short and len(needs) > len(margins) + 1):
                 break
             needs.append((slopes, slopes @ reached + lacking))
-        if np.abs(moves - trial.moves).max() < 0.1:
+        if np.abs(moves - trial.moves).max() < 0.1 and (short or best.omega >= target):
             break
         trial = judge.trial(moves)
+        if not short and 0 < target - trial.omega < CLOSE_ENOUGH * (1 - target):
+            judge.aim += AIM * (1 - target)  # rounding the moves costs this little
         overloads = (within & (loadings(state.model, trial.ahead) > 1)).any()
         sinks = (trial.secure < np.minimum(first.secure, target) - SINKING).any()
         if not (overloads or sinks) and rank(trial) > rank(best):

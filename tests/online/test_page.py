@@ -85,6 +85,7 @@ def test_it_follows_the_day_by_itself_and_says_each_state_in_words(
         assert answer["most_at_risk"] in page.text("#risk")
         assert page.text("#ahead") == "Ω is below 95% at 18:15"
         assert "Moving" in page.text("#reason")
+        assert page.browser.execute_script("return document.body.scrollHeight <= innerHeight")
         assert {text.split()[1] for text in page.texts("#moves li")} == {"▲", "▼"}
 
         send(client, day_with("2-3", "21-22", reported=False)[: EVENING + 1].iloc[60:])
