@@ -26,8 +26,9 @@ from support.ray_nodes import RayNodes
 from support.simulated_days import judge
 
 EXAMPLE = runpy.run_path(str(Path(__file__).parents[1] / "examples/texas-2000/prepare.py"))
-LARGEST, SAMPLES, DRAWS, DAYS = (500, 1920, 50, 2) if QUICK else (2000, 3840, 1000, 12)
-NIGHTS = [(200, SAMPLES), (500, SAMPLES), (500, 10 * SAMPLES), (LARGEST, SAMPLES)]
+LARGEST, SAMPLES, DRAWS, DAYS = (500, 1920, 50, 2) if QUICK else (2000, 3840, 1000, 10)
+FEW = 1920
+NIGHTS = [(200, FEW), (500, FEW), (500, 10 * FEW), (LARGEST, SAMPLES)]
 ROWS, WINDOW = 20, 8
 HUGE_FLOWGATES, HUGE_SAMPLES, HUGE_HOURS = 50, 15_000, 2
 
@@ -116,7 +117,7 @@ def on_two_nodes(store: Path, study: Path) -> Night:
         try:
             nodes.add(), nodes.add()
             settings = os.environ | {"GRIDMARGIN_RAY_ADDRESS": nodes.address}
-            return night(store, study, "--samples", SAMPLES, "--no-gate", environment=settings)
+            return night(store, study, "--samples", FEW, "--no-gate", environment=settings)
         finally:
             nodes.stop()
 
@@ -146,7 +147,7 @@ if __name__ == "__main__":
         nights(folder, studies)
         answers(folder / f"{LARGEST}-{SAMPLES}", studies[LARGEST])
         on_two_nodes(folder / "two-nodes", studies[500])
-        one, two = shards(folder / f"500-{SAMPLES}"), shards(folder / "two-nodes")
+        one, two = shards(folder / f"500-{FEW}"), shards(folder / "two-nodes")
         same = sum(two.get(key) == content for key, content in one.items())
         ms = huge_ms(folder)
     hours = ms * 4 * HUGE_FLOWGATES * HUGE_SAMPLES / 3.6e6

@@ -19,7 +19,7 @@ MOST_WARNINGS = 20
 @click.argument("states")
 @options.states_study_option
 @options.gamma_option
-@click.option("--flowgate", multiple=True, metavar="GATE", help="Ω of these alone. May repeat.")
+@click.option("--flowgate", multiple=True, metavar="FLOWGATE", help="Ω of these alone. May repeat.")
 @click.option("--latest", is_flag=True, help="Assess the last row only.")
 @click.option(
     "--move", multiple=True, metavar="UNIT=MW", help="What if it gave so many MW more. May repeat."

@@ -50,7 +50,7 @@ states_study_option = click.option(
     help="Default: the store's only study, or the one whose measurements the table holds.",
 )
 gamma_option = click.option(
-    "--gamma", multiple=True, metavar="GATE=G", help="Another threshold. May repeat."
+    "--gamma", multiple=True, metavar="FLOWGATE=G", help="Another threshold. May repeat."
 )
 tags_option = click.option(
     "--tags", metavar="FILE", help="A list of the historian's own tags. Default: the version's."

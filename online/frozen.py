@@ -31,9 +31,11 @@ def _finely_resolved(
     least_step: np.ndarray, kinds: np.ndarray, state: np.ndarray, asked: np.ndarray
 ) -> np.ndarray:
     """Whether the table has digits below each one's usual step, going by others of its kind."""
-    digit = 10 ** np.floor(np.log10(least_step[asked]))[:, None]
-    with np.errstate(invalid="ignore"):
-        # The bound lets single precision pass as the decimal number that it stands for.
-        finer = np.abs(state - digit * np.round(state / digit)) > 1e-7 * np.abs(state)
-    peers = (kinds[asked, None] == kinds) & (np.abs(state) > 0)
-    return (finer & peers).sum(1) > peers.sum(1) / 2
+    digits, fine = 10 ** np.floor(np.log10(least_step[asked])), np.zeros(asked.sum(), bool)
+    for kind, digit in set(zip(kinds[asked].tolist(), digits.tolist(), strict=True)):
+        peers = state[(kinds == kind) & (np.abs(state) > 0)]
+        with np.errstate(invalid="ignore"):
+            # The bound lets single precision pass as the decimal number that it stands for.
+            finer = np.abs(peers - digit * np.round(peers / digit)) > 1e-7 * np.abs(peers)
+        fine[(kinds[asked] == kind) & (digits == digit)] = finer.sum() > len(peers) / 2
+    return fine

@@ -21,7 +21,7 @@ class Question:
 
 
 def parse_gammas(words: Iterable[str]) -> dict[str, float]:
-    return dict(_pairs(words, "A gamma is given as GATE=G, such as fg1=0.7"))
+    return dict(_pairs(words, "A gamma is given as FLOWGATE=G, such as fg1=0.7"))
 
 
 def parse_moves(words: Iterable[str]) -> dict[str, float]:

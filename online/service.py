@@ -51,7 +51,7 @@ REFUSALS: dict[int | str, dict[str, Any]] = {
     503: {"description": "There is no version at all to answer with."},
 }
 
-Gammas = Annotated[list[str] | None, Query(description="GATE=G, a threshold.")]
+Gammas = Annotated[list[str] | None, Query(description="FLOWGATE=G, a threshold.")]
 StudyName = Annotated[str | None, Query(description="Default: by the columns.")]
 TableWords = Annotated[list[str] | None, Query(description="KEY=VALUE, how to read it.")]
 Result = TypeVar("Result")

@@ -1,6 +1,7 @@
 """The state estimate, against the truth, dense algebra and power-grid-model."""
 
 import shutil
+from dataclasses import replace
 from datetime import date
 
 import numpy as np
@@ -46,7 +47,10 @@ def test_exact_meters_give_the_state_back_whatever_has_strayed(plan, day):
     again = plan.simulator.solve(states.points)
     assert again.voltage == pytest.approx(truth.voltage, abs=2e-4)
     assert (states.points.unit_on == points.unit_on).mean() > 0.98
-    assert np.median(np.abs(again.margin - truth.margin)) < 5e-4
+    # No meter shows the set-point of a unit that is at its Mvar limit.
+    told = plan.simulator.solve(replace(states.points, setpoint_pu=points.setpoint_pu))
+    assert np.median(np.abs(told.margin - truth.margin)) < 1e-4
+    assert again.margin == pytest.approx(truth.margin, abs=0.02)
 
 
 def test_the_residuals_and_variances_are_those_that_noise_gives(plan):
