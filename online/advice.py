@@ -152,7 +152,7 @@ def _search(state: EstimatedRows, question: Question, target: float) -> np.ndarr
             return 1, -np.abs(own.moves).sum()
         return 0, round(own.omega, 3), (own.spare / first.scale).clip(max=0).sum()
 
-    for _ in range(MOST_ROUNDS):
+    for round_ in range(MOST_ROUNDS):
         margins = trial.ahead.expected.margin[0]
         programme.linearise(trial.moves, trial.ahead)
         # Each margin alone must reach the aim, and then tangents close in on their joint Ω.
@@ -171,8 +171,11 @@ def _search(state: EstimatedRows, question: Question, target: float) -> np.ndarr
         if np.abs(moves - trial.moves).max() < 0.1 and (short or best.omega >= target):
             break
         trial = judge.trial(moves)
-        if not short and 0 < target - trial.omega < CLOSE_ENOUGH * (1 - target):
-            judge.aim += AIM * (1 - target)  # rounding the moves costs this little
+        if round_ and not short and best.omega < target and trial.omega < target:
+            # Rounding and curvature cost a little each time, so aim higher by half the miss.
+            judge.aim += min(AIM + (target - trial.omega) / (1 - target) / 2, 0.25) * (
+                1 - judge.aim
+            )
         overloads = (within & (loadings(state.model, trial.ahead) > 1)).any()
         sinks = (trial.secure < np.minimum(first.secure, target) - SINKING).any()
         if not (overloads or sinks) and rank(trial) > rank(best):

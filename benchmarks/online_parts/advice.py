@@ -43,7 +43,7 @@ def doubtful_states(
 
 
 def thorough_mw(assessor: Assessor, states: pd.DataFrame, advised: np.ndarray) -> float:
-    """The fewest MW that SLSQP finds, from no moves, from the advice and from a random start."""
+    """The fewest MW that SLSQP finds, from no moves and from the advice."""
     study, table = assessor.read(states, None, None, None)
     [rows] = assessor.days(study, table, len(states) - 1)
     state = last_state(rows)
@@ -68,8 +68,7 @@ def thorough_mw(assessor: Assessor, states: pd.DataFrame, advised: np.ndarray) -
         {"type": "ineq", "fun": lambda b: room(tuple(b[:count] - b[count:])), "jac": slopes},
     ]
     highest, found = np.concatenate([up, down]), [advised.clip(0).sum()]
-    random = 0.2 * np.random.default_rng(0).random(2 * count) * highest
-    for start in (0 * highest, np.concatenate([advised, -advised]).clip(0), random):
+    for start in (0 * highest, np.concatenate([advised, -advised]).clip(0)):
         best = minimize(
             np.sum,
             start,
@@ -77,7 +76,7 @@ def thorough_mw(assessor: Assessor, states: pd.DataFrame, advised: np.ndarray) -
             method="SLSQP",
             bounds=[(0, most) for most in highest],
             constraints=constraints,
-            options={"maxiter": 25, "ftol": 1e-3},
+            options={"maxiter": 15, "ftol": 1e-3},
         ).x
         moves = best[:count] - best[count:]
         if abs(moves.sum()) < 0.1 and room(tuple(moves)).min() > -0.002:
@@ -126,6 +125,5 @@ def advice(store: Path, plan: ScenarioPlan) -> None:
         ],
         f"Trusted states with an Ω between {DOUBTFUL[0]} and {DOUBTFUL[1]}, from fresh days of all "
         f"kinds. The moves are made in {DRAWS} draws of each state's next interval. The thorough "
-        "search is SLSQP on the exact solver and the model, from three starts, of which the advice "
-        "is one.",
+        "search is SLSQP on the exact solver and the model, from no moves and from the advice.",
     )

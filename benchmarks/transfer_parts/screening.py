@@ -41,7 +41,7 @@ def screening() -> None:
     network, grid = load_file(path), PandapowerGrid(path)
     flowgates = [random_flowgate(grid, rng) | {"contingencies": "all"} for _ in range(TRANSFERS)]
     every, point = [simulator_of(network, flowgate) for flowgate in flowgates], network.as_saved()
-    rows, means = [], []
+    rows = []
     for name, simulators in (
         ("`all`", every),
         ("`all`, less those that no transfer survives", [survivable(s, point) for s in every]),
@@ -52,13 +52,12 @@ def screening() -> None:
         costs = f"{ms:,.0f} ({solves:,.0f})", f"{full_ms:,.0f} ({full_solves:,.0f})"
         gap = np.abs(on - off)[:, 2].max()
         rows.append([name, f"{count:,.0f}", *costs, f"1/{full_ms / ms:.1f}", f"{gap:.3f}"])
-        means.append((ms, full_ms))
     print("### Screening on 1,354 buses\n")
     costs = "screened: CPU ms (solves)", "unscreened"
     table(["contingencies", "count", *costs, "share of the cost", "TTCs differ by, MW"], rows)
     print(
         f"Means over {TRANSFERS} seeded random transfers from the state as saved. That state does "
         "not survive every loss, so with `all` the TTC is 0, and both ways stop at the first "
-        f"contingency that shows it. That costs 1/{means[1][1] / means[0][0]:.0f} of searching "
-        "each contingency, as the second row does unscreened.\n"
+        "contingency that shows it. Unscreened, each contingency is still searched only up to the "
+        "smallest limit so far.\n"
     )

@@ -11,6 +11,7 @@ from .inputs import LookAhead
 WATCHED_LOADING = 0.6  # a branch gets a constraint once it has been seen this full
 HIGHEST_LOADING = 0.998
 SHORTFALL_COST = 1e4  # MW for each unit by which a need is missed: reaching comes before saving
+SINKING_COST = 1e8  # the same for a floor, which comes before either
 RESOLUTION_MW = 0.1
 
 
@@ -30,7 +31,7 @@ def _branch_state(model: GridModel, ahead: LookAhead) -> tuple[np.ndarray, np.nd
 
 
 class RedispatchProgramme:
-    """Its variables are each unit's MW up and down, each expected margin, and the shortfall."""
+    """Its variables are each unit's MW up and down, each expected margin, and two shortfalls."""
 
     def __init__(
         self, model: GridModel, down: np.ndarray, up: np.ndarray, within: np.ndarray
@@ -78,26 +79,28 @@ class RedispatchProgramme:
         rows, bounds = [], []
         for slopes, flowgate, bound in self._rows.values():
             own = np.zeros(self._flowgates) if flowgate is None else margins[flowgate]
-            rows.append([*slopes, *-slopes, *own, 0])
-            bounds.append(bound if flowgate is None else max(bound, floor[flowgate]))
+            rows.append([*slopes, *-slopes, *own, 0, 0])
+            bounds.append(bound)
         for slopes, need in needs:
-            rows.append([*np.zeros(2 * count), *-slopes, -1])
+            rows.append([*np.zeros(2 * count), *-slopes, -1, 0])
             bounds.append(-need)
+        # Floors are soft: seen from distant moves, even making none may seem to break one.
+        rows += [[*np.zeros(2 * count), *-own, 0, -1] for own in margins]
         result = linprog(
             # A slight reward keeps each margin's variable at what the moves give.
-            [*np.ones(2 * count), *np.full(self._flowgates, -1e-3), SHORTFALL_COST],
+            [*np.ones(2 * count), *np.full(self._flowgates, -1e-3), SHORTFALL_COST, SINKING_COST],
             rows,
-            bounds,
-            [[*np.ones(count), *-np.ones(count), *np.zeros(self._flowgates + 1)]],
+            [*bounds, *-floor],
+            [[*np.ones(count), *-np.ones(count), *np.zeros(self._flowgates + 2)]],
             [0],
-            [*((0, room) for room in self._room), *((low, 10) for low in floor), (0, None)],
+            [*((0, room) for room in self._room), *[(None, 10)] * len(floor), *[(0, None)] * 2],
             method="highs",
         )
         moves = np.zeros(len(self._model.names.units))
         if not result.success:
             return moves, floor, True
         moves[self._units] = _rounded(result.x[:count] - result.x[count : 2 * count])
-        return moves, result.x[2 * count : -1], bool(result.x[-1] > 1e-6)
+        return moves, result.x[2 * count : -2], bool(result.x[-2] > 1e-6)
 
 
 def _rounded(moves: np.ndarray) -> np.ndarray:

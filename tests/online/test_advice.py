@@ -72,11 +72,13 @@ def test_advice_is_balanced_within_limits_small_and_reaches_the_target(
         assert min(less.omega.values()) < 0.95
 
 
-def test_rounding_the_moves_does_not_put_a_near_target_out_of_reach(assessor, planned):
-    lowest = [min(answer.omega.values()) for answer in assessor.assess(planned)]
-    rows = [row for row in range(8, 90) if 0.6 < lowest[row] < 0.99]
+@pytest.mark.parametrize("strayed", [False, True])
+def test_rounding_and_curvature_do_not_put_a_near_target_out_of_reach(assessor, plan, strayed):
+    day = fresh_day(plan, 3, strayed=strayed)
+    lowest = [min(answer.omega.values()) for answer in assessor.assess(day)]
+    rows = [row for row in range(8, 90) if 0.2 < lowest[row] < 0.99]
     assert len(rows) >= 5
-    assert all(assessor.advise(planned[: row + 1], target=0.99).reached for row in rows)
+    assert all(assessor.advise(day[: row + 1], target=0.99).reached for row in rows)
 
 
 def test_out_of_reach_it_says_so_does_its_best_and_harms_nothing(assessor, plan, planned):
