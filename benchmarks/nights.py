@@ -27,6 +27,7 @@ class Night(NamedTuple):
     result: dict[str, Any]  # the command's JSON
     seconds: float  # by the wall clock
     peak_bytes: int  # of all its processes together
+    cpu_seconds: float = 0.0  # the same
 
 
 @contextmanager
@@ -46,7 +47,7 @@ def night(store: Path, *words: object, environment: Mapping[str, str] | None = N
         sys.exit(f"{store} holds half a night, which would flatter this one. Remove it.")
     program = Path(sysconfig.get_path("scripts"), "gridmargin")
     command = [program, "retrain", *map(str, words), "--date", DAY, "--store", store, "--json"]
-    began, peak = time.monotonic(), 0
+    began, peak, used = time.monotonic(), 0, dict[int, float]()
     with output.open("w") as file:
         process = psutil.Popen(command, stdout=file, env=environment, cwd=store.parent)
     while True:
@@ -54,11 +55,12 @@ def night(store: Path, *words: object, environment: Mapping[str, str] | None = N
             status = process.wait(SECONDS_BETWEEN_LOOKS)
             break
         except psutil.TimeoutExpired:
-            peak = max(peak, _tree_bytes(process))
+            peak = max(peak, _look(process, used))
     if status:
         raise subprocess.CalledProcessError(status, command)
     text = output.read_text()
-    found = Night(json.loads(text[text.index("{\n") :]), time.monotonic() - began, peak)
+    result = json.loads(text[text.index("{\n") :])  # Ray's warnings may precede a release's
+    found = Night(result, time.monotonic() - began, peak, sum(used.values()))
     record.write_text(json.dumps(found))
     return found
 
@@ -75,12 +77,16 @@ def show(header: Sequence[str], rows: Sequence[Sequence[object]], method: str = 
     print(f"{table}\n\n{method}".strip(), end="\n\n", flush=True)
 
 
-def _tree_bytes(root: psutil.Process) -> int:
-    """Proportional set size counts a shared page once. Where there is none, resident size."""
+def _look(root: psutil.Process, cpu_seconds: dict[int, float]) -> int:
+    """Notes each process's CPU time, and gives the bytes of all.
+
+    Proportional set size counts a shared page once. Where there is none, it is resident size.
+    """
     total = 0
     with suppress(psutil.Error):
         for process in [root, *root.children(recursive=True)]:
             with suppress(psutil.Error):
+                cpu_seconds[process.pid] = sum(process.cpu_times()[:2])
                 memory = process.memory_full_info()
                 total += getattr(memory, "pss", memory.rss)
     return total

@@ -28,7 +28,7 @@ from support.simulated_days import judge
 EXAMPLE = runpy.run_path(str(Path(__file__).parents[1] / "examples/texas-2000/prepare.py"))
 LARGEST, SAMPLES, DRAWS, DAYS = (500, 1920, 50, 2) if QUICK else (2000, 3840, 1000, 10)
 FEW = 1920
-NIGHTS = [(200, FEW), (500, FEW), (500, 10 * FEW), (LARGEST, SAMPLES)]
+NIGHTS = [(LARGEST, SAMPLES), (500, FEW), (500, 10 * FEW), (200, FEW)]
 ROWS, WINDOW = 20, 8
 HUGE_FLOWGATES, HUGE_SAMPLES, HUGE_HOURS = 50, 15_000, 2
 
@@ -49,18 +49,19 @@ def nights(folder: Path, studies: dict[int, Path]) -> None:
         rows.append(
             [
                 *(f"{buses:,}", len(plan.flowgates), f"{samples:,}"),
-                f"{own.seconds / 60:.1f} ({60 * guess.core_hours / os.cpu_count():.1f})",
-                f"{own.result['seconds']['scenarios'] / 60:.1f}",
+                f"{own.cpu_seconds / 60:.1f} ({60 * guess.core_hours:.1f})",
+                f"{own.seconds / 60:.1f}",
                 f"{own.peak_bytes / 1e9:.1f} ({guess.memory_gb:.1f})",
                 f"{failed} failed" if failed else "passed",
             ]
         )
     show(
-        ["buses", "flowgates", "samples", "minutes", "of them scenarios", "peak GB", "gate"],
+        ["buses", "flowgates", "samples", "core-minutes", "minutes", "peak GB", "gate"],
         rows,
         "One `gridmargin retrain` each, of the study that `examples/texas-2000/prepare.py` writes "
         "for that size, with 20 contingencies for each flowgate. In brackets is what `gridmargin "
-        "check` estimates, its core-hours shared among the cores.",
+        "check` estimates. Core-minutes are the CPU time of all its processes. Minutes are by the "
+        "clock, and so grow with whatever else the machine does.",
     )
 
 
