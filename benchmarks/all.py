@@ -19,6 +19,7 @@ NAMES = (
     "retrain",
     "real_days",
     "online",
+    "comparison",
     "scale",
     "transfer",
     "matpower_cases",

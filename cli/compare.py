@@ -45,7 +45,7 @@ def compare(
     """Train and score every model on one data set.
 
     These are the paper's model and its baselines, the default, and its peers. A full run takes
-    about ten minutes on two cores. The simulated data stays in the store, and is used again.
+    about half an hour on two cores. The simulated data stays in the store, and is used again.
 
     \b
     Example:

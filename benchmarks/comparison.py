@@ -1,0 +1,57 @@
+"""Every model on the data of one plain night: a lighter `gridmargin compare`.
+
+Usage: python benchmarks/comparison.py [--quick]
+"""
+
+import sys
+from contextlib import redirect_stdout
+from datetime import date
+
+import numpy as np
+from nights import QUICK, kept_folder, show
+
+from gridmargin.evaluation.compare import run
+from gridmargin.grid.inputs import load_inputs
+from gridmargin.infra.embedded import ray_cluster
+from gridmargin.infra.store.objects import Store
+
+LSTM_STEPS = 1200
+EFFORT = run.Effort(60_000, 0, 1920, 400, 1000, sizes={"lstm": {"max_steps": LSTM_STEPS}})
+
+if __name__ == "__main__":
+    inputs, effort = load_inputs("new-england-39", date(2026, 6, 1)), run.QUICK if QUICK else EFFORT
+    with kept_folder() as folder, ray_cluster(), redirect_stdout(sys.stderr):
+        found = run.compare_models(inputs, Store(folder / "comparison"), effort, 0, print).document
+    default = found["models"]["default"]
+    print("## The models compared\n")
+    show(
+        [
+            "model",
+            "log-likelihood",
+            "conditional reliability, %",
+            "CRPS",
+            "CRPS, planned days",
+            "Ω error",
+            "Ω bias",
+        ],
+        [
+            [
+                f"`{name}`",
+                f"{own['log_likelihood']:.2f}",
+                " / ".join(f"{share:.2f}" for share in own["reliability_pct"]),
+                f"{np.mean(own['crps']):.4f}",
+                f"{own['by_day_kind']['planned']['crps']:.4f}",
+                f"{own['omega_error_pts']:.2f}",
+                f"{own['omega_bias_pts']:+.2f}",
+            ]
+            for name, own in found["models"].items()
+        ],
+        f"The built-in study on {inputs.day}, with {effort.samples:,} samples, so `default` is "
+        "what a plain `retrain` reaches. The scores are 15 minutes ahead, on "
+        f"{default['samples']:,} test samples of all kinds of day. The Ω error and bias are in "
+        f"points, on {effort.states} states of planned days; the default's bias has a standard "
+        "error of "
+        f"{default['omega_bias_standard_error_pts']:.1f}. The models on the paper's encoder train "
+        f"for {LSTM_STEPS:,} steps, which is short. [Model comparison](comparison.md) explains the "
+        "rest.",
+    )
