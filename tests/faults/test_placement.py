@@ -44,7 +44,7 @@ def test_small_submodels_share_a_gpu_and_new_settings_train_anew(
 ):
     copy(undisturbed[1], store, "datasets")
     copy(undisturbed[1], store, "checkpoints")
-    study = write_small_study(tmp_path, submodels=TWO_SUBMODELS, model=MODEL | {"epochs": 3})
+    study = write_small_study(tmp_path, submodels=TWO_SUBMODELS, model=MODEL | {"components": 3})
     training = world.s3.hold(r"checkpoint\.safetensors")
     node = world.ray.add(cpus=2, gpus=1)  # a logical GPU: Ray places by it, and PyTorch finds none
     try:
