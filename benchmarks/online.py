@@ -1,6 +1,6 @@
 """The assessor, with the built-in study's default version: strayed days, advice and latency.
 
-Usage: python benchmarks/online.py [--quick] [strayed] [advice] [latency]
+Usage: python benchmarks/online.py [--quick] [strayed] [accuracy] [advice] [latency]
 """
 
 import sys
@@ -8,6 +8,7 @@ from datetime import date
 
 import torch
 from nights import DAY, default_night, kept_folder
+from online_parts.accuracy import accuracy
 from online_parts.advice import advice
 from online_parts.latency import latency
 from online_parts.strayed import strayed
@@ -22,6 +23,6 @@ if __name__ == "__main__":
     print("## Online use\n\nWith the version of the default night.\n")
     with kept_folder() as folder:
         default_night(store := folder / "default")
-        parts = strayed, advice, latency
+        parts = strayed, accuracy, advice, latency
         for part in [part for part in parts if part.__name__ in sys.argv] or parts:
             part(store, plan)

@@ -27,7 +27,7 @@ from support.serving import CSV, service_process
 from support.simulated_days import fresh_day
 from support.versions import BUILT_IN, publish
 
-ROUNDS, REQUESTS, CLIENTS = (30, 400, 16) if QUICK else (200, 4000, 16)
+ROUNDS, REQUESTS, CLIENTS = (30, 400, 16) if QUICK else (200, 1600, 16)
 TURNS = 3
 # It uses only what both releases have.
 TIMER = """
