@@ -10,6 +10,7 @@ from ..grid.estimation.allocation import EstimatedStates
 from ..grid.estimation.bad_data import Explanation
 from ..grid.estimation.estimator import Fit, StateEstimator
 from .answer import Code, Notice, Outage
+from .screening import LIVE_VOLTAGE
 
 FAULTS: dict[Code, str] = {
     "missing": "missing or NaN",
@@ -17,7 +18,6 @@ FAULTS: dict[Code, str] = {
     "bad_meter": "at odds with the others, or impossible",
 }
 MOST_NAMED = 10
-LIVE_VOLTAGE_PU = 0.5
 
 
 @dataclass
@@ -100,7 +100,7 @@ class Finding:
         if not (buses := [circuit.node_names[n] for n in np.flatnonzero(~live & circuit.is_bus)]):
             return
         voltages = readings[estimator.is_voltage & ~live[estimator.column_node]]
-        running = bool((voltages > LIVE_VOLTAGE_PU).any())
+        running = bool((voltages > LIVE_VOLTAGE[0]).any())
         text = f"The outages cut off bus {listed(buses)}. Ω is that of the rest of the grid"
         text += ", but the island is live, so a status may be wrong." if running else "."
         self.notices.append(Notice("island", text, harmless=not running))

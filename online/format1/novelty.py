@@ -6,10 +6,10 @@ import numpy as np
 
 from ...common.columns import FLOW, VOLTAGE
 from ..answer import Notice
+from ..screening import LIVE_VOLTAGE
 from .monitor import Monitor, Scores
 
 MOST_NAMED = 5
-LIVE_VOLTAGE = (0.5, 1.5)  # per unit
 
 
 class ScoreLimits(NamedTuple):

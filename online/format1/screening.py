@@ -6,11 +6,11 @@ import numpy as np
 
 from ..answer import Notice
 from ..frozen import find_frozen
+from ..screening import LARGEST_VALUE
 from .monitor import Monitor, Scores
 from .novelty import MOST_NAMED, ScoreLimits, describe_novelty, listing
 
 MOST_UNKNOWN_SHARE = 0.1
-LARGEST_VALUE = 1e9  # above it, a number is a meter's code for "no reading"
 
 
 @dataclass(frozen=True)
