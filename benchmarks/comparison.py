@@ -3,16 +3,14 @@
 Usage: python benchmarks/comparison.py [--quick]
 """
 
-import sys
-from contextlib import redirect_stdout
 from datetime import date
 
 import numpy as np
 from nights import QUICK, kept_folder, show
 
+from gridmargin.cli.processes import ray_for_command
 from gridmargin.evaluation.compare import run
 from gridmargin.grid.inputs import load_inputs
-from gridmargin.infra.embedded import ray_cluster
 from gridmargin.infra.store.objects import Store
 
 LSTM_STEPS = 1200
@@ -20,7 +18,7 @@ EFFORT = run.Effort(60_000, 0, 1920, 400, 1000, sizes={"lstm": {"max_steps": LST
 
 if __name__ == "__main__":
     inputs, effort = load_inputs("new-england-39", date(2026, 6, 1)), run.QUICK if QUICK else EFFORT
-    with kept_folder() as folder, ray_cluster(), redirect_stdout(sys.stderr):
+    with kept_folder() as folder, ray_for_command():
         found = run.compare_models(inputs, Store(folder / "comparison"), effort, 0, print).document
     default = found["models"]["default"]
     print("## The models compared\n")

@@ -12,8 +12,8 @@ from pathlib import Path
 
 import numpy as np
 import torch
+from nights import show
 from scipy.stats import multivariate_normal
-from tabulate import tabulate
 
 from gridmargin.common.days import Days
 from gridmargin.common.model_inputs import BY_FLOWGATE, OVERALL, input_names
@@ -127,16 +127,12 @@ def omega_row(days: Days) -> list[str]:
     ]
 
 
-def print_table(header: list[str], rows: list[list[str]]) -> None:
-    print(tabulate(rows, header, tablefmt="github", disable_numparse=True), end="\n\n")
-
-
 def main() -> None:
     torch.set_num_threads(1)
     days = simulate_days(plan_scenarios(load_inputs("new-england-39")), range(DAYS))
     print(f"## Models\n\nOn the built-in study. Times are ms of one core: medians of {ROUNDS}.\n")
     print("One training step of `paper`, Adam included, with the density found in two ways:\n")
-    print_table(
+    show(
         ["sizes", "flowgates", "batch", "closed form", "nested autograd", "speed-up"],
         [
             training_step_row("default", ModelSettings(kind="paper"), days),
@@ -150,7 +146,7 @@ def main() -> None:
         "largest "
         f"over {STATES} states, against SciPy's multivariate normal CDF.\n"
     )
-    print_table(
+    show(
         [
             "flowgates",
             "`default`",

@@ -7,16 +7,16 @@ Usage: python benchmarks/real_days.py [--quick]
 
 import sys
 import tempfile
-from contextlib import redirect_stdout
 from datetime import date
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
+import trust
 import yaml
 from nights import QUICK, kept_folder, show
 
-from gridmargin.infra.embedded import ray_cluster, starting_prefect
+from gridmargin.cli.processes import ray_for_command
+from gridmargin.infra.embedded import starting_prefect
 from support.public_data import PUBLIC_DATA, lacking, rts_study
 
 WEEK = [date(2020, 7, day) for day in range(5, 12)]
@@ -26,7 +26,7 @@ PICTURE = Path(__file__).parents[1] / "docs/images/backtest.png"
 
 def retrain_each(nights: list[tuple[str, date]], folder: str, samples: int | None) -> None:
     """Skips the days that the store has a version of, so that a run can be taken up again."""
-    with starting_prefect() as wait_for_prefect, ray_cluster(), redirect_stdout(sys.stderr):
+    with starting_prefect() as wait_for_prefect, ray_for_command():
         wait_for_prefect()
         from gridmargin.flows.retrain import retrain
         from gridmargin.grid.study import load_study
@@ -59,22 +59,10 @@ def report_prescient(folder: str) -> None:
 
     path = PUBLIC_DATA / "prescient/states.csv"
     answers, states = Assessor(folder, "rts-prescient").assess(path), pd.read_csv(path, index_col=0)
-    rows = []
-    for horizon in range(4):
-        own = judge(answers, states, horizon=horizon)
-        said = own["omega"] >= 0.95
-        rows.append(
-            [
-                15 * (horizon + 1),
-                f"{own['trusted'].mean():.0%}",
-                f"{own['covered'].mean():.1%}",
-                f"{own['miss'].mean() / own['persistence_miss'].mean():.2f}",
-                f"{np.sum(said & ~own['secure'])} of {said.sum()}",
-            ]
-        )
+    rows = [[15 * (h + 1), *trust.cells([judge(answers, states, horizon=h)])] for h in range(4)]
     print("### A day that another program redispatched\n")
     show(
-        ["minutes", "trusted", "90% coverage", "median's miss / last margin's", 'wrong "secure"'],
+        ["minutes", *trust.HEADER],
         rows,
         f"RTS-GMLC on {PRESCIENT_DAY}, with the day-ahead schedule and the real-time dispatch of "
         "Prescient 2.2.3, put through an AC power flow and meters with a 0.5% gain error. No model "

@@ -21,9 +21,9 @@ def stages(night: Night) -> dict[str, str]:
         ),
         "scenarios": seconds["scenarios"],
         "validate": seconds["validate"],
-        "starting Ray Train, until its last worker runs": seconds["start_ray_train"],
-        "train, after that": seconds["train"] - seconds["start_ray_train"],
-        "publish: scores, gate, report and version": seconds["publish"],
+        "the rest of Ray Train's start, until its last worker runs": seconds["start_ray_train"],
+        "train and score, after that": seconds["train"] - seconds["start_ray_train"],
+        "publish: gate, report and version": seconds["publish"],
     }
     parts |= {"importing, and stopping": night.seconds - sum(parts.values())}
     planned = scores.get("by_day_kind", {}).get("planned", scores)  # the release has no others

@@ -11,8 +11,10 @@ from datetime import date
 from pathlib import Path
 
 import numpy as np
+import trust
 from nights import DAY, QUICK, Night, kept_folder, night, show
 
+from gridmargin.common.model_inputs import WINDOW
 from gridmargin.grid.inputs import load_grid, load_inputs
 from gridmargin.grid.network import load_network
 from gridmargin.grid.network.interfaces import find_interfaces
@@ -29,7 +31,7 @@ EXAMPLE = runpy.run_path(str(Path(__file__).parents[1] / "examples/texas-2000/pr
 LARGEST, SAMPLES, DRAWS, DAYS = (500, 1920, 50, 2) if QUICK else (2000, 3840, 1000, 10)
 FEW = 1920
 NIGHTS = [(LARGEST, SAMPLES), (500, FEW), (500, 10 * FEW), (200, FEW)]
-ROWS, WINDOW = 20, 8
+ROWS = 20
 HUGE_FLOWGATES, HUGE_SAMPLES, HUGE_HOURS = 50, 15_000, 2
 
 
@@ -83,19 +85,11 @@ def answers(store: Path, study: Path) -> None:
     margins = plan.simulator.solve(plan.futures(drawn, number, interval, DRAWS)).margin
     solving = time.process_time() - began
     counted = (margins >= [latest.margins[name].threshold for name in plan.flowgates]).all(1)
-    own = {key: np.concatenate([day[key] for day in days]) for key in days[0]}
-    said = own["omega"] >= 0.95
     print(f"### Answers at {LARGEST:,} buses\n")
     show(
         ["", ""],
         [
-            ["trusted", f"{own['trusted'].mean():.1%} of {len(own['trusted'])} states"],
-            ["90% coverage", f"{own['covered'].mean():.1%}"],
-            [
-                "median's miss / last margin's",
-                f"{own['miss'].mean() / own['persistence_miss'].mean():.2f}",
-            ],
-            ['wrong "secure"', f"{np.sum(said & ~own['secure'])} of {said.sum()}"],
+            *zip(trust.HEADER, trust.cells(days), strict=True),
             ["CPU s for an assessment", f"{np.median(seconds):.2f}, at most {max(seconds):.2f}"],
             [
                 f"CPU s to solve {DRAWS:,} draws",

@@ -1,7 +1,5 @@
 """gridmargin compare"""
 
-import sys
-from contextlib import redirect_stdout
 from dataclasses import replace
 from datetime import date
 from functools import partial
@@ -11,6 +9,7 @@ import click
 
 from .options import date_option, json_option, optional_study_argument, seed_option, store_option
 from .output import print_json, print_table, print_warnings, write_file
+from .processes import ray_for_command
 
 
 @click.command()
@@ -52,12 +51,11 @@ def compare(
       gridmargin compare --quick
     """
     from ..grid.inputs import load_inputs
-    from ..infra.embedded import ray_cluster
     from ..infra.store.objects import Store
 
     say = partial(click.echo, err=True)
     inputs, opened = load_inputs(study, day), Store(store)
-    with ray_cluster(), redirect_stdout(sys.stderr):  # Ray prints its warnings there
+    with ray_for_command():
         from ..evaluation.compare.report import (
             HEADER,
             KIND_HEADER,

@@ -3,9 +3,10 @@
 import shlex
 import shutil
 import signal
+import sys
 import sysconfig
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 
 
@@ -19,6 +20,15 @@ def interruptible() -> Iterator[None]:
     finally:
         for number, handler in zip(signals, before, strict=True):
             signal.signal(number, handler)
+
+
+@contextmanager
+def ray_for_command() -> Iterator[None]:
+    """Ray and Ray Tune print on standard output, which is for the command's result."""
+    from ..infra.embedded import ray_cluster
+
+    with ray_cluster(), redirect_stdout(sys.stderr):
+        yield
 
 
 def program(name: str = "gridmargin") -> str:

@@ -1,9 +1,7 @@
 """gridmargin retrain: the nightly flow, run in this process."""
 
 import shlex
-import sys
 import time
-from contextlib import redirect_stdout
 from datetime import date
 from typing import Any
 
@@ -11,7 +9,7 @@ import click
 
 from . import options
 from .output import print_json, print_table, print_warnings
-from .processes import interruptible, program
+from .processes import interruptible, program, ray_for_command
 
 
 @click.command()
@@ -50,7 +48,7 @@ def retrain(
       gridmargin retrain --samples 2000 --no-gate --store trial
       gridmargin retrain my-grid/study.yaml --date 2026-03-02 --store s3://models/gridmargin
     """
-    from ..infra.embedded import ray_cluster, starting_prefect
+    from ..infra.embedded import starting_prefect
     from .progress import progress_display
 
     began = time.monotonic()
@@ -59,7 +57,7 @@ def retrain(
         day, store = _check_inputs(study, day, store, parameters["samples"], parameters["gate"])
         checked = time.monotonic()
         show("start", 0.3, "starting Prefect and Ray")
-        with ray_cluster(), redirect_stdout(sys.stderr):  # Ray prints its warnings there
+        with ray_for_command():
             ray_ready = time.monotonic()
             wait_for_prefect()
             prefect_ready = time.monotonic()

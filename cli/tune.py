@@ -1,7 +1,5 @@
 """gridmargin tune"""
 
-import sys
-from contextlib import redirect_stdout
 from datetime import date
 from functools import partial
 from typing import get_args
@@ -18,6 +16,7 @@ from .options import (
     store_option,
 )
 from .output import print_json, print_table, print_warnings
+from .processes import ray_for_command
 
 POSITIVE = click.IntRange(min=1)
 
@@ -70,7 +69,6 @@ def tune(
     from ..common.model_settings import ModelSettings
     from ..grid.inputs import load_inputs
     from ..grid.scenarios.planning import plan_scenarios
-    from ..infra.embedded import ray_cluster
     from ..infra.store.objects import Store
 
     say = partial(click.echo, err=True)
@@ -81,7 +79,7 @@ def tune(
     if kind not in (None, settings.kind):
         settings = ModelSettings.model_validate({"kind": kind})
     settings = settings.model_copy(update={"max_steps": max_steps or settings.max_steps})
-    with ray_cluster(), redirect_stdout(sys.stderr):  # Tune prints there
+    with ray_for_command():
         from ..evaluation.tune import Budget, search, searched_keys
         from ..grid.scenarios.simulation import simulate_dataset
 

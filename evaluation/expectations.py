@@ -126,7 +126,8 @@ def _summarise(dataset: Dataset) -> dict[str, pd.DataFrame]:
     profiles, days, solved_margins = [], [], []
     for key, numbers in dataset.shards.items():
         shard = dataset.read(key)
-        schema = [_schema_of(shard, name) for name in planned]
+        types = {field.name: field.type for field in shard.schema}
+        schema = [_schema_of(types.get(name), name) for name in planned]
         values = np.zeros((shard.num_rows, len(planned)), np.float32, order="F")
         for place, name in enumerate(planned):
             if schema[place] == "as planned":
@@ -158,10 +159,9 @@ def _profile_inputs(shard: pa.Table) -> pd.DataFrame:
     )
 
 
-def _schema_of(shard: pa.Table, name: str) -> str:
-    if name not in shard.column_names:
+def _schema_of(kind: pa.DataType | None, name: str) -> str:
+    if kind is None:
         return "missing"
-    kind = shard[name].type
     is_right = {
         "day": pa.types.is_integer,
         "spot": pa.types.is_integer,

@@ -23,22 +23,23 @@ class Persistence:
     def crps(self, present: np.ndarray, outcomes: np.ndarray) -> np.ndarray:
         """(n, G), by running sums over the sorted steps."""
         ordered, taken = np.sort(self.steps, axis=0), outcomes - present
-        count, below = len(ordered), self._below(taken)
+        count, below = len(ordered), _below(ordered, taken)
         sums = np.vstack([np.zeros(ordered.shape[1]), ordered.cumsum(0)])
         misses = (2 * below - count) * taken + sums[-1] - 2 * np.take_along_axis(sums, below, 0)
         return np.asarray(misses / count - half_mean_difference(ordered))
 
     def levels(self, present: np.ndarray, outcomes: np.ndarray) -> np.ndarray:
         """(n, G): its CDF at the outcomes."""
-        return self._below(outcomes - present) / len(self.steps)
+        return _below(np.sort(self.steps, axis=0), outcomes - present) / len(self.steps)
 
     def omega(self, present: np.ndarray, thresholds: np.ndarray) -> np.ndarray:
         some = np.ascontiguousarray(self.steps[:: len(self.steps) // JOINT_STEPS + 1].T)
         return np.array([(some >= need[:, None]).all(0).mean() for need in thresholds - present])
 
-    def _below(self, taken: np.ndarray) -> np.ndarray:
-        pairs = zip(np.sort(self.steps, axis=0).T, taken.T, strict=True)
-        return np.column_stack([own.searchsorted(points, "right") for own, points in pairs])
+
+def _below(ordered: np.ndarray, taken: np.ndarray) -> np.ndarray:
+    pairs = zip(ordered.T, taken.T, strict=True)
+    return np.column_stack([own.searchsorted(points, "right") for own, points in pairs])
 
 
 def half_mean_difference(ordered: np.ndarray) -> np.ndarray:

@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 from datetime import date
 from typing import Any
 
+import numpy as np
+
 from ..common.clock import minutes_of
 from ..common.days import INTACT_KINDS, Days
 from ..common.errors import GridmarginError
@@ -28,7 +30,14 @@ class Incumbent:
 class GateResult:
     scores: dict[str, Any]
     checks: list[gate.Check]
+    daily_crps: dict[str, list[float]]  # by flowgate, for the comparison with the incumbent
     note: str = ""
+
+    @classmethod
+    def from_record(cls, record: Mapping[str, Any]) -> "GateResult":
+        """The inverse of `asdict`."""
+        checks = [gate.Check(**check) for check in record["checks"]]
+        return cls(record["scores"], checks, record["daily_crps"])
 
 
 def find_incumbent(registry: Registry, study: str, day: date) -> Incumbent:
@@ -46,54 +55,58 @@ def find_incumbent(registry: Registry, study: str, day: date) -> Incumbent:
 
 
 def evaluate(
+    forecaster: Forecaster,
     gammas: Mapping[str, float],
-    forecasters: Mapping[str, Forecaster],
-    incumbent: Incumbent,
     train: Days,
     test: Days,
     leads: Sequence[int],
+) -> GateResult:
+    """The scores, and the checks that need no other version. `leads` begins with 1."""
+    flowgates = forecaster.flowgates
+    train, test = (scored_days(forecaster, days).select(flowgates) for days in (train, test))
+    own, checks, horizons = [gammas[flowgate] for flowgate in flowgates], [], []
+    for lead in leads:
+        each = score_samples(forecaster, test.at(lead), own)
+        summary, crps = summarise(each), gate.daily(each, flowgates)
+        theirs = gate.daily_persistence_crps(train.at(lead), test.at(lead))
+        ratio, words = gate.check_persistence(crps, theirs), f"at {minutes_of(lead)} minutes"
+        horizons.append(_horizon(lead, summary, ratio))
+        if lead == 1:
+            scores = summary | {"crps_to_persistence": ratio.value, "horizons": horizons}
+            daily = {flowgate: by_day.tolist() for flowgate, by_day in crps.items()}
+            checks += [*gate.check_calibration(each, flowgates), ratio]
+        else:
+            checks += [*gate.check_part(words, each), replace(ratio, name=f"{words}: {ratio.name}")]
+    return GateResult(scores, checks, daily)
+
+
+def against_incumbent(
+    results: Mapping[str, GateResult], incumbent: Incumbent, test: Days
 ) -> dict[str, GateResult]:
-    """`leads` begins with 1."""
-    if any(forecaster.lags for forecaster in forecasters.values()):
-        # Online, a model of raw measurements is never trusted after an unplanned outage.
-        train, test = (days.of_kind(*INTACT_KINDS) for days in (train, test))
-    persistence = {h: gate.daily_persistence_crps(train.at(h), test.at(h)) for h in leads}
+    """Adds that check to each. `test` must be the days that they were scored on."""
     previous = {name: gate.daily_crps(old, test) for name, old in incumbent.forecasters.items()}
     # A flowgate is compared in the sub-model of the same name, or else in any that has it.
     any_previous = {g: crps for by_flowgate in previous.values() for g, crps in by_flowgate.items()}
-    results = {}
-    for name, forecaster in forecasters.items():
-        own = [gammas[flowgate] for flowgate in forecaster.flowgates]
-        each = score_samples(forecaster, test, own)
-        scores, crps = summarise(each), gate.daily(each, forecaster.flowgates)
-        checks = gate.check_calibration(each, forecaster.flowgates)
-        checks.append(gate.check_persistence(crps, persistence[1]))
-        scores["crps_to_persistence"] = checks[-1].value
-        scores["horizons"] = [_horizon(1, scores, checks[-1])]
-        for lead in leads[1:]:
-            later, words = (
-                score_samples(forecaster, test.at(lead), own),
-                f"at {minutes_of(lead)} minutes",
-            )
-            ratio = gate.check_persistence(
-                gate.daily(later, forecaster.flowgates), persistence[lead]
-            )
-            checks += [
-                *gate.check_part(words, later),
-                replace(ratio, name=f"{words}: {ratio.name}"),
-            ]
-            scores["horizons"].append(_horizon(lead, summarise(later), ratio))
-        theirs, note = any_previous | previous.get(name, {}), ""
-        if crps.keys() & theirs.keys():
-            checks.append(gate.check_incumbent(crps, theirs))
-            scores["crps_to_previous"] = checks[-1].value
+    compared = dict(results)
+    for name, result in results.items():
+        ours = {flowgate: np.array(by_day) for flowgate, by_day in result.daily_crps.items()}
+        theirs = any_previous | previous.get(name, {})
+        if ours.keys() & theirs.keys():
+            check = gate.check_incumbent(ours, theirs)
+            scores = result.scores | {"crps_to_previous": check.value}
+            compared[name] = replace(result, scores=scores, checks=[*result.checks, check])
         elif incumbent.forecasters:
             note = (
                 f"Sub-model {name} is not compared with version {incumbent.version}, which has "
                 "other flowgates or needs other measurements."
             )
-        results[name] = GateResult(scores, checks, note)
-    return results
+            compared[name] = replace(result, note=note)
+    return compared
+
+
+def scored_days(forecaster: Forecaster, days: Days) -> Days:
+    """Online, a model of raw measurements is never trusted after an unplanned outage."""
+    return days.of_kind(*INTACT_KINDS) if forecaster.lags else days
 
 
 def _horizon(

@@ -1,6 +1,8 @@
 """The nightly flow: from tomorrow's dispatch to a published version."""
 
 import datetime
+from collections.abc import Callable
+from contextlib import closing
 from dataclasses import replace
 from functools import partial
 from typing import Annotated, Any
@@ -9,15 +11,19 @@ from prefect import flow
 from pydantic import Field
 
 from ..common.built_in import BUILT_IN_STUDY
+from ..evaluation.in_trainers import train_and_score
 from ..grid.dispatch.waiting import deadline_for
-from ..infra.autoscaling import requesting_gpus
+from ..grid.study import Study
+from ..infra.autoscaling import GpuRequest, Placements, requesting_gpus
 from ..infra.embedded import ray_cluster
 from ..infra.runs.progress import tell_of_wait
 from ..infra.runs.report import explaining_failure
-from ..infra.runs.run import begin_run, require_day_not_over
+from ..infra.runs.run import Run, begin_run, require_day_not_over
 from ..infra.runs.stopwatch import Stopwatch
 from ..infra.runs.supervision import flow_options, supervised
+from ..infra.store.dataset import Dataset
 from ..models.job import TrainingJob
+from ..models.training_runs import TrainingRuns
 from ..tasks.dispatch import pull_dispatch
 from ..tasks.publish import publish_version
 from ..tasks.scenarios import simulate_scenarios
@@ -64,29 +70,50 @@ def retrain(
             settings = inputs.study  # it may have been edited during the wait
             run = replace(run, study=settings.name)
             watch.lap("dispatch")
-            with ray_cluster():
+            runs = TrainingRuns(partial(train_and_score, settings.gammas))
+            with ray_cluster(), closing(runs):
                 watch.lap("start_ray")
                 size = samples or settings.scenarios.samples
+                jobs = partial(_training_jobs, run, settings, seed)
                 with requesting_gpus(size, settings.submodels, workers, gpus) as request:
-                    dataset, warnings = simulate_scenarios(run, inputs, samples, seed)
+                    start_early = partial(_start_early, runs, request, jobs)
+                    plan, dataset = simulate_scenarios(run, inputs, samples, seed, start_early)
                     watch.lap("scenarios")
                     validate_scenarios(run, dataset)
                     watch.lap("validate")
                     placements, fallback = request.wait(partial(tell_of_wait, "GPUs"))
-                folder = run.folder("checkpoints")
-                jobs = {
-                    name: TrainingJob(
-                        dataset, flowgates, settings.model, seed, placements[name], folder
-                    )
-                    for name, flowgates in settings.submodels.items()
-                }
-                trained = train_submodels(run, jobs)
+                trained = train_submodels(run, jobs(dataset, placements), runs)
             fallback = report_training(run, trained, fallback)
             watch.lap("train")
-            result = publish_version(run, inputs, dataset, trained, seed, gate)
+            result = publish_version(run, inputs, plan, dataset, trained, gate)
             watch.lap("publish")
         start_ray_train = max(submodel.start_seconds for submodel in trained.values())
         return result | {
             "seconds": watch.read() | {"start_ray_train": start_ray_train},
-            "warnings": [*inputs.warnings, *warnings, *fallback, *result["warnings"]],
+            "warnings": [*inputs.warnings, *plan.warnings, *fallback, *result["warnings"]],
         }
+
+
+def _training_jobs(
+    run: Run, study: Study, seed: int, dataset: Dataset, placements: Placements
+) -> dict[str, TrainingJob]:
+    folder = run.folder("checkpoints")
+    return {
+        name: TrainingJob(dataset, flowgates, study.model, seed, placements[name], folder)
+        for name, flowgates in study.submodels.items()
+    }
+
+
+def _start_early(
+    runs: TrainingRuns,
+    request: GpuRequest,
+    jobs: Callable[[Dataset, Placements], dict[str, TrainingJob]],
+    dataset: Dataset,
+) -> None:
+    """Ray Train takes long to start, so lone trainers do that while the data is being finished.
+
+    Not data-parallel ones: one rank might give up waiting just as the others begin.
+    """
+    if placements := request.without_waiting():
+        lone = [job for job in jobs(dataset, placements).values() if job.placement.workers == 1]
+        runs.start(lone, held=True)

@@ -23,12 +23,10 @@ from .measurements.meters import base_voltages, read_network_tags
 from .measurements.tags import TagList
 from .network import Network, load_network
 from .network.archive import zip_folder
-from .network.loading import POWSYBL_SUFFIXES
+from .network.loading import is_network_file
 from .points import OperatingPoints
 from .study import Dispatch, Study, load_study
 from .transfer import Simulator, Solutions, build_simulator
-
-NETWORK_SUFFIXES = ("m", "mat", "raw", *POWSYBL_SUFFIXES)
 
 
 @dataclass(frozen=True)
@@ -61,10 +59,7 @@ def load_study_network(reference: str, sources: Sources) -> Network:
     `reference` may also be the network's own file, for one who has no study yet.
     """
     tables = StudyTables(tomorrow("UTC"), "UTC", sources, [])
-    suffix = reference.partition("?")[0].rpartition(".")[2].lower()
-    # A study may be JSON too.
-    is_pandapower = suffix == "json" and b"pandapowerNet" in sources.read(reference)
-    if suffix in NETWORK_SUFFIXES or is_pandapower:
+    if is_network_file(reference, sources.read):
         return _network(reference, tables)
     study = load_study(reference, sources)
     return _network(

@@ -28,11 +28,15 @@ class GpuRequest:
     minutes: float | None  # to wait for, from `asked_at`; None where no GPU is expected
     asked_at: float
 
+    def without_waiting(self) -> Placements | None:
+        """Where to train, unless GPUs are expected."""
+        return self.place(node_resources(), gpus=self.gpus) if self.minutes is None else None
+
     def wait(self, on_wait: Callable[[str], None]) -> tuple[Placements, list[str]]:
         """Where to train, and a warning if that is on CPUs for want of GPUs."""
-        if self.minutes is None:
-            return self.place(node_resources(), gpus=self.gpus), []
-        until = self.asked_at + 60 * self.minutes
+        if placements := self.without_waiting():
+            return placements, []
+        until = self.asked_at + 60 * (self.minutes or 0)
         placements = Retrying(
             retry=lambda attempt: not (attempt.outcome and attempt.outcome.result()),
             stop=lambda _: time.monotonic() >= until,

@@ -1,11 +1,9 @@
 """Runs a training function with Ray Train, from a Ray task that the flow can watch and cancel."""
 
 import os
-import threading
 import uuid
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -13,7 +11,6 @@ import ray
 from ray.util.placement_group import PlacementGroup
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-from ..common.errors import GridmarginError
 from .placement import Placement, Worker
 from .store.objects import Store, StoreError
 
@@ -23,18 +20,6 @@ MINUTES_WITHOUT_WORKERS = 30  # Ray Train tries once a minute, and by default fo
 ABORT_SECONDS = 20
 
 Train = Callable[[Worker], None]
-
-
-@dataclass(frozen=True)
-class TrainerSlots:
-    """Lets as many trainers start as the cluster holds, and cancels them all."""
-
-    free: threading.Semaphore
-    cancelled: threading.Event = field(default_factory=threading.Event)
-
-    def raise_if_cancelled(self) -> None:
-        if self.cancelled.is_set():
-            raise GridmarginError("Training was cancelled, since the run is ending.")
 
 
 def run_training(

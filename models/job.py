@@ -5,7 +5,7 @@ Ray Train's controller loads this module too, so PyTorch is imported only where 
 
 import json
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -23,7 +23,10 @@ if TYPE_CHECKING:
 CHECKPOINT = "checkpoint.safetensors"
 PROGRESS = "progress.json"
 WEIGHTS = "weights.safetensors"
-RESULT = "result.json"  # written last: the sub-model is finished once it exists
+RESULT = "result.json"  # written after the weights: the sub-model is finished once it exists
+SCORES = "scores.json"  # for the present run alone, as γ is no part of the folder's name
+# A waiting trainer holds a core, which a shard that has to be simulated again may need.
+MOST_HELD_SECONDS = 120
 
 
 @dataclass(frozen=True)
@@ -31,7 +34,8 @@ class Trained:
     description: dict[str, Any]
     weights: bytes
     training: dict[str, Any]  # where and how long, and whether it was reused
-    start_seconds: float  # from asking Ray Train for workers until they ran
+    start_seconds: float = 0.0  # for which the stage waited until its workers ran
+    scored: dict[str, Any] = field(default_factory=dict)  # if this run's trainer has done that
 
 
 @dataclass(frozen=True)
@@ -73,14 +77,22 @@ class TrainingJob:
     def write_record(self, name: str, **record: Any) -> None:
         self.write(name, json.dumps({"format_version": TRAINING_FORMAT, **record}).encode())
 
-    def result(self, name: str, start_seconds: float, reused: bool) -> Trained:
+    def result(self, name: str) -> Trained:
         record, weights = self.read_record(RESULT), self.read(WEIGHTS)
         if not record or weights is None:
             raise GridmarginError(
                 f"Sub-model {name} is incomplete: remove {self.prefix} and rerun."
             )
-        training = record["training"] | {"reused": reused}
-        return Trained(record["description"], weights, training, start_seconds)
+        return Trained(record["description"], weights, record["training"])
+
+    def hold(self, held: bool) -> None:
+        """A trainer that starts while it is held waits. This also wipes an earlier run's traces."""
+        self.write_record(PROGRESS, held=held)
+        self.write(SCORES, b"")
+
+    def release(self) -> None:
+        if self.read_record(PROGRESS).get("held"):
+            self.write_record(PROGRESS, held=False)
 
     def train(self, worker: Worker) -> None:
         """Goes on from the last checkpoint, be it of a lost worker or of an earlier run."""
@@ -88,6 +100,11 @@ class TrainingJob:
 
         if worker.world_size == 1 and self.read_record(RESULT):
             return  # it shares a run with one that had to start again
+        until = time.monotonic() + MOST_HELD_SECONDS
+        while self.read_record(PROGRESS).get("held"):
+            if time.monotonic() >= until:
+                return
+            time.sleep(0.5)
         resume = self.read(CHECKPOINT)
         if worker.rank == 0:
             self.write_record(

@@ -8,7 +8,7 @@ from prefect.cache_policies import NO_CACHE
 
 from ..common.markdown import text
 from ..grid.inputs import DayInputs
-from ..grid.scenarios.planning import plan_scenarios
+from ..grid.scenarios.plan import ScenarioPlan
 from ..infra.runs.progress import Progress
 from ..infra.runs.report import report_image, report_markdown, report_outcome, warnings_section
 from ..infra.runs.run import Run
@@ -21,9 +21,9 @@ from ..models.job import Trained
 def publish_version(
     run: Run,
     inputs: DayInputs,
+    plan: ScenarioPlan,
     dataset: Dataset,
     trained: Mapping[str, Trained],
-    seed: int,
     gate: bool,
 ) -> dict[str, Any]:
     """A version that fails the gate is kept, with the reasons, and fails the run."""
@@ -37,7 +37,14 @@ def publish_version(
     forecasters = {name: load_forecaster(t.description, t.weights) for name, t in trained.items()}
     incumbent = promotion.find_incumbent(registry, run.study, run.day)
     progress.update(0.2, "scoring")
-    results = promotion.evaluate(gammas, forecasters, incumbent, train, test, dataset.leads)
+    results = {
+        name: promotion.GateResult.from_record(trained[name].scored)
+        if trained[name].scored
+        else promotion.evaluate(forecaster, gammas, train, test, dataset.leads)
+        for name, forecaster in forecasters.items()
+    }
+    scored = promotion.scored_days(next(iter(forecasters.values())), test)
+    results = promotion.against_incumbent(results, incumbent, scored)
     notes = [note for note in (incumbent.note, *(r.note for r in results.values())) if note]
 
     progress.update(0.6, "drawing the report")
@@ -47,7 +54,6 @@ def publish_version(
         report_image(run, *picture)
 
     scores = {name: result.scores for name, result in results.items()}
-    plan = plan_scenarios(inputs, dataset.samples, seed)
     manifest = publishing.store_version(registry, inputs, plan, dataset, train, trained, scores)
     failures = [f"{name}: {c}" for name, r in results.items() for c in r.checks if not c.passed]
     report, published = f"{run.store.url}/{run.report_folder}", manifest.version

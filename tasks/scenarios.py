@@ -1,5 +1,7 @@
 """Stage 2: draw days around the dispatch, and solve each of their intervals on Ray."""
 
+from collections.abc import Callable
+
 from prefect import task
 from prefect.cache_policies import NO_CACHE
 
@@ -7,8 +9,8 @@ from ..common.markdown import table
 from ..grid.inputs import DayInputs
 from ..grid.scenarios.plan import ScenarioPlan
 from ..grid.scenarios.planning import plan_scenarios
-from ..grid.scenarios.simulation import simulate_dataset
-from ..infra.cluster import explaining_ray, require_usable_nodes
+from ..grid.scenarios.simulation import dataset_of, simulate_dataset
+from ..infra.cluster import explaining_ray, node_resources, require_usable_nodes
 from ..infra.runs.progress import Progress
 from ..infra.runs.report import report_markdown, warnings_section
 from ..infra.runs.run import Run
@@ -17,20 +19,28 @@ from ..infra.store.dataset import Dataset
 
 @task(name="scenarios", task_run_name="scenarios", cache_policy=NO_CACHE, persist_result=False)
 def simulate_scenarios(
-    run: Run, inputs: DayInputs, samples: int | None, seed: int
-) -> tuple[Dataset, list[str]]:
-    """The data set, and the warnings about the history that it was learnt from."""
+    run: Run,
+    inputs: DayInputs,
+    samples: int | None,
+    seed: int,
+    on_last_shards: Callable[[Dataset], None],
+) -> tuple[ScenarioPlan, Dataset]:
+    """`on_last_shards` is called once, as soon as no shard needs to wait for a core."""
     progress = Progress("scenarios", run.study)
     plan = plan_scenarios(inputs, samples, seed)
     with explaining_ray("the check of its nodes"):
         require_usable_nodes(run.store, run.report_folder)
-    days_done: list[int] = []
+    dataset, days_done = dataset_of(plan, run.store, run.study), list[int]()
+    cores = sum(int(node.get("CPU", 0)) for node in node_resources())
+    last_from = plan.days - cores * max(map(len, dataset.shards.values()))
 
     def on_progress(done: int, total: int) -> None:
+        if done >= last_from and not (days_done and days_done[-1] >= last_from):
+            on_last_shards(dataset)
         days_done.append(done)
         progress.update(done / total, f"{done} of {total} days")
 
-    dataset = simulate_dataset(plan, run.store, run.study, on_progress)
+    simulate_dataset(plan, run.store, run.study, on_progress)
     summary = f"{plan.samples:,} samples in {plan.days} days"
     if days_done[0]:
         summary += f", {days_done[0]} days reused"
@@ -42,7 +52,7 @@ def simulate_scenarios(
         warnings_section(plan.warnings),
     )
     progress.finish(summary)
-    return dataset, plan.warnings
+    return plan, dataset
 
 
 def _error_section(plan: ScenarioPlan) -> str:

@@ -6,16 +6,16 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from nights import QUICK, show
+from trust import HEADER, cells
 
 from gridmargin.common.days import DayKind
-from gridmargin.evaluation.promotion import Incumbent, evaluate
+from gridmargin.evaluation.promotion import evaluate
 from gridmargin.grid.scenarios.events import Event
 from gridmargin.grid.scenarios.plan import ScenarioPlan
 from gridmargin.online import Assessor
 from support.simulated_days import fresh_day, judge, simulate_days
 
 DAYS, HORIZON_DAYS = (2, 10) if QUICK else (40, 200)
-HEADER = ["states", "trusted", "90% coverage", "median's miss / last margin's", 'wrong "secure"']
 
 
 def days_of_each_kind(plan: ScenarioPlan, number: int) -> Iterator[tuple[str, int, pd.DataFrame]]:
@@ -47,19 +47,6 @@ def days_of_each_kind(plan: ScenarioPlan, number: int) -> Iterator[tuple[str, in
     yield "one MW meter reversed", 0, redispatched.assign(**{wrong: -redispatched[wrong]})
 
 
-def cells(days: list[dict[str, np.ndarray]]) -> list[str]:
-    own = {key: np.concatenate([day[key] for day in days]) for key in days[0]}
-    said = own["omega"] >= 0.95
-    wrong = np.sum(said & ~own["secure"])
-    return [
-        f"{len(own['trusted']):,}",
-        f"{own['trusted'].mean():.1%}",
-        f"{own['covered'].mean():.1%}",
-        f"{own['miss'].mean() / own['persistence_miss'].mean():.2f}",
-        f"{wrong} of {said.sum():,} ({wrong / max(said.sum(), 1):.1%})",
-    ]
-
-
 def strayed(store: Path, plan: ScenarioPlan) -> None:
     assessor, kinds = Assessor(store), dict[str, list[dict[str, np.ndarray]]]()
     for number in range(DAYS):
@@ -82,8 +69,8 @@ def strayed(store: Path, plan: ScenarioPlan) -> None:
         simulate_days(restless, range(first, first + HORIZON_DAYS)).of_kind(DayKind.REDISPATCH)
         for first in (0, HORIZON_DAYS)
     )
-    model, nobody = {"all": version.forecasters["all"]}, Incumbent(None, {}, {})
-    scores = evaluate(version.manifest.gammas, model, nobody, steps, test, plan.leads)["all"].scores
+    model, gammas = version.forecasters["all"], version.manifest.gammas
+    scores = evaluate(model, gammas, steps, test, plan.leads).scores
     print("### By horizon, with redispatch\n")
     show(
         ["minutes", "samples", "90% coverage", "CRPS", "CRPS / persistence"],

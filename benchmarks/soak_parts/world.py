@@ -147,11 +147,11 @@ class World:
         report_markdown(run, stage, "Done")
         progress.finish("done")
 
-    def _simulate(self, run: Run, *_: Any) -> tuple[Any, list[str]]:
+    def _simulate(self, run: Run, *_: Any) -> tuple[Any, None]:
         self._work(run, "scenarios", "datasets")
-        return SimpleNamespace(ttc_count=0), []
+        return SimpleNamespace(warnings=[]), None
 
-    def _train(self, run: Run, jobs: dict[str, list[Any]]) -> dict[str, Any]:
+    def _train(self, run: Run, jobs: dict[str, list[Any]], _runs: Any) -> dict[str, Any]:
         self._work(run, "train", "checkpoints")
         gpus = max(getattr(part, "gpus", 0) for job in jobs.values() for part in job)
         self.devices[run.day] = device = "cuda" if gpus else "cpu"

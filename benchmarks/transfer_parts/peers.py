@@ -17,6 +17,7 @@ import pandas as pd
 from lightsim2grid.algorithm import AlgorithmType
 from lightsim2grid.continuationPowerflow import ContinuationPowerFlow
 from lightsim2grid.network import init_from_pandapower
+from nights import show
 from release import RELEASE
 
 from gridmargin.grid.inputs import DayInputs, load_inputs
@@ -28,7 +29,7 @@ from support.pandapower_grid import PandapowerGrid
 
 from .releases import in_both_releases
 from .stage import WORKERS, Run, report_workers, scenario_stages
-from .timing import QUICK, Tally, cpu_ms, table
+from .timing import QUICK, Tally, cpu_ms
 
 PEER_INTERVALS = (12, 72) if QUICK else (8, 32, 56, 80)
 BARE_DAYS = 20 if QUICK else 200
@@ -144,7 +145,7 @@ def report_peers(
         "gridmargin, one state alone": (ours[1], release[1]),
     }
     print("### One TTC on the built-in study\n")
-    table(
+    show(
         ["method", "core-ms per TTC", "times as fast as bisection", "as the release"],
         [
             [name, f"{ms:,.3f}", f"{mean.bisection / ms:,.0f}", f"{old / ms:.1f}" if old else ""]

@@ -4,6 +4,7 @@ import time
 from dataclasses import replace
 
 import numpy as np
+from nights import show
 
 from gridmargin.grid.points import OperatingPoints
 from gridmargin.grid.transfer import Simulator
@@ -12,7 +13,7 @@ from support.pandapower_grid import PandapowerGrid
 from support.public_data import network_file
 from support.random_flowgate import random_flowgate
 
-from .timing import QUICK, table
+from .timing import QUICK
 
 TRANSFERS = 1 if QUICK else 4
 
@@ -54,7 +55,7 @@ def screening() -> None:
         rows.append([name, f"{count:,.0f}", *costs, f"1/{full_ms / ms:.1f}", f"{gap:.3f}"])
     print("### Screening on 1,354 buses\n")
     costs = "screened: CPU ms (solves)", "unscreened"
-    table(["contingencies", "count", *costs, "share of the cost", "TTCs differ by, MW"], rows)
+    show(["contingencies", "count", *costs, "share of the cost", "TTCs differ by, MW"], rows)
     print(
         f"Means over {TRANSFERS} seeded random transfers from the state as saved. That state does "
         "not survive every loss, so with `all` the TTC is 0, and both ways stop at the first "

@@ -5,6 +5,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+from nights import show
 from release import RELEASE
 
 from support.pandapower_grid import PandapowerGrid
@@ -12,7 +13,7 @@ from support.public_data import network_file
 from support.random_flowgate import random_flowgate
 
 from .releases import Job, in_both_releases
-from .timing import QUICK, table
+from .timing import QUICK
 
 STATES, TRANSFERS = (4, 1) if QUICK else (16, 4)
 CONTINGENCIES = 10
@@ -40,7 +41,7 @@ def sizes() -> None:
         jobs = [job(file, row[0], *row[2:]) for file, row in zip(files, ROWS, strict=True)]
         ours, release = in_both_releases(jobs)
     print("### Larger grids\n")
-    table(
+    show(
         [
             "buses",
             "limits",

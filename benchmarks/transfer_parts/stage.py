@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import psutil
+from nights import show
 
 from gridmargin.grid.inputs import DayInputs
 from gridmargin.grid.scenarios.planning import plan_scenarios
@@ -18,7 +19,7 @@ from gridmargin.infra.embedded import ray_cluster
 from gridmargin.infra.store.dataset import FEWEST_DAYS
 from gridmargin.infra.store.objects import Store
 
-from .timing import QUICK, table
+from .timing import QUICK
 
 FEW, SOME, MANY = (1_920, 1_920, 3_840) if QUICK else (6_000, 18_000, 60_000)  # samples
 WORKERS = 2
@@ -95,7 +96,7 @@ def report_workers(few: Run, many: Run, serial: Run, parallel: Run, bare_gain: f
     rows[0].append(f"{few.peak_mb:.0f}")
     rows[1].append(f"{many.peak_mb:.0f}")
     print("### Workers and samples\n")
-    table(["samples", "workers", "seconds", "a worker's peak memory, MB"], rows)
+    show(["samples", "workers", "seconds", "a worker's peak memory, MB"], rows)
     print(
         f"Wall time on a running Ray. {many.samples / few.samples:.1f} times the samples take "
         f"{many.seconds / few.seconds:.1f} times the time, and {many.peak_mb / few.peak_mb:.2f} "

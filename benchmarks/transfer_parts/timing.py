@@ -1,20 +1,14 @@
 """Ways to time a search, and to print the result."""
 
-import sys
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from tabulate import tabulate
+from nights import QUICK
 
-QUICK = "--quick" in sys.argv
 ROUNDS = 2 if QUICK else 3
-
-
-def table(header: list[str], rows: list[list[str]]) -> None:
-    print(tabulate(rows, header, tablefmt="github", disable_numparse=True), end="\n\n", flush=True)
 
 
 def cpu_ms(work: Callable[[], object], rounds: int = ROUNDS) -> float:

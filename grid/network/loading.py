@@ -1,6 +1,7 @@
 """From a file's bytes to a Network that is solved and checked."""
 
 import warnings
+from collections.abc import Callable
 
 import numpy as np
 
@@ -15,11 +16,23 @@ from .remote_control import local_setpoints, remote_controls
 from .saved_solution import difference
 from .saved_state import imbalance_warnings, solve_as_saved
 
+MATPOWER_SUFFIXES = ("m", "mat")
 POWSYBL_SUFFIXES = ("zip", "xiidm", "iidm", "xml", "uct", "ucte")
 
 
+def is_network_file(name: str, read: Callable[[str], bytes]) -> bool:
+    """As against a study file, which may be JSON too."""
+    if (suffix := _suffix(name)) == "json":
+        return b"pandapowerNet" in read(name)
+    return suffix in (*MATPOWER_SUFFIXES, "raw", *POWSYBL_SUFFIXES)
+
+
+def _suffix(name: str) -> str:
+    return name.partition("?")[0].rpartition(".")[2].lower()
+
+
 def read_network(content: bytes, name: str) -> Network:
-    suffix = name.partition("?")[0].rpartition(".")[2].lower()
+    suffix = _suffix(name)
     if content.startswith(b"PK\x03\x04"):
         suffix = "zip"
     # Bad numbers end as a power flow with no solution, which is reported in words.
@@ -35,7 +48,7 @@ def read_network(content: bytes, name: str) -> Network:
 
 
 def _read_case(content: bytes, name: str, suffix: str) -> Case:
-    if suffix in ("m", "mat"):
+    if suffix in MATPOWER_SUFFIXES:
         from .matpower import to_case
         from .matpower_tables import read_m, read_mat
 

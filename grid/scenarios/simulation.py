@@ -20,6 +20,15 @@ def require_enough_days(plan: ScenarioPlan) -> None:
         )
 
 
+def dataset_of(plan: ScenarioPlan, store: Store, study: str) -> Dataset:
+    """Where the plan's days are, or will be."""
+    key = fingerprint(plan.fingerprint, FORMAT_VERSION)
+    prefix = study_folder(study, "datasets", plan.times[0].date(), key)
+    return Dataset(
+        store, prefix, plan.days, plan.intervals, plan.features, plan.flowgates, plan.leads
+    )
+
+
 def simulate_dataset(
     plan: ScenarioPlan,
     store: Store,
@@ -33,12 +42,8 @@ def simulate_dataset(
     from ...infra.cluster import fan_out  # loads Ray
 
     require_enough_days(plan)
-    key = fingerprint(plan.fingerprint, FORMAT_VERSION)
-    prefix = study_folder(study, "datasets", plan.times[0].date(), key)
-    dataset = Dataset(
-        store, prefix, plan.days, plan.intervals, plan.features, plan.flowgates, plan.leads
-    )
-    finished = set(store.list(prefix))
+    dataset = dataset_of(plan, store, study)
+    finished = set(store.list(dataset.prefix))
     missing = {key: days for key, days in dataset.shards.items() if key not in finished}
     reused = plan.days - sum(map(len, missing.values()))
     on_progress(reused, plan.days)

@@ -56,6 +56,8 @@ def test_small_submodels_share_a_gpu_and_new_settings_train_anew(
         run.ends_as("COMPLETED")
     finally:
         world.ray.lose(node)
+        # Or the next test's run would expect that GPU, and wait for it.
+        wait_for(lambda: "GPU" not in world.ray.resources()[0], "Ray to miss the node")
     assert sorted(training["gpus_per_worker"] for training in trainings(store)) == [
         0,
         0,

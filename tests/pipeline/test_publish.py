@@ -41,14 +41,14 @@ def poor(small_inputs, simulated):
 
 
 @pytest.fixture
-def publish(small_inputs, dataset, monkeypatch):
+def publish(small_inputs, small_plan, dataset, monkeypatch):
     monkeypatch.setattr("gridmargin.evaluation.scorecard.pictures", lambda *_: ())
 
     @flow
     def publishing(day, gated):
         run = Run(NAME, day, dataset.store, "run")
         inputs = replace(small_inputs, day=day)
-        return publish_version(run, inputs, dataset, publishing.trained, 0, gated)
+        return publish_version(run, inputs, small_plan, dataset, publishing.trained, gated)
 
     def publish(trained, day=DAY, gated=True):
         publishing.trained = trained

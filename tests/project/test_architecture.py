@@ -18,7 +18,7 @@ MAY_IMPORT = {
     "evaluation": BELOW_TASKS,
     "online": {"grid", "models", "infra.store", "tables", "common"},
     "grid": {"infra.store", "infra.cluster", "tables", "common"},
-    "models": {"infra.store", "infra.placement", "common"},
+    "models": {"infra.store", "infra.placement", "infra.cluster", "infra.ray_train", "common"},
     "infra": {"common"},
     "tables": {"common"},
     "common": set(),

@@ -60,11 +60,15 @@ class RayNodes:
     def processes(self, title):
         return [process for node in self.nodes for process in running(node, title)]
 
-    def taken(self):
-        """The CPUs and GPUs that are in use."""
+    def resources(self):
+        """All that the cluster believes it has, and what of it is free."""
         command = [sys.executable, "-c", REPORT, self.address]
         output = subprocess.check_output(command, text=True, timeout=PATIENCE_SECONDS)
-        total, free = json.loads(output.splitlines()[-1])
+        return json.loads(output.splitlines()[-1])
+
+    def taken(self):
+        """The CPUs and GPUs that are in use."""
+        total, free = self.resources()
         return sum(total.get(kind, 0) - free.get(kind, 0) for kind in ("CPU", "GPU"))
 
     def stop(self):

@@ -1,0 +1,22 @@
+"""What a night's trainer does: it trains its sub-model, and scores it while it has the core."""
+
+from collections.abc import Mapping
+from dataclasses import asdict
+
+from ..infra.placement import Worker
+from ..models.job import PROGRESS, RESULT, SCORES, TrainingJob
+
+
+def train_and_score(gammas: Mapping[str, float], job: TrainingJob, worker: Worker) -> None:
+    # These load PyTorch, which Ray Train's controller does not need.
+    from ..models.forecaster import load_forecaster
+    from .promotion import evaluate
+
+    job.train(worker)
+    if worker.rank == 0 and job.read_record(RESULT):
+        job.write_record(PROGRESS, share=1, detail="scoring")
+        trained, dataset = job.result(", ".join(job.flowgates)), job.dataset
+        # From the stored weights, so that the scores are those of what will be published.
+        forecaster, split = load_forecaster(trained.description, trained.weights), dataset.split()
+        train, test = dataset.load(split.train), dataset.load(split.test)
+        job.write_record(SCORES, **asdict(evaluate(forecaster, gammas, train, test, dataset.leads)))
