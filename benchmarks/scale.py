@@ -10,28 +10,22 @@ import time
 from datetime import date
 from pathlib import Path
 
-import numpy as np
-import trust
+from large_answers import answers, unreported_outages
 from nights import DAY, QUICK, Night, kept_folder, night, show
 
-from gridmargin.common.model_inputs import WINDOW
 from gridmargin.grid.inputs import load_grid, load_inputs
 from gridmargin.grid.network import load_network
 from gridmargin.grid.network.interfaces import find_interfaces
 from gridmargin.grid.scenarios.cost import estimate_night
-from gridmargin.grid.scenarios.events import Event, measured_day
-from gridmargin.grid.scenarios.plan import ScenarioPlan, Stream
+from gridmargin.grid.scenarios.plan import ScenarioPlan
 from gridmargin.grid.scenarios.planning import plan_scenarios
 from gridmargin.infra.embedded import short_temp_folder
-from gridmargin.online import Assessor
 from support.ray_nodes import RayNodes
-from support.simulated_days import judge
 
 EXAMPLE = runpy.run_path(str(Path(__file__).parents[1] / "examples/texas-2000/prepare.py"))
-LARGEST, SAMPLES, DRAWS, DAYS = (500, 1920, 50, 2) if QUICK else (2000, 3840, 1000, 10)
+LARGEST, SAMPLES = (500, 1920) if QUICK else (2000, 3840)
 FEW = 1920
-NIGHTS = [(LARGEST, SAMPLES), (500, FEW), (500, 10 * FEW), (200, FEW)]
-ROWS = 20
+NIGHTS = [(LARGEST, SAMPLES), (500, FEW), (200, FEW), (200, 10 * FEW)]
 HUGE_FLOWGATES, HUGE_SAMPLES, HUGE_HOURS = 50, 15_000, 2
 
 
@@ -64,41 +58,6 @@ def nights(folder: Path, studies: dict[int, Path]) -> None:
         "for that size, with 20 contingencies for each flowgate. In brackets is what `gridmargin "
         "check` estimates. Core-minutes are the CPU time of all its processes. Minutes are by the "
         "clock, and so grow with whatever else the machine does.",
-    )
-
-
-def answers(store: Path, study: Path) -> None:
-    plan = plan_of(study, SAMPLES, seed=1).with_settings(strayed_day_share=1)
-    assessor, days, seconds = Assessor(store), [], []
-    for number in range(DAYS):
-        drawn, first = plan.draw([number], Stream.REPLAY), (96 - ROWS) * number // (DAYS - 1)
-        event = Event(0, drawn.characters[0].branches_out)
-        states = measured_day(plan, drawn, number, event, rows=slice(first, first + ROWS))
-        days.append(judge(assessor.assess(states), states, first=2))
-        began = time.process_time()
-        [latest] = assessor.assess(states[-WINDOW:], latest=True)
-        seconds.append(time.process_time() - began)
-        if latest.trusted and number <= 2 * DAYS // 3:  # the last of these is near the peak
-            kept = drawn, number, first + ROWS - 1, latest
-    drawn, number, interval, latest = kept
-    began = time.process_time()
-    margins = plan.simulator.solve(plan.futures(drawn, number, interval, DRAWS)).margin
-    solving = time.process_time() - began
-    counted = (margins >= [latest.margins[name].threshold for name in plan.flowgates]).all(1)
-    print(f"### Answers at {LARGEST:,} buses\n")
-    show(
-        ["", ""],
-        [
-            *zip(trust.HEADER, trust.cells(days), strict=True),
-            ["CPU s for an assessment", f"{np.median(seconds):.2f}, at most {max(seconds):.2f}"],
-            [
-                f"CPU s to solve {DRAWS:,} draws",
-                f"{solving:.0f}, or {solving / np.median(seconds):.0f} times as long",
-            ],
-            ["one state's Ω, and the draws'", f"{latest.omega['all']:.3f}, {counted.mean():.3f}"],
-        ],
-        f"Five hours from each of {DAYS} fresh strayed days, some with units or lines out. An "
-        f"assessment estimates {WINDOW} states, and gives all four horizons. The draws give one.",
     )
 
 
@@ -140,14 +99,17 @@ if __name__ == "__main__":
     with kept_folder() as folder:
         studies = {n: EXAMPLE["prepare"](folder / f"study-{n}", n) for n in dict(NIGHTS)}
         nights(folder, studies)
-        answers(folder / f"{LARGEST}-{SAMPLES}", studies[LARGEST])
-        on_two_nodes(folder / "two-nodes", studies[500])
-        one, two = shards(folder / f"500-{FEW}"), shards(folder / "two-nodes")
+        # With a seed of its own, none of these days took part in training.
+        largest = folder / f"{LARGEST}-{SAMPLES}", plan_of(studies[LARGEST], SAMPLES, seed=1)
+        answers(*largest)
+        unreported_outages(*largest)
+        on_two_nodes(folder / "two-nodes", studies[200])
+        one, two = shards(folder / f"200-{FEW}"), shards(folder / "two-nodes")
         same = sum(two.get(key) == content for key, content in one.items())
         ms = huge_ms(folder)
     hours = ms * 4 * HUGE_FLOWGATES * HUGE_SAMPLES / 3.6e6
     print(
-        f"### More nodes, and more buses\n\nAt 500 buses, {same} of the {len(one)} shards from "
+        f"### More nodes, and more buses\n\nAt 200 buses, {same} of the {len(one)} shards from "
         "two Ray nodes are byte for byte those from one. Both nodes are on this machine.\n\n"
         f"A TTC with 20 contingencies on `case_ACTIVSg10k` takes {ms:.0f} ms. **An estimate from "
         f"that, not a measurement:** {HUGE_FLOWGATES} flowgates and {HUGE_SAMPLES:,} samples, with "

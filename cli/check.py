@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from ..common.wording import listed
 from .options import date_option, json_option, study_argument
 from .output import print_json, print_table, print_warnings, write_file
 from .plot_option import plot_format, plot_option
@@ -154,7 +155,6 @@ def _grid_report(grid: "GridInputs") -> dict[str, Any]:
 
 
 def _day_report(inputs: "DayInputs") -> dict[str, Any]:
-    from ..common.wording import listed
     from ..grid.estimation.observability import undetermined_buses
     from ..grid.scenarios.cost import estimate_night
     from ..grid.scenarios.planning import plan_scenarios
@@ -221,7 +221,7 @@ def _print_report(report: dict[str, Any], reference: str) -> None:
         (
             [
                 name,
-                ", ".join(flowgate["branches"]),
+                listed(flowgate["branches"], 5),
                 f"{flowgate['gamma']:g}",
                 _range(flowgate["flow_mw"]),
             ]

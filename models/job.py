@@ -4,9 +4,9 @@ Ray Train's controller loads this module too, so PyTorch is imported only where 
 """
 
 import json
-import time
 from dataclasses import dataclass, field
 from functools import cached_property
+from time import monotonic, sleep
 from typing import TYPE_CHECKING, Any
 
 from ..common.errors import GridmarginError
@@ -100,11 +100,11 @@ class TrainingJob:
 
         if worker.world_size == 1 and self.read_record(RESULT):
             return  # it shares a run with one that had to start again
-        until = time.monotonic() + MOST_HELD_SECONDS
+        until = monotonic() + MOST_HELD_SECONDS
         while self.read_record(PROGRESS).get("held"):
-            if time.monotonic() >= until:
+            if monotonic() >= until:
                 return
-            time.sleep(0.5)
+            sleep(0.5)
         resume = self.read(CHECKPOINT)
         if worker.rank == 0:
             self.write_record(
@@ -117,7 +117,7 @@ class TrainingJob:
                 detail = f"epoch {epoch.epoch}, validation loss {epoch.validation_loss:.3f}"
                 self.write_record(PROGRESS, share=epoch.epoch / epoch.epochs, detail=detail)
 
-        began, split = time.monotonic(), self.dataset.split()
+        began, split = monotonic(), self.dataset.split()
         try:
             forecaster = fit(
                 self.settings,
@@ -142,6 +142,6 @@ class TrainingJob:
                 "device": worker.device,
                 "gpus_per_worker": worker.gpus,
                 "resumed": resume is not None,
-                "seconds": round(time.monotonic() - began, 1),
+                "seconds": round(monotonic() - began, 1),
             }
             self.write_record(RESULT, description=forecaster.describe(), training=training)

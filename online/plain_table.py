@@ -17,6 +17,7 @@ from ..common.columns import STATUS
 from ..grid.measurements.states import PREFIXES, state_column
 
 MOST_BYTES = 2**18  # above this the general reader is as quick
+MOST_HEADERS = 32  # but its cost goes by the columns, so a wide table may be so many headers long
 _COLUMN = re.compile(rf"(?:{'|'.join(PREFIXES)})[\w#-]+", re.ASCII)
 _TIME = re.compile(r"20\d\d-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:Z|[+-][01]\d:[0-5]\d)", re.ASCII)
 _CSV_ROWS = re.compile(r"[\d,.eE+:TZ \r\n-]+", re.ASCII)
@@ -25,7 +26,7 @@ Plain = tuple[np.ndarray, tuple[str, ...], np.ndarray]  # seconds, columns, cell
 
 
 def read_plain(content: bytes) -> Plain | None:
-    if len(content) > MOST_BYTES:
+    if len(content) > max(MOST_BYTES, MOST_HEADERS * content.find(b"\n", 0, MOST_BYTES)):
         return None
     try:
         text = content.decode("ascii")

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
+from .limits import MOST_COLUMNS
 from .stamps import parse_stamp
 
 FEWEST_TIME_COLUMNS = 23
@@ -46,7 +47,7 @@ _QUALIFIER = re.compile(
 )
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=MOST_COLUMNS)
 def words(header: str) -> str:
     """'HourEnding (UTC)' → 'hour ending utc', and 'GMTIntervalEnd' → 'gmt interval end'."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})", " ", header[:200])
@@ -59,7 +60,7 @@ def words(header: str) -> str:
     )
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=MOST_COLUMNS)
 def time_part(header: str) -> str | None:
     """Which part of the time a header names, if any: a key of _PARTS."""
     plain = words(re.sub(r"\(.*\)|\[.*\]", " ", header[:200]))

@@ -7,6 +7,7 @@ from difflib import get_close_matches
 from functools import lru_cache
 
 from ..common.wording import listed
+from .limits import MOST_COLUMNS
 
 LONGEST_QUOTE = 80
 _INVISIBLE = dict.fromkeys(map(ord, "\0\ufeff\u200b\u200e\u200f"))
@@ -18,7 +19,7 @@ def tidy(name: str) -> str:
     return " ".join(name.translate(_INVISIBLE).split())
 
 
-@lru_cache(maxsize=8192)
+@lru_cache(maxsize=MOST_COLUMNS)
 def name_key(name: str) -> str:
     """Equal for names that differ only in letter case, spacing or the kind of dash."""
     plain = tidy(unicodedata.normalize("NFKC", name)).translate(_DASHES).casefold()

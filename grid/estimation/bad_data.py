@@ -13,9 +13,13 @@ FALSE_ALARM = 1e-4  # of the χ² test
 SUSPICIOUS = 12.0  # a normalised residual, squared, that is worth looking into
 METER_EVIDENCE, BRANCH_EVIDENCE = 20.0, 14.0  # what J must lose before either is blamed
 RIVALRY = 8.0  # an explanation whose J is within this of the best one's cannot be ruled out
+# Those three hold up to so many checked rows. Among more, chance alone gives larger residuals.
+USUAL_ROWS = 600
 LEAST_RELIEF = 0.1  # the share of J that blaming one more thing must take away
 MOST_BAD_SHARE, FEWEST_BAD = 0.05, 3
 SUSPECT_METERS, SUSPECT_BRANCHES, MOST_RIVALS = 8, 64, 5
+# On a large grid a fit is costly, and a residual under MILD is most often chance.
+MILD, FEWEST_SUSPECT_BRANCHES = 40.0, 16
 
 
 @dataclass(frozen=True)
@@ -34,7 +38,12 @@ def passes(fit: Fit) -> np.ndarray:
 
 
 def is_suspicious(fit: Fit) -> np.ndarray:
-    return ~passes(fit) | ((fit.normalised * fit.checked).max(1) > SUSPICIOUS)
+    return ~passes(fit) | ((fit.normalised * fit.checked).max(1) > SUSPICIOUS + _by_chance(fit))
+
+
+def _by_chance(fit: Fit) -> np.ndarray:
+    """How much the largest of a state's χ² values grows with their number."""
+    return 2 * np.log(np.maximum(fit.checked.sum(1) / USUAL_ROWS, 1))
 
 
 class BadDataSearch:
@@ -53,7 +62,7 @@ class BadDataSearch:
         while is_suspicious(fit)[0] and (steps := self._suspects(fit, best)):
             tried = self._fit([best + step for step in steps], fit)
             evidence = [METER_EVIDENCE if step.meters else BRANCH_EVIDENCE for step in steps]
-            cost = np.where(tried.cost + evidence < fit.cost[0], tried.cost, np.inf)
+            cost = np.where(tried.cost + evidence < fit.cost - _by_chance(fit), tried.cost, np.inf)
             first, *rest = np.argsort(cost, kind="stable").tolist()
             relieves = cost[first] < (1 - LEAST_RELIEF) * fit.cost[0] or passes(tried)[first]
             if np.isinf(cost[first]) or not relieves:
@@ -80,7 +89,11 @@ class BadDataSearch:
         at_node = np.bincount(estimator.row_node, scores, circuit.node_count)
         at_branch = np.sqrt(at_node[circuit.end_node]).reshape(2, -1).sum(0)
         named = circuit.is_branch_end[: circuit.branch_count]
-        branches = np.argsort(-at_branch * named)[:SUSPECT_BRANCHES]
+        count = SUSPECT_BRANCHES
+        if (rows := fit.checked.sum()) > USUAL_ROWS and passes(fit)[0] and scores.max() < MILD:
+            count = max(FEWEST_SUSPECT_BRANCHES, count * USUAL_ROWS // rows)
+            worst = worst[scores[worst] > METER_EVIDENCE]
+        branches = np.argsort(-at_branch * named)[:count]
         return [
             *(Explanation(meters=(meter,)) for meter in worst.tolist() if scores[meter] > 0),
             *(

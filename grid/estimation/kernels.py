@@ -2,6 +2,8 @@
 
 Each node has two variables: its angle, and the logarithm of its voltage. The gain matrix
 G = Hᵀ W H is held as the lower triangle of its LDLᵀ factor, column by column, diagonal first.
+A node's two columns have the same rows below its own, and those come in pairs, so the factor and
+the inverse are worked out in 2x2 blocks.
 """
 
 import numpy as np
@@ -130,15 +132,31 @@ def _normal_equations(
 
 @subroutine
 def _factorise(pattern: Pattern, gain: np.ndarray) -> None:
-    for column in range(len(pattern.start) - 1):
-        diagonal, last = pattern.start[column], pattern.start[column + 1]
-        for a in range(diagonal + 1, last):
-            ratio, target = gain[a] / gain[diagonal], pattern.start[pattern.row[a]]
-            for b in range(a, last):
-                while pattern.row[target] != pattern.row[b]:
-                    target += 1
-                gain[target] -= ratio * gain[b]
-            gain[a] = ratio
+    start, row = pattern.start, pattern.row
+    for column in range(0, len(start) - 1, 2):
+        first, second = start[column], start[column + 1]
+        shift = second - first - 1  # from an entry of the first column to the second's in its row
+        ratio = gain[first + 1] / gain[first]
+        for a in range(first + 1, second):
+            gain[a + shift] -= ratio * gain[a]
+        gain[first + 1] = ratio
+        for a in range(first + 2, second, 2):
+            p, q = gain[a] / gain[first], gain[a + 1] / gain[first]
+            r, s = gain[a + shift] / gain[second], gain[a + shift + 1] / gain[second]
+            target = start[row[a]]
+            across = start[row[a] + 1] - target - 1
+            gain[target] -= p * gain[a] + r * gain[a + shift]
+            gain[target + 1] -= p * gain[a + 1] + r * gain[a + shift + 1]
+            gain[target + across + 1] -= q * gain[a + 1] + s * gain[a + shift + 1]
+            for b in range(a + 2, second, 2):
+                while row[target] != row[b]:
+                    target += 2
+                w, x, y, z = gain[b], gain[b + 1], gain[b + shift], gain[b + shift + 1]
+                gain[target] -= p * w + r * y
+                gain[target + 1] -= p * x + r * z
+                gain[target + across] -= q * w + s * y
+                gain[target + across + 1] -= q * x + s * z
+            gain[a], gain[a + 1], gain[a + shift], gain[a + shift + 1] = p, q, r, s
 
 
 @subroutine
@@ -155,19 +173,46 @@ def _substitute(pattern: Pattern, factor: np.ndarray, x: np.ndarray) -> None:
 @subroutine
 def _invert(pattern: Pattern, factor: np.ndarray, inverse: np.ndarray) -> None:
     """G⁻¹ on the factor's pattern alone, by Takahashi's equations."""
+    start, row = pattern.start, pattern.row
     inverse.fill(0.0)
-    for column in range(len(pattern.start) - 2, -1, -1):
-        diagonal, last = pattern.start[column], pattern.start[column + 1]
-        inverse[diagonal] = 1 / factor[diagonal]
-        for a in range(diagonal + 1, last):
-            source = pattern.start[pattern.row[a]]
-            inverse[a] -= factor[a] * inverse[source]
-            for b in range(a + 1, last):
-                while pattern.row[source] != pattern.row[b]:
-                    source += 1
-                inverse[a] -= factor[b] * inverse[source]
-                inverse[b] -= factor[a] * inverse[source]
-            inverse[diagonal] -= factor[a] * inverse[a]
+    for column in range(len(start) - 3, -1, -2):
+        first, second = start[column], start[column + 1]
+        shift = second - first - 1
+        for a in range(first + 2, second, 2):
+            p, q, r, s = factor[a], factor[a + 1], factor[a + shift], factor[a + shift + 1]
+            source = start[row[a]]
+            across = start[row[a] + 1] - source - 1
+            e, f, h = inverse[source], inverse[source + 1], inverse[source + across + 1]
+            sums = e * p + f * q, f * p + h * q, e * r + f * s, f * r + h * s
+            for b in range(a + 2, second, 2):
+                while row[source] != row[b]:
+                    source += 2
+                e, f = inverse[source], inverse[source + 1]
+                g, h = inverse[source + across], inverse[source + across + 1]
+                w, x, y, z = factor[b], factor[b + 1], factor[b + shift], factor[b + shift + 1]
+                sums = (
+                    sums[0] + (e * w + f * x),
+                    sums[1] + (g * w + h * x),
+                    sums[2] + (e * y + f * z),
+                    sums[3] + (g * y + h * z),
+                )
+                inverse[b] -= e * p + g * q
+                inverse[b + 1] -= f * p + h * q
+                inverse[b + shift] -= e * r + g * s
+                inverse[b + shift + 1] -= f * r + h * s
+            inverse[a] -= sums[0]
+            inverse[a + 1] -= sums[1]
+            inverse[a + shift] -= sums[2]
+            inverse[a + shift + 1] -= sums[3]
+        # Last, the node's own block, and what its first column owes to its second.
+        ratio, inverse[second] = factor[first + 1], 1 / factor[second]
+        for a in range(first + 2, second):
+            inverse[a] -= ratio * inverse[a + shift]
+            inverse[second] -= factor[a + shift] * inverse[a + shift]
+            inverse[first + 1] -= factor[a] * inverse[a + shift]
+            inverse[first] -= factor[a] * inverse[a]
+        inverse[first + 1] -= ratio * inverse[second]
+        inverse[first] += 1 / factor[first] - ratio * inverse[first + 1]
 
 
 @subroutine

@@ -12,6 +12,7 @@ from scipy.special import ndtr, ndtri
 NODES = 24
 LATTICE_POINTS = 2**13
 FAR = 12.0  # standard deviations beyond which a probability is 0 or 1 in double precision
+SURE = 6.0  # the same within 1e-9, which is far inside the integration's error
 TINY = 1e-14
 
 _nodes, _weights = np.polynomial.legendre.leggauss(NODES)
@@ -53,6 +54,11 @@ def _along_plackett_path(upper: np.ndarray, correlation: np.ndarray) -> np.ndarr
 
 def _by_conditioning(upper: np.ndarray, correlation: np.ndarray) -> float:
     """Genz's separation of variables on fixed Sobol points. Its cost grows with G, not 2^G."""
+    # Most margins are far from their thresholds, and a few need no lattice.
+    doubtful = np.argsort(upper)[: max(1, np.sum(upper < SURE))]
+    upper, correlation = upper[doubtful], correlation[np.ix_(doubtful, doubtful)]
+    if len(upper) <= 3:
+        return float(normal_cdf(upper, correlation))
     upper, factor = _tightest_first(upper, correlation)
     points = _sobol_points(len(upper) - 1)
     draws = np.empty_like(points)

@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 
 from gridmargin.grid.estimation.allocation import allocate
-from gridmargin.grid.estimation.estimator import StateEstimator
+from gridmargin.grid.estimation.bad_data import is_suspicious
+from gridmargin.grid.estimation.estimator import Fit, StateEstimator
 from gridmargin.grid.estimation.observability import undetermined_buses
 from gridmargin.grid.inputs import load_inputs
 from gridmargin.grid.scenarios.plan import Stream
@@ -64,6 +65,23 @@ def test_the_residuals_and_variances_are_those_that_noise_gives(plan):
     assert fit.cost.mean() == pytest.approx(fit.freedom.mean(), rel=0.05)
     assert fit.fitted.var(0)[meters] == pytest.approx(fit.variance.mean(0)[meters], rel=0.3)
     assert np.median(fit.normalised[:, meters].mean(0)) == pytest.approx(1, abs=0.1)
+
+
+def test_the_rows_leverages_add_up_to_the_number_of_unknowns(plan):
+    points, truth, intervals = solved(plan.with_settings(strayed_day_share=0), 0)
+    _, fit, _ = estimated(plan, truth.measurements, points, intervals)
+    unknowns = 2 * plan.simulator.circuit.node_count - 1
+    assert np.vecdot(fit.weights, fit.variance) == pytest.approx(unknowns, rel=1e-6)
+
+
+@pytest.mark.parametrize("rows", [600, 7000, 40_000])
+def test_more_meters_give_no_more_false_suspicions_and_hide_no_bad_one(rows):
+    noise = np.random.default_rng(0).standard_normal((200, rows))
+    ones, every = np.ones(noise.shape), np.ones(len(noise), bool)
+    fit = Fit(None, None, None, every, noise, ones, 0 * ones, 0 * ones, ones > 0)
+    assert is_suspicious(fit).mean() < 0.4  # 0.27 is expected of 600
+    noise[:, 0] = 5
+    assert is_suspicious(fit).all()
 
 
 def test_it_agrees_with_power_grid_model(plan):

@@ -27,3 +27,12 @@ def test_the_trivariate_orthant_has_its_closed_form():
     correlation = np.array([[1, 0.999, -0.5], [0.999, 1, -0.48], [-0.5, -0.48, 1]])
     expected = 1 / 8 + np.arcsin(correlation[np.triu_indices(3, 1)]).sum() / (4 * np.pi)
     assert normal_cdf(np.zeros(3), correlation) == pytest.approx(expected, abs=1e-6)
+
+
+@pytest.mark.parametrize("doubtful", [[], [4], [0, 2, 5], [0, 1, 3, 4]])
+def test_margins_that_are_sure_to_hold_change_nothing(doubtful):
+    correlation = 0.7 ** np.abs(np.subtract.outer(range(6), range(6)))
+    upper = np.full(6, 8.0)
+    upper[doubtful] = np.linspace(1, -0.5, len(doubtful))
+    expected = multivariate_normal.cdf(upper, cov=correlation, abseps=1e-5, rng=0)
+    assert normal_cdf(upper, correlation) == pytest.approx(expected, abs=1e-4)

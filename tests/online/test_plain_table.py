@@ -39,3 +39,9 @@ def test_a_table_with_a_typo_is_declined_or_read_alike(table, data):
     content = (table[:at] + typo + table[at + cut :]).encode()
     if plain := read_plain(content):
         assert_same(plain, content)
+
+
+def test_a_window_of_a_large_grid_takes_the_short_cut():
+    header = ",".join(["time", *(f"p:{bus}" for bus in range(6000))])
+    rows = [f"2026-06-01T0{hour}:00:00Z" + ",123.45678" * 6000 for hour in range(8)]
+    assert read_plain("\n".join([header, *rows]).encode())[2].shape == (8, 6000)
