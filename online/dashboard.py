@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import asdict, dataclass
 from datetime import UTC, datetime, timedelta
 from functools import cache, partial
@@ -14,6 +15,7 @@ from .catalog import Catalog
 
 LIVE_WITHIN = timedelta(minutes=30)
 CLOCK_LEAD = timedelta(minutes=2)  # short, since a live state keeps earlier ones off the dashboard
+ADVICE_SECONDS = 1.0  # a large grid's takes longer, and its Ω must not wait for that
 
 
 @dataclass(frozen=True)
@@ -29,7 +31,9 @@ class Feed:
     latest: Assessment
     day: dict[int, Assessment]  # by minute, so that a fast feed cannot fill the memory
     arrived: float  # when `latest.time` last changed: a sender that repeats itself has stopped
-    advise: Callable[[], Advice] | None  # for `latest`; run once, and only if a page is open
+    advise: (
+        Callable[[], Future[Advice]] | None
+    )  # for `latest`; run once, and only if a page is open
 
     def silent_seconds(self) -> float:
         return time.monotonic() - self.arrived
@@ -41,7 +45,7 @@ class Dashboard:
     def __init__(self, catalog: Catalog, settings: DashboardSettings) -> None:
         self.settings = settings
         self.feeds: dict[str, Feed] = {}
-        self._catalog = catalog
+        self._catalog, self._adviser = catalog, ThreadPoolExecutor(1)
 
     def show(
         self, assessments: list[Assessment], advise: Callable[[float], Advice] | None = None
@@ -56,7 +60,7 @@ class Dashboard:
         date, now = latest.time.date(), _minute(latest)
         day = {_minute(row): row for row in rows if row.time.date() == date and _minute(row) <= now}
         arrived = feed.arrived if feed and feed.latest.time == latest.time else time.monotonic()
-        once = advise and cache(partial(advise, self.settings.secure_from))
+        once = advise and cache(partial(self._adviser.submit, self._advise, latest, advise))
         self.feeds = self.feeds | {latest.study: Feed(latest, day, arrived, once)}
 
     def view(self, study: str | None) -> dict[str, Any]:
@@ -85,12 +89,19 @@ class Dashboard:
             },
         }
 
+    def _advise(self, latest: Assessment, advise: Callable[[float], Advice]) -> Advice:
+        if self.feeds[latest.study].latest is not latest:  # or a fast feed would build a queue
+            raise GridmarginError("a later state has arrived")
+        return advise(self.settings.secure_from)
+
     def _advice(self, feed: Feed) -> dict[str, Any] | None:
         lowest = min(feed.latest.omega.values(), default=1.0)
         if not feed.advise or lowest >= self.settings.secure_from:
             return None
         try:
-            advice = feed.advise()
+            advice = feed.advise().result(ADVICE_SECONDS)
+        except TimeoutError:
+            return {"reason": "The advice is being worked out.", "moves": []}
         except GridmarginError as error:  # its version may have been rolled back since
             return {"reason": f"No advice: {error}", "moves": []}
         return {"reason": advice.reason, "moves": as_json(advice.moves)}
