@@ -7,6 +7,7 @@ from typing import Any
 
 import click
 
+from ..common.garbage import collect_less_often
 from . import options
 from .output import print_json, print_table, print_warnings
 from .processes import interruptible, program, ray_for_command
@@ -48,6 +49,7 @@ def retrain(
       gridmargin retrain --samples 2000 --no-gate --store trial
       gridmargin retrain my-grid/study.yaml --date 2026-03-02 --store s3://models/gridmargin
     """
+    collect_less_often()
     from ..infra.embedded import starting_prefect
     from .progress import progress_display
 

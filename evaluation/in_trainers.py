@@ -18,5 +18,5 @@ def train_and_score(gammas: Mapping[str, float], job: TrainingJob, worker: Worke
         trained, dataset = job.result(", ".join(job.flowgates)), job.dataset
         # From the stored weights, so that the scores are those of what will be published.
         forecaster, split = load_forecaster(trained.description, trained.weights), dataset.split()
-        train, test = dataset.load(split.train), dataset.load(split.test)
+        train, test = job.load(split.train), job.load(split.test)
         job.write_record(SCORES, **asdict(evaluate(forecaster, gammas, train, test, dataset.leads)))

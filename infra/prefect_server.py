@@ -14,6 +14,7 @@ from pathlib import Path
 import httpx
 
 from ..common.errors import GridmarginError
+from ..common.garbage import collect_less_often
 
 HOST = "127.0.0.1"
 START_SECONDS = 300
@@ -91,6 +92,7 @@ def _end_with_parent() -> None:
 
 def _serve(port: int) -> None:
     threading.Thread(target=_end_with_parent, daemon=True).start()
+    collect_less_often()
     import uvicorn
     from prefect.server.api.server import create_app
 

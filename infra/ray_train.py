@@ -11,6 +11,7 @@ import ray
 from ray.util.placement_group import PlacementGroup
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
+from ..common.garbage import collect_less_often
 from .placement import Placement, Worker
 from .store.objects import Store, StoreError
 
@@ -97,9 +98,8 @@ def _fit(
 
 
 def _on_worker(config: dict[str, Any]) -> None:
+    collect_less_often()
     import ray.train
-    import ray.train.torch
-    import torch
 
     context, runtime = ray.train.get_context(), ray.get_runtime_context()
     if context.get_world_rank() == 0:
@@ -107,6 +107,9 @@ def _on_worker(config: dict[str, Any]) -> None:
     if not callable(config["train"]):
         config["train"][context.get_world_rank()](Worker())
         return
+    import ray.train.torch
+    import torch
+
     # Ray names the GPU that it gave, even to a PyTorch that was built for the CPU.
     device = ray.train.torch.get_device() if torch.cuda.is_available() else torch.device("cpu")
     gpus, data_parallel = runtime.get_assigned_resources().get("GPU", 0), None

@@ -9,6 +9,7 @@ from functools import cached_property
 from time import monotonic, sleep
 from typing import TYPE_CHECKING, Any
 
+from ..common.days import Days
 from ..common.errors import GridmarginError
 from ..common.fingerprint import fingerprint
 from ..common.model_settings import ModelSettings
@@ -94,6 +95,10 @@ class TrainingJob:
         if self.read_record(PROGRESS).get("held"):
             self.write_record(PROGRESS, held=False)
 
+    def load(self, days: list[int]) -> Days:
+        loaded = self.dataset.load(days, measurements=not self.settings.is_anchored)
+        return loaded.select(self.flowgates).at(*self.dataset.leads)
+
     def train(self, worker: Worker) -> None:
         """Goes on from the last checkpoint, be it of a lost worker or of an earlier run."""
         from .training import fit
@@ -121,8 +126,8 @@ class TrainingJob:
         try:
             forecaster = fit(
                 self.settings,
-                self.dataset.load(split.train).select(self.flowgates).at(*self.dataset.leads),
-                self.dataset.load(split.validation).select(self.flowgates).at(*self.dataset.leads),
+                self.load(split.train),
+                self.load(split.validation),
                 seed=self.seed,
                 device=worker.device,
                 wrap=worker.data_parallel,

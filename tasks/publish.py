@@ -33,7 +33,8 @@ def publish_version(
     from ..models.forecaster import load_forecaster
 
     registry, split, gammas = Registry(run.store), dataset.split(), inputs.study.gammas
-    train, test = dataset.load(split.train), dataset.load(split.test)
+    train = dataset.load(split.train, measurements=False)
+    test = dataset.load(split.test)  # the incumbent may be of a kind that reads them
     forecasters = {name: load_forecaster(t.description, t.weights) for name, t in trained.items()}
     incumbent = promotion.find_incumbent(registry, run.study, run.day)
     progress.update(0.2, "scoring")

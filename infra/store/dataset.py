@@ -64,9 +64,10 @@ class Dataset:
         pq.write_table(table, buffer, use_dictionary=False, write_statistics=False)
         self.store.write(key, buffer.getvalue().to_pybytes())
 
-    def read(self, key: str) -> pa.Table:
+    def read(self, key: str, columns: list[str] | None = None) -> pa.Table:
         try:
-            table = pq.ParquetFile(pa.BufferReader(self.store.read(key))).read(use_threads=False)
+            file = pq.ParquetFile(pa.BufferReader(self.store.read(key)))
+            table = file.read(columns, use_threads=False)
         except (pa.ArrowException, OSError) as error:
             raise GridmarginError(
                 f"{self.store.url}/{key} cannot be read ({error}). Remove it, and run again."
@@ -75,14 +76,19 @@ class Dataset:
             raise GridmarginError(f"{key} was written by a newer gridmargin.")
         return table
 
-    def load(self, days: Iterable[int]) -> Days:
-        """These days, in this order. Their large arrays are mapped from local scratch files."""
+    def load(self, days: Iterable[int], measurements: bool = True) -> Days:
+        """These days, in this order. Their large arrays are mapped from local scratch files.
+
+        An anchored model reads no `measurements`, which on a large grid are nearly all the data.
+        """
+        features = self.features if measurements else self.features[:1]  # no empty file maps
+        columns = ["inputs", "estimated", "kind", *features, *(MARGIN + g for g in self.flowgates)]
         places = {int(day): place for place, day in enumerate(days)}
         rows = self.intervals + 1
         whole = None
         for key, held in self.shards.items():
             if wanted := [day for day in held if day in places]:
-                shard = as_days(self.read(key), rows, self.features, self.flowgates)
+                shard = as_days(self.read(key, columns), rows, features, self.flowgates)
                 whole = whole or _empty_like(shard, len(places))
                 own, there = [held.index(day) for day in wanted], [places[day] for day in wanted]
                 for name in ARRAYS:

@@ -21,25 +21,25 @@ class TailedUnits:
     it unbounded, and gives heavy tails. `xp` is torch in training and numpy afterwards.
     """
 
-    def __init__(self, raw: Any, xp: ModuleType) -> None:
-        self.xp = xp
-        positive = xp.exp(3 * xp.tanh(raw[..., :2, :] / 3))
-        self.heights, self.slopes = positive[..., 0, :] / raw.shape[-1], positive[..., 1, :]
-        self.offsets = raw[..., 2, :]
+    def __init__(self, raw: Any, xp: ModuleType, axis: int = -1) -> None:
+        """`raw` holds the heights, slopes and offsets, each with h along `axis`."""
+        self.xp, self.axis, (heights, slopes, self.offsets) = xp, axis, raw
+        self.heights = xp.exp(3 * xp.tanh(heights / 3)) / heights.shape[axis]
+        self.slopes = xp.exp(3 * xp.tanh(slopes / 3))
 
     def values(self, x: Any) -> Any:
         return self._sum(x, self._hidden(x))
 
     def with_log_slopes(self, x: Any) -> tuple[Any, Any]:
         hidden = self._hidden(x)
-        slopes = (1 + x * x) ** -0.5 + (self.heights * self.slopes * (1 - hidden * hidden)).sum(-1)
-        return self._sum(x, hidden), self.xp.log(slopes)
+        bends = (self.heights * self.slopes * (1 - hidden * hidden)).sum(self.axis)
+        return self._sum(x, hidden), self.xp.log((1 + x * x) ** -0.5 + bends)
 
     def _hidden(self, x: Any) -> Any:
-        return self.xp.tanh(self.slopes * x[..., None] + self.offsets)
+        return self.xp.tanh(self.slopes * x[..., None].swapaxes(-1, self.axis) + self.offsets)
 
     def _sum(self, x: Any, hidden: Any) -> Any:
-        return self.xp.asinh(x) + (self.heights * hidden).sum(-1)
+        return self.xp.asinh(x) + (self.heights * hidden).sum(self.axis)
 
 
 class MixtureHead(Head):
@@ -62,29 +62,36 @@ class MixtureHead(Head):
         return raw[0]
 
     def log_prob(self, raw: Tensor, x: Tensor) -> Tensor:
-        logits, means, matrices, units = self._split(raw)
+        """The states are the last axis here, as the others are too short for SIMD."""
+        states, count, size, width = len(x), self.components, self.flowgates, self.unit_width
+        sizes = [count, count * size, count * size * size, 3 * size * width]
+        (logits, means, matrices, units), x = raw.T.contiguous().split(sizes), x.T.contiguous()
         log_slopes = torch.zeros_like(x)
-        if self.unit_width:
-            x, log_slopes = TailedUnits(units, torch).with_log_slopes(x)
-        log_diagonal, below = _triangle(matrices, torch)
-        offsets = x[:, None] - means
-        white = (offsets + (below * offsets[..., None, :]).sum(-1)) * log_diagonal.exp()
-        log_components = (log_diagonal - 0.5 * white * white).sum(-1)
-        log_mixture = torch.logsumexp(logits.log_softmax(-1) + log_components, dim=-1)
-        return log_mixture + (log_slopes - LOG_ROOT_TWO_PI).sum(-1)
+        if width:
+            parts = units.view(size, 3, width, states).unbind(1)
+            x, log_slopes = TailedUnits(parts, torch, axis=-2).with_log_slopes(x)
+        matrices = matrices.view(count, size, size, states)
+        log_diagonal = _limited(matrices.diagonal(0, 1, 2).mT, torch)
+        below = matrices * x.new_ones(size, size).tril(-1)[..., None]
+        offsets = x - means.view(count, size, states)
+        white = (offsets + (below * offsets[:, None]).sum(2)) * log_diagonal.exp()
+        log_components = (log_diagonal - 0.5 * white * white).sum(1)
+        log_mixture = torch.logsumexp(logits.log_softmax(0) + log_components, dim=0)
+        return log_mixture + (log_slopes - LOG_ROOT_TWO_PI).sum(0)
 
     def distribution(self, output: Output) -> JointDistribution:
         raw, location, scale = map(to_numpy, output)
         logits, means, matrices, units = self._split(raw)
-        log_diagonal, below = _triangle(matrices, np)
+        # The whitener is diag(exp(log_diagonal)) (I + below), so training needs no inverse.
+        log_diagonal, below = _limited(matrices.diagonal(0, -2, -1), np), np.tril(matrices, -1)
         mixture = GaussianMixture(
             logits - np.logaddexp.reduce(logits, axis=-1, keepdims=True),
             means,
             (below + np.eye(self.flowgates)) * np.exp(log_diagonal)[..., None],
         )
-        return CoupledUnits(
-            location, scale, TailedUnits(units, np) if self.unit_width else IdentityUnits(), mixture
-        )
+        if not self.unit_width:
+            return CoupledUnits(location, scale, IdentityUnits(), mixture)
+        return CoupledUnits(location, scale, TailedUnits(np.moveaxis(units, -2, 0), np), mixture)
 
     def _split(self, raw: Any) -> tuple[Any, Any, Any, Any]:
         states, count, flowgates = len(raw), self.components, self.flowgates
@@ -97,6 +104,5 @@ class MixtureHead(Head):
         )
 
 
-def _triangle(matrices: Any, xp: ModuleType) -> tuple[Any, Any]:
-    """The whitener is diag(exp(first)) (I + second), so training needs no matrix inverse."""
-    return LOG_LIMIT * xp.tanh(matrices.diagonal(0, -2, -1) / LOG_LIMIT), xp.tril(matrices, -1)
+def _limited(logs: Any, xp: ModuleType) -> Any:
+    return LOG_LIMIT * xp.tanh(logs / LOG_LIMIT)
