@@ -19,7 +19,7 @@ from gridmargin.grid.network.interfaces import find_interfaces
 from gridmargin.grid.scenarios.cost import estimate_night
 from gridmargin.grid.scenarios.plan import ScenarioPlan
 from gridmargin.grid.scenarios.planning import plan_scenarios
-from gridmargin.infra.embedded import short_temp_folder
+from gridmargin.infra.embedded import EMBEDDED_RAY, NO_TELEMETRY, environment, short_temp_folder
 from support.ray_nodes import RayNodes
 
 EXAMPLE = runpy.run_path(str(Path(__file__).parents[1] / "examples/texas-2000/prepare.py"))
@@ -57,7 +57,9 @@ def nights(folder: Path, studies: dict[int, Path]) -> None:
         "One `gridmargin retrain` each, of the study that `examples/texas-2000/prepare.py` writes "
         "for that size, with 20 contingencies for each flowgate. In brackets is what `gridmargin "
         "check` estimates. Core-minutes are the CPU time of all its processes. Minutes are by the "
-        "clock, and so grow with whatever else the machine does.",
+        "clock, and so grow with whatever else the machine does. The 200-bus study is there for "
+        "its cost alone: [its meters' errors](nightly.md#the-gate) move a margin more than 15 "
+        "minutes do.",
     )
 
 
@@ -66,7 +68,8 @@ def shards(store: Path) -> dict[Path, bytes]:
 
 
 def on_two_nodes(store: Path, study: Path) -> Night:
-    with short_temp_folder() as scratch:
+    private = NO_TELEMETRY | EMBEDDED_RAY | {"RAY_AUTH_MODE": "token"}
+    with short_temp_folder() as scratch, environment(private):
         nodes = RayNodes(Path(scratch))
         try:
             nodes.add(), nodes.add()
