@@ -11,7 +11,7 @@ from ..estimation.estimator import StateEstimator
 from .plan import ScenarioPlan
 
 PROBES, PROBED_NODES = 12, 4000  # at least so many states, with so many nodes in all
-# These are rough, from the built-in night and from simulated days of the Texas example.
+# These are rough, and err high: benchmarks/scale.py sets the estimate beside real nights.
 STRAYED_COST = 1.5  # of a scenario, with its drawing and its inputs, over what the probes take
 START_SECONDS, STEP_SECONDS = 90, 0.016  # of the engines; of one training step, with its scoring
 ENGINES_GB, TRAINER_GB, WORKER_GB_PER_NODE = 1.6, 0.6, 2e-4
