@@ -1,6 +1,7 @@
 """A Ray cluster of several nodes on loopback. The tests' own process never joins it."""
 
 import json
+import re
 import subprocess
 import sys
 import uuid
@@ -64,7 +65,8 @@ class RayNodes:
         """All that the cluster believes it has, and what of it is free."""
         command = [sys.executable, "-c", REPORT, self.address]
         output = subprocess.check_output(command, text=True, timeout=PATIENCE_SECONDS)
-        return json.loads(output.splitlines()[-1])
+        # Ray prints its own news there too, such as the loss of a node.
+        return json.loads(re.search(r"^\[\{.*\}\]", output, re.MULTILINE)[0])
 
     def taken(self):
         """The CPUs and GPUs that are in use."""
