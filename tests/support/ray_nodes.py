@@ -66,7 +66,7 @@ class RayNodes:
         command = [sys.executable, "-c", REPORT, self.address]
         output = subprocess.check_output(command, text=True, timeout=PATIENCE_SECONDS)
         # Ray prints its own news there too, such as the loss of a node.
-        return json.loads(re.search(r"^\[\{.*\}\]", output, re.MULTILINE)[0])
+        return json.loads(re.search(r'\[\{".*\}\]', output)[0])
 
     def taken(self):
         """The CPUs and GPUs that are in use."""
