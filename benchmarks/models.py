@@ -8,7 +8,6 @@ import time
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import torch
@@ -25,8 +24,6 @@ from gridmargin.models.networks.base import Shape
 from gridmargin.models.networks.catalogue import build_network
 from gridmargin.models.trainer import as_tensors
 from gridmargin.models.training import fit
-
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from support.nested_autograd import nested_log_prob
 from support.simulated_days import simulate_days
 

@@ -6,9 +6,7 @@ Usage: python benchmarks/transfer.py [--quick] [peers] [sizes] [screening]
 import logging
 import sys
 import warnings
-from pathlib import Path
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from transfer_parts.peers import peers
 from transfer_parts.screening import screening
 from transfer_parts.sizes import sizes

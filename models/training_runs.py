@@ -46,13 +46,13 @@ class TrainingRuns:
             self._runs |= {job.prefix: run for job in group}
 
     def finish(self, name: str, job: TrainingJob, follow: Callable[[float, str], None]) -> Trained:
-        """Waits for the job, and starts it anew if its run has failed or has given up waiting.
+        """Waits for the job, and starts it anew if it has no run, or its run gave up waiting.
 
         `follow` gets the share that is done and a detail, each second once its workers run.
         """
         with self._turns[job.prefix]:
             reused = job.prefix not in self._runs and bool(job.read_record(RESULT))
-            for _ in range(2):
+            for _ in range(2):  # the second time starts nothing if the first gave a result
                 self.start([job])
                 if run := self._runs.pop(job.prefix, None):
                     self._wait(name, job, run, follow)

@@ -31,9 +31,8 @@ class Feed:
     latest: Assessment
     day: dict[int, Assessment]  # by minute, so that a fast feed cannot fill the memory
     arrived: float  # when `latest.time` last changed: a sender that repeats itself has stopped
-    advise: (
-        Callable[[], Future[Advice]] | None
-    )  # for `latest`; run once, and only if a page is open
+    # For `latest`. It is run once, and only if a page is open.
+    advise: Callable[[], Future[Advice]] | None
 
     def silent_seconds(self) -> float:
         return time.monotonic() - self.arrived

@@ -13,7 +13,7 @@ FALSE_ALARM = 1e-4  # of the χ² test
 SUSPICIOUS = 12.0  # a normalised residual, squared, that is worth looking into
 METER_EVIDENCE, BRANCH_EVIDENCE = 20.0, 14.0  # what J must lose before either is blamed
 RIVALRY = 8.0  # an explanation whose J is within this of the best one's cannot be ruled out
-# Those three hold up to so many checked rows. Among more, chance alone gives larger residuals.
+# Among more checked rows than this, chance gives larger residuals, so more evidence is asked.
 USUAL_ROWS = 600
 LEAST_RELIEF = 0.1  # the share of J that blaming one more thing must take away
 MOST_BAD_SHARE, FEWEST_BAD = 0.05, 3
