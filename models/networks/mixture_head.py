@@ -1,5 +1,7 @@
 """The default head, monotone units into a mixture of Gaussians, and that mixture on its own."""
 
+from itertools import accumulate, pairwise
+from math import prod
 from types import ModuleType
 from typing import Any
 
@@ -48,8 +50,14 @@ class MixtureHead(Head):
     def __init__(self, flowgates: int, components: int, unit_width: int) -> None:
         super().__init__()
         self.flowgates, self.components, self.unit_width = flowgates, components, unit_width
-        self.mixture_size = components * (1 + flowgates + flowgates * flowgates)
-        self.size = self.mixture_size + 3 * flowgates * unit_width
+        self.shapes = [
+            (components,),  # logits
+            (components, flowgates),  # means
+            (components, flowgates, flowgates),  # matrices
+            (flowgates, 3, unit_width),  # units
+        ]
+        self.sizes = [prod(shape) for shape in self.shapes]
+        self.size = sum(self.sizes)
 
     def initial(self) -> Tensor:
         raw = torch.zeros(1, self.size)
@@ -63,17 +71,15 @@ class MixtureHead(Head):
 
     def log_prob(self, raw: Tensor, x: Tensor) -> Tensor:
         """The states are the last axis here, as the others are too short for SIMD."""
-        states, count, size, width = len(x), self.components, self.flowgates, self.unit_width
-        sizes = [count, count * size, count * size * size, 3 * size * width]
-        (logits, means, matrices, units), x = raw.T.contiguous().split(sizes), x.T.contiguous()
+        parts = zip(raw.T.contiguous().split(self.sizes), self.shapes, strict=True)
+        logits, means, matrices, units = (part.view(*shape, len(raw)) for part, shape in parts)
+        x = x.T.contiguous()
         log_slopes = torch.zeros_like(x)
-        if width:
-            parts = units.view(size, 3, width, states).unbind(1)
-            x, log_slopes = TailedUnits(parts, torch, axis=-2).with_log_slopes(x)
-        matrices = matrices.view(count, size, size, states)
+        if self.unit_width:
+            x, log_slopes = TailedUnits(units.unbind(1), torch, axis=-2).with_log_slopes(x)
         log_diagonal = _limited(matrices.diagonal(0, 1, 2).mT, torch)
-        below = matrices * x.new_ones(size, size).tril(-1)[..., None]
-        offsets = x - means.view(count, size, states)
+        below = matrices * x.new_ones(self.flowgates, self.flowgates).tril(-1)[..., None]
+        offsets = x - means
         white = (offsets + (below * offsets[:, None]).sum(2)) * log_diagonal.exp()
         log_components = (log_diagonal - 0.5 * white * white).sum(1)
         log_mixture = torch.logsumexp(logits.log_softmax(0) + log_components, dim=0)
@@ -93,15 +99,12 @@ class MixtureHead(Head):
             return CoupledUnits(location, scale, IdentityUnits(), mixture)
         return CoupledUnits(location, scale, TailedUnits(np.moveaxis(units, -2, 0), np), mixture)
 
-    def _split(self, raw: Any) -> tuple[Any, Any, Any, Any]:
-        states, count, flowgates = len(raw), self.components, self.flowgates
-        means_end = count * (1 + flowgates)
-        return (
-            raw[:, :count],
-            raw[:, count:means_end].reshape(states, count, flowgates),
-            raw[:, means_end : self.mixture_size].reshape(states, count, flowgates, flowgates),
-            raw[:, self.mixture_size :].reshape(states, flowgates, 3, self.unit_width),
-        )
+    def _split(self, raw: Any) -> list[Any]:
+        spans = pairwise(accumulate(self.sizes, initial=0))
+        return [
+            raw[:, start:end].reshape(len(raw), *shape)
+            for (start, end), shape in zip(spans, self.shapes, strict=True)
+        ]
 
 
 def _limited(logs: Any, xp: ModuleType) -> Any:
