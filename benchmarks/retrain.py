@@ -4,13 +4,17 @@ Usage: python benchmarks/retrain.py [--quick]
 """
 
 import shutil
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
-from nights import SECONDS_BETWEEN_LOOKS, Night, default_night, kept_folder, show
+from nights import QUICK, SECONDS_BETWEEN_LOOKS, Night, default_night, kept_folder, show
 from release import RELEASE, release_environment
 
 from gridmargin.grid.study.loading import BUILT_IN_FOLDER
+
+# One night's time varies by a fifth, and the first also pays for cold caches.
+ROUNDS = 1 if QUICK else 3
 
 
 def stages(night: Night) -> dict[str, str]:
@@ -42,20 +46,34 @@ def with_one_horizon(folder: Path) -> Path:
     return study
 
 
+def median_night(nights: Sequence[Night]) -> Night:
+    return sorted(nights, key=lambda night: night.seconds)[len(nights) // 2]
+
+
 if __name__ == "__main__":
     with kept_folder() as folder, release_environment() as environment:
-        ours = default_night(folder / "default")
-        release = default_night(folder / "release", environment=environment)
-        short = default_night(folder / "one-horizon", with_one_horizon(folder / "short-study"))
+        short_study = with_one_horizon(folder / "short-study")
+        rounds = [
+            (
+                default_night(folder / f"default{suffix}"),
+                default_night(folder / f"release{suffix}", environment=environment),
+                default_night(folder / f"one-horizon{suffix}", short_study),
+            )
+            # The other benchmarks use the first round's versions.
+            for suffix in ["", *(f"-{number}" for number in range(2, ROUNDS + 1))]
+        ]
+    ours, release, short = map(median_night, zip(*rounds, strict=True))
+    by_round = ", ".join(f"{new.seconds / old.seconds:.2f}" for new, old, _ in rounds)
     columns = [stages(night) for night in (ours, short, release)]
     print("## A nightly run\n")
     show(
         ["", "default", "`horizons: [15]`", f"release {RELEASE}"],
         [[name, *(column[name] for column in columns)] for name in columns[0]],
-        f"The night takes **{ours.seconds / release.seconds:.2f} of the release's time**, and "
-        f"{ours.seconds / short.seconds:.2f} times as long as with one horizon. Each is one "
-        f"`gridmargin retrain` into an empty store, with {ours.result['samples']:,} samples and "
-        f"{len(ours.result['submodels'])} sub-models, by the wall clock. Memory is the sum of "
+        f"The night takes **{ours.seconds / release.seconds:.2f} of the release's time** (round "
+        f"by round: {by_round}), and {ours.seconds / short.seconds:.2f} times as long as with one "
+        "horizon. The three take turns, and each column is its median night by the wall clock. A "
+        f"night is one `gridmargin retrain` into an empty store, with {ours.result['samples']:,} "
+        f"samples and {len(ours.result['submodels'])} sub-models. Memory is the sum of "
         f"proportional set sizes, read every {SECONDS_BETWEEN_LOOKS} s. The scores are of the "
         "sub-model `all`. The release draws other days, and all of them keep to the plan.",
     )
