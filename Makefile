@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
-PACKAGES := cli common evaluation flows grid infra models online tables tasks
+PACKAGES := cli common estimation evaluation features flows grid infra models online scenarios study tables tasks
 
 .PHONY: run test test-slow install lint types benchmarks
 

@@ -10,8 +10,8 @@ from nights import QUICK, kept_folder, show
 
 from gridmargin.cli.processes import ray_for_command
 from gridmargin.evaluation.compare import run
-from gridmargin.grid.inputs import load_inputs
 from gridmargin.infra.store.objects import Store
+from gridmargin.study.inputs import load_inputs
 
 LSTM_STEPS = 1200
 EFFORT = run.Effort(60_000, 0, 1920, 400, 1000, sizes={"lstm": {"max_steps": LSTM_STEPS}})

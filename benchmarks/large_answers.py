@@ -10,9 +10,9 @@ from nights import QUICK, show
 
 from gridmargin.common.columns import MARGIN
 from gridmargin.common.model_inputs import WINDOW
-from gridmargin.grid.scenarios.events import Event, measured_day
-from gridmargin.grid.scenarios.plan import ScenarioPlan, Stream
 from gridmargin.online import Assessor
+from gridmargin.scenarios.events import Event, measured_day
+from gridmargin.scenarios.plan import ScenarioPlan, Stream
 from support.simulated_days import judge
 
 DRAWS, DAYS, OUTAGES = (50, 2, 4) if QUICK else (1000, 20, 40)
@@ -24,7 +24,7 @@ def answers(store: Path, plan: ScenarioPlan) -> None:
     assessor, days, seconds = Assessor(store), [], []
     for number in range(DAYS):
         drawn, first = plan.draw([number], Stream.REPLAY), (96 - ROWS) * number // (DAYS - 1)
-        event = Event(0, drawn.characters[0].branches_out)
+        event = Event(0, drawn.parameters[0].branches_out)
         states = measured_day(plan, drawn, number, event, rows=slice(first, first + ROWS))
         days.append(judge(assessor.assess(states), states, first=2))
         began = time.process_time()
@@ -37,7 +37,7 @@ def answers(store: Path, plan: ScenarioPlan) -> None:
     margins = plan.simulator.solve(plan.futures(drawn, number, interval, DRAWS)).margin
     solving = time.process_time() - began
     counted = (margins >= [latest.margins[name].threshold for name in plan.flowgates]).all(1)
-    print(f"### Answers at {plan.simulator.circuit.is_bus.sum():,} buses\n")
+    print(f"### Answers at {plan.simulator.bus_branch.is_bus.sum():,} buses\n")
     show(
         ["", ""],
         [
@@ -55,9 +55,12 @@ def answers(store: Path, plan: ScenarioPlan) -> None:
 
 
 def unreported_outages(store: Path, plan: ScenarioPlan) -> None:
-    plan, circuit = plan.with_settings(strayed_day_share=1, outage_share=0), plan.simulator.circuit
-    shuffled = np.random.default_rng(0).permutation(circuit.branch_count).tolist()
-    branches = [b for b in shuffled[: 3 * OUTAGES] if not len(circuit.cut_off([b]))][:OUTAGES]
+    plan, bus_branch = (
+        plan.with_settings(strayed_day_share=1, outage_share=0),
+        plan.simulator.bus_branch,
+    )
+    shuffled = np.random.default_rng(0).permutation(bus_branch.branch_count).tolist()
+    branches = [b for b in shuffled[: 3 * OUTAGES] if not len(bus_branch.cut_off([b]))][:OUTAGES]
     assessor, counts, worst = Assessor(store), Counter[str](), dict[str, float]()
     for number, branch in enumerate(branches):
         drawn, event = plan.draw([number], Stream.REPLAY), Event(0, [branch], reported=False)
@@ -67,7 +70,7 @@ def unreported_outages(store: Path, plan: ScenarioPlan) -> None:
         if not answer.omega or "ambiguous" in answer.warning_codes:
             outcome = "no Ω, or an untrusted one"
         elif inferred:
-            right = inferred == [circuit.branch_names[branch]]
+            right = inferred == [bus_branch.branch_names[branch]]
             outcome = "named" if right else "another branch is named"
         else:
             outcome = "unseen"

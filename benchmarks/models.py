@@ -17,13 +17,13 @@ from scipy.stats import multivariate_normal
 from gridmargin.common.days import Days
 from gridmargin.common.model_inputs import BY_FLOWGATE, OVERALL, input_names
 from gridmargin.common.model_settings import ModelSettings
-from gridmargin.grid.inputs import load_inputs
-from gridmargin.grid.scenarios.planning import plan_scenarios
 from gridmargin.models.forecaster import Forecaster
 from gridmargin.models.networks.base import Shape
 from gridmargin.models.networks.catalogue import build_network
 from gridmargin.models.trainer import as_tensors
 from gridmargin.models.training import fit
+from gridmargin.scenarios.planning import plan_scenarios
+from gridmargin.study.inputs import load_inputs
 from support.nested_autograd import nested_log_prob
 from support.simulated_days import simulate_days
 

@@ -13,8 +13,8 @@ from online_parts.advice import advice
 from online_parts.latency import latency
 from online_parts.strayed import strayed
 
-from gridmargin.grid.inputs import load_inputs
-from gridmargin.grid.scenarios.planning import plan_scenarios
+from gridmargin.scenarios.planning import plan_scenarios
+from gridmargin.study.inputs import load_inputs
 
 if __name__ == "__main__":
     torch.set_num_threads(1)

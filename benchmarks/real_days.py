@@ -29,9 +29,9 @@ def retrain_each(nights: list[tuple[str, date]], folder: str, samples: int | Non
     with starting_prefect() as wait_for_prefect, ray_for_command():
         wait_for_prefect()
         from gridmargin.flows.retrain import retrain
-        from gridmargin.grid.study import load_study
         from gridmargin.infra.store.objects import Store
         from gridmargin.infra.store.registry import Registry
+        from gridmargin.study import load_study
 
         for study, day in nights:
             manifest = Registry(Store(folder)).in_force(load_study(study).name, day)
@@ -66,7 +66,7 @@ def report_prescient(folder: str) -> None:
         rows,
         f"RTS-GMLC on {PRESCIENT_DAY}, with the day-ahead schedule and the real-time dispatch of "
         "Prescient 2.2.3, put through an AC power flow and meters with a 0.5% gain error. No model "
-        "trains on it, but it showed which kinds of straying the scenarios lacked, so these "
+        "trains on it, but it showed which kinds of departures the scenarios lacked, so these "
         "figures may flatter.",
     )
 
@@ -75,11 +75,11 @@ def report(study: str, days: list[date], folder: str) -> None:
     from gridmargin.evaluation.backtest.plot import plot_days
     from gridmargin.evaluation.backtest.run import backtest_day, choose_versions
     from gridmargin.evaluation.backtest.scores import HEADER, LEGEND, cells, pool, pool_by_horizon
-    from gridmargin.grid.inputs import load_inputs
-    from gridmargin.grid.scenarios.planning import plan_scenarios
-    from gridmargin.grid.study import load_study
     from gridmargin.infra.store.objects import Store
     from gridmargin.infra.store.registry import Registry
+    from gridmargin.scenarios.planning import plan_scenarios
+    from gridmargin.study import load_study
+    from gridmargin.study.inputs import load_inputs
 
     def with_ratios(scores: dict) -> list[str]:
         ratios = scores["crps_to_persistence"], scores["brier_to_as_now"]

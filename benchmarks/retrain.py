@@ -11,7 +11,7 @@ import numpy as np
 from nights import QUICK, SECONDS_BETWEEN_LOOKS, Night, default_night, kept_folder, show
 from release import RELEASE, release_environment
 
-from gridmargin.grid.study.loading import BUILT_IN_FOLDER
+from gridmargin.study.loading import BUILT_IN_FOLDER
 
 # One night's time varies by a fifth, and the first also pays for cold caches.
 ROUNDS = 1 if QUICK else 3

@@ -13,13 +13,13 @@ from pathlib import Path
 from large_answers import answers, unreported_outages
 from nights import DAY, QUICK, Night, kept_folder, night, show
 
-from gridmargin.grid.inputs import load_grid, load_inputs
-from gridmargin.grid.network import load_network
-from gridmargin.grid.network.interfaces import find_interfaces
-from gridmargin.grid.scenarios.cost import estimate_night
-from gridmargin.grid.scenarios.plan import ScenarioPlan
-from gridmargin.grid.scenarios.planning import plan_scenarios
+from gridmargin.grid.formats import load_network
 from gridmargin.infra.embedded import EMBEDDED_RAY, NO_TELEMETRY, environment, short_temp_folder
+from gridmargin.scenarios.cost import estimate_night
+from gridmargin.scenarios.plan import ScenarioPlan
+from gridmargin.scenarios.planning import plan_scenarios
+from gridmargin.study.inputs import load_grid, load_inputs
+from gridmargin.study.interfaces import find_interfaces
 from support.ray_nodes import RayNodes
 
 EXAMPLE = runpy.run_path(str(Path(__file__).parents[1] / "examples/texas-2000/prepare.py"))

@@ -15,7 +15,7 @@ from pyarrow import csv as arrow_csv
 from tabulate import tabulate
 
 from gridmargin.common.errors import InputError
-from gridmargin.grid.measurements.states import read_state_file, read_states
+from gridmargin.estimation.measurements.states import read_state_file, read_states
 from gridmargin.tables.intervals import whole_history
 from gridmargin.tables.reader import TableReader
 

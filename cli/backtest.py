@@ -52,9 +52,9 @@ def backtest(
     """
     from ..evaluation.backtest.plot import plot_days
     from ..evaluation.backtest.run import Recording, backtest_day, choose_versions, summarise
-    from ..grid.study import load_study
     from ..infra.store.objects import Store
     from ..online.assessor import settings_of
+    from ..study import load_study
 
     if (tags or table) and not states:
         raise click.UsageError("--tags and --table say how to read --states, which is not given.")

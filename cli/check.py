@@ -19,8 +19,8 @@ from .processes import program
 if TYPE_CHECKING:
     import pandas as pd
 
-    from ..grid.inputs import DayInputs, GridInputs
-    from ..grid.network import Network
+    from ..grid.model.network import Network
+    from ..study.inputs import DayInputs, GridInputs
 
 NIGHT = (
     "{samples:,} samples: about {core_hours:.2g} core-hours, {memory_gb:.1f} GB of memory on two "
@@ -55,14 +55,14 @@ def check(
       gridmargin check new-england-39 --tag-list > tags.csv
       gridmargin check case118.m --interfaces
     """
-    from ..grid.dispatch.schedule import has_schedule
-    from ..grid.inputs import load_grid, load_inputs, load_study_network
-    from ..grid.study import load_study
+    from ..study import load_study
+    from ..study.dispatch.schedule import has_schedule
+    from ..study.inputs import load_grid, load_inputs, load_study_network
     from ..tables import Sources
 
     sources = Sources()
     if tag_list:
-        from ..grid.measurements.meters import tag_list_to_fill_in
+        from ..study.tags import tag_list_to_fill_in
 
         click.echo(tag_list_to_fill_in(load_study_network(study, sources)), nl=False)
         return
@@ -89,7 +89,7 @@ def check(
 def _print_interfaces(network: "Network", as_json: bool) -> None:
     import yaml
 
-    from ..grid.network.interfaces import find_interfaces
+    from ..study.interfaces import find_interfaces
 
     found = find_interfaces(network)
     if as_json:
@@ -102,7 +102,7 @@ def _print_interfaces(network: "Network", as_json: bool) -> None:
 
 
 def _plot(inputs: "DayInputs", file_format: str) -> bytes:
-    from ..grid.dispatch.plot import plot_day
+    from ..study.dispatch.plot import plot_day
 
     title, solutions = f"{inputs.study.name}, {inputs.day}", inputs.simulator.solve(inputs.points)
     return plot_day(
@@ -155,9 +155,9 @@ def _grid_report(grid: "GridInputs") -> dict[str, Any]:
 
 
 def _day_report(inputs: "DayInputs") -> dict[str, Any]:
-    from ..grid.estimation.observability import undetermined_buses
-    from ..grid.scenarios.cost import estimate_night
-    from ..grid.scenarios.planning import plan_scenarios
+    from ..estimation.observability import undetermined_buses
+    from ..scenarios.cost import estimate_night
+    from ..scenarios.planning import plan_scenarios
 
     plan, report = plan_scenarios(inputs), _grid_report(inputs)
     for flowgate, flows in zip(report["flowgates"].values(), inputs.flows.flow_mw.T, strict=True):
@@ -187,7 +187,7 @@ def _day_report(inputs: "DayInputs") -> dict[str, Any]:
 
 
 def _bound(time: "pd.Timestamp") -> str | None:
-    from ..grid.dispatch.outages import ALWAYS
+    from ..study.dispatch.outages import ALWAYS
 
     return None if time in ALWAYS else time.isoformat()
 

@@ -50,8 +50,8 @@ def compare(
     Example:
       gridmargin compare --quick
     """
-    from ..grid.inputs import load_inputs
     from ..infra.store.objects import Store
+    from ..study.inputs import load_inputs
 
     say = partial(click.echo, err=True)
     inputs, opened = load_inputs(study, day), Store(store)

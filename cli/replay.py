@@ -31,10 +31,10 @@ def replay(study: str, day: date | None, out: Path, seed: int, as_json: bool) ->
     Example:
       gridmargin replay new-england-39 --out states.csv
     """
-    from ..grid.inputs import load_inputs
-    from ..grid.measurements.states import write_csv
-    from ..grid.scenarios.planning import plan_scenarios
-    from ..grid.scenarios.replay import replay_day
+    from ..estimation.measurements.states import write_csv
+    from ..scenarios.planning import plan_scenarios
+    from ..scenarios.replay import replay_day
+    from ..study.inputs import load_inputs
 
     inputs = load_inputs(study, day)
     replayed = replay_day(plan_scenarios(inputs, seed=seed), inputs.history)

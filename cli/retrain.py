@@ -95,10 +95,10 @@ def _check_inputs(
     require_no_credentials(study)
     Store(url)  # a wrong URL is told at once
 
-    from ..grid.inputs import load_inputs
-    from ..grid.scenarios.planning import plan_scenarios
-    from ..grid.scenarios.simulation import require_enough_days
     from ..infra.store.dataset import ENOUGH_SAMPLES
+    from ..scenarios.planning import plan_scenarios
+    from ..scenarios.simulation import require_enough_days
+    from ..study.inputs import load_inputs
 
     inputs = load_inputs(study, day)
     plan = plan_scenarios(inputs, samples)

@@ -73,10 +73,10 @@ def serve(
     import uvicorn
 
     from ..online import Assessor
-    from ..online.dashboard import DashboardSettings
-    from ..online.demo import Demo
-    from ..online.listening import listen, token_for
-    from ..online.service import create_app
+    from ..online.service.app import create_app
+    from ..online.service.dashboard import DashboardSettings
+    from ..online.service.demo import Demo
+    from ..online.service.listening import listen, token_for
 
     token = token_for(host)
     torch.set_num_threads(1)  # one state is too small to share out

@@ -14,8 +14,8 @@ from .plot_option import plot_format, plot_option
 if TYPE_CHECKING:
     import pandas as pd
 
-    from ..grid.inputs import GridInputs
     from ..grid.transfer import Solutions
+    from ..study.inputs import GridInputs
 
 TIME_OF_DAY = click.DateTime(["%H:%M", "%H:%M%z"])
 HEADER = ("flowgate", "flow MW", "TTC MW", "margin", "needed", "secure", "transfer MW")
@@ -47,9 +47,9 @@ def ttc(
     if day and not at:
         raise click.UsageError("--date needs --at HH:MM, the time of day.")
 
-    from ..grid.inputs import load_grid, load_inputs
     from ..grid.transfer.cautions import cautions
     from ..grid.transfer.curve import trace_curve
+    from ..study.inputs import load_grid, load_inputs
 
     grid: GridInputs
     if at:

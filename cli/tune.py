@@ -67,9 +67,9 @@ def tune(
     import yaml
 
     from ..common.model_settings import ModelSettings
-    from ..grid.inputs import load_inputs
-    from ..grid.scenarios.planning import plan_scenarios
     from ..infra.store.objects import Store
+    from ..scenarios.planning import plan_scenarios
+    from ..study.inputs import load_inputs
 
     say = partial(click.echo, err=True)
     inputs, opened = load_inputs(study, day), Store(store)
@@ -81,7 +81,7 @@ def tune(
     settings = settings.model_copy(update={"max_steps": max_steps or settings.max_steps})
     with ray_for_command():
         from ..evaluation.tune import Budget, search, searched_keys
-        from ..grid.scenarios.simulation import simulate_dataset
+        from ..scenarios.simulation import simulate_dataset
 
         keys = searched_keys(settings)
         say(f"Simulating {plan.samples:,} samples")

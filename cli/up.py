@@ -43,7 +43,6 @@ def up(study: str, store: str | None, port: int, home: Path, worker_only: bool) 
         _work_for_another_server()
         return
 
-    from ..grid.study import load_study
     from ..infra.deployments import (
         DEPLOYMENTS,
         register_deployments,
@@ -51,6 +50,7 @@ def up(study: str, store: str | None, port: int, home: Path, worker_only: bool) 
         writable_store,
     )
     from ..infra.local_site import lasting_prefect, run_worker
+    from ..study import load_study
 
     require_no_credentials(study)
     timezone, url = load_study(study).timezone, writable_store(store).url

@@ -12,15 +12,15 @@ from ..common.days import Days
 from ..common.errors import GridmarginError
 from ..common.margins import threshold_of
 from ..common.model_inputs import GUARDED, SMALLEST_SHARE
-from ..grid.inputs import DayInputs
-from ..grid.scenarios.events import demo_day
-from ..grid.scenarios.plan import ScenarioPlan
 from ..infra.store.dataset import ENOUGH_SAMPLES, Dataset
 from ..infra.store.layout import safe_name
 from ..infra.store.manifest import GRID_FILE, Manifest, sha256
 from ..infra.store.registry import Registry
 from ..models.job import Trained
 from ..online.grid_file import GridFile
+from ..scenarios.events import demo_day
+from ..scenarios.plan import ScenarioPlan
+from ..study.inputs import DayInputs
 
 LIBRARIES = (
     "gridmargin",

@@ -12,8 +12,6 @@ from pydantic import Field
 
 from ..common.built_in import BUILT_IN_STUDY
 from ..evaluation.in_trainers import train_and_score
-from ..grid.dispatch.waiting import deadline_for
-from ..grid.study import Study
 from ..infra.autoscaling import GpuRequest, Placements, requesting_gpus
 from ..infra.embedded import ray_cluster
 from ..infra.runs.progress import tell_of_wait
@@ -24,6 +22,8 @@ from ..infra.runs.supervision import flow_options, supervised
 from ..infra.store.dataset import Dataset
 from ..models.job import TrainingJob
 from ..models.training_runs import TrainingRuns
+from ..study import Study
+from ..study.dispatch.waiting import deadline_for
 from ..tasks.dispatch import pull_dispatch
 from ..tasks.publish import publish_version
 from ..tasks.scenarios import simulate_scenarios

@@ -3,10 +3,10 @@
 from datetime import UTC, datetime, timedelta
 from functools import partial
 
-from ..grid.dispatch.waiting import wait_for
-from ..grid.study import Study, load_study
 from ..infra.runs.context import current_run
 from ..infra.runs.progress import tell_of_wait
+from ..study import Study, load_study
+from ..study.dispatch.waiting import wait_for
 
 # A deadline is in the study's time zone, so it cannot end the wait for the study itself.
 PATIENCE, NIGHTLY_PATIENCE = timedelta(minutes=5), timedelta(hours=2)

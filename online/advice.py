@@ -12,9 +12,9 @@ from scipy.special import ndtri
 from ..common.clock import STEP_SECONDS
 from ..common.margins import threshold_of
 from ..common.model_inputs import WINDOW
-from ..grid.lookahead.changes import Change
-from ..grid.lookahead.inputs import LookAhead
-from ..grid.lookahead.redispatch import RedispatchProgramme, loadings
+from ..features.changes import Change
+from ..features.inputs import LookAhead
+from ..features.redispatch import RedispatchProgramme, loadings
 from ..models.distributions.joint import JointDistribution
 from .anchored import EstimatedRows
 from .answer import Advice, Assessment, Move

@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from ..common.model_inputs import GUARDED, SMALLEST_SHARE, WINDOW, input_columns, input_names
-from ..grid.estimation.estimator import StateEstimator
-from ..grid.grid_model import GridModel
-from ..grid.lookahead.changes import Change
-from ..grid.lookahead.inputs import LookAhead, look_ahead
+from ..estimation.estimator import StateEstimator
+from ..features.changes import Change
+from ..features.inputs import LookAhead, look_ahead
+from ..grid.day_model import DayModel
 from ..models.forecaster import Forecaster
 from .answer import Assessment, Notice, PresentMargin, Risk
 from .day_rows import DayRows, most_at_risk
@@ -39,7 +39,7 @@ def assess_day(rows: DayRows, question: Question) -> Iterator[Assessment]:
     model = rows.version.grid.model
     change = resolve_change(model, question.moves, question.opened)
     before = rows_before(rows.table.seconds, max(WINDOW, rows.version.lags) - 1)
-    size = max(1, VOLTAGES_AT_ONCE // model.simulator.circuit.node_count)
+    size = max(1, VOLTAGES_AT_ONCE // model.simulator.bus_branch.node_count)
     for first in range(rows.first, len(before), size):
         batch = EstimatedRows.of(rows, np.arange(first, min(first + size, len(before))), before)
         yield from batch.assess(question, change)
@@ -57,7 +57,7 @@ class EstimatedRows:
     estimates: Estimates
     places: np.ndarray  # of the asked rows, among the estimates
     lengths: np.ndarray  # of their windows; 0 where there is no Ω
-    windows: np.ndarray  # of each usable row, and after it of its rivals
+    windows: np.ndarray  # of each usable row, and after it of its alternatives
 
     @classmethod
     def of(cls, rows: DayRows, asked: np.ndarray, before: np.ndarray) -> "EstimatedRows":
@@ -80,17 +80,17 @@ class EstimatedRows:
         windows = [
             np.where(window == place, state, window)
             for window, length, place in zip(own_windows, lengths, places.tolist(), strict=True)
-            for state in ([place, *estimates.findings[place].rivals] if length else ())
+            for state in ([place, *estimates.findings[place].alternatives] if length else ())
         ]
         return cls(rows, asked, estimates, places, lengths, np.array(windows, int))
 
     @cached_property
-    def joined(self) -> GridModel | None:
+    def joined(self) -> DayModel | None:
         """The grid through tomorrow, if that is wanted and known."""
         return self.rows.version.model_with(self.rows.tomorrow)
 
     @property
-    def model(self) -> GridModel:
+    def model(self) -> DayModel:
         assert self.rows.version.grid is not None
         return self.joined or self.rows.version.grid.model
 
@@ -131,7 +131,7 @@ class EstimatedRows:
             if not length:
                 yield rows.compose(row, notices, dropped_meters=finding.dropped)
                 continue
-            own = range(state, state := state + 1 + len(finding.rivals))
+            own = range(state, state := state + 1 + len(finding.alternatives))
             chosen, answer = _lowest(own, forecasts, finding.explanations, notices)
             notices += rows.about_the_window(row, length, bool(self.joined))
             notices += self._about_the_inputs(ahead.inputs[chosen, 0])

@@ -16,8 +16,8 @@ import pandas as pd
 from ..common.clock import STEP_SECONDS
 from ..common.columns import MEASUREMENT_PREFIXES
 from ..common.errors import InputError
-from ..grid.measurements.states import read_state_file
-from ..grid.measurements.tags import TagList, read_tags
+from ..estimation.measurements.states import read_state_file
+from ..estimation.measurements.tags import TagList, read_tags
 from ..infra.store.objects import Store
 from ..tables import Sources, TableSettings, parse_settings
 from . import anchored
@@ -25,7 +25,7 @@ from .advice import advise_last_row
 from .answer import Advice, Assessment, Notice
 from .catalog import Catalog, NoModelError
 from .day_rows import DayRows, opening_second
-from .format1 import operating_day as format1
+from .legacy import format1
 from .question import Question, pose
 from .table import StateTable
 from .version import EARLY_SECONDS, Version

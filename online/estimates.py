@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..common.wording import listed
-from ..grid.estimation.allocation import EstimatedStates, allocate
-from ..grid.estimation.bad_data import BadDataSearch, is_suspicious
-from ..grid.estimation.estimator import Fit
+from ..estimation.allocation import EstimatedStates, allocate
+from ..estimation.bad_data import BadDataSearch, is_suspicious
+from ..estimation.estimator import Fit
 from .answer import Code, Notice
 from .findings import Finding, in_words, worst_meters
 from .screening import MeterScreen, Readings
@@ -35,7 +35,7 @@ def estimate_rows(
     intervals: np.ndarray,
     asked: np.ndarray,
 ) -> Estimates:
-    """Only the rows that are `asked` get findings and rivals."""
+    """Only the rows that are `asked` get findings and alternatives."""
     estimator, values = screen.estimator, readings.values.copy()
     given, reported, problems = screen.topology(cells, intervals)
     fit = estimator.fit(values, intervals, given)
@@ -44,7 +44,7 @@ def estimate_rows(
     usable = bad.sum(1) <= max(1, MOST_IMPOSSIBLE_SHARE * values.shape[1])
     causes = dict.fromkeys(np.flatnonzero(~usable).tolist(), "")
 
-    rivals: list[tuple[int, Fit, np.ndarray]] = []
+    alternatives: list[tuple[int, Fit, np.ndarray]] = []
     inferred = np.zeros(given.shape, bool)
     for row in np.flatnonzero(usable & is_suspicious(fit)).tolist():
         search = BadDataSearch(estimator, values[row].copy(), intervals[row], given[row])
@@ -56,8 +56,10 @@ def estimate_rows(
         bad[row] |= np.isnan(values[row]) & np.isfinite(readings.values[row])
         if row in findings:
             findings[row].explanations = [in_words(estimator, own, given[row]) for own, _ in found]
-            findings[row].rivals = [len(values) + len(rivals) + k for k in range(len(others))]
-            rivals += [(row, rival, search.without(own)) for own, rival in others]
+            findings[row].alternatives = [
+                len(values) + len(alternatives) + k for k in range(len(others))
+            ]
+            alternatives += [(row, alternative, search.without(own)) for own, alternative in others]
     residuals = estimator.residuals(fit, readings.values)
     undetermined = estimator.undetermined(fit, intervals)
     usable &= undetermined.sum(1) <= MOST_UNDETERMINED_SHARE * fit.live.sum(1)
@@ -66,10 +68,10 @@ def estimate_rows(
         lost = np.flatnonzero(~usable)
         fit[lost] = estimator.fit(values[lost] * np.nan, intervals[lost], given[lost])
 
-    rows = np.array([*range(len(values)), *(row for row, _, _ in rivals)], int)
-    fits, kept = fit[rows] if rivals else fit, values[rows]
-    for place, (_, rival, own) in enumerate(rivals, len(values)):
-        fits[[place]], kept[place] = rival, own
+    rows = np.array([*range(len(values)), *(row for row, _, _ in alternatives)], int)
+    fits, kept = fit[rows] if alternatives else fit, values[rows]
+    for place, (_, alternative, own) in enumerate(alternatives, len(values)):
+        fits[[place]], kept[place] = alternative, own
     states = allocate(estimator, fits, kept, intervals[rows])
     bad[:, estimator.unit_columns] |= np.isfinite(values[:, estimator.unit_columns]) & (
         ~states.unit_metered[: len(values), estimator.column_units] & usable[:, None]
@@ -92,7 +94,7 @@ def estimate_rows(
             text = "No Ω: no state fits the meters, even with a few of them or one branch wrong."
             finding.notices.insert(0, Notice("unexplained", f"{text} The worst: {causes[row]}."))
         elif undetermined[row].any() and row not in causes:
-            names = np.array(estimator.model.simulator.circuit.node_names)[undetermined[row]]
+            names = np.array(estimator.model.simulator.bus_branch.node_names)[undetermined[row]]
             text = f"he meters do not determine the power at bus {listed(filter(None, names))}"
             text = f"T{text}, so the schedule stands in." if usable[row] else f"No Ω: t{text}."
             finding.notices.append(Notice("undetermined", text))

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..common.wording import listed
-from ..grid.estimation.allocation import EstimatedStates
-from ..grid.estimation.bad_data import Explanation
-from ..grid.estimation.estimator import Fit, StateEstimator
+from ..estimation.allocation import EstimatedStates
+from ..estimation.bad_data import Explanation
+from ..estimation.estimator import Fit, StateEstimator
 from .answer import Code, Notice, Outage
 from .screening import LIVE_VOLTAGE
 
@@ -27,8 +27,10 @@ class Finding:
     notices: list[Notice] = field(default_factory=list)
     dropped: list[str] = field(default_factory=list)
     outages: list[Outage] = field(default_factory=list)
-    explanations: list[str] = field(default_factory=list)  # in words: the best, then its rivals
-    rivals: list[int] = field(default_factory=list)  # their places among the states
+    explanations: list[str] = field(
+        default_factory=list
+    )  # in words: the best, then its alternatives
+    alternatives: list[int] = field(default_factory=list)  # their places among the states
 
     def name_meters(
         self,
@@ -64,7 +66,7 @@ class Finding:
         """The last three are by branch: in service before the estimate, changed by it, and
         whether a column gave its status."""
         model = estimator.model
-        names, planned = model.simulator.circuit.branch_names, model.planned_branch_on[interval]
+        names, planned = model.simulator.bus_branch.branch_names, model.planned_branch_on[interval]
         for branch in np.flatnonzero(given == inferred).tolist():
             if inferred[branch]:
                 self.outages.append(Outage(names[branch], "inferred"))
@@ -96,8 +98,10 @@ class Finding:
         self, estimator: StateEstimator, live: np.ndarray, readings: np.ndarray
     ) -> None:
         """A dead island leaves the rest as sure as ever. One that runs on is not assessed."""
-        circuit = estimator.model.simulator.circuit
-        if not (buses := [circuit.node_names[n] for n in np.flatnonzero(~live & circuit.is_bus)]):
+        bus_branch = estimator.model.simulator.bus_branch
+        if not (
+            buses := [bus_branch.node_names[n] for n in np.flatnonzero(~live & bus_branch.is_bus)]
+        ):
             return
         voltages = readings[estimator.is_voltage & ~live[estimator.column_node]]
         running = bool((voltages > LIVE_VOLTAGE[0]).any())
@@ -107,7 +111,7 @@ class Finding:
 
 
 def in_words(estimator: StateEstimator, explanation: Explanation, branch_on: np.ndarray) -> str:
-    names = estimator.model.simulator.circuit.branch_names
+    names = estimator.model.simulator.bus_branch.branch_names
     parts = [_branch_state(names[branch], branch_on[branch]) for branch in explanation.branches]
     parts += [f"{estimator.meter_name(meter)} is wrong" for meter in explanation.meters]
     return " and ".join(parts)

@@ -7,12 +7,12 @@ import numpy as np
 
 from ..common.errors import GridmarginError
 from ..common.packing import pack, unpack
-from ..grid.estimation.meters import ElementNames, MeterAccuracy
-from ..grid.grid_model import GridModel
-from ..grid.lookahead.sites import SiteForecast
-from ..grid.network.circuit import Circuit
-from ..grid.network.equipment import Equipment, Regulation
-from ..grid.points import OperatingPoints
+from ..grid.day_model import DayModel
+from ..grid.meters import ElementNames, MeterAccuracy
+from ..grid.model.bus_branch import BusBranchModel
+from ..grid.model.equipment import Equipment, Regulation
+from ..grid.model.points import OperatingPoints
+from ..grid.site_forecast import SiteForecast
 from ..grid.transfer.flowgates import Contingency, MeteredFlowgate, Rules
 from ..grid.transfer.simulator import Simulator
 
@@ -21,7 +21,7 @@ FORMAT_VERSION = 2
 
 @dataclass(frozen=True)
 class GridFile:
-    model: GridModel
+    model: DayModel
     input_limits: dict[str, float]  # the largest shares at which an Ω is trusted
     tags: dict[str, Any] | None  # the study's tag list
     base_kv: dict[str, float]  # by bus, for tag lists that give none
@@ -34,7 +34,7 @@ class GridFile:
     @staticmethod
     def from_bytes(content: bytes) -> "GridFile":
         try:
-            stored: GridFile = unpack(content, CLASSES, FORMAT_VERSION)
+            stored: GridFile = unpack(content, CLASSES | RENAMED, FORMAT_VERSION)
         except ValueError as error:
             raise GridmarginError(f"the stored grid cannot be read: {error}") from error
         return stored
@@ -43,9 +43,9 @@ class GridFile:
 # These classes' fields are the format: a new one needs a default, and a renamed one a migration.
 CLASSES = {
     "file": GridFile,
-    "model": GridModel,
+    "model": DayModel,
     "simulator": Simulator,
-    "circuit": Circuit,
+    "circuit": BusBranchModel,
     "equipment": Equipment,
     "regulation": Regulation,
     "rules": Rules,
@@ -55,4 +55,14 @@ CLASSES = {
     "points": OperatingPoints,
     "sites": SiteForecast,
     "accuracy": MeterAccuracy,
+}
+
+
+def _renamed(kind: type, **names: str) -> Any:
+    return lambda **fields: kind(**{names.get(key, key): value for key, value in fields.items()})
+
+
+RENAMED = {
+    "simulator": _renamed(Simulator, circuit="bus_branch"),
+    "circuit": _renamed(BusBranchModel, end_self="self_admittance", end_mutual="mutual_admittance"),
 }

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from ..common.columns import STATUS
-from ..grid.measurements.states import PREFIXES, state_column
+from ..estimation.measurements.states import PREFIXES, state_column
 
 MOST_BYTES = 2**18  # above this the general reader is as quick
 MOST_HEADERS = 32  # but its cost goes by the columns, so a wide table may be so many headers long

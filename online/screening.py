@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..common.columns import STATUS, UNIT
-from ..grid.estimation.estimator import StateEstimator
-from ..grid.grid_model import GridModel
-from ..grid.measurements.states import state_column
+from ..estimation.estimator import StateEstimator
+from ..estimation.measurements.states import state_column
+from ..grid.day_model import DayModel
 from .frozen import find_frozen
 
 LARGEST_VALUE = 1e9  # above it, a number is a meter's code for "no reading"
@@ -28,7 +28,7 @@ class Readings:
 class MeterScreen:
     """One table's columns, against one grid."""
 
-    def __init__(self, model: GridModel, columns: tuple[str, ...], tagged: bool) -> None:
+    def __init__(self, model: DayModel, columns: tuple[str, ...], tagged: bool) -> None:
         headers = {place: state_column(str(column)) for place, column in enumerate(columns)}
         known = {place: model.names.column(header) for place, header in headers.items()}
         meters = {name: at for at, name in known.items() if name and not name.startswith(STATUS)}

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from ..common.errors import InputError
-from ..grid.measurements.states import PREFIXES, read_states, state_column
-from ..grid.measurements.tags import TagList
+from ..estimation.measurements.states import PREFIXES, read_states, state_column
+from ..estimation.measurements.tags import TagList
 from ..tables import TableSettings, name_key
 from .answer import Notice
 from .plain_table import read_plain

@@ -11,15 +11,15 @@ import numpy as np
 from ..common.clock import STEP_SECONDS, day_intervals, lead_of
 from ..common.errors import GridmarginError
 from ..common.model_inputs import WINDOW
-from ..grid.grid_model import GridModel
-from ..grid.measurements.tags import TagList
+from ..estimation.measurements.tags import TagList
+from ..grid.day_model import DayModel
 from ..infra.store.manifest import GRID_FILE, MONITOR_FILE, Manifest
 from ..infra.store.records import UnusableVersionError
 from ..infra.store.registry import Registry
 from ..models.forecaster import Forecaster, load_forecaster
-from .format1.monitor import Monitor
 from .frozen import HELD_STEPS
 from .grid_file import GridFile
+from .legacy.monitor import Monitor
 from .screening import MeterScreen
 from .windows import TOLERANCE_SECONDS
 
@@ -32,7 +32,7 @@ class Version:
     forecasters: dict[str, Forecaster]  # by sub-model
     grid: GridFile | None  # a version of format 1 has a monitor in its place
     monitor: Monitor | None
-    _joined: tuple[str, GridModel | None] = ("", None)
+    _joined: tuple[str, DayModel | None] = ("", None)
 
     @classmethod
     def load(cls, registry: Registry, study: str, name: str) -> "Version":
@@ -86,7 +86,7 @@ class Version:
         assert self.grid is not None
         return lru_cache(8)(partial(MeterScreen, self.grid.model))
 
-    def model_with(self, tomorrow: "Version | None") -> GridModel | None:
+    def model_with(self, tomorrow: "Version | None") -> DayModel | None:
         """The grid through both days, or None if the two do not join."""
         if not (self.grid and tomorrow and tomorrow.grid):
             return None

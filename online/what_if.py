@@ -9,10 +9,10 @@ import numpy as np
 from ..common.columns import STATUS, UNIT
 from ..common.errors import InputError
 from ..common.wording import listed
-from ..grid.grid_model import GridModel
-from ..grid.lookahead.changes import Change, within_limits
-from ..grid.measurements.states import state_column
-from ..grid.points import OperatingPoints
+from ..estimation.measurements.states import state_column
+from ..features.changes import Change, within_limits
+from ..grid.day_model import DayModel
+from ..grid.model.points import OperatingPoints
 from ..tables.names import suggest
 from .answer import Notice
 
@@ -20,7 +20,7 @@ ROUNDING_MW = 0.05
 
 
 def resolve_change(
-    model: GridModel, moves: Mapping[str, float], opened: Sequence[str]
+    model: DayModel, moves: Mapping[str, float], opened: Sequence[str]
 ) -> Change | None:
     if not moves and not opened:
         return None
@@ -40,14 +40,14 @@ def resolve_change(
     return Change(unit_mw, tuple(branches))
 
 
-def describe_change(model: GridModel, change: Change, was: OperatingPoints) -> Iterator[Notice]:
+def describe_change(model: DayModel, change: Change, was: OperatingPoints) -> Iterator[Notice]:
     """For the one state that `was`: what was changed, and what could not be."""
     assert was.branch_on is not None
-    circuit, output = model.simulator.circuit, was.unit_mw[0]
+    bus_branch, output = model.simulator.bus_branch, was.unit_mw[0]
     made = (within_limits(model.simulator.equipment, output, change.unit_mw) - output) * (
         was.unit_on[0] | (change.unit_mw > 0)
     )
-    parts = [f"{circuit.branch_names[branch]} is opened" for branch in change.opened]
+    parts = [f"{bus_branch.branch_names[branch]} is opened" for branch in change.opened]
     for unit in np.flatnonzero(change.unit_mw).tolist():
         short = abs(made[unit] - change.unit_mw[unit]) > ROUNDING_MW
         verb = "moves by" if was.unit_on[0, unit] else "is off, and goes to"
@@ -56,7 +56,7 @@ def describe_change(model: GridModel, change: Change, was: OperatingPoints) -> I
     yield Notice("what_if", f"What if {listed(parts, 20)}.", harmless=True)
     after = was.branch_on.copy()
     after[:, list(change.opened)] = False
-    lost = model.energised(was.branch_on)[0][0] & ~model.energised(after)[0][0] & circuit.is_bus
+    lost = model.energised(was.branch_on)[0][0] & ~model.energised(after)[0][0] & bus_branch.is_bus
     if lost.any():
-        buses = listed(circuit.node_names[node] for node in np.flatnonzero(lost))
+        buses = listed(bus_branch.node_names[node] for node in np.flatnonzero(lost))
         yield Notice("island", f"That cuts off bus {buses}. Ω is that of the rest of the grid.")

@@ -8,12 +8,12 @@ from prefect import task
 from prefect.cache_policies import NO_CACHE
 
 from ..common.markdown import table
-from ..grid.dispatch.waiting import wait_for
-from ..grid.inputs import DayInputs, load_inputs
 from ..infra.runs.progress import Progress, tell_of_wait
 from ..infra.runs.report import report_markdown, warnings_section
 from ..infra.runs.run import Run
 from ..infra.store.inputs import keep_copies, without_credentials
+from ..study.dispatch.waiting import wait_for
+from ..study.inputs import DayInputs, load_inputs
 from ..tables.encoding import decode
 
 

@@ -7,14 +7,14 @@ from prefect import task
 from prefect.cache_policies import NO_CACHE
 
 from ..common.markdown import text
-from ..grid.inputs import DayInputs
-from ..grid.scenarios.plan import ScenarioPlan
 from ..infra.runs.progress import Progress
 from ..infra.runs.report import report_image, report_markdown, report_outcome, warnings_section
 from ..infra.runs.run import Run
 from ..infra.store.dataset import Dataset
 from ..infra.store.registry import Registry, version_folder
 from ..models.job import Trained
+from ..scenarios.plan import ScenarioPlan
+from ..study.inputs import DayInputs
 
 
 @task(name="publish", task_run_name="publish", cache_policy=NO_CACHE, persist_result=False)

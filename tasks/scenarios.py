@@ -6,15 +6,15 @@ from prefect import task
 from prefect.cache_policies import NO_CACHE
 
 from ..common.markdown import table
-from ..grid.inputs import DayInputs
-from ..grid.scenarios.plan import ScenarioPlan
-from ..grid.scenarios.planning import plan_scenarios
-from ..grid.scenarios.simulation import dataset_of, simulate_dataset
 from ..infra.cluster import explaining_ray, node_resources, require_usable_nodes
 from ..infra.runs.progress import Progress
 from ..infra.runs.report import report_markdown, warnings_section
 from ..infra.runs.run import Run
 from ..infra.store.dataset import Dataset
+from ..scenarios.plan import ScenarioPlan
+from ..scenarios.planning import plan_scenarios
+from ..scenarios.simulation import dataset_of, simulate_dataset
+from ..study.inputs import DayInputs
 
 
 @task(name="scenarios", task_run_name="scenarios", cache_policy=NO_CACHE, persist_result=False)

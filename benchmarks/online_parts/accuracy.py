@@ -7,8 +7,8 @@ from nights import QUICK
 
 from gridmargin.common.days import CYCLE, TEST_DAY
 from gridmargin.evaluation.scores import omega_against_truth
-from gridmargin.grid.scenarios.plan import ScenarioPlan
 from gridmargin.online import Assessor
+from gridmargin.scenarios.plan import ScenarioPlan
 from support.simulated_days import simulate_days
 
 STATES, DRAWS, STATES_A_DAY = (20, 200, 4) if QUICK else (400, 1000, 4)

@@ -12,13 +12,13 @@ from nights import QUICK, show
 from scipy.optimize import minimize
 from scipy.special import ndtri
 
-from gridmargin.grid.lookahead.changes import Change
-from gridmargin.grid.lookahead.redispatch import loadings
-from gridmargin.grid.scenarios.events import Event, measured_day
-from gridmargin.grid.scenarios.plan import DrawnDays, ScenarioPlan, Stream
+from gridmargin.features.changes import Change
+from gridmargin.features.redispatch import loadings
 from gridmargin.online import Assessor
 from gridmargin.online.advice import Judge, last_state, move_limits
 from gridmargin.online.question import pose
+from gridmargin.scenarios.events import Event, measured_day
+from gridmargin.scenarios.plan import DrawnDays, ScenarioPlan, Stream
 
 STATES, DRAWS = (6, 100) if QUICK else (100, 500)
 TARGET, DOUBTFUL, STATES_A_DAY = 0.95, (0.05, 0.9), 2
@@ -31,7 +31,7 @@ def doubtful_states(
     """The day's number, its draw, and its states up to one that is trusted and in doubt."""
     for number in range(100 * STATES):
         drawn = plan.draw([number], Stream.REPLAY)
-        out = drawn.characters[0].branches_out
+        out = drawn.parameters[0].branches_out
         states = measured_day(plan, drawn, number, Event(0, out))
         rows = [
             row

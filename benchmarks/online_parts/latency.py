@@ -19,10 +19,10 @@ import psutil
 from nights import QUICK, default_night, show
 from release import RELEASE, release_environment
 
-from gridmargin.grid.measurements.states import write_csv
-from gridmargin.grid.scenarios.plan import ScenarioPlan
+from gridmargin.estimation.measurements.states import write_csv
 from gridmargin.infra.store.objects import Store
 from gridmargin.infra.store.registry import Registry
+from gridmargin.scenarios.plan import ScenarioPlan
 from support.serving import CSV, service_process
 from support.simulated_days import fresh_day
 from support.versions import BUILT_IN, publish
@@ -93,7 +93,7 @@ def over_http(store: Path, body: bytes) -> tuple[list[float], list[float], list[
 
 
 def latency(store: Path, plan: ScenarioPlan) -> None:
-    states = fresh_day(plan, 0, strayed=False)[plan.features][35:43]
+    states = fresh_day(plan, 0, off_schedule=False)[plan.features][35:43]
     body, earlier = write_csv(states), store.with_name("release")
     with release_environment() as environment:
         default_night(earlier, environment=environment)

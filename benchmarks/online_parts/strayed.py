@@ -10,9 +10,9 @@ from trust import HEADER, cells
 
 from gridmargin.common.days import DayKind
 from gridmargin.evaluation.promotion import evaluate
-from gridmargin.grid.scenarios.events import Event
-from gridmargin.grid.scenarios.plan import ScenarioPlan
 from gridmargin.online import Assessor
+from gridmargin.scenarios.events import Event
+from gridmargin.scenarios.plan import ScenarioPlan
 from support.simulated_days import fresh_day, judge, simulate_days
 
 DAYS, HORIZON_DAYS = (2, 10) if QUICK else (40, 200)
@@ -20,17 +20,17 @@ DAYS, HORIZON_DAYS = (2, 10) if QUICK else (40, 200)
 
 def days_of_each_kind(plan: ScenarioPlan, number: int) -> Iterator[tuple[str, int, pd.DataFrame]]:
     """The kind, the row of its event, and the day."""
-    rng, circuit = np.random.default_rng(number), plan.simulator.circuit
+    rng, bus_branch = np.random.default_rng(number), plan.simulator.bus_branch
     at = int(rng.integers(24, 48))
 
     def lines(count: int, *unseen: bool) -> list[int]:
-        candidates = np.concatenate([plan.straying.outage_candidates(own) for own in unseen])
-        while len(circuit.cut_off(out := rng.choice(candidates, count, replace=False).tolist())):
+        candidates = np.concatenate([plan.departures.outage_candidates(own) for own in unseen])
+        while len(bus_branch.cut_off(out := rng.choice(candidates, count, replace=False).tolist())):
             pass
         return out
 
     unit = int(rng.choice(np.flatnonzero(plan.simulator.dispatchable)))
-    yield "as planned", 0, fresh_day(plan, number, strayed=False)
+    yield "as planned", 0, fresh_day(plan, number, off_schedule=False)
     yield "redispatch", 0, (redispatched := fresh_day(plan, number))
     events = {
         "a unit off": Event(at, units=[unit]),

@@ -11,7 +11,7 @@ from unittest.mock import patch
 TIMED = (
     "gridmargin.common.clock",
     "gridmargin.flows.",
-    "gridmargin.grid.dispatch.waiting",
+    "gridmargin.study.dispatch.waiting",
     "gridmargin.infra.",
     "gridmargin.online.catalog",
     "gridmargin.tasks.",

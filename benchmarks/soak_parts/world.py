@@ -23,7 +23,6 @@ import numpy as np
 
 from gridmargin.common.errors import GridmarginError, MissingInputError
 from gridmargin.flows import backtest, check_model, prune, retrain
-from gridmargin.grid.study import Study, load_study
 from gridmargin.infra.runs.progress import Progress
 from gridmargin.infra.runs.report import report_markdown
 from gridmargin.infra.runs.run import Run
@@ -31,6 +30,7 @@ from gridmargin.infra.store.layout import study_folder
 from gridmargin.infra.store.objects import Store
 from gridmargin.infra.store.registry import Registry
 from gridmargin.online import Assessor
+from gridmargin.study import Study, load_study
 
 from .clock import Clock
 from .scheduler import Scheduler

@@ -20,10 +20,10 @@ from lightsim2grid.network import init_from_pandapower
 from nights import show
 from release import RELEASE
 
-from gridmargin.grid.inputs import DayInputs, load_inputs
-from gridmargin.grid.points import OperatingPoints
-from gridmargin.grid.scenarios.plan import Stream
-from gridmargin.grid.scenarios.planning import plan_scenarios
+from gridmargin.grid.model.points import OperatingPoints
+from gridmargin.scenarios.plan import Stream
+from gridmargin.scenarios.planning import plan_scenarios
+from gridmargin.study.inputs import DayInputs, load_inputs
 from support.bisection import Bisection
 from support.pandapower_grid import PandapowerGrid
 

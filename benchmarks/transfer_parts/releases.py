@@ -39,8 +39,8 @@ def in_both_releases(jobs: list[Job]) -> tuple[list[Cost], list[Cost]]:
 
 
 def _cost(study: str, states: dict[str, np.ndarray] | int, rounds: int) -> tuple[float, ...]:
-    from gridmargin.grid.inputs import load_grid
-    from gridmargin.grid.points import OperatingPoints
+    from gridmargin.grid.model.points import OperatingPoints
+    from gridmargin.study.inputs import load_grid
 
     grid, times = load_grid(study), []
     if isinstance(states, dict):

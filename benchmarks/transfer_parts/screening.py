@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from nights import show
 
-from gridmargin.grid.points import OperatingPoints
+from gridmargin.grid.model.points import OperatingPoints
 from gridmargin.grid.transfer import Simulator
 from support.nets import load_file, simulator_of
 from support.pandapower_grid import PandapowerGrid

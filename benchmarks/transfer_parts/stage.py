@@ -12,12 +12,12 @@ from typing import NamedTuple
 import psutil
 from nights import show
 
-from gridmargin.grid.inputs import DayInputs
-from gridmargin.grid.scenarios.planning import plan_scenarios
-from gridmargin.grid.scenarios.simulation import simulate_dataset
 from gridmargin.infra.embedded import ray_cluster
 from gridmargin.infra.store.dataset import FEWEST_DAYS
 from gridmargin.infra.store.objects import Store
+from gridmargin.scenarios.planning import plan_scenarios
+from gridmargin.scenarios.simulation import simulate_dataset
+from gridmargin.study.inputs import DayInputs
 
 from .timing import QUICK
 

@@ -11,12 +11,12 @@ import pandas as pd
 from ...common.clock import today
 from ...common.errors import GridmarginError, InputError, MissingInputError
 from ...common.wording import listed
-from ...grid.study import Study, load_study
 from ...infra.store.objects import Store
 from ...infra.store.registry import Registry
 from ...online import Assessor
 from ...online.assessor import answer
 from ...online.question import pose
+from ...study import Study, load_study
 from ...tables import TableSettings
 from ...tables.sources import DATE_IN_PATH
 from .drift import LOOK_BACK, find_drift

@@ -8,14 +8,14 @@ import numpy as np
 from ...common.clock import day_intervals
 from ...common.columns import MARGIN
 from ...common.errors import InputError, MissingInputError
-from ...grid.inputs import load_inputs
-from ...grid.points import OperatingPoints
-from ...grid.scenarios.plan import Stream
-from ...grid.scenarios.planning import plan_scenarios
-from ...grid.scenarios.replay import replay_day
+from ...grid.model.points import OperatingPoints
 from ...online import Assessor
 from ...online.table import StateTable
 from ...online.windows import TOLERANCE_SECONDS
+from ...scenarios.plan import Stream
+from ...scenarios.planning import plan_scenarios
+from ...scenarios.replay import replay_day
+from ...study.inputs import load_inputs
 from ...tables import TableSettings
 
 PERSISTENCE_DAYS = 20  # of the day's planned scenarios, whose steps persistence adds

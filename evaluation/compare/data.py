@@ -10,14 +10,14 @@ from ...common.days import CYCLE, TEST_DAY, Days
 from ...common.errors import InputError
 from ...common.fingerprint import fingerprint
 from ...common.margins import threshold_of
-from ...grid.inputs import DayInputs
-from ...grid.scenarios.plan import ScenarioPlan
-from ...grid.scenarios.planning import plan_scenarios
-from ...grid.scenarios.samples import simulate_days
-from ...grid.scenarios.simulation import require_enough_days, simulate_dataset
 from ...infra.cluster import fan_out
 from ...infra.store.dataset import Dataset, Split, as_days
 from ...infra.store.objects import Store
+from ...scenarios.plan import ScenarioPlan
+from ...scenarios.planning import plan_scenarios
+from ...scenarios.samples import simulate_days
+from ...scenarios.simulation import require_enough_days, simulate_dataset
+from ...study.inputs import DayInputs
 
 TRUTH_VERSION = 2
 STATES_A_DAY, FEWEST_PLANNED_DAYS = 4, 3

@@ -10,9 +10,9 @@ from typing import Any
 import ray
 
 from ...common.model_kinds import PAPER_KINDS
-from ...grid.inputs import DayInputs
 from ...infra.store.dataset import FEWEST_DAYS
 from ...infra.store.objects import Store
+from ...study.inputs import DayInputs
 from .data import Trial, first_days, prepare_trial
 from .entries import ILLUSTRATED, Entry, Outcome, Sizes, list_entries, run_entry
 

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..network.circuit import Circuit
-from ..network.equipment import Regulation
+from ..model.bus_branch import BusBranchModel
+from ..model.equipment import Regulation
 from .compiling import inlined, kernel
 
 PQ, PV, SLACK, DROPPED = 0, 1, 2, 3  # a node's role. A PV node at a Mvar limit keeps its role
@@ -29,7 +29,7 @@ class Cases(NamedTuple):
         return Cases(*(values.take(rows, axis=0) for values in self))
 
 
-def new_cases(circuit: Circuit, power: np.ndarray, regulation: Regulation) -> Cases:
+def new_cases(bus_branch: BusBranchModel, power: np.ndarray, regulation: Regulation) -> Cases:
     """With every branch on, and the circuit's set-points and first guess."""
 
     def rows(values: np.ndarray, kind: type) -> np.ndarray:
@@ -38,25 +38,25 @@ def new_cases(circuit: Circuit, power: np.ndarray, regulation: Regulation) -> Ca
         return filled
 
     role = rows(regulation.holds_voltage, np.int8)
-    role[:, circuit.slacks] = SLACK
+    role[:, bus_branch.slacks] = SLACK
     return Cases(
         role=role,
         power=rows(power, complex),
-        setpoint=rows(circuit.setpoint, float),
+        setpoint=rows(bus_branch.setpoint, float),
         min_mvar=rows(regulation.min_mvar, float),
         max_mvar=rows(regulation.max_mvar, float),
-        branch_on=np.ones((len(power), circuit.branch_count), bool),
-        voltage=rows(circuit.start, complex),
+        branch_on=np.ones((len(power), bus_branch.branch_count), bool),
+        voltage=rows(bus_branch.start, complex),
         at_limit=np.zeros(power.shape, np.int8),
         injection=np.zeros(power.shape, complex),
         solved=np.zeros(len(power), bool),
     )
 
 
-def drop_islands(circuit: Circuit, branch_on: np.ndarray, role: np.ndarray) -> None:
+def drop_islands(bus_branch: BusBranchModel, branch_on: np.ndarray, role: np.ndarray) -> None:
     """Gives the role DROPPED to the nodes that no slack reaches over the branches that are on."""
-    parent = np.empty(circuit.node_count + 1, np.int64)
-    _drop_islands(np.array(circuit.end_node, np.int64), branch_on, role, parent)
+    parent = np.empty(bus_branch.node_count + 1, np.int64)
+    _drop_islands(np.array(bus_branch.end_node, np.int64), branch_on, role, parent)
 
 
 @kernel

@@ -14,14 +14,16 @@ import numba
 from filelock import FileLock
 from numba.core.compiler_lock import global_compiler_lock
 
-GRID = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
+KERNEL_FOLDERS = ("grid/power_flow", "grid/transfer", "estimation")
 # Kernels allocate nothing, so they need no reference counts, which would cost more than some do.
 OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 
 def source_digest(folder: Path) -> str:
     """Of every module with compiled code. numba alone would miss an edit to a callee's file."""
-    sources = map(Path.read_bytes, sorted(folder.glob("*/*.py")))
+    paths = (path for name in KERNEL_FOLDERS for path in sorted((folder / name).glob("*.py")))
+    sources = map(Path.read_bytes, paths)
     texts = [text for text in sources if re.search(rb"^from (numba|\S*compiling)\b", text, re.M)]
     return hashlib.sha256(b"".join([numba.__version__.encode(), *texts])).hexdigest()[:16]
 
@@ -29,7 +31,7 @@ def source_digest(folder: Path) -> str:
 def _cache_roots() -> Iterator[Path]:
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):
         yield Path(chosen)
-    yield GRID / "power_flow/__pycache__"
+    yield ROOT / "grid/power_flow/__pycache__"
     with suppress(RuntimeError):  # a user with no home
         yield Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "gridmargin"
     # The cache is code, so in a shared place it must be this user's alone.
@@ -43,7 +45,7 @@ def _cache_roots() -> Iterator[Path]:
 @cache
 def cache_folder() -> Path | None:
     """In the first place that can be written. With none, each process compiles for itself."""
-    name = f"kernels-{source_digest(GRID)}"
+    name = f"kernels-{source_digest(ROOT)}"
     for root in _cache_roots():
         with suppress(OSError):
             (root / name).mkdir(parents=True, exist_ok=True)

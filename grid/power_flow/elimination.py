@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from ..network.circuit import Circuit
+from ..model.bus_branch import BusBranchModel
 
 TOLERANCE_MVA = 1e-6
 ROUNDING = 1e-13  # of a node's admittance: beside a very short line, no mismatch is surely less
@@ -36,9 +36,9 @@ class Elimination(NamedTuple):
     weight: np.ndarray  # (nodes,) 1 / the tolerance of each place's mismatch
 
 
-def plan_elimination(circuit: Circuit) -> Elimination:
-    count = circuit.node_count
-    place, factor = _minimum_degree(circuit)
+def plan_elimination(bus_branch: BusBranchModel) -> Elimination:
+    count = bus_branch.node_count
+    place, factor = _minimum_degree(bus_branch)
     degree, later = np.diff(factor.indptr), factor.indices.astype(np.int64)
     pivot = np.repeat(np.arange(count), degree)
 
@@ -49,14 +49,16 @@ def plan_elimination(circuit: Circuit) -> Elimination:
     links, partners = pivot * count + later, degree[pivot]
     one = np.repeat(np.arange(len(later)), partners)
     other = factor.indptr[pivot[one]] + np.arange(len(one)) - (partners.cumsum() - partners)[one]
-    near, far = place[circuit.end_node], place[circuit.far_node]
+    near, far = place[bus_branch.end_node], place[bus_branch.far_node]
     is_edge = np.isin(links, near * count + far)
     blocks = count + 2 * np.arange(len(later))
 
     end_entries = np.column_stack([near, entry(links[is_edge], near, far)])
-    end_admittance = np.column_stack([circuit.end_self, circuit.end_mutual]).astype(complex)
+    end_admittance = np.column_stack(
+        [bus_branch.self_admittance, bus_branch.mutual_admittance]
+    ).astype(complex)
     admittance = np.zeros(count + 2 * is_edge.sum(), complex)
-    admittance[place] = circuit.shunt
+    admittance[place] = bus_branch.shunt
     np.add.at(admittance, end_entries, end_admittance)
     stiffness = np.bincount(near, np.abs(end_admittance).sum(axis=1), count).clip(1.0)
 
@@ -74,19 +76,19 @@ def plan_elimination(circuit: Circuit) -> Elimination:
         admittance=admittance,
         end_entries=indices(end_entries),
         end_admittance=end_admittance,
-        shunt_mvar=circuit.shunt.imag[np.argsort(place)].astype(float),
+        shunt_mvar=bus_branch.shunt.imag[np.argsort(place)].astype(float),
         stiffness=stiffness,
         weight=1 / (TOLERANCE_MVA + ROUNDING * stiffness),
     )
 
 
-def _minimum_degree(circuit: Circuit) -> tuple[np.ndarray, sparse.csc_array]:
+def _minimum_degree(bus_branch: BusBranchModel) -> tuple[np.ndarray, sparse.csc_array]:
     """Each node's place, and the links as a lower triangle.
 
     SuperLU finds both, from a matrix with the grid's shape in which nothing can cancel.
     """
-    shape, ones = (circuit.node_count,) * 2, np.ones(len(circuit.end_node))
-    joined = sparse.csc_array((ones, (circuit.end_node, circuit.far_node)), shape)
+    shape, ones = (bus_branch.node_count,) * 2, np.ones(len(bus_branch.end_node))
+    joined = sparse.csc_array((ones, (bus_branch.end_node, bus_branch.far_node)), shape)
     laplacian = sparse.diags_array(joined.sum(axis=0) + 1e-6) - joined
     factors = splu(
         sparse.csc_matrix(laplacian),

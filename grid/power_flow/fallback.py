@@ -3,13 +3,13 @@
 import numpy as np
 from lightsim2grid.algorithm import NRSing_KLU, ScalingPolicyType
 
-from ..network.circuit import Circuit
+from ..model.bus_branch import BusBranchModel
 from .cases import DROPPED, PV, SLACK, Cases
 from .elimination import TOLERANCE_MVA
 from .newton import DAMPED
 
 
-def solve_with_pivoting(circuit: Circuit, cases: Cases, row: int) -> bool:
+def solve_with_pivoting(bus_branch: BusBranchModel, cases: Cases, row: int) -> bool:
     """As `newton` does for one row, in short steps. Returns whether it converged."""
     role, side = cases.role[row], cases.at_limit[row] * (cases.role[row] == PV)
     given, holding, live = role >= SLACK, (role == PV) & (side == 0), role != DROPPED
@@ -18,7 +18,7 @@ def solve_with_pivoting(circuit: Circuit, cases: Cases, row: int) -> bool:
     if not (np.isfinite(power).all() and np.isfinite(guess).all() and guess.all()):
         return False
     guess *= np.where(holding | (role == SLACK), cases.setpoint[row] / np.abs(guess), 1.0)
-    admittance = circuit.after_loss_of(list(np.flatnonzero(~cases.branch_on[row]))).admittance
+    admittance = bus_branch.after_loss_of(list(np.flatnonzero(~cases.branch_on[row]))).admittance
     slacks, pv, pq = (
         np.flatnonzero(mask).astype(np.int32) for mask in (given, holding, ~given & ~holding)
     )

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..network.circuit import Circuit
-from ..network.equipment import Regulation
+from ..model.bus_branch import BusBranchModel
+from ..model.equipment import Regulation
 from .cases import Cases, new_cases
 from .elimination import Elimination, plan_elimination
 from .newton import CONVERGED, DAMPED, DIVERGED, PLAIN, WEAK_PIVOT, Stepping, new_workspace, newton
@@ -34,17 +34,17 @@ class PowerFlow:
     """
 
     def __init__(
-        self, circuit: Circuit, reactive_limits: bool, plan: Elimination | None = None
+        self, bus_branch: BusBranchModel, reactive_limits: bool, plan: Elimination | None = None
     ) -> None:
-        self.circuit, self.reactive_limits = circuit, reactive_limits
-        self.plan = plan or plan_elimination(circuit)
+        self.bus_branch, self.reactive_limits = bus_branch, reactive_limits
+        self.plan = plan or plan_elimination(bus_branch)
         self.workspace = new_workspace(self.plan)
         self.solves = 0  # runs of Newton's method: one for each case and choice of PV nodes
         self.fallbacks = 0  # those of them that went to lightsim2grid
 
     def solve(self, power: np.ndarray, regulation: Regulation, guess: States) -> States:
         """For the intact circuit. `power` is (states, nodes), MW + jMvar, as Equipment gives it."""
-        cases = new_cases(self.circuit, power, regulation)
+        cases = new_cases(self.bus_branch, power, regulation)
         cases.voltage[:], cases.at_limit[:] = guess.voltage, guess.at_limit
         self.solve_far(cases, np.arange(len(power)), last_resort=True)
         return States(cases.voltage, cases.at_limit, cases.solved)
@@ -62,7 +62,7 @@ class PowerFlow:
         self._settle(cases, rows, PLAIN, persist=True)
         failed = rows[~cases.solved[rows]]
         if len(failed):
-            cases.voltage[failed], cases.at_limit[failed] = self.circuit.start, 0
+            cases.voltage[failed], cases.at_limit[failed] = self.bus_branch.start, 0
             self._settle(cases, failed, DAMPED, persist=True, last_resort=last_resort)
 
     def _settle(
@@ -93,5 +93,5 @@ class PowerFlow:
             from .fallback import solve_with_pivoting  # loads lightsim2grid
 
             self.fallbacks += 1
-            if solve_with_pivoting(self.circuit, cases, row):
+            if solve_with_pivoting(self.bus_branch, cases, row):
                 outcome[row] = CONVERGED

@@ -1,7 +1,6 @@
 """Total transfer capability: how far each flowgate's flow can grow before a limit is met."""
 
-from .building import build_simulator
 from .simulator import Simulator
 from .solutions import Solutions
 
-__all__ = ["Simulator", "Solutions", "build_simulator"]
+__all__ = ["Simulator", "Solutions"]

@@ -37,9 +37,9 @@ def find_capability(batch: TransferCases, limits: Limits, screening: bool) -> di
         _search_contingencies(batch, limits, screening, best, contingency)
         _meter_intact(batch, limits, best, np.flatnonzero((contingency != INTACT) & best["secure"]))
 
-    limit, circuit = best["limit"], batch.flow.circuit
-    kind = np.where(limit < circuit.branch_count, Kind.THERMAL, Kind.VOLTAGE)
-    node = (limit - circuit.branch_count) % circuit.node_count
+    limit, bus_branch = best["limit"], batch.flow.bus_branch
+    kind = np.where(limit < bus_branch.branch_count, Kind.THERMAL, Kind.VOLTAGE)
+    node = (limit - bus_branch.branch_count) % bus_branch.node_count
     element = np.where(limit < 0, best["weakest"], np.where(kind == Kind.THERMAL, limit, node))
     kind[limit == NO_SOLUTION], kind[limit == EXHAUSTED] = Kind.COLLAPSE, Kind.ACTIVE
     kind[limit == UNFINISHED] = Kind.UNFINISHED
@@ -62,7 +62,7 @@ def _search_contingencies(
     many = pending.sum(axis=1) > MANY
     width, screened_at = np.where(many, LANES, 1), np.full(len(best), np.inf)
     closely = ~many  # of many, the hardest go first, which lowers what the rest are held to
-    size = cases_at_once(batch.flow.circuit.node_count)
+    size = cases_at_once(batch.flow.bus_branch.node_count)
     while True:
         pending &= best["secure"][:, None] & (bound < best["low"][:, None] + TOLERANCE_MW)
         # Bounds are sharper near the transfer that they were made for.
@@ -119,11 +119,11 @@ def _search(
         batch.flow, limits, batch.transfers, schedules, cases, start_mw, most_mw, True
     )
     if len(rows):  # With no solution to look at, name the bus that is left shortest of power.
-        circuit = batch.flow.circuit
+        bus_branch = batch.flow.bus_branch
         before = batch.base.cases.voltage[transfer[rows] // len(limits.threshold)]
-        injection = circuit.net_injection(before, cases.branch_on[rows])
+        injection = bus_branch.net_injection(before, cases.branch_on[rows])
         surplus = (injection - schedules.origin[rows]).real
-        buses = circuit.is_bus & (cases.role[rows] != DROPPED)
+        buses = bus_branch.is_bus & (cases.role[rows] != DROPPED)
         found["weakest"][rows] = np.where(buses, surplus, -np.inf).argmax(axis=1)
     return found
 
@@ -156,5 +156,5 @@ def _meter_intact(
     for flowgate in range(len(limits.threshold)):
         rows = best["flowgate"][transfer] == flowgate
         ends = limits.ends[limits.first_end[flowgate] : limits.first_end[flowgate + 1]]
-        power = batch.flow.circuit.end_power(cases.voltage[rows], ends, cases.branch_on[rows])
+        power = batch.flow.bus_branch.end_power(cases.voltage[rows], ends, cases.branch_on[rows])
         best["flow_mw"][transfer[rows]] = power.real.sum(axis=1)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..points import OperatingPoints
+from ..model.points import OperatingPoints
 from .outages import TransferCases
 from .simulator import Simulator
 from .solutions import INTACT, Kind, Solutions
@@ -42,28 +42,28 @@ def trace_curve(
     if len(voltages) < 2:
         return None
 
-    circuit, limits = simulator.circuit, simulator.rules.limits
+    bus_branch, limits = simulator.bus_branch, simulator.rules.limits
     if outage != INTACT:
-        circuit = circuit.with_emergency_ratings()
+        bus_branch = bus_branch.with_emergency_ratings()
     x, voltage = np.array(list(voltages)), np.array(list(voltages.values()))
-    magnitude, loading = np.abs(voltage), circuit.branch_state(voltage, branch_on)[1]
+    magnitude, loading = np.abs(voltage), bus_branch.branch_state(voltage, branch_on)[1]
     at_limit = loading[np.abs(x - limit_mw).argmin()]
     kind, element = solutions.kind[0, column], solutions.element[0, column]
-    sag = np.where(circuit.is_bus, magnitude[0] - magnitude[-1], -np.inf)
+    sag = np.where(bus_branch.is_bus, magnitude[0] - magnitude[-1], -np.inf)
     node = element if kind in (Kind.VOLTAGE, Kind.COLLAPSE) else sag.argmax()
     rising = np.where(loading[-1] > loading[0] + 1e-3, at_limit, 0.0)
     branch = element if kind == Kind.THERMAL else rising.argmax()
     overloaded = (at_limit > OVERLOADED) & ("thermal" in limits) & solutions.cleared[0, column]
     worst_first = [row for row in np.argsort(-at_limit) if overloaded[row]]
-    band = circuit.min_voltage[node], circuit.max_voltage[node]
+    band = bus_branch.min_voltage[node], bus_branch.max_voltage[node]
     return Curve(
         transfer_mw=x,
-        bus=circuit.node_names[node],
+        bus=bus_branch.node_names[node],
         voltage=magnitude[:, node],
         band=band if "voltage" in limits else None,
-        branch=circuit.branch_names[branch] if kind == Kind.THERMAL or rising.any() else None,
+        branch=bus_branch.branch_names[branch] if kind == Kind.THERMAL or rising.any() else None,
         loading=loading[:, branch],
-        overloads={circuit.branch_names[row]: float(at_limit[row]) for row in worst_first},
+        overloads={bus_branch.branch_names[row]: float(at_limit[row]) for row in worst_first},
     )
 
 

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..network.circuit import each_row
-from ..network.equipment import Equipment
+from ..model.bus_branch import each_row
+from ..model.equipment import Equipment
+from ..power_flow.base_case import BaseCases
 from ..power_flow.compiling import kernel, subroutine
-from .base_case import BaseCases
+from ..power_flow.sharing import share
 from .flowgates import MeteredFlowgate, Rules
-from .sharing import share
 
 # A unit with no weight, such as one at zero output, still takes over once all others are full.
 LAST_IN_LINE = 1e-9

@@ -15,7 +15,7 @@ class Rules:
 
 @dataclass(frozen=True)
 class Contingency:
-    """Elements that are lost together, by their indices in the Circuit and the Equipment."""
+    """Elements that are lost together, by their rows in the grid."""
 
     name: str
     branches: tuple[int, ...]

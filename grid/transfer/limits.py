@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..network.circuit import Circuit
+from ..model.bus_branch import BusBranchModel
 from ..power_flow.cases import DROPPED, PQ, PV, Cases, squared
 from ..power_flow.compiling import inlined, subroutine
 from .flowgates import MeteredFlowgate, Rules
@@ -44,28 +44,32 @@ class Limits(NamedTuple):
     ends: np.ndarray  # where the flowgates are metered
 
 
-def limits_of(circuit: Circuit, rules: Rules, flowgates: list[MeteredFlowgate]) -> Limits:
+def limits_of(bus_branch: BusBranchModel, rules: Rules, flowgates: list[MeteredFlowgate]) -> Limits:
     def by_branch(*ends: np.ndarray) -> np.ndarray:
         return np.column_stack([values.reshape(2, -1)[side] for side in (0, 1) for values in ends])
 
-    count = circuit.branch_count
+    count = bus_branch.branch_count
     threshold = np.full((len(flowgates), count), max(rules.min_sensitivity, LEAST_MW_PER_MW))
     for row, flowgate in zip(threshold, flowgates, strict=True):
         row[flowgate.ends % count] = LEAST_MW_PER_MW
-    ratings = np.array([by_branch(circuit.end_rating), by_branch(circuit.end_emergency_rating)])
-    band = np.array([circuit.min_voltage, np.minimum(circuit.max_voltage, HIGHEST_PU)], float)
+    ratings = np.array(
+        [by_branch(bus_branch.end_rating), by_branch(bus_branch.end_emergency_rating)]
+    )
+    band = np.array([bus_branch.min_voltage, np.minimum(bus_branch.max_voltage, HIGHEST_PU)], float)
     if "voltage" not in rules.limits:
         band[0], band[1] = -HIGHEST_PU, HIGHEST_PU
-    stiffness = np.abs(circuit.admittance.diagonal()).clip(1)
+    stiffness = np.abs(bus_branch.admittance.diagonal()).clip(1)
     return Limits(
-        end_node=by_branch(circuit.end_node).astype(np.uint32),
-        admittance=by_branch(circuit.end_self, circuit.end_mutual).astype(complex),
+        end_node=by_branch(bus_branch.end_node).astype(np.uint32),
+        admittance=by_branch(bus_branch.self_admittance, bus_branch.mutual_admittance).astype(
+            complex
+        ),
         per_rating=("thermal" in rules.limits) / ratings.astype(float) ** 2,
-        by_current=by_branch(circuit.end_rated_by_current).astype(bool),
+        by_current=by_branch(bus_branch.end_rated_by_current).astype(bool),
         threshold=threshold,
         band=band,
         pu_per_mvar=(1 if "reactive" in rules.limits else np.inf) / stiffness,
-        is_bus=circuit.is_bus.copy(),
+        is_bus=bus_branch.is_bus.copy(),
         first_end=np.cumsum([0, *(len(flowgate.ends) for flowgate in flowgates)]),
         ends=np.concatenate([flowgate.ends for flowgate in flowgates]).astype(np.int64),
     )

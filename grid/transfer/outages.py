@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..network.circuit import each_row
-from ..network.equipment import Equipment
+from ..model.bus_branch import each_row
+from ..model.equipment import Equipment
+from ..power_flow.base_case import BaseCases
 from ..power_flow.cases import DROPPED, SLACK, Cases, drop_islands
 from ..power_flow.solver import PowerFlow
-from .base_case import BaseCases
 from .direction import Schedules, Transfers, schedule_rows
 from .flowgates import MeteredFlowgate
 
@@ -92,7 +92,7 @@ class TransferCases:
             schedules.origin[:] += outages.power[
                 flowgate * outages.listed.shape[1] + contingency
             ].toarray()
-        drop_islands(self.flow.circuit, cases.branch_on, cases.role)
+        drop_islands(self.flow.bus_branch, cases.branch_on, cases.role)
         if self.base.link_mw.size:
             link_mw, before = self.base.link_mw[state], self.base.cases.role[state] != DROPPED
             stopped = equipment.stopped_link_power(link_mw, cases.role != DROPPED)

@@ -3,7 +3,7 @@
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..charts import GUIDE, LIMIT, TRACE, render, style
+from ...common.charts import GUIDE, LIMIT, TRACE, render, style
 from .curve import Curve
 from .solutions import Solutions
 

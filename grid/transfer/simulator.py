@@ -8,12 +8,12 @@ import numpy as np
 from scipy import sparse
 
 from ...common.columns import ACTIVE, FLOW, REACTIVE, VOLTAGE
-from ..network.circuit import Circuit, each_row, gather
-from ..network.equipment import Equipment
-from ..points import OperatingPoints
+from ..model.bus_branch import BusBranchModel, each_row, gather
+from ..model.equipment import Equipment
+from ..model.points import OperatingPoints
+from ..power_flow.base_case import BaseCases, solve_base_cases
 from ..power_flow.elimination import Elimination, plan_elimination
 from ..power_flow.solver import PowerFlow
-from .base_case import BaseCases, solve_base_cases
 from .capability import cases_at_once, find_capability
 from .direction import Regions, plan_transfers, regions_of
 from .flowgates import MeteredFlowgate, Rules
@@ -31,7 +31,7 @@ class Simulator:
     never change, so threads can share it. A state's result does not depend on its batch.
     """
 
-    circuit: Circuit
+    bus_branch: BusBranchModel
     equipment: Equipment
     rules: Rules
     flowgates: list[MeteredFlowgate]
@@ -47,7 +47,7 @@ class Simulator:
 
     @property
     def features(self) -> list[str]:
-        names = self.circuit.node_names
+        names = self.bus_branch.node_names
         return [
             *(VOLTAGE + names[node] for node in self.voltage_nodes),
             *(ACTIVE + names[node] for node in self.injection_nodes),
@@ -69,9 +69,9 @@ class Simulator:
         """
         count, flow = len(points), self.power_flow()
         solutions = self._unsolved(count)
-        size = max(1, cases_at_once(self.circuit.node_count) // len(self.flowgates))
+        size = max(1, cases_at_once(self.bus_branch.node_count) // len(self.flowgates))
         if not limits:
-            size = cases_at_once(self.circuit.node_count)
+            size = cases_at_once(self.bus_branch.node_count)
         for first in range(0, count, size):
             part = slice(first, first + size)
             guess = start if start is None or start.ndim == 1 else start[part]
@@ -91,7 +91,7 @@ class Simulator:
         return solutions
 
     def power_flow(self) -> PowerFlow:
-        return PowerFlow(self.circuit, "reactive" in self.rules.limits, self._elimination)
+        return PowerFlow(self.bus_branch, "reactive" in self.rules.limits, self._elimination)
 
     def base_cases(
         self,
@@ -112,11 +112,11 @@ class Simulator:
 
     @cached_property
     def _elimination(self) -> Elimination:
-        return plan_elimination(self.circuit)
+        return plan_elimination(self.bus_branch)
 
     @cached_property
     def _limits(self) -> Limits:
-        return limits_of(self.circuit, self.rules, self.flowgates)
+        return limits_of(self.bus_branch, self.rules, self.flowgates)
 
     @cached_property
     def _regions(self) -> Regions:
@@ -124,18 +124,20 @@ class Simulator:
 
     @cached_property
     def _outages(self) -> Outages:
-        return outages_of(self.flowgates, self.circuit.node_count)
+        return outages_of(self.flowgates, self.bus_branch.node_count)
 
     @cached_property
     def _names(self) -> Names:
         outages = [[lost.name for lost in flowgate.contingencies] for flowgate in self.flowgates]
-        return Names(self.circuit.branch_names, self.circuit.node_names, outages)
+        return Names(self.bus_branch.branch_names, self.bus_branch.node_names, outages)
 
     @cached_property
     def _end_sums(self) -> sparse.csr_array:
         """Sums branch ends into the injections, the measured flows and the flowgates' flows."""
-        circuit = self.circuit
-        nodes = gather(np.where(circuit.is_branch_end, circuit.end_node, -1), circuit.node_count)
+        bus_branch = self.bus_branch
+        nodes = gather(
+            np.where(bus_branch.is_branch_end, bus_branch.end_node, -1), bus_branch.node_count
+        )
         groups = [*self.meters.values(), *(flowgate.ends for flowgate in self.flowgates)]
         ends, first = np.concatenate(groups), np.cumsum([0, *map(len, groups)])
         flows = sparse.csr_array((np.ones(len(ends)), ends, first), (len(groups), nodes.shape[1]))
@@ -143,7 +145,7 @@ class Simulator:
 
     def _measure(self, solutions: Solutions, rows: np.ndarray, base: BaseCases) -> None:
         voltage, nodes = base.cases.voltage, len(self.injection_nodes)
-        power = self.circuit.end_power(voltage, branch_on=base.cases.branch_on)
+        power = self.bus_branch.end_power(voltage, branch_on=base.cases.branch_on)
         sums, meters = each_row(self._end_sums, power), nodes + len(self.meters)
         injection, flows = sums[:, :nodes], sums[:, nodes:meters].real
         solutions.solved[rows] = True
@@ -161,7 +163,7 @@ class Simulator:
             solved=np.zeros(count, bool),
             measurements=np.zeros((count, features)),
             losses_mw=np.zeros(count),
-            voltage=np.zeros((count, self.circuit.node_count), complex),
+            voltage=np.zeros((count, self.bus_branch.node_count), complex),
             unit_mw=np.zeros((count, len(self.dispatchable))),
             flow_mw=np.zeros(shape),
             ttc_mw=np.zeros(shape),

@@ -8,13 +8,13 @@ import pandas as pd
 import pytest
 from prefect.client.orchestration import get_client
 
+from gridmargin.estimation.measurements.states import write_csv
 from gridmargin.evaluation.backtest import states as day_states
 from gridmargin.flows.backtest import backtest
-from gridmargin.grid.inputs import load_inputs
-from gridmargin.grid.measurements.states import write_csv
-from gridmargin.grid.scenarios.events import Event
-from gridmargin.grid.scenarios.planning import plan_scenarios
 from gridmargin.online import Assessor
+from gridmargin.scenarios.events import Event
+from gridmargin.scenarios.planning import plan_scenarios
+from gridmargin.study.inputs import load_inputs
 from support.history_study import DAY as HISTORY_DAY
 from support.history_study import MIDNIGHT, make_tables, write_study
 from support.simulated_days import branches_of, fresh_day
@@ -144,7 +144,7 @@ def test_a_record_is_scored_on_its_later_estimates_at_every_horizon(gridmargin, 
 def test_the_studys_record_shows_a_reversed_sign_and_a_day_with_none_is_replayed(
     gridmargin, store, tmp_path
 ):
-    states, _ = recorded_day(strayed=False)
+    states, _ = recorded_day(off_schedule=False)
     states["q:8"] *= -1
     study = write_small_study(
         tmp_path, name=BUILT_IN, measurements={"recorded": "{date}.csv"}, submodels=None

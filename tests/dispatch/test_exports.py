@@ -10,7 +10,7 @@ import yaml
 from click.testing import CliRunner
 
 from gridmargin.cli.main import main
-from gridmargin.grid import inputs
+from gridmargin.study import inputs
 from support.public_data import network_file
 
 CASES = sorted((Path(__file__).parent / "exports").iterdir())

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from gridmargin.common.errors import InputError, MissingInputError
-from gridmargin.grid.inputs import load_grid
-from gridmargin.grid.scenarios.history import remove_faults
+from gridmargin.scenarios.history import remove_faults
+from gridmargin.study.inputs import load_grid
 from support.studies import DAY, hourly, own_inputs, write_study
 
 DAYS = [DAY - timedelta(days=back) for back in (2, 1, 0)]

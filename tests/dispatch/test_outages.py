@@ -10,7 +10,7 @@ from click.testing import CliRunner
 
 from gridmargin.cli.main import main
 from gridmargin.common.errors import InputError
-from gridmargin.grid.inputs import load_inputs
+from gridmargin.study.inputs import load_inputs
 from support.studies import DAY, hourly, own_inputs, write_study
 
 LOAD = {"total": 200}

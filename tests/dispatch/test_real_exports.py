@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from gridmargin.common.errors import MissingInputError
-from gridmargin.grid.inputs import load_inputs
+from gridmargin.study.inputs import load_inputs
 from support.public_data import public_file, rts_study
 from support.studies import write_study
 

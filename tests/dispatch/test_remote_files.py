@@ -7,7 +7,7 @@ from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 import pytest
 
 from gridmargin.common.errors import InputError, MissingInputError
-from gridmargin.grid.inputs import load_inputs
+from gridmargin.study.inputs import load_inputs
 from gridmargin.tables import Sources
 from support.object_stores import BUCKET, aws_settings, free_port, moto_server
 from support.studies import DAY, write_study

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from gridmargin.common.errors import InputError, MissingInputError
-from gridmargin.grid.inputs import load_grid, load_inputs
+from gridmargin.study.inputs import load_grid, load_inputs
 from support.studies import DAY, hourly, own_inputs, write_study
 
 OUTPUT = {"gen 1": 120, "gen 2": 80, "gen 2#2": 0}

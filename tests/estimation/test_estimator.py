@@ -7,13 +7,13 @@ from datetime import date
 import numpy as np
 import pytest
 
-from gridmargin.grid.estimation.allocation import allocate
-from gridmargin.grid.estimation.bad_data import is_suspicious
-from gridmargin.grid.estimation.estimator import Fit, StateEstimator
-from gridmargin.grid.estimation.observability import undetermined_buses
-from gridmargin.grid.inputs import load_inputs
-from gridmargin.grid.scenarios.plan import Stream
-from gridmargin.grid.scenarios.planning import plan_scenarios
+from gridmargin.estimation.allocation import allocate
+from gridmargin.estimation.bad_data import is_suspicious
+from gridmargin.estimation.estimator import Fit, StateEstimator
+from gridmargin.estimation.observability import undetermined_buses
+from gridmargin.scenarios.plan import Stream
+from gridmargin.scenarios.planning import plan_scenarios
+from gridmargin.study.inputs import load_inputs
 from support import ROOT
 from support.public_data import rts_study
 
@@ -70,7 +70,7 @@ def test_the_residuals_and_variances_are_those_that_noise_gives(plan):
 def test_the_rows_leverages_add_up_to_the_number_of_unknowns(plan):
     points, truth, intervals = solved(plan.with_settings(strayed_day_share=0), 0)
     _, fit, _ = estimated(plan, truth.measurements, points, intervals)
-    unknowns = 2 * plan.simulator.circuit.node_count - 1
+    unknowns = 2 * plan.simulator.bus_branch.node_count - 1
     assert np.vecdot(fit.weights, fit.variance) == pytest.approx(unknowns, rel=1e-6)
 
 
@@ -84,17 +84,20 @@ def test_more_meters_give_no_more_false_suspicions_and_hide_no_bad_one(rows):
     assert is_suspicious(fit).all()
 
 
-def test_it_agrees_with_power_grid_model(plan):
-    pgm = pytest.importorskip("power_grid_model")
+def test_it_agrees_with_power_day_model(plan):
+    pgm = pytest.importorskip("power_day_model")
     points, truth, intervals = solved(plan.with_settings(strayed_day_share=0), 1)
-    circuit, kv = plan.simulator.circuit, 1e3  # so that an admittance in MVA is in siemens
+    bus_branch, kv = plan.simulator.bus_branch, 1e3  # so that an admittance in MVA is in siemens
     names = [name for name in plan.features if not name.startswith("flow:")]
     readings = plan.measure(truth.measurements, 1, Stream.TRAINING)[:1, : len(names)]
     estimator, fit, _ = estimated(plan, readings, points[:1], intervals[:1], names)
     sd = np.sqrt(plan.model.accuracy.variance(readings, estimator.is_voltage))[0]
-    nodes, used = np.arange(circuit.node_count), plan.simulator.injection_nodes
+    nodes, used = np.arange(bus_branch.node_count), plan.simulator.injection_nodes
     voltage, mw, mvar = np.split(np.arange(len(names)), [len(nodes), len(nodes) + len(used)])
-    own, mutual = circuit.end_self.reshape(2, -1), circuit.end_mutual.reshape(2, -1)
+    own, mutual = (
+        bus_branch.self_admittance.reshape(2, -1),
+        bus_branch.mutual_admittance.reshape(2, -1),
+    )
     ratio = np.sqrt((own[1] / own[0]).real)
     series = -mutual[0] * ratio
     ids = iter(range(1000, 10_000, 1000))
@@ -109,9 +112,9 @@ def test_it_agrees_with_power_grid_model(plan):
         "node": table("node", len(nodes), id=nodes, u_rated=kv),
         "generic_branch": table(
             "generic_branch",
-            circuit.branch_count,
-            from_node=circuit.end_node[: circuit.branch_count],
-            to_node=circuit.far_node[: circuit.branch_count],
+            bus_branch.branch_count,
+            from_node=bus_branch.end_node[: bus_branch.branch_count],
+            to_node=bus_branch.far_node[: bus_branch.branch_count],
             from_status=1,
             to_status=1,
             r1=(1 / series).real,
@@ -122,7 +125,7 @@ def test_it_agrees_with_power_grid_model(plan):
             theta=0,
             sn=1e9,
         ),
-        "source": table("source", 1, node=circuit.slacks, status=1, u_ref=1),
+        "source": table("source", 1, node=bus_branch.slacks, status=1, u_ref=1),
         "sym_gen": table("sym_gen", len(used), node=used, status=1, type=0),
         "sym_voltage_sensor": table(
             "sym_voltage_sensor",
@@ -146,9 +149,9 @@ def test_it_agrees_with_power_grid_model(plan):
         calculation_method="newton_raphson"
     )
     assert np.abs(fit.voltage[0]) == pytest.approx(theirs["node"]["u_pu"], abs=2e-4)
-    angles = np.angle(fit.voltage[0] / fit.voltage[0, circuit.slacks])
+    angles = np.angle(fit.voltage[0] / fit.voltage[0, bus_branch.slacks])
     assert angles == pytest.approx(
-        theirs["node"]["u_angle"] - theirs["node"]["u_angle"][circuit.slacks], abs=5e-4
+        theirs["node"]["u_angle"] - theirs["node"]["u_angle"][bus_branch.slacks], abs=5e-4
     )
 
 
@@ -187,5 +190,5 @@ def test_a_breaker_of_no_impedance_does_not_upset_it(tmp_path):
     points, truth, intervals = solved(plan.with_settings(strayed_day_share=0), 0)
     readings = plan.measure(truth.measurements, 0, Stream.TRAINING)
     _, fit, states = estimated(plan, readings, points, intervals)
-    assert (fit.misfit < 2).all() and fit.converged.all()
+    assert (fit.residual_ratio < 2).all() and fit.converged.all()
     assert plan.simulator.solve(states.points).margin == pytest.approx(truth.margin, abs=0.02)

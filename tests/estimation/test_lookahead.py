@@ -6,10 +6,10 @@ from datetime import date
 import numpy as np
 import pytest
 
-from gridmargin.grid.inputs import load_inputs
-from gridmargin.grid.lookahead.sensitivity import find_sensitivities
-from gridmargin.grid.scenarios.plan import Stream
-from gridmargin.grid.scenarios.planning import plan_scenarios
+from gridmargin.features.sensitivity import find_sensitivities
+from gridmargin.scenarios.plan import Stream
+from gridmargin.scenarios.planning import plan_scenarios
+from gridmargin.study.inputs import load_inputs
 from support.simulated_days import simulate_days
 
 

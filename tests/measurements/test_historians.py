@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 from gridmargin.common.errors import InputError
-from gridmargin.grid.measurements.states import read_state_file, read_states
-from gridmargin.grid.measurements.tags import read_tags
+from gridmargin.estimation.measurements.states import read_state_file, read_states
+from gridmargin.estimation.measurements.tags import read_tags
 from gridmargin.tables import parse_settings
 from support.tables import lines
 

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from gridmargin.common.errors import InputError
-from gridmargin.grid.measurements.recent import RecentStates
-from gridmargin.grid.measurements.states import read_states
+from gridmargin.estimation.measurements.recent import RecentStates
+from gridmargin.estimation.measurements.states import read_states
 from support.tables import lines
 
 FOLDER, ZONE = Path(__file__).parent / "exports", "America/New_York"

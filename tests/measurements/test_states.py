@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from gridmargin.common.errors import InputError
-from gridmargin.grid.measurements.states import read_states, write_csv
+from gridmargin.estimation.measurements.states import read_states, write_csv
 from gridmargin.tables import parse_settings
 from support.tables import AUTUMN, ZONE, local_times
 

@@ -8,8 +8,8 @@ from click.testing import CliRunner
 
 from gridmargin.cli.main import main
 from gridmargin.common.errors import InputError
-from gridmargin.grid.measurements.states import read_states
-from gridmargin.grid.measurements.tags import Tag, TagList, read_tags
+from gridmargin.estimation.measurements.states import read_states
+from gridmargin.estimation.measurements.tags import Tag, TagList, read_tags
 from support.studies import own_inputs, write_study
 from support.tables import lines
 

@@ -6,7 +6,7 @@ import pandapower as pp
 import pytest
 
 from gridmargin.common.errors import InputError
-from gridmargin.grid.network import load_network
+from gridmargin.grid.formats import load_network
 from support.nets import BRANCHES, BUSES, UNITS, load_net, measure, small_case, substation_net
 from support.public_data import network_file
 
@@ -28,7 +28,7 @@ def test_a_ring_of_couplers_acts_as_one_bus_and_each_can_be_metered(x):
     assert measured["flow:31-30"] + measured["flow:31-32"] == pytest.approx(
         -whole["flow:30-45"], abs=1e-3
     )
-    assert 75 in network.circuit.end_rating
+    assert 75 in network.bus_branch.end_rating
 
 
 @pytest.mark.parametrize("bus_type", [2, 3])

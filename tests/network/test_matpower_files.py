@@ -11,8 +11,8 @@ from pandapower.converter.matpower import to_mpc
 from scipy.io import savemat
 
 from gridmargin.common.errors import InputError
-from gridmargin.grid.network import load_network
-from gridmargin.grid.network.matpower_tables import read_m
+from gridmargin.grid.formats import load_network
+from gridmargin.grid.formats.matpower.tables import read_m
 from support.nets import BRANCHES, BUSES, UNITS, case_text, load_file, load_net, measure, small_case
 
 PLAIN = case_text()

@@ -8,7 +8,7 @@ import pytest
 from pandapower.control import ContinuousTapControl
 
 from gridmargin.common.errors import InputError
-from gridmargin.grid.network import load_network
+from gridmargin.grid.formats import load_network
 from support.nets import load_net, measure, substation_net
 
 SAVED = pp.to_json(substation_net())

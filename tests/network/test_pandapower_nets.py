@@ -9,7 +9,9 @@ import pytest
 from pandapower.control import Characteristic, SplineCharacteristic
 
 from gridmargin.common.errors import InputError
-from gridmargin.grid.network import load_network, pandapower_branches, pandapower_model
+from gridmargin.grid.formats import load_network
+from gridmargin.grid.formats.pandapower import branches as pandapower_branches
+from gridmargin.grid.formats.pandapower import model as pandapower_model
 from support.nets import load_net, measure, substation_net
 
 SUBSTATION = substation_net()

@@ -10,7 +10,8 @@ import pypowsybl
 import pytest
 
 from gridmargin.common.errors import InputError
-from gridmargin.grid.network import archive, load_network
+from gridmargin.grid.formats import files as archive
+from gridmargin.grid.formats import load_network
 from support.nets import measure
 
 STATIONS = "four_substations_node_breaker_network"
@@ -61,7 +62,7 @@ def cgmes(name=STATIONS, cim="16"):
 
 
 def assert_same_flows(network, grid, mva=0.01):
-    power = network.circuit.end_power(network.circuit.start[None])[0]
+    power = network.bus_branch.end_power(network.bus_branch.start[None])[0]
     ours = {name: power[c.ends[0]] for c in network.connections if c.ends for name in c.names}
     tables = [grid.get_lines(), grid.get_2_windings_transformers()]
     tables += [grid.get_3_windings_transformers()]
@@ -92,7 +93,7 @@ def test_a_solved_xiidm_file_gives_its_flows(name):
 def test_node_breaker_cgmes_gives_its_flows(cim):
     network = load_network(cgmes(STATIONS, cim), "grid.zip")
     assert_same_flows(network, solve(example(STATIONS)))
-    assert len(network.circuit.slacks) == 2  # DC links join two synchronous areas
+    assert len(network.bus_branch.slacks) == 2  # DC links join two synchronous areas
     assert len(network.links) == 2
 
 
@@ -113,7 +114,7 @@ def test_a_line_that_is_open_at_one_end_leaves_its_charging():
     grid.update_lines(id="NHV1_NHV2_2", connected2=False)
     network = as_xiidm(solve(grid))
     assert_same_flows(network, grid)
-    assert network.circuit.branch_names == ["NHV1_NHV2_1", "NGEN_NHV1", "NHV2_NLOAD"]
+    assert network.bus_branch.branch_names == ["NHV1_NHV2_1", "NGEN_NHV1", "NHV2_NLOAD"]
     assert [c.ends is None for c in network.connections[:2]] == [False, True]
 
 
@@ -142,10 +143,14 @@ def test_operational_limits_become_ratings_at_their_own_end():
         id="NHV1_NHV2_1", selected_limits_group_1="winter", selected_limits_group_2="winter"
     )
     network = as_xiidm(grid)
-    circuit, ends, mva_per_ka = network.circuit, list(network.connections[0].ends), 3**0.5 * 380
-    assert circuit.end_rating[ends] == pytest.approx([400, mva_per_ka])
-    assert circuit.end_emergency_rating[ends] == pytest.approx([400, 1.2 * mva_per_ka])
-    assert circuit.end_rated_by_current[ends].tolist() == [False, True]
+    bus_branch, ends, mva_per_ka = (
+        network.bus_branch,
+        list(network.connections[0].ends),
+        3**0.5 * 380,
+    )
+    assert bus_branch.end_rating[ends] == pytest.approx([400, mva_per_ka])
+    assert bus_branch.end_emergency_rating[ends] == pytest.approx([400, 1.2 * mva_per_ka])
+    assert bus_branch.end_rated_by_current[ends].tolist() == [False, True]
 
 
 def test_set_points_that_differ_from_the_solved_state_are_named():

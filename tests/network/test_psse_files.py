@@ -7,7 +7,7 @@ import pypowsybl
 import pytest
 
 from gridmargin.common.errors import InputError
-from gridmargin.grid.network import load_network
+from gridmargin.grid.formats import load_network
 from support.nets import measure
 from support.raw_case import (
     PAIRS,
@@ -27,7 +27,7 @@ DC_LINE = """
 
 
 def voltages(network):
-    return network.circuit.start[network.buses["node"]]
+    return network.bus_branch.start[network.buses["node"]]
 
 
 def load(text):
@@ -160,10 +160,10 @@ def test_circuits_and_machines_go_by_their_own_ids():
 
 
 def test_the_first_two_rating_sets_are_normal_and_emergency_in_the_headers_units():
-    circuit = load(raw_text().replace("33,0,0,60", "33,0,1,60")).circuit
-    assert circuit.end_rating[:4].tolist() == [150, 110, 120, 200]
-    assert circuit.end_emergency_rating[:4].tolist() == [180, 110, 140, 240]
-    assert circuit.end_rated_by_current[:4].tolist() == [True, True, True, False]
+    bus_branch = load(raw_text().replace("33,0,0,60", "33,0,1,60")).bus_branch
+    assert bus_branch.end_rating[:4].tolist() == [150, 110, 120, 200]
+    assert bus_branch.end_emergency_rating[:4].tolist() == [180, 110, 140, 240]
+    assert bus_branch.end_rated_by_current[:4].tolist() == [True, True, True, False]
 
 
 def test_a_switching_device_is_a_rated_branch():
@@ -172,7 +172,7 @@ def test_a_switching_device_is_a_rated_branch():
     line = raw_case(branch=LINES + "\n3,5,'2',0,0.0002,0,80,90,0,0,0,0,0,1,1,0,1,1")
     assert voltages(network) == pytest.approx(voltages(line), abs=1e-9)
     (connection,) = (c for c in network.connections if c.names == ("TIE BREAKER",))
-    assert network.circuit.end_emergency_rating[connection.ends[0]] == 90
+    assert network.bus_branch.end_emergency_rating[connection.ends[0]] == 90
 
 
 def solved_text(**changes):
@@ -182,9 +182,9 @@ def solved_text(**changes):
         f"{line.removesuffix(',1,0')},{abs(v):.6f},{np.angle(v, deg=True):.5f}"
         for line, v in zip(SECTIONS["bus"].split(), voltages(network), strict=True)
     ]
-    circuit = network.circuit
+    bus_branch = network.bus_branch
     scheduled = network.equipment.node_power(network.as_saved())
-    mvar = (circuit.node_power(circuit.start[None]) - scheduled)[0].imag
+    mvar = (bus_branch.node_power(bus_branch.start[None]) - scheduled)[0].imag
     units = changes.get("generator", UNITS).replace("70,0,", f"70,{mvar[3]},")
     units = units.replace("60,0,300", f"{network.units['p_mw'].iloc[0]},{mvar[0]},300")
     return changes | {"bus": "\n".join(buses), "generator": units}

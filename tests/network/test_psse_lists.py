@@ -3,8 +3,8 @@
 import pytest
 
 from gridmargin.common.errors import InputError
-from gridmargin.grid.network.contingency_file import read_contingencies
-from gridmargin.grid.network.monitored_file import read_monitored
+from gridmargin.grid.formats.psse.contingency_file import read_contingencies
+from gridmargin.grid.formats.psse.monitored_file import read_monitored
 from support.nets import load_file, small_case
 from support.public_data import public_file
 from support.raw_case import raw_case
@@ -22,7 +22,7 @@ def read(network, *actions):
 
 
 def lost(network, case):
-    return [network.circuit.branch_names[branch] for branch in case.branches]
+    return [network.bus_branch.branch_names[branch] for branch in case.branches]
 
 
 def test_several_elements_are_lost_together_by_their_ids(network):
@@ -51,7 +51,7 @@ def test_shunts_and_changes_become_injections(network):
         "INCREASE BUS 3 LOAD BY 10 PERCENT",
         "SET BUS 4 GENERATION TO 40 MW",
     )
-    shunt = -12j * abs(network.circuit.start[4]) ** 2
+    shunt = -12j * abs(network.bus_branch.start[4]) ** 2
     assert case.power == pytest.approx({4: shunt, 2: -9 - 2.5j, 3: -60})
 
 

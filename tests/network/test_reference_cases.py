@@ -53,7 +53,7 @@ def test_rts_voltages_are_the_published_ones(file):
     assert [measured[f"vm:{bus}"] for bus in network.buses.index] == pytest.approx(
         magnitudes, abs=5.1e-4
     )
-    assert np.angle(network.circuit.start, deg=True) == pytest.approx(angles, abs=5.1e-4)
+    assert np.angle(network.bus_branch.start, deg=True) == pytest.approx(angles, abs=5.1e-4)
 
 
 def test_rts_flows_are_the_published_ones_at_both_ends():
@@ -61,7 +61,7 @@ def test_rts_flows_are_the_published_ones_at_both_ends():
     number = r"\s+(-?[\d.]+)"
     rows = published_ac_rows("Branch Data", rf"^\s+\d+\s+\d{{3}}\s+\d{{3}}{number * 4}")
     published = np.array(rows, float)
-    power = network.circuit.end_power(network.circuit.start[None])[0].reshape(2, -1)
+    power = network.bus_branch.end_power(network.bus_branch.start[None])[0].reshape(2, -1)
     found = np.column_stack([power[0].real, power[0].imag, power[1].real, power[1].imag])
     assert found == pytest.approx(published, abs=5.1e-3)
 

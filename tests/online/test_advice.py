@@ -5,15 +5,15 @@ import json
 import numpy as np
 import pytest
 
-from gridmargin.grid.measurements.states import write_csv
-from gridmargin.grid.scenarios.plan import Stream
+from gridmargin.estimation.measurements.states import write_csv
 from gridmargin.online import InputError
+from gridmargin.scenarios.plan import Stream
 from support.simulated_days import fresh_day
 
 
 @pytest.fixture
 def planned(plan):
-    return fresh_day(plan, 3, strayed=False)
+    return fresh_day(plan, 3, off_schedule=False)
 
 
 @pytest.fixture
@@ -29,7 +29,7 @@ def test_an_opened_branch_gives_the_margins_of_the_day_on_which_it_tripped(
     assessor, planned, day_with
 ):
     [answer] = assessor.assess(planned[:41], latest=True, opened=["3-2"])
-    [tripped] = assessor.assess(day_with("2-3", strayed=False)[:41], latest=True)
+    [tripped] = assessor.assess(day_with("2-3", off_schedule=False)[:41], latest=True)
     assert answer.warnings == ["What if 2-3 is opened."]
     assert answer.trusted
     for name, now in tripped.now.items():
@@ -40,7 +40,7 @@ def test_an_opened_branch_gives_the_margins_of_the_day_on_which_it_tripped(
 def test_moves_give_the_margins_of_the_day_on_which_they_were_made(assessor, plan, planned):
     moves = {"gen_38": -80, "gen_32": 80}
     made = np.array([moves.get(unit, 0) for unit in plan.model.names.units])
-    truth = fresh_day(plan, 3, strayed=False, moves=made).iloc[20]
+    truth = fresh_day(plan, 3, off_schedule=False, moves=made).iloc[20]
     [answer] = assessor.assess(planned[:21], latest=True, moves=moves)
     for name, now in answer.now.items():
         assert now.margin == pytest.approx(truth[f"margin:{name}"], abs=0.005)
@@ -72,9 +72,9 @@ def test_advice_is_balanced_within_limits_small_and_reaches_the_target(
         assert min(less.omega.values()) < 0.95
 
 
-@pytest.mark.parametrize("strayed", [False, True])
-def test_rounding_and_curvature_do_not_put_a_near_target_out_of_reach(assessor, plan, strayed):
-    day = fresh_day(plan, 3, strayed=strayed)
+@pytest.mark.parametrize("off_schedule", [False, True])
+def test_rounding_and_curvature_do_not_put_a_near_target_out_of_reach(assessor, plan, off_schedule):
+    day = fresh_day(plan, 3, off_schedule=off_schedule)
     lowest = [min(answer.omega.values()) for answer in assessor.assess(day)]
     rows = [row for row in range(8, 90) if 0.2 < lowest[row] < 0.99]
     assert len(rows) >= 5
@@ -97,7 +97,9 @@ def test_out_of_reach_it_says_so_does_its_best_and_harms_nothing(assessor, plan,
     point = plan.with_settings(strayed_day_share=0)
     point = point.operating_points(point.draw([3], Stream.REPLAY), 0)[[44]]
     point.unit_mw[:] = plan.simulator.solve(point).unit_mw + made
-    assert plan.simulator.circuit.branch_state(plan.simulator.solve(point).voltage)[1].max() < 1.005
+    assert (
+        plan.simulator.bus_branch.branch_state(plan.simulator.solve(point).voltage)[1].max() < 1.005
+    )
 
 
 def test_a_secure_state_needs_no_moves_and_an_untrusted_one_gets_none(assessor, planned, doubtful):

@@ -4,9 +4,9 @@ import httpx
 import pytest
 
 from gridmargin.common.errors import InputError
-from gridmargin.grid.measurements.states import write_csv
-from gridmargin.online.demo import sample_states
-from gridmargin.online.listening import token_for
+from gridmargin.estimation.measurements.states import write_csv
+from gridmargin.online.service.demo import sample_states
+from gridmargin.online.service.listening import token_for
 from support.serving import eventually, service_process
 from support.versions import BUILT_IN
 

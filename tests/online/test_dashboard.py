@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from gridmargin.online import Assessment
-from gridmargin.online.dashboard import Dashboard, DashboardSettings
+from gridmargin.online.service.dashboard import Dashboard, DashboardSettings
 from support.processes import wait_for
 
 
@@ -30,7 +30,7 @@ def test_only_a_later_live_state_displaces_a_live_one(first, second, shown):
 
 
 def test_a_low_omega_is_shown_before_its_advice_is_found(monkeypatch):
-    monkeypatch.setattr("gridmargin.online.dashboard.ADVICE_SECONDS", 0.01)
+    monkeypatch.setattr("gridmargin.online.service.dashboard.ADVICE_SECONDS", 0.01)
     dashboard, found = (
         Dashboard(SimpleNamespace(loaded=lambda _: None), DashboardSettings()),
         Event(),

@@ -4,7 +4,7 @@ import math
 
 import pytest
 
-from gridmargin.grid.measurements.states import write_csv
+from gridmargin.estimation.measurements.states import write_csv
 from support.browser import open_chromium
 from support.serving import CSV, eventually, service_thread
 from support.small_study import write_small_study
@@ -42,7 +42,7 @@ def page():
 
 @pytest.fixture(autouse=True)
 def states_are_live(monkeypatch):
-    monkeypatch.setattr("gridmargin.online.dashboard._is_live", lambda _: True)
+    monkeypatch.setattr("gridmargin.online.service.dashboard._is_live", lambda _: True)
 
 
 def send(client, states):
@@ -77,7 +77,7 @@ def test_it_follows_the_day_by_itself_and_says_each_state_in_words(
         assert "do not determine" in page.text("#warnings")
         assert page.texts("#dropped li")[::12] == ["vm:26", "and 3 more"]
 
-        send(client, day_with("3-18", strayed=False)[:32])
+        send(client, day_with("3-18", off_schedule=False)[:32])
         eventually(lambda: page.text("#outages") == "3-18 (reported)")
 
         answer = send(client, states[:EVENING])
@@ -113,7 +113,7 @@ def test_omega_comes_off_when_the_data_or_the_service_stops(page, store, version
 
 
 def test_a_state_that_is_not_live_is_never_called_secure(page, store, version, states, monkeypatch):
-    monkeypatch.setattr("gridmargin.online.dashboard._is_live", lambda _: False)
+    monkeypatch.setattr("gridmargin.online.service.dashboard._is_live", lambda _: False)
     with service_thread(store) as client:
         send(client, states[:NIGHT])
         page.open(client)

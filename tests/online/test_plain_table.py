@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from gridmargin.grid.measurements.states import read_states
+from gridmargin.estimation.measurements.states import read_states
 from gridmargin.online.plain_table import read_plain
 
 RECORDS = [

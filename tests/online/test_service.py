@@ -5,10 +5,10 @@ from threading import Event
 
 import pytest
 
-from gridmargin.grid.measurements.states import write_csv
+from gridmargin.estimation.measurements.states import write_csv
 from gridmargin.infra.store.changes import ChangeLog
 from gridmargin.infra.store.registry import version_folder
-from gridmargin.online.guard import MOST_BODY_BYTES, MOST_ROWS
+from gridmargin.online.service.guard import MOST_BODY_BYTES, MOST_ROWS
 from support.serving import CSV, eventually, metrics, service_thread
 from support.versions import BUILT_IN, DAY, small_version
 
@@ -182,7 +182,9 @@ def test_a_what_if_or_an_old_table_does_not_displace_the_live_state(
     store, add_version, states, monkeypatch
 ):
     add_version()
-    monkeypatch.setattr("gridmargin.online.dashboard._is_live", lambda row: row.time.hour == 10)
+    monkeypatch.setattr(
+        "gridmargin.online.service.dashboard._is_live", lambda row: row.time.hour == 10
+    )
     with service_thread(store) as client:
         for rows, query in (
             (42, ""),

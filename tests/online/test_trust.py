@@ -54,7 +54,7 @@ def test_days_that_another_program_strayed_are_trusted_and_covered(
 
 
 def test_the_present_margin_and_its_limit_are_those_of_the_true_state(assessor, plan, day_with):
-    states = day_with("2-3", strayed=False)
+    states = day_with("2-3", off_schedule=False)
     answer = latest(assessor, states)
     for name, now in answer.now.items():
         assert now.margin == pytest.approx(states[f"margin:{name}"].iloc[ROW], abs=0.01)
@@ -99,7 +99,7 @@ def test_explanations_that_cannot_be_told_apart_give_the_lowest_omega_untrusted(
 
 
 def test_an_island_is_named(assessor, day_with):
-    states = day_with("25-37", strayed=False)
+    states = day_with("25-37", off_schedule=False)
     answer = latest(assessor, states)
     assert (answer.trusted, answer.warning_codes) == (True, ["island"])
     assert "bus 37" in answer.warnings[0]
@@ -138,7 +138,7 @@ def test_a_unit_off_is_found_with_or_without_its_meter(assessor, day_with):
     ],
 )
 def test_a_faulty_meter_is_dropped_and_named_and_costs_little(assessor, day_with, column, fault):
-    states = day_with(strayed=False)
+    states = day_with(off_schedule=False)
     expected = latest(assessor, states)
     states.loc[states.index[ROW], column] = fault(states[column].iloc[ROW])
     answer = latest(assessor, states)
@@ -241,7 +241,7 @@ def test_an_ordinary_day_is_warned_about_only_at_its_ends(assessor, states):
 
 def test_a_model_of_raw_measurements_is_not_trusted_after_a_trip(store, day_with):
     publish(store, *small_version(BUILT_IN, DAY, days=24, kind="paper"))
-    before, after = Assessor(store).assess(day_with("2-3", strayed=False)[:32])[29::2]
+    before, after = Assessor(store).assess(day_with("2-3", off_schedule=False)[:32])[29::2]
     assert before.trusted
     assert [own.minutes for own in before.horizons] == [15]
     assert after.now and after.omega

@@ -7,13 +7,13 @@ import pandas as pd
 import pytest
 
 from gridmargin.common.clock import day_intervals
-from gridmargin.grid.inputs import load_inputs
-from gridmargin.grid.measurements.states import write_csv
-from gridmargin.grid.scenarios.planning import plan_scenarios
-from gridmargin.grid.scenarios.replay import replay_day
+from gridmargin.estimation.measurements.states import write_csv
 from gridmargin.infra.store.objects import StoreError
 from gridmargin.infra.store.registry import version_folder
 from gridmargin.online import Assessor, InputError
+from gridmargin.scenarios.planning import plan_scenarios
+from gridmargin.scenarios.replay import replay_day
+from gridmargin.study.inputs import load_inputs
 from support import ROOT
 from support.object_stores import BUCKET, aws_settings, free_port, moto_server
 from support.small_study import write_small_study

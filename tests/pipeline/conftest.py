@@ -2,10 +2,10 @@ from dataclasses import replace
 
 import pytest
 
-from gridmargin.grid.inputs import load_inputs
-from gridmargin.grid.scenarios.planning import plan_scenarios
-from gridmargin.grid.scenarios.simulation import simulate_dataset
 from gridmargin.infra.store.objects import Store
+from gridmargin.scenarios.planning import plan_scenarios
+from gridmargin.scenarios.simulation import simulate_dataset
+from gridmargin.study.inputs import load_inputs
 from support.published import DAY, copy
 from support.small_study import NAME, TWO_SUBMODELS, write_small_study
 

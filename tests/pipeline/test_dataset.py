@@ -5,13 +5,13 @@ import numpy as np
 import pytest
 
 from gridmargin.common.errors import GridmarginError
-from gridmargin.grid.inputs import load_inputs
-from gridmargin.grid.scenarios.planning import plan_scenarios
-from gridmargin.grid.scenarios.settings import ScenarioSettings
-from gridmargin.grid.scenarios.simulation import simulate_dataset
 from gridmargin.infra.placement import Placement
 from gridmargin.infra.store.dataset import Dataset
 from gridmargin.models.job import TrainingJob
+from gridmargin.scenarios.planning import plan_scenarios
+from gridmargin.scenarios.simulation import simulate_dataset
+from gridmargin.study.inputs import load_inputs
+from gridmargin.study.scenario_keys import ScenarioSettings
 from support.published import DAY
 from support.simulated_days import simulate_days
 from support.small_study import MODEL, NAME, write_small_study

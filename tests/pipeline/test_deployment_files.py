@@ -16,10 +16,10 @@ import yaml
 from prefect.cli.deploy._models import DeploymentConfig, WorkPoolConfig
 from prefect.flows import load_flow_from_entrypoint
 
-from gridmargin.grid.study import load_study
 from gridmargin.infra.deployments import DEPLOYMENTS, WORK_POOL
 from gridmargin.infra.embedded import NO_TELEMETRY
 from gridmargin.infra.local_site import LASTING_SERVER
+from gridmargin.study import load_study
 from support import ROOT
 from support.processes import script, wait_for
 

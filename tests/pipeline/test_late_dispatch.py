@@ -4,9 +4,9 @@ from functools import partial
 import pytest
 
 from gridmargin.common.errors import InputError, MissingInputError
-from gridmargin.grid.dispatch import waiting
-from gridmargin.grid.inputs import load_inputs
 from gridmargin.infra.store.objects import Store
+from gridmargin.study.dispatch import waiting
+from gridmargin.study.inputs import load_inputs
 from gridmargin.tables import Sources
 from support.faulty_s3 import FaultyS3
 from support.object_stores import BUCKET, aws_settings

@@ -19,7 +19,7 @@ def cases_of(network, count=1):
     points = network.as_saved()[np.zeros(count, int)]
     equipment = network.equipment
     return new_cases(
-        network.circuit, equipment.node_power(points), equipment.regulation(points.unit_on)
+        network.bus_branch, equipment.node_power(points), equipment.regulation(points.unit_on)
     )
 
 
@@ -39,15 +39,15 @@ def test_lanes_with_different_outages_agree_with_lightsim2grid(name):
         if name == "substation"
         else load_file(network_file(f"matpower:{name}"))
     )
-    circuit, rows, rng = network.circuit, np.arange(11), np.random.default_rng(0)
+    bus_branch, rows, rng = network.bus_branch, np.arange(11), np.random.default_rng(0)
     ours = cases_of(network, len(rows))
     ours.power[:] *= rng.uniform(0.4, 0.6, ours.power.shape)
-    ours.branch_on[rows, rng.choice(circuit.branch_count, len(rows), replace=False)] = False
-    drop_islands(circuit, ours.branch_on, ours.role)
-    theirs, flow = ours.take(rows), PowerFlow(circuit, reactive_limits=False)
+    ours.branch_on[rows, rng.choice(bus_branch.branch_count, len(rows), replace=False)] = False
+    drop_islands(bus_branch, ours.branch_on, ours.role)
+    theirs, flow = ours.take(rows), PowerFlow(bus_branch, reactive_limits=False)
     flow.solve_far(ours, rows)
     assert ours.solved.all() and flow.fallbacks == 0
-    assert all(solve_with_pivoting(circuit, theirs, row) for row in rows)
+    assert all(solve_with_pivoting(bus_branch, theirs, row) for row in rows)
     assert np.abs(ours.voltage - theirs.voltage).max() < 1e-7
 
 
@@ -55,9 +55,9 @@ def test_lanes_with_different_outages_agree_with_lightsim2grid(name):
 def test_large_cases_settle_within_their_reactive_limits(name):
     network = load_file(network_file(f"matpower:{name}"))
     cases = cases_of(network)
-    PowerFlow(network.circuit, reactive_limits=True).solve_far(cases, np.arange(1))
+    PowerFlow(network.bus_branch, reactive_limits=True).solve_far(cases, np.arange(1))
     assert cases.solved[0] and cases.at_limit.any() and obeys_limits(cases)[0]
-    assert np.abs(network.circuit.node_power(cases.voltage) - cases.injection).max() < 1e-5
+    assert np.abs(network.bus_branch.node_power(cases.voltage) - cases.injection).max() < 1e-5
 
 
 CLUSTER = small_case(
@@ -89,12 +89,12 @@ def test_switching_finds_a_solution_wherever_trying_every_choice_does(seed):
         [[-1]],
     ]
     untouched = cases.take(rows)
-    PowerFlow(CLUSTER.circuit, reactive_limits=True).solve_far(cases, rows)
+    PowerFlow(CLUSTER.bus_branch, reactive_limits=True).solve_far(cases, rows)
     assert obeys_limits(cases)[cases.solved].all()
     for row in rows[~cases.solved]:
         every = untouched.take(np.full(3**5, row))
         every.at_limit[:, 1:] = list(product((-1, 0, 1), repeat=5))
-        PowerFlow(CLUSTER.circuit, reactive_limits=False).solve_near(every, np.arange(3**5))
+        PowerFlow(CLUSTER.bus_branch, reactive_limits=False).solve_near(every, np.arange(3**5))
         assert not (every.solved & obeys_limits(every)).any()
 
 
@@ -109,8 +109,8 @@ def test_a_case_that_needs_pivoting_falls_back_and_is_counted():
             for ends in ("1 2", "1 3", "1 4", "2 3", "2 4", "3 4", "2 5", "5 3")
         ),
     )
-    circuit = replace(network.circuit, start=np.ones(5, complex))
-    cases, flow = cases_of(replace(network, circuit=circuit)), PowerFlow(circuit, True)
+    bus_branch = replace(network.bus_branch, start=np.ones(5, complex))
+    cases, flow = cases_of(replace(network, bus_branch=bus_branch)), PowerFlow(bus_branch, True)
     flow.solve_near(cases, np.arange(1))
     assert (cases.solved[0], flow.solves, flow.fallbacks) == (True, 1, 1)
-    assert circuit.node_power(cases.voltage)[0, 1:] == pytest.approx(-5 - 1j, abs=1e-5)
+    assert bus_branch.node_power(cases.voltage)[0, 1:] == pytest.approx(-5 - 1j, abs=1e-5)

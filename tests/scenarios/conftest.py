@@ -2,8 +2,8 @@ from copy import deepcopy
 
 import pytest
 
-from gridmargin.grid.inputs import load_inputs
-from gridmargin.grid.scenarios.planning import plan_scenarios
+from gridmargin.scenarios.planning import plan_scenarios
+from gridmargin.study.inputs import load_inputs
 from support.history_study import DAY, make_tables, write_study
 
 

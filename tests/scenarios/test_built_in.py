@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from gridmargin.grid.inputs import load_inputs
-from gridmargin.grid.scenarios.plan import Stream
-from gridmargin.grid.scenarios.planning import plan_scenarios
-from gridmargin.grid.scenarios.samples import simulate_days
+from gridmargin.scenarios.plan import Stream
+from gridmargin.scenarios.planning import plan_scenarios
+from gridmargin.scenarios.samples import simulate_days
+from gridmargin.study.inputs import load_inputs
 
 
 @pytest.fixture(scope="module")

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from gridmargin.common.errors import InputError
-from gridmargin.grid.scenarios.replay import replay_day
+from gridmargin.scenarios.replay import replay_day
 from support.history_study import DAY
 
 

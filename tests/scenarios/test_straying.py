@@ -8,10 +8,10 @@ import pytest
 from scipy.signal import lfilter
 
 from gridmargin.common.days import DayKind, is_test_day
-from gridmargin.grid.dispatch.history import History
-from gridmargin.grid.inputs import load_inputs
-from gridmargin.grid.scenarios.plan import Stream
-from gridmargin.grid.scenarios.planning import plan_scenarios
+from gridmargin.scenarios.plan import Stream
+from gridmargin.scenarios.planning import plan_scenarios
+from gridmargin.study.dispatch.history import History
+from gridmargin.study.inputs import load_inputs
 from support.history_study import MIDNIGHT, TIMES
 
 DAYS = range(400)
@@ -28,11 +28,11 @@ def drawn(plan):
 
 
 def test_every_kind_of_day_is_drawn_and_no_test_days_outage_is_ever_trained_on(plan, drawn):
-    assert {day.kind for day in drawn.characters} == set(DayKind)
+    assert {day.kind for day in drawn.parameters} == set(DayKind)
     out = {False: set(), True: set()}
-    for number, day in zip(DAYS, drawn.characters, strict=True):
+    for number, day in zip(DAYS, drawn.parameters, strict=True):
         out[is_test_day(number)].update(day.branches_out)
-        assert not len(plan.simulator.circuit.cut_off(list(day.branches_out)))
+        assert not len(plan.simulator.bus_branch.cut_off(list(day.branches_out)))
     assert len(out[True]) >= 4
     assert len(out[False]) >= 20
     assert out[True].isdisjoint(out[False])
@@ -40,13 +40,13 @@ def test_every_kind_of_day_is_drawn_and_no_test_days_outage_is_ever_trained_on(p
 
 def test_some_days_are_calm_and_some_restless_and_no_unit_leaves_its_limits(plan, drawn):
     equipment, units, departures = plan.simulator.equipment, plan.simulator.dispatchable, []
-    for index, day in enumerate(drawn.characters[:150]):
+    for index, day in enumerate(drawn.parameters[:150]):
         points = plan.operating_points(drawn, index)
         off = (points.unit_mw - plan.model.schedule.unit_mw) * points.unit_on
         departures.append((off / equipment.unit_capacity)[:, units].std())
         assert (points.unit_mw <= equipment.unit_max_mw).all()
         assert not points.unit_mw[:, list(day.units_off)].any()
-        kept = points.setpoint_pu == plan.simulator.circuit.setpoint
+        kept = points.setpoint_pu == plan.simulator.bus_branch.setpoint
         assert kept.all() == (day.kind == DayKind.PLANNED)
     assert np.quantile(departures, 0.3) == 0
     assert np.quantile(departures, 0.95) > 0.08
@@ -72,7 +72,7 @@ def redispatch_history(days):
 def test_redispatch_is_learnt_by_unit_from_the_days_before(history_inputs):
     history_inputs.history["generation"] = history = redispatch_history(days=30)
     history.actual.loc[MIDNIGHT:] *= 3
-    learnt = plan_scenarios(history_inputs).straying.redispatch
+    learnt = plan_scenarios(history_inputs).departures.redispatch
     sd = dict(zip(history_inputs.network.units.index, learnt.unit_sd, strict=True))
     assert [sd["gen_33"], sd["gen_38"]] == pytest.approx([60, 60], rel=0.12)
     assert sd["gen_32"] < 5

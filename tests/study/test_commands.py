@@ -9,7 +9,7 @@ import sys
 import pytest
 import yaml
 
-from gridmargin.grid.study.loading import BUILT_IN_FOLDER
+from gridmargin.study.loading import BUILT_IN_FOLDER
 from support import ROOT
 from support.public_data import network_file
 from support.small_study import write_small_study

@@ -5,9 +5,9 @@ import pytest
 import yaml
 
 from gridmargin.common.errors import InputError
-from gridmargin.grid.inputs import load_grid
-from gridmargin.grid.study import BUILT_IN_FOLDER, load_study
-from gridmargin.grid.study.template import json_schema
+from gridmargin.study import BUILT_IN_FOLDER, load_study
+from gridmargin.study.inputs import load_grid
+from gridmargin.study.template import json_schema
 from support import ROOT
 from support.studies import write_study
 

@@ -13,7 +13,7 @@ from support import ROOT
 DAY = date(2026, 6, 1)
 MIDNIGHT = pd.Timestamp(DAY, tz="UTC")
 TIMES = pd.date_range(MIDNIGHT - pd.Timedelta(days=40), periods=43 * 96, freq="15min", name="time")
-BUILT_IN = ROOT / "grid" / "builtin"
+BUILT_IN = ROOT / "study" / "builtin"
 WIND, SOLAR = ["wind_17", "wind_21"], "gen_30"
 LOAD_BIAS = -0.05  # of area A
 

@@ -3,9 +3,9 @@
 import numpy as np
 import pandapower as pp
 
-from gridmargin.grid.network import load_network
-from gridmargin.grid.study import Study
-from gridmargin.grid.transfer import build_simulator
+from gridmargin.grid.formats import load_network
+from gridmargin.study import Study
+from gridmargin.study.flowgates import build_simulator
 
 # Two areas joined by a double circuit and by a longer path through a transformer.
 BUSES = """

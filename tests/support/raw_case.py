@@ -1,6 +1,6 @@
 """A small PSS/E case of our own, in any version, with any of its sections replaced."""
 
-from gridmargin.grid.network import load_network
+from gridmargin.grid.formats import load_network
 
 SECTIONS = {
     "bus": """

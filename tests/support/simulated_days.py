@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridmargin.grid.scenarios import samples
-from gridmargin.grid.scenarios.events import Event, measured_day
-from gridmargin.grid.scenarios.plan import Stream
 from gridmargin.infra.store.dataset import as_days
+from gridmargin.scenarios import samples
+from gridmargin.scenarios.events import Event, measured_day
+from gridmargin.scenarios.plan import Stream
 
 
 def simulate_days(plan, days):
@@ -20,11 +20,11 @@ def branches_of(plan, *names):
     return [row for name in names for row in plan.model.names.branch_rows[name]]
 
 
-def fresh_day(plan, number, event=None, strayed=True, moves=0.0):
+def fresh_day(plan, number, event=None, off_schedule=True, moves=0.0):
     """A state table of a day that no training sees. Nothing is out but by the event."""
-    plan = plan.with_settings(strayed_day_share=float(strayed), outage_share=0)
+    plan = plan.with_settings(strayed_day_share=float(off_schedule), outage_share=0)
     drawn = plan.draw([number], Stream.REPLAY)
-    drawn = replace(drawn, characters=[replace(drawn.characters[0], units_off=())])
+    drawn = replace(drawn, characters=[replace(drawn.parameters[0], units_off=())])
     return measured_day(plan, drawn, number, event or Event(0), moves)
 
 

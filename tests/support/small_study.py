@@ -4,7 +4,7 @@ import shutil
 
 import yaml
 
-from gridmargin.grid.study.loading import BUILT_IN_FOLDER
+from gridmargin.study.loading import BUILT_IN_FOLDER
 
 NAME = "small"
 SAMPLES = 1920

@@ -4,7 +4,7 @@ from datetime import date
 
 import yaml
 
-from gridmargin.grid.inputs import load_inputs
+from gridmargin.study.inputs import load_inputs
 
 DAY = date(2021, 7, 18)
 CASE = """function mpc = own

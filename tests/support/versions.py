@@ -4,12 +4,12 @@ from datetime import date
 from functools import cache
 
 from gridmargin.evaluation.publishing import grid_file
-from gridmargin.grid.inputs import load_inputs
-from gridmargin.grid.scenarios.planning import plan_scenarios
 from gridmargin.infra.store.manifest import GRID_FILE
 from gridmargin.infra.store.objects import Store
 from gridmargin.infra.store.registry import Registry
 from gridmargin.models.training import fit
+from gridmargin.scenarios.planning import plan_scenarios
+from gridmargin.study.inputs import load_inputs
 from support.simulated_days import simulate_days
 from support.toy_days import small_settings
 

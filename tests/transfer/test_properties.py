@@ -59,22 +59,22 @@ def test_a_stricter_limit_never_allows_a_larger_transfer(case, seed, kind):
     """One limit closes in on where the state is, and then passes it, where the rules change."""
     simulator, order, point, rng = drawn(case, seed)
     simulator = surviving(simulator, order[: rng.integers(3)])
-    circuit, voltage = simulator.circuit, simulator.solve(point, limits=False).voltage
-    node = np.arange(circuit.node_count) == rng.integers(circuit.node_count)
-    ends = np.tile(np.arange(circuit.branch_count) == rng.integers(circuit.branch_count), 2)
-    pu, mva = np.abs(voltage[0]), np.abs(circuit.end_power(voltage)[0, ends]).max()
+    bus_branch, voltage = simulator.bus_branch, simulator.solve(point, limits=False).voltage
+    node = np.arange(bus_branch.node_count) == rng.integers(bus_branch.node_count)
+    ends = np.tile(np.arange(bus_branch.branch_count) == rng.integers(bus_branch.branch_count), 2)
+    pu, mva = np.abs(voltage[0]), np.abs(bus_branch.end_power(voltage)[0, ends]).max()
     last = allowed(simulator, point)
     for gap in (1e-2, 1e-3, 1e-5, -1e-5, -1e-3, -1e-2):
         rating = np.where(ends, mva * (1 + 10 * gap), np.inf)
         changes = {
-            "floor": {"min_voltage": np.maximum(circuit.min_voltage, (pu - gap) * node)},
-            "ceiling": {"max_voltage": np.minimum(circuit.max_voltage, pu + gap + ~node)},
+            "floor": {"min_voltage": np.maximum(bus_branch.min_voltage, (pu - gap) * node)},
+            "ceiling": {"max_voltage": np.minimum(bus_branch.max_voltage, pu + gap + ~node)},
             "rating": {
-                "end_rating": np.minimum(circuit.end_rating, rating),
-                "end_emergency_rating": np.minimum(circuit.end_emergency_rating, rating),
+                "end_rating": np.minimum(bus_branch.end_rating, rating),
+                "end_emergency_rating": np.minimum(bus_branch.end_emergency_rating, rating),
             },
         }[kind]
-        now = allowed(replace(simulator, circuit=replace(circuit, **changes)), point)
+        now = allowed(replace(simulator, bus_branch=replace(bus_branch, **changes)), point)
         assert now <= last + TOLERANCE_MW
         last = now
 

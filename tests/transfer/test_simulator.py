@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from gridmargin.common.margins import HIGHEST_MARGIN, LOWEST_MARGIN
+from gridmargin.grid.power_flow.sharing import share
 from gridmargin.grid.transfer import capability, search
-from gridmargin.grid.transfer.sharing import share
 from support.nets import EXPORT, UNITS, measure, simulator_of, small_case, solve_saved
 
 NETWORK = small_case()
@@ -115,7 +115,7 @@ def test_a_worker_solves_without_importing_pandapower_or_its_like():
     work = simulator_of(NETWORK, N_MINUS_1), NETWORK.as_saved()
     script = (
         "import pickle, sys; simulator, points = pickle.load(sys.stdin.buffer);"
-        "heavy = {'pandapower', 'lightsim2grid', 'gridmargin.grid.study'};"
+        "heavy = {'pandapower', 'lightsim2grid', 'gridmargin.study'};"
         "print(simulator.solve(points).ttc_mw[0, 0], bool(heavy & set(sys.modules)))"
     )
     worker = subprocess.run(
@@ -129,7 +129,7 @@ def test_arrays_may_be_read_only_as_in_shared_memory():
     expected, buffers = flowgate.solve(points), []
     frame = pickle.dumps((flowgate, points), protocol=5, buffer_callback=buffers.append)
     flowgate, points = pickle.loads(frame, buffers=[bytes(buffer.raw()) for buffer in buffers])
-    assert not flowgate.circuit.end_node.flags.writeable
+    assert not flowgate.bus_branch.end_node.flags.writeable
     assert flowgate.solve(points).margin.tolist() == expected.margin.tolist()
 
 

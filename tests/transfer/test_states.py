@@ -18,7 +18,7 @@ SPUR = {
 
 def without(network, *outages):
     """One state for each list of branches that are out."""
-    names = network.circuit.branch_names
+    names = network.bus_branch.branch_names
     on = np.array([~np.isin(names, lost) for lost in outages])
     return replace(network.as_saved()[np.zeros(len(on), int)], branch_on=on)
 

@@ -1,0 +1,196 @@
+"""From estimated injections at nodes to what each unit, load and DC link does.
+
+A node's departure from the schedule is first explained by causes that many nodes share: each
+area's load, the balancing of the whole grid, units that ramp through the schedule's steps, and
+each link. The rest goes to the node's own elements, by how far each is apt to stray.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..grid.day_model import DayModel
+from ..grid.model.bus_branch import each_row
+from ..grid.model.points import OperatingPoints
+from .estimator import Fit, StateEstimator
+
+# Standard deviations, as shares of a load or of a capacity.
+AREA_LOAD_SD, BUS_LOAD_SD = 0.2, 0.015
+BALANCING_SD, REDISPATCH_SD, FIXED_UNIT_SD, IDLE_UNIT_SD = 0.3, 0.05, 0.005, 1e-5
+RAMPING_SD = 0.5  # of a full ramp
+UNIT_METER_CONFLICT = 0.3  # of the node's load: further off, the load is not believed
+SIGNIFICANT = 4.0  # standard deviations
+
+
+@dataclass(frozen=True)
+class EstimatedStates:
+    points: OperatingPoints  # whose power flow is the estimate
+    voltage: np.ndarray  # (states, nodes)
+    mw_variance: np.ndarray  # (states, nodes), of each injection, going by the residuals
+    residual_ratio: (
+        np.ndarray
+    )  # (states,): the meters' errors as a multiple of their stated accuracy
+    unit_metered: np.ndarray  # (states, units): its own meter was there, and was believed
+
+    def __getitem__(self, rows: np.ndarray) -> "EstimatedStates":
+        return EstimatedStates(*(values[rows] for values in vars(self).values()))
+
+
+def allocate(
+    estimator: StateEstimator, fit: Fit, readings: np.ndarray, intervals: np.ndarray
+) -> EstimatedStates:
+    model = estimator.model
+    equipment, schedule = model.simulator.equipment, model.schedule[intervals]
+    power, variance = estimator.injections(fit)
+    unit_meters = np.full(schedule.unit_mw.shape, np.nan)
+    unit_meters[:, estimator.column_units] = readings[:, estimator.unit_columns]
+
+    points, conflict = _share_mw(
+        model, intervals, schedule, power.real, variance.real, fit.live, unit_meters
+    )
+    doubted = conflict[:, equipment.unit_node] & np.isfinite(unit_meters)
+    if doubted.any():
+        unit_meters[doubted] = np.nan
+        points, _ = _share_mw(
+            model, intervals, schedule, power.real, variance.real, fit.live, unit_meters
+        )
+    points = _commit(model, schedule, points, power, variance, np.isfinite(unit_meters))
+    points = _share_mvar(model, replace(points, branch_on=fit.branch_on), fit, power, variance.imag)
+    mw_variance = variance.real * fit.residual_ratio[:, None] ** 2
+    return EstimatedStates(
+        points, fit.voltage, mw_variance, fit.residual_ratio, np.isfinite(unit_meters)
+    )
+
+
+def _share_mw(
+    model: DayModel,
+    intervals: np.ndarray,
+    schedule: OperatingPoints,
+    node_mw: np.ndarray,
+    node_variance: np.ndarray,
+    live: np.ndarray,
+    unit_meters: np.ndarray,
+) -> tuple[OperatingPoints, np.ndarray]:
+    """Also marks the nodes (states, nodes) whose units' meters do not fit the node's own."""
+    equipment, metered = model.simulator.equipment, np.isfinite(unit_meters)
+    on, capacity = schedule.unit_on, equipment.unit_capacity
+    units = np.where(metered, unit_meters, schedule.unit_mw * on)
+    balancing = capacity * (on & model.simulator.dispatchable & ~metered)
+    # In proportion to the schedule, so that a bus's like units keep their scheduled shares.
+    apt = np.where(model.simulator.dispatchable, REDISPATCH_SD, FIXED_UNIT_SD) ** 2
+    at_bus = (equipment.unit_nodes @ capacity)[equipment.unit_node] / 2
+    unit_variance = apt * np.abs(units) * at_bus + (IDLE_UNIT_SD * capacity) ** 2
+    for sites in model.plants:
+        unit_variance[:, sites.elements] += sites.departure_sd[intervals] ** 2
+    meter_variance = model.accuracy.variance(units, np.array(False)) * (
+        np.abs(units) > model.idle_mw
+    )
+    unit_variance = np.where(metered, meter_variance, unit_variance)
+    load_variance = (BUS_LOAD_SD * schedule.load_mw) ** 2
+
+    prior = equipment.node_power(replace(schedule, unit_mw=units, unit_on=on | metered)).real
+    own = each_row(equipment.unit_nodes, unit_variance)
+    own += each_row(equipment.load_nodes, load_variance)
+    groups = model.simulator.dispatchable, ~model.simulator.dispatchable
+    by_units = np.stack(  # (states, units, causes)
+        [
+            BALANCING_SD * balancing,
+            *(RAMPING_SD * model.ramps[intervals] * (own & ~metered) for own in groups),
+        ],
+        axis=-1,
+    )
+    links = model.link_nodes.toarray().T * model.link_capacity
+    causes = np.concatenate(  # (states, nodes, causes), each for one standard deviation
+        [
+            -AREA_LOAD_SD * model.area_loads[intervals],
+            np.stack(
+                [each_row(equipment.unit_nodes, own) for own in by_units.transpose(2, 0, 1)], -1
+            ),
+            np.broadcast_to(links, (len(units), *links.shape)),
+        ],
+        axis=-1,
+    )
+    weights = live / (own + node_variance + 1e-2)
+    departure = (node_mw - prior) * live
+    size = np.zeros((len(units), causes.shape[-1], 1))
+    trust = np.ones_like(weights)
+    for _ in range(3):  # a unit that has tripped must not pass for a common cause
+        weighted = (causes * (weights * trust)[..., None]).swapaxes(1, 2)
+        normal = weighted @ causes + np.eye(causes.shape[-1])
+        size = np.linalg.solve(normal, weighted @ departure[..., None])
+        rest = (departure - (causes @ size)[..., 0]) * live
+        trust = 1 / (1 + weights * rest**2 / SIGNIFICANT**2)
+
+    areas = model.area_loads.shape[-1]
+    area, shared, link = np.hsplit(size[..., 0], [areas, areas + by_units.shape[-1]])
+    per_variance = rest / np.maximum(own, 1e-12)
+    loads = schedule.load_mw * (1 + AREA_LOAD_SD * area[:, model.load_area])
+    points = replace(
+        schedule,
+        unit_mw=units
+        + np.vecdot(by_units, shared[:, None])
+        + unit_variance * per_variance[:, equipment.unit_node],
+        load_mw=loads - load_variance * each_row(model.node_loads, per_variance),
+        link_mw=schedule.link_mw + link * model.link_capacity,
+    )
+    allowed = UNIT_METER_CONFLICT * each_row(equipment.load_nodes, np.abs(loads))
+    return points, np.abs(rest) > allowed + 2 * SIGNIFICANT / np.sqrt(np.maximum(weights, 1e-12))
+
+
+def _commit(
+    model: DayModel,
+    schedule: OperatingPoints,
+    points: OperatingPoints,
+    power: np.ndarray,
+    variance: np.ndarray,
+    metered: np.ndarray,
+) -> OperatingPoints:
+    """A unit that produces is on. One that should and does not is off, unless it gives Mvar."""
+    equipment, nodes = model.simulator.equipment, model.simulator.equipment.unit_node
+    noise = np.where(metered, 0, SIGNIFICANT * np.sqrt(variance.real[:, nodes]))
+    idle_mw = model.idle_mw + np.minimum(noise, 0.1 * equipment.unit_capacity)
+    producing = (
+        np.where(equipment.unit_min_mw < 0, np.abs(points.unit_mw), points.unit_mw) > idle_mw
+    )
+    expected = (np.abs(schedule.unit_mw) > 2 * idle_mw) & ~model.is_plant
+    mvar = (np.abs(power.imag) > SIGNIFICANT * np.sqrt(variance.imag))[:, nodes]
+    regulating = mvar & model.is_alone & (equipment.unit_min_mw <= idle_mw)
+    on = producing | (schedule.unit_on & (~expected | regulating))
+    highest = np.maximum(equipment.unit_max_mw, schedule.unit_mw)
+    lowest = np.minimum(equipment.unit_min_mw, schedule.unit_mw).clip(max=0)
+    return replace(points, unit_mw=points.unit_mw.clip(lowest, highest) * on, unit_on=on)
+
+
+def _share_mvar(
+    model: DayModel, points: OperatingPoints, fit: Fit, power: np.ndarray, variance: np.ndarray
+) -> OperatingPoints:
+    """Sets Mvar, set-points, and what no element explains, so that the power flow is the fit."""
+    bus_branch, equipment = model.simulator.bus_branch, model.simulator.equipment
+    regulation = equipment.regulation(points.unit_on)
+    holding = regulation.holds_voltage.copy()
+    holding[:, bus_branch.slacks] = True
+    rest = (power - equipment.node_power(points)) * fit.live
+    size = np.abs(points.load_mw)
+    node_size = each_row(equipment.load_nodes, size)
+    to_loads = np.where(holding | (node_size < 1), 0, rest.imag)
+    load_mvar = equipment.load_power(points).imag
+    load_mvar -= size * each_row(model.node_loads, to_loads / np.maximum(node_size, 1))
+
+    # At its Mvar limit a node has left its set-point, and so says nothing about it.
+    magnitude, slack = np.abs(fit.voltage), 2 * np.sqrt(variance)
+    limited = holding & ("reactive" in model.simulator.rules.limits)
+    limited[:, bus_branch.slacks] = False
+    top = limited & (rest.imag > regulation.max_mvar - slack * (magnitude < bus_branch.setpoint))
+    bottom = limited & (rest.imag < regulation.min_mvar + slack * (magnitude > bus_branch.setpoint))
+    given = np.select([top, bottom, holding], [regulation.max_mvar, regulation.min_mvar, rest.imag])
+    setpoint = np.select(
+        [top, bottom],
+        [np.maximum(magnitude, bus_branch.setpoint), np.minimum(magnitude, bus_branch.setpoint)],
+        magnitude,
+    )
+    return replace(
+        points,
+        load_mvar=load_mvar,
+        setpoint_pu=np.where(holding, setpoint, bus_branch.setpoint),
+        other_power=rest - 1j * (to_loads + given),
+    )

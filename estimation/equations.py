@@ -1,0 +1,117 @@
+"""The estimator's measurement equations and their sparsity, as flat arrays for its kernels."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from ..grid.model.bus_branch import BusBranchModel
+
+VOLTAGE_ROW, ACTIVE_ROW, REACTIVE_ROW = range(3)
+
+
+class Row(NamedTuple):
+    """A node's voltage, or the MW or Mvar that enter some branch ends and a node's shunt."""
+
+    kind: int
+    ends: Sequence[int] = ()
+    node: int = -1
+
+
+class Branches(NamedTuple):
+    near: np.ndarray  # by branch end, as in BusBranchModel
+    far: np.ndarray
+    own: np.ndarray
+    mutual: np.ndarray
+    shunt: np.ndarray  # by node
+
+
+class Equations(NamedTuple):
+    """A slot is one entry of the Jacobian, and a term one branch end in a row's sum."""
+
+    angle: np.ndarray  # each node's first variable; its voltage is the next
+    kind: np.ndarray  # by row
+    node: np.ndarray
+    node_slot: np.ndarray
+    first_slot: np.ndarray
+    first_term: np.ndarray
+    variable: np.ndarray  # by slot
+    end: np.ndarray  # by term
+    near_slot: np.ndarray
+    far_slot: np.ndarray
+
+
+class Pattern(NamedTuple):
+    """Where the gain matrix's factor has entries."""
+
+    start: np.ndarray  # by column
+    row: np.ndarray  # by entry
+    pair: np.ndarray  # the entry of each pair of a row's slots
+
+
+def lay_out(bus_branch: BusBranchModel, rows: Sequence[Row]) -> tuple[Equations, Branches, Pattern]:
+    near, far = bus_branch.end_node.tolist(), bus_branch.far_node.tolist()
+    touched = [
+        {row.node, *(near[end] for end in row.ends), *(far[end] for end in row.ends)} - {-1}
+        for row in rows
+    ]
+    angle = (2 * _elimination_order(touched, bus_branch.node_count)).tolist()
+    variables: list[list[int]] = []
+    node_slot, near_slot, far_slot, first_slot = [], [], [], [0]
+    for row, nodes in zip(rows, touched, strict=True):
+        ordered = sorted(nodes, key=angle.__getitem__)
+        slot = {node: first_slot[-1] + 2 * place for place, node in enumerate(ordered)}
+        variables.append([angle[node] + part for node in ordered for part in (0, 1)])
+        first_slot.append(first_slot[-1] + 2 * len(ordered))
+        node_slot.append(slot.get(row.node, -1))
+        near_slot += [slot[near[end]] for end in row.ends]
+        far_slot += [slot[far[end]] for end in row.ends]
+    arrays = (
+        angle,
+        [row.kind for row in rows],
+        [row.node for row in rows],
+        node_slot,
+        first_slot,
+        np.cumsum([0, *(len(row.ends) for row in rows)]),
+        [variable for own in variables for variable in own],
+        [end for row in rows for end in row.ends],
+        near_slot,
+        far_slot,
+    )
+    branches = Branches(
+        np.array(near, np.int64),
+        np.array(far, np.int64),
+        *(
+            np.array(y, complex)
+            for y in (bus_branch.self_admittance, bus_branch.mutual_admittance, bus_branch.shunt)
+        ),
+    )
+    equations = Equations(*(np.array(values, np.int64) for values in arrays))
+    return equations, branches, _pattern(variables, 2 * bus_branch.node_count)
+
+
+def _elimination_order(touched: list[set[int]], count: int) -> np.ndarray:
+    """Each node's place in SuperLU's minimum-degree order of the gain matrix."""
+    rows = np.repeat(np.arange(len(touched)), [len(nodes) for nodes in touched])
+    nodes = [node for own in touched for node in own]
+    incidence = sparse.csc_array((np.ones(len(nodes)), (rows, nodes)), shape=(len(touched), count))
+    gain = sparse.csc_array(incidence.T @ incidence + sparse.eye_array(count))
+    return splu(gain, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}).perm_c
+
+
+def _pattern(variables: list[list[int]], count: int) -> Pattern:
+    columns = [{column} for column in range(count)]
+    for own in filter(None, variables):
+        columns[own[0]].update(own)
+    for column, entries in enumerate(columns):  # fill passes up the elimination tree
+        if below := entries - {column}:
+            columns[min(below)] |= below
+    keys = np.array([count * c + row for c, rows in enumerate(columns) for row in sorted(rows)])
+    pairs = [count * a + b for own in variables for at, a in enumerate(own) for b in own[at:]]
+    start = keys.searchsorted(count * np.arange(count + 1))
+    # Unsigned, which spares the kernels' innermost loops a check for negative indices.
+    return Pattern(
+        start, (keys % count).astype(np.uint32), keys.searchsorted(pairs).astype(np.uint32)
+    )

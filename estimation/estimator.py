@@ -1,0 +1,248 @@
+"""The weighted least-squares state estimate, with the schedule as weak pseudo-measurements."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from ..common.columns import ACTIVE, FLOW, REACTIVE, UNIT, VOLTAGE
+from ..grid.day_model import DayModel
+from ..grid.meters import places_of
+from ..grid.model.bus_branch import each_row, gather
+from .equations import ACTIVE_ROW, REACTIVE_ROW, VOLTAGE_ROW, Row, lay_out
+from .kernels import fit_states, scratch_for
+
+# How far the schedule may be off, as a standard deviation.
+LOAD_SD = 0.3  # of the load
+UNIT_SD = 0.5  # of the capacity
+LEAST_SD_MW = 5.0
+VOLTAGE_SD_PU = 0.5
+METERED_SD = 10.0  # times as far where a meter speaks for the same injection
+EMPTY_NODE_MW = 0.1  # where nothing is connected
+NEGLIGIBLE_SHARE = 0.002  # of the load: an injection that is known this well is determined
+
+
+@dataclass(frozen=True)
+class Fit:
+    """Estimates of a batch of states. Rows are the meters, then each node's MW, Mvar and pu."""
+
+    voltage: np.ndarray  # (states, nodes), complex
+    branch_on: np.ndarray  # (states, branches)
+    live: np.ndarray  # (states, nodes): a slack reaches it
+    converged: np.ndarray  # (states,)
+    values: np.ndarray  # (states, rows)
+    weights: np.ndarray  # 1 / variance; 0 where a meter is absent
+    fitted: np.ndarray
+    variance: np.ndarray  # of `fitted`
+    checked: np.ndarray  # a meter, or a node that can inject nothing
+
+    def __getitem__(self, states: np.ndarray | list[int]) -> "Fit":
+        return Fit(*(getattr(self, name)[states] for name in self.__dataclass_fields__))
+
+    def __setitem__(self, states: np.ndarray | list[int], other: "Fit") -> None:
+        for name in self.__dataclass_fields__:
+            getattr(self, name)[states] = getattr(other, name)
+
+    @property
+    def cost(self) -> np.ndarray:
+        """J = Σ w r², which is χ² where meters and topology are right."""
+        return np.where(self.converged, self._squares.sum(1), np.inf)
+
+    @property
+    def freedom(self) -> np.ndarray:
+        """J's degrees of freedom: how many more measurements there are than the state needs."""
+        return np.maximum((self._redundancy * self.checked).sum(1), 1.0)
+
+    @property
+    def residual_ratio(self) -> np.ndarray:
+        """The meters' errors, as a multiple of what their weights take them to be."""
+        return np.sqrt(np.where(self.converged, self.cost, 0) / self.freedom)
+
+    @property
+    def normalised(self) -> np.ndarray:
+        """Each residual squared over its own variance: what J would lose without that row."""
+        return np.nan_to_num(self._squares / np.maximum(self._redundancy, 1e-4))
+
+    @property
+    def _squares(self) -> np.ndarray:
+        return self.weights * (self.values - self.fitted) ** 2
+
+    @property
+    def _redundancy(self) -> np.ndarray:
+        return (1 - self.weights * self.variance).clip(0, 1) * (self.weights > 0)
+
+
+class StateEstimator:
+    """For one set of columns, in the grid's own spelling. Safe to share between threads."""
+
+    def __init__(self, model: DayModel, columns: Sequence[str]) -> None:
+        self.model, self.columns = model, list(columns)
+        bus_branch, names = model.simulator.bus_branch, model.names
+        count = bus_branch.node_count
+        ends = sparse.csr_array(gather(bus_branch.end_node, count))
+        at_node = np.split(ends.indices, ends.indptr[1:-1])
+
+        # A meter is one column, or several that add up: (row, columns, the pseudo row it covers).
+        meters = [
+            (Row(VOLTAGE_ROW, node=names.bus_node[bus]), [place], -1)
+            for bus, place in places_of(columns, VOLTAGE).items()
+        ]
+        for part, (prefix, kind) in enumerate([(ACTIVE, ACTIVE_ROW), (REACTIVE, REACTIVE_ROW)]):
+            by_node: dict[int, list[int]] = {}  # closed switches join buses into one node
+            for bus, place in places_of(columns, prefix).items():
+                by_node.setdefault(names.bus_node[bus], []).append(place)
+            for node, places in by_node.items():
+                named = [end for end in at_node[node] if bus_branch.is_branch_end[end]]
+                meters.append((Row(kind, named), places, part * count + node))
+        for branch, place in places_of(columns, FLOW).items():
+            if names.branch_ends[branch]:
+                meters.append((Row(ACTIVE_ROW, names.branch_ends[branch]), [place], -1))
+        for node, places in self._plants_with_all_units_metered():
+            meters.append((Row(ACTIVE_ROW, at_node[node].tolist(), node), places, node))
+
+        self.meter_columns = [places for _, places, _ in meters]
+        self.meter_count = len(meters)
+        self.is_voltage = np.array([name.startswith(VOLTAGE) for name in columns], bool)
+        self._sums = sparse.csr_array((len(meters), len(columns)))
+        if meters:
+            starts = np.cumsum([0, *map(len, self.meter_columns)])
+            entries = np.ones(starts[-1]), np.concatenate(self.meter_columns), starts
+            self._sums = sparse.csr_array(entries, shape=self._sums.shape)
+        self._covers = gather(np.array([covered for *_, covered in meters], int), 2 * count)
+        rows = [row for row, _, _ in meters]
+        for kind in (ACTIVE_ROW, REACTIVE_ROW):
+            rows += [Row(kind, at_node[node].tolist(), node) for node in range(count)]
+        rows += [Row(VOLTAGE_ROW, node=node) for node in range(count)]
+        self.row_node = np.array(
+            [bus_branch.end_node[row.ends[0]] if row.ends else max(row.node, 0) for row in rows]
+        )
+        self._layout = lay_out(bus_branch, rows)
+        self.column_node = np.full(len(columns), bus_branch.slacks[0])
+        for meter, places in enumerate(self.meter_columns):
+            self.column_node[places] = self.row_node[meter]
+        units = places_of(columns, UNIT)
+        self.unit_columns = np.array(list(units.values()), int)
+        self.column_units = np.array([model.unit_index[unit] for unit in units], int)
+
+    def meter_name(self, meter: int) -> str:
+        return " + ".join(self.columns[place] for place in self.meter_columns[meter])
+
+    def fit(
+        self,
+        readings: np.ndarray,
+        intervals: np.ndarray,
+        branch_on: np.ndarray,
+        start: np.ndarray | None = None,
+    ) -> Fit:
+        """`readings` (states, columns) has NaN for what is absent. `start` is a guess at the
+        voltages, by default the schedule's."""
+        live, branch_on = self.model.energised(branch_on)
+        measured = each_row(self._sums, readings)
+        variance = self.model.accuracy.variance(readings, self.is_voltage)
+        variance = each_row(self._sums, variance)
+        present = np.isfinite(measured) & live[:, self.row_node[: self.meter_count]]
+        scheduled, doubt = (values[intervals] for values in self._pseudo_measurements)
+        empty = doubt == EMPTY_NODE_MW
+        metered = each_row(self._covers, present.astype(float)) > 0
+        doubt = np.where(metered & ~empty, METERED_SD * doubt, doubt)
+        ones = np.ones(live.shape)
+
+        values = np.hstack([np.where(present, measured, 0), scheduled, ones])
+        weights = np.hstack(
+            [
+                np.where(present, 1 / variance, 0),
+                np.tile(live, 2) / doubt**2,
+                ones / VOLTAGE_SD_PU**2,
+            ]
+        )
+        usual = self.model.voltage[intervals]
+        if start is not None:
+            usual = np.where(np.abs(start) > 0.1, start, usual)
+        fit = Fit(
+            voltage=np.ascontiguousarray(usual),
+            branch_on=branch_on,
+            live=live,
+            converged=np.empty(len(values), bool),
+            values=values,
+            weights=weights,
+            fitted=np.empty(values.shape),
+            variance=np.empty(values.shape),
+            checked=np.hstack([present, empty, ones < 0]),
+        )
+        fixed = ~live
+        fixed[:, self.model.simulator.bus_branch.slacks] = True
+        results = fit.voltage, fit.fitted, fit.variance, fit.converged
+        scratch = scratch_for(self._layout[0], self._layout[2])
+        values, weights, branch_on, fixed = map(
+            np.ascontiguousarray, (values, weights, branch_on, fixed)
+        )
+        fit_states(*self._layout, values, weights, branch_on, fixed, *results, scratch)
+        return fit
+
+    def residuals(self, fit: Fit, readings: np.ndarray) -> np.ndarray:
+        """(states, meters): each reading less its estimate, over its stated standard deviation."""
+        variance = each_row(self._sums, self.model.accuracy.variance(readings, self.is_voltage))
+        misses = each_row(self._sums, readings) - fit.fitted[:, : self.meter_count]
+        return np.where(
+            fit.live[:, self.row_node[: self.meter_count]], misses / np.sqrt(variance), np.nan
+        )
+
+    def injections(self, fit: Fit) -> tuple[np.ndarray, np.ndarray]:
+        """What enters each node (states, nodes), and its variance. Real parts are of MW."""
+        count = fit.voltage.shape[1]
+        mw, mvar = (
+            slice(self.meter_count + k * count, self.meter_count + (k + 1) * count) for k in (0, 1)
+        )
+        variance = fit.variance.clip(0)
+        return fit.fitted[:, mw] + 1j * fit.fitted[:, mvar], variance[:, mw] + 1j * variance[
+            :, mvar
+        ]
+
+    def undetermined(self, fit: Fit, intervals: np.ndarray) -> np.ndarray:
+        """(states, nodes): where the schedule, and not the meters, decides an injection."""
+        doubt = self._pseudo_measurements[1][intervals]
+        negligible = NEGLIGIBLE_SHARE * np.abs(self.model.schedule.load_mw[intervals]).sum(1)
+        variance = fit.variance[:, self.meter_count : self.meter_count + doubt.shape[1]]
+        loose = variance > np.maximum(doubt / 2, negligible[:, None]) ** 2
+        return np.logical_or(*np.hsplit(loose, 2)) & fit.live
+
+    @cached_property
+    def largest_reading(self) -> float:
+        """No meter of this grid can show more MW or Mvar."""
+        scheduled, doubt = self._pseudo_measurements
+        return float((np.abs(scheduled) + doubt).sum(1).max())
+
+    @cached_property
+    def _pseudo_measurements(self) -> tuple[np.ndarray, np.ndarray]:
+        """By interval, each node's scheduled MW and then Mvar, and their standard deviations."""
+        model, schedule = self.model, self.model.schedule
+        bus_branch, equipment = model.simulator.bus_branch, model.simulator.equipment
+        power = equipment.node_power(schedule)
+        loads = each_row(equipment.load_nodes, np.abs(equipment.load_power(schedule)))
+        largest = np.maximum(equipment.unit_capacity, np.abs(schedule.unit_mw).max(0))
+        terminals = equipment.link_from_nodes + equipment.link_to_nodes
+        units = equipment.unit_nodes @ largest + terminals @ (2 * model.link_capacity)
+        mw = LOAD_SD * loads + UNIT_SD * units + np.abs(equipment.fixed_power)
+        mw[:, bus_branch.slacks] += LOAD_SD * loads.sum(1, keepdims=True) / 10
+        used = (mw.max(0) > 1e-6) | (
+            (equipment.unit_nodes.sum(1) + equipment.load_nodes.sum(1)) > 0
+        )
+        regulation = equipment.regulation(np.ones_like(schedule.unit_on[:1]))
+        spare = np.nan_to_num(regulation.max_mvar - regulation.min_mvar).clip(0, 1000)
+        mvar = mw + np.abs(bus_branch.shunt) + UNIT_SD * spare  # shunts get switched
+        doubt = np.hstack([mw, mvar]) + LEAST_SD_MW
+        free = np.concatenate([used, used | (bus_branch.shunt != 0) | regulation.holds_voltage[0]])
+        return np.hstack([power.real, power.imag]), np.where(free, doubt, EMPTY_NODE_MW)
+
+    def _plants_with_all_units_metered(self) -> list[tuple[int, list[int]]]:
+        """The nodes that have nothing but units, whose meters are then a second one of the node."""
+        equipment, metered = self.model.simulator.equipment, places_of(self.columns, UNIT)
+        others = equipment.load_nodes.sum(1) + np.abs(equipment.fixed_power)
+        others += equipment.link_from_nodes.sum(1) + equipment.link_to_nodes.sum(1)
+        plants: dict[int, list[int]] = {}
+        for unit, node in zip(self.model.names.units, equipment.unit_node.tolist(), strict=True):
+            if node >= 0 and others[node] < 1e-6:
+                plants.setdefault(node, []).append(metered.get(unit, -1))
+        return [(node, places) for node, places in plants.items() if min(places) >= 0]

@@ -1,0 +1,233 @@
+"""Weighted least squares by Gauss-Newton, compiled.
+
+Each node has two variables: its angle, and the logarithm of its voltage. The gain matrix
+G = Hᵀ W H is held as the lower triangle of its LDLᵀ factor, column by column, diagonal first.
+A node's two columns have the same rows below its own, and those come in pairs, so the factor and
+the inverse are worked out in 2x2 blocks.
+"""
+
+import numpy as np
+
+from ..grid.power_flow.compiling import kernel, subroutine
+from .equations import REACTIVE_ROW, VOLTAGE_ROW, Branches, Equations, Pattern
+
+TOLERANCE = 1e-6  # radians and pu
+MOST_ITERATIONS = 15
+LONGEST_STEP = 0.4
+FIXED = 1e30  # on the diagonal, this holds a variable still
+
+
+def scratch_for(equations: Equations, pattern: Pattern) -> tuple[np.ndarray, ...]:
+    sizes = len(equations.variable), len(pattern.row), len(pattern.row), len(pattern.start) - 1
+    return tuple(np.zeros(size) for size in sizes)
+
+
+@kernel
+def fit_states(
+    equations: Equations,
+    branches: Branches,
+    pattern: Pattern,
+    values: np.ndarray,
+    weights: np.ndarray,
+    branch_on: np.ndarray,
+    fixed_angle: np.ndarray,
+    voltage: np.ndarray,
+    fitted: np.ndarray,
+    variance: np.ndarray,
+    converged: np.ndarray,
+    scratch: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
+) -> None:
+    """Minimises Σ w (value − h(voltage))² for each state, from and into `voltage`.
+
+    `fitted` gets h, and `variance` its variance, the diagonal of H G⁻¹ Hᵀ.
+    """
+    jacobian, gain, inverse, step = scratch
+    for state in range(len(values)):
+        v, h, on = voltage[state], fitted[state], branch_on[state]
+        converged[state] = False
+        for _ in range(MOST_ITERATIONS):
+            _linearise(equations, branches, v, on, h, jacobian)
+            _normal_equations(
+                equations, pattern, jacobian, values[state], h, weights[state], gain, step
+            )
+            for node in range(len(v)):
+                if fixed_angle[state, node]:
+                    gain[pattern.start[equations.angle[node]]] += FIXED
+            _factorise(pattern, gain)
+            _substitute(pattern, gain, step)
+            longest = 0.0
+            for change in step:
+                longest = max(longest, abs(change)) if np.isfinite(change) else np.inf
+            if longest == np.inf:
+                break
+            share = LONGEST_STEP / max(longest, LONGEST_STEP)
+            for node in range(len(v)):
+                angle = equations.angle[node]
+                v[node] *= np.exp(share * complex(step[angle + 1], step[angle]))
+            if longest < TOLERANCE:
+                converged[state] = True
+                break
+        _linearise(equations, branches, v, on, h, jacobian)
+        _invert(pattern, gain, inverse)
+        _row_variances(equations, pattern, jacobian, inverse, variance[state])
+
+
+@subroutine
+def _linearise(
+    equations: Equations,
+    branches: Branches,
+    v: np.ndarray,
+    on: np.ndarray,
+    h: np.ndarray,
+    jacobian: np.ndarray,
+) -> None:
+    jacobian.fill(0.0)
+    for row in range(len(h)):
+        node, slot = equations.node[row], equations.node_slot[row]
+        if equations.kind[row] == VOLTAGE_ROW:
+            h[row] = jacobian[slot + 1] = abs(v[node])
+            continue
+        turn = -1j if equations.kind[row] == REACTIVE_ROW else 1 + 0j  # makes Mvar the real part
+        total = 0.0
+        if node >= 0:
+            total = (turn * v[node] * np.conj(branches.shunt[node] * v[node])).real
+            jacobian[slot + 1] = 2 * total
+        for term in range(equations.first_term[row], equations.first_term[row + 1]):
+            end = equations.end[term]
+            if on[end if end < len(on) else end - len(on)]:
+                near, far = v[branches.near[end]], v[branches.far[end]]
+                own = (turn * near * np.conj(branches.own[end] * near)).real
+                mutual = turn * near * np.conj(branches.mutual[end] * far)
+                total += own + mutual.real
+                jacobian[equations.near_slot[term]] -= mutual.imag
+                jacobian[equations.near_slot[term] + 1] += 2 * own + mutual.real
+                jacobian[equations.far_slot[term]] += mutual.imag
+                jacobian[equations.far_slot[term] + 1] += mutual.real
+        h[row] = total
+
+
+@subroutine
+def _normal_equations(
+    equations: Equations,
+    pattern: Pattern,
+    jacobian: np.ndarray,
+    values: np.ndarray,
+    h: np.ndarray,
+    weights: np.ndarray,
+    gain: np.ndarray,
+    gradient: np.ndarray,
+) -> None:
+    gain.fill(0.0)
+    gradient.fill(0.0)
+    pair = 0
+    for row in range(len(h)):
+        last = equations.first_slot[row + 1]
+        for a in range(equations.first_slot[row], last):
+            weighted = weights[row] * jacobian[a]
+            gradient[equations.variable[a]] += weighted * (values[row] - h[row])
+            for b in range(a, last):
+                gain[pattern.pair[pair]] += weighted * jacobian[b]
+                pair += 1
+
+
+@subroutine
+def _factorise(pattern: Pattern, gain: np.ndarray) -> None:
+    start, row = pattern.start, pattern.row
+    for column in range(0, len(start) - 1, 2):
+        first, second = start[column], start[column + 1]
+        shift = second - first - 1  # from an entry of the first column to the second's in its row
+        ratio = gain[first + 1] / gain[first]
+        for a in range(first + 1, second):
+            gain[a + shift] -= ratio * gain[a]
+        gain[first + 1] = ratio
+        for a in range(first + 2, second, 2):
+            p, q = gain[a] / gain[first], gain[a + 1] / gain[first]
+            r, s = gain[a + shift] / gain[second], gain[a + shift + 1] / gain[second]
+            target = start[row[a]]
+            across = start[row[a] + 1] - target - 1
+            gain[target] -= p * gain[a] + r * gain[a + shift]
+            gain[target + 1] -= p * gain[a + 1] + r * gain[a + shift + 1]
+            gain[target + across + 1] -= q * gain[a + 1] + s * gain[a + shift + 1]
+            for b in range(a + 2, second, 2):
+                while row[target] != row[b]:
+                    target += 2
+                w, x, y, z = gain[b], gain[b + 1], gain[b + shift], gain[b + shift + 1]
+                gain[target] -= p * w + r * y
+                gain[target + 1] -= p * x + r * z
+                gain[target + across] -= q * w + s * y
+                gain[target + across + 1] -= q * x + s * z
+            gain[a], gain[a + 1], gain[a + shift], gain[a + shift + 1] = p, q, r, s
+
+
+@subroutine
+def _substitute(pattern: Pattern, factor: np.ndarray, x: np.ndarray) -> None:
+    for column in range(len(x)):
+        for a in range(pattern.start[column] + 1, pattern.start[column + 1]):
+            x[pattern.row[a]] -= factor[a] * x[column]
+    for column in range(len(x) - 1, -1, -1):
+        x[column] /= factor[pattern.start[column]]
+        for a in range(pattern.start[column] + 1, pattern.start[column + 1]):
+            x[column] -= factor[a] * x[pattern.row[a]]
+
+
+@subroutine
+def _invert(pattern: Pattern, factor: np.ndarray, inverse: np.ndarray) -> None:
+    """G⁻¹ on the factor's pattern alone, by Takahashi's equations."""
+    start, row = pattern.start, pattern.row
+    inverse.fill(0.0)
+    for column in range(len(start) - 3, -1, -2):
+        first, second = start[column], start[column + 1]
+        shift = second - first - 1
+        for a in range(first + 2, second, 2):
+            p, q, r, s = factor[a], factor[a + 1], factor[a + shift], factor[a + shift + 1]
+            source = start[row[a]]
+            across = start[row[a] + 1] - source - 1
+            e, f, h = inverse[source], inverse[source + 1], inverse[source + across + 1]
+            sums = e * p + f * q, f * p + h * q, e * r + f * s, f * r + h * s
+            for b in range(a + 2, second, 2):
+                while row[source] != row[b]:
+                    source += 2
+                e, f = inverse[source], inverse[source + 1]
+                g, h = inverse[source + across], inverse[source + across + 1]
+                w, x, y, z = factor[b], factor[b + 1], factor[b + shift], factor[b + shift + 1]
+                sums = (
+                    sums[0] + (e * w + f * x),
+                    sums[1] + (g * w + h * x),
+                    sums[2] + (e * y + f * z),
+                    sums[3] + (g * y + h * z),
+                )
+                inverse[b] -= e * p + g * q
+                inverse[b + 1] -= f * p + h * q
+                inverse[b + shift] -= e * r + g * s
+                inverse[b + shift + 1] -= f * r + h * s
+            inverse[a] -= sums[0]
+            inverse[a + 1] -= sums[1]
+            inverse[a + shift] -= sums[2]
+            inverse[a + shift + 1] -= sums[3]
+        # Last, the node's own block, and what its first column owes to its second.
+        ratio, inverse[second] = factor[first + 1], 1 / factor[second]
+        for a in range(first + 2, second):
+            inverse[a] -= ratio * inverse[a + shift]
+            inverse[second] -= factor[a + shift] * inverse[a + shift]
+            inverse[first + 1] -= factor[a] * inverse[a + shift]
+            inverse[first] -= factor[a] * inverse[a]
+        inverse[first + 1] -= ratio * inverse[second]
+        inverse[first] += 1 / factor[first] - ratio * inverse[first + 1]
+
+
+@subroutine
+def _row_variances(
+    equations: Equations,
+    pattern: Pattern,
+    jacobian: np.ndarray,
+    inverse: np.ndarray,
+    variance: np.ndarray,
+) -> None:
+    pair = 0
+    for row in range(len(variance)):
+        total, last = 0.0, equations.first_slot[row + 1]
+        for a in range(equations.first_slot[row], last):
+            for b in range(a, last):
+                total += (1 + (a != b)) * jacobian[a] * jacobian[b] * inverse[pattern.pair[pair]]
+                pair += 1
+        variance[row] = total

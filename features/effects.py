@@ -1,0 +1,135 @@
+"""What wind, sun, load and redispatch have lately done, and may yet do, to each margin."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..estimation.allocation import EstimatedStates
+from ..grid.day_model import DayModel
+from .expected import SitePath
+
+USUAL_UNREST = 0.01  # of a unit's capacity, for a window with no step
+RAMPING_SD = 0.4  # the doubt about how far units ramp, until a window shows it
+
+
+@dataclass(frozen=True)
+class Effect:
+    """What one cause does to the margins. Arrays begin with (n, leads, flowgates)."""
+
+    covariance: np.ndarray  # (..., flowgates), until the lead
+    surprises: np.ndarray  # (..., window - 1): what its past surprises would do now
+    departure: np.ndarray  # what its present departure from the forecast does
+
+
+def rms_of_steps(values: np.ndarray, stepped: np.ndarray) -> np.ndarray:
+    """Over the steps (n, window - 1) that a window really has."""
+    return np.sqrt((values**2 * stepped).sum(1) / stepped.sum(1).clip(1))
+
+
+def site_sensitivities(
+    model: DayModel, node: np.ndarray, unit: np.ndarray, then: np.ndarray
+) -> list[np.ndarray]:
+    """For each kind of site, (n, leads, flowgates, sites): margin for each MW of its output."""
+    demand = model.sites[-1]
+    by_load = -node[..., model.load_node] * model.schedule.load_mw[then][:, :, None]
+    total = demand.scheduled[then][:, :, None]
+    load = demand.by_site(by_load) / np.where(total == 0, np.inf, total)
+    return [*(unit[..., sites.elements] for sites in model.plants), load]
+
+
+def site_effect(loading: np.ndarray, path: SitePath, sensitivity: np.ndarray) -> Effect:
+    each = sensitivity * path.spread[:, :, None]
+    shared = each @ loading
+    return Effect(
+        _gram(each * np.sqrt(1 - loading**2)) + shared[..., None] * shared[..., None, :],
+        sensitivity @ path.surprises.swapaxes(1, 2)[:, None],
+        np.vecdot(sensitivity, path.departure[:, None, None]),
+    )
+
+
+class UnitMoves:
+    """How the DC links, and all units but wind and solar, left their schedule in each window."""
+
+    def __init__(
+        self,
+        model: DayModel,
+        states: EstimatedStates,
+        redispatch: np.ndarray,
+        intervals: np.ndarray,
+        windows: np.ndarray,
+        stepped: np.ndarray,
+    ) -> None:
+        self._model, self._intervals, self._stepped = model, intervals[windows], stepped
+        on = (states.points.unit_on & ~model.is_plant)[windows]
+        dispatchable = model.simulator.dispatchable
+        running = on[:, 1:] & on[:, :-1]  # a trip or a start is no sign of more to come
+        self._on = on[:, -1]
+        self._capacity = model.simulator.equipment.unit_capacity * (self._on & dispatchable)
+        self._redispatch = redispatch[windows[:, -1]] * self._on
+        moves = np.diff(redispatch[windows], axis=1) * running
+
+        ramps = np.diff(model.ramps[self._intervals], axis=1) * running
+        share = self._capacity / self._capacity.sum(1, keepdims=True).clip(1)
+        ramps -= (ramps @ dispatchable)[..., None] * share[:, None]  # balancing hides this part
+        self._groups = np.array([dispatchable, ~dispatchable], float)
+        # (n, 2), of the dispatchable units and of the others: 1 if they ramp, 0 if they step.
+        self.ramping, self._ramping_sd = _ramping(moves, ramps, self._groups)
+        self._moves = moves - ramps * (self.ramping @ self._groups)[:, None]
+        self._links = (states.points.link_mw - model.schedule.link_mw[intervals])[windows]
+        self._link_moves = np.diff(self._links, axis=1)
+
+        fleet = np.sqrt(np.vecdot(self._capacity, self._capacity)).clip(1)
+        self.weights = (self._capacity / fleet[:, None]) ** 2
+        # These four are shares of capacity.
+        self.steps = np.linalg.norm(self._moves, axis=-1) / fleet[:, None]
+        self.unrest = np.where(stepped.any(1), rms_of_steps(self.steps, stepped), USUAL_UNREST)
+        self.departure = np.linalg.norm(self._redispatch, axis=-1) / fleet
+        self.link_steps = np.abs(self._link_moves).sum(-1) / max(model.link_capacity.sum(), 1)
+
+    def effect(self, unit: np.ndarray, links: np.ndarray, then: np.ndarray) -> Effect:
+        """From the sensitivities (n, leads, flowgates, units or links) at intervals (n, leads)."""
+        leads = (then - self._intervals[:, -1:]).clip(1)
+        moves = np.concatenate([self._moves, self._link_moves], axis=-1)
+        both = np.concatenate([unit, links], axis=-1)
+        # Half from each element's own past moves, and half from the whole fleet's.
+        own = (moves**2).sum(1) / self._stepped.sum(1, keepdims=True).clip(1)
+        fleet = (self.unrest[:, None] * self._capacity) ** 2
+        variance = (own + np.hstack([fleet, own[:, fleet.shape[1] :]])) / 2
+        by_group = (unit * self._ramps_until(then)[:, :, None]) @ self._groups.T
+        return Effect(
+            _gram(both * np.sqrt(variance[:, None] * leads[..., None])[:, :, None])
+            + _gram(by_group * self._ramping_sd[:, None, None]),
+            both @ moves.swapaxes(1, 2)[:, None],
+            np.vecdot(both, np.hstack([self._redispatch, self._links[:, -1]])[:, None, None]),
+        )
+
+    def scheduled_move(self, then: np.ndarray) -> np.ndarray:
+        """(n, leads, units): how the schedule moves the units that are on."""
+        planned = self._model.schedule.unit_mw
+        return (planned[then] - planned[self._intervals[:, -1:]]) * self._on[:, None]
+
+    def expected_redispatch(self, then: np.ndarray) -> np.ndarray:
+        """(n, leads, units): each unit keeps its departure, and goes on ramping if it has been."""
+        ramping = (self.ramping @ self._groups)[:, None]
+        return self._redispatch[:, None] + ramping * self._ramps_until(then)
+
+    def _ramps_until(self, then: np.ndarray) -> np.ndarray:
+        ramps = self._model.ramps
+        return (ramps[then] - ramps[self._intervals[:, -1:]]) * self._on[:, None]
+
+
+def _ramping(
+    moves: np.ndarray, ramps: np.ndarray, groups: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each group's regression of its moves on its ramps, drawn towards 0, and its doubt."""
+    size, product = (ramps**2).sum(1) @ groups.T + 1e-9, (ramps * moves).sum(1) @ groups.T
+    slope = product / size
+    misses = (moves - ramps * (slope @ groups)[:, None]) ** 2
+    noise = ((ramps**2).sum(1) * (misses.mean(1) + 1)) @ groups.T / size + 1e-9
+    evidence = size / np.maximum(noise, 1)
+    precision = evidence + RAMPING_SD**-2
+    return (slope * evidence / precision).clip(0, 1), precision**-0.5
+
+
+def _gram(rows: np.ndarray) -> np.ndarray:
+    return rows @ rows.swapaxes(-1, -2)

@@ -1,0 +1,171 @@
+"""The exact margins now and ahead, and all else that the anchored network reads.
+
+Training and online use both come through `look_ahead`, so the two cannot differ.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..common.model_inputs import BY_FLOWGATE, OVERALL, SMALLEST_SHARE
+from ..estimation.allocation import EstimatedStates
+from ..grid.day_model import DayModel
+from ..grid.model.bus_branch import each_row
+from ..grid.model.points import OperatingPoints
+from ..grid.transfer import Solutions
+from ..grid.transfer.solutions import Kind
+from .changes import Change
+from .effects import UnitMoves, rms_of_steps, site_effect, site_sensitivities
+from .expected import expected_points, find_redispatch, site_path
+from .sensitivity import Sensitivities, find_sensitivities
+
+SMALLEST_SPREAD = 1e-3  # of a margin
+SMALLEST_RATIO = 0.03  # to the spread
+
+
+@dataclass(frozen=True)
+class LookAhead:
+    """Of n states. What is expected has n × leads rows, each state's leads in turn."""
+
+    points: OperatingPoints  # the n present ones, and then the expected
+    now: Solutions
+    expected: Solutions
+    sensitivities: Sensitivities  # of the expected states
+    variances: dict[str, np.ndarray]  # (n, leads, flowgates): the margin's, by cause
+    inputs: np.ndarray  # (n, leads, names), as `input_names` orders them
+
+
+def look_ahead(
+    model: DayModel,
+    states: EstimatedStates,
+    intervals: np.ndarray,
+    windows: np.ndarray,
+    leads: np.ndarray,
+    change: Change | None = None,
+) -> LookAhead:
+    """`windows` (n, WINDOW) are rows of `states`, oldest first; a short one repeats its oldest.
+    `leads` (n, any) count intervals."""
+    points, last = states.points, windows[:, -1]
+    present, count = points[last], len(windows)
+    redispatch = find_redispatch(model, points, intervals)
+    paths = [
+        site_path(
+            sites, sites.output(points.unit_mw, points.load_mw)[windows], intervals[windows], leads
+        )
+        for sites in model.sites
+    ]
+    stepped = windows[:, 1:] != windows[:, :-1]
+    then = np.minimum(intervals[last, None] + leads, model.intervals)
+    units = UnitMoves(model, states, redispatch, intervals, windows, stepped)
+    kept = units.expected_redispatch(then)
+    ahead = expected_points(model, present, kept, intervals[last], paths, leads)
+    start = states.voltage[np.concatenate([last, np.repeat(last, leads.shape[1])])]
+    both = OperatingPoints.join([present, ahead])
+    if change:
+        balanced = model.simulator.solve(both, limits=False, start=start)
+        output = np.where(balanced.solved[:, None], balanced.unit_mw, both.unit_mw)
+        both = change.apply(model.simulator, replace(both, unit_mw=output))
+        ahead = both[count:]
+    solutions = model.simulator.solve(both, start=start)
+    now, expected = _rows(solutions, slice(count)), _rows(solutions, slice(count, None))
+    found = find_sensitivities(model, ahead, expected)
+
+    def by_lead(values: np.ndarray) -> np.ndarray:
+        return values.reshape(*leads.shape, *values.shape[1:])
+
+    node, unit = by_lead(found.node), by_lead(found.unit)
+    effects = {
+        sites.kind: site_effect(sites.loading, path, by_site)
+        for sites, path, by_site in zip(
+            model.sites, paths, site_sensitivities(model, node, unit, then), strict=True
+        )
+    }
+    links = each_row(model.link_nodes, found.node.reshape(-1, node.shape[-1]))
+    links = links.reshape(*node.shape[:-1], -1)
+    effects["redispatch"] = units.effect(unit, links, then)
+
+    estimate = np.sqrt(np.vecdot(node**2, states.mw_variance[last, None, None]))
+    covariance = sum(effect.covariance for effect in effects.values())
+    variances = {cause: np.einsum("...ii->...i", e.covariance) for cause, e in effects.items()}
+    spread = np.sqrt(sum(variances.values()) + estimate**2 + SMALLEST_SPREAD**2)
+    steps = stepped.sum(1)
+
+    def signed(values: np.ndarray) -> np.ndarray:
+        return np.arcsinh(values / spread)
+
+    def size(values: np.ndarray) -> np.ndarray:
+        return np.log(values / spread + SMALLEST_RATIO)
+
+    anchor, kind = by_lead(expected.margin), by_lead(expected.kind)
+    load = np.abs(present.load_mw).sum(1)[:, None, None]
+    own = {
+        "anchor": anchor,
+        "spread": np.log(spread),
+        "now": now.margin[:, None],
+        "change": signed(anchor - now.margin[:, None]),
+        "ttc": np.log(by_lead(expected.ttc_mw).clip(0) / load.clip(1) + 0.01),
+        "headroom": signed(by_lead(found.headroom).clip(0, 1)),
+        "thermal": kind == Kind.THERMAL,
+        "exhausted": kind == Kind.ACTIVE,
+        "same_limit": (kind == now.kind[:, None])
+        & (by_lead(expected.element) == now.element[:, None]),
+        "cleared": by_lead(expected.cleared),
+        "schedule_step": signed(np.vecdot(unit, units.scheduled_move(then)[:, :, None])),
+        "link_spread": size(np.abs(links) @ model.link_capacity),
+        "estimate_spread": size(estimate),
+    }
+    for cause, effect in effects.items():
+        surprises = effect.surprises * stepped[:, None, None]
+        unrest = np.sqrt(np.vecdot(surprises, surprises) / steps.clip(1)[:, None, None])
+        own[f"{cause}_spread"] = size(np.sqrt(variances[cause]))
+        own[f"{cause}_unrest"] = size(unrest * np.sqrt(leads)[..., None])
+        own[f"{cause}_last"] = signed(surprises[..., -1])
+        own[f"{cause}_departure"] = signed(effect.departure)
+
+    assert points.setpoint_pu is not None
+    load_size = np.abs(model.sites[-1].scheduled[intervals[last]]).sum(1).clip(1)
+    metered = (states.unit_metered[last] * units.weights).sum(1)
+    setpoints = np.abs(np.diff(points.setpoint_pu[windows], axis=1)).max(-1, initial=0)
+    overall = {
+        "steps": steps,
+        "misfit": np.log(states.residual_ratio[last] + 0.1),
+        "units_metered": metered,
+        "units_ramp": units.ramping[:, 0],
+        "others_ramp": units.ramping[:, 1],
+        **{
+            name: np.log(share + SMALLEST_SHARE)
+            for name, share in {
+                "voltage_unrest": rms_of_steps(setpoints, stepped),
+                "link_unrest": rms_of_steps(units.link_steps, stepped),
+                "unit_unrest": units.unrest,
+                "unit_calmest": np.where(stepped, units.steps, units.unrest[:, None]).min(1),
+                "unit_departure": units.departure,
+                "load_unrest": rms_of_steps(np.abs(paths[-1].surprises).sum(-1), stepped)
+                / load_size,
+                "load_departure": np.abs(paths[-1].departure).sum(1) / load_size,
+            }.items()
+        },
+    }
+
+    flowgates = spread.shape[-1]
+    first, second = np.triu_indices(flowgates, 1)
+    table = np.zeros((*leads.shape, len(BY_FLOWGATE), flowgates))
+    for place, name in enumerate(BY_FLOWGATE):
+        if name in own:  # a grid may have no wind or no sun
+            table[:, :, place] = own[name]
+    whole = np.empty((*leads.shape, len(OVERALL)))
+    for place, name in enumerate(OVERALL):
+        whole[..., place] = leads if name == "lead" else overall[name][:, None]
+    correlation = np.asarray(covariance)[..., first, second] / (
+        spread[..., first] * spread[..., second]
+    )
+    inputs = np.concatenate([table.reshape(*leads.shape, -1), whole, correlation], axis=-1)
+    return LookAhead(both, now, expected, found, variances | {"meters": estimate**2}, inputs)
+
+
+def _rows(solutions: Solutions, rows: slice) -> Solutions:
+    arrays: dict[str, Any] = {
+        k: v[rows] for k, v in vars(solutions).items() if isinstance(v, np.ndarray)
+    }
+    return replace(solutions, **arrays)

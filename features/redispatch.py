@@ -1,0 +1,111 @@
+"""The linear programme behind advice: the fewest MW of balanced moves that give certain margins."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.optimize import linprog
+
+from ..grid.day_model import DayModel
+from .inputs import LookAhead
+
+WATCHED_LOADING = 0.6  # a branch gets a constraint once it has been seen this full
+HIGHEST_LOADING = 0.998
+SHORTFALL_COST = 1e4  # MW for each unit by which a need is missed: reaching comes before saving
+SINKING_COST = 1e8  # the same for a floor, which comes before either
+RESOLUTION_MW = 0.1
+
+
+def loadings(model: DayModel, ahead: LookAhead) -> np.ndarray:
+    """(2, branches): in the first state now, and as it is expected. 1 is the rating."""
+    return _branch_state(model, ahead)[1]
+
+
+def _branch_state(model: DayModel, ahead: LookAhead) -> tuple[np.ndarray, np.ndarray]:
+    assert ahead.points.branch_on is not None
+    voltage = np.array([ahead.now.voltage[0], ahead.expected.voltage[0]])
+    on = ahead.points.branch_on[[0, len(ahead.now.solved)]]
+    with np.errstate(invalid="ignore", divide="ignore"):
+        flow, loading = model.simulator.bus_branch.branch_state(voltage)
+    solved = np.array([[ahead.now.solved[0]], [ahead.expected.solved[0]]])
+    return flow * on, np.where(solved, np.nan_to_num(loading) * on, np.inf)
+
+
+class RedispatchProgramme:
+    """Its variables are each unit's MW up and down, each expected margin, and two shortfalls."""
+
+    def __init__(
+        self, model: DayModel, down: np.ndarray, up: np.ndarray, within: np.ndarray
+    ) -> None:
+        """`within` (2, branches) marks those that must stay within their rating."""
+        self._model, self._within = model, within
+        self._units = np.flatnonzero(down + up > 0)
+        room = np.concatenate([up[self._units], down[self._units]])
+        self._room = np.floor(room / RESOLUTION_MW) * RESOLUTION_MW
+        self._flowgates = len(model.simulator.flowgates)
+        # Each is a row over the moves, a flowgate whose margin it bounds or None, and a bound.
+        self._rows: dict[tuple[object, ...], tuple[np.ndarray, int | None, float]] = {}
+
+    def linearise(self, moves: np.ndarray, ahead: LookAhead) -> None:
+        """Around these moves. A limit that was met at earlier moves stays known."""
+        model, expected, moves = self._model, ahead.expected, moves[self._units]
+        if not expected.solved[0]:
+            return
+        for flowgate, slopes in enumerate(ahead.sensitivities.unit[0][:, self._units]):
+            bound = expected.margin[0, flowgate] - slopes @ moves
+            self._rows[flowgate, expected.limit(0, flowgate)] = -slopes, flowgate, bound
+
+        assert ahead.points.branch_on is not None
+        flow, loading = _branch_state(model, ahead)
+        nodes = model.simulator.equipment.unit_node[self._units]
+        for when, branch in np.argwhere(
+            self._within & (loading > WATCHED_LOADING) & (loading < np.inf)
+        ).tolist():
+            lost = tuple(
+                np.flatnonzero(~ahead.points.branch_on[when * len(ahead.now.solved)]).tolist()
+            )
+            slopes = np.sign(flow[when, branch]) * model.shift_factors.of((branch,), lost)[nodes]
+            room = abs(flow[when, branch]) * (HIGHEST_LOADING / loading[when, branch] - 1)
+            # Making no move must stay possible.
+            self._rows["branch", when, branch] = slopes, None, max(room + slopes @ moves, 0)
+
+    def solve(
+        self, needs: Sequence[tuple[np.ndarray, float]], floor: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, bool]:
+        """The moves, the margins that they should give, and whether a need is missed.
+
+        Each need is slopes · margins ≥ a number. No margin may go below its `floor`.
+        """
+        count, margins = len(self._units), np.eye(self._flowgates)
+        rows, bounds = [], []
+        for slopes, flowgate, bound in self._rows.values():
+            own = np.zeros(self._flowgates) if flowgate is None else margins[flowgate]
+            rows.append([*slopes, *-slopes, *own, 0, 0])
+            bounds.append(bound)
+        for slopes, need in needs:
+            rows.append([*np.zeros(2 * count), *-slopes, -1, 0])
+            bounds.append(-need)
+        # Floors are soft: seen from distant moves, even making none may seem to break one.
+        rows += [[*np.zeros(2 * count), *-own, 0, -1] for own in margins]
+        result = linprog(
+            # A slight reward keeps each margin's variable at what the moves give.
+            [*np.ones(2 * count), *np.full(self._flowgates, -1e-3), SHORTFALL_COST, SINKING_COST],
+            rows,
+            [*bounds, *-floor],
+            [[*np.ones(count), *-np.ones(count), *np.zeros(self._flowgates + 2)]],
+            [0],
+            [*((0, room) for room in self._room), *[(None, 10)] * len(floor), *[(0, None)] * 2],
+            method="highs",
+        )
+        moves = np.zeros(len(self._model.names.units))
+        if not result.success:
+            return moves, floor, True
+        moves[self._units] = _rounded(result.x[:count] - result.x[count : 2 * count])
+        return moves, result.x[2 * count : -2], bool(result.x[-2] > 1e-6)
+
+
+def _rounded(moves: np.ndarray) -> np.ndarray:
+    """Towards zero, so that they stay within their limits, and so that they still balance."""
+    steps = np.trunc((moves / RESOLUTION_MW).round(6))
+    if excess := steps.sum():
+        steps[np.argmax(steps * np.sign(excess))] -= excess
+    return (steps * RESOLUTION_MW).round(6)

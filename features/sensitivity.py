@@ -1,0 +1,110 @@
+"""How each margin moves with each injection, by DC shift factors around the exact solution.
+
+With flow F and capability T, the margin moves by (F/T · dT − dF) / T. The limiting element stays
+at its limit, which fixes the change in the transfer, and so dT. A limit of voltage is taken to
+stay at the same flow.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..grid.day_model import DayModel
+from ..grid.model.points import OperatingPoints
+from ..grid.power_flow.sharing import fill
+from ..grid.transfer import Solutions
+from ..grid.transfer.solutions import INTACT, Kind
+
+LEAST_SHIFT = 0.02  # MW for each MW of transfer: keeps a limit that hardly moves finite
+AT_LIMIT_MW = 1e-3
+
+
+@dataclass(frozen=True)
+class Sensitivities:
+    """Margin for each MW that is injected, while the dispatchable units share the opposite."""
+
+    node: np.ndarray  # (states, flowgates, nodes)
+    unit: np.ndarray  # (states, flowgates, units): a source's unit also spends its own headroom
+    headroom: np.ndarray  # (states, flowgates): the source's spare MW at the limit, over the TTC
+
+
+def find_sensitivities(
+    model: DayModel, points: OperatingPoints, solutions: Solutions
+) -> Sensitivities:
+    simulator, equipment = model.simulator, model.simulator.equipment
+    flowgate_shift, limit_shift = _shift_factors(model, points, solutions)
+    source, marginal, full, spare = _source_at_limit(model, points, solutions)
+    sink = points.load_mw[:, None] * np.array([own.sink_loads for own in simulator.flowgates])
+    sink /= np.maximum(sink.sum(-1, keepdims=True), 1e-9)
+    nodes = len(simulator.bus_branch.node_names)
+
+    def by_injection(shift: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """By nodes and then units: before the transfer, and at its limit. Also by the transfer."""
+        units = shift[..., equipment.unit_node]
+        rising = np.vecdot(units, marginal)[..., None]
+        transfer = rising - np.vecdot(shift[..., model.load_node], sink)[..., None]
+        at_limit = np.where(full, rising, units)  # others give what a full unit no longer can
+        return np.concatenate([shift, units], -1), np.concatenate([shift, at_limit], -1), transfer
+
+    flow, flow_at_limit, flow_by_transfer = by_injection(flowgate_shift)
+    _, limit, limit_by_transfer = by_injection(limit_shift)
+    transfer = -limit / np.copysign(np.abs(limit_by_transfer).clip(LEAST_SHIFT), limit_by_transfer)
+    exhausted = solutions.kind == Kind.ACTIVE
+    transfer[exhausted] = 0
+    transfer[..., nodes:] -= source & exhausted[..., None]
+    ttc = np.maximum(solutions.ttc_mw, np.abs(solutions.flow_mw) / 2).clip(1)[..., None]
+    ttc_change = flow_at_limit + flow_by_transfer * transfer
+    margin = (solutions.flow_mw[..., None] / ttc * ttc_change - flow) / ttc
+
+    output = solutions.unit_mw
+    free = (output < equipment.unit_max_mw - AT_LIMIT_MW) & (output > equipment.unit_min_mw)
+    balancing = equipment.unit_capacity * (points.unit_on & simulator.dispatchable & free)
+    balancing /= np.maximum(balancing.sum(1, keepdims=True), 1e-9)
+    margin -= np.vecdot(margin[..., nodes:], balancing[:, None])[..., None]
+    return Sensitivities(margin[..., :nodes], margin[..., nodes:], spare / ttc[..., 0])
+
+
+def _shift_factors(
+    model: DayModel, points: OperatingPoints, solutions: Solutions
+) -> tuple[np.ndarray, np.ndarray]:
+    """Of each flowgate, and of the branch that limits it, each (states, flowgates, nodes)."""
+    assert points.branch_on is not None
+    flowgates, shift = model.simulator.flowgates, model.shift_factors.of
+    metered = [tuple(flowgate.ends.tolist()) for flowgate in flowgates]
+    thermal = np.where(solutions.kind == Kind.THERMAL, solutions.element, -1).tolist()
+    own, limiting = [], []
+    for on, branches, outages in zip(
+        points.branch_on, thermal, solutions.contingency.tolist(), strict=True
+    ):
+        lost = tuple(np.flatnonzero(~on).tolist())
+        for flowgate, ends, branch, outage in zip(
+            flowgates, metered, branches, outages, strict=True
+        ):
+            own.append(shift(ends, lost))
+            also = () if outage == INTACT else flowgate.contingencies[outage].branches
+            limiting.append(shift((branch,), (*lost, *also)) if branch >= 0 else own[-1])
+    shape = (*solutions.kind.shape, -1)
+    return np.array(own).reshape(shape), np.array(limiting).reshape(shape)
+
+
+def _source_at_limit(
+    model: DayModel, points: OperatingPoints, solutions: Solutions
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """By (states, flowgates, units): the source's units, their shares of one more MW, and which
+    are full. Then the MW that they have left."""
+    simulator, equipment = model.simulator, model.simulator.equipment
+    output, maximum = solutions.unit_mw[:, None], equipment.unit_max_mw
+    source = model.source_units & points.unit_on[:, None]
+    by_shift = {
+        "output": output,
+        "capacity": equipment.unit_capacity,
+        "headroom": np.where(np.isinf(maximum), equipment.unit_capacity, maximum - output),
+    }
+    uniform = np.array([[flowgate.uniform] for flowgate in simulator.flowgates])
+    weights = np.where(uniform, output, by_shift[simulator.rules.shift]).clip(1e-9) * source
+    room = (maximum - output if "active" in simulator.rules.limits else np.inf) + 0 * weights
+    shares = fill(weights, room, solutions.transfer_mw.clip(0))
+    full = source & (shares > room - AT_LIMIT_MW)
+    marginal = weights * np.where(full, 1e-9, 1)
+    marginal /= np.maximum(marginal.sum(-1, keepdims=True), 1e-30)
+    return source, marginal, full, np.where(source, room - shares, 0).clip(0).sum(-1)

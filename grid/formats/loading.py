@@ -1,0 +1,103 @@
+"""From a file's bytes to a Network that is solved and checked."""
+
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+
+from ...common.errors import InputError
+from ...common.wording import listed
+from ..model.assembly import with_bus_branch
+from ..model.case_model import saved_voltages, to_network
+from ..model.couplers import join_controls
+from ..model.grid import Grid
+from ..model.network import Network
+from ..power_flow.remote_control import local_setpoints, remote_controls
+from ..power_flow.saved_solution import difference
+from ..power_flow.saved_state import imbalance_warnings, solve_as_saved
+
+MATPOWER_SUFFIXES = ("m", "mat")
+POWSYBL_SUFFIXES = ("zip", "xiidm", "iidm", "xml", "uct", "ucte")
+
+
+def is_network_file(name: str, read: Callable[[str], bytes]) -> bool:
+    """As against a study file, which may be JSON too."""
+    if (suffix := _suffix(name)) == "json":
+        return b"pandapowerNet" in read(name)
+    return suffix in (*MATPOWER_SUFFIXES, "raw", *POWSYBL_SUFFIXES)
+
+
+def _suffix(name: str) -> str:
+    return name.partition("?")[0].rpartition(".")[2].lower()
+
+
+def read_network(content: bytes, name: str) -> Network:
+    suffix = _suffix(name)
+    if content.startswith(b"PK\x03\x04"):
+        suffix = "zip"
+    # Bad numbers end as a power flow with no solution, which is reported in words.
+    with warnings.catch_warnings(action="ignore"):
+        if suffix == "json":
+            from .pandapower.reader import read_pandapower
+
+            network, solved = solve_as_saved(join_controls(read_pandapower(content, name)))
+        else:
+            network, solved = _solve_case(_read_case(content, name, suffix), name)
+    network.warnings.extend(imbalance_warnings(network, solved))
+    return network
+
+
+def _read_case(content: bytes, name: str, suffix: str) -> Grid:
+    if suffix in MATPOWER_SUFFIXES:
+        from .matpower.reader import to_case
+        from .matpower.tables import read_m, read_mat
+
+        return to_case((read_m if suffix == "m" else read_mat)(content, name))
+    if suffix == "raw":
+        from .psse.reader import read_raw
+
+        return read_raw(content, name)
+    if suffix in POWSYBL_SUFFIXES:
+        from .powsybl.reader import read_powsybl
+
+        return read_powsybl(content, name, suffix)
+    raise InputError(
+        f"{name}: a network is a MATPOWER .m or .mat file, pandapower .json, PSS/E .raw, "
+        "a CGMES .zip or folder, .xiidm or .uct"
+    )
+
+
+def _solve_case(case: Grid, name: str) -> tuple[Network, bool]:
+    network, nodes = to_network(case, name)
+    saved, controls = saved_voltages(case, nodes), remote_controls(case, nodes)
+    remote = controls.index.to_numpy(int)
+    if case.solved:
+        setpoint = network.bus_branch.setpoint.copy()
+        setpoint[remote] = np.where(np.isnan(saved), setpoint, np.abs(saved))[remote]
+        network = with_bus_branch(network, setpoint=setpoint)
+    draft = join_controls(network)
+    network, solved = solve_as_saved(draft, case.shared_slack)
+    differs = difference(network, saved) if case.solved and solved else None
+    if len(remote):
+        met = case.solved and solved and not differs
+        if not met and (found := local_setpoints(network, controls)) is not None:
+            draft = join_controls(
+                with_bus_branch(draft, setpoint=found, start=network.bus_branch.start)
+            )
+            network, solved = solve_as_saved(draft, case.shared_slack)
+            differs, met = difference(network, saved) if case.solved and solved else None, True
+        how = "at what that takes as saved" if met else "though no voltage there meets the target"
+        network.warnings.append(
+            f"{name}: units that regulate another bus hold their own instead, {how}: bus "
+            f"{listed(network.bus_branch.node_names[node] for node in remote)}"
+        )
+    on = network.units["in_service"]
+    moved = (network.units["p_mw"] - draft.units["p_mw"])[on].sum()
+    if case.shared_slack and abs(moved) > 1:
+        network.warnings.append(
+            f"{name}: the set-points leave {moved:,.1f} MW of losses and imbalance, which the "
+            "running units share by capacity"
+        )
+    if differs:
+        network.warnings.append(differs)
+    return network, solved

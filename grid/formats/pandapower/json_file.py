@@ -1,0 +1,173 @@
+"""Reads a pandapower JSON file as data.
+
+`pandapower.from_json` imports the modules that a file names, builds their objects, and opens
+paths that stand in place of tables. So it is not used: only tables of plain values are taken.
+"""
+
+import json
+from contextlib import suppress
+from copy import deepcopy
+from functools import cache
+from typing import Any
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+
+from ....common.errors import InputError
+from .characteristics import apply_characteristics
+from .checks import UNSUPPORTED
+from .elements import numbers
+
+# What pandapower itself writes. None of it is imported; anything else marks a file to distrust.
+KNOWN_PACKAGES = {"pandapower", "pandas", "numpy", "networkx", "geopandas", "shapely"}
+KNOWN_BUILTINS = {"tuple", "set", "frozenset", "complex"}
+SETTINGS = ("name", "f_hz", "sn_mva", "sn_kva", "version", "format_version")
+# The saved options that describe the grid. The others say how to solve it, which is ours to say.
+MODEL_OPTIONS = (
+    "trafo_model",
+    "trafo_loading",
+    "trafo3w_losses",
+    "switch_rx_ratio",
+    "consider_line_temperature",
+    "neglect_open_switch_branches",
+)
+GRID_TABLES = (
+    *("bus", "switch", "line", "trafo", "trafo3w", "impedance", "dcline", "shunt", "ward", "xward"),
+    *("ext_grid", "gen", "sgen", "load", "storage", "motor", "asymmetric_load", "asymmetric_sgen"),
+    *UNSUPPORTED,
+)
+IGNORED_TABLES = ("controller", "protection")
+# For a column or cell that a file leaves out. Any other is false or missing.
+DEFAULTS = {"in_service": True, "scaling": 1, "parallel": 1, "df": 1, "step": 1} | dict.fromkeys(
+    [
+        *("g_us_per_km", "shift_degree", "z_ohm", "gf_pu", "bf_pu", "gt_pu", "bt_pu"),
+        *(f"const_{law}_{power}_percent" for law in "zi" for power in "pq"),
+    ],
+    0,
+)
+_empty_net = cache(pp.create_empty_network)  # copying one is ten times quicker than making one
+
+
+def read_json(content: bytes, name: str) -> tuple[pp.pandapowerNet, list[str]]:
+    """The net in today's format, and warnings about what was left out of it."""
+    document = _parse(content, name)
+    if isinstance(document, dict) and document.get("_class") == "pandapowerNet":
+        document = document.get("_object")
+        if isinstance(document, str):  # before pandapower 2.2
+            document = _parse(document, name)
+    if not isinstance(document, dict) or not _is_table("bus", document.get("bus")):
+        raise InputError(f"{name}: not a pandapower net: it has no bus table")
+
+    net = deepcopy(_empty_net())
+    warnings, curves = [], {}
+    for key, entry in document.items():
+        if not _is_table(key, entry) or key.startswith("_"):
+            continue
+        place = f"{name}, table {key}"
+        if "_class" not in entry:  # before pandapower 1.6
+            rows, entry = entry, {"orient": "columns"}
+        else:
+            rows = _parse(entry.get("_object"), place)
+        if key in GRID_TABLES or key.endswith(("_characteristic_table", "_curve_table")):
+            net[key] = _typed(_cells(rows, entry, place), entry)
+        elif key == "characteristic":
+            curves = dict(_cells(rows, entry, place).get("object", {}))
+        elif key in IGNORED_TABLES and len(_cells(rows, entry, place)):
+            warnings.append(
+                f"{name}: the {key} table is ignored; taps and set-points stay as saved"
+            )
+    _set_options(net, document)
+    for table in (net.trafo, net.trafo3w):  # the conversion counts on these
+        for step in ("percent", "degree"):
+            if not {f"tp_st_{step}", f"tap_step_{step}"} & set(table.columns):
+                table[f"tap_step_{step}"] = np.nan
+    pp.convert_format(net, donot_open_newer=False)
+    _complete(net)
+    apply_characteristics(net, curves, name)
+    return net, warnings
+
+
+def _set_options(net: Any, document: dict[str, Any]) -> None:
+    if isinstance(early := document.get("parameters"), dict):  # before pandapower 1.6
+        document = document | early.get("parameter", {})
+    settings = {key: _plain(document.get(key)) for key in SETTINGS}
+    settings = {key: value for key, value in settings.items() if value is not None}
+    if any("p_kw" in net[kind] for kind in ("load", "gen", "sgen")):
+        settings.setdefault("version", 1.0)
+    net.update({"format_version": settings.get("version", net.format_version)} | settings)
+    options = document.get("user_pf_options")
+    if isinstance(options, dict):
+        net.user_pf_options = {key: _plain(options[key]) for key in MODEL_OPTIONS if key in options}
+
+
+def _complete(net: Any) -> None:
+    """Adds the columns that pandapower expects, and that its conversion does not."""
+    for kind in GRID_TABLES:
+        for column, empty in _empty_net().get(kind, {}).items():
+            default = DEFAULTS.get(column, {"b": False, "O": None}.get(empty.dtype.kind, np.nan))
+            if column not in net[kind]:
+                net[kind][column] = default
+            elif column in DEFAULTS or empty.dtype.kind == "b":
+                net[kind][column] = net[kind][column].fillna(default).astype(empty.dtype)
+            elif empty.dtype.kind == "f":
+                net[kind][column] = numbers(net[kind], column, np.nan)
+
+
+def _parse(text: Any, place: str) -> Any:
+    def refuse_code(entry: dict[str, Any]) -> dict[str, Any]:
+        if "_module" in entry:
+            module, kind = str(entry["_module"]), str(entry.get("_class"))
+            known = module.partition(".")[0] in KNOWN_PACKAGES and kind != "function"
+            if not known and not (module == "builtins" and kind in KNOWN_BUILTINS):
+                raise InputError(
+                    f"{place}: names the Python object {module}.{kind}. Code in a network file "
+                    "is never run: remove the object and save the net again."
+                )
+        return entry
+
+    try:
+        return json.loads(text, object_hook=refuse_code)
+    except (TypeError, ValueError, RecursionError) as error:
+        raise InputError(f"{place}: not valid JSON: {error}") from error
+
+
+def _is_table(key: str, entry: Any) -> bool:
+    if not isinstance(entry, dict):
+        return False
+    by_column = key in GRID_TABLES and all(isinstance(cells, dict) for cells in entry.values())
+    return entry.get("_class") == "DataFrame" or (by_column and bool(entry))
+
+
+def _plain(value: Any) -> Any:
+    """A scalar as it is, or out of the wrapping of a NumPy number. Anything else is dropped."""
+    if isinstance(value, dict) and value.get("_module") == "numpy":
+        value = value.get("_object")
+    return None if isinstance(value, dict | list) else value
+
+
+def _cells(rows: Any, entry: dict[str, Any], place: str) -> pd.DataFrame:
+    by_column = entry.get("orient") == "columns" or "columns" not in rows
+    try:
+        if by_column:
+            table = pd.DataFrame(rows, dtype=object)
+        else:
+            table = pd.DataFrame(rows["data"], rows["index"], rows["columns"], dtype=object)
+    except (KeyError, TypeError, ValueError) as error:
+        raise InputError(f"{place}: not a table as pandapower writes it: {error}") from error
+    with suppress(TypeError, ValueError):
+        table.index = table.index.astype("int64")
+    table = table.loc[:, ~table.columns.duplicated()].rename(columns=str)
+    return table.sort_index() if by_column else table
+
+
+def _typed(table: pd.DataFrame, entry: dict[str, Any]) -> pd.DataFrame:
+    types = entry["dtype"] if isinstance(entry.get("dtype"), dict) else {}
+    table = table.assign(geo=None) if "geo" in table else table
+    for column in table.columns:
+        values = pd.Series([_plain(cell) for cell in table[column]], table.index, dtype=object)
+        try:
+            table[column] = values.astype(types[column])
+        except (KeyError, TypeError, ValueError, OverflowError):
+            table[column] = values.infer_objects()
+    return table

@@ -1,0 +1,145 @@
+"""The passive grid as plain arrays.
+
+A node is a bus, several buses joined by closed switches, or a point inside an element, such as a
+transformer's star. Admittances are in MVA at 1 pu, so that all powers come out in MW and Mvar.
+Of B branches, end b is branch b's from-end and end B + b is its to-end.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+
+def gather(nodes: np.ndarray, node_count: int) -> sparse.csr_array:
+    """The matrix that sums elements' values by node. An element at node -1 is left out."""
+    live = np.flatnonzero(nodes >= 0)
+    return sparse.csr_array(
+        (np.ones(len(live)), (nodes[live], live)), shape=(node_count, len(nodes))
+    )
+
+
+def each_row(matrix: sparse.csr_array, rows: np.ndarray) -> np.ndarray:
+    """The matrix times each row of a batch."""
+    return np.ascontiguousarray((matrix @ rows.T).T)
+
+
+@dataclass(frozen=True)
+class BusBranchModel:
+    """Nodes and branches. The power that enters the grid at the nodes is S = V conj(Y V).
+
+    Fields named end_* are (2 branches,), and the other arrays (nodes,), but for `slacks`, which
+    lists nodes. Methods take complex voltages in pu as (states, nodes), and `branch_on` as
+    (states, branches), and give one row for each state.
+    """
+
+    node_names: list[str]  # empty for a point inside an element
+    slacks: np.ndarray
+    start: np.ndarray  # the complex voltages that Newton's method starts from
+    setpoint: np.ndarray  # pu, where the node can hold its voltage
+    min_voltage: np.ndarray  # pu
+    max_voltage: np.ndarray
+    shunt: np.ndarray  # MW drawn + jMvar given, at 1 pu
+    branch_names: list[str]  # empty for a branch inside an equivalent, which counts as a load
+    end_node: np.ndarray
+    self_admittance: (
+        np.ndarray
+    )  # an end's current is self_admittance * its voltage + mutual_admittance * the other's
+    mutual_admittance: np.ndarray
+    end_rating: np.ndarray  # MVA, or for a current rating MVA at 1 pu; inf is no limit
+    end_emergency_rating: np.ndarray
+    end_rated_by_current: np.ndarray
+
+    @property
+    def node_count(self) -> int:
+        return len(self.node_names)
+
+    @property
+    def branch_count(self) -> int:
+        return len(self.branch_names)
+
+    @cached_property
+    def is_bus(self) -> np.ndarray:
+        return np.array([bool(name) for name in self.node_names])
+
+    @cached_property
+    def is_branch_end(self) -> np.ndarray:
+        """False at the ends of a branch inside an equivalent."""
+        return np.tile([bool(name) for name in self.branch_names], 2)
+
+    @cached_property
+    def far_node(self) -> np.ndarray:
+        return np.roll(self.end_node, self.branch_count)
+
+    @cached_property
+    def admittance(self) -> sparse.csc_matrix:
+        nodes = np.arange(self.node_count)
+        rows = np.concatenate([self.end_node, self.end_node, nodes]).astype(np.int32)
+        columns = np.concatenate([self.end_node, self.far_node, nodes]).astype(np.int32)
+        values = np.concatenate([self.self_admittance, self.mutual_admittance, self.shunt])
+        return sparse.csc_matrix((values, (rows, columns)), shape=(len(nodes), len(nodes)))
+
+    def node_power(self, voltage: np.ndarray) -> np.ndarray:
+        """What units, loads and links together inject at each node."""
+        return voltage * (self.admittance @ voltage.T).T.conj()
+
+    def end_power(
+        self,
+        voltage: np.ndarray,
+        ends: np.ndarray | slice = slice(None),
+        branch_on: np.ndarray | None = None,
+    ) -> np.ndarray:
+        """The MW + jMvar that enter a branch at each of these ends."""
+        near, far = voltage.take(self.end_node[ends], 1), voltage.take(self.far_node[ends], 1)
+        power = (
+            near * (self.self_admittance[ends] * near + self.mutual_admittance[ends] * far).conj()
+        )
+        if branch_on is not None and not branch_on.all():
+            power *= np.tile(branch_on, 2)[:, ends]
+        return power
+
+    def branch_state(
+        self, voltage: np.ndarray, branch_on: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Each branch's MW flow at its from-end, and its loading, where 1 is the rating."""
+        power = self.end_power(voltage, branch_on=branch_on)
+        loading = np.abs(power) / self.end_rating
+        if self.end_rated_by_current.any():
+            pu = np.abs(voltage)[:, self.end_node]
+            loading /= np.where(self.end_rated_by_current & (pu > 0), pu, 1.0)
+        count = self.branch_count
+        return power.real[:, :count], np.maximum(loading[:, :count], loading[:, count:])
+
+    def net_injection(self, voltage: np.ndarray, branch_on: np.ndarray | None = None) -> np.ndarray:
+        """What each node sends into its branches. Over all nodes, that sums to the losses."""
+        ends = np.flatnonzero(self.is_branch_end)
+        power = self.end_power(voltage, ends, branch_on)
+        return each_row(gather(self.end_node[ends], self.node_count), power)
+
+    def islands_without(self, branches: list[int]) -> np.ndarray:
+        """For each node, the number of its island once these branches are lost."""
+        kept = np.delete(np.arange(self.branch_count), branches)
+        edges = (self.end_node[kept], self.far_node[kept])
+        graph = sparse.coo_array((np.ones(len(kept)), edges), shape=self.admittance.shape)
+        return connected_components(graph, directed=False)[1]
+
+    def cut_off(self, branches: list[int]) -> np.ndarray:
+        """The nodes that no slack reaches once these branches are lost."""
+        island = self.islands_without(branches)
+        return np.flatnonzero(~np.isin(island, island[self.slacks]))
+
+    def after_loss_of(self, branches: list[int]) -> "BusBranchModel":
+        """The circuit without these branches, which keep their places. Ratings stay as they are."""
+        kept = np.tile(~np.isin(np.arange(self.branch_count), branches), 2)
+        return replace(
+            self,
+            # A tripped transformer's star is left floating. As a slack, it has no equation.
+            slacks=np.union1d(self.slacks, self.cut_off(branches)),
+            self_admittance=self.self_admittance * kept,
+            mutual_admittance=self.mutual_admittance * kept,
+        )
+
+    def with_emergency_ratings(self) -> "BusBranchModel":
+        return replace(self, end_rating=self.end_emergency_rating)

@@ -1,0 +1,97 @@
+"""Units, loads and DC links as plain arrays, and what they put on the nodes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from .bus_branch import each_row
+from .points import OperatingPoints
+
+
+@dataclass(frozen=True)
+class Regulation:
+    """Per state and node: whether it holds its voltage, and the Mvar its units have for that."""
+
+    holds_voltage: np.ndarray
+    min_mvar: np.ndarray
+    max_mvar: np.ndarray
+
+    def __getitem__(self, rows: np.ndarray) -> "Regulation":
+        return Regulation(self.holds_voltage[rows], self.min_mvar[rows], self.max_mvar[rows])
+
+
+@dataclass(frozen=True)
+class Equipment:
+    """What injects power: S = fixed + units - loads + links, in MW + jMvar at each node.
+
+    Fields are (units,), (loads,) or (links,) by their names, and each *_nodes is a matrix
+    (nodes, elements). Methods give one row for each state.
+    """
+
+    unit_node: np.ndarray  # -1 where no slack reaches the unit
+    unit_nodes: sparse.csr_array
+    unit_min_mw: np.ndarray
+    unit_max_mw: np.ndarray
+    unit_capacity: np.ndarray  # the maximum, or the saved output where there is none
+    unit_regulates: np.ndarray
+    unit_mvar: np.ndarray  # fixed output; zero for a unit that regulates
+    unit_min_mvar: np.ndarray  # zero for a unit that does not regulate
+    unit_max_mvar: np.ndarray
+    load_nodes: sparse.csr_array
+    load_mvar_per_mw: np.ndarray
+    load_fixed_mvar: np.ndarray  # of a load that has no MW, and so no power factor
+    link_from_nodes: sparse.csr_array
+    link_to_nodes: sparse.csr_array
+    link_loss_mw: np.ndarray
+    link_loss_share: np.ndarray
+    fixed_power: np.ndarray  # per node: storage, motors and equivalents
+    fixed_regulation: Regulation  # per node: DC terminals and equivalents
+    # True where a link's MW are those at FROM whichever way it runs, and TO gets
+    # MW - (loss_mw + loss_share MW), as in MATPOWER. Otherwise they are the sending end's.
+    link_set_at_from: np.ndarray | None = None
+
+    def load_power(self, points: OperatingPoints) -> np.ndarray:
+        """(states, loads), drawn."""
+        if points.load_mvar is not None:
+            return points.load_mw + 1j * points.load_mvar
+        return points.load_mw * (1 + 1j * self.load_mvar_per_mw) + 1j * self.load_fixed_mvar
+
+    def node_power(self, points: OperatingPoints) -> np.ndarray:
+        """The scheduled injections, without the Mvar that regulation adds."""
+        units = np.where(points.unit_on, points.unit_mw + 1j * self.unit_mvar, 0.0)
+        power = self.fixed_power + each_row(self.unit_nodes, units)
+        power -= each_row(self.load_nodes, self.load_power(points))
+        if points.other_power is not None:
+            power += points.other_power
+        if points.link_mw.size:
+            power += self.link_power(points.link_mw)
+        return power
+
+    def link_power(self, link_mw: np.ndarray, counted: np.ndarray | bool = True) -> np.ndarray:
+        """The MW that the `counted` links inject at the nodes."""
+        forward = link_mw > 0
+        if self.link_set_at_from is not None:
+            forward = forward | self.link_set_at_from
+        sent = np.where(forward, link_mw, -link_mw)
+        received = sent * (1 - self.link_loss_share) - self.link_loss_mw
+        at_from, at_to = np.where(forward, -sent, received), np.where(forward, received, -sent)
+        power = each_row(self.link_from_nodes, at_from * counted)
+        return power + each_row(self.link_to_nodes, at_to * counted)
+
+    def stopped_link_power(self, link_mw: np.ndarray, live: np.ndarray) -> np.ndarray:
+        """That of the links with a terminal at a node that is not `live` (states, nodes)."""
+        return self.link_power(link_mw, ~live @ (self.link_from_nodes + self.link_to_nodes) > 0)
+
+    def regulation(self, unit_on: np.ndarray) -> Regulation:
+        """The units that are on at one node regulate together, with the sum of their ranges."""
+
+        def total(values: np.ndarray) -> np.ndarray:
+            return each_row(self.unit_nodes, np.where(unit_on, values, 0.0))
+
+        fixed = self.fixed_regulation
+        return Regulation(
+            holds_voltage=fixed.holds_voltage | (total(self.unit_regulates) > 0),
+            min_mvar=fixed.min_mvar + total(self.unit_min_mvar),
+            max_mvar=fixed.max_mvar + total(self.unit_max_mvar),
+        )

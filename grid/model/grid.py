@@ -1,0 +1,204 @@
+"""The equipment of a grid, as the plain tables that every file format is read into.
+
+A `Grid` keeps the physical grid: its switches, the steps of its tap changers and shunts, and the
+equipment that is out of service. Nothing here is a solver's array. Those are derived from the
+switch positions in `compiling.py`, so that any of them can change after the file has been read.
+
+Each dictionary below gives a table's columns, and their values where a file has none. An element
+refers to a bus, or to another element, by its row. Impedances and the shunt admittances of branches
+are in pu on BASE_MVA.
+
+An element's `id` stays the same from one file of a grid to the next, so that files can be matched.
+Where a format has no IDs, the reader leaves it empty, and it is made from the element's buses and
+its `local_id`.
+"""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+BASE_MVA = 100.0
+
+# A row is a bus, a busbar, a connectivity node between the switches of a station, or the star
+# point of a three-winding transformer. Only buses and busbars have a name.
+BUSES = {
+    "name": "",
+    "id": "",
+    "star": False,  # a point inside an element: a star point, or the source of an equivalent
+    "voltage_level": "",
+    "substation": "",
+    "area": "",
+    "zone": "",
+    "base_kv": 0.0,
+    "in_service": True,
+    "joined_to": -1,
+    "vm_pu": np.nan,
+    "va_degree": np.nan,
+    "min_vm_pu": 0.0,
+    "max_vm_pu": np.inf,
+    "power": 0j,  # MW + jMvar injected by equipment that no dispatch moves
+    "held_vm_pu": 0.0,  # above 0, an equivalent holds this voltage with unlimited Mvar
+}
+# A switch has no impedance. The buses that closed switches join are one node to the solver.
+SWITCHES = {"start": 0, "end": 0, "id": "", "name": "", "closed": True, "breaker": True}
+# Seen from `start`, a branch is an ideal transformer of `ratio` to 1, and then a pi section. The
+# values are those at the saved tap positions. A three-winding transformer is three branches with
+# one ID, which end at its star point.
+BRANCHES = {
+    "start": 0,
+    "end": 0,
+    "impedance": 0j,
+    "asymmetry": 0j,  # what the impedance gains when it is seen from `end`
+    "ratio": 1 + 0j,
+    "start_shunt": 0j,
+    "end_shunt": 0j,
+    "in_service": True,
+    "start_closed": True,  # a branch that is open at one end is still charged from the other
+    "end_closed": True,
+    "start_rating": np.inf,  # MVA, or for a current rating MVA at 1 pu
+    "end_rating": np.inf,
+    "start_emergency_rating": np.inf,
+    "end_emergency_rating": np.inf,
+    "start_by_current": False,
+    "end_by_current": False,
+    "transformer": False,
+    "internal": False,  # it lies inside an equivalent, has no name, and counts as a load
+    "circuit_id": "",  # what follows the # in FROM-TO#ID; by default its place among the circuits
+    "name": "",
+    "id": "",
+    "other_name": "",
+}
+# `position` is the saved one, as the file counts it. `shifts_phase` marks a phase shifter.
+TAP_CHANGERS = {"branch": 0, "position": 0.0, "shifts_phase": False}
+# A row for each position of each tap changer. A move from one position to another multiplies the
+# branch's ratio, resistance, reactance, shunt conductance and shunt susceptance by the quotient of
+# the two rows' values. So only those quotients matter.
+TAP_STEPS = {"changer": 0, "position": 0.0, "ratio": 1 + 0j, "r": 1.0, "x": 1.0, "g": 1.0, "b": 1.0}
+UNITS = {
+    "at": 0,
+    "name": "",
+    "id": "",
+    "local_id": "",  # among the units at its bus, as in PSS/E; by default its place there
+    "p_mw": 0.0,
+    "q_mvar": 0.0,
+    "min_mw": 0.0,
+    "max_mw": np.inf,
+    "min_mvar": -np.inf,
+    "max_mvar": np.inf,
+    "ramp_mw_per_min": np.nan,
+    "in_service": True,
+    "slack": False,
+    "regulates": False,
+    "vm_pu": 1.0,
+    "regulated": -1,  # the bus whose voltage `vm_pu` is, where that is not `at`
+    "mvar_share": 1.0,  # among the units that regulate that bus
+}
+LOADS = {
+    "at": 0,
+    "name": "",
+    "id": "",
+    "local_id": "",
+    "p_mw": 0.0,
+    "q_mvar": 0.0,
+    "in_service": True,
+}
+SHUNTS = {
+    "at": 0,
+    "name": "",
+    "id": "",
+    "local_id": "",
+    "admittance": 0j,  # MW drawn + jMvar given at 1 pu, with the saved steps in
+    "step": np.nan,  # the number of steps that are in, where the file counts them
+    "switched": False,
+    "in_service": True,
+}
+# The whole admittance of a shunt with each number of steps in. A shunt with no rows here has one
+# step, which is in or out.
+SHUNT_STEPS = {"shunt": 0, "step": 0.0, "admittance": 0j}
+LINKS = {
+    "start": 0,
+    "end": 0,
+    "id": "",
+    "p_mw": 0.0,
+    "loss_mw": 0.0,
+    "loss_share": 0.0,
+    "in_service": True,
+    "set_at_from": False,  # see `Equipment.link_set_at_from`
+}
+for _side in ("from", "to"):  # a terminal with no set-point holds no voltage
+    LINKS |= {f"{_side}_vm_pu": 0.0, f"{_side}_min_mvar": 0.0, f"{_side}_max_mvar": 0.0}
+
+TABLES: dict[str, dict[str, Any]] = {
+    "buses": BUSES,
+    "switches": SWITCHES,
+    "branches": BRANCHES,
+    "tap_changers": TAP_CHANGERS,
+    "tap_steps": TAP_STEPS,
+    "units": UNITS,
+    "loads": LOADS,
+    "shunts": SHUNTS,
+    "shunt_steps": SHUNT_STEPS,
+    "links": LINKS,
+}
+Columns = dict[str, dict[str, np.ndarray]]  # by table, and then by column
+
+
+def table(columns: dict[str, Any], *parts: Any) -> pd.DataFrame:
+    """Joins the parts into one table with these columns, and fills in what they lack.
+
+    Args:
+        columns: One of the dictionaries above.
+        parts: Each is a list of rows, a dictionary of columns or a DataFrame.
+    """
+    frames = [pd.DataFrame(part) for part in parts]
+
+    def column(frame: pd.DataFrame, key: str) -> np.ndarray:
+        default = columns[key]
+        kind = object if isinstance(default, str) else type(default)
+        values = frame[key].to_numpy() if key in frame else np.full(len(frame), default, kind)
+        return np.where(pd.isna(values), default, values).astype(kind)
+
+    frames = frames or [pd.DataFrame()]
+    return pd.DataFrame({key: np.concatenate([column(f, key) for f in frames]) for key in columns})
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """The equipment of one network file, and its saved state. Its tables are never changed.
+
+    Attributes:
+        solved: The file gives the buses' voltages as a solution, and not as a first guess.
+        shared_slack: The format expects all units to share the imbalance.
+        named_by_id: The format's users know a branch by its own name or ID, and not as FROM-TO.
+        properties: By voltage level, the properties that the file gives it or its substation.
+        time: The instant that the file describes, in ISO 8601, if the file says.
+        notes: What the reader approximated or left out.
+    """
+
+    buses: pd.DataFrame
+    branches: pd.DataFrame
+    units: pd.DataFrame
+    loads: pd.DataFrame
+    shunts: pd.DataFrame
+    links: pd.DataFrame
+    switches: pd.DataFrame = field(default_factory=lambda: table(SWITCHES))
+    tap_changers: pd.DataFrame = field(default_factory=lambda: table(TAP_CHANGERS))
+    tap_steps: pd.DataFrame = field(default_factory=lambda: table(TAP_STEPS))
+    shunt_steps: pd.DataFrame = field(default_factory=lambda: table(SHUNT_STEPS))
+    solved: bool = False
+    shared_slack: bool = False
+    named_by_id: bool = False
+    properties: dict[str, dict[str, str]] = field(default_factory=dict)
+    time: str | None = field(default=None, compare=False)
+    notes: list[str] = field(default_factory=list, compare=False)
+
+    @cached_property
+    def columns(self) -> Columns:
+        """The tables as arrays, which are much quicker to work with."""
+        return {
+            name: {column: getattr(self, name)[column].to_numpy() for column in columns}
+            for name, columns in TABLES.items()
+        }

@@ -1,0 +1,43 @@
+"""Operating points: what every unit, load, link and branch does, in a batch of states."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.ndimage import convolve1d
+
+
+@dataclass(frozen=True)
+class OperatingPoints:
+    """One row for each state. Columns follow the Network's units, loads and links, and its
+    BusBranchModel's branches and nodes. A field that is None is as in the network file."""
+
+    unit_mw: np.ndarray  # (states, units)
+    unit_on: np.ndarray
+    load_mw: np.ndarray  # (states, loads)
+    link_mw: np.ndarray  # (states, links), positive from FROM to TO
+    load_mvar: np.ndarray | None = None  # None keeps each load's power factor
+    branch_on: np.ndarray | None = None  # (states, branches)
+    setpoint_pu: np.ndarray | None = None  # (states, nodes), read where a node holds its voltage
+    other_power: np.ndarray | None = None  # (states, nodes), MW + jMvar injected by no element
+
+    def __len__(self) -> int:
+        return len(self.unit_mw)
+
+    def __getitem__(self, rows: slice | np.ndarray | list[int]) -> "OperatingPoints":
+        return OperatingPoints(**{name: values[rows] for name, values in self._given().items()})
+
+    @classmethod
+    def join(cls, parts: Sequence["OperatingPoints"]) -> "OperatingPoints":
+        """One batch of several, which must all give the same fields."""
+        names = parts[0]._given()
+        return cls(**{name: np.concatenate([vars(part)[name] for part in parts]) for name in names})
+
+    def _given(self) -> dict[str, Any]:
+        return {name: values for name, values in vars(self).items() if values is not None}
+
+
+def smooth(held: np.ndarray) -> np.ndarray:
+    """Turns hourly blocks (intervals, ...) into straight lines between the middles of the hours."""
+    return convolve1d(held, np.array([1, 2, 2, 2, 1]) / 8, axis=0, mode="nearest")

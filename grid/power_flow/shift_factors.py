@@ -1,0 +1,38 @@
+"""DC shift factors (PTDFs), kept for the topologies that were asked for last."""
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from ..model.bus_branch import BusBranchModel
+
+
+class ShiftFactors:
+    def __init__(self, bus_branch: BusBranchModel) -> None:
+        self._bus_branch = bus_branch
+        self._factorised = lru_cache(64)(self._factorise)
+        self.of = lru_cache(2048)(self._of)
+
+    def _of(self, ends: tuple[int, ...], lost: tuple[int, ...]) -> np.ndarray:
+        """(nodes,): the MW into these branch ends for each MW sent from a node to the slack."""
+        bus_branch, (factors, susceptance, free) = self._bus_branch, self._factorised(lost)
+        chosen = np.array(ends, int)
+        size = susceptance[chosen % bus_branch.branch_count]
+        pull = np.bincount(bus_branch.end_node[chosen], size, bus_branch.node_count)
+        pull -= np.bincount(bus_branch.far_node[chosen], size, bus_branch.node_count)
+        return np.asarray(factors.solve(pull * free))
+
+    def _factorise(self, lost: tuple[int, ...]) -> tuple[Any, np.ndarray, np.ndarray]:
+        bus_branch = self._bus_branch
+        susceptance = np.abs(bus_branch.mutual_admittance[: bus_branch.branch_count])
+        susceptance[list(lost)] = 0
+        free = np.ones(bus_branch.node_count)
+        free[bus_branch.slacks] = free[bus_branch.cut_off(list(lost))] = 0
+        near, far, both = bus_branch.end_node, bus_branch.far_node, np.tile(susceptance, 2)
+        nodes = np.arange(bus_branch.node_count)
+        values = np.concatenate([both * free[near], -both * free[near] * free[far], 1 - free])
+        places = np.concatenate([near, near, nodes]), np.concatenate([near, far, nodes])
+        return splu(sparse.csc_array((values, places))), susceptance, free

@@ -1,0 +1,81 @@
+"""The expected next output of wind, solar or load sites, as a regression for each interval."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from .model.bus_branch import each_row, gather
+
+LAGS = 3
+WIDEST_SDS = 3.0  # the regression's square term stops growing here
+
+
+@dataclass(frozen=True)
+class SiteForecast:
+    """All is in MW. Arrays by interval are (intervals + 1, sites), or lack the last row if they
+    describe the step that follows an interval. A departure is an output less `mean`."""
+
+    kind: str
+    names: list[str]
+    elements: np.ndarray  # for plants, each site's unit; for load, each load's site, or -1
+    scheduled: np.ndarray
+    highest: np.ndarray
+    mean: np.ndarray
+    departure_sd: np.ndarray
+    step_weights: np.ndarray  # (intervals, sites, terms): of the next output
+    spread_weights: np.ndarray  # the same, of its typical surprise
+    loading: np.ndarray  # (sites,): a surprise's correlation with what all sites share
+
+    @property
+    def key(self) -> tuple[str, list[str]]:
+        return self.kind, self.names
+
+    def output(self, unit_mw: np.ndarray, load_mw: np.ndarray) -> np.ndarray:
+        """(states, sites)."""
+        return self.by_site(load_mw) if self.kind == "load" else unit_mw[:, self.elements]
+
+    def by_site(self, by_load: np.ndarray) -> np.ndarray:
+        """Sums (..., loads) to (..., sites)."""
+        sums = each_row(self._members, by_load.reshape(-1, by_load.shape[-1]))
+        return sums.reshape(*by_load.shape[:-1], -1)
+
+    def load_factors(self, output: np.ndarray, intervals: np.ndarray) -> np.ndarray:
+        """(..., loads): what takes each scheduled load to its part of its site's output."""
+        planned = self.scheduled[intervals]
+        ratio = np.divide(output, planned, out=np.ones(planned.shape), where=planned != 0)
+        return np.where(self.elements >= 0, ratio[..., self.elements], 1.0)
+
+    @cached_property
+    def _members(self) -> sparse.csr_array:
+        return gather(self.elements, len(self.names))
+
+    def step(self, departures: np.ndarray, intervals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The next output and its spread (..., sites), after departures (..., LAGS, sites) whose
+        last is at these intervals (...). Beyond the day, the output is held."""
+        last = len(self.step_weights) - 1
+        at = np.minimum(intervals, last)
+        terms = regressors(departures, self.departure_sd[at])
+        output = np.vecdot(terms, self.step_weights[at])
+        held = self.mean[-1] + departures[..., -1, :]
+        output = np.where((intervals > last)[..., None], held, output)
+        weights = self.spread_weights[at]
+        spread = np.maximum(np.vecdot(terms, weights), 0.2 * weights[..., 0].clip(0))
+        return output.clip(0 if self.kind != "load" else None, self.highest[at + 1]), spread
+
+    def followed_by(self, tomorrow: "SiteForecast") -> "SiteForecast":
+        last = len(self.step_weights)
+        names = ("scheduled", "highest", "mean", "departure_sd", "step_weights", "spread_weights")
+        joined = {n: np.concatenate([getattr(self, n)[:last], getattr(tomorrow, n)]) for n in names}
+        return replace(self, **joined)  # type: ignore[arg-type]
+
+
+def regressors(departures: np.ndarray, departure_sd: np.ndarray) -> np.ndarray:
+    """(..., sites, terms): 1, the last departure, the steps before it, and its square."""
+    last = departures[..., -1, :]
+    terms = np.empty((*last.shape, LAGS + 2))
+    terms[..., 0], terms[..., 1] = 1, last
+    terms[..., 2:-1] = (departures[..., 1:, :] - departures[..., :-1, :]).swapaxes(-1, -2)
+    terms[..., -1] = np.minimum((last / (departure_sd + 1e-3)) ** 2, WIDEST_SDS**2)
+    return terms

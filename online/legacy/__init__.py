@@ -1,0 +1,1 @@
+"""Versions that earlier releases published, in formats 1 and 2."""

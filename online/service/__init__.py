@@ -1,0 +1,1 @@
+"""The HTTP service, its metrics and the operator's page."""

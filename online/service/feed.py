@@ -1,0 +1,61 @@
+"""The service's memory of recent values, so that a client need post only what is new."""
+
+from threading import Lock
+
+from ...common.clock import STEP_SECONDS
+from ...common.errors import InputError
+from ...estimation.measurements.recent import RecentStates
+from ...tables import TableSettings
+from ..assessor import Assessor
+from ..catalog import NoModelError
+from ..table import StateTable
+from ..version import EARLY_SECONDS
+from ..windows import TOLERANCE_SECONDS
+
+NAME = "the table"
+
+
+class RecentValues:
+    """By study. A post that spans a whole window is assessed by itself, and any other is merged."""
+
+    def __init__(self, assessor: Assessor) -> None:
+        self._assessor = assessor
+        self._recent: dict[str, RecentStates] = {}
+        # The last whole table is merged only if part of one follows: most clients never send one.
+        self._whole: dict[str, tuple[bytes, TableSettings | None]] = {}
+        self._lock = Lock()
+
+    def receive(
+        self, content: bytes, study: str | None, settings: TableSettings | None
+    ) -> tuple[str, StateTable, int]:
+        """The study, the states up to the post's last, and the first of them that is new."""
+        catalog, posted = self._assessor.catalog, None
+        try:
+            study, posted = self._assessor.read(content, study, settings, None)
+        except NoModelError:
+            raise
+        except InputError:  # a breaker's change alone makes no state
+            study, *others = catalog.studies(study)
+            if others or not (study in self._recent or study in self._whole):
+                raise
+        version = catalog.newest(study)
+        window = max(version.lags - 1, 2) * STEP_SECONDS - TOLERANCE_SECONDS
+        if posted and posted.seconds[-1] - posted.seconds[0] >= window:
+            self._whole[study] = content, settings
+            return study, posted, 0
+
+        with self._lock:
+            recent = self._recent.setdefault(study, RecentStates(version.manifest.timezone))
+            if whole := self._whole.pop(study, None):
+                recent.add(whole[0], NAME, whole[1], version.tags)
+            states = recent.add(content, NAME, settings, version.tags)
+        table = StateTable.from_tidy(states, NAME, version.tags)
+        end = len(states)
+        if table and posted:
+            end = int(table.seconds.searchsorted(posted.seconds[-1] + EARLY_SECONDS, "right"))
+            if not end or table.seconds[end - 1] < posted.seconds[-1] - EARLY_SECONDS:
+                return study, posted, 0  # it is older than all that is kept
+        if table is None:
+            raise InputError(f"{NAME}: has no states")
+        table.require_any(version.features, study)
+        return study, table.rows(slice(end)), min(states.attrs["first_new"], end - 1)

@@ -1,0 +1,188 @@
+"""How a real day leaves its plan, besides wind, sun and load.
+
+Each day first draws its character: how restless its dispatch is, what is out, how good its meters
+are. Its departures then follow first-order autoregressions.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..common.days import DayKind
+from ..grid.day_model import DayModel
+from ..grid.model.points import OperatingPoints
+from ..study.scenario_keys import ScenarioSettings
+from .conditions import Array
+from .redispatch import Redispatch
+
+BUS_LOAD_AUTOCORRELATION = 0.98
+SLOW_FADING = (0.001, 0.02)  # of set-points and power factors, over days
+HIGHEST_SETPOINT_SD = 0.008  # pu
+HIGHEST_POWER_FACTOR_SD = 0.06  # Mvar for each MW
+LEVEL_JITTER = 0.3  # of the logarithm: a history is too short to hold every day
+TAILS = (3, 8, 100)  # Student's degrees of freedom: some days move in jumps
+# Shares of the strayed days.
+REDISPATCHED, METERS_OFF, METERS_LOST, UNIT_OFF = 0.85, 0.85, 0.25, 0.2
+RAMPED, LINKS_MOVED, LINKS_JUMP = 0.4, 0.6, 0.5
+PLANTS_DISTURBED = 0.5
+HIGHEST_PLANT_SD = 0.5  # of the output: curtailment and squalls, which forecast histories lack
+LINK_JUMPS = (0.02, 0.5)  # the chance of one in an interval, over days
+TWO_BRANCHES, OWN_BRANCH = 0.3, 0.25  # of the outages
+UNSEEN_EVERY = 4  # one branch in so many is never out in training
+MOST_LOST_METERS = 4
+
+
+@dataclass(frozen=True)
+class DayParameters:
+    """Vectors run over the loads, their power factors, the units, the links and the nodes.
+
+    Those of wind and solar are shares of their output, and those of other units are MW.
+    """
+
+    kind: DayKind
+    sd: Array
+    autocorrelation: Array
+    freedom: float = TAILS[-1]
+    ramped: tuple[bool, bool] = (False, False)  # the dispatchable units, and the others
+    links_jump: bool = False  # a link holds its MW, until it is set anew
+    units_off: tuple[int, ...] = ()
+    branches_out: tuple[int, ...] = ()
+    meter_errors: float = 0.0  # as a share of the stated gain errors
+    lost_meters: int = 0
+    units_metered: bool = False
+
+
+@dataclass(frozen=True)
+class Departures:
+    model: DayModel
+    redispatch: Redispatch
+    settings: ScenarioSettings
+
+    def character(self, rng: np.random.Generator, unseen: bool) -> DayParameters:
+        """With `unseen`, any branches that are out are those which training never has out."""
+        sd, autocorrelation = np.zeros(self._edges[-1]), np.zeros(self._edges[-1])
+        loads, factors, units, links, nodes = map(slice, [0, *self._edges], self._edges)
+        sd[loads], autocorrelation[loads] = self.settings.bus_load_sd, BUS_LOAD_AUTOCORRELATION
+        planned = DayParameters(
+            DayKind.PLANNED, sd, autocorrelation, units_metered=rng.random() < 0.5
+        )
+        if rng.random() >= self.settings.strayed_day_share:
+            return planned
+
+        sd[factors] = rng.uniform(0, HIGHEST_POWER_FACTOR_SD)
+        sd[nodes] = rng.uniform(0, HIGHEST_SETPOINT_SD)
+        fading = np.exp(rng.uniform(*np.log(SLOW_FADING)))
+        autocorrelation[factors] = autocorrelation[nodes] = 1 - fading
+        links_jump = rng.random() < LINKS_JUMP
+        if rng.random() < REDISPATCHED:
+            past = rng.integers(len(self.redispatch.levels))
+            level = self.redispatch.levels[past] * rng.lognormal(0, LEVEL_JITTER)
+            uneven = rng.random()  # on some days a few units do most of the moving
+            own = rng.lognormal(-(uneven**2), uneven, len(self.redispatch.unit_sd))
+            sd[units] = level * own * self.redispatch.unit_sd
+            disturbed = HIGHEST_PLANT_SD * rng.random() * (rng.random() < PLANTS_DISTURBED)
+            sd[units][self.model.is_plant] = disturbed * level / self.redispatch.levels.max()
+            sd[links] = self.model.link_capacity * rng.random() * (rng.random() < LINKS_MOVED)
+            autocorrelation[units] = autocorrelation[links] = self.redispatch.autocorrelations[past]
+            autocorrelation[units][self.model.is_plant] = rng.uniform(0.6, 0.95)
+            if links_jump:  # a market sends a link from one limit to the other
+                sd[links] *= 4
+                autocorrelation[links] = 1 - np.exp(rng.uniform(*np.log(LINK_JUMPS)))
+        off = self._unit_to_trip(rng) if rng.random() < UNIT_OFF else ()
+        out = self._outage(rng, unseen) if rng.random() < self.settings.outage_share else ()
+        kind = DayKind.UNIT_OFF if off else DayKind.REDISPATCH
+        return replace(
+            planned,
+            kind=(DayKind.UNSEEN_OUTAGE if unseen else DayKind.OUTAGE) if out else kind,
+            freedom=TAILS[rng.integers(len(TAILS))],
+            ramped=(rng.random() < RAMPED, rng.random() < RAMPED),
+            links_jump=links_jump,
+            units_off=off,
+            branches_out=out,
+            meter_errors=rng.random() * (rng.random() < METERS_OFF),
+            lost_meters=int(rng.integers(1, MOST_LOST_METERS + 1)) * (rng.random() < METERS_LOST),
+        )
+
+    def start(self, rng: np.random.Generator, day: DayParameters) -> Array:
+        """The departures at midnight, (1, vector)."""
+        return day.sd * rng.standard_normal((1, len(day.sd)))
+
+    def extend(
+        self,
+        departures: Array,
+        days: Sequence[DayParameters],
+        rngs: Sequence[np.random.Generator],
+        steps: int,
+    ) -> Array:
+        """Adds so many intervals to departures (days, intervals, vector)."""
+        moved, links = slice(self._edges[1], self._edges[3]), slice(*self._edges[2:4])
+        shocks = np.array([rng.standard_normal((steps, self._edges[-1])) for rng in rngs])
+        kept = np.array([np.tile(day.autocorrelation, (steps, 1)) for day in days])
+        for shock, own, day, rng in zip(shocks, kept, days, rngs, strict=True):
+            jumps = rng.chisquare(day.freedom, shock[:, moved].shape)
+            shock[:, moved] *= np.sqrt((day.freedom - 2) / jumps)
+            if day.links_jump:
+                own[:, links] = rng.random(own[:, links].shape) < own[:, links]
+        shocks *= np.array([day.sd for day in days])[:, None] * np.sqrt(1 - kept**2)
+        for step in range(steps):
+            shocks[:, step] += kept[:, step] * (shocks[:, step - 1] if step else departures[:, -1])
+        return np.concatenate([departures, shocks], axis=1)
+
+    def impose(
+        self, points: OperatingPoints, departures: Array, day: DayParameters, rows: np.ndarray
+    ) -> OperatingPoints:
+        """The points, which stand for these rows of the day, with departures (rows, vector)."""
+        model, equipment = self.model, self.model.simulator.equipment
+        loads, factors, units, links, nodes = np.hsplit(departures, self._edges[:-1])
+        ramps = model.ramps[rows] * np.where(model.simulator.dispatchable, *day.ramped)
+        moved = points.unit_mw + units * np.where(model.is_plant, points.unit_mw, 1) + ramps
+        unit_mw = moved.clip(
+            np.minimum(equipment.unit_min_mw * ~model.is_plant, points.unit_mw),
+            np.maximum(equipment.unit_max_mw, points.unit_mw),
+        )
+        unit_on, branch_on = points.unit_on.copy(), model.planned_branch_on[rows]
+        unit_on[:, list(day.units_off)] = branch_on[:, list(day.branches_out)] = False
+        points = replace(points, load_mw=points.load_mw * (1 + loads))
+        return replace(
+            points,
+            unit_mw=unit_mw * unit_on,
+            unit_on=unit_on,
+            load_mvar=equipment.load_power(points).imag + factors * points.load_mw,
+            link_mw=(points.link_mw + links).clip(-model.link_capacity, model.link_capacity),
+            branch_on=branch_on,
+            setpoint_pu=model.simulator.bus_branch.setpoint + nodes,
+        )
+
+    def outage_candidates(self, unseen: bool) -> np.ndarray:
+        bus_branch = self.model.simulator.bus_branch
+        named = np.flatnonzero(bus_branch.is_branch_end[: bus_branch.branch_count])
+        held_out = np.random.default_rng(0).permutation(len(named)) % UNSEEN_EVERY == 0
+        return named[held_out == unseen]
+
+    def _outage(self, rng: np.random.Generator, unseen: bool) -> tuple[int, ...]:
+        """Branches whose loss islands nothing; none on a grid that has no such branch."""
+        simulator, candidates = self.model.simulator, self.outage_candidates(unseen)
+        ends = np.concatenate([flowgate.ends for flowgate in simulator.flowgates])
+        own = np.isin(candidates, ends % simulator.bus_branch.branch_count)
+        chances = np.where(own, OWN_BRANCH / own.sum().clip(1), (1 - OWN_BRANCH) / len(own))
+        wanted, out = 1 + (rng.random() < TWO_BRANCHES), list[int]()
+        for branch in candidates[np.argsort(rng.exponential(1 / chances))][:20].tolist():
+            if len(out) < wanted and not len(simulator.bus_branch.cut_off([*out, branch])):
+                out.append(branch)
+        return tuple(out)
+
+    def _unit_to_trip(self, rng: np.random.Generator) -> tuple[int, ...]:
+        output = (self.model.schedule.unit_mw.clip(0) * self.model.simulator.dispatchable).sum(0)
+        if np.count_nonzero(output) < 2:
+            return ()
+        return (int(rng.choice(len(output), p=output / output.sum())),)
+
+    @cached_property
+    def _edges(self) -> list[int]:
+        schedule, nodes = self.model.schedule, self.model.simulator.bus_branch.node_count
+        loads, units, links = (
+            v.shape[1] for v in (schedule.load_mw, schedule.unit_mw, schedule.link_mw)
+        )
+        return list(np.cumsum([loads, loads, units, links, nodes]).tolist())

@@ -1,0 +1,179 @@
+"""The scenarios of one operating day, as a recipe that any worker can follow."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from enum import IntEnum
+from functools import cached_property
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..common.columns import VOLTAGE
+from ..common.days import is_test_day
+from ..common.fingerprint import fingerprint
+from ..grid.day_model import DayModel
+from ..grid.model.points import OperatingPoints
+from ..grid.transfer import Simulator
+from ..study.scenario_keys import ScenarioSettings
+from .conditions import Array
+from .departures import DayParameters, Departures
+from .process import MEMORY, Walk
+from .sources import SiteGroup, Source
+
+METER_BIAS = 0.5  # of the noise, on a day whose meters are as bad as stated
+
+
+class Stream(IntEnum):
+    """Independent random streams, so that no draw depends on how many others were made."""
+
+    TRAINING = 0
+    REPLAY = 1
+    METERS = 2
+    TRUTH = 3
+    WINDOWS = 4
+
+
+@dataclass(frozen=True)
+class DrawnDays:
+    parameters: list[DayParameters]
+    walks: list[list[Walk]]  # by source and group
+    departures: Array  # (days, intervals, vector), as Departures has them
+
+
+@dataclass(frozen=True)
+class ScenarioPlan:
+    """Each day depends on the seed and its own number alone."""
+
+    days: int
+    seed: int
+    times: pd.DatetimeIndex  # the day's intervals and its closing midnight
+    leads: tuple[int, ...]  # intervals ahead, from 1
+    sources: list[tuple[Source, list[SiteGroup]]]
+    departures: Departures
+    error_report: list[dict[str, Any]] = field(compare=False)
+    warnings: list[str] = field(compare=False)
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """Of what was learnt, not of the files: a history may grow during the day."""
+        return fingerprint(self, version("numpy"))
+
+    @property
+    def model(self) -> DayModel:
+        return self.departures.model
+
+    @property
+    def settings(self) -> ScenarioSettings:
+        return self.departures.settings
+
+    @property
+    def simulator(self) -> Simulator:
+        return self.model.simulator
+
+    @property
+    def intervals(self) -> int:
+        return len(self.times) - 1
+
+    @property
+    def samples(self) -> int:
+        return self.days * self.intervals
+
+    @property
+    def slots(self) -> int:
+        """The leads that each state is forecast for: the first, and one of the others."""
+        return min(len(self.leads), 2)
+
+    @property
+    def ttc_count(self) -> int:
+        """Of each true state, of its estimate, and of the states that are expected from it."""
+        return self.days * len(self.times) * len(self.flowgates) * (2 + self.slots)
+
+    @property
+    def features(self) -> list[str]:
+        return self.simulator.features
+
+    @property
+    def flowgates(self) -> list[str]:
+        return self.simulator.flowgate_names
+
+    def with_settings(self, **changes: Any) -> "ScenarioPlan":
+        settings = self.settings.model_copy(update=changes)
+        return replace(self, departures=replace(self.departures, settings=settings))
+
+    def draw(self, days: Sequence[int], stream: Stream) -> DrawnDays:
+        rngs = [np.random.default_rng([self.seed, stream, day]) for day in days]
+        walks = []
+        for _, groups in self.sources:
+            bad = [rng.uniform() < self.settings.bad_day_share for rng in rngs]
+            walks.append([group.process.walk(group.conditions, rngs, bad) for group in groups])
+        characters = list(map(self.departures.character, rngs, map(is_test_day, days)))
+        start = np.array(list(map(self.departures.start, rngs, characters)))
+        return DrawnDays(
+            characters, walks, self.departures.extend(start, characters, rngs, self.intervals)
+        )
+
+    def true_next_margins(self, day: int, interval: int, draws: int, lead: int = 1) -> Array:
+        """Margins (draws, flowgates) of fresh futures of a simulated state: the truth about Ω."""
+        points = self.futures(self.draw([day], Stream.TRAINING), day, interval, draws, lead)
+        return self.simulator.solve(points).margin
+
+    def futures(
+        self, drawn: DrawnDays, day: int, interval: int, draws: int, lead: int = 1
+    ) -> OperatingPoints:
+        """Where the one drawn day may be `lead` intervals after this one."""
+        rngs = [np.random.default_rng([self.seed, Stream.TRUTH, day, interval])] * draws
+        back, outputs = self.intervals - interval, []
+        for (source, groups), walks in zip(self.sources, drawn.walks, strict=True):
+            outputs.append(np.empty((draws, len(source.sites))))
+            for group, (shares, offset, last) in zip(groups, walks, strict=True):
+                recent = shares[..., last - back + 1 - MEMORY : last - back + 1]
+                fork = Walk(recent.repeat(draws, axis=0), offset, last - back)
+                fork = group.process.extend(fork, group.conditions, rngs, lead)
+                outputs[-1][:, group.sites] = (
+                    fork.shares[..., -1] * group.conditions.scale[fork.last]
+                )
+        present = drawn.departures[:, interval, None].repeat(draws, axis=0)
+        departures = self.departures.extend(present, drawn.parameters * draws, rngs, lead)[:, -1]
+        rows = np.full(draws, interval + lead)
+        return self.departures.impose(
+            self.impose(outputs, rows), departures, drawn.parameters[0], rows
+        )
+
+    def outputs(self, drawn: DrawnDays, index: int) -> list[Array]:
+        """For each source, the MW (intervals + 1, sites) of one drawn day, before any cap."""
+        outputs = []
+        for (source, groups), walks in zip(self.sources, drawn.walks, strict=True):
+            outputs.append(np.empty(source.forecast_mw.shape))
+            for group, walk in zip(groups, walks, strict=True):
+                output = walk.shares[index].T * group.conditions.scale
+                outputs[-1][:, group.sites] = output[-len(self.times) :]
+        return outputs
+
+    def impose(self, outputs: list[Array], rows: np.ndarray) -> OperatingPoints:
+        """The schedule at these rows, with these outputs in place of the sources' forecasts."""
+        points = self.model.schedule[rows]
+        for (source, _), output in zip(self.sources, outputs, strict=True):
+            points = source.impose(points, output, rows)
+        return points
+
+    def operating_points(self, drawn: DrawnDays, index: int) -> OperatingPoints:
+        rows = np.arange(len(self.times))
+        points = self.impose(self.outputs(drawn, index), rows)
+        return self.departures.impose(
+            points, drawn.departures[index], drawn.parameters[index], rows
+        )
+
+    def measure(self, true: Array, day: int, stream: Stream, errors: float = 0.0) -> Array:
+        """What the meters show of the features, and of any MW in the columns after them.
+
+        `errors` scales their gains and biases, which last all day.
+        """
+        is_voltage = np.zeros(true.shape[1], bool)
+        is_voltage[: len(self.features)] = np.strings.startswith(self.features, VOLTAGE)
+        accuracy = self.model.accuracy
+        rng = np.random.default_rng([self.seed, Stream.METERS, day, stream])
+        gain, bias = errors * rng.standard_normal((2, true.shape[1]))
+        noise = rng.standard_normal(true.shape) + METER_BIAS * bias
+        return true * (1 + accuracy.gain(is_voltage) * gain) + accuracy.noise(is_voltage) * noise

@@ -1,0 +1,148 @@
+"""From a day's inputs to its scenario plan. Here the study is taken apart for the stages."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ..common.clock import STEP, lead_of
+from ..common.errors import InputError
+from ..grid.day_model import DayModel
+from ..grid.meters import ElementNames, MeterAccuracy
+from ..grid.model.lookup import Lookup
+from ..grid.model.network import Network
+from ..grid.site_forecast import SiteForecast
+from ..study.inputs import DayInputs
+from ..study.scenario_keys import StatedErrors
+from .conditions import Kind
+from .departures import Departures
+from .error_model import build_error_model
+from .history import before
+from .plan import ScenarioPlan
+from .redispatch import FEWEST_DAYS, Redispatch, learn_redispatch, stated_redispatch
+from .site_forecasts import fit_site_forecast
+from .sources import Source, find_demand, find_plants, through_midnight
+
+
+def plan_scenarios(
+    inputs: DayInputs, samples: int | None = None, seed: int = 0, strong_wind: bool = False
+) -> ScenarioPlan:
+    """Uses no actuals of the operating day or after it."""
+    study, intervals = inputs.study, len(inputs.times)
+    days = math.ceil((samples or study.scenarios.samples) / intervals)
+    settings = study.scenarios.model_copy(update={"samples": days * intervals})
+    models = []
+    for source in _sources(inputs):
+        stated = getattr(study.uncertainty, source.kind) or StatedErrors()
+        stated = stated.model_copy(update={"strong": True}) if strong_wind else stated
+        history = inputs.history.get(source.kind)
+        models.append(build_error_model(source, inputs.times[0], history, stated))
+    sites = [fit_site_forecast(own.source, own.groups, settings.bad_day_share) for own in models]
+    warnings = [warning for model in models for warning in model.warnings]
+    return ScenarioPlan(
+        days=days,
+        seed=seed,
+        times=inputs.times.insert(intervals, inputs.times[-1] + STEP),
+        leads=tuple(map(lead_of, study.horizons)) if study.model.is_anchored else (1,),
+        sources=[(model.source, model.groups) for model in models],
+        departures=Departures(_day_model(inputs, sites), _redispatch(inputs, warnings), settings),
+        error_report=[row for model in models for row in model.report],
+        warnings=warnings,
+    )
+
+
+def _sources(inputs: DayInputs) -> list[Source]:
+    units, points, out = inputs.network.units, inputs.points, _planned_off(inputs)
+    plants: dict[Kind, list[str]] = {"wind": inputs.roles.wind, "solar": inputs.roles.solar}
+    sources: list[Source] = []
+    for kind, names in plants.items():
+        if not names:
+            continue
+        own, forecast = units.index.get_indexer(pd.Index(names)), None
+        if history := inputs.history.get(kind):
+            table = history.forecast.reindex(inputs.times.tz_convert("UTC"), columns=names)
+            forecast = table.to_numpy(float)
+        rating, scheduled = units["max_mw"].to_numpy(float), points.unit_mw * points.unit_on
+        sources.append(
+            find_plants(kind, own, names, rating[own], scheduled[:, own], forecast, out[:, own])
+        )
+
+    # Load has one site for each column of its history, or else for each area.
+    history = inputs.history.get("load")
+    if history is not None and history.shares is not None:
+        sites, members = list(history.forecast.columns), np.asarray(history.shares) != 0
+    else:
+        areas = inputs.network.loads["area"].to_numpy(str)
+        sites = sorted(set(areas.tolist()))
+        members = np.array(sites)[:, None] == areas
+    return [*sources, find_demand(sites, members, points.load_mw)]
+
+
+def _planned_off(inputs: DayInputs) -> np.ndarray:
+    units = ("unit " + inputs.network.units.index).to_numpy()
+    off = np.zeros(inputs.points.unit_on.shape, bool)
+    for element, start, end in inputs.outages:
+        off |= np.outer((inputs.times < end) & (inputs.times + STEP > start), units == element)
+    return off
+
+
+def _redispatch(inputs: DayInputs, warnings: list[str]) -> Redispatch:
+    capacity = inputs.simulator.equipment.unit_capacity * inputs.roles.dispatchable
+    if history := inputs.history.get("generation"):
+        past = (before(table, inputs.times[0]) for table in (history.forecast, history.actual))
+        if learnt := learn_redispatch(pd.Series(capacity, inputs.network.units.index), *past):
+            return learnt
+        warnings.append(
+            f"uncertainty.generation: has under {FEWEST_DAYS} days of dispatchable units before "
+            f"{inputs.day}, so scenarios.redispatch_sd is used"
+        )
+    return stated_redispatch(capacity, inputs.study.scenarios.redispatch_sd)
+
+
+def _day_model(inputs: DayInputs, sites: list[SiteForecast]) -> DayModel:
+    network, settings = inputs.network, inputs.study.scenarios
+    rows = through_midnight(len(inputs.times))
+    schedule = inputs.points[rows]
+    if schedule.branch_on is None:
+        intact = np.ones((len(rows), network.bus_branch.branch_count), bool)
+        schedule = replace(schedule, branch_on=intact)
+    voltage = inputs.flows.voltage[rows]
+    links = np.vstack([schedule.link_mw, network.links["p_mw"].to_numpy(float)])
+    return DayModel(
+        simulator=inputs.simulator,
+        names=_element_names(network, list(inputs.simulator.meters)),
+        schedule=schedule,
+        voltage=np.where(
+            inputs.flows.solved[rows, None] & (voltage != 0), voltage, network.bus_branch.start
+        ),
+        sites=sites,
+        accuracy=MeterAccuracy(
+            settings.power_noise_mw,
+            settings.voltage_noise_pu,
+            settings.power_gain_sd,
+            settings.voltage_gain_sd,
+        ),
+        load_area=np.unique(network.loads["area"].to_numpy(str), return_inverse=True)[1],
+        link_capacity=np.abs(links).max(0),
+        unit_ramp=network.units["ramp_mw_per_min"].to_numpy(float),
+        planned_off=_planned_off(inputs)[rows],
+    )
+
+
+def _element_names(network: Network, metered: list[str]) -> ElementNames:
+    lookup, ends, rows = Lookup(network), {}, {}
+    names = list(metered)
+    for own in network.connections:
+        names += own.names
+        for pair in ("-".join(own.buses), "-".join(own.buses[::-1])):
+            names += [pair, f"{pair}#{own.circuit_id}"]
+    for name in dict.fromkeys(names):
+        try:
+            circuits = lookup.circuits(name, network.name)
+        except InputError:  # a name of its own that several branches share
+            continue
+        ends[name] = [int(own.ends[side]) for own, side in circuits if own.ends]
+        rows[name] = sorted({int(row) for own, _ in circuits for row in own.branches})
+    nodes = network.buses["node"]
+    return ElementNames(nodes[nodes >= 0].to_dict(), list(network.units.index), ends, rows)

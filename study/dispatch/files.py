@@ -1,0 +1,123 @@
+"""The tables that a study names, read for one operating day."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, field
+from datetime import date
+
+import numpy as np
+import pandas as pd
+
+from ...common.clock import day_intervals
+from ...common.errors import MissingInputError
+from ...tables.formats import read_sheet
+from ...tables.gathering import TimeTable
+from ...tables.intervals import operating_day
+from ...tables.names import listing, name_key
+from ...tables.reader import TableReader
+from ...tables.selection import Purpose
+from ...tables.settings import TableSettings
+from ...tables.sheet import Sheet
+from ...tables.sources import DATE_IN_PATH, Sources, resolve, shown
+from ...tables.summary import TableSummary, summarize
+from .. import Table, TableFile
+from .columns import choose_columns
+from .power_units import to_mw, units_in_title
+from .targets import Targets
+
+ROW_TIMES_FILE = "snapshots.csv"  # as PyPSA exports it
+# Of several market runs or properties in one file, the ones that a study's key means.
+DAY_AHEAD = "da|dam|dah|day ?ahead(?: market| forecast)?|forecast"
+ACTUAL = "actuals?|rt|rtm|real ?time|measured|metered|reali[sz]ed"
+PROPERTIES = dict.fromkeys(("generation", "wind", "solar"), "generation|output|dispatch")
+PROPERTIES |= {"load": "load|demand", "commitment": "commitment|units generating", "links": "flow"}
+
+
+@dataclass
+class StudyTables:
+    day: date
+    timezone: str
+    sources: Sources
+    warnings: list[str]
+    summaries: dict[str, TableSummary] = field(default_factory=dict)  # by key in the study
+
+    @property
+    def times(self) -> pd.DatetimeIndex:
+        return day_intervals(self.day, self.timezone)
+
+    def name(self, table: TableFile) -> str:
+        return shown(self.locate(table.file))
+
+    def fetch(self, file: str) -> tuple[bytes, str]:
+        """A file's content for the day, and its name for messages."""
+        location = self.locate(file)
+        return self.sources.read(location), shown(location)
+
+    def named_day(self, table: TableFile) -> date | None:
+        return self.day if DATE_IN_PATH.search(table.file) else None
+
+    def targets_in(self, key: str, table: Table, targets: Targets) -> list[str]:
+        return list(
+            choose_columns(self._open(key, table, targets), table, targets, (), []).values()
+        )
+
+    def read(
+        self,
+        key: str,
+        table: Table,
+        targets: Targets,
+        expected: Collection[str] = (),
+        switches: bool = False,
+    ) -> TimeTable:
+        """The whole table in MW, or of `switches`, with its columns named after their targets."""
+        reader = self._open(key, table, targets)
+        chosen = choose_columns(reader, table, targets, expected, self.warnings)
+        title = units_in_title(reader.sheet.title)
+        unit_texts = [[] if switches else [*texts, title] for texts in reader.unit_texts(chosen)]
+        read = reader.read(
+            chosen,
+            self.timezone,
+            switches=dict.fromkeys(chosen, int(switches)),
+            named_day=self.named_day(table),
+        )
+        to_mw(read, unit_texts, table.unit, table.scale, reader.notes)
+        _add_up(read, reader.notes)
+        self.summaries[key] = summarize(reader, read, self.timezone)
+        return read
+
+    def the_day(self, table: TimeTable, hold: bool = False) -> pd.DataFrame:
+        return operating_day(table, self.day, self.timezone, self.warnings, hold)
+
+    def locate(self, location: str) -> str:
+        return DATE_IN_PATH.sub(lambda found: format(self.day, found[1] or ""), location)
+
+    def _open(self, key: str, table: Table, targets: Targets) -> TableReader:
+        stated, is_forecast = set(map(name_key, table.columns or ())), not key.endswith(".actual")
+        properties = [pattern for word, pattern in PROPERTIES.items() if word in key]
+        purpose = Purpose(
+            is_name=lambda name: name_key(name) in stated if stated else bool(targets.find(name)),
+            names_are_stated=bool(stated),
+            prefers=(DAY_AHEAD if is_forecast else ACTUAL, *properties),
+            is_forecast=is_forecast,
+        )
+        content, name = self.fetch(table.file)
+        return TableReader(content, name, table, purpose, row_times=lambda: self._row_times(table))
+
+    def _row_times(self, table: Table) -> Sheet | None:
+        file = table.times or resolve(ROW_TIMES_FILE, table.file)
+        try:
+            return read_sheet(*self.fetch(file), TableSettings())
+        except MissingInputError as error:
+            raise MissingInputError(
+                f"{self.name(table)}: numbers its rows, and has no times. `times` names the file "
+                f"that lists them; {error}"
+            ) from None
+
+
+def _add_up(table: TimeTable, notes: list[str]) -> None:
+    """Columns with one target become their sum, which has a gap wherever one of them has."""
+    targets = list(dict.fromkeys(table.columns))
+    if len(targets) < len(table.columns):
+        notes.append(f"{len(table.columns)} columns add up to {listing(targets)}")
+        members = np.array(table.columns)
+        sums = [table.values[:, members == target].sum(axis=1) for target in targets]
+        table.columns, table.values = targets, np.column_stack(sums)

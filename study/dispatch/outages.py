@@ -1,0 +1,134 @@
+"""Planned outages: the branches and units that are out on the operating day, and when."""
+
+import re
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ...common.clock import STEP
+from ...common.errors import InputError
+from ...common.wording import listed
+from ...grid.model.lookup import Lookup
+from ...grid.model.network import Network
+from ...tables.names import count, quote
+from ...tables.records import Records
+from ...tables.spans import SPAN_FIELDS, read_spans
+from ...tables.stamps import parse_stamp
+from .. import Table
+from .files import StudyTables
+from .targets import Targets, matching, unit_targets
+
+FIELDS = {"element": "(?:element|equipment|facility|asset|branch|line|unit)(?: name| id)?|name"}
+ALWAYS = pd.Timestamp("1950-01-01", tz="UTC"), pd.Timestamp("2200-01-01", tz="UTC")
+
+
+class Outage(NamedTuple):
+    element: str  # a branch as in a flowgate, or "unit NAME"
+    start: pd.Timestamp  # in the study's zone; ALWAYS stands for a start or end that is left open
+    end: pd.Timestamp
+
+
+@dataclass(frozen=True)
+class OutagePlan:
+    """An element is out in every interval that its outage overlaps."""
+
+    outages: list[Outage]
+    unit_out: np.ndarray  # (intervals, units)
+    branch_out: np.ndarray  # (intervals, the bus-branch model's branches)
+
+
+def read_outages(table: Table | None, network: Network, tables: StudyTables) -> OutagePlan:
+    times = tables.times
+    plan = OutagePlan(
+        [],
+        np.zeros((len(times), len(network.units)), bool),
+        np.zeros((len(times), network.bus_branch.branch_count), bool),
+    )
+    if table is None:
+        return plan
+    fields = FIELDS | SPAN_FIELDS
+    records = Records(*tables.fetch(table.file), table, fields, list(fields), table.columns)
+    spans = read_spans(records, table, tables.timezone, tables.named_day(table), tables.warnings)
+    spans = spans.clip(*(bound.timestamp() for bound in ALWAYS))
+    units, branches, unknown = unit_targets(network), Lookup(network), []
+    for row, span in zip(records.rows, spans, strict=True):
+        text, place = records.text(row, "element"), records.place(row, "element")
+        if any(matching(pattern, [text]) for pattern in table.ignore):
+            continue
+        start, end = (pd.Timestamp(int(seconds), unit="s", tz=times.tz) for seconds in span)
+        during = np.flatnonzero((times < end) & (times + STEP > start))
+        try:
+            element, unit, lost = _find_element(text, units, branches, place, tables.warnings)
+        except InputError as error:
+            if len(during):
+                raise
+            unknown.append(str(error))
+            continue
+        if not len(during) or (outage := Outage(element, start, end)) in plan.outages:
+            continue
+        plan.outages.append(outage)
+        plan.branch_out[during[:, None], lost] = True
+        plan.unit_out[during] |= network.units.index == unit
+        if unit is not None and network.units["slack"][unit]:
+            tables.warnings.append(
+                f"{place}: {quote(unit)} is the slack. It gives no MW while it is out, but its bus "
+                "still holds its voltage. Make another unit the slack in the network file."
+            )
+    if unknown:
+        tables.warnings.append(
+            f"ignored {count(len(unknown), 'outage')} outside {tables.day}; the first: {unknown[0]}"
+        )
+    _warn_of_islands(plan.branch_out, network, times, records.sheet.name, tables.warnings)
+    plan.outages.sort(key=lambda outage: (outage.start, outage.element))
+    return plan
+
+
+def _find_element(
+    text: str, units: Targets, branches: Lookup, place: str, warnings: list[str]
+) -> tuple[str, str | None, list[int]]:
+    """The element's name, and the unit or the bus-branch model's branches that it is."""
+    if not text:
+        raise InputError(f"{place}: is empty; name a branch or a unit")
+    kind, name = re.findall(r"(?i)^(?:(unit|branch|line|transformer)[ :]+)?(.*)", text)[0]
+    spellings = [text, name, re.sub(r" ?([#-]) ?", r"\1", re.sub("[‐‑‒–—−]", "-", name))]
+    cause = None
+    for spelling in dict.fromkeys(spellings) if kind.lower() != "unit" else ():
+        try:
+            circuits = [circuit for circuit, _ in branches.circuits(spelling, place)]
+        except InputError as error:
+            cause = error
+            continue
+        warning = f"{place}: {spelling} takes {len(circuits)} parallel circuits out at once"
+        if len(circuits) > 1:
+            warnings.append(f"{warning}. For one of them, write {spelling}#1")
+        return spelling, None, [row for circuit in circuits for row in circuit.branches]
+    if kind.lower() in ("", "unit") and (unit := units.find(text) or units.find(name)):
+        return f"unit {unit}", unit, []
+    if parse_stamp(name) or parse_stamp(f"{name} 2000"):
+        raise InputError(
+            f"{place}: {quote(text)} is a date, which a spreadsheet makes of a name such as 2-3. "
+            "Format the column as text, or write `line 2-3`."
+        )
+    if cause and (kind or "-" in spellings[-1]) and not units.nearest(name):
+        raise cause
+    raise InputError(
+        f"{place}: {quote(text)} matches no unit or branch{units.nearest(name)}. A branch is "
+        f"FROM-TO. As for units: {units.known()}"
+    )
+
+
+def _warn_of_islands(
+    branch_out: np.ndarray,
+    network: Network,
+    times: pd.DatetimeIndex,
+    name: str,
+    warnings: list[str],
+) -> None:
+    for interval in np.sort(np.unique(branch_out, axis=0, return_index=True)[1]):
+        nodes = network.bus_branch.cut_off(np.flatnonzero(branch_out[interval]).tolist())
+        if len(buses := network.buses.index[network.buses["node"].isin(nodes)]):
+            warnings.append(
+                f"{name}: from {times[interval]:%H:%M}, the outages cut off bus {listed(buses)}"
+            )

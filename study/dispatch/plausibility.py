@@ -1,0 +1,158 @@
+"""Checks that numbers which were read well also make sense on this network."""
+
+import numpy as np
+import pandas as pd
+
+from ...common.errors import InputError
+from ...grid.model.network import Network
+from ...grid.model.points import OperatingPoints
+from ...grid.transfer import Solutions
+from ...tables.names import count, listing, quote
+from .balance import needed_mw
+
+WRONG_UNIT = 100  # times too large or too small; kW for MW is 1,000 times a share of the maximum
+ROUNDING_SHARE, ROUNDING_MW = 0.005, 0.5
+FAR_ABOVE_MAXIMUM = 1.5
+DOUBTFUL_IMBALANCE, WRONG_IMBALANCE = 0.08, 0.25  # of the day's peak load
+USUAL_LOAD = (0.25, 2.0)  # the day's peak, over the load in the network file
+SUDDEN_LOAD = 1.5  # times the hours before and after
+
+
+def _refuse_wrong_unit(found_mw: float, usual_mw: float, usual: str, name: str) -> None:
+    if usual_mw <= 0 or not found_mw > 0 or 1 / WRONG_UNIT < found_mw / usual_mw < WRONG_UNIT:
+        return
+    unit, scale = ("kW", 0.001) if found_mw > usual_mw else ("GW", 1000)
+    raise InputError(
+        f"{name}: its values add up to {found_mw:,.6g} MW, but {usual} {usual_mw:,.0f} MW. "
+        f"If they are in {unit}, set `scale: {scale}` for this table."
+    )
+
+
+def _high_total(frame: pd.DataFrame) -> float:
+    """Near the peak, but deaf to a spike."""
+    return float(frame.abs().sum(axis=1, min_count=1).quantile(0.9))
+
+
+def check_load_unit(frame: pd.DataFrame, shares: np.ndarray, network: Network, name: str) -> None:
+    saved_mw = network.loads["p_mw"][shares.any(axis=0)].abs().sum()
+    _refuse_wrong_unit(_high_total(frame), saved_mw, "the network file's load there is", name)
+
+
+def check_output_unit(frame: pd.DataFrame, network: Network, name: str) -> None:
+    """Only too much is certain here: a wind farm may well stand still."""
+    capacity_mw = network.equipment.unit_capacity[network.units.index.isin(frame.columns)].sum()
+    if (found_mw := _high_total(frame)) > capacity_mw:
+        _refuse_wrong_unit(found_mw, capacity_mw, "those units can give", name)
+
+
+def check_link_unit(frame: pd.DataFrame, network: Network, name: str) -> None:
+    load_mw = network.loads["p_mw"].abs().sum()
+    if (found_mw := frame.abs().max(axis=None)) > load_mw:
+        raise InputError(
+            f"{name}: a link carries {found_mw:,.0f} MW, more than the network's whole load of "
+            f"{load_mw:,.0f} MW. If it is in kW, set `scale: 0.001` for this table."
+        )
+
+
+def check_alike(
+    forecast: pd.DataFrame, actual: pd.DataFrame, forecast_name: str, actual_name: str
+) -> None:
+    usual = f"those of its forecast, {forecast_name}, to"
+    _refuse_wrong_unit(_high_total(actual), _high_total(forecast), usual, actual_name)
+
+
+def check_load(
+    frame: pd.DataFrame, shares: np.ndarray, network: Network, name: str, warnings: list[str]
+) -> None:
+    total, saved_mw = frame.sum(axis=1), network.loads["p_mw"][shares.any(axis=0)].sum()
+    if saved_mw <= 0:
+        return
+    if shares[:, network.loads["p_mw"] != 0].any(axis=0).all() and total.min() <= 0:
+        raise InputError(
+            f"{name}: the load is {total.min():,.0f} MW at {total.idxmin():%H:%M}. Leave a missing "
+            "value empty, not 0; and if the table counts load as negative, set `scale: -1`."
+        )
+    if not USUAL_LOAD[0] <= total.max() / saved_mw <= USUAL_LOAD[1]:
+        warnings.append(
+            f"{name}: the load peaks at {total.max():,.0f} MW, against {saved_mw:,.0f} MW in the "
+            "network file. `scale` fits a table to the network."
+        )
+    around = total.rolling(11, center=True, min_periods=1).median()
+    if (sudden := (total > around * SUDDEN_LOAD) | (total < around / SUDDEN_LOAD)).any():
+        at = sudden.idxmax()
+        warnings.append(
+            f"{name}: the load jumps to {total[at]:,.0f} MW at {at:%H:%M}, from about "
+            f"{around[at]:,.0f} MW"
+        )
+
+
+def check_output(output: pd.DataFrame, network: Network, name: str, warnings: list[str]) -> None:
+    units = network.units.loc[output.columns]
+    cut_off = network.units.index[network.equipment.unit_node < 0]
+    if stranded := [unit for unit in output if unit in cut_off and output[unit].any()]:
+        raise InputError(f"{name}: {listing(stranded)} produce, but are cut off in {network.name}")
+    peak, highest = output.max(), units["max_mw"]
+    excess = peak - highest * (1 + ROUNDING_SHARE) - ROUNDING_MW
+    if over := list(excess[excess > 0].sort_values(ascending=False).index):
+        far = [unit for unit in over if 0 < highest[unit] * FAR_ABOVE_MAXIMUM < peak[unit]]
+        unit = (far or over)[0]
+        others = f"; so are {listing([u for u in over if u != unit])}" if len(over) > 1 else ""
+        message = (
+            f"{name}, column {quote(unit)}: {peak[unit]:,.1f} MW at {output[unit].idxmax():%H:%M} "
+            f"is above the unit's maximum of {highest[unit]:,.1f} MW{others}"
+        )
+        if far:
+            raise InputError(f"{message}. Correct the table, its `scale`, or the network's limit.")
+        warnings.append(message)
+    lowest = units["min_mw"].clip(upper=0) - ROUNDING_SHARE * peak.abs() - ROUNDING_MW
+    if drawing := list(output.columns[output.min() < lowest]):
+        warnings.append(f"{name}: {listing(drawing)} draw more power than the network file allows")
+
+
+def check_balance(
+    points: OperatingPoints,
+    network: Network,
+    times: pd.DatetimeIndex,
+    name: str,
+    is_stated: bool,
+    warnings: list[str],
+) -> None:
+    """Generation that `is_stated` can be wrong; scaled set-points can only fall short."""
+    supply, demand = points.unit_mw.sum(axis=1), needed_mw(points.load_mw, network)
+    imbalance = np.abs(supply - demand) / max(np.abs(demand).max(), 1e-9)
+    if imbalance.max() <= DOUBTFUL_IMBALANCE:
+        return
+    worst = imbalance.argmax()
+    message = (
+        f"{name}: generation is far from load in "
+        f"{count((imbalance > DOUBTFUL_IMBALANCE).sum(), 'interval')}: {supply[worst]:,.0f} MW "
+        f"against {demand[worst]:,.0f} MW at {times[worst]:%H:%M}"
+    )
+    if not is_stated:
+        warnings.append(f"{message}, with the set-points scaled as far as they go")
+    elif imbalance.max() > WRONG_IMBALANCE:
+        raise InputError(
+            f"{message}. Check that the tables hold every unit and area, and their `scale` and "
+            "`timezone`."
+        )
+    else:
+        warnings.append(f"{message}. The dispatchable units make up the difference.")
+
+
+def check_flows(
+    flows: Solutions, flowgates: list[str], times: pd.DatetimeIndex, place: str, warnings: list[str]
+) -> None:
+    if not flows.solved.all():
+        warnings.append(
+            f"{place}: the dispatch has no power-flow solution in "
+            f"{count((~flows.solved).sum(), 'interval')}, "
+            f"first at {times[~flows.solved][0]:%H:%M}. "
+            "They count as insecure."
+        )
+    for flowgate, flow_mw in zip(flowgates, flows.flow_mw[flows.solved].T, strict=True):
+        if len(flow_mw) and flow_mw.max() < 0:
+            warnings.append(
+                f"{place}, flowgates.{flowgate}: it runs against its flow all day "
+                f"({flow_mw.min():,.0f} to {flow_mw.max():,.0f} MW). To watch the other direction, "
+                "write its branches the other way round, and swap its source and sink."
+            )

@@ -1,0 +1,169 @@
+"""The keys of a study that define its flowgates and their transfers."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Annotated, Any, Literal, Self, get_args
+
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    PlainValidator,
+    PrivateAttr,
+    TypeAdapter,
+    ValidationInfo,
+    model_validator,
+)
+
+from ..tables.settings import AnyCase
+from .fields import Location, Name, Names, Section, each_once
+
+Limit = Literal["thermal", "voltage", "reactive", "active"]
+ALL_LIMITS: list[Limit] = list(get_args(Limit))
+CON_FILE = re.compile(r".+\.con(\?.*)?", re.IGNORECASE)
+MON_FILE = re.compile(r"(.+\.mon(?:\?[^#]*)?)(?:#(.+))?", re.IGNORECASE)
+SomeNames = Annotated[Names, Field(min_length=1)]
+_TEXT = Section.model_config.copy()
+del _TEXT["extra"]
+_NAME, _NAMES, _LOCATION = (
+    TypeAdapter[Any](kind, config=_TEXT) for kind in (Name, SomeNames, Location)
+)
+
+
+def _branch(entry: Any, info: ValidationInfo) -> str:
+    if isinstance(entry, str) and (file := MON_FILE.fullmatch(entry.strip())):
+        location = _LOCATION.validate_python(file[1], context=info.context)
+        return f"{location}#{file[2].strip()}" if file[2] else location
+    return _NAME.validate_python(entry)
+
+
+def _contingency(entry: Any, info: ValidationInfo) -> str | list[str]:
+    """One validator, since a union would report a mistake once for each of its forms."""
+    if isinstance(entry, list):
+        return _NAMES.validate_python(entry)
+    if isinstance(entry, str) and CON_FILE.fullmatch(entry.strip()):
+        return _LOCATION.validate_python(entry, context=info.context)
+    name = _NAME.validate_python(entry)
+    return "all" if name.lower() == "all" else name
+
+
+def _list_by_itself(value: Any) -> Any:
+    """`all`, or a file, stands for a list, and needs no brackets."""
+    if not isinstance(value, str):
+        return value
+    whole = value.lower() == "all" or CON_FILE.fullmatch(value) or MON_FILE.fullmatch(value)
+    return [value] if whole else value
+
+
+def _each_contingency_once(entries: list[Any]) -> list[Any]:
+    each_once([entry if isinstance(entry, str) else " + ".join(sorted(entry)) for entry in entries])
+    return entries
+
+
+Branches = Annotated[
+    list[Annotated[str, PlainValidator(_branch)]],
+    Field(min_length=1),
+    AfterValidator(each_once),
+    BeforeValidator(
+        _list_by_itself,
+        json_schema_input_type=SomeNames | Annotated[str, Field(pattern=r"\.(mon|MON)")],
+    ),
+]
+Contingencies = Annotated[
+    list[Annotated[str | list[str], PlainValidator(_contingency)]],
+    AfterValidator(_each_contingency_once),
+    BeforeValidator(
+        _list_by_itself,
+        json_schema_input_type=list[Name | SomeNames]
+        | Annotated[str, Field(pattern=r"^all$|\.(con|CON)")],
+    ),
+]
+
+
+@dataclass
+class _Lines:
+    """Where a study file has each entry, which makes no two studies differ."""
+
+    of: dict[tuple[str, int], int] = field(default_factory=dict, compare=False)
+
+
+class Transfer(Section):
+    """How transfer capability is found."""
+
+    limits: list[Annotated[Limit, AnyCase]] = Field(
+        default=ALL_LIMITS, description="What ends a transfer, besides voltage collapse."
+    )
+    shift: Annotated[Literal["output", "capacity", "headroom"], AnyCase] = Field(
+        default="output", description="How the source's units share a transfer."
+    )
+    min_sensitivity: float = Field(
+        default=0.05,
+        ge=0,
+        le=1,
+        description="A branch counts if it takes this many MW per MW moved.",
+    )
+
+
+class Region(Section):
+    """A part of the grid."""
+
+    areas: Names = Field(default=[], description="Areas, as the network file numbers them.")
+    zones: Names = Field(default=[], description="Zones, as the network file numbers them.")
+    buses: Names = Field(
+        default=[], description="Buses, as the network file numbers or names them."
+    )
+
+    @model_validator(mode="after")
+    def _not_empty(self) -> Self:
+        if not (self.areas or self.zones or self.buses):
+            raise ValueError("needs `areas` or `buses`")
+        return self
+
+
+class Flowgate(Section):
+    """Branches whose summed flow is watched, and the transfer that loads them."""
+
+    branches: Branches = Field(
+        description="FROM-TO, metered at FROM. FROM-TO#2 is one parallel circuit. Also a branch's "
+        "own name, FILE.mon, or FILE.mon#INTERFACE."
+    )
+    source: Region | None = Field(default=None, description="Where generation rises in a transfer.")
+    sink: Region | None = Field(default=None, description="Where load rises in a transfer.")
+    contingencies: Contingencies = Field(
+        default=[],
+        description="Losses that the transfer must survive, one at a time: a branch, `unit NAME`, "
+        "a list of those lost together, `all`, or FILE.con.",
+    )
+    gamma: float = Field(
+        default=1.0, gt=0, le=1, description="Secure while flow / TTC is at most this."
+    )
+    _lines: _Lines = PrivateAttr(default_factory=_Lines)
+
+    @property
+    def files(self) -> list[str]:
+        """The locations of the .con and .mon files that it names."""
+        lists = [e for e in self.contingencies if isinstance(e, str) and CON_FILE.fullmatch(e)]
+        return [*lists, *filter(None, (self.monitored_file(e)[0] for e in self.branches))]
+
+    @staticmethod
+    def monitored_file(branch: str) -> tuple[str | None, str | None]:
+        """The file and the interface, if this entry of `branches` has them."""
+        file = MON_FILE.fullmatch(branch)
+        return (file[1], file[2]) if file else (None, None)
+
+    def note_lines(self, line_of: Callable[[tuple[str, int]], int]) -> None:
+        for key in ("branches", "contingencies"):
+            for index in range(len(getattr(self, key))):
+                self._lines.of[key, index] = line_of((key, index))
+
+    def place_of(self, own_place: str, key: str, index: int) -> str:
+        """An entry of one of its lists, for messages."""
+        line = self._lines.of.get((key, index))
+        return f"{own_place}.{key}" + (f", line {line}" if line else "")
+
+    @model_validator(mode="after")
+    def _both_ends(self) -> Self:
+        if (self.source is None) != (self.sink is None):
+            raise ValueError("needs both `source` and `sink`, or neither")
+        return self

@@ -1,0 +1,169 @@
+"""Everything that a study names, read and checked: its grid, and its operating day."""
+
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+
+import pandas as pd
+
+from ..common.clock import tomorrow
+from ..common.errors import InputError, MissingInputError
+from ..estimation.measurements.tags import TagList
+from ..grid.formats import load_network
+from ..grid.formats.files import zip_folder
+from ..grid.formats.loading import is_network_file
+from ..grid.model.network import Network
+from ..grid.model.points import OperatingPoints
+from ..grid.transfer import Simulator, Solutions
+from ..tables import Sources
+from ..tables.names import listing
+from ..tables.stamps import YEARS
+from ..tables.summary import TableSummary
+from . import Dispatch, Study, load_study
+from .dispatch.files import StudyTables
+from .dispatch.history import History, read_histories
+from .dispatch.outages import Outage, read_outages
+from .dispatch.plausibility import check_flows
+from .dispatch.roles import PLANTS, Roles, find_roles
+from .dispatch.schedule import has_schedule, read_schedule
+from .dispatch.targets import unit_targets
+from .flowgates import build_simulator
+from .tags import base_voltages, read_network_tags
+
+
+@dataclass(frozen=True)
+class GridInputs:
+    study: Study
+    network: Network
+    roles: Roles
+    simulator: Simulator
+    tags: TagList | None
+    base_kv: dict[str, float]  # by bus, where the network gives it
+    warnings: list[str]  # those of the network and of the simulator too
+
+
+@dataclass(frozen=True)
+class DayInputs(GridInputs):
+    day: date
+    times: pd.DatetimeIndex  # each interval's start, in the study's zone
+    points: OperatingPoints  # as scheduled: the simulator balances them
+    flows: Solutions  # their power flow, without transfer limits
+    history: dict[str, History]  # by kind: wind, solar, load, generation
+    outages: list[Outage]  # those that touch the day; `points` has them applied
+    tables: dict[str, TableSummary]  # by key in the study
+    network_file: bytes
+    pulled: dict[str, bytes]  # each file that was read, by location, without credentials
+
+
+def load_study_network(reference: str, sources: Sources) -> Network:
+    """Only the network, so that the study's other files need not exist yet.
+
+    `reference` may also be the network's own file, for one who has no study yet.
+    """
+    tables = StudyTables(tomorrow("UTC"), "UTC", sources, [])
+    if is_network_file(reference, sources.read):
+        return _network(reference, tables)
+    study = load_study(reference, sources)
+    return _network(
+        study.network, StudyTables(tomorrow(study.timezone), study.timezone, sources, [])
+    )
+
+
+def load_grid(reference: str, sources: Sources | None = None) -> GridInputs:
+    """The network and flowgates of the study at a path or URL, or of the built-in one."""
+    sources, warnings = sources or Sources(), list[str]()
+    study = load_study(reference, sources, warnings)
+    tables = StudyTables(tomorrow(study.timezone), study.timezone, sources, warnings)
+    network = _network(study.network, tables)
+    forecast = {}
+    for kind in PLANTS:
+        if (section := getattr(study.uncertainty, kind)) and section.forecast:
+            try:
+                forecast[kind] = tables.targets_in(
+                    f"uncertainty.{kind}.forecast", section.forecast, unit_targets(network)
+                )
+            except MissingInputError as error:
+                tables.warnings.append(f"{error}, so its units are not known to be {kind}")
+    return _grid(study, network, forecast, tables)
+
+
+def load_inputs(
+    reference: str, day: date | None = None, sources: Sources | None = None
+) -> DayInputs:
+    """The study on an operating day: tomorrow, unless given.
+
+    A file that is not there, or lacks the day, is a MissingInputError: it may yet arrive.
+    """
+    sources, warnings = sources or Sources(), list[str]()
+    study = load_study(reference, sources, warnings)
+    day = day or tomorrow(study.timezone)
+    if day.year not in YEARS:
+        raise InputError(f"the operating day {day} is not in {YEARS[0]} to {YEARS[-1]}")
+    if not has_schedule(study.dispatch, study.uncertainty):
+        raise InputError(
+            f"study {study.name}: has no `dispatch.load` or `dispatch.generation`, which an "
+            "operating day needs. `gridmargin init DIR` writes an example."
+        )
+    tables = StudyTables(day, study.timezone, sources, warnings)
+    network = _network(study.network, tables)
+    history, forecasts = read_histories(study.uncertainty, network, tables)
+    # Before the dispatch: a wrong flowgate should not wait for a late file.
+    forecast = {kind: table.columns for kind, table in forecasts.items()}
+    grid = _grid(study, network, forecast, tables)
+    dispatch, place = study.dispatch or Dispatch(), f"study {study.name}"
+    outages = read_outages(dispatch.outages, network, tables)
+    points = read_schedule(dispatch, network, tables, forecasts, outages, place)
+    flows = grid.simulator.solve(points, limits=False)
+    check_flows(flows, grid.simulator.flowgate_names, tables.times, place, tables.warnings)
+    return DayInputs(
+        study=study,
+        network=network,
+        roles=grid.roles,
+        simulator=grid.simulator,
+        tags=grid.tags,
+        base_kv=grid.base_kv,
+        warnings=list(dict.fromkeys(grid.warnings + tables.warnings)),
+        day=day,
+        times=tables.times,
+        points=points,
+        flows=flows,
+        history=history,
+        outages=outages.outages,
+        tables=dict(sorted(tables.summaries.items())),
+        network_file=_network_file(study.network, tables)[0],
+        pulled=sources.pulled,
+    )
+
+
+def _network(file: str, tables: StudyTables) -> Network:
+    return load_network(*_network_file(file, tables))
+
+
+def _network_file(file: str, tables: StudyTables) -> tuple[bytes, str]:
+    """A CGMES folder is read as a zip, so that a run stores it like any file."""
+    folder, pulled = Path(tables.locate(file)), tables.sources.pulled
+    if "://" in file or not folder.is_dir():
+        return tables.fetch(file)
+    if (name := f"{folder}.zip") not in pulled:
+        pulled[name] = zip_folder(folder)
+    return pulled[name], name
+
+
+def _grid(
+    study: Study, network: Network, forecast: dict[str, list[str]], tables: StudyTables
+) -> GridInputs:
+    place, warnings = f"study {study.name}", tables.warnings
+    roles = find_roles(study.uncertainty, study.dispatchable, network, forecast, place, warnings)
+    simulator = build_simulator(
+        network, study.flowgates, study.transfer, roles.dispatchable, place, tables.fetch
+    )
+    tags = None
+    if file := study.measurements.tags:
+        tags = read_network_tags(*tables.fetch(file.file), file, network)
+    warnings = [*network.warnings, *simulator.warnings, *warnings]
+    held = {flowgate for members in study.submodels.values() for flowgate in members}
+    if unwatched := [flowgate for flowgate in study.flowgates if flowgate not in held]:
+        warnings.append(
+            f"{place}, submodels: leave out {listing(unwatched)}, which no Ω will cover"
+        )
+    return GridInputs(study, network, roles, simulator, tags, base_voltages(network), warnings)

@@ -1,0 +1,46 @@
+"""A network's area interfaces, as flowgates that a study can take as they are."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from typing import Any
+
+from ..common.errors import InputError
+from ..grid.model.network import Network
+
+
+@dataclass(frozen=True)
+class Interface:
+    """All the branches round one area, in the direction in which they carry power as saved."""
+
+    name: str
+    flow_mw: float
+    flowgate: dict[str, Any]  # as a study spells it
+
+
+def find_interfaces(network: Network) -> list[Interface]:
+    """The largest flow first. A network of one area goes by its zones."""
+    buses = network.buses[network.buses["node"] >= 0]
+    kind = next((k for k in ("area", "zone") if buses[k][buses[k] != ""].nunique() > 1), None)
+    if kind is None:
+        raise InputError(f"{network.name}: has one area and one zone, so it has no interfaces")
+    region_of = network.buses[kind].to_dict()
+    power = network.bus_branch.end_power(network.bus_branch.start[None])[0].real
+    outward: dict[str, dict[tuple[str, str], float]] = defaultdict(lambda: defaultdict(float))
+    for connection in network.connections:
+        start, end = connection.buses
+        if connection.ends and region_of[start] != region_of[end]:
+            outward[region_of[start]][start, end] += power[connection.ends[0]]
+            outward[region_of[end]][end, start] += power[connection.ends[1]]
+
+    regions, interfaces = sorted(outward.keys() - {""}), []
+    for region in regions[:1] if len(outward) == 2 else regions:
+        flow = sum(outward[region].values())
+        own, others = {f"{kind}s": [region]}, {f"{kind}s": [r for r in regions if r != region]}
+        flowgate = {
+            "branches": ["-".join(pair if flow >= 0 else pair[::-1]) for pair in outward[region]],
+            "source": own if flow >= 0 else others,
+            "sink": others if flow >= 0 else own,
+        }
+        name = f"{'out_of' if flow >= 0 else 'into'}_{region}"
+        interfaces.append(Interface(name, float(abs(flow)), flowgate))
+    return sorted(interfaces, key=lambda interface: -interface.flow_mw)
