@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from datetime import date
-from pathlib import Path
 
 import pandas as pd
 
@@ -10,8 +9,7 @@ from ..common.clock import tomorrow
 from ..common.errors import InputError, MissingInputError
 from ..estimation.measurements.tags import TagList
 from ..grid.formats import load_network
-from ..grid.formats.files import zip_folder
-from ..grid.formats.loading import is_network_file
+from ..grid.formats.files import fetch_network, is_network_file
 from ..grid.model.network import Network
 from ..grid.model.points import OperatingPoints
 from ..grid.transfer import Simulator, Solutions
@@ -61,7 +59,7 @@ def load_study_network(reference: str, sources: Sources) -> Network:
     `reference` may also be the network's own file, for one who has no study yet.
     """
     tables = StudyTables(tomorrow("UTC"), "UTC", sources, [])
-    if is_network_file(reference, sources.read):
+    if is_network_file(reference, sources):
         return _network(reference, tables)
     study = load_study(reference, sources)
     return _network(
@@ -140,13 +138,7 @@ def _network(file: str, tables: StudyTables) -> Network:
 
 
 def _network_file(file: str, tables: StudyTables) -> tuple[bytes, str]:
-    """A CGMES folder is read as a zip, so that a run stores it like any file."""
-    folder, pulled = Path(tables.locate(file)), tables.sources.pulled
-    if "://" in file or not folder.is_dir():
-        return tables.fetch(file)
-    if (name := f"{folder}.zip") not in pulled:
-        pulled[name] = zip_folder(folder)
-    return pulled[name], name
+    return fetch_network(tables.locate(file), tables.sources)
 
 
 def _grid(

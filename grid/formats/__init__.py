@@ -9,8 +9,9 @@ def load_network(content: bytes, name: str) -> Network:
     """Reads a network file, and solves its power flow as saved.
 
     Args:
-        content: A MATPOWER, pandapower, PSS/E RAW, zipped CGMES, XIIDM or UCTE file.
-        name: What messages call the file. Its suffix picks the format.
+        content: A MATPOWER, pandapower, PSS/E RAW, zipped CGMES, XIIDM or UCTE file, which
+            may be gzipped.
+        name: What messages call the file. Its suffix picks the format, or else the content does.
 
     Raises:
         InputError: The file cannot be used. What is only approximated or left out is in the

@@ -1,7 +1,6 @@
 """From a file's bytes to a Network that is solved and checked."""
 
 import warnings
-from collections.abc import Callable
 
 import numpy as np
 
@@ -15,26 +14,14 @@ from ..model.network import Network
 from ..power_flow.remote_control import local_setpoints, remote_controls
 from ..power_flow.saved_solution import difference
 from ..power_flow.saved_state import imbalance_warnings, solve_as_saved
+from .files import unpack_network
 
 MATPOWER_SUFFIXES = ("m", "mat")
 POWSYBL_SUFFIXES = ("zip", "xiidm", "iidm", "xml", "uct", "ucte")
 
 
-def is_network_file(name: str, read: Callable[[str], bytes]) -> bool:
-    """As against a study file, which may be JSON too."""
-    if (suffix := _suffix(name)) == "json":
-        return b"pandapowerNet" in read(name)
-    return suffix in (*MATPOWER_SUFFIXES, "raw", *POWSYBL_SUFFIXES)
-
-
-def _suffix(name: str) -> str:
-    return name.partition("?")[0].rpartition(".")[2].lower()
-
-
 def read_network(content: bytes, name: str) -> Network:
-    suffix = _suffix(name)
-    if content.startswith(b"PK\x03\x04"):
-        suffix = "zip"
+    content, suffix = unpack_network(content, name)
     # Bad numbers end as a power flow with no solution, which is reported in words.
     with warnings.catch_warnings(action="ignore"):
         if suffix == "json":

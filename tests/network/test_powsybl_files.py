@@ -211,7 +211,7 @@ def test_xml_with_an_outside_entity_is_refused(tmp_path, encoding):
 
 
 def test_a_zip_is_held_to_the_limits_through_all_its_levels(monkeypatch):
-    monkeypatch.setattr(archive, "MOST_UNPACKED_BYTES", 100_000)
+    monkeypatch.setattr(archive, "MOST_NETWORK_BYTES", 100_000)
     inner = archive.zipped({"a.xml": b" " * 60_000}, zipfile.ZIP_DEFLATED)
     with pytest.raises(InputError, match="more than 100,000 bytes unpacked"):
         load_network(archive.zipped({"a.zip": inner, "b.zip": inner}), "grid.zip")

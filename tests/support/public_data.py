@@ -20,6 +20,8 @@ SOURCES = {
     "psse": "the test files of powsybl-core, powerio and RTS-GMLC",
     "cgmes": "the conformity files in powsybl-core",
     "ucte": "the test files of pypowsybl",
+    "equipped": "days of the built-in grid that pandapower solved: see docs/results.md",
+    "rte": "github.com/ainetus/Expert_op4grid_recommender",
 }
 
 
