@@ -129,7 +129,7 @@ def read_export(read, path: Path) -> tuple[float, float, str]:
 
 
 def our_states(path: Path) -> pd.DataFrame:
-    return read_states(read_state_file(str(path)), path.name, "UTC")
+    return read_states(read_state_file(str(path)), path.name, "UTC").to_frame("UTC")
 
 
 def pandas_states(path: Path) -> pd.DataFrame:

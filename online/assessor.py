@@ -16,7 +16,7 @@ import pandas as pd
 from ..common.clock import STEP_SECONDS
 from ..common.columns import MEASUREMENT_PREFIXES
 from ..common.errors import InputError
-from ..estimation.measurements.states import read_state_file
+from ..estimation.measurements.states import StateTable, read_state_file
 from ..estimation.measurements.tags import TagList, read_tags
 from ..infra.store.objects import Store
 from ..tables import Sources, TableSettings, parse_settings
@@ -27,7 +27,6 @@ from .catalog import Catalog, NoModelError
 from .day_rows import DayRows, opening_second
 from .legacy import format1
 from .question import Question, pose
-from .table import StateTable
 from .version import EARLY_SECONDS, Version
 
 PATIENCE_SECONDS = 2.0  # an answer is wanted now, and the loaded versions can give it
@@ -137,7 +136,7 @@ class Assessor:
             if end <= first:
                 return
             choice, start = self.catalog.choose(study, day), max(start, first)
-            notices = (*table.notices, *choice.notices)
+            notices = (*(Notice("inferred", text) for text in table.warnings), *choice.notices)
             if version := choice.version:
                 oldest = int(
                     table.seconds.searchsorted(table.seconds[start] - version.history_seconds)

@@ -10,9 +10,9 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from ..common.clock import STEP_SECONDS, minutes_of
+from ..estimation.measurements.states import StateTable
 from .answer import Assessment, Horizon, Notice
 from .forecasting import Forecast
-from .table import StateTable
 from .version import EARLY_SECONDS, Version
 
 NO_FORECAST = Notice("implausible", "No Ω: the model gives no finite forecast for this state.")

@@ -11,19 +11,24 @@ from .limits import MOST_COLUMNS
 
 LONGEST_QUOTE = 80
 _INVISIBLE = dict.fromkeys(map(ord, "\0\ufeff\u200b\u200e\u200f"))
+_KIND_AND_ID = re.compile(r"[A-Za-z_]+:\S+(?: +\S+)*")
 _DASHES = dict.fromkeys(map(ord, "‐‑‒–—−"), "-")
 
 
 def tidy(name: str) -> str:
-    """The name without stray spaces, line breaks or invisible marks."""
-    return " ".join(name.translate(_INVISIBLE).split())
+    """The name without stray spaces, line breaks or invisible marks.
+
+    In a name of the form KIND:ID, a run of spaces is kept, because IDs are often padded inside.
+    """
+    visible = name.translate(_INVISIBLE).strip()
+    return visible if _KIND_AND_ID.fullmatch(visible) else " ".join(visible.split())
 
 
 @lru_cache(maxsize=MOST_COLUMNS)
 def name_key(name: str) -> str:
     """Equal for names that differ only in letter case, spacing or the kind of dash."""
     plain = tidy(unicodedata.normalize("NFKC", name)).translate(_DASHES).casefold()
-    return re.sub(r" ?([:#-]) ?", r"\1", plain)
+    return re.sub(r" ?([:#-]) ?", r"\1", " ".join(plain.split()))
 
 
 def quote(text: object) -> str:

@@ -1,13 +1,11 @@
-"""A historian's export, as a table of states or as single readings."""
-
-from dataclasses import dataclass
+"""Reading a historian's export: which meters it holds, and their values in standard units."""
 
 import numpy as np
 
 from ...common.columns import STATUS
 from ...common.errors import InputError
 from ...tables import Sources, limits
-from ...tables.gathering import Rows, gather
+from ...tables.gathering import Rows, TimeTable, gather
 from ...tables.heading import TableKind
 from ...tables.names import listing, name_key, quote, suggest
 from ...tables.numbers import UNUSABLE
@@ -15,8 +13,8 @@ from ...tables.quality import quality_of
 from ...tables.reader import TableReader
 from ...tables.selection import Purpose
 from ...tables.settings import TableSettings
-from .columns import PREFIXES, state_column
-from .holding import Readings, share_their_times
+from .columns import OPEN_OR_CLOSED, prefix_of, state_column
+from .readings import TimedReadings, meters_of_kind, share_time_stamps
 from .tags import Tag, TagList
 
 STATE_TABLE = TableKind(
@@ -38,28 +36,6 @@ def read_state_file(location: str) -> bytes:
         raise InputError(f"{error}{STATE_TABLE.size.advice}") from None
 
 
-@dataclass(frozen=True)
-class WideExport:
-    meters: list[Tag]
-    seconds: np.ndarray
-    values: np.ndarray  # (times, meters); NaN where nothing was reported, or else UNUSABLE
-
-    def readings(self, reported: np.ndarray) -> Readings:
-        """The cells that the mask marks."""
-        row, meter = np.nonzero(reported)
-        values = self.values[row, meter]
-        return Readings(
-            self.meters, meter, self.seconds[row], np.where(values == UNUSABLE, np.nan, values)
-        )
-
-    @property
-    def is_sparse(self) -> bool:
-        """Whether each row has only the few meters that reported then."""
-        reported = ~np.isnan(self.values)
-        times, meters = reported.any(axis=1).sum(), reported.any(axis=0).sum()
-        return bool(times) and not share_their_times(reported.sum(), times, meters)
-
-
 def read_export(
     content: bytes,
     name: str,
@@ -67,48 +43,56 @@ def read_export(
     settings: TableSettings | None,
     tags: TagList | None,
     is_whole: bool = True,
-) -> tuple[WideExport | Readings, list[str]]:
-    """The measurements in their own units and signs, and what had to be inferred."""
+) -> tuple[list[Tag], TimeTable | TimedReadings, list[str]]:
+    """The meters that a file holds, their values in the standard units and signs, and warnings.
+
+    A long table gives timed readings. A wide one keeps its rows, with NaN where nothing was
+    reported and UNUSABLE for a bad value. A table that `is_whole` is expected to hold every tag.
+    """
 
     def meter_of(header: str) -> Tag | None:
         if tags and (tag := tags.find(header)):
             return tag
-        is_own = name_key(header).startswith(PREFIXES)
-        return Tag(state_column(header), state_column(header)) if is_own else None
+        return Tag(state_column(header), state_column(header)) if prefix_of(header) else None
 
     purpose = Purpose(lambda header: meter_of(header) is not None)
     reader = TableReader(content, name, settings, purpose, STATE_TABLE)
     found = {header: meter_of(header) for header in reader.names}
-    meters = {
+    by_header = {
         header: meter
         for header, meter in found.items()
-        if meter and ((tags and tags.find(header)) or not found.get(quality_of(header) or ""))
+        if meter and ((tags and tags.find(header)) or not _is_quality(header, found, reader))
     }
-    _check_names(meters, reader, tags)
-    switches = {h: int(m.factor) for h, m in meters.items() if m.measurement.startswith(STATUS)}
-    wanted = {header: meter.measurement for header, meter in meters.items()}
+    _check_names(by_header, reader, tags)
+    meters = list(by_header.values())
+    wanted = {header: meter.measurement for header, meter in by_header.items()}
+    switches = {
+        header: int(meter.factor)
+        for header, meter in by_header.items()
+        if meter.measurement.startswith(OPEN_OR_CLOSED)
+    }
     rows = reader.read_rows(wanted, timezone, measured=True, switches=switches)
-    _convert(rows, list(meters.values()), reader)
-    export: WideExport | Readings
-    if reader.long:
-        export = _long_readings(rows, list(meters.values()), reader)
-    else:
-        table = gather(rows)
-        export = WideExport(list(meters.values()), table.starts, table.values)
+    _convert(rows, meters, reader)
+    export = _long_readings(rows, meters, reader) if reader.long else gather(rows)
     if rows.faults:
         first = min(rows.faults, key=lambda fault: fault.rows[0])
         raise InputError(first.describe(first.rows[0]))
     if not rows.dated:
         raise InputError(f"{name}: its times have no date; write them like 2020-07-08 14:00")
     if tags and is_whole:
-        rows.warnings += _unmatched_tags(meters, reader.numeric_names(), tags, reader.name)
-    return export, rows.warnings
+        rows.warnings += _unmatched_tags(by_header, reader.numeric_names(), tags, reader.name)
+    return meters, export, rows.warnings
+
+
+def _is_quality(header: str, found: dict[str, Tag | None], reader: TableReader) -> bool:
+    """Whether a column of a wide table, such as 'p:1 quality', qualifies another one."""
+    return not reader.long and bool(found.get(quality_of(header) or ""))
 
 
 def _unmatched_tags(
     meters: dict[str, Tag], names: list[str], tags: TagList, name: str
 ) -> list[str]:
-    """Extra names are usual, and so are absent tags. Both at once suggest a misspelling."""
+    """Unlisted columns and absent tags are both common, but together they suggest a typo."""
     present = set(meters.values())
     absent = [tag.name for tag in tags.tags if tag not in present]
     unlisted = [header for header in names if header not in meters]
@@ -127,8 +111,15 @@ def _check_names(meters: dict[str, Tag], reader: TableReader, tags: TagList | No
             cause = f"none of the tag list's {len(tags.tags)} tags{hint}"
         else:
             cause = "no measurement column, such as vm:BUS, p:BUS, q:BUS or flow:FROM-TO"
-        advice = "" if tags else ". A historian's own names need a tag list."
+        advice = "" if tags else ". A historian's names need a tag list."
         raise InputError(f"{reader.name}: has {cause}; it has {listing(names)}{advice}")
+    if reader.long:
+        read = {reader.sheet.header[column] for column in reader.long}
+        if beside := [name for name in reader.sheet.header if prefix_of(name) and name not in read]:
+            raise InputError(
+                f"{reader.name}: has a row for each time and name, so it cannot also have a column "
+                f"for {listing(beside)}. Give those values as rows too."
+            )
     first: dict[str, str] = {}
     for header, meter in meters.items():
         key = meter.name if meter.measurement.startswith(STATUS) else meter.measurement
@@ -137,9 +128,9 @@ def _check_names(meters: dict[str, Tag], reader: TableReader, tags: TagList | No
 
 
 def _convert(rows: Rows, meters: list[Tag], reader: TableReader) -> None:
-    """In place, from each tag's own unit and sign."""
+    """Converts the values in place, from each tag's unit and sign to its measurement's."""
     factor = np.array([meter.factor for meter in meters])
-    is_breaker = np.array([meter.measurement.startswith(STATUS) for meter in meters])
+    is_breaker = meters_of_kind(meters, OPEN_OR_CLOSED)
     if reader.long:
         factor, is_breaker = factor[rows.series, None], is_breaker[rows.series, None]
     usable = np.isfinite(rows.values)
@@ -155,17 +146,15 @@ def _convert(rows: Rows, meters: list[Tag], reader: TableReader) -> None:
     np.add(rows.values, is_breaker & (factor < 0), out=rows.values, where=usable)
 
 
-def _long_readings(rows: Rows, meters: list[Tag], reader: TableReader) -> Readings:
-    """Meters with their own times may report twice in a second. Otherwise that is a fault."""
+def _long_readings(rows: Rows, meters: list[Tag], reader: TableReader) -> TimedReadings:
+    """Two values of a meter at one time are a fault, unless each meter has separate time stamps."""
     used = rows.used
     if rows.starts[used[0]] > rows.starts[used[-1]]:
         used = used[::-1]
     used = used[np.argsort(rows.starts[used], kind="stable")]
     seconds, values = rows.starts[used], rows.values[used, 0]
-    if (
-        share_their_times(len(used), len(np.unique(seconds)), len(meters))
-        and not reader.has_fractions
-    ):
-        gather(rows)
+    counts = np.bincount(rows.series[used], minlength=len(meters))
+    if share_time_stamps(meters, counts, len(np.unique(seconds))) and not reader.has_fractions:
+        gather(rows)  # adds conflicting duplicates to the faults
     values[values == UNUSABLE] = np.nan
-    return Readings(meters, rows.series[used], seconds, values)
+    return TimedReadings(meters, rows.series[used], seconds, values)

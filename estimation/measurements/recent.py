@@ -1,20 +1,24 @@
 """The last hours of values, for a client that posts only what is new."""
 
+from dataclasses import replace
 from threading import Lock
 
 import numpy as np
 import pandas as pd
 
+from ...common.columns import STATUS
 from ...tables import limits
+from ...tables.gathering import TimeTable
+from ...tables.names import name_key
 from ...tables.settings import TableSettings
 from .columns import ANALOGUES
-from .exports import STATE_TABLE, WideExport, read_export
-from .holding import MINUTE, Readings
-from .states import states_of
+from .exports import STATE_TABLE, read_export
+from .readings import MINUTE, TimedReadings, meters_of_kind
+from .states import StateTable, states_of
 from .tags import Tag, TagList
 
 FULL_DETAIL_SECONDS = 120  # before that, each meter keeps one value a minute
-NOTHING = Readings([], np.empty(0, int), np.empty(0), np.empty(0))
+NOTHING = TimedReadings([], np.empty(0, int), np.empty(0), np.empty(0))
 
 
 class RecentStates:
@@ -35,13 +39,15 @@ class RecentStates:
         name: str,
         settings: TableSettings | None = None,
         tags: TagList | None = None,
-    ) -> pd.DataFrame:
-        """Merges a table in, and gives the window as `read_states` would. A refused table changes
-        nothing. `attrs["first_new"]` is the position of the first row that it may have changed."""
-        export, warnings = read_export(
+    ) -> tuple[StateTable, int]:
+        """Merges a table in. A table that is refused changes nothing.
+
+        Returns all the states that are kept, and the index of the first that it may have changed.
+        """
+        meters, export, warnings = read_export(
             content, name, self._timezone, settings, tags, is_whole=False
         )
-        new = _readings_of(export) if isinstance(export, WideExport) else export
+        new = _readings_of(meters, export) if isinstance(export, TimeTable) else export
         minutes = settings.hold_minutes if settings else None
         with self._lock:
             readings = self._thinned(_merged(self._rewound(new), new))
@@ -49,16 +55,14 @@ class RecentStates:
             STATE_TABLE.size.refuse_table(len(readings.seconds), 1, name)
             states = self._states(readings, name, minutes)
             self._readings, self._hold_minutes = readings, minutes
-        seconds = states.index.astype("int64").to_numpy() / 1e9
-        first_new = seconds.searchsorted(new.seconds.min(initial=np.inf))
-        states.attrs |= {
-            "warnings": warnings,
-            "first_new": max(min(int(first_new), len(states) - 1), 0),
-        }
-        return states
+        first_new = int(states.seconds.searchsorted(new.seconds.min(initial=np.inf)))
+        return (
+            replace(states, warnings=tuple(warnings), tagged=tags is not None),
+            max(min(first_new, len(states.seconds) - 1), 0),
+        )
 
-    def states(self) -> pd.DataFrame:
-        """The window; it has no row before the first `add`."""
+    def states(self) -> StateTable:
+        """All the states that are kept. There are none before the first `add`."""
         with self._lock:
             return self._states(self._readings, "the recent values", self._hold_minutes)
 
@@ -66,23 +70,25 @@ class RecentStates:
         with self._lock:
             self._readings = NOTHING
 
-    def _start(self, readings: Readings) -> float:
+    def _start(self, readings: TimedReadings) -> float:
         return float(readings.seconds.max(initial=-np.inf) - self._span)
 
-    def _states(self, readings: Readings, name: str, minutes: int | None) -> pd.DataFrame:
-        return states_of(readings, name, self._timezone, minutes, self._start(readings))
+    def _states(self, readings: TimedReadings, name: str, minutes: int | None) -> StateTable:
+        return states_of(readings, name, minutes, self._start(readings))
 
-    def _rewound(self, new: Readings) -> Readings:
-        """Most meters, reporting from before the window, move it back. So one time stamp that is
-        wrongly in the future does not shut out all that follow."""
+    def _rewound(self, new: TimedReadings) -> TimedReadings:
+        """The readings to keep. The window moves back if most meters report a time before it.
+
+        Otherwise one time stamp that is wrongly in the future would exclude all that follow it.
+        """
         old, newest = self._readings, new.seconds.max(initial=-np.inf)
         if newest > self._start(old) or not len(new.seconds):
             return old
         reporting = new.is_analogue[np.unique(new.meter)].sum()
-        present = len(np.unique(old.meter[old.seconds > self._start(old)]))
-        return old[old.seconds <= newest] if 2 * reporting >= present else old
+        present = old.is_analogue[np.unique(old.meter[old.seconds > self._start(old)])].sum()
+        return old[old.seconds <= newest] if 2 * reporting >= max(present, 1) else old
 
-    def _thinned(self, readings: Readings) -> Readings:
+    def _thinned(self, readings: TimedReadings) -> TimedReadings:
         start, seconds = self._start(readings), readings.seconds
         detailed = seconds > start + self._span - FULL_DETAIL_SECONDS
         slot = np.where(detailed, seconds, np.ceil(seconds / MINUTE) * MINUTE)
@@ -90,29 +96,29 @@ class RecentStates:
         return readings[~keys.duplicated(keep="last").to_numpy()]
 
 
-def _readings_of(export: WideExport) -> Readings:
-    """In a mostly filled table, an empty analogue cell is a gap; otherwise it is no news."""
-    reported = ~np.isnan(export.values)
-    if reported.mean() > 0.5:
-        reported |= np.array([meter.measurement.startswith(ANALOGUES) for meter in export.meters])
-    return export.readings(reported)
+def _readings_of(meters: list[Tag], table: TimeTable) -> TimedReadings:
+    """An empty analogue cell is a gap in a mostly filled table. Otherwise it means no change."""
+    reported, is_analogue = ~np.isnan(table.values), meters_of_kind(meters, ANALOGUES)
+    if is_analogue.any() and reported[:, is_analogue].mean() > 0.5:
+        reported |= is_analogue
+    return TimedReadings.of_cells(meters, table, reported)
 
 
-def _merged(old: Readings, new: Readings) -> Readings:
-    """A measurement is one series, whatever it is called in a post; each breaker is its own."""
+def _merged(old: TimedReadings, new: TimedReadings) -> TimedReadings:
+    """Each measurement is one series under any tag, but a branch's breakers are kept apart."""
     places: dict[tuple[str, str], int] = {}
     meters: list[Tag] = []
     parts = []
     for readings in (old, new):
-        own = []
-        for tag, is_analogue in zip(readings.meters, readings.is_analogue, strict=True):
-            own.append(
-                places.setdefault((tag.measurement, "" if is_analogue else tag.name), len(places))
-            )
+        merged_places = []
+        for tag in readings.meters:
+            breaker = tag.name if tag.measurement.startswith(STATUS) else ""
+            key = name_key(tag.measurement), name_key(breaker)
+            merged_places.append(places.setdefault(key, len(places)))
             if len(meters) < len(places):
                 meters.append(tag)
-        parts.append(np.array(own, int)[readings.meter])
+        parts.append(np.array(merged_places, int)[readings.meter])
     seconds, values = np.append(old.seconds, new.seconds), np.append(old.values, new.values)
-    return Readings(meters, np.concatenate(parts), seconds, values)[
+    return TimedReadings(meters, np.concatenate(parts), seconds, values)[
         np.argsort(seconds, kind="stable")
     ]

@@ -1,4 +1,4 @@
-"""Tag lists: a historian's own names, units and signs, and the measurements that they are."""
+"""Tag lists: a historian's names, units and signs, and the measurements that they are."""
 
 import math
 import re
@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...common.columns import ACTIVE, FLOW, REACTIVE, STATUS, UNIT, VOLTAGE
+from ...common import columns
 from ...common.errors import InputError
 from ...tables.names import name_key, quote
 from ...tables.numbers import GAPS, read_numbers
 from ...tables.records import Records
 from ...tables.settings import TableSettings
-from .columns import state_column
+from .columns import prefix_of, state_column
 
 FORMAT_VERSION = 1
 FIELDS = {
@@ -25,13 +25,28 @@ FIELDS = {
     "unit": "(?:eng(?:ineering)? )?units?|uom",
     "base_kv": "(?:base|nominal) ?(?:k ?v|voltage)?",
 }
-_POWER = {"": 1.0, "mw": 1.0, "kw": 1e-3, "w": 1e-6, "gw": 1e3}
-UNITS = {  # what brings each to MW, Mvar, per unit or kV
-    VOLTAGE: {"": 1.0, "pu": 1.0, "%": 0.01, "kv": 1.0, "v": 1e-3},
-    REACTIVE: {"": 1.0, "mvar": 1.0, "kvar": 1e-3, "var": 1e-6},
-    STATUS: {"": 1.0, "0/1": 1.0},
-    **dict.fromkeys((ACTIVE, FLOW, UNIT), _POWER),
+_MW = {"": 1.0, "mw": 1.0, "kw": 1e-3, "w": 1e-6, "gw": 1e3}
+_MVAR = {"": 1.0, "mvar": 1.0, "kvar": 1e-3, "var": 1e-6}
+_OPEN_OR_CLOSED = {"": 1.0, "0/1": 1.0}
+_STEPS = dict.fromkeys(("", "step", "steps", "position", "pos", "tap"), 1.0)
+_RATING = {"": 1.0, "mva": 1.0, "kva": 1e-3, "a": math.sqrt(3) / 1000, "ka": math.sqrt(3)}
+# The factor from each unit to the measurement's. A voltage in kV or V is then divided by the base
+# voltage, and a rating in A or kA is multiplied by it.
+UNITS = {
+    columns.VOLTAGE: {"": 1.0, "pu": 1.0, "%": 0.01, "kv": 1.0, "v": 1e-3},
+    **dict.fromkeys((columns.ACTIVE, columns.FLOW, columns.UNIT, columns.LOAD), _MW),
+    **dict.fromkeys(
+        (columns.REACTIVE, columns.REACTIVE_FLOW, columns.REACTIVE_UNIT, columns.REACTIVE_LOAD),
+        _MVAR,
+    ),
+    columns.CURRENT: {"": 1.0, "a": 1.0, "ka": 1e3},
+    **dict.fromkeys((columns.STATUS, columns.SWITCH), _OPEN_OR_CLOSED),
+    **dict.fromkeys((columns.TAP, columns.SHUNT), _STEPS),
+    columns.RATIO: {"": 1.0, "pu": 1.0, "%": 0.01},
+    columns.ANGLE: {"": 1.0, "deg": 1.0, "degrees": 1.0, "°": 1.0, "rad": math.degrees(1)},
+    **dict.fromkeys((columns.RATING, columns.EMERGENCY_RATING), _RATING),
 }
+NEVER_NEGATIVE = (columns.RATIO, columns.RATING, columns.EMERGENCY_RATING)
 
 
 class Tag(NamedTuple):
@@ -57,6 +72,11 @@ class TagList:
     def find(self, name: str) -> Tag | None:
         return self._by_key.get(name_key(name))
 
+    def is_standard_name(self, header: str) -> bool:
+        """False for a header such as vm:16 that is also the tag of another measurement."""
+        tag = self.find(header)
+        return tag is None or name_key(tag.measurement) == name_key(header)
+
     def to_json(self) -> dict[str, Any]:
         return {"format_version": FORMAT_VERSION, "tags": [tag._asdict() for tag in self.tags]}
 
@@ -74,27 +94,39 @@ def read_tags(
     base_kv: Mapping[str, float] | None = None,
     resolve: Callable[[str, str], str] = lambda measurement, _: measurement,
 ) -> TagList:
-    """A row with no tag, or with no measurement, is not filled in yet and is left out.
+    """Reads a tag list. A row with no tag or no measurement is not filled in yet, and is skipped.
 
-    `base_kv`, by bus, serves the voltages in kV whose row gives none. `resolve(measurement, place)`
-    gives the network's own spelling, or refuses.
+    Args:
+        content: The file's bytes.
+        name: What messages call the file.
+        settings: What the user states about the table.
+        base_kv: Base voltages by the name of a bus or branch. They convert a voltage in kV, or a
+            rating in A, whose row gives no base voltage.
+        resolve: Takes a measurement and its place in the file. Returns the network's spelling of
+            it, or raises InputError.
     """
     settings = settings or TableSettings()
     records = Records(content, name, settings, FIELDS, ["tag", "measurement"])
     bases = _bases(records, settings)
+    known_kv = {name_key(element): kv for element, kv in (base_kv or {}).items()}
     tags: dict[str, tuple[Tag, int]] = {}
-    analogues: dict[str, str] = {}
+    first_tags: dict[str, str] = {}
     for row in records.rows:
         if not (_cell(records, row, "tag") and (text := _cell(records, row, "measurement"))):
             continue
         place = records.place(row, "measurement")
-        if not name_key(text).startswith(tuple(UNITS)) or name_key(text) in UNITS:
+        if prefix_of(text) not in UNITS or state_column(text) in UNITS:
             raise InputError(
-                f"{place}: {quote(text)} is no measurement. Write vm:BUS, p:BUS, q:BUS, "
-                "flow:FROM-TO, status:FROM-TO or unit:NAME."
+                f"{place}: {quote(text)} is no measurement. Write a name such as vm:BUS or "
+                f"flow:FROM-TO, which starts with one of {' '.join(UNITS)}"
             )
         measurement = resolve(state_column(text), place)
-        factor = _sign(records, row) * _scale(records, row, measurement, bases[row], base_kv or {})
+        sign = _sign(records, row)
+        if sign < 0 and measurement.startswith(NEVER_NEGATIVE):
+            raise InputError(
+                f"{records.place(row, 'sign')}: {measurement} cannot have a sign of -1"
+            )
+        factor = sign * _scale(records, row, measurement, bases[row], known_kv)
         tag = Tag(records.text(row, "tag"), measurement, factor)
         earlier, earlier_row = tags.setdefault(name_key(tag.name), (tag, row))
         if earlier[1:] != tag[1:]:
@@ -102,8 +134,8 @@ def read_tags(
                 f"{records.place(row, 'tag')}: {quote(tag.name)} is already in row "
                 f"{records.sheet.row_numbers[earlier_row]}, with another meaning"
             )
-        twin = analogues.setdefault(name_key(measurement), earlier.name)
-        if twin != earlier.name and not measurement.startswith(STATUS):
+        twin = first_tags.setdefault(name_key(measurement), earlier.name)
+        if twin != earlier.name and not measurement.startswith(columns.STATUS):
             raise InputError(
                 f"{place}: {quote(twin)} and {quote(tag.name)} are both {measurement}. Keep one; "
                 "only breakers can share a measurement."
@@ -121,8 +153,8 @@ def _cell(records: Records, row: int, field: str) -> str:
 def _bases(records: Records, settings: TableSettings) -> np.ndarray:
     if "base_kv" not in records.columns:
         return np.full(len(records.sheet.row_numbers), np.nan)
-    columns = [records.columns["base_kv"]]
-    bases, faults = read_numbers(records.sheet, columns, settings.decimal, np.zeros(1), False)
+    column = records.columns["base_kv"]
+    bases, faults = read_numbers(records.sheet, [column], settings.decimal, np.zeros(1), False)
     for fault in faults:
         for row in np.intersect1d(fault.rows, records.rows):
             if not (kv := re.fullmatch(r"(?i)(\d+(?:\.\d\d?)?) ?kv", records.text(row, "base_kv"))):
@@ -145,20 +177,25 @@ def _sign(records: Records, row: int) -> int:
 def _scale(
     records: Records, row: int, measurement: str, stated_kv: float, base_kv: Mapping[str, float]
 ) -> float:
-    kind, _, bus = measurement.partition(":")
+    """The factor from a row's unit to its measurement's. `base_kv` is keyed by `name_key`."""
+    kind, _, element = measurement.partition(":")
     units, text = UNITS[f"{kind}:"], _cell(records, row, "unit")
     unit = re.sub(r"[ .\[\]()-]", "", name_key(text)).replace("perunit", "pu")
+    unit = re.sub(r"^amp(?:ere)?s?$", "a", unit)
     if unit not in units:
         raise InputError(
             f"{records.place(row, 'unit')}: {measurement} cannot be in {quote(text)}, "
             f"but in {', '.join(filter(None, units))}"
         )
-    if f"{kind}:" != VOLTAGE or unit in ("pu", "%") or (not unit and math.isnan(stated_kv)):
+    is_stated = not math.isnan(stated_kv)
+    in_kv = f"{kind}:" == columns.VOLTAGE and (unit in ("kv", "v") or (is_stated and not unit))
+    in_amperes = units is _RATING and unit in ("a", "ka")
+    if not (in_kv or in_amperes):
         return units[unit]
-    base = base_kv.get(bus, math.nan) if math.isnan(stated_kv) else float(stated_kv)
+    base = float(stated_kv) if is_stated else base_kv.get(name_key(element), math.nan)
     if not base > 0:
         raise InputError(
             f"{records.sheet.place(row)}: {measurement} is in {text or 'kV'}, so it needs the "
-            "bus's base voltage under `base_kv`"
+            f"{'bus' if in_kv else 'branch'}'s base voltage under `base_kv`"
         )
-    return units[unit] / base
+    return units[unit] / base if in_kv else units[unit] * base

@@ -8,9 +8,9 @@ import numpy as np
 from ...common.clock import day_intervals
 from ...common.columns import MARGIN
 from ...common.errors import InputError, MissingInputError
+from ...estimation.measurements.states import StateTable
 from ...grid.model.points import OperatingPoints
 from ...online import Assessor
-from ...online.table import StateTable
 from ...online.windows import TOLERANCE_SECONDS
 from ...scenarios.plan import Stream
 from ...scenarios.planning import plan_scenarios
@@ -85,10 +85,10 @@ def recorded_states(
         raise InputError(f"{table.name}: has no two states of {day} that are near a quarter hour.")
     table = table.rows(inside[nearest[found]])
     return DayStates(
-        replace(table, notices=()),
+        replace(table, warnings=()),
         np.flatnonzero(found),
         {},
         {},
         [],
-        [n.text for n in table.notices],
+        list(table.warnings),
     )

@@ -5,10 +5,10 @@ from threading import Lock
 from ...common.clock import STEP_SECONDS
 from ...common.errors import InputError
 from ...estimation.measurements.recent import RecentStates
+from ...estimation.measurements.states import StateTable
 from ...tables import TableSettings
 from ..assessor import Assessor
 from ..catalog import NoModelError
-from ..table import StateTable
 from ..version import EARLY_SECONDS
 from ..windows import TOLERANCE_SECONDS
 
@@ -34,7 +34,7 @@ class RecentValues:
             study, posted = self._assessor.read(content, study, settings, None)
         except NoModelError:
             raise
-        except InputError:  # a breaker's change alone makes no state
+        except InputError:  # a change of settings alone is no state, but can be merged
             study, *others = catalog.studies(study)
             if others or not (study in self._recent or study in self._whole):
                 raise
@@ -48,14 +48,12 @@ class RecentValues:
             recent = self._recent.setdefault(study, RecentStates(version.manifest.timezone))
             if whole := self._whole.pop(study, None):
                 recent.add(whole[0], NAME, whole[1], version.tags)
-            states = recent.add(content, NAME, settings, version.tags)
-        table = StateTable.from_tidy(states, NAME, version.tags)
-        end = len(states)
-        if table and posted:
+            table, first_new = recent.add(content, NAME, settings, version.tags)
+        if not (end := len(table.seconds)):
+            raise InputError(f"{NAME}: has no states")
+        if posted:
             end = int(table.seconds.searchsorted(posted.seconds[-1] + EARLY_SECONDS, "right"))
             if not end or table.seconds[end - 1] < posted.seconds[-1] - EARLY_SECONDS:
                 return study, posted, 0  # it is older than all that is kept
-        if table is None:
-            raise InputError(f"{NAME}: has no states")
         table.require_any(version.features, study)
-        return study, table.rows(slice(end)), min(states.attrs["first_new"], end - 1)
+        return study, table.rows(slice(end)), min(first_new, end - 1)

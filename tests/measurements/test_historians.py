@@ -21,10 +21,14 @@ def exported(name, tags=None):
     return read_states((FOLDER / f"{name}.csv").read_bytes(), name, ZONE, tags=tags)
 
 
-def read(header, rows, *settings):
+def read_table(header, rows, *settings):
     """An @ stands for the date."""
     content = lines(header, rows).replace("@", "2026-12-25 ").encode()
     return read_states(content, "states.csv", ZONE, parse_settings(settings))
+
+
+def read(header, rows, *settings):
+    return read_table(header, rows, *settings).to_frame(ZONE)
 
 
 @pytest.mark.parametrize(
@@ -36,27 +40,29 @@ def read(header, rows, *settings):
     ],
 )
 def test_an_export_gives_the_clean_rows(name, blank):
-    clean, states = exported("clean"), exported(name)
+    clean, table = exported("clean").to_frame(ZONE), exported(name)
     for clock, column in blank:
         clean.loc[pd.Timestamp(f"2026-12-25 {clock}", tz=ZONE), column] = NAN
-    pd.testing.assert_frame_equal(states, clean, check_exact=True)
-    assert states.attrs == {"warnings": []}
+    pd.testing.assert_frame_equal(table.to_frame(ZONE), clean, check_exact=True)
+    assert (table.warnings, table.held) == ((), None)
 
 
 def test_own_tags_give_the_clean_rows():
     tags = read_tags((FOLDER / "tags.csv").read_bytes(), "tags.csv")
-    pd.testing.assert_frame_equal(exported("own-tags", tags), exported("clean"), atol=1e-6)
+    tagged, clean = exported("own-tags", tags).to_frame(ZONE), exported("clean").to_frame(ZONE)
+    pd.testing.assert_frame_equal(tagged, clean, atol=1e-6)
 
 
 @pytest.mark.parametrize("seconds_later", [0, 12, 45])
 def test_own_time_stamps_give_the_clean_rows_within_the_deadband(seconds_later):
     rows = pd.read_csv(FOLDER / "own-timestamps.csv", parse_dates=["time"])
     rows["time"] += pd.Timedelta(seconds=seconds_later)
-    clean, states = exported("clean"), read_states(rows.to_csv(index=False).encode(), "raw", ZONE)
+    table = read_states(rows.to_csv(index=False).encode(), "raw", ZONE)
+    clean, states = exported("clean").to_frame(ZONE), table.to_frame(ZONE)
     pd.testing.assert_frame_equal(states, clean, atol=0.1)
     pd.testing.assert_frame_equal(states.filter(like="vm"), clean.filter(like="vm"), atol=1e-4)
-    assert np.array_equal(states.attrs["held"], states.diff() == 0)
-    assert states.attrs["held"].sum() == clean.size - len(rows) > 0
+    assert np.array_equal(table.held, states.diff() == 0)
+    assert table.held.sum() == clean.size - len(rows) > 0
 
 
 CHANGES = ["p:1,@10:00:00,1", "p:2,@10:00:00,2", "status:1-2,@10:00:00,OPEN"]
@@ -64,9 +70,9 @@ CHANGES += [f"p:1,@{hour}:00:00,{hour}" for hour in (11, 12)]
 
 
 def test_a_stale_value_is_a_gap_and_a_breaker_stays():
-    states = read("tag,time,value", CHANGES)
-    np.testing.assert_array_equal(states, [[1, 2, 0], [11, 2, 0], [12, NAN, 0]])
-    assert states.attrs["held"].tolist() == [[0, 0, 0], [0, 1, 1], [0, 0, 1]]
+    table = read_table("tag,time,value", CHANGES)
+    np.testing.assert_array_equal(table.cells, [[1, 2, 0], [11, 2, 0], [12, NAN, 0]])
+    assert table.held.tolist() == [[0, 0, 0], [0, 1, 1], [0, 0, 1]]
     assert read("tag,time,value", CHANGES, "hold_minutes=120")["p:2"].tolist() == [2, 2, 2]
     assert np.isnan(read("tag,time,value", [*CHANGES, "p:1,2027-01-05 00:00,1"]).iloc[-1, 2])
 

@@ -12,8 +12,12 @@ from support.tables import lines
 FOLDER, ZONE = Path(__file__).parent / "exports", "America/New_York"
 
 
-def post(window, *rows):
+def merge(window, *rows):
     return window.add(lines("tag,time,value", rows).replace("@", "2026-12-25 ").encode(), "post")
+
+
+def post(window, *rows):
+    return merge(window, *rows)[0].to_frame(ZONE)
 
 
 @pytest.mark.parametrize(
@@ -26,18 +30,18 @@ def test_parts_in_any_order_from_several_threads_give_the_whole_table(name, size
     window = RecentStates(ZONE)
     with ThreadPoolExecutor(4) as pool:
         list(pool.map(lambda part: window.add(part, "post"), parts[::-1]))
-    whole = read_states(content.encode(), name, ZONE)
-    pd.testing.assert_frame_equal(window.states(), whole, check_like=True)
+    whole = read_states(content.encode(), name, ZONE).to_frame(ZONE)
+    pd.testing.assert_frame_equal(window.states().to_frame(ZONE), whole, check_like=True)
 
 
 def test_old_rows_go_and_an_old_breaker_state_stays():
     window = RecentStates(ZONE, hours=1)
-    assert window.states().empty
+    assert not len(window.states().seconds)
     post(window, "status:1-2,@01:00,OPEN")
     for hour in range(2, 6):
         states = post(window, f"p:1,@{hour}:00,{hour}", f"p:1,@{hour}:30,{hour}.5")
     assert states.to_numpy().tolist() == [[0, 5], [0, 5.5]]
-    assert states.attrs["held"].tolist() == [[True, False]] * 2
+    assert window.states().held.tolist() == [[True, False]] * 2
 
 
 def test_fast_values_are_thinned_with_age():
@@ -49,10 +53,10 @@ def test_fast_values_are_thinned_with_age():
 def test_a_value_is_corrected_by_posting_it_again_and_a_refused_post_changes_nothing():
     window = RecentStates(ZONE)
     post(window, "p:1,@10:00,1", "p:1,@10:15,2", "p:1,@10:30,3")
-    assert post(window, "p:1,@10:15,9").attrs["first_new"] == 1
+    assert merge(window, "p:1,@10:15,9")[1] == 1
     with pytest.raises(InputError):
         post(window, "p:1,@10:45,4", "p:1,@11:00,4x")
-    assert window.states()["p:1"].tolist() == [1, 9, 3]
+    assert window.states().cells[:, 0].tolist() == [1, 9, 3]
 
 
 def test_a_time_stamp_far_in_the_future_does_not_shut_out_the_present():

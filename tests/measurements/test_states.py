@@ -34,18 +34,18 @@ SAME = {
 
 @pytest.mark.parametrize("variant", SAME)
 def test_a_hundred_interval_day_is_read_back(variant):
-    read = read_states(SAME[variant](), "states.csv", ZONE)
+    read = read_states(SAME[variant](), "states.csv", ZONE).to_frame(ZONE)
     pd.testing.assert_frame_equal(read, STATES, check_freq=False, check_exact=True)
 
 
 def test_one_row_is_a_table():
-    read = read_states(write_csv(STATES[12:13]), "states.csv", ZONE)
+    read = read_states(write_csv(STATES[12:13]), "states.csv", ZONE).to_frame(ZONE)
     pd.testing.assert_frame_equal(read, STATES[12:13], check_freq=False)
 
 
 def test_nothing_is_filled_or_resampled():
     content = b"time,vm:1,p:1\n2021-07-18 00:01:07,,2\n2021-07-18 09:00,,\n"
-    read = read_states(content, "states.csv", ZONE)
+    read = read_states(content, "states.csv", ZONE).to_frame(ZONE)
     assert read.index.strftime("%H:%M:%S").tolist() == ["00:01:07", "09:00:00"]
     assert read.isna().values.tolist() == [[True, False], [True, True]]
 
@@ -69,7 +69,9 @@ def test_a_table_that_cannot_be_trusted_is_refused(content, cause):
 
 def test_a_typed_setting_settles_the_date():
     settings = parse_settings(["date-order=Day-First", "decimal=,"])
-    read = read_states(b"time;p:1\n08/07/2021 00:00;1.234\n", "states.csv", ZONE, settings)
+    read = read_states(
+        b"time;p:1\n08/07/2021 00:00;1.234\n", "states.csv", ZONE, settings
+    ).to_frame(ZONE)
     assert (read.index[0].month, read.iloc[0, 0]) == (7, 1234)
 
 

@@ -78,7 +78,7 @@ def test_a_branch_is_out_if_either_breaker_is_open():
     cells = ["1,0", "0,0", "1,1", "CLOSED,CLOSED", "CLOSED,OPEN", "1,TRUE", "Bad,0"]
     rows = [f"2026-12-25 10:0{minute},{pair}" for minute, pair in enumerate(cells)]
     states = read_states(lines("time,CB1,cb2", rows).encode(), "states", "UTC", tags=tags)
-    np.testing.assert_array_equal(states, np.transpose([[1, 0, 0, 1, 0, 0, 1]]))
+    np.testing.assert_array_equal(states.cells, np.transpose([[1, 0, 0, 1, 0, 0, 1]]))
 
 
 def test_the_list_that_check_prints_is_read_once_it_is_filled_in(tmp_path):
@@ -98,6 +98,4 @@ def test_the_list_that_check_prints_is_read_once_it_is_filled_in(tmp_path):
 def test_a_misspelt_tag_is_named():
     tags = read_tags(b"tag,measurement\nA,p:1\nCB,status:1-2\n", "tags")
     states = read_states(b"time,A,CB_\n2026-12-25 10:00,5,0\n", "states", "UTC", tags=tags)
-    assert states.attrs["warnings"] == [
-        "states: has nothing for 'CB', and the tag list lacks 'CB_'"
-    ]
+    assert list(states.warnings) == ["states: has nothing for 'CB', and the tag list lacks 'CB_'"]

@@ -1,7 +1,7 @@
-"""A short cut for the tables that programs send: `time` with an offset, then plain numbers.
+"""A quick reader for the tables that programs send: `time` with an offset, then plain numbers.
 
 The general reader spends some milliseconds on working out a table's conventions, which is more
-than an assessment takes. Anything in doubt, and every error, is left to it.
+than an assessment takes. Every other table, and every error, is left to the general reader.
 """
 
 import json
@@ -13,12 +13,14 @@ from typing import Any
 
 import numpy as np
 
-from ..common.columns import STATUS
-from ..estimation.measurements.states import PREFIXES, state_column
+from ...common.columns import SETTING_PREFIXES
+from ...tables.names import name_key
+from ...tables.quality import quality_of
+from .columns import OPEN_OR_CLOSED, PREFIXES, of_kind, state_column
 
 MOST_BYTES = 2**18  # above this the general reader is as quick
-MOST_HEADERS = 32  # but its cost goes by the columns, so a wide table may be so many headers long
-_COLUMN = re.compile(rf"(?:{'|'.join(PREFIXES)})[\w#-]+", re.ASCII)
+MOST_HEADERS = 32  # but a very wide table may be this many times as long as its header
+_COLUMN = re.compile(rf"(?:{'|'.join(PREFIXES)})[\w#@.-]+(?: +[\w#@.-]+)*", re.ASCII)
 _TIME = re.compile(r"20\d\d-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:Z|[+-][01]\d:[0-5]\d)", re.ASCII)
 _CSV_ROWS = re.compile(r"[\d,.eE+:TZ \r\n-]+", re.ASCII)
 
@@ -58,23 +60,29 @@ def _checked(header: tuple[str, ...], rows: Sequence[Sequence[Any]]) -> Plain | 
         return None
     seconds = np.array([datetime.fromisoformat(row[0]).timestamp() for row in rows])
     cells = np.array([row[1:] for row in rows], dtype=np.float64)
-    statuses = cells[:, _status_places(header)]
     sound = (
-        ((statuses == 0) | (statuses == 1)).all()
+        settings_are_complete(header[1:], cells)
         and np.isfinite(cells).all()
         and (seconds[1:] > seconds[:-1]).all()
     )
     return (seconds, header[1:], cells) if sound else None
 
 
+def settings_are_complete(columns: tuple[str, ...], cells: np.ndarray) -> bool:
+    """Whether every setting has a value in every row, and every status and switch is 0 or 1."""
+    is_setting, is_breaker = _setting_masks(columns)
+    breakers = cells[:, is_breaker]
+    return bool(np.isfinite(cells[:, is_setting]).all() and (breakers == (breakers > 0)).all())
+
+
 @lru_cache(maxsize=16)
-def _status_places(header: tuple[str, ...]) -> list[int]:
-    return [place for place, name in enumerate(header[1:]) if name.startswith(STATUS)]
+def _setting_masks(columns: tuple[str, ...]) -> tuple[np.ndarray, np.ndarray]:
+    return of_kind(columns, SETTING_PREFIXES), of_kind(columns, OPEN_OR_CLOSED)
 
 
 @lru_cache(maxsize=16)
 def _is_plain(header: tuple[str, ...]) -> bool:
     first, *columns = header
-    distinct = len({name.lower() for name in columns}) == len(columns) > 0
+    distinct = len({name_key(name) for name in columns}) == len(columns) > 0
     as_read = all(_COLUMN.fullmatch(name) and state_column(name) == name for name in columns)
-    return first == "time" and distinct and as_read
+    return first == "time" and distinct and as_read and not any(map(quality_of, columns))

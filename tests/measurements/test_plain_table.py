@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from gridmargin.estimation.measurements.plain_table import read_plain
 from gridmargin.estimation.measurements.states import read_states
-from gridmargin.online.plain_table import read_plain
 
 RECORDS = [
     {"time": "2026-11-01T01:45:00-04:00", "vm:1": 1.032, "p:7": -250, "flow:1-2#2": 1.5e-7},
@@ -21,9 +21,9 @@ TABLES = ["\n".join(LINES), "\r\n".join([*LINES, ""]), json.dumps(RECORDS)]
 def assert_same(plain, content):
     seconds, columns, cells = plain
     general = read_states(content, "the table", "Asia/Tokyo")
-    assert seconds.tolist() == [time.timestamp() for time in general.index]
+    assert seconds.tolist() == general.seconds.tolist()
     assert list(columns) == list(general.columns)
-    np.testing.assert_array_equal(cells, general.to_numpy())
+    np.testing.assert_array_equal(cells, general.cells)
 
 
 @pytest.mark.parametrize("table", TABLES)
@@ -35,7 +35,7 @@ def test_what_programs_send_takes_the_short_cut(table):
 @given(st.sampled_from(TABLES), st.data())
 def test_a_table_with_a_typo_is_declined_or_read_alike(table, data):
     at, cut = data.draw(st.integers(0, len(table))), data.draw(st.integers(0, 3))
-    typo = data.draw(st.text('019.,;:-+_#eETZp"[]{} \n\r', max_size=2))
+    typo = data.draw(st.text('019.,;:-+_#eETZp"[]{}@ \n\r', max_size=2))
     content = (table[:at] + typo + table[at + cut :]).encode()
     if plain := read_plain(content):
         assert_same(plain, content)

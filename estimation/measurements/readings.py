@@ -1,0 +1,116 @@
+"""Readings that each have a time stamp, and how a meter's last value is held until its next."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...common.columns import SETTING_PREFIXES
+from ...tables.gathering import TimeTable
+from ...tables.numbers import UNUSABLE
+from .columns import ANALOGUES, of_kind
+from .tags import Tag
+
+ANALOGUE_HOLD_MINUTES = 60
+SETTING_HOLD_MINUTES = 7 * 24 * 60
+MINUTE = 60
+SCAN_PAUSE_SECONDS = 30  # a longer silence ends a SCADA scan
+SCAN_MARK_SECONDS = 300  # a scan that ends near a multiple of this takes that time
+LEAST_SCAN_SHARE = 0.25  # of the analogue meters report in a scan
+
+
+@dataclass(frozen=True)
+class TimedReadings:
+    """One entry for each value that was reported, oldest first."""
+
+    meters: list[Tag]
+    meter: np.ndarray  # the index into `meters`
+    seconds: np.ndarray  # since 1970
+    values: np.ndarray  # in the measurement's unit; NaN for an unusable value, which ends a hold
+
+    @classmethod
+    def of_cells(cls, meters: list[Tag], table: TimeTable, chosen: np.ndarray) -> "TimedReadings":
+        """The cells that the mask `chosen` marks, in a table with one column for each meter."""
+        row, meter = np.nonzero(chosen)
+        values = table.values[row, meter]
+        return cls(meters, meter, table.starts[row], np.where(values == UNUSABLE, np.nan, values))
+
+    def __getitem__(self, kept: np.ndarray) -> "TimedReadings":
+        return replace(
+            self, meter=self.meter[kept], seconds=self.seconds[kept], values=self.values[kept]
+        )
+
+    @property
+    def is_analogue(self) -> np.ndarray:
+        """A mask of the meters."""
+        return meters_of_kind(self.meters, ANALOGUES)
+
+
+def meters_of_kind(meters: list[Tag], prefixes: tuple[str, ...]) -> np.ndarray:
+    """A mask of the meters whose measurement starts with one of the prefixes."""
+    return of_kind((meter.measurement for meter in meters), prefixes)
+
+
+def share_time_stamps(meters: list[Tag], counts: np.ndarray, times: int) -> bool:
+    """Whether most meters report at most of the `times`, given each one's count of readings."""
+    counts = _periodic(meters, counts)
+    return bool(2 * counts.sum() > times * len(counts))
+
+
+def _periodic(meters: list[Tag], counts: np.ndarray) -> np.ndarray:
+    """The counts of the meters that show how often a table is sampled.
+
+    Settings are often reported only when they change, so they count only if nothing else reports.
+    """
+    analogue = counts[meters_of_kind(meters, ANALOGUES) & (counts > 0)]
+    return analogue if len(analogue) else counts[counts > 0]
+
+
+def state_times(readings: TimedReadings) -> np.ndarray:
+    """For each reading, the time of the first state that includes it.
+
+    If the meters share their time stamps, each time stamp is a state. Otherwise a state includes
+    what was reported up to a whole minute, but a scan that ends just after 10:15 is the state of
+    10:15.
+    """
+    counts = np.bincount(readings.meter, minlength=len(readings.meters))
+    if share_time_stamps(readings.meters, counts, len(np.unique(readings.seconds))):
+        return readings.seconds
+    times = np.ceil(readings.seconds / MINUTE) * MINUTE
+    firsts = np.flatnonzero(np.diff(readings.seconds, prepend=-np.inf) > SCAN_PAUSE_SECONDS)
+    sizes = np.diff(firsts, append=len(times))
+    fewest = LEAST_SCAN_SHARE * len(_periodic(readings.meters, counts))
+    may_be_scan = (sizes >= fewest) & (sizes <= np.count_nonzero(counts))
+    for first, size in zip(firsts[may_be_scan], sizes[may_be_scan], strict=True):
+        scan, last = slice(first, first + size), readings.seconds[first + size - 1]
+        if (
+            last - readings.seconds[first] <= SCAN_MARK_SECONDS
+            and len(set(readings.meter[scan])) == size
+        ):
+            mark = round(last / SCAN_MARK_SECONDS) * SCAN_MARK_SECONDS
+            times[scan] = mark if abs(last - mark) <= MINUTE else times[scan][-1]
+    return np.maximum.accumulate(times)
+
+
+def hold(
+    readings: TimedReadings,
+    first_times: np.ndarray,
+    times: np.ndarray,
+    analogue_minutes: int | None,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each meter's value at each of the `times`, and a mask of the values that were held.
+
+    A reading applies from its entry in `first_times` until the meter's next reading, or until it
+    is too old: `analogue_minutes` for an analogue value, and a week for a setting. Both results
+    have the shape (times, meters).
+    """
+    analogue = ANALOGUE_HOLD_MINUTES if analogue_minutes is None else analogue_minutes
+    is_setting = meters_of_kind(readings.meters, SETTING_PREFIXES)
+    longest = MINUTE * np.where(is_setting, SETTING_HOLD_MINUTES, readings.is_analogue * analogue)
+    latest = np.full((len(times) + 1, len(readings.meters)), -1, np.int32)
+    places = np.arange(len(first_times), dtype=np.int32)
+    np.maximum.at(latest, (times.searchsorted(first_times), readings.meter), places)
+    latest = np.maximum.accumulate(latest[:-1], axis=0)
+    age = times[:, None] - np.append(first_times, -np.inf)[latest]
+    values = np.append(readings.values, np.nan)[latest]
+    values[age > longest] = np.nan
+    return values, (age > 0) & np.isfinite(values)
