@@ -23,8 +23,7 @@ def init(folder: Path, as_json: bool) -> None:
     Example:
       gridmargin init my-study
     """
-    from ..study.loading import STUDY_FILE
-    from ..study.template import template_files
+    from ..study.loading import STUDY_FILE, template_files
 
     files = {folder / name: content for name, content in template_files().items()}
     try:

@@ -1,4 +1,4 @@
-"""YAML as plain lists, mappings and text, with the line of each, and within limits."""
+"""Parses YAML into plain lists, mappings and text within limits, and notes the line of each."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -9,7 +9,7 @@ from ..common.errors import InputError
 from ..tables import limits
 from ..tables.names import name_key, quote, tidy
 
-Path = tuple[str | int, ...]
+KeyPath = tuple[str | int, ...]
 MOST_STUDY_BYTES = 2**20
 MOST_STUDY_DEPTH = 20
 MOST_STUDY_VALUES = 200_000  # with every alias written out
@@ -20,21 +20,21 @@ Loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 
 @dataclass
 class Document:
-    """Scalars stay text, for the schema to type: YAML itself reads area NO as false, 010 as 8."""
+    """A parsed file. Scalars stay text, since YAML would read area NO as false, and 010 as 8."""
 
     name: str
     content: Any = None
-    lines: dict[Path, int] = field(default_factory=dict)
+    lines: dict[KeyPath, int] = field(default_factory=dict)
     problems: list[tuple[int, str]] = field(default_factory=list)
     values: int = 0
 
-    def line_of(self, path: Path) -> int:
+    def line_of(self, path: KeyPath) -> int:
         """The line of a key or, if it is absent, of the nearest section around it."""
         while path and path not in self.lines:
             path = path[:-1]
         return self.lines.get(path, 1)
 
-    def convert(self, node: yaml.Node, path: Path, depth: int) -> Any:
+    def convert(self, node: yaml.Node, path: KeyPath, depth: int) -> Any:
         self.values += 1
         limits.refuse_above(MOST_STUDY_DEPTH, depth, "levels of nesting", self.name)
         limits.refuse_above(MOST_STUDY_VALUES, self.values, "values, counting aliases", self.name)
@@ -46,9 +46,9 @@ class Document:
             return [self.convert(v, (*path, i), depth + 1) for i, v in enumerate(node.value)]
         return None if node.tag == NULL else node.value
 
-    def _mapping(self, node: yaml.MappingNode, path: Path, depth: int) -> dict[str, Any]:
+    def _mapping(self, node: yaml.MappingNode, path: KeyPath, depth: int) -> dict[str, Any]:
         merged: dict[str, Any] = {}
-        own: dict[str, Any] = {}
+        stated: dict[str, Any] = {}
         first_lines: dict[str, int] = {}
         for key, value in sorted(node.value, key=lambda pair: pair[0].tag != MERGE):
             line = key.start_mark.line + 1
@@ -65,8 +65,8 @@ class Document:
             else:
                 name = key.value.strip() if path[-1:] != ("columns",) else tidy(key.value)
                 first_lines[name_key(name)] = self.lines[(*path, name)] = line
-                own[name] = self.convert(value, (*path, name), depth + 1)
-        return merged | own
+                stated[name] = self.convert(value, (*path, name), depth + 1)
+        return merged | stated
 
 
 def read_document(text: str, name: str) -> Document:

@@ -18,13 +18,12 @@ from ..tables.names import listing
 from ..tables.stamps import YEARS
 from ..tables.summary import TableSummary
 from . import Dispatch, Study, load_study
+from .dispatch.columns import unit_targets
 from .dispatch.files import StudyTables
-from .dispatch.history import History, read_histories
+from .dispatch.history import PLANTS, History, Roles, find_roles, read_histories
 from .dispatch.outages import Outage, read_outages
 from .dispatch.plausibility import check_flows
-from .dispatch.roles import PLANTS, Roles, find_roles
 from .dispatch.schedule import has_schedule, read_schedule
-from .dispatch.targets import unit_targets
 from .flowgates import build_simulator
 from .tags import base_voltages, read_network_tags
 

@@ -10,7 +10,7 @@ from ..grid.model.lookup import Lookup
 from ..grid.model.network import Network
 from ..tables.names import name_key, quote, suggest
 from ..tables.settings import TableSettings
-from .dispatch.targets import unit_targets
+from .dispatch.columns import unit_targets
 
 
 def base_voltages(network: Network) -> dict[str, float]:

@@ -1,15 +1,110 @@
-"""Which columns of a table are read, and as what."""
+"""Matches the columns of a study's tables to the network's units, loads and DC links."""
 
 import re
-from collections.abc import Collection
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterable, Mapping
+from fnmatch import fnmatchcase
 
 from ...common.errors import InputError
 from ...common.wording import listed
+from ...grid.model.network import Network
 from ...tables.long_layout import is_plain_value
 from ...tables.names import listing, name_key, quote, suggest
 from ...tables.reader import TableReader
 from .. import Table
-from .targets import TOTAL, Targets, matching
+
+TOTAL = "total"
+BUS = "bus "
+POWER_UNIT = re.compile(r"[ _]*[\[(] ?([kmg]w)h? ?[\])]$|[ _]+([kmg]w)h?$", re.IGNORECASE)
+
+
+def _tokens(name: str) -> tuple[str, ...]:
+    """Equal for gen_30, Gen 30 and GEN30, but not for gen 3#2 and gen 32."""
+    return tuple(re.findall(r"\d+|[^\W\d_]+", name_key(name)))
+
+
+class Targets:
+    """The elements that a table's columns may stand for, and the ways in which they are spelt.
+
+    An exact name wins over a looser spelling, and a spelling that fits two elements fits neither.
+
+    Args:
+        noun: What messages call such an element.
+        names: The elements' names, which `find` returns.
+        aliases: Pairs of another spelling and the name that it stands for.
+        hints: Spellings that are not accepted, each with the name to suggest.
+    """
+
+    def __init__(
+        self,
+        noun: str,
+        names: Iterable[str],
+        aliases: Iterable[tuple[str, str]] = (),
+        hints: Mapping[str, str] | None = None,
+    ) -> None:
+        self.noun, self.names, self._hints = noun, list(names), hints or {}
+        self._spelt: dict[object, set[str]] = defaultdict(set)
+        for name in self.names:
+            for key in (("exact", name), ("key", name_key(name)), ("tokens", _tokens(name))):
+                self._spelt[key].add(name)
+        for alias, name in aliases:
+            self._spelt["alias", _tokens(alias)].add(name)
+
+    def find(self, header: str) -> str | None:
+        for text in (header, POWER_UNIT.sub("", header)):
+            tokens = _tokens(text)
+            keys = ("exact", text), ("key", name_key(text)), ("tokens", tokens), ("alias", tokens)
+            for key in keys:
+                if key[1] and len(found := self._spelt.get(key, ())) == 1:
+                    return next(iter(found))
+        return None
+
+    def nearest(self, header: str, taken: Iterable[str] = ()) -> str:
+        """' (did you mean X?)', for a name that has no column yet if one is close."""
+        if hint := self._hints.get(name_key(header)):
+            return f" (did you mean {quote(hint)}?)"
+        return suggest(header, sorted(set(self.names) - set(taken))) or suggest(header, self.names)
+
+    def known(self) -> str:
+        return f"The network has {listing(self.names, 8) if self.names else 'none'}."
+
+
+def unit_targets(network: Network) -> Targets:
+    """A unit that is alone at its bus can also go by that bus."""
+    buses = network.units["bus"]
+    at_bus = Counter(buses)
+    aliases = [(BUS + bus, str(name)) for name, bus in buses.items() if at_bus[bus] == 1]
+    hints = {name_key(p + bus): str(n) for n, bus in buses[::-1].items() for p in ("", BUS)}
+    return Targets("unit", network.units.index, aliases, hints)
+
+
+def load_targets(network: Network) -> Targets:
+    areas, buses = network.areas, list(network.buses.index)
+    aliases = [(f"{word} {area}", area) for area in areas for word in ("area", "zone", "region")]
+    aliases += [(word, TOTAL) for word in ("load", "demand", "total load", "system load")]
+    aliases += [(bus, BUS + bus) for bus in buses if not bus.isdecimal()]
+    hints = {name_key(bus): BUS + bus for bus in buses}
+    return Targets("area or bus", [TOTAL, *areas, *(BUS + bus for bus in buses)], aliases, hints)
+
+
+def link_directions(network: Network) -> dict[str, tuple[int, int]]:
+    """Each link's column and sign, under FROM-TO and under TO-FROM."""
+    names = list(network.links.index)
+    directions = {}
+    for column, name in enumerate(names):
+        if found := re.fullmatch(r"([^-#]+)-([^-#]+)(#\d+)?", name):
+            directions[f"{found[2]}-{found[1]}{found[3] or ''}"] = column, -1
+    return directions | {name: (column, 1) for column, name in enumerate(names)}
+
+
+def matching(pattern: str, names: Iterable[str]) -> list[str]:
+    """The names that a pattern such as *_CT_* fits, in any letter case."""
+    key = name_key(pattern)
+    return [name for name in names if name_key(name) == key or fnmatchcase(name_key(name), key)]
+
+
+# Which columns of a table are read, and as what.
+
 
 MOST_EXPLAINED = 5
 _LOAD_WORDS = re.compile("forecast|actual|day.?ahead|prognose|load|demand")
@@ -26,7 +121,16 @@ def choose_columns(
     expected: Collection[str],
     warnings: list[str],
 ) -> dict[str, str]:
-    """Header → target. `expected` are the targets whose absence casts doubt on a column."""
+    """The element that each column is read as, by the column's header.
+
+    Args:
+        reader: The opened table.
+        table: Its settings in the study, which may pick, rename or ignore columns.
+        targets: The elements that a column may stand for.
+        expected: Elements that should have a column. If one has none, a column that matches
+            nothing is taken to be misnamed, and is refused.
+        warnings: Is appended to.
+    """
     if table.columns:
         chosen = _as_stated(reader, table.columns, targets)
     elif TOTAL in targets.names and [*map(is_plain_value, reader.numeric_names())] == [True]:
@@ -72,7 +176,7 @@ def _check_unmatched(
     expected: Collection[str],
     warnings: list[str],
 ) -> None:
-    """A column of numbers that is misnamed is refused, and one that is merely extra is let by."""
+    """Refuses a column of numbers that seems misnamed, and warns of one that is merely extra."""
     doubt = "".join(f"\n{warning}" for warning in reader.encoding_doubt(unmatched))
     if not reader.names:
         raise InputError(f"{reader.name}: has times, but names no {targets.noun}")
@@ -90,7 +194,7 @@ def _check_unmatched(
             f"{reader.name}: has a total, but {listing(other_loads, 8)} may be the load too. "
             "Pick one with `columns: {HEADER: total}`."
         )
-    # Where the table has none of them, it is of another kind: a total, say, in place of areas.
+    # A table with none of the expected columns is of another kind, such as a total for areas.
     absent = [name for name in expected if name not in taken] if taken & set(expected) else []
     suspects = [
         name for name in unmatched if not _NOT_POWER.search(name_key(name).replace("_", " "))

@@ -1,5 +1,6 @@
-"""The tables that a study names, read for one operating day."""
+"""Reads the tables that a study names for one operating day, and converts their values to MW."""
 
+import re
 from collections.abc import Collection
 from dataclasses import dataclass, field
 from datetime import date
@@ -8,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from ...common.clock import day_intervals
-from ...common.errors import MissingInputError
+from ...common.errors import InputError, MissingInputError
 from ...tables.formats import read_sheet
 from ...tables.gathering import TimeTable
-from ...tables.intervals import operating_day
-from ...tables.names import listing, name_key
+from ...tables.intervals import lengths_of, operating_day
+from ...tables.names import listing, name_key, quote
 from ...tables.reader import TableReader
 from ...tables.selection import Purpose
 from ...tables.settings import TableSettings
@@ -20,9 +21,7 @@ from ...tables.sheet import Sheet
 from ...tables.sources import DATE_IN_PATH, Sources, resolve, shown
 from ...tables.summary import TableSummary, summarize
 from .. import Table, TableFile
-from .columns import choose_columns
-from .power_units import to_mw, units_in_title
-from .targets import Targets
+from .columns import Targets, choose_columns
 
 ROW_TIMES_FILE = "snapshots.csv"  # as PyPSA exports it
 # Of several market runs or properties in one file, the ones that a study's key means.
@@ -34,6 +33,8 @@ PROPERTIES |= {"load": "load|demand", "commitment": "commitment|units generating
 
 @dataclass
 class StudyTables:
+    """Reads a study's files for one day, and collects their warnings and summaries."""
+
     day: date
     timezone: str
     sources: Sources
@@ -121,3 +122,79 @@ def _add_up(table: TimeTable, notes: list[str]) -> None:
         members = np.array(table.columns)
         sums = [table.values[:, members == target].sum(axis=1) for target in targets]
         table.columns, table.values = targets, np.column_stack(sums)
+
+
+# Bringing a table's values to MW, from the power or energy that it says they are.
+
+
+PREFIXES = {"k": 0.001, "m": 1.0, "g": 1000.0}
+# Not a price per MWh, nor MWh per hour; and KW within a name or a title is seldom a unit.
+_UNIT = re.compile(
+    r"(?i)(?<!/)(?<!per )(?:"
+    r"(?<![a-z])(mw(?![a-z]|[ ·*.-]h\b)|[kg]w(?= ?[\])]|$))"
+    r"|([kmg]w)[ ·*.-]?h(?![a-z]| ?/ ?h))"
+)
+_ENERGY = re.compile(r"(?i)energ|arbeit")
+
+
+def units_in_title(title: list[str]) -> str:
+    """The units that it names. In '950 MWh', '$/MWh' or 'KW 29' they are not the table's."""
+    pattern = (
+        r"(?i)(?:\bin |[\[(])([kmg]w)\b(?![·*])"
+        r"|(?<![\d/])(?<!\d )(?<!per )\b([kmg]w[·*]?h)\b(?!/h)"
+    )
+    return " ".join(
+        f"({power or energy})" for power, energy in re.findall(pattern, " ".join(title))
+    )
+
+
+def to_mw(
+    table: TimeTable, said: list[list[str]], unit: str | None, scale: float, notes: list[str]
+) -> None:
+    """Converts a table's values to MW, in place.
+
+    Args:
+        table: The values, as power or as the energy of each interval.
+        said: For each column, the texts that may name its unit, the likeliest first.
+        unit: The unit that the study states, which overrides those texts.
+        scale: The study's multiplier. With no `unit`, it is taken to include the conversion from
+            kW or GW, and also that from energy to power if it equals it exactly.
+        notes: Is given a line for each conversion.
+    """
+    units = [unit or _unit_in(texts, table.name) for texts in said]
+    for texts, found in zip(said, units, strict=True):
+        is_energy = not found and scale == 1 and _ENERGY.search(" ".join(texts))
+        if is_energy and np.median(lengths_of(table)) != 3600:
+            table.warnings.append(
+                f"{table.name}: {quote(texts[0])} names no unit, and is read as MW. If it is the "
+                "energy of each interval, set `unit: MWh` for this table."
+            )
+            break
+    for found in filter(None, dict.fromkeys(units)):
+        columns = [column for column, named in enumerate(units) if named == found]
+        prefix = PREFIXES[found[0].lower()]
+        factor = np.full((len(table.starts), 1), prefix if unit or abs(scale) == 1 else 1.0)
+        if found.lower().endswith("h"):
+            per_hour = 3600 / lengths_of(table)[:, None]
+            if unit or not np.isclose(np.median(per_hour) * prefix, abs(scale)):
+                factor *= per_hour
+        if (factor != 1).any():
+            table.values[:, columns] *= factor
+            notes.append(
+                f"{found} in {listing([table.columns[column] for column in columns], 3)}: "
+                f"multiplied by {np.median(factor):g} to give MW"
+            )
+    table.values *= scale
+
+
+def _unit_in(texts: list[str], name: str) -> str | None:
+    for text in texts:
+        found = {(a or f"{b}h").lower(): a or f"{b}h" for a, b in _UNIT.findall(text)}
+        if len(found) > 1:
+            raise InputError(
+                f"{name}: its values may be in {' or '.join(found.values())}. Set `unit` for this "
+                "table to one of them."
+            )
+        if found:
+            return str(found.popitem()[1])
+    return None

@@ -1,5 +1,9 @@
-"""Past forecasts and actuals, on 15-minute intervals."""
+"""The histories of forecasts and actuals, and the role that they give each unit.
 
+A wind or solar unit follows its forecast. The dispatchable units balance the forecasts' errors.
+"""
+
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,13 +15,77 @@ from ...grid.model.network import Network
 from ...tables import limits
 from ...tables.gathering import TimeTable
 from ...tables.intervals import whole_history
-from ...tables.names import listing
+from ...tables.names import listing, quote
 from .. import Table, Uncertainty
 from . import plausibility
+from .columns import Targets, load_targets, matching, unit_targets
 from .files import StudyTables
 from .loads import share_load
-from .roles import PLANTS
-from .targets import load_targets, unit_targets
+
+PLANTS = ("wind", "solar")
+
+
+@dataclass(frozen=True)
+class Roles:
+    dispatchable: np.ndarray  # a mask over the network's units
+    wind: list[str]
+    solar: list[str]
+
+
+def find_roles(
+    uncertainty: Uncertainty,
+    patterns: list[str] | None,
+    network: Network,
+    forecast: Mapping[str, list[str]],
+    place: str,
+    warnings: list[str],
+) -> Roles:
+    """Sorts the network's units into wind, solar and dispatchable ones.
+
+    Args:
+        uncertainty: The study's section, whose patterns name wind and solar units.
+        patterns: The study's patterns for the dispatchable units. By default, all the others.
+        network: The study's network.
+        forecast: For wind and for solar, the units that have a history.
+        place: What messages call the study.
+        warnings: Is appended to.
+    """
+    names, targets = network.units.index, unit_targets(network)
+    plants = {}
+    for kind in PLANTS:
+        section = getattr(uncertainty, kind)
+        key = f"{place}, uncertainty.{kind}.units"
+        stated = _units(section.units, targets, key, warnings) if section else []
+        plants[kind] = list(names[names.isin([*stated, *forecast.get(kind, [])])])
+    if both := sorted(set(plants["wind"]) & set(plants["solar"])):
+        raise InputError(f"{place}, uncertainty: {listing(both)} are wind and solar too")
+    dispatchable = ~names.isin(plants["wind"] + plants["solar"])
+    if patterns:
+        dispatchable &= names.isin(_units(patterns, targets, f"{place}, dispatchable", warnings))
+    if not dispatchable.any():
+        raise InputError(f"{place}: no unit is left to balance the forecasts' errors")
+    return Roles(dispatchable, plants["wind"], plants["solar"])
+
+
+def _units(patterns: list[str], targets: Targets, place: str, warnings: list[str]) -> list[str]:
+    """A pattern may fit nothing in this network, but a plain name or the whole list may not."""
+    units, causes = [], []
+    for pattern in patterns:
+        is_plain = not set(pattern) & set("*?[")
+        named = targets.find(pattern) if is_plain else None
+        found = [named] if named else matching(pattern, targets.names)
+        units += found
+        if not found:
+            causes.append(f"{place}: {quote(pattern)} matches no unit{targets.nearest(pattern)}")
+            if is_plain:
+                raise InputError(f"{causes[-1]}. {targets.known()}")
+    if causes and not units:
+        raise InputError(f"{causes[0]}. {targets.known()}")
+    warnings += causes
+    return units
+
+
+# Past forecasts and actuals, on 15-minute intervals.
 
 
 @dataclass(frozen=True)

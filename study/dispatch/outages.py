@@ -17,8 +17,8 @@ from ...tables.records import Records
 from ...tables.spans import SPAN_FIELDS, read_spans
 from ...tables.stamps import parse_stamp
 from .. import Table
+from .columns import Targets, matching, unit_targets
 from .files import StudyTables
-from .targets import Targets, matching, unit_targets
 
 FIELDS = {"element": "(?:element|equipment|facility|asset|branch|line|unit)(?: name| id)?|name"}
 ALWAYS = pd.Timestamp("1950-01-01", tz="UTC"), pd.Timestamp("2200-01-01", tz="UTC")

@@ -1,4 +1,4 @@
-"""Checks that numbers which were read well also make sense on this network."""
+"""Checks that the numbers in a study's tables are plausible on its network."""
 
 import numpy as np
 import pandas as pd
@@ -8,7 +8,7 @@ from ...grid.model.network import Network
 from ...grid.model.points import OperatingPoints
 from ...grid.transfer import Solutions
 from ...tables.names import count, listing, quote
-from .balance import needed_mw
+from .loads import needed_mw
 
 WRONG_UNIT = 100  # times too large or too small; kW for MW is 1,000 times a share of the maximum
 ROUNDING_SHARE, ROUNDING_MW = 0.005, 0.5
@@ -29,7 +29,7 @@ def _refuse_wrong_unit(found_mw: float, usual_mw: float, usual: str, name: str) 
 
 
 def _high_total(frame: pd.DataFrame) -> float:
-    """Near the peak, but deaf to a spike."""
+    """The 90th percentile of the total, which is near the peak but ignores a spike."""
     return float(frame.abs().sum(axis=1, min_count=1).quantile(0.9))
 
 
@@ -39,7 +39,7 @@ def check_load_unit(frame: pd.DataFrame, shares: np.ndarray, network: Network, n
 
 
 def check_output_unit(frame: pd.DataFrame, network: Network, name: str) -> None:
-    """Only too much is certain here: a wind farm may well stand still."""
+    """Refuses only values that are too large, since a wind farm may well stand still."""
     capacity_mw = network.equipment.unit_capacity[network.units.index.isin(frame.columns)].sum()
     if (found_mw := _high_total(frame)) > capacity_mw:
         _refuse_wrong_unit(found_mw, capacity_mw, "those units can give", name)
@@ -117,7 +117,7 @@ def check_balance(
     is_stated: bool,
     warnings: list[str],
 ) -> None:
-    """Generation that `is_stated` can be wrong; scaled set-points can only fall short."""
+    """A large imbalance is refused if a table states the generation, and else only a warning."""
     supply, demand = points.unit_mw.sum(axis=1), needed_mw(points.load_mw, network)
     imbalance = np.abs(supply - demand) / max(np.abs(demand).max(), 1e-9)
     if imbalance.max() <= DOUBTFUL_IMBALANCE:

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from ...common.charts import GUIDE, LIMIT, TRACE, render, style
 from ...grid.model.points import OperatingPoints
 from ...grid.transfer import Solutions
-from .roles import Roles
+from .history import Roles
 
 COLOURS = {"other": "#b8b8b8", "dispatchable": "#8fb3d9", "wind": "#5bb18a", "solar": "#f0c24b"}
 CHARTS_A_ROW = 3

@@ -12,12 +12,11 @@ from ...tables.gathering import TimeTable
 from ...tables.names import listing, quote
 from .. import Dispatch, Table, Uncertainty
 from . import plausibility
-from .balance import load_met_by, scaled_setpoints
+from .columns import Targets, link_directions, load_targets, unit_targets
 from .files import StudyTables
-from .loads import load_points, share_load
+from .history import PLANTS
+from .loads import load_met_by, load_points, scaled_setpoints, share_load
 from .outages import OutagePlan
-from .roles import PLANTS
-from .targets import Targets, link_directions, load_targets, unit_targets
 
 RUNNING_MW = 1e-3  # optimisers write 1e-9 for nothing
 

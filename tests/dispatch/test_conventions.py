@@ -8,8 +8,8 @@ import pytest
 
 from gridmargin.common.errors import InputError, MissingInputError
 from gridmargin.study import Table
+from gridmargin.study.dispatch.columns import Targets
 from gridmargin.study.dispatch.files import StudyTables
-from gridmargin.study.dispatch.targets import Targets
 from gridmargin.tables import Sources
 
 ZONE, DAY, AUTUMN = "America/Chicago", date(2025, 7, 15), date(2025, 11, 2)

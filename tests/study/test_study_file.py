@@ -7,7 +7,7 @@ import yaml
 from gridmargin.common.errors import InputError
 from gridmargin.study import BUILT_IN_FOLDER, load_study
 from gridmargin.study.inputs import load_grid
-from gridmargin.study.template import json_schema
+from gridmargin.study.loading import json_schema
 from support import ROOT
 from support.studies import write_study
 
