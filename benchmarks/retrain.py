@@ -27,7 +27,7 @@ def stages(night: Night) -> dict[str, str]:
         "validate": seconds["validate"],
         "the rest of Ray Train's start, until its last worker runs": seconds["start_ray_train"],
         "train and score, after that": seconds["train"] - seconds["start_ray_train"],
-        "publish: gate, report and version": seconds["publish"],
+        "publish: checks, report and version": seconds["publish"],
     }
     parts |= {"importing, and stopping": night.seconds - sum(parts.values())}
     planned = scores.get("by_day_kind", {}).get("planned", scores)  # the release has no others

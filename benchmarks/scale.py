@@ -38,10 +38,14 @@ def nights(folder: Path, studies: dict[int, Path]) -> None:
     for buses, samples in dict.fromkeys(NIGHTS):
         study = studies[buses]
         # A rejected version is a finding here, and no reason to stop.
-        own = night(folder / f"{buses}-{samples}", study, "--samples", samples, "--no-gate")
+        own = night(
+            folder / f"{buses}-{samples}", study, "--samples", samples, "--no-promotion-checks"
+        )
         keys, plan = load_inputs(str(study)).study, plan_of(study, samples)
         guess = estimate_night(plan, keys.model, len(keys.submodels))
-        failed = sum(text.startswith("With the gate off") for text in own.result["warnings"])
+        failed = sum(
+            text.startswith("Promoted despite a failed check") for text in own.result["warnings"]
+        )
         rows.append(
             [
                 *(f"{buses:,}", len(plan.flowgates), f"{samples:,}"),
@@ -52,13 +56,14 @@ def nights(folder: Path, studies: dict[int, Path]) -> None:
             ]
         )
     show(
-        ["buses", "flowgates", "samples", "core-minutes", "minutes", "peak GB", "gate"],
+        ["buses", "flowgates", "samples", "core-minutes", "minutes", "peak GB", "checks"],
         rows,
         "One `gridmargin retrain` each, of the study that `examples/texas-2000/prepare.py` writes "
         "for that size, with 20 contingencies for each flowgate. In brackets is what `gridmargin "
         "check` estimates. Core-minutes are the CPU time of all its processes. Minutes are by the "
         "clock, and so grow with whatever else the machine does. The 200-bus study is there for "
-        "its cost alone: [its meters' errors](nightly.md#the-gate) move a margin more than 15 "
+        "its cost alone: [its meters' errors](nightly.md#promotion-checks) move a "
+        "margin more than 15 "
         "minutes do.",
     )
 
@@ -74,7 +79,9 @@ def on_two_nodes(store: Path, study: Path) -> Night:
         try:
             nodes.add(), nodes.add()
             settings = os.environ | {"GRIDMARGIN_RAY_ADDRESS": nodes.address}
-            return night(store, study, "--samples", FEW, "--no-gate", environment=settings)
+            return night(
+                store, study, "--samples", FEW, "--no-promotion-checks", environment=settings
+            )
         finally:
             nodes.stop()
 

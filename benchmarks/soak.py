@@ -45,7 +45,7 @@ def main() -> None:
         "## A year of nights\n",
         f"{len(nights)} nights on a simulated clock, with seed {options.seed}. The flows, their "
         "supervision, the store's retries, the registry, pruning and the assessor are real. "
-        "Prefect's server, S3, Ray and the stages from scenarios to the gate are stand-ins.\n",
+        "Prefect's server, S3, Ray and the stages from scenarios to publishing are stand-ins.\n",
         table(["fault", "nights", "days with their own version", "alarms that night"], outcomes),
         f"\nA reader looked after each write and delete, {soak.reads:,} times. "
         "Checked: it finds no "

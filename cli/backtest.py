@@ -81,7 +81,10 @@ def _print_summary(result: dict[str, Any]) -> None:
     periods = [(day["date"], day["submodels"]) for day in result["days"]]
     if len(periods) > 1:
         periods.append(("pooled", result["submodels"]))
-    periods += [(f"{own['minutes']} min ahead", own["submodels"]) for own in result["horizons"][1:]]
+    periods += [
+        (f"{horizon['minutes']} min ahead", horizon["submodels"])
+        for horizon in result["horizons"][1:]
+    ]
     print_table(
         ["sub-model", "day", *HEADER],
         (

@@ -102,7 +102,7 @@ def show(version: str | None, study: str | None, store: str | None, as_json: boo
         f"{manifest.samples:,} samples, seed {manifest.seed}\n"
     )
     print_table(
-        ["sub-model", "flowgates (gamma)", "log-likelihood", "reliability %"],
+        ["sub-model", "flowgates (gamma)", "log-likelihood", "conditional reliability %"],
         (
             [
                 name,
@@ -120,9 +120,14 @@ def show(version: str | None, study: str | None, store: str | None, as_json: boo
         print_table(
             ["backtest of", "sub-model", "90% intervals covered", "CRPS / persistence's"],
             (
-                [day, name, _figures(own["coverage_90"]), _figures([own["crps_to_persistence"]])]
+                [
+                    day,
+                    name,
+                    _figures(pooled["coverage_90"]),
+                    _figures([pooled["crps_to_persistence"]]),
+                ]
                 for day, scores in backtests.items()
-                for name, own in scores.items()
+                for name, pooled in scores.items()
             ),
         )
     click.echo()
@@ -134,7 +139,9 @@ def show(version: str | None, study: str | None, store: str | None, as_json: boo
 
 @models.command()
 @click.argument("version")
-@click.option("--force", is_flag=True, help="Promote a version that never passed the gate.")
+@click.option(
+    "--force", is_flag=True, help="Promote a version that did not pass the promotion checks."
+)
 @reason_option
 @study_option
 @store_option
@@ -155,7 +162,8 @@ def promote(
     if registry.state(study, version) in ("published", "rejected") and not force:
         why = "; ".join(registry.changes(study, version)[-1].reasons) or "its run did not finish"
         raise InputError(
-            f"Version {version} has not passed the gate: {why}. To promote it anyway, add --force."
+            f"Version {version} has not passed the promotion checks: {why}. "
+            "To promote it anyway, add --force."
         )
     registry.promote(study, version, reason)
     _report(registry, study, "promoted", version, day_of(version), as_json)

@@ -30,9 +30,11 @@ from .processes import interruptible, program, ray_for_command
     help="Each worker's share of a GPU, or 0 for none. Default: by what the cluster has.",
 )
 @click.option(
+    "--promotion-checks/--no-promotion-checks",
     "--gate/--no-gate",
+    "gate",
     default=True,
-    help="With --no-gate, a version that fails its checks is promoted too. For trial runs.",
+    help="With --no-promotion-checks, a version is promoted even if it fails. For trial runs.",
 )
 @options.json_option
 def retrain(
@@ -46,7 +48,7 @@ def retrain(
     \b
     Example:
       gridmargin retrain
-      gridmargin retrain --samples 2000 --no-gate --store trial
+      gridmargin retrain --samples 2000 --no-promotion-checks --store trial
       gridmargin retrain my-grid/study.yaml --date 2026-03-02 --store s3://models/gridmargin
     """
     collect_less_often()
@@ -88,12 +90,12 @@ def retrain(
 def _check_inputs(
     study: str, day: date | None, url: str | None, samples: int | None, gate: bool
 ) -> tuple[date, str]:
-    """Finds what is the user's to mend, while Prefect's server starts and before Ray does."""
+    """Checks the user's inputs while the Prefect server starts, and before Ray is started."""
     from ..infra.deployments import require_no_credentials, writable_store
     from ..infra.store.objects import Store
 
     require_no_credentials(study)
-    Store(url)  # a wrong URL is told at once
+    Store(url)  # refuses a wrong URL before the slow imports
 
     from ..infra.store.dataset import ENOUGH_SAMPLES
     from ..scenarios.planning import plan_scenarios
@@ -105,7 +107,7 @@ def _check_inputs(
     require_enough_days(plan)
     if gate and plan.samples < ENOUGH_SAMPLES:
         few = f"A model of {plan.samples:,} samples may well fail its checks and not be promoted."
-        print_warnings([f"{few} For a trial, add --no-gate."])
+        print_warnings([f"{few} For a trial, add --no-promotion-checks."])
     return inputs.day, writable_store(url).url
 
 
@@ -114,7 +116,13 @@ def _print_summary(study: str, result: dict[str, Any]) -> None:
 
     click.echo()
     print_table(
-        ["sub-model", "flowgates", "log-likelihood", "reliability %", "CRPS / persistence"],
+        [
+            "sub-model",
+            "flowgates",
+            "log-likelihood",
+            "conditional reliability %",
+            "CRPS / persistence",
+        ],
         (
             [
                 name,

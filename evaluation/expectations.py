@@ -26,8 +26,8 @@ import great_expectations as gx
 import great_expectations.expectations as expect
 from great_expectations.data_context.types import base as gx_config
 
-# A stressed grid solves at 0.7 pu, so these catch nonsense and not stress. They hold on days
-# with no unplanned outage: a long line that one leaves open at its end can rise further.
+# A stressed grid solves at 0.7 pu, so these bounds only catch impossible values. They apply to
+# days with no unplanned outage, since the open end of a long line can have a higher voltage.
 LOWEST_VOLTAGE, HIGHEST_VOLTAGE = 0.3, 1.6
 LARGEST_POWER = 1e6  # MW or Mvar
 LARGEST_IMBALANCE_MW = 1.0
@@ -39,13 +39,13 @@ Suite = list[expect.Expectation]
 
 
 @dataclass(frozen=True)
-class Finding:
+class ExpectationResult:
     expectation: str
     passed: bool
     seen: str  # for a failure: where, and which values
 
 
-def check_dataset(dataset: Dataset) -> tuple[list[Finding], dict[str, bytes]]:
+def check_dataset(dataset: Dataset) -> tuple[list[ExpectationResult], dict[str, bytes]]:
     """The findings, and the pages of Data Docs by file name."""
     tables = _summarise(dataset)
     suites = {"columns": _column_suite(), "days": _day_suite(dataset), "margins": _margin_suite()}
@@ -150,7 +150,7 @@ def _summarise(dataset: Dataset) -> dict[str, pd.DataFrame]:
 
 
 def _profile_inputs(shard: pa.Table) -> pd.DataFrame:
-    """All that the anchored network reads, as one column."""
+    """Profiles all the inputs of the anchored network together, as one column."""
     if "inputs" not in shard.column_names:
         return pd.DataFrame({"schema": "missing", "not_finite": 0}, ["inputs"])
     values = shard["inputs"].combine_chunks().flatten().to_numpy(zero_copy_only=False)
@@ -218,7 +218,7 @@ def _context(site: str) -> Any:
     return gx.get_context(project_config=config, mode="ephemeral")
 
 
-def _finding(outcome: Any) -> Finding:
+def _finding(outcome: Any) -> ExpectationResult:
     result = outcome.result
     places = result.get("partial_unexpected_index_list") or []
     examples = [
@@ -230,7 +230,7 @@ def _finding(outcome: Any) -> Finding:
         seen += f" and {more} more"
     if "observed_value" in result:
         seen = _shown(result["observed_value"])
-    return Finding(outcome.expectation_config.description, bool(outcome.success), seen)
+    return ExpectationResult(outcome.expectation_config.description, bool(outcome.success), seen)
 
 
 def _shown(value: object) -> str:

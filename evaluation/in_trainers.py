@@ -1,4 +1,4 @@
-"""What a night's trainer does: it trains its sub-model, and scores it while it has the core."""
+"""The function that each Ray Train worker runs: it trains its sub-model, then scores it."""
 
 from collections.abc import Mapping
 from dataclasses import asdict

@@ -1,4 +1,4 @@
-"""Storing a night's sub-models as a version, and the gate's decision on it."""
+"""Storing a night's sub-models as a version, and promoting or rejecting it."""
 
 import shlex
 from collections.abc import Mapping
@@ -32,7 +32,7 @@ LIBRARIES = (
     "ray",
     "torch",
 )
-HEADROOM = 1.3  # real days stray further than simulated ones
+HEADROOM = 1.3  # real days depart further from the schedule than simulated ones
 LEAST_LIMIT = 0.01  # a meter's error alone can show as such a share
 
 
@@ -45,7 +45,7 @@ def store_version(
     trained: Mapping[str, Trained],
     scores: Mapping[str, Any],
 ) -> Manifest:
-    """The version is not in force yet."""
+    """Writes the trained sub-models and the grid as a new version, which is not yet in force."""
     study = inputs.study
     files = {_weights_file(name): submodel.weights for name, submodel in trained.items()}
     files[GRID_FILE] = grid_file(inputs, plan, train).to_bytes()
@@ -91,13 +91,19 @@ def grid_file(inputs: DayInputs, plan: ScenarioPlan, train: Days) -> GridFile:
 
 
 def promote_or_reject(
-    registry: Registry, manifest: Manifest, failures: list[str], gate: bool, report: str
+    registry: Registry, manifest: Manifest, failures: list[str], enforced: bool, report: str
 ) -> str:
-    """Why the version was promoted. A rejection is recorded, and raised with `report`, a URL."""
-    if failures and gate:
+    """Returns why the version was promoted, or records its rejection and raises that.
+
+    `failures` are the failed promotion checks, which reject the version if they are `enforced`.
+    `report` is the URL of the run's report.
+    """
+    if failures and enforced:
         registry.reject(manifest.study, manifest.version, failures)
         raise GridmarginError(_rejection(manifest, failures, registry.store.url, report))
-    reason = f"failed {len(failures)} checks, with the gate off" if failures else "passed the gate"
+    reason = "passed the promotion checks"
+    if failures:
+        reason = f"failed {len(failures)} of the promotion checks, which were not enforced"
     registry.promote(manifest.study, manifest.version, reason)
     return reason
 
@@ -107,7 +113,7 @@ def _rejection(manifest: Manifest, failures: list[str], store: str, report: str)
     if manifest.samples < ENOUGH_SAMPLES:
         cure = f"{manifest.samples:,} samples are few: about {ENOUGH_SAMPLES:,} are needed to pass."
     lines = [
-        f"Version {manifest.version} is kept, but the gate rejected it:",
+        f"Version {manifest.version} is kept, but it failed the promotion checks:",
         *(f"  {failure}" for failure in failures),
         f"Report: {report}",
         f"{cure} To try this version all the same:",

@@ -1,4 +1,4 @@
-"""The scores, the gate's checks and the pictures of a run's report."""
+"""The scores, the promotion checks and the pictures of a run's report."""
 
 from collections.abc import Iterator, Mapping
 from datetime import date
@@ -13,7 +13,7 @@ from ..common.markdown import table
 from ..infra.store.layout import safe_name
 from ..models.forecaster import Forecaster
 from .plots import loss_curves, png, reliability_diagram
-from .promotion import GateResult, Incumbent
+from .promotion import Evaluation, Incumbent
 
 SCORE_HEADER = [
     "log-likelihood",
@@ -24,8 +24,8 @@ SCORE_HEADER = [
 ]
 
 
-def score_sections(results: Mapping[str, GateResult], incumbent: Incumbent) -> list[str]:
-    """A headline, and then sections in Markdown."""
+def score_sections(results: Mapping[str, Evaluation], incumbent: Incumbent) -> list[str]:
+    """A headline in plain text, followed by sections in Markdown."""
     rows = []
     for name, result in results.items():
         rows.append([name, "this run", *_score_cells(result.scores)])
@@ -40,15 +40,18 @@ def score_sections(results: Mapping[str, GateResult], incumbent: Incumbent) -> l
         [
             name,
             part,
-            own["samples"],
-            f"{np.mean(own['coverage_90']):.1%}",
-            f"{np.mean(own['crps']):.4f}",
-            f"{own['brier']:.4f}",
+            scores["samples"],
+            f"{np.mean(scores['coverage_90']):.1%}",
+            f"{np.mean(scores['crps']):.4f}",
+            f"{scores['brier']:.4f}",
         ]
         for name, result in results.items()
-        for part, own in [
-            *((f"{own['minutes']} minutes", own) for own in result.scores["horizons"]),
-            *((kind.replace("_", " "), own) for kind, own in result.scores["by_day_kind"].items()),
+        for part, scores in [
+            *((f"{horizon['minutes']} minutes", horizon) for horizon in result.scores["horizons"]),
+            *(
+                (kind.replace("_", " "), of_kind)
+                for kind, of_kind in result.scores["by_day_kind"].items()
+            ),
         ]
     ]
     passed = sum(check.passed for result in results.values() for check in result.checks)
@@ -60,7 +63,7 @@ def score_sections(results: Mapping[str, GateResult], incumbent: Incumbent) -> l
         else "There is no previous version to compare with.",
         "### By horizon, and by kind of day",
         table(["sub-model", "part", "samples", "90% coverage", "CRPS", "Brier"], parts),
-        "### Gate",
+        "### Promotion checks",
         table(["sub-model", "check", "value", "limit + noise", "result"], checks),
     ]
 
@@ -69,10 +72,10 @@ def pictures(
     day: date,
     gammas: Mapping[str, float],
     forecasters: Mapping[str, Forecaster],
-    results: Mapping[str, GateResult],
+    results: Mapping[str, Evaluation],
     test: Days,
 ) -> Iterator[tuple[str, str, bytes]]:
-    """The topic, caption and PNG of each."""
+    """The topic, caption and PNG of each picture."""
     caption = "Ω through the simulated test days"
     yield "omega", caption, _omega_picture(day, gammas, forecasters, test)
     for name, forecaster in forecasters.items():

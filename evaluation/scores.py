@@ -1,6 +1,11 @@
-"""How good forecasts were, on days whose margins are known."""
+"""How good forecasts were, where the outcomes are known, and the persistence baseline.
+
+A retrain, `compare` and `backtest` all score with `summarise_forecasts` and `ensemble_crps`.
+In the shapes below, n counts forecasts, m an ensemble's members, and G flowgates.
+"""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,18 +15,121 @@ from ..common.margins import LOWEST_MARGIN, bounded, threshold_of
 from ..models.distributions.joint import JointDistribution
 from ..models.errors import TrainingError
 from ..models.forecaster import Forecaster
-from .persistence import half_mean_difference
 
-LEVELS = np.arange(1, 100) / 100
+LEVELS = np.arange(1, 100) / 100  # the quantiles at which reliability is measured
 BATCH = 256
-TOTAL_DRAWS = 50_000  # over all samples: the noise of a mean score depends on the total
+TOTAL_DRAWS = 50_000  # over all samples, since the noise of a mean score depends on the total
+MOST_STEPS = 20_000  # in the ensemble of persistence
+JOINT_STEPS = 2000  # of those are used for its Ω
 
-SampleScores = dict[str, np.ndarray]  # a row for each sample
+SampleScores = dict[str, np.ndarray]  # each array has a row for each sample
+
+
+def summarise_forecasts(
+    levels: np.ndarray, crps: np.ndarray, omega: np.ndarray, secure: np.ndarray
+) -> dict[str, Any]:
+    """The mean scores of a set of forecasts, as JSON. Lists have an entry for each flowgate.
+
+    Args:
+        levels: Each margin's marginal CDF at its outcome, (n, G).
+        crps: Each forecast's CRPS, (n, G).
+        omega: The forecast probability that all flowgates are secure, (n,).
+        secure: Whether they were, (n,).
+    """
+    return {
+        "samples": len(omega),
+        "coverage_90": is_covered(levels).mean(0).tolist(),
+        "marginal_reliability_pct": reliability_pct(levels),
+        "crps": crps.mean(0).tolist(),
+        "brier": float(((omega - secure) ** 2).mean()),
+    }
+
+
+def is_covered(levels: np.ndarray) -> np.ndarray:
+    """Whether each outcome was inside the 90% interval, given the forecast's CDF there."""
+    return np.abs(levels - 0.5) <= 0.45
+
+
+def reliability_curves(levels: np.ndarray) -> np.ndarray:
+    """The paper's deviations b (29) at LEVELS, (G, 99), from the CDF at the outcomes, (n, G).
+
+    An outcome is at or below the quantile α exactly when its CDF value is at or below α (30).
+    """
+    below = [np.searchsorted(np.sort(flowgate), LEVELS, side="right") for flowgate in levels.T]
+    return LEVELS - np.array(below) / len(levels)
+
+
+def reliability_pct(levels: np.ndarray) -> list[float]:
+    """Each flowgate's mean absolute deviation between nominal and observed shares, in percent."""
+    return list((100 * np.abs(reliability_curves(levels)).mean(1)).tolist())
+
+
+def ensemble_crps(
+    members: np.ndarray, outcomes: np.ndarray, are_quantiles: bool = False
+) -> np.ndarray:
+    """The continuous ranked probability score, E|X − y| − E|X − X′| / 2, as (n, G).
+
+    Args:
+        members: The values of X, (m, n, G). With (m, 1, G), all forecasts share one ensemble.
+        outcomes: The observed y, (n, G).
+        are_quantiles: The members are evenly spaced quantiles, and so are the distribution itself.
+            Otherwise they are random draws, and no member is paired with itself, which makes the
+            estimate unbiased for any m ≥ 2.
+    """
+    ordered, count = np.sort(members, axis=0), len(members)
+    below = _members_below(ordered, outcomes)
+    sums = np.concatenate([np.zeros_like(ordered[:1]), ordered.cumsum(0)])
+    sum_below = np.take_along_axis(sums, below[None], 0)[0]
+    distance = ((2 * below - count) * outcomes + sums[-1] - 2 * sum_below) / count
+    pairs = count * (count if are_quantiles else max(count - 1, 1))
+    half_spread = np.tensordot(2 * np.arange(count) - count + 1, ordered, 1) / pairs
+    return np.asarray(distance - half_spread)
+
+
+def _members_below(ordered: np.ndarray, outcomes: np.ndarray) -> np.ndarray:
+    """How many members of a sorted ensemble are at or below each outcome, (n, G)."""
+    if ordered.shape[1] > 1:
+        return np.asarray((ordered <= outcomes).sum(0))
+    by_flowgate = zip(ordered[:, 0].T, outcomes.T, strict=True)
+    return np.column_stack([members.searchsorted(y, "right") for members, y in by_flowgate])
+
+
+def energy_score(draws: np.ndarray, outcomes: np.ndarray) -> np.ndarray:
+    """The multivariate form of the CRPS, (n,), from draws (m, n, G). It is unbiased for m ≥ 2."""
+    distance = np.linalg.norm(draws - outcomes, axis=-1)
+    spread = np.linalg.norm(draws - np.roll(draws, 1, axis=0), axis=-1)
+    return np.asarray((distance - spread / 2).mean(0))
+
+
+@dataclass(frozen=True)
+class Persistence:
+    """The baseline forecast: the true present margins, plus any of a set of observed changes.
+
+    Its methods take `present` and `outcomes` as (n, G). Nothing is smoothed or sampled.
+    """
+
+    steps: np.ndarray  # the changes, (m, G)
+
+    @classmethod
+    def of(cls, days: Days) -> "Persistence":
+        return cls(days.steps[days.spread_out(MOST_STEPS)])
+
+    def crps(self, present: np.ndarray, outcomes: np.ndarray) -> np.ndarray:
+        return ensemble_crps(self.steps[:, None], outcomes - present)
+
+    def levels(self, present: np.ndarray, outcomes: np.ndarray) -> np.ndarray:
+        """Its CDF at the outcomes, (n, G)."""
+        ordered = np.sort(self.steps[:, None], axis=0)
+        return _members_below(ordered, outcomes - present) / len(self.steps)
+
+    def omega(self, present: np.ndarray, thresholds: np.ndarray) -> np.ndarray:
+        some = np.ascontiguousarray(self.steps[:: len(self.steps) // JOINT_STEPS + 1].T)
+        return np.array([(some >= need[:, None]).all(0).mean() for need in thresholds - present])
 
 
 def score(forecaster: Forecaster, days: Days, gammas: Sequence[float]) -> dict[str, Any]:
-    """Scores as JSON. Lists follow the forecaster's flowgates, and so do `gammas`."""
-    return summarise(score_samples(forecaster, days, gammas))
+    """A model's scores on simulated days, as JSON. `gammas` follows the forecaster's flowgates."""
+    return summarise_samples(score_samples(forecaster, days, gammas))
 
 
 def score_samples(forecaster: Forecaster, days: Days, gammas: Sequence[float]) -> SampleScores:
@@ -31,7 +139,7 @@ def score_samples(forecaster: Forecaster, days: Days, gammas: Sequence[float]) -
     thresholds = threshold_of(gammas)
     draws = int(np.clip(TOTAL_DRAWS // days.samples, 4, 50))
     batches = [
-        _score_each(forecaster.forecast_samples(samples), samples, thresholds, draws, seed)
+        _score_batch(forecaster.forecast_samples(samples), samples, thresholds, draws, seed)
         for seed, samples in enumerate(days.batches(forecaster.lags, BATCH))
     ]
     each = {name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]}
@@ -43,85 +151,58 @@ def score_samples(forecaster: Forecaster, days: Days, gammas: Sequence[float]) -
     }
 
 
-def summarise(each: SampleScores) -> dict[str, Any]:
-    """`reliability_pct` is here the conditional reliability. A backtest's is the marginal one."""
+def summarise_samples(each: SampleScores) -> dict[str, Any]:
+    """The scores that a backtest has too, and those that need the joint density or a day's kind."""
+
+    def summary(rows: np.ndarray | slice) -> dict[str, Any]:
+        names = ("marginal_level", "crps", "omega", "secure")
+        return summarise_forecasts(*(each[name][rows] for name in names))
+
     by_kind = {
-        kind.name.lower(): {
-            "samples": int(own.sum()),
-            "coverage_90": float(is_covered(each["marginal_level"][own]).mean()),
-            "crps": float(each["crps"][own].mean()),
-            "brier": float(((each["omega"] - each["secure"])[own] ** 2).mean()),
-        }
-        for kind in DayKind
-        if (own := each["kind"] == kind).any()
+        kind.name.lower(): summary(each["kind"] == kind) for kind in DayKind if kind in each["kind"]
     }
-    conditional_reliability = reliability_curves(each["conditional_level"])
-    return {
-        "samples": len(each["omega"]),
+    conditional = reliability_pct(each["conditional_level"])
+    return summary(slice(None)) | {
         "log_likelihood": float(each["log_prob"].mean()),
-        "reliability_pct": (100 * np.abs(conditional_reliability).mean(1)).tolist(),
-        "reliability_curves": conditional_reliability.round(6).tolist(),
-        "coverage_90": is_covered(each["marginal_level"]).mean(0).tolist(),
-        "crps": each["crps"].mean(0).tolist(),
+        "conditional_reliability_pct": conditional,
+        "reliability_pct": conditional,  # the older name, which scripts and manifests use
+        "reliability_curves": reliability_curves(each["conditional_level"]).round(6).tolist(),
         "energy_score": float(each["energy"].mean()),
-        "brier": float(((each["omega"] - each["secure"]) ** 2).mean()),
         "mean_omega": float(each["omega"].mean()),
         "secure_share": float(each["secure"].mean()),
-        "by_day_kind": by_kind,
+        "by_day_kind": {
+            kind: {"samples": scores["samples"]}
+            | {name: float(np.mean(scores[name])) for name in ("coverage_90", "crps", "brier")}
+            for kind, scores in by_kind.items()
+        },
     }
-
-
-def is_covered(levels: np.ndarray) -> np.ndarray:
-    """From the CDF at each outcome: whether the 90% interval held it."""
-    return np.abs(levels - 0.5) <= 0.45
-
-
-def reliability_curves(levels: np.ndarray) -> np.ndarray:
-    """The deviations b (29) at the 99 quantiles, (G, 99), from the outcomes' CDF values (n, G).
-
-    An outcome is at or under the quantile α just when its CDF value is at or under α (30).
-    """
-    below = [np.searchsorted(np.sort(flowgate), LEVELS, side="right") for flowgate in levels.T]
-    return LEVELS - np.array(below) / len(levels)
-
-
-def sample_scores(draws: np.ndarray, outcomes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """CRPS (n, G) and energy score (n,) from draws (m, n, G): E|X − y| − E|X − X′| / 2.
-
-    Both estimates are unbiased for any m ≥ 2.
-    """
-    misses = draws - outcomes
-    crps = np.abs(misses).mean(0) - half_mean_difference(np.sort(draws, axis=0))
-    pairs = draws - np.roll(draws, 1, axis=0)
-    energy = np.linalg.norm(misses, axis=-1) - np.linalg.norm(pairs, axis=-1) / 2
-    return crps, energy.mean(0)
 
 
 def omega_against_truth(forecast: JointDistribution, truth: np.ndarray) -> dict[str, float]:
-    """Ω error and bias in points, from true draws (states, draws, G) of the forecast states.
+    """The error and bias of Ω in points, from true draws (states, draws, G) of the same states.
 
     Each threshold is that margin's true 30% quantile, where Ω is most sensitive.
     """
     thresholds = np.quantile(truth, 0.3, axis=1)
     secure = (truth >= thresholds[:, None]) & (truth > LOWEST_MARGIN)
-    misses = 100 * (forecast.omega(thresholds) - secure.all(-1).mean(1))
+    errors = 100 * (forecast.omega(thresholds) - secure.all(-1).mean(1))
     return {
-        "omega_error_pts": float(np.abs(misses).mean()),
-        "omega_bias_pts": float(misses.mean()),
-        "omega_bias_standard_error_pts": float(misses.std() / np.sqrt(len(misses))),
+        "omega_error_pts": float(np.abs(errors).mean()),
+        "omega_bias_pts": float(errors.mean()),
+        "omega_bias_standard_error_pts": float(errors.std() / np.sqrt(len(errors))),
     }
 
 
-def _score_each(
+def _score_batch(
     forecast: JointDistribution, samples: Samples, thresholds: np.ndarray, draws: int, seed: int
-) -> dict[str, np.ndarray]:
+) -> SampleScores:
     forecast = forecast.for_averaging()
-    crps, energy = sample_scores(bounded(forecast.sample(draws, seed)), bounded(samples.targets))
+    members, outcomes = bounded(forecast.sample(draws, seed)), bounded(samples.targets)
     return {
         "log_prob": forecast.log_prob(samples.targets),
         "conditional_level": forecast.conditional_cdf(samples.targets),
         "marginal_level": forecast.marginal_cdf(samples.targets),
         "omega": forecast.omega(thresholds),
-        "crps": crps,
-        "energy": energy,
+        "crps": ensemble_crps(members, outcomes),
+        "energy": energy_score(members, outcomes),
     }

@@ -58,7 +58,8 @@ def retrain(
             the study's time zone. Default: do not wait.
         workers: Data-parallel workers for each sub-model. Default: by its size.
         gpus: Each worker's share of a GPU, or 0 for none. Default: by what the cluster has.
-        gate: Promote the version only if it passes the checks. Turn it off for trial runs alone.
+        gate: Promote the version only if it passes the promotion checks. Turn this off only for
+            trial runs.
     """
     with supervised():
         watch = Stopwatch()

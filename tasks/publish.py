@@ -1,4 +1,4 @@
-"""Stage 5: store the sub-models as one version, and put it in force if it passes the gate."""
+"""Stage 5: store the sub-models as one version, and promote it if it passes the checks."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -24,9 +24,9 @@ def publish_version(
     plan: ScenarioPlan,
     dataset: Dataset,
     trained: Mapping[str, Trained],
-    gate: bool,
+    enforce_checks: bool,
 ) -> dict[str, Any]:
-    """A version that fails the gate is kept, with the reasons, and fails the run."""
+    """A version that fails the promotion checks is kept with the reasons, and fails the run."""
     progress = Progress("publish")
     # These load PyTorch and Matplotlib, which a run that waits for its dispatch does not need.
     from ..evaluation import promotion, publishing, scorecard
@@ -39,7 +39,7 @@ def publish_version(
     incumbent = promotion.find_incumbent(registry, run.study, run.day)
     progress.update(0.2, "scoring")
     results = {
-        name: promotion.GateResult.from_record(trained[name].scored)
+        name: promotion.Evaluation.from_record(trained[name].scored)
         if trained[name].scored
         else promotion.evaluate(forecaster, gammas, train, test, dataset.leads)
         for name, forecaster in forecasters.items()
@@ -58,7 +58,7 @@ def publish_version(
     manifest = publishing.store_version(registry, inputs, plan, dataset, train, trained, scores)
     failures = [f"{name}: {c}" for name, r in results.items() for c in r.checks if not c.passed]
     report, published = f"{run.store.url}/{run.report_folder}", manifest.version
-    reason = publishing.promote_or_reject(registry, manifest, failures, gate, report)
+    reason = publishing.promote_or_reject(registry, manifest, failures, enforce_checks, report)
     location = f"{run.store.url}/{version_folder(run.study, published)}"
     report_outcome(run, f"Published version {published} for {run.day}: it {reason}", text(location))
     progress.finish(f"version {published}")
@@ -79,5 +79,8 @@ def publish_version(
             | {key: value for key, value in scores[name].items() if key != "reliability_curves"}
             for name in trained
         },
-        "warnings": [*notes, *(f"With the gate off: {failure}" for failure in failures)],
+        "warnings": [
+            *notes,
+            *(f"Promoted despite a failed check: {failure}" for failure in failures),
+        ],
     }

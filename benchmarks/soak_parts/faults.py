@@ -96,7 +96,7 @@ def _roll_back_while_listings_fail(world: World, _: Random) -> None:
 
 
 def _reject(world: World, _: Random) -> None:
-    world.strikes["gate"] = lambda: None
+    world.strikes["checks"] = lambda: None
 
 
 def _drift(world: World, _: Random) -> None:
@@ -133,6 +133,6 @@ FAULTS = (
         "no-model",
     ),
     Fault("version damaged", _at("promoted", _damage), False, "no-model"),
-    Fault("gate rejects, webhook busy", _both(_reject, _busy_webhook), False, "failed"),
+    Fault("checks fail, webhook busy", _both(_reject, _busy_webhook), False, "failed"),
     Fault("drift", _drift, True, "drift"),
 )

@@ -163,9 +163,9 @@ class World:
         registry = Registry(run.store)
         self.step("publish")
         version = registry.publish(self.fields | {"operating_day": run.day}, self.files).version
-        if self.strikes.pop("gate", None):
+        if self.strikes.pop("checks", None):
             registry.reject(run.study, version, ["not calibrated"])
-            raise GridmarginError(f"Version {version} is kept, but the gate rejected it")
+            raise GridmarginError(f"Version {version} is kept, but it failed the promotion checks")
         registry.promote(run.study, version)
         self.step("promoted")
         return {"version": version, "warnings": []}

@@ -1,4 +1,4 @@
-"""What the assessor said through one day, and what persistence would have, beside the outcomes."""
+"""One day's forecasts by the assessor and by persistence, paired with their outcomes."""
 
 from collections.abc import Sequence
 
@@ -10,7 +10,7 @@ from ...common.margins import bounded
 from ...online import Assessment
 from ...online.day_rows import DayRows
 from ...online.forecasting import Forecast
-from ..persistence import Persistence
+from ..scores import Persistence, ensemble_crps
 from .record import FAN_LEVELS, Forecasts, HorizonRecord, StandingResidual, SubmodelRecord
 from .states import DayStates
 
@@ -30,11 +30,13 @@ def _record_submodel(
     """`present` and `outcomes` are margins (forecasts, flowgates). Persistence is given the
     present ones, and the model only the measurements."""
     thresholds = np.array([told[0].margins[flowgate].threshold for flowgate in flowgates])
-    quantiles, outcomes = np.array([own.quantiles[name] for own in told]), bounded(outcomes)
-    above = outcomes[:, None] - quantiles
-    # CRPS is twice the mean pinball loss. An outcome at a bound ties with many quantiles.
-    crps = 2 * (above * (LEVELS[:, None] - (above < 0))).mean(1)
-    levels = (1 + np.sign(above)).mean(1) / 2
+    quantiles, outcomes = (
+        np.array([forecast.quantiles[name] for forecast in told]),
+        bounded(outcomes),
+    )
+    crps = ensemble_crps(quantiles.swapaxes(0, 1), outcomes, are_quantiles=True)
+    # An outcome at a bound ties with many quantiles, and each tie counts half.
+    levels = (1 + np.sign(outcomes[:, None] - quantiles)).mean(1) / 2
     fan = np.quantile(quantiles, FAN_LEVELS, axis=1, method="hazen")
     return SubmodelRecord(
         flowgates=flowgates,
@@ -44,7 +46,9 @@ def _record_submodel(
         secure_before=list(map(all, present >= thresholds)),
         quantiles=_listed(fan),
         model=Forecasts(
-            levels=_listed(levels), crps=_listed(crps), omega=[own.omega[name] for own in told]
+            levels=_listed(levels),
+            crps=_listed(crps),
+            omega=[forecast.omega[name] for forecast in told],
         ),
         persistence=Forecasts(
             levels=_listed(persistence.levels(present, outcomes)),
@@ -61,16 +65,16 @@ def _listed(values: np.ndarray) -> list:
 def record_horizon(
     rows: DayRows, states: DayStates, told: list[Assessment], place: int
 ) -> HorizonRecord | None:
-    """Each answer whose outcome is known. A record's outcome is the later state's estimate."""
+    """The forecasts whose outcome is known. For recorded states, that is the later estimate."""
     lead, row_of = rows.version.leads[place], {k: row for row, k in enumerate(states.intervals)}
     submodels = {}
     for name, entry in rows.version.manifest.submodels.items():
-        own = entry.flowgates
+        flowgates = entry.flowgates
         if states.margins:
-            margins = np.column_stack([states.margins[flowgate] for flowgate in own])
+            margins = np.column_stack([states.margins[flowgate] for flowgate in flowgates])
         else:
             margins = np.array(
-                [[row.now[g].margin if row.now else np.nan for g in own] for row in told]
+                [[row.now[g].margin if row.now else np.nan for g in flowgates] for row in told]
             )
         pairs = [
             (row, row_of[interval + lead])
@@ -84,11 +88,11 @@ def record_horizon(
         now, then = np.transpose(pairs)
         steps = margins[then] - margins[now]
         if states.simulated:
-            days = np.stack([states.simulated[flowgate] for flowgate in own], axis=-1)
-            steps = (days[:, lead:] - days[:, :-lead]).reshape(-1, len(own))
+            days = np.stack([states.simulated[flowgate] for flowgate in flowgates], axis=-1)
+            steps = (days[:, lead:] - days[:, :-lead]).reshape(-1, len(flowgates))
         forecasts = [rows.forecasts[second][place] for second in states.table.seconds[now]]
         submodels[name] = _record_submodel(
-            name, own, forecasts, margins[now], margins[then], Persistence(steps)
+            name, flowgates, forecasts, margins[now], margins[then], Persistence(steps)
         )
     times = [told[row].horizons[place].for_time for row in now]
     return HorizonRecord(minutes=minutes_of(lead), times=times, submodels=submodels)

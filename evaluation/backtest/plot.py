@@ -17,7 +17,7 @@ BLUE, RED = "#2b6cb0", "#c53030"
 def plot_days(records: Sequence[DayRecord]) -> bytes:
     """A flowgate is drawn from the first sub-model that holds it, as online."""
     flowgates = dict.fromkeys(
-        g for r in records for own in r.submodels.values() for g in own.flowgates
+        g for r in records for submodel in r.submodels.values() for g in submodel.flowgates
     )
     names = dict.fromkeys(name for record in records for name in record.submodels)
     heights = [2.0] * len(flowgates) + [1.2] * len(names)
@@ -26,7 +26,9 @@ def plot_days(records: Sequence[DayRecord]) -> bytes:
     for record in records:
         times = date2num(record.times)
         for axes, flowgate in zip(panels, flowgates, strict=False):
-            holders = [own for own in record.submodels.values() if flowgate in own.flowgates]
+            holders = [
+                submodel for submodel in record.submodels.values() if flowgate in submodel.flowgates
+            ]
             if holders:
                 _draw_fan(axes, times, holders[0], flowgate)
         for axes, name in zip(panels[len(flowgates) :], names, strict=True):

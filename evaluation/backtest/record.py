@@ -39,7 +39,7 @@ class SubmodelRecord(BaseModel):
 
 class HorizonRecord(BaseModel):
     minutes: int
-    times: list[datetime]  # that the forecasts were for
+    times: list[datetime]  # the times that were forecast
     submodels: dict[str, SubmodelRecord]
 
 
@@ -55,19 +55,19 @@ class DayRecord(BaseModel):
     date: date
     timezone: str
     actuals: list[str]  # which of wind, solar and load were real; the others were simulated
-    times: list[datetime]  # that the forecasts were for
+    times: list[datetime]  # the times that were forecast
     submodels: dict[str, SubmodelRecord]
     later: list[HorizonRecord] = []  # the horizons beyond the 15 minutes of the fields above
-    recorded: bool = False  # the states are the meters' own, and the outcomes their estimates
-    states: int = 0  # that had measurements
+    recorded: bool = False  # the states were measured, and the outcomes are their estimates
+    states: int = 0  # how many had measurements
     trusted: int = 0
     standing_residuals: list[StandingResidual] = []
     scores: dict[str, Any] = {}
     warnings: list[str] = []
 
     def at(self, minutes: int) -> "DayRecord | None":
-        """As if a later horizon were the first."""
-        found = [own for own in self.later if own.minutes == minutes]
+        """This record with a later horizon's forecasts in place of the 15-minute ones."""
+        found = [horizon for horizon in self.later if horizon.minutes == minutes]
         return self.model_copy(update=dict(found[0])) if found else None
 
     @property

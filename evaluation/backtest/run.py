@@ -19,17 +19,16 @@ from ...online.question import pose
 from ...study import Study, load_study
 from ...tables import TableSettings
 from ...tables.sources import DATE_IN_PATH
-from .drift import LOOK_BACK, find_drift
 from .forecasts import LEVELS, record_horizon, standing_residuals
 from .plot import plot_days
 from .record import DayRecord, load_records, save_record
-from .scores import pool, pool_by_horizon
+from .scores import LOOK_BACK, find_drift, pool, pool_by_horizon
 from .states import DayStates, recorded_states, replayed_states
 
 
 @dataclass(frozen=True)
 class Recording:
-    """Where the meters' own record is, in place of the study's `measurements.recorded`."""
+    """Recorded measurements to use in place of the study's `measurements.recorded`."""
 
     location: str
     settings: TableSettings | None = None
@@ -89,9 +88,10 @@ def backtest_day(
     if manifest.operating_day != day:
         warnings[-1] = f"{day} had no version of its own, so {manifest.version} was in force."
     if standing:
-        named = listed(f"{own.meter} ({own.median_sds:+.0f})" for own in standing)
+        named = listed(f"{residual.meter} ({residual.median_sds:+.0f})" for residual in standing)
         warnings.append(
-            f"On {day} these meters stood off their estimate, in standard deviations: {named}. "
+            f"On {day} these meters were biased against the state estimate, by this many "
+            f"standard deviations: {named}. "
             "Check their signs and units, and the branches beside them."
         )
     if first is None:
@@ -109,7 +109,7 @@ def backtest_day(
         actuals=states.actuals,
         times=first.times,
         submodels=first.submodels,
-        later=[own for own in later if own],
+        later=[horizon for horizon in later if horizon],
         recorded=recorded,
         states=int(measured.sum()),
         trusted=sum(row.trusted for row in told),
@@ -124,10 +124,10 @@ def backtest_day(
 def _states_of(
     assessor: Assessor, study: Study, reference: str, day: date, recording: Recording | None
 ) -> DayStates:
-    def read(own: Recording) -> DayStates:
-        location = DATE_IN_PATH.sub(lambda field: format(day, field[1] or ""), own.location)
+    def read(source: Recording) -> DayStates:
+        location = DATE_IN_PATH.sub(lambda field: format(day, field[1] or ""), source.location)
         return recorded_states(
-            assessor, study.name, study.timezone, day, location, own.settings, own.tags
+            assessor, study.name, study.timezone, day, location, source.settings, source.tags
         )
 
     if recording:
@@ -155,7 +155,7 @@ def summarise(store: Store, records: Sequence[DayRecord]) -> dict[str, Any]:
         "submodels": pool(records),
         "horizons": pool_by_horizon(records),
         "trusted_share": sum(r.trusted for r in records) / max(sum(r.states for r in records), 1),
-        "standing_residuals": [own.model_dump() for own in last.standing_residuals],
+        "standing_residuals": [residual.model_dump() for residual in last.standing_residuals],
         "days": [
             {
                 "date": str(record.date),
@@ -163,7 +163,9 @@ def summarise(store: Store, records: Sequence[DayRecord]) -> dict[str, Any]:
                 "actuals": record.actuals,
                 "recorded": record.recorded,
                 "trusted_share": record.trusted / max(record.states, 1),
-                "standing_residuals": [own.model_dump() for own in record.standing_residuals],
+                "standing_residuals": [
+                    residual.model_dump() for residual in record.standing_residuals
+                ],
                 "plot": f"{store.url}/{record.key}.png",
                 "submodels": record.scores,
             }

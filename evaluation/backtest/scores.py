@@ -1,11 +1,13 @@
-"""Scores of one or more backtested days, pooled over their forecasts."""
+"""Scores pooled over backtested days, and warnings that the forecasts have drifted."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
+from scipy.stats import poisson
 
-from ..scores import is_covered, reliability_curves
+from ..scores import summarise_forecasts
 from .record import DayRecord, Forecasts, SubmodelRecord
 
 CONFIDENT = 0.95  # an Ω that an operator reads as "secure"
@@ -23,26 +25,37 @@ LEGEND = (
     f'A wrong "secure" is an insecure outcome after an Ω of {CONFIDENT} or more.'
 )
 
+WEEK, LOOK_BACK = timedelta(days=7), timedelta(days=35)
+FEWEST_DAYS = 5  # for a week's scores to count
+# The errors within a day are correlated, so one day's scores vary widely even for a sound model.
+LOWEST_DAY_COVERAGE, HIGHEST_DAY_CRPS = 0.7, 1.25
+WEEK_COVERAGE, HIGHEST_WEEK_CRPS = (0.83, 0.97), 1.0
+LARGEST_CRPS_RISE = 1.2
+BY_CHANCE = 0.005  # the significance level for too many insecure outcomes after a high Ω
+
 
 def pool(records: Sequence[DayRecord]) -> dict[str, dict[str, Any]]:
-    """By sub-model. One whose flowgates have changed pools the days that had its latest ones."""
-    latest = {name: own for record in records for name, own in record.submodels.items()}
+    """The scores by sub-model. If its flowgates changed, only days with the latest ones count."""
+    latest = {name: submodel for record in records for name, submodel in record.submodels.items()}
     return {
         name: _score(
             [
                 record.submodels[name]
                 for record in records
-                if name in record.submodels and record.submodels[name].flowgates == own.flowgates
+                if name in record.submodels
+                and record.submodels[name].flowgates == submodel.flowgates
             ]
         )
-        for name, own in latest.items()
+        for name, submodel in latest.items()
     }
 
 
 def pool_by_horizon(records: Sequence[DayRecord]) -> list[dict[str, Any]]:
-    later = sorted({own.minutes for record in records for own in record.later})
+    later = sorted({horizon.minutes for record in records for horizon in record.later})
     days = {minutes: [day for r in records if (day := r.at(minutes))] for minutes in later}
-    return [{"minutes": m, "submodels": pool(own)} for m, own in ({15: records} | days).items()]
+    return [
+        {"minutes": m, "submodels": pool(scored)} for m, scored in ({15: records} | days).items()
+    ]
 
 
 def cells(scores: dict[str, Any]) -> list[str]:
@@ -70,7 +83,6 @@ def _score(days: list[SubmodelRecord]) -> dict[str, Any]:
     persistence = _score_forecasts([day.persistence for day in days], secure)
     return {
         "flowgates": days[0].flowgates,
-        "samples": len(secure),
         "secure_share": float(secure.mean()),
         **model,
         "persistence": persistence,
@@ -81,16 +93,12 @@ def _score(days: list[SubmodelRecord]) -> dict[str, Any]:
 
 
 def _score_forecasts(days: list[Forecasts], secure: np.ndarray) -> dict[str, Any]:
-    levels = np.concatenate([day.levels for day in days])
-    omega = np.concatenate([day.omega for day in days])
-    # Of each margin's own CDF. A retrain's `reliability_pct` is of its CDF given the others.
-    marginal_reliability = reliability_curves(levels)
-    confident = omega >= CONFIDENT
-    return {
-        "coverage_90": is_covered(levels).mean(0).tolist(),
-        "reliability_pct": (100 * np.abs(marginal_reliability).mean(1)).tolist(),
-        "crps": np.concatenate([day.crps for day in days]).mean(0).tolist(),
-        "brier": float(((omega - secure) ** 2).mean()),
+    levels, crps, omega = (
+        np.concatenate([getattr(day, name) for day in days]) for name in ("levels", "crps", "omega")
+    )
+    scores, confident = summarise_forecasts(levels, crps, omega, secure), omega >= CONFIDENT
+    return scores | {
+        "reliability_pct": scores["marginal_reliability_pct"],  # the older name, which scripts use
         "said_secure": int(confident.sum()),
         "wrong_secure": int((confident & ~secure).sum()),
         "expected_wrong_secure": float((1 - omega[confident]).sum()),
@@ -100,3 +108,42 @@ def _score_forecasts(days: list[Forecasts], secure: np.ndarray) -> dict[str, Any
 def _ratio(score: float, baseline: float) -> float | None:
     """None where the baseline was perfect, as on a day that stayed secure."""
     return score / baseline if baseline > 0 else None
+
+
+def find_drift(records: Sequence[DayRecord]) -> list[str]:
+    """Tests the last day, and compares the week up to it with the weeks before."""
+    last = records[-1]
+    week = [record for record in records if record.date > last.date - WEEK]
+    before = records[: -len(week)]
+    found = [
+        f"Drift in {name} on {last.date}: {sign}."
+        for name, scores in pool([last]).items()
+        for sign in _signs(scores, (LOWEST_DAY_COVERAGE, 1), HIGHEST_DAY_CRPS)
+    ]
+    if len(week) >= FEWEST_DAYS:
+        earlier = pool(before) if len(before) >= FEWEST_DAYS else {}
+        found += [
+            f"Drift in {name} over the week to {last.date}: {sign}."
+            for name, scores in pool(week).items()
+            for sign in _signs(scores, WEEK_COVERAGE, HIGHEST_WEEK_CRPS, earlier.get(name))
+        ]
+    return found
+
+
+def _signs(
+    scores: dict[str, Any],
+    coverage_range: tuple[float, float],
+    highest_crps: float,
+    earlier: dict[str, Any] | None = None,
+) -> Iterator[str]:
+    coverage = np.mean(scores["coverage_90"])
+    if not coverage_range[0] <= coverage <= coverage_range[1]:
+        yield f"the 90% intervals covered {coverage:.0%}"
+    crps, usual = scores["crps_to_persistence"] or 0, earlier and earlier["crps_to_persistence"]
+    if crps > highest_crps:
+        yield f"CRPS was {crps:.2f} times persistence's"
+    elif usual and crps > LARGEST_CRPS_RISE * usual:
+        yield f"CRPS rose from {usual:.2f} to {crps:.2f} of persistence's"
+    wrong, expected = scores["wrong_secure"], scores["expected_wrong_secure"]
+    if poisson.sf(wrong - 1, expected) < BY_CHANCE:
+        yield f"{wrong} insecure outcomes followed a high Ω, where {expected:.1f} were expected"

@@ -57,8 +57,8 @@ def replayed_states(reference: str, day: date) -> DayStates:
         np.arange(plan.intervals),
         {name: replay.states[MARGIN + name].to_numpy() for name in plan.flowgates},
         {
-            name: own.reshape(PERSISTENCE_DAYS, -1)
-            for name, own in zip(plan.flowgates, simulated.T, strict=True)
+            name: margins.reshape(PERSISTENCE_DAYS, -1)
+            for name, margins in zip(plan.flowgates, simulated.T, strict=True)
         },
         replay.real,
         warnings,

@@ -26,8 +26,8 @@ DOUBTFUL_SHARE = 0.05
 
 
 @dataclass(frozen=True)
-class Trial:
-    """One simulated data set, and some more days that keep to the plan, whose truth is drawn."""
+class ComparisonData:
+    """A simulated data set, and further on-schedule days with draws of their true next margins."""
 
     dataset: Dataset
     split: Split
@@ -49,7 +49,7 @@ def prepare_trial(
     seed: int,
     strong_wind: bool,
     say: Callable[[str], None],
-) -> Trial:
+) -> ComparisonData:
     """Splits `samples` as a retrain would, and simulates more days until enough are for test."""
     base = plan_scenarios(inputs, samples, seed, strong_wind)
     require_enough_days(base)
@@ -74,7 +74,7 @@ def prepare_trial(
     places = [(days[day], int(at)) for day, at in planned.positions[[*scored, *doubtful]]]
     say(f"Solving {draws:,} next steps from each of {len(places)} states")
     truth = _true_margins(as_planned, dataset, places, draws)
-    return Trial(dataset, split, planned, scored, truth[:states], doubtful, truth[states:])
+    return ComparisonData(dataset, split, planned, scored, truth[:states], doubtful, truth[states:])
 
 
 def first_days(split: Split, days: int) -> Split:
@@ -83,7 +83,7 @@ def first_days(split: Split, days: int) -> Split:
 
 
 def _nearest(test: Days, thresholds: np.ndarray) -> np.ndarray:
-    """The states that are nearest to the edge of security now. No model has a say in this."""
+    """The states whose present margins are nearest their thresholds. No model is consulted."""
     distance = np.abs((test.present - thresholds).min(1))
     return np.argsort(distance)[: max(int(DOUBTFUL_SHARE * test.samples), TABLE_STATES)]
 

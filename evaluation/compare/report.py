@@ -53,7 +53,10 @@ def table_rows(models: dict[str, dict[str, Any]]) -> list[list[str]]:
 def kind_rows(models: dict[str, dict[str, Any]]) -> list[list[str]]:
     """Under KIND_HEADER: the 90% intervals' coverage, and the CRPS."""
     return [
-        [name, *(f"{own['coverage_90']:.0%}, {own['crps']:.4f}" if own else "-" for own in parts)]
+        [
+            name,
+            *(f"{part['coverage_90']:.0%}, {part['crps']:.4f}" if part else "-" for part in parts),
+        ]
         for name, result in models.items()
         for parts in [[result["by_day_kind"].get(kind.name.lower()) for kind in DayKind]]
     ]

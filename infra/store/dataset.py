@@ -17,7 +17,7 @@ from .objects import Store
 
 FORMAT_VERSION = 2
 FEWEST_DAYS = 2 * CYCLE
-ENOUGH_SAMPLES = 15_000  # with fewer, a model often fails the gate
+ENOUGH_SAMPLES = 15_000  # with fewer, a model often fails the promotion checks
 WANTED_SHARDS, MOST_DAYS_PER_SHARD = 48, 16
 ARRAYS = ("measurements", "inputs", "margins", "solved", "kinds")
 

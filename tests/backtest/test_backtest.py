@@ -155,5 +155,5 @@ def test_the_studys_record_shows_a_reversed_sign_and_a_day_with_none_is_replayed
     recorded, replayed = json.loads(result.stdout)["days"]
     assert (recorded["recorded"], replayed["recorded"]) == (True, False)
     assert [own["meter"] for own in recorded["standing_residuals"]] == ["q:8"]
-    assert "stood off their estimate, in standard deviations: q:8" in result.stderr
+    assert "state estimate, by this many standard deviations: q:8" in result.stderr
     assert "is replayed instead" in result.stderr

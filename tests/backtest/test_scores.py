@@ -5,7 +5,6 @@ from datetime import date, timedelta
 import numpy as np
 import pytest
 
-from gridmargin.evaluation.backtest.drift import find_drift
 from gridmargin.evaluation.backtest.record import (
     DayRecord,
     Forecasts,
@@ -13,7 +12,7 @@ from gridmargin.evaluation.backtest.record import (
     load_records,
     save_record,
 )
-from gridmargin.evaluation.backtest.scores import pool
+from gridmargin.evaluation.backtest.scores import find_drift, pool
 from gridmargin.infra.store.changes import ChangeLog
 from gridmargin.infra.store.objects import Store
 from support import ROOT

@@ -33,7 +33,7 @@ class World:
         return [alarm["event"] for alarm in told]
 
     def retrain(self, study, store, **parameters):
-        """Models this small would not pass the gate, which has tests of its own."""
+        """Models this small would not pass the promotion checks, which are tested separately."""
         return self.site.start(
             study=study, date=str(DAY), store=store.url, gate=False, **parameters
         )

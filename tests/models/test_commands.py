@@ -9,7 +9,7 @@ import yaml
 from gridmargin.common.errors import InputError
 from gridmargin.common.model_settings import ModelSettings
 from gridmargin.evaluation.compare import run
-from gridmargin.evaluation.compare.entries import list_entries
+from gridmargin.evaluation.compare.run import list_entries
 from gridmargin.evaluation.tune import GRID, Budget, choose_candidates
 from gridmargin.models.networks.base import Shape
 

@@ -4,12 +4,13 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
-from gridmargin.evaluation.persistence import Persistence
 from gridmargin.evaluation.scores import (
     LEVELS,
+    Persistence,
+    energy_score,
+    ensemble_crps,
     omega_against_truth,
     reliability_curves,
-    sample_scores,
 )
 from gridmargin.models.distributions.joint import CoupledUnits, IdentityUnits
 from gridmargin.models.distributions.mixtures import KernelMixture
@@ -33,8 +34,17 @@ def test_crps_and_energy_score_are_unbiased_however_few_the_draws(draws):
     y = 0.7
     exact = y * (2 * norm.cdf(y) - 1) + 2 * norm.pdf(y) - np.pi**-0.5
     sampled = np.random.default_rng(0).standard_normal((draws, 200_000 // draws, 1))
-    crps, energy = sample_scores(sampled, np.array([y]))
+    crps, energy = ensemble_crps(sampled, np.array([y])), energy_score(sampled, np.array([y]))
     assert [crps.mean(), energy.mean()] == pytest.approx([exact, exact], abs=0.006)
+
+
+def test_the_crps_of_quantiles_is_twice_their_mean_pinball_loss():
+    levels = ((np.arange(200) + 0.5) / 200)[:, None, None]
+    outcomes = np.array([[-3.0], [0.2], [1.0]])
+    quantiles = norm.ppf(levels).clip(max=1) + np.zeros_like(outcomes)
+    above = outcomes - quantiles
+    pinball = (above * (levels - (above < 0))).mean(0)
+    assert ensemble_crps(quantiles, outcomes, are_quantiles=True) == pytest.approx(2 * pinball)
 
 
 def test_omega_error_is_small_for_the_truth_and_an_optimist_has_a_positive_bias():
@@ -52,7 +62,9 @@ def test_persistence_scores_are_those_of_every_training_step():
     draws = test.present + (train.targets - train.present)[:, None]
     persistence = Persistence.of(train)
     crps = persistence.crps(test.present, test.targets)
-    assert crps == pytest.approx(sample_scores(draws, test.targets)[0])
+    assert crps == pytest.approx(ensemble_crps(draws, test.targets))
+    spread = np.abs(draws[:, 0] - draws[:, None, 0]).sum((0, 1)) / (len(draws) * (len(draws) - 1))
+    assert crps == pytest.approx(np.abs(draws - test.targets).mean(0) - spread / 2)
     assert persistence.levels(test.present, test.targets) == pytest.approx(
         (draws <= test.targets).mean(0)
     )

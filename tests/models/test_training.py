@@ -9,8 +9,7 @@ import torch
 from scipy.stats import multivariate_normal
 
 from gridmargin.common.errors import GridmarginError
-from gridmargin.evaluation.persistence import Persistence
-from gridmargin.evaluation.scores import score
+from gridmargin.evaluation.scores import Persistence, score
 from gridmargin.models.errors import TrainingError
 from gridmargin.models.forecaster import load_forecaster
 from gridmargin.models.networks.base import Shape

@@ -7,7 +7,7 @@ import pytest
 from prefect import flow
 
 from gridmargin.common.errors import GridmarginError
-from gridmargin.evaluation import gate
+from gridmargin.evaluation import promotion
 from gridmargin.infra.runs.run import Run
 from gridmargin.infra.store.registry import Registry, version_folder
 from gridmargin.models.job import Trained
@@ -45,14 +45,14 @@ def publish(small_inputs, small_plan, dataset, monkeypatch):
     monkeypatch.setattr("gridmargin.evaluation.scorecard.pictures", lambda *_: ())
 
     @flow
-    def publishing(day, gated):
+    def publishing(day, checked):
         run = Run(NAME, day, dataset.store, "run")
         inputs = replace(small_inputs, day=day)
-        return publish_version(run, inputs, small_plan, dataset, publishing.trained, gated)
+        return publish_version(run, inputs, small_plan, dataset, publishing.trained, checked)
 
-    def publish(trained, day=DAY, gated=True):
+    def publish(trained, day=DAY, checked=True):
         publishing.trained = trained
-        return publishing(day, gated)
+        return publishing(day, checked)
 
     return publish
 
@@ -60,8 +60,10 @@ def publish(small_inputs, small_plan, dataset, monkeypatch):
 def test_a_clearly_worse_version_is_kept_with_its_reasons_and_fails_the_run(
     publish, dataset, fair, poor
 ):
-    first = publish(fair, gated=False)["version"]
-    with pytest.raises(GridmarginError, match="CRPS against the previous version's") as rejection:
+    first = publish(fair, checked=False)["version"]
+    with pytest.raises(
+        GridmarginError, match="less accurate than the previous version"
+    ) as rejection:
         publish(poor)
     change = Registry(dataset.store).changes(NAME)[-1]
     assert change.action == "rejected"
@@ -72,10 +74,10 @@ def test_a_clearly_worse_version_is_kept_with_its_reasons_and_fails_the_run(
 
 
 def test_a_damaged_incumbent_does_not_block_the_next_day(publish, dataset, fair, monkeypatch):
-    passing = gate.Check("too few days to tell", 0, 1, 0)
-    monkeypatch.setattr(gate, "check_calibration", lambda *_: [])
-    monkeypatch.setattr(gate, "check_part", lambda *_: [])
-    monkeypatch.setattr(gate, "check_persistence", lambda *_: passing)
+    passing = promotion.Check("too few days to tell", 0, 1, 0)
+    monkeypatch.setattr(promotion, "check_calibration", lambda *_: [])
+    monkeypatch.setattr(promotion, "check_part", lambda *_: [])
+    monkeypatch.setattr(promotion, "check_persistence", lambda *_: passing)
     first = publish(fair)["version"]
     weights = in_force(dataset.store).submodels["west"].weights
     dataset.store.write(f"{version_folder(NAME, first)}/{weights}", b"rot")

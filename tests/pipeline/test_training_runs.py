@@ -10,7 +10,7 @@ import pytest
 
 from gridmargin.common.errors import GridmarginError
 from gridmargin.evaluation.in_trainers import train_and_score
-from gridmargin.evaluation.promotion import GateResult, evaluate
+from gridmargin.evaluation.promotion import Evaluation, evaluate
 from gridmargin.infra.placement import Placement, Worker
 from gridmargin.models.forecaster import load_forecaster
 from gridmargin.models.job import PROGRESS, RESULT, TrainingJob
@@ -65,7 +65,7 @@ def test_an_early_trainer_waits_for_the_data_and_then_scores_as_publishing_would
     train, _, test = map(job.dataset.load, job.dataset.split())
     model = load_forecaster(trained.description, trained.weights)
     expected = evaluate(model, small_inputs.study.gammas, train, test, job.dataset.leads)
-    assert GateResult.from_record(trained.scored) == expected
+    assert Evaluation.from_record(trained.scored) == expected
 
 
 def test_a_trainer_that_waits_too_long_frees_its_core_and_is_started_again(

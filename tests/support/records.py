@@ -30,5 +30,5 @@ def fields(day=DAY, study=STUDY):
 
 def promoted(registry, day=DAY, study=STUDY):
     version = registry.publish(fields(day, study), FILES).version
-    registry.promote(study, version, "passed the gate")
+    registry.promote(study, version, "passed the promotion checks")
     return version

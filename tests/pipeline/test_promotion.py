@@ -1,4 +1,4 @@
-"""The gate, on toy days: a sound model passes, and each kind of unsound one fails."""
+"""The promotion checks, on toy days: a sound model passes, and each kind of unsound one fails."""
 
 from dataclasses import replace
 
@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from gridmargin.common.days import DayKind
-from gridmargin.evaluation import gate
+from gridmargin.evaluation import promotion
 from gridmargin.evaluation.scores import score_samples
 from gridmargin.models.training import fit
 from support.toy_days import STEP, small_settings, toy_days
@@ -23,7 +23,9 @@ def sound():
 def failed(forecaster, days):
     return [
         c.name
-        for c in gate.check_calibration(score_samples(forecaster, days, GAMMAS), days.flowgates)
+        for c in promotion.check_calibration(
+            score_samples(forecaster, days, GAMMAS), days.flowgates
+        )
         if not c.passed
     ]
 
@@ -37,6 +39,19 @@ def test_a_model_that_is_too_hopeful_fails(sound):
     assert {"fg1: quantile error", "Ω above the secure share"} <= set(failed(sound, lower))
 
 
+def test_a_failure_says_what_is_wrong_and_the_limit_with_its_noise():
+    each = {
+        "day": np.arange(2),
+        "marginal_level": np.full((2, 1), 0.5),
+        "omega": np.array([0.011, 0.211]),
+        "secure": np.zeros(2),
+    }
+    assert str(promotion.check_part("at {30} minutes", each)[1]) == (
+        "at {30} minutes: The model is too optimistic: its mean Ω exceeds the observed secure "
+        "share by 11.1 points. The limit is 8.0."
+    )
+
+
 def test_a_model_that_is_too_sure_fails_on_the_flowgate_where_it_is(sound):
     noise = np.random.default_rng(0).normal(0, [0, 1.5 * STEP], TEST.margins.shape)
     names = failed(sound, replace(TEST, margins=TEST.margins + noise))
@@ -45,36 +60,38 @@ def test_a_model_that_is_too_sure_fails_on_the_flowgate_where_it_is(sound):
 
 
 def test_a_sound_model_beats_persistence_and_a_blind_one_does_not(sound):
-    persistence = gate.daily_persistence_crps(TRAIN, TEST)
-    assert gate.check_persistence(gate.daily_crps(sound, TEST), persistence).passed
+    persistence = promotion.daily_persistence_crps(TRAIN, TEST)
+    assert promotion.check_persistence(promotion.daily_crps(sound, TEST), persistence).passed
     blind = replace(TEST, inputs=np.roll(TEST.inputs, 1, axis=0))
-    assert not gate.check_persistence(gate.daily_crps(sound, blind), persistence).passed
+    assert not promotion.check_persistence(promotion.daily_crps(sound, blind), persistence).passed
 
 
 def test_noise_excuses_being_worse_than_the_incumbent_but_not_than_persistence():
     theirs = {"fg1": np.ones(16)}
     noisy = {"fg1": 1.08 + 0.1 * (-1) ** np.arange(16)}
-    assert gate.check_incumbent(noisy, theirs).passed
-    assert not gate.check_incumbent({"fg1": np.full(16, 1.08)}, theirs).passed
-    assert not gate.check_incumbent({"fg1": 1.2 + (-1.0) ** np.arange(16)}, theirs).passed
-    assert not gate.check_persistence({"fg1": noisy["fg1"] - 0.07}, theirs).passed
+    assert promotion.check_incumbent(noisy, theirs).passed
+    assert not promotion.check_incumbent({"fg1": np.full(16, 1.08)}, theirs).passed
+    assert not promotion.check_incumbent({"fg1": 1.2 + (-1.0) ** np.arange(16)}, theirs).passed
+    assert not promotion.check_persistence({"fg1": noisy["fg1"] - 0.07}, theirs).passed
 
 
 def test_a_score_that_is_not_a_number_fails():
-    assert not gate.check_incumbent({"fg1": np.full(16, np.nan)}, {"fg1": np.ones(16)}).passed
+    assert not promotion.check_incumbent({"fg1": np.full(16, np.nan)}, {"fg1": np.ones(16)}).passed
 
 
 def test_an_incumbent_is_scored_by_the_names_of_what_it_reads(sound):
-    assert gate.daily_crps(sound, TEST).keys() == {"fg1", "fg2"}
-    assert gate.daily_crps(sound, TEST.select(["fg2"])) == {}  # it reads fg1's margins too
+    assert promotion.daily_crps(sound, TEST).keys() == {"fg1", "fg2"}
+    assert promotion.daily_crps(sound, TEST.select(["fg2"])) == {}  # it reads fg1's margins too
 
     sound = fit(small_settings("paper"), toy_days(20), toy_days(4, seed=1), seed=0)
     reordered = replace(
         TEST, measurements=TEST.measurements[..., ::-1], features=TEST.features[::-1]
     )
-    expected = gate.daily_crps(sound, TEST)["fg2"]
-    np.testing.assert_allclose(gate.daily_crps(sound, reordered.select(["fg2"]))["fg2"], expected)
-    assert gate.daily_crps(sound, replace(TEST, features=["a", "b", "c"])) == {}
+    expected = promotion.daily_crps(sound, TEST)["fg2"]
+    np.testing.assert_allclose(
+        promotion.daily_crps(sound, reordered.select(["fg2"]))["fg2"], expected
+    )
+    assert promotion.daily_crps(sound, replace(TEST, features=["a", "b", "c"])) == {}
 
 
 def test_a_model_that_fails_only_with_unseen_outages_is_caught(sound):
