@@ -35,14 +35,14 @@ if __name__ == "__main__":
         [
             [
                 f"`{name}`",
-                f"{own['log_likelihood']:.2f}",
-                " / ".join(f"{share:.2f}" for share in own["reliability_pct"]),
-                f"{np.mean(own['crps']):.4f}",
-                f"{own['by_day_kind']['planned']['crps']:.4f}",
-                f"{own['omega_error_pts']:.2f}",
-                f"{own['omega_bias_pts']:+.2f}",
+                f"{scores['log_likelihood']:.2f}",
+                " / ".join(f"{share:.2f}" for share in scores["reliability_pct"]),
+                f"{np.mean(scores['crps']):.4f}",
+                f"{scores['by_day_kind']['planned']['crps']:.4f}",
+                f"{scores['omega_error_pts']:.2f}",
+                f"{scores['omega_bias_pts']:+.2f}",
             ]
-            for name, own in found["models"].items()
+            for name, scores in found["models"].items()
         ],
         f"The built-in study on {inputs.day}, with {effort.samples:,} samples, so `default` is "
         "what a plain `retrain` reaches. The scores are 15 minutes ahead, on "

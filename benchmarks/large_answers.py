@@ -49,7 +49,8 @@ def answers(store: Path, plan: ScenarioPlan) -> None:
             ],
             ["one state's Ω, and the draws'", f"{latest.omega['all']:.3f}, {counted.mean():.3f}"],
         ],
-        f"Three hours from each of {DAYS} fresh strayed days, some with units or lines out. An "
+        f"Three hours from each of {DAYS} fresh off-schedule days, some with units or lines out. "
+        "An "
         f"assessment estimates {WINDOW} states, and gives all four horizons. The draws give one.",
     )
 
@@ -66,7 +67,9 @@ def unreported_outages(store: Path, plan: ScenarioPlan) -> None:
         drawn, event = plan.draw([number], Stream.REPLAY), Event(0, [branch], reported=False)
         state = measured_day(plan, drawn, number, event, rows=slice(PEAK, PEAK + 1))
         [answer] = assessor.assess(state)
-        inferred = [own.element for own in answer.outages if not own.element.startswith("unit")]
+        inferred = [
+            outage.element for outage in answer.outages if not outage.element.startswith("unit")
+        ]
         if not answer.omega or "ambiguous" in answer.warning_codes:
             outcome = "no Ω, or an untrusted one"
         elif inferred:
@@ -79,6 +82,7 @@ def unreported_outages(store: Path, plan: ScenarioPlan) -> None:
     show(
         ["an outage that no status reports", "branches", "a present margin is too high by at most"],
         [[outcome, count, f"{worst[outcome]:.3f}"] for outcome, count in counts.most_common()],
-        f"{len(branches)} random branches, each out at the peak of a strayed day. Every bus is "
+        f"{len(branches)} random branches, each out at the peak of an off-schedule day. Every "
+        "bus is "
         "metered, but of the branches only the flowgates' own.",
     )

@@ -76,8 +76,8 @@ def with_flowgates(days: Days, count: int) -> Days:
     old, new = input_names(days.flowgates), input_names(names)
     inputs = np.zeros((*days.inputs.shape[:-1], len(new)), np.float32)
     for key in BY_FLOWGATE:
-        own = days.inputs[..., [old.index(f"{key}:{name}") for name in days.flowgates]]
-        inputs[..., [new.index(f"{key}:{name}") for name in names]] = own @ blends
+        real = days.inputs[..., [old.index(f"{key}:{name}") for name in days.flowgates]]
+        inputs[..., [new.index(f"{key}:{name}") for name in names]] = real @ blends
     inputs[..., list(map(new.index, OVERALL))] = days.inputs[..., list(map(old.index, OVERALL))]
     return replace(days, inputs=inputs, margins=margins, flowgates=names, all_flowgates=names)
 

@@ -1,6 +1,6 @@
-"""The assessor, with the built-in study's default version: strayed days, advice and latency.
+"""The assessor, with the built-in study's default version: off-schedule days, advice and latency.
 
-Usage: python benchmarks/online.py [--quick] [strayed] [accuracy] [advice] [latency]
+Usage: python benchmarks/online.py [--quick] [off_schedule] [accuracy] [advice] [latency]
 """
 
 import sys
@@ -11,7 +11,7 @@ from nights import DAY, default_night, kept_folder
 from online_parts.accuracy import accuracy
 from online_parts.advice import advice
 from online_parts.latency import latency
-from online_parts.strayed import strayed
+from online_parts.off_schedule import off_schedule
 
 from gridmargin.scenarios.planning import plan_scenarios
 from gridmargin.study.inputs import load_inputs
@@ -23,6 +23,6 @@ if __name__ == "__main__":
     print("## Online use\n\nWith the version of the default night.\n")
     with kept_folder() as folder:
         default_night(store := folder / "default")
-        parts = strayed, accuracy, advice, latency
+        parts = off_schedule, accuracy, advice, latency
         for part in [part for part in parts if part.__name__ in sys.argv] or parts:
             part(store, plan)

@@ -11,7 +11,8 @@ from contextlib import contextmanager
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
-RELEASE = "02c32be"
+RELEASE = "02c32be"  # the peer for an assessment's latency and a TTC's cost
+LAST_RELEASE = "828b14b"  # the peer for the night
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""The built-in night by stage, beside the earlier release's, and beside one with one horizon.
+"""The built-in night by stage, beside the last release's, and beside one with one horizon.
 
 Usage: python benchmarks/retrain.py [--quick]
 """
@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 from nights import QUICK, SECONDS_BETWEEN_LOOKS, Night, default_night, kept_folder, show
-from release import RELEASE, release_environment
+from release import LAST_RELEASE, release_environment
 
 from gridmargin.study.loading import BUILT_IN_FOLDER
 
@@ -30,7 +30,7 @@ def stages(night: Night) -> dict[str, str]:
         "publish: checks, report and version": seconds["publish"],
     }
     parts |= {"importing, and stopping": night.seconds - sum(parts.values())}
-    planned = scores.get("by_day_kind", {}).get("planned", scores)  # the release has no others
+    planned = scores["by_day_kind"]["planned"]
     return {name: f"{value:.0f}" for name, value in parts.items()} | {
         "**total seconds**": f"{night.seconds:.0f}",
         "peak memory, GB": f"{night.peak_bytes / 1e9:.1f}",
@@ -51,12 +51,12 @@ def median_night(nights: Sequence[Night]) -> Night:
 
 
 if __name__ == "__main__":
-    with kept_folder() as folder, release_environment() as environment:
+    with kept_folder() as folder, release_environment(LAST_RELEASE) as environment:
         short_study = with_one_horizon(folder / "short-study")
         rounds = [
             (
                 default_night(folder / f"default{suffix}"),
-                default_night(folder / f"release{suffix}", environment=environment),
+                default_night(folder / f"{LAST_RELEASE}{suffix}", environment=environment),
                 default_night(folder / f"one-horizon{suffix}", short_study),
             )
             # The other benchmarks use the first round's versions.
@@ -67,7 +67,7 @@ if __name__ == "__main__":
     columns = [stages(night) for night in (ours, short, release)]
     print("## A nightly run\n")
     show(
-        ["", "default", "`horizons: [15]`", f"release {RELEASE}"],
+        ["", "default", "`horizons: [15]`", f"release {LAST_RELEASE}"],
         [[name, *(column[name] for column in columns)] for name in columns[0]],
         f"The night takes **{ours.seconds / release.seconds:.2f} of the release's time** (round "
         f"by round: {by_round}), and {ours.seconds / short.seconds:.2f} times as long as with one "
@@ -75,5 +75,5 @@ if __name__ == "__main__":
         f"night is one `gridmargin retrain` into an empty store, with {ours.result['samples']:,} "
         f"samples and {len(ours.result['submodels'])} sub-models. Memory is the sum of "
         f"proportional set sizes, read every {SECONDS_BETWEEN_LOOKS} s. The scores are of the "
-        "sub-model `all`. The release draws other days, and all of them keep to the plan.",
+        "sub-model `all`. Each release draws its test days from its scenarios, which may differ.",
     )

@@ -38,20 +38,21 @@ def nights(folder: Path, studies: dict[int, Path]) -> None:
     for buses, samples in dict.fromkeys(NIGHTS):
         study = studies[buses]
         # A rejected version is a finding here, and no reason to stop.
-        own = night(
+        measured = night(
             folder / f"{buses}-{samples}", study, "--samples", samples, "--no-promotion-checks"
         )
         keys, plan = load_inputs(str(study)).study, plan_of(study, samples)
         guess = estimate_night(plan, keys.model, len(keys.submodels))
         failed = sum(
-            text.startswith("Promoted despite a failed check") for text in own.result["warnings"]
+            text.startswith("Promoted despite a failed check")
+            for text in measured.result["warnings"]
         )
         rows.append(
             [
                 *(f"{buses:,}", len(plan.flowgates), f"{samples:,}"),
-                f"{own.cpu_seconds / 60:.1f} ({60 * guess.core_hours:.1f})",
-                f"{own.seconds / 60:.1f}",
-                f"{own.peak_bytes / 1e9:.1f} ({guess.memory_gb:.1f})",
+                f"{measured.cpu_seconds / 60:.1f} ({60 * guess.core_hours:.1f})",
+                f"{measured.seconds / 60:.1f}",
+                f"{measured.peak_bytes / 1e9:.1f} ({guess.memory_gb:.1f})",
                 f"{failed} failed" if failed else "passed",
             ]
         )
@@ -91,8 +92,9 @@ def huge_ms(folder: Path) -> float:
     path = EXAMPLE["CASES"] / "case_ACTIVSg10k.m"
     network = load_network(path.read_bytes(), path.name)
     flowgates = {
-        own.name: own.flowgate | {"contingencies": EXAMPLE["contingencies"]("10k", network, own)}
-        for own in find_interfaces(network)[:6]
+        interface.name: interface.flowgate
+        | {"contingencies": EXAMPLE["contingencies"]("10k", network, interface)}
+        for interface in find_interfaces(network)[:6]
     }
     keys = {"name": "huge", "network": str(path), "flowgates": flowgates}
     keys["transfer"] = {"limits": ["thermal", "active"], "shift": "headroom"}

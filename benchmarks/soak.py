@@ -29,11 +29,12 @@ def main() -> None:
     outcomes = [
         [
             name,
-            len(own),
-            sum(night.own_version for night in own),
-            ", ".join(sorted({alarm["event"] for night in own for alarm in night.alarms})) or "–",
+            len(of_kind),
+            sum(night.own_version for night in of_kind),
+            ", ".join(sorted({alarm["event"] for night in of_kind for alarm in night.alarms}))
+            or "–",
         ]
-        for name, own in kinds.items()
+        for name, of_kind in kinds.items()
     ]
     sampled = sorted({min(n, len(nights)) for n in (10, 60, 120, 180, 240, 300, len(nights))})
     sizes = [

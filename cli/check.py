@@ -11,9 +11,8 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from ..common.wording import listed
-from .options import date_option, json_option, study_argument
+from .options import date_option, json_option, plot_format, plot_option, study_argument
 from .output import print_json, print_table, print_warnings, write_file
-from .plot_option import plot_format, plot_option
 from .processes import program
 
 if TYPE_CHECKING:

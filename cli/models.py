@@ -13,7 +13,7 @@ from .output import print_json, print_table, print_warnings
 if TYPE_CHECKING:
     from ..infra.store.registry import Registry
 
-PATIENCE_SECONDS = 10  # someone is waiting at a terminal
+PATIENCE_SECONDS = 10  # for the store to answer, since someone is waiting at a terminal
 
 study_option = click.option("--study", metavar="NAME", help="Default: the store's only study.")
 reason_option = click.option("--reason", default="", help="Why; kept in the record of changes.")

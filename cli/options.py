@@ -1,6 +1,7 @@
 """Arguments and options that several commands share."""
 
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import click
@@ -8,6 +9,7 @@ import click
 from ..common.built_in import BUILT_IN_STUDY
 
 DAY = click.DateTime(["%Y-%m-%d"])
+PLOT_FORMATS = ("png", "svg", "pdf")
 
 
 def day_option(flag: str, name: str, description: str) -> Callable[[Any], Any]:
@@ -61,3 +63,25 @@ table_option = click.option(
     metavar="KEY=VALUE",
     help="How to read the states, such as date_order=day-first. May repeat.",
 )
+
+
+def plot_option(what: str, default: str) -> Callable[[Any], Any]:
+    return click.option(
+        "--plot",
+        type=click.Path(dir_okay=False, path_type=Path),
+        is_flag=False,
+        flag_value=default,
+        metavar="[FILE]",
+        callback=_drawable,
+        help=f"Draw {what}: .png, .svg or .pdf. Default: {default}.",
+    )
+
+
+def plot_format(path: Path) -> str:
+    return path.suffix[1:].lower()
+
+
+def _drawable(_context: click.Context, _option: click.Parameter, path: Path | None) -> Path | None:
+    if path and plot_format(path) not in PLOT_FORMATS:
+        raise click.BadParameter("the name must end in .png, .svg or .pdf.")
+    return path

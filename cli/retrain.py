@@ -9,7 +9,7 @@ import click
 
 from ..common.garbage import collect_less_often
 from . import options
-from .output import print_json, print_table, print_warnings
+from .output import print_json, print_table, print_warnings, progress_display
 from .processes import interruptible, program, ray_for_command
 
 
@@ -53,7 +53,6 @@ def retrain(
     """
     collect_less_often()
     from ..infra.embedded import starting_prefect
-    from .progress import progress_display
 
     began = time.monotonic()
     with interruptible(), progress_display() as show, starting_prefect() as wait_for_prefect:
@@ -67,7 +66,7 @@ def retrain(
             prefect_ready = time.monotonic()
 
             from ..flows.retrain import retrain as flow
-            from ..infra.runs.progress import listening
+            from ..infra.runs.reporting import listening
 
             show("start", 1, "Prefect and Ray are ready")
             with listening(show):

@@ -73,13 +73,13 @@ def serve(
     import uvicorn
 
     from ..online import Assessor
+    from ..online.service.access import listen, token_for
     from ..online.service.app import create_app
     from ..online.service.dashboard import DashboardSettings
     from ..online.service.demo import Demo
-    from ..online.service.listening import listen, token_for
 
     token = token_for(host)
-    torch.set_num_threads(1)  # one state is too small to share out
+    torch.set_num_threads(1)  # more threads do not speed up a single state
     assessor = Assessor(store, study)
     settings = DashboardSettings(secure_from, insecure_below, stale_after, demo)
     app = create_app(

@@ -7,9 +7,8 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from ..common.errors import InputError
-from .options import DAY, json_option, study_argument
+from .options import DAY, json_option, plot_format, plot_option, study_argument
 from .output import print_json, print_table, print_warnings, write_file
-from .plot_option import plot_format, plot_option
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -6,7 +6,7 @@ from typing import get_args
 
 import click
 
-from ..common.model_kinds import Kind
+from ..common.built_in import Kind
 from .options import (
     date_option,
     json_option,

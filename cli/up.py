@@ -36,9 +36,9 @@ def up(study: str, store: str | None, port: int, home: Path, worker_only: bool) 
     Example:
       gridmargin up my-grid/study.yaml --store s3://models/gridmargin
     """
-    from ..infra.settings import Settings
+    from ..infra.settings import MachineSettings
 
-    Settings()  # a wrong one is told now, and not in the night
+    MachineSettings()  # refuses a wrong variable now, rather than in the nightly run
     if worker_only:
         _work_for_another_server()
         return

@@ -21,7 +21,7 @@ def is_test_day(day: int) -> bool:
 
 
 class DayKind(IntEnum):
-    """How a simulated day leaves its plan. The last three are redispatched too."""
+    """How a simulated day departs from its schedule. The last three are redispatched too."""
 
     PLANNED = 0
     REDISPATCH = 1
@@ -35,7 +35,7 @@ INTACT_KINDS = (DayKind.PLANNED, DayKind.REDISPATCH)
 
 @dataclass(frozen=True)
 class Samples:
-    """What is known at some states, and the margins a lead after each."""
+    """What is known at some states, and the margins at the horizon after each."""
 
     windows: np.ndarray  # (n, lags, F) measurements, oldest row first
     interval: np.ndarray  # (n,), of the window's last row
@@ -45,7 +45,7 @@ class Samples:
 
     @property
     def read(self) -> np.ndarray:
-        """What the model reads that they were taken for. An anchored one asks for no rows."""
+        """The model's input: the windows, or `inputs` for an anchored model, which has no lags."""
         return self.windows if self.windows.shape[1] else self.inputs
 
 
@@ -58,7 +58,7 @@ class Days:
     """
 
     measurements: np.ndarray  # (days, intervals + 1, F)
-    inputs: np.ndarray  # (days, intervals + 1, slots, names); each slot has a lead of its own
+    inputs: np.ndarray  # (days, intervals + 1, slots, names); each slot is for one lead
     margins: np.ndarray  # (days, intervals + 1, G); the lowest where there is no solution
     solved: np.ndarray  # (days, intervals + 1): the state has a solution and an estimate
     kinds: np.ndarray  # (days,) of DayKind
@@ -83,7 +83,7 @@ class Days:
 
     @cached_property
     def present(self) -> np.ndarray:
-        """The margins at each sample's own interval, (samples, G)."""
+        """The margins at each sample's interval, (samples, G)."""
         day, interval = self.positions.T
         return np.asarray(self.margins[day, interval], dtype=np.float64)
 
@@ -91,8 +91,8 @@ class Days:
     def targets(self) -> np.ndarray:
         """Each sample's later margins, (samples, G).
 
-        A density would collapse onto the atom at a bound, so the margins there are spread evenly
-        over a band beyond it. That changes no probability of a threshold between the bounds.
+        Margins that are clipped to a bound form a point mass, which a density cannot fit. They are
+        spread evenly over a band beyond the bound, which changes no probability within the bounds.
         """
         day, interval, _, lead = self._places.T
         margins = np.asarray(self.margins[day, interval + lead], dtype=np.float64)

@@ -11,3 +11,7 @@ class InputError(GridmarginError):
 
 class MissingInputError(InputError):
     """A file, or the operating day in it, is not there. It may yet arrive, so a flow can wait."""
+
+
+class TrainingError(GridmarginError):
+    """No sound model could be trained. The message says why."""

@@ -4,5 +4,5 @@ import gc
 
 
 def collect_less_often() -> None:
-    """At its default, it walks all objects again and again while PyTorch, Ray and Prefect load."""
+    """At its default threshold, the collector runs very often while PyTorch and Ray load."""
     gc.set_threshold(50_000)

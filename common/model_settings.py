@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from .model_kinds import COPULA_KINDS, PAPER_KINDS, Kind
+from .built_in import COPULA_KINDS, PAPER_KINDS, Kind
 
 # What the paper's units and encoder change in the defaults below: sizes on Appendix D's grid.
 JDAN_DEFAULTS = {"encoder": "lstm", "jdan_width": 16}
@@ -95,12 +95,12 @@ class ModelSettings(BaseModel):
 
     @property
     def is_anchored(self) -> bool:
-        """It forecasts the change from the exact margins. The others read raw measurements."""
+        """Whether it forecasts the change from the exact margins, rather than from raw meters."""
         return self.encoder == "dense" and self.kind not in ("kde", "persistence")
 
     @property
     def rows_read(self) -> int:
-        """Of raw measurements."""
+        """How many rows of raw measurements the model reads."""
         return 0 if self.is_anchored else self.lags
 
     def as_section(self, always: Sequence[str] = ()) -> dict[str, Any]:

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from ..common.days import DayKind, Days, Samples
+from ..common.errors import TrainingError
 from ..common.margins import LOWEST_MARGIN, bounded, threshold_of
 from ..models.distributions.joint import JointDistribution
-from ..models.errors import TrainingError
 from ..models.forecaster import Forecaster
 
 LEVELS = np.arange(1, 100) / 100  # the quantiles at which reliability is measured

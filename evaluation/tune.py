@@ -12,12 +12,11 @@ import torch
 from ray import tune
 from ray.tune.schedulers import ASHAScheduler
 
-from ..common.errors import InputError
+from ..common.built_in import PAPER_KINDS
+from ..common.errors import InputError, TrainingError
 from ..common.model_inputs import input_names
-from ..common.model_kinds import PAPER_KINDS
 from ..common.model_settings import ModelSettings
 from ..infra.store.dataset import Dataset
-from ..models.errors import TrainingError
 from ..models.networks.base import Shape
 from ..models.networks.catalogue import build_network
 from ..models.training import EpochReport, fit

@@ -8,7 +8,7 @@ from prefect.states import Completed
 
 from ..common.built_in import BUILT_IN_STUDY
 from ..evaluation.backtest.run import choose_versions
-from ..infra.runs.artifacts import name_run
+from ..infra.runs.reporting import name_run
 from ..infra.runs.run import due_day, lasting_store
 from ..infra.runs.supervision import flow_options, raise_alarm, supervised
 from ..tasks.backtest import report_backtest, score_day

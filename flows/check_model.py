@@ -6,7 +6,7 @@ from prefect import flow
 
 from ..common.built_in import BUILT_IN_STUDY
 from ..common.clock import day_start
-from ..infra.runs.context import current_run
+from ..infra.runs.reporting import current_run
 from ..infra.runs.run import begin_run
 from ..infra.runs.supervision import flow_options, supervised
 from ..infra.store.registry import Registry

@@ -6,7 +6,7 @@ from prefect import flow
 from pydantic import Field
 
 from ..common.built_in import BUILT_IN_STUDY
-from ..infra.runs.artifacts import name_run
+from ..infra.runs.reporting import name_run
 from ..infra.runs.run import due_day, lasting_store
 from ..infra.runs.supervision import flow_options, supervised
 from ..infra.store.layout import FEWEST_HISTORY_DAYS, HISTORY_DAYS, KEEP_DAYS

@@ -14,10 +14,8 @@ from ..common.built_in import BUILT_IN_STUDY
 from ..evaluation.in_trainers import train_and_score
 from ..infra.autoscaling import GpuRequest, Placements, requesting_gpus
 from ..infra.embedded import ray_cluster
-from ..infra.runs.progress import tell_of_wait
-from ..infra.runs.report import explaining_failure
-from ..infra.runs.run import Run, begin_run, require_day_not_over
-from ..infra.runs.stopwatch import Stopwatch
+from ..infra.runs.reporting import tell_of_wait
+from ..infra.runs.run import Run, Stopwatch, begin_run, explaining_failure, require_day_not_over
 from ..infra.runs.supervision import flow_options, supervised
 from ..infra.store.dataset import Dataset
 from ..models.job import TrainingJob
@@ -111,9 +109,9 @@ def _start_early(
     jobs: Callable[[Dataset, Placements], dict[str, TrainingJob]],
     dataset: Dataset,
 ) -> None:
-    """Ray Train takes long to start, so lone trainers do that while the data is being finished.
+    """Ray Train takes long to start, so single-worker jobs start before the data is complete.
 
-    Not data-parallel ones: one rank might give up waiting just as the others begin.
+    Data-parallel jobs do not, since one rank might give up waiting just as the others begin.
     """
     if placements := request.without_waiting():
         lone = [job for job in jobs(dataset, placements).values() if job.placement.workers == 1]

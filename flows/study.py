@@ -3,8 +3,7 @@
 from datetime import UTC, datetime, timedelta
 from functools import partial
 
-from ..infra.runs.context import current_run
-from ..infra.runs.progress import tell_of_wait
+from ..infra.runs.reporting import current_run, tell_of_wait
 from ..study import Study, load_study
 from ..study.dispatch.waiting import wait_for
 

@@ -12,7 +12,7 @@ from tenacity import Retrying
 from ..common.errors import InputError
 from .cluster import node_resources
 from .placement import Placement, place
-from .settings import Settings
+from .settings import MachineSettings
 
 WAIT_MINUTES = 10.0
 POLL_SECONDS = 10.0
@@ -29,7 +29,7 @@ class GpuRequest:
     asked_at: float
 
     def without_waiting(self) -> Placements | None:
-        """Where to train, unless GPUs are expected."""
+        """Where to train, or None if GPU nodes are still expected to start."""
         return self.place(node_resources(), gpus=self.gpus) if self.minutes is None else None
 
     def wait(self, on_wait: Callable[[str], None]) -> tuple[Placements, list[str]]:
@@ -63,11 +63,11 @@ class GpuRequest:
 def requesting_gpus(
     samples: int, submodels: Mapping[str, Sequence[str]], workers: int | None, gpus: float | None
 ) -> Iterator[GpuRequest]:
-    """Has GPU nodes start, and stay, while the block runs. It leaves their CPUs free.
+    """Asks the autoscaler for GPU nodes while the block runs, and leaves their CPUs free.
 
     What waiting cannot cure is refused at once.
     """
-    settings, nodes = Settings(), node_resources()
+    settings, nodes = MachineSettings(), node_resources()
     place_on = partial(place, samples=samples, submodels=submodels, workers=workers)
     may_grow, minutes = bool(settings.ray_address) and gpus != 0, settings.gpu_wait_minutes
     if minutes is None and (gpus or any(node.get("GPU") for node in nodes)):

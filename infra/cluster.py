@@ -24,11 +24,11 @@ def node_resources() -> Nodes:
 
 @contextmanager
 def explaining_ray(work: str) -> Iterator[None]:
-    """Passes on a worker's own error, and gives one of Ray's a first line that says where."""
+    """Re-raises a worker's error as it is, and adds the stage to an error of Ray itself."""
     try:
         yield
     except SystemError as error:
-        # Prefect cancels by raising from a signal handler, which a waiting Ray garbles.
+        # Prefect cancels by raising from a signal handler, and Ray wraps that exception.
         if error.__cause__ is None or isinstance(error.__cause__, Exception):
             raise
         raise error.__cause__ from None
@@ -83,7 +83,7 @@ def require_usable_nodes(store: Store, folder: str) -> None:
             ).remote(store, marker, version("gridmargin")): node["NodeManagerAddress"]
             for node in nodes
         }
-        # A node that is silent or lost is Ray's to deal with.
+        # Ray itself handles a node that is lost or does not answer.
         for answer in ray.wait(list(answers), num_returns=len(nodes), timeout=ANSWER_SECONDS)[0]:
             try:
                 problem = ray.get(answer)
@@ -95,7 +95,7 @@ def require_usable_nodes(store: Store, folder: str) -> None:
             if problem:
                 raise InputError(f"Ray node {answers[answer]} {problem}.")
     finally:
-        with suppress(StoreError):  # a run needs no right to delete
+        with suppress(StoreError):  # a run may lack the permission to delete
             store.remove(marker)
 
 

@@ -49,10 +49,10 @@ def require_no_credentials(study: str) -> None:
 
 
 def writable_store(url: str | None) -> Store:
-    """Finds out now, and soon, what a run would find out at its first write."""
+    """Tests that the store can be written to, so that a run does not fail at its first write."""
     store, probe = Store(url, PROBE_SECONDS), f"probe-{uuid.uuid4().hex}"
     store.write(probe, b"")
-    with suppress(StoreError):  # a run needs no right to delete
+    with suppress(StoreError):  # a run may lack the permission to delete
         store.remove(probe)
     return store
 

@@ -19,7 +19,7 @@ from urllib.parse import urlsplit
 
 from ..common.errors import GridmarginError, InputError
 from .prefect_server import HOST, PrefectServer, free_port, prefect_server
-from .settings import Settings
+from .settings import MachineSettings
 
 # A control room's network allows no call to a telemetry host.
 NO_TELEMETRY = {
@@ -38,7 +38,7 @@ EMBEDDED_RAY = {
     "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # on any system, this keeps Ray on loopback
     "RAY_AUTH_TOKEN": os.getenv("RAY_AUTH_TOKEN") or secrets.token_hex(32),  # and not in a file
     "RAY_TRAIN_ENABLE_PREEMPTION_WATCHER": "0",  # one process fewer for each trainer
-    "RAY_worker_maximum_startup_concurrency": "8",  # or three trainers set off a warning
+    "RAY_worker_maximum_startup_concurrency": "8",  # avoids a warning with three trainers
     "RAY_worker_niceness": "0",  # by default, any other busy process would starve the run
 }
 # A socket's path has at most 103 bytes on macOS, and Ray adds up to 70 to its folder's.
@@ -146,7 +146,7 @@ def _flush_prefect() -> None:
 @contextmanager
 def ray_cluster() -> Iterator[None]:
     """Ray as it is connected already, or the cluster of GRIDMARGIN_RAY_ADDRESS, or a new one."""
-    address = Settings().ray_address
+    address = MachineSettings().ray_address
     with ExitStack() as stack:
         stack.enter_context(environment(NO_TELEMETRY | ({} if address else EMBEDDED_RAY)))
         import ray
@@ -162,7 +162,7 @@ def ray_cluster() -> Iterator[None]:
         elif address:
             _join_ray(address)
         if threading.current_thread() is threading.main_thread():
-            signal.signal(signal.SIGTERM, on_sigterm)  # Ray took it, and Prefect cancels by it
+            signal.signal(signal.SIGTERM, on_sigterm)  # Ray replaced Prefect's handler
         yield
 
 

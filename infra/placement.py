@@ -15,7 +15,7 @@ Nodes = Sequence[Mapping[str, float]]  # the resources of each, as Ray names the
 
 @dataclass(frozen=True)
 class Worker:
-    """Where one training process finds itself."""
+    """The rank and device of one training process."""
 
     rank: int = 0
     world_size: int = 1

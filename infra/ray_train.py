@@ -36,7 +36,7 @@ def run_training(
     """
     # The controller runs beside this task. On the flow's own node it outlives any other's loss.
     here = NodeAffinitySchedulingStrategy(ray.get_runtime_context().get_node_id(), soft=True)
-    name = uuid.uuid4().hex  # a name that is used twice resumes the old run in silence
+    name = uuid.uuid4().hex  # with a name used before, Ray Train would resume that run
     running = (
         ray.remote(_fit)
         .options(num_cpus=0, max_retries=0, scheduling_strategy=here)
@@ -124,7 +124,7 @@ def _on_worker(config: dict[str, Any]) -> None:
 
 
 def gradient_group(device_type: str, gpus: float) -> Any:
-    """NCCL if every worker has it and a whole GPU, as only they can tell; else None, for Gloo."""
+    """NCCL if every worker reports that it has NCCL and a whole GPU. Otherwise None, for Gloo."""
     import torch
     import torch.distributed as distributed
 
@@ -136,7 +136,7 @@ def gradient_group(device_type: str, gpus: float) -> Any:
 
 
 def _process_group(placement: Placement) -> Any:
-    """The workers meet over Gloo. A lone one needs no group, which keeps PyTorch out of here."""
+    """Joins the workers over Gloo. A single worker needs no group, and so no PyTorch import."""
     if placement.workers == 1:
         return None
     from ray.train.torch import TorchConfig

@@ -7,7 +7,7 @@ from pydantic_settings import BaseSettings, SettingsConfigDict
 from ..common.errors import InputError
 
 
-class Settings(BaseSettings):
+class MachineSettings(BaseSettings):
     model_config = SettingsConfigDict(env_prefix="GRIDMARGIN_", env_ignore_empty=True)
 
     ray_address: str | None = Field(

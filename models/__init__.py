@@ -1,1 +1,1 @@
-"""JDAN-NFN, its peers, the training loop and the scores."""
+"""The density forecasters (JDAN-NFN and its peers), and their training."""

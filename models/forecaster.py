@@ -16,7 +16,7 @@ from .distributions.joint import JointDistribution
 from .networks.base import DensityModel, Shape
 from .networks.catalogue import build_network
 from .networks.inputs import Scaling
-from .networks.kernels import Persistence
+from .networks.kernels import PersistenceModel
 
 FORMAT_VERSION = 2
 
@@ -62,7 +62,7 @@ class Forecaster:
 
     def forecast_samples(self, samples: Samples) -> JointDistribution:
         """As `forecast`, but persistence starts from the true present margins."""
-        if isinstance(self.network, Persistence):
+        if isinstance(self.network, PersistenceModel):
             return self.network.distribution(self.network.around(self._tensor(samples.present)))
         return self.forecast(samples.read, samples.interval)
 

@@ -10,13 +10,12 @@ from time import monotonic, sleep
 from typing import TYPE_CHECKING, Any
 
 from ..common.days import Days
-from ..common.errors import GridmarginError
+from ..common.errors import GridmarginError, TrainingError
 from ..common.fingerprint import fingerprint
 from ..common.model_settings import ModelSettings
 from ..infra.placement import Placement, Worker
 from ..infra.store.dataset import Dataset
 from ..infra.store.records import TRAINING_FORMAT, parse_record
-from .errors import TrainingError
 
 if TYPE_CHECKING:
     from .training import EpochReport
@@ -35,8 +34,10 @@ class Trained:
     description: dict[str, Any]
     weights: bytes
     training: dict[str, Any]  # where and how long, and whether it was reused
-    start_seconds: float = 0.0  # for which the stage waited until its workers ran
-    scored: dict[str, Any] = field(default_factory=dict)  # if this run's trainer has done that
+    start_seconds: float = 0.0  # how long the stage waited for its workers to start
+    scored: dict[str, Any] = field(
+        default_factory=dict
+    )  # empty unless this run's trainer scored it
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,7 @@ class TrainingJob:
 
     @cached_property
     def prefix(self) -> str:
-        """Its own folder in the store, named for all that decides the weights."""
+        """The job's folder in the store, named by a hash of everything that affects the weights."""
         decisive = vars(self) | {
             "dataset": self.dataset.prefix,
             "placement": self.placement.workers,
@@ -87,7 +88,7 @@ class TrainingJob:
         return Trained(record["description"], weights, record["training"])
 
     def hold(self, held: bool) -> None:
-        """A trainer that starts while it is held waits. This also wipes an earlier run's traces."""
+        """A trainer waits while its job is held. This also clears an earlier run's scores."""
         self.write_record(PROGRESS, held=held)
         self.write(SCORES, b"")
 
@@ -137,7 +138,7 @@ class TrainingJob:
                 on_epoch=on_epoch,
             )
         except TrainingError as error:
-            # Raising it would have Ray Train start again, and meet the same end.
+            # Raising it would make Ray Train start again, and fail in the same way.
             self.write_record(PROGRESS, share=0, detail="failed", error=str(error))
             return
         if worker.rank == 0:

@@ -30,9 +30,10 @@ class Muon(torch.optim.Optimizer):
             by_shape.setdefault(matrix.shape, []).append(matrix)
         for shape, matrices in by_shape.items():  # small products are quicker in a batch
             momenta = [
-                self.state[own]["momentum"].lerp_(own.grad, 1 - MOMENTUM) for own in matrices
+                self.state[matrix]["momentum"].lerp_(matrix.grad, 1 - MOMENTUM)
+                for matrix in matrices
             ]
-            gradients = torch.stack([own.grad for own in matrices])  # type: ignore[misc]
+            gradients = torch.stack([matrix.grad for matrix in matrices])  # type: ignore[misc]
             updates = _orthogonalised(gradients.lerp_(torch.stack(momenta), MOMENTUM))
             for matrix, update in zip(matrices, updates, strict=True):
                 matrix.mul_(1 - group["lr"] * group["weight_decay"])

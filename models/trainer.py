@@ -13,10 +13,10 @@ from torch.optim.lr_scheduler import LRScheduler, OneCycleLR
 from torch.optim.swa_utils import get_ema_multi_avg_fn
 
 from ..common.days import Days, Samples
+from ..common.errors import TrainingError
 from ..common.model_settings import ModelSettings
-from .errors import TrainingError
 from .muon import Muon
-from .networks.learnt import Loss, NeuralDensityModel
+from .networks.catalogue import Loss, NeuralDensityModel
 
 CHECKPOINT_VERSION = 2
 WARM_UP_STEPS = 50
@@ -115,8 +115,8 @@ class Trainer:
         total, taken = 0.0, 0
         schedules = self._schedules((epoch - 1) * self.steps_per_epoch)
         for step, batch in enumerate(batches, start=(epoch - 1) * self.steps_per_epoch):
-            own = self.train.take(batch[self.rank :: self.world_size], self.settings.rows_read)
-            loss = self.loss(*as_tensors(own, self.network))
+            samples = self.train.take(batch[self.rank :: self.world_size], self.settings.rows_read)
+            loss = self.loss(*as_tensors(samples, self.network))
             for weight in weights:
                 weight.grad = None
             loss.backward()
@@ -138,13 +138,13 @@ class Trainer:
         if self.world_size > 1:  # each rank's batch normalisation has seen other samples
             for buffer in self.average.buffers():
                 torch.distributed.broadcast(buffer, src=0)
-        own = self.validation.spread_out(VALIDATION_SAMPLES)[self.rank :: self.world_size]
+        index = self.validation.spread_out(VALIDATION_SAMPLES)[self.rank :: self.world_size]
         total = 0.0
-        for start in range(0, len(own), 512):
-            samples = self.validation.take(own[start : start + 512], self.settings.rows_read)
+        for start in range(0, len(index), 512):
+            samples = self.validation.take(index[start : start + 512], self.settings.rows_read)
             windows, interval, targets = as_tensors(samples, self.network)
             total -= self.average.log_prob(self.average(windows, interval), targets).sum().item()
-        return self._mean_over_ranks(total, len(own))
+        return self._mean_over_ranks(total, len(index))
 
     def _schedules(self, step: int) -> list[LRScheduler]:
         """A warm-up and then a cosine, made anew at this step, so that a checkpoint needs none."""
@@ -160,9 +160,9 @@ class Trainer:
         warm_up = max(min(WARM_UP_STEPS, steps // 2), 2) / steps
         return [
             OneCycleLR(
-                own, rate, steps, pct_start=warm_up, cycle_momentum=False, last_epoch=step - 1
+                optimiser, rate, steps, pct_start=warm_up, cycle_momentum=False, last_epoch=step - 1
             )
-            for own in self.optimisers.values()
+            for optimiser in self.optimisers.values()
         ]
 
     def _mean_over_ranks(self, total: float, count: int) -> float:

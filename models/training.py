@@ -1,24 +1,25 @@
-"""Trains any kind of forecaster, in one process or in several."""
+"""Trains and calibrates any kind of forecaster, in one process or in several."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 import torch
+from scipy.optimize import minimize_scalar
 from torch import nn
 
+from ..common.built_in import COPULA_KINDS
 from ..common.days import INTACT_KINDS, Days
-from ..common.model_kinds import COPULA_KINDS
+from ..common.errors import TrainingError
 from ..common.model_settings import ModelSettings
-from .calibration import calibrate, with_copula
-from .errors import TrainingError
-from .forecaster import Forecaster
-from .networks.base import Shape, features_of
-from .networks.catalogue import build_network
-from .networks.learnt import NeuralDensityModel
-from .trainer import Trainer
+from .distributions.couplings import COPULAS
+from .forecaster import Forecaster, load_forecaster
+from .networks.base import Output, Shape, features_of
+from .networks.catalogue import NeuralDensityModel, build_network
+from .trainer import VALIDATION_SAMPLES, Trainer, as_tensors
 
 FEWEST_SAMPLES = 16
+THETA_RANGE = (0.01, 20.0)
 
 
 @dataclass(frozen=True)
@@ -102,12 +103,50 @@ def _check_days(days: Days, purpose: str) -> None:
 
 
 def _check_forecasts(forecaster: Forecaster, validation: Days) -> None:
-    """Weights can blow up and still give a finite loss. Such a model must not leave here."""
+    """Weights can blow up and still give a finite loss. Such a model is refused."""
     samples = validation.take(validation.spread_out(256), forecaster.lags)
     log_prob = forecaster.forecast_samples(samples).log_prob(samples.targets)
     # A flat density over the margins' whole range scores -1.5 for each flowgate.
     if not np.isfinite(log_prob).all() or np.median(log_prob) < -3 * len(forecaster.flowgates):
         raise TrainingError(
             f"the trained {forecaster.settings.kind} forecasts the validation days worse than a "
-            "blind guess. Try a lower model.learning_rate, or more samples"
+            "flat density. Try a lower model.learning_rate, or more samples"
         )
+
+
+def calibrate(network: NeuralDensityModel, validation: Days, lags: int) -> None:
+    """Fits a scale for each margin on the validation days, to correct overconfidence."""
+    samples = validation.take(validation.spread_out(VALIDATION_SAMPLES), lags)
+    windows, interval, margins = as_tensors(samples, network)
+    raw, location, scale = network.requires_grad_(False)(windows, interval)
+    logs = torch.zeros_like(network.stretch, requires_grad=True)
+    optimiser = torch.optim.LBFGS([logs], max_iter=8, line_search_fn="strong_wolfe")
+
+    def loss() -> torch.Tensor:
+        optimiser.zero_grad()
+        output = Output(raw, location, logs.exp() * scale)
+        # A weak prior, which matters only where there are few validation samples.
+        value = (10 * logs.square().sum() - network.log_prob(output, margins).sum()) / len(raw)
+        value.backward()
+        return value
+
+    optimiser.step(loss)
+    network.stretch.copy_(logs.detach().exp())
+
+
+def with_copula(marginals: Forecaster, kind: str, theta: float | None, train: Days) -> Forecaster:
+    """Joins trained DAN-NFN marginals by a copula. With no θ given, takes the likeliest."""
+    if theta is None:
+        index = train.spread_out(VALIDATION_SAMPLES)
+        parts = np.array_split(index, len(index) // 256 + 1)
+        batches = (train.take(part, marginals.lags) for part in parts)
+        levels = np.concatenate(
+            [marginals.forecast_samples(batch).marginal_cdf(batch.targets) for batch in batches]
+        )
+        family = COPULAS[kind]
+        theta = minimize_scalar(
+            lambda theta: -family(theta).log_prob(levels).mean(), bounds=THETA_RANGE
+        ).x
+    description = marginals.describe()
+    description["settings"] |= {"kind": kind, "theta": float(theta)}
+    return load_forecaster(description, marginals.weights())

@@ -33,13 +33,15 @@ class TrainingRuns:
         self._pool.shutdown()
 
     def start(self, jobs: Iterable[TrainingJob], held: bool = False) -> None:
-        """Those that are neither started nor finished. Held ones train once `finish` is called."""
+        """Starts the jobs that are neither running nor done. If `held`, they wait for `finish`."""
         self._raise_if_cancelled()
         new = {job.prefix: job for job in jobs if job.prefix not in self._runs}
         waiting = [job for job in new.values() if not job.read_record(RESULT)]
         # Trainers that share cores also share a run, as each run takes long to start.
-        crowd = [job for job in waiting if job.placement.cpus < 1]
-        for group in filter(None, [crowd, *([job] for job in waiting if job.placement.cpus >= 1)]):
+        sharing = [job for job in waiting if job.placement.cpus < 1]
+        for group in filter(
+            None, [sharing, *([job] for job in waiting if job.placement.cpus >= 1)]
+        ):
             for job in group:
                 job.hold(held)
             run = self._pool.submit(self._run, group)
@@ -57,7 +59,7 @@ class TrainingRuns:
                 if run := self._runs.pop(job.prefix, None):
                     self._wait(name, job, run, follow)
             trained, scored = job.result(name), {} if reused else job.read_record(SCORES)
-            with suppress(StoreError):  # a run needs no right to delete, and pruning takes these
+            with suppress(StoreError):  # if deleting is not permitted, pruning removes these
                 for leftover in () if reused else (CHECKPOINT, PROGRESS, SCORES, RUNS_FOLDER):
                     job.remove(leftover)
         return replace(trained, training=trained.training | {"reused": reused}, scored=scored)

@@ -1,4 +1,4 @@
-"""A table's times, held against its other ways of telling them, and against the clock changes."""
+"""Checks a table's times against its other time columns, and against the clock changes."""
 
 from dataclasses import replace
 from datetime import timedelta
@@ -40,10 +40,10 @@ def _compare_ways(clock: TimeReader, intervals: bool) -> None:
         return reader.read(np.zeros(rows, int), np.zeros(rows, bool), intervals=False)
 
     try:
-        own = as_written(main := replace(clock, sheet=sheet))
+        ours = as_written(main := replace(clock, sheet=sheet))
     except InputError:
         return  # the rows that follow may settle it; if not, `clock` says so
-    step = main.step or usual_step(own)
+    step = main.step or usual_step(ours)
     for parts in clock.layout.others:
         unstated = clock.settings.model_copy(update={"time_marks": None})
         if is_exact(sheet, parts):
@@ -53,19 +53,19 @@ def _compare_ways(clock: TimeReader, intervals: bool) -> None:
             theirs = as_written(other)
         except InputError:
             continue  # it is in doubt itself, and settles nothing
-        known = np.isfinite(own + theirs) & ~_near_clock_change(own, other)
+        known = np.isfinite(ours + theirs) & ~_near_clock_change(ours, other)
         if not known.any() or (other.step or usual_step(theirs)) != step:
             continue
-        ahead = theirs - own
+        ahead = theirs - ours
         their_marks = "start" if other.step else other.marks
         if intervals and step and their_marks and not (clock.marks or main.step):
             _infer_marks(
                 clock, other, np.median(ahead[known]) - step * (their_marks == "end"), step
             )
-        own_marks = "start" if main.step else clock.marks
-        if their_marks == own_marks:
+        our_marks = "start" if main.step else clock.marks
+        if their_marks == our_marks:
             agrees = ahead == 0
-        elif their_marks is None or own_marks is None:
+        elif their_marks is None or our_marks is None:
             agrees = np.isin(np.abs(ahead), (0, step or 0))
         else:
             length = ahead if their_marks == "end" else -ahead
@@ -75,7 +75,7 @@ def _compare_ways(clock: TimeReader, intervals: bool) -> None:
 
 
 def _near_clock_change(instants: np.ndarray, reader: TimeReader) -> np.ndarray:
-    """Local times cannot be held against anything there."""
+    """Marks the instants within a day of a clock change, where local times are not compared."""
     before, after = (
         local_times(instants + s, reader.zone) - s for s in (-DAY_SECONDS, DAY_SECONDS)
     )

@@ -23,7 +23,7 @@ BLOCK_BYTES = 32 * 2**20
 FIRST_LOOK_ROWS = 12
 
 
-class Head(NamedTuple):
+class FirstLines(NamedTuple):
     separator: str
     header: list[str]
     width: int  # of the data rows, which may end in a separator that the header lacks
@@ -51,7 +51,7 @@ def read_delimited(content: bytes, name: str, encoding: str | None, kind: TableK
     return sheet
 
 
-def _find_head(lines: list[str], name: str, kind: TableKind) -> Head:
+def _find_head(lines: list[str], name: str, kind: TableKind) -> FirstLines:
     """Most files show their header at once; only the others are searched to the limit."""
     widest = max((line.count(mark) for line in lines for mark in SEPARATORS), default=0)
     limits.refuse_above(limits.MOST_COLUMNS, widest, "columns", name)
@@ -66,7 +66,7 @@ def _find_head(lines: list[str], name: str, kind: TableKind) -> Head:
 
 def _try_separator(
     lines: list[str], separator: str, is_whole: bool, kind: TableKind
-) -> Head | None:
+) -> FirstLines | None:
     if not any(separator in line for line in lines):
         return None
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
@@ -85,10 +85,10 @@ def _try_separator(
         header.pop()
     widths = [len(row) for row in islice(rows, found.first_row, None) if row]
     width = max(len(header), max(widths, key=widths.count, default=0))
-    return Head(separator, header, width, ends[found.first_row - 1], found)
+    return FirstLines(separator, header, width, ends[found.first_row - 1], found)
 
 
-def _read_body(body: pa.Buffer, head: Head, name: str) -> Sheet:
+def _read_body(body: pa.Buffer, head: FirstLines, name: str) -> Sheet:
     odd: dict[int, str] = {}
 
     def set_aside(row: arrow_csv.InvalidRow) -> str:
@@ -135,7 +135,9 @@ def _read_body(body: pa.Buffer, head: Head, name: str) -> Sheet:
     )
 
 
-def _put_back(table: pa.Table, odd: dict[int, str], head: Head) -> tuple[pa.Table, dict[int, int]]:
+def _put_back(
+    table: pa.Table, odd: dict[int, str], head: FirstLines
+) -> tuple[pa.Table, dict[int, int]]:
     """Arrow reads only rows of one width. The others are padded or cut, and return to place."""
     if not odd:
         return table, {}

@@ -1,19 +1,27 @@
-"""Telling a file's format from its content, since names and extensions are often wrong."""
+"""Reading a file into a sheet, in whatever format it is, also from a zip or gzip archive.
 
+The format is recognised from the content, since names and extensions are often wrong.
+"""
+
+import gzip
+import io
 import json
 import re
+import zipfile
+import zlib
 from dataclasses import replace
+from fnmatch import fnmatchcase
+from pathlib import PurePosixPath
 
 import numpy as np
 import pyarrow as pa
 
 from ..common.errors import InputError
 from . import limits
-from .archives import is_archive, unpack
 from .delimited import read_delimited
 from .encoding import decode
 from .heading import TIME_SERIES, TableKind
-from .names import listing, tidy
+from .names import listing, name_key, quote, tidy
 from .settings import TableSettings
 from .sheet import Sheet, column_of
 
@@ -22,6 +30,8 @@ _JSON = re.compile(rb'(?:\xef\xbb\xbf)?\s*(?:\[\s*[\[\]{]|\{\s*["}])')
 _WEB_PAGE = re.compile(rb"(?:\xef\xbb\xbf)?\s*<(?:!doctype html|html|table)", re.IGNORECASE)
 _XML = re.compile(rb"(?:\xef\xbb\xbf)?\s*<(?:\?xml|!|[\w:]+Document)")
 MOST_ARCHIVE_DEPTH = 2
+MOST_MEMBERS = 1000
+_BESIDE_TABLES = (".pdf", ".doc", ".docx", ".md", ".html", ".xsd")
 
 
 def read_sheet(
@@ -138,3 +148,49 @@ def _read_json(content: bytes, name: str) -> Sheet:
     limits.refuse_table(len(rows), len(keys), name, limits.MOST_WORKBOOK_CELLS)
     columns = [column_of([row.get(key) for row in rows]) for key in keys]
     return Sheet(name, [tidy(key) for key in keys], columns, np.arange(len(rows)) + 1, ".")
+
+
+def is_archive(content: bytes) -> bool:
+    if not content.startswith(b"PK\x03\x04"):
+        return content.startswith(b"\x1f\x8b")
+    try:
+        return "xl/workbook.xml" not in zipfile.ZipFile(io.BytesIO(content)).namelist()
+    except (zipfile.BadZipFile, NotImplementedError, UnicodeError):
+        return b"xl/" not in content
+
+
+def unpack(content: bytes, name: str, wanted: str | None, size: limits.Size) -> dict[str, bytes]:
+    """The files by name, or those that fit the pattern `wanted`. A gzip's one file has no name."""
+    try:
+        if content.startswith(b"\x1f\x8b"):
+            stream, unpacked = gzip.GzipFile(fileobj=io.BytesIO(content)), 0
+            while chunk := stream.read(2**22):  # counted first, since gzip states no true size
+                size.refuse_bytes(unpacked := unpacked + len(chunk), name, "bytes when unpacked")
+            return {"": gzip.decompress(content)}
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            members = _members(archive, name, wanted)
+            limits.refuse_above(MOST_MEMBERS, len(members), "files", name)
+            size.refuse_bytes(sum(m.file_size for m in members), name, "bytes when unpacked")
+            return {member.filename: archive.read(member) for member in members}
+    except (zipfile.BadZipFile, zlib.error, OSError, EOFError, RuntimeError, ValueError) as error:
+        raise InputError(f"{name}: is not a readable archive ({error})") from None
+
+
+def _members(archive: zipfile.ZipFile, name: str, wanted: str | None) -> list[zipfile.ZipInfo]:
+    members = [m for m in archive.infolist() if not m.is_dir() and _may_be_table(m.filename)]
+    if not members:
+        raise InputError(f"{name}: is an archive with no table in it")
+    if wanted is None:
+        return sorted(members, key=lambda member: member.filename)
+    patterns = (name_key(wanted), f"*/{name_key(wanted)}")
+    chosen = [m for m in members if any(fnmatchcase(name_key(m.filename), p) for p in patterns)]
+    if not chosen:
+        names = listing([member.filename for member in members])
+        raise InputError(f"{name}: has no file {quote(wanted)} for `member`, but {names}")
+    return chosen
+
+
+def _may_be_table(filename: str) -> bool:
+    path = PurePosixPath(filename.lower())
+    hidden = path.name.startswith((".", "readme", "license", "licence")) or "__macosx" in path.parts
+    return not hidden and path.suffix not in _BESIDE_TABLES

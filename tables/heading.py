@@ -130,12 +130,12 @@ def _names_groups(row: Row, main: Row) -> bool:
 
 def _gives_types(row: Row, header: Row) -> bool:
     """Such as 'Date,HE,MW' beneath 'Date,Hour Ending,Load'."""
-    own = [cell for cell, name in zip(row, header, strict=True) if cell and cell != name]
+    extra = [cell for cell, name in zip(row, header, strict=True) if cell and cell != name]
     return (
-        any(map(_UNIT.fullmatch, own))
-        and all(_UNIT.fullmatch(cell) or _TYPE.fullmatch(cell) or time_part(cell) for cell in own)
+        any(map(_UNIT.fullmatch, extra))
+        and all(_UNIT.fullmatch(cell) or _TYPE.fullmatch(cell) or time_part(cell) for cell in extra)
         and not any(map(_is_time, header))
-    ) or (bool(own) and all(map(_TYPE.fullmatch, own)))
+    ) or (bool(extra) and all(map(_TYPE.fullmatch, extra)))
 
 
 def _is_units_row(row: Row) -> bool:

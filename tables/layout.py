@@ -128,7 +128,7 @@ def find_time_layout(sheet: Sheet, settings: TableSettings) -> TimeLayout:
 
 
 def _coarser(sheet: Sheet, stamps: list[int], stated: int | None) -> list[int]:
-    """Stamps that stay the same while others move on say when the rows were made."""
+    """The time columns that change much less often than others, and so give the time of issue."""
     if len(stamps) < 2:
         return []
     distinct = {
@@ -140,14 +140,14 @@ def _coarser(sheet: Sheet, stamps: list[int], stated: int | None) -> list[int]:
 def _issue_parts(
     sheet: Sheet, columns: list[int], by_kind: dict[str, list[int]], is_stated: bool
 ) -> dict[str, int]:
-    """A row's last change says less than its issue, and a local time less than an exact one."""
+    """Prefers an issue time to a time of last change, and a time with an offset to a local one."""
 
-    def doubts(column: int) -> tuple[bool, bool]:
+    def rank(column: int) -> tuple[bool, bool]:
         is_edit = re.search("chang|modif|updat|export", words(sheet.header[column]))
         return bool(is_edit), not is_exact(sheet, {"stamp": column})
 
     clocks = [column for column in columns if column in by_kind.get("clock", [])]
-    for column in columns if is_stated else sorted(columns, key=doubts):
+    for column in columns if is_stated else sorted(columns, key=rank):
         if column in by_kind.get("date", []) and clocks:
             return {"date": column, "clock": clocks[0]}
         if column in by_kind.get("stamp", []) + by_kind.get("date", []):
@@ -207,7 +207,7 @@ def _is_repeat_flag(header: str, sample: list[str]) -> bool:
 def _best(sheet: Sheet, columns: list[int], kind: str) -> int:
     """Of several columns of one kind: a named one, an exact one, the interval's start.
 
-    Exact stamps that are left level are cross-checked later; any others must be written alike.
+    Exact stamps that still tie are cross-checked later; any others must be written alike.
     """
     preferences: list[Callable[[int], object]] = [
         lambda c: _says_time(sheet.header[c]),
@@ -228,6 +228,6 @@ def _best(sheet: Sheet, columns: list[int], kind: str) -> int:
 
 def holds_numbers(sample: list[str]) -> bool:
     if len(sample) > 2 and looks_numeric(sample[0]) and looks_numeric(sample[-1]):
-        return True  # spares a state table's many columns the count
+        return True  # a short cut, since a state table has many columns
     filled = [text for text in sample if text.lower() not in GAPS]
     return sum(map(looks_numeric, filled)) * 2 > len(filled)

@@ -12,13 +12,11 @@ from .cross_check import checked_times
 from .formats import read_sheet
 from .gathering import Rows, TimeTable, empty_rows, gather
 from .heading import TIME_SERIES, TableKind
-from .issues import by_issue, superseded
 from .layout import find_time_layout, holds_numbers, shorten_fractions
 from .long_layout import find_long_layout, find_units_column
 from .names import name_key, quote, tidy
 from .numbers import UNUSABLE, read_numbers
 from .quality import bad_rows, quality_columns
-from .remarks import find_remarks
 from .reshaping import (
     data_records,
     is_numbered,
@@ -27,7 +25,7 @@ from .reshaping import (
     times_into_rows,
     with_times_of,
 )
-from .selection import Purpose, preferred_rows, rows_where
+from .selection import Purpose, by_issue, find_remarks, preferred_rows, rows_where, superseded
 from .settings import TableSettings
 from .sheet import Fault, Sheet
 from .times import TimeReader
@@ -106,8 +104,16 @@ class TableReader:
             by_row = by_row[:1] * len(wanted)
         texts_of = []
         for (name, target), column, in_rows in zip(wanted.items(), columns, by_row, strict=True):
-            own = [name, sheet.header[column], sheet.aliases[column], sheet.units[column], in_rows]
-            texts_of.append([text for text in own if name_key(text) != name_key(target)])
+            texts_of_series = [
+                name,
+                sheet.header[column],
+                sheet.aliases[column],
+                sheet.units[column],
+                in_rows,
+            ]
+            texts_of.append(
+                [text for text in texts_of_series if name_key(text) != name_key(target)]
+            )
         return texts_of
 
     def read(

@@ -1,18 +1,30 @@
-"""Choosing among rows that give one time more than once: by the value in a column."""
+"""Which rows of a table count.
+
+A time may be given more than once, for several market runs or several issues of a forecast. Other
+rows are no data at all: footers, totals and repeated headers.
+"""
 
 import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from zoneinfo import ZoneInfo
 
 import numpy as np
+import pandas as pd
 
 from ..common.errors import InputError
 from .headers import words
 from .layout import TimeLayout, holds_numbers, time_codes
-from .names import listing, name_key, quote
+from .names import listing, name_key, quote, tidy
 from .sheet import Sheet
+from .stamps import DAY_SECONDS
+from .times import TimeReader
+from .zones import both_readings, local_times
 
 MOST_CHOICES = 50
+FEWEST_ROWS_AN_ISSUE = 4  # with fewer, the column only says when each row was written
+_SUMMARIES = ("total", "sum", "average", "avg", "mean", "min", "max", "gesamt", "grand total")
+_BEGINS_LIKE_A_TIME = re.compile(r"\d(?!\d* +(?:lines|rows|records|entries|values|items|zeilen))")
 
 
 @dataclass(frozen=True)
@@ -80,3 +92,61 @@ def choice_between(sheet: Sheet, first: int, second: int) -> str:
                 f"Set `where: {{{header}: VALUE}}` for this table to choose one."
             )
     return "Remove one."
+
+
+def by_issue(sheet: Sheet, time: TimeLayout, series: np.ndarray) -> np.ndarray:
+    """A number for each series and issue: within one, the rows' order tells a repeated hour."""
+    if not time.issue:
+        return series
+    issues = time_codes(sheet, TimeLayout(time.issue, set()))
+    groups = pd.factorize(series * (issues.max() + 1) + issues)[0]
+    return groups if FEWEST_ROWS_AN_ISSUE * (groups.max() + 1) <= len(groups) else series
+
+
+def superseded(
+    clock: TimeReader, starts: np.ndarray, series: np.ndarray, is_forecast: bool
+) -> np.ndarray:
+    """Marks the rows for whose series and time another issue counts.
+
+    A forecast is the last issue before its day began, or failing that the first one after. Of
+    anything else, the last issue counts.
+    """
+    if not clock.dated or not pd.DataFrame({0: series, 1: starts}).dropna().duplicated().any():
+        return np.zeros(len(starts), bool)
+    reader = replace(clock, layout=replace(clock.layout, parts=clock.layout.issue))
+    local, offsets = reader.read_local(np.zeros(len(starts), bool))
+    rank = np.where(np.isnan(offsets), both_readings(local, reader.zone)[0], local - offsets)
+    if is_forecast:
+        zone = ZoneInfo(clock.timezone)
+        midnight = local_times(starts, zone) // DAY_SECONDS * DAY_SECONDS
+        rank = np.where(local_times(rank, zone) < midnight, rank, -rank)
+    dropped = rank < pd.Series(rank).groupby([series, starts]).transform("max").to_numpy()
+    if dropped.any():
+        which = "the last before each day began" if is_forecast else "the last"
+        clock.sheet.notes.append(f"of the issues in {listing(reader.columns)}, {which} counts")
+    return np.asarray(dropped)
+
+
+def find_remarks(
+    sheet: Sheet, time: TimeLayout, starts: np.ndarray, empty: np.ndarray
+) -> np.ndarray:
+    """Marks the rows with no time that have no number, or a label, or words below the last time."""
+    timeless = np.isnan(starts)
+    is_last = np.logical_and.accumulate(timeless[::-1])[::-1] & ~timeless.all()
+    numbered, labelled, worded = np.zeros((3, len(starts)), bool)
+    columns = [column for kind, column in time.parts.items() if kind != "zone"]
+    for column in {0, *columns}:
+        if not len(sheet.columns[column]):  # it was read as numbers
+            continue
+        codes, texts = sheet.distinct(column)
+        labels = np.array([_is_label(text, sheet.header[column]) for text in texts])[codes]
+        labelled |= labels if column in columns else labels & is_last
+        if column in columns:
+            numbered |= np.array([bool(_BEGINS_LIKE_A_TIME.match(text)) for text in texts])[codes]
+            worded |= np.array([bool(re.search(r"[^\W\d]{3}", text)) for text in texts])[codes]
+    return np.asarray(timeless & (labelled | (~numbered & (empty | (is_last & worded)))))
+
+
+def _is_label(text: str, header: str) -> bool:
+    """The header again, or the word before a row of totals."""
+    return bool(text) and (tidy(text) == header or text.lower().startswith(_SUMMARIES))

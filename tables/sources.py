@@ -13,7 +13,7 @@ CHUNK_BYTES = 2**20
 TIMEOUT_SECONDS = 30
 LONGEST_DOWNLOAD_SECONDS = 300
 DATE_IN_PATH = re.compile(r"\{date(?::([^{}]+))?\}")  # {date}, or {date:%Y%m%d}
-NOT_YET = (404, 408, 410, 425, 429)  # with 5xx: the HTTP answers that waiting may change
+NOT_YET = (404, 408, 410, 425, 429)  # with 5xx: the HTTP statuses that are worth another try
 
 
 def _scheme(location: str) -> str:

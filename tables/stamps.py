@@ -176,6 +176,6 @@ def is_marked(text: str) -> bool:
 
 
 def parse_count(text: str) -> int | None:
-    """A year, month, day, hour or period. The marks of a repeated hour (2*, 02X, 3B) are let by."""
+    """A year, month, day, hour or period. A repeated hour's mark (2*, 02X, 3B) is ignored."""
     found = re.fullmatch(r"(?:he?|q)? ?(\d{1,4})(?:[.,]0+)? ?(?:[*abx]|dst)?", text.strip().lower())
     return int(found[1]) if found else MONTHS.get(text.strip().lower()[:3])

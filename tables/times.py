@@ -9,11 +9,10 @@ import numpy as np
 import pandas as pd
 
 from ..common.errors import InputError
-from .dates import settle_order
+from .dates import elapsed_instants, first_number, period_length, settle_order
 from .headers import time_marks, words
 from .layout import FLAGGED, TimeLayout, parse_cell
 from .names import quote
-from .periods import elapsed_instants, first_number, period_length
 from .settings import TableSettings
 from .sheet import Fault, Sheet
 from .stamps import DAY_SECONDS, YEARS, WrittenDate, is_marked, open_ranges, parse_count

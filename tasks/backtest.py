@@ -10,9 +10,8 @@ from ..common.markdown import table, text
 from ..evaluation.backtest.record import DayRecord
 from ..evaluation.backtest.run import backtest_day, summarise
 from ..evaluation.backtest.scores import HEADER, LEGEND, cells
-from ..infra.runs.artifacts import show_image, show_markdown
-from ..infra.runs.progress import Progress
-from ..infra.runs.report import warnings_section
+from ..infra.runs.reporting import Progress, show_image, show_markdown
+from ..infra.runs.run import warnings_section
 from ..infra.store.objects import Store
 
 

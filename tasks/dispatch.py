@@ -8,9 +8,8 @@ from prefect import task
 from prefect.cache_policies import NO_CACHE
 
 from ..common.markdown import table
-from ..infra.runs.progress import Progress, tell_of_wait
-from ..infra.runs.report import report_markdown, warnings_section
-from ..infra.runs.run import Run
+from ..infra.runs.reporting import Progress, tell_of_wait
+from ..infra.runs.run import Run, report_markdown, warnings_section
 from ..infra.store.inputs import keep_copies, without_credentials
 from ..study.dispatch.waiting import wait_for
 from ..study.inputs import DayInputs, load_inputs
@@ -22,7 +21,7 @@ def pull_dispatch(run: Run, reference: str, until: datetime | None) -> DayInputs
     progress = Progress("dispatch")
     load = partial(load_inputs, reference, run.day)
     inputs = wait_for(load, until, partial(tell_of_wait, "dispatch"))
-    # For the manifest too: beside the copy, the original's hash would let a password be guessed.
+    # The manifest hashes the redacted study too: the original's hash could reveal a password.
     study_file, content = next(iter(inputs.pulled.items()))
     content = without_credentials(content, decode(content, study_file))
     inputs = replace(inputs, pulled=inputs.pulled | {study_file: content})

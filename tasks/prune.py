@@ -4,8 +4,7 @@ from prefect import task
 from prefect.cache_policies import NO_CACHE
 
 from ..common.markdown import bullets
-from ..infra.runs.artifacts import show_markdown
-from ..infra.runs.progress import Progress
+from ..infra.runs.reporting import Progress, show_markdown
 from ..infra.store.objects import Store
 from ..infra.store.pruning import plan_pruning, prune
 from ..infra.store.registry import Registry

@@ -7,9 +7,8 @@ from prefect import task
 from prefect.cache_policies import NO_CACHE
 
 from ..common.markdown import text
-from ..infra.runs.progress import Progress
-from ..infra.runs.report import report_image, report_markdown, report_outcome, warnings_section
-from ..infra.runs.run import Run
+from ..infra.runs.reporting import Progress
+from ..infra.runs.run import Run, report_image, report_markdown, report_outcome, warnings_section
 from ..infra.store.dataset import Dataset
 from ..infra.store.registry import Registry, version_folder
 from ..models.job import Trained

@@ -7,9 +7,8 @@ from prefect.cache_policies import NO_CACHE
 
 from ..common.markdown import table
 from ..infra.cluster import explaining_ray, node_resources, require_usable_nodes
-from ..infra.runs.progress import Progress
-from ..infra.runs.report import report_markdown, warnings_section
-from ..infra.runs.run import Run
+from ..infra.runs.reporting import Progress
+from ..infra.runs.run import Run, report_markdown, warnings_section
 from ..infra.store.dataset import Dataset
 from ..scenarios.plan import ScenarioPlan
 from ..scenarios.planning import plan_scenarios

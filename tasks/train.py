@@ -13,9 +13,8 @@ from prefect.futures import as_completed
 from ..common.errors import GridmarginError
 from ..common.markdown import table
 from ..infra.cluster import explaining_ray
-from ..infra.runs.progress import Progress
-from ..infra.runs.report import report_markdown, warnings_section
-from ..infra.runs.run import Run
+from ..infra.runs.reporting import Progress
+from ..infra.runs.run import Run, report_markdown, warnings_section
 from ..models.job import Trained, TrainingJob
 from ..models.training_runs import TrainingRuns
 
@@ -25,7 +24,7 @@ def train_submodels(
 ) -> dict[str, Trained]:
     runs.start(jobs.values())
     futures = {name: train_submodel.submit(run, name, job, runs) for name, job in jobs.items()}
-    import_module("..evaluation.scorecard", __package__)  # seconds that publishing then saves
+    import_module("..evaluation.scorecard", __package__)  # a slow import, done while waiting
     for future in as_completed(list(futures.values())):
         with explaining_ray("the training"):
             future.result()
@@ -48,8 +47,8 @@ def report_training(run: Run, trained: Mapping[str, Trained], warnings: list[str
     return warnings
 
 
-def _may_pass(_task: Any, _task_run: Any, state: Any) -> bool:
-    """Ray's own failures may, such as its start during an outage of the store."""
+def _is_transient(_task: Any, _task_run: Any, state: Any) -> bool:
+    """A failure of Ray itself may be transient, such as a start during an outage of the store."""
     return not isinstance(state.result(raise_on_failure=False), GridmarginError)
 
 
@@ -60,7 +59,7 @@ def _may_pass(_task: Any, _task_run: Any, state: Any) -> bool:
     persist_result=False,
     retries=3,
     retry_delay_seconds=[2, 10, 30],
-    retry_condition_fn=_may_pass,
+    retry_condition_fn=_is_transient,
 )
 def train_submodel(run: Run, name: str, job: TrainingJob, runs: TrainingRuns) -> Trained:
     progress, began, start_seconds = Progress(f"train {name}", run.study), time.monotonic(), 0.0

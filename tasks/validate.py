@@ -5,16 +5,15 @@ from prefect.cache_policies import NO_CACHE
 
 from ..common.errors import GridmarginError
 from ..common.markdown import table, text
-from ..infra.runs.progress import Progress
-from ..infra.runs.report import report_markdown
-from ..infra.runs.run import Run
+from ..infra.runs.reporting import Progress
+from ..infra.runs.run import Run, report_markdown
 from ..infra.store.dataset import Dataset
 
 
 @task(name="validate", task_run_name="validate", cache_policy=NO_CACHE, persist_result=False)
 def validate_scenarios(run: Run, dataset: Dataset) -> None:
     progress = Progress("validate")
-    # This takes seconds, which a hook's process need not spend.
+    # This import takes seconds, and a process that only runs a hook does not need it.
     from ..evaluation.expectations import check_dataset
 
     findings, pages = check_dataset(dataset)

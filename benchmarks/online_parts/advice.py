@@ -35,8 +35,8 @@ def doubtful_states(
         states = measured_day(plan, drawn, number, Event(0, out))
         rows = [
             row
-            for row, own in enumerate(assessor.assess(states))
-            if own.trusted and DOUBTFUL[0] < min(own.omega.values()) < DOUBTFUL[1]
+            for row, answer in enumerate(assessor.assess(states))
+            if answer.trusted and DOUBTFUL[0] < min(answer.omega.values()) < DOUBTFUL[1]
         ]
         for row in np.random.default_rng(number).permutation(rows)[:STATES_A_DAY]:
             yield number, drawn, states[: row + 1][-8:]
@@ -60,7 +60,9 @@ def thorough_mw(assessor: Assessor, states: pd.DataFrame, advised: np.ndarray) -
 
     def slopes(both: np.ndarray) -> np.ndarray:
         moves = both[:count] - both[count:]
-        by_unit = [room(tuple(moves + STEP_MW * own)) - room(tuple(moves)) for own in np.eye(count)]
+        by_unit = [
+            room(tuple(moves + STEP_MW * step)) - room(tuple(moves)) for step in np.eye(count)
+        ]
         return np.transpose([*by_unit, *np.negative(by_unit)]) / STEP_MW
 
     constraints = [
@@ -98,7 +100,9 @@ def advice(store: Path, plan: ScenarioPlan) -> None:
         if not told.reached:
             continue
         moves = np.zeros(len(plan.model.names.units))
-        moves[[plan.model.unit_index[own.unit] for own in told.moves]] = [m.mw for m in told.moves]
+        moves[[plan.model.unit_index[move.unit] for move in told.moves]] = [
+            m.mw for m in told.moves
+        ]
         futures = plan.futures(drawn, number, plan.times.get_loc(states.index[-1]), DRAWS)
         balanced = simulator.solve(futures, limits=False)
         output = np.where(balanced.solved[:, None], balanced.unit_mw, futures.unit_mw)

@@ -84,9 +84,9 @@ def over_http(store: Path, body: bytes) -> tuple[list[float], list[float], list[
             if fifth == 1:
                 new = published_again(store)
             outcomes = Counter[str]()
-            for times, own in (one.result() for one in clients):
+            for times, answered in (one.result() for one in clients):
                 together += times
-                outcomes.update(own)
+                outcomes.update(answered)
             memory = psutil.Process(process.pid).memory_info().rss / 2**20
             record.append([f"{len(together):,}", outcomes[new], outcomes["error"], f"{memory:.1f}"])
     return alone, together, record
@@ -94,7 +94,7 @@ def over_http(store: Path, body: bytes) -> tuple[list[float], list[float], list[
 
 def latency(store: Path, plan: ScenarioPlan) -> None:
     states = fresh_day(plan, 0, off_schedule=False)[plan.features][35:43]
-    body, earlier = write_csv(states), store.with_name("release")
+    body, earlier = write_csv(states), store.with_name(RELEASE)
     with release_environment() as environment:
         default_night(earlier, environment=environment)
         turns = [

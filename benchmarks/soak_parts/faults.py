@@ -13,7 +13,7 @@ from .world import World
 
 
 @dataclass(frozen=True)
-class Fault:
+class InjectedFault:
     name: str
     strike: Callable[[World, Random], None]
     own_version: bool  # whether the day must get one all the same
@@ -110,29 +110,39 @@ def _server_away(minutes: tuple[float, float]) -> Callable:
 _busy_webhook = _at("publish", _from_now("webhook", "busy_until", (1, 4)))
 
 FAULTS = (
-    Fault("machine lost for minutes", _ending(MachineLost, (1, 90)), True, "crashed"),
-    Fault("machine lost for days", _ending(MachineLost, (1800, 4000)), False, "crashed"),
-    Fault("container stopped", _ending(Terminated, (1, 5)), True, "crashed"),
-    Fault("run cancelled", _ending(Cancelled), False, "cancelled"),
-    Fault("run hangs", _at("train", lambda world, _: world.hang()), False, "failed"),
-    Fault("Prefect away in a run", _server_away((1, 12)), True, None),
-    Fault("Prefect away as a run fails", _both(_server_away((30, 60)), _reject), False, "failed"),
-    Fault("study away", _from_now(None, "study_away_until", (6, 100)), True, None),
-    Fault("dispatch late", _from_now(None, "dispatch_due", (6, 120)), True, None),
-    Fault("dispatch never comes", _from_now(None, "dispatch_due", (300, 600)), False, "failed"),
-    Fault("GPU node slow", _from_now(None, "gpu_due", (6, 30)), True, None),
-    Fault("GPU node never comes", _from_now(None, "gpu_due", (60, 600)), True, None),
-    Fault("S3 away for a minute", _at(None, _from_now("s3", "away_until", (0.1, 1))), True, None),
-    Fault("S3 away for long", _at(None, _from_now("s3", "away_until", (20, 300))), False, "failed"),
-    Fault("keys rotated", _at(None, _rotate_keys), True, None),
-    Fault("deletes refused", _from_now("s3", "undeletable_until", (1200, 1300)), True, "failed"),
-    Fault(
+    InjectedFault("machine lost for minutes", _ending(MachineLost, (1, 90)), True, "crashed"),
+    InjectedFault("machine lost for days", _ending(MachineLost, (1800, 4000)), False, "crashed"),
+    InjectedFault("container stopped", _ending(Terminated, (1, 5)), True, "crashed"),
+    InjectedFault("run cancelled", _ending(Cancelled), False, "cancelled"),
+    InjectedFault("run hangs", _at("train", lambda world, _: world.hang()), False, "failed"),
+    InjectedFault("Prefect away in a run", _server_away((1, 12)), True, None),
+    InjectedFault(
+        "Prefect away as a run fails", _both(_server_away((30, 60)), _reject), False, "failed"
+    ),
+    InjectedFault("study away", _from_now(None, "study_away_until", (6, 100)), True, None),
+    InjectedFault("dispatch late", _from_now(None, "dispatch_due", (6, 120)), True, None),
+    InjectedFault(
+        "dispatch never comes", _from_now(None, "dispatch_due", (300, 600)), False, "failed"
+    ),
+    InjectedFault("GPU node slow", _from_now(None, "gpu_due", (6, 30)), True, None),
+    InjectedFault("GPU node never comes", _from_now(None, "gpu_due", (60, 600)), True, None),
+    InjectedFault(
+        "S3 away for a minute", _at(None, _from_now("s3", "away_until", (0.1, 1))), True, None
+    ),
+    InjectedFault(
+        "S3 away for long", _at(None, _from_now("s3", "away_until", (20, 300))), False, "failed"
+    ),
+    InjectedFault("keys rotated", _at(None, _rotate_keys), True, None),
+    InjectedFault(
+        "deletes refused", _from_now("s3", "undeletable_until", (1200, 1300)), True, "failed"
+    ),
+    InjectedFault(
         "rollback while listings fail",
         _at("promoted", _roll_back_while_listings_fail),
         False,
         "no-model",
     ),
-    Fault("version damaged", _at("promoted", _damage), False, "no-model"),
-    Fault("checks fail, webhook busy", _both(_reject, _busy_webhook), False, "failed"),
-    Fault("drift", _drift, True, "drift"),
+    InjectedFault("version damaged", _at("promoted", _damage), False, "no-model"),
+    InjectedFault("checks fail, webhook busy", _both(_reject, _busy_webhook), False, "failed"),
+    InjectedFault("drift", _drift, True, "drift"),
 )

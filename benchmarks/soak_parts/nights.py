@@ -15,7 +15,7 @@ from gridmargin.infra.store.changes import day_of
 from gridmargin.infra.store.layout import HISTORY_DAYS, KEEP_DAYS
 from gridmargin.infra.store.registry import version_folder
 
-from .faults import FAULTS, Fault
+from .faults import FAULTS, InjectedFault
 from .world import FIXTURE, FLOWS, PASSWORD, STORE, World
 
 FIRST_DAY, DAY = date(2027, 1, 1), timedelta(days=1)
@@ -24,11 +24,11 @@ GROWTH_ALLOWED = 1.15  # how many days a store holds depends on the last weeks' 
 
 
 @dataclass
-class Night:
+class SoakNight:
     """From one evening to the next. `day` is the operating day that it prepares."""
 
     day: date
-    fault: Fault | None
+    fault: InjectedFault | None
     worker_away: bool  # since an earlier night
     own_version: bool = False
     alarms: list[dict] = field(default_factory=list)
@@ -40,7 +40,7 @@ class Night:
 
 @dataclass
 class Soak:
-    nights: list[Night] = field(default_factory=list)
+    nights: list[SoakNight] = field(default_factory=list)
     alarms: list[dict] = field(default_factory=list)
     reads: int = 0  # looks at the store, one after each write and each delete
     problems: list[str] = field(default_factory=list)
@@ -63,7 +63,7 @@ def run_soak(
             r for r in world.scheduler.runs if r.expected_start_time > world.clock.now
         ]
         for number in range(nights):
-            night = Night(FIRST_DAY + (number + 1) * DAY, None, _worker_away(world))
+            night = SoakNight(FIRST_DAY + (number + 1) * DAY, None, _worker_away(world))
             last = soak.nights[-1] if keep < number < nights - 4 else None
             if last and not (last.fault or last.worker_away) and rng.random() < rate:
                 kinds = kinds or rng.sample(FAULTS, len(FAULTS))
@@ -98,7 +98,7 @@ def _after_change(world: World, soak: Soak) -> None:
     world.step("change")
 
 
-def _live_through(world: World, night: Night, soak: Soak) -> None:
+def _live_through(world: World, night: SoakNight, soak: Soak) -> None:
     told, catalog = len(world.webhook.alarms), world.assessor.catalog
     world.scheduler.work_until(datetime.combine(night.day, EVENING, world.zone))
     night.alarms = world.webhook.alarms[told:]
@@ -153,7 +153,7 @@ def _shortfalls(soak: Soak, world: World) -> Iterator[str]:
         yield "the backtests did not score each day once"
 
 
-def _growth(settled: list[Night]) -> Iterator[str]:
+def _growth(settled: list[SoakNight]) -> Iterator[str]:
     """Once pruning has something to remove of each kind, later nights are like earlier ones."""
     half = len(settled) // 2
     for figure in ("objects", "stored_bytes", "poll_requests", "poll_keys") if half else ():

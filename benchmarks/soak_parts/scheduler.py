@@ -66,8 +66,8 @@ class Scheduler(AbstractContextManager):
         self.runs = [run for run in self.runs[:-50] if not run.state.is_final()] + self.runs[-50:]
         for deployment in DEPLOYMENTS:
             due = datetime.combine(day, deployment.time, zone)
-            own = deployment.parameters | parameters[deployment.name]
-            self.runs.append(FlowRun(deployment.name, due, own, auto_scheduled=True))
+            given = deployment.parameters | parameters[deployment.name]
+            self.runs.append(FlowRun(deployment.name, due, given, auto_scheduled=True))
 
     def work_until(self, end: datetime) -> None:
         while self.clock.now < end:

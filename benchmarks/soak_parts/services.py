@@ -19,7 +19,7 @@ class S3:
         self.after_change: Callable[[], None] = lambda: None
 
 
-class Connection:
+class FakeConnection:
     """Stands in for `Bucket`, below the store's retries."""
 
     def __init__(self, s3: S3) -> None:

@@ -23,9 +23,8 @@ import numpy as np
 
 from gridmargin.common.errors import GridmarginError, MissingInputError
 from gridmargin.flows import backtest, check_model, prune, retrain
-from gridmargin.infra.runs.progress import Progress
-from gridmargin.infra.runs.report import report_markdown
-from gridmargin.infra.runs.run import Run
+from gridmargin.infra.runs.reporting import Progress
+from gridmargin.infra.runs.run import Run, report_markdown
 from gridmargin.infra.store.layout import study_folder
 from gridmargin.infra.store.objects import Store
 from gridmargin.infra.store.registry import Registry
@@ -34,7 +33,7 @@ from gridmargin.study import Study, load_study
 
 from .clock import Clock
 from .scheduler import Scheduler
-from .services import S3, Connection, Webhook
+from .services import S3, FakeConnection, Webhook
 
 FIXTURE = Path(__file__).parents[2] / "tests/fixtures/format-1"
 FLOWS = (retrain.retrain, check_model.check_model, backtest.backtest, prune.prune)
@@ -90,16 +89,16 @@ class World:
             "infra.autoscaling.node_resources": self._nodes,
             "infra.autoscaling.placement_group": lambda bundles: None,
             "infra.autoscaling.remove_placement_group": lambda group: None,
-            "infra.store.objects.Bucket": partial(Connection, self.s3),
-            "infra.runs.context.FlowRunContext": SimpleNamespace(get=self.scheduler.context),
+            "infra.store.objects.Bucket": partial(FakeConnection, self.s3),
+            "infra.runs.reporting.FlowRunContext": SimpleNamespace(get=self.scheduler.context),
             "infra.runs.recovery.get_client": server,
-            "infra.runs.artifacts.get_client": server,
-            "infra.runs.artifacts.create_markdown_artifact": server,
-            "infra.runs.progress.create_progress_artifact": server,
-            "infra.runs.progress.update_progress_artifact": server,
-            "infra.runs.outbox.FLUSH_SECONDS": 0.05,  # these three are real seconds
-            "infra.runs.outbox.FLUSH_SECONDS_IF_INTERRUPTED": 0.05,
-            "infra.runs.watchdog.CHECK_SECONDS": 0.05,
+            "infra.runs.reporting.get_client": server,
+            "infra.runs.reporting.create_markdown_artifact": server,
+            "infra.runs.reporting.create_progress_artifact": server,
+            "infra.runs.reporting.update_progress_artifact": server,
+            "infra.runs.reporting.FLUSH_SECONDS": 0.05,  # these three are real seconds
+            "infra.runs.reporting.FLUSH_SECONDS_IF_INTERRUPTED": 0.05,
+            "infra.runs.supervision.CHECK_SECONDS": 0.05,
         }
         for name, stand_in in stand_ins.items():
             stack.enter_context(patch(f"gridmargin.{name}", stand_in))

@@ -28,7 +28,7 @@ from support.bisection import Bisection
 from support.pandapower_grid import PandapowerGrid
 
 from .releases import in_both_releases
-from .stage import WORKERS, Run, report_workers, scenario_stages
+from .stage import WORKERS, StageTiming, report_workers, scenario_stages
 from .timing import QUICK, Tally, cpu_ms
 
 PEER_INTERVALS = (12, 72) if QUICK else (8, 32, 56, 80)
@@ -126,7 +126,11 @@ def peers() -> None:
 
 
 def report_peers(
-    transfers: pd.DataFrame, start: Run, run: Run, ours: list[float], release: list[float]
+    transfers: pd.DataFrame,
+    start: StageTiming,
+    run: StageTiming,
+    ours: list[float],
+    release: list[float],
 ) -> None:
     """`ours` and `release` are the ms per TTC in a day's batch, and for one state alone."""
     mean = transfers.mean()

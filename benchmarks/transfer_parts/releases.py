@@ -1,6 +1,7 @@
 """Times the same work in this checkout and in the earlier release, each in a process of its own.
 
-As a script it does the work, so it uses only what both have.
+As a script it does the work, so it uses only what both have. The earlier release lays its modules
+out differently, and gets the argument --earlier.
 """
 
 import os
@@ -29,18 +30,22 @@ def in_both_releases(jobs: list[Job]) -> tuple[list[Cost], list[Cost]]:
     """Our costs, and the release's."""
     from release import release_environment
 
-    def costs(environment: dict[str, str]) -> list[Cost]:
-        command = [sys.executable, "-P", __file__]
+    def costs(environment: dict[str, str], *arguments: str) -> list[Cost]:
+        command = [sys.executable, "-P", __file__, *arguments]
         answer = subprocess.check_output(command, input=pickle.dumps(jobs), env=environment)
         return [Cost(*cost) for cost in pickle.loads(answer)]
 
     with release_environment() as environment:
-        return costs(dict(os.environ)), costs(environment)
+        return costs(dict(os.environ)), costs(environment, "--earlier")
 
 
 def _cost(study: str, states: dict[str, np.ndarray] | int, rounds: int) -> tuple[float, ...]:
-    from gridmargin.grid.model.points import OperatingPoints
-    from gridmargin.study.inputs import load_grid
+    if "--earlier" in sys.argv:
+        from gridmargin.grid.inputs import load_grid
+        from gridmargin.grid.points import OperatingPoints
+    else:
+        from gridmargin.grid.model.points import OperatingPoints
+        from gridmargin.study.inputs import load_grid
 
     grid, times = load_grid(study), []
     if isinstance(states, dict):

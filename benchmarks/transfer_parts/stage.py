@@ -25,7 +25,7 @@ FEW, SOME, MANY = (1_920, 1_920, 3_840) if QUICK else (6_000, 18_000, 60_000)  #
 WORKERS = 2
 
 
-class Run(NamedTuple):
+class StageTiming(NamedTuple):
     samples: int
     workers: int
     seconds: float
@@ -58,7 +58,7 @@ def cpu_seconds() -> float:
     return total
 
 
-def scenario_stages(inputs: DayInputs) -> list[Run]:
+def scenario_stages(inputs: DayInputs) -> list[StageTiming]:
     """First the start of Ray and its workers, with the least of work, and then the runs."""
 
     def peak_mb() -> float:  # nested, so that a worker need not import this module
@@ -69,14 +69,14 @@ def scenario_stages(inputs: DayInputs) -> list[Run]:
         status = Path("/proc/self/status").read_text()
         return int(status.split("VmHWM:")[1].split()[0]) * 1024 / 1e6
 
-    def stage(samples: int, workers: int) -> Run:
+    def stage(samples: int, workers: int) -> StageTiming:
         with tempfile.TemporaryDirectory() as folder, only(workers):
             began, used = time.perf_counter(), cpu_seconds()
             plan = plan_scenarios(inputs, samples)
             dataset = simulate_dataset(plan, Store(folder), "datasets")
             seconds, used = time.perf_counter() - began, cpu_seconds() - used
             peaks = ray.get([ray.remote(peak_mb).remote() for _ in range(2 * workers)])
-        return Run(dataset.samples, workers, seconds, used, plan.ttc_count, max(peaks))
+        return StageTiming(dataset.samples, workers, seconds, used, plan.ttc_count, max(peaks))
 
     began, used = time.perf_counter(), cpu_seconds()
     with ray_cluster():
@@ -90,7 +90,13 @@ def scenario_stages(inputs: DayInputs) -> list[Run]:
         return [start, *(stage(*size) for size in sizes)]
 
 
-def report_workers(few: Run, many: Run, serial: Run, parallel: Run, bare_gain: float) -> None:
+def report_workers(
+    few: StageTiming,
+    many: StageTiming,
+    serial: StageTiming,
+    parallel: StageTiming,
+    bare_gain: float,
+) -> None:
     runs = (few, many, serial, parallel)
     rows = [[f"{run.samples:,}", f"{run.workers}", f"{run.seconds:.1f}"] for run in runs]
     rows[0].append(f"{few.peak_mb:.0f}")

@@ -10,16 +10,15 @@ from typing import Any
 import ray
 import torch
 
+from ...common.built_in import COPULA_KINDS, PAPER_KINDS, Kind
 from ...common.days import INTACT_KINDS
+from ...common.errors import TrainingError
 from ...common.margins import threshold_of
-from ...common.model_kinds import COPULA_KINDS, PAPER_KINDS, Kind
 from ...common.model_settings import ModelSettings
 from ...infra.store.dataset import FEWEST_DAYS, Split
 from ...infra.store.objects import Store
-from ...models.calibration import with_copula
-from ...models.errors import TrainingError
 from ...models.forecaster import Forecaster
-from ...models.training import fit
+from ...models.training import fit, with_copula
 from ...study.inputs import DayInputs
 from ..plots import density_heat_maps
 from ..scores import omega_against_truth, score

@@ -15,8 +15,8 @@ from prefect.events.filters import EventFilter
 from prefect.states import Cancelled, Crashed, Scheduled
 
 from ..deployments import DEPLOYMENTS
-from ..settings import Settings
-from .context import run_logger
+from ..settings import MachineSettings
+from .reporting import run_logger
 from .webhook import send_alarm
 
 SILENCE = timedelta(minutes=10)  # a run sends a heartbeat every three
@@ -25,9 +25,10 @@ UNFINISHED = [StateType.PENDING, StateType.RUNNING, StateType.CANCELLING]
 
 
 def recover_runs(is_gone: Callable[[FlowRun], bool] = lambda run: False) -> None:
-    """For gridmargin's deployments alone. `is_gone` may know of a loss before the silence shows it.
+    """Ends the lost runs of gridmargin's deployments.
 
-    A failure is only logged: the next call tries again.
+    A run is lost if its heartbeats have stopped, or if `is_gone` says so. A failure here is only
+    logged, and the next call tries again.
     """
     flows = {deployment.entrypoint.replace(":", "."): deployment.name for deployment in DEPLOYMENTS}
     try:
@@ -62,12 +63,12 @@ def _is_silent(client: SyncPrefectClient, run: FlowRun) -> bool:
     if newest := client.read_events(EventFilter.model_validate(heartbeats), limit=1).events:
         return now - newest[0].occurred > SILENCE
     # Heartbeats may be turned off, and then only its time limit shows that a run is gone.
-    limit = timedelta(hours=Settings().time_limit_hours)
+    limit = timedelta(hours=MachineSettings().time_limit_hours)
     return not run.state.is_running() or now - run.state.timestamp > limit + SILENCE
 
 
 def _end(client: SyncPrefectClient, flow: str, run: FlowRun) -> None:
-    cause = "Its process is gone without a word: its worker or machine was lost."
+    cause = "Its process ended without reporting: its worker or machine was lost."
     cancelling = run.state and run.state.is_cancelling()
     event, state = ("cancelled", Cancelled) if cancelling else ("crashed", Crashed)
     # Not forced, so the server refuses it if the run, or another worker, has come first.
@@ -77,7 +78,7 @@ def _end(client: SyncPrefectClient, flow: str, run: FlowRun) -> None:
 
 
 def _run_again_if_crashed(client: SyncPrefectClient, deployment: Any) -> None:
-    """Only a scheduled run, only once, and not if somebody has started another since."""
+    """Repeats a scheduled run that crashed, once, unless another has been started since."""
     now = datetime.now(UTC)
     due = {"after_": now - SECOND_RUN_WITHIN, "before_": now}
     for run in _newest_runs(client, deployment, expected_start_time=due)[:1]:

@@ -1,6 +1,12 @@
-"""What the stages of one run share: its study, day and store, and its places in that store."""
+"""What the stages of one run share: its study, day and store, its report and its timing.
+
+Each part of the report is both an artifact in the Prefect UI and a file in the store.
+"""
 
 import tempfile
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
@@ -8,10 +14,10 @@ from zoneinfo import ZoneInfo
 
 from ...common.clock import today
 from ...common.errors import GridmarginError, InputError
+from ...common.markdown import bullets, text
 from ..store.layout import DailyKind, study_folder
 from ..store.objects import Store
-from .artifacts import name_run
-from .context import current_run
+from .reporting import current_run, name_run, run_logger, show_image, show_markdown
 
 
 @dataclass(frozen=True)
@@ -59,3 +65,52 @@ def lasting_store(url: str | None) -> Store:
             "parameter, or the worker's GRIDMARGIN_STORE, an absolute path or an s3:// URL."
         )
     return store
+
+
+def report_markdown(run: Run, topic: str, headline: str, *sections: str) -> None:
+    """The headline is plain text, and the sections are Markdown."""
+    markdown = "\n\n".join([f"**{text(headline)}**", *filter(None, sections)]) + "\n"
+    run.store.write(f"{run.report_folder}/{topic}.md", markdown.encode())
+    show_markdown(run.study, topic, markdown, headline)
+
+
+def report_image(run: Run, topic: str, caption: str, png: bytes) -> None:
+    run.store.write(f"{run.report_folder}/{topic}.png", png)
+    show_image(run.study, topic, png, caption)
+
+
+def warnings_section(warnings: Sequence[str]) -> str:
+    """Also puts each warning in the run's log."""
+    for warning in warnings:
+        run_logger().warning("%s", warning)
+    return f"### Warnings\n\n{bullets(warnings)}" if warnings else ""
+
+
+def report_outcome(run: Run, line: str, *sections: str) -> None:
+    """Shows what was published, or why not. It skips the store, which may be what failed."""
+    run_logger().info("%s", line)
+    show_markdown(run.study, "outcome", "\n\n".join([f"**{text(line)}**", *sections]), line)
+
+
+@contextmanager
+def explaining_failure(run: Run) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        first, *rest = str(error).splitlines() or [type(error).__name__]
+        report_outcome(run, f"No new model for {run.day}. {first}", bullets(rest[:20]))
+        raise
+
+
+class Stopwatch:
+    def __init__(self) -> None:
+        self.seconds: dict[str, float] = {}
+        self._began = self._last = time.monotonic()
+
+    def lap(self, name: str) -> None:
+        """Gives this name to the time since the last lap."""
+        now = time.monotonic()
+        self.seconds[name], self._last = now - self._last, now
+
+    def read(self) -> dict[str, float]:
+        return self.seconds | {"total": time.monotonic() - self._began}

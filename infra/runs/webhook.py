@@ -1,4 +1,4 @@
-"""Tells GRIDMARGIN_WEBHOOK_URL of trouble. It needs no Prefect server."""
+"""Sends alarms to GRIDMARGIN_WEBHOOK_URL. It needs no Prefect server."""
 
 import logging
 import os
@@ -19,16 +19,16 @@ from tenacity import (
     wait_exponential,
 )
 
-from ..settings import Settings
+from ..settings import MachineSettings
 
 TIMEOUT_SECONDS = 10
-BUSY = (408, 425, 429)  # with 5xx: the answers that waiting may change
+BUSY = (408, 425, 429)  # these statuses, and 5xx, are worth another try
 CA_SETTINGS = ("SSL_CERT_FILE", "REQUESTS_CA_BUNDLE", "CURL_CA_BUNDLE")
 
 
 def send_alarm(event: str, flow: str, flow_run: FlowRun, cause: str) -> None:
-    """A webhook that does not answer is logged, and never hides the trouble itself."""
-    settings = Settings()
+    """A failure to deliver is only logged, so that it cannot mask the cause of the alarm."""
+    settings = MachineSettings()
     if settings.webhook_url is None:
         return
     ui = get_current_settings().ui_url
@@ -63,7 +63,7 @@ def _post(url: str, body: dict[str, Any], patience_seconds: float) -> None:
         return max(0, min(max(asked, backoff(attempt)), left))
 
     retrying = Retrying(
-        retry=retry_if_exception(_may_pass),
+        retry=retry_if_exception(_is_transient),
         stop=stop_after_delay(patience_seconds),
         wait=pause,
         reraise=True,
@@ -73,7 +73,7 @@ def _post(url: str, body: dict[str, Any], patience_seconds: float) -> None:
 
 
 def _authorities() -> ssl.SSLContext:
-    """The public ones, the system's, and those that the environment names."""
+    """Trusts the public certificate authorities, the system's, and those in CA_SETTINGS."""
     context = httpx.create_ssl_context(trust_env=False)
     context.load_default_certs()
     for file in filter(None, map(os.environ.get, CA_SETTINGS)):
@@ -92,7 +92,7 @@ def _is_untrusted(error: BaseException) -> bool:
     return "CERTIFICATE_VERIFY_FAILED" in str(error)
 
 
-def _may_pass(error: BaseException) -> bool:
+def _is_transient(error: BaseException) -> bool:
     if isinstance(error, httpx.HTTPStatusError):
         return error.response.is_server_error or error.response.status_code in BUSY
     lasting = isinstance(error, httpx.UnsupportedProtocol) or _is_untrusted(error)

@@ -94,7 +94,7 @@ class Bucket:
                 "retries": {"total_max_attempts": 1},
             },
         )
-        fs.retries = 1  # the store retries, against a clock
+        fs.retries = 1  # Store does the retrying, within a time limit
         return fs
 
     def read(self, path: str) -> bytes:

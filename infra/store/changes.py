@@ -33,7 +33,7 @@ _KEY = re.compile(
 )
 
 
-class Change(BaseModel):
+class VersionChange(BaseModel):
     format_version: int = CHANGE_FORMAT
     study: str
     version: str
@@ -74,7 +74,7 @@ class VersionStates:
 
 
 class ChangeLog:
-    """Keep one to follow a record: later looks cost the same however long the record is."""
+    """Reads a study's changes. Keep the object: later reads fetch only what is new."""
 
     def __init__(self, store: Store, study: str) -> None:
         self._store = store
@@ -85,7 +85,7 @@ class ChangeLog:
         self._states, self._states_of = VersionStates({}), self._known
 
     def append(self, action: Action, version: str, reasons: Sequence[str] = ()) -> None:
-        change = Change(
+        change = VersionChange(
             study=self._study,
             version=version,
             action=action,
@@ -106,7 +106,7 @@ class ChangeLog:
                 return
 
     def version_states(self) -> VersionStates:
-        """The same object for as long as the record is the same."""
+        """The state of every version. It returns the same object until the record changes."""
         if self._entries() is not self._states_of:
             states: dict[str, str] = {}
             for entry in self._known:
@@ -115,7 +115,7 @@ class ChangeLog:
             self._states, self._states_of = VersionStates(states), self._known
         return self._states
 
-    def changes(self, version: str | None = None) -> list[Change]:
+    def changes(self, version: str | None = None) -> list[VersionChange]:
         """Oldest first."""
         keys = [entry.string for entry in self._entries() if version in (None, entry["version"])]
         return [_read_change(self._store, key) for key in keys]
@@ -175,9 +175,9 @@ def study_in(store: Store, folder: str) -> str | None:
     return folder if keys else None
 
 
-def _read_change(store: Store, key: str) -> Change:
+def _read_change(store: Store, key: str) -> VersionChange:
     try:
-        return Change.model_validate(parse_record(store.read(key), key, CHANGE_FORMAT))
+        return VersionChange.model_validate(parse_record(store.read(key), key, CHANGE_FORMAT))
     except ValidationError as error:
         raise UnusableVersionError(f"{key} is damaged: {error.errors()[0]['msg']}") from error
 

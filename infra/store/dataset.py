@@ -81,7 +81,7 @@ class Dataset:
 
         An anchored model reads no `measurements`, which on a large grid are nearly all the data.
         """
-        features = self.features if measurements else self.features[:1]  # no empty file maps
+        features = self.features if measurements else self.features[:1]  # mmap needs some bytes
         columns = ["inputs", "estimated", "kind", *features, *(MARGIN + g for g in self.flowgates)]
         places = {int(day): place for place, day in enumerate(days)}
         rows = self.intervals + 1
@@ -90,9 +90,12 @@ class Dataset:
             if wanted := [day for day in held if day in places]:
                 shard = as_days(self.read(key, columns), rows, features, self.flowgates)
                 whole = whole or _empty_like(shard, len(places))
-                own, there = [held.index(day) for day in wanted], [places[day] for day in wanted]
+                in_shard, there = (
+                    [held.index(day) for day in wanted],
+                    [places[day] for day in wanted],
+                )
                 for name in ARRAYS:
-                    getattr(whole, name)[there] = getattr(shard, name)[own]
+                    getattr(whole, name)[there] = getattr(shard, name)[in_shard]
         assert whole is not None, "no day was asked for"
         return whole
 

@@ -54,7 +54,7 @@ def plan_pruning(
 
 
 def prune(registry: Registry, study: str, pruning: Pruning) -> None:
-    """Records first, so that no reader picks a version whose files are going."""
+    """Records each version as pruned before removing it, so that no reader still chooses it."""
     record = ChangeLog(registry.store, study)
     for version in pruning.versions:
         record.append("pruned", version)

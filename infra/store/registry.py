@@ -5,7 +5,7 @@ from datetime import UTC, date, datetime
 from typing import Any
 
 from ...common.errors import GridmarginError, InputError
-from .changes import Change, ChangeLog, VersionStates, day_of, new_version_name, study_in
+from .changes import ChangeLog, VersionChange, VersionStates, day_of, new_version_name, study_in
 from .layout import study_folder
 from .manifest import Manifest, sha256
 from .objects import Store
@@ -27,12 +27,12 @@ class Registry:
 
         `fields` are the manifest's, but for `version`, `created` and `files`.
         """
-        own = {
+        generated = {
             "version": new_version_name(day_of(str(fields["operating_day"]))),
             "created": datetime.now(UTC),
             "files": {name: sha256(content) for name, content in files.items()},
         }
-        manifest = Manifest.model_validate({**fields, **own})
+        manifest = Manifest.model_validate({**fields, **generated})
         folder = version_folder(manifest.study, manifest.version)
         for name, content in {**files, MANIFEST_FILE: manifest.to_bytes()}.items():
             self.store.write(f"{folder}/{name}", content)
@@ -130,7 +130,7 @@ class Registry:
             raise InputError(f"Version {version} of {study} has been pruned.")
         return state
 
-    def changes(self, study: str, version: str | None = None) -> list[Change]:
+    def changes(self, study: str, version: str | None = None) -> list[VersionChange]:
         """The record of a study, or of one version, oldest first."""
         return ChangeLog(self.store, study).changes(version)
 

@@ -55,10 +55,10 @@ class PaperCoupling:
         return z * (1 - self.shares * (1 - z))
 
     def log_conditional(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        own = self.shares * z.clip(EDGE)
-        others = _sum_of_others(own)
+        weighted = self.shares * z.clip(EDGE)
+        others = _sum_of_others(weighted)
         total = self.shares + 2 * others
-        return np.log(2 * (own + others) / total), z * (own + 2 * others) / total
+        return np.log(2 * (weighted + others) / total), z * (weighted + 2 * others) / total
 
     def sample(self, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
         chosen = (np.log(self.shares) + rng.gumbel(size=shape)).argmax(-1)
@@ -162,5 +162,5 @@ def _eulerian(n: int) -> Polynomial:
 
 
 def _sum_of_others(terms: np.ndarray) -> np.ndarray:
-    """Not the total less each term, which would cancel where one term is huge."""
+    """Sums the other terms directly. Subtracting a huge term from the total loses precision."""
     return terms @ (1 - np.eye(terms.shape[-1]))

@@ -10,7 +10,7 @@ from ...common.model_settings import ModelSettings
 from .base import Output, Shape, assign
 from .inputs import PREPARATION_SAMPLES, Scaling
 
-LEAST_SPREAD = 0.05  # of an input: one that hardly moved in training is not blown up
+LEAST_SPREAD = 0.05  # of an input, so that a nearly constant one is not amplified
 SATURATION = 5.0  # standard deviations
 MOST_LOG_STRETCH = 5.0
 
@@ -35,14 +35,16 @@ class AnchoredEncoder(nn.Module):
     what it learns holds on topologies and dispatches that it never saw.
     """
 
-    lowest: Tensor  # of each input in training; beyond these the network is not asked
+    lowest: Tensor  # each input is clipped to its range in training
     highest: Tensor
 
-    def __init__(self, settings: ModelSettings, shape: Shape, initial: Tensor, own: slice) -> None:
-        """`own` picks the flowgates that it forecasts."""
+    def __init__(
+        self, settings: ModelSettings, shape: Shape, initial: Tensor, chosen: slice
+    ) -> None:
+        """`chosen` picks the flowgates that it forecasts."""
         super().__init__()
-        width, self.own = settings.nfn_width, own
-        self.flowgates, self.outputs = shape.flowgates, len(range(shape.flowgates)[own])
+        width, self.chosen = settings.nfn_width, chosen
+        self.flowgates, self.outputs = shape.flowgates, len(range(shape.flowgates)[chosen])
         self.scaling = Scaling(shape.features)
         self.register_buffer("lowest", torch.zeros(shape.features))
         self.register_buffer("highest", torch.zeros(shape.features))
@@ -70,4 +72,4 @@ class AnchoredEncoder(nn.Module):
 
     def _part(self, inputs: Tensor, name: str) -> Tensor:
         first = BY_FLOWGATE.index(name) * self.flowgates
-        return inputs[:, first : first + self.flowgates][:, self.own]
+        return inputs[:, first : first + self.flowgates][:, self.chosen]

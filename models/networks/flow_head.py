@@ -40,7 +40,7 @@ class FlowHead(Head):
         return self.flow(raw).log_prob(x.asinh()) - 0.5 * torch.log1p(x * x).sum(-1)
 
     def distribution(self, output: Output) -> JointDistribution:
-        # Counting is far less exact than single precision, which is twice as quick.
+        # Single precision is twice as quick, and its error is far below the sampling error.
         return FlowDistribution(self.flow.float(), output._replace(raw=output.raw.float()))
 
 
@@ -72,10 +72,10 @@ class FlowDistribution(JointDistribution):
         away = away.reshape(-1, *[1] * (x.ndim - 1))
         pdf, cdf = np.empty_like(x), np.empty_like(x)
         for flowgate in range(x.shape[-1]):
-            own = at[..., flowgate].clip(-REACH + 0.5, REACH - 0.5)
-            distances = np.stack([away * (own + REACH), away * (REACH - own)])
+            centre = at[..., flowgate].clip(-REACH + 0.5, REACH - 0.5)
+            distances = np.stack([away * (centre + REACH), away * (REACH - centre)])
             points = np.tile(at, (2, QUADRATURE_NODES, *[1] * x.ndim))
-            points[..., flowgate] = own + np.stack([-distances[0], distances[1]])
+            points[..., flowgate] = centre + np.stack([-distances[0], distances[1]])
             log_density = self._run(points, inverse=False)
             peak = log_density.max((0, 1))
             below, above = cumulative_simpson(np.exp(log_density - peak), x=distances, axis=1)[

@@ -8,7 +8,7 @@ from .anchored import GatedBlock
 from .base import Output, Shape
 from .inputs import Scaling
 
-FADING = 0.03  # the share of a departure that one step takes away,
+FADING = 0.03  # the share of a departure that one step takes away
 SATURATION = 4.0
 MOST_WIDENING = 6.0
 CHANGE_AXES = 6
@@ -16,11 +16,11 @@ CHANGE_GAIN = 3.0  # one step moves a departure by about a third of its spread
 SCHEDULE_AXES = 16
 
 
-class Departures(nn.Module):
+class WhitenedDepartures(nn.Module):
     """Whitens the latest departure, and gives the steps before it on its largest axes."""
 
     profile: Tensor  # the mean scaled row at each interval
-    schedule: Tensor  # the same in a few numbers, which tell alike intervals
+    schedule: Tensor  # the same in a few numbers, which are close for similar intervals
     axes: Tensor
     deviations: Tensor
     reach: Tensor  # the farthest training state along each axis, and off them all
@@ -37,14 +37,14 @@ class Departures(nn.Module):
         self.register_buffer("reach", torch.ones(axes + 1))
 
     def forward(self, windows: Tensor, interval: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """Also gives the strangeness, (B, 1), which is over 1 beyond every training state."""
+        """Also gives the novelty, (B, 1), which exceeds 1 outside the range of training."""
         back = torch.arange(1 - windows.shape[1], 1, device=interval.device)
         rows = self.scaling(windows) - self.profile[(interval[:, None] + back).clamp_min(0)]
         along = rows[:, -1] @ self.axes
         changes = rows.diff(dim=1) @ self.axes[:, :CHANGE_AXES] / self.deviations[:CHANGE_AXES]
         measured = windows.diff(dim=1).any(-1, keepdim=True)  # a repeated row fills a gap
-        strangeness = (_distances(rows[:, -1], along) / self.reach).amax(1, keepdim=True)
-        return along / self.deviations, CHANGE_GAIN * (changes * measured).flatten(1), strangeness
+        novelty = (_distances(rows[:, -1], along) / self.reach).amax(1, keepdim=True)
+        return along / self.deviations, CHANGE_GAIN * (changes * measured).flatten(1), novelty
 
 
 def _distances(rows: Tensor, along: Tensor) -> Tensor:
@@ -62,7 +62,7 @@ class DenseEncoder(nn.Module):
     def __init__(self, settings: ModelSettings, shape: Shape, initial: Tensor) -> None:
         super().__init__()
         width, flowgates = settings.nfn_width, shape.flowgates
-        self.departures = Departures(shape, settings.lags, settings.axes)
+        self.departures = WhitenedDepartures(shape, settings.lags, settings.axes)
         self.register_buffer("usual", torch.zeros(shape.intervals + 1, flowgates))
         self.register_buffer("slope", torch.zeros(self.departures.axis_count, flowgates))
         self.register_buffer("error", torch.ones(flowgates))
@@ -74,7 +74,7 @@ class DenseEncoder(nn.Module):
         self.exit = nn.Linear(width, len(initial) + 2 * flowgates)
 
     def forward(self, windows: Tensor, interval: Tensor) -> Output:
-        white, changes, strangeness = self.departures(windows, interval)
+        white, changes, novelty = self.departures(windows, interval)
         then = interval + 1
         white = white * (1 - FADING * (1 + self.fading))
         inputs = torch.cat([white, changes], dim=1)
@@ -87,9 +87,9 @@ class DenseEncoder(nn.Module):
             [-2 * flowgates, -flowgates], dim=1
         )
         stretch = torch.exp(4 * torch.tanh(log_stretch / 4))
-        # The square brings the 90% intervals back to about 90% on wilder days than were trained on.
+        # Squaring restores the 90% intervals' coverage on days more volatile than in training.
         return Output(
             raw,
             self.usual[then] + white @ self.slope + self.error * shift,
-            self.error * stretch * strangeness.square().clamp(1, MOST_WIDENING),
+            self.error * stretch * novelty.square().clamp(1, MOST_WIDENING),
         )

@@ -31,8 +31,8 @@ class Scaling(nn.Module):
         mean, spread = rows.mean(0, dtype=np.float64), rows.std(0, dtype=np.float64)
         kinds = np.array([feature.partition(":")[0] for feature in features])
         for kind in np.unique(kinds):
-            own = kinds == kind
-            spread[own] = spread[own].clip(QUIET_SHARE * spread[own].mean())
+            of_kind = kinds == kind
+            spread[of_kind] = spread[of_kind].clip(QUIET_SHARE * spread[of_kind].mean())
         spread[spread <= 1e-6 * (1 + np.abs(mean))] = 1.0
         assign(self.mean, mean)
         assign(self.spread, spread)

@@ -75,7 +75,7 @@ class KernelDensity(DensityModel):
         return _mixture(output.location, log_weights, output.raw[..., 1:], self.margin_widths)
 
 
-class Persistence(DensityModel):
+class PersistenceModel(DensityModel):
     """The present margins plus a step from the training days, smoothed so that it has a density.
 
     Online there are only measurements, so `forward` estimates the present margins linearly.

@@ -25,13 +25,14 @@ class PeepholeLSTM(nn.Module):
         width = self.from_hidden.in_features
         hidden = cell = rows.new_zeros(len(rows), width)
         outputs = []
-        for driven in self.from_input(rows).unbind(1):
-            flowgates, candidate = (driven + self.from_hidden(hidden)).split(
+        for from_input in self.from_input(rows).unbind(1):
+            gates, candidate = (from_input + self.from_hidden(hidden)).split(
                 [3 * width, width], dim=1
             )
-            admit, keep, emit = torch.sigmoid(flowgates + self.from_cell(cell)).chunk(3, dim=1)
-            cell = keep * cell + admit * torch.tanh(candidate)
-            hidden = emit * torch.tanh(cell)
+            gates = torch.sigmoid(gates + self.from_cell(cell))
+            input_gate, forget_gate, output_gate = gates.chunk(3, dim=1)
+            cell = forget_gate * cell + input_gate * torch.tanh(candidate)
+            hidden = output_gate * torch.tanh(cell)
             outputs.append(hidden)
         return torch.stack(outputs, dim=1)
 

@@ -22,15 +22,15 @@ from ..answer import Advice, Assessment
 from ..assessor import Assessor, settings_of
 from ..catalog import NoModelError
 from ..question import parse_gammas, parse_moves
+from .access import MOST_BODY_BYTES, MOST_ROWS, TokenGuard, read_table
 from .dashboard import Dashboard, DashboardSettings
 from .demo import Demo
 from .feed import RecentValues
-from .guard import MOST_BODY_BYTES, MOST_ROWS, TokenGuard, read_table
 from .metrics import Metrics
 from .page import page_response
 
-# Assessing holds the GIL, so more threads would only take turns. The spare ones let a state
-# pass a long table, or a version that is being loaded.
+# Assessing holds the GIL, so more threads would only take turns. The spare ones let a single
+# state be answered while a long table is assessed or a version is loaded.
 THREADS = 4
 MAX_AGE_DAYS = 7
 TABLE_SCHEMA = {

@@ -49,7 +49,7 @@ class Dashboard:
     def show(
         self, assessments: list[Assessment], advise: Callable[[float], Advice] | None = None
     ) -> None:
-        """Moves on to the last of these, unless that would displace a later live state."""
+        """Shows the last of the assessments, unless that would displace a later live state."""
         latest = assessments[-1]
         feed = self.feeds.get(latest.study)
         if feed and not self.settings.demo and _would_displace(latest, feed.latest):

@@ -10,9 +10,9 @@ import numpy as np
 import pytest
 from scipy.integrate import trapezoid
 
-from gridmargin.common.model_kinds import Kind
+from gridmargin.common.built_in import Kind
 from gridmargin.models.forecaster import load_forecaster
-from gridmargin.models.networks.learnt import NeuralDensityModel
+from gridmargin.models.networks.catalogue import NeuralDensityModel
 from gridmargin.models.trainer import as_tensors
 from gridmargin.models.training import fit
 from support.toy_days import small_settings, toy_days

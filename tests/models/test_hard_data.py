@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
+from gridmargin.common.errors import TrainingError
 from gridmargin.common.margins import HIGHEST_MARGIN, LOWEST_MARGIN
-from gridmargin.models.errors import TrainingError
-from gridmargin.models.networks.learnt import Loss
+from gridmargin.models.networks.catalogue import Loss
 from gridmargin.models.training import fit
 from support.toy_days import anchor, small_settings, toy_days
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.stats import multivariate_normal
 
-from gridmargin.models.distributions.orthant import normal_cdf
+from gridmargin.models.distributions.mixtures import normal_cdf
 
 
 @pytest.mark.parametrize("own_variance", [1.0, 0.01, 1e-4])

@@ -6,13 +6,12 @@ import torch
 from scipy.stats import kendalltau, spearmanr
 
 from gridmargin.common.model_settings import ModelSettings
-from gridmargin.models.calibration import with_copula
 from gridmargin.models.distributions.couplings import Clayton, Frank, PaperCoupling
 from gridmargin.models.networks.base import Shape
 from gridmargin.models.networks.catalogue import build_network
 from gridmargin.models.networks.lstm import PeepholeLSTM
 from gridmargin.models.trainer import Trainer, as_tensors
-from gridmargin.models.training import fit
+from gridmargin.models.training import fit, with_copula
 from support.nested_autograd import joint_cdf, nested_log_prob
 from support.toy_days import small_settings, toy_days
 

@@ -8,13 +8,11 @@ import pytest
 import torch
 from scipy.stats import multivariate_normal
 
-from gridmargin.common.errors import GridmarginError
+from gridmargin.common.errors import GridmarginError, TrainingError
 from gridmargin.evaluation.scores import Persistence, score
-from gridmargin.models.errors import TrainingError
 from gridmargin.models.forecaster import load_forecaster
 from gridmargin.models.networks.base import Shape
-from gridmargin.models.networks.catalogue import build_network
-from gridmargin.models.networks.learnt import Loss
+from gridmargin.models.networks.catalogue import Loss, build_network
 from gridmargin.models.trainer import as_tensors
 from gridmargin.models.training import fit
 from support.ranks import train_one_rank

@@ -5,8 +5,8 @@ import pytest
 
 from gridmargin.common.errors import InputError
 from gridmargin.estimation.measurements.states import write_csv
+from gridmargin.online.service.access import token_for
 from gridmargin.online.service.demo import sample_states
-from gridmargin.online.service.listening import token_for
 from support.serving import eventually, service_process
 from support.versions import BUILT_IN
 

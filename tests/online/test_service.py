@@ -8,7 +8,7 @@ import pytest
 from gridmargin.estimation.measurements.states import write_csv
 from gridmargin.infra.store.changes import ChangeLog
 from gridmargin.infra.store.registry import version_folder
-from gridmargin.online.service.guard import MOST_BODY_BYTES, MOST_ROWS
+from gridmargin.online.service.access import MOST_BODY_BYTES, MOST_ROWS
 from support.serving import CSV, eventually, metrics, service_thread
 from support.versions import BUILT_IN, DAY, small_version
 

@@ -10,7 +10,7 @@ import pytest
 from gridmargin.common.errors import GridmarginError
 from gridmargin.common.markdown import text
 from gridmargin.infra.embedded import prefect_settings, ray_cluster, starting_prefect
-from gridmargin.infra.runs.artifacts import artifact_key
+from gridmargin.infra.runs.reporting import artifact_key
 from support.object_stores import free_port
 
 

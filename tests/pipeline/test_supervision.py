@@ -19,10 +19,10 @@ from prefect.flows import load_flow_from_entrypoint
 from gridmargin.common.errors import GridmarginError, InputError
 from gridmargin.infra.deployments import DEPLOYMENTS
 from gridmargin.infra.local_site import died_here
-from gridmargin.infra.runs import artifacts, recovery, watchdog
-from gridmargin.infra.runs.progress import Progress
+from gridmargin.infra.runs import recovery, reporting, supervision
+from gridmargin.infra.runs.reporting import Progress
 from gridmargin.infra.runs.supervision import flow_options, supervised
-from gridmargin.infra.settings import Settings
+from gridmargin.infra.settings import MachineSettings
 from support.webhooks import webhook
 
 
@@ -59,11 +59,11 @@ def test_a_run_that_only_repeats_itself_is_ended_with_one_alarm(alarms, monkeypa
 
 def test_progress_keeps_the_watchdog_quiet(monkeypatch):
     clock = SimpleNamespace(monotonic=lambda: minute * 60)
-    monkeypatch.setattr(watchdog, "time", clock)
-    monkeypatch.setattr(watchdog, "CHECK_SECONDS", 0.001)
+    monkeypatch.setattr(supervision, "time", clock)
+    monkeypatch.setattr(supervision, "CHECK_SECONDS", 0.001)
     minute, progress = 0, Progress("train")
     with pytest.raises(GridmarginError, match=r"after train \(epoch 9\)"):  # noqa: SIM117
-        with watchdog.watchdog(2, pytest.fail):
+        with supervision.watchdog(2, pytest.fail):
             for minute in range(10):
                 progress.update(0, f"epoch {minute}")
                 time.sleep(0.01)
@@ -72,11 +72,11 @@ def test_progress_keeps_the_watchdog_quiet(monkeypatch):
 
 
 def test_a_run_that_cannot_be_interrupted_ends_its_process(monkeypatch):
-    monkeypatch.setattr(watchdog, "UNWIND_SECONDS", 0.01)
-    monkeypatch.setattr(watchdog, "signal", SimpleNamespace())  # as if stuck in compiled code
-    monkeypatch.setattr(watchdog, "os", SimpleNamespace(_exit=lambda code: told.append(code)))
+    monkeypatch.setattr(supervision, "UNWIND_SECONDS", 0.01)
+    monkeypatch.setattr(supervision, "signal", SimpleNamespace())  # as if stuck in compiled code
+    monkeypatch.setattr(supervision, "os", SimpleNamespace(_exit=lambda code: told.append(code)))
     told = []
-    with watchdog.watchdog(1e-9, told.append):
+    with supervision.watchdog(1e-9, told.append):
         while len(told) < 2:
             time.sleep(0.01)
     assert ("no progress" in told[0], told[1]) == (True, 1)
@@ -103,24 +103,24 @@ def test_every_flow_ends_before_its_next_run_and_tells_of_a_cancellation(deploym
 def test_a_wrong_setting_is_named(monkeypatch):
     monkeypatch.setenv("GRIDMARGIN_STALL_MINUTES", "never")
     with pytest.raises(InputError, match="GRIDMARGIN_STALL_MINUTES"):
-        Settings()
+        MachineSettings()
 
 
 def test_a_report_arrives_after_an_outage_and_a_broken_one_ends_nothing(alarms, monkeypatch):
     errors = [httpx.ConnectError("away"), None, ValueError("broken")]
-    create, study = artifacts.create_markdown_artifact, uuid.uuid4().hex
+    create, study = reporting.create_markdown_artifact, uuid.uuid4().hex
 
     def unreliable(*parts):
         if error := errors.pop(0):
             raise error
         create(*parts)
 
-    monkeypatch.setattr(artifacts, "create_markdown_artifact", unreliable)
+    monkeypatch.setattr(reporting, "create_markdown_artifact", unreliable)
 
     def work():
         progress = Progress("train region_b", study)
-        artifacts.show_markdown(study, "first", "text")
-        artifacts.show_markdown(study, "second", "text")
+        reporting.show_markdown(study, "first", "text")
+        reporting.show_markdown(study, "second", "text")
         progress.finish("done")
 
     assert run_supervised(work).is_completed()

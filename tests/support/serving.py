@@ -13,9 +13,9 @@ import uvicorn
 from prometheus_client.parser import text_string_to_metric_families
 
 from gridmargin.online import Assessor
+from gridmargin.online.service.access import listen
 from gridmargin.online.service.app import create_app
 from gridmargin.online.service.dashboard import DashboardSettings
-from gridmargin.online.service.listening import listen
 
 CSV = {"Content-Type": "text/csv"}
 

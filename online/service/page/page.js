@@ -102,7 +102,7 @@ function showDay(view) {
   drawChart(byId("day").querySelector(".chart"), view, {
     title: "Ω through the day",
     points: view.day.map((row) => ({ time: Date.parse(row.for_time), value: lowestOmega(row) })),
-    ahead: view.latest.horizons.map((own) => ({ time: Date.parse(own.for_time), value: lowestOmega(own) })),
+    ahead: view.latest.horizons.map((horizon) => ({ time: Date.parse(horizon.for_time), value: lowestOmega(horizon) })),
     limits: [
       { value: secure, label: `secure from ${format(secure)}`, good: true },
       { value: insecure, label: `insecure below ${format(insecure)}` },

@@ -1,20 +1,52 @@
-"""What a request must pass before the service reads it: the token, its type and its size."""
+"""Who may reach the service, and with what: its socket, the token, and the limits on a body."""
 
+import ipaddress
+import os
 import secrets
+import socket
 
 from fastapi import HTTPException, Request
 from fastapi.responses import JSONResponse
 from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Receive, Scope, Send
 
+from ...common.errors import InputError
 from .page import page_response
 
+TOKEN_SETTING = "GRIDMARGIN_TOKEN"
 MOST_BODY_BYTES = 8 * 2**20
 MOST_ROWS = 10_000
 PROBES = ("/healthz", "/readyz")
-# A browser sends neither type across origins unasked, so no other site can write to the dashboard.
+# Both types need a CORS preflight, so a page on another site cannot post to the dashboard.
 ROW_MARKS = {"text/csv": (b"\n", b"\r"), "application/json": (b"{",)}
 NOT_TEXT = (b"PK", b"PAR1", b"\x1f\x8b")  # these unpack to more than the limit on their size
+
+
+def token_for(host: str) -> str | None:
+    """The token that requests must carry. Only a loopback address may go without one."""
+    token = os.environ.get(TOKEN_SETTING, "").strip()
+    try:
+        loopback = ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        loopback = host == "localhost"
+    if not loopback and not token:
+        raise InputError(
+            f"--host {host} would open the service to other machines: set {TOKEN_SETTING} first."
+        )
+    return token or None
+
+
+def listen(host: str, port: int) -> socket.socket:
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    try:
+        listener = socket.create_server((host, port), family=family, backlog=512)
+    except OSError as error:
+        raise InputError(
+            f"Cannot listen on {host}, port {port}: {error.strerror}. Try another --host or --port."
+        ) from error
+    # Connections inherit this. Without it, each answer waits 40 ms for a delayed ACK.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener
 
 
 class TokenGuard:

@@ -24,7 +24,7 @@ def days_of_each_kind(plan: ScenarioPlan, number: int) -> Iterator[tuple[str, in
     at = int(rng.integers(24, 48))
 
     def lines(count: int, *unseen: bool) -> list[int]:
-        candidates = np.concatenate([plan.departures.outage_candidates(own) for own in unseen])
+        candidates = np.concatenate([plan.departures.outage_candidates(kind) for kind in unseen])
         while len(bus_branch.cut_off(out := rng.choice(candidates, count, replace=False).tolist())):
             pass
         return out
@@ -47,7 +47,7 @@ def days_of_each_kind(plan: ScenarioPlan, number: int) -> Iterator[tuple[str, in
     yield "one MW meter reversed", 0, redispatched.assign(**{wrong: -redispatched[wrong]})
 
 
-def strayed(store: Path, plan: ScenarioPlan) -> None:
+def off_schedule(store: Path, plan: ScenarioPlan) -> None:
     assessor, kinds = Assessor(store), dict[str, list[dict[str, np.ndarray]]]()
     for number in range(DAYS):
         for kind, at, day in days_of_each_kind(plan, number):
@@ -64,9 +64,9 @@ def strayed(store: Path, plan: ScenarioPlan) -> None:
     )
 
     version = assessor.catalog.newest("new-england-39")
-    restless = plan.with_settings(strayed_day_share=1, outage_share=0)
+    redispatched = plan.with_settings(strayed_day_share=1, outage_share=0)
     steps, test = (
-        simulate_days(restless, range(first, first + HORIZON_DAYS)).of_kind(DayKind.REDISPATCH)
+        simulate_days(redispatched, range(first, first + HORIZON_DAYS)).of_kind(DayKind.REDISPATCH)
         for first in (0, HORIZON_DAYS)
     )
     model, gammas = version.forecasters["all"], version.manifest.gammas
@@ -76,13 +76,13 @@ def strayed(store: Path, plan: ScenarioPlan) -> None:
         ["minutes", "samples", "90% coverage", "CRPS", "CRPS / persistence"],
         [
             [
-                own["minutes"],
-                f"{own['samples']:,}",
-                f"{np.mean(own['coverage_90']):.1%}",
-                f"{np.mean(own['crps']):.4f}",
-                f"{own['crps_to_persistence']:.2f}",
+                horizon["minutes"],
+                f"{horizon['samples']:,}",
+                f"{np.mean(horizon['coverage_90']):.1%}",
+                f"{np.mean(horizon['crps']):.4f}",
+                f"{horizon['crps_to_persistence']:.2f}",
             ]
-            for own in scores["horizons"]
+            for horizon in scores["horizons"]
         ],
         "The sub-model `all`, on fresh redispatched days. Persistence is given the true present "
         "margins, and adds the steps of as many other such days.",
