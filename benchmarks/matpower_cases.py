@@ -80,7 +80,7 @@ def run(path: Path, buses: int, folder: Path) -> Outcome:
         return outcome
     outcome.load_seconds = time.process_time() - began
     flows = np.abs(network.bus_branch.end_power(network.bus_branch.start[None])[0].real)
-    busiest = max((c for c in network.connections if c.ends), key=lambda c: flows[c.ends[0]])
+    busiest = max((c for c in network.connections if c.in_service), key=lambda c: flows[c.ends[0]])
     flowgates = {"busiest": {"branches": ["-".join(busiest.buses)]}}
     study = folder / "study.yaml"
     study.write_text(json.dumps({"name": "case", "network": str(path), "flowgates": flowgates}))

@@ -27,6 +27,10 @@ def _digest(value: Any) -> bytes:
         value = list(dict(value).items())
     elif isinstance(value, set | frozenset):
         value = sorted(value)
+    elif isinstance(value, pd.DataFrame):
+        value = [list(value.columns), pd.util.hash_pandas_object(value).to_numpy()]
+    elif isinstance(value, np.ndarray) and value.dtype == object:
+        value = value.tolist()
     elif isinstance(value, pd.Index):
         value = [str(item) for item in value]
     elif sparse.issparse(value):
@@ -35,7 +39,7 @@ def _digest(value: Any) -> bytes:
 
     if isinstance(value, list | tuple):
         content = b"".join(map(_digest, value))
-    elif isinstance(value, np.ndarray) and value.dtype != object:
+    elif isinstance(value, np.ndarray):
         content = str(value.shape).encode() + value.tobytes()
     elif isinstance(value, str | bytes | int | float | complex | np.generic | None):
         content = repr(value).encode()

@@ -106,18 +106,41 @@ class Transfer(Section):
 
 
 class Region(Section):
-    """A part of the grid."""
+    """A part of the grid: all that any of its lists names. A name may be a pattern with * or ?."""
 
     areas: Names = Field(default=[], description="Areas, as the network file numbers them.")
     zones: Names = Field(default=[], description="Zones, as the network file numbers them.")
     buses: Names = Field(
         default=[], description="Buses, as the network file numbers or names them."
     )
+    voltage_levels: Names = Field(default=[], description="Voltage levels, by ID.")
+    substations: Names = Field(default=[], description="Substations, by ID.")
+    units: Names = Field(default=[], description="Units of a source, by name or ID.")
+    properties: dict[Name, SomeNames] = Field(
+        default={},
+        description="PROPERTY: values. The voltage levels that have one of the values of each.",
+    )
+
+    @property
+    def names(self) -> dict[str, list[str]]:
+        """The lists that are given, by the kind of thing that they name."""
+        kinds = {
+            "area": self.areas,
+            "zone": self.zones,
+            "bus": self.buses,
+            "voltage_level": self.voltage_levels,
+            "substation": self.substations,
+            "unit": self.units,
+        }
+        return {kind: names for kind, names in kinds.items() if names}
 
     @model_validator(mode="after")
     def _not_empty(self) -> Self:
-        if not (self.areas or self.zones or self.buses):
-            raise ValueError("needs `areas` or `buses`")
+        if not (self.names or self.properties):
+            raise ValueError(
+                "needs `areas`, `zones`, `buses`, `voltage_levels`, `substations`, `units` or "
+                "`properties`"
+            )
         return self
 
 
@@ -166,4 +189,6 @@ class Flowgate(Section):
     def _both_ends(self) -> Self:
         if (self.source is None) != (self.sink is None):
             raise ValueError("needs both `source` and `sink`, or neither")
+        if self.sink and self.sink.units:
+            raise ValueError("a sink is where load rises, so it cannot list `units`")
         return self

@@ -28,7 +28,7 @@ def find_interfaces(network: Network) -> list[Interface]:
     outward: dict[str, dict[tuple[str, str], float]] = defaultdict(lambda: defaultdict(float))
     for connection in network.connections:
         start, end = connection.buses
-        if connection.ends and region_of[start] != region_of[end]:
+        if connection.in_service and region_of[start] != region_of[end]:
             outward[region_of[start]][start, end] += power[connection.ends[0]]
             outward[region_of[end]][end, start] += power[connection.ends[1]]
 

@@ -3,44 +3,61 @@
 import csv
 import io
 
-from ..common.columns import ACTIVE, FLOW, REACTIVE, STATUS, UNIT, VOLTAGE
+from ..common.columns import (
+    ACTIVE,
+    CURRENT,
+    FLOW,
+    LOAD,
+    REACTIVE,
+    REACTIVE_FLOW,
+    REACTIVE_LOAD,
+    REACTIVE_UNIT,
+    SETTING_PREFIXES,
+    STATUS,
+    UNIT,
+    VOLTAGE,
+)
 from ..common.errors import InputError
 from ..estimation.measurements.tags import FIELDS, TagList, read_tags
-from ..grid.model.lookup import Lookup
 from ..grid.model.network import Network
-from ..tables.names import name_key, quote, suggest
+from ..grid.model.settings import find_setting
+from ..tables.names import quote
 from ..tables.settings import TableSettings
 from .dispatch.columns import unit_targets
 
 
 def base_voltages(network: Network) -> dict[str, float]:
-    """kV by bus, where the network file gives it."""
-    return {str(bus): float(kv) for bus, kv in network.buses["base_kv"].items() if kv > 0}
+    """The base kV by bus, and by each name of a branch at its metered end, where they are given."""
+    buses, branches = network.grid.columns["buses"], network.grid.columns["branches"]
+    at_end = buses["base_kv"][[*branches["start"], *branches["end"]]]
+    found = {name: at_end[circuits.ends[0]] for name, circuits in network.names.circuits.items()}
+    found |= network.buses["base_kv"].to_dict()
+    return {str(name): float(kv) for name, kv in found.items() if kv > 0}
 
 
 def read_network_tags(
     content: bytes, name: str, settings: TableSettings | None, network: Network
 ) -> TagList:
-    """Refuses a measurement of an element that the network lacks."""
-    buses = {name_key(bus): bus for bus in network.buses.index}
-    units, branches = unit_targets(network), Lookup(network)
+    """Reads a tag list, and refuses a measurement of an element that the network lacks."""
+    names, units = network.names, unit_targets(network)
 
     def resolve(measurement: str, place: str) -> str:
         kind, _, element = measurement.partition(":")
-        if measurement.startswith((FLOW, STATUS)):
-            branches.circuits(element, place)
-            return measurement
-        if measurement.startswith(UNIT):
-            noun, found, hint = "unit", units.find(element), units.nearest(element)
+        if measurement.startswith(SETTING_PREFIXES):
+            find_setting(network, measurement, place)
+        elif measurement.startswith((FLOW, REACTIVE_FLOW, CURRENT)):
+            names.branch(element, place)
+        elif measurement.startswith((LOAD, REACTIVE_LOAD)):
+            names.row("load", element, place)
+        elif measurement.startswith((UNIT, REACTIVE_UNIT)):
+            if (unit := units.find(element) or names.spelling("unit", element)) is None:
+                raise InputError(
+                    f"{place}: {network.name} has no unit {quote(element)}{units.nearest(element)}"
+                )
+            return f"{kind}:{unit}"
         else:
-            noun, found = (
-                "bus",
-                element if element in network.buses.index else buses.get(name_key(element)),
-            )
-            hint = "" if found else suggest(element, buses.values())
-        if found is None:
-            raise InputError(f"{place}: {network.name} has no {noun} {quote(element)}{hint}")
-        return f"{kind}:{found}"
+            return f"{kind}:{names.labels['bus'][names.row('bus', element, place)]}"
+        return measurement
 
     return read_tags(content, name, settings, base_voltages(network), resolve)
 
@@ -50,7 +67,7 @@ def tag_list_to_fill_in(network: Network) -> str:
     base_kv, buses = base_voltages(network), network.buses.index[network.buses["node"] >= 0]
     names = network.connection_names
     branches = [
-        name for name, circuit in zip(names, network.connections, strict=True) if circuit.ends
+        name for name, circuit in zip(names, network.connections, strict=True) if circuit.in_service
     ]
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")

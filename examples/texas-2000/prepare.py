@@ -82,7 +82,7 @@ def contingencies(buses: int | str, network: Network, interface: Interface) -> l
         found = {
             names[row]: flow[own.ends[0]]
             for row in listed
-            if (own := network.connections[row]).ends
+            if (own := network.connections[row]).in_service
             and near & set(own.buses)
             and not len(bus_branch.cut_off(list(own.branches)))
         }

@@ -6,11 +6,9 @@ import numpy as np
 
 from ...common.errors import InputError
 from ...common.wording import listed
-from ..model.assembly import with_bus_branch
-from ..model.case_model import saved_voltages, to_network
-from ..model.couplers import join_controls
+from ..model.compiling import saved_voltages
 from ..model.grid import Grid
-from ..model.network import Network
+from ..model.network import Network, join_controls, to_network, with_bus_branch, with_solution_kept
 from ..power_flow.remote_control import local_setpoints, remote_controls
 from ..power_flow.saved_solution import difference
 from ..power_flow.saved_state import imbalance_warnings, solve_as_saved
@@ -24,17 +22,16 @@ def read_network(content: bytes, name: str) -> Network:
     content, suffix = unpack_network(content, name)
     # Bad numbers end as a power flow with no solution, which is reported in words.
     with warnings.catch_warnings(action="ignore"):
-        if suffix == "json":
-            from .pandapower.reader import read_pandapower
-
-            network, solved = solve_as_saved(join_controls(read_pandapower(content, name)))
-        else:
-            network, solved = _solve_case(_read_case(content, name, suffix), name)
+        network, solved = _solve_case(_read_case(content, name, suffix), name)
     network.warnings.extend(imbalance_warnings(network, solved))
-    return network
+    return with_solution_kept(network)
 
 
 def _read_case(content: bytes, name: str, suffix: str) -> Grid:
+    if suffix == "json":
+        from .pandapower.reader import read_pandapower
+
+        return read_pandapower(content, name)
     if suffix in MATPOWER_SUFFIXES:
         from .matpower.reader import to_case
         from .matpower.tables import read_m, read_mat
@@ -55,7 +52,8 @@ def _read_case(content: bytes, name: str, suffix: str) -> Grid:
 
 
 def _solve_case(case: Grid, name: str) -> tuple[Network, bool]:
-    network, nodes = to_network(case, name)
+    network = to_network(case, name)
+    nodes = network.row_node
     saved, controls = saved_voltages(case, nodes), remote_controls(case, nodes)
     remote = controls.index.to_numpy(int)
     if case.solved:

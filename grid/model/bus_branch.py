@@ -1,8 +1,8 @@
-"""The passive grid as plain arrays.
+"""The bus-branch model: the arrays that the solvers need for one configuration of a grid.
 
-A node is a bus, several buses joined by closed switches, or a point inside an element, such as a
-transformer's star. Admittances are in MVA at 1 pu, so that all powers come out in MW and Mvar.
-Of B branches, end b is branch b's from-end and end B + b is its to-end.
+A node is a bus, several buses that closed switches join, or a point inside an element, such as a
+transformer's star point. Admittances are in MVA at 1 pu, so that powers come out in MW and Mvar.
+Of B branches, end b is the from-end of branch b, and end B + b is its to-end.
 """
 
 from dataclasses import dataclass, replace
@@ -10,7 +10,8 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
+
+from .grid import islands
 
 
 def gather(nodes: np.ndarray, node_count: int) -> sparse.csr_array:
@@ -30,27 +31,34 @@ def each_row(matrix: sparse.csr_array, rows: np.ndarray) -> np.ndarray:
 class BusBranchModel:
     """Nodes and branches. The power that enters the grid at the nodes is S = V conj(Y V).
 
-    Fields named end_* are (2 branches,), and the other arrays (nodes,), but for `slacks`, which
-    lists nodes. Methods take complex voltages in pu as (states, nodes), and `branch_on` as
-    (states, branches), and give one row for each state.
+    Branch b is always row b of the grid's branches. One that is not `connected` keeps its place,
+    with no admittance and with both ends at a slack. Methods take complex voltages in pu as
+    (states, nodes) and `branch_on` as (states, branches), and give one row for each state.
     """
 
+    # By node
     node_names: list[str]  # empty for a point inside an element
-    slacks: np.ndarray
     start: np.ndarray  # the complex voltages that Newton's method starts from
     setpoint: np.ndarray  # pu, where the node can hold its voltage
     min_voltage: np.ndarray  # pu
     max_voltage: np.ndarray
     shunt: np.ndarray  # MW drawn + jMvar given, at 1 pu
+    # By branch. The current into its from-end is y_ff V_f + y_ft V_t, and into its to-end
+    # y_tf V_f + y_tt V_t.
     branch_names: list[str]  # empty for a branch inside an equivalent, which counts as a load
+    connected: np.ndarray
+    y_ff: np.ndarray
+    y_ft: np.ndarray
+    y_tf: np.ndarray
+    y_tt: np.ndarray
+    # By branch end
     end_node: np.ndarray
-    self_admittance: (
-        np.ndarray
-    )  # an end's current is self_admittance * its voltage + mutual_admittance * the other's
-    mutual_admittance: np.ndarray
     end_rating: np.ndarray  # MVA, or for a current rating MVA at 1 pu; inf is no limit
     end_emergency_rating: np.ndarray
     end_rated_by_current: np.ndarray
+
+    slacks: np.ndarray  # the nodes that are slacks
+    bus_node: np.ndarray  # (buses,): the node of each of `Grid.bus_rows`, or -1 if it is dead
 
     @property
     def node_count(self) -> int:
@@ -68,6 +76,47 @@ class BusBranchModel:
     def is_branch_end(self) -> np.ndarray:
         """False at the ends of a branch inside an equivalent."""
         return np.tile([bool(name) for name in self.branch_names], 2)
+
+    @cached_property
+    def self_admittance(self) -> np.ndarray:
+        """By branch end: y_ff and then y_tt."""
+        return np.concatenate([self.y_ff, self.y_tt])
+
+    @cached_property
+    def mutual_admittance(self) -> np.ndarray:
+        """By branch end: y_ft and then y_tf."""
+        return np.concatenate([self.y_ft, self.y_tf])
+
+    @cached_property
+    def can_trip(self) -> np.ndarray:
+        """By branch: it is a line or a transformer, and is connected."""
+        return self.connected & self.is_branch_end[: self.branch_count]
+
+    @cached_property
+    def node_bus(self) -> np.ndarray:
+        """By node: the first of its buses, or -1 for a junction of feeders that has none."""
+        first = np.full(self.node_count + 1, -1)  # the extra place takes the dead buses
+        first[self.bus_node[::-1]] = np.arange(len(self.bus_node))[::-1]
+        return first[:-1]
+
+    def by_bus(self, by_node: np.ndarray) -> np.ndarray:
+        """Gives each bus its node's value, such as a voltage, or 0 if it is dead."""
+        return by_node[..., self.bus_node] * (self.bus_node >= 0)
+
+    def by_node(self, by_bus: np.ndarray) -> np.ndarray:
+        """Gives each node its first bus's value, or 0 if it has no bus."""
+        return by_bus[..., self.node_bus] * (self.node_bus >= 0)
+
+    def at_first_buses(self, by_node: np.ndarray) -> np.ndarray:
+        """Gives each node's amount, such as a power, to its first bus, and 0 to other buses."""
+        return self.by_bus(by_node) * (
+            self.node_bus[self.bus_node] == np.arange(len(self.bus_node))
+        )
+
+    @cached_property
+    def bus_sums(self) -> sparse.csr_array:
+        """The matrix that sums the buses' amounts by node."""
+        return gather(self.bus_node, self.node_count)
 
     @cached_property
     def far_node(self) -> np.ndarray:
@@ -121,9 +170,7 @@ class BusBranchModel:
     def islands_without(self, branches: list[int]) -> np.ndarray:
         """For each node, the number of its island once these branches are lost."""
         kept = np.delete(np.arange(self.branch_count), branches)
-        edges = (self.end_node[kept], self.far_node[kept])
-        graph = sparse.coo_array((np.ones(len(kept)), edges), shape=self.admittance.shape)
-        return connected_components(graph, directed=False)[1]
+        return islands(self.node_count, self.end_node[kept], self.far_node[kept])
 
     def cut_off(self, branches: list[int]) -> np.ndarray:
         """The nodes that no slack reaches once these branches are lost."""
@@ -131,14 +178,16 @@ class BusBranchModel:
         return np.flatnonzero(~np.isin(island, island[self.slacks]))
 
     def after_loss_of(self, branches: list[int]) -> "BusBranchModel":
-        """The circuit without these branches, which keep their places. Ratings stay as they are."""
-        kept = np.tile(~np.isin(np.arange(self.branch_count), branches), 2)
+        """The model without these branches, which keep their places. Ratings stay as they are."""
+        kept = ~np.isin(np.arange(self.branch_count), branches)
         return replace(
             self,
             # A tripped transformer's star is left floating. As a slack, it has no equation.
             slacks=np.union1d(self.slacks, self.cut_off(branches)),
-            self_admittance=self.self_admittance * kept,
-            mutual_admittance=self.mutual_admittance * kept,
+            y_ff=self.y_ff * kept,
+            y_ft=self.y_ft * kept,
+            y_tf=self.y_tf * kept,
+            y_tt=self.y_tt * kept,
         )
 
     def with_emergency_ratings(self) -> "BusBranchModel":

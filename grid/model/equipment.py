@@ -1,6 +1,7 @@
 """Units, loads and DC links as plain arrays, and what they put on the nodes."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -45,17 +46,44 @@ class Equipment:
     link_to_nodes: sparse.csr_array
     link_loss_mw: np.ndarray
     link_loss_share: np.ndarray
+    bus_sums: sparse.csr_array  # sums the buses' injections by node
     fixed_power: np.ndarray  # per node: storage, motors and equivalents
     fixed_regulation: Regulation  # per node: DC terminals and equivalents
+    # By regulator: the units, and then the other equipment that can hold a voltage.
+    regulator_node: np.ndarray  # -1 where it holds none
     # True where a link's MW are those at FROM whichever way it runs, and TO gets
     # MW - (loss_mw + loss_share MW), as in MATPOWER. Otherwise they are the sending end's.
     link_set_at_from: np.ndarray | None = None
 
+    @cached_property
+    def load_connected(self) -> np.ndarray:
+        return self.load_nodes.sum(axis=0) > 0
+
+    def setpoints_of(self, node_setpoints: np.ndarray) -> np.ndarray:
+        """Gives each regulator the set-point of its node, or 0 if it holds no voltage."""
+        return node_setpoints[..., self.regulator_node] * (self.regulator_node >= 0)
+
+    def apply_setpoints(self, points: OperatingPoints, node_setpoints: np.ndarray) -> None:
+        """Writes the regulators' set-points into `node_setpoints` (states, nodes).
+
+        Where several regulators share a node, the last unit that is on prevails.
+        """
+        if points.setpoint_pu is None:
+            return
+        given = (points.setpoint_pu > 0) & (self.regulator_node >= 0)
+        precedence = np.ones(given.shape, np.int8)
+        precedence[:, : len(self.unit_node)] = 2 * points.unit_on
+        for level in range(3):
+            state, regulator = np.nonzero(given & (precedence == level))
+            values = points.setpoint_pu[state, regulator]
+            node_setpoints[state, self.regulator_node[regulator]] = values
+
     def load_power(self, points: OperatingPoints) -> np.ndarray:
-        """(states, loads), drawn."""
-        if points.load_mvar is not None:
-            return points.load_mw + 1j * points.load_mvar
-        return points.load_mw * (1 + 1j * self.load_mvar_per_mw) + 1j * self.load_fixed_mvar
+        """The MW + jMvar that each load draws, as (states, loads)."""
+        mvar = points.load_mvar
+        if mvar is None:
+            mvar = points.load_mw * self.load_mvar_per_mw + self.load_fixed_mvar
+        return (points.load_mw + 1j * mvar) * self.load_connected
 
     def node_power(self, points: OperatingPoints) -> np.ndarray:
         """The scheduled injections, without the Mvar that regulation adds."""
@@ -63,7 +91,7 @@ class Equipment:
         power = self.fixed_power + each_row(self.unit_nodes, units)
         power -= each_row(self.load_nodes, self.load_power(points))
         if points.other_power is not None:
-            power += points.other_power
+            power += each_row(self.bus_sums, points.other_power)
         if points.link_mw.size:
             power += self.link_power(points.link_mw)
         return power

@@ -39,7 +39,9 @@ def linear_guess(bus_branch: BusBranchModel, power: np.ndarray, holding: np.ndar
         bus_branch.self_admittance.reshape(2, -1),
         bus_branch.mutual_admittance.reshape(2, -1),
     )
-    step = np.log(-mutual[0] / own[0])  # log(from-voltage / to-voltage) when no current flows
+    y_ff = np.where(bus_branch.connected, own[0], 1.0)
+    y_ft = np.where(bus_branch.connected, mutual[0], -1.0)
+    step = np.log(-y_ft / y_ff)  # log(from-voltage / to-voltage) when no current flows
     weight = np.abs(mutual[0]) * np.where(own[0].imag > 0, -1, 1)  # a capacitor's is negative
     incidence = sparse.csr_array(
         (np.repeat([1.0, -1.0], count), (bus_branch.end_node, np.tile(np.arange(count), 2))),

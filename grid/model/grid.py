@@ -19,6 +19,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components, dijkstra
 
 BASE_MVA = 100.0
 
@@ -34,7 +36,6 @@ BUSES = {
     "zone": "",
     "base_kv": 0.0,
     "in_service": True,
-    "joined_to": -1,
     "vm_pu": np.nan,
     "va_degree": np.nan,
     "min_vm_pu": 0.0,
@@ -43,7 +44,15 @@ BUSES = {
     "held_vm_pu": 0.0,  # above 0, an equivalent holds this voltage with unlimited Mvar
 }
 # A switch has no impedance. The buses that closed switches join are one node to the solver.
-SWITCHES = {"start": 0, "end": 0, "id": "", "name": "", "closed": True, "breaker": True}
+SWITCHES = {
+    "start": 0,
+    "end": 0,
+    "id": "",
+    "name": "",
+    "closed": True,
+    "breaker": True,  # otherwise it is a disconnector
+    "modelled": True,  # false in a configuration that comes from a file without this switch
+}
 # Seen from `start`, a branch is an ideal transformer of `ratio` to 1, and then a pi section. The
 # values are those at the saved tap positions. A three-winding transformer is three branches with
 # one ID, which end at its star point.
@@ -94,6 +103,7 @@ UNITS = {
     "regulates": False,
     "vm_pu": 1.0,
     "regulated": -1,  # the bus whose voltage `vm_pu` is, where that is not `at`
+    "local_vm_pu": np.nan,  # the set-point at its own bus that met `vm_pu` in the saved state
     "mvar_share": 1.0,  # among the units that regulate that bus
 }
 LOADS = {
@@ -143,6 +153,12 @@ TABLES: dict[str, dict[str, Any]] = {
     "shunt_steps": SHUNT_STEPS,
     "links": LINKS,
 }
+# The columns that say at which bus an element is connected.
+TERMINALS = (
+    *(("branches", side) for side in ("start", "end")),
+    *((name, "at") for name in ("units", "loads", "shunts")),
+    *(("links", side) for side in ("start", "end")),
+)
 Columns = dict[str, dict[str, np.ndarray]]  # by table, and then by column
 
 
@@ -202,3 +218,62 @@ class Grid:
             name: {column: getattr(self, name)[column].to_numpy() for column in columns}
             for name, columns in TABLES.items()
         }
+
+    @cached_property
+    def bus_rows(self) -> np.ndarray:
+        """The rows of `buses` that can be a node's bus: those with a name, and star points.
+
+        Arrays "by bus" follow these rows. Unlike a solver's nodes, they do not change when a
+        switch is operated.
+        """
+        buses = self.columns["buses"]
+        return np.flatnonzero((buses["name"] != "") | buses["star"])
+
+    @cached_property
+    def busbar_paths(self) -> tuple[np.ndarray, np.ndarray]:
+        """For each row of `buses`, the nearest busbar, and the next row on the way to it.
+
+        The nearest busbar is the one that is reached by closing the fewest disconnectors, and then
+        the fewest breakers. Both results are negative where there is none.
+        """
+        switches, named = self.columns["switches"], self.columns["buses"]["name"] != ""
+        cost = np.where(switches["closed"], 1e-3, np.where(switches["breaker"], 1.0, 100.0))
+        ends = np.sort([switches["start"], switches["end"]], axis=0)
+        cheapest = pd.Series(cost).groupby(list(ends)).min()  # of switches in parallel
+        rows = tuple(cheapest.index.get_level_values(k).to_numpy(np.int32) for k in (0, 1))
+        graph = sparse.csr_array((cheapest.to_numpy(), rows), shape=(len(named),) * 2)
+        _, following, busbar = dijkstra(
+            graph, False, np.flatnonzero(named), return_predecessors=True, min_only=True
+        )
+        return busbar, following
+
+    @cached_property
+    def named_row(self) -> np.ndarray:
+        """For each row of `buses`, the row whose name users give to what is connected there."""
+        buses = self.columns["buses"]
+        rows, named = np.arange(len(self.buses)), buses["name"] != ""
+        if (named | buses["star"]).all():
+            return rows
+        group, busbar = joined_buses(self.columns), self.busbar_paths[0]
+        levels = buses["voltage_level"]
+        first_in_level = pd.Series(rows[named]).groupby(levels[named]).first().reindex(levels)
+        otherwise = np.where(first_in_level.isna() | (levels == ""), rows, first_in_level)
+        first_in_group = np.full(len(rows), len(rows))
+        np.minimum.at(first_in_group, group[named], rows[named])
+        found = np.where(busbar >= 0, first_in_group[group[busbar.clip(0)]], otherwise)
+        return np.where(named | buses["star"], rows, found).astype(int)
+
+
+def islands(count: int, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    """Numbers the connected parts of a graph of `count` points, in the order of their first."""
+    if not len(starts):
+        return np.arange(count)
+    graph = sparse.coo_array((np.ones(len(starts)), (starts, ends)), shape=(count, count))
+    return connected_components(graph, directed=False)[1]
+
+
+def joined_buses(columns: Columns) -> np.ndarray:
+    """For each row of `buses`, the number of the group that closed switches join it to."""
+    switches, on = columns["switches"], columns["buses"]["in_service"]
+    closed = switches["closed"] & on[switches["start"]] & on[switches["end"]]
+    return islands(len(on), switches["start"][closed], switches["end"][closed])

@@ -1,73 +1,92 @@
-"""A loaded network, under the user's own names."""
+"""A grid as its file saved it: its equipment, its names, and its compiled saved state."""
 
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
+from itertools import combinations
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from ...common.errors import InputError
+from ...common.wording import listed
 from .bus_branch import BusBranchModel
+from .compiling import (
+    Topology,
+    compile_bus_branch,
+    compile_equipment,
+    find_topology,
+    with_shared_setpoints,
+)
+from .configuration import Configuration
 from .equipment import Equipment
+from .grid import TERMINALS, Grid
+from .names import Connection, Names, link_names, names_of, numbered, ordinals
 from .points import OperatingPoints
 
 
 @dataclass(frozen=True)
-class Connection:
-    """A circuit between two buses. A three-winding transformer makes three of them.
-
-    Attributes:
-        buses: The buses' names, in the file's order.
-        ends: The bus-branch model's branch end at each bus; None if it is out of service.
-        branches: The bus-branch model's branches that trip with it.
-        circuit_id: What follows # in FROM-TO#ID: the file's own circuit ID, or else its place
-            among the parallel circuits, from 1.
-        names: Its own names, where the format has them; the last is unique. Of a three-winding
-            transformer's connections, only the first has any.
-    """
-
-    buses: tuple[str, str]
-    ends: tuple[int, int] | None
-    branches: tuple[int, ...]
-    circuit_id: str = ""
-    names: tuple[str, ...] = ()
-
-
-@dataclass(frozen=True)
 class Network:
-    """A grid as its file saved it: tables under the user's names, and arrays to compute with.
+    """A grid with the solvers' arrays for the configuration that its file saved.
 
-    Power is in MW and Mvar, and voltage in pu of each bus's base. A unit's MW are positive when
-    it generates, a load's when it consumes, and a DC link's from FROM to TO. The rows of `units`,
-    `loads` and `links` are the columns of OperatingPoints, in the same order.
+    Power is in MW and Mvar, and voltage in pu of each bus's base. A unit's MW are positive when it
+    generates, a load's when it consumes, and a DC link's from FROM to TO. The rows of `units`,
+    `loads` and `links` are those of the grid's tables, and the columns of OperatingPoints.
 
     Attributes:
         name: The file, as messages call it.
-        net: The pandapower net, if the file is one; else None.
-        buses: By name: `area`, `zone` (each empty if none), `base_kv` (0 if not given), and
-            `node`, the bus-branch model's node, which is -1 if no slack reaches the bus.
-        units: By name: `bus`, `id`, `p_mw` (a slack's as solved), `min_mw`, `max_mw` (infinite if
-            not given), `ramp_mw_per_min` (NaN if not given), `in_service` and `slack`.
-        loads: Those that are in service and supplied: `bus`, `id`, `area`, `p_mw` and `q_mvar`.
-        links: The DC links in service, by FROM-TO: `p_mw`.
+        grid: The equipment.
+        row_node: The node of each row of `grid.buses`, or -1 if no slack reaches it.
         connections: Every circuit between two buses, in service or not, in the file's order.
-        circuit: The branches and shunts. Its `start` is the solution as saved, if there is one.
-        equipment: What units, loads and links put on the circuit's nodes.
+        bus_branch: The branches and shunts. Its `start` is the saved solution, if there is one.
+        equipment: What the units, loads and links inject at the nodes.
         warnings: All that was approximated or left out, and what looks wrong.
-        shunts: Those in service, for contingency files to name: `bus`, `id`, `switched`, and
-            `admittance` in MVA at 1 pu. The circuit holds them already. None for pandapower.
     """
 
-    name: str
-    net: Any
-    buses: pd.DataFrame
-    units: pd.DataFrame
-    loads: pd.DataFrame
-    links: pd.DataFrame
-    connections: list[Connection]
+    name: str = field(compare=False)
+    grid: Grid
+    row_node: np.ndarray
+    connections: list[Connection] = field(compare=False)
     bus_branch: BusBranchModel
     equipment: Equipment
-    warnings: list[str]
-    shunts: pd.DataFrame | None = None
+    warnings: list[str] = field(compare=False)
+
+    @cached_property
+    def names(self) -> Names:
+        return names_of(self.name, self.grid, self.connections, self.bus_branch.branch_names)
+
+    @cached_property
+    def buses(self) -> pd.DataFrame:
+        """The buses by name, each with its place in the grid and its `node`."""
+        buses = self.grid.buses.assign(node=self.row_node).rename(columns={"name": "bus"})
+        columns = ["id", "area", "zone", "voltage_level", "substation", "base_kv", "node"]
+        return buses[buses["bus"] != ""].set_index("bus")[columns]
+
+    @cached_property
+    def units(self) -> pd.DataFrame:
+        """The units by name. A slack's `p_mw` is as solved."""
+        units = self._located(self.grid.units).set_axis(self.grid.units["name"].tolist())
+        return units.assign(in_service=units["in_service"] & (self.equipment.unit_node >= 0))
+
+    @cached_property
+    def loads(self) -> pd.DataFrame:
+        """The loads. One that is out of service, or that no slack reaches, draws nothing."""
+        loads, on = self._located(self.grid.loads), self.equipment.load_connected
+        return loads.assign(in_service=on, p_mw=loads["p_mw"] * on, q_mvar=loads["q_mvar"] * on)
+
+    @cached_property
+    def shunts(self) -> pd.DataFrame:
+        return self._located(self.grid.shunts)
+
+    @cached_property
+    def links(self) -> pd.DataFrame:
+        """The DC links by FROM-TO. One that is out of service carries nothing."""
+        links = self.grid.links
+        return links.assign(p_mw=links["p_mw"] * links["in_service"]).set_axis(
+            link_names(self.grid)
+        )
 
     @property
     def areas(self) -> list[str]:
@@ -84,10 +103,224 @@ class Network:
 
     def as_saved(self) -> OperatingPoints:
         """The file's own operating point, as a batch of one state."""
-        on = self.units["in_service"].to_numpy(bool)
+        units, loads, links = (self.grid.columns[name] for name in ("units", "loads", "links"))
+        on = units["in_service"] & (self.equipment.unit_node >= 0)
         return OperatingPoints(
-            unit_mw=(self.units["p_mw"].to_numpy(float) * on)[None],
-            unit_on=on[None].copy(),
-            load_mw=self.loads["p_mw"].to_numpy(float)[None].copy(),
-            link_mw=self.links["p_mw"].to_numpy(float)[None].copy(),
+            unit_mw=(units["p_mw"] * on)[None],
+            unit_on=on[None],
+            load_mw=(loads["p_mw"] * self.equipment.load_connected)[None],
+            link_mw=(links["p_mw"] * links["in_service"])[None],
         )
+
+    def configured(self, configuration: Configuration) -> tuple[BusBranchModel, Equipment]:
+        """Compiles the solvers' arrays for another configuration."""
+        columns = configuration.columns(self.grid)
+        topology = find_topology(self.grid, columns, may_move_slack=True)
+        if not topology.slack_units.any():
+            raise InputError(f"{self.name}: this switching leaves no unit that can be the slack")
+        equipment = compile_equipment(self.grid, columns, topology)
+        model = compile_bus_branch(self.grid, columns, topology, self.bus_branch.branch_names)
+        return with_shared_setpoints(model, equipment, columns["units"]["in_service"]), equipment
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {each.name: getattr(self, each.name) for each in fields(self)}
+
+    def _located(self, elements: pd.DataFrame) -> pd.DataFrame:
+        rows, buses = self.grid.named_row[elements["at"].to_numpy()], self.grid.columns["buses"]
+        return elements.assign(bus=buses["name"][rows], area=buses["area"][rows])
+
+
+def to_network(grid: Grid, name: str) -> Network:
+    """Compiles a grid as a reader returns it. Its power flow is yet to be solved."""
+    return network_of(_identified(grid), name)
+
+
+def network_of(grid: Grid, name: str) -> Network:
+    """Compiles a grid whose elements all have their IDs and names."""
+    topology = find_topology(grid, grid.columns)
+    if not topology.slack_units.any():
+        raise InputError(f"{name}: no slack: no unit in service holds a voltage")
+    warnings = [*(f"{name}: {note}" for note in grid.notes), *_check_supply(grid, topology, name)]
+    connected = topology.end_closed.all(axis=0)
+    if not connected.any():
+        raise InputError(f"{name}: no branch is in service")
+    branch_names, connections = _name_branches(grid, connected)
+    bus_branch = compile_bus_branch(grid, grid.columns, topology, branch_names)
+    equipment = compile_equipment(grid, grid.columns, topology)
+    return Network(name, grid, topology.node, connections, bus_branch, equipment, warnings)
+
+
+def with_outputs(network: Network, unit_mw: np.ndarray) -> Network:
+    """The network, with these MW as the saved outputs of the units in service."""
+    units = network.grid.units
+    units = units.assign(p_mw=np.where(network.as_saved().unit_on[0], unit_mw, units["p_mw"]))
+    capacity = np.where(np.isinf(units["max_mw"]), units["p_mw"], units["max_mw"]).clip(0)
+    return replace(
+        network,
+        grid=replace(network.grid, units=units),
+        equipment=replace(network.equipment, unit_capacity=capacity),
+    )
+
+
+def with_bus_branch(network: Network, **changes: Any) -> Network:
+    return replace(network, bus_branch=replace(network.bus_branch, **changes))
+
+
+def join_controls(network: Network) -> Network:
+    """Applies `with_shared_setpoints`, and warns of the set-points that it changes."""
+    before, equipment, on = network.bus_branch, network.equipment, network.as_saved().unit_on
+    after = with_shared_setpoints(before, equipment, on[0])
+    if after is before:
+        return network
+    holding = equipment.regulation(on).holds_voltage[0]
+    if (moved := holding & (np.abs(after.setpoint - before.setpoint) > 1e-6)).any():
+        network.warnings.append(
+            f"{network.name}: a branch of no impedance joins buses with different voltage "
+            "set-points, so these take their neighbour's: "
+            f"{listed(np.array(before.node_names)[moved])}"
+        )
+    units = network.grid.units
+    units = units.assign(slack=units["slack"] & np.isin(equipment.unit_node, after.slacks))
+    return replace(network, grid=replace(network.grid, units=units), bus_branch=after)
+
+
+def with_solution_kept(network: Network) -> Network:
+    """Writes the solved voltages and set-points into the grid, so that compiling gives them."""
+    grid, model, node = network.grid, network.bus_branch, network.row_node
+    voltage = np.where(node >= 0, model.start[node], np.nan)
+    buses = grid.buses.assign(vm_pu=np.abs(voltage), va_degree=np.angle(voltage, deg=True))
+    setpoints = network.equipment.setpoints_of(model.setpoint)[: len(grid.units)]
+    units = grid.units.assign(local_vm_pu=np.where(setpoints > 0, setpoints, np.nan))
+    return replace(network, grid=replace(grid, buses=buses, units=units))
+
+
+def _identified(grid: Grid) -> Grid:
+    """Gives every element an ID, and every unit a unique name, and puts the slacks first."""
+    bus = grid.columns["buses"]["name"][grid.named_row]
+
+    def filled(given: Any, otherwise: Any) -> np.ndarray:
+        return np.where(np.asarray(given) != "", given, np.array(otherwise, object))
+
+    def at_bus(elements: pd.DataFrame, noun: str) -> pd.DataFrame:
+        names = bus[elements["at"].to_numpy()]
+        local = filled(elements["local_id"], ordinals(names))
+        return elements.assign(
+            local_id=local, id=filled(elements["id"], f"{noun} " + names + "#" + local)
+        )
+
+    units = at_bus(grid.units, "gen")
+    units = units.assign(
+        name=numbered(filled(units["name"], "gen " + bus[units["at"].to_numpy()])),
+        slack=units["slack"] & units["in_service"],
+    )
+    # The first unit that is on at a slack node takes what the power flow leaves over.
+    units = units.iloc[np.lexsort((~units["regulates"], ~units["slack"]))].reset_index(drop=True)
+
+    elements, branches = list(_branch_elements(grid)), grid.columns["branches"]
+    branch_ids, bus_ids = branches["id"].copy(), filled(grid.buses["id"], grid.buses["name"])
+    places = ordinals(frozenset(bus[rows]) for _, rows in elements)
+    for (ends, rows), place in zip(elements, places, strict=True):
+        branch_rows = np.array(ends) % len(branch_ids)
+        if not branch_ids[ends[0]]:
+            branch_ids[branch_rows] = (
+                f"{'-'.join(bus[rows])}#{branches['circuit_id'][ends[0]] or place}"
+            )
+        if len(ends) > 2 and not bus_ids[star := branches["end"][ends[0]]]:
+            bus_ids[star] = f"{branch_ids[ends[0]]} star"
+    return replace(
+        grid,
+        buses=grid.buses.assign(id=filled(bus_ids, [f"node {row}" for row in range(len(bus))])),
+        branches=grid.branches.assign(id=branch_ids),
+        units=units,
+        loads=at_bus(grid.loads, "load"),
+        shunts=at_bus(grid.shunts, "shunt"),
+        links=grid.links.assign(id=filled(grid.links["id"], link_names(grid))),
+    )
+
+
+def _branch_elements(grid: Grid) -> Iterator[tuple[list[int], list[int]]]:
+    """Each line and transformer: its branch ends, and the rows of the buses that they are at."""
+    branches, star = grid.columns["branches"], grid.columns["buses"]["star"].tolist()
+    starts, ends = branches["start"].tolist(), branches["end"].tolist()
+    elements: dict[int, tuple[list[int], list[int]]] = {}
+    for row in np.flatnonzero(~branches["internal"]).tolist():
+        if star[ends[row]]:  # one winding of a three-winding transformer
+            windings, buses = elements.setdefault(-1 - ends[row], ([], []))
+            windings.append(row)
+            buses.append(starts[row])
+        else:
+            elements[row] = [row, len(starts) + row], [starts[row], ends[row]]
+    return iter(elements.values())
+
+
+def _name_branches(grid: Grid, connected: np.ndarray) -> tuple[list[str], list[Connection]]:
+    """The name that messages give each branch, and all connections between two buses."""
+    branches, count = grid.columns["branches"], len(connected)
+    bus = grid.columns["buses"]["name"][grid.named_row].tolist()
+    pairs = []
+    for ends, rows in _branch_elements(grid):
+        given = (branches[column][ends[0]] for column in ("name", "other_name", "id"))
+        names = tuple(dict.fromkeys(filter(None, given)))
+        terminals = [(end, bus[row]) for end, row in zip(ends, rows, strict=True)]
+        pairs += [(pair, terminals, names) for pair in combinations(terminals, 2)]
+    routes = [frozenset((first[1], second[1])) for (first, second), _, _ in pairs]
+    parallel = Counter(routes)
+    namesakes = Counter(names[:1] for pair, ends, names in pairs if list(pair) == ends[:2])
+    labels, connections = [""] * count, []
+    for (pair, terminals, names), route, place in zip(pairs, routes, ordinals(routes), strict=True):
+        (first, start), (second, end) = pair
+        circuit_id, label = branches["circuit_id"][first], "-".join(bus for _, bus in terminals)
+        if grid.named_by_id and not circuit_id:
+            label = names[0 if namesakes[names[:1]] == 1 else -1]
+        elif len(terminals) == 2 and parallel[route] > 1:
+            label += f"#{circuit_id or place}"
+        if len(terminals) == 2:
+            labels[first] = label
+        else:
+            for row, name in terminals:
+                labels[row] = f"{label} (winding at {name})"
+        connections.append(
+            Connection(
+                buses=(start, end),
+                ends=(first, second),
+                branches=tuple(sorted({end % count for end, _ in terminals})),
+                in_service=bool(connected[first] and connected[second % count]),
+                circuit_id=circuit_id or place,
+                names=names if list(pair) == terminals[:2] else (),
+            )
+        )
+    return labels, connections
+
+
+def _check_supply(grid: Grid, topology: Topology, name: str) -> list[str]:
+    """Warns of the buses that no slack reaches, and refuses a slack outside the main grid."""
+    loads, names = grid.columns["loads"], grid.columns["buses"]["name"]
+    load_mw = np.bincount(loads["at"], loads["p_mw"] * loads["in_service"], len(names))
+    group_mw = np.bincount(topology.group, load_mw)
+    # Each group of joined buses counts once. A spare busbar with nothing on it is no news.
+    rows = np.flatnonzero(names != "")
+    if len(grid.switches):
+        rows = rows[np.sort(np.unique(topology.group[rows], return_index=True)[1])]
+        feeders = np.concatenate([grid.columns[table][column] for table, column in TERMINALS])
+        rows = rows[np.isin(topology.group[rows], topology.group[feeders])]
+    supplied, island, mw = (
+        topology.node[rows] >= 0,
+        topology.island[rows],
+        group_mw[topology.group[rows]],
+    )
+    if supplied.all():
+        return []
+    slack = np.isin(topology.group[rows], topology.group[topology.unit_row[topology.slack_units]])
+    sizes = np.bincount(island[~supplied])
+    largest = ~supplied & (island == sizes.argmax())
+    alone = supplied.sum() == slack.sum()
+    if alone or (sizes.max() > supplied.sum() and mw[largest].sum() > mw[supplied].sum()):
+        raise InputError(
+            f"{name}: the slack at bus {listed(names[rows[slack]])} is cut off from the rest of "
+            f"the grid: it reaches {supplied.sum():,} of {len(rows):,} buses. Put a branch to it "
+            "in service, or make another bus the slack."
+        )
+    return [
+        f"{name}: isolated buses are left out, with {mw[~supplied].sum():.1f} MW of load: "
+        f"{listed(names[rows[~supplied]])}"
+    ]

@@ -7,20 +7,23 @@ from typing import Any
 import numpy as np
 from scipy.ndimage import convolve1d
 
+from .configuration import AS_SAVED, Configuration, group_rows
+
 
 @dataclass(frozen=True)
 class OperatingPoints:
-    """One row for each state. Columns follow the Network's units, loads and links, and its
-    BusBranchModel's branches and nodes. A field that is None is as in the network file."""
+    """One row for each state. Columns follow the grid's elements, so they keep their meaning when
+    a switch is operated. A field that is None is as in the network file."""
 
     unit_mw: np.ndarray  # (states, units)
     unit_on: np.ndarray
     load_mw: np.ndarray  # (states, loads)
     link_mw: np.ndarray  # (states, links), positive from FROM to TO
     load_mvar: np.ndarray | None = None  # None keeps each load's power factor
-    branch_on: np.ndarray | None = None  # (states, branches)
-    setpoint_pu: np.ndarray | None = None  # (states, nodes), read where a node holds its voltage
-    other_power: np.ndarray | None = None  # (states, nodes), MW + jMvar injected by no element
+    branch_on: np.ndarray | None = None  # (states, branches); False takes a connected branch out
+    setpoint_pu: np.ndarray | None = None  # (states, regulators); 0 keeps the file's
+    other_power: np.ndarray | None = None  # (states, buses), MW + jMvar injected by no element
+    configuration: np.ndarray | None = None  # (states,) of Configuration
 
     def __len__(self) -> int:
         return len(self.unit_mw)
@@ -33,6 +36,15 @@ class OperatingPoints:
         """One batch of several, which must all give the same fields."""
         names = parts[0]._given()
         return cls(**{name: np.concatenate([vars(part)[name] for part in parts]) for name in names})
+
+    @property
+    def configurations(self) -> np.ndarray:
+        """Each state's Configuration."""
+        return np.full(len(self), AS_SAVED) if self.configuration is None else self.configuration
+
+    def by_configuration(self) -> dict[Configuration, np.ndarray]:
+        """The rows of the states that have each configuration."""
+        return group_rows(self.configurations)
 
     def _given(self) -> dict[str, Any]:
         return {name: values for name, values in vars(self).items() if values is not None}

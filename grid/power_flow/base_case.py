@@ -46,8 +46,7 @@ def solve_base_cases(
     bus_branch, rows = flow.bus_branch, np.arange(len(points))
     on, load_power = points.unit_on & (equipment.unit_node >= 0), equipment.load_power(points)
     cases = new_cases(bus_branch, equipment.node_power(points), equipment.regulation(on))
-    if points.setpoint_pu is not None:
-        np.copyto(cases.setpoint, points.setpoint_pu, where=points.setpoint_pu > 0)
+    equipment.apply_setpoints(points, cases.setpoint)
     if start is not None:
         np.copyto(cases.voltage, start, where=np.abs(start) > LEAST_START_PU)
     if points.branch_on is not None and not points.branch_on.all():

@@ -6,9 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from ...common.errors import InputError
-from ..model.assembly import with_bus_branch, with_outputs
 from ..model.first_guess import linear_guess
-from ..model.network import Network
+from ..model.network import Network, with_bus_branch, with_outputs
 from ..model.points import OperatingPoints
 from .solver import PowerFlow, States
 

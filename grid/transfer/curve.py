@@ -35,6 +35,7 @@ def trace_curve(
     """`solutions` are those of the one `point`. None if fewer than two points have a solution."""
     if not solutions.solved[0]:
         return None
+    simulator = simulator.configured(point.configurations[0])
     flow, outage = simulator.power_flow(), solutions.contingency[0, column]
     batch = simulator.transfer_cases(flow, simulator.base_cases(flow, point, balance))
     limit_mw = solutions.transfer_mw[0, column]

@@ -1,8 +1,21 @@
-"""A study's flowgates and rules, resolved against the network into plain arrays."""
+"""Flowgates, their regions and their contingencies, located among a grid's elements."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from fnmatch import fnmatchcase
 
 import numpy as np
+
+from ...common.errors import InputError
+from ...common.wording import listed
+from ...tables.names import name_key, suggest
+from ..model.bus_branch import BusBranchModel
+from ..model.equipment import Equipment
+from ..model.network import Network
+from ..power_flow.cases import DROPPED, PQ, SLACK, drop_islands
+
+PLACES = ("area", "zone", "voltage_level", "substation")
+OUTAGES_AT_ONCE = 256
 
 
 @dataclass(frozen=True)
@@ -21,15 +34,222 @@ class Contingency:
     branches: tuple[int, ...]
     units: tuple[int, ...] = ()
     loads: tuple[int, ...] = ()
-    power: tuple[tuple[int, float, float], ...] = ()  # a node, and MW and Mvar injected there
+    power: tuple[tuple[int, float, float], ...] = ()  # a bus, and MW and Mvar injected there
     slack: int = -1  # the node that takes over, if the slack is among what is lost
+    automatic: bool = False  # it is one of `all`, which is listed anew for each topology
+
+
+@dataclass(frozen=True)
+class Selection:
+    """A part of the grid, as the study describes it. An element is inside if any entry fits it.
+
+    Attributes:
+        names: By "bus", "unit" or one of PLACES, the names or patterns that are listed.
+        properties: A voltage level fits if each of these properties has one of its listed values.
+    """
+
+    names: dict[str, list[str]]
+    properties: dict[str, list[str]] = field(default_factory=dict)
+
+    def units(self, network: Network) -> np.ndarray:
+        units = network.grid.columns["units"]
+        named = _fits(self.names.get("unit", ()), units["name"], units["id"])
+        return named | self._at(network, units["at"])
+
+    def loads(self, network: Network) -> np.ndarray:
+        return self._at(network, network.grid.columns["loads"]["at"])
+
+    def unknown_names(self, network: Network) -> Iterator[str]:
+        """A sentence for each entry that fits nothing."""
+        for kind, patterns in self.names.items():
+            columns = self._columns(network, kind)
+            known = list(dict.fromkeys(filter(None, columns[0])))
+            noun = kind.replace("_", " ")
+            plural = "buses" if kind == "bus" else f"{noun}s"
+            for pattern in patterns:
+                if not _fits([pattern], *columns).any():
+                    there = f"Its {plural} are: {listed(known)}" if known else "No bus has one"
+                    hint = "" if pattern.isdecimal() else suggest(pattern, known)
+                    yield f"{network.name} has no {noun} {pattern}{hint}. {there}"
+        levels = network.grid.properties.values()
+        for key, patterns in self.properties.items():
+            values = sorted({level[key] for level in levels if key in level})
+            if not values:
+                keys = sorted({name for level in levels for name in level})
+                yield f"{network.name} has no property {key}. It has: {listed(keys) or 'none'}"
+            for pattern in patterns if values else ():
+                if not _fits([pattern], np.array(values, object)).any():
+                    yield f"{network.name} has no {key} {pattern}. It has: {listed(values)}"
+
+    def _at(self, network: Network, rows: np.ndarray) -> np.ndarray:
+        grid = network.grid
+        rows, inside = grid.named_row[rows], np.zeros(len(rows), bool)
+        for kind in self.names.keys() - {"unit"}:
+            inside |= _fits(self.names[kind], *(c[rows] for c in self._columns(network, kind)))
+        if self.properties:
+            levels = [
+                grid.properties.get(name, {})
+                for name in grid.columns["buses"]["voltage_level"][rows]
+            ]
+            inside |= np.logical_and.reduce(
+                [
+                    _fits(patterns, np.array([level.get(key, "") for level in levels], object))
+                    for key, patterns in self.properties.items()
+                ]
+            )
+        return inside
+
+    @staticmethod
+    def _columns(network: Network, kind: str) -> list[np.ndarray]:
+        table = network.grid.columns["units" if kind == "unit" else "buses"]
+        return [table[kind]] if kind in PLACES else [table["name"], table["id"]]
+
+
+def _fits(patterns: Sequence[str], *columns: np.ndarray) -> np.ndarray:
+    """Marks the rows in which any column has one of these names, or fits one of these patterns."""
+    present = set().union(*columns) - {""}
+    chosen = present.intersection(patterns)
+    for key in (name_key(pattern) for pattern in patterns if pattern not in present):
+        chosen |= {
+            name for name in present if name_key(name) == key or fnmatchcase(name_key(name), key)
+        }
+    return np.array([not chosen.isdisjoint(row) for row in zip(*columns, strict=True)], bool)
 
 
 @dataclass(frozen=True)
 class MeteredFlowgate:
+    """A flowgate among the grid's elements. The last fields keep the study's own words, so that
+    equipment which a snapshot adds can be placed too."""
+
     name: str
     ends: np.ndarray  # the branch ends at which it is metered
-    source_units: np.ndarray  # indices
+    source_units: np.ndarray  # rows
     sink_loads: np.ndarray  # a mask
     uniform: bool  # all loads and set-points grow by one factor
     contingencies: tuple[Contingency, ...]
+    branches: tuple[str, ...] = ()
+    source: Selection | None = None
+    sink: Selection | None = None
+    every_branch: bool = False  # its contingencies include `all`
+
+    def located(self, network: Network, dispatchable: np.ndarray) -> "MeteredFlowgate":
+        """The flowgate with its branches, source and sink found in this network."""
+        ends = [end for name in self.branches for end in network.names.branch(name).ends]
+        units, loads = np.ones(len(dispatchable), bool), np.ones(len(network.grid.loads), bool)
+        if self.source and self.sink:
+            units, loads = self.source.units(network) & dispatchable, self.sink.loads(network)
+        return replace(
+            self, ends=np.array(ends), source_units=np.flatnonzero(units), sink_loads=loads
+        )
+
+    def sides(
+        self, bus_branch: BusBranchModel, equipment: Equipment
+    ) -> tuple[np.ndarray, set[int], set[int]]:
+        """Each node's island without the flowgate's branches, and the source's and sink's."""
+        island = bus_branch.islands_without(list(self.ends % bus_branch.branch_count))
+        source = set(island[equipment.unit_nodes[:, self.source_units].sum(axis=1) > 0])
+        return island, source, set(island[equipment.load_nodes @ self.sink_loads > 0])
+
+
+def every_branch(network: Network, bus_branch: BusBranchModel) -> list[Contingency]:
+    """The loss of each line and transformer in service, but for those that island a bus."""
+    names: dict[tuple[int, ...], str] = {}
+    for connection in network.connections:
+        if bus_branch.connected[np.array(connection.ends) % bus_branch.branch_count].all():
+            pair = "-".join(connection.buses)
+            if (
+                network.grid.named_by_id
+                and not network.grid.columns["branches"]["circuit_id"][connection.branches[0]]
+            ):
+                pair = bus_branch.branch_names[connection.branches[0]].partition(" (winding")[0]
+            elif len(network.names.circuits[pair].ends) > 1:
+                pair += f"#{connection.circuit_id}"
+            names.setdefault(connection.branches, pair)
+    every = [Contingency(name, rows, automatic=True) for rows, name in names.items()]
+    parts = (
+        every[first : first + OUTAGES_AT_ONCE] for first in range(0, len(every), OUTAGES_AT_ONCE)
+    )
+    return [
+        lost
+        for part in parts
+        for lost, islands in zip(part, islanded_buses(bus_branch, part).any(axis=1), strict=True)
+        if not islands
+    ]
+
+
+def islanded_buses(bus_branch: BusBranchModel, contingencies: Sequence[Contingency]) -> np.ndarray:
+    """Marks, as (contingencies, nodes), the buses that no slack reaches after each."""
+    on = np.ones((len(contingencies), bus_branch.branch_count), bool)
+    role = np.full((len(contingencies), bus_branch.node_count), PQ, np.int8)
+    for row, lost in enumerate(contingencies):
+        on[row, list(lost.branches)] = False
+        role[row, bus_branch.slacks if lost.slack < 0 else lost.slack] = SLACK
+    drop_islands(bus_branch, on, role)
+    return (role == DROPPED) & bus_branch.is_bus
+
+
+def with_new_slack(
+    lost: Contingency, bus_branch: BusBranchModel, equipment: Equipment, running: np.ndarray
+) -> Contingency:
+    """Names the node that becomes the slack, if none stays with the main part of the grid.
+
+    It is that of the largest unit there that is `running` and regulates.
+
+    Raises:
+        InputError: The slack is lost, and no unit can take over.
+    """
+    lost, unit_node, slacks = replace(lost, slack=-1), equipment.unit_node, bus_branch.slacks
+    running = running & (unit_node >= 0)
+    left = running & ~np.isin(np.arange(len(running)), lost.units)
+    is_lost = (np.isin(slacks, unit_node[running]) & ~np.isin(slacks, unit_node[left])).any()
+    if not is_lost and 2 * islanded_buses(bus_branch, [lost]).sum() <= bus_branch.is_bus.sum():
+        return lost
+    if len(slacks) > 1:
+        if is_lost:
+            raise InputError(
+                f"the loss of {lost.name} takes away one of several slacks, which cannot be studied"
+            )
+        return lost
+    island = bus_branch.islands_without(list(lost.branches))
+    main = np.bincount(island[bus_branch.is_bus]).argmax()
+    able = left & equipment.unit_regulates & (island[unit_node] == main)
+    if able.any():
+        return replace(
+            lost, slack=int(unit_node[np.where(able, equipment.unit_capacity, -1).argmax()])
+        )
+    if is_lost:
+        raise InputError(f"the loss of {lost.name} leaves no unit to be the slack")
+    return lost
+
+
+def each_once(contingencies: Sequence[Contingency]) -> tuple[Contingency, ...]:
+    """Drops the repeats. The first name stays, and a listed one no longer counts as automatic."""
+    found: dict[Contingency, Contingency] = {}
+    for lost in contingencies:
+        first = found.setdefault(key := replace(lost, name="", automatic=False), lost)
+        if first.automatic and not lost.automatic:
+            found[key] = replace(first, automatic=False)
+    return tuple(found.values())
+
+
+def for_topology(
+    flowgates: list[MeteredFlowgate],
+    network: Network,
+    bus_branch: BusBranchModel,
+    equipment: Equipment,
+) -> list[MeteredFlowgate]:
+    """The flowgates with the contingencies that hold in another topology of their network."""
+    running = network.grid.columns["units"]["in_service"]
+    named = {lost for each in flowgates for lost in each.contingencies if not lost.automatic}
+    placed = {lost: with_new_slack(lost, bus_branch, equipment, running) for lost in named}
+    every = every_branch(network, bus_branch) if any(f.every_branch for f in flowgates) else []
+    return [
+        replace(
+            each,
+            contingencies=each_once(
+                [placed[lost] for lost in each.contingencies if not lost.automatic]
+                + every * each.every_branch
+            ),
+        )
+        for each in flowgates
+    ]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..model.bus_branch import each_row
+from ..model.bus_branch import BusBranchModel, each_row
 from ..model.equipment import Equipment
 from ..power_flow.base_case import BaseCases
 from ..power_flow.cases import DROPPED, SLACK, Cases, drop_islands
@@ -27,7 +27,8 @@ class Outages(NamedTuple):
     lone_branch: np.ndarray  # the branch, if nothing else is lost
 
 
-def outages_of(flowgates: list[MeteredFlowgate], nodes: int) -> Outages:
+def outages_of(flowgates: list[MeteredFlowgate], bus_branch: BusBranchModel) -> Outages:
+    nodes = bus_branch.node_count
     lists = [flowgate.contingencies for flowgate in flowgates]
     shape = len(lists), max(map(len, lists))
     width = max(
@@ -41,8 +42,9 @@ def outages_of(flowgates: list[MeteredFlowgate], nodes: int) -> Outages:
             branches[row, column, : len(lost.branches)] = lost.branches
             units[row, column, : len(lost.units)] = lost.units
             loads[row, column, : len(lost.loads)] = lost.loads
-            for node, mw, mvar in lost.power:
-                power[row * shape[1] + column, node] += complex(mw, mvar)
+            for bus, mw, mvar in lost.power:
+                if (node := bus_branch.bus_node[bus]) >= 0:
+                    power[row * shape[1] + column, node] += complex(mw, mvar)
             slack[row, column] = lost.slack
             if (
                 len(lost.branches) == 1
@@ -51,6 +53,12 @@ def outages_of(flowgates: list[MeteredFlowgate], nodes: int) -> Outages:
             ):
                 lone_branch[row, column] = lost.branches[0]
     is_listed = np.arange(shape[1]) < np.array([len(listed) for listed in lists])[:, None]
+    # The loss of branches that are out already is no contingency.
+    is_listed &= (
+        ((branches >= 0) & bus_branch.connected[branches]).any(axis=2)
+        | ((units >= 0) | (loads >= 0)).any(axis=2)
+        | (np.diff(power.tocsr().indptr) > 0).reshape(shape)
+    )
     return Outages(is_listed, branches, units, loads, power.tocsr(), slack, lone_branch)
 
 

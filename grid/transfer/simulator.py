@@ -1,7 +1,8 @@
 """Measurements and flowgate margins for batches of operating points."""
 
-from dataclasses import dataclass, field, fields
-from functools import cached_property
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -9,17 +10,25 @@ from scipy import sparse
 
 from ...common.columns import ACTIVE, FLOW, REACTIVE, VOLTAGE
 from ..model.bus_branch import BusBranchModel, each_row, gather
+from ..model.configuration import AS_SAVED, Configuration
 from ..model.equipment import Equipment
+from ..model.network import Network
 from ..model.points import OperatingPoints
 from ..power_flow.base_case import BaseCases, solve_base_cases
 from ..power_flow.elimination import Elimination, plan_elimination
 from ..power_flow.solver import PowerFlow
 from .capability import cases_at_once, find_capability
 from .direction import Regions, plan_transfers, regions_of
-from .flowgates import MeteredFlowgate, Rules
+from .flowgates import MeteredFlowgate, Rules, for_topology
 from .limits import Limits, limits_of
 from .outages import Outages, TransferCases, outages_of
-from .solutions import INTACT, Kind, Names, Solutions, margins
+from .solutions import INTACT, Kind, LimitNames, Solutions, margins
+
+NODES_TO_KEEP = 50_000  # over all the configurations whose arrays are kept
+
+
+def configurations_to_keep(nodes: int) -> int:
+    return int(np.clip(NODES_TO_KEEP // nodes, 16, 256))
 
 
 @dataclass(frozen=True)
@@ -27,8 +36,15 @@ class Simulator:
     """A grid and its flowgates, ready to be solved in any state.
 
     A flowgate's TTC is its MW flow at the largest transfer x that breaks no limit, intact or after
-    any of its contingencies, and its margin is 1 - flow / TTC. The fields are plain arrays and
-    never change, so threads can share it. A state's result does not depend on its batch.
+    any of its contingencies, and its margin is 1 - flow / TTC. The fields never change, so threads
+    can share it. A state's result does not depend on its batch.
+
+    Attributes:
+        bus_branch, equipment: The solvers' arrays for `configuration`.
+        dispatchable: Marks the units that balance the grid and carry a transfer.
+        voltage_buses, injection_buses: The buses at which voltages and injections are simulated.
+        meters: By name, the branch ends of each flow that is simulated.
+        network: What other configurations are compiled from. A version of format 2 has none.
     """
 
     bus_branch: BusBranchModel
@@ -36,10 +52,29 @@ class Simulator:
     rules: Rules
     flowgates: list[MeteredFlowgate]
     dispatchable: np.ndarray
-    voltage_nodes: np.ndarray
-    injection_nodes: np.ndarray
-    meters: dict[str, np.ndarray]  # the branch ends of each measured flow
+    voltage_buses: np.ndarray
+    injection_buses: np.ndarray
+    meters: dict[str, np.ndarray]
     warnings: list[str] = field(compare=False)
+    network: Network | None = None
+    configuration: Configuration = AS_SAVED
+
+    @classmethod
+    def of(
+        cls,
+        network: Network,
+        rules: Rules,
+        flowgates: list[MeteredFlowgate],
+        dispatchable: np.ndarray,
+    ) -> "Simulator":
+        bus_branch, equipment, meters = network.bus_branch, network.equipment, {}
+        for name in (name for flowgate in flowgates for name in flowgate.branches):
+            if (circuits := network.names.branch(name)).in_service:
+                meters[name] = np.array(circuits.ends)
+        buses = _metered_buses(bus_branch, equipment)
+        return cls(
+            bus_branch, equipment, rules, flowgates, dispatchable, *buses, meters, [], network
+        )
 
     @property
     def flowgate_names(self) -> list[str]:
@@ -47,13 +82,27 @@ class Simulator:
 
     @property
     def features(self) -> list[str]:
-        names = self.bus_branch.node_names
+        """The columns of `Solutions.measurements`."""
+        names = self.network.names.labels["bus"] if self.network else self.bus_branch.node_names
         return [
-            *(VOLTAGE + names[node] for node in self.voltage_nodes),
-            *(ACTIVE + names[node] for node in self.injection_nodes),
-            *(REACTIVE + names[node] for node in self.injection_nodes),
+            *(VOLTAGE + names[bus] for bus in self.voltage_buses),
+            *(ACTIVE + names[bus] for bus in self.injection_buses),
+            *(REACTIVE + names[bus] for bus in self.injection_buses),
             *(FLOW + name for name in self.meters),
         ]
+
+    def configured(self, configuration: Configuration) -> "Simulator":
+        """The simulator whose arrays are those of this configuration. Recent ones are kept."""
+        return self if configuration == self.configuration else self._compiled(configuration)
+
+    def metered_in(self, configurations: Iterable[Configuration]) -> "Simulator":
+        """The same, with meters also at the buses that only these configurations have."""
+        each = (self.configured(configuration) for configuration in configurations)
+        found = [_metered_buses(other.bus_branch, other.equipment) for other in (self, *each)]
+        voltages, injections = (
+            np.unique(np.concatenate(part)) for part in zip(*found, strict=True)
+        )
+        return replace(self, voltage_buses=voltages, injection_buses=injections)
 
     def solve(
         self,
@@ -62,33 +111,47 @@ class Simulator:
         limits: bool = True,
         start: np.ndarray | None = None,
     ) -> Solutions:
-        """With `balance`, the dispatchable units share the imbalance, else the slack takes it.
+        """Solves each state in its own configuration.
 
-        Without `limits`, only the power flow is solved. `start` is a guess at the complex
-        voltages, (states, nodes) or (nodes,), with 0 where there is none.
+        Args:
+            points: The states.
+            balance: The dispatchable units share the imbalance. Otherwise the slack takes it.
+            limits: Find the transfer limits too, and not only the power flow.
+            start: A guess at the complex voltages as (states, buses), with 0 where there is none.
         """
-        count, flow = len(points), self.power_flow()
-        solutions = self._unsolved(count)
-        size = max(1, cases_at_once(self.bus_branch.node_count) // len(self.flowgates))
-        if not limits:
-            size = cases_at_once(self.bus_branch.node_count)
-        for first in range(0, count, size):
-            part = slice(first, first + size)
-            guess = start if start is None or start.ndim == 1 else start[part]
-            base = self.base_cases(flow, points[part], balance, guess)
+        solutions = self._unsolved(len(points))
+        for configuration, rows in points.by_configuration().items():
+            self.configured(configuration)._solve(solutions, rows, points, balance, limits, start)
+        solutions.margin[:] = margins(solutions.flow_mw, solutions.ttc_mw, solutions.transfer_mw)
+        return solutions
+
+    def _solve(
+        self,
+        solutions: Solutions,
+        states: np.ndarray,
+        points: OperatingPoints,
+        balance: bool,
+        limits: bool,
+        start: np.ndarray | None,
+    ) -> None:
+        flow, size = self.power_flow(), cases_at_once(self.bus_branch.node_count)
+        size = max(1, size // len(self.flowgates)) if limits else size
+        solutions.names[states] = self._names
+        for first in range(0, len(states), size):
+            rows = states[first : first + size]
+            guess = None if start is None else self.bus_branch.by_node(start[rows])
+            base = self.base_cases(flow, points[rows], balance, guess)
             solved = np.flatnonzero(base.cases.solved)
             if not len(solved):
                 continue
-            rows, base = first + solved, base if len(solved) == len(base) else base[solved]
+            rows, base = rows[solved], base if len(solved) == len(base) else base[solved]
             self._measure(solutions, rows, base)
             if limits:
                 batch = self.transfer_cases(flow, base)
                 found = find_capability(batch, self._limits, self.rules.screening)
                 for name, values in found.items():
                     getattr(solutions, name)[rows] = values.reshape(len(rows), -1)
-        solutions.margin[:] = margins(solutions.flow_mw, solutions.ttc_mw, solutions.transfer_mw)
         solutions.effort.update(solves=flow.solves, fallbacks=flow.fallbacks)
-        return solutions
 
     def power_flow(self) -> PowerFlow:
         return PowerFlow(self.bus_branch, "reactive" in self.rules.limits, self._elimination)
@@ -107,8 +170,30 @@ class Simulator:
         return TransferCases(flow, self.equipment, self._outages, base, transfers)
 
     def __getstate__(self) -> dict[str, Any]:
-        """Without what is cached: read-only copies of that would have to be compiled for."""
+        """Leaves out what is cached: Ray would make it read-only, which needs other kernels."""
         return {each.name: getattr(self, each.name) for each in fields(self)}
+
+    @cached_property
+    def _compiled(self) -> Callable[[Configuration], "Simulator"]:
+        return lru_cache(configurations_to_keep(self.bus_branch.node_count))(self._compile)
+
+    def _compile(self, configuration: Configuration) -> "Simulator":
+        assert self.network is not None
+        bus_branch, equipment = self.network.configured(configuration)
+        flowgates = self.flowgates
+        if not (
+            np.array_equal(bus_branch.end_node, self.bus_branch.end_node)
+            and np.array_equal(bus_branch.slacks, self.bus_branch.slacks)
+            and np.array_equal(equipment.regulator_node, self.equipment.regulator_node)
+        ):
+            flowgates = for_topology(flowgates, self.network, bus_branch, equipment)
+        return replace(
+            self,
+            bus_branch=bus_branch,
+            equipment=equipment,
+            flowgates=flowgates,
+            configuration=configuration,
+        )
 
     @cached_property
     def _elimination(self) -> Elimination:
@@ -124,12 +209,12 @@ class Simulator:
 
     @cached_property
     def _outages(self) -> Outages:
-        return outages_of(self.flowgates, self.bus_branch.node_count)
+        return outages_of(self.flowgates, self.bus_branch)
 
     @cached_property
-    def _names(self) -> Names:
+    def _names(self) -> LimitNames:
         outages = [[lost.name for lost in flowgate.contingencies] for flowgate in self.flowgates]
-        return Names(self.bus_branch.branch_names, self.bus_branch.node_names, outages)
+        return LimitNames(self.bus_branch.branch_names, self.bus_branch.node_names, outages)
 
     @cached_property
     def _end_sums(self) -> sparse.csr_array:
@@ -141,29 +226,36 @@ class Simulator:
         groups = [*self.meters.values(), *(flowgate.ends for flowgate in self.flowgates)]
         ends, first = np.concatenate(groups), np.cumsum([0, *map(len, groups)])
         flows = sparse.csr_array((np.ones(len(ends)), ends, first), (len(groups), nodes.shape[1]))
-        return sparse.vstack([nodes[self.injection_nodes], flows], format="csr")
+        return sparse.vstack([nodes, flows], format="csr")
 
     def _measure(self, solutions: Solutions, rows: np.ndarray, base: BaseCases) -> None:
-        voltage, nodes = base.cases.voltage, len(self.injection_nodes)
-        power = self.bus_branch.end_power(voltage, branch_on=base.cases.branch_on)
-        sums, meters = each_row(self._end_sums, power), nodes + len(self.meters)
-        injection, flows = sums[:, :nodes], sums[:, nodes:meters].real
+        bus_branch, cases = self.bus_branch, base.cases
+        power = bus_branch.end_power(cases.voltage, branch_on=cases.branch_on)
+        first = np.cumsum([bus_branch.node_count, len(self.meters)])
+        injection, flows, flowgates = np.hsplit(each_row(self._end_sums, power), first)
+        voltage = bus_branch.by_bus(cases.voltage)
+        # Where switches join several metered buses, the first of them shows the whole injection.
+        nodes = bus_branch.bus_node[self.injection_buses]
+        shown = np.isin(np.arange(len(nodes)), np.unique(nodes, return_index=True)[1])
+        metered = injection[:, nodes] * (shown & (nodes >= 0))
         solutions.solved[rows] = True
         solutions.voltage[rows], solutions.unit_mw[rows] = voltage, base.unit_mw
         solutions.losses_mw[rows] = injection.real.sum(axis=1)
-        solutions.measurements[rows] = np.concatenate(
-            [np.abs(voltage)[:, self.voltage_nodes], injection.real, injection.imag, flows], axis=1
+        solutions.imbalance_mw[rows] = (cases.injection - cases.power).real.sum(axis=1)
+        solutions.measurements[rows] = np.hstack(
+            [np.abs(voltage[:, self.voltage_buses]), metered.real, metered.imag, flows.real]
         )
-        solutions.flow_mw[rows] = sums[:, meters:].real
+        solutions.flow_mw[rows] = flowgates.real
 
     def _unsolved(self, count: int) -> Solutions:
         shape = (count, len(self.flowgates))
-        features = len(self.voltage_nodes) + 2 * len(self.injection_nodes) + len(self.meters)
+        features = len(self.voltage_buses) + 2 * len(self.injection_buses) + len(self.meters)
         return Solutions(
             solved=np.zeros(count, bool),
             measurements=np.zeros((count, features)),
             losses_mw=np.zeros(count),
-            voltage=np.zeros((count, self.bus_branch.node_count), complex),
+            imbalance_mw=np.zeros(count),
+            voltage=np.zeros((count, len(self.bus_branch.bus_node)), complex),
             unit_mw=np.zeros((count, len(self.dispatchable))),
             flow_mw=np.zeros(shape),
             ttc_mw=np.zeros(shape),
@@ -173,5 +265,17 @@ class Simulator:
             kind=np.full(shape, Kind.UNSOLVED.value),
             element=np.zeros(shape, int),
             contingency=np.full(shape, INTACT),
-            names=self._names,
+            names=np.full(count, self._names),
         )
+
+
+def _metered_buses(
+    bus_branch: BusBranchModel, equipment: Equipment
+) -> tuple[np.ndarray, np.ndarray]:
+    """One bus of each node, and one of each node at which more than branches are connected."""
+    used = (bus_branch.shunt != 0) | (np.abs(equipment.fixed_power) > 1e-9)
+    used |= equipment.fixed_regulation.holds_voltage
+    used |= equipment.unit_nodes.sum(axis=1) + equipment.load_nodes.sum(axis=1) > 0
+    used[bus_branch.end_node[~bus_branch.is_branch_end]] = True
+    buses = bus_branch.node_bus
+    return buses[bus_branch.is_bus], buses[bus_branch.is_bus & used]

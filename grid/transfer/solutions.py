@@ -1,9 +1,9 @@
 """What the simulator finds for a batch of operating points."""
 
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -34,7 +34,9 @@ class Limit(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Names:
+class LimitNames:
+    """The names behind the numbers of `element` and `contingency`, in one configuration."""
+
     branches: list[str]
     nodes: list[str]
     contingencies: list[list[str]]  # per flowgate
@@ -47,7 +49,8 @@ class Solutions:
     solved: np.ndarray
     measurements: np.ndarray  # (states, features): pu, MW and Mvar
     losses_mw: np.ndarray
-    voltage: np.ndarray  # (states, nodes) complex pu; 0 where no slack reaches the node
+    imbalance_mw: np.ndarray  # what the solution's injections differ by from the scheduled ones
+    voltage: np.ndarray  # (states, buses) complex pu; 0 where no slack reaches the bus
     unit_mw: np.ndarray  # (states, units) after balancing, the slack's too
     flow_mw: np.ndarray  # this and the following: (states, flowgates)
     ttc_mw: np.ndarray
@@ -55,23 +58,27 @@ class Solutions:
     transfer_mw: np.ndarray
     cleared: np.ndarray  # False where no transfer, however far backward, is within the limits
     kind: np.ndarray
-    element: np.ndarray  # a branch for a thermal limit, else a node
+    element: np.ndarray  # a branch for a thermal limit, else a node of the state's configuration
     contingency: np.ndarray
-    names: Names
+    names: np.ndarray  # (states,) of LimitNames
     # Runs of Newton's method ("solves"), and those that went to lightsim2grid ("fallbacks").
     effort: Counter[str] = field(default_factory=Counter, compare=False)
+
+    def __getitem__(self, rows: slice | np.ndarray) -> "Solutions":
+        arrays: dict[str, Any] = {k: v[rows] for k, v in vars(self).items() if k != "effort"}
+        return replace(self, **arrays)
 
     def limit(self, row: int, flowgate: int) -> Limit:
         kind = Kind(self.kind[row, flowgate])
         index, outage = self.element[row, flowgate], self.contingency[row, flowgate]
-        element = None
+        element, names = None, self.names[row]
         if kind == Kind.THERMAL:
-            element = self.names.branches[index]
+            element = names.branches[index]
         elif kind in (Kind.VOLTAGE, Kind.COLLAPSE):
-            element = f"bus {self.names.nodes[index]}"
+            element = f"bus {names.nodes[index]}"
         elif kind == Kind.ACTIVE:
             element = "source"
-        contingency = None if outage == INTACT else self.names.contingencies[flowgate][outage]
+        contingency = None if outage == INTACT else names.contingencies[flowgate][outage]
         return Limit(kind.name.lower(), element, contingency)
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 from ...common.clock import STEP
 from ...common.errors import InputError
 from ...common.wording import listed
-from ...grid.model.lookup import Lookup
+from ...grid.model.names import Names
 from ...grid.model.network import Network
 from ...tables.names import count, quote
 from ...tables.records import Records
@@ -52,7 +52,7 @@ def read_outages(table: Table | None, network: Network, tables: StudyTables) -> 
     records = Records(*tables.fetch(table.file), table, fields, list(fields), table.columns)
     spans = read_spans(records, table, tables.timezone, tables.named_day(table), tables.warnings)
     spans = spans.clip(*(bound.timestamp() for bound in ALWAYS))
-    units, branches, unknown = unit_targets(network), Lookup(network), []
+    units, branches, unknown = unit_targets(network), network.names, []
     for row, span in zip(records.rows, spans, strict=True):
         text, place = records.text(row, "element"), records.place(row, "element")
         if any(matching(pattern, [text]) for pattern in table.ignore):
@@ -86,7 +86,7 @@ def read_outages(table: Table | None, network: Network, tables: StudyTables) -> 
 
 
 def _find_element(
-    text: str, units: Targets, branches: Lookup, place: str, warnings: list[str]
+    text: str, units: Targets, branches: Names, place: str, warnings: list[str]
 ) -> tuple[str, str | None, list[int]]:
     """The element's name, and the unit or the bus-branch model's branches that it is."""
     if not text:
@@ -96,14 +96,14 @@ def _find_element(
     cause = None
     for spelling in dict.fromkeys(spellings) if kind.lower() != "unit" else ():
         try:
-            circuits = [circuit for circuit, _ in branches.circuits(spelling, place)]
+            circuits = branches.branch(spelling, place)
         except InputError as error:
             cause = error
             continue
-        warning = f"{place}: {spelling} takes {len(circuits)} parallel circuits out at once"
-        if len(circuits) > 1:
+        warning = f"{place}: {spelling} takes {len(circuits.ends)} parallel circuits out at once"
+        if len(circuits.ends) > 1:
             warnings.append(f"{warning}. For one of them, write {spelling}#1")
-        return spelling, None, [row for circuit in circuits for row in circuit.branches]
+        return spelling, None, list(circuits.branches)
     if kind.lower() in ("", "unit") and (unit := units.find(text) or units.find(name)):
         return f"unit {unit}", unit, []
     if parse_stamp(name) or parse_stamp(f"{name} 2000"):

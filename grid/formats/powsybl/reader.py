@@ -8,9 +8,10 @@ import pandas as pd
 
 from ....common.errors import InputError
 from ....common.wording import listed
-from ...model.case_model import saved_voltages, to_network
+from ...model.compiling import saved_voltages
 from ...model.grid import BUSES, SHUNTS, Grid, table
 from ...model.names import numbered
+from ...model.network import to_network
 from ...power_flow.saved_solution import mismatch
 from .branches import Branches
 from .buses import Buses, frame
@@ -114,7 +115,8 @@ def _with_slacks(grid: Any, buses: Buses, units: pd.DataFrame) -> pd.DataFrame:
 
 
 def _balances(case: Grid, name: str) -> bool:
-    network, nodes = to_network(case, name)
+    network = to_network(case, name)
+    nodes = network.row_node
     bus_branch, saved = network.bus_branch, saved_voltages(case, nodes)
     power = network.equipment.node_power(network.as_saved())[0]
     error, unknown = mismatch(network, saved).real, np.isnan(saved) & (power != 0)

@@ -6,11 +6,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from ....common.errors import InputError
 from ...model.network import Network
 from ..files import decoded
-from .names import Elements, UnknownElementError
 from .text import Record, records
 
 COMMENT = re.compile(r"\s*($|COM\b|[/!#]|@!)", re.IGNORECASE)
@@ -22,7 +22,7 @@ class ListedContingency:
     """Attributes:
     branches: The bus-branch model's branches that are lost.
     units, loads: The positions in the Network's tables of those that are lost.
-    power: By node, the MW + jMvar that are injected besides: a change of load or generation,
+    power: By bus, the MW + jMvar that are injected besides: a change of load or generation,
         or a shunt's loss, each of the size that it has as saved.
     place: The file and line, for messages.
     """
@@ -43,9 +43,9 @@ def read_contingencies(
     listing, _ = records(text, "psse-con", name)
     lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if not COMMENT.match(line)]
     starts = [place for place, (_, line) in enumerate(lines) if CASE.match(line)]
-    elements, cases, warnings = Elements(network), [], []
+    cases, warnings = [], []
     for case, start in zip(listing.get("cases", []), starts, strict=False):
-        changes, place = _Changes(network, elements), f"{name}, line {lines[start][0]}"
+        changes, place = _Changes(network), f"{name}, line {lines[start][0]}"
         faults = list(_apply(case, lines[start + 1 :], changes))
         contingency = changes.contingency(case["name"], place)
         outcome = "keeps its other changes" if contingency else "is left out"
@@ -78,55 +78,68 @@ def _apply(case: Record, lines: list[tuple[int, str]], changes: "_Changes") -> I
         place += 1 + action.get("text", "").count("\n")
         try:
             changes.apply(action)
-        except UnknownElementError as error:
+        except _UnknownElementError as error:
             yield f"line {number}: the network has no {error}"
         except NotImplementedError:
             yield f"line {number}: `{' '.join(line.split())}` is not supported"
 
 
+class _UnknownElementError(LookupError):
+    """Its text completes the sentence "the network has no ..."."""
+
+
 class _Changes:
-    def __init__(self, network: Network, elements: Elements) -> None:
-        self._network, self._elements = network, elements
+    """Collects the actions of one contingency."""
+
+    def __init__(self, network: Network) -> None:
+        self._network = network
         self._branches: set[int] = set()
         self._units: set[int] = set()
         self._loads: set[int] = set()
         self._power: dict[int, complex] = defaultdict(complex)
 
     def apply(self, action: Record) -> None:
-        network, elements, bus_branch = self._network, self._elements, self._network.bus_branch
-        kind, bus, own_id = action["kind"], action.get("bus", 0), action.get("id")
+        network, bus_branch = self._network, self._network.bus_branch
+        kind, number, local_id = action["kind"], str(action.get("bus", 0)), action.get("id")
         if kind in ("open_branch", "open_three_winding"):
             buses = action.get("buses") or (action["from"], action["to"])
-            for connection in elements.circuit(buses, action["circuit"]):
-                self._branches.update(connection.branches)
+            if (circuit := network.names.between(buses, action["circuit"])) is None:
+                route = "-".join(map(str, buses))
+                raise _UnknownElementError(f"branch {route} with circuit ID {action['circuit']}")
+            self._branches.update(circuit.branches)
         elif kind == "disconnect_bus":
-            ends = np.flatnonzero(bus_branch.end_node == elements.node(bus))
-            self._branches.update((ends % bus_branch.branch_count).tolist())
-        elif kind == "remove_machine":
-            self._units.update(elements.rows(network.units, "machine", bus, own_id))
-        elif kind == "remove_load":
-            self._loads.update(elements.rows(network.loads, "load in service", bus, own_id))
-        elif kind in ("remove_shunt", "remove_switched_shunt") and network.shunts is not None:
-            shunts = network.shunts[network.shunts["switched"] == ("switched" in kind)]
-            rows, node = elements.rows(shunts, "shunt in service", bus, own_id), elements.node(bus)
-            drawn = (
-                np.conj(shunts["admittance"].iloc[rows].sum()) * abs(bus_branch.start[node]) ** 2
+            at_bus = bus_branch.end_node == bus_branch.bus_node[self._bus(number)]
+            self._branches.update(
+                np.flatnonzero(at_bus.reshape(2, -1).any(0) & bus_branch.connected).tolist()
             )
-            self._power[node] += drawn
+        elif kind == "remove_machine":
+            self._units.update(_rows_at(network.units, "machine", number, local_id))
+        elif kind == "remove_load":
+            self._loads.update(_rows_at(network.loads, "load in service", number, local_id))
+        elif kind in ("remove_shunt", "remove_switched_shunt"):
+            shunts = network.shunts[network.shunts["switched"] == ("switched" in kind)]
+            rows, bus = _rows_at(shunts, "shunt in service", number, local_id), self._bus(number)
+            voltage = abs(bus_branch.by_bus(bus_branch.start)[bus])
+            self._power[bus] += np.conj(shunts["admittance"].iloc[rows].sum()) * voltage**2
         elif kind == "change_load":
-            loads = network.loads.iloc[elements.rows(network.loads, "load in service", bus, None)]
+            loads = network.loads.iloc[_rows_at(network.loads, "load in service", number, None)]
             mw, mvar = loads["p_mw"].sum(), loads["q_mvar"].sum()
             more = _change(action["change"], mw) * complex(1, mvar / mw if mw else 0)
-            self._power[elements.node(bus)] -= more
+            self._power[self._bus(number)] -= more
         elif kind == "change_generation":
-            units = network.units.iloc[elements.rows(network.units, "machine", bus, None)]
+            units = network.units.iloc[_rows_at(network.units, "machine", number, None)]
             mw = units["p_mw"][units["in_service"]].sum()
-            self._power[elements.node(bus)] += _change(action["change"], mw)
+            self._power[self._bus(number)] += _change(action["change"], mw)
         else:
             raise NotImplementedError
 
+    def _bus(self, number: str) -> int:
+        if self._network.names.spelling("bus", number) is None:
+            raise _UnknownElementError(f"bus {number}")
+        return self._network.names.row("bus", number)
+
     def contingency(self, name: str, place: str) -> ListedContingency | None:
-        power = {node: complex(mva) for node, mva in self._power.items() if node >= 0 and mva}
+        power = {bus: complex(mva) for bus, mva in self._power.items() if mva}
         branches, units, loads = (
             tuple(sorted(lost)) for lost in (self._branches, self._units, self._loads)
         )
@@ -138,3 +151,15 @@ class _Changes:
 def _change(change: Record, mw: float) -> float:
     amount = change["amount"] * (mw / 100 if change["unit"] == "percent" else 1)
     return float({"increase": amount, "decrease": -amount, "set": amount - mw}[change["op"]])
+
+
+def _rows_at(table: pd.DataFrame, kind: str, bus: str, local_id: str | None) -> list[int]:
+    """The rows of a table's elements at this bus: all of them, or the one with this ID."""
+    found = table["bus"] == bus
+    if local_id is not None:
+        found &= table["local_id"].str.upper() == local_id.strip().upper()
+    if kind.endswith("in service"):
+        found &= table["in_service"]
+    if not found.any():
+        raise _UnknownElementError(f"{kind} {local_id + ' ' if local_id else ''}at bus {bus}")
+    return np.flatnonzero(found).tolist()

@@ -6,8 +6,9 @@ import numpy as np
 
 from ....common.wording import listed
 from ...model.bus_branch import gather
-from ...model.case_model import saved_voltages, to_network
+from ...model.compiling import saved_voltages
 from ...model.grid import Grid
+from ...model.network import to_network
 from ...power_flow.saved_solution import mismatch
 from .text import Record
 
@@ -49,7 +50,8 @@ def with_saved_devices(case: Grid, unmodelled: int, name: str) -> Grid:
     That needs voltages that balance everywhere else. `unmodelled` counts the devices' lines in
     the file, each of which can explain a mismatch at two buses.
     """
-    network, nodes = to_network(case, name)
+    network = to_network(case, name)
+    nodes = network.row_node
     bus_branch = network.bus_branch
     units = case.units.query("regulates and in_service")
     error = mismatch(network, saved_voltages(case, nodes))

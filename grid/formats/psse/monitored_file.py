@@ -7,7 +7,6 @@ from ....common.errors import InputError
 from ....common.wording import listed
 from ...model.network import Network
 from ..files import decoded
-from .names import Elements, UnknownElementError
 from .text import Record, records
 
 
@@ -33,16 +32,15 @@ def read_monitored(content: bytes, name: str, network: Network) -> tuple[Monitor
     """What it lists, and warnings of what is left out."""
     text = decoded(content)
     listing, _ = records(text, "psse-mon", name)
-    elements, monitored, unused = Elements(network), Monitored([], {}), []
+    monitored, unused = Monitored([], {}), []
     warnings = [
         f"{name}, line {entry['line']}: `{entry['text'].strip()}` is not understood"
         for entry in listing.get("retained", [])
     ]
 
     def known(branch: Record) -> bool:
-        try:
-            elements.circuit((branch["from"], branch["to"]), branch["circuit"])
-        except UnknownElementError as error:
+        if network.names.between((branch["from"], branch["to"]), branch["circuit"]) is None:
+            error = f"branch {branch['from']}-{branch['to']} with circuit ID {branch['circuit']}"
             found = re.search(rf"\b{branch['from']}\b[^\d\n]+{branch['to']}\b", text)
             line = f", line {text.count(chr(10), 0, found.start()) + 1}" if found else ""
             warnings.append(f"{name}{line}: the network has no {error}, so it is left out")

@@ -1,0 +1,242 @@
+"""Derives the solvers' arrays from a grid in one configuration.
+
+This is topology processing: closed switches join buses into nodes, branches get their admittances,
+and whatever no slack reaches is left dead. Elements keep their rows throughout.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .bus_branch import BusBranchModel, gather
+from .equipment import Equipment, Regulation
+from .first_guess import completed
+from .grid import BASE_MVA, TERMINALS, Columns, Grid, islands, joined_buses
+
+# Some files give a breaker as a branch of next to no impedance. It stays a branch, so that it can
+# be metered, rated and lost. At this admittance, rounding errors are far below the solver's
+# tolerance.
+MOST_ADMITTANCE_MVA = 1e8
+
+
+class Topology(NamedTuple):
+    """What is connected to what. The first three arrays are by row of the grid's buses."""
+
+    group: np.ndarray  # the rows that closed switches join share a number
+    island: np.ndarray  # the rows that branches join as well share a number
+    node: np.ndarray  # -1 where no slack reaches the row
+    end_closed: np.ndarray  # (2, branches): the branch is connected at that end
+    unit_row: np.ndarray  # (units,): where each is connected, or would be if it were started
+    slack_units: np.ndarray  # a mask
+
+
+def find_topology(grid: Grid, columns: Columns, may_move_slack: bool = False) -> Topology:
+    """Finds the nodes of a configuration.
+
+    Args:
+        grid: The equipment.
+        columns: Its tables in the configuration.
+        may_move_slack: If the switching cuts the slack off from the largest island, the largest
+            unit that regulates there takes over.
+    """
+    buses, branches, units = columns["buses"], columns["branches"], columns["units"]
+    group, on = joined_buses(columns), buses["in_service"]
+    count = group.max() + 1
+    has_bus = np.bincount(group[grid.bus_rows], minlength=count) > 0
+    terminals = np.concatenate([columns[table][column] for table, column in TERMINALS])
+    # A feeder whose switches leave it alone in its bay is open there.
+    alone = (~has_bus & (np.bincount(group[terminals], minlength=count) < 2))[group]
+    ends = np.array([branches["start"], branches["end"]])
+    closed = np.array([branches["start_closed"], branches["end_closed"]]) & ~alone[ends]
+    closed &= branches["in_service"] & (on[ends] | ~closed).all(axis=0)
+    island = islands(count, *group[ends[:, closed.all(axis=0)]])[group]
+
+    unit_row = units["at"]
+    if (idle := alone[unit_row] & ~units["in_service"]).any():
+        unit_row = np.where(idle, grid.named_row[unit_row], unit_row)
+    slack = units["slack"] & on[unit_row]
+    if may_move_slack:
+        largest = np.bincount(island[grid.bus_rows]).argmax()
+        able = (island[unit_row] == largest) & units["regulates"] & units["in_service"]
+        if largest not in island[unit_row[slack]] and able.any():
+            slack = np.arange(len(slack)) == np.where(able, _capacity(units), -1).argmax()
+    supplied = np.isin(island, island[unit_row[slack]])
+    node = np.full(len(group), -1)
+    node[supplied] = np.unique(group[supplied], return_inverse=True)[1]
+    return Topology(group, island, node, closed & supplied[ends], unit_row, slack)
+
+
+def compile_bus_branch(
+    grid: Grid, columns: Columns, topology: Topology, branch_names: list[str]
+) -> BusBranchModel:
+    buses, branches, shunts = columns["buses"], columns["branches"], columns["shunts"]
+    node, count = topology.node, topology.node.max() + 1
+    slacks = np.unique(node[topology.unit_row[topology.slack_units]])
+    connected = topology.end_closed.all(axis=0)
+    end_node = node[np.array([branches["start"], branches["end"]])]
+    y_ff, y_ft, y_tf, y_tt = _admittances(branches)
+
+    shunt = _sum_by_node(node[shunts["at"]], shunts["admittance"] * shunts["in_service"], count)
+    for side, (near, far) in enumerate([(y_ff, y_tt), (y_tt, y_ff)]):
+        charged = topology.end_closed[side] & ~connected  # it is open at the other end
+        seen = near[charged] - (y_ft * y_tf)[charged] / far[charged]
+        shunt += _sum_by_node(end_node[side, charged], seen, count)
+
+    def by_end(column: str) -> np.ndarray:
+        return np.concatenate([branches[f"start_{column}"], branches[f"end_{column}"]])
+
+    def tightest(column: str, default: float, pick: np.ufunc) -> np.ndarray:
+        limits = np.full(count + 1, default)  # the extra place takes the dead rows
+        pick.at(limits, node, buses[column])
+        return limits[:-1]
+
+    names, rows = np.full(count + 1, "", object), grid.bus_rows[::-1]
+    names[node[rows]] = buses["name"][rows]  # the first of a node's buses names it
+    model = BusBranchModel(
+        node_names=names[:-1].tolist(),
+        start=saved_voltages(grid, node),
+        setpoint=_setpoints(columns, topology),
+        min_voltage=tightest("min_vm_pu", 0.0, np.maximum),
+        max_voltage=tightest("max_vm_pu", np.inf, np.minimum),
+        shunt=shunt,
+        branch_names=branch_names,
+        connected=connected,
+        y_ff=y_ff * connected,
+        y_ft=y_ft * connected,
+        y_tf=y_tf * connected,
+        y_tt=y_tt * connected,
+        end_node=np.where(connected, end_node, slacks[0]).ravel(),
+        end_rating=by_end("rating"),
+        end_emergency_rating=by_end("emergency_rating"),
+        end_rated_by_current=by_end("by_current"),
+        slacks=slacks,
+        bus_node=node[grid.bus_rows],
+    )
+    if np.isfinite(model.start).all():
+        return model
+    return replace(model, start=np.nan_to_num(completed(model, model.start), nan=1.0))
+
+
+def compile_equipment(grid: Grid, columns: Columns, topology: Topology) -> Equipment:
+    buses, units, loads, links = (columns[name] for name in ("buses", "units", "loads", "links"))
+    node, count = topology.node, topology.node.max() + 1
+    unit_node, regulates = node[topology.unit_row], units["regulates"]
+    link_node = np.where(links["in_service"], node[np.array([links["start"], links["end"]])], -1)
+
+    def at_converters(column: str) -> np.ndarray:
+        values = np.concatenate([links[f"from_{column}"], links[f"to_{column}"]])
+        return _sum_by_node(link_node.ravel(), values, count)
+
+    held = _sum_by_node(node, buses["held_vm_pu"], count) > 0
+    converter_holds = np.concatenate([links["from_vm_pu"], links["to_vm_pu"]]) > 0
+    load_mw, load_mvar = loads["p_mw"], loads["q_mvar"]
+    return Equipment(
+        unit_node=unit_node,
+        unit_nodes=gather(unit_node, count),
+        unit_min_mw=units["min_mw"],
+        unit_max_mw=units["max_mw"],
+        unit_capacity=_capacity(units),
+        unit_regulates=regulates,
+        unit_mvar=np.where(regulates, 0.0, units["q_mvar"]),
+        unit_min_mvar=np.where(regulates, units["min_mvar"], 0.0),
+        unit_max_mvar=np.where(regulates, units["max_mvar"], 0.0),
+        load_nodes=gather(np.where(loads["in_service"], node[loads["at"]], -1), count),
+        load_mvar_per_mw=load_mvar / np.where(load_mw == 0, np.inf, load_mw),
+        load_fixed_mvar=np.where(load_mw == 0, load_mvar, 0.0),
+        link_from_nodes=gather(link_node[0], count),
+        link_to_nodes=gather(link_node[1], count),
+        link_loss_mw=links["loss_mw"],
+        link_loss_share=links["loss_share"],
+        link_set_at_from=links["set_at_from"],
+        bus_sums=gather(node[grid.bus_rows], count),
+        fixed_power=_sum_by_node(node, buses["power"], count),
+        fixed_regulation=Regulation(
+            holds_voltage=held | (at_converters("vm_pu") > 0),
+            min_mvar=np.where(held, -np.inf, at_converters("min_mvar")),
+            max_mvar=np.where(held, np.inf, at_converters("max_mvar")),
+        ),
+        regulator_node=np.concatenate(
+            [np.where(regulates, unit_node, -1), np.where(converter_holds, link_node.ravel(), -1)]
+        ),
+    )
+
+
+def saved_voltages(grid: Grid, row_node: np.ndarray) -> np.ndarray:
+    """The complex voltage of each node in pu, or NaN where the file has none."""
+    magnitude, angle = grid.columns["buses"]["vm_pu"], grid.columns["buses"]["va_degree"]
+    known = (row_node >= 0) & (magnitude > 0) & np.isfinite(angle)
+    voltage = np.full(row_node.max() + 1, np.nan, complex)
+    voltage[row_node[known]] = magnitude[known] * np.exp(1j * np.radians(angle[known]))
+    return voltage
+
+
+def floored(impedance: np.ndarray, base_mva: float | np.ndarray) -> np.ndarray:
+    """Impedances in pu on `base_mva`, with the least reactance in place of any that is below it."""
+    least = base_mva / MOST_ADMITTANCE_MVA
+    return np.where(np.abs(impedance) < least, 1j * least, impedance)
+
+
+def with_shared_setpoints(
+    model: BusBranchModel, equipment: Equipment, unit_on: np.ndarray
+) -> BusBranchModel:
+    """Gives nodes that a branch of no impedance joins one set-point, and at most one slack.
+
+    Two set-points would drive millions of Mvar through that branch.
+    """
+    stiff = np.abs(model.mutual_admittance) > MOST_ADMITTANCE_MVA / 2
+    has_no_tap = np.abs(model.self_admittance + model.mutual_admittance) < MOST_ADMITTANCE_MVA / 1e4
+    if not (stiff := stiff & has_no_tap).any():
+        return model
+    group = islands(model.node_count, model.end_node[stiff], model.far_node[stiff])
+    holding = equipment.regulation(unit_on[None]).holds_voltage[0]
+    rank = holding + (equipment.unit_nodes @ equipment.unit_regulates.astype(float) > 0) * 0.5
+    rank[model.slacks] = 2 + np.arange(len(model.slacks))[::-1]
+    order = np.argsort(rank, kind="stable")
+    leaders = np.empty(group.max() + 1, int)
+    leaders[group[order]] = order  # the node of the highest rank is written last
+    leader = leaders[group]
+    return replace(
+        model,
+        slacks=model.slacks[leader[model.slacks] == model.slacks],
+        setpoint=model.setpoint[leader],
+        start=model.start[leader],
+    )
+
+
+def _admittances(branches: dict[str, np.ndarray]) -> np.ndarray:
+    """Each branch's y_ff, y_ft, y_tf and y_tt, in MVA."""
+    impedance, ratio = branches["impedance"], branches["ratio"]
+    forward, backward = 1 / floored(
+        np.array([impedance, impedance + branches["asymmetry"]]), BASE_MVA
+    )
+    y_ff = (forward + branches["start_shunt"]) / np.abs(ratio) ** 2
+    y_tt = backward + branches["end_shunt"]
+    return np.array([y_ff, -forward / ratio.conj(), -backward / ratio, y_tt]) * BASE_MVA
+
+
+def _setpoints(columns: Columns, topology: Topology) -> np.ndarray:
+    """A node's last unit in service sets its voltage; else a converter; else a unit that is off."""
+    buses, units, links, node = columns["buses"], columns["units"], columns["links"], topology.node
+    setpoints = np.ones(node.max() + 2)  # the extra place takes the dead rows
+    target = np.where(np.isnan(units["local_vm_pu"]), units["vm_pu"], units["local_vm_pu"])
+    for rows, values, holds in (
+        (topology.unit_row, target, units["regulates"] & ~units["in_service"]),
+        (links["start"], links["from_vm_pu"], links["in_service"]),
+        (links["end"], links["to_vm_pu"], links["in_service"]),
+        (np.arange(len(node)), buses["held_vm_pu"], True),
+        (topology.unit_row, target, units["regulates"] & units["in_service"]),
+    ):
+        chosen = holds & (values > 0)
+        setpoints[node[rows[chosen]]] = values[chosen]
+    return setpoints[:-1]
+
+
+def _capacity(units: dict[str, np.ndarray]) -> np.ndarray:
+    return np.where(np.isinf(units["max_mw"]), units["p_mw"], units["max_mw"]).clip(0)
+
+
+def _sum_by_node(nodes: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:
+    sums = np.zeros(count + 1, values.dtype)  # the extra place takes what is dead
+    np.add.at(sums, nodes, values)
+    return sums[:-1]

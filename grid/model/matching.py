@@ -1,0 +1,240 @@
+"""Matches other files of the same grid to it: day-ahead cases, and the EMS's snapshots.
+
+Equipment is matched by its ID. The buses may differ from file to file, since a file that has no
+switches describes a split station by another bus. Each file then becomes a configuration and an
+operating point of the one grid, which first gains the equipment that only the files have.
+"""
+
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from ...common.errors import InputError
+from .configuration import Configuration, put
+from .grid import TABLES, TERMINALS, Grid
+from .names import numbered, ordinals
+from .network import Network, join_controls, network_of
+from .points import OperatingPoints
+
+NOUNS = {"branches": "branch", "units": "unit", "loads": "load", "shunts": "shunt", "links": "link"}
+BUS_COLUMNS = (*TERMINALS, ("switches", "start"), ("switches", "end"))
+# These belong to the operating point, or only help to find it, and not to the configuration.
+NOT_CONFIGURED = {
+    "buses": ("vm_pu", "va_degree", "star", "base_kv"),
+    "units": ("p_mw", "in_service", "vm_pu", "local_vm_pu", "regulated", "mvar_share"),
+    "loads": ("p_mw", "q_mvar"),
+    "links": ("p_mw",),
+}
+# Different grids share IDs such as "line 3". So a file is taken to be of the same grid only if
+# this share of the branches have the same ID and, within a factor, the same impedance.
+LEAST_COMMON_SHARE, SAME_IMPEDANCE = 2 / 3, 1.5
+
+Rows = dict[str, np.ndarray]  # by table: the grid's row for each row of a file
+
+
+@dataclass(frozen=True)
+class MatchedCase:
+    """One file, in the terms of the grid that it was matched to.
+
+    Attributes:
+        point: Its operating point and its configuration, as a batch of one state.
+        voltage: Its solution, by bus, with 0 for a dead bus.
+        appeared: By table, the rows of the equipment that it has and the network file lacks.
+        disappeared: By table, the rows of the equipment that the network file has and it lacks.
+    """
+
+    point: OperatingPoints
+    voltage: np.ndarray
+    appeared: Rows
+    disappeared: Rows
+
+
+def match_cases(network: Network, cases: Sequence[Network]) -> tuple[Network, list[MatchedCase]]:
+    """Matches each case to the network.
+
+    Returns:
+        The network, with the cases' further equipment and buses added out of service at the end of
+        its tables, and each case in its terms. If nothing had to be added, it is the same object.
+
+    Raises:
+        InputError: A case is of another grid.
+    """
+    grid, found = network.grid, []
+    for case in cases:
+        rows = {table: _rows_by_id(grid, case.grid, table) for table in (*NOUNS, "switches")}
+        _require_same_grid(network, grid, case, rows["branches"])
+        rows["buses"] = _bus_rows(grid, case.grid, rows)
+        grid = _extended(grid, case.grid, rows)
+        found.append(rows)
+    whole = network
+    if grid is not network.grid:
+        whole = replace(join_controls(network_of(grid, network.name)), warnings=network.warnings)
+    return whole, [_matched(network.grid, whole, *pair) for pair in zip(cases, found, strict=True)]
+
+
+def equipment_names(network: Network, rows: Rows) -> list[str]:
+    """Names the elements of `MatchedCase.appeared` or `disappeared`, such as "branch 4-15"."""
+    labels = network.names.labels
+    by_table = {"branches": labels["branch"], "units": labels["unit"], "loads": labels["load"]}
+    by_table |= {"shunts": labels["shunt"], "links": list(network.names.links)}
+    return [
+        name if name.startswith(f"{noun} ") else f"{noun} {name}"
+        for table, noun in NOUNS.items()
+        for name in (by_table[table][row] for row in rows[table])
+        if name
+    ]
+
+
+def _rows_by_id(grid: Grid, case: Grid, table: str) -> np.ndarray:
+    """The grid's row for each of the case's, or -1. Windings share an ID, and go by their order."""
+    ours, theirs = (each.columns[table]["id"] for each in (grid, case))
+    if np.array_equal(ours, theirs):
+        return np.arange(len(ours))
+    rows = {key: row for row, key in enumerate(zip(ours, ordinals(ours), strict=True))}
+    return np.array([rows.get(key, -1) for key in zip(theirs, ordinals(theirs), strict=True)], int)
+
+
+def _require_same_grid(network: Network, grid: Grid, case: Network, rows: np.ndarray) -> None:
+    ours = np.abs(grid.columns["branches"]["impedance"][rows]) + 1e-6
+    theirs = np.abs(case.grid.columns["branches"]["impedance"]) + 1e-6
+    common = ((rows >= 0) & (np.abs(np.log(ours / theirs)) < np.log(SAME_IMPEDANCE))).sum()
+    count = len(network.grid.branches)
+    if common < LEAST_COMMON_SHARE * max(count, len(rows)):
+        raise InputError(
+            f"{case.name}: is a case of another grid. Only {common:,} of its {len(rows):,} "
+            f"branches have the ID and the impedance of one of the {count:,} in {network.name}."
+        )
+
+
+def _bus_rows(grid: Grid, case: Grid, rows: Rows) -> np.ndarray:
+    """The grid's bus for each of the case's, or -1. No two of them get the same one.
+
+    A bus goes by its ID; else by the bus at which the grid has most of its equipment; else it takes
+    a free bus of the same voltage level.
+    """
+    ours, theirs = grid.columns["buses"], case.columns["buses"]
+    found = _rows_by_id(grid, case, "buses")
+    alike = np.isclose(ours["base_kv"][found], theirs["base_kv"], rtol=1e-3)
+    alike &= (ours["star"][found] == theirs["star"]) & (
+        (ours["name"][found] != "") | (theirs["name"] == "")
+    )
+    found = np.where(alike, found, -1)
+    if not (wanted := (found < 0) & ((theirs["name"] != "") | theirs["star"])).any():
+        return found
+    votes: Counter[tuple[int, int]] = Counter()
+    for table, column in TERMINALS:
+        at, known = case.columns[table][column], rows[table] >= 0
+        home = grid.named_row[grid.columns[table][column][rows[table][known]]]
+        votes.update(zip(at[known].tolist(), home.tolist(), strict=True))
+    by_level = defaultdict(list)
+    for row in grid.bus_rows:
+        by_level[ours["voltage_level"][row]].append(row)
+    by_level.pop("", None)
+    candidates = [pair for pair, _ in votes.most_common()]
+    for bus in np.flatnonzero(wanted):
+        candidates += [(bus, row) for row in by_level.get(theirs["voltage_level"][bus], ())]
+    free = set(grid.bus_rows.tolist()) - set(found.tolist())
+    for bus, row in candidates:
+        if wanted[bus] and row in free and ours["star"][row] == theirs["star"][bus]:
+            found[bus], wanted[bus] = row, False
+            free.remove(row)
+    return found
+
+
+def _extended(grid: Grid, case: Grid, rows: Rows) -> Grid:
+    """Adds to the grid what only the case has, switched off, and enters its new rows in `rows`."""
+    new = {table: np.flatnonzero(found < 0) for table, found in rows.items()}
+    if not any(map(len, new.values())):
+        return grid
+    for table, added in new.items():
+        rows[table][added] = len(getattr(grid, table)) + np.arange(len(added))
+    added_rows = {table: getattr(case, table).iloc[added].copy() for table, added in new.items()}
+    for table, column in BUS_COLUMNS:
+        added_rows[table][column] = rows["buses"][added_rows[table][column].to_numpy()]
+    for table in NOUNS:
+        added_rows[table]["in_service"] = False
+    added_rows["buses"][["power", "held_vm_pu"]] = 0j, 0.0
+    added_rows["switches"]["closed"] = False
+    added_rows["units"][["slack", "regulated"]] = False, -1
+    for table, column, owner in (
+        ("tap_changers", "branch", "branches"),
+        ("shunt_steps", "shunt", "shunts"),
+    ):
+        part = getattr(case, table)
+        part = part[part[column].isin(new[owner])]
+        added_rows[table] = part.assign(**{column: rows[owner][part[column].to_numpy()]})
+    changers = pd.Index(added_rows["tap_changers"].index)
+    steps = case.tap_steps[case.tap_steps["changer"].isin(changers)]
+    added_rows["tap_steps"] = steps.assign(
+        changer=len(grid.tap_changers) + changers.get_indexer(pd.Index(steps["changer"]))
+    )
+    tables = {
+        table: pd.concat([getattr(grid, table), part], ignore_index=True)
+        for table, part in added_rows.items()
+        if len(part)
+    }
+    for table in tables.keys() & {"buses", "units"}:
+        named = tables[table]["name"] != ""
+        tables[table].loc[named, "name"] = numbered(tables[table]["name"][named])
+    return replace(grid, properties=case.properties | grid.properties, **tables)  # type: ignore[arg-type]
+
+
+def _matched(original: Grid, network: Network, case: Network, rows: Rows) -> MatchedCase:
+    grid, theirs = network.grid, case.grid.columns
+    columns = {table: dict(values) for table, values in grid.columns.items()}
+    missing = {
+        table: np.setdiff1d(np.arange(len(getattr(grid, table))), found)
+        for table, found in rows.items()
+    }
+    for table, found in rows.items():
+        for column, default in TABLES[table].items():
+            if not isinstance(default, str) and column not in NOT_CONFIGURED.get(table, ()):
+                values = theirs[table][column]
+                is_bus = (table, column) in BUS_COLUMNS
+                put(columns, table, column, found, rows["buses"][values] if is_bus else values)
+    for table in NOUNS.keys() - {"units"}:
+        put(columns, table, "in_service", missing[table], False)
+    for table, column in (("units", "slack"), ("buses", "power"), ("buses", "held_vm_pu")):
+        put(columns, table, column, missing[table], 0)
+    for column in ("closed", "modelled"):
+        put(columns, "switches", column, missing["switches"], False)
+    regulating = columns["units"]["regulates"]  # their Mvar are a result, and not a setting
+    put(columns, "units", "q_mvar", regulating, grid.columns["units"]["q_mvar"][regulating])
+    ours, changers = grid.columns["tap_changers"], theirs["tap_changers"]
+    keys = zip(rows["branches"][changers["branch"]], changers["shifts_phase"], strict=True)
+    positions = dict(zip(keys, changers["position"], strict=True))
+    saved_taps = zip(ours["branch"], ours["shifts_phase"], ours["position"], strict=True)
+    columns["tap_changers"]["position"] = np.array(
+        [positions.get((branch, kind), position) for branch, kind, position in saved_taps], float
+    )
+
+    def placed(table: str, values: np.ndarray) -> np.ndarray:
+        whole = np.zeros((1, len(getattr(grid, table))), values.dtype)
+        whole[:, rows[table]] = values
+        return whole
+
+    saved, units = case.as_saved(), len(case.grid.units)
+    setpoints = case.equipment.setpoints_of(case.bus_branch.setpoint)
+    converters = setpoints[units:].reshape(2, len(case.grid.links))
+    point = OperatingPoints(
+        unit_mw=placed("units", saved.unit_mw),
+        unit_on=placed("units", saved.unit_on),
+        load_mw=placed("loads", saved.load_mw),
+        link_mw=placed("links", saved.link_mw),
+        load_mvar=placed("loads", case.equipment.load_power(saved).imag),
+        setpoint_pu=np.hstack(
+            [placed("units", setpoints[:units]), *(placed("links", side) for side in converters)]
+        ),
+        configuration=np.full(1, Configuration.of(grid, columns)),
+    )
+    voltage = placed("buses", case.bus_branch.start[case.row_node] * (case.row_node >= 0))
+    sizes = {table: len(getattr(original, table)) for table in NOUNS}
+    return MatchedCase(
+        point,
+        voltage[0, grid.bus_rows],
+        appeared={table: rows[table][rows[table] >= size] for table, size in sizes.items()},
+        disappeared={table: missing[table][missing[table] < size] for table, size in sizes.items()},
+    )

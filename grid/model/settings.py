@@ -1,0 +1,281 @@
+"""Operating the equipment: switches, branches, tap changers, shunts and ratings.
+
+A plan's table, a state table and a what-if all name a setting in the same way, as a column such as
+`tap:26-40`. This module finds what the column sets, and gives the configuration that results.
+"""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from ...common.columns import (
+    ANGLE,
+    EMERGENCY_RATING,
+    RATING,
+    RATIO,
+    SETTING_PREFIXES,
+    SHUNT,
+    STATUS,
+    SWITCH,
+    TAP,
+)
+from ...common.wording import listed
+from .configuration import Configuration, put
+from .grid import TERMINALS, Columns, Grid, islands, joined_buses
+from .names import UnknownNameError
+from .network import Network
+
+PLAUSIBLE = {RATIO: (0.5, 1.5), ANGLE: (-180.0, 180.0)}
+RATIO_CHANGER = "#ratio"  # after a transformer's name, where it has a phase shifter as well
+SIDES = ("start", "end")
+
+
+class Setting(NamedTuple):
+    """One thing that can be set."""
+
+    prefix: str  # of its column, such as "tap:"
+    element: str  # as the grid spells it
+    rows: tuple[int, ...]  # of the tap changers, shunts or switches; for the rest, of the branches
+
+    @property
+    def column(self) -> str:
+        return self.prefix + self.element
+
+
+def find_setting(network: Network, column: str, place: str = "") -> Setting:
+    """What a column such as `switch:coupler 6` sets.
+
+    Raises:
+        UnknownNameError: The grid has no such element, or the element has no such setting. `place`
+            starts the message.
+    """
+    kind, _, text = column.partition(":")
+    prefix, names, start = f"{kind.strip().lower()}:", network.names, f"{place}: " if place else ""
+    text = text.strip()
+    if prefix not in SETTING_PREFIXES:
+        raise UnknownNameError(
+            f"{start}{column} is no setting. Begin it with one of: {' '.join(SETTING_PREFIXES)}"
+        )
+    if prefix == SWITCH:
+        row = names.row("switch", text, place)
+        return Setting(prefix, names.labels["switch"][row], (row,))
+    if prefix == SHUNT:
+        row = names.row("shunt", text, place)
+        return Setting(prefix, names.labels["shunt"][row], (row,))
+    wants_ratio = prefix == TAP and text.lower().endswith(RATIO_CHANGER)
+    text = text[: -len(RATIO_CHANGER)] if wants_ratio else text
+    circuits, element = names.branch(text, place), str(names.spelling("branch", text))
+    rows = np.array(circuits.branches)
+    if prefix == STATUS:  # a name for several circuits leaves out those that the file has out
+        connected = network.bus_branch.connected[rows]
+        return Setting(
+            prefix, element, tuple((rows[connected] if connected.any() else rows).tolist())
+        )
+    metered = np.array(circuits.ends) % network.bus_branch.branch_count
+    if prefix != TAP:
+        return Setting(prefix, element, tuple(metered.tolist()))
+
+    changers = network.grid.columns["tap_changers"]
+    found = np.isin(changers["branch"], metered)
+    found = found if found.any() else np.isin(changers["branch"], rows)
+    shifters = found & changers["shifts_phase"]
+    found = found & ~shifters if wants_ratio or not shifters.any() else shifters
+    if not found.any():
+        raise UnknownNameError(
+            f"{start}{element} has no tap changer with positions in {network.name}. For a "
+            f"transformer, give {RATIO}{element} or {ANGLE}{element}"
+        )
+    element += RATIO_CHANGER * wants_ratio
+    return Setting(prefix, element, tuple(np.flatnonzero(found).tolist()))
+
+
+def positions_of(grid: Grid, setting: Setting) -> np.ndarray | None:
+    """The values that a setting can take, or None if it can take any within a range."""
+    if setting.prefix in (STATUS, SWITCH):
+        return np.array([0.0, 1.0])
+    if setting.prefix == TAP:
+        steps = grid.columns["tap_steps"]
+        each = [set(steps["position"][steps["changer"] == row]) for row in setting.rows]
+        return np.array(sorted(set.intersection(*each)))
+    if setting.prefix == SHUNT:
+        return np.sort(_shunt_steps(grid, setting.rows[0])[0])
+    return None
+
+
+def value_problem(grid: Grid, setting: Setting, value: float) -> str | None:
+    """Says why a setting cannot take this value, or None if it can."""
+    if (positions := positions_of(grid, setting)) is not None:
+        if value in positions:
+            return None
+        known = f"a whole number from {positions.min():g} to {positions.max():g}"
+        if len(positions) < 3 or (np.diff(positions) != 1).any():
+            known = " or ".join(f"{position:g}" for position in positions)
+    elif setting.prefix in PLAUSIBLE:
+        low, high = PLAUSIBLE[setting.prefix]
+        if low <= value <= high:
+            return None
+        known = f"from {low:g} to {high:g}"
+    elif 0 < value < np.inf:
+        return None
+    else:
+        known = "above 0"
+    return f"{setting.column} is {value:g}, but must be {known}"
+
+
+def apply_settings(
+    grid: Grid,
+    configuration: Configuration,
+    values: Mapping[Setting, float],
+    notes: list[str] | None = None,
+) -> Configuration:
+    """The configuration once these settings have these values.
+
+    Args:
+        grid: The equipment.
+        configuration: The configuration before.
+        values: Each must have passed `value_problem`.
+        notes: Gets a sentence for each assumption that had to be made.
+    """
+    if not values:
+        return configuration
+    columns, notes = configuration.columns(grid), [] if notes is None else notes
+
+    def given(prefix: str) -> tuple[np.ndarray, np.ndarray]:
+        cells = {row: v for s, v in values.items() if s.prefix == prefix for row in s.rows}
+        return np.array(list(cells), int), np.array(list(cells.values()), float)
+
+    switches, closed = given(SWITCH)
+    _restore_stations(grid, columns, switches, notes)
+    put(columns, "switches", "closed", switches, closed == 1)
+    rows, status = given(STATUS)
+    put(columns, "branches", "in_service", rows[status == 0], False)
+    _connect(grid, columns, rows[status == 1], switches, notes)
+
+    _move_taps(grid, columns, *given(TAP))
+    rows, magnitude = given(RATIO)
+    ratio = columns["branches"]["ratio"][rows]
+    put(columns, "branches", "ratio", rows, magnitude * ratio / np.abs(ratio))
+    rows, degrees = given(ANGLE)
+    ratio = columns["branches"]["ratio"][rows]
+    put(columns, "branches", "ratio", rows, np.abs(ratio) * np.exp(1j * np.radians(degrees)))
+    for row, step in zip(*given(SHUNT), strict=True):
+        _step_shunt(grid, columns, row, step)
+    _rate(columns, "rating", *given(RATING))
+    _rate(columns, "emergency_rating", *given(EMERGENCY_RATING))
+    return Configuration.of(grid, columns)
+
+
+def _restore_stations(grid: Grid, columns: Columns, operated: np.ndarray, notes: list[str]) -> None:
+    """Gives back its switches to each station that a bus-branch case has described without them."""
+    saved, absent = grid.columns["switches"], ~columns["switches"]["modelled"]
+    if not len(operated := operated[absent[operated]]):
+        return
+    station = islands(len(grid.buses), saved["start"], saved["end"])
+    inside = np.isin(station, station[saved["start"][operated]])
+    for table, column in TERMINALS:
+        rows = inside[grid.columns[table][column]]
+        put(columns, table, column, rows, grid.columns[table][column][rows])
+    rows = inside[saved["start"]]
+    for column in ("closed", "modelled"):
+        put(columns, "switches", column, rows, saved[column][rows])
+    rows[operated] = False
+    if rows.any():
+        levels = grid.columns["buses"]["voltage_level"][saved["start"][rows]]
+        notes.append(
+            f"The case has no switches in {listed(dict.fromkeys(levels)) or 'that station'}, so "
+            "those that are not given are taken as the network file has them"
+        )
+
+
+def _connect(
+    grid: Grid, columns: Columns, rows: np.ndarray, operated: np.ndarray, notes: list[str]
+) -> None:
+    """Puts branches in service, and closes their bays' switches, but for the `operated` ones."""
+    for column in ("in_service", "start_closed", "end_closed"):
+        put(columns, "branches", column, rows, True)
+    if not (len(rows) and len(grid.switches)):
+        return
+    group, switches = joined_buses(columns), columns["switches"]
+    on_a_bus = np.isin(group, group[grid.bus_rows])
+    for branch in rows:
+        for bus in (columns["branches"][side][branch] for side in SIDES):
+            while not on_a_bus[bus] and (following := grid.busbar_paths[1][bus]) >= 0:
+                pair = bus, following
+                between = np.isin(switches["start"], pair) & np.isin(switches["end"], pair)
+                if not switches["closed"][between].any():
+                    if (switch := between.argmax()) in operated:
+                        break
+                    put(columns, "switches", "closed", switch, True)
+                    if not switches["breaker"][switch]:
+                        notes.append(
+                            f"To put {columns['branches']['id'][branch]} in service, "
+                            f"disconnector {switches['id'][switch]} is taken as closed"
+                        )
+                bus = following
+
+
+def _move_taps(grid: Grid, columns: Columns, changers: np.ndarray, positions: np.ndarray) -> None:
+    """Derives each moved transformer anew from the file, with all of its changers' positions."""
+    saved, steps = grid.columns["tap_changers"], grid.columns["tap_steps"]
+    put(columns, "tap_changers", "position", changers, positions)
+    rows = np.unique(saved["branch"][changers])
+    factors = {name: np.ones(len(rows), steps[name].dtype) for name in ("ratio", *"rxgb")}
+    for changer in np.flatnonzero(np.isin(saved["branch"], rows)):
+        old, new = saved["position"][changer], columns["tap_changers"]["position"][changer]
+        if old == new:
+            continue
+        table = np.flatnonzero(steps["changer"] == changer)
+        table = table[np.argsort(steps["position"][table])]
+        for name, factor in factors.items():
+            before, after = np.interp([old, new], steps["position"][table], steps[name][table])
+            factor[rows.searchsorted(saved["branch"][changer])] *= after / before if before else 1
+    branches = grid.columns["branches"]
+    put(columns, "branches", "ratio", rows, branches["ratio"][rows] * factors["ratio"])
+    for column, (real, imaginary) in (
+        ("impedance", "rx"),
+        ("start_shunt", "gb"),
+        ("end_shunt", "gb"),
+    ):
+        value = branches[column][rows]
+        value = value.real * factors[real] + 1j * (value.imag * factors[imaginary])
+        put(columns, "branches", column, rows, value)
+
+
+def _shunt_steps(grid: Grid, shunt: int) -> tuple[np.ndarray, np.ndarray]:
+    """The numbers of steps that a shunt can have in, and its admittance with each."""
+    steps = grid.columns["shunt_steps"]
+    if (rows := steps["shunt"] == shunt).any():
+        return steps["step"][rows], steps["admittance"][rows]
+    return np.array([0.0, 1.0]), np.array([0, grid.columns["shunts"]["admittance"][shunt]])
+
+
+def _step_shunt(grid: Grid, columns: Columns, shunt: int, step: float) -> None:
+    steps, admittances = _shunt_steps(grid, shunt)
+    put(columns, "shunts", "admittance", shunt, admittances[steps == step][0])
+    put(columns, "shunts", "step", shunt, step)
+    if step and not columns["shunts"]["in_service"][shunt]:
+        put(columns, "shunts", "in_service", shunt, True)
+        put(columns, "shunts", "at", shunt, grid.named_row[columns["shunts"]["at"][shunt]])
+
+
+def _rate(columns: Columns, column: str, rows: np.ndarray, mva: np.ndarray) -> None:
+    """The lower of a branch's two ends takes the new rating, and the other keeps its ratio to it.
+
+    A new normal rating changes the emergency rating by the same factor.
+    """
+    old = np.array([columns["branches"][f"{side}_{column}"][rows] for side in SIDES])
+    lowest = old.min(axis=0)
+    rated = np.isfinite(lowest)
+    factor = mva / np.where(rated, lowest, 1.0)
+    for name in dict.fromkeys([column, "emergency_rating"]):
+        for side in SIDES:
+            values = columns["branches"][f"{side}_{name}"][rows]
+            unrated = np.where(np.isfinite(values), values, mva)
+            put(
+                columns,
+                "branches",
+                f"{side}_{name}",
+                rows,
+                np.where(rated, values * factor, unrated),
+            )
