@@ -15,42 +15,36 @@ import pandapower as pp
 import pandas as pd
 
 from ....common.errors import InputError
-from .characteristics import apply_characteristics
-from .checks import UNSUPPORTED
+from .checks import UNSUPPORTED, VOLTAGE_DEPENDENCE
 from .elements import numbers
+from .impedances import MODEL_OPTIONS, read_curves
+
+Results = dict[str, pd.DataFrame]  # pandapower's `res_` tables, by the kind of element
 
 # What pandapower itself writes. None of it is imported; anything else marks a file to distrust.
 KNOWN_PACKAGES = {"pandapower", "pandas", "numpy", "networkx", "geopandas", "shapely"}
 KNOWN_BUILTINS = {"tuple", "set", "frozenset", "complex"}
 SETTINGS = ("name", "f_hz", "sn_mva", "sn_kva", "version", "format_version")
-# The saved options that describe the grid. The others say how to solve it, which is ours to say.
-MODEL_OPTIONS = (
-    "trafo_model",
-    "trafo_loading",
-    "trafo3w_losses",
-    "switch_rx_ratio",
-    "consider_line_temperature",
-    "neglect_open_switch_branches",
-)
 GRID_TABLES = (
     *("bus", "switch", "line", "trafo", "trafo3w", "impedance", "dcline", "shunt", "ward", "xward"),
     *("ext_grid", "gen", "sgen", "load", "storage", "motor", "asymmetric_load", "asymmetric_sgen"),
     *UNSUPPORTED,
 )
+RESULT_KINDS = ("bus", "line", "trafo", "trafo3w", "xward", "ext_grid", "gen")
 IGNORED_TABLES = ("controller", "protection")
 # For a column or cell that a file leaves out. Any other is false or missing.
 DEFAULTS = {"in_service": True, "scaling": 1, "parallel": 1, "df": 1, "step": 1} | dict.fromkeys(
     [
         *("g_us_per_km", "shift_degree", "z_ohm", "gf_pu", "bf_pu", "gt_pu", "bt_pu"),
-        *(f"const_{law}_{power}_percent" for law in "zi" for power in "pq"),
+        *VOLTAGE_DEPENDENCE,
     ],
     0,
 )
 _empty_net = cache(pp.create_empty_network)  # copying one is ten times quicker than making one
 
 
-def read_json(content: bytes, name: str) -> tuple[pp.pandapowerNet, list[str]]:
-    """The net in today's format, and warnings about what was left out of it."""
+def read_json(content: bytes, name: str) -> tuple[pp.pandapowerNet, Results, list[str]]:
+    """The net in today's format, the results of its AC power flow if any, and notes."""
     document = _parse(content, name)
     if isinstance(document, dict) and document.get("_class") == "pandapowerNet":
         document = document.get("_object")
@@ -60,7 +54,7 @@ def read_json(content: bytes, name: str) -> tuple[pp.pandapowerNet, list[str]]:
         raise InputError(f"{name}: not a pandapower net: it has no bus table")
 
     net = deepcopy(_empty_net())
-    warnings, curves = [], {}
+    notes, curves, results = [], {}, {}
     for key, entry in document.items():
         if not _is_table(key, entry) or key.startswith("_"):
             continue
@@ -74,9 +68,9 @@ def read_json(content: bytes, name: str) -> tuple[pp.pandapowerNet, list[str]]:
         elif key == "characteristic":
             curves = dict(_cells(rows, entry, place).get("object", {}))
         elif key in IGNORED_TABLES and len(_cells(rows, entry, place)):
-            warnings.append(
-                f"{name}: the {key} table is ignored; taps and set-points stay as saved"
-            )
+            notes.append(f"the {key} table is ignored; taps and set-points stay as saved")
+        elif key.startswith("res_") and key.removeprefix("res_") in RESULT_KINDS:
+            results[key.removeprefix("res_")] = _cells(rows, entry, place)
     _set_options(net, document)
     for table in (net.trafo, net.trafo3w):  # the conversion counts on these
         for step in ("percent", "degree"):
@@ -84,8 +78,9 @@ def read_json(content: bytes, name: str) -> tuple[pp.pandapowerNet, list[str]]:
                 table[f"tap_step_{step}"] = np.nan
     pp.convert_format(net, donot_open_newer=False)
     _complete(net)
-    apply_characteristics(net, curves, name)
-    return net, warnings
+    read_curves(net, curves, name)
+    solved = (numbers(results.get("bus", pd.DataFrame()), "vm_pu", 0.0) > 0).any()
+    return net, results if solved else {}, notes
 
 
 def _set_options(net: Any, document: dict[str, Any]) -> None:

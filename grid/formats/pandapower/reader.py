@@ -1,4 +1,4 @@
-"""From a pandapower file to a Network that is checked against pandapower's own power flow."""
+"""Reads a pandapower file into a Grid, and checks that against pandapower's own power flow."""
 
 import logging
 from collections.abc import Iterator
@@ -9,36 +9,85 @@ from typing import Any
 
 import numpy as np
 import pandapower as pp
+import pandas as pd
 
 from ....common.errors import InputError
-from ...model.assembly import with_bus_branch, with_outputs
-from ...model.network import Network
+from ...model import grid as model
+from ...model.first_guess import completed
+from ...model.grid import Grid, table
+from ...model.network import Network, to_network
+from ...power_flow.saved_solution import ANGLE_TOLERANCE_DEGREES, VOLTAGE_TOLERANCE_PU
 from ...power_flow.saved_state import LIGHT_LOAD
-from .checks import check_tables, oddities, refuse_unsupported
-from .cross_check import cross_check
-from .elements import UNIT_KINDS
-from .json_file import read_json
-from .model import to_network
-from .repairs import choose_slack, floor_impedances, hold_loads
+from . import elements
+from .branches import read_connections
+from .checks import (
+    check_tables,
+    choose_slack,
+    floor_impedances,
+    hold_loads,
+    voltage_dependent_loads,
+)
+from .elements import BUS_COLUMNS, UNIT_KINDS, bus_rows, in_service, numbers
+from .impedances import read_tap_changers
+from .json_file import RESULT_KINDS, Results, read_json
+
+POWER_TOLERANCE_MVA = 1e-4
+LOADING_TOLERANCE = 1e-4
 
 
-def read_pandapower(content: bytes, name: str) -> Network:
-    """The circuit's `start` is pandapower's solution, if it finds one."""
-    with _pandapower_speaks_for(name):
-        net, notes = read_json(content, name)
-        refuse_unsupported(net, name)
-        check_tables(net, name)
+def read_pandapower(content: bytes, name: str) -> Grid:
+    """Reads a file that pandapower's `to_json` wrote.
+
+    The grid is accepted only if pandapower's voltages solve it and give the same loadings. Results
+    that are saved in the file serve for that. If there are none, or they no longer fit the net,
+    pandapower solves it again. The grid then has that solution as its first guess.
+
+    Args:
+        content: The file.
+        name: What messages call it.
+
+    Raises:
+        InputError: The file is not a usable net, or its power flow is not pandapower's.
+    """
+    with _errors_as_input_errors(name):
+        net, saved, notes = read_json(content, name)
+        notes += check_tables(net, name)
         floor_impedances(net)
-        notes += choose_slack(net, name)
-        solved = _solved(net)
-        if held := hold_loads(net, solved, name):
-            notes, solved = notes + held, _solved(net)
-        network = _checked(solved, name) if solved else _unsolved(net, name)
-        return replace(network, net=net, warnings=[*notes, *network.warnings, *oddities(net, name)])
+        notes += choose_slack(net)
+        if voltage_dependent_loads(net).any():
+            notes += hold_loads(net, _solve(net))
+        grid, first_rows = _equipment(net, notes)
+
+        def disagreement(net: Any, grid: Grid, results: Results) -> str | None:
+            network = to_network(grid, name)
+            voltage = _node_voltages(network)
+            return _imbalance(net, network, voltage) or _other_loading(
+                net, network, voltage, results, first_rows
+            )
+
+        if saved and _holds_slacks(net, saved):
+            as_saved = _with_results(net, grid, saved)
+            if not disagreement(net, as_saved, saved):
+                return replace(as_saved, solved=True)
+
+        solved = _solve(net)
+        checked = solved or _solve(_lightly_loaded(net))
+        if checked:
+            results = _results(checked)
+            found = _with_results(checked, grid if solved else _equipment(checked, [])[0], results)
+            if problem := disagreement(checked, found, results):
+                raise InputError(f"{name}: the fast solver and pandapower differ on {problem}")
+        if not solved:
+            return _with_slack_voltages(net, grid)
+        # Saved results that are rounded, or older than a change of ratings, are still a solution.
+        if saved and not _agree(saved, results) and (limited := _solve(net, enforce_q_lims=True)):
+            if _agree(saved, _results(limited)):
+                return replace(_with_results(net, grid, _results(limited)), solved=True)
+        return replace(found, solved=bool(saved) and _agree(saved, results))
 
 
 @contextmanager
-def _pandapower_speaks_for(name: str) -> Iterator[None]:
+def _errors_as_input_errors(name: str) -> Iterator[None]:
     """pandapower validates little, so a malformed net can fail anywhere in it, in any way."""
     logger = logging.getLogger("pandapower")
     level = logger.level
@@ -55,42 +104,159 @@ def _pandapower_speaks_for(name: str) -> Iterator[None]:
         logger.setLevel(level)
 
 
-def _checked(solved: Any, name: str) -> Network:
-    voltage = solved._ppc["internal"].get("V")  # absent if all that is supplied is a slack
-    network = to_network(solved, name)
-    if voltage is None:
-        return network
-    outputs = np.concatenate([solved[f"res_{kind}"]["p_mw"].to_numpy(float) for kind in UNIT_KINDS])
-    outputs = np.where(network.units["slack"], np.nan_to_num(outputs), network.units["p_mw"])
-    network = with_bus_branch(with_outputs(network, outputs), start=voltage)
-    cross_check(network)
-    return network
+def _equipment(net: Any, notes: list[str]) -> tuple[Grid, dict[str, int]]:
+    """The grid without voltages, and by kind of element the row of its first branch."""
+    buses = elements.read_buses(net)
+    connections = read_connections(net, buses, notes)
+    changers, tap_steps = read_tap_changers(net, connections.first_rows, notes)
+    shunts, shunt_steps = elements.read_shunts(net)
+    grid = Grid(
+        buses=table(model.BUSES, buses, connections.points),
+        switches=table(model.SWITCHES, connections.switches),
+        branches=table(model.BRANCHES, connections.branches),
+        tap_changers=table(model.TAP_CHANGERS, changers),
+        tap_steps=table(model.TAP_STEPS, tap_steps),
+        units=table(model.UNITS, *elements.read_units(net)),
+        loads=table(model.LOADS, elements.read_loads(net)),
+        shunts=table(model.SHUNTS, *shunts, *connections.shunts),
+        shunt_steps=table(model.SHUNT_STEPS, shunt_steps),
+        links=table(model.LINKS, elements.read_links(net)),
+        notes=notes,
+    )
+    return grid, connections.first_rows
 
 
-def _unsolved(net: Any, name: str) -> Network:
-    network = to_network(_run(net, init="flat", max_iteration=1), name)
+def _solve(net: Any, **options: Any) -> Any:
+    """A copy of the net with pandapower's solution, or None if it finds none."""
+    options |= {"numba": False, "lightsim2grid": False, "calculate_voltage_angles": True}
+    for start in ("dc", "flat"):
+        copy = deepcopy(net)
+        # The DC power flow that gives the first guess divides by each reactance.
+        with suppress(FloatingPointError, pp.LoadflowNotConverged):
+            pp.runpp(copy, init=start, max_iteration=30, tolerance_mva=1e-6 / net.sn_mva, **options)
+            return copy
+    return None
+
+
+def _lightly_loaded(net: Any) -> Any:
     light = deepcopy(net)
     for kind in ("load", "gen", "sgen"):
         light[kind]["scaling"] *= LIGHT_LOAD
-    if solved := _solved(light):
-        _checked(solved, name)
-    return network
+    return light
 
 
-def _run(net: Any, **options: Any) -> Any:
-    """A copy that runpp has been through."""
-    copy = deepcopy(net)
-    copy.converged = False
-    with suppress(pp.LoadflowNotConverged):
-        pp.runpp(copy, numba=False, lightsim2grid=False, calculate_voltage_angles=True, **options)
-    return copy
+def _results(solved: Any) -> Results:
+    return {kind: solved[f"res_{kind}"] for kind in RESULT_KINDS}
 
 
-def _solved(net: Any) -> Any:
-    """A copy with pandapower's solution, or None."""
-    for start in ("dc", "flat"):
-        with suppress(FloatingPointError):  # the DC power flow divides by each reactance
-            copy = _run(net, init=start, max_iteration=30, tolerance_mva=1e-6 / net.sn_mva)
-            if copy.converged:
-                return copy
+def _result(net: Any, results: Results, kind: str, column: str) -> np.ndarray:
+    """A column of results in the order of the elements' table, with NaN where there is none."""
+    rows = results.get(kind, pd.DataFrame())
+    return np.append(numbers(rows, column, np.nan), np.nan)[rows.index.get_indexer(net[kind].index)]
+
+
+def _with_results(net: Any, grid: Grid, results: Results) -> Grid:
+    """The grid with the solved voltages, the slacks' MW and the regulating units' Mvar."""
+
+    def voltages(column: str, inside_column: str) -> np.ndarray:
+        known = [_result(net, results, "bus", column)]
+        known += [_result(net, results, kind, inside_column) for kind in ("trafo3w", "xward")]
+        rest = np.full(len(grid.buses) - sum(map(len, known)), np.nan)
+        return np.concatenate([*known, rest])
+
+    def outputs(column: str, among: pd.Series) -> np.ndarray:
+        solved = np.concatenate([_result(net, results, kind, column) for kind in UNIT_KINDS])
+        return np.where(among & np.isfinite(solved), solved, grid.units[column])
+
+    buses = grid.buses.assign(
+        vm_pu=voltages("vm_pu", "vm_internal_pu"),
+        va_degree=voltages("va_degree", "va_internal_degree"),
+    )
+    units = grid.units.assign(
+        p_mw=outputs("p_mw", grid.units["slack"]), q_mvar=outputs("q_mvar", grid.units["regulates"])
+    )
+    return replace(grid, buses=buses, units=units)
+
+
+def _with_slack_voltages(net: Any, grid: Grid) -> Grid:
+    """The grid with the external grids' voltages, whose angles the power flow must keep."""
+    external, buses = net.ext_grid[in_service(net.ext_grid)], grid.buses.copy()
+    for column in ("vm_pu", "va_degree"):
+        buses.loc[bus_rows(net, external["bus"]), column] = numbers(external, column, np.nan)
+    return replace(grid, buses=buses)
+
+
+def _holds_slacks(net: Any, results: Results) -> bool:
+    """Whether the results have each external grid's bus at that grid's voltage and angle."""
+    at = bus_rows(net, net.ext_grid["bus"])
+    gaps = [
+        _result(net, results, "bus", column)[at] - numbers(net.ext_grid, column, np.nan)
+        for column in ("vm_pu", "va_degree")
+    ]
+    return not (np.abs(gaps)[:, in_service(net.ext_grid)] > 1e-8).any()
+
+
+def _agree(saved: Results, solved: Results) -> bool:
+    """Whether the saved voltages are those of a solution, within the tolerances of all formats."""
+    found = solved["bus"].dropna(subset="vm_pu")
+    given = saved["bus"].reindex(found.index)
+    magnitude, angle = (
+        numbers(given, column, np.nan) - found[column].to_numpy()
+        for column in ("vm_pu", "va_degree")
+    )
+    close = np.abs(magnitude) < VOLTAGE_TOLERANCE_PU
+    return bool((close & (np.abs((angle + 180) % 360 - 180) < ANGLE_TOLERANCE_DEGREES)).all())
+
+
+def _node_voltages(network: Network) -> np.ndarray:
+    """The grid's voltages by node. The open end of a branch gets its voltage from the other."""
+    buses, nodes = network.grid.columns["buses"], network.row_node
+    by_row = buses["vm_pu"] * np.exp(1j * np.radians(buses["va_degree"]))
+    known = (nodes >= 0) & np.isfinite(by_row)
+    voltage = np.full(network.bus_branch.node_count, np.nan, complex)
+    voltage[nodes[known]] = by_row[known]
+    voltage = completed(network.bus_branch, voltage)
+    # Buses that a closed switch joins cannot have different voltages.
+    voltage[nodes[known][np.abs(voltage[nodes[known]] - by_row[known]) > 1e-9]] = np.nan
+    return voltage
+
+
+def _imbalance(net: Any, network: Network, voltage: np.ndarray) -> str | None:
+    """Says where these voltages leave the most power unbalanced, if that is beyond tolerance."""
+    bus_branch, points = network.bus_branch, network.as_saved()
+    error = (bus_branch.node_power(voltage[None]) - network.equipment.node_power(points))[0]
+    error.imag[network.equipment.regulation(points.unit_on).holds_voltage[0]] = 0
+    error[bus_branch.slacks] = 0
+    node = int(np.argmax(np.abs(error)))
+    if abs(error[node]) < POWER_TOLERANCE_MVA:
+        return None
+    buses = net.bus.index[network.row_node[: len(net.bus)] == node]
+    kinds = [
+        kind
+        for kind, columns in BUS_COLUMNS.items()
+        if (net[kind][list(columns)].isin(buses).any(axis=1) & net[kind]["in_service"]).any()
+    ]
+    return (
+        f"the base case, by {abs(error[node]):.3g} MVA at bus "
+        f"{bus_branch.node_names[node] or '(internal)'}. It does not model this as pandapower "
+        f"does: {' or '.join(kinds) or 'an element of unknown kind'}."
+    )
+
+
+def _other_loading(
+    net: Any, network: Network, voltage: np.ndarray, results: Results, first_rows: dict[str, int]
+) -> str | None:
+    """Names the first line or transformer whose loading is not pandapower's."""
+    loading = network.bus_branch.branch_state(voltage[None])[1][0]
+    loading[~network.bus_branch.connected] = np.nan
+    for kind, windings in (("line", 1), ("trafo", 1), ("trafo3w", 3)):
+        first, count = first_rows[kind], len(net[kind])
+        found = np.fmax.reduce(loading[first : first + windings * count].reshape(windings, count))
+        expected = _result(net, results, kind, "loading_percent") / 100
+        differs = np.isfinite(expected) & (np.abs(found - expected) > LOADING_TOLERANCE)
+        for row in np.flatnonzero(differs):
+            return (
+                f"the loading of {kind} {net[kind].index[row]}: {found[row]:.2%} against "
+                f"{expected[row]:.2%}"
+            )
     return None
