@@ -10,8 +10,7 @@ from pandapower.control import Characteristic, SplineCharacteristic
 
 from gridmargin.common.errors import InputError
 from gridmargin.grid.formats import load_network
-from gridmargin.grid.formats.pandapower import branches as pandapower_branches
-from gridmargin.grid.formats.pandapower import model as pandapower_model
+from gridmargin.grid.formats.pandapower import elements, reader
 from support.nets import load_net, measure, substation_net
 
 SUBSTATION = substation_net()
@@ -65,6 +64,20 @@ CHANGES = {
     "second slack": lambda net: pp.create_ext_grid(net, bus(net, "east"), 1.01, -3),
     "rated by power": lambda net: pp.set_user_pf_options(net, trafo_loading="power"),
     "load that depends on voltage": set_cell("load", "const_z_p_percent", 60.0, row=1),
+    "bus out of service": set_cell("bus", "in_service", False, row=51),
+    "transformer at a bus out of service": lambda net: (
+        pp.create_switch(net, bus(net, "mill"), 0, "t"),
+        set_cell("bus", "in_service", False, row=44)(net),
+    ),
+    "two switches at one end": lambda net: pp.create_switch(net, bus(net, "south"), 7, "l"),
+    "open branches neglected": lambda net: pp.set_user_pf_options(
+        net, neglect_open_switch_branches=True
+    ),
+    "iron losses at the star": lambda net: pp.set_user_pf_options(net, trafo3w_losses="star"),
+    "unbalanced load": lambda net: pp.create_asymmetric_load(net, bus(net, "town"), 3, 4, 5, 1),
+    "unequal impedance": lambda net: pp.create_impedance(
+        net, bus(net, "west"), bus(net, "east"), 0.01, 0.1, 200, 0.02, 0.12, bf_pu=0.1, bt_pu=0.2
+    ),
     "pi model": lambda net: pp.set_user_pf_options(net, trafo_model="pi"),
 }
 
@@ -145,6 +158,7 @@ def test_areas_are_zones_unless_the_net_has_an_area_column(net):
         (stop_all_units, "no slack"),
         (set_cell("gen", "vm_pu", 1.05), "different setpoints"),
         (set_cell("line", "to_bus", 5000), "line 0: to_bus 5000 is not in the bus table"),
+        (set_cell("switch", "element", 99), "switch 0: element 99 is not in the line table"),
         (set_cell("load", "p_mw", np.nan), "load 0: p_mw is not a number"),
     ],
 )
@@ -154,16 +168,25 @@ def test_what_cannot_be_modelled_is_refused(net, change, message):
         load_net(net)
 
 
-def test_the_cross_check_catches_a_wrong_rating(net, monkeypatch):
-    monkeypatch.setitem(pandapower_branches.TERMINALS, "line", ("from_bus", "from_bus"))
-    net.bus.loc[bus(net, "town"), "vn_kv"] = 108
+@pytest.mark.parametrize("solved", [False, True])
+def test_the_cross_check_catches_a_wrong_rating(net, monkeypatch, solved):
+    def overrated(*arguments):
+        found = read(*arguments)
+        for end in ("start", "end"):
+            found.branches[f"{end}_rating"][5] *= 1.02
+        return found
+
+    read = reader.read_connections
+    monkeypatch.setattr(reader, "read_connections", overrated)
+    if solved:
+        pp.runpp(net, numba=False)
     with pytest.raises(InputError, match="differ on the loading of line 5"):
         load_net(net)
 
 
 def test_the_cross_check_catches_a_wrong_injection(net, monkeypatch):
-    units = pandapower_model.unit_table
-    monkeypatch.setattr(pandapower_model, "unit_table", lambda *a: units(*a).assign(p_mw=1.0))
+    units = elements.read_units
+    monkeypatch.setattr(elements, "read_units", lambda net: [u | {"p_mw": 1.0} for u in units(net)])
     with pytest.raises(InputError, match=r"differ on the base case.* at bus west.*gen"):
         load_net(net)
 

@@ -74,12 +74,14 @@ class _Points:
 
     def __init__(self, buses: Columns) -> None:
         self._buses = buses
-        self.columns: Columns = {key: [] for key in ("id", "star", "held_vm_pu", *self.INHERITED)}
+        keys = ("id", "named_as", "star", "held_vm_pu", *self.INHERITED)
+        self.columns: Columns = {key: [] for key in keys}
 
     def add(self, beside: int, id_: str, star: bool = False, held_vm_pu: float = 0.0) -> int:
         """Adds a point that lies where the bus `beside` does, and returns its row."""
         cells = {"id": id_, "star": star, "held_vm_pu": held_vm_pu}
         cells |= {key: self._buses[key][beside] for key in self.INHERITED}
+        cells["named_as"] = "" if star else self._buses["name"][beside]
         for key, cell in cells.items():
             self.columns[key].append(cell)
         return len(self._buses["id"]) + len(self.columns["id"]) - 1

@@ -114,6 +114,7 @@ def read_tap_changers(
     """
     changers: Columns = {"branch": [], "position": [], "shifts_phase": []}
     steps: Columns = {key: [] for key in ("changer", "position", "ratio", *"rxgb")}
+    found: set[tuple[int, bool]] = set()
     for kind, tap in (("trafo", "tap"), ("trafo", "tap2"), ("trafo3w", "tap")):
         table = net[kind]
         if not (positions := _positions(net, kind, tap)):
@@ -122,7 +123,7 @@ def read_tap_changers(
         moved = table.iloc[rows].reset_index(drop=True)
         moved[f"{tap}_pos"] = np.concatenate([every for _, every in positions.values()])
         values = _values_at_taps(net, kind, moved)
-        sides, fixed_windings = labels(table, f"{tap}_side"), []
+        sides, fixed_windings, second = labels(table, f"{tap}_side"), [], []
         for row, (saved, every) in positions.items():
             winding = WINDINGS.index(sides[row]) if kind == "trafo3w" else 0
             by_step = values[:, :, rows == row]  # (quantities, windings, positions)
@@ -135,12 +136,24 @@ def read_tap_changers(
             if (np.abs(np.delete(quotients[1:3], winding, axis=1) - 1) > NEGLIGIBLE_CHANGE).any():
                 fixed_windings.append(str(table.index[row]))
             ratio, *others = quotients[:, winding]
+            branch = first_rows[kind] + winding * len(table) + row
+            shifts_phase = bool(np.ptp(np.angle(ratio)) > np.ptp(np.abs(ratio)) + 1e-9)
+            # A setting can tell a phase shifter from a ratio tap changer, but not two of one kind.
+            if (branch, shifts_phase) in found:
+                second.append(str(table.index[row]))
+                continue
+            found.add((branch, shifts_phase))
             cells = [[len(changers["branch"])] * len(ratio), every[valid], ratio, *np.real(others)]
             for column, more in zip(steps.values(), cells, strict=True):
                 column.extend(more)
-            changers["branch"].append(first_rows[kind] + winding * len(table) + row)
+            changers["branch"].append(branch)
             changers["position"].append(saved)
-            changers["shifts_phase"].append(np.ptp(np.angle(ratio)) > np.ptp(np.abs(ratio)) + 1e-9)
+            changers["shifts_phase"].append(shifts_phase)
+        if second:
+            notes.append(
+                f"trafo {listed(second)}: the second tap changer stays as saved, since it is of "
+                "the same kind as the first"
+            )
         if fixed_windings:
             notes.append(
                 f"trafo3w {listed(fixed_windings)}: when the tap moves, only the impedance of the "

@@ -156,7 +156,7 @@ def _result(net: Any, results: Results, kind: str, column: str) -> np.ndarray:
 
 
 def _with_results(net: Any, grid: Grid, results: Results) -> Grid:
-    """The grid with the solved voltages, the slacks' MW and the regulating units' Mvar."""
+    """The grid with the solved voltages, balancing units' MW and the regulating units' Mvar."""
 
     def voltages(column: str, inside_column: str) -> np.ndarray:
         known = [_result(net, results, "bus", column)]
@@ -172,10 +172,21 @@ def _with_results(net: Any, grid: Grid, results: Results) -> Grid:
         vm_pu=voltages("vm_pu", "vm_internal_pu"),
         va_degree=voltages("va_degree", "va_internal_degree"),
     )
-    units = grid.units.assign(
-        p_mw=outputs("p_mw", grid.units["slack"]), q_mvar=outputs("q_mvar", grid.units["regulates"])
-    )
+    regulating = grid.units["regulates"]
+    balancing = regulating if _slack_was_distributed(net, results) else grid.units["slack"]
+    units = grid.units.assign(p_mw=outputs("p_mw", balancing), q_mvar=outputs("q_mvar", regulating))
     return replace(grid, buses=buses, units=units)
+
+
+def _slack_was_distributed(net: Any, results: Results) -> bool:
+    """Whether the generators' results depart from their set-points by their `slack_weight`."""
+    setpoints = numbers(net.gen, "p_mw", 0.0) * numbers(net.gen, "scaling", 1.0)
+    running = in_service(net.gen) & (_result(net, results, "gen", "vm_pu") > 0)
+    moved = (_result(net, results, "gen", "p_mw") - setpoints)[running]
+    weights = numbers(net.gen, "slack_weight", 0.0)[running]
+    if not weights.any() or not np.isfinite(moved).all():
+        return False
+    return bool(np.abs(moved - weights * moved.sum() / weights.sum()).max() < POWER_TOLERANCE_MVA)
 
 
 def _with_slack_voltages(net: Any, grid: Grid) -> Grid:
