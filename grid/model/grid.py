@@ -29,6 +29,7 @@ BASE_MVA = 100.0
 BUSES = {
     "name": "",
     "id": "",
+    "named_as": "",  # the bus after which equipment here is named, where the file says so
     "star": False,  # a point inside an element: a star point, or the source of an equivalent
     "voltage_level": "",
     "substation": "",
@@ -252,7 +253,10 @@ class Grid:
         """For each row of `buses`, the row whose name users give to what is connected there."""
         buses = self.columns["buses"]
         rows, named = np.arange(len(self.buses)), buses["name"] != ""
-        if (named | buses["star"]).all():
+        if (stated := buses["named_as"] != "").any():
+            by_name = dict(zip(buses["name"][::-1], rows[::-1].tolist(), strict=True))
+            rows[stated] = [by_name[name] for name in buses["named_as"][stated]]
+        if (named | buses["star"] | stated).all():
             return rows
         group, busbar = joined_buses(self.columns), self.busbar_paths[0]
         levels = buses["voltage_level"]

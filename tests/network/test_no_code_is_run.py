@@ -80,7 +80,6 @@ def test_controllers_are_left_out_with_a_warning():
     ContinuousTapControl(net, 0, 1.0)
     network = load_net(net)
     assert measure(network) == plain
-    assert network.net.controller.empty
     assert "the controller table is ignored" in network.warnings[0]
 
 

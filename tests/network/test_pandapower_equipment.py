@@ -74,6 +74,13 @@ def test_a_moved_tap(net, changer):
     assert_as_pandapower(network, {f"tap:{name}": -3}, net)
 
 
+def test_iron_losses_at_the_star_point(net):
+    pp.set_user_pf_options(net, trafo3w_losses="star")
+    network = load_net(net)
+    net.trafo3w.loc[0, "tap_pos"] = 2
+    assert_as_pandapower(network, {"tap:east-city": 2}, net)
+
+
 def test_a_second_tap_changer(net):
     net.trafo.loc[0, list(SECOND_CHANGER)] = list(SECOND_CHANGER.values())
     network = load_net(net)
@@ -158,9 +165,9 @@ def test_an_id_is_the_name_if_no_other_element_has_that(net):
 
 @pytest.mark.parametrize("limits", [False, True])
 def test_saved_results_are_the_solution_and_spare_a_power_flow(net, monkeypatch, limits):
-    net.gen.loc[2, ["min_q_mvar", "max_q_mvar"]] = -1, 1
-    net.dcline["in_service"] = False
-    pp.runpp(net, numba=False, enforce_q_lims=limits)
+    net.gen.loc[2, ["min_q_mvar", "max_q_mvar"]] = 60, 90
+    net.dcline = net.dcline.iloc[:0]
+    pp.runpp(net, numba=False, lightsim2grid=False, enforce_q_lims=limits)
     assert (abs(net.res_gen["vm_pu"][2] - 1.01) > 0.003) == limits
     monkeypatch.delattr(pp, "runpp")
     grid = reader.read_pandapower(pp.to_json(net).encode(), "net.json")
@@ -172,7 +179,7 @@ def test_saved_results_are_the_solution_and_spare_a_power_flow(net, monkeypatch,
 def test_results_with_a_distributed_slack_give_the_units_outputs(net):
     net.gen["slack_weight"] = [2.0, 0.0, 1.0]
     net.dcline["in_service"] = net.xward["in_service"] = False
-    pp.runpp(net, numba=False, distributed_slack=True)
+    pp.runpp(net, numba=False, distributed_slack=True, lightsim2grid=False)
     network = load_net(net)
     assert network.grid.solved
     assert network.units["p_mw"][1:4].tolist() == pytest.approx(net.res_gen["p_mw"].tolist())

@@ -4,6 +4,9 @@ import numpy as np
 import pandapower as pp
 
 from gridmargin.grid.formats import load_network
+from gridmargin.grid.model.configuration import AS_SAVED
+from gridmargin.grid.model.settings import apply_settings, find_setting
+from gridmargin.grid.power_flow.solver import PowerFlow, States
 from gridmargin.study import Study
 from gridmargin.study.flowgates import build_simulator
 
@@ -70,6 +73,22 @@ def measure(network, points=None, flowgate=None, balance=False, limits=()):
     assert solutions.solved[0]
     measured = dict(zip(simulator.features, solutions.measurements[0], strict=True))
     return measured | {"losses": solutions.losses_mw[0]}
+
+
+def operated_voltages(network, settings):
+    """By bus, the complex voltages once these settings, such as `tap:1-2`, have their values."""
+    values = {find_setting(network, column): value for column, value in settings.items()}
+    bus_branch, equipment = network.configured(apply_settings(network.grid, AS_SAVED, values))
+    points = network.as_saved()
+    states = PowerFlow(bus_branch, False).solve(
+        equipment.node_power(points),
+        equipment.regulation(points.unit_on),
+        States.guess(bus_branch.start, 1),
+    )
+    assert states.solved[0]
+    names = network.grid.buses["name"][network.grid.bus_rows]
+    nodes = zip(names, bus_branch.bus_node, strict=True)
+    return {name: states.voltage[0, node] for name, node in nodes if name and node >= 0}
 
 
 def substation_net():

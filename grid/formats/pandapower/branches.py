@@ -201,7 +201,8 @@ def _connect_through_switches(
         branches["in_service"] &= ~neglected
         notes.append(
             "with neglect_open_switch_branches, a branch with an open switch is out of service, "
-            f"and closing the switch alone does not bring it in: {listed(branches['id'][neglected])}"
+            "and closing the switch alone does not bring it in: "
+            + listed(branches["id"][neglected])
         )
 
 

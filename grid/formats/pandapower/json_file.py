@@ -5,6 +5,7 @@ paths that stand in place of tables. So it is not used: only tables of plain val
 """
 
 import json
+from collections.abc import Iterable
 from contextlib import suppress
 from copy import deepcopy
 from functools import cache
@@ -31,6 +32,7 @@ GRID_TABLES = (
     *UNSUPPORTED,
 )
 RESULT_KINDS = ("bus", "line", "trafo", "trafo3w", "xward", "ext_grid", "gen")
+NUMPY_TYPES = ("float64", "int64", "uint32", "bool", "object")
 IGNORED_TABLES = ("controller", "protection")
 # For a column or cell that a file leaves out. Any other is false or missing.
 DEFAULTS = {"in_service": True, "scaling": 1, "parallel": 1, "df": 1, "step": 1} | dict.fromkeys(
@@ -40,7 +42,7 @@ DEFAULTS = {"in_service": True, "scaling": 1, "parallel": 1, "df": 1, "step": 1}
     ],
     0,
 )
-_empty_net = cache(pp.create_empty_network)  # copying one is ten times quicker than making one
+_empty_net = cache(pp.create_empty_network)  # copying one is much quicker than making one
 
 
 def read_json(content: bytes, name: str) -> tuple[pp.pandapowerNet, Results, list[str]]:
@@ -53,8 +55,9 @@ def read_json(content: bytes, name: str) -> tuple[pp.pandapowerNet, Results, lis
     if not isinstance(document, dict) or not _is_table("bus", document.get("bus")):
         raise InputError(f"{name}: not a pandapower net: it has no bus table")
 
-    net = deepcopy(_empty_net())
-    notes, curves, results = [], {}, {}
+    # An empty table of today's format adds nothing, and most tables are empty.
+    is_current = document.get("format_version") == _empty_net().format_version
+    tables, notes, curves, results = {}, [], {}, {}
     for key, entry in document.items():
         if not _is_table(key, entry) or key.startswith("_"):
             continue
@@ -63,21 +66,26 @@ def read_json(content: bytes, name: str) -> tuple[pp.pandapowerNet, Results, lis
             rows, entry = entry, {"orient": "columns"}
         else:
             rows = _parse(entry.get("_object"), place)
+        if is_current and isinstance(rows, dict) and rows.get("index") == []:
+            continue
         if key in GRID_TABLES or key.endswith(("_characteristic_table", "_curve_table")):
-            net[key] = _typed(_cells(rows, entry, place), entry)
-        elif key == "characteristic":
-            curves = dict(_cells(rows, entry, place).get("object", {}))
-        elif key in IGNORED_TABLES and len(_cells(rows, entry, place)):
-            notes.append(f"the {key} table is ignored; taps and set-points stay as saved")
+            tables[key] = _table(rows, entry, place)
         elif key.startswith("res_") and key.removeprefix("res_") in RESULT_KINDS:
-            results[key.removeprefix("res_")] = _cells(rows, entry, place)
+            results[key.removeprefix("res_")] = _table(rows, entry, place)
+        elif key == "characteristic":
+            index, columns = _columns(rows, entry, place)
+            curves = dict(zip(index, columns.get("object", ()), strict=False))
+        elif key in IGNORED_TABLES and len(_columns(rows, entry, place)[0]):
+            notes.append(f"the {key} table is ignored; taps and set-points stay as saved")
+    net = copy_of(_empty_net())
+    net.update(tables)
     _set_options(net, document)
     for table in (net.trafo, net.trafo3w):  # the conversion counts on these
         for step in ("percent", "degree"):
             if not {f"tp_st_{step}", f"tap_step_{step}"} & set(table.columns):
                 table[f"tap_step_{step}"] = np.nan
     pp.convert_format(net, donot_open_newer=False)
-    _complete(net)
+    _complete(net, tables if is_current else GRID_TABLES)
     read_curves(net, curves, name)
     solved = (numbers(results.get("bus", pd.DataFrame()), "vm_pu", 0.0) > 0).any()
     return net, results if solved else {}, notes
@@ -96,17 +104,31 @@ def _set_options(net: Any, document: dict[str, Any]) -> None:
         net.user_pf_options = {key: _plain(options[key]) for key in MODEL_OPTIONS if key in options}
 
 
-def _complete(net: Any) -> None:
-    """Adds the columns that pandapower expects, and that its conversion does not."""
-    for kind in GRID_TABLES:
-        for column, empty in _empty_net().get(kind, {}).items():
-            default = DEFAULTS.get(column, {"b": False, "O": None}.get(empty.dtype.kind, np.nan))
-            if column not in net[kind]:
-                net[kind][column] = default
-            elif column in DEFAULTS or empty.dtype.kind == "b":
-                net[kind][column] = net[kind][column].fillna(default).astype(empty.dtype)
-            elif empty.dtype.kind == "f":
-                net[kind][column] = numbers(net[kind], column, np.nan)
+def _complete(net: Any, kinds: Iterable[str]) -> None:
+    """Adds the columns and cells that pandapower expects, and that its conversion does not add."""
+    for kind in set(kinds) & set(GRID_TABLES) & set(_empty_net()):
+        table = net[kind]
+        types = dict(zip(table.columns, table.dtypes, strict=True))
+        for column, dtype in _empty_net()[kind].dtypes.items():
+            default = DEFAULTS.get(column, {"b": False, "O": None}.get(dtype.kind, np.nan))
+            if column not in types:
+                table[column] = default
+            elif column in DEFAULTS or dtype.kind == "b":
+                if types[column] != dtype or table[column].hasnans:
+                    table[column] = table[column].fillna(default).astype(dtype)
+            elif dtype.kind == "f" and types[column] != dtype:
+                table[column] = numbers(table, column, np.nan)
+
+
+def copy_of(net: Any) -> Any:
+    """A copy that pandapower may change. It is much quicker to make than a deep one."""
+    copy = pp.pandapowerNet({})
+    for key, value in net.items():
+        if key == "std_types":
+            copy[key] = {kind: dict(types) for kind, types in value.items()}
+        else:
+            copy[key] = value.copy() if isinstance(value, pd.DataFrame) else deepcopy(value)
+    return copy
 
 
 def _parse(text: Any, place: str) -> Any:
@@ -141,7 +163,10 @@ def _plain(value: Any) -> Any:
     return None if isinstance(value, dict | list) else value
 
 
-def _cells(rows: Any, entry: dict[str, Any], place: str) -> pd.DataFrame:
+def _columns(
+    rows: Any, entry: dict[str, Any], place: str
+) -> tuple[pd.Index, dict[str, np.ndarray]]:
+    """A saved table's index, and its cells by column."""
     by_column = entry.get("orient") == "columns" or "columns" not in rows
     try:
         if by_column:
@@ -152,17 +177,28 @@ def _cells(rows: Any, entry: dict[str, Any], place: str) -> pd.DataFrame:
         raise InputError(f"{place}: not a table as pandapower writes it: {error}") from error
     with suppress(TypeError, ValueError):
         table.index = table.index.astype("int64")
-    table = table.loc[:, ~table.columns.duplicated()].rename(columns=str)
-    return table.sort_index() if by_column else table
+    table = table.sort_index() if by_column else table
+    columns: dict[str, np.ndarray] = {}
+    for column, cells in zip(table.columns, table.to_numpy(object).T, strict=True):
+        columns.setdefault(str(column), cells)
+    return table.index, columns
 
 
-def _typed(table: pd.DataFrame, entry: dict[str, Any]) -> pd.DataFrame:
+def _table(rows: Any, entry: dict[str, Any], place: str) -> pd.DataFrame:
+    """A saved table with plain values only, of the types that it states."""
     types = entry["dtype"] if isinstance(entry.get("dtype"), dict) else {}
-    table = table.assign(geo=None) if "geo" in table else table
-    for column in table.columns:
-        values = pd.Series([_plain(cell) for cell in table[column]], table.index, dtype=object)
+    index, columns = _columns(rows, entry, place)
+    typed: dict[str, Any] = {}
+    for column, cells in columns.items():
+        values = np.full(len(cells), None, object)
+        if column != "geo":
+            values[:] = [_plain(cell) for cell in cells]
         try:
-            table[column] = values.astype(types[column])
+            kind = types[column]
+            if kind in NUMPY_TYPES:  # NumPy converts much faster than pandas
+                typed[column] = values.astype(kind)
+            else:
+                typed[column] = pd.Series(values, dtype=object).astype(kind).array
         except (KeyError, TypeError, ValueError, OverflowError):
-            table[column] = values.infer_objects()
-    return table
+            typed[column] = pd.Series(values, dtype=object).infer_objects().array
+    return pd.DataFrame(typed, index)

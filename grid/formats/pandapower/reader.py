@@ -3,7 +3,6 @@
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from copy import deepcopy
 from dataclasses import replace
 from typing import Any
 
@@ -29,7 +28,7 @@ from .checks import (
 )
 from .elements import BUS_COLUMNS, UNIT_KINDS, bus_rows, in_service, numbers
 from .impedances import read_tap_changers
-from .json_file import RESULT_KINDS, Results, read_json
+from .json_file import RESULT_KINDS, Results, copy_of, read_json
 
 POWER_TOLERANCE_MVA = 1e-4
 LOADING_TOLERANCE = 1e-4
@@ -80,10 +79,12 @@ def read_pandapower(content: bytes, name: str) -> Grid:
         if not solved:
             return _with_slack_voltages(net, grid)
         # Saved results that are rounded, or older than a change of ratings, are still a solution.
-        if saved and not _agree(saved, results) and (limited := _solve(net, enforce_q_lims=True)):
-            if _agree(saved, _results(limited)):
-                return replace(_with_results(net, grid, _results(limited)), solved=True)
-        return replace(found, solved=bool(saved) and _agree(saved, results))
+        if not saved or _agree(saved, results):
+            return replace(found, solved=bool(saved))
+        limited = _solve(net, enforce_q_lims=True)
+        if limited and _agree(saved, _results(limited)):
+            return replace(_with_results(net, grid, _results(limited)), solved=True)
+        return found
 
 
 @contextmanager
@@ -130,7 +131,7 @@ def _solve(net: Any, **options: Any) -> Any:
     """A copy of the net with pandapower's solution, or None if it finds none."""
     options |= {"numba": False, "lightsim2grid": False, "calculate_voltage_angles": True}
     for start in ("dc", "flat"):
-        copy = deepcopy(net)
+        copy = copy_of(net)
         # The DC power flow that gives the first guess divides by each reactance.
         with suppress(FloatingPointError, pp.LoadflowNotConverged):
             pp.runpp(copy, init=start, max_iteration=30, tolerance_mva=1e-6 / net.sn_mva, **options)
@@ -139,7 +140,7 @@ def _solve(net: Any, **options: Any) -> Any:
 
 
 def _lightly_loaded(net: Any) -> Any:
-    light = deepcopy(net)
+    light = copy_of(net)
     for kind in ("load", "gen", "sgen"):
         light[kind]["scaling"] *= LIGHT_LOAD
     return light
