@@ -25,6 +25,9 @@ NIGHT = (
     "{samples:,} samples: about {core_hours:.2g} core-hours, {memory_gb:.1f} GB of memory on two "
     "cores, and {dataset_gb:.2g} GB stored"
 )
+MEND_THE_PLAN = (
+    "correct the MW, Mvar and switching planned at those buses, then run this check again"
+)
 NO_DISPATCH = "the study has no dispatch, so it serves `gridmargin ttc` only"
 
 
@@ -92,12 +95,12 @@ def _print_interfaces(network: "Network", as_json: bool) -> None:
 
     found = find_interfaces(network)
     if as_json:
-        print_json({"flowgates": {own.name: own.flowgate for own in found}})
+        print_json({"flowgates": {each.name: each.flowgate for each in found}})
         return
     click.echo("flowgates:")
-    for own in found:
-        text = yaml.safe_dump({own.name: own.flowgate}, default_flow_style=None, sort_keys=False)
-        click.echo(indent(f"# {own.flow_mw:,.0f} MW as saved\n{text}", "  "), nl=False)
+    for each in found:
+        text = yaml.safe_dump({each.name: each.flowgate}, default_flow_style=None, sort_keys=False)
+        click.echo(indent(f"# {each.flow_mw:,.0f} MW as saved\n{text}", "  "), nl=False)
 
 
 def _plot(inputs: "DayInputs", file_format: str) -> bytes:
@@ -135,6 +138,9 @@ def _grid_report(grid: "GridInputs") -> dict[str, Any]:
             "wind": roles.wind,
             "solar": roles.solar,
         },
+        "unsolved": None,
+        "cases": None,
+        "settings": {},
         "tables": {},
         "flowgates": {
             name: {"branches": flowgate.branches, "gamma": flowgate.gamma, "flow_mw": []}
@@ -170,6 +176,12 @@ def _day_report(inputs: "DayInputs") -> dict[str, Any]:
     )
     return report | {
         "date": inputs.day.isoformat(),
+        "unsolved": asdict(inputs.unsolved) if inputs.unsolved else None,
+        "cases": asdict(inputs.cases) if inputs.cases else None,
+        "settings": {
+            setting.column: [{"time": time, "value": value} for time, value in setting.changes]
+            for setting in inputs.settings
+        },
         "tables": {key: asdict(table) for key, table in inputs.tables.items()},
         "outages": [
             {"element": element, "start": _bound(start), "end": _bound(end)}
@@ -192,6 +204,9 @@ def _bound(time: "pd.Timestamp") -> str | None:
 
 
 def _print_report(report: dict[str, Any], reference: str) -> None:
+    unsolved = report["unsolved"] if (report["unsolved"] or {}).get("much_of_the_day") else None
+    if unsolved:
+        _print_unsolved(unsolved, len(report["times"]))
     print_table(["study", report["study"]], _facts(report))
     if report["tables"]:
         click.echo()
@@ -202,6 +217,18 @@ def _print_report(report: dict[str, Any], reference: str) -> None:
         for key, table in report["tables"].items():
             for note in table["notes"]:
                 click.echo(f"{key}: {note}")
+    if report["settings"]:
+        click.echo()
+        print_table(
+            ["planned setting", "values"],
+            (
+                [
+                    column,
+                    listed((f"{c['value']:g} from {c['time'][11:16]}" for c in changes), 4) or "-",
+                ]
+                for column, changes in report["settings"].items()
+            ),
+        )
     if report["outages"]:
         click.echo()
         print_table(
@@ -227,10 +254,44 @@ def _print_report(report: dict[str, Any], reference: str) -> None:
             for name, flowgate in report["flowgates"].items()
         ),
     )
+    if unsolved:
+        click.echo(f"\nNext: {MEND_THE_PLAN}")
+        return
     words = (
         ["retrain", reference, "--date", report["date"]] if report["date"] else ["ttc", reference]
     )
     click.echo(f"\nNext: {program()} {shlex.join(words)}")
+
+
+def _print_unsolved(unsolved: dict[str, Any], intervals: int) -> None:
+    click.echo(
+        f"The power flow has no solution in {unsolved['intervals']} of {intervals} intervals, "
+        f"first at {unsolved['first'][11:16]}.\n"
+    )
+    print_table(
+        [f"worst buses at {unsolved['examined'][11:16]}", "load MW", "load Mvar", "last solved pu"],
+        (
+            [
+                bus["bus"],
+                f"{bus['load_mw']:,.1f}",
+                f"{bus['load_mvar']:,.1f}",
+                "-" if bus["vm_pu"] is None else f"{bus['vm_pu']:.2f}",
+            ]
+            for bus in unsolved["worst_buses"]
+        ),
+    )
+    click.echo()
+
+
+def _cases(cases: dict[str, Any] | None) -> str:
+    from ..tables.names import count
+
+    if not cases:
+        return ""
+    return (
+        f"{len(cases['times'])} in {cases['source']}, {cases['step_minutes']} min apart, with "
+        f"{count(cases['configurations'], 'configuration')} of switches, taps and ratings"
+    )
 
 
 def _facts(report: dict[str, Any]) -> list[list[str]]:
@@ -252,8 +313,11 @@ def _facts(report: dict[str, Any]) -> list[list[str]]:
     ]
     if meters := report["meters"]:
         verb = "determine" if meters["determine_the_state"] else "do NOT determine"
+        solved = len(report["times"]) - (report["unsolved"] or {}).get("intervals", 0)
         facts += [
             ["day", f"{report['date']} in {report['timezone']}, {len(report['times'])} intervals"],
+            ["cases", _cases(report["cases"])],
+            ["power flow", f"solved in {solved} of {len(report['times'])} intervals"],
             ["meters", f"{meters['count']}, which {verb} the state"],
             ["load", _range(report["load_mw"])],
             ["generation", _range(report["generation_mw"])],

@@ -1,6 +1,6 @@
 """Everything that a study names, read and checked: its grid, and its operating day."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 
 import pandas as pd
@@ -18,12 +18,15 @@ from ..tables.names import listing
 from ..tables.stamps import YEARS
 from ..tables.summary import TableSummary
 from . import Dispatch, Study, load_study
+from .dispatch.cases import CaseSummary, first_case, read_case_plan
 from .dispatch.columns import unit_targets
 from .dispatch.files import StudyTables
 from .dispatch.history import PLANTS, History, Roles, find_roles, read_histories
 from .dispatch.outages import Outage, read_outages
 from .dispatch.plausibility import check_flows
 from .dispatch.schedule import has_schedule, read_schedule
+from .dispatch.settings import PlannedSetting
+from .dispatch.unsolved import Unsolved, examine_unsolved
 from .flowgates import build_simulator
 from .tags import base_voltages, read_network_tags
 
@@ -48,8 +51,11 @@ class DayInputs(GridInputs):
     history: dict[str, History]  # by kind: wind, solar, load, generation
     outages: list[Outage]  # those that touch the day; `points` has them applied
     tables: dict[str, TableSummary]  # by key in the study
-    network_file: bytes
+    network_file: bytes  # empty where the first case serves as the network
     pulled: dict[str, bytes]  # each file that was read, by location, without credentials
+    cases: CaseSummary | None = None
+    settings: list[PlannedSetting] = field(default_factory=list)
+    unsolved: Unsolved | None = None  # if some interval has no power-flow solution
 
 
 def load_study_network(reference: str, sources: Sources) -> Network:
@@ -57,13 +63,10 @@ def load_study_network(reference: str, sources: Sources) -> Network:
 
     `reference` may also be the network's own file, for one who has no study yet.
     """
-    tables = StudyTables(tomorrow("UTC"), "UTC", sources, [])
     if is_network_file(reference, sources):
-        return _network(reference, tables)
+        return load_network(*fetch_network(reference, sources))
     study = load_study(reference, sources)
-    return _network(
-        study.network, StudyTables(tomorrow(study.timezone), study.timezone, sources, [])
-    )
+    return _network(study, StudyTables(tomorrow(study.timezone), study.timezone, sources, []))
 
 
 def load_grid(reference: str, sources: Sources | None = None) -> GridInputs:
@@ -71,7 +74,7 @@ def load_grid(reference: str, sources: Sources | None = None) -> GridInputs:
     sources, warnings = sources or Sources(), list[str]()
     study = load_study(reference, sources, warnings)
     tables = StudyTables(tomorrow(study.timezone), study.timezone, sources, warnings)
-    network = _network(study.network, tables)
+    network = _network(study, tables)
     forecast = {}
     for kind in PLANTS:
         if (section := getattr(study.uncertainty, kind)) and section.forecast:
@@ -98,20 +101,27 @@ def load_inputs(
         raise InputError(f"the operating day {day} is not in {YEARS[0]} to {YEARS[-1]}")
     if not has_schedule(study.dispatch, study.uncertainty):
         raise InputError(
-            f"study {study.name}: has no `dispatch.load` or `dispatch.generation`, which an "
-            "operating day needs. `gridmargin init DIR` writes an example."
+            f"study {study.name}: has no `dispatch.load` or `dispatch.generation`, nor "
+            "`dispatch.cases`, one of which an operating day needs. "
+            "`gridmargin init DIR` writes an example."
         )
     tables = StudyTables(day, study.timezone, sources, warnings)
-    network = _network(study.network, tables)
+    dispatch, place, plan = study.dispatch or Dispatch(), f"study {study.name}", None
+    if dispatch.cases:
+        stated = _network(study, tables) if study.network else None
+        plan = read_case_plan(dispatch.cases, stated, tables)
+    network = plan.network if plan else _network(study, tables)
     history, forecasts = read_histories(study.uncertainty, network, tables)
-    # Before the dispatch: a wrong flowgate should not wait for a late file.
+    # This comes before the tables, so that a wrong flowgate does not wait for a late one.
     forecast = {kind: table.columns for kind, table in forecasts.items()}
     grid = _grid(study, network, forecast, tables)
-    dispatch, place = study.dispatch or Dispatch(), f"study {study.name}"
     outages = read_outages(dispatch.outages, network, tables)
-    points = read_schedule(dispatch, network, tables, forecasts, outages, place)
+    cases = plan.points if plan else None
+    points, settings = read_schedule(dispatch, network, tables, cases, forecasts, outages, place)
     flows = grid.simulator.solve(points, limits=False)
-    check_flows(flows, grid.simulator.flowgate_names, tables.times, place, tables.warnings)
+    check_flows(flows, grid.simulator.flowgate_names, place, warnings)
+    unsolved = examine_unsolved(network, grid.simulator, points, flows.solved, tables.times)
+    first_warnings = [f"{place}: {unsolved.message}"] if unsolved else []
     return DayInputs(
         study=study,
         network=network,
@@ -119,7 +129,7 @@ def load_inputs(
         simulator=grid.simulator,
         tags=grid.tags,
         base_kv=grid.base_kv,
-        warnings=list(dict.fromkeys(grid.warnings + tables.warnings)),
+        warnings=list(dict.fromkeys(first_warnings + grid.warnings + warnings)),
         day=day,
         times=tables.times,
         points=points,
@@ -127,17 +137,21 @@ def load_inputs(
         history=history,
         outages=outages.outages,
         tables=dict(sorted(tables.summaries.items())),
-        network_file=_network_file(study.network, tables)[0],
+        network_file=fetch_network(tables.locate(study.network), sources)[0]
+        if study.network
+        else b"",
         pulled=sources.pulled,
+        cases=plan.summary if plan else None,
+        settings=settings,
+        unsolved=unsolved,
     )
 
 
-def _network(file: str, tables: StudyTables) -> Network:
-    return load_network(*_network_file(file, tables))
-
-
-def _network_file(file: str, tables: StudyTables) -> tuple[bytes, str]:
-    return fetch_network(tables.locate(file), tables.sources)
+def _network(study: Study, tables: StudyTables) -> Network:
+    if study.network:
+        return load_network(*fetch_network(tables.locate(study.network), tables.sources))
+    assert study.dispatch and study.dispatch.cases  # load_study requires one of the two
+    return first_case(study.dispatch.cases, tables)
 
 
 def _grid(

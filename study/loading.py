@@ -50,7 +50,7 @@ def load_study(
     if version.isdecimal() and float(version) > FORMAT_VERSION:
         raise InputError(f"{name}: has format_version {version}, which needs a newer gridmargin")
 
-    problems = [*document.problems, *submodel_problems(document)]
+    problems = [*document.problems, *_missing_network(document), *submodel_problems(document)]
     try:
         study = Study.model_validate(document.content, context={"study": location})
     except ValidationError as error:
@@ -68,6 +68,16 @@ def load_study(
             "save the file as UTF-8."
         )
     return study
+
+
+def _missing_network(document: Document) -> Iterator[tuple[int, str]]:
+    dispatch = document.content.get("dispatch")
+    has_cases = isinstance(dispatch, dict) and dispatch.get("cases")
+    if document.content.get("network") is None and not has_cases:
+        yield (
+            document.line_of(("network",)),
+            "network: is required, unless `dispatch.cases` is given",
+        )
 
 
 def _line_in_flowgate(document: Document, flowgate: str, entry: tuple[str, int]) -> int:

@@ -19,6 +19,11 @@ from .scenario_keys import ScenarioSettings, StatedErrors
 class Dispatch(Section):
     """The day-ahead schedule."""
 
+    cases: Location | None = Field(
+        default=None,
+        description="The plan as network files, one for each hour or quarter: a folder, zip or "
+        "pattern, with {date}. Tables beside them take precedence.",
+    )
     generation: TableOrPath | None = Field(
         default=None,
         description="MW, a column per unit. Default: the set-points, scaled to the load.",
@@ -26,7 +31,19 @@ class Dispatch(Section):
     commitment: TableOrPath | None = Field(default=None, description="0 or 1, a column per unit.")
     load: TableOrPath | None = Field(
         default=None,
-        description="MW, a column per area (1), per bus (bus 15), or one called total.",
+        description="MW, a column per area (1), per bus (bus 15), per load, or one called total.",
+    )
+    load_mvar: TableOrPath | None = Field(
+        default=None,
+        description="The loads' Mvar, with columns as in `load`. Default: constant power factor.",
+    )
+    voltages: TableOrPath | None = Field(
+        default=None, description="Voltage set-points in pu or kV, a column per unit."
+    )
+    settings: TableOrPath | None = Field(
+        default=None,
+        description="Planned tap:, shunt:, switch:, status: and rating: columns. A value holds "
+        "until the next row.",
     )
     links: TableOrPath | None = Field(
         default=None, description="MW, a column per DC link (FROM-TO)."
@@ -106,8 +123,10 @@ class Study(Section):
         default="UTC",
         description="IANA name. Sets the operating day, and the zone of times with none.",
     )
-    network: Location = Field(
-        description="MATPOWER, pandapower JSON, PSS/E RAW, CGMES, XIIDM or UCTE."
+    network: Location | None = Field(
+        default=None,
+        description="MATPOWER, pandapower JSON, PSS/E RAW or RAWX, CGMES, XIIDM or UCTE, gzipped "
+        "or not. Required, unless the first of `dispatch.cases` is to serve.",
     )
     dispatch: Dispatch | None = Field(default=None, description="The day-ahead schedule.")
     uncertainty: Uncertainty = Field(default_factory=Uncertainty, description="Forecast errors.")

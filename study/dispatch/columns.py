@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from fnmatch import fnmatchcase
 
 from ...common.errors import InputError
@@ -15,7 +15,10 @@ from .. import Table
 
 TOTAL = "total"
 BUS = "bus "
-POWER_UNIT = re.compile(r"[ _]*[\[(] ?([kmg]w)h? ?[\])]$|[ _]+([kmg]w)h?$", re.IGNORECASE)
+LOAD = "load:"  # before the name of a single load
+UNIT_OF_MEASURE = re.compile(
+    r"(?i)[ _]*[\[(] ?(?:[kmg](?:wh?|var)|kv|p\.?u\.?) ?[\])]$|[ _]+(?:[kmg](?:wh?|var)|kv|pu)$"
+)
 
 
 def _tokens(name: str) -> tuple[str, ...]:
@@ -33,6 +36,8 @@ class Targets:
         names: The elements' names, which `find` returns.
         aliases: Pairs of another spelling and the name that it stands for.
         hints: Spellings that are not accepted, each with the name to suggest.
+        by_id: Finds the element that has a text as its ID or name, where nothing above fits.
+        single_loads: The loads' names, to suggest where a table's other columns are single loads.
     """
 
     def __init__(
@@ -41,7 +46,10 @@ class Targets:
         names: Iterable[str],
         aliases: Iterable[tuple[str, str]] = (),
         hints: Mapping[str, str] | None = None,
+        by_id: Callable[[str], str | None] = lambda text: None,
+        single_loads: Collection[str] = (),
     ) -> None:
+        self._by_id, self._single_loads = by_id, single_loads
         self.noun, self.names, self._hints = noun, list(names), hints or {}
         self._spelt: dict[object, set[str]] = defaultdict(set)
         for name in self.names:
@@ -51,18 +59,21 @@ class Targets:
             self._spelt["alias", _tokens(alias)].add(name)
 
     def find(self, header: str) -> str | None:
-        for text in (header, POWER_UNIT.sub("", header)):
+        for text in (header, UNIT_OF_MEASURE.sub("", header)):
             tokens = _tokens(text)
             keys = ("exact", text), ("key", name_key(text)), ("tokens", tokens), ("alias", tokens)
             for key in keys:
                 if key[1] and len(found := self._spelt.get(key, ())) == 1:
                     return next(iter(found))
-        return None
+        return self._by_id(header) or self._by_id(UNIT_OF_MEASURE.sub("", header))
 
-    def nearest(self, header: str, taken: Iterable[str] = ()) -> str:
+    def nearest(self, header: str, taken: Collection[str] = ()) -> str:
         """' (did you mean X?)', for a name that has no column yet if one is close."""
         if hint := self._hints.get(name_key(header)):
             return f" (did you mean {quote(hint)}?)"
+        loads = {name.removeprefix(LOAD) for name in taken if name.startswith(LOAD)}
+        if loads and (hint := suggest(header, sorted(set(self._single_loads) - loads))):
+            return hint
         return suggest(header, sorted(set(self.names) - set(taken))) or suggest(header, self.names)
 
     def known(self) -> str:
@@ -75,16 +86,31 @@ def unit_targets(network: Network) -> Targets:
     at_bus = Counter(buses)
     aliases = [(BUS + bus, str(name)) for name, bus in buses.items() if at_bus[bus] == 1]
     hints = {name_key(p + bus): str(n) for n, bus in buses[::-1].items() for p in ("", BUS)}
-    return Targets("unit", network.units.index, aliases, hints)
+
+    def by_id(text: str) -> str | None:
+        name = network.names.spelling("unit", text)
+        return None if name is None else str(buses.index[network.names.row("unit", name)])
+
+    return Targets("unit", network.units.index, aliases, hints, by_id)
 
 
 def load_targets(network: Network) -> Targets:
+    """A load column is the total, an area, a bus, or a single load by its ID or name."""
     areas, buses = network.areas, list(network.buses.index)
     aliases = [(f"{word} {area}", area) for area in areas for word in ("area", "zone", "region")]
     aliases += [(word, TOTAL) for word in ("load", "demand", "total load", "system load")]
     aliases += [(bus, BUS + bus) for bus in buses if not bus.isdecimal()]
     hints = {name_key(bus): BUS + bus for bus in buses}
-    return Targets("area or bus", [TOTAL, *areas, *(BUS + bus for bus in buses)], aliases, hints)
+
+    def by_id(text: str) -> str | None:
+        names = network.names
+        name = names.spelling("load", text) or names.spelling(
+            "load", re.sub("(?i)^q?load[: ]+", "", text)
+        )
+        return None if name is None else LOAD + names.labels["load"][names.row("load", name)]
+
+    sites = [TOTAL, *areas, *(BUS + bus for bus in buses)]
+    return Targets("load, area or bus", sites, aliases, hints, by_id, network.names.labels["load"])
 
 
 def link_directions(network: Network) -> dict[str, tuple[int, int]]:
@@ -108,7 +134,7 @@ def matching(pattern: str, names: Iterable[str]) -> list[str]:
 
 MOST_EXPLAINED = 5
 _LOAD_WORDS = re.compile("forecast|actual|day.?ahead|prognose|load|demand")
-_NOT_POWER = re.compile(
+NOT_POWER = re.compile(
     r"\b(?:total|sum|summe|gesamt|price|cost|version|revision|unnamed|losses)\b"
     r"|^(?:id|index|row|no\.?|#)$"
 )
@@ -197,7 +223,7 @@ def _check_unmatched(
     # A table with none of the expected columns is of another kind, such as a total for areas.
     absent = [name for name in expected if name not in taken] if taken & set(expected) else []
     suspects = [
-        name for name in unmatched if not _NOT_POWER.search(name_key(name).replace("_", " "))
+        name for name in unmatched if not NOT_POWER.search(name_key(name).replace("_", " "))
     ]
     hints = {name: targets.nearest(name, taken) for name in suspects[:50]}
     if misnamed := [name for name in suspects if absent or hints.get(name)]:

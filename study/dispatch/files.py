@@ -1,9 +1,10 @@
 """Reads the tables that a study names for one operating day, and converts their values to MW."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from datetime import date
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -29,6 +30,8 @@ DAY_AHEAD = "da|dam|dah|day ?ahead(?: market| forecast)?|forecast"
 ACTUAL = "actuals?|rt|rtm|real ?time|measured|metered|reali[sz]ed"
 PROPERTIES = dict.fromkeys(("generation", "wind", "solar"), "generation|output|dispatch")
 PROPERTIES |= {"load": "load|demand", "commitment": "commitment|units generating", "links": "flow"}
+
+Quantity = Literal["MW", "Mvar", "voltage", "on or off"]
 
 
 @dataclass
@@ -57,9 +60,8 @@ class StudyTables:
         return self.day if DATE_IN_PATH.search(table.file) else None
 
     def targets_in(self, key: str, table: Table, targets: Targets) -> list[str]:
-        return list(
-            choose_columns(self._open(key, table, targets), table, targets, (), []).values()
-        )
+        reader = self.open(key, table, targets.find)
+        return list(choose_columns(reader, table, targets, (), []).values())
 
     def read(
         self,
@@ -67,35 +69,63 @@ class StudyTables:
         table: Table,
         targets: Targets,
         expected: Collection[str] = (),
-        switches: bool = False,
+        quantity: Quantity = "MW",
     ) -> TimeTable:
-        """The whole table in MW, or of `switches`, with its columns named after their targets."""
-        reader = self._open(key, table, targets)
+        """Reads a whole table, and names its columns after the elements that they stand for.
+
+        Args:
+            key: The table's key in the study, such as `dispatch.load`.
+            table: Its file and its settings.
+            targets: The elements that a column may stand for.
+            expected: Those that should have a column.
+            quantity: What the values are. Power is converted to MW or Mvar.
+        """
+        reader = self.open(key, table, targets.find)
+        if table.unit and quantity in ("Mvar", "voltage"):
+            raise InputError(f"{reader.name}: `unit` is for tables of MW. For {key}, use `scale`.")
         chosen = choose_columns(reader, table, targets, expected, self.warnings)
-        title = units_in_title(reader.sheet.title)
-        unit_texts = [[] if switches else [*texts, title] for texts in reader.unit_texts(chosen)]
-        read = reader.read(
-            chosen,
-            self.timezone,
-            switches=dict.fromkeys(chosen, int(switches)),
-            named_day=self.named_day(table),
-        )
-        to_mw(read, unit_texts, table.unit, table.scale, reader.notes)
+        unit_texts, title = reader.unit_texts(chosen), reader.sheet.title
+        if quantity == "voltage" and len(set(chosen.values())) < len(chosen):
+            raise InputError(f"{reader.name}: `columns` gives one unit several set-points")
+        worded = dict.fromkeys(chosen, int(quantity == "on or off"))
+        read = reader.read(chosen, self.timezone, switches=worded, named_day=self.named_day(table))
+        if quantity == "MW":
+            unit_texts = [[*texts, units_in_title(title)] for texts in unit_texts]
+            to_mw(read, unit_texts, table.unit, table.scale, reader.notes)
+        else:
+            read.values *= table.scale
+        if quantity == "Mvar" and abs(table.scale) == 1:
+            read.values *= [_mvar_per_unit([*texts, *title]) for texts in unit_texts]
         _add_up(read, reader.notes)
+        self.summaries[key] = summarize(reader, read, self.timezone)
+        return read
+
+    def read_columns(
+        self,
+        key: str,
+        table: Table,
+        reader: TableReader,
+        columns: Mapping[str, str],
+        worded: Mapping[str, int],
+    ) -> TimeTable:
+        """Reads these columns as they are. In the `worded` ones, CLOSED is 1 and OPEN is 0."""
+        read = reader.read(columns, self.timezone, switches=worded, named_day=self.named_day(table))
         self.summaries[key] = summarize(reader, read, self.timezone)
         return read
 
     def the_day(self, table: TimeTable, hold: bool = False) -> pd.DataFrame:
         return operating_day(table, self.day, self.timezone, self.warnings, hold)
 
-    def locate(self, location: str) -> str:
-        return DATE_IN_PATH.sub(lambda found: format(self.day, found[1] or ""), location)
+    def locate(self, location: str, day: date | None = None) -> str:
+        """The location with the operating day, or another, in place of {date}."""
+        return DATE_IN_PATH.sub(lambda found: format(day or self.day, found[1] or ""), location)
 
-    def _open(self, key: str, table: Table, targets: Targets) -> TableReader:
+    def open(self, key: str, table: Table, is_known: Callable[[str], object]) -> TableReader:
+        """Opens a table. `is_known` says whether a text names one of the series that are wanted."""
         stated, is_forecast = set(map(name_key, table.columns or ())), not key.endswith(".actual")
         properties = [pattern for word, pattern in PROPERTIES.items() if word in key]
         purpose = Purpose(
-            is_name=lambda name: name_key(name) in stated if stated else bool(targets.find(name)),
+            is_name=lambda name: name_key(name) in stated if stated else bool(is_known(name)),
             names_are_stated=bool(stated),
             prefers=(DAY_AHEAD if is_forecast else ACTUAL, *properties),
             is_forecast=is_forecast,
@@ -185,6 +215,11 @@ def to_mw(
                 f"multiplied by {np.median(factor):g} to give MW"
             )
     table.values *= scale
+
+
+def _mvar_per_unit(texts: list[str]) -> float:
+    found = re.search(r"(?i)(?<![a-z])([kmg])var(?![a-z])", " ".join(texts))
+    return PREFIXES[found[1].lower()] if found else 1.0
 
 
 def _unit_in(texts: list[str], name: str) -> str | None:

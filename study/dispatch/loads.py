@@ -6,36 +6,54 @@ import pandas as pd
 from ...common.errors import InputError
 from ...grid.model.network import Network
 from ...tables.names import listing, quote
-from .columns import BUS, TOTAL
+from .columns import BUS, LOAD, TOTAL
+
+MOST_LOSSES = 0.05  # of the load: beyond it, the network file was not saved in balance
 
 
-def share_load(
-    frame: pd.DataFrame, network: Network, name: str, warnings: list[str]
+def assign_columns(
+    frame: pd.DataFrame, usual: np.ndarray, network: Network, name: str, warnings: list[str]
 ) -> tuple[pd.DataFrame, np.ndarray]:
-    """The columns that are used, and the share of each that goes to each load: (columns, loads).
+    """The columns that are used, and the loads that each one covers, as (columns, loads).
 
-    A column is shared in proportion to the saved MW. A total or an area is dropped where finer
-    columns cover all of its loads.
+    A total, an area or a bus is dropped where finer columns cover all of its loads.
+
+    Args:
+        frame: A table whose columns are the total, areas, buses or single loads.
+        usual: Each load's power without the table. One with none need not be covered.
+        network: The study's network.
+        name: What messages call the table.
+        warnings: Is appended to.
     """
-    saved_mw = network.loads["p_mw"].to_numpy(float)
     areas, buses = (network.loads[column].to_numpy(str) for column in ("area", "bus"))
     area_names = set(network.buses["area"])
-    owner = np.full(len(saved_mw), "", object)
-    shares = {}
-    for site in sorted(frame, key=lambda site: (site == TOTAL, site in area_names)):
-        members = areas == site if site in area_names else buses == site.removeprefix(BUS)
-        members |= site == TOTAL
-        finer = list(dict.fromkeys(owner[members & (owner != "")]))
-        if not members.any():
+    in_use = network.loads["in_service"].to_numpy(bool) | (usual != 0)
+
+    def loads_of(site: str) -> np.ndarray:
+        if site == TOTAL:
+            return in_use
+        if site in area_names:
+            return np.asarray(in_use & (areas == site))
+        if site.startswith(LOAD):
+            return np.arange(len(usual)) == network.names.row("load", site.removeprefix(LOAD))
+        return np.asarray(in_use & (buses == site.removeprefix(BUS)))
+
+    def coarseness(site: str) -> tuple[bool, ...]:
+        return site == TOTAL, site in area_names, not site.startswith(LOAD)
+
+    covered_by, members = np.full(len(usual), "", object), {}
+    for site in sorted(frame, key=coarseness):
+        loads = loads_of(site)
+        finer = list(dict.fromkeys(covered_by[loads & (covered_by != "")]))
+        if not loads.any():
             if frame[site].abs().max() > 0:
                 raise InputError(
                     f"{name}, column {quote(site)}: {network.name} has no load there to give it "
                     "to. Add one to the network, or list the column under `ignore`."
                 )
         elif not finer:
-            weights = saved_mw * members if saved_mw[members].sum() else members
-            shares[site], owner[members] = weights / weights.sum(), site
-        elif saved_mw[members & (owner == "")].any():
+            members[site], covered_by[loads] = loads, site
+        elif usual[loads & (covered_by == "")].any():
             raise InputError(
                 f"{name}: {quote(site)} overlaps {listing(finer)}. Give each load once: "
                 "list one of them under `ignore`."
@@ -44,10 +62,23 @@ def share_load(
             warnings.append(
                 f"{name}: {quote(site)} is not the sum of {listing(finer)}, and is unused"
             )
-    used = [site for site in frame if site in shares]
+    used = [site for site in frame if site in members]
     if not used:
         raise InputError(f"{name}: {network.name} has no load at {listing(list(frame))}")
-    return frame[used], np.array([shares[site] for site in used])
+    return frame[used], np.array([members[site] for site in used])
+
+
+def share_load(
+    frame: pd.DataFrame, network: Network, name: str, warnings: list[str]
+) -> tuple[pd.DataFrame, np.ndarray]:
+    """The columns that are used, and the share of each that goes to each load: (columns, loads).
+
+    A column is shared in proportion to the saved MW, or equally if those add up to nothing.
+    """
+    saved_mw = network.loads["p_mw"].to_numpy(float)
+    frame, members = assign_columns(frame, saved_mw, network, name, warnings)
+    weights = [saved_mw * loads if saved_mw[loads].sum() else loads for loads in members]
+    return frame, np.array([weight / weight.sum() for weight in weights])
 
 
 def load_points(
@@ -64,10 +95,39 @@ def load_points(
     return np.asarray(frame.to_numpy() @ shares + left_mw)
 
 
-# Making generation meet load, where a study gives only one of them.
+def fitted_to_columns(planned: np.ndarray, frame: pd.DataFrame, members: np.ndarray) -> np.ndarray:
+    """The planned values (intervals, loads), changed so that each column's loads add up to it.
+
+    The loads share the change by their size. That scales them if they have one sign, and stays
+    moderate if they nearly cancel.
+    """
+    fitted = planned.copy()
+    for total, loads in zip(frame.to_numpy().T, members, strict=True):
+        sizes = np.abs(planned[:, loads])
+        sizes[~sizes.any(axis=1)] = 1
+        change = total - planned[:, loads].sum(axis=1)
+        fitted[:, loads] += sizes * (change / sizes.sum(axis=1))[:, None]
+    return fitted
 
 
-MOST_LOSSES = 0.05  # of the load: beyond it, the network file was not saved in balance
+def mvar_following(
+    load_mw: np.ndarray, usual_mw: np.ndarray, usual_mvar: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each load's Mvar at its usual power factor, and a mask of the loads that keep their Mvar.
+
+    A load with more Mvar than MW, whose MW then change by more than their own size, was near zero
+    only in passing. Its ratio of Mvar to MW says nothing, and could give thousands of Mvar.
+
+    Args:
+        load_mw: The scheduled MW, as (intervals, loads).
+        usual_mw: The MW in the network file, as (1, loads), or in the cases for each interval.
+        usual_mvar: The Mvar that go with those.
+    """
+    keeps = (np.abs(usual_mvar) > np.abs(usual_mw)) & (usual_mw != 0)
+    keeps = keeps & (keeps & (np.abs(load_mw - usual_mw) > np.abs(usual_mw))).any(axis=0)
+    follows = (usual_mw != 0) & ~keeps
+    mvar_per_mw = usual_mvar / np.where(follows, usual_mw, 1)
+    return np.where(follows, load_mw * mvar_per_mw, usual_mvar), keeps.any(axis=0)
 
 
 def needed_mw(load_mw: np.ndarray, network: Network) -> np.ndarray:

@@ -11,6 +11,7 @@ from ...tables.names import count, listing, quote
 from .loads import needed_mw
 
 WRONG_UNIT = 100  # times too large or too small; kW for MW is 1,000 times a share of the maximum
+WRONG_MVAR_UNIT = 20  # times the loads' MVA
 ROUNDING_SHARE, ROUNDING_MW = 0.005, 0.5
 FAR_ABOVE_MAXIMUM = 1.5
 DOUBTFUL_IMBALANCE, WRONG_IMBALANCE = 0.08, 0.25  # of the day's peak load
@@ -34,8 +35,23 @@ def _high_total(frame: pd.DataFrame) -> float:
 
 
 def check_load_unit(frame: pd.DataFrame, shares: np.ndarray, network: Network, name: str) -> None:
-    saved_mw = network.loads["p_mw"][shares.any(axis=0)].abs().sum()
-    _refuse_wrong_unit(_high_total(frame), saved_mw, "the network file's load there is", name)
+    saved_mw = network.loads["p_mw"].to_numpy()[shares.any(axis=0)]
+    check_unit_of_loads(frame, saved_mw, "network file's", name)
+
+
+def check_unit_of_loads(frame: pd.DataFrame, usual_mw: np.ndarray, whose: str, name: str) -> None:
+    usual = f"the {whose} load there is"
+    _refuse_wrong_unit(_high_total(frame), float(np.abs(usual_mw).sum()), usual, name)
+
+
+def check_mvar_unit(frame: pd.DataFrame, load_mva: np.ndarray, name: str) -> None:
+    """`load_mva` is the apparent power of the table's loads without it, as (intervals, loads)."""
+    found, usual = _high_total(frame), load_mva.sum(axis=1).max()
+    if found > WRONG_MVAR_UNIT * usual > 0:
+        raise InputError(
+            f"{name}: its values add up to {found:,.6g} Mvar, for loads of {usual:,.0f} MVA. If "
+            "they are in kvar, set `scale: 0.001` for this table."
+        )
 
 
 def check_output_unit(frame: pd.DataFrame, network: Network, name: str) -> None:
@@ -86,11 +102,41 @@ def check_load(
         )
 
 
-def check_output(output: pd.DataFrame, network: Network, name: str, warnings: list[str]) -> None:
-    units = network.units.loc[output.columns]
+def check_connected(output: pd.DataFrame, network: Network, name: str) -> None:
     cut_off = network.units.index[network.equipment.unit_node < 0]
     if stranded := [unit for unit in output if unit in cut_off and output[unit].any()]:
         raise InputError(f"{name}: {listing(stranded)} produce, but are cut off in {network.name}")
+
+
+def check_supply(
+    points: OperatingPoints,
+    network: Network,
+    times: pd.DatetimeIndex,
+    place: str,
+    warnings: list[str],
+) -> None:
+    """Warns of loads and units that are scheduled while the planned switching has them cut off."""
+    lost_load, lost_output = np.abs(points.load_mw), np.abs(points.unit_mw)
+    for configuration, rows in points.by_configuration().items():
+        equipment = (
+            network.configured(configuration)[1] if configuration.changes else network.equipment
+        )
+        lost_load[rows] *= ~equipment.load_connected
+        lost_output[rows] *= equipment.unit_node < 0
+    for lost, noun, names in (
+        (lost_load, "load", network.names.labels["load"]),
+        (lost_output, "generation", list(network.units.index)),
+    ):
+        if (cut_off := lost > ROUNDING_MW).any():
+            warnings.append(
+                f"{place}: up to {lost.sum(axis=1).max():,.0f} MW of scheduled {noun} are cut off "
+                f"from the grid, first at {times[cut_off.any(axis=1)][0]:%H:%M}, and are left "
+                f"out: {listing([names[column] for column in np.flatnonzero(cut_off.any(axis=0))])}"
+            )
+
+
+def check_output(output: pd.DataFrame, network: Network, name: str, warnings: list[str]) -> None:
+    units = network.units.loc[output.columns]
     peak, highest = output.max(), units["max_mw"]
     excess = peak - highest * (1 + ROUNDING_SHARE) - ROUNDING_MW
     if over := list(excess[excess > 0].sort_values(ascending=False).index):
@@ -116,9 +162,15 @@ def check_balance(
     name: str,
     is_stated: bool,
     warnings: list[str],
+    cases: OperatingPoints | None = None,
 ) -> None:
-    """A large imbalance is refused if a table states the generation, and else only a warning."""
+    """A large imbalance is refused if a table states the generation, and else only a warning.
+
+    Where tables change the day-ahead `cases`, the losses that those have are no imbalance.
+    """
     supply, demand = points.unit_mw.sum(axis=1), needed_mw(points.load_mw, network)
+    if cases is not None:
+        demand = points.load_mw.sum(axis=1) + cases.unit_mw.sum(axis=1) - cases.load_mw.sum(axis=1)
     imbalance = np.abs(supply - demand) / max(np.abs(demand).max(), 1e-9)
     if imbalance.max() <= DOUBTFUL_IMBALANCE:
         return
@@ -139,16 +191,7 @@ def check_balance(
         warnings.append(f"{message}. The dispatchable units make up the difference.")
 
 
-def check_flows(
-    flows: Solutions, flowgates: list[str], times: pd.DatetimeIndex, place: str, warnings: list[str]
-) -> None:
-    if not flows.solved.all():
-        warnings.append(
-            f"{place}: the dispatch has no power-flow solution in "
-            f"{count((~flows.solved).sum(), 'interval')}, "
-            f"first at {times[~flows.solved][0]:%H:%M}. "
-            "They count as insecure."
-        )
+def check_flows(flows: Solutions, flowgates: list[str], place: str, warnings: list[str]) -> None:
     for flowgate, flow_mw in zip(flowgates, flows.flow_mw[flows.solved].T, strict=True):
         if len(flow_mw) and flow_mw.max() < 0:
             warnings.append(

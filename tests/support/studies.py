@@ -4,6 +4,7 @@ from datetime import date
 
 import yaml
 
+from gridmargin.study import Dispatch
 from gridmargin.study.inputs import load_inputs
 
 DAY = date(2021, 7, 18)
@@ -47,10 +48,10 @@ def hourly(columns, days=(DAY,)):
 def write_study(folder, tables=None, **keys):
     """`tables` holds the columns of NAME.csv; those named like a key of `dispatch` become it."""
     (folder / "case.m").write_text(CASE)
-    dispatch = {}
+    dispatch = {"cases": keys.pop("cases")} if "cases" in keys else {}
     for name, table in (tables or {}).items():
         (folder / f"{name}.csv").write_text(table if isinstance(table, str) else hourly(table))
-        if name in ("generation", "commitment", "load", "links", "outages"):
+        if name in Dispatch.model_fields:
             dispatch[name] = {"file": f"{name}.csv", **keys.pop(name, {})}
     study = {"name": "own", "network": "case.m", "flowgates": {"tie": GATE}, "dispatch": dispatch}
     (folder / "study.yaml").write_text(yaml.safe_dump(study | keys))
