@@ -170,7 +170,7 @@ def _read_network(case: CaseFiles, collection: Collection) -> Network:
 
 
 def _stated(case: CaseFiles, network: Network) -> str | None:
-    return case.members[0].time
+    return network.grid.time or case.members[0].time
 
 
 def _time_of(case: CaseFiles, network: Network, timezone: str) -> pd.Timestamp:

@@ -5,6 +5,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterable, Mapping
 from fnmatch import fnmatchcase
 
+from ...common.columns import LOAD
 from ...common.errors import InputError
 from ...common.wording import listed
 from ...grid.model.network import Network
@@ -15,7 +16,6 @@ from .. import Table
 
 TOTAL = "total"
 BUS = "bus "
-LOAD = "load:"  # before the name of a single load
 UNIT_OF_MEASURE = re.compile(
     r"(?i)[ _]*[\[(] ?(?:[kmg](?:wh?|var)|kv|p\.?u\.?) ?[\])]$|[ _]+(?:[kmg](?:wh?|var)|kv|pu)$"
 )
@@ -110,7 +110,7 @@ def load_targets(network: Network) -> Targets:
         return None if name is None else LOAD + names.labels["load"][names.row("load", name)]
 
     sites = [TOTAL, *areas, *(BUS + bus for bus in buses)]
-    return Targets("load, area or bus", sites, aliases, hints, by_id, network.names.labels["load"])
+    return Targets("area or bus", sites, aliases, hints, by_id, network.names.labels["load"])
 
 
 def link_directions(network: Network) -> dict[str, tuple[int, int]]:

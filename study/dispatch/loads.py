@@ -3,10 +3,11 @@
 import numpy as np
 import pandas as pd
 
+from ...common.columns import LOAD
 from ...common.errors import InputError
 from ...grid.model.network import Network
 from ...tables.names import listing, quote
-from .columns import BUS, LOAD, TOTAL
+from .columns import BUS, TOTAL
 
 MOST_LOSSES = 0.05  # of the load: beyond it, the network file was not saved in balance
 
