@@ -1,18 +1,28 @@
 """CGMES, XIIDM and UCTE files that pypowsybl exports from its examples, against OpenLoadFlow."""
 
+import gzip
 import io
+import json
 import sys
+import warnings
 import zipfile
 from functools import cache
 
 import numpy as np
+import pandas as pd
 import pypowsybl
 import pytest
+import yaml
 
 from gridmargin.common.errors import InputError
 from gridmargin.grid.formats import files as archive
 from gridmargin.grid.formats import load_network
+from gridmargin.grid.formats.powsybl.reader import read_powsybl
+from gridmargin.grid.model.configuration import AS_SAVED
+from gridmargin.grid.model.settings import apply_settings, find_setting
+from gridmargin.grid.power_flow.solver import PowerFlow, States
 from support.nets import measure
+from support.public_data import public_file
 
 STATIONS = "four_substations_node_breaker_network"
 TIES = "eurostag_tutorial_example1_with_tie_lines_and_areas"
@@ -44,9 +54,18 @@ def example(name):
     return grid
 
 
-def solve(grid):
+def solve(grid, slack_units=()):
+    """With `slack_units`, those alone take the imbalance. Otherwise all units share it."""
     precise = {"newtonRaphsonConvEpsPerEq": "1e-8", "slackBusPMaxMismatch": "1e-4"}
-    options = pypowsybl.loadflow.Parameters(use_reactive_limits=False, provider_parameters=precise)
+    if len(slack_units):
+        buses = ",".join(grid.get_generators(attributes=["bus_id"])["bus_id"][list(slack_units)])
+        precise |= {"slackBusSelectionMode": "NAME", "slackBusesIds": buses}
+    options = pypowsybl.loadflow.Parameters(
+        use_reactive_limits=False,
+        distributed_slack=not len(slack_units),
+        read_slack_bus=not len(slack_units),
+        provider_parameters=precise,
+    )
     assert pypowsybl.loadflow.run_ac(grid, options)[0].status.name == "CONVERGED"
     return grid
 
@@ -61,20 +80,57 @@ def cgmes(name=STATIONS, cim="16"):
     return solve(example(name)).save_to_binary_buffer("CGMES", options).getvalue()
 
 
-def assert_same_flows(network, grid, mva=0.01):
-    power = network.bus_branch.end_power(network.bus_branch.start[None])[0]
-    ours = {name: power[c.ends[0]] for c in network.connections if c.ends for name in c.names}
+def our_flows(network, terminals, settings=None):
+    """MW + jMvar into these terminals, after these settings."""
+    model = network.bus_branch
+    voltage = model.start[None]
+    if settings:
+        values = {find_setting(network, column): value for column, value in settings.items()}
+        model, equipment = network.configured(apply_settings(network.grid, AS_SAVED, values))
+        saved, flow = network.as_saved(), PowerFlow(model, reactive_limits=False)
+        regulation = equipment.regulation(saved.unit_on)
+        states = flow.solve(equipment.node_power(saved), regulation, States.guess(model.start, 1))
+        assert states.solved[0]
+        voltage = states.voltage
+    power = model.end_power(voltage)[0]
+    return np.array([power[network.names.branch(terminal).ends[0]] for terminal in terminals])
+
+
+def their_flows(grid, sides="123"):
+    """MW + jMvar into each terminal of each branch that is connected, by ID@TERMINAL."""
     tables = [grid.get_lines(), grid.get_2_windings_transformers()]
     tables += [grid.get_3_windings_transformers()]
     tables += [grid.get_boundary_lines().rename(columns={"p": "p1", "q": "q1"})]
-    theirs = {
-        element: complex(row["p1"], row["q1"])
-        for table in tables
-        for element, row in table.iterrows()
-        if element in ours
-    }
-    assert len(theirs) >= max(2, len({c.branches for c in network.connections if c.ends}))
-    assert {element: ours[element] for element in theirs} == pytest.approx(theirs, abs=mva)
+    connected = [t[t.filter(like="connected").all(axis=1)] for t in tables if len(t)]
+    flows = [
+        (table[f"p{side}"] + 1j * table[f"q{side}"]).add_suffix(f"@{side}")
+        for table in connected
+        for side in sides
+        if f"p{side}" in table
+    ]
+    return pd.concat(flows).dropna()
+
+
+def assert_same_flows(network, grid, settings=None, sides="123", mva=0.01):
+    theirs = their_flows(grid, sides)
+    assert len(theirs) >= 4
+    assert our_flows(network, theirs.index, settings) == pytest.approx(theirs.to_numpy(), abs=mva)
+
+
+def keep_outputs(grid):
+    running = grid.get_generators(attributes=["p"]).dropna()
+    grid.update_generators(id=running.index, target_p=-running["p"])
+
+
+def assert_same_change(grid, settings, change):
+    """Our settings and pypowsybl's `change` must give the same flows, which are new ones."""
+    network = as_xiidm(solve(grid))
+    slacks = network.units.query("slack")["id"]
+    before = their_flows(grid)
+    keep_outputs(grid)
+    change(grid)
+    assert_same_flows(network, solve(grid, slacks), settings)
+    assert (their_flows(grid) - before).abs().max() > 0.1
 
 
 def said(network, words):
@@ -105,7 +161,7 @@ def without_solution(grid):
 
 def test_with_no_solution_units_share_the_imbalance_and_remote_control_meets_its_target():
     network = as_xiidm(without_solution(example(BELGIUM)))
-    assert_same_flows(network, solve(example(BELGIUM)))
+    assert_same_flows(network, solve(example(BELGIUM)), sides="1")
     assert measure(network)["vm:BE-Busbar_6"] == pytest.approx(115.5 / 110, abs=1e-5)
 
 
@@ -114,14 +170,191 @@ def test_a_line_that_is_open_at_one_end_leaves_its_charging():
     grid.update_lines(id="NHV1_NHV2_2", connected2=False)
     network = as_xiidm(solve(grid))
     assert_same_flows(network, grid)
-    assert network.bus_branch.branch_names == ["NHV1_NHV2_1", "NGEN_NHV1", "NHV2_NLOAD"]
-    assert [c.ends is None for c in network.connections[:2]] == [False, True]
+    assert network.bus_branch.connected.tolist() == [True, False, True, True]
+    line = network.grid.branches.iloc[1]
+    assert (line["in_service"], line["start_closed"], line["end_closed"]) == (True, True, False)
+    assert network.grid.buses["id"][line["end"]] == "NHV2"
+
+
+def belgium_with_local_control():
+    grid = example(BELGIUM)
+    grid.update_generators(id="3a3b27be-b18b-4385-b557-6735d733baf0", regulating=False)
+    return grid
+
+
+@pytest.mark.parametrize(
+    ("kind", "transformer", "position"),
+    [
+        ("ratio", "b94318f6-6d24-4f56-96b9-df2531ad6543", 13),
+        ("phase", "a708c3bc-465d-4fe7-b6ef-6fa6408a62b0", 5),
+    ],
+)
+def test_a_moved_tap_gives_pypowsybls_flows(kind, transformer, position):
+    def move(grid):
+        getattr(grid, f"update_{kind}_tap_changers")(id=transformer, tap=position)
+
+    assert_same_change(belgium_with_local_control(), {f"tap:{transformer}": position}, move)
+
+
+def test_a_moved_tap_on_the_second_of_three_windings_gives_pypowsybls_flows():
+    transformer = "84ed55f4-61f5-4d9d-8755-bba7b877a246"
+    assert_same_change(
+        belgium_with_local_control(),
+        {f"tap:{transformer}": 20},
+        lambda grid: grid.update_3_windings_transformers(id=transformer, ratio_tap_position2=20),
+    )
+
+
+def test_both_tap_changers_of_one_transformer_move_with_their_impedances():
+    grid = example("eurostag_tutorial_example1_network")
+    ends = {"voltage_level1_id": "VLHV2", "bus1_id": "NHV2"}
+    ends |= {"voltage_level2_id": "VLLOAD", "bus2_id": "NLOAD"}
+    ohms = {"r": 0.2, "x": 8.0, "g": 1e-5, "b": -1e-4, "rated_u1": 400.0, "rated_u2": 158.0}
+    grid.create_2_windings_transformers(id="T", **ends, **ohms)
+    changer = pd.DataFrame({"id": ["T"], "low_tap": [-1], "tap": [0]}).set_index("id")
+    percent = {"r": [-20.0, 5, 30], "x": [-10.0, 8, 25], "g": [9.0, -4, 50], "b": [40.0, 3, -30]}
+    steps = pd.DataFrame({"id": "T", "rho": [0.97, 1.01, 1.04]} | percent).set_index("id")
+    grid.create_ratio_tap_changers(changer.assign(oltc=False), steps)
+    changer = changer.assign(regulation_mode="CURRENT_LIMITER")
+    grid.create_phase_tap_changers(changer, steps.assign(alpha=[-4.0, 1, 6]))
+
+    def move(grid):
+        grid.update_phase_tap_changers(id="T", tap=1)
+        grid.update_ratio_tap_changers(id="T", tap=-1)
+
+    assert_same_change(grid, {"tap:T": 1, "tap:T#ratio": -1}, move)
+
+
+@pytest.mark.parametrize("sections", [0, 3])
+@pytest.mark.parametrize("model", ["LINEAR", "NON_LINEAR"])
+def test_a_shunts_sections_give_pypowsybls_flows(model, sections):
+    grid = example("eurostag_tutorial_example1_network")
+    place = {"voltage_level_id": "VLLOAD", "bus_id": "NLOAD", "section_count": 1}
+    linear = {"g_per_section": 1e-5, "b_per_section": 1e-3, "max_section_count": 3}
+    steps = pd.DataFrame({"g": [0, 1e-5, 3e-5], "b": [1e-3, 1.5e-3, 4e-3]}, ["C"] * 3)
+    grid.create_shunt_compensators(
+        pd.DataFrame(place | {"model_type": model}, ["C"]).rename_axis("id"),
+        pd.DataFrame(linear, ["C"]).rename_axis("id") if model == "LINEAR" else None,
+        steps.rename_axis("id") if model == "NON_LINEAR" else None,
+    )
+    assert_same_change(
+        grid,
+        {"shunt:C": sections},
+        lambda grid: grid.update_shunt_compensators(id="C", section_count=sections),
+    )
+
+
+@pytest.mark.parametrize("switch", ["SOO1_SOO1_DJ_OMN", "NOD1_NOD1  NE1  1_DJ5"])
+def test_an_opened_breaker_gives_pypowsybls_flows(switch):
+    grid = example("metrix_tutorial_six_buses_network")
+    assert_same_change(grid, {f"switch:{switch}": 0}, lambda grid: grid.open_switch(switch))
+
+
+def test_a_node_breaker_level_keeps_its_busbars_nodes_and_switches():
+    source = example(STATIONS)
+    source.open_switch("S1VL2_LD2_BREAKER")
+    network = as_xiidm(source)
+    grid, switches = network.grid, source.get_switches(all_attributes=True)
+    assert set(grid.switches["id"]) == set(switches.index)
+    switches = switches.loc[grid.switches["id"]]
+    assert grid.switches["closed"].tolist() == (~switches["open"]).tolist()
+    assert grid.switches["breaker"].tolist() == (switches["kind"] == "BREAKER").tolist()
+    named = grid.buses[grid.buses["name"] != ""]
+    assert set(named["id"]) == set(source.get_busbar_sections().index)
+    load = grid.loads.set_index("id").loc["LD2"]
+    node = source.get_loads(all_attributes=True)["node"]["LD2"]
+    assert not load["in_service"]
+    place = grid.buses.loc[load["at"], ["id", "name", "voltage_level", "substation"]]
+    assert place.tolist() == [f"S1VL2/{node}", "", "S1VL2", "S1"]
+    assert "S1VL2_BBS1" in network.bus_branch.node_names
+
+
+def test_internal_connections_are_fused_and_every_busbar_keeps_its_row():
+    source = example(STATIONS)
+    source.create_busbar_sections(id="SPARE", voltage_level_id="S4VL1", node=50)
+    source.create_loads(id="WIRED", voltage_level_id="S4VL1", node=52, p0=30.0, q0=5.0)
+    wires = {"node1": [0, 50, 51], "node2": [50, 51, 52]}
+    source.create_internal_connections(voltage_level_id=["S4VL1"] * 3, **wires)
+    network = as_xiidm(solve(source))
+    assert_same_flows(network, source)
+    assert network.buses["node"]["SPARE"] == network.buses["node"]["S4VL1_BBS"]
+    assert network.loads.set_index("id")["bus"]["WIRED"] == "S4VL1_BBS"
+    assert not network.grid.buses["id"].isin(["S4VL1/51", "S4VL1/52"]).any()
+
+
+def test_the_time_is_the_files_own_or_none():
+    assert as_xiidm(example(STATIONS)).grid.time == "2017-06-25T16:43:00+00:00"
+    assert load_network(cgmes(), "grid.zip").grid.time == "2017-06-25T16:43:00+00:00"
+    undated = changed("", lambda text: text.replace(b"Model.scenarioTime", b"Model.other"))
+    assert load_network(undated, "grid.zip").grid.time is None
+    assert load_network(UCTE.encode(), "grid.uct").grid.time is None
+
+
+def test_no_deprecated_call_is_made():
+    content = example(STATIONS).save_to_string("XIIDM").encode()
+    with warnings.catch_warnings(action="error", category=DeprecationWarning):
+        assert len(read_powsybl(content, "grid.xiidm", "xiidm").links) == 2
+
+
+@cache
+def rte(name):
+    content = gzip.decompress(public_file(f"rte/{name}.xiidm.gz").read_bytes())
+    return pypowsybl.network.load_from_string("grid.xiidm", content.decode()), content
+
+
+def test_dijon_keeps_its_names_and_properties():
+    network = load_network(rte("dijon/grid")[1], "grid.xiidm")
+    assert len(network.grid.switches) == 1554
+    assert len(network.buses) == 217
+    assert network.bus_branch.node_names[:3] == ["GEN.P 1", "GEN.P 1A", "GEN.P 1.1"]
+    assert network.grid.properties["GEN.PP6"].items() >= {("country", "FR"), ("regionCvg", "LYON")}
+
+
+def test_a_dijon_snapshot_gives_the_flows_that_were_saved_with_it():
+    with zipfile.ZipFile(public_file("rte/dijon/snapshots.zip")) as snapshots:
+        network = load_network(snapshots.read("20240828_1000.xiidm"), "snapshot.xiidm")
+    flows = pd.read_csv(public_file("rte/dijon/flows.csv"), index_col=0, parse_dates=True)
+    study = yaml.safe_load(public_file("rte/dijon/study.yaml").read_text())
+    mw = network.bus_branch.end_power(network.bus_branch.start[None])[0].real
+    ours = {
+        name: sum(mw[list(network.names.branch(branch).ends)].sum() for branch in gate["branches"])
+        for name, gate in study["flowgates"].items()
+    }
+    assert ours == pytest.approx(flows.loc[network.grid.time].to_dict(), abs=0.1)
+
+
+def assert_couplers_open_as_in_pypowsybl(name, actions):
+    """The change of each branch's MW must agree within 2 MW and 2%."""
+    grid = rte(name)[0]
+    network = as_xiidm(solve(grid))
+    before = their_flows(grid)
+    keep_outputs(grid)
+    for switches in actions:
+        grid.update_switches(id=list(switches), open=list(switches.values()))
+        theirs = (their_flows(solve(grid, network.units.query("slack")["id"])) - before).dropna()
+        grid.update_switches(id=list(switches), open=[not state for state in switches.values()])
+        settings = {f"switch:{switch}": float(not state) for switch, state in switches.items()}
+        ours = our_flows(network, theirs.index, settings) - our_flows(network, theirs.index)
+        assert np.abs(ours).max() > 1
+        assert ours.real == pytest.approx(theirs.to_numpy().real, abs=2, rel=0.02)
+
+
+def test_dijons_couplers_open_as_in_pypowsybl():
+    couplers = ["VIELMP6_VIELM6COUPL DJ_OC", "CPVANP3_CPVAN3COUPL DJ_OC"]
+    assert_couplers_open_as_in_pypowsybl("dijon/grid", [{coupler: True} for coupler in couplers])
+
+
+@pytest.mark.slow
+def test_frances_couplers_open_as_in_pypowsybl():
+    actions = json.loads(public_file("rte/france/actions-2022-03-07.json").read_text())
+    couplers = [action["switches"] for name, action in actions.items() if "coupler" in name]
+    assert_couplers_open_as_in_pypowsybl("france/2022-03-07", couplers[::21])
 
 
 def test_ucte_gives_open_load_flows_flows_under_its_own_names():
     network = load_network(UCTE.encode(), "grid.uct")
     assert_same_flows(network, solve(pypowsybl.network.load_from_string("grid.uct", UCTE)))
-    assert network.connection_names[:2] == ["BNORTH1-BSOUTH1#A", "BNORTH1-BSOUTH1#B"]
+    assert network.bus_branch.branch_names[:2] == ["BNORTH1-BSOUTH1#A", "BNORTH1-BSOUTH1#B"]
     assert network.connections[0].names[0] == "BNORTH1 BSOUTH1 A"
     assert network.areas == ["BE"]
     assert said(network, "the running units share")
@@ -130,7 +363,7 @@ def test_ucte_gives_open_load_flows_flows_under_its_own_names():
 
 def test_operational_limits_become_ratings_at_their_own_end():
     grid = example("eurostag_tutorial_example1_network")
-    grid.create_operational_limits(
+    grid.create_loading_limits(
         element_id=["NHV1_NHV2_1"] * 4,
         group_name=["winter"] * 4,
         side=["ONE", "TWO", "TWO", "TWO"],

@@ -1,4 +1,4 @@
-"""A pypowsybl network's lines and transformers, with their operational limits as ratings.
+"""A pypowsybl network's lines and transformers, with their tap changers and their ratings.
 
 pypowsybl gives ohms and siemens at a branch's second side, behind an ideal transformer that
 multiplies the first side's kV by rho and turns it by alpha.
@@ -7,125 +7,189 @@ multiplies the first side's kV by rho and turns it by alpha.
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from ...model.grid import BASE_MVA, BRANCHES, table
-from .buses import Buses, frame
+from ...model.grid import BASE_MVA, BRANCHES, TAP_CHANGERS, TAP_STEPS, table
+from ...model.names import numbered
+from .buses import Buses
+from .tables import SIDES, Elements, Tables, find, known_or, records, rows_by_key, take, texts
 
-SHORTEST_EMERGENCY_SECONDS = 600  # what must be relieved sooner is no rating to plan with
-SIDES = {"1": "ONE", "2": "TWO", "3": "THREE", "": "NONE"}
+SHORTEST_EMERGENCY_SECONDS = 600  # a limit that must be relieved sooner is not one to plan with
+LIMIT_KINDS = ("CURRENT", "APPARENT_POWER", "ACTIVE_POWER")
+SMALLEST_STEP_FACTOR = 1e-9  # a step's factor is a divisor when the tap moves away from it
 
 
 class Branches:
-    """Builds a Case's branches, and the buses that they add: stars, and boundary points.
+    """Builds a Grid's branches and tap changers, and the buses that they add.
+
+    Args:
+        tables: The network's tables.
+        buses: The buses inside its voltage levels.
 
     Attributes:
-        table: The Case's branches.
-        added_buses: Parts of the Case's buses, which follow those of `buses`.
+        added_buses: Parts of the Grid's buses that follow `buses`: boundary and star points.
         boundary_rows: By boundary line, the row of its boundary point.
-        shunts: What a branch that is open at one end leaves at the other: `at`, `admittance`.
+        notes: By what was approximated, the elements' names.
     """
 
-    def __init__(self, grid: Any, buses: Buses) -> None:
-        self._buses, self._limits, self._format = buses, _limits(grid), grid.source_format
-        self.added_buses: list[pd.DataFrame] = []
-        self.shunts: list[dict[str, Any]] = []
-        lines, pairs = frame(grid, "lines"), frame(grid, "2_windings_transformers")
-        lines = lines.assign(
-            z=lines["r"] + 1j * lines["x"],
-            y1=lines["g1"] + 1j * lines["b1"],
-            y2=lines["g2"] + 1j * lines["b2"],
-            turns=1.0,
-        )
-        parts = [
-            self._between(lines),
-            self._to_boundary(frame(grid, "boundary_lines"), frame(grid, "tie_lines")),
-            self._between(_at_tap(pairs, "")),
-            self._to_stars(frame(grid, "3_windings_transformers")),
-        ]
-        self.table = table(BRANCHES, *parts)
+    def __init__(self, tables: Tables, buses: Buses) -> None:
+        self._tables, self._buses, self._limits = tables, buses, _limits(tables["loading_limits"])
+        self._format = tables.network.source_format
+        self.added_buses: list[Elements] = []
+        self.boundary_rows = np.zeros(0, int)
+        parts = [self._lines(), self._boundary_lines(), self._transformers(), self._windings()]
+        parts = [part for part in parts if part]
+        self._table = table(BRANCHES, *parts)
         if self._format == "UCTE":  # an ID is two nodes and an order code, in fixed columns
-            self.table["circuit_id"] = self.table["id"].str[18:19]
-            self.table["name"] = self.table["name"].str.split().str.join(" ")
+            self._table["circuit_id"] = self._table["id"].str[18:19]
+            self._table["name"] = self._table["name"].str.split().str.join(" ")
+        sides = [side for part in parts for side in part.get("tap_side", [None] * len(part["id"]))]
+        self._by_winding = rows_by_key(zip(self._table["id"], sides, strict=True))
+        self._changers, self._steps = self._tap_changers()
 
-    def _between(self, elements: pd.DataFrame) -> pd.DataFrame:
+        regulating = self._changers["branch"][self._changers["regulating"]]
+        limited_in_mw = (key[0] for key in self._limits["permanent"] if key[2] == "ACTIVE_POWER")
+        self.notes = {
+            "taps and phase shifts stay as saved": [
+                *dict.fromkeys(self._table["name"].to_numpy()[np.sort(regulating)])
+            ],
+            "limits in MW are taken as MVA": [*dict.fromkeys(limited_in_mw)],
+        }
+
+    def at_taps(self, solved: bool) -> dict[str, Any]:
+        """The Grid's `branches`, `tap_changers` and `tap_steps`.
+
+        Args:
+            solved: Take a tap's position in the solved state, where the file has one.
+        """
+        changers, steps = self._changers, self._steps
+        position = changers["solved_position" if solved else "position"]
+        saved = steps["position"] == position[steps["changer"]]
+        factor = {key: np.ones(len(self._table), steps[key].dtype) for key in ("ratio", *"rxgb")}
+        for key, values in factor.items():
+            np.multiply.at(values, changers["branch"][steps["changer"][saved]], steps[key][saved])
+        z, y, ratio = (self._table[key].to_numpy() for key in ("impedance", "start_shunt", "ratio"))
+        return {
+            "branches": self._table.assign(
+                impedance=z.real * factor["r"] + 1j * z.imag * factor["x"],
+                start_shunt=y.real * factor["g"] + 1j * y.imag * factor["b"],
+                ratio=ratio * factor["ratio"],
+            ),
+            "tap_changers": table(TAP_CHANGERS, changers | {"position": position}),
+            "tap_steps": table(TAP_STEPS, steps),
+        }
+
+    def _lines(self) -> Elements:
+        lines = self._tables["lines"]
+        shunts = (lines[f"g{side}"] + 1j * lines[f"b{side}"] for side in "12")
+        return self._between_buses(lines, *shunts, 1.0)
+
+    def _transformers(self) -> Elements:
+        transformers = self._tables["2_windings_transformers"]
+        magnetising = transformers["g"] + 1j * transformers["b"]
+        turns = transformers["rated_u2"] / transformers["rated_u1"]
+        count = len(turns)
+        part = self._between_buses(transformers, magnetising, 0j, turns)
+        return part | {"transformer": np.ones(count, bool), "tap_side": texts([""] * count)}
+
+    def _between_buses(self, elements: Elements, y1: Any, y2: Any, turns: Any) -> Elements:
         end = self._buses.rows(elements, "2")
-        kv = self._buses.at("base_kv", end)
-        part = self._part(elements, "1", end, kv, self._buses.connected(elements, "2"))
-        return part.assign(**self._ratings(elements, "2", "end", kv))
+        kv, closed = self._buses.at("base_kv", end), self._buses.closed(elements, "2")
+        part = self._part(elements, "1", end, kv, elements["r"] + 1j * elements["x"], y1, y2, turns)
+        part |= {"end_closed": closed, "in_service": part["start_closed"] | closed}
+        return part | self._ratings(elements, "2", "end", kv)
 
-    def _to_stars(self, transformers: pd.DataFrame) -> pd.DataFrame:
-        stars = self._add(pd.DataFrame({"name": [""] * len(transformers)}))
-        kv, closed = transformers["rated_u0"].to_numpy(), np.ones(len(stars), bool)
-        legs = [self._part(_at_tap(transformers, side), side, stars, kv, closed) for side in "123"]
-        return pd.concat(legs).sort_values("end", kind="stable")
+    def _windings(self) -> Elements:
+        """The three windings of each three-winding transformer, which end at its star point."""
+        elements = self._tables["3_windings_transformers"]
+        kv, count = elements["rated_u0"], len(elements["id"])
+        if not count:
+            return {}
+        ids = texts(f"{id_}/star" for id_ in elements["id"])
+        stars = self._add_buses({"id": ids, "star": np.ones(count, bool), "base_kv": kv})
+        windings = []
+        for side in "123":
+            r, x, g, b, rated = (elements[key + side] for key in (*"rxgb", "rated_u"))
+            part = self._part(elements, side, stars, kv, r + 1j * x, g + 1j * b, 0j, kv / rated)
+            windings.append(part | {"tap_side": texts([SIDES[side]] * count)})
+        part = {key: np.stack([w[key] for w in windings], axis=1).ravel() for key in windings[0]}
+        in_service = part["start_closed"].reshape(-1, 3).any(axis=1).repeat(3)
+        return part | {"transformer": np.ones(3 * count, bool), "in_service": in_service}
 
-    def _to_boundary(self, lines: pd.DataFrame, ties: pd.DataFrame) -> pd.DataFrame:
+    def _boundary_lines(self) -> Elements:
         """A boundary point is a bus, which the two halves of a tie line share."""
-        paired, kv = (
-            lines["paired"].astype(bool),
-            self._buses.at("base_kv", self._buses.rows(lines)),
-        )
-        point, _ = pd.factorize(lines["tie_line_id"].where(paired, lines.index.to_series()))
-        first = np.unique(point, return_index=True)[1]
-        keys = lines["pairing_key"].str.strip()
-        names = keys.where(keys != "", lines["name"] + " boundary")
-        rows = self._add(pd.DataFrame({"name": names.to_numpy()[first], "base_kv": kv[first]}))[
-            point
-        ]
-        self.boundary_rows = pd.Series(rows, lines.index)
-        shunt = lines["g"] + 1j * lines["b"]
+        lines = self._tables["boundary_lines"]
+        if not len(lines["id"]):
+            return {}
+        paired = lines["paired"].astype(bool)
+        keys = np.where(paired, lines["tie_line_id"], lines["id"])
+        first, point = np.unique(find(rows_by_key(keys), keys), return_inverse=True)
+        kv = self._buses.at("base_kv", self._buses.rows(lines))[first]
+        codes = texts(key.strip() for key in lines["pairing_key"])
+        names = np.where(codes != "", codes, lines["name"] + " boundary")[first]
+        ids = numbered(np.where(codes != "", codes, keys + "/boundary")[first])
+        rows = self._add_buses({"name": names, "id": texts(ids), "base_kv": kv})[point]
+        self.boundary_rows = rows
         # pypowsybl moves all of a CGMES line's charging to one end. The file has half at each.
+        shunt, z = lines["g"] + 1j * lines["b"], lines["r"] + 1j * lines["x"]
         far = shunt * (0.5 if self._format == "CGMES" else 0.0)
-        lines = lines.assign(z=lines["r"] + 1j * lines["x"], y1=shunt - far, y2=far, turns=1.0)
-        part = self._part(lines, "", rows, kv[first][point], np.ones(len(rows), bool))
-        whole = pd.Series(ties["name"].to_numpy(), ties["boundary_line1_id"])
-        return part.assign(other_name=whole.reindex(lines.index).to_numpy())
+        part = self._part(lines, "", rows, kv[point], z, shunt - far, far, 1.0)
+        ties = self._tables["tie_lines"]
+        tie = find(rows_by_key(ties["boundary_line1_id"]), lines["id"])
+        either_closed = np.bincount(point, part["start_closed"])[point] > 0
+        return part | {"other_name": take(ties["name"], tie, ""), "in_service": either_closed}
 
-    def _add(self, buses: pd.DataFrame) -> np.ndarray:
-        first = len(self._buses.table) + sum(map(len, self.added_buses))
+    def _add_buses(self, buses: Elements) -> np.ndarray:
+        first = len(self._buses) + sum(len(part["id"]) for part in self.added_buses)
         self.added_buses.append(buses)
-        return first + np.arange(len(buses))
+        return first + np.arange(len(buses["id"]))
 
     def _part(
-        self, elements: pd.DataFrame, side: str, end: np.ndarray, kv: np.ndarray, closed: np.ndarray
-    ) -> pd.DataFrame:
-        """From the terminal at `side` to the buses `end`, of `kv`, which are `closed` or open."""
-        start, on = self._buses.rows(elements, side), self._buses.connected(elements, side)
-        start_kv, ohms = self._buses.at("base_kv", start), kv**2 / BASE_MVA
-        z, y1, y2, turns = (elements[key].to_numpy(complex) for key in ("z", "y1", "y2", "turns"))
-        ratio = kv / (start_kv * turns)
-        for rows, open_only, siemens in (
-            (start, on & ~closed, (y1 + y2 / (1 + z * y2)) / np.abs(ratio) ** 2),
-            (end, closed & ~on & (end < len(self._buses.table)), y2 + y1 / (1 + z * y1)),
-        ):
-            self.shunts.append({"at": rows[open_only], "admittance": (siemens * kv**2)[open_only]})
-        columns = {
+        self,
+        elements: Elements,
+        side: str,
+        end: np.ndarray,
+        kv: np.ndarray,
+        z: np.ndarray,
+        y1: Any,
+        y2: Any,
+        turns: Any,
+    ) -> Elements:
+        """Branches without the effect of their tap changers.
+
+        Args:
+            elements: The lines or transformers.
+            side: The terminal at which the branches start.
+            end: The rows at which they end.
+            kv: The base voltage there.
+            z: The series impedance, in ohms.
+            y1: The shunt admittance at the start, in siemens.
+            y2: The same at the end.
+            turns: The rated kV at the end for each rated kV at the start.
+        """
+        start = self._buses.rows(elements, side)
+        start_kv, base_ohms = self._buses.at("base_kv", start), kv**2 / BASE_MVA
+        return self._ratings(elements, side, "start", start_kv) | {
             "start": start,
             "end": end,
-            "impedance": z / ohms,
-            "ratio": ratio,
-            "start_shunt": y1 * ohms,
-            "end_shunt": y2 * ohms,
-            "in_service": on & closed,
-            "name": elements["name"].to_numpy(),
-            "id": elements.index.to_numpy(),
+            "impedance": z / base_ohms,
+            "ratio": kv / (start_kv * turns),
+            "start_shunt": y1 * base_ohms,
+            "end_shunt": y2 * base_ohms,
+            "start_closed": self._buses.closed(elements, side),
+            "name": elements["name"],
+            "id": elements["id"],
         }
-        return pd.DataFrame(columns | self._ratings(elements, side, "start", start_kv))
 
-    def _ratings(
-        self, elements: pd.DataFrame, side: str, end: str, kv: np.ndarray
-    ) -> dict[str, np.ndarray]:
+    def _ratings(self, elements: Elements, side: str, end: str, kv: np.ndarray) -> Elements:
         """Of an end's limits on current, MVA and MW, the lowest at nominal voltage."""
 
-        def mva(kind: str, column: str) -> np.ndarray:
-            keys = [(element, SIDES[side], kind) for element in elements.index]
-            values = np.array([self._limits[column].get(key, np.inf) for key in keys])
-            return values * (np.sqrt(3) * kv / 1000 if kind == "CURRENT" else 1)
+        def mva(kind: str, duration: str) -> np.ndarray:
+            limits = self._limits[duration]
+            values = [limits.get((id_, SIDES[side], kind), np.inf) for id_ in elements["id"]]
+            return np.array(values) * (np.sqrt(3) * kv / 1000 if kind == "CURRENT" else 1)
 
-        kinds = ("CURRENT", "APPARENT_POWER", "ACTIVE_POWER")
-        normal = np.array([mva(kind, "permanent") for kind in kinds])
-        temporary = np.array([mva(kind, "temporary") for kind in kinds])
+        normal = np.array([mva(kind, "permanent") for kind in LIMIT_KINDS])
+        temporary = np.array([mva(kind, "temporary") for kind in LIMIT_KINDS])
         emergency = np.where(np.isfinite(temporary), temporary, normal)
         return {
             f"{end}_rating": normal.min(axis=0),
@@ -133,20 +197,49 @@ class Branches:
             f"{end}_by_current": normal.argmin(axis=0) == 0,
         }
 
+    def _tap_changers(self) -> tuple[Elements, Elements]:
+        """The ratio tap changers and then the phase tap changers, and all their steps."""
+        all_changers: list[Elements] = []
+        all_steps: list[Elements] = []
+        for kind in ("ratio", "phase"):
+            changers = self._tables[f"{kind}_tap_changers"]
+            keys = list(records(changers, "id", "side"))
+            if not keys and all_steps:
+                continue
+            steps = self._tables[f"{kind}_tap_changer_steps"]
+            earlier = sum(len(part["branch"]) for part in all_changers)
+            turns = steps["rho"] * np.exp(1j * np.radians(steps.get("alpha", 0.0)))
+            factors = {key: 1 + steps[key] / 100 for key in "rxgb"}
+            all_steps.append(
+                {key: np.where(f == 0, SMALLEST_STEP_FACTOR, f) for key, f in factors.items()}
+                | {
+                    "changer": earlier + find(rows_by_key(keys), records(steps, "id", "side")),
+                    "position": steps["position"].astype(float),
+                    "ratio": 1 / turns,
+                }
+            )
+            all_changers.append(
+                {
+                    "branch": np.array([self._by_winding[key] for key in keys], int),
+                    "position": changers["tap"].astype(float),
+                    "solved_position": known_or(changers["solved_tap_position"], changers["tap"]),
+                    "shifts_phase": np.full(len(keys), kind == "phase"),
+                    "regulating": changers["regulating"].astype(bool),
+                }
+            )
+        return _joined(all_changers), _joined(all_steps)
 
-def _at_tap(transformers: pd.DataFrame, side: str) -> pd.DataFrame:
-    r, x, g, b = (transformers[f"{key}{side}_at_current_tap"] for key in "rxgb")
-    turns = transformers[f"rho{side}"] * np.exp(1j * np.radians(transformers[f"alpha{side}"]))
-    return transformers.assign(z=r + 1j * x, y1=g + 1j * b, y2=0j, turns=turns)
+
+def _joined(parts: list[Elements]) -> Elements:
+    return {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
 
 
-def _limits(grid: Any) -> dict[str, dict[tuple[str, str, str], float]]:
+def _limits(limits: Elements) -> dict[str, dict[tuple[str, str, str], float]]:
     """By element, side and kind: the permanent limit, and the lowest that may last long enough."""
-    limits = grid.get_operational_limits().reset_index()
-    limits = limits[(limits["value"] > 0) & (limits["value"] < 1e30)]
-    seconds = limits["acceptable_duration"]
-    kinds = {"permanent": seconds < 0, "temporary": seconds >= SHORTEST_EMERGENCY_SECONDS}
-    return {
-        kind: limits[rows].groupby(["element_id", "side", "type"])["value"].min().to_dict()
-        for kind, rows in kinds.items()
-    }
+    found: dict[str, dict[tuple[str, str, str], float]] = {"permanent": {}, "temporary": {}}
+    columns = ("element_id", "side", "type", "acceptable_duration", "value")
+    for id_, side, kind, seconds, value in records(limits, *columns):
+        if 0 < value < 1e30 and not 0 <= seconds < SHORTEST_EMERGENCY_SECONDS:
+            lowest = found["permanent" if seconds < 0 else "temporary"]
+            lowest[id_, side, kind] = min(value, lowest.get((id_, side, kind), np.inf))
+    return found

@@ -1,100 +1,351 @@
-"""The buses of a pypowsybl network, and where its elements' terminals are among them."""
+"""The buses and switches of a pypowsybl network, and the rows at which its terminals sit.
 
-from typing import Any
+A bus-breaker voltage level has a row for each of its configured buses. A node-breaker level has a
+row for each node, and a busbar section gives its ID and a name to its node. A merged bus is what
+pypowsybl's bus view makes of the rows that closed switches join.
+"""
+
+from collections import Counter
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
+
+from ...model.grid import islands
+from ...model.names import numbered
+from .tables import Elements, Tables, find, known_or, records, rows_by_key, take, texts
+
+# The tables of elements that have terminals, and the suffixes of the terminals' columns.
+TERMINALS = {
+    "busbar_sections": [""],
+    "lines": ["1", "2"],
+    "2_windings_transformers": ["1", "2"],
+    "3_windings_transformers": ["1", "2", "3"],
+    "boundary_lines": [""],
+    "loads": [""],
+    "generators": [""],
+    "batteries": [""],
+    "static_var_compensators": [""],
+    "shunt_compensators": [""],
+    "vsc_converter_stations": [""],
+    "lcc_converter_stations": [""],
+}
+# The other columns of pypowsybl's voltage levels and substations are properties.
+NO_PROPERTIES = {"id", "name", "fictitious", "substation_id", "topology_kind", "nominal_v"}
+NO_PROPERTIES |= {"low_voltage_limit", "high_voltage_limit", "geo_tags"}
+
+Node = tuple[str, int]  # a voltage level's ID, and a node's number in it
 
 
-def frame(grid: Any, kind: str) -> pd.DataFrame:
-    """One of pypowsybl's tables, in which an element with no name goes by its ID."""
-    table = getattr(grid, f"get_{kind}")(all_attributes=True)
-    if table.empty:  # pypowsybl then gives its columns of text as numbers
-        texts = table.filter(regex="name|_id$|_key$|_type$").columns
-        return table.astype(dict.fromkeys(texts, object)).set_axis(table.index.astype(object))
-    if "name" in table:
-        names = table["name"].where(table["name"].str.strip() != "", table.index.to_series())
-        table["name"] = names.str.strip()
-    return table
+class _Place(NamedTuple):
+    """What becomes a row of `buses`. Only a configured bus or a busbar has a name of its own."""
+
+    id: str
+    name: str
+    level: str
 
 
 class Buses:
-    """Each bus of a bus-branch voltage level; in a node-breaker one, what closed switches join.
+    """The rows of a Grid's `buses` that lie inside voltage levels, and the switches between them.
+
+    Args:
+        tables: The network's tables.
+        internal_connections: False if the file is known to have none. Looking for them takes a
+            call for each voltage level, which is seconds on a national grid.
 
     Attributes:
-        table: By ID, with the columns of a Case's buses, and `bus_id` (pypowsybl's merged
-            bus), `synchronous_component` and `connected_component`.
+        columns: The columns of the Grid's `buses`.
+        switches: The columns of the Grid's `switches`.
+        merged: By row, its merged bus's row in pypowsybl's `buses`, or -1.
+        properties: By voltage level, its own properties and its substation's.
     """
 
-    def __init__(self, grid: Any) -> None:
-        levels, merged = frame(grid, "voltage_levels"), frame(grid, "buses")
-        configured = frame(grid, "bus_breaker_view_buses")
-        detailed = levels.index[levels["topology_kind"] == "NODE_BREAKER"]
-        configured = configured[~configured["voltage_level_id"].isin(detailed)]
-        joined = merged[merged["voltage_level_id"].isin(detailed)]
-        busbars = frame(grid, "busbar_sections").groupby("bus_id")["name"].min()
-        names = busbars.reindex(joined.index).fillna(joined["voltage_level_id"].map(levels["name"]))
-        buses = pd.concat(
-            [configured[configured["bus_id"] != ""], joined.assign(name=names, bus_id=joined.index)]
+    def __init__(self, tables: Tables, internal_connections: bool) -> None:
+        self._tables, levels = tables, tables["voltage_levels"]
+        self._level_rows = rows_by_key(levels["id"])
+        self._merged_rows = rows_by_key(tables["buses"]["id"])
+        self._node_breaker = set(levels["id"][levels["topology_kind"] == "NODE_BREAKER"])
+        self._station = find(rows_by_key(tables["substations"]["id"]), levels["substation_id"])
+
+        # Until the rows are put in order below, these two give positions in `_places`.
+        self._by_id: dict[str, int] = {}
+        self._by_node: dict[Node, int] = {}
+        self._places: list[_Place] = []
+        self._configured: dict[int, str] = {}  # the ID of each configured bus's merged bus
+        self._add_configured_buses()
+        wires = self._add_nodes(internal_connections)
+        used = {place.level for place in self._places}
+        self._places += [_Place(level, "", level) for level in levels["id"] if level not in used]
+
+        switches = self._switches(wires)
+        merged = self._merged(switches)
+        names = self._names(merged)
+        order = np.array([*names, *(p for p in range(len(merged)) if p not in names)], int)
+        self._row = np.argsort(order)
+        self.merged = merged[order]
+        self._first_rows = rows_by_key(take(tables["buses"]["id"], self.merged, ""))
+        self._first_rows.pop("", None)
+        self.switches = switches | {end: self._row[switches[end]] for end in ("start", "end")}
+        self.columns = self._columns([self._places[p] for p in order])
+        self.columns["name"] = texts(names.get(place, "") for place in order)
+        self.properties = self._properties()
+
+    def __len__(self) -> int:
+        return len(self._places)
+
+    def rows(self, elements: Elements, side: str = "") -> np.ndarray:
+        """Each terminal's row: its node, or the bus that it is connected or connectable to."""
+        return self._row[self._places_of(elements, side, side)]
+
+    def closed(self, elements: Elements, side: str = "") -> np.ndarray:
+        """Whether each terminal is attached to its row. At a node, only switches can open it."""
+        return elements[f"connected{side}"].astype(bool) | (elements[f"node{side}"] >= 0)
+
+    def connected(self, elements: Elements) -> np.ndarray:
+        """Whether each injection reaches a merged bus, with the switches as saved."""
+        return elements["connected"].astype(bool) & (elements["bus_id"] != "")
+
+    def regulated_rows(self, elements: Elements) -> np.ndarray:
+        """The row whose voltage each element regulates, or -1 if that is its own terminal's."""
+        if "regulated_bus_id" not in elements:
+            return np.full(len(elements["id"]), -1)
+        rows = find(self._first_rows, elements["regulated_bus_id"])
+        for column in ("regulated_bus_breaker_bus_id", "regulated_element_id"):
+            exact = take(self._row, find(self._by_id, elements[column]), -1)
+            same_bus = take(self.merged, exact, -1) == take(self.merged, rows, -2)
+            rows = np.where(same_bus, exact, rows)
+        level = take(self.columns["voltage_level"], rows, "")
+        local = np.where(
+            self.connected(elements),
+            elements["regulated_bus_id"] == elements["bus_id"],
+            level == elements["voltage_level_id"],
         )
-        dead = levels.index.difference(buses["voltage_level_id"])
-        unused = {"name": levels["name"][dead], "voltage_level_id": dead, "bus_id": dead}
-        buses = pd.concat([buses, pd.DataFrame(unused)]) if len(dead) else buses
-
-        level = levels.loc[buses["voltage_level_id"]].set_axis(buses.index)
-        station = frame(grid, "substations").reindex(level["substation_id"]).set_axis(buses.index)
-        state = merged.reindex(buses["bus_id"]).set_axis(buses.index)
-        kv, rows = level["nominal_v"], pd.Series(np.arange(len(buses)), buses.index)
-        self._merged = rows.groupby(buses["bus_id"]).first()
-        self._rows, self._levels = rows, rows.groupby(buses["voltage_level_id"]).first()
-        first = buses["bus_id"].map(self._merged)
-        self.table = state[["synchronous_component", "connected_component"]].assign(
-            name=_unique(buses["name"], station["name"]),
-            area=_areas(grid, buses["voltage_level_id"], station),
-            zone=station["geo_tags"],
-            joined_to=first,
-            bus_id=buses["bus_id"],
-            base_kv=kv,
-            vm_pu=state["v_mag"] / kv,
-            va_degree=state["v_angle"],
-            min_vm_pu=level["low_voltage_limit"] / kv,
-            max_vm_pu=(level["high_voltage_limit"] / kv).where(lambda most: most > 0),
-            power=-(state["fictitious_p0"] + 1j * state["fictitious_q0"]).fillna(0)
-            * (first == rows),
-        )
-
-    def rows(self, elements: pd.DataFrame, side: str = "") -> np.ndarray:
-        """Each terminal's row. One that is disconnected is put at its voltage level's first bus."""
-        own = elements[f"bus_breaker_bus{side}_id"].map(self._rows)
-        found = own.fillna(elements[f"bus{side}_id"].map(self._merged))
-        return found.fillna(elements[f"voltage_level{side}_id"].map(self._levels)).to_numpy(int)
-
-    def connected(self, elements: pd.DataFrame, side: str = "") -> np.ndarray:
-        on = elements[f"connected{side}"] & elements[f"bus{side}_id"].isin(self._merged.index)
-        return on.to_numpy(bool)
-
-    def row_of(self, merged_buses: pd.Series) -> np.ndarray:
-        """The first row of each of pypowsybl's merged buses, or -1."""
-        return merged_buses.map(self._merged).fillna(-1).to_numpy(int)
+        return np.where(local, -1, rows)
 
     def at(self, column: str, rows: np.ndarray) -> np.ndarray:
-        return self.table[column].to_numpy()[rows]
+        return self.columns[column][rows]
+
+    def of_merged_bus(self, column: str, rows: np.ndarray, default: Any) -> np.ndarray:
+        """A column of pypowsybl's `buses` at these rows, or `default` at a row that is in none."""
+        return take(self._tables["buses"][column], self.merged[rows], default)
+
+    def _add(self, id_: str, name: str, level: str) -> int:
+        self._places.append(_Place(id_, name, level))
+        if name:
+            self._by_id[id_] = len(self._places) - 1
+        return len(self._places) - 1
+
+    def _add_configured_buses(self) -> None:
+        if len(self._node_breaker) == len(self._level_rows):
+            return
+        buses = self._tables["bus_breaker_view_buses"]
+        for id_, name, level, merged_id in records(
+            buses, "id", "name", "voltage_level_id", "bus_id"
+        ):
+            if level not in self._node_breaker:
+                self._configured[self._add(id_, name, level)] = merged_id
+
+    def _add_nodes(self, internal_connections: bool) -> list[tuple[int, int]]:
+        """Adds a place for each node, or for each group of nodes that internal connections join.
+
+        Returns:
+            Pairs of busbars in one such group. Each keeps its row, and a closed switch joins them.
+        """
+        if not self._node_breaker:
+            return []
+        nodes = {node for node, _ in self._terminal_nodes()}
+        for column in ("node1", "node2"):
+            found = records(self._tables["switches"], "voltage_level_id", column)
+            nodes.update(node for node in found if node[1] >= 0)
+        fused = self._fused_nodes() if internal_connections else {}
+        wires = []
+        busbars = records(self._tables["busbar_sections"], "id", "name", "voltage_level_id", "node")
+        groups: dict[Node, int] = {}
+        for id_, name, level, number in busbars:
+            node = (level, number)
+            place = self._by_node[node] = self._add(id_, name, level)
+            if (first := groups.setdefault(fused.get(node, node), place)) != place:
+                wires.append((first, place))
+        for node in sorted(nodes - self._by_node.keys()):
+            level, number = group = fused.get(node, node)
+            if group not in groups:
+                groups[group] = self._add(f"{level}/{number}", "", level)
+            self._by_node[node] = groups[group]
+        return wires
+
+    def _fused_nodes(self) -> dict[Node, Node]:
+        """For each node at an internal connection, the lowest node that it is one point with."""
+        ends = [
+            (level, int(number))
+            for level in self._node_breaker
+            for number in self._tables.network.get_node_breaker_topology(level)
+            .internal_connections[["node1", "node2"]]
+            .to_numpy()
+            .ravel()
+        ]
+        nodes = sorted(set(ends))
+        rows = find(rows_by_key(nodes), ends)
+        groups = islands(len(nodes), rows[0::2], rows[1::2]).tolist() if nodes else []
+        lowest = rows_by_key(groups)
+        return {node: nodes[lowest[group]] for node, group in zip(nodes, groups, strict=True)}
+
+    def _terminal_nodes(self) -> Iterator[tuple[Node, str]]:
+        """The node of each terminal in a node-breaker level, and the ID of its merged bus."""
+        for kind, sides in TERMINALS.items() if self._node_breaker else ():
+            for side in sides:
+                columns = (f"voltage_level{side}_id", f"node{side}", f"bus{side}_id")
+                for level, number, merged_id in records(self._tables[kind], *columns):
+                    if number >= 0:
+                        yield (level, number), merged_id
+
+    def _places_of(self, elements: Elements, side: str, level_side: str) -> np.ndarray:
+        columns = (f"voltage_level{level_side}_id", f"node{side}", f"bus_breaker_bus{side}_id")
+        return np.array(
+            [
+                self._by_node[level, number] if number >= 0 else self._by_id[bus]
+                for level, number, bus in records(elements, *columns)
+            ],
+            int,
+        )
+
+    def _switches(self, wires: list[tuple[int, int]]) -> Elements:
+        switches = self._tables["switches"]
+        starts, ends = np.array(wires, int).reshape(-1, 2).T
+        ids = texts(f"{self._places[start].id}/{self._places[end].id}" for start, end in wires)
+        return {
+            "start": np.append(self._places_of(switches, "1", ""), starts),
+            "end": np.append(self._places_of(switches, "2", ""), ends),
+            "id": np.append(switches["id"], ids),
+            "name": np.append(switches["name"], ids),
+            "closed": np.append(~switches["open"].astype(bool), np.ones(len(wires), bool)),
+            "breaker": np.append(switches["kind"] != "DISCONNECTOR", np.zeros(len(wires), bool)),
+        }
+
+    def _merged(self, switches: Elements) -> np.ndarray:
+        """By place, its merged bus's row in pypowsybl's `buses`, or -1."""
+        closed = switches["closed"]
+        group = islands(len(self), switches["start"][closed], switches["end"][closed])
+        known = [(self._by_node[node], merged_id) for node, merged_id in self._terminal_nodes()]
+        by_group = np.full(len(self), -1)
+        for place, merged_id in [*self._configured.items(), *known]:
+            if merged_id:
+                by_group[group[place]] = self._merged_rows[merged_id]
+        return by_group[group]
+
+    def _names(self, merged: np.ndarray) -> dict[int, str]:
+        """The unique name of each place that has one, in the order that their rows take.
+
+        The buses of the saved topology come first, and have the first choice of names: each
+        configured bus that is in use, then each merged bus of a node-breaker level, then each
+        voltage level that has no such bus. Such a merged bus takes the alphabetically first of its
+        busbars' names, or else its level's name. The other busbars and buses follow.
+        """
+        places, levels = self._places, self._tables["voltage_levels"]
+        level_names = dict(records(levels, "id", "name"))
+        station_names = take(self._tables["substations"]["name"], self._station, "")
+        stations = dict(zip(levels["id"], station_names, strict=True))
+
+        def choices(place: int, name: str, id_: str) -> tuple[str, str, str]:
+            return name, f"{stations[places[place].level]} {name}".strip(), id_.strip()
+
+        saved = {
+            place: choices(place, places[place].name, places[place].id)
+            for place, merged_id in self._configured.items()
+            if merged_id
+        }
+        # Named places sort before unnamed ones, and by their names.
+        ranked = sorted(range(len(self)), key=lambda p: (not places[p].name, places[p].name))
+        first_of_bus = rows_by_key(merged[ranked].tolist())
+        for row, (id_, level) in enumerate(
+            records(self._tables["buses"], "id", "voltage_level_id")
+        ):
+            if level in self._node_breaker and row in first_of_bus:
+                place = ranked[first_of_bus[row]]
+                saved[place] = choices(place, places[place].name or level_names[level], id_)
+        first_of_level = rows_by_key(places[place].level for place in ranked)
+        for level in sorted(level_names.keys() - {places[place].level for place in saved}):
+            place = ranked[first_of_level[level]]
+            saved[place] = choices(place, level_names[level], level)
+        others = {
+            place: choices(place, name, id_)
+            for place, (id_, name, _) in enumerate(places)
+            if name and place not in saved
+        }
+        names = _unique(list(saved.values()), [])
+        # Another busbar takes no name that a saved bus has, or that one might be mistaken for.
+        taken = [choice for options in saved.values() for choice in options[:2]]
+        names += _unique(list(others.values()), [*names, *taken])
+        return dict(zip([*saved, *others], numbered(names), strict=True))
+
+    def _columns(self, places: list[_Place]) -> Elements:
+        levels, stations = self._tables["voltage_levels"], self._tables["substations"]
+        level = find(self._level_rows, (place.level for place in places))
+        rows, kv = np.arange(len(places)), levels["nominal_v"][level]
+        highest = levels["high_voltage_limit"][level] / kv
+        buses = self._tables["buses"]
+        drawn = known_or(buses["fictitious_p0"], 0) + 1j * known_or(buses["fictitious_q0"], 0)
+        first = np.isin(rows, list(self._first_rows.values()))
+        return {
+            "id": texts(place.id for place in places),
+            "voltage_level": levels["id"][level],
+            "substation": levels["substation_id"][level],
+            "area": self._areas()[level],
+            "zone": take(stations["geo_tags"], self._station, "")[level],
+            "base_kv": kv,
+            "vm_pu": self.of_merged_bus("v_mag", rows, np.nan) / kv,
+            "va_degree": self.of_merged_bus("v_angle", rows, np.nan),
+            "min_vm_pu": levels["low_voltage_limit"][level] / kv,
+            "max_vm_pu": np.where(highest > 0, highest, np.inf),
+            "power": np.where(first, -take(drawn, self.merged, 0j), 0j),
+        }
+
+    def _areas(self) -> np.ndarray:
+        """By voltage level, its control area if all have one; else its country or CGMES region."""
+        areas, stations = self._tables["areas"], self._tables["substations"]
+        control = {
+            id_: name
+            for id_, name, kind in records(areas, "id", "name", "area_type")
+            if kind == "ControlArea"
+        }
+        by_level: dict[str, str] = {}
+        if control:
+            for id_, level in records(
+                self._tables["areas_voltage_levels"], "id", "voltage_level_id"
+            ):
+                if id_ in control:
+                    by_level.setdefault(level, control[id_])
+        found = texts(by_level.get(level, "") for level in self._level_rows)
+        if (found != "").all():
+            return found
+        for column in ("CGMES.regionName", "country"):
+            if column in stations:
+                place = take(stations[column], self._station, "")
+                found = np.where(place != "", place, found)
+        return found
+
+    def _properties(self) -> dict[str, dict[str, str]]:
+        def by_row(elements: Elements) -> list[dict[str, str]]:
+            keys = [key for key in elements if key not in NO_PROPERTIES]
+            return [
+                {key: value for key, value in zip(keys, values, strict=True) if value}
+                for _, *values in records(elements, "id", *keys)
+            ]
+
+        stations = [*by_row(self._tables["substations"]), {}]
+        levels = by_row(self._tables["voltage_levels"])
+        return {
+            level: stations[self._station[row]] | levels[row]
+            for level, row in self._level_rows.items()
+        }
 
 
-def _unique(names: pd.Series, stations: pd.Series) -> list[str]:
-    """A name that repeats gets its substation's before it. If that repeats too, the ID serves."""
-    longer = (stations.fillna("") + " " + names).str.strip()
-    names = names.where(~names.duplicated(keep=False), longer)
-    return names.where(~names.duplicated(keep=False), names.index.str.strip()).tolist()
-
-
-def _areas(grid: Any, levels: pd.Series, stations: pd.DataFrame) -> pd.Series:
-    """The control areas, if all voltage levels have one; else countries, or CGMES's regions."""
-    members = grid.get_areas_voltage_levels()
-    areas = frame(grid, "areas").query("area_type == 'ControlArea'")["name"]
-    by_level = pd.Series(members.index.map(areas), members["voltage_level_id"]).dropna()
-    control = levels.map(by_level[~by_level.index.duplicated()])
-    if control.notna().all():
-        return control
-    places = stations.reindex(columns=["country", "CGMES.regionName"]).replace("", None)
-    return places["country"].fillna(places["CGMES.regionName"]).fillna(control)
+def _unique(choices: list[tuple[str, str, str]], taken: list[str]) -> list[str]:
+    """For each bus, the first of its choices of name that is not taken, nor another bus's too."""
+    names = [options[0] for options in choices]
+    for level in (1, 2):
+        counts = Counter([*names, *taken])
+        names = [
+            name if counts[name] == 1 else options[level]
+            for name, options in zip(names, choices, strict=True)
+        ]
+    return names

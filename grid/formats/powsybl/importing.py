@@ -4,6 +4,7 @@ import io
 import logging
 import re
 import sys
+from dataclasses import dataclass, field
 from logging.handlers import BufferingHandler
 from typing import Any
 
@@ -14,17 +15,35 @@ from ..files import check_xml, decoded, unzipped, zipped
 WHOLE_NETWORKS = ("xiidm", "iidm", "uct")
 DROPPED = re.compile(r"^(Missing|Invalid|Ignored)\b(?!.*(Regulating ?[cC]ontrol|OperationalLimit))")
 DROPPED_LIMIT = re.compile(r"^(Missing|Invalid|Ignored)\b.*OperationalLimit (.*?)( \(|$)")
+SCENARIO_TIME = re.compile(rb"Model\.scenarioTime>\s*([^<\s]+)")
 
 
-def imported(content: bytes, name: str, suffix: str) -> tuple[Any, list[str]]:
-    """pypowsybl's network, and notes of what it dropped, which it tells only to its log."""
+@dataclass
+class ImportedFile:
+    """A file as pypowsybl has read it.
+
+    Attributes:
+        network: pypowsybl's network.
+        time: The instant that the file says it describes, in ISO 8601.
+        internal_connections: False if the file is known to have none.
+        notes: What pypowsybl left out.
+    """
+
+    network: Any
+    time: str | None = None
+    internal_connections: bool = True
+    notes: list[str] = field(default_factory=list)
+
+
+def imported(content: bytes, name: str, suffix: str) -> ImportedFile:
+    """Reads the file, and notes what pypowsybl dropped, which it tells only to its log."""
     pypowsybl, logger = _pypowsybl(name), logging.getLogger("powsybl")
     log, level, propagates = BufferingHandler(sys.maxsize), logger.level, logger.propagate
     logger.addHandler(log)
     logger.setLevel(logging.WARNING)
     logger.propagate = False
     try:
-        grid = _load(pypowsybl, content, name, suffix)
+        file = _load(pypowsybl, content, name, suffix)
     finally:
         logger.removeHandler(log)
         logger.setLevel(level)
@@ -36,21 +55,25 @@ def imported(content: bytes, name: str, suffix: str) -> tuple[Any, list[str]]:
             found[2] for found in map(DROPPED_LIMIT.match, remarks) if found
         ],
     }
-    return grid, [f"{note}: {listed(names, 3)}" for note, names in dropped.items() if names]
+    file.notes += [f"{note}: {listed(names, 3)}" for note, names in dropped.items() if names]
+    return file
 
 
-def _load(pypowsybl: Any, content: bytes, name: str, suffix: str) -> Any:
+def _load(pypowsybl: Any, content: bytes, name: str, suffix: str) -> ImportedFile:
     files = unzipped(content, name) if suffix == "zip" else {}
     if len(files) == 1 and (inner := next(iter(files))).lower().endswith(WHOLE_NETWORKS):
         content, suffix = files[inner], inner.rpartition(".")[2].lower()
     try:
         if suffix == "zip":
-            return pypowsybl.network.load_from_binary_buffer(_profiles(files, name))
+            network = pypowsybl.network.load_from_binary_buffer(_profiles(files, name))
+            dated = any(map(SCENARIO_TIME.search, files.values()))
+            return ImportedFile(network, network.case_date.isoformat() if dated else None)
         if suffix.startswith("uct"):
-            return pypowsybl.network.load_from_string("network.uct", decoded(content))
+            return ImportedFile(pypowsybl.network.load_from_string("network.uct", decoded(content)))
         text = re.sub(r"\A\s*<\?xml[^>]*\?>", "", decoded(content))  # it is UTF-8 from here on
         check_xml(text.encode(), name)
-        return pypowsybl.network.load_from_string("network.xiidm", text)
+        network = pypowsybl.network.load_from_string("network.xiidm", text)
+        return ImportedFile(network, network.case_date.isoformat(), "internalConnection" in text)
     except pypowsybl.PyPowsyblError as error:
         cause = " ".join(str(error).split())[:300]
         if suffix in ("zip", "xml"):

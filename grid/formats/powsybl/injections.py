@@ -8,132 +8,172 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...model.grid import LINKS, LOADS, UNITS, table
-from .buses import Buses, frame
+from ...model.grid import LINKS, LOADS, SHUNT_STEPS, SHUNTS, UNITS, table
+from .buses import Buses
+from .tables import Elements, Tables, find, known_or, records, rows_by_key, take
 
-NO_LIMIT = 9999  # MW; importers put this or more where a file has none
+NO_LIMIT_MW = 9999  # importers put this or more where a file has no limit
 PLAUSIBLE_PU = (0.8, 1.2)
 AT_LIMIT_MVAR = 0.5
+NOTABLE_MW = 1.0
 
 
 class Injections:
-    """With `solved`, a result stands in for its set-point wherever the file has one.
+    """Builds a Grid's units, loads, shunts and links.
+
+    Args:
+        tables: The network's tables.
+        buses: The buses inside its voltage levels.
+        solved: Take a result in place of its set-point, wherever the file has one.
 
     Attributes:
-        fixed: Parts of a table of `at` and `power`: the MW + jMvar that no dispatch moves.
+        fixed: Pairs of rows of buses, and the MW + jMvar there that no dispatch moves.
+        departures: The units and loads whose MW are notably off their set-points, and by how much.
         notes: By what was approximated, the elements' names.
     """
 
-    def __init__(self, grid: Any, buses: Buses, solved: bool) -> None:
-        self._grid, self._buses, self._solved = grid, buses, solved
-        self.fixed: list[dict[str, Any]] = []
+    def __init__(self, tables: Tables, buses: Buses, solved: bool) -> None:
+        self._tables, self._buses, self._solved = tables, buses, solved
+        self.fixed: list[tuple[np.ndarray, np.ndarray]] = []
+        self.departures: list[tuple[str, float]] = []
         self.notes: dict[str, list[str]] = {}
 
     def loads(self) -> pd.DataFrame:
-        loads = frame(self._grid, "loads")
-        columns = {
-            "p_mw": self._taken(loads, "p", loads["p0"]),
-            "q_mvar": self._taken(loads, "q", loads["q0"]),
-        }
-        return table(LOADS, self._placed(loads) | columns)
+        loads = self._tables["loads"]
+        mw, mvar = self._taken(loads, "p", loads["p0"]), self._taken(loads, "q", loads["q0"])
+        self._note_departures(loads, mw - loads["p0"])
+        return table(LOADS, self._placed(loads) | {"p_mw": mw, "q_mvar": mvar})
 
-    def shunts(self) -> dict[str, Any]:
-        shunts = frame(self._grid, "shunt_compensators")
-        self._note("shunts that regulate stay as saved", shunts, shunts["voltage_regulation_on"])
-        placed = self._placed(shunts)
-        siemens = (shunts["g"].fillna(0) + 1j * shunts["b"]).to_numpy()
-        return placed | {"admittance": siemens * self._buses.at("base_kv", placed["at"]) ** 2}
+    def shunts(self) -> dict[str, pd.DataFrame]:
+        """The Grid's `shunts` and `shunt_steps`. A step is a number of sections, from 0 on."""
+        shunts = self._tables["shunt_compensators"]
+        if not len(shunts["id"]):
+            return {"shunts": table(SHUNTS)}
+        self._note("shunts that regulate stay as saved", shunts, shunts["regulating"])
+        siemens = {id_: [0j] for id_ in shunts["id"]}
+        linear = self._tables["linear_shunt_compensator_sections"]
+        columns = ("id", "g_per_section", "b_per_section", "max_section_count")
+        for id_, g, b, count in records(linear, *columns):
+            siemens[id_] += [complex(np.nan_to_num(g), b) * (n + 1) for n in range(count)]
+        # Each row of a non-linear shunt is its whole admittance with that many sections in.
+        non_linear = self._tables["non_linear_shunt_compensator_sections"]
+        for id_, _, g, b in sorted(records(non_linear, "id", "section", "g", "b")):
+            siemens[id_].append(complex(np.nan_to_num(g), b))
+
+        placed = self._placed(shunts) | {"in_service": self._buses.closed(shunts)}
+        counts = np.array([len(values) for values in siemens.values()])
+        shunt, first = np.arange(len(counts)).repeat(counts), counts.cumsum() - counts
+        kv = self._buses.at("base_kv", placed["at"])
+        admittance = np.concatenate(list(siemens.values())) * kv[shunt] ** 2
+        step = shunts["section_count"]
+        if self._solved:
+            step = known_or(shunts["solved_section_count"], step)
+        placed |= {
+            "step": step,
+            "admittance": admittance[first + step.astype(int)],
+            "switched": shunts["regulating"].astype(bool) | (counts > 2),
+        }
+        steps = {"shunt": shunt, "step": np.arange(len(shunt)) - first[shunt]}
+        return {
+            "shunts": table(SHUNTS, placed),
+            "shunt_steps": table(SHUNT_STEPS, steps | {"admittance": admittance}),
+        }
 
     def units(self) -> pd.DataFrame:
         """Generators and batteries, and static var compensators as units of 0 MW."""
-        generators, batteries = frame(self._grid, "generators"), frame(self._grid, "batteries")
-        svcs = frame(self._grid, "static_var_compensators")
+        generators, svcs = self._tables["generators"], self._tables["static_var_compensators"]
         curved = generators["reactive_limits_kind"] == "CURVE"
         self._note("capability curves are taken at the saved MW", generators, curved)
-        self._note(
-            "static var compensators keep their Mvar range at 1 pu", svcs, svcs["regulating"]
-        )
+        regulating = svcs["regulating"].astype(bool)
+        self._note("static var compensators keep their Mvar range at 1 pu", svcs, regulating)
         squared = self._buses.at("base_kv", self._buses.rows(svcs)) ** 2
-        svcs = svcs.assign(
-            **dict.fromkeys(["target_p", "min_p", "max_p"], 0.0),
-            target_q=-svcs["target_q"].where(svcs["regulating"], 0.0),
-            min_q_at_target_p=svcs["b_min"] * squared,
-            max_q_at_target_p=svcs["b_max"] * squared,
-            voltage_regulator_on=svcs["regulating"] & (svcs["regulation_mode"] == "VOLTAGE"),
-        )
-        batteries = batteries.assign(
-            voltage_regulator_on=False, target_v=np.nan, regulated_bus_id=""
-        )
-        return table(UNITS, *(self._units(kind) for kind in (generators, batteries, svcs)))
+        drawn = known_or(svcs["regulation_value"], svcs["local_target_q"])
+        svcs = svcs | dict.fromkeys(["target_p", "min_p", "max_p"], np.zeros(len(squared)))
+        svcs |= {
+            "local_target_q": np.where(regulating & ~_holds_voltage(svcs), -drawn, 0.0),
+            "min_q_at_target_p": svcs["b_min"] * squared,
+            "max_q_at_target_p": svcs["b_max"] * squared,
+        }
+        kinds = (generators, self._tables["batteries"], svcs)
+        return table(UNITS, *(self._units(kind) for kind in kinds if len(kind["id"])))
 
     def links(self) -> pd.DataFrame:
         """Each runs from its rectifier to its inverter."""
-        lines = frame(self._grid, "hvdc_lines")
-        if lines.empty:
+        lines = self._tables["hvdc_lines"]
+        if not len(lines["id"]):
             return table(LINKS)
         self._note("DC lines keep their share of losses, whatever they carry", lines, True)
-        kinds = (frame(self._grid, f"{kind}_converter_stations") for kind in ("vsc", "lcc"))
-        stations = pd.concat(kinds)
-        ends = lines[["converter_station1_id", "converter_station2_id"]].to_numpy()
-        forward = lines["converters_mode"].str.startswith("SIDE_1_RECTIFIER").to_numpy()
-        rectifier, inverter = (stations.loc[i] for i in np.where(forward, ends.T, ends.T[::-1]))
+        kinds = [pd.DataFrame(self._tables[f"{k}_converter_stations"]) for k in ("vsc", "lcc")]
+        stations = pd.concat([kind for kind in kinds if len(kind)]).set_index("id", drop=False)
+        stations = stations.reindex(columns=kinds[0].columns.union(kinds[1].columns))
+        ends = np.array([lines["converter_station1_id"], lines["converter_station2_id"]])
+        forward = [mode.startswith("SIDE_1_RECTIFIER") for mode in lines["converters_mode"]]
+        rectifier, inverter = (
+            {key: column.to_numpy() for key, column in stations.loc[ids].items()}
+            for ids in np.where(forward, ends, ends[::-1])
+        )
         on = self._buses.connected(rectifier) & self._buses.connected(inverter)
         sent = self._taken(rectifier, "p", lines["target_p"])
-        direct = sent * (1 - rectifier["loss_factor"].to_numpy() / 100)
-        direct -= (lines["r"] * (direct / lines["nominal_v"]) ** 2).to_numpy()
+        direct = sent * (1 - rectifier["loss_factor"] / 100)
+        direct -= lines["r"] * (direct / lines["nominal_v"]) ** 2
         received = -self._taken(inverter, "p", -direct * (1 - inverter["loss_factor"] / 100))
         columns = {
             "start": self._buses.rows(rectifier),
             "end": self._buses.rows(inverter),
+            "id": lines["id"],
+            "name": lines["name"],
             "p_mw": sent,
             "loss_share": 1 - np.divide(received, sent, out=np.ones(len(sent)), where=sent != 0),
             "in_service": on,
         }
         for side, station, mw in (("from", rectifier, sent), ("to", inverter, received)):
-            at, holds = (
-                self._buses.rows(station),
-                station["voltage_regulator_on"].eq(True).to_numpy(),
-            )
-            drawn = (np.abs(mw) * np.tan(np.arccos(station["power_factor"]))).fillna(
-                -station["target_q"]
-            )
+            at, holds = self._buses.rows(station), _holds_voltage(station)
+            commutation = np.abs(mw) * np.tan(np.arccos(station["power_factor"]))
+            drawn = known_or(commutation, -station["local_target_q"])
             mvar = np.nan_to_num(self._taken(station, "q", drawn))
-            self.fixed.append({"at": at, "power": -1j * mvar * (on & ~holds)})
-            target = station["target_v"].to_numpy() / self._buses.at("base_kv", at)
+            self.fixed.append((at, -1j * mvar * (on & ~holds)))
+            target = _target_kv(station) / self._buses.at("base_kv", at)
             saved = self._buses.at("vm_pu", at)
+            least, most = _mvar_range(station)
             values = {
                 "vm_pu": np.where(self._solved & (saved > 0), saved, target),
-                "min_mvar": station["min_q_at_target_p"].where(lambda q: q > -1e30, -np.inf),
-                "max_mvar": station["max_q_at_target_p"].where(lambda q: q < 1e30, np.inf),
+                "min_mvar": least,
+                "max_mvar": most,
             }
             columns |= {f"{side}_{key}": np.where(holds, v, 0.0) for key, v in values.items()}
         return table(LINKS, columns)
 
-    def exchange(self, boundary_rows: pd.Series) -> None:
-        """Adds to `fixed` what is sent across the boundary, to grids that the file lacks."""
-        lines = frame(self._grid, "boundary_lines")
-        lines = lines[~lines["paired"].astype(bool) & self._buses.connected(lines)]
-        made = frame(self._grid, "boundary_lines_generation").reindex(lines.index)
-        generation = made["target_p"].fillna(0) + 1j * made["target_q"].fillna(0)
-        power = generation - lines["p0"].fillna(0) - 1j * lines["q0"].fillna(0)
-        self._note("the exchange across the boundary stays as saved", lines, power != 0)
-        regulating = made["voltage_regulator_on"].eq(True)
-        self._note("equivalents beyond the boundary hold no voltage", lines, regulating)
-        self.fixed.append({"at": boundary_rows[lines.index], "power": power})
+    def exchange(self, boundary_rows: np.ndarray) -> None:
+        """Adds to `fixed` what is sent across the boundary, to grids that the file lacks.
 
-    def _units(self, units: pd.DataFrame) -> dict[str, Any]:
+        Args:
+            boundary_rows: By boundary line, the row of its boundary point.
+        """
+        lines = self._tables["boundary_lines"]
+        if not len(lines["id"]):
+            return
+        unpaired = ~lines["paired"].astype(bool) & self._buses.connected(lines)
+        sources = self._tables["boundary_lines_generation"]
+        source = find(rows_by_key(sources["id"]), lines["id"])
+        made = known_or(sources["target_p"], 0) + 1j * known_or(sources["target_q"], 0)
+        drawn = known_or(lines["p0"], 0) + 1j * known_or(lines["q0"], 0)
+        power = (take(made, source, 0j) - drawn) * unpaired
+        self._note("the exchange across the boundary stays as saved", lines, power != 0)
+        regulating = take(sources["voltage_regulator_on"].astype(bool), source, False)
+        self._note("equivalents beyond the boundary hold no voltage", lines, regulating & unpaired)
+        self.fixed.append((boundary_rows, power))
+
+    def _units(self, units: Elements) -> Elements:
         placed = self._placed(units)
-        at, regulated = placed["at"], self._buses.row_of(units["regulated_bus_id"])
-        remote = (regulated >= 0) & (regulated != self._buses.at("joined_to", at))
-        target = units["target_v"].to_numpy() / self._buses.at(
-            "base_kv", np.where(remote, regulated, at)
-        )
-        regulates = units["voltage_regulator_on"].to_numpy(bool)
+        at, regulated = placed["at"], self._buses.regulated_rows(units)
+        remote, regulates = regulated >= 0, _holds_voltage(units)
+        target = _target_kv(units) / self._buses.at("base_kv", np.where(remote, regulated, at))
         plausible = (target >= PLAUSIBLE_PU[0]) & (target <= PLAUSIBLE_PU[1])
         self._note("voltage targets far from 1 pu are not held", units, regulates & ~plausible)
         mw = -self._taken(units, "p", -units["target_p"])
-        mvar = -self._taken(units, "q", -units["target_q"])
-        least, most = (units[f"{end}_q_at_target_p"].to_numpy() for end in ("min", "max"))
+        mvar = -self._taken(units, "q", -units["local_target_q"])
+        self._note_departures(units, mw - units["target_p"])
+        least, most = _mvar_range(units)
         if self._solved:  # a unit with Mvar to spare was holding the voltage that it is saved at
             saved = self._buses.at("vm_pu", at)
             limited = (mvar < least + AT_LIMIT_MVAR) | (mvar > most - AT_LIMIT_MVAR)
@@ -142,31 +182,51 @@ class Injections:
             self._note("the solved voltage is held, in place of another target", units, stale)
             target = np.where(held, saved, target)
         return placed | {
-            "name": units["name"].to_numpy(),
             "p_mw": mw,
             "q_mvar": np.where(regulates & (most == least), most, mvar),
-            "min_mw": np.where(units["min_p"] > -NO_LIMIT, units["min_p"], np.minimum(mw, 0)),
-            "max_mw": np.where(units["max_p"] < NO_LIMIT, units["max_p"], np.inf),
-            "min_mvar": np.where(least > -1e30, least, -np.inf),
-            "max_mvar": np.where(most < 1e30, most, np.inf),
+            "min_mw": np.where(units["min_p"] > -NO_LIMIT_MW, units["min_p"], np.minimum(mw, 0)),
+            "max_mw": np.where(units["max_p"] < NO_LIMIT_MW, units["max_p"], np.inf),
+            "min_mvar": least,
+            "max_mvar": most,
             "regulates": regulates & plausible & (most != least),
             "vm_pu": target,
-            "regulated": np.where(remote, regulated, -1),
+            "regulated": regulated,
             "mvar_share": np.clip(most / 2 - least / 2, 1, 1e4),
         }
 
-    def _placed(self, elements: pd.DataFrame) -> dict[str, Any]:
+    def _placed(self, elements: Elements) -> Elements:
         return {
             "at": self._buses.rows(elements),
-            "id": elements.index.to_numpy(),
+            "id": elements["id"],
+            "name": elements["name"],
             "in_service": self._buses.connected(elements),
         }
 
-    def _taken(self, elements: pd.DataFrame, result: str, setpoint: Any) -> np.ndarray:
-        found = elements[result].to_numpy(float)
-        known = self._solved & np.isfinite(found) & self._buses.connected(elements)
-        return np.where(known, found, np.asarray(setpoint, float))
+    def _taken(self, elements: Elements, result: str, setpoint: np.ndarray) -> np.ndarray:
+        """The solved value of the column `result` where that is to be used, else the set-point."""
+        known = self._solved & np.isfinite(elements[result]) & self._buses.connected(elements)
+        return np.where(known, elements[result], setpoint)
 
-    def _note(self, note: str, elements: pd.DataFrame, rows: Any) -> None:
-        chosen = np.broadcast_to(np.asarray(rows, bool), len(elements))
+    def _note(self, note: str, elements: Elements, rows: Any) -> None:
+        chosen = np.broadcast_to(np.asarray(rows, bool), len(elements["id"]))
         self.notes.setdefault(note, []).extend(elements["name"][chosen])
+
+    def _note_departures(self, elements: Elements, mw: np.ndarray) -> None:
+        notable = np.abs(mw) > NOTABLE_MW
+        self.departures += zip(elements["name"][notable], mw[notable], strict=True)
+
+
+def _holds_voltage(elements: Elements) -> np.ndarray:
+    modes = records(elements, "regulating", "regulation_mode")
+    return np.array([on is True and mode.startswith("VOLTAGE") for on, mode in modes], bool)
+
+
+def _target_kv(elements: Elements) -> np.ndarray:
+    """The target at the regulated terminal, which `regulation_value` gives if that is remote."""
+    remote = np.where(elements["regulation_mode"] == "REACTIVE_POWER", np.nan, 1.0)
+    return known_or(remote * elements["regulation_value"], elements["local_target_v"])
+
+
+def _mvar_range(elements: Elements) -> tuple[np.ndarray, np.ndarray]:
+    least, most = elements["min_q_at_target_p"], elements["max_q_at_target_p"]
+    return np.where(least > -1e30, least, -np.inf), np.where(most < 1e30, most, np.inf)

@@ -1,7 +1,6 @@
-"""A CGMES, XIIDM or UCTE file as a bus-branch Grid, from pypowsybl's tables."""
+"""Reads a CGMES, XIIDM or UCTE file into a Grid, from pypowsybl's tables."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,108 +8,105 @@ import pandas as pd
 from ....common.errors import InputError
 from ....common.wording import listed
 from ...model.compiling import saved_voltages
-from ...model.grid import BUSES, SHUNTS, Grid, table
+from ...model.grid import BUSES, SWITCHES, Grid, table
 from ...model.names import numbered
 from ...model.network import to_network
 from ...power_flow.saved_solution import mismatch
 from .branches import Branches
-from .buses import Buses, frame
+from .buses import Buses
 from .importing import imported
 from .injections import Injections
+from .tables import Tables
 
-MOST_MISMATCH = 0.02  # of all MW; voltages that leave more are not a solution of the results
-NOTABLE_MW = 1.0
+MOST_MISMATCH = 0.02  # of all MW; saved voltages that leave more do not solve the saved results
 UNMODELLED = ("voltage_source_converters", "dc_lines", "overload_management_systems")
 
 
 def read_powsybl(content: bytes, name: str, suffix: str) -> Grid:
-    grid, dropped = imported(content, name, suffix)
-    if grid.get_validation_level().name == "EQUIPMENT":
+    """The file's equipment, in its solved state if that balances, and else at its set-points.
+
+    Args:
+        content: An XIIDM or UCTE file, or a zip of CGMES or UCTE files.
+        name: What messages call the file.
+        suffix: The file's suffix, without its dot.
+    """
+    file = imported(content, name, suffix)
+    if file.network.get_validation_level().name == "EQUIPMENT":
         raise InputError(
             f"{name}: has equipment, but not all of its set-points. In CGMES, they are in SSH."
         )
-    case = _saved_case(grid, name)
-    return replace(case, notes=[*dropped, *case.notes])
+    tables = Tables(file.network)
+    buses = Buses(tables, file.internal_connections)
+    branches = Branches(tables, buses)
+    angles = buses.columns["va_degree"]
+    has_solution = len(np.unique(angles[np.isfinite(angles)])) > 1
+    grid = _grid(tables, buses, branches, has_solution)
+    if has_solution and not _balances(grid, name):
+        grid = _grid(tables, buses, branches, solved=False)
+    return replace(grid, solved=has_solution, time=file.time, notes=[*file.notes, *grid.notes])
 
 
-def _saved_case(grid: Any, name: str) -> Grid:
-    """The solved state, where the file has one that balances; else its set-points."""
-    buses = Buses(grid)
-    planned = _case(grid, buses, solved=False)
-    if not planned.solved:
-        return planned
-    grid.apply_solved_tap_position_and_section_count_values()
-    solved = _case(grid, buses, solved=True)
-    if not _balances(solved, name):
-        return planned
-    notes = _departures(grid, planned, solved)
-    return replace(solved, notes=[*notes, *solved.notes])
-
-
-def _case(grid: Any, buses: Buses, solved: bool) -> Grid:
-    branches, injections = Branches(grid, buses), Injections(grid, buses, solved)
-    units, links, shunts = injections.units(), injections.links(), injections.shunts()
+def _grid(tables: Tables, buses: Buses, branches: Branches, solved: bool) -> Grid:
+    """The grid in the file's solved state, or if not `solved`, at its set-points."""
+    injections = Injections(tables, buses, solved)
+    units, loads, links = injections.units(), injections.loads(), injections.links()
+    shunts = injections.shunts()
     injections.exchange(branches.boundary_rows)
-    bus_table = table(BUSES, buses.table, *branches.added_buses)
-    fixed = table({"at": 0, "power": 0j}, *injections.fixed)
-    bus_table["power"] += fixed.groupby("at")["power"].sum().reindex(bus_table.index, fill_value=0)
-    named = bus_table["name"] != ""
-    bus_table.loc[named, "name"] = numbered(bus_table["name"][named])
-    notes = injections.notes | _controls(grid)
+
+    bus_table = table(BUSES, buses.columns, *branches.added_buses)
+    power, names = bus_table["power"].to_numpy(copy=True), bus_table["name"].to_numpy(copy=True)
+    for rows, fixed in injections.fixed:
+        np.add.at(power, rows, fixed)
+    names[names != ""] = numbered(names[names != ""])
+
+    left_out = [id_ for kind in UNMODELLED for id_ in tables[kind]["id"]]
+    notes = injections.notes | branches.notes
+    notes["these are not modelled, and are left out"] = left_out
     return Grid(
-        buses=bus_table,
-        branches=branches.table,
-        units=_with_slacks(grid, buses, units),
-        loads=injections.loads(),
-        shunts=table(SHUNTS, shunts, *branches.shunts),
+        buses=bus_table.assign(power=power, name=names),
+        switches=table(SWITCHES, buses.switches),
+        **branches.at_taps(solved),
+        units=_with_slacks(tables, buses, units),
+        loads=loads,
+        **shunts,
         links=links,
-        solved=buses.table["va_degree"].nunique() > 1,
+        solved=solved,
         shared_slack=not solved,
-        notes=[f"{note}: {listed(names)}" for note, names in notes.items() if names],
+        named_by_id=True,
+        properties=buses.properties,
+        notes=[
+            *_departure_notes(injections.departures),
+            *(f"{note}: {listed(elements)}" for note, elements in notes.items() if elements),
+        ],
     )
 
 
-def _controls(grid: Any) -> dict[str, list[str]]:
-    names = pd.concat([frame(grid, f"{count}_windings_transformers")["name"] for count in (2, 3)])
-    changers = [frame(grid, f"{kind}_tap_changers") for kind in ("ratio", "phase")]
-    regulating = [element for c in changers for element in c.index[c["regulating"].astype(bool)]]
-    limits = grid.get_operational_limits().reset_index()
-    return {
-        "taps and phase shifts stay as saved": names[names.index.isin(regulating)].tolist(),
-        "limits in MW are taken as MVA": [
-            *limits.query("type == 'ACTIVE_POWER'")["element_id"].unique()
-        ],
-        "these are not modelled, and are left out": [
-            str(element) for kind in UNMODELLED for element in frame(grid, kind).index
-        ],
-    }
-
-
-def _with_slacks(grid: Any, buses: Buses, units: pd.DataFrame) -> pd.DataFrame:
-    """One slack in each synchronous area of the main grid, and in any other that names its own.
+def _with_slacks(tables: Tables, buses: Buses, units: pd.DataFrame) -> pd.DataFrame:
+    """Marks one slack in each synchronous area of the main grid, and in any other that names one.
 
     It is the file's reference unit, else one at its slack bus, else the largest that regulates.
     """
-    priorities = grid.get_extensions("referencePriorities")["priority"]
-    slack_buses = grid.get_extensions("slackTerminal")["bus_id"]
-    at = units["at"].to_numpy()
-    ranked = units.assign(
-        island=buses.at("synchronous_component", at),
-        main=buses.at("connected_component", at) == 0,
-        reference=1 / units["id"].map(priorities[priorities > 0].astype(float)).fillna(np.inf),
-        at_slack=np.isin(buses.at("bus_id", at), slack_buses),
-        able=units["regulates"] | (buses.at("vm_pu", at) > 0),
-        size=units["max_mw"].where(np.isfinite(units["max_mw"]), units["p_mw"].abs()),
-    ).query("in_service and (main or reference > 0 or at_slack)")
-    order = ["able", "reference", "at_slack", "regulates", "size"]
-    chosen = ranked.sort_values(order, ascending=False, kind="stable").drop_duplicates("island")
-    slack = units.index.isin(chosen.index)
-    own = pd.Series(buses.at("vm_pu", at)).fillna(1.0)
+    priorities = tables.network.get_extensions("referencePriorities")["priority"].to_dict()
+    slack_buses = set(tables.network.get_extensions("slackTerminal")["bus_id"]) - {""}
+    at, regulates, max_mw = (units[key].to_numpy() for key in ("at", "regulates", "max_mw"))
+    priority = np.array([priorities.get(id_, 0) for id_ in units["id"]], float)
+    reference = 1 / np.where(priority > 0, priority, np.inf)  # a priority of 1 is the highest
+    at_slack = np.array([bus in slack_buses for bus in buses.of_merged_bus("id", at, "")], bool)
+    saved = buses.at("vm_pu", at)
+    size = np.where(np.isfinite(max_mw), max_mw, np.abs(units["p_mw"].to_numpy()))
+    in_main_grid = buses.of_merged_bus("connected_component", at, -1) == 0
+    eligible = units["in_service"].to_numpy() & (in_main_grid | (reference > 0) | at_slack)
+
+    order = np.lexsort((-size, ~regulates, ~at_slack, -reference, ~(regulates | (saved > 0))))
+    order = order[eligible[order]]
+    areas = buses.of_merged_bus("synchronous_component", at, -1)[order]
+    slack = np.isin(np.arange(len(units)), order[np.unique(areas, return_index=True)[1]])
+    made_to_regulate = slack & ~regulates
     return units.assign(
         slack=slack,
-        regulates=units["regulates"] | slack,
-        vm_pu=units["vm_pu"].mask(slack & ~units["regulates"], own),
-        regulated=units["regulated"].mask(slack & ~units["regulates"], -1),
+        regulates=regulates | slack,
+        vm_pu=np.where(made_to_regulate, np.nan_to_num(saved, nan=1.0), units["vm_pu"]),
+        regulated=np.where(made_to_regulate, -1, units["regulated"]),
     )
 
 
@@ -124,14 +120,11 @@ def _balances(case: Grid, name: str) -> bool:
     return bool(np.abs(error[~unknown]).sum() < MOST_MISMATCH * np.abs(power.real).sum())
 
 
-def _departures(grid: Any, planned: Grid, solved: Grid) -> list[str]:
-    names = [*planned.units["name"], *frame(grid, "loads")["name"]]
-    before, after = (np.concatenate([c.units["p_mw"], c.loads["p_mw"]]) for c in (planned, solved))
-    gaps = after - before
-    worst = [row for row in np.argsort(-np.abs(gaps)) if abs(gaps[row]) > NOTABLE_MW]
-    if not worst:
+def _departure_notes(departures: list[tuple[str, float]]) -> list[str]:
+    if not departures:
         return []
+    largest_first = sorted(departures, key=lambda departure: -abs(departure[1]))
     return [
         "the solved state (SV) is used, and not the set-points (SSH), from which it differs at "
-        + listed((f"{names[row]} ({gaps[row]:+,.1f} MW)" for row in worst), 5)
+        + listed((f"{name} ({mw:+,.1f} MW)" for name, mw in largest_first), 5)
     ]
