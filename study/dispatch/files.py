@@ -87,6 +87,8 @@ class StudyTables:
         unit_texts, title = reader.unit_texts(chosen), reader.sheet.title
         if quantity == "voltage" and len(set(chosen.values())) < len(chosen):
             raise InputError(f"{reader.name}: `columns` gives one unit several set-points")
+        if quantity == "voltage" and not table.decimal:
+            reader.settings = table.model_copy(update={"decimal": _decimal_mark_of_pu(reader)})
         worded = dict.fromkeys(chosen, int(quantity == "on or off"))
         read = reader.read(chosen, self.timezone, switches=worded, named_day=self.named_day(table))
         if quantity == "MW":
@@ -215,6 +217,13 @@ def to_mw(
                 f"multiplied by {np.median(factor):g} to give MW"
             )
     table.values *= scale
+
+
+def _decimal_mark_of_pu(reader: TableReader) -> str | None:
+    """In a table of power, 1.025 could be over a thousand. As a voltage it cannot."""
+    cells = (cell.strip() for column in reader.sheet.samples for cell in column)
+    marks = {cell[1] for cell in cells if re.fullmatch(r"1[.,]\d{3}", cell)}
+    return marks.pop() if len(marks) == 1 else None
 
 
 def _mvar_per_unit(texts: list[str]) -> float:

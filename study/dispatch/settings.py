@@ -25,6 +25,7 @@ from .files import StudyTables
 MOST_PROBLEMS_SHOWN = 50
 PLAUSIBLE_PU = (0.8, 1.2)
 LEAST_KV = 2.0  # a set-point above this is in kV, and not in pu
+MOST_GAPS_SHARE = 0.25  # of a column's cells: with more empty, it lists only changes
 ROWS_OF_A_SERIES = 23  # with so many rows an hour apart or less, a table is no list of changes
 
 
@@ -122,8 +123,7 @@ def with_voltages(
 ) -> OperatingPoints:
     """Applies the table of the units' voltage set-points, in pu or kV, to the day."""
     read = tables.read("dispatch.voltages", table, unit_targets(network), quantity="voltage")
-    read.values[read.values == 0] = np.nan  # as exports write it for a unit that is off
-    values, rows = _held(read, tables)
+    values, rows = _held(read, tables, skip=0)  # exports write 0 for a unit that is off
     columns = network.units.index.get_indexer(read.columns)
     units, base_kv = network.units.iloc[columns], network.grid.columns["buses"]["base_kv"]
     at, regulated = units["at"].to_numpy(), units["regulated"].to_numpy()
@@ -168,17 +168,21 @@ def with_voltages(
     return replace(points, setpoint_pu=setpoints)
 
 
-def _held(table: TimeTable, tables: StudyTables) -> tuple[np.ndarray, np.ndarray]:
+def _held(
+    table: TimeTable, tables: StudyTables, skip: float = np.nan
+) -> tuple[np.ndarray, np.ndarray]:
     """Each column's latest value at the start of each interval, and the row that it is from.
 
-    An empty cell changes nothing. Before a column's first value, it is NaN and the row is -1.
+    An empty cell changes nothing, and nor does the value `skip`. Before a column's first value,
+    the result is NaN and the row is -1.
     """
     times = tables.times
     instants = np.array(
         [time.timestamp() if table.dated else time.hour * 3600 + time.minute * 60 for time in times]
     )
     day_end = instants[-1] + STEP_SECONDS if table.dated else DAY_SECONDS
-    numbered = np.where(np.isnan(table.values), -1, np.arange(len(table.starts))[:, None])
+    unchanged = np.isnan(table.values) | (table.values == skip)
+    numbered = np.where(unchanged, -1, np.arange(len(table.starts))[:, None])
     latest = np.vstack([np.full(len(table.columns), -1), np.maximum.accumulate(numbered, axis=0)])
     rows = latest[table.starts.searchsorted(instants, "right")]
     values = np.where(rows >= 0, np.take_along_axis(table.values, rows, axis=0), np.nan)
@@ -189,13 +193,31 @@ def _held(table: TimeTable, tables: StudyTables) -> tuple[np.ndarray, np.ndarray
         if (matters := (fault.latest >= oldest) & (fault.earliest < day_end)).any():
             raise InputError(fault.describe(fault.rows[matters][0]))
     tables.warnings += table.warnings
-    if table.dated and not ((table.starts >= instants[0]) & (table.starts < day_end)).any():
+    of_the_day = (table.starts >= instants[0]) & (table.starts < day_end)
+    if of_the_day.any():
+        _warn_of_empty_cells(table, of_the_day, (rows < 0).all(axis=0), tables.warnings)
+    elif table.dated:
         steps = np.diff(table.starts)
         if len(table.starts) >= ROWS_OF_A_SERIES and steps.max() <= LONGEST_STEP:
             raise MissingInputError(f"{table.name}: has no values for {tables.day}")
         outcome = "the latest earlier values hold" if (rows >= 0).any() else "it sets nothing"
         tables.warnings.append(f"{table.name}: has no row for {tables.day}, so {outcome}")
     return values, rows
+
+
+def _warn_of_empty_cells(
+    table: TimeTable, of_the_day: np.ndarray, is_unset: np.ndarray, warnings: list[str]
+) -> None:
+    """Empty cells are usual in a list of changes, but not in a column that is otherwise full."""
+    columns, empty = np.array(table.columns, object), np.isnan(table.values[of_the_day])
+    if is_unset.any():
+        warnings.append(f"{table.name}: has no value for {listing(list(columns[is_unset]))}")
+    if (has_gaps := empty.any(axis=0) & (empty.mean(axis=0) < MOST_GAPS_SHARE)).any():
+        row = table.row_numbers[of_the_day][empty[:, has_gaps].any(axis=1)][0]
+        warnings.append(
+            f"{table.name}: has gaps in {listing(list(columns[has_gaps]))}, first in row {row}. "
+            "The value before a gap holds."
+        )
 
 
 def _refuse(problems: list[str], name: str) -> None:

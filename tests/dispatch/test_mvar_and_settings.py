@@ -78,6 +78,15 @@ def test_set_points_are_in_pu_or_kv_and_a_bus_has_one(tmp_path):
         own_inputs(tmp_path, {"load": TOTAL, "voltages": {"gen 1": 102}})
 
 
+@pytest.mark.parametrize("mark", ".,")
+def test_a_set_point_is_never_read_as_thousands_and_its_gaps_are_named(tmp_path, mark):
+    voltages = hourly({"gen 1": [1.025] * 23 + [""], "gen 2": ""}).replace(",", ";")
+    inputs = own_inputs(tmp_path, {"load": TOTAL, "voltages": voltages.replace(".", mark)})
+    assert inputs.points.setpoint_pu[:, 0] == pytest.approx(1.025)
+    assert "has gaps in 'gen 1', first in row 25" in str(inputs.warnings)
+    assert "has no value for 'gen 2'" in str(inputs.warnings)
+
+
 PLAN = f"""time,tap:T1,Switch:coupler,shunt:bank,rating:T2
 2021-07-01 08:00,1,,,
 {DAY} 06:00,,OPEN,,
