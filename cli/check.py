@@ -160,7 +160,7 @@ def _grid_report(grid: "GridInputs") -> dict[str, Any]:
 
 
 def _day_report(inputs: "DayInputs") -> dict[str, Any]:
-    from ..estimation.observability import undetermined_buses
+    from ..estimation.estimator import undetermined_buses
     from ..scenarios.cost import estimate_night
     from ..scenarios.planning import plan_scenarios
 

@@ -5,13 +5,14 @@ area's load, the balancing of the whole grid, units that ramp through the schedu
 each link. The rest goes to the node's own elements, by how far each is apt to stray.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from ..grid.day_model import DayModel
 from ..grid.model.bus_branch import each_row
 from ..grid.model.points import OperatingPoints
+from .estimate import Estimate
 from .estimator import Fit, StateEstimator
 
 # Standard deviations, as shares of a load or of a capacity.
@@ -22,25 +23,13 @@ UNIT_METER_CONFLICT = 0.3  # of the node's load: further off, the load is not be
 SIGNIFICANT = 4.0  # standard deviations
 
 
-@dataclass(frozen=True)
-class EstimatedStates:
-    points: OperatingPoints  # whose power flow is the estimate
-    voltage: np.ndarray  # (states, nodes)
-    mw_variance: np.ndarray  # (states, nodes), of each injection, going by the residuals
-    residual_ratio: (
-        np.ndarray
-    )  # (states,): the meters' errors as a multiple of their stated accuracy
-    unit_metered: np.ndarray  # (states, units): its own meter was there, and was believed
-
-    def __getitem__(self, rows: np.ndarray) -> "EstimatedStates":
-        return EstimatedStates(*(values[rows] for values in vars(self).values()))
-
-
 def allocate(
     estimator: StateEstimator, fit: Fit, readings: np.ndarray, intervals: np.ndarray
-) -> EstimatedStates:
+) -> Estimate:
     model = estimator.model
-    equipment, schedule = model.simulator.equipment, model.schedule[intervals]
+    bus_branch, equipment = model.simulator.bus_branch, model.simulator.equipment
+    configuration = np.full(len(intervals), model.simulator.configuration)
+    schedule = replace(model.schedule[intervals], configuration=configuration)
     power, variance = estimator.injections(fit)
     unit_meters = np.full(schedule.unit_mw.shape, np.nan)
     unit_meters[:, estimator.column_units] = readings[:, estimator.unit_columns]
@@ -57,9 +46,7 @@ def allocate(
     points = _commit(model, schedule, points, power, variance, np.isfinite(unit_meters))
     points = _share_mvar(model, replace(points, branch_on=fit.branch_on), fit, power, variance.imag)
     mw_variance = variance.real * fit.residual_ratio[:, None] ** 2
-    return EstimatedStates(
-        points, fit.voltage, mw_variance, fit.residual_ratio, np.isfinite(unit_meters)
-    )
+    return Estimate(points, bus_branch.by_bus(fit.voltage), bus_branch.at_first_buses(mw_variance), fit.residual_ratio, np.isfinite(unit_meters))
 
 
 def _share_mw(
@@ -155,7 +142,7 @@ def _commit(
     expected = (np.abs(schedule.unit_mw) > 2 * idle_mw) & ~model.is_plant
     mvar = (np.abs(power.imag) > SIGNIFICANT * np.sqrt(variance.imag))[:, nodes]
     regulating = mvar & model.is_alone & (equipment.unit_min_mw <= idle_mw)
-    on = producing | (schedule.unit_on & (~expected | regulating))
+    on = (producing | (schedule.unit_on & (~expected | regulating))) & (nodes >= 0)
     highest = np.maximum(equipment.unit_max_mw, schedule.unit_mw)
     lowest = np.minimum(equipment.unit_min_mw, schedule.unit_mw).clip(max=0)
     return replace(points, unit_mw=points.unit_mw.clip(lowest, highest) * on, unit_on=on)
@@ -173,24 +160,27 @@ def _share_mvar(
     size = np.abs(points.load_mw)
     node_size = each_row(equipment.load_nodes, size)
     to_loads = np.where(holding | (node_size < 1), 0, rest.imag)
-    load_mvar = equipment.load_power(points).imag
-    load_mvar -= size * each_row(model.node_loads, to_loads / np.maximum(node_size, 1))
+    load_mvar = equipment.load_mvar(points) - size * each_row(
+        model.node_loads, to_loads / np.maximum(node_size, 1)
+    )
 
+    scheduled = np.tile(bus_branch.setpoint, (len(points), 1))
+    equipment.apply_setpoints(points, scheduled)
     # At its Mvar limit a node has left its set-point, and so says nothing about it.
     magnitude, slack = np.abs(fit.voltage), 2 * np.sqrt(variance)
     limited = holding & ("reactive" in model.simulator.rules.limits)
     limited[:, bus_branch.slacks] = False
-    top = limited & (rest.imag > regulation.max_mvar - slack * (magnitude < bus_branch.setpoint))
-    bottom = limited & (rest.imag < regulation.min_mvar + slack * (magnitude > bus_branch.setpoint))
+    top = limited & (rest.imag > regulation.max_mvar - slack * (magnitude < scheduled))
+    bottom = limited & (rest.imag < regulation.min_mvar + slack * (magnitude > scheduled))
     given = np.select([top, bottom, holding], [regulation.max_mvar, regulation.min_mvar, rest.imag])
     setpoint = np.select(
         [top, bottom],
-        [np.maximum(magnitude, bus_branch.setpoint), np.minimum(magnitude, bus_branch.setpoint)],
+        [np.maximum(magnitude, scheduled), np.minimum(magnitude, scheduled)],
         magnitude,
     )
     return replace(
         points,
         load_mvar=load_mvar,
-        setpoint_pu=np.where(holding, setpoint, bus_branch.setpoint),
-        other_power=rest - 1j * (to_loads + given),
+        setpoint_pu=equipment.setpoints_of(np.where(holding, setpoint, scheduled)),
+        other_power=bus_branch.at_first_buses(rest - 1j * (to_loads + given)),
     )

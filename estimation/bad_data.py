@@ -36,7 +36,7 @@ class Explanation:
 
 def passes(fit: Fit) -> np.ndarray:
     """The χ² test."""
-    return fit.cost <= chdtri(fit.freedom, FALSE_ALARM)
+    return fit.cost <= chdtri(fit.degrees_of_freedom, FALSE_ALARM)
 
 
 def is_suspicious(fit: Fit) -> np.ndarray:
@@ -92,7 +92,7 @@ class BadDataSearch:
         worst = np.argsort(-scores[: estimator.meter_count])[:SUSPECT_METERS]
         at_node = np.bincount(estimator.row_node, scores, bus_branch.node_count)
         at_branch = np.sqrt(at_node[bus_branch.end_node]).reshape(2, -1).sum(0)
-        named = bus_branch.is_branch_end[: bus_branch.branch_count]
+        named = bus_branch.can_trip
         count = SUSPECT_BRANCHES
         if (rows := fit.checked.sum()) > USUAL_ROWS and passes(fit)[0] and scores.max() < MILD:
             count = max(FEWEST_SUSPECT_BRANCHES, count * USUAL_ROWS // rows)

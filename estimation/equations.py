@@ -1,6 +1,7 @@
 """The estimator's measurement equations and their sparsity, as flat arrays for its kernels."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ class Row(NamedTuple):
     """A node's voltage, or the MW or Mvar that enter some branch ends and a node's shunt."""
 
     kind: int
-    ends: Sequence[int] = ()
+    ends: tuple[int, ...] = ()
     node: int = -1
 
 
@@ -52,12 +53,27 @@ class Pattern(NamedTuple):
 
 
 def lay_out(bus_branch: BusBranchModel, rows: Sequence[Row]) -> tuple[Equations, Branches, Pattern]:
-    near, far = bus_branch.end_node.tolist(), bus_branch.far_node.tolist()
+    """The kernels' arrays for these measurements."""
+    admittances = bus_branch.self_admittance, bus_branch.mutual_admittance, bus_branch.shunt
+    branches = Branches(
+        *(np.array(nodes, np.int64) for nodes in (bus_branch.end_node, bus_branch.far_node)),
+        *(np.array(y, complex) for y in admittances),
+    )
+    near = tuple(bus_branch.end_node.tolist())
+    equations, pattern = _structure(near, bus_branch.node_count, tuple(rows))
+    return equations, branches, pattern
+
+
+@lru_cache(maxsize=16)  # it is slow to find, and taps, shunts and ratings do not change it
+def _structure(
+    near: tuple[int, ...], count: int, rows: tuple[Row, ...]
+) -> tuple[Equations, Pattern]:
+    far = near[len(near) // 2 :] + near[: len(near) // 2]
     touched = [
         {row.node, *(near[end] for end in row.ends), *(far[end] for end in row.ends)} - {-1}
         for row in rows
     ]
-    angle = (2 * _elimination_order(touched, bus_branch.node_count)).tolist()
+    angle = (2 * _elimination_order(touched, count)).tolist()
     variables: list[list[int]] = []
     node_slot, near_slot, far_slot, first_slot = [], [], [], [0]
     for row, nodes in zip(rows, touched, strict=True):
@@ -80,16 +96,8 @@ def lay_out(bus_branch: BusBranchModel, rows: Sequence[Row]) -> tuple[Equations,
         near_slot,
         far_slot,
     )
-    branches = Branches(
-        np.array(near, np.int64),
-        np.array(far, np.int64),
-        *(
-            np.array(y, complex)
-            for y in (bus_branch.self_admittance, bus_branch.mutual_admittance, bus_branch.shunt)
-        ),
-    )
     equations = Equations(*(np.array(values, np.int64) for values in arrays))
-    return equations, branches, _pattern(variables, 2 * bus_branch.node_count)
+    return equations, _pattern(variables, 2 * count)
 
 
 def _elimination_order(touched: list[set[int]], count: int) -> np.ndarray:

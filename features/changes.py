@@ -1,24 +1,32 @@
-"""What-if changes to estimated states: units that are moved, and branches that are opened."""
+"""What-if changes to estimated states: units that are moved, and equipment that is operated."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ..grid.model.equipment import Equipment
 from ..grid.model.points import OperatingPoints
+from ..grid.model.settings import Setting, apply_settings
 from ..grid.power_flow.sharing import share_out
 from ..grid.transfer import Simulator
 
 
 @dataclass(frozen=True)
 class Change:
-    """It is made at once, and held through every horizon."""
+    """A change that is made at once, and is held through every horizon."""
 
     unit_mw: np.ndarray  # (units,), added to each one's output
-    opened: tuple[int, ...] = ()
+    opened: tuple[int, ...] = ()  # branches
+    closed: tuple[int, ...] = ()
+    settings: dict[Setting, float] = field(default_factory=dict)
 
-    def apply(self, simulator: Simulator, points: OperatingPoints) -> OperatingPoints:
-        """To points that are balanced. The units that are not moved take up any imbalance."""
+    def apply(
+        self, simulator: Simulator, points: OperatingPoints, notes: list[str] | None = None
+    ) -> OperatingPoints:
+        """Changes points that are balanced. The units that are not moved take up any imbalance.
+
+        `notes` gets what had to be assumed about the switches.
+        """
         assert points.branch_on is not None
         equipment, moved = simulator.equipment, self.unit_mw != 0
         on = points.unit_on | (self.unit_mw > 0)
@@ -27,9 +35,16 @@ class Change:
         )
         others = on & simulator.dispatchable & ~moved
         output += share_out(equipment, output, others, (points.unit_mw - output).sum(1))
-        branch_on = points.branch_on.copy()
+        branch_on, configurations = points.branch_on.copy(), points.configurations.copy()
+        branch_on[:, list(self.closed)] = True
         branch_on[:, list(self.opened)] = False
-        return replace(points, unit_mw=output, unit_on=on, branch_on=branch_on)
+        if simulator.network and self.settings:
+            grid = simulator.network.grid
+            for configuration, rows in points.by_configuration().items():
+                configurations[rows] = apply_settings(grid, configuration, self.settings, notes)
+        return replace(
+            points, unit_mw=output, unit_on=on, branch_on=branch_on, configuration=configurations
+        )
 
 
 def within_limits(equipment: Equipment, output: np.ndarray, move: np.ndarray) -> np.ndarray:

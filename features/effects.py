@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..estimation.allocation import EstimatedStates
+from ..estimation.estimate import Estimate
 from ..grid.day_model import DayModel
 from .expected import SitePath
 
@@ -27,14 +27,14 @@ def rms_of_steps(values: np.ndarray, stepped: np.ndarray) -> np.ndarray:
 
 
 def site_sensitivities(
-    model: DayModel, node: np.ndarray, unit: np.ndarray, then: np.ndarray
+    model: DayModel, load: np.ndarray, unit: np.ndarray, then: np.ndarray
 ) -> list[np.ndarray]:
     """For each kind of site, (n, leads, flowgates, sites): margin for each MW of its output."""
     demand = model.sites[-1]
-    by_load = -node[..., model.load_node] * model.schedule.load_mw[then][:, :, None]
+    by_load = -load * model.schedule.load_mw[then][:, :, None]
     total = demand.scheduled[then][:, :, None]
-    load = demand.by_site(by_load) / np.where(total == 0, np.inf, total)
-    return [*(unit[..., sites.elements] for sites in model.plants), load]
+    by_site = demand.by_site(by_load) / np.where(total == 0, np.inf, total)
+    return [*(unit[..., sites.elements] for sites in model.plants), by_site]
 
 
 def site_effect(loading: np.ndarray, path: SitePath, sensitivity: np.ndarray) -> Effect:
@@ -53,7 +53,7 @@ class UnitMoves:
     def __init__(
         self,
         model: DayModel,
-        states: EstimatedStates,
+        states: Estimate,
         redispatch: np.ndarray,
         intervals: np.ndarray,
         windows: np.ndarray,

@@ -4,8 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..common.columns import STATUS
 from ..grid.day_model import DayModel
+from ..grid.model.configuration import after_planned_change, group_rows
 from ..grid.model.points import OperatingPoints
+from ..grid.model.settings import Setting, apply_settings
 from ..grid.power_flow.sharing import share_out
 from ..grid.site_forecast import LAGS, SiteForecast
 
@@ -87,15 +90,18 @@ def expected_points(
         on[:, sites.elements] |= output > model.idle_mw[sites.elements]
 
     demand = model.sites[-1]
-    before = demand.load_factors(demand.by_site(points.load_mw), now) * schedule.load_mw[now]
+    present = demand.load_factors(demand.by_site(points.load_mw), now)
     after = demand.load_factors(paths[-1].output.reshape(len(rows), -1), then)
-    growth = after * schedule.load_mw[then] - before
+    growth = after * schedule.load_mw[then] - present * schedule.load_mw[now]
     sizeable = np.abs(points.load_mw) > 10 * model.accuracy.power_noise_mw + 1
     mvar_per_mw = np.where(
         sizeable,
         points.load_mvar / np.where(sizeable, points.load_mw, 1),
         equipment.load_mvar_per_mw,
     )
+    mvar_growth = growth * mvar_per_mw
+    if schedule.load_mvar is not None:
+        mvar_growth = after * schedule.load_mvar[then] - present * schedule.load_mvar[now]
     link_mw = points.link_mw + schedule.link_mw[then] - schedule.link_mw[now]
     link_limit = np.maximum(model.link_capacity, np.abs(points.link_mw))
     return replace(
@@ -103,7 +109,45 @@ def expected_points(
         unit_mw=unit_mw * on,
         unit_on=on,
         load_mw=points.load_mw + growth,
-        load_mvar=points.load_mvar + growth * mvar_per_mw,
+        load_mvar=points.load_mvar + mvar_growth,
         link_mw=link_mw.clip(-link_limit, link_limit),
         branch_on=switched(model.planned_branch_on, points.branch_on),
+        setpoint_pu=_expected_setpoints(model, points, now, then),
+        configuration=_expected_configurations(model, points, now, then),
     )
+
+
+def _expected_setpoints(
+    model: DayModel, points: OperatingPoints, now: np.ndarray, then: np.ndarray
+) -> np.ndarray | None:
+    """A set-point moves as its schedule does. One that is not held now takes the scheduled value."""
+    planned, present = model.schedule.setpoint_pu, points.setpoint_pu
+    if planned is None or present is None:
+        return present
+    held = present > 0
+    held[:, : points.unit_on.shape[1]] &= points.unit_on
+    step = np.where((planned[now] > 0) & (planned[then] > 0), planned[then] - planned[now], 0)
+    return np.where(held, present + step, planned[then])
+
+
+def _expected_configurations(
+    model: DayModel, points: OperatingPoints, now: np.ndarray, then: np.ndarray
+) -> np.ndarray:
+    """The present configurations, with the switching and the settings that are planned until then."""
+    expected = points.configurations.copy()
+    if (network := model.network) is None:
+        return expected
+    planned, on = model.schedule.configurations, model.planned_branch_on
+    steps = zip(points.configurations, planned[now], planned[then], strict=True)
+    for step, rows in group_rows(steps).items():
+        expected[rows] = after_planned_change(network.grid, *step)
+    # A snapshot has the branch of a planned outage switched out, until that outage ends.
+    for row, branch in np.argwhere(on[then] & ~on[now]).tolist():
+        is_out, stays_out = (
+            not model.simulator.configured(each).bus_branch.connected[branch]
+            for each in (expected[row], planned[then[row]])
+        )
+        if is_out and not stays_out:
+            returns = {Setting(STATUS, "", (branch,)): 1.0}
+            expected[row] = apply_settings(network.grid, expected[row], returns)
+    return expected

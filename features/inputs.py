@@ -4,14 +4,12 @@ Training and online use both come through `look_ahead`, so the two cannot differ
 """
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from ..common.model_inputs import BY_FLOWGATE, OVERALL, SMALLEST_SHARE
-from ..estimation.allocation import EstimatedStates
+from ..estimation.estimate import Estimate
 from ..grid.day_model import DayModel
-from ..grid.model.bus_branch import each_row
 from ..grid.model.points import OperatingPoints
 from ..grid.transfer import Solutions
 from ..grid.transfer.solutions import Kind
@@ -38,7 +36,7 @@ class LookAhead:
 
 def look_ahead(
     model: DayModel,
-    states: EstimatedStates,
+    states: Estimate,
     intervals: np.ndarray,
     windows: np.ndarray,
     leads: np.ndarray,
@@ -68,24 +66,22 @@ def look_ahead(
         both = change.apply(model.simulator, replace(both, unit_mw=output))
         ahead = both[count:]
     solutions = model.simulator.solve(both, start=start)
-    now, expected = _rows(solutions, slice(count)), _rows(solutions, slice(count, None))
+    now, expected = solutions[:count], solutions[count:]
     found = find_sensitivities(model, ahead, expected)
 
     def by_lead(values: np.ndarray) -> np.ndarray:
         return values.reshape(*leads.shape, *values.shape[1:])
 
-    node, unit = by_lead(found.node), by_lead(found.unit)
+    bus, loads, unit, links = map(by_lead, (found.bus, found.load, found.unit, found.link))
     effects = {
         sites.kind: site_effect(sites.loading, path, by_site)
         for sites, path, by_site in zip(
-            model.sites, paths, site_sensitivities(model, node, unit, then), strict=True
+            model.sites, paths, site_sensitivities(model, loads, unit, then), strict=True
         )
     }
-    links = each_row(model.link_nodes, found.node.reshape(-1, node.shape[-1]))
-    links = links.reshape(*node.shape[:-1], -1)
     effects["redispatch"] = units.effect(unit, links, then)
 
-    estimate = np.sqrt(np.vecdot(node**2, states.mw_variance[last, None, None]))
+    estimate = np.sqrt(np.vecdot(bus**2, states.mw_variance[last, None, None]))
     covariance = sum(effect.covariance for effect in effects.values())
     variances = {cause: np.einsum("...ii->...i", e.covariance) for cause, e in effects.items()}
     spread = np.sqrt(sum(variances.values()) + estimate**2 + SMALLEST_SPREAD**2)
@@ -123,10 +119,9 @@ def look_ahead(
         own[f"{cause}_last"] = signed(surprises[..., -1])
         own[f"{cause}_departure"] = signed(effect.departure)
 
-    assert points.setpoint_pu is not None
     load_size = np.abs(model.sites[-1].scheduled[intervals[last]]).sum(1).clip(1)
     metered = (states.unit_metered[last] * units.weights).sum(1)
-    setpoints = np.abs(np.diff(points.setpoint_pu[windows], axis=1)).max(-1, initial=0)
+    setpoints = _unplanned_setpoint_steps(model, points, intervals, windows)
     overall = {
         "steps": steps,
         "misfit": np.log(states.residual_ratio[last] + 0.1),
@@ -164,8 +159,12 @@ def look_ahead(
     return LookAhead(both, now, expected, found, variances | {"meters": estimate**2}, inputs)
 
 
-def _rows(solutions: Solutions, rows: slice) -> Solutions:
-    arrays: dict[str, Any] = {
-        k: v[rows] for k, v in vars(solutions).items() if isinstance(v, np.ndarray)
-    }
-    return replace(solutions, **arrays)
+def _unplanned_setpoint_steps(
+    model: DayModel, points: OperatingPoints, intervals: np.ndarray, windows: np.ndarray
+) -> np.ndarray:
+    """For each step of each window, the largest move of a set-point that was not scheduled."""
+    assert points.setpoint_pu is not None
+    setpoints = np.where(points.setpoint_pu > 0, points.setpoint_pu, np.nan)
+    if (planned := model.schedule.setpoint_pu) is not None:
+        setpoints -= np.where(planned > 0, planned, np.nan)[intervals]
+    return np.nan_to_num(np.abs(np.diff(setpoints[windows], axis=1))).max(-1, initial=0)

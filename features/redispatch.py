@@ -20,14 +20,23 @@ def loadings(model: DayModel, ahead: LookAhead) -> np.ndarray:
     return _branch_state(model, ahead)[1]
 
 
+def _now_and_expected(model: DayModel, ahead: LookAhead) -> list[tuple[DayModel, np.ndarray]]:
+    """For the first state and its expected one: the model in its configuration, and `branch_on`."""
+    points = ahead.points[[0, len(ahead.now.solved)]]
+    assert points.branch_on is not None
+    return list(zip(map(model.configured, points.configurations), points.branch_on, strict=True))
+
+
 def _branch_state(model: DayModel, ahead: LookAhead) -> tuple[np.ndarray, np.ndarray]:
-    assert ahead.points.branch_on is not None
-    voltage = np.array([ahead.now.voltage[0], ahead.expected.voltage[0]])
-    on = ahead.points.branch_on[[0, len(ahead.now.solved)]]
-    with np.errstate(invalid="ignore", divide="ignore"):
-        flow, loading = model.simulator.bus_branch.branch_state(voltage)
-    solved = np.array([[ahead.now.solved[0]], [ahead.expected.solved[0]]])
-    return flow * on, np.where(solved, np.nan_to_num(loading) * on, np.inf)
+    flows, loadings = [], []
+    states = zip(_now_and_expected(model, ahead), (ahead.now, ahead.expected), strict=True)
+    for (configured, on), solutions in states:
+        bus_branch = configured.simulator.bus_branch
+        with np.errstate(invalid="ignore", divide="ignore"):
+            [flow], [loading] = bus_branch.branch_state(bus_branch.by_node(solutions.voltage[:1]))
+        flows.append(flow * on)
+        loadings.append(np.where(solutions.solved[0], np.nan_to_num(loading) * on, np.inf))
+    return np.array(flows), np.array(loadings)
 
 
 class RedispatchProgramme:
@@ -54,16 +63,15 @@ class RedispatchProgramme:
             bound = expected.margin[0, flowgate] - slopes @ moves
             self._rows[flowgate, expected.limit(0, flowgate)] = -slopes, flowgate, bound
 
-        assert ahead.points.branch_on is not None
         flow, loading = _branch_state(model, ahead)
-        nodes = model.simulator.equipment.unit_node[self._units]
+        states = _now_and_expected(model, ahead)
         for when, branch in np.argwhere(
             self._within & (loading > WATCHED_LOADING) & (loading < np.inf)
         ).tolist():
-            lost = tuple(
-                np.flatnonzero(~ahead.points.branch_on[when * len(ahead.now.solved)]).tolist()
-            )
-            slopes = np.sign(flow[when, branch]) * model.shift_factors.of((branch,), lost)[nodes]
+            configured, on = states[when]
+            shift = configured.shift_factors.of((branch,), tuple(np.flatnonzero(~on).tolist()))
+            nodes = configured.simulator.equipment.unit_node[self._units]
+            slopes = np.sign(flow[when, branch]) * shift[nodes]
             room = abs(flow[when, branch]) * (HIGHEST_LOADING / loading[when, branch] - 1)
             # Making no move must stay possible.
             self._rows["branch", when, branch] = slopes, None, max(room + slopes @ moves, 0)
@@ -96,7 +104,7 @@ class RedispatchProgramme:
             [*((0, room) for room in self._room), *[(None, 10)] * len(floor), *[(0, None)] * 2],
             method="highs",
         )
-        moves = np.zeros(len(self._model.names.units))
+        moves = np.zeros(len(self._model.unit_names))
         if not result.success:
             return moves, floor, True
         moves[self._units] = _rounded(result.x[:count] - result.x[count : 2 * count])

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..grid.day_model import DayModel
+from ..grid.model.bus_branch import each_row
 from ..grid.model.points import OperatingPoints
 from ..grid.power_flow.sharing import fill
 from ..grid.transfer import Solutions
@@ -23,7 +24,9 @@ AT_LIMIT_MW = 1e-3
 class Sensitivities:
     """Margin for each MW that is injected, while the dispatchable units share the opposite."""
 
-    node: np.ndarray  # (states, flowgates, nodes)
+    bus: np.ndarray  # (states, flowgates, buses)
+    load: np.ndarray  # (states, flowgates, loads)
+    link: np.ndarray  # (states, flowgates, links)
     unit: np.ndarray  # (states, flowgates, units): a source's unit also spends its own headroom
     headroom: np.ndarray  # (states, flowgates): the source's spare MW at the limit, over the TTC
 
@@ -31,10 +34,26 @@ class Sensitivities:
 def find_sensitivities(
     model: DayModel, points: OperatingPoints, solutions: Solutions
 ) -> Sensitivities:
+    """Each state's sensitivities, in its own configuration."""
+    groups = points.by_configuration()
+    parts = [
+        vars(_in_one_configuration(model.configured(configuration), points[rows], solutions[rows]))
+        for configuration, rows in groups.items()
+    ]
+    order = np.argsort(np.concatenate(list(groups.values())))
+    return Sensitivities(
+        *(np.concatenate([part[name] for part in parts])[order] for name in parts[0])
+    )
+
+
+def _in_one_configuration(
+    model: DayModel, points: OperatingPoints, solutions: Solutions
+) -> Sensitivities:
     simulator, equipment = model.simulator, model.simulator.equipment
     flowgate_shift, limit_shift = _shift_factors(model, points, solutions)
     source, marginal, full, spare = _source_at_limit(model, points, solutions)
     sink = points.load_mw[:, None] * np.array([own.sink_loads for own in simulator.flowgates])
+    sink *= equipment.load_connected
     sink /= np.maximum(sink.sum(-1, keepdims=True), 1e-9)
     nodes = len(simulator.bus_branch.node_names)
 
@@ -61,7 +80,15 @@ def find_sensitivities(
     balancing = equipment.unit_capacity * (points.unit_on & simulator.dispatchable & free)
     balancing /= np.maximum(balancing.sum(1, keepdims=True), 1e-9)
     margin -= np.vecdot(margin[..., nodes:], balancing[:, None])[..., None]
-    return Sensitivities(margin[..., :nodes], margin[..., nodes:], spare / ttc[..., 0])
+    by_node = margin[..., :nodes]
+    links = each_row(model.link_nodes, by_node.reshape(-1, nodes))
+    return Sensitivities(
+        bus=simulator.bus_branch.by_bus(by_node),
+        load=by_node[..., model.load_node] * equipment.load_connected,
+        link=links.reshape(*by_node.shape[:-1], -1),
+        unit=margin[..., nodes:],
+        headroom=spare / ttc[..., 0],
+    )
 
 
 def _shift_factors(

@@ -1,34 +1,77 @@
-"""All that online use must know of the grid and its operating day, as plain arrays."""
+"""A grid with its plan for one operating day: all that a forecast needs besides the weights."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import sparse
 
-from .meters import ElementNames, MeterAccuracy
 from .model.bus_branch import each_row
+from .model.configuration import Configuration
+from .model.matching import rebased
+from .model.names import Names
+from .model.network import Network
 from .model.points import OperatingPoints, smooth
 from .power_flow.shift_factors import ShiftFactors
 from .site_forecast import SiteForecast
-from .transfer import Simulator
+from .transfer.flowgates import for_topology
+from .transfer.simulator import Simulator, configurations_to_keep
+
+
+@dataclass(frozen=True)
+class MeterAccuracy:
+    """A reading's error has the variance noise² + (gain × reading)²."""
+
+    power_noise_mw: float
+    voltage_noise_pu: float
+    power_gain_sd: float
+    voltage_gain_sd: float
+
+    def noise(self, is_voltage: np.ndarray) -> np.ndarray:
+        return np.where(is_voltage, self.voltage_noise_pu, self.power_noise_mw)
+
+    def gain(self, is_voltage: np.ndarray) -> np.ndarray:
+        return np.where(is_voltage, self.voltage_gain_sd, self.power_gain_sd)
+
+    def variance(self, readings: np.ndarray, is_voltage: np.ndarray) -> np.ndarray:
+        # Even an exact meter is rounded, and needs a finite weight.
+        noise = np.maximum(self.noise(is_voltage), np.where(is_voltage, 1e-4, 0.1))
+        return noise**2 + (self.gain(is_voltage) * readings) ** 2
 
 
 @dataclass(frozen=True)
 class DayModel:
-    """Arrays by interval have one more row, for the closing midnight."""
+    """The simulator and the day's plan. Arrays by interval have a last row for midnight.
+
+    What is given by node holds for the simulator's configuration only: see `configured`.
+    """
 
     simulator: Simulator
-    names: ElementNames
-    schedule: OperatingPoints  # with `branch_on`, which holds the planned outages
-    voltage: np.ndarray  # (intervals + 1, nodes) under the schedule: where solvers start
+    schedule: OperatingPoints  # its `branch_on` holds the planned outages
+    voltage: np.ndarray  # (intervals + 1, buses) under the schedule, where the solvers start
     sites: list[SiteForecast]  # of wind and solar, where there is any, and then of load
     accuracy: MeterAccuracy
     load_area: np.ndarray  # (loads,), numbered from 0
     link_capacity: np.ndarray  # (links,) MW: the most that the file or the schedule sends
     unit_ramp: np.ndarray  # (units,) MW a minute; NaN where the network file has none
     planned_off: np.ndarray  # (intervals + 1, units): the unit has a planned outage
+    # A version of format 2 has no network, and keeps its elements' names here.
+    stored_names: Names | None = field(default=None, compare=False)
+
+    @property
+    def network(self) -> Network | None:
+        return self.simulator.network
+
+    @property
+    def names(self) -> Names:
+        names = self.network.names if self.network else self.stored_names
+        assert names is not None
+        return names
+
+    @property
+    def unit_names(self) -> list[str]:
+        return self.names.labels["unit"]
 
     @property
     def intervals(self) -> int:
@@ -43,27 +86,29 @@ class DayModel:
         assert self.schedule.branch_on is not None
         return self.schedule.branch_on
 
-    @cached_property
-    def unit_index(self) -> dict[str, int]:
-        return {name: index for index, name in enumerate(self.names.units)}
+    def configured(self, configuration: Configuration) -> "DayModel":
+        """The same day, with the arrays of this configuration. Recent ones are kept."""
+        if configuration == self.simulator.configuration:
+            return self
+        return self._configured(configuration)
 
     @cached_property
     def is_plant(self) -> np.ndarray:
-        """(units,): wind or solar."""
-        plants = np.zeros(len(self.names.units), bool)
+        """Marks the units that are wind or solar."""
+        plants = np.zeros(len(self.unit_names), bool)
         for sites in self.plants:
             plants[sites.elements] = True
         return plants
 
     @cached_property
     def ramps(self) -> np.ndarray:
-        """(intervals + 1, units): the MW off the schedule, for ramping through its steps."""
+        """The MW by which a unit is off its schedule if it ramps through the schedule's steps."""
         planned = self.schedule.unit_mw * self.schedule.unit_on
         return (smooth(planned) - planned) * (self.schedule.unit_on & ~self.is_plant)
 
     @cached_property
     def is_alone(self) -> np.ndarray:
-        """(units,): its node's Mvar can only be its own."""
+        """Marks the units whose node has nothing else that could give or take Mvar."""
         equipment, bus_branch = self.simulator.equipment, self.simulator.bus_branch
         others = equipment.unit_nodes.sum(1) - 1 + equipment.load_nodes.sum(1)
         others[bus_branch.slacks] += 1
@@ -71,18 +116,18 @@ class DayModel:
 
     @cached_property
     def idle_mw(self) -> np.ndarray:
-        """(units,): up to this, a reading may be a meter's noise on a unit that is off."""
+        """By unit: a reading up to this may be a meter's noise on a unit that is off."""
         noise = 4 * max(self.accuracy.power_noise_mw, 0.1)
         return np.maximum(noise, 0.005 * self.simulator.equipment.unit_capacity)
 
     @cached_property
     def node_loads(self) -> sparse.csr_array:
-        """(loads, nodes): gives each load its node's value."""
+        """The matrix that gives each load its node's value."""
         return sparse.csr_array(self.simulator.equipment.load_nodes.T)
 
     @cached_property
     def load_node(self) -> np.ndarray:
-        """(loads,). A load that no slack reaches stands at the slack, where it moves nothing."""
+        """Each load's node. A load that is not connected stands at a slack."""
         nodes = self.node_loads
         found = np.full(nodes.shape[0], self.simulator.bus_branch.slacks[0])
         found[np.diff(nodes.indptr) > 0] = nodes.indices
@@ -90,19 +135,19 @@ class DayModel:
 
     @cached_property
     def link_nodes(self) -> sparse.csr_array:
-        """(links, nodes): what one MW on a link injects."""
+        """What one MW on each link injects at the nodes, as (links, nodes)."""
         equipment = self.simulator.equipment
         return sparse.csr_array((equipment.link_to_nodes - equipment.link_from_nodes).T)
 
     @cached_property
     def source_units(self) -> np.ndarray:
-        """(flowgates, units): the unit rises in that flowgate's transfer."""
-        units = np.arange(len(self.names.units))
-        return np.array([np.isin(units, own.source_units) for own in self.simulator.flowgates])
+        """Marks, as (flowgates, units), the units that rise in each flowgate's transfer."""
+        units = np.arange(len(self.unit_names))
+        return np.array([np.isin(units, each.source_units) for each in self.simulator.flowgates])
 
     @cached_property
     def area_loads(self) -> np.ndarray:
-        """(intervals + 1, nodes, areas): the scheduled MW."""
+        """The scheduled MW of load, as (intervals + 1, nodes, areas)."""
         nodes, loads = self.simulator.equipment.load_nodes, self.schedule.load_mw
         areas = range(self.load_area.max(initial=0) + 1)
         return np.stack([each_row(nodes, loads * (self.load_area == a)) for a in areas], axis=-1)
@@ -120,18 +165,77 @@ class DayModel:
         return live, branch_on & live[:, bus_branch.end_node[: bus_branch.branch_count]]
 
     def followed_by(self, tomorrow: "DayModel") -> "DayModel | None":
-        """Both days as one, or None if tomorrow has another network or other sites."""
-        circuits = self.simulator.bus_branch, tomorrow.simulator.bus_branch
-        alike = self.names == tomorrow.names and circuits[0].node_names == circuits[1].node_names
+        """Both days as one, or None if tomorrow has other equipment or other sites."""
+        alike = self.names.labels == tomorrow.names.labels
         alike &= np.array_equal(self.load_area, tomorrow.load_area)
-        if not alike or [own.key for own in self.sites] != [own.key for own in tomorrow.sites]:
+        alike &= [sites.key for sites in self.sites] == [sites.key for sites in tomorrow.sites]
+        if not alike or bool(self.network) != bool(tomorrow.network):
             return None
+        days = [self.schedule[:-1], tomorrow.schedule]
+        if self.network and tomorrow.network:
+            grids = tomorrow.network.grid, self.network.grid
+            translated = {each: rebased(each, *grids) for each in days[1].by_configuration()}
+            if None in translated.values():
+                return None
+            configurations = np.array([translated[each] for each in days[1].configurations])
+            days[1] = replace(days[1], configuration=configurations)
+        if any(day.load_mvar is not None for day in days):
+            models = zip(days, (self, tomorrow), strict=True)
+            days = [
+                replace(day, load_mvar=m.simulator.equipment.load_mvar(day)) for day, m in models
+            ]
         return replace(
             self,
-            schedule=OperatingPoints.join([self.schedule[:-1], tomorrow.schedule]),
+            schedule=OperatingPoints.join(days),
             voltage=np.vstack([self.voltage[:-1], tomorrow.voltage]),
             sites=[a.followed_by(b) for a, b in zip(self.sites, tomorrow.sites, strict=True)],
             planned_off=np.vstack([self.planned_off[:-1], tomorrow.planned_off]),
+        )
+
+    def on_network(self, network: Network) -> "DayModel":
+        """The same day, on the network as `match_cases` has extended it.
+
+        The added equipment has nothing scheduled. It joins the flowgates, sources and sinks that
+        the study's names give it, and an added unit is dispatchable.
+        """
+        if network is self.network:
+            return self
+        grid, old, schedule = network.grid, self.simulator, self.schedule
+        units, loads, links = len(grid.units), len(grid.loads), len(grid.links)
+        dispatchable = _padded(old.dispatchable, units, True)
+        flowgates = [flowgate.located(network, dispatchable) for flowgate in old.flowgates]
+        flowgates = for_topology(flowgates, network, network.bus_branch, network.equipment)
+        assert schedule.setpoint_pu is not None
+        first = np.cumsum([len(old.dispatchable), len(self.link_capacity)])
+        regulators = zip(np.hsplit(schedule.setpoint_pu, first), (units, links, links), strict=True)
+        demand = self.sites[-1]
+        return replace(
+            self,
+            simulator=Simulator.of(network, old.rules, flowgates, dispatchable),
+            schedule=replace(
+                schedule,
+                unit_mw=_padded(schedule.unit_mw, units),
+                unit_on=_padded(schedule.unit_on, units),
+                load_mw=_padded(schedule.load_mw, loads),
+                link_mw=_padded(schedule.link_mw, links),
+                load_mvar=None
+                if schedule.load_mvar is None
+                else _padded(schedule.load_mvar, loads),
+                branch_on=_padded(self.planned_branch_on, len(grid.branches), True),
+                setpoint_pu=np.hstack([_padded(*part) for part in regulators]),
+            ),
+            voltage=_padded(self.voltage, len(grid.bus_rows)),
+            sites=[*self.plants, replace(demand, elements=_padded(demand.elements, loads, -1))],
+            load_area=_padded(self.load_area, loads),
+            link_capacity=_padded(self.link_capacity, links),
+            unit_ramp=grid.columns["units"]["ramp_mw_per_min"],
+            planned_off=_padded(self.planned_off, units),
+        )
+
+    @cached_property
+    def _configured(self) -> Callable[[Configuration], "DayModel"]:
+        return lru_cache(configurations_to_keep(self.simulator.bus_branch.node_count))(
+            lambda configuration: replace(self, simulator=self.simulator.configured(configuration))
         )
 
     @cached_property
@@ -140,4 +244,10 @@ class DayModel:
         return lru_cache(4096)(lambda lost: bus_branch.cut_off(list(lost)))
 
     def __getstate__(self) -> dict[str, object]:
-        return {name: getattr(self, name) for name in self.__dataclass_fields__}
+        return {each.name: getattr(self, each.name) for each in fields(self)}
+
+
+def _padded(values: np.ndarray, size: int, filling: float = 0) -> np.ndarray:
+    """Lengthens the last axis."""
+    widths = [(0, 0)] * (values.ndim - 1) + [(0, size - values.shape[-1])]
+    return np.pad(values, widths, constant_values=filling)

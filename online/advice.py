@@ -57,7 +57,7 @@ def advise_last_row(
     if lifted < target:
         reason = f"The target is out of reach within the units' limits and ramps. {reason}"
     named = [
-        Move(state.model.names.units[k], float(moves[k])) for k in np.argsort(-moves) if moves[k]
+        Move(state.model.unit_names[k], float(moves[k])) for k in np.argsort(-moves) if moves[k]
     ]
     return Advice(lifted >= target, named, omega, lifted, target, reason, before, after)
 
@@ -142,7 +142,7 @@ def move_limits(state: EstimatedRows, ahead: LookAhead) -> tuple[np.ndarray, np.
 
 def _search(state: EstimatedRows, question: Question, target: float) -> np.ndarray:
     judge = Judge(state, question, target + AIM * (1 - target))
-    best = first = trial = judge.trial(np.zeros(len(state.model.names.units)))
+    best = first = trial = judge.trial(np.zeros(len(state.model.unit_names)))
     within = loadings(state.model, first.ahead) <= 1
     programme = RedispatchProgramme(state.model, *move_limits(state, first.ahead), within)
     floor = first.ahead.expected.margin[0] - first.spare.clip(0)

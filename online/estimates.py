@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..common.wording import listed
-from ..estimation.allocation import EstimatedStates, allocate
+from ..estimation.allocation import Estimate, allocate
 from ..estimation.bad_data import BadDataSearch, is_suspicious
 from ..estimation.estimator import Fit
 from .answer import Code, Notice
@@ -20,7 +20,7 @@ MOST_UNDETERMINED_SHARE = 0.25  # of the buses
 class Estimates:
     """The states begin with one for each row, which means nothing unless the row is usable."""
 
-    states: EstimatedStates
+    states: Estimate
     readings: np.ndarray  # (states, columns), with NaN for what was dropped
     intervals: np.ndarray  # (states,)
     usable: np.ndarray  # (rows,)

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..common.wording import listed
-from ..estimation.allocation import EstimatedStates
 from ..estimation.bad_data import Explanation
+from ..estimation.estimate import Estimate
 from ..estimation.estimator import Fit, StateEstimator
 from .answer import Code, Notice, Outage
 from .screening import LIVE_VOLTAGE
@@ -56,7 +56,7 @@ class Finding:
     def name_outages(
         self,
         estimator: StateEstimator,
-        states: EstimatedStates,
+        states: Estimate,
         row: int,
         interval: int,
         given: np.ndarray,
@@ -87,7 +87,7 @@ class Finding:
         expected = model.schedule.unit_on[interval] & committed
         off = ~states.points.unit_on[row] & (expected | planned_off)
         for unit in np.flatnonzero(off).tolist():
-            element = f"unit {model.names.units[unit]}"
+            element = f"unit {model.unit_names[unit]}"
             if planned_off[unit]:
                 self.outages.append(Outage(element, "planned"))
             else:

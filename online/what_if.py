@@ -24,7 +24,7 @@ def resolve_change(
 ) -> Change | None:
     if not moves and not opened:
         return None
-    names, unit_mw, branches = model.names, np.zeros(len(model.names.units)), []
+    names, unit_mw, branches = model.names, np.zeros(len(model.unit_names)), []
     for unit, mw in moves.items():
         if not (column := names.column(UNIT + unit)):
             hint = suggest(unit, names.units) or f"; there are {listed(names.units)}"
@@ -52,7 +52,7 @@ def describe_change(model: DayModel, change: Change, was: OperatingPoints) -> It
         short = abs(made[unit] - change.unit_mw[unit]) > ROUNDING_MW
         verb = "moves by" if was.unit_on[0, unit] else "is off, and goes to"
         limit = ", its limit" if short else ""
-        parts.append(f"{model.names.units[unit]} {verb} {made[unit]:+.1f} MW{limit}")
+        parts.append(f"{model.unit_names[unit]} {verb} {made[unit]:+.1f} MW{limit}")
     yield Notice("what_if", f"What if {listed(parts, 20)}.", harmless=True)
     after = was.branch_on.copy()
     after[:, list(change.opened)] = False

@@ -29,7 +29,8 @@ class NightCost:
 def estimate_night(plan: ScenarioPlan, settings: ModelSettings, submodels: int) -> NightCost:
     nodes = plan.simulator.bus_branch.node_count
     probes = np.linspace(0, plan.intervals - 1, max(PROBES, PROBED_NODES // nodes)).astype(int)
-    estimator, model = StateEstimator(plan.model, plan.features), plan.model
+    model = plan.model
+    estimator = StateEstimator(model.configured(model.schedule.configurations[0]), plan.features)
 
     def seconds_a_sample(intervals: np.ndarray) -> float:
         began = time.process_time()

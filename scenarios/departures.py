@@ -1,7 +1,7 @@
-"""How a real day leaves its plan, besides wind, sun and load.
+"""How a simulated day departs from its schedule, apart from the errors of wind, sun and load.
 
-Each day first draws its character: how restless its dispatch is, what is out, how good its meters
-are. Its departures then follow first-order autoregressions.
+Each day first draws its parameters: how volatile its dispatch is, what is out, which equipment is
+operated, and how good its meters are. Its departures then follow first-order autoregressions.
 """
 
 from collections.abc import Sequence
@@ -13,8 +13,10 @@ import numpy as np
 from ..common.days import DayKind
 from ..grid.day_model import DayModel
 from ..grid.model.points import OperatingPoints
+from ..grid.model.settings import Setting
 from ..study.scenario_keys import ScenarioSettings
 from .conditions import Array
+from .operations import Operations, Operator
 from .redispatch import Redispatch
 
 BUS_LOAD_AUTOCORRELATION = 0.98
@@ -23,7 +25,7 @@ HIGHEST_SETPOINT_SD = 0.008  # pu
 HIGHEST_POWER_FACTOR_SD = 0.06  # Mvar for each MW
 LEVEL_JITTER = 0.3  # of the logarithm: a history is too short to hold every day
 TAILS = (3, 8, 100)  # Student's degrees of freedom: some days move in jumps
-# Shares of the strayed days.
+# Shares of the off-schedule days.
 REDISPATCHED, METERS_OFF, METERS_LOST, UNIT_OFF = 0.85, 0.85, 0.25, 0.2
 RAMPED, LINKS_MOVED, LINKS_JUMP = 0.4, 0.6, 0.5
 PLANTS_DISTURBED = 0.5
@@ -44,7 +46,7 @@ class DayParameters:
     kind: DayKind
     sd: Array
     autocorrelation: Array
-    freedom: float = TAILS[-1]
+    degrees_of_freedom: float = TAILS[-1]
     ramped: tuple[bool, bool] = (False, False)  # the dispatchable units, and the others
     links_jump: bool = False  # a link holds its MW, until it is set anew
     units_off: tuple[int, ...] = ()
@@ -52,6 +54,12 @@ class DayParameters:
     meter_errors: float = 0.0  # as a share of the stated gain errors
     lost_meters: int = 0
     units_metered: bool = False
+    from_snapshots: bool = False  # its states are known exactly
+    operations: Operations = ()
+
+    def held_at(self, interval: int) -> "DayParameters":
+        """The same day, if no equipment is operated after this interval."""
+        return replace(self, operations=tuple(o for o in self.operations if o.interval <= interval))
 
 
 @dataclass(frozen=True)
@@ -60,13 +68,17 @@ class Departures:
     redispatch: Redispatch
     settings: ScenarioSettings
 
-    def character(self, rng: np.random.Generator, unseen: bool) -> DayParameters:
+    def day_parameters(self, rng: np.random.Generator, unseen: bool) -> DayParameters:
         """With `unseen`, any branches that are out are those which training never has out."""
         sd, autocorrelation = np.zeros(self._edges[-1]), np.zeros(self._edges[-1])
         loads, factors, units, links, nodes = map(slice, [0, *self._edges], self._edges)
         sd[loads], autocorrelation[loads] = self.settings.bus_load_sd, BUS_LOAD_AUTOCORRELATION
         planned = DayParameters(
-            DayKind.PLANNED, sd, autocorrelation, units_metered=rng.random() < 0.5
+            DayKind.PLANNED,
+            sd,
+            autocorrelation,
+            units_metered=rng.random() < 0.5,
+            from_snapshots=rng.random() < self.settings.snapshot_share,
         )
         if rng.random() >= self.settings.strayed_day_share:
             return planned
@@ -92,13 +104,15 @@ class Departures:
                 autocorrelation[links] = 1 - np.exp(rng.uniform(*np.log(LINK_JUMPS)))
         off = self._unit_to_trip(rng) if rng.random() < UNIT_OFF else ()
         out = self._outage(rng, unseen) if rng.random() < self.settings.outage_share else ()
+        is_operated = rng.random() < self.settings.settings_share
         kind = DayKind.UNIT_OFF if off else DayKind.REDISPATCH
         return replace(
             planned,
             kind=(DayKind.UNSEEN_OUTAGE if unseen else DayKind.OUTAGE) if out else kind,
-            freedom=TAILS[rng.integers(len(TAILS))],
+            degrees_of_freedom=TAILS[rng.integers(len(TAILS))],
             ramped=(rng.random() < RAMPED, rng.random() < RAMPED),
             links_jump=links_jump,
+            operations=self._operator.draw(rng) if is_operated else (),
             units_off=off,
             branches_out=out,
             meter_errors=rng.random() * (rng.random() < METERS_OFF),
@@ -121,8 +135,8 @@ class Departures:
         shocks = np.array([rng.standard_normal((steps, self._edges[-1])) for rng in rngs])
         kept = np.array([np.tile(day.autocorrelation, (steps, 1)) for day in days])
         for shock, own, day, rng in zip(shocks, kept, days, rngs, strict=True):
-            jumps = rng.chisquare(day.freedom, shock[:, moved].shape)
-            shock[:, moved] *= np.sqrt((day.freedom - 2) / jumps)
+            jumps = rng.chisquare(day.degrees_of_freedom, shock[:, moved].shape)
+            shock[:, moved] *= np.sqrt((day.degrees_of_freedom - 2) / jumps)
             if day.links_jump:
                 own[:, links] = rng.random(own[:, links].shape) < own[:, links]
         shocks *= np.array([day.sd for day in days])[:, None] * np.sqrt(1 - kept**2)
@@ -144,20 +158,29 @@ class Departures:
         )
         unit_on, branch_on = points.unit_on.copy(), model.planned_branch_on[rows]
         unit_on[:, list(day.units_off)] = branch_on[:, list(day.branches_out)] = False
-        points = replace(points, load_mw=points.load_mw * (1 + loads))
+        points = points.with_loads_scaled(1 + loads)
+        planned = points.setpoint_pu
+        assert planned is not None
+        # Regulators at one node move together, since they hold the same voltage.
+        setpoints = (planned + nodes[:, self._regulator_node]) * (planned > 0)
         return replace(
             points,
             unit_mw=unit_mw * unit_on,
             unit_on=unit_on,
-            load_mvar=equipment.load_power(points).imag + factors * points.load_mw,
+            load_mvar=equipment.load_mvar(points) + factors * points.load_mw,
             link_mw=(points.link_mw + links).clip(-model.link_capacity, model.link_capacity),
             branch_on=branch_on,
-            setpoint_pu=model.simulator.bus_branch.setpoint + nodes,
+            setpoint_pu=setpoints,
+            configuration=self._operator.configurations(day.operations, rows),
         )
+
+    def reported_settings(self, day: DayParameters) -> dict[Setting, np.ndarray]:
+        """What a state table would report of the day's operations, by interval."""
+        return self._operator.reports(day.operations)
 
     def outage_candidates(self, unseen: bool) -> np.ndarray:
         bus_branch = self.model.simulator.bus_branch
-        named = np.flatnonzero(bus_branch.is_branch_end[: bus_branch.branch_count])
+        named = np.flatnonzero(bus_branch.can_trip)
         held_out = np.random.default_rng(0).permutation(len(named)) % UNSEEN_EVERY == 0
         return named[held_out == unseen]
 
@@ -178,6 +201,17 @@ class Departures:
         if np.count_nonzero(output) < 2:
             return ()
         return (int(rng.choice(len(output), p=output / output.sum())),)
+
+    @cached_property
+    def _operator(self) -> Operator:
+        return Operator(self.model)
+
+    @cached_property
+    def _regulator_node(self) -> np.ndarray:
+        equipment = self.model.simulator.equipment
+        return np.concatenate(
+            [equipment.unit_node, equipment.regulator_node[len(equipment.unit_node) :]]
+        )
 
     @cached_property
     def _edges(self) -> list[int]:

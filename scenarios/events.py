@@ -43,7 +43,7 @@ def measured_day(
     true = np.hstack([truth.measurements, truth.unit_mw])
     measured = plan.measure(true, number, Stream.REPLAY, drawn.parameters[0].meter_errors)
     measured[~truth.solved] = np.nan
-    names = [*plan.features, *(columns.UNIT + unit for unit in plan.model.names.units)]
+    names = [*plan.features, *(columns.UNIT + unit for unit in plan.model.unit_names)]
     names += [columns.MARGIN + flowgate for flowgate in plan.flowgates]
     states = pd.DataFrame(
         np.hstack([measured, truth.margin]), plan.times[rows].rename("time"), names
@@ -52,18 +52,21 @@ def measured_day(
     for branch in event.branches if event.reported else ():
         status = columns.STATUS + plan.simulator.bus_branch.branch_names[branch]
         states[status] = points.branch_on[:, branch].astype(float)
+    for setting, values in plan.departures.reported_settings(drawn.parameters[0]).items():
+        states[setting.column] = np.minimum(values[rows], states.get(setting.column, np.inf))
     return states
 
 
 def demo_day(plan: ScenarioPlan, thresholds: np.ndarray) -> pd.DataFrame:
     """A planned day, until a line trips that puts security in doubt, and units are moved."""
-    plan, bus_branch = plan.with_settings(strayed_day_share=0), plan.simulator.bus_branch
+    plan = plan.as_planned()
     drawn, interval = plan.draw([0], Stream.REPLAY), int(TRIP_AT * plan.intervals)
     point = plan.operating_points(drawn, 0)[[interval]]
-    busiest = np.argsort(-np.abs(bus_branch.branch_state(plan.model.voltage[[interval]])[0][0]))
-    named = (
-        int(b) for b in busiest if bus_branch.branch_names[b] and not len(bus_branch.cut_off([b]))
-    )
+    bus_branch = plan.simulator.configured(point.configurations[0]).bus_branch
+    with np.errstate(invalid="ignore", divide="ignore"):
+        [flows], _ = bus_branch.branch_state(bus_branch.by_node(plan.model.voltage[[interval]]))
+    busiest = np.argsort(-np.abs(flows)).tolist()
+    named = (b for b in busiest if bus_branch.can_trip[b] and not len(bus_branch.cut_off([b])))
     events = [Event(interval, [branch]) for branch in islice(named, MOST_TRIED)] or [
         Event(interval)
     ]

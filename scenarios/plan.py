@@ -102,16 +102,20 @@ class ScenarioPlan:
         settings = self.settings.model_copy(update=changes)
         return replace(self, departures=replace(self.departures, settings=settings))
 
+    def as_planned(self) -> "ScenarioPlan":
+        """The same recipe, with no day that leaves the schedule."""
+        return self.with_settings(strayed_day_share=0)
+
     def draw(self, days: Sequence[int], stream: Stream) -> DrawnDays:
         rngs = [np.random.default_rng([self.seed, stream, day]) for day in days]
         walks = []
         for _, groups in self.sources:
             bad = [rng.uniform() < self.settings.bad_day_share for rng in rngs]
             walks.append([group.process.walk(group.conditions, rngs, bad) for group in groups])
-        characters = list(map(self.departures.character, rngs, map(is_test_day, days)))
-        start = np.array(list(map(self.departures.start, rngs, characters)))
+        parameters = list(map(self.departures.day_parameters, rngs, map(is_test_day, days)))
+        start = np.array(list(map(self.departures.start, rngs, parameters)))
         return DrawnDays(
-            characters, walks, self.departures.extend(start, characters, rngs, self.intervals)
+            parameters, walks, self.departures.extend(start, parameters, rngs, self.intervals)
         )
 
     def true_next_margins(self, day: int, interval: int, draws: int, lead: int = 1) -> Array:
@@ -138,7 +142,7 @@ class ScenarioPlan:
         departures = self.departures.extend(present, drawn.parameters * draws, rngs, lead)[:, -1]
         rows = np.full(draws, interval + lead)
         return self.departures.impose(
-            self.impose(outputs, rows), departures, drawn.parameters[0], rows
+            self.impose(outputs, rows), departures, drawn.parameters[0].held_at(interval), rows
         )
 
     def outputs(self, drawn: DrawnDays, index: int) -> list[Array]:

@@ -7,11 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..common.clock import STEP, lead_of
-from ..common.errors import InputError
-from ..grid.day_model import DayModel
-from ..grid.meters import ElementNames, MeterAccuracy
-from ..grid.model.lookup import Lookup
-from ..grid.model.network import Network
+from ..grid.day_model import DayModel, MeterAccuracy
 from ..grid.site_forecast import SiteForecast
 from ..study.inputs import DayInputs
 from ..study.scenario_keys import StatedErrors
@@ -104,18 +100,25 @@ def _day_model(inputs: DayInputs, sites: list[SiteForecast]) -> DayModel:
     network, settings = inputs.network, inputs.study.scenarios
     rows = through_midnight(len(inputs.times))
     schedule = inputs.points[rows]
-    if schedule.branch_on is None:
-        intact = np.ones((len(rows), network.bus_branch.branch_count), bool)
-        schedule = replace(schedule, branch_on=intact)
-    voltage = inputs.flows.voltage[rows]
+    simulator = inputs.simulator.metered_in(schedule.by_configuration())
+    intact = np.ones((len(rows), network.bus_branch.branch_count), bool)
+    setpoints = np.empty((len(rows), len(network.equipment.regulator_node)))
+    for configuration, states in schedule.by_configuration().items():
+        configured = simulator.configured(configuration)
+        setpoints[states] = configured.equipment.setpoints_of(configured.bus_branch.setpoint)
+    if schedule.setpoint_pu is not None:
+        setpoints = np.where(schedule.setpoint_pu > 0, schedule.setpoint_pu, setpoints)
+    schedule = replace(
+        schedule,
+        branch_on=intact if schedule.branch_on is None else schedule.branch_on,
+        setpoint_pu=setpoints,
+        configuration=schedule.configurations,
+    )
     links = np.vstack([schedule.link_mw, network.links["p_mw"].to_numpy(float)])
     return DayModel(
-        simulator=inputs.simulator,
-        names=_element_names(network, list(inputs.simulator.meters)),
+        simulator=simulator,
         schedule=schedule,
-        voltage=np.where(
-            inputs.flows.solved[rows, None] & (voltage != 0), voltage, network.bus_branch.start
-        ),
+        voltage=inputs.flows.voltage[rows],
         sites=sites,
         accuracy=MeterAccuracy(
             settings.power_noise_mw,
@@ -128,21 +131,3 @@ def _day_model(inputs: DayInputs, sites: list[SiteForecast]) -> DayModel:
         unit_ramp=network.units["ramp_mw_per_min"].to_numpy(float),
         planned_off=_planned_off(inputs)[rows],
     )
-
-
-def _element_names(network: Network, metered: list[str]) -> ElementNames:
-    lookup, ends, rows = Lookup(network), {}, {}
-    names = list(metered)
-    for own in network.connections:
-        names += own.names
-        for pair in ("-".join(own.buses), "-".join(own.buses[::-1])):
-            names += [pair, f"{pair}#{own.circuit_id}"]
-    for name in dict.fromkeys(names):
-        try:
-            circuits = lookup.circuits(name, network.name)
-        except InputError:  # a name of its own that several branches share
-            continue
-        ends[name] = [int(own.ends[side]) for own, side in circuits if own.ends]
-        rows[name] = sorted({int(row) for own, _ in circuits for row in own.branches})
-    nodes = network.buses["node"]
-    return ElementNames(nodes[nodes >= 0].to_dict(), list(network.units.index), ends, rows)

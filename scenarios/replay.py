@@ -27,7 +27,7 @@ def replay_day(plan: ScenarioPlan, history: Mapping[str, History]) -> Replay:
 
     The units keep to their schedule, and the meters have noise but no lasting errors.
     """
-    plan, times = plan.with_settings(strayed_day_share=0), plan.times[:-1]
+    plan, times = plan.as_planned(), plan.times[:-1]
     number = times[0].date().toordinal()
     drawn = plan.draw([number], Stream.REPLAY)
     outputs = plan.outputs(drawn, 0)

@@ -1,6 +1,7 @@
 """Simulated days as rows of a data set: solved, metered, estimated, and looked ahead from."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -9,9 +10,12 @@ from ..common import columns
 from ..common.days import is_test_day
 from ..common.model_inputs import WINDOW, input_names
 from ..estimation.allocation import allocate
-from ..estimation.estimator import StateEstimator
+from ..estimation.estimate import Estimate
+from ..estimation.estimator import StateEstimator, estimators
 from ..features.inputs import look_ahead
+from ..grid.model.configuration import Configuration
 from ..grid.model.points import OperatingPoints
+from ..grid.transfer import Solutions
 from .plan import ScenarioPlan, Stream
 
 VOLTAGES_AT_ONCE = 60_000  # bounds the memory on a large grid
@@ -20,14 +24,18 @@ SHORT_WINDOWS = 0.25  # the share of training samples that see less of the past 
 
 def simulate_days(plan: ScenarioPlan, days: Sequence[int]) -> pa.Table:
     """A row for each interval of each day, and one for its closing midnight."""
-    units = [columns.UNIT + name for name in plan.model.names.units]
-    estimator = StateEstimator(plan.model, plan.features + units)
+    units = [columns.UNIT + name for name in plan.model.unit_names]
+    estimator_for = estimators(plan.model, plan.features + units)
     size = max(1, VOLTAGES_AT_ONCE // (len(plan.times) * plan.simulator.bus_branch.node_count))
     parts = (days[first : first + size] for first in range(0, len(days), size))
-    return pa.concat_tables(_simulate(plan, estimator, part) for part in parts).combine_chunks()
+    return pa.concat_tables(_simulate(plan, estimator_for, part) for part in parts).combine_chunks()
 
 
-def _simulate(plan: ScenarioPlan, estimator: StateEstimator, days: Sequence[int]) -> pa.Table:
+def _simulate(
+    plan: ScenarioPlan,
+    estimator_for: Callable[[Configuration], StateEstimator],
+    days: Sequence[int],
+) -> pa.Table:
     drawn, length, features = plan.draw(days, Stream.TRAINING), len(plan.times), plan.features
     points = OperatingPoints.join([plan.operating_points(drawn, k) for k in range(len(days))])
     truth = plan.simulator.solve(points)
@@ -37,13 +45,13 @@ def _simulate(plan: ScenarioPlan, estimator: StateEstimator, days: Sequence[int]
     readings = measured.copy()
     leads = np.ones((len(days), length, plan.slots), int)
     depth = np.empty((len(days), length), int)
-    for k, (day, character) in enumerate(zip(days, drawn.parameters, strict=True)):
+    for k, (day, parameters) in enumerate(zip(days, drawn.parameters, strict=True)):
         rng = np.random.default_rng([plan.seed, Stream.WINDOWS, day])
         measured[k] = readings[k] = plan.measure(
-            true[k], day, Stream.TRAINING, character.meter_errors
+            true[k], day, Stream.TRAINING, parameters.meter_errors
         )
-        readings[k][:, rng.choice(len(features), character.lost_meters)] = np.nan
-        if not character.units_metered:
+        readings[k][:, rng.choice(len(features), parameters.lost_meters)] = np.nan
+        if not parameters.units_metered:
             readings[k][:, len(features) :] = np.nan
         short = rng.random(length) < SHORT_WINDOWS * (not is_test_day(day))
         depth[k] = np.where(short, rng.integers(0, WINDOW - 1, length), WINDOW - 1)
@@ -51,16 +59,16 @@ def _simulate(plan: ScenarioPlan, estimator: StateEstimator, days: Sequence[int]
     measured, readings = (values.reshape(len(points), -1) for values in (measured, readings))
     readings[~truth.solved] = np.nan
 
-    assert points.branch_on is not None
-    fit = estimator.fit(readings, intervals, points.branch_on, truth.voltage)
-    usable = truth.solved & fit.converged
+    is_exact = np.repeat([day.from_snapshots for day in drawn.parameters], length)
+    states, usable = _estimate(plan, estimator_for, points, truth, readings, intervals, is_exact)
+
     rows = np.arange(len(points))
     oldest = np.maximum.accumulate(np.where(usable, rows - intervals, rows + 1))
     oldest = np.maximum(oldest, rows - depth.ravel())
     names = input_names(plan.flowgates)
     inputs = np.zeros((len(points), plan.slots, len(names)), np.float32)
-    if len(asked := np.flatnonzero(usable)):
-        states = allocate(estimator, fit[asked], readings[asked], intervals[asked])
+    if states is not None:
+        asked = np.flatnonzero(usable)
         windows = np.maximum(asked[:, None] + np.arange(1 - WINDOW, 1), oldest[asked, None])
         own_leads = leads.reshape(len(points), -1)[asked]
         ahead = look_ahead(
@@ -68,8 +76,9 @@ def _simulate(plan: ScenarioPlan, estimator: StateEstimator, days: Sequence[int]
         )
         inputs[asked], usable[asked] = ahead.inputs, ahead.now.solved
 
-    injections = np.strings.startswith(features, columns.ACTIVE)
-    shown = np.where(truth.solved[:, None], measured[:, : len(features)], 0)
+    # A bus that the plan leaves dead shows 1 pu, so that it is not taken for a collapsed voltage.
+    dead = np.strings.startswith(features, columns.VOLTAGE) & (truth.measurements == 0)
+    shown = np.where(dead, 1.0, measured[:, : len(features)]) * truth.solved[:, None]
     return pa.table(
         {
             "day": np.repeat(np.asarray(days, np.int32), length),
@@ -79,13 +88,45 @@ def _simulate(plan: ScenarioPlan, estimator: StateEstimator, days: Sequence[int]
             "solved": truth.solved,
             "estimated": usable,
             "losses_mw": truth.losses_mw,
-            "imbalance_mw": truth.measurements[:, injections].sum(1) - truth.losses_mw,
+            "imbalance_mw": truth.imbalance_mw,
             **_named("", features, shown),
             **_named(columns.MARGIN, plan.flowgates, truth.margin),
             **_named(columns.TTC, plan.flowgates, truth.ttc_mw),
             "inputs": pa.FixedSizeListArray.from_arrays(inputs.ravel(), inputs[0].size),
         }
     )
+
+
+def _estimate(
+    plan: ScenarioPlan,
+    estimator_for: Callable[[Configuration], StateEstimator],
+    points: OperatingPoints,
+    truth: Solutions,
+    readings: np.ndarray,
+    intervals: np.ndarray,
+    is_exact: np.ndarray,
+) -> tuple[Estimate | None, np.ndarray]:
+    """The estimates of the states that have one, and the mask of those states."""
+    assert points.branch_on is not None
+    parts, rows = [], []
+    if len(exact := np.flatnonzero(truth.solved & is_exact)):
+        known = replace(points[exact], unit_mw=truth.unit_mw[exact])
+        parts.append(Estimate.exact(plan.simulator, known, truth.voltage[exact]))
+        rows.append(exact)
+    for configuration, states in points.by_configuration().items():
+        if not len(states := states[(truth.solved & ~is_exact)[states]]):
+            continue
+        estimator = estimator_for(configuration)
+        start = estimator.model.simulator.bus_branch.by_node(truth.voltage[states])
+        fit = estimator.fit(readings[states], intervals[states], points.branch_on[states], start)
+        if len(good := states[fit.converged]):
+            parts.append(allocate(estimator, fit[fit.converged], readings[good], intervals[good]))
+            rows.append(good)
+    usable = np.zeros(len(points), bool)
+    if not parts:
+        return None, usable
+    usable[np.concatenate(rows)] = True
+    return Estimate.merge(parts, rows), usable
 
 
 def _named(prefix: str, names: list[str], values: np.ndarray) -> dict[str, np.ndarray]:

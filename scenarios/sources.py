@@ -47,7 +47,7 @@ class Demand(Source):
         planned = self.forecast_mw[rows]
         ratio = np.divide(output_mw, planned, out=np.ones_like(planned), where=planned != 0)
         factors = np.where(self.site_of_load >= 0, ratio[:, self.site_of_load], 1.0)
-        return replace(points, load_mw=points.load_mw * factors)
+        return points.with_loads_scaled(factors)
 
 
 def through_midnight(intervals: int) -> NDArray[np.int_]:

@@ -1,6 +1,6 @@
 """The study's settings for scenarios and for forecast errors that have no history."""
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import AliasChoices, BaseModel, ConfigDict, Field
 
 
 class StatedErrors(BaseModel):
@@ -49,6 +49,7 @@ class ScenarioSettings(BaseModel):
     )
     strayed_day_share: float = Field(
         default=0.6,
+        validation_alias=AliasChoices("off_schedule_day_share", "strayed_day_share"),
         ge=0,
         le=1,
         description="Share of days that leave the plan: by redispatch, set-points, meter errors "
@@ -58,11 +59,26 @@ class ScenarioSettings(BaseModel):
         default=0.2,
         ge=0,
         le=1,
-        description="SD of a unit's departure from its schedule on the most restless day, as a "
+        description="SD of a unit's departure from its schedule on the most volatile day, as a "
         "share of its capacity. `uncertainty.generation` replaces it.",
     )
     outage_share: float = Field(
-        default=0.4, ge=0, le=1, description="Share of strayed days with one or two branches out."
+        default=0.4,
+        ge=0,
+        le=1,
+        description="Share of off-schedule days with one or two branches out.",
+    )
+    settings_share: float = Field(
+        default=0.3,
+        ge=0,
+        le=1,
+        description="Share of off-schedule days on which taps, shunts, ratings or switches leave the plan.",
+    )
+    snapshot_share: float = Field(
+        default=0.25,
+        ge=0,
+        le=1,
+        description="Share of days whose states are known exactly, as from an EMS's snapshots, and not estimated from meters.",
     )
     power_gain_sd: float = Field(
         default=0.01, ge=0, le=0.2, description="SD of the MW and Mvar meters' gain errors."

@@ -15,7 +15,7 @@ STATES, DRAWS, STATES_A_DAY = (20, 200, 4) if QUICK else (400, 1000, 4)
 
 
 def accuracy(store: Path, plan: ScenarioPlan) -> None:
-    plan, assessor = plan.with_settings(strayed_day_share=0), Assessor(store)
+    plan, assessor = plan.as_planned(), Assessor(store)
     numbers = [CYCLE * day + TEST_DAY for day in range(STATES // STATES_A_DAY)]
     days = simulate_days(plan, numbers)
     chosen = np.random.default_rng(0).choice(days.samples, STATES, replace=False)

@@ -99,7 +99,7 @@ def advice(store: Path, plan: ScenarioPlan) -> None:
         ratios.append((time.process_time() - assessed) / (assessed - began))
         if not told.reached:
             continue
-        moves = np.zeros(len(plan.model.names.units))
+        moves = np.zeros(len(plan.model.unit_names))
         moves[[plan.model.unit_index[move.unit] for move in told.moves]] = [
             m.mw for m in told.moves
         ]

@@ -65,7 +65,7 @@ def continuation(bisection: Bisection, **options: Any) -> Callable[[], float]:
 def built_in() -> tuple[DayInputs, OperatingPoints]:
     """The built-in study, and one simulated day of it."""
     inputs = load_inputs("new-england-39", date(2026, 6, 1))
-    plan = plan_scenarios(inputs).with_settings(strayed_day_share=0)
+    plan = plan_scenarios(inputs).as_planned()
     return inputs, plan.operating_points(plan.draw([0], Stream.TRAINING), 0)
 
 

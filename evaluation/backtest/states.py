@@ -35,7 +35,7 @@ class DayStates:
 
 def replayed_states(reference: str, day: date) -> DayStates:
     inputs = load_inputs(reference, day)
-    plan = plan_scenarios(inputs).with_settings(strayed_day_share=0)
+    plan = plan_scenarios(inputs).as_planned()
     replay = replay_day(plan, inputs.history)
     kinds = [source.kind for source, _ in plan.sources]
     if late := [kind for kind in kinds if kind in inputs.history and kind not in replay.real]:

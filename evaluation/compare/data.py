@@ -60,7 +60,7 @@ def prepare_trial(
     train, validation, _ = first_days(dataset.split(), base.days)
     split = Split(train, validation, sorted({*range(plan.days)} - {*train, *validation}))
 
-    as_planned = plan.with_settings(strayed_day_share=0)
+    as_planned = plan.as_planned()
     count = max(states // STATES_A_DAY, FEWEST_PLANNED_DAYS)
     days = [(plan.days // CYCLE + 1 + k) * CYCLE + TEST_DAY for k in range(count)]
     table = simulate_days(as_planned, days)

@@ -80,10 +80,13 @@ class Equipment:
 
     def load_power(self, points: OperatingPoints) -> np.ndarray:
         """The MW + jMvar that each load draws, as (states, loads)."""
-        mvar = points.load_mvar
-        if mvar is None:
-            mvar = points.load_mw * self.load_mvar_per_mw + self.load_fixed_mvar
-        return (points.load_mw + 1j * mvar) * self.load_connected
+        return (points.load_mw + 1j * self.load_mvar(points)) * self.load_connected
+
+    def load_mvar(self, points: OperatingPoints) -> np.ndarray:
+        """The loads' Mvar as given, or else at the power factors of the network file."""
+        if points.load_mvar is not None:
+            return points.load_mvar
+        return points.load_mw * self.load_mvar_per_mw + self.load_fixed_mvar
 
     def node_power(self, points: OperatingPoints) -> np.ndarray:
         """The scheduled injections, without the Mvar that regulation adds."""

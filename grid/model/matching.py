@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from ...common.errors import InputError
-from .configuration import Configuration, put
+from .configuration import AS_SAVED, Configuration, put
 from .grid import TABLES, TERMINALS, Grid
 from .names import numbered, ordinals
 from .network import Network, join_controls, network_of
@@ -73,6 +73,27 @@ def match_cases(network: Network, cases: Sequence[Network]) -> tuple[Network, li
     if grid is not network.grid:
         whole = replace(join_controls(network_of(grid, network.name)), warnings=network.warnings)
     return whole, [_matched(network.grid, whole, *pair) for pair in zip(cases, found, strict=True)]
+
+
+def rebased(configuration: Configuration, source: Grid, target: Grid) -> Configuration | None:
+    """A configuration of one file's grid as that of another, or None if their equipment differs."""
+    tables = ("buses", "switches", *NOUNS)
+    if not all(np.array_equal(source.columns[t]["id"], target.columns[t]["id"]) for t in tables):
+        return None
+    theirs, columns = configuration.columns(source), AS_SAVED.columns(target)
+    for table in tables:
+        columns[table] |= {column: theirs[table][column] for column in _configured_columns(table)}
+    if np.array_equal(theirs["tap_changers"]["branch"], columns["tap_changers"]["branch"]):
+        columns["tap_changers"] = theirs["tap_changers"]
+    return Configuration.of(target, columns)
+
+
+def _configured_columns(table: str) -> list[str]:
+    return [
+        column
+        for column, default in TABLES[table].items()
+        if not isinstance(default, str) and column not in NOT_CONFIGURED.get(table, ())
+    ]
 
 
 def equipment_names(network: Network, rows: Rows) -> list[str]:
@@ -184,17 +205,15 @@ def _extended(grid: Grid, case: Grid, rows: Rows) -> Grid:
 
 def _matched(original: Grid, network: Network, case: Network, rows: Rows) -> MatchedCase:
     grid, theirs = network.grid, case.grid.columns
-    columns = {table: dict(values) for table, values in grid.columns.items()}
+    columns = AS_SAVED.columns(grid)
     missing = {
         table: np.setdiff1d(np.arange(len(getattr(grid, table))), found)
         for table, found in rows.items()
     }
     for table, found in rows.items():
-        for column, default in TABLES[table].items():
-            if not isinstance(default, str) and column not in NOT_CONFIGURED.get(table, ()):
-                values = theirs[table][column]
-                is_bus = (table, column) in BUS_COLUMNS
-                put(columns, table, column, found, rows["buses"][values] if is_bus else values)
+        for column in _configured_columns(table):
+            values, is_bus = theirs[table][column], (table, column) in BUS_COLUMNS
+            put(columns, table, column, found, rows["buses"][values] if is_bus else values)
     for table in NOUNS.keys() - {"units"}:
         put(columns, table, "in_service", missing[table], False)
     for table, column in (("units", "slack"), ("buses", "power"), ("buses", "held_vm_pu")):

@@ -1,7 +1,7 @@
 """Operating points: what every unit, load, link and branch does, in a batch of states."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -45,6 +45,11 @@ class OperatingPoints:
     def by_configuration(self) -> dict[Configuration, np.ndarray]:
         """The rows of the states that have each configuration."""
         return group_rows(self.configurations)
+
+    def with_loads_scaled(self, factors: np.ndarray) -> "OperatingPoints":
+        """Multiplies the loads' MW by these factors, and keeps their power factors."""
+        mvar = None if self.load_mvar is None else self.load_mvar * factors
+        return replace(self, load_mw=self.load_mw * factors, load_mvar=mvar)
 
     def _given(self) -> dict[str, Any]:
         return {name: values for name, values in vars(self).items() if values is not None}

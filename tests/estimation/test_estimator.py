@@ -9,8 +9,7 @@ import pytest
 
 from gridmargin.estimation.allocation import allocate
 from gridmargin.estimation.bad_data import is_suspicious
-from gridmargin.estimation.estimator import Fit, StateEstimator
-from gridmargin.estimation.observability import undetermined_buses
+from gridmargin.estimation.estimator import Fit, StateEstimator, undetermined_buses
 from gridmargin.scenarios.plan import Stream
 from gridmargin.scenarios.planning import plan_scenarios
 from gridmargin.study.inputs import load_inputs
@@ -41,7 +40,7 @@ def estimated(plan, readings, points, intervals, columns=None):
 @pytest.mark.parametrize("day", range(12))
 def test_exact_meters_give_the_state_back_whatever_has_strayed(plan, day):
     points, truth, intervals = solved(plan, day)
-    columns = plan.features + [f"unit:{name}" for name in plan.model.names.units]
+    columns = plan.features + [f"unit:{name}" for name in plan.model.unit_names]
     readings = np.hstack([truth.measurements, truth.unit_mw])
     _, fit, states = estimated(plan, readings, points, intervals, columns)
     assert fit.voltage == pytest.approx(truth.voltage, abs=1e-4)
@@ -55,7 +54,7 @@ def test_exact_meters_give_the_state_back_whatever_has_strayed(plan, day):
 
 
 def test_the_residuals_and_variances_are_those_that_noise_gives(plan):
-    points, truth, intervals = solved(plan.with_settings(strayed_day_share=0), 0)
+    points, truth, intervals = solved(plan.as_planned(), 0)
     rows, estimator = np.zeros(600, int), StateEstimator(plan.model, plan.features)
     true = truth.measurements[rows]
     sd = np.sqrt(plan.model.accuracy.variance(true, estimator.is_voltage))
@@ -68,7 +67,7 @@ def test_the_residuals_and_variances_are_those_that_noise_gives(plan):
 
 
 def test_the_rows_leverages_add_up_to_the_number_of_unknowns(plan):
-    points, truth, intervals = solved(plan.with_settings(strayed_day_share=0), 0)
+    points, truth, intervals = solved(plan.as_planned(), 0)
     _, fit, _ = estimated(plan, truth.measurements, points, intervals)
     unknowns = 2 * plan.simulator.bus_branch.node_count - 1
     assert np.vecdot(fit.weights, fit.variance) == pytest.approx(unknowns, rel=1e-6)
@@ -86,7 +85,7 @@ def test_more_meters_give_no_more_false_suspicions_and_hide_no_bad_one(rows):
 
 def test_it_agrees_with_power_day_model(plan):
     pgm = pytest.importorskip("power_day_model")
-    points, truth, intervals = solved(plan.with_settings(strayed_day_share=0), 1)
+    points, truth, intervals = solved(plan.as_planned(), 1)
     bus_branch, kv = plan.simulator.bus_branch, 1e3  # so that an admittance in MVA is in siemens
     names = [name for name in plan.features if not name.startswith("flow:")]
     readings = plan.measure(truth.measurements, 1, Stream.TRAINING)[:1, : len(names)]
@@ -165,10 +164,10 @@ def test_it_says_which_buses_the_meters_leave_open(plan):
 
 def test_mixed_buses_and_a_dc_link_are_told_apart_with_or_without_unit_meters(tmp_path):
     plan = plan_scenarios(load_inputs(rts_study(tmp_path), date(2020, 7, 8)))
-    points, truth, intervals = solved(plan.with_settings(strayed_day_share=0), 0)
+    points, truth, intervals = solved(plan.as_planned(), 0)
     points.link_mw[:] = -points.link_mw
     truth = plan.simulator.solve(points)
-    columns = plan.features + [f"unit:{name}" for name in plan.model.names.units]
+    columns = plan.features + [f"unit:{name}" for name in plan.model.unit_names]
     readings = np.hstack([truth.measurements, truth.unit_mw])
     *_, metered = estimated(plan, readings, points, intervals, columns)
     assert metered.points.link_mw == pytest.approx(points.link_mw, abs=8)
@@ -187,7 +186,7 @@ def test_a_breaker_of_no_impedance_does_not_upset_it(tmp_path):
         f"{head}mpc.branch = [\n{start} {end} 0 0 {' '.join(cells[2:])}\n{rest}"
     )
     plan = plan_scenarios(load_inputs(str(tmp_path / "study.yaml"), date(2026, 3, 2)))
-    points, truth, intervals = solved(plan.with_settings(strayed_day_share=0), 0)
+    points, truth, intervals = solved(plan.as_planned(), 0)
     readings = plan.measure(truth.measurements, 0, Stream.TRAINING)
     _, fit, states = estimated(plan, readings, points, intervals)
     assert (fit.residual_ratio < 2).all() and fit.converged.all()

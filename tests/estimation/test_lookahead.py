@@ -19,7 +19,7 @@ def plan():
 
 
 def test_sensitivities_are_those_of_the_exact_margins(plan):
-    plan = plan.with_settings(strayed_day_share=0)
+    plan = plan.as_planned()
     points = plan.operating_points(plan.draw([0], Stream.TRAINING), 0)[np.arange(0, 96, 6)]
     solutions = plan.simulator.solve(points)
     found = find_sensitivities(plan.model, points, solutions).unit

@@ -39,7 +39,7 @@ def test_an_opened_branch_gives_the_margins_of_the_day_on_which_it_tripped(
 
 def test_moves_give_the_margins_of_the_day_on_which_they_were_made(assessor, plan, planned):
     moves = {"gen_38": -80, "gen_32": 80}
-    made = np.array([moves.get(unit, 0) for unit in plan.model.names.units])
+    made = np.array([moves.get(unit, 0) for unit in plan.model.unit_names])
     truth = fresh_day(plan, 3, off_schedule=False, moves=made).iloc[20]
     [answer] = assessor.assess(planned[:21], latest=True, moves=moves)
     for name, now in answer.now.items():
@@ -92,9 +92,9 @@ def test_out_of_reach_it_says_so_does_its_best_and_harms_nothing(assessor, plan,
             advice.after.margins[name].p_secure
             > min(advice.before.margins[name].p_secure, 0.95) - 0.006
         )
-    made = np.zeros(len(plan.model.names.units))
+    made = np.zeros(len(plan.model.unit_names))
     made[[plan.model.unit_index[move.unit] for move in advice.moves]] = [m.mw for m in advice.moves]
-    point = plan.with_settings(strayed_day_share=0)
+    point = plan.as_planned()
     point = point.operating_points(point.draw([3], Stream.REPLAY), 0)[[44]]
     point.unit_mw[:] = plan.simulator.solve(point).unit_mw + made
     assert (

@@ -25,7 +25,7 @@ def figures(assessments):
 
 def test_an_answer_is_the_forecast_from_the_inputs_that_training_has(assessor, plan, version):
     """Night and day must compute the same inputs from the same meters."""
-    plan = plan.with_settings(strayed_day_share=0)
+    plan = plan.as_planned()
     day = next(d for d in range(4, 99, 10) if not plan.draw([d], 0).parameters[0].units_metered)
     days = simulate_days(plan, [day])
     states = pd.DataFrame(days.measurements[0, :-1].astype(float), plan.times[:-1], days.features)

@@ -72,7 +72,7 @@ def test_bias_is_learnt(learnt_plan):
 def test_a_schedule_below_the_forecast_is_a_cap(history_inputs):
     unit = history_inputs.network.units.index.get_loc("wind_17")
     history_inputs.points.unit_mw[:24, unit] = 100
-    plan = plan_scenarios(history_inputs).with_settings(strayed_day_share=0)
+    plan = plan_scenarios(history_inputs).as_planned()
     days = plan.draw(range(50), Stream.TRAINING)
     output = np.array([plan.operating_points(days, day).unit_mw[:, unit] for day in range(50)])
     assert output[:, :24].max() == 100

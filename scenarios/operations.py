@@ -1,0 +1,179 @@
+"""Equipment that a simulated day operates off the plan: taps, shunts, ratings and switches.
+
+Taps, shunts and ratings start the day off their planned values, and move a few more times. A split
+station or a returned branch stays so all day, as an unplanned outage does: Ω is that of the present
+topology and the planned switching.
+"""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..common.columns import RATING, SHUNT, STATUS, SWITCH, TAP
+from ..common.errors import InputError
+from ..grid.day_model import DayModel
+from ..grid.model.configuration import Configuration, group_rows
+from ..grid.model.settings import Setting, apply_settings, find_setting, positions_of
+
+KIND_SHARE = 0.5  # the chance that a day operates each kind of equipment
+MOST_LATER_MOVES = 3  # the times at which equipment moves again during the day
+MOST_TAP_STEPS = 2
+RATING_FACTORS = (0.8, 1.1)
+RATING_STEP_SD = 0.03
+MOST_TRIES = 5  # to find a switching that leaves all equipment supplied
+
+
+class Operation(NamedTuple):
+    """From `interval` on, each tap or shunt is so many steps off its planned position, each rating
+    is so many times the planned one, and each switch or branch has this status."""
+
+    interval: int
+    values: dict[Setting, float]
+
+
+Operations = tuple[Operation, ...]
+
+
+class Operator:
+    """Draws operations for a day's grid, and gives the configurations that follow from them."""
+
+    def __init__(self, model: DayModel) -> None:
+        assert model.network is not None
+        self._model, self._network, self._grid = model, model.network, model.network.grid
+
+    def draw(self, rng: np.random.Generator) -> Operations:
+        has_steps, has_ratings, has_switching = rng.random(3) < KIND_SHARE
+        stepped = [s for s in self._stepped if has_steps and rng.random() < 0.5]
+        rated = self._rated if has_ratings else []
+        steps = rng.integers(-MOST_TAP_STEPS, MOST_TAP_STEPS + 1, len(stepped))
+        factor, switching = (
+            rng.uniform(*RATING_FACTORS),
+            self._switching(rng) if has_switching else {},
+        )
+        later = rng.integers(1, self._model.intervals, rng.integers(MOST_LATER_MOVES + 1))
+        operations = []
+        for interval in [0, *np.unique(later).tolist()]:
+            values = dict(zip(stepped, steps.tolist(), strict=True)) | dict.fromkeys(rated, factor)
+            operations.append(Operation(interval, values | switching))
+            steps = steps + rng.integers(-1, 2, len(stepped)) * (rng.random(len(stepped)) < 0.3)
+            factor *= np.exp(RATING_STEP_SD * rng.standard_normal())
+        return tuple(operations) if operations[0].values else ()
+
+    def configurations(self, operations: Operations, intervals: np.ndarray) -> np.ndarray:
+        """The configuration at each of these intervals."""
+        found = self._model.schedule.configurations[intervals]
+        for (planned, operation), rows in self._periods(operations, intervals).items():
+            values = self._values(planned, operations[operation])
+            found[rows] = apply_settings(self._grid, planned, values)
+        return found
+
+    def reports(self, operations: Operations) -> dict[Setting, np.ndarray]:
+        """The value of each operated setting at each interval of the day."""
+        intervals, reports = np.arange(self._model.intervals + 1), dict[Setting, np.ndarray]()
+        for (planned, operation), rows in self._periods(operations, intervals).items():
+            for setting, value in self._values(planned, operations[operation]).items():
+                reports.setdefault(setting, np.full(len(intervals), np.nan))[rows] = value
+        return reports
+
+    def _periods(
+        self, operations: Operations, intervals: np.ndarray
+    ) -> dict[tuple[Configuration, int], np.ndarray]:
+        """The rows that share a planned configuration and an operation."""
+        if not operations:
+            return {}
+        latest = np.searchsorted(
+            [operation.interval for operation in operations], intervals, "right"
+        )
+        return group_rows(
+            zip(self._model.schedule.configurations[intervals], (latest - 1).tolist(), strict=True)
+        )
+
+    def _values(self, planned: Configuration, operation: Operation) -> dict[Setting, float]:
+        columns, values = planned.columns(self._grid), dict(operation.values)
+        ratings = np.minimum(columns["branches"]["start_rating"], columns["branches"]["end_rating"])
+        for setting, value in operation.values.items():
+            row = setting.rows[0]
+            if setting.prefix == RATING:
+                values[setting] = value * ratings[row]
+                if np.isinf(ratings[row]):
+                    del values[setting]
+            elif setting.prefix in (TAP, SHUNT):
+                table, column = (
+                    ("tap_changers", "position") if setting.prefix == TAP else ("shunts", "step")
+                )
+                positions = self._stepped[setting]
+                place = np.abs(positions - np.nan_to_num(columns[table][column][row])).argmin()
+                values[setting] = positions[np.clip(place + int(value), 0, len(positions) - 1)]
+        return values
+
+    def _switching(self, rng: np.random.Generator) -> dict[Setting, float]:
+        """Operates one coupler, or returns one branch, if all equipment stays supplied."""
+        planned = self._model.schedule.configurations[0]
+        before = self._model.simulator.configured(planned).equipment
+        for choice in rng.permutation(len(self._switchable))[:MOST_TRIES]:
+            switching = dict([self._switchable[choice]])
+            after = self._model.simulator.configured(
+                apply_settings(self._grid, planned, switching)
+            ).equipment
+            if (after.load_connected >= before.load_connected).all() and (
+                (after.unit_node >= 0) >= (before.unit_node >= 0)
+            ).all():
+                return switching
+        return {}
+
+    @cached_property
+    def _stepped(self) -> dict[Setting, np.ndarray]:
+        """The tap changers and the switched shunts, each with its positions."""
+        labels, columns = self._network.names.labels, self._grid.columns
+        names = [TAP + self._branch_name(row) for row in columns["tap_changers"]["branch"]]
+        names += [
+            SHUNT + labels["shunt"][row] for row in np.unique(columns["shunt_steps"]["shunt"])
+        ]
+        found = ((setting, positions_of(self._grid, setting)) for setting in self._settings(names))
+        return {
+            s: positions for s, positions in found if positions is not None and len(positions) > 1
+        }
+
+    @cached_property
+    def _rated(self) -> list[Setting]:
+        branches = self._grid.columns["branches"]
+        rated = np.isfinite(np.minimum(branches["start_rating"], branches["end_rating"]))
+        rows = np.flatnonzero(rated & ~branches["transformer"] & ~branches["internal"])
+        return self._settings([RATING + self._branch_name(row) for row in rows])
+
+    @cached_property
+    def _switchable(self) -> list[tuple[Setting, float]]:
+        """The breakers between two busbars and the branches that are out, with their other state."""
+        planned, labels = self._model.schedule.configurations[0], self._network.names.labels
+        switches, found = planned.columns(self._grid)["switches"], []
+        if len(self._grid.switches):
+            busbars = self._grid.busbar_paths[0][np.array([switches["start"], switches["end"]])]
+            couples = (busbars[0] != busbars[1]) & switches["breaker"] & switches["modelled"]
+            for row in np.flatnonzero(couples).tolist():
+                found.append(
+                    (Setting(SWITCH, labels["switch"][row], (row,)), 1.0 - switches["closed"][row])
+                )
+        out = ~self._model.simulator.configured(planned).bus_branch.connected
+        names = [
+            STATUS + self._branch_name(row) for row in np.flatnonzero(out) if labels["branch"][row]
+        ]
+        return found + [(setting, 1.0) for setting in self._settings(names)]
+
+    def _branch_name(self, row: int) -> str:
+        label = self._network.names.labels["branch"][row]
+        return (
+            label
+            if label in self._network.names.circuits
+            else self._grid.columns["branches"]["id"][row]
+        )
+
+    def _settings(self, columns: list[str]) -> list[Setting]:
+        """Leaves out what has no column of its own, such as a transformer's third tap changer."""
+        found = []
+        for column in dict.fromkeys(columns):
+            try:
+                found.append(find_setting(self._network, column))
+            except InputError:
+                continue
+        return found
