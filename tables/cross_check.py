@@ -18,14 +18,71 @@ MOST_ROWS = 50_000
 
 
 def checked_times(
-    clock: TimeReader, series: np.ndarray, blank: np.ndarray, intervals: bool
+    clock: TimeReader, series: np.ndarray, blank: np.ndarray, values: np.ndarray, intervals: bool
 ) -> np.ndarray:
-    """What `clock.read` gives, unless the table itself contradicts that."""
+    """What `clock.read` gives, unless the table itself contradicts that.
+
+    Rows whose `values` only pad the day of the spring clock change are added to `blank`.
+    """
     _compare_ways(clock, intervals)
     starts = clock.read(series, blank, intervals)
+    if intervals and clock.dated and len(padded := _padding(clock, starts, series, values)):
+        blank[padded] = True
+        clock.reset()
+        _compare_ways(clock, intervals)
+        starts = clock.read(series, blank, intervals)
+        clock.warnings.append(
+            f"{clock.sheet.place(padded[0])}: the day on which the clocks go forward in "
+            f"{clock.zone} has 23 hours. Its 24th holds only zeros or a copy, and is left out. If "
+            "the table keeps no daylight saving, set its `timezone`."
+        )
     if intervals and clock.dated and not clock.settings.timezone:
         _refuse_if_no_daylight_saving(clock, starts)
     return starts
+
+
+def _padding(
+    clock: TimeReader, starts: np.ndarray, series: np.ndarray, values: np.ndarray
+) -> np.ndarray:
+    """The rows that fill a 23-hour day up to 24 hours, with zeros or a copy of their neighbours.
+
+    That is the skipped hour or, where hours are numbered, the last one. It must be the only such
+    hour of its day, since otherwise the table may hold real values and keep standard time.
+    """
+    written = clock.days * DAY_SECONDS + clock.seconds
+    unplaced = np.isnan(starts) & np.isfinite(written) & ~clock.blank
+    if not unplaced.any() or not (step := clock.step or usual_step(written)):
+        return np.empty(0, int)
+    written -= step * (clock.marks == "end")
+    days, padded = written // DAY_SECONDS, []
+    for day in np.unique(days[unplaced]):
+        rows = np.flatnonzero((days == day) & ~clock.blank)
+        hours = written[rows] % DAY_SECONDS // 3600
+        if not np.isnan(both_readings(written[rows], clock.zone)[0]).any():
+            continue
+        table = pd.DataFrame(values[rows]).groupby([written[rows], series[rows]]).first().unstack()
+        is_zero = table.fillna(0).eq(0).all(axis=1)
+        zero_hours = _whole_hours(is_zero)
+        if clock.step and zero_hours == {23}:
+            padded += rows[hours == 23].tolist()
+            continue
+        skipped, hour = set(hours[unplaced[rows]].tolist()), max(3600 // step, 1)
+        copies = (table.shift(lag).fillna(np.inf) for lag in (hour, -hour))
+        patterns = [
+            zero_hours,
+            *(_whole_hours(table.fillna(np.inf).eq(c).all(axis=1)) for c in copies),
+        ]
+        if step < 3600:
+            patterns += [_whole_hours(table.diff(lag).eq(0).all(axis=1)) for lag in (1, -1)]
+        if len(skipped) == 1 and skipped in patterns:
+            padded += rows[unplaced[rows]].tolist()
+    return np.array(padded, int)
+
+
+def _whole_hours(marked: pd.Series) -> set[float]:
+    """The hours of the day in which every row is marked. The index holds local times."""
+    by_hour = marked.groupby(marked.index % DAY_SECONDS // 3600).all()
+    return set(by_hour.index[by_hour])
 
 
 def _compare_ways(clock: TimeReader, intervals: bool) -> None:

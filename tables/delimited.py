@@ -121,7 +121,7 @@ def _read_body(body: pa.Buffer, head: FirstLines, name: str) -> Sheet:
         ragged.update(dict.fromkeys(np.flatnonzero(filled).tolist(), position + 1))
     numbers = np.arange(len(table)) + head.lines + 1
     decimal = "." if head.separator == "," else None
-    _, _, aliases, units, title = head.heading
+    _, _, aliases, units, title, levels = head.heading
     return Sheet(
         name,
         head.header,
@@ -132,6 +132,7 @@ def _read_body(body: pa.Buffer, head: FirstLines, name: str) -> Sheet:
         aliases=list(aliases),
         units=list(units),
         title=list(title),
+        levels=levels,
     )
 
 

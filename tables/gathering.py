@@ -7,9 +7,13 @@ import numpy as np
 import pandas as pd
 
 from . import limits
-from .names import quote
+from .names import listing, quote
 from .selection import choice_between
 from .sheet import Fault, Sheet
+from .steps import LONGEST_STEP, usual_step
+
+FEWEST_COARSE_VALUES = 12  # with fewer, the empty rows between them may just be gaps
+LEAST_REGULAR_SHARE = 0.95  # of a coarser series' distances are whole multiples of its step
 
 
 @dataclass
@@ -33,6 +37,7 @@ class TimeTable:
     step: int | None  # seconds, where the file numbers its periods
     faults: list[PlacedFault]
     warnings: list[str]
+    rows_per_value: np.ndarray  # by column: above 1 for a series that is coarser than the rows
 
 
 @dataclass
@@ -69,7 +74,40 @@ def gather(rows: Rows) -> TimeTable:
         rows.step,
         _place(rows.faults, rows.starts),
         rows.warnings,
+        np.ones(len(rows.wanted)),
     )
+
+
+def hold_coarser_series(table: TimeTable, backward: bool) -> list[str]:
+    """Fills in each series that has a value only in every second, third or later row.
+
+    Such a series has a longer step than the table, so its empty rows are no gaps. Each value is
+    held through its step, or `backward` if the times mark the ends of intervals. Changes the table
+    in place, and returns a note for each longer step.
+    """
+    step, by_length = usual_step(table.starts), dict[int, list[str]]()
+    if not step:
+        return []
+    for column, name in enumerate(table.columns):
+        values = table.values[:, column]
+        filled = ~np.isnan(values)
+        if not FEWEST_COARSE_VALUES <= filled.sum() <= len(values) // 2 + 1:
+            continue
+        times = table.starts[filled]
+        length = usual_step(times) or 0
+        is_regular = length and (np.diff(times) % length == 0).mean() >= LEAST_REGULAR_SHARE
+        if not (is_regular and step < length <= LONGEST_STEP and length % step == 0):
+            continue
+        firsts = times - backward * (length - step)
+        source = np.maximum(firsts.searchsorted(table.starts, "right") - 1, 0)
+        age = table.starts - firsts[source]
+        values[:] = np.where((age >= 0) & (age < length), values[filled][source], values)
+        table.rows_per_value[column] = length // step
+        by_length.setdefault(length, []).append(name)
+    return [
+        f"{listing(names)}: has a value every {length / 60:g} minutes, which holds for that long"
+        for length, names in by_length.items()
+    ]
 
 
 def _values_by_time(read: Rows, slot: np.ndarray) -> np.ndarray:

@@ -34,7 +34,9 @@ _PARTS = {
     "minute": "minutes?|min",
     "period": "periode?|interval|sp|isp|ptu|mtu|quarter(?: hour)?|block|position|viertelstunde",
     "zone": "time ?zone|tz|offset",
-    "time": "(?:date ?)?time(?: ?stamp)?|date|interval (?:date )?time|dt|ts"
+    "time": "(?:date ?)?time(?: ?stamp)?|date|interval (?:date )?time|dt|ts|(?:t ?)?stamp"
+    "|(?:unix|epoch)(?: (?:epoch|time(?: ?stamp)?))?(?: (?:s|ms|seconds|millis(?:econds)?))?"
+    "|(?:time(?: ?stamp)?|ts) (?:s|ms|us|ns|unix|epoch)"
     "|datum(?: uhrzeit)?|(?:uhr)?zeit(?:stempel)?"
     "|fecha|snapshot|time period|time interval",
 }

@@ -11,14 +11,18 @@ from . import limits
 from .headers import time_columns_run, time_part
 from .names import quote, tidy
 from .numbers import looks_numeric
-from .stamps import parse_count, parse_stamp
+from .stamps import looks_like_unix_time, parse_count, parse_stamp
 
 Row = Sequence[str]
 
 HEAD_ROWS = limits.MOST_TITLE_ROWS + 10  # a header is known by the rows beneath it
-MOST_LEVELS = 3
+MOST_LEVELS = 5  # rows of names, descriptions, units and counts, above or below the header
 _UNIT = re.compile(
     r"(?i)[\[(]?(?:(?:\W|[a-z]{3})/)?(?:[kmg]wh?|[km]var|mva|p\.?u\.?|kv|hz|%|-|0/1|\$)[\])]?"
+)
+_COUNT_LABEL = re.compile(
+    r"(?i)\W*(?:n|(?:\w+ )?counts?|anzahl.*|(?:(?:number|no\.?) of )?(?:values|samples|records|rows"
+    r"|points|events))?\W*"
 )
 _TYPE = re.compile(r"(?i)string|text|number|numeric|integer|float|decimal|units?|[dmyhs:/. -]{5,}")
 
@@ -29,6 +33,7 @@ class Heading(NamedTuple):
     aliases: Row = ()  # where names take several rows, the other spelling
     units: Row = ()
     title: Row = ()  # the lines above
+    levels: Sequence[Row] = ()  # each of the rows of names, where there are several
 
 
 def find_heading(rows: Sequence[Row]) -> Heading | None:
@@ -46,8 +51,8 @@ def find_heading(rows: Sequence[Row]) -> Heading | None:
         return [tidy(cell) for cell in rows[row]] + [""] * (width - len(rows[row]))
 
     above, below = [cells(i) for i in filled if i < position], [i for i in filled if i > position]
-    lower = list(takewhile(lambda i: _is_wording(rows[i]), below[:MOST_LEVELS]))
-    levels = [cells(i) for i in (position, *lower)]
+    lower = list(takewhile(lambda i: _is_heading(rows[i], rows[position]), below[:MOST_LEVELS]))
+    levels = [cells(i) for i in (position, *lower) if i == position or _is_wording(rows[i])]
     if above and _time_columns(above[-1]) and _gives_types(levels[0], above[-1]):
         levels.insert(0, above.pop())
     main = levels[0]
@@ -66,6 +71,7 @@ def find_heading(rows: Sequence[Row]) -> Heading | None:
             for column, name in enumerate(main)
         ],
         title=[tidy(" ".join(row)) for row in above],
+        levels=levels if len(levels) > 1 else (),
     )
 
 
@@ -91,7 +97,9 @@ TIME_SERIES = TableKind()
 
 def _header_row(rows: Sequence[Row], filled: list[int]) -> int | None:
     for at, position in enumerate(filled):
-        if _names_the_time(rows[position], [rows[i] for i in filled[at + 1 : at + 6]]):
+        if _names_the_time(
+            rows[position], [rows[i] for i in filled[at + 1 : at + MOST_LEVELS + 3]]
+        ):
             return position
     for at, position in enumerate(filled[1:]):
         above = rows[filled[at]]
@@ -154,12 +162,27 @@ def _is_wording(row: Row) -> bool:
     return not any(cell[:1].isdigit() or looks_numeric(cell) or _is_time(cell) for cell in cells)
 
 
+def _is_heading(row: Row, header: Row) -> bool:
+    """Whether a row beneath the header describes the columns, as units or counts of values do."""
+    if _is_wording(row):
+        return True
+    if time_columns_run(header) or any(map(_is_time, row)):
+        return False
+    times = _time_columns(header) or [0]
+    labels = [cell.strip() for column, cell in enumerate(row) if column in times]
+    numbers = [cell.strip() for cell in row if looks_numeric(cell)]
+    if not numbers:  # descriptions, such as '345 kV bus'
+        return not any(label[:1].isdigit() for label in labels)
+    return all(map(_COUNT_LABEL.fullmatch, labels)) and all(map(str.isdigit, numbers))
+
+
 def _is_time(cell: str) -> bool:
     return not looks_numeric(cell) and parse_stamp(cell) is not None
 
 
 def _is_data(row: Row) -> bool:
-    return any(map(looks_numeric, row)) and any(map(_is_time, row))
+    has_time = any(map(_is_time, row)) or any(map(looks_like_unix_time, row[:1]))
+    return has_time and any(map(looks_numeric, row))
 
 
 def _time_columns(row: Row) -> list[int]:

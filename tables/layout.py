@@ -16,7 +16,7 @@ from .names import listing, quote
 from .numbers import GAPS, looks_numeric
 from .settings import TableSettings
 from .sheet import Sheet
-from .stamps import YEARS, Stamp, parse_count, parse_serial, parse_stamp
+from .stamps import YEARS, Stamp, looks_like_unix_time, parse_count, parse_serial, parse_stamp
 from .zones import zone_named_in
 
 _REPEAT_FLAG = re.compile(r"\b(?:dst|repeat\w*|duplicate|fold|daylight|summer ?time)\b")
@@ -63,6 +63,29 @@ def column_kind(header: str, sample: list[str]) -> str | None:
     if named and counts * 2 > len(sample):
         return "period" if named == "time" else named
     return None
+
+
+def name_numeric_times(sheet: Sheet, settings: TableSettings) -> TableSettings:
+    """Gives a time's header to a column of Unix or Excel times that has another header.
+
+    Bare numbers count as times only under such a header. The column is the `time_column`, or the
+    first one if it holds Unix times and no other column holds times. Returns the settings with
+    the new header as their `time_column`.
+    """
+    if settings.time_column:
+        column = sheet.find(settings.time_column, "time_column")
+        is_time = all(map(parse_serial, sheet.samples[column]))
+    else:
+        column = 0
+        is_time = all(map(looks_like_unix_time, sheet.samples[0])) and not any(
+            map(column_kind, sheet.header, sheet.samples)
+        )
+    header, sample = sheet.header[column], sheet.samples[column]
+    if not (sample and is_time) or column_kind(header, sample):
+        return settings
+    sheet.header[column] = f"time ({header})"
+    sheet.notes.append(f"the numbers under {quote(header)} are times")
+    return settings.model_copy(update={"time_column": sheet.header[column]})
 
 
 def find_time_layout(sheet: Sheet, settings: TableSettings) -> TimeLayout:

@@ -10,9 +10,9 @@ from ..common.errors import InputError
 from . import limits
 from .cross_check import checked_times
 from .formats import read_sheet
-from .gathering import Rows, TimeTable, empty_rows, gather
+from .gathering import Rows, TimeTable, empty_rows, gather, hold_coarser_series
 from .heading import TIME_SERIES, TableKind
-from .layout import find_time_layout, holds_numbers, shorten_fractions
+from .layout import find_time_layout, holds_numbers, name_numeric_times, shorten_fractions
 from .long_layout import find_long_layout, find_units_column
 from .names import name_key, quote, tidy
 from .numbers import UNUSABLE, read_numbers
@@ -54,6 +54,7 @@ class TableReader:
         prefer_known_names(sheet, self.purpose.is_name)
         sheet = rows_where(sheet, self.settings.where)
         sheet = pairs_into_rows(times_into_rows(sheet), self.purpose.is_name)
+        self.settings = name_numeric_times(sheet, self.settings)
         self.time = find_time_layout(sheet, self.settings)
         shorten_fractions(sheet, self.time)
         self.sheet = sheet = preferred_rows(sheet, self.time, self.purpose)
@@ -125,7 +126,9 @@ class TableReader:
         named_day: date | None = None,
     ) -> TimeTable:
         """The series in `wanted` (of `names`), under their new names. Call it once."""
-        return gather(self.read_rows(wanted, timezone, switches=switches, named_day=named_day))
+        table = gather(self.read_rows(wanted, timezone, switches=switches, named_day=named_day))
+        self.notes += hold_coarser_series(table, backward=self._times_are_ends)
+        return table
 
     def read_rows(
         self,
@@ -158,7 +161,9 @@ class TableReader:
         unwanted = series < 0
         blank = (empty_rows(values) | unwanted) & ~self._with_bad_cells(faults)
         clock = TimeReader(sheet, self.time, self.settings, timezone, named_day)
-        starts = checked_times(clock, by_issue(sheet, self.time, series), blank, not measured)
+        starts = checked_times(
+            clock, by_issue(sheet, self.time, series), blank, values, not measured
+        )
         self._note_times(clock, timezone)
         if self.time.issue and not measured:
             given = np.where(blank, np.nan, starts)
@@ -191,7 +196,8 @@ class TableReader:
         )
 
     def _note_times(self, clock: TimeReader, timezone: str) -> None:
-        if clock.marks == "end":
+        self._times_are_ends = clock.marks == "end"
+        if self._times_are_ends:
             self.notes.append("each time is the end of its interval")
         if str(clock.zone) != timezone:
             self.notes.append(f"times with no offset are in {clock.zone}")

@@ -13,6 +13,7 @@ from ..common.errors import InputError
 from .headers import ISSUE_TIME, time_columns_run, time_part, words
 from .layout import column_kind, holds_numbers
 from .names import quote
+from .numbers import looks_numeric
 from .sheet import Sheet, cell_text
 from .stamps import parse_stamp
 
@@ -36,11 +37,25 @@ def data_records(sheet: Sheet) -> Sheet:
 
 
 def prefer_known_names(sheet: Sheet, is_name: Callable[[str], bool]) -> None:
-    """Of a header's two spellings, the one that is looked for becomes the column's name."""
+    """Of a header's spellings, the one that is looked for becomes the column's name.
+
+    If no header is looked for, the names may be in another row of the heading, such as a row of
+    tags above a row of descriptions.
+    """
     uses = Counter(sheet.aliases)
     for column, (header, alias) in enumerate(zip(sheet.header, sheet.aliases, strict=True)):
         if alias != header and uses[alias] == 1 and is_name(alias) and not is_name(header):
             sheet.header[column], sheet.aliases[column] = alias, header
+    if sheet.levels and not any(is_name(name) for name in sheet.header if not name.isdigit()):
+        known = [
+            {c: name for c, name in enumerate(row[: len(sheet.header)]) if is_name(name)}
+            for row in sheet.levels
+            if not any(map(looks_numeric, row))
+        ]
+        names = max(known, key=len, default={})
+        if len(set(names.values())) == len(names):
+            for column, name in names.items():
+                sheet.header[column], sheet.aliases[column] = name, sheet.header[column]
 
 
 def is_numbered(sheet: Sheet) -> bool:

@@ -36,6 +36,7 @@ class Sheet:
     aliases: list[str] = field(default_factory=list)  # a second spelling of each header
     units: list[str] = field(default_factory=list)  # each column's cell in a row of units
     title: list[str] = field(default_factory=list)
+    levels: Sequence[Sequence[str]] = ()  # the heading's rows as read, where it has several
     value_column: str | None = None  # the only column of values, where the format says so
     notes: list[str] = field(default_factory=list)  # how it was understood
     warnings: list[str] = field(default_factory=list)
@@ -58,7 +59,7 @@ class Sheet:
             part: [getattr(self, part)[column] for column in columns]
             for part in ("header", "columns", "aliases", "units")
         }
-        return replace(self, **parts)
+        return replace(self, **parts, levels=())
 
     def add(self, header: str, cells: pa.Array) -> None:
         """A further column, before the samples are first used."""

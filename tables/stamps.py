@@ -170,6 +170,11 @@ def parse_serial(text: str) -> Stamp | None:
     return Stamp(WrittenDate(moment.year, moment.month, moment.day), clock, zone)
 
 
+def looks_like_unix_time(text: str) -> bool:
+    """Whether a number has the digits of a Unix time since 2001, in s, ms, µs or ns."""
+    return bool(re.fullmatch(r"[1-4]\d{9}(?:\d{3}){0,3}(?:\.\d+)?", text.strip()))
+
+
 def is_marked(text: str) -> bool:
     """Whether an hour has one of the marks that tell the repeated one apart: 2*, 2B, 02:00 DST."""
     return bool(_REPEAT_MARK.search(_RANGE.split(text.lower())[0]))

@@ -31,6 +31,10 @@ class TimeReader:
     named_day: date | None = None
 
     def __post_init__(self) -> None:
+        self.reset()
+
+    def reset(self) -> None:
+        """Forgets what was read, so that `read` can be called again."""
         parts = self.layout.parts
         self.columns = [self.sheet.header[c] for kind, c in parts.items() if kind != "zone"]
         self.headers = " ".join(self.columns)

@@ -39,7 +39,7 @@ def read_workbook(content: bytes, name: str, wanted: str | None, kind: TableKind
         raise InputError(
             f"{name}: the sheets {listing(list(tables))} each hold a table. Set `sheet` to one."
         )
-    title, (first_row, header, aliases, units, above) = tables.popitem()
+    title, (first_row, header, aliases, units, above, levels) = tables.popitem()
     rows = sheets[title]
     columns = [column_of([row[i] for row in rows[first_row:]]) for i in range(len(header))]
     place = name if len(book.sheet_names) == 1 else f"{name}, sheet {quote(title)}"
@@ -51,6 +51,7 @@ def read_workbook(content: bytes, name: str, wanted: str | None, kind: TableKind
         aliases=list(aliases),
         units=list(units),
         title=list(above),
+        levels=levels,
     )
 
 

@@ -207,9 +207,9 @@ def to_mw(
         prefix = PREFIXES[found[0].lower()]
         factor = np.full((len(table.starts), 1), prefix if unit or abs(scale) == 1 else 1.0)
         if found.lower().endswith("h"):
-            per_hour = 3600 / lengths_of(table)[:, None]
+            per_hour = 3600 / lengths_of(table)[:, None] / table.rows_per_value[columns]
             if unit or not np.isclose(np.median(per_hour) * prefix, abs(scale)):
-                factor *= per_hour
+                factor = factor * per_hour
         if (factor != 1).any():
             table.values[:, columns] *= factor
             notes.append(

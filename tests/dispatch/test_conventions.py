@@ -245,3 +245,12 @@ def test_an_answer_with_no_data_counts_as_late(tmp_path):
     reason = "<Reason><text>No matching data</text></Reason>"
     with pytest.raises(MissingInputError, match="No matching data"):
         read(tmp_path, f"<Acknowledgement_MarketDocument>{reason}</Acknowledgement_MarketDocument>")
+
+
+def test_the_energy_of_half_hours_in_rows_of_quarters_is_converted_by_its_step(tmp_path):
+    def spell(time, mw):
+        return f"{local(time)},{'' if time.minute % 30 else mw / 2}"
+
+    load, said = read(tmp_path, table("time,total", spell, step="15min"), unit="MWh")
+    assert load.tolist() == np.repeat(range(100, 124), 4).tolist()
+    assert "has a value every 30 minutes" in said

@@ -35,8 +35,8 @@ def test_a_longer_gap_is_refused(rows):
 
 
 def test_many_short_gaps_are_refused():
-    with pytest.raises(InputError, match="gaps add up to 12 hours"):
-        read_day(lines(HEADER, blanked(range(0, 96, 2))))
+    with pytest.raises(InputError, match="gaps add up to 8 hours"):
+        read_day(lines(HEADER, blanked(range(0, 96, 3))))
 
 
 def test_an_absent_day_may_yet_arrive():
