@@ -10,8 +10,7 @@ import numpy as np
 
 from ..common.errors import InputError
 from ..common.wording import listed
-from ..grid.formats.psse.contingency_file import read_contingencies
-from ..grid.formats.psse.monitored_file import read_monitored
+from ..grid.formats.psse.lists import read_contingencies, read_monitored
 from ..grid.model.names import UnknownNameError
 from ..grid.model.network import Network
 from ..grid.transfer.flowgates import (

@@ -33,11 +33,10 @@ def _read_case(content: bytes, name: str, suffix: str) -> Grid:
 
         return read_pandapower(content, name)
     if suffix in MATPOWER_SUFFIXES:
-        from .matpower.reader import to_case
-        from .matpower.tables import read_m, read_mat
+        from .matpower.reader import read_matpower
 
-        return to_case((read_m if suffix == "m" else read_mat)(content, name))
-    if suffix == "raw":
+        return read_matpower(content, name, suffix)
+    if suffix in ("raw", "rawx"):
         from .psse.reader import read_raw
 
         return read_raw(content, name)
@@ -46,7 +45,7 @@ def _read_case(content: bytes, name: str, suffix: str) -> Grid:
 
         return read_powsybl(content, name, suffix)
     raise InputError(
-        f"{name}: a network is a MATPOWER .m or .mat file, pandapower .json, PSS/E .raw, "
+        f"{name}: a network is a MATPOWER .m or .mat file, pandapower .json, PSS/E .raw or .rawx, "
         "a CGMES .zip or folder, .xiidm or .uct"
     )
 

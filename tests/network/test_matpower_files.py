@@ -12,7 +12,7 @@ from scipy.io import savemat
 
 from gridmargin.common.errors import InputError
 from gridmargin.grid.formats import load_network
-from gridmargin.grid.formats.matpower.tables import read_m
+from gridmargin.grid.formats.matpower.reader import read_m
 from support.nets import BRANCHES, BUSES, UNITS, case_text, load_file, load_net, measure, small_case
 
 PLAIN = case_text()
@@ -163,3 +163,16 @@ def test_pandapowers_mat_export_keeps_iron_losses_and_asymmetry(tmp_path):
     to_mpc(net, str(tmp_path / "net.mat"), init="flat")
     expected = measure(load_net(net))["losses"]
     assert measure(load_file(tmp_path / "net.mat"))["losses"] == pytest.approx(expected, abs=1e-6)
+
+
+def test_voltages_without_branch_flows_count_as_a_solution_only_if_they_balance():
+    def saved_with(voltages):
+        rows = [line.split() for line in BUSES.strip().split("\n")]
+        for row, voltage in zip(rows, voltages, strict=True):
+            row[7:9] = f"{abs(voltage):.7f}", f"{np.angle(voltage, deg=True):.6f}"
+        return small_case(buses="\n".join(map(" ".join, rows)))
+
+    solution = small_case().bus_branch.start
+    assert not small_case().grid.solved
+    assert (saved_with(solution).grid.solved, saved_with(solution).warnings) == (True, [])
+    assert not saved_with(solution * [1, 1, 0.99, 1]).grid.solved

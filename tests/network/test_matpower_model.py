@@ -80,7 +80,7 @@ def test_an_isolated_bus_is_left_out_with_a_warning(bus_type):
     measured = measure(network)
     assert_same(measured, textbook())
     assert "vm:7" not in measured
-    assert "7" not in network.loads["bus"].tolist()
+    assert network.loads.query("bus == '7'")[["in_service", "p_mw"]].values.tolist() == [[False, 0]]
     assert not network.units.loc["gen 7", "in_service"]
     assert network.warnings == ["small.m: isolated buses are left out, with 33.0 MW of load: 7"]
 
@@ -101,7 +101,7 @@ def test_a_dc_line_moves_power_less_its_losses_and_holds_its_voltage():
 
 def test_a_dc_line_out_of_service_does_nothing():
     network = small_case(rest="mpc.dcline = [20 30 0 50 0 0 0 1 1.01 0 99 -99 99 -99 99 1 0.02];")
-    assert network.links.empty
+    assert network.links["p_mw"].tolist() == [0]
     assert_same(measure(network), textbook())
 
 

@@ -8,7 +8,9 @@ import pytest
 
 from gridmargin.common.errors import InputError
 from gridmargin.grid.formats import load_network
-from support.nets import measure
+from gridmargin.grid.formats.psse.reader import read_raw
+from support.nets import load_file, measure
+from support.public_data import MATPOWER
 from support.raw_case import (
     PAIRS,
     SECTIONS,
@@ -19,6 +21,7 @@ from support.raw_case import (
     transformers,
 )
 
+VERSIONS = range(29, 37)
 UNITS, LINES = SECTIONS["generator"], SECTIONS["branch"]
 DC_LINE = """
 'LINK',1,5,50,250,0,0,0.1,'I',0,20,1
@@ -38,8 +41,8 @@ def said(network, words):
     return any(words in warning for warning in network.warnings)
 
 
-def open_load_flow(text):
-    grid = pypowsybl.network.load_from_string("small.raw", text)
+def open_load_flow(text, name="small.raw"):
+    grid = pypowsybl.network.load_from_string(name, text)
     options = pypowsybl.loadflow.Parameters(
         voltage_init_mode=pypowsybl.loadflow.VoltageInitMode.DC_VALUES,
         distributed_slack=False,
@@ -133,13 +136,18 @@ def test_impedance_is_corrected_at_the_ratio_or_the_shift(table, control, factor
 @pytest.mark.parametrize(
     "content",
     [
-        *(pytest.param(raw_text(v).encode(), id=f"version {v}") for v in (32, 34, 35)),
+        *(pytest.param(raw_text(v).encode(), id=f"version {v}") for v in VERSIONS),
         *(
             pytest.param(re.sub("0 / END.*", "0", raw_text(v)).encode(), id=f"{v}, no comments")
-            for v in (33, 34, 35)
+            for v in VERSIONS
         ),
         pytest.param(raw_text().replace("BEGIN BRANCH", "Begin AC line").encode(), id="comments"),
         pytest.param(raw_text().replace("\n1,2,'A'", "\n1,-2,'A'").encode(), id="metered end"),
+        pytest.param(raw_text().replace("\n", "\r\r\n").encode(), id="doubled line breaks"),
+        pytest.param(raw_text().replace("\n3,", "\n/ 3\n@! 3\n3,").encode(), id="comment lines"),
+        pytest.param(raw_text().replace("0.08,", "8D-2,").encode(), id="Fortran's exponent"),
+        pytest.param(raw_text(30).replace(",30,0,0,60", "").encode(), id="30, not stated"),
+        pytest.param(raw_text(35).replace(",35,0,", ",36,0,").encode(), id="35, stated as 36"),
         pytest.param(raw_text().replace(",", " ").encode(), id="blanks"),
         pytest.param(raw_text().replace("\n", "\r\n").encode("utf-16"), id="UTF-16"),
         pytest.param(raw_text().replace("MILL", "MÜHLE").encode("latin-1"), id="Latin-1"),
@@ -151,11 +159,107 @@ def test_spellings_of_the_same_case(content):
     assert network.warnings == []
 
 
+@pytest.mark.parametrize("version", VERSIONS)
+def test_each_version_has_its_layout_of_shunts_taps_and_machines(version):
+    changes = {
+        "switched_shunt": "3,1,0,1,1.1,1.05,0,100,'',18,3,9",
+        "generator": UNITS.replace("1,1,100,60", "1,0,100,60"),
+        "branch": LINES + "\n3,5,'2',0.02,0.09,0.01,120,140,0,0,0,0,0,0,1,0,1,1",
+    }
+    grid, expected = (read_raw(raw_text(v, **changes).encode(), "x") for v in (version, 33))
+    assert expected.shunts["step"].tolist()[1:] == [2]
+    for table in ("buses", "branches", "units", "loads", "shunts", "shunt_steps", "tap_steps"):
+        assert getattr(grid, table).equals(getattr(expected, table)), table
+
+
+def test_rawx_as_powsybl_writes_it(tmp_path):
+    written = pypowsybl.network.load_from_string("small.raw", raw_text(35))
+    pypowsybl.network.load_from_string("small.xiidm", written.save_to_string("XIIDM")).save(
+        tmp_path / "small.rawx", "PSS/E", {"psse.export.raw-format": "false"}
+    )
+    (path,) = tmp_path.glob("*.rawx")
+    expected = open_load_flow(path.read_text(), path.name)
+    assert voltages(load_file(path)) == pytest.approx(expected, abs=1e-6)
+
+
+@pytest.mark.parametrize(("number", "version"), [(2, "E-29"), (3, "E-30")])
+def test_files_of_older_versions_give_their_saved_solutions(number, version):
+    path = MATPOWER / f"lib/t/t_psse_case{number}.raw"
+    assert version in path.read_text()[:50]
+    network = load_file(path)
+    assert network.grid.solved
+    saved = read_raw(path.read_bytes(), path.name).buses.query("name != ''")
+    assert abs(voltages(network)) == pytest.approx(saved["vm_pu"].to_numpy(), abs=0.003)
+    assert not said(network, "differs from the saved solution")
+
+
+@pytest.mark.parametrize(
+    ("section", "short", "whole"),
+    [
+        ("load", "3,,,,,90", "3,'1',1,2,3,90,0,0,0,0,0,1,1"),
+        ("fixed_shunt", "5,,,,12", "5,'1',1,0,12"),
+        ("generator", "1\n4,,70", "1,'1',0,0,9999,-9999,1,0,100,0,1,0,0,1,1,100,9999,-9999\n"
+         "4,'1',70,0,9999,-9999,1,0,100,0,1,0,0,1,1,100,9999,-9999"),
+        ("branch", "1,2,,,0.08", "1,2,'1',0,0.08,0,0,0,0,0,0,0,0,1"),
+        ("switched_shunt", "3,,,,,,,,,18,2,9", "3,1,0,1,1,1,0,100,'',18,2,9"),
+        ("transformer", "4,2\n,0.07\n\n ", "4,2,0,'1',1,1,1,0,0,2,'',1\n0,0.07,100\n"
+         "1,0,0,0,0,0,0,0,1.1,0.9,1.1,0.9,33,0,0,0,0\n1,0"),
+        ("transformer", "4,2,,,2,2\n,0.07\n,\n,", "4,2,0,'1',2,2,1\n0,0.07,100\n13.8\n230"),
+    ],
+)  # fmt: skip
+def test_a_blank_or_omitted_field_takes_its_default(section, short, whole):
+    found, expected = (
+        read_raw(raw_text(**{section: "HERE"}).replace("HERE", records).encode(), "x")
+        for records in (short, whole)
+    )
+    for table in ("branches", "units", "loads", "shunts", "shunt_steps", "tap_steps"):
+        assert getattr(found, table).equals(getattr(expected, table)), table
+
+
+@pytest.mark.parametrize("separator", [",", "  "])
+@pytest.mark.parametrize(
+    "name", ["A/B", "A, B", "O'BRIEN", "ST JOHNS' PT", "JOHNS'", 'THE "OLD"', "A' / B", "0 / END"]
+)
+def test_a_name_may_hold_any_character(name, separator):
+    text = raw_text(35).replace(",", separator).replace("'CITY'", f"'{name:12}'")
+    grid = read_raw(text.replace("''", f"'{name:14}'").encode(), "x")
+    expected = read_raw(raw_text(35).encode(), "x")
+    assert grid.buses.equals(expected.buses)
+    assert grid.branches.equals(expected.branches.assign(name=name))
+
+
+def test_a_machine_at_a_load_bus_does_not_run():
+    network = raw_case(generator=UNITS + "\n3,'1',40,10,50,-50,1.02")
+    assert voltages(network) == pytest.approx(voltages(raw_case()), abs=1e-9)
+    assert said(network, "machines at a bus of type 1 do not run, whatever their status, at bus 3")
+
+
+def test_a_load_is_net_of_its_distributed_generation():
+    loads = "3,'1',1,2,3,90,25,0,0,0,0,1,1,0,20,5,1\n5,'1',1,2,3,40,10,0,0,0,0,1,1,0,20,5,0"
+    assert raw_case(35, load=loads).loads["p_mw"].tolist() == [70, 40]
+
+
+@pytest.mark.parametrize(("bypassed", "impedance"), [(0, 0.02 + 0.09j), (1, 0)])
+def test_a_branch_of_version_36_can_be_bypassed(bypassed, impedance):
+    lines = LINES.removesuffix("1,0,1,1") + f"{bypassed},1,0.00,1,1.0000"
+    grid = read_raw(raw_text(36, branch=lines).encode(), "x")
+    assert grid.branches["impedance"][:3].tolist() == [0.01 + 0.08j, 0.02 + 0.12j, impedance]
+    assert len(grid.notes) == bypassed
+
+
+def test_a_switching_device_of_version_36_has_a_rating_set():
+    device = "3,5,'@1',0.0002,'SF6',1,1,1,2,'TIE BREAKER'"
+    sets = "'OIL','',10,20\n'SF6','',80,90"
+    grid = raw_case(36, system_switching_device=device, switching_device_rating_set=sets).grid
+    ratings = grid.branches.set_index("name").loc["TIE BREAKER"]
+    assert ratings[["start_rating", "end_emergency_rating"]].tolist() == [80, 90]
+
+
 def test_circuits_and_machines_go_by_their_own_ids():
     network = raw_case()
     assert network.connection_names[:3] == ["1-2#A", "1-2#1", "3-5"]
     assert network.units.index.tolist() == ["gen 1", "gen 4", "gen 4#G2"]
-    assert network.loads["id"].tolist() == ["1", "1", "B", "1"]
+    assert network.loads["local_id"].tolist() == ["1", "1", "B", "1"]
     assert network.buses.loc["6", ["area", "zone", "base_kv"]].tolist() == ["2", "4", 34.5]
 
 
@@ -171,7 +275,7 @@ def test_a_switching_device_is_a_rated_branch():
     network = raw_case(35, system_switching_device=breaker)
     line = raw_case(branch=LINES + "\n3,5,'2',0,0.0002,0,80,90,0,0,0,0,0,1,1,0,1,1")
     assert voltages(network) == pytest.approx(voltages(line), abs=1e-9)
-    (connection,) = (c for c in network.connections if c.names == ("TIE BREAKER",))
+    (connection,) = (c for c in network.connections if "TIE BREAKER" in c.names)
     assert network.bus_branch.end_emergency_rating[connection.ends[0]] == 90
 
 
@@ -188,6 +292,13 @@ def solved_text(**changes):
     units = changes.get("generator", UNITS).replace("70,0,", f"70,{mvar[3]},")
     units = units.replace("60,0,300", f"{network.units['p_mw'].iloc[0]},{mvar[0]},300")
     return changes | {"bus": "\n".join(buses), "generator": units}
+
+
+def test_a_flat_start_is_no_solution_whatever_its_angles():
+    assert raw_case(**solved_text()).grid.solved
+    assert not raw_case().grid.solved
+    shifted = SECTIONS["bus"].replace("34.5,1,2,4,1,1,0", "34.5,1,2,4,1,1,-30")
+    assert not raw_case(bus=shifted).grid.solved
 
 
 def test_a_saved_solution_is_compared_and_the_worst_buses_are_named():
@@ -241,7 +352,13 @@ def test_a_device_with_no_model_is_listed_and_keeps_its_saved_injection():
     ("text", "message"),
     [
         ("", "states no version"),
-        (raw_text().replace(",33,0,0,60", ",30,0,0,60"), "is of version 30"),
+        (raw_text().replace(",33,0,0,60", ",28,0,0,60"), "is of version 28"),
+        (raw_text().replace(",33,0,0,60", ",30,0,0,60"), "fixed shunt data of a later version"),
+        (raw_text().replace("'A',0.01,0.08", "'A',0.01,"), "line 22: XPU is missing"),
+        (raw_text().replace("'MILL'", "'MILL"), "line 9: a quote is not closed"),
+        (raw_text().replace("6,'MILL'", "5,'MILL'"), "line 9: bus 5 is listed twice"),
+        (raw_text(switched_shunt="3").partition("0 / END OF SWITCHED")[0], "cut short"),
+        ('{"network": {"bus": {"fields": ["ibus"], "data": [["x"]]}}}', "table bus, row 1: IBUS"),
         (raw_text().partition("1,2,'1'")[0], "ends in its branch data"),
         (raw_text().replace("90,25", "9O,25"), 'line 11: .*"9O" is not a finite number'),
         (raw_text().replace("3,5,'1'", "3,77,'1'"), "line 24: .*77"),

@@ -3,11 +3,10 @@
 import pytest
 
 from gridmargin.common.errors import InputError
-from gridmargin.grid.formats.psse.contingency_file import read_contingencies
-from gridmargin.grid.formats.psse.monitored_file import read_monitored
+from gridmargin.grid.formats.psse.lists import read_contingencies, read_monitored
 from support.nets import load_file, small_case
 from support.public_data import public_file
-from support.raw_case import raw_case
+from support.raw_case import SECTIONS, raw_case
 
 
 @pytest.fixture(scope="module")
@@ -42,6 +41,12 @@ def test_a_three_winding_transformer_and_a_bus_lose_all_their_branches(network):
     case, _ = read(network, "TRIP BRANCH FROM BUS 6 TO BUS 2 TO BUS 5 CKT 1")
     assert lost(network, case) == [f"2-5-6 (winding at {bus})" for bus in "256"]
     assert lost(network, read(network, "DISCONNECT BUS 3")[0]) == ["3-5", "1-3"]
+
+
+@pytest.mark.parametrize("buses", [(6, 2, 5), (2, 6, 5), (5, 2, 6)])
+def test_threewinding_opens_the_winding_at_the_first_bus(network, buses):
+    case, _ = read(network, "OPEN THREEWINDING AT BUS {} TO BUS {} TO BUS {} CKT 1".format(*buses))
+    assert lost(network, case) == [f"2-5-6 (winding at {buses[0]})"]
 
 
 def test_shunts_and_changes_become_injections(network):
@@ -89,9 +94,9 @@ def test_powerios_own_list():
     network = load_file(public_file("psse/contingency/resolve_v33.raw"))
     content = public_file("psse/contingency/resolve_cases.con").read_bytes()
     cases, warnings = read_contingencies(content, "cases.con", network)
-    assert len(cases) == 14
+    assert len(cases) == 15
     lines = [int(warning.split("line ")[1].partition(":")[0]) for warning in warnings]
-    assert lines == [14, 18, 24, 33, 56, 59]
+    assert lines == [18, 24, 33, 56, 59]
     units = [network.units.index[case.units[0]] for case in cases if case.units]
     assert units == ["gen 1", "gen 2#3", "gen 2"]
 
@@ -119,3 +124,26 @@ def test_monitored_branches_and_interfaces(network):
     assert "interfaces' ratings" in warnings[1]
     with pytest.raises(InputError, match=r"here: has no interface EAST\. It has: WEST, SOUTH"):
         monitored.select("EAST", "here")
+
+
+def interface(network, *lines):
+    text = "\n".join(["MONITOR INTERFACE A", *lines, "END", "MONITOR INTERFACE B\n1 3\nEND\nEND"])
+    return read_monitored(text.encode(), "list.mon", network)
+
+
+@pytest.mark.parametrize("line", ["5 2 6 1", "5 6 2", "5, 2, 6, '1 ' / the city's winding"])
+@pytest.mark.parametrize("beside", ["", "\n5,2,'1',0,0.5\n5,6,'1',0,0.5"], ids=["alone", "lines"])
+def test_a_three_winding_transformer_is_metered_at_its_first_bus(line, beside):
+    network = raw_case(branch=SECTIONS["branch"] + beside)
+    monitored, warnings = interface(network, line)
+    (name,) = monitored.select("A", "here")
+    (end,) = network.names.branch(name).ends
+    assert (network.bus_branch.branch_names[end], warnings) == ("2-5-6 (winding at 5)", [])
+
+
+def test_an_interface_with_a_line_that_cannot_be_read_is_refused(network):
+    monitored, warnings = interface(network, "1 2 A", "TIES FROM AREA 1")
+    assert warnings == ["list.mon, line 3: `TIES FROM AREA 1` is not understood"]
+    assert monitored.select("B", "here") == ["1-3#1"]
+    with pytest.raises(InputError, match=r"here: list.mon, line 3: .* flow of A cannot be known"):
+        monitored.select("A", "here")

@@ -25,12 +25,14 @@ SECTIONS = {
 1,2,'1',0.02,0.12,0.03,110,0,0,0.001,0.002,0.003,0.004,1,1,0,1,1
 3,5,'1',0.02,0.09,0.01,120,140,0,0,0,0,0,1,1,0,1,1""",
 }
-ORDER = [
-    *("bus", "load", "fixed shunt", "generator", "branch", "system switching device"),
-    *("transformer", "area", "two-terminal dc", "vsc dc line", "impedance correction"),
-    *("multi-terminal dc", "multi-section line", "zone", "inter-area transfer", "owner"),
-    *("facts device", "switched shunt", "gne", "induction machine"),
-]
+# Each section with the first version that has it.
+ORDER = {"bus": 29, "load": 29, "fixed shunt": 31, "voltage droop control": 36, "generator": 29}
+ORDER |= {"switching device rating set": 36, "branch": 29, "system switching device": 34}
+ORDER |= dict.fromkeys(["transformer", "area", "two-terminal dc", "vsc dc line"], 29)
+ORDER |= dict.fromkeys(["impedance correction", "multi-terminal dc", "multi-section line"], 29)
+ORDER |= dict.fromkeys(["zone", "inter-area transfer", "owner", "facts device"], 29)
+ORDER |= {"switched shunt": 29, "gne": 32, "induction machine": 33, "load type": 36}
+ORDER |= {"interface": 36, "interface element": 36, "substation": 34}
 
 
 def transformer(buses, impedances, windings, codes="1,1,1", magnetizing="0,0", status=1, table=0):
@@ -56,7 +58,9 @@ def transformers(tie=TIE, three_winding=THREE_WINDING):
 def raw_text(version=33, **changes):
     sections = SECTIONS | {"transformer": transformers()}
     sections |= {key.replace("_", " "): text for key, text in changes.items()}
-    order = [name for name in ORDER if version > 33 or name != "system switching device"]
+    order = [name for name, first in ORDER.items() if version >= first]
+    if version < 31:
+        order.insert(order.index("vsc dc line") + 1, order.pop(order.index("switched shunt")))
     lines = [f"0,100,{version},0,0,60", "A small case", ""]
     if version > 33:
         lines.append("0 / END OF SYSTEM-WIDE DATA, BEGIN BUS DATA")
@@ -68,8 +72,17 @@ def raw_text(version=33, **changes):
 
 
 def _in_version(version, section, record):
-    """Version 34 has names and twelve ratings, and 35 has nodes too."""
+    """Rewrites a record of version 33."""
     fields = record.split(",")
+    if version < 31 and section == "bus":  # it holds the fixed shunt, and its owner comes last
+        fields[4:] = ["0", "12" if fields[0] == "5" else "0", *fields[4:6], *fields[7:9], "1"]
+    if version < 31 and section == "branch":
+        del fields[14]
+    if section == "switched shunt" and version < 32:
+        del fields[2:4], fields[5 : 5 + (version < 30)]
+    if section == "switched shunt" and version > 34:
+        blocks = [f"1,{n},{b}" for n, b in zip(fields[10::2], fields[11::2], strict=True)]
+        fields[1:] = ["'1'", *fields[1:7], "0", *fields[7:10], *["''"] * (version > 35), *blocks]
     if version > 33 and section == "branch":
         fields[6:9] = ["''", *fields[6:9], *"0" * 9]
     if version > 33 and section == "transformer" and len(fields) == 17:

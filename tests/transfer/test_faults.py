@@ -13,7 +13,7 @@ FOLDERS = sorted(path.parent for path in Path(__file__).parent.glob("faults/*/st
 def test_the_command_gives_the_right_answer(gridmargin, folder):
     expected = json.loads((folder / "expected.json").read_text())
     result = gridmargin("ttc", folder / "study.yaml", "--json")
-    assert result.exit_code == expected["exit"], result.stderr
+    assert result.exit_code == expected.get("exit", 0), result.stderr
     for path, right in expected.get("expect", {}).items():
         found = reduce(dict.get, path.split("."), json.loads(result.stdout))
         close = isinstance(right, list)

@@ -1,194 +1,345 @@
-"""A PSS/E RAW file, versions 32 to 35, as a bus-branch Case."""
+"""Reads a PSS/E case, as RAW of version 29 to 36 or as RAWX, into a Grid."""
 
-import re
+from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from ....common.wording import listed
-from ...model.grid import BRANCHES, BUSES, LINKS, LOADS, SHUNTS, UNITS, Grid, table
+from ...model import grid as model
+from ...model.bus_branch import gather
+from ...model.compiling import saved_voltages
+from ...model.grid import Grid, table
+from ...model.network import to_network
+from ...power_flow.saved_solution import mismatch
 from ..files import decoded
-from .branches import branch_rows, own_id
-from .dc import converter_mvar, link_row, with_saved_devices
-from .text import Record, labelled, raw_header, records
+from .branches import Buses, Row, read_branches
+from .records import Case, Record, read_case
+from .substations import Substations
 
+LOAD_BUS, GENERATOR_BUS, SWING_BUS, ISOLATED = 1, 2, 3, 4
 NO_LIMIT = 9999  # PSS/E's default for a unit's MW
-LEFT_OUT = re.compile(r"PSS/E (.+) section \((\d+) record")
-NOT_ELECTRICAL = re.compile("ZONE|OWNER|INTER-AREA|MULTI-SECTION")
-SUBSTATIONS = "the switches inside substations are not used: each bus is as its record has it"
+SHUNT_ROUNDING_MVAR = 0.02
+USUAL_CONVERTER_POWER_FACTOR = 0.9
+# Saved voltages are rounded, so they leave a mismatch that grows with a bus's admittance.
+LEAST_MISMATCH_MVA, VOLTAGE_ROUNDING_PU = 1.0, 3e-5
 
 
 def read_raw(content: bytes, name: str) -> Grid:
-    text = decoded(content)
-    version, *by_current = raw_header(text, name)
-    text, has_substations = labelled(text, version, name)
-    raw, remarks = records(text, "psse", name)
-    buses = {bus["id"]: bus for bus in raw["buses"]}
-    rows = {number: row for row, number in enumerate(buses)}
-    stars = {"name": [""] * len(raw["transformers_3w"])}
-    bus_table = table(BUSES, [_bus(bus) for bus in buses.values()], stars)
-    for line in filter(lambda line: line["in_service"], raw["hvdc"]):
-        for side, end, mw in (("rectifier", "from", "pf"), ("inverter", "to", "pt")):
-            bus_table.loc[rows[line[end]], "power"] -= 1j * converter_mvar(line, side, line[mw])
-    sections = (LEFT_OUT.match(remark["message"]) for remark in remarks)
-    left_out = {s[1]: int(s[2]) for s in sections if s and not NOT_ELECTRICAL.match(s[1])}
-    units = list(_units(raw, buses, rows))
-    case = Grid(
-        buses=bus_table,
-        branches=table(BRANCHES, list(branch_rows(raw, rows, *by_current))),
-        units=table(UNITS, units),
-        loads=table(LOADS, [_load(load, buses, rows) for load in raw["loads"]]),
-        shunts=table(SHUNTS, [_shunt(shunt, rows) for shunt in raw["shunts"]]),
-        links=table(LINKS, [link_row(line, rows) for line in raw["hvdc"]]),
-        solved=len({bus["va"] for bus in buses.values() if bus["kind"] != "ISOLATED"}) > 1,
+    """Reads a RAW or RAWX file.
+
+    Args:
+        content: The file.
+        name: What messages call it.
+
+    Raises:
+        InputError: A record cannot be read, or names a bus that the file lacks.
+    """
+    case = read_case(decoded(content), name)
+    buses, notes = Buses(case), list(case.notes)
+    branches = read_branches(case, buses)
+    bus_rows = [*map(_bus, buses.records), *branches.stars]
+    substations = Substations(case, buses, bus_rows, notes)
+    substations.connect(branches.branches)
+    links = [_link(line, substations, bus_rows) for line in case.records["twotermdc"]]
+    units = list(_units(case, buses, substations))
+    shunts, shunt_steps = _shunts(case, buses, substations)
+    tap_steps = {
+        column: np.concatenate([steps[column] for steps in branches.steps])
+        for column in (branches.steps[0] if branches.steps else ())
+    }
+    grid = Grid(
+        buses=table(model.BUSES, bus_rows),
+        switches=table(model.SWITCHES, substations.switches),
+        branches=table(model.BRANCHES, branches.branches),
+        tap_changers=table(model.TAP_CHANGERS, branches.changers),
+        tap_steps=table(model.TAP_STEPS, tap_steps),
+        units=table(model.UNITS, units),
+        loads=table(model.LOADS, [_load(r, buses, substations) for r in case.records["load"]]),
+        shunts=table(model.SHUNTS, shunts),
+        shunt_steps=table(model.SHUNT_STEPS, shunt_steps),
+        links=table(model.LINKS, links),
+        solved=_has_solution(buses.records),
         notes=[
-            *(f"the {section} data is not modelled, and is left out" for section in left_out),
-            *_approximations(raw, buses, units),
-            *[SUBSTATIONS] * has_substations,
-            *_other_remarks(remarks),
+            *(f"the {section} data is not modelled, and is left out" for section in case.left_out),
+            *_approximations(case, buses, units),
+            *notes,
         ],
     )
-    if case.solved and (left_out or len(case.links)):
-        return with_saved_devices(case, sum(left_out.values()), name)
-    return case
+    if grid.solved and (case.left_out or links):
+        return _with_saved_injections(grid, case.left_out.total(), name)
+    return grid
 
 
-def _bus(bus: Record) -> Record:
+def _bus(bus: Record) -> Row:
     return {
-        "name": str(bus["id"]),
+        "name": str(bus["ibus"]),
         "area": str(bus["area"]),
         "zone": str(bus["zone"]),
-        "base_kv": bus["base_kv"],
-        "in_service": bus["kind"] != "ISOLATED",
+        "base_kv": bus["baskv"],
+        "in_service": bus["ide"] != ISOLATED,
         "vm_pu": bus["vm"],
         "va_degree": bus["va"],
-        "min_vm_pu": bus["vmin"],
-        "max_vm_pu": bus["vmax"] or np.inf,
+        "min_vm_pu": bus["nvlo"],
+        "max_vm_pu": bus["nvhi"] or np.inf,
     }
 
 
-def _load(load: Record, buses: dict[int, Record], rows: dict[int, int]) -> Record:
-    power, voltage = {"p": load["p"], "q": load["q"]}, buses[load["bus"]]["vm"] or 1.0
-    if model := load.get("voltage_model"):
-        laws = list(enumerate(("power", "current", "impedance")))
-        power = {k: sum(model[f"{k}_constant_{law}"] * voltage**n for n, law in laws) for k in "pq"}
+def _has_solution(buses: list[Record]) -> bool:
+    """RAW has no flag for that. A flat start has its load buses at 1 pu, or has no angles."""
+    flat_angles = {0.0, *(bus["va"] for bus in buses if bus["ide"] == SWING_BUS)}
+    others = [bus for bus in buses if bus["ide"] in (LOAD_BUS, GENERATOR_BUS)]
+    magnitudes = {bus["vm"] for bus in others if bus["ide"] == LOAD_BUS}
+    return magnitudes != {1.0} and any(bus["va"] not in flat_angles for bus in others)
+
+
+def _load(load: Record, buses: Buses, substations: Substations) -> Row:
+    """A load as constant power, at the saved voltage and net of its distributed generation."""
+    voltage = buses.of(load)["vm"] or 1.0
+    power = complex(load["pl"], load["ql"]) + complex(load["ip"], load["iq"]) * voltage
+    power += complex(load["yp"], -load["yq"]) * voltage**2
+    if load["dgenm"]:
+        power -= complex(load["dgenp"], load["dgenq"])
     return {
-        "at": rows[load["bus"]],
-        "id": own_id(load),
-        "p_mw": power["p"],
-        "q_mvar": power["q"],
-        "in_service": load["in_service"],
+        "at": substations.row("load", load, load["loadid"]),
+        "local_id": load["loadid"],
+        "p_mw": power.real,
+        "q_mvar": power.imag,
+        "in_service": load["stat"] != 0,
     }
 
 
-def _shunt(shunt: Record, rows: dict[int, int]) -> Record:
-    return {
-        "at": rows[shunt["bus"]],
-        "id": own_id(shunt),
-        "admittance": complex(shunt["g"], shunt["b"]),
-        "switched": bool(shunt.get("control")),
-        "in_service": shunt["in_service"],
-    }
+def _shunts(case: Case, buses: Buses, substations: Substations) -> tuple[list[Row], list[Row]]:
+    """The fixed and then the switched shunts, and the switched ones' steps."""
+
+    def identity(kind: str, shunt: Record) -> Row:
+        at = substations.row(kind, shunt, shunt["shntid"])
+        return {"at": at, "local_id": shunt["shntid"], "in_service": shunt["stat"] != 0}
+
+    # Up to version 30, a bus's record holds its fixed shunt.
+    shunts: list[Row] = [
+        {"at": row, "local_id": "1", "admittance": complex(bus["gl"], bus["bl"])}
+        for row, bus in enumerate(buses.records)
+        if bus["gl"] or bus["bl"]
+    ]
+    fixed = {(buses.records[shunt["at"]]["ibus"], "1") for shunt in shunts}
+    for shunt in case.records["fixshunt"]:
+        shunts.append(
+            identity("fixshunt", shunt) | {"admittance": complex(shunt["gl"], shunt["bl"])}
+        )
+        fixed.add((shunt["ibus"], shunt["shntid"]))
+
+    steps: list[Row] = []
+    at_bus = Counter(shunt["ibus"] for shunt in case.records["swshunt"])
+    for shunt in case.records["swshunt"]:
+        bus, local_id, saved = shunt["ibus"], shunt["shntid"], shunt["binit"]
+        row = identity("swshunt", shunt) | {"admittance": 1j * saved, "switched": True}
+        row["name"] = f"{bus}#{local_id}" if at_bus[bus] > 1 else str(bus)
+        if (bus, local_id) in fixed:
+            row["id"] = f"switched shunt {bus}#{local_id}"
+        if len(mvar := _mvar_by_step(shunt)) > 1:
+            nearest = min(mvar, key=lambda step: abs(mvar[step] - saved))
+            if abs(mvar[nearest] - saved) <= SHUNT_ROUNDING_MVAR:
+                row["step"], mvar[nearest] = nearest, saved
+            steps += [
+                {"shunt": len(shunts), "step": step, "admittance": 1j * mvar[step]}
+                for step in sorted(mvar)
+            ]
+        shunts.append(row)
+    return shunts, steps
 
 
-def _units(raw: Record, buses: dict[int, Record], rows: dict[int, int]) -> Iterator[Record]:
-    details = {
-        entry["component"]["local_id"]: entry["properties"]
-        for entry in (raw.get("detailed_connectivity") or {}).get("component_metadata", [])
-        if entry["component"]["component_type"] == "generator"
-    }
-    swings = {number for number, bus in buses.items() if bus["kind"] == "REF"}
-    for unit in raw["generators"]:
-        number, detail, on = unit["bus"], details.get(unit["uid"], {}), unit["in_service"]
-        machine, mw, mvar = detail.get("psse_eqid", "1").strip(), unit["pg"], unit["qg"]
-        least, most, wind_mode = unit["qmin"], unit["qmax"], float(detail.get("psse_wmod", 0))
-        if wind_mode in (2, 3):  # its Mvar limits, or its Mvar, follow from a power factor
-            reach = mw * np.tan(np.arccos(np.clip(float(detail.get("psse_wpf", 1)), -1, 1)))
-            least, most, mvar = -abs(reach), abs(reach), reach if wind_mode == 3 else mvar
-        slack = on and number in swings
-        swings -= {number} if slack else set()
-        able = buses[number]["kind"] != "PQ" and wind_mode != 3 and most > least
-        remote = unit.get("regulated_bus") if buses[number]["kind"] == "PV" else None
+def _mvar_by_step(shunt: Record) -> dict[int, float]:
+    """A switched shunt's Mvar at 1 pu with each number of steps in, its blocks taken in order.
+
+    Where it has both reactors and capacitors, the reactors' steps count below zero.
+    """
+    sizes: list[float] = []
+    for block in range(1, 9):
+        if not (shunt[f"n{block}"] and shunt[f"b{block}"]):
+            break
+        if not 0 < shunt[f"n{block}"] <= 1000:
+            raise shunt.error(f"N{block} is {shunt[f'n{block}']}, which is no number of steps")
+        sizes += [shunt[f"b{block}"]] * shunt[f"n{block}"] * (shunt[f"s{block}"] != 0)
+    reactors, capacitors = [b for b in sizes if b < 0], [b for b in sizes if b > 0]
+    mvar = {0: 0.0}
+    for sign, bank in ((-1 if capacitors else 1, reactors), (1, capacitors)):
+        mvar |= {sign * count: total for count, total in enumerate(np.cumsum(bank).tolist(), 1)}
+    return mvar
+
+
+def _units(case: Case, buses: Buses, substations: Substations) -> Iterator[Row]:
+    """The machines. The first in service at a swing bus is the slack; with none, one is added."""
+    swings = {bus["ibus"] for bus in buses.records if bus["ide"] == SWING_BUS}
+    for unit in case.records["generator"]:
+        number, machine, bus_type = unit["ibus"], unit["machid"], buses.of(unit)["ide"]
+        on = unit["stat"] != 0 and bus_type != LOAD_BUS
+        mw, mvar, least, most = unit["pg"], unit["qg"], unit["qb"], unit["qt"]
+        fixed_factor = unit["wmod"] == 3
+        if unit["wmod"] in (2, 3):  # a power factor gives its Mvar limits, or its Mvar
+            reach = mw * np.tan(np.arccos(np.clip(unit["wpf"], -1, 1)))
+            least, most, mvar = -abs(reach), abs(reach), reach if fixed_factor else mvar
+        if slack := on and number in swings:
+            swings.remove(number)
+        regulates = slack or (bus_type != LOAD_BUS and not fixed_factor and most > least)
+        if regulates and on and not unit["vs"] > 0:
+            raise unit.error(f"the voltage set-point VS is {unit['vs']:g}")
+        remote = bus_type == GENERATOR_BUS and unit["ireg"] != number
         yield {
-            "at": rows[number],
+            "at": substations.row("generator", unit, machine),
             "name": f"gen {number}" + ("" if machine == "1" else f"#{machine}"),
-            "id": machine,
+            "local_id": machine,
             "p_mw": mw,
-            "q_mvar": most if most == least and wind_mode != 3 and not slack else mvar,
-            "min_mw": unit["pmin"] if unit["pmin"] > -NO_LIMIT else min(mw, 0.0),
-            "max_mw": np.inf if unit["pmax"] == NO_LIMIT else unit["pmax"],
+            "q_mvar": most if most == least and not fixed_factor and not slack else mvar,
+            "min_mw": unit["pb"] if unit["pb"] > -NO_LIMIT else min(mw, 0.0),
+            "max_mw": np.inf if unit["pt"] == NO_LIMIT else unit["pt"],
             "min_mvar": least,
             "max_mvar": most,
             "in_service": on,
             "slack": slack,
-            "regulates": slack or able,
-            "vm_pu": unit["vg"],
-            "regulated": rows.get(remote or 0, -1),
-            "mvar_share": float(detail.get("psse_rmpct", 100)) or 100.0,
+            "regulates": regulates,
+            "vm_pu": unit["vs"],
+            "regulated": buses.rows.get(unit["ireg"], -1) if remote else -1,
+            "mvar_share": unit["rmpct"] or 100.0,
         }
     for number in sorted(swings):
         yield {
-            "at": rows[number],
+            "at": buses.rows[number],
             "name": f"swing {number}",
+            "local_id": "swing",
             "min_mw": -np.inf,
             "slack": True,
             "regulates": True,
-            "vm_pu": buses[number]["vm"] or 1.0,
+            "vm_pu": buses.records[buses.rows[number]]["vm"] or 1.0,
         }
 
 
-def _approximations(raw: Record, buses: dict[int, Record], units: list[Record]) -> Iterator[str]:
-    def live(kind: str) -> list[Record]:
-        found = (record.get("value", record) for record in raw[kind])
-        return [record for record in found if record["in_service"]]
+def _link(line: Record, substations: Substations, bus_rows: list[Row]) -> Row:
+    """A two-terminal DC line. What its converters draw is entered in `bus_rows`."""
+    start, end = (substations.row("twotermdc", line, line["name"], key) for key in ("ipr", "ipi"))
+    link: Row = {"start": start, "end": end, "in_service": line["mdc"] != 0}
+    if line["mdc"] == 0 and not line.get("vschd", 0) > 0:
+        return link
+    current_ka, inverter_kv = _dc_operating_point(line)
+    sent = (inverter_kv + line["rdc"] * current_ka) * current_ka
+    received = inverter_kv * current_ka
+    if link["in_service"]:
+        for row, side, mw in ((start, "r", sent), (end, "i", received)):
+            bus_rows[row]["power"] = bus_rows[row].get("power", 0j) - 1j * _converter_mvar(
+                line, side, mw
+            )
+    return link | {"p_mw": sent, "loss_share": 1 - received / sent if sent else 0.0}
 
-    def adjusts(record: Record) -> bool:
-        control = record.get("control") or {}
-        return control.get("enabled", True) and control.get("mode") not in (None, "fixed", "locked")
 
-    def is_narrower(bus: Record) -> bool:
-        limits = bus.get("evlo") or bus["vmin"], bus.get("evhi") or bus["vmax"]
-        return limits != (bus["vmin"], bus["vmax"])
+def _dc_operating_point(line: Record) -> tuple[float, float]:
+    """The current in kA, and the inverter's voltage in kV.
 
-    windings = [w for transformer in live("transformers_3w") for w in transformer["windings"]]
+    The scheduled voltage is the inverter's, plus RCOMP times the current. SETVL is the current in
+    A, or else the MW at the rectifier, or if it is negative those at the inverter.
+    """
+    setting, kv, compounding = line["setvl"], line["vschd"], line["rcomp"]
+    resistance = (line["rdc"] if setting > 0 else 0.0) - compounding
+    discriminant = kv**2 + 4 * resistance * abs(setting)
+    if not kv > 0 or (line["mdc"] != 2 and discriminant < 0):
+        raise line.error(f"the DC line cannot carry its SETVL at a VSCHD of {kv:g} kV")
+    if line["mdc"] == 2:
+        current_ka = abs(setting) / 1000
+    else:
+        current_ka = 2 * abs(setting) / (kv + np.sqrt(discriminant))
+    return current_ka, kv - compounding * current_ka
+
+
+def _converter_mvar(line: Record, side: str, mw: float) -> float:
+    """What a line-commutated converter draws, in the middle of its range of firing angles.
+
+    With n bridges of reactance X, cos φ = Vd / Vd0, where Vd = Vd0 cos α - 3 n X Id / π.
+    """
+    kv, factor = line["vschd"], USUAL_CONVERTER_POWER_FACTOR
+    keys = [key + side for key in ("nb", "anmx", "anmn", "xc")]
+    if all(key in line for key in keys):
+        bridges, most, least, reactance = (line[key] for key in keys)
+        angle = least if most >= 60 else (most + least) / 2  # 90 stands for no limit
+        drop = 3 * bridges * reactance * (mw / kv) / np.pi
+        factor = np.cos(np.radians(angle)) * kv / (kv + abs(drop))
+    return float(abs(mw) * np.tan(np.arccos(factor)))
+
+
+def _with_saved_injections(grid: Grid, unmodelled: int, name: str) -> Grid:
+    """Takes the converters' Mvar, and what unmodelled devices inject, from the saved voltages.
+
+    That needs voltages that balance everywhere else. `unmodelled` counts the devices' lines in
+    the file, each of which can explain a mismatch at two buses.
+    """
+    network = to_network(grid, name)
+    bus_branch, nodes = network.bus_branch, network.row_node
+    units = grid.units.query("regulates and in_service")
+    error = mismatch(network, saved_voltages(grid, nodes))
+    error -= 1j * (gather(nodes[units["at"]], bus_branch.node_count) @ units["q_mvar"].to_numpy())
+    noise = LEAST_MISMATCH_MVA + VOLTAGE_ROUNDING_PU * np.abs(bus_branch.admittance.diagonal())
+    terminals = nodes[grid.links.query("in_service")[["start", "end"]].to_numpy(int)]
+    converter = np.isin(np.arange(bus_branch.node_count), terminals) & (np.abs(error.real) < noise)
+    device = ~converter & ~(np.abs(error) < noise)
+    if device.sum() > 2 * unmodelled or not np.isfinite(error).all():
+        return grid
+    live, first_rows = np.unique(nodes, return_index=True)
+    power = grid.buses["power"].to_numpy().copy()
+    power[first_rows[live >= 0]] += np.where(device, error, 1j * error.imag * converter)
+    notes = list(grid.notes)
+    if device.any():
+        notes.append(
+            "in place of what is left out, these buses keep the injection that their saved "
+            f"voltages imply: {listed(np.array(bus_branch.node_names)[device])}"
+        )
+    return replace(grid, buses=grid.buses.assign(power=power), notes=notes)
+
+
+def _approximations(case: Case, buses: Buses, units: list[Row]) -> Iterator[str]:
+    """Notes on all that is not modelled as PSS/E would model it."""
+
+    def live(section: str) -> list[Record]:
+        return [record for record in case.records[section] if record["stat"] != 0]
+
+    def has_other_emergency_limits(bus: Record) -> bool:
+        normal = bus["nvlo"], bus["nvhi"]
+        return (bus.get("evlo") or normal[0], bus.get("evhi") or normal[1]) != normal
+
+    windings = [
+        (transformer, number, abs(transformer[key]))
+        for transformer in live("transformer")
+        for number, key in enumerate(("ibus", "jbus", "kbus"), 1)
+        if transformer[key]
+    ]
+    tables = {0, *(point["itable"] for point in case.records["impcor"])}
     lists = {
         "the swing bus has no unit in service, so one without limits is added:": [
-            unit["name"] for unit in units if "id" not in unit
+            unit["name"] for unit in units if unit["local_id"] == "swing"
         ],
         "loads that depend on voltage are taken as constant, at the saved voltage, at bus": [
-            load["bus"] for load in live("loads") if _varies(load.get("voltage_model") or {})
+            load["ibus"] for load in live("load") if any(load[k] for k in ("ip", "iq", "yp", "yq"))
         ],
-        "switched shunts stay as saved, at bus": [s["bus"] for s in live("shunts") if adjusts(s)],
+        "switched shunts stay as saved, at bus": [s["ibus"] for s in live("swshunt") if s["modsw"]],
         "taps and phase shifts stay as saved, at bus": [
-            b.get("from", b.get("bus")) for b in live("branches") + windings if adjusts(b)
+            bus for transformer, number, bus in windings if transformer[f"cod{number}"] > 0
+        ],
+        "the file lacks the impedance correction table of the winding at bus": [
+            bus
+            for transformer, number, bus in windings
+            if transformer[f"tab{number}"] not in tables
+        ],
+        "bypassed branches have no impedance:": [
+            f"{line['ibus']}-{abs(line['jbus'])}" for line in live("acline") if line["bp"]
         ],
         "DC lines keep their converters' Mvar and their share of losses, whatever they carry:": [
-            f"{line['from']}-{line['to']}" for line in live("hvdc")
+            f"{line['ipr']}-{line['ipi']}" for line in case.records["twotermdc"] if line["mdc"]
         ],
-        "units at load buses inject their saved MW and Mvar, at bus": [
-            unit["bus"] for unit in live("generators") if buses[unit["bus"]]["kind"] == "PQ"
+        "as in PSS/E, machines at a bus of type 1 do not run, whatever their status, at bus": [
+            unit["ibus"] for unit in live("generator") if buses.of(unit)["ide"] == LOAD_BUS
         ],
         "the normal voltage limits hold after a contingency too, not the emergency ones, at bus": [
-            number for number, bus in buses.items() if is_narrower(bus)
+            bus["ibus"] for bus in buses.records if has_other_emergency_limits(bus)
         ],
     }
     for note, names in lists.items():
         if names:
             yield f"{note} {listed(map(str, dict.fromkeys(names)))}"
-
-
-def _varies(model: Record) -> bool:
-    return any(value for key, value in model.items() if key.endswith(("_current", "_impedance")))
-
-
-def _other_remarks(remarks: list[Record]) -> Iterator[str]:
-    """powerio's warnings, but those on whole sections, substations and PSS/E's solver settings."""
-    messages = [
-        remark["message"]
-        for remark in remarks
-        if remark["severity"] in ("warning", "error")
-        and not LEFT_OUT.match(remark["message"])
-        and not re.search("system wide|detailed connectivity", remark["message"])
-    ]
-    if messages:
-        yield f"the reader warns: {listed(messages, 3)}"
