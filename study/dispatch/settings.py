@@ -129,7 +129,10 @@ def with_voltages(
     at, regulated = units["at"].to_numpy(), units["regulated"].to_numpy()
     regulated = np.where(regulated >= 0, regulated, at)
     with np.errstate(divide="ignore"):
-        pu = np.where(values > LEAST_KV, values / base_kv[regulated], values)
+        at_regulated_bus, at_terminal = values / base_kv[regulated], values / base_kv[at]
+    # A unit that regulates the grid side of its transformer may be scheduled in its terminal's kV.
+    is_terminal_kv = (values > LEAST_KV) & (np.abs(at_terminal - 1) < np.abs(at_regulated_bus - 1))
+    pu = np.select([is_terminal_kv, values > LEAST_KV], [at_terminal, at_regulated_bus], values)
 
     problems = []
     implausible = (pu < PLAUSIBLE_PU[0]) | (pu > PLAUSIBLE_PU[1])
@@ -151,10 +154,11 @@ def with_voltages(
     # The solver holds a unit's terminal voltage, which is moved as far as its remote target moves.
     saved = network.equipment.setpoints_of(network.bus_branch.setpoint)
     is_remote = (network.row_node[regulated] != network.row_node[at]) & (saved[columns] > 0)
+    is_remote = is_remote & ~is_terminal_kv & ~np.isnan(pu)
     pu = pu + np.where(is_remote, saved[columns] - units["vm_pu"].to_numpy(), 0)
     if is_remote.any():
         tables.warnings.append(
-            f"{read.name}: {listing(list(units.index[is_remote]))} regulate another bus. Their "
+            f"{read.name}: {listing(list(units.index[is_remote.any(axis=0)]))} regulate another bus. Their "
             "terminal voltage is moved by as much as the set-point differs from the saved one."
         )
     shape = len(points), len(saved)

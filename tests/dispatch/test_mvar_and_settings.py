@@ -87,6 +87,24 @@ def test_a_set_point_is_never_read_as_thousands_and_its_gaps_are_named(tmp_path,
     assert "has no value for 'gen 2'" in str(inputs.warnings)
 
 
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+def test_a_unit_that_regulates_another_bus_takes_the_kv_of_either(tmp_path):
+    pypowsybl = pytest.importorskip("pypowsybl")
+    grid = pypowsybl.network.create_eurostag_tutorial_example1_network()
+    grid.remove_elements("GEN2")
+    grid.create_loads(id="AUX", voltage_level_id="VLHV1", bus_id="NHV1", p0=0.0, q0=0.0)
+    grid.update_generators(id="GEN", regulated_element_id="AUX", target_v=400.0)
+    (tmp_path / "grid.xiidm").write_text(grid.save_to_string())
+    tables = {"load": {"total": 600}, "voltages": {"GEN": [400] * 8 + [404] * 8 + [24.6] * 8}}
+    keys = {"network": "grid.xiidm", "flowgates": {"line": {"branches": ["NHV1_NHV2_1"]}}}
+    inputs = own_inputs(tmp_path, tables, **keys)
+    kv = np.abs(inputs.flows.voltage) * inputs.network.buses["base_kv"].to_numpy()
+    level = inputs.network.buses["voltage_level"].tolist()
+    assert kv[[0, 32], level.index("VLHV1")] == pytest.approx([400, 404], abs=0.6)
+    assert kv[64, level.index("VLGEN")] == pytest.approx(24.6)
+    assert "'GEN' regulate another bus" in str(inputs.warnings)
+
+
 PLAN = f"""time,tap:T1,Switch:coupler,shunt:bank,rating:T2
 2021-07-01 08:00,1,,,
 {DAY} 06:00,,OPEN,,
