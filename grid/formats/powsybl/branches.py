@@ -4,6 +4,7 @@ pypowsybl gives ohms and siemens at a branch's second side, behind an ideal tran
 multiplies the first side's kV by rho and turns it by alpha.
 """
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -11,10 +12,9 @@ import numpy as np
 from ...model.grid import BASE_MVA, BRANCHES, TAP_CHANGERS, TAP_STEPS, table
 from ...model.names import numbered
 from .buses import Buses
+from .ratings import Ratings
 from .tables import SIDES, Elements, Tables, find, known_or, records, rows_by_key, take, texts
 
-SHORTEST_EMERGENCY_SECONDS = 600  # a limit that must be relieved sooner is not one to plan with
-LIMIT_KINDS = ("CURRENT", "APPARENT_POWER", "ACTIVE_POWER")
 SMALLEST_STEP_FACTOR = 1e-9  # a step's factor is a divisor when the tap moves away from it
 
 
@@ -32,8 +32,9 @@ class Branches:
     """
 
     def __init__(self, tables: Tables, buses: Buses) -> None:
-        self._tables, self._buses, self._limits = tables, buses, _limits(tables["loading_limits"])
+        self._tables, self._buses = tables, buses
         self._format = tables.network.source_format
+        self._ratings = Ratings(tables["loading_limits"], self._format == "CGMES")
         self.added_buses: list[Elements] = []
         self.boundary_rows = np.zeros(0, int)
         parts = [self._lines(), self._boundary_lines(), self._transformers(), self._windings()]
@@ -47,13 +48,11 @@ class Branches:
         self._changers, self._steps = self._tap_changers()
 
         regulating = self._changers["branch"][self._changers["regulating"]]
-        limited_in_mw = (key[0] for key in self._limits["permanent"] if key[2] == "ACTIVE_POWER")
         self.notes = {
             "taps and phase shifts stay as saved": [
                 *dict.fromkeys(self._table["name"].to_numpy()[np.sort(regulating)])
             ],
-            "limits in MW are taken as MVA": [*dict.fromkeys(limited_in_mw)],
-        }
+        } | self._ratings.notes
 
     def at_taps(self, solved: bool) -> dict[str, Any]:
         """The Grid's `branches`, `tap_changers` and `tap_steps`.
@@ -96,7 +95,8 @@ class Branches:
         kv, closed = self._buses.at("base_kv", end), self._buses.closed(elements, "2")
         part = self._part(elements, "1", end, kv, elements["r"] + 1j * elements["x"], y1, y2, turns)
         part |= {"end_closed": closed, "in_service": part["start_closed"] | closed}
-        return part | self._ratings(elements, "2", "end", kv)
+        ratings = self._rated(elements, "12")
+        return part | _at("start", ratings["1"]) | _at("end", ratings["2"])
 
     def _windings(self) -> Elements:
         """The three windings of each three-winding transformer, which end at its star point."""
@@ -106,11 +106,13 @@ class Branches:
             return {}
         ids = texts(f"{id_}/star" for id_ in elements["id"])
         stars = self._add_buses({"id": ids, "star": np.ones(count, bool), "base_kv": kv})
-        windings = []
+        windings, ratings = [], self._rated(elements, "123")
         for side in "123":
             r, x, g, b, rated = (elements[key + side] for key in (*"rxgb", "rated_u"))
             part = self._part(elements, side, stars, kv, r + 1j * x, g + 1j * b, 0j, kv / rated)
-            windings.append(part | {"tap_side": texts([SIDES[side]] * count)})
+            windings.append(
+                part | _at("start", ratings[side]) | {"tap_side": texts([SIDES[side]] * count)}
+            )
         part = {key: np.stack([w[key] for w in windings], axis=1).ravel() for key in windings[0]}
         in_service = part["start_closed"].reshape(-1, 3).any(axis=1).repeat(3)
         return part | {"transformer": np.ones(3 * count, bool), "in_service": in_service}
@@ -133,6 +135,7 @@ class Branches:
         shunt, z = lines["g"] + 1j * lines["b"], lines["r"] + 1j * lines["x"]
         far = shunt * (0.5 if self._format == "CGMES" else 0.0)
         part = self._part(lines, "", rows, kv[point], z, shunt - far, far, 1.0)
+        part |= _at("start", self._rated(lines, [""])[""])
         ties = self._tables["tie_lines"]
         tie = find(rows_by_key(ties["boundary_line1_id"]), lines["id"])
         either_closed = np.bincount(point, part["start_closed"])[point] > 0
@@ -168,7 +171,7 @@ class Branches:
         """
         start = self._buses.rows(elements, side)
         start_kv, base_ohms = self._buses.at("base_kv", start), kv**2 / BASE_MVA
-        return self._ratings(elements, side, "start", start_kv) | {
+        return {
             "start": start,
             "end": end,
             "impedance": z / base_ohms,
@@ -180,22 +183,9 @@ class Branches:
             "id": elements["id"],
         }
 
-    def _ratings(self, elements: Elements, side: str, end: str, kv: np.ndarray) -> Elements:
-        """Of an end's limits on current, MVA and MW, the lowest at nominal voltage."""
-
-        def mva(kind: str, duration: str) -> np.ndarray:
-            limits = self._limits[duration]
-            values = [limits.get((id_, SIDES[side], kind), np.inf) for id_ in elements["id"]]
-            return np.array(values) * (np.sqrt(3) * kv / 1000 if kind == "CURRENT" else 1)
-
-        normal = np.array([mva(kind, "permanent") for kind in LIMIT_KINDS])
-        temporary = np.array([mva(kind, "temporary") for kind in LIMIT_KINDS])
-        emergency = np.where(np.isfinite(temporary), temporary, normal)
-        return {
-            f"{end}_rating": normal.min(axis=0),
-            f"{end}_emergency_rating": emergency.min(axis=0),
-            f"{end}_by_current": normal.argmin(axis=0) == 0,
-        }
+    def _rated(self, elements: Elements, sides: Iterable[str]) -> dict[str, Elements]:
+        kv = {side: self._buses.at("base_kv", self._buses.rows(elements, side)) for side in sides}
+        return self._ratings.of(elements, kv)
 
     def _tap_changers(self) -> tuple[Elements, Elements]:
         """The ratio tap changers and then the phase tap changers, and all their steps."""
@@ -230,16 +220,9 @@ class Branches:
         return _joined(all_changers), _joined(all_steps)
 
 
+def _at(end: str, ratings: Elements) -> Elements:
+    return {f"{end}_{column}": values for column, values in ratings.items()}
+
+
 def _joined(parts: list[Elements]) -> Elements:
     return {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
-
-
-def _limits(limits: Elements) -> dict[str, dict[tuple[str, str, str], float]]:
-    """By element, side and kind: the permanent limit, and the lowest that may last long enough."""
-    found: dict[str, dict[tuple[str, str, str], float]] = {"permanent": {}, "temporary": {}}
-    columns = ("element_id", "side", "type", "acceptable_duration", "value")
-    for id_, side, kind, seconds, value in records(limits, *columns):
-        if 0 < value < 1e30 and not 0 <= seconds < SHORTEST_EMERGENCY_SECONDS:
-            lowest = found["permanent" if seconds < 0 else "temporary"]
-            lowest[id_, side, kind] = min(value, lowest.get((id_, side, kind), np.inf))
-    return found

@@ -1,21 +1,28 @@
-"""Hands a CGMES, XIIDM or UCTE file to pypowsybl, once it is known to be safe to."""
+"""Hands CGMES, XIIDM or UCTE files to pypowsybl, once they are known to be safe to read."""
 
 import io
 import logging
 import re
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from logging.handlers import BufferingHandler
 from typing import Any
 
 from ....common.errors import InputError
 from ....common.wording import listed
-from ..files import check_xml, decoded, unzipped, zipped
+from ..files import check_xml, decoded, suffix_of, unzipped, zipped
+from . import cgmes
+from .tables import Tables
 
-WHOLE_NETWORKS = ("xiidm", "iidm", "uct")
-DROPPED = re.compile(r"^(Missing|Invalid|Ignored)\b(?!.*(Regulating ?[cC]ontrol|OperationalLimit))")
-DROPPED_LIMIT = re.compile(r"^(Missing|Invalid|Ignored)\b.*OperationalLimit (.*?)( \(|$)")
-SCENARIO_TIME = re.compile(rb"Model\.scenarioTime>\s*([^<\s]+)")
+UCTE_SUFFIXES = ("uct", "ucte")
+WHOLE_NETWORKS = ("xiidm", "iidm", *UCTE_SUFFIXES)
+# What pypowsybl logs when it skips something. CGMES limits are checked by `cgmes.unread` instead.
+SKIPPED = re.compile(
+    r"^(Missing|Invalid|Ignored)\b(?!.*(Regulating ?[cC]ontrol|Operational ?[lL]imit))"
+)
+UCTE_COUPLER_STATUSES = ("2", "7")
 
 
 @dataclass
@@ -23,76 +30,135 @@ class ImportedFile:
     """A file as pypowsybl has read it.
 
     Attributes:
-        network: pypowsybl's network.
+        tables: The tables of pypowsybl's network.
         time: The instant that the file says it describes, in ISO 8601.
         internal_connections: False if the file is known to have none.
-        notes: What pypowsybl left out.
+        notes: What was not read.
     """
 
-    network: Any
+    tables: Tables
     time: str | None = None
     internal_connections: bool = True
     notes: list[str] = field(default_factory=list)
 
 
 def imported(content: bytes, name: str, suffix: str) -> ImportedFile:
-    """Reads the file, and notes what pypowsybl dropped, which it tells only to its log."""
-    pypowsybl, logger = _pypowsybl(name), logging.getLogger("powsybl")
+    """Reads a network, and notes what pypowsybl did not read of it.
+
+    Args:
+        content: An XIIDM or UCTE file, or a zip of CGMES or UCTE files.
+        name: What messages call the file.
+        suffix: The file's suffix, without its dot.
+    """
+    pypowsybl = _pypowsybl(name)
+    files = unzipped(content, name) if suffix == "zip" else {f"network.{suffix}": content}
+    networks = {path: files[path] for path in sorted(files) if suffix_of(path) in WHOLE_NETWORKS}
+    is_cgmes = suffix == "zip" and (len(networks) < len(files) or not files)
+    try:
+        with _captured_log() as log:
+            if is_cgmes:
+                file = _from_cgmes(pypowsybl, files, name)
+            elif all(suffix_of(path) in UCTE_SUFFIXES for path in files):
+                file = _from_ucte(pypowsybl, networks, name, several=suffix == "zip")
+            elif len(files) == 1:
+                file = _from_xiidm(pypowsybl, *files.values(), name)
+            else:
+                raise InputError(
+                    f"{name}: holds several networks, where one is needed: {listed(networks, 3)}"
+                )
+    except pypowsybl.PyPowsyblError as error:
+        cause = " ".join(str(error).split())[:300]
+        if is_cgmes or suffix == "xml":
+            cause += ". CGMES needs its EQ, SSH, TP and boundary files in one zip or folder"
+        raise InputError(f"{name}: pypowsybl cannot read this network: {cause}") from None
+    remarks = (" ".join(record.getMessage().split())[:200] for record in log)
+    if skipped := sorted(set(filter(SKIPPED.match, remarks))):
+        file.notes.append(f"pypowsybl leaves out what is incomplete: {listed(skipped, 3)}")
+    return file
+
+
+def _from_xiidm(pypowsybl: Any, content: bytes, name: str) -> ImportedFile:
+    text = re.sub(r"\A\s*<\?xml[^>]*\?>", "", decoded(content))  # it is UTF-8 from here on
+    check_xml(text.encode(), name)
+    network = pypowsybl.network.load_from_string("network.xiidm", text)
+    wired = "internalConnection" in text
+    return ImportedFile(Tables(network), network.case_date.isoformat(), wired)
+
+
+def _from_cgmes(pypowsybl: Any, files: dict[str, bytes], name: str) -> ImportedFile:
+    profiles, notes = cgmes.profiles_in_force(files, name)
+    # A new zip, so that pypowsybl unpacks nothing but what was checked.
+    checked = {
+        f"{number}_{profile.path.rpartition('/')[2][:-4]}.xml": profile.content
+        for number, profile in enumerate(profiles)
+    }
+    tables = Tables(pypowsybl.network.load_from_binary_buffer(io.BytesIO(zipped(checked))))
+    unread = cgmes.unread(profiles, tables, name)
+    notes += [f"{note}: {listed(objects)}" for note, objects in unread.items() if objects]
+    return ImportedFile(tables, cgmes.scenario_time(profiles), notes=notes)
+
+
+def _from_ucte(pypowsybl: Any, files: dict[str, bytes], name: str, several: bool) -> ImportedFile:
+    """Joins the files of several countries at the X-nodes that they share."""
+    texts = {path: decoded(content) for path, content in files.items()}
+    defined: dict[str, str] = {}
+    rated_couplers = []
+    for path, text in texts.items():
+        rated_couplers += _check_ucte(text, f"{name}, {path}" if several else name, defined)
+    network, *others = (
+        pypowsybl.network.load_from_string(f"network{number}.uct", text)
+        for number, text in enumerate(texts.values())
+    )
+    if others:
+        network.merge(others)
+    note = f"busbar couplers are switches, whose limits are not used: {listed(rated_couplers)}"
+    return ImportedFile(Tables(network), None, False, [note] if rated_couplers else [])
+
+
+def _check_ucte(text: str, file: str, defined: dict[str, str]) -> list[str]:
+    """Refuses a node or branch that is given twice, of which pypowsybl would keep only the last.
+
+    Args:
+        text: A UCTE file.
+        file: What messages call it.
+        defined: The place of each node and branch of the files before. This file's are added.
+
+    Returns:
+        The busbar couplers that have a current limit.
+    """
+    block, nodes, rated_couplers = "", set(), []
+    for number, line in enumerate(text.split("\n"), 1):
+        place = f"{file}, line {number}"
+        if line.startswith("##"):
+            block = "N" if line.startswith("##Z") else line[2:4].strip()
+        elif line.strip() and block in ("N", "L", "T"):
+            key = (line[:8] if block == "N" else line[:19]).rstrip()
+            if block == "N":
+                nodes.add(key)
+            elif unknown := {line[:8].rstrip(), line[9:17].rstrip()} - nodes:
+                raise InputError(f"{place}: the file has no node {listed(sorted(unknown))}")
+            is_x_node = block == "N" and key.startswith("X")  # both of its countries give it
+            if not is_x_node and defined.setdefault(key, place) != place:
+                raise InputError(f"{place}: {key} is given a second time, after {defined[key]}")
+            if block == "L" and line[20:21] in UCTE_COUPLER_STATUSES and line[45:51].strip(" 0"):
+                rated_couplers.append(" ".join(key.split()))
+    return rated_couplers
+
+
+@contextmanager
+def _captured_log() -> Iterator[list[logging.LogRecord]]:
+    """Collects pypowsybl's warnings, in place of printing them."""
+    logger = logging.getLogger("powsybl")
     log, level, propagates = BufferingHandler(sys.maxsize), logger.level, logger.propagate
     logger.addHandler(log)
     logger.setLevel(logging.WARNING)
     logger.propagate = False
     try:
-        file = _load(pypowsybl, content, name, suffix)
+        yield log.buffer
     finally:
         logger.removeHandler(log)
         logger.setLevel(level)
         logger.propagate = propagates
-    remarks = [" ".join(record.getMessage().split())[:200] for record in log.buffer]
-    dropped = {
-        "pypowsybl leaves out what is incomplete": sorted(set(filter(DROPPED.match, remarks))),
-        "limits at a boundary point, or of what is left out, are not used": [
-            found[2] for found in map(DROPPED_LIMIT.match, remarks) if found
-        ],
-    }
-    file.notes += [f"{note}: {listed(names, 3)}" for note, names in dropped.items() if names]
-    return file
-
-
-def _load(pypowsybl: Any, content: bytes, name: str, suffix: str) -> ImportedFile:
-    files = unzipped(content, name) if suffix == "zip" else {}
-    if len(files) == 1 and (inner := next(iter(files))).lower().endswith(WHOLE_NETWORKS):
-        content, suffix = files[inner], inner.rpartition(".")[2].lower()
-    try:
-        if suffix == "zip":
-            network = pypowsybl.network.load_from_binary_buffer(_profiles(files, name))
-            dated = any(map(SCENARIO_TIME.search, files.values()))
-            return ImportedFile(network, network.case_date.isoformat() if dated else None)
-        if suffix.startswith("uct"):
-            return ImportedFile(pypowsybl.network.load_from_string("network.uct", decoded(content)))
-        text = re.sub(r"\A\s*<\?xml[^>]*\?>", "", decoded(content))  # it is UTF-8 from here on
-        check_xml(text.encode(), name)
-        network = pypowsybl.network.load_from_string("network.xiidm", text)
-        return ImportedFile(network, network.case_date.isoformat(), "internalConnection" in text)
-    except pypowsybl.PyPowsyblError as error:
-        cause = " ".join(str(error).split())[:300]
-        if suffix in ("zip", "xml"):
-            cause += ". CGMES needs its EQ, SSH, TP and boundary files in one zip or folder"
-        raise InputError(f"{name}: pypowsybl cannot read this network: {cause}") from None
-
-
-def _profiles(files: dict[str, bytes], name: str) -> io.BytesIO:
-    """A new zip, so that pypowsybl unpacks nothing but what was checked."""
-    profiles: dict[str, bytes] = {}
-    for path, content in files.items():
-        if path.lower().endswith((".xml", ".rdf")):
-            check_xml(content, f"{name}, {path}")
-            profiles[f"{len(profiles)}_{path.rpartition('/')[2][:-4]}.xml"] = content
-    if not profiles:
-        raise InputError(f"{name}: holds no CGMES files, which end in .xml")
-    if not any(b"SteadyStateHypothesis" in content for content in profiles.values()):
-        raise InputError(f"{name}: has no SSH file, which holds the loads' and units' set-points")
-    return io.BytesIO(zipped(profiles))
 
 
 def _pypowsybl(name: str) -> Any:

@@ -15,6 +15,7 @@ from .tables import Elements, Tables, find, known_or, records, rows_by_key, take
 NO_LIMIT_MW = 9999  # importers put this or more where a file has no limit
 PLAUSIBLE_PU = (0.8, 1.2)
 AT_LIMIT_MVAR = 0.5
+OFF_TARGET_PU = 1e-3
 NOTABLE_MW = 1.0
 
 
@@ -177,8 +178,16 @@ class Injections:
         if self._solved:  # a unit with Mvar to spare was holding the voltage that it is saved at
             saved = self._buses.at("vm_pu", at)
             limited = (mvar < least + AT_LIMIT_MVAR) | (mvar > most - AT_LIMIT_MVAR)
-            held = ~remote & ~limited & (saved > 0)
-            stale = held & regulates & (np.abs(saved - target) > 1e-3)
+            # Some programs leave a unit at its least Mvar although its voltage is below the target,
+            # or the reverse. With that target, the case may have no solution within the Mvar
+            # limits. So it holds its saved voltage too, and gets room for the file's rounding.
+            at_least = (np.abs(mvar - least) < AT_LIMIT_MVAR) & (saved < target - OFF_TARGET_PU)
+            at_most = (np.abs(mvar - most) < AT_LIMIT_MVAR) & (saved > target + OFF_TARGET_PU)
+            stuck = (at_least | at_most) & regulates & ~remote & (most > least)
+            least = least - AT_LIMIT_MVAR * (stuck & at_least)
+            most = most + AT_LIMIT_MVAR * (stuck & at_most)
+            held = ~remote & (~limited | stuck) & (saved > 0)
+            stale = held & regulates & (np.abs(saved - target) > OFF_TARGET_PU)
             self._note("the solved voltage is held, in place of another target", units, stale)
             target = np.where(held, saved, target)
         return placed | {

@@ -10,7 +10,7 @@ from ....common.wording import listed
 from ...model.compiling import saved_voltages
 from ...model.grid import BUSES, SWITCHES, Grid, table
 from ...model.names import numbered
-from ...model.network import to_network
+from ...model.network import network_of
 from ...power_flow.saved_solution import mismatch
 from .branches import Branches
 from .buses import Buses
@@ -31,11 +31,11 @@ def read_powsybl(content: bytes, name: str, suffix: str) -> Grid:
         suffix: The file's suffix, without its dot.
     """
     file = imported(content, name, suffix)
-    if file.network.get_validation_level().name == "EQUIPMENT":
+    tables = file.tables
+    if tables.network.get_validation_level().name == "EQUIPMENT":
         raise InputError(
             f"{name}: has equipment, but not all of its set-points. In CGMES, they are in SSH."
         )
-    tables = Tables(file.network)
     buses = Buses(tables, file.internal_connections)
     branches = Branches(tables, buses)
     angles = buses.columns["va_degree"]
@@ -110,10 +110,10 @@ def _with_slacks(tables: Tables, buses: Buses, units: pd.DataFrame) -> pd.DataFr
     )
 
 
-def _balances(case: Grid, name: str) -> bool:
-    network = to_network(case, name)
-    nodes = network.row_node
-    bus_branch, saved = network.bus_branch, saved_voltages(case, nodes)
+def _balances(grid: Grid, name: str) -> bool:
+    """Whether the saved voltages give the saved MW, at the nodes where that can be told."""
+    network = network_of(grid, name)
+    bus_branch, saved = network.bus_branch, saved_voltages(grid, network.row_node)
     power = network.equipment.node_power(network.as_saved())[0]
     error, unknown = mismatch(network, saved).real, np.isnan(saved) & (power != 0)
     error[[*bus_branch.slacks, *bus_branch.end_node[unknown[bus_branch.far_node]]]] = 0

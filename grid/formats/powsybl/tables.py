@@ -42,7 +42,7 @@ COLUMNS = {
     "boundary_lines": _INJECTION + "r x g b p0 q0 paired pairing_key tie_line_id",
     "boundary_lines_generation": "target_p target_q voltage_regulator_on",
     "tie_lines": "name boundary_line1_id",
-    "loading_limits": "value",
+    "loading_limits": "value selected",
     "loads": _INJECTION + "p0 q0",
     "generators": _UNIT + _REMOTE,
     "batteries": _UNIT,
@@ -56,7 +56,24 @@ COLUMNS = {
     "lcc_converter_stations": _INJECTION + "loss_factor power_factor",
     "voltage_source_converters": "name",
     "dc_lines": "name",
+    "identifiables": "type",
+    "aliases": "alias",
     "overload_management_systems": "name",
+}
+
+# Most networks have none of these, and even an empty table takes milliseconds to fetch. Each has
+# its elements' type in `identifiables`.
+OFTEN_EMPTY = {
+    "areas": "AREA",
+    "3_windings_transformers": "THREE_WINDINGS_TRANSFORMER",
+    "boundary_lines": "BOUNDARY_LINE",
+    "batteries": "BATTERY",
+    "static_var_compensators": "STATIC_VAR_COMPENSATOR",
+    "shunt_compensators": "SHUNT_COMPENSATOR",
+    "hvdc_lines": "HVDC_LINE",
+    "switches": "SWITCH",
+    "voltage_source_converters": "VOLTAGE_SOURCE_CONVERTER",
+    "dc_lines": "DC_LINE",
 }
 
 
@@ -75,7 +92,11 @@ class Tables(dict[str, Elements]):
 
     def __missing__(self, kind: str) -> Elements:
         wanted = COLUMNS[kind].split()
-        options = {"attributes": wanted} if wanted else {"all_attributes": True}
+        if kind in OFTEN_EMPTY and OFTEN_EMPTY[kind] not in self["identifiables"]["type"]:
+            return dict.fromkeys(["id", *wanted], np.zeros(0))
+        options: dict[str, Any] = {"attributes": wanted} if wanted else {"all_attributes": True}
+        if kind == "loading_limits":
+            options["show_inactive_sets"] = True
         frame = getattr(self.network, f"get_{kind}")(**options)
         elements = {key: frame.index.get_level_values(key).to_numpy() for key in frame.index.names}
         elements |= {key: column.to_numpy() for key, column in frame.items()}

@@ -1,0 +1,127 @@
+"""The ratings of branch ends, from pypowsybl's operational limits.
+
+An end may have several sets of limits, such as one for each season, of which the file may select
+one. A set has limits on current, MVA or MW: a permanent one, and temporary ones that may each be
+reached for a stated time.
+"""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from math import inf, isclose, sqrt
+
+import numpy as np
+
+from .tables import SIDES, Elements, records
+
+SHORTEST_EMERGENCY_SECONDS = 600  # a limit that must be relieved sooner is not one to plan with
+SAME_LIMIT = 0.005  # relative; the amperes of a transformer's two sides are rounded
+
+
+@dataclass
+class _Limits:
+    """One set's limits of one kind at one end, in A, MVA or MW."""
+
+    kind: str
+    permanent: float = inf
+    temporary: float = inf  # the lowest that may last long enough
+    has_temporary: bool = False  # of any duration
+
+    def mva_per_unit(self, kv: float) -> float:
+        return sqrt(3) * kv / 1000 if self.kind == "CURRENT" else 1.0
+
+
+class Ratings:
+    """Gives each branch end its normal and emergency rating, in MVA at nominal voltage.
+
+    The set that the file selects holds. Where it selects none, the lowest of all the sets holds.
+
+    Args:
+        limits: pypowsybl's table of the limits of all sets.
+        from_cgmes: CGMES cannot select a set, and pypowsybl selects one at each end that has no
+            other. Elsewhere, a file that selects a set at one end only means that end alone.
+
+    Attributes:
+        notes: By what was assumed, the elements' names.
+    """
+
+    def __init__(self, limits: Elements, from_cgmes: bool) -> None:
+        self.notes: dict[str, list[str]] = defaultdict(list)
+        self._selected = {
+            (id_, each)
+            for id_, side, selected in records(limits, "element_id", "side", "selected")
+            if selected
+            for each in ([side] if from_cgmes else SIDES.values())
+        }
+        self._by_end: dict[tuple[str, str], dict[tuple[str, str], _Limits]] = defaultdict(dict)
+        columns = ("element_id", "side", "type", "group_name", "acceptable_duration", "value")
+        for id_, side, kind, set_name, seconds, value, selected in records(
+            limits, *columns, "selected"
+        ):
+            if not 0 < value < 1e30 or ((id_, side) in self._selected and not selected):
+                continue
+            found = self._by_end[id_, side].setdefault((kind, set_name), _Limits(kind))
+            if seconds < 0:
+                found.permanent = min(found.permanent, value)
+            elif seconds >= SHORTEST_EMERGENCY_SECONDS:
+                found.temporary = min(found.temporary, value)
+            found.has_temporary |= seconds >= 0
+
+    def of(self, elements: Elements, kv: dict[str, np.ndarray]) -> dict[str, Elements]:
+        """By side, the `rating`, `emergency_rating` and `by_current` of these elements.
+
+        Args:
+            elements: Lines or transformers.
+            kv: The nominal voltage at each of their sides, by the suffix of that side's columns.
+        """
+        rows: dict[str, list[tuple[float, float, bool]]] = {side: [] for side in kv}
+        voltages = zip(*(values.tolist() for values in kv.values()), strict=True)
+        for (id_, name), at_sides in zip(records(elements, "id", "name"), voltages, strict=True):
+            ends = [
+                (list(self._by_end.get((id_, SIDES[side]), {}).values()), side_kv)
+                for side, side_kv in zip(kv, at_sides, strict=True)
+            ]
+            for number, side in enumerate(kv):
+                far_end = ends[1 - number] if len(ends) == 2 else ([], 0.0)
+                rows[side].append(_rating(*ends[number], *far_end))
+                self._note(name, ends[number][0], (id_, SIDES[side]) in self._selected)
+        tables = {side: np.array(values, float).reshape(-1, 3).T for side, values in rows.items()}
+        return {
+            side: {"rating": normal, "emergency_rating": emergency, "by_current": by_current > 0}
+            for side, (normal, emergency, by_current) in tables.items()
+        }
+
+    def _note(self, name: str, limits: list[_Limits], selected: bool) -> None:
+        notes = []
+        if limits and not selected:
+            notes.append("the file selects none of a branch's limit sets, so the lowest holds")
+        if any(each.kind == "ACTIVE_POWER" for each in limits):
+            notes.append("limits in MW are taken as MVA")
+        for note in notes:
+            if name not in self.notes[note][-1:]:
+                self.notes[note].append(name)
+
+
+def _rating(
+    limits: list[_Limits], kv: float, far_limits: list[_Limits], far_kv: float
+) -> tuple[float, float, bool]:
+    """An end's normal and emergency rating, and whether the first is a limit on current.
+
+    Some operators give the permanent limit at both ends of a branch, and the temporary limits at
+    one end only. Those then hold for the other end too.
+    """
+    normal, emergency, by_current = inf, inf, True
+    for each in limits:
+        scale = each.mva_per_unit(kv)
+        mva, temporary = each.permanent * scale, each.temporary * scale
+        if not each.has_temporary:
+            for far in far_limits:
+                same_mva = isclose(
+                    mva, far.permanent * far.mva_per_unit(far_kv), rel_tol=SAME_LIMIT
+                )
+                same = far.kind == each.kind and (same_mva or far.permanent == each.permanent)
+                if same and far.permanent < inf:
+                    temporary = min(temporary, mva * far.temporary / far.permanent)
+        if mva < normal or (mva == normal and each.kind == "CURRENT"):
+            normal, by_current = mva, each.kind == "CURRENT"
+        emergency = min(emergency, temporary if temporary < inf else mva)
+    return normal, emergency, by_current
