@@ -24,9 +24,7 @@ MOST_WARNINGS = 20
 @click.option(
     "--move", multiple=True, metavar="UNIT=MW", help="What if it gave so many MW more. May repeat."
 )
-@click.option(
-    "--open", "opened", multiple=True, metavar="FROM-TO", help="What if it were out. May repeat."
-)
+@options.equipment_options
 @options.tags_option
 @options.table_option
 @options.store_option
@@ -39,6 +37,9 @@ def assess(
     latest: bool,
     move: tuple[str, ...],
     opened: tuple[str, ...],
+    closed: tuple[str, ...],
+    taps: tuple[str, ...],
+    settings: tuple[str, ...],
     tags: str | None,
     table: tuple[str, ...],
     store: str | None,
@@ -47,13 +48,16 @@ def assess(
     """Give Ω and the margins' quantiles, up to an hour ahead, for each row of STATES.
 
     STATES is a table with a `time` column and one for each measurement, as `replay` writes it:
-    a path, a URL, or - for standard input.
+    a path, a URL, or - for standard input. It may also be a solved network file from the EMS, or a
+    folder or zip of such snapshots.
 
     \b
     Example:
       gridmargin assess states.csv --gamma fg1=0.8
       gridmargin assess states.csv --latest --open 2-3 --move gen_30=-50
+      gridmargin assess snapshots.zip --latest --tap 26-40=3
     """
+    from ..grid.model.settings import parse_settings
     from ..online import Assessor
     from ..online.question import parse_gammas, parse_moves
 
@@ -66,6 +70,8 @@ def assess(
         tags=tags,
         moves=parse_moves(move),
         opened=opened,
+        closed=closed,
+        settings=parse_settings(taps, settings),
     )
     if as_json:
         print_json({"assessments": [assessment.to_dict() for assessment in assessments]})
@@ -109,20 +115,25 @@ def _print_last(last: "Assessment") -> None:
     rows = [
         [name, f"{now.flow_mw:.1f}", f"{now.ttc_mw:.1f}", f"{now.margin:.3f}"]
         + [
-            f"{own.margins[name].p_secure:.3f}" if name in own.margins else "-"
-            for own in last.horizons
+            f"{horizon.margins[name].p_secure:.3f}" if name in horizon.margins else "-"
+            for horizon in last.horizons
         ]
         + [str(Limit(**now.limit))]  # type: ignore[arg-type]
         for name, now in last.now.items()
     ]
-    lowest = [f"{min(own.omega.values()):.3f}{'' if own.trusted else '?'}" for own in last.horizons]
-    ahead = [f"secure in {own.minutes}" for own in last.horizons]
+    lowest = [
+        f"{min(horizon.omega.values()):.3f}{'' if horizon.trusted else '?'}"
+        for horizon in last.horizons
+    ]
+    ahead = [f"secure in {horizon.minutes}" for horizon in last.horizons]
     print_table(
         ["flowgate", "flow MW", "TTC MW", "margin", *ahead, "limit"],
         [*rows, ["lowest Ω", "", "", "", *lowest, ""]],
     )
     if last.outages:
-        click.echo(f"\nOut: {', '.join(f'{own.element} ({own.source})' for own in last.outages)}.")
+        click.echo(
+            f"\nOut: {', '.join(f'{outage.element} ({outage.source})' for outage in last.outages)}."
+        )
     if why := last.why:
         sources = ", ".join(f"{cause} {share:.0%}" for cause, share in why.sources.items())
         click.echo(f"\nMost at risk is {why.flowgate}. Its uncertainty comes from {sources}.")

@@ -11,6 +11,7 @@ COMMANDS = (
     "retrain",
     "init",
     "check",
+    "names",
     "ttc",
     "replay",
     "assess",

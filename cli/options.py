@@ -85,3 +85,24 @@ def _drawable(_context: click.Context, _option: click.Parameter, path: Path | No
     if path and plot_format(path) not in PLOT_FORMATS:
         raise click.BadParameter("the name must end in .png, .svg or .pdf.")
     return path
+
+
+def equipment_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """The what-ifs that operate equipment. Each may be repeated."""
+    for flag, name, metavar, description in reversed(
+        [
+            ("--open", "opened", "NAME", "What if this branch or switch were open."),
+            ("--close", "closed", "NAME", "What if this branch or switch were closed."),
+            ("--tap", "taps", "NAME=POSITION", "What if this transformer had this tap position."),
+            (
+                "--set",
+                "settings",
+                "COLUMN=VALUE",
+                "What if a shunt, a rating or another setting had this value, as in rating:2-3=450.",
+            ),
+        ]
+    ):
+        command = click.option(
+            flag, name, multiple=True, metavar=metavar, help=f"{description} May repeat."
+        )(command)
+    return command

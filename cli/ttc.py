@@ -7,12 +7,15 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from ..common.errors import InputError
-from .options import DAY, json_option, plot_format, plot_option, study_argument
+from ..common.wording import listed
+from .options import DAY, equipment_options, json_option, plot_format, plot_option, study_argument
 from .output import print_json, print_table, print_warnings, write_file
 
 if TYPE_CHECKING:
     import pandas as pd
 
+    from ..grid.model.points import OperatingPoints
+    from ..grid.model.settings import Setting
     from ..grid.transfer import Solutions
     from ..study.inputs import GridInputs
 
@@ -31,9 +34,18 @@ LIMIT_HEADER = ("limit", "element", "contingency")
     help="The time on that day, or on tomorrow. Where clocks go back, add the offset: 01:30-05:00.",
 )
 @plot_option("the PV curves and the limiting branches' loading", "ttc.png")
+@equipment_options
 @json_option
 def ttc(
-    study: str, day: datetime | None, at: datetime | None, plot: Path | None, as_json: bool
+    study: str,
+    day: datetime | None,
+    at: datetime | None,
+    plot: Path | None,
+    opened: tuple[str, ...],
+    closed: tuple[str, ...],
+    taps: tuple[str, ...],
+    settings: tuple[str, ...],
+    as_json: bool,
 ) -> None:
     """Show each flowgate's flow, transfer capability, margin and limit.
 
@@ -42,10 +54,12 @@ def ttc(
     \b
     Example:
       gridmargin ttc new-england-39 --date 2026-07-01 --at 18:00 --plot ttc.png
+      gridmargin ttc new-england-39 --open 2-3 --set rating:1-2=500
     """
     if day and not at:
         raise click.UsageError("--date needs --at HH:MM, the time of day.")
 
+    from ..grid.model.settings import describe_setting, find_operations, parse_settings
     from ..grid.transfer.cautions import cautions
     from ..grid.transfer.curve import trace_curve
     from ..study.inputs import load_grid, load_inputs
@@ -59,8 +73,11 @@ def ttc(
         grid = load_grid(study)
         point, time = grid.network.as_saved(), None
 
-    solutions = grid.simulator.solve(point, balance=bool(at))
-    if not at and not solutions.solved[0]:
+    what_if = find_operations(grid.network, opened, closed, parse_settings(taps, settings))
+    balance = bool(at or (what_if and grid.network.grid.shared_slack))
+    point, notes = _operated(grid, point, what_if)
+    solutions = grid.simulator.solve(point, balance=balance)
+    if not (at or what_if) and not solutions.solved[0]:
         limited = (
             " and its units' reactive limits" if "reactive" in grid.study.transfer.limits else ""
         )
@@ -69,12 +86,15 @@ def ttc(
             f"{limited}, so no flowgate is secure and none has a transfer capability."
         )
     curves = {
-        name: trace_curve(grid.simulator, point, solutions, flowgate, balance=bool(at))
+        name: trace_curve(grid.simulator, point, solutions, flowgate, balance=balance)
         for flowgate, name in enumerate(grid.simulator.flowgate_names)
     }
     report = _report(grid, solutions, time)
-    report["warnings"] = [*grid.warnings, *cautions(curves, solutions)]
+    report["warnings"] = [*grid.warnings, *notes, *cautions(curves, solutions)]
     title = f"{grid.study.name}, {time or 'as saved'}"
+    if what_if:
+        report["what_if"] = {setting.column: value for setting, value in what_if.items()}
+        title += f", if {listed(describe_setting(*item) for item in what_if.items())}"
     if plot:
         from ..grid.transfer.plot import plot_transfers
 
@@ -87,6 +107,27 @@ def ttc(
         losses = f"losses {report['losses_mw']:.3f} MW" if report["solved"] else "no solution"
         click.echo(f"{title}: {losses}\n")
         print_table(HEADER + LIMIT_HEADER, (_row(*item) for item in report["flowgates"].items()))
+
+
+def _operated(
+    grid: "GridInputs", point: "OperatingPoints", what_if: dict["Setting", float]
+) -> tuple["OperatingPoints", list[str]]:
+    """The state after a what-if, and warnings of what it assumes or cuts off."""
+    import numpy as np
+
+    from ..features.changes import Change
+
+    notes: list[str] = []
+    if not what_if:
+        return point, notes
+    after = Change.of(np.zeros(len(grid.network.units)), what_if).apply(
+        grid.simulator, point, notes
+    )
+    if lost := grid.simulator.cut_off(point, after):
+        notes.append(
+            f"that cuts off {listed(lost)}, so the results are those of the rest of the grid"
+        )
+    return after, notes
 
 
 def _interval(times: "pd.DatetimeIndex", day: date, at: datetime) -> int:

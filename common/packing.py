@@ -1,18 +1,19 @@
 """Dataclasses of arrays as safetensors and JSON. Loading builds only the classes it is given."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import fields, is_dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import safetensors.numpy
 from scipy import sparse
 
-Classes = Mapping[str, type]  # by stored name, which must never change
+Builders = Mapping[str, Callable[..., Any]]  # by stored name, which must never change
 
 
-def pack(value: Any, classes: Classes, format_version: int) -> bytes:
+def pack(value: Any, classes: Builders, format_version: int) -> bytes:
     names = {kind: name for name, kind in classes.items()}
     tensors: dict[str, np.ndarray] = {}
 
@@ -22,7 +23,13 @@ def pack(value: Any, classes: Classes, format_version: int) -> bytes:
             return {"class": [names[type(value)], encode(given)]}
         if sparse.issparse(value):
             return {"csr": encode([value.data, value.indices, value.indptr, value.shape])}
+        if isinstance(value, pd.DataFrame):
+            return {"table": encode({column: value[column].to_numpy() for column in value})}
         if isinstance(value, np.ndarray):
+            if value.dtype == object:  # each distinct name or object is stored once
+                distinct = {item: place for place, item in enumerate(dict.fromkeys(value))}
+                places = np.array([distinct[item] for item in value], np.int32)
+                return {"objects": encode([list(distinct), places])}
             if np.iscomplexobj(value):
                 return {"complex": encode([value.real, value.imag])}
             tensors[key := str(len(tensors))] = np.ascontiguousarray(value)
@@ -40,20 +47,29 @@ def pack(value: Any, classes: Classes, format_version: int) -> bytes:
     return safetensors.numpy.save(tensors | {"header": np.frombuffer(header.encode(), np.uint8)})
 
 
-def unpack(content: bytes, classes: Classes, newest_format: int) -> Any:
-    """Raises ValueError, with the cause, if it is damaged or too new."""
+def unpack(content: bytes, formats: Mapping[int, Builders]) -> Any:
+    """Builds what was packed, with the builders of the format that it was stored in.
+
+    Raises:
+        ValueError: It is damaged, or of a newer format. The message gives the cause.
+    """
+    newest_format = max(formats)
 
     def decode(value: Any) -> Any:
         match value:
             case list():
                 return [decode(item) for item in value]
             case {"class": [name, given]}:
-                return classes[name](**decode(given))
+                return formats[header["format_version"]][name](**decode(given))
             case {"csr": parts}:
                 *arrays, shape = decode(parts)
                 return sparse.csr_array(tuple(arrays), shape=shape)
             case {"complex": [real, imaginary]}:
                 return decode(real) + 1j * decode(imaginary)
+            case {"table": columns}:
+                return pd.DataFrame(decode(columns))
+            case {"objects": [distinct, places]}:
+                return np.array(decode(distinct), object)[decode(places)]
             case {"array": key}:
                 return tensors[key].copy()
             case {"dict": items}:
@@ -73,5 +89,5 @@ def unpack(content: bytes, classes: Classes, newest_format: int) -> Any:
                 f"{newest_format}: upgrade gridmargin"
             )
         return decode(header["content"])
-    except (KeyError, TypeError, safetensors.SafetensorError) as error:
+    except (LookupError, TypeError, safetensors.SafetensorError) as error:
         raise ValueError(f"it is damaged: {error}") from error

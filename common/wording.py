@@ -1,6 +1,8 @@
 """Naming many things in one message."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+
+from .errors import InputError
 
 
 def listed(names: Iterable[str], most: int = 8) -> str:
@@ -8,3 +10,16 @@ def listed(names: Iterable[str], most: int = 8) -> str:
     names = list(names)
     more = f" and {len(names) - most:,} more" if len(names) > most else ""
     return ", ".join(names[:most]) + more
+
+
+def named_numbers(words: Iterable[str], form: str) -> Iterator[tuple[str, float]]:
+    """Reads words such as fg1=0.7. `form` starts the message for a word of another form."""
+    for word in words:
+        name, _, number = word.rpartition("=")
+        try:
+            value = float(number)
+        except ValueError:
+            name = ""
+        if not name:
+            raise InputError(f"{form}, not as {word}.")
+        yield name, value

@@ -46,7 +46,13 @@ def allocate(
     points = _commit(model, schedule, points, power, variance, np.isfinite(unit_meters))
     points = _share_mvar(model, replace(points, branch_on=fit.branch_on), fit, power, variance.imag)
     mw_variance = variance.real * fit.residual_ratio[:, None] ** 2
-    return Estimate(points, bus_branch.by_bus(fit.voltage), bus_branch.at_first_buses(mw_variance), fit.residual_ratio, np.isfinite(unit_meters))
+    return Estimate(
+        points,
+        bus_branch.by_bus(fit.voltage),
+        bus_branch.at_first_buses(mw_variance),
+        fit.residual_ratio,
+        np.isfinite(unit_meters),
+    )
 
 
 def _share_mw(

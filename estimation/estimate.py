@@ -43,11 +43,10 @@ class Estimate:
         cls, simulator: Simulator, points: OperatingPoints, voltage: np.ndarray
     ) -> "Estimate":
         """States that are known without error, as a solved snapshot gives them."""
-        intact = np.ones((len(points), simulator.bus_branch.branch_count), bool)
         points = replace(
             points,
             load_mvar=simulator.equipment.load_mvar(points),
-            branch_on=intact if points.branch_on is None else points.branch_on,
+            branch_on=simulator.branch_on(points),
             other_power=np.zeros(voltage.shape, complex),
             configuration=points.configurations,
         )

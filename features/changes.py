@@ -4,9 +4,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from ..common.columns import STATUS
 from ..grid.model.equipment import Equipment
 from ..grid.model.points import OperatingPoints
-from ..grid.model.settings import Setting, apply_settings
+from ..grid.model.settings import Setting, apply_settings, switched_branches
 from ..grid.power_flow.sharing import share_out
 from ..grid.transfer import Simulator
 
@@ -20,6 +21,13 @@ class Change:
     closed: tuple[int, ...] = ()
     settings: dict[Setting, float] = field(default_factory=dict)
 
+    @classmethod
+    def of(cls, unit_mw: np.ndarray, settings: dict[Setting, float]) -> "Change":
+        """A branch that is opened needs no configuration of its own, so it is kept apart."""
+        opened, closed = (tuple(switched_branches(settings, status)) for status in (0, 1))
+        others = {s: value for s, value in settings.items() if s.prefix != STATUS or value == 1}
+        return cls(unit_mw, opened, closed, others)
+
     def apply(
         self, simulator: Simulator, points: OperatingPoints, notes: list[str] | None = None
     ) -> OperatingPoints:
@@ -27,7 +35,6 @@ class Change:
 
         `notes` gets what had to be assumed about the switches.
         """
-        assert points.branch_on is not None
         equipment, moved = simulator.equipment, self.unit_mw != 0
         on = points.unit_on | (self.unit_mw > 0)
         output = np.where(
@@ -35,7 +42,7 @@ class Change:
         )
         others = on & simulator.dispatchable & ~moved
         output += share_out(equipment, output, others, (points.unit_mw - output).sum(1))
-        branch_on, configurations = points.branch_on.copy(), points.configurations.copy()
+        branch_on, configurations = simulator.branch_on(points).copy(), points.configurations.copy()
         branch_on[:, list(self.closed)] = True
         branch_on[:, list(self.opened)] = False
         if simulator.network and self.settings:

@@ -11,17 +11,15 @@ from scipy.special import ndtri
 
 from ..common.clock import STEP_SECONDS
 from ..common.margins import threshold_of
-from ..common.model_inputs import WINDOW
 from ..features.changes import Change
 from ..features.inputs import LookAhead
 from ..features.redispatch import RedispatchProgramme, loadings
 from ..models.distributions.joint import JointDistribution
-from .anchored import EstimatedRows
 from .answer import Advice, Assessment, Move
 from .day_rows import DayRows
 from .forecasting import joint_chances
+from .grid_version import EstimatedRows, GridVersion
 from .question import Question
-from .windows import rows_before
 
 MOST_ROUNDS, MOST_CUTS = 10, 6
 AIM, CLOSE_ENOUGH = 0.02, 0.06  # beyond the target, as shares of 1 - target
@@ -63,8 +61,8 @@ def advise_last_row(
 
 
 def last_state(rows: DayRows) -> EstimatedRows:
-    earlier = rows_before(rows.table.seconds, max(WINDOW, rows.version.lags) - 1)
-    return EstimatedRows.of(rows, np.array([len(earlier) - 1]), earlier)
+    assert isinstance(rows.version, GridVersion)
+    return rows.version.estimated(rows, np.array([len(rows.table.seconds) - 1]))
 
 
 @dataclass(frozen=True)

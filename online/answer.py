@@ -1,7 +1,9 @@
 """What an assessment says."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from datetime import datetime
+from enum import Enum, auto
 from typing import Any, Literal, NamedTuple
 
 Code = Literal[
@@ -26,18 +28,81 @@ Code = Literal[
     "island",
     "no_solution",
     "what_if",
+    "unused_column",
+    "snapshot",
+    "equipment",
 ]
-ALWAYS_HARMLESS = frozenset({"unusable_version", "store_down", "inferred"})
+
+
+class Effect(Enum):
+    """What a warning does to the answer that it comes with."""
+
+    NONE = auto()
+    UNTRUSTED = auto()
+    NO_OMEGA = auto()
+
+
+# Every cause of a warning, with the code that users see and its effect. This table alone decides
+# whether an answer is trusted, and whether there is one.
+CAUSES: dict[str, tuple[Code, Effect]] = {
+    # The version
+    "no_model": ("no_model", Effect.NO_OMEGA),
+    "earlier_day": ("earlier_day", Effect.UNTRUSTED),
+    "unusable_version": ("unusable_version", Effect.NONE),
+    "store_down": ("store_down", Effect.NONE),
+    # The table and its meters
+    "inferred": ("inferred", Effect.NONE),
+    "unused_column": ("unused_column", Effect.NONE),
+    "missing": ("missing", Effect.NONE),
+    "frozen": ("frozen", Effect.NONE),
+    "bad_meter": ("bad_meter", Effect.NONE),
+    "missing_rating": ("missing", Effect.UNTRUSTED),
+    "too_many_missing": ("missing", Effect.NO_OMEGA),
+    "too_many_frozen": ("frozen", Effect.NO_OMEGA),
+    "too_many_bad_meters": ("bad_meter", Effect.NO_OMEGA),
+    "missing_replaced": ("missing", Effect.UNTRUSTED),  # format 1 guesses the value
+    "frozen_replaced": ("frozen", Effect.UNTRUSTED),
+    # The estimate
+    "undetermined": ("undetermined", Effect.UNTRUSTED),
+    "mostly_undetermined": ("undetermined", Effect.NO_OMEGA),
+    "unexplained": ("unexplained", Effect.NO_OMEGA),
+    "inferred_outage": ("inferred_outage", Effect.NONE),
+    "ambiguous": ("ambiguous", Effect.UNTRUSTED),
+    "topology": ("topology", Effect.UNTRUSTED),
+    "dead_island": ("island", Effect.NONE),
+    "island": ("island", Effect.UNTRUSTED),
+    "no_solution": ("no_solution", Effect.UNTRUSTED),
+    # Snapshots
+    "snapshot": ("snapshot", Effect.NONE),
+    "equipment": ("equipment", Effect.NONE),
+    "flowgate_changed": ("equipment", Effect.UNTRUSTED),
+    # The forecast
+    "unusual": ("unusual", Effect.UNTRUSTED),
+    "outside_training": ("outside_training", Effect.NO_OMEGA),
+    "implausible": ("implausible", Effect.NO_OMEGA),
+    "short_window": ("short_window", Effect.UNTRUSTED),
+    "next_day": ("next_day", Effect.UNTRUSTED),
+    "what_if": ("what_if", Effect.NONE),
+}
 
 
 class Notice(NamedTuple):
-    code: Code
+    """One warning. Its `cause` is a key of CAUSES."""
+
+    cause: str
     text: str
-    harmless: bool = False  # it casts no doubt on the Ω that comes with it
 
     @property
-    def casts_doubt(self) -> bool:
-        return not self.harmless and self.code not in ALWAYS_HARMLESS
+    def code(self) -> Code:
+        return CAUSES[self.cause][0]
+
+    @property
+    def effect(self) -> Effect:
+        return CAUSES[self.cause][1]
+
+
+def allow_omega(notices: Iterable[Notice]) -> bool:
+    return all(notice.effect != Effect.NO_OMEGA for notice in notices)
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from datetime import date, datetime, timedelta
+from functools import cache, partial
 from numbers import Real
 from pathlib import Path
 from typing import TypeAlias
@@ -14,19 +15,21 @@ import numpy as np
 import pandas as pd
 
 from ..common.clock import STEP_SECONDS
-from ..common.columns import MEASUREMENT_PREFIXES
+from ..common.columns import MEASUREMENT_PREFIXES, TAP
 from ..common.errors import InputError
 from ..estimation.measurements.states import StateTable, read_state_file
 from ..estimation.measurements.tags import TagList, read_tags
+from ..estimation.snapshots import Snapshots
+from ..grid.formats.cases import holds_cases
+from ..grid.model.matching import match_cases
+from ..grid.model.network import Network
 from ..infra.store.objects import Store
 from ..tables import Sources, TableSettings, parse_settings
-from . import anchored
 from .advice import advise_last_row
 from .answer import Advice, Assessment, Notice
 from .catalog import Catalog, NoModelError
 from .day_rows import DayRows, opening_second
-from .legacy import format1
-from .question import Question, pose
+from .question import WhatIf, pose
 from .version import EARLY_SECONDS, Version
 
 PATIENCE_SECONDS = 2.0  # an answer is wanted now, and the loaded versions can give it
@@ -58,19 +61,34 @@ class Assessor:
         tags: Tags | None = None,
         moves: Mapping[str, float] | None = None,
         opened: Sequence[str] = (),
+        closed: Sequence[str] = (),
+        taps: Mapping[str, float] | None = None,
+        settings: Mapping[str, float] | None = None,
     ) -> list[Assessment]:
-        """One assessment for each row of a state table in order of time, or only the `latest`.
+        """Gives one assessment for each state, in order of time.
 
-        `states` is a DataFrame with a time index or column, a path or URL, or a file's bytes.
-        `gammas` replaces thresholds. With `flowgates`, Ω is that of these alone, from each
-        sub-model that holds them all. `table_settings`, such as ["date_order=day-first"], settle
-        what a table leaves open. `tags` is a tag list, in place of the version's own. What if:
-        `moves` adds MW to units and `opened` takes branches out, in every row.
-        A bad table or request raises InputError.
+        Args:
+            states: A state table: a DataFrame with a time index or column, a path or URL, or a
+                file's bytes. Or solved snapshots: a network file, or a folder or zip of them.
+            gammas: Replaces the thresholds of these flowgates.
+            flowgates: Gives Ω of these alone, from each sub-model that holds them all.
+            latest: Assesses the last state only.
+            study: In place of the assessor's own.
+            table_settings: Settles what a table leaves open, such as ["date_order=day-first"].
+            tags: A tag list, in place of the version's own.
+            moves: What if these units gave so many MW more.
+            opened, closed: What if these branches or switches were opened, or closed.
+            taps: What if these transformers had these tap positions.
+            settings: What if these columns had these values, such as {"rating:2-3": 450}.
+
+        Raises:
+            InputError: The states or the request are at fault.
         """
         study, table = self.read(states, study, settings_of(table_settings), tags)
         first = len(table.seconds) - 1 if latest else 0
-        return self.assess_table(study, table, first, gammas, flowgates, moves, opened)
+        positions = {TAP + name: position for name, position in (taps or {}).items()}
+        what_if = WhatIf(moves or {}, opened, closed, positions | dict(settings or {}))
+        return self.assess_table(study, table, first, gammas, flowgates, what_if)
 
     def advise(
         self,
@@ -95,12 +113,11 @@ class Assessor:
     def assess_table(
         self,
         study: str,
-        table: StateTable,
+        table: StateTable | Snapshots,
         first: int,
         gammas: Mapping[str, float] | None = None,
         flowgates: Sequence[str] | None = None,
-        moves: Mapping[str, float] | None = None,
-        opened: Sequence[str] = (),
+        what_if: WhatIf | None = None,
     ) -> list[Assessment]:
         assessments: list[Assessment] = []
         for rows in self.days(study, table, first):
@@ -108,13 +125,15 @@ class Assessor:
                 assessments[:0] = rows
                 continue
             question = pose(rows.version.manifest, gammas or {}, flowgates)
-            assessments[:0] = answer(rows, replace(question, moves=moves or {}, opened=opened))
+            assessments[:0] = rows.version.assess(
+                rows, replace(question, what_if=what_if or WhatIf())
+            )
         return assessments
 
     def advise_table(
         self,
         study: str,
-        table: StateTable,
+        table: StateTable | Snapshots,
         target: float,
         gammas: Mapping[str, float] | None = None,
     ) -> Advice:
@@ -124,11 +143,11 @@ class Assessor:
         if isinstance(rows, list):
             return advise_last_row(None, None, rows[0], target)
         question = pose(rows.version.manifest, gammas or {}, None)
-        [before] = answer(rows, question)
+        [before] = rows.version.assess(rows, question)
         return advise_last_row(rows, question, before, target)
 
     def days(
-        self, study: str, table: StateTable, first: int
+        self, study: str, table: StateTable | Snapshots, first: int
     ) -> Iterator[DayRows | list[Assessment]]:
         """From the last day back: its rows from `first` on, or with no version their answers."""
         zone = self.catalog.newest(study).zone
@@ -138,6 +157,8 @@ class Assessor:
             choice, start = self.catalog.choose(study, day), max(start, first)
             notices = (*(Notice("inferred", text) for text in table.warnings), *choice.notices)
             if version := choice.version:
+                if isinstance(table, Snapshots):
+                    _require_equipment(version, table.name)
                 oldest = int(
                     table.seconds.searchsorted(table.seconds[start] - version.history_seconds)
                 )
@@ -154,12 +175,28 @@ class Assessor:
 
     def read(
         self, states: States, study: str | None, settings: TableSettings | None, tags: Tags | None
-    ) -> tuple[str, StateTable]:
+    ) -> tuple[str, StateTable | Snapshots]:
         """The study decides the zone of times that carry none, so it is chosen first."""
         self.catalog.refresh_if_due()
         name = "the table"
         if isinstance(states, str | os.PathLike):
-            name, states = _file_name(states), read_state_file(os.fspath(states))
+            name, states = _file_name(states), os.fspath(states)
+        if not isinstance(states, pd.DataFrame) and holds_cases(states, name):
+            return self._read_snapshots(
+                states, name if isinstance(states, str) else "the snapshot", study
+            )
+        content = read_state_file(states) if isinstance(states, str) else states
+        return self.read_table(content, name, study, settings, tags)
+
+    def read_table(
+        self,
+        states: pd.DataFrame | bytes,
+        name: str,
+        study: str | None,
+        settings: TableSettings | None,
+        tags: Tags | None,
+    ) -> tuple[str, StateTable]:
+        """As `read`, for what is known to be a state table."""
 
         def read(version: Version) -> StateTable:
             chosen = version.tags if tags is None else _read_tags(tags, version)
@@ -172,12 +209,38 @@ class Assessor:
         table.require_any(newest.features, study)
         return study, table
 
+    def _read_snapshots(
+        self, source: str | bytes, name: str, study: str | None
+    ) -> tuple[str, Snapshots]:
+        """They go to the study whose grid they are of."""
+        studies, read = self.catalog.studies(study), cache(partial(Snapshots.read, source, name))
+        found, refusals = {}, []
+        for study in studies:
+            try:
+                newest = self.catalog.newest(study)
+                network, snapshots = (
+                    _require_equipment(newest, name),
+                    read(newest.manifest.timezone),
+                )
+                match_cases(network, snapshots.networks[-1:])
+                found[study] = snapshots
+            except InputError as error:
+                refusals.append(error)
+        if len(found) > 1:
+            raise InputError(
+                f"{name}: is of the grid of several studies. Give --study (or study=) one of: "
+                f"{', '.join(found)}."
+            )
+        if not found:
+            raise refusals[0]
+        return found.popitem()
+
     def _tomorrow(self, version: Version, day: date, last_second: float) -> Version | None:
         """The next day's own version, if a horizon of these rows reaches that day."""
         following = day + timedelta(days=1)
         reach = last_second + version.leads[-1] * STEP_SECONDS + EARLY_SECONDS
         if (
-            not version.grid
+            not version.has_grid
             or version.manifest.operating_day != day
             or reach < opening_second(following, version.zone)
         ):
@@ -217,15 +280,14 @@ def settings_of(words: Sequence[str]) -> TableSettings | None:
     return parse_settings(words) if words else None
 
 
-def answer(rows: DayRows, question: Question) -> Iterator[Assessment]:
-    if rows.version.grid:
-        return anchored.assess_day(rows, question)
-    if question.moves or question.opened:
+def _require_equipment(version: Version, name: str) -> Network:
+    if version.network is None:
         raise InputError(
-            f"Version {rows.version.manifest.version} is of format 1 and carries no network, so it "
-            "cannot move a unit or open a branch. Retrain the day."
+            f"{name}: version {version.manifest.version} is of format "
+            f"{version.manifest.format_version}, which has no equipment to match a snapshot to. "
+            "Retrain the day."
         )
-    return format1.assess_day(rows, question)
+    return version.network
 
 
 def _unanswered(study: str, zone: ZoneInfo, second: float, notices: Sequence[Notice]) -> Assessment:
@@ -247,7 +309,7 @@ def _read_tags(tags: Tags, version: Version) -> TagList:
     name = "the tag list"
     if not isinstance(tags, bytes):
         name, tags = _file_name(tags), Sources().read(os.fspath(tags))
-    return read_tags(tags, name, base_kv=version.grid.base_kv if version.grid else None)
+    return read_tags(tags, name, base_kv=version.base_kv)
 
 
 def _days_from_last(seconds: np.ndarray, zone: ZoneInfo) -> Iterator[tuple[date, int, int]]:

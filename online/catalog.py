@@ -12,10 +12,16 @@ from datetime import date, timedelta
 from ..common.clock import today
 from ..common.errors import GridmarginError, InputError
 from ..infra.store.changes import ChangeLog, VersionStates, day_of, study_in
+from ..infra.store.manifest import GRID_FILE, MONITOR_FILE
 from ..infra.store.objects import Store, StoreError
 from ..infra.store.records import UnusableVersionError
 from ..infra.store.registry import Registry
+from ..models.forecaster import load_forecaster
 from .answer import Notice
+from .grid_file import GridFile
+from .grid_version import GridVersion
+from .legacy.format1 import Format1Version
+from .legacy.monitor import Monitor
 from .version import Version
 
 MOST_LOADED = 8  # for each study
@@ -205,7 +211,7 @@ class Catalog:
         if time.monotonic() < retry_at:
             raise UnusableVersionError(reason)
         try:
-            return Version.load(self.registry, study, name)
+            return load_version(self.registry, study, name)
         except UnusableVersionError as error:
             self._unusable[name] = (time.monotonic() + RETRY_UNUSABLE_SECONDS, str(error))
             raise
@@ -224,3 +230,28 @@ class Catalog:
         chosen = (self.choose(study, today(zone) + timedelta(days=n)).version for n in (0, 1))
         versions = [version for version in chosen if version] or [newest]
         return Coverage(zone, tuple(version.manifest.version for version in versions))
+
+
+def load_version(registry: Registry, study: str, name: str) -> Version:
+    """Raises UnusableVersionError if the version is damaged, or is from a newer release."""
+    manifest, files = registry.load(study, name)
+    version: Version
+    try:
+        forecasters = {
+            name: load_forecaster(entry.description, files[entry.weights])
+            for name, entry in manifest.submodels.items()
+        }
+        if GRID_FILE in files:
+            version = GridVersion(manifest, forecasters, GridFile.from_bytes(files[GRID_FILE]))
+        else:
+            monitor = Monitor.from_bytes(files.get(MONITOR_FILE, b""))
+            version = Format1Version(manifest, forecasters, monitor)
+    except GridmarginError as error:
+        cause = str(error).partition("\n")[0].rstrip(":")  # PyTorch goes on to list each tensor
+        raise UnusableVersionError(f"Version {manifest.version}: {cause}") from error
+    for model in forecasters.values():
+        if model.features != version.features if model.lags else not version.has_grid:
+            raise UnusableVersionError(
+                f"Version {manifest.version}: its parts read different measurements"
+            )
+    return version

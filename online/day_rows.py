@@ -1,4 +1,4 @@
-"""The rows of one operating day beside the version chosen for it, and their assessments."""
+"""The rows of one operating day with the version chosen for it: their windows and their answers."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -11,9 +11,34 @@ import numpy as np
 
 from ..common.clock import STEP_SECONDS, minutes_of
 from ..estimation.measurements.states import StateTable
-from .answer import Assessment, Horizon, Notice
+from ..estimation.snapshots import Snapshots
+from .answer import Assessment, Effect, Horizon, Notice, allow_omega
 from .forecasting import Forecast
-from .version import EARLY_SECONDS, Version
+from .version import EARLY_SECONDS, TOLERANCE_SECONDS, Version
+
+ABSENT = -1
+
+
+def rows_before(seconds: np.ndarray, steps: int) -> np.ndarray:
+    """For each row, (n, steps + 1): itself, then the row nearest to each earlier step, or ABSENT.
+
+    The tolerance is under a step, so no row is ever given a later one.
+    """
+    wanted = seconds[:, None] - STEP_SECONDS * np.arange(steps + 1)
+    nearest = ((seconds[:-1] + seconds[1:]) / 2).searchsorted(wanted)
+    return np.where(np.abs(seconds[nearest] - wanted) <= TOLERANCE_SECONDS, nearest, ABSENT)
+
+
+def window_rows(before: np.ndarray, usable: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each window's rows, oldest first, and how many of them are its forecast.
+
+    As in training, a window ends at the first row that is absent or unusable, and is filled up
+    with its oldest good row.
+    """
+    good = np.logical_and.accumulate((before != ABSENT) & usable[before], axis=1)
+    rows = np.minimum.accumulate(np.where(good, before, before[:, :1]), axis=1)
+    return rows[:, ::-1], good.sum(1)
+
 
 NO_FORECAST = Notice("implausible", "No Ω: the model gives no finite forecast for this state.")
 NEXT_DAY = Notice(
@@ -36,12 +61,12 @@ class DayRows:
     version: Version
     tomorrow: Version | None  # the next day's own version, where a horizon reaches that day
     day: date
-    table: StateTable
+    table: StateTable | Snapshots
     first: int
     notices: tuple[Notice, ...]
     # These two are kept for a backtest, which is a question with levels.
     forecasts: dict[float, Sequence[Forecast]] = field(default_factory=dict)  # by second
-    residuals: list[dict[str, np.ndarray]] = field(default_factory=list)  # by batch and meter
+    residuals: list[dict[str, float]] = field(default_factory=list)  # by row and meter
 
     def __post_init__(self) -> None:
         if not self.is_own_day:
@@ -94,8 +119,9 @@ class DayRows:
         """`forecasts` has one for each of the version's leads, or none."""
         notices = [*self.notices, *notices]
         if not all(forecast.is_finite for forecast in forecasts):
-            notices, forecasts = [*notices, NO_FORECAST], ()
-        trusted = bool(forecasts) and not any(notice.casts_doubt for notice in notices)
+            notices.append(NO_FORECAST)
+        forecasts = forecasts if allow_omega(notices) else ()
+        trusted = bool(forecasts) and all(notice.effect == Effect.NONE for notice in notices)
         omega, margins, quantiles = forecasts[0] if forecasts else ({}, {}, {})
         if quantiles:
             self.forecasts[self.table.seconds[row]] = forecasts
@@ -114,11 +140,11 @@ class DayRows:
                 Horizon(
                     minutes_of(lead),
                     self.time(row, lead),
-                    own.omega,
-                    own.margins,
+                    forecast.omega,
+                    forecast.margins,
                     trusted and (knows_tomorrow or not self.reaches_tomorrow(row, lead)),
                 )
-                for lead, own in zip(self.version.leads, forecasts, strict=False)
+                for lead, forecast in zip(self.version.leads, forecasts, strict=False)
             ],
             **present,
         )

@@ -64,7 +64,7 @@ def joint_chances(
     sets = {name: frozenset(members[name]) & thresholds.keys() for name in question.submodels}
     chances: dict[str, list[np.ndarray]] = {name: [] for name in sets}
     for holder, own in members.items():
-        reconciled = [name for name in sets if version.grid or name == holder]
+        reconciled = [name for name in sets if version.has_grid or name == holder]
         parts = list(
             {frozenset(sets[name]).intersection(own) for name in reconciled} - {frozenset()}
         )
@@ -78,7 +78,7 @@ def joint_chances(
             if part := frozenset(sets[name]).intersection(own):
                 chances[name].append(found[part])
     omegas = {name: np.minimum.reduce(own) for name, own in chances.items()}
-    if not version.grid:
+    if not version.has_grid:
         return omegas
     # Integration errs by about 1e-6, which must not show as a set above its subset.
     return {a: np.minimum.reduce([omegas[b] for b in sets if sets[b] <= sets[a]]) for a in sets}
@@ -115,7 +115,7 @@ def _answer(
                     MarginForecast(low, median, high, question.thresholds[flowgate], chance)
                     for (low, median, high), chance in zip(levels, chances, strict=True)
                 ]
-    for name in omegas if version.grid else ():
+    for name in omegas if version.has_grid else ():
         own = [g for g in version.forecasters[name].flowgates if g in figures]
         alone = np.min([[m.p_secure for m in figures[g]] for g in own], axis=0)
         omegas[name] = np.minimum(omegas[name], alone)

@@ -1,22 +1,24 @@
-"""The file in which a version carries its network, flowgates and schedule."""
+"""The file in which a version carries its grid, its flowgates and the day's plan."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import PurePath
 from typing import Any
 
 import numpy as np
 
 from ..common.errors import GridmarginError
 from ..common.packing import pack, unpack
-from ..grid.day_model import DayModel
-from ..grid.meters import ElementNames, MeterAccuracy
-from ..grid.model.bus_branch import BusBranchModel
-from ..grid.model.equipment import Equipment, Regulation
+from ..grid.day_model import DayModel, MeterAccuracy
+from ..grid.model.configuration import Configuration
+from ..grid.model.grid import TABLES, Grid, table
+from ..grid.model.network import join_controls, network_of
 from ..grid.model.points import OperatingPoints
 from ..grid.site_forecast import SiteForecast
-from ..grid.transfer.flowgates import Contingency, MeteredFlowgate, Rules
+from ..grid.transfer.flowgates import Contingency, MeteredFlowgate, Rules, Selection
 from ..grid.transfer.simulator import Simulator
+from .legacy import format2
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 @dataclass(frozen=True)
@@ -24,45 +26,78 @@ class GridFile:
     model: DayModel
     input_limits: dict[str, float]  # the largest shares at which an Ω is trusted
     tags: dict[str, Any] | None  # the study's tag list
-    base_kv: dict[str, float]  # by bus, for tag lists that give none
+    base_kv: dict[str, float]  # by bus and branch, for tag lists that give none
     sample_columns: list[str]
     sample_day: np.ndarray  # (intervals, columns), with a trip and a redispatch
 
     def to_bytes(self) -> bytes:
-        return pack(self, CLASSES, FORMAT_VERSION)
+        stored: Any = StoredSimulator.of(self.model.simulator)
+        content = replace(self, model=replace(self.model, simulator=stored))
+        return pack(content, CLASSES, FORMAT_VERSION)
 
     @staticmethod
     def from_bytes(content: bytes) -> "GridFile":
+        builders = CLASSES | {
+            "grid": _grid,
+            "simulator": lambda **fields: StoredSimulator(**fields).compiled(),
+        }
         try:
-            stored: GridFile = unpack(content, CLASSES | RENAMED, FORMAT_VERSION)
+            stored: GridFile = unpack(content, {2: CLASSES | format2.BUILDERS, 3: builders})
         except ValueError as error:
             raise GridmarginError(f"the stored grid cannot be read: {error}") from error
         return stored
 
 
+@dataclass(frozen=True)
+class StoredSimulator:
+    """What a Simulator is compiled from. No solver's array is stored."""
+
+    name: str
+    grid: Grid
+    rules: Rules
+    flowgates: list[MeteredFlowgate]
+    dispatchable: np.ndarray
+    voltage_buses: np.ndarray
+    injection_buses: np.ndarray
+
+    @classmethod
+    def of(cls, simulator: Simulator) -> "StoredSimulator":
+        assert simulator.network is not None
+        return cls(
+            PurePath(simulator.network.name).name,
+            simulator.network.grid,
+            simulator.rules,
+            simulator.flowgates,
+            simulator.dispatchable,
+            simulator.voltage_buses,
+            simulator.injection_buses,
+        )
+
+    def compiled(self) -> Simulator:
+        network = join_controls(network_of(self.grid, self.name))
+        simulator = Simulator.of(network, self.rules, self.flowgates, self.dispatchable)
+        return replace(
+            simulator, voltage_buses=self.voltage_buses, injection_buses=self.injection_buses
+        )
+
+
+def _grid(**fields: Any) -> Grid:
+    """A column that a later release adds to a table takes its default."""
+    return Grid(**fields | {name: table(columns, fields[name]) for name, columns in TABLES.items()})
+
+
 # These classes' fields are the format: a new one needs a default, and a renamed one a migration.
-CLASSES = {
+CLASSES: dict[str, Any] = {
     "file": GridFile,
     "model": DayModel,
-    "simulator": Simulator,
-    "circuit": BusBranchModel,
-    "equipment": Equipment,
-    "regulation": Regulation,
+    "simulator": StoredSimulator,
+    "grid": Grid,
+    "configuration": Configuration,
     "rules": Rules,
     "flowgate": MeteredFlowgate,
+    "selection": Selection,
     "contingency": Contingency,
-    "names": ElementNames,
     "points": OperatingPoints,
     "sites": SiteForecast,
     "accuracy": MeterAccuracy,
-}
-
-
-def _renamed(kind: type, **names: str) -> Any:
-    return lambda **fields: kind(**{names.get(key, key): value for key, value in fields.items()})
-
-
-RENAMED = {
-    "simulator": _renamed(Simulator, circuit="bus_branch"),
-    "circuit": _renamed(BusBranchModel, end_self="self_admittance", end_mutual="mutual_admittance"),
 }

@@ -1,70 +1,72 @@
 """A published version, ready to forecast."""
 
-from collections.abc import Callable
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date, datetime
-from functools import cached_property, lru_cache, partial
+from functools import cached_property
+from typing import TYPE_CHECKING, ClassVar
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from ..common.clock import STEP_SECONDS, day_intervals, lead_of
-from ..common.errors import GridmarginError
-from ..common.model_inputs import WINDOW
 from ..estimation.measurements.tags import TagList
-from ..grid.day_model import DayModel
-from ..infra.store.manifest import GRID_FILE, MONITOR_FILE, Manifest
-from ..infra.store.records import UnusableVersionError
-from ..infra.store.registry import Registry
-from ..models.forecaster import Forecaster, load_forecaster
-from .frozen import HELD_STEPS
-from .grid_file import GridFile
-from .legacy.monitor import Monitor
-from .screening import MeterScreen
-from .windows import TOLERANCE_SECONDS
+from ..grid.model.network import Network
+from ..infra.store.manifest import Manifest
+from ..models.forecaster import Forecaster
+from .answer import Assessment
+
+if TYPE_CHECKING:
+    from .day_rows import DayRows
+    from .question import Question
 
 EARLY_SECONDS = 60  # a scan stamped 10:14:58 is the state of 10:15
+TOLERANCE_SECONDS = 300.0  # a row that is this near to a time stands for it
+HELD_STEPS = 2  # a value is frozen if it is the same now, and 15 and 30 minutes ago
 
 
 @dataclass
-class Version:
+class Version(ABC):
+    """What the assessor asks of a version, whatever its format."""
+
     manifest: Manifest
     forecasters: dict[str, Forecaster]  # by sub-model
-    grid: GridFile | None  # a version of format 1 has a monitor in its place
-    monitor: Monitor | None
-    _joined: tuple[str, DayModel | None] = ("", None)
 
-    @classmethod
-    def load(cls, registry: Registry, study: str, name: str) -> "Version":
-        """Raises UnusableVersionError if it is damaged, or from a newer release."""
-        manifest, files = registry.load(study, name)
-        try:
-            forecasters = {
-                name: load_forecaster(entry.description, files[entry.weights])
-                for name, entry in manifest.submodels.items()
-            }
-            if GRID_FILE in files:
-                version = cls(manifest, forecasters, GridFile.from_bytes(files[GRID_FILE]), None)
-            else:
-                monitor = Monitor.from_bytes(files.get(MONITOR_FILE, b""))
-                version = cls(manifest, forecasters, None, monitor)
-        except GridmarginError as error:
-            cause = str(error).partition("\n")[0].rstrip(":")  # PyTorch goes on to list each tensor
-            raise UnusableVersionError(f"Version {manifest.version}: {cause}") from error
-        for model in forecasters.values():
-            if model.features != version.features if model.lags else not version.grid:
-                raise UnusableVersionError(
-                    f"Version {manifest.version}: its parts read different measurements"
-                )
-        return version
+    # Whether it has a grid. Only then does it know the present margins, reconcile its sub-models'
+    # Ω, and answer a what-if.
+    has_grid: ClassVar[bool]
 
-    @cached_property
+    @property
+    @abstractmethod
     def features(self) -> list[str]:
         """The measurements that it was trained with."""
-        if self.grid:
-            return self.grid.model.simulator.features
-        assert self.monitor is not None
-        return self.monitor.features
+
+    @property
+    @abstractmethod
+    def window_rows(self) -> int:
+        """How many rows, 15 minutes apart, a forecast starts from."""
+
+    @abstractmethod
+    def assess(self, rows: "DayRows", question: "Question") -> Iterator[Assessment]:
+        """One assessment for each of the day's rows from `rows.first` on."""
+
+    @abstractmethod
+    def sample_day(self) -> tuple[list[str], np.ndarray]:
+        """The columns and the cells of a simulated day, for the demo."""
+
+    @property
+    def network(self) -> Network | None:
+        """The equipment, which a version has from format 3 on."""
+        return None
+
+    @property
+    def tags(self) -> TagList | None:
+        return None
+
+    @property
+    def base_kv(self) -> dict[str, float]:
+        return {}
 
     @cached_property
     def leads(self) -> list[int]:
@@ -73,26 +75,7 @@ class Version:
     @property
     def history_seconds(self) -> float:
         """How far back the rows lie that can change a row's answer."""
-        rows = max(self.lags, WINDOW) if self.grid else self.lags
-        return (rows - 1 + HELD_STEPS) * STEP_SECONDS + 2 * TOLERANCE_SECONDS
-
-    @cached_property
-    def tags(self) -> TagList | None:
-        return TagList.from_json(self.grid.tags) if self.grid and self.grid.tags else None
-
-    @cached_property
-    def screen(self) -> Callable[[tuple[str, ...], bool], MeterScreen]:
-        """For a table's columns, and whether a tag list chose them. Laying one out is slow."""
-        assert self.grid is not None
-        return lru_cache(8)(partial(MeterScreen, self.grid.model))
-
-    def model_with(self, tomorrow: "Version | None") -> DayModel | None:
-        """The grid through both days, or None if the two do not join."""
-        if not (self.grid and tomorrow and tomorrow.grid):
-            return None
-        if self._joined[0] != (name := tomorrow.manifest.version):
-            self._joined = name, self.grid.model.followed_by(tomorrow.grid.model)
-        return self._joined[1]
+        return (self.window_rows - 1 + HELD_STEPS) * STEP_SECONDS + 2 * TOLERANCE_SECONDS
 
     @cached_property
     def zone(self) -> ZoneInfo:

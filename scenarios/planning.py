@@ -101,7 +101,6 @@ def _day_model(inputs: DayInputs, sites: list[SiteForecast]) -> DayModel:
     rows = through_midnight(len(inputs.times))
     schedule = inputs.points[rows]
     simulator = inputs.simulator.metered_in(schedule.by_configuration())
-    intact = np.ones((len(rows), network.bus_branch.branch_count), bool)
     setpoints = np.empty((len(rows), len(network.equipment.regulator_node)))
     for configuration, states in schedule.by_configuration().items():
         configured = simulator.configured(configuration)
@@ -110,7 +109,7 @@ def _day_model(inputs: DayInputs, sites: list[SiteForecast]) -> DayModel:
         setpoints = np.where(schedule.setpoint_pu > 0, schedule.setpoint_pu, setpoints)
     schedule = replace(
         schedule,
-        branch_on=intact if schedule.branch_on is None else schedule.branch_on,
+        branch_on=simulator.branch_on(schedule),
         setpoint_pu=setpoints,
         configuration=schedule.configurations,
     )

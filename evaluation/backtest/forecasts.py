@@ -102,6 +102,6 @@ def standing_residuals(rows: DayRows) -> list[StandingResidual]:
     """The meters that are far off their estimate for most of the day, the worst first."""
     if not rows.residuals:
         return []
-    medians = pd.concat(map(pd.DataFrame, rows.residuals)).dropna(axis=1, how="all").median()
+    medians = pd.DataFrame(rows.residuals).dropna(axis=1, how="all").median()
     worst = medians.abs().nlargest(MOST_STANDING).loc[lambda sizes: sizes > STANDING_SDS].index
     return [StandingResidual(meter=meter, median_sds=round(medians[meter], 1)) for meter in worst]

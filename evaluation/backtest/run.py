@@ -14,7 +14,6 @@ from ...common.wording import listed
 from ...infra.store.objects import Store
 from ...infra.store.registry import Registry
 from ...online import Assessor
-from ...online.assessor import answer
 from ...online.question import pose
 from ...study import Study, load_study
 from ...tables import TableSettings
@@ -65,7 +64,7 @@ def backtest_day(
     if isinstance(rows, list):
         raise GridmarginError(f"No version can be scored on {day}. {' '.join(rows[0].warnings)}")
     manifest, recorded = rows.version.manifest, not states.margins
-    if recorded and not rows.version.grid:
+    if recorded and not rows.version.has_grid:
         raise InputError(
             f"Version {manifest.version} is of format 1 and carries no network, so it cannot be "
             "scored on recorded states. Retrain the day."
@@ -78,7 +77,7 @@ def backtest_day(
             f"{reference} has changed since version {version} was trained: it no longer has "
             f"{listed(lacking)}. Give the study as it was then."
         )
-    told = list(answer(rows, question))
+    told = list(rows.version.assess(rows, question))
     first, *later = (
         record_horizon(rows, states, told, place) for place in range(len(rows.version.leads))
     )

@@ -11,7 +11,7 @@ from ...common.errors import InputError, MissingInputError
 from ...estimation.measurements.states import StateTable
 from ...grid.model.points import OperatingPoints
 from ...online import Assessor
-from ...online.windows import TOLERANCE_SECONDS
+from ...online.version import TOLERANCE_SECONDS
 from ...scenarios.plan import Stream
 from ...scenarios.planning import plan_scenarios
 from ...scenarios.replay import replay_day

@@ -4,7 +4,8 @@ A plan's table, a state table and a what-if all name a setting in the same way, 
 `tap:26-40`. This module finds what the column sets, and gives the configuration that results.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +21,9 @@ from ...common.columns import (
     SWITCH,
     TAP,
 )
-from ...common.wording import listed
+from ...common.errors import InputError
+from ...common.wording import listed, named_numbers
+from ...tables.names import suggest
 from .configuration import Configuration, put
 from .grid import TERMINALS, Columns, Grid, islands, joined_buses
 from .names import UnknownNameError
@@ -37,6 +40,10 @@ class Setting(NamedTuple):
     prefix: str  # of its column, such as "tap:"
     element: str  # as the grid spells it
     rows: tuple[int, ...]  # of the tap changers, shunts or switches; for the rest, of the branches
+    closing: tuple[int, ...] | None = None  # the branches that a status of 1 closes, if not all
+
+    def rows_for(self, value: float) -> tuple[int, ...]:
+        return self.closing if value == 1 and self.closing else self.rows
 
     @property
     def column(self) -> str:
@@ -67,11 +74,8 @@ def find_setting(network: Network, column: str, place: str = "") -> Setting:
     text = text[: -len(RATIO_CHANGER)] if wants_ratio else text
     circuits, element = names.branch(text, place), str(names.spelling("branch", text))
     rows = np.array(circuits.branches)
-    if prefix == STATUS:  # a name for several circuits leaves out those that the file has out
-        connected = network.bus_branch.connected[rows]
-        return Setting(
-            prefix, element, tuple((rows[connected] if connected.any() else rows).tolist())
-        )
+    if prefix == STATUS:
+        return Setting(prefix, element, circuits.branches, _to_close(network, rows))
     metered = np.array(circuits.ends) % network.bus_branch.branch_count
     if prefix != TAP:
         return Setting(prefix, element, tuple(metered.tolist()))
@@ -88,6 +92,84 @@ def find_setting(network: Network, column: str, place: str = "") -> Setting:
         )
     element += RATIO_CHANGER * wants_ratio
     return Setting(prefix, element, tuple(np.flatnonzero(found).tolist()))
+
+
+def _to_close(network: Network, rows: np.ndarray) -> tuple[int, ...]:
+    """Closing several circuits by one name leaves out those that the file has out, unless all are."""
+    connected = network.bus_branch.connected[rows]
+    return tuple((rows[connected] if connected.any() else rows).tolist())
+
+
+def parse_settings(taps: Iterable[str], settings: Iterable[str]) -> dict[str, float]:
+    """The values by column, from a what-if's words TRANSFORMER=POSITION and COLUMN=VALUE."""
+    positions = named_numbers(taps, "A tap is given as TRANSFORMER=POSITION, such as 26-40=3")
+    others = named_numbers(settings, "A setting is given as COLUMN=VALUE, such as rating:2-3=450")
+    return {TAP + name: position for name, position in positions} | dict(others)
+
+
+def find_operations(
+    network: Network, opened: Iterable[str], closed: Iterable[str], settings: Mapping[str, float]
+) -> dict[Setting, float]:
+    """The settings of a what-if, with their values.
+
+    Args:
+        network: The grid.
+        opened, closed: The names of branches and switches.
+        settings: Values by column.
+
+    Raises:
+        InputError: It lists every name that is unknown, and every value that is impossible.
+    """
+    names, wanted, problems = network.names, list(settings.items()), []
+    for verb, value, texts in (("open", 0, opened), ("close", 1, closed)):
+        for text in texts:
+            if names.spelling("branch", text) or text in names.shared["branch"]:
+                wanted.append((STATUS + text, value))
+            elif names.spelling("switch", text) or text in names.shared["switch"]:
+                wanted.append((SWITCH + text, value))
+            else:
+                hint = suggest(text, [*names.circuits, *names.rows["switch"]])
+                problems.append(
+                    f"There is no branch {text} to {verb}, and no such switch{hint}. "
+                    "`gridmargin names` lists them."
+                )
+    values: dict[Setting, float] = {}
+    for column, number in wanted:
+        try:
+            setting = find_setting(network, column)
+        except UnknownNameError as error:
+            problems.append(str(error))
+            continue
+        if not isinstance(number, Real):
+            problems.append(f"{setting.column} must be a number, not {number}.")
+        elif problem := value_problem(network.grid, setting, number):
+            problems.append(f"{problem}.")
+        elif (
+            values.setdefault(setting._replace(element=_first_name(values, setting)), number)
+            != number
+        ):
+            problems.append(f"{setting.column} is given two different values.")
+    if problems:
+        raise InputError("\n".join(problems))
+    return values
+
+
+def _first_name(values: Iterable[Setting], setting: Setting) -> str:
+    """The name under which the same setting was given before, if it was."""
+    same = (s for s in values if (s.prefix, s.rows) == (setting.prefix, setting.rows))
+    return next(same, setting).element
+
+
+def switched_branches(values: Mapping[Setting, float], status: int) -> list[int]:
+    """The branches that these settings give this status."""
+    chosen = (s for s, value in values.items() if s.prefix == STATUS and value == status)
+    return [row for setting in chosen for row in setting.rows_for(status)]
+
+
+def describe_setting(setting: Setting, value: float) -> str:
+    if setting.prefix in (STATUS, SWITCH):
+        return f"{setting.element} is {'closed' if value else 'opened'}"
+    return f"{setting.column} is {value:g}"
 
 
 def positions_of(grid: Grid, setting: Setting) -> np.ndarray | None:
@@ -142,7 +224,7 @@ def apply_settings(
     columns, notes = configuration.columns(grid), [] if notes is None else notes
 
     def given(prefix: str) -> tuple[np.ndarray, np.ndarray]:
-        cells = {row: v for s, v in values.items() if s.prefix == prefix for row in s.rows}
+        cells = {row: v for s, v in values.items() if s.prefix == prefix for row in s.rows_for(v)}
         return np.array(list(cells), int), np.array(list(cells.values()), float)
 
     switches, closed = given(SWITCH)

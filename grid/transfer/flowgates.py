@@ -150,6 +150,11 @@ class MeteredFlowgate:
         source = set(island[equipment.unit_nodes[:, self.source_units].sum(axis=1) > 0])
         return island, source, set(island[equipment.load_nodes @ self.sink_loads > 0])
 
+    def separates(self, bus_branch: BusBranchModel, equipment: Equipment) -> bool:
+        """Whether all power from its source to its sink has to pass its branches."""
+        _, source, sink = self.sides(bus_branch, equipment)
+        return source.isdisjoint(sink)
+
 
 def every_branch(network: Network, bus_branch: BusBranchModel) -> list[Contingency]:
     """The loss of each line and transformer in service, but for those that island a bus."""

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from ...common.columns import ACTIVE, FLOW, REACTIVE, VOLTAGE
+from ...common.wording import listed
 from ..model.bus_branch import BusBranchModel, each_row, gather
 from ..model.configuration import AS_SAVED, Configuration
 from ..model.equipment import Equipment
@@ -152,6 +153,44 @@ class Simulator:
                 for name, values in found.items():
                     getattr(solutions, name)[rows] = values.reshape(len(rows), -1)
         solutions.effort.update(solves=flow.solves, fallbacks=flow.fallbacks)
+
+    def branch_on(self, points: OperatingPoints) -> np.ndarray:
+        """The points' `branch_on`, which is all true where they give none."""
+        if points.branch_on is not None:
+            return points.branch_on
+        return np.ones((len(points), self.bus_branch.branch_count), bool)
+
+    def cut_off(self, before: OperatingPoints, after: OperatingPoints) -> list[str]:
+        """Names the buses that are supplied in one state and not in another.
+
+        Where switches leave a bus supplied but cut off its units or loads, it names those.
+        """
+        was, now = self._supplied(before), self._supplied(after)
+        lost = {kind: was[kind] & ~now[kind] for kind in was}
+        lost["unit"] &= before.unit_on[0]
+        is_switched = before.configurations[0] != after.configurations[0]
+        if is_switched and not (lost["unit"].any() or lost["load"].any()):
+            return []  # a busbar may be dead because its feeders have moved to another
+        labels: dict[Any, list[str]] = {"bus": self.bus_branch.node_names}
+        labels = self.network.names.labels if self.network else labels
+        named = {
+            kind: [labels[kind][row] for row in np.flatnonzero(lost[kind]) if labels[kind][row]]
+            for kind in lost
+            if kind in labels
+        }
+        kinds = ["bus"] if named["bus"] else named
+        return [f"{kind} {listed(named[kind])}" for kind in kinds if named[kind]]
+
+    def _supplied(self, point: OperatingPoints) -> dict[str, np.ndarray]:
+        configured = self.configured(point.configurations[0])
+        bus_branch, equipment = configured.bus_branch, configured.equipment
+        live = np.ones(bus_branch.node_count, bool)
+        live[bus_branch.cut_off(np.flatnonzero(~self.branch_on(point)[0]).tolist())] = False
+        return {
+            "bus": bus_branch.by_bus(live),
+            "unit": live @ equipment.unit_nodes > 0,
+            "load": live @ equipment.load_nodes > 0,
+        }
 
     def power_flow(self) -> PowerFlow:
         return PowerFlow(self.bus_branch, "reactive" in self.rules.limits, self._elimination)

@@ -5,7 +5,7 @@ from typing import Any
 
 from ...common.errors import GridmarginError
 
-MANIFEST_FORMAT = 2
+MANIFEST_FORMAT = 3
 CHANGE_FORMAT = 1
 BACKTEST_FORMAT = 2
 TRAINING_FORMAT = 1

@@ -1,17 +1,24 @@
-"""Checks each state before the model sees it, and estimates the few values that it lacks."""
+"""Assessing with a version of format 1, which has no grid and reads raw measurements.
+
+Each state is checked before the model sees it, and the few values that it lacks are estimated.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
+from ...common.columns import MARGIN, SETTING_PREFIXES, STATUS, TTC
+from ...common.errors import InputError
+from ...common.wording import listed
+from ...estimation.measurements.states import StateTable
+from ...tables.names import name_key
 from ..answer import Assessment, Notice
-from ..day_rows import DayRows
+from ..columns import LARGEST_VALUE, find_frozen
+from ..day_rows import DayRows, rows_before, window_rows
 from ..forecasting import forecast
-from ..frozen import HELD_STEPS, find_frozen
 from ..question import Question
-from ..screening import LARGEST_VALUE
-from ..windows import rows_before, window_rows
+from ..version import HELD_STEPS, Version
 from .monitor import (
     MOST_NAMED,
     OTHER_DAY,
@@ -81,23 +88,68 @@ def _fill_gaps(
 
     def describe(marked: np.ndarray, fault: str) -> str:
         names = [monitor.features[index] for index in marked.nonzero()[0]]
-        listed = listing(names[: max(most, MOST_NAMED)], len(names), ", ")
+        shown = listing(names[: max(most, MOST_NAMED)], len(names), ", ")
         verb = "is" if len(names) == 1 else "are"
-        return f"{verdict}{len(names)} of {count} measurements {verb} {fault}: {listed}. {remedy}"
+        return f"{verdict}{len(names)} of {count} measurements {verb} {fault}: {shown}. {remedy}"
 
     notices = screened.notices[row] = []
     if missing.any():
-        notices.append(Notice("missing", describe(missing, "missing or NaN")))
+        notices.append(
+            Notice(
+                "too_many_missing" if verdict else "missing_replaced",
+                describe(missing, "missing or NaN"),
+            )
+        )
     if frozen.any():
-        notices.append(Notice("frozen", describe(frozen, "frozen")))
+        notices.append(
+            Notice("too_many_frozen" if verdict else "frozen_replaced", describe(frozen, "frozen"))
+        )
 
 
-# Assessing the rows of one operating day with a version of format 1.
+@dataclass
+class Format1Version(Version):
+    monitor: Monitor
+
+    has_grid = False
+
+    @property
+    def features(self) -> list[str]:
+        return self.monitor.features
+
+    @property
+    def window_rows(self) -> int:
+        return self.lags
+
+    def sample_day(self) -> tuple[list[str], np.ndarray]:
+        return self.features, self.monitor.sample_day
+
+    def assess(self, rows: DayRows, question: Question) -> Iterator[Assessment]:
+        if question.what_if:
+            raise InputError(
+                f"Version {self.manifest.version} is of format 1 and carries no network, so it "
+                "cannot answer a what-if. Retrain the day."
+            )
+        return _assess_day(self, rows, question)
 
 
-def assess_day(rows: DayRows, question: Question) -> Iterator[Assessment]:
-    version, first = rows.version, rows.first
-    assert version.monitor is not None
+def _unused_columns(version: Version, table: StateTable) -> Iterator[Notice]:
+    """Its monitor notices most outages, but nothing would show it a rating or a tap."""
+    used = set(map(name_key, version.features))
+    unused = [
+        c for c in table.columns if name_key(c) not in used and not c.startswith((MARGIN, TTC))
+    ]
+    settings = [c for c in unused if c.startswith(SETTING_PREFIXES) and not c.startswith(STATUS)]
+    for cause, names in (
+        ("topology", settings),
+        ("unused_column", [c for c in unused if c not in settings]),
+    ):
+        if names:
+            yield Notice(cause, f"A version of format 1 cannot use {listed(names)}.")
+
+
+def _assess_day(version: Format1Version, rows: DayRows, question: Question) -> Iterator[Assessment]:
+    assert isinstance(rows.table, StateTable)
+    first, unused = rows.first, list(_unused_columns(version, rows.table))
     values = rows.table.values(version.features)
     before = rows_before(rows.table.seconds, max(version.lags - 1, HELD_STEPS))
     limits = OWN_DAY if rows.is_own_day else OTHER_DAY
@@ -109,7 +161,7 @@ def assess_day(rows: DayRows, question: Question) -> Iterator[Assessment]:
         forecast(version, question, lambda m: read[:, -m.lags :], rows.intervals[first:][asked])
     )
     for row, length in enumerate(lengths.tolist(), first):
-        notices = list(screened.notices.get(row, ()))
+        notices = [*screened.notices.get(row, ()), *unused]
         if not length:
             yield rows.compose(row, notices)
             continue

@@ -17,7 +17,7 @@ import safetensors.numpy
 from ...common.columns import FLOW, VOLTAGE
 from ...common.errors import GridmarginError
 from ..answer import Notice
-from ..screening import LIVE_VOLTAGE
+from ..columns import LIVE_VOLTAGE
 
 FORMAT_VERSION = 1
 ARRAYS = ("profile", "precision", "spread", "limits", "least_step", "sample_day")

@@ -17,11 +17,13 @@ from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from starlette.requests import ClientDisconnect
 
 from ...common.errors import GridmarginError, InputError
+from ...estimation.measurements.states import StateTable
+from ...estimation.snapshots import Snapshots
 from ...infra.store.objects import StoreError
 from ..answer import Advice, Assessment
 from ..assessor import Assessor, settings_of
 from ..catalog import NoModelError
-from ..question import parse_gammas, parse_moves
+from ..question import WhatIf, parse_gammas
 from .access import MOST_BODY_BYTES, MOST_ROWS, TokenGuard, read_table
 from .dashboard import Dashboard, DashboardSettings
 from .demo import Demo
@@ -115,28 +117,36 @@ def create_app(
         show: Annotated[bool, Query(description="False: neither shown nor remembered.")] = True,
         move: Annotated[list[str] | None, Query(description="UNIT=MW, what if.")] = None,
         opened: Annotated[
-            list[str] | None, Query(alias="open", description="FROM-TO, what if.")
+            list[str] | None, Query(alias="open", description="A branch or switch, what if.")
+        ] = None,
+        close: Annotated[
+            list[str] | None, Query(description="A branch or switch, what if.")
+        ] = None,
+        tap: Annotated[
+            list[str] | None, Query(description="TRANSFORMER=POSITION, what if.")
+        ] = None,
+        setting: Annotated[
+            list[str] | None, Query(alias="set", description="COLUMN=VALUE, what if.")
         ] = None,
     ) -> Response:
         """Ω for each row. A post of under half an hour is merged with those before it.
 
-        A what-if, with `gamma`, `flowgate`, `move` or `open`, stands alone, and never reaches the
-        page.
+        A what-if, with `gamma`, `flowgate`, `move`, `open`, `close`, `tap` or `set`, stands alone,
+        and never reaches the page.
         """
-        live = show and not (gamma or flowgate or move or opened or demo)
+        changes = move, opened, close, tap, setting
+        live = show and not (gamma or flowgate or any(changes) or demo)
 
         def work(content: bytes) -> tuple[list[Assessment], Callable[[float], Advice]]:
-            gammas, moves, settings = (
-                parse_gammas(gamma or ()),
-                parse_moves(move or ()),
-                settings_of(table or ()),
-            )
+            gammas, settings = parse_gammas(gamma or ()), settings_of(table or ())
+            what_if = WhatIf.parse(*(words or () for words in changes))
+            states: StateTable | Snapshots
             if live:
                 name, states, first = recent.receive(content, study, settings)
             else:
                 (name, states), first = assessor.read(content, study, settings, None), 0
             first = len(states.seconds) - 1 if latest else first
-            told = assessor.assess_table(name, states, first, gammas, flowgate, moves, opened or ())
+            told = assessor.assess_table(name, states, first, gammas, flowgate, what_if)
             return told, partial(assessor.advise_table, name, states)
 
         began, status = time.perf_counter(), 500
@@ -148,7 +158,7 @@ def create_app(
             raise
         finally:
             metrics.requests.labels(status).observe(time.perf_counter() - began)
-        if not (move or opened):
+        if not any(changes):
             metrics.count(assessments)
         if live:
             dashboard.show(assessments, advise)

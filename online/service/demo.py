@@ -22,10 +22,8 @@ log = logging.getLogger(__name__)
 
 def sample_states(version: Version) -> pd.DataFrame:
     times = day_intervals(version.manifest.operating_day, version.manifest.timezone)
-    if grid := version.grid:
-        return pd.DataFrame(grid.sample_day, times.rename("time"), grid.sample_columns)
-    assert version.monitor is not None
-    return pd.DataFrame(version.monitor.sample_day, times.rename("time"), version.features)
+    columns, cells = version.sample_day()
+    return pd.DataFrame(cells, times.rename("time"), columns)
 
 
 class Demo:

@@ -9,8 +9,7 @@ from ...estimation.measurements.states import StateTable
 from ...tables import TableSettings
 from ..assessor import Assessor
 from ..catalog import NoModelError
-from ..version import EARLY_SECONDS
-from ..windows import TOLERANCE_SECONDS
+from ..version import EARLY_SECONDS, TOLERANCE_SECONDS
 
 NAME = "the table"
 
@@ -31,7 +30,8 @@ class RecentValues:
         """The study, the states up to the post's last, and the first of them that is new."""
         catalog, posted = self._assessor.catalog, None
         try:
-            study, posted = self._assessor.read(content, study, settings, None)
+            catalog.refresh_if_due()
+            study, posted = self._assessor.read_table(content, NAME, study, settings, None)
         except NoModelError:
             raise
         except InputError:  # a change of settings alone is no state, but can be merged

@@ -1,0 +1,259 @@
+"""A state table's columns against a grid: its meters, its settings, and what is of no use."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..common.columns import (
+    EMERGENCY_RATING,
+    MARGIN,
+    RATING,
+    SETTING_PREFIXES,
+    SHUNT,
+    STATUS,
+    SWITCH,
+    TAP,
+    TTC,
+    UNIT,
+)
+from ..common.wording import listed
+from ..estimation.estimator import METERED, estimators, meter_column
+from ..grid.day_model import DayModel
+from ..grid.model.configuration import AS_SAVED, Configuration, group_rows
+from ..grid.model.names import UnknownNameError
+from ..grid.model.settings import (
+    Setting,
+    apply_settings,
+    find_setting,
+    switched_branches,
+    value_problem,
+)
+from .answer import Notice
+from .day_rows import ABSENT
+from .version import HELD_STEPS
+
+LARGEST_VALUE = 1e9  # above it, a number is a meter's code for "no reading"
+LIVE_VOLTAGE = (0.5, 1.5)  # per unit
+LEAST_STEP = 0.18  # of white noise's SD: nine in ten changes between readings are larger
+POSITION_TOLERANCE = 0.1  # a tap position may come through an analogue transducer
+
+
+@dataclass(frozen=True)
+class ScreenedReadings:
+    """Arrays of (rows, meters)."""
+
+    values: np.ndarray  # NaN where any of the following is set
+    missing: np.ndarray
+    frozen: np.ndarray
+    impossible: np.ndarray
+
+    def __getitem__(self, rows: np.ndarray) -> "ScreenedReadings":
+        return ScreenedReadings(*(part[rows] for part in vars(self).values()))
+
+
+@dataclass(frozen=True)
+class ReportedTopology:
+    """The plan, with what the table reports in its place. Each field has an entry for each row."""
+
+    configurations: np.ndarray
+    branch_on: np.ndarray  # (rows, branches)
+    has_status: np.ndarray  # (rows, branches): a column says whether the branch is in service
+    notices: list[list[Notice]]
+
+
+class TableColumns:
+    """One table's columns, against one day's grid.
+
+    Attributes:
+        meters: The meters' columns in the grid's spelling, with those that the table should have.
+        estimator_for: Gives the estimator of those meters for a configuration.
+    """
+
+    def __init__(self, model: DayModel, columns: tuple[str, ...], tagged: bool) -> None:
+        self._model, self._columns = model, columns
+        self._settings: dict[int, Setting] = {}
+        self._unknown: dict[int, str] = {}  # why each other setting's column cannot be followed
+        places: dict[str, int] = {}
+        unused: dict[str, list[str]] = {}
+        for place, column in enumerate(columns):
+            if column.startswith(SETTING_PREFIXES):
+                try:
+                    self._settings[place] = self._find_setting(column)
+                except UnknownNameError as error:
+                    self._unknown[place] = str(error)
+            elif (meter := meter_column(model.names, column)) and meter not in places:
+                places[meter] = place
+            elif not column.startswith((MARGIN, TTC)):
+                cause = (
+                    "the network has no such element"
+                    if column.startswith(tuple(METERED))
+                    else "the estimate takes no measurement of this kind"
+                )
+                unused.setdefault(
+                    "another column has the same meter" if meter else cause, []
+                ).append(column)
+        self._notices = [
+            Notice("unused_column", f"These columns are not used, since {cause}: {listed(names)}.")
+            for cause, names in unused.items()
+        ]
+        # A site's tag list says what it meters. With none, all that training had is expected.
+        expected = (
+            [] if tagged else [meter_column(model.names, f) or f for f in model.simulator.features]
+        )
+        self.meters = list(dict.fromkeys([*expected, *sorted(places)]))
+        self.estimator_for = estimators(model, self.meters)
+        self._places = np.array([places.get(name, -1) for name in self.meters], int)
+        self._kinds = np.array([name.partition(":")[0] + ":" for name in self.meters])
+
+    def readings(
+        self, cells: np.ndarray, held: np.ndarray | None, before: np.ndarray
+    ) -> ScreenedReadings:
+        """The meters' values, without those that are missing, frozen or impossible.
+
+        Args:
+            cells: Some of the table's rows.
+            held: Marks the cells that repeat an earlier report.
+            before: For each row, itself and the rows before it, as `rows_before` gives them.
+        """
+        estimator, places = self.estimator_for(self._model.schedule.configurations[0]), self._places
+        values = np.where(places >= 0, cells[:, places], np.float64("nan"))
+        missing = ~(np.abs(values) < LARGEST_VALUE)
+        # A unit at its limit stands still.
+        least_step = (
+            LEAST_STEP * self._model.accuracy.noise(estimator.is_voltage) * (self._kinds != UNIT)
+        )
+        frozen = find_frozen(least_step, self._kinds, values, before) & ~missing
+        if held is not None:
+            frozen &= ~held[:, places]
+        dead = (values < LIVE_VOLTAGE[0]) | (values > LIVE_VOLTAGE[1])
+        impossible = np.where(
+            estimator.is_voltage, dead, np.abs(values) > estimator.largest_reading
+        )
+        impossible &= ~missing & ~frozen
+        values[missing | frozen | impossible] = np.nan
+        return ScreenedReadings(values, missing, frozen, impossible)
+
+    def topology(self, cells: np.ndarray, intervals: np.ndarray) -> ReportedTopology:
+        """Each row's configuration and branch statuses. Where a cell is empty, the plan holds."""
+        model, places = self._model, [*self._settings, *self._unknown]
+        planned, branch_on = (
+            model.schedule.configurations[intervals],
+            model.planned_branch_on[intervals],
+        )
+        found = ReportedTopology(
+            planned.copy(), branch_on, np.zeros_like(branch_on), [[]] * len(cells)
+        )
+        keys = zip(planned, (row.tobytes() for row in cells[:, places]), strict=True)
+        for (configuration, _), rows in group_rows(keys).items():
+            values, notices = self._values(cells[rows[0]])
+            closed, opened = switched_branches(values, 1), switched_branches(values, 0)
+            configuration = self._configuration(configuration, values, notices)
+            connected = model.simulator.configured(configuration).bus_branch.connected
+            found.configurations[rows] = configuration
+            found.branch_on[np.ix_(rows, closed)] = True
+            found.branch_on[np.ix_(rows, opened)] = ~connected[opened]
+            found.has_status[np.ix_(rows, closed + opened)] = True
+            for row in rows:
+                found.notices[row] = notices
+        return found
+
+    def _find_setting(self, column: str) -> Setting:
+        if network := self._model.network:
+            return find_setting(network, column)
+        if not column.startswith(STATUS):
+            raise UnknownNameError(
+                "a version of format 2 has no switches, taps, shunts or ratings to set. Retrain the day"
+            )
+        name = column.removeprefix(STATUS)
+        if not (branches := self._model.names.branch(name).branches):
+            raise UnknownNameError(
+                "the network file has it out, and this version cannot change that"
+            )
+        return Setting(STATUS, name, branches)
+
+    def _values(self, cells: np.ndarray) -> tuple[dict[Setting, float], list[Notice]]:
+        """The settings that one row reports, and a notice of each that cannot be followed."""
+        values, notices, empty = dict[Setting, float](), list(self._notices), list[Setting]()
+        unfollowed: dict[tuple[bool, str], list[str]] = {}
+        for place, cause in self._unknown.items():
+            column, value = self._columns[place], cells[place]
+            # A branch that the network lacks matters if it is out, and one that it has out if not.
+            is_known = self._model.names.spelling("branch", column.removeprefix(STATUS)) is not None
+            matters = value == is_known if column.startswith(STATUS) else np.isfinite(value)
+            unfollowed.setdefault((bool(matters), cause), []).append(column)
+        for (matters, cause), names in unfollowed.items():
+            text = f"{listed(names)} cannot be followed: {cause.rstrip('.')}{'' if cause.endswith('?') else '.'}"
+            notices.append(Notice("topology" if matters else "unused_column", text))
+        network = self._model.network
+        for place, setting in self._settings.items():
+            value = float(cells[place])
+            if not abs(value) < LARGEST_VALUE:
+                empty.append(setting)
+                continue
+            if setting.prefix in (TAP, SHUNT) and abs(value - round(value)) < POSITION_TOLERANCE:
+                value = float(round(value))
+            if network and (problem := value_problem(network.grid, setting, value)):
+                notices.append(Notice("topology", f"{problem}, so the planned value is used."))
+            else:  # of two columns for one switch or rating, the open or the lower one holds
+                values[setting] = min(value, values.get(setting, value))
+        # The meters would show a wrong tap or switch, but nothing shows a wrong rating.
+        for cause, prefixes in (
+            ("missing_rating", (RATING, EMERGENCY_RATING)),
+            ("missing", (TAP, SHUNT, SWITCH)),
+        ):
+            if names := [setting.column for setting in empty if setting.prefix in prefixes]:
+                text = f"There is no value for {listed(names)}, so the planned one is used."
+                notices.append(Notice(cause, text))
+        return values, notices
+
+    def _configuration(
+        self, planned: Configuration, values: dict[Setting, float], notices: list[Notice]
+    ) -> Configuration:
+        if (network := self._model.network) is None:
+            return AS_SAVED
+        # A branch's outage needs no configuration of its own, since `branch_on` can take it out.
+        connected = self._model.simulator.configured(planned).bus_branch.connected
+        values = {
+            setting: value
+            for setting, value in values.items()
+            if setting.prefix != STATUS
+            or (value == 1 and not connected[list(setting.rows_for(value))].all())
+        }
+        notes: list[str] = []
+        configuration = apply_settings(network.grid, planned, values, notes)
+        notices += [Notice("topology", f"{note}.") for note in notes]
+        return configuration
+
+
+def find_frozen(
+    least_step: np.ndarray, kinds: np.ndarray, values: np.ndarray, before: np.ndarray
+) -> np.ndarray:
+    """Marks (n, F) the values that repeat exactly, where chance or rounding cannot explain it.
+
+    `least_step` (F,) is smaller than nine in ten of a value's changes, and 0 where it may stand
+    still. `kinds` tells which are alike. Zero is never frozen: it is what an idle unit and an open
+    line read, and estimating it from the other measurements would hide a trip.
+    """
+    earlier = before[:, 1 : HELD_STEPS + 1]
+    same = (values[earlier] == values[:, None]) & (earlier != ABSENT)[..., None]
+    frozen = np.zeros(values.shape, bool)
+    for row in same[:, 0].any(1).nonzero()[0].tolist():
+        if (same[row, 0] | np.isnan(values[row])).all():
+            frozen[row] = True  # the whole feed has stopped, which one repeat is enough to show
+        elif (held := same[row].all(0) & (values[row] != 0) & (least_step > 0)).any():
+            frozen[row, held] = _finely_resolved(least_step, kinds, values[row], held)
+    return frozen
+
+
+def _finely_resolved(
+    least_step: np.ndarray, kinds: np.ndarray, state: np.ndarray, asked: np.ndarray
+) -> np.ndarray:
+    """Whether the table has digits below each one's usual step, going by others of its kind."""
+    digits, fine = 10 ** np.floor(np.log10(least_step[asked])), np.zeros(asked.sum(), bool)
+    for kind, digit in set(zip(kinds[asked].tolist(), digits.tolist(), strict=True)):
+        peers = state[(kinds == kind) & (np.abs(state) > 0)]
+        with np.errstate(invalid="ignore"):
+            # The bound lets single precision pass as the decimal number that it stands for.
+            finer = np.abs(peers - digit * np.round(peers / digit)) > 1e-7 * np.abs(peers)
+        fine[(kinds[asked] == kind) & (digits == digit)] = finer.sum() > len(peers) / 2
+    return fine

@@ -1,0 +1,279 @@
+"""Assessing with a version that carries its grid: the estimate, exact margins, and the forecast."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache, partial
+
+import numpy as np
+
+from ..common.model_inputs import GUARDED, SMALLEST_SHARE, WINDOW, input_columns, input_names
+from ..estimation.measurements.tags import TagList
+from ..estimation.snapshots import Snapshots
+from ..features.changes import Change
+from ..features.inputs import LookAhead, look_ahead
+from ..grid.day_model import DayModel
+from ..grid.model.network import Network
+from ..models.forecaster import Forecaster
+from .answer import Assessment, Notice, PresentMargin, Risk, allow_omega
+from .columns import TableColumns
+from .day_rows import ABSENT, DayRows, most_at_risk, rows_before, window_rows
+from .estimates import RowEstimates, from_meters, from_snapshots
+from .forecasting import Forecast, certainly_insecure, forecast
+from .grid_file import GridFile
+from .question import Question, describe_change, resolve_change
+from .version import HELD_STEPS, Version
+
+VOLTAGES_AT_ONCE = 20_000  # bounds the memory of a long table
+FAR_OUTSIDE = 3.0  # times an input's limit: there is no Ω
+# Two explanations of the residuals agree if their Ω, and their medians, are as close as this.
+SAME_OMEGA, SAME_MEDIAN = 0.03, 0.25  # the second is a share of the 90% interval
+NO_SOLUTION = Notice("no_solution", "The state has no power-flow solution, so it is insecure.")
+UNPLANNED = Notice(
+    "unusual",
+    "This kind of model reads raw measurements, and was trained with no unplanned outage, "
+    "so Ω may be wrong.",
+)
+
+
+@dataclass
+class GridVersion(Version):
+    """A version of format 2 or later."""
+
+    grid: GridFile
+    _joined: tuple[str, DayModel | None] = ("", None)
+
+    has_grid = True
+
+    @cached_property
+    def features(self) -> list[str]:
+        return self.grid.model.simulator.features
+
+    @property
+    def window_rows(self) -> int:
+        return max(self.lags, WINDOW)
+
+    @property
+    def network(self) -> Network | None:
+        return self.grid.model.network
+
+    @cached_property
+    def tags(self) -> TagList | None:
+        return TagList.from_json(self.grid.tags) if self.grid.tags else None
+
+    @property
+    def base_kv(self) -> dict[str, float]:
+        return self.grid.base_kv
+
+    def sample_day(self) -> tuple[list[str], np.ndarray]:
+        return self.grid.sample_columns, self.grid.sample_day
+
+    def assess(self, rows: DayRows, question: Question) -> Iterator[Assessment]:
+        count = len(rows.table.seconds)
+        size = max(WINDOW, VOLTAGES_AT_ONCE // self.grid.model.simulator.bus_branch.node_count)
+        for first in range(rows.first, count, size):
+            asked = np.arange(first, min(first + size, count))
+            batch = self.estimated(rows, asked, with_residuals=bool(question.levels))
+            yield from batch.assess(question, resolve_change(batch.model, question.what_if))
+            rows.residuals += filter(
+                None, (finding.residuals for finding in batch.estimates.findings)
+            )
+
+    def estimated(
+        self, rows: DayRows, asked: np.ndarray, with_residuals: bool = False
+    ) -> "EstimatedRows":
+        """Estimates these of the day's rows, and all the rows that their windows hold."""
+        table, before = rows.table, rows_before(rows.table.seconds, self.window_rows - 1)
+        chosen = np.where(rows.in_day[before[asked]], before[asked], ABSENT)
+        needed = np.unique(chosen[chosen != ABSENT])
+        places, intervals = needed.searchsorted(asked), rows.intervals[needed]
+        joined = self._model_with(rows.tomorrow)
+        model = joined or self.grid.model
+        if isinstance(table, Snapshots):
+            estimates = from_snapshots(model, table.rows(needed).networks, intervals)
+        else:
+            # Only the rows before a row can show that one of its values is frozen.
+            earlier = before[needed, : HELD_STEPS + 1]
+            seen = np.unique(earlier[earlier != ABSENT])
+            compared = np.full((len(seen), HELD_STEPS + 1), ABSENT)
+            compared[wanted := seen.searchsorted(needed)] = _among(seen, earlier)
+            columns = self._columns(table.columns, table.tagged)
+            held = None if table.held is None else table.held[seen]
+            readings = columns.readings(table.cells[seen], held, compared)[wanted]
+            estimates = from_meters(
+                model, columns, readings, table.cells[needed], intervals, places, with_residuals
+            )
+        first_windows, lengths = window_rows(_among(needed, chosen), estimates.usable)
+        windows = [
+            np.where(window == place, state, window)
+            for window, length, place in zip(first_windows, lengths, places.tolist(), strict=True)
+            for state in ([place, *estimates.findings[place].alternatives] if length else ())
+        ]
+        return EstimatedRows(
+            self,
+            rows,
+            asked,
+            estimates,
+            places,
+            lengths,
+            np.array(windows, int),
+            joined is not None,
+        )
+
+    @cached_property
+    def _columns(self) -> Callable[[tuple[str, ...], bool], TableColumns]:
+        """For a table's columns, and whether a tag list chose them. Laying them out is slow."""
+        return lru_cache(8)(partial(TableColumns, self.grid.model))
+
+    def _model_with(self, tomorrow: Version | None) -> DayModel | None:
+        """The model of both days, or None if the two do not join."""
+        if not isinstance(tomorrow, GridVersion):
+            return None
+        if self._joined[0] != (name := tomorrow.manifest.version):
+            self._joined = name, self.grid.model.followed_by(tomorrow.grid.model)
+        return self._joined[1]
+
+
+@dataclass(frozen=True)
+class EstimatedRows:
+    """Some rows to assess, with the estimates of all that their windows hold."""
+
+    version: GridVersion
+    rows: DayRows
+    asked: np.ndarray  # of the day's rows
+    estimates: RowEstimates
+    places: np.ndarray  # of the asked rows, among the estimates
+    lengths: np.ndarray  # of their windows; 0 where there is no Ω
+    windows: np.ndarray  # of each usable row, and after it of its alternatives
+    knows_tomorrow: bool  # the model goes on through the next day
+
+    @property
+    def model(self) -> DayModel:
+        return self.estimates.model
+
+    def look_ahead(self, leads: list[int], change: Change | None) -> LookAhead:
+        states, intervals = self.estimates.states, self.estimates.intervals
+        each = np.tile(leads, (len(self.windows), 1))
+        return look_ahead(self.model, states, intervals, self.windows[:, -WINDOW:], each, change)
+
+    def read(self, ahead: LookAhead, forecaster: Forecaster) -> np.ndarray:
+        simulator = self.model.simulator
+        if not forecaster.lags:
+            columns = input_columns(forecaster.flowgates, simulator.flowgate_names)
+            return ahead.inputs.reshape(-1, ahead.inputs.shape[-1])[:, columns]
+        trained = self.version.grid.model.simulator
+        simulator = replace(
+            simulator, voltage_buses=trained.voltage_buses, injection_buses=trained.injection_buses
+        )
+        values = simulator.solve(self.estimates.states.points, limits=False).measurements
+        for place, name in enumerate(trained.features):
+            if (measured := self.estimates.readings.get(name)) is not None:
+                values[:, place] = np.where(np.isnan(measured), values[:, place], measured)
+        return values[self.windows[:, -forecaster.lags :], : len(trained.features)]
+
+    def assess(self, question: Question, change: Change | None) -> Iterator[Assessment]:
+        rows, leads, state = self.rows, self.rows.version.leads, 0
+        if len(self.windows):
+            ahead = self.look_ahead(leads, change)
+            intervals = self.estimates.intervals[self.windows[:, -1]].repeat(len(leads))
+            found = forecast(rows.version, question, lambda m: self.read(ahead, m), intervals)
+            insecure = [certainly_insecure(rows.version, question)] * len(leads)
+            forecasts = [
+                found[k * len(leads) : (k + 1) * len(leads)] if solved else insecure
+                for k, solved in enumerate(ahead.now.solved.tolist())
+            ]
+        for row, place, length in zip(
+            *(v.tolist() for v in (self.asked, self.places, self.lengths)), strict=True
+        ):
+            finding = self.estimates.findings[place]
+            notices = list(finding.notices)
+            if not length:
+                yield rows.compose(row, notices, dropped_meters=finding.dropped)
+                continue
+            explained = range(state, state := state + 1 + len(finding.alternatives))
+            chosen, answer = _lowest(explained, forecasts, finding.explanations, notices)
+            notices += rows.about_the_window(row, length, self.knows_tomorrow)
+            notices += self._about_the_inputs(ahead.inputs[chosen, 0], ahead.now.solved[chosen])
+            if not ahead.now.solved[chosen]:
+                notices.append(NO_SOLUTION)
+            unplanned = any(outage.source != "planned" for outage in finding.outages)
+            if (unplanned or change) and any(m.lags for m in rows.version.forecasters.values()):
+                notices.append(UNPLANNED)
+            if change:
+                was = self.estimates.states.points[[self.windows[chosen, -1]]]
+                notices += describe_change(self.model, change, was)
+            yield rows.compose(
+                row,
+                notices,
+                answer,
+                self.knows_tomorrow,
+                now=self._present(ahead, chosen),
+                outages=finding.outages,
+                dropped_meters=finding.dropped,
+                why=self._risk(ahead, chosen, answer[0]) if allow_omega(notices) else None,
+            )
+
+    @cached_property
+    def _guarded(self) -> list[int]:
+        names = input_names(self.model.simulator.flowgate_names)
+        return [names.index(name) for name in GUARDED]
+
+    def _about_the_inputs(self, inputs: np.ndarray, solved: bool) -> Iterator[Notice]:
+        shares = np.exp(inputs[self._guarded]) - SMALLEST_SHARE
+        for (name, words), share in zip(GUARDED.items(), shares.tolist(), strict=True):
+            if share > (limit := self.version.grid.input_limits[name]):
+                text = f"{words} {share:.1%}, where up to {limit:.1%} is like the training days"
+                if share > FAR_OUTSIDE * limit and self.rows.is_own_day and solved:
+                    yield Notice("outside_training", f"No Ω: {text}.")
+                else:
+                    yield Notice("unusual", f"Ω may be wrong: {text}.")
+
+    def _present(self, ahead: LookAhead, state: int) -> dict[str, PresentMargin]:
+        now = ahead.now
+        figures = np.array([now.flow_mw[state], now.ttc_mw[state], now.margin[state]]).T.tolist()
+        return {
+            name: PresentMargin(flow, ttc, margin, now.limit(state, place)._asdict())
+            for place, (name, (flow, ttc, margin)) in enumerate(
+                zip(self.model.simulator.flowgate_names, figures, strict=True)
+            )
+        }
+
+    def _risk(self, ahead: LookAhead, state: int, first: Forecast) -> Risk:
+        flowgate = most_at_risk(first)
+        place = self.model.simulator.flowgate_names.index(flowgate)
+        variances = {cause: float(part[state, 0, place]) for cause, part in ahead.variances.items()}
+        total = sum(variances.values()) or 1.0
+        shares = {
+            cause: variances[cause] / total
+            for cause in sorted(variances, key=lambda c: -variances[c])
+        }
+        limit = ahead.expected.limit(state * ahead.inputs.shape[1], place)
+        return Risk(flowgate, limit._asdict(), shares)
+
+
+def _among(kept: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    return np.where(rows == ABSENT, ABSENT, kept.searchsorted(rows))
+
+
+def _lowest(
+    states: range, forecasts: list[list[Forecast]], explanations: list[str], notices: list[Notice]
+) -> tuple[int, list[Forecast]]:
+    """Of a row's explanations the best, if all agree. Else the worst case, with a notice."""
+    best = forecasts[states[0]][0]
+    if all(_agree(best, forecasts[state][0]) for state in states[1:]):
+        return states[0], forecasts[states[0]]
+    text = "The meters fit several states, whose Ω differ, so this is the lowest"
+    notices.append(Notice("ambiguous", f"{text}: {'; or '.join(explanations)}."))
+    worst = min(states, key=lambda state: min(forecasts[state][0].omega.values()))
+    return worst, [
+        each._replace(
+            omega={n: min(forecasts[s][lead].omega[n] for s in states) for n in each.omega}
+        )
+        for lead, each in enumerate(forecasts[worst])
+    ]
+
+
+def _agree(one: Forecast, other: Forecast) -> bool:
+    return all(abs(p - other.omega[name]) <= SAME_OMEGA for name, p in one.omega.items()) and all(
+        abs(margin.q50 - other.margins[name].q50) <= SAME_MEDIAN * (margin.q95 - margin.q05)
+        for name, margin in one.margins.items()
+    )
