@@ -60,8 +60,7 @@ def ttc(
         raise click.UsageError("--date needs --at HH:MM, the time of day.")
 
     from ..grid.model.settings import describe_setting, find_operations, parse_settings
-    from ..grid.transfer.cautions import cautions
-    from ..grid.transfer.curve import trace_curve
+    from ..grid.transfer.curve import cautions, trace_curve
     from ..study.inputs import load_grid, load_inputs
 
     grid: GridInputs

@@ -12,7 +12,7 @@ import numpy as np
 from ..grid.day_model import DayModel
 from ..grid.model.bus_branch import each_row
 from ..grid.model.points import OperatingPoints
-from ..grid.power_flow.sharing import fill
+from ..grid.power_flow.base_case import fill
 from ..grid.transfer import Solutions
 from ..grid.transfer.solutions import INTACT, Kind
 

@@ -10,8 +10,7 @@ from ..model.compiling import saved_voltages
 from ..model.grid import Grid
 from ..model.network import Network, join_controls, to_network, with_bus_branch, with_solution_kept
 from ..power_flow.remote_control import local_setpoints, remote_controls
-from ..power_flow.saved_solution import difference
-from ..power_flow.saved_state import imbalance_warnings, solve_as_saved
+from ..power_flow.saved_state import difference, imbalance_warnings, solve_as_saved
 from .files import unpack_network
 
 MATPOWER_SUFFIXES = ("m", "mat")
@@ -76,8 +75,9 @@ def _solve_case(case: Grid, name: str) -> tuple[Network, bool]:
             f"{listed(network.bus_branch.node_names[node] for node in remote)}"
         )
     on = network.units["in_service"]
-    moved = (network.units["p_mw"] - draft.units["p_mw"])[on].sum()
-    if case.shared_slack and abs(moved) > 1:
+    changes = (network.units["p_mw"] - draft.units["p_mw"])[on]
+    moved, shared = changes.sum(), not case.solved or changes[~network.units["slack"]].any()
+    if case.shared_slack and shared and abs(moved) > 1:
         network.warnings.append(
             f"{name}: the set-points leave {moved:,.1f} MW of losses and imbalance, which the "
             "running units share by capacity"

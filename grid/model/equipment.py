@@ -54,6 +54,7 @@ class Equipment:
     # True where a link's MW are those at FROM whichever way it runs, and TO gets
     # MW - (loss_mw + loss_share MW), as in MATPOWER. Otherwise they are the sending end's.
     link_set_at_from: np.ndarray | None = None
+    unit_participates: np.ndarray | None = None  # in the distributed slack; None means all do
 
     @cached_property
     def load_connected(self) -> np.ndarray:

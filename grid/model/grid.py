@@ -101,6 +101,7 @@ UNITS = {
     "ramp_mw_per_min": np.nan,
     "in_service": True,
     "slack": False,
+    "participates": True,  # false if the file excludes it from the distributed slack
     "regulates": False,
     "vm_pu": 1.0,
     "regulated": -1,  # the bus whose voltage `vm_pu` is, where that is not `at`

@@ -1,29 +1,33 @@
-"""The power flow of operating points before any transfer, with the imbalance shared out."""
+"""The base case: the power flow of operating points before any transfer, and the distributed slack.
+
+Units share an imbalance by capacity and within their limits. The same rule balances a dispatch and
+a saved case, so both are solved by `solve_with_distributed_slack`.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from ..model.bus_branch import BusBranchModel
 from ..model.equipment import Equipment
 from ..model.points import OperatingPoints
-from .cases import DROPPED, Cases, drop_islands, new_cases
+from .cases import DROPPED, PowerFlowCases, drop_islands, new_cases
 from .compiling import kernel
-from .sharing import share
 from .solver import PowerFlow
 
 BALANCE_TOLERANCE_MW = 2e-3
 MOST_BALANCING_ROUNDS = 12
-USUAL_LOSSES = 0.015  # of the load; only a first guess
-LEAST_START_PU = 0.5  # a lower guess might lead to the lower branch of the PV curve
+USUAL_LOSSES = 0.015  # The first guess at the losses, as a share of the load.
+LEAST_START_PU = 0.5  # A lower initial guess might lead to the lower branch of the PV curve.
 
 
 @dataclass(frozen=True)
 class BaseCases:
-    """One row for each state. What is dropped with an island is off, and has no power."""
+    """Solved states, one in each row. Units and loads in a dropped island have no power."""
 
-    cases: Cases  # the slacks' MW are part of `power`
+    cases: PowerFlowCases  # Their `power` includes the MW that the slacks make up.
     unit_on: np.ndarray  # (states, units)
-    unit_mw: np.ndarray  # what the units really give, the slack's too
+    unit_mw: np.ndarray  # (states, units), after balancing and including the slack
     load_power: np.ndarray  # (states, loads), MW + jMvar
     link_mw: np.ndarray  # (states, links)
 
@@ -42,7 +46,16 @@ def solve_base_cases(
     balancing: np.ndarray,
     start: np.ndarray | None = None,
 ) -> BaseCases:
-    """The `balancing` units share the imbalance by capacity, and the slack takes the rest."""
+    """Solves the power flow of each operating point.
+
+    Args:
+        flow: The solver of the network.
+        equipment: The network's units, loads and links.
+        points: The operating points.
+        balancing: (units,), true for those that share the imbalance while they are on. The slack
+            takes what they cannot, and all of it if there are none.
+        start: An initial guess at the complex voltages, with 0 where there is none.
+    """
     bus_branch, rows = flow.bus_branch, np.arange(len(points))
     on, load_power = points.unit_on & (equipment.unit_node >= 0), equipment.load_power(points)
     cases = new_cases(bus_branch, equipment.node_power(points), equipment.regulation(on))
@@ -60,8 +73,10 @@ def solve_base_cases(
 
     unit_mw = np.ascontiguousarray(np.where(on, points.unit_mw, 0.0), float)
     if balancing.any():
-        guess = USUAL_LOSSES * load_power.real.sum(axis=1) - cases.power.real.sum(axis=1)
-        unit_mw += _balance(flow, equipment, cases, unit_mw, on & balancing, guess)
+        areas = np.ones((1, bus_branch.node_count), bool)
+        unit_mw += solve_with_distributed_slack(
+            flow, equipment, cases, unit_mw, load_power.real, on & balancing, areas
+        )
     else:
         flow.solve_far(cases, rows, last_resort=True)
 
@@ -74,43 +89,77 @@ def solve_base_cases(
     return BaseCases(cases, on, unit_mw, load_power, points.link_mw)
 
 
-def _balance(
+def synchronous_areas(bus_branch: BusBranchModel) -> np.ndarray:
+    """Returns (areas, nodes), true for the nodes of each AC island that has a slack."""
+    if len(bus_branch.slacks) == 1:
+        return np.ones((1, bus_branch.node_count), bool)
+    island = bus_branch.islands_without([])
+    return np.asarray(np.unique(island[bus_branch.slacks])[:, None] == island)
+
+
+def sum_by_area(values: np.ndarray, areas: np.ndarray) -> np.ndarray:
+    """Sums values (cases, elements) over the masks (areas, elements), giving (cases, areas)."""
+    return np.ascontiguousarray((values[:, None] * areas).sum(axis=2))
+
+
+def solve_with_distributed_slack(
     flow: PowerFlow,
     equipment: Equipment,
-    cases: Cases,
+    cases: PowerFlowCases,
     unit_mw: np.ndarray,
-    balancing: np.ndarray,
-    amount: np.ndarray,
+    load_mw: np.ndarray,
+    sharing: np.ndarray,
+    areas: np.ndarray,
 ) -> np.ndarray:
-    """Solves the cases, and returns each unit's share. `amount` is a guess at their sum.
+    """Solves the cases in place, with units sharing the imbalance and the losses.
 
-    The losses depend on the sharing, so a secant iteration drives the slack's part to zero.
+    They share by capacity and within their limits, and the slack takes what they cannot. The losses
+    depend on the sharing, so this is an outer loop: a secant iteration on the amount that is
+    shared, until nothing is left on the slack.
+
+    Args:
+        flow: The solver.
+        equipment: Gives the units' nodes, capacities and MW limits.
+        cases: The cases with their scheduled power, to which the shares are added.
+        unit_mw: (cases, units), the scheduled outputs.
+        load_mw: (cases, loads), from which the losses are first guessed.
+        sharing: (cases, units), true for the units that take part.
+        areas: (areas, nodes), masks of the parts of the grid that are balanced separately.
+
+    Returns:
+        (cases, units), the MW that each unit gives beyond its schedule.
     """
-    weights = np.ascontiguousarray(equipment.unit_capacity * balancing, float)
-    room = np.array([equipment.unit_max_mw - unit_mw, unit_mw - equipment.unit_min_mw], order="C")
-    room = np.where(weights > 0, np.maximum(room, 0.0), 0.0)
-    up, down = room.sum(axis=2)
     unit_node, slacks = np.array(equipment.unit_node, np.int64), flow.bus_branch.slacks
+    weights = (slack_weights(equipment) * sharing)[:, None] * areas[:, unit_node]
+    weights = np.ascontiguousarray(weights, float)
+    room = np.array([equipment.unit_max_mw - unit_mw, unit_mw - equipment.unit_min_mw], order="C")
+    room = np.where(weights > 0, np.maximum(room, 0.0)[:, :, None], 0.0)
+    up, down = room.sum(axis=3)
+    load_areas = areas @ equipment.load_nodes if len(areas) > 1 else np.ones((1, 1))
+    guess = USUAL_LOSSES * sum_by_area(load_mw, load_areas) - sum_by_area(cases.power.real, areas)
+    amount = np.minimum(np.maximum(guess, -down), up)
+
     scheduled, shares, rows = cases.power.copy(), np.zeros(weights.shape), np.arange(len(weights))
-    amount, relief, last_rest, change = np.minimum(np.maximum(amount, -down), up), 1.0, None, 1.0
+    slope, last_slack_mw, change, slack_areas = 1.0, None, 1.0, areas[:, slacks]
     for _ in range(MOST_BALANCING_ROUNDS):
-        _share_out(weights, room, unit_node, scheduled, rows, amount, shares, cases.power)
+        _add_shares(weights, room, unit_node, scheduled, rows, amount, shares, cases.power)
         flow.solve_far(cases, rows, last_resort=True)
         at = rows[:, None], slacks
-        rest = (cases.injection[at] - cases.power[at]).real.sum(axis=1)
-        if last_rest is not None:
-            relief = np.minimum(np.maximum((last_rest - rest) / change, 0.5), 2.0)
-        better = np.minimum(np.maximum(amount + rest / relief, -down[rows]), up[rows])
-        going = cases.solved[rows] & (np.abs(better - amount) > BALANCE_TOLERANCE_MW)
-        rows, last_rest, change = rows[going], rest[going], (better - amount)[going]
+        slack_mw = sum_by_area((cases.injection[at] - cases.power[at]).real, slack_areas)
+        if last_slack_mw is not None:
+            slope = (last_slack_mw - slack_mw) / np.where(change == 0, 1.0, change)
+            slope = np.minimum(np.maximum(slope, 0.5), 2.0)
+        better = np.minimum(np.maximum(amount + slack_mw / slope, -down[rows]), up[rows])
+        going = cases.solved[rows] & (np.abs(better - amount).max(axis=1) > BALANCE_TOLERANCE_MW)
+        rows, last_slack_mw, change = rows[going], slack_mw[going], (better - amount)[going]
         amount = better[going]
         if not len(rows):
             break
-    return shares
+    return np.asarray(shares.sum(axis=1))
 
 
 @kernel
-def _share_out(
+def _add_shares(
     weights: np.ndarray,
     room: np.ndarray,
     unit_node: np.ndarray,
@@ -120,11 +169,85 @@ def _share_out(
     shares: np.ndarray,
     power: np.ndarray,
 ) -> None:
+    """Shares each area's amount, and sets these rows of `power` to the schedule plus the shares."""
     for index in range(len(rows)):
-        row, down = rows[index], int(amounts[index] < 0)
-        share(weights[row], room[down, row], abs(amounts[index]), shares[row])
+        row = rows[index]
         for node in range(power.shape[1]):
             power[row, node] = scheduled[row, node]
-        for unit in range(len(unit_node)):
-            shares[row, unit] *= 1 - 2 * down
-            power[row, unit_node[unit]] += shares[row, unit]
+        for area in range(amounts.shape[1]):
+            down, in_area = int(amounts[index, area] < 0), shares[row, area]
+            share(weights[row, area], room[down, row, area], abs(amounts[index, area]), in_area)
+            for unit in range(len(unit_node)):
+                in_area[unit] *= 1 - 2 * down
+                power[row, unit_node[unit]] += in_area[unit]
+
+
+@kernel
+def share(weights: np.ndarray, room: np.ndarray, amount: float, shares: np.ndarray) -> None:
+    """Shares an amount of MW among units by their weights, within each one's headroom.
+
+    It sets shares = min(weights * level, room), at the level where they sum to `amount`. So a unit
+    that reaches its limit stops, and the others take over. A negative amount, and any part beyond
+    the total room, is shared by weight alone. All arrays are (units,), and `room` is not negative.
+    """
+    level, beyond, total, full = -np.inf, 0.0, 0.0, -1
+    while True:
+        filled, rising, count = 0.0, 0.0, 0
+        for unit in range(len(weights)):
+            if weights[unit] > 0 and weights[unit] * level >= room[unit]:
+                filled, count = filled + room[unit], count + 1
+            else:
+                rising += weights[unit]
+        total = max(total, rising)
+        if count <= full or total == 0:
+            break
+        if rising == 0:
+            beyond = (amount - filled) / total
+            break
+        level, full = max(level, (amount - filled) / rising), count
+    for unit in range(len(weights)):
+        weight = weights[unit]
+        shares[unit] = min(weight * level, room[unit]) + weight * beyond if weight > 0 else 0.0
+
+
+def slack_weights(equipment: Equipment) -> np.ndarray:
+    """Returns (units,), the participation factors in the distributed slack, in MW of capacity."""
+    if equipment.unit_participates is None:
+        return equipment.unit_capacity
+    return np.asarray(equipment.unit_capacity * equipment.unit_participates)
+
+
+def share_out(
+    equipment: Equipment, output: np.ndarray, sharing: np.ndarray, amount: np.ndarray
+) -> np.ndarray:
+    """Returns (states, units): each unit's share of an imbalance, by capacity and within limits.
+
+    Args:
+        equipment: Gives the units' capacities and MW limits.
+        output: (states, units), their MW before the sharing.
+        sharing: (states, units), true for the units that take part.
+        amount: (states,), the MW by which generation must rise, or fall if it is negative.
+    """
+    up = amount[:, None] > 0
+    room = np.where(up, equipment.unit_max_mw - output, output - equipment.unit_min_mw)
+    weights = slack_weights(equipment) * sharing
+    return np.sign(amount)[:, None] * fill(weights, room, np.abs(amount))
+
+
+def fill(weights: np.ndarray, room: np.ndarray, amount: np.ndarray) -> np.ndarray:
+    """Returns the result of `share` for amounts (...), and weights and room (..., units)."""
+    shares, flat = np.empty(weights.shape), (-1, weights.shape[-1])
+    given = (np.ascontiguousarray(v, float).reshape(flat) for v in (weights, room.clip(0)))
+    _share_each(*given, np.array(amount, float).ravel(), shares.reshape(flat))
+    return shares
+
+
+@kernel
+def _share_each(
+    weights: np.ndarray, room: np.ndarray, amounts: np.ndarray, shares: np.ndarray
+) -> None:
+    for row in range(len(amounts)):
+        share(weights[row], room[row], amounts[row], shares[row])
+
+
+# The power flow of operating points before any transfer, with the imbalance shared out.

@@ -1,4 +1,4 @@
-"""A batch of power flow cases, as the kernels take them: what is given, and what is found."""
+"""The arrays in which the compiled solver takes a batch of power flow cases."""
 
 from typing import NamedTuple
 
@@ -8,11 +8,16 @@ from ..model.bus_branch import BusBranchModel
 from ..model.equipment import Regulation
 from .compiling import inlined, kernel
 
-PQ, PV, SLACK, DROPPED = 0, 1, 2, 3  # a node's role. A PV node at a Mvar limit keeps its role
+# The role of a node is its bus type. A PV node that is at a reactive limit keeps the role PV, and a
+# node that no slack reaches is DROPPED.
+PQ, PV, SLACK, DROPPED = 0, 1, 2, 3
 
 
-class Cases(NamedTuple):
-    """One row for each case. Arrays are (cases, nodes) unless noted, and solving changes them."""
+class PowerFlowCases(NamedTuple):
+    """The inputs and results of a batch of power flows, which the solver updates in place.
+
+    Each array has one row for each case. Its shape is (cases, nodes) unless another is given.
+    """
 
     role: np.ndarray
     power: np.ndarray  # scheduled MW + jMvar, without the Mvar that regulation adds
@@ -20,17 +25,25 @@ class Cases(NamedTuple):
     min_mvar: np.ndarray
     max_mvar: np.ndarray
     branch_on: np.ndarray  # (cases, branches)
-    voltage: np.ndarray  # complex pu: a guess, until Newton's method converges
-    at_limit: np.ndarray  # +1 at the highest Mvar, -1 at the lowest, else 0
+    voltage: np.ndarray  # complex pu; an initial guess until Newton's method converges
+    at_limit: np.ndarray  # +1 at the upper reactive limit, -1 at the lower, otherwise 0
     injection: np.ndarray  # MW + jMvar that the voltages imply
     solved: np.ndarray  # (cases,)
 
-    def take(self, rows: np.ndarray) -> "Cases":
-        return Cases(*(values.take(rows, axis=0) for values in self))
+    def take(self, rows: np.ndarray) -> "PowerFlowCases":
+        return PowerFlowCases(*(values.take(rows, axis=0) for values in self))
 
 
-def new_cases(bus_branch: BusBranchModel, power: np.ndarray, regulation: Regulation) -> Cases:
-    """With every branch on, and the circuit's set-points and first guess."""
+def new_cases(
+    bus_branch: BusBranchModel, power: np.ndarray, regulation: Regulation
+) -> PowerFlowCases:
+    """Makes unsolved cases with no outages, and with the model's set-points and initial voltages.
+
+    Args:
+        bus_branch: The network that all cases share.
+        power: (cases, nodes), the scheduled MW + jMvar.
+        regulation: Which nodes hold their voltage, and within which reactive limits.
+    """
 
     def rows(values: np.ndarray, kind: type) -> np.ndarray:
         filled: np.ndarray = np.empty(power.shape, kind)
@@ -39,7 +52,7 @@ def new_cases(bus_branch: BusBranchModel, power: np.ndarray, regulation: Regulat
 
     role = rows(regulation.holds_voltage, np.int8)
     role[:, bus_branch.slacks] = SLACK
-    return Cases(
+    return PowerFlowCases(
         role=role,
         power=rows(power, complex),
         setpoint=rows(bus_branch.setpoint, float),
@@ -65,7 +78,7 @@ def _drop_islands(
 ) -> None:
     nodes, branches = role.shape[1], branch_on.shape[1]
     for row in range(len(role)):
-        parent[nodes] = nodes  # the root of all that is supplied
+        parent[nodes] = nodes  # In this union-find, every slack hangs from one extra root.
         for node in range(nodes):
             parent[node] = nodes if role[row, node] == SLACK else node
         for branch in range(branches):
@@ -87,5 +100,5 @@ def _root(parent: np.ndarray, node: int) -> int:
 
 @inlined
 def squared(value: complex) -> float:
-    """|value|², several times as fast as by abs."""
+    """Returns |value|², several times as fast as `abs` would."""
     return value.real * value.real + value.imag * value.imag

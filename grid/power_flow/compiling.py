@@ -1,4 +1,4 @@
-"""Compiles the kernels with numba: once for each machine, and again only if a source changes."""
+"""Compiles the kernels with numba, once for each machine and again when their source changes."""
 
 import hashlib
 import os
@@ -16,25 +16,34 @@ from numba.core.compiler_lock import global_compiler_lock
 
 ROOT = Path(__file__).parents[2]
 KERNEL_FOLDERS = ("grid/power_flow", "grid/transfer", "estimation")
-# Kernels allocate nothing, so they need no reference counts, which would cost more than some do.
+# These modules compile nothing themselves, but kernels are compiled with what they define.
+KERNEL_DEFINITIONS = ("grid/power_flow/elimination.py", "estimation/equations.py")
+# Kernels allocate nothing, so numba's reference counting is off. It would dominate the short ones.
 OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 
 def source_digest(folder: Path) -> str:
-    """Of every module with compiled code. numba alone would miss an edit to a callee's file."""
-    paths = (path for name in KERNEL_FOLDERS for path in sorted((folder / name).glob("*.py")))
-    sources = map(Path.read_bytes, paths)
-    texts = [text for text in sources if re.search(rb"^from (numba|\S*compiling)\b", text, re.M)]
-    return hashlib.sha256(b"".join([numba.__version__.encode(), *texts])).hexdigest()[:16]
+    """Returns a hash of the source that goes into the kernels of the package in `folder`.
+
+    That is every module with compiled code, and every module whose constants or tuple layouts such
+    code uses. By itself, numba would notice only an edit to the file of the kernel that is called.
+    """
+    digest = hashlib.sha256(numba.__version__.encode())
+    for path in (path for name in KERNEL_FOLDERS for path in sorted((folder / name).glob("*.py"))):
+        text = path.read_bytes()
+        is_compiled = re.search(rb"^from (numba|\S*compiling)\b", text, re.M)
+        if is_compiled or path.relative_to(folder).as_posix() in KERNEL_DEFINITIONS:
+            digest.update(text)
+    return digest.hexdigest()[:16]
 
 
 def _cache_roots() -> Iterator[Path]:
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):
         yield Path(chosen)
     yield ROOT / "grid/power_flow/__pycache__"
-    with suppress(RuntimeError):  # a user with no home
+    with suppress(RuntimeError):  # raised for a user with no home folder
         yield Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "gridmargin"
-    # The cache is code, so in a shared place it must be this user's alone.
+    # The cache holds executable code, so no other user may be able to write to it.
     with suppress(OSError, AttributeError):
         private = Path(tempfile.gettempdir()) / f"gridmargin-{os.getuid()}"
         private.mkdir(mode=0o700, exist_ok=True)
@@ -44,7 +53,7 @@ def _cache_roots() -> Iterator[Path]:
 
 @cache
 def cache_folder() -> Path | None:
-    """In the first place that can be written. With none, each process compiles for itself."""
+    """Returns the first cache folder that can be written. Without one, each process compiles."""
     name = f"kernels-{source_digest(ROOT)}"
     for root in _cache_roots():
         with suppress(OSError):
@@ -60,7 +69,7 @@ def _machine_lock(folder: Path) -> FileLock:
 
 
 def kernel(function: Callable[..., Any]) -> Any:
-    """A compiled function for Python to call. It releases the GIL."""
+    """Compiles a function that Python calls. It is cached on disk, and releases the GIL."""
     return _cached(numba.njit(nogil=True, **OPTIONS)(function))
 
 
@@ -75,7 +84,7 @@ def _cached(compiled: Any) -> Any:
     load_or_compile = compiled.compile
 
     def in_turn(signature: Any) -> Any:
-        """Of workers that start together, one compiles, and the others load what it made."""
+        """Lets one process compile at a time, so that the others can load its result."""
         with global_compiler_lock, _machine_lock(folder):
             return load_or_compile(signature)
 
@@ -84,10 +93,10 @@ def _cached(compiled: Any) -> Any:
 
 
 def subroutine(function: Callable[..., Any]) -> Any:
-    """A compiled function for kernels to call."""
+    """Compiles a function that only other compiled code calls."""
     return numba.njit(no_cpython_wrapper=True, **OPTIONS)(function)
 
 
 def inlined(function: Callable[..., Any]) -> Any:
-    """A subroutine of an inner loop."""
+    """Compiles a subroutine of an inner loop, which is inlined into its callers."""
     return numba.njit(no_cpython_wrapper=True, forceinline=True, **OPTIONS)(function)

@@ -1,4 +1,4 @@
-"""One order of elimination for a circuit's Jacobian, which serves all its states and outages."""
+"""One elimination order for the Jacobian, which serves all states and outages of a network."""
 
 from typing import NamedTuple
 
@@ -9,34 +9,37 @@ from scipy.sparse.linalg import splu
 from ..model.bus_branch import BusBranchModel
 
 TOLERANCE_MVA = 1e-6
-ROUNDING = 1e-13  # of a node's admittance: beside a very short line, no mismatch is surely less
+# Beside a very short line, rounding alone leaves a mismatch of this share of the node's admittance.
+ROUNDING = 1e-13
 
 
 class Elimination(NamedTuple):
-    """The Jacobian has a 2x2 block for each pair of joined nodes, whatever their types.
+    """The symbolic factorisation of the Jacobian, and the admittances in the same order.
 
-    Nodes are numbered by their place in the order. Of N nodes, block k is pivot k's own. A link c
-    joins a pivot to a later node: block N + 2c is in the pivot's row, and N + 2c + 1 in its
-    column. An edge is a link that has a branch, and the other links are fill. Admittances are
-    numbered in the same way, by edges.
+    The Jacobian has a 2x2 block for each pair of connected nodes, whatever their bus types. Nodes
+    are numbered by their place in the elimination order. With N nodes, block k is the diagonal
+    block of pivot k. Link c joins a pivot to a later node: block N + 2c lies in the pivot's row,
+    and block N + 2c + 1 in its column. A link that has a branch is an edge, and the other links
+    are fill-in. The entries of the admittance matrix are numbered in the same way, by edges.
     """
 
-    node: np.ndarray  # (nodes,) the circuit's node at each place
-    place: np.ndarray  # (nodes,) the inverse
-    first_link: np.ndarray  # (nodes + 1,)
-    later: np.ndarray  # (links,)
+    node: np.ndarray  # (nodes,) the bus-branch model's node at each place
+    place: np.ndarray  # (nodes,) the place of each node
+    first_link: np.ndarray  # (nodes + 1,) where each pivot's links begin
+    later: np.ndarray  # (links,) the later node of each link
     updated: np.ndarray  # the block that each pair of a pivot's links changes, in turn
     edges: np.ndarray  # (edges, 3): the pivot, the later node, and the block in the pivot's row
-    fill: np.ndarray  # blocks
+    fill: np.ndarray  # the blocks that are fill-in
     admittance: np.ndarray  # (nodes + 2 edges,) complex MVA, with all branches on
-    end_entries: np.ndarray  # (ends, 2): the admittances that an end's self and mutual add to
-    end_admittance: np.ndarray  # (ends, 2): its self and mutual
-    shunt_mvar: np.ndarray  # (nodes,) given at 1 pu
-    stiffness: np.ndarray  # (nodes,) the sum of |admittance| in each place's row
+    end_entries: np.ndarray  # (ends, 2): the entries of `admittance` that each branch end adds to
+    end_admittance: np.ndarray  # (ends, 2): the end's self and mutual admittance
+    shunt_mvar: np.ndarray  # (nodes,) the Mvar that shunts inject at 1 pu
+    admittance_sum: np.ndarray  # (nodes,) the sum of |admittance| in each place's row
     weight: np.ndarray  # (nodes,) 1 / the tolerance of each place's mismatch
 
 
 def plan_elimination(bus_branch: BusBranchModel) -> Elimination:
+    """Orders the nodes by minimum degree, and lists the blocks that each pivot updates."""
     count = bus_branch.node_count
     place, factor = _minimum_degree(bus_branch)
     degree, later = np.diff(factor.indptr), factor.indices.astype(np.int64)
@@ -60,10 +63,10 @@ def plan_elimination(bus_branch: BusBranchModel) -> Elimination:
     admittance = np.zeros(count + 2 * is_edge.sum(), complex)
     admittance[place] = bus_branch.shunt
     np.add.at(admittance, end_entries, end_admittance)
-    stiffness = np.bincount(near, np.abs(end_admittance).sum(axis=1), count).clip(1.0)
+    admittance_sum = np.bincount(near, np.abs(end_admittance).sum(axis=1), count).clip(1.0)
 
     def indices(values: np.ndarray) -> np.ndarray:
-        return np.ascontiguousarray(values, np.uint32)  # unsigned ones need no check for wrapping
+        return np.ascontiguousarray(values, np.uint32)  # numba checks signed indices for wrapping
 
     return Elimination(
         node=indices(np.argsort(place)),
@@ -77,15 +80,15 @@ def plan_elimination(bus_branch: BusBranchModel) -> Elimination:
         end_entries=indices(end_entries),
         end_admittance=end_admittance,
         shunt_mvar=bus_branch.shunt.imag[np.argsort(place)].astype(float),
-        stiffness=stiffness,
-        weight=1 / (TOLERANCE_MVA + ROUNDING * stiffness),
+        admittance_sum=admittance_sum,
+        weight=1 / (TOLERANCE_MVA + ROUNDING * admittance_sum),
     )
 
 
 def _minimum_degree(bus_branch: BusBranchModel) -> tuple[np.ndarray, sparse.csc_array]:
-    """Each node's place, and the links as a lower triangle.
+    """Returns each node's place in the order, and the links as a lower triangular matrix.
 
-    SuperLU finds both, from a matrix with the grid's shape in which nothing can cancel.
+    SuperLU finds both by factorising the grid's Laplacian, in which no entries can cancel.
     """
     shape, ones = (bus_branch.node_count,) * 2, np.ones(len(bus_branch.end_node))
     joined = sparse.csc_array((ones, (bus_branch.end_node, bus_branch.far_node)), shape)

@@ -18,11 +18,11 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 LANES = 4
 CACHE_LINE = 64
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
-Lanes = Any  # in annotations
+Lanes = Any  # stands for the numba type in annotations
 
 
 def lane_array(items: int, parts: int) -> np.ndarray:
-    """Zeros, aligned so that no register's load spans two cache lines."""
+    """Returns zeros, aligned so that no register's load spans two cache lines."""
     shape = (items, parts, LANES)
     memory = np.zeros(math.prod(shape) + CACHE_LINE // 8)
     first = -memory.__array_interface__["data"][0] % CACHE_LINE // 8
@@ -48,7 +48,7 @@ def _widened(context: Any, builder: Any, value: Any, kind: Any) -> Any:
 
 
 def _define(function: Any, emit: Callable[..., Any]) -> None:
-    """Gives a function of two numbers its meaning where either is Lanes."""
+    """Overloads a function of two numbers for the case that either of them is Lanes."""
     type_callable(function)(lambda _: lambda a, b: _lanes if _lanes in (a, b) else None)
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -64,7 +64,7 @@ def _arithmetic(instruction: str) -> Callable[..., Any]:
 
 
 def larger(a: Lanes, b: Lanes) -> Lanes:
-    """In each lane. Where either is NaN, it is b."""
+    """Returns the maximum in each lane, or b where either is NaN."""
     raise NotImplementedError("only in compiled code")
 
 
@@ -101,7 +101,7 @@ def any_above(_: Any, lanes: Any, number: Any) -> Any:
 
 @intrinsic
 def spread(_: Any, number: Any) -> Any:
-    """The same number in every lane."""
+    """Returns the same number in every lane."""
     return _lanes(number), lambda context, builder, _, a: _widened(context, builder, a[0], number)
 
 

@@ -1,8 +1,9 @@
 """Newton's method for LANES cases at once, one in each SIMD lane.
 
-It solves S = V conj(Y V) for each node's angle and the logarithm of its magnitude. Every node has
-both unknowns. One that is fixed gets zeros in its pivot's inverse, so that one elimination serves
-any mix of PV, PQ, slack and dropped nodes. There is no pivoting.
+It solves S = V conj(Y V) for each node's angle and the logarithm of its voltage magnitude. Every
+node has both unknowns. An unknown that the bus type fixes gets zeros in the inverse of its pivot,
+so that one elimination order serves any mix of PV, PQ, slack and dropped nodes. There is no
+numerical pivoting.
 """
 
 import math
@@ -10,35 +11,37 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .cases import DROPPED, PQ, PV, SLACK, Cases, squared
+from .cases import DROPPED, PQ, PV, SLACK, PowerFlowCases, squared
 from .compiling import inlined, kernel, subroutine
 from .elimination import Elimination
 from .lanes import LANES, Lanes, in_lane, lane_array, larger, load_block, load_pair, spread, store
 
 RUNNING, CONVERGED, DIVERGED, WEAK_PIVOT = 0, 1, 2, 3
-WEAKEST_PIVOT = 1e-9  # of its node's admittance
+WEAKEST_PIVOT = 1e-9  # relative to the admittance at the pivot's node
 
 
 class Stepping(NamedTuple):
+    """How long Newton's method goes on, and how its steps are damped."""
+
     iterations: int
-    setbacks: int  # iterations that may fail to lower the mismatch
-    most_radians: float  # in one iteration
-    most_share: float  # of a magnitude
+    setbacks: int  # how many iterations may fail to lower the mismatch
+    most_radians: float  # the largest change of an angle in one iteration
+    most_share: float  # the largest relative change of a voltage magnitude in one iteration
 
 
 PLAIN, DAMPED = Stepping(15, 1, 1.5, 0.5), Stepping(50, 4, 0.5, 0.1)
 
 
 class Workspace(NamedTuple):
-    """Lane arrays in the elimination's numbering, for one thread."""
+    """The lane arrays that one thread works in. Nodes are in elimination order."""
 
     admittance: np.ndarray
     voltage: np.ndarray
     power: np.ndarray
     free: np.ndarray  # 1 where the angle, and where the magnitude, is unknown
     injection: np.ndarray
-    step: np.ndarray  # the mismatch, and then the step that it asks for
-    jacobian: np.ndarray  # and then its factors, with each pivot inverted
+    step: np.ndarray  # holds the mismatch, and after the solve the Newton step
+    jacobian: np.ndarray  # is overwritten by its LU factors, with each pivot inverted
     setbacks: np.ndarray  # (LANES,)
 
 
@@ -55,14 +58,23 @@ def new_workspace(plan: Elimination) -> Workspace:
 def newton(
     plan: Elimination,
     work: Workspace,
-    cases: Cases,
+    cases: PowerFlowCases,
     rows: np.ndarray,
     stepping: Stepping,
     outcome: np.ndarray,
 ) -> int:
-    """Sets each row's `outcome`, and its voltage and injection if it converges.
+    """Runs Newton's method on some rows of a batch, with their bus types fixed.
 
-    Returns how many failed with a weak pivot, which another order might have avoided.
+    Args:
+        plan: The network's elimination order.
+        work: This thread's workspace.
+        cases: The batch. A row that converges gets its voltages and injections.
+        rows: The rows to solve.
+        stepping: The damping, and when to give up.
+        outcome: (cases,), set to CONVERGED, DIVERGED or WEAK_PIVOT for these rows.
+
+    Returns:
+        How many rows failed with a near-zero pivot, which pivoting might have avoided.
     """
     weak = 0
     for first in range(0, len(rows), LANES):
@@ -70,7 +82,7 @@ def newton(
         for lane in range(used):
             load_case(plan, work, cases, rows[first + lane], lane)
             outcome[rows[first + lane]], work.setbacks[lane] = RUNNING, 0
-        last, weakness = spread(np.inf), spread(0.0)
+        last, pivot_ratio = spread(np.inf), spread(0.0)
         for iteration in range(stepping.iterations + 1):
             error = linearise(plan, work)
             for lane in range(used):
@@ -82,13 +94,15 @@ def newton(
                     _unload(plan, work, cases, row, lane)
                     outcome[row] = CONVERGED
                 elif work.setbacks[lane] > stepping.setbacks or iteration == stepping.iterations:
-                    blamed = not in_lane(weakness, lane) < WEAKEST_PIVOT**-2  # or is NaN
-                    outcome[row] = WEAK_PIVOT if blamed else DIVERGED
-                    weak += blamed
+                    singular = (
+                        not in_lane(pivot_ratio, lane) < WEAKEST_PIVOT**-2
+                    )  # true for NaN too
+                    outcome[row] = WEAK_PIVOT if singular else DIVERGED
+                    weak += singular
                 running -= outcome[row] != RUNNING
             if not running:
                 break
-            last, weakness = error, weakness + factorise(plan, work)
+            last, pivot_ratio = error, pivot_ratio + factorise(plan, work)
             _step(plan, work, stepping)
         for lane in range(used):
             restore_branches(plan, work, cases.branch_on[rows[first + lane]], lane)
@@ -96,7 +110,10 @@ def newton(
 
 
 @subroutine
-def load_case(plan: Elimination, work: Workspace, cases: Cases, row: int, lane: int) -> None:
+def load_case(
+    plan: Elimination, work: Workspace, cases: PowerFlowCases, row: int, lane: int
+) -> None:
+    """Copies one case into a lane, and takes its open branches out of the lane's admittances."""
     for place in range(len(plan.node)):
         node = plan.node[place]
         role, voltage, power = (
@@ -139,7 +156,7 @@ def restore_branches(plan: Elimination, work: Workspace, on: np.ndarray, lane: i
 
 
 @subroutine
-def _unload(plan: Elimination, work: Workspace, cases: Cases, row: int, lane: int) -> None:
+def _unload(plan: Elimination, work: Workspace, cases: PowerFlowCases, row: int, lane: int) -> None:
     voltage, injection = work.voltage, work.injection
     for place in range(len(plan.node)):
         node = plan.node[place]
@@ -167,10 +184,10 @@ def linearise(plan: Elimination, work: Workspace) -> Lanes:
     error = zero
     for place in range(nodes):
         (e, f), (g, b) = load_pair(work.voltage, place), load_pair(work.admittance, place)
-        own_p, own_q = (e * e + f * f) * g, -(e * e + f * f) * b
+        self_p, self_q = (e * e + f * f) * g, -(e * e + f * f) * b
         p, q = load_pair(injection, place)
-        store(jacobian, place, (-q, p + 2.0 * own_p, p, q + 2.0 * own_q))
-        p, q = p + own_p, q + own_q
+        store(jacobian, place, (-q, p + 2.0 * self_p, p, q + 2.0 * self_q))
+        p, q = p + self_p, q + self_q
         store(injection, place, (p, q))
         (mw, mvar), (has_p, has_q) = load_pair(work.power, place), load_pair(work.free, place)
         p, q = (mw - p) * has_p, (mvar - q) * has_q
@@ -183,7 +200,7 @@ def linearise(plan: Elimination, work: Workspace) -> Lanes:
 def _add_term(
     jacobian: np.ndarray, injection: np.ndarray, block: int, place: int, p: Lanes, q: Lanes
 ) -> None:
-    """p + jq is one neighbour's term in a node's injection."""
+    """Adds one neighbour's term p + jq to a node's injection, and stores its Jacobian block."""
     store(jacobian, block, (q, p, -p, q))
     total_p, total_q = load_pair(injection, place)
     store(injection, place, (total_p + p, total_q + q))
@@ -191,17 +208,20 @@ def _add_term(
 
 @subroutine
 def factorise(plan: Elimination, work: Workspace) -> Lanes:
-    """Block LU in place, with the mismatch carried along. Returns Σ (admittance / pivot)²."""
+    """Factorises the Jacobian in place by block LU, and forward-substitutes the mismatch.
+
+    Returns Σ (admittance / pivot)², which is large if any pivot is near zero.
+    """
     nodes, jacobian, step = len(plan.node), work.jacobian, work.step
-    weakness, update = spread(0.0), np.uint64(0)
+    pivot_ratio, update = spread(0.0), np.uint64(0)
     for pivot in range(nodes):
         (a, b, c, d), (has_p, has_q) = load_block(jacobian, pivot), load_pair(work.free, pivot)
         a, b, c, d = a * has_p + (1.0 - has_p), b * has_q, c * has_q, d * has_q + (1.0 - has_q)
         scale = 1.0 / (a * d - b * c)
         a, b, c, d = d * scale * has_p, -b * scale, -c * scale, a * scale * has_q
         store(jacobian, pivot, (a, b, c, d))
-        size = plan.stiffness[pivot] * plan.stiffness[pivot]
-        weakness += (a * a + d * d) * size
+        size = plan.admittance_sum[pivot] * plan.admittance_sum[pivot]
+        pivot_ratio += (a * a + d * d) * size
         p, q = load_pair(step, pivot)
         first, stop = np.int64(plan.first_link[pivot]), np.int64(plan.first_link[pivot + 1])
         for link in range(first, stop):
@@ -218,7 +238,7 @@ def factorise(plan: Elimination, work: Workspace) -> Lanes:
                 r, s = r - w * e - x * g, s - w * f - x * h
                 store(jacobian, target, (r, s, t - y * e - z * g, u - y * f - z * h))
                 update += np.uint64(1)
-    return weakness
+    return pivot_ratio
 
 
 @subroutine
@@ -228,8 +248,8 @@ def substitute_back(plan: Elimination, work: Workspace) -> None:
         p, q = load_pair(step, pivot)
         for link in range(plan.first_link[pivot], plan.first_link[pivot + 1]):
             a, b, c, d = load_block(jacobian, nodes + 2 * link)
-            turn, grow = load_pair(step, plan.later[link])
-            p, q = p - (a * turn + b * grow), q - (c * turn + d * grow)
+            d_angle, dv = load_pair(step, plan.later[link])
+            p, q = p - (a * d_angle + b * dv), q - (c * d_angle + d * dv)
         a, b, c, d = load_block(jacobian, pivot)
         store(step, pivot, (a * p + b * q, c * p + d * q))
 
@@ -240,18 +260,22 @@ def _step(plan: Elimination, work: Workspace, stepping: Stepping) -> None:
     nodes, step, length = len(plan.node), work.step, spread(1.0)
     per_radian, per_share = 1 / stepping.most_radians, 1 / stepping.most_share
     for place in range(nodes):
-        turn, grow = load_pair(step, place)
-        length = larger(larger(abs(turn) * per_radian, abs(grow) * per_share), length)
+        d_angle, dv = load_pair(step, place)
+        length = larger(larger(abs(d_angle) * per_radian, abs(dv) * per_share), length)
     share = 1.0 / length
     for place in range(nodes):
-        (e, f), (turn, grow) = load_pair(work.voltage, place), load_pair(step, place)
-        store(work.voltage, place, moved(e, f, turn * share, grow * share))
+        (e, f), (d_angle, dv) = load_pair(work.voltage, place), load_pair(step, place)
+        store(work.voltage, place, stepped_voltage(e, f, d_angle * share, dv * share))
 
 
 @inlined
-def moved(e: Lanes, f: Lanes, turn: Lanes, grow: Lanes) -> tuple[Lanes, Lanes]:
-    """e + jf, longer by the share `grow`, and turned by 2 atan(turn / 2), which needs no sine."""
-    quarter = 0.25 * turn * turn
-    scale = (1.0 + grow) / (1.0 + quarter)
-    cos, sin = (1.0 - quarter) * scale, turn * scale
+def stepped_voltage(e: Lanes, f: Lanes, d_angle: Lanes, dv: Lanes) -> tuple[Lanes, Lanes]:
+    """Applies a Newton step to the voltage e + jf.
+
+    The magnitude is multiplied by 1 + dv. The angle changes by 2 atan(d_angle / 2), which is close
+    to d_angle and needs no sine or cosine.
+    """
+    quarter = 0.25 * d_angle * d_angle
+    scale = (1.0 + dv) / (1.0 + quarter)
+    cos, sin = (1.0 - quarter) * scale, d_angle * scale
     return e * cos - f * sin, e * sin + f * cos

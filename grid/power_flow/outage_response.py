@@ -1,8 +1,9 @@
-"""The linear AC response of LANES solved cases to the loss of one branch.
+"""The linear AC response of LANES solved cases to the outage of one branch.
 
-It is Newton's first step after the loss, found from the factors of the intact Jacobian J by
-compensation. The branch takes S at its ends, and M = dS/du. With Z = 1/J, the step is Z w for the
-injection w at its two ends that solves (1 - M Z) w = S.
+The response is Newton's first step after the outage. The compensation method finds it from the
+factors of the intact Jacobian J. Let S be the power that enters the branch at its two ends, M its
+derivative by the voltages there, and Z the inverse of J. The step is then Z w, where the injection
+w at the two ends solves (1 - M Z) w = S.
 """
 
 import numpy as np
@@ -18,26 +19,26 @@ Pair = tuple[Lanes, Lanes]
 
 @subroutine
 def invert_on_pattern(plan: Elimination, work: Workspace, inverse: np.ndarray) -> None:
-    """The blocks of Z that J has too, from its factors, by Takahashi's recurrence."""
+    """Computes Z on the sparsity pattern of J's factors, by Takahashi's recurrence."""
     nodes, factors, zero = len(plan.node), work.jacobian, spread(0.0)
     update = len(plan.updated)
     for pivot in range(nodes - 1, -1, -1):
         first = np.int64(plan.first_link[pivot])
         degree = plan.first_link[pivot + 1] - first
         update -= degree * degree
-        own = rest = load_block(factors, pivot)
+        pivot_inverse = rest = load_block(factors, pivot)
         for i in range(degree):
             column = row = (zero, zero, zero, zero)
             for j in range(degree):
                 upper = nodes + 2 * (first + j)
                 across = load_block(inverse, plan.updated[update + i * degree + j])
-                column = _less(column, across, load_block(factors, upper + 1))
+                column = _minus_product(column, across, load_block(factors, upper + 1))
                 across = load_block(inverse, plan.updated[update + j * degree + i])
-                row = _less(row, load_block(factors, upper), across)
+                row = _minus_product(row, load_block(factors, upper), across)
             upper = nodes + 2 * (first + i)
-            store(inverse, upper, _times(own, row))
+            store(inverse, upper, _times(pivot_inverse, row))
             store(inverse, upper + 1, column)
-            rest = _less(rest, _times(own, load_block(factors, upper)), column)
+            rest = _minus_product(rest, _times(pivot_inverse, load_block(factors, upper)), column)
         store(inverse, pivot, rest)
 
 
@@ -45,9 +46,10 @@ def invert_on_pattern(plan: Elimination, work: Workspace, inverse: np.ndarray) -
 def compensate(
     plan: Elimination, work: Workspace, inverse: np.ndarray, branch: int
 ) -> tuple[Pair, Pair, Lanes, Pair]:
-    """Returns w at each end, det(1 - M Z), and the step of the from-end less the to-end's.
+    """Finds the compensating injections for the outage of a branch.
 
-    The determinant is zero if the loss makes an island.
+    Returns w at each end, det(1 - M Z), and the change of angle and of log |V| across the branch.
+    The determinant is zero if the outage makes an island.
     """
     nodes, zero, one = len(plan.node), spread(0.0), spread(1.0)
     to_end = branch + len(plan.end_entries) // 2
@@ -55,21 +57,32 @@ def compensate(
     if i == j:
         return (zero, zero), (zero, zero), zero, (zero, zero)
     edge = plan.end_entries[branch, 1] - nodes
-    block, turned = plan.edges[edge // 2, 2], edge % 2
-    z_ii, z_ij = load_block(inverse, i), load_block(inverse, block + turned)
-    z_ji, z_jj = load_block(inverse, block + 1 - turned), load_block(inverse, j)
+    block, is_reversed = plan.edges[edge // 2, 2], edge % 2
+    z_ii, z_ij = load_block(inverse, i), load_block(inverse, block + is_reversed)
+    z_ji, z_jj = load_block(inverse, block + 1 - is_reversed), load_block(inverse, j)
     s_i, m_ii, m_ij = _end(plan, work, branch, i, j)
     s_j, m_jj, m_ji = _end(plan, work, to_end, j, i)
     unit, nothing = (one, zero, zero, one), (zero, zero, zero, zero)
-    a, b = _less(_less(unit, m_ii, z_ii), m_ij, z_ji), _less(_less(nothing, m_ii, z_ij), m_ij, z_jj)
-    c, d = _less(_less(nothing, m_ji, z_ii), m_jj, z_ji), _less(_less(unit, m_ji, z_ij), m_jj, z_jj)
+    a, b = (
+        _minus_product(_minus_product(unit, m_ii, z_ii), m_ij, z_ji),
+        _minus_product(_minus_product(nothing, m_ii, z_ij), m_ij, z_jj),
+    )
+    c, d = (
+        _minus_product(_minus_product(nothing, m_ji, z_ii), m_jj, z_ji),
+        _minus_product(_minus_product(unit, m_ji, z_ij), m_jj, z_jj),
+    )
     a, first = _inverted(a)
     c = _times(c, a)
-    d, second = _inverted(_less(d, c, b))
-    w_j = _applied(d, _without(s_j, c, s_i))
-    w_i = _applied(a, _without(s_i, b, w_j))
+    d, second = _inverted(_minus_product(d, c, b))
+    w_j = _applied(d, _minus_applied(s_j, c, s_i))
+    w_i = _applied(a, _minus_applied(s_i, b, w_j))
     (p, q), (r, s) = _applied(z_ii, w_i), _applied(z_ij, w_j)
-    return w_i, w_j, first * second, _without(_without((p + r, q + s), z_ji, w_i), z_jj, w_j)
+    return (
+        w_i,
+        w_j,
+        first * second,
+        _minus_applied(_minus_applied((p + r, q + s), z_ji, w_i), z_jj, w_j),
+    )
 
 
 @subroutine
@@ -81,7 +94,7 @@ def respond(plan: Elimination, work: Workspace, branch: int, w_i: Pair, w_j: Pai
         store(step, place, (zero, zero))
     store(step, i, w_i)
     store(step, j, w_j)
-    pivot = np.int64(min(i, j))  # only its ancestors in the elimination tree see w
+    pivot = np.int64(min(i, j))  # w reaches only its ancestors in the elimination tree
     while plan.first_link[pivot] < plan.first_link[pivot + 1]:
         substitute_forward(plan, work, pivot)
         pivot = np.int64(plan.later[plan.first_link[pivot]])
@@ -91,23 +104,23 @@ def respond(plan: Elimination, work: Workspace, branch: int, w_i: Pair, w_j: Pai
 @inlined
 def substitute_forward(plan: Elimination, work: Workspace, pivot: int) -> None:
     """Eliminates one pivot from `work.step`."""
-    own = load_pair(work.step, pivot)
+    at_pivot = load_pair(work.step, pivot)
     for link in range(plan.first_link[pivot], plan.first_link[pivot + 1]):
         lower, later = load_block(work.jacobian, len(plan.node) + 2 * link + 1), plan.later[link]
-        store(work.step, later, _without(load_pair(work.step, later), lower, own))
+        store(work.step, later, _minus_applied(load_pair(work.step, later), lower, at_pivot))
 
 
 @inlined
 def _end(
     plan: Elimination, work: Workspace, end: int, near: int, far: int
 ) -> tuple[Pair, Block, Block]:
-    """The power that enters at an end, and its derivatives by the near and the far voltage."""
+    """Returns the power into a branch end, and its derivatives by the near and far voltages."""
     (e, f), (g, h) = load_pair(work.voltage, near), load_pair(work.voltage, far)
-    own, mutual = plan.end_admittance[end, 0], plan.end_admittance[end, 1]
+    y_self, y_mutual = plan.end_admittance[end, 0], plan.end_admittance[end, 1]
     cos, sin, square = e * g + f * h, f * g - e * h, e * e + f * f
-    p, q = cos * mutual.real + sin * mutual.imag, sin * mutual.real - cos * mutual.imag
-    own_p, own_q = square * own.real, -square * own.imag
-    return (p + own_p, q + own_q), (-q, p + 2.0 * own_p, p, q + 2.0 * own_q), (q, p, -p, q)
+    p, q = cos * y_mutual.real + sin * y_mutual.imag, sin * y_mutual.real - cos * y_mutual.imag
+    self_p, self_q = square * y_self.real, -square * y_self.imag
+    return (p + self_p, q + self_q), (-q, p + 2.0 * self_p, p, q + 2.0 * self_q), (q, p, -p, q)
 
 
 @inlined
@@ -117,14 +130,14 @@ def _times(left: Block, right: Block) -> Block:
 
 
 @inlined
-def _less(block: Block, left: Block, right: Block) -> Block:
+def _minus_product(block: Block, left: Block, right: Block) -> Block:
     (a, b, c, d), (e, f, g, h) = block, _times(left, right)
     return a - e, b - f, c - g, d - h
 
 
 @inlined
 def _inverted(block: Block) -> tuple[Block, Lanes]:
-    """With the determinant."""
+    """Returns the inverse and the determinant."""
     a, b, c, d = block
     scale = 1.0 / (a * d - b * c)
     return (d * scale, -b * scale, -c * scale, a * scale), a * d - b * c
@@ -136,6 +149,6 @@ def _applied(block: Block, pair: Pair) -> Pair:
 
 
 @inlined
-def _without(pair: Pair, block: Block, other: Pair) -> Pair:
+def _minus_applied(pair: Pair, block: Block, other: Pair) -> Pair:
     p, q = _applied(block, other)
     return pair[0] - p, pair[1] - q

@@ -1,25 +1,37 @@
-"""Units that regulate another bus's voltage.
+"""Remote voltage control: units that regulate the voltage of another bus.
 
-The solver holds only a unit's own bus. So each gets the set-point there that puts the regulated bus
-on its target in the case as saved, and keeps that set-point during a transfer.
+The solver holds only the voltage of a unit's terminal bus. An outer loop around it finds the
+set-points there that put the regulated buses on their targets in the case as saved. The units keep
+those set-points during a transfer.
 """
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from scipy.sparse.linalg import spsolve
 
 from ..model.grid import Grid
 from ..model.network import Network
+from .cases import PowerFlowCases, new_cases
+from .solver import PowerFlow
 
-MOST_ITERATIONS = 40
-TOLERANCE_MVA = 1e-5
+MOST_ROUNDS = 25  # for each set of units that are at a reactive limit
+TOLERANCE_PU = 1e-7  # The loop has converged when no set-point moves by more than this.
+LONGEST_STEP_PU = 0.1
+PROBE_PU = 1e-6  # Sensitivities are measured over this change of a set-point.
+PROBES_AT_ONCE = 32
 
 
 def remote_controls(case: Grid, nodes: np.ndarray) -> pd.DataFrame:
-    """By the node of the units in service: the `regulated` node, its `vm_pu`, and `mvar_share`.
+    """Lists the nodes whose units regulate another node.
 
-    Where another unit at the node regulates the node itself, that one prevails.
+    If any unit at a node regulates that node itself, the node is not listed.
+
+    Args:
+        case: The equipment.
+        nodes: The node of each row of its buses.
+
+    Returns:
+        By controlling node: the `regulated` node, its target `vm_pu`, and the `mvar_share`.
     """
     units = case.units.query("regulates and in_service")
     node = nodes[units["at"]]
@@ -31,66 +43,110 @@ def remote_controls(case: Grid, nodes: np.ndarray) -> pd.DataFrame:
 
 
 def local_setpoints(network: Network, controls: pd.DataFrame) -> np.ndarray | None:
-    """(nodes,) set-points in pu that meet the targets, as far as Mvar limits allow; else None.
+    """Finds the terminal voltages at which the units meet their remote targets.
 
-    It is Newton's method on the power flow with each regulated bus's voltage fixed, and the Mvar
-    of the units that regulate it as one more unknown. It begins at the circuit's `start`.
+    Units that regulate the same bus share the Mvar in proportion to `mvar_share`. A unit that
+    would exceed a reactive limit stays at that limit, and leaves the target to the others.
+
+    Args:
+        network: The case as saved. The loop starts from its set-points and its solution.
+        controls: The result of `remote_controls`.
+
+    Returns:
+        (nodes,), all set-points in pu, or None if the loop does not converge.
     """
     bus_branch, points = network.bus_branch, network.as_saved()
-    regulation = network.equipment.regulation(points.unit_on)[np.array(0)]
-    power, voltage = network.equipment.node_power(points)[0], bus_branch.start
-    nodes = np.arange(bus_branch.node_count)
-    slack = np.isin(nodes, bus_branch.slacks)
-    controls = controls[~(regulation.holds_voltage | slack)[controls["regulated"]]]
-    moved = controls.index.to_numpy()
-    held = (regulation.holds_voltage | slack) & ~np.isin(nodes, moved)
-    while True:
-        if (
-            solution := _newton(bus_branch.admittance, power, voltage, slack, held, controls)
-        ) is None:
-            return None
-        voltage, mvar = solution
-        at = controls.index.to_numpy()
-        allowed = mvar.clip(regulation.min_mvar[at], regulation.max_mvar[at])
-        if not (limited := (allowed != mvar) & ~slack[at]).any():
-            return np.where(np.isin(nodes, moved), np.abs(voltage), bus_branch.setpoint)
-        power[at[limited]] += 1j * allowed[limited]
-        controls = controls[~limited]
-
-
-def _newton(
-    admittance: sparse.csc_matrix,
-    power: np.ndarray,
-    voltage: np.ndarray,
-    slack: np.ndarray,
-    held: np.ndarray,
-    controls: pd.DataFrame,
-) -> tuple[np.ndarray, np.ndarray] | None:
-    """The (nodes,) voltages, and the (controls,) Mvar."""
-    regulated, group = np.unique(controls["regulated"], return_inverse=True)
-    at, share = controls.index.to_numpy(), controls["mvar_share"].to_numpy()
-    shares = sparse.csr_array((share, (at, group)), shape=(len(power), len(regulated)))
-    magnitude, angle, level = np.abs(voltage), np.angle(voltage), np.zeros(len(regulated))
-    magnitude[controls["regulated"]] = controls["vm_pu"]
-    p_rows, q_rows = np.flatnonzero(~slack), np.flatnonzero(~held)
-    free = np.setdiff1d(q_rows, regulated)
-    for _ in range(MOST_ITERATIONS):
-        voltage = magnitude * np.exp(1j * angle)
-        sent = voltage * (admittance @ voltage).conj()
-        error = sent - power - 1j * (shares @ level)
-        residual = np.concatenate([error.real[p_rows], error.imag[q_rows]])
-        if not np.isfinite(residual).all():
-            break
-        if np.abs(residual).max() < TOLERANCE_MVA:
-            return voltage, share * level[group]
-        diagonal = sparse.diags_array
-        terms = diagonal(voltage) @ (sparse.csr_array(admittance) @ diagonal(voltage)).conj()
-        by_angle = 1j * (diagonal(sent) - terms).tocsr()[:, p_rows]
-        by_magnitude = ((diagonal(sent) + terms) @ diagonal(1 / magnitude)).tocsr()[:, free]
-        slopes = sparse.hstack([by_angle, by_magnitude, -1j * shares], format="csr")
-        step = spsolve(sparse.vstack([slopes.real[p_rows], slopes.imag[q_rows]], "csc"), residual)
-        turn, rise, more = np.split(step, np.cumsum([len(p_rows), len(free)]))
-        angle[p_rows] -= turn
-        magnitude[free] -= rise
-        level -= more
+    regulation = network.equipment.regulation(points.unit_on)
+    case = new_cases(bus_branch, network.equipment.node_power(points), regulation)
+    slack = np.isin(np.arange(bus_branch.node_count), bus_branch.slacks)
+    # A bus that holds its voltage by itself cannot be regulated from elsewhere.
+    controls = controls[~(regulation.holds_voltage[0] | slack)[controls["regulated"]]]
+    nodes = controls.index.to_numpy()
+    if not len(nodes):
+        return case.setpoint[0]
+    loop = _RemoteControlLoop(PowerFlow(bus_branch, reactive_limits=False), case, controls)
+    limit_mvar = np.full(len(nodes), np.nan)
+    while (mvar := loop.run(limit_mvar)) is not None:
+        allowed = mvar.clip(case.min_mvar[0, nodes], case.max_mvar[0, nodes])
+        beyond = (allowed != mvar) & np.isnan(limit_mvar) & ~slack[nodes]
+        if not beyond.any():
+            return case.setpoint[0]
+        limit_mvar[beyond] = allowed[beyond]
     return None
+
+
+class _RemoteControlLoop:
+    """Adjusts the set-points of the controlling nodes in one case, which it solves in place.
+
+    It observes the voltage of each one's regulated bus, and the Mvar of each. The sensitivities of
+    these to the set-points come from further power flows, and are renewed only if progress is slow.
+    """
+
+    def __init__(self, flow: PowerFlow, case: PowerFlowCases, controls: pd.DataFrame) -> None:
+        self._flow, self._case = flow, case
+        self._nodes, self._regulated = controls.index.to_numpy(), controls["regulated"].to_numpy()
+        self._target_pu = controls["vm_pu"].to_numpy()
+        self._mvar_share = controls["mvar_share"].to_numpy()
+        self._sensitivity: np.ndarray | None = None
+
+    def run(self, limit_mvar: np.ndarray) -> np.ndarray | None:
+        """Returns each controlling node's Mvar once the targets are met, or None if they are not.
+
+        `limit_mvar` is the reactive limit at which each of them stays, or NaN if it regulates.
+        """
+        conditions, wanted = self._conditions(limit_mvar)
+        last_step_pu = np.inf
+        for _ in range(MOST_ROUNDS):
+            observed = self._observe(self._case)[0]
+            if not self._case.solved[0]:
+                return None
+            if last_step_pu < TOLERANCE_PU:
+                return observed[len(self._nodes) :]
+            if self._sensitivity is None:
+                self._sensitivity = self._measure_sensitivity(observed)
+            try:
+                error = wanted - conditions @ observed
+                step = np.linalg.solve(conditions @ self._sensitivity, error)
+            except np.linalg.LinAlgError:  # A unit has no influence on the bus that it regulates.
+                return None
+            step_pu = np.abs(step).max()
+            if step_pu > last_step_pu / 3:
+                self._sensitivity = None
+            self._case.setpoint[0, self._nodes] += step / max(step_pu / LONGEST_STEP_PU, 1.0)
+            last_step_pu = step_pu
+        return None
+
+    def _conditions(self, limit_mvar: np.ndarray) -> tuple[sparse.csr_array, np.ndarray]:
+        """Returns A and b of the conditions A observed = b, one for each controlling node.
+
+        Of the nodes that regulate one bus, the first meets the voltage target, and the others
+        follow its Mvar in proportion to their shares. If their targets differ, the last prevails.
+        """
+        count, leaders = len(self._nodes), dict[int, int]()
+        matrix, wanted = sparse.dok_array((count, 2 * count)), np.zeros(count)
+        for row, bus in enumerate(self._regulated):
+            if not np.isnan(limit_mvar[row]):
+                matrix[row, count + row], wanted[row] = 1.0, limit_mvar[row]
+                continue
+            leader = leaders.setdefault(bus, row)
+            matrix[leader, leader], wanted[leader] = 1.0, self._target_pu[row]
+            if row != leader:
+                matrix[row, count + row] = self._mvar_share[leader]
+                matrix[row, count + leader] = -self._mvar_share[row]
+        return matrix.tocsr(), wanted
+
+    def _observe(self, cases: PowerFlowCases) -> np.ndarray:
+        """Solves the cases. Returns a row for each: the regulated voltages, and then the Mvar."""
+        self._flow.solve_far(cases, np.arange(len(cases.solved)), last_resort=True)
+        mvar = (cases.injection[:, self._nodes] - cases.power[:, self._nodes]).imag
+        return np.hstack([np.abs(cases.voltage[:, self._regulated]), mvar])
+
+    def _measure_sensitivity(self, observed: np.ndarray) -> np.ndarray:
+        """Returns the derivatives of what is observed (rows) by each set-point (columns)."""
+        changes = []
+        for first in range(0, len(self._nodes), PROBES_AT_ONCE):
+            nodes = self._nodes[first : first + PROBES_AT_ONCE]
+            probes = self._case.take(np.zeros(len(nodes), int))
+            probes.setpoint[np.arange(len(nodes)), nodes] += PROBE_PU
+            changes.append(self._observe(probes) - observed)
+        return np.vstack(changes).T / PROBE_PU

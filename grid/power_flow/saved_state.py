@@ -1,4 +1,7 @@
-"""The power flow of a network as its file saved it, which later power flows start from."""
+"""The power flow of a network as its file saved it, and its comparison with the saved solution.
+
+Later power flows start from this solution. The comparison is a check of the whole import.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -6,21 +9,32 @@ from dataclasses import replace
 import numpy as np
 
 from ...common.errors import InputError
-from ..model.first_guess import linear_guess
+from ...common.wording import listed
+from ..model.compiling import saved_voltages
+from ..model.first_guess import completed, linear_guess
 from ..model.network import Network, with_bus_branch, with_outputs
 from ..model.points import OperatingPoints
-from .solver import PowerFlow, States
+from .base_case import share_out, solve_with_distributed_slack, synchronous_areas
+from .cases import PowerFlowCases, new_cases
+from .solver import PowerFlow
 
-LIGHT_LOAD = 0.2  # a case with no solution even at this share of its load is refused
-USUAL_LOSSES = 0.02  # of the load; only a first guess
-SUSPECT_PU = 0.7  # a solution with a bus below this may be on the lower branch of its curve
+LIGHT_LOAD = 0.2  # A case that has no solution even at this share of its load is refused.
+USUAL_LOSSES = 0.02  # The first guess at the losses, as a share of the load.
+SUSPECT_PU = 0.7  # A solution with a bus below this may be on the lower branch of its PV curve.
 MOST_FAILED_STEPS = 4
-MOST_SHARING_ROUNDS = 8
-SLACK_EXCESS = 0.1  # of the slack's capacity; beyond this, the case counts as unbalanced
+# A saved solution counts as balanced if it leaves no more than this on each slack. OpenLoadFlow
+# itself leaves up to 1 MW.
+SOLVED_IMBALANCE_MW = 2.0
+# If the saved voltages balance every bus, our losses may differ from the file's by this share of
+# the load. That is then an error of our model, and no imbalance of the case.
+MODEL_LOSS_ERROR = 0.001
+SLACK_EXCESS = 0.1  # A slack that is outside its range by this share of its capacity is reported.
+VOLTAGE_TOLERANCE_PU = 0.003
+ANGLE_TOLERANCE_DEGREES = 0.3
 
 
 class SavedFlow:
-    """Solves one state at a time, with the units on that the file has on."""
+    """Solves one state at a time, with those units on that the file has on."""
 
     def __init__(self, network: Network, reactive_limits: bool = False) -> None:
         self._bus_branch, self._equipment = network.bus_branch, network.equipment
@@ -28,13 +42,13 @@ class SavedFlow:
         self._regulation = network.equipment.regulation(network.as_saved().unit_on)
 
     def solve(self, points: OperatingPoints, start: np.ndarray) -> np.ndarray | None:
-        """The (nodes,) complex voltages, or None if Newton's method finds none from `start`."""
-        power = self._equipment.node_power(points)
-        states = self._flow.solve(power, self._regulation, States.guess(start, 1))
-        return states.voltage[0] if states.solved[0] else None
+        """Returns the (nodes,) complex voltages, or None if it does not converge from `start`."""
+        case = self._case(points, start)
+        self._flow.solve_far(case, np.arange(1), last_resort=True)
+        return case.voltage[0] if case.solved[0] else None
 
     def search(self, points: OperatingPoints) -> np.ndarray | None:
-        """As `solve`, from the file's voltages if they are not flat, and from a linear guess."""
+        """Solves from the file's voltages unless they are flat, or else from a linear guess."""
         start = self._bus_branch.start
         found = self.solve(points, start) if np.ptp(np.angle(start)) > 0 else None
         if found is not None and np.abs(found).min() > SUSPECT_PU:
@@ -44,37 +58,66 @@ class SavedFlow:
         solutions = [voltage for voltage in (found, other) if voltage is not None]
         return max(solutions, key=lambda voltage: np.abs(voltage).min(), default=None)
 
+    def balance(
+        self, points: OperatingPoints, start: np.ndarray
+    ) -> tuple[OperatingPoints, np.ndarray] | None:
+        """Solves with a distributed slack. Returns the new outputs and the voltages, or None.
+
+        The rules are OpenLoadFlow's. A unit takes no part if it is at 0 MW or outside its MW range,
+        and no unit changes between generating and pumping.
+        """
+        equipment, output = self._equipment, points.unit_mw[0]
+        least, most = equipment.unit_min_mw, equipment.unit_max_mw
+        sharing = (output != 0) & (least <= output) & (output <= most) & (equipment.unit_node >= 0)
+        equipment = replace(
+            equipment,
+            unit_min_mw=np.where(output > 0, np.maximum(least, 0), least),
+            unit_max_mw=np.where(output < 0, np.minimum(most, 0), most),
+        )
+        case, areas = self._case(points, start), synchronous_areas(self._bus_branch)
+        shares = solve_with_distributed_slack(
+            self._flow, equipment, case, points.unit_mw, points.load_mw, sharing[None], areas
+        )
+        balanced = replace(points, unit_mw=points.unit_mw + shares)
+        return (balanced, case.voltage[0]) if case.solved[0] else None
+
+    def _case(self, points: OperatingPoints, start: np.ndarray) -> PowerFlowCases:
+        case = new_cases(self._bus_branch, self._equipment.node_power(points), self._regulation)
+        case.voltage[:] = start
+        return case
+
 
 def solve_as_saved(network: Network, shared_slack: bool = False) -> tuple[Network, bool]:
-    """The network with its solution as the circuit's `start`, and whether it has one.
-
-    The slacks' outputs become those of that solution, which ignores reactive limits. Where there
-    is none, `start` solves a balanced or lighter case: a dispatch may still give states that solve.
+    """Solves the case that the file saved, without reactive limits.
 
     Args:
-        shared_slack: All units share the imbalance by capacity, in place of the slack alone.
+        network: The network as it was read.
+        shared_slack: The running units share the imbalance and the losses, unless the file holds
+            a solution that is balanced already. Otherwise the slack takes them.
+
+    Returns:
+        The network, with the solution as its bus-branch model's `start` and with the units' outputs
+        of that solution, and whether there is a solution. If there is none, `start` solves a
+        balanced or lighter case, since a dispatch may still give states that can be solved.
     """
     flow, saved = SavedFlow(network), network.as_saved()
-    points = _balanced(network, saved) if shared_slack else saved
+    distribute = shared_slack and not _is_balanced_solution(network, flow)
+    points = _roughly_balanced(network, saved) if distribute else saved
     voltage = flow.search(points)
     if voltage is None:
         easier, start = _easier_case(network, flow)
         if (voltage := _continued(flow, easier, points, start)) is None:
             return with_bus_branch(network, start=start), False
-    for _ in range(MOST_SHARING_ROUNDS * shared_slack):
-        rest, better = _slack_mw(network, points, voltage), points
-        island = network.bus_branch.islands_without([])[network.equipment.unit_node]
-        for number in np.unique(island[rest != 0]):
-            better = _shared(network, better, rest[island == number].sum(), island == number)
-        if np.abs(rest).max() < 1e-4 or (found := flow.solve(better, voltage)) is None:
-            break
-        points, voltage = better, found
+    if distribute:
+        if (balanced := flow.balance(saved, voltage)) is None:
+            return with_bus_branch(network, start=voltage), False
+        points, voltage = balanced
     outputs = points.unit_mw[0] + _slack_mw(network, points, voltage)
     return with_bus_branch(with_outputs(network, outputs), start=voltage), True
 
 
 def imbalance_warnings(network: Network, solved: bool) -> Iterator[str]:
-    """Says if the case has no solution, or if a slack gives far more or less than it can."""
+    """Warns if the case has no solution, or if a slack is far outside its MW range."""
     units, name = network.units[network.units["in_service"]], network.name
     if not solved:
         yield (
@@ -96,7 +139,7 @@ def imbalance_warnings(network: Network, solved: bool) -> Iterator[str]:
 
 
 def _slack_mw(network: Network, points: OperatingPoints, voltage: np.ndarray) -> np.ndarray:
-    """(units,): what the power flow adds to each slack node's first slack unit."""
+    """Returns (units,): the MW that the power flow adds to the first slack unit at each slack."""
     rest = (network.bus_branch.node_power(voltage[None]) - network.equipment.node_power(points))[0]
     slacks = np.flatnonzero(network.units["slack"] & network.units["in_service"])
     nodes, first = np.unique(network.equipment.unit_node[slacks], return_index=True)
@@ -105,35 +148,37 @@ def _slack_mw(network: Network, points: OperatingPoints, voltage: np.ndarray) ->
     return extra
 
 
-def _shared(
-    network: Network, points: OperatingPoints, mw: float, among: np.ndarray | bool = True
-) -> OperatingPoints:
-    """The running units take `mw` more by their capacity, as far as their limits allow."""
-    equipment, output = network.equipment, points.unit_mw[0]
-    limit = equipment.unit_max_mw if mw > 0 else equipment.unit_min_mw
-    room = (np.sign(mw) * np.nan_to_num(limit - output)).clip(0) * (among & (output != 0))
-    shares = np.zeros(len(output))
-    while (weights := equipment.unit_capacity * (shares < room)).any():
-        if (left := abs(mw) - shares.sum()) < 1e-9:
-            break
-        shares = np.minimum(shares + left * weights / weights.sum(), room)
-    return replace(points, unit_mw=(output + np.sign(mw) * shares)[None])
+def _is_balanced_solution(network: Network, flow: SavedFlow) -> bool:
+    """Says whether the file holds a solution in which generation covers the load and the losses.
+
+    A file does not say whether it was solved with reactive limits, so either will do.
+    """
+    if not network.grid.solved:
+        return False
+    bus_branch, points = network.bus_branch, network.as_saved()
+    allowed_mw = SOLVED_IMBALANCE_MW
+    if np.abs(saved_mw_errors(network)).max() <= SOLVED_IMBALANCE_MW:
+        allowed_mw = max(allowed_mw, MODEL_LOSS_ERROR * points.load_mw.sum())
+
+    def balances(solver: SavedFlow) -> bool:
+        if (voltage := solver.solve(points, bus_branch.start)) is None:
+            return False
+        return bool(np.abs(_slack_mw(network, points, voltage)).max() <= allowed_mw)
+
+    return balances(flow) or balances(SavedFlow(network, reactive_limits=True))
 
 
-def _shortfall(network: Network, points: OperatingPoints) -> float:
-    return USUAL_LOSSES * points.load_mw.sum() - network.equipment.node_power(points).real.sum()
-
-
-def _balanced(network: Network, points: OperatingPoints) -> OperatingPoints:
-    """Roughly balanced, if the imbalance is far more than losses explain."""
-    shortfall = _shortfall(network, points)
-    far = abs(shortfall) > 2 * USUAL_LOSSES * points.load_mw.sum()
-    return _shared(network, points, shortfall) if far else points
+def _roughly_balanced(network: Network, points: OperatingPoints) -> OperatingPoints:
+    """Returns the operating point with its imbalance and a guess at the losses shared out."""
+    equipment, output = network.equipment, points.unit_mw
+    shortfall = USUAL_LOSSES * points.load_mw.sum() - equipment.node_power(points).real.sum(axis=1)
+    return replace(points, unit_mw=output + share_out(equipment, output, output != 0, shortfall))
 
 
 def _easier_case(network: Network, flow: SavedFlow) -> tuple[OperatingPoints, np.ndarray]:
+    """Returns a balanced case that can be solved, at a lower load if need be, and its voltages."""
     saved = network.as_saved()
-    balanced = _shared(network, saved, _shortfall(network, saved))
+    balanced = _roughly_balanced(network, saved)
     for share in (1.0, 0.6, LIGHT_LOAD):
         points = replace(balanced, unit_mw=balanced.unit_mw * share, load_mw=saved.load_mw * share)
         if (voltage := flow.search(points)) is not None:
@@ -161,3 +206,68 @@ def _continued(
         else:
             done, voltage = 1 - left, found
     return voltage if done == 1 else None
+
+
+def mismatch(network: Network, saved: np.ndarray) -> np.ndarray:
+    """Returns (nodes,): the MW + jMvar that the saved voltages need beyond what is scheduled.
+
+    A node with no saved voltage, such as a transformer's star point, is taken to inject nothing.
+    """
+    scheduled = network.equipment.node_power(network.as_saved())[0]
+    voltage = completed(network.bus_branch, saved)
+    return np.asarray(network.bus_branch.node_power(voltage[None])[0] - scheduled)
+
+
+def saved_mw_errors(network: Network) -> np.ndarray:
+    """Returns (nodes,): the MW of `mismatch` at the file's voltages, or 0 where it is not known.
+
+    It is not known at a node that injects power but has no saved voltage, or at its neighbours.
+    """
+    bus_branch, saved = network.bus_branch, saved_voltages(network.grid, network.row_node)
+    unknown = np.isnan(saved) & (network.equipment.node_power(network.as_saved())[0] != 0)
+    errors = np.where(unknown, 0.0, mismatch(network, saved).real)
+    errors[bus_branch.end_node[unknown[bus_branch.far_node]]] = 0
+    return errors
+
+
+def difference(network: Network, saved: np.ndarray) -> str | None:
+    """Returns a warning that names the worst buses, if our solution is not the saved one.
+
+    A file does not say whether it was solved with reactive limits, so either will do.
+
+    Args:
+        network: The result of `solve_as_saved`, whose `start` is the solution without those limits.
+        saved: (nodes,), the file's complex voltages, with NaN where it has none.
+    """
+    bus_branch = network.bus_branch
+    found = [_gaps(network, bus_branch.start, saved)]
+    if found[0][0].max() <= 1:
+        return None
+    limited = SavedFlow(network, reactive_limits=True).solve(network.as_saved(), bus_branch.start)
+    if limited is not None:
+        found.append(_gaps(network, limited, saved))
+    size, magnitude, angle = min(found, key=lambda gaps: gaps[0].max())
+    worst = [node for node in np.argsort(-size)[:3] if size[node] > 1]
+    if not worst:
+        return None
+    buses = (
+        f"{bus_branch.node_names[n]} ({magnitude[n]:+.4f} pu, {angle[n]:+.2f} degrees)"
+        for n in worst
+    )
+    return (
+        f"{network.name}: our power flow differs from the saved solution at {(size > 1).sum():,} "
+        f"of {bus_branch.is_bus.sum():,} buses, most at bus {listed(buses)}. Either the saved "
+        "voltages do not solve this case, or something in it is not modelled as it was solved"
+    )
+
+
+def _gaps(network: Network, ours: np.ndarray, saved: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Returns each node's difference as a multiple of the tolerance, in pu and in degrees."""
+    bus_branch = network.bus_branch
+    known = bus_branch.is_bus & np.isfinite(saved)
+    saved = np.where(known, saved, ours)
+    magnitude, angle = np.abs(ours) - np.abs(saved), np.angle(ours / saved, deg=True)
+    size = np.maximum(
+        np.abs(magnitude) / VOLTAGE_TOLERANCE_PU, np.abs(angle) / ANGLE_TOLERANCE_DEGREES
+    )
+    return size, magnitude, angle

@@ -1,4 +1,4 @@
-"""DC shift factors (PTDFs), kept for the topologies that were asked for last."""
+"""DC shift factors (PTDFs), with a cache of the most recently used topologies."""
 
 from functools import lru_cache
 from typing import Any
@@ -11,19 +11,21 @@ from ..model.bus_branch import BusBranchModel
 
 
 class ShiftFactors:
+    """`of(ends, lost)` gives the shift factors of some branch ends, with some branches out."""
+
     def __init__(self, bus_branch: BusBranchModel) -> None:
         self._bus_branch = bus_branch
         self._factorised = lru_cache(64)(self._factorise)
         self.of = lru_cache(2048)(self._of)
 
     def _of(self, ends: tuple[int, ...], lost: tuple[int, ...]) -> np.ndarray:
-        """(nodes,): the MW into these branch ends for each MW sent from a node to the slack."""
+        """Returns (nodes,): the MW into these branch ends per MW sent from a node to the slack."""
         bus_branch, (factors, susceptance, free) = self._bus_branch, self._factorised(lost)
         chosen = np.array(ends, int)
         size = susceptance[chosen % bus_branch.branch_count]
-        pull = np.bincount(bus_branch.end_node[chosen], size, bus_branch.node_count)
-        pull -= np.bincount(bus_branch.far_node[chosen], size, bus_branch.node_count)
-        return np.asarray(factors.solve(pull * free))
+        right_side = np.bincount(bus_branch.end_node[chosen], size, bus_branch.node_count)
+        right_side -= np.bincount(bus_branch.far_node[chosen], size, bus_branch.node_count)
+        return np.asarray(factors.solve(right_side * free))
 
     def _factorise(self, lost: tuple[int, ...]) -> tuple[Any, np.ndarray, np.ndarray]:
         bus_branch = self._bus_branch

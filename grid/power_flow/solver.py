@@ -1,36 +1,28 @@
 """AC power flows for a batch of cases: Newton's method, and switching between PV and PQ."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from ..model.bus_branch import BusBranchModel
-from ..model.equipment import Regulation
-from .cases import Cases, new_cases
-from .elimination import Elimination, plan_elimination
+from .cases import DROPPED, PV, SLACK, PowerFlowCases
+from .elimination import TOLERANCE_MVA, Elimination, plan_elimination
 from .newton import CONVERGED, DAMPED, DIVERGED, PLAIN, WEAK_PIVOT, Stepping, new_workspace, newton
 from .switching import PROGRESS, switch
 
 
-@dataclass
-class States:
-    """Solutions, or guesses at them. An unsolved row holds its last guess."""
-
-    voltage: np.ndarray  # (states, nodes) complex pu
-    at_limit: np.ndarray  # (states, nodes): +1 at the highest Mvar, -1 at the lowest, else 0
-    solved: np.ndarray
-
-    @classmethod
-    def guess(cls, voltage: np.ndarray, count: int) -> "States":
-        rows = np.tile(voltage, (count, 1))
-        return cls(rows, np.zeros(rows.shape, np.int8), np.zeros(count, bool))
-
-
 class PowerFlow:
-    """Solves V conj(Y V) = S on one circuit, to 1e-6 MVA. It serves one thread.
+    """Solves V conj(Y V) = S on one bus-branch model, to 1e-6 MVA. It serves one thread.
 
-    S is given at PQ nodes, its MW and |V| at PV nodes, and V at slacks. With `reactive_limits`, a
-    PV node that runs out of Mvar becomes PQ. `plan` saves planning the elimination again.
+    S is given at PQ nodes, its MW and |V| at PV nodes, and V at slacks.
+
+    Args:
+        bus_branch: The network.
+        reactive_limits: A PV node that reaches a reactive limit becomes PQ.
+        plan: The network's elimination order, if it is known already.
+
+    Attributes:
+        solves: How many runs of Newton's method there were: one for each case and each choice of
+            bus types.
+        fallbacks: How many of those were handed to lightsim2grid.
     """
 
     def __init__(
@@ -39,35 +31,27 @@ class PowerFlow:
         self.bus_branch, self.reactive_limits = bus_branch, reactive_limits
         self.plan = plan or plan_elimination(bus_branch)
         self.workspace = new_workspace(self.plan)
-        self.solves = 0  # runs of Newton's method: one for each case and choice of PV nodes
-        self.fallbacks = 0  # those of them that went to lightsim2grid
+        self.solves = self.fallbacks = 0
 
-    def solve(self, power: np.ndarray, regulation: Regulation, guess: States) -> States:
-        """For the intact circuit. `power` is (states, nodes), MW + jMvar, as Equipment gives it."""
-        cases = new_cases(self.bus_branch, power, regulation)
-        cases.voltage[:], cases.at_limit[:] = guess.voltage, guess.at_limit
-        self.solve_far(cases, np.arange(len(power)), last_resort=True)
-        return States(cases.voltage, cases.at_limit, cases.solved)
+    def solve_near(self, cases: PowerFlowCases, rows: np.ndarray) -> None:
+        """Solves these rows in place from good initial guesses, and does not retry a failure."""
+        self._solve(cases, rows, PLAIN, persist=False)
 
-    def solve_near(self, cases: Cases, rows: np.ndarray) -> None:
-        """Solves these rows in place from close guesses, and soon gives up."""
-        self._settle(cases, rows, PLAIN, persist=False)
+    def solve_far(self, cases: PowerFlowCases, rows: np.ndarray, last_resort: bool = False) -> None:
+        """Solves these rows in place from rough initial guesses.
 
-    def solve_far(self, cases: Cases, rows: np.ndarray, last_resort: bool = False) -> None:
-        """Solves these rows in place from rough guesses.
-
-        One that fails starts afresh in short steps. With `last_resort`, lightsim2grid then takes
-        over if the very first of those diverges.
+        A row that fails is tried again from the model's initial voltages, with damped steps. With
+        `last_resort`, it goes to lightsim2grid if the first run of that second attempt diverges.
         """
-        self._settle(cases, rows, PLAIN, persist=True)
+        self._solve(cases, rows, PLAIN, persist=True)
         failed = rows[~cases.solved[rows]]
         if len(failed):
             cases.voltage[failed], cases.at_limit[failed] = self.bus_branch.start, 0
-            self._settle(cases, failed, DAMPED, persist=True, last_resort=last_resort)
+            self._solve(cases, failed, DAMPED, persist=True, last_resort=last_resort)
 
-    def _settle(
+    def _solve(
         self,
-        cases: Cases,
+        cases: PowerFlowCases,
         rows: np.ndarray,
         stepping: Stepping,
         persist: bool,
@@ -88,10 +72,38 @@ class PowerFlow:
             rows = rows[: switch(cases, rows, outcome, progress, settled, first, persist)]
             first = False
 
-    def _fall_back(self, cases: Cases, rows: np.ndarray, outcome: np.ndarray) -> None:
+    def _fall_back(self, cases: PowerFlowCases, rows: np.ndarray, outcome: np.ndarray) -> None:
         for row in rows:
-            from .fallback import solve_with_pivoting  # loads lightsim2grid
-
             self.fallbacks += 1
             if solve_with_pivoting(self.bus_branch, cases, row):
                 outcome[row] = CONVERGED
+
+
+def solve_with_pivoting(bus_branch: BusBranchModel, cases: PowerFlowCases, row: int) -> bool:
+    """Solves one row with lightsim2grid's Newton solver, which pivots, in damped steps.
+
+    The bus types stay as they are. Returns whether it converged.
+    """
+    from lightsim2grid.algorithm import NRSing_KLU, ScalingPolicyType  # slow to import
+
+    role, side = cases.role[row], cases.at_limit[row] * (cases.role[row] == PV)
+    given, holding, live = role >= SLACK, (role == PV) & (side == 0), role != DROPPED
+    limit = np.select([side > 0, side < 0], [cases.max_mvar[row], cases.min_mvar[row]], 0.0)
+    power, guess = cases.power[row] + 1j * limit, np.where(live, cases.voltage[row], 1.0)
+    if not (np.isfinite(power).all() and np.isfinite(guess).all() and guess.all()):
+        return False
+    guess *= np.where(holding | (role == SLACK), cases.setpoint[row] / np.abs(guess), 1.0)
+    admittance = bus_branch.after_loss_of(list(np.flatnonzero(~cases.branch_on[row]))).admittance
+    slacks, pv, pq = (
+        np.flatnonzero(mask).astype(np.int32) for mask in (given, holding, ~given & ~holding)
+    )
+    solver = NRSing_KLU()
+    solver.set_scaling_policy(ScalingPolicyType.MaxVoltageChange)
+    weights, iterations = given / len(slacks), DAMPED.iterations
+    if not solver.compute_pf(
+        admittance, guess, power, slacks, weights, pv, pq, iterations, TOLERANCE_MVA
+    ):
+        return False
+    cases.voltage[row] = voltage = solver.get_V() * live
+    cases.injection[row] = voltage * (admittance @ voltage).conj()
+    return True

@@ -1,18 +1,18 @@
-"""Which PV nodes are at a Mvar limit.
+"""Reactive limits: switching nodes between PV and PQ.
 
-In a solution each holds its set-point within its range, or is at its highest Mvar below the
-set-point, or at its lowest above it. That is a complementarity problem, and this is block
-principal pivoting: all nodes that break the rule switch at once, as long as that makes progress,
-and otherwise one at a time, by Murty's rule. That never comes back to a choice while each node's
-voltage rises with its Mvar. Where it has no new choice left there is no solution, which is a
-limit-induced collapse.
+In a solution, each PV node either holds its set-point within its reactive range, or is at its upper
+limit with a voltage below the set-point, or is at its lower limit with a voltage above it. This
+complementarity problem is solved by block principal pivoting. All nodes that violate the conditions
+switch at once for as long as their number falls, and after that one at a time, by Murty's rule.
+That rule cannot cycle if each node's voltage rises with its reactive injection. If no untried
+choice of bus types is left, the case has no solution: this is a limit-induced voltage collapse.
 """
 
 import math
 
 import numpy as np
 
-from .cases import PV, Cases, squared
+from .cases import PV, PowerFlowCases, squared
 from .compiling import inlined, kernel, subroutine
 from .newton import CONVERGED
 
@@ -25,14 +25,14 @@ VOLTAGE_DEADBAND = 1e-8
 PROGRESS = np.dtype(
     [
         ("rounds", np.int64),
-        ("fewest", np.int64),  # nodes that broke the rule, in the best round
+        ("fewest", np.int64),  # the fewest nodes that violated the conditions in any round
         ("stalls", np.int64),
         ("divergences", np.int64),
-        ("caution", np.int64),  # 0 switches all, 1 and 2 only the worst, and 3 one
-        ("switched", np.int64),  # nodes, in the last round
-        ("since", np.int64),  # the first choice that may not be made again
+        ("caution", np.int64),  # 0 switches all violators, 1 and 2 the worst, and 3 a single one
+        ("switched", np.int64),  # how many nodes were switched in the last round
+        ("since", np.int64),  # choices from this round on may not be repeated
         ("singly", bool),
-        ("tried", np.uint64, MOST_ROUNDS),  # a hash of each choice
+        ("tried", np.uint64, MOST_ROUNDS),  # a hash of each round's choice of bus types
     ],
     align=True,
 )
@@ -40,7 +40,10 @@ PROGRESS = np.dtype(
 
 @inlined
 def wanted_side(side: int, mvar: float, above_pu: float, least: float, most: float) -> int:
-    """Where a PV node belongs, if it gives `mvar` and is `above_pu` over its set-point."""
+    """Returns the reactive limit at which a PV node belongs: +1 upper, -1 lower, or 0 for neither.
+
+    The node is now at `side`, injects `mvar`, and is `above_pu` above its voltage set-point.
+    """
     if side == 0:
         return int(mvar > most + MVAR_DEADBAND) - int(mvar < least - MVAR_DEADBAND)
     return 0 if side * above_pu > VOLTAGE_DEADBAND and most - least > MVAR_DEADBAND else side
@@ -48,7 +51,7 @@ def wanted_side(side: int, mvar: float, above_pu: float, least: float, most: flo
 
 @kernel
 def switch(
-    cases: Cases,
+    cases: PowerFlowCases,
     rows: np.ndarray,
     outcome: np.ndarray,
     progress: np.ndarray,
@@ -56,10 +59,19 @@ def switch(
     first: bool,
     persist: bool,
 ) -> int:
-    """After Newton's method: marks rows as solved or not, or switches nodes for another round.
+    """Checks the reactive limits after a run of Newton's method, and switches bus types.
 
-    The rows that go on are moved to the front of `rows`, and counted. `settled` keeps each row's
-    last choice that converged. With `persist`, a choice that diverges is taken back for a smaller.
+    Args:
+        cases: The batch. A row that needs no more switching is marked as solved or unsolved.
+        rows: The rows that were just run. Those that need another run are moved to the front.
+        outcome: (cases,), the outcome of Newton's method.
+        progress: (cases,) of PROGRESS, the history of each row's switching.
+        settled: (cases, nodes), each row's last `at_limit` with which it converged.
+        first: This is the first round, so `progress` is reset.
+        persist: If a choice of bus types diverges, undo it and switch fewer nodes.
+
+    Returns:
+        How many rows need another run.
     """
     going = 0
     for row in rows:
@@ -82,14 +94,14 @@ def switch(
 
 
 @subroutine
-def _choose(cases: Cases, row: int, state: np.record, settled: np.ndarray) -> bool:
-    """Makes the next choice, if the present one is no solution and there is one left."""
+def _choose(cases: PowerFlowCases, row: int, state: np.record, settled: np.ndarray) -> bool:
+    """Chooses the next bus types. Returns False if the case is solved or no choice is left."""
     sides, nodes = cases.at_limit[row], cases.role.shape[1]
     count, worst, present = 0, 0.0, np.uint64(0)
     for node in range(nodes):
         settled[node] = sides[node]
         if cases.role[row, node] == PV:
-            side, urgency = _breach(cases, row, node)
+            side, urgency = _violation(cases, row, node)
             count, worst = count + (side != sides[node]), max(worst, urgency)
             present ^= _hash(node, sides[node])
     cases.solved[row] = count == 0
@@ -105,7 +117,7 @@ def _choose(cases: Cases, row: int, state: np.record, settled: np.ndarray) -> bo
         least, choice, switched = worst * 0.35 * state.caution if state.caution else 0.0, present, 0
         for node in range(nodes):
             if cases.role[row, node] == PV:
-                side, urgency = _breach(cases, row, node)
+                side, urgency = _violation(cases, row, node)
                 if side != sides[node] and urgency >= least:
                     choice ^= _hash(node, sides[node]) ^ _hash(node, side)
                     sides[node], switched = side, switched + 1
@@ -115,13 +127,13 @@ def _choose(cases: Cases, row: int, state: np.record, settled: np.ndarray) -> bo
         for node in range(nodes):
             sides[node] = settled[node]
     if not state.singly:
-        # Its way may lead through earlier choices, but never straight back.
+        # Switching single nodes may revisit earlier choices, but not undo the last switch.
         state.singly = True
         state.since = max(state.rounds - 1 - (state.switched == 1), 0)
         _is_new(state, present)
     for node in range(nodes):
         if cases.role[row, node] == PV:
-            side, old = _breach(cases, row, node)[0], sides[node]
+            side, old = _violation(cases, row, node)[0], sides[node]
             if side != old and _is_new(state, present ^ _hash(node, old) ^ _hash(node, side)):
                 sides[node], state.switched = side, 1
                 return True
@@ -129,8 +141,11 @@ def _choose(cases: Cases, row: int, state: np.record, settled: np.ndarray) -> bo
 
 
 @inlined
-def _breach(cases: Cases, row: int, node: int) -> tuple[int, float]:
-    """The side that a node belongs on, and its Mvar beyond the limit. A release comes first."""
+def _violation(cases: PowerFlowCases, row: int, node: int) -> tuple[int, float]:
+    """Returns the limit at which a node belongs, and by how many Mvar it exceeds that limit.
+
+    A node that should return to voltage control gets an infinite excess, so that it goes first.
+    """
     side, least, most = (
         cases.at_limit[row, node],
         cases.min_mvar[row, node],
@@ -152,7 +167,7 @@ def _hash(node: int, side: int) -> np.uint64:
 
 @subroutine
 def _is_new(state: np.record, choice: np.uint64) -> bool:
-    """And notes it."""
+    """Returns whether this choice of bus types is untried, and records it if so."""
     for earlier in range(state.since, state.rounds):
         if state.tried[earlier] == choice:
             return False

@@ -1,4 +1,4 @@
-"""Transfer capability: the least transfer that the intact grid and its contingencies allow."""
+"""Transfer capability: the largest transfer that the intact grid and all contingencies allow."""
 
 import numpy as np
 
@@ -10,14 +10,16 @@ from .screening import screen
 from .search import EXHAUSTED, NO_SOLUTION, TOLERANCE_MW, UNFINISHED, find_limits
 from .solutions import INTACT, Kind
 
-# Where a contingency leaves no solution, one is looked for at these shares of the way back.
-RETREATS = (0.05, 0.15, 0.3, 0.5, 0.75, 1.0)
-TIE_MW = 2e-3  # of contingencies that allow the same, the first listed is named
-NODES_AT_ONCE = 16_000  # over all cases: bounds the memory, and keeps the arrays in the cache
+# If a contingency leaves no solution, one is sought at these shares of the full reverse transfer.
+REVERSE_SHARES = (0.05, 0.15, 0.3, 0.5, 0.75, 1.0)
+TIE_MW = 2e-3  # Of contingencies that allow the same transfer to within this, the first is named.
+# A batch holds about this many nodes over all its cases, so that it fits the processor's cache.
+NODES_AT_ONCE = 16_000
 FEWEST_AT_ONCE = 32
-MANY = 32  # contingencies
+MANY_CONTINGENCIES = 32  # A longer list is ranked by severity before any bound is computed.
 SCREENS_PER_SEARCH = 50
-WORTH_SCREENING = 3  # contingencies: a screen costs about as much as one or two searches
+# Screening costs as much as one or two searches, so fewer contingencies than this are not screened.
+WORTH_SCREENING = 3
 
 
 def cases_at_once(nodes: int) -> int:
@@ -25,7 +27,16 @@ def cases_at_once(nodes: int) -> int:
 
 
 def find_capability(batch: TransferCases, limits: Limits, screening: bool) -> dict[str, np.ndarray]:
-    """For each transfer, the fields of Solutions that describe its limit."""
+    """Finds the limit of each transfer, in the intact grid and after each contingency.
+
+    Args:
+        batch: The solved base cases, their transfers and their contingencies.
+        limits: The thermal and voltage limits.
+        screening: Skip the contingencies that a linear estimate shows not to be limiting.
+
+    Returns:
+        The fields of Solutions that describe a limit, each with one value for each transfer.
+    """
     transfers, every = batch.transfers, np.arange(len(batch.transfers.most_mw))
     cases, schedules = batch.intact(every)
     start_mw = np.zeros(len(every))
@@ -56,33 +67,38 @@ def find_capability(batch: TransferCases, limits: Limits, screening: bool) -> di
 def _search_contingencies(
     batch: TransferCases, limits: Limits, screening: bool, best: np.ndarray, named: np.ndarray
 ) -> None:
-    """Lowers `best`, in waves that grow. Nothing beyond the least transfer so far matters."""
+    """Lowers each transfer's limit in `best`, and records the limiting contingency in `named`.
+
+    Contingencies are searched in groups that double in size, the most severe first. Each is
+    searched only up to the lowest limit found so far.
+    """
     pending = np.tile(batch.outages.listed, (len(batch.base), 1))
     bound, rank = np.full((2, *pending.shape), -np.inf)
-    many = pending.sum(axis=1) > MANY
+    many = pending.sum(axis=1) > MANY_CONTINGENCIES
     width, screened_at = np.where(many, LANES, 1), np.full(len(best), np.inf)
-    closely = ~many  # of many, the hardest go first, which lowers what the rest are held to
+    # In a long list, the most severe are searched first. The rest then face a lower transfer.
+    with_bounds = ~many
     size = cases_at_once(batch.flow.bus_branch.node_count)
     while True:
         pending &= best["secure"][:, None] & (bound < best["low"][:, None] + TOLERANCE_MW)
-        # Bounds are sharper near the transfer that they were made for.
+        # Bounds are tightest near the transfer at which they were computed.
         stale, left = (
             best["low"] < screened_at - 0.05 * np.abs(best["low"]) - 1,
             pending.sum(axis=1),
         )
-        # While many are left, the next wave is cheaper than a new screen, and may lower it more.
-        stale &= ~closely | (left <= SCREENS_PER_SEARCH * width)
+        # While many are left, searching the next group is cheaper than screening them again.
+        stale &= ~with_bounds | (left <= SCREENS_PER_SEARCH * width)
         due = np.flatnonzero(stale & (left >= WORTH_SCREENING) & screening)
         if len(due):
-            screen(batch, limits, best, pending, due, bound, rank, closely)
-            screened_at[due] = np.where(closely, best["low"], np.inf)[due]
+            screen(batch, limits, best, pending, due, bound, rank, with_bounds)
+            screened_at[due] = np.where(with_bounds, best["low"], np.inf)[due]
             pending &= bound < best["low"][:, None] + TOLERANCE_MW
-        closely[:] = True
+        with_bounds[:] = True
         if not pending.any():
             return
         order = np.argsort(np.where(pending, np.minimum(rank, 1e30), np.inf), axis=1, kind="stable")
-        in_wave = np.arange(order.shape[1]) < width[:, None]
-        transfer, place = np.nonzero(np.take_along_axis(pending, order, axis=1) & in_wave)
+        in_group = np.arange(order.shape[1]) < width[:, None]
+        transfer, place = np.nonzero(np.take_along_axis(pending, order, axis=1) & in_group)
         contingency = order[transfer, place]
         pending[transfer, contingency] = False
         most_mw = np.minimum(best["low"] + 2 * TOLERANCE_MW, batch.transfers.most_mw)
@@ -104,21 +120,21 @@ def _search(
     batch.solve(cases, schedules, np.arange(len(transfer)), start_mw)
     rows = np.flatnonzero(~cases.solved)
     if len(rows):
-        each = rows.repeat(len(RETREATS))
-        x = np.tile(RETREATS, len(rows)) * batch.transfers.least_mw[transfer[each]]
-        retreats, their_schedules = batch.after(transfer[each], contingency[each])
-        batch.solve(retreats, their_schedules, np.arange(len(each)), x)
-        first = retreats.solved.reshape(len(rows), -1).argmax(axis=1)
-        first += len(RETREATS) * np.arange(len(rows))
+        each = rows.repeat(len(REVERSE_SHARES))
+        x = np.tile(REVERSE_SHARES, len(rows)) * batch.transfers.least_mw[transfer[each]]
+        reversed_cases, their_schedules = batch.after(transfer[each], contingency[each])
+        batch.solve(reversed_cases, their_schedules, np.arange(len(each)), x)
+        first = reversed_cases.solved.reshape(len(rows), -1).argmax(axis=1)
+        first += len(REVERSE_SHARES) * np.arange(len(rows))
         start_mw[rows] = x[first]
-        for values, chosen in zip(cases, retreats.take(first), strict=True):
+        for values, chosen in zip(cases, reversed_cases.take(first), strict=True):
             values[rows] = chosen
         rows = rows[~cases.solved[rows]]
     most_mw = np.maximum(most_mw[transfer], start_mw)
     found = find_limits(
         batch.flow, limits, batch.transfers, schedules, cases, start_mw, most_mw, True
     )
-    if len(rows):  # With no solution to look at, name the bus that is left shortest of power.
+    if len(rows):  # There is no solution, so name the bus that has lost the most infeed.
         bus_branch = batch.flow.bus_branch
         before = batch.base.cases.voltage[transfer[rows] // len(limits.threshold)]
         injection = bus_branch.net_injection(before, cases.branch_on[rows])
@@ -149,7 +165,7 @@ def _keep_least(
 def _meter_intact(
     batch: TransferCases, limits: Limits, best: np.ndarray, transfer: np.ndarray
 ) -> None:
-    """The TTC is the intact grid's flow, also where a contingency sets the transfer."""
+    """Sets the TTC to the intact grid's flow, for transfers that a contingency limits."""
     cases, schedules = batch.intact(transfer)
     batch.solve(cases, schedules, np.arange(len(transfer)), best["low"][transfer])
     best["secure"][transfer] = cases.solved

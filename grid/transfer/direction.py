@@ -1,4 +1,4 @@
-"""What a transfer of x MW does to the injections."""
+"""The direction of a transfer: how x MW of it change the injections."""
 
 from typing import NamedTuple
 
@@ -6,36 +6,35 @@ import numpy as np
 
 from ..model.bus_branch import each_row
 from ..model.equipment import Equipment
-from ..power_flow.base_case import BaseCases
+from ..power_flow.base_case import BaseCases, share
 from ..power_flow.compiling import kernel, subroutine
-from ..power_flow.sharing import share
 from .flowgates import MeteredFlowgate, Rules
 
-# A unit with no weight, such as one at zero output, still takes over once all others are full.
+# The least weight of a source unit. One at zero output thus takes over once all others are full.
 LAST_IN_LINE = 1e-9
 
 
 class Transfers(NamedTuple):
-    """One row for each state and flowgate, with the flowgates of a state together.
+    """The direction of each transfer. Rows go by state, and within a state by flowgate.
 
-    At x MW, the nodes' power is the base case's + x load_per_mw + the units' shares of
-    x source_per_mw.
+    At a transfer of x MW, the nodes' injections are those of the base case, plus x `load_per_mw`,
+    plus the source units' shares of x `source_per_mw`.
     """
 
     load_per_mw: np.ndarray  # (transfers, nodes), MW + jMvar
-    load_growth: np.ndarray  # (transfers, loads): each load's part in that, as drawn
-    weights: np.ndarray  # (transfers, units)
-    room: np.ndarray  # (transfers, units), MW
-    source_per_mw: np.ndarray  # 1, but for uniform growth
-    sink_mw: np.ndarray
-    least_mw: np.ndarray  # how far x can go backward
-    most_mw: np.ndarray
+    load_growth: np.ndarray  # (transfers, loads): what each load draws more per MW of transfer
+    weights: np.ndarray  # (transfers, units): the source units' participation factors
+    room: np.ndarray  # (transfers, units): the MW by which each can rise
+    source_per_mw: np.ndarray  # the source's MW per MW of transfer: 1, except in uniform growth
+    sink_mw: np.ndarray  # the sink's load in the base case
+    least_mw: np.ndarray  # the largest reverse transfer, which is negative
+    most_mw: np.ndarray  # the transfer at which the source is exhausted
     unit_node: np.ndarray  # (units,)
     shares: np.ndarray  # (units,), scratch
 
 
 class Regions(NamedTuple):
-    """Masks, with a row for each flowgate."""
+    """Each flowgate's source units and sink loads, as masks."""
 
     source: np.ndarray  # (flowgates, units)
     sink: np.ndarray  # (flowgates, loads)
@@ -53,6 +52,8 @@ def regions_of(flowgates: list[MeteredFlowgate], units: int) -> Regions:
 def plan_transfers(
     regions: Regions, rules: Rules, equipment: Equipment, base: BaseCases
 ) -> Transfers:
+    """Returns the transfer of each flowgate from each base case, under the study's rules."""
+
     def rows(values: np.ndarray) -> np.ndarray:
         return values.reshape(len(base) * len(regions.uniform), values.shape[-1])
 
@@ -65,7 +66,7 @@ def plan_transfers(
     possible = (sink_mw > 0) & on.any(axis=1)
     per_mw = possible / np.where(possible, sink_mw, 1.0)
     growth = -each_row(equipment.load_nodes, sink)
-    if regions.uniform.any():  # pumps grow as loads do
+    if regions.uniform.any():  # Pumping units grow as loads do.
         growth += each_row(equipment.unit_nodes, np.minimum(output, 0) * uniform[:, None])
     source_per_mw = np.where(uniform & possible & (source_mw > 0), source_mw * per_mw, 1.0)
 
@@ -77,7 +78,7 @@ def plan_transfers(
     rising = on & possible[:, None]
     room = np.maximum(maximum - output, 0) if "active" in rules.limits else np.inf
     room = np.where(rising, room, 0.0)
-    # Backward, the transfer ends when the sink has no load left, or the source no output.
+    # A reverse transfer ends when the sink has no load left, or the source no output.
     # An external grid or a pump can go on below zero.
     floor = np.minimum(equipment.unit_min_mw, 0)
     relief_mw = np.where(on, np.maximum(output - floor, 0), 0.0).sum(axis=1)
@@ -95,18 +96,18 @@ def plan_transfers(
     )
 
 
-class Schedules(NamedTuple):
-    """What a batch of power flow cases has scheduled, wherever its transfers stand."""
+class TransferSchedules(NamedTuple):
+    """The scheduled injections of a batch of power flow cases, as a function of the transfer."""
 
     transfer: np.ndarray  # (cases,) the row of the Transfers
     origin: np.ndarray  # (cases, nodes) the power at x = 0
     load_per_mw: np.ndarray  # (cases, nodes)
-    unit_on: np.ndarray  # (cases, units): a unit that trips takes its share with it
+    unit_on: np.ndarray  # (cases, units): false for a unit that trips, whose share is lost too
 
 
 @subroutine
 def schedule(
-    transfers: Transfers, schedules: Schedules, row: int, x: float, power: np.ndarray
+    transfers: Transfers, schedules: TransferSchedules, row: int, x: float, power: np.ndarray
 ) -> None:
     """Sets one case's `power` (nodes,) for a transfer of x MW."""
     index, shares = schedules.transfer[row], transfers.shares
@@ -122,7 +123,11 @@ def schedule(
 
 @kernel
 def schedule_rows(
-    transfers: Transfers, schedules: Schedules, rows: np.ndarray, x: np.ndarray, power: np.ndarray
+    transfers: Transfers,
+    schedules: TransferSchedules,
+    rows: np.ndarray,
+    x: np.ndarray,
+    power: np.ndarray,
 ) -> None:
     for index in range(len(rows)):
         schedule(transfers, schedules, rows[index], x[index], power[rows[index]])

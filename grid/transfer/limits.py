@@ -1,8 +1,9 @@
 """Which thermal and voltage limits count for a transfer, and how far each is exceeded.
 
-A limit is known by its column: one for each branch, then each node's floor, then its ceiling.
-Its excess is loading - 1, or the pu beyond the band, and is above zero only if it counts.
-Whether it counts never depends on its own rating or band, so a stricter one never allows more.
+Limits are numbered: first one for each branch, then each node's lowest voltage, and then each
+node's highest. The excess of a limit is the loading less 1, or the pu beyond the band. It is above
+zero only if the limit counts. Whether a limit counts never depends on its rating or band, so a
+stricter limit never allows a larger transfer.
 """
 
 import math
@@ -11,37 +12,38 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model.bus_branch import BusBranchModel
-from ..power_flow.cases import DROPPED, PQ, PV, Cases, squared
+from ..power_flow.cases import DROPPED, PQ, PV, PowerFlowCases, squared
 from ..power_flow.compiling import inlined, subroutine
 from .flowgates import MeteredFlowgate, Rules
 
-PROBE_MW = 0.1  # sensitivities are measured over this first step
-LEAST_MW_PER_MW = 1e-4  # smaller sensitivities are lost in the solver's tolerance
-# A bus outside its band is a broken limit if doubling the sink's load would push it this much
-# further out. Any other must only get no worse.
-PUSH_PU = 0.005
-LEAST_SINK_MW = 500.0  # a small sink may yet take a large transfer
+PROBE_MW = 0.1  # Sensitivities are measured over a first step of this size.
+LEAST_MW_PER_MW = 1e-4  # Smaller sensitivities are lost in the solver's tolerance.
+# A bus that starts outside its band is a violation if doubling the sink's load would move it this
+# much further out. Any other such bus limits the transfer only when its voltage gets worse.
+WORSENING_PU = 0.005
+LEAST_SINK_MW = 500.0  # A sink counts as at least this large, since it may take a large transfer.
 NO_WORSE_PU = 2e-7
 ROUNDING_PU = 1e-10
-IGNORED = -1.0
-HIGHEST_PU = 10.0  # in place of no ceiling, to keep differences finite
-# Keeps a branch that is just too insensitive from looking like a limit that is about to be met.
-JOINING_STEEPNESS = 100.0
+IGNORED = -1.0  # The excess of a limit that does not count.
+HIGHEST_PU = 10.0  # Stands in for a missing voltage limit, to keep differences finite.
+# Scales a branch's distance from the sensitivity threshold. Otherwise the predictor would mistake a
+# branch just below the threshold for a limit that is about to be reached.
+THRESHOLD_STEEPNESS = 100.0
 
 
 class Limits(NamedTuple):
-    """A circuit's limits under a study's rules. One that the rules leave out is never met."""
+    """A network's limits under a study's rules. A kind that the rules omit is never reached."""
 
     end_node: np.ndarray  # (branches, 2)
-    admittance: np.ndarray  # (branches, 4): the from-end's self and mutual, then the to-end's
+    admittance: np.ndarray  # (branches, 4): y_ff, y_ft, y_tt and y_tf
     per_rating: np.ndarray  # (2, branches, 2): 1 / MVA² at each end, normal and then emergency
     by_current: np.ndarray  # (branches, 2)
     threshold: np.ndarray  # (flowgates, branches): the MW per MW from which a branch counts
     band: np.ndarray  # (2, nodes) pu
-    pu_per_mvar: np.ndarray  # (nodes,) roughly; inf where Mvar are not limited
+    pu_per_mvar: np.ndarray  # (nodes,) a rough dV/dQ; inf if reactive limits are not enforced
     is_bus: np.ndarray
-    first_end: np.ndarray  # (flowgates + 1,) into `ends`
-    ends: np.ndarray  # where the flowgates are metered
+    first_end: np.ndarray  # (flowgates + 1,) where each flowgate's entries of `ends` begin
+    ends: np.ndarray  # the branch ends at which the flowgates are metered
 
 
 def limits_of(bus_branch: BusBranchModel, rules: Rules, flowgates: list[MeteredFlowgate]) -> Limits:
@@ -76,11 +78,11 @@ def limits_of(bus_branch: BusBranchModel, rules: Rules, flowgates: list[MeteredF
 
 
 class Criteria(NamedTuple):
-    """What counts in each of a batch of searches, going by its start and its first step."""
+    """The limits that count in each search, as decided from its start and its first step."""
 
     start_mw: np.ndarray  # (searches, branches) at the from-end
     direction: np.ndarray  # (searches, branches): the sign of a sensitivity that counts, or 0
-    band: np.ndarray  # (searches, 2, nodes), widened to hold a bus that is not pushed
+    band: np.ndarray  # (searches, 2, nodes), widened for violations that the transfer spares
 
 
 @subroutine
@@ -110,8 +112,11 @@ def metered_mw(limits: Limits, flowgate: int, voltage: np.ndarray, on: np.ndarra
             voltage[limits.end_node[branch, side]],
             voltage[limits.end_node[branch, 1 - side]],
         )
-        own, mutual = limits.admittance[branch, 2 * side], limits.admittance[branch, 2 * side + 1]
-        total += (near * (own * near + mutual * far).conjugate()).real * on[branch]
+        y_self, y_mutual = (
+            limits.admittance[branch, 2 * side],
+            limits.admittance[branch, 2 * side + 1],
+        )
+        total += (near * (y_self * near + y_mutual * far).conjugate()).real * on[branch]
     return total
 
 
@@ -126,38 +131,40 @@ def choose_criteria(
     start: np.ndarray,
     probe: np.ndarray,
 ) -> bool:
-    """Returns whether a limit that counts is broken at the start.
+    """Decides which limits count in one search, and returns whether one is violated at its start.
 
-    `start` and `probe` are voltages, and `branches` has what `load_branches` makes of each.
+    `start` and `probe` are the voltages before and after the first step of PROBE_MW, and `branches`
+    holds the result of `load_branches` for each of them.
     """
-    broken, band = False, criteria.band[row]
+    violated, band = False, criteria.band[row]
     for branch in range(branches.shape[2]):
         flow = criteria.start_mw[row, branch] = branches[0, 0, branch]
         change, least = branches[1, 0, branch] - flow, limits.threshold[flowgate, branch] * PROBE_MW
         direction = int(change >= least) - int(change <= -least)
         criteria.direction[row, branch] = direction
-        broken |= (branches[0, 1, branch] > 1) & (direction * flow > 0)
-    push = least_push(sink_mw) * PROBE_MW
-    for _ in range(2):  # again if a bus turns out to be broken
-        was_broken = broken
+        violated |= (branches[0, 1, branch] > 1) & (direction * flow > 0)
+    least_change = voltage_threshold(sink_mw) * PROBE_MW
+    for _ in range(2):  # A second pass is needed if the first finds a voltage violation.
+        was_violated = violated
         for node in range(len(start)):
             pu = math.sqrt(squared(start[node]))
             rise = math.sqrt(squared(probe[node])) - pu
             floor, ceiling = limits.band[0, node] - ROUNDING_PU, limits.band[1, node] + ROUNDING_PU
-            # Going backward only undoes the push, so no other bus has a say there.
-            allowance = HIGHEST_PU if was_broken or pu == 0 else NO_WORSE_PU
-            band[0, node] = floor if -rise > push else min(floor, pu - allowance)
-            band[1, node] = ceiling if rise > push else max(ceiling, pu + allowance)
-            broken |= (pu < band[0, node]) | (pu > band[1, node])
-        if broken == was_broken:
+            # While the transfer is reduced to clear a violation, only the buses that it worsens
+            # are monitored.
+            allowance = HIGHEST_PU if was_violated or pu == 0 else NO_WORSE_PU
+            band[0, node] = floor if -rise > least_change else min(floor, pu - allowance)
+            band[1, node] = ceiling if rise > least_change else max(ceiling, pu + allowance)
+            violated |= (pu < band[0, node]) | (pu > band[1, node])
+        if violated == was_violated:
             break
-    return broken
+    return violated
 
 
 @inlined
-def least_push(sink_mw: float) -> float:
-    """In pu per MW of transfer."""
-    return PUSH_PU / max(sink_mw, LEAST_SINK_MW)
+def voltage_threshold(sink_mw: float) -> float:
+    """Returns the pu per MW of transfer from which an existing voltage violation counts."""
+    return WORSENING_PU / max(sink_mw, LEAST_SINK_MW)
 
 
 @subroutine
@@ -171,17 +178,20 @@ def thermal_excess(
     forward: bool,
     excess: np.ndarray,
 ) -> None:
-    """`state` is from `load_branches`. The flows are `moved_flow` at `moved_mw` from the start."""
+    """Sets each branch's `excess`, from the flows and loadings in `state`.
+
+    Sensitivities are taken from the flows `moved_flow`, which hold after `moved_mw` of transfer.
+    """
     start_mw, direction = criteria.start_mw[row], criteria.direction[row]
     per_mw = 1 / moved_mw if moved_mw else 0.0
     for branch in range(len(threshold)):
         heading, loading = (1.0 if state[0, branch] > 0 else -1.0), state[1, branch]
         further = heading * (moved_flow[branch] - start_mw[branch]) * per_mw
-        # The sharing changes as units fill up, so a branch that was insensitive at the start
-        # joins in if the transfer as a whole has loaded it by enough.
-        joined = max(JOINING_STEEPNESS * (further - threshold[branch]), IGNORED)
+        # Sensitivities change as units reach their maximum. So a branch that was insensitive at
+        # the start also counts once the transfer as a whole has loaded it enough.
+        joined = max(THRESHOLD_STEEPNESS * (further - threshold[branch]), IGNORED)
         overload = min(loading - 1, joined) if forward else IGNORED
-        # A flow that the transfer relieves is a negative loading: it may yet reverse and grow.
+        # A flow that the transfer relieves counts as a negative loading, since it may reverse.
         along = heading * direction[branch]
         counts = (along > 0) | ((along < 0) & (further < 0))
         excess[branch] = along * loading - 1 if counts else overload
@@ -189,12 +199,13 @@ def thermal_excess(
 
 @subroutine
 def voltage_excess(
-    limits: Limits, band: np.ndarray, cases: Cases, row: int, excess: np.ndarray
+    limits: Limits, band: np.ndarray, cases: PowerFlowCases, row: int, excess: np.ndarray
 ) -> None:
-    """Sets `excess` (2 nodes,).
+    """Sets `excess` to the pu by which each node is below its band, and then above it.
 
-    A bus whose set-point is in its band cannot leave it before its units run out of Mvar. That
-    reserve is part of its distance, or one held on the edge would look like a limit just met.
+    A bus whose set-point is in its band cannot leave the band until its units reach a reactive
+    limit. Their reserve is therefore added to its distance from the limit. Otherwise a set-point
+    on the edge of the band would look like a limit that has just been reached.
     """
     nodes = band.shape[1]
     for node in range(nodes):

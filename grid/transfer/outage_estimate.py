@@ -1,7 +1,8 @@
-"""The grid after the loss of a branch, from its linear response, and what that neglects.
+"""A linear estimate of the grid after the outage of a branch, and of that estimate's error.
 
-Each lane holds one point of a transfer. The linear model neglects its own mismatch, and that units
-run out of Mvar. Both are reckoned as Mvar that nodes lack, and as the voltage that those move.
+Each lane holds one point along a transfer. The linear model leaves a power mismatch, and it ignores
+reactive limits. Both are expressed as a reactive mismatch at each node, and then as the voltage
+error which that mismatch causes.
 """
 
 import math
@@ -9,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..power_flow.cases import DROPPED, Cases
+from ..power_flow.cases import DROPPED, PowerFlowCases
 from ..power_flow.compiling import inlined, subroutine
 from ..power_flow.elimination import Elimination
 from ..power_flow.lanes import (
@@ -28,45 +29,54 @@ from ..power_flow.newton import (
     factorise,
     linearise,
     load_case,
-    moved,
     restore_branches,
+    stepped_voltage,
     substitute_back,
 )
 from ..power_flow.outage_response import invert_on_pattern, substitute_forward
 from .limits import Limits
 
-SAG_FACTOR = 2.0  # on the voltage that neglected Mvar are reckoned to move
-# A PV node is taken as PQ with a very stiff control. The inverse then shows how soft it is without.
+VOLTAGE_ERROR_FACTOR = 2.0  # A safety factor on the estimated voltage error.
+# A PV node is modelled as a PQ node with a voltage controller of this gain. The inverse Jacobian
+# then also gives the dV/dQ that the node would have without the controller.
 HOLD_MVAR_PER_PU = 1e11
-CASCADE_FACTOR = 3.0  # on the Mvar that a unit is asked for, to see whether it has them
-MOST_CHANGE_PU, MOST_NEGLECTED_RADIANS = 0.06, 0.03  # the model is trusted up to these
+CASCADE_FACTOR = 3.0  # A safety factor on the Mvar that a unit takes over from others.
+# The linear model is trusted up to this change of voltage, and up to this error in the angles.
+MOST_CHANGE_PU, MOST_NEGLECTED_RADIANS = 0.06, 0.03
 
 
-class Estimates(NamedTuple):
-    """Lane arrays. Nodes are in the elimination's numbering."""
+class OutageEstimates(NamedTuple):
+    """Lane arrays with two values for each branch or node. Nodes are in elimination order."""
 
-    inverse: np.ndarray
+    inverse: np.ndarray  # the 2x2 blocks of the inverse Jacobian, on the pattern of its factors
     intact: np.ndarray  # (branches): MW at the from-end, and loading
-    after: np.ndarray
-    voltage: np.ndarray  # (nodes), after the loss
-    injection: np.ndarray
-    mvar_range: np.ndarray  # (nodes): what the injection's Mvar can be without moving |V|
-    softness: np.ndarray  # (nodes): pu per Mvar beyond that, and the intact |V|
-    mw: np.ndarray  # (nodes): the intact injection's, and the radians per MW more
-    neglected: np.ndarray  # (nodes): Mvar that the linear model leaves out, and the pu they move
-    change: np.ndarray  # (nodes): of the angle and of log |V|
-    hold: np.ndarray  # (nodes): 1 where units hold |V|, and what a lacking Mvar weighs there
+    after: np.ndarray  # (branches): the same after the outage
+    voltage: np.ndarray  # (nodes): the real and imaginary parts after the outage
+    injection: np.ndarray  # (nodes): the MW and Mvar into the branches
+    mvar_range: np.ndarray  # (nodes): the least and most Mvar that the node can supply at this |V|
+    dv_dq: np.ndarray  # (nodes): dV/dQ outside that range, and the intact |V|
+    mw: np.ndarray  # (nodes): the intact MW injection, and d(angle)/dP
+    neglected: np.ndarray  # (nodes): the reactive mismatch, and the voltage error that it causes
+    change: np.ndarray  # (nodes): the change of the angle and of log |V|
+    hold: np.ndarray  # (nodes): 1 where units hold |V|, and the weight of a mismatch there
 
 
-def new_estimates(plan: Elimination) -> Estimates:
+def new_estimates(plan: Elimination) -> OutageEstimates:
     nodes, branches = len(plan.node), len(plan.end_entries) // 2
     inverse = lane_array(nodes + 2 * len(plan.later), 4)
-    return Estimates(inverse, *(lane_array(count, 2) for count in [branches] * 2 + [nodes] * 8))
+    return OutageEstimates(
+        inverse, *(lane_array(count, 2) for count in [branches] * 2 + [nodes] * 8)
+    )
 
 
 @subroutine
 def load_intact(
-    plan: Elimination, work: Workspace, estimates: Estimates, limits: Limits, cases: Cases, row: int
+    plan: Elimination,
+    work: Workspace,
+    estimates: OutageEstimates,
+    limits: Limits,
+    cases: PowerFlowCases,
+    row: int,
 ) -> None:
     """Factorises the solved cases from this row on, one in each lane."""
     on = cases.branch_on[row]
@@ -97,7 +107,7 @@ def _flows(
     flows: np.ndarray,
     injection: np.ndarray,
 ) -> None:
-    """Each branch's MW and emergency loading, and what the branches take from each node."""
+    """Computes each branch's MW and emergency loading, and each node's power into branches."""
     zero, per_rating = spread(0.0), limits.per_rating[1]
     for place in range(len(injection)):
         store(injection, place, (zero, zero))
@@ -126,12 +136,12 @@ def _add_end(
     square: Lanes,
     cos: Lanes,
     sin: Lanes,
-    own: complex,
-    mutual: complex,
+    y_self: complex,
+    y_mutual: complex,
 ) -> tuple[Lanes, Lanes]:
-    """Returns the end's MW and MVA²."""
-    p = square * own.real + cos * mutual.real + sin * mutual.imag
-    q = sin * mutual.real - cos * mutual.imag - square * own.imag
+    """Adds a branch end's power to its node's injection, and returns its MW and MVA²."""
+    p = square * y_self.real + cos * y_mutual.real + sin * y_mutual.imag
+    q = sin * y_mutual.real - cos * y_mutual.imag - square * y_self.imag
     total_p, total_q = load_pair(injection, place)
     store(injection, place, (total_p + p, total_q + q))
     return p, p * p + q * q
@@ -139,100 +149,118 @@ def _add_end(
 
 @subroutine
 def _reserves(
-    plan: Elimination, work: Workspace, estimates: Estimates, limits: Limits, cases: Cases, row: int
+    plan: Elimination,
+    work: Workspace,
+    estimates: OutageEstimates,
+    limits: Limits,
+    cases: PowerFlowCases,
+    row: int,
 ) -> None:
-    inverse, softness, reach = estimates.inverse, estimates.softness, estimates.mvar_range
+    """Stores each node's reactive reserve and sensitivities in the intact grid."""
+    inverse, dv_dq, mvar_range = estimates.inverse, estimates.dv_dq, estimates.mvar_range
     for place in range(len(plan.node)):
         node, per_mw = plan.node[place], abs(load_block(inverse, place)[0])
         store(estimates.mw, place, (load_pair(estimates.injection, place)[0], per_mw))
         for lane in range(LANES):
             case = row + lane
-            held, soft = estimates.hold[place, 0, lane], abs(inverse[place, 3, lane])
+            held, pu_per_mvar = estimates.hold[place, 0, lane], abs(inverse[place, 3, lane])
             down = up = 1e9 if held or not work.free[place, 1, lane] else 0.0
             estimates.hold[place, 1, lane] = 1.0
             if held and limits.pu_per_mvar[node] < np.inf:
-                alone = 1 / max(1 / soft - HOLD_MVAR_PER_PU, 1e-3)
-                estimates.hold[place, 1, lane], soft = alone / soft, alone
+                uncontrolled = 1 / max(1 / pu_per_mvar - HOLD_MVAR_PER_PU, 1e-3)
+                estimates.hold[place, 1, lane], pu_per_mvar = (
+                    uncontrolled / pu_per_mvar,
+                    uncontrolled,
+                )
                 mvar = cases.injection[case, node].imag - cases.power[case, node].imag
                 down, up = mvar - cases.min_mvar[case, node], cases.max_mvar[case, node] - mvar
             taken = estimates.injection[place, 1, lane]
-            reach[place, 0, lane], reach[place, 1, lane] = taken - down, taken + up
-            softness[place, 0, lane] = soft
-            softness[place, 1, lane] = abs(cases.voltage[case, node])
+            mvar_range[place, 0, lane], mvar_range[place, 1, lane] = taken - down, taken + up
+            dv_dq[place, 0, lane] = pu_per_mvar
+            dv_dq[place, 1, lane] = abs(cases.voltage[case, node])
             if cases.role[case, node] == DROPPED:
-                softness[place, 1, lane] = np.nan  # which is outside no band
+                dv_dq[place, 1, lane] = np.nan  # NaN violates no voltage limit.
 
 
 @subroutine
 def estimate_after(
     plan: Elimination,
     work: Workspace,
-    estimates: Estimates,
+    estimates: OutageEstimates,
     limits: Limits,
     on: np.ndarray,
     lost: int,
 ) -> tuple[Lanes, Lanes, Lanes, Lanes]:
-    """Takes the step that `respond` left in `work`.
+    """OutageEstimates the state after an outage, from the step that `respond` left in `work`.
 
-    Returns the pu and the Mvar that it neglects in all, those of the Mvar that units lack, and
-    its strain, where 1 is too much.
+    Returns:
+        The voltage error in pu and the reactive mismatch in Mvar, each summed over all nodes. Then
+        the part of that mismatch by which units exceed their reactive limits. Last, the
+        linearisation error, scaled so that the estimate is not trusted above 1.
     """
-    change = sag = mvar = short = radians = spread(0.0)
+    change = voltage_error = mvar = beyond_limits = radians = spread(0.0)
     for place in range(len(plan.node)):
-        (e, f), (turn, grow) = load_pair(work.voltage, place), load_pair(work.step, place)
-        store(estimates.voltage, place, moved(e, f, turn, grow))
-        store(estimates.change, place, (turn, grow))
-        change = larger(abs(grow), change)
+        (e, f), (d_angle, dv) = load_pair(work.voltage, place), load_pair(work.step, place)
+        store(estimates.voltage, place, stepped_voltage(e, f, d_angle, dv))
+        store(estimates.change, place, (d_angle, dv))
+        change = larger(abs(dv), change)
     _flows(plan, limits, estimates.voltage, on, lost, estimates.after, estimates.injection)
     for place in range(len(plan.node)):
         least, most = load_pair(estimates.mvar_range, place)
-        (soft, pu), grow = load_pair(estimates.softness, place), load_pair(work.step, place)[1]
+        (pu_per_mvar, pu), dv = load_pair(estimates.dv_dq, place), load_pair(work.step, place)[1]
         (mw, taken), (old_mw, per_mw) = (
             load_pair(estimates.injection, place),
             load_pair(estimates.mw, place),
         )
         radians += abs(mw - old_mw) * per_mw
-        taken -= plan.shunt_mvar[place] * larger(pu * pu, 0.0) * grow * (2.0 + grow)
+        taken -= plan.shunt_mvar[place] * larger(pu * pu, 0.0) * dv * (2.0 + dv)
         missing = larger(0.0, larger(taken - most, least - taken))
         store(estimates.neglected, place, (missing, spread(0.0)))
-        sag, mvar = sag + missing * soft, mvar + missing
-        short += missing * load_pair(estimates.hold, place)[0]
-    strain = larger(change * (1 / MOST_CHANGE_PU), radians * (1 / MOST_NEGLECTED_RADIANS))
-    return sag * SAG_FACTOR, mvar, short, strain
+        voltage_error, mvar = voltage_error + missing * pu_per_mvar, mvar + missing
+        beyond_limits += missing * load_pair(estimates.hold, place)[0]
+    linearisation_error = larger(
+        change * (1 / MOST_CHANGE_PU), radians * (1 / MOST_NEGLECTED_RADIANS)
+    )
+    return voltage_error * VOLTAGE_ERROR_FACTOR, mvar, beyond_limits, linearisation_error
 
 
 @subroutine
-def place_sag(
-    plan: Elimination, work: Workspace, estimates: Estimates, mvar: Lanes, determinant: Lanes
+def locate_voltage_error(
+    plan: Elimination, work: Workspace, estimates: OutageEstimates, mvar: Lanes, determinant: Lanes
 ) -> Lanes:
-    """Finds how far the neglected `mvar` move each voltage, and returns the most."""
-    neglected, again = estimates.neglected, spread(0.0)
-    _solve_lack(plan, work, estimates, again)
+    """Finds the voltage error that the reactive mismatch causes at each node, and the largest."""
+    neglected, passed_on = estimates.neglected, spread(0.0)
+    _solve_mismatch(plan, work, estimates, passed_on)
     for place in range(len(plan.node)):
-        missing, soft = load_pair(neglected, place)[0], load_pair(estimates.softness, place)[0]
-        asked = abs(load_pair(work.step, place)[1] - missing * soft) * HOLD_MVAR_PER_PU
+        missing, pu_per_mvar = load_pair(neglected, place)[0], load_pair(estimates.dv_dq, place)[0]
+        asked = abs(load_pair(work.step, place)[1] - missing * pu_per_mvar) * HOLD_MVAR_PER_PU
         asked *= load_pair(estimates.hold, place)[0]
         least, most = load_pair(estimates.mvar_range, place)
         taken = load_pair(estimates.injection, place)[1]
         lacking = larger(larger(taken - most, least - taken) + CASCADE_FACTOR * asked, 0.0)
         lacking = -larger(-lacking, -asked)
         store(neglected, place, (missing, lacking))
-        again += lacking
-    if any_above(again, 0.0):
-        # Some units are asked to help and cannot, and so on: a geometric series, if it converges.
-        series = 1.0 / larger(1.0 - 1.25 * again / larger(mvar, 1e-9), 1e-6)
-        _solve_lack(plan, work, estimates, series)
-    # The factors are those of the intact grid, which is stiffer.
-    factor, worst = SAG_FACTOR / larger(math.sqrt(math.sqrt(determinant)), 0.3), spread(0.0)
+        passed_on += lacking
+    if any_above(passed_on, 0.0):
+        # Units that take over Mvar may reach their limits in turn. That is a geometric series.
+        series = 1.0 / larger(1.0 - 1.25 * passed_on / larger(mvar, 1e-9), 1e-6)
+        _solve_mismatch(plan, work, estimates, series)
+    # The factors are those of the intact grid, whose dV/dQ is lower than after the outage.
+    factor, worst = (
+        VOLTAGE_ERROR_FACTOR / larger(math.sqrt(math.sqrt(determinant)), 0.3),
+        spread(0.0),
+    )
     for place in range(len(plan.node)):
-        sag = factor * abs(load_pair(work.step, place)[1])
-        store(neglected, place, (load_pair(neglected, place)[0], sag))
-        worst = larger(sag, worst)
+        voltage_error = factor * abs(load_pair(work.step, place)[1])
+        store(neglected, place, (load_pair(neglected, place)[0], voltage_error))
+        worst = larger(voltage_error, worst)
     return worst
 
 
 @subroutine
-def _solve_lack(plan: Elimination, work: Workspace, estimates: Estimates, series: Lanes) -> None:
+def _solve_mismatch(
+    plan: Elimination, work: Workspace, estimates: OutageEstimates, series: Lanes
+) -> None:
     for place in range(len(plan.node)):
         missing, more = load_pair(estimates.neglected, place)
         mvar = (missing + more * series) * load_pair(estimates.hold, place)[1]

@@ -9,9 +9,9 @@ from scipy import sparse
 from ..model.bus_branch import BusBranchModel, each_row
 from ..model.equipment import Equipment
 from ..power_flow.base_case import BaseCases
-from ..power_flow.cases import DROPPED, SLACK, Cases, drop_islands
+from ..power_flow.cases import DROPPED, SLACK, PowerFlowCases, drop_islands
 from ..power_flow.solver import PowerFlow
-from .direction import Schedules, Transfers, schedule_rows
+from .direction import Transfers, TransferSchedules, schedule_rows
 from .flowgates import MeteredFlowgate
 
 
@@ -22,8 +22,8 @@ class Outages(NamedTuple):
     branches: np.ndarray
     units: np.ndarray
     loads: np.ndarray
-    power: sparse.csr_array  # (flowgates * contingencies, nodes), injected besides
-    slack: np.ndarray
+    power: sparse.csr_array  # (flowgates * contingencies, nodes), the change of injection
+    slack: np.ndarray  # the node that becomes the slack, if the slack is lost
     lone_branch: np.ndarray  # the branch, if nothing else is lost
 
 
@@ -72,15 +72,17 @@ class TransferCases:
     base: BaseCases
     transfers: Transfers
 
-    def intact(self, transfer: np.ndarray) -> tuple[Cases, Schedules]:
-        """Copies of these transfers' base cases, which are solved at x = 0."""
+    def intact(self, transfer: np.ndarray) -> tuple[PowerFlowCases, TransferSchedules]:
+        """Returns copies of these transfers' base cases, which are solved at x = 0."""
         state = transfer // len(self.outages.listed)
         cases = self.base.cases.take(state)
         growth, unit_on = self.transfers.load_per_mw[transfer], self.base.unit_on.take(state, 0)
-        return cases, Schedules(transfer, cases.power.copy(), growth, unit_on)
+        return cases, TransferSchedules(transfer, cases.power.copy(), growth, unit_on)
 
-    def after(self, transfer: np.ndarray, contingency: np.ndarray) -> tuple[Cases, Schedules]:
-        """The same, each after one of its flowgate's contingencies, and not yet solved.
+    def after(
+        self, transfer: np.ndarray, contingency: np.ndarray
+    ) -> tuple[PowerFlowCases, TransferSchedules]:
+        """Returns each transfer's case after one of its flowgate's contingencies, not yet solved.
 
         The slack makes up for the units and loads that are lost, or dropped with an island.
         """
@@ -108,15 +110,21 @@ class TransferCases:
         cases.solved[:] = False
         return cases, schedules
 
-    def solve(self, cases: Cases, schedules: Schedules, rows: np.ndarray, x: np.ndarray) -> None:
-        """Solves these rows at x MW of transfer, from the voltages that they hold."""
+    def solve(
+        self, cases: PowerFlowCases, schedules: TransferSchedules, rows: np.ndarray, x: np.ndarray
+    ) -> None:
+        """Solves these rows at x MW of transfer, starting from their present voltages."""
         schedule_rows(self.transfers, schedules, rows, np.array(x, float), cases.power)
         self.flow.solve_far(cases, rows)
 
     def _without_units(
-        self, cases: Cases, schedules: Schedules, state: np.ndarray, slack: np.ndarray
+        self,
+        cases: PowerFlowCases,
+        schedules: TransferSchedules,
+        state: np.ndarray,
+        slack: np.ndarray,
     ) -> None:
-        """`slack` is each case's new one, or -1."""
+        """Removes the lost units' output and voltage control. `slack` is the new slack, or -1."""
         lost = self.base.unit_on[state] & ~schedules.unit_on
         output = self.base.unit_mw[state] + 1j * self.equipment.unit_mvar
         schedules.origin[:] -= each_row(self.equipment.unit_nodes, output * lost)

@@ -14,7 +14,7 @@ FLOOR_IN_VIEW_PU, CEILING_IN_VIEW_PU = 0.15, 0.01
 def plot_transfers(
     curves: dict[str, Curve | None], solutions: Solutions, title: str, file_format: str
 ) -> bytes:
-    """One row of two charts for each flowgate."""
+    """Returns an image file with one row of two charts for each flowgate."""
     flowgates = list(curves)
     figure = Figure(figsize=(11, 0.4 + 3.2 * len(flowgates)), layout="constrained")
     figure.suptitle(title, fontweight="bold", parse_math=False)

@@ -1,13 +1,13 @@
-"""The continuation's predictor: the latest points on each PV curve, and what they foretell."""
+"""The predictor of the continuation power flow, which extrapolates from the last three points."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from ..power_flow.cases import PV, Cases, squared
+from ..power_flow.cases import PV, PowerFlowCases, squared
 from ..power_flow.compiling import subroutine
-from ..power_flow.newton import moved
+from ..power_flow.newton import stepped_voltage
 from ..power_flow.switching import wanted_side
 
 # One step may move no voltage further than this, so that it stays on the curve's upper branch.
@@ -18,11 +18,11 @@ POINT = np.dtype(
         (name, float)
         for name in (
             "x",  # MW of transfer
-            "step",  # from the point before
+            "step",  # MW of transfer since the previous point
             "longest_step",
-            "flow_mw",  # the flowgate's
+            "flow_mw",  # the flowgate's flow
             "flow_slope",
-            "to_nose",  # MW of transfer; inf if none is in sight
+            "to_nose",  # MW of transfer to the nose; inf if none is predicted
             "flow_to_nose",
         )
     ]
@@ -56,14 +56,14 @@ def new_predictor(searches: int, nodes: int, limits: int) -> Predictor:
 @subroutine
 def add_point(
     predictor: Predictor,
-    cases: Cases,
+    cases: PowerFlowCases,
     row: int,
     x: float,
     excess: np.ndarray,
     flow_mw: float,
     first: bool,
 ) -> None:
-    """Takes in the solution that `cases` holds for this row."""
+    """Adds the solution in this row of `cases` as the latest point, at x MW of transfer."""
     point, nodes, limits = predictor.point[row], predictor.nodes[row], predictor.limits[row]
     step = 0.0 if first else x - point.x
     per_mw = 1 / step if step else 0.0
@@ -76,12 +76,16 @@ def add_point(
     steepest, earlier, turning = 0.0, 0.0, 0.0
     for node in range(nodes.shape[1]):
         voltage = cases.voltage[row, node]
-        pu, turn = math.sqrt(squared(voltage)), voltage * predictor.voltage[row, node].conjugate()
+        pu, rotation = (
+            math.sqrt(squared(voltage)),
+            voltage * predictor.voltage[row, node].conjugate(),
+        )
         slope, mvar = (pu - nodes[PU, node]) * per_mw, cases.injection[row, node].imag
         mvar -= cases.power[row, node].imag
         if abs(slope) > abs(steepest):
             steepest, earlier = slope, nodes[PU_SLOPE, node]
-        angle = 2 * turn.imag / max(pu * nodes[PU, node] + turn.real, 1e-9)  # as `moved` takes it
+        # This inverts the rotation that `stepped_voltage` applies.
+        angle = 2 * rotation.imag / max(pu * nodes[PU, node] + rotation.real, 1e-9)
         nodes[MVAR_SLOPE, node] = (mvar - nodes[MVAR, node]) * per_mw
         nodes[PU, node], nodes[MVAR, node] = pu, mvar
         nodes[PU_SLOPE, node], nodes[ANGLE_SLOPE, node] = slope, angle * per_mw
@@ -90,7 +94,7 @@ def add_point(
         predictor.at_limit[row, node] = cases.at_limit[row, node]
     point.longest_step = 1 / max(abs(steepest) / MOST_STEP_PU, turning / MOST_STEP_RADIANS, 1e-6)
 
-    # Near the nose, x is a parabola in the voltage that moves fastest. This finds its top.
+    # Near the nose, x is a parabola in the voltage that moves fastest. Its vertex is the nose.
     change = steepest * step
     bend = (1 / steepest - 1 / earlier) / (change + earlier * point.step)
     tangent = 1 / steepest + bend * change
@@ -104,9 +108,11 @@ def add_point(
 
 @subroutine
 def nearest_limit(predictor: Predictor, row: int) -> tuple[float, int, bool]:
-    """The MW to where the first limit's parabola rises through zero, and that limit.
+    """Extrapolates each limit's excess as a parabola, and finds the first to reach zero.
 
-    Last, whether its tangent is near the last secant. If not, a kink lies between the points.
+    Returns:
+        The MW of transfer to that limit, its number, and whether its curve is smooth. It is not
+        smooth if its tangent is far from the last secant, which means a kink between the points.
     """
     limits, step = predictor.limits[row], predictor.point[row].step
     least, nearest, smooth, reach = np.inf, 0, False, 1e9
@@ -116,7 +122,7 @@ def nearest_limit(predictor: Predictor, row: int) -> tuple[float, int, bool]:
         if excess + (abs(slope) + abs(curvature) * reach) * reach < 0:
             continue
         square = slope * slope - 4 * curvature * excess
-        # A broken limit whose parabola misses zero is followed along its tangent.
+        # A violated limit whose parabola misses zero is followed along its tangent.
         divisor = slope + math.sqrt(square) if square >= 0 else 2 * slope * (excess > 0)
         distance = -2 * excess / divisor if divisor > 0 else (-np.inf if excess > 0 else np.inf)
         if distance < least:
@@ -126,17 +132,19 @@ def nearest_limit(predictor: Predictor, row: int) -> tuple[float, int, bool]:
 
 
 @subroutine
-def predict(predictor: Predictor, cases: Cases, row: int, x: float, switching: bool) -> None:
-    """Puts the secant's guess at x into `cases`, with the nodes that it shows to switch."""
+def predict(
+    predictor: Predictor, cases: PowerFlowCases, row: int, x: float, switching: bool
+) -> None:
+    """Extrapolates the voltages and bus types to x MW, as the initial guess in `cases`."""
     nodes, step = predictor.nodes[row], x - predictor.point[row].x
     for node in range(nodes.shape[1]):
         pu, last = nodes[PU, node], predictor.voltage[row, node]
-        grow = min(max(step * nodes[PU_SLOPE, node] / max(pu, 1e-9), -0.5), 1.0)
-        e, f = moved(last.real, last.imag, step * nodes[ANGLE_SLOPE, node], grow)
+        dv = min(max(step * nodes[PU_SLOPE, node] / max(pu, 1e-9), -0.5), 1.0)
+        e, f = stepped_voltage(last.real, last.imag, step * nodes[ANGLE_SLOPE, node], dv)
         side = np.int64(predictor.at_limit[row, node])
         if switching and cases.role[row, node] == PV:
             mvar = nodes[MVAR, node] + step * nodes[MVAR_SLOPE, node]
-            above = pu * (1 + grow) - cases.setpoint[row, node]
+            above = pu * (1 + dv) - cases.setpoint[row, node]
             least, most = cases.min_mvar[row, node], cases.max_mvar[row, node]
             side = wanted_side(side, mvar, above, least, most)
         cases.voltage[row, node], cases.at_limit[row, node] = complex(e, f), side

@@ -1,36 +1,46 @@
-"""For each lost branch, a transfer up to which it breaks no limit, without solving for it.
+"""Contingency screening: a transfer up to which a branch outage violates no limit.
 
-The intact grid is solved at four points of the transfer, one in each lane. From the linear
-response to the loss come each limit's excess and sensitivity there. To these are added a share of
-their change, and the effect of what the linear model leaves out: its own mismatch, and the Mvar
-that units do not have. A loss that strains the model gets no bound, and is searched.
+The intact grid is solved at four points along the transfer, one in each lane. The linear response
+to the outage gives each limit's excess and sensitivity at those points. A safety margin is added,
+which covers a share of the predicted change, the linear model's mismatch, and the Mvar by which
+units would exceed their limits. An outage whose linearisation error is too large gets no bound, and
+is searched with the full AC power flow.
 """
 
 import math
 
 import numpy as np
 
-from ..power_flow.cases import Cases
+from ..power_flow.cases import PowerFlowCases
 from ..power_flow.compiling import inlined, kernel, subroutine
 from ..power_flow.elimination import Elimination
 from ..power_flow.lanes import LANES, Lanes, any_above, in_lane, larger, load_pair, spread
 from ..power_flow.newton import Workspace
 from ..power_flow.outage_response import compensate, respond
-from .limits import PROBE_MW, Limits, least_push
-from .outage_estimate import Estimates, estimate_after, load_intact, new_estimates, place_sag
+from .limits import PROBE_MW, Limits, voltage_threshold
+from .outage_estimate import (
+    OutageEstimates,
+    estimate_after,
+    load_intact,
+    locate_voltage_error,
+    new_estimates,
+)
 from .outages import TransferCases
 from .search import NO_SOLUTION
 
 START, PROBE, MIDDLE, FAR = range(LANES)
 SHORTEST_SPAN_MW = 1.0
 SHORT_OF_NOSE = 0.97
-ERROR_SHARE = 0.25  # of a predicted change
-MVAR_SHARE = 0.5  # of neglected Mvar on a branch, which add to its MVA
-FAR_SHARE = 0.05  # of all that is neglected, which may show anywhere even once it has been placed
-LOADING_SLACK, VOLTAGE_SLACK_PU = 2e-3, 1e-4
-MOST_SAG_PU, LEAST_DETERMINANT = 0.03, 1e-7  # the model is trusted up to these
-PU_IN_RADIANS = 3.0  # in how hard a loss strikes
-NOSE_SHARE = 0.15  # of that trust, where collapse ends the transfer
+ERROR_SHARE = 0.25  # A predicted change is taken to be wrong by up to this share.
+MVAR_SHARE = 0.5  # This share of the reactive mismatch at a branch is added to its MVA.
+FAR_SHARE = 0.05  # This share of the total error is allowed everywhere, besides the local error.
+LOADING_ALLOWANCE, VOLTAGE_ALLOWANCE_PU = 2e-3, 1e-4
+# The estimate is not trusted above this voltage error, or below this determinant (an islanding).
+MOST_VOLTAGE_ERROR_PU, LEAST_DETERMINANT = 0.03, 1e-7
+# The weight of the voltage change against the angle change in the outage severity index.
+PU_IN_RADIANS = 3.0
+# Where voltage collapse ends the transfer, only this share of the usual errors is accepted.
+NOSE_SHARE = 0.15
 
 
 def screen(
@@ -41,13 +51,21 @@ def screen(
     transfer: np.ndarray,
     bound: np.ndarray,
     rank: np.ndarray,
-    closely: np.ndarray,
+    with_bounds: np.ndarray,
 ) -> None:
-    """For these transfers' `pending` contingencies, sets `bound` and `rank`.
+    """Bounds and ranks the contingencies of some transfers.
 
-    All three are (transfers, contingencies). A contingency allows at least `bound` MW, or else
-    as much as `best` does, and `rank` is a guess at what it allows. Without `closely`
-    (transfers,) there is no bound, and a quick rank, by how far the branch's ends move apart.
+    Args:
+        batch: The base cases, their transfers and their contingencies.
+        limits: The thermal and voltage limits.
+        best: (transfers,) of BRACKET, the lowest limit found so far.
+        pending: (transfers, contingencies), true for those that have not been searched.
+        transfer: The transfers to screen.
+        bound: (transfers, contingencies), updated in place. A contingency allows at least this
+            many MW, or else as many as `best` does.
+        rank: (transfers, contingencies), set to an estimate of the MW that each allows.
+        with_bounds: (transfers,). Where it is false, no bound is computed, and the rank is a quick
+            severity index: the change of angle and voltage across the lost branch.
     """
     plan, least = batch.flow.plan, best["low"][transfer]
     at_nose = best["limit"][transfer] == NO_SOLUTION
@@ -73,7 +91,7 @@ def screen(
         flowgate,
         sink_mw,
         at_nose,
-        closely[transfer],
+        with_bounds[transfer],
         lost,
         found,
     )
@@ -86,51 +104,62 @@ def screen(
 def _screen(
     plan: Elimination,
     work: Workspace,
-    estimates: Estimates,
+    estimates: OutageEstimates,
     limits: Limits,
-    cases: Cases,
+    cases: PowerFlowCases,
     x: np.ndarray,
     flowgate: np.ndarray,
     sink_mw: np.ndarray,
     at_nose: np.ndarray,
-    closely: np.ndarray,
+    with_bounds: np.ndarray,
     lost: np.ndarray,
     found: np.ndarray,
 ) -> None:
     for row in range(len(x)):
         on = cases.branch_on[LANES * row]
         load_intact(plan, work, estimates, limits, cases, LANES * row)
-        threshold, push = limits.threshold[flowgate[row]], least_push(sink_mw[row])
+        threshold, least_change = limits.threshold[flowgate[row]], voltage_threshold(sink_mw[row])
         for column in range(lost.shape[1]):
             branch = lost[row, column]
             if branch < 0 or not on[branch]:
                 continue
             w_from, w_to, determinant, across = compensate(plan, work, estimates.inverse, branch)
-            if not closely[row]:
-                shock = abs(across[0]) + PU_IN_RADIANS * abs(across[1])
-                found[1, row, column] = -max(in_lane(shock, START), in_lane(shock, FAR))
+            if not with_bounds[row]:
+                severity = abs(across[0]) + PU_IN_RADIANS * abs(across[1])
+                found[1, row, column] = -max(in_lane(severity, START), in_lane(severity, FAR))
                 continue
             respond(plan, work, branch, w_from, w_to)
             determinant = abs(determinant)
-            sag, mvar, short, strain = estimate_after(plan, work, estimates, limits, on, branch)
-            strain = larger(LEAST_DETERMINANT / determinant, strain)
-            if not math.isfinite(in_lane(sag, START) + in_lane(sag, MIDDLE) + in_lane(sag, FAR)):
+            voltage_error, mvar, beyond_limits, linearisation_error = estimate_after(
+                plan, work, estimates, limits, on, branch
+            )
+            linearisation_error = larger(LEAST_DETERMINANT / determinant, linearisation_error)
+            if not math.isfinite(
+                in_lane(voltage_error, START)
+                + in_lane(voltage_error, MIDDLE)
+                + in_lane(voltage_error, FAR)
+            ):
                 continue
-            # First as if all that is neglected were everywhere, which is quick and often enough.
-            worst = sag
-            for placed in range(2):
-                if placed:
-                    worst = place_sag(plan, work, estimates, mvar, determinant)
-                    sag, mvar = FAR_SHARE * sag, FAR_SHARE * mvar
-                likely = high = larger(worst * (1 / MOST_SAG_PU), strain)
+            # The first pass assumes the total error at every node, which is quick and often clears
+            # the outage. The second pass finds where the error lies.
+            worst = voltage_error
+            for located in range(2):
+                if located:
+                    worst = locate_voltage_error(plan, work, estimates, mvar, determinant)
+                    voltage_error, mvar = FAR_SHARE * voltage_error, FAR_SHARE * mvar
+                likely = high = larger(worst * (1 / MOST_VOLTAGE_ERROR_PU), linearisation_error)
                 if at_nose[row]:
                     high *= 1 / NOSE_SHARE
-                if at_nose[row] or not placed:  # one more unit at its limit may be the collapse
-                    high = larger(short * 1e3, high)
+                if at_nose[row] or not located:  # One more unit at a limit may cause collapse.
+                    high = larger(beyond_limits * 1e3, high)
                 least = _crossing(high - 1.0, 0.2 * likely - 1.0, x[row], (np.inf, np.inf))
-                least = _thermal_bound(plan, estimates, limits, threshold, sag, mvar, x[row], least)
-                if placed or least[0] == np.inf:
-                    least = _voltage_bound(plan, estimates, limits, push, sag, x[row], least)
+                least = _thermal_bound(
+                    plan, estimates, limits, threshold, voltage_error, mvar, x[row], least
+                )
+                if located or least[0] == np.inf:
+                    least = _voltage_bound(
+                        plan, estimates, limits, least_change, voltage_error, x[row], least
+                    )
                 if least[0] == np.inf:
                     break
             found[0, row, column], found[1, row, column] = least
@@ -139,10 +168,10 @@ def _screen(
 @subroutine
 def _thermal_bound(
     plan: Elimination,
-    estimates: Estimates,
+    estimates: OutageEstimates,
     limits: Limits,
     threshold: np.ndarray,
-    sag: Lanes,
+    voltage_error: Lanes,
     mvar: Lanes,
     x: np.ndarray,
     least: tuple[float, float],
@@ -153,22 +182,24 @@ def _thermal_bound(
         per_rating = max(limits.per_rating[1, branch, 0], limits.per_rating[1, branch, 1])
         if per_rating == 0:
             continue
-        near, near_sag = load_pair(estimates.neglected, plan.end_entries[branch, 0])
-        far, far_sag = load_pair(estimates.neglected, plan.end_entries[len(threshold) + branch, 0])
+        near, near_error = load_pair(estimates.neglected, plan.end_entries[branch, 0])
+        far, far_error = load_pair(
+            estimates.neglected, plan.end_entries[len(threshold) + branch, 0]
+        )
         mutual = limits.admittance[branch, 1]
-        driven = abs(near_sag - far_sag) * (abs(mutual.real) + abs(mutual.imag))
-        # No branch takes more than all there is, however short it is.
+        driven = abs(near_error - far_error) * (abs(mutual.real) + abs(mutual.imag))
+        # However short a branch is, it carries no more than the total reactive mismatch.
         driven = -larger(-driven, mvar * (-1 / FAR_SHARE))
-        high = loading * (1.0 + sag + larger(near_sag, far_sag)) + LOADING_SLACK
+        high = loading * (1.0 + voltage_error + larger(near_error, far_error)) + LOADING_ALLOWANCE
         high += ERROR_SHARE * abs(loading - old_loading)
         high += (mvar + near + far + driven) * (MVAR_SHARE * math.sqrt(per_rating))
         if not any_above(high, 1.0):
             continue
-        doubt, needed = ERROR_SHARE * abs(flow - old_flow), 0.9 * threshold[branch] - 1e-3
+        uncertainty, needed = ERROR_SHARE * abs(flow - old_flow), 0.9 * threshold[branch] - 1e-3
         for sign in (-1.0, 1.0):
             heads = False
             for lane in range(LANES):
-                heads |= in_lane(high, lane) > 1 and in_lane(doubt + sign * flow, lane) >= 0
+                heads |= in_lane(high, lane) > 1 and in_lane(uncertainty + sign * flow, lane) >= 0
             if heads and _steepest(sign * flow, sign * old_flow, spread(0.0), x) >= needed:
                 counts = sign * _first_slope(flow) >= threshold[branch]
                 counts &= sign * in_lane(flow, FAR if x[FAR] > 0 else START) > 0
@@ -179,33 +210,39 @@ def _thermal_bound(
 @subroutine
 def _voltage_bound(
     plan: Elimination,
-    estimates: Estimates,
+    estimates: OutageEstimates,
     limits: Limits,
-    push: float,
+    least_change: float,
     anywhere: Lanes,
     x: np.ndarray,
     least: tuple[float, float],
 ) -> tuple[float, float]:
     for place in range(len(plan.node)):
-        (soft, old), grow = (
-            load_pair(estimates.softness, place),
+        (pu_per_mvar, old), dv = (
+            load_pair(estimates.dv_dq, place),
             load_pair(estimates.change, place)[1],
         )
-        node, sag = plan.node[place], anywhere + load_pair(estimates.neglected, place)[1]
-        pu, error = old * (1.0 + grow), ERROR_SHARE * abs(grow) + sag + VOLTAGE_SLACK_PU
+        node, voltage_error = plan.node[place], anywhere + load_pair(estimates.neglected, place)[1]
+        pu, error = old * (1.0 + dv), ERROR_SHARE * abs(dv) + voltage_error + VOLTAGE_ALLOWANCE_PU
         floor, ceiling = limits.band[0, node], limits.band[1, node]
         if not any_above(larger(floor - pu, pu - ceiling) + error, 0.0):
             continue
         lowest, highest = load_pair(estimates.mvar_range, place)
         taken = load_pair(estimates.injection, place)[1]
-        if not any_above(larger(taken - highest, lowest - taken) * soft + sag, -1e-9):
-            continue  # its units hold it
+        if not any_above(
+            larger(taken - highest, lowest - taken) * pu_per_mvar + voltage_error, -1e-9
+        ):
+            continue  # The node's units have the reserve to hold its voltage.
         for sign, edge in ((-1.0, floor), (1.0, ceiling)):
             high = sign * (pu - edge) + error
-            outward = _steepest(sign * pu, sign * old, sag, x) if any_above(high, 0.0) else -np.inf
-            if outward > (0.5 * push if x[FAR] < 0 else -0.1 * push):
-                likely = high - error + (sag * (0.25 - 0.25 * sign))
-                if sign * _first_slope(pu) < push:  # then it is not broken at the start
+            outward = (
+                _steepest(sign * pu, sign * old, voltage_error, x)
+                if any_above(high, 0.0)
+                else -np.inf
+            )
+            if outward > (0.5 * least_change if x[FAR] < 0 else -0.1 * least_change):
+                likely = high - error + (voltage_error * (0.25 - 0.25 * sign))
+                if sign * _first_slope(pu) < least_change:  # It does not count at the start.
                     likely -= max(in_lane(likely, START), 0.0) if x[FAR] > 0 else 1.0
                 least = _crossing(high, likely, x, least)
     return least
@@ -217,14 +254,14 @@ def _first_slope(values: Lanes) -> float:
 
 
 @subroutine
-def _steepest(after: Lanes, intact: Lanes, doubt: Lanes, x: np.ndarray) -> float:
-    """The most that a quantity may rise per MW, from the start to any other point."""
+def _steepest(after: Lanes, intact: Lanes, uncertainty: Lanes, x: np.ndarray) -> float:
+    """Returns an upper bound on a quantity's rise per MW, from the start to any other point."""
     steepest = -np.inf
     for lane in range(1, LANES):
         slope = (in_lane(after, lane) - in_lane(after, START)) / x[lane]
         old = (in_lane(intact, lane) - in_lane(intact, START)) / x[lane]
-        vague = abs((in_lane(doubt, lane) - in_lane(doubt, START)) / x[lane])
-        steepest = max(steepest, slope + ERROR_SHARE * abs(slope - old) + vague)
+        slope_error = abs((in_lane(uncertainty, lane) - in_lane(uncertainty, START)) / x[lane])
+        steepest = max(steepest, slope + ERROR_SHARE * abs(slope - old) + slope_error)
     return steepest
 
 
@@ -232,7 +269,11 @@ def _steepest(after: Lanes, intact: Lanes, doubt: Lanes, x: np.ndarray) -> float
 def _crossing(
     high: Lanes, likely: Lanes, x: np.ndarray, least: tuple[float, float]
 ) -> tuple[float, float]:
-    """Lowers a bound to where the `high` excess rises through zero, and a rank by the `likely`."""
+    """Lowers the bound and the rank in `least` for one limit.
+
+    `high` is an upper bound on the limit's excess at the points `x`, and gives the bound where it
+    crosses zero. `likely` is the best estimate of the excess, and gives the rank.
+    """
     first, last = (START, FAR) if x[FAR] > 0 else (FAR, START)
     slope = (in_lane(likely, last) - in_lane(likely, first)) / (x[last] - x[first])
     bound, rank = least[0], min(least[1], x[first] - in_lane(likely, first) / max(slope, 1e-6))
@@ -242,6 +283,6 @@ def _crossing(
         near, far = (MIDDLE, last) if half else (first, MIDDLE)
         below, above = in_lane(high, near), in_lane(high, far)
         if above > 0:
-            # The line between two points lies above a convex curve, and the rest is for kinks.
+            # A chord lies above a convex curve. The factor of 0.8 allows for kinks in it.
             return min(bound, x[near] + 0.8 * (x[far] - x[near]) * below / (below - above)), rank
     return bound, rank

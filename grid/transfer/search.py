@@ -1,17 +1,17 @@
-"""The continuation: follows a batch of transfers, in step, each to its first limit.
+"""The continuation power flow, which follows a batch of transfers to their first limits.
 
-Each round predicts where the nearest limit lies, solves there, and narrows a bracket. Where the
-prediction leaves the bracket, the bracket is halved.
+Each round predicts where the nearest limit lies, solves the power flow there, and narrows a bracket
+around the limit. If the prediction falls outside the bracket, the bracket is bisected.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ..power_flow.cases import Cases
+from ..power_flow.cases import PowerFlowCases
 from ..power_flow.compiling import kernel, subroutine
 from ..power_flow.solver import PowerFlow
-from .direction import Schedules, Transfers, schedule, schedule_rows
+from .direction import Transfers, TransferSchedules, schedule, schedule_rows
 from .limits import (
     PROBE_MW,
     Criteria,
@@ -34,25 +34,26 @@ from .predictor import (
 
 TOLERANCE_MW = 0.02
 MOST_ROUNDS = 100
-NOSE_APPROACH = 0.95  # of the way to the foreseen nose, since a step past it teaches little
-TRUSTED_ROUNDS = 14  # after these, every other round halves the bracket, whatever is predicted
-NO_SOLUTION, EXHAUSTED, UNFINISHED = -1, -2, -3  # in place of a limit's column
+# A step goes this share of the way to the predicted nose, since there is no solution beyond it.
+NOSE_APPROACH = 0.95
+TRUSTED_ROUNDS = 14  # After this many rounds, every other round bisects the bracket.
+NO_SOLUTION, EXHAUSTED, UNFINISHED = -1, -2, -3  # These stand in for a limit's number.
 BRACKET = np.dtype(
     [
-        ("start", float),  # these six are MW of transfer
+        ("start", float),  # This and the next five are MW of transfer.
         ("least", float),
         ("most", float),
         ("trial", float),
-        ("low", float),  # in the end, the result
+        ("low", float),  # the largest secure transfer, which is the result
         ("high", float),
-        ("flow_mw", float),  # the flowgate's, at `low`
+        ("flow_mw", float),  # the flowgate's flow at `low`
         ("flowgate", np.int64),
-        ("limit", np.int64),  # what is broken at `high`
-        ("start_limit", np.int64),  # the worst of those broken at the start that stay so
+        ("limit", np.int64),  # the limit that is violated at `high`
+        ("start_limit", np.int64),  # the worst violation at the start that has not cleared
         ("weakest", np.int64),  # the bus whose voltage falls fastest
-        ("forward", bool),  # no limit is broken at the start
+        ("forward", bool),  # no limit is violated at the start
         ("secure", bool),  # some secure point is known, and `low` is one
-        ("in_doubt", bool),  # `high` had no solution, but from a distant guess
+        ("unconfirmed", bool),  # `high` did not converge, but its initial guess was far off
     ],
     align=True,
 )
@@ -60,7 +61,7 @@ BRACKET = np.dtype(
 
 class Searches(NamedTuple):
     brackets: np.ndarray  # (searches,) of BRACKET
-    broken_at_start: np.ndarray  # (searches, limits)
+    violated_at_start: np.ndarray  # (searches, limits)
     branches: np.ndarray  # (2, 2, branches), scratch
     excess: np.ndarray  # (limits,), scratch
     emergency: int  # 1 where emergency ratings apply
@@ -71,15 +72,26 @@ def find_limits(
     flow: PowerFlow,
     limits: Limits,
     transfers: Transfers,
-    schedules: Schedules,
-    cases: Cases,
+    schedules: TransferSchedules,
+    cases: PowerFlowCases,
     start_mw: np.ndarray,
     most_mw: np.ndarray,
     emergency: bool,
 ) -> np.ndarray:
-    """A closed BRACKET for each of `cases`, which are solved at `start_mw` and are used up.
+    """Follows each case along its transfer to the first limit.
 
-    No search goes beyond `most_mw`. A case that is not solved is not secure.
+    Args:
+        flow: The solver.
+        limits: The thermal and voltage limits.
+        transfers: The transfers that `schedules` refers to.
+        schedules: Each case's scheduled injections along its transfer.
+        cases: The cases, solved at `start_mw`. They are overwritten. An unsolved one is insecure.
+        start_mw: (cases,), the transfer at which each search starts.
+        most_mw: (cases,), the transfer beyond which it does not go.
+        emergency: Use the emergency ratings.
+
+    Returns:
+        (cases,) of BRACKET, in which `low` is the largest secure transfer.
     """
     (count, nodes), branches = cases.role.shape, cases.branch_on.shape[1]
     width, brackets = branches + 2 * nodes, np.zeros(count, BRACKET)
@@ -131,8 +143,8 @@ def _begin(
     criteria: Criteria,
     predictor: Predictor,
     searches: Searches,
-    cases: Cases,
-    probes: Cases,
+    cases: PowerFlowCases,
+    probes: PowerFlowCases,
     rows: np.ndarray,
     sink_mw: np.ndarray,
 ) -> None:
@@ -146,7 +158,7 @@ def _begin(
         forward = not choose_criteria(
             limits, criteria, row, flowgate, sink_mw[row], branches, start, probe
         )
-        # The start goes in last: it is the point that the first step leaves from.
+        # The start is added after the probe, because the first step leaves from the latest point.
         for index in range(1, -1, -1):
             solved, threshold = probed if index else cases, limits.threshold[flowgate]
             state, moved = branches[index], branches[1, 0]
@@ -161,7 +173,7 @@ def _begin(
             bracket.high = np.inf if probes.solved[row] else bracket.start + PROBE_MW
         else:
             for limit in range(len(excess)):
-                searches.broken_at_start[row, limit] = excess[limit] > 0
+                searches.violated_at_start[row, limit] = excess[limit] > 0
             bracket.low, bracket.high = -np.inf, bracket.start
             bracket.limit = bracket.start_limit = _worst(excess)
 
@@ -170,17 +182,17 @@ def _begin(
 def _plan(
     limits: Limits,
     transfers: Transfers,
-    schedules: Schedules,
+    schedules: TransferSchedules,
     predictor: Predictor,
     searches: Searches,
-    cases: Cases,
+    cases: PowerFlowCases,
     rows: np.ndarray,
     halve: bool,
     last: bool,
 ) -> int:
-    """Ends the searches that are done, and sets up the others' next trials.
+    """Ends the searches that are done, and sets up the next trial of each of the others.
 
-    Those are moved to the front of `rows`, and counted.
+    Moves the searches that go on to the front of `rows`, and returns how many they are.
     """
     going = 0
     for row in rows:
@@ -193,7 +205,9 @@ def _plan(
             bracket.flow_mw = point.flow_mw + distance * point.flow_slope
         elif bracket.secure and low >= bracket.most:
             bracket.limit = EXHAUSTED
-        elif last or high <= bracket.least or (high - low < TOLERANCE_MW and not bracket.in_doubt):
+        elif (
+            last or high <= bracket.least or (high - low < TOLERANCE_MW and not bracket.unconfirmed)
+        ):
             if not bracket.secure:
                 bracket.low, bracket.limit = bracket.least, bracket.start_limit
             elif last:
@@ -201,7 +215,7 @@ def _plan(
             elif bracket.limit == NO_SOLUTION:
                 _end_at_nose(bracket, point, predictor.nodes[row], limits.is_bus)
         else:
-            if close:  # but not sure: a short step across it closes the bracket
+            if close:  # The estimate is unreliable, so a short step across it closes the bracket.
                 distance = 0.9 * TOLERANCE_MW * (-1 if point.x >= high else 1)
             bracket.trial = _next_trial(bracket, point, distance, halve)
             schedule(transfers, schedules, row, bracket.trial, cases.power[row])
@@ -214,12 +228,12 @@ def _plan(
 @subroutine
 def _next_trial(bracket: np.record, point: np.record, distance: float, halve: bool) -> float:
     low, high, longest, nose = bracket.low, bracket.high, point.longest_step, point.to_nose
-    # Once there, a step just past the nose proves it, and closes the bracket.
+    # Very close to the nose, a step just past it confirms it and closes the bracket.
     to_nose = 0.9 * TOLERANCE_MW if nose < TOLERANCE_MW / 2 else NOSE_APPROACH * nose
     x = point.x + min(max(distance, -longest), longest, to_nose)
     bracketed = high - low < np.inf
-    if bracket.in_doubt and high - low < TOLERANCE_MW:
-        x = high  # Newton's method may fail from afar where a solution exists
+    if bracket.unconfirmed and high - low < TOLERANCE_MW:
+        x = high  # Try again from nearby: a poor initial guess may have caused the failure.
     elif bracketed and (halve or not low < x < high):
         x = (low + high) / 2
     elif not low < x < high:
@@ -231,12 +245,12 @@ def _next_trial(bracket: np.record, point: np.record, distance: float, halve: bo
 def _end_at_nose(
     bracket: np.record, point: np.record, nodes: np.ndarray, is_bus: np.ndarray
 ) -> None:
-    # The flow grows as a square root there, so the last hundredth of a MW still shows.
+    # At the nose the flow varies as a square root, so even the last 0.01 MW of transfer matters.
     if point.to_nose < 2 * TOLERANCE_MW:
         bracket.low, bracket.flow_mw = point.x + point.to_nose, point.flow_mw + point.flow_to_nose
     steepest = np.inf
     for node in range(len(is_bus)):
-        # Where every voltage is held to the last, the angles decide.
+        # If all voltages are held up to the nose, the bus whose angle moves fastest is named.
         slope = nodes[PU_SLOPE, node] - 1e-5 * abs(nodes[ANGLE_SLOPE, node])
         if is_bus[node] and slope < steepest:
             bracket.weakest, steepest = node, slope
@@ -248,10 +262,10 @@ def _narrow(
     criteria: Criteria,
     predictor: Predictor,
     searches: Searches,
-    cases: Cases,
+    cases: PowerFlowCases,
     rows: np.ndarray,
 ) -> None:
-    """Moves an end of each bracket to its trial."""
+    """Moves the lower or upper end of each bracket to the trial that was just solved."""
     state, excess, count = searches.branches[0], searches.excess, cases.branch_on.shape[1]
     for row in rows:
         bracket, voltage, on = searches.brackets[row], cases.voltage[row], cases.branch_on[row]
@@ -259,7 +273,7 @@ def _narrow(
         if not cases.solved[row]:
             if bracket.secure:
                 bracket.high, bracket.limit = x, NO_SOLUTION
-                bracket.in_doubt = x - bracket.low > 4 * TOLERANCE_MW
+                bracket.unconfirmed = x - bracket.low > 4 * TOLERANCE_MW
             else:
                 bracket.low = x
             continue
@@ -273,12 +287,12 @@ def _narrow(
         if excess[worst] <= 0:
             bracket.low, bracket.flow_mw, bracket.secure = x, flow_mw, True
             if x >= bracket.high:
-                bracket.high, bracket.in_doubt = np.inf, False
+                bracket.high, bracket.unconfirmed = np.inf, False
             continue
-        bracket.high, bracket.limit, bracket.in_doubt = x, worst, False
+        bracket.high, bracket.limit, bracket.unconfirmed = x, worst, False
         if not bracket.secure:
             for limit in range(len(excess)):
-                excess[limit] *= searches.broken_at_start[row, limit]
+                excess[limit] *= searches.violated_at_start[row, limit]
             worst = _worst(excess)
             if excess[worst] > 0:
                 bracket.start_limit = worst

@@ -20,7 +20,8 @@ from gridmargin.grid.formats import load_network
 from gridmargin.grid.formats.powsybl.reader import read_powsybl
 from gridmargin.grid.model.configuration import AS_SAVED
 from gridmargin.grid.model.settings import apply_settings, find_setting
-from gridmargin.grid.power_flow.solver import PowerFlow, States
+from gridmargin.grid.power_flow.cases import new_cases
+from gridmargin.grid.power_flow.solver import PowerFlow
 from support.nets import measure
 from support.public_data import public_file
 
@@ -89,7 +90,8 @@ def our_flows(network, terminals, settings=None):
         model, equipment = network.configured(apply_settings(network.grid, AS_SAVED, values))
         saved, flow = network.as_saved(), PowerFlow(model, reactive_limits=False)
         regulation = equipment.regulation(saved.unit_on)
-        states = flow.solve(equipment.node_power(saved), regulation, States.guess(model.start, 1))
+        states = new_cases(model, equipment.node_power(saved), regulation)
+        flow.solve_far(states, np.arange(1), last_resort=True)
         assert states.solved[0]
         voltage = states.voltage
     power = model.end_power(voltage)[0]

@@ -9,8 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gridmargin.grid.power_flow.cases import PV, drop_islands, new_cases
-from gridmargin.grid.power_flow.fallback import solve_with_pivoting
-from gridmargin.grid.power_flow.solver import PowerFlow
+from gridmargin.grid.power_flow.solver import PowerFlow, solve_with_pivoting
 from support.nets import load_file, load_net, small_case, substation_net
 from support.public_data import network_file
 

@@ -6,7 +6,8 @@ import pandapower as pp
 from gridmargin.grid.formats import load_network
 from gridmargin.grid.model.configuration import AS_SAVED
 from gridmargin.grid.model.settings import apply_settings, find_setting
-from gridmargin.grid.power_flow.solver import PowerFlow, States
+from gridmargin.grid.power_flow.cases import new_cases
+from gridmargin.grid.power_flow.solver import PowerFlow
 from gridmargin.study import Study
 from gridmargin.study.flowgates import build_simulator
 
@@ -80,11 +81,10 @@ def operated_voltages(network, settings):
     values = {find_setting(network, column): value for column, value in settings.items()}
     bus_branch, equipment = network.configured(apply_settings(network.grid, AS_SAVED, values))
     points = network.as_saved()
-    states = PowerFlow(bus_branch, False).solve(
-        equipment.node_power(points),
-        equipment.regulation(points.unit_on),
-        States.guess(bus_branch.start, 1),
+    states = new_cases(
+        bus_branch, equipment.node_power(points), equipment.regulation(points.unit_on)
     )
+    PowerFlow(bus_branch, False).solve_far(states, np.arange(1), last_resort=True)
     assert states.solved[0]
     names = network.grid.buses["name"][network.grid.bus_rows]
     nodes = zip(names, bus_branch.bus_node, strict=True)

@@ -55,7 +55,7 @@ def test_set_points_mvar_and_other_power_are_those_of_the_state():
     saved = NETWORK.as_saved()
     points = replace(
         saved,
-        setpoint_pu=np.array([[1.03, 1.01, 7.0, 0.99]]),
+        setpoint_pu=np.array([[1.03, 1.01, 0.99]]),
         load_mvar=np.array([[10.0, 12.0, 20.0]]),
         other_power=np.array([[0, 0, 7 + 2j, 0]]),
     )
@@ -74,7 +74,7 @@ def test_the_units_cover_the_load_and_the_losses():
 def test_a_warm_start_changes_no_result():
     simulator, points = simulator_of(NETWORK, EXPORT), without(NETWORK, [], ["10-45"])
     cold = simulator.solve(points)
-    for start in (cold.voltage, cold.voltage[1], 0 * cold.voltage, 0.1j * cold.voltage):
+    for start in (cold.voltage, cold.voltage[[1, 1]], 0 * cold.voltage, 0.1j * cold.voltage):
         assert simulator.solve(points, start=start).ttc_mw == pytest.approx(cold.ttc_mw, abs=0.01)
 
 

@@ -13,7 +13,7 @@ from ...model.compiling import saved_voltages
 from ...model.grid import BASE_MVA, BRANCHES, BUSES, LINKS, LOADS, SHUNTS, UNITS, Grid, table
 from ...model.names import label
 from ...model.network import to_network
-from ...power_flow.saved_solution import mismatch
+from ...power_flow.saved_state import mismatch
 from ..files import decoded
 from .m_file import read_fields
 

@@ -15,8 +15,7 @@ from ...model import grid as model
 from ...model.first_guess import completed
 from ...model.grid import Grid, table
 from ...model.network import Network, to_network
-from ...power_flow.saved_solution import ANGLE_TOLERANCE_DEGREES, VOLTAGE_TOLERANCE_PU
-from ...power_flow.saved_state import LIGHT_LOAD
+from ...power_flow.saved_state import ANGLE_TOLERANCE_DEGREES, LIGHT_LOAD, VOLTAGE_TOLERANCE_PU
 from . import elements
 from .branches import read_connections
 from .checks import (

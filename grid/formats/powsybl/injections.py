@@ -96,7 +96,10 @@ class Injections:
             "max_q_at_target_p": svcs["b_max"] * squared,
         }
         kinds = (generators, self._tables["batteries"], svcs)
-        return table(UNITS, *(self._units(kind) for kind in kinds if len(kind["id"])))
+        units = table(UNITS, *(self._units(kind) for kind in kinds if len(kind["id"])))
+        control = self._tables.network.get_extensions("activePowerControl")
+        excluded = control.index[~control["participate"].astype(bool)]
+        return units.assign(participates=~units["id"].isin(excluded))
 
     def links(self) -> pd.DataFrame:
         """Each runs from its rectifier to its inverter."""

@@ -7,11 +7,10 @@ import pandas as pd
 
 from ....common.errors import InputError
 from ....common.wording import listed
-from ...model.compiling import saved_voltages
 from ...model.grid import BUSES, SWITCHES, Grid, table
 from ...model.names import numbered
 from ...model.network import network_of
-from ...power_flow.saved_solution import mismatch
+from ...power_flow.saved_state import saved_mw_errors
 from .branches import Branches
 from .buses import Buses
 from .importing import imported
@@ -71,7 +70,7 @@ def _grid(tables: Tables, buses: Buses, branches: Branches, solved: bool) -> Gri
         **shunts,
         links=links,
         solved=solved,
-        shared_slack=not solved,
+        shared_slack=True,
         named_by_id=True,
         properties=buses.properties,
         notes=[
@@ -113,11 +112,9 @@ def _with_slacks(tables: Tables, buses: Buses, units: pd.DataFrame) -> pd.DataFr
 def _balances(grid: Grid, name: str) -> bool:
     """Whether the saved voltages give the saved MW, at the nodes where that can be told."""
     network = network_of(grid, name)
-    bus_branch, saved = network.bus_branch, saved_voltages(grid, network.row_node)
     power = network.equipment.node_power(network.as_saved())[0]
-    error, unknown = mismatch(network, saved).real, np.isnan(saved) & (power != 0)
-    error[[*bus_branch.slacks, *bus_branch.end_node[unknown[bus_branch.far_node]]]] = 0
-    return bool(np.abs(error[~unknown]).sum() < MOST_MISMATCH * np.abs(power.real).sum())
+    error = np.delete(saved_mw_errors(network), network.bus_branch.slacks)
+    return bool(np.abs(error).sum() < MOST_MISMATCH * np.abs(power.real).sum())
 
 
 def _departure_notes(departures: list[tuple[str, float]]) -> list[str]:

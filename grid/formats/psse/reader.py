@@ -12,7 +12,7 @@ from ...model.bus_branch import gather
 from ...model.compiling import saved_voltages
 from ...model.grid import Grid, table
 from ...model.network import to_network
-from ...power_flow.saved_solution import mismatch
+from ...power_flow.saved_state import mismatch
 from ..files import decoded
 from .branches import Buses, Row, read_branches
 from .records import Case, Record, read_case
