@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from gridmargin.grid.model.matching import match_cases
 from gridmargin.grid.model.names import UnknownNameError
 from gridmargin.grid.model.settings import find_setting, positions_of
 from support.nets import load_file, operated_voltages
@@ -124,3 +125,20 @@ def test_a_real_files_breaker_takes_its_load_off():
     assert network.bus_branch.branch_names[:2] == ["1-2", "2-3"]
     before, after = (operated_voltages(network, s)["5"] for s in ({}, {"switch:2/26-28#1": 0}))
     assert np.angle(after / before, deg=True) > 1
+
+
+def test_a_snapshot_with_a_moved_tap_and_a_split_bus_is_matched_to_its_network():
+    snapshot = raw_case(
+        bus=SECTIONS["bus"] + "\n7,'TOWN B',138,1,2,3,1,1,0",
+        load=SECTIONS["load"].replace("5,'B'", "7,'B'"),
+        branch=SECTIONS["branch"].replace("3,5,", "3,7,"),
+        transformer=transformers().replace("\n1,0,0,200", "\n1.025,0,0,200"),
+    )
+    network, (matched,) = match_cases(raw_case(), [snapshot])
+    (configuration,) = matched.point.configuration
+    assert configuration.columns(network.grid)["tap_changers"]["position"].tolist() == [21]
+    bus_branch, equipment = network.configured(configuration)
+    voltage = np.zeros((1, bus_branch.node_count), complex)
+    voltage[0, bus_branch.bus_node] = matched.voltage
+    error = bus_branch.node_power(voltage) - equipment.node_power(matched.point)
+    assert np.delete(error[0].real, bus_branch.slacks) == pytest.approx(0, abs=1e-4)

@@ -265,12 +265,13 @@ def _voltages_balance(grid: Grid, name: str) -> bool:
         return False
     network = to_network(grid, name)
     bus_branch, voltage = network.bus_branch, saved_voltages(grid, network.row_node)
-    regulation = network.equipment.regulation(network.as_saved().unit_on)[0]
+    regulation = network.equipment.regulation(network.as_saved().unit_on)
     error = mismatch(network, voltage)
     tolerance = BALANCE_MVA + VOLTAGE_ROUNDING_PU * np.abs(bus_branch.admittance.diagonal())
     # A bus that regulates is either at its set-point, or at a limit of its units' Mvar.
     at_setpoint = np.abs(np.abs(voltage) - bus_branch.setpoint) < SETPOINT_ROUNDING_PU
-    to_limit = np.abs(error.imag - [regulation.min_mvar, regulation.max_mvar]).min(axis=0)
-    error.imag = np.where(regulation.holds_voltage, np.where(at_setpoint, 0, to_limit), error.imag)
+    to_limit = np.abs(error.imag - [regulation.min_mvar[0], regulation.max_mvar[0]]).min(axis=0)
+    holds = regulation.holds_voltage[0]
+    error.imag = np.where(holds, np.where(at_setpoint, 0, to_limit), error.imag)
     error.real[bus_branch.slacks] = 0
     return bool((np.abs(error) < tolerance).all())

@@ -23,6 +23,7 @@ from .layouts import (
 
 Line = tuple[int, str]  # its number, and its text
 
+LARGEST = 1e30  # a larger number only means "no limit", and its square could overflow
 COMMENT = re.compile(r"\s*(@!|/)")
 SECTION_END = re.compile(r"\s*0(?:\s*,?\s*(?:/.*)?|\s+(?:END|BEGIN).*)", re.IGNORECASE)
 FILE_END = re.compile(r"\s*Q\s*(/.*)?", re.IGNORECASE)
@@ -111,7 +112,7 @@ def _record(section: str, cells: Iterable[tuple[str, Any]], place: str) -> Recor
         if not math.isfinite(value) or (kind is int and not value.is_integer()):
             wanted = "whole" if math.isfinite(value) else "finite"
             raise record.error(f'{key.upper()} "{str(cell)[:40]}" is not a {wanted} number')
-        record[key] = kind(value)
+        record[key] = kind(value if abs(value) < LARGEST else math.copysign(LARGEST, value))
     return record
 
 
@@ -195,7 +196,8 @@ def split_fields(line: str) -> list[str] | None:
     if plain := PLAIN_LINE.fullmatch(line):
         return [cell.strip() for cell in plain[1].split(",")]
     for pattern in FIELDS:
-        cells, position = [], 0
+        cells: list[str] = []
+        position = 0
         while found := pattern.match(line, position):
             if not found[1] and not found[2]:  # the end of the line, or its comment
                 return cells
