@@ -26,6 +26,8 @@ from .files import StudyTables
 
 PERIODS = (900, 1800, 3600)  # the seconds that a case may stand for
 LONGEST_GAP_SECONDS = 3600
+# The figures in a warning: decimal numbers, and those before a unit or zone such as MW or UTC.
+FIGURES = re.compile(r"(?<![\w.])[-+]?\d[\d,]*\.\d+|\d[\d,:-]*(?= [A-Z]{2})")
 RUNNING_MW = 1e-3  # optimisers write 1e-9 for nothing
 
 
@@ -234,9 +236,7 @@ def _warnings_of_cases(cases: Sequence[TimedCase], base: Network) -> list[str]:
     for _, network in cases:
         for warning in network.warnings:
             if (text := text_of(warning, network)) not in known:
-                alike[
-                    re.sub(r"(?<![\w.])[-+]?\d[\d,]*\.\d+|\d[\d,:-]*(?= [A-Z]{2})", "", text)
-                ].append(warning)
+                alike[FIGURES.sub("", text)].append(warning)
     return [
         first + (f" (and likewise in {count(len(others), 'more case')})" if others else "")
         for first, *others in alike.values()

@@ -10,8 +10,10 @@ import pandas as pd
 from ...common.clock import STEP
 from ...common.errors import InputError
 from ...common.wording import listed
+from ...grid.model.configuration import AS_SAVED, group_rows
 from ...grid.model.names import Names
 from ...grid.model.network import Network
+from ...grid.model.points import OperatingPoints
 from ...tables.names import count, quote
 from ...tables.records import Records
 from ...tables.spans import SPAN_FIELDS, read_spans
@@ -80,7 +82,6 @@ def read_outages(table: Table | None, network: Network, tables: StudyTables) -> 
         tables.warnings.append(
             f"ignored {count(len(unknown), 'outage')} outside {tables.day}; the first: {unknown[0]}"
         )
-    _warn_of_islands(plan.branch_out, network, times, records.sheet.name, tables.warnings)
     plan.outages.sort(key=lambda outage: (outage.start, outage.element))
     return plan
 
@@ -119,16 +120,28 @@ def _find_element(
     )
 
 
-def _warn_of_islands(
-    branch_out: np.ndarray,
-    network: Network,
-    times: pd.DatetimeIndex,
-    name: str,
-    warnings: list[str],
+def warn_of_islands(
+    points: OperatingPoints, network: Network, name: str, tables: StudyTables
 ) -> None:
-    for interval in np.sort(np.unique(branch_out, axis=0, return_index=True)[1]):
-        nodes = network.bus_branch.cut_off(np.flatnonzero(branch_out[interval]).tolist())
-        if len(buses := network.buses.index[network.buses["node"].isin(nodes)]):
-            warnings.append(
-                f"{name}: from {times[interval]:%H:%M}, the outages cut off bus {listed(buses)}"
+    """Warns of the buses that the outages cut off, given each interval's planned switching."""
+    if points.branch_on is None:
+        return
+    lost = (tuple(np.flatnonzero(~branch_on).tolist()) for branch_on in points.branch_on)
+    warned: set[tuple[str, ...]] = set()
+    for (configuration, branches), rows in group_rows(
+        zip(points.configurations, lost, strict=True)
+    ).items():
+        if not branches:
+            continue
+        if configuration == AS_SAVED:
+            nodes = network.bus_branch.cut_off(list(branches))
+            buses = tuple(network.buses.index[network.buses["node"].isin(nodes)])
+        else:
+            model = network.configured(configuration)[0]
+            buses = tuple(model.node_names[node] for node in model.cut_off(list(branches)))
+        if buses and buses not in warned:
+            warned.add(buses)
+            tables.warnings.append(
+                f"{name}: from {tables.times[rows[0]]:%H:%M}, the outages cut off bus "
+                f"{listed(buses)}"
             )

@@ -29,7 +29,7 @@ from .loads import (
     scaled_setpoints,
     share_load,
 )
-from .outages import OutagePlan
+from .outages import OutagePlan, warn_of_islands
 from .settings import PlannedSetting, with_settings, with_voltages
 
 
@@ -73,6 +73,8 @@ def read_schedule(
         points = with_voltages(points, dispatch.voltages, network, tables)
     if dispatch.settings:
         points, settings = with_settings(points, dispatch.settings, network, tables)
+    if dispatch.outages:
+        warn_of_islands(points, network, tables.name(dispatch.outages), tables)
     plausibility.check_supply(points, network, tables.times, place, tables.warnings)
     return points, settings
 

@@ -158,8 +158,9 @@ def with_voltages(
     pu = pu + np.where(is_remote, saved[columns] - units["vm_pu"].to_numpy(), 0)
     if is_remote.any():
         tables.warnings.append(
-            f"{read.name}: {listing(list(units.index[is_remote.any(axis=0)]))} regulate another bus. Their "
-            "terminal voltage is moved by as much as the set-point differs from the saved one."
+            f"{read.name}: {listing(list(units.index[is_remote.any(axis=0)]))} regulate another "
+            "bus. Their terminal voltage is moved by as much as the set-point differs from the "
+            "saved one."
         )
     shape = len(points), len(saved)
     setpoints = np.zeros(shape) if points.setpoint_pu is None else points.setpoint_pu.copy()

@@ -82,6 +82,14 @@ def test_tables_take_precedence_over_the_cases(tmp_path):
     assert len(points.by_configuration()) == 2
 
 
+def test_an_outage_that_cuts_off_a_bus_only_with_a_cases_switching_is_named(tmp_path):
+    write_cases(tmp_path, {10: CASE.replace(LINE_1_7, "")})
+    inputs = planned(tmp_path, {"outages": f"element,start,end\n2-7,{DAY} 08:00,{DAY} 12:00\n"})
+    assert [text for text in inputs.warnings if "cut off" in text] == [
+        f"{tmp_path}/outages.csv: from 10:00, the outages cut off bus 7, 8"
+    ]
+
+
 def test_a_boundary_load_may_be_negative(tmp_path):
     write_cases(tmp_path, dict.fromkeys(range(24), with_load(-120)))
     inputs = planned(tmp_path)

@@ -201,6 +201,31 @@ def test_the_time_in_a_file_holds_before_the_one_in_its_name():
     assert "name says" not in str(read_cases(content, "20261225_1100.xiidm", PARIS)[0][1].warnings)
 
 
+def ucte(country, generation_mw, load_mw):
+    """A country of one node, with a line to the X-node that it shares with its neighbour."""
+    node = f"{country[0]}NODE_1 "
+    return (
+        f"##C 2007.05.01\n##N\n##Z{country}\n{node}              0 2 400.00 {load_mw:7.2f} 0.00000 "
+        f"{-generation_mw:7.2f} 0.00000 0.00000 -900.00 500.000 -500.00\n"
+        "##ZXX\nXEAST_11              0 0        0.00000 0.00000 0.00000 0.00000\n"
+        f"##L\n{node} XEAST_11 1 0 1.0000 12.000 80.00000   2000\n"
+    ).encode()
+
+
+def test_the_ucte_files_of_several_countries_are_one_case(tmp_path):
+    pytest.importorskip("pypowsybl")
+    contents = {
+        f"{hour}/20261225_{hour}30_FO5_{country}0.uct": ucte(country, 200, load_mw)
+        for hour, shift in ((10, 50), (11, 80))
+        for country, load_mw in (("BE", 200 + shift), ("FR", 200 - shift))
+    }
+    cases = read_cases(write(tmp_path, contents), "plan", PARIS)
+    assert times_and_loads(cases) == [("10:30", 250), ("11:30", 280)]
+    folder = load_network(*fetch_network(str(tmp_path / "10"), Sources()))
+    assert folder.loads["p_mw"].tolist() == cases[0].network.loads["p_mw"].tolist()
+    assert sorted(folder.loads["p_mw"][folder.loads["p_mw"] != 0]) == [150, 250]
+
+
 def test_cgmes_files_are_sorted_into_models():
     models = {"a": profiles("10:00", 500.0), "b": profiles("11:00", 550.0)}
     assert times_and_loads(read_cases(zipped(models["a"]), "a.zip", "UTC")) == [("10:00", 500)]
