@@ -331,14 +331,16 @@ def assert_couplers_open_as_in_pypowsybl(name, actions):
     network = as_xiidm(solve(grid))
     before = their_flows(grid)
     keep_outputs(grid)
+    moved = 0
     for switches in actions:
         grid.update_switches(id=list(switches), open=list(switches.values()))
         theirs = (their_flows(solve(grid, network.units.query("slack")["id"])) - before).dropna()
         grid.update_switches(id=list(switches), open=[not state for state in switches.values()])
         settings = {f"switch:{switch}": float(not state) for switch, state in switches.items()}
         ours = our_flows(network, theirs.index, settings) - our_flows(network, theirs.index)
-        assert np.abs(ours).max() > 1
+        moved += np.abs(ours).max() > 1
         assert ours.real == pytest.approx(theirs.to_numpy().real, abs=2, rel=0.02)
+    assert moved > len(actions) / 2  # a coupler in a ring of busbars changes nothing
 
 
 def test_dijons_couplers_open_as_in_pypowsybl():

@@ -79,8 +79,8 @@ class Branches:
 
     def _lines(self) -> Elements:
         lines = self._tables["lines"]
-        shunts = (lines[f"g{side}"] + 1j * lines[f"b{side}"] for side in "12")
-        return self._between_buses(lines, *shunts, 1.0)
+        y1, y2 = (lines[f"g{side}"] + 1j * lines[f"b{side}"] for side in "12")
+        return self._between_buses(lines, y1, y2, 1.0)
 
     def _transformers(self) -> Elements:
         transformers = self._tables["2_windings_transformers"]

@@ -61,7 +61,7 @@ def imported(content: bytes, name: str, suffix: str) -> ImportedFile:
             elif all(suffix_of(path) in UCTE_SUFFIXES for path in files):
                 file = _from_ucte(pypowsybl, networks, name, several=suffix == "zip")
             elif len(files) == 1:
-                file = _from_xiidm(pypowsybl, *files.values(), name)
+                file = _from_xiidm(pypowsybl, next(iter(files.values())), name)
             else:
                 raise InputError(
                     f"{name}: holds several networks, where one is needed: {listed(networks, 3)}"
