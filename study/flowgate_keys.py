@@ -97,6 +97,11 @@ class Transfer(Section):
     shift: Annotated[Literal["output", "capacity", "headroom"], AnyCase] = Field(
         default="output", description="How the source's units share a transfer."
     )
+    slack: Annotated[Literal["distributed", "single"], AnyCase] = Field(
+        default="distributed",
+        description="Who makes up for the power that a contingency takes away: the dispatchable "
+        "units by their capacity, or the slack alone.",
+    )
     min_sensitivity: float = Field(
         default=0.05,
         ge=0,

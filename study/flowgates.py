@@ -67,7 +67,9 @@ def build_simulator(
     located = [flowgate.located(network, dispatchable) for flowgate in named]
     for flowgate, where in zip(located, places, strict=True):
         builder.check(flowgate, where)
-    rules = Rules(frozenset(transfer.limits), transfer.shift, transfer.min_sensitivity)
+    rules = Rules(
+        frozenset(transfer.limits), transfer.shift, transfer.min_sensitivity, slack=transfer.slack
+    )
     warnings = list(dict.fromkeys([*builder.warnings, *_missing_limits(network, rules)]))
     return replace(Simulator.of(network, rules, located, dispatchable), warnings=warnings)
 

@@ -1,7 +1,7 @@
 """The base case: the power flow of operating points before any transfer, and the distributed slack.
 
-Units share an imbalance by capacity and within their limits. The same rule balances a dispatch and
-a saved case, so both are solved by `solve_with_distributed_slack`.
+Units share an imbalance by capacity and within their limits. A dispatch and a saved case are both
+balanced by `solve_with_distributed_slack`, and the loss of a unit is shared by the same rule.
 """
 
 from dataclasses import dataclass
@@ -45,6 +45,7 @@ def solve_base_cases(
     points: OperatingPoints,
     balancing: np.ndarray,
     start: np.ndarray | None = None,
+    by_area: bool = False,
 ) -> BaseCases:
     """Solves the power flow of each operating point.
 
@@ -55,6 +56,7 @@ def solve_base_cases(
         balancing: (units,), true for those that share the imbalance while they are on. The slack
             takes what they cannot, and all of it if there are none.
         start: An initial guess at the complex voltages, with 0 where there is none.
+        by_area: Balance each synchronous area separately, and not the grid as a whole.
     """
     bus_branch, rows = flow.bus_branch, np.arange(len(points))
     on, load_power = points.unit_on & (equipment.unit_node >= 0), equipment.load_power(points)
@@ -73,7 +75,8 @@ def solve_base_cases(
 
     unit_mw = np.ascontiguousarray(np.where(on, points.unit_mw, 0.0), float)
     if balancing.any():
-        areas = np.ones((1, bus_branch.node_count), bool)
+        whole_grid = np.ones((1, bus_branch.node_count), bool)
+        areas = synchronous_areas(bus_branch) if by_area else whole_grid
         unit_mw += solve_with_distributed_slack(
             flow, equipment, cases, unit_mw, load_power.real, on & balancing, areas
         )

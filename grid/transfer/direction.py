@@ -96,6 +96,25 @@ def plan_transfers(
     )
 
 
+class Pickup(NamedTuple):
+    """How the remaining units make up for the power that a batch of contingencies takes away.
+
+    Each synchronous area is balanced separately. With no areas, the slack makes up for all of it.
+    """
+
+    lost_mw: np.ndarray  # (cases, areas): the net injection that is lost at x = 0
+    lost_per_mw: np.ndarray  # (cases, areas): its change with x, apart from the source's shares
+    unit_mw: np.ndarray  # (cases, units): the outputs in the base case
+    weights: np.ndarray  # (cases, units): the participation factors; 0 for a unit that is lost
+    in_area: np.ndarray  # (areas, units)
+    mw_limits: np.ndarray  # (2, units): the minimum and the maximum
+    scratch: np.ndarray  # (3, units)
+
+
+_EMPTY = np.empty((0, 0))
+NO_PICKUP = Pickup(_EMPTY, _EMPTY, _EMPTY, _EMPTY, np.empty((0, 0), bool), _EMPTY, _EMPTY)
+
+
 class TransferSchedules(NamedTuple):
     """The scheduled injections of a batch of power flow cases, as a function of the transfer."""
 
@@ -103,6 +122,7 @@ class TransferSchedules(NamedTuple):
     origin: np.ndarray  # (cases, nodes) the power at x = 0
     load_per_mw: np.ndarray  # (cases, nodes)
     unit_on: np.ndarray  # (cases, units): false for a unit that trips, whose share is lost too
+    pickup: Pickup = NO_PICKUP
 
 
 @subroutine
@@ -119,6 +139,42 @@ def schedule(
     for unit in range(len(shares)):
         if schedules.unit_on[row, unit]:
             power[transfers.unit_node[unit]] += shares[unit]
+    for area in range(len(schedules.pickup.in_area)):
+        _pick_up(transfers, schedules, row, area, x, power)
+
+
+@subroutine
+def _pick_up(
+    transfers: Transfers,
+    schedules: TransferSchedules,
+    row: int,
+    area: int,
+    x: float,
+    power: np.ndarray,
+) -> None:
+    """Shares what the contingency takes from one area among its units, and adds that to `power`.
+
+    A unit's headroom is what the transfer has left it. The slack takes what the units cannot.
+    """
+    pickup, transfer_mw = schedules.pickup, transfers.shares
+    in_area, on = pickup.in_area[area], schedules.unit_on[row]
+    lost_mw = pickup.lost_mw[row, area] + x * pickup.lost_per_mw[row, area]
+    for unit in range(len(on)):
+        if in_area[unit] and not on[unit]:
+            lost_mw += transfer_mw[unit]
+    if lost_mw == 0:
+        return
+    weights, room, shares = pickup.scratch[0], pickup.scratch[1], pickup.scratch[2]
+    sign, mw_limit = (1.0, pickup.mw_limits[1]) if lost_mw > 0 else (-1.0, pickup.mw_limits[0])
+    total_room = 0.0
+    for unit in range(len(on)):
+        weights[unit] = pickup.weights[row, unit] * in_area[unit]
+        headroom = sign * (mw_limit[unit] - pickup.unit_mw[row, unit] - transfer_mw[unit])
+        room[unit] = max(headroom, 0.0) if weights[unit] > 0 else 0.0
+        total_room += room[unit]
+    share(weights, room, min(abs(lost_mw), total_room), shares)
+    for unit in range(len(on)):
+        power[transfers.unit_node[unit]] += sign * shares[unit]
 
 
 @kernel

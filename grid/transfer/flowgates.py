@@ -24,6 +24,9 @@ class Rules:
     shift: str
     min_sensitivity: float  # MW on a branch per MW of transfer
     screening: bool = True  # False searches every contingency, for the same result
+    # "distributed" shares the loss of a unit among the others. Stored versions that predate this
+    # field were trained with "single", which leaves it to the slack.
+    slack: str = "single"
 
 
 @dataclass(frozen=True)

@@ -8,10 +8,10 @@ from scipy import sparse
 
 from ..model.bus_branch import BusBranchModel, each_row
 from ..model.equipment import Equipment
-from ..power_flow.base_case import BaseCases
+from ..power_flow.base_case import BaseCases, slack_weights, sum_by_area, synchronous_areas
 from ..power_flow.cases import DROPPED, SLACK, PowerFlowCases, drop_islands
 from ..power_flow.solver import PowerFlow
-from .direction import Transfers, TransferSchedules, schedule_rows
+from .direction import Pickup, Transfers, TransferSchedules, schedule_rows
 from .flowgates import MeteredFlowgate
 
 
@@ -71,6 +71,7 @@ class TransferCases:
     outages: Outages
     base: BaseCases
     transfers: Transfers
+    sharing: np.ndarray  # (units,), true for those that make up for power that a contingency takes
 
     def intact(self, transfer: np.ndarray) -> tuple[PowerFlowCases, TransferSchedules]:
         """Returns copies of these transfers' base cases, which are solved at x = 0."""
@@ -84,7 +85,8 @@ class TransferCases:
     ) -> tuple[PowerFlowCases, TransferSchedules]:
         """Returns each transfer's case after one of its flowgate's contingencies, not yet solved.
 
-        The slack makes up for the units and loads that are lost, or dropped with an island.
+        The `sharing` units make up for the units and loads that are lost, or dropped with an
+        island. The slack takes what they cannot, and the change in losses.
         """
         cases, schedules = self.intact(transfer)
         state, flowgate = np.divmod(transfer, len(self.outages.listed))
@@ -108,6 +110,9 @@ class TransferCases:
             stopped = equipment.stopped_link_power(link_mw, cases.role != DROPPED)
             schedules.origin[:] -= stopped - equipment.stopped_link_power(link_mw, before)
         cases.solved[:] = False
+        only_branches = (outages.lone_branch[at] >= 0).all() and cases.role.max() != DROPPED
+        if self.sharing.any() and not only_branches:
+            schedules = self._with_pickup(schedules, state, cases.role != DROPPED)
         return cases, schedules
 
     def solve(
@@ -116,6 +121,27 @@ class TransferCases:
         """Solves these rows at x MW of transfer, starting from their present voltages."""
         schedule_rows(self.transfers, schedules, rows, np.array(x, float), cases.power)
         self.flow.solve_far(cases, rows)
+
+    def _with_pickup(
+        self, schedules: TransferSchedules, state: np.ndarray, live: np.ndarray
+    ) -> TransferSchedules:
+        """Adds the distributed slack. `live` is (cases, nodes), false where a node is dropped."""
+        equipment, areas = self.equipment, synchronous_areas(self.flow.bus_branch)
+
+        def lost(before: np.ndarray, after: np.ndarray) -> np.ndarray:
+            return sum_by_area(before.real - after.real * live, areas)
+
+        on, unit_mw = schedules.unit_on & live[:, equipment.unit_node], self.base.unit_mw[state]
+        pickup = Pickup(
+            lost_mw=lost(self.base.cases.power[state], schedules.origin),
+            lost_per_mw=lost(self.transfers.load_per_mw[schedules.transfer], schedules.load_per_mw),
+            unit_mw=unit_mw,
+            weights=np.ascontiguousarray(slack_weights(equipment) * (on & self.sharing), float),
+            in_area=np.ascontiguousarray(areas[:, equipment.unit_node]),
+            mw_limits=np.array([equipment.unit_min_mw, equipment.unit_max_mw], float),
+            scratch=np.empty((3, len(self.sharing))),
+        )
+        return schedules._replace(unit_on=np.ascontiguousarray(on), pickup=pickup)
 
     def _without_units(
         self,

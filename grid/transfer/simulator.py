@@ -202,11 +202,13 @@ class Simulator:
         balance: bool,
         start: np.ndarray | None = None,
     ) -> BaseCases:
-        return solve_base_cases(flow, self.equipment, points, self.dispatchable & balance, start)
+        balancing, by_area = self.dispatchable & balance, self.rules.slack == "distributed"
+        return solve_base_cases(flow, self.equipment, points, balancing, start, by_area)
 
     def transfer_cases(self, flow: PowerFlow, base: BaseCases) -> TransferCases:
         transfers = plan_transfers(self._regions, self.rules, self.equipment, base)
-        return TransferCases(flow, self.equipment, self._outages, base, transfers)
+        sharing = self.dispatchable & (self.rules.slack == "distributed")
+        return TransferCases(flow, self.equipment, self._outages, base, transfers, sharing)
 
     def __getstate__(self) -> dict[str, Any]:
         """Leaves out what is cached: Ray would make it read-only, which needs other kernels."""

@@ -63,6 +63,7 @@ END
 def test_a_loss_agrees_with_a_bisection_over_pandapower(tmp_path, lost):
     (path := tmp_path / "spur.m").write_text(case_text(**SPUR))
     flowgate, transfer = EXPORT | {"contingencies": [lost]}, {"limits": ["voltage", "reactive"]}
+    transfer["slack"] = "single"
     expected = Bisection(PandapowerGrid(path), flowgate, transfer).run()
     found = solve_saved(load_file(path), flowgate, **transfer)
     assert found.limit(0, 0).contingency == expected["contingency"] is not None
@@ -164,7 +165,7 @@ def test_a_contingency_may_take_a_load_away_or_add_one(change, same):
     """Each is checked behind a lost line, so that it sets the limit."""
     flowgate = EXPORT | {"sink": {"buses": [45]}, "contingencies": ["10-45"]}
     simulator = simulator_of(
-        network := small_case(), flowgate, shift="capacity", limits=["reactive"]
+        network := small_case(), flowgate, shift="capacity", limits=["reactive"], slack="single"
     )
     (metered,) = simulator.flowgates
     metered = replace(metered, contingencies=(replace(metered.contingencies[0], **change),))
