@@ -73,7 +73,7 @@ def ttc(
         point, time = grid.network.as_saved(), None
 
     what_if = find_operations(grid.network, opened, closed, parse_settings(taps, settings))
-    balance = bool(at or (what_if and grid.network.grid.shared_slack))
+    balance = bool(at) or grid.network.grid.shared_slack
     point, notes = _operated(grid, point, what_if)
     solutions = grid.simulator.solve(point, balance=balance)
     if not (at or what_if) and not solutions.solved[0]:

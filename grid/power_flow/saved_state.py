@@ -97,11 +97,12 @@ def solve_as_saved(network: Network, shared_slack: bool = False) -> tuple[Networ
 
     Returns:
         The network, with the solution as its bus-branch model's `start` and with the units' outputs
-        of that solution, and whether there is a solution. If there is none, `start` solves a
+        after balancing, and whether there is a solution. If there is none, `start` solves a
         balanced or lighter case, since a dispatch may still give states that can be solved.
     """
     flow, saved = SavedFlow(network), network.as_saved()
-    distribute = shared_slack and not _is_balanced_solution(network, flow)
+    saved_outputs = _balanced_outputs(network, flow) if shared_slack else None
+    distribute = shared_slack and saved_outputs is None
     points = _roughly_balanced(network, saved) if distribute else saved
     voltage = flow.search(points)
     if voltage is None:
@@ -112,7 +113,9 @@ def solve_as_saved(network: Network, shared_slack: bool = False) -> tuple[Networ
         if (balanced := flow.balance(saved, voltage)) is None:
             return with_bus_branch(network, start=voltage), False
         points, voltage = balanced
-    outputs = points.unit_mw[0] + _slack_mw(network, points, voltage)
+    outputs = saved_outputs
+    if outputs is None:
+        outputs = points.unit_mw[0] + _slack_mw(network, points, voltage)
     return with_bus_branch(with_outputs(network, outputs), start=voltage), True
 
 
@@ -148,24 +151,27 @@ def _slack_mw(network: Network, points: OperatingPoints, voltage: np.ndarray) ->
     return extra
 
 
-def _is_balanced_solution(network: Network, flow: SavedFlow) -> bool:
-    """Says whether the file holds a solution in which generation covers the load and the losses.
+def _balanced_outputs(network: Network, flow: SavedFlow) -> np.ndarray | None:
+    """Returns the (units,) MW of the file's solution, or None if it holds none that is balanced.
 
-    A file does not say whether it was solved with reactive limits, so either will do.
+    A file does not say whether it was solved with reactive limits, so the power flow that leaves
+    less on the slacks is taken. Their outputs include that remainder.
     """
     if not network.grid.solved:
-        return False
+        return None
     bus_branch, points = network.bus_branch, network.as_saved()
     allowed_mw = SOLVED_IMBALANCE_MW
     if np.abs(saved_mw_errors(network)).max() <= SOLVED_IMBALANCE_MW:
         allowed_mw = max(allowed_mw, MODEL_LOSS_ERROR * points.load_mw.sum())
-
-    def balances(solver: SavedFlow) -> bool:
+    outputs = None
+    for reactive_limits in (False, True):
+        solver = SavedFlow(network, reactive_limits) if reactive_limits else flow
         if (voltage := solver.solve(points, bus_branch.start)) is None:
-            return False
-        return bool(np.abs(_slack_mw(network, points, voltage)).max() <= allowed_mw)
-
-    return balances(flow) or balances(SavedFlow(network, reactive_limits=True))
+            continue
+        extra_mw = _slack_mw(network, points, voltage)
+        if np.abs(extra_mw).max() <= allowed_mw:
+            outputs, allowed_mw = points.unit_mw[0] + extra_mw, np.abs(extra_mw).max()
+    return outputs
 
 
 def _roughly_balanced(network: Network, points: OperatingPoints) -> OperatingPoints:

@@ -5,7 +5,7 @@ import pypowsybl
 import pytest
 
 from gridmargin.grid.formats import load_network
-from support.nets import UNITS, load_file, small_case
+from support.nets import UNITS, load_file, simulator_of, small_case
 from support.public_data import public_file
 
 PRECISE = {"newtonRaphsonConvEpsPerEq": "1e-8", "slackBusPMaxMismatch": "1e-4"}
@@ -76,6 +76,17 @@ def test_a_balanced_solution_stays_as_saved():
         units["p_mw"].to_dict()
         == (-grid.get_generators(attributes=["p"])["p"][units.index]).to_dict()
     )
+
+
+def test_a_solution_with_units_at_reactive_limits_needs_no_balancing():
+    """Without the limits its losses are different, and that difference must not be shared out."""
+    grid = ieee14([100.0, 40.0, 20.0, 10.0, 10.0])
+    for unit in ("B2-G", "B3-G"):
+        grid.create_minmax_reactive_limits(id=unit, min_q=-2.0, max_q=2.0)
+    network = as_xiidm(solve(grid, use_reactive_limits=True))
+    assert_same_outputs(network, grid)
+    found = simulator_of(network).solve(network.as_saved(), balance=True, limits=False)
+    assert found.unit_mw == pytest.approx(network.as_saved().unit_mw, abs=0.005)
 
 
 def test_entsoes_solved_svedala_model_stays_as_saved():

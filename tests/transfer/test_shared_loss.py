@@ -116,7 +116,9 @@ def test_open_load_flow_has_the_limiting_line_at_its_rating_after_the_loss_of_a_
         )
         assert found.limit(0, 0) == ("thermal", "L2-3-1", "unit B3-G")
         x, outputs = found.transfer_mw[0, 0], network.units.set_index("id")["p_mw"][units]
-        grid.update_generators(id=units, target_p=outputs.to_numpy() + x * (outputs.index == "B2-G"))
+        grid.update_generators(
+            id=units, target_p=outputs.to_numpy() + x * (outputs.index == "B2-G")
+        )
         grid.update_loads(id="B3-L", p0=94.2 + x, q0=19 * (1 + x / 94.2))
         grid.update_generators(id="B3-G", connected=False)
         assert pypowsybl.loadflow.run_ac(grid, options)[0].status.name == "CONVERGED"
