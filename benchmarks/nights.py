@@ -46,7 +46,7 @@ def night(store: Path, *words: object, environment: Mapping[str, str] | None = N
     if store.exists():
         sys.exit(f"{store} holds half a night, which would flatter this one. Remove it.")
     program = Path(sysconfig.get_path("scripts"), "gridmargin")
-    command = [program, "retrain", *map(str, words), "--date", DAY, "--store", store, "--json"]
+    command = [program, "retrain", "--date", DAY, *map(str, words), "--store", store, "--json"]
     began, peak, used = time.monotonic(), 0, dict[int, float]()
     with output.open("w") as file:
         process = psutil.Popen(command, stdout=file, env=environment, cwd=store.parent)
