@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from nights import default_night, kept_folder, show
-from support.public_data import PUBLIC_DATA
 
 from gridmargin.online import Assessment, Assessor
+from support.public_data import PUBLIC_DATA
 
 EQUIPPED, DIJON = PUBLIC_DATA / "equipped", PUBLIC_DATA / "rte" / "dijon"
 
@@ -80,7 +80,10 @@ def dijon_day(store: Path) -> None:
             ["snapshots that are trusted", share([answer.trusted for answer in answers])],
             ["largest difference from pypowsybl's flowgate flows", f"{flow_error:.2f} MW"],
             *(
-                [f"90% intervals cover, at {15 * (k + 1)} minutes", share(covered(answers, margins, k))]
+                [
+                    f"90% intervals cover, at {15 * (k + 1)} minutes",
+                    share(covered(answers, margins, k)),
+                ]
                 for k in range(4)
             ),
         ],

@@ -141,12 +141,7 @@ class StateEstimator:
                 meters.append((Row(kind, feeders), summed, part * count + node))
         for prefix, kind in ((FLOW, ACTIVE_ROW), (REACTIVE_FLOW, REACTIVE_ROW)):
             for branch, place in places_of(columns, prefix).items():
-                metered = names.branch(branch).ends
-                # A branch that is open at one end still draws its charging at the other.
-                is_open = not any(
-                    bus_branch.connected[end % bus_branch.branch_count] for end in metered
-                )
-                if metered and not (is_open and kind == REACTIVE_ROW):
+                if metered := names.branch(branch).ends:
                     meters.append((Row(kind, metered), [place], -1))
         for node, summed in self._plants_with_all_units_metered():
             meters.append((Row(ACTIVE_ROW, at_node[node], node), summed, node))

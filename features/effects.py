@@ -47,6 +47,43 @@ def site_effect(loading: np.ndarray, path: SitePath, sensitivity: np.ndarray) ->
     )
 
 
+def with_single_loads(
+    effect: Effect,
+    model: DayModel,
+    load_mw: np.ndarray,
+    intervals: np.ndarray,
+    stepped: np.ndarray,
+    sensitivity: np.ndarray,
+    leads: np.ndarray,
+) -> Effect:
+    """Adds to the effect of the load's sites that of each load's moves within its site.
+
+    These matter where a load stands for a neighbouring grid, or has wind and solar behind it.
+
+    Args:
+        effect: That of the sites.
+        model: The day.
+        load_mw, intervals: The loads (n, window, loads) and the intervals (n, window) of each window.
+        stepped: Marks the steps (n, window - 1) that a window really has.
+        sensitivity: Margin for each MW injected at each load, as (n, leads, flowgates, loads).
+        leads: The intervals ahead, as (n, leads).
+    """
+    demand = model.sites[-1]
+    in_site = (
+        demand.load_factors(demand.by_site(load_mw), intervals) * model.schedule.load_mw[intervals]
+    )
+    moves = np.diff(load_mw - in_site, axis=1)
+    surprises = -sensitivity @ moves.swapaxes(1, 2)[:, None]
+    # Half as if the loads moved independently, and half as they have lately moved together.
+    independent = _gram(sensitivity * np.linalg.norm(moves, axis=1)[:, None, None])
+    per_step = (independent + _gram(surprises)) / (2 * stepped.sum(1).clip(1))[:, None, None, None]
+    return Effect(
+        effect.covariance + per_step * leads[..., None, None],
+        effect.surprises + surprises,
+        effect.departure,
+    )
+
+
 class UnitMoves:
     """How the DC links, and all units but wind and solar, left their schedule in each window."""
 

@@ -14,7 +14,7 @@ from ..grid.model.points import OperatingPoints
 from ..grid.transfer import Solutions
 from ..grid.transfer.solutions import Kind
 from .changes import Change
-from .effects import UnitMoves, rms_of_steps, site_effect, site_sensitivities
+from .effects import UnitMoves, rms_of_steps, site_effect, site_sensitivities, with_single_loads
 from .expected import expected_points, find_redispatch, site_path
 from .sensitivity import Sensitivities, find_sensitivities
 
@@ -79,6 +79,16 @@ def look_ahead(
             model.sites, paths, site_sensitivities(model, loads, unit, then), strict=True
         )
     }
+    if model.network:  # the models of format 2 were trained without this
+        effects["load"] = with_single_loads(
+            effects["load"],
+            model,
+            points.load_mw[windows],
+            intervals[windows],
+            stepped,
+            loads,
+            leads,
+        )
     effects["redispatch"] = units.effect(unit, links, then)
 
     estimate = np.sqrt(np.vecdot(bus**2, states.mw_variance[last, None, None]))

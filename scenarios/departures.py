@@ -20,6 +20,12 @@ from .operations import Operations, Operator
 from .redispatch import Redispatch
 
 BUS_LOAD_AUTOCORRELATION = 0.98
+LOADS_VOLATILE = 0.5  # the share of off-schedule days on which single loads move more and faster
+MOST_LOAD_VOLATILITY = 8  # times `bus_load_sd`
+LOAD_FADING = (0.02, 0.4)  # the share of a load's departure that one interval takes away
+# A load that the plan moves by itself, such as an exchange at the boundary, is less certain than
+# its MW suggest. It departs as if it were larger by so many of its planned 15-minute steps.
+STEPS_AS_SIZE = 30
 SLOW_FADING = (0.001, 0.02)  # of set-points and power factors, over days
 HIGHEST_SETPOINT_SD = 0.008  # pu
 HIGHEST_POWER_FACTOR_SD = 0.06  # Mvar for each MW
@@ -83,6 +89,9 @@ class Departures:
         if rng.random() >= self.settings.strayed_day_share:
             return planned
 
+        if rng.random() < LOADS_VOLATILE:
+            sd[loads] *= np.exp(rng.uniform(0, np.log(MOST_LOAD_VOLATILITY)))
+            autocorrelation[loads] = 1 - np.exp(rng.uniform(*np.log(LOAD_FADING)))
         sd[factors] = rng.uniform(0, HIGHEST_POWER_FACTOR_SD)
         sd[nodes] = rng.uniform(0, HIGHEST_SETPOINT_SD)
         fading = np.exp(rng.uniform(*np.log(SLOW_FADING)))
@@ -159,6 +168,7 @@ class Departures:
         unit_on, branch_on = points.unit_on.copy(), model.planned_branch_on[rows]
         unit_on[:, list(day.units_off)] = branch_on[:, list(day.branches_out)] = False
         points = points.with_loads_scaled(1 + loads)
+        points = replace(points, load_mw=points.load_mw + loads * self._added_load_size)
         planned = points.setpoint_pu
         assert planned is not None
         # Regulators at one node move together, since they hold the same voltage.
@@ -201,6 +211,16 @@ class Departures:
         if np.count_nonzero(output) < 2:
             return ()
         return (int(rng.choice(len(output), p=output / output.sum())),)
+
+    @cached_property
+    def _added_load_size(self) -> np.ndarray:
+        """It is 0 where the plan gives the loads only as shares of their areas."""
+        planned, demand = self.model.schedule.load_mw, self.model.sites[-1]
+        following = (
+            demand.load_factors(demand.scheduled[1:], np.arange(self.model.intervals))
+            * planned[:-1]
+        )
+        return STEPS_AS_SIZE * np.sqrt(((planned[1:] - following) ** 2).mean(axis=0))
 
     @cached_property
     def _operator(self) -> Operator:

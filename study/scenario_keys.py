@@ -47,6 +47,7 @@ class ScenarioSettings(BaseModel):
         le=0.2,
         description="SD of each bus's load around its share of its area's.",
     )
+    # The field keeps its first name, which the manifests of published versions hold.
     strayed_day_share: float = Field(
         default=0.6,
         validation_alias=AliasChoices("off_schedule_day_share", "strayed_day_share"),

@@ -32,7 +32,7 @@ class BusBranchModel:
     """Nodes and branches. The power that enters the grid at the nodes is S = V conj(Y V).
 
     Branch b is always row b of the grid's branches. One that is not `connected` keeps its place,
-    with no admittance and with both ends at a slack. Methods take complex voltages in pu as
+    with both ends at one node, and draws only the charging of an end that is closed. Methods take complex voltages in pu as
     (states, nodes) and `branch_on` as (states, branches), and give one row for each state.
     """
 

@@ -78,10 +78,11 @@ def compile_bus_branch(
     y_ff, y_ft, y_tf, y_tt = _admittances(branches)
 
     shunt = _sum_by_node(node[shunts["at"]], shunts["admittance"] * shunts["in_service"], count)
-    for side, (near, far) in enumerate([(y_ff, y_tt), (y_tt, y_ff)]):
-        charged = topology.end_closed[side] & ~connected  # it is open at the other end
-        seen = near[charged] - (y_ft * y_tf)[charged] / far[charged]
-        shunt += _sum_by_node(end_node[side, charged], seen, count)
+    # A branch that is open at one end is an admittance to ground at the other, where both of its
+    # ends are then placed. One that is out of service is placed at a slack.
+    from_only, to_only = topology.end_closed & ~connected
+    y_ff, y_tt = y_ff - from_only * y_ft * y_tf / y_tt, y_tt - to_only * y_ft * y_tf / y_ff
+    placed = np.select([from_only, to_only], list(end_node), slacks[0])
 
     def by_end(column: str) -> np.ndarray:
         return np.concatenate([branches[f"start_{column}"], branches[f"end_{column}"]])
@@ -102,11 +103,11 @@ def compile_bus_branch(
         shunt=shunt,
         branch_names=branch_names,
         connected=connected,
-        y_ff=y_ff * connected,
+        y_ff=y_ff * topology.end_closed[0],
         y_ft=y_ft * connected,
         y_tf=y_tf * connected,
-        y_tt=y_tt * connected,
-        end_node=np.where(connected, end_node, slacks[0]).ravel(),
+        y_tt=y_tt * topology.end_closed[1],
+        end_node=np.where(connected, end_node, placed).ravel(),
         end_rating=by_end("rating"),
         end_emergency_rating=by_end("emergency_rating"),
         end_rated_by_current=by_end("by_current"),

@@ -282,3 +282,9 @@ def joined_buses(columns: Columns) -> np.ndarray:
     switches, on = columns["switches"], columns["buses"]["in_service"]
     closed = switches["closed"] & on[switches["start"]] & on[switches["end"]]
     return islands(len(on), switches["start"][closed], switches["end"][closed])
+
+
+def on_a_bus(grid: Grid, columns: Columns) -> np.ndarray:
+    """Marks the rows of `buses` that are a bus, or that closed switches join to one."""
+    group = joined_buses(columns)
+    return np.isin(group, group[grid.bus_rows])

@@ -22,7 +22,7 @@ from .compiling import (
 )
 from .configuration import Configuration
 from .equipment import Equipment
-from .grid import TERMINALS, Grid
+from .grid import TERMINALS, Grid, on_a_bus
 from .names import Connection, Names, link_names, names_of, numbered, ordinals
 from .points import OperatingPoints
 
@@ -227,12 +227,15 @@ def _identified(grid: Grid) -> Grid:
             )
         if len(ends) > 2 and not bus_ids[star := branches["end"][ends[0]]]:
             bus_ids[star] = f"{branch_ids[ends[0]]} star"
+    # Where an open switch is what keeps a load out, closing that switch must bring it back.
+    loads = grid.columns["loads"]
+    load_in_service = loads["in_service"] | ~on_a_bus(grid, grid.columns)[loads["at"]]
     return replace(
         grid,
         buses=grid.buses.assign(id=filled(bus_ids, [f"node {row}" for row in range(len(bus))])),
         branches=grid.branches.assign(id=branch_ids),
         units=units,
-        loads=at_bus(grid.loads, "load"),
+        loads=at_bus(grid.loads, "load").assign(in_service=load_in_service),
         shunts=at_bus(grid.shunts, "shunt"),
         links=grid.links.assign(id=filled(grid.links["id"], link_names(grid))),
     )

@@ -25,7 +25,7 @@ from ...common.errors import InputError
 from ...common.wording import listed, named_numbers
 from ...tables.names import suggest
 from .configuration import Configuration, put
-from .grid import TERMINALS, Columns, Grid, islands, joined_buses
+from .grid import TERMINALS, Columns, Grid, islands, on_a_bus
 from .names import UnknownNameError
 from .network import Network
 
@@ -278,11 +278,10 @@ def _connect(
         put(columns, "branches", column, rows, True)
     if not (len(rows) and len(grid.switches)):
         return
-    group, switches = joined_buses(columns), columns["switches"]
-    on_a_bus = np.isin(group, group[grid.bus_rows])
+    switches, is_on_a_bus = columns["switches"], on_a_bus(grid, columns)
     for branch in rows:
         for bus in (columns["branches"][side][branch] for side in SIDES):
-            while not on_a_bus[bus] and (following := grid.busbar_paths[1][bus]) >= 0:
+            while not is_on_a_bus[bus] and (following := grid.busbar_paths[1][bus]) >= 0:
                 pair = bus, following
                 between = np.isin(switches["start"], pair) & np.isin(switches["end"], pair)
                 if not switches["closed"][between].any():
@@ -336,9 +335,11 @@ def _step_shunt(grid: Grid, columns: Columns, shunt: int, step: float) -> None:
     steps, admittances = _shunt_steps(grid, shunt)
     put(columns, "shunts", "admittance", shunt, admittances[steps == step][0])
     put(columns, "shunts", "step", shunt, step)
-    if step and not columns["shunts"]["in_service"][shunt]:
-        put(columns, "shunts", "in_service", shunt, True)
-        put(columns, "shunts", "at", shunt, grid.named_row[columns["shunts"]["at"][shunt]])
+    if not step:
+        return
+    put(columns, "shunts", "in_service", shunt, True)
+    if not on_a_bus(grid, columns)[row := columns["shunts"]["at"][shunt]]:  # its breaker is open
+        put(columns, "shunts", "at", shunt, grid.named_row[row])
 
 
 def _rate(columns: Columns, column: str, rows: np.ndarray, mva: np.ndarray) -> None:

@@ -34,10 +34,10 @@ def states(replayed):
 
 @pytest.fixture
 def day_with(plan):
-    """A strayed day, on which these branches and units are out from row 30."""
+    """An off-schedule day, on which these branches and units are out from row 30."""
 
     def day(*branches, units=(), number=3, **options):
-        lost = [plan.model.unit_index[unit] for unit in units]
+        lost = [plan.model.names.row("unit", unit) for unit in units]
         event = Event(30, branches_of(plan, *branches), lost, options.pop("reported", True))
         return fresh_day(plan, number, event, **options)
 

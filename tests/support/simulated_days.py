@@ -17,14 +17,16 @@ def simulate_days(plan, days):
 
 
 def branches_of(plan, *names):
-    return [row for name in names for row in plan.model.names.branch_rows[name]]
+    return [row for name in names for row in plan.model.names.branch(name).branches]
 
 
 def fresh_day(plan, number, event=None, off_schedule=True, moves=0.0):
     """A state table of a day that no training sees. Nothing is out but by the event."""
-    plan = plan.with_settings(strayed_day_share=float(off_schedule), outage_share=0)
+    plan = plan.with_settings(
+        strayed_day_share=float(off_schedule), outage_share=0, settings_share=0
+    )
     drawn = plan.draw([number], Stream.REPLAY)
-    drawn = replace(drawn, characters=[replace(drawn.parameters[0], units_off=())])
+    drawn = replace(drawn, parameters=[replace(drawn.parameters[0], units_off=())])
     return measured_day(plan, drawn, number, event or Event(0), moves)
 
 
