@@ -1,1 +1,1 @@
-"""How good the models are: scores, the gate, backtests, comparisons and tuning."""
+"""How good the models are: scores, promotion checks, backtests, comparisons and tuning."""
