@@ -11,8 +11,8 @@ from nights import QUICK, show
 from gridmargin.common.columns import MARGIN
 from gridmargin.common.model_inputs import WINDOW
 from gridmargin.online import Assessor
-from gridmargin.scenarios.events import Event, measured_day
 from gridmargin.scenarios.plan import ScenarioPlan, Stream
+from gridmargin.scenarios.replay import Event, measured_day
 from support.simulated_days import judge
 
 DRAWS, DAYS, OUTAGES = (50, 2, 4) if QUICK else (1000, 20, 40)

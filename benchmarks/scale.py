@@ -15,9 +15,9 @@ from nights import DAY, QUICK, Night, kept_folder, night, show
 
 from gridmargin.grid.formats import load_network
 from gridmargin.infra.embedded import EMBEDDED_RAY, NO_TELEMETRY, environment, short_temp_folder
-from gridmargin.scenarios.cost import estimate_night
 from gridmargin.scenarios.plan import ScenarioPlan
 from gridmargin.scenarios.planning import plan_scenarios
+from gridmargin.scenarios.simulation import estimate_night
 from gridmargin.study.inputs import load_grid, load_inputs
 from gridmargin.study.interfaces import find_interfaces
 from support.ray_nodes import RayNodes

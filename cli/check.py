@@ -161,8 +161,8 @@ def _grid_report(grid: "GridInputs") -> dict[str, Any]:
 
 def _day_report(inputs: "DayInputs") -> dict[str, Any]:
     from ..estimation.estimator import undetermined_buses
-    from ..scenarios.cost import estimate_night
     from ..scenarios.planning import plan_scenarios
+    from ..scenarios.simulation import estimate_night
 
     plan, report = plan_scenarios(inputs), _grid_report(inputs)
     for flowgate, flows in zip(report["flowgates"].values(), inputs.flows.flow_mw.T, strict=True):

@@ -18,8 +18,8 @@ from ..infra.store.manifest import GRID_FILE, Manifest, sha256
 from ..infra.store.registry import Registry
 from ..models.job import Trained
 from ..online.grid_file import GridFile
-from ..scenarios.events import demo_day
 from ..scenarios.plan import ScenarioPlan
+from ..scenarios.replay import demo_day
 from ..study.inputs import DayInputs
 
 LIBRARIES = (

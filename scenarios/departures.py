@@ -15,9 +15,8 @@ from ..grid.day_model import DayModel
 from ..grid.model.points import OperatingPoints
 from ..grid.model.settings import Setting
 from ..study.scenario_keys import ScenarioSettings
-from .conditions import Array
-from .operations import Operations, Operator
-from .redispatch import Redispatch
+from .operations import Operations, Operator, Redispatch
+from .process import Array
 
 BUS_LOAD_AUTOCORRELATION = 0.98
 LOADS_VOLATILE = 0.5  # the share of off-schedule days on which single loads move more and faster

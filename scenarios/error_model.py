@@ -8,22 +8,23 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ..common.clock import STEP
+from ..common.wording import listed
 from ..study.dispatch.history import History
 from ..study.scenario_keys import StatedErrors
-from .conditions import (
+from .learnt import learn_process, learnable_steps
+from .process import (
     INTERVALS_A_DAY,
     INTERVALS_AN_HOUR,
+    RUN_IN,
     Array,
     Conditions,
+    ErrorProcess,
+    Kind,
+    StatedProcess,
     build_conditions,
     clear_sky,
 )
-from .history import before, remove_faults
-from .learnt import learn_process, learnable_steps
-from .process import RUN_IN
-from .report import compare_errors
 from .sources import SiteGroup, Source
-from .stated import StatedProcess
 
 FEWEST_STEPS = 7 * INTERVALS_A_DAY
 
@@ -113,3 +114,154 @@ def _day_conditions(source: Source, times: pd.DatetimeIndex, clear: Array | None
         forecast[:RUN_IN] = 2 * forecast[RUN_IN] - forecast[RUN_IN + hour]
         forecast[-1] = 2 * forecast[-2] - forecast[-2 - hour]
     return build_conditions(source.kind, times, forecast, source.capacity_mw, clear)
+
+
+# The part of a history that may be learnt from: before the day, and free of meter faults.
+
+
+LONGEST_HISTORY = pd.Timedelta(days=120)
+STUCK_INTERVALS = 12  # three equal hours; an hourly table gives runs of four by itself
+NOISY_INTERVALS = 16  # a stuck value with noise on it takes longer to tell
+STUCK_SPREAD = 0.05  # of the usual change in an hour
+NOISY_SHARE, ZERO_SHARE = 0.002, 0.0002  # of capacity: the most noise, and the most around zero
+DEAD_FULL_LOAD_HOURS = 4  # forecast while the meter shows zero, before the zero is doubted
+SPIKE_STEPS = 2.5  # times a step that only one in 200 exceeds
+OVER_CAPACITY = 1.15
+LOAD_RATIOS = (0.4, 2.0)  # of actual to forecast
+MOST_NAMED = 3
+
+
+def before(table: pd.DataFrame, day_start: pd.Timestamp) -> pd.DataFrame:
+    return table[(table.index >= day_start - LONGEST_HISTORY) & (table.index + STEP <= day_start)]
+
+
+def remove_faults(
+    kind: Kind, forecast: pd.DataFrame, actual: pd.DataFrame, capacity_mw: Array
+) -> tuple[pd.DataFrame, list[str]]:
+    """The actuals with NaN in place of each fault, and a sentence for each kind of fault found."""
+    measured = actual.notna().any(axis=1)
+    covered = measured.cummax() & measured[::-1].cummax()[::-1]
+    gaps = (actual.isna() | forecast.isna()).mul(covered, axis=0)
+    dead = pd.DataFrame(
+        {
+            site: _dead(actual[site], forecast[site], capacity)
+            for site, capacity in zip(actual, capacity_mw, strict=True)
+        }
+    )
+    spikes = _impossible(kind, forecast, actual, capacity_mw) & ~dead
+    spikes |= _out_and_back(actual.mask(dead | spikes))
+    faults = {"a gap": gaps, "a dead meter": dead, "a spike": spikes}
+    findings = [
+        f"uncertainty.{kind}: left out {fault} in {_where(found)}"
+        for fault, found in faults.items()
+        if found.to_numpy().any()
+    ]
+    return actual.mask(gaps | dead | spikes), findings
+
+
+def _dead(actual: pd.Series, forecast: pd.Series, capacity: float) -> pd.Series:
+    """A value that stays put but for noise, unless it is full output, or a zero to be expected."""
+    spread = STUCK_SPREAD * actual.diff(INTERVALS_AN_HOUR).abs().median()
+    noisy = _level(actual, NOISY_INTERVALS, min(spread, NOISY_SHARE * capacity))
+    # A calm, or a plant's own use at night, looks just like noise around zero.
+    noisy &= (actual > 0.01 * capacity) | _level(actual, NOISY_INTERVALS, ZERO_SHARE * capacity)
+    runs = ((actual.diff() != 0) & ~(noisy & noisy.shift(fill_value=False))).cumsum()
+    stuck = actual.groupby(runs).transform("size") >= STUCK_INTERVALS
+    missed_mwh = forecast.groupby(runs).transform("sum") / INTERVALS_AN_HOUR
+    idle = (actual <= 0.01 * capacity) & (missed_mwh <= DEAD_FULL_LOAD_HOURS * capacity)
+    full = actual.between(0.95 * capacity, 1.01 * capacity)
+    return stuck & ~idle & ~full
+
+
+def _level(actual: pd.Series, intervals: int, spread_mw: float) -> pd.Series:
+    """Marks every stretch of so many intervals whose values lie within the spread."""
+    stretch = actual.rolling(intervals)
+    ends = stretch.max() - stretch.min() <= spread_mw
+    return ends[::-1].rolling(intervals, min_periods=1).max()[::-1] > 0
+
+
+def _impossible(
+    kind: Kind, forecast: pd.DataFrame, actual: pd.DataFrame, capacity_mw: Array
+) -> pd.DataFrame:
+    if kind == "load":
+        ratio = actual / forecast
+        return (ratio < LOAD_RATIOS[0]) | (ratio > LOAD_RATIOS[1])
+    return (np.fmax(actual, forecast) > OVER_CAPACITY * capacity_mw) | (
+        actual < -0.05 * capacity_mw
+    )
+
+
+def _out_and_back(actual: pd.DataFrame) -> pd.DataFrame:
+    """One value far from both of its neighbours, on the same side."""
+    there, back = actual.diff(), actual.diff(-1)
+    limit = SPIKE_STEPS * there.abs().quantile(0.995)
+    return (there * back > 0) & (there.abs() > limit) & (back.abs() > limit)
+
+
+def _where(found: pd.DataFrame) -> str:
+    counts = (
+        found.sum().loc[lambda intervals: intervals > 0].sort_values(ascending=False, kind="stable")
+    )
+    named = [
+        f"{site} ({intervals} of its intervals, from {found[site].idxmax():%Y-%m-%d %H:%M} UTC)"
+        for site, intervals in counts.items()
+    ]
+    return listed(named, MOST_NAMED)
+
+
+# Simulated forecast errors beside the historical ones, over the same forecasts.
+
+
+def compare_errors(
+    process: ErrorProcess,
+    past: Conditions,
+    forecast: pd.DataFrame,
+    actual: pd.DataFrame,
+    capacity_mw: Array,
+) -> list[dict[str, Any]]:
+    """Simulates each day of the history once, as an ordinary day. A row for each statistic."""
+    starts = np.arange(len(actual) - INTERVALS_A_DAY, RUN_IN, -INTERVALS_A_DAY)[::-1]
+    rows = np.arange(-RUN_IN, INTERVALS_A_DAY)[:, None] + starts
+    days = past.at(rows)
+    rngs = [np.random.default_rng(start) for start in starts]
+    shares = process.walk(days, rngs, [False] * len(rngs)).shares
+    simulated = (np.moveaxis(shares, -1, 0) * days.scale)[RUN_IN:]
+    if process.kind != "load":
+        simulated = simulated.clip(0, capacity_mw)
+    expected, measured = (table.to_numpy(float)[rows[RUN_IN:]] for table in (forecast, actual))
+    known = np.isfinite(measured + simulated)
+    history, simulation = (
+        _statistics(np.where(known, output, np.nan) / capacity_mw, expected / capacity_mw)
+        for output in (measured, simulated)
+    )
+    return [
+        {
+            "source": process.kind,
+            "statistic": name,
+            "history": round(history[name], 3),
+            "simulated": round(simulation[name], 3),
+        }
+        for name in history
+        if np.isfinite(history[name] + simulation[name])
+    ]
+
+
+def _statistics(output: Array, forecast: Array) -> dict[str, float]:
+    """Of (intervals, days, sites) as shares of capacity, or of peak load; the mean over sites."""
+
+    def by_site(values: Array) -> pd.DataFrame:
+        return pd.DataFrame(values.reshape(-1, values.shape[-1]))
+
+    error = output - forecast
+    errors, steps = by_site(error), by_site(np.diff(output, axis=0))
+    pairs = errors.corr().to_numpy()[np.triu_indices(errors.shape[1], 1)]
+    with np.errstate(invalid="ignore", divide="ignore"):  # a site whose error never changes
+        autocorrelation = by_site(error[1:]).corrwith(by_site(error[:-1])).mean()
+    return {
+        "bias, %": float(100 * errors.mean().mean()),
+        "spread (SD), %": float(100 * errors.std().mean()),
+        "15-minute autocorrelation": float(autocorrelation),
+        "SD of 15-minute steps, %": float(100 * steps.std().mean()),
+        "excess kurtosis of steps": float(steps.kurt().mean()),
+        "correlation between sites": float(pd.Series(pairs, dtype=float).mean()),
+    }

@@ -11,8 +11,16 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from threadpoolctl import threadpool_limits
 
-from .conditions import HIGHEST_SHARE, INTERVALS_A_DAY, INTERVALS_AN_HOUR, Array, Conditions, Kind
-from .process import MEMORY, ErrorProcess
+from .process import (
+    HIGHEST_SHARE,
+    INTERVALS_A_DAY,
+    INTERVALS_AN_HOUR,
+    MEMORY,
+    Array,
+    Conditions,
+    ErrorProcess,
+    Kind,
+)
 
 HALF_LIFE_DAYS = 45  # recent days count for more, as the weather has seasons
 BLOCK = 32  # intervals of shocks that are replayed in their order

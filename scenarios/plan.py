@@ -17,9 +17,8 @@ from ..grid.day_model import DayModel
 from ..grid.model.points import OperatingPoints
 from ..grid.transfer import Simulator
 from ..study.scenario_keys import ScenarioSettings
-from .conditions import Array
 from .departures import DayParameters, Departures
-from .process import MEMORY, Walk
+from .process import MEMORY, Array, Walk
 from .sources import SiteGroup, Source
 
 METER_BIAS = 0.5  # of the noise, on a day whose meters are as bad as stated

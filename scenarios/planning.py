@@ -11,14 +11,12 @@ from ..grid.day_model import DayModel, MeterAccuracy
 from ..grid.site_forecast import SiteForecast
 from ..study.inputs import DayInputs
 from ..study.scenario_keys import StatedErrors
-from .conditions import Kind
 from .departures import Departures
-from .error_model import build_error_model
-from .history import before
+from .error_model import before, build_error_model
+from .operations import FEWEST_DAYS, Redispatch, learn_redispatch, stated_redispatch
 from .plan import ScenarioPlan
-from .redispatch import FEWEST_DAYS, Redispatch, learn_redispatch, stated_redispatch
-from .site_forecasts import fit_site_forecast
-from .sources import Source, find_demand, find_plants, through_midnight
+from .process import Kind
+from .sources import Source, find_demand, find_plants, fit_site_forecast, through_midnight
 
 
 def plan_scenarios(

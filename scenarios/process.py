@@ -1,12 +1,109 @@
-"""A random walk around a forecast: what the learnt and the stated error models share."""
+"""What is known of a source before the day: its scale, its forecast and the clock.
+
+Errors are modelled on output divided by a scale. That is the capacity for wind, the clear-sky
+output for solar (so that there is no sun at night), and the forecast itself for load.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
 
 import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
 
-from .conditions import HIGHEST_SHARE, Array, Conditions, Kind
+from ..grid.model.points import smooth
+from ..study.scenario_keys import StatedErrors
+
+Array = NDArray[np.float64]
+Kind = Literal["wind", "solar", "load"]
+
+INTERVALS_AN_HOUR = 4
+INTERVALS_A_DAY = 96
+HIGHEST_SHARE = {"wind": 1.0, "solar": 1.5, "load": 3.0}
+DARK = 0.02  # of capacity: below it, a share of the clear-sky output is only noise
+CLEAR_SKY_DAYS = 14
+CLEAR_SKY_QUANTILE = 0.8
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """Arrays of (..., intervals, sites)."""
+
+    scale: Array  # MW
+    forecast: Array  # as a share of the scale
+    lit: NDArray[np.bool_]  # False where the scale is too small to measure a share against
+    hour: Array  # of the local day
+    drivers: Array  # (..., intervals, sites, terms): what foretells the step after each interval
+
+    def at(self, intervals: int | slice | NDArray[np.int_]) -> "Conditions":
+        """Picks along the first axis."""
+        return Conditions(*(values[intervals] for values in vars(self).values()))
+
+    def of_sites(self, sites: NDArray[np.int_]) -> "Conditions":
+        return Conditions(*(values[:, sites] for values in vars(self).values()))
+
+
+def clear_sky(actual: pd.DataFrame, times: pd.DatetimeIndex) -> Array:
+    """A high quantile of the output at the same UTC time, on the last days that have one."""
+    measured = actual.reindex(actual.index.union(times.tz_convert("UTC")))
+    slot = measured.index.hour * INTERVALS_AN_HOUR + measured.index.minute // 15
+    earlier = measured.groupby(slot).transform(
+        lambda days: (
+            days.rolling(CLEAR_SKY_DAYS, min_periods=3).quantile(CLEAR_SKY_QUANTILE).ffill().shift()
+        )
+    )
+    return earlier.reindex(times.tz_convert("UTC")).to_numpy(float).clip(min=0)
+
+
+def build_conditions(
+    kind: Kind,
+    times: pd.DatetimeIndex,
+    forecast_mw: Array,
+    capacity_mw: Array,
+    clear_sky_mw: Array | None = None,
+) -> Conditions:
+    """With no clear-sky output given, a solar forecast is its own scale."""
+    smoothed = smooth(forecast_mw)
+    if kind == "wind":
+        scale = reference = np.broadcast_to(capacity_mw, smoothed.shape)
+    elif clear_sky_mw is not None:
+        scale, reference = clear_sky_mw, smooth(smooth(clear_sky_mw))
+    else:
+        reference = smoothed
+        scale = np.where(forecast_mw == 0, 0.0, smoothed)
+    floor = DARK * capacity_mw + 1e-9
+    lit = np.abs(scale) > floor
+    share = np.divide(smoothed, reference, out=np.ones_like(smoothed), where=lit)
+    share = share.clip(0, HIGHEST_SHARE[kind])
+    hour = np.broadcast_to((times.hour + times.minute / 60).to_numpy()[:, None], share.shape)
+
+    def ahead(values: Array, intervals: int) -> Array:
+        return values[(np.arange(len(values)) + intervals).clip(0, len(values) - 1)]
+
+    log_scale = np.log(np.maximum(np.abs(scale), floor))
+    growth = ahead(log_scale, 1) - log_scale
+    curvature = log_scale - smooth(log_scale)
+    blockiness = np.divide(forecast_mw - smoothed, reference, out=np.zeros_like(share), where=lit)
+    blockiness = blockiness.clip(-1, 1)  # output may follow an hourly forecast's steps
+    angle = 2 * np.pi * hour / 24
+    drivers = [
+        ahead(share, 1) - share,
+        ahead(share, INTERVALS_AN_HOUR) - share,
+        growth,
+        ahead(growth, -1),
+        ahead(growth, 1),
+        ahead(curvature, 1) - curvature,
+        blockiness,
+        ahead(blockiness, 1),
+        *(wave(harmonic * angle) for harmonic in (1, 2) for wave in (np.sin, np.cos)),
+    ]
+    return Conditions(np.array(scale), share, lit, np.array(hour), np.stack(drivers, axis=-1))
+
+
+# A random walk around a forecast: what the learnt and the stated error models share.
+
 
 MEMORY = 8  # intervals that a step depends on
 RUN_IN = 24  # intervals before midnight, so that a day starts with errors that are under way
@@ -77,3 +174,58 @@ class ErrorProcess(ABC):
         """Through all the conditions."""
         steps = len(conditions.forecast) - MEMORY
         return self.extend(self.start(conditions, rngs, bad), conditions, rngs, steps)
+
+
+# Forecast errors from stated parameters, for sites that have no history.
+
+
+DEFAULT_SD = {"wind": 0.2, "solar": 0.15, "load": 0.03}
+DEGREES_OF_FREEDOM = {"wind": 4, "solar": 4, "load": 10}  # of Student's t: gusts and clouds
+STRONG_WIND_SPREAD = 1.25
+STRONG_WIND_PACE = 2.0
+BAD_DAY_SDS = (1.5, 2.5)
+
+
+@dataclass(frozen=True)
+class StatedProcess(ErrorProcess):
+    """The error is first-order autoregressive, with heavy-tailed shocks that sites partly share."""
+
+    kind: Kind
+    sites: int
+    sd: float
+    autocorrelation: float
+    correlation: float
+
+    @classmethod
+    def from_settings(cls, kind: Kind, sites: int, stated: StatedErrors) -> "StatedProcess":
+        sd = DEFAULT_SD[kind] if stated.error_sd is None else stated.error_sd
+        autocorrelation = stated.autocorrelation
+        if kind == "wind" and stated.strong:
+            sd, autocorrelation = sd * STRONG_WIND_SPREAD, autocorrelation**STRONG_WIND_PACE
+        return cls(kind, sites, sd, autocorrelation, stated.correlation)
+
+    def first_error(self, rng: np.random.Generator) -> Array:
+        return self.sd * self._correlated(rng, 1)[0]
+
+    def bad_day_error(self, rng: np.random.Generator) -> Array:
+        return np.full(self.sites, rng.choice((-1, 1)) * rng.uniform(*BAD_DAY_SDS) * self.sd)
+
+    def shocks(self, rng: np.random.Generator, hours: Array) -> Array:
+        freedom = DEGREES_OF_FREEDOM[self.kind]
+        gustiness = np.sqrt((freedom - 2) / rng.chisquare(freedom, (len(hours), 1)))
+        return gustiness * self._correlated(rng, len(hours))
+
+    def _correlated(self, rng: np.random.Generator, intervals: int) -> Array:
+        shared, own = (
+            rng.standard_normal((intervals, 1)),
+            rng.standard_normal((intervals, self.sites)),
+        )
+        return np.sqrt(self.correlation) * shared + np.sqrt(1 - self.correlation) * own
+
+    def _move(self, recent: Array, centre: Array, now: Conditions, shock: Array) -> Array:
+        share = recent[..., -1]
+        spread = self.sd * np.sqrt(1 - self.autocorrelation**2)
+        if self.kind == "wind":  # a power curve is steep in the middle and flat at both ends
+            spread = spread * (0.3 + 1.6 * np.sqrt(share * (1 - share)))
+        forecast_change = now.drivers[..., 0]
+        return centre + forecast_change + self.autocorrelation * (share - centre) + spread * shock

@@ -1,17 +1,19 @@
 """A day's measured states: its actuals, put through the power flow."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import islice
 
 import numpy as np
 import pandas as pd
 
 from ..common import columns
 from ..common.errors import InputError
+from ..grid.model.points import OperatingPoints
 from ..study.dispatch.history import History
 from ..tables.intervals import LONGEST_GAP_INTERVALS
-from .conditions import Array
-from .plan import ScenarioPlan, Stream
+from .plan import DrawnDays, ScenarioPlan, Stream
+from .process import Array
 from .sources import Source, through_midnight
 
 
@@ -86,3 +88,90 @@ def _actuals(
             f"{place}: filled {missing.to_numpy().sum()} missing values of {times[0].date()}"
         )
     return day.interpolate(limit_direction="both").to_numpy(float)[through_midnight(len(day))]
+
+
+# A day's measured states when something trips: for the demo, and for judging the assessor.
+
+
+WHOLE_DAY = slice(-1)  # without its closing midnight
+MOST_TRIED = 12  # branches, for the demo's trip
+TRIP_AT, REDISPATCH_AFTER = 0.4, 4  # a share of the day, and then intervals
+REDISPATCH = 0.08  # of a unit's capacity
+
+
+@dataclass(frozen=True)
+class Event:
+    """From this interval on."""
+
+    interval: int
+    branches: Sequence[int] = ()
+    units: Sequence[int] = ()
+    reported: bool = True  # the branches have status columns
+
+
+def measured_day(
+    plan: ScenarioPlan,
+    drawn: DrawnDays,
+    number: int,
+    event: Event,
+    moves: np.ndarray | float = 0.0,
+    rows: slice = WHOLE_DAY,
+) -> pd.DataFrame:
+    """The one drawn day, with its units' meters and true margins. A row with no solution has no
+    measurements. `moves` (intervals + 1, units) is added to the units' MW."""
+    points = _after(plan.operating_points(drawn, 0), event)
+    points = replace(points, unit_mw=points.unit_mw + moves)[rows]
+    truth = plan.simulator.solve(points)
+    true = np.hstack([truth.measurements, truth.unit_mw])
+    measured = plan.measure(true, number, Stream.REPLAY, drawn.parameters[0].meter_errors)
+    measured[~truth.solved] = np.nan
+    names = [*plan.features, *(columns.UNIT + unit for unit in plan.model.unit_names)]
+    names += [columns.MARGIN + flowgate for flowgate in plan.flowgates]
+    states = pd.DataFrame(
+        np.hstack([measured, truth.margin]), plan.times[rows].rename("time"), names
+    )
+    assert points.branch_on is not None
+    for branch in event.branches if event.reported else ():
+        status = columns.STATUS + plan.simulator.bus_branch.branch_names[branch]
+        states[status] = points.branch_on[:, branch].astype(float)
+    for setting, values in plan.departures.reported_settings(drawn.parameters[0]).items():
+        states[setting.column] = np.minimum(values[rows], states.get(setting.column, np.inf))
+    return states
+
+
+def demo_day(plan: ScenarioPlan, thresholds: np.ndarray) -> pd.DataFrame:
+    """A planned day, until a line trips that puts security in doubt, and units are moved."""
+    plan = plan.as_planned()
+    drawn, interval = plan.draw([0], Stream.REPLAY), int(TRIP_AT * plan.intervals)
+    point = plan.operating_points(drawn, 0)[[interval]]
+    bus_branch = plan.simulator.configured(point.configurations[0]).bus_branch
+    with np.errstate(invalid="ignore", divide="ignore"):
+        [flows], _ = bus_branch.branch_state(bus_branch.by_node(plan.model.voltage[[interval]]))
+    busiest = np.argsort(-np.abs(flows)).tolist()
+    named = (b for b in busiest if bus_branch.can_trip[b] and not len(bus_branch.cut_off([b])))
+    events = [Event(interval, [branch]) for branch in islice(named, MOST_TRIED)] or [
+        Event(interval)
+    ]
+    tripped = OperatingPoints.join([_after(point, replace(event, interval=0)) for event in events])
+    spare = (plan.simulator.solve(tripped).margin - thresholds).min(1)
+    event = events[int(np.abs(spare + 0.02).argmin())]
+
+    equipment, moves = plan.simulator.equipment, np.zeros(plan.model.schedule.unit_mw.shape)
+    later = plan.model.schedule.unit_mw[interval + REDISPATCH_AFTER :]
+    room = np.minimum(later - equipment.unit_min_mw, equipment.unit_max_mw - later).min(0)
+    room = (
+        np.minimum(room, REDISPATCH * equipment.unit_capacity).clip(0) * plan.simulator.dispatchable
+    )
+    if len(room) > 1:
+        pair = np.argsort(-room)[:2]
+        moves[interval + REDISPATCH_AFTER :, pair] = room[pair].min() * np.array([1, -1])
+    states = measured_day(plan, drawn, 0, event, moves)
+    return states.loc[:, ~states.columns.str.startswith(columns.MARGIN)]
+
+
+def _after(points: OperatingPoints, event: Event) -> OperatingPoints:
+    assert points.branch_on is not None
+    unit_on, branch_on = points.unit_on.copy(), points.branch_on.copy()
+    unit_on[event.interval :, list(event.units)] = False
+    branch_on[event.interval :, list(event.branches)] = False
+    return replace(points, unit_mw=points.unit_mw * unit_on, unit_on=unit_on, branch_on=branch_on)

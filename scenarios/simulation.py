@@ -1,14 +1,29 @@
 """Simulates a plan's days on Ray, into a data set in the store."""
 
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
+import numpy as np
+import pyarrow as pa
+
+from ..common import columns
+from ..common.days import is_test_day
 from ..common.errors import InputError
 from ..common.fingerprint import fingerprint
+from ..common.model_inputs import WINDOW, input_names
+from ..common.model_settings import ModelSettings
+from ..estimation.allocation import allocate
+from ..estimation.estimate import Estimate
+from ..estimation.estimator import StateEstimator, estimators
+from ..features.inputs import look_ahead
+from ..grid.model.configuration import Configuration
+from ..grid.model.points import OperatingPoints
+from ..grid.transfer import Solutions
 from ..infra.store.dataset import FEWEST_DAYS, FORMAT_VERSION, Dataset
 from ..infra.store.layout import study_folder
 from ..infra.store.objects import Store
-from .plan import ScenarioPlan
-from .samples import simulate_days
+from .plan import ScenarioPlan, Stream
 
 
 def require_enough_days(plan: ScenarioPlan) -> None:
@@ -60,3 +75,169 @@ def simulate_dataset(
 def _simulate_shard(plan: ScenarioPlan, dataset: Dataset, key: str, days: range) -> int:
     dataset.write(key, simulate_days(plan, days))
     return len(days)
+
+
+# Simulated days as rows of a data set: solved, metered, estimated, and looked ahead from.
+
+
+VOLTAGES_AT_ONCE = 60_000  # bounds the memory on a large grid
+SHORT_WINDOWS = 0.25  # the share of training samples that see less of the past than they could
+
+
+def simulate_days(plan: ScenarioPlan, days: Sequence[int]) -> pa.Table:
+    """A row for each interval of each day, and one for its closing midnight."""
+    units = [columns.UNIT + name for name in plan.model.unit_names]
+    estimator_for = estimators(plan.model, plan.features + units)
+    size = max(1, VOLTAGES_AT_ONCE // (len(plan.times) * plan.simulator.bus_branch.node_count))
+    parts = (days[first : first + size] for first in range(0, len(days), size))
+    return pa.concat_tables(_simulate(plan, estimator_for, part) for part in parts).combine_chunks()
+
+
+def _simulate(
+    plan: ScenarioPlan,
+    estimator_for: Callable[[Configuration], StateEstimator],
+    days: Sequence[int],
+) -> pa.Table:
+    drawn, length, features = plan.draw(days, Stream.TRAINING), len(plan.times), plan.features
+    points = OperatingPoints.join([plan.operating_points(drawn, k) for k in range(len(days))])
+    truth = plan.simulator.solve(points)
+    intervals = np.tile(np.arange(length), len(days))
+    true = np.hstack([truth.measurements, truth.unit_mw]).reshape(len(days), length, -1)
+    measured: np.ndarray = np.empty(true.shape)
+    readings = measured.copy()
+    leads = np.ones((len(days), length, plan.slots), int)
+    depth = np.empty((len(days), length), int)
+    for k, (day, parameters) in enumerate(zip(days, drawn.parameters, strict=True)):
+        rng = np.random.default_rng([plan.seed, Stream.WINDOWS, day])
+        measured[k] = readings[k] = plan.measure(
+            true[k], day, Stream.TRAINING, parameters.meter_errors
+        )
+        readings[k][:, rng.choice(len(features), parameters.lost_meters)] = np.nan
+        if not parameters.units_metered:
+            readings[k][:, len(features) :] = np.nan
+        short = rng.random(length) < SHORT_WINDOWS * (not is_test_day(day))
+        depth[k] = np.where(short, rng.integers(0, WINDOW - 1, length), WINDOW - 1)
+        leads[k, :, 1:] = rng.choice(plan.leads[1:] or [1], (length, plan.slots - 1))
+    measured, readings = (values.reshape(len(points), -1) for values in (measured, readings))
+    readings[~truth.solved] = np.nan
+
+    is_exact = np.repeat([day.from_snapshots for day in drawn.parameters], length)
+    states, usable = _estimate(plan, estimator_for, points, truth, readings, intervals, is_exact)
+
+    rows = np.arange(len(points))
+    oldest = np.maximum.accumulate(np.where(usable, rows - intervals, rows + 1))
+    oldest = np.maximum(oldest, rows - depth.ravel())
+    names = input_names(plan.flowgates)
+    inputs = np.zeros((len(points), plan.slots, len(names)), np.float32)
+    if states is not None:
+        asked = np.flatnonzero(usable)
+        windows = np.maximum(asked[:, None] + np.arange(1 - WINDOW, 1), oldest[asked, None])
+        own_leads = leads.reshape(len(points), -1)[asked]
+        ahead = look_ahead(
+            plan.model, states, intervals[asked], asked.searchsorted(windows), own_leads
+        )
+        inputs[asked], usable[asked] = ahead.inputs, ahead.now.solved
+
+    # A bus that the plan leaves dead shows 1 pu, so that it is not taken for a collapsed voltage.
+    dead = np.strings.startswith(features, columns.VOLTAGE) & (truth.measurements == 0)
+    shown = np.where(dead, 1.0, measured[:, : len(features)]) * truth.solved[:, None]
+    return pa.table(
+        {
+            "day": np.repeat(np.asarray(days, np.int32), length),
+            "spot": intervals.astype(np.int16),
+            "time": plan.times.tz_convert("UTC")[intervals],
+            "kind": np.repeat(np.array([c.kind for c in drawn.parameters], np.int8), length),
+            "solved": truth.solved,
+            "estimated": usable,
+            "losses_mw": truth.losses_mw,
+            "imbalance_mw": truth.imbalance_mw,
+            **_named("", features, shown),
+            **_named(columns.MARGIN, plan.flowgates, truth.margin),
+            **_named(columns.TTC, plan.flowgates, truth.ttc_mw),
+            "inputs": pa.FixedSizeListArray.from_arrays(inputs.ravel(), inputs[0].size),
+        }
+    )
+
+
+def _estimate(
+    plan: ScenarioPlan,
+    estimator_for: Callable[[Configuration], StateEstimator],
+    points: OperatingPoints,
+    truth: Solutions,
+    readings: np.ndarray,
+    intervals: np.ndarray,
+    is_exact: np.ndarray,
+) -> tuple[Estimate | None, np.ndarray]:
+    """The estimates of the states that have one, and the mask of those states."""
+    assert points.branch_on is not None
+    parts, rows = [], []
+    if len(exact := np.flatnonzero(truth.solved & is_exact)):
+        known = replace(points[exact], unit_mw=truth.unit_mw[exact])
+        parts.append(Estimate.exact(plan.simulator, known, truth.voltage[exact]))
+        rows.append(exact)
+    for configuration, states in points.by_configuration().items():
+        if not len(states := states[(truth.solved & ~is_exact)[states]]):
+            continue
+        estimator = estimator_for(configuration)
+        start = estimator.model.simulator.bus_branch.by_node(truth.voltage[states])
+        fit = estimator.fit(readings[states], intervals[states], points.branch_on[states], start)
+        if len(good := states[fit.converged]):
+            parts.append(allocate(estimator, fit[fit.converged], readings[good], intervals[good]))
+            rows.append(good)
+    usable = np.zeros(len(points), bool)
+    if not parts:
+        return None, usable
+    usable[np.concatenate(rows)] = True
+    return Estimate.merge(parts, rows), usable
+
+
+def _named(prefix: str, names: list[str], values: np.ndarray) -> dict[str, np.ndarray]:
+    by_column = np.ascontiguousarray(values.T, np.float32)
+    return {prefix + name: column for name, column in zip(names, by_column, strict=True)}
+
+
+# What a night will cost, going by a few of the schedule's own states on this machine.
+
+
+PROBES, PROBED_NODES = 12, 4000  # at least so many states, with so many nodes in all
+# These are rough, and err high: benchmarks/scale.py sets the estimate beside real nights.
+STRAYED_COST = 1.5  # of a scenario, with its drawing and its inputs, over what the probes take
+START_SECONDS, STEP_SECONDS = 90, 0.016  # of the engines; of one training step, with its scoring
+ENGINES_GB, TRAINER_GB, WORKER_GB_PER_NODE = 1.6, 0.6, 2e-4
+
+
+@dataclass(frozen=True)
+class NightCost:
+    samples: int
+    ttc_count: int
+    core_hours: float
+    memory_gb: float  # of all processes, with two workers
+    dataset_gb: float
+
+
+def estimate_night(plan: ScenarioPlan, settings: ModelSettings, submodels: int) -> NightCost:
+    nodes = plan.simulator.bus_branch.node_count
+    probes = np.linspace(0, plan.intervals - 1, max(PROBES, PROBED_NODES // nodes)).astype(int)
+    model = plan.model
+    estimator = StateEstimator(model.configured(model.schedule.configurations[0]), plan.features)
+
+    def seconds_a_sample(intervals: np.ndarray) -> float:
+        began = time.process_time()
+        found = plan.simulator.solve(model.schedule[intervals], start=model.voltage[intervals])
+        solved = time.process_time()
+        estimator.fit(found.measurements, intervals, model.planned_branch_on[intervals])
+        return ((solved - began) * (2 + plan.slots) + time.process_time() - solved) / len(intervals)
+
+    seconds_a_sample(probes[:1])  # loads the compiled code
+    scenarios = STRAYED_COST * seconds_a_sample(probes) * plan.samples
+    training = STEP_SECONDS * settings.max_steps * submodels
+    numbers = len(plan.features) + plan.slots * len(input_names(plan.flowgates))
+    dataset_gb = 4 * numbers * plan.samples / 1e9
+    workers_gb = 2 * WORKER_GB_PER_NODE * nodes
+    return NightCost(
+        plan.samples,
+        plan.ttc_count,
+        round((START_SECONDS + scenarios + training) / 3600, 3),
+        round(ENGINES_GB + TRAINER_GB * min(submodels, 3) + workers_gb + dataset_gb, 1),
+        round(dataset_gb, 3),
+    )

@@ -17,8 +17,8 @@ from gridmargin.features.redispatch import loadings
 from gridmargin.online import Assessor
 from gridmargin.online.advice import Judge, last_state, move_limits
 from gridmargin.online.question import pose
-from gridmargin.scenarios.events import Event, measured_day
 from gridmargin.scenarios.plan import DrawnDays, ScenarioPlan, Stream
+from gridmargin.scenarios.replay import Event, measured_day
 
 STATES, DRAWS = (6, 100) if QUICK else (100, 500)
 TARGET, DOUBTFUL, STATES_A_DAY = 0.95, (0.05, 0.9), 2

@@ -11,8 +11,8 @@ from trust import HEADER, cells
 from gridmargin.common.days import DayKind
 from gridmargin.evaluation.promotion import evaluate
 from gridmargin.online import Assessor
-from gridmargin.scenarios.events import Event
 from gridmargin.scenarios.plan import ScenarioPlan
+from gridmargin.scenarios.replay import Event
 from support.simulated_days import fresh_day, judge, simulate_days
 
 DAYS, HORIZON_DAYS = (2, 10) if QUICK else (40, 200)

@@ -15,8 +15,7 @@ from ...infra.store.dataset import Dataset, Split, as_days
 from ...infra.store.objects import Store
 from ...scenarios.plan import ScenarioPlan
 from ...scenarios.planning import plan_scenarios
-from ...scenarios.samples import simulate_days
-from ...scenarios.simulation import require_enough_days, simulate_dataset
+from ...scenarios.simulation import require_enough_days, simulate_dataset, simulate_days
 from ...study.inputs import DayInputs
 
 TRUTH_VERSION = 2

@@ -12,8 +12,8 @@ from gridmargin.estimation.measurements.states import write_csv
 from gridmargin.evaluation.backtest import states as day_states
 from gridmargin.flows.backtest import backtest
 from gridmargin.online import Assessor
-from gridmargin.scenarios.events import Event
 from gridmargin.scenarios.planning import plan_scenarios
+from gridmargin.scenarios.replay import Event
 from gridmargin.study.inputs import load_inputs
 from support.history_study import DAY as HISTORY_DAY
 from support.history_study import MIDNIGHT, make_tables, write_study

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from gridmargin.common.errors import InputError, MissingInputError
-from gridmargin.scenarios.history import remove_faults
+from gridmargin.scenarios.error_model import remove_faults
 from gridmargin.study.inputs import load_grid
 from support.studies import DAY, hourly, own_inputs, write_study
 

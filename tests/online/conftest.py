@@ -3,9 +3,8 @@ import pytest
 from gridmargin.infra.store.objects import Store
 from gridmargin.infra.store.registry import Registry
 from gridmargin.online import Assessor
-from gridmargin.scenarios.events import Event
 from gridmargin.scenarios.planning import plan_scenarios
-from gridmargin.scenarios.replay import replay_day
+from gridmargin.scenarios.replay import Event, replay_day
 from gridmargin.study.inputs import load_inputs
 from support.simulated_days import branches_of, fresh_day
 from support.versions import BUILT_IN, DAY, publish, small_version

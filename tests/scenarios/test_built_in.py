@@ -9,7 +9,7 @@ import pytest
 
 from gridmargin.scenarios.plan import Stream
 from gridmargin.scenarios.planning import plan_scenarios
-from gridmargin.scenarios.samples import simulate_days
+from gridmargin.scenarios.simulation import simulate_days
 from gridmargin.study.inputs import load_inputs
 
 

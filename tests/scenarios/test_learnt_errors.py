@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from gridmargin.scenarios.conditions import smooth
 from gridmargin.scenarios.learnt import FEEDBACK
 from gridmargin.scenarios.plan import Stream
 from gridmargin.scenarios.planning import plan_scenarios
+from gridmargin.scenarios.process import smooth
 from support.history_study import LOAD_BIAS, MIDNIGHT
 
 WIND, SOLAR, LOAD = range(3)

@@ -6,7 +6,7 @@ from datetime import date
 import pandas as pd
 
 from gridmargin.scenarios.planning import plan_scenarios
-from gridmargin.scenarios.samples import simulate_days
+from gridmargin.scenarios.simulation import simulate_days
 from gridmargin.study.inputs import load_inputs
 from support.history_study import DAY, MIDNIGHT, make_tables, write_study
 from support.public_data import public_file, rts_study

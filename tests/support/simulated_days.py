@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from gridmargin.infra.store.dataset import as_days
-from gridmargin.scenarios import samples
-from gridmargin.scenarios.events import Event, measured_day
+from gridmargin.scenarios import simulation as samples
 from gridmargin.scenarios.plan import Stream
+from gridmargin.scenarios.replay import Event, measured_day
 
 
 def simulate_days(plan, days):
