@@ -107,7 +107,7 @@ def test_a_circuit_goes_by_its_id_or_its_name_and_a_unit_by_its_id():
         flowgate = INTO_TOWN | {"contingencies": [[spelling, "unit G2"]]}
         (lost,) = simulator_of(network, flowgate).flowgates[0].contingencies
         assert [network.bus_branch.branch_names[row] for row in lost.branches] == ["1-2#A"]
-        assert network.units["id"].iloc[list(lost.units)].tolist() == ["G2"]
+        assert network.units["local_id"].iloc[list(lost.units)].tolist() == ["G2"]
 
 
 @pytest.fixture
