@@ -15,10 +15,6 @@ from ..grid.model.points import OperatingPoints
 from .estimate import Estimate
 from .estimator import Fit, StateEstimator
 
-# Standard deviations, as shares of a load or of a capacity.
-AREA_LOAD_SD, BUS_LOAD_SD = 0.2, 0.015
-BALANCING_SD, REDISPATCH_SD, FIXED_UNIT_SD, IDLE_UNIT_SD = 0.3, 0.05, 0.005, 1e-5
-RAMPING_SD = 0.5  # of a full ramp
 UNIT_METER_CONFLICT = 0.3  # of the node's load: further off, the load is not believed
 SIGNIFICANT = 4.0  # standard deviations
 
@@ -66,36 +62,36 @@ def _share_mw(
 ) -> tuple[OperatingPoints, np.ndarray]:
     """Also marks the nodes (states, nodes) whose units' meters do not fit the node's own."""
     equipment, metered = model.simulator.equipment, np.isfinite(unit_meters)
-    on, capacity = schedule.unit_on, equipment.unit_capacity
+    on, capacity, prior = schedule.unit_on, equipment.unit_capacity, model.prior
     units = np.where(metered, unit_meters, schedule.unit_mw * on)
     balancing = capacity * (on & model.simulator.dispatchable & ~metered)
     # In proportion to the schedule, so that a bus's like units keep their scheduled shares.
-    apt = np.where(model.simulator.dispatchable, REDISPATCH_SD, FIXED_UNIT_SD) ** 2
+    apt = np.where(model.simulator.dispatchable, prior.redispatch_sd, prior.fixed_unit_sd) ** 2
     at_bus = (equipment.unit_nodes @ capacity)[equipment.unit_node] / 2
-    unit_variance = apt * np.abs(units) * at_bus + (IDLE_UNIT_SD * capacity) ** 2
+    unit_variance = apt * np.abs(units) * at_bus + (prior.idle_unit_sd * capacity) ** 2
     for sites in model.plants:
         unit_variance[:, sites.elements] += sites.departure_sd[intervals] ** 2
     meter_variance = model.accuracy.variance(units, np.array(False)) * (
         np.abs(units) > model.idle_mw
     )
     unit_variance = np.where(metered, meter_variance, unit_variance)
-    load_variance = (BUS_LOAD_SD * schedule.load_mw) ** 2
+    load_variance = (prior.bus_load_sd * schedule.load_mw) ** 2
 
-    prior = equipment.node_power(replace(schedule, unit_mw=units, unit_on=on | metered)).real
+    expected = equipment.node_power(replace(schedule, unit_mw=units, unit_on=on | metered)).real
     own = each_row(equipment.unit_nodes, unit_variance)
     own += each_row(equipment.load_nodes, load_variance)
     groups = model.simulator.dispatchable, ~model.simulator.dispatchable
     by_units = np.stack(  # (states, units, causes)
         [
-            BALANCING_SD * balancing,
-            *(RAMPING_SD * model.ramps[intervals] * (own & ~metered) for own in groups),
+            prior.balancing_sd * balancing,
+            *(prior.ramping_sd * model.ramps[intervals] * (own & ~metered) for own in groups),
         ],
         axis=-1,
     )
     links = model.link_nodes.toarray().T * model.link_capacity
     causes = np.concatenate(  # (states, nodes, causes), each for one standard deviation
         [
-            -AREA_LOAD_SD * model.area_loads[intervals],
+            -prior.area_load_sd * model.area_loads[intervals],
             np.stack(
                 [each_row(equipment.unit_nodes, own) for own in by_units.transpose(2, 0, 1)], -1
             ),
@@ -104,7 +100,7 @@ def _share_mw(
         axis=-1,
     )
     weights = live / (own + node_variance + 1e-2)
-    departure = (node_mw - prior) * live
+    departure = (node_mw - expected) * live
     size = np.zeros((len(units), causes.shape[-1], 1))
     trust = np.ones_like(weights)
     for _ in range(3):  # a unit that has tripped must not pass for a common cause
@@ -117,7 +113,7 @@ def _share_mw(
     areas = model.area_loads.shape[-1]
     area, shared, link = np.hsplit(size[..., 0], [areas, areas + by_units.shape[-1]])
     per_variance = rest / np.maximum(own, 1e-12)
-    loads = schedule.load_mw * (1 + AREA_LOAD_SD * area[:, model.load_area])
+    loads = schedule.load_mw * (1 + prior.area_load_sd * area[:, model.load_area])
     points = replace(
         schedule,
         unit_mw=units

@@ -21,7 +21,7 @@ class Row(NamedTuple):
     node: int = -1
 
 
-class Branches(NamedTuple):
+class Admittances(NamedTuple):
     near: np.ndarray  # by branch end, as in BusBranchModel
     far: np.ndarray
     own: np.ndarray
@@ -52,10 +52,12 @@ class Pattern(NamedTuple):
     pair: np.ndarray  # the entry of each pair of a row's slots
 
 
-def lay_out(bus_branch: BusBranchModel, rows: Sequence[Row]) -> tuple[Equations, Branches, Pattern]:
+def lay_out(
+    bus_branch: BusBranchModel, rows: Sequence[Row]
+) -> tuple[Equations, Admittances, Pattern]:
     """The kernels' arrays for these measurements."""
     admittances = bus_branch.self_admittance, bus_branch.mutual_admittance, bus_branch.shunt
-    branches = Branches(
+    branches = Admittances(
         *(np.array(nodes, np.int64) for nodes in (bus_branch.end_node, bus_branch.far_node)),
         *(np.array(y, complex) for y in admittances),
     )

@@ -22,10 +22,7 @@ METERED: dict[str, Kind] = {
     **dict.fromkeys((FLOW, REACTIVE_FLOW), "branch"),
     UNIT: "unit",
 }
-# The standard deviations of the pseudo-measurements, which say how far the schedule may be off.
-LOAD_SD = 0.3  # as a share of the load
-UNIT_SD = 0.5  # as a share of the capacity
-LEAST_SD_MW = 5.0
+# Standard deviations of pseudo-measurements. Those of loads and units are in DeparturePrior.
 VOLTAGE_SD_PU = 0.5
 METERED_SD = 10.0  # multiplies the standard deviation where the injection is also metered
 EMPTY_NODE_MW = 0.1  # the standard deviation at a node where nothing is connected
@@ -272,22 +269,26 @@ class StateEstimator:
     @cached_property
     def _pseudo_measurements(self) -> tuple[np.ndarray, np.ndarray]:
         """By interval, each node's scheduled MW and then Mvar, and their standard deviations."""
-        model, schedule = self.model, self.model.schedule
+        model, schedule, prior = self.model, self.model.schedule, self.model.prior
         bus_branch, equipment = model.simulator.bus_branch, model.simulator.equipment
         power = equipment.node_power(schedule)
         loads = each_row(equipment.load_nodes, np.abs(equipment.load_power(schedule)))
         largest = np.maximum(equipment.unit_capacity, np.abs(schedule.unit_mw).max(0))
         terminals = equipment.link_from_nodes + equipment.link_to_nodes
         units = equipment.unit_nodes @ largest + terminals @ (2 * model.link_capacity)
-        mw = LOAD_SD * loads + UNIT_SD * units + np.abs(equipment.fixed_power)
-        mw[:, bus_branch.slacks] += LOAD_SD * loads.sum(1, keepdims=True) / 10
+        mw = (
+            prior.pseudo_load_sd * loads
+            + prior.pseudo_unit_sd * units
+            + np.abs(equipment.fixed_power)
+        )
+        mw[:, bus_branch.slacks] += prior.pseudo_load_sd * loads.sum(1, keepdims=True) / 10
         used = (mw.max(0) > 1e-6) | (
             (equipment.unit_nodes.sum(1) + equipment.load_nodes.sum(1)) > 0
         )
         regulation = equipment.regulation(np.ones_like(schedule.unit_on[:1]))
         spare = np.nan_to_num(regulation.max_mvar - regulation.min_mvar).clip(0, 1000)
-        mvar = mw + np.abs(bus_branch.shunt) + UNIT_SD * spare  # shunts get switched
-        sd = np.hstack([mw, mvar]) + LEAST_SD_MW
+        mvar = mw + np.abs(bus_branch.shunt) + prior.pseudo_unit_sd * spare  # shunts get switched
+        sd = np.hstack([mw, mvar]) + prior.pseudo_least_sd_mw
         free = np.concatenate([used, used | (bus_branch.shunt != 0) | regulation.holds_voltage[0]])
         return np.hstack([power.real, power.imag]), np.where(free, sd, EMPTY_NODE_MW)
 

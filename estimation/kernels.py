@@ -9,7 +9,7 @@ the inverse are worked out in 2x2 blocks.
 import numpy as np
 
 from ..grid.power_flow.compiling import kernel, subroutine
-from .equations import REACTIVE_ROW, VOLTAGE_ROW, Branches, Equations, Pattern
+from .equations import REACTIVE_ROW, VOLTAGE_ROW, Admittances, Equations, Pattern
 
 TOLERANCE = 1e-6  # radians and pu
 MOST_ITERATIONS = 15
@@ -25,7 +25,7 @@ def scratch_for(equations: Equations, pattern: Pattern) -> tuple[np.ndarray, ...
 @kernel
 def fit_states(
     equations: Equations,
-    branches: Branches,
+    branches: Admittances,
     pattern: Pattern,
     values: np.ndarray,
     weights: np.ndarray,
@@ -75,7 +75,7 @@ def fit_states(
 @subroutine
 def _linearise(
     equations: Equations,
-    branches: Branches,
+    branches: Admittances,
     v: np.ndarray,
     on: np.ndarray,
     h: np.ndarray,

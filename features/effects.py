@@ -8,12 +8,9 @@ from ..estimation.estimate import Estimate
 from ..grid.day_model import DayModel
 from .expected import SitePath
 
-USUAL_UNREST = 0.01  # of a unit's capacity, for a window with no step
-RAMPING_SD = 0.4  # the doubt about how far units ramp, until a window shows it
-
 
 @dataclass(frozen=True)
-class Effect:
+class MarginEffect:
     """What one cause does to the margins. Arrays begin with (n, leads, flowgates)."""
 
     covariance: np.ndarray  # (..., flowgates), until the lead
@@ -37,10 +34,10 @@ def site_sensitivities(
     return [*(unit[..., sites.elements] for sites in model.plants), by_site]
 
 
-def site_effect(loading: np.ndarray, path: SitePath, sensitivity: np.ndarray) -> Effect:
+def site_effect(loading: np.ndarray, path: SitePath, sensitivity: np.ndarray) -> MarginEffect:
     each = sensitivity * path.spread[:, :, None]
     shared = each @ loading
-    return Effect(
+    return MarginEffect(
         _gram(each * np.sqrt(1 - loading**2)) + shared[..., None] * shared[..., None, :],
         sensitivity @ path.surprises.swapaxes(1, 2)[:, None],
         np.vecdot(sensitivity, path.departure[:, None, None]),
@@ -48,14 +45,14 @@ def site_effect(loading: np.ndarray, path: SitePath, sensitivity: np.ndarray) ->
 
 
 def with_single_loads(
-    effect: Effect,
+    effect: MarginEffect,
     model: DayModel,
     load_mw: np.ndarray,
     intervals: np.ndarray,
     stepped: np.ndarray,
     sensitivity: np.ndarray,
     leads: np.ndarray,
-) -> Effect:
+) -> MarginEffect:
     """Adds to the effect of the load's sites that of each load's moves within its site.
 
     These matter where a load stands for a neighbouring grid, or has wind and solar behind it.
@@ -63,7 +60,8 @@ def with_single_loads(
     Args:
         effect: That of the sites.
         model: The day.
-        load_mw, intervals: The loads (n, window, loads) and the intervals (n, window) of each window.
+        load_mw: The loads in each window, as (n, window, loads).
+        intervals: The intervals of the day in each window, as (n, window).
         stepped: Marks the steps (n, window - 1) that a window really has.
         sensitivity: Margin for each MW injected at each load, as (n, leads, flowgates, loads).
         leads: The intervals ahead, as (n, leads).
@@ -77,7 +75,7 @@ def with_single_loads(
     # Half as if the loads moved independently, and half as they have lately moved together.
     independent = _gram(sensitivity * np.linalg.norm(moves, axis=1)[:, None, None])
     per_step = (independent + _gram(surprises)) / (2 * stepped.sum(1).clip(1))[:, None, None, None]
-    return Effect(
+    return MarginEffect(
         effect.covariance + per_step * leads[..., None, None],
         effect.surprises + surprises,
         effect.departure,
@@ -110,7 +108,9 @@ class UnitMoves:
         ramps -= (ramps @ dispatchable)[..., None] * share[:, None]  # balancing hides this part
         self._groups = np.array([dispatchable, ~dispatchable], float)
         # (n, 2), of the dispatchable units and of the others: 1 if they ramp, 0 if they step.
-        self.ramping, self._ramping_sd = _ramping(moves, ramps, self._groups)
+        self.ramping, self._ramping_sd = _ramping(
+            moves, ramps, self._groups, model.prior.forecast_ramping_sd
+        )
         self._moves = moves - ramps * (self.ramping @ self._groups)[:, None]
         self._links = (states.points.link_mw - model.schedule.link_mw[intervals])[windows]
         self._link_moves = np.diff(self._links, axis=1)
@@ -119,11 +119,13 @@ class UnitMoves:
         self.weights = (self._capacity / fleet[:, None]) ** 2
         # These four are shares of capacity.
         self.steps = np.linalg.norm(self._moves, axis=-1) / fleet[:, None]
-        self.unrest = np.where(stepped.any(1), rms_of_steps(self.steps, stepped), USUAL_UNREST)
+        self.unrest = np.where(
+            stepped.any(1), rms_of_steps(self.steps, stepped), model.prior.unit_step_sd
+        )
         self.departure = np.linalg.norm(self._redispatch, axis=-1) / fleet
         self.link_steps = np.abs(self._link_moves).sum(-1) / max(model.link_capacity.sum(), 1)
 
-    def effect(self, unit: np.ndarray, links: np.ndarray, then: np.ndarray) -> Effect:
+    def effect(self, unit: np.ndarray, links: np.ndarray, then: np.ndarray) -> MarginEffect:
         """From the sensitivities (n, leads, flowgates, units or links) at intervals (n, leads)."""
         leads = (then - self._intervals[:, -1:]).clip(1)
         moves = np.concatenate([self._moves, self._link_moves], axis=-1)
@@ -133,7 +135,7 @@ class UnitMoves:
         fleet = (self.unrest[:, None] * self._capacity) ** 2
         variance = (own + np.hstack([fleet, own[:, fleet.shape[1] :]])) / 2
         by_group = (unit * self._ramps_until(then)[:, :, None]) @ self._groups.T
-        return Effect(
+        return MarginEffect(
             _gram(both * np.sqrt(variance[:, None] * leads[..., None])[:, :, None])
             + _gram(by_group * self._ramping_sd[:, None, None]),
             both @ moves.swapaxes(1, 2)[:, None],
@@ -156,7 +158,7 @@ class UnitMoves:
 
 
 def _ramping(
-    moves: np.ndarray, ramps: np.ndarray, groups: np.ndarray
+    moves: np.ndarray, ramps: np.ndarray, groups: np.ndarray, prior_sd: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each group's regression of its moves on its ramps, drawn towards 0, and its doubt."""
     size, product = (ramps**2).sum(1) @ groups.T + 1e-9, (ramps * moves).sum(1) @ groups.T
@@ -164,7 +166,7 @@ def _ramping(
     misses = (moves - ramps * (slope @ groups)[:, None]) ** 2
     noise = ((ramps**2).sum(1) * (misses.mean(1) + 1)) @ groups.T / size + 1e-9
     evidence = size / np.maximum(noise, 1)
-    precision = evidence + RAMPING_SD**-2
+    precision = evidence + prior_sd**-2
     return (slope * evidence / precision).clip(0, 1), precision**-0.5
 
 

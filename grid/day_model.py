@@ -41,6 +41,56 @@ class MeterAccuracy:
 
 
 @dataclass(frozen=True)
+class DeparturePrior:
+    """How far the grid is expected to depart from its schedule, before any meter is read.
+
+    An `sd` is a standard deviation. The state estimator's are much wider than the others: its
+    pseudo-measurements only keep unmetered buses solvable, and must not pull against a meter even
+    after a trip. The others describe ordinary operation. Versions of format 2 stored no prior and
+    were trained with these defaults, so the defaults must not change.
+    """
+
+    # The state estimator's pseudo-measurements.
+    pseudo_load_sd: float = 0.3  # of a node's load, as a share of that load
+    pseudo_unit_sd: float = 0.5  # of a unit's output, as a share of its capacity
+    pseudo_least_sd_mw: float = 5.0  # added at every node that has equipment
+
+    # The allocation of estimated injections to units and loads.
+    area_load_sd: float = 0.2  # of an area's load, as a share of that load
+    bus_load_sd: float = 0.015  # of one load around its part of its area's, as a share of the load
+    balancing_sd: float = 0.3  # of the dispatchable units' common move, as a share of capacity
+    redispatch_sd: float = 0.05  # of one dispatchable unit's move, as a share of its size
+    fixed_unit_sd: float = 0.005  # the same for a unit that is not dispatchable
+    idle_unit_sd: float = 1e-5  # the same for a unit that is scheduled at 0 MW
+    ramping_sd: float = 0.5  # of the extent to which units ramp through the schedule's steps
+
+    # The forecast, until the recent states show how the units behave.
+    unit_step_sd: float = 0.01  # of a unit's unscheduled 15-minute move, as a share of capacity
+    forecast_ramping_sd: float = 0.4  # as `ramping_sd`, where 0 is a step and 1 a full ramp
+
+    # The simulated days. Each off-schedule day draws its values up to the highest.
+    bus_load_autocorrelation: float = 0.98  # of one load's departure, over 15 minutes
+    highest_load_volatility: float = 8.0  # as a multiple of the study's `bus_load_sd`
+    highest_setpoint_sd_pu: float = 0.008  # of a voltage set-point
+    highest_power_factor_sd: float = 0.06  # of a load's Mvar for each MW
+    highest_plant_sd: float = 0.5  # of curtailment and gusts, as a share of wind or solar output
+
+    def scaled(self, bus_load: float, redispatch: float) -> "DeparturePrior":
+        """The prior of a grid whose single loads and units depart so many times as far.
+
+        A factor below a fifth counts as a fifth, so that no variance becomes 0. The estimator's
+        pseudo-measurements stay as they are, since they must allow for trips on any grid.
+        """
+        bus_load, redispatch = max(bus_load, 0.2), max(redispatch, 0.2)
+        return replace(
+            self,
+            bus_load_sd=bus_load * self.bus_load_sd,
+            redispatch_sd=redispatch * self.redispatch_sd,
+            unit_step_sd=redispatch * self.unit_step_sd,
+        )
+
+
+@dataclass(frozen=True)
 class DayModel:
     """The simulator and the day's plan. Arrays by interval have a last row for midnight.
 
@@ -56,6 +106,7 @@ class DayModel:
     link_capacity: np.ndarray  # (links,) MW: the most that the file or the schedule sends
     unit_ramp: np.ndarray  # (units,) MW a minute; NaN where the network file has none
     planned_off: np.ndarray  # (intervals + 1, units): the unit has a planned outage
+    prior: DeparturePrior = DeparturePrior()
     # A version of format 2 has no network, and keeps its elements' names here.
     stored_names: Names | None = field(default=None, compare=False)
 

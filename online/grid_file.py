@@ -8,7 +8,7 @@ import numpy as np
 
 from ..common.errors import GridmarginError
 from ..common.packing import pack, unpack
-from ..grid.day_model import DayModel, MeterAccuracy
+from ..grid.day_model import DayModel, DeparturePrior, MeterAccuracy
 from ..grid.model.configuration import Configuration
 from ..grid.model.grid import TABLES, Grid, table
 from ..grid.model.network import join_controls, network_of
@@ -100,4 +100,5 @@ CLASSES: dict[str, Any] = {
     "points": OperatingPoints,
     "sites": SiteForecast,
     "accuracy": MeterAccuracy,
+    "prior": DeparturePrior,
 }

@@ -15,26 +15,21 @@ from ..grid.day_model import DayModel
 from ..grid.model.points import OperatingPoints
 from ..grid.model.settings import Setting
 from ..study.scenario_keys import ScenarioSettings
-from .operations import Operations, Operator, Redispatch
+from .operations import Operations, Operator, RedispatchModel
 from .process import Array
 
-BUS_LOAD_AUTOCORRELATION = 0.98
 LOADS_VOLATILE = 0.5  # the share of off-schedule days on which single loads move more and faster
-MOST_LOAD_VOLATILITY = 8  # times `bus_load_sd`
 LOAD_FADING = (0.02, 0.4)  # the share of a load's departure that one interval takes away
 # A load that the plan moves by itself, such as an exchange at the boundary, is less certain than
 # its MW suggest. It departs as if it were larger by so many of its planned 15-minute steps.
 STEPS_AS_SIZE = 30
 SLOW_FADING = (0.001, 0.02)  # of set-points and power factors, over days
-HIGHEST_SETPOINT_SD = 0.008  # pu
-HIGHEST_POWER_FACTOR_SD = 0.06  # Mvar for each MW
 LEVEL_JITTER = 0.3  # of the logarithm: a history is too short to hold every day
 TAILS = (3, 8, 100)  # Student's degrees of freedom: some days move in jumps
 # Shares of the off-schedule days.
 REDISPATCHED, METERS_OFF, METERS_LOST, UNIT_OFF = 0.85, 0.85, 0.25, 0.2
 RAMPED, LINKS_MOVED, LINKS_JUMP = 0.4, 0.6, 0.5
 PLANTS_DISTURBED = 0.5
-HIGHEST_PLANT_SD = 0.5  # of the output: curtailment and squalls, which forecast histories lack
 LINK_JUMPS = (0.02, 0.5)  # the chance of one in an interval, over days
 TWO_BRANCHES, OWN_BRANCH = 0.3, 0.25  # of the outages
 UNSEEN_EVERY = 4  # one branch in so many is never out in training
@@ -70,14 +65,18 @@ class DayParameters:
 @dataclass(frozen=True)
 class Departures:
     model: DayModel
-    redispatch: Redispatch
+    redispatch: RedispatchModel
     settings: ScenarioSettings
 
     def day_parameters(self, rng: np.random.Generator, unseen: bool) -> DayParameters:
         """With `unseen`, any branches that are out are those which training never has out."""
+        prior = self.model.prior
         sd, autocorrelation = np.zeros(self._edges[-1]), np.zeros(self._edges[-1])
         loads, factors, units, links, nodes = map(slice, [0, *self._edges], self._edges)
-        sd[loads], autocorrelation[loads] = self.settings.bus_load_sd, BUS_LOAD_AUTOCORRELATION
+        sd[loads], autocorrelation[loads] = (
+            self.settings.bus_load_sd,
+            prior.bus_load_autocorrelation,
+        )
         planned = DayParameters(
             DayKind.PLANNED,
             sd,
@@ -89,10 +88,10 @@ class Departures:
             return planned
 
         if rng.random() < LOADS_VOLATILE:
-            sd[loads] *= np.exp(rng.uniform(0, np.log(MOST_LOAD_VOLATILITY)))
+            sd[loads] *= np.exp(rng.uniform(0, np.log(prior.highest_load_volatility)))
             autocorrelation[loads] = 1 - np.exp(rng.uniform(*np.log(LOAD_FADING)))
-        sd[factors] = rng.uniform(0, HIGHEST_POWER_FACTOR_SD)
-        sd[nodes] = rng.uniform(0, HIGHEST_SETPOINT_SD)
+        sd[factors] = rng.uniform(0, prior.highest_power_factor_sd)
+        sd[nodes] = rng.uniform(0, prior.highest_setpoint_sd_pu)
         fading = np.exp(rng.uniform(*np.log(SLOW_FADING)))
         autocorrelation[factors] = autocorrelation[nodes] = 1 - fading
         links_jump = rng.random() < LINKS_JUMP
@@ -102,7 +101,7 @@ class Departures:
             uneven = rng.random()  # on some days a few units do most of the moving
             own = rng.lognormal(-(uneven**2), uneven, len(self.redispatch.unit_sd))
             sd[units] = level * own * self.redispatch.unit_sd
-            disturbed = HIGHEST_PLANT_SD * rng.random() * (rng.random() < PLANTS_DISTURBED)
+            disturbed = prior.highest_plant_sd * rng.random() * (rng.random() < PLANTS_DISTURBED)
             sd[units][self.model.is_plant] = disturbed * level / self.redispatch.levels.max()
             sd[links] = self.model.link_capacity * rng.random() * (rng.random() < LINKS_MOVED)
             autocorrelation[units] = autocorrelation[links] = self.redispatch.autocorrelations[past]

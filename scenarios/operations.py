@@ -147,7 +147,7 @@ class Operator:
 
     @cached_property
     def _switchable(self) -> list[tuple[Setting, float]]:
-        """The breakers between two busbars and the branches that are out, with their other state."""
+        """The busbar couplers and the branches that are out, each with its opposite status."""
         planned, labels = self._model.schedule.configurations[0], self._network.names.labels
         switches, found = planned.columns(self._grid)["switches"], []
         if len(self._grid.switches):
@@ -193,7 +193,7 @@ LEAST_SD = 0.005  # of capacity: a unit that has never been moved may yet be
 
 
 @dataclass(frozen=True)
-class Redispatch:
+class RedispatchModel:
     """Each simulated day takes one of these days' level and autocorrelation."""
 
     unit_sd: Array  # (units,) MW at level 1; 0 for a unit that is never redispatched
@@ -201,16 +201,16 @@ class Redispatch:
     autocorrelations: Array  # (days,)
 
 
-def stated_redispatch(capacity_mw: Array, highest_sd: float) -> Redispatch:
+def stated_redispatch(capacity_mw: Array, highest_sd: float) -> RedispatchModel:
     """Calm and restless days alike, evenly spread in the logarithm."""
     levels = np.geomspace(CALMEST, 1, DAY_LEVELS)
     fading = np.random.default_rng(0).permutation(np.geomspace(*FADING, DAY_LEVELS))
-    return Redispatch(highest_sd * capacity_mw, levels, 1 - fading)
+    return RedispatchModel(highest_sd * capacity_mw, levels, 1 - fading)
 
 
 def learn_redispatch(
     capacity_mw: pd.Series, forecast: pd.DataFrame, actual: pd.DataFrame
-) -> Redispatch | None:
+) -> RedispatchModel | None:
     """None with too few days. `capacity_mw` is by unit, and 0 where it is not dispatchable."""
     planned, given = (
         t.reindex(columns=capacity_mw.index).to_numpy(float) for t in (forecast, actual)
@@ -238,4 +238,4 @@ def learn_redispatch(
         return None
     power = (scores**2).sum((1, 2)).clip(1e-9)
     fading = (np.diff(scores, axis=1) ** 2).sum((1, 2)) / (2 * power)
-    return Redispatch(unit_sd, np.sqrt(power / counts), 1 - fading.clip(1e-3, 1))
+    return RedispatchModel(unit_sd, np.sqrt(power / counts), 1 - fading.clip(1e-3, 1))

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from ..common.clock import STEP, lead_of
-from ..grid.day_model import DayModel, MeterAccuracy
+from ..grid.day_model import DayModel, DeparturePrior, MeterAccuracy
 from ..grid.site_forecast import SiteForecast
 from ..study.inputs import DayInputs
-from ..study.scenario_keys import StatedErrors
+from ..study.scenario_keys import ScenarioSettings, StatedErrors
 from .departures import Departures
 from .error_model import before, build_error_model
-from .operations import FEWEST_DAYS, Redispatch, learn_redispatch, stated_redispatch
+from .operations import FEWEST_DAYS, RedispatchModel, learn_redispatch, stated_redispatch
 from .plan import ScenarioPlan
 from .process import Kind
 from .sources import Source, find_demand, find_plants, fit_site_forecast, through_midnight
@@ -81,7 +81,7 @@ def _planned_off(inputs: DayInputs) -> np.ndarray:
     return off
 
 
-def _redispatch(inputs: DayInputs, warnings: list[str]) -> Redispatch:
+def _redispatch(inputs: DayInputs, warnings: list[str]) -> RedispatchModel:
     capacity = inputs.simulator.equipment.unit_capacity * inputs.roles.dispatchable
     if history := inputs.history.get("generation"):
         past = (before(table, inputs.times[0]) for table in (history.forecast, history.actual))
@@ -127,4 +127,14 @@ def _day_model(inputs: DayInputs, sites: list[SiteForecast]) -> DayModel:
         link_capacity=np.abs(links).max(0),
         unit_ramp=network.units["ramp_mw_per_min"].to_numpy(float),
         planned_off=_planned_off(inputs)[rows],
+        prior=_departure_prior(settings),
+    )
+
+
+def _departure_prior(settings: ScenarioSettings) -> DeparturePrior:
+    """The default prior, scaled as far as the study's keys differ from their defaults."""
+    defaults = ScenarioSettings()
+    return DeparturePrior().scaled(
+        bus_load=settings.bus_load_sd / defaults.bus_load_sd,
+        redispatch=settings.redispatch_sd / defaults.redispatch_sd,
     )

@@ -22,7 +22,7 @@ from .dispatch.cases import CaseSummary, first_case, read_case_plan
 from .dispatch.columns import unit_targets
 from .dispatch.files import StudyTables
 from .dispatch.history import PLANTS, History, Roles, find_roles, read_histories
-from .dispatch.outages import Outage, read_outages
+from .dispatch.outages import PlannedOutage, read_outages
 from .dispatch.plausibility import check_flows
 from .dispatch.schedule import has_schedule, read_schedule
 from .dispatch.settings import PlannedSetting
@@ -49,7 +49,7 @@ class DayInputs(GridInputs):
     points: OperatingPoints  # as scheduled: the simulator balances them
     flows: Solutions  # their power flow, without transfer limits
     history: dict[str, History]  # by kind: wind, solar, load, generation
-    outages: list[Outage]  # those that touch the day; `points` has them applied
+    outages: list[PlannedOutage]  # those that touch the day; `points` has them applied
     tables: dict[str, TableSummary]  # by key in the study
     network_file: bytes  # empty where the first case serves as the network
     pulled: dict[str, bytes]  # each file that was read, by location, without credentials

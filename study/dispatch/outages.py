@@ -26,7 +26,7 @@ FIELDS = {"element": "(?:element|equipment|facility|asset|branch|line|unit)(?: n
 ALWAYS = pd.Timestamp("1950-01-01", tz="UTC"), pd.Timestamp("2200-01-01", tz="UTC")
 
 
-class Outage(NamedTuple):
+class PlannedOutage(NamedTuple):
     element: str  # a branch as in a flowgate, or "unit NAME"
     start: pd.Timestamp  # in the study's zone; ALWAYS stands for a start or end that is left open
     end: pd.Timestamp
@@ -36,7 +36,7 @@ class Outage(NamedTuple):
 class OutagePlan:
     """An element is out in every interval that its outage overlaps."""
 
-    outages: list[Outage]
+    outages: list[PlannedOutage]
     unit_out: np.ndarray  # (intervals, units)
     branch_out: np.ndarray  # (intervals, the bus-branch model's branches)
 
@@ -68,7 +68,7 @@ def read_outages(table: Table | None, network: Network, tables: StudyTables) -> 
                 raise
             unknown.append(str(error))
             continue
-        if not len(during) or (outage := Outage(element, start, end)) in plan.outages:
+        if not len(during) or (outage := PlannedOutage(element, start, end)) in plan.outages:
             continue
         plan.outages.append(outage)
         plan.branch_out[during[:, None], lost] = True

@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from gridmargin.infra.store.dataset import as_days
-from gridmargin.scenarios import simulation as samples
+from gridmargin.scenarios import simulation
 from gridmargin.scenarios.plan import Stream
 from gridmargin.scenarios.replay import Event, measured_day
 
 
 def simulate_days(plan, days):
     """As the nightly flow would simulate and load them."""
-    table = samples.simulate_days(plan, days)
+    table = simulation.simulate_days(plan, days)
     return as_days(table, plan.intervals + 1, plan.features, plan.flowgates)
 
 

@@ -35,7 +35,7 @@ BALANCE_MVA, VOLTAGE_ROUNDING_PU, SETPOINT_ROUNDING_PU = 0.05, 1e-6, 1e-4
 
 
 @dataclass(frozen=True)
-class Tables:
+class CaseMatrices:
     """A case's checked tables, in MATPOWER's units. `notes` says what else the file holds."""
 
     base_mva: float
@@ -62,11 +62,11 @@ def read_matpower(content: bytes, name: str, suffix: str) -> Grid:
     return grid if grid.solved else replace(grid, solved=_voltages_balance(grid, name))
 
 
-def read_m(content: bytes, name: str) -> Tables:
+def read_m(content: bytes, name: str) -> CaseMatrices:
     return _tables(read_fields(decoded(content), name), name)
 
 
-def read_mat(content: bytes, name: str) -> Tables:
+def read_mat(content: bytes, name: str) -> CaseMatrices:
     try:
         variables = loadmat(io.BytesIO(content), simplify_cells=True)
     except NotImplementedError:
@@ -79,7 +79,7 @@ def read_mat(content: bytes, name: str) -> Tables:
     return _tables(cases[0] if cases else variables, name)
 
 
-def _tables(fields: dict[str, Any], name: str) -> Tables:
+def _tables(fields: dict[str, Any], name: str) -> CaseMatrices:
     for field in ("baseMVA", "bus", "gen", "branch"):
         if not np.size(fields.get(field, [])):
             raise InputError(f"{name}: not a MATPOWER case: mpc.{field} is missing or empty")
@@ -96,7 +96,7 @@ def _tables(fields: dict[str, Any], name: str) -> Tables:
         for field in UNMODELLED
         if np.size(fields.get(field, []))
     ]
-    return Tables(float(base_mva), gen_names=names, notes=notes, **tables)
+    return CaseMatrices(float(base_mva), gen_names=names, notes=notes, **tables)
 
 
 def _branch_extra(fields: dict[str, Any], extra: str, count: int, name: str) -> np.ndarray:
@@ -161,7 +161,7 @@ def _gen_names(cells: Any, count: int, name: str) -> list[str] | None:
     return [str(cell).strip() for cell in names.reshape(count, -1)[:, 0]]
 
 
-def _grid(tables: Tables) -> Grid:
+def _grid(tables: CaseMatrices) -> Grid:
     bus, rows = tables.bus, pd.Index(tables.bus["bus"])
     buses = {
         "name": [label(number) for number in bus["bus"]],
@@ -210,7 +210,7 @@ def _branches(branch: pd.DataFrame, rows: pd.Index, rebase: float) -> pd.DataFra
     return table(BRANCHES, columns)
 
 
-def _units(tables: Tables, rows: pd.Index, notes: list[str]) -> pd.DataFrame:
+def _units(tables: CaseMatrices, rows: pd.Index, notes: list[str]) -> pd.DataFrame:
     gen = tables.gen
     at, on = rows.get_indexer(gen["bus"]), (gen["status"] > 0).to_numpy()
     bus_type = tables.bus["type"].to_numpy()[at]

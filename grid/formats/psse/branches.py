@@ -19,7 +19,7 @@ MOST_POSITIONS = 1000
 RATIO_ROUNDING, ANGLE_ROUNDING_DEGREES, STEP_SHARE = 2e-4, 0.01, 0.05
 
 
-class Buses:
+class RawBuses:
     """The bus records, and their rows in the Grid."""
 
     def __init__(self, case: Case) -> None:
@@ -42,7 +42,7 @@ class Buses:
 
 
 @dataclass
-class Branches:
+class RawBranches:
     """Rows of the Grid's tables.
 
     Attributes:
@@ -59,8 +59,8 @@ class Branches:
     steps: list[Row] = field(default_factory=list)
 
 
-def read_branches(case: Case, buses: Buses) -> Branches:
-    found, rebase = Branches(), BASE_MVA / case.header["sbase"]
+def read_branches(case: Case, buses: RawBuses) -> RawBranches:
+    found, rebase = RawBranches(), BASE_MVA / case.header["sbase"]
     by_current = case.header["nxfrat"] > 0
     corrections = _correction_tables(case)
 
@@ -137,7 +137,7 @@ class _Transformer:
         self,
         record: Record,
         case: Case,
-        buses: Buses,
+        buses: RawBuses,
         corrections: dict[int, tuple[np.ndarray, np.ndarray]],
     ) -> None:
         for code, most in (("cw", 3), ("cz", 3), ("cm", 2)):
@@ -148,7 +148,7 @@ class _Transformer:
         self.buses = [buses.row(record, key) for key in keys]
         self._bus_kv = [buses.records[row]["baskv"] for row in self.buses]
 
-    def add_winding(self, winding: int, end: int, found: Branches) -> None:
+    def add_winding(self, winding: int, end: int, found: RawBranches) -> None:
         """Adds the branch from this winding's bus to the row `end`, and its tap changer."""
         record, three = self._record, len(self.buses) == 3
         ratio, angle = self._ratio(winding), record[f"ang{winding}"]

@@ -14,7 +14,7 @@ from ...model.grid import Grid, table
 from ...model.network import to_network
 from ...power_flow.saved_state import mismatch
 from ..files import decoded
-from .branches import Buses, Row, read_branches
+from .branches import RawBuses, Row, read_branches
 from .records import Case, Record, read_case
 from .substations import Substations
 
@@ -37,7 +37,7 @@ def read_raw(content: bytes, name: str) -> Grid:
         InputError: A record cannot be read, or names a bus that the file lacks.
     """
     case = read_case(decoded(content), name)
-    buses, notes = Buses(case), list(case.notes)
+    buses, notes = RawBuses(case), list(case.notes)
     branches = read_branches(case, buses)
     bus_rows = [*map(_bus, buses.records), *branches.stars]
     substations = Substations(case, buses, bus_rows, notes)
@@ -94,7 +94,7 @@ def _has_solution(buses: list[Record]) -> bool:
     return magnitudes != {1.0} and any(bus["va"] not in flat_angles for bus in others)
 
 
-def _load(load: Record, buses: Buses, substations: Substations) -> Row:
+def _load(load: Record, buses: RawBuses, substations: Substations) -> Row:
     """A load as constant power, at the saved voltage and net of its distributed generation."""
     voltage = buses.of(load)["vm"] or 1.0
     power = complex(load["pl"], load["ql"]) + complex(load["ip"], load["iq"]) * voltage
@@ -110,7 +110,7 @@ def _load(load: Record, buses: Buses, substations: Substations) -> Row:
     }
 
 
-def _shunts(case: Case, buses: Buses, substations: Substations) -> tuple[list[Row], list[Row]]:
+def _shunts(case: Case, buses: RawBuses, substations: Substations) -> tuple[list[Row], list[Row]]:
     """The fixed and then the switched shunts, and the switched ones' steps."""
 
     def identity(kind: str, shunt: Record) -> Row:
@@ -169,7 +169,7 @@ def _mvar_by_step(shunt: Record) -> dict[int, float]:
     return mvar
 
 
-def _units(case: Case, buses: Buses, substations: Substations) -> Iterator[Row]:
+def _units(case: Case, buses: RawBuses, substations: Substations) -> Iterator[Row]:
     """The machines. The first in service at a swing bus is the slack; with none, one is added."""
     swings = {bus["ibus"] for bus in buses.records if bus["ide"] == SWING_BUS}
     for unit in case.records["generator"]:
@@ -294,7 +294,7 @@ def _with_saved_injections(grid: Grid, unmodelled: int, name: str) -> Grid:
     return replace(grid, buses=grid.buses.assign(power=power), notes=notes)
 
 
-def _approximations(case: Case, buses: Buses, units: list[Row]) -> Iterator[str]:
+def _approximations(case: Case, buses: RawBuses, units: list[Row]) -> Iterator[str]:
     """Notes on all that is not modelled as PSS/E would model it."""
 
     def live(section: str) -> list[Record]:

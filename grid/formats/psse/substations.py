@@ -6,7 +6,7 @@ import numpy as np
 
 from ....common.wording import listed
 from ...model.grid import islands
-from .branches import Buses, Row, rating_set
+from .branches import RawBuses, Row, rating_set
 from .records import Case, Record
 
 BREAKER = 2  # a switching device's TYPE
@@ -27,7 +27,7 @@ class Substations:
         switches: Rows of the Grid's switches.
     """
 
-    def __init__(self, case: Case, buses: Buses, rows: list[Row], notes: list[str]) -> None:
+    def __init__(self, case: Case, buses: RawBuses, rows: list[Row], notes: list[str]) -> None:
         """Reads the substations of `case`. The Grid's buses, `rows`, and `notes` are extended."""
         self._buses = buses
         stations = {sub["isub"]: sub["name"] or str(sub["isub"]) for sub in case.records["sub"]}
