@@ -20,7 +20,7 @@ from ..common.model_inputs import input_names
 from ..infra.store.objects import StoreError
 from ..infra.store.registry import Registry
 from ..models.forecaster import Forecaster
-from ..online.version import Version
+from ..online.catalog import load_version
 from .scores import (
     LEVELS,
     Persistence,
@@ -217,7 +217,7 @@ def find_incumbent(registry: Registry, study: str, day: date) -> Incumbent:
     if version is None:
         return Incumbent(None, {}, {})
     try:
-        loaded = Version.load(registry, study, version)
+        loaded = load_version(registry, study, version)
     except StoreError:
         raise
     except GridmarginError as error:  # a damaged version must not block its replacement
