@@ -1,9 +1,14 @@
-"""The names of what the anchored network reads. Their number does not grow with the buses."""
+"""The names of the anchored network's inputs. Their number does not grow with the buses.
+
+Published versions store these names, and the promotion checks match an earlier model's inputs by
+them, so none may change. In them, `unrest` is volatility: the root mean square of the recent
+unexpected 15-minute steps.
+"""
 
 from collections.abc import Sequence
 from itertools import combinations
 
-WINDOW = 8  # rows, 15 minutes apart, that can have a say
+WINDOW = 8  # the number of states, 15 minutes apart, that a forecast reads
 CAUSES = ("wind", "solar", "load", "redispatch")
 
 # Of each flowgate. "Over the spread" is in units of `spread`, through asinh or a logarithm.
@@ -14,32 +19,32 @@ BY_FLOWGATE = (
     "change",  # anchor - now, over the spread
     "ttc",  # the logarithm of the TTC over the load
     "headroom",  # the source's spare MW at the limit
-    "thermal",  # the kind of limit; neither is one of voltage
-    "exhausted",
-    "same_limit",  # now and then
+    "thermal",  # the limit is a branch's rating
+    "exhausted",  # the limit is the source's capacity; if it is neither, it is a voltage
+    "same_limit",  # the same element limits the present and the expected state
     "cleared",
     "schedule_step",  # what the units' scheduled moves add to the change
-    "link_spread",
-    "estimate_spread",
+    "link_spread",  # the effect of moving every DC link by its capacity
+    "estimate_spread",  # the margin's standard deviation from the state estimate's errors
     *(f"{cause}_{part}" for part in ("spread", "unrest", "last", "departure") for cause in CAUSES),
 )
 # Of the whole grid.
 OVERALL = (
     "lead",  # intervals ahead
     "steps",  # in the window
-    "misfit",  # of the meters
+    "misfit",  # the logarithm of the meters' residuals over their stated standard deviations
     "units_metered",
     "voltage_unrest",
     "link_unrest",
     "unit_unrest",
-    "unit_calmest",
+    "unit_calmest",  # the smallest of the units' unscheduled steps in the window
     "unit_departure",
     "units_ramp",  # how far the dispatchable units ramp through the schedule's steps
     "others_ramp",
     "load_unrest",
     "load_departure",
 )
-# Beyond what training saw of these, an answer is not trusted.
+# An answer is not trusted if one of these inputs exceeds the range that training saw.
 GUARDED = {
     "load_departure": "the load is off its forecast by",
     "load_unrest": "the load moves unexpectedly, in 15 minutes, by",

@@ -2,7 +2,7 @@
 
 A node's departure from the schedule is first explained by causes that many nodes share: each
 area's load, the balancing of the whole grid, units that ramp through the schedule's steps, and
-each link. The rest goes to the node's own elements, by how far each is apt to stray.
+each link. The rest is shared among the node's elements, in proportion to their prior variances.
 """
 
 from dataclasses import replace
@@ -15,13 +15,21 @@ from ..grid.model.points import OperatingPoints
 from .estimate import Estimate
 from .estimator import Fit, StateEstimator
 
-UNIT_METER_CONFLICT = 0.3  # of the node's load: further off, the load is not believed
+UNIT_METER_CONFLICT = 0.3  # of a node's load: a larger mismatch rejects its units' meters
 SIGNIFICANT = 4.0  # standard deviations
 
 
 def allocate(
     estimator: StateEstimator, fit: Fit, readings: np.ndarray, intervals: np.ndarray
 ) -> Estimate:
+    """Turns a fit of node injections into operating points that the power flow reproduces.
+
+    Args:
+        estimator: The estimator that made the fit.
+        fit: The fitted states, all of which have converged.
+        readings: Their readings (states, columns), from which the units' meters are taken.
+        intervals: Each state's interval of the day.
+    """
     model = estimator.model
     bus_branch, equipment = model.simulator.bus_branch, model.simulator.equipment
     configuration = np.full(len(intervals), model.simulator.configuration)
@@ -33,9 +41,9 @@ def allocate(
     points, conflict = _share_mw(
         model, intervals, schedule, power.real, variance.real, fit.live, unit_meters
     )
-    doubted = conflict[:, equipment.unit_node] & np.isfinite(unit_meters)
-    if doubted.any():
-        unit_meters[doubted] = np.nan
+    rejected = conflict[:, equipment.unit_node] & np.isfinite(unit_meters)
+    if rejected.any():
+        unit_meters[rejected] = np.nan
         points, _ = _share_mw(
             model, intervals, schedule, power.real, variance.real, fit.live, unit_meters
         )
@@ -60,15 +68,24 @@ def _share_mw(
     live: np.ndarray,
     unit_meters: np.ndarray,
 ) -> tuple[OperatingPoints, np.ndarray]:
-    """Also marks the nodes (states, nodes) whose units' meters do not fit the node's own."""
+    """Shares each node's MW among its units, loads and links.
+
+    Returns:
+        The operating points, and a mask (states, nodes) of where the units' meters contradict the
+        node's estimated injection.
+    """
     equipment, metered = model.simulator.equipment, np.isfinite(unit_meters)
     on, capacity, prior = schedule.unit_on, equipment.unit_capacity, model.prior
     units = np.where(metered, unit_meters, schedule.unit_mw * on)
     balancing = capacity * (on & model.simulator.dispatchable & ~metered)
     # In proportion to the schedule, so that a bus's like units keep their scheduled shares.
-    apt = np.where(model.simulator.dispatchable, prior.redispatch_sd, prior.fixed_unit_sd) ** 2
+    relative_variance = (
+        np.where(model.simulator.dispatchable, prior.redispatch_sd, prior.fixed_unit_sd) ** 2
+    )
     at_bus = (equipment.unit_nodes @ capacity)[equipment.unit_node] / 2
-    unit_variance = apt * np.abs(units) * at_bus + (prior.idle_unit_sd * capacity) ** 2
+    unit_variance = (
+        relative_variance * np.abs(units) * at_bus + (prior.idle_unit_sd * capacity) ** 2
+    )
     for sites in model.plants:
         unit_variance[:, sites.elements] += sites.departure_sd[intervals] ** 2
     meter_variance = model.accuracy.variance(units, np.array(False)) * (
@@ -78,13 +95,13 @@ def _share_mw(
     load_variance = (prior.bus_load_sd * schedule.load_mw) ** 2
 
     expected = equipment.node_power(replace(schedule, unit_mw=units, unit_on=on | metered)).real
-    own = each_row(equipment.unit_nodes, unit_variance)
-    own += each_row(equipment.load_nodes, load_variance)
+    element_variance = each_row(equipment.unit_nodes, unit_variance)
+    element_variance += each_row(equipment.load_nodes, load_variance)
     groups = model.simulator.dispatchable, ~model.simulator.dispatchable
     by_units = np.stack(  # (states, units, causes)
         [
             prior.balancing_sd * balancing,
-            *(prior.ramping_sd * model.ramps[intervals] * (own & ~metered) for own in groups),
+            *(prior.ramping_sd * model.ramps[intervals] * (group & ~metered) for group in groups),
         ],
         axis=-1,
     )
@@ -93,26 +110,26 @@ def _share_mw(
         [
             -prior.area_load_sd * model.area_loads[intervals],
             np.stack(
-                [each_row(equipment.unit_nodes, own) for own in by_units.transpose(2, 0, 1)], -1
+                [each_row(equipment.unit_nodes, moves) for moves in by_units.transpose(2, 0, 1)], -1
             ),
             np.broadcast_to(links, (len(units), *links.shape)),
         ],
         axis=-1,
     )
-    weights = live / (own + node_variance + 1e-2)
+    weights = live / (element_variance + node_variance + 1e-2)
     departure = (node_mw - expected) * live
     size = np.zeros((len(units), causes.shape[-1], 1))
-    trust = np.ones_like(weights)
+    robust_weights = np.ones_like(weights)
     for _ in range(3):  # a unit that has tripped must not pass for a common cause
-        weighted = (causes * (weights * trust)[..., None]).swapaxes(1, 2)
+        weighted = (causes * (weights * robust_weights)[..., None]).swapaxes(1, 2)
         normal = weighted @ causes + np.eye(causes.shape[-1])
         size = np.linalg.solve(normal, weighted @ departure[..., None])
         rest = (departure - (causes @ size)[..., 0]) * live
-        trust = 1 / (1 + weights * rest**2 / SIGNIFICANT**2)
+        robust_weights = 1 / (1 + weights * rest**2 / SIGNIFICANT**2)
 
     areas = model.area_loads.shape[-1]
     area, shared, link = np.hsplit(size[..., 0], [areas, areas + by_units.shape[-1]])
-    per_variance = rest / np.maximum(own, 1e-12)
+    per_variance = rest / np.maximum(element_variance, 1e-12)
     loads = schedule.load_mw * (1 + prior.area_load_sd * area[:, model.load_area])
     points = replace(
         schedule,
@@ -134,7 +151,11 @@ def _commit(
     variance: np.ndarray,
     metered: np.ndarray,
 ) -> OperatingPoints:
-    """A unit that produces is on. One that should and does not is off, unless it gives Mvar."""
+    """Sets each unit's status.
+
+    A unit that produces is on. One that is scheduled and does not produce is off, unless it is seen
+    to give Mvar.
+    """
     equipment, nodes = model.simulator.equipment, model.simulator.equipment.unit_node
     noise = np.where(metered, 0, SIGNIFICANT * np.sqrt(variance.real[:, nodes]))
     idle_mw = model.idle_mw + np.minimum(noise, 0.1 * equipment.unit_capacity)
@@ -153,7 +174,7 @@ def _commit(
 def _share_mvar(
     model: DayModel, points: OperatingPoints, fit: Fit, power: np.ndarray, variance: np.ndarray
 ) -> OperatingPoints:
-    """Sets Mvar, set-points, and what no element explains, so that the power flow is the fit."""
+    """Sets Mvar, set-points and unexplained injections, so that the power flow matches the fit."""
     bus_branch, equipment = model.simulator.bus_branch, model.simulator.equipment
     regulation = equipment.regulation(points.unit_on)
     holding = regulation.holds_voltage.copy()

@@ -22,10 +22,12 @@ class Row(NamedTuple):
 
 
 class Admittances(NamedTuple):
+    """The branch ends' nodes and admittances, and the nodes' shunts."""
+
     near: np.ndarray  # by branch end, as in BusBranchModel
     far: np.ndarray
-    own: np.ndarray
-    mutual: np.ndarray
+    self_admittance: np.ndarray
+    mutual_admittance: np.ndarray
     shunt: np.ndarray  # by node
 
 
@@ -55,7 +57,7 @@ class Pattern(NamedTuple):
 def lay_out(
     bus_branch: BusBranchModel, rows: Sequence[Row]
 ) -> tuple[Equations, Admittances, Pattern]:
-    """The kernels' arrays for these measurements."""
+    """The arrays that the kernels need, for one measurement equation in each of `rows`."""
     admittances = bus_branch.self_admittance, bus_branch.mutual_admittance, bus_branch.shunt
     branches = Admittances(
         *(np.array(nodes, np.int64) for nodes in (bus_branch.end_node, bus_branch.far_node)),
@@ -93,7 +95,7 @@ def _structure(
         node_slot,
         first_slot,
         np.cumsum([0, *(len(row.ends) for row in rows)]),
-        [variable for own in variables for variable in own],
+        [variable for in_row in variables for variable in in_row],
         [end for row in rows for end in row.ends],
         near_slot,
         far_slot,
@@ -105,7 +107,7 @@ def _structure(
 def _elimination_order(touched: list[set[int]], count: int) -> np.ndarray:
     """Each node's place in SuperLU's minimum-degree order of the gain matrix."""
     rows = np.repeat(np.arange(len(touched)), [len(nodes) for nodes in touched])
-    nodes = [node for own in touched for node in own]
+    nodes = [node for in_row in touched for node in in_row]
     incidence = sparse.csc_array((np.ones(len(nodes)), (rows, nodes)), shape=(len(touched), count))
     gain = sparse.csc_array(incidence.T @ incidence + sparse.eye_array(count))
     return splu(gain, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}).perm_c
@@ -113,13 +115,15 @@ def _elimination_order(touched: list[set[int]], count: int) -> np.ndarray:
 
 def _pattern(variables: list[list[int]], count: int) -> Pattern:
     columns = [{column} for column in range(count)]
-    for own in filter(None, variables):
-        columns[own[0]].update(own)
+    for in_row in filter(None, variables):
+        columns[in_row[0]].update(in_row)
     for column, entries in enumerate(columns):  # fill passes up the elimination tree
         if below := entries - {column}:
             columns[min(below)] |= below
     keys = np.array([count * c + row for c, rows in enumerate(columns) for row in sorted(rows)])
-    pairs = [count * a + b for own in variables for at, a in enumerate(own) for b in own[at:]]
+    pairs = [
+        count * a + b for in_row in variables for at, a in enumerate(in_row) for b in in_row[at:]
+    ]
     start = keys.searchsorted(count * np.arange(count + 1))
     # Unsigned, which spares the kernels' innermost loops a check for negative indices.
     return Pattern(

@@ -88,12 +88,12 @@ class Fit:
 
     @property
     def residual_ratio(self) -> np.ndarray:
-        """The meters' errors, as a multiple of what their weights take them to be."""
+        """The size of the meters' errors, as a multiple of their stated standard deviations."""
         return np.sqrt(np.where(self.converged, self.cost, 0) / self.degrees_of_freedom)
 
     @property
     def normalised(self) -> np.ndarray:
-        """Each residual squared over its own variance: what J would lose without that row."""
+        """The squared normalised residuals: how far J would drop without each row."""
         return np.nan_to_num(self._squares / np.maximum(self._redundancy, 1e-4))
 
     @property
@@ -236,9 +236,9 @@ class StateEstimator:
     def residuals(self, fit: Fit, readings: np.ndarray) -> np.ndarray:
         """(states, meters): each reading less its estimate, over its stated standard deviation."""
         variance = each_row(self._sums, self.model.accuracy.variance(readings, self.is_voltage))
-        misses = each_row(self._sums, readings) - fit.fitted[:, : self.meter_count]
+        residuals = each_row(self._sums, readings) - fit.fitted[:, : self.meter_count]
         return np.where(
-            fit.live[:, self.row_node[: self.meter_count]], misses / np.sqrt(variance), np.nan
+            fit.live[:, self.row_node[: self.meter_count]], residuals / np.sqrt(variance), np.nan
         )
 
     def injections(self, fit: Fit) -> tuple[np.ndarray, np.ndarray]:
@@ -248,17 +248,16 @@ class StateEstimator:
             slice(self.meter_count + k * count, self.meter_count + (k + 1) * count) for k in (0, 1)
         )
         variance = fit.variance.clip(0)
-        return fit.fitted[:, mw] + 1j * fit.fitted[:, mvar], variance[:, mw] + 1j * variance[
-            :, mvar
-        ]
+        power = fit.fitted[:, mw] + 1j * fit.fitted[:, mvar]
+        return power, variance[:, mw] + 1j * variance[:, mvar]
 
     def undetermined(self, fit: Fit, intervals: np.ndarray) -> np.ndarray:
         """(states, nodes): where the schedule, and not the meters, decides an injection."""
         sd = self._pseudo_measurements[1][intervals]
         negligible = NEGLIGIBLE_SHARE * np.abs(self.model.schedule.load_mw[intervals]).sum(1)
         variance = fit.variance[:, self.meter_count : self.meter_count + sd.shape[1]]
-        loose = variance > np.maximum(sd / 2, negligible[:, None]) ** 2
-        return np.logical_or(*np.hsplit(loose, 2)) & fit.live
+        is_undetermined = variance > np.maximum(sd / 2, negligible[:, None]) ** 2
+        return np.logical_or(*np.hsplit(is_undetermined, 2)) & fit.live
 
     @cached_property
     def largest_reading(self) -> float:
@@ -315,6 +314,6 @@ def undetermined_buses(model: DayModel, measurements: Sequence[str]) -> list[str
     scheduled, readings = estimator.fit(absent, peak, branch_on), np.zeros(absent.shape)
     for meter, places in enumerate(estimator.meter_columns):
         readings[0, places] = scheduled.fitted[0, meter] / len(places)
-    loose = estimator.undetermined(estimator.fit(readings, peak, branch_on), peak)[0]
+    is_undetermined = estimator.undetermined(estimator.fit(readings, peak, branch_on), peak)[0]
     names = model.simulator.bus_branch.node_names
-    return [names[node] for node in np.flatnonzero(loose) if names[node]]
+    return [names[node] for node in np.flatnonzero(is_undetermined) if names[node]]

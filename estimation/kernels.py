@@ -2,7 +2,7 @@
 
 Each node has two variables: its angle, and the logarithm of its voltage. The gain matrix
 G = Hᵀ W H is held as the lower triangle of its LDLᵀ factor, column by column, diagonal first.
-A node's two columns have the same rows below its own, and those come in pairs, so the factor and
+A node's two columns have the same rows below its block, and those come in pairs, so the factor and
 the inverse are worked out in 2x2 blocks.
 """
 
@@ -14,7 +14,7 @@ from .equations import REACTIVE_ROW, VOLTAGE_ROW, Admittances, Equations, Patter
 TOLERANCE = 1e-6  # radians and pu
 MOST_ITERATIONS = 15
 LONGEST_STEP = 0.4
-FIXED = 1e30  # on the diagonal, this holds a variable still
+FIXED = 1e30  # on the diagonal, this keeps a variable at its starting value
 
 
 def scratch_for(equations: Equations, pattern: Pattern) -> tuple[np.ndarray, ...]:
@@ -37,9 +37,21 @@ def fit_states(
     converged: np.ndarray,
     scratch: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
 ) -> None:
-    """Minimises Σ w (value − h(voltage))² for each state, from and into `voltage`.
+    """Minimises Σ w (value − h(voltage))² for each state.
 
-    `fitted` gets h, and `variance` its variance, the diagonal of H G⁻¹ Hᵀ.
+    Args:
+        equations: The measurement equations, from `lay_out`.
+        branches: The admittances, from `lay_out`.
+        pattern: The sparsity of the gain matrix's factor, from `lay_out`.
+        values: The measurements, as (states, rows).
+        weights: Their inverse variances, and 0 for one that is absent.
+        branch_on: The branch statuses, as (states, branches).
+        fixed_angle: Marks the nodes (states, nodes) whose angle is not estimated.
+        voltage: The starting voltages (states, nodes), which the estimate overwrites.
+        fitted: Receives h(voltage).
+        variance: Receives the variance of h, which is the diagonal of H G⁻¹ Hᵀ.
+        converged: Receives whether each state converged.
+        scratch: Working arrays, from `scratch_for`.
     """
     jacobian, gain, inverse, step = scratch
     for state in range(len(values)):
@@ -96,13 +108,13 @@ def _linearise(
             end = equations.end[term]
             if on[end if end < len(on) else end - len(on)]:
                 near, far = v[branches.near[end]], v[branches.far[end]]
-                own = (turn * near * np.conj(branches.own[end] * near)).real
-                mutual = turn * near * np.conj(branches.mutual[end] * far)
-                total += own + mutual.real
-                jacobian[equations.near_slot[term]] -= mutual.imag
-                jacobian[equations.near_slot[term] + 1] += 2 * own + mutual.real
-                jacobian[equations.far_slot[term]] += mutual.imag
-                jacobian[equations.far_slot[term] + 1] += mutual.real
+                self_term = (turn * near * np.conj(branches.self_admittance[end] * near)).real
+                mutual_term = turn * near * np.conj(branches.mutual_admittance[end] * far)
+                total += self_term + mutual_term.real
+                jacobian[equations.near_slot[term]] -= mutual_term.imag
+                jacobian[equations.near_slot[term] + 1] += 2 * self_term + mutual_term.real
+                jacobian[equations.far_slot[term]] += mutual_term.imag
+                jacobian[equations.far_slot[term] + 1] += mutual_term.real
         h[row] = total
 
 
@@ -204,7 +216,7 @@ def _invert(pattern: Pattern, factor: np.ndarray, inverse: np.ndarray) -> None:
             inverse[a + 1] -= sums[1]
             inverse[a + shift] -= sums[2]
             inverse[a + shift + 1] -= sums[3]
-        # Last, the node's own block, and what its first column owes to its second.
+        # Last, the node's diagonal block, and the second column's contribution to the first.
         ratio, inverse[second] = factor[first + 1], 1 / factor[second]
         for a in range(first + 2, second):
             inverse[a] -= ratio * inverse[a + shift]

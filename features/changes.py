@@ -23,7 +23,10 @@ class Change:
 
     @classmethod
     def of(cls, unit_mw: np.ndarray, settings: dict[Setting, float]) -> "Change":
-        """A branch that is opened needs no configuration of its own, so it is kept apart."""
+        """The change that moves units by `unit_mw` and applies `settings`.
+
+        An opened branch needs no new configuration, so it is kept apart from the other settings.
+        """
         opened, closed = (tuple(switched_branches(settings, status)) for status in (0, 1))
         others = {s: value for s, value in settings.items() if s.prefix != STATUS or value == 1}
         return cls(unit_mw, opened, closed, others)
@@ -55,6 +58,6 @@ class Change:
 
 
 def within_limits(equipment: Equipment, output: np.ndarray, move: np.ndarray) -> np.ndarray:
-    """A unit that is beyond a limit already goes no further."""
+    """The output after a move, within the limits. A unit already beyond one goes no further."""
     lowest, highest = equipment.unit_min_mw, equipment.unit_max_mw
     return (output + move).clip(np.minimum(lowest, output), np.maximum(highest, output))

@@ -1,4 +1,8 @@
-"""What wind, sun, load and redispatch have lately done, and may yet do, to each margin."""
+"""The effect on each margin of wind, solar, load and redispatch: lately, and until each lead.
+
+Shapes use n for the states that are forecast from, and `window` for the recent states of each. An
+innovation is a value less what was expected of it one interval before.
+"""
 
 from dataclasses import dataclass
 
@@ -14,12 +18,12 @@ class MarginEffect:
     """What one cause does to the margins. Arrays begin with (n, leads, flowgates)."""
 
     covariance: np.ndarray  # (..., flowgates), until the lead
-    surprises: np.ndarray  # (..., window - 1): what its past surprises would do now
-    departure: np.ndarray  # what its present departure from the forecast does
+    innovations: np.ndarray  # (..., window - 1): the effect of each recent innovation
+    departure: np.ndarray  # the effect of its present departure from the forecast
 
 
 def rms_of_steps(values: np.ndarray, stepped: np.ndarray) -> np.ndarray:
-    """Over the steps (n, window - 1) that a window really has."""
+    """The root mean square of `values` (n, window - 1), over the steps that `stepped` marks."""
     return np.sqrt((values**2 * stepped).sum(1) / stepped.sum(1).clip(1))
 
 
@@ -35,11 +39,18 @@ def site_sensitivities(
 
 
 def site_effect(loading: np.ndarray, path: SitePath, sensitivity: np.ndarray) -> MarginEffect:
+    """The effect of one kind of site on the margins.
+
+    Args:
+        loading: Each site's correlation with the factor that all sites share.
+        path: The sites' recent and expected output.
+        sensitivity: Margin for each MW of output, as (n, leads, flowgates, sites).
+    """
     each = sensitivity * path.spread[:, :, None]
     shared = each @ loading
     return MarginEffect(
         _gram(each * np.sqrt(1 - loading**2)) + shared[..., None] * shared[..., None, :],
-        sensitivity @ path.surprises.swapaxes(1, 2)[:, None],
+        sensitivity @ path.innovations.swapaxes(1, 2)[:, None],
         np.vecdot(sensitivity, path.departure[:, None, None]),
     )
 
@@ -71,19 +82,30 @@ def with_single_loads(
         demand.load_factors(demand.by_site(load_mw), intervals) * model.schedule.load_mw[intervals]
     )
     moves = np.diff(load_mw - in_site, axis=1)
-    surprises = -sensitivity @ moves.swapaxes(1, 2)[:, None]
+    innovations = -sensitivity @ moves.swapaxes(1, 2)[:, None]
     # Half as if the loads moved independently, and half as they have lately moved together.
     independent = _gram(sensitivity * np.linalg.norm(moves, axis=1)[:, None, None])
-    per_step = (independent + _gram(surprises)) / (2 * stepped.sum(1).clip(1))[:, None, None, None]
+    per_step = (independent + _gram(innovations)) / (2 * stepped.sum(1).clip(1))[
+        :, None, None, None
+    ]
     return MarginEffect(
         effect.covariance + per_step * leads[..., None, None],
-        effect.surprises + surprises,
+        effect.innovations + innovations,
         effect.departure,
     )
 
 
 class UnitMoves:
-    """How the DC links, and all units but wind and solar, left their schedule in each window."""
+    """How the DC links, and all units but wind and solar, left their schedule in each window.
+
+    Args:
+        model: The day.
+        states: The estimated states.
+        redispatch: Their units' MW off the schedule, from `find_redispatch`.
+        intervals: Each state's interval of the day.
+        windows: The rows of `states` in each window, as (n, window).
+        stepped: Marks the steps (n, window - 1) between two different states.
+    """
 
     def __init__(
         self,
@@ -119,21 +141,27 @@ class UnitMoves:
         self.weights = (self._capacity / fleet[:, None]) ** 2
         # These four are shares of capacity.
         self.steps = np.linalg.norm(self._moves, axis=-1) / fleet[:, None]
-        self.unrest = np.where(
+        self.volatility = np.where(
             stepped.any(1), rms_of_steps(self.steps, stepped), model.prior.unit_step_sd
         )
         self.departure = np.linalg.norm(self._redispatch, axis=-1) / fleet
         self.link_steps = np.abs(self._link_moves).sum(-1) / max(model.link_capacity.sum(), 1)
 
     def effect(self, unit: np.ndarray, links: np.ndarray, then: np.ndarray) -> MarginEffect:
-        """From the sensitivities (n, leads, flowgates, units or links) at intervals (n, leads)."""
+        """The effect of unscheduled moves on the margins.
+
+        Args:
+            unit: Margin for each MW of each unit, as (n, leads, flowgates, units).
+            links: The same for the DC links.
+            then: The intervals that are forecast, as (n, leads).
+        """
         leads = (then - self._intervals[:, -1:]).clip(1)
         moves = np.concatenate([self._moves, self._link_moves], axis=-1)
         both = np.concatenate([unit, links], axis=-1)
-        # Half from each element's own past moves, and half from the whole fleet's.
-        own = (moves**2).sum(1) / self._stepped.sum(1, keepdims=True).clip(1)
-        fleet = (self.unrest[:, None] * self._capacity) ** 2
-        variance = (own + np.hstack([fleet, own[:, fleet.shape[1] :]])) / 2
+        # Half from each element's individual past moves, and half from the whole fleet's.
+        individual = (moves**2).sum(1) / self._stepped.sum(1, keepdims=True).clip(1)
+        fleet = (self.volatility[:, None] * self._capacity) ** 2
+        variance = (individual + np.hstack([fleet, individual[:, fleet.shape[1] :]])) / 2
         by_group = (unit * self._ramps_until(then)[:, :, None]) @ self._groups.T
         return MarginEffect(
             _gram(both * np.sqrt(variance[:, None] * leads[..., None])[:, :, None])
@@ -160,11 +188,14 @@ class UnitMoves:
 def _ramping(
     moves: np.ndarray, ramps: np.ndarray, groups: np.ndarray, prior_sd: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each group's regression of its moves on its ramps, drawn towards 0, and its doubt."""
+    """How far each group of units ramps, from 0 to 1, and the standard deviation of that estimate.
+
+    It is the slope of the units' moves on their full ramps, with a Gaussian prior around 0.
+    """
     size, product = (ramps**2).sum(1) @ groups.T + 1e-9, (ramps * moves).sum(1) @ groups.T
     slope = product / size
-    misses = (moves - ramps * (slope @ groups)[:, None]) ** 2
-    noise = ((ramps**2).sum(1) * (misses.mean(1) + 1)) @ groups.T / size + 1e-9
+    residuals = (moves - ramps * (slope @ groups)[:, None]) ** 2
+    noise = ((ramps**2).sum(1) * (residuals.mean(1) + 1)) @ groups.T / size + 1e-9
     evidence = size / np.maximum(noise, 1)
     precision = evidence + prior_sd**-2
     return (slope * evidence / precision).clip(0, 1), precision**-0.5

@@ -18,15 +18,22 @@ class SitePath:
     """One kind of site, around each of n states. All is in MW."""
 
     departure: np.ndarray  # (n, sites), now
-    surprises: np.ndarray  # (n, window - 1, sites): past outputs less what was expected of them
+    innovations: np.ndarray  # (n, window - 1, sites): past outputs less what was expected of them
     output: np.ndarray  # (n, leads, sites), expected
-    spread: np.ndarray  # the same: the typical surprise until then
+    spread: np.ndarray  # the same: the typical error of that expectation
 
 
 def site_path(
     sites: SiteForecast, outputs: np.ndarray, intervals: np.ndarray, leads: np.ndarray
 ) -> SitePath:
-    """From the outputs (n, window, sites) at the intervals (n, window) of each state's window."""
+    """Forecasts one kind of site from its recent output.
+
+    Args:
+        sites: The regression that gives the next output.
+        outputs: The MW in each state's window, as (n, window, sites).
+        intervals: The intervals of the day in each window, as (n, window).
+        leads: The intervals ahead, as (n, leads).
+    """
     departures = outputs - sites.mean[intervals]
     lags = (np.arange(intervals.shape[1])[:, None] + np.arange(1 - LAGS, 1)).clip(0)
     recent = departures[:, lags]
@@ -49,7 +56,7 @@ def site_path(
 
 
 def find_redispatch(model: DayModel, points: OperatingPoints, intervals: np.ndarray) -> np.ndarray:
-    """(states, units): the MW off the schedule that a fair share of the balancing leaves."""
+    """Each unit's MW off its schedule, less its share of the balancing, as (states, units)."""
     equipment = model.simulator.equipment
     scheduled = (model.schedule.unit_mw * model.schedule.unit_on)[intervals]
     departure = (points.unit_mw - scheduled) * (points.unit_on & ~model.is_plant)
@@ -65,9 +72,15 @@ def expected_points(
     paths: list[SitePath],
     leads: np.ndarray,
 ) -> OperatingPoints:
-    """For each state, one for each of its leads in turn. They are not yet balanced.
+    """The operating points expected from each state, for its leads in turn. They are not balanced.
 
-    `redispatch` (states, leads, units) is the MW that each unit will be off its schedule.
+    Args:
+        model: The day.
+        points: The present states.
+        redispatch: The MW that each unit will be off its schedule, as (states, leads, units).
+        intervals: Each state's interval of the day.
+        paths: The expected output of each of `model.sites`.
+        leads: The intervals ahead, as (states, leads).
     """
     rows = np.repeat(np.arange(len(points)), leads.shape[1])
     points, now = points[rows], intervals[rows]
@@ -120,7 +133,7 @@ def expected_points(
 def _expected_setpoints(
     model: DayModel, points: OperatingPoints, now: np.ndarray, then: np.ndarray
 ) -> np.ndarray | None:
-    """A set-point moves as its schedule does. One that is not held now takes the scheduled value."""
+    """A set-point moves as its schedule does. One not held now takes the scheduled value."""
     planned, present = model.schedule.setpoint_pu, points.setpoint_pu
     if planned is None or present is None:
         return present
@@ -133,7 +146,7 @@ def _expected_setpoints(
 def _expected_configurations(
     model: DayModel, points: OperatingPoints, now: np.ndarray, then: np.ndarray
 ) -> np.ndarray:
-    """The present configurations, with the switching and the settings that are planned until then."""
+    """The present configurations, with the switching and settings planned until `then`."""
     expected = points.configurations.copy()
     if (network := model.network) is None:
         return expected

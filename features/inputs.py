@@ -42,8 +42,17 @@ def look_ahead(
     leads: np.ndarray,
     change: Change | None = None,
 ) -> LookAhead:
-    """`windows` (n, WINDOW) are rows of `states`, oldest first; a short one repeats its oldest.
-    `leads` (n, any) count intervals."""
+    """Solves the present and the expected states, and computes the network's inputs from them.
+
+    Args:
+        model: The day.
+        states: The estimated states.
+        intervals: Each state's interval of the day.
+        windows: For each forecast, the rows of `states` that it reads, as (n, WINDOW) and oldest
+            first. A short window repeats its oldest row.
+        leads: The intervals ahead, as (n, leads).
+        change: A what-if, which is applied to the present and to the expected states.
+    """
     points, last = states.points, windows[:, -1]
     present, count = points[last], len(windows)
     redispatch = find_redispatch(model, points, intervals)
@@ -91,10 +100,10 @@ def look_ahead(
         )
     effects["redispatch"] = units.effect(unit, links, then)
 
-    estimate = np.sqrt(np.vecdot(bus**2, states.mw_variance[last, None, None]))
+    estimate_sd = np.sqrt(np.vecdot(bus**2, states.mw_variance[last, None, None]))
     covariance = sum(effect.covariance for effect in effects.values())
     variances = {cause: np.einsum("...ii->...i", e.covariance) for cause, e in effects.items()}
-    spread = np.sqrt(sum(variances.values()) + estimate**2 + SMALLEST_SPREAD**2)
+    spread = np.sqrt(sum(variances.values()) + estimate_sd**2 + SMALLEST_SPREAD**2)
     steps = stepped.sum(1)
 
     def signed(values: np.ndarray) -> np.ndarray:
@@ -105,7 +114,7 @@ def look_ahead(
 
     anchor, kind = by_lead(expected.margin), by_lead(expected.kind)
     load = np.abs(present.load_mw).sum(1)[:, None, None]
-    own = {
+    by_flowgate = {
         "anchor": anchor,
         "spread": np.log(spread),
         "now": now.margin[:, None],
@@ -119,15 +128,15 @@ def look_ahead(
         "cleared": by_lead(expected.cleared),
         "schedule_step": signed(np.vecdot(unit, units.scheduled_move(then)[:, :, None])),
         "link_spread": size(np.abs(links) @ model.link_capacity),
-        "estimate_spread": size(estimate),
+        "estimate_spread": size(estimate_sd),
     }
     for cause, effect in effects.items():
-        surprises = effect.surprises * stepped[:, None, None]
-        unrest = np.sqrt(np.vecdot(surprises, surprises) / steps.clip(1)[:, None, None])
-        own[f"{cause}_spread"] = size(np.sqrt(variances[cause]))
-        own[f"{cause}_unrest"] = size(unrest * np.sqrt(leads)[..., None])
-        own[f"{cause}_last"] = signed(surprises[..., -1])
-        own[f"{cause}_departure"] = signed(effect.departure)
+        innovations = effect.innovations * stepped[:, None, None]
+        volatility = np.sqrt(np.vecdot(innovations, innovations) / steps.clip(1)[:, None, None])
+        by_flowgate[f"{cause}_spread"] = size(np.sqrt(variances[cause]))
+        by_flowgate[f"{cause}_unrest"] = size(volatility * np.sqrt(leads)[..., None])
+        by_flowgate[f"{cause}_last"] = signed(innovations[..., -1])
+        by_flowgate[f"{cause}_departure"] = signed(effect.departure)
 
     load_size = np.abs(model.sites[-1].scheduled[intervals[last]]).sum(1).clip(1)
     metered = (states.unit_metered[last] * units.weights).sum(1)
@@ -143,10 +152,10 @@ def look_ahead(
             for name, share in {
                 "voltage_unrest": rms_of_steps(setpoints, stepped),
                 "link_unrest": rms_of_steps(units.link_steps, stepped),
-                "unit_unrest": units.unrest,
-                "unit_calmest": np.where(stepped, units.steps, units.unrest[:, None]).min(1),
+                "unit_unrest": units.volatility,
+                "unit_calmest": np.where(stepped, units.steps, units.volatility[:, None]).min(1),
                 "unit_departure": units.departure,
-                "load_unrest": rms_of_steps(np.abs(paths[-1].surprises).sum(-1), stepped)
+                "load_unrest": rms_of_steps(np.abs(paths[-1].innovations).sum(-1), stepped)
                 / load_size,
                 "load_departure": np.abs(paths[-1].departure).sum(1) / load_size,
             }.items()
@@ -157,8 +166,8 @@ def look_ahead(
     first, second = np.triu_indices(flowgates, 1)
     table = np.zeros((*leads.shape, len(BY_FLOWGATE), flowgates))
     for place, name in enumerate(BY_FLOWGATE):
-        if name in own:  # a grid may have no wind or no sun
-            table[:, :, place] = own[name]
+        if name in by_flowgate:  # a grid may have no wind or no sun
+            table[:, :, place] = by_flowgate[name]
     whole = np.empty((*leads.shape, len(OVERALL)))
     for place, name in enumerate(OVERALL):
         whole[..., place] = leads if name == "lead" else overall[name][:, None]
@@ -166,7 +175,7 @@ def look_ahead(
         spread[..., first] * spread[..., second]
     )
     inputs = np.concatenate([table.reshape(*leads.shape, -1), whole, correlation], axis=-1)
-    return LookAhead(both, now, expected, found, variances | {"meters": estimate**2}, inputs)
+    return LookAhead(both, now, expected, found, variances | {"meters": estimate_sd**2}, inputs)
 
 
 def _unplanned_setpoint_steps(

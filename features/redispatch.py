@@ -10,13 +10,13 @@ from .inputs import LookAhead
 
 WATCHED_LOADING = 0.6  # a branch gets a constraint once it has been seen this full
 HIGHEST_LOADING = 0.998
-SHORTFALL_COST = 1e4  # MW for each unit by which a need is missed: reaching comes before saving
-SINKING_COST = 1e8  # the same for a floor, which comes before either
+SHORTFALL_COST = 1e4  # MW for each unit by which a requirement is missed, so that it comes first
+FLOOR_COST = 1e8  # the same for a margin's floor, which comes before the requirements
 RESOLUTION_MW = 0.1
 
 
 def loadings(model: DayModel, ahead: LookAhead) -> np.ndarray:
-    """(2, branches): in the first state now, and as it is expected. 1 is the rating."""
+    """The loadings (2, branches) in the first state and in its expected one. 1 is the rating."""
     return _branch_state(model, ahead)[1]
 
 
@@ -45,7 +45,15 @@ class RedispatchProgramme:
     def __init__(
         self, model: DayModel, down: np.ndarray, up: np.ndarray, within: np.ndarray
     ) -> None:
-        """`within` (2, branches) marks those that must stay within their rating."""
+        """Starts with no constraint on the margins; `linearise` adds those.
+
+        Args:
+            model: The day.
+            down: The MW by which each unit can be lowered.
+            up: The MW by which each can be raised.
+            within: Marks the branches (2, branches) that must stay within their rating, now and in
+                the expected state.
+        """
         self._model, self._within = model, within
         self._units = np.flatnonzero(down + up > 0)
         room = np.concatenate([up[self._units], down[self._units]])
@@ -55,7 +63,10 @@ class RedispatchProgramme:
         self._rows: dict[tuple[object, ...], tuple[np.ndarray, int | None, float]] = {}
 
     def linearise(self, moves: np.ndarray, ahead: LookAhead) -> None:
-        """Around these moves. A limit that was met at earlier moves stays known."""
+        """Adds the constraints that hold around `moves`, whose exact solution is `ahead`.
+
+        A limit that was met at earlier moves keeps its constraint.
+        """
         model, expected, moves = self._model, ahead.expected, moves[self._units]
         if not expected.solved[0]:
             return
@@ -77,26 +88,32 @@ class RedispatchProgramme:
             self._rows["branch", when, branch] = slopes, None, max(room + slopes @ moves, 0)
 
     def solve(
-        self, needs: Sequence[tuple[np.ndarray, float]], floor: np.ndarray
+        self, requirements: Sequence[tuple[np.ndarray, float]], floor: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, bool]:
-        """The moves, the margins that they should give, and whether a need is missed.
+        """Finds the smallest balanced moves that meet the requirements.
 
-        Each need is slopes · margins ≥ a number. No margin may go below its `floor`.
+        Args:
+            requirements: Pairs of slopes and a number, each meaning slopes · margins ≥ number.
+            floor: The lowest that each margin may go.
+
+        Returns:
+            The units' moves, the margins that they should give, and whether a requirement is
+            missed.
         """
         count, margins = len(self._units), np.eye(self._flowgates)
         rows, bounds = [], []
         for slopes, flowgate, bound in self._rows.values():
-            own = np.zeros(self._flowgates) if flowgate is None else margins[flowgate]
-            rows.append([*slopes, *-slopes, *own, 0, 0])
+            margin = np.zeros(self._flowgates) if flowgate is None else margins[flowgate]
+            rows.append([*slopes, *-slopes, *margin, 0, 0])
             bounds.append(bound)
-        for slopes, need in needs:
+        for slopes, least in requirements:
             rows.append([*np.zeros(2 * count), *-slopes, -1, 0])
-            bounds.append(-need)
-        # Floors are soft: seen from distant moves, even making none may seem to break one.
-        rows += [[*np.zeros(2 * count), *-own, 0, -1] for own in margins]
+            bounds.append(-least)
+        # Floors are soft: linearised around large moves, even no move may seem to violate one.
+        rows += [[*np.zeros(2 * count), *-margin, 0, -1] for margin in margins]
         result = linprog(
             # A slight reward keeps each margin's variable at what the moves give.
-            [*np.ones(2 * count), *np.full(self._flowgates, -1e-3), SHORTFALL_COST, SINKING_COST],
+            [*np.ones(2 * count), *np.full(self._flowgates, -1e-3), SHORTFALL_COST, FLOOR_COST],
             rows,
             [*bounds, *-floor],
             [[*np.ones(count), *-np.ones(count), *np.zeros(self._flowgates + 2)]],
@@ -112,7 +129,7 @@ class RedispatchProgramme:
 
 
 def _rounded(moves: np.ndarray) -> np.ndarray:
-    """Towards zero, so that they stay within their limits, and so that they still balance."""
+    """Rounds the moves towards zero, so that they stay within their limits and still balance."""
     steps = np.trunc((moves / RESOLUTION_MW).round(6))
     if excess := steps.sum():
         steps[np.argmax(steps * np.sign(excess))] -= excess

@@ -34,7 +34,7 @@ class Sensitivities:
 def find_sensitivities(
     model: DayModel, points: OperatingPoints, solutions: Solutions
 ) -> Sensitivities:
-    """Each state's sensitivities, in its own configuration."""
+    """The margins' sensitivities at `points`, whose exact solutions are `solutions`."""
     groups = points.by_configuration()
     parts = [
         vars(_in_one_configuration(model.configured(configuration), points[rows], solutions[rows]))
@@ -52,7 +52,7 @@ def _in_one_configuration(
     simulator, equipment = model.simulator, model.simulator.equipment
     flowgate_shift, limit_shift = _shift_factors(model, points, solutions)
     source, marginal, full, spare = _source_at_limit(model, points, solutions)
-    sink = points.load_mw[:, None] * np.array([own.sink_loads for own in simulator.flowgates])
+    sink = points.load_mw[:, None] * np.array([each.sink_loads for each in simulator.flowgates])
     sink *= equipment.load_connected
     sink /= np.maximum(sink.sum(-1, keepdims=True), 1e-9)
     nodes = len(simulator.bus_branch.node_names)
@@ -94,12 +94,12 @@ def _in_one_configuration(
 def _shift_factors(
     model: DayModel, points: OperatingPoints, solutions: Solutions
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Of each flowgate, and of the branch that limits it, each (states, flowgates, nodes)."""
+    """The shift factors (states, flowgates, nodes) of each flowgate, and of its limiting branch."""
     assert points.branch_on is not None
     flowgates, shift = model.simulator.flowgates, model.shift_factors.of
     metered = [tuple(flowgate.ends.tolist()) for flowgate in flowgates]
     thermal = np.where(solutions.kind == Kind.THERMAL, solutions.element, -1).tolist()
-    own, limiting = [], []
+    of_flowgate, limiting = [], []
     for on, branches, outages in zip(
         points.branch_on, thermal, solutions.contingency.tolist(), strict=True
     ):
@@ -107,18 +107,22 @@ def _shift_factors(
         for flowgate, ends, branch, outage in zip(
             flowgates, metered, branches, outages, strict=True
         ):
-            own.append(shift(ends, lost))
+            of_flowgate.append(shift(ends, lost))
             also = () if outage == INTACT else flowgate.contingencies[outage].branches
-            limiting.append(shift((branch,), (*lost, *also)) if branch >= 0 else own[-1])
+            limiting.append(shift((branch,), (*lost, *also)) if branch >= 0 else of_flowgate[-1])
     shape = (*solutions.kind.shape, -1)
-    return np.array(own).reshape(shape), np.array(limiting).reshape(shape)
+    return np.array(of_flowgate).reshape(shape), np.array(limiting).reshape(shape)
 
 
 def _source_at_limit(
     model: DayModel, points: OperatingPoints, solutions: Solutions
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """By (states, flowgates, units): the source's units, their shares of one more MW, and which
-    are full. Then the MW that they have left."""
+    """The state of each flowgate's source at the transfer limit.
+
+    Returns:
+        As (states, flowgates, units): a mask of its units, their shares of one more MW, and a mask
+        of those at their maximum. Last, the source's spare MW, as (states, flowgates).
+    """
     simulator, equipment = model.simulator, model.simulator.equipment
     output, maximum = solutions.unit_mw[:, None], equipment.unit_max_mw
     source = model.source_units & points.unit_on[:, None]

@@ -14,8 +14,11 @@ WIDEST_SDS = 3.0  # the regression's square term stops growing here
 
 @dataclass(frozen=True)
 class SiteForecast:
-    """All is in MW. Arrays by interval are (intervals + 1, sites), or lack the last row if they
-    describe the step that follows an interval. A departure is an output less `mean`."""
+    """The 15-minute forecast of one kind of site, in MW. A departure is an output less `mean`.
+
+    Arrays by interval are (intervals + 1, sites). Those that describe the step after an interval
+    lack the last row.
+    """
 
     kind: str
     names: list[str]
@@ -25,15 +28,15 @@ class SiteForecast:
     mean: np.ndarray
     departure_sd: np.ndarray
     step_weights: np.ndarray  # (intervals, sites, terms): of the next output
-    spread_weights: np.ndarray  # the same, of its typical surprise
-    loading: np.ndarray  # (sites,): a surprise's correlation with what all sites share
+    spread_weights: np.ndarray  # the same, of the typical size of its error
+    loading: np.ndarray  # (sites,): the error's correlation with the factor that all sites share
 
     @property
     def key(self) -> tuple[str, list[str]]:
         return self.kind, self.names
 
     def output(self, unit_mw: np.ndarray, load_mw: np.ndarray) -> np.ndarray:
-        """(states, sites)."""
+        """Each site's MW, as (states, sites)."""
         return self.by_site(load_mw) if self.kind == "load" else unit_mw[:, self.elements]
 
     def by_site(self, by_load: np.ndarray) -> np.ndarray:
@@ -42,7 +45,7 @@ class SiteForecast:
         return sums.reshape(*by_load.shape[:-1], -1)
 
     def load_factors(self, output: np.ndarray, intervals: np.ndarray) -> np.ndarray:
-        """(..., loads): what takes each scheduled load to its part of its site's output."""
+        """The factors (..., loads) that scale the scheduled loads to their sites' `output`."""
         planned = self.scheduled[intervals]
         ratio = np.divide(output, planned, out=np.ones(planned.shape), where=planned != 0)
         return np.where(self.elements >= 0, ratio[..., self.elements], 1.0)
@@ -52,8 +55,12 @@ class SiteForecast:
         return gather(self.elements, len(self.names))
 
     def step(self, departures: np.ndarray, intervals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The next output and its spread (..., sites), after departures (..., LAGS, sites) whose
-        last is at these intervals (...). Beyond the day, the output is held."""
+        """The next output and its spread, each (..., sites). Beyond the day, the output is held.
+
+        Args:
+            departures: The latest departures, as (..., LAGS, sites) and oldest first.
+            intervals: The interval of the day of the last of them, as (...).
+        """
         last = len(self.step_weights) - 1
         at = np.minimum(intervals, last)
         terms = regressors(departures, self.departure_sd[at])
@@ -65,6 +72,7 @@ class SiteForecast:
         return output.clip(0 if self.kind != "load" else None, self.highest[at + 1]), spread
 
     def followed_by(self, tomorrow: "SiteForecast") -> "SiteForecast":
+        """Both days as one forecast."""
         last = len(self.step_weights)
         names = ("scheduled", "highest", "mean", "departure_sd", "step_weights", "spread_weights")
         joined = {n: np.concatenate([getattr(self, n)[:last], getattr(tomorrow, n)]) for n in names}

@@ -1,7 +1,7 @@
 """The smallest redispatch that lifts the lowest Ω to a target.
 
 A linear programme proposes moves from the margins' sensitivities. The exact solver and the model
-then judge them, and the programme is laid out again around that point.
+then evaluate them, and the programme is linearised again around that point.
 """
 
 from dataclasses import dataclass
@@ -24,14 +24,21 @@ from .question import Question
 MOST_ROUNDS, MOST_CUTS = 10, 6
 AIM, CLOSE_ENOUGH = 0.02, 0.06  # beyond the target, as shares of 1 - target
 USUAL_RAMP = 0.02  # of capacity, each minute, where the network file gives none
-SINKING = 0.005  # of a flowgate's chance of being secure: less is the model's noise
-NUDGE = 0.05  # of a margin's scale, for the slope of Ω
+TOLERATED_DROP = 0.005  # in a flowgate's chance of being secure: a smaller one is noise
+DIFFERENCE_STEP = 0.05  # of a margin's scale, for the finite difference of Ω
 
 
 def advise_last_row(
     rows: DayRows | None, question: Question | None, before: Assessment, target: float
 ) -> Advice:
-    """`before` is the assessment of the last of the rows."""
+    """Advises a redispatch for the latest state, or says why there is none.
+
+    Args:
+        rows: The day's states, or None if no version serves that day.
+        question: The sub-models and the thresholds that Ω is asked for.
+        before: The assessment of the latest state, with no moves.
+        target: The Ω that every asked sub-model should reach.
+    """
     omega = min(before.omega.values(), default=None)
 
     def without_moves(reason: str, reached: bool = False) -> Advice:
@@ -67,7 +74,7 @@ def last_state(rows: DayRows) -> EstimatedRows:
 
 @dataclass(frozen=True)
 class Trial:
-    """One set of moves, judged exactly. Arrays run over all the study's flowgates."""
+    """One set of moves, evaluated exactly. Arrays run over all the study's flowgates."""
 
     moves: np.ndarray
     ahead: LookAhead
@@ -79,14 +86,14 @@ class Trial:
 
 
 class Judge:
-    """The exact solver and the models, for one state."""
+    """Evaluates moves from one state with the exact solver and the models. `aim` is an Ω."""
 
     def __init__(self, state: EstimatedRows, question: Question, aim: float) -> None:
         self._state, self._question, self.aim = state, question, aim
         self._version, self._names = state.rows.version, state.model.simulator.flowgate_names
         gammas = [self._version.manifest.gammas[name] for name in self._names]
-        own = dict(zip(self._names, threshold_of(gammas).tolist(), strict=True))
-        self._thresholds = np.array(list((own | question.thresholds).values()))
+        from_study = dict(zip(self._names, threshold_of(gammas).tolist(), strict=True))
+        self._thresholds = np.array(list((from_study | question.thresholds).values()))
 
     def trial(self, moves: np.ndarray) -> Trial:
         state = self._state
@@ -99,16 +106,16 @@ class Judge:
         spare = ahead.expected.margin[0] - self._thresholds
         secure, scale = (spare >= 0).astype(float), np.full(len(spare), 0.01)
         for name, model in reversed(self._version.forecasters.items()):
-            own, forecast = [self._names.index(g) for g in model.flowgates], distributions[name]
-            spare[own] = forecast.quantiles([1 - self.aim])[0, 0] - self._thresholds[own]
-            secure[own] = 1 - forecast.marginal_cdf(self._thresholds[own])[0]
-            scale[own] = forecast.scale[0]
+            places, forecast = [self._names.index(g) for g in model.flowgates], distributions[name]
+            spare[places] = forecast.quantiles([1 - self.aim])[0, 0] - self._thresholds[places]
+            secure[places] = 1 - forecast.marginal_cdf(self._thresholds[places])[0]
+            scale[places] = forecast.scale[0]
         [omega] = self._omega(distributions, np.zeros((1, len(spare))))
         return Trial(moves, ahead, distributions, omega * ahead.now.solved[0], secure, spare, scale)
 
     def tangent(self, trial: Trial, shift: np.ndarray) -> tuple[np.ndarray, float]:
-        """Were the margins shifted so: the slopes of Ω's probit, and how far it is from the aim."""
-        steps = NUDGE * trial.scale
+        """With the margins shifted by `shift`: the slopes of Ω's probit, and its gap to the aim."""
+        steps = DIFFERENCE_STEP * trial.scale
         omegas = self._omega(trial.distributions, shift + np.vstack([0 * steps, np.diag(steps)]))
         probit = ndtri(omegas.clip(1e-6, 1 - 1e-9))
         return ((probit[1:] - probit[0]) / steps).clip(0), float(ndtri(self.aim) - probit[0])
@@ -145,27 +152,31 @@ def _search(state: EstimatedRows, question: Question, target: float) -> np.ndarr
     programme = RedispatchProgramme(state.model, *move_limits(state, first.ahead), within)
     floor = first.ahead.expected.margin[0] - first.spare.clip(0)
 
-    def rank(own: Trial) -> tuple[float, ...]:
-        if own.omega >= target:
-            return 1, -np.abs(own.moves).sum()
-        return 0, round(own.omega, 3), (own.spare / first.scale).clip(max=0).sum()
+    def rank(candidate: Trial) -> tuple[float, ...]:
+        if candidate.omega >= target:
+            return 1, -np.abs(candidate.moves).sum()
+        return 0, round(candidate.omega, 3), (candidate.spare / first.scale).clip(max=0).sum()
 
     for round_ in range(MOST_ROUNDS):
         margins = trial.ahead.expected.margin[0]
         programme.linearise(trial.moves, trial.ahead)
         # Each margin alone must reach the aim, and then tangents close in on their joint Ω.
-        needs = [
-            (slopes, need)
-            for slopes, need in zip(
+        requirements = [
+            (slopes, least)
+            for slopes, least in zip(
                 np.diag(1 / trial.scale), (margins - trial.spare) / trial.scale, strict=True
             )
         ]
         for _ in range(MOST_CUTS):
-            moves, reached, short = programme.solve(needs, floor)
+            moves, reached, short = programme.solve(requirements, floor)
             slopes, lacking = judge.tangent(trial, reached - margins)
-            if lacking < 0.005 or not slopes.any() or (short and len(needs) > len(margins) + 1):
+            if (
+                lacking < 0.005
+                or not slopes.any()
+                or (short and len(requirements) > len(margins) + 1)
+            ):
                 break
-            needs.append((slopes, slopes @ reached + lacking))
+            requirements.append((slopes, slopes @ reached + lacking))
         if np.abs(moves - trial.moves).max() < 0.1 and (short or best.omega >= target):
             break
         trial = judge.trial(moves)
@@ -175,8 +186,8 @@ def _search(state: EstimatedRows, question: Question, target: float) -> np.ndarr
                 1 - judge.aim
             )
         overloads = (within & (loadings(state.model, trial.ahead) > 1)).any()
-        sinks = (trial.secure < np.minimum(first.secure, target) - SINKING).any()
-        if not (overloads or sinks) and rank(trial) > rank(best):
+        worsens = (trial.secure < np.minimum(first.secure, target) - TOLERATED_DROP).any()
+        if not (overloads or worsens) and rank(trial) > rank(best):
             best = trial
             if target <= trial.omega <= target + CLOSE_ENOUGH * (1 - target):
                 break

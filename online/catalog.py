@@ -45,13 +45,13 @@ class Choice:
 
 @dataclass(frozen=True)
 class Coverage:
-    """The sound versions that serve a study today and tomorrow, or else its newest."""
+    """The usable versions that serve a study today and tomorrow, or else its newest."""
 
     timezone: str
     versions: tuple[str, ...]
 
     def age_days(self) -> int:
-        """Of the version that serves today. Negative while the first one's day is yet to come."""
+        """The age of the version that serves today. It is negative if all are for later days."""
         ages = self._ages()
         return min((age for age in ages if age >= 0), default=max(ages))
 
@@ -69,7 +69,7 @@ class Catalog:
         self.registry = Registry(store)
         self.version_states: dict[str, VersionStates] = {}
         self.store_error: GridmarginError | None = None
-        # By study, while following; None for one that has no sound version.
+        # By study, while following; None for one that has no usable version.
         self.coverage: dict[str, Coverage | None] = {study: None} if study else {}
         self._study = study
         self._names: dict[str, str] = {}  # of the studies, by folder
@@ -110,7 +110,7 @@ class Catalog:
         self._records = {s: self._records.get(s) or ChangeLog(store, s) for s in studies}
         found = {study: record.version_states() for study, record in self._records.items()}
         found = {study: states for study, states in found.items() if states.states}
-        if self.version_states and not found:  # a record is never emptied: this is a lost mount
+        if self.version_states and not found:  # records are never emptied, so a mount is lost
             raise StoreError(f"{store.url}: the store has vanished")
         return found
 
@@ -129,7 +129,7 @@ class Catalog:
             while not stop.wait(self._interval):
                 try:
                     self.poll()
-                except Exception:  # were the thread to end, no promotion would be seen again
+                except Exception:  # if the thread ended, no later promotion would be seen
                     log.exception("Following the store failed")
 
         self.poll()
@@ -142,7 +142,7 @@ class Catalog:
             self._followed = False
 
     def studies(self, study: str | None = None) -> list[str]:
-        """The one named, or all; an error says what to do if there is none."""
+        """The named study, or all of them. If there is none, the error says what to do."""
         version_states = self.version_states
         if not version_states and self.store_error:
             raise StoreError(str(self.store_error))
@@ -156,7 +156,7 @@ class Catalog:
         return [study] if study else list(version_states)
 
     def newest(self, study: str) -> Version:
-        """The version of the latest day, which stands for the study's zone and measurements."""
+        """The version of the latest day, which gives the study's time zone and measurements."""
         choice = self.choose(study, date.max)
         if choice.version is None:
             why = "".join(f" {notice.text}" for notice in choice.notices)
@@ -190,7 +190,7 @@ class Catalog:
     def _load(self, study: str, name: str) -> Version:
         if version := self._recall(name):
             return version
-        with self._reading:  # or at a switch each waiting request would load its own copy
+        with self._reading:  # otherwise each waiting request would load a new version again
             version = self._recall(name) or self._read(study, name)
             with self._lock:
                 self._loaded[name] = version
@@ -233,7 +233,11 @@ class Catalog:
 
 
 def load_version(registry: Registry, study: str, name: str) -> Version:
-    """Raises UnusableVersionError if the version is damaged, or is from a newer release."""
+    """Loads the version `name` of a study, with its models and its grid.
+
+    Raises:
+        UnusableVersionError: It is damaged, or is from a newer release.
+    """
     manifest, files = registry.load(study, name)
     version: Version
     try:

@@ -18,7 +18,7 @@ BATCH = 128
 
 
 class Forecast(NamedTuple):
-    """Of one state, at one lead."""
+    """The forecast from one state, at one lead."""
 
     omega: dict[str, float]
     margins: dict[str, MarginForecast]
@@ -36,7 +36,14 @@ def forecast(
     read: Callable[[Forecaster], np.ndarray],
     intervals: np.ndarray,
 ) -> list[Forecast]:
-    """`read` gives what a model reads, with a row for each of the intervals."""
+    """Runs the models and answers the question, for each row.
+
+    Args:
+        version: Holds the models.
+        question: The sub-models, thresholds and quantiles that are asked for.
+        read: Gives a model's inputs, with a row for each of the intervals.
+        intervals: Each row's interval of the day.
+    """
     given = {name: read(model) for name, model in version.forecasters.items()}
     forecasts = []
     for first in range(0, len(intervals), BATCH):
@@ -63,21 +70,23 @@ def joint_chances(
     members = {name: model.flowgates for name, model in version.forecasters.items()}
     sets = {name: frozenset(members[name]) & thresholds.keys() for name in question.submodels}
     chances: dict[str, list[np.ndarray]] = {name: [] for name in sets}
-    for holder, own in members.items():
+    for holder, flowgates in members.items():
         reconciled = [name for name in sets if version.has_grid or name == holder]
         parts = list(
-            {frozenset(sets[name]).intersection(own) for name in reconciled} - {frozenset()}
+            {frozenset(sets[name]).intersection(flowgates) for name in reconciled} - {frozenset()}
         )
         if not parts:
             continue
-        levels = np.stack(np.broadcast_arrays(*(thresholds.get(g, -np.inf) for g in own)), -1)
+        levels = np.stack(np.broadcast_arrays(*(thresholds.get(g, -np.inf) for g in flowgates)), -1)
         levels = np.atleast_2d(levels)
-        asked = np.array([np.where([g in part for g in own], levels, -np.inf) for part in parts])
+        asked = np.array(
+            [np.where([g in part for g in flowgates], levels, -np.inf) for part in parts]
+        )
         found = dict(zip(parts, distributions[holder].omega(asked), strict=True))
         for name in reconciled:
-            if part := frozenset(sets[name]).intersection(own):
+            if part := frozenset(sets[name]).intersection(flowgates):
                 chances[name].append(found[part])
-    omegas = {name: np.minimum.reduce(own) for name, own in chances.items()}
+    omegas = {name: np.minimum.reduce(bounds) for name, bounds in chances.items()}
     if not version.has_grid:
         return omegas
     # Integration errs by about 1e-6, which must not show as a set above its subset.
@@ -99,25 +108,27 @@ def certainly_insecure(version: Version, question: Question) -> Forecast:
 def _answer(
     version: Version, question: Question, distributions: dict[str, JointDistribution]
 ) -> list[Forecast]:
-    """A flowgate's own figures come from the first sub-model that holds it."""
+    """The forecasts. A flowgate's quantiles come from the first sub-model that holds it."""
     omegas = joint_chances(version, question, distributions, question.thresholds)
     figures: dict[str, list[MarginForecast]] = {}
     for name in question.submodels:
-        own, distribution = version.forecasters[name].flowgates, distributions[name]
-        if not (new := (question.thresholds.keys() - figures.keys()).intersection(own)):
+        flowgates, distribution = version.forecasters[name].flowgates, distributions[name]
+        if not (new := (question.thresholds.keys() - figures.keys()).intersection(flowgates)):
             continue
-        thresholds = np.array([question.thresholds.get(flowgate, -np.inf) for flowgate in own])
+        thresholds = np.array(
+            [question.thresholds.get(flowgate, -np.inf) for flowgate in flowgates]
+        )
         quantiles = bounded(distribution.quantiles(LEVELS)).transpose(2, 0, 1).tolist()
         secure = (1 - distribution.marginal_cdf(thresholds)).T.tolist()
-        for flowgate, levels, chances in zip(own, quantiles, secure, strict=True):
+        for flowgate, levels, chances in zip(flowgates, quantiles, secure, strict=True):
             if flowgate in new:
                 figures[flowgate] = [
                     MarginForecast(low, median, high, question.thresholds[flowgate], chance)
                     for (low, median, high), chance in zip(levels, chances, strict=True)
                 ]
     for name in omegas if version.has_grid else ():
-        own = [g for g in version.forecasters[name].flowgates if g in figures]
-        alone = np.min([[m.p_secure for m in figures[g]] for g in own], axis=0)
+        flowgates = [g for g in version.forecasters[name].flowgates if g in figures]
+        alone = np.min([[m.p_secure for m in figures[g]] for g in flowgates], axis=0)
         omegas[name] = np.minimum(omegas[name], alone)
     more = {
         name: bounded(distributions[name].quantiles(question.levels))

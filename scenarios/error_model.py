@@ -1,4 +1,8 @@
-"""Chooses and builds the error model of each source: learnt where its history allows."""
+"""Builds the error model of wind, solar or load: learnt from history where there is enough.
+
+The history is cut off before the operating day and cleared of meter faults. The errors that the
+learnt model simulates are then compared with the historical ones, for the run's report.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -40,7 +44,14 @@ class ErrorModel:
 def build_error_model(
     source: Source, midnight: pd.Timestamp, history: History | None, stated: StatedErrors
 ) -> ErrorModel:
-    """For the day that begins at `midnight`. Sites with too little history are as `stated`."""
+    """Chooses an error process for each site of a source.
+
+    Args:
+        source: The sites, with their forecast for the day.
+        midnight: The start of the operating day. No history from then on is used.
+        history: The past forecasts and actuals, if the study gives any.
+        stated: The errors of the sites that have too little history.
+    """
     kind = source.kind
     times = pd.date_range(
         midnight - RUN_IN * STEP, periods=RUN_IN + len(source.forecast_mw), freq=STEP
@@ -116,22 +127,23 @@ def _day_conditions(source: Source, times: pd.DatetimeIndex, clear: Array | None
     return build_conditions(source.kind, times, forecast, source.capacity_mw, clear)
 
 
-# The part of a history that may be learnt from: before the day, and free of meter faults.
+# The limits by which meter faults are found in a history.
 
 
 LONGEST_HISTORY = pd.Timedelta(days=120)
 STUCK_INTERVALS = 12  # three equal hours; an hourly table gives runs of four by itself
-NOISY_INTERVALS = 16  # a stuck value with noise on it takes longer to tell
+NOISY_INTERVALS = 16  # a stuck value with noise on it takes longer to detect
 STUCK_SPREAD = 0.05  # of the usual change in an hour
-NOISY_SHARE, ZERO_SHARE = 0.002, 0.0002  # of capacity: the most noise, and the most around zero
-DEAD_FULL_LOAD_HOURS = 4  # forecast while the meter shows zero, before the zero is doubted
-SPIKE_STEPS = 2.5  # times a step that only one in 200 exceeds
+NOISY_SHARE, ZERO_SHARE = 0.002, 0.0002  # of capacity: the largest noise, and that around zero
+DEAD_FULL_LOAD_HOURS = 4  # a reading of zero is a fault once this much was forecast
+SPIKE_STEPS = 2.5  # a multiple of the 99.5% quantile of the steps
 OVER_CAPACITY = 1.15
 LOAD_RATIOS = (0.4, 2.0)  # of actual to forecast
 MOST_NAMED = 3
 
 
 def before(table: pd.DataFrame, day_start: pd.Timestamp) -> pd.DataFrame:
+    """The rows that may be learnt from: the recent ones that end before the day starts."""
     return table[(table.index >= day_start - LONGEST_HISTORY) & (table.index + STEP <= day_start)]
 
 
@@ -160,10 +172,10 @@ def remove_faults(
 
 
 def _dead(actual: pd.Series, forecast: pd.Series, capacity: float) -> pd.Series:
-    """A value that stays put but for noise, unless it is full output, or a zero to be expected."""
+    """Marks where a meter is stuck. Full output, and a zero that was forecast, are not faults."""
     spread = STUCK_SPREAD * actual.diff(INTERVALS_AN_HOUR).abs().median()
     noisy = _level(actual, NOISY_INTERVALS, min(spread, NOISY_SHARE * capacity))
-    # A calm, or a plant's own use at night, looks just like noise around zero.
+    # A windless spell, or a plant's auxiliary load at night, looks like noise around zero.
     noisy &= (actual > 0.01 * capacity) | _level(actual, NOISY_INTERVALS, ZERO_SHARE * capacity)
     runs = ((actual.diff() != 0) & ~(noisy & noisy.shift(fill_value=False))).cumsum()
     stuck = actual.groupby(runs).transform("size") >= STUCK_INTERVALS
@@ -192,7 +204,7 @@ def _impossible(
 
 
 def _out_and_back(actual: pd.DataFrame) -> pd.DataFrame:
-    """One value far from both of its neighbours, on the same side."""
+    """Marks single values that lie far above, or far below, both of their neighbours."""
     there, back = actual.diff(), actual.diff(-1)
     limit = SPIKE_STEPS * there.abs().quantile(0.995)
     return (there * back > 0) & (there.abs() > limit) & (back.abs() > limit)
@@ -209,9 +221,6 @@ def _where(found: pd.DataFrame) -> str:
     return listed(named, MOST_NAMED)
 
 
-# Simulated forecast errors beside the historical ones, over the same forecasts.
-
-
 def compare_errors(
     process: ErrorProcess,
     past: Conditions,
@@ -219,7 +228,10 @@ def compare_errors(
     actual: pd.DataFrame,
     capacity_mw: Array,
 ) -> list[dict[str, Any]]:
-    """Simulates each day of the history once, as an ordinary day. A row for each statistic."""
+    """Statistics of the simulated errors beside those of the history, with a row for each.
+
+    Each day of the history is simulated once from its forecast, as an ordinary day.
+    """
     starts = np.arange(len(actual) - INTERVALS_A_DAY, RUN_IN, -INTERVALS_A_DAY)[::-1]
     rows = np.arange(-RUN_IN, INTERVALS_A_DAY)[:, None] + starts
     days = past.at(rows)
@@ -247,7 +259,7 @@ def compare_errors(
 
 
 def _statistics(output: Array, forecast: Array) -> dict[str, float]:
-    """Of (intervals, days, sites) as shares of capacity, or of peak load; the mean over sites."""
+    """Error statistics averaged over the sites, from per-unit values (intervals, days, sites)."""
 
     def by_site(values: Array) -> pd.DataFrame:
         return pd.DataFrame(values.reshape(-1, values.shape[-1]))

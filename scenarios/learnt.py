@@ -1,7 +1,7 @@
 """Forecast errors learnt from history, by filtered historical simulation.
 
-For each site, one regression gives the expected 15-minute step and another its spread. What they
-leave over, the standardised shocks, is replayed in blocks and for all sites together. That keeps
+For each site, one regression gives the expected 15-minute step and another its spread. Their
+standardised residuals, the shocks, are replayed in blocks and for all sites together. That keeps
 the history's heavy tails, skew and correlation without assuming a distribution.
 """
 
@@ -24,20 +24,22 @@ from .process import (
 
 HALF_LIFE_DAYS = 45  # recent days count for more, as the weather has seasons
 BLOCK = 32  # intervals of shocks that are replayed in their order
-TIME_SLIP = 6  # intervals by which a block may start off its own time of day
-WORST_DAYS = 0.1  # the share of days that "badly wrong" is learnt from
-FEEDBACK = slice(1, 7)  # of the step's terms
+TIME_SLIP = 6  # intervals by which a block may be replayed earlier or later in the day
+WORST_DAYS = 0.1  # the share of days from which the errors of a bad forecast are learnt
+FEEDBACK = slice(1, 7)  # the terms of the step's regression that depend on the path so far
 RIDGE = 1e-3
 SMALLEST_STEP = 1e-4  # keeps logarithms finite where nothing moves
 
 
 @dataclass(frozen=True)
 class LearntProcess(ErrorProcess):
+    """An error process whose steps and shocks come from the sites' history."""
+
     kind: Kind
     step_weights: Array  # (sites, terms)
     spread_weights: Array  # (sites, terms), of the spread's logarithm
     log_spread_range: Array  # (2, sites): the spread never leaves what the history shows
-    largest_surprise: Array  # (sites,): a calm hour's great shock must not meet a stormy spread
+    largest_innovation: Array  # (sites,): caps the product of a shock and a spread
     past_shocks: Array  # (intervals, sites)
     past_hours: Array  # (intervals,)
     past_weights: Array  # (intervals,)
@@ -65,8 +67,10 @@ class LearntProcess(ErrorProcess):
         step_terms, spread_terms = _terms(self.kind, recent, centre, now)
         expected = (step_terms * self.step_weights).sum(-1)
         log_spread = (spread_terms * self.spread_weights).sum(-1).clip(*self.log_spread_range)
-        surprise = (np.exp(log_spread) * shock).clip(-self.largest_surprise, self.largest_surprise)
-        level = _to_level(self.kind, recent[..., -1]) + expected + surprise
+        innovation = (np.exp(log_spread) * shock).clip(
+            -self.largest_innovation, self.largest_innovation
+        )
+        level = _to_level(self.kind, recent[..., -1]) + expected + innovation
         return np.sin(level.clip(0, np.pi / 2)) ** 2 if self.kind == "wind" else level
 
 
@@ -76,9 +80,16 @@ def learnable_steps(shares: Array, conditions: Conditions) -> np.ndarray:
     return sliding_window_view(known, MEMORY + 1, axis=0).all(-1) & conditions.lit[MEMORY:]
 
 
-@threadpool_limits.wrap(1)  # or the last bits, and so the data, would depend on the machine's cores
+@threadpool_limits.wrap(1)  # otherwise rounding, and so the data, would depend on the core count
 def learn_process(kind: Kind, shares: Array, conditions: Conditions) -> LearntProcess:
-    """Shares are (intervals, sites) at consecutive intervals, with NaN for what was left out."""
+    """Fits the regressions of each site, and keeps their residuals for replay.
+
+    Args:
+        kind: Wind, solar or load.
+        shares: The actual output over its scale, as (intervals, sites) at consecutive intervals. It
+            is NaN where a value was left out.
+        conditions: The forecast and the predictors at the same intervals.
+    """
     shares = shares.clip(0, HIGHEST_SHARE[kind])  # at dawn, a little sun is many times the usual
     now = conditions.at(slice(MEMORY - 1, -1))
     recent = sliding_window_view(shares[:-1], MEMORY, axis=0)
@@ -96,15 +107,17 @@ def learn_process(kind: Kind, shares: Array, conditions: Conditions) -> LearntPr
         ]
 
     fits = fit_sites()
-    if _runs_away(np.array([fit[0] for fit in fits])):
-        step_terms[..., FEEDBACK][..., 1:] = 0  # leaves each site's own error, which is safe
+    if _is_unstable(np.array([fit[0] for fit in fits])):
+        step_terms[..., FEEDBACK][..., 1:] = (
+            0  # keeps only the site's present error, which is stable
+        )
         fits = fit_sites()
     step_weights, spread_weights, ranges, largest, site_shocks = zip(*fits, strict=True)
     shocks = np.empty(steps.shape)
     rng = np.random.default_rng(0)
-    for site, (rows, own) in enumerate(zip(usable.T, site_shocks, strict=True)):
-        shocks[rows, site] = own
-        shocks[~rows, site] = rng.choice(own, (~rows).sum())
+    for site, (rows, residuals) in enumerate(zip(usable.T, site_shocks, strict=True)):
+        shocks[rows, site] = residuals
+        shocks[~rows, site] = rng.choice(residuals, (~rows).sum())
 
     errors = np.where(conditions.lit, shares - conditions.forecast, np.nan)
     by_day = errors[len(errors) % INTERVALS_A_DAY :].reshape(-1, INTERVALS_A_DAY, errors.shape[1])
@@ -136,14 +149,14 @@ def _mean_of_known(values: Array, axis: int) -> Array:
 
 
 def _feedback(levels: Array, target: Array | float) -> list[Array]:
-    """The regressors through which a path steers itself."""
+    """The regressors that depend on the path: its error, its last steps and their site means."""
     error, steps = levels[..., -1] - target, np.diff(levels[..., -4:])
-    shared = [_mean_of_known(own, axis=-1) for own in (error, steps[..., -1])]
+    shared = [_mean_of_known(by_site, axis=-1) for by_site in (error, steps[..., -1])]
     return list(np.broadcast_arrays(error, *np.moveaxis(steps, -1, 0), *shared))
 
 
-def _runs_away(step_weights: Array) -> bool:
-    """A fit can be good one step ahead, and still blow a disturbance up over a day."""
+def _is_unstable(step_weights: Array) -> bool:
+    """Whether a disturbance grows over a few days, as it may even if one step fits well."""
     levels = np.random.default_rng(0).uniform(-1, 1, (len(step_weights), MEMORY))
     for _ in range(3 * INTERVALS_A_DAY):
         step = (np.stack(_feedback(levels, 0), axis=-1) * step_weights[:, FEEDBACK]).sum(-1)
@@ -155,15 +168,15 @@ def _terms(kind: Kind, recent: Array, centre: Array, now: Conditions) -> tuple[A
     """The regressors (rows, sites, terms) of the next step, and of its spread's logarithm."""
     levels, target = _to_level(kind, recent), _to_level(kind, centre)
     level, sizes = levels[..., -1], np.abs(np.diff(levels))
-    unrest = sizes[..., -3:].mean(-1)
+    volatility = sizes[..., -3:].mean(-1)
     dark = 1.0 - now.lit
     drivers = list(np.moveaxis(now.drivers, -1, 0))
     step_terms: list[np.ndarray | float] = [1.0, *_feedback(levels, target), dark, *drivers]
     spread_terms = [
         1.0,
-        np.log(unrest + SMALLEST_STEP),
+        np.log(volatility + SMALLEST_STEP),
         np.log(sizes.mean(-1) + SMALLEST_STEP),
-        np.log(_mean_of_known(unrest, axis=-1) + SMALLEST_STEP),
+        np.log(_mean_of_known(volatility, axis=-1) + SMALLEST_STEP),
         dark,
         np.abs(drivers[1]),
         np.abs(drivers[2]),
@@ -197,13 +210,13 @@ def _fit_site(
     step_terms: Array, spread_terms: Array, steps: Array, recency: Array
 ) -> tuple[Array, Array, Array, float, Array]:
     step_weights = _regress(step_terms, steps, recency)
-    surprises = steps - step_terms @ step_weights
-    sizes = np.abs(surprises) + 1e-9
+    innovations = steps - step_terms @ step_weights
+    sizes = np.abs(innovations) + 1e-9
     log_spread = np.full(len(steps), np.log(sizes.mean()))
     for _ in range(12):  # Fisher scoring of a gamma regression with a logarithmic link
         working = log_spread + np.minimum(sizes / np.exp(log_spread), 30) - 1
         spread_weights = _regress(spread_terms, working, recency)
         log_spread = spread_terms @ spread_weights
     bounds = np.quantile(log_spread, [0.001, 0.999])
-    shocks = surprises / np.exp(log_spread.clip(*bounds))
+    shocks = innovations / np.exp(log_spread.clip(*bounds))
     return step_weights, spread_weights, bounds, sizes.max(), shocks

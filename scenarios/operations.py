@@ -1,8 +1,9 @@
-"""Equipment that a simulated day operates off the plan: taps, shunts, ratings and switches.
+"""What operators do off the plan on a simulated day: equipment settings, and redispatch.
 
 Taps, shunts and ratings start the day off their planned values, and move a few more times. A split
 station or a returned branch stays so all day, as an unplanned outage does: Ω is that of the present
-topology and the planned switching.
+topology and the planned switching. The size of the redispatch is stated in the study, or learnt
+from the units' history.
 """
 
 from dataclasses import dataclass
@@ -182,19 +183,19 @@ class Operator:
         return found
 
 
-# How far and how fast the dispatchable units leave their schedule: stated, or learnt.
+# How far and how fast the dispatchable units leave their schedule.
 
 
 DAY_LEVELS = 64
-CALMEST = 0.05  # of the most restless day's SD
-FADING = (0.006, 0.25)  # the share of a departure that one interval takes away, over days
+LOWEST_LEVEL = 0.05  # of the most volatile day's standard deviation
+FADING = (0.006, 0.25)  # the range, over days, of the share of a departure that decays in 15 min
 FEWEST_DAYS = 3
 LEAST_SD = 0.005  # of capacity: a unit that has never been moved may yet be
 
 
 @dataclass(frozen=True)
 class RedispatchModel:
-    """Each simulated day takes one of these days' level and autocorrelation."""
+    """The units' departures from schedule. Each simulated day draws a level and autocorrelation."""
 
     unit_sd: Array  # (units,) MW at level 1; 0 for a unit that is never redispatched
     levels: Array  # (days,)
@@ -202,8 +203,13 @@ class RedispatchModel:
 
 
 def stated_redispatch(capacity_mw: Array, highest_sd: float) -> RedispatchModel:
-    """Calm and restless days alike, evenly spread in the logarithm."""
-    levels = np.geomspace(CALMEST, 1, DAY_LEVELS)
+    """Days from quiet to volatile, with levels that are evenly spread in the logarithm.
+
+    Args:
+        capacity_mw: By unit, and 0 for one that is not dispatchable.
+        highest_sd: The standard deviation on the most volatile day, as a share of capacity.
+    """
+    levels = np.geomspace(LOWEST_LEVEL, 1, DAY_LEVELS)
     fading = np.random.default_rng(0).permutation(np.geomspace(*FADING, DAY_LEVELS))
     return RedispatchModel(highest_sd * capacity_mw, levels, 1 - fading)
 
@@ -211,7 +217,16 @@ def stated_redispatch(capacity_mw: Array, highest_sd: float) -> RedispatchModel:
 def learn_redispatch(
     capacity_mw: pd.Series, forecast: pd.DataFrame, actual: pd.DataFrame
 ) -> RedispatchModel | None:
-    """None with too few days. `capacity_mw` is by unit, and 0 where it is not dispatchable."""
+    """Learns each unit's standard deviation, and each past day's level and autocorrelation.
+
+    Args:
+        capacity_mw: By unit, and 0 for one that is not dispatchable.
+        forecast: The units' past schedules, by time.
+        actual: Their output at the same times.
+
+    Returns:
+        None if the history has too few days.
+    """
     planned, given = (
         t.reindex(columns=capacity_mw.index).to_numpy(float) for t in (forecast, actual)
     )

@@ -1,4 +1,4 @@
-"""The scenarios of one operating day, as a recipe that any worker can follow."""
+"""The scenarios of one operating day, defined so that any worker can draw any simulated day."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -21,7 +21,7 @@ from .departures import DayParameters, Departures
 from .process import MEMORY, Array, Walk
 from .sources import SiteGroup, Source
 
-METER_BIAS = 0.5  # of the noise, on a day whose meters are as bad as stated
+METER_BIAS = 0.5  # as a share of the noise, on a day with the full stated meter errors
 
 
 class Stream(IntEnum):
@@ -43,7 +43,7 @@ class DrawnDays:
 
 @dataclass(frozen=True)
 class ScenarioPlan:
-    """Each day depends on the seed and its own number alone."""
+    """Draws simulated days. Each depends only on the seed and on the day's number."""
 
     days: int
     seed: int
@@ -56,7 +56,7 @@ class ScenarioPlan:
 
     @cached_property
     def fingerprint(self) -> str:
-        """Of what was learnt, not of the files: a history may grow during the day."""
+        """A hash of what was learnt. The files are not hashed, as they may grow during the day."""
         return fingerprint(self, version("numpy"))
 
     @property
@@ -81,12 +81,12 @@ class ScenarioPlan:
 
     @property
     def slots(self) -> int:
-        """The leads that each state is forecast for: the first, and one of the others."""
+        """The number of leads for each state: the first, and one drawn from any others."""
         return min(len(self.leads), 2)
 
     @property
     def ttc_count(self) -> int:
-        """Of each true state, of its estimate, and of the states that are expected from it."""
+        """The TTCs to compute: those of each true state, its estimate and its expected states."""
         return self.days * len(self.times) * len(self.flowgates) * (2 + self.slots)
 
     @property
@@ -102,10 +102,11 @@ class ScenarioPlan:
         return replace(self, departures=replace(self.departures, settings=settings))
 
     def as_planned(self) -> "ScenarioPlan":
-        """The same recipe, with no day that leaves the schedule."""
+        """The same plan, with no off-schedule days."""
         return self.with_settings(strayed_day_share=0)
 
     def draw(self, days: Sequence[int], stream: Stream) -> DrawnDays:
+        """Draws the forecast errors and the departures of the days with these numbers."""
         rngs = [np.random.default_rng([self.seed, stream, day]) for day in days]
         walks = []
         for _, groups in self.sources:
@@ -118,14 +119,22 @@ class ScenarioPlan:
         )
 
     def true_next_margins(self, day: int, interval: int, draws: int, lead: int = 1) -> Array:
-        """Margins (draws, flowgates) of fresh futures of a simulated state: the truth about Ω."""
+        """Margins (draws, flowgates) of many futures of a simulated state. They give its true Ω."""
         points = self.futures(self.draw([day], Stream.TRAINING), day, interval, draws, lead)
         return self.simulator.solve(points).margin
 
     def futures(
         self, drawn: DrawnDays, day: int, interval: int, draws: int, lead: int = 1
     ) -> OperatingPoints:
-        """Where the one drawn day may be `lead` intervals after this one."""
+        """Draws operating points that may follow one state of a simulated day.
+
+        Args:
+            drawn: That one day.
+            day: Its number, which seeds the draws.
+            interval: The state's interval of the day.
+            draws: The number of operating points.
+            lead: How many intervals ahead they lie.
+        """
         rngs = [np.random.default_rng([self.seed, Stream.TRUTH, day, interval])] * draws
         back, outputs = self.intervals - interval, []
         for (source, groups), walks in zip(self.sources, drawn.walks, strict=True):
@@ -169,9 +178,13 @@ class ScenarioPlan:
         )
 
     def measure(self, true: Array, day: int, stream: Stream, errors: float = 0.0) -> Array:
-        """What the meters show of the features, and of any MW in the columns after them.
+        """Adds the meters' errors to true values.
 
-        `errors` scales their gains and biases, which last all day.
+        Args:
+            true: (states, columns): the features, and after them any further columns in MW.
+            day: The day's number, which seeds the errors together with `stream`.
+            stream: The random stream that the day was drawn from.
+            errors: Scales the gain errors and biases, which last all day. At 0 there is only noise.
         """
         is_voltage = np.zeros(true.shape[1], bool)
         is_voltage[: len(self.features)] = np.strings.startswith(self.features, VOLTAGE)

@@ -1,4 +1,4 @@
-"""From a day's inputs to its scenario plan. Here the study is taken apart for the stages."""
+"""Builds a day's scenario plan, and its day model, from the study and the day's inputs."""
 
 import math
 from dataclasses import replace
@@ -22,7 +22,14 @@ from .sources import Source, find_demand, find_plants, fit_site_forecast, throug
 def plan_scenarios(
     inputs: DayInputs, samples: int | None = None, seed: int = 0, strong_wind: bool = False
 ) -> ScenarioPlan:
-    """Uses no actuals of the operating day or after it."""
+    """Learns the error models and plans the simulated days. No actuals from the day on are used.
+
+    Args:
+        inputs: The study, the network, the dispatch and the history for the operating day.
+        samples: Replaces the study's `scenarios.samples`. It is rounded up to whole days.
+        seed: Seeds every simulated day.
+        strong_wind: Makes the stated wind errors larger and faster.
+    """
     study, intervals = inputs.study, len(inputs.times)
     days = math.ceil((samples or study.scenarios.samples) / intervals)
     settings = study.scenarios.model_copy(update={"samples": days * intervals})
@@ -32,7 +39,7 @@ def plan_scenarios(
         stated = stated.model_copy(update={"strong": True}) if strong_wind else stated
         history = inputs.history.get(source.kind)
         models.append(build_error_model(source, inputs.times[0], history, stated))
-    sites = [fit_site_forecast(own.source, own.groups, settings.bad_day_share) for own in models]
+    sites = [fit_site_forecast(each.source, each.groups, settings.bad_day_share) for each in models]
     warnings = [warning for model in models for warning in model.warnings]
     return ScenarioPlan(
         days=days,
@@ -53,13 +60,13 @@ def _sources(inputs: DayInputs) -> list[Source]:
     for kind, names in plants.items():
         if not names:
             continue
-        own, forecast = units.index.get_indexer(pd.Index(names)), None
+        rows, forecast = units.index.get_indexer(pd.Index(names)), None
         if history := inputs.history.get(kind):
             table = history.forecast.reindex(inputs.times.tz_convert("UTC"), columns=names)
             forecast = table.to_numpy(float)
         rating, scheduled = units["max_mw"].to_numpy(float), points.unit_mw * points.unit_on
         sources.append(
-            find_plants(kind, own, names, rating[own], scheduled[:, own], forecast, out[:, own])
+            find_plants(kind, rows, names, rating[rows], scheduled[:, rows], forecast, out[:, rows])
         )
 
     # Load has one site for each column of its history, or else for each area.

@@ -1,7 +1,9 @@
-"""What is known of a source before the day: its scale, its forecast and the clock.
+"""The forecast errors of wind, solar and load, as random processes in 15-minute steps.
 
-Errors are modelled on output divided by a scale. That is the capacity for wind, the clear-sky
-output for solar (so that there is no sun at night), and the forecast itself for load.
+A process works on output divided by a scale. That is the capacity for wind, the clear-sky output
+for solar (so that there is no sun at night), and the forecast itself for load. `Conditions` holds
+what is known before the day, `ErrorProcess` steps from interval to interval, and `StatedProcess`
+serves the sites that have no history.
 """
 
 from abc import ABC, abstractmethod
@@ -29,16 +31,16 @@ CLEAR_SKY_QUANTILE = 0.8
 
 @dataclass(frozen=True)
 class Conditions:
-    """Arrays of (..., intervals, sites)."""
+    """What is known of a source before the day. Arrays are (..., intervals, sites)."""
 
     scale: Array  # MW
     forecast: Array  # as a share of the scale
     lit: NDArray[np.bool_]  # False where the scale is too small to measure a share against
     hour: Array  # of the local day
-    drivers: Array  # (..., intervals, sites, terms): what foretells the step after each interval
+    drivers: Array  # (..., intervals, sites, terms): the predictors of the next step
 
     def at(self, intervals: int | slice | NDArray[np.int_]) -> "Conditions":
-        """Picks along the first axis."""
+        """The conditions at these intervals, which index the first axis."""
         return Conditions(*(values[intervals] for values in vars(self).values()))
 
     def of_sites(self, sites: NDArray[np.int_]) -> "Conditions":
@@ -64,7 +66,15 @@ def build_conditions(
     capacity_mw: Array,
     clear_sky_mw: Array | None = None,
 ) -> Conditions:
-    """With no clear-sky output given, a solar forecast is its own scale."""
+    """Derives the scale and the predictors of each site from its forecast.
+
+    Args:
+        kind: Wind, solar or load.
+        times: Consecutive 15-minute intervals, in local time.
+        forecast_mw: The forecast, as (intervals, sites).
+        capacity_mw: Each site's capacity, or its peak load.
+        clear_sky_mw: The clear-sky output of solar sites. Without it, the forecast is their scale.
+    """
     smoothed = smooth(forecast_mw)
     if kind == "wind":
         scale = reference = np.broadcast_to(capacity_mw, smoothed.shape)
@@ -102,14 +112,13 @@ def build_conditions(
     return Conditions(np.array(scale), share, lit, np.array(hour), np.stack(drivers, axis=-1))
 
 
-# A random walk around a forecast: what the learnt and the stated error models share.
-
-
 MEMORY = 8  # intervals that a step depends on
 RUN_IN = 24  # intervals before midnight, so that a day starts with errors that are under way
 
 
 class Walk(NamedTuple):
+    """Simulated paths of the sites' output, as shares of their scale."""
+
     shares: Array  # (paths, sites, intervals)
     offset: Array  # (paths, sites): the error that lasts through a bad day
     last: int  # the row of the conditions at which it ends
@@ -130,11 +139,11 @@ class ErrorProcess(ABC):
 
     @abstractmethod
     def shocks(self, rng: np.random.Generator, hours: Array) -> Array:
-        """The standardised surprises (intervals, sites) of consecutive intervals at these hours."""
+        """The standardised shocks (intervals, sites) of consecutive intervals at these hours."""
 
     @abstractmethod
     def _move(self, recent: Array, centre: Array, now: Conditions, shock: Array) -> Array:
-        """The next shares (paths, sites), before their bounds."""
+        """The next shares (paths, sites), before they are held within their bounds."""
 
     def step(
         self, recent: Array, offset: Array, now: Conditions, then: Conditions, shock: Array
@@ -156,11 +165,21 @@ class ErrorProcess(ABC):
     def extend(
         self, walk: Walk, conditions: Conditions, rngs: Sequence[np.random.Generator], steps: int
     ) -> Walk:
-        """Conditions are (intervals, sites), or (intervals, paths, sites). No sum crosses paths,
-        so a path has the same bits whichever others are drawn beside it."""
+        """Continues each path by `steps` intervals.
+
+        No sum runs across paths, so a path is exactly the same whichever others are drawn with it.
+
+        Args:
+            walk: The paths so far.
+            conditions: As (intervals, sites), or as (intervals, paths, sites).
+            rngs: One generator for each path.
+            steps: The number of intervals to add.
+        """
         hours = conditions.hour[walk.last : walk.last + steps, ..., 0].T
         hours = np.broadcast_to(hours, (len(rngs), steps))
-        shocks = np.stack([self.shocks(rng, own) for rng, own in zip(rngs, hours, strict=True)])
+        shocks = np.stack(
+            [self.shocks(rng, path_hours) for rng, path_hours in zip(rngs, hours, strict=True)]
+        )
         shares = np.pad(walk.shares, ((0, 0), (0, 0), (0, steps)))
         for step, at in enumerate(range(walk.shares.shape[-1], shares.shape[-1])):
             now, then = (conditions.at(walk.last + step + ahead) for ahead in (0, 1))
@@ -171,12 +190,12 @@ class ErrorProcess(ABC):
     def walk(
         self, conditions: Conditions, rngs: Sequence[np.random.Generator], bad: Sequence[bool]
     ) -> Walk:
-        """Through all the conditions."""
+        """Draws a path through all intervals for each generator. `bad` marks bad forecasts."""
         steps = len(conditions.forecast) - MEMORY
         return self.extend(self.start(conditions, rngs, bad), conditions, rngs, steps)
 
 
-# Forecast errors from stated parameters, for sites that have no history.
+# The parameters of StatedProcess.
 
 
 DEFAULT_SD = {"wind": 0.2, "solar": 0.15, "load": 0.03}
@@ -211,16 +230,18 @@ class StatedProcess(ErrorProcess):
         return np.full(self.sites, rng.choice((-1, 1)) * rng.uniform(*BAD_DAY_SDS) * self.sd)
 
     def shocks(self, rng: np.random.Generator, hours: Array) -> Array:
-        freedom = DEGREES_OF_FREEDOM[self.kind]
-        gustiness = np.sqrt((freedom - 2) / rng.chisquare(freedom, (len(hours), 1)))
-        return gustiness * self._correlated(rng, len(hours))
+        degrees_of_freedom = DEGREES_OF_FREEDOM[self.kind]
+        tail_factor = np.sqrt(
+            (degrees_of_freedom - 2) / rng.chisquare(degrees_of_freedom, (len(hours), 1))
+        )
+        return tail_factor * self._correlated(rng, len(hours))
 
     def _correlated(self, rng: np.random.Generator, intervals: int) -> Array:
-        shared, own = (
+        shared, independent = (
             rng.standard_normal((intervals, 1)),
             rng.standard_normal((intervals, self.sites)),
         )
-        return np.sqrt(self.correlation) * shared + np.sqrt(1 - self.correlation) * own
+        return np.sqrt(self.correlation) * shared + np.sqrt(1 - self.correlation) * independent
 
     def _move(self, recent: Array, centre: Array, now: Conditions, shock: Array) -> Array:
         share = recent[..., -1]

@@ -1,4 +1,8 @@
-"""A day's measured states: its actuals, put through the power flow."""
+"""The measured states of one day, put through the power flow.
+
+`replay_day` uses the day's actual wind, solar and load. `measured_day` simulates a day on which
+equipment trips, for the demo and for testing the assessor.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -25,9 +29,14 @@ class Replay:
 
 
 def replay_day(plan: ScenarioPlan, history: Mapping[str, History]) -> Replay:
-    """A source with no actuals for the day is drawn afresh, from a stream no training uses.
+    """The states that the meters would have shown, given the day's actuals.
 
     The units keep to their schedule, and the meters have noise but no lasting errors.
+
+    Args:
+        plan: The day's scenario plan.
+        history: The actuals, by kind of source. A source that has none for the day is simulated,
+            from a random stream that training does not use.
     """
     plan, times = plan.as_planned(), plan.times[:-1]
     number = times[0].date().toordinal()
@@ -90,7 +99,7 @@ def _actuals(
     return day.interpolate(limit_direction="both").to_numpy(float)[through_midnight(len(day))]
 
 
-# A day's measured states when something trips: for the demo, and for judging the assessor.
+# The simulated days with a trip.
 
 
 WHOLE_DAY = slice(-1)  # without its closing midnight
@@ -101,7 +110,7 @@ REDISPATCH = 0.08  # of a unit's capacity
 
 @dataclass(frozen=True)
 class Event:
-    """From this interval on."""
+    """The branches and units that trip at `interval`, and stay out for the rest of the day."""
 
     interval: int
     branches: Sequence[int] = ()
@@ -117,8 +126,18 @@ def measured_day(
     moves: np.ndarray | float = 0.0,
     rows: slice = WHOLE_DAY,
 ) -> pd.DataFrame:
-    """The one drawn day, with its units' meters and true margins. A row with no solution has no
-    measurements. `moves` (intervals + 1, units) is added to the units' MW."""
+    """A simulated day's measurements, with its units' meters and its true margins.
+
+    A state with no power flow solution has no measurements.
+
+    Args:
+        plan: The day's scenario plan.
+        drawn: One day drawn from it.
+        number: Seeds the meters' errors.
+        event: What trips, and when.
+        moves: MW added to the units' output, as (intervals + 1, units).
+        rows: The intervals to return.
+    """
     points = _after(plan.operating_points(drawn, 0), event)
     points = replace(points, unit_mw=points.unit_mw + moves)[rows]
     truth = plan.simulator.solve(points)
@@ -140,7 +159,7 @@ def measured_day(
 
 
 def demo_day(plan: ScenarioPlan, thresholds: np.ndarray) -> pd.DataFrame:
-    """A planned day, until a line trips that puts security in doubt, and units are moved."""
+    """A planned day on which a line trip takes a margin near its threshold, and units respond."""
     plan = plan.as_planned()
     drawn, interval = plan.draw([0], Stream.REPLAY), int(TRIP_AT * plan.intervals)
     point = plan.operating_points(drawn, 0)[[interval]]

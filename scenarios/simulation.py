@@ -1,4 +1,8 @@
-"""Simulates a plan's days on Ray, into a data set in the store."""
+"""Simulates a plan's days into a data set, and estimates what that costs.
+
+Each state is solved, metered and estimated, and the network's inputs are computed from the estimate
+just as they are online. Ray spreads the days over the workers in shards.
+"""
 
 import time
 from collections.abc import Callable, Sequence
@@ -36,7 +40,7 @@ def require_enough_days(plan: ScenarioPlan) -> None:
 
 
 def dataset_of(plan: ScenarioPlan, store: Store, study: str) -> Dataset:
-    """Where the plan's days are, or will be."""
+    """The data set of the plan's days in the store, whether or not they are simulated yet."""
     key = fingerprint(plan.fingerprint, FORMAT_VERSION)
     prefix = study_folder(study, "datasets", plan.times[0].date(), key)
     return Dataset(
@@ -50,9 +54,14 @@ def simulate_dataset(
     study: str,
     on_progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> Dataset:
-    """Simulates, on the connected Ray, the shards that the store lacks.
+    """Simulates the shards that the store lacks, on the connected Ray cluster.
 
-    `on_progress` gets the days done and the days in all, first for those that were reused.
+    Args:
+        plan: The days to simulate.
+        store: Where the data set is written.
+        study: The study's name, which gives its folder in the store.
+        on_progress: Is called with the days done and the days in all, first for those that were
+            already in the store.
     """
     from ..infra.cluster import fan_out  # loads Ray
 
@@ -77,15 +86,12 @@ def _simulate_shard(plan: ScenarioPlan, dataset: Dataset, key: str, days: range)
     return len(days)
 
 
-# Simulated days as rows of a data set: solved, metered, estimated, and looked ahead from.
-
-
 VOLTAGES_AT_ONCE = 60_000  # bounds the memory on a large grid
-SHORT_WINDOWS = 0.25  # the share of training samples that see less of the past than they could
+SHORT_WINDOWS = 0.25  # the share of training samples whose window of past states is cut short
 
 
 def simulate_days(plan: ScenarioPlan, days: Sequence[int]) -> pa.Table:
-    """A row for each interval of each day, and one for its closing midnight."""
+    """Simulates the days with these numbers: a row for each interval, and one for midnight."""
     units = [columns.UNIT + name for name in plan.model.unit_names]
     estimator_for = estimators(plan.model, plan.features + units)
     size = max(1, VOLTAGES_AT_ONCE // (len(plan.times) * plan.simulator.bus_branch.node_count))
@@ -132,9 +138,9 @@ def _simulate(
     if states is not None:
         asked = np.flatnonzero(usable)
         windows = np.maximum(asked[:, None] + np.arange(1 - WINDOW, 1), oldest[asked, None])
-        own_leads = leads.reshape(len(points), -1)[asked]
+        asked_leads = leads.reshape(len(points), -1)[asked]
         ahead = look_ahead(
-            plan.model, states, intervals[asked], asked.searchsorted(windows), own_leads
+            plan.model, states, intervals[asked], asked.searchsorted(windows), asked_leads
         )
         inputs[asked], usable[asked] = ahead.inputs, ahead.now.solved
 
@@ -196,12 +202,9 @@ def _named(prefix: str, names: list[str], values: np.ndarray) -> dict[str, np.nd
     return {prefix + name: column for name, column in zip(names, by_column, strict=True)}
 
 
-# What a night will cost, going by a few of the schedule's own states on this machine.
-
-
 PROBES, PROBED_NODES = 12, 4000  # at least so many states, with so many nodes in all
-# These are rough, and err high: benchmarks/scale.py sets the estimate beside real nights.
-STRAYED_COST = 1.5  # of a scenario, with its drawing and its inputs, over what the probes take
+# These are rough, and on the high side. benchmarks/scale.py compares the estimate with real runs.
+SAMPLE_OVERHEAD = 1.5  # the time of a whole sample, as a multiple of that of a timed state
 START_SECONDS, STEP_SECONDS = 90, 0.016  # of the engines; of one training step, with its scoring
 ENGINES_GB, TRAINER_GB, WORKER_GB_PER_NODE = 1.6, 0.6, 2e-4
 
@@ -216,6 +219,13 @@ class NightCost:
 
 
 def estimate_night(plan: ScenarioPlan, settings: ModelSettings, submodels: int) -> NightCost:
+    """Estimates the cost of a retrain, by timing a few scheduled states on this machine.
+
+    Args:
+        plan: The days that would be simulated.
+        settings: The model's settings, which bound the training steps.
+        submodels: The number of models that would be trained.
+    """
     nodes = plan.simulator.bus_branch.node_count
     probes = np.linspace(0, plan.intervals - 1, max(PROBES, PROBED_NODES // nodes)).astype(int)
     model = plan.model
@@ -229,7 +239,7 @@ def estimate_night(plan: ScenarioPlan, settings: ModelSettings, submodels: int) 
         return ((solved - began) * (2 + plan.slots) + time.process_time() - solved) / len(intervals)
 
     seconds_a_sample(probes[:1])  # loads the compiled code
-    scenarios = STRAYED_COST * seconds_a_sample(probes) * plan.samples
+    scenarios = SAMPLE_OVERHEAD * seconds_a_sample(probes) * plan.samples
     training = STEP_SECONDS * settings.max_steps * submodels
     numbers = len(plan.features) + plan.slots * len(input_names(plan.flowgates))
     dataset_gb = 4 * numbers * plan.samples / 1e9

@@ -1,4 +1,7 @@
-"""Wind, solar and load: their sites, their forecast for the day, and their place in a dispatch."""
+"""Wind, solar and load: their sites, their forecast for the day, and their place in a dispatch.
+
+`fit_site_forecast` condenses a source's error processes into the regression that a version stores.
+"""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
@@ -11,12 +14,12 @@ from ..grid.model.points import OperatingPoints
 from ..grid.site_forecast import LAGS, SiteForecast, regressors
 from .process import MEMORY, RUN_IN, Array, Conditions, ErrorProcess, Kind
 
-CURTAILED = 0.005  # of capacity: a schedule further below the forecast than rounding explains
+CURTAILED = 0.005  # of capacity: a schedule this far below the forecast counts as curtailment
 
 
 @dataclass(frozen=True)
 class Source(ABC):
-    """Arrays are (intervals + 1, sites): the day, and its closing midnight."""
+    """The sites of wind, solar or load. Arrays are (intervals + 1, sites), up to midnight."""
 
     kind: Kind
     sites: list[str]
@@ -25,7 +28,7 @@ class Source(ABC):
 
     @abstractmethod
     def impose(self, points: OperatingPoints, output_mw: Array, rows: NDArray) -> OperatingPoints:
-        """The points, which stand for these rows of the day, with this output at the sites."""
+        """Gives the sites this output in `points`, which are the schedule at these rows."""
 
 
 @dataclass(frozen=True)
@@ -74,7 +77,17 @@ def find_plants(
     forecast_mw: Array | None,
     out: NDArray[np.bool_],
 ) -> Plants:
-    """The last three are (intervals, sites). `out` marks the planned outages."""
+    """The wind or solar plants, with their capacity and any curtailment.
+
+    Args:
+        kind: Wind or solar.
+        units: Each plant's row among the units.
+        names: Each plant's name.
+        rating_mw: Each plant's maximum in the network file, which may be infinite.
+        scheduled_mw: The dispatch, as (intervals, sites).
+        forecast_mw: The forecast in the same shape. Without one, the dispatch is the forecast.
+        out: Marks the planned outages, in the same shape.
+    """
     forecast = scheduled_mw if forecast_mw is None else np.fmax(forecast_mw, scheduled_mw)
     capacity = np.fmax(np.where(np.isfinite(rating_mw), rating_mw, 0), forecast.max(0)).clip(1e-3)
     cap = np.where(out | (scheduled_mw < forecast - CURTAILED * capacity), scheduled_mw, capacity)
@@ -89,18 +102,27 @@ def find_demand(sites: list[str], members: NDArray[np.bool_], load_mw: Array) ->
     return Demand("load", sites, np.abs(forecast).max(0), forecast, site_of_load)
 
 
-# Condenses a source's error processes into the regression that a version carries.
+# The number of simulated days, and the ridge penalty, of `fit_site_forecast`.
 
 
 DAYS = 100
 RIDGE = 1e-6
 
 
-@threadpool_limits.wrap(1)  # or the last bits, and so the data, would depend on the machine's cores
+@threadpool_limits.wrap(1)  # otherwise rounding, and so the data, would depend on the core count
 def fit_site_forecast(
     source: Source, groups: list[SiteGroup], bad_day_share: float
 ) -> SiteForecast:
-    """The targets are each process's own steps under a shock of ±1, so they hold no noise."""
+    """Fits a regression of the next output, and of its spread, for each interval and site.
+
+    The targets are the steps that each process takes under a shock of +1 and of -1. Their mean is
+    the expected step and half their difference is the spread, so they hold no sampling noise.
+
+    Args:
+        source: The sites and their forecast.
+        groups: The error processes of those sites.
+        bad_day_share: The share of days on which the forecast is badly wrong.
+    """
     rngs = [np.random.default_rng(day) for day in range(DAYS)]
     bad = (np.arange(DAYS) < bad_day_share * DAYS).tolist()
     rows, sites = source.forecast_mw.shape
@@ -153,7 +175,7 @@ def fit_site_forecast(
 
 
 def _loading(shocks: Array) -> Array:
-    """One common factor, which gives each site its mean correlation with the others."""
+    """Loadings on one common factor, which give each site its mean correlation with the others."""
     scores = (shocks - shocks.mean(0)) / shocks.std(0).clip(1e-9)
     with_others = (scores * scores.sum(1, keepdims=True)).mean(0) - 1
     return (with_others / max(len(with_others) - 1, 1)).clip(0, 0.99) ** 0.5

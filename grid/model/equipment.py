@@ -112,7 +112,7 @@ class Equipment:
         return power + each_row(self.link_to_nodes, at_to * counted)
 
     def stopped_link_power(self, link_mw: np.ndarray, live: np.ndarray) -> np.ndarray:
-        """That of the links with a terminal at a node that is not `live` (states, nodes)."""
+        """The injections of the links that have a terminal outside `live` (states, nodes)."""
         return self.link_power(link_mw, ~live @ (self.link_from_nodes + self.link_to_nodes) > 0)
 
     def regulation(self, unit_on: np.ndarray) -> Regulation:

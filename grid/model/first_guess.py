@@ -12,15 +12,17 @@ MOST_STEPS = 5
 
 
 def completed(bus_branch: BusBranchModel, voltage: np.ndarray) -> np.ndarray:
-    """Fills the NaN in (nodes,) voltages from their neighbours', as if those nodes drew nothing."""
+    """Fills the NaN in `voltage` (nodes,) from the neighbours, as if those nodes had no load."""
     for _ in range(MOST_STEPS):
         ends = np.flatnonzero(np.isnan(voltage[bus_branch.end_node]))
         if not len(ends := ends[np.isfinite(voltage[bus_branch.far_node[ends]])]):
             break
         by_node = gather(bus_branch.end_node[ends], bus_branch.node_count)
         driven = by_node @ (bus_branch.mutual_admittance[ends] * voltage[bus_branch.far_node[ends]])
-        own = by_node @ bus_branch.self_admittance[ends]
-        voltage = np.divide(-driven, own, out=voltage.copy(), where=own != 0)
+        self_admittance = by_node @ bus_branch.self_admittance[ends]
+        voltage = np.divide(
+            -driven, self_admittance, out=voltage.copy(), where=self_admittance != 0
+        )
     return voltage
 
 
@@ -35,14 +37,16 @@ def linear_guess(bus_branch: BusBranchModel, power: np.ndarray, holding: np.ndar
         holding: (nodes,), true where the voltage is held at the set-point.
     """
     count, nodes = bus_branch.branch_count, np.arange(bus_branch.node_count)
-    own, mutual = (
+    self_admittance, mutual_admittance = (
         bus_branch.self_admittance.reshape(2, -1),
         bus_branch.mutual_admittance.reshape(2, -1),
     )
-    y_ff = np.where(bus_branch.connected, own[0], 1.0)
-    y_ft = np.where(bus_branch.connected, mutual[0], -1.0)
+    y_ff = np.where(bus_branch.connected, self_admittance[0], 1.0)
+    y_ft = np.where(bus_branch.connected, mutual_admittance[0], -1.0)
     step = np.log(-y_ft / y_ff)  # log(from-voltage / to-voltage) when no current flows
-    weight = np.abs(mutual[0]) * np.where(own[0].imag > 0, -1, 1)  # a capacitor's is negative
+    weight = np.abs(mutual_admittance[0]) * np.where(
+        self_admittance[0].imag > 0, -1, 1
+    )  # a capacitor's is negative
     incidence = sparse.csr_array(
         (np.repeat([1.0, -1.0], count), (bus_branch.end_node, np.tile(np.arange(count), 2))),
         shape=(len(nodes), count),

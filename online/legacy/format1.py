@@ -22,7 +22,7 @@ from ..version import HELD_STEPS, Version
 from .monitor import (
     MOST_NAMED,
     OTHER_DAY,
-    OWN_DAY,
+    SAME_DAY,
     Monitor,
     ScoreLimits,
     Scores,
@@ -48,7 +48,15 @@ def screen(
     intervals: np.ndarray,
     limits: ScoreLimits,
 ) -> Screened:
-    """`before` is from `rows_before`."""
+    """Checks each state against the training data, and fills small gaps.
+
+    Args:
+        monitor: The training days' statistics.
+        values: The measurements, as (states, features).
+        before: The rows that precede each state, from `rows_before`.
+        intervals: Each state's interval of the day.
+        limits: The highest scores that still get an Ω.
+    """
     screened = Screened(values.copy(), np.ones(len(values), bool), {}, set())
     missing = ~(np.abs(values) < LARGEST_VALUE)
     frozen = find_frozen(monitor.least_step, monitor.kinds, values, before) & ~missing
@@ -133,7 +141,7 @@ class Format1Version(Version):
 
 
 def _unused_columns(version: Version, table: StateTable) -> Iterator[Notice]:
-    """Its monitor notices most outages, but nothing would show it a rating or a tap."""
+    """Warns of the columns that format 1 ignores. It would never notice a changed rating or tap."""
     used = set(map(name_key, version.features))
     unused = [
         c for c in table.columns if name_key(c) not in used and not c.startswith((MARGIN, TTC))
@@ -152,7 +160,7 @@ def _assess_day(version: Format1Version, rows: DayRows, question: Question) -> I
     first, unused = rows.first, list(_unused_columns(version, rows.table))
     values = rows.table.values(version.features)
     before = rows_before(rows.table.seconds, max(version.lags - 1, HELD_STEPS))
-    limits = OWN_DAY if rows.is_own_day else OTHER_DAY
+    limits = SAME_DAY if rows.is_own_day else OTHER_DAY
     screened = screen(version.monitor, values, before, rows.intervals, limits)
     windows, lengths = window_rows(before[first:, : version.lags], screened.usable & rows.in_day)
     asked = lengths > 0

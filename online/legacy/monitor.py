@@ -45,6 +45,7 @@ class Monitor:
         return np.array([feature.partition(":")[0] for feature in self.features])
 
     def score(self, values: np.ndarray, intervals: np.ndarray) -> Scores:
+        """How unusual each of the `values` (states, features) is at its interval of the day."""
         deviation = values - self.profile[intervals]
         distance = np.abs(deviation) / self.spread
         # Power flow is not linear, so the relations loosen as a state moves from the profile.
@@ -88,10 +89,9 @@ class ScoreLimits(NamedTuple):
     other_conflict: float  # a unit that leaves its schedule causes these too
 
 
-OWN_DAY = ScoreLimits(distance=2, flow_conflict=2, other_conflict=8)
-OTHER_DAY = ScoreLimits(
-    distance=20, flow_conflict=4, other_conflict=np.inf
-)  # with another dispatch
+SAME_DAY = ScoreLimits(distance=2, flow_conflict=2, other_conflict=8)
+# Another day has another dispatch, so its states lie further from the training data.
+OTHER_DAY = ScoreLimits(distance=20, flow_conflict=4, other_conflict=np.inf)
 
 
 def beyond(limits: ScoreLimits, monitor: Monitor, values: np.ndarray, scores: Scores) -> np.ndarray:
@@ -106,7 +106,7 @@ def beyond(limits: ScoreLimits, monitor: Monitor, values: np.ndarray, scores: Sc
 def describe_novelty(
     limits: ScoreLimits, monitor: Monitor, state: np.ndarray, interval: int, scores: Scores
 ) -> Notice:
-    """For one state that has a score above 1."""
+    """The warning for one state that has a score above 1."""
     findings = _findings(monitor, state, interval, scores)
     outside = "state lies outside what the model was trained on"
     if beyond(limits, monitor, state, scores):
