@@ -1,7 +1,7 @@
 """Trains and calibrates any kind of forecaster, in one process or in several."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
@@ -53,6 +53,8 @@ def fit(
     """
     if not settings.is_anchored:  # raw measurements tell nothing of an outage's margins
         train, validation = (days.of_kind(*INTACT_KINDS).at(1) for days in (train, validation))
+        if not np.isin(validation.kinds, INTACT_KINDS).any():
+            train, validation = _hold_out_last_day(train)
     _check_days(train, "training")
     _check_days(validation, "validation")
     shape = Shape.of(train, settings)
@@ -80,6 +82,13 @@ def fit(
         forecaster = with_copula(forecaster, settings.kind, settings.theta, train)
     _check_forecasts(forecaster, validation)
     return forecaster
+
+
+def _hold_out_last_day(train: Days) -> tuple[Days, Days]:
+    """Splits off the last training day, for a run so small that no validation day is intact."""
+    is_last = np.isin(np.arange(len(train.kinds)), train.positions[-1:, 0])[:, None]
+    solved = np.asarray(train.solved, bool)
+    return replace(train, solved=solved & ~is_last), replace(train, solved=solved & is_last)
 
 
 def _report(trainer: Trainer) -> EpochReport:

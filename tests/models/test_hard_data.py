@@ -1,8 +1,11 @@
 """Awkward data ends in a sound model or a clear error."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
+from gridmargin.common.days import DayKind
 from gridmargin.common.errors import TrainingError
 from gridmargin.common.margins import HIGHEST_MARGIN, LOWEST_MARGIN
 from gridmargin.models.networks.catalogue import Loss
@@ -95,3 +98,10 @@ def test_a_margin_beyond_the_training_days_is_carried_by_its_anchor():
         for extra in (0, lower)
     )
     assert after_a_trip == pytest.approx(usual - 0.9, abs=0.05)
+
+
+def test_a_training_day_validates_where_every_validation_day_has_an_outage():
+    train, validation = toy_days(6), toy_days(2, seed=1)
+    outages = replace(validation, kinds=np.full(2, DayKind.OUTAGE))
+    model = fit(small_settings("kde"), train, outages, seed=0)
+    assert model.shape.samples == train.samples * 5 // 6
