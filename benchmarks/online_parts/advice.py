@@ -100,7 +100,7 @@ def advice(store: Path, plan: ScenarioPlan) -> None:
         if not told.reached:
             continue
         moves = np.zeros(len(plan.model.unit_names))
-        moves[[plan.model.unit_index[move.unit] for move in told.moves]] = [
+        moves[[plan.model.names.rows["unit"][move.unit] for move in told.moves]] = [
             m.mw for m in told.moves
         ]
         futures = plan.futures(drawn, number, plan.times.get_loc(states.index[-1]), DRAWS)

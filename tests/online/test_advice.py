@@ -52,7 +52,7 @@ def test_moves_give_the_margins_of_the_day_on_which_they_were_made(assessor, pla
 def test_advice_is_balanced_within_limits_small_and_reaches_the_target(
     assessor, plan, planned, doubtful
 ):
-    equipment, index = plan.simulator.equipment, plan.model.unit_index
+    equipment, index = plan.simulator.equipment, plan.model.names.rows["unit"]
     for row in doubtful:
         states = planned[: row + 1]
         advice = assessor.advise(states)
@@ -93,7 +93,9 @@ def test_out_of_reach_it_says_so_does_its_best_and_harms_nothing(assessor, plan,
             > min(advice.before.margins[name].p_secure, 0.95) - 0.006
         )
     made = np.zeros(len(plan.model.unit_names))
-    made[[plan.model.unit_index[move.unit] for move in advice.moves]] = [m.mw for m in advice.moves]
+    made[[plan.model.names.rows["unit"][move.unit] for move in advice.moves]] = [
+        m.mw for m in advice.moves
+    ]
     point = plan.as_planned()
     point = point.operating_points(point.draw([3], Stream.REPLAY), 0)[[44]]
     point.unit_mw[:] = plan.simulator.solve(point).unit_mw + made
