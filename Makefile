@@ -28,6 +28,7 @@ $(INSTALLED): pyproject.toml constraints.txt
 lint:
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports --no-cache
 
 # mypy must see the folders under their installed name, so it runs beside a link of that name.
 types:

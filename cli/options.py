@@ -98,7 +98,7 @@ def equipment_options(command: Callable[..., Any]) -> Callable[..., Any]:
                 "--set",
                 "settings",
                 "COLUMN=VALUE",
-                "What if a shunt, a rating or another setting had this value, as in rating:2-3=450.",
+                "What if a shunt or a rating had this value, as in rating:2-3=450.",
             ),
         ]
     ):

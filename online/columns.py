@@ -16,6 +16,7 @@ from ..common.columns import (
     TTC,
     UNIT,
 )
+from ..common.errors import InputError
 from ..common.wording import listed
 from ..estimation.estimator import METERED, estimators, meter_column
 from ..grid.day_model import DayModel
@@ -162,7 +163,7 @@ class TableColumns:
             return find_setting(network, column)
         if not column.startswith(STATUS):
             raise UnknownNameError(
-                "a version of format 2 has no switches, taps, shunts or ratings to set. Retrain the day"
+                "a version of format 2 has no switches, taps, shunts or ratings. Retrain the day"
             )
         name = column.removeprefix(STATUS)
         if not (branches := self._model.names.branch(name).branches):
@@ -182,7 +183,7 @@ class TableColumns:
             matters = value == is_known if column.startswith(STATUS) else np.isfinite(value)
             unfollowed.setdefault((bool(matters), cause), []).append(column)
         for (matters, cause), names in unfollowed.items():
-            text = f"{listed(names)} cannot be followed: {cause.rstrip('.')}{'' if cause.endswith('?') else '.'}"
+            text = f"{listed(names)} cannot be followed: {cause}" + "." * (cause[-1] != "?")
             notices.append(Notice("topology" if matters else "unused_column", text))
         network = self._model.network
         for place, setting in self._settings.items():
@@ -221,6 +222,11 @@ class TableColumns:
         }
         notes: list[str] = []
         configuration = apply_settings(network.grid, planned, values, notes)
+        try:
+            self._model.simulator.configured(configuration)
+        except InputError as error:
+            notices.append(Notice("unexplained", f"No Ω, with the switches as reported: {error}."))
+            return planned
         notices += [Notice("topology", f"{note}.") for note in notes]
         return configuration
 

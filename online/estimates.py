@@ -133,7 +133,10 @@ class _Batch:
     def explain_residuals(
         self, asked: np.ndarray, findings: list[Finding]
     ) -> list[tuple[int, Fit, np.ndarray]]:
-        """Drops bad meters and corrects statuses. Returns each alternative's row, fit and readings."""
+        """Drops bad meters and corrects statuses.
+
+        Returns the row, the fit and the readings of each alternative explanation.
+        """
         estimator, fit, values, alternatives = self._estimator, self._fit, self._values, []
         for row in np.flatnonzero(self._plausible & is_suspicious(fit)).tolist():
             branch_on = self._branch_on[row]
@@ -188,6 +191,7 @@ class _Batch:
             notices.append(Notice("unexplained", f"{text} The worst: {self._unexplained[row]}."))
         sound = not conflicts and self._determined[row]
         if sound and not in_full:
+            notices += self._topology.notices[self._rows[row]]
             return
         faults = {
             "missing": self._readings.missing,
@@ -207,7 +211,9 @@ class _Batch:
             )
             notices += self._about_inferred(row, inferred)
             notices += self._about_islands(row, states)
-        if not conflicts and (self._undetermined[row].any() or allow_omega(notices) != sound):
+        if not conflicts and (
+            self._undetermined[row].any() or (allow_omega(notices) and not sound)
+        ):
             names = np.array(model.simulator.bus_branch.node_names)[
                 self._undetermined[row]
             ].tolist()

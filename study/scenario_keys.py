@@ -73,13 +73,15 @@ class ScenarioSettings(BaseModel):
         default=0.3,
         ge=0,
         le=1,
-        description="Share of off-schedule days on which taps, shunts, ratings or switches leave the plan.",
+        description="Share of off-schedule days on which taps, shunts, ratings or switches leave "
+        "the plan.",
     )
     snapshot_share: float = Field(
         default=0.25,
         ge=0,
         le=1,
-        description="Share of days whose states are known exactly, as from an EMS's snapshots, and not estimated from meters.",
+        description="Share of days whose states are known exactly, as from an EMS's snapshots, "
+        "and not estimated from meters.",
     )
     power_gain_sd: float = Field(
         default=0.01, ge=0, le=0.2, description="SD of the MW and Mvar meters' gain errors."

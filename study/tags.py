@@ -13,7 +13,10 @@ from ..common.columns import (
     REACTIVE_LOAD,
     REACTIVE_UNIT,
     SETTING_PREFIXES,
+    SHUNT,
     STATUS,
+    SWITCH,
+    TAP,
     UNIT,
     VOLTAGE,
 )
@@ -83,4 +86,12 @@ def tag_list_to_fill_in(network: Network) -> str:
         (STATUS, branches, ""),
     ):
         writer.writerows(["", prefix + element, 1, unit_name, ""] for element in elements)
+    labels, grid = network.names.labels, network.grid
+    tapped = (network.grid.branches["id"][row] for row in grid.tap_changers["branch"])
+    for prefix, elements in (
+        (TAP, dict.fromkeys(tapped)),
+        (SHUNT, (labels["shunt"][row] for row in grid.shunt_steps["shunt"].unique())),
+        (SWITCH, labels["switch"]),
+    ):
+        writer.writerows(["", prefix + element, 1, "", ""] for element in elements)
     return text.getvalue()

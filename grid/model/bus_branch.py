@@ -32,8 +32,9 @@ class BusBranchModel:
     """Nodes and branches. The power that enters the grid at the nodes is S = V conj(Y V).
 
     Branch b is always row b of the grid's branches. One that is not `connected` keeps its place,
-    with both ends at one node, and draws only the charging of an end that is closed. Methods take complex voltages in pu as
-    (states, nodes) and `branch_on` as (states, branches), and give one row for each state.
+    with both ends at one node, and draws only the charging of an end that is closed. Methods take
+    complex voltages in pu as (states, nodes) and `branch_on` as (states, branches), and give one
+    row for each state.
     """
 
     # By node

@@ -95,7 +95,7 @@ def find_setting(network: Network, column: str, place: str = "") -> Setting:
 
 
 def _to_close(network: Network, rows: np.ndarray) -> tuple[int, ...]:
-    """Closing several circuits by one name leaves out those that the file has out, unless all are."""
+    """Of the circuits with one name, only those that the file has in service, unless none is."""
     connected = network.bus_branch.connected[rows]
     return tuple((rows[connected] if connected.any() else rows).tolist())
 
