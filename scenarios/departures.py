@@ -31,7 +31,7 @@ REDISPATCHED, METERS_OFF, METERS_LOST, UNIT_OFF = 0.85, 0.85, 0.25, 0.2
 RAMPED, LINKS_MOVED, LINKS_JUMP = 0.4, 0.6, 0.5
 PLANTS_DISTURBED = 0.5
 LINK_JUMPS = (0.02, 0.5)  # the chance of one in an interval, over days
-TWO_BRANCHES, OWN_BRANCH = 0.3, 0.25  # of the outages
+TWO_BRANCHES, FLOWGATE_BRANCH = 0.3, 0.25  # of the outages
 UNSEEN_EVERY = 4  # one branch in so many is never out in training
 MOST_LOST_METERS = 4
 
@@ -99,8 +99,8 @@ class Departures:
             past = rng.integers(len(self.redispatch.levels))
             level = self.redispatch.levels[past] * rng.lognormal(0, LEVEL_JITTER)
             uneven = rng.random()  # on some days a few units do most of the moving
-            own = rng.lognormal(-(uneven**2), uneven, len(self.redispatch.unit_sd))
-            sd[units] = level * own * self.redispatch.unit_sd
+            weights = rng.lognormal(-(uneven**2), uneven, len(self.redispatch.unit_sd))
+            sd[units] = level * weights * self.redispatch.unit_sd
             disturbed = prior.highest_plant_sd * rng.random() * (rng.random() < PLANTS_DISTURBED)
             sd[units][self.model.is_plant] = disturbed * level / self.redispatch.levels.max()
             sd[links] = self.model.link_capacity * rng.random() * (rng.random() < LINKS_MOVED)
@@ -141,11 +141,11 @@ class Departures:
         moved, links = slice(self._edges[1], self._edges[3]), slice(*self._edges[2:4])
         shocks = np.array([rng.standard_normal((steps, self._edges[-1])) for rng in rngs])
         kept = np.array([np.tile(day.autocorrelation, (steps, 1)) for day in days])
-        for shock, own, day, rng in zip(shocks, kept, days, rngs, strict=True):
+        for shock, memory, day, rng in zip(shocks, kept, days, rngs, strict=True):
             jumps = rng.chisquare(day.degrees_of_freedom, shock[:, moved].shape)
             shock[:, moved] *= np.sqrt((day.degrees_of_freedom - 2) / jumps)
             if day.links_jump:
-                own[:, links] = rng.random(own[:, links].shape) < own[:, links]
+                memory[:, links] = rng.random(memory[:, links].shape) < memory[:, links]
         shocks *= np.array([day.sd for day in days])[:, None] * np.sqrt(1 - kept**2)
         for step in range(steps):
             shocks[:, step] += kept[:, step] * (shocks[:, step - 1] if step else departures[:, -1])
@@ -196,8 +196,10 @@ class Departures:
         """Branches whose loss islands nothing; none on a grid that has no such branch."""
         simulator, candidates = self.model.simulator, self.outage_candidates(unseen)
         ends = np.concatenate([flowgate.ends for flowgate in simulator.flowgates])
-        own = np.isin(candidates, ends % simulator.bus_branch.branch_count)
-        chances = np.where(own, OWN_BRANCH / own.sum().clip(1), (1 - OWN_BRANCH) / len(own))
+        metered = np.isin(candidates, ends % simulator.bus_branch.branch_count)
+        chances = np.where(
+            metered, FLOWGATE_BRANCH / metered.sum().clip(1), (1 - FLOWGATE_BRANCH) / len(metered)
+        )
         wanted, out = 1 + (rng.random() < TWO_BRANCHES), list[int]()
         for branch in candidates[np.argsort(rng.exponential(1 / chances))][:20].tolist():
             if len(out) < wanted and not len(simulator.bus_branch.cut_off([*out, branch])):

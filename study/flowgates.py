@@ -209,11 +209,7 @@ class _Builder:
             word, _, unit = element.partition(" ")
             with self._noting_unknown_names():
                 if word.lower() == "unit" and not self._names.spelling("branch", element):
-                    # A unit's own name may begin with the word.
-                    is_whole = self._names.spelling("unit", element) and not self._names.spelling(
-                        "unit", unit
-                    )
-                    units.add(self._names.row("unit", element if is_whole else unit.strip(), place))
+                    units.add(self._unit(unit.strip(), element, place))
                     continue
                 circuits = self._names.branch(element, place)
                 branches.update(circuits.branches)
@@ -225,6 +221,14 @@ class _Builder:
                         f"once. For one of them, write {element}#{circuits.in_service[0]}"
                     )
         return Contingency(" + ".join(elements), tuple(sorted(branches)), tuple(sorted(units)))
+
+    def _unit(self, name: str, whole: str, place: str) -> int:
+        """The unit of `unit NAME`. NAME may begin with that word, or be a PSS/E machine ID."""
+        for text in (name, whole):
+            if self._names.spelling("unit", text):
+                return self._names.row("unit", text)
+        machines = np.flatnonzero(self._network.grid.columns["units"]["local_id"] == name)
+        return int(machines[0]) if len(machines) == 1 else self._names.row("unit", name, place)
 
     def _checked(self, contingencies: list[Contingency], place: str) -> list[Contingency]:
         """Gives each its slack, and warns of those that island buses or move the slack."""

@@ -9,6 +9,7 @@ from ...common.clock import day_intervals
 from ...common.columns import MARGIN
 from ...common.errors import InputError, MissingInputError
 from ...estimation.measurements.states import StateTable
+from ...estimation.snapshots import Snapshots
 from ...grid.model.points import OperatingPoints
 from ...online import Assessor
 from ...online.version import TOLERANCE_SECONDS
@@ -25,7 +26,7 @@ PERSISTENCE_DAYS = 20  # of the day's planned scenarios, whose steps persistence
 class DayStates:
     """At most one row for each interval. Margins are by flowgate."""
 
-    table: StateTable
+    table: StateTable | Snapshots
     intervals: np.ndarray  # of its rows
     margins: dict[str, np.ndarray]  # the true ones by row; empty for a record
     simulated: dict[str, np.ndarray]  # (days, intervals), for persistence; empty for a record

@@ -38,8 +38,9 @@ def estimated(plan, readings, points, intervals, columns=None):
 
 
 @pytest.mark.parametrize("day", range(12))
-def test_exact_meters_give_the_state_back_whatever_has_strayed(plan, day):
-    points, truth, intervals = solved(plan, day)
+def test_exact_meters_give_the_state_back_whatever_has_left_the_plan(plan, day):
+    # Each test estimates in one configuration, and tests/equipment has the others.
+    points, truth, intervals = solved(plan.with_settings(settings_share=0), day)
     columns = plan.features + [f"unit:{name}" for name in plan.model.unit_names]
     readings = np.hstack([truth.measurements, truth.unit_mw])
     _, fit, states = estimated(plan, readings, points, intervals, columns)
@@ -61,7 +62,7 @@ def test_the_residuals_and_variances_are_those_that_noise_gives(plan):
     readings = true + sd * np.random.default_rng(0).standard_normal(true.shape)
     fit = estimator.fit(readings, intervals[rows], points.branch_on[rows])
     meters = slice(estimator.meter_count)
-    assert fit.cost.mean() == pytest.approx(fit.freedom.mean(), rel=0.05)
+    assert fit.cost.mean() == pytest.approx(fit.degrees_of_freedom.mean(), rel=0.05)
     assert fit.fitted.var(0)[meters] == pytest.approx(fit.variance.mean(0)[meters], rel=0.3)
     assert np.median(fit.normalised[:, meters].mean(0)) == pytest.approx(1, abs=0.1)
 

@@ -43,7 +43,7 @@ def assert_close(answer, expected, share=0.25):
 def test_days_that_another_program_strayed_are_trusted_and_covered(
     store, add_version, name, outages
 ):
-    path = Path(__file__).parent / "strayed" / f"{name}.csv"
+    path = Path(__file__).parent / "off-schedule" / f"{name}.csv"
     add_version(operating_day="2026-12-25")
     answers = Assessor(store).assess(path)
     scores = judge(answers, pd.read_csv(path, index_col="time"))
@@ -83,7 +83,7 @@ def test_a_status_that_the_meters_contradict_is_not_trusted(assessor, states):
     answer = latest(assessor, states.assign(**{"status:2-3": 0.0}))
     assert (answer.trusted, answer.outages) == (False, [])
     assert "2-3 is in service, against its own status" in answer.warnings[0]
-    assert "no such branch" in latest(assessor, states.assign(**{"status:2-9": 0.0})).warnings[0]
+    assert "has no branch 2-9" in latest(assessor, states.assign(**{"status:2-9": 0.0})).warnings[0]
 
 
 def test_explanations_that_cannot_be_told_apart_give_the_lowest_omega_untrusted(assessor, states):

@@ -27,7 +27,7 @@ def transfers(case):
     return network, [simulator_of(network, flowgate) for flowgate in flowgates]
 
 
-def strayed(network, rng, count):
+def perturbed(network, rng, count):
     points = network.as_saved()[np.zeros(count, int)]
     scale = rng.uniform(0.7, 1, (count, 1)) * rng.normal(1, 0.03, points.load_mw.shape)
     return replace(points, load_mw=points.load_mw * scale)
@@ -48,7 +48,7 @@ def drawn(case, seed):
     (network, simulators), rng = transfers(case), np.random.default_rng(seed)
     simulator = simulators[rng.integers(len(simulators))]
     order = rng.permutation(len(simulator.flowgates[0].contingencies))
-    return simulator, order, strayed(network, rng, 1), rng
+    return simulator, order, perturbed(network, rng, 1), rng
 
 
 @settings(max_examples=120)
@@ -104,7 +104,7 @@ def test_screening_changes_no_result_and_saves_work(case, limits):
     solves, bound = np.zeros(2), 0
     for simulator in simulators:
         points, left = (
-            strayed(network, rng, 2),
+            perturbed(network, rng, 2),
             list(range(len(simulator.flowgates[0].contingencies))),
         )
         for _ in range(4):

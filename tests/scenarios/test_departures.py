@@ -38,7 +38,7 @@ def test_every_kind_of_day_is_drawn_and_no_test_days_outage_is_ever_trained_on(p
     assert out[True].isdisjoint(out[False])
 
 
-def test_some_days_are_calm_and_some_restless_and_no_unit_leaves_its_limits(plan, drawn):
+def test_some_days_are_calm_and_some_volatile_and_no_unit_leaves_its_limits(plan, drawn):
     equipment, units, departures = plan.simulator.equipment, plan.simulator.dispatchable, []
     for index, day in enumerate(drawn.parameters[:150]):
         points = plan.operating_points(drawn, index)
@@ -46,7 +46,7 @@ def test_some_days_are_calm_and_some_restless_and_no_unit_leaves_its_limits(plan
         departures.append((off / equipment.unit_capacity)[:, units].std())
         assert (points.unit_mw <= equipment.unit_max_mw).all()
         assert not points.unit_mw[:, list(day.units_off)].any()
-        kept = points.setpoint_pu == plan.simulator.bus_branch.setpoint
+        kept = points.setpoint_pu == plan.model.schedule.setpoint_pu
         assert kept.all() == (day.kind == DayKind.PLANNED)
     assert np.quantile(departures, 0.3) == 0
     assert np.quantile(departures, 0.95) > 0.08
