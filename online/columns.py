@@ -151,9 +151,9 @@ class TableColumns:
             configuration = self._configuration(configuration, values, notices)
             connected = model.simulator.configured(configuration).bus_branch.connected
             found.configurations[rows] = configuration
-            found.branch_on[np.ix_(rows, closed)] = True
-            found.branch_on[np.ix_(rows, opened)] = ~connected[opened]
-            found.has_status[np.ix_(rows, closed + opened)] = True
+            found.branch_on[rows[:, None], closed] = True
+            found.branch_on[rows[:, None], opened] = ~connected[opened]
+            found.has_status[rows[:, None], closed + opened] = True
             for row in rows:
                 found.notices[row] = notices
         return found

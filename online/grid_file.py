@@ -37,12 +37,13 @@ class GridFile:
 
     @staticmethod
     def from_bytes(content: bytes) -> "GridFile":
-        builders = CLASSES | {
+        released: dict[str, Any] = CLASSES | format2.BUILDERS
+        builders: dict[str, Any] = CLASSES | {
             "grid": _grid,
             "simulator": lambda **fields: StoredSimulator(**fields).compiled(),
         }
         try:
-            stored: GridFile = unpack(content, {2: CLASSES | format2.BUILDERS, 3: builders})
+            stored: GridFile = unpack(content, {2: released, 3: builders})
         except ValueError as error:
             raise GridmarginError(f"the stored grid cannot be read: {error}") from error
         return stored

@@ -144,7 +144,7 @@ class Operator:
         branches = self._grid.columns["branches"]
         rated = np.isfinite(np.minimum(branches["start_rating"], branches["end_rating"]))
         rows = np.flatnonzero(rated & ~branches["transformer"] & ~branches["internal"])
-        return self._settings([RATING + self._branch_name(row) for row in rows])
+        return self._settings([RATING + self._branch_name(row) for row in rows.tolist()])
 
     @cached_property
     def _switchable(self) -> list[tuple[Setting, float]]:
@@ -159,9 +159,8 @@ class Operator:
                     (Setting(SWITCH, labels["switch"][row], (row,)), 1.0 - switches["closed"][row])
                 )
         out = ~self._model.simulator.configured(planned).bus_branch.connected
-        names = [
-            STATUS + self._branch_name(row) for row in np.flatnonzero(out) if labels["branch"][row]
-        ]
+        rows = np.flatnonzero(out).tolist()
+        names = [STATUS + self._branch_name(row) for row in rows if labels["branch"][row]]
         return found + [(setting, 1.0) for setting in self._settings(names)]
 
     def _branch_name(self, row: int) -> str:

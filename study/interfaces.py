@@ -35,11 +35,12 @@ def find_interfaces(network: Network) -> list[Interface]:
     regions, interfaces = sorted(outward.keys() - {""}), []
     for region in regions[:1] if len(outward) == 2 else regions:
         flow = sum(outward[region].values())
-        own, others = {f"{kind}s": [region]}, {f"{kind}s": [r for r in regions if r != region]}
+        inside = {f"{kind}s": [region]}
+        outside = {f"{kind}s": [other for other in regions if other != region]}
         flowgate = {
             "branches": ["-".join(pair if flow >= 0 else pair[::-1]) for pair in outward[region]],
-            "source": own if flow >= 0 else others,
-            "sink": others if flow >= 0 else own,
+            "source": inside if flow >= 0 else outside,
+            "sink": outside if flow >= 0 else inside,
         }
         name = f"{'out_of' if flow >= 0 else 'into'}_{region}"
         interfaces.append(Interface(name, float(abs(flow)), flowgate))

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from ...common.clock import today
@@ -81,7 +80,6 @@ def backtest_day(
     first, *later = (
         record_horizon(rows, states, told, place) for place in range(len(rows.version.leads))
     )
-    measured = np.isfinite(states.table.cells).any(1)
     standing = standing_residuals(rows)
     warnings = [*states.warnings, *(notice.text for notice in rows.notices)]
     if manifest.operating_day != day:
@@ -110,7 +108,7 @@ def backtest_day(
         submodels=first.submodels,
         later=[horizon for horizon in later if horizon],
         recorded=recorded,
-        states=int(measured.sum()),
+        states=states.count,
         trusted=sum(row.trusted for row in told),
         standing_residuals=standing,
         warnings=warnings,

@@ -33,6 +33,13 @@ class DayStates:
     actuals: list[str]
     warnings: list[str]
 
+    @property
+    def count(self) -> int:
+        """The number of snapshots, or of rows that hold any measurement."""
+        if isinstance(self.table, Snapshots):
+            return len(self.table.networks)
+        return int(np.isfinite(self.table.cells).any(1).sum())
+
 
 def replayed_states(reference: str, day: date) -> DayStates:
     inputs = load_inputs(reference, day)

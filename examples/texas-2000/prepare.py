@@ -41,7 +41,7 @@ def fuels(case: str, network: Network) -> pd.Series:
     listed = re.findall(r"'(\w+)'", case.split("mpc.genfuel")[1].split("};")[0])
     places = pd.Series(buses).groupby(np.array(buses)).cumcount() + 1
     fuel = dict(zip(zip(buses, places.astype(str), strict=True), listed, strict=True))
-    return network.units.apply(lambda unit: fuel[unit["bus"], unit["id"]], axis=1)
+    return network.units.apply(lambda unit: fuel[unit["bus"], unit["local_id"]], axis=1)
 
 
 def schedule(network: Network, fuel: pd.Series, load: pd.DataFrame) -> pd.DataFrame:
@@ -64,8 +64,8 @@ def schedule(network: Network, fuel: pd.Series, load: pd.DataFrame) -> pd.DataFr
     saved_load = network.loads.groupby("area")["p_mw"].sum()
     level, areas = load.sum(axis=1) / saved_load.sum(), network.buses["area"][units["bus"]]
     for area in load:
-        own = (areas == area).to_numpy()
-        meet((load[area] + level * (saved @ own - saved_load[area])).to_numpy(), own)
+        in_area = (areas == area).to_numpy()
+        meet((load[area] + level * (saved @ in_area - saved_load[area])).to_numpy(), in_area)
     meet(level.to_numpy() * saved.sum(), np.ones(len(saved), bool))
     return pd.DataFrame(output, columns=units.index)
 
@@ -80,11 +80,11 @@ def contingencies(buses: int | str, network: Network, interface: Interface) -> l
     found: dict[str, float] = {}
     while len(found) < CONTINGENCIES:
         found = {
-            names[row]: flow[own.ends[0]]
+            names[row]: flow[branch.ends[0]]
             for row in listed
-            if (own := network.connections[row]).in_service
-            and near & set(own.buses)
-            and not len(bus_branch.cut_off(list(own.branches)))
+            if (branch := network.connections[row]).in_service
+            and near & set(branch.buses)
+            and not len(bus_branch.cut_off(list(branch.branches)))
         }
         near |= {bus for c in network.connections if near & set(c.buses) for bus in c.buses}
     return sorted(found, key=lambda name: -found[name])[:CONTINGENCIES]
@@ -108,11 +108,11 @@ def prepare(folder: Path, buses: int) -> Path:
     units = network.units[(network.units["max_mw"] > network.units["min_mw"])]
     able = {*network.buses["area"][units["bus"][units["in_service"]]]}  # to carry a transfer
     interfaces = [
-        own
-        for own in find_interfaces(network)
-        if able & {*own.flowgate["source"].get("areas", able)}
+        interface
+        for interface in find_interfaces(network)
+        if able & {*interface.flowgate["source"].get("areas", able)}
     ][:FLOWGATES]
-    names = [own.name for own in interfaces]
+    names = [interface.name for interface in interfaces]
     overlapping = {"first_four": names[:4], "last_four": names[2:]} if len(names) > 4 else {}
     study = {
         "name": "texas-2000" if buses == 2000 else f"synthetic-{buses}",
@@ -123,8 +123,9 @@ def prepare(folder: Path, buses: int) -> Path:
         # The shunts are set for the peak, and there is no voltage schedule for other hours.
         "transfer": {"limits": ["thermal", "active"], "shift": "headroom"},
         "flowgates": {
-            own.name: own.flowgate | {"contingencies": contingencies(buses, network, own)}
-            for own in interfaces
+            interface.name: interface.flowgate
+            | {"contingencies": contingencies(buses, network, interface)}
+            for interface in interfaces
         },
         "submodels": {"all": names} | overlapping,
         "scenarios": {"samples": 3840},

@@ -73,7 +73,7 @@ def compile_bus_branch(
     buses, branches, shunts = columns["buses"], columns["branches"], columns["shunts"]
     node, count = topology.node, topology.node.max() + 1
     slacks = np.unique(node[topology.unit_row[topology.slack_units]])
-    connected = topology.end_closed.all(axis=0)
+    connected = topology.end_closed[0] & topology.end_closed[1]
     end_node = node[np.array([branches["start"], branches["end"]])]
     y_ff, y_ft, y_tf, y_tt = _admittances(branches)
 

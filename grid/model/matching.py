@@ -8,6 +8,7 @@ operating point of the one grid, which first gains the equipment that only the f
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -150,12 +151,12 @@ def _bus_rows(grid: Grid, case: Grid, rows: Rows) -> np.ndarray:
         at, known = case.columns[table][column], rows[table] >= 0
         home = grid.named_row[grid.columns[table][column][rows[table][known]]]
         votes.update(zip(at[known].tolist(), home.tolist(), strict=True))
-    by_level = defaultdict(list)
+    by_level: dict[Any, list[int]] = defaultdict(list)
     for row in grid.bus_rows:
         by_level[ours["voltage_level"][row]].append(row)
     by_level.pop("", None)
     candidates = [pair for pair, _ in votes.most_common()]
-    for bus in np.flatnonzero(wanted):
+    for bus in np.flatnonzero(wanted).tolist():
         candidates += [(bus, row) for row in by_level.get(theirs["voltage_level"][bus], ())]
     free = set(grid.bus_rows.tolist()) - set(found.tolist())
     for bus, row in candidates:
@@ -200,7 +201,7 @@ def _extended(grid: Grid, case: Grid, rows: Rows) -> Grid:
     for table in tables.keys() & {"buses", "units"}:
         named = tables[table]["name"] != ""
         tables[table].loc[named, "name"] = numbered(tables[table]["name"][named])
-    return replace(grid, properties=case.properties | grid.properties, **tables)  # type: ignore[arg-type]
+    return replace(grid, properties=case.properties | grid.properties, **tables)
 
 
 def _matched(original: Grid, network: Network, case: Network, rows: Rows) -> MatchedCase:

@@ -141,7 +141,7 @@ def network_of(grid: Grid, name: str) -> Network:
     if not topology.slack_units.any():
         raise InputError(f"{name}: no slack: no unit in service holds a voltage")
     warnings = [*(f"{name}: {note}" for note in grid.notes), *_check_supply(grid, topology, name)]
-    connected = topology.end_closed.all(axis=0)
+    connected = topology.end_closed[0] & topology.end_closed[1]
     if not connected.any():
         raise InputError(f"{name}: no branch is in service")
     branch_names, connections = _name_branches(grid, connected)

@@ -180,8 +180,8 @@ def every_branch(network: Network, bus_branch: BusBranchModel) -> list[Contingen
     return [
         lost
         for part in parts
-        for lost, islands in zip(part, islanded_buses(bus_branch, part).any(axis=1), strict=True)
-        if not islands
+        for lost, islanded in zip(part, islanded_buses(bus_branch, part), strict=True)
+        if not islanded.any()
     ]
 
 

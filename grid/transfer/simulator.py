@@ -172,7 +172,8 @@ class Simulator:
         if is_switched and not (lost["unit"].any() or lost["load"].any()):
             return []  # a busbar may be dead because its feeders have moved to another
         labels: dict[Any, list[str]] = {"bus": self.bus_branch.node_names}
-        labels = self.network.names.labels if self.network else labels
+        if self.network:
+            labels |= self.network.names.labels
         named = {
             kind: [labels[kind][row] for row in np.flatnonzero(lost[kind]) if labels[kind][row]]
             for kind in lost

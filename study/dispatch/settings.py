@@ -166,7 +166,7 @@ def with_voltages(
     setpoints = np.zeros(shape) if points.setpoint_pu is None else points.setpoint_pu.copy()
     # The units at one bus share its voltage, so those with no column follow those with one.
     node = network.equipment.regulator_node
-    for column, unit in enumerate(columns):
+    for column, unit in enumerate(map(int, columns)):
         given = ~np.isnan(pu[:, column])
         followers = np.setdiff1d(np.flatnonzero((node == node[unit]) & (node >= 0)), columns)
         setpoints[np.ix_(given, [unit, *followers])] = pu[given, column, None]
@@ -200,7 +200,7 @@ def _held(
     tables.warnings += table.warnings
     of_the_day = (table.starts >= instants[0]) & (table.starts < day_end)
     if of_the_day.any():
-        _warn_of_empty_cells(table, of_the_day, (rows < 0).all(axis=0), tables.warnings)
+        _warn_of_empty_cells(table, of_the_day, rows.max(axis=0) < 0, tables.warnings)
     elif table.dated:
         steps = np.diff(table.starts)
         if len(table.starts) >= ROWS_OF_A_SERIES and steps.max() <= LONGEST_STEP:

@@ -81,14 +81,15 @@ def test_regions_by_voltage_level_substation_and_property_are_pypowsybls(tmp_pat
 
     file = public_file("rte/dijon/grid.xiidm.gz")
     theirs = pypowsybl.network.load(file)
-    theirs.add_elements_properties(id=["VIELM", "CPVAN"], region=["EAST", "EAST"])
-    theirs.save(file := tmp_path / "grid.xiidm")
     loads = theirs.get_loads()
     stations = loads["voltage_level_id"].map(theirs.get_voltage_levels()["substation_id"])
+    largest = list(loads["p0"].groupby(stations).sum().nlargest(2).index)
+    theirs.add_elements_properties(id=largest, region=["EAST", "EAST"])
+    theirs.save(file := tmp_path / "grid.xiidm")
     sinks = {
         "levels": ({"voltage_levels": ["C*P3"]}, loads["voltage_level_id"].str.fullmatch("C.*P3")),
         "station": ({"substations": ["CPVAN"]}, stations == "CPVAN"),
-        "region": ({"properties": {"region": ["EA*"]}}, stations.isin(["VIELM", "CPVAN"])),
+        "region": ({"properties": {"region": ["EA*"]}}, stations.isin(largest)),
     }
     flowgate = {"branches": ["CPVANY631"], "source": {"units": ["BUGEY7G*"]}}
     grid = load_grid(

@@ -142,13 +142,18 @@ def test_the_forecast_sees_a_planned_change_coming(equipped, tmp_path):
         study.read_text().replace("dispatch:\n", "dispatch:\n  settings: settings.csv\n")
     )
     publish(tmp_path / "store", *small_version(str(study), DAY, days=14))
-    states = pd.read_csv(equipped / "returned.csv.gz")[:5]  # from 07:00 to 08:00
-    *_, before, after = Assessor(tmp_path / "store").assess(
-        states.assign(**{"switch:coupler 6": 1})
+    states = pd.read_csv(equipped / "returned.csv.gz")[:4]  # from 07:00 to 07:45
+    planned, made_at_once, not_made = (
+        Assessor(tmp_path / "store").assess(states, settings=settings)[-1]
+        for settings in (
+            {},
+            {"rating:2-3": 380, "switch:coupler 6": 0},
+            {"rating:2-3": 500, "switch:coupler 6": 1},
+        )
     )
-    fall = after.now["fg2"].margin - before.now["fg2"].margin
-    assert fall < -0.1
-    assert before.margins["fg2"].q50 - before.now["fg2"].margin == pytest.approx(fall, abs=0.05)
+    assert planned.now["fg2"].margin > made_at_once.now["fg2"].margin + 0.1
+    assert planned.margins["fg2"].q50 < not_made.margins["fg2"].q50 - 0.1
+    assert planned.margins["fg2"].q50 == pytest.approx(made_at_once.margins["fg2"].q50, abs=0.01)
 
 
 def test_the_scenarios_operate_every_kind_of_equipment(equipped):

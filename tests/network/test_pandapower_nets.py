@@ -32,11 +32,6 @@ def assert_as_pandapower(measured, net):
     expected = {name: value for name, value in voltages.items() if name in measured}
     kinds = ("line", "trafo", "trafo3w", "impedance")
     expected["losses"] = sum(net[f"res_{kind}"]["pl_mw"].sum() for kind in kinds)
-    # A branch that is open at one end is a shunt at the other, and its losses count as load.
-    for kind, ends in (("line", ("from", "to")), ("trafo", ("hv", "lv"))):
-        results = net[f"res_{kind}"]
-        open_ended = (results[[f"i_{end}_ka" for end in ends]] < 1e-7).any(axis=1)
-        expected["losses"] -= results["pl_mw"][open_ended].sum()
     assert len(expected) >= 9
     assert {name: measured[name] for name in expected} == pytest.approx(expected, abs=1e-5)
 

@@ -265,7 +265,7 @@ def test_a_node_breaker_level_keeps_its_busbars_nodes_and_switches():
     assert set(named["id"]) == set(source.get_busbar_sections().index)
     load = grid.loads.set_index("id").loc["LD2"]
     node = source.get_loads(all_attributes=True)["node"]["LD2"]
-    assert not load["in_service"]
+    assert not network.loads.set_index("id")["in_service"]["LD2"]
     place = grid.buses.loc[load["at"], ["id", "name", "voltage_level", "substation"]]
     assert place.tolist() == [f"S1VL2/{node}", "", "S1VL2", "S1"]
     assert "S1VL2_BBS1" in network.bus_branch.node_names

@@ -40,7 +40,7 @@ def assert_close(answer, expected, share=0.25):
         ("line-unreported", {("6-11", "inferred")}),
     ],
 )
-def test_days_that_another_program_strayed_are_trusted_and_covered(
+def test_off_schedule_days_from_another_program_are_trusted_and_covered(
     store, add_version, name, outages
 ):
     path = Path(__file__).parent / "off-schedule" / f"{name}.csv"
