@@ -1,9 +1,10 @@
 """The built-in night by stage, beside the last release's, and beside one with one horizon.
 
-Usage: python benchmarks/retrain.py [--quick]
+Usage: python benchmarks/retrain.py [--quick] [--rounds N]
 """
 
 import shutil
+import sys
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -15,6 +16,8 @@ from gridmargin.study.loading import BUILT_IN_FOLDER
 
 # One night's time varies by a fifth, and the first also pays for cold caches.
 ROUNDS = 1 if QUICK else 3
+if "--rounds" in sys.argv:
+    ROUNDS = int(sys.argv[sys.argv.index("--rounds") + 1])
 
 
 def stages(night: Night) -> dict[str, str]:

@@ -107,8 +107,9 @@ def test_each_sign_of_drift(days, sign):
     assert sign in warning
 
 
-def test_a_stored_backtest_of_format_2_still_gives_its_scores():
-    store = Store(ROOT / "tests/fixtures/format-2/store")
+@pytest.mark.parametrize("release", ["format-2", "format-3"])
+def test_a_stored_backtest_still_gives_its_scores(release):
+    store = Store(ROOT / "tests/fixtures" / release / "store")
     [record] = load_records(store, "five-bus", date(2026, 3, 2), date(2026, 3, 2))
     assert [own.minutes for own in record.later] == [30, 45, 60]
     assert pool([record])["both"]["crps"] == pytest.approx(record.scores["both"]["crps"])

@@ -49,4 +49,5 @@ def test_the_study_still_gives_the_measurements_that_its_versions_read(
     then = pd.read_csv(folder / "states.csv")
     day, out = then["time"][0][:10], tmp_path / "states.csv"
     assert gridmargin("replay", folder / "study.yaml", "--date", day, "--out", out).exit_code == 0
-    assert list(pd.read_csv(out)) == [n for n in then if not n.startswith(("status:", "unit:"))]
+    reported_too = ("status:", "unit:", "switch:", "shunt:", "rating:")
+    assert list(pd.read_csv(out)) == [name for name in then if not name.startswith(reported_too)]
