@@ -166,10 +166,10 @@ def with_voltages(
     setpoints = np.zeros(shape) if points.setpoint_pu is None else points.setpoint_pu.copy()
     # The units at one bus share its voltage, so those with no column follow those with one.
     node = network.equipment.regulator_node
-    for column, unit in enumerate(map(int, columns)):
-        given = ~np.isnan(pu[:, column])
+    for place, unit in enumerate(columns):
+        given = ~np.isnan(pu[:, place])
         followers = np.setdiff1d(np.flatnonzero((node == node[unit]) & (node >= 0)), columns)
-        setpoints[np.ix_(given, [unit, *followers])] = pu[given, column, None]
+        setpoints[np.ix_(given, [unit, *followers])] = pu[given, place, None]
     return replace(points, setpoint_pu=setpoints)
 
 

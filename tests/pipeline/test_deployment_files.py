@@ -110,12 +110,12 @@ def test_both_deployments_serve_and_give_every_ray_process_its_token():
 
 
 def test_prefects_servers_forget_old_runs_and_remember_leases(monkeypatch):
-    from prefect.settings import MachineSettings
+    from prefect.settings import Settings
 
     assert LASTING_SERVER.items() <= COMPOSE["services"]["prefect"]["environment"].items()
     for name, value in LASTING_SERVER.items():
         monkeypatch.setenv(name, value)
-    server = MachineSettings().server
+    server = Settings().server
     assert server.services.db_vacuum.enabled_vacuum_types == {"events", "flow_runs", "orphans"}
     assert server.services.db_vacuum.retention_period == timedelta(days=90)
     assert find_spec(server.concurrency.lease_storage).name.endswith("filesystem")

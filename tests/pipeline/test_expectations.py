@@ -55,7 +55,6 @@ def test_each_bad_value_fails_its_expectation_and_is_placed(dataset):
         (lambda rows: rows.drop(columns="p:4"), slice(3, 4), "as planned", "p:4 (missing)"),
         (lambda rows: rows[:-1], slice(3, 4), "its 97 rows", "day 3 (96)"),
         (lambda rows: rows[::-1], slice(3, 4), "in the order", "day 3"),
-        (lambda rows: rows.assign(solved=False), slice(5), "have a solution", "0.75"),
         (lambda rows: rows.assign(**{"margin:fg3": 0.5}), slice(None), "varies", "margin:fg3"),
     ],
 )
@@ -64,6 +63,14 @@ def test_unsound_shards_fail(dataset, change, shards, expectation, seen):
     [(failed, where)] = failures(dataset).items()
     assert expectation in failed
     assert seen in where
+
+
+def test_too_many_states_without_a_solution_fail(dataset):
+    spoil(dataset, lambda rows: rows.assign(solved=False), slice(5))
+    solved = np.mean([dataset.read(key)["solved"].to_numpy() for key in dataset.shards])
+    [(failed, seen)] = failures(dataset).items()
+    assert "have a solution" in failed
+    assert float(seen) == pytest.approx(solved, abs=1e-3)
 
 
 def test_an_unplanned_outage_may_raise_a_voltage_beyond_the_usual_bounds(dataset):
