@@ -55,9 +55,9 @@ def test_exact_meters_give_the_state_back_whatever_has_left_the_plan(plan, day, 
     told = plan.simulator.solve(replace(states.points, setpoint_pu=points.setpoint_pu))
     assert np.median(np.abs(told.margin - truth.margin)) < 1e-4
     assert told.margin == pytest.approx(truth.margin, abs=0.02)
-    # Where such a unit is far above its voltage limit, its set-point decides whether that worsens.
-    usual = np.abs(truth.voltage).max(axis=1) < 1.2
-    assert again.margin[usual] == pytest.approx(truth.margin[usual], abs=0.02)
+    # Where a voltage is already too high, that set-point decides whether a transfer worsens it.
+    within = (np.abs(truth.voltage) <= plan.simulator.bus_branch.max_voltage).all(axis=1)
+    assert again.margin[within] == pytest.approx(truth.margin[within], abs=0.02)
 
 
 def test_the_residuals_and_variances_are_those_that_noise_gives(plan):
