@@ -5,23 +5,24 @@ Usage: python benchmarks/retrain.py [--quick] [--rounds N]
 
 import shutil
 import sys
-from collections.abc import Sequence
+import tempfile
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
-from nights import QUICK, SECONDS_BETWEEN_LOOKS, Night, default_night, kept_folder, show
+from nights import QUICK, SECONDS_BETWEEN_LOOKS, Night, default_night, kept_folder, night, show
 from release import LAST_RELEASE, release_environment
 
 from gridmargin.study.loading import BUILT_IN_FOLDER
 
-# One night's time varies by a fifth, and the first also pays for cold caches.
+# One night's time varies by a fifth.
 ROUNDS = 1 if QUICK else 3
 if "--rounds" in sys.argv:
     ROUNDS = int(sys.argv[sys.argv.index("--rounds") + 1])
 
 
-def stages(night: Night) -> dict[str, str]:
-    seconds, scores = night.result["seconds"], night.result["submodels"]["all"]
+def stages(timed: Night) -> dict[str, str]:
+    seconds, scores = timed.result["seconds"], timed.result["submodels"]["all"]
     parts = {
         "checking the inputs, and starting Prefect and Ray": sum(
             seconds[name] for name in ("check", "start_ray", "start_prefect", "dispatch")
@@ -32,11 +33,11 @@ def stages(night: Night) -> dict[str, str]:
         "train and score, after that": seconds["train"] - seconds["start_ray_train"],
         "publish: checks, report and version": seconds["publish"],
     }
-    parts |= {"importing, and stopping": night.seconds - sum(parts.values())}
+    parts |= {"importing, and stopping": timed.seconds - sum(parts.values())}
     planned = scores["by_day_kind"]["planned"]
     return {name: f"{value:.0f}" for name, value in parts.items()} | {
-        "**total seconds**": f"{night.seconds:.0f}",
-        "peak memory, GB": f"{night.peak_bytes / 1e9:.1f}",
+        "**total seconds**": f"{timed.seconds:.0f}",
+        "peak memory, GB": f"{timed.peak_bytes / 1e9:.1f}",
         "CRPS at 15 minutes, on planned test days": f"{np.mean(planned['crps']):.4f}",
         "90% coverage there": f"{np.mean(planned['coverage_90']):.1%}",
         "CRPS at 15 minutes, on all test days": f"{np.mean(scores['crps']):.4f}",
@@ -49,12 +50,20 @@ def with_one_horizon(folder: Path) -> Path:
     return study
 
 
+def compile_solvers(environment: Mapping[str, str] | None) -> None:
+    """Runs a small night, so that no timed one pays for compiling."""
+    with tempfile.TemporaryDirectory() as scratch:
+        night(Path(scratch, "store"), "--samples", 1920, "--no-gate", environment=environment)
+
+
 def median_night(nights: Sequence[Night]) -> Night:
-    return sorted(nights, key=lambda night: night.seconds)[len(nights) // 2]
+    return sorted(nights, key=lambda timed: timed.seconds)[len(nights) // 2]
 
 
 if __name__ == "__main__":
     with kept_folder() as folder, release_environment(LAST_RELEASE) as environment:
+        compile_solvers(None)
+        compile_solvers(environment)
         short_study = with_one_horizon(folder / "short-study")
         rounds = [
             (
@@ -67,7 +76,7 @@ if __name__ == "__main__":
         ]
     ours, release, short = map(median_night, zip(*rounds, strict=True))
     by_round = ", ".join(f"{new.seconds / old.seconds:.2f}" for new, old, _ in rounds)
-    columns = [stages(night) for night in (ours, short, release)]
+    columns = [stages(timed) for timed in (ours, short, release)]
     print("## A nightly run\n")
     show(
         ["", "default", "`horizons: [15]`", f"release {LAST_RELEASE}"],
