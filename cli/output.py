@@ -1,7 +1,9 @@
 """What commands print: results on standard output, and warnings and progress on standard error."""
 
 import json
+import re
 import time
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,6 +14,8 @@ import click
 from ..common.errors import InputError
 
 SECONDS_BETWEEN_LINES = 20
+MOST_ALIKE = 3
+PLAIN_WORD = re.compile(r"(?<!\S)[a-z]+(?=[,.]?(?:\s|$))")
 Show = Callable[[str, float, str], None]  # the stage, the share that is done, and a detail
 
 
@@ -28,6 +32,23 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
 def print_warnings(warnings: Iterable[str]) -> None:
     for warning in warnings:
         click.echo(f"Warning: {warning}", err=True)
+
+
+def summed_warnings(warnings: Iterable[str], option: str) -> list[str]:
+    """Replaces many warnings that differ only in their names and numbers by the first of them.
+
+    `option` is the flag that shows them all.
+    """
+    alike: dict[str, list[str]] = defaultdict(list)
+    for warning in warnings:
+        alike[" ".join(PLAIN_WORD.findall(warning))].append(warning)
+    shown = []
+    for first, *others in alike.values():
+        if len(others) < MOST_ALIKE:
+            shown += [first, *others]
+        else:
+            shown.append(f"{first} (and {len(others):,} more like it, which {option} shows)")
+    return shown
 
 
 def write_file(path: Path, content: bytes) -> None:

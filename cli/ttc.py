@@ -9,19 +9,16 @@ import click
 from ..common.errors import InputError
 from ..common.wording import listed
 from .options import DAY, equipment_options, json_option, plot_format, plot_option, study_argument
-from .output import print_json, print_table, print_warnings, write_file
+from .output import print_json, print_warnings, summed_warnings, write_file
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from ..grid.model.points import OperatingPoints
     from ..grid.model.settings import Setting
-    from ..grid.transfer import Solutions
     from ..study.inputs import GridInputs
 
 TIME_OF_DAY = click.DateTime(["%H:%M", "%H:%M%z"])
-HEADER = ("flowgate", "flow MW", "TTC MW", "margin", "needed", "secure", "transfer MW")
-LIMIT_HEADER = ("limit", "element", "contingency")
 
 
 @click.command()
@@ -34,6 +31,18 @@ LIMIT_HEADER = ("limit", "element", "contingency")
     help="The time on that day, or on tomorrow. Where clocks go back, add the offset: 01:30-05:00.",
 )
 @plot_option("the PV curves and the limiting branches' loading", "ttc.png")
+@click.option(
+    "--state-at-limit",
+    type=click.Path(dir_okay=False, path_type=Path),
+    metavar="FILE",
+    help="Write every unit's and load's MW and Mvar at each TTC to this CSV file, so that the "
+    "limit can be checked in another program.",
+)
+@click.option(
+    "--details",
+    is_flag=True,
+    help="Show every warning, every contingency, and every violation that does not count.",
+)
 @equipment_options
 @json_option
 def ttc(
@@ -41,6 +50,8 @@ def ttc(
     day: datetime | None,
     at: datetime | None,
     plot: Path | None,
+    state_at_limit: Path | None,
+    details: bool,
     opened: tuple[str, ...],
     closed: tuple[str, ...],
     taps: tuple[str, ...],
@@ -60,8 +71,10 @@ def ttc(
         raise click.UsageError("--date needs --at HH:MM, the time of day.")
 
     from ..grid.model.settings import describe_setting, find_operations, parse_settings
-    from ..grid.transfer.curve import cautions, trace_curve
+    from ..grid.transfer.cautions import cautions
+    from ..grid.transfer.explanation import explain
     from ..study.inputs import load_grid, load_inputs
+    from .ttc_report import describe_flowgates, print_flowgates, state_table
 
     grid: GridInputs
     if at:
@@ -84,28 +97,42 @@ def ttc(
             f"{grid.network.name}: the power flow does not converge with the network as saved"
             f"{limited}, so no flowgate is secure and none has a transfer capability."
         )
-    curves = {
-        name: trace_curve(grid.simulator, point, solutions, flowgate, balance=balance)
-        for flowgate, name in enumerate(grid.simulator.flowgate_names)
+    names = grid.simulator.flowgate_names
+    explanations = dict(zip(names, explain(grid.simulator, point, solutions, balance), strict=True))
+    results = list(cautions(explanations, solutions))
+    report: dict[str, Any] = {
+        "study": grid.study.name,
+        "time": time,
+        "solved": bool(solutions.solved[0]),
+        "losses_mw": float(solutions.losses_mw[0]),
+        "flowgates": describe_flowgates(grid.study, solutions, explanations),
+        "warnings": [*grid.warnings, *notes, *results],
     }
-    report = _report(grid, solutions, time)
-    report["warnings"] = [*grid.warnings, *notes, *cautions(curves, solutions)]
     title = f"{grid.study.name}, {time or 'as saved'}"
     if what_if:
         report["what_if"] = {setting.column: value for setting, value in what_if.items()}
         title += f", if {listed(describe_setting(*item) for item in what_if.items())}"
     if plot:
+        from ..grid.transfer.curve import trace_curve
         from ..grid.transfer.plot import plot_transfers
 
+        curves = {
+            name: trace_curve(grid.simulator, point, solutions, flowgate, balance=balance)
+            for flowgate, name in enumerate(names)
+        }
         write_file(plot, plot_transfers(curves, solutions, title, plot_format(plot)))
         click.echo(f"Wrote {plot}", err=True)
-    print_warnings(report["warnings"])
+    if state_at_limit:
+        write_file(state_at_limit, state_table(explanations))
+        click.echo(f"Wrote {state_at_limit}", err=True)
+    of_inputs = [*grid.warnings, *notes]
+    print_warnings([*(of_inputs if details else summed_warnings(of_inputs, "--details")), *results])
     if as_json:
         print_json(report)
     else:
         losses = f"losses {report['losses_mw']:.3f} MW" if report["solved"] else "no solution"
         click.echo(f"{title}: {losses}\n")
-        print_table(HEADER + LIMIT_HEADER, (_row(*item) for item in report["flowgates"].items()))
+        print_flowgates(report["flowgates"], details)
 
 
 def _operated(
@@ -136,42 +163,3 @@ def _interval(times: "pd.DatetimeIndex", day: date, at: datetime) -> int:
         if same_quarter and at.utcoffset() in (None, start.utcoffset()):
             return interval
     raise InputError(f"--at: clocks in {times.tz} never show {at:%H:%M%z} on {day}")
-
-
-def _report(grid: "GridInputs", solutions: "Solutions", time: str | None) -> dict[str, Any]:
-    from ..common.margins import threshold_of
-
-    flowgates = {}
-    for flowgate, name in enumerate(grid.simulator.flowgate_names):
-        margin, gamma = float(solutions.margin[0, flowgate]), grid.study.flowgates[name].gamma
-        flowgates[name] = {
-            "flow_mw": float(solutions.flow_mw[0, flowgate]),
-            "ttc_mw": float(solutions.ttc_mw[0, flowgate]),
-            "margin": margin,
-            "gamma": gamma,
-            "secure": bool(margin >= threshold_of(gamma)),
-            "transfer_mw": float(solutions.transfer_mw[0, flowgate]),
-            "limit": solutions.limit(0, flowgate)._asdict(),
-        }
-    return {
-        "study": grid.study.name,
-        "time": time,
-        "solved": bool(solutions.solved[0]),
-        "losses_mw": float(solutions.losses_mw[0]),
-        "flowgates": flowgates,
-    }
-
-
-def _row(name: str, flowgate: dict[str, Any]) -> list[str]:
-    from ..common.margins import threshold_of
-
-    return [
-        name,
-        f"{flowgate['flow_mw']:.1f}",
-        f"{flowgate['ttc_mw']:.1f}",
-        f"{flowgate['margin']:.3f}",
-        f"{threshold_of(flowgate['gamma']):.3f}",
-        "yes" if flowgate["secure"] else "NO",
-        f"{flowgate['transfer_mw']:.1f}",
-        *(part or "-" for part in flowgate["limit"].values()),
-    ]

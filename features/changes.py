@@ -8,7 +8,7 @@ from ..common.columns import STATUS
 from ..grid.model.equipment import Equipment
 from ..grid.model.points import OperatingPoints
 from ..grid.model.settings import Setting, apply_settings, switched_branches
-from ..grid.power_flow.base_case import share_out
+from ..grid.power_flow.sharing import share_out
 from ..grid.transfer import Simulator
 
 

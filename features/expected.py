@@ -9,7 +9,7 @@ from ..grid.day_model import DayModel
 from ..grid.model.configuration import after_planned_change, group_rows
 from ..grid.model.points import OperatingPoints
 from ..grid.model.settings import Setting, apply_settings
-from ..grid.power_flow.base_case import share_out
+from ..grid.power_flow.sharing import share_out
 from ..grid.site_forecast import LAGS, SiteForecast
 
 

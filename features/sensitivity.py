@@ -12,7 +12,7 @@ import numpy as np
 from ..grid.day_model import DayModel
 from ..grid.model.bus_branch import each_row
 from ..grid.model.points import OperatingPoints
-from ..grid.power_flow.base_case import fill
+from ..grid.power_flow.sharing import fill
 from ..grid.transfer import Solutions
 from ..grid.transfer.solutions import INTACT, Kind
 
@@ -55,13 +55,14 @@ def _in_one_configuration(
     sink = points.load_mw[:, None] * np.array([each.sink_loads for each in simulator.flowgates])
     sink *= equipment.load_connected
     sink /= np.maximum(sink.sum(-1, keepdims=True), 1e-9)
-    nodes = len(simulator.bus_branch.node_names)
+    nodes, lowered = len(simulator.bus_branch.node_names), _sink_units(model, points, solutions)
 
     def by_injection(shift: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """By nodes and then units: before the transfer, and at its limit. Also by the transfer."""
         units = shift[..., equipment.unit_node]
         rising = np.vecdot(units, marginal)[..., None]
         transfer = rising - np.vecdot(shift[..., model.load_node], sink)[..., None]
+        transfer -= np.vecdot(units, lowered)[..., None]
         at_limit = np.where(full, rising, units)  # others give what a full unit no longer can
         return np.concatenate([shift, units], -1), np.concatenate([shift, at_limit], -1), transfer
 
@@ -70,7 +71,8 @@ def _in_one_configuration(
     transfer = -limit / np.copysign(np.abs(limit_by_transfer).clip(LEAST_SHIFT), limit_by_transfer)
     exhausted = solutions.kind == Kind.ACTIVE
     transfer[exhausted] = 0
-    transfer[..., nodes:] -= source & exhausted[..., None]
+    by_sink = solutions.element[..., None] == 1
+    transfer[..., nodes:] += np.where(by_sink, lowered > 0, -1 * source) * exhausted[..., None]
     ttc = np.maximum(solutions.ttc_mw, np.abs(solutions.flow_mw) / 2).clip(1)[..., None]
     ttc_change = flow_at_limit + flow_by_transfer * transfer
     margin = (solutions.flow_mw[..., None] / ttc * ttc_change - flow) / ttc
@@ -89,6 +91,16 @@ def _in_one_configuration(
         unit=margin[..., nodes:],
         headroom=spare / ttc[..., 0],
     )
+
+
+def _sink_units(model: DayModel, points: OperatingPoints, solutions: Solutions) -> np.ndarray:
+    """Roughly, each unit's share (states, flowgates, units) of what a sink of units gives up."""
+    simulator, units = model.simulator, np.arange(points.unit_on.shape[1])
+    in_sink = np.array([np.isin(units, each.sink_units) for each in simulator.flowgates])
+    by_capacity = simulator.rules.shift == "capacity"
+    size = simulator.equipment.unit_capacity if by_capacity else solutions.unit_mw[:, None]
+    weights = size.clip(1e-9) * in_sink * points.unit_on[:, None]
+    return np.asarray(weights / np.maximum(weights.sum(-1, keepdims=True), 1e-30))
 
 
 def _shift_factors(

@@ -247,13 +247,14 @@ class DayModel:
         """The same day, on the network as `match_cases` has extended it.
 
         The added equipment has nothing scheduled. It joins the flowgates, sources and sinks that
-        the study's names give it, and an added unit is dispatchable.
+        the study's names give it, and an added unit is dispatchable unless its kind says otherwise.
         """
         if network is self.network:
             return self
         grid, old, schedule = network.grid, self.simulator, self.schedule
         units, loads, links = len(grid.units), len(grid.loads), len(grid.links)
-        dispatchable = _padded(old.dispatchable, units, True)
+        added = grid.columns["units"]["kind"][len(old.dispatchable) :]
+        dispatchable = np.append(old.dispatchable, added == "")
         flowgates = [flowgate.located(network, dispatchable) for flowgate in old.flowgates]
         flowgates = for_topology(flowgates, network, network.bus_branch, network.equipment)
         assert schedule.setpoint_pu is not None

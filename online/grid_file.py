@@ -13,8 +13,10 @@ from ..grid.model.configuration import Configuration
 from ..grid.model.grid import TABLES, Grid, table
 from ..grid.model.network import join_controls, network_of
 from ..grid.model.points import OperatingPoints
+from ..grid.model.selection import Selection
 from ..grid.site_forecast import SiteForecast
-from ..grid.transfer.flowgates import Contingency, MeteredFlowgate, Rules, Selection
+from ..grid.transfer.flowgates import Contingency, MeteredFlowgate
+from ..grid.transfer.rules import Rules, VoltageBand
 from ..grid.transfer.simulator import Simulator
 from .legacy import format2
 
@@ -83,8 +85,9 @@ class StoredSimulator:
 
 
 def _grid(**fields: Any) -> Grid:
-    """A column that a later release adds to a table takes its default."""
-    return Grid(**fields | {name: table(columns, fields[name]) for name, columns in TABLES.items()})
+    """A column that a later release adds to a table takes its default, and a new table is empty."""
+    tables = {name: table(columns, fields.get(name, [])) for name, columns in TABLES.items()}
+    return Grid(**fields | tables)
 
 
 # These classes' fields are the format: a new one needs a default, and a renamed one a migration.
@@ -97,6 +100,7 @@ CLASSES: dict[str, Any] = {
     "rules": Rules,
     "flowgate": MeteredFlowgate,
     "selection": Selection,
+    "band": VoltageBand,
     "contingency": Contingency,
     "points": OperatingPoints,
     "sites": SiteForecast,

@@ -24,6 +24,15 @@ ALL_LIMITS: list[Limit] = list(get_args(Limit))
 CON_FILE = re.compile(r".+\.con(\?.*)?", re.IGNORECASE)
 MON_FILE = re.compile(r"(.+\.mon(?:\?[^#]*)?)(?:#(.+))?", re.IGNORECASE)
 SomeNames = Annotated[Names, Field(min_length=1)]
+KINDS_OF_NAME = {
+    "areas": "area",
+    "zones": "zone",
+    "buses": "bus",
+    "voltage_levels": "voltage_level",
+    "substations": "substation",
+    "units": "unit",
+    "branches": "branch",
+}
 _TEXT = Section.model_config.copy()
 del _TEXT["extra"]
 _NAME, _NAMES, _LOCATION = (
@@ -56,11 +65,34 @@ def _list_by_itself(value: Any) -> Any:
     return [value] if whole else value
 
 
+def _as_list(value: Any) -> Any:
+    """A single entry needs no brackets."""
+    return value if isinstance(value, list) else [value]
+
+
+def _monitored(value: Any, info: ValidationInfo) -> "Monitored | list[str] | None":
+    """One validator, since a union would report a mistake once for each of its forms."""
+    if value is None or isinstance(value, dict | Monitored):
+        return None if value is None else Monitored.model_validate(value, context=info.context)
+    if not (names := [_branch(entry, info) for entry in _as_list(value)]):
+        raise ValueError("lists nothing. To monitor the whole grid, leave it out")
+    return names
+
+
+def _in_order(band: tuple[float, float]) -> tuple[float, float]:
+    if not 0 <= band[0] < band[1] <= 2:
+        raise ValueError(
+            "must be the lowest and then the highest voltage, in pu, such as [0.9, 1.1]"
+        )
+    return band
+
+
 def _each_contingency_once(entries: list[Any]) -> list[Any]:
     each_once([entry if isinstance(entry, str) else " + ".join(sorted(entry)) for entry in entries])
     return entries
 
 
+Band = Annotated[tuple[float, float], AfterValidator(_in_order)]
 Branches = Annotated[
     list[Annotated[str, PlainValidator(_branch)]],
     Field(min_length=1),
@@ -88,6 +120,82 @@ class _Lines:
     of: dict[tuple[str, int], int] = field(default_factory=dict, compare=False)
 
 
+class Places(Section):
+    """A part of the grid: all that any of its lists names. A name may be a pattern with * or ?."""
+
+    areas: Names = Field(default=[], description="Areas, as the network file numbers them.")
+    zones: Names = Field(default=[], description="Zones, as the network file numbers them.")
+    buses: Names = Field(
+        default=[], description="Buses, as the network file numbers or names them."
+    )
+    voltage_levels: Names = Field(default=[], description="Voltage levels, by ID.")
+    substations: Names = Field(default=[], description="Substations, by ID.")
+    properties: dict[Name, SomeNames] = Field(
+        default={},
+        description="PROPERTY: values. The voltage levels that have one of the values of each.",
+    )
+
+    @property
+    def names(self) -> dict[str, list[str]]:
+        """The lists that are given, by the kind of thing that they name."""
+        given = {kind: getattr(self, key, None) for key, kind in KINDS_OF_NAME.items()}
+        return {kind: names for kind, names in given.items() if names}
+
+
+class Region(Places):
+    """A source or a sink: all that any of its lists names. A name may be a pattern with * or ?."""
+
+    units: Names = Field(
+        default=[], description="Units, by name or ID. In a sink they are lowered."
+    )
+
+    @model_validator(mode="after")
+    def _not_empty(self) -> Self:
+        if not (self.names or self.properties):
+            raise ValueError(
+                "needs `areas`, `zones`, `buses`, `voltage_levels`, `substations`, `units` or "
+                "`properties`"
+            )
+        return self
+
+
+class PlacesByVoltage(Places):
+    kv: Annotated[
+        list[Annotated[float, Field(gt=0)]],
+        BeforeValidator(_as_list, json_schema_input_type=float | list[float]),
+    ] = Field(default=[], description="Only the places of these nominal voltages, within 6%.")
+
+
+class Monitored(PlacesByVoltage):
+    """The elements whose limits count. A place stands for its buses and their branches."""
+
+    branches: Annotated[
+        list[Annotated[str, PlainValidator(_branch)]],
+        BeforeValidator(_as_list, json_schema_input_type=Names | Name),
+    ] = Field(default=[], description="Branches, by name or pattern, or as FILE.mon.")
+
+    @model_validator(mode="after")
+    def _not_empty(self) -> Self:
+        if not (self.names or self.properties or self.kv):
+            raise ValueError("needs `branches`, `buses`, `kv`, or places such as `areas`")
+        return self
+
+
+class VoltageBand(PlacesByVoltage):
+    """A band for some buses, or for all if it names none."""
+
+    intact: Band | None = Field(default=None, description="The lowest and highest pu.")
+    contingency: Band | None = Field(
+        default=None, description="The same after a contingency. By default, as `intact`."
+    )
+
+    @model_validator(mode="after")
+    def _has_a_band(self) -> Self:
+        if not (self.intact or self.contingency):
+            raise ValueError("needs `intact` or `contingency`, such as [0.9, 1.1]")
+        return self
+
+
 class Transfer(Section):
     """How transfer capability is found."""
 
@@ -108,45 +216,31 @@ class Transfer(Section):
         le=1,
         description="A branch counts if it takes this many MW per MW moved.",
     )
-
-
-class Region(Section):
-    """A part of the grid: all that any of its lists names. A name may be a pattern with * or ?."""
-
-    areas: Names = Field(default=[], description="Areas, as the network file numbers them.")
-    zones: Names = Field(default=[], description="Zones, as the network file numbers them.")
-    buses: Names = Field(
-        default=[], description="Buses, as the network file numbers or names them."
+    min_voltage_sensitivity: float = Field(
+        default=0.002,
+        ge=1e-5,
+        le=1,
+        description="A bus that is outside its band before the transfer counts if 100 MW of "
+        "transfer move it this many pu further out.",
     )
-    voltage_levels: Names = Field(default=[], description="Voltage levels, by ID.")
-    substations: Names = Field(default=[], description="Substations, by ID.")
-    units: Names = Field(default=[], description="Units of a source, by name or ID.")
-    properties: dict[Name, SomeNames] = Field(
-        default={},
-        description="PROPERTY: values. The voltage levels that have one of the values of each.",
+    controls: Annotated[
+        list[Annotated[Literal["taps", "shunts", "phase_shifters"], AnyCase]],
+        BeforeValidator(_as_list),
+    ] = Field(
+        default=[],
+        description="The equipment that regulates along a transfer and after a contingency, as the "
+        "network file sets it to.",
     )
-
-    @property
-    def names(self) -> dict[str, list[str]]:
-        """The lists that are given, by the kind of thing that they name."""
-        kinds = {
-            "area": self.areas,
-            "zone": self.zones,
-            "bus": self.buses,
-            "voltage_level": self.voltage_levels,
-            "substation": self.substations,
-            "unit": self.units,
-        }
-        return {kind: names for kind, names in kinds.items() if names}
-
-    @model_validator(mode="after")
-    def _not_empty(self) -> Self:
-        if not (self.names or self.properties):
-            raise ValueError(
-                "needs `areas`, `zones`, `buses`, `voltage_levels`, `substations`, `units` or "
-                "`properties`"
-            )
-        return self
+    voltage_bands: Annotated[
+        list[VoltageBand],
+        BeforeValidator(_as_list, json_schema_input_type=VoltageBand | list[VoltageBand]),
+    ] = Field(
+        default=[],
+        description="Bands in place of the file's. Where several fit a bus, the last holds.",
+    )
+    limit_set: Name | None = Field(
+        default=None, description="Which of the network file's named sets of ratings holds."
+    )
 
 
 class Flowgate(Section):
@@ -157,11 +251,21 @@ class Flowgate(Section):
         "own name, FILE.mon, or FILE.mon#INTERFACE."
     )
     source: Region | None = Field(default=None, description="Where generation rises in a transfer.")
-    sink: Region | None = Field(default=None, description="Where load rises in a transfer.")
+    sink: Region | None = Field(
+        default=None, description="Where load rises in a transfer, or the `units` that are lowered."
+    )
     contingencies: Contingencies = Field(
         default=[],
         description="Losses that the transfer must survive, one at a time: a branch, `unit NAME`, "
         "a list of those lost together, `all`, or FILE.con.",
+    )
+    monitored: Annotated[
+        Monitored | list[str] | None,
+        BeforeValidator(_monitored, json_schema_input_type=Monitored | SomeNames | Name | None),
+    ] = Field(
+        default=None,
+        description="The branches and buses whose limits count, besides its own branches: a list "
+        "of names, patterns and .mon files, or lists by kind. By default, the whole grid.",
     )
     gamma: float = Field(
         default=1.0, gt=0, le=1, description="Secure while flow / TTC is at most this."
@@ -172,7 +276,11 @@ class Flowgate(Section):
     def files(self) -> list[str]:
         """The locations of the .con and .mon files that it names."""
         lists = [e for e in self.contingencies if isinstance(e, str) and CON_FILE.fullmatch(e)]
-        return [*lists, *filter(None, (self.monitored_file(e)[0] for e in self.branches))]
+        monitored = (
+            self.monitored.branches if isinstance(self.monitored, Monitored) else self.monitored
+        )
+        entries = [*self.branches, *(monitored or ())]
+        return [*lists, *filter(None, (self.monitored_file(entry)[0] for entry in entries))]
 
     @staticmethod
     def monitored_file(branch: str) -> tuple[str | None, str | None]:
@@ -194,6 +302,9 @@ class Flowgate(Section):
     def _both_ends(self) -> Self:
         if (self.source is None) != (self.sink is None):
             raise ValueError("needs both `source` and `sink`, or neither")
-        if self.sink and self.sink.units:
-            raise ValueError("a sink is where load rises, so it cannot list `units`")
+        if self.sink and self.sink.units and (len(self.sink.names) > 1 or self.sink.properties):
+            raise ValueError(
+                "a sink is either the places where load rises, or the `units` that are lowered, "
+                "but not both"
+            )
         return self

@@ -4,30 +4,37 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
 
 from ..common.errors import InputError
 from ..common.wording import listed
+from ..grid.formats.psse.lists import Monitored as MonitoredFile
 from ..grid.formats.psse.lists import read_contingencies, read_monitored
+from ..grid.model.configuration import AS_SAVED
 from ..grid.model.names import UnknownNameError
 from ..grid.model.network import Network
+from ..grid.model.selection import Selection, branch_rows
+from ..grid.model.stepping import find_steppers
 from ..grid.transfer.flowgates import (
     Contingency,
     MeteredFlowgate,
-    Rules,
-    Selection,
     each_once,
     every_branch,
     islanded_buses,
     with_new_slack,
 )
+from ..grid.transfer.rules import Rules, VoltageBand
 from ..grid.transfer.simulator import Simulator
-from .flowgate_keys import Flowgate, Region, Transfer
+from .flowgate_keys import Flowgate, Monitored, Places, Transfer
 
 Reader = Callable[[str], tuple[bytes, str]]  # gives a location's content, and its name for messages
 MOST_NAMES_SHOWN = 100
+# How much further out a bus may go that starts outside its band and does not count. Planning
+# criteria commonly hold a project responsible for an existing violation from a change of 1%.
+FURTHER_PU = 0.01
 
 
 def _read_locally(location: str) -> tuple[bytes, str]:
@@ -59,6 +66,14 @@ def build_simulator(
     named = [
         builder.named(*item, where) for item, where in zip(flowgates.items(), places, strict=True)
     ]
+    bands = tuple(
+        VoltageBand(
+            builder.selection(band, f"{place}, transfer.voltage_bands"),
+            band.intact,
+            band.contingency,
+        )
+        for band in transfer.voltage_bands
+    )
     if len(builder.unknown) > 1:
         lines = [f"  {line}" for line in builder.unknown[:MOST_NAMES_SHOWN]]
         raise UnknownNameError("\n".join([f"{len(builder.unknown)} names are not known:", *lines]))
@@ -68,9 +83,19 @@ def build_simulator(
     for flowgate, where in zip(located, places, strict=True):
         builder.check(flowgate, where)
     rules = Rules(
-        frozenset(transfer.limits), transfer.shift, transfer.min_sensitivity, slack=transfer.slack
+        frozenset(transfer.limits),
+        transfer.shift,
+        transfer.min_sensitivity,
+        slack=transfer.slack,
+        shares_losses=network.grid.shared_slack and transfer.slack == "distributed",
+        sets_aside=True,
+        min_voltage_sensitivity=transfer.min_voltage_sensitivity / 100,
+        further_pu=FURTHER_PU,
+        controls=frozenset(transfer.controls),
+        voltage_bands=bands,
     )
-    warnings = list(dict.fromkeys([*builder.warnings, *_missing_limits(network, rules)]))
+    warnings = [*builder.warnings, *_without_effect(network, rules, located, place)]
+    warnings = list(dict.fromkeys(warnings))
     return replace(Simulator.of(network, rules, located, dispatchable), warnings=warnings)
 
 
@@ -92,9 +117,10 @@ class _Builder:
             uniform=flowgate.source is None,
             branches=self._branches(flowgate, place),
             contingencies=self._contingencies(flowgate, place),
-            source=self._selection(flowgate.source, f"{place}.source"),
-            sink=self._selection(flowgate.sink, f"{place}.sink"),
+            source=self.selection(flowgate.source, f"{place}.source"),
+            sink=self.selection(flowgate.sink, f"{place}.sink"),
             every_branch="all" in flowgate.contingencies,
+            monitored=self._monitored(flowgate, f"{place}.monitored"),
         )
 
     def check(self, flowgate: MeteredFlowgate, place: str) -> None:
@@ -102,8 +128,14 @@ class _Builder:
         if not bus_branch.connected[flowgate.ends % bus_branch.branch_count].any():
             raise InputError(f"{place}.branches: all of them are out of service")
         if not len(flowgate.source_units):
-            raise InputError(f"{place}.source: it has no dispatchable unit to raise")
-        if network.loads["p_mw"][flowgate.sink_loads].sum() <= 0:
+            raise InputError(
+                f"{place}.source: it has no dispatchable unit to raise. Wind, solar and HVDC "
+                "stations carry no transfer, unless the study's `dispatchable` names them."
+            )
+        if flowgate.sink and "unit" in flowgate.sink.names:
+            if not flowgate.sink_units:
+                raise InputError(f"{place}.sink: it has no dispatchable unit to lower")
+        elif network.loads["p_mw"][flowgate.sink_loads].sum() <= 0:
             if flowgate.uniform:
                 raise InputError(f"{place}: {network.name} has no load to grow")
             raise InputError(f"{place}.sink: it has no load to raise")
@@ -134,12 +166,46 @@ class _Builder:
         except UnknownNameError as error:
             self.unknown.append(str(error))
 
-    def _selection(self, region: Region | None, place: str) -> Selection | None:
-        if region is None:
+    def selection(
+        self, places: Places | None, place: str, names: dict[str, list[str]] | None = None
+    ) -> Selection | None:
+        """What a section selects, or None if it names nothing. `names` replace its own lists."""
+        if places is None:
             return None
-        selection = Selection(region.names, region.properties)
+        kv = tuple(getattr(places, "kv", ()))
+        selection = Selection(places.names | (names or {}), places.properties, kv)
         self.unknown += [f"{place}: {cause}" for cause in selection.unknown_names(self._network)]
-        return selection
+        return selection if selection.names or selection.properties or kv else None
+
+    def _monitored(self, flowgate: Flowgate, place: str) -> Selection | None:
+        """In a plain list, a name is a bus's if it is no branch's, or if it begins with `bus `."""
+        if (given := flowgate.monitored) is None:
+            return None
+        section = given if isinstance(given, Monitored) else Places()
+        branches, buses = [], list(section.buses)
+        for entry in given.branches if isinstance(given, Monitored) else given:
+            location, interface = flowgate.monitored_file(entry)
+            if location:
+                listing = self._monitored_file(location)
+                every = [*listing.branches, *chain(*listing.interfaces.values())]
+                branches += listing.select(interface, place) if interface else every
+            elif isinstance(given, Monitored):
+                branches.append(entry)
+            else:
+                bus = entry[4:].strip() if entry.lower().startswith("bus ") else entry
+                is_branch = bool(branch_rows(self._network, entry))
+                is_bus = Selection({"bus": [bus]}).buses(self._network).any()
+                if is_bus and not self._names.spelling("branch", entry):
+                    buses.append(bus)
+                if is_branch or not is_bus:
+                    branches.append(entry)
+        names = {kind: each for kind, each in (("branch", branches), ("bus", buses)) if each}
+        return self.selection(section, place, names)
+
+    def _monitored_file(self, location: str) -> MonitoredFile:
+        monitored, warnings = read_monitored(*self._read(location), self._network)
+        self.warnings.extend(warnings)
+        return monitored
 
     def _branches(self, flowgate: Flowgate, owner: str) -> tuple[str, ...]:
         names, counted, count = [], set[int](), self._network.bus_branch.branch_count
@@ -164,8 +230,7 @@ class _Builder:
             if location is None:
                 yield entry, where
                 continue
-            monitored, warnings = read_monitored(*self._read(location), self._network)
-            self.warnings.extend(warnings)
+            monitored = self._monitored_file(location)
             yield from ((branch, where) for branch in monitored.select(interface, where))
 
     def _contingencies(self, flowgate: Flowgate, place: str) -> tuple[Contingency, ...]:
@@ -269,9 +334,24 @@ class _Builder:
         return checked
 
 
-def _missing_limits(network: Network, rules: Rules) -> Iterator[str]:
+def _without_effect(
+    network: Network, rules: Rules, flowgates: list[MeteredFlowgate], place: str
+) -> Iterator[str]:
+    """Warns of the limits and controls that the study asks for, and that nothing has."""
     bus_branch = network.bus_branch
+    for kind in sorted(rules.controls):
+        if not find_steppers(network, AS_SAVED, bus_branch, [kind]):
+            yield (
+                f"{place}, transfer.controls: {network.name} sets no {kind.replace('_', ' ')} to "
+                "regulate, so none move"
+            )
+    for each in flowgates if "voltage" in rules.limits else ():
+        if each.monitored_buses is not None and not each.monitored_buses.any():
+            yield (
+                f"{place}, flowgates.{each.name}.monitored: has no bus, so no voltage limit can "
+                "end its transfer"
+            )
     if "thermal" in rules.limits and np.isinf(bus_branch.end_emergency_rating).all():
         yield f"{network.name}: no branch has a rating, so no thermal limit can end a transfer"
-    if "voltage" in rules.limits and not bus_branch.min_voltage.any():
+    if "voltage" in rules.limits and not (bus_branch.min_voltage.any() or rules.voltage_bands):
         yield f"{network.name}: no bus has a lowest voltage, so only collapse limits a sag"

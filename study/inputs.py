@@ -10,7 +10,7 @@ from ..common.errors import InputError, MissingInputError
 from ..estimation.measurements.tags import TagList
 from ..grid.formats import load_network
 from ..grid.formats.files import fetch_network, is_network_file
-from ..grid.model.network import Network
+from ..grid.model.network import Network, with_study_ratings
 from ..grid.model.points import OperatingPoints
 from ..grid.transfer import Simulator, Solutions
 from ..tables import Sources
@@ -109,7 +109,7 @@ def load_inputs(
     dispatch, place, plan = study.dispatch or Dispatch(), f"study {study.name}", None
     if dispatch.cases:
         stated = _network(study, tables) if study.network else None
-        plan = read_case_plan(dispatch.cases, stated, tables)
+        plan = read_case_plan(dispatch.cases, stated, tables, study.transfer.limit_set)
     network = plan.network if plan else _network(study, tables)
     history, forecasts = read_histories(study.uncertainty, network, tables)
     # This comes before the tables, so that a wrong flowgate does not wait for a late one.
@@ -149,9 +149,11 @@ def load_inputs(
 
 def _network(study: Study, tables: StudyTables) -> Network:
     if study.network:
-        return load_network(*fetch_network(tables.locate(study.network), tables.sources))
-    assert study.dispatch and study.dispatch.cases  # load_study requires one of the two
-    return first_case(study.dispatch.cases, tables)
+        network = load_network(*fetch_network(tables.locate(study.network), tables.sources))
+    else:
+        assert study.dispatch and study.dispatch.cases  # load_study requires one of the two
+        network = first_case(study.dispatch.cases, tables)
+    return with_study_ratings(network, study.transfer.limit_set)
 
 
 def _grid(

@@ -1,16 +1,28 @@
 """From a file's bytes to a Network that is solved and checked."""
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 
 from ...common.errors import InputError
-from ...common.wording import listed
 from ..model.compiling import saved_voltages
 from ..model.grid import Grid
-from ..model.network import Network, join_controls, to_network, with_bus_branch, with_solution_kept
-from ..power_flow.remote_control import local_setpoints, remote_controls
-from ..power_flow.saved_state import difference, imbalance_warnings, solve_as_saved
+from ..model.network import (
+    Network,
+    join_controls,
+    to_network,
+    with_bus_branch,
+    with_solution_kept,
+    with_tables,
+)
+from ..power_flow.saved_state import (
+    difference,
+    imbalance_warnings,
+    meet_targets,
+    solve_as_saved,
+    with_solved_targets,
+)
 from .files import unpack_network
 
 MATPOWER_SUFFIXES = ("m", "mat")
@@ -51,29 +63,27 @@ def _read_case(content: bytes, name: str, suffix: str) -> Grid:
 
 def _solve_case(case: Grid, name: str) -> tuple[Network, bool]:
     network = to_network(case, name)
-    nodes = network.row_node
-    saved, controls = saved_voltages(case, nodes), remote_controls(case, nodes)
-    remote = controls.index.to_numpy(int)
-    if case.solved:
-        setpoint = network.bus_branch.setpoint.copy()
-        setpoint[remote] = np.where(np.isnan(saved), setpoint, np.abs(saved))[remote]
+    saved, equipment = saved_voltages(case, network.row_node), network.equipment
+    if case.solved and (remote := equipment.remote_regulators):
+        nodes, setpoint = (
+            equipment.regulator_node[remote.regulator],
+            network.bus_branch.setpoint.copy(),
+        )
+        setpoint[nodes] = np.where(np.isnan(saved), setpoint, np.abs(saved))[nodes]
         network = with_bus_branch(network, setpoint=setpoint)
     draft = join_controls(network)
     network, solved = solve_as_saved(draft, case.shared_slack)
     differs = difference(network, saved) if case.solved and solved else None
-    if len(remote):
-        met = case.solved and solved and not differs
-        if not met and (found := local_setpoints(network, controls)) is not None:
-            draft = join_controls(
-                with_bus_branch(draft, setpoint=found, start=network.bus_branch.start)
-            )
-            network, solved = solve_as_saved(draft, case.shared_slack)
-            differs, met = difference(network, saved) if case.solved and solved else None, True
-        how = "at what that takes as saved" if met else "though no voltage there meets the target"
-        network.warnings.append(
-            f"{name}: units that regulate another bus hold their own instead, {how}: bus "
-            f"{listed(network.bus_branch.node_names[node] for node in remote)}"
-        )
+    if case.solved and solved and not differs:
+        network = with_solved_targets(network) if equipment.remote_regulators else network
+    elif equipment.remote_regulators or equipment.droop_links:
+        if found := meet_targets(network):
+            draft = with_bus_branch(draft, setpoint=found[0], start=network.bus_branch.start)
+            draft = with_tables(draft, links=draft.grid.links.assign(p_mw=found[1]))
+            network, solved = solve_as_saved(join_controls(draft), case.shared_slack)
+            differs = difference(network, saved) if case.solved and solved else None
+        else:
+            network = _without_controls(network)
     on = network.units["in_service"]
     changes = (network.units["p_mw"] - draft.units["p_mw"])[on]
     moved, shared = changes.sum(), not case.solved or changes[~network.units["slack"]].any()
@@ -85,3 +95,16 @@ def _solve_case(case: Grid, name: str) -> tuple[Network, bool]:
     if differs:
         network.warnings.append(differs)
     return network, solved
+
+
+def _without_controls(network: Network) -> Network:
+    """Turns off remote voltage control and angle droop, whose targets cannot be met as saved."""
+    units = network.grid.units.assign(regulated=-1)
+    links = network.grid.links.assign(from_regulated=-1, to_regulated=-1, droop_mw_per_degree=0.0)
+    warning = (
+        f"{network.name}: no power flow of the saved case meets the targets of remote voltage "
+        "control and HVDC angle droop. So each unit and converter holds the voltage at its own "
+        "terminal, and each DC link keeps its MW"
+    )
+    network = with_tables(network, units=units, links=links)
+    return replace(network, warnings=[*network.warnings, warning])

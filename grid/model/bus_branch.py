@@ -60,6 +60,8 @@ class BusBranchModel:
 
     slacks: np.ndarray  # the nodes that are slacks
     bus_node: np.ndarray  # (buses,): the node of each of `Grid.bus_rows`, or -1 if it is dead
+    # (2, nodes): the lowest and highest pu after a contingency, or NaN where they are as above
+    emergency_band: np.ndarray | None = None
 
     @property
     def node_count(self) -> int:

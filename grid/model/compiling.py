@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .bus_branch import BusBranchModel, gather
-from .equipment import Equipment, Regulation
+from .equipment import DroopLinks, Equipment, Regulation, RemoteRegulators
 from .first_guess import completed
 from .grid import BASE_MVA, TERMINALS, Columns, Grid, islands, joined_buses
 
@@ -75,7 +75,7 @@ def compile_bus_branch(
     slacks = np.unique(node[topology.unit_row[topology.slack_units]])
     connected = topology.end_closed[0] & topology.end_closed[1]
     end_node = node[np.array([branches["start"], branches["end"]])]
-    y_ff, y_ft, y_tf, y_tt = _admittances(branches)
+    y_ff, y_ft, y_tf, y_tt = branch_admittances(branches)
 
     shunt = _sum_by_node(node[shunts["at"]], shunts["admittance"] * shunts["in_service"], count)
     # A branch that is open at one end is an admittance to ground at the other, where both of its
@@ -113,6 +113,12 @@ def compile_bus_branch(
         end_rated_by_current=by_end("by_current"),
         slacks=slacks,
         bus_node=node[grid.bus_rows],
+        emergency_band=np.array(
+            [
+                tightest("emergency_min_vm_pu", np.nan, np.fmax),
+                tightest("emergency_max_vm_pu", np.nan, np.fmin),
+            ]
+        ),
     )
     if np.isfinite(model.start).all():
         return model
@@ -132,13 +138,16 @@ def compile_equipment(grid: Grid, columns: Columns, topology: Topology) -> Equip
     held = _sum_by_node(node, buses["held_vm_pu"], count) > 0
     converter_holds = np.concatenate([links["from_vm_pu"], links["to_vm_pu"]]) > 0
     load_mw, load_mvar = loads["p_mw"], loads["q_mvar"]
+    regulator_node = np.concatenate(
+        [np.where(regulates, unit_node, -1), np.where(converter_holds, link_node.ravel(), -1)]
+    )
     return Equipment(
         unit_node=unit_node,
         unit_nodes=gather(unit_node, count),
         unit_min_mw=units["min_mw"],
         unit_max_mw=units["max_mw"],
         unit_capacity=_capacity(units),
-        unit_participates=units["participates"],
+        unit_participates=units["participates"] & (units["kind"] == ""),
         unit_regulates=regulates,
         unit_mvar=np.where(regulates, 0.0, units["q_mvar"]),
         unit_min_mvar=np.where(regulates, units["min_mvar"], 0.0),
@@ -158,9 +167,47 @@ def compile_equipment(grid: Grid, columns: Columns, topology: Topology) -> Equip
             min_mvar=np.where(held, -np.inf, at_converters("min_mvar")),
             max_mvar=np.where(held, np.inf, at_converters("max_mvar")),
         ),
-        regulator_node=np.concatenate(
-            [np.where(regulates, unit_node, -1), np.where(converter_holds, link_node.ravel(), -1)]
-        ),
+        regulator_node=regulator_node,
+        remote_regulators=_remote_regulators(columns, node, regulator_node),
+        droop_links=_droop_links(links, link_node, topology.island),
+    )
+
+
+def _remote_regulators(
+    columns: Columns, row_node: np.ndarray, regulator_node: np.ndarray
+) -> RemoteRegulators | None:
+    units, links = columns["units"], columns["links"]
+    rows = np.concatenate([units["regulated"], links["from_regulated"], links["to_regulated"]])
+    node = np.where(rows >= 0, row_node[rows], -1)
+    remote = np.flatnonzero((regulator_node >= 0) & (node >= 0) & (node != regulator_node))
+    if not len(remote):
+        return None
+    targets = np.concatenate([units["vm_pu"], links["from_regulated_pu"], links["to_regulated_pu"]])
+    ranges = [links[f"{side}_max_mvar"] - links[f"{side}_min_mvar"] for side in ("from", "to")]
+    shares = np.concatenate([units["mvar_share"], *(mvar_share(each) for each in ranges)])
+    return RemoteRegulators(remote, node[remote], targets[remote], shares[remote])
+
+
+def mvar_share(range_mvar: np.ndarray) -> np.ndarray:
+    """The share of a remote bus's Mvar that goes with a reactive range, if a file gives none."""
+    return np.clip(range_mvar / 2, 1, 1e4)
+
+
+def _droop_links(
+    links: dict[str, np.ndarray], link_node: np.ndarray, island: np.ndarray
+) -> DroopLinks | None:
+    """An angle between two ends has a meaning only if they lie in one synchronous area."""
+    synchronous = (island[links["start"]] == island[links["end"]]) & (link_node >= 0).all(axis=0)
+    rows = np.flatnonzero(synchronous & (links["droop_mw_per_degree"] > 0))
+    if not len(rows):
+        return None
+    return DroopLinks(
+        link=rows,
+        nodes=link_node[:, rows],
+        mw_per_radian=np.degrees(links["droop_mw_per_degree"][rows]),
+        zero_angle_mw=links["zero_angle_mw"][rows],
+        saved_mw=links["p_mw"][rows],
+        mw_range=np.array([links["min_mw"][rows], links["max_mw"][rows]]),
     )
 
 
@@ -206,7 +253,7 @@ def with_shared_setpoints(
     )
 
 
-def _admittances(branches: dict[str, np.ndarray]) -> np.ndarray:
+def branch_admittances(branches: dict[str, np.ndarray]) -> np.ndarray:
     """Each branch's y_ff, y_ft, y_tf and y_tt, in MVA."""
     impedance, ratio = branches["impedance"], branches["ratio"]
     forward, backward = 1 / floored(

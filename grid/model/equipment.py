@@ -23,6 +23,32 @@ class Regulation:
 
 
 @dataclass(frozen=True)
+class RemoteRegulators:
+    """The units and converters that regulate another node's voltage. Each array has one entry for
+    each of them."""
+
+    regulator: np.ndarray  # its place in `Equipment.regulator_node`
+    regulated_node: np.ndarray
+    target_pu: np.ndarray
+    mvar_share: np.ndarray  # among those that regulate the same node
+
+
+@dataclass(frozen=True)
+class DroopLinks:
+    """The DC links that follow the angle between their ends. Each array has one entry for each.
+
+    A link's MW are zero_angle_mw + mw_per_radian (angle at FROM - angle at TO), within its range.
+    """
+
+    link: np.ndarray  # its row
+    nodes: np.ndarray  # (2, links): FROM and TO
+    mw_per_radian: np.ndarray
+    zero_angle_mw: np.ndarray
+    saved_mw: np.ndarray
+    mw_range: np.ndarray  # (2, links)
+
+
+@dataclass(frozen=True)
 class Equipment:
     """What injects power: S = fixed + units - loads + links, in MW + jMvar at each node.
 
@@ -55,6 +81,8 @@ class Equipment:
     # MW - (loss_mw + loss_share MW), as in MATPOWER. Otherwise they are the sending end's.
     link_set_at_from: np.ndarray | None = None
     unit_participates: np.ndarray | None = None  # in the distributed slack; None means all do
+    remote_regulators: RemoteRegulators | None = None
+    droop_links: DroopLinks | None = None
 
     @cached_property
     def load_connected(self) -> np.ndarray:

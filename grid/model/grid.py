@@ -41,6 +41,8 @@ BUSES = {
     "va_degree": np.nan,
     "min_vm_pu": 0.0,
     "max_vm_pu": np.inf,
+    "emergency_min_vm_pu": np.nan,  # the band after a contingency, where the file has one
+    "emergency_max_vm_pu": np.nan,
     "power": 0j,  # MW + jMvar injected by equipment that no dispatch moves
     "held_vm_pu": 0.0,  # above 0, an equivalent holds this voltage with unlimited Mvar
 }
@@ -81,8 +83,25 @@ BRANCHES = {
     "id": "",
     "other_name": "",
 }
+# The ratings that each of the file's named sets of limits gives a branch end, such as a season's.
+LIMIT_SETS = {
+    "name": "",
+    "branch": 0,
+    "side": "",  # "start" or "end"
+    "rating": np.inf,
+    "emergency_rating": np.inf,
+    "by_current": False,
+}
+# A tap changer or a shunt that regulates moves to keep a quantity between `low` and `high`.
+STEP_CONTROL = {
+    "regulates": "",  # "voltage" in pu, "mw", or "current" in MVA at 1 pu; empty if it does not
+    "regulated": -1,  # the bus of that voltage, or the one at which the flow enters the branch
+    "low": -np.inf,
+    "high": np.inf,
+}
+UNLESS_ASKED = " unless `transfer.controls` lets them regulate"  # for the readers' notes
 # `position` is the saved one, as the file counts it. `shifts_phase` marks a phase shifter.
-TAP_CHANGERS = {"branch": 0, "position": 0.0, "shifts_phase": False}
+TAP_CHANGERS = {"branch": 0, "position": 0.0, "shifts_phase": False, **STEP_CONTROL}
 # A row for each position of each tap changer. A move from one position to another multiplies the
 # branch's ratio, resistance, reactance, shunt conductance and shunt susceptance by the quotient of
 # the two rows' values. So only those quotients matter.
@@ -92,6 +111,7 @@ UNITS = {
     "name": "",
     "id": "",
     "local_id": "",  # among the units at its bus, as in PSS/E; by default its place there
+    "kind": "",  # one of UNIT_KINDS, where the file says so
     "p_mw": 0.0,
     "q_mvar": 0.0,
     "min_mw": 0.0,
@@ -108,6 +128,8 @@ UNITS = {
     "local_vm_pu": np.nan,  # the set-point at its own bus that met `vm_pu` in the saved state
     "mvar_share": 1.0,  # among the units that regulate that bus
 }
+# No operator redispatches these, so they carry no transfer and do not balance the grid.
+UNIT_KINDS = ("wind", "solar", "renewable", "hvdc", "compensator")
 LOADS = {
     "at": 0,
     "name": "",
@@ -126,6 +148,7 @@ SHUNTS = {
     "step": np.nan,  # the number of steps that are in, where the file counts them
     "switched": False,
     "in_service": True,
+    **STEP_CONTROL,
 }
 # The whole admittance of a shunt with each number of steps in. A shunt with no rows here has one
 # step, which is in or out.
@@ -139,14 +162,22 @@ LINKS = {
     "loss_share": 0.0,
     "in_service": True,
     "set_at_from": False,  # see `Equipment.link_set_at_from`
+    # With angle droop, a link sends zero_angle_mw + droop (angle at start - angle at end).
+    "droop_mw_per_degree": 0.0,
+    "zero_angle_mw": 0.0,
+    "min_mw": -np.inf,
+    "max_mw": np.inf,
 }
 for _side in ("from", "to"):  # a terminal with no set-point holds no voltage
     LINKS |= {f"{_side}_vm_pu": 0.0, f"{_side}_min_mvar": 0.0, f"{_side}_max_mvar": 0.0}
+    # For a converter that regulates another bus, `vm_pu` is the voltage at its own terminal.
+    LINKS |= {f"{_side}_regulated": -1, f"{_side}_regulated_pu": 0.0}
 
 TABLES: dict[str, dict[str, Any]] = {
     "buses": BUSES,
     "switches": SWITCHES,
     "branches": BRANCHES,
+    "limit_sets": LIMIT_SETS,
     "tap_changers": TAP_CHANGERS,
     "tap_steps": TAP_STEPS,
     "units": UNITS,
@@ -160,6 +191,11 @@ TERMINALS = (
     *(("branches", side) for side in ("start", "end")),
     *((name, "at") for name in ("units", "loads", "shunts")),
     *(("links", side) for side in ("start", "end")),
+)
+# The columns that say which bus an element regulates, or -1.
+REGULATED_BUSES = (
+    *((name, "regulated") for name in ("units", "shunts", "tap_changers")),
+    *(("links", f"{side}_regulated") for side in ("from", "to")),
 )
 Columns = dict[str, dict[str, np.ndarray]]  # by table, and then by column
 
@@ -192,6 +228,7 @@ class Grid:
         shared_slack: The format expects all units to share the imbalance.
         named_by_id: The format's users know a branch by its own name or ID, and not as FROM-TO.
         properties: By voltage level, the properties that the file gives it or its substation.
+        limit_set: The one of `limit_sets` that the branches' ratings were taken from, if any.
         time: The instant that the file describes, in ISO 8601, if the file says.
         notes: What the reader approximated or left out.
     """
@@ -206,10 +243,12 @@ class Grid:
     tap_changers: pd.DataFrame = field(default_factory=lambda: table(TAP_CHANGERS))
     tap_steps: pd.DataFrame = field(default_factory=lambda: table(TAP_STEPS))
     shunt_steps: pd.DataFrame = field(default_factory=lambda: table(SHUNT_STEPS))
+    limit_sets: pd.DataFrame = field(default_factory=lambda: table(LIMIT_SETS))
     solved: bool = False
     shared_slack: bool = False
     named_by_id: bool = False
     properties: dict[str, dict[str, str]] = field(default_factory=dict)
+    limit_set: str | None = None
     time: str | None = field(default=None, compare=False)
     notes: list[str] = field(default_factory=list, compare=False)
 

@@ -15,9 +15,9 @@ import pandas as pd
 
 from ...common.errors import InputError
 from .configuration import AS_SAVED, Configuration, put
-from .grid import TABLES, TERMINALS, Grid
+from .grid import REGULATED_BUSES, TABLES, TERMINALS, Grid
 from .names import numbered, ordinals
-from .network import Network, join_controls, network_of
+from .network import Network, join_controls, network_of, with_limit_set
 from .points import OperatingPoints
 
 NOUNS = {"branches": "branch", "units": "unit", "loads": "load", "shunts": "shunt", "links": "link"}
@@ -27,7 +27,8 @@ NOT_CONFIGURED = {
     "buses": ("vm_pu", "va_degree", "star", "base_kv"),
     "units": ("p_mw", "in_service", "vm_pu", "local_vm_pu", "regulated", "mvar_share"),
     "loads": ("p_mw", "q_mvar"),
-    "links": ("p_mw",),
+    "shunts": ("regulated",),
+    "links": ("p_mw", "from_regulated", "to_regulated"),
 }
 # Different grids share IDs such as "line 3". So a file is taken to be of the same grid only if
 # this share of the branches have the same ID and, within a factor, the same impedance.
@@ -64,6 +65,7 @@ def match_cases(network: Network, cases: Sequence[Network]) -> tuple[Network, li
         InputError: A case is of another grid.
     """
     grid, found = network.grid, []
+    cases = [with_limit_set(case, grid.limit_set) for case in cases]
     for case in cases:
         rows = {table: _rows_by_id(grid, case.grid, table) for table in (*NOUNS, "switches")}
         _require_same_grid(network, grid, case, rows["branches"])
@@ -180,7 +182,7 @@ def _extended(grid: Grid, case: Grid, rows: Rows) -> Grid:
         added_rows[table]["in_service"] = False
     added_rows["buses"][["power", "held_vm_pu"]] = 0j, 0.0
     added_rows["switches"]["closed"] = False
-    added_rows["units"][["slack", "regulated"]] = False, -1
+    added_rows["units"]["slack"] = False
     for table, column, owner in (
         ("tap_changers", "branch", "branches"),
         ("shunt_steps", "shunt", "shunts"),
@@ -188,6 +190,8 @@ def _extended(grid: Grid, case: Grid, rows: Rows) -> Grid:
         part = getattr(case, table)
         part = part[part[column].isin(new[owner])]
         added_rows[table] = part.assign(**{column: rows[owner][part[column].to_numpy()]})
+    for table, column in REGULATED_BUSES:
+        added_rows[table][column] = np.append(rows["buses"], -1)[added_rows[table][column]]
     changers = pd.Index(added_rows["tap_changers"].index)
     steps = case.tap_steps[case.tap_steps["changer"].isin(changers)]
     added_rows["tap_steps"] = steps.assign(

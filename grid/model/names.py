@@ -31,6 +31,11 @@ TABLE_OF: dict[Kind, str] = {
 }
 PLURAL = TABLE_OF | {"bus": "buses", "branch": "branches"}
 TERMINAL = re.compile(r"(.+?) ?@ ?([123])")
+# Among them are MATPOWER's codes for `gentype`, and those that pandapower suggests for `type`.
+PLANT_WORDS = {
+    "wind": {"wind", "wt", "ws", "wp", "w1", "w2", "w3", "w4"},
+    "solar": {"solar", "pv", "rtpv", "photovoltaic"},
+}
 
 
 class UnknownNameError(InputError):
@@ -257,6 +262,12 @@ def label(value: Any) -> str:
     if isinstance(value, float) and value.is_integer():
         return str(int(value))
     return str(value).strip()
+
+
+def plant_kind(*descriptions: object) -> str:
+    """Says "wind" or "solar" if a file's words for a unit's type or fuel mean that, or else ""."""
+    words = set(re.findall(r"[a-z0-9]+", " ".join(map(str, descriptions)).lower()))
+    return next((kind for kind, known in PLANT_WORDS.items() if words & known), "")
 
 
 def numbered(names: Iterable[str]) -> list[str]:

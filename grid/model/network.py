@@ -26,6 +26,8 @@ from .grid import TERMINALS, Grid, on_a_bus
 from .names import Connection, Names, link_names, names_of, numbered, ordinals
 from .points import OperatingPoints
 
+NO_SET_SELECTED = "the file selects none of a branch's limit sets, so the lowest holds"
+
 
 @dataclass(frozen=True)
 class Network:
@@ -162,6 +164,48 @@ def with_outputs(network: Network, unit_mw: np.ndarray) -> Network:
     )
 
 
+def with_study_ratings(network: Network, name: str | None) -> Network:
+    """Is `with_limit_set` for a study's own network, which must have the set."""
+    known = sorted(set(network.grid.limit_sets["name"]))
+    if name is not None and name.casefold() not in map(str.casefold, known):
+        there = f"It has: {listed(known)}" if known else "Only XIIDM and CGMES files name theirs"
+        raise InputError(f"transfer.limit_set: {network.name} has no limit set {name}. {there}.")
+    return with_limit_set(network, name)
+
+
+def with_limit_set(network: Network, name: str | None) -> Network:
+    """The network with the ratings of one of its file's limit sets.
+
+    A branch end that does not have this set keeps its rating, and a warning names the branch.
+    """
+    grid = network.grid
+    if name is None or name == grid.limit_set:
+        return network
+    sets, branches = grid.limit_sets, grid.branches.copy()
+    chosen = sets[sets["name"].str.casefold() == name.casefold()]
+    for side, rows in chosen.groupby("side"):
+        for column in ("rating", "emergency_rating", "by_current"):
+            branches.loc[rows["branch"].to_numpy(), f"{side}_{column}"] = rows[column].to_numpy()
+    warnings = [each for each in network.warnings if NO_SET_SELECTED not in each]
+    rated = np.isfinite(branches[["start_rating", "end_rating"]]).any(axis=1)
+    if len(without := np.setdiff1d(np.flatnonzero(rated), chosen["branch"])):
+        warnings.append(
+            f"{network.name}: these branches have no limit set {name}, so they keep the set that "
+            "the file selects, or else their lowest limits: "
+            f"{listed(network.bus_branch.branch_names[row] for row in without)}"
+        )
+    ratings = {
+        field: np.concatenate([branches[f"start_{column}"], branches[f"end_{column}"]])
+        for field, column in (
+            ("end_rating", "rating"),
+            ("end_emergency_rating", "emergency_rating"),
+            ("end_rated_by_current", "by_current"),
+        )
+    }
+    grid = replace(grid, branches=branches, limit_set=name)
+    return with_bus_branch(replace(network, grid=grid, warnings=warnings), **ratings)
+
+
 def with_bus_branch(network: Network, **changes: Any) -> Network:
     return replace(network, bus_branch=replace(network.bus_branch, **changes))
 
@@ -189,9 +233,22 @@ def with_solution_kept(network: Network) -> Network:
     grid, model, node = network.grid, network.bus_branch, network.row_node
     voltage = np.where(node >= 0, model.start[node], np.nan)
     buses = grid.buses.assign(vm_pu=np.abs(voltage), va_degree=np.angle(voltage, deg=True))
-    setpoints = network.equipment.setpoints_of(model.setpoint)[: len(grid.units)]
+    setpoints, converters = np.split(
+        network.equipment.setpoints_of(model.setpoint), [len(grid.units)]
+    )
     units = grid.units.assign(local_vm_pu=np.where(setpoints > 0, setpoints, np.nan))
-    return replace(network, grid=replace(grid, buses=buses, units=units))
+    links = grid.links.copy()
+    for side, solved in zip(("from", "to"), converters.reshape(2, len(links)), strict=True):
+        is_remote = (links[f"{side}_regulated"] >= 0) & (solved > 0)
+        links[f"{side}_vm_pu"] = np.where(is_remote, solved, links[f"{side}_vm_pu"])
+    return with_tables(network, buses=buses, units=units, links=links)
+
+
+def with_tables(network: Network, **tables: Any) -> Network:
+    """The network with these tables, which have the same elements in the same topology."""
+    grid = replace(network.grid, **tables)
+    equipment = compile_equipment(grid, grid.columns, find_topology(grid, grid.columns))
+    return replace(network, grid=grid, equipment=equipment)
 
 
 def _identified(grid: Grid) -> Grid:

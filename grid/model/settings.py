@@ -32,6 +32,7 @@ from .network import Network
 PLAUSIBLE = {RATIO: (0.5, 1.5), ANGLE: (-180.0, 180.0)}
 RATIO_CHANGER = "#ratio"  # after a transformer's name, where it has a phase shifter as well
 SIDES = ("start", "end")
+STEP_FACTORS = ("ratio", "r", "x", "g", "b")  # the columns of the Grid's `tap_steps`
 
 
 class Setting(NamedTuple):
@@ -181,7 +182,7 @@ def positions_of(grid: Grid, setting: Setting) -> np.ndarray | None:
         each = [set(steps["position"][steps["changer"] == row]) for row in setting.rows]
         return np.array(sorted(set.intersection(*each)))
     if setting.prefix == SHUNT:
-        return np.sort(_shunt_steps(grid, setting.rows[0])[0])
+        return np.sort(shunt_steps(grid, setting.rows[0])[0])
     return None
 
 
@@ -298,32 +299,54 @@ def _connect(
 
 def _move_taps(grid: Grid, columns: Columns, changers: np.ndarray, positions: np.ndarray) -> None:
     """Derives each moved transformer anew from the file, with all of its changers' positions."""
-    saved, steps = grid.columns["tap_changers"], grid.columns["tap_steps"]
+    saved = grid.columns["tap_changers"]
     put(columns, "tap_changers", "position", changers, positions)
     rows = np.unique(saved["branch"][changers])
-    factors = {name: np.ones(len(rows), steps[name].dtype) for name in ("ratio", *"rxgb")}
+    factors = np.ones((len(STEP_FACTORS), len(rows)), complex)
     for changer in np.flatnonzero(np.isin(saved["branch"], rows)):
         old, new = saved["position"][changer], columns["tap_changers"]["position"][changer]
-        if old == new:
-            continue
-        table = np.flatnonzero(steps["changer"] == changer)
-        table = table[np.argsort(steps["position"][table])]
-        for name, factor in factors.items():
-            before, after = np.interp([old, new], steps["position"][table], steps[name][table])
-            factor[rows.searchsorted(saved["branch"][changer])] *= after / before if before else 1
-    branches = grid.columns["branches"]
-    put(columns, "branches", "ratio", rows, branches["ratio"][rows] * factors["ratio"])
-    for column, (real, imaginary) in (
-        ("impedance", "rx"),
-        ("start_shunt", "gb"),
-        ("end_shunt", "gb"),
+        if old != new:
+            place = rows.searchsorted(saved["branch"][changer])
+            factors[:, place] *= _step_factors(grid.columns, changer, old, np.array([new]))[:, 0]
+    for column, values in _scaled(grid.columns["branches"], rows, factors).items():
+        put(columns, "branches", column, rows, values)
+
+
+def stepped_columns(columns: Columns, changer: int, positions: np.ndarray) -> dict[str, np.ndarray]:
+    """The columns of a tap changer's branch, with one row for each of these positions."""
+    changers, branches = columns["tap_changers"], columns["branches"]
+    rows = np.full(len(positions), changers["branch"][changer])
+    factors = _step_factors(columns, changer, changers["position"][changer], positions)
+    return {"asymmetry": branches["asymmetry"][rows]} | _scaled(branches, rows, factors)
+
+
+def _step_factors(columns: Columns, changer: int, old: float, new: np.ndarray) -> np.ndarray:
+    """Returns (STEP_FACTORS, positions), for a tap's move from `old` to each of `new`."""
+    steps = columns["tap_steps"]
+    table = np.flatnonzero(steps["changer"] == changer)
+    table = table[np.argsort(steps["position"][table])]
+    positions = steps["position"][table]
+    values = np.array([np.interp([old, *new], positions, steps[k][table]) for k in STEP_FACTORS])
+    before, after = values[:, :1], values[:, 1:]
+    return np.divide(after, before, out=np.ones_like(after), where=before != 0)
+
+
+def _scaled(
+    branches: dict[str, np.ndarray], rows: np.ndarray, factors: np.ndarray
+) -> dict[str, np.ndarray]:
+    r, x, g, b = factors[1:].real
+    scaled = {"ratio": branches["ratio"][rows] * factors[0]}
+    for column, real, imaginary in (
+        ("impedance", r, x),
+        ("start_shunt", g, b),
+        ("end_shunt", g, b),
     ):
         value = branches[column][rows]
-        value = value.real * factors[real] + 1j * (value.imag * factors[imaginary])
-        put(columns, "branches", column, rows, value)
+        scaled[column] = value.real * real + 1j * (value.imag * imaginary)
+    return scaled
 
 
-def _shunt_steps(grid: Grid, shunt: int) -> tuple[np.ndarray, np.ndarray]:
+def shunt_steps(grid: Grid, shunt: int) -> tuple[np.ndarray, np.ndarray]:
     """The numbers of steps that a shunt can have in, and its admittance with each."""
     steps = grid.columns["shunt_steps"]
     if (rows := steps["shunt"] == shunt).any():
@@ -332,7 +355,7 @@ def _shunt_steps(grid: Grid, shunt: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _step_shunt(grid: Grid, columns: Columns, shunt: int, step: float) -> None:
-    steps, admittances = _shunt_steps(grid, shunt)
+    steps, admittances = shunt_steps(grid, shunt)
     put(columns, "shunts", "admittance", shunt, admittances[steps == step][0])
     put(columns, "shunts", "step", shunt, step)
     if not step:

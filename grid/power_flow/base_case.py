@@ -11,13 +11,18 @@ import numpy as np
 from ..model.bus_branch import BusBranchModel
 from ..model.equipment import Equipment
 from ..model.points import OperatingPoints
+from .angle_droop import AngleDroopControl
 from .cases import DROPPED, PowerFlowCases, drop_islands, new_cases
 from .compiling import kernel
+from .outer_loops import ContinuousControl, Solve, settle
+from .remote_control import RemoteVoltageControl
+from .sharing import share, slack_weights
 from .solver import PowerFlow
 
 BALANCE_TOLERANCE_MW = 2e-3
 MOST_BALANCING_ROUNDS = 12
 USUAL_LOSSES = 0.015  # The first guess at the losses, as a share of the load.
+CONTROL_TOLERANCE_MVA = 1e-5  # A transfer's sensitivities are measured from the base case.
 LEAST_START_PU = 0.5  # A lower initial guess might lead to the lower branch of the PV curve.
 
 
@@ -49,6 +54,9 @@ def solve_base_cases(
 ) -> BaseCases:
     """Solves the power flow of each operating point.
 
+    Remote voltage control and angle droop meet the file's targets, unless the point gives the
+    terminal set-points. It then comes from meters or a solved case, and shows what they have done.
+
     Args:
         flow: The solver of the network.
         equipment: The network's units, loads and links.
@@ -74,14 +82,28 @@ def solve_base_cases(
             cases.power[:] *= live
 
     unit_mw = np.ascontiguousarray(np.where(on, points.unit_mw, 0.0), float)
-    if balancing.any():
+
+    def balanced(solve: Solve, cases: PowerFlowCases) -> np.ndarray:
+        if not balancing.any():
+            solve(cases, rows)
+            return unit_mw
         whole_grid = np.ones((1, bus_branch.node_count), bool)
         areas = synchronous_areas(bus_branch) if by_area else whole_grid
-        unit_mw += solve_with_distributed_slack(
-            flow, equipment, cases, unit_mw, load_power.real, on & balancing, areas
+        return unit_mw + solve_with_distributed_slack(
+            solve, bus_branch, equipment, cases, unit_mw, load_power.real, on & balancing, areas
         )
-    else:
-        flow.solve_far(cases, rows, last_resort=True)
+
+    scheduled, link_mw = cases.power.copy(), points.link_mw
+    outputs = balanced(flow.solve_hard, cases)
+    given = points.setpoint_pu
+    to_target = np.ones((len(rows), len(equipment.regulator_node)), bool)
+    to_target = to_target if given is None else given <= 0
+    if BaseControls.are_needed(equipment, to_target):
+        controls = BaseControls(flow, equipment, cases, on, link_mw, to_target)
+        controls.cases.power[:] = scheduled
+        outputs = balanced(controls.solve, controls.cases)
+        link_mw = controls.release()
+    unit_mw = outputs
 
     for node in bus_branch.slacks:
         extra_mw = cases.injection[:, node].real - cases.power[:, node].real
@@ -89,7 +111,84 @@ def solve_base_cases(
         cases.power[:, node] += extra_mw
         here = on & (equipment.unit_node == node)
         unit_mw += (here & (here.cumsum(axis=1) == 1)) * extra_mw[:, None]
-    return BaseCases(cases, on, unit_mw, load_power, points.link_mw)
+    return BaseCases(cases, on, unit_mw, load_power, link_mw)
+
+
+class BaseControls:
+    """Brings remote voltage control and angle droop to their targets, in cases solved without them.
+
+    Args:
+        flow: The solver.
+        equipment: The network's units and links.
+        plain: The solved cases, in which each unit holds its terminal voltage.
+        unit_on: (cases, units).
+        link_mw: (cases, links), as scheduled.
+        to_target: (cases, regulators), true for those that are to meet the file's target. Angle
+            droop follows the file's characteristic in a case where that holds for all of them.
+        from_zero: The controllers of a bus share all of their Mvar, and not only the change.
+
+    Attributes:
+        cases: A copy of `plain`, for `solve`.
+    """
+
+    def __init__(
+        self,
+        flow: PowerFlow,
+        equipment: Equipment,
+        plain: PowerFlowCases,
+        unit_on: np.ndarray,
+        link_mw: np.ndarray,
+        to_target: np.ndarray,
+        from_zero: bool = False,
+    ) -> None:
+        self._flow, self._equipment, self._plain, self._link_mw = flow, equipment, plain, link_mw
+        self.cases = plain.take(np.arange(len(unit_on)))
+        self._remote = self._droop = None
+        if equipment.remote_regulators:
+            mvar = (plain.injection - plain.power).imag * plain.solved[:, None]
+            self._remote = RemoteVoltageControl(
+                flow, equipment, self.cases, unit_on, mvar, to_target, from_zero
+            )
+        if equipment.droop_links:
+            self._droop = AngleDroopControl(
+                flow.bus_branch, equipment, self.cases, link_mw, to_target.all(axis=1)
+            )
+
+    @staticmethod
+    def are_needed(equipment: Equipment, to_target: np.ndarray) -> bool:
+        remote = equipment.remote_regulators
+        is_remote = remote is not None and to_target[:, remote.regulator].any()
+        return bool(is_remote or (equipment.droop_links and to_target.all(axis=1).any()))
+
+    def solve(self, cases: PowerFlowCases, rows: np.ndarray) -> None:
+        """Solves these rows, and leaves their `power` as it was scheduled."""
+        scheduled = cases.power.copy()
+
+        def schedule(rows: np.ndarray) -> None:
+            cases.power[rows] = scheduled[rows]
+
+        controls: list[ContinuousControl] = [each for each in (self._remote, self._droop) if each]
+        settle(controls, cases, rows, schedule, self._flow.solve_hard, CONTROL_TOLERANCE_MVA)
+        # What the slacks make up is read as the injection less the schedule.
+        cases.injection.real[rows] -= (cases.power[rows] - scheduled[rows]).real
+        schedule(rows)
+
+    def release(self) -> np.ndarray:
+        """Writes the solution into the plain cases, and returns the links' MW (cases, links)."""
+        plain, cases, link_mw = self._plain, self.cases, self._link_mw
+        for name in ("power", "voltage", "at_limit", "injection", "solved"):
+            getattr(plain, name)[:] = getattr(cases, name)
+        if self._remote:
+            self._remote.release(cases, plain)
+        if self._droop:
+            link_mw, link_power = (
+                self._droop.link_mw(np.arange(len(link_mw))),
+                self._equipment.link_power,
+            )
+            change = link_power(link_mw) - link_power(self._link_mw)
+            plain.power[:] += change
+            plain.injection[:] += change
+        return link_mw
 
 
 def synchronous_areas(bus_branch: BusBranchModel) -> np.ndarray:
@@ -106,7 +205,8 @@ def sum_by_area(values: np.ndarray, areas: np.ndarray) -> np.ndarray:
 
 
 def solve_with_distributed_slack(
-    flow: PowerFlow,
+    solve: Solve,
+    bus_branch: BusBranchModel,
     equipment: Equipment,
     cases: PowerFlowCases,
     unit_mw: np.ndarray,
@@ -121,7 +221,8 @@ def solve_with_distributed_slack(
     shared, until nothing is left on the slack.
 
     Args:
-        flow: The solver.
+        solve: Runs the power flow.
+        bus_branch: The network.
         equipment: Gives the units' nodes, capacities and MW limits.
         cases: The cases with their scheduled power, to which the shares are added.
         unit_mw: (cases, units), the scheduled outputs.
@@ -132,7 +233,7 @@ def solve_with_distributed_slack(
     Returns:
         (cases, units), the MW that each unit gives beyond its schedule.
     """
-    unit_node, slacks = np.array(equipment.unit_node, np.int64), flow.bus_branch.slacks
+    unit_node, slacks = np.array(equipment.unit_node, np.int64), bus_branch.slacks
     weights = (slack_weights(equipment) * sharing)[:, None] * areas[:, unit_node]
     weights = np.ascontiguousarray(weights, float)
     room = np.array([equipment.unit_max_mw - unit_mw, unit_mw - equipment.unit_min_mw], order="C")
@@ -146,7 +247,7 @@ def solve_with_distributed_slack(
     slope, last_slack_mw, change, slack_areas = 1.0, None, 1.0, areas[:, slacks]
     for _ in range(MOST_BALANCING_ROUNDS):
         _add_shares(weights, room, unit_node, scheduled, rows, amount, shares, cases.power)
-        flow.solve_far(cases, rows, last_resort=True)
+        solve(cases, rows)
         at = rows[:, None], slacks
         slack_mw = sum_by_area((cases.injection[at] - cases.power[at]).real, slack_areas)
         if last_slack_mw is not None:
@@ -183,74 +284,3 @@ def _add_shares(
             for unit in range(len(unit_node)):
                 in_area[unit] *= 1 - 2 * down
                 power[row, unit_node[unit]] += in_area[unit]
-
-
-@kernel
-def share(weights: np.ndarray, room: np.ndarray, amount: float, shares: np.ndarray) -> None:
-    """Shares an amount of MW among units by their weights, within each one's headroom.
-
-    It sets shares = min(weights * level, room), at the level where they sum to `amount`. So a unit
-    that reaches its limit stops, and the others take over. A negative amount, and any part beyond
-    the total room, is shared by weight alone. All arrays are (units,), and `room` is not negative.
-    """
-    level, beyond, total, full = -np.inf, 0.0, 0.0, -1
-    while True:
-        filled, rising, count = 0.0, 0.0, 0
-        for unit in range(len(weights)):
-            if weights[unit] > 0 and weights[unit] * level >= room[unit]:
-                filled, count = filled + room[unit], count + 1
-            else:
-                rising += weights[unit]
-        total = max(total, rising)
-        if count <= full or total == 0:
-            break
-        if rising == 0:
-            beyond = (amount - filled) / total
-            break
-        level, full = max(level, (amount - filled) / rising), count
-    for unit in range(len(weights)):
-        weight = weights[unit]
-        shares[unit] = min(weight * level, room[unit]) + weight * beyond if weight > 0 else 0.0
-
-
-def slack_weights(equipment: Equipment) -> np.ndarray:
-    """Returns (units,), the participation factors in the distributed slack, in MW of capacity."""
-    if equipment.unit_participates is None:
-        return equipment.unit_capacity
-    return np.asarray(equipment.unit_capacity * equipment.unit_participates)
-
-
-def share_out(
-    equipment: Equipment, output: np.ndarray, sharing: np.ndarray, amount: np.ndarray
-) -> np.ndarray:
-    """Returns (states, units): each unit's share of an imbalance, by capacity and within limits.
-
-    Args:
-        equipment: Gives the units' capacities and MW limits.
-        output: (states, units), their MW before the sharing.
-        sharing: (states, units), true for the units that take part.
-        amount: (states,), the MW by which generation must rise, or fall if it is negative.
-    """
-    up = amount[:, None] > 0
-    room = np.where(up, equipment.unit_max_mw - output, output - equipment.unit_min_mw)
-    weights = slack_weights(equipment) * sharing
-    return np.sign(amount)[:, None] * fill(weights, room, np.abs(amount))
-
-
-def fill(weights: np.ndarray, room: np.ndarray, amount: np.ndarray) -> np.ndarray:
-    """Returns the result of `share` for amounts (...), and weights and room (..., units)."""
-    shares, flat = np.empty(weights.shape), (-1, weights.shape[-1])
-    given = (np.ascontiguousarray(v, float).reshape(flat) for v in (weights, room.clip(0)))
-    _share_each(*given, np.array(amount, float).ravel(), shares.reshape(flat))
-    return shares
-
-
-@kernel
-def _share_each(
-    weights: np.ndarray, room: np.ndarray, amounts: np.ndarray, shares: np.ndarray
-) -> None:
-    for row in range(len(amounts)):
-        share(weights[row], room[row], amounts[row], shares[row])
-
-
-# The power flow of operating points before any transfer, with the imbalance shared out.

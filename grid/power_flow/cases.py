@@ -1,5 +1,6 @@
 """The arrays in which the compiled solver takes a batch of power flow cases."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +30,11 @@ class PowerFlowCases(NamedTuple):
     at_limit: np.ndarray  # +1 at the upper reactive limit, -1 at the lower, otherwise 0
     injection: np.ndarray  # MW + jMvar that the voltages imply
     solved: np.ndarray  # (cases,)
+    # (cases, stepped): the elements whose taps or steps may differ from the model's. A branch goes
+    # by its row, and a shunt by the number of branches plus its node.
+    stepped: np.ndarray
+    # (cases, stepped, 4): what y_ff, y_ft, y_tt and y_tf gain. A shunt has only the first.
+    admittance_change: np.ndarray
 
     def take(self, rows: np.ndarray) -> "PowerFlowCases":
         return PowerFlowCases(*(values.take(rows, axis=0) for values in self))
@@ -63,6 +69,26 @@ def new_cases(
         at_limit=np.zeros(power.shape, np.int8),
         injection=np.zeros(power.shape, complex),
         solved=np.zeros(len(power), bool),
+        stepped=np.zeros((len(power), 0), np.int64),
+        admittance_change=np.zeros((len(power), 0, 4), complex),
+    )
+
+
+def model_of(bus_branch: BusBranchModel, cases: PowerFlowCases, row: int) -> BusBranchModel:
+    """Returns the model with the admittances that one case's taps and shunt steps give it."""
+    elements, change = cases.stepped[row], cases.admittance_change[row]
+    if not change.any():
+        return bus_branch
+    gains = np.zeros((bus_branch.branch_count + bus_branch.node_count, 4), complex)
+    np.add.at(gains, elements, change)
+    branches, shunts = np.split(gains, [bus_branch.branch_count])
+    return replace(
+        bus_branch,
+        y_ff=bus_branch.y_ff + branches[:, 0],
+        y_ft=bus_branch.y_ft + branches[:, 1],
+        y_tt=bus_branch.y_tt + branches[:, 2],
+        y_tf=bus_branch.y_tf + branches[:, 3],
+        shunt=bus_branch.shunt + shunts[:, 0],
     )
 
 

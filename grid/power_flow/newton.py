@@ -105,7 +105,7 @@ def newton(
             last, pivot_ratio = error, pivot_ratio + factorise(plan, work)
             _step(plan, work, stepping)
         for lane in range(used):
-            restore_branches(plan, work, cases.branch_on[rows[first + lane]], lane)
+            restore_admittances(plan, work, cases, rows[first + lane], lane)
     return weak
 
 
@@ -113,7 +113,7 @@ def newton(
 def load_case(
     plan: Elimination, work: Workspace, cases: PowerFlowCases, row: int, lane: int
 ) -> None:
-    """Copies one case into a lane, and takes its open branches out of the lane's admittances."""
+    """Copies one case into a lane, and gives the lane's admittances its outages and its steps."""
     for place in range(len(plan.node)):
         node = plan.node[place]
         role, voltage, power = (
@@ -141,18 +141,42 @@ def load_case(
                     entry, lost = plan.end_entries[end, part], plan.end_admittance[end, part]
                     work.admittance[entry, 0, lane] -= lost.real
                     work.admittance[entry, 1, lane] -= lost.imag
+    for index in range(cases.stepped.shape[1]):
+        element = cases.stepped[row, index]
+        if element >= len(on) or on[element]:
+            for part in range(4):
+                entry = _entry(plan, element, part)
+                work.admittance[entry, 0, lane] += cases.admittance_change[row, index, part].real
+                work.admittance[entry, 1, lane] += cases.admittance_change[row, index, part].imag
 
 
 @subroutine
-def restore_branches(plan: Elimination, work: Workspace, on: np.ndarray, lane: int) -> None:
-    """Undoes the outages that `load_case` made in a lane's admittances."""
-    for branch in range(len(on)):
-        if not on[branch]:
-            for end in (branch, branch + len(on)):
-                for part in range(2):
-                    entry = plan.end_entries[end, part]
-                    work.admittance[entry, 0, lane] = plan.admittance[entry].real
-                    work.admittance[entry, 1, lane] = plan.admittance[entry].imag
+def restore_admittances(
+    plan: Elimination, work: Workspace, cases: PowerFlowCases, row: int, lane: int
+) -> None:
+    """Undoes the changes that `load_case` made in a lane's admittances."""
+    for branch in range(cases.branch_on.shape[1]):
+        if not cases.branch_on[row, branch]:
+            _restore(plan, work, branch, lane)
+    for index in range(cases.stepped.shape[1]):
+        _restore(plan, work, cases.stepped[row, index], lane)
+
+
+@inlined
+def _restore(plan: Elimination, work: Workspace, element: int, lane: int) -> None:
+    for part in range(4):
+        entry = _entry(plan, element, part)
+        work.admittance[entry, 0, lane] = plan.admittance[entry].real
+        work.admittance[entry, 1, lane] = plan.admittance[entry].imag
+
+
+@inlined
+def _entry(plan: Elimination, element: int, part: int) -> int:
+    """Returns the entry of the admittance matrix that holds one part of `admittance_change`."""
+    branches = len(plan.end_entries) // 2
+    if element >= branches:
+        return plan.place[element - branches]
+    return plan.end_entries[element + branches * (part // 2), part % 2]
 
 
 @subroutine

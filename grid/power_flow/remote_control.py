@@ -1,152 +1,164 @@
-"""Remote voltage control: units that regulate the voltage of another bus.
+"""Remote voltage control: units and converters that regulate the voltage of another bus.
 
-The solver holds only the voltage of a unit's terminal bus. An outer loop around it finds the
-set-points there that put the regulated buses on their targets in the case as saved. The units keep
-those set-points during a transfer.
+Newton's method can only hold the voltage of the bus at which the Mvar are injected. So the
+regulated bus is made a PV node with a fictitious source of Mvar, and the controlling nodes become
+PQ nodes. The outer loop moves those Mvar to the controlling nodes, until the fictitious source
+gives none. That source's range is what the controllers have left, so the solver's usual switching
+from PV to PQ lets the voltage go once they are all at their limits.
 """
 
 import numpy as np
-import pandas as pd
-from scipy import sparse
 
-from ..model.grid import Grid
-from ..model.network import Network
-from .cases import PowerFlowCases, new_cases
+from ..model.equipment import Equipment
+from .cases import PQ, PV, SLACK, PowerFlowCases
+from .sharing import fill
 from .solver import PowerFlow
 
-MOST_ROUNDS = 25  # for each set of units that are at a reactive limit
-TOLERANCE_PU = 1e-7  # The loop has converged when no set-point moves by more than this.
-LONGEST_STEP_PU = 0.1
-PROBE_PU = 1e-6  # Sensitivities are measured over this change of a set-point.
-PROBES_AT_ONCE = 32
+AT_LIMIT_MVAR = 0.01
 
 
-def remote_controls(case: Grid, nodes: np.ndarray) -> pd.DataFrame:
-    """Lists the nodes whose units regulate another node.
+class RemoteVoltageControl:
+    """The outer loop for a batch of cases, whose bus types it changes.
 
-    If any unit at a node regulates that node itself, the node is not listed.
+    Each regulated bus is held at the voltage that it has in `cases`, and its controlling nodes
+    share any further Mvar by their `mvar_share`. If they are at a reactive limit there, and the
+    file's target lies beyond, that target holds. A node at which anything regulates locally stays
+    a PV node, and is neither a controller nor regulated from elsewhere.
 
-    Args:
-        case: The equipment.
-        nodes: The node of each row of its buses.
-
-    Returns:
-        By controlling node: the `regulated` node, its target `vm_pu`, and the `mvar_share`.
-    """
-    units = case.units.query("regulates and in_service")
-    node = nodes[units["at"]]
-    regulated = np.where(units["regulated"] < 0, node, nodes[units["regulated"]])
-    remote = (regulated != node) & (regulated >= 0)
-    units = units.assign(node=node, regulated=regulated)
-    units = units[remote & (node >= 0) & ~np.isin(node, node[~remote])]
-    return units.groupby("node").agg({"regulated": "last", "vm_pu": "last", "mvar_share": "sum"})
-
-
-def local_setpoints(network: Network, controls: pd.DataFrame) -> np.ndarray | None:
-    """Finds the terminal voltages at which the units meet their remote targets.
-
-    Units that regulate the same bus share the Mvar in proportion to `mvar_share`. A unit that
-    would exceed a reactive limit stays at that limit, and leaves the target to the others.
+    Arrays are (cases, regulated nodes, controllers of each), padded with controllers of no weight.
 
     Args:
-        network: The case as saved. The loop starts from its set-points and its solution.
-        controls: The result of `remote_controls`.
+        flow: The solver.
+        equipment: Has the `remote_regulators`.
+        cases: The batch, with each controller as a PV node, and with the last solution.
+        unit_on: (cases, units), in these cases.
+        mvar: (cases, nodes), the Mvar that regulation adds in that solution.
+        to_target: (cases, regulators), true where the file's target holds in any case.
+        from_zero: The controllers share all of their Mvar, and not only the change from `mvar`.
 
-    Returns:
-        (nodes,), all set-points in pu, or None if the loop does not converge.
-    """
-    bus_branch, points = network.bus_branch, network.as_saved()
-    regulation = network.equipment.regulation(points.unit_on)
-    case = new_cases(bus_branch, network.equipment.node_power(points), regulation)
-    slack = np.isin(np.arange(bus_branch.node_count), bus_branch.slacks)
-    # A bus that holds its voltage by itself cannot be regulated from elsewhere.
-    controls = controls[~(regulation.holds_voltage[0] | slack)[controls["regulated"]]]
-    nodes = controls.index.to_numpy()
-    if not len(nodes):
-        return case.setpoint[0]
-    loop = _RemoteControlLoop(PowerFlow(bus_branch, reactive_limits=False), case, controls)
-    limit_mvar = np.full(len(nodes), np.nan)
-    while (mvar := loop.run(limit_mvar)) is not None:
-        allowed = mvar.clip(case.min_mvar[0, nodes], case.max_mvar[0, nodes])
-        beyond = (allowed != mvar) & np.isnan(limit_mvar) & ~slack[nodes]
-        if not beyond.any():
-            return case.setpoint[0]
-        limit_mvar[beyond] = allowed[beyond]
-    return None
-
-
-class _RemoteControlLoop:
-    """Adjusts the set-points of the controlling nodes in one case, which it solves in place.
-
-    It observes the voltage of each one's regulated bus, and the Mvar of each. The sensitivities of
-    these to the set-points come from further power flows, and are renewed only if progress is slow.
+    Attributes:
+        values: The Mvar of each controller.
     """
 
-    def __init__(self, flow: PowerFlow, case: PowerFlowCases, controls: pd.DataFrame) -> None:
-        self._flow, self._case = flow, case
-        self._nodes, self._regulated = controls.index.to_numpy(), controls["regulated"].to_numpy()
-        self._target_pu = controls["vm_pu"].to_numpy()
-        self._mvar_share = controls["mvar_share"].to_numpy()
-        self._sensitivity: np.ndarray | None = None
+    def __init__(
+        self,
+        flow: PowerFlow,
+        equipment: Equipment,
+        cases: PowerFlowCases,
+        unit_on: np.ndarray,
+        mvar: np.ndarray,
+        to_target: np.ndarray | None = None,
+        from_zero: bool = False,
+    ) -> None:
+        remote = equipment.remote_regulators
+        assert remote is not None
+        self._regulated, group = np.unique(remote.regulated_node, return_inverse=True)
+        self._node, member = _members(group, equipment.regulator_node[remote.regulator])
+        self._weights = _weights(equipment, cases, unit_on, group, member, self._node.shape)
+        self._active = self._weights > 0
+        self._is_slack = self._active & (cases.role[:, self._node] == SLACK)
+        self._base_pu = np.abs(cases.voltage[:, self._node])
+        self._stiffness = flow.plan.admittance_sum[flow.plan.place[self._node]] / 2
+        limits = np.array([cases.min_mvar[:, self._node], cases.max_mvar[:, self._node]])
+        limits[0, self._is_slack | (not flow.reactive_limits)] = -np.inf
+        limits[1, self._is_slack | (not flow.reactive_limits)] = np.inf
+        self._limits = np.where(self._active, limits, 0.0)
+        self._base_mvar = mvar[:, self._node].clip(*self._limits)
+        self._shared_from = (self._base_mvar * (not from_zero)).clip(*self._limits)
+        self.values = self._base_mvar.reshape(len(mvar), -1).copy()
 
-    def run(self, limit_mvar: np.ndarray) -> np.ndarray | None:
-        """Returns each controlling node's Mvar once the targets are met, or None if they are not.
+        present = np.abs(cases.voltage[:, self._regulated])
+        target = np.zeros(len(self._regulated))
+        target[group] = remote.target_pu
+        down, up = np.abs(self._limits - self._base_mvar).sum(axis=3) < AT_LIMIT_MVAR
+        side = (up & (target > present)).astype(np.int8) - (down & (target < present))
+        aims = side != 0
+        if to_target is not None:
+            held = np.zeros(present.shape, bool)
+            np.logical_or.at(held, (slice(None), group), ~to_target[:, remote.regulator])
+            aims |= ~held
+        row, bus = np.nonzero(self._active.any(axis=2))
+        at = row, self._regulated[bus]
+        cases.role[at], cases.at_limit[at] = PV, side[row, bus]
+        cases.setpoint[at] = np.where(aims, target, present)[row, bus]
+        row, bus, place = np.nonzero(self._active & ~self._is_slack)
+        cases.role[row, self._node[bus, place]] = PQ
+        self._set_reserves(cases, np.arange(len(mvar)))
 
-        `limit_mvar` is the reactive limit at which each of them stays, or NaN if it regulates.
-        """
-        conditions, wanted = self._conditions(limit_mvar)
-        last_step_pu = np.inf
-        for _ in range(MOST_ROUNDS):
-            observed = self._observe(self._case)[0]
-            if not self._case.solved[0]:
-                return None
-            if last_step_pu < TOLERANCE_PU:
-                return observed[len(self._nodes) :]
-            if self._sensitivity is None:
-                self._sensitivity = self._measure_sensitivity(observed)
-            try:
-                error = wanted - conditions @ observed
-                step = np.linalg.solve(conditions @ self._sensitivity, error)
-            except np.linalg.LinAlgError:  # A unit has no influence on the bus that it regulates.
-                return None
-            step_pu = np.abs(step).max()
-            if step_pu > last_step_pu / 3:
-                self._sensitivity = None
-            self._case.setpoint[0, self._nodes] += step / max(step_pu / LONGEST_STEP_PU, 1.0)
-            last_step_pu = step_pu
-        return None
+    def apply(self, cases: PowerFlowCases, rows: np.ndarray) -> None:
+        mvar = self._set_reserves(cases, rows)
+        index, bus, place = np.nonzero(self._active[rows] & ~self._is_slack[rows])
+        cases.power[rows[index], self._node[bus, place]] += 1j * mvar[index, bus, place]
+        # The slack has to remain a node of given voltage, so its Mvar follow from its set-point.
+        index, bus, place = np.nonzero(self._is_slack[rows])
+        rise = (mvar - self._base_mvar[rows]) / self._stiffness
+        setpoint = (self._base_pu[rows] + rise)[index, bus, place]
+        cases.setpoint[rows[index], self._node[bus, place]] = setpoint
 
-    def _conditions(self, limit_mvar: np.ndarray) -> tuple[sparse.csr_array, np.ndarray]:
-        """Returns A and b of the conditions A observed = b, one for each controlling node.
+    def correction(self, cases: PowerFlowCases, rows: np.ndarray) -> np.ndarray:
+        unscheduled = (cases.injection[rows] - cases.power[rows]).imag
+        base, limits = self._shared_from[rows], self._limits[:, rows]
+        mvar = np.where(self._is_slack[rows], unscheduled[:, self._node], self._mvar(rows))
+        more = (mvar - base).sum(axis=2) + unscheduled[:, self._regulated]
+        room = np.where(more[..., None] > 0, limits[1] - base, base - limits[0])
+        shares = fill(self._weights[rows], room, np.minimum(np.abs(more), room.sum(axis=2)))
+        return np.asarray(base + np.sign(more)[..., None] * shares - mvar).reshape(len(rows), -1)
 
-        Of the nodes that regulate one bus, the first meets the voltage target, and the others
-        follow its Mvar in proportion to their shares. If their targets differ, the last prevails.
-        """
-        count, leaders = len(self._nodes), dict[int, int]()
-        matrix, wanted = sparse.dok_array((count, 2 * count)), np.zeros(count)
-        for row, bus in enumerate(self._regulated):
-            if not np.isnan(limit_mvar[row]):
-                matrix[row, count + row], wanted[row] = 1.0, limit_mvar[row]
-                continue
-            leader = leaders.setdefault(bus, row)
-            matrix[leader, leader], wanted[leader] = 1.0, self._target_pu[row]
-            if row != leader:
-                matrix[row, count + row] = self._mvar_share[leader]
-                matrix[row, count + leader] = -self._mvar_share[row]
-        return matrix.tocsr(), wanted
+    def release(self, cases: PowerFlowCases, plain: PowerFlowCases) -> None:
+        """Makes the same solution one of `plain`, in which controllers hold their terminals."""
+        row, bus, place = np.nonzero(self._active & cases.solved[:, None, None])
+        at = row, self._node[bus, place]
+        plain.setpoint[at], plain.at_limit[at] = np.abs(cases.voltage[at]), 0
+        plain.at_limit[row, self._regulated[bus]] = 0
 
-    def _observe(self, cases: PowerFlowCases) -> np.ndarray:
-        """Solves the cases. Returns a row for each: the regulated voltages, and then the Mvar."""
-        self._flow.solve_far(cases, np.arange(len(cases.solved)), last_resort=True)
-        mvar = (cases.injection[:, self._nodes] - cases.power[:, self._nodes]).imag
-        return np.hstack([np.abs(cases.voltage[:, self._regulated]), mvar])
+    def _mvar(self, rows: np.ndarray) -> np.ndarray:
+        return self.values[rows].reshape(len(rows), *self._node.shape)
 
-    def _measure_sensitivity(self, observed: np.ndarray) -> np.ndarray:
-        """Returns the derivatives of what is observed (rows) by each set-point (columns)."""
-        changes = []
-        for first in range(0, len(self._nodes), PROBES_AT_ONCE):
-            nodes = self._nodes[first : first + PROBES_AT_ONCE]
-            probes = self._case.take(np.zeros(len(nodes), int))
-            probes.setpoint[np.arange(len(nodes)), nodes] += PROBE_PU
-            changes.append(self._observe(probes) - observed)
-        return np.vstack(changes).T / PROBE_PU
+    def _set_reserves(self, cases: PowerFlowCases, rows: np.ndarray) -> np.ndarray:
+        """Gives each regulated node what its controllers have left, and returns their Mvar."""
+        mvar = self._mvar(rows).clip(*self._limits[:, rows])
+        self.values[rows] = mvar.reshape(len(rows), -1)
+        index, bus = np.nonzero(self._active[rows].any(axis=2))
+        at = rows[index], self._regulated[bus]
+        reserves = (self._limits[:, rows] - mvar).sum(axis=3)
+        cases.min_mvar[at], cases.max_mvar[at] = reserves[:, index, bus]
+        return mvar
+
+
+def _members(group: np.ndarray, node: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Returns the padded controlling nodes of each group, and each regulator's place among them."""
+    pairs, pair = np.unique(np.column_stack([group, node]), axis=0, return_inverse=True)
+    place = np.arange(len(pairs)) - np.searchsorted(pairs[:, 0], pairs[:, 0])
+    nodes = np.zeros((group.max() + 1, place.max() + 1), int)
+    nodes[pairs[:, 0], place] = pairs[:, 1]
+    return nodes, place[pair.ravel()]
+
+
+def _weights(
+    equipment: Equipment,
+    cases: PowerFlowCases,
+    unit_on: np.ndarray,
+    group: np.ndarray,
+    member: np.ndarray,
+    shape: tuple[int, ...],
+) -> np.ndarray:
+    """Returns each controller's share of the Mvar, or 0 where it does not regulate remotely."""
+    remote, regulator_node = equipment.remote_regulators, equipment.regulator_node
+    assert remote is not None
+    on = np.ones((len(unit_on), len(regulator_node)), bool)
+    on[:, : unit_on.shape[1]] = unit_on
+    # If the regulators at a node disagree, one that holds its terminal prevails, or else the last.
+    row, regulator = np.nonzero(on[:, remote.regulator])
+    node, chosen = regulator_node[remote.regulator], np.full(cases.role.shape, -1)
+    chosen[row, node[regulator]] = group[regulator]
+    is_local = on & (regulator_node >= 0)
+    is_local[:, remote.regulator] = False
+    row, regulator = np.nonzero(is_local)
+    chosen[row, regulator_node[regulator]] = -1
+
+    active = on[:, remote.regulator] & (chosen[:, node] == group)
+    active &= np.isin(cases.role[:, node], (PV, SLACK))
+    active &= cases.role[:, remote.regulated_node] == PQ
+    weights = np.zeros((len(unit_on), *shape))
+    np.add.at(weights, (slice(None), group, member), active * remote.mvar_share)
+    return weights

@@ -12,10 +12,11 @@ from ...common.errors import InputError
 from ...common.wording import listed
 from ..model.compiling import saved_voltages
 from ..model.first_guess import completed, linear_guess
-from ..model.network import Network, with_bus_branch, with_outputs
+from ..model.network import Network, with_bus_branch, with_outputs, with_tables
 from ..model.points import OperatingPoints
-from .base_case import share_out, solve_with_distributed_slack, synchronous_areas
+from .base_case import BaseControls, solve_with_distributed_slack, synchronous_areas
 from .cases import PowerFlowCases, new_cases
+from .sharing import share_out
 from .solver import PowerFlow
 
 LIGHT_LOAD = 0.2  # A case that has no solution even at this share of its load is refused.
@@ -29,6 +30,7 @@ SOLVED_IMBALANCE_MW = 2.0
 # the load. That is then an error of our model, and no imbalance of the case.
 MODEL_LOSS_ERROR = 0.001
 SLACK_EXCESS = 0.1  # A slack that is outside its range by this share of its capacity is reported.
+RESERVE_MVAR = 0.5  # A unit with less than this to spare is taken to be at its reactive limit.
 VOLTAGE_TOLERANCE_PU = 0.003
 ANGLE_TOLERANCE_DEGREES = 0.3
 
@@ -44,7 +46,7 @@ class SavedFlow:
     def solve(self, points: OperatingPoints, start: np.ndarray) -> np.ndarray | None:
         """Returns the (nodes,) complex voltages, or None if it does not converge from `start`."""
         case = self._case(points, start)
-        self._flow.solve_far(case, np.arange(1), last_resort=True)
+        self._flow.solve_hard(case, np.arange(1))
         return case.voltage[0] if case.solved[0] else None
 
     def search(self, points: OperatingPoints) -> np.ndarray | None:
@@ -76,7 +78,14 @@ class SavedFlow:
         )
         case, areas = self._case(points, start), synchronous_areas(self._bus_branch)
         shares = solve_with_distributed_slack(
-            self._flow, equipment, case, points.unit_mw, points.load_mw, sharing[None], areas
+            self._flow.solve_hard,
+            self._bus_branch,
+            equipment,
+            case,
+            points.unit_mw,
+            points.load_mw,
+            sharing[None],
+            areas,
         )
         balanced = replace(points, unit_mw=points.unit_mw + shares)
         return (balanced, case.voltage[0]) if case.solved[0] else None
@@ -117,6 +126,55 @@ def solve_as_saved(network: Network, shared_slack: bool = False) -> tuple[Networ
     if outputs is None:
         outputs = points.unit_mw[0] + _slack_mw(network, points, voltage)
     return with_bus_branch(with_outputs(network, outputs), start=voltage), True
+
+
+def meet_targets(network: Network) -> tuple[np.ndarray, np.ndarray] | None:
+    """Solves the saved case with remote voltage control and angle droop.
+
+    Only the units and converters that regulate another bus keep their reactive limits.
+
+    Returns:
+        The (nodes,) set-points at the terminals and the (links,) MW, or None with no solution.
+    """
+    bus_branch, equipment, points = network.bus_branch, network.equipment, network.as_saved()
+    regulation, first = equipment.regulation(points.unit_on), np.arange(1)
+    case = new_cases(bus_branch, equipment.node_power(points), regulation)
+    PowerFlow(bus_branch, reactive_limits=False).solve_hard(case, first)
+    unlimited = np.ones(bus_branch.node_count, bool)
+    if remote := equipment.remote_regulators:
+        unlimited[equipment.regulator_node[remote.regulator]] = False
+    case.min_mvar[:, unlimited], case.max_mvar[:, unlimited] = -np.inf, np.inf
+    flow = PowerFlow(bus_branch, reactive_limits=True)
+    every = np.ones((1, len(equipment.regulator_node)), bool)
+    controls = BaseControls(flow, equipment, case, points.unit_on, points.link_mw, every, True)
+    controls.solve(controls.cases, first)
+    link_mw = controls.release()
+    return (case.setpoint[0], link_mw[0]) if case.solved[0] else None
+
+
+def with_solved_targets(network: Network) -> Network:
+    """Makes the solved voltage of each remotely regulated bus its target.
+
+    A file's solution meets a target only to within its program's tolerance, or the target is out of
+    date. Where the controllers are at a reactive limit, the file's target stays.
+    """
+    bus_branch, equipment, points = network.bus_branch, network.equipment, network.as_saved()
+    remote, regulation = equipment.remote_regulators, equipment.regulation(points.unit_on)
+    assert remote is not None
+    mvar = (bus_branch.node_power(bus_branch.start[None]) - equipment.node_power(points)).imag
+    has_reserve = (
+        np.minimum(regulation.max_mvar - mvar, mvar - regulation.min_mvar)[0] > RESERVE_MVAR
+    )
+    is_met = np.isin(
+        remote.regulated_node,
+        remote.regulated_node[has_reserve[equipment.regulator_node[remote.regulator]]],
+    )
+    units, links = network.grid.units, network.grid.links
+    targets = np.concatenate([units["vm_pu"], links["from_regulated_pu"], links["to_regulated_pu"]])
+    targets[remote.regulator[is_met]] = np.abs(bus_branch.start[remote.regulated_node[is_met]])
+    of_units, at_from, at_to = np.split(targets, np.cumsum([len(units), len(links)]))
+    links = links.assign(from_regulated_pu=at_from, to_regulated_pu=at_to)
+    return with_tables(network, units=units.assign(vm_pu=of_units), links=links)
 
 
 def imbalance_warnings(network: Network, solved: bool) -> Iterator[str]:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..model.bus_branch import BusBranchModel
-from .cases import DROPPED, PV, SLACK, PowerFlowCases
+from .cases import DROPPED, PV, SLACK, PowerFlowCases, model_of
 from .elimination import TOLERANCE_MVA, Elimination, plan_elimination
 from .newton import CONVERGED, DAMPED, DIVERGED, PLAIN, WEAK_PIVOT, Stepping, new_workspace, newton
 from .switching import PROGRESS, switch
@@ -49,6 +49,10 @@ class PowerFlow:
             cases.voltage[failed], cases.at_limit[failed] = self.bus_branch.start, 0
             self._solve(cases, failed, DAMPED, persist=True, last_resort=last_resort)
 
+    def solve_hard(self, cases: PowerFlowCases, rows: np.ndarray) -> None:
+        """Is `solve_far` with its last resort, for cases that are expected to have a solution."""
+        self.solve_far(cases, rows, last_resort=True)
+
     def _solve(
         self,
         cases: PowerFlowCases,
@@ -93,7 +97,8 @@ def solve_with_pivoting(bus_branch: BusBranchModel, cases: PowerFlowCases, row: 
     if not (np.isfinite(power).all() and np.isfinite(guess).all() and guess.all()):
         return False
     guess *= np.where(holding | (role == SLACK), cases.setpoint[row] / np.abs(guess), 1.0)
-    admittance = bus_branch.after_loss_of(list(np.flatnonzero(~cases.branch_on[row]))).admittance
+    lost = list(np.flatnonzero(~cases.branch_on[row]))
+    admittance = model_of(bus_branch, cases, row).after_loss_of(lost).admittance
     slacks, pv, pq = (
         np.flatnonzero(mask).astype(np.int32) for mask in (given, holding, ~given & ~holding)
     )

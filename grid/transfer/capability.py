@@ -2,12 +2,14 @@
 
 import numpy as np
 
-from ..power_flow.cases import DROPPED
+from ..power_flow.cases import DROPPED, PowerFlowCases
+from ..power_flow.compiling import kernel
 from ..power_flow.lanes import LANES
-from .limits import Limits
+from .limits import Limits, metered_mw
 from .outages import TransferCases
-from .screening import screen
-from .search import EXHAUSTED, NO_SOLUTION, TOLERANCE_MW, UNFINISHED, find_limits
+from .power_flows import TransferFlows
+from .screening import can_screen, screen
+from .search import BRACKET, EXHAUSTED, NO_SOLUTION, TOLERANCE_MW, UNFINISHED, find_limits
 from .solutions import INTACT, Kind
 
 # If a contingency leaves no solution, one is sought at these shares of the full reverse transfer.
@@ -20,57 +22,76 @@ MANY_CONTINGENCIES = 32  # A longer list is ranked by severity before any bound 
 SCREENS_PER_SEARCH = 50
 # Screening costs as much as one or two searches, so fewer contingencies than this are not screened.
 WORTH_SCREENING = 3
+MOST_SEARCHES = 4  # of one case, each with more violations set aside
 
 
 def cases_at_once(nodes: int) -> int:
     return max(FEWEST_AT_ONCE, NODES_AT_ONCE // nodes)
 
 
-def find_capability(batch: TransferCases, limits: Limits, screening: bool) -> dict[str, np.ndarray]:
+def find_capability(batch: TransferCases, limits: Limits) -> dict[str, np.ndarray]:
     """Finds the limit of each transfer, in the intact grid and after each contingency.
 
     Args:
         batch: The solved base cases, their transfers and their contingencies.
         limits: The thermal and voltage limits.
-        screening: Skip the contingencies that a linear estimate shows not to be limiting.
 
     Returns:
-        The fields of Solutions that describe a limit, each with one value for each transfer.
+        The fields of Solutions that describe a limit, each with one row for each transfer.
     """
-    transfers, every = batch.transfers, np.arange(len(batch.transfers.most_mw))
-    cases, schedules = batch.intact(every)
-    start_mw = np.zeros(len(every))
-    best = find_limits(
-        batch.flow, limits, transfers, schedules, cases, start_mw, transfers.most_mw, False
-    )
+    every, most_mw = np.arange(len(batch.transfers.most_mw)), batch.transfers.most_mw
+    best, aside = search(batch, limits, every, None, most_mw)
     contingency = np.full(len(every), INTACT)
+    set_aside = np.column_stack([aside, contingency])
     if batch.outages.listed.size:
-        _search_contingencies(batch, limits, screening, best, contingency)
-        _meter_intact(batch, limits, best, np.flatnonzero((contingency != INTACT) & best["secure"]))
+        _search_contingencies(batch, limits, best, contingency, set_aside)
+    return describe_limits(batch, limits, best, every, contingency) | {"set_aside": set_aside}
 
-    limit, bus_branch = best["limit"], batch.flow.bus_branch
+
+def describe_limits(
+    batch: TransferCases,
+    limits: Limits,
+    found: np.ndarray,
+    transfer: np.ndarray,
+    contingency: np.ndarray,
+) -> dict[str, np.ndarray]:
+    """Turns searches' brackets into fields of Solutions. The TTC is the intact grid's flow."""
+    rows = np.flatnonzero((contingency != INTACT) & found["secure"])
+    if len(rows):
+        flows = batch.intact(transfer[rows])
+        flows.reach(found["low"][rows])
+        found["secure"][rows], flow_mw = flows.cases.solved, np.empty(len(rows))
+        _meter(limits, flows.cases, found["flowgate"][rows], flow_mw)
+        found["flow_mw"][rows] = flow_mw
+    limit, bus_branch = found["limit"], batch.flow.bus_branch
     kind = np.where(limit < bus_branch.branch_count, Kind.THERMAL, Kind.VOLTAGE)
     node = (limit - bus_branch.branch_count) % bus_branch.node_count
-    element = np.where(limit < 0, best["weakest"], np.where(kind == Kind.THERMAL, limit, node))
+    element = np.where(limit < 0, found["weakest"], np.where(kind == Kind.THERMAL, limit, node))
     kind[limit == NO_SOLUTION], kind[limit == EXHAUSTED] = Kind.COLLAPSE, Kind.ACTIVE
     kind[limit == UNFINISHED] = Kind.UNFINISHED
     return {
-        "ttc_mw": np.where(best["secure"], best["flow_mw"], 0.0),
-        "transfer_mw": best["low"],
-        "cleared": best["secure"],
+        "ttc_mw": np.where(found["secure"], found["flow_mw"], 0.0),
+        "transfer_mw": found["low"],
+        "cleared": found["secure"],
         "kind": kind,
-        "element": element,
+        "element": np.where(limit == EXHAUSTED, batch.transfers.sink_ends_it[transfer], element),
         "contingency": contingency,
     }
 
 
+@kernel
+def _meter(limits: Limits, cases: PowerFlowCases, flowgate: np.ndarray, mw: np.ndarray) -> None:
+    for row in range(len(mw)):
+        mw[row] = metered_mw(limits, flowgate[row], cases, row)
+
+
 def _search_contingencies(
-    batch: TransferCases, limits: Limits, screening: bool, best: np.ndarray, named: np.ndarray
+    batch: TransferCases, limits: Limits, best: np.ndarray, named: np.ndarray, set_aside: np.ndarray
 ) -> None:
     """Lowers each transfer's limit in `best`, and records the limiting contingency in `named`.
 
     Contingencies are searched in groups that double in size, the most severe first. Each is
-    searched only up to the lowest limit found so far.
+    searched only up to the lowest limit found so far. `set_aside` is as in Solutions.
     """
     pending = np.tile(batch.outages.listed, (len(batch.base), 1))
     bound, rank = np.full((2, *pending.shape), -np.inf)
@@ -78,7 +99,6 @@ def _search_contingencies(
     width, screened_at = np.where(many, LANES, 1), np.full(len(best), np.inf)
     # In a long list, the most severe are searched first. The rest then face a lower transfer.
     with_bounds = ~many
-    size = cases_at_once(batch.flow.bus_branch.node_count)
     while True:
         pending &= best["secure"][:, None] & (bound < best["low"][:, None] + TOLERANCE_MW)
         # Bounds are tightest near the transfer at which they were computed.
@@ -88,7 +108,7 @@ def _search_contingencies(
         )
         # While many are left, searching the next group is cheaper than screening them again.
         stale &= ~with_bounds | (left <= SCREENS_PER_SEARCH * width)
-        due = np.flatnonzero(stale & (left >= WORTH_SCREENING) & screening)
+        due = np.flatnonzero(stale & (left >= WORTH_SCREENING) & can_screen(batch))
         if len(due):
             screen(batch, limits, best, pending, due, bound, rank, with_bounds)
             screened_at[due] = np.where(with_bounds, best["low"], np.inf)[due]
@@ -102,46 +122,86 @@ def _search_contingencies(
         contingency = order[transfer, place]
         pending[transfer, contingency] = False
         most_mw = np.minimum(best["low"] + 2 * TOLERANCE_MW, batch.transfers.most_mw)
-        parts = (slice(first, first + size) for first in range(0, len(transfer), size))
-        found = [_search(batch, limits, transfer[at], contingency[at], most_mw) for at in parts]
-        _keep_least(best, named, np.concatenate(found, dtype=best.dtype), transfer, contingency)
+        found, aside = search(batch, limits, transfer, contingency, most_mw[transfer])
+        _keep_least(best, named, found, transfer, contingency)
+        first = np.flatnonzero((aside >= 0) & (set_aside[transfer, 0] < 0))[::-1]
+        set_aside[transfer[first]] = np.column_stack([aside, contingency])[first]
         width *= 2
 
 
-def _search(
+def search(
     batch: TransferCases,
     limits: Limits,
     transfer: np.ndarray,
-    contingency: np.ndarray,
+    contingency: np.ndarray | None,
     most_mw: np.ndarray,
-) -> np.ndarray:
-    cases, schedules = batch.after(transfer, contingency)
-    start_mw = np.zeros(len(transfer))
-    batch.solve(cases, schedules, np.arange(len(transfer)), start_mw)
-    rows = np.flatnonzero(~cases.solved)
+) -> tuple[np.ndarray, np.ndarray]:
+    """Finds the limit of each of these transfers, in the intact grid or after its contingency.
+
+    If no reduction of a transfer clears the violations at its start, those that remain are set
+    aside and it is searched again. An overload of the flowgate's own branches is never set aside.
+
+    Returns:
+        (transfers,) of BRACKET, and for each the number of one limit that was set aside, or -1.
+    """
+    found, aside = np.empty(len(transfer), BRACKET), np.full(len(transfer), -1)
+    size, branches = cases_at_once(batch.flow.bus_branch.node_count), limits.threshold.shape[1]
+    for first in range(0, len(transfer), size):
+        rows, set_aside = np.arange(first, min(first + size, len(transfer))), None
+        for _ in range(MOST_SEARCHES):
+            lost = None if contingency is None else contingency[rows]
+            found[rows], uncleared = _search_once(
+                batch, limits, transfer[rows], lost, most_mw[rows], set_aside
+            )
+            if set_aside is not None:
+                aside[rows] = set_aside.argmax(axis=1)
+            if not (batch.rules.sets_aside and uncleared.any()):
+                break
+            is_own = limits.is_own[found["flowgate"][rows]]
+            again = uncleared.any(axis=1) & ~(uncleared[:, :branches] & is_own).any(axis=1)
+            set_aside = (uncleared if set_aside is None else uncleared | set_aside)[again]
+            if not len(rows := rows[again]):
+                break
+    return found, aside
+
+
+def _search_once(
+    batch: TransferCases,
+    limits: Limits,
+    transfer: np.ndarray,
+    contingency: np.ndarray | None,
+    most_mw: np.ndarray,
+    set_aside: np.ndarray | None,
+) -> tuple[np.ndarray, np.ndarray]:
+    flows, start_mw = batch.case(transfer, contingency), np.zeros(len(transfer))
+    if contingency is not None or flows.steps:
+        flows.solve(np.arange(len(transfer)), start_mw)
+    rows = np.flatnonzero(~flows.cases.solved)
     if len(rows):
         each = rows.repeat(len(REVERSE_SHARES))
         x = np.tile(REVERSE_SHARES, len(rows)) * batch.transfers.least_mw[transfer[each]]
-        reversed_cases, their_schedules = batch.after(transfer[each], contingency[each])
-        batch.solve(reversed_cases, their_schedules, np.arange(len(each)), x)
-        first = reversed_cases.solved.reshape(len(rows), -1).argmax(axis=1)
+        reduced = batch.case(transfer[each], None if contingency is None else contingency[each])
+        reduced.solve(np.arange(len(each)), x)
+        first = reduced.cases.solved.reshape(len(rows), -1).argmax(axis=1)
         first += len(REVERSE_SHARES) * np.arange(len(rows))
         start_mw[rows] = x[first]
-        for values, chosen in zip(cases, reversed_cases.take(first), strict=True):
-            values[rows] = chosen
-        rows = rows[~cases.solved[rows]]
-    most_mw = np.maximum(most_mw[transfer], start_mw)
-    found = find_limits(
-        batch.flow, limits, batch.transfers, schedules, cases, start_mw, most_mw, True
-    )
-    if len(rows):  # There is no solution, so name the bus that has lost the most infeed.
-        bus_branch = batch.flow.bus_branch
-        before = batch.base.cases.voltage[transfer[rows] // len(limits.threshold)]
-        injection = bus_branch.net_injection(before, cases.branch_on[rows])
-        surplus = (injection - schedules.origin[rows]).real
-        buses = bus_branch.is_bus & (cases.role[rows] != DROPPED)
-        found["weakest"][rows] = np.where(buses, surplus, -np.inf).argmax(axis=1)
-    return found
+        flows.adopt(rows, reduced, first)
+        rows = rows[~flows.cases.solved[rows]]
+    most_mw, emergency = np.maximum(most_mw, start_mw), contingency is not None
+    found, uncleared = find_limits(flows, limits, start_mw, most_mw, emergency, set_aside)
+    if len(rows):
+        found["weakest"][rows] = _most_deprived(batch, flows, rows)
+    return found, uncleared
+
+
+def _most_deprived(batch: TransferCases, flows: TransferFlows, rows: np.ndarray) -> np.ndarray:
+    """For cases with no solution, returns the bus that has lost the most infeed."""
+    bus_branch, cases = batch.flow.bus_branch, flows.cases
+    before = batch.base.cases.voltage[flows.schedules.transfer[rows] // len(batch.outages.listed)]
+    injection = bus_branch.net_injection(before, cases.branch_on[rows])
+    surplus = (injection - flows.schedules.origin[rows]).real
+    buses = bus_branch.is_bus & (cases.role[rows] != DROPPED)
+    return np.asarray(np.where(buses, surplus, -np.inf).argmax(axis=1))
 
 
 def _keep_least(
@@ -160,17 +220,3 @@ def _keep_least(
     np.minimum.at(first, transfer[tied], contingency[tied])
     wins = contingency == first[transfer]
     best[transfer[wins]], named[transfer[wins]] = found[wins], contingency[wins]
-
-
-def _meter_intact(
-    batch: TransferCases, limits: Limits, best: np.ndarray, transfer: np.ndarray
-) -> None:
-    """Sets the TTC to the intact grid's flow, for transfers that a contingency limits."""
-    cases, schedules = batch.intact(transfer)
-    batch.solve(cases, schedules, np.arange(len(transfer)), best["low"][transfer])
-    best["secure"][transfer] = cases.solved
-    for flowgate in range(len(limits.threshold)):
-        rows = best["flowgate"][transfer] == flowgate
-        ends = limits.ends[limits.first_end[flowgate] : limits.first_end[flowgate + 1]]
-        power = batch.flow.bus_branch.end_power(cases.voltage[rows], ends, cases.branch_on[rows])
-        best["flow_mw"][transfer[rows]] = power.real.sum(axis=1)

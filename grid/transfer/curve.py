@@ -1,12 +1,12 @@
-"""The PV curve of one transfer, and the warnings that explain where the transfer ends."""
+"""The PV curve of one transfer, and the loading of a branch along it."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from ...common.wording import listed
 from ..model.points import OperatingPoints
+from ..power_flow.cases import PowerFlowCases, model_of
+from .limits import HIGHEST_PU
 from .outages import TransferCases
 from .simulator import Simulator
 from .solutions import INTACT, Kind, Solutions
@@ -28,7 +28,7 @@ class Curve:
     band: tuple[float, float] | None  # None where voltage is no limit
     branch: str | None  # None where no rated branch is loaded further
     loading: np.ndarray
-    overloads: dict[str, float]  # overloaded branches that do not count, the worst first
+    is_overloaded: bool  # at the limit, so the branch does not count
 
 
 def trace_curve(
@@ -52,15 +52,18 @@ def trace_curve(
     flow, outage = simulator.power_flow(), solutions.contingency[0, column]
     batch = simulator.transfer_cases(flow, simulator.base_cases(flow, point, balance))
     limit_mw = solutions.transfer_mw[0, column]
-    voltages, branch_on = _voltages(batch, column, outage, limit_mw)
-    if len(voltages) < 2:
+    solved = _solutions(batch, column, outage, limit_mw)
+    if len(solved) < 2:
         return None
 
     bus_branch, limits = simulator.bus_branch, simulator.rules.limits
     if outage != INTACT:
         bus_branch = bus_branch.with_emergency_ratings()
-    x, voltage = np.array(list(voltages)), np.array(list(voltages.values()))
-    magnitude, loading = np.abs(voltage), bus_branch.branch_state(voltage, branch_on)[1]
+    x, magnitude = np.array(list(solved)), np.abs([case.voltage[0] for case in solved.values()])
+    states = (
+        model_of(bus_branch, c, 0).branch_state(c.voltage, c.branch_on) for c in solved.values()
+    )
+    loading = np.vstack([state[1] for state in states])
     at_limit = loading[np.abs(x - limit_mw).argmin()]
     kind, element = solutions.kind[0, column], solutions.element[0, column]
     voltage_drop = np.where(bus_branch.is_bus, magnitude[0] - magnitude[-1], -np.inf)
@@ -68,75 +71,34 @@ def trace_curve(
     rising = np.where(loading[-1] > loading[0] + 1e-3, at_limit, 0.0)
     branch = element if kind == Kind.THERMAL else rising.argmax()
     overloaded = (at_limit > OVERLOADED) & ("thermal" in limits) & solutions.cleared[0, column]
-    worst_first = [row for row in np.argsort(-at_limit) if overloaded[row]]
-    band = bus_branch.min_voltage[node], bus_branch.max_voltage[node]
+    lowest, highest = simulator.limits.band[column, int(outage != INTACT), :, node]
     return Curve(
         transfer_mw=x,
         bus=bus_branch.node_names[node],
         voltage=magnitude[:, node],
-        band=band if "voltage" in limits else None,
+        band=(lowest, highest) if lowest > -HIGHEST_PU else None,
         branch=bus_branch.branch_names[branch] if kind == Kind.THERMAL or rising.any() else None,
         loading=loading[:, branch],
-        overloads={bus_branch.branch_names[row]: float(at_limit[row]) for row in worst_first},
+        is_overloaded=bool(overloaded[branch]),
     )
 
 
-def _voltages(
+def _solutions(
     batch: TransferCases, column: int, outage: int, limit_mw: float
-) -> tuple[dict[float, np.ndarray], np.ndarray]:
-    """Returns the voltages by MW of transfer, and the branches that are in service."""
-    transfer, row = np.array([column]), np.zeros(1, int)
-    last_solved, schedules = (
-        batch.intact(transfer) if outage == INTACT else batch.after(transfer, np.array([outage]))
-    )
+) -> dict[float, PowerFlowCases]:
+    """Returns the solved case at each MW of transfer that has a solution."""
+    row = np.zeros(1, int)
+    flows = batch.case(row + column, None if outage == INTACT else row + outage)
     span, transfers = max(abs(limit_mw), SHORTEST_SPAN_MW), batch.transfers
     first = max(limit_mw - OVERSHOOT * span, transfers.least_mw[column]) if limit_mw < 0 else 0.0
     last = min(max(limit_mw, 0) + OVERSHOOT * span, transfers.most_mw[column])
-    near, voltages = (limit_mw - span * NEAR_LIMIT).clip(first), {}
+    near, solved = (limit_mw - span * NEAR_LIMIT).clip(first), {}
+    latest = flows.cases.take(row)
     for x in np.unique([*np.linspace(first, last, POINTS), *near, limit_mw]):
-        cases = last_solved.take(row)
-        batch.solve(cases, schedules, row, np.array([x]))
-        if cases.solved[0]:
-            last_solved, voltages[x] = cases, cases.voltage[0]
+        flows.cases.voltage[:], flows.cases.at_limit[:] = latest.voltage, latest.at_limit
+        flows.solve(row, np.array([x]))
+        if flows.cases.solved[0]:
+            solved[x] = latest = flows.cases.take(row)
         elif x > limit_mw:
             break
-    return voltages, last_solved.branch_on
-
-
-# What an engineer should know before relying on one state's transfer capabilities.
-
-
-def cautions(curves: dict[str, Curve | None], solutions: Solutions) -> Iterator[str]:
-    """Yields what an engineer should know before relying on one state's transfer capabilities.
-
-    Args:
-        curves: Each flowgate's curve by its name, in the simulator's order.
-        solutions: The simulator's results for the one state.
-    """
-    if not solutions.solved[0]:
-        yield "the power flow does not converge in this state, so every flowgate is insecure"
-        return
-    for flowgate, (name, curve) in enumerate(curves.items()):
-        if trouble := _trouble(solutions, flowgate):
-            yield f"{name}: {trouble}"
-        if curve and curve.overloads:
-            branches = listed(
-                f"{branch} ({share:.0%})" for branch, share in curve.overloads.items()
-            )
-            yield (
-                f"{name}: overloaded at the limit, but loaded by the transfer too little to count "
-                f"(transfer.min_sensitivity): {branches}"
-            )
-
-
-def _trouble(solutions: Solutions, flowgate: int) -> str | None:
-    broken = f"a limit is broken before any transfer ({solutions.limit(0, flowgate)})"
-    if not solutions.cleared[0, flowgate]:
-        return f"{broken}, and no transfer the other way clears it, so the TTC is 0"
-    if solutions.transfer_mw[0, flowgate] < 0:
-        return broken
-    if solutions.ttc_mw[0, flowgate] < solutions.flow_mw[0, flowgate]:
-        return "the transfer lowers its flow. Are its branches written backward?"
-    if solutions.ttc_mw[0, flowgate] <= 0:
-        return "its flow is still reversed at the limit, which counts as insecure"
-    return None
+    return solved

@@ -6,9 +6,11 @@ import numpy as np
 
 from ..model.bus_branch import each_row
 from ..model.equipment import Equipment
-from ..power_flow.base_case import BaseCases, share
+from ..power_flow.base_case import BaseCases
 from ..power_flow.compiling import kernel, subroutine
-from .flowgates import MeteredFlowgate, Rules
+from ..power_flow.sharing import share
+from .flowgates import MeteredFlowgate
+from .rules import Rules
 
 # The least weight of a source unit. One at zero output thus takes over once all others are full.
 LAST_IN_LINE = 1e-9
@@ -18,7 +20,7 @@ class Transfers(NamedTuple):
     """The direction of each transfer. Rows go by state, and within a state by flowgate.
 
     At a transfer of x MW, the nodes' injections are those of the base case, plus x `load_per_mw`,
-    plus the source units' shares of x `source_per_mw`.
+    plus the source units' shares of x `source_per_mw`, less the sink units' shares of x.
     """
 
     load_per_mw: np.ndarray  # (transfers, nodes), MW + jMvar
@@ -26,18 +28,24 @@ class Transfers(NamedTuple):
     weights: np.ndarray  # (transfers, units): the source units' participation factors
     room: np.ndarray  # (transfers, units): the MW by which each can rise
     source_per_mw: np.ndarray  # the source's MW per MW of transfer: 1, except in uniform growth
-    sink_mw: np.ndarray  # the sink's load in the base case
+    # (transfers, 3, units): the sink units' participation factors, and the MW by which each can
+    # fall and rise. It has no units if every sink is of loads.
+    sink_units: np.ndarray
+    least_pu_per_mw: np.ndarray  # from which a bus that starts outside its band counts
     least_mw: np.ndarray  # the largest reverse transfer, which is negative
-    most_mw: np.ndarray  # the transfer at which the source is exhausted
+    most_mw: np.ndarray  # the transfer at which the source or the sink is exhausted
+    sink_ends_it: np.ndarray  # it is the sink that is exhausted there
     unit_node: np.ndarray  # (units,)
-    shares: np.ndarray  # (units,), scratch
+    unit_moves: np.ndarray  # (units,): the MW that each unit gained in the latest `schedule`
+    scratch: np.ndarray  # (3, units)
 
 
 class Regions(NamedTuple):
-    """Each flowgate's source units and sink loads, as masks."""
+    """Each flowgate's source and sink, as masks."""
 
     source: np.ndarray  # (flowgates, units)
     sink: np.ndarray  # (flowgates, loads)
+    sink_units: np.ndarray  # (flowgates, units)
     uniform: np.ndarray  # (flowgates,)
 
 
@@ -45,6 +53,7 @@ def regions_of(flowgates: list[MeteredFlowgate], units: int) -> Regions:
     return Regions(
         np.array([np.isin(np.arange(units), flowgate.source_units) for flowgate in flowgates]),
         np.array([flowgate.sink_loads for flowgate in flowgates]),
+        np.array([np.isin(np.arange(units), flowgate.sink_units) for flowgate in flowgates]),
         np.array([flowgate.uniform for flowgate in flowgates]),
     )
 
@@ -63,8 +72,9 @@ def plan_transfers(
     uniform = np.tile(regions.uniform, len(base))
 
     sink_mw, source_mw = sink.real.sum(axis=1), np.maximum(output, 0).sum(axis=1)
-    possible = (sink_mw > 0) & on.any(axis=1)
-    per_mw = possible / np.where(possible, sink_mw, 1.0)
+    lowered = rows(base.unit_on[:, None] & regions.sink_units)
+    possible = ((sink_mw > 0) | lowered.any(axis=1)) & on.any(axis=1)
+    per_mw = possible / np.where(sink_mw > 0, sink_mw, 1.0)
     growth = -each_row(equipment.load_nodes, sink)
     if regions.uniform.any():  # Pumping units grow as loads do.
         growth += each_row(equipment.unit_nodes, np.minimum(output, 0) * uniform[:, None])
@@ -82,37 +92,65 @@ def plan_transfers(
     # An external grid or a pump can go on below zero.
     floor = np.minimum(equipment.unit_min_mw, 0)
     relief_mw = np.where(on, np.maximum(output - floor, 0), 0.0).sum(axis=1)
+    sink_units, reverse_mw, sink_room = np.zeros((len(on), 3, 0)), sink_mw, np.inf
+    if regions.sink_units.any():
+        is_of_units = np.tile(regions.sink_units.any(axis=1), len(base))
+        sink_output = rows(base.unit_mw[:, None] * regions.sink_units)
+        sink_units = _sink_units(rules, equipment, sink_output, lowered & possible[:, None])
+        sink_room = np.where(is_of_units, sink_units[:, 1].sum(axis=1), np.inf)
+        reverse_mw = reverse_mw + sink_units[:, 2].sum(axis=1)
+    source_room = room.sum(axis=1) / source_per_mw
     return Transfers(
         load_per_mw=np.ascontiguousarray(growth * per_mw[:, None], complex),
         load_growth=np.ascontiguousarray(sink * per_mw[:, None], complex),
         weights=np.ascontiguousarray(np.maximum(weights, LAST_IN_LINE) * rising),
         room=np.ascontiguousarray(room),
         source_per_mw=source_per_mw,
-        sink_mw=sink_mw,
-        least_mw=np.where(possible, -np.minimum(sink_mw, relief_mw / source_per_mw), 0.0),
-        most_mw=room.sum(axis=1) / source_per_mw,
+        sink_units=sink_units,
+        least_pu_per_mw=rules.least_pu_per_mw(sink_mw),
+        least_mw=np.where(possible, -np.minimum(reverse_mw, relief_mw / source_per_mw), 0.0),
+        most_mw=np.minimum(source_room, sink_room),
+        sink_ends_it=sink_room < source_room,
         unit_node=np.array(equipment.unit_node, np.int64),
-        shares=np.empty(len(maximum)),
+        unit_moves=np.empty(len(maximum)),
+        scratch=np.empty((3, len(maximum))),
     )
 
 
+def _sink_units(
+    rules: Rules, equipment: Equipment, output: np.ndarray, on: np.ndarray
+) -> np.ndarray:
+    """Returns `Transfers.sink_units`, given their MW and which are on, as (transfers, units)."""
+    down = np.maximum(output - equipment.unit_min_mw, 0)
+    weights = {
+        "output": output,
+        "capacity": equipment.unit_capacity,
+        "headroom": np.where(np.isinf(down), equipment.unit_capacity, down),
+    }[rules.shift]
+    up = np.maximum(equipment.unit_max_mw - output, 0)
+    down = down if "active" in rules.limits else np.inf
+    parts = np.maximum(weights, LAST_IN_LINE), down, up
+    return np.stack([np.where(on, part, 0.0) for part in parts], axis=1)
+
+
 class Pickup(NamedTuple):
-    """How the remaining units make up for the power that a batch of contingencies takes away.
+    """How the remaining units make up for what contingencies take away, and for the losses.
 
     Each synchronous area is balanced separately. With no areas, the slack makes up for all of it.
     """
 
     lost_mw: np.ndarray  # (cases, areas): the net injection that is lost at x = 0
     lost_per_mw: np.ndarray  # (cases, areas): its change with x, apart from the source's shares
+    losses_mw: np.ndarray  # (cases, areas): the change in losses that they share as well
+    exhausted: np.ndarray  # (cases, areas): +1 if they are all at their maximum, -1 at the minimum
     unit_mw: np.ndarray  # (cases, units): the outputs in the base case
     weights: np.ndarray  # (cases, units): the participation factors; 0 for a unit that is lost
     in_area: np.ndarray  # (areas, units)
     mw_limits: np.ndarray  # (2, units): the minimum and the maximum
-    scratch: np.ndarray  # (3, units)
 
 
 _EMPTY = np.empty((0, 0))
-NO_PICKUP = Pickup(_EMPTY, _EMPTY, _EMPTY, _EMPTY, np.empty((0, 0), bool), _EMPTY, _EMPTY)
+NO_PICKUP = Pickup(_EMPTY, _EMPTY, _EMPTY, _EMPTY, _EMPTY, _EMPTY, np.empty((0, 0), bool), _EMPTY)
 
 
 class TransferSchedules(NamedTuple):
@@ -130,51 +168,57 @@ def schedule(
     transfers: Transfers, schedules: TransferSchedules, row: int, x: float, power: np.ndarray
 ) -> None:
     """Sets one case's `power` (nodes,) for a transfer of x MW."""
-    index, shares = schedules.transfer[row], transfers.shares
+    index, moves = schedules.transfer[row], transfers.unit_moves
     origin, growth = schedules.origin[row], schedules.load_per_mw[row]
     for node in range(len(power)):
         power[node] = origin[node] + complex(growth[node].real * x, growth[node].imag * x)
     amount = x * transfers.source_per_mw[index]
-    share(transfers.weights[index], transfers.room[index], amount, shares)
-    for unit in range(len(shares)):
-        if schedules.unit_on[row, unit]:
-            power[transfers.unit_node[unit]] += shares[unit]
+    share(transfers.weights[index], transfers.room[index], amount, moves)
+    if transfers.sink_units.shape[2]:
+        sink, lowered = transfers.sink_units[index], transfers.scratch[0]
+        share(sink[0], sink[1 if x > 0 else 2], abs(x), lowered)
+        for unit in range(len(moves)):
+            moves[unit] -= lowered[unit] if x > 0 else -lowered[unit]
     for area in range(len(schedules.pickup.in_area)):
-        _pick_up(transfers, schedules, row, area, x, power)
+        _pick_up(transfers, schedules, row, area, x)
+    for unit in range(len(moves)):
+        if schedules.unit_on[row, unit]:
+            power[transfers.unit_node[unit]] += moves[unit]
 
 
 @subroutine
 def _pick_up(
-    transfers: Transfers,
-    schedules: TransferSchedules,
-    row: int,
-    area: int,
-    x: float,
-    power: np.ndarray,
+    transfers: Transfers, schedules: TransferSchedules, row: int, area: int, x: float
 ) -> None:
-    """Shares what the contingency takes from one area among its units, and adds that to `power`.
+    """Shares what one area lacks among its units, and adds that to `transfers.unit_moves`.
 
     A unit's headroom is what the transfer has left it. The slack takes what the units cannot.
     """
-    pickup, transfer_mw = schedules.pickup, transfers.shares
+    pickup, moves = schedules.pickup, transfers.unit_moves
     in_area, on = pickup.in_area[area], schedules.unit_on[row]
     lost_mw = pickup.lost_mw[row, area] + x * pickup.lost_per_mw[row, area]
     for unit in range(len(on)):
         if in_area[unit] and not on[unit]:
-            lost_mw += transfer_mw[unit]
+            lost_mw += moves[unit]
+    lost_mw += pickup.losses_mw[row, area]
+    pickup.exhausted[row, area] = 0
     if lost_mw == 0:
         return
-    weights, room, shares = pickup.scratch[0], pickup.scratch[1], pickup.scratch[2]
+    weights, room, shares = transfers.scratch[0], transfers.scratch[1], transfers.scratch[2]
     sign, mw_limit = (1.0, pickup.mw_limits[1]) if lost_mw > 0 else (-1.0, pickup.mw_limits[0])
     total_room = 0.0
     for unit in range(len(on)):
         weights[unit] = pickup.weights[row, unit] * in_area[unit]
-        headroom = sign * (mw_limit[unit] - pickup.unit_mw[row, unit] - transfer_mw[unit])
+        headroom = sign * (mw_limit[unit] - pickup.unit_mw[row, unit] - moves[unit])
         room[unit] = max(headroom, 0.0) if weights[unit] > 0 else 0.0
         total_room += room[unit]
+    if abs(lost_mw) >= total_room:
+        pickup.exhausted[row, area] = sign
+        if pickup.losses_mw[row, area]:
+            pickup.losses_mw[row, area] -= lost_mw - sign * total_room
     share(weights, room, min(abs(lost_mw), total_room), shares)
     for unit in range(len(on)):
-        power[transfers.unit_node[unit]] += sign * shares[unit]
+        moves[unit] += sign * shares[unit]
 
 
 @kernel

@@ -1,32 +1,18 @@
 """Flowgates, their regions and their contingencies, located among a grid's elements."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
-from fnmatch import fnmatchcase
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ...common.errors import InputError
-from ...common.wording import listed
-from ...tables.names import name_key, suggest
 from ..model.bus_branch import BusBranchModel
 from ..model.equipment import Equipment
 from ..model.network import Network
+from ..model.selection import Selection
 from ..power_flow.cases import DROPPED, PQ, SLACK, drop_islands
 
-PLACES = ("area", "zone", "voltage_level", "substation")
 OUTAGES_AT_ONCE = 256
-
-
-@dataclass(frozen=True)
-class Rules:
-    limits: frozenset[str]
-    shift: str
-    min_sensitivity: float  # MW on a branch per MW of transfer
-    screening: bool = True  # False searches every contingency, for the same result
-    # "distributed" shares the loss of a unit among the others. Stored versions that predate this
-    # field were trained with "single", which leaves it to the slack.
-    slack: str = "single"
 
 
 @dataclass(frozen=True)
@@ -40,83 +26,6 @@ class Contingency:
     power: tuple[tuple[int, float, float], ...] = ()  # a bus, and MW and Mvar injected there
     slack: int = -1  # the node that takes over, if the slack is among what is lost
     automatic: bool = False  # it is one of `all`, which is listed anew for each topology
-
-
-@dataclass(frozen=True)
-class Selection:
-    """A part of the grid, as the study describes it. An element is inside if any entry fits it.
-
-    Attributes:
-        names: By "bus", "unit" or one of PLACES, the names or patterns that are listed.
-        properties: A voltage level fits if each of these properties has one of its listed values.
-    """
-
-    names: dict[str, list[str]]
-    properties: dict[str, list[str]] = field(default_factory=dict)
-
-    def units(self, network: Network) -> np.ndarray:
-        units = network.grid.columns["units"]
-        named = _fits(self.names.get("unit", ()), units["name"], units["id"])
-        return named | self._at(network, units["at"])
-
-    def loads(self, network: Network) -> np.ndarray:
-        return self._at(network, network.grid.columns["loads"]["at"])
-
-    def unknown_names(self, network: Network) -> Iterator[str]:
-        """A sentence for each entry that fits nothing."""
-        for kind, patterns in self.names.items():
-            columns = self._columns(network, kind)
-            known = list(dict.fromkeys(filter(None, columns[0])))
-            noun = kind.replace("_", " ")
-            plural = "buses" if kind == "bus" else f"{noun}s"
-            for pattern in patterns:
-                if not _fits([pattern], *columns).any():
-                    there = f"Its {plural} are: {listed(known)}" if known else "No bus has one"
-                    hint = "" if pattern.isdecimal() else suggest(pattern, known)
-                    yield f"{network.name} has no {noun} {pattern}{hint}. {there}"
-        levels = network.grid.properties.values()
-        for key, patterns in self.properties.items():
-            values = sorted({level[key] for level in levels if key in level})
-            if not values:
-                keys = sorted({name for level in levels for name in level})
-                yield f"{network.name} has no property {key}. It has: {listed(keys) or 'none'}"
-            for pattern in patterns if values else ():
-                if not _fits([pattern], np.array(values, object)).any():
-                    yield f"{network.name} has no {key} {pattern}. It has: {listed(values)}"
-
-    def _at(self, network: Network, rows: np.ndarray) -> np.ndarray:
-        grid = network.grid
-        rows, inside = grid.named_row[rows], np.zeros(len(rows), bool)
-        for kind in self.names.keys() - {"unit"}:
-            inside |= _fits(self.names[kind], *(c[rows] for c in self._columns(network, kind)))
-        if self.properties:
-            levels = [
-                grid.properties.get(name, {})
-                for name in grid.columns["buses"]["voltage_level"][rows]
-            ]
-            inside |= np.logical_and.reduce(
-                [
-                    _fits(patterns, np.array([level.get(key, "") for level in levels], object))
-                    for key, patterns in self.properties.items()
-                ]
-            )
-        return inside
-
-    @staticmethod
-    def _columns(network: Network, kind: str) -> list[np.ndarray]:
-        table = network.grid.columns["units" if kind == "unit" else "buses"]
-        return [table[kind]] if kind in PLACES else [table["name"], table["id"]]
-
-
-def _fits(patterns: Sequence[str], *columns: np.ndarray) -> np.ndarray:
-    """Marks the rows in which any column has one of these names, or fits one of these patterns."""
-    present = set().union(*columns) - {""}
-    chosen = present.intersection(patterns)
-    for key in (name_key(pattern) for pattern in patterns if pattern not in present):
-        chosen |= {
-            name for name in present if name_key(name) == key or fnmatchcase(name_key(name), key)
-        }
-    return np.array([not chosen.isdisjoint(row) for row in zip(*columns, strict=True)], bool)
 
 
 @dataclass(frozen=True)
@@ -134,15 +43,27 @@ class MeteredFlowgate:
     source: Selection | None = None
     sink: Selection | None = None
     every_branch: bool = False  # its contingencies include `all`
+    sink_units: tuple[int, ...] = ()  # the rows of the units that are lowered, in place of loads
+    monitored: Selection | None = None  # None stands for the whole grid
+    monitored_branches: np.ndarray | None = None  # masks, where `monitored` is given
+    monitored_buses: np.ndarray | None = None
 
     def located(self, network: Network, dispatchable: np.ndarray) -> "MeteredFlowgate":
-        """The flowgate with its branches, source and sink found in this network."""
+        """The flowgate with all that it names found in this network."""
         ends = [end for name in self.branches for end in network.names.branch(name).ends]
         units, loads = np.ones(len(dispatchable), bool), np.ones(len(network.grid.loads), bool)
+        lowered = np.zeros(len(units), bool)
         if self.source and self.sink:
             units, loads = self.source.units(network) & dispatchable, self.sink.loads(network)
+            lowered = self.sink.units(network) & dispatchable & ("unit" in self.sink.names)
         return replace(
-            self, ends=np.array(ends), source_units=np.flatnonzero(units), sink_loads=loads
+            self,
+            ends=np.array(ends),
+            source_units=np.flatnonzero(units & ~lowered),
+            sink_loads=loads,
+            sink_units=tuple(np.flatnonzero(lowered).tolist()),
+            monitored_branches=self.monitored.branches(network) if self.monitored else None,
+            monitored_buses=self.monitored.buses(network) if self.monitored else None,
         )
 
     def sides(
@@ -151,7 +72,9 @@ class MeteredFlowgate:
         """Each node's island without the flowgate's branches, and the source's and sink's."""
         island = bus_branch.islands_without(list(self.ends % bus_branch.branch_count))
         source = set(island[equipment.unit_nodes[:, self.source_units].sum(axis=1) > 0])
-        return island, source, set(island[equipment.load_nodes @ self.sink_loads > 0])
+        sink = equipment.load_nodes @ self.sink_loads > 0
+        sink |= equipment.unit_nodes[:, list(self.sink_units)].sum(axis=1) > 0
+        return island, source, set(island[sink])
 
     def separates(self, bus_branch: BusBranchModel, equipment: Equipment) -> bool:
         """Whether all power from its source to its sink has to pass its branches."""

@@ -2,8 +2,7 @@
 
 Limits are numbered: first one for each branch, then each node's lowest voltage, and then each
 node's highest. The excess of a limit is the loading less 1, or the pu beyond the band. It is above
-zero only if the limit counts. Whether a limit counts never depends on its rating or band, so a
-stricter limit never allows a larger transfer.
+zero only if the limit counts.
 """
 
 import math
@@ -12,23 +11,23 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model.bus_branch import BusBranchModel
+from ..model.equipment import Equipment
 from ..power_flow.cases import DROPPED, PQ, PV, PowerFlowCases, squared
 from ..power_flow.compiling import inlined, subroutine
-from .flowgates import MeteredFlowgate, Rules
+from .flowgates import MeteredFlowgate
+from .rules import Rules
 
 PROBE_MW = 0.1  # Sensitivities are measured over a first step of this size.
 LEAST_MW_PER_MW = 1e-4  # Smaller sensitivities are lost in the solver's tolerance.
-# A bus that starts outside its band is a violation if doubling the sink's load would move it this
-# much further out. Any other such bus limits the transfer only when its voltage gets worse.
-WORSENING_PU = 0.005
-LEAST_SINK_MW = 500.0  # A sink counts as at least this large, since it may take a large transfer.
-NO_WORSE_PU = 2e-7
 ROUNDING_PU = 1e-10
+LEAST_ROOM_PU = 2e-7  # A bus on the edge of its band that does not move must not count as outside.
 IGNORED = -1.0  # The excess of a limit that does not count.
 HIGHEST_PU = 10.0  # Stands in for a missing voltage limit, to keep differences finite.
 # Scales a branch's distance from the sensitivity threshold. Otherwise the predictor would mistake a
 # branch just below the threshold for a limit that is about to be reached.
 THRESHOLD_STEEPNESS = 100.0
+
+Admittance = tuple[complex, complex, complex, complex]  # y_ff, y_ft, y_tt and y_tf
 
 
 class Limits(NamedTuple):
@@ -39,27 +38,45 @@ class Limits(NamedTuple):
     per_rating: np.ndarray  # (2, branches, 2): 1 / MVA² at each end, normal and then emergency
     by_current: np.ndarray  # (branches, 2)
     threshold: np.ndarray  # (flowgates, branches): the MW per MW from which a branch counts
-    band: np.ndarray  # (2, nodes) pu
+    is_own: np.ndarray  # (flowgates, branches): the flowgate is metered on this branch
+    # (flowgates, 2, 2, nodes): intact and then after a contingency, the lowest and the highest pu
+    band: np.ndarray
+    further_pu: float  # how much further out a bus may go that starts outside and does not count
+    remote: np.ndarray  # (regulators, 2): each node that regulates another, and that other
     pu_per_mvar: np.ndarray  # (nodes,) a rough dV/dQ; inf if reactive limits are not enforced
     is_bus: np.ndarray
     first_end: np.ndarray  # (flowgates + 1,) where each flowgate's entries of `ends` begin
     ends: np.ndarray  # the branch ends at which the flowgates are metered
 
 
-def limits_of(bus_branch: BusBranchModel, rules: Rules, flowgates: list[MeteredFlowgate]) -> Limits:
+def limits_of(
+    bus_branch: BusBranchModel,
+    equipment: Equipment,
+    rules: Rules,
+    flowgates: list[MeteredFlowgate],
+    study_bands: np.ndarray | None,
+) -> Limits:
+    """`study_bands` is the result of `Rules.bands_by_bus`."""
+
     def by_branch(*ends: np.ndarray) -> np.ndarray:
         return np.column_stack([values.reshape(2, -1)[side] for side in (0, 1) for values in ends])
 
     count = bus_branch.branch_count
     threshold = np.full((len(flowgates), count), max(rules.min_sensitivity, LEAST_MW_PER_MW))
-    for row, flowgate in zip(threshold, flowgates, strict=True):
-        row[flowgate.ends % count] = LEAST_MW_PER_MW
+    band = np.tile(voltage_bands(bus_branch, study_bands), (len(flowgates), 1, 1, 1))
+    for row, flowgate in enumerate(flowgates):
+        watched = np.full(bus_branch.node_count, "voltage" in rules.limits)
+        if flowgate.monitored_branches is not None and flowgate.monitored_buses is not None:
+            threshold[row, ~flowgate.monitored_branches] = np.inf
+            watched &= bus_branch.bus_sums @ flowgate.monitored_buses > 0
+        band[row][..., ~watched] = [[-HIGHEST_PU], [HIGHEST_PU]]
+    is_own = np.array([np.isin(np.arange(count), flowgate.ends % count) for flowgate in flowgates])
     ratings = np.array(
         [by_branch(bus_branch.end_rating), by_branch(bus_branch.end_emergency_rating)]
     )
-    band = np.array([bus_branch.min_voltage, np.minimum(bus_branch.max_voltage, HIGHEST_PU)], float)
-    if "voltage" not in rules.limits:
-        band[0], band[1] = -HIGHEST_PU, HIGHEST_PU
+    pairs = np.zeros((0, 2), np.int64)
+    if remote := equipment.remote_regulators:
+        pairs = np.column_stack([equipment.regulator_node[remote.regulator], remote.regulated_node])
     stiffness = np.abs(bus_branch.admittance.diagonal()).clip(1)
     return Limits(
         end_node=by_branch(bus_branch.end_node).astype(np.uint32),
@@ -68,8 +85,11 @@ def limits_of(bus_branch: BusBranchModel, rules: Rules, flowgates: list[MeteredF
         ),
         per_rating=("thermal" in rules.limits) / ratings.astype(float) ** 2,
         by_current=by_branch(bus_branch.end_rated_by_current).astype(bool),
-        threshold=threshold,
+        threshold=np.where(is_own, LEAST_MW_PER_MW, threshold),
+        is_own=is_own,
         band=band,
+        further_pu=rules.further_pu,
+        remote=pairs.astype(np.int64),
         pu_per_mvar=(1 if "reactive" in rules.limits else np.inf) / stiffness,
         is_bus=bus_branch.is_bus.copy(),
         first_end=np.cumsum([0, *(len(flowgate.ends) for flowgate in flowgates)]),
@@ -77,34 +97,80 @@ def limits_of(bus_branch: BusBranchModel, rules: Rules, flowgates: list[MeteredF
     )
 
 
+def voltage_bands(bus_branch: BusBranchModel, study_bands: np.ndarray | None) -> np.ndarray:
+    """Returns (2, 2, nodes): intact and after a contingency, the lowest and the highest pu.
+
+    After a contingency, the first of these holds: the study's band for that, the study's band for
+    the intact grid, the file's emergency band, and the file's normal band.
+    """
+
+    def first_given(one: np.ndarray | None, other: np.ndarray) -> np.ndarray:
+        return other if one is None else np.where(np.isnan(one), other, one)
+
+    intact = np.array([bus_branch.min_voltage, bus_branch.max_voltage], float)
+    bands = np.array([intact, first_given(bus_branch.emergency_band, intact)])
+    if study_bands is not None:
+        stated = np.full((2, 2, bus_branch.node_count + 1), np.nan)  # the last is for dead buses
+        for side, tighter in enumerate((np.fmax, np.fmin)):
+            tighter.at(stated[:, side], (slice(None), bus_branch.bus_node), study_bands[:, side])
+        stated[1] = first_given(stated[1], stated[0])
+        bands = first_given(stated[..., :-1], bands)
+    return np.minimum(bands, HIGHEST_PU)
+
+
 class Criteria(NamedTuple):
     """The limits that count in each search, as decided from its start and its first step."""
 
     start_mw: np.ndarray  # (searches, branches) at the from-end
     direction: np.ndarray  # (searches, branches): the sign of a sensitivity that counts, or 0
-    band: np.ndarray  # (searches, 2, nodes), widened for violations that the transfer spares
+    band: np.ndarray  # (searches, 2, nodes), widened for violations that do not count
+    set_aside: np.ndarray  # (searches, limits): violations that reducing the transfer cannot clear
 
 
 @subroutine
 def load_branches(
-    limits: Limits, voltage: np.ndarray, on: np.ndarray, emergency: int, state: np.ndarray
+    limits: Limits, cases: PowerFlowCases, row: int, emergency: int, state: np.ndarray
 ) -> None:
-    """Sets `state` (2, branches) to the MW at each from-end, and the loading."""
-    admittance, per_rating = limits.admittance, limits.per_rating[emergency]
+    """Sets `state` (2, branches) to the MW at each from-end, and the loading, in one case."""
+    voltage, on, y = cases.voltage[row], cases.branch_on[row], limits.admittance
+    per_rating = limits.per_rating[emergency]
     for branch in range(len(on)):
-        near, far = voltage[limits.end_node[branch, 0]], voltage[limits.end_node[branch, 1]]
-        sent = admittance[branch, 0] * near + admittance[branch, 1] * far
-        back = admittance[branch, 2] * far + admittance[branch, 3] * near
-        at_near = per_rating[branch, 0] * (1.0 if limits.by_current[branch, 0] else squared(near))
-        at_far = per_rating[branch, 1] * (1.0 if limits.by_current[branch, 1] else squared(far))
-        loading = math.sqrt(max(squared(sent) * at_near, squared(back) * at_far))
-        state[0, branch] = (near.real * sent.real + near.imag * sent.imag) * on[branch]
-        state[1, branch] = loading * on[branch]
+        admittance = y[branch, 0], y[branch, 1], y[branch, 2], y[branch, 3]
+        mw, loading = _mw_and_loading(limits, per_rating, voltage, branch, admittance)
+        state[0, branch], state[1, branch] = mw * on[branch], loading * on[branch]
+    for branch in cases.stepped[row]:
+        if branch < len(on) and on[branch]:
+            admittance = _admittance(limits, cases, row, branch)
+            mw, loading = _mw_and_loading(limits, per_rating, voltage, branch, admittance)
+            state[0, branch], state[1, branch] = mw, loading
+
+
+@inlined
+def _mw_and_loading(
+    limits: Limits, per_rating: np.ndarray, voltage: np.ndarray, branch: int, y: Admittance
+) -> tuple[float, float]:
+    near, far = voltage[limits.end_node[branch, 0]], voltage[limits.end_node[branch, 1]]
+    sent, back = y[0] * near + y[1] * far, y[2] * far + y[3] * near
+    at_near = per_rating[branch, 0] * (1.0 if limits.by_current[branch, 0] else squared(near))
+    at_far = per_rating[branch, 1] * (1.0 if limits.by_current[branch, 1] else squared(far))
+    loading = math.sqrt(max(squared(sent) * at_near, squared(back) * at_far))
+    return near.real * sent.real + near.imag * sent.imag, loading
 
 
 @subroutine
-def metered_mw(limits: Limits, flowgate: int, voltage: np.ndarray, on: np.ndarray) -> float:
-    total = 0.0
+def _admittance(limits: Limits, cases: PowerFlowCases, row: int, branch: int) -> Admittance:
+    """Returns a branch's admittances with the tap that it has in one case."""
+    y = limits.admittance[branch]
+    for index in range(cases.stepped.shape[1]):
+        if cases.stepped[row, index] == branch:
+            gain = cases.admittance_change[row, index]
+            return y[0] + gain[0], y[1] + gain[1], y[2] + gain[2], y[3] + gain[3]
+    return y[0], y[1], y[2], y[3]
+
+
+@subroutine
+def metered_mw(limits: Limits, flowgate: int, cases: PowerFlowCases, row: int) -> float:
+    voltage, on, total = cases.voltage[row], cases.branch_on[row], 0.0
     for index in range(limits.first_end[flowgate], limits.first_end[flowgate + 1]):
         side = int(limits.ends[index] >= len(on))
         branch = limits.ends[index] - side * len(on)
@@ -112,11 +178,8 @@ def metered_mw(limits: Limits, flowgate: int, voltage: np.ndarray, on: np.ndarra
             voltage[limits.end_node[branch, side]],
             voltage[limits.end_node[branch, 1 - side]],
         )
-        y_self, y_mutual = (
-            limits.admittance[branch, 2 * side],
-            limits.admittance[branch, 2 * side + 1],
-        )
-        total += (near * (y_self * near + y_mutual * far).conjugate()).real * on[branch]
+        y = _admittance(limits, cases, row, branch)
+        total += (near * (y[2 * side] * near + y[2 * side + 1] * far).conjugate()).real * on[branch]
     return total
 
 
@@ -125,46 +188,57 @@ def choose_criteria(
     limits: Limits,
     criteria: Criteria,
     row: int,
-    flowgate: int,
-    sink_mw: float,
+    threshold: np.ndarray,
+    allowed: np.ndarray,
+    least_pu_per_mw: float,
     branches: np.ndarray,
     start: np.ndarray,
     probe: np.ndarray,
 ) -> bool:
     """Decides which limits count in one search, and returns whether one is violated at its start.
 
-    `start` and `probe` are the voltages before and after the first step of PROBE_MW, and `branches`
-    holds the result of `load_branches` for each of them.
+    Args:
+        limits: The network's limits.
+        criteria: Gets the decisions.
+        row: The search.
+        threshold: (branches,), the MW per MW of transfer from which a branch counts.
+        allowed: (2, nodes), the voltage band.
+        least_pu_per_mw: From which sensitivity a bus counts if it starts outside its band.
+        branches: The results of `load_branches` at `start` and at `probe`.
+        start, probe: The voltages before and after the first step of PROBE_MW.
     """
-    violated, band = False, criteria.band[row]
-    for branch in range(branches.shape[2]):
+    violated, band, set_aside = False, criteria.band[row], criteria.set_aside[row]
+    count, nodes = branches.shape[2], len(start)
+    for branch in range(count):
         flow = criteria.start_mw[row, branch] = branches[0, 0, branch]
-        change, least = branches[1, 0, branch] - flow, limits.threshold[flowgate, branch] * PROBE_MW
-        direction = int(change >= least) - int(change <= -least)
+        change, least = branches[1, 0, branch] - flow, threshold[branch] * PROBE_MW
+        direction = 0 if set_aside[branch] else int(change >= least) - int(change <= -least)
         criteria.direction[row, branch] = direction
         violated |= (branches[0, 1, branch] > 1) & (direction * flow > 0)
-    least_change = voltage_threshold(sink_mw) * PROBE_MW
+    least_change = least_pu_per_mw * PROBE_MW
     for _ in range(2):  # A second pass is needed if the first finds a voltage violation.
         was_violated = violated
-        for node in range(len(start)):
+        for node in range(nodes):
             pu = math.sqrt(squared(start[node]))
             rise = math.sqrt(squared(probe[node])) - pu
-            floor, ceiling = limits.band[0, node] - ROUNDING_PU, limits.band[1, node] + ROUNDING_PU
-            # While the transfer is reduced to clear a violation, only the buses that it worsens
-            # are monitored.
-            allowance = HIGHEST_PU if was_violated or pu == 0 else NO_WORSE_PU
-            band[0, node] = floor if -rise > least_change else min(floor, pu - allowance)
-            band[1, node] = ceiling if rise > least_change else max(ceiling, pu + allowance)
-            violated |= (pu < band[0, node]) | (pu > band[1, node])
+            for side in range(2):
+                outward = 2.0 * side - 1.0
+                edge = allowed[side, node] + outward * ROUNDING_PU
+                is_outside = outward * (pu - edge) > 0
+                if outward * rise > least_change and not set_aside[count + side * nodes + node]:
+                    violated |= is_outside
+                elif was_violated or pu == 0:
+                    # While the transfer is reduced to clear a violation, only the buses that it
+                    # worsens are monitored.
+                    edge = pu + outward * HIGHEST_PU
+                elif is_outside:
+                    edge = pu + outward * limits.further_pu
+                elif outward * (edge - pu) < LEAST_ROOM_PU:
+                    edge = pu + outward * LEAST_ROOM_PU
+                band[side, node] = edge
         if violated == was_violated:
             break
     return violated
-
-
-@inlined
-def voltage_threshold(sink_mw: float) -> float:
-    """Returns the pu per MW of transfer from which an existing voltage violation counts."""
-    return WORSENING_PU / max(sink_mw, LEAST_SINK_MW)
 
 
 @subroutine
@@ -183,14 +257,14 @@ def thermal_excess(
     Sensitivities are taken from the flows `moved_flow`, which hold after `moved_mw` of transfer.
     """
     start_mw, direction = criteria.start_mw[row], criteria.direction[row]
-    per_mw = 1 / moved_mw if moved_mw else 0.0
+    per_mw, set_aside = 1 / moved_mw if moved_mw else 0.0, criteria.set_aside[row]
     for branch in range(len(threshold)):
         heading, loading = (1.0 if state[0, branch] > 0 else -1.0), state[1, branch]
         further = heading * (moved_flow[branch] - start_mw[branch]) * per_mw
         # Sensitivities change as units reach their maximum. So a branch that was insensitive at
         # the start also counts once the transfer as a whole has loaded it enough.
         joined = max(THRESHOLD_STEEPNESS * (further - threshold[branch]), IGNORED)
-        overload = min(loading - 1, joined) if forward else IGNORED
+        overload = min(loading - 1, joined) if forward and not set_aside[branch] else IGNORED
         # A flow that the transfer relieves counts as a negative loading, since it may reverse.
         along = heading * direction[branch]
         counts = (along > 0) | ((along < 0) & (further < 0))

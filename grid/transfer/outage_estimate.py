@@ -29,7 +29,7 @@ from ..power_flow.newton import (
     factorise,
     linearise,
     load_case,
-    restore_branches,
+    restore_admittances,
     stepped_voltage,
     substitute_back,
 )
@@ -40,6 +40,7 @@ VOLTAGE_ERROR_FACTOR = 2.0  # A safety factor on the estimated voltage error.
 # A PV node is modelled as a PQ node with a voltage controller of this gain. The inverse Jacobian
 # then also gives the dV/dQ that the node would have without the controller.
 HOLD_MVAR_PER_PU = 1e11
+LOSS_FACTOR = 2.0  # A safety factor on the flows that sharing the change in losses causes.
 CASCADE_FACTOR = 3.0  # A safety factor on the Mvar that a unit takes over from others.
 # The linear model is trusted up to this change of voltage, and up to this error in the angles.
 MOST_CHANGE_PU, MOST_NEGLECTED_RADIANS = 0.06, 0.03
@@ -51,6 +52,7 @@ class OutageEstimates(NamedTuple):
     inverse: np.ndarray  # the 2x2 blocks of the inverse Jacobian, on the pattern of its factors
     intact: np.ndarray  # (branches): MW at the from-end, and loading
     after: np.ndarray  # (branches): the same after the outage
+    loss_shift: np.ndarray  # (branches): the most MW for each MW of losses that the units share
     voltage: np.ndarray  # (nodes): the real and imaginary parts after the outage
     injection: np.ndarray  # (nodes): the MW and Mvar into the branches
     mvar_range: np.ndarray  # (nodes): the least and most Mvar that the node can supply at this |V|
@@ -65,7 +67,7 @@ def new_estimates(plan: Elimination) -> OutageEstimates:
     nodes, branches = len(plan.node), len(plan.end_entries) // 2
     inverse = lane_array(nodes + 2 * len(plan.later), 4)
     return OutageEstimates(
-        inverse, *(lane_array(count, 2) for count in [branches] * 2 + [nodes] * 8)
+        inverse, *(lane_array(count, 2) for count in [branches] * 3 + [nodes] * 8)
     )
 
 
@@ -91,10 +93,32 @@ def load_intact(
             work.jacobian[place, 3, lane] += held * HOLD_MVAR_PER_PU
     factorise(plan, work)
     for lane in range(LANES):
-        restore_branches(plan, work, on, lane)
+        restore_admittances(plan, work, cases, row + lane, lane)
     invert_on_pattern(plan, work, estimates.inverse)
     _flows(plan, limits, work.voltage, on, np.int64(-1), estimates.intact, estimates.injection)
     _reserves(plan, work, estimates, limits, cases, row)
+
+
+@subroutine
+def shift_losses(
+    plan: Elimination,
+    work: Workspace,
+    estimates: OutageEstimates,
+    limits: Limits,
+    shares: np.ndarray,
+) -> None:
+    """Finds `loss_shift`, where the nodes take these `shares` of the losses from the slack."""
+    zero, branches = spread(0.0), len(estimates.loss_shift)
+    for place in range(len(plan.node)):
+        store(work.step, place, (spread(shares[plan.node[place]]), zero))
+    for pivot in range(len(plan.node)):
+        substitute_forward(plan, work, pivot)
+    substitute_back(plan, work)
+    for branch in range(branches):
+        near = load_pair(work.step, plan.end_entries[branch, 0])[0]
+        far = load_pair(work.step, plan.end_entries[branches + branch, 0])[0]
+        shift = abs(near - far) * (LOSS_FACTOR * abs(limits.admittance[branch, 1]))
+        store(estimates.loss_shift, branch, (shift, zero))
 
 
 @subroutine
@@ -190,15 +214,16 @@ def estimate_after(
     limits: Limits,
     on: np.ndarray,
     lost: int,
-) -> tuple[Lanes, Lanes, Lanes, Lanes]:
-    """OutageEstimates the state after an outage, from the step that `respond` left in `work`.
+) -> tuple[Lanes, Lanes, Lanes, Lanes, Lanes]:
+    """Estimates the state after an outage, from the step that `respond` left in `work`.
 
     Returns:
         The voltage error in pu and the reactive mismatch in Mvar, each summed over all nodes. Then
-        the part of that mismatch by which units exceed their reactive limits. Last, the
-        linearisation error, scaled so that the estimate is not trusted above 1.
+        the part of that mismatch by which units exceed their reactive limits. Then the
+        linearisation error, scaled so that the estimate is not trusted above 1. Last, the size of
+        the change in losses, in MW.
     """
-    change = voltage_error = mvar = beyond_limits = radians = spread(0.0)
+    change = voltage_error = mvar = beyond_limits = radians = losses = spread(0.0)
     for place in range(len(plan.node)):
         (e, f), (d_angle, dv) = load_pair(work.voltage, place), load_pair(work.step, place)
         store(estimates.voltage, place, stepped_voltage(e, f, d_angle, dv))
@@ -212,16 +237,31 @@ def estimate_after(
             load_pair(estimates.injection, place),
             load_pair(estimates.mw, place),
         )
-        radians += abs(mw - old_mw) * per_mw
+        radians, losses = radians + abs(mw - old_mw) * per_mw, losses + (mw - old_mw)
         taken -= plan.shunt_mvar[place] * larger(pu * pu, 0.0) * dv * (2.0 + dv)
         missing = larger(0.0, larger(taken - most, least - taken))
         store(estimates.neglected, place, (missing, spread(0.0)))
         voltage_error, mvar = voltage_error + missing * pu_per_mvar, mvar + missing
         beyond_limits += missing * load_pair(estimates.hold, place)[0]
+    for pair in range(len(limits.remote)):
+        place, regulated = plan.place[limits.remote[pair, 0]], plan.place[limits.remote[pair, 1]]
+        missing, own = (
+            load_pair(estimates.neglected, regulated)[0],
+            load_pair(estimates.neglected, place)[0],
+        )
+        store(estimates.neglected, place, (own + missing, spread(0.0)))
+        voltage_error += missing * load_pair(estimates.dv_dq, place)[0]
+        mvar += missing
     linearisation_error = larger(
         change * (1 / MOST_CHANGE_PU), radians * (1 / MOST_NEGLECTED_RADIANS)
     )
-    return voltage_error * VOLTAGE_ERROR_FACTOR, mvar, beyond_limits, linearisation_error
+    return (
+        voltage_error * VOLTAGE_ERROR_FACTOR,
+        mvar,
+        beyond_limits,
+        linearisation_error,
+        abs(losses),
+    )
 
 
 @subroutine

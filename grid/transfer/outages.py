@@ -8,11 +8,19 @@ from scipy import sparse
 
 from ..model.bus_branch import BusBranchModel, each_row
 from ..model.equipment import Equipment
-from ..power_flow.base_case import BaseCases, slack_weights, sum_by_area, synchronous_areas
+from ..model.stepping import Steppers
+from ..power_flow.angle_droop import AngleDroopControl
+from ..power_flow.base_case import BaseCases, sum_by_area, synchronous_areas
 from ..power_flow.cases import DROPPED, SLACK, PowerFlowCases, drop_islands
+from ..power_flow.outer_loops import ContinuousControl
+from ..power_flow.remote_control import RemoteVoltageControl
+from ..power_flow.sharing import slack_weights
 from ..power_flow.solver import PowerFlow
-from .direction import Pickup, Transfers, TransferSchedules, schedule_rows
+from ..power_flow.step_control import StepControl
+from .direction import Pickup, Transfers, TransferSchedules
 from .flowgates import MeteredFlowgate
+from .power_flows import LossSharing, TransferFlows
+from .rules import Rules
 
 
 class Outages(NamedTuple):
@@ -64,7 +72,7 @@ def outages_of(flowgates: list[MeteredFlowgate], bus_branch: BusBranchModel) -> 
 
 @dataclass(frozen=True)
 class TransferCases:
-    """Makes and solves the cases of a batch of transfers."""
+    """Makes the cases of a batch of transfers."""
 
     flow: PowerFlow
     equipment: Equipment
@@ -72,23 +80,23 @@ class TransferCases:
     base: BaseCases
     transfers: Transfers
     sharing: np.ndarray  # (units,), true for those that make up for power that a contingency takes
+    rules: Rules
+    steppers: Steppers | None
 
-    def intact(self, transfer: np.ndarray) -> tuple[PowerFlowCases, TransferSchedules]:
-        """Returns copies of these transfers' base cases, which are solved at x = 0."""
-        state = transfer // len(self.outages.listed)
-        cases = self.base.cases.take(state)
-        growth, unit_on = self.transfers.load_per_mw[transfer], self.base.unit_on.take(state, 0)
-        return cases, TransferSchedules(transfer, cases.power.copy(), growth, unit_on)
+    def intact(self, transfer: np.ndarray) -> TransferFlows:
+        """Returns copies of these transfers' base cases, which are solved at x = 0.
 
-    def after(
-        self, transfer: np.ndarray, contingency: np.ndarray
-    ) -> tuple[PowerFlowCases, TransferSchedules]:
+        Taps and shunts have not moved yet.
+        """
+        return self._controlled(*self._copied(transfer), takes_power=False)
+
+    def after(self, transfer: np.ndarray, contingency: np.ndarray) -> TransferFlows:
         """Returns each transfer's case after one of its flowgate's contingencies, not yet solved.
 
         The `sharing` units make up for the units and loads that are lost, or dropped with an
-        island. The slack takes what they cannot, and the change in losses.
+        island. The slack takes what they cannot.
         """
-        cases, schedules = self.intact(transfer)
+        cases, schedules = self._copied(transfer)
         state, flowgate = np.divmod(transfer, len(self.outages.listed))
         equipment, outages, at = self.equipment, self.outages, (flowgate, contingency)
         _switch_off(cases.branch_on, outages.branches[at])
@@ -111,16 +119,37 @@ class TransferCases:
             schedules.origin[:] -= stopped - equipment.stopped_link_power(link_mw, before)
         cases.solved[:] = False
         only_branches = (outages.lone_branch[at] >= 0).all() and cases.role.max() != DROPPED
-        if self.sharing.any() and not only_branches:
-            schedules = self._with_pickup(schedules, state, cases.role != DROPPED)
-        return cases, schedules
+        return self._controlled(cases, schedules, takes_power=not only_branches)
 
-    def solve(
-        self, cases: PowerFlowCases, schedules: TransferSchedules, rows: np.ndarray, x: np.ndarray
-    ) -> None:
-        """Solves these rows at x MW of transfer, starting from their present voltages."""
-        schedule_rows(self.transfers, schedules, rows, np.array(x, float), cases.power)
-        self.flow.solve_far(cases, rows)
+    def case(self, transfer: np.ndarray, contingency: np.ndarray | None) -> TransferFlows:
+        return self.intact(transfer) if contingency is None else self.after(transfer, contingency)
+
+    def _copied(self, transfer: np.ndarray) -> tuple[PowerFlowCases, TransferSchedules]:
+        state = transfer // len(self.outages.listed)
+        cases = self.base.cases.take(state)
+        growth, unit_on = self.transfers.load_per_mw[transfer], self.base.unit_on.take(state, 0)
+        return cases, TransferSchedules(transfer, cases.power.copy(), growth, unit_on)
+
+    def _controlled(
+        self, cases: PowerFlowCases, schedules: TransferSchedules, takes_power: bool
+    ) -> TransferFlows:
+        """Adds the distributed slack and the controls."""
+        flow, equipment, base = self.flow, self.equipment, self.base
+        state = schedules.transfer // len(self.outages.listed)
+        controls: list[ContinuousControl] = []
+        if self.sharing.any() and (takes_power or self.rules.shares_losses):
+            schedules = self._with_pickup(schedules, state, cases.role != DROPPED)
+            if self.rules.shares_losses:
+                controls.append(LossSharing(schedules.pickup, synchronous_areas(flow.bus_branch)))
+        if equipment.remote_regulators:
+            mvar = (base.cases.injection[state] - base.cases.power[state]).imag
+            controls.append(RemoteVoltageControl(flow, equipment, cases, schedules.unit_on, mvar))
+        if equipment.droop_links:
+            link_mw = base.link_mw[state]
+            controls.append(AngleDroopControl(flow.bus_branch, equipment, cases, link_mw))
+        steps = self.steppers and StepControl(flow.bus_branch, self.steppers, len(state))
+        cases = steps.attached(cases) if steps else cases
+        return TransferFlows(flow, self.transfers, cases, schedules, controls, steps)
 
     def _with_pickup(
         self, schedules: TransferSchedules, state: np.ndarray, live: np.ndarray
@@ -132,14 +161,18 @@ class TransferCases:
             return sum_by_area(before.real - after.real * live, areas)
 
         on, unit_mw = schedules.unit_on & live[:, equipment.unit_node], self.base.unit_mw[state]
+        sharing = on & self.sharing
+        if self.rules.shares_losses:  # As in these formats' programs, a unit at 0 MW is idle.
+            sharing &= unit_mw != 0
         pickup = Pickup(
             lost_mw=lost(self.base.cases.power[state], schedules.origin),
             lost_per_mw=lost(self.transfers.load_per_mw[schedules.transfer], schedules.load_per_mw),
+            losses_mw=np.zeros((len(state), len(areas))),
+            exhausted=np.zeros((len(state), len(areas))),
             unit_mw=unit_mw,
-            weights=np.ascontiguousarray(slack_weights(equipment) * (on & self.sharing), float),
+            weights=np.ascontiguousarray(slack_weights(equipment) * sharing, float),
             in_area=np.ascontiguousarray(areas[:, equipment.unit_node]),
             mw_limits=np.array([equipment.unit_min_mw, equipment.unit_max_mw], float),
-            scratch=np.empty((3, len(self.sharing))),
         )
         return schedules._replace(unit_on=np.ascontiguousarray(on), pickup=pickup)
 

@@ -62,7 +62,7 @@ def _draw_loading(axes: Axes, curve: Curve, limiting: bool) -> None:
             0.4, 0.5, "No rated branch is loaded further.", ha="center", transform=axes.transAxes
         )
         return
-    remark = "does not count as a limit" if curve.branch in curve.overloads else "not limiting"
+    remark = "does not count as a limit" if curve.is_overloaded else "not limiting"
     label = f"branch {curve.branch}" + ("" if limiting else f" (most loaded, {remark})")
     axes.plot(curve.transfer_mw, 100 * curve.loading, color=TRACE, label=label)
     axes.axhline(100, color=GUIDE, linestyle="--", label="rating")

@@ -11,19 +11,21 @@ import math
 
 import numpy as np
 
+from ..model.bus_branch import each_row
 from ..power_flow.cases import PowerFlowCases
 from ..power_flow.compiling import inlined, kernel, subroutine
 from ..power_flow.elimination import Elimination
 from ..power_flow.lanes import LANES, Lanes, any_above, in_lane, larger, load_pair, spread
 from ..power_flow.newton import Workspace
 from ..power_flow.outage_response import compensate, respond
-from .limits import PROBE_MW, Limits, voltage_threshold
+from .limits import PROBE_MW, Limits
 from .outage_estimate import (
     OutageEstimates,
     estimate_after,
     load_intact,
     locate_voltage_error,
     new_estimates,
+    shift_losses,
 )
 from .outages import TransferCases
 from .search import NO_SOLUTION
@@ -35,12 +37,18 @@ ERROR_SHARE = 0.25  # A predicted change is taken to be wrong by up to this shar
 MVAR_SHARE = 0.5  # This share of the reactive mismatch at a branch is added to its MVA.
 FAR_SHARE = 0.05  # This share of the total error is allowed everywhere, besides the local error.
 LOADING_ALLOWANCE, VOLTAGE_ALLOWANCE_PU = 2e-3, 1e-4
+SLOPE_ALLOWANCE_PU = 1e-6  # per MW; a voltage that seems to improve by less may yet get worse
 # The estimate is not trusted above this voltage error, or below this determinant (an islanding).
 MOST_VOLTAGE_ERROR_PU, LEAST_DETERMINANT = 0.03, 1e-7
 # The weight of the voltage change against the angle change in the outage severity index.
 PU_IN_RADIANS = 3.0
 # Where voltage collapse ends the transfer, only this share of the usual errors is accepted.
 NOSE_SHARE = 0.15
+
+
+def can_screen(batch: TransferCases) -> bool:
+    """The linear response knows nothing of taps, shunts and DC links that move after an outage."""
+    return batch.rules.screening and not (batch.steppers or batch.equipment.droop_links)
 
 
 def screen(
@@ -72,11 +80,17 @@ def screen(
     far = np.where(least > 0, least.clip(SHORTEST_SPAN_MW), least.clip(max=-SHORTEST_SPAN_MW))
     far[at_nose & (least > 0)] *= SHORT_OF_NOSE
     x = np.column_stack([0 * far, np.full(len(far), PROBE_MW), far / 2, far])
-    cases, schedules = batch.intact(transfer.repeat(LANES))
-    batch.solve(cases, schedules, np.arange(x.size), x.ravel())
-
-    estimates = new_estimates(plan)
-    flowgate, sink_mw = best["flowgate"][transfer], batch.transfers.sink_mw[transfer]
+    flows = batch.intact(transfer.repeat(LANES))
+    flows.solve(np.arange(x.size), x.ravel())
+    cases, estimates, flowgate = flows.cases, new_estimates(plan), best["flowgate"][transfer]
+    # The estimate takes a remotely regulated bus as a PV node. Its Mvar come from elsewhere, so
+    # any change in them counts as an error.
+    for limit in (cases.min_mvar, cases.max_mvar):
+        limit[:, limits.remote[:, 1]] = (cases.injection - cases.power)[:, limits.remote[:, 1]].imag
+    loss_shares = np.zeros((len(transfer), len(plan.node)))
+    if batch.rules.shares_losses and (weights := flows.schedules.pickup.weights[::LANES]).size:
+        loss_shares = each_row(batch.equipment.unit_nodes, weights)
+        loss_shares /= loss_shares.sum(axis=1, keepdims=True).clip(1e-9)
     lost = np.where(pending[transfer], batch.outages.lone_branch[flowgate], -1)
     lost[~cases.solved.reshape(x.shape).all(axis=1)] = -1
     found = np.full((2, *lost.shape), -np.inf)
@@ -89,7 +103,8 @@ def screen(
         cases,
         x,
         flowgate,
-        sink_mw,
+        batch.transfers.least_pu_per_mw[transfer],
+        loss_shares,
         at_nose,
         with_bounds[transfer],
         lost,
@@ -109,7 +124,8 @@ def _screen(
     cases: PowerFlowCases,
     x: np.ndarray,
     flowgate: np.ndarray,
-    sink_mw: np.ndarray,
+    least_pu_per_mw: np.ndarray,
+    loss_shares: np.ndarray,
     at_nose: np.ndarray,
     with_bounds: np.ndarray,
     lost: np.ndarray,
@@ -118,7 +134,8 @@ def _screen(
     for row in range(len(x)):
         on = cases.branch_on[LANES * row]
         load_intact(plan, work, estimates, limits, cases, LANES * row)
-        threshold, least_change = limits.threshold[flowgate[row]], voltage_threshold(sink_mw[row])
+        shift_losses(plan, work, estimates, limits, loss_shares[row])
+        threshold, band = limits.threshold[flowgate[row]], limits.band[flowgate[row], 1]
         for column in range(lost.shape[1]):
             branch = lost[row, column]
             if branch < 0 or not on[branch]:
@@ -130,7 +147,7 @@ def _screen(
                 continue
             respond(plan, work, branch, w_from, w_to)
             determinant = abs(determinant)
-            voltage_error, mvar, beyond_limits, linearisation_error = estimate_after(
+            voltage_error, mvar, beyond_limits, linearisation_error, losses = estimate_after(
                 plan, work, estimates, limits, on, branch
             )
             linearisation_error = larger(LEAST_DETERMINANT / determinant, linearisation_error)
@@ -154,11 +171,18 @@ def _screen(
                     high = larger(beyond_limits * 1e3, high)
                 least = _crossing(high - 1.0, 0.2 * likely - 1.0, x[row], (np.inf, np.inf))
                 least = _thermal_bound(
-                    plan, estimates, limits, threshold, voltage_error, mvar, x[row], least
+                    plan, estimates, limits, threshold, voltage_error, mvar, losses, x[row], least
                 )
                 if located or least[0] == np.inf:
                     least = _voltage_bound(
-                        plan, estimates, limits, least_change, voltage_error, x[row], least
+                        plan,
+                        estimates,
+                        limits,
+                        band,
+                        least_pu_per_mw[row],
+                        voltage_error,
+                        x[row],
+                        least,
                     )
                 if least[0] == np.inf:
                     break
@@ -173,6 +197,7 @@ def _thermal_bound(
     threshold: np.ndarray,
     voltage_error: Lanes,
     mvar: Lanes,
+    losses: Lanes,
     x: np.ndarray,
     least: tuple[float, float],
 ) -> tuple[float, float]:
@@ -180,7 +205,7 @@ def _thermal_bound(
         flow, loading = load_pair(estimates.after, branch)
         old_flow, old_loading = load_pair(estimates.intact, branch)
         per_rating = max(limits.per_rating[1, branch, 0], limits.per_rating[1, branch, 1])
-        if per_rating == 0:
+        if per_rating == 0 or threshold[branch] == np.inf:
             continue
         near, near_error = load_pair(estimates.neglected, plan.end_entries[branch, 0])
         far, far_error = load_pair(
@@ -193,6 +218,7 @@ def _thermal_bound(
         high = loading * (1.0 + voltage_error + larger(near_error, far_error)) + LOADING_ALLOWANCE
         high += ERROR_SHARE * abs(loading - old_loading)
         high += (mvar + near + far + driven) * (MVAR_SHARE * math.sqrt(per_rating))
+        high += losses * load_pair(estimates.loss_shift, branch)[0] * math.sqrt(per_rating)
         if not any_above(high, 1.0):
             continue
         uncertainty, needed = ERROR_SHARE * abs(flow - old_flow), 0.9 * threshold[branch] - 1e-3
@@ -212,6 +238,7 @@ def _voltage_bound(
     plan: Elimination,
     estimates: OutageEstimates,
     limits: Limits,
+    band: np.ndarray,
     least_change: float,
     anywhere: Lanes,
     x: np.ndarray,
@@ -224,7 +251,7 @@ def _voltage_bound(
         )
         node, voltage_error = plan.node[place], anywhere + load_pair(estimates.neglected, place)[1]
         pu, error = old * (1.0 + dv), ERROR_SHARE * abs(dv) + voltage_error + VOLTAGE_ALLOWANCE_PU
-        floor, ceiling = limits.band[0, node], limits.band[1, node]
+        floor, ceiling = band[0, node], band[1, node]
         if not any_above(larger(floor - pu, pu - ceiling) + error, 0.0):
             continue
         lowest, highest = load_pair(estimates.mvar_range, place)
@@ -240,7 +267,14 @@ def _voltage_bound(
                 if any_above(high, 0.0)
                 else -np.inf
             )
-            if outward > (0.5 * least_change if x[FAR] < 0 else -0.1 * least_change):
+            if outward > (0.5 * least_change if x[FAR] < 0 else -SLOPE_ALLOWANCE_PU):
+                surely_outside = in_lane(high - 2.0 * error, START) > 0
+                if (
+                    surely_outside
+                    and outward < 0.5 * least_change
+                    and outward * x[FAR] < 0.5 * limits.further_pu
+                ):
+                    continue  # It does not count, and it does not get much further out.
                 likely = high - error + (voltage_error * (0.25 - 0.25 * sign))
                 if sign * _first_slope(pu) < least_change:  # It does not count at the start.
                     likely -= max(in_lane(likely, START), 0.0) if x[FAR] > 0 else 1.0

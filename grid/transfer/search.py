@@ -10,8 +10,6 @@ import numpy as np
 
 from ..power_flow.cases import PowerFlowCases
 from ..power_flow.compiling import kernel, subroutine
-from ..power_flow.solver import PowerFlow
-from .direction import Transfers, TransferSchedules, schedule, schedule_rows
 from .limits import (
     PROBE_MW,
     Criteria,
@@ -22,8 +20,10 @@ from .limits import (
     thermal_excess,
     voltage_excess,
 )
+from .power_flows import TransferFlows
 from .predictor import (
     ANGLE_SLOPE,
+    EXCESS,
     PU_SLOPE,
     Predictor,
     add_point,
@@ -66,75 +66,64 @@ class Searches(NamedTuple):
     excess: np.ndarray  # (limits,), scratch
     emergency: int  # 1 where emergency ratings apply
     switching: bool
+    stepping: bool  # Taps or shunts move, so a limit's excess may jump.
 
 
 def find_limits(
-    flow: PowerFlow,
+    flows: TransferFlows,
     limits: Limits,
-    transfers: Transfers,
-    schedules: TransferSchedules,
-    cases: PowerFlowCases,
     start_mw: np.ndarray,
     most_mw: np.ndarray,
     emergency: bool,
-) -> np.ndarray:
+    set_aside: np.ndarray | None = None,
+) -> tuple[np.ndarray, np.ndarray]:
     """Follows each case along its transfer to the first limit.
 
     Args:
-        flow: The solver.
+        flows: The cases, solved at `start_mw`. They are overwritten. An unsolved one is insecure.
         limits: The thermal and voltage limits.
-        transfers: The transfers that `schedules` refers to.
-        schedules: Each case's scheduled injections along its transfer.
-        cases: The cases, solved at `start_mw`. They are overwritten. An unsolved one is insecure.
         start_mw: (cases,), the transfer at which each search starts.
         most_mw: (cases,), the transfer beyond which it does not go.
-        emergency: Use the emergency ratings.
+        emergency: Use the ratings and bands that hold after a contingency.
+        set_aside: (cases, limits), the violations at the start that need not be cleared.
 
     Returns:
-        (cases,) of BRACKET, in which `low` is the largest secure transfer.
+        (cases,) of BRACKET, in which `low` is the largest secure transfer. Then (cases, limits):
+        where none is secure, the violations at the start that the furthest reduction still had.
     """
+    cases, transfers, transfer = flows.cases, flows.transfers, flows.schedules.transfer
     (count, nodes), branches = cases.role.shape, cases.branch_on.shape[1]
     width, brackets = branches + 2 * nodes, np.zeros(count, BRACKET)
     brackets["start"], brackets["most"], brackets["limit"] = start_mw, most_mw, NO_SOLUTION
-    brackets["low"] = brackets["least"] = transfers.least_mw[schedules.transfer]
-    brackets["flowgate"] = schedules.transfer % len(limits.threshold)
-    scratch = np.empty((count, width), bool), np.empty((2, 2, branches)), np.empty(width)
-    searches = Searches(brackets, *scratch, int(emergency), flow.reactive_limits)
+    brackets["low"] = brackets["least"] = transfers.least_mw[transfer]
+    brackets["flowgate"] = transfer % len(limits.threshold)
+    scratch = np.zeros((count, width), bool), np.empty((2, 2, branches)), np.empty(width)
+    options = int(emergency), flows.power_flow.reactive_limits, flows.steps is not None
+    searches = Searches(brackets, *scratch, *options)
     criteria = Criteria(
         np.empty((count, branches)),
         np.empty((count, branches), np.int8),
         np.empty((count, 2, nodes)),
+        np.zeros((count, width), bool) if set_aside is None else set_aside,
     )
     predictor = new_predictor(count, nodes, width)
 
     rows = np.flatnonzero(cases.solved)
-    found = cases.voltage, cases.at_limit, cases.injection, cases.power, cases.solved
-    voltage, at_limit, injection, power, solved = (values.copy() for values in found)
-    probes = cases._replace(
-        voltage=voltage, at_limit=at_limit, injection=injection, power=power, solved=solved
-    )
-    schedule_rows(transfers, schedules, rows, start_mw[rows] + PROBE_MW, probes.power)
-    flow.solve_near(probes, rows)
-    _begin(
-        limits,
-        criteria,
-        predictor,
-        searches,
-        cases,
-        probes,
-        rows,
-        transfers.sink_mw[schedules.transfer],
-    )
+    probes = flows.probed(rows, start_mw[rows] + PROBE_MW)
+    least_pu_per_mw = transfers.least_pu_per_mw[transfer]
+    _begin(limits, criteria, predictor, searches, cases, probes, rows, least_pu_per_mw)
     for round_ in range(MOST_ROUNDS + 1):
         halve, last = round_ >= TRUSTED_ROUNDS and round_ % 2 == 0, round_ == MOST_ROUNDS
-        rows = rows[
-            : _plan(limits, transfers, schedules, predictor, searches, cases, rows, halve, last)
-        ]
+        rows = rows[: _plan(limits, predictor, searches, cases, rows, halve, last)]
         if not len(rows):
             break
-        flow.solve_near(cases, rows)
+        flows.solve_near(rows, brackets["trial"][rows])
         _narrow(limits, criteria, predictor, searches, cases, rows)
-    return brackets
+    uncleared = searches.violated_at_start
+    uncleared[brackets["secure"]] = False
+    if uncleared.any():
+        uncleared &= predictor.limits[:, EXCESS] > 0
+    return brackets, uncleared
 
 
 @kernel
@@ -146,25 +135,25 @@ def _begin(
     cases: PowerFlowCases,
     probes: PowerFlowCases,
     rows: np.ndarray,
-    sink_mw: np.ndarray,
+    least_pu_per_mw: np.ndarray,
 ) -> None:
     branches, excess, count = searches.branches, searches.excess, cases.branch_on.shape[1]
     for row in rows:
-        bracket, on = searches.brackets[row], cases.branch_on[row]
+        bracket = searches.brackets[row]
         flowgate, probed = bracket.flowgate, probes if probes.solved[row] else cases
         start, probe = cases.voltage[row], probed.voltage[row]
-        load_branches(limits, start, on, searches.emergency, branches[0])
-        load_branches(limits, probe, on, searches.emergency, branches[1])
+        threshold, band = limits.threshold[flowgate], limits.band[flowgate, searches.emergency]
+        load_branches(limits, cases, row, searches.emergency, branches[0])
+        load_branches(limits, probed, row, searches.emergency, branches[1])
         forward = not choose_criteria(
-            limits, criteria, row, flowgate, sink_mw[row], branches, start, probe
+            limits, criteria, row, threshold, band, least_pu_per_mw[row], branches, start, probe
         )
         # The start is added after the probe, because the first step leaves from the latest point.
         for index in range(1, -1, -1):
-            solved, threshold = probed if index else cases, limits.threshold[flowgate]
-            state, moved = branches[index], branches[1, 0]
+            solved, state, moved = probed if index else cases, branches[index], branches[1, 0]
             thermal_excess(criteria, row, threshold, state, moved, PROBE_MW, forward, excess)
             voltage_excess(limits, criteria.band[row], solved, row, excess[count:])
-            bracket.flow_mw = metered_mw(limits, flowgate, solved.voltage[row], on)
+            bracket.flow_mw = metered_mw(limits, flowgate, solved, row)
             x = bracket.start + index * PROBE_MW
             add_point(predictor, solved, row, x, excess, bracket.flow_mw, index == 1)
         bracket.forward = bracket.secure = forward
@@ -181,8 +170,6 @@ def _begin(
 @kernel
 def _plan(
     limits: Limits,
-    transfers: Transfers,
-    schedules: TransferSchedules,
     predictor: Predictor,
     searches: Searches,
     cases: PowerFlowCases,
@@ -200,6 +187,7 @@ def _plan(
         distance, nearest, smooth = nearest_limit(predictor, row)
         low, high, estimate = bracket.low, bracket.high, point.x + distance
         close = abs(distance) < TOLERANCE_MW
+        smooth &= not searches.stepping
         if close and smooth and low <= estimate <= min(high, bracket.most):
             bracket.low, bracket.limit, bracket.secure = estimate, nearest, True
             bracket.flow_mw = point.flow_mw + distance * point.flow_slope
@@ -218,7 +206,6 @@ def _plan(
             if close:  # The estimate is unreliable, so a short step across it closes the bracket.
                 distance = 0.9 * TOLERANCE_MW * (-1 if point.x >= high else 1)
             bracket.trial = _next_trial(bracket, point, distance, halve)
-            schedule(transfers, schedules, row, bracket.trial, cases.power[row])
             predict(predictor, cases, row, bracket.trial, searches.switching)
             rows[going] = row
             going += 1
@@ -268,7 +255,7 @@ def _narrow(
     """Moves the lower or upper end of each bracket to the trial that was just solved."""
     state, excess, count = searches.branches[0], searches.excess, cases.branch_on.shape[1]
     for row in rows:
-        bracket, voltage, on = searches.brackets[row], cases.voltage[row], cases.branch_on[row]
+        bracket = searches.brackets[row]
         x, threshold = bracket.trial, limits.threshold[bracket.flowgate]
         if not cases.solved[row]:
             if bracket.secure:
@@ -277,11 +264,11 @@ def _narrow(
             else:
                 bracket.low = x
             continue
-        load_branches(limits, voltage, on, searches.emergency, state)
+        load_branches(limits, cases, row, searches.emergency, state)
         moved_mw = x - bracket.start
         thermal_excess(criteria, row, threshold, state, state[0], moved_mw, bracket.forward, excess)
         voltage_excess(limits, criteria.band[row], cases, row, excess[count:])
-        flow_mw = metered_mw(limits, bracket.flowgate, voltage, on)
+        flow_mw = metered_mw(limits, bracket.flowgate, cases, row)
         add_point(predictor, cases, row, x, excess, flow_mw, np.bool_(False))
         worst = _worst(excess)
         if excess[worst] <= 0:

@@ -15,14 +15,16 @@ from ..model.configuration import AS_SAVED, Configuration
 from ..model.equipment import Equipment
 from ..model.network import Network
 from ..model.points import OperatingPoints
+from ..model.stepping import Steppers, find_steppers
 from ..power_flow.base_case import BaseCases, solve_base_cases
 from ..power_flow.elimination import Elimination, plan_elimination
 from ..power_flow.solver import PowerFlow
 from .capability import cases_at_once, find_capability
 from .direction import Regions, plan_transfers, regions_of
-from .flowgates import MeteredFlowgate, Rules, for_topology
+from .flowgates import MeteredFlowgate, for_topology
 from .limits import Limits, limits_of
 from .outages import Outages, TransferCases, outages_of
+from .rules import Rules
 from .solutions import INTACT, Kind, LimitNames, Solutions, margins
 
 NODES_TO_KEEP = 50_000  # over all the configurations whose arrays are kept
@@ -46,6 +48,7 @@ class Simulator:
         voltage_buses, injection_buses: The buses at which voltages and injections are simulated.
         meters: By name, the branch ends of each flow that is simulated.
         network: What other configurations are compiled from. A version of format 2 has none.
+        study_bands: The result of `Rules.bands_by_bus` for that network.
     """
 
     bus_branch: BusBranchModel
@@ -59,6 +62,7 @@ class Simulator:
     warnings: list[str] = field(compare=False)
     network: Network | None = None
     configuration: Configuration = AS_SAVED
+    study_bands: np.ndarray | None = None
 
     @classmethod
     def of(
@@ -73,9 +77,10 @@ class Simulator:
             if (circuits := network.names.branch(name)).in_service:
                 meters[name] = np.array(circuits.ends)
         buses = _metered_buses(bus_branch, equipment)
-        return cls(
+        simulator = cls(
             bus_branch, equipment, rules, flowgates, dispatchable, *buses, meters, [], network
         )
+        return replace(simulator, study_bands=rules.bands_by_bus(network))
 
     @property
     def flowgate_names(self) -> list[str]:
@@ -149,9 +154,9 @@ class Simulator:
             self._measure(solutions, rows, base)
             if limits:
                 batch = self.transfer_cases(flow, base)
-                found = find_capability(batch, self._limits, self.rules.screening)
-                for name, values in found.items():
-                    getattr(solutions, name)[rows] = values.reshape(len(rows), -1)
+                for name, values in find_capability(batch, self.limits).items():
+                    whole = getattr(solutions, name)
+                    whole[rows] = values.reshape(len(rows), *whole.shape[1:])
         solutions.effort.update(solves=flow.solves, fallbacks=flow.fallbacks)
 
     def branch_on(self, points: OperatingPoints) -> np.ndarray:
@@ -209,7 +214,16 @@ class Simulator:
     def transfer_cases(self, flow: PowerFlow, base: BaseCases) -> TransferCases:
         transfers = plan_transfers(self._regions, self.rules, self.equipment, base)
         sharing = self.dispatchable & (self.rules.slack == "distributed")
-        return TransferCases(flow, self.equipment, self._outages, base, transfers, sharing)
+        return TransferCases(
+            flow,
+            self.equipment,
+            self._outages,
+            base,
+            transfers,
+            sharing,
+            self.rules,
+            self._steppers,
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         """Leaves out what is cached: Ray would make it read-only, which needs other kernels."""
@@ -242,8 +256,16 @@ class Simulator:
         return plan_elimination(self.bus_branch)
 
     @cached_property
-    def _limits(self) -> Limits:
-        return limits_of(self.bus_branch, self.rules, self.flowgates)
+    def limits(self) -> Limits:
+        return limits_of(
+            self.bus_branch, self.equipment, self.rules, self.flowgates, self.study_bands
+        )
+
+    @cached_property
+    def _steppers(self) -> Steppers | None:
+        if self.network is None:
+            return None
+        return find_steppers(self.network, self.configuration, self.bus_branch, self.rules.controls)
 
     @cached_property
     def _regions(self) -> Regions:
@@ -307,6 +329,7 @@ class Simulator:
             kind=np.full(shape, Kind.UNSOLVED.value),
             element=np.zeros(shape, int),
             contingency=np.full(shape, INTACT),
+            set_aside=np.full((*shape, 2), -1),
             names=np.full(count, self._names),
         )
 

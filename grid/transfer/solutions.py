@@ -41,6 +41,24 @@ class LimitNames:
     nodes: list[str]
     contingencies: list[list[str]]  # per flowgate
 
+    def limit(self, flowgate: int, kind: int, index: int, outage: int) -> Limit:
+        element = None
+        if kind == Kind.THERMAL:
+            element = self.branches[index]
+        elif kind in (Kind.VOLTAGE, Kind.COLLAPSE):
+            element = f"bus {self.nodes[index]}"
+        elif kind == Kind.ACTIVE:
+            element = "sink" if index else "source"
+        contingency = None if outage == INTACT else self.contingencies[flowgate][outage]
+        return Limit(Kind(kind).name.lower(), element, contingency)
+
+    def numbered(self, flowgate: int, number: int, outage: int) -> Limit:
+        """Names a thermal or voltage limit by its number, as `limits.py` counts them."""
+        if number < len(self.branches):
+            return self.limit(flowgate, Kind.THERMAL, number, outage)
+        node = (number - len(self.branches)) % len(self.nodes)
+        return self.limit(flowgate, Kind.VOLTAGE, node, outage)
+
 
 @dataclass(frozen=True)
 class Solutions:
@@ -60,6 +78,9 @@ class Solutions:
     kind: np.ndarray
     element: np.ndarray  # a branch for a thermal limit, else a node of the state's configuration
     contingency: np.ndarray
+    # (states, flowgates, 2): a violation that the transfer worsens, but that does not count since
+    # no reduction clears it, as its limit's number and its contingency. The number is -1 for none.
+    set_aside: np.ndarray
     names: np.ndarray  # (states,) of LimitNames
     # Runs of Newton's method ("solves"), and those that went to lightsim2grid ("fallbacks").
     effort: Counter[str] = field(default_factory=Counter, compare=False)
@@ -69,17 +90,14 @@ class Solutions:
         return replace(self, **arrays)
 
     def limit(self, row: int, flowgate: int) -> Limit:
-        kind = Kind(self.kind[row, flowgate])
-        index, outage = self.element[row, flowgate], self.contingency[row, flowgate]
-        element, names = None, self.names[row]
-        if kind == Kind.THERMAL:
-            element = names.branches[index]
-        elif kind in (Kind.VOLTAGE, Kind.COLLAPSE):
-            element = f"bus {names.nodes[index]}"
-        elif kind == Kind.ACTIVE:
-            element = "source"
-        contingency = None if outage == INTACT else names.contingencies[flowgate][outage]
-        return Limit(kind.name.lower(), element, contingency)
+        at = row, flowgate
+        return self.names[row].limit(
+            flowgate, self.kind[at], self.element[at], self.contingency[at]
+        )
+
+    def violation_set_aside(self, row: int, flowgate: int) -> Limit | None:
+        number, contingency = self.set_aside[row, flowgate]
+        return self.names[row].numbered(flowgate, number, contingency) if number >= 0 else None
 
 
 def margins(flow_mw: np.ndarray, ttc_mw: np.ndarray, transfer_mw: np.ndarray) -> np.ndarray:

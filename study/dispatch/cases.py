@@ -18,7 +18,7 @@ from ...common.errors import InputError, MissingInputError
 from ...common.wording import listed
 from ...grid.formats.cases import TimedCase, read_cases, read_first_case
 from ...grid.model.matching import MatchedCase, equipment_names, match_cases
-from ...grid.model.network import Network
+from ...grid.model.network import Network, with_study_ratings
 from ...grid.model.points import OperatingPoints
 from ...tables.names import count
 from ...tables.sources import DATE_IN_PATH, shown
@@ -51,13 +51,16 @@ class CasePlan:
     summary: CaseSummary
 
 
-def read_case_plan(location: str, network: Network | None, tables: StudyTables) -> CasePlan:
+def read_case_plan(
+    location: str, network: Network | None, tables: StudyTables, limit_set: str | None
+) -> CasePlan:
     """Reads the operating day's cases, and turns them into an operating point for each interval.
 
     Args:
         location: The study's `dispatch.cases`.
         network: The study's network file. If it has none, the day's first case serves.
         tables: The operating day, and where warnings go.
+        limit_set: The study's `transfer.limit_set`.
 
     Raises:
         MissingInputError: The cases do not reach the end of the day, so more may yet arrive.
@@ -77,7 +80,7 @@ def read_case_plan(location: str, network: Network | None, tables: StudyTables) 
     period, starts = _periods(seconds)
     _check_gaps(starts, period, name, tables)
 
-    base = network or cases[0].network
+    base = network or with_study_ratings(cases[0].network, limit_set)
     whole, matched = match_cases(base, [case.network for case in cases])
     warnings += _warnings_of_cases(cases, base)
     appeared, disappeared = _changed_equipment(whole, cases, matched, name, warnings)

@@ -44,7 +44,8 @@ def find_roles(
 
     Args:
         uncertainty: The study's section, whose patterns name wind and solar units.
-        patterns: The study's patterns for the dispatchable units. By default, all the others.
+        patterns: The study's patterns for the dispatchable units. By default, all the others
+            but those that the network file gives as wind, solar, HVDC stations or compensators.
         network: The study's network.
         forecast: For wind and for solar, the units that have a history.
         place: What messages call the study.
@@ -62,6 +63,8 @@ def find_roles(
     dispatchable = ~names.isin(plants["wind"] + plants["solar"])
     if patterns:
         dispatchable &= names.isin(_units(patterns, targets, f"{place}, dispatchable", warnings))
+    else:
+        dispatchable &= network.grid.columns["units"]["kind"] == ""
     if not dispatchable.any():
         raise InputError(f"{place}: no unit is left to balance the forecasts' errors")
     return Roles(dispatchable, plants["wind"], plants["solar"])

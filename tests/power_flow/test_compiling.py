@@ -13,7 +13,7 @@ from gridmargin.grid.power_flow import compiling
 
 SCRIPT = """
 import numpy as np
-from gridmargin.grid.power_flow.base_case import share
+from gridmargin.grid.power_flow.sharing import share
 share(np.ones(2), np.ones(2), 1.0, np.empty(2))
 print(len(share.stats.cache_misses))
 """

@@ -7,7 +7,8 @@ import pypowsybl
 import pytest
 
 from gridmargin.grid.formats import load_network
-from gridmargin.grid.transfer.flowgates import Contingency, Rules
+from gridmargin.grid.transfer.flowgates import Contingency
+from gridmargin.grid.transfer.rules import Rules
 from support.nets import BRANCHES, BUSES, EXPORT, UNITS, load_file, simulator_of, small_case
 from support.public_data import network_file
 
@@ -25,9 +26,9 @@ def scheduled_change(network, flowgate, x=0.0, **keys):
     flow = simulator.power_flow()
     batch = simulator.transfer_cases(flow, simulator.base_cases(flow, network.as_saved(), False))
     before, after = batch.intact(first), batch.after(first, first)
-    for cases, schedules in (before, after):
-        batch.solve(cases, schedules, first, np.array([x]))
-    change = (after[0].power * (after[0].voltage != 0) - before[0].power).real[0]
+    for flows in (before, after):
+        flows.solve(first, np.array([x]))
+    change = (after.cases.power * (after.cases.voltage != 0) - before.cases.power).real[0]
     return {bus: mw for bus, mw in zip(network.bus_branch.node_names, change, strict=True) if mw}
 
 

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from gridmargin.common.margins import HIGHEST_MARGIN, LOWEST_MARGIN
-from gridmargin.grid.power_flow.base_case import share
+from gridmargin.grid.power_flow.sharing import share
 from gridmargin.grid.transfer import capability, search
 from support.nets import EXPORT, UNITS, measure, simulator_of, small_case, solve_saved
 

@@ -11,7 +11,7 @@ from scipy.io import loadmat
 from ....common.errors import InputError
 from ...model.compiling import saved_voltages
 from ...model.grid import BASE_MVA, BRANCHES, BUSES, LINKS, LOADS, SHUNTS, UNITS, Grid, table
-from ...model.names import label
+from ...model.names import label, plant_kind
 from ...model.network import to_network
 from ...power_flow.saved_state import mismatch
 from ..files import decoded
@@ -89,6 +89,7 @@ def _tables(fields: dict[str, Any], name: str) -> CaseMatrices:
     tables = {field: _table(fields.get(field, []), field, name) for field in COLUMNS}
     _check_rows(tables, name)
     names = _gen_names(fields.get("gen_name", []), len(tables["gen"]), name)
+    tables["gen"]["kind"] = _gen_kinds(fields, len(tables["gen"]))
     for extra in BRANCH_EXTRAS:
         tables["branch"][extra] = _branch_extra(fields, extra, len(tables["branch"]), name)
     notes = [
@@ -161,6 +162,16 @@ def _gen_names(cells: Any, count: int, name: str) -> list[str] | None:
     return [str(cell).strip() for cell in names.reshape(count, -1)[:, 0]]
 
 
+def _gen_kinds(fields: dict[str, Any], count: int) -> list[str]:
+    """From `gentype` and `genfuel`, and from the type and fuel that may follow a unit's name."""
+    described = [np.full((count, 1), "")]
+    for field, first in (("gentype", 0), ("genfuel", 0), ("gen_name", 1)):
+        cells = np.asarray(fields.get(field, []), object)
+        if cells.size and not cells.size % count:
+            described.append(cells.reshape(count, -1)[:, first:])
+    return [plant_kind(*words) for words in np.hstack(described)]
+
+
 def _grid(tables: CaseMatrices) -> Grid:
     bus, rows = tables.bus, pd.Index(tables.bus["bus"])
     buses = {
@@ -227,6 +238,7 @@ def _units(tables: CaseMatrices, rows: pd.Index, notes: list[str]) -> pd.DataFra
     columns = {
         "at": at,
         "name": tables.gen_names,
+        "kind": gen["kind"],
         "p_mw": gen["pg"],
         "q_mvar": gen["qg"],
         "min_mw": gen["pmin"].fillna(gen["pg"].clip(upper=0)),

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...model.names import label, ordinals
+from ...model.names import label, ordinals, plant_kind
 
 Columns = dict[str, Any]  # a part of one of the Grid's tables, by column
 
@@ -131,6 +131,7 @@ def read_units(net: Any) -> list[Columns]:
         slack = external | (regulates & (numbers(table, "slack", 0) > 0))
         columns = {
             "at": bus_rows(net, table["bus"]),
+            "kind": [plant_kind(words) for words in labels(table, "type")],
             "p_mw": output,
             "min_mw": numbers(table, "min_p_mw", -np.inf if external else np.minimum(output, 0)),
             "max_mw": numbers(table, "max_p_mw", np.inf),

@@ -9,13 +9,22 @@ from typing import Any
 
 import numpy as np
 
-from ...model.grid import BASE_MVA, BRANCHES, TAP_CHANGERS, TAP_STEPS, table
+from ...model.grid import (
+    BASE_MVA,
+    BRANCHES,
+    LIMIT_SETS,
+    TAP_CHANGERS,
+    TAP_STEPS,
+    UNLESS_ASKED,
+    table,
+)
 from ...model.names import numbered
 from .buses import Buses
-from .ratings import Ratings
+from .ratings import RATINGS, Ratings
 from .tables import SIDES, Elements, Tables, find, known_or, records, rows_by_key, take, texts
 
 SMALLEST_STEP_FACTOR = 1e-9  # a step's factor is a divisor when the tap moves away from it
+LEAST_DEAD_BAND_MW = 1.0  # as in OpenLoadFlow
 
 
 class Branches:
@@ -47,15 +56,20 @@ class Branches:
         self._by_winding = rows_by_key(zip(self._table["id"], sides, strict=True))
         self._changers, self._steps = self._tap_changers()
 
-        regulating = self._changers["branch"][self._changers["regulating"]]
+        def named(changers: np.ndarray) -> list[str]:
+            rows = np.sort(self._changers["branch"][changers])
+            return list(dict.fromkeys(self._table["name"].to_numpy()[rows]))
+
+        modelled = self._changers["regulates"] != ""
         self.notes = {
-            "taps and phase shifts stay as saved": [
-                *dict.fromkeys(self._table["name"].to_numpy()[np.sort(regulating)])
-            ],
+            f"taps and phase shifts stay as saved{UNLESS_ASKED}": named(modelled),
+            "taps that regulate Mvar, or another branch's flow, always stay as saved": named(
+                self._changers["regulating"] & ~modelled
+            ),
         } | self._ratings.notes
 
     def at_taps(self, solved: bool) -> dict[str, Any]:
-        """The Grid's `branches`, `tap_changers` and `tap_steps`.
+        """The Grid's `branches`, `tap_changers`, `tap_steps` and `limit_sets`.
 
         Args:
             solved: Take a tap's position in the solved state, where the file has one.
@@ -75,7 +89,20 @@ class Branches:
             ),
             "tap_changers": table(TAP_CHANGERS, changers | {"position": position}),
             "tap_steps": table(TAP_STEPS, steps),
+            "limit_sets": table(LIMIT_SETS, self._limit_sets()),
         }
+
+    def _limit_sets(self) -> list[dict[str, Any]]:
+        first_rows, found = rows_by_key(self._table["id"]), []
+        for (id_, side), by_set in self._ratings.by_set.items():
+            row, end = first_rows[id_], "end" if side == "2" else "start"
+            if (id_, SIDES["1"]) in self._by_winding:  # each winding starts at its terminal
+                row, end = self._by_winding[id_, SIDES[side]], "start"
+            found += [
+                {"name": name, "branch": row, "side": end} | dict(zip(RATINGS, values, strict=True))
+                for name, values in by_set.items()
+            ]
+        return found
 
     def _lines(self) -> Elements:
         lines = self._tables["lines"]
@@ -208,9 +235,11 @@ class Branches:
                     "ratio": 1 / turns,
                 }
             )
+            branch = np.array([self._by_winding[key] for key in keys], int)
             all_changers.append(
-                {
-                    "branch": np.array([self._by_winding[key] for key in keys], int),
+                self._regulation(changers, branch)
+                | {
+                    "branch": branch,
                     "position": changers["tap"].astype(float),
                     "solved_position": known_or(changers["solved_tap_position"], changers["tap"]),
                     "shifts_phase": np.full(len(keys), kind == "phase"),
@@ -218,6 +247,30 @@ class Branches:
                 }
             )
         return _joined(all_changers), _joined(all_steps)
+
+    def _regulation(self, changers: Elements, branch: np.ndarray) -> Elements:
+        """What the tap changers regulate. A flow must be that of their own branch."""
+        mode, value = changers["regulation_mode"], changers["regulation_value"]
+        band = self._buses.voltage_band(changers, value)
+        side, winding = changers["regulated_side"], changers["side"]
+        at_end = (winding == "") & (side == SIDES["2"])
+        at_start = side == np.where(winding == "", SIDES["1"], winding)
+        start, end = (self._table[column].to_numpy()[branch] for column in ("start", "end"))
+        terminal = np.where(at_end, end, start)
+        mva = np.sqrt(3) * self._buses.at("base_kv", terminal) * value / 1000
+        half = np.fmax(changers["target_deadband"], LEAST_DEAD_BAND_MW) / 2
+        cases = [
+            (mode == "VOLTAGE") & (band["regulated"] >= 0),
+            (mode == "ACTIVE_POWER_CONTROL") & (at_start | at_end),
+            (mode == "CURRENT_LIMITER") & (at_start | at_end),
+        ]
+        on = changers["regulating"].astype(bool) & np.isfinite(value)
+        return {
+            "regulates": np.where(on, np.select(cases, ["voltage", "mw", "current"], ""), ""),
+            "regulated": np.where(cases[0], band["regulated"], terminal),
+            "low": np.select(cases[:2], [band["low"], value - half], -np.inf),
+            "high": np.select(cases, [band["high"], value + half, mva], np.inf),
+        }
 
 
 def _at(end: str, ratings: Elements) -> Elements:

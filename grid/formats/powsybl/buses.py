@@ -34,6 +34,8 @@ TERMINALS = {
 NO_PROPERTIES = {"id", "name", "fictitious", "substation_id", "topology_kind", "nominal_v"}
 NO_PROPERTIES |= {"low_voltage_limit", "high_voltage_limit", "geo_tags"}
 
+LEAST_DEAD_BAND_KV = 0.1  # as in OpenLoadFlow
+
 Node = tuple[str, int]  # a voltage level's ID, and a node's number in it
 
 
@@ -121,6 +123,13 @@ class Buses:
             level == elements["voltage_level_id"],
         )
         return np.where(local, -1, rows)
+
+    def voltage_band(self, elements: Elements, target_kv: np.ndarray) -> Elements:
+        """The `regulated` row and the dead band in pu, of tap changers or shunts."""
+        rows = find(self._first_rows, elements["regulating_bus_id"])
+        kv = take(self.columns["base_kv"], rows, np.nan)
+        half = np.fmax(elements["target_deadband"], LEAST_DEAD_BAND_KV) / 2
+        return {"regulated": rows, "low": (target_kv - half) / kv, "high": (target_kv + half) / kv}
 
     def at(self, column: str, rows: np.ndarray) -> np.ndarray:
         return self.columns[column][rows]

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...model.grid import LINKS, LOADS, SHUNT_STEPS, SHUNTS, UNITS, table
+from ...model.compiling import mvar_share
+from ...model.grid import LINKS, LOADS, SHUNT_STEPS, SHUNTS, UNITS, UNLESS_ASKED, table
 from .buses import Buses
 from .tables import Elements, Tables, find, known_or, records, rows_by_key, take
 
@@ -50,7 +51,9 @@ class Injections:
         shunts = self._tables["shunt_compensators"]
         if not len(shunts["id"]):
             return {"shunts": table(SHUNTS)}
-        self._note("shunts that regulate stay as saved", shunts, shunts["regulating"])
+        self._note(
+            f"shunts that regulate stay as saved{UNLESS_ASKED}", shunts, shunts["regulating"]
+        )
         siemens = {id_: [0j] for id_ in shunts["id"]}
         linear = self._tables["linear_shunt_compensator_sections"]
         columns = ("id", "g_per_section", "b_per_section", "max_section_count")
@@ -74,6 +77,9 @@ class Injections:
             "admittance": admittance[first + step.astype(int)],
             "switched": shunts["regulating"].astype(bool) | (counts > 2),
         }
+        placed |= self._buses.voltage_band(shunts, _target_kv(shunts))
+        regulates = _holds_voltage(shunts) & np.isfinite(placed["low"])
+        placed["regulates"] = np.where(regulates, "voltage", "")
         steps = {"shunt": shunt, "step": np.arange(len(shunt)) - first[shunt]}
         return {
             "shunts": table(SHUNTS, placed),
@@ -95,10 +101,16 @@ class Injections:
             "min_q_at_target_p": svcs["b_min"] * squared,
             "max_q_at_target_p": svcs["b_max"] * squared,
         }
-        kinds = (generators, self._tables["batteries"], svcs)
-        units = table(UNITS, *(self._units(kind) for kind in kinds if len(kind["id"])))
         control = self._tables.network.get_extensions("activePowerControl")
         excluded = control.index[~control["participate"].astype(bool)]
+        parts = (
+            (generators, _kinds(generators, excluded)),
+            (self._tables["batteries"], ""),
+            (svcs, "compensator"),
+        )
+        units = table(
+            UNITS, *(self._units(part) | {"kind": kind} for part, kind in parts if len(part["id"]))
+        )
         return units.assign(participates=~units["id"].isin(excluded))
 
     def links(self) -> pd.DataFrame:
@@ -129,6 +141,7 @@ class Injections:
             "p_mw": sent,
             "loss_share": 1 - np.divide(received, sent, out=np.ones(len(sent)), where=sent != 0),
             "in_service": on,
+            **self._droop(lines, np.array(forward)),
         }
         for side, station, mw in (("from", rectifier, sent), ("to", inverter, received)):
             at, holds = self._buses.rows(station), _holds_voltage(station)
@@ -136,16 +149,37 @@ class Injections:
             drawn = known_or(commutation, -station["local_target_q"])
             mvar = np.nan_to_num(self._taken(station, "q", drawn))
             self.fixed.append((at, -1j * mvar * (on & ~holds)))
-            target = _target_kv(station) / self._buses.at("base_kv", at)
+            regulated = np.where(holds, self._buses.regulated_rows(station), -1)
+            kv = self._buses.at("base_kv", np.where(regulated >= 0, regulated, at))
+            target = _target_kv(station) / kv
+            columns[f"{side}_regulated"] = regulated
             saved = self._buses.at("vm_pu", at)
             least, most = _mvar_range(station)
             values = {
                 "vm_pu": np.where(self._solved & (saved > 0), saved, target),
+                "regulated_pu": target,
                 "min_mvar": least,
                 "max_mvar": most,
             }
             columns |= {f"{side}_{key}": np.where(holds, v, 0.0) for key, v in values.items()}
         return table(LINKS, columns)
+
+    def _droop(self, lines: Elements, forward: np.ndarray) -> Elements:
+        """The lines' angle droop, which the file gives from their first station to their second."""
+        extensions = self._tables.network.get_extensions
+        droop = extensions("hvdcAngleDroopActivePowerControl").reindex(lines["id"])
+        allowed = extensions("hvdcOperatorActivePowerRange").reindex(lines["id"])
+        ahead, back = (
+            known_or(allowed[f"opr_from_{way}"].to_numpy(), lines["max_p"])
+            for way in ("cs1_to_cs2", "cs2_to_cs1")
+        )
+        enabled = known_or(droop["enabled"].to_numpy(), 0)
+        return {
+            "droop_mw_per_degree": known_or(droop["droop"].to_numpy(), 0) * enabled,
+            "zero_angle_mw": known_or(droop["p0"].to_numpy(), 0) * np.where(forward, 1, -1),
+            "min_mw": -np.where(forward, back, ahead),
+            "max_mw": np.where(forward, ahead, back),
+        }
 
     def exchange(self, boundary_rows: np.ndarray) -> None:
         """Adds to `fixed` what is sent across the boundary, to grids that the file lacks.
@@ -203,7 +237,7 @@ class Injections:
             "regulates": regulates & plausible & (most != least),
             "vm_pu": target,
             "regulated": regulated,
-            "mvar_share": np.clip(most / 2 - least / 2, 1, 1e4),
+            "mvar_share": mvar_share(most - least),
         }
 
     def _placed(self, elements: Elements) -> Elements:
@@ -226,6 +260,20 @@ class Injections:
     def _note_departures(self, elements: Elements, mw: np.ndarray) -> None:
         notable = np.abs(mw) > NOTABLE_MW
         self.departures += zip(elements["name"][notable], mw[notable], strict=True)
+
+
+def _kinds(generators: Elements, excluded: pd.Index) -> np.ndarray:
+    """Which generators are wind, solar or an HVDC station.
+
+    Where a DC link leads out of the file, its station is given as a generator. That one has no
+    energy source, can draw as well as give, and is excluded from active power control.
+    """
+    source = generators["energy_source"]
+    is_station = (source == "OTHER") & (generators["min_p"] < 0)
+    is_station &= pd.Index(generators["id"]).isin(excluded)
+    return np.select(
+        [source == "WIND", source == "SOLAR", is_station], ["wind", "solar", "hvdc"], ""
+    )
 
 
 def _holds_voltage(elements: Elements) -> np.ndarray:

@@ -11,10 +11,12 @@ from math import inf, isclose, sqrt
 
 import numpy as np
 
+from ...model.network import NO_SET_SELECTED
 from .tables import SIDES, Elements, records
 
 SHORTEST_EMERGENCY_SECONDS = 600  # a limit that must be relieved sooner is not one to plan with
 SAME_LIMIT = 0.005  # relative; the amperes of a transformer's two sides are rounded
+RATINGS = ("rating", "emergency_rating", "by_current")
 
 
 @dataclass
@@ -22,6 +24,8 @@ class _Limits:
     """One set's limits of one kind at one end, in A, MVA or MW."""
 
     kind: str
+    set_name: str
+    holds: bool  # its set is selected, or none is
     permanent: float = inf
     temporary: float = inf  # the lowest that may last long enough
     has_temporary: bool = False  # of any duration
@@ -42,10 +46,12 @@ class Ratings:
 
     Attributes:
         notes: By what was assumed, the elements' names.
+        by_set: By the ID and side of each end that has been rated, each set's RATINGS.
     """
 
     def __init__(self, limits: Elements, from_cgmes: bool) -> None:
         self.notes: dict[str, list[str]] = defaultdict(list)
+        self.by_set: dict[tuple[str, str], dict[str, tuple[float, float, bool]]] = {}
         self._selected = {
             (id_, each)
             for id_, side, selected in records(limits, "element_id", "side", "selected")
@@ -57,9 +63,12 @@ class Ratings:
         for id_, side, kind, set_name, seconds, value, selected in records(
             limits, *columns, "selected"
         ):
-            if not 0 < value < 1e30 or ((id_, side) in self._selected and not selected):
+            if not 0 < value < 1e30:
                 continue
-            found = self._by_end[id_, side].setdefault((kind, set_name), _Limits(kind))
+            holds = selected or (id_, side) not in self._selected
+            found = self._by_end[id_, side].setdefault(
+                (kind, set_name), _Limits(kind, set_name, holds)
+            )
             if seconds < 0:
                 found.permanent = min(found.permanent, value)
             elif seconds >= SHORTEST_EMERGENCY_SECONDS:
@@ -81,9 +90,17 @@ class Ratings:
                 for side, side_kv in zip(kv, at_sides, strict=True)
             ]
             for number, side in enumerate(kv):
-                far_end = ends[1 - number] if len(ends) == 2 else ([], 0.0)
-                rows[side].append(_rating(*ends[number], *far_end))
-                self._note(name, ends[number][0], (id_, SIDES[side]) in self._selected)
+                near, side_kv = ends[number]
+                far, far_kv = ends[1 - number] if len(ends) == 2 else ([], 0.0)
+                holding = [[each for each in end if each.holds] for end in (near, far)]
+                rows[side].append(_rating(holding[0], side_kv, holding[1], far_kv))
+                self._note(name, holding[0], (id_, SIDES[side]) in self._selected)
+                self.by_set[id_, side] = {
+                    set_name: _rating(
+                        _of_set(near, set_name), side_kv, _of_set(far, set_name), far_kv
+                    )
+                    for set_name in dict.fromkeys(each.set_name for each in near)
+                }
         tables = {side: np.array(values, float).reshape(-1, 3).T for side, values in rows.items()}
         return {
             side: {"rating": normal, "emergency_rating": emergency, "by_current": by_current > 0}
@@ -93,12 +110,16 @@ class Ratings:
     def _note(self, name: str, limits: list[_Limits], selected: bool) -> None:
         notes = []
         if limits and not selected:
-            notes.append("the file selects none of a branch's limit sets, so the lowest holds")
+            notes.append(NO_SET_SELECTED)
         if any(each.kind == "ACTIVE_POWER" for each in limits):
             notes.append("limits in MW are taken as MVA")
         for note in notes:
             if name not in self.notes[note][-1:]:
                 self.notes[note].append(name)
+
+
+def _of_set(limits: list[_Limits], name: str) -> list[_Limits]:
+    return [each for each in limits if each.set_name == name]
 
 
 def _rating(

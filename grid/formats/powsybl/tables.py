@@ -17,6 +17,8 @@ _BRANCH = "name r x " + _TERMINAL.format(1) + _TERMINAL.format(2)
 _REGULATION = "regulating regulation_mode regulation_value local_target_v local_target_q "
 _REMOTE = "regulated_element_id regulated_bus_id regulated_bus_breaker_bus_id "
 _MVAR_RANGE = "min_q_at_target_p max_q_at_target_p reactive_limits_kind "
+_STEP_CONTROL = "regulating regulation_mode regulation_value target_deadband regulating_bus_id "
+_TAP_CHANGER = "side tap solved_tap_position regulated_side " + _STEP_CONTROL
 _UNIT = _INJECTION + _REGULATION + _MVAR_RANGE + "target_p min_p max_p "
 
 # The columns that are read of each table. A table with none listed is read whole, because the
@@ -35,8 +37,8 @@ COLUMNS = {
     "lines": _BRANCH + "g1 b1 g2 b2",
     "2_windings_transformers": _BRANCH + "g b rated_u1 rated_u2",
     "3_windings_transformers": "name rated_u0 " + "".join(map(_WINDING.format, "123")),
-    "ratio_tap_changers": "side tap solved_tap_position regulating",
-    "phase_tap_changers": "side tap solved_tap_position regulating",
+    "ratio_tap_changers": _TAP_CHANGER,
+    "phase_tap_changers": _TAP_CHANGER,
     "ratio_tap_changer_steps": "side rho r x g b",
     "phase_tap_changer_steps": "side rho alpha r x g b",
     "boundary_lines": _INJECTION + "r x g b p0 q0 paired pairing_key tie_line_id",
@@ -44,15 +46,17 @@ COLUMNS = {
     "tie_lines": "name boundary_line1_id",
     "loading_limits": "value selected",
     "loads": _INJECTION + "p0 q0",
-    "generators": _UNIT + _REMOTE,
+    "generators": _UNIT + _REMOTE + "energy_source",
     "batteries": _UNIT,
     "static_var_compensators": _INJECTION + _REGULATION + _REMOTE + "b_min b_max",
-    "shunt_compensators": _INJECTION + "section_count solved_section_count regulating",
+    "shunt_compensators": _INJECTION
+    + _STEP_CONTROL
+    + "local_target_v section_count solved_section_count",
     "linear_shunt_compensator_sections": "g_per_section b_per_section max_section_count",
     "non_linear_shunt_compensator_sections": "g b",
-    "hvdc_lines": "name converters_mode target_p nominal_v r converter_station1_id "
+    "hvdc_lines": "name converters_mode target_p max_p nominal_v r converter_station1_id "
     "converter_station2_id",
-    "vsc_converter_stations": _INJECTION + _REGULATION + _MVAR_RANGE + "loss_factor",
+    "vsc_converter_stations": _INJECTION + _REGULATION + _REMOTE + _MVAR_RANGE + "loss_factor",
     "lcc_converter_stations": _INJECTION + "loss_factor power_factor",
     "voltage_source_converters": "name",
     "dc_lines": "name",

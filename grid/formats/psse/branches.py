@@ -13,6 +13,7 @@ Row = dict[str, Any]  # of one of the Grid's tables
 
 PAIRS = ("1_2", "2_3", "3_1")
 PHASE_CONTROLS = (3, 5)  # the values of COD for which RMA and RMI are angles
+REGULATES = {1: "voltage", 3: "mw", 5: "mw"}  # by COD, what lies between VMI and VMA
 WINDING_OUT = {4: 1, 2: 2, 3: 3}  # by STAT, the winding that is out of service
 MOST_POSITIONS = 1000
 # How far a saved ratio or angle may lie from a tap position, which the file gives rounded.
@@ -146,6 +147,7 @@ class _Transformer:
         self._record, self._header, self._corrections = record, case.header, corrections
         keys = ("ibus", "jbus", "kbus")[: 3 if record["kbus"] else 2]
         self.buses = [buses.row(record, key) for key in keys]
+        self._bus_rows = buses.rows
         self._bus_kv = [buses.records[row]["baskv"] for row in self.buses]
 
     def add_winding(self, winding: int, end: int, found: RawBranches) -> None:
@@ -168,6 +170,16 @@ class _Transformer:
         found.branches.append(row | _identity(record) | ratings)
 
         shifts_phase, positions, saved = self._positions(winding, ratio, angle)
+        numbers, control = np.arange(1.0, len(positions) + 1), self._control(winding)
+        value = angle if shifts_phase else ratio
+        if saved is None and control and len(positions):
+            # A tap that regulates may be saved between two positions, or beyond the last.
+            saved = int(positions.searchsorted(value))
+            between = 1 + (value - positions[0]) / (positions[1] - positions[0])
+            numbers, positions = (
+                np.insert(numbers, saved, between),
+                np.insert(positions, saved, value),
+            )
         if saved is None:
             return
         moved = (ratio, positions) if shifts_phase else (positions, angle)
@@ -176,7 +188,7 @@ class _Transformer:
         found.steps.append(
             {
                 "changer": np.full(len(positions), len(found.changers)),
-                "position": np.arange(1.0, len(positions) + 1),
+                "position": numbers,
                 "ratio": turns,
                 "r": impedance.real if impedance.real.all() else np.ones(len(positions)),
                 "x": impedance.imag if impedance.imag.all() else np.ones(len(positions)),
@@ -184,9 +196,19 @@ class _Transformer:
                 "b": square,
             }
         )
-        found.changers.append(
-            {"branch": len(found.branches) - 1, "position": saved + 1, "shifts_phase": shifts_phase}
-        )
+        changer = {"branch": len(found.branches) - 1, "position": numbers[saved]}
+        found.changers.append(changer | {"shifts_phase": shifts_phase} | control)
+
+    def _control(self, winding: int) -> Row:
+        """What a winding's tap regulates: the voltage at bus CONT, or the MW into the winding."""
+        record = self._record
+        regulates, regulated = REGULATES.get(record[f"cod{winding}"]), self.buses[winding - 1]
+        if regulates == "voltage":
+            regulated = self._bus_rows.get(abs(record[f"cont{winding}"]), -1)
+        if not regulates or regulated < 0:
+            return {}
+        low, high = sorted(record[f"{key}{winding}"] for key in ("vmi", "vma"))
+        return {"regulates": regulates, "regulated": regulated, "low": low, "high": high}
 
     def _positions(
         self, winding: int, ratio: float, angle: float

@@ -137,8 +137,8 @@ def _all(default: Any, fields: str) -> dict[str, Any]:
 
 # A default's type is the field's. A type in place of a default means that PSS/E has none, or one
 # that depends on other fields.
-_WINDING = _all(0.0, "nomv ang rate1 rate2") | _all(0, "cod tab") | {"windv": float}
-_WINDING |= {"rma": 1.1, "rmi": 0.9, "ntp": 33}
+_WINDING = _all(0.0, "nomv ang rate1 rate2") | _all(0, "cod cont tab") | {"windv": float}
+_WINDING |= {"rma": 1.1, "rmi": 0.9, "vma": 1.1, "vmi": 0.9, "ntp": 33}
 _CIRCUIT = {"ibus": int, "jbus": int, "ckt": "1", "name": "", "stat": 1}
 DEFAULTS: dict[str, dict[str, Any]] = {
     "caseid": {"sbase": 100.0, "rev": 0.0, "xfrrat": 0.0, "nxfrat": 0.0},
@@ -166,6 +166,7 @@ DEFAULTS: dict[str, dict[str, Any]] = {
     | _all(float, "rdc setvl vschd nbr anmxr anmnr xcr nbi anmxi anmni xci"),
     "impcor": {"itable": int, "tap": 0.0, "refact": 0.0, "imfact": 0.0},
     "swshunt": {"ibus": int, "shntid": "1", "modsw": 1, "stat": 1, "binit": 0.0}
+    | {"vswhi": 1.0, "vswlo": 1.0, "swreg": 0}
     | _all(1, _each("s{}", 8))
     | _all(0, _each("n{}", 8))
     | _all(0.0, _each("b{}", 8)),

@@ -14,13 +14,14 @@ from ...model.grid import Grid, table
 from ...model.network import to_network
 from ...power_flow.saved_state import mismatch
 from ..files import decoded
-from .branches import RawBuses, Row, read_branches
+from .branches import REGULATES, RawBuses, Row, read_branches
 from .records import Case, Record, read_case
 from .substations import Substations
 
 LOAD_BUS, GENERATOR_BUS, SWING_BUS, ISOLATED = 1, 2, 3, 4
 NO_LIMIT = 9999  # PSS/E's default for a unit's MW
 SHUNT_ROUNDING_MVAR = 0.02
+VOLTAGE_MODES = (1, 2)  # of a switched shunt. One that adjusts continuously moves by its steps.
 USUAL_CONVERTER_POWER_FACTOR = 0.9
 # Saved voltages are rounded, so they leave a mismatch that grows with a bus's admittance.
 LEAST_MISMATCH_MVA, VOLTAGE_ROUNDING_PU = 1.0, 3e-5
@@ -83,6 +84,8 @@ def _bus(bus: Record) -> Row:
         "va_degree": bus["va"],
         "min_vm_pu": bus["nvlo"],
         "max_vm_pu": bus["nvhi"] or np.inf,
+        "emergency_min_vm_pu": bus.get("evlo") or np.nan,
+        "emergency_max_vm_pu": bus.get("evhi") or np.nan,
     }
 
 
@@ -136,6 +139,10 @@ def _shunts(case: Case, buses: RawBuses, substations: Substations) -> tuple[list
         bus, local_id, saved = shunt["ibus"], shunt["shntid"], shunt["binit"]
         row = identity("swshunt", shunt) | {"admittance": 1j * saved, "switched": True}
         row["name"] = f"{bus}#{local_id}" if at_bus[bus] > 1 else str(bus)
+        if shunt["modsw"] in VOLTAGE_MODES:
+            regulated = buses.rows.get(shunt["swreg"], row["at"])
+            row |= {"regulates": "voltage", "regulated": regulated}
+            row |= {"low": shunt["vswlo"], "high": shunt["vswhi"]}
         if (bus, local_id) in fixed:
             row["id"] = f"switched shunt {bus}#{local_id}"
         if len(mvar := _mvar_by_step(shunt)) > 1:
@@ -190,6 +197,7 @@ def _units(case: Case, buses: RawBuses, substations: Substations) -> Iterator[Ro
             "at": substations.row("generator", unit, machine),
             "name": f"gen {number}" + ("" if machine == "1" else f"#{machine}"),
             "local_id": machine,
+            "kind": "renewable" if unit["wmod"] in (1, 2, 3) else "",
             "p_mw": mw,
             "q_mvar": most if most == least and not fixed_factor and not slack else mvar,
             "min_mw": unit["pb"] if unit["pb"] > -NO_LIMIT else min(mw, 0.0),
@@ -300,10 +308,6 @@ def _approximations(case: Case, buses: RawBuses, units: list[Row]) -> Iterator[s
     def live(section: str) -> list[Record]:
         return [record for record in case.records[section] if record["stat"] != 0]
 
-    def has_other_emergency_limits(bus: Record) -> bool:
-        normal = bus["nvlo"], bus["nvhi"]
-        return (bus.get("evlo") or normal[0], bus.get("evhi") or normal[1]) != normal
-
     windings = [
         (transformer, number, abs(transformer[key]))
         for transformer in live("transformer")
@@ -318,9 +322,17 @@ def _approximations(case: Case, buses: RawBuses, units: list[Row]) -> Iterator[s
         "loads that depend on voltage are taken as constant, at the saved voltage, at bus": [
             load["ibus"] for load in live("load") if any(load[k] for k in ("ip", "iq", "yp", "yq"))
         ],
-        "switched shunts stay as saved, at bus": [s["ibus"] for s in live("swshunt") if s["modsw"]],
-        "taps and phase shifts stay as saved, at bus": [
-            bus for transformer, number, bus in windings if transformer[f"cod{number}"] > 0
+        f"switched shunts stay as saved{model.UNLESS_ASKED}, at bus": [
+            shunt["ibus"] for shunt in live("swshunt") if shunt["modsw"] in VOLTAGE_MODES
+        ],
+        "switched shunts that regulate no voltage always stay as saved, at bus": [
+            shunt["ibus"] for shunt in live("swshunt") if shunt["modsw"] not in (0, *VOLTAGE_MODES)
+        ],
+        f"taps and phase shifts stay as saved{model.UNLESS_ASKED}, at bus": [
+            bus for transformer, number, bus in windings if transformer[f"cod{number}"] in REGULATES
+        ],
+        "taps that regulate Mvar or a DC line always stay as saved, at bus": [
+            bus for transformer, number, bus in windings if transformer[f"cod{number}"] in (2, 4)
         ],
         "the file lacks the impedance correction table of the winding at bus": [
             bus
@@ -335,9 +347,6 @@ def _approximations(case: Case, buses: RawBuses, units: list[Row]) -> Iterator[s
         ],
         "as in PSS/E, machines at a bus of type 1 do not run, whatever their status, at bus": [
             unit["ibus"] for unit in live("generator") if buses.of(unit)["ide"] == LOAD_BUS
-        ],
-        "the normal voltage limits hold after a contingency too, not the emergency ones, at bus": [
-            bus["ibus"] for bus in buses.records if has_other_emergency_limits(bus)
         ],
     }
     for note, names in lists.items():

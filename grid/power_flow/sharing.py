@@ -1,0 +1,74 @@
+"""How units share an amount of power: by their weights, and each within its limits."""
+
+import numpy as np
+
+from ..model.equipment import Equipment
+from .compiling import kernel
+
+
+@kernel
+def share(weights: np.ndarray, room: np.ndarray, amount: float, shares: np.ndarray) -> None:
+    """Shares an amount of MW among units by their weights, within each one's headroom.
+
+    It sets shares = min(weights * level, room), at the level where they sum to `amount`. So a unit
+    that reaches its limit stops, and the others take over. A negative amount, and any part beyond
+    the total room, is shared by weight alone. All arrays are (units,), and `room` is not negative.
+    """
+    level, beyond, total, full = -np.inf, 0.0, 0.0, -1
+    while True:
+        filled, rising, count = 0.0, 0.0, 0
+        for unit in range(len(weights)):
+            if weights[unit] > 0 and weights[unit] * level >= room[unit]:
+                filled, count = filled + room[unit], count + 1
+            else:
+                rising += weights[unit]
+        total = max(total, rising)
+        if count <= full or total == 0:
+            break
+        if rising == 0:
+            beyond = (amount - filled) / total
+            break
+        level, full = max(level, (amount - filled) / rising), count
+    for unit in range(len(weights)):
+        weight = weights[unit]
+        shares[unit] = min(weight * level, room[unit]) + weight * beyond if weight > 0 else 0.0
+
+
+def slack_weights(equipment: Equipment) -> np.ndarray:
+    """Returns (units,), the participation factors in the distributed slack, in MW of capacity."""
+    if equipment.unit_participates is None:
+        return equipment.unit_capacity
+    return np.asarray(equipment.unit_capacity * equipment.unit_participates)
+
+
+def share_out(
+    equipment: Equipment, output: np.ndarray, sharing: np.ndarray, amount: np.ndarray
+) -> np.ndarray:
+    """Returns (states, units): each unit's share of an imbalance, by capacity and within limits.
+
+    Args:
+        equipment: Gives the units' capacities and MW limits.
+        output: (states, units), their MW before the sharing.
+        sharing: (states, units), true for the units that take part.
+        amount: (states,), the MW by which generation must rise, or fall if it is negative.
+    """
+    up = amount[:, None] > 0
+    room = np.where(up, equipment.unit_max_mw - output, output - equipment.unit_min_mw)
+    weights = slack_weights(equipment) * sharing
+    return np.sign(amount)[:, None] * fill(weights, room, np.abs(amount))
+
+
+def fill(weights: np.ndarray, room: np.ndarray, amount: np.ndarray) -> np.ndarray:
+    """Returns the result of `share` for amounts (...), and weights and room (..., units)."""
+    shares, flat = np.empty(weights.shape), (-1, weights.shape[-1])
+    given = (np.ascontiguousarray(v, float).reshape(flat) for v in (weights, room.clip(0)))
+    _share_each(*given, np.array(amount, float).ravel(), shares.reshape(flat))
+    return shares
+
+
+@kernel
+def _share_each(
+    weights: np.ndarray, room: np.ndarray, amounts: np.ndarray, shares: np.ndarray
+) -> None:
+    for row in range(len(amounts)):
+        share(weights[row], room[row], amounts[row], shares[row])

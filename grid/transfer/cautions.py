@@ -1,0 +1,85 @@
+"""What an engineer should know before relying on one state's transfer capabilities."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+from ...common.wording import listed
+from .explanation import Explanation, Violation
+from .solutions import Kind, Solutions
+
+WHY_IT_DOES_NOT_COUNT = {
+    ("thermal", "insensitive"): "overloaded at the limit, but loaded by the transfer too little to "
+    "count (transfer.min_sensitivity)",
+    ("voltage", "insensitive"): "outside the voltage band at the limit, but moved by the transfer "
+    "too little to count (transfer.min_voltage_sensitivity)",
+    (
+        "thermal",
+        "not cleared",
+    ): "overloaded before the transfer, which makes it worse. No reduction "
+    "of the transfer would clear that, so it does not limit the TTC and needs another remedy",
+    ("voltage", "not cleared"): "outside the voltage band before the transfer, which makes it "
+    "worse. No reduction of the transfer would clear that, so it needs another remedy",
+    ("thermal", "not monitored"): "overloaded at the limit, but not monitored",
+    ("voltage", "not monitored"): "outside the voltage band at the limit, but not monitored",
+}
+
+
+def cautions(explanations: dict[str, Explanation], solutions: Solutions) -> Iterator[str]:
+    """Yields the warnings of `gridmargin ttc`.
+
+    Args:
+        explanations: Each flowgate's by its name, in the simulator's order.
+        solutions: The simulator's results for the one state.
+    """
+    if not solutions.solved[0]:
+        yield "the power flow does not converge in this state, so every flowgate is insecure"
+        return
+    for flowgate, (name, explanation) in enumerate(explanations.items()):
+        if trouble := _trouble(solutions, flowgate):
+            yield f"{name}: {trouble}"
+        yield from (f"{name}: {each}" for each in _summed(explanation.violations))
+        if hunting := [move.element for move in explanation.controls if move.hunts]:
+            yield (
+                f"{name}: at the limit, these controls hunt, since no position is inside their "
+                f"dead band. Each was stopped at the position nearest to it: {listed(hunting)}"
+            )
+
+
+def severity(violation: Violation) -> float:
+    """How far a limit is exceeded: in percent of the rating, or in pu."""
+    reading = violation.reading
+    is_thermal = violation.limit.kind == "thermal"
+    return reading.at_limit - 100 if is_thermal else abs(reading.at_limit - reading.allowed)
+
+
+def _summed(violations: list[Violation]) -> Iterator[str]:
+    """One sentence for each kind and reason, which names each element once, the worst first."""
+    worst: dict[tuple[str, str], dict[str | None, str]] = defaultdict(dict)
+    for each in sorted(violations, key=severity, reverse=True):
+        kind, element, contingency = each.limit
+        value = each.reading.at_limit
+        shown = f"{value:.0f}%" if kind == "thermal" else f"{value:.3f} pu"
+        shown += f" after the loss of {contingency}" if contingency else ""
+        worst[kind, each.reason].setdefault(element, f"{element} ({shown})")
+    for key, reason in WHY_IT_DOES_NOT_COUNT.items():
+        if key in worst:
+            yield f"{reason}: {listed(worst[key].values(), 4)}"
+
+
+def _trouble(solutions: Solutions, flowgate: int) -> str | None:
+    limit = solutions.limit(0, flowgate)
+    broken = f"a limit is broken before any transfer ({limit})"
+    if not solutions.cleared[0, flowgate]:
+        return f"{broken}, and no transfer the other way clears it, so the TTC is 0"
+    if solutions.transfer_mw[0, flowgate] < 0:
+        return broken
+    if solutions.ttc_mw[0, flowgate] < solutions.flow_mw[0, flowgate] - 0.05:
+        return "the transfer lowers its flow. Are its branches written backward?"
+    if solutions.ttc_mw[0, flowgate] <= 0:
+        return "its flow is still reversed at the limit, which counts as insecure"
+    if solutions.kind[0, flowgate] == Kind.ACTIVE:
+        return (
+            f"the TTC is a lower bound: the {limit.element}'s units reach their MW limits before "
+            "the grid reaches any limit"
+        )
+    return None

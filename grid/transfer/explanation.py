@@ -1,0 +1,315 @@
+"""What an engineer needs in order to check one state's transfer capabilities."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from ..model.bus_branch import BusBranchModel
+from ..model.points import OperatingPoints
+from ..power_flow.cases import model_of
+from .capability import MANY_CONTINGENCIES, cases_at_once, describe_limits, find_capability, search
+from .direction import schedule_rows
+from .limits import HIGHEST_PU, PROBE_MW, voltage_bands
+from .power_flows import TransferFlows
+from .screening import can_screen, screen
+from .search import EXHAUSTED, TOLERANCE_MW
+from .simulator import Simulator
+from .solutions import INTACT, Kind, Limit, Solutions
+
+NEXT_LIMITS = 3
+OVERLOADED, OUTSIDE_PU = 1.001, 1e-4  # Anything less is rounding at the limit itself.
+FIRST = np.zeros(1, int)
+
+Reason = Literal["not monitored", "insensitive", "not cleared"]
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A branch's loading in percent, or a bus's voltage in pu, in the case that a limit names."""
+
+    before: float | None  # without the transfer; None if that case has no solution
+    at_limit: float
+    allowed: float  # the rating in MVA, or the edge of the band in pu
+
+
+@dataclass(frozen=True)
+class TransferLimit:
+    limit: Limit
+    transfer_mw: float
+    ttc_mw: float
+    reading: Reading | None = None
+
+
+@dataclass(frozen=True)
+class Violation:
+    """A limit that is violated at the TTC, and the reason why it does not count."""
+
+    limit: Limit
+    reading: Reading
+    reason: Reason
+
+
+@dataclass(frozen=True)
+class ControlMove:
+    element: str  # as a state table's column
+    saved: float  # the position; NaN for a shunt that is saved between two steps
+    at_limit: float
+    hunts: bool
+
+
+class Injection(NamedTuple):
+    kind: str  # "unit", which is positive when it generates, or "load", when it consumes
+    id: str
+    mw: float
+    mvar: float
+
+
+@dataclass(frozen=True)
+class Explanation:
+    """One flowgate's limits.
+
+    Attributes:
+        limits: The one that sets the TTC, and then each that would if those before were lifted.
+        contingencies: By name, the limit that would hold if that were the only contingency.
+        violations: In the intact grid and after each contingency. Of a long list of contingencies,
+            only the one that sets the TTC and one whose violation is set aside are looked at.
+        controls: The taps and shunts that have moved or hunt, in the case that sets the TTC.
+        state: The intact grid at the TTC. It is empty if no transfer is secure.
+    """
+
+    limits: list[TransferLimit]
+    contingencies: dict[str, TransferLimit] = field(default_factory=dict)
+    violations: list[Violation] = field(default_factory=list)
+    controls: list[ControlMove] = field(default_factory=list)
+    state: list[Injection] = field(default_factory=list)
+
+
+class _Solved(NamedTuple):
+    """One case at one transfer."""
+
+    flows: TransferFlows
+    model: BusBranchModel  # with the case's taps and ratings
+    mw: np.ndarray  # (branches,)
+    values: np.ndarray  # (limits,): each branch's loading, and then twice each node's pu
+
+
+def explain(
+    simulator: Simulator, point: OperatingPoints, solutions: Solutions, balance: bool
+) -> list[Explanation]:
+    """Returns each flowgate's explanation.
+
+    Args:
+        simulator: The grid and its flowgates.
+        point: A batch of one operating point.
+        solutions: The simulator's results for that point.
+        balance: The same value as `solutions` were found with.
+    """
+    flowgates = range(len(simulator.flowgates))
+    if not solutions.solved[0]:
+        return [Explanation([TransferLimit(solutions.limit(0, each), 0, 0)]) for each in flowgates]
+    explainer = _Explainer(simulator.configured(point.configurations[0]), point, solutions, balance)
+    limits = explainer.limits_in_turn()
+    return [
+        Explanation(
+            limits[each],
+            dict(explainer.contingencies(each)),
+            list(explainer.violations(each)),
+            list(explainer.controls(each)),
+            list(explainer.state(each)),
+        )
+        for each in flowgates
+    ]
+
+
+class _Explainer:
+    """With one state, a flowgate's index is also that of its transfer."""
+
+    def __init__(
+        self, simulator: Simulator, point: OperatingPoints, solutions: Solutions, balance: bool
+    ) -> None:
+        flow = simulator.power_flow()
+        self._simulator, self._solutions, self._names = simulator, solutions, solutions.names[0]
+        self._batch = simulator.transfer_cases(flow, simulator.base_cases(flow, point, balance))
+        self._bands = voltage_bands(simulator.bus_branch, simulator.study_bands)
+
+    def limits_in_turn(self) -> list[list[TransferLimit]]:
+        """Finds each flowgate's limit again and again, with the elements found so far left out."""
+        limits, count = self._simulator.limits, len(self._simulator.flowgates)
+        fields = ("kind", "element", "contingency", "transfer_mw", "ttc_mw", "cleared")
+        found = {name: getattr(self._solutions, name)[0] for name in fields}
+        limits = limits._replace(threshold=limits.threshold.copy(), band=limits.band.copy())
+        results: list[list[TransferLimit]] = [[] for _ in range(count)]
+        going = list(range(count))
+        for turn in range(NEXT_LIMITS + 1):
+            found = find_capability(self._batch, limits) if turn else found
+            for flowgate in list(going):
+                results[flowgate].append(self._limit(flowgate, found, flowgate, with_reading=True))
+                kind, element = found["kind"][flowgate], found["element"][flowgate]
+                if kind == Kind.THERMAL:
+                    limits.threshold[flowgate, element] = np.inf
+                elif kind == Kind.VOLTAGE:
+                    limits.band[flowgate, :, :, element] = -HIGHEST_PU, HIGHEST_PU
+                else:
+                    going.remove(flowgate)
+            if not going:
+                break
+        return results
+
+    def contingencies(self, flowgate: int) -> Iterator[tuple[str, TransferLimit]]:
+        batch, limits = self._batch, self._simulator.limits
+        if not len(listed := np.flatnonzero(batch.outages.listed[flowgate])):
+            return
+        every = np.arange(len(limits.threshold))
+        intact = search(batch, limits, every, None, batch.transfers.most_mw)[0]
+        least_mw, pending = (
+            intact["low"][flowgate],
+            listed[: len(listed) * intact["secure"][flowgate]],
+        )
+        if len(pending) > MANY_CONTINGENCIES and can_screen(batch):
+            bound, rank = np.full((2, *batch.outages.listed.shape), -np.inf)
+            screen(
+                batch,
+                limits,
+                intact,
+                batch.outages.listed,
+                FIRST + flowgate,
+                bound,
+                rank,
+                every >= 0,
+            )
+            pending = pending[bound[flowgate, pending] < least_mw + TOLERANCE_MW]
+        most_mw = min(least_mw + 2 * TOLERANCE_MW, batch.transfers.most_mw[flowgate])
+        size, lower = cases_at_once(batch.flow.bus_branch.node_count), {}
+        for lost in (pending[first : first + size] for first in range(0, len(pending), size)):
+            transfer = np.full(len(lost), flowgate)
+            found = search(batch, limits, transfer, lost, np.full(len(lost), most_mw))[0]
+            binds = ~found["secure"] | ((found["limit"] != EXHAUSTED) & (found["low"] < least_mw))
+            fields = describe_limits(batch, limits, found[binds], transfer[binds], lost[binds])
+            lower |= {k: self._limit(flowgate, fields, row) for row, k in enumerate(lost[binds])}
+        fields = describe_limits(batch, limits, intact, every, np.full(len(every), INTACT))
+        otherwise = self._limit(flowgate, fields, flowgate)
+        for each in listed:
+            yield self._names.contingencies[flowgate][each], lower.get(each, otherwise)
+
+    def violations(self, flowgate: int) -> Iterator[Violation]:
+        solutions, limits, rules = self._solutions, self._simulator.limits, self._simulator.rules
+        if not solutions.cleared[0, flowgate]:
+            return
+        outages = np.flatnonzero(self._batch.outages.listed[flowgate]).tolist()
+        if len(outages) > MANY_CONTINGENCIES:
+            outages = [solutions.contingency[0, flowgate], solutions.set_aside[0, flowgate, 1]]
+        count, nodes = len(self._names.branches), len(self._names.nodes)
+        outward = np.repeat([1, -1, 1], [count, nodes, nodes])
+        asked = np.repeat(
+            ["thermal" in rules.limits, "voltage" in rules.limits], [count, 2 * nodes]
+        )
+        has_band = limits.band[flowgate, 0, 0] > -HIGHEST_PU
+        monitored = np.concatenate([np.isfinite(limits.threshold[flowgate]), has_band, has_band])
+        for outage in dict.fromkeys([INTACT, *outages]):
+            x = solutions.transfer_mw[0, flowgate]
+            if (at_limit := self._solve(flowgate, outage, x)) is None:
+                continue
+            band = self._bands[int(outage != INTACT)].ravel()
+            edge = np.concatenate([np.full(count, OVERLOADED), band + outward[count:] * OUTSIDE_PU])
+            violated = asked & (outward * (at_limit.values - edge) > 0) & (at_limit.values > 0)
+            if not violated.any():
+                continue
+            before, worsened = self._solve(flowgate, outage, 0.0), np.zeros(len(edge), bool)
+            if before and (probe := self._solve(flowgate, outage, PROBE_MW)):
+                rise = outward * (probe.values - before.values) / PROBE_MW
+                rise[:count] = np.sign(before.mw) * (probe.mw - before.mw) / PROBE_MW
+                least_pu = np.full(2 * nodes, self._batch.transfers.least_pu_per_mw[flowgate])
+                least = np.concatenate([limits.threshold[flowgate], least_pu])
+                worsened = (rise >= least) & (outward * (before.values - edge) > 0)
+            for number in np.flatnonzero(violated):
+                reason: Reason = "not cleared" if worsened[number] else "insensitive"
+                yield Violation(
+                    self._names.numbered(flowgate, number, outage),
+                    self._reading(number, outage, before, at_limit),
+                    reason if monitored[number] else "not monitored",
+                )
+
+    def controls(self, flowgate: int) -> Iterator[ControlMove]:
+        solutions = self._solutions
+        if not (self._batch.steppers and solutions.cleared[0, flowgate]):
+            return
+        outage, x = solutions.contingency[0, flowgate], solutions.transfer_mw[0, flowgate]
+        if (solved := self._solve(flowgate, outage, x)) and (steps := solved.flows.steps):
+            steppers = steps.steppers
+            for each in np.flatnonzero((steps.step[0] != steppers.present) | steps.hunts[0]):
+                saved, now = steppers.positions[each, [steppers.present[each], steps.step[0, each]]]
+                yield ControlMove(steppers.names[each], saved, now, bool(steps.hunts[0, each]))
+
+    def state(self, flowgate: int) -> Iterator[Injection]:
+        network, base, transfers = self._simulator.network, self._batch.base, self._batch.transfers
+        x = self._solutions.transfer_mw[0, flowgate]
+        solved = self._solve(flowgate, INTACT, x) if self._solutions.cleared[0, flowgate] else None
+        if network is None or solved is None:
+            return
+        equipment, cases, on = self._simulator.equipment, solved.flows.cases, base.unit_on[0]
+        scheduled = np.empty_like(cases.power)
+        schedule_rows(transfers, solved.flows.schedules, FIRST, np.array([x]), scheduled)
+        mw, node = base.unit_mw[0] + transfers.unit_moves, equipment.unit_node
+        for slack in self._simulator.bus_branch.slacks:
+            if (here := on & (node == slack)).any():
+                mw[here.argmax()] += (cases.injection - cases.power)[0, slack].real
+        # The units at a node are equally far into their reactive ranges.
+        regulation, regulating = equipment.regulation(base.unit_on), on & equipment.unit_regulates
+        total = (cases.injection - scheduled)[0, node].imag
+        least, most = regulation.min_mvar[0, node], regulation.max_mvar[0, node]
+        mvar = equipment.unit_mvar + regulating * total / (
+            equipment.unit_nodes @ (1.0 * regulating)
+        )[node].clip(1)
+        ranged = np.flatnonzero(regulating & np.isfinite(most - least) & (most > least))
+        share = (total[ranged] - least[ranged]) / (most[ranged] - least[ranged])
+        lowest, highest = equipment.unit_min_mvar[ranged], equipment.unit_max_mvar[ranged]
+        mvar[ranged] = lowest + share * (highest - lowest)
+        units, loads = network.grid.columns["units"], network.grid.columns["loads"]
+        for row in np.flatnonzero(on & (units["kind"] != "compensator")):
+            yield Injection("unit", units["id"][row], mw[row], mvar[row])
+        drawn = base.load_power[0] + x * transfers.load_growth[flowgate]
+        for row in np.flatnonzero(equipment.load_connected):
+            yield Injection("load", loads["id"][row], drawn[row].real, drawn[row].imag)
+
+    def _limit(
+        self, flowgate: int, fields: dict[str, np.ndarray], row: int, with_reading: bool = False
+    ) -> TransferLimit:
+        kind, element, outage = (fields[name][row] for name in ("kind", "element", "contingency"))
+        x, reading = float(fields["transfer_mw"][row]), None
+        is_read = with_reading and kind in (Kind.THERMAL, Kind.VOLTAGE)
+        if is_read and (solved := self._solve(flowgate, outage, x * fields["cleared"][row])):
+            number, nodes = element, len(self._names.nodes)
+            if kind == Kind.VOLTAGE:
+                number += len(self._names.branches)
+                low, high = self._bands[int(outage != INTACT), :, element]
+                number += nodes * (high - solved.values[number] < solved.values[number] - low)
+            reading = self._reading(number, outage, self._solve(flowgate, outage, 0.0), solved)
+        limit = self._names.limit(flowgate, kind, element, outage)
+        return TransferLimit(limit, x, float(fields["ttc_mw"][row]), reading)
+
+    def _reading(self, number: int, outage: int, before: _Solved | None, now: _Solved) -> Reading:
+        model, cases, count = now.model, now.flows.cases, now.model.branch_count
+        scale, allowed = 1, self._bands[int(outage != INTACT)].ravel()[max(number - count, 0)]
+        if number < count:
+            ends = np.array([number, number + count])
+            mva = np.abs(model.end_power(cases.voltage, ends)[0])
+            pu = np.abs(cases.voltage[0, model.end_node[ends]])
+            loading = (
+                mva / model.end_rating[ends] / np.where(model.end_rated_by_current[ends], pu, 1)
+            )
+            scale, allowed = 100, model.end_rating[ends[loading.argmax()]]
+        earlier = float(scale * before.values[number]) if before else None
+        return Reading(earlier, float(scale * now.values[number]), float(allowed))
+
+    def _solve(self, flowgate: int, outage: int, x: float) -> _Solved | None:
+        flows = self._batch.case(FIRST + flowgate, None if outage == INTACT else FIRST + outage)
+        flows.reach(np.array([x], float))
+        if not flows.cases.solved[0]:
+            return None
+        model = model_of(self._simulator.bus_branch, flows.cases, 0)
+        model = model if outage == INTACT else model.with_emergency_ratings()
+        [mw], [loading] = model.branch_state(flows.cases.voltage, flows.cases.branch_on)
+        pu = np.abs(flows.cases.voltage[0])
+        return _Solved(flows, model, mw, np.concatenate([loading, pu, pu]))
