@@ -23,6 +23,7 @@ NAMES = (
     "comparison",
     "scale",
     "transfer",
+    "france",
     "matpower_cases",
     "models",
     "tables",

@@ -99,7 +99,8 @@ def ttc(
         )
     names = grid.simulator.flowgate_names
     explanations = dict(zip(names, explain(grid.simulator, point, solutions, balance), strict=True))
-    results = list(cautions(explanations, solutions))
+    least_pu_per_mw = grid.study.transfer.min_voltage_sensitivity / 100
+    results = list(cautions(explanations, solutions, least_pu_per_mw))
     report: dict[str, Any] = {
         "study": grid.study.name,
         "time": time,
@@ -131,8 +132,7 @@ def ttc(
         print_json(report)
     else:
         losses = f"losses {report['losses_mw']:.3f} MW" if report["solved"] else "no solution"
-        click.echo(f"{title}: {losses}\n")
-        print_flowgates(report["flowgates"], details)
+        print_flowgates(f"{title}: {losses}", report["flowgates"], details)
 
 
 def _operated(

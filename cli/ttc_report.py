@@ -86,18 +86,21 @@ def _element(limit: Limit, reading: Reading | None) -> Entry:
     return limit._asdict() | dict(zip(READINGS.get(limit.kind, ()), values, strict=False))
 
 
-def print_flowgates(flowgates: dict[str, Entry], details: bool) -> None:
-    """Prints the JSON's `flowgates` as tables. Without `details`, long lists are cut short."""
+def print_flowgates(heading: str, flowgates: dict[str, Entry], details: bool) -> None:
+    """Prints the JSON's `flowgates` as tables, with the summary last, under its heading.
+
+    Without `details`, long lists are cut short.
+    """
 
     def section(title: str, header: tuple[str, ...], rows: list[list[str]]) -> None:
         if rows:
-            click.echo(f"\n{title}\n")
+            click.echo(f"{title}\n")
             print_table(("flowgate", *header), rows)
+            click.echo()
 
     def entries(key: str, most: int | None = None) -> list[tuple[str, Entry]]:
         return [(name, entry) for name, each in flowgates.items() for entry in each[key][:most]]
 
-    print_table(HEADER + LIMIT_HEADER, (_summary(*item) for item in flowgates.items()))
     section(
         "Each limit, and those that would follow if it were lifted:",
         ("TTC MW", *LIMIT_HEADER, *READING_HEADER),
@@ -145,6 +148,8 @@ def print_flowgates(flowgates: dict[str, Entry], details: bool) -> None:
             for name, each in entries("violations", None if details else 0)
         ],
     )
+    click.echo(f"{heading}\n")
+    print_table(HEADER + LIMIT_HEADER, (_summary(*item) for item in flowgates.items()))
 
 
 def _summary(name: str, flowgate: Entry) -> list[str]:

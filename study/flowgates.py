@@ -32,8 +32,8 @@ from .flowgate_keys import Flowgate, Monitored, Places, Transfer
 
 Reader = Callable[[str], tuple[bytes, str]]  # gives a location's content, and its name for messages
 MOST_NAMES_SHOWN = 100
-# How much further out a bus may go that starts outside its band and does not count. Planning
-# criteria commonly hold a project responsible for an existing violation from a change of 1%.
+# See `Rules.further_pu`. Planning criteria commonly hold a project responsible for an existing
+# voltage violation once it makes that worse by 1%.
 FURTHER_PU = 0.01
 
 

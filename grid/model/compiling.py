@@ -147,7 +147,7 @@ def compile_equipment(grid: Grid, columns: Columns, topology: Topology) -> Equip
         unit_min_mw=units["min_mw"],
         unit_max_mw=units["max_mw"],
         unit_capacity=_capacity(units),
-        unit_participates=units["participates"] & (units["kind"] == ""),
+        unit_participates=units["participates"],
         unit_regulates=regulates,
         unit_mvar=np.where(regulates, 0.0, units["q_mvar"]),
         unit_min_mvar=np.where(regulates, units["min_mvar"], 0.0),

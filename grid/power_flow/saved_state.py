@@ -156,7 +156,7 @@ def with_solved_targets(network: Network) -> Network:
     """Makes the solved voltage of each remotely regulated bus its target.
 
     A file's solution meets a target only to within its program's tolerance, or the target is out of
-    date. Where the controllers are at a reactive limit, the file's target stays.
+    date, which a warning then says. Where the controllers are at a reactive limit, it stays.
     """
     bus_branch, equipment, points = network.bus_branch, network.equipment, network.as_saved()
     remote, regulation = equipment.remote_regulators, equipment.regulation(points.unit_on)
@@ -171,7 +171,16 @@ def with_solved_targets(network: Network) -> Network:
     )
     units, links = network.grid.units, network.grid.links
     targets = np.concatenate([units["vm_pu"], links["from_regulated_pu"], links["to_regulated_pu"]])
-    targets[remote.regulator[is_met]] = np.abs(bus_branch.start[remote.regulated_node[is_met]])
+    solved_pu = np.abs(bus_branch.start[remote.regulated_node])
+    targets[remote.regulator[is_met]] = solved_pu[is_met]
+    if (stale := is_met & (np.abs(solved_pu - remote.target_pu) > VOLTAGE_TOLERANCE_PU)).any():
+        buses = listed(
+            bus_branch.node_names[node] for node in np.unique(remote.regulated_node[stale])
+        )
+        network.warnings.append(
+            f"{network.name}: remote voltage control holds the solved voltage, in place of another "
+            f"target, at bus {buses}"
+        )
     of_units, at_from, at_to = np.split(targets, np.cumsum([len(units), len(links)]))
     links = links.assign(from_regulated_pu=at_from, to_regulated_pu=at_to)
     return with_tables(network, units=units.assign(vm_pu=of_units), links=links)

@@ -7,12 +7,15 @@ from ..model.stepping import Steppers
 from .cases import DROPPED, PQ, PV, PowerFlowCases
 from .outer_loops import Solve
 
+MOST_REVERSALS = 3  # Other controls may undo a stepper's work, so one reversal is no hunting.
+
 
 class StepControl:
     """Moves each stepper of a batch of cases until what it regulates is inside its dead band.
 
-    In each round, every stepper that is outside its band moves one step. One that would turn back
-    for the second time hunts: no position suits it. It is stopped at the better of its last two.
+    The kinds take turns, as in OpenLoadFlow: phase shifters, then taps, then shunts, and so on
+    until none moves. In each round, every stepper of one kind that is outside its band moves one
+    step. One that keeps turning back hunts, and is stopped at the better of its last two positions.
 
     Attributes:
         step: (cases, steppers), the index of each one's present step.
@@ -50,8 +53,10 @@ class StepControl:
 
     def _regulate(self, cases: PowerFlowCases, rows: np.ndarray, solve: Solve) -> None:
         steppers, each = self.steppers, np.arange(self.step.shape[1])
-        last_move, turns = np.zeros((2, *self.step.shape), int)
+        last_move, reversals = np.zeros((2, *self.step.shape), int)
         last_error = np.zeros(self.step.shape)
+        is_shunt = steppers.element >= self._bus_branch.branch_count
+        kind, turn = (steppers.regulates == "voltage") + 1 * is_shunt, np.zeros(len(self.step), int)
         self.hunts[rows] = False
         while len(rows):
             cases.admittance_change[rows] = steppers.admittance_change[each, self.step[rows]]
@@ -60,14 +65,17 @@ class StepControl:
             error = self._error(cases, rows) * ~self.hunts[rows]
             wanted = (self.step[rows] - np.sign(error).astype(int)).clip(0, steppers.count - 1)
             move = wanted - self.step[rows]
-            turns[rows] += move * last_move[rows] < 0
-            stops = (turns[rows] > 1) & ~self.hunts[rows]
+            wait = np.where(move, (kind - turn[rows, None]) % 3, 3)
+            move *= wait == wait.min(axis=1, keepdims=True, initial=3)
+            turn[rows] += wait.min(axis=1, initial=3)
+            reversals[rows] += move * last_move[rows] < 0
+            stops = (reversals[rows] > MOST_REVERSALS) & ~self.hunts[rows]
             move[stops & (np.abs(error) <= last_error[rows])] = 0
             self.hunts[rows] |= stops
             self.step[rows] += move
             last_move[rows] = np.where(move, move, last_move[rows])
             last_error[rows] = np.where(move, np.abs(error), last_error[rows])
-            rows = rows[move.any(axis=1)]
+            rows = rows[move.any(axis=1) | stops.any(axis=1)]
 
     def _error(self, cases: PowerFlowCases, rows: np.ndarray) -> np.ndarray:
         """Returns (rows, steppers): how far each quantity is above its band, or below if negative.

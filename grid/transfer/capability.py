@@ -29,12 +29,16 @@ def cases_at_once(nodes: int) -> int:
     return max(FEWEST_AT_ONCE, NODES_AT_ONCE // nodes)
 
 
-def find_capability(batch: TransferCases, limits: Limits) -> dict[str, np.ndarray]:
+def find_capability(
+    batch: TransferCases, limits: Limits, to_rating: bool = True
+) -> dict[str, np.ndarray]:
     """Finds the limit of each transfer, in the intact grid and after each contingency.
 
     Args:
         batch: The solved base cases, their transfers and their contingencies.
         limits: The thermal and voltage limits.
+        to_rating: If the limiting branch passed its rating before the transfer had loaded it enough
+            to count, go back to where it is at its rating.
 
     Returns:
         The fields of Solutions that describe a limit, each with one row for each transfer.
@@ -45,6 +49,13 @@ def find_capability(batch: TransferCases, limits: Limits) -> dict[str, np.ndarra
     set_aside = np.column_stack([aside, contingency])
     if batch.outages.listed.size:
         _search_contingencies(batch, limits, best, contingency, set_aside)
+    if to_rating and batch.rules.sets_aside and best["late"].any():
+        for is_intact in (True, False):
+            rows = np.flatnonzero(best["late"] & ((contingency == INTACT) == is_intact))
+            lost = None if is_intact else contingency[rows]
+            found = search(batch, limits, rows, lost, best["low"][rows], best["limit"][rows])[0]
+            lower = found["secure"] & (found["limit"] != EXHAUSTED)
+            best[rows[lower]] = found[lower]
     return describe_limits(batch, limits, best, every, contingency) | {"set_aside": set_aside}
 
 
@@ -135,23 +146,26 @@ def search(
     transfer: np.ndarray,
     contingency: np.ndarray | None,
     most_mw: np.ndarray,
+    counted: np.ndarray | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Finds the limit of each of these transfers, in the intact grid or after its contingency.
 
     If no reduction of a transfer clears the violations at its start, those that remain are set
     aside and it is searched again. An overload of the flowgate's own branches is never set aside.
+    `most_mw` and `counted` are as for `find_limits`.
 
     Returns:
         (transfers,) of BRACKET, and for each the number of one limit that was set aside, or -1.
     """
     found, aside = np.empty(len(transfer), BRACKET), np.full(len(transfer), -1)
+    counted = np.full(len(transfer), -1) if counted is None else counted
     size, branches = cases_at_once(batch.flow.bus_branch.node_count), limits.threshold.shape[1]
     for first in range(0, len(transfer), size):
         rows, set_aside = np.arange(first, min(first + size, len(transfer))), None
         for _ in range(MOST_SEARCHES):
             lost = None if contingency is None else contingency[rows]
             found[rows], uncleared = _search_once(
-                batch, limits, transfer[rows], lost, most_mw[rows], set_aside
+                batch, limits, transfer[rows], lost, most_mw[rows], set_aside, counted[rows]
             )
             if set_aside is not None:
                 aside[rows] = set_aside.argmax(axis=1)
@@ -172,6 +186,7 @@ def _search_once(
     contingency: np.ndarray | None,
     most_mw: np.ndarray,
     set_aside: np.ndarray | None,
+    counted: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     flows, start_mw = batch.case(transfer, contingency), np.zeros(len(transfer))
     if contingency is not None or flows.steps:
@@ -188,7 +203,7 @@ def _search_once(
         flows.adopt(rows, reduced, first)
         rows = rows[~flows.cases.solved[rows]]
     most_mw, emergency = np.maximum(most_mw, start_mw), contingency is not None
-    found, uncleared = find_limits(flows, limits, start_mw, most_mw, emergency, set_aside)
+    found, uncleared = find_limits(flows, limits, start_mw, most_mw, emergency, set_aside, counted)
     if len(rows):
         found["weakest"][rows] = _most_deprived(batch, flows, rows)
     return found, uncleared

@@ -4,9 +4,10 @@ from collections import defaultdict
 from collections.abc import Iterator
 
 from ...common.wording import listed
-from .explanation import Explanation, Violation
+from .explanation import Explanation, TransferLimit, Violation
 from .solutions import Kind, Solutions
 
+HARDLY_MOVED_PU = 0.001
 WHY_IT_DOES_NOT_COUNT = {
     ("thermal", "insensitive"): "overloaded at the limit, but loaded by the transfer too little to "
     "count (transfer.min_sensitivity)",
@@ -24,12 +25,15 @@ WHY_IT_DOES_NOT_COUNT = {
 }
 
 
-def cautions(explanations: dict[str, Explanation], solutions: Solutions) -> Iterator[str]:
+def cautions(
+    explanations: dict[str, Explanation], solutions: Solutions, least_pu_per_mw: float
+) -> Iterator[str]:
     """Yields the warnings of `gridmargin ttc`.
 
     Args:
         explanations: Each flowgate's by its name, in the simulator's order.
         solutions: The simulator's results for the one state.
+        least_pu_per_mw: The study's `min_voltage_sensitivity`, for each MW.
     """
     if not solutions.solved[0]:
         yield "the power flow does not converge in this state, so every flowgate is insecure"
@@ -37,12 +41,27 @@ def cautions(explanations: dict[str, Explanation], solutions: Solutions) -> Iter
     for flowgate, (name, explanation) in enumerate(explanations.items()):
         if trouble := _trouble(solutions, flowgate):
             yield f"{name}: {trouble}"
+        if _is_stopped_by_a_distant_bus(explanation.limits[0], least_pu_per_mw):
+            yield (
+                f"{name}: the TTC is set by {explanation.limits[0].limit.element}, which the "
+                "transfer hardly moves, but which starts at or just outside the edge of its band. "
+                "If that band is not meant to limit this flowgate, give `transfer.voltage_bands`, "
+                "or list what is `monitored`"
+            )
         yield from (f"{name}: {each}" for each in _summed(explanation.violations))
         if hunting := [move.element for move in explanation.controls if move.hunts]:
             yield (
                 f"{name}: at the limit, these controls hunt, since no position is inside their "
                 f"dead band. Each was stopped at the position nearest to it: {listed(hunting)}"
             )
+
+
+def _is_stopped_by_a_distant_bus(found: TransferLimit, least_pu_per_mw: float) -> bool:
+    reading = found.reading
+    if found.limit.kind != "voltage" or reading is None or reading.before is None:
+        return False
+    moved_pu = abs(reading.at_limit - reading.before)
+    return moved_pu < min(least_pu_per_mw * found.transfer_mw, HARDLY_MOVED_PU)
 
 
 def severity(violation: Violation) -> float:

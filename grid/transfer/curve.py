@@ -8,6 +8,7 @@ from ..model.points import OperatingPoints
 from ..power_flow.cases import PowerFlowCases, model_of
 from .limits import HIGHEST_PU
 from .outages import TransferCases
+from .search import OVERLOADED
 from .simulator import Simulator
 from .solutions import INTACT, Kind, Solutions
 
@@ -15,7 +16,6 @@ POINTS = 60
 OVERSHOOT = 0.2  # The curve goes on beyond the limit by this share of the transfer.
 SHORTEST_SPAN_MW = 10.0
 NEAR_LIMIT = np.geomspace(1e-5, 0.05, 12)  # Extra points before the limit resolve a nose.
-OVERLOADED = 1.001
 
 
 @dataclass(frozen=True)

@@ -14,12 +14,12 @@ from .direction import schedule_rows
 from .limits import HIGHEST_PU, PROBE_MW, voltage_bands
 from .power_flows import TransferFlows
 from .screening import can_screen, screen
-from .search import EXHAUSTED, TOLERANCE_MW
+from .search import EXHAUSTED, OVERLOADED, TOLERANCE_MW
 from .simulator import Simulator
 from .solutions import INTACT, Kind, Limit, Solutions
 
 NEXT_LIMITS = 3
-OVERLOADED, OUTSIDE_PU = 1.001, 1e-4  # Anything less is rounding at the limit itself.
+OUTSIDE_PU = 1e-4  # Anything less is rounding at the limit.
 FIRST = np.zeros(1, int)
 
 Reason = Literal["not monitored", "insensitive", "not cleared"]
@@ -109,7 +109,7 @@ def explain(
     flowgates = range(len(simulator.flowgates))
     if not solutions.solved[0]:
         return [Explanation([TransferLimit(solutions.limit(0, each), 0, 0)]) for each in flowgates]
-    explainer = _Explainer(simulator.configured(point.configurations[0]), point, solutions, balance)
+    explainer = Explainer(simulator.configured(point.configurations[0]), point, solutions, balance)
     limits = explainer.limits_in_turn()
     return [
         Explanation(
@@ -123,8 +123,8 @@ def explain(
     ]
 
 
-class _Explainer:
-    """With one state, a flowgate's index is also that of its transfer."""
+class Explainer:
+    """Finds the parts of an Explanation. With one state, a flowgate's index is also that of its transfer."""
 
     def __init__(
         self, simulator: Simulator, point: OperatingPoints, solutions: Solutions, balance: bool
@@ -133,17 +133,17 @@ class _Explainer:
         self._simulator, self._solutions, self._names = simulator, solutions, solutions.names[0]
         self._batch = simulator.transfer_cases(flow, simulator.base_cases(flow, point, balance))
         self._bands = voltage_bands(simulator.bus_branch, simulator.study_bands)
+        fields = ("kind", "element", "contingency", "transfer_mw", "ttc_mw", "cleared")
+        self._found = {name: getattr(solutions, name)[0] for name in fields}
 
     def limits_in_turn(self) -> list[list[TransferLimit]]:
         """Finds each flowgate's limit again and again, with the elements found so far left out."""
         limits, count = self._simulator.limits, len(self._simulator.flowgates)
-        fields = ("kind", "element", "contingency", "transfer_mw", "ttc_mw", "cleared")
-        found = {name: getattr(self._solutions, name)[0] for name in fields}
         limits = limits._replace(threshold=limits.threshold.copy(), band=limits.band.copy())
         results: list[list[TransferLimit]] = [[] for _ in range(count)]
         going = list(range(count))
         for turn in range(NEXT_LIMITS + 1):
-            found = find_capability(self._batch, limits) if turn else found
+            found = find_capability(self._batch, limits, to_rating=False) if turn else self._found
             for flowgate in list(going):
                 results[flowgate].append(self._limit(flowgate, found, flowgate, with_reading=True))
                 kind, element = found["kind"][flowgate], found["element"][flowgate]
@@ -190,6 +190,12 @@ class _Explainer:
             lower |= {k: self._limit(flowgate, fields, row) for row, k in enumerate(lost[binds])}
         fields = describe_limits(batch, limits, intact, every, np.full(len(every), INTACT))
         otherwise = self._limit(flowgate, fields, flowgate)
+        # The limit that sets the TTC may have been taken back to its branch's rating.
+        limit = self._limit(flowgate, self._found, flowgate)
+        if (outage := self._found["contingency"][flowgate]) == INTACT:
+            otherwise, lower = limit, {}
+        else:
+            lower[outage] = limit
         for each in listed:
             yield self._names.contingencies[flowgate][each], lower.get(each, otherwise)
 

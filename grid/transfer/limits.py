@@ -20,7 +20,7 @@ from .rules import Rules
 PROBE_MW = 0.1  # Sensitivities are measured over a first step of this size.
 LEAST_MW_PER_MW = 1e-4  # Smaller sensitivities are lost in the solver's tolerance.
 ROUNDING_PU = 1e-10
-LEAST_ROOM_PU = 2e-7  # A bus on the edge of its band that does not move must not count as outside.
+NO_WORSE_PU = 2e-7  # A voltage that moves less than this has not moved.
 IGNORED = -1.0  # The excess of a limit that does not count.
 HIGHEST_PU = 10.0  # Stands in for a missing voltage limit, to keep differences finite.
 # Scales a branch's distance from the sensitivity threshold. Otherwise the predictor would mistake a
@@ -41,7 +41,7 @@ class Limits(NamedTuple):
     is_own: np.ndarray  # (flowgates, branches): the flowgate is metered on this branch
     # (flowgates, 2, 2, nodes): intact and then after a contingency, the lowest and the highest pu
     band: np.ndarray
-    further_pu: float  # how much further out a bus may go that starts outside and does not count
+    further_pu: float  # as in Rules
     remote: np.ndarray  # (regulators, 2): each node that regulates another, and that other
     pu_per_mvar: np.ndarray  # (nodes,) a rough dV/dQ; inf if reactive limits are not enforced
     is_bus: np.ndarray
@@ -125,6 +125,7 @@ class Criteria(NamedTuple):
     direction: np.ndarray  # (searches, branches): the sign of a sensitivity that counts, or 0
     band: np.ndarray  # (searches, 2, nodes), widened for violations that do not count
     set_aside: np.ndarray  # (searches, limits): violations that reducing the transfer cannot clear
+    counted: np.ndarray  # (searches,): a branch that counts whatever its sensitivity, or -1
 
 
 @subroutine
@@ -140,9 +141,16 @@ def load_branches(
         state[0, branch], state[1, branch] = mw * on[branch], loading * on[branch]
     for branch in cases.stepped[row]:
         if branch < len(on) and on[branch]:
-            admittance = _admittance(limits, cases, row, branch)
-            mw, loading = _mw_and_loading(limits, per_rating, voltage, branch, admittance)
-            state[0, branch], state[1, branch] = mw, loading
+            state[0, branch], state[1, branch] = load_branch(limits, cases, row, emergency, branch)
+
+
+@subroutine
+def load_branch(
+    limits: Limits, cases: PowerFlowCases, row: int, emergency: int, branch: int
+) -> tuple[float, float]:
+    """Returns one branch's MW at its from-end, and its loading."""
+    admittance, per_rating = _admittance(limits, cases, row, branch), limits.per_rating[emergency]
+    return _mw_and_loading(limits, per_rating, cases.voltage[row], branch, admittance)
 
 
 @inlined
@@ -224,17 +232,17 @@ def choose_criteria(
             for side in range(2):
                 outward = 2.0 * side - 1.0
                 edge = allowed[side, node] + outward * ROUNDING_PU
-                is_outside = outward * (pu - edge) > 0
+                outside_pu = outward * (pu - edge)
                 if outward * rise > least_change and not set_aside[count + side * nodes + node]:
-                    violated |= is_outside
+                    violated |= outside_pu > 0
                 elif was_violated or pu == 0:
                     # While the transfer is reduced to clear a violation, only the buses that it
                     # worsens are monitored.
                     edge = pu + outward * HIGHEST_PU
-                elif is_outside:
+                elif outside_pu > limits.further_pu:
                     edge = pu + outward * limits.further_pu
-                elif outward * (edge - pu) < LEAST_ROOM_PU:
-                    edge = pu + outward * LEAST_ROOM_PU
+                elif outside_pu > -NO_WORSE_PU:
+                    edge = pu + outward * NO_WORSE_PU
                 band[side, node] = edge
         if violated == was_violated:
             break
@@ -269,6 +277,9 @@ def thermal_excess(
         along = heading * direction[branch]
         counts = (along > 0) | ((along < 0) & (further < 0))
         excess[branch] = along * loading - 1 if counts else overload
+    counted = criteria.counted[row]
+    if counted >= 0:
+        excess[counted] = state[1, counted] - 1
 
 
 @subroutine

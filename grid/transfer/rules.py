@@ -28,10 +28,12 @@ class Rules:
         screening: False searches every contingency, for the same result.
         slack: "distributed" shares the loss of a unit among the others, and "single" does not.
         shares_losses: The units share the change in losses too.
-        sets_aside: A violation that reducing the transfer would not clear does not count.
+        sets_aside: A violation that reducing the transfer would not clear does not count, and a
+            branch that comes to count when it is overloaded already is taken back to its rating.
         min_voltage_sensitivity: The pu per MW of transfer from which a bus counts if it starts
             outside its band. None stands for 0.005 pu per the sink's load, or per 500 MW.
-        further_pu: How much further out such a bus may go if it does not count.
+        further_pu: If such a bus does not count, and starts more than this far outside, it may go
+            this much further out. One that starts nearer to its band may get no worse.
         controls: The kinds of equipment that regulate in steps.
         voltage_bands: Where several fit a bus, the last holds.
     """

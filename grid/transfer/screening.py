@@ -28,7 +28,7 @@ from .outage_estimate import (
     shift_losses,
 )
 from .outages import TransferCases
-from .search import NO_SOLUTION
+from .search import NO_SOLUTION, TOLERANCE_MW
 
 START, PROBE, MIDDLE, FAR = range(LANES)
 SHORTEST_SPAN_MW = 1.0
@@ -76,6 +76,8 @@ def screen(
             severity index: the change of angle and voltage across the lost branch.
     """
     plan, least = batch.flow.plan, best["low"][transfer]
+    # A transfer that is 0 to within the search's tolerance can only be undercut by a negative one.
+    least = np.where(least < 2 * TOLERANCE_MW, least.clip(max=0), least)
     at_nose = best["limit"][transfer] == NO_SOLUTION
     far = np.where(least > 0, least.clip(SHORTEST_SPAN_MW), least.clip(max=-SHORTEST_SPAN_MW))
     far[at_nose & (least > 0)] *= SHORT_OF_NOSE
@@ -268,12 +270,9 @@ def _voltage_bound(
                 else -np.inf
             )
             if outward > (0.5 * least_change if x[FAR] < 0 else -SLOPE_ALLOWANCE_PU):
-                surely_outside = in_lane(high - 2.0 * error, START) > 0
-                if (
-                    surely_outside
-                    and outward < 0.5 * least_change
-                    and outward * x[FAR] < 0.5 * limits.further_pu
-                ):
+                is_far_out = in_lane(high - 2.0 * error, START) > limits.further_pu
+                drifts = max(outward / least_change, outward * x[FAR] / limits.further_pu) > 0.5
+                if is_far_out and not drifts:
                     continue  # It does not count, and it does not get much further out.
                 likely = high - error + (voltage_error * (0.25 - 0.25 * sign))
                 if sign * _first_slope(pu) < least_change:  # It does not count at the start.

@@ -15,6 +15,7 @@ from .limits import (
     Criteria,
     Limits,
     choose_criteria,
+    load_branch,
     load_branches,
     metered_mw,
     thermal_excess,
@@ -37,6 +38,7 @@ MOST_ROUNDS = 100
 # A step goes this share of the way to the predicted nose, since there is no solution beyond it.
 NOSE_APPROACH = 0.95
 TRUSTED_ROUNDS = 14  # After this many rounds, every other round bisects the bracket.
+OVERLOADED = 1.001  # A loading below this is rounding at the limit.
 NO_SOLUTION, EXHAUSTED, UNFINISHED = -1, -2, -3  # These stand in for a limit's number.
 BRACKET = np.dtype(
     [
@@ -54,6 +56,7 @@ BRACKET = np.dtype(
         ("forward", bool),  # no limit is violated at the start
         ("secure", bool),  # some secure point is known, and `low` is one
         ("unconfirmed", bool),  # `high` did not converge, but its initial guess was far off
+        ("late", bool),  # `limit` is a branch that passed its rating before it came to count
     ],
     align=True,
 )
@@ -75,7 +78,8 @@ def find_limits(
     start_mw: np.ndarray,
     most_mw: np.ndarray,
     emergency: bool,
-    set_aside: np.ndarray | None = None,
+    set_aside: np.ndarray | None,
+    counted: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Follows each case along its transfer to the first limit.
 
@@ -86,6 +90,7 @@ def find_limits(
         most_mw: (cases,), the transfer beyond which it does not go.
         emergency: Use the ratings and bands that hold after a contingency.
         set_aside: (cases, limits), the violations at the start that need not be cleared.
+        counted: (cases,), a branch that counts whatever its sensitivity, or -1.
 
     Returns:
         (cases,) of BRACKET, in which `low` is the largest secure transfer. Then (cases, limits):
@@ -105,6 +110,7 @@ def find_limits(
         np.empty((count, branches), np.int8),
         np.empty((count, 2, nodes)),
         np.zeros((count, width), bool) if set_aside is None else set_aside,
+        counted,
     )
     predictor = new_predictor(count, nodes, width)
 
@@ -158,6 +164,8 @@ def _begin(
             add_point(predictor, solved, row, x, excess, bracket.flow_mw, index == 1)
         bracket.forward = bracket.secure = forward
         if forward:
+            for branch in range(count):
+                searches.violated_at_start[row, branch] = branches[0, 1, branch] > 1
             bracket.low = bracket.start
             bracket.high = np.inf if probes.solved[row] else bracket.start + PROBE_MW
         else:
@@ -209,6 +217,13 @@ def _plan(
             predict(predictor, cases, row, bracket.trial, searches.switching)
             rows[going] = row
             going += 1
+            continue
+        branch = bracket.limit
+        is_thermal = bracket.forward and 0 <= branch < cases.branch_on.shape[1]
+        if is_thermal and cases.solved[row] and not searches.violated_at_start[row, branch]:
+            bracket.late = (
+                load_branch(limits, cases, row, searches.emergency, branch)[1] > OVERLOADED
+            )
     return going
 
 

@@ -74,13 +74,13 @@ def test_a_path_in_place_of_a_table_is_not_opened(tmp_path):
         load_network(json.dumps(document).encode(), "net.json")
 
 
-def test_controllers_are_left_out_with_a_warning():
+def test_controllers_change_nothing_unless_the_study_asks_for_them():
     net = pp.from_json_string(SAVED)
     plain = measure(load_net(net))
     ContinuousTapControl(net, 0, 1.0)
     network = load_net(net)
     assert measure(network) == plain
-    assert "the controller table is ignored" in network.warnings[0]
+    assert "stay as saved unless `transfer.controls`" in network.warnings[0]
 
 
 @pytest.mark.parametrize(

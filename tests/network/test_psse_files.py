@@ -324,7 +324,6 @@ def test_remote_control_meets_its_target_unless_the_mvar_run_out():
         return raw_case(generator=UNITS.replace("1.02,0,", f"{pu},2,"))
 
     assert measure(at_target(1.04), limits=["reactive"])["vm:2"] == pytest.approx(1.04, abs=1e-6)
-    assert said(at_target(1.04), "regulate another bus")
     measured = measure(at_target(1.2), limits=["reactive"])
     assert measured["q:4"] == pytest.approx(90, abs=1e-3)
 

@@ -167,15 +167,35 @@ class Bisection:
                 break
         else:
             return -np.inf, "collapse"
-        probe = self._state(origin + PROBE_MW, after_outage)
+        probe, start = self._state(origin + PROBE_MW, after_outage), self.start
+        aside = np.zeros(len(first.loadings) + len(first.outside), bool)
+        while True:
+            self.start, self.furthest = start, first
+            x, cause = self._follow(origin, first, probe, aside, after_outage)
+            remaining = self._violated(first, probe, first, 0, aside)
+            remaining &= self._violated(first, probe, self.furthest, -1, aside)
+            if x > -np.inf or not remaining.any() or remaining[: len(self.own)][self.own].any():
+                return x, cause
+            aside |= remaining
+
+    def _follow(self, origin, first, probe, aside, after_outage):
+        def kind(state, moved):
+            violated = self._violated(first, probe, state, moved, aside)
+            is_thermal = violated[: len(self.own)].any()
+            return "thermal" if is_thermal else "voltage" if violated.any() else None
 
         def broken(x):
-            state = self._state(x, after_outage)
-            return self._broken(first, probe, state, x - origin) if state else "collapse"
+            if not (state := self._state(x, after_outage)):
+                return "collapse"
+            self.furthest = state
+            return kind(state, x - origin)
 
         step, low, high = 100.0, origin, origin
-        if cause := self._broken(first, probe, first, 0):
+        if cause := kind(first, 0):
             while found := broken(low := max(high - step, self.least)):
+                if found == "collapse" and high - low > self.tolerance_mw:
+                    step = (high - low) / 2  # The reduction goes on as far as there is a solution.
+                    continue
                 if low == self.least or found == "collapse":
                     return -np.inf, cause
                 high, cause, step = low, found, 2 * step
@@ -193,22 +213,15 @@ class Bisection:
                 low = middle
         return low, cause
 
-    def _broken(self, first, probe, state, moved):
-        if "thermal" in self.limits:
-            heading, least = (
-                np.sign(state.flows),
-                np.where(self.own, 1e-4, max(self.min_sensitivity, 1e-4)),
-            )
-            counts = heading * (probe.flows - first.flows) / PROBE_MW >= least
-            if moved > 0:
-                counts |= heading * (state.flows - first.flows) / moved >= least
-            if (counts & (state.loadings > 1)).any():
-                return "thermal"
-        if "voltage" in self.limits:
-            scale_mw = max(self.loads.p_mw.sum(), 500)
-            counts = (probe.outside - first.outside) / PROBE_MW * scale_mw > 0.005
-            if moved > 0:
-                counts |= state.outside > first.outside + 2e-7
-            if (counts & (state.outside > 0)).any():
-                return "voltage"
-        return None
+    def _violated(self, first, probe, state, moved, aside):
+        """Marks the limits that count and are broken: the branches', and then the buses'."""
+        heading = np.sign(state.flows)
+        least = np.where(self.own, 1e-4, max(self.min_sensitivity, 1e-4))
+        branches = heading * (probe.flows - first.flows) / PROBE_MW >= least
+        buses = (probe.outside - first.outside) / PROBE_MW * 100 > 0.002
+        buses &= ~aside[len(branches) :]
+        if moved > 0:
+            branches |= heading * (state.flows - first.flows) / moved >= least
+            buses |= state.outside > first.outside + np.where(first.outside > 0.01, 0.01, 2e-7)
+        branches &= (state.loadings > 1) & ~aside[: len(branches)] & ("thermal" in self.limits)
+        return np.concatenate([branches, buses & (state.outside > 0) & ("voltage" in self.limits)])

@@ -145,7 +145,24 @@ def test_a_ttc_below_zero_is_insecure():
     assert (found.ttc_mw[0, 0], found.margin[0, 0]) == pytest.approx((-190, -1), abs=0.02)
 
 
-def test_a_limit_that_no_backward_transfer_clears_gives_no_capability():
+def test_an_overload_that_no_backward_transfer_clears_is_set_aside():
+    """Taking away all of bus 2's 10 MW leaves 90 MW on line 1-2, which is not the flowgate's."""
+    network = small_case(
+        buses="1 3 0 0 0 0 1 1 0 1 1 1.1 0\n2 1 90 0 0 0 2 1 0 1 1 1.1 0\n3 1 10 0 0 0 2 1 0 1 1 1.1 0",
+        units="1 0 0 999 -999 1 100 1 9999 0",
+        branches="1 2 0 1e-3 0 50 0 0 0 0 1\n2 3 0 1e-3 0 40 0 0 0 0 1",
+    )
+    flowgate = {"branches": ["2-3"], "source": {"buses": [1]}, "sink": {"buses": [3]}}
+    found = solve_saved(network, flowgate)
+    assert_limit(found, 40, "thermal", "2-3")
+    assert found.violation_set_aside(0, 0) == ("thermal", "1-2", None)
+    # With bus 2 in the sink, a reduction clears it, so it counts.
+    found = solve_saved(network, flowgate | {"sink": {"buses": [2, 3]}})
+    assert_limit(found, 5, "thermal", "1-2")
+    assert found.violation_set_aside(0, 0) is None
+
+
+def test_an_overload_of_the_flowgate_itself_that_nothing_clears_gives_no_capability():
     found = solve_saved(radial(50), ACROSS)
     assert not found.cleared[0, 0]
     assert (found.ttc_mw[0, 0], found.margin[0, 0], found.transfer_mw[0, 0]) == (0, -1, -10)
@@ -184,14 +201,16 @@ def test_a_low_voltage_that_the_transfer_raises_is_no_limit():
     assert (found.transfer_mw[0, 0], found.limit(0, 0).kind) == (20, "active")
 
 
-def test_a_low_voltage_that_the_transfer_barely_moves_may_get_no_worse():
+@pytest.mark.parametrize(("floor", "further_pu"), [(1.005, 0), (1.02, 0.01)])
+def test_a_low_voltage_that_the_transfer_barely_moves_may_get_little_worse(floor, further_pu):
     network = small_case(
-        buses="1 3 0 0 0 0 1 1 0 1 1 1.1 0\n2 1 100 0 0 0 2 1 0 1 1 1.1 1.02",
+        buses=f"1 3 0 0 0 0 1 1 0 1 1 1.1 0\n2 1 100 0 0 0 2 1 0 1 1 1.1 {floor}",
         units="1 0 0 999 -999 1 100 1 9999 0",
         branches="1 2 0 0.02 0 0 0 0 0 0 1",
     )
     found = solve_saved(network, ACROSS)
-    assert 0 <= found.transfer_mw[0, 0] < 0.1
+    lowest_pu = found.measurements[0, 1] - further_pu
+    assert found.ttc_mw[0, 0] == pytest.approx(10 * mw_at_voltage(lowest_pu), abs=0.1)
     assert found.limit(0, 0) == ("voltage", "bus 2", None)
 
 
@@ -226,7 +245,7 @@ def test_the_shift_rules(shift, share):
     assert_limit(found, 100 + 30 / share, "thermal", "3-1")
 
 
-@pytest.mark.parametrize("threshold", [0.05, 0.3])
+@pytest.mark.parametrize("threshold", [0.05, 0.3, 0.7])
 def test_a_full_unit_leaves_the_rest_to_the_others_whose_branches_then_count(threshold):
     found = solve_saved(two_plants(rating=50), PLANTS, min_sensitivity=threshold)
     assert_limit(found, 100 + 30 + 20, "thermal", "3-1")

@@ -44,9 +44,14 @@ def allowed(simulator, point):
     return found.transfer_mw[0, 0] if found.cleared[0, 0] else -np.inf
 
 
+def without_exceptions(simulator):
+    """Violations that are set aside, or let go further, are the exceptions that the docs give."""
+    return replace(simulator, rules=replace(simulator.rules, sets_aside=False, further_pu=2e-7))
+
+
 def drawn(case, seed):
     (network, simulators), rng = transfers(case), np.random.default_rng(seed)
-    simulator = simulators[rng.integers(len(simulators))]
+    simulator = without_exceptions(simulators[rng.integers(len(simulators))])
     order = rng.permutation(len(simulator.flowgates[0].contingencies))
     return simulator, order, perturbed(network, rng, 1), rng
 

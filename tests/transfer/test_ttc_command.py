@@ -2,11 +2,21 @@
 
 import json
 
+import pandapower as pp
+import pandas as pd
 import pytest
 import yaml
 
 from gridmargin.grid.transfer.curve import trace_curve
-from support.nets import BRANCHES, BUSES, EXPORT, case_text, simulator_of, small_case
+from support.nets import (
+    BRANCHES,
+    BUSES,
+    EXPORT,
+    case_text,
+    simulator_of,
+    small_case,
+    substation_net,
+)
 
 N_MINUS_1 = EXPORT | {"contingencies": ["20-30#1"], "gamma": 0.7}
 HEAVY = BUSES.replace("30 1 120 30", "30 1 260 30")
@@ -116,3 +126,97 @@ def test_the_curve_crosses_the_rating_at_the_limit(buses):
     (loading,) = curve.loading[curve.transfer_mw == solutions.transfer_mw[0, 0]]
     assert loading == pytest.approx(1, abs=1e-5)
     assert curve.loading[0] < 1 < curve.loading[-1]
+
+
+def test_the_report_has_the_next_limits_and_each_contingencys_own_ttc(gridmargin, study):
+    def report(flowgate):
+        return json.loads(gridmargin("ttc", study(flowgate), "--json").stdout)["flowgates"][
+            "export"
+        ]
+
+    outages, keys = ["10-45", "20-30#1", "45-30"], {"monitored": {"areas": [1, 2]}}
+    whole = report(EXPORT | keys | {"contingencies": outages})
+    alone = {lost: report(EXPORT | {"contingencies": [lost]})["ttc_mw"] for lost in outages}
+    assert {each["name"]: each["ttc_mw"] for each in whole["contingencies"]} == pytest.approx(
+        alone, abs=0.05
+    )
+    first, second = whole["limits"][:2]
+    assert (first["element"], first["rating_mva"]) == ("20-30#2", 150)
+    assert first["loading_percent"] == pytest.approx(100, abs=0.05)
+    assert first["loading_before_percent"] < 100
+    assert first["ttc_mw"] == whole["ttc_mw"] < second["ttc_mw"]
+    assert second["element"] != first["element"]
+
+
+def test_pandapower_has_the_limiting_line_at_its_rating_in_the_state_at_the_limit(
+    gridmargin, tmp_path
+):
+    net = substation_net()
+    pp.to_json(net, str(tmp_path / "net.json"))
+    flowgate = {
+        "branches": ["north2-east"],
+        "source": {"zones": ["upland"]},
+        "sink": {"zones": ["lowland"]},
+    }
+    document = {
+        "name": "s",
+        "network": "net.json",
+        "flowgates": {"g": flowgate},
+        "transfer": {"limits": ["thermal"]},
+    }
+    (tmp_path / "study.yaml").write_text(yaml.safe_dump(document))
+    result = gridmargin(
+        "ttc", tmp_path / "study.yaml", "--json", "--state-at-limit", tmp_path / "state.csv"
+    )
+    state = pd.read_csv(tmp_path / "state.csv")
+    assert list(state) == ["flowgate", "kind", "id", "mw", "mvar"]
+    state = state.set_index("id")
+
+    def of(kind):
+        return state.loc[[row["name"] or f"{kind} {index}" for index, row in net[kind].iterrows()]]
+
+    net.load[["p_mw", "q_mvar", "scaling"]] = (
+        of("load").assign(one=1.0)[["mw", "mvar", "one"]].to_numpy()
+    )
+    net.gen["p_mw"] = of("gen")["mw"].to_numpy()
+    pp.runpp(net, numba=False, calculate_voltage_angles=True)
+    ttc_mw = json.loads(result.stdout)["flowgates"]["g"]["ttc_mw"]
+    assert net.res_line.loc[[1, 2], "p_from_mw"].sum() == pytest.approx(ttc_mw, abs=0.01)
+    highest = max(
+        net[f"res_{kind}"]["loading_percent"].max() for kind in ("line", "trafo", "trafo3w")
+    )
+    assert highest == pytest.approx(100, abs=0.05)
+    for kind in ("gen", "ext_grid"):
+        expected = net[f"res_{kind}"][["p_mw", "q_mvar"]].to_numpy()
+        assert of(kind)[["mw", "mvar"]].to_numpy() == pytest.approx(expected, abs=0.01)
+
+
+def test_a_source_that_runs_out_gives_a_lower_bound(gridmargin, study):
+    result = gridmargin(
+        "ttc",
+        study(EXPORT | {"source": {"buses": [20]}}, transfer={"limits": ["active"]}),
+        "--json",
+    )
+    assert json.loads(result.stdout)["flowgates"]["export"]["lower_bound"]
+    assert "export: the TTC is a lower bound" in result.stderr
+
+
+def test_a_violation_that_does_not_count_is_reported_with_its_reason(gridmargin, study):
+    case = case_text(branches=BRANCHES.replace("0 120 0 0 0.98", "0 2 0 0 0.98"))
+    result = gridmargin("ttc", study(EXPORT | {"monitored": {"buses": [10]}}, case), "--json")
+    [violation] = [
+        each
+        for each in json.loads(result.stdout)["flowgates"]["export"]["violations"]
+        if each["kind"] == "thermal"
+    ]
+    assert (violation["element"], violation["reason"]) == ("45-30", "not monitored")
+    assert "overloaded at the limit, but not monitored: 45-30" in result.stderr
+
+
+def test_repeated_warnings_are_summed_up_unless_details_are_asked_for(gridmargin, study):
+    file = study(
+        EXPORT | {"contingencies": ["20-30", "30-20", ["20-30", "10-20"], ["30-20", "45-30"]]}
+    )
+    summed, every = (gridmargin("ttc", file, *more).stderr for more in ([], ["--details"]))
+    assert (summed.count("trips 2 parallel"), every.count("trips 2 parallel")) == (1, 4)
+    assert "and 3 more like it, which --details shows" in summed

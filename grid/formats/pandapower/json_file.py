@@ -32,8 +32,8 @@ GRID_TABLES = (
     *UNSUPPORTED,
 )
 RESULT_KINDS = ("bus", "line", "trafo", "trafo3w", "xward", "ext_grid", "gen")
+CONTROLLERS = "saved_controllers"  # the net's key for them, as plain values
 NUMPY_TYPES = ("float64", "int64", "uint32", "bool", "object")
-IGNORED_TABLES = ("controller", "protection")
 # For a column or cell that a file leaves out. Any other is false or missing.
 DEFAULTS = {"in_service": True, "scaling": 1, "parallel": 1, "df": 1, "step": 1} | dict.fromkeys(
     [
@@ -57,7 +57,7 @@ def read_json(content: bytes, name: str) -> tuple[pp.pandapowerNet, Results, lis
 
     # An empty table of today's format adds nothing, and most tables are empty.
     is_current = document.get("format_version") == _empty_net().format_version
-    tables, notes, curves, results = {}, [], {}, {}
+    tables, notes, curves, results, controllers = {}, [], {}, {}, []
     for key, entry in document.items():
         if not _is_table(key, entry) or key.startswith("_"):
             continue
@@ -75,10 +75,12 @@ def read_json(content: bytes, name: str) -> tuple[pp.pandapowerNet, Results, lis
         elif key == "characteristic":
             index, columns = _columns(rows, entry, place)
             curves = dict(zip(index, columns.get("object", ()), strict=False))
-        elif key in IGNORED_TABLES and len(_columns(rows, entry, place)[0]):
-            notes.append(f"the {key} table is ignored; taps and set-points stay as saved")
+        elif key == "controller":
+            controllers = _controllers(_columns(rows, entry, place)[1], place)
+        elif key == "protection" and len(_columns(rows, entry, place)[0]):
+            notes.append("the protection table is ignored")
     net = copy_of(_empty_net())
-    net.update(tables)
+    net.update(tables | {CONTROLLERS: controllers})
     _set_options(net, document)
     for table in (net.trafo, net.trafo3w):  # the conversion counts on these
         for step in ("percent", "degree"):
@@ -161,6 +163,20 @@ def _plain(value: Any) -> Any:
     if isinstance(value, dict) and value.get("_module") == "numpy":
         value = value.get("_object")
     return None if isinstance(value, dict | list) else value
+
+
+def _controllers(columns: dict[str, np.ndarray], place: str) -> list[dict[str, Any]]:
+    """The `class` and the scalar attributes of each controller in service. None is instantiated."""
+    found = []
+    for cell, on in zip(columns.get("object", ()), columns.get("in_service", ()), strict=False):
+        if on and isinstance(cell, dict):
+            given = cell.get("_object")
+            given = _parse(given, place) if isinstance(given, str) else given
+            values = given.items() if isinstance(given, dict) else ()
+            found.append(
+                {key: _plain(value) for key, value in values} | {"class": cell.get("_class")}
+            )
+    return found
 
 
 def _columns(

@@ -25,6 +25,7 @@ from .checks import (
     hold_loads,
     voltage_dependent_loads,
 )
+from .controllers import with_controls
 from .elements import BUS_COLUMNS, UNIT_KINDS, bus_rows, in_service, numbers
 from .impedances import read_tap_changers
 from .json_file import RESULT_KINDS, Results, copy_of, read_json
@@ -123,7 +124,7 @@ def _equipment(net: Any, notes: list[str]) -> tuple[Grid, dict[str, int]]:
         links=table(model.LINKS, elements.read_links(net)),
         notes=notes,
     )
-    return grid, connections.first_rows
+    return with_controls(grid, net, connections.first_rows), connections.first_rows
 
 
 def _solve(net: Any, **options: Any) -> Any:
