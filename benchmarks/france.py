@@ -61,6 +61,9 @@ def main() -> None:
     peer_seconds, peer_solved = open_load_flow(grid, outages)
     pypowsybl.loadflow.run_ac(grid)
     grid.update_generators(-grid.get_generators()[["p"]].fillna(0).set_axis(["target_p"], axis=1))
+    # lightsim2grid refuses a compensator whose target differs from that of a unit at its bus.
+    compensators = list(grid.get_static_var_compensators().index)
+    grid.update_static_var_compensators(id=compensators, regulating=[False] * len(compensators))
     slack = network.units.loc[network.units["slack"], "id"].iloc[0]
     light_seconds, light_solved = lightsim(grid, outages, slack)
 
@@ -83,10 +86,10 @@ def main() -> None:
     show(["", "CPU seconds", "of OpenLoadFlow's", "of lightsim2grid's", "result"], rows)
     print(
         f"The corridor `{CORRIDOR}` on RTE's snapshot of {DAY}, which has "
-        f"{network.bus_branch.node_count:,} nodes. The list is the {len(outages):,} single branches "
-        "whose loss islands nothing and leaves a solution. Each peer solves every outage once, in "
-        "the state as saved, while a TTC follows each along the transfer. Reading the file is not "
-        "timed. lightsim2grid has a single slack and no reactive limits.\n"
+        f"{network.bus_branch.node_count:,} nodes. The list is the {len(outages):,} single "
+        "branches whose loss islands nothing and leaves a solution. Each peer solves every outage "
+        "once, in the state as saved, while a TTC follows each along the transfer. Reading the "
+        "file is not timed. lightsim2grid has a single slack and no reactive limits.\n"
     )
 
 

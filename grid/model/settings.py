@@ -303,7 +303,7 @@ def _move_taps(grid: Grid, columns: Columns, changers: np.ndarray, positions: np
     put(columns, "tap_changers", "position", changers, positions)
     rows = np.unique(saved["branch"][changers])
     factors = np.ones((len(STEP_FACTORS), len(rows)), complex)
-    for changer in np.flatnonzero(np.isin(saved["branch"], rows)):
+    for changer in np.flatnonzero(np.isin(saved["branch"], rows)).tolist():
         old, new = saved["position"][changer], columns["tap_changers"]["position"][changer]
         if old != new:
             place = rows.searchsorted(saved["branch"][changer])

@@ -101,7 +101,7 @@ def _tap_changers(
     node, branch = row_node[changers["regulated"]], changers["branch"]
     wanted = (changers["regulates"] != "") & np.isin(kind, list(kinds))
     wanted &= model.connected[branch] & (node >= 0)
-    in_turn = sorted(np.flatnonzero(wanted), key=lambda row: changers["shifts_phase"][row])
+    in_turn = sorted(np.flatnonzero(wanted).tolist(), key=lambda row: changers["shifts_phase"][row])
     rows = list({branch[row]: row for row in in_turn}.values())
     for row, at_start in zip(rows, _is_nearer_start(model, branch[rows], node[rows]), strict=True):
         position, regulates = changers["position"][row], changers["regulates"][row]
@@ -147,7 +147,7 @@ def _shunts(
     shunts = columns["shunts"]
     at, node = row_node[shunts["at"]], row_node[shunts["regulated"]]
     wanted = (shunts["regulates"] != "") & shunts["in_service"] & (at >= 0) & (node >= 0)
-    for row in np.flatnonzero(wanted):
+    for row in np.flatnonzero(wanted).tolist():
         steps, admittance = shunt_steps(network.grid, row)
         present = shunts["admittance"][row]
         is_present = np.isclose(admittance, present)

@@ -151,7 +151,7 @@ class BaseControls:
             )
         if equipment.droop_links:
             self._droop = AngleDroopControl(
-                flow.bus_branch, equipment, self.cases, link_mw, to_target.all(axis=1)
+                flow.bus_branch, equipment, self.cases, link_mw, np.asarray(to_target.all(axis=1))
             )
 
     @staticmethod

@@ -75,7 +75,7 @@ class RemoteVoltageControl:
         aims = side != 0
         if to_target is not None:
             held = np.zeros(present.shape, bool)
-            np.logical_or.at(held, (slice(None), group), ~to_target[:, remote.regulator])
+            np.logical_or.at(held.T, group, ~to_target[:, remote.regulator].T)
             aims |= ~held
         row, bus = np.nonzero(self._active.any(axis=2))
         at = row, self._regulated[bus]
@@ -160,5 +160,5 @@ def _weights(
     active &= np.isin(cases.role[:, node], (PV, SLACK))
     active &= cases.role[:, remote.regulated_node] == PQ
     weights = np.zeros((len(unit_on), *shape))
-    np.add.at(weights, (slice(None), group, member), active * remote.mvar_share)
+    np.add.at(np.moveaxis(weights, 0, -1), (group, member), (active * remote.mvar_share).T)
     return weights

@@ -97,7 +97,7 @@ def solve_with_pivoting(bus_branch: BusBranchModel, cases: PowerFlowCases, row: 
     if not (np.isfinite(power).all() and np.isfinite(guess).all() and guess.all()):
         return False
     guess *= np.where(holding | (role == SLACK), cases.setpoint[row] / np.abs(guess), 1.0)
-    lost = list(np.flatnonzero(~cases.branch_on[row]))
+    lost = np.flatnonzero(~cases.branch_on[row]).tolist()
     admittance = model_of(bus_branch, cases, row).after_loss_of(lost).admittance
     slacks, pv, pq = (
         np.flatnonzero(mask).astype(np.int32) for mask in (given, holding, ~given & ~holding)

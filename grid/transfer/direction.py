@@ -92,7 +92,7 @@ def plan_transfers(
     # An external grid or a pump can go on below zero.
     floor = np.minimum(equipment.unit_min_mw, 0)
     relief_mw = np.where(on, np.maximum(output - floor, 0), 0.0).sum(axis=1)
-    sink_units, reverse_mw, sink_room = np.zeros((len(on), 3, 0)), sink_mw, np.inf
+    sink_units, reverse_mw, sink_room = np.zeros((len(on), 3, 0)), sink_mw, np.full(len(on), np.inf)
     if regions.sink_units.any():
         is_of_units = np.tile(regions.sink_units.any(axis=1), len(base))
         sink_output = rows(base.unit_mw[:, None] * regions.sink_units)

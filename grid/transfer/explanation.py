@@ -124,7 +124,7 @@ def explain(
 
 
 class Explainer:
-    """Finds the parts of an Explanation. With one state, a flowgate's index is also that of its transfer."""
+    """Finds the parts of an Explanation. A flowgate's index is also that of its transfer."""
 
     def __init__(
         self, simulator: Simulator, point: OperatingPoints, solutions: Solutions, balance: bool
@@ -181,7 +181,7 @@ class Explainer:
             )
             pending = pending[bound[flowgate, pending] < least_mw + TOLERANCE_MW]
         most_mw = min(least_mw + 2 * TOLERANCE_MW, batch.transfers.most_mw[flowgate])
-        size, lower = cases_at_once(batch.flow.bus_branch.node_count), {}
+        size, lower = cases_at_once(batch.flow.bus_branch.node_count), dict[int, TransferLimit]()
         for lost in (pending[first : first + size] for first in range(0, len(pending), size)):
             transfer = np.full(len(lost), flowgate)
             found = search(batch, limits, transfer, lost, np.full(len(lost), most_mw))[0]
@@ -196,7 +196,7 @@ class Explainer:
             otherwise, lower = limit, {}
         else:
             lower[outage] = limit
-        for each in listed:
+        for each in listed.tolist():
             yield self._names.contingencies[flowgate][each], lower.get(each, otherwise)
 
     def violations(self, flowgate: int) -> Iterator[Violation]:
@@ -229,7 +229,7 @@ class Explainer:
                 least_pu = np.full(2 * nodes, self._batch.transfers.least_pu_per_mw[flowgate])
                 least = np.concatenate([limits.threshold[flowgate], least_pu])
                 worsened = (rise >= least) & (outward * (before.values - edge) > 0)
-            for number in np.flatnonzero(violated):
+            for number in np.flatnonzero(violated).tolist():
                 reason: Reason = "not cleared" if worsened[number] else "insensitive"
                 yield Violation(
                     self._names.numbered(flowgate, number, outage),

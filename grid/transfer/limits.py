@@ -112,7 +112,7 @@ def voltage_bands(bus_branch: BusBranchModel, study_bands: np.ndarray | None) ->
     if study_bands is not None:
         stated = np.full((2, 2, bus_branch.node_count + 1), np.nan)  # the last is for dead buses
         for side, tighter in enumerate((np.fmax, np.fmin)):
-            tighter.at(stated[:, side], (slice(None), bus_branch.bus_node), study_bands[:, side])
+            tighter.at(stated[:, side].T, bus_branch.bus_node, study_bands[:, side].T)
         stated[1] = first_given(stated[1], stated[0])
         bands = first_given(stated[..., :-1], bands)
     return np.minimum(bands, HIGHEST_PU)

@@ -147,7 +147,7 @@ class TransferCases:
         if equipment.droop_links:
             link_mw = base.link_mw[state]
             controls.append(AngleDroopControl(flow.bus_branch, equipment, cases, link_mw))
-        steps = self.steppers and StepControl(flow.bus_branch, self.steppers, len(state))
+        steps = StepControl(flow.bus_branch, self.steppers, len(state)) if self.steppers else None
         cases = steps.attached(cases) if steps else cases
         return TransferFlows(flow, self.transfers, cases, schedules, controls, steps)
 

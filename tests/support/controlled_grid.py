@@ -73,7 +73,7 @@ def controlled_grid(features):
 
 
 def _steps(name, **values):
-    steps = pd.DataFrame({key: 0.0 for key in "rxgb"} | values)
+    steps = pd.DataFrame(dict.fromkeys("rxgb", 0.0) | values)
     return steps.set_axis(pd.Index([name] * len(steps), name="id"))
 
 

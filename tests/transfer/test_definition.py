@@ -148,7 +148,8 @@ def test_a_ttc_below_zero_is_insecure():
 def test_an_overload_that_no_backward_transfer_clears_is_set_aside():
     """Taking away all of bus 2's 10 MW leaves 90 MW on line 1-2, which is not the flowgate's."""
     network = small_case(
-        buses="1 3 0 0 0 0 1 1 0 1 1 1.1 0\n2 1 90 0 0 0 2 1 0 1 1 1.1 0\n3 1 10 0 0 0 2 1 0 1 1 1.1 0",
+        buses="1 3 0 0 0 0 1 1 0 1 1 1.1 0\n2 1 90 0 0 0 2 1 0 1 1 1.1 0\n"
+        "3 1 10 0 0 0 2 1 0 1 1 1.1 0",
         units="1 0 0 999 -999 1 100 1 9999 0",
         branches="1 2 0 1e-3 0 50 0 0 0 0 1\n2 3 0 1e-3 0 40 0 0 0 0 1",
     )
