@@ -20,6 +20,7 @@ NAMES = (
     "real_days",
     "online",
     "equipment",
+    "telemetry",
     "comparison",
     "scale",
     "transfer",

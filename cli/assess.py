@@ -130,6 +130,9 @@ def _print_last(last: "Assessment") -> None:
         ["flowgate", "flow MW", "TTC MW", "margin", *ahead, "limit"],
         [*rows, ["lowest Ω", "", "", "", *lowest, ""]],
     )
+    if (meters := last.meters).used:
+        held = f", {meters.held} held for up to {meters.oldest_seconds:.0f} s" * bool(meters.held)
+        click.echo(f"\nMeters: {meters.used} used, {meters.dropped} dropped{held}.")
     if last.outages:
         click.echo(
             f"\nOut: {', '.join(f'{outage.element} ({outage.source})' for outage in last.outages)}."

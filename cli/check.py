@@ -2,7 +2,7 @@
 
 import shlex
 from collections import Counter
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from datetime import date
 from pathlib import Path
 from textwrap import indent
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from ..grid.model.network import Network
+    from ..scenarios.plan import ScenarioPlan
     from ..study.inputs import DayInputs, GridInputs
 
 NIGHT = (
@@ -160,7 +161,6 @@ def _grid_report(grid: "GridInputs") -> dict[str, Any]:
 
 
 def _day_report(inputs: "DayInputs") -> dict[str, Any]:
-    from ..estimation.estimator import undetermined_buses
     from ..scenarios.planning import plan_scenarios
     from ..scenarios.simulation import estimate_night
 
@@ -168,12 +168,7 @@ def _day_report(inputs: "DayInputs") -> dict[str, Any]:
     for flowgate, flows in zip(report["flowgates"].values(), inputs.flows.flow_mw.T, strict=True):
         solved = zip(flows.round(3).tolist(), inputs.flows.solved, strict=True)
         flowgate["flow_mw"] = [flow if is_solved else None for flow, is_solved in solved]
-    meters = list(inputs.tags.measurements) if inputs.tags else plan.features
-    loose = undetermined_buses(plan.model, meters)
-    undetermined = (
-        f"measurements.tags: the meters do not determine the power at bus {listed(loose)}, so no "
-        "Ω will be trusted. Meter MW and Mvar there, or the flows and voltages around."
-    )
+    meters, about_the_meters = _meter_report(plan, inputs)
     return report | {
         "date": inputs.day.isoformat(),
         "unsolved": asdict(inputs.unsolved) if inputs.unsolved else None,
@@ -190,11 +185,40 @@ def _day_report(inputs: "DayInputs") -> dict[str, Any]:
         "times": [time.isoformat() for time in inputs.times],
         "load_mw": inputs.points.load_mw.sum(axis=1).round(6).tolist(),
         "generation_mw": inputs.points.unit_mw.sum(axis=1).round(6).tolist(),
-        "meters": {"count": len(meters), "determine_the_state": not loose, "undetermined": loose},
+        "meters": meters,
         "night": asdict(estimate_night(plan, inputs.study.model, len(inputs.study.submodels))),
         "forecast_errors": plan.error_report,
-        "warnings": [*inputs.warnings, *plan.warnings, *([undetermined] if loose else [])],
+        "warnings": [*inputs.warnings, *plan.warnings, *about_the_meters],
     }
+
+
+def _meter_report(plan: "ScenarioPlan", inputs: "DayInputs") -> tuple[dict[str, Any], list[str]]:
+    """What the meters determine at the day's peak load, and warnings where that is too little."""
+    from ..features.metering import DECISIVE_SHARE, assess_metering
+    from ..scenarios.telemetry import true_readings
+
+    meters = list(plan.tagged_meters) or plan.usual_meters[: len(plan.features)]
+    report: dict[str, Any] = {"count": len(meters), "determine_the_state": False}
+    if not inputs.flows.solved.any():
+        return report | {"undetermined": [], "flowgates": {}}, []
+    peak = int((inputs.points.load_mw.sum(1) * inputs.flows.solved).argmax())
+    point = replace(plan.model.schedule[[peak]], unit_mw=inputs.flows.unit_mw[[peak]])
+    model, voltage = plan.model.configured(point.configurations[0]), inputs.flows.voltage[[peak]]
+    undetermined, flowgates = assess_metering(
+        model, meters, peak, lambda some: true_readings(model, some, point, voltage)
+    )
+    warnings = [
+        f"measurements.tags: the meters do not determine the power at bus "
+        f"{listed(found.undetermined)}, on which the margin of {name} depends, so Ω will seldom be "
+        "trusted. Meter MW and Mvar there, or the flows and voltages around."
+        for name, found in flowgates.items()
+        if found.assumed_share > DECISIVE_SHARE
+    ]
+    return report | {
+        "determine_the_state": not undetermined,
+        "undetermined": undetermined,
+        "flowgates": {name: asdict(found) for name, found in flowgates.items()},
+    }, warnings
 
 
 def _bound(time: "pd.Timestamp") -> str | None:
@@ -254,6 +278,8 @@ def _print_report(report: dict[str, Any], reference: str) -> None:
             for name, flowgate in report["flowgates"].items()
         ),
     )
+    if report["tags"] and report["meters"] and report["meters"]["flowgates"]:
+        _print_metering(report["meters"]["flowgates"])
     if unsolved:
         click.echo(f"\nNext: {MEND_THE_PLAN}")
         return
@@ -261,6 +287,22 @@ def _print_report(report: dict[str, Any], reference: str) -> None:
         ["retrain", reference, "--date", report["date"]] if report["date"] else ["ttc", reference]
     )
     click.echo(f"\nNext: {program()} {shlex.join(words)}")
+
+
+def _print_metering(flowgates: dict[str, Any]) -> None:
+    click.echo()
+    print_table(
+        ["flowgate", "SD of its margin", "meters that would help most, and the SD with each"],
+        (
+            [
+                name,
+                f"{found['margin_sd']:.4f}",
+                ", ".join(f"{m['measurement']} ({m['margin_sd']:.4f})" for m in found["suggested"])
+                or "-",
+            ]
+            for name, found in flowgates.items()
+        ),
+    )
 
 
 def _print_unsolved(unsolved: dict[str, Any], intervals: int) -> None:
@@ -312,13 +354,17 @@ def _facts(report: dict[str, Any]) -> list[list[str]]:
         ["sub-models", listing(list(report["submodels"]), 8)],
     ]
     if meters := report["meters"]:
-        verb = "determine" if meters["determine_the_state"] else "do NOT determine"
+        reach = "which determine the state"
+        if not meters["determine_the_state"]:
+            reach = (
+                f"which do NOT determine the state at {len(meters['undetermined'])} of the buses"
+            )
         solved = len(report["times"]) - (report["unsolved"] or {}).get("intervals", 0)
         facts += [
             ["day", f"{report['date']} in {report['timezone']}, {len(report['times'])} intervals"],
             ["cases", _cases(report["cases"])],
             ["power flow", f"solved in {solved} of {len(report['times'])} intervals"],
-            ["meters", f"{meters['count']}, which {verb} the state"],
+            ["meters", f"{meters['count']}, {reach}"],
             ["load", _range(report["load_mw"])],
             ["generation", _range(report["generation_mw"])],
             ["a night", NIGHT.format(**report["night"])],

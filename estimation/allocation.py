@@ -6,16 +6,22 @@ each link. The rest is shared among the node's elements, in proportion to their 
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
+from ..common.columns import LOAD, REACTIVE_LOAD, REACTIVE_UNIT, UNIT
 from ..grid.day_model import DayModel
-from ..grid.model.bus_branch import each_row
+from ..grid.model.bus_branch import each_row, gather
 from ..grid.model.points import OperatingPoints
 from .estimate import Estimate
 from .estimator import Fit, StateEstimator
+from .uncertainty import fitted_states
 
 UNIT_METER_CONFLICT = 0.3  # of a node's load: a larger mismatch rejects its units' meters
+# A load keeps its reading, unless all else at its node is metered too. So only this share of its
+# meter's variance counts against the others'.
+METERED_LOAD_SHARE = 1e-3
 SIGNIFICANT = 4.0  # standard deviations
 
 
@@ -27,7 +33,7 @@ def allocate(
     Args:
         estimator: The estimator that made the fit.
         fit: The fitted states, all of which have converged.
-        readings: Their readings (states, columns), from which the units' meters are taken.
+        readings: Their readings (states, meters), of which those of units and loads are used.
         intervals: Each state's interval of the day.
     """
     model = estimator.model
@@ -35,28 +41,57 @@ def allocate(
     configuration = np.full(len(intervals), model.simulator.configuration)
     schedule = replace(model.schedule[intervals], configuration=configuration)
     power, variance = estimator.injections(fit)
-    unit_meters = np.full(schedule.unit_mw.shape, np.nan)
-    unit_meters[:, estimator.column_units] = readings[:, estimator.unit_columns]
-
-    points, conflict = _share_mw(
-        model, intervals, schedule, power.real, variance.real, fit.live, unit_meters
-    )
-    rejected = conflict[:, equipment.unit_node] & np.isfinite(unit_meters)
-    if rejected.any():
-        unit_meters[rejected] = np.nan
-        points, _ = _share_mw(
-            model, intervals, schedule, power.real, variance.real, fit.live, unit_meters
+    unit_mw, unit_mvar, load_mw, load_mvar = (
+        _by_element(estimator, readings, prefix, like.shape[1])
+        for prefix, like in (
+            (UNIT, schedule.unit_mw),
+            (REACTIVE_UNIT, schedule.unit_mw),
+            (LOAD, schedule.load_mw),
+            (REACTIVE_LOAD, schedule.load_mw),
         )
-    points = _commit(model, schedule, points, power, variance, np.isfinite(unit_meters))
-    points = _share_mvar(model, replace(points, branch_on=fit.branch_on), fit, power, variance.imag)
-    mw_variance = variance.real * fit.residual_ratio[:, None] ** 2
+    )
+
+    def share_mw() -> tuple[OperatingPoints, np.ndarray]:
+        return _share_mw(
+            model, intervals, schedule, power.real, variance.real, fit.live, unit_mw, load_mw
+        )
+
+    points, conflict = share_mw()
+    if (rejected := conflict[:, equipment.unit_node] & np.isfinite(unit_mw.value)).any():
+        unit_mw.value[rejected] = np.nan
+        points, _ = share_mw()
+    points = _commit(model, schedule, points, power, variance, np.isfinite(unit_mw.value))
+    points = replace(points, branch_on=fit.branch_on)
+    points = _share_mvar(model, points, fit, power, variance.imag, unit_mvar.value, load_mvar.value)
     return Estimate(
         points,
         bus_branch.by_bus(fit.voltage),
-        bus_branch.at_first_buses(mw_variance),
+        fitted_states(estimator, fit, intervals),
         fit.residual_ratio,
-        np.isfinite(unit_meters),
+        np.isfinite(unit_mw.value),
     )
+
+
+class _Metered(NamedTuple):
+    """Arrays of (states, elements), with NaN for an element that has no reading."""
+
+    value: np.ndarray
+    variance: np.ndarray
+
+
+def _by_element(
+    estimator: StateEstimator, readings: np.ndarray, prefix: str, count: int
+) -> _Metered:
+    """One kind of meter by unit or load. Several meters of one element give their weighted mean."""
+    columns = [column for column, meter in enumerate(estimator.meters) if meter.prefix == prefix]
+    if not columns:
+        return _Metered(*np.full((2, len(readings), count), np.nan))
+    sums = gather(np.array([estimator.meters[column].rows[0] for column in columns]), count)
+    weights = np.nan_to_num(1 / estimator.errors.variance(readings)[:, columns])
+    total = each_row(sums, weights)
+    variance = 1 / np.where(total > 0, total, np.nan)
+    value = each_row(sums, weights * np.nan_to_num(readings[:, columns])) * variance
+    return _Metered(value, variance)
 
 
 def _share_mw(
@@ -66,7 +101,8 @@ def _share_mw(
     node_mw: np.ndarray,
     node_variance: np.ndarray,
     live: np.ndarray,
-    unit_meters: np.ndarray,
+    unit_meters: _Metered,
+    load_meters: _Metered,
 ) -> tuple[OperatingPoints, np.ndarray]:
     """Shares each node's MW among its units, loads and links.
 
@@ -74,9 +110,9 @@ def _share_mw(
         The operating points, and a mask (states, nodes) of where the units' meters contradict the
         node's estimated injection.
     """
-    equipment, metered = model.simulator.equipment, np.isfinite(unit_meters)
+    equipment, metered = model.simulator.equipment, np.isfinite(unit_meters.value)
     on, capacity, prior = schedule.unit_on, equipment.unit_capacity, model.prior
-    units = np.where(metered, unit_meters, schedule.unit_mw * on)
+    units = np.where(metered, unit_meters.value, schedule.unit_mw * on)
     balancing = capacity * (on & model.simulator.dispatchable & ~metered)
     # In proportion to the schedule, so that a bus's like units keep their scheduled shares.
     relative_variance = (
@@ -88,13 +124,21 @@ def _share_mw(
     )
     for sites in model.plants:
         unit_variance[:, sites.elements] += sites.departure_sd[intervals] ** 2
-    meter_variance = model.accuracy.variance(units, np.array(False)) * (
-        np.abs(units) > model.idle_mw
-    )
+    meter_variance = unit_meters.variance * (np.abs(units) > model.idle_mw)
     unit_variance = np.where(metered, meter_variance, unit_variance)
-    load_variance = (prior.bus_load_sd * schedule.load_mw) ** 2
+    load_metered = np.isfinite(load_meters.value)
+    loads = np.where(load_metered, load_meters.value, schedule.load_mw)
+    load_variance = np.where(
+        load_metered, METERED_LOAD_SHARE * load_meters.variance, (prior.bus_load_sd * loads) ** 2
+    )
+    area_loads = model.area_loads[intervals]
+    if load_metered.any():  # a load with a meter does not follow its area
+        in_area = model.load_area == np.arange(area_loads.shape[-1])[:, None]
+        unmetered = loads * ~load_metered
+        area_loads = np.stack([each_row(equipment.load_nodes, unmetered * a) for a in in_area], -1)
 
-    expected = equipment.node_power(replace(schedule, unit_mw=units, unit_on=on | metered)).real
+    known = replace(schedule, unit_mw=units, unit_on=on | metered, load_mw=loads)
+    expected = equipment.node_power(known).real
     element_variance = each_row(equipment.unit_nodes, unit_variance)
     element_variance += each_row(equipment.load_nodes, load_variance)
     groups = model.simulator.dispatchable, ~model.simulator.dispatchable
@@ -108,7 +152,7 @@ def _share_mw(
     links = model.link_nodes.toarray().T * model.link_capacity
     causes = np.concatenate(  # (states, nodes, causes), each for one standard deviation
         [
-            -prior.area_load_sd * model.area_loads[intervals],
+            -prior.area_load_sd * area_loads,
             np.stack(
                 [each_row(equipment.unit_nodes, moves) for moves in by_units.transpose(2, 0, 1)], -1
             ),
@@ -130,7 +174,7 @@ def _share_mw(
     areas = model.area_loads.shape[-1]
     area, shared, link = np.hsplit(size[..., 0], [areas, areas + by_units.shape[-1]])
     per_variance = rest / np.maximum(element_variance, 1e-12)
-    loads = schedule.load_mw * (1 + prior.area_load_sd * area[:, model.load_area])
+    loads = loads * (1 + prior.area_load_sd * area[:, model.load_area] * ~load_metered)
     points = replace(
         schedule,
         unit_mw=units
@@ -172,17 +216,38 @@ def _commit(
 
 
 def _share_mvar(
-    model: DayModel, points: OperatingPoints, fit: Fit, power: np.ndarray, variance: np.ndarray
+    model: DayModel,
+    points: OperatingPoints,
+    fit: Fit,
+    power: np.ndarray,
+    variance: np.ndarray,
+    unit_meters: np.ndarray,
+    load_meters: np.ndarray,
 ) -> OperatingPoints:
-    """Sets Mvar, set-points and unexplained injections, so that the power flow matches the fit."""
+    """Sets Mvar, set-points and unexplained injections, so that the power flow matches the fit.
+
+    The meters of single units' and loads' Mvar are arrays by element, with NaN where there is none.
+    """
     bus_branch, equipment = model.simulator.bus_branch, model.simulator.equipment
     regulation = equipment.regulation(points.unit_on)
     holding = regulation.holds_voltage.copy()
     holding[:, bus_branch.slacks] = True
+    load_metered = np.isfinite(load_meters)
+    points = replace(
+        points, load_mvar=np.where(load_metered, load_meters, equipment.load_mvar(points))
+    )
     rest = (power - equipment.node_power(points)) * fit.live
-    size = np.abs(points.load_mw)
+    size = np.abs(points.load_mw) * ~load_metered
     node_size = each_row(equipment.load_nodes, size)
-    to_loads = np.where(holding | (node_size < 1), 0, rest.imag)
+    # Where every unit that regulates a node has a meter, the rest is the loads'. It is NaN if not.
+    regulating = points.unit_on & equipment.unit_regulates
+    regulated = each_row(equipment.unit_nodes, np.where(regulating, unit_meters, 0))
+    is_known = np.isfinite(regulated) & (each_row(equipment.unit_nodes, 1.0 * regulating) > 0)
+    is_known &= ~equipment.fixed_regulation.holds_voltage
+    to_loads = np.select(
+        [node_size < 1, is_known, holding], [0, rest.imag - regulated, 0], rest.imag
+    )
+    rest -= 1j * to_loads
     load_mvar = equipment.load_mvar(points) - size * each_row(
         model.node_loads, to_loads / np.maximum(node_size, 1)
     )
@@ -205,5 +270,5 @@ def _share_mvar(
         points,
         load_mvar=load_mvar,
         setpoint_pu=equipment.setpoints_of(np.where(holding, setpoint, scheduled)),
-        other_power=bus_branch.at_first_buses(rest - 1j * (to_loads + given)),
+        other_power=bus_branch.at_first_buses(rest - 1j * given),
     )

@@ -1,45 +1,48 @@
-"""Bad data identification: explains large residuals by bad meters, or by a wrong branch status.
+"""Bad data identification: finds the most probable faults behind a fit's residuals.
 
-J is the weighted least-squares objective, the sum of the squared standardised residuals.
+One rule decides: of the hypotheses that pass the χ² test, take the one with the least
+J + Σ 2 ln(1 / prior). `faults.py` has the priors. The search adds the best fault, or takes one
+back, until neither lowers that cost. If the test then still fails, the meters or the network model
+are less accurate than stated, and the worst meters are rejected until it passes.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtri
 
-from .estimator import Fit, StateEstimator
+from ..common.columns import RATIO, STATUS, SWITCH, TAP
+from ..common.errors import InputError
+from ..grid.model.settings import Setting, apply_settings
+from .estimator import Estimators, Fit, StateEstimator
+from .faults import TAP_KINDS, Hypothesis, Kind, of_kind, penalty_of
+from .suspects import MOST_FITTED, Suspects
 
-FALSE_ALARM = 1e-4  # the false alarm rate of the χ² test
-SUSPICIOUS = 12.0  # a squared normalised residual above this starts a search
-# The smallest drop in J for which a meter, or a branch's status, is rejected.
-METER_EVIDENCE, BRANCH_EVIDENCE = 20.0, 14.0
-# An alternative hypothesis whose J is within this of the best one's cannot be ruled out.
-ALTERNATIVE_MARGIN = 8.0
-# Among more checked rows than this, chance gives larger residuals, so the thresholds rise.
-USUAL_ROWS = 600
-# The smallest relative drop in J for which another measurement or status is rejected.
-LEAST_RELATIVE_DROP = 0.1
-# The search gives up beyond this share of bad meters, but always allows this number of them.
-MOST_BAD_SHARE, FEWEST_BAD = 0.05, 3
-# How many meters and branches each step tries, and how many alternatives are returned.
-SUSPECT_METERS, SUSPECT_BRANCHES, MOST_ALTERNATIVES = 8, 64, 5
-# On a large grid a fit is costly, and a squared residual under this is most often chance. Fewer
-# branches are then tried.
-MILD_RESIDUAL, FEWEST_SUSPECT_BRANCHES = 40.0, 16
+FALSE_ALARM = 1e-4  # of the χ² test, which says whether a hypothesis explains the meters
+NEEDLESS_SEARCHES = 0.1  # the share of sound states that may start one, on a grid of any size
+ALTERNATIVE_ODDS = 0.02  # a hypothesis this probable, beside the best one, cannot be ruled out
+PREFIXES = {Kind.STATUS: STATUS, Kind.SWITCH: SWITCH, Kind.TAP: TAP, Kind.RATIO: RATIO}
 
 
-@dataclass(frozen=True)
-class Explanation:
-    """A hypothesis about which measurements and statuses are wrong."""
+class Explanation(NamedTuple):
+    """A hypothesis, and the fit of one state with its faults corrected."""
 
-    meters: tuple[int, ...] = ()  # the estimator's meters that are bad
-    branches: tuple[int, ...] = ()  # in service where it was taken to be out, or the reverse
+    faults: Hypothesis
+    estimator: StateEstimator  # of the corrected configuration
+    fit: Fit
+    readings: np.ndarray  # (meters,), with NaN for the bad ones
+    notes: tuple[str, ...] = ()  # what had to be assumed about the switches
+    forced: bool = False  # some meters were rejected only to pass the χ² test
 
-    def __add__(self, other: "Explanation") -> "Explanation":
-        meters, branches = {*self.meters, *other.meters}, {*self.branches, *other.branches}
-        return Explanation(tuple(sorted(meters)), tuple(sorted(branches)))
+    @property
+    def blamed(self) -> int:
+        """The number of its faults, other than taps."""
+        return sum(fault.kind not in TAP_KINDS for fault in self.faults)
+
+    @property
+    def cost(self) -> float:
+        return float(self.fit.cost[0]) + sum(sorted(fault.penalty for fault in self.faults))
 
 
 def passes(fit: Fit) -> np.ndarray:
@@ -48,115 +51,133 @@ def passes(fit: Fit) -> np.ndarray:
 
 
 def is_suspicious(fit: Fit) -> np.ndarray:
-    """Whether each state fails the χ² test, or has a large normalised residual."""
-    return ~passes(fit) | ((fit.normalised * fit.checked).max(1) > SUSPICIOUS + _by_chance(fit))
-
-
-def _by_chance(fit: Fit) -> np.ndarray:
-    """How far the largest squared residual grows by chance, with more than USUAL_ROWS rows."""
-    return 2 * np.log(np.maximum(fit.checked.sum(1) / USUAL_ROWS, 1))
+    """Whether each state fails the χ² test, or has a residual that chance would seldom give."""
+    largest = chdtri(1, NEEDLESS_SEARCHES / fit.checked.sum(1).clip(1))
+    return ~passes(fit) | (fit.normalised.max(1) > largest)
 
 
 class BadDataSearch:
-    """A greedy search for one state: each step rejects the meter or status that lowers J most.
+    """The search for one state.
 
     Args:
-        estimator: The estimator of the state's configuration.
-        readings: The state's readings, by the estimator's columns.
-        interval: Its interval of the day.
-        branch_on: The branch statuses as reported or planned.
+        estimator_for: Gives the estimator of a configuration.
+        given: The fit of all the readings, with the equipment as it is reported or planned.
+        interval: The state's interval of the day.
+        branch_on: The branch statuses as they are reported or planned.
+        age: The seconds since each reading was reported, if any is held.
+        reported_taps: The tap changers whose positions are reported.
     """
 
     def __init__(
-        self, estimator: StateEstimator, readings: np.ndarray, interval: int, branch_on: np.ndarray
+        self,
+        estimator_for: Estimators,
+        given: Explanation,
+        interval: int,
+        branch_on: np.ndarray,
+        age: np.ndarray | None = None,
+        reported_taps: Collection[int] = (),
     ) -> None:
-        self._estimator, self._readings = estimator, readings
-        self._interval, self._branch_on = interval, branch_on
+        self._estimator_for, self._given, self._age = estimator_for, given, age
+        self._interval, self._branch_on = np.array([interval]), branch_on
+        self._suspects = Suspects(given.estimator, branch_on, reported_taps)
 
-    def explain(self, fit: Fit) -> list[tuple[Explanation, Fit]]:
-        """The hypotheses that cannot be ruled out, each with its fit and the best first.
+    def explain(self, most_faults: float) -> list[Explanation]:
+        """The best hypothesis, and then those that cannot be ruled out beside it.
 
-        The list is empty if none passes the χ² test. `fit` is that of all the readings.
+        The search stops once it has blamed more than `most_faults` things other than taps. The best
+        hypothesis may then fail the χ² test.
         """
-        rejected: list[list[Explanation]] = []  # at each step: the best, and its alternatives
-        best, most = Explanation(), max(FEWEST_BAD, MOST_BAD_SHARE * self._estimator.meter_count)
-        while is_suspicious(fit)[0] and (steps := self._suspects(fit, best)):
-            tried = self._fit([best + step for step in steps], fit)
-            evidence = [METER_EVIDENCE if step.meters else BRANCH_EVIDENCE for step in steps]
-            cost = np.where(tried.cost + evidence < fit.cost - _by_chance(fit), tried.cost, np.inf)
-            first, *rest = np.argsort(cost, kind="stable").tolist()
-            is_enough = (
-                cost[first] < (1 - LEAST_RELATIVE_DROP) * fit.cost[0] or passes(tried)[first]
-            )
-            if np.isinf(cost[first]) or not is_enough:
+        best, swaps = self._given, list[tuple[Hypothesis, Hypothesis]]()
+        while best.blamed <= most_faults:
+            tried = self._with_one_more(best) or self._with_one_fewer(best)
+            if not tried:
                 break
-            rejected.append(
-                [steps[k] for k in (first, *rest) if cost[k] <= cost[first] + ALTERNATIVE_MARGIN]
-            )
-            best, fit = best + steps[first], tried[[first]]
-            if len(best.branches) > 1 or len(best.meters) > most:
-                return []
-        if not passes(fit)[0]:
+            first, *others = sorted(tried, key=lambda each: each.cost)
+            swaps += [
+                (first.faults - other.faults, other.faults - first.faults)
+                for other in others
+                if other.cost < first.cost + penalty_of(ALTERNATIVE_ODDS)
+            ]
+            best = first
+        if passes(best.fit)[0]:
+            return [best, *self._alternatives(best, swaps)]
+        while best.fit.converged[0] and not passes(best.fit)[0] and best.blamed <= most_faults:
+            worst = self._suspects.worst_meter(best.estimator, best.fit)
+            if worst is None or worst in best.faults:
+                break
+            best = self._fit(best.faults | {worst}, best)._replace(forced=True)
+        return [best]
+
+    def _with_one_more(self, known: Explanation) -> list[Explanation]:
+        """The better hypotheses that have one more fault, or other tap positions."""
+        if not np.isfinite(known.fit.voltage).all():
             return []
-        return [(best, fit), *self._alternatives(rejected, fit)]
+        ranked, retapped = self._suspects.rank(known.estimator, known.fit, known.faults)
+        tried = [self._fit(retapped, known)] if retapped != known.faults else []
+        for drop, fault in (each for kind in ranked for each in kind):
+            # The prediction is of first order, so it gets the benefit of a factor of two.
+            to_beat = known.cost - min((each.cost for each in tried), default=np.inf)
+            to_beat = to_beat - penalty_of(ALTERNATIVE_ODDS) if known.fit.converged[0] else 0
+            if drop - fault.penalty > max(to_beat / 2, 0):
+                tried.append(self._fit(known.faults | {fault}, known))
+        return [each for each in tried if each.cost < known.cost]
 
-    def without(self, explanation: Explanation) -> np.ndarray:
-        """The readings, with NaN for the bad meters."""
-        readings = self._readings.copy()
-        for meter in explanation.meters:
-            readings[self._estimator.meter_columns[meter]] = np.nan
-        return readings
-
-    def _suspects(self, fit: Fit, known: Explanation) -> list[Explanation]:
-        estimator, bus_branch = self._estimator, self._estimator.model.simulator.bus_branch
-        scores = (fit.normalised * fit.checked)[0]
-        worst = np.argsort(-scores[: estimator.meter_count])[:SUSPECT_METERS]
-        at_node = np.bincount(estimator.row_node, scores, bus_branch.node_count)
-        at_branch = np.sqrt(at_node[bus_branch.end_node]).reshape(2, -1).sum(0)
-        named = bus_branch.can_trip
-        count = SUSPECT_BRANCHES
-        if (
-            (rows := fit.checked.sum()) > USUAL_ROWS
-            and passes(fit)[0]
-            and scores.max() < MILD_RESIDUAL
-        ):
-            count = max(FEWEST_SUSPECT_BRANCHES, count * USUAL_ROWS // rows)
-            worst = worst[scores[worst] > METER_EVIDENCE]
-        branches = np.argsort(-at_branch * named)[:count]
-        return [
-            *(Explanation(meters=(meter,)) for meter in worst.tolist() if scores[meter] > 0),
-            *(
-                Explanation(branches=(branch,))
-                for branch in branches.tolist()
-                if named[branch] and branch not in known.branches
-            ),
-        ]
+    def _with_one_fewer(self, known: Explanation) -> list[Explanation]:
+        """The best hypothesis without a fault that later ones have made needless, if any."""
+        faults = of_kind(known.faults, *(kind for kind in Kind if kind not in TAP_KINDS))
+        tried = (self._fit(known.faults - {fault}, known) for fault in faults)
+        better = (each for each in tried if each.cost < known.cost) if len(known.faults) > 1 else ()
+        return sorted(better, key=lambda each: each.cost)[:1]
 
     def _alternatives(
-        self, rejected: list[list[Explanation]], fit: Fit
-    ) -> list[tuple[Explanation, Fit]]:
-        alternatives = [
-            sum((step[0] for step in rejected if step is not swapped), alternative)
-            for swapped in rejected
-            for alternative in swapped[1:]
-        ]
-        best = sum((step[0] for step in rejected), Explanation())
-        alternatives = [r for r in alternatives if r != best and len(r.branches) <= 1]
-        if not alternatives:
-            return []
-        tried = self._fit(alternatives, fit)
-        close = passes(tried) & (tried.cost <= fit.cost[0] + ALTERNATIVE_MARGIN)
-        order = [k for k in np.argsort(tried.cost).tolist() if close[k]]
-        return [(alternatives[k], tried[[k]]) for k in order[:MOST_ALTERNATIVES]]
-
-    def _fit(self, explanations: Sequence[Explanation], near: Fit) -> Fit:
-        branch_on = np.tile(self._branch_on, (len(explanations), 1))
-        for row, explanation in enumerate(explanations):
-            branch_on[row, list(explanation.branches)] ^= True
-        readings = np.array([self.without(explanation) for explanation in explanations])
-        intervals = np.full(len(explanations), self._interval)
-        fit = self._estimator.fit(
-            readings, intervals, branch_on, near.voltage if near.converged[0] else None
+        self, best: Explanation, swaps: list[tuple[Hypothesis, Hypothesis]]
+    ) -> Iterator[Explanation]:
+        hypotheses = dict.fromkeys(
+            (best.faults - chosen) | other for chosen, other in swaps if chosen <= best.faults
         )
-        fit.converged[fit.live.sum(1) < near.live.sum()] = False  # islanding only hides residuals
-        return fit
+        tried = (self._fit(faults, best) for faults in hypotheses if faults != best.faults)
+        highest = best.cost + penalty_of(ALTERNATIVE_ODDS)
+        close = [each for each in tried if each.cost < highest and passes(each.fit)[0]]
+        yield from sorted(close, key=lambda each: each.cost)[:MOST_FITTED]
+
+    def _fit(self, faults: Hypothesis, near: Explanation) -> Explanation:
+        readings, branch_on = self._given.readings.copy(), self._branch_on.copy()
+        for fault in of_kind(faults, Kind.METER):
+            readings[list(fault.key)] = np.nan
+        for fault in of_kind(faults, Kind.STATUS):
+            branch_on[fault.key] = fault.value
+        notes: list[str] = []
+        estimator = self._corrected(faults, notes)
+        was, now = (each.model.simulator.bus_branch for each in (near.estimator, estimator))
+        off_schedule = np.zeros((2, now.node_count + 1), bool)  # the last place takes a dead bus
+        for part, bus in (fault.key for fault in of_kind(faults, Kind.SCHEDULE)):
+            off_schedule[part, now.bus_node[bus]] = True
+        fit = estimator.fit(
+            readings[None],
+            self._interval,
+            branch_on[None],
+            now.by_node(was.by_bus(near.fit.voltage)) if near.fit.converged[0] else None,
+            None if self._age is None else self._age[None],
+            off_schedule[:, :-1].ravel(),
+        )
+        if (was.by_bus(near.fit.live) & ~now.by_bus(fit.live)).any():
+            fit.converged[:] = False  # cutting buses off only hides their residuals
+        return Explanation(faults, estimator, fit, readings, tuple(notes))
+
+    def _corrected(self, faults: Hypothesis, notes: list[str]) -> StateEstimator:
+        """The estimator of the configuration that these faults give."""
+        given = self._given.estimator
+        simulator = given.model.simulator
+        values = {
+            Setting(PREFIXES[fault.kind], "", fault.key): fault.value
+            for fault in of_kind(faults, *PREFIXES)
+            # `branch_on` is enough for a branch that the configuration has connected.
+            if fault.kind != Kind.STATUS or not simulator.bus_branch.connected[fault.key]
+        }
+        if not (values and simulator.network):
+            return given
+        grid = simulator.network.grid
+        try:
+            return self._estimator_for(apply_settings(grid, simulator.configuration, values, notes))
+        except InputError:  # no slack would be left, so the fault explains nothing
+            return given

@@ -10,11 +10,15 @@ from scipy.sparse.linalg import splu
 
 from ..grid.model.bus_branch import BusBranchModel
 
-VOLTAGE_ROW, ACTIVE_ROW, REACTIVE_ROW = range(3)
+VOLTAGE_ROW, ACTIVE_ROW, REACTIVE_ROW, CURRENT_ROW = range(4)
 
 
 class Row(NamedTuple):
-    """A node's voltage, or the MW or Mvar that enter some branch ends and a node's shunt."""
+    """A node's voltage, or the MW, Mvar or current that enter some branch ends.
+
+    MW and Mvar include what enters the shunt at `node`, if one is given. A current is in MVA at
+    1 pu.
+    """
 
     kind: int
     ends: tuple[int, ...] = ()

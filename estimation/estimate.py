@@ -17,14 +17,14 @@ class Estimate:
         points: The operating points and configurations, whose power flow is the estimate. All of
             their fields are given.
         voltage: The complex voltages in pu, by bus.
-        mw_variance: The variance of the MW injected at each bus.
+        fits: Each state's FittedState, which has its covariance, or None if it is exact.
         residual_ratio: The meters' errors, as a multiple of their stated accuracy.
         unit_metered: Marks the units whose output is known from a meter of their own.
     """
 
     points: OperatingPoints
     voltage: np.ndarray
-    mw_variance: np.ndarray
+    fits: np.ndarray
     residual_ratio: np.ndarray
     unit_metered: np.ndarray
 
@@ -51,4 +51,4 @@ class Estimate:
             configuration=points.configurations,
         )
         metered = np.ones(points.unit_mw.shape, bool)
-        return cls(points, voltage, np.zeros(voltage.shape), np.zeros(len(points)), metered)
+        return cls(points, voltage, np.full(len(points), None), np.zeros(len(points)), metered)

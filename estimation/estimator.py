@@ -1,63 +1,46 @@
 """The weighted least-squares state estimate, with the schedule as weak pseudo-measurements."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import sparse
 
-from ..common.columns import ACTIVE, FLOW, REACTIVE, REACTIVE_FLOW, UNIT, VOLTAGE
+from ..common.clock import STEP_SECONDS
+from ..common.columns import UNIT, VOLTAGE
 from ..grid.day_model import DayModel
 from ..grid.model.bus_branch import each_row, gather
 from ..grid.model.configuration import Configuration
-from ..grid.model.names import Kind, Names
 from ..grid.transfer.simulator import configurations_to_keep
-from .equations import ACTIVE_ROW, REACTIVE_ROW, VOLTAGE_ROW, Row, lay_out
-from .kernels import fit_states, scratch_for
+from .equations import lay_out
+from .kernels import fit_states, row_covariances, scratch_for
+from .meters import Meter, MeterErrors
+from .placement import place_meters
+from .pseudo_measurements import EMPTY_NODE_MW, pseudo_measurements
 
-# The columns that the estimate uses, with the kind of element that each names.
-METERED: dict[str, Kind] = {
-    **dict.fromkeys((VOLTAGE, ACTIVE, REACTIVE), "bus"),
-    **dict.fromkeys((FLOW, REACTIVE_FLOW), "branch"),
-    UNIT: "unit",
-}
-# Standard deviations of pseudo-measurements. Those of loads and units are in DeparturePrior.
-VOLTAGE_SD_PU = 0.5
-METERED_SD = 10.0  # multiplies the standard deviation where the injection is also metered
-EMPTY_NODE_MW = 0.1  # the standard deviation at a node where nothing is connected
+VOLTAGE_SD_PU = 0.5  # of the pseudo-measurement of 1 pu at each node
+# Multiplies a pseudo-measurement's standard deviation where the injection is metered, or where the
+# meters show that it is far off its schedule.
+METERED_SD = 10.0
 NEGLIGIBLE_SHARE = 0.002  # an injection that is known to this share of the load is determined
+# How far a quantity may have moved since it was reported, for each 15 minutes: a standard
+# deviation, as a share of the value.
+POWER_DRIFT, VOLTAGE_DRIFT = 0.05, 0.003
+
+Estimators = Callable[[Configuration], "StateEstimator"]
 
 
-def meter_column(names: Names, header: str) -> str | None:
-    """A meter's column in the grid's own spelling, or None if the estimate cannot use it."""
-    prefix, colon, element = header.partition(":")
-    kind = METERED.get(prefix + colon)
-    spelling = kind and names.spelling(kind, element)
-    return f"{prefix}:{spelling}" if spelling else None
-
-
-def places_of(columns: Sequence[str], prefix: str) -> dict[str, int]:
-    """The elements that have a column of this kind, each with the column's place."""
-    return {
-        column.removeprefix(prefix): place
-        for place, column in enumerate(columns)
-        if column.startswith(prefix)
-    }
-
-
-def estimators(
-    model: DayModel, columns: Sequence[str]
-) -> Callable[[Configuration], "StateEstimator"]:
-    """Gives the estimator of these columns for any configuration, and keeps the recent ones."""
+def estimators(model: DayModel, meters: list[Meter]) -> Estimators:
+    """Gives the estimator of these meters for any configuration, and keeps the recent ones."""
     return lru_cache(configurations_to_keep(model.simulator.bus_branch.node_count))(
-        lambda configuration: StateEstimator(model.configured(configuration), columns)
+        lambda configuration: StateEstimator(model.configured(configuration), meters)
     )
 
 
 @dataclass(frozen=True)
 class Fit:
-    """Estimates of a batch of states. Rows are the meters, then each node's MW, Mvar and pu."""
+    """Estimates of a batch of states. Rows are the metered, then each node's MW, Mvar and pu."""
 
     voltage: np.ndarray  # (states, nodes), complex
     branch_on: np.ndarray  # (states, branches)
@@ -68,6 +51,7 @@ class Fit:
     fitted: np.ndarray
     variance: np.ndarray  # of `fitted`
     checked: np.ndarray  # a meter, or a node that can inject nothing
+    assumed: np.ndarray  # the share of the row's variance that is from the schedule or from age
 
     def __getitem__(self, states: np.ndarray | list[int]) -> "Fit":
         return Fit(*(getattr(self, name)[states] for name in self.__dataclass_fields__))
@@ -106,68 +90,63 @@ class Fit:
 
 
 class StateEstimator:
-    """Estimates states in the model's configuration from one set of columns, which are in the
-    grid's own spelling. Threads can share it."""
+    """Estimates states in the model's configuration from one set of meters. Threads can share it.
 
-    def __init__(self, model: DayModel, columns: Sequence[str]) -> None:
-        self.model, self.columns = model, list(columns)
-        bus_branch, names = model.simulator.bus_branch, model.names
-        count, named = bus_branch.node_count, bus_branch.is_branch_end
-        ends = sparse.csr_array(gather(bus_branch.end_node, count))
-        at_node = [tuple(part.tolist()) for part in np.split(ends.indices, ends.indptr[1:-1])]
+    Readings are arrays of (states, meters), with NaN for what is absent.
 
-        # The node at which each column is measured, or -1 at a bus that is dead.
-        self.column_node = np.full(len(columns), bus_branch.slacks[0])
-        by_node: dict[str, dict[int, list[int]]] = {VOLTAGE: {}, ACTIVE: {}, REACTIVE: {}}
-        for prefix, places in by_node.items():
-            for bus, place in places_of(columns, prefix).items():
-                self.column_node[place] = node = int(bus_branch.bus_node[names.row("bus", bus)])
-                if node >= 0:
-                    places.setdefault(node, []).append(place)
+    Attributes:
+        metered: The rows that the meters give. A fit has them first.
+        equations: All the rows of a fit.
+        row_node: Each row's node.
+        row_injection: The pseudo-measurement of each row's quantity, or -1 if it is no injection.
+        meter_node: Each meter's node, or else DEAD or SPLIT.
+        factor: By meter, what one unit of its reading adds to its row.
+    """
 
-        # A meter is one column, or several that add up because closed switches join their buses.
-        # Each has its row, its columns, and the pseudo-measurement of the same quantity, or -1.
-        meters = [
-            (Row(VOLTAGE_ROW, node=int(self.column_node[place])), [place], -1)
-            for place in places_of(columns, VOLTAGE).values()
-            if self.column_node[place] >= 0
-        ]
-        for part, (prefix, kind) in enumerate([(ACTIVE, ACTIVE_ROW), (REACTIVE, REACTIVE_ROW)]):
-            for node, summed in by_node[prefix].items():
-                feeders = tuple(end for end in at_node[node] if named[end])
-                meters.append((Row(kind, feeders), summed, part * count + node))
-        for prefix, kind in ((FLOW, ACTIVE_ROW), (REACTIVE_FLOW, REACTIVE_ROW)):
-            for branch, place in places_of(columns, prefix).items():
-                if metered := names.branch(branch).ends:
-                    meters.append((Row(kind, metered), [place], -1))
-        for node, summed in self._plants_with_all_units_metered():
-            meters.append((Row(ACTIVE_ROW, at_node[node], node), summed, node))
-
-        self.meter_columns = [places for _, places, _ in meters]
-        self.meter_count = len(meters)
-        self.is_voltage = np.array([name.startswith(VOLTAGE) for name in columns], bool)
-        self._sums = sparse.csr_array((len(meters), len(columns)))
-        if meters:
-            starts = np.cumsum([0, *map(len, self.meter_columns)])
-            entries = np.ones(starts[-1]), np.concatenate(self.meter_columns), starts
-            self._sums = sparse.csr_array(entries, shape=self._sums.shape)
-        self._covers = gather(np.array([covered for *_, covered in meters], int), 2 * count)
-        rows = [row for row, _, _ in meters]
-        for kind in (ACTIVE_ROW, REACTIVE_ROW):
-            rows += [Row(kind, at_node[node], node) for node in range(count)]
-        rows += [Row(VOLTAGE_ROW, node=node) for node in range(count)]
+    def __init__(self, model: DayModel, meters: list[Meter]) -> None:
+        self.model, self.meters = model, meters
+        self.errors = MeterErrors(meters, model.accuracy)
+        bus_branch = model.simulator.bus_branch
+        self.metered, self.equations, self.meter_node, element = place_meters(model, meters)
+        self.metered_count, count = len(self.metered), bus_branch.node_count
         self.row_node = np.array(
-            [bus_branch.end_node[row.ends[0]] if row.ends else max(row.node, 0) for row in rows]
+            [*(self.meter_node[row.columns[0]] for row in self.metered), *list(range(count)) * 3]
         )
-        self._layout = lay_out(bus_branch, rows)
-        for meter, summed in enumerate(self.meter_columns):
-            self.column_node[summed] = self.row_node[meter]
-        units = places_of(columns, UNIT)
-        self.unit_columns = np.array(list(units.values()), int)
-        self.column_units = np.array([names.row("unit", unit) for unit in units], int)
+        self.row_injection = np.array(
+            [*(row.injection for row in self.metered), *range(2 * count), *[-1] * count]
+        )
+        self._layout = lay_out(bus_branch, self.equations)
+        self._pseudo = pseudo_measurements(model)
 
-    def meter_name(self, meter: int) -> str:
-        return " + ".join(self.columns[place] for place in self.meter_columns[meter])
+        self._term_count = np.array([len(row.columns) for row in self.metered], int)
+        columns = np.array([column for row in self.metered for column in row.columns], int)
+        self._terms = sparse.csr_array(
+            (np.ones(len(columns)), columns, np.append(0, np.cumsum(self._term_count))),
+            shape=(self.metered_count, len(meters)),
+        )
+        draws = np.array([meter.kind == "load" and meter.prefix != VOLTAGE for meter in meters])
+        self.factor = self.errors.scale * np.where(draws, -1, 1)
+        self._of_elements = np.array([row.of_elements for row in self.metered], bool)
+        injection = self.row_injection[: self.metered_count]
+        self._covers = gather(injection, 2 * count)
+        self._element_columns = np.flatnonzero(element >= 0)
+        self._elements = element[self._element_columns]
+        self._element_terms = self._terms[np.flatnonzero(self._of_elements)][
+            :, self._element_columns
+        ]
+        # A voltage at the end of a branch that is out says nothing about the bus.
+        at_branches = [
+            (column, end % bus_branch.branch_count)
+            for column, meter in enumerate(meters)
+            if meter.prefix == VOLTAGE and meter.kind == "branch"
+            for end in meter.rows[:1]
+        ]
+        self._terminal_columns, self._terminal_branches = (
+            np.array(at_branches, int).reshape(-1, 2).T
+        )
+
+    def row_name(self, row: int) -> str:
+        return " + ".join(self.meters[column].name for column in self.metered[row].columns)
 
     def fit(
         self,
@@ -175,145 +154,179 @@ class StateEstimator:
         intervals: np.ndarray,
         branch_on: np.ndarray,
         start: np.ndarray | None = None,
+        age: np.ndarray | None = None,
+        off_schedule: np.ndarray | None = None,
     ) -> Fit:
         """Estimates a batch of states.
 
         Args:
-            readings: (states, columns), with NaN for what is absent.
+            readings: (states, meters).
             intervals: Each state's interval of the day, which gives its pseudo-measurements.
             branch_on: (states, branches), false for those that are taken to be out.
             start: A guess at the voltages by node. By default, those under the schedule.
+            age: The seconds since each reading was reported.
+            off_schedule: Marks the pseudo-measurements (2 × nodes) that are known to be far off.
         """
         live, branch_on = self.model.energised(branch_on)
-        measured = each_row(self._sums, readings)
-        variance = self.model.accuracy.variance(readings, self.is_voltage)
-        variance = each_row(self._sums, variance)
-        present = np.isfinite(measured) & live[:, self.row_node[: self.meter_count]]
-        scheduled, sd = (values[intervals] for values in self._pseudo_measurements)
-        empty = sd == EMPTY_NODE_MW
-        metered = each_row(self._covers, present.astype(float)) > 0
-        sd = np.where(metered & ~empty, METERED_SD * sd, sd)
-        ones = np.ones(live.shape)
+        known = np.isfinite(readings) & self.energised_meters(live, branch_on)
+        readings = np.where(known, readings, 0.0)
+        measured, variance, count = self._sums(readings, known)
+        assumed = np.zeros(variance.shape)
+        if age is not None:
+            drift = np.where(self.errors.is_voltage, VOLTAGE_DRIFT, POWER_DRIFT) * self.factor
+            assumed += each_row(self._terms, (drift * readings * age / STEP_SECONDS) ** 2)
+        present = np.where(self._of_elements, count > 0, count == self._term_count)
 
-        values = np.hstack([np.where(present, measured, 0), scheduled, ones])
-        weights = np.hstack(
-            [
-                np.where(present, 1 / variance, 0),
-                np.tile(live, 2) / sd**2,
-                ones / VOLTAGE_SD_PU**2,
-            ]
-        )
+        scheduled, sd = self._pseudo.node_power[intervals], self._pseudo.node_sd[intervals]
+        empty = sd == EMPTY_NODE_MW
+        widened = each_row(self._covers, 1.0 * (present & ~self._of_elements)) > 0
+        if off_schedule is not None:
+            widened |= off_schedule
+        checked = present.copy()
+        if len(self._elements):
+            rows = self._of_elements
+            injection = self.row_injection[: self.metered_count][rows]
+            rest, rest_sd = self._unmetered_elements(known, intervals, injection)
+            checked[:, rows] = whole = count[:, rows] == self._pseudo.element_count[injection]
+            measured[:, rows] += rest * ~whole
+            assumed[:, rows] += (rest_sd * np.where(widened[:, injection], METERED_SD, 1)) ** 2 * (
+                ~whole
+            )
+            widened |= each_row(self._covers, 1.0 * present) > 0
+        sd = np.where(widened & ~empty, METERED_SD * sd, sd)
+        variance, ones = np.where(present, variance + assumed, np.inf), np.ones(live.shape)
+
         bus_branch = self.model.simulator.bus_branch
         usual = bus_branch.by_node(self.model.voltage[intervals])
         usual = np.where(usual != 0, usual, bus_branch.start)
         if start is not None:
             usual = np.where(np.abs(start) > 0.1, start, usual)
+        values = np.hstack([np.where(present, measured, 0), scheduled, ones])
+        weights = np.hstack([1 / variance, np.tile(live, 2) / sd**2, ones / VOLTAGE_SD_PU**2])
         fit = Fit(
             voltage=np.ascontiguousarray(usual),
-            branch_on=branch_on,
+            branch_on=np.ascontiguousarray(branch_on),
             live=live,
             converged=np.empty(len(values), bool),
-            values=values,
-            weights=weights,
+            values=np.ascontiguousarray(values),
+            weights=np.ascontiguousarray(weights),
             fitted=np.empty(values.shape),
             variance=np.empty(values.shape),
-            checked=np.hstack([present, empty, ones < 0]),
+            checked=np.hstack([checked, empty, ones < 0]),
+            assumed=np.hstack([assumed / variance, ~empty, ones]),
         )
-        fixed = ~live
-        fixed[:, bus_branch.slacks] = True
+        given = fit.values, fit.weights, fit.branch_on, self._fixed_angles(live)
         results = fit.voltage, fit.fitted, fit.variance, fit.converged
-        scratch = scratch_for(self._layout[0], self._layout[2])
-        values, weights, branch_on, fixed = map(
-            np.ascontiguousarray, (values, weights, branch_on, fixed)
-        )
-        fit_states(*self._layout, values, weights, branch_on, fixed, *results, scratch)
+        fit_states(*self._layout, *given, *results, scratch_for(*self._layout[::2]))
         return fit
 
-    def live_columns(self, fit: Fit) -> np.ndarray:
-        """Marks, as (states, columns), the meters in the energised part of the grid."""
-        return fit.live[:, self.column_node] & (self.column_node >= 0)
+    def covariances(self, fit: Fit, state: int, sums: np.ndarray) -> np.ndarray:
+        """The covariance of each fitted row of one state with some weighted sums of those rows.
+
+        `sums` has each sum's coefficients as (sums, rows), and the result has the same shape. Times
+        a row's weight, it is also how far the sum moves for each unit of that row's value.
+        """
+        [fixed], found = self._fixed_angles(fit.live[[state]]), np.empty(sums.shape)
+        given = fit.weights[state], fit.branch_on[state], fixed, fit.voltage[state], sums
+        scratch = scratch_for(*self._layout[::2])
+        row_covariances(*self._layout, *map(np.ascontiguousarray, given), found, scratch)
+        return found
+
+    def energised_meters(self, live: np.ndarray, branch_on: np.ndarray) -> np.ndarray:
+        """Marks, as (states, meters), those that measure the energised part of the grid."""
+        found = live[:, self.meter_node.clip(0)] & (self.meter_node >= 0)
+        found[:, self._terminal_columns] &= branch_on[:, self._terminal_branches]
+        return found
+
+    def used_meters(self, fit: Fit, readings: np.ndarray) -> np.ndarray:
+        """Marks, as (states, meters), the readings that the fit rests on."""
+        in_rows = 1.0 * (fit.weights[:, : self.metered_count] > 0) @ self._terms > 0
+        return in_rows & np.isfinite(readings)
 
     def residuals(self, fit: Fit, readings: np.ndarray) -> np.ndarray:
-        """(states, meters): each reading less its estimate, over its stated standard deviation."""
-        variance = each_row(self._sums, self.model.accuracy.variance(readings, self.is_voltage))
-        residuals = each_row(self._sums, readings) - fit.fitted[:, : self.meter_count]
-        return np.where(
-            fit.live[:, self.row_node[: self.meter_count]], residuals / np.sqrt(variance), np.nan
-        )
+        """(states, metered rows): each reading less its estimate, over its standard deviation.
+
+        It is NaN where there is no reading, or where the schedule stands in for a part of it.
+        """
+        known = np.isfinite(readings) & self.energised_meters(fit.live, fit.branch_on)
+        measured, variance, count = self._sums(np.where(known, readings, 0.0), known)
+        elements = self._pseudo.element_count[self.row_injection[: self.metered_count]]
+        whole = count == np.where(self._of_elements, elements, self._term_count)
+        sd = np.sqrt(np.where(whole, variance, np.nan))
+        return (measured - fit.fitted[:, : self.metered_count]) / sd
+
+    @cached_property
+    def injection_rows(self) -> tuple[slice, slice, slice]:
+        """The rows of the nodes' MW, of their Mvar, and of their voltages."""
+        first, count = self.metered_count, self.model.simulator.bus_branch.node_count
+        mw, mvar, voltage = (slice(first + k * count, first + (k + 1) * count) for k in range(3))
+        return mw, mvar, voltage
+
+    @cached_property
+    def unit_meters(self) -> tuple[np.ndarray, np.ndarray]:
+        """The places of the meters of units' MW, and their units."""
+        found = [(k, meter.rows[0]) for k, meter in enumerate(self.meters) if meter.prefix == UNIT]
+        columns, units = np.array(found, int).reshape(-1, 2).T
+        return columns, units
 
     def injections(self, fit: Fit) -> tuple[np.ndarray, np.ndarray]:
         """What enters each node (states, nodes), and its variance. Real parts are of MW."""
-        count = fit.voltage.shape[1]
-        mw, mvar = (
-            slice(self.meter_count + k * count, self.meter_count + (k + 1) * count) for k in (0, 1)
-        )
-        variance = fit.variance.clip(0)
+        (mw, mvar, _), variance = self.injection_rows, fit.variance.clip(0)
         power = fit.fitted[:, mw] + 1j * fit.fitted[:, mvar]
         return power, variance[:, mw] + 1j * variance[:, mvar]
 
     def undetermined(self, fit: Fit, intervals: np.ndarray) -> np.ndarray:
-        """(states, nodes): where the schedule, and not the meters, decides an injection."""
-        sd = self._pseudo_measurements[1][intervals]
+        """Marks the nodes (states, nodes) at which the schedule decides a sizeable injection."""
         negligible = NEGLIGIBLE_SHARE * np.abs(self.model.schedule.load_mw[intervals]).sum(1)
-        variance = fit.variance[:, self.meter_count : self.meter_count + sd.shape[1]]
-        is_undetermined = variance > np.maximum(sd / 2, negligible[:, None]) ** 2
-        return np.logical_or(*np.hsplit(is_undetermined, 2)) & fit.live
+        variance = self.injections(fit)[1]
+        mw, mvar = self.left_to_schedule(fit, intervals)
+        is_sizeable = np.array([variance.real, variance.imag]) > negligible[:, None] ** 2
+        return (mw & is_sizeable[0]) | (mvar & is_sizeable[1])
+
+    def left_to_schedule(self, fit: Fit, intervals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Marks (states, nodes) where the schedule decides the MW, and where it does the Mvar.
+
+        That is where the meters do not even halve the pseudo-measurement's standard deviation.
+        """
+        sd = self._pseudo.node_sd[intervals]
+        variance = fit.variance[:, self.metered_count : self.metered_count + sd.shape[1]]
+        mw, mvar = np.hsplit((variance > (sd / 2) ** 2) & (sd > EMPTY_NODE_MW), 2)
+        return mw & fit.live, mvar & fit.live
+
+    def determines_nothing(self, fit: Fit, intervals: np.ndarray) -> np.ndarray:
+        """Marks the states in which the meters give the MW of no node that has any."""
+        sd = np.hsplit(self._pseudo.node_sd[intervals], 2)[0]
+        is_known = ~self.left_to_schedule(fit, intervals)[0]
+        is_known[:, self.model.simulator.bus_branch.slacks] = False  # the others' sum gives it
+        return ~(is_known & (sd > EMPTY_NODE_MW) & fit.live).any(1)
 
     @cached_property
-    def largest_reading(self) -> float:
-        """No meter of this grid can show more MW or Mvar."""
-        scheduled, sd = self._pseudo_measurements
-        return float((np.abs(scheduled) + sd).sum(1).max())
+    def largest_reading(self) -> np.ndarray:
+        """By meter: no power or current in this grid can be larger."""
+        largest = (np.abs(self._pseudo.node_power) + self._pseudo.node_sd).sum(1).max()
+        return largest / self.errors.scale
 
-    @cached_property
-    def _pseudo_measurements(self) -> tuple[np.ndarray, np.ndarray]:
-        """By interval, each node's scheduled MW and then Mvar, and their standard deviations."""
-        model, schedule, prior = self.model, self.model.schedule, self.model.prior
-        bus_branch, equipment = model.simulator.bus_branch, model.simulator.equipment
-        power = equipment.node_power(schedule)
-        loads = each_row(equipment.load_nodes, np.abs(equipment.load_power(schedule)))
-        largest = np.maximum(equipment.unit_capacity, np.abs(schedule.unit_mw).max(0))
-        terminals = equipment.link_from_nodes + equipment.link_to_nodes
-        units = equipment.unit_nodes @ largest + terminals @ (2 * model.link_capacity)
-        mw = (
-            prior.pseudo_load_sd * loads
-            + prior.pseudo_unit_sd * units
-            + np.abs(equipment.fixed_power)
+    def _sums(self, readings: np.ndarray, known: np.ndarray) -> tuple[np.ndarray, ...]:
+        """For each metered row: the sum of its readings, their variance, and their number."""
+        variance = self.errors.variance(readings) * self.factor**2
+        terms = np.vstack([readings * self.factor, variance * known, known])
+        return tuple(np.vsplit(each_row(self._terms, terms), 3))
+
+    def _unmetered_elements(
+        self, known: np.ndarray, intervals: np.ndarray, injection: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """For each row of elements: the scheduled power of all else at its node, and its SD."""
+        pseudo, columns = self._pseudo, self._element_columns
+        power, sd = (
+            values[intervals][:, self._elements] * known[:, columns]
+            for values in (pseudo.element_power, pseudo.element_sd)
         )
-        mw[:, bus_branch.slacks] += prior.pseudo_load_sd * loads.sum(1, keepdims=True) / 10
-        used = (mw.max(0) > 1e-6) | (
-            (equipment.unit_nodes.sum(1) + equipment.load_nodes.sum(1)) > 0
-        )
-        regulation = equipment.regulation(np.ones_like(schedule.unit_on[:1]))
-        spare = np.nan_to_num(regulation.max_mvar - regulation.min_mvar).clip(0, 1000)
-        mvar = mw + np.abs(bus_branch.shunt) + prior.pseudo_unit_sd * spare  # shunts get switched
-        sd = np.hstack([mw, mvar]) + prior.pseudo_least_sd_mw
-        free = np.concatenate([used, used | (bus_branch.shunt != 0) | regulation.holds_voltage[0]])
-        return np.hstack([power.real, power.imag]), np.where(free, sd, EMPTY_NODE_MW)
+        power = each_row(self._element_terms, power * self.factor[columns])
+        rest_sd = pseudo.node_sd[intervals][:, injection] - each_row(self._element_terms, sd)
+        least = self.model.prior.pseudo_least_sd_mw
+        return pseudo.node_power[intervals][:, injection] - power, rest_sd.clip(least)
 
-    def _plants_with_all_units_metered(self) -> list[tuple[int, list[int]]]:
-        """The nodes that have nothing but units, whose meters are then a second one of the node."""
-        equipment, metered = self.model.simulator.equipment, places_of(self.columns, UNIT)
-        others = equipment.load_nodes.sum(1) + np.abs(equipment.fixed_power)
-        others += equipment.link_from_nodes.sum(1) + equipment.link_to_nodes.sum(1)
-        plants: dict[int, list[int]] = {}
-        for unit, node in zip(self.model.unit_names, equipment.unit_node.tolist(), strict=True):
-            if node >= 0 and others[node] < 1e-6:
-                plants.setdefault(node, []).append(metered.get(unit, -1))
-        return [(node, places) for node, places in plants.items() if min(places) >= 0]
-
-
-def undetermined_buses(model: DayModel, measurements: Sequence[str]) -> list[str]:
-    """The buses whose power the schedule would decide, and not these meters, at the day's peak."""
-    columns = filter(None, (meter_column(model.names, name) for name in measurements))
-    peak = model.schedule.load_mw.sum(1).argmax(keepdims=True)
-    model = model.configured(model.schedule.configurations[peak[0]])
-    estimator = StateEstimator(model, list(dict.fromkeys(columns)))
-    branch_on, absent = model.planned_branch_on[peak], np.full((1, len(estimator.columns)), np.nan)
-    # With no readings, the fit is the schedule's state, and so gives what each meter would show.
-    scheduled, readings = estimator.fit(absent, peak, branch_on), np.zeros(absent.shape)
-    for meter, places in enumerate(estimator.meter_columns):
-        readings[0, places] = scheduled.fitted[0, meter] / len(places)
-    is_undetermined = estimator.undetermined(estimator.fit(readings, peak, branch_on), peak)[0]
-    names = model.simulator.bus_branch.node_names
-    return [names[node] for node in np.flatnonzero(is_undetermined) if names[node]]
+    def _fixed_angles(self, live: np.ndarray) -> np.ndarray:
+        fixed = np.ascontiguousarray(~live)
+        fixed[:, self.model.simulator.bus_branch.slacks] = True
+        return fixed

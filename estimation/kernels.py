@@ -9,11 +9,12 @@ the inverse are worked out in 2x2 blocks.
 import numpy as np
 
 from ..grid.power_flow.compiling import kernel, subroutine
-from .equations import REACTIVE_ROW, VOLTAGE_ROW, Admittances, Equations, Pattern
+from .equations import CURRENT_ROW, REACTIVE_ROW, VOLTAGE_ROW, Admittances, Equations, Pattern
 
 TOLERANCE = 1e-6  # radians and pu
-MOST_ITERATIONS = 15
+MOST_ITERATIONS = 30
 LONGEST_STEP = 0.4
+LEAST_CURRENT_MVA = 0.1  # rounds off the magnitude of a current, which has no derivative at 0
 FIXED = 1e30  # on the diagonal, this keeps a variable at its starting value
 
 
@@ -56,15 +57,13 @@ def fit_states(
     jacobian, gain, inverse, step = scratch
     for state in range(len(values)):
         v, h, on = voltage[state], fitted[state], branch_on[state]
-        converged[state] = False
+        converged[state], damping, before = False, 1.0, np.inf
         for _ in range(MOST_ITERATIONS):
             _linearise(equations, branches, v, on, h, jacobian)
             _normal_equations(
                 equations, pattern, jacobian, values[state], h, weights[state], gain, step
             )
-            for node in range(len(v)):
-                if fixed_angle[state, node]:
-                    gain[pattern.start[equations.angle[node]]] += FIXED
+            _fix_angles(equations, pattern, fixed_angle[state], gain)
             _factorise(pattern, gain)
             _substitute(pattern, gain, step)
             longest = 0.0
@@ -72,16 +71,99 @@ def fit_states(
                 longest = max(longest, abs(change)) if np.isfinite(change) else np.inf
             if longest == np.inf:
                 break
-            share = LONGEST_STEP / max(longest, LONGEST_STEP)
+            if before / 1.25 < longest < LONGEST_STEP / 10:  # it oscillates around the minimum
+                damping /= 2
+            before, share = longest, damping * LONGEST_STEP / max(longest, LONGEST_STEP)
             for node in range(len(v)):
                 angle = equations.angle[node]
                 v[node] *= np.exp(share * complex(step[angle + 1], step[angle]))
-            if longest < TOLERANCE:
+            if damping * longest < TOLERANCE:
                 converged[state] = True
                 break
         _linearise(equations, branches, v, on, h, jacobian)
         _invert(pattern, gain, inverse)
         _row_variances(equations, pattern, jacobian, inverse, variance[state])
+
+
+@kernel
+def row_covariances(
+    equations: Equations,
+    branches: Admittances,
+    pattern: Pattern,
+    weights: np.ndarray,
+    branch_on: np.ndarray,
+    fixed_angle: np.ndarray,
+    voltage: np.ndarray,
+    sums: np.ndarray,
+    covariances: np.ndarray,
+    scratch: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
+) -> None:
+    """Gives H G⁻¹ Hᵀ a: the covariance of each fitted row with the sum of the rows, weighted by a.
+
+    Args:
+        equations, branches, pattern, scratch: As for `fit_states`.
+        weights, branch_on, fixed_angle, voltage: Those of one fitted state.
+        sums: Each sum's coefficients a, as (sums, rows).
+        covariances: Receives the result, in the same shape.
+    """
+    if not len(sums):
+        return
+    jacobian, gain, _, x = scratch
+    h = covariances[0]
+    _linearise(equations, branches, voltage, branch_on, h, jacobian)
+    _normal_equations(equations, pattern, jacobian, h, h, weights, gain, x)
+    _fix_angles(equations, pattern, fixed_angle, gain)
+    _factorise(pattern, gain)
+    for k in range(len(sums)):
+        x.fill(0.0)
+        for row in range(len(weights)):
+            if sums[k, row] != 0:
+                for slot in range(equations.first_slot[row], equations.first_slot[row + 1]):
+                    x[equations.variable[slot]] += jacobian[slot] * sums[k, row]
+        _substitute(pattern, gain, x)
+        for row in range(len(weights)):
+            total = 0.0
+            for slot in range(equations.first_slot[row], equations.first_slot[row + 1]):
+                total += jacobian[slot] * x[equations.variable[slot]]
+            covariances[k, row] = total
+
+
+@subroutine
+def _fix_angles(
+    equations: Equations, pattern: Pattern, fixed_angle: np.ndarray, gain: np.ndarray
+) -> None:
+    for node in range(len(fixed_angle)):
+        if fixed_angle[node]:
+            gain[pattern.start[equations.angle[node]]] += FIXED
+
+
+@subroutine
+def _linearise_current(
+    equations: Equations,
+    branches: Admittances,
+    v: np.ndarray,
+    on: np.ndarray,
+    row: int,
+    jacobian: np.ndarray,
+) -> float:
+    current = 0j
+    for term in range(equations.first_term[row], equations.first_term[row + 1]):
+        end = equations.end[term]
+        if on[end if end < len(on) else end - len(on)]:
+            current += branches.self_admittance[end] * v[branches.near[end]]
+            current += branches.mutual_admittance[end] * v[branches.far[end]]
+    size = np.hypot(abs(current), LEAST_CURRENT_MVA)
+    along = np.conj(current) / size
+    for term in range(equations.first_term[row], equations.first_term[row + 1]):
+        end = equations.end[term]
+        if on[end if end < len(on) else end - len(on)]:
+            near = along * branches.self_admittance[end] * v[branches.near[end]]
+            far = along * branches.mutual_admittance[end] * v[branches.far[end]]
+            jacobian[equations.near_slot[term]] -= near.imag
+            jacobian[equations.near_slot[term] + 1] += near.real
+            jacobian[equations.far_slot[term]] -= far.imag
+            jacobian[equations.far_slot[term] + 1] += far.real
+    return float(size)
 
 
 @subroutine
@@ -98,6 +180,9 @@ def _linearise(
         node, slot = equations.node[row], equations.node_slot[row]
         if equations.kind[row] == VOLTAGE_ROW:
             h[row] = jacobian[slot + 1] = abs(v[node])
+            continue
+        if equations.kind[row] == CURRENT_ROW:
+            h[row] = _linearise_current(equations, branches, v, on, row, jacobian)
             continue
         turn = -1j if equations.kind[row] == REACTIVE_ROW else 1 + 0j  # makes Mvar the real part
         total = 0.0

@@ -87,6 +87,7 @@ def grid_file(inputs: DayInputs, plan: ScenarioPlan, train: Days) -> GridFile:
         dict(inputs.base_kv),
         list(demo.columns),
         demo.to_numpy(),
+        inputs.study.measurements.quality,
     )
 
 

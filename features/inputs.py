@@ -15,6 +15,7 @@ from ..grid.transfer import Solutions
 from ..grid.transfer.solutions import Kind
 from .changes import Change
 from .effects import UnitMoves, rms_of_steps, site_effect, site_sensitivities, with_single_loads
+from .estimate_errors import EstimateErrors, estimate_errors
 from .expected import expected_points, find_redispatch, site_path
 from .sensitivity import Sensitivities, find_sensitivities
 
@@ -31,6 +32,7 @@ class LookAhead:
     expected: Solutions
     sensitivities: Sensitivities  # of the expected states
     variances: dict[str, np.ndarray]  # (n, leads, flowgates): the margin's, by cause
+    errors: EstimateErrors  # what the state estimate adds
     inputs: np.ndarray  # (n, leads, names), as `input_names` orders them
 
 
@@ -100,8 +102,9 @@ def look_ahead(
         )
     effects["redispatch"] = units.effect(unit, links, then)
 
-    estimate_sd = np.sqrt(np.vecdot(bus**2, states.mw_variance[last, None, None]))
-    covariance = sum(effect.covariance for effect in effects.values())
+    errors = estimate_errors(model, states[last], both[:count], now, bus)
+    estimate_sd = np.sqrt(errors.variance)
+    covariance = sum(effect.covariance for effect in effects.values()) + errors.covariance
     variances = {cause: np.einsum("...ii->...i", e.covariance) for cause, e in effects.items()}
     spread = np.sqrt(sum(variances.values()) + estimate_sd**2 + SMALLEST_SPREAD**2)
     steps = stepped.sum(1)
@@ -175,7 +178,8 @@ def look_ahead(
         spread[..., first] * spread[..., second]
     )
     inputs = np.concatenate([table.reshape(*leads.shape, -1), whole, correlation], axis=-1)
-    return LookAhead(both, now, expected, found, variances | {"meters": estimate_sd**2}, inputs)
+    variances["meters"] = errors.variance
+    return LookAhead(both, now, expected, found, variances, errors, inputs)
 
 
 def _unplanned_setpoint_steps(

@@ -34,11 +34,6 @@ class MeterAccuracy:
     def gain(self, is_voltage: np.ndarray) -> np.ndarray:
         return np.where(is_voltage, self.voltage_gain_sd, self.power_gain_sd)
 
-    def variance(self, readings: np.ndarray, is_voltage: np.ndarray) -> np.ndarray:
-        # Even an exact meter is rounded, and needs a finite weight.
-        noise = np.maximum(self.noise(is_voltage), np.where(is_voltage, 1e-4, 0.1))
-        return noise**2 + (self.gain(is_voltage) * readings) ** 2
-
 
 @dataclass(frozen=True)
 class DeparturePrior:

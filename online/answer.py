@@ -23,6 +23,7 @@ Code = Literal[
     "undetermined",
     "unexplained",
     "inferred_outage",
+    "inferred_setting",
     "ambiguous",
     "topology",
     "island",
@@ -56,6 +57,7 @@ CAUSES: dict[str, tuple[Code, Effect]] = {
     "missing": ("missing", Effect.NONE),
     "frozen": ("frozen", Effect.NONE),
     "bad_meter": ("bad_meter", Effect.NONE),
+    "many_bad_meters": ("bad_meter", Effect.UNTRUSTED),
     "missing_rating": ("missing", Effect.UNTRUSTED),
     "too_many_missing": ("missing", Effect.NO_OMEGA),
     "too_many_frozen": ("frozen", Effect.NO_OMEGA),
@@ -63,10 +65,12 @@ CAUSES: dict[str, tuple[Code, Effect]] = {
     "missing_replaced": ("missing", Effect.UNTRUSTED),  # format 1 guesses the value
     "frozen_replaced": ("frozen", Effect.UNTRUSTED),
     # The estimate
+    "widened": ("undetermined", Effect.NONE),
     "undetermined": ("undetermined", Effect.UNTRUSTED),
     "mostly_undetermined": ("undetermined", Effect.NO_OMEGA),
     "unexplained": ("unexplained", Effect.NO_OMEGA),
     "inferred_outage": ("inferred_outage", Effect.NONE),
+    "inferred_setting": ("inferred_setting", Effect.NONE),
     "ambiguous": ("ambiguous", Effect.UNTRUSTED),
     "topology": ("topology", Effect.UNTRUSTED),
     "dead_island": ("island", Effect.NONE),
@@ -133,6 +137,16 @@ class Outage:
 
 
 @dataclass(frozen=True)
+class MeterCounts:
+    """The analogue values of one state. A snapshot has none."""
+
+    used: int = 0
+    dropped: int = 0  # those in `dropped_meters`
+    held: int = 0  # of those that are used, the ones that repeat an earlier report
+    oldest_seconds: float = 0.0  # the age of the oldest that is used
+
+
+@dataclass(frozen=True)
 class Horizon:
     """The forecast for so many minutes ahead."""
 
@@ -175,6 +189,7 @@ class Assessment:
     dropped_meters: list[str] = field(default_factory=list)  # bad, frozen or missing
     horizons: list[Horizon] = field(default_factory=list)
     why: Risk | None = None
+    meters: MeterCounts = MeterCounts()
 
     def to_dict(self) -> dict[str, Any]:
         """As the command and the service give it in JSON."""

@@ -200,13 +200,14 @@ class Assessor:
 
         def read(version: Version) -> StateTable:
             chosen = version.tags if tags is None else _read_tags(tags, version)
-            return StateTable.read(states, name, settings, version.manifest.timezone, chosen)
+            stated = version.table_settings(settings)
+            return StateTable.read(states, name, stated, version.manifest.timezone, chosen)
 
         studies = self.catalog.studies(study)
         study = studies[0] if len(studies) == 1 else self._match(read, name, studies)
         newest = self.catalog.newest(study)
         table = read(newest)
-        table.require_any(newest.features, study)
+        newest.require_meters(table)
         return study, table
 
     def _read_snapshots(
@@ -260,8 +261,11 @@ class Assessor:
                 refusals.append(error)
                 continue
             given = sum(str(column).startswith(MEASUREMENT_PREFIXES) for column in table.columns)
-            wanted = given if table.tagged else len(newest.features)
-            found.append((study, table.count_of(newest.features), wanted, given))
+            count, wanted = newest.count_features(table), len(newest.features)
+            if table.tagged:
+                known = newest.known_meters(table)
+                count, wanted = sum(name.startswith(MEASUREMENT_PREFIXES) for name in known), given
+            found.append((study, count, wanted, given))
         if refusals and not found:
             raise refusals[0]
         # Studies of one grid differ in a few meters, and a table may lack a few: do not guess.

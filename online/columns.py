@@ -5,9 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..common.columns import (
+    CURRENT,
     EMERGENCY_RATING,
     MARGIN,
     RATING,
+    REACTIVE_UNIT,
     SETTING_PREFIXES,
     SHUNT,
     STATUS,
@@ -18,7 +20,10 @@ from ..common.columns import (
 )
 from ..common.errors import InputError
 from ..common.wording import listed
-from ..estimation.estimator import METERED, estimators, meter_column
+from ..estimation.estimator import estimators
+from ..estimation.measurements.tags import Tag
+from ..estimation.meters import find_meters
+from ..estimation.switchgear import switched_by
 from ..grid.day_model import DayModel
 from ..grid.model.configuration import AS_SAVED, Configuration, group_rows
 from ..grid.model.names import UnknownNameError
@@ -35,6 +40,7 @@ from .version import HELD_STEPS
 
 LARGEST_VALUE = 1e9  # above it, a number is a meter's code for "no reading"
 LIVE_VOLTAGE = (0.5, 1.5)  # per unit
+DEAD_VOLTAGE = 0.1  # per unit: an open bay or a spare busbar reads less
 LEAST_STEP = 0.18  # of white noise's SD: nine in ten changes between readings are larger
 POSITION_TOLERANCE = 0.1  # a tap position may come through an analogue transducer
 
@@ -43,12 +49,14 @@ POSITION_TOLERANCE = 0.1  # a tap position may come through an analogue transduc
 class ScreenedReadings:
     """Arrays of (rows, meters)."""
 
-    values: np.ndarray  # NaN where any of the following is set
+    values: np.ndarray  # NaN where any of the next four is set
     missing: np.ndarray
     frozen: np.ndarray
     impossible: np.ndarray
+    dead: np.ndarray  # a voltage of 0 in a bay or at one of a station's busbars, which is no fault
+    age: np.ndarray  # the seconds since the value was reported
 
-    def __getitem__(self, rows: np.ndarray) -> "ScreenedReadings":
+    def __getitem__(self, rows: np.ndarray | int) -> "ScreenedReadings":
         return ScreenedReadings(*(part[rows] for part in vars(self).values()))
 
 
@@ -58,7 +66,9 @@ class ReportedTopology:
 
     configurations: np.ndarray
     branch_on: np.ndarray  # (rows, branches)
-    has_status: np.ndarray  # (rows, branches): a column says whether the branch is in service
+    has_status: np.ndarray  # (rows, branches): its status, or that of a breaker of it, is given
+    switches: list[frozenset[int]]  # those that are reported
+    reported_taps: list[frozenset[int]]
     notices: list[list[Notice]]
 
 
@@ -66,73 +76,81 @@ class TableColumns:
     """One table's columns, against one day's grid.
 
     Attributes:
-        meters: The meters' columns in the grid's spelling, with those that the table should have.
+        meters: The table's meters, with those that it should have and lacks.
+        features: For each measurement of the training data that it has, the place of that meter.
+        known: Its columns that are meters of the grid.
         estimator_for: Gives the estimator of those meters for a configuration.
     """
 
-    def __init__(self, model: DayModel, columns: tuple[str, ...], tagged: bool) -> None:
+    def __init__(
+        self, model: DayModel, columns: tuple[str, ...], tags: tuple[Tag, ...] | None
+    ) -> None:
         self._model, self._columns = model, columns
         self._settings: dict[int, Setting] = {}
         self._unknown: dict[int, str] = {}  # why each other setting's column cannot be followed
-        places: dict[str, int] = {}
+        places: list[int] = []
         unused: dict[str, list[str]] = {}
+        meters = find_meters(model, tags or columns)
         for place, column in enumerate(columns):
             if column.startswith(SETTING_PREFIXES):
                 try:
                     self._settings[place] = self._find_setting(column)
                 except UnknownNameError as error:
                     self._unknown[place] = str(error)
-            elif (meter := meter_column(model.names, column)) and meter not in places:
-                places[meter] = place
+            elif meters[place]:
+                places.append(place)
             elif not column.startswith((MARGIN, TTC)):
-                cause = (
-                    "the network has no such element"
-                    if column.startswith(tuple(METERED))
-                    else "the estimate takes no measurement of this kind"
-                )
-                unused.setdefault(
-                    "another column has the same meter" if meter else cause, []
-                ).append(column)
+                unused.setdefault(self._why_unused(column), []).append(column)
         self._notices = [
             Notice("unused_column", f"These columns are not used, since {cause}: {listed(names)}.")
             for cause, names in unused.items()
         ]
+        given = sorted(((m, k) for k in places if (m := meters[k])), key=lambda each: each[0].name)
+        first = {meter.quantity: (meter, place) for meter, place in reversed(given)}
         # A site's tag list says what it meters. With none, all that training had is expected.
-        expected = (
-            [] if tagged else [meter_column(model.names, f) or f for f in model.simulator.features]
+        features = zip(
+            model.simulator.features, find_meters(model, model.simulator.features), strict=True
         )
-        self.meters = list(dict.fromkeys([*expected, *sorted(places)]))
+        trained = {name: first.get(m.quantity, (m, -1)) for name, m in features if m}
+        expected = [each for each in trained.values() if tags is None or each[1] >= 0]
+        order = {each: k for k, each in enumerate(dict.fromkeys([*expected, *given]))}
+        self.meters = [meter for meter, _ in order]
+        self.features = {name: order[each] for name, each in trained.items() if each[1] >= 0}
+        self.known = [columns[place] for place in places]
         self.estimator_for = estimators(model, self.meters)
-        self._places = np.array([places.get(name, -1) for name in self.meters], int)
-        self._kinds = np.array([name.partition(":")[0] + ":" for name in self.meters])
+        self._places = np.array([place for _, place in order], int)
+        self._kinds = np.array([meter.prefix for meter in self.meters])
+        self._in_a_bay = np.array([meter.kind != "bus" for meter in self.meters], bool)
 
     def readings(
-        self, cells: np.ndarray, held: np.ndarray | None, before: np.ndarray
+        self, cells: np.ndarray, age: np.ndarray | None, before: np.ndarray
     ) -> ScreenedReadings:
-        """The meters' values, without those that are missing, frozen or impossible.
+        """The meters' values, without those that are missing, frozen, impossible or dead.
 
         Args:
             cells: Some of the table's rows.
-            held: Marks the cells that repeat an earlier report.
+            age: The seconds since each cell was reported, if any repeats an earlier report.
             before: For each row, itself and the rows before it, as `rows_before` gives them.
         """
         estimator, places = self.estimator_for(self._model.schedule.configurations[0]), self._places
         values = np.where(places >= 0, cells[:, places], np.float64("nan"))
-        missing = ~(np.abs(values) < LARGEST_VALUE)
+        values = np.where(self._kinds == CURRENT, np.abs(values), values)  # some have the MW's sign
+        missing, errors = ~(np.abs(values) < LARGEST_VALUE), estimator.errors
         # A unit at its limit stands still.
-        least_step = (
-            LEAST_STEP * self._model.accuracy.noise(estimator.is_voltage) * (self._kinds != UNIT)
+        least_step = LEAST_STEP * errors.noise * ~np.isin(self._kinds, (UNIT, REACTIVE_UNIT))
+        dead = errors.is_voltage & self._in_a_bay & (np.abs(values) < DEAD_VOLTAGE)
+        age = np.zeros(values.shape) if age is None else age[:, places] * ~missing
+        frozen = find_frozen(least_step, self._kinds, values, before) & ~(
+            missing | dead | (age > 0)
         )
-        frozen = find_frozen(least_step, self._kinds, values, before) & ~missing
-        if held is not None:
-            frozen &= ~held[:, places]
-        dead = (values < LIVE_VOLTAGE[0]) | (values > LIVE_VOLTAGE[1])
         impossible = np.where(
-            estimator.is_voltage, dead, np.abs(values) > estimator.largest_reading
+            errors.is_voltage,
+            (values < LIVE_VOLTAGE[0]) | (values > LIVE_VOLTAGE[1]),
+            np.abs(values) > estimator.largest_reading,
         )
-        impossible &= ~missing & ~frozen
-        values[missing | frozen | impossible] = np.nan
-        return ScreenedReadings(values, missing, frozen, impossible)
+        impossible &= ~(missing | frozen | dead)
+        values[missing | frozen | impossible | dead] = np.nan
+        return ScreenedReadings(values, missing, frozen, impossible, dead, age)
 
     def topology(self, cells: np.ndarray, intervals: np.ndarray) -> ReportedTopology:
         """Each row's configuration and branch statuses. Where a cell is empty, the plan holds."""
@@ -141,8 +159,14 @@ class TableColumns:
             model.schedule.configurations[intervals],
             model.planned_branch_on[intervals],
         )
+        nothing: list[frozenset[int]] = [frozenset()] * len(cells)
         found = ReportedTopology(
-            planned.copy(), branch_on, np.zeros_like(branch_on), [[]] * len(cells)
+            planned.copy(),
+            branch_on,
+            np.zeros_like(branch_on),
+            nothing,
+            [*nothing],
+            [[]] * len(cells),
         )
         keys = zip(planned, (row.tobytes() for row in cells[:, places]), strict=True)
         for (configuration, _), rows in group_rows(keys).items():
@@ -154,9 +178,22 @@ class TableColumns:
             found.branch_on[rows[:, None], closed] = True
             found.branch_on[rows[:, None], opened] = ~connected[opened]
             found.has_status[rows[:, None], closed + opened] = True
+            switches, taps = (
+                frozenset(row for each in values if each.prefix == prefix for row in each.rows)
+                for prefix in (SWITCH, TAP)
+            )
+            if switches and model.network:
+                found.has_status[rows] |= switched_by(model.network.grid, switches)
             for row in rows:
+                found.switches[row], found.reported_taps[row] = switches, taps
                 found.notices[row] = notices
         return found
+
+    def _why_unused(self, column: str) -> str:
+        prefix, colon, element = column.partition(":")
+        if prefix + colon == CURRENT and self._model.names.spelling("branch", element):
+            return "the version has no base voltage for a current"
+        return "the network has no such element"
 
     def _find_setting(self, column: str) -> Setting:
         if network := self._model.network:
@@ -196,7 +233,12 @@ class TableColumns:
             if network and (problem := value_problem(network.grid, setting, value)):
                 notices.append(Notice("topology", f"{problem}, so the planned value is used."))
             else:  # of two columns for one switch or rating, the open or the lower one holds
-                values[setting] = min(value, values.get(setting, value))
+                other = values.get(setting, value)
+                values[setting] = min(value, other)
+                if other != value and setting.prefix not in (STATUS, RATING, EMERGENCY_RATING):
+                    text = f"{setting.column} is reported as both {other:g} and {value:g}"
+                    notices.append(Notice("topology", f"{text}, and the lower is used."))
+        empty = [setting for setting in empty if setting not in values]
         # The meters would show a wrong tap or switch, but nothing shows a wrong rating.
         for cause, prefixes in (
             ("missing_rating", (RATING, EMERGENCY_RATING)),

@@ -1,33 +1,24 @@
 """Each row's estimated state, from meters or from a snapshot, with what was found on the way."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from ..common.wording import listed
-from ..estimation.allocation import allocate
-from ..estimation.bad_data import BadDataSearch, Explanation, is_suspicious
 from ..estimation.estimate import Estimate
-from ..estimation.estimator import Fit, StateEstimator
+from ..estimation.faults import Kind, of_kind
 from ..estimation.snapshots import estimate_from_snapshots
 from ..grid.day_model import DayModel
-from ..grid.model.configuration import AS_SAVED, group_rows
+from ..grid.model.configuration import AS_SAVED
 from ..grid.model.matching import MatchedCase, equipment_names
 from ..grid.model.network import Network
-from .answer import Notice, Outage, allow_omega
-from .columns import LIVE_VOLTAGE, ReportedTopology, ScreenedReadings, TableColumns
-
-MOST_IMPOSSIBLE_SHARE = 0.1  # of the meters
-MOST_UNDETERMINED_SHARE = 0.25  # of the buses
-MOST_NAMED = 10
-# For each fault of a meter: its words, and the cause of the warning if it leaves no estimate.
-FAULTS = {
-    "missing": ("missing or NaN", "too_many_missing"),
-    "frozen": ("frozen", "too_many_frozen"),
-    "bad_meter": ("at odds with the others, or impossible", "too_many_bad_meters"),
-}
+from ..grid.transfer import Simulator
+from . import meter_warnings
+from .answer import MeterCounts, Notice, Outage, allow_omega
+from .columns import ReportedTopology, ScreenedReadings, TableColumns
+from .meter_fits import FittedRow, fit_rows
 
 
 @dataclass
@@ -40,6 +31,7 @@ class Finding:
     explanations: list[str] = field(default_factory=list)  # of the residuals, the best first
     alternatives: list[int] = field(default_factory=list)  # the states of the other explanations
     residuals: dict[str, float] = field(default_factory=dict)  # by meter, in standard deviations
+    meters: MeterCounts = field(default_factory=MeterCounts)
 
 
 @dataclass(frozen=True)
@@ -52,7 +44,7 @@ class RowEstimates:
             Ω means nothing.
         intervals: Each state's interval of the day.
         findings: One for each row.
-        readings: By column, each state's reading, with NaN for one that was dropped.
+        readings: By feature of the training data, each state's reading, or NaN if it was dropped.
     """
 
     model: DayModel
@@ -83,205 +75,57 @@ def from_meters(
         asked: The rows that are assessed. The others only fill windows, and get no alternatives.
         with_residuals: Whether the findings keep the meters' residuals.
     """
-    topology, findings = columns.topology(cells, intervals), [Finding() for _ in intervals]
-    parts, places, kept, origins = [], [], [], list(range(len(intervals)))
-    for configuration, rows in group_rows(topology.configurations).items():
-        batch = _Batch(
-            columns.estimator_for(configuration), readings[rows], topology, rows, intervals[rows]
-        )
-        alternatives = batch.explain_residuals(
-            np.isin(rows, asked), [findings[row] for row in rows]
-        )
-        for at, _, _ in alternatives:
-            findings[rows[at]].alternatives.append(len(origins))
-            origins.append(rows[at])
-        states, values = batch.states(alternatives)
-        parts.append(states)
-        kept.append(values)
-        places.append(np.append(rows, np.arange(len(origins) - len(alternatives), len(origins))))
-        for at, row in enumerate(rows.tolist()):
-            batch.describe(at, findings[row], states, row in asked)
-            if with_residuals and row in asked:
-                findings[row].residuals = batch.residuals(at)
-    values = np.concatenate(kept)[np.argsort(np.concatenate(places))]
-    by_column = dict(zip(columns.meters, values.T, strict=True))
-    return RowEstimates(
-        model, Estimate.merge(parts, places), intervals[origins], findings, by_column
+    topology = columns.topology(cells, intervals)
+    fitted, states, origins = fit_rows(columns.estimator_for, readings, topology, intervals, asked)
+    findings = []
+    for row, found in enumerate(fitted):
+        finding = Finding(notices=topology.notices[row])
+        if found.failure or row in asked:  # the other rows' warnings are not shown
+            state = states[np.array([row])]
+            finding = _describe(found, state, readings[row], topology, row, intervals[row])
+            finding.alternatives = np.flatnonzero(origins == row)[1:].tolist()
+        if with_residuals and row in asked:
+            estimator, fit = found.explanations[0].estimator, found.explanations[0].fit
+            [residuals] = estimator.residuals(fit, readings.values[[row]]).tolist()
+            finding.residuals = {estimator.row_name(k): r for k, r in enumerate(residuals)}
+        findings.append(finding)
+    explanations = [found.explanations[0] for found in fitted]
+    explanations += [
+        each for found in fitted if not found.failure for each in found.explanations[1:]
+    ]
+    values = np.array([each.readings for each in explanations])
+    by_feature = {name: values[:, place] for name, place in columns.features.items()}
+    return RowEstimates(model, states, intervals[origins], findings, by_feature)
+
+
+def _describe(
+    found: FittedRow,
+    state: Estimate,
+    readings: ScreenedReadings,
+    topology: ReportedTopology,
+    row: int,
+    interval: int,
+) -> Finding:
+    best, model = found.explanations[0], found.explanations[0].estimator.model
+    notices = [*meter_warnings.about_the_meters(found, readings), *topology.notices[row]]
+    faulty = meter_warnings.dropped_meters(found, readings)
+    finding = Finding(notices, [name for names in faulty.values() for name in names])
+    used = best.estimator.used_meters(best.fit, best.readings[None])[0] & ~found.bad
+    age = readings.age[used & (not found.failure)]
+    finding.meters = MeterCounts(
+        len(age), len(finding.dropped), int((age > 0).sum()), float(age.max(initial=0))
     )
-
-
-class _Batch:
-    """The rows that share one configuration, and so one estimator."""
-
-    def __init__(
-        self,
-        estimator: StateEstimator,
-        readings: ScreenedReadings,
-        topology: ReportedTopology,
-        rows: np.ndarray,
-        intervals: np.ndarray,
-    ) -> None:
-        self._estimator, self._readings, self._intervals = estimator, readings, intervals
-        self._topology, self._rows, self._branch_on = topology, rows, topology.branch_on[rows]
-        self._values = readings.values.copy()
-        self._fit = estimator.fit(self._values, intervals, self._branch_on)
-        self._bad = readings.impossible & estimator.live_columns(self._fit)
-        self._plausible = self._bad.sum(1) <= max(1, MOST_IMPOSSIBLE_SHARE * self._bad.shape[1])
-        self._inferred = np.zeros(self._branch_on.shape, bool)  # branches whose status was wrong
-        self._unexplained: dict[int, str] = {}  # by row, the worst meters
-
-    def explain_residuals(
-        self, asked: np.ndarray, findings: list[Finding]
-    ) -> list[tuple[int, Fit, np.ndarray]]:
-        """Drops bad meters and corrects statuses.
-
-        Returns the row, the fit and the readings of each alternative explanation.
-        """
-        estimator, fit, values, alternatives = self._estimator, self._fit, self._values, []
-        for row in np.flatnonzero(self._plausible & is_suspicious(fit)).tolist():
-            branch_on = self._branch_on[row]
-            search = BadDataSearch(estimator, values[row].copy(), self._intervals[row], branch_on)
-            if not (found := search.explain(fit[[row]])):
-                self._unexplained[row] = _worst_meters(estimator, fit[[row]])
-                continue
-            (best, fit[[row]]), *others = found
-            values[row], self._inferred[row, list(best.branches)] = search.without(best), True
-            self._bad[row] |= np.isnan(values[row]) & np.isfinite(self._readings.values[row])
-            if asked[row]:
-                findings[row].explanations = [_in_words(estimator, e, branch_on) for e, _ in found]
-                alternatives += [(row, other, search.without(e)) for e, other in others]
-        self._residuals = estimator.residuals(fit, self._readings.values)
-        self._undetermined = estimator.undetermined(fit, self._intervals)
-        self._determined = self._undetermined.sum(1) <= MOST_UNDETERMINED_SHARE * fit.live.sum(1)
-        self._determined &= np.isfinite(values).any(1)
-        return alternatives
-
-    def states(
-        self, alternatives: list[tuple[int, Fit, np.ndarray]]
-    ) -> tuple[Estimate, np.ndarray]:
-        """The rows' states and then the alternatives', with the readings that each rests on."""
-        estimator, fit, count = self._estimator, self._fit, len(self._values)
-        sound = self._plausible & self._determined
-        sound[list(self._unexplained)] = False
-        if len(lost := np.flatnonzero(~sound)):  # a fit that failed may hold anything
-            nothing = self._values[lost] * np.nan
-            fit[lost] = estimator.fit(nothing, self._intervals[lost], self._branch_on[lost])
-        rows = np.array([*range(count), *(row for row, _, _ in alternatives)], int)
-        fits, values = fit[rows] if alternatives else fit, self._values[rows]
-        for place, (_, other, readings) in enumerate(alternatives, count):
-            fits[[place]], values[place] = other, readings
-        states = allocate(estimator, fits, values, self._intervals[rows])
-        disbelieved = ~states.unit_metered[:count, estimator.column_units] & sound[:, None]
-        self._bad[:, estimator.unit_columns] |= (
-            np.isfinite(values[:count, estimator.unit_columns]) & disbelieved
-        )
-        return states, values
-
-    def residuals(self, row: int) -> dict[str, float]:
-        return {
-            self._estimator.meter_name(k): r for k, r in enumerate(self._residuals[row].tolist())
-        }
-
-    def describe(self, row: int, finding: Finding, states: Estimate, in_full: bool) -> None:
-        """Puts into words what was found. Only a row that is asked for needs it `in_full`."""
-        model, notices = self._estimator.model, finding.notices
-        conflicts = not self._plausible[row] or row in self._unexplained
-        if row in self._unexplained:
-            text = "No Ω: no state fits the meters, even with a few of them or one branch wrong."
-            notices.append(Notice("unexplained", f"{text} The worst: {self._unexplained[row]}."))
-        sound = not conflicts and self._determined[row]
-        if sound and not in_full:
-            notices += self._topology.notices[self._rows[row]]
-            return
-        faults = {
-            "missing": self._readings.missing,
-            "frozen": self._readings.frozen,
-            "bad_meter": self._bad,
-        }
-        for fault, marked in faults.items():
-            names = [self._estimator.columns[place] for place in np.flatnonzero(marked[row])]
-            is_fatal = not sound and conflicts == (fault == "bad_meter")
-            finding.dropped += names
-            notices += _about_meters(fault, names, marked.shape[1], sound, is_fatal)
-        notices += self._topology.notices[self._rows[row]]
-        if sound:
-            inferred = np.flatnonzero(self._inferred[row]).tolist()
-            finding.outages = _outages(
-                model, states[np.array([row])], self._intervals[row], self._branch_on[row], inferred
-            )
-            notices += self._about_inferred(row, inferred)
-            notices += self._about_islands(row, states)
-        if not conflicts and (
-            self._undetermined[row].any() or (allow_omega(notices) and not sound)
-        ):
-            names = np.array(model.simulator.bus_branch.node_names)[
-                self._undetermined[row]
-            ].tolist()
-            text = f"meters do not determine the power at bus {listed(filter(None, names))}"
-            notices.append(
-                Notice("undetermined", f"The {text}, so the schedule stands in.")
-                if sound
-                else Notice("mostly_undetermined", f"No Ω: the {text}.")
-            )
-
-    def _about_inferred(self, row: int, branches: list[int]) -> Iterator[Notice]:
-        names = self._estimator.model.names.labels["branch"]
-        for branch in branches:
-            text = (
-                f"The meters show that {_branch_state(names[branch], self._branch_on[row, branch])}"
-            )
-            if self._topology.has_status[self._rows[row], branch]:
-                yield Notice("topology", f"{text}, against its own status.")
-            else:
-                yield Notice("inferred_outage", f"{text}, which no column reports.")
-
-    def _about_islands(self, row: int, states: Estimate) -> Iterator[Notice]:
-        """A dead island leaves the rest as sure as ever. One that runs on is not assessed."""
-        estimator, point = self._estimator, states.points[[row]]
-        planned = estimator.model.schedule[self._intervals[[row]]]
-        if self._fit.live[row].all() and planned.configurations[0] == point.configurations[0]:
-            return
-        intact = replace(planned, branch_on=np.ones_like(self._branch_on[:1]))
-        if not (lost := estimator.model.simulator.cut_off(intact, point)):
-            return
-        dead = estimator.is_voltage & ~estimator.live_columns(self._fit)[row]
-        text = f"The outages cut off {listed(lost)}. Ω is that of the rest of the grid"
-        if (self._readings.values[row, dead] > LIVE_VOLTAGE[0]).any():
-            yield Notice("island", f"{text}, but the island is live, so a status may be wrong.")
-        else:
-            yield Notice("dead_island", f"{text}.")
-
-
-def _about_meters(
-    fault: str, names: list[str], count: int, sound: bool, is_fatal: bool
-) -> Iterator[Notice]:
-    if names:
-        words, fatal_cause = FAULTS[fault]
-        verb = "is" if len(names) == 1 else "are"
-        text = f"{len(names)} of {count} measurements {verb} {words}: {listed(names, MOST_NAMED)}."
-        if is_fatal:
-            yield Notice(fatal_cause, f"No Ω: {text}")
-        else:
-            yield Notice(fault, f"{text} The estimate does without." if sound else text)
-
-
-def _in_words(estimator: StateEstimator, explanation: Explanation, branch_on: np.ndarray) -> str:
-    names = estimator.model.names.labels["branch"]
-    parts = [_branch_state(names[branch], branch_on[branch]) for branch in explanation.branches]
-    parts += [f"{estimator.meter_name(meter)} is wrong" for meter in explanation.meters]
-    return " and ".join(parts)
-
-
-def _worst_meters(estimator: StateEstimator, fit: Fit) -> str:
-    worst = np.argsort(-fit.normalised[0, : estimator.meter_count])[:5]
-    return "; ".join(
-        f"{estimator.meter_name(k)} is {fit.values[0, k]:.4g} where {fit.fitted[0, k]:.4g} fits"
-        for k in worst.tolist()
-    )
-
-
-def _branch_state(name: str, taken_as_on: bool) -> str:
-    return f"branch {name} is {'out' if taken_as_on else 'in service'}"
+    if not found.failure:
+        branch_on, inferred = topology.branch_on[row].copy(), of_kind(best.faults, Kind.STATUS)
+        for fault in inferred:
+            branch_on[fault.key] = fault.value
+        finding.outages = _outages(model, state, interval, branch_on, [f.key[0] for f in inferred])
+        finding.explanations = meter_warnings.explanations_in_words(found.explanations)
+        notices += meter_warnings.about_the_equipment(found.explanations, topology, row)
+        notices += meter_warnings.about_islands(best, state.points, interval, readings.values)
+    if found.failure == "undetermined" or not (found.failure or model.network):
+        notices += meter_warnings.about_undetermined_buses(found, interval)
+    return finding
 
 
 def _outages(
@@ -293,17 +137,20 @@ def _outages(
 ) -> list[Outage]:
     """The branches and units that are out in one state, though the file or the plan has them in.
 
-    `branch_on` holds the statuses as given, and `inferred` the branches whose status was wrong.
+    `branch_on` holds its statuses, and `inferred` the branches whose status was given wrongly.
     """
     simulator, labels = model.simulator, model.names.labels
-    in_file, in_plan, now = (
-        simulator.configured(configuration).bus_branch.can_trip
+    saved, planned_grid, present = (
+        simulator.configured(configuration)
         for configuration in (
             AS_SAVED,
             model.schedule.configurations[interval],
             state.points.configurations[0],
         )
     )
+    in_file, in_plan, now = (each.bus_branch.can_trip for each in (saved, planned_grid, present))
+    if present.configuration != planned_grid.configuration:
+        now = now & ~(_leads_nowhere(present) & ~_leads_nowhere(planned_grid))
     corrected = np.isin(np.arange(len(now)), inferred)
     planned = in_plan & model.planned_branch_on[interval]
     outages = [
@@ -311,9 +158,7 @@ def _outages(
             labels["branch"][branch],
             "inferred" if corrected[branch] else "reported" if planned[branch] else "planned",
         )
-        for branch in np.flatnonzero(
-            (in_file | in_plan) & ~(now & (branch_on ^ corrected))
-        ).tolist()
+        for branch in np.flatnonzero((in_file | in_plan) & ~(now & branch_on)).tolist()
     ]
     planned_off = model.planned_off[interval]
     # Rooftop solar or a hydro unit at zero is no outage.
@@ -324,6 +169,18 @@ def _outages(
         source: Any = "planned" if planned_off[unit] else "reported" if metered else "inferred"
         outages.append(Outage(f"unit {labels['unit'][unit]}", source))
     return outages
+
+
+def _leads_nowhere(simulator: Simulator) -> np.ndarray:
+    """Marks the branches that are alone at one of their nodes, as between two open breakers."""
+    bus_branch, equipment = simulator.bus_branch, simulator.equipment
+    ends = bus_branch.end_node[np.tile(bus_branch.connected, 2)]
+    feeders = np.bincount(ends, minlength=bus_branch.node_count) + (bus_branch.shunt != 0)
+    for nodes in (equipment.unit_nodes, equipment.load_nodes):
+        feeders = feeders + nodes.sum(1)
+    feeders += (equipment.link_from_nodes + equipment.link_to_nodes).sum(1)
+    feeders += equipment.fixed_power != 0
+    return (feeders[bus_branch.end_node] == 1).reshape(2, -1).any(0)
 
 
 def from_snapshots(

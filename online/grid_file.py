@@ -16,6 +16,7 @@ from ..grid.model.points import OperatingPoints
 from ..grid.site_forecast import SiteForecast
 from ..grid.transfer.flowgates import Contingency, MeteredFlowgate, Rules, Selection
 from ..grid.transfer.simulator import Simulator
+from ..tables.quality_codes import Scheme
 from .legacy import format2
 
 FORMAT_VERSION = 3
@@ -26,9 +27,10 @@ class GridFile:
     model: DayModel
     input_limits: dict[str, float]  # the largest shares at which an Ω is trusted
     tags: dict[str, Any] | None  # the study's tag list
-    base_kv: dict[str, float]  # by bus and branch, for tag lists that give none
+    base_kv: dict[str, float]  # by bus and other element, for tag lists that give none
     sample_columns: list[str]
     sample_day: np.ndarray  # (intervals, columns), with a trip and a redispatch
+    quality: Scheme | None = None  # the study's `measurements.quality`
 
     def to_bytes(self) -> bytes:
         stored: Any = StoredSimulator.of(self.model.simulator)

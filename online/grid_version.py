@@ -7,13 +7,17 @@ from functools import cached_property, lru_cache, partial
 import numpy as np
 
 from ..common.model_inputs import GUARDED, SMALLEST_SHARE, WINDOW, input_columns, input_names
-from ..estimation.measurements.tags import TagList
+from ..common.wording import listed
+from ..estimation.measurements.states import StateTable
+from ..estimation.measurements.tags import Tag, TagList
 from ..estimation.snapshots import Snapshots
 from ..features.changes import Change
 from ..features.inputs import LookAhead, look_ahead
+from ..features.metering import DECISIVE_SHARE, NOTABLE_SHARE, assumed_shares
 from ..grid.day_model import DayModel
 from ..grid.model.network import Network
 from ..models.forecaster import Forecaster
+from ..tables.quality_codes import Scheme
 from .answer import Assessment, Notice, PresentMargin, Risk, allow_omega
 from .columns import TableColumns
 from .day_rows import ABSENT, DayRows, most_at_risk, rows_before, window_rows
@@ -64,6 +68,16 @@ class GridVersion(Version):
     def base_kv(self) -> dict[str, float]:
         return self.grid.base_kv
 
+    @property
+    def quality(self) -> Scheme | None:
+        return self.grid.quality
+
+    def count_features(self, table: StateTable) -> int:
+        return len(self._columns(table.columns, table.tags).features)
+
+    def known_meters(self, table: StateTable) -> list[str]:
+        return self._columns(table.columns, table.tags).known
+
     def sample_day(self) -> tuple[list[str], np.ndarray]:
         return self.grid.sample_columns, self.grid.sample_day
 
@@ -96,9 +110,9 @@ class GridVersion(Version):
             seen = np.unique(earlier[earlier != ABSENT])
             compared = np.full((len(seen), HELD_STEPS + 1), ABSENT)
             compared[wanted := seen.searchsorted(needed)] = _among(seen, earlier)
-            columns = self._columns(table.columns, table.tagged)
-            held = None if table.held is None else table.held[seen]
-            readings = columns.readings(table.cells[seen], held, compared)[wanted]
+            columns = self._columns(table.columns, table.tags)
+            age = None if table.age is None else table.age[seen]
+            readings = columns.readings(table.cells[seen], age, compared)[wanted]
             estimates = from_meters(
                 model, columns, readings, table.cells[needed], intervals, places, with_residuals
             )
@@ -120,8 +134,8 @@ class GridVersion(Version):
         )
 
     @cached_property
-    def _columns(self) -> Callable[[tuple[str, ...], bool], TableColumns]:
-        """For a table's columns, and whether a tag list chose them. Laying them out is slow."""
+    def _columns(self) -> Callable[[tuple[str, ...], tuple[Tag, ...] | None], TableColumns]:
+        """For a table's columns, and their tags if a list gave any. Laying them out is slow."""
         return lru_cache(8)(partial(TableColumns, self.grid.model))
 
     def _model_with(self, tomorrow: Version | None) -> DayModel | None:
@@ -187,10 +201,13 @@ class EstimatedRows:
             finding = self.estimates.findings[place]
             notices = list(finding.notices)
             if not length:
-                yield rows.compose(row, notices, dropped_meters=finding.dropped)
+                yield rows.compose(
+                    row, notices, dropped_meters=finding.dropped, meters=finding.meters
+                )
                 continue
             explained = range(state, state := state + 1 + len(finding.alternatives))
             chosen, answer = _lowest(explained, forecasts, finding.explanations, notices)
+            notices += self._about_the_estimate(ahead, chosen, question)
             notices += rows.about_the_window(row, length, self.knows_tomorrow)
             notices += self._about_the_inputs(ahead.inputs[chosen, 0], ahead.now.solved[chosen])
             if not ahead.now.solved[chosen]:
@@ -209,6 +226,7 @@ class EstimatedRows:
                 now=self._present(ahead, chosen),
                 outages=finding.outages,
                 dropped_meters=finding.dropped,
+                meters=finding.meters,
                 why=self._risk(ahead, chosen, answer[0]) if allow_omega(notices) else None,
             )
 
@@ -216,6 +234,26 @@ class EstimatedRows:
     def _guarded(self) -> list[int]:
         names = input_names(self.model.simulator.flowgate_names)
         return [names.index(name) for name in GUARDED]
+
+    def _about_the_estimate(
+        self, ahead: LookAhead, state: int, question: Question
+    ) -> Iterator[Notice]:
+        """Names what the meters leave unknown, where it matters to a flowgate that is asked for."""
+        if not ahead.now.solved[state]:
+            return
+        shares, fitted = assumed_shares(ahead, state), self.estimates.states.fits
+        for place, flowgate in enumerate(self.model.simulator.flowgate_names):
+            if shares[place] < NOTABLE_SHARE or flowgate not in question.thresholds:
+                continue
+            buses, old = ahead.errors.sources(fitted[self.windows[state, -1]], state, place)
+            causes = [f"the meters do not determine the power at bus {listed(buses)}"] * bool(buses)
+            causes += [f"the values of {listed(old)} are old"] * bool(old)
+            if shares[place] > DECISIVE_SHARE:
+                text = f"Live meters do not decide the margin of {flowgate}"
+                yield Notice("undetermined", f"{text}, since {' and '.join(causes)}.")
+            else:
+                text = f"The forecast of {flowgate} is wider"
+                yield Notice("widened", f"{text}, since {' and '.join(causes)}.")
 
     def _about_the_inputs(self, inputs: np.ndarray, solved: bool) -> Iterator[Notice]:
         shares = np.exp(inputs[self._guarded]) - SMALLEST_SHARE

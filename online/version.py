@@ -11,10 +11,15 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from ..common.clock import STEP_SECONDS, day_intervals, lead_of
+from ..common.errors import InputError
+from ..estimation.measurements.states import StateTable
 from ..estimation.measurements.tags import TagList
 from ..grid.model.network import Network
 from ..infra.store.manifest import Manifest
 from ..models.forecaster import Forecaster
+from ..tables.names import name_key
+from ..tables.quality_codes import Scheme
+from ..tables.settings import TableSettings
 from .answer import Assessment
 
 if TYPE_CHECKING:
@@ -67,6 +72,33 @@ class Version(ABC):
     @property
     def base_kv(self) -> dict[str, float]:
         return {}
+
+    @property
+    def quality(self) -> Scheme | None:
+        """What the numeric quality codes of the study's tables mean, if it says."""
+        return None
+
+    def table_settings(self, stated: TableSettings | None) -> TableSettings | None:
+        """A table's own settings, with the study's scheme of quality codes if they give none."""
+        if not self.quality or (stated and stated.quality):
+            return stated
+        return (stated or TableSettings()).model_copy(update={"quality": self.quality})
+
+    def count_features(self, table: StateTable) -> int:
+        """How many of the measurements that it was trained with the table has."""
+        return table.count_of(self.features)
+
+    def known_meters(self, table: StateTable) -> list[str]:
+        """The table's columns of analogue values that it can use."""
+        known = set(map(name_key, self.features))
+        return [column for column in table.columns if name_key(column) in known]
+
+    def require_meters(self, table: StateTable) -> None:
+        if not self.known_meters(table):
+            raise InputError(
+                f"{table.name}: has none of the {len(self.features)} measurement columns of "
+                f"{self.manifest.study}, such as {self.features[0]} and {self.features[-1]}"
+            )
 
     @cached_property
     def leads(self) -> list[int]:

@@ -15,6 +15,7 @@ import pandas as pd
 
 from ..common.columns import RATING, SHUNT, STATUS, SWITCH, TAP
 from ..common.errors import InputError
+from ..estimation.switchgear import couplers
 from ..grid.day_model import DayModel
 from ..grid.model.configuration import Configuration, group_rows
 from ..grid.model.settings import Setting, apply_settings, find_setting, positions_of
@@ -150,14 +151,14 @@ class Operator:
     def _switchable(self) -> list[tuple[Setting, float]]:
         """The busbar couplers and the branches that are out, each with its opposite status."""
         planned, labels = self._model.schedule.configurations[0], self._network.names.labels
-        switches, found = planned.columns(self._grid)["switches"], []
-        if len(self._grid.switches):
-            busbars = self._grid.busbar_paths[0][np.array([switches["start"], switches["end"]])]
-            couples = (busbars[0] != busbars[1]) & switches["breaker"] & switches["modelled"]
-            for row in np.flatnonzero(couples).tolist():
-                found.append(
-                    (Setting(SWITCH, labels["switch"][row], (row,)), 1.0 - switches["closed"][row])
-                )
+        columns = planned.columns(self._grid)
+        found = [
+            (
+                Setting(SWITCH, labels["switch"][row], (row,)),
+                1.0 - columns["switches"]["closed"][row],
+            )
+            for row in couplers(self._grid, columns).tolist()
+        ]
         out = ~self._model.simulator.configured(planned).bus_branch.connected
         rows = np.flatnonzero(out).tolist()
         names = [STATUS + self._branch_name(row) for row in rows if labels["branch"][row]]

@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..common.columns import VOLTAGE
+from ..common.columns import UNIT
 from ..common.days import is_test_day
 from ..common.fingerprint import fingerprint
+from ..estimation.meters import Meter, MeterErrors, known_meters
 from ..grid.day_model import DayModel
 from ..grid.model.points import OperatingPoints
 from ..grid.transfer import Simulator
@@ -32,6 +33,7 @@ class Stream(IntEnum):
     METERS = 2
     TRUTH = 3
     WINDOWS = 4
+    TAGGED_METERS = 5
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,7 @@ class ScenarioPlan:
     departures: Departures
     error_report: list[dict[str, Any]] = field(compare=False)
     warnings: list[str] = field(compare=False)
+    tagged_meters: tuple[Meter, ...] = ()  # those of the study's tag list
 
     @cached_property
     def fingerprint(self) -> str:
@@ -92,6 +95,17 @@ class ScenarioPlan:
     @property
     def features(self) -> list[str]:
         return self.simulator.features
+
+    @cached_property
+    def usual_meters(self) -> list[Meter]:
+        """The features and then each unit's MW. A study with no tag list is taken to have these."""
+        units = (UNIT + name for name in self.model.unit_names)
+        return known_meters(self.model, [*self.features, *units])
+
+    @property
+    def meters(self) -> list[Meter]:
+        """The meters from which the simulated states are estimated."""
+        return list(self.tagged_meters) or self.usual_meters
 
     @property
     def flowgates(self) -> list[str]:
@@ -177,19 +191,25 @@ class ScenarioPlan:
             points, drawn.departures[index], drawn.parameters[index], rows
         )
 
-    def measure(self, true: Array, day: int, stream: Stream, errors: float = 0.0) -> Array:
+    def measure(
+        self,
+        true: Array,
+        day: int,
+        stream: Stream,
+        errors: float = 0.0,
+        meters: list[Meter] | None = None,
+    ) -> Array:
         """Adds the meters' errors to true values.
 
         Args:
-            true: (states, columns): the features, and after them any further columns in MW.
+            true: (states, meters).
             day: The day's number, which seeds the errors together with `stream`.
             stream: The random stream that the day was drawn from.
             errors: Scales the gain errors and biases, which last all day. At 0 there is only noise.
+            meters: By default the features, and after them the units if `true` has more columns.
         """
-        is_voltage = np.zeros(true.shape[1], bool)
-        is_voltage[: len(self.features)] = np.strings.startswith(self.features, VOLTAGE)
-        accuracy = self.model.accuracy
+        stated = MeterErrors(meters or self.usual_meters[: true.shape[1]], self.model.accuracy)
         rng = np.random.default_rng([self.seed, Stream.METERS, day, stream])
         gain, bias = errors * rng.standard_normal((2, true.shape[1]))
         noise = rng.standard_normal(true.shape) + METER_BIAS * bias
-        return true * (1 + accuracy.gain(is_voltage) * gain) + accuracy.noise(is_voltage) * noise
+        return true * (1 + stated.gain * gain) + stated.noise * noise

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..common.clock import STEP, lead_of
+from ..estimation.meters import known_meters
 from ..grid.day_model import DayModel, DeparturePrior, MeterAccuracy
 from ..grid.site_forecast import SiteForecast
 from ..study.inputs import DayInputs
@@ -41,15 +42,17 @@ def plan_scenarios(
         models.append(build_error_model(source, inputs.times[0], history, stated))
     sites = [fit_site_forecast(each.source, each.groups, settings.bad_day_share) for each in models]
     warnings = [warning for model in models for warning in model.warnings]
+    day_model = _day_model(inputs, sites)
     return ScenarioPlan(
         days=days,
         seed=seed,
         times=inputs.times.insert(intervals, inputs.times[-1] + STEP),
         leads=tuple(map(lead_of, study.horizons)) if study.model.is_anchored else (1,),
         sources=[(model.source, model.groups) for model in models],
-        departures=Departures(_day_model(inputs, sites), _redispatch(inputs, warnings), settings),
+        departures=Departures(day_model, _redispatch(inputs, warnings), settings),
         error_report=[row for model in models for row in model.report],
         warnings=warnings,
+        tagged_meters=tuple(known_meters(day_model, inputs.tags.tags if inputs.tags else ())),
     )
 
 

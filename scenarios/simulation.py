@@ -19,15 +19,15 @@ from ..common.model_inputs import WINDOW, input_names
 from ..common.model_settings import ModelSettings
 from ..estimation.allocation import allocate
 from ..estimation.estimate import Estimate
-from ..estimation.estimator import StateEstimator, estimators
+from ..estimation.estimator import Estimators, StateEstimator, estimators
 from ..features.inputs import look_ahead
-from ..grid.model.configuration import Configuration
 from ..grid.model.points import OperatingPoints
 from ..grid.transfer import Solutions
 from ..infra.store.dataset import FEWEST_DAYS, FORMAT_VERSION, Dataset
 from ..infra.store.layout import study_folder
 from ..infra.store.objects import Store
 from .plan import ScenarioPlan, Stream
+from .telemetry import true_readings
 
 
 def require_enough_days(plan: ScenarioPlan) -> None:
@@ -92,8 +92,7 @@ SHORT_WINDOWS = 0.25  # the share of training samples whose window of past state
 
 def simulate_days(plan: ScenarioPlan, days: Sequence[int]) -> pa.Table:
     """Simulates the days with these numbers: a row for each interval, and one for midnight."""
-    units = [columns.UNIT + name for name in plan.model.unit_names]
-    estimator_for = estimators(plan.model, plan.features + units)
+    estimator_for = estimators(plan.model, plan.meters)
     size = max(1, VOLTAGES_AT_ONCE // (len(plan.times) * plan.simulator.bus_branch.node_count))
     parts = (days[first : first + size] for first in range(0, len(days), size))
     return pa.concat_tables(_simulate(plan, estimator_for, part) for part in parts).combine_chunks()
@@ -101,7 +100,7 @@ def simulate_days(plan: ScenarioPlan, days: Sequence[int]) -> pa.Table:
 
 def _simulate(
     plan: ScenarioPlan,
-    estimator_for: Callable[[Configuration], StateEstimator],
+    estimator_for: Estimators,
     days: Sequence[int],
 ) -> pa.Table:
     drawn, length, features = plan.draw(days, Stream.TRAINING), len(plan.times), plan.features
@@ -110,17 +109,25 @@ def _simulate(
     intervals = np.tile(np.arange(length), len(days))
     true = np.hstack([truth.measurements, truth.unit_mw]).reshape(len(days), length, -1)
     measured: np.ndarray = np.empty(true.shape)
-    readings = measured.copy()
+    readings: np.ndarray = np.empty((len(days), length, len(plan.meters)))
+    if plan.tagged_meters:
+        balanced = replace(points, unit_mw=truth.unit_mw)
+        exact = true_readings(plan.model, plan.meters, balanced, truth.voltage)
+        readings = exact.reshape(readings.shape)
     leads = np.ones((len(days), length, plan.slots), int)
     depth = np.empty((len(days), length), int)
     for k, (day, parameters) in enumerate(zip(days, drawn.parameters, strict=True)):
         rng = np.random.default_rng([plan.seed, Stream.WINDOWS, day])
-        measured[k] = readings[k] = plan.measure(
-            true[k], day, Stream.TRAINING, parameters.meter_errors
-        )
-        readings[k][:, rng.choice(len(features), parameters.lost_meters)] = np.nan
-        if not parameters.units_metered:
-            readings[k][:, len(features) :] = np.nan
+        errors = parameters.meter_errors
+        measured[k] = plan.measure(true[k], day, Stream.TRAINING, errors)
+        if plan.tagged_meters:
+            readings[k] = plan.measure(readings[k], day, Stream.TAGGED_METERS, errors, plan.meters)
+        else:
+            readings[k] = measured[k]
+            if not parameters.units_metered:
+                readings[k][:, len(features) :] = np.nan
+        losable = len(plan.tagged_meters or features)
+        readings[k][:, rng.choice(losable, parameters.lost_meters)] = np.nan
         short = rng.random(length) < SHORT_WINDOWS * (not is_test_day(day))
         depth[k] = np.where(short, rng.integers(0, WINDOW - 1, length), WINDOW - 1)
         leads[k, :, 1:] = rng.choice(plan.leads[1:] or [1], (length, plan.slots - 1))
@@ -167,7 +174,7 @@ def _simulate(
 
 def _estimate(
     plan: ScenarioPlan,
-    estimator_for: Callable[[Configuration], StateEstimator],
+    estimator_for: Estimators,
     points: OperatingPoints,
     truth: Solutions,
     readings: np.ndarray,
@@ -229,7 +236,8 @@ def estimate_night(plan: ScenarioPlan, settings: ModelSettings, submodels: int) 
     nodes = plan.simulator.bus_branch.node_count
     probes = np.linspace(0, plan.intervals - 1, max(PROBES, PROBED_NODES // nodes)).astype(int)
     model = plan.model
-    estimator = StateEstimator(model.configured(model.schedule.configurations[0]), plan.features)
+    meters = plan.usual_meters[: len(plan.features)]
+    estimator = StateEstimator(model.configured(model.schedule.configurations[0]), meters)
 
     def seconds_a_sample(intervals: np.ndarray) -> float:
         began = time.process_time()

@@ -38,7 +38,7 @@ class GridInputs:
     roles: Roles
     simulator: Simulator
     tags: TagList | None
-    base_kv: dict[str, float]  # by bus, where the network gives it
+    base_kv: dict[str, float]  # by bus and other element, where the network gives it
     warnings: list[str]  # those of the network and of the simulator too
 
 

@@ -10,7 +10,8 @@ from pydantic import (
 )
 
 from ..common.model_settings import ModelSettings
-from ..tables.settings import Zone
+from ..tables.quality_codes import Scheme
+from ..tables.settings import AnyCase, Zone
 from .fields import FileOrPath, Location, Name, Names, Section, TableOrPath
 from .flowgate_keys import Flowgate, Transfer
 from .scenario_keys import ScenarioSettings, StatedErrors
@@ -59,7 +60,11 @@ class Measurements(Section):
 
     tags: FileOrPath | None = Field(
         default=None,
-        description="The historian's names: tag, measurement, and optionally sign, unit, base_kv.",
+        description="The historian's names: tag, measurement, and optionally sign, unit, base_kv "
+        "and sd.",
+    )
+    quality: Annotated[Scheme, AnyCase] | None = Field(
+        default=None, description="The protocol whose numeric quality codes the tables have."
     )
     recorded: FileOrPath | None = Field(
         default=None, description="Each day's recorded states, with {date}, for the backtest."

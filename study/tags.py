@@ -22,6 +22,8 @@ from ..common.columns import (
 )
 from ..common.errors import InputError
 from ..estimation.measurements.tags import FIELDS, TagList, read_tags
+from ..estimation.meters import end_rows, find_meter
+from ..grid.model.names import TABLE_OF
 from ..grid.model.network import Network
 from ..grid.model.settings import find_setting
 from ..tables.names import quote
@@ -30,12 +32,24 @@ from .dispatch.columns import unit_targets
 
 
 def base_voltages(network: Network) -> dict[str, float]:
-    """The base kV by bus, and by each name of a branch at its metered end, where they are given."""
-    buses, branches = network.grid.columns["buses"], network.grid.columns["branches"]
-    at_end = buses["base_kv"][[*branches["start"], *branches["end"]]]
-    found = {name: at_end[circuits.ends[0]] for name, circuits in network.names.circuits.items()}
-    found |= network.buses["base_kv"].to_dict()
-    return {str(name): float(kv) for name, kv in found.items() if kv > 0}
+    """The base kV at each name that a voltage or a rating can have, where the file gives one.
+
+    A branch's is that of its metered end. Of two things with one name, the later one below holds,
+    as it does for `find_meter`.
+    """
+    grid, names = network.grid, network.names
+    base_kv, found = grid.columns["buses"]["base_kv"], dict[str, float]()
+    for kind in ("shunt", "load", "unit"):
+        at = grid.columns[TABLE_OF[kind]]["at"]
+        found |= {name: base_kv[at[row]] for name, row in names.rows[kind].items()}
+    at_end = base_kv[end_rows(network)]
+    for branch in names.circuits:
+        for name in (branch, *(f"{branch}@{terminal}" for terminal in (1, 2, 3))):
+            if name == branch or names.spelling("branch", name):
+                found[name] = at_end[names.branch(name).ends[0]]
+    found |= dict(zip(grid.columns["buses"]["voltage_level"], base_kv, strict=True))
+    found |= {name: base_kv[grid.bus_rows[row]] for name, row in names.rows["bus"].items()}
+    return {name: float(kv) for name, kv in found.items() if name and kv > 0}
 
 
 def read_network_tags(
@@ -48,19 +62,17 @@ def read_network_tags(
         kind, _, element = measurement.partition(":")
         if measurement.startswith(SETTING_PREFIXES):
             find_setting(network, measurement, place)
-        elif measurement.startswith((FLOW, REACTIVE_FLOW, CURRENT)):
-            names.branch(element, place)
-        elif measurement.startswith((LOAD, REACTIVE_LOAD)):
-            names.row("load", element, place)
-        elif measurement.startswith((UNIT, REACTIVE_UNIT)):
+            return measurement
+        if measurement.startswith((UNIT, REACTIVE_UNIT)):
             if (unit := units.find(element) or names.spelling("unit", element)) is None:
                 raise InputError(
                     f"{place}: {network.name} has no unit {quote(element)}{units.nearest(element)}"
                 )
             return f"{kind}:{unit}"
-        else:
-            return f"{kind}:{names.labels['bus'][names.row('bus', element, place)]}"
-        return measurement
+        meter = find_meter(names, network, measurement, place)
+        return (
+            f"{kind}:{names.labels['bus'][meter.rows[0]]}" if meter.kind == "bus" else measurement
+        )
 
     return read_tags(content, name, settings, base_voltages(network), resolve)
 
@@ -68,24 +80,29 @@ def read_network_tags(
 def tag_list_to_fill_in(network: Network) -> str:
     """CSV with a row for all that could be measured, and an empty column of tags."""
     base_kv, buses = base_voltages(network), network.buses.index[network.buses["node"] >= 0]
-    names = network.connection_names
-    branches = [
-        name for name, circuit in zip(names, network.connections, strict=True) if circuit.in_service
-    ]
+    circuits = zip(network.connection_names, network.connections, strict=True)
+    branches = [name for name, circuit in circuits if circuit.in_service]
+    ends = [end for name in branches for end in (name, f"{name}@2")]
+    loads = network.names.labels["load"]
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(FIELDS)
     for bus in buses:
         unit = ("kV", f"{base_kv[bus]:g}") if bus in base_kv else ("pu", "")
-        writer.writerow(["", VOLTAGE + bus, 1, *unit])
+        writer.writerow(["", VOLTAGE + bus, 1, *unit, ""])
     for prefix, elements, unit_name in (
         (ACTIVE, buses, "MW"),
         (REACTIVE, buses, "Mvar"),
-        (FLOW, branches, "MW"),
+        (FLOW, ends, "MW"),
+        (REACTIVE_FLOW, ends, "Mvar"),
+        (CURRENT, [end for end in ends if end in base_kv], "A"),
         (UNIT, network.units.index, "MW"),
+        (REACTIVE_UNIT, network.units.index, "Mvar"),
+        (LOAD, loads, "MW"),
+        (REACTIVE_LOAD, loads, "Mvar"),
         (STATUS, branches, ""),
     ):
-        writer.writerows(["", prefix + element, 1, unit_name, ""] for element in elements)
+        writer.writerows(["", prefix + element, 1, unit_name, "", ""] for element in elements)
     labels, grid = network.names.labels, network.grid
     tapped = (network.grid.branches["id"][row] for row in grid.tap_changers["branch"])
     for prefix, elements in (
@@ -93,5 +110,5 @@ def tag_list_to_fill_in(network: Network) -> str:
         (SHUNT, (labels["shunt"][row] for row in grid.shunt_steps["shunt"].unique())),
         (SWITCH, labels["switch"]),
     ):
-        writer.writerows(["", prefix + element, 1, "", ""] for element in elements)
+        writer.writerows(["", prefix + element, 1, "", "", ""] for element in elements)
     return text.getvalue()

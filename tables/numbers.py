@@ -20,6 +20,7 @@ POSITIONS = {
     1.0: "closed?|in|in[ _-]?service|energi[sz]ed|ein|geschlossen",
     0.0: "open|opened|out|out[ _-]of[ _-]service|trip|tripped|de-?energi[sz]ed|aus|offen",
 }
+DOUBLE_POINT = 2  # in `switches`: the codes of open and closed are 1 and 2, and not 0 and 1
 UNUSABLE = -np.inf  # reported, but as a status word or with a bad quality
 
 _EXPONENT = r"(?:\d+[.,]?\d*|[.,]\d+)e[+-]?\d+"  # never has a thousands separator
@@ -55,7 +56,8 @@ def read_numbers(
     """Rows × columns, NaN for gaps and bad cells. Takes the text out of the sheet as it goes.
 
     `switches` broadcasts to the result. It is 1 where on/off or closed/open stand for 1/0, and -1
-    where open is 1. With `status_words`, any other word is UNUSABLE, and no fault.
+    where open is 1. Times DOUBLE_POINT, they stand for 2/1. With `status_words`, any other word is
+    UNUSABLE, and no fault.
     """
     rows = len(sheet.row_numbers)
     values = np.empty((len(columns), rows))
@@ -141,6 +143,7 @@ def _with_switches(numbers: np.ndarray, cells: pa.Array, switches: np.ndarray) -
         for value, spellings in meanings.items():
             at = worded[np.array(pc.match_substring_regex(texts, f"^(?:{spellings})$"), bool)]
             numbers[at] = np.where((switches[at] < 0) & (meanings is POSITIONS), 1 - value, value)
+            numbers[at] += np.abs(switches[at]) == DOUBLE_POINT
     return numbers
 
 

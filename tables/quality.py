@@ -2,28 +2,36 @@
 
 import re
 import unicodedata
-from collections.abc import Collection, Iterator, Sequence
+from collections import Counter
+from collections.abc import Collection, Iterator
 
 import numpy as np
 
 from ..common.errors import InputError
 from .headers import words
 from .names import listing, name_key, quote
+from .quality_codes import IS_GOOD, guess_scheme, read_code
+from .settings import TableSettings
 from .sheet import Sheet
 
 _QUALITY = r"(?:\w+ )?(?:quality|qual|qualität|validity)(?: (?:code|flag|status|text|detail))?|qc|q"
 _MAYBE_QUALITY = r"(?:value |data )?(?:status|state|flags?)(?: code| text)?"
 _TRUE_IF_GOOD = r"(?:is )?(?:good|valid|ok)"
-_TRUE_IF_BAD = r"(?:is )?(?:bad|invalid|questionable|suspect|substituted|stale)"
+_TRUE_IF_BAD = r"(?:is )?(?:bad|invalid|questionable|suspect|substituted|stale|blocked|test)"
 _GOOD = re.compile(r"(?:good|ok|okay|valid|normal|gut|gültig|g|gd|telemetered|measured)\b.*|")
+# These also spoil a quality that begins with "good", such as OPC's "Good, local override".
+_NOT_MEASURED = re.compile(
+    r"(?<!not )(?<!non )\b(?:substituted|blocked|test|overrid\w+|forced|manual|replaced|edited)\b"
+)
 _BAD = re.compile(
     r"\b(?:bad|b|uncertain|invalid|questionable|suspect|fail\w*|error|fault\w*|stale|old|timeout"
-    r"|offline|missing|not?|manual|substituted|replaced|estimated|blocked|overflow|ungültig"
-    r"|schlecht|gestört)\b"
+    r"|offline|missing|not?|estimated|overflow|ungültig|schlecht|gestört)\b"
 )
 _TRUE, _FALSE = ("true", "yes", "y", "1", "wahr"), ("false", "no", "n", "0", "falsch")
-OPC_DA_GOOD = range(192, 256)
-OPC_UA_NOT_GOOD = 2**30
+_ADVICE = (
+    "Set the study's `measurements.quality`, or this table's `quality`, to one of "
+    f"{', '.join(IS_GOOD)}, or list the usable codes in `good_quality`."
+)
 
 
 def names_quality(header: str) -> bool:
@@ -52,11 +60,21 @@ def quality_columns(
 
 
 def bad_rows(
-    sheet: Sheet, column: int, good: Sequence[str] | None, measured: bool, warnings: list[str]
+    sheet: Sheet,
+    column: int,
+    settings: TableSettings,
+    measured: bool,
+    is_breaker: np.ndarray,
+    warnings: list[str],
 ) -> np.ndarray:
-    """An empty cell is good. Unless values are `measured`, only a quality that is known as bad is.
+    """Marks the rows whose quality is bad. An empty cell is good.
 
-    `good` is the user's own list, and then all else is bad.
+    Args:
+        sheet, column: The column of qualities.
+        settings: With `good_quality`, all else is bad. `quality` gives the meaning of codes.
+        measured: The values are measurements. Otherwise only a quality that says so is bad.
+        is_breaker: Marks the rows of breakers, whose codes also hold their position.
+        warnings: Gets what had to be guessed.
     """
     codes, texts = sheet.distinct(column)
     texts = [unicodedata.normalize("NFKC", text) for text in texts]
@@ -64,50 +82,68 @@ def bad_rows(
         words(sheet.header[column]),
         f"{sheet.name}, column {quote(sheet.header[column])}",
     )
-    plain = [text.lower() for text in texts]
-    numbers = {text: _code(text) for text in plain if text}
+    plain, numbers = [text.lower() for text in texts], [read_code(text) for text in texts]
     if re.fullmatch(_TRUE_IF_BAD, header):
-        bad = [text in _TRUE for text in plain]
-    elif good is not None:
-        bad = [bool(text) and name_key(text) not in map(name_key, good) for text in texts]
+        bad = [text in _TRUE or bool(code) for text, code in zip(plain, numbers, strict=True)]
+    elif settings.good_quality is not None:
+        good = {_mark(text) for text in settings.good_quality}
+        bad = [bool(text) and _mark(text) not in good for text in texts]
     elif re.fullmatch(_TRUE_IF_GOOD, header) or (
         re.fullmatch(_QUALITY, header) and set(plain) <= {"true", "false", ""}
     ):
-        bad = [text in _FALSE for text in plain]
+        bad = [text in _FALSE or code == 0 for text, code in zip(plain, numbers, strict=True)]
     elif not measured:
         bad = [bool(re.fullmatch(_QUALITY, header) and text.startswith("bad")) for text in plain]
-    elif None not in numbers.values():
-        good_codes = _good_codes({code or 0 for code in numbers.values()}, place, warnings)
-        bad = [bool(text) and numbers[text] not in good_codes for text in plain]
     else:
-        bad = _bad_words(texts, place, not re.fullmatch(_MAYBE_QUALITY, header), warnings)
+        worded = [text if code is None else "" for text, code in zip(texts, numbers, strict=True)]
+        bad = _bad_words(worded, place, not re.fullmatch(_MAYBE_QUALITY, header), warnings)
+        by_code = _bad_codes(numbers, np.bincount(codes), settings, place, warnings)
+        return np.array(bad, bool)[codes] | by_code[codes, is_breaker.astype(int)]
     return np.array(bad, bool)[codes]
 
 
-def _code(text: str) -> int | None:
-    if re.fullmatch(r"0x[\da-f]{1,8}", text):
-        return int(text, 16)
-    return int(text) if re.fullmatch(r"-?[0-9]{1,12}", text) else None
+def _mark(text: str) -> int | str:
+    return name_key(text) if (code := read_code(text)) is None else code
 
 
-def _good_codes(codes: set[int], place: str, warnings: list[str]) -> set[int]:
-    """OPC DA calls 192 good and 0 bad; OPC UA and most others call 0 good."""
-    if any(code < 0 or code >= OPC_UA_NOT_GOOD for code in codes):
-        return {0}
-    if not codes or (good := codes & set(OPC_DA_GOOD)):
-        return good if codes else set()
-    advice = "Set `good_quality` for this table to the codes of values that can be used."
-    if codes not in ({0}, {1}):
-        raise InputError(f"{place}: which of {listing(sorted(codes))} mean good? {advice}")
-    warnings.append(f"{place}: its only code, {min(codes)}, is taken to mean good. {advice}")
-    return codes
+def _bad_codes(
+    numbers: list[int | None],
+    rows: np.ndarray,
+    settings: TableSettings,
+    place: str,
+    warnings: list[str],
+) -> np.ndarray:
+    """For each distinct cell, whether its code is bad for an analogue value and for a breaker."""
+    counts = Counter[int]()
+    for code, count in zip(numbers, rows.tolist(), strict=False):
+        if code is not None and count:
+            counts[code] += count
+    if not counts:
+        return np.zeros((len(numbers), 2), bool)
+    if not (scheme := settings.quality or guess_scheme(counts)):
+        raise InputError(f"{place}: which of {listing(sorted(counts))} mean good? {_ADVICE}")
+    is_good = IS_GOOD[scheme]
+    if not settings.quality:
+        good = [code for code in sorted(counts) if is_good(code, False)]
+        warnings.append(
+            f"{place}: its codes are guessed to be those of {scheme}, in which "
+            f"{listing(good) or 'none of them'} means good. {_ADVICE}"
+        )
+    return np.array(
+        [[n is not None and not is_good(n, kind) for kind in (False, True)] for n in numbers]
+    )
 
 
 def _bad_words(texts: list[str], place: str, is_quality: bool, warnings: list[str]) -> list[bool]:
     """Under a header such as `status`, a word that is not known may be no quality at all."""
-    good = [bool(_GOOD.fullmatch(words(text))) or _code(text) in OPC_DA_GOOD for text in texts]
+    spoilt = [bool(_NOT_MEASURED.search(words(text))) for text in texts]
+    good = [
+        bool(_GOOD.fullmatch(words(text))) and not is_spoilt
+        for text, is_spoilt in zip(texts, spoilt, strict=True)
+    ]
     bad = [
-        not is_good and bool(_BAD.search(words(t))) for t, is_good in zip(texts, good, strict=True)
+        is_spoilt or (not is_good and bool(_BAD.search(words(text))))
+        for text, is_good, is_spoilt in zip(texts, good, spoilt, strict=True)
     ]
     if unknown := [text for text, *known in zip(texts, good, bad, strict=True) if not any(known)]:
         fate = "count as missing" if is_quality else "are used"

@@ -149,10 +149,11 @@ class TableReader:
         signs = np.array([(switches or {}).get(name, 0) for name in wanted], np.int8)
         signs = signs[series, None] if self.long else signs
         taken = self.time.columns | set(self.long or columns)
-        bad_quality = [
-            (bad_rows(sheet, column, self.settings.good_quality, measured, warnings), slots)
-            for column, slots in quality_columns(sheet, taken, None if self.long else list(wanted))
-        ]
+        bad_quality = []
+        for column, slots in quality_columns(sheet, taken, None if self.long else list(wanted)):
+            is_breaker = np.asarray(signs[:, 0] != 0 if self.long else np.all(signs[slots]))
+            bad = bad_rows(sheet, column, self.settings, measured, is_breaker, warnings)
+            bad_quality.append((bad, slots))
         values, faults = read_numbers(sheet, columns, self.settings.decimal, signs, measured)
         for rows, slots in bad_quality:
             values[rows, slots] = UNUSABLE if measured else np.nan

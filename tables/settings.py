@@ -10,6 +10,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 
 from ..common.errors import InputError
 from .names import name_key, quote, suggest
+from .quality_codes import Scheme
 
 
 @cache
@@ -87,6 +88,13 @@ class TableSettings(BaseModel):
     )
     good_quality: list[str] | None = Field(
         default=None, description="The marks in a quality column of the values that can be used."
+    )
+    quality: Annotated[Scheme, AnyCase] | None = Field(
+        default=None, description="The protocol whose numeric quality codes the table has."
+    )
+    breaker_codes: Annotated[Literal["single-point", "double-point"], AnyCase] | None = Field(
+        default=None,
+        description="With double-point codes, 1 is open, 2 is closed, and 0 and 3 are unknown.",
     )
     hold_minutes: int | None = Field(
         default=None,

@@ -2,13 +2,12 @@
 
 import numpy as np
 
-from ...common.columns import STATUS
 from ...common.errors import InputError
 from ...tables import Sources, limits
 from ...tables.gathering import Rows, TimeTable, gather
 from ...tables.heading import TableKind
 from ...tables.names import listing, name_key, quote, suggest
-from ...tables.numbers import UNUSABLE
+from ...tables.numbers import DOUBLE_POINT, UNUSABLE
 from ...tables.quality import quality_of
 from ...tables.reader import TableReader
 from ...tables.selection import Purpose
@@ -53,7 +52,10 @@ def read_export(
     def meter_of(header: str) -> Tag | None:
         if tags and (tag := tags.find(header)):
             return tag
-        return Tag(state_column(header), state_column(header)) if prefix_of(header) else None
+        if not prefix_of(header):
+            return None
+        column = state_column(header)
+        return tags.under_its_own_name(column) if tags else Tag(column, column)
 
     purpose = Purpose(lambda header: meter_of(header) is not None)
     reader = TableReader(content, name, settings, purpose, STATE_TABLE)
@@ -66,13 +68,15 @@ def read_export(
     _check_names(by_header, reader, tags)
     meters = list(by_header.values())
     wanted = {header: meter.measurement for header, meter in by_header.items()}
+    is_double = bool(settings and settings.breaker_codes == "double-point")
     switches = {
-        header: int(meter.factor)
+        header: int(meter.factor) * (DOUBLE_POINT if is_double or meter.double_point else 1)
         for header, meter in by_header.items()
         if meter.measurement.startswith(OPEN_OR_CLOSED)
     }
     rows = reader.read_rows(wanted, timezone, measured=True, switches=switches)
-    _convert(rows, meters, reader)
+    double_point = np.array([abs(switches.get(header, 0)) == DOUBLE_POINT for header in by_header])
+    _convert(rows, meters, double_point, reader)
     export = _long_readings(rows, meters, reader) if reader.long else gather(rows)
     if rows.faults:
         first = min(rows.faults, key=lambda fault: fault.rows[0])
@@ -93,8 +97,8 @@ def _unmatched_tags(
     meters: dict[str, Tag], names: list[str], tags: TagList, name: str
 ) -> list[str]:
     """Unlisted columns and absent tags are both common, but together they suggest a typo."""
-    present = set(meters.values())
-    absent = [tag.name for tag in tags.tags if tag not in present]
+    present = {meter.name for meter in meters.values()}
+    absent = [tag.name for tag in tags.tags if tag.name not in present]
     unlisted = [header for header in names if header not in meters]
     if not (absent and unlisted):
         return []
@@ -122,26 +126,33 @@ def _check_names(meters: dict[str, Tag], reader: TableReader, tags: TagList | No
             )
     first: dict[str, str] = {}
     for header, meter in meters.items():
-        key = meter.name if meter.measurement.startswith(STATUS) else meter.measurement
-        if (twin := first.setdefault(name_key(key), header)) != header:
+        if (twin := first.setdefault(name_key(meter.name), header)) != header:
             raise InputError(f"{reader.name}: {quote(twin)} and {quote(header)} are one column")
 
 
-def _convert(rows: Rows, meters: list[Tag], reader: TableReader) -> None:
+def _convert(rows: Rows, meters: list[Tag], double_point: np.ndarray, reader: TableReader) -> None:
     """Converts the values in place, from each tag's unit and sign to its measurement's."""
     factor = np.array([meter.factor for meter in meters])
     is_breaker = meters_of_kind(meters, OPEN_OR_CLOSED)
     if reader.long:
-        factor, is_breaker = factor[rows.series, None], is_breaker[rows.series, None]
-    usable = np.isfinite(rows.values)
+        factor, is_breaker, double_point = (
+            by_meter[rows.series, None] for by_meter in (factor, is_breaker, double_point)
+        )
     if is_breaker.any():
-        odd = (usable & is_breaker & (rows.values != 0) & (rows.values != 1))[rows.used]
-        for at, column in np.argwhere(odd)[:1]:
+        values, highest = rows.values, np.where(double_point, 3, 1)
+        is_code = (values >= 0) & (values <= highest) & (values == values.round())
+        for at, column in np.argwhere((np.isfinite(values) & is_breaker & ~is_code)[rows.used])[:1]:
             row = rows.used[at]
             raise InputError(
                 f"{reader.sheet.place(row)}: {quote(meters[rows.series[row] + column].name)} is "
-                f"{rows.values[row, column]:g}, but a status is 1 or CLOSED, or 0 or OPEN"
+                f"{values[row, column]:g}, but a status is 1 or CLOSED, or 0 or OPEN. For the "
+                "double-point codes 0 to 3, give the tag the unit `double-point`, or set this "
+                "table's `breaker_codes` to `double-point`."
             )
+        # 0 is a breaker in transit and 3 a faulty indication, so neither gives a position.
+        np.copyto(values, UNUSABLE, where=double_point & ((values == 0) | (values == 3)))
+        values -= double_point
+    usable = np.isfinite(rows.values)
     np.multiply(rows.values, factor, out=rows.values, where=usable)
     np.add(rows.values, is_breaker & (factor < 0), out=rows.values, where=usable)
 

@@ -97,7 +97,7 @@ def hold(
     times: np.ndarray,
     analogue_minutes: int | None,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each meter's value at each of the `times`, and a mask of the values that were held.
+    """Each meter's value at each of the `times`, and the seconds for which it has been held.
 
     A reading applies from its entry in `first_times` until the meter's next reading, or until it
     is too old: `analogue_minutes` for an analogue value, and a week for a setting. Both results
@@ -113,4 +113,4 @@ def hold(
     age = times[:, None] - np.append(first_times, -np.inf)[latest]
     values = np.append(readings.values, np.nan)[latest]
     values[age > longest] = np.nan
-    return values, (age > 0) & np.isfinite(values)
+    return values, np.where(np.isfinite(values), age, 0).astype(np.float32)

@@ -6,7 +6,6 @@ from threading import Lock
 import numpy as np
 import pandas as pd
 
-from ...common.columns import STATUS
 from ...tables import limits
 from ...tables.gathering import TimeTable
 from ...tables.names import name_key
@@ -57,7 +56,7 @@ class RecentStates:
             self._readings, self._hold_minutes = readings, minutes
         first_new = int(states.seconds.searchsorted(new.seconds.min(initial=np.inf)))
         return (
-            replace(states, warnings=tuple(warnings), tagged=tags is not None),
+            replace(states, warnings=tuple(warnings), tags=states.tags if tags else None),
             max(min(first_new, len(states.seconds) - 1), 0),
         )
 
@@ -105,15 +104,14 @@ def _readings_of(meters: list[Tag], table: TimeTable) -> TimedReadings:
 
 
 def _merged(old: TimedReadings, new: TimedReadings) -> TimedReadings:
-    """Each measurement is one series under any tag, but a branch's breakers are kept apart."""
+    """Each meter is one series, whether it comes under its tag or its measurement's name."""
     places: dict[tuple[str, str], int] = {}
     meters: list[Tag] = []
     parts = []
     for readings in (old, new):
         merged_places = []
         for tag in readings.meters:
-            breaker = tag.name if tag.measurement.startswith(STATUS) else ""
-            key = name_key(tag.measurement), name_key(breaker)
+            key = name_key(tag.measurement), name_key(tag.name)
             merged_places.append(places.setdefault(key, len(places)))
             if len(meters) < len(places):
                 meters.append(tag)

@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 import pandas as pd
 
-from ...common.columns import SETTING_PREFIXES
+from ...common.columns import SETTING_PREFIXES, STATUS
 from ...common.errors import InputError
 from ...tables.gathering import TimeTable
 from ...tables.names import name_key
@@ -38,11 +38,20 @@ class StateTable:
 
     name: str  # what messages call the table
     seconds: np.ndarray  # since 1970, rising
-    columns: tuple[str, ...]  # in the standard spelling, such as vm:16
+    columns: tuple[str, ...]  # such as vm:16, which is repeated if several tags give it
     cells: np.ndarray  # (rows, columns), with NaN for a gap
     warnings: tuple[str, ...] = ()  # what the reader had to infer
-    held: np.ndarray | None = None  # marks the cells that repeat an earlier report, if any do
-    tagged: bool = False  # whether it was read with a tag list
+    age: np.ndarray | None = None  # the seconds since each cell was reported, if any is held
+    tags: tuple[Tag, ...] | None = None  # each column's meter, if it was read with a tag list
+
+    @property
+    def held(self) -> np.ndarray | None:
+        """Marks the cells that repeat an earlier report, if any do."""
+        return None if self.age is None else self.age > 0
+
+    @property
+    def tagged(self) -> bool:
+        return self.tags is not None
 
     @classmethod
     def read(
@@ -58,13 +67,16 @@ class StateTable:
         The other arguments are those of `read_states`.
         """
         if isinstance(states, pd.DataFrame):
-            if table := cls._from_frame(states, name, tags):
+            has_codes = settings is not None and settings.breaker_codes is not None
+            if not has_codes and (table := cls._from_frame(states, name, tags)):
                 return table
             keep_index = "time" not in states.columns and states.index.dtype.kind != "i"
             states = states.to_csv(
                 index=keep_index, index_label=states.index.name or "time"
             ).encode()
-        if not (settings or tags) and (plain := read_plain(states)):
+        # A plain table has no qualities, so their scheme does not matter to it.
+        has_settings = settings is not None and settings.model_fields_set - {"quality"}
+        if not (has_settings or tags) and (plain := read_plain(states)):
             return cls(name, *plain)
         table = read_states(states, name, timezone, settings, tags)
         if not len(table.seconds):
@@ -88,7 +100,8 @@ class StateTable:
         if not settings_are_complete(columns, cells):
             return None
         seconds = index.asi8 / TICKS_PER_SECOND[index.unit]
-        return cls(name, seconds, columns, cells, tagged=tags is not None)
+        meters = tuple(map(tags.under_its_own_name, columns)) if tags else None
+        return cls(name, seconds, columns, cells, tags=meters)
 
     def to_frame(self, timezone: str) -> pd.DataFrame:
         times = pd.to_datetime(self.seconds, unit="s", utc=True).tz_convert(timezone)
@@ -98,16 +111,9 @@ class StateTable:
         """How many of the features have a column."""
         return int(_places(self.columns, tuple(features))[1].sum())
 
-    def require_any(self, features: list[str], study: str) -> None:
-        if not self.count_of(features):
-            raise InputError(
-                f"{self.name}: has none of the {len(features)} measurement columns of {study}, "
-                f"such as {features[0]} and {features[-1]}"
-            )
-
     def rows(self, chosen: slice | np.ndarray) -> "StateTable":
-        held = None if self.held is None else self.held[chosen]
-        return replace(self, seconds=self.seconds[chosen], cells=self.cells[chosen], held=held)
+        age = None if self.age is None else self.age[chosen]
+        return replace(self, seconds=self.seconds[chosen], cells=self.cells[chosen], age=age)
 
     def values(self, features: list[str]) -> np.ndarray:
         """An array of (rows, features), with NaN for a feature that has no column."""
@@ -155,7 +161,7 @@ def read_states(
         states = _row_by_row(meters, export, name)
     else:
         states = states_of(export, name, minutes)
-    return replace(states, warnings=tuple(warnings), tagged=tags is not None)
+    return replace(states, warnings=tuple(warnings), tags=states.tags if tags else None)
 
 
 def states_of(
@@ -167,14 +173,14 @@ def states_of(
     first_times[recent] = state_times(readings[recent])
     times = np.unique(first_times[recent])
     STATE_TABLE.size.refuse_table(len(times), len(readings.meters), name)
-    values, held = hold(readings, first_times, times, hold_minutes)
+    values, age = hold(readings, first_times, times, hold_minutes)
     # A setting's last change may be days old. With no analogue value beside it, it is no state.
     is_analogue = readings.is_analogue
     kept = np.isin(times, first_times[is_analogue[readings.meter]])
-    kept |= held[:, is_analogue].any(axis=1)
+    kept |= age[:, is_analogue].any(axis=1)
     if kept.any() and not kept.all():
-        times, values, held = times[kept], values[kept], held[kept]
-    return _by_measurement(name, readings.meters, times, values, held)
+        times, values, age = times[kept], values[kept], age[kept]
+    return _by_measurement(name, readings.meters, times, values, age)
 
 
 def _is_sparse(meters: list[Tag], table: TimeTable) -> bool:
@@ -188,30 +194,36 @@ def _row_by_row(meters: list[Tag], table: TimeTable, name: str) -> StateTable:
     """Each row is a state. An empty cell is a gap, but a setting keeps its last value."""
     values, empty = table.values, np.isnan(table.values)
     is_setting = meters_of_kind(meters, SETTING_PREFIXES)
-    held = np.zeros(values.shape, bool)
+    age = np.zeros(values.shape, np.float32)
     if empty[:, is_setting].any():
         readings = TimedReadings.of_cells(meters, table, ~empty & is_setting)
-        last, held = hold(readings, readings.seconds, table.starts, 0)
-        held &= ~empty.all(axis=1, keepdims=True)
-        values[held] = last[held]
+        last, age = hold(readings, readings.seconds, table.starts, 0)
+        age *= ~empty.all(axis=1, keepdims=True)
+        values[age > 0] = last[age > 0]
     values[values == UNUSABLE] = np.nan
-    return _by_measurement(name, meters, table.starts, values, held)
+    return _by_measurement(name, meters, table.starts, values, age)
 
 
 def _by_measurement(
-    name: str, meters: Sequence[Tag], seconds: np.ndarray, values: np.ndarray, held: np.ndarray
+    name: str, meters: Sequence[Tag], seconds: np.ndarray, values: np.ndarray, age: np.ndarray
 ) -> StateTable:
-    """Joins the breakers of one branch into one column: it is out if any of them is open."""
+    """Joins the tags of one branch's status into one column: it is out if any of them is open."""
     first: dict[str, int] = {}
+    kept = []
     for place, meter in enumerate(meters):
-        if (column := first.setdefault(meter.measurement, place)) != place:
-            decides = np.isnan(values[:, column]) | (values[:, place] < values[:, column])
-            values[decides, column] = values[decides, place]
-            held[decides, column] = held[decides, place]
-    if len(first) < len(meters):
-        values, held = values[:, list(first.values())], held[:, list(first.values())]
+        column = first.setdefault(meter.measurement, place)
+        if column == place or not meter.measurement.startswith(STATUS):
+            kept.append(place)
+            continue
+        decides = np.isnan(values[:, column]) | (values[:, place] < values[:, column])
+        values[decides, column] = values[decides, place]
+        age[decides, column] = age[decides, place]
+    if len(kept) < len(meters):
+        values, age = values[:, kept], age[:, kept]
+    tags = tuple(meters[place] for place in kept)
+    columns = tuple(tag.measurement for tag in tags)
     return StateTable(
-        name, np.trunc(seconds), tuple(first), values, held=held if held.any() else None
+        name, np.trunc(seconds), columns, values, age=age if age.any() else None, tags=tags
     )
 
 

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,7 +16,7 @@ from ...tables.names import name_key, quote
 from ...tables.numbers import GAPS, read_numbers
 from ...tables.records import Records
 from ...tables.settings import TableSettings
-from .columns import prefix_of, state_column
+from .columns import ANALOGUES, prefix_of, state_column
 
 FORMAT_VERSION = 1
 FIELDS = {
@@ -24,10 +25,12 @@ FIELDS = {
     "sign": "polarity",
     "unit": "(?:eng(?:ineering)? )?units?|uom",
     "base_kv": "(?:base|nominal) ?(?:k ?v|voltage)?",
+    "sd": "sigma|std(?: dev)?|standard deviation",
 }
+DOUBLE_POINT_UNITS = ("doublepoint", "dp", "dpi", "1/2")
 _MW = {"": 1.0, "mw": 1.0, "kw": 1e-3, "w": 1e-6, "gw": 1e3}
 _MVAR = {"": 1.0, "mvar": 1.0, "kvar": 1e-3, "var": 1e-6}
-_OPEN_OR_CLOSED = {"": 1.0, "0/1": 1.0}
+_OPEN_OR_CLOSED = dict.fromkeys(("", "0/1", *DOUBLE_POINT_UNITS), 1.0)
 _STEPS = dict.fromkeys(("", "step", "steps", "position", "pos", "tap"), 1.0)
 _RATING = {"": 1.0, "mva": 1.0, "kva": 1e-3, "a": math.sqrt(3) / 1000, "ka": math.sqrt(3)}
 # The factor from each unit to the measurement's. A voltage in kV or V is then divided by the base
@@ -50,11 +53,22 @@ NEVER_NEGATIVE = (columns.RATIO, columns.RATING, columns.EMERGENCY_RATING)
 
 
 class Tag(NamedTuple):
-    """measurement = factor × the tag's value. For a breaker, a factor of -1 says that 1 is open."""
+    """One meter or indication.
+
+    Attributes:
+        name: What the historian calls it.
+        measurement: The column that it gives, such as vm:16.
+        factor: The measurement is this times the tag's value. For a breaker, -1 swaps the codes of
+            open and closed.
+        sd: The standard deviation of its error, in the measurement's unit, if the list gives one.
+        double_point: A breaker's codes are 1 for open and 2 for closed.
+    """
 
     name: str
     measurement: str
     factor: float = 1.0
+    sd: float | None = None
+    double_point: bool = False
 
 
 @dataclass(frozen=True)
@@ -69,13 +83,24 @@ class TagList:
     def measurements(self) -> list[str]:
         return list(dict.fromkeys(tag.measurement for tag in self.tags))
 
+    @cached_property
+    def _only_tags(self) -> dict[str, Tag]:
+        counts = Counter(tag.measurement for tag in self.tags)
+        return {name_key(t.measurement): t for t in self.tags if counts[t.measurement] == 1}
+
+    def under_its_own_name(self, measurement: str) -> Tag:
+        """The meter of a column such as vm:16. If one tag gives that, it is that tag's meter."""
+        tag = self._only_tags.get(name_key(measurement))
+        if tag is None or measurement.startswith(columns.STATUS):
+            return Tag(measurement, measurement)
+        return Tag(tag.name, measurement, sd=tag.sd)
+
     def find(self, name: str) -> Tag | None:
         return self._by_key.get(name_key(name))
 
     def is_standard_name(self, header: str) -> bool:
-        """False for a header such as vm:16 that is also the tag of another measurement."""
-        tag = self.find(header)
-        return tag is None or name_key(tag.measurement) == name_key(header)
+        """False for a header such as vm:16 that is also a tag, and so has a row in the list."""
+        return self.find(header) is None
 
     def to_json(self) -> dict[str, Any]:
         return {"format_version": FORMAT_VERSION, "tags": [tag._asdict() for tag in self.tags]}
@@ -100,17 +125,16 @@ def read_tags(
         content: The file's bytes.
         name: What messages call the file.
         settings: What the user states about the table.
-        base_kv: Base voltages by the name of a bus or branch. They convert a voltage in kV, or a
-            rating in A, whose row gives no base voltage.
+        base_kv: Base voltages by the name of a bus or another element. They convert a voltage in
+            kV, or a rating in A, whose row gives no base voltage.
         resolve: Takes a measurement and its place in the file. Returns the network's spelling of
             it, or raises InputError.
     """
     settings = settings or TableSettings()
     records = Records(content, name, settings, FIELDS, ["tag", "measurement"])
-    bases = _bases(records, settings)
+    bases, sds = (_numbers(records, field, settings) for field in ("base_kv", "sd"))
     known_kv = {name_key(element): kv for element, kv in (base_kv or {}).items()}
     tags: dict[str, tuple[Tag, int]] = {}
-    first_tags: dict[str, str] = {}
     for row in records.rows:
         if not (_cell(records, row, "tag") and (text := _cell(records, row, "measurement"))):
             continue
@@ -127,18 +151,17 @@ def read_tags(
                 f"{records.place(row, 'sign')}: {measurement} cannot have a sign of -1"
             )
         factor = sign * _scale(records, row, measurement, bases[row], known_kv)
-        tag = Tag(records.text(row, "tag"), measurement, factor)
+        sd = None if math.isnan(sds[row]) else float(sds[row]) * abs(factor)
+        if sd is not None and not (sd > 0 and measurement.startswith(ANALOGUES)):
+            cause = "must be above 0" if sd <= 0 else "is for meters, not for settings"
+            raise InputError(f"{records.place(row, 'sd')}: a standard deviation {cause}")
+        double_point = _unit(records, row) in DOUBLE_POINT_UNITS
+        tag = Tag(records.text(row, "tag"), measurement, factor, sd, double_point)
         earlier, earlier_row = tags.setdefault(name_key(tag.name), (tag, row))
         if earlier[1:] != tag[1:]:
             raise InputError(
                 f"{records.place(row, 'tag')}: {quote(tag.name)} is already in row "
                 f"{records.sheet.row_numbers[earlier_row]}, with another meaning"
-            )
-        twin = first_tags.setdefault(name_key(measurement), earlier.name)
-        if twin != earlier.name and not measurement.startswith(columns.STATUS):
-            raise InputError(
-                f"{place}: {quote(twin)} and {quote(tag.name)} are both {measurement}. Keep one; "
-                "only breakers can share a measurement."
             )
     if not tags:
         raise InputError(f"{name}: has no row with both a tag and a measurement")
@@ -150,17 +173,19 @@ def _cell(records: Records, row: int, field: str) -> str:
     return "" if text.lower() in GAPS else text
 
 
-def _bases(records: Records, settings: TableSettings) -> np.ndarray:
-    if "base_kv" not in records.columns:
+def _numbers(records: Records, field: str, settings: TableSettings) -> np.ndarray:
+    """An optional column of numbers, with NaN for an empty cell. A base voltage may end in kV."""
+    if field not in records.columns:
         return np.full(len(records.sheet.row_numbers), np.nan)
-    column = records.columns["base_kv"]
-    bases, faults = read_numbers(records.sheet, [column], settings.decimal, np.zeros(1), False)
+    column = records.columns[field]
+    values, faults = read_numbers(records.sheet, [column], settings.decimal, np.zeros(1), False)
     for fault in faults:
         for row in np.intersect1d(fault.rows, records.rows):
-            if not (kv := re.fullmatch(r"(?i)(\d+(?:\.\d\d?)?) ?kv", records.text(row, "base_kv"))):
+            kv = re.fullmatch(r"(?i)(\d+(?:\.\d\d?)?) ?kv", records.text(row, field))
+            if not (kv and field == "base_kv"):
                 raise InputError(fault.describe(row))
-            bases[row] = float(kv[1])
-    return bases[:, 0]
+            values[row] = float(kv[1])
+    return values[:, 0]
 
 
 def _sign(records: Records, row: int) -> int:
@@ -174,15 +199,18 @@ def _sign(records: Records, row: int) -> int:
     raise InputError(f"{records.place(row, 'sign')}: a sign is 1 or -1, not {quote(text)}")
 
 
+def _unit(records: Records, row: int) -> str:
+    unit = re.sub(r"[ ._\[\]()-]", "", name_key(_cell(records, row, "unit")))
+    return re.sub(r"^amp(?:ere)?s?$", "a", unit.replace("perunit", "pu"))
+
+
 def _scale(
     records: Records, row: int, measurement: str, stated_kv: float, base_kv: Mapping[str, float]
 ) -> float:
     """The factor from a row's unit to its measurement's. `base_kv` is keyed by `name_key`."""
     kind, _, element = measurement.partition(":")
     units, text = UNITS[f"{kind}:"], _cell(records, row, "unit")
-    unit = re.sub(r"[ .\[\]()-]", "", name_key(text)).replace("perunit", "pu")
-    unit = re.sub(r"^amp(?:ere)?s?$", "a", unit)
-    if unit not in units:
+    if (unit := _unit(records, row)) not in units:
         raise InputError(
             f"{records.place(row, 'unit')}: {measurement} cannot be in {quote(text)}, "
             f"but in {', '.join(filter(None, units))}"

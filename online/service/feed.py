@@ -47,13 +47,14 @@ class RecentValues:
         with self._lock:
             recent = self._recent.setdefault(study, RecentStates(version.manifest.timezone))
             if whole := self._whole.pop(study, None):
-                recent.add(whole[0], NAME, whole[1], version.tags)
-            table, first_new = recent.add(content, NAME, settings, version.tags)
+                recent.add(whole[0], NAME, version.table_settings(whole[1]), version.tags)
+            stated = version.table_settings(settings)
+            table, first_new = recent.add(content, NAME, stated, version.tags)
         if not (end := len(table.seconds)):
             raise InputError(f"{NAME}: has no states")
         if posted:
             end = int(table.seconds.searchsorted(posted.seconds[-1] + EARLY_SECONDS, "right"))
             if not end or table.seconds[end - 1] < posted.seconds[-1] - EARLY_SECONDS:
                 return study, posted, 0  # it is older than all that is kept
-        table.require_any(version.features, study)
+        version.require_meters(table)
         return study, table.rows(slice(end)), min(first_new, end - 1)

@@ -33,11 +33,10 @@ def test_the_present_margin_follows_the_reported_equipment(assessor, equipped, n
     assert np.mean([answer.trusted for answer in answers[2:]]) > 0.9
 
 
-@pytest.mark.parametrize("prefix", ["tap:", "rating:"])
-def test_without_those_columns_the_answer_is_lost_or_wrong(assessor, day, prefix):
+def test_without_the_ratings_the_margins_are_wrong(assessor, day):
     [right] = assessor.assess(day[:24], latest=True)
-    [blind] = assessor.assess(day[:24].filter(regex=f"^(?!{prefix})"), latest=True)
-    assert not blind.trusted or np.abs(margins([blind]) - margins([right])).max() > 0.01
+    [blind] = assessor.assess(day[:24].filter(regex="^(?!rating:)"), latest=True)
+    assert np.abs(margins([blind]) - margins([right])).max() > 0.01
 
 
 @pytest.mark.parametrize(
@@ -51,7 +50,7 @@ def test_without_those_columns_the_answer_is_lost_or_wrong(assessor, day, prefix
         ("rating:2-3", -5, False, "must be above 0"),
         ("rating:2-3", np.nan, False, "no value for rating:2-3"),
         ("vm:99", 1.0, True, "no such element: vm:99"),
-        ("current:2-3", 500, True, "current:2-3"),
+        ("load:mill", 500, True, "no such element: load:mill"),
     ],
 )
 def test_no_column_with_a_known_prefix_is_ignored_in_silence(

@@ -5,11 +5,13 @@ from dataclasses import replace
 from datetime import date
 
 import numpy as np
+import power_grid_model as pgm
 import pytest
 
 from gridmargin.estimation.allocation import allocate
 from gridmargin.estimation.bad_data import is_suspicious
-from gridmargin.estimation.estimator import Fit, StateEstimator, undetermined_buses
+from gridmargin.estimation.estimator import StateEstimator
+from gridmargin.estimation.meters import known_meters
 from gridmargin.scenarios.plan import Stream
 from gridmargin.scenarios.planning import plan_scenarios
 from gridmargin.study.inputs import load_inputs
@@ -31,8 +33,12 @@ def solved(plan, day):
     return points[kept], plan.simulator.solve(points[kept]), INTERVALS[kept]
 
 
+def estimator_of(plan, columns=None):
+    return StateEstimator(plan.model, known_meters(plan.model, columns or plan.features))
+
+
 def estimated(plan, readings, points, intervals, columns=None):
-    estimator = StateEstimator(plan.model, columns or plan.features)
+    estimator = estimator_of(plan, columns)
     fit = estimator.fit(readings, intervals, points.branch_on)
     return estimator, fit, allocate(estimator, fit, readings, intervals)
 
@@ -62,12 +68,12 @@ def test_exact_meters_give_the_state_back_whatever_has_left_the_plan(plan, day, 
 
 def test_the_residuals_and_variances_are_those_that_noise_gives(plan):
     points, truth, intervals = solved(plan.as_planned(), 0)
-    rows, estimator = np.zeros(600, int), StateEstimator(plan.model, plan.features)
+    rows, estimator = np.zeros(600, int), estimator_of(plan)
     true = truth.measurements[rows]
-    sd = np.sqrt(plan.model.accuracy.variance(true, estimator.is_voltage))
+    sd = np.sqrt(estimator.errors.variance(true))
     readings = true + sd * np.random.default_rng(0).standard_normal(true.shape)
     fit = estimator.fit(readings, intervals[rows], points.branch_on[rows])
-    meters = slice(estimator.meter_count)
+    meters = slice(estimator.metered_count)
     assert fit.cost.mean() == pytest.approx(fit.degrees_of_freedom.mean(), rel=0.05)
     assert fit.fitted.var(0)[meters] == pytest.approx(fit.variance.mean(0)[meters], rel=0.3)
     assert np.median(fit.normalised[:, meters].mean(0)) == pytest.approx(1, abs=0.1)
@@ -80,25 +86,36 @@ def test_the_rows_leverages_add_up_to_the_number_of_unknowns(plan):
     assert np.vecdot(fit.weights, fit.variance) == pytest.approx(unknowns, rel=1e-6)
 
 
-@pytest.mark.parametrize("rows", [600, 7000, 40_000])
-def test_more_meters_give_no_more_false_suspicions_and_hide_no_bad_one(rows):
-    noise = np.random.default_rng(0).standard_normal((200, rows))
-    ones, every = np.ones(noise.shape), np.ones(len(noise), bool)
-    fit = Fit(None, None, None, every, noise, ones, 0 * ones, 0 * ones, ones > 0)
-    assert is_suspicious(fit).mean() < 0.4  # 0.27 is expected of 600
-    noise[:, 0] = 5
-    assert is_suspicious(fit).all()
+@pytest.mark.parametrize("copies", [1, 6, 60])
+def test_more_meters_start_no_more_searches_and_hide_no_bad_one(plan, copies):
+    points, truth, intervals = solved(plan.as_planned(), 0)
+    rows, estimator = (
+        np.zeros(200, int),
+        estimator_of(plan, plan.features + plan.features[:39] * (2 * copies)),
+    )
+    true = np.hstack([truth.measurements, np.tile(truth.measurements[:, :39], 2 * copies)])[rows]
+    sd = np.sqrt(estimator.errors.variance(true))
+    readings = true + sd * np.random.default_rng(0).standard_normal(true.shape)
+
+    def suspicious():
+        return is_suspicious(estimator.fit(readings, intervals[rows], points.branch_on[rows]))
+
+    assert suspicious().mean() < 0.2
+    readings[:, 0] = true[:, 0] + 6 * sd[:, 0]
+    assert suspicious().mean() > 0.95
 
 
-def test_it_agrees_with_power_day_model(plan):
-    pgm = pytest.importorskip("power_day_model")
+def test_it_agrees_with_power_grid_model(plan):
     points, truth, intervals = solved(plan.as_planned(), 1)
     bus_branch, kv = plan.simulator.bus_branch, 1e3  # so that an admittance in MVA is in siemens
     names = [name for name in plan.features if not name.startswith("flow:")]
     readings = plan.measure(truth.measurements, 1, Stream.TRAINING)[:1, : len(names)]
     estimator, fit, _ = estimated(plan, readings, points[:1], intervals[:1], names)
-    sd = np.sqrt(plan.model.accuracy.variance(readings, estimator.is_voltage))[0]
-    nodes, used = np.arange(bus_branch.node_count), plan.simulator.injection_nodes
+    sd = np.sqrt(estimator.errors.variance(readings))[0]
+    nodes, used = (
+        np.arange(bus_branch.node_count),
+        bus_branch.bus_node[plan.simulator.injection_buses],
+    )
     voltage, mw, mvar = np.split(np.arange(len(names)), [len(nodes), len(nodes) + len(used)])
     own, mutual = (
         bus_branch.self_admittance.reshape(2, -1),
@@ -162,11 +179,20 @@ def test_it_agrees_with_power_day_model(plan):
 
 
 def test_it_says_which_buses_the_meters_leave_open(plan):
-    assert undetermined_buses(plan.model, plan.features) == []
-    no_voltages = [name for name in plan.features if name[:2] != "vm" or name == "vm:31"]
-    assert undetermined_buses(plan.model, no_voltages) == []
-    blind = {f"{kind}:{bus}" for kind in ("p", "q", "vm") for bus in (26, 27, 28, 29, 38)}
-    assert {"28", "29"} <= set(undetermined_buses(plan.model, set(plan.features) - blind))
+    points, truth, intervals = solved(plan.as_planned(), 0)
+
+    def undetermined(absent):
+        readings = np.where(np.isin(plan.features, absent), np.nan, truth.measurements)
+        estimator, fit, _ = estimated(plan, readings, points, intervals)
+        nodes = estimator.undetermined(fit, intervals).any(0)
+        return set(np.array(plan.simulator.bus_branch.node_names)[nodes])
+
+    assert not undetermined([])
+    assert not undetermined(
+        [name for name in plan.features if name[:2] == "vm" and name != "vm:31"]
+    )
+    blind = [f"{kind}:{bus}" for kind in ("p", "q", "vm") for bus in (26, 27, 28, 29, 38)]
+    assert {"28", "29"} <= undetermined(blind)
 
 
 def test_mixed_buses_and_a_dc_link_are_told_apart_with_or_without_unit_meters(tmp_path):

@@ -64,13 +64,30 @@ def test_a_list_reads_the_same_however_it_is_saved_and_stored(variant):
         (["A,vm:1,,kV,"], "needs the bus's base voltage"),
         (["A,vm:1,,kV,high"], "'high' is not a number"),
         (["A,p:1,,,", "a,p:2,,,"], "'a' is already in row 2"),
-        (["A,p:1,,,", "B,p:1,,,"], "'A' and 'B' are both p:1"),
         ([",p:1,,,"], "no row with both"),
     ],
 )
 def test_refusals(rows, cause):
     with pytest.raises(InputError, match=cause):
         read_tags(lines(HEADER, rows).encode(), "tags.csv")
+
+
+def test_several_tags_give_one_measurement_each_with_its_accuracy():
+    content = b"tag,measurement,unit,sd\nA,vm:KIR  P3,kV,0.63\nB,vm:KIR  P3,pu,\n"
+    tags = read_tags(content, "tags", base_kv={"KIR  P3": 63})
+    assert [tag.sd for tag in tags.tags] == [pytest.approx(0.01), None]
+    assert TagList.from_json(json.loads(json.dumps(tags.to_json()))) == tags
+    states = read_states(b"time,A,B\n2026-12-25 10:00,63,1.5\n", "states", "UTC", tags=tags)
+    assert (states.columns, states.cells.tolist()) == (("vm:KIR  P3",) * 2, [[1, 1.5]])
+
+
+@pytest.mark.parametrize(
+    ("row", "cause"),
+    [("A,p:1,0", "must be above 0"), ("A,tap:1,1", "is for meters"), ("A,p:1,low", "not a number")],
+)
+def test_an_impossible_accuracy_is_refused(row, cause):
+    with pytest.raises(InputError, match=f"row 2.*{cause}"):
+        read_tags(lines("tag,measurement,sd", [row]).encode(), "tags.csv")
 
 
 def test_a_branch_is_out_if_either_breaker_is_open():

@@ -71,11 +71,10 @@ def test_it_follows_the_day_by_itself_and_says_each_state_in_words(
         )
         assert page.text("#ahead, #reason") == " "
 
-        blind = [f"{kind}:{bus}" for kind in ("p", "q", "vm") for bus in (26, 27, 28, 29, 38)]
-        send(client, states[: NIGHT + 1].drop(columns=blind))
+        send(client, states[: NIGHT + 1].filter(regex=r"^(vm|p|q):(3\d|1\d)$"))
         page.wait_for("? UNVERIFIED")
         assert "do not determine" in page.text("#warnings")
-        assert page.texts("#dropped li")[::12] == ["vm:26", "and 3 more"]
+        assert page.texts("#dropped li")[::12] == ["vm:1", "and 43 more"]
 
         send(client, day_with("3-18", off_schedule=False)[:32])
         eventually(lambda: page.text("#outages") == "3-18 (reported)")

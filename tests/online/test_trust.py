@@ -73,10 +73,26 @@ def test_an_unreported_trip_is_inferred_whatever_its_own_meter_reads(assessor, d
     assert_close(answer, reported)
 
 
-def test_two_unreported_trips_get_no_omega(assessor, day_with):
-    answers = assessor.assess(day_with("2-3", "21-22", reported=False)[30:50])
-    assert not any(answer.omega for answer in answers)
-    assert_withheld(answers[-1], "unexplained", "where")
+def test_two_unreported_trips_are_named_but_not_trusted(assessor, day_with):
+    answer = latest(assessor, day_with("2-3", "21-22", reported=False))
+    assert {outage.element for outage in answer.outages} == {"2-3", "21-22"}
+    assert "more than one status" in answer.warnings[answer.warning_codes.index("topology")]
+    assert not answer.trusted
+    assert_close(answer, latest(assessor, day_with("2-3", "21-22")))
+
+
+@pytest.mark.parametrize(("error", "has_omega"), [(0.012, True), (0.05, False)])
+def test_meters_that_are_far_worse_than_stated_are_never_trusted(
+    assessor, states, error, has_omega
+):
+    voltages = states.filter(like="vm:").columns[:: 6 if has_omega else 1]
+    states[voltages] += error * np.resize([1, -1], len(voltages))
+    answer = latest(assessor, states)
+    assert not answer.trusted
+    if has_omega:
+        assert answer.omega and "stated accuracy may be too high" in answer.warnings[-1]
+    else:
+        assert_withheld(answer, "unexplained", "where")
 
 
 def test_a_status_that_the_meters_contradict_is_not_trusted(assessor, states):
@@ -176,11 +192,18 @@ def test_a_few_missing_measurements_cost_little_and_are_named(assessor, states, 
     assert_close(answer, expected)
 
 
-def test_meters_that_leave_the_state_open_cost_the_trust_and_then_the_omega(assessor, states):
-    blind = [f"{kind}:{bus}" for kind in ("p", "q", "vm") for bus in (26, 27, 28, 29, 38)]
-    answer = latest(assessor, states.drop(columns=blind))
-    assert answer.omega
-    assert (answer.trusted, answer.warning_codes) == (False, ["missing", "undetermined"])
+def test_lost_meters_cost_as_much_as_they_matter(assessor, states):
+    def without(*buses):
+        lost = [f"{kind}:{bus}" for kind in ("p", "q", "vm") for bus in buses]
+        return latest(assessor, states.loc[:, ~states.columns.isin(lost)])
+
+    # The flows that leave this corner are known from the meters around it.
+    corner = without(26, 27, 28, 29, 38)
+    assert (corner.trusted, corner.warning_codes) == (True, ["missing"])
+    assert_close(corner, latest(assessor, states))
+    most = latest(assessor, states.filter(regex=r"^(vm|p|q):(3\d|1\d)$"))
+    assert most.omega and not most.trusted
+    assert "do not decide the margin" in most.warnings[most.warning_codes.index("undetermined")]
 
     states.iloc[ROW, 5:] = np.nan
     answers = assessor.assess(states[: ROW + 4])

@@ -1,0 +1,49 @@
+"""What can be wrong with a state's meters and equipment, and how unlikely each fault is.
+
+A hypothesis is a set of faults. Its cost is J + Σ 2 ln(1 / prior), where J is the weighted
+least-squares objective with those faults corrected. The cheapest hypothesis is the most probable.
+"""
+
+import math
+from enum import Enum, auto
+from typing import NamedTuple
+
+# The chances that a state has a bad meter, and that it has a wrong status. Each is shared among all
+# the meters or branches, so that a large grid has no more false alarms than a small one.
+METER_PRIOR, STATUS_PRIOR = 0.03, 0.1
+# The chance that a tap changer whose position is not reported has left its planned position.
+UNREPORTED_TAP_PRIOR = 0.1
+
+
+class Kind(Enum):
+    """A kind of fault. The comments say what its `key` holds."""
+
+    METER = auto()  # the meters of one row
+    SCHEDULE = auto()  # 0 for MW or 1 for Mvar, and the bus that is far off its schedule
+    STATUS = auto()  # the branch that is in service where it was taken to be out, or the reverse
+    SWITCH = auto()  # the coupler
+    TAP = auto()  # the tap changer
+    RATIO = auto()  # the transformer, which has no tap positions in the network file
+
+
+class Fault(NamedTuple):
+    """One thing that is not as it was given. `value` is the true status, position or ratio."""
+
+    kind: Kind
+    key: tuple[int, ...]
+    penalty: float
+    value: float = 0.0
+
+
+Hypothesis = frozenset[Fault]
+TAP_KINDS, TOPOLOGY_KINDS = (Kind.TAP, Kind.RATIO), (Kind.STATUS, Kind.SWITCH)
+
+
+def penalty_of(prior: float, among: int = 1) -> float:
+    """The drop in J that justifies blaming one of so many things."""
+    return 2 * math.log(max(among, 1) / prior)
+
+
+def of_kind(hypothesis: Hypothesis, *kinds: Kind) -> list[Fault]:
+    found = (fault for fault in hypothesis if fault.kind in kinds)
+    return sorted(found, key=lambda fault: (fault.kind.value, fault.key))

@@ -1,0 +1,217 @@
+"""Ranks the faults that could explain a fit's residuals, so that only a few need a new fit.
+
+Meters are ranked by their normalised residuals, and statuses by their normalised Lagrange
+multipliers. Both predict how far J would drop.
+"""
+
+from collections.abc import Callable, Collection
+from functools import cache, cached_property, partial
+
+import numpy as np
+
+from ..common.columns import VOLTAGE
+from ..grid.model.grid import Columns
+from .estimator import Fit, StateEstimator
+from .faults import (
+    METER_PRIOR,
+    STATUS_PRIOR,
+    TAP_KINDS,
+    Fault,
+    Hypothesis,
+    Kind,
+    of_kind,
+    penalty_of,
+)
+from .multipliers import Multipliers
+from .switchgear import couplers, sides_of
+from .taps import estimate_taps, tap_changers
+
+# These bound the work, and take no part in the verdict. So many branches, couplers and transformers
+# nearest to the residuals are ranked, and so many of each kind of fault are then fitted.
+MOST_RANKED, MOST_FITTED = 64, 6
+
+Ranked = list[tuple[float, Fault]]  # each with the drop in J that is predicted
+
+
+class Suspects:
+    """The faults that one state may have.
+
+    Args:
+        estimator: That of the configuration as it is reported or planned.
+        branch_on: The branch statuses as they are reported or planned.
+        reported_taps: The tap changers whose positions are reported.
+    """
+
+    def __init__(
+        self, estimator: StateEstimator, branch_on: np.ndarray, reported_taps: Collection[int]
+    ) -> None:
+        self._model, self._reported_taps = estimator.model, reported_taps
+        self._network, self._bus_branch = estimator.model.network, self._model.simulator.bus_branch
+        self._in_service = branch_on & self._bus_branch.connected
+        self._meter_penalty = penalty_of(METER_PRIOR, estimator.metered_count)
+        self._status_penalty = penalty_of(STATUS_PRIOR, self._bus_branch.branch_count)
+
+    def rank(
+        self, estimator: StateEstimator, fit: Fit, known: Hypothesis
+    ) -> tuple[list[Ranked], Hypothesis]:
+        """The likeliest further faults of each kind, and `known` with its taps estimated anew.
+
+        `estimator` and `fit` are those of the state with the `known` faults corrected.
+        """
+        scores, multipliers = fit.normalised[0], Multipliers(estimator, fit)
+        bus_branch = estimator.model.simulator.bus_branch
+        nodes = self._terminal_nodes(estimator)
+        # Its last place stands for a dead node.
+        at_node = np.sqrt(np.bincount(estimator.row_node, scores, bus_branch.node_count + 1))
+        nearness = at_node[nodes].sum(0)
+        for row in np.flatnonzero(estimator.row_injection[: estimator.metered_count] < 0).tolist():
+            if ends := estimator.equations[row].ends:
+                branch = ends[0] % bus_branch.branch_count
+                nearness[branch] += np.sqrt(scores[row]) * (not self._in_service[branch])
+        ranked = [
+            self._meters(estimator, fit),
+            self._statuses(multipliers, nodes, nearness),
+            self._couplers(estimator, multipliers, at_node),
+        ]
+        taken = {fault[:2] for fault in known}
+        best = [
+            sorted((each for each in kind if each[1][:2] not in taken), key=lambda each: -each[0])
+            for kind in ranked
+        ]
+        retapped = self._retapped(estimator, fit, multipliers, nearness, known)
+        return [kind[:MOST_FITTED] for kind in best], retapped
+
+    def worst_meter(self, estimator: StateEstimator, fit: Fit) -> Fault | None:
+        """The meter with the largest normalised residual."""
+        if not (scores := fit.normalised[0, : estimator.metered_count]).any():
+            return None
+        return Fault(Kind.METER, estimator.metered[scores.argmax()].columns, self._meter_penalty)
+
+    def _meters(self, estimator: StateEstimator, fit: Fit) -> Ranked:
+        """Bad meters, and buses that are much further off their schedule than it allows."""
+        bus_branch, scores, found = estimator.model.simulator.bus_branch, fit.normalised[0], []
+        for row in np.argsort(-scores)[: 2 * MOST_FITTED].tolist():
+            if row < estimator.metered_count:
+                fault = Fault(Kind.METER, estimator.metered[row].columns, self._meter_penalty)
+                found.append((scores[row], fault))
+            if not fit.checked[0, row] and estimator.row_injection[row] >= 0:
+                part, node = divmod(int(estimator.row_injection[row]), bus_branch.node_count)
+                if (bus := int(bus_branch.node_bus[node])) >= 0:
+                    fault = Fault(Kind.SCHEDULE, (part, bus), self._meter_penalty)
+                    found.append((scores[row], fault))
+        return found
+
+    def _statuses(
+        self, multipliers: Multipliers, nodes: np.ndarray, nearness: np.ndarray
+    ) -> Ranked:
+        count = self._bus_branch.branch_count
+        possible = self._bus_branch.is_branch_end[:count] & (nodes >= 0).all(0)
+        branches = _nearest(nearness, possible)
+        directions = multipliers.of_flows(
+            nodes[:, branches], np.array([branches, branches + count])
+        )
+        return [
+            (
+                drop,
+                Fault(Kind.STATUS, (branch,), self._status_penalty, 1 - self._in_service[branch]),
+            )
+            for drop, branch in zip(multipliers.drops(directions), branches.tolist(), strict=True)
+        ]
+
+    def _couplers(
+        self, estimator: StateEstimator, multipliers: Multipliers, at_node: np.ndarray
+    ) -> Ranked:
+        """Opening a coupler frees the voltage of one side, and closing one lets power through."""
+        if self._network is None or not len(rows := couplers(self._network.grid, self._columns)):
+            return []
+        grid, switches, found = self._network.grid, self._columns["switches"], []
+        busbars = grid.busbar_paths[0][np.array([switches["start"][rows], switches["end"][rows]])]
+        nodes = estimator.model.simulator.bus_branch.bus_node[grid.bus_rows.searchsorted(busbars)]
+        places = {"bus": grid.bus_rows, "branch": self._end_rows}
+        meters = enumerate(estimator.meters[row.columns[0]] for row in estimator.metered)
+        voltages = {  # the row of the grid's buses at which each is measured
+            row: places[meter.kind][meter.rows[0]]
+            for row, meter in meters
+            if meter.prefix == VOLTAGE and meter.kind in places
+        }
+        for k in _nearest(at_node[nodes].sum(0), (nodes >= 0).all(0)).tolist():
+            switch, closed = int(rows[k]), bool(switches["closed"][rows[k]])
+            if closed and (side := self._side_that_parts(switch)) is not None:
+                directions = multipliers.of_voltages(side[self._end_rows][None])
+                directions[0, 1, list(voltages)] = side[list(voltages.values())]
+            elif not closed and nodes[0, k] != nodes[1, k]:
+                directions = multipliers.of_flows(nodes[:, [k]], np.full((2, 1), -1))
+            else:
+                continue
+            fault = Fault(Kind.SWITCH, (switch,), self._status_penalty, 1 - closed)
+            found.append((multipliers.drops(directions)[0], fault))
+        return found
+
+    def _retapped(
+        self,
+        estimator: StateEstimator,
+        fit: Fit,
+        multipliers: Multipliers,
+        nearness: np.ndarray,
+        known: Hypothesis,
+    ) -> Hypothesis:
+        if self._network is None:
+            return known
+        moved, columns = of_kind(known, *TAP_KINDS), self._columns
+        possible = columns["branches"]["transformer"].copy()
+        possible[columns["tap_changers"]["branch"]] = True
+        branches = set(_nearest(nearness, possible & self._bus_branch.can_trip).tolist())
+        for kind, (row,), *_ in moved:
+            branches.add(int(columns["tap_changers"]["branch"][row]) if kind == Kind.TAP else row)
+        changers = tap_changers(
+            self._model,
+            sorted(branches),
+            self._reported_taps,
+            self._meter_penalty,
+            self._status_penalty,
+        )
+        if not changers:
+            return known
+        scores = fit.normalised[0, : estimator.metered_count]
+        worst = _nearest(scores, scores > self._meter_penalty)[:MOST_FITTED]
+        rivals = np.zeros((len(worst), len(estimator.equations)))
+        rivals[np.arange(len(worst)), worst] = fit.weights[0, worst] ** -0.5
+        ends = len(self._bus_branch.end_node)
+        found = estimate_taps(multipliers, changers, moved, rivals, self._meter_penalty, ends)
+        return known.difference(moved).union(found)
+
+    def _terminal_nodes(self, estimator: StateEstimator) -> np.ndarray:
+        """(2, branches): where each branch is connected, or would be if it were put in service."""
+        bus_branch = estimator.model.simulator.bus_branch
+        nodes = bus_branch.end_node.reshape(2, -1)
+        if self._network is None:
+            return nodes
+        grid = self._network.grid
+        buses = grid.bus_rows.searchsorted(grid.named_row[self._end_rows])
+        homes = bus_branch.bus_node[buses.clip(max=len(grid.bus_rows) - 1)].reshape(2, -1)
+        return np.where(bus_branch.connected, nodes, homes)
+
+    @cached_property
+    def _columns(self) -> Columns:
+        assert self._network is not None
+        return self._model.simulator.configuration.columns(self._network.grid)
+
+    @cached_property
+    def _end_rows(self) -> np.ndarray:
+        return np.concatenate([self._columns["branches"][side] for side in ("start", "end")])
+
+    def _side_that_parts(self, switch: int) -> np.ndarray | None:
+        """The buses on one side of a closed coupler, if opening it leaves branches on each side."""
+        one, other = self._sides(switch)
+        connected = self._end_rows[np.tile(self._in_service, 2)]
+        is_split = one[connected].any() and other[connected].any() and not (one & other).any()
+        return other if is_split else None
+
+    @cached_property
+    def _sides(self) -> Callable[[int], tuple[np.ndarray, np.ndarray]]:
+        return cache(partial(sides_of, self._columns))
+
+
+def _nearest(nearness: np.ndarray, possible: np.ndarray) -> np.ndarray:
+    rows = np.flatnonzero(possible)
+    return rows[np.argsort(-nearness[rows], kind="stable")[:MOST_RANKED]]
