@@ -110,9 +110,11 @@ class BadDataSearch:
 
     def _with_one_more(self, known: Explanation) -> list[Explanation]:
         """The better hypotheses that have one more fault, or other tap positions."""
-        if not np.isfinite(known.fit.voltage).all():
+        try:
+            with np.errstate(all="ignore"):  # a fit that has not converged may hold anything
+                ranked, retapped = self._suspects.rank(known.estimator, known.fit, known.faults)
+        except np.linalg.LinAlgError:
             return []
-        ranked, retapped = self._suspects.rank(known.estimator, known.fit, known.faults)
         tried = [self._fit(retapped, known)] if retapped != known.faults else []
         for drop, fault in (each for kind in ranked for each in kind):
             # The prediction is of first order, so it gets the benefit of a factor of two.

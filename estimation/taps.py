@@ -120,7 +120,7 @@ def estimate_taps(
 
     faults = []
     while free[:count].any():
-        variance = np.where(free, covariance.diagonal(), 1.0).clip(RIDGE**2)
+        variance = np.nan_to_num(np.where(free, covariance.diagonal(), 1.0)).clip(RIDGE**2)
         benefit = np.where(free, steps**2 / variance - penalties, np.inf)
         if benefit.min() < 0:
             fix(int(benefit.argmin()), 0)

@@ -63,7 +63,10 @@ def assess_metering(
     """
     bus_branch, labels = model.simulator.bus_branch, model.names.labels
     names = [FLOW + labels["branch"][row] for row in np.flatnonzero(bus_branch.can_trip)]
-    names += [ACTIVE + labels["bus"][bus] for bus in model.simulator.injection_buses]
+    buses = model.simulator.injection_buses
+    has_meter = bus_branch.bus_node[[each.rows[0] for each in meters if each.prefix == ACTIVE]]
+    buses = buses[~np.isin(bus_branch.bus_node[buses], has_meter)]
+    names += [ACTIVE + labels["bus"][bus] for bus in buses]
     metered = {meter.quantity for meter in meters}
     possible = [each for each in known_meters(model, names) if each.quantity not in metered]
     estimator, intervals = StateEstimator(model, meters + possible), np.array([interval])

@@ -7,8 +7,10 @@ import numpy as np
 from ..common.columns import (
     CURRENT,
     EMERGENCY_RATING,
+    LOAD,
     MARGIN,
     RATING,
+    REACTIVE_LOAD,
     REACTIVE_UNIT,
     SETTING_PREFIXES,
     SHUNT,
@@ -193,6 +195,8 @@ class TableColumns:
         prefix, colon, element = column.partition(":")
         if prefix + colon == CURRENT and self._model.names.spelling("branch", element):
             return "the version has no base voltage for a current"
+        if prefix + colon in (LOAD, REACTIVE_LOAD) and not self._model.network:
+            return "a version of format 2 has no names for its loads"
         return "the network has no such element"
 
     def _find_setting(self, column: str) -> Setting:

@@ -241,6 +241,8 @@ class EstimatedRows:
         """Names what the meters leave unknown, where it matters to a flowgate that is asked for."""
         if not ahead.now.solved[state]:
             return
+        # A model that reads raw measurements cannot widen its forecast.
+        reads_meters = any(model.lags for model in self.version.forecasters.values())
         shares, fitted = assumed_shares(ahead, state), self.estimates.states.fits
         for place, flowgate in enumerate(self.model.simulator.flowgate_names):
             if shares[place] < NOTABLE_SHARE or flowgate not in question.thresholds:
@@ -248,7 +250,7 @@ class EstimatedRows:
             buses, old = ahead.errors.sources(fitted[self.windows[state, -1]], state, place)
             causes = [f"the meters do not determine the power at bus {listed(buses)}"] * bool(buses)
             causes += [f"the values of {listed(old)} are old"] * bool(old)
-            if shares[place] > DECISIVE_SHARE:
+            if shares[place] > DECISIVE_SHARE or reads_meters:
                 text = f"Live meters do not decide the margin of {flowgate}"
                 yield Notice("undetermined", f"{text}, since {' and '.join(causes)}.")
             else:

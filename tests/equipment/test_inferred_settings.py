@@ -67,6 +67,21 @@ def test_a_bad_meter_among_unreported_taps_is_not_taken_for_one(assessor, day):
     assert errors(answers, states).max() < 0.01
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_garbled_meters_never_give_a_trusted_margin_that_is_far_too_high(assessor, scada, seed):
+    rng, states = np.random.default_rng(seed), scada.copy()
+    meters = states.filter(regex="^(vm|p|q|flow|qflow):").columns
+    wrong = rng.choice(meters, [2, 6, 20, 150][seed % 4], replace=False)
+    factors = rng.choice([-1, 0, 0.5, 2, 10], len(wrong))
+    states.loc[states.index[-1], wrong] = (
+        rng.permutation(states[wrong].iloc[-1].to_numpy()) * factors
+    )
+    [answer] = assessor.assess(states, latest=True)
+    assert answer.trusted == (len(wrong) < 10)
+    assert not answer.trusted or errors([answer], states[-1:]).max() < 0.015
+    assert not answer.omega or len(wrong) < 100
+
+
 def test_an_unreported_split_names_the_coupler(assessor, scada):
     answers = assessor.assess(scada.drop(columns="switch:coupler 6"))
     assert "switch coupler 6 is open, which no column" in warning(answers[-1], "inferred_setting")

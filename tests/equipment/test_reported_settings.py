@@ -76,6 +76,13 @@ def test_a_version_of_format_2_says_that_it_cannot_follow_a_rating():
         assessor.assess(states, taps={"1-3": 1})
 
 
+def test_a_version_of_format_2_gives_no_omega_where_many_buses_are_undetermined():
+    folder = ROOT / "tests/fixtures/format-2"
+    states = pd.read_csv(folder / "states.csv")[:4].filter(regex="^time|^[pq]:[12]$|^vm:1$")
+    [answer] = Assessor(folder / "store").assess(states, latest=True)
+    assert not answer.omega and "undetermined" in answer.warning_codes
+
+
 def test_a_what_if_gives_the_margins_that_ttc_gives(assessor, equipped, gridmargin, tmp_path):
     snapshot = shutil.copy(equipped / "network.json", tmp_path / "20261225_1000.json")
     changes = ["--open", "coupler 6", "--close", "4-15", "--tap", "26-40=4"]
