@@ -117,10 +117,11 @@ class BadDataSearch:
             return []
         tried = [self._fit(retapped, known)] if retapped != known.faults else []
         for drop, fault in (each for kind in ranked for each in kind):
-            # The prediction is of first order, so it gets the benefit of a factor of two.
-            to_beat = known.cost - min((each.cost for each in tried), default=np.inf)
-            to_beat = to_beat - penalty_of(ALTERNATIVE_ODDS) if known.fit.converged[0] else 0
-            if drop - fault.penalty > max(to_beat / 2, 0):
+            # A fault is fitted if it could be the best so far, or an alternative to that. Its
+            # predicted drop is of first order, so half of what that takes is enough.
+            needed = known.cost - min((each.cost for each in tried), default=np.inf)
+            needed = needed - penalty_of(ALTERNATIVE_ODDS) if known.fit.converged[0] else 0
+            if drop - fault.penalty > max(needed / 2, 0):
                 tried.append(self._fit(known.faults | {fault}, known))
         return [each for each in tried if each.cost < known.cost]
 

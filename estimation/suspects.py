@@ -174,10 +174,10 @@ class Suspects:
             return known
         scores = fit.normalised[0, : estimator.metered_count]
         worst = _nearest(scores, scores > self._meter_penalty)[:MOST_FITTED]
-        rivals = np.zeros((len(worst), len(estimator.equations)))
-        rivals[np.arange(len(worst)), worst] = fit.weights[0, worst] ** -0.5
+        meters = np.zeros((len(worst), len(estimator.equations)))
+        meters[np.arange(len(worst)), worst] = fit.weights[0, worst] ** -0.5
         ends = len(self._bus_branch.end_node)
-        found = estimate_taps(multipliers, changers, moved, rivals, self._meter_penalty, ends)
+        found = estimate_taps(multipliers, changers, moved, meters, self._meter_penalty, ends)
         return known.difference(moved).union(found)
 
     def _terminal_nodes(self, estimator: StateEstimator) -> np.ndarray:

@@ -77,8 +77,8 @@ def estimate_taps(
     multipliers: Multipliers,
     changers: list[TapChanger],
     moved: list[Fault],
-    rivals: np.ndarray,
-    rival_penalty: float,
+    meters: np.ndarray,
+    meter_penalty: float,
     end_count: int,
 ) -> list[Fault]:
     """The most probable positions, to first order, as faults of those that are not as given.
@@ -87,13 +87,13 @@ def estimate_taps(
         multipliers: Of a fit in which the taps in `moved` have already been corrected.
         changers: The tap changers that may have moved.
         moved: The positions that were found before.
-        rivals: The directions (meters, rows) of suspect meters. They take part in the estimate, so
+        meters: The directions (meters, rows) of suspect meters. They take part in the estimate, so
             that no tap is moved to fit a bad meter.
-        rival_penalty: The penalty of each.
+        meter_penalty: The penalty of each.
         end_count: The number of branch ends.
     """
     count, before = len(changers), {(fault.kind, *fault.key): fault.value for fault in moved}
-    present, slopes = np.zeros(count + len(rivals)), np.empty(count, complex)
+    present, slopes = np.zeros(count + len(meters)), np.empty(count, complex)
     for k, changer in enumerate(changers):
         position = before.get((changer.kind, changer.row), changer.positions[changer.given])
         place = int(changer.positions.searchsorted(position))
@@ -104,11 +104,11 @@ def estimate_taps(
     from_ends = np.array([changer.branch for changer in changers])[:, None] == np.arange(end_count)
     by_angle, by_size = multipliers.of_voltages(from_ends).swapaxes(0, 1)
     directions = -slopes.imag[:, None] * by_angle - slopes.real[:, None] * by_size
-    pull, stiffness = multipliers.equations(np.vstack([directions, rivals]))
-    weights = [changer.prior_weight for changer in changers] + [RIDGE] * len(rivals)
-    covariance = np.linalg.inv(stiffness + np.diag(weights))
-    steps = covariance @ (pull + stiffness @ present)
-    penalties = np.array([changer.penalty for changer in changers] + [rival_penalty] * len(rivals))
+    gradient, gain = multipliers.equations(np.vstack([directions, meters]))
+    weights = [changer.prior_weight for changer in changers] + [RIDGE] * len(meters)
+    covariance = np.linalg.inv(gain + np.diag(weights))
+    steps = covariance @ (gradient + gain @ present)
+    penalties = np.array([changer.penalty for changer in changers] + [meter_penalty] * len(meters))
     free = np.ones(len(steps), bool)
 
     def fix(k: int, value: float) -> None:

@@ -60,8 +60,8 @@ class FittedState:
         estimator, (_, mvar, voltage) = self.estimator, self.estimator.injection_rows
         simulator = estimator.model.simulator
         is_mvar = estimator.row_injection >= simulator.bus_branch.node_count
-        pull = -np.sqrt(self.fit.weights[self.state] * self.fit.assumed[self.state]) * is_mvar
-        [moves] = estimator.covariances(self.fit, self.state, pull[None])
+        shifts = -np.sqrt(self.fit.weights[self.state] * self.fit.assumed[self.state]) * is_mvar
+        [moves] = estimator.covariances(self.fit, self.state, shifts[None])
         # The Mvar of a node that is regulated follow from its voltage.
         is_free = ~np.isin(np.arange(len(moves[mvar])), simulator.equipment.regulator_node)
         by_bus = simulator.bus_branch.at_first_buses(moves[mvar] * is_free)
@@ -87,8 +87,8 @@ class FittedState:
 def fitted_states(estimator: StateEstimator, fit: Fit, intervals: np.ndarray) -> np.ndarray:
     """An array with the FittedState of each state of a fit."""
     # With few spare meters the residuals say little, so the stated accuracy counts as one more.
-    freedom = fit.degrees_of_freedom
-    scales = np.sqrt((fit.residual_ratio**2 * freedom + 1) / (freedom + 1))
+    degrees = fit.degrees_of_freedom
+    scales = np.sqrt((fit.residual_ratio**2 * degrees + 1) / (degrees + 1))
     lacking = np.asarray(estimator.left_to_schedule(fit, intervals)[1].any(1))
     each = enumerate(zip(scales.tolist(), lacking.tolist(), strict=True))
     return np.array([FittedState(estimator, fit, state, *figures) for state, figures in each])

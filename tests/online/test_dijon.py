@@ -24,6 +24,7 @@ def test_the_real_telemetry_gets_an_omega(assessor):
     assert answer.omega
     # The voltage that one station reports is 7 kV under those of its other busbars.
     assert "vm:SSV.OP7 (SSV.OP7_1A)" in answer.dropped_meters
+    assert "their station is split: vm:PYMONP3" in " ".join(answer.warnings)
     assert "stated accuracy may be too high" in " ".join(answer.warnings)
 
 
