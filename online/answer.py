@@ -28,6 +28,7 @@ Code = Literal[
     "topology",
     "island",
     "no_solution",
+    "set_aside",
     "what_if",
     "unused_column",
     "snapshot",
@@ -76,6 +77,7 @@ CAUSES: dict[str, tuple[Code, Effect]] = {
     "dead_island": ("island", Effect.NONE),
     "island": ("island", Effect.UNTRUSTED),
     "no_solution": ("no_solution", Effect.UNTRUSTED),
+    "set_aside": ("set_aside", Effect.NONE),
     # Snapshots
     "snapshot": ("snapshot", Effect.NONE),
     "equipment": ("equipment", Effect.NONE),

@@ -210,6 +210,7 @@ class EstimatedRows:
             notices += self._about_the_estimate(ahead, chosen, question)
             notices += rows.about_the_window(row, length, self.knows_tomorrow)
             notices += self._about_the_inputs(ahead.inputs[chosen, 0], ahead.now.solved[chosen])
+            notices += self._about_the_limits(ahead, chosen, question)
             if not ahead.now.solved[chosen]:
                 notices.append(NO_SOLUTION)
             unplanned = any(outage.source != "planned" for outage in finding.outages)
@@ -256,6 +257,19 @@ class EstimatedRows:
             else:
                 text = f"The forecast of {flowgate} is wider"
                 yield Notice("widened", f"{text}, since {' and '.join(causes)}.")
+
+    def _about_the_limits(
+        self, ahead: LookAhead, state: int, question: Question
+    ) -> Iterator[Notice]:
+        for place, flowgate in enumerate(self.model.simulator.flowgate_names):
+            violation = ahead.now.violation_set_aside(state, place)
+            if violation and flowgate in question.thresholds:
+                yield Notice(
+                    "set_aside",
+                    f"A limit is violated ({violation}), and the transfer of {flowgate} makes that "
+                    "worse. No reduction of the transfer would clear it, so the margin does not "
+                    "show it. It needs another remedy.",
+                )
 
     def _about_the_inputs(self, inputs: np.ndarray, solved: bool) -> Iterator[Notice]:
         shares = np.exp(inputs[self._guarded]) - SMALLEST_SHARE
