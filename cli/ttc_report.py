@@ -50,7 +50,7 @@ def describe_flowgates(
         flowgates[name] = {
             "flow_mw": float(solutions.flow_mw[0, flowgate]),
             "ttc_mw": float(solutions.ttc_mw[0, flowgate]),
-            "lower_bound": limit.kind == "active",
+            "lower_bound": limit.kind in ("active", "unfinished"),
             "margin": margin,
             "gamma": gamma,
             "secure": bool(margin >= threshold_of(gamma)),
@@ -102,7 +102,7 @@ def print_flowgates(heading: str, flowgates: dict[str, Entry], details: bool) ->
         return [(name, entry) for name, each in flowgates.items() for entry in each[key][:most]]
 
     section(
-        "Each limit, and those that would follow if it were lifted:",
+        "The limit that sets each TTC, and the next limits that the transfer would reach:",
         ("TTC MW", *LIMIT_HEADER, *READING_HEADER),
         [
             [name, f"{each['ttc_mw']:.1f}", *_named(each), *_readings(each)]
@@ -115,7 +115,7 @@ def print_flowgates(heading: str, flowgates: dict[str, Entry], details: bool) ->
     section(
         "The TTC with each contingency by itself"
         + (f" (--details shows {hidden:,} more, none of them lower):" if hidden else ":"),
-        ("contingency", "TTC MW", "limit", "element", "in the grid"),
+        ("contingency", "TTC MW", "limit", "element", "limiting case"),
         [
             [
                 name,
@@ -129,7 +129,7 @@ def print_flowgates(heading: str, flowgates: dict[str, Entry], details: bool) ->
     )
     section(
         "The controls that have moved, in the case that sets the TTC:",
-        ("control", "saved", "at the limit", "hunts"),
+        ("control", "base case", "at the limit", "hunts"),
         [
             [
                 name,
@@ -141,7 +141,7 @@ def print_flowgates(heading: str, flowgates: dict[str, Entry], details: bool) ->
         ],
     )
     section(
-        "The violations at the TTC that do not count:",
+        "Violations at the TTC that do not limit the transfer:",
         (*LIMIT_HEADER, *READING_HEADER, "reason"),
         [
             [name, *_named(each), *_readings(each), each["reason"]]

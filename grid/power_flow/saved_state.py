@@ -131,25 +131,29 @@ def solve_as_saved(network: Network, shared_slack: bool = False) -> tuple[Networ
 def meet_targets(network: Network) -> tuple[np.ndarray, np.ndarray] | None:
     """Solves the saved case with remote voltage control and angle droop.
 
-    Only the units and converters that regulate another bus keep their reactive limits.
+    All units keep their reactive limits, as they do in most studies. If that has no solution, only
+    the units and converters that regulate another bus do.
 
     Returns:
         The (nodes,) set-points at the terminals and the (links,) MW, or None with no solution.
     """
     bus_branch, equipment, points = network.bus_branch, network.equipment, network.as_saved()
     regulation, first = equipment.regulation(points.unit_on), np.arange(1)
-    case = new_cases(bus_branch, equipment.node_power(points), regulation)
-    PowerFlow(bus_branch, reactive_limits=False).solve_hard(case, first)
-    unlimited = np.ones(bus_branch.node_count, bool)
+    is_local = np.ones(bus_branch.node_count, bool)
     if remote := equipment.remote_regulators:
-        unlimited[equipment.regulator_node[remote.regulator]] = False
-    case.min_mvar[:, unlimited], case.max_mvar[:, unlimited] = -np.inf, np.inf
+        is_local[equipment.regulator_node[remote.regulator]] = False
     flow = PowerFlow(bus_branch, reactive_limits=True)
     every = np.ones((1, len(equipment.regulator_node)), bool)
-    controls = BaseControls(flow, equipment, case, points.unit_on, points.link_mw, every, True)
-    controls.solve(controls.cases, first)
-    link_mw = controls.release()
-    return (case.setpoint[0], link_mw[0]) if case.solved[0] else None
+    for unlimited in (np.zeros_like(is_local), is_local):
+        case = new_cases(bus_branch, equipment.node_power(points), regulation)
+        PowerFlow(bus_branch, False, flow.plan).solve_hard(case, first)
+        case.min_mvar[:, unlimited], case.max_mvar[:, unlimited] = -np.inf, np.inf
+        controls = BaseControls(flow, equipment, case, points.unit_on, points.link_mw, every, True)
+        controls.solve(controls.cases, first)
+        link_mw = controls.release()
+        if case.solved[0]:
+            return case.setpoint[0], link_mw[0]
+    return None
 
 
 def with_solved_targets(network: Network) -> Network:

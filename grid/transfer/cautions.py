@@ -13,13 +13,11 @@ WHY_IT_DOES_NOT_COUNT = {
     "count (transfer.min_sensitivity)",
     ("voltage", "insensitive"): "outside the voltage band at the limit, but moved by the transfer "
     "too little to count (transfer.min_voltage_sensitivity)",
-    (
-        "thermal",
-        "not cleared",
-    ): "overloaded before the transfer, which makes it worse. No reduction "
-    "of the transfer would clear that, so it does not limit the TTC and needs another remedy",
-    ("voltage", "not cleared"): "outside the voltage band before the transfer, which makes it "
-    "worse. No reduction of the transfer would clear that, so it needs another remedy",
+    ("thermal", "not cleared"): "already overloaded without the transfer, which increases the "
+    "overload. Reducing the transfer cannot clear it, so it does not limit the TTC and needs "
+    "another remedy",
+    ("voltage", "not cleared"): "already outside the voltage band without the transfer, which "
+    "moves it further out. Reducing the transfer cannot clear that, so it needs another remedy",
     ("thermal", "not monitored"): "overloaded at the limit, but not monitored",
     ("voltage", "not monitored"): "outside the voltage band at the limit, but not monitored",
 }
@@ -43,16 +41,16 @@ def cautions(
             yield f"{name}: {trouble}"
         if _is_stopped_by_a_distant_bus(explanation.limits[0], least_pu_per_mw):
             yield (
-                f"{name}: the TTC is set by {explanation.limits[0].limit.element}, which the "
-                "transfer hardly moves, but which starts at or just outside the edge of its band. "
+                f"{name}: the TTC is set by {explanation.limits[0].limit.element}, whose "
+                "voltage barely changes with the transfer, but is already at or outside its limit. "
                 "If that band is not meant to limit this flowgate, give `transfer.voltage_bands`, "
                 "or list what is `monitored`"
             )
         yield from (f"{name}: {each}" for each in _summed(explanation.violations))
         if hunting := [move.element for move in explanation.controls if move.hunts]:
             yield (
-                f"{name}: at the limit, these controls hunt, since no position is inside their "
-                f"dead band. Each was stopped at the position nearest to it: {listed(hunting)}"
+                f"{name}: at the limit, these controls hunt: they keep reversing direction. Each "
+                f"was stopped at the better of its last two positions: {listed(hunting)}"
             )
 
 
@@ -101,4 +99,6 @@ def _trouble(solutions: Solutions, flowgate: int) -> str | None:
             f"the TTC is a lower bound: the {limit.element}'s units reach their MW limits before "
             "the grid reaches any limit"
         )
+    if solutions.kind[0, flowgate] == Kind.UNFINISHED:
+        return "the TTC is a lower bound: the search ran out of steps before it found a limit"
     return None
