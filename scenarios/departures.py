@@ -23,6 +23,10 @@ LOAD_FADING = (0.02, 0.4)  # the share of a load's departure that one interval t
 # A load that the plan moves by itself, such as an exchange at the boundary, is less certain than
 # its MW suggest. It departs as if it were larger by so many of its planned 15-minute steps.
 STEPS_AS_SIZE = 30
+# Such a load also moves between the plan's hours, in ways that the plan cannot show. For a random
+# walk those moves are √3 times the planned steps, and for a smooth load they are smaller. This is
+# the range, over days, of their SD in planned steps, and their autocorrelation over 15 minutes.
+WITHIN_HOUR_STEPS, WITHIN_HOUR_AUTOCORRELATION = (0.5, 2.0), 0.5
 SLOW_FADING = (0.001, 0.02)  # of set-points and power factors, over days
 LEVEL_JITTER = 0.3  # of the logarithm: a history is too short to hold every day
 TAILS = (3, 8, 100)  # Student's degrees of freedom: some days move in jumps
@@ -38,7 +42,8 @@ MOST_LOST_METERS = 4
 
 @dataclass(frozen=True)
 class DayParameters:
-    """Vectors run over the loads, their power factors, the units, the links and the nodes.
+    """Vectors run over the loads, their power factors, the units, the links and the nodes, and
+    last over the loads that the plan moves by themselves.
 
     Those of wind and solar are shares of their output, and those of other units are MW.
     """
@@ -72,7 +77,13 @@ class Departures:
         """With `unseen`, any branches that are out are those which training never has out."""
         prior = self.model.prior
         sd, autocorrelation = np.zeros(self._edges[-1]), np.zeros(self._edges[-1])
-        loads, factors, units, links, nodes = map(slice, [0, *self._edges], self._edges)
+        loads, factors, units, links, nodes, within_hour = map(
+            slice, [0, *self._edges], self._edges
+        )
+        if len(self._self_moving):
+            level = np.exp(rng.uniform(*np.log(WITHIN_HOUR_STEPS)))
+            sd[within_hour] = level * self._planned_load_steps[self._self_moving]
+            autocorrelation[within_hour] = WITHIN_HOUR_AUTOCORRELATION
         sd[loads], autocorrelation[loads] = (
             self.settings.bus_load_sd,
             prior.bus_load_autocorrelation,
@@ -156,7 +167,7 @@ class Departures:
     ) -> OperatingPoints:
         """The points, which stand for these rows of the day, with departures (rows, vector)."""
         model, equipment = self.model, self.model.simulator.equipment
-        loads, factors, units, links, nodes = np.hsplit(departures, self._edges[:-1])
+        loads, factors, units, links, nodes, within_hour = np.hsplit(departures, self._edges[:-1])
         ramps = model.ramps[rows] * np.where(model.simulator.dispatchable, *day.ramped)
         moved = points.unit_mw + units * np.where(model.is_plant, points.unit_mw, 1) + ramps
         unit_mw = moved.clip(
@@ -166,7 +177,9 @@ class Departures:
         unit_on, branch_on = points.unit_on.copy(), model.planned_branch_on[rows]
         unit_on[:, list(day.units_off)] = branch_on[:, list(day.branches_out)] = False
         points = points.with_loads_scaled(1 + loads)
-        points = replace(points, load_mw=points.load_mw + loads * self._added_load_size)
+        load_mw = points.load_mw + loads * (STEPS_AS_SIZE * self._planned_load_steps)
+        load_mw[:, self._self_moving] += within_hour
+        points = replace(points, load_mw=load_mw)
         planned = points.setpoint_pu
         assert planned is not None
         # Regulators at one node move together, since they hold the same voltage.
@@ -213,14 +226,21 @@ class Departures:
         return (int(rng.choice(len(output), p=output / output.sum())),)
 
     @cached_property
-    def _added_load_size(self) -> np.ndarray:
-        """It is 0 where the plan gives the loads only as shares of their areas."""
+    def _self_moving(self) -> np.ndarray:
+        return np.flatnonzero(self._planned_load_steps > 1e-6)
+
+    @cached_property
+    def _planned_load_steps(self) -> np.ndarray:
+        """The RMS of each load's planned 15-minute steps, in MW, beyond its share of its area's.
+
+        It is 0 where the plan gives the loads only as shares of their areas.
+        """
         planned, demand = self.model.schedule.load_mw, self.model.sites[-1]
         following = (
             demand.load_factors(demand.scheduled[1:], np.arange(self.model.intervals))
             * planned[:-1]
         )
-        return STEPS_AS_SIZE * np.sqrt(((planned[1:] - following) ** 2).mean(axis=0))
+        return np.sqrt(((planned[1:] - following) ** 2).mean(axis=0))
 
     @cached_property
     def _operator(self) -> Operator:
@@ -239,4 +259,4 @@ class Departures:
         loads, units, links = (
             v.shape[1] for v in (schedule.load_mw, schedule.unit_mw, schedule.link_mw)
         )
-        return list(np.cumsum([loads, loads, units, links, nodes]).tolist())
+        return list(np.cumsum([loads, loads, units, links, nodes, len(self._self_moving)]).tolist())

@@ -13,6 +13,7 @@ from gridmargin.scenarios.planning import plan_scenarios
 from gridmargin.study.dispatch.history import History
 from gridmargin.study.inputs import load_inputs
 from support.history_study import MIDNIGHT, TIMES
+from support.studies import own_inputs
 
 DAYS = range(400)
 
@@ -50,6 +51,17 @@ def test_some_days_are_calm_and_some_volatile_and_no_unit_leaves_its_limits(plan
         assert kept.all() == (day.kind == DayKind.PLANNED)
     assert np.quantile(departures, 0.3) == 0
     assert np.quantile(departures, 0.95) > 0.08
+
+
+def test_a_load_that_the_plan_moves_by_itself_also_moves_within_the_hour(tmp_path):
+    swing = [10.0, -10.0] * 12
+    loads = {"bus 2": 50, "bus 7": [100 + mw for mw in swing], "bus 8": [50 - mw for mw in swing]}
+    plan = plan_scenarios(own_inputs(tmp_path, {"load": loads})).with_settings(bus_load_sd=0)
+    drawn, planned = plan.as_planned().draw(range(30), Stream.TRAINING), plan.model.schedule.load_mw
+    off = np.array([plan.operating_points(drawn, day).load_mw - planned for day in range(30)])
+    steps = np.diff(off, axis=1).std(axis=1) / np.diff(planned[:, 2]).std()
+    assert steps[:, 0].max() < 0.15  # its area's forecast error alone
+    assert 0.4 < steps[:, 2].min() < 0.8 and 1.4 < steps[:, 2].max() < 2.5
 
 
 def test_a_meters_gain_lasts_all_day(plan):
