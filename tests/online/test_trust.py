@@ -270,3 +270,10 @@ def test_a_model_of_raw_measurements_is_not_trusted_after_a_trip(store, day_with
     assert after.now and after.omega
     assert "reads raw measurements" in after.warnings[0]
     assert not after.trusted
+
+
+def test_an_overload_that_no_margin_shows_is_named(assessor, states):
+    """Line 6-11 takes a share of a transfer, but its Mvar alone exceed a rating of 1 MVA."""
+    assert "set_aside" not in latest(assessor, states).warning_codes
+    [answer] = assessor.assess(states[: ROW + 1], latest=True, settings={"rating:6-11": 1})
+    assert "(thermal, 6-11)" in answer.warnings[answer.warning_codes.index("set_aside")]
