@@ -100,7 +100,7 @@ def assess_metering(
             after, best = variance_and_best(readings, by_bus)
             suggested.append(SuggestedMeter(name, after**0.5))
         is_notable = shares[place] >= NOTABLE_SHARE
-        buses = ahead.errors.sources(state.fits[0], 0, place)[0] if is_notable else []
-        found[flowgate] = FlowgateMetering(variance**0.5, float(shares[place]), buses, suggested)
+        named = ahead.errors.sources(state.fits[0], 0, place)[0] if is_notable else []
+        found[flowgate] = FlowgateMetering(variance**0.5, float(shares[place]), named, suggested)
     [undetermined] = estimator.undetermined(fit, intervals)
     return list(filter(None, np.array(bus_branch.node_names)[undetermined].tolist())), found

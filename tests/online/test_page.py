@@ -87,7 +87,9 @@ def test_it_follows_the_day_by_itself_and_says_each_state_in_words(
         assert page.browser.execute_script("return document.body.scrollHeight <= innerHeight")
         assert {text.split()[1] for text in page.texts("#moves li")} == {"▲", "▼"}
 
-        send(client, day_with("2-3", "21-22", reported=False)[: EVENING + 1].iloc[60:])
+        garbled = states[: EVENING + 1].copy()
+        garbled.loc[garbled.index[-1], garbled.filter(like="vm:").columns[::2]] += 0.1
+        send(client, garbled)
         page.wait_for("⊘ NO ANSWER")
         assert page.text("#omega, .chance") == "– – – –"
         assert "no state fits" in page.text("#warnings")
