@@ -65,7 +65,7 @@ def match_cases(network: Network, cases: Sequence[Network]) -> tuple[Network, li
         InputError: A case is of another grid.
     """
     grid, found = network.grid, []
-    cases = [with_limit_set(case, grid.limit_set) for case in cases]
+    cases = [_with_ratings_of(network, case) for case in cases]
     for case in cases:
         rows = {table: _rows_by_id(grid, case.grid, table) for table in (*NOUNS, "switches")}
         _require_same_grid(network, grid, case, rows["branches"])
@@ -76,6 +76,21 @@ def match_cases(network: Network, cases: Sequence[Network]) -> tuple[Network, li
     if grid is not network.grid:
         whole = replace(join_controls(network_of(grid, network.name)), warnings=network.warnings)
     return whole, [_matched(network.grid, whole, *pair) for pair in zip(cases, found, strict=True)]
+
+
+def _with_ratings_of(network: Network, case: Network) -> Network:
+    """The case with the network's limit set. Where only the case lacks it, it gets a warning."""
+    name, rated = network.grid.limit_set, with_limit_set(case, network.grid.limit_set)
+    if name is None:
+        return case
+
+    def with_the_set(grid: Grid) -> set[str]:
+        chosen = grid.limit_sets["name"].str.casefold() == name.casefold()
+        return set(grid.columns["branches"]["id"][grid.limit_sets["branch"][chosen]])
+
+    if (with_the_set(network.grid) - with_the_set(case.grid)) & set(case.grid.branches["id"]):
+        case.warnings.extend(each for each in rated.warnings if each not in case.warnings)
+    return rated
 
 
 def rebased(configuration: Configuration, source: Grid, target: Grid) -> Configuration | None:

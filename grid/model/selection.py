@@ -21,8 +21,8 @@ class Selection:
     Attributes:
         names: By "bus", "branch", "unit" or one of PLACES, the names or patterns that are listed.
         properties: A voltage level fits if each of these properties has one of its listed values.
-        kv: If any are given, only the places of these nominal voltages are inside. By themselves,
-            they select all such places.
+        kv: If any are given, only the places of these nominal voltages are inside. With no places,
+            they select the whole grid at those voltages. Buses that are named are inside anyway.
     """
 
     names: dict[str, list[str]]
@@ -47,13 +47,11 @@ class Selection:
         inside = np.zeros(len(columns["id"]), bool)
         for pattern in self.names.get("branch", ()):
             inside[branch_rows(network, pattern)] = True
-        places = {kind: names for kind, names in self.names.items() if kind in PLACES}
-        if places or self.properties or not self.names:
-            in_places = Selection(places, self.properties, self.kv)
-            inside |= in_places._at(network, columns["start"]) | in_places._at(
-                network, columns["end"]
-            )
-        return inside
+        return (
+            inside
+            | self._in_places(network, columns["start"])
+            | self._in_places(network, columns["end"])
+        )
 
     def unknown_names(self, network: Network) -> Iterator[str]:
         """A sentence for each entry that fits nothing."""
@@ -89,9 +87,13 @@ class Selection:
                     yield f"{network.name} has no {key} {pattern}. It has: {listed(values)}"
 
     def _at(self, network: Network, rows: np.ndarray) -> np.ndarray:
-        grid = network.grid
+        columns = (each[network.grid.named_row[rows]] for each in self._columns(network, "bus"))
+        return _fits(self.names.get("bus", ()), *columns) | self._in_places(network, rows)
+
+    def _in_places(self, network: Network, rows: np.ndarray) -> np.ndarray:
+        grid, kinds = network.grid, self.names.keys() & PLACES
         rows, inside = grid.named_row[rows], np.zeros(len(rows), bool)
-        for kind in self.names.keys() - {"unit", "branch"}:
+        for kind in kinds:
             inside |= _fits(self.names[kind], *(c[rows] for c in self._columns(network, kind)))
         if self.properties:
             levels = [
@@ -107,7 +109,7 @@ class Selection:
         if self.kv:
             base_kv = grid.columns["buses"]["base_kv"][rows]
             has_kv = np.isclose(base_kv[:, None], self.kv, SAME_KV).any(axis=1)
-            return has_kv & (inside | (not (self.names or self.properties)))
+            return has_kv & (inside | (not (kinds or self.properties)))
         return inside
 
     @staticmethod

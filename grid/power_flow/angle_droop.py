@@ -63,6 +63,11 @@ class AngleDroopControl:
         better = (mw + self._damping * (wanted - mw)).clip(*self._links.mw_range)
         return np.asarray((better - mw) * self._runs[rows])
 
+    def stop(
+        self, cases: PowerFlowCases, rows: np.ndarray, hunts: np.ndarray, guess: np.ndarray
+    ) -> None:
+        """A link cannot be taken out of action. If it does not settle, there is no solution."""
+
     def link_mw(self, rows: np.ndarray) -> np.ndarray:
         """Returns (rows, all links), the present MW."""
         link_mw = self._scheduled_mw[rows]

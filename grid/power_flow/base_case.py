@@ -126,6 +126,7 @@ class BaseControls:
         to_target: (cases, regulators), true for those that are to meet the file's target. Angle
             droop follows the file's characteristic in a case where that holds for all of them.
         from_zero: The controllers of a bus share all of their Mvar, and not only the change.
+            None is then stopped if it hunts, since no terminal voltage is known for it yet.
 
     Attributes:
         cases: A copy of `plain`, for `solve`.
@@ -142,6 +143,7 @@ class BaseControls:
         from_zero: bool = False,
     ) -> None:
         self._flow, self._equipment, self._plain, self._link_mw = flow, equipment, plain, link_mw
+        self._from_zero = from_zero
         self.cases = plain.take(np.arange(len(unit_on)))
         self._remote = self._droop = None
         if equipment.remote_regulators:
@@ -168,7 +170,15 @@ class BaseControls:
             cases.power[rows] = scheduled[rows]
 
         controls: list[ContinuousControl] = [each for each in (self._remote, self._droop) if each]
-        settle(controls, cases, rows, schedule, self._flow.solve_hard, CONTROL_TOLERANCE_MVA)
+        settle(
+            controls,
+            cases,
+            rows,
+            schedule,
+            self._flow.solve_hard,
+            CONTROL_TOLERANCE_MVA,
+            not self._from_zero,
+        )
         # What the slacks make up is read as the injection less the schedule.
         cases.injection.real[rows] -= (cases.power[rows] - scheduled[rows]).real
         schedule(rows)

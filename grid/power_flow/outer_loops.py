@@ -14,7 +14,9 @@ from .cases import PowerFlowCases
 Solve = Callable[[PowerFlowCases, np.ndarray], None]  # solves these rows of the cases in place
 
 TOLERANCE_MVA = 1e-3  # A continuous control has settled when it asks for less than this.
-MOST_ROUNDS = 30
+MOST_ROUNDS = 80
+# Controls hunt if their largest correction falls by less than this factor in so many rounds.
+LEAST_PROGRESS, ROUNDS_TO_JUDGE = 10.0, 10
 REMEMBERED_ROUNDS = 4  # by Anderson acceleration
 
 
@@ -33,6 +35,14 @@ class ContinuousControl(Protocol):
     def correction(self, cases: PowerFlowCases, rows: np.ndarray) -> np.ndarray:
         """Returns (rows, settings): roughly how far `values` must move, given the solution."""
 
+    def stop(
+        self, cases: PowerFlowCases, rows: np.ndarray, hunts: np.ndarray, guess: np.ndarray
+    ) -> None:
+        """Takes the settings that hunt, marked as (rows, settings), out of action if it can.
+
+        `guess` is (cases, nodes), the voltages from which the loop set out.
+        """
+
 
 def settle(
     controls: Sequence[ContinuousControl],
@@ -40,7 +50,8 @@ def settle(
     rows: np.ndarray,
     schedule: Callable[[np.ndarray], None],
     solve: Solve,
-    tolerance: float = TOLERANCE_MVA,
+    tolerance: float,
+    may_stop: bool = True,
 ) -> None:
     """Solves these rows in place, and adjusts the controls until they have all settled.
 
@@ -53,8 +64,9 @@ def settle(
         schedule: Sets the `power` of some rows to what it is without the controls.
         solve: Runs Newton's method.
         tolerance: The largest correction, in MW or Mvar, that is neglected.
+        may_stop: Controls that hunt are stopped. Otherwise they go on for all the rounds.
     """
-    if not controls:
+    if not (controls and len(rows)):
         schedule(rows)
         solve(cases, rows)
         return
@@ -69,17 +81,26 @@ def settle(
 
     going, before = rows, values_of(rows)
     history = np.zeros((len(rows), 0, 2, before.shape[1]))
-    for _ in range(MOST_ROUNDS):
+    earlier, guess = np.full(len(cases.solved), np.inf), cases.voltage.copy()
+    for round_ in range(MOST_ROUNDS):
         schedule(going)
         for control in controls:
             control.apply(cases, going)
         solve(cases, going)
         correction = np.hstack([control.correction(cases, going) for control in controls])
-        unsettled = cases.solved[going] & (np.abs(correction).max(axis=1) > tolerance)
+        size = np.abs(correction).max(axis=1)
+        unsettled = cases.solved[going] & (size > tolerance)
         if not len(going := going[unsettled]):
             break
-        latest = np.stack([values_of(going), correction[unsettled]], axis=1)
-        history = np.concatenate([history[unsettled, -REMEMBERED_ROUNDS:], latest[:, None]], axis=1)
+        correction, size, history = correction[unsettled], size[unsettled], history[unsettled]
+        if may_stop and round_ % ROUNDS_TO_JUDGE == 0:
+            stalls = size * LEAST_PROGRESS > earlier[going]
+            hunts = stalls[:, None] & (np.abs(correction) * LEAST_PROGRESS > size[:, None])
+            for control, part in zip(controls, np.hsplit(hunts, first), strict=True):
+                control.stop(cases, going, part, guess)
+            earlier[going], correction[hunts], history[stalls] = size, 0, np.nan
+        latest = np.stack([values_of(going), correction], axis=1)
+        history = np.concatenate([history[:, -REMEMBERED_ROUNDS:], latest[:, None]], axis=1)
         set_values(going, _next_values(history))
     cases.solved[going] = False
     failed = ~cases.solved[rows]
@@ -92,10 +113,11 @@ def _next_values(history: np.ndarray) -> np.ndarray:
     It finds the mix of the recent rounds whose correction is least, and applies that correction.
 
     Args:
-        history: (rows, rounds, 2, settings), the values and their correction in each round.
+        history: (rows, rounds, 2, settings), the values and their correction in each round. NaN
+            marks a round that is forgotten.
     """
     values, correction = history[:, -1, 0], history[:, -1, 1]
-    changes = np.diff(history, axis=1)[:, -history.shape[3] :]
+    changes = np.nan_to_num(np.diff(history, axis=1))[:, -history.shape[3] :]
     if not changes.shape[1]:
         return np.asarray(values + correction)
     # Each round's change is scaled to 1, since the latest are far smaller than the first.

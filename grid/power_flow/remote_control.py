@@ -38,6 +38,8 @@ class RemoteVoltageControl:
 
     Attributes:
         values: The Mvar of each controller.
+        regulated: The regulated nodes.
+        stopped: (cases, regulated nodes), true where the control hunted and was stopped.
     """
 
     def __init__(
@@ -52,10 +54,11 @@ class RemoteVoltageControl:
     ) -> None:
         remote = equipment.remote_regulators
         assert remote is not None
-        self._regulated, group = np.unique(remote.regulated_node, return_inverse=True)
+        self.regulated, group = np.unique(remote.regulated_node, return_inverse=True)
         self._node, member = _members(group, equipment.regulator_node[remote.regulator])
         self._weights = _weights(equipment, cases, unit_on, group, member, self._node.shape)
         self._active = self._weights > 0
+        self.stopped = np.zeros(self._active.shape[:2], bool)
         self._is_slack = self._active & (cases.role[:, self._node] == SLACK)
         self._base_pu = np.abs(cases.voltage[:, self._node])
         self._stiffness = flow.plan.admittance_sum[flow.plan.place[self._node]] / 2
@@ -67,8 +70,8 @@ class RemoteVoltageControl:
         self._shared_from = (self._base_mvar * (not from_zero)).clip(*self._limits)
         self.values = self._base_mvar.reshape(len(mvar), -1).copy()
 
-        present = np.abs(cases.voltage[:, self._regulated])
-        target = np.zeros(len(self._regulated))
+        present = np.abs(cases.voltage[:, self.regulated])
+        target = np.zeros(len(self.regulated))
         target[group] = remote.target_pu
         down, up = np.abs(self._limits - self._base_mvar).sum(axis=3) < AT_LIMIT_MVAR
         side = (up & (target > present)).astype(np.int8) - (down & (target < present))
@@ -78,7 +81,7 @@ class RemoteVoltageControl:
             np.logical_or.at(held.T, group, ~to_target[:, remote.regulator].T)
             aims |= ~held
         row, bus = np.nonzero(self._active.any(axis=2))
-        at = row, self._regulated[bus]
+        at = row, self.regulated[bus]
         cases.role[at], cases.at_limit[at] = PV, side[row, bus]
         cases.setpoint[at] = np.where(aims, target, present)[row, bus]
         row, bus, place = np.nonzero(self._active & ~self._is_slack)
@@ -99,17 +102,39 @@ class RemoteVoltageControl:
         unscheduled = (cases.injection[rows] - cases.power[rows]).imag
         base, limits = self._shared_from[rows], self._limits[:, rows]
         mvar = np.where(self._is_slack[rows], unscheduled[:, self._node], self._mvar(rows))
-        more = (mvar - base).sum(axis=2) + unscheduled[:, self._regulated]
+        more = (mvar - base).sum(axis=2) + unscheduled[:, self.regulated]
         room = np.where(more[..., None] > 0, limits[1] - base, base - limits[0])
         shares = fill(self._weights[rows], room, np.minimum(np.abs(more), room.sum(axis=2)))
         return np.asarray(base + np.sign(more)[..., None] * shares - mvar).reshape(len(rows), -1)
+
+    def stop(
+        self, cases: PowerFlowCases, rows: np.ndarray, hunts: np.ndarray, guess: np.ndarray
+    ) -> None:
+        """Lets the controllers of each bus that hunts hold their terminal voltages instead."""
+        stops = np.zeros(self._active.shape, bool)
+        stops[rows] = hunts.reshape(len(rows), *self._node.shape).any(axis=2, keepdims=True)
+        stops &= self._active
+        row, bus, place = np.nonzero(stops)
+        at = row, self._node[bus, place]
+        cases.role[at] = np.where(self._is_slack[stops], SLACK, PV)
+        cases.setpoint[at], cases.at_limit[at] = np.abs(guess[at]), 0
+        cases.role[row, self.regulated[bus]] = PQ
+        self.stopped[row, bus] = True
+        for values in (
+            self._active,
+            self._is_slack,
+            self._weights,
+            self._shared_from,
+            *self._limits,
+        ):
+            values[stops] = 0
 
     def release(self, cases: PowerFlowCases, plain: PowerFlowCases) -> None:
         """Makes the same solution one of `plain`, in which controllers hold their terminals."""
         row, bus, place = np.nonzero(self._active & cases.solved[:, None, None])
         at = row, self._node[bus, place]
         plain.setpoint[at], plain.at_limit[at] = np.abs(cases.voltage[at]), 0
-        plain.at_limit[row, self._regulated[bus]] = 0
+        plain.at_limit[row, self.regulated[bus]] = 0
 
     def _mvar(self, rows: np.ndarray) -> np.ndarray:
         return self.values[rows].reshape(len(rows), *self._node.shape)
@@ -119,7 +144,7 @@ class RemoteVoltageControl:
         mvar = self._mvar(rows).clip(*self._limits[:, rows])
         self.values[rows] = mvar.reshape(len(rows), -1)
         index, bus = np.nonzero(self._active[rows].any(axis=2))
-        at = rows[index], self._regulated[bus]
+        at = rows[index], self.regulated[bus]
         reserves = (self._limits[:, rows] - mvar).sum(axis=3)
         cases.min_mvar[at], cases.max_mvar[at] = reserves[:, index, bus]
         return mvar

@@ -49,8 +49,8 @@ def cautions(
         yield from (f"{name}: {each}" for each in _summed(explanation.violations))
         if hunting := [move.element for move in explanation.controls if move.hunts]:
             yield (
-                f"{name}: at the limit, these controls hunt: they keep reversing direction. Each "
-                f"was stopped at the better of its last two positions: {listed(hunting)}"
+                f"{name}: at the limit, these controls hunt: they do not settle, so they were "
+                f"stopped: {listed(hunting)}"
             )
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from ..model.bus_branch import BusBranchModel
 from ..model.points import OperatingPoints
 from ..power_flow.cases import model_of
+from ..power_flow.remote_control import RemoteVoltageControl
 from .capability import MANY_CONTINGENCIES, cases_at_once, describe_limits, find_capability, search
 from .direction import schedule_rows
 from .limits import HIGHEST_PU, PROBE_MW, voltage_bands
@@ -54,7 +55,7 @@ class Violation:
 @dataclass(frozen=True)
 class ControlMove:
     element: str  # as a state table's column
-    saved: float  # the position; NaN for a shunt that is saved between two steps
+    saved: float  # the position; NaN for remote voltage control, or a shunt between two steps
     at_limit: float
     hunts: bool
 
@@ -75,7 +76,7 @@ class Explanation:
         contingencies: By name, the limit that would hold if that were the only contingency.
         violations: In the intact grid and after each contingency. Of a long list of contingencies,
             only the one that sets the TTC and one whose violation is set aside are looked at.
-        controls: The taps and shunts that have moved or hunt, in the case that sets the TTC.
+        controls: Those that have moved in steps, or that hunt, in the case that sets the TTC.
         state: The intact grid at the TTC. It is empty if no transfer is secure.
     """
 
@@ -239,14 +240,18 @@ class Explainer:
 
     def controls(self, flowgate: int) -> Iterator[ControlMove]:
         solutions = self._solutions
-        if not (self._batch.steppers and solutions.cleared[0, flowgate]):
-            return
         outage, x = solutions.contingency[0, flowgate], solutions.transfer_mw[0, flowgate]
-        if (solved := self._solve(flowgate, outage, x)) and (steps := solved.flows.steps):
+        if not solutions.cleared[0, flowgate] or not (solved := self._solve(flowgate, outage, x)):
+            return
+        if steps := solved.flows.steps:
             steppers = steps.steppers
             for each in np.flatnonzero((steps.step[0] != steppers.present) | steps.hunts[0]):
                 saved, now = steppers.positions[each, [steppers.present[each], steps.step[0, each]]]
                 yield ControlMove(steppers.names[each], saved, now, bool(steps.hunts[0, each]))
+        for control in solved.flows.controls:
+            if isinstance(control, RemoteVoltageControl):
+                for node in control.regulated[control.stopped[0]]:
+                    yield ControlMove(f"vm:{self._names.nodes[node]}", np.nan, np.nan, hunts=True)
 
     def state(self, flowgate: int) -> Iterator[Injection]:
         network, base, transfers = self._simulator.network, self._batch.base, self._batch.transfers

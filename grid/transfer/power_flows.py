@@ -28,6 +28,11 @@ class LossSharing:
     def apply(self, cases: PowerFlowCases, rows: np.ndarray) -> None:
         """There is nothing to add to the schedule."""
 
+    def stop(
+        self, cases: PowerFlowCases, rows: np.ndarray, hunts: np.ndarray, guess: np.ndarray
+    ) -> None:
+        """The losses cannot be taken out of action."""
+
     def correction(self, cases: PowerFlowCases, rows: np.ndarray) -> np.ndarray:
         unscheduled = cases.injection.real[rows] - cases.power.real[rows]
         slack_mw = sum_by_area(unscheduled * (cases.role[rows] != DROPPED), self._areas)
@@ -70,7 +75,7 @@ class TransferFlows:
                 self.solve(rows, x[rows] * stage / STAGES)
 
     def probed(self, rows: np.ndarray, x: np.ndarray) -> PowerFlowCases:
-        """Returns the cases with these rows solved a little further on, with no step of a tap."""
+        """Returns the cases with these rows solved a little further on, with the same controls."""
         results = ("voltage", "at_limit", "injection", "power", "solved")
         probes = self.cases._replace(**{name: getattr(self.cases, name).copy() for name in results})
         self._settling(rows, x, self.power_flow.solve_near, CONTROL_TOLERANCE_MVA)(probes, rows)

@@ -9,12 +9,14 @@ from pandapower.control import DiscreteTapControl
 
 from gridmargin.grid.formats import load_network
 from gridmargin.grid.model.configuration import AS_SAVED
+from gridmargin.grid.model.network import with_tables
 from gridmargin.grid.model.settings import apply_settings, find_setting, value_problem
 from gridmargin.grid.transfer.cautions import cautions
 from gridmargin.grid.transfer.explanation import explain
 from support.controlled_grid import controlled_grid, rate
-from support.nets import load_net, measure, simulator_of, substation_net
+from support.nets import load_file, load_net, measure, simulator_of, substation_net
 from support.open_load_flow import OpenLoadFlowBisection, corridor_mw, solves
+from support.public_data import network_file
 from support.raw_case import TIE, raw_case, transformers
 
 STEPPED = ("taps", "shunts", "phase_shifters")
@@ -237,3 +239,28 @@ def test_screening_changes_no_result_with_remote_control_and_shared_losses():
         limiting.add(searched.limit(0, 0).contingency)
         left.pop(searched.contingency[0, 0])
     assert len(limiting) > 10
+
+
+@pytest.mark.slow
+def test_remote_controls_that_work_against_each_other_are_stopped_and_leave_an_answer():
+    """Each unit of the 2,000-bus case regulates a bus two branches away, often past another's."""
+    network = load_file(network_file("matpower:case_ACTIVSg2000"))
+    model, equipment = network.bus_branch, network.equipment
+    held = equipment.regulation(network.as_saved().unit_on).holds_voltage[0]
+
+    def neighbour(node):
+        return next((far for far in model.far_node[model.end_node == node] if not held[far]), node)
+
+    nodes = np.array([neighbour(neighbour(node)) for node in equipment.unit_node])
+    remote = nodes != equipment.unit_node
+    units = network.grid.units.assign(
+        regulated=np.where(remote, model.node_bus[nodes], -1), vm_pu=np.abs(model.start[nodes])
+    )
+    names = network.connection_names
+    flowgate = {"branches": [names[5]], "source": {"areas": [1]}, "sink": {"areas": [5]}}
+    flowgate["contingencies"] = [names[900], names[1500]]
+    local = explained(network, flowgate, limits=["reactive"])[0]
+    found, explanation = explained(with_tables(network, units=units), flowgate, limits=["reactive"])
+    assert 1 < found.transfer_mw[0, 0] / local.transfer_mw[0, 0] < 1.3
+    assert explanation.controls
+    assert all(move.hunts and move.element.startswith("vm:") for move in explanation.controls)

@@ -1,5 +1,7 @@
 """What a study can say of its transfers: sinks of units, monitored elements, bands and ratings."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandapower as pp
 import pandas as pd
@@ -72,6 +74,7 @@ def test_a_sink_cannot_be_of_units_and_of_places():
         ("2-*", (120, "thermal", "2-3")),
         ({"areas": [3]}, (120, "thermal", "2-3")),
         ({"kv": 220}, (120, "thermal", "2-3")),
+        ({"kv": 220, "branches": ["1-2"], "buses": [1]}, (120, "thermal", "2-3")),
         ({"areas": [1]}, (300, "thermal", "1-2")),
         ({"areas": [1, 3], "kv": 400}, (300, "thermal", "1-2")),
         ({"buses": [3]}, (300, "thermal", "1-2")),
@@ -182,6 +185,12 @@ def test_the_chosen_limit_set_holds_in_the_network_and_in_its_cases():
     assert summer.warnings[-1].endswith(": NHV1_NHV2_2")
     [case] = match_cases(summer, [network])[1]
     assert summer.configured(case.point.configurations[0])[0].end_rating[0] == 400
+    assert "no limit set" not in str(network.warnings)
+    without_sets = replace(
+        network, grid=replace(network.grid, limit_sets=network.grid.limit_sets[:0])
+    )
+    match_cases(summer, [without_sets])
+    assert without_sets.warnings[-1].endswith(": NHV1_NHV2_1, NHV1_NHV2_2")
     with pytest.raises(InputError, match=r"no limit set SPRING\. It has: .*SUMMER, WINTER"):
         with_study_ratings(network, "SPRING")
 
