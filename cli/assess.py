@@ -25,6 +25,9 @@ MOST_WARNINGS = 20
     "--move", multiple=True, metavar="UNIT=MW", help="What if it gave so many MW more. May repeat."
 )
 @options.equipment_options
+@click.option(
+    "--version", metavar="VERSION", help="Answer with this version, whichever is in force."
+)
 @options.tags_option
 @options.table_option
 @options.store_option
@@ -40,6 +43,7 @@ def assess(
     closed: tuple[str, ...],
     taps: tuple[str, ...],
     settings: tuple[str, ...],
+    version: str | None,
     tags: str | None,
     table: tuple[str, ...],
     store: str | None,
@@ -49,7 +53,7 @@ def assess(
 
     STATES is a table with a `time` column and one for each measurement, as `replay` writes it:
     a path, a URL, or - for standard input. It may also be a solved network file from the EMS, or a
-    folder or zip of such snapshots.
+    folder or zip of such snapshots, or a file that `history --inputs` wrote.
 
     \b
     Example:
@@ -72,6 +76,7 @@ def assess(
         opened=opened,
         closed=closed,
         settings=parse_settings(taps, settings),
+        version=version,
     )
     if as_json:
         print_json({"assessments": [assessment.to_dict() for assessment in assessments]})

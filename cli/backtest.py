@@ -18,7 +18,13 @@ from .output import print_json, print_table, print_warnings, write_file
     "--states",
     metavar="FILE",
     help="The meters' own record, a path or URL that may hold {date}. "
-    "Default: the study's measurements.recorded, or else a replay of its actuals.",
+    "Default: the study's measurements.recorded, or else the service's record at "
+    "GRIDMARGIN_DATABASE_URL, or else a replay of the study's actuals.",
+)
+@click.option(
+    "--record",
+    is_flag=True,
+    help="Score the live states in the service's record, as `history` finds it.",
 )
 @options.tags_option
 @options.table_option
@@ -34,6 +40,7 @@ def backtest(
     first: date | None,
     last: date | None,
     states: str | None,
+    record: bool,
     tags: str | None,
     table: tuple[str, ...],
     store: str | None,
@@ -51,13 +58,22 @@ def backtest(
       gridmargin backtest my-grid/study.yaml --date 2026-03-02 --states export.csv
     """
     from ..evaluation.backtest.plot import plot_days
-    from ..evaluation.backtest.run import Recording, backtest_day, choose_versions, summarise
+    from ..evaluation.backtest.run import (
+        SERVICE_RECORD,
+        Recording,
+        backtest_day,
+        choose_versions,
+        summarise,
+    )
     from ..infra.store.objects import Store
     from ..online.assessor import settings_of
     from ..study import load_study
 
     if (tags or table) and not states:
         raise click.UsageError("--tags and --table say how to read --states, which is not given.")
+    if record and states:
+        raise click.UsageError("Give either --record or --states.")
+    states = SERVICE_RECORD if record else states
     recording = Recording(states, settings_of(table), tags) if states else None
     place = Store(store)
     records = []

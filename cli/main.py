@@ -17,6 +17,7 @@ COMMANDS = (
     "assess",
     "advise",
     "serve",
+    "history",
     "backtest",
     "compare",
     "tune",

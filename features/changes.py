@@ -8,7 +8,7 @@ from ..common.columns import STATUS
 from ..grid.model.equipment import Equipment
 from ..grid.model.points import OperatingPoints
 from ..grid.model.settings import Setting, apply_settings, switched_branches
-from ..grid.power_flow.sharing import share_out
+from ..grid.power_flow.sharing import share_out, slack_weights
 from ..grid.transfer import Simulator
 
 
@@ -38,13 +38,8 @@ class Change:
 
         `notes` gets what had to be assumed about the switches.
         """
-        equipment, moved = simulator.equipment, self.unit_mw != 0
-        on = points.unit_on | (self.unit_mw > 0)
-        output = np.where(
-            moved, within_limits(equipment, points.unit_mw, self.unit_mw) * on, points.unit_mw
-        )
-        others = on & simulator.dispatchable & ~moved
-        output += share_out(equipment, output, others, (points.unit_mw - output).sum(1))
+        on, output, others = self._moved(simulator, points)
+        output += share_out(simulator.equipment, output, others, (points.unit_mw - output).sum(1))
         branch_on, configurations = simulator.branch_on(points).copy(), points.configurations.copy()
         branch_on[:, list(self.closed)] = True
         branch_on[:, list(self.opened)] = False
@@ -55,6 +50,27 @@ class Change:
         return replace(
             points, unit_mw=output, unit_on=on, branch_on=branch_on, configuration=configurations
         )
+
+    def shortfall_mw(self, simulator: Simulator, points: OperatingPoints) -> np.ndarray:
+        """For each point, the MW of imbalance that the other units have no room to take up.
+
+        It is positive where generation is lacking, and negative where there is too much.
+        """
+        equipment = simulator.equipment
+        _, output, others = self._moved(simulator, points)
+        others &= slack_weights(equipment) > 0
+        up = np.where(others, equipment.unit_max_mw - output, 0).clip(0).sum(1)
+        down = np.where(others, output - equipment.unit_min_mw, 0).clip(0).sum(1)
+        needed = (points.unit_mw - output).sum(1)
+        return np.asarray(needed - needed.clip(-down, up))
+
+    def _moved(
+        self, simulator: Simulator, points: OperatingPoints
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """After the moves alone: the units that are on, their MW, and those that may balance."""
+        moved, on = self.unit_mw != 0, points.unit_on | (self.unit_mw > 0)
+        after = within_limits(simulator.equipment, points.unit_mw, self.unit_mw) * on
+        return on, np.where(moved, after, points.unit_mw), on & simulator.dispatchable & ~moved
 
 
 def within_limits(equipment: Equipment, output: np.ndarray, move: np.ndarray) -> np.ndarray:

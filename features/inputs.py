@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..common.model_inputs import BY_FLOWGATE, OVERALL, SMALLEST_SHARE
+from ..common.pausing import pause_point
 from ..estimation.estimate import Estimate
 from ..grid.day_model import DayModel
 from ..grid.model.points import OperatingPoints
@@ -34,6 +35,7 @@ class LookAhead:
     variances: dict[str, np.ndarray]  # (n, leads, flowgates): the margin's, by cause
     errors: EstimateErrors  # what the state estimate adds
     inputs: np.ndarray  # (n, leads, names), as `input_names` orders them
+    shortfall_mw: np.ndarray  # (n, 1 + leads): what a what-if leaves unbalanced, now and ahead
 
 
 def look_ahead(
@@ -71,14 +73,20 @@ def look_ahead(
     ahead = expected_points(model, present, kept, intervals[last], paths, leads)
     start = states.voltage[np.concatenate([last, np.repeat(last, leads.shape[1])])]
     both = OperatingPoints.join([present, ahead])
+    shortfall = np.zeros(len(both))
     if change:
         balanced = model.simulator.solve(both, limits=False, start=start)
         output = np.where(balanced.solved[:, None], balanced.unit_mw, both.unit_mw)
-        both = change.apply(model.simulator, replace(both, unit_mw=output))
+        both = replace(both, unit_mw=output)
+        shortfall = change.shortfall_mw(model.simulator, both)
+        both = change.apply(model.simulator, both)
         ahead = both[count:]
+    pause_point()
     solutions = model.simulator.solve(both, start=start)
     now, expected = solutions[:count], solutions[count:]
+    pause_point()
     found = find_sensitivities(model, ahead, expected)
+    pause_point()
 
     def by_lead(values: np.ndarray) -> np.ndarray:
         return values.reshape(*leads.shape, *values.shape[1:])
@@ -179,7 +187,8 @@ def look_ahead(
     )
     inputs = np.concatenate([table.reshape(*leads.shape, -1), whole, correlation], axis=-1)
     variances["meters"] = errors.variance
-    return LookAhead(both, now, expected, found, variances, errors, inputs)
+    shortfall = np.column_stack([shortfall[:count], by_lead(shortfall[count:])])
+    return LookAhead(both, now, expected, found, variances, errors, inputs, shortfall)
 
 
 def _unplanned_setpoint_steps(

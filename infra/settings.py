@@ -20,6 +20,12 @@ class MachineSettings(BaseSettings):
     webhook_seconds: NonNegativeFloat = Field(
         default=300, description="For how long an alarm is tried again."
     )
+    database_url: SecretStr | None = Field(
+        default=None, description="The service's database. Without one, it keeps an SQLite file."
+    )
+    opc_ua_security: SecretStr | None = Field(
+        default=None, description="POLICY,MODE,CERTIFICATE,KEY for `serve --opc-ua`."
+    )
     time_limit_hours: PositiveFloat = Field(
         default=20, description="A run that takes longer is ended, before the next is due."
     )

@@ -25,6 +25,7 @@ MOST_ROUNDS, MOST_CUTS = 10, 6
 AIM, CLOSE_ENOUGH = 0.02, 0.06  # beyond the target, as shares of 1 - target
 USUAL_RAMP = 0.02  # of capacity, each minute, where the network file gives none
 TOLERATED_DROP = 0.005  # in a flowgate's chance of being secure: a smaller one is noise
+LEAST_GAIN = 0.01  # in Ω: moves that miss the target and gain less are not proposed
 DIFFERENCE_STEP = 0.05  # of a margin's scale, for the finite difference of Ω
 
 
@@ -56,7 +57,7 @@ def advise_last_row(
     moves = _search(state, question, target)
     [after] = state.assess(question, Change(moves)) if moves.any() else [before]
     lifted = min(after.omega.values(), default=0.0)
-    if not (moves.any() and after.trusted and lifted >= omega):
+    if not (moves.any() and after.trusted and lifted >= min(target, omega + LEAST_GAIN)):
         return without_moves("The target is out of reach, and no safe redispatch helps.")
     reason = f"Moving {moves.clip(0).sum():.1f} MW lifts Ω from {omega:.3f} to {lifted:.3f}."
     if lifted < target:

@@ -1,7 +1,7 @@
 """What an assessment says."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from enum import Enum, auto
 from typing import Any, Literal, NamedTuple
@@ -33,6 +33,11 @@ Code = Literal[
     "unused_column",
     "snapshot",
     "equipment",
+    "time_shift",
+    "unbalanced",
+    "clock",
+    "held",
+    "database_down",
 ]
 
 
@@ -89,6 +94,12 @@ CAUSES: dict[str, tuple[Code, Effect]] = {
     "short_window": ("short_window", Effect.UNTRUSTED),
     "next_day": ("next_day", Effect.UNTRUSTED),
     "what_if": ("what_if", Effect.NONE),
+    "unbalanced": ("unbalanced", Effect.UNTRUSTED),
+    "time_shift": ("time_shift", Effect.UNTRUSTED),
+    # The service
+    "clock": ("clock", Effect.NONE),  # the page and the metrics do not call such a state live
+    "held": ("held", Effect.NONE),
+    "database_down": ("database_down", Effect.UNTRUSTED),
 }
 
 
@@ -196,6 +207,18 @@ class Assessment:
     def to_dict(self) -> dict[str, Any]:
         """As the command and the service give it in JSON."""
         return dict(as_json(self))
+
+
+def with_notices(assessment: Assessment, notices: list[Notice]) -> Assessment:
+    """The assessment with further warnings, none of which may be of a kind that withholds Ω."""
+    harmless = all(notice.effect == Effect.NONE for notice in notices)
+    return replace(
+        assessment,
+        trusted=assessment.trusted and harmless,
+        horizons=[replace(each, trusted=each.trusted and harmless) for each in assessment.horizons],
+        warnings=[*assessment.warnings, *(notice.text for notice in notices)],
+        warning_codes=[*assessment.warning_codes, *(notice.code for notice in notices)],
+    )
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from copy import copy
 from dataclasses import replace
 from datetime import date, datetime, timedelta
 from functools import cache, partial
@@ -30,6 +31,7 @@ from .answer import Advice, Assessment, Notice
 from .catalog import Catalog, NoModelError
 from .day_rows import DayRows, opening_second
 from .question import WhatIf, pose
+from .recorded_inputs import RecordedInputs
 from .version import EARLY_SECONDS, Version
 
 PATIENCE_SECONDS = 2.0  # an answer is wanted now, and the loaded versions can give it
@@ -48,6 +50,7 @@ class Assessor:
 
     def __init__(self, store: str | os.PathLike[str] | None = None, study: str | None = None):
         self.catalog = Catalog(Store(os.fspath(store or ""), PATIENCE_SECONDS), study)
+        self._next_days: Catalog | None = self.catalog  # gives the version after midnight
 
     def assess(
         self,
@@ -64,12 +67,14 @@ class Assessor:
         closed: Sequence[str] = (),
         taps: Mapping[str, float] | None = None,
         settings: Mapping[str, float] | None = None,
+        version: str | None = None,
     ) -> list[Assessment]:
         """Gives one assessment for each state, in order of time.
 
         Args:
             states: A state table: a DataFrame with a time index or column, a path or URL, or a
-                file's bytes. Or solved snapshots: a network file, or a folder or zip of them.
+                file's bytes. Or solved snapshots: a network file, or a folder or zip of them. Or a
+                file from `gridmargin history --inputs`, whose answer is then repeated.
             gammas: Replaces the thresholds of these flowgates.
             flowgates: Gives Ω of these alone, from each sub-model that holds them all.
             latest: Assesses the last state only.
@@ -80,15 +85,21 @@ class Assessor:
             opened, closed: What if these branches or switches were opened, or closed.
             taps: What if these transformers had these tap positions.
             settings: What if these columns had these values, such as {"rating:2-3": 450}.
+            version: Answers with this version, whichever is in force.
 
         Raises:
             InputError: The states or the request are at fault.
         """
-        study, table = self.read(states, study, settings_of(table_settings), tags)
-        first = len(table.seconds) - 1 if latest else 0
         positions = {TAP + name: position for name, position in (taps or {}).items()}
         what_if = WhatIf(moves or {}, opened, closed, positions | dict(settings or {}))
-        return self.assess_table(study, table, first, gammas, flowgates, what_if)
+        if recorded := RecordedInputs.find(states):
+            assessor, last = self._as_for(recorded, version), len(recorded.states.seconds) - 1
+            study, table = recorded.study, recorded.states
+            return assessor.assess_table(study, table, last, gammas, flowgates, what_if)
+        assessor = self._pinned(version) if version else self
+        study, table = assessor.read(states, study, settings_of(table_settings), tags)
+        first = len(table.seconds) - 1 if latest else 0
+        return assessor.assess_table(study, table, first, gammas, flowgates, what_if)
 
     def advise(
         self,
@@ -104,11 +115,33 @@ class Assessor:
 
         It is advice only: nothing is sent to any equipment. The rest is as for `assess`.
         """
+        if recorded := RecordedInputs.find(states):
+            return self.advise_recorded(recorded, target, gammas)
         return self.advise_table(
             *self.read(states, study, settings_of(table_settings), tags), target, gammas
         )
 
     # What follows is for the service and the backtest, and is not public.
+
+    def advise_recorded(
+        self, recorded: RecordedInputs, target: float, gammas: Mapping[str, float] | None = None
+    ) -> Advice:
+        return self._as_for(recorded).advise_table(recorded.study, recorded.states, target, gammas)
+
+    def _pinned(self, version: str) -> "Assessor":
+        """An assessor that answers with this version. The next day's is still the one in force."""
+        assessor = copy(self)
+        assessor.catalog = self.catalog.pinned(version)
+        return assessor
+
+    def _as_for(self, recorded: RecordedInputs, version: str | None = None) -> "Assessor":
+        """An assessor with the versions that gave a recorded answer, or else with `version`."""
+        self.catalog.refresh_if_due()
+        assessor = self._pinned(name) if (name := version or recorded.version) else copy(self)
+        following = recorded.next_version
+        assessor._next_days = self.catalog.pinned(following) if following else None
+        assessor.catalog.studies(recorded.study)
+        return assessor
 
     def assess_table(
         self,
@@ -162,7 +195,7 @@ class Assessor:
                 oldest = int(
                     table.seconds.searchsorted(table.seconds[start] - version.history_seconds)
                 )
-                tomorrow = self._tomorrow(version, day, table.seconds[end - 1])
+                tomorrow = self.tomorrow(version, day, table.seconds[end - 1])
                 yield DayRows(
                     version, tomorrow, day, table.rows(slice(oldest, end)), start - oldest, notices
                 )
@@ -182,7 +215,7 @@ class Assessor:
         if isinstance(states, str | os.PathLike):
             name, states = _file_name(states), os.fspath(states)
         if not isinstance(states, pd.DataFrame) and holds_cases(states, name):
-            return self._read_snapshots(
+            return self.read_snapshots(
                 states, name if isinstance(states, str) else "the snapshot", study
             )
         content = read_state_file(states) if isinstance(states, str) else states
@@ -201,7 +234,8 @@ class Assessor:
         def read(version: Version) -> StateTable:
             chosen = version.tags if tags is None else _read_tags(tags, version)
             stated = version.table_settings(settings)
-            return StateTable.read(states, name, stated, version.manifest.timezone, chosen)
+            zone, is_meant = version.manifest.timezone, version.may_name_equipment
+            return StateTable.read(states, name, stated, zone, chosen, is_meant)
 
         studies = self.catalog.studies(study)
         study = studies[0] if len(studies) == 1 else self._match(read, name, studies)
@@ -210,7 +244,7 @@ class Assessor:
         newest.require_meters(table)
         return study, table
 
-    def _read_snapshots(
+    def read_snapshots(
         self, source: str | bytes, name: str, study: str | None
     ) -> tuple[str, Snapshots]:
         """They go to the study whose grid they are of."""
@@ -236,17 +270,17 @@ class Assessor:
             raise refusals[0]
         return found.popitem()
 
-    def _tomorrow(self, version: Version, day: date, last_second: float) -> Version | None:
+    def tomorrow(self, version: Version, day: date, last_second: float) -> Version | None:
         """The next day's own version, if a horizon of these rows reaches that day."""
         following = day + timedelta(days=1)
         reach = last_second + version.leads[-1] * STEP_SECONDS + EARLY_SECONDS
         if (
-            not version.has_grid
+            not (version.has_grid and self._next_days)
             or version.manifest.operating_day != day
             or reach < opening_second(following, version.zone)
         ):
             return None
-        found = self.catalog.choose(version.manifest.study, following).version
+        found = self._next_days.choose(version.manifest.study, following).version
         return found if found and found.manifest.operating_day == following else None
 
     def _match(self, read: Callable[[Version], StateTable], name: str, studies: list[str]) -> str:

@@ -6,6 +6,7 @@ import time
 from collections import OrderedDict
 from collections.abc import Iterator
 from contextlib import contextmanager
+from copy import copy
 from dataclasses import dataclass
 from datetime import date, timedelta
 
@@ -83,6 +84,21 @@ class Catalog:
         self._lock = threading.Lock()
         self._reading = threading.Lock()
         self._followed = False
+        self._pinned: str | None = None
+
+    def pinned(self, version: str) -> "Catalog":
+        """A catalog in which this version answers for every day, even if it is not in force."""
+        self.refresh_if_due()
+        studies = {study: self.version_states[study] for study in self.studies()}
+        catalog = copy(self)
+        catalog.version_states = {s: each for s, each in studies.items() if version in each.states}
+        if not catalog.version_states:
+            raise InputError(
+                f"{self.registry.store.url} has no version {version}. "
+                "`gridmargin models list` shows those that it has."
+            )
+        catalog._pinned, catalog._choices, catalog._followed = version, {}, True
+        return catalog
 
     def refresh_if_due(self) -> None:
         if not self._followed and time.monotonic() >= self._due:
@@ -165,6 +181,9 @@ class Catalog:
             )
         return choice.version
 
+    def newest_if_any(self, study: str) -> Version | None:
+        return self.choose(study, date.max).version
+
     def choose(self, study: str, day: date) -> Choice:
         """The version in force on a day or, if that cannot be loaded, the next in line."""
         choices = self._choices
@@ -177,7 +196,8 @@ class Catalog:
 
     def _choose(self, study: str, day: date) -> Choice:
         notices = [STORE_DOWN] if self.store_error else []
-        for name in self.version_states.get(study, VersionStates({})).serving_order(day):
+        in_force = self.version_states.get(study, VersionStates({})).serving_order(day)
+        for name in [self._pinned] if self._pinned else in_force:
             try:
                 return Choice(self._load(study, name), tuple(notices))
             except UnusableVersionError as error:
@@ -223,7 +243,7 @@ class Catalog:
         self.coverage = {study: self._cover(study) for study in studies}
 
     def _cover(self, study: str) -> Coverage | None:
-        newest = self.choose(study, date.max).version
+        newest = self.newest_if_any(study)
         if newest is None:
             return None
         zone = newest.manifest.timezone

@@ -1,6 +1,8 @@
 """A state table's columns against a grid: its meters, its settings, and what is of no use."""
 
+import re
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -28,7 +30,7 @@ from ..estimation.meters import find_meters
 from ..estimation.switchgear import switched_by
 from ..grid.day_model import DayModel
 from ..grid.model.configuration import AS_SAVED, Configuration, group_rows
-from ..grid.model.names import UnknownNameError
+from ..grid.model.names import Names, UnknownNameError
 from ..grid.model.settings import (
     Setting,
     apply_settings,
@@ -36,6 +38,7 @@ from ..grid.model.settings import (
     switched_branches,
     value_problem,
 )
+from ..tables.names import name_key, suggest
 from .answer import Notice
 from .day_rows import ABSENT
 from .version import HELD_STEPS
@@ -103,6 +106,9 @@ class TableColumns:
                 places.append(place)
             elif not column.startswith((MARGIN, TTC)):
                 unused.setdefault(self._why_unused(column), []).append(column)
+        statuses = [place for place in self._unknown if columns[place].startswith(STATUS)]
+        self._no_branches = {k for k in statuses if not may_name_equipment(model.names, columns[k])}
+        self._is_planned = lru_cache(4 * len(self._settings))(self._leaves_unchanged)
         self._notices = [
             Notice("unused_column", f"These columns are not used, since {cause}: {listed(names)}.")
             for cause, names in unused.items()
@@ -191,6 +197,31 @@ class TableColumns:
                 found.notices[row] = notices
         return found
 
+    def unplanned(self, cells: np.ndarray, places: np.ndarray, interval: int) -> list[int]:
+        """Those of `places` at which one row's `cells` give a setting that the plan does not."""
+        model, found = self._model, []
+        planned = model.schedule.configurations[interval]
+        branch_on = model.planned_branch_on[interval]
+        branch_on = branch_on & model.simulator.configured(planned).bus_branch.connected
+        for place in places.tolist():
+            if setting := self._settings.get(place):
+                value = float(cells[place])
+                if setting.prefix == STATUS:
+                    is_planned = (branch_on[list(setting.rows_for(value))] == value).all()
+                else:
+                    is_planned = self._is_planned(planned, setting, value)
+                found += [] if is_planned else [place]
+            elif place in self._unknown:
+                found.append(place)
+        return found
+
+    def _leaves_unchanged(self, planned: Configuration, setting: Setting, value: float) -> bool:
+        assert self._model.network is not None
+        grid = self._model.network.grid
+        if value_problem(grid, setting, value):
+            return False
+        return apply_settings(grid, planned, {setting: value}) == planned
+
     def _why_unused(self, column: str) -> str:
         prefix, colon, element = column.partition(":")
         if prefix + colon == CURRENT and self._model.names.spelling("branch", element):
@@ -222,6 +253,7 @@ class TableColumns:
             # A branch that the network lacks matters if it is out, and one that it has out if not.
             is_known = self._model.names.spelling("branch", column.removeprefix(STATUS)) is not None
             matters = value == is_known if column.startswith(STATUS) else np.isfinite(value)
+            matters &= place not in self._no_branches
             unfollowed.setdefault((bool(matters), cause), []).append(column)
         for (matters, cause), names in unfollowed.items():
             text = f"{listed(names)} cannot be followed: {cause}" + "." * (cause[-1] != "?")
@@ -275,6 +307,18 @@ class TableColumns:
             return planned
         notices += [Notice("topology", f"{note}.") for note in notes]
         return configuration
+
+
+def may_name_equipment(names: Names, column: str) -> bool:
+    """Whether a column may be about an element of the grid, even one that it spells wrongly.
+
+    It is not if its name is a plain word that is like no element's name, as in status:rtu.
+    """
+    name = name_key(column.partition(":")[2])
+    if not re.fullmatch(r"[^\W\d]+(?:[ .-][^\W\d]+)*\d?", name):
+        return True
+    known = [*names.circuits, *(each for rows in names.rows.values() for each in rows)]
+    return bool(suggest(name, known))
 
 
 def find_frozen(

@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from datetime import datetime
 from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
 from ..common.model_inputs import GUARDED, SMALLEST_SHARE, WINDOW, input_columns, input_names
+from ..common.pausing import pause_point
 from ..common.wording import listed
 from ..estimation.measurements.states import StateTable
 from ..estimation.measurements.tags import Tag, TagList
@@ -19,12 +21,13 @@ from ..grid.model.network import Network
 from ..models.forecaster import Forecaster
 from ..tables.quality_codes import Scheme
 from .answer import Assessment, Notice, PresentMargin, Risk, allow_omega
-from .columns import TableColumns
+from .columns import TableColumns, may_name_equipment
 from .day_rows import ABSENT, DayRows, most_at_risk, rows_before, window_rows
 from .estimates import RowEstimates, from_meters, from_snapshots
 from .forecasting import Forecast, certainly_insecure, forecast
 from .grid_file import GridFile
 from .question import Question, describe_change, resolve_change
+from .time_shift import about_the_time_stamps
 from .version import HELD_STEPS, Version
 
 VOLTAGES_AT_ONCE = 20_000  # bounds the memory of a long table
@@ -77,6 +80,15 @@ class GridVersion(Version):
 
     def known_meters(self, table: StateTable) -> list[str]:
         return self._columns(table.columns, table.tags).known
+
+    def may_name_equipment(self, column: str) -> bool:
+        return may_name_equipment(self.grid.model.names, column)
+
+    def unplanned_settings(self, table: StateTable, row: int, places: np.ndarray) -> list[int]:
+        day = datetime.fromtimestamp(table.seconds[row], self.zone).date()
+        [interval] = self.intervals(table.seconds[[row]], day)
+        columns = self._columns(table.columns, table.tags)
+        return columns.unplanned(table.cells[row], places, interval)
 
     def sample_day(self) -> tuple[list[str], np.ndarray]:
         return self.grid.sample_columns, self.grid.sample_day
@@ -198,6 +210,7 @@ class EstimatedRows:
         for row, place, length in zip(
             *(v.tolist() for v in (self.asked, self.places, self.lengths)), strict=True
         ):
+            pause_point()
             finding = self.estimates.findings[place]
             notices = list(finding.notices)
             if not length:
@@ -211,6 +224,10 @@ class EstimatedRows:
             notices += rows.about_the_window(row, length, self.knows_tomorrow)
             notices += self._about_the_inputs(ahead.inputs[chosen, 0], ahead.now.solved[chosen])
             notices += self._about_the_limits(ahead, chosen, question)
+            if rows.is_own_day:
+                window = self.windows[chosen, -length:]
+                points, stamped = self.estimates.states.points[window], self.estimates.intervals
+                notices += about_the_time_stamps(self.model, points, stamped[window])
             if not ahead.now.solved[chosen]:
                 notices.append(NO_SOLUTION)
             unplanned = any(outage.source != "planned" for outage in finding.outages)
@@ -218,7 +235,7 @@ class EstimatedRows:
                 notices.append(UNPLANNED)
             if change:
                 was = self.estimates.states.points[[self.windows[chosen, -1]]]
-                notices += describe_change(self.model, change, was)
+                notices += describe_change(self.model, change, was, ahead.shortfall_mw[chosen])
             yield rows.compose(
                 row,
                 notices,

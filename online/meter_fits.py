@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..common.pausing import pause_point
 from ..estimation.allocation import allocate
 from ..estimation.bad_data import BadDataSearch, Explanation, is_suspicious, passes
 from ..estimation.estimate import Estimate
@@ -59,6 +60,7 @@ def fit_rows(
         suspicious = is_suspicious(fit)
         is_blind = estimator.determines_nothing(fit, intervals[rows])
         for at, row in enumerate(rows.tolist()):
+            pause_point()
             given = Explanation(frozenset(), estimator, fit[[at]], values[at].copy())
             fitted[row] = found = FittedRow([given], bad[at])
             if (spare := most[at] - bad[at].sum()) < 0:

@@ -137,8 +137,13 @@ def branch_spelling(names: Names, text: str) -> str:
     )
 
 
-def describe_change(model: DayModel, change: Change, was: OperatingPoints) -> Iterator[Notice]:
-    """Says what a what-if changes in the one state that `was`, and what it could not change."""
+def describe_change(
+    model: DayModel, change: Change, was: OperatingPoints, shortfall_mw: np.ndarray
+) -> Iterator[Notice]:
+    """Says what a what-if changes in the one state that `was`, and what it could not change.
+
+    `shortfall_mw` is what the other units cannot balance, now and then at each horizon.
+    """
     output, notes = was.unit_mw[0], list[str]()
     made = (within_limits(model.simulator.equipment, output, change.unit_mw) - output) * (
         was.unit_on[0] | (change.unit_mw > 0)
@@ -150,7 +155,17 @@ def describe_change(model: DayModel, change: Change, was: OperatingPoints) -> It
         verb = "moves by" if was.unit_on[0, unit] else "is off, and goes to"
         limit = ", its limit" if short else ""
         parts.append(f"{model.unit_names[unit]} {verb} {made[unit]:+.1f} MW{limit}")
-    yield Notice("what_if", f"What if {listed(parts, 20)}.")
+    text = f"What if {listed(parts, 20)}." if parts else "This what-if changes nothing."
+    yield Notice("what_if", text)
+
+    if (short_at := np.abs(shortfall_mw) > ROUNDING_MW).any():
+        mw = shortfall_mw[0 if short_at[0] else np.abs(shortfall_mw).argmax()]
+        yield Notice(
+            "unbalanced",
+            f"The other units cannot balance these moves{'' if short_at[0] else ' for long'}: "
+            f"{abs(mw):.1f} MW {'are missing' if mw > 0 else 'are left over'}. Ω assumes that "
+            "they go beyond their limits.",
+        )
 
     after = change.apply(model.simulator, was, notes)
     yield from (Notice("topology", f"{note}.") for note in notes)

@@ -93,6 +93,14 @@ class Version(ABC):
         known = set(map(name_key, self.features))
         return [column for column in table.columns if name_key(column) in known]
 
+    def may_name_equipment(self, column: str) -> bool:
+        """False for a column such as status:rtu, which has a known prefix only by chance."""
+        return name_key(column) in map(name_key, self.features)
+
+    def unplanned_settings(self, table: StateTable, row: int, places: np.ndarray) -> list[int]:
+        """Those of the columns at `places` that are settings, and differ from the plan in a row."""
+        return []
+
     def require_meters(self, table: StateTable) -> None:
         if not self.known_meters(table):
             raise InputError(

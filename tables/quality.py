@@ -66,6 +66,7 @@ def bad_rows(
     measured: bool,
     is_breaker: np.ndarray,
     warnings: list[str],
+    of_whole_rows: bool,
 ) -> np.ndarray:
     """Marks the rows whose quality is bad. An empty cell is good.
 
@@ -75,6 +76,8 @@ def bad_rows(
         measured: The values are measurements. Otherwise only a quality that says so is bad.
         is_breaker: Marks the rows of breakers, whose codes also hold their position.
         warnings: Gets what had to be guessed.
+        of_whole_rows: The column stands beside all of a wide table's series. If none of its marks
+            is understood, it is passed over, since it would otherwise void the whole table.
     """
     codes, texts = sheet.distinct(column)
     texts = [unicodedata.normalize("NFKC", text) for text in texts]
@@ -94,12 +97,31 @@ def bad_rows(
         bad = [text in _FALSE or code == 0 for text, code in zip(plain, numbers, strict=True)]
     elif not measured:
         bad = [bool(re.fullmatch(_QUALITY, header) and text.startswith("bad")) for text in plain]
+    elif of_whole_rows and not _is_understood(texts, numbers, settings):
+        marks = listing([text for text in texts if text])
+        warnings.append(
+            f"{place}: is passed over, since it is not known what {marks} "
+            "means. Set `good_quality` for this table to the marks of rows that can be used."
+        )
+        bad = [False] * len(texts)
     else:
         worded = [text if code is None else "" for text, code in zip(texts, numbers, strict=True)]
         bad = _bad_words(worded, place, not re.fullmatch(_MAYBE_QUALITY, header), warnings)
         by_code = _bad_codes(numbers, np.bincount(codes), settings, place, warnings)
         return np.array(bad, bool)[codes] | by_code[codes, is_breaker.astype(int)]
     return np.array(bad, bool)[codes]
+
+
+def _is_understood(texts: list[str], numbers: list[int | None], settings: TableSettings) -> bool:
+    """Whether the column is empty, or any of its marks is known to be good or bad."""
+    codes = Counter(code for code in numbers if code is not None)
+    if codes and (settings.quality or guess_scheme(codes)):
+        return True
+    marks = [words(text) for text in texts if text]
+    return not marks or any(
+        mark and (_GOOD.fullmatch(mark) or _BAD.search(mark) or _NOT_MEASURED.search(mark))
+        for mark in marks
+    )
 
 
 def _mark(text: str) -> int | str:

@@ -152,7 +152,8 @@ class TableReader:
         bad_quality = []
         for column, slots in quality_columns(sheet, taken, None if self.long else list(wanted)):
             is_breaker = np.asarray(signs[:, 0] != 0 if self.long else np.all(signs[slots]))
-            bad = bad_rows(sheet, column, self.settings, measured, is_breaker, warnings)
+            whole = not self.long and slots == slice(None)
+            bad = bad_rows(sheet, column, self.settings, measured, is_breaker, warnings, whole)
             bad_quality.append((bad, slots))
         values, faults = read_numbers(sheet, columns, self.settings.decimal, signs, measured)
         for rows, slots in bad_quality:

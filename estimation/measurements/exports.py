@@ -1,5 +1,8 @@
 """Reading a historian's export: which meters it holds, and their values in standard units."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from ...common.errors import InputError
@@ -16,6 +19,7 @@ from .columns import OPEN_OR_CLOSED, prefix_of, state_column
 from .readings import TimedReadings, meters_of_kind, share_time_stamps
 from .tags import Tag, TagList
 
+ColumnTest = Callable[[str], bool]
 STATE_TABLE = TableKind(
     size=limits.Size(
         most_bytes=256 * 2**20,
@@ -42,19 +46,51 @@ def read_export(
     settings: TableSettings | None,
     tags: TagList | None,
     is_whole: bool = True,
+    is_meant: ColumnTest | None = None,
 ) -> tuple[list[Tag], TimeTable | TimedReadings, list[str]]:
     """The meters that a file holds, their values in the standard units and signs, and warnings.
 
     A long table gives timed readings. A wide one keeps its rows, with NaN where nothing was
     reported and UNUSABLE for a bad value. A table that `is_whole` is expected to hold every tag.
+    If the table cannot be read, the columns that `is_meant` rejects are left out, with a warning.
     """
+    passed_over: set[str] = set()
 
+    def keeps(column: str) -> bool:
+        if is_meant and not is_meant(column):
+            passed_over.add(column)
+        return column not in passed_over
+
+    read = partial(_read_export, content, name, timezone, settings, tags, is_whole)
+    try:
+        return read(lambda column: True)
+    except InputError as error:
+        if not is_meant or isinstance(error, limits.LimitError):
+            raise
+        refusal = error
+    try:
+        meters, export, warnings = read(keeps)
+    except InputError:
+        raise refusal from None
+    names = listing(sorted(passed_over))
+    warnings.append(f"{name}: {names} names no element of the network, and is passed over")
+    return meters, export, warnings
+
+
+def _read_export(
+    content: bytes,
+    name: str,
+    timezone: str,
+    settings: TableSettings | None,
+    tags: TagList | None,
+    is_whole: bool,
+    keeps: ColumnTest,
+) -> tuple[list[Tag], TimeTable | TimedReadings, list[str]]:
     def meter_of(header: str) -> Tag | None:
         if tags and (tag := tags.find(header)):
             return tag
-        if not prefix_of(header):
+        if not (prefix_of(header) and keeps(column := state_column(header))):
             return None
-        column = state_column(header)
         return tags.under_its_own_name(column) if tags else Tag(column, column)
 
     purpose = Purpose(lambda header: meter_of(header) is not None)

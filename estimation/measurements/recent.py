@@ -1,122 +1,217 @@
-"""The last hours of values, for a client that posts only what is new."""
+"""Values that arrive a few at a time: what one post holds, and the states that many posts give.
 
-from dataclasses import replace
-from threading import Lock
+Stored readings are arrays of READING. A meter goes by a number that is derived from its names, so
+that several processes agree on it without asking each other.
+"""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
 
 import numpy as np
-import pandas as pd
 
-from ...tables import limits
+from ...common.clock import STEP_SECONDS
+from ...common.columns import SETTING_PREFIXES
 from ...tables.gathering import TimeTable
+from ...tables.limits import MOST_COLUMNS
 from ...tables.names import name_key
 from ...tables.settings import TableSettings
 from .columns import ANALOGUES
-from .exports import STATE_TABLE, read_export
-from .readings import MINUTE, TimedReadings, meters_of_kind
-from .states import StateTable, states_of
+from .exports import STATE_TABLE, ColumnTest, read_export
+from .plain_table import read_plain
+from .readings import MINUTE, SCAN_PAUSE_SECONDS, TimedReadings, hold, meters_of_kind, state_times
+from .states import StateTable, by_measurement, is_sparse, may_be_plain
 from .tags import Tag, TagList
 
-FULL_DETAIL_SECONDS = 120  # before that, each meter keeps one value a minute
-NOTHING = TimedReadings([], np.empty(0, int), np.empty(0), np.empty(0))
+READING = np.dtype([("meter", "<i8"), ("second", "<f8"), ("value", "<f8")])
+NO_READINGS = np.empty(0, READING)
+MOST_CHANGES = 64  # readings that are kept of one setting, however old they are
 
 
-class RecentStates:
-    """Keeps the `hours` up to the newest value, and each meter's last value before them.
+@lru_cache(maxsize=MOST_COLUMNS)
+def meter_number(tag: Tag) -> int:
+    """It is the same whether a meter comes under its tag or under its measurement's name."""
+    key = f"{name_key(tag.measurement)}\n{name_key(tag.name)}".encode()
+    return int.from_bytes(hashlib.blake2b(key, digest_size=8).digest(), "little", signed=True)
 
-    A value replaces one of the same meter and time. Threads may share it.
+
+@dataclass(frozen=True)
+class Post:
+    """The values of one post, and the states that it asks to have assessed.
+
+    Attributes:
+        readings: The values.
+        times: The time of each state, in seconds since 1970.
+        ends: The last time stamp that each state includes. For a scan, this can follow its time.
+        warnings: What the reader had to infer.
     """
 
-    def __init__(self, timezone: str, hours: float = 6) -> None:
-        self._timezone, self._span = timezone, hours * 3600
-        self._lock = Lock()
-        self._readings = NOTHING
-        self._hold_minutes: int | None = None
+    readings: TimedReadings
+    times: np.ndarray
+    ends: np.ndarray
+    warnings: tuple[str, ...] = ()
 
-    def add(
-        self,
+    @classmethod
+    def read(
+        cls,
         content: bytes,
         name: str,
-        settings: TableSettings | None = None,
-        tags: TagList | None = None,
-    ) -> tuple[StateTable, int]:
-        """Merges a table in. A table that is refused changes nothing.
+        timezone: str,
+        settings: TableSettings | None,
+        tags: TagList | None,
+        is_meant: ColumnTest | None = None,
+        as_table: bool = False,
+    ) -> "Post":
+        """Reads a table of new values. The first arguments are those of `read_states`.
 
-        Returns all the states that are kept, and the index of the first that it may have changed.
+        By default an empty cell reports nothing, and the last time stamp of each minute is a state.
+        With `as_table`, the table's layout decides both, as it does for a state table.
         """
+        if may_be_plain(settings, tags) and (plain := read_plain(content)):
+            post = cls.of_table(StateTable(name, *plain))
+            return post if as_table else post._by_minute()
         meters, export, warnings = read_export(
-            content, name, self._timezone, settings, tags, is_whole=False
+            content, name, timezone, settings, tags, False, is_meant
         )
-        new = _readings_of(meters, export) if isinstance(export, TimeTable) else export
-        minutes = settings.hold_minutes if settings else None
-        with self._lock:
-            readings = self._thinned(_merged(self._rewound(new), new))
-            limits.refuse_above(limits.MOST_COLUMNS, len(readings.meters), "meters", name)
-            STATE_TABLE.size.refuse_table(len(readings.seconds), 1, name)
-            states = self._states(readings, name, minutes)
-            self._readings, self._hold_minutes = readings, minutes
-        first_new = int(states.seconds.searchsorted(new.seconds.min(initial=np.inf)))
-        return (
-            replace(states, warnings=tuple(warnings), tags=states.tags if tags else None),
-            max(min(first_new, len(states.seconds) - 1), 0),
-        )
+        readings = export
+        if isinstance(export, TimeTable):
+            reported, is_analogue = ~np.isnan(export.values), meters_of_kind(meters, ANALOGUES)
+            if as_table and is_analogue.any() and reported[:, is_analogue].mean() > 0.5:
+                reported |= is_analogue  # in a table that is mostly filled, an empty cell is a gap
+            readings = TimedReadings.of_cells(meters, export, reported)
+            if as_table and not is_sparse(meters, export):
+                return cls(readings, export.starts, export.starts, tuple(warnings))
+        assert isinstance(readings, TimedReadings)
+        post = cls(readings, readings.seconds, readings.seconds, tuple(warnings))
+        return post._grouped(state_times(readings), True) if as_table else post._by_minute()
 
-    def states(self) -> StateTable:
-        """All the states that are kept. There are none before the first `add`."""
-        with self._lock:
-            return self._states(self._readings, "the recent values", self._hold_minutes)
+    @classmethod
+    def of_table(cls, table: StateTable) -> "Post":
+        """The values of a table that was read with no tag list. An empty analogue cell is a gap."""
+        meters = [Tag(column, column) for column in table.columns]
+        row, meter = np.nonzero(~np.isnan(table.cells) | meters_of_kind(meters, ANALOGUES))
+        seconds = table.seconds[row] - (0 if table.age is None else table.age[row, meter])
+        readings = TimedReadings(meters, meter, seconds, table.cells[row, meter])
+        return cls(readings, table.seconds, table.seconds, table.warnings)
 
-    def clear(self) -> None:
-        with self._lock:
-            self._readings = NOTHING
+    @cached_property
+    def meters(self) -> dict[int, Tag]:
+        return {meter_number(tag): tag for tag in self.readings.meters}
 
-    def _start(self, readings: TimedReadings) -> float:
-        return float(readings.seconds.max(initial=-np.inf) - self._span)
+    @cached_property
+    def stored(self) -> np.ndarray:
+        """The readings, as an array of READING."""
+        readings, stored = self.readings, np.empty(len(self.readings.meter), READING)
+        stored["meter"] = np.array(list(map(meter_number, readings.meters)))[readings.meter]
+        stored["second"], stored["value"] = readings.seconds, readings.values
+        return stored
 
-    def _states(self, readings: TimedReadings, name: str, minutes: int | None) -> StateTable:
-        return states_of(readings, name, minutes, self._start(readings))
+    @property
+    def settings(self) -> np.ndarray:
+        """Those of `stored` that are of switches, taps and other settings."""
+        is_setting = meters_of_kind(self.readings.meters, SETTING_PREFIXES)
+        return np.asarray(self.stored[is_setting[self.readings.meter]])
 
-    def _rewound(self, new: TimedReadings) -> TimedReadings:
-        """The readings to keep. The window moves back if most meters report a time before it.
+    def _by_minute(self) -> "Post":
+        return self._grouped(np.ceil(self.readings.seconds / MINUTE), False)
 
-        Otherwise one time stamp that is wrongly in the future would exclude all that follow it.
-        """
-        old, newest = self._readings, new.seconds.max(initial=-np.inf)
-        if newest > self._start(old) or not len(new.seconds):
-            return old
-        reporting = new.is_analogue[np.unique(new.meter)].sum()
-        present = old.is_analogue[np.unique(old.meter[old.seconds > self._start(old)])].sum()
-        return old[old.seconds <= newest] if 2 * reporting >= max(present, 1) else old
-
-    def _thinned(self, readings: TimedReadings) -> TimedReadings:
-        start, seconds = self._start(readings), readings.seconds
-        detailed = seconds > start + self._span - FULL_DETAIL_SECONDS
-        slot = np.where(detailed, seconds, np.ceil(seconds / MINUTE) * MINUTE)
-        keys = pd.DataFrame({"meter": readings.meter, "slot": np.where(seconds > start, slot, 0)})
-        return readings[~keys.duplicated(keep="last").to_numpy()]
-
-
-def _readings_of(meters: list[Tag], table: TimeTable) -> TimedReadings:
-    """An empty analogue cell is a gap in a mostly filled table. Otherwise it means no change."""
-    reported, is_analogue = ~np.isnan(table.values), meters_of_kind(meters, ANALOGUES)
-    if is_analogue.any() and reported[:, is_analogue].mean() > 0.5:
-        reported |= is_analogue
-    return TimedReadings.of_cells(meters, table, reported)
+    def _grouped(self, groups: np.ndarray, are_times: bool) -> "Post":
+        """One state for each group of readings that has an analogue value, and for the last."""
+        readings = self.readings
+        lasts = np.flatnonzero(np.diff(groups, append=np.inf))
+        kept = np.isin(groups[lasts], groups[readings.is_analogue[readings.meter]])
+        kept[-1:] = True
+        ends = readings.seconds[lasts[kept]]
+        return replace(self, times=groups[lasts[kept]] if are_times else ends, ends=ends)
 
 
-def _merged(old: TimedReadings, new: TimedReadings) -> TimedReadings:
-    """Each meter is one series, whether it comes under its tag or its measurement's name."""
-    places: dict[tuple[str, str], int] = {}
-    meters: list[Tag] = []
-    parts = []
-    for readings in (old, new):
-        merged_places = []
-        for tag in readings.meters:
-            key = name_key(tag.measurement), name_key(tag.name)
-            merged_places.append(places.setdefault(key, len(places)))
-            if len(meters) < len(places):
-                meters.append(tag)
-        parts.append(np.array(merged_places, int)[readings.meter])
-    seconds, values = np.append(old.seconds, new.seconds), np.append(old.values, new.values)
-    return TimedReadings(meters, np.concatenate(parts), seconds, values)[
-        np.argsort(seconds, kind="stable")
+def last_of_each_minute(readings: np.ndarray) -> np.ndarray:
+    """Each meter's last reading of each minute, in order of time.
+
+    Of two with one time stamp, the one that comes later in `readings` holds.
+    """
+    readings = readings[np.lexsort((readings["second"], readings["meter"]))]
+    minute = np.ceil(readings["second"] / MINUTE)
+    last = readings[_differs_from_next(readings["meter"]) | _differs_from_next(minute)]
+    return np.asarray(last[np.argsort(last["second"], kind="stable")])
+
+
+def changes_only(readings: np.ndarray) -> np.ndarray:
+    """Of each run of equal values of one meter, the first reading and the last."""
+    readings = readings[np.lexsort((readings["second"], readings["meter"]))]
+    readings = readings[
+        _differs_from_next(readings["meter"]) | _differs_from_next(readings["second"])
     ]
+    ends_run = _differs_from_next(readings["meter"]) | _differs_from_next(readings["value"])
+    readings = readings[ends_run | np.roll(ends_run, 1)]
+    left = readings["meter"].searchsorted(readings["meter"], "right") - np.arange(len(readings))
+    return np.asarray(readings[left <= MOST_CHANGES])
+
+
+def _differs_from_next(values: np.ndarray) -> np.ndarray:
+    return np.append(values[1:] != values[:-1], True)[: len(values)]
+
+
+def as_timed(meters: Mapping[int, Tag], readings: np.ndarray) -> TimedReadings:
+    """The readings of these meters alone, in order of time."""
+    numbers = np.array(list(meters), np.int64)
+    readings = readings[np.isin(readings["meter"], numbers)]
+    readings = readings[np.argsort(readings["second"], kind="stable")]
+    order = numbers.argsort()
+    meter = order[numbers[order].searchsorted(readings["meter"])]
+    return TimedReadings(list(meters.values()), meter, readings["second"], readings["value"])
+
+
+def values_at(
+    readings: TimedReadings, seconds: np.ndarray, hold_minutes: int | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """As `hold`, at times in any order. A value counts as new for a minute, as a scan lasts."""
+    instants, places = np.unique(seconds, return_inverse=True)
+    minutes = None if hold_minutes is None else max(hold_minutes, 1)
+    values, age = hold(readings, readings.seconds, instants, minutes)
+    return values[places], (age * (age >= MINUTE))[places]
+
+
+def states_at(
+    readings: TimedReadings,
+    times: np.ndarray,
+    ends: np.ndarray,
+    steps: int,
+    tolerance: float,
+    hold_minutes: int | None,
+) -> StateTable:
+    """Some states, with the earlier ones that their forecasts read.
+
+    Args:
+        readings: All that is known, in order of time.
+        times, ends: The states, as in `Post`.
+        steps: How many earlier states each one needs, 15 minutes apart.
+        tolerance: The seconds by which a report may miss such a time, and still stand for it.
+        hold_minutes: For how long an analogue value is held.
+    """
+    reports = np.unique(readings.seconds[readings.is_analogue[readings.meter]])
+    wanted = np.unique(ends[:, None] - STEP_SECONDS * np.arange(1, steps + 1))
+    earlier = np.setdiff1d(_earlier_states(reports, wanted, tolerance), ends)
+    seconds, first = np.unique(np.trunc(np.append(times, earlier)), return_index=True)
+    name = "the table"
+    STATE_TABLE.size.refuse_table(len(seconds), len(readings.meters), name)
+    values, age = values_at(readings, np.append(ends, earlier)[first], hold_minutes)
+    return by_measurement(name, readings.meters, seconds, values, age)
+
+
+def _earlier_states(reports: np.ndarray, wanted: np.ndarray, tolerance: float) -> np.ndarray:
+    """The instants that stand for the wanted ones. Where the feed had a gap there is none.
+
+    The best is the end of a scan, and the next best is any report. Between two scans that are
+    15 minutes apart, the wanted instant itself serves, with the values that are held then.
+    """
+    if not len(reports):
+        return reports
+    since_report = wanted - np.append(reports, np.inf)[reports.searchsorted(wanted, "right") - 1]
+    chosen = np.where((since_report >= 0) & (since_report < STEP_SECONDS - MINUTE), wanted, np.nan)
+    scan_ends = reports[np.diff(reports, append=np.inf) > SCAN_PAUSE_SECONDS]
+    for candidates in (reports, scan_ends):
+        nearest = candidates[((candidates[:-1] + candidates[1:]) / 2).searchsorted(wanted)]
+        chosen = np.where(np.abs(nearest - wanted) <= tolerance, nearest, chosen)
+    return np.asarray(chosen[np.isfinite(chosen)])

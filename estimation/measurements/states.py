@@ -14,7 +14,7 @@ from ...tables.names import name_key
 from ...tables.numbers import UNUSABLE
 from ...tables.settings import TableSettings
 from .columns import PREFIXES, prefix_of, state_column
-from .exports import STATE_TABLE, read_export, read_state_file
+from .exports import STATE_TABLE, ColumnTest, read_export, read_state_file
 from .plain_table import read_plain, settings_are_complete
 from .readings import TimedReadings, hold, meters_of_kind, share_time_stamps, state_times
 from .tags import Tag, TagList
@@ -61,6 +61,7 @@ class StateTable:
         settings: TableSettings | None,
         timezone: str,
         tags: TagList | None = None,
+        is_meant: ColumnTest | None = None,
     ) -> "StateTable":
         """Reads a DataFrame or a file's content, by the quickest route that gives the same result.
 
@@ -74,11 +75,9 @@ class StateTable:
             states = states.to_csv(
                 index=keep_index, index_label=states.index.name or "time"
             ).encode()
-        # A plain table has no qualities, so their scheme does not matter to it.
-        has_settings = settings is not None and settings.model_fields_set - {"quality"}
-        if not (has_settings or tags) and (plain := read_plain(states)):
+        if may_be_plain(settings, tags) and (plain := read_plain(states)):
             return cls(name, *plain)
-        table = read_states(states, name, timezone, settings, tags)
+        table = read_states(states, name, timezone, settings, tags, is_meant)
         if not len(table.seconds):
             raise InputError(f"{name}: has no states")
         return table
@@ -102,6 +101,21 @@ class StateTable:
         seconds = index.asi8 / TICKS_PER_SECOND[index.unit]
         meters = tuple(map(tags.under_its_own_name, columns)) if tags else None
         return cls(name, seconds, columns, cells, tags=meters)
+
+    @classmethod
+    def join(cls, name: str, tables: Sequence["StateTable"]) -> "StateTable":
+        """One table of several that follow each other in time, and may differ in their columns."""
+        each = [table.tags or [Tag(c, c) for c in table.columns] for table in tables]
+        places = {tag: k for k, tag in enumerate(dict.fromkeys(t for tags in each for t in tags))}
+        seconds = np.concatenate([table.seconds for table in tables])
+        cells = np.full((len(seconds), len(places)), np.nan)
+        age = np.zeros(cells.shape, np.float32)
+        for table, tags in zip(tables, each, strict=True):
+            columns = np.array([places[tag] for tag in tags])
+            block = np.ix_(seconds.searchsorted(table.seconds), columns)
+            cells[block], age[block] = table.cells, 0 if table.age is None else table.age
+        joined = by_measurement(name, list(places), seconds, cells, age)
+        return joined if any(table.tagged for table in tables) else replace(joined, tags=None)
 
     def to_frame(self, timezone: str) -> pd.DataFrame:
         times = pd.to_datetime(self.seconds, unit="s", utc=True).tz_convert(timezone)
@@ -137,12 +151,18 @@ def _places(columns: tuple[str, ...], features: tuple[str, ...]) -> tuple[np.nda
     return places, places >= 0
 
 
+def may_be_plain(settings: TableSettings | None, tags: TagList | None) -> bool:
+    """Whether `read_plain` may be tried. A plain table has no qualities for a scheme to explain."""
+    return not (tags or (settings is not None and settings.model_fields_set - {"quality"}))
+
+
 def read_states(
     content: bytes,
     name: str,
     timezone: str,
     settings: TableSettings | None = None,
     tags: TagList | None = None,
+    is_meant: ColumnTest | None = None,
 ) -> StateTable:
     """Reads a state table in any format and layout.
 
@@ -152,10 +172,11 @@ def read_states(
         timezone: The zone of times that carry no offset.
         settings: What the user states about the table, such as its decimal mark.
         tags: The historian's names. A column that is no tag and has no known prefix is left out.
+        is_meant: Says whether a column is meant for us. An unreadable one that is not is left out.
     """
-    meters, export, warnings = read_export(content, name, timezone, settings, tags)
+    meters, export, warnings = read_export(content, name, timezone, settings, tags, True, is_meant)
     minutes = settings.hold_minutes if settings else None
-    if isinstance(export, TimeTable) and (minutes or _is_sparse(meters, export)):
+    if isinstance(export, TimeTable) and (minutes or is_sparse(meters, export)):
         export = TimedReadings.of_cells(meters, export, ~np.isnan(export.values))
     if isinstance(export, TimeTable):
         states = _row_by_row(meters, export, name)
@@ -164,14 +185,10 @@ def read_states(
     return replace(states, warnings=tuple(warnings), tags=states.tags if tags else None)
 
 
-def states_of(
-    readings: TimedReadings, name: str, hold_minutes: int | None, since: float = -np.inf
-) -> StateTable:
-    """The states that readings give. Those up to `since` are only held into later states."""
-    recent = readings.seconds > since
-    first_times = readings.seconds.copy()
-    first_times[recent] = state_times(readings[recent])
-    times = np.unique(first_times[recent])
+def states_of(readings: TimedReadings, name: str, hold_minutes: int | None) -> StateTable:
+    """The states that readings give, at the times that `state_times` chooses."""
+    first_times = state_times(readings)
+    times = np.unique(first_times)
     STATE_TABLE.size.refuse_table(len(times), len(readings.meters), name)
     values, age = hold(readings, first_times, times, hold_minutes)
     # A setting's last change may be days old. With no analogue value beside it, it is no state.
@@ -180,10 +197,10 @@ def states_of(
     kept |= age[:, is_analogue].any(axis=1)
     if kept.any() and not kept.all():
         times, values, age = times[kept], values[kept], age[kept]
-    return _by_measurement(name, readings.meters, times, values, age)
+    return by_measurement(name, readings.meters, times, values, age)
 
 
-def _is_sparse(meters: list[Tag], table: TimeTable) -> bool:
+def is_sparse(meters: list[Tag], table: TimeTable) -> bool:
     """Whether each row holds only the few meters that reported at its time."""
     reported = ~np.isnan(table.values)
     times = int(reported.any(axis=1).sum())
@@ -201,10 +218,10 @@ def _row_by_row(meters: list[Tag], table: TimeTable, name: str) -> StateTable:
         age *= ~empty.all(axis=1, keepdims=True)
         values[age > 0] = last[age > 0]
     values[values == UNUSABLE] = np.nan
-    return _by_measurement(name, meters, table.starts, values, age)
+    return by_measurement(name, meters, table.starts, values, age)
 
 
-def _by_measurement(
+def by_measurement(
     name: str, meters: Sequence[Tag], seconds: np.ndarray, values: np.ndarray, age: np.ndarray
 ) -> StateTable:
     """Joins the tags of one branch's status into one column: it is out if any of them is open."""

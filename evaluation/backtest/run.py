@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -10,10 +11,12 @@ import pandas as pd
 from ...common.clock import today
 from ...common.errors import GridmarginError, InputError, MissingInputError
 from ...common.wording import listed
+from ...infra.settings import MachineSettings
 from ...infra.store.objects import Store
 from ...infra.store.registry import Registry
 from ...online import Assessor
 from ...online.question import pose
+from ...online.record.database import URL_SETTING, DatabaseAwayError
 from ...study import Study, load_study
 from ...tables import TableSettings
 from ...tables.sources import DATE_IN_PATH
@@ -21,7 +24,9 @@ from .forecasts import LEVELS, record_horizon, standing_residuals
 from .plot import plot_days
 from .record import DayRecord, load_records, save_record
 from .scores import LOOK_BACK, find_drift, pool, pool_by_horizon
-from .states import DayStates, recorded_states, replayed_states
+from .states import DayStates, recorded_states, replayed_states, served_states
+
+SERVICE_RECORD = "record:"  # as a location, it stands for the service's database
 
 
 @dataclass(frozen=True)
@@ -127,15 +132,20 @@ def _states_of(
             assessor, study.name, study.timezone, day, location, source.settings, source.tags
         )
 
+    served = partial(served_states, study.name, study.timezone, day)
     if recording:
-        return read(recording)
-    if not (named := study.measurements.recorded):
+        return served() if recording.location == SERVICE_RECORD else read(recording)
+    named = study.measurements.recorded
+    if not (named or MachineSettings().database_url):
         return replayed_states(reference, day)
     try:
-        return read(Recording(named.file, named))
-    except MissingInputError as error:
-        states = replayed_states(reference, day)
-        states.warnings.append(f"measurements.recorded: {error}, so {day} is replayed instead.")
+        return read(Recording(named.file, named)) if named else served()
+    except (MissingInputError, DatabaseAwayError) as error:
+        source, states = (
+            "measurements.recorded" if named else URL_SETTING,
+            replayed_states(reference, day),
+        )
+        states.warnings.append(f"{source}: {str(error).rstrip('.')}, so {day} is replayed instead.")
         return states
 
 

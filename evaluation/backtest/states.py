@@ -12,6 +12,8 @@ from ...estimation.measurements.states import StateTable
 from ...estimation.snapshots import Snapshots
 from ...grid.model.points import OperatingPoints
 from ...online import Assessor
+from ...online.record import history
+from ...online.record.database import existing_record
 from ...online.version import TOLERANCE_SECONDS
 from ...scenarios.plan import Stream
 from ...scenarios.planning import plan_scenarios
@@ -84,6 +86,26 @@ def recorded_states(
 ) -> DayStates:
     """Of a record at any rate, the row nearest to the start of each interval."""
     _, table = assessor.read(location, study, settings, tags)
+    return _at_quarter_hours(table, timezone, day)
+
+
+def served_states(study: str, timezone: str, day: date) -> DayStates:
+    """Of the live states in the service's record, the one nearest to the start of each interval."""
+    starts = np.array([start.timestamp() for start in day_intervals(day, timezone)])
+    with existing_record() as connection:
+        states = history.states_near(connection, study, starts)
+    if len(states) < 2:
+        raise MissingInputError(f"The service's record has no two states of {study} on {day}.")
+    name, tables = "the service's record", [each for each in states if isinstance(each, StateTable)]
+    if 2 * len(tables) >= len(states):
+        return _at_quarter_hours(StateTable.join(name, tables), timezone, day)
+    snapshots = [each for each in states if isinstance(each, Snapshots)]
+    seconds = np.array([each.seconds[0] for each in snapshots])
+    networks = tuple(each.networks[0] for each in snapshots)
+    return _at_quarter_hours(Snapshots(name, seconds, networks), timezone, day)
+
+
+def _at_quarter_hours(table: StateTable | Snapshots, timezone: str, day: date) -> DayStates:
     starts = np.array([start.timestamp() for start in day_intervals(day, timezone)])
     inside = np.flatnonzero(table.seconds >= starts[0])
     seconds = table.seconds[inside]

@@ -16,6 +16,7 @@ from .page import page_response
 TOKEN_SETTING = "GRIDMARGIN_TOKEN"
 MOST_BODY_BYTES = 8 * 2**20
 MOST_ROWS = 10_000
+MOST_SNAPSHOT_BYTES = 256 * 2**20
 PROBES = ("/healthz", "/readyz")
 # Both types need a CORS preflight, so a page on another site cannot post to the dashboard.
 ROW_MARKS = {"text/csv": (b"\n", b"\r"), "application/json": (b"{",)}
@@ -71,22 +72,36 @@ class TokenGuard:
         return scheme.lower() == "bearer" and matches
 
 
+def refuse_other_sites(request: Request) -> None:
+    """A page on another site can send some requests with no preflight, but the browser says so."""
+    if request.headers.get("sec-fetch-site", "none") not in ("none", "same-origin"):
+        raise HTTPException(403, "A page of another site may not send this request.")
+
+
 async def read_table(request: Request) -> bytes:
-    """Refuses by the declared length before reading, and by the count where none is declared."""
-    _refuse_if(int(request.headers.get("content-length", 0)) > MOST_BODY_BYTES)
-    body = bytearray()
-    async for chunk in request.stream():
-        body += chunk
-        _refuse_if(len(body) > MOST_BODY_BYTES)
+    limit = f"A body may have {MOST_BODY_BYTES // 2**20} MiB and {MOST_ROWS:,} rows at most."
+    body = await _read_body(request, MOST_BODY_BYTES, limit)
     kind = request.headers.get("content-type", "").partition(";")[0].strip().lower()
     if kind not in ROW_MARKS or body.startswith(NOT_TEXT):
         raise HTTPException(415, "Send text, with Content-Type text/csv or application/json.")
-    _refuse_if(max(body.count(mark) for mark in ROW_MARKS[kind]) > MOST_ROWS + 1)
+    if max(body.count(mark) for mark in ROW_MARKS[kind]) > MOST_ROWS + 1:
+        raise HTTPException(413, limit)
+    return body
+
+
+async def read_snapshot(request: Request) -> bytes:
+    refuse_other_sites(request)
+    limit = f"A snapshot may have {MOST_SNAPSHOT_BYTES // 2**20} MiB at most. Send it gzipped."
+    return await _read_body(request, MOST_SNAPSHOT_BYTES, limit)
+
+
+async def _read_body(request: Request, most_bytes: int, limit: str) -> bytes:
+    """Refuses by the declared length before reading, and by the count where none is declared."""
+    if int(request.headers.get("content-length", 0)) > most_bytes:
+        raise HTTPException(413, limit)
+    body = bytearray()
+    async for chunk in request.stream():
+        body += chunk
+        if len(body) > most_bytes:
+            raise HTTPException(413, limit)
     return bytes(body)
-
-
-def _refuse_if(too_large: bool) -> None:
-    if too_large:
-        raise HTTPException(
-            413, f"A body may have {MOST_BODY_BYTES // 2**20} MiB and {MOST_ROWS:,} rows at most."
-        )

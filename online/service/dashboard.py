@@ -1,86 +1,100 @@
-"""What the operator's page shows: each study's current day of assessments."""
+"""What the operator's page shows: the standing answer, and its day so far."""
 
+import threading
 import time
-from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import asdict, dataclass
-from datetime import UTC, datetime, timedelta
-from functools import cache, partial
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import asdict, dataclass, field
+from datetime import UTC, date, datetime, timedelta
 from typing import Any
 
 from ...common.clock import day_start
-from ...common.errors import GridmarginError
-from ..answer import Advice, Assessment, as_json
 from ..catalog import Catalog
+from ..record import history
+from ..record.database import DatabaseAwayError
+from . import status as statuses
+from .board import Board
+from .status import Standing
 
-LIVE_WITHIN = timedelta(minutes=30)
-CLOCK_LEAD = timedelta(minutes=2)  # short, since a live state keeps earlier ones off the dashboard
 ADVICE_SECONDS = 1.0  # a large grid's takes longer, and its Ω must not wait for that
+CHARTED = ("for_time", "omega", "margins", "most_at_risk")
 
 
-@dataclass(frozen=True)
-class DashboardSettings:
-    secure_from: float = 0.95
-    insecure_below: float = 0.5
-    stale_after: float = 1200.0  # seconds
-    demo: bool = False
+@dataclass
+class DayCurve:
+    """The best answer of each minute of one day, so that a fast feed cannot fill the memory."""
 
+    day: date
+    start: datetime
+    end: datetime
+    revision: int = 0  # up to which the record has been read
+    minutes: dict[int, tuple[tuple[bool, float, int], dict[str, Any]]] = field(default_factory=dict)
 
-@dataclass(frozen=True)
-class Feed:
-    latest: Assessment
-    day: dict[int, Assessment]  # by minute, so that a fast feed cannot fill the memory
-    arrived: float  # when `latest.time` last changed: a sender that repeats itself has stopped
-    # For `latest`. It is run once, and only if a page is open.
-    advise: Callable[[], Future[Advice]] | None
+    def add(self, answers: Iterable[Any]) -> None:
+        """Each has a `second`, a `sequence` and a `summary`, as in the record."""
+        start, end = self.start.timestamp(), self.end.timestamp()
+        for each in (each for each in answers if start <= each.second < end):
+            # A table's first rows have short windows, so an earlier answer for them is better.
+            summary, minute = each.summary, int(each.second // 60)
+            rank = "short_window" not in summary["warning_codes"], each.second, each.sequence
+            if minute not in self.minutes or rank > self.minutes[minute][0]:
+                self.minutes[minute] = rank, {key: summary[key] for key in CHARTED}
 
-    def silent_seconds(self) -> float:
-        return time.monotonic() - self.arrived
+    def up_to(self, shown: Standing) -> list[dict[str, Any]]:
+        earlier = sorted(minute for minute in self.minutes if minute < shown.second // 60)
+        return [*(self.minutes[m][1] for m in earlier), {k: shown.answer[k] for k in CHARTED}]
 
 
 class Dashboard:
-    """Written from one thread. Each write replaces `feeds`, so any thread may read."""
+    """Threads may share it."""
 
-    def __init__(self, catalog: Catalog, settings: DashboardSettings) -> None:
-        self.settings = settings
-        self.feeds: dict[str, Feed] = {}
-        self._catalog, self._adviser = catalog, ThreadPoolExecutor(1)
+    def __init__(self, catalog: Catalog, board: Board) -> None:
+        self._catalog, self._board = catalog, board
+        self._curves: dict[str, DayCurve] = {}
+        self._lock = threading.Lock()
 
-    def show(
-        self, assessments: list[Assessment], advise: Callable[[float], Advice] | None = None
-    ) -> None:
-        """Shows the last of the assessments, unless that would displace a later live state."""
-        latest = assessments[-1]
-        feed = self.feeds.get(latest.study)
-        if feed and not self.settings.demo and _would_displace(latest, feed.latest):
-            return
-        # A table's first rows have short windows, so what is on the dashboard already is better.
-        rows = [*assessments, *(feed.day.values() if feed else ()), latest]
-        date, now = latest.time.date(), _minute(latest)
-        day = {_minute(row): row for row in rows if row.time.date() == date and _minute(row) <= now}
-        arrived = feed.arrived if feed and feed.latest.time == latest.time else time.monotonic()
-        once = advise and cache(partial(self._adviser.submit, self._advise, latest, advise))
-        self.feeds = self.feeds | {latest.study: Feed(latest, day, arrived, once)}
+    def add(self, study: str, entries: list[history.Entry]) -> None:
+        """Takes this replica's own answers, so that the curves go on while the database is away."""
+        with self._lock:
+            if curve := self._curves.get(study):
+                curve.add(entries)
 
     def view(self, study: str | None) -> dict[str, Any]:
         """The page's data: for the study named, or else the first that has sent a state."""
-        feeds = self.feeds
-        feed = feeds.get(study or next(iter(feeds), ""))
-        view: dict[str, Any] = {"settings": asdict(self.settings), "latest": None}
-        if feed is None:
-            return view
-        latest = feed.latest
-        zone = str(latest.time.tzinfo)
-        version = self._catalog.loaded(latest.version)
-        return view | {
-            "latest": latest.to_dict(),
-            "day": [_for_the_charts(feed.day[minute]) for minute in sorted(feed.day)],
-            "advice": self._advice(feed),
-            "timezone": zone,
-            "start": day_start(latest.time.date(), zone).isoformat(),
-            "end": day_start(latest.time.date() + timedelta(days=1), zone).isoformat(),
-            "live": _is_live(latest),
-            "silent_seconds": feed.silent_seconds(),
+        settings, studies = self._board.settings, list(self._catalog.version_states)
+        names = [name for name in studies if study in (None, "", name)]
+        deadline = time.monotonic() + ADVICE_SECONDS
+        for name in names:
+            while view := self._view_of(name):
+                if not view.pop("awaits_advice") or time.monotonic() > deadline:
+                    return view
+                time.sleep(0.1)
+        return {"settings": asdict(settings), "latest": None}
+
+    def _view_of(self, study: str) -> dict[str, Any] | None:
+        (status, alarms), settings = self._board.read(study), self._board.settings
+        if not (shown := status.shown(now := statuses.clock(), settings.stale_after)):
+            return None
+        version = self._catalog.loaded(shown.answer["version"])
+        awaits = not shown.advice and shown.omega is not None and shown.omega < settings.secure_from
+        pending = {"reason": "The advice is being worked out.", "moves": []}
+        with self._lock:
+            curve = self._curve(study, shown)
+            day = curve.up_to(shown)
+        return {
+            "settings": asdict(settings),
+            "latest": shown.answer,
+            "day": day,
+            "advice": pending if awaits else shown.advice,
+            "awaits_advice": awaits,
+            "timezone": shown.timezone,
+            "start": curve.start.isoformat(),
+            "end": curve.end.isoformat(),
+            "live": shown.is_live(now),
+            "silent_seconds": now - shown.arrived,
+            "refusal": status.refusal and status.refusal.reason,
+            "alarms": [alarm.model_dump(mode="json") for alarm in alarms.open],
+            "recording": self._board.shared.database.error is None,
             "model": version
             and {
                 "operating_day": str(version.manifest.operating_day),
@@ -88,37 +102,16 @@ class Dashboard:
             },
         }
 
-    def _advise(self, latest: Assessment, advise: Callable[[float], Advice]) -> Advice:
-        if self.feeds[latest.study].latest is not latest:  # or a fast feed would build a queue
-            raise GridmarginError("a later state has arrived")
-        return advise(self.settings.secure_from)
-
-    def _advice(self, feed: Feed) -> dict[str, Any] | None:
-        lowest = min(feed.latest.omega.values(), default=1.0)
-        if not feed.advise or lowest >= self.settings.secure_from:
-            return None
-        try:
-            advice = feed.advise().result(ADVICE_SECONDS)
-        except TimeoutError:
-            return {"reason": "The advice is being worked out.", "moves": []}
-        except GridmarginError as error:  # its version may have been rolled back since
-            return {"reason": f"No advice: {error}", "moves": []}
-        return {"reason": advice.reason, "moves": as_json(advice.moves)}
-
-
-def _for_the_charts(row: Assessment) -> dict[str, Any]:
-    return {
-        key: as_json(getattr(row, key)) for key in ("for_time", "omega", "margins", "most_at_risk")
-    }
-
-
-def _would_displace(new: Assessment, shown: Assessment) -> bool:
-    return _is_live(shown) and (_minute(new) < _minute(shown) or not _is_live(new))
-
-
-def _is_live(assessment: Assessment) -> bool:
-    return -CLOCK_LEAD <= datetime.now(UTC) - assessment.time <= LIVE_WITHIN
-
-
-def _minute(assessment: Assessment) -> int:
-    return int(assessment.time.timestamp()) // 60
+    def _curve(self, study: str, shown: Standing) -> DayCurve:
+        day, curve = shown.time.date(), self._curves.get(study)
+        if not curve or curve.day != day:
+            start, end = (day_start(day + timedelta(days), shown.timezone) for days in (0, 1))
+            curve = self._curves[study] = DayCurve(day, start, end)
+        database = self._board.shared.database
+        if not database.error:
+            with suppress(DatabaseAwayError), database.transaction() as connection:
+                span = curve.start.timestamp(), curve.end.timestamp()
+                new = history.summaries(connection, study, *span, curve.revision)
+                curve.add(new)
+                curve.revision = max((each.revision for each in new), default=curve.revision)
+        return curve

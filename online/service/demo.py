@@ -1,18 +1,15 @@
 """Replays the simulated day that is stored with a version, so that the page moves."""
 
-import asyncio
 import logging
-from functools import partial
+from collections.abc import Callable
 
 import pandas as pd
-from anyio import to_thread
 
 from ...common.clock import day_intervals
 from ...common.errors import GridmarginError
-from ..answer import Advice, Assessment
+from ...estimation.measurements.states import StateTable
 from ..assessor import Assessor
 from ..version import Version
-from .dashboard import Dashboard
 
 SECONDS_PER_INTERVAL = 1.0
 HEAD_START = 24  # intervals, so that the charts are not empty at first sight
@@ -27,27 +24,20 @@ def sample_states(version: Version) -> pd.DataFrame:
 
 
 class Demo:
+    """Goes round and round the day."""
+
     def __init__(self, assessor: Assessor, study: str | None) -> None:
-        self._assessor = assessor
         self._study = assessor.catalog.registry.choose_study(study)
         assessor.catalog.refresh()
-        self._states = sample_states(assessor.catalog.newest(self._study))
+        version = assessor.catalog.newest(self._study)
+        zone, self._intervals = version.manifest.timezone, HEAD_START
+        self._states = StateTable.read(sample_states(version), "the sample day", None, zone)
 
-    async def play(self, dashboard: Dashboard) -> None:
-        """Round and round the day, until cancelled."""
-        intervals = HEAD_START
-        while True:
-            try:
-                states = self._states.iloc[:intervals]
-                told = await to_thread.run_sync(self._assess, states)
-                dashboard.show(told, partial(self._advise, states))
-            except GridmarginError as error:  # its version may be rolled back meanwhile
-                log.warning("The demo cannot go on for now: %s", error)
-            intervals = intervals % len(self._states) + 1
-            await asyncio.sleep(SECONDS_PER_INTERVAL)
-
-    def _assess(self, states: pd.DataFrame) -> list[Assessment]:
-        return self._assessor.assess(states, latest=len(states) != HEAD_START, study=self._study)
-
-    def _advise(self, states: pd.DataFrame, target: float) -> Advice:
-        return self._assessor.advise(states, target=target, study=self._study)
+    def step(self, take: Callable[[str, StateTable, int], None]) -> None:
+        """Gives `take` the study, the states so far, and the first of them that is to be shown."""
+        count = self._intervals
+        try:
+            take(self._study, self._states.rows(slice(count)), (count != HEAD_START) * (count - 1))
+        except GridmarginError as error:  # its version may be rolled back meanwhile
+            log.warning("The demo cannot go on for now: %s", error)
+        self._intervals = count % len(self._states.seconds) + 1

@@ -1,60 +1,294 @@
-"""The service's memory of recent values, so that a client need post only what is new."""
+"""The service's memory of what it was sent, so that a client need post only what is new."""
 
-from threading import Lock
+import json
+import math
+import threading
+from collections import OrderedDict
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from datetime import datetime
+from functools import lru_cache, partial
+from typing import Any
 
-from ...common.clock import STEP_SECONDS
+import numpy as np
+
+from ...common.columns import MARGIN, TTC
 from ...common.errors import InputError
-from ...estimation.measurements.recent import RecentStates
+from ...common.pausing import pause_point
+from ...estimation.measurements import recent
+from ...estimation.measurements.columns import ANALOGUES, state_column
+from ...estimation.measurements.readings import ANALOGUE_HOLD_MINUTES
+from ...estimation.measurements.recent import NO_READINGS, READING, Post
 from ...estimation.measurements.states import StateTable
-from ...tables import TableSettings
-from ..assessor import Assessor
-from ..catalog import NoModelError
-from ..version import EARLY_SECONDS, TOLERANCE_SECONDS
+from ...estimation.measurements.tags import Tag
+from ...estimation.snapshots import Snapshots
+from ...tables import limits
+from ...tables.names import name_key, quote, suggest
+from ..day_rows import ABSENT, rows_before
+from ..record import history
+from ..record.database import DatabaseAwayError
+from ..record.shared_state import Key, SharedState, Values
+from ..recorded_inputs import SnapshotFile
+from ..version import HELD_STEPS, TOLERANCE_SECONDS, Version
 
-NAME = "the table"
+SLOT_SECONDS = 300  # the readings of so long are stored together
+SLOTS_AT_ONCE = 64  # in one transaction
+MOST_SNAPSHOTS = 1000  # the last that were sent can still fill a window
+MOST_READ_FILES = 32  # of snapshots, that are kept in memory
 
 
-class RecentValues:
-    """By study. A post that spans a whole window is assessed by itself, and any other is merged."""
+def _readings_key(name: str) -> Key:
+    return Key(name, NO_READINGS, np.ndarray.tobytes, partial(np.frombuffer, dtype=READING))
 
-    def __init__(self, assessor: Assessor) -> None:
-        self._assessor = assessor
-        self._recent: dict[str, RecentStates] = {}
-        # The last whole table is merged only if part of one follows: most clients never send one.
-        self._whole: dict[str, tuple[bytes, TableSettings | None]] = {}
-        self._lock = Lock()
 
-    def receive(
-        self, content: bytes, study: str | None, settings: TableSettings | None
-    ) -> tuple[str, StateTable, int]:
-        """The study, the states up to the post's last, and the first of them that is new."""
-        catalog, posted = self._assessor.catalog, None
-        try:
-            catalog.refresh_if_due()
-            study, posted = self._assessor.read_table(content, NAME, study, settings, None)
-        except NoModelError:
-            raise
-        except InputError:  # a change of settings alone is no state, but can be merged
-            study, *others = catalog.studies(study)
-            if others or not (study in self._recent or study in self._whole):
-                raise
-        version = catalog.newest(study)
-        window = max(version.lags - 1, 2) * STEP_SECONDS - TOLERANCE_SECONDS
-        if posted and posted.seconds[-1] - posted.seconds[0] >= window:
-            self._whole[study] = content, settings
-            return study, posted, 0
+def _json(value: Any) -> bytes:
+    return json.dumps(value).encode()
 
+
+METERS = Key(
+    "meters",
+    {},
+    lambda meters: _json(list(meters.values())),
+    lambda content: {recent.meter_number(tag := Tag(*each)): tag for each in json.loads(content)},
+)
+SETTINGS = _readings_key("settings")  # these hold for longer than the slots are kept
+SNAPSHOTS = Key("snapshots", [], _json, json.loads)  # each one's second, file name and SHA-256
+
+
+@lru_cache(maxsize=4096)
+def _slot(number: int) -> Key:
+    return _readings_key(f"{history.VALUES_PREFIX}{number}")
+
+
+def _slot_numbers(seconds: Any) -> Any:
+    return np.ceil(np.asarray(seconds) / SLOT_SECONDS).astype(int)
+
+
+def _reach(version: Version, hold_minutes: int | None) -> float:
+    """The seconds before a state from which an analogue value can still change its answer."""
+    return version.history_seconds + 60 * max(hold_minutes or 0, ANALOGUE_HOLD_MINUTES)
+
+
+def _slots_before(ends: np.ndarray, reach: float) -> set[int]:
+    spans = set(
+        zip(_slot_numbers(ends - reach).tolist(), _slot_numbers(ends).tolist(), strict=True)
+    )
+    return {number for first, last in spans for number in range(first, last + 1)}
+
+
+class ValueFeed:
+    """Each study's readings. A reading replaces only one of the same meter and minute, so posts
+    may come in any order, and a backfill or a wrong time stamp erases nothing."""
+
+    def __init__(self, shared: SharedState) -> None:
+        self._shared = shared
+
+    def is_empty(self, study: str) -> bool:
+        return not self._shared.read(study, [METERS])[METERS]
+
+    def is_known(self, study: str) -> bool:
+        """False while the database may hold values that this replica has never read."""
+        return self._shared.has_seen(study, SETTINGS)
+
+    def read_ahead(self, version: Version, end: float) -> None:
+        """Keeps this replica's copy current, for the time when the database goes away."""
+        self._read(version, end, None)
+
+    def remember(self, version: Version, post: Post) -> int:
+        """Keeps what later states can need of a whole table. Returns the feed's revision."""
+        wanted = post.stored["second"] >= post.ends[-1] - version.history_seconds
+        return self._merge(version, post, post.stored[wanted], set())[1]
+
+    def add(self, version: Version, post: Post, hold_minutes: int | None) -> tuple[StateTable, int]:
+        """Merges a post. Returns its states with those before them, and the feed's revision."""
+        slots = _slots_before(post.ends, _reach(version, hold_minutes))
+        values, revision = self._merge(version, post, post.stored, slots)
+        return _states(version, values, post.stored, post.times, post.ends, hold_minutes), revision
+
+    def state(
+        self, version: Version, second: float, end: float, hold_minutes: int | None
+    ) -> StateTable:
+        """One state, with those before it, as all that has arrived by now gives it."""
+        times, ends = np.array([second]), np.array([end])
+        values = self._read(version, end, hold_minutes)
+        return _states(version, values, NO_READINGS, times, ends, hold_minutes)
+
+    def held(self, version: Version, end: float) -> list[dict[str, Any]]:
+        """Each meter's last report up to `end`. Its value is None if it is bad or has expired."""
+        values = self._read(version, end, None)
+        readings = recent.as_timed(values[METERS], _all_readings(values))
+        readings = readings[readings.seconds <= end]
+        [present], _ = recent.values_at(readings, np.array([end]), None)
+        reported = dict(zip(readings.meter.tolist(), readings.seconds.tolist(), strict=True))
+        return [
+            {
+                "name": (tag := readings.meters[meter]).name,
+                "measurement": tag.measurement,
+                "value": None if math.isnan(present[meter]) else float(present[meter]),
+                "time": datetime.fromtimestamp(second, version.zone).isoformat(),
+                "age_seconds": end - second,
+            }
+            for meter, second in sorted(reported.items())
+            if not readings.meters[meter].measurement.startswith((MARGIN, TTC))
+        ]
+
+    def clear(self, version: Version, names: Sequence[str], ends: Sequence[float]) -> list[str]:
+        """Forgets these tags or measurements, or with no names all, for the states up to `ends`.
+
+        Returns the tags that were forgotten.
+        """
+        study = version.manifest.study
+        meters: dict[int, Tag] = self._shared.read(study, [METERS])[METERS]
+        numbers = list(_named(meters, names) if names else meters)
+        slots = _slots_before(np.array(ends), _reach(version, None))
+
+        def forget(values: Values) -> Values:
+            changed: Values = {
+                key: readings[~gone]
+                for key, readings in values.items()
+                if key != METERS and (gone := np.isin(readings["meter"], numbers)).any()
+            }
+            kept = values[METERS].keys() - set(numbers)
+            return changed | {METERS: {n: tag for n, tag in values[METERS].items() if n in kept}}
+
+        self._shared.change(study, [METERS, SETTINGS, *map(_slot, slots)], forget)
+        return [meters[number].name for number in numbers]
+
+    def _read(self, version: Version, end: float, hold_minutes: int | None) -> Values:
+        slots = sorted(_slots_before(np.array([end]), _reach(version, hold_minutes)))
+        return self._shared.read(version.manifest.study, [METERS, SETTINGS, *map(_slot, slots)])
+
+    def _merge(
+        self, version: Version, post: Post, readings: np.ndarray, slots: set[int]
+    ) -> tuple[Values, int]:
+        """Stores `readings` and the post's settings. Returns these and the other `slots`."""
+        readings = recent.last_of_each_minute(readings)
+        numbers, firsts = np.unique(_slot_numbers(readings["second"]), return_index=True)
+        new = dict(zip(map(_slot, numbers.tolist()), np.split(readings, firsts[1:]), strict=False))
+        keys = [_slot(number) for number in sorted(slots | set(numbers.tolist()))]
+        found: Values = {}
+        change = partial(_merged, post.meters, recent.changes_only(post.settings), new)
+        for first in range(0, len(keys) or 1, SLOTS_AT_ONCE):
+            part = [METERS, SETTINGS, *keys[first : first + SLOTS_AT_ONCE]]
+            size = sum(new[key].nbytes for key in part if key in new) + 200 * len(post.meters)
+            values, revision = self._shared.change(version.manifest.study, part, change, size=size)
+            found |= values
+            pause_point()
+        return found, revision
+
+
+def _merged(
+    meters: dict[int, Tag], settings: np.ndarray, slots: dict[Key, np.ndarray], values: Values
+) -> Values:
+    changed: Values = {
+        key: recent.last_of_each_minute(np.append(old, slots[key]))
+        for key, old in values.items()
+        if key in slots
+    }
+    if len(settings):
+        changed[SETTINGS] = recent.changes_only(np.append(values[SETTINGS], settings))
+    if not meters.items() <= values[METERS].items():
+        changed[METERS] = values[METERS] | meters
+        advice = ". Clear the held values that are no longer sent"
+        limits.refuse_above(limits.MOST_COLUMNS, len(changed[METERS]), "meters", "the feed", advice)
+    return changed
+
+
+def _all_readings(values: Values, *more: np.ndarray) -> np.ndarray:
+    return np.concatenate([*(each for key, each in values.items() if key != METERS), *more])
+
+
+def _states(
+    version: Version,
+    values: Values,
+    own: np.ndarray,
+    times: np.ndarray,
+    ends: np.ndarray,
+    hold_minutes: int | None,
+) -> StateTable:
+    """`own` are a post's readings in full detail. A meter that is silent for hours is left out,
+    unless the tag list has it, so that one stray name does not stay in every answer."""
+    readings = _all_readings(values, own)
+    reporting, tags = set(np.unique(readings["meter"]).tolist()), version.tags
+    meters = {
+        number: tag
+        for number, tag in values[METERS].items()
+        if number in reporting or (tags and tags.find(tag.name))
+    }
+    steps = version.window_rows - 1 + HELD_STEPS
+    timed = recent.as_timed(meters, readings)
+    table = recent.states_at(timed, times, ends, steps, TOLERANCE_SECONDS, hold_minutes)
+    table = table.rows(table.seconds <= times[-1])
+    return table if tags else replace(table, tags=None)
+
+
+def _named(meters: dict[int, Tag], names: Iterable[str]) -> Iterable[int]:
+    numbers = []
+    for name in names:
+        keys = {name_key(name), name_key(state_column(name))}
+        found = [n for n, tag in meters.items() if keys & set(map(name_key, tag[:2]))]
+        if not found:
+            hint = suggest(name, (tag.name for tag in meters.values()))
+            raise InputError(f"No value is held for {quote(name)}{hint}.")
+        numbers += found
+    return dict.fromkeys(numbers)
+
+
+def has_analogue_values(table: StateTable) -> np.ndarray:
+    """Marks the rows that are states, and not only a few settings."""
+    is_analogue = [column.startswith(ANALOGUES) for column in table.columns]
+    return np.asarray(np.isfinite(table.cells[:, is_analogue]).any(1))
+
+
+class SnapshotFeed:
+    """Each study's recent snapshots. The database holds their files."""
+
+    def __init__(self, shared: SharedState) -> None:
+        self._shared, self._lock = shared, threading.Lock()
+        self._read: OrderedDict[tuple[str, str], Snapshots] = OrderedDict()
+
+    def add(
+        self, version: Version, file: SnapshotFile, posted: Snapshots, received: float
+    ) -> tuple[Snapshots, list[tuple[str, str]], int]:
+        """Returns the snapshots with those before them, their files, and the feed's revision."""
+        source, content = (file.name, file.sha256), history.packed(file.content)
+        self._keep(source, posted)
+        new = [[second, *source] for second in posted.seconds.tolist()]
+
+        def note(values: Values) -> Values:
+            old = [each for each in values[SNAPSHOTS] if each[0] not in posted.seconds]
+            return {SNAPSHOTS: [*old, *new][-max(MOST_SNAPSHOTS, len(new)) :]}
+
+        def write_file(connection: Any, *_: Any) -> None:
+            history.write_file(connection, file.sha256, received, content)
+
+        study = version.manifest.study
+        values, revision = self._shared.change(study, [SNAPSHOTS], note, write_file, len(content))
+        known = sorted(each for each in values[SNAPSHOTS] if each[0] <= posted.seconds[-1])
+        seconds = np.array([each[0] for each in known])
+        rows = rows_before(seconds, version.window_rows - 1)[seconds.searchsorted(posted.seconds)]
+        networks, files = {}, dict[tuple[str, str], None]()
+        for second, name, sha256 in (known[row] for row in np.unique(rows[rows != ABSENT])):
+            if read := self._snapshots(name, sha256, version.manifest.timezone):
+                networks[second] = read.networks[int(read.seconds.searchsorted(second))]
+                files[name, sha256] = None
+        snapshots = Snapshots(posted.name, np.array(list(networks)), tuple(networks.values()))
+        return snapshots, list(files), revision
+
+    def _snapshots(self, name: str, sha256: str, timezone: str) -> Snapshots | None:
+        """None if the file cannot be had. The window is then short, which the answer says."""
+        if not (read := self._read.get((name, sha256))):
+            try:
+                file = self._shared.database.run(lambda c: history.read_file(c, name, sha256))
+                read = Snapshots.read(file.content, name, timezone) if file else None
+            except (DatabaseAwayError, InputError):
+                return None
+        return read and self._keep((name, sha256), read)
+
+    def _keep(self, source: tuple[str, str], snapshots: Snapshots) -> Snapshots:
         with self._lock:
-            recent = self._recent.setdefault(study, RecentStates(version.manifest.timezone))
-            if whole := self._whole.pop(study, None):
-                recent.add(whole[0], NAME, version.table_settings(whole[1]), version.tags)
-            stated = version.table_settings(settings)
-            table, first_new = recent.add(content, NAME, stated, version.tags)
-        if not (end := len(table.seconds)):
-            raise InputError(f"{NAME}: has no states")
-        if posted:
-            end = int(table.seconds.searchsorted(posted.seconds[-1] + EARLY_SECONDS, "right"))
-            if not end or table.seconds[end - 1] < posted.seconds[-1] - EARLY_SECONDS:
-                return study, posted, 0  # it is older than all that is kept
-        version.require_meters(table)
-        return study, table.rows(slice(end)), min(first_new, end - 1)
+            self._read[source] = snapshots
+            self._read.move_to_end(source)
+            if len(self._read) > MOST_READ_FILES:
+                self._read.popitem(last=False)
+        return snapshots

@@ -1,8 +1,7 @@
 """What the service tells Prometheus."""
 
 import math
-import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessCollector
 from prometheus_client.core import GaugeMetricFamily
@@ -10,18 +9,22 @@ from prometheus_client.registry import Collector
 
 from ..answer import Assessment
 from ..catalog import Catalog
-from .dashboard import Dashboard
+from . import status as statuses
+from .alarms import ENDINGS
+from .board import Board
 
 BUCKETS = (0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10)
 
 
 class Metrics(Collector):
-    def __init__(self, catalog: Catalog, dashboard: Dashboard) -> None:
-        self._catalog, self._dashboard = catalog, dashboard
+    def __init__(
+        self, catalog: Catalog, board: Board, source_errors: Callable[[], dict[str, str | None]]
+    ) -> None:
+        self._catalog, self._board, self._source_errors = catalog, board, source_errors
         self.registry = registry = CollectorRegistry()
         self.requests = Histogram(
             "gridmargin_request_seconds",
-            "Requests to /v1/assess, by status.",
+            "Requests that bring states, by status.",
             ["status"],
             buckets=BUCKETS,
             registry=registry,
@@ -37,7 +40,7 @@ class Metrics(Collector):
             self.requests.labels(status)
         for outcome in ("answered", "withheld"):
             self._states.labels(outcome)
-        self._started = time.monotonic()
+        self._started = statuses.clock()
         ProcessCollector(registry=registry)
         registry.register(self)
 
@@ -56,7 +59,7 @@ class Metrics(Collector):
             labels=["study", "submodel", "minutes"],
         )
         trusted = GaugeMetricFamily(
-            "gridmargin_trusted", "1 while the latest Ω is trusted and fresh.", labels=["study"]
+            "gridmargin_trusted", "1 while the latest Ω is trusted and live.", labels=["study"]
         )
         silence = GaugeMetricFamily(
             "gridmargin_data_age_seconds", "Since a new state last arrived.", labels=["study"]
@@ -69,26 +72,33 @@ class Metrics(Collector):
             "Days since the operating day of the version that serves today; +Inf with none.",
             labels=["study"],
         )
-        feeds = self._dashboard.feeds
+        alarms = GaugeMetricFamily(
+            "gridmargin_alarm", "1 while an alarm is open.", labels=["study", "kind"]
+        )
+        now, stale_after = statuses.clock(), self._board.settings.stale_after
         for study, coverage in self._catalog.coverage.items():
             age.add_metric([study], coverage.age_days() if coverage else math.inf)
-            if study not in feeds:
-                silence.add_metric([study], time.monotonic() - self._started)
-                trusted.add_metric([study], 0)
-                if coverage:
-                    version.add_metric([study, coverage.versions[0]], 1)
-        for study, feed in feeds.items():
-            silence.add_metric([study], feed.silent_seconds())
-            if feed.latest.version:
-                version.add_metric([study, feed.latest.version], 1)
-            fresh = feed.silent_seconds() <= self._dashboard.settings.stale_after
-            trusted.add_metric([study], fresh and feed.latest.trusted)
-            if fresh:
-                for submodel, value in feed.latest.omega.items():
+            status, raised = self._board.read(study)
+            shown, kinds = status.shown(now, stale_after), [alarm.kind for alarm in raised.open]
+            for kind in ENDINGS:
+                alarms.add_metric([study, kind], kind in kinds)
+            trusted.add_metric([study], status.is_trusted(now, stale_after))
+            silence.add_metric([study], silent := now - (shown.arrived if shown else self._started))
+            if name := shown.answer["version"] if shown else coverage and coverage.versions[0]:
+                version.add_metric([study, name], 1)
+            if shown and silent <= stale_after:
+                for submodel, value in shown.answer["omega"].items():
                     omega.add_metric([study, submodel], value)
-                for horizon in feed.latest.horizons:
-                    for submodel, value in horizon.omega.items():
-                        ahead.add_metric([study, submodel, str(horizon.minutes)], value)
+                for horizon in shown.answer["horizons"]:
+                    for submodel, value in horizon["omega"].items():
+                        ahead.add_metric([study, submodel, str(horizon["minutes"])], value)
+        sources = GaugeMetricFamily(
+            "gridmargin_source_up", "1 while a source of states can be read.", labels=["source"]
+        )
+        for source, error in self._source_errors().items():
+            sources.add_metric([source], error is None)
         up = self._catalog.store_error is None
         yield GaugeMetricFamily("gridmargin_store_up", "1 while the store answers.", value=up)
-        yield from (omega, ahead, trusted, silence, version, age)
+        up = self._board.shared.database.error is None
+        yield GaugeMetricFamily("gridmargin_database_up", "1 while it is written to.", value=up)
+        yield from (omega, ahead, trusted, silence, version, age, alarms, sources)

@@ -1,3 +1,5 @@
+import time
+
 import pytest
 
 from gridmargin.infra.store.objects import Store
@@ -68,3 +70,14 @@ def version(add_version):
 @pytest.fixture
 def assessor(store, version):
     return Assessor(store)
+
+
+@pytest.fixture
+def set_clock(monkeypatch):
+    """Sets the service's clock to a time, from which it runs on."""
+
+    def set_to(moment, seconds_later=0):
+        offset = moment.timestamp() + seconds_later - time.time()
+        monkeypatch.setattr("gridmargin.online.service.status.clock", lambda: time.time() + offset)
+
+    return set_to

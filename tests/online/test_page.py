@@ -42,7 +42,7 @@ def page():
 
 @pytest.fixture(autouse=True)
 def states_are_live(monkeypatch):
-    monkeypatch.setattr("gridmargin.online.service.dashboard._is_live", lambda _: True)
+    monkeypatch.setattr("gridmargin.online.service.status.LIVE_SECONDS", math.inf)
 
 
 def send(client, states):
@@ -83,7 +83,7 @@ def test_it_follows_the_day_by_itself_and_says_each_state_in_words(
         page.wait_for("✕ INSECURE")
         assert answer["most_at_risk"] in page.text("#risk")
         assert page.text("#ahead") == "Ω is below 95% at 18:15"
-        assert "Moving" in page.text("#reason")
+        eventually(lambda: "Moving" in page.text("#reason"))
         assert page.browser.execute_script("return document.body.scrollHeight <= innerHeight")
         assert {text.split()[1] for text in page.texts("#moves li")} == {"▲", "▼"}
 
@@ -114,12 +114,23 @@ def test_omega_comes_off_when_the_data_or_the_service_stops(page, store, version
 
 
 def test_a_state_that_is_not_live_is_never_called_secure(page, store, version, states, monkeypatch):
-    monkeypatch.setattr("gridmargin.online.service.dashboard._is_live", lambda _: False)
+    monkeypatch.setattr("gridmargin.online.service.status.LIVE_SECONDS", 0)
     with service_thread(store) as client:
         send(client, states[:NIGHT])
         page.open(client)
         page.wait_for("? UNVERIFIED")
         assert page.text("#banner") == f"NOT LIVE: these measurements are of {DAY} 03:45"
+
+
+def test_a_refused_state_takes_secure_off_the_page(page, store, version, states):
+    with service_thread(store) as client:
+        send(client, states[:NIGHT])
+        page.open(client)
+        page.wait_for("✓ SECURE")
+        later = states[NIGHT : NIGHT + 1].assign(**{"status:2-3": 7})
+        assert client.post("/v1/assess", content=write_csv(later), headers=CSV).status_code == 422
+        page.wait_for("? UNVERIFIED")
+        assert "status:2-3" in page.text("#banner")
 
 
 def test_names_from_users_files_stay_text(page, store, states, tmp_path):

@@ -155,7 +155,8 @@ def test_with_a_token_only_the_probes_are_open(store, version, ask):
         assert ask(client)["omega"]
 
 
-def test_metrics_count_answers_and_show_the_latest_omega(client, version, ask, states):
+def test_metrics_count_answers_and_show_the_latest_omega(client, version, ask, states, set_clock):
+    set_clock(states.index[42])
     answer = ask(client)
     client.post("/v1/assess", content="nonsense", headers=CSV)
     client.post("/v1/assess?open=2-3", content=write_csv(states[:50]), headers=CSV)
@@ -179,12 +180,9 @@ def test_openapi_describes_every_field_of_an_answer(client, ask):
 
 
 def test_a_what_if_or_an_old_table_does_not_displace_the_live_state(
-    store, add_version, states, monkeypatch
+    store, version, states, set_clock
 ):
-    add_version()
-    monkeypatch.setattr(
-        "gridmargin.online.service.dashboard._is_live", lambda row: row.time.hour == 10
-    )
+    set_clock(states.index[41])
     with service_thread(store) as client:
         for rows, query in (
             (42, ""),
@@ -193,7 +191,7 @@ def test_a_what_if_or_an_old_table_does_not_displace_the_live_state(
             (43, "open=2-3"),
             (43, "move=gen_30=9"),
             (41, ""),
-            (96, ""),
+            (20, ""),
         ):
             client.post(f"/v1/assess?{query}", content=write_csv(states[:rows]), headers=CSV)
             assert client.get("/v1/wall").json()["latest"]["time"] == states.index[41].isoformat()

@@ -4,7 +4,8 @@ from unittest.mock import Mock
 import pytest
 from prefect.client.schemas import FlowRun
 
-from gridmargin.infra.runs.webhook import CA_SETTINGS, send_alarm
+from gridmargin.infra.runs.webhook import send_alarm
+from gridmargin.infra.webhook import CA_SETTINGS
 from support.webhooks import SECRET, webhook, write_certificate
 
 

@@ -13,6 +13,7 @@ const STATES = {
 const POLL_MS = 1000;
 const TIMEOUT_MS = 15000; // advice on a large grid takes seconds
 const MOST_LISTED = 12;
+const NOT_RECORDING = "The database is away. Answers are recorded when it is back.";
 
 const byId = (id) => document.getElementById(id);
 const lowestOmega = (row) => Object.values(row.omega).sort((a, b) => a - b)[0];
@@ -65,7 +66,7 @@ function showAhead({ latest, settings, advice, timezone }) {
 }
 
 function showNow(view) {
-  const { latest, settings, live, silent_seconds: silent, timezone } = view;
+  const { latest, settings, live, refusal, silent_seconds: silent, timezone } = view;
   const measured = `${latest.time.slice(0, 10)} ${clock(latest.time, timezone)}`;
   byId("headline").textContent = `Ω for ${clock(latest.for_time, timezone)} (${timezone})`;
   if (silent > settings.stale_after) {
@@ -73,6 +74,7 @@ function showNow(view) {
     return;
   }
   let banner = live ? "" : `NOT LIVE: these measurements are of ${measured}`;
+  if (refusal) banner = `A LATER STATE WAS REFUSED: ${refusal}`;
   if (settings.demo) banner = `DEMO: a simulated day, replayed fast. Now at ${measured}`;
   const omega = lowestOmega(latest);
   if (omega === undefined) {
@@ -82,7 +84,7 @@ function showNow(view) {
   }
   if (omega < settings.insecure_below) setState("insecure", banner);
   else if (omega < settings.secure_from) setState("doubtful", banner);
-  else setState(latest.trusted && (live || settings.demo) ? "secure" : "unverified", banner);
+  else setState(latest.trusted && !refusal && (live || settings.demo) ? "secure" : "unverified", banner);
   byId("omega").textContent = percent(omega);
   const [cause, share] = Object.entries(latest.why?.sources ?? {})[0] ?? [];
   const why = cause ? `; ${Math.round(100 * share)}% of its uncertainty is ${cause}` : "";
@@ -167,7 +169,7 @@ function show(view) {
   byId("model").textContent = model
     ? `Version ${latest.version} for ${model.operating_day}, trained ${duration(model.age_seconds)} ago`
     : `Version ${latest.version ?? "none"}`;
-  fill("warnings", latest.warnings);
+  fill("warnings", [...latest.warnings, ...(view.recording ? [] : [NOT_RECORDING])]);
   fill("outages", latest.outages.map(({ element, source }) => `${element} (${source})`));
   const more = latest.dropped_meters.length - MOST_LISTED;
   fill("dropped", [...latest.dropped_meters.slice(0, MOST_LISTED), ...(more > 0 ? [`and ${more} more`] : [])]);

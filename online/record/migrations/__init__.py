@@ -1,0 +1,1 @@
+"""Alembic's migrations. The number of each is the version of the format that it gives."""

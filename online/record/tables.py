@@ -1,0 +1,98 @@
+"""The database's tables. A change to them needs a migration, which raises the format's version.
+
+Times are seconds since 1970, so that SQLite and PostgreSQL treat them alike. Every name has a
+prefix, so that the tables can share a database with another program's.
+"""
+
+from typing import Any
+
+from sqlalchemy import (
+    JSON,
+    BigInteger,
+    Column,
+    Connection,
+    Double,
+    Index,
+    LargeBinary,
+    MetaData,
+    Table,
+    Text,
+)
+from sqlalchemy.dialects import postgresql, sqlite
+
+metadata = MetaData()
+
+# A writer locks its study's row first, so the replicas take turns.
+studies = Table(
+    "gridmargin_studies",
+    metadata,
+    Column("study", Text, primary_key=True),
+    Column("revision", BigInteger, nullable=False),
+    Column("timezone", Text),
+)
+# The feed's last values, the state on the page, and the alarms that are open.
+state = Table(
+    "gridmargin_state",
+    metadata,
+    Column("study", Text, primary_key=True),
+    Column("key", Text, primary_key=True),
+    Column("revision", BigInteger, nullable=False),
+    Column("written", Double, nullable=False),
+    Column("content", LargeBinary, nullable=False),
+)
+# The states of each post that was answered, as gzipped `RecordedInputs`.
+inputs = Table(
+    "gridmargin_inputs",
+    metadata,
+    Column("id", Text, primary_key=True),
+    Column("received", Double, nullable=False, index=True),
+    Column("content", LargeBinary, nullable=False),
+)
+# Snapshots as they were sent, gzipped. `received` is the last time that an answer read one.
+files = Table(
+    "gridmargin_files",
+    metadata,
+    Column("sha256", Text, primary_key=True),
+    Column("received", Double, nullable=False, index=True),
+    Column("content", LargeBinary, nullable=False),
+)
+answers = Table(
+    "gridmargin_answers",
+    metadata,
+    Column("id", Text, primary_key=True),
+    Column("study", Text, nullable=False),
+    Column("second", Double, nullable=False),  # of the state
+    Column("sequence", BigInteger, nullable=False),  # of its post: a later one knew more
+    Column("revision", BigInteger, nullable=False),  # of the study, when it was written
+    Column("received", Double, nullable=False, index=True),
+    Column("inputs", Text, nullable=False),
+    Column("version", Text),
+    Column("next_version", Text),
+    Column("answer", JSON, nullable=False),
+    Column("summary", JSON, nullable=False),  # what the page's charts and the outcomes need
+    Column("advice", JSON(none_as_null=True)),
+    Index("gridmargin_answers_by_time", "study", "second"),
+    Index("gridmargin_answers_by_revision", "study", "revision"),
+)
+alarms = Table(
+    "gridmargin_alarms",
+    metadata,
+    Column("id", Text, primary_key=True),
+    Column("study", Text, nullable=False),
+    Column("raised", Double, nullable=False),
+    Column("ended", Double),
+    Column("alarm", JSON, nullable=False),
+)
+
+
+def insert_into(connection: Connection, table: Table) -> Any:
+    """An INSERT that can be given an ON CONFLICT clause."""
+    return (sqlite if connection.dialect.name == "sqlite" else postgresql).insert(table)
+
+
+def upsert(connection: Connection, table: Table, rows: list[dict[str, Any]]) -> None:
+    """Writes the rows, in place of any that have the same primary key."""
+    if rows:
+        insert, keys = insert_into(connection, table), table.primary_key.columns.keys()
+        others = {name: insert.excluded[name] for name in rows[0] if name not in keys}
+        connection.execute(insert.on_conflict_do_update(index_elements=keys, set_=others), rows)

@@ -1,0 +1,197 @@
+"""When an alarm is raised and when it ends.
+
+An alarm is raised at once. It ends only after the states of `alarm_delay` seconds have all been
+free of its cause, so a cause that comes and goes gives one alarm.
+"""
+
+import hashlib
+from collections.abc import Iterator
+from datetime import datetime
+from typing import Any, Literal, NamedTuple
+from zoneinfo import ZoneInfo
+
+from pydantic import BaseModel, ConfigDict
+from sqlalchemy import Connection, select
+
+from ..answer import CAUSES, Effect
+from ..record import tables
+from .status import DashboardSettings, Standing, Status, model_key
+
+Kind = Literal["low_omega", "untrusted", "no_data", "not_live"]
+ENDINGS: dict[Kind, str] = {
+    "low_omega": "Ω is back at its limit or above.",
+    "untrusted": "Ω is trusted again.",
+    "no_data": "States are arriving again.",
+    "not_live": "The states are live again.",
+}
+MOST_MESSAGES = 200  # that wait for the webhook. The oldest are dropped.
+DOUBTING_CODES = {code for code, effect in CAUSES.values() if effect != Effect.NONE}
+
+
+class Alarm(BaseModel):
+    """One alarm, from when it is raised until it ends. Its times have the study's offset."""
+
+    model_config = ConfigDict(frozen=True)
+
+    id: str
+    study: str
+    kind: Kind
+    cause: str
+    severe: bool = False  # for `low_omega`: Ω has been below `insecure_below`
+    raised: datetime
+    ended: datetime | None = None
+    acknowledged: datetime | None = None
+    acknowledged_by: str | None = None
+
+
+class Message(BaseModel):
+    """A change of an alarm, which waits to be sent to the webhook."""
+
+    id: str
+    body: dict[str, Any]
+    first_try: float | None = None
+    claimed_until: float = 0.0  # no other replica sends it before then
+
+
+class Finding(NamedTuple):
+    """Whether an alarm's cause is present. If that cannot be told, there is no finding."""
+
+    kind: Kind
+    cause: str | None
+    severe: bool = False
+
+
+class Alarms(BaseModel):
+    """One study's alarms."""
+
+    last: dict[Kind, Alarm] = {}  # of each kind, open or not
+    absent_since: dict[Kind, float] = {}  # the time of the first state that was free of the cause
+    not_live_since: float | None = None  # on the service's clock
+    messages: list[Message] = []
+
+    @property
+    def open(self) -> list[Alarm]:
+        return [alarm for alarm in self.last.values() if not alarm.ended]
+
+    def updated(
+        self, study: str, status: Status, now: float, settings: DashboardSettings, sends: bool
+    ) -> "Alarms":
+        """The alarms that `status` gives. `sends` says whether there is a webhook."""
+        if not (shown := status.shown(now, settings.stale_after)):
+            return self
+        after = self.model_copy(deep=True)
+        after.not_live_since = None if shown.is_live(now) else self.not_live_since or now
+        moment = datetime.fromtimestamp(int(now), ZoneInfo(shown.timezone))
+        findings = {each.kind: each for each in after._findings(status, shown, now, settings)}
+        after.absent_since = {
+            kind: min(self.absent_since.get(kind, shown.second), shown.second)
+            for kind, finding in findings.items()
+            if not finding.cause and any(alarm.kind == kind for alarm in self.open)
+        }
+        for kind, cause, severe in findings.values():
+            alarm = next((each for each in self.open if each.kind == kind), None)
+            if cause and not alarm:
+                name = hashlib.sha256(f"{study} {kind} {now}".encode()).hexdigest()[:16]
+                alarm = Alarm(
+                    id=name, study=study, kind=kind, cause=cause, severe=severe, raised=moment
+                )
+                after._note(alarm, "raised", cause, sends)
+            elif cause and alarm and severe and not alarm.severe:
+                unseen = {"acknowledged": None, "acknowledged_by": None}
+                alarm = alarm.model_copy(update={"cause": cause, "severe": True} | unseen)
+                after._note(alarm, "worsened", cause, sends)
+            elif alarm and not cause:
+                absent = shown.second - after.absent_since[kind]
+                if kind == "no_data" or absent >= settings.alarm_delay:
+                    del after.absent_since[kind]
+                    ended = alarm.model_copy(update={"ended": moment})
+                    after._note(ended, "ended", ENDINGS[kind], sends)
+        return after
+
+    def _findings(
+        self, status: Status, shown: Standing, now: float, settings: DashboardSettings
+    ) -> Iterator[Finding]:
+        answer, when = shown.answer, f"{shown.time:%Y-%m-%d %H:%M}"
+        if now - shown.arrived > settings.stale_after:
+            yield Finding("no_data", f"Data has stopped. The last state is that of {when}.")
+            return
+        yield Finding("no_data", None)
+
+        if (omega := shown.omega) is not None and omega < settings.secure_from:
+            cause = (
+                f"Ω has fallen to {omega:.3f} for {answer['for_time'][11:16]}, below "
+                f"{settings.secure_from:g}. Most at risk is {answer['most_at_risk']}."
+            )
+            yield Finding("low_omega", cause, omega < settings.insecure_below)
+        elif answer["trusted"] and not status.refusal:
+            yield Finding("low_omega", None)
+
+        if status.refusal:
+            yield Finding("untrusted", f"A state was refused. {status.refusal.reason}")
+        elif not answer["trusted"]:
+            warnings = zip(answer["warning_codes"], answer["warnings"], strict=True)
+            why = " ".join(text for code, text in warnings if code in DOUBTING_CODES)
+            yield Finding("untrusted", f"The state of {when} has no trusted Ω. {why}")
+        else:
+            yield Finding("untrusted", None)
+
+        if self.not_live_since is None:
+            yield Finding("not_live", None)
+        elif now - self.not_live_since >= settings.alarm_delay:
+            side = "ahead of" if shown.is_ahead(now) else "behind"
+            minutes = abs(shown.second - now) / 60
+            cause = f"The states are not live. That of {when} is {minutes:.0f} minutes {side}"
+            yield Finding("not_live", f"{cause} the service's clock.")
+
+    def acknowledged(self, alarm: Alarm, sends: bool) -> "Alarms":
+        """Takes over the acknowledgement that `alarm` holds, unless there is one already."""
+        last, after = self.last.get(alarm.kind), self.model_copy(deep=True)
+        if last and last.id == alarm.id and not last.acknowledged:
+            fields = alarm.model_dump(include={"acknowledged", "acknowledged_by"})
+            by = f" by {alarm.acknowledged_by}" if alarm.acknowledged_by else ""
+            after._note(last.model_copy(update=fields), "acknowledged", f"It was seen{by}.", sends)
+        return after
+
+    def _note(self, alarm: Alarm, change: str, text: str, sends: bool) -> None:
+        self.last[alarm.kind] = alarm
+        body = {
+            "event": alarm.kind,
+            "state": change,
+            "text": f"gridmargin {alarm.study}: {alarm.kind} {change}. {text}",
+            "study": alarm.study,
+            "cause": alarm.cause,
+            "alarm": alarm.model_dump(mode="json"),
+        }
+        if sends:
+            message = Message(id=f"{alarm.id} {change} {alarm.severe}", body=body)
+            self.messages = [*self.messages, message][-MOST_MESSAGES:]
+
+
+ALARMS = model_key("alarms", Alarms)
+
+
+def write_alarms(connection: Connection, alarms: list[Alarm]) -> None:
+    rows = [
+        {
+            "id": alarm.id,
+            "study": alarm.study,
+            "raised": alarm.raised.timestamp(),
+            "ended": alarm.ended and alarm.ended.timestamp(),
+            "alarm": alarm.model_dump(mode="json"),
+        }
+        for alarm in alarms
+    ]
+    tables.upsert(connection, tables.alarms, rows)
+
+
+def read_alarms(connection: Connection, study: str, start: float, end: float) -> list[Alarm]:
+    """Those that were open at any time from `start` to `end`."""
+    columns = tables.alarms.c
+    query = select(columns.alarm).where(columns.study == study, columns.raised <= end)
+    query = query.where(columns.ended.is_(None) | (columns.ended >= start))
+    return list(map(Alarm.model_validate, connection.scalars(query.order_by(columns.raised))))
+
+
+def read_alarm(connection: Connection, name: str) -> Alarm | None:
+    found = connection.scalar(select(tables.alarms.c.alarm).filter_by(id=name))
+    return Alarm.model_validate(found) if found else None

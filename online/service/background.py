@@ -1,0 +1,165 @@
+"""The service's work that no request waits for. Each kind runs in a thread of its own."""
+
+import logging
+import math
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+
+from ...common.errors import GridmarginError
+from ...estimation.measurements.states import StateTable
+from ...infra.settings import MachineSettings
+from ...infra.webhook import TIMEOUT_SECONDS, deliver
+from ..assessor import Assessor
+from ..record import history
+from ..record.database import DatabaseAwayError
+from ..recorded_inputs import RecordedInputs
+from ..version import Version
+from . import status as statuses
+from .board import Board
+from .demo import sample_states
+from .live import LiveAnswers
+from .turns import ADVICE, AbandonedError, Turns
+
+PAUSE_SECONDS = 0.5
+RESEND_SECONDS = 5.0
+FORGET_SECONDS = 3600.0
+
+log = logging.getLogger(__name__)
+
+
+@contextmanager
+def repeating(work: Callable[[threading.Event], None], seconds: float) -> Iterator[None]:
+    """Does `work` again and again in a thread. It gets an event that is set at the end."""
+    stop = threading.Event()
+
+    def repeat() -> None:
+        while True:
+            try:
+                work(stop)
+            except AbandonedError:
+                return
+            except Exception:  # if the thread ended, no alarm or file would ever be seen again
+                log.exception("%s failed", work.__name__)
+            if stop.wait(seconds):
+                return
+
+    thread = threading.Thread(target=repeat, name=work.__name__, daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        stop.set()
+        thread.join(2)
+
+
+class Background:
+    """`keep_days` is for how long the record keeps an answer."""
+
+    def __init__(
+        self, assessor: Assessor, board: Board, live: LiveAnswers, turns: Turns, keep_days: float
+    ) -> None:
+        self._assessor, self._catalog, self._board = assessor, assessor.catalog, board
+        self._live, self._turns, self._keep_days = live, turns, keep_days
+        self._machine = MachineSettings()
+        self._compiled: set[str] = set()
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        with (
+            repeating(self.compile_solver, PAUSE_SECONDS),
+            repeating(self.check_alarms, PAUSE_SECONDS),
+            repeating(self.read_ahead, 2 * PAUSE_SECONDS),
+            repeating(self.send_alarms, PAUSE_SECONDS),
+            repeating(self.find_advice, PAUSE_SECONDS / 2),
+            repeating(self.forget_old_answers, FORGET_SECONDS),
+        ):
+            yield
+
+    def is_compiled(self, study: str) -> bool:
+        version = self._catalog.newest_if_any(study)
+        return bool(version and (study in self._compiled or not version.has_grid))
+
+    def compile_solver(self, stop: threading.Event) -> None:
+        """Assesses a state of each study, which has numba compile or load the kernels."""
+        for study in self._catalog.version_states.keys() - self._compiled:
+            version = self._catalog.newest_if_any(study)
+            if version and version.has_grid:
+                try:
+                    with self._turns.taken(ADVICE, stop):
+                        self._assessor.assess_table(study, _trial_states(version), 1)
+                finally:
+                    self._compiled.add(study)
+
+    def check_alarms(self, _: threading.Event) -> None:
+        for study in list(self._catalog.version_states):
+            self._board.check_alarms(study)
+
+    def read_ahead(self, _: threading.Event) -> None:
+        for study in list(self._catalog.version_states):
+            shown = self._board.read(study)[0].shown(now := statuses.clock(), math.inf)
+            if version := self._catalog.newest_if_any(study):
+                self._live.values.read_ahead(version, shown.end if shown else now)
+
+    def send_alarms(self, stop: threading.Event) -> None:
+        """Sends the messages in order. One is given up after GRIDMARGIN_WEBHOOK_SECONDS."""
+        if not (url := self._machine.webhook_url):
+            return
+        for study in list(self._catalog.version_states):
+            while message := self._board.claim_message(study, 2 * TIMEOUT_SECONDS):
+                failure = deliver(url.get_secret_value(), message.body, 0)
+                tried = statuses.clock() - (message.first_try or 0)
+                is_done = not failure or tried >= self._machine.webhook_seconds
+                self._board.release_message(study, message, is_done)
+                if failure and is_done:
+                    log.error(
+                        "The webhook was not delivered: %s. %s", failure, message.body["text"]
+                    )
+                if not is_done and stop.wait(RESEND_SECONDS):
+                    return
+
+    def find_advice(self, stop: threading.Event) -> None:
+        """For each shown answer whose Ω is too low. One that is replaced first gets none."""
+        settings = self._board.settings
+        for study in list(self._catalog.version_states):
+            shown = self._board.read(study)[0].shown(statuses.clock(), settings.stale_after)
+            if not shown or shown.advice or (shown.omega or 0) >= settings.secure_from:
+                continue
+            if shown.omega is not None:
+                with self._turns.taken(ADVICE, stop), suppress(DatabaseAwayError):
+                    self._advise(study, shown.id)
+
+    def _advise(self, study: str, answer: str) -> None:
+        try:
+            inputs = self._inputs(study, answer)
+            target = self._board.settings.secure_from
+            advice = self._assessor.advise_recorded(inputs, target).to_dict()
+            del advice["before"]  # which is the answer itself
+        except DatabaseAwayError:
+            raise
+        except GridmarginError as error:  # its version may have been deleted since
+            advice = {"reason": f"No advice: {error}", "moves": []}
+        self._board.advise(
+            study, answer, advice, lambda each, _: history.write_advice(each, answer, advice)
+        )
+
+    def _inputs(self, study: str, answer: str) -> RecordedInputs:
+        last, inputs = self._live.last_inputs.get(study, ("", None))
+        if inputs and last == answer:
+            return inputs
+        content = self._board.shared.database.run(lambda each: history.read_inputs(each, answer))
+        if not content:
+            raise GridmarginError("the state's values are no longer kept.")
+        return RecordedInputs.from_bytes(content, "the record")
+
+    def forget_old_answers(self, _: threading.Event) -> None:
+        database = self._board.shared.database
+        with suppress(DatabaseAwayError):
+            database.run(lambda each: history.forget(each, statuses.clock(), self._keep_days))
+
+
+def _trial_states(version: Version) -> StateTable:
+    """Two states of the sample day. A meter of the second is wrong, so that it is searched for."""
+    states = sample_states(version).iloc[:2].astype(float)
+    states.iloc[1, states.iloc[1].abs().argmax()] *= 0.5
+    return StateTable.read(states, "the sample day", None, version.manifest.timezone)

@@ -1,0 +1,125 @@
+"""Each study's status and alarms, as all replicas share them. They change together."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from datetime import datetime
+from typing import Any
+
+from sqlalchemy import Connection
+
+from ..record.database import DatabaseAwayError
+from ..record.shared_state import SharedState, Values
+from . import status as statuses
+from .alarms import ALARMS, Alarm, Alarms, Message, read_alarm, write_alarms
+from .status import STATUS, DashboardSettings, Refusal, Standing, Status
+
+Write = Callable[[Connection, int], None]  # gets the study's revision
+
+
+class Board:
+    """`sends` says whether changes of alarms are to wait for a webhook."""
+
+    def __init__(self, shared: SharedState, settings: DashboardSettings, sends: bool) -> None:
+        self.shared, self.settings, self._sends = shared, settings, sends
+
+    def read(self, study: str) -> tuple[Status, Alarms]:
+        values = self.shared.read(study, [STATUS, ALARMS])
+        return values[STATUS], values[ALARMS]
+
+    def show(self, study: str, answers: list[Standing], write: Write, size: int) -> None:
+        """Takes in these answers, in order, and does `write` in the same transaction."""
+        now = statuses.clock()
+
+        def with_answers(status: Status) -> Status:
+            for answer in answers:
+                if self.settings.demo:  # its day begins again and again
+                    status = Status(current=answer)
+                else:
+                    status = status.with_answer(answer, now, self.settings.stale_after)
+            return status
+
+        self._change(study, with_answers, write=write, size=size)
+
+    def refuse(self, study: str, reason: str) -> None:
+        """Withdraws the trust in what is shown, until the next state is answered."""
+        _, sequence = self.shared.change(study, [], lambda _: {})
+        update = {"refusal": Refusal(sequence=sequence, reason=reason)}
+        self._change(study, lambda status: status.model_copy(update=update))
+
+    def advise(self, study: str, answer: str, advice: dict[str, Any], write: Write) -> None:
+        shown = {key: advice[key] for key in ("reason", "moves")}
+        self._change(study, lambda status: status.with_advice(answer, shown), write=write)
+
+    def check_alarms(self, study: str) -> Alarms:
+        """Raises the alarms that come with the passing of time alone."""
+        status, alarms = self.read(study)
+        if alarms.updated(study, status, statuses.clock(), self.settings, self._sends) == alarms:
+            return alarms
+        return self._change(study)
+
+    def acknowledge(self, studies: list[str], name: str, by: str | None) -> Alarm | None:
+        """Returns the alarm, or None if there is none of that name."""
+        last = [alarm for study in studies for alarm in self.read(study)[1].last.values()]
+        alarm = next((each for each in last if each.id == name), None)
+        if not (alarm := alarm or self.shared.database.run(lambda c: read_alarm(c, name))):
+            return None
+        if alarm.acknowledged:
+            return alarm
+        moment = datetime.fromtimestamp(int(statuses.clock()), alarm.raised.tzinfo)
+        seen = alarm.model_copy(update={"acknowledged": moment, "acknowledged_by": by})
+        if alarm in last:
+            self._change(seen.study, alarms=lambda each: each.acknowledged(seen, self._sends))
+        else:
+            with suppress(DatabaseAwayError):
+                self.shared.database.run(lambda connection: write_alarms(connection, [seen]), 0)
+        return seen
+
+    def claim_message(self, study: str, seconds: float) -> Message | None:
+        """The next message for the webhook. No other replica takes it for so many seconds."""
+        now, messages = statuses.clock(), self.read(study)[1].messages
+        if not messages or messages[0].claimed_until > now:
+            return None
+        first = messages[0]
+        times = {"first_try": first.first_try or now, "claimed_until": now + seconds}
+        claimed = first.model_copy(update=times)
+        after = self._change_messages(study, lambda m: claimed if m == first else m)
+        return claimed if claimed in after else None
+
+    def release_message(self, study: str, message: Message, is_done: bool) -> None:
+        again = None if is_done else message.model_copy(update={"claimed_until": 0.0})
+        self._change_messages(study, lambda each: again if each.id == message.id else each)
+
+    def _change_messages(
+        self, study: str, change: Callable[[Message], Message | None]
+    ) -> list[Message]:
+        def changed(values: Values) -> Values:
+            messages = list(filter(None, map(change, values[ALARMS].messages)))
+            return {ALARMS: values[ALARMS].model_copy(update={"messages": messages})}
+
+        return list(self.shared.change(study, [ALARMS], changed)[0][ALARMS].messages)
+
+    def _change(
+        self,
+        study: str,
+        status: Callable[[Status], Status] = lambda each: each,
+        alarms: Callable[[Alarms], Alarms] = lambda each: each,
+        write: Write | None = None,
+        size: int = 0,
+    ) -> Alarms:
+        now = statuses.clock()
+
+        def change(before: Values) -> Values:
+            after: Values = {STATUS: status(before[STATUS])}
+            after[ALARMS] = alarms(before[ALARMS]).updated(
+                study, after[STATUS], now, self.settings, self._sends
+            )
+            return {key: value for key, value in after.items() if value != before[key]}
+
+        def also(connection: Connection, revision: int, before: Values, after: Values) -> None:
+            known = before[ALARMS].last.values()
+            write_alarms(connection, [a for a in after[ALARMS].last.values() if a not in known])
+            if write:
+                write(connection, revision)
+
+        found: Alarms = self.shared.change(study, [STATUS, ALARMS], change, also, size)[0][ALARMS]
+        return found

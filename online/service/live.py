@@ -1,0 +1,350 @@
+"""Takes a live state, merges it with the earlier ones, answers it, and records the answer."""
+
+import hashlib
+import re
+import uuid
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+from sqlalchemy import Connection
+
+from ...common.clock import STEP_SECONDS
+from ...common.errors import InputError
+from ...common.pausing import pause_point
+from ...common.wording import listed
+from ...estimation.measurements.columns import PREFIXES
+from ...estimation.measurements.recent import Post
+from ...estimation.measurements.states import StateTable
+from ...estimation.snapshots import Snapshots
+from ...tables import TableSettings
+from ..answer import Assessment, Notice, with_notices
+from ..assessor import Assessor
+from ..catalog import NoModelError
+from ..record import history
+from ..recorded_inputs import RecordedInputs, SnapshotFile
+from ..version import TOLERANCE_SECONDS, Version
+from . import status as statuses
+from .board import Board
+from .dashboard import Dashboard
+from .feed import SnapshotFeed, ValueFeed, has_analogue_values
+from .metrics import Metrics
+from .status import Standing
+from .turns import AbandonedError
+
+NAME = "the table"
+ANSWERS_AT_ONCE = 25  # in one transaction, so that a long table does not hold up a live state
+HEAD_BYTES = 2**16  # of a refused table, in which a measurement's name is looked for
+MEASUREMENT = re.compile(rf"\b(?:{'|'.join(PREFIXES)})".encode(), re.IGNORECASE)
+NEVER_READ = Notice(
+    "database_down",
+    "The database has been away since the service started, so any breaker state, tap or rating "
+    "that was sent before then is missing from this state.",
+)
+
+
+@dataclass(frozen=True)
+class Asked:
+    """States to answer, as the feed gives them.
+
+    Attributes:
+        version: The study's newest, with which they were read.
+        states: They, and the earlier ones that their forecasts read.
+        times: Of those that are answered.
+        end: The last time stamp that the last one includes.
+        sequence: The feed's revision.
+        is_merged: They hold values of earlier posts.
+        files: For snapshots, the name and the SHA-256 of each file.
+    """
+
+    version: Version
+    states: StateTable | Snapshots
+    times: np.ndarray
+    end: float
+    sequence: int
+    is_merged: bool = False
+    files: Sequence[tuple[str, str]] = ()
+
+
+@dataclass(frozen=True)
+class Answered:
+    asked: Asked
+    assessments: list[Assessment]
+    inputs: RecordedInputs
+
+
+class LiveAnswers:
+    """Threads may share it.
+
+    Each `take_` method returns the answers as JSON. If it raises an error, its caller decides
+    whether to `refuse` the state.
+
+    Attributes:
+        last_inputs: By study, the last answer's ID and inputs, for the advice.
+    """
+
+    def __init__(
+        self, assessor: Assessor, board: Board, dashboard: Dashboard, metrics: Metrics
+    ) -> None:
+        self.values, self._snapshots = ValueFeed(board.shared), SnapshotFeed(board.shared)
+        self._assessor, self._catalog = assessor, assessor.catalog
+        self._board, self._dashboard, self._metrics = board, dashboard, metrics
+        self.last_inputs: dict[str, tuple[str, RecordedInputs]] = {}
+
+    def take_table(
+        self, content: bytes, study: str | None, settings: TableSettings | None, latest: bool
+    ) -> list[dict[str, Any]]:
+        """A table that spans a whole window is assessed by itself, and any other is merged."""
+        try:
+            study, table = self._assessor.read_table(content, NAME, study, settings, None)
+        except NoModelError:
+            raise
+        except InputError:  # a few tags, or a change of settings alone, can still be merged
+            study = self._only_study(study, content, settings)
+            if not study or self.values.is_empty(study):
+                raise
+            return self._merge(study, content, NAME, settings, latest, as_table=True)
+        version = self._catalog.newest(study)
+        window = max(version.lags - 1, 2) * STEP_SECONDS - TOLERANCE_SECONDS
+        if table.seconds[-1] - table.seconds[0] < window:
+            return self._merge(study, content, NAME, settings, latest, as_table=True)
+        pause_point()
+        post = Post.of_table(table)
+        if table.tagged:  # the table has joined the tags of each branch's status
+            post = _read_post(version, content, NAME, settings, as_table=True)
+        sequence = self.values.remember(version, post)
+        times = table.seconds[-1:] if latest else table.seconds
+        return self._answer(Asked(version, table, times, post.ends[-1], sequence), settings)
+
+    def take_values(
+        self,
+        content: bytes,
+        study: str | None,
+        settings: TableSettings | None,
+        latest: bool,
+        name: str = NAME,
+    ) -> list[dict[str, Any]]:
+        """Merges values of any number and any times."""
+        if not (chosen := self._only_study(study, content, settings)):
+            raise InputError(
+                f"{name}: its names do not show which study it is for. Give one of "
+                f"{', '.join(self._catalog.studies())}, as `study=` or `--study`."
+            )
+        return self._merge(chosen, content, name, settings, latest, as_table=False)
+
+    def take_snapshots(
+        self, file: SnapshotFile, study: str | None, latest: bool
+    ) -> list[dict[str, Any]]:
+        study, posted = self._assessor.read_snapshots(file.content, file.name, study)
+        version = self._catalog.newest(study)
+        states, files, sequence = self._snapshots.add(version, file, posted, statuses.clock())
+        times = posted.seconds[-1:] if latest else posted.seconds
+        return self._answer(Asked(version, states, times, times[-1], sequence, False, files))
+
+    def take_demo(self, study: str, table: StateTable, first: int) -> None:
+        _, sequence = self._board.shared.change(study, [], lambda _: {})
+        version, times = self._catalog.newest(study), table.seconds[first:]
+        self._answer(Asked(version, table, times, times[-1], sequence))
+
+    def refuse(self, study: str | None, reason: str) -> None:
+        """Notes that a state of this study, or of any, could not be assessed."""
+        for name in list(self._catalog.version_states):
+            if study in (None, name):
+                self._board.refuse(name, reason)
+
+    def looks_like_a_state(self, table: bytes) -> bool:
+        """A body that names no measurement says nothing about the grid, even if it is refused."""
+        head = table[:HEAD_BYTES]
+        versions = filter(None, map(self._catalog.newest_if_any, self._catalog.version_states))
+        tags = (tag for version in versions if version.tags for tag in version.tags.tags)
+        return bool(MEASUREMENT.search(head)) or any(tag.name.encode() in head for tag in tags)
+
+    def _only_study(
+        self, study: str | None, content: bytes, settings: TableSettings | None
+    ) -> str | None:
+        """The study that is named, or the only one, or the one whose measurements these are."""
+        only, *others = self._catalog.studies(study)
+        if not others:
+            return only
+        with suppress(InputError):
+            return self._assessor.read_table(content, NAME, None, settings, None)[0]
+        return None
+
+    def _merge(
+        self,
+        study: str,
+        content: bytes,
+        name: str,
+        settings: TableSettings | None,
+        latest: bool,
+        as_table: bool,
+    ) -> list[dict[str, Any]]:
+        version = self._catalog.newest(study)
+        post = _read_post(version, content, name, settings, as_table)
+        if not len(post.times):
+            raise InputError(f"{name}: has no values")
+        if not len(post.settings) and self.values.is_empty(study):
+            columns = tuple(tag.measurement for tag in post.readings.meters)
+            version.require_meters(StateTable(name, post.times[:0], columns, np.empty(0)))
+        if latest:
+            post = replace(post, times=post.times[-1:], ends=post.ends[-1:])
+        table, sequence = self.values.add(
+            version, post, settings.hold_minutes if settings else None
+        )
+        table, times = replace(table, warnings=post.warnings), np.trunc(post.times)
+        only_settings = len(post.settings) == len(post.stored)
+        if only_settings and not as_table and not has_analogue_values(table)[-1]:
+            times = times[:0]  # they are kept for the states that follow
+        return self._answer(Asked(version, table, times, post.ends[-1], sequence, True), settings)
+
+    def _answer(self, asked: Asked, settings: TableSettings | None = None) -> list[dict[str, Any]]:
+        study = asked.version.manifest.study
+        try:
+            own = [asked] if len(asked.times) else []
+            answered = list(map(self._assess, [*own, *self._outdated(asked, settings)]))
+            return self._record(study, answered)[0] if answered else []
+        except AbandonedError:
+            shown = self._board.read(study)[0].current
+            if shown and shown.second < asked.end <= statuses.clock() + STEP_SECONDS:
+                self._board.refuse(study, "Its sender left before it was assessed.")
+            raise
+
+    def _outdated(self, asked: Asked, settings: TableSettings | None) -> Iterator[Asked]:
+        """The standing state again, if this post came late and has changed one of its values."""
+        status, now = self._board.read(asked.version.manifest.study)[0], statuses.clock()
+        shown = status.shown(now, self._board.settings.stale_after)
+        if not (asked.is_merged and shown and shown.digest and shown.end > asked.end):
+            return
+        if shown.second - asked.end > TOLERANCE_SECONDS and shown.is_ahead(now):
+            return  # its time stamp is wrong, and this post takes its place
+        minutes = settings.hold_minutes if settings else None
+        table = self.values.state(asked.version, shown.second, shown.end, minutes)
+        if _digest(table) != shown.digest:
+            yield replace(asked, states=table, times=table.seconds[-1:], end=shown.end)
+
+    def _assess(self, asked: Asked) -> Answered:
+        study, states = asked.version.manifest.study, asked.states
+        first = int(states.seconds.searchsorted(asked.times[0]))
+        told = self._assessor.assess_table(study, states, first)
+        assessments = []
+        for row in states.seconds.searchsorted(asked.times).tolist():
+            notices = [] if self._board.settings.demo else about_the_clock(told[row - first])
+            if asked.is_merged and isinstance(states, StateTable):
+                version = self._catalog.loaded(told[row - first].version)
+                notices += _about_held_settings(version, states, row)
+                notices += [] if self.values.is_known(study) else [NEVER_READ]
+            assessments.append(with_notices(told[row - first], notices))
+        oldest = states.seconds.searchsorted(asked.times[0] - asked.version.history_seconds)
+        needed = states.rows(slice(int(oldest), None))
+        inputs = RecordedInputs(study, asked.version.manifest.timezone, needed, asked.files)
+        return Answered(asked, assessments, inputs)
+
+    def _record(self, study: str, answered: list[Answered]) -> list[list[dict[str, Any]]]:
+        """Records the answers, and shows the last of each group. Returns them as JSON."""
+        now, timezone = statuses.clock(), answered[0].inputs.timezone
+        entries, standing, blobs = list[list[history.Entry]](), [], []
+        for each in answered:
+            name = uuid.uuid4().hex
+            blobs.append((name, history.packed(each.inputs.to_bytes()), each.asked.files))
+            entries.append(list(self._entries(each, name, now)))
+            last = entries[-1][-1]
+            standing.append(_standing(each.asked, last))
+            versions = {"version": last.answer["version"], "next_version": last.next_version}
+            self.last_inputs[study] = last.id, replace(each.inputs, **versions)
+
+        def write(part: list[history.Entry], with_inputs: bool) -> Any:
+            def in_transaction(connection: Connection, revision: int) -> None:
+                for name, content, files in blobs if with_inputs else ():
+                    history.write_inputs(connection, name, now, content, [f[1] for f in files])
+                history.write_answers(connection, revision, timezone, part)
+
+            return in_transaction
+
+        # The newest answers are written first, so that the page need not wait for the rest.
+        remaining, size = (
+            [entry for part in entries for entry in part],
+            sum(len(b[1]) for b in blobs),
+        )
+        while part := remaining[-ANSWERS_AT_ONCE:]:
+            size += len(part) * 4 * len(str(part[-1].answer))  # about, as Python objects
+            self._board.show(study, standing, write(part, bool(standing)), size)
+            self._dashboard.add(study, part)
+            remaining, standing, size = remaining[:-ANSWERS_AT_ONCE], [], 0
+            pause_point()
+        self._metrics.count(answered[0].assessments)
+        return [[entry.answer for entry in part] for part in entries]
+
+    def _entries(self, answered: Answered, inputs: str, now: float) -> Iterator[history.Entry]:
+        for number, each in enumerate(answered.assessments):
+            pause_point()
+            second, version = each.time.timestamp(), self._catalog.loaded(each.version)
+            following = version and self._assessor.tomorrow(version, each.time.date(), second)
+            yield history.Entry(
+                f"{inputs[:16]}-{number}",
+                each.study,
+                second,
+                answered.asked.sequence,
+                now,
+                inputs,
+                following.manifest.version if following else None,
+                each.to_dict(),
+            )
+
+
+def _read_post(
+    version: Version, content: bytes, name: str, settings: TableSettings | None, as_table: bool
+) -> Post:
+    stated, zone = version.table_settings(settings), version.manifest.timezone
+    return Post.read(
+        content, name, zone, stated, version.tags, version.may_name_equipment, as_table
+    )
+
+
+def _standing(asked: Asked, last: history.Entry) -> Standing:
+    return Standing(
+        id=last.id,
+        answer=last.answer,
+        timezone=asked.version.manifest.timezone,
+        second=last.second,
+        end=asked.end,
+        sequence=last.sequence,
+        arrived=last.received,
+        digest=_digest(asked.states) if isinstance(asked.states, StateTable) else "",
+    )
+
+
+def _digest(table: StateTable) -> str:
+    """Of the values of the last state, in any order of the columns."""
+    values = zip(table.columns, table.cells[-1].tolist(), strict=True)
+    given = sorted((column, value) for column, value in values if value == value)
+    return hashlib.sha256(repr(given).encode()).hexdigest()
+
+
+def about_the_clock(assessment: Assessment) -> list[Notice]:
+    if not statuses.is_ahead(assessment.time.timestamp(), statuses.clock()):
+        return []
+    text = (
+        "This state is stamped ahead of the service's clock, so it does not count as live. "
+        "Check the sender's clock and its time zone."
+    )
+    return [Notice("clock", text)]
+
+
+def _about_held_settings(version: Version | None, table: StateTable, row: int) -> list[Notice]:
+    """Names the settings that an earlier post reported, where they differ from the plan."""
+    if not version or table.age is None:
+        return []
+    held = []
+    for place in version.unplanned_settings(table, row, np.flatnonzero(table.age[row])):
+        since = datetime.fromtimestamp(table.seconds[row] - table.age[row, place], version.zone)
+        held.append(
+            f"{table.columns[place]} = {table.cells[row, place]:g} ({since:%Y-%m-%d %H:%M})"
+        )
+    text = (
+        f"These values differ from the plan, and are held from the times shown: {listed(held)}. "
+        "If one is wrong, send its right value, or clear it with DELETE /v1/held."
+    )
+    return [Notice("held", text)] if held else []

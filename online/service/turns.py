@@ -1,0 +1,58 @@
+"""Lets live answers go first, and stops the work of a client that has left.
+
+Assessing holds Python's interpreter lock, so requests that run side by side only slow each other.
+Each therefore waits, at its next pause point, while a more urgent one is running.
+"""
+
+import itertools
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from ...common.pausing import on_pause_point
+
+# So that nothing waits for ever under a constant load, it runs for a moment after each long wait.
+LONGEST_WAIT_SECONDS, MOMENT_SECONDS = 1.0, 0.05
+LIVE, ADVICE = 0, 1  # ranks. Any other request has the number of its rows, and 2 at least.
+
+
+class AbandonedError(Exception):
+    """Nobody waits for this work any longer."""
+
+
+class Turns:
+    def __init__(self) -> None:
+        self._running: set[tuple[int, int]] = set()
+        self._changed, self._arrivals = threading.Condition(), itertools.count()
+
+    @contextmanager
+    def taken(self, rank: int, abandoned: threading.Event | None = None) -> Iterator[None]:
+        """Work of a lower rank goes first. LIVE work is never paused, and never stopped."""
+        turn, free_until = (rank, next(self._arrivals)), 0.0
+
+        def is_first() -> bool:
+            return min(self._running) == turn
+
+        def give_way() -> None:
+            nonlocal free_until
+            if rank == LIVE:
+                return
+            if time.monotonic() > free_until:
+                with self._changed:
+                    if not self._changed.wait_for(is_first, LONGEST_WAIT_SECONDS):
+                        free_until = time.monotonic() + MOMENT_SECONDS
+            if abandoned and abandoned.is_set():
+                raise AbandonedError
+
+        with self._changed:
+            self._running.add(turn)
+        token = on_pause_point.set(give_way)
+        try:
+            give_way()
+            yield
+        finally:
+            on_pause_point.reset(token)
+            with self._changed:
+                self._running.remove(turn)
+                self._changed.notify_all()

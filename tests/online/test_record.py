@@ -1,0 +1,250 @@
+"""The service's database: restarts, replicas, outages, audits and alarms."""
+
+import json
+import signal
+import socket
+import sqlite3
+import time
+from contextlib import closing
+
+import pytest
+from alembic.autogenerate import compare_metadata
+from alembic.runtime.migration import MigrationContext
+from sqlalchemy import make_url
+
+from gridmargin.online.record import history, tables
+from gridmargin.online.record.database import VERSION_TABLE, Database, database_url
+from support.postgresql import postgresql
+from support.serving import (
+    client_of,
+    eventually,
+    metrics,
+    post,
+    service_process,
+    service_thread,
+    sqlite,
+    wall,
+)
+from support.versions import BUILT_IN, DAY
+from support.webhooks import webhook
+
+EVENING = 73  # an insecure state
+
+
+@pytest.fixture
+def url(tmp_path, monkeypatch):
+    monkeypatch.setenv("GRIDMARGIN_DATABASE_URL", str(sqlite(tmp_path)))
+    return database_url()
+
+
+@pytest.fixture
+def serving(store, version, url):
+    return lambda **settings: service_thread(store, connections={"database": url}, **settings)
+
+
+@pytest.fixture
+def posts(day_with, plan):
+    """A feed in which a breaker reports once, and some meters miss a scan."""
+    day = day_with("3-18", off_schedule=False)
+    rows = [day[plan.features].iloc[row : row + 1, 5 * (row == 34) :] for row in range(26, 36)]
+    return [*rows[:4], day[["status:3-18"]][30:31], *rows[4:]]
+
+
+@pytest.fixture
+def undisturbed(store, version, posts):
+    with service_thread(store) as client:
+        return [post(client, each) for each in posts]
+
+
+def recorded(client, **query):
+    return client.get("/v1/history", params=query).raise_for_status().json()
+
+
+def flat(answers):
+    return [answer for each in answers for answer in each]
+
+
+def test_a_restart_changes_no_answer_and_keeps_the_day(serving, posts, undisturbed):
+    with serving() as client:
+        given = [post(client, each) for each in posts[:7]]
+        before = wall(client)
+    with serving() as client:
+        assert [wall(client)[key] for key in ("latest", "day")] == [before["latest"], before["day"]]
+        given += [post(client, each) for each in posts[7:]]
+        assert given == undisturbed
+        assert recorded(client)["assessments"] == flat(given)
+        period = {"from": "2026-12-22T06:45", "to": given[3][0]["time"]}
+        assert recorded(client, **period)["assessments"] == flat(given[1:4])
+        assert "not a time" in client.get("/v1/history?from=noon").json()["detail"]
+
+
+def test_an_auditor_repeats_each_answer_after_its_version_was_replaced(
+    serving, posts, gridmargin, store, version, add_version, registry, tmp_path
+):
+    with serving() as client:
+        given = flat(post(client, each) for each in posts)
+    add_version()
+    registry.rollback(BUILT_IN, version)
+    found = json.loads(gridmargin("history", "--from", DAY, "--inputs", tmp_path, "--json").stdout)
+    assert given[-2]["meters"]["held"] == 5
+    for answer, record in list(zip(given, found["records"], strict=True))[3::2]:
+        words = "assess", record["inputs"], "--store", store, "--version", version, "--json"
+        [again] = json.loads(gridmargin(*words).stdout)["assessments"]
+        for each in (answer, again):  # the service adds one of its own, about the held breaker
+            del each["warnings"], each["warning_codes"]
+        assert again == answer
+    [outcome, *_] = found["records"][-2]["outcomes"]
+    assert outcome["margins"] == {name: now["margin"] for name, now in given[-1]["now"].items()}
+    assert found["records"][-1]["outcomes"] == []
+    assert gridmargin("history", "--to", DAY).stdout.count(version) == len(given)
+
+
+def test_assess_takes_a_version_that_is_not_in_force(assessor, version, add_version, states):
+    newer = add_version()
+    [pinned], [free] = (
+        assessor.assess(states[:9], latest=True, version=v) for v in (version, None)
+    )
+    assert (pinned.version, free.version) == (version, newer)
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [(["history"], "There is no record at"), (["assess", "-", "--version", "v"], "no version v")],
+)
+def test_a_missing_record_or_version_is_explained(gridmargin, url, store, version, words, message):
+    result = gridmargin(*words, "--store", store)
+    assert result.exit_code == 2 and message in result.stderr
+
+
+def test_the_backtest_scores_the_record_as_it_would_the_same_table(
+    serving, states, gridmargin, store, tmp_path
+):
+    with serving() as client:
+        post(client, states[8:24])
+    states[8:24].to_csv(table := tmp_path / "states.csv")
+    served, exported = (
+        json.loads(gridmargin("backtest", "--date", DAY, "--store", store, "--json", *how).stdout)
+        for how in ([], ["--states", table])
+    )
+    assert served["days"][0]["recorded"] and served["submodels"] == exported["submodels"]
+
+
+def test_alarms_are_sent_once_and_recorded_with_their_advice_and_acknowledgement(
+    serving, states, set_clock, monkeypatch
+):
+    monkeypatch.setattr("gridmargin.online.service.background.RESEND_SECONDS", 0.01)
+    set_clock(states.index[EVENING - 1])
+    with webhook(503, 200) as (address, bodies):
+        monkeypatch.setenv("GRIDMARGIN_WEBHOOK_URL", address)
+        with serving() as client:
+            post(client, states[:EVENING], "/v1/assess", latest=True)
+            eventually(lambda: len(bodies) == 2 and recorded(client)["records"][0]["advice"])
+            assert metrics(client)["gridmargin_alarm", "low_omega", BUILT_IN] == 1
+        with serving() as client:
+            assert wall(client)["advice"]["moves"]
+            [alarm] = client.get("/v1/alarms").json()["alarms"]
+            assert client.post("/v1/alarms/other/acknowledge").status_code == 404
+            client.post(f"/v1/alarms/{alarm['id']}/acknowledge?by=desk 2").raise_for_status()
+            set_clock(states.index[EVENING + 1])
+            eventually(lambda: len(bodies) == 4)
+            first, _ = client.get(f"/v1/alarms?from={DAY}").json()["alarms"]
+    assert (first["acknowledged_by"], first["ended"]) == ("desk 2", None)
+    assert [(body["event"], body["state"]) for body in bodies[1:]] == [
+        ("low_omega", "raised"),
+        ("low_omega", "acknowledged"),
+        ("no_data", "raised"),
+    ]
+    assert "Ω has fallen to 0." in bodies[1]["text"]
+
+
+def test_answers_go_on_while_the_database_hangs(serving, url, posts, undisturbed):
+    with serving() as client:
+        given = [post(client, each) for each in posts[:6]]
+        with closing(sqlite3.connect(url.database, timeout=60)) as other:
+            other.execute("BEGIN IMMEDIATE")
+            given += [post(client, each) for each in posts[6:]]
+            assert client.get("/healthz").json()["database"] == "away"
+            assert client.get("/v1/history").status_code == 503
+            assert wall(client)["latest"] == given[-1][0]
+        eventually(lambda: client.get("/healthz").json()["database"] == "ok")
+        assert given == undisturbed and recorded(client)["assessments"] == flat(given)
+
+
+def test_a_feed_whose_held_values_could_never_be_read_is_not_trusted(store, version, states):
+    with socket.socket() as unused:
+        unused.bind(("127.0.0.1", 0))
+        address = f"postgresql+psycopg://grid:secret@127.0.0.1:{unused.getsockname()[1]}/grid"
+        with service_thread(store, connections={"database": make_url(address)}) as client:
+            assert post(client, states[8:16], "/v1/assess")[-1]["trusted"]
+            [answer] = post(client, states[16:17])
+            assert answer["omega"] and answer["warning_codes"] == ["database_down"]
+            assert "secret" not in client.get("/v1/history").json()["detail"]
+
+
+def test_old_answers_are_deleted(serving, url, states):
+    with serving() as client:
+        post(client, states[8:9])
+        with closing(Database(url)) as database:
+            for days, left in ((29, 1), (31, 0)):
+                with database.transaction() as connection:
+                    history.forget(connection, time.time() + 86_400 * days, keep_days=30)
+                    assert len(connection.execute(tables.inputs.select()).all()) == left
+                assert len(recorded(client)["assessments"]) == left
+
+
+def test_the_migrations_give_the_tables_and_a_newer_format_is_refused(url, gridmargin, store):
+    with closing(Database(url)) as database, database.transaction() as connection:
+        context = MigrationContext.configure(connection, opts={"version_table": VERSION_TABLE})
+        assert compare_metadata(context, tables.metadata) == []
+        connection.exec_driver_sql(f"UPDATE {VERSION_TABLE} SET version_num = '2'")
+    for words in (["history"], ["serve", "--port", "0", "--store", store]):
+        result = gridmargin(*words)
+        assert result.exit_code == 2 and "is of format 2" in result.stderr
+
+
+@pytest.mark.slow
+def test_two_replicas_on_postgresql_agree_through_a_crash_of_it(
+    store, version, posts, undisturbed, monkeypatch, set_clock
+):
+    set_clock(posts[-1].index[0])
+    with postgresql() as server, webhook() as (address, bodies):
+        monkeypatch.setenv("GRIDMARGIN_DATABASE_URL", server.url)
+        monkeypatch.setenv("GRIDMARGIN_WEBHOOK_URL", address)
+        connections = {"database": database_url()}
+        with (
+            service_thread(store, connections=connections) as one,
+            service_thread(store, connections=connections) as other,
+        ):
+            given = [post((one, other)[k % 2], each) for k, each in enumerate(posts[:7])]
+            assert wall(one)["day"] == wall(other)["day"]
+            eventually(lambda: bodies)
+            time.sleep(2)  # for the last message, and for a duplicate if there were one
+            sent = [(body["alarm"]["id"], body["state"]) for body in bodies]
+            assert len(sent) == len(set(sent))
+            server.crash()
+            given += [post(other, each) for each in posts[7:9]]
+            assert other.get("/healthz").json()["database"] == "away"
+            server.start()
+            for replica in (one, other):
+                eventually(lambda r=replica: r.get("/healthz").json()["database"] == "ok")
+            given += [post(one, each) for each in posts[9:]]
+            assert given == undisturbed
+            assert recorded(one)["assessments"] == recorded(other)["assessments"] == flat(given)
+
+
+@pytest.mark.slow
+def test_kill_9_loses_nothing_and_sigterm_during_an_upload_logs_no_traceback(
+    store, version, posts, undisturbed, tmp_path
+):
+    with service_process(store, folder=tmp_path) as (process, url), client_of(url) as client:
+        given = [post(client, each) for each in posts[:7]]
+        process.send_signal(signal.SIGKILL)
+    with service_process(store, folder=tmp_path) as (process, url), client_of(url) as client:
+        given += [post(client, each) for each in posts[7:]]
+        assert given == undisturbed and recorded(client)["assessments"] == flat(given)
+        with socket.create_connection(("127.0.0.1", client.base_url.port)) as upload:
+            head = "POST /v1/assess HTTP/1.1\r\nHost: x\r\nContent-Length: 9999\r\n\r\ntime,"
+            upload.sendall(head.encode())
+            client.get("/healthz")
+            process.terminate()
+            assert "Traceback" not in process.communicate(timeout=60)[1]
