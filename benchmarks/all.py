@@ -19,6 +19,7 @@ NAMES = (
     "retrain",
     "real_days",
     "online",
+    "service",
     "equipment",
     "telemetry",
     "comparison",

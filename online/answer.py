@@ -73,6 +73,7 @@ CAUSES: dict[str, tuple[Code, Effect]] = {
     # The estimate
     "widened": ("undetermined", Effect.NONE),
     "undetermined": ("undetermined", Effect.UNTRUSTED),
+    "feed_stopped": ("undetermined", Effect.UNTRUSTED),
     "mostly_undetermined": ("undetermined", Effect.NO_OMEGA),
     "unexplained": ("unexplained", Effect.NO_OMEGA),
     "inferred_outage": ("inferred_outage", Effect.NONE),

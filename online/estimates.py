@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..common.clock import STEP_SECONDS
 from ..common.wording import listed
 from ..estimation.estimate import Estimate
 from ..estimation.faults import Kind, of_kind
@@ -19,6 +20,11 @@ from . import meter_warnings
 from .answer import MeterCounts, Notice, Outage, allow_omega
 from .columns import ReportedTopology, ScreenedReadings, TableColumns
 from .meter_fits import FittedRow, fit_rows
+from .version import EARLY_SECONDS
+
+# If nearly all meters have missed a whole interval, the state is the last one over again. Their
+# age alone would only widen the forecast, and hide whatever has happened since.
+STOPPED_SHARE, MISSED_SCAN_SECONDS = 0.9, STEP_SECONDS - EARLY_SECONDS
 
 
 @dataclass
@@ -115,6 +121,9 @@ def _describe(
     finding.meters = MeterCounts(
         len(age), len(finding.dropped), int((age > 0).sum()), float(age.max(initial=0))
     )
+    if len(age) and (age >= MISSED_SCAN_SECONDS).mean() > STOPPED_SHARE:
+        text = f"The feed has all but stopped: {(age > 0).sum()} of {len(age)} values are held"
+        notices.append(Notice("feed_stopped", f"{text}, for up to {age.max() / 60:.0f} minutes."))
     if not found.failure:
         branch_on, inferred = topology.branch_on[row].copy(), of_kind(best.faults, Kind.STATUS)
         for fault in inferred:

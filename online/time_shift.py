@@ -9,27 +9,46 @@ from .answer import Notice
 
 STEPS_PER_HOUR = int(3600 // STEP_SECONDS)
 SHIFTS = np.arange(-11, 13)  # hours. The day's schedule is taken to repeat, so these are all.
-USUAL_DEPARTURE = 0.02  # of the load: schedules that are this close cannot be told apart
-FAR_BETTER = 0.5
+# Chosen on 60 simulated days of the built-in study, half of them off schedule. Their lowest ratio
+# was 0.82. A load forecast errs mostly in its level, and a redispatch changes slowly.
+LOAD_LEVEL_WEIGHT, UNIT_TREND_WEIGHT = 0.2, 2.0
+USUAL_DEPARTURE = 0.01  # of the load: schedules that are this close cannot be told apart
+FAR_BETTER = 0.6
 
 
 def departure_ratios(model: DayModel, points: OperatingPoints, intervals: np.ndarray) -> np.ndarray:
     """For each of SHIFTS, the states' departure from the shifted schedule over that from their own.
 
-    A departure is the mean over the states of |load - scheduled load| + Σ |unit - its schedule|,
-    in MW, plus USUAL_DEPARTURE of the load.
+    Let e be the load's MW off its schedule, and r each unit's, less its share of the balancing.
+    Wind and solar are left out. With ē and r̄ their means over the window, a departure is the
+    window's mean of 0.2 |e| + |e - ē| + Σ (|r| + 2 |r - r̄|), plus USUAL_DEPARTURE of the load.
+    The first term never counts in favour of a shift: a forecast's error alone would explain that.
 
     Args:
         model: The day.
         points, intervals: The estimated states of one window, and their intervals of the day.
     """
-    schedule = model.schedule
+    schedule, simulator = model.schedule, model.simulator
     shifted = (intervals + STEPS_PER_HOUR * SHIFTS[:, None]) % model.intervals
-    load, output = points.load_mw.sum(1), points.unit_mw * points.unit_on
-    departure = np.abs(load - schedule.load_mw.sum(1)[shifted])
-    departure += np.abs(output - (schedule.unit_mw * schedule.unit_on)[shifted]).sum(-1)
-    mean = departure.mean(1) + USUAL_DEPARTURE * max(np.abs(load).mean(), 1.0)
-    return np.asarray(mean / mean[SHIFTS == 0])
+    load = points.load_mw.sum(1)
+    load_error = (load - schedule.load_mw.sum(1)[shifted])[..., None]
+    units = points.unit_mw * points.unit_on - (schedule.unit_mw * schedule.unit_on)[shifted]
+    units *= ~model.is_plant
+    shares = simulator.equipment.unit_capacity * simulator.dispatchable * points.unit_on
+    shares /= shares.sum(1, keepdims=True).clip(1)
+    units -= shares * (units * simulator.dispatchable).sum(-1, keepdims=True)
+
+    def level(errors: np.ndarray) -> np.ndarray:
+        return np.asarray(np.abs(errors).sum((1, 2)) / len(intervals))
+
+    def trend(errors: np.ndarray) -> np.ndarray:
+        return level(errors - errors.mean(1, keepdims=True))
+
+    load_level = level(load_error).clip(level(load_error)[SHIFTS == 0])
+    departure = LOAD_LEVEL_WEIGHT * load_level + trend(load_error)
+    departure += level(units) + UNIT_TREND_WEIGHT * trend(units)
+    departure += USUAL_DEPARTURE * max(np.abs(load).mean(), 1.0)
+    return np.asarray(departure / departure[SHIFTS == 0])
 
 
 def about_the_time_stamps(

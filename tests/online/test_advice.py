@@ -129,3 +129,9 @@ def test_the_commands_give_what_the_api_does(
     words = [f"--move={move['unit']}={move['mw']}" for move in advice["moves"]]
     told = gridmargin("assess", path, "--store", store, "--latest", "--json", *words)
     assert json.loads(told.stdout)["assessments"] == [advice["after"]]
+
+
+def test_moves_that_leave_omega_where_it_was_are_not_proposed(assessor, states):
+    advice = assessor.advise(states[60:73], gammas={"fg1": 0.05, "fg2": 0.05, "fg3": 0.05})
+    assert (advice.moves, advice.reached, advice.omega_after) == ([], False, advice.omega_before)
+    assert advice.omega_before < 0.001

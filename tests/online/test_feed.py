@@ -23,7 +23,7 @@ def meters(states, plan):
     return states[plan.features]
 
 
-def test_a_dead_feed_with_one_live_meter_is_never_trusted_for_long(client, meters, set_clock):
+def test_a_dead_feed_with_one_live_meter_is_never_trusted(client, meters, set_clock):
     post(client, meters[8:16])
     for row in range(16, 22):
         set_clock(meters.index[row])
@@ -41,7 +41,8 @@ def test_a_fast_clock_gets_a_warning_and_its_low_omega_is_shown(client, meters, 
     assert post(client, meters[8:16])[-1]["omega"]["all"] > 0.95
     assert metrics(client)["gridmargin_trusted", BUILT_IN] == 1
     set_clock(meters.index[16], -180)
-    [answer] = post(client, meters[16:17].assign(**{"rating:2-3": 250}))
+    lowered = {f"rating:{name}": 150 for name in ("2-3", "16-17", "16-15", "1-2")}
+    [answer] = post(client, meters[16:17].assign(**lowered))
     assert answer["omega"]["all"] < 0.5 and "clock" in answer["warning_codes"]
     seen = metrics(client)
     assert seen["gridmargin_omega", BUILT_IN, "all"] == answer["omega"]["all"]

@@ -1,5 +1,6 @@
 """When an answer comes with a warning, and when there is none."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -277,3 +278,34 @@ def test_an_overload_that_no_margin_shows_is_named(assessor, states):
     assert "set_aside" not in latest(assessor, states).warning_codes
     [answer] = assessor.assess(states[: ROW + 1], latest=True, settings={"rating:6-11": 1})
     assert "(thermal, 6-11)" in answer.warnings[answer.warning_codes.index("set_aside")]
+
+
+@pytest.mark.parametrize(("hours", "words"), [(5, "5 hours earlier"), (-2, "2 hours later")])
+def test_time_stamps_of_another_zone_are_not_trusted(assessor, states, hours, words):
+    shifted = states[24:64].shift(freq=f"{hours}h")
+    answers = assessor.assess(shifted)[7:]
+    assert np.mean([answer.trusted for answer in answers]) < 0.1
+    assert sum(words in " ".join(answer.warnings) for answer in answers) > 0.8 * len(answers)
+
+
+def test_a_day_off_its_schedule_is_not_taken_for_one_of_another_zone(assessor, day_with):
+    for day in (day_with(number=7), day_with("3-18", units=["gen_33"], number=8)):
+        assert not any("time_shift" in answer.warning_codes for answer in assessor.assess(day))
+
+
+def test_a_what_if_that_the_other_units_cannot_balance_names_the_shortfall(assessor, states, plan):
+    moves = {f"gen_{bus}": -200 for bus in (30, 33, 34, 35, 36, 37, 38)}
+    [answer] = assessor.assess(states[60:73], latest=True, moves=moves)
+    equipment, names = plan.model.simulator.equipment, plan.model.names
+    room = sum(
+        equipment.unit_max_mw[row] - plan.model.schedule.unit_mw[72, row]
+        for row in (names.row("unit", f"gen_{bus}") for bus in (31, 32, 39))
+    )
+    missing = re.search(r"([\d.]+) MW are missing", " ".join(answer.warnings))
+    assert not answer.trusted and float(missing[1]) == pytest.approx(1400 - room, abs=150)
+    assert assessor.assess(states[60:73], latest=True, moves={"gen_30": -100})[0].trusted
+
+
+def test_a_move_of_nothing_says_so(assessor, states):
+    [answer] = assessor.assess(states[8:16], latest=True, moves={"gen_30": 0})
+    assert answer.warnings == ["This what-if changes nothing."]
