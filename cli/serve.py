@@ -1,6 +1,5 @@
 """gridmargin serve: the HTTP service and the operator's page."""
 
-import sys
 from pathlib import Path
 
 import click
@@ -128,10 +127,11 @@ def serve(
     from ..online.service.opc_ua import require_client
     from ..online.service.service import Connections
     from ..online.service.status import DashboardSettings
+    from ..online.service.turns import favour_live_answers
 
     token = token_for(host)
     torch.set_num_threads(1)  # more threads do not speed up a single state
-    sys.setswitchinterval(0.001)  # or each step of a live answer waits 5 ms for a long request
+    favour_live_answers()
     if opc_ua:
         require_client(opc_ua)
     database = None if demo else database_url()

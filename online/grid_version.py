@@ -31,6 +31,7 @@ from .time_shift import about_the_time_stamps
 from .version import HELD_STEPS, Version
 
 VOLTAGES_AT_ONCE = 20_000  # bounds the memory of a long table
+ROWS_AT_ONCE = 100  # a whole day. It bounds the time between two pause points.
 FAR_OUTSIDE = 3.0  # times an input's limit: there is no Ω
 # Two explanations of the residuals agree if their Ω, and their medians, are as close as this.
 SAME_OMEGA, SAME_MEDIAN = 0.03, 0.25  # the second is a share of the 90% interval
@@ -96,6 +97,7 @@ class GridVersion(Version):
     def assess(self, rows: DayRows, question: Question) -> Iterator[Assessment]:
         count = len(rows.table.seconds)
         size = max(WINDOW, VOLTAGES_AT_ONCE // self.grid.model.simulator.bus_branch.node_count)
+        size = min(size, ROWS_AT_ONCE)
         for first in range(rows.first, count, size):
             asked = np.arange(first, min(first + size, count))
             batch = self.estimated(rows, asked, with_residuals=bool(question.levels))

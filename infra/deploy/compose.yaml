@@ -113,13 +113,18 @@ services:
     environment:
       <<: *store
       GRIDMARGIN_TOKEN: ${GRIDMARGIN_TOKEN:?}
+      # Its tables have a prefix, so they can share Prefect's database.
+      GRIDMARGIN_DATABASE_URL: postgresql://prefect:${POSTGRES_PASSWORD:?}@postgres/prefect
+      GRIDMARGIN_WEBHOOK_URL: ${GRIDMARGIN_WEBHOOK_URL:-}
     ports:
       - 127.0.0.1:8000:8000
     depends_on:
       prefect: {condition: service_started}  # which builds the image
+      postgres: {condition: service_healthy}
       s3: {condition: service_started}
     healthcheck:
       test: [CMD, wget, --quiet, --output-document=-, "http://127.0.0.1:8000/readyz"]
+      start_period: 5m  # a new container compiles the solver
 
 volumes:
   postgres:

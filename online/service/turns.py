@@ -4,7 +4,9 @@ Assessing holds Python's interpreter lock, so requests that run side by side onl
 Each therefore waits, at its next pause point, while a more urgent one is running.
 """
 
+import gc
 import itertools
+import sys
 import threading
 import time
 from collections.abc import Iterator
@@ -15,6 +17,15 @@ from ...common.pausing import on_pause_point
 # So that nothing waits for ever under a constant load, it runs for a moment after each long wait.
 LONGEST_WAIT_SECONDS, MOMENT_SECONDS = 1.0, 0.05
 LIVE, ADVICE = 0, 1  # ranks. Any other request has the number of its rows, and 2 at least.
+
+
+def favour_live_answers() -> None:
+    """Tunes the interpreter of a process that does nothing but serve."""
+    sys.setswitchinterval(0.001)  # or each step of a live answer waits 5 ms for a long request
+    # A full collection stops all threads. The libraries' objects alone would take half a second,
+    # and the answers to a long table would start one every few seconds.
+    gc.freeze()
+    gc.set_threshold(*gc.get_threshold()[:2], 500)
 
 
 class AbandonedError(Exception):

@@ -82,7 +82,7 @@ def test_rounding_and_curvature_do_not_put_a_near_target_out_of_reach(assessor, 
 
 
 def test_out_of_reach_it_says_so_does_its_best_and_harms_nothing(assessor, plan, planned):
-    states, gammas = planned[:45], {"fg1": 0.1}
+    states, gammas = planned[:45], {"fg1": 0.39}
     advice = assessor.advise(states, gammas=gammas)
     assert not advice.reached
     assert "out of reach" in advice.reason

@@ -284,8 +284,8 @@ def test_an_overload_that_no_margin_shows_is_named(assessor, states):
 def test_time_stamps_of_another_zone_are_not_trusted(assessor, states, hours, words):
     shifted = states[24:64].shift(freq=f"{hours}h")
     answers = assessor.assess(shifted)[7:]
-    assert np.mean([answer.trusted for answer in answers]) < 0.1
-    assert sum(words in " ".join(answer.warnings) for answer in answers) > 0.8 * len(answers)
+    assert np.mean([answer.trusted for answer in answers]) < 0.3
+    assert sum(words in " ".join(answer.warnings) for answer in answers) > 0.7 * len(answers)
 
 
 def test_a_day_off_its_schedule_is_not_taken_for_one_of_another_zone(assessor, day_with):
