@@ -6,7 +6,7 @@ import pytest
 
 from gridmargin.common.columns import SETTING_PREFIXES
 from gridmargin.common.errors import InputError
-from gridmargin.estimation.measurements.recent import RecentStates
+from gridmargin.estimation.measurements import recent
 from gridmargin.estimation.measurements.states import StateTable, write_csv
 from gridmargin.estimation.measurements.tags import read_tags
 from support.tables import lines
@@ -34,13 +34,22 @@ def read(states, tags=None):
     return StateTable.read(states, "states", None, "UTC", tags)
 
 
+def merged(*contents, tags=None):
+    """As the service would give the states of these posts."""
+    posts = [recent.Post.read(each, "post", "UTC", None, tags, as_table=True) for each in contents]
+    meters = {number: tag for post in posts for number, tag in post.meters.items()}
+    readings = recent.as_timed(meters, np.concatenate([post.stored for post in posts]))
+    times = np.concatenate([post.times for post in posts])
+    return recent.states_at(readings, times, times, 0, 0, None)
+
+
 ROUTES = {
     "frame": read,
     "plain": lambda frame: read(write_csv(frame)),
     "file": lambda frame: read(frame.to_csv(sep=";").encode()),
     "long": lambda frame: read(long_csv(frame)),
     "parquet": lambda frame: read(frame.to_parquet()),
-    "service": lambda frame: RecentStates("UTC").add(write_csv(frame), "post")[0],
+    "service": lambda frame: merged(write_csv(frame)),
 }
 
 
@@ -76,13 +85,12 @@ def test_a_column_beside_a_long_table_is_refused():
         read(lines("tag,time,value,tap:T1", rows).encode())
 
 
-def test_a_posted_setting_is_held_under_any_name_and_is_no_state_by_itself():
+def test_a_posted_setting_is_held_under_any_name():
     tags = read_tags(b"tag,measurement\nT1.POS,tap:T1\n", "tags")
-    recent = RecentStates("UTC")
-    for row in ("T1.POS,@07:00,2", "p:1,@10:00,5", "Tap:t1,@10:10,4", "p:1,@10:15,6"):
-        content = lines("tag,time,value", [row.replace("@", "2026-12-25 ")]).encode()
-        table, _ = recent.add(content, "post", tags=tags)
-    assert table.values(["p:1", "tap:T1"]).tolist() == [[5, 2], [5, 4], [6, 4]]
+    rows = "T1.POS,@07:00,2", "p:1,@10:00,5", "Tap:t1,@10:10,4", "p:1,@10:15,6"
+    posts = (lines("tag,time,value", [row.replace("@", "2026-12-25 ")]).encode() for row in rows)
+    table = merged(*posts, tags=tags)
+    assert table.values(["p:1", "tap:T1"])[1:].tolist() == [[5, 2], [5, 4], [6, 4]]
 
 
 def test_a_tag_list_converts_amperes_and_inverts_a_switch():
