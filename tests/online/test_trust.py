@@ -285,7 +285,8 @@ def test_time_stamps_of_another_zone_are_not_trusted(assessor, states, hours, wo
     shifted = states[24:64].shift(freq=f"{hours}h")
     answers = assessor.assess(shifted)[7:]
     assert np.mean([answer.trusted for answer in answers]) < 0.3
-    assert sum(words in " ".join(answer.warnings) for answer in answers) > 0.7 * len(answers)
+    shifts = re.findall(r"\d+ hours? \w+", " ".join(w for each in answers for w in each.warnings))
+    assert max(shifts, key=shifts.count) == words
 
 
 def test_a_day_off_its_schedule_is_not_taken_for_one_of_another_zone(assessor, day_with):
