@@ -21,6 +21,7 @@ from ..online.grid_file import GridFile
 from ..scenarios.plan import ScenarioPlan
 from ..scenarios.replay import demo_day
 from ..study.inputs import DayInputs
+from .starting_factors import starting_entry
 
 LIBRARIES = (
     "gridmargin",
@@ -59,6 +60,7 @@ def store_version(
         "input_hashes": {location: sha256(content) for location, content in inputs.pulled.items()},
         "dataset": dataset.prefix,
         "gammas": study.gammas,
+        "recalibration": starting_entry(registry.store, study, inputs.day),
         # Not the whole study, whose locations may hold credentials.
         "settings": study.model_dump(
             mode="json", include={"model", "scenarios", "transfer", "flowgates"}

@@ -19,6 +19,7 @@ from .answer import Advice, Assessment, Move
 from .day_rows import DayRows
 from .forecasting import joint_chances
 from .grid_version import EstimatedRows, GridVersion
+from .outcomes import correct
 from .question import Question
 
 MOST_ROUNDS, MOST_CUTS = 10, 6
@@ -103,6 +104,8 @@ class Judge:
             name: model.forecast(state.read(ahead, model)[:1], interval)
             for name, model in self._version.forecasters.items()
         }
+        if correction := correct(state, ahead, is_what_if=True)[0]:
+            distributions = correction.of_rows(slice(1)).apply(self._version, distributions)
         spare = ahead.expected.margin[0] - self._thresholds
         secure, scale = (spare >= 0).astype(float), np.full(len(spare), 0.01)
         for name, model in reversed(self._version.forecasters.items()):

@@ -33,6 +33,7 @@ Code = Literal[
     "unused_column",
     "snapshot",
     "equipment",
+    "recalibrated",
 ]
 
 
@@ -88,6 +89,7 @@ CAUSES: dict[str, tuple[Code, Effect]] = {
     "implausible": ("implausible", Effect.NO_OMEGA),
     "short_window": ("short_window", Effect.UNTRUSTED),
     "next_day": ("next_day", Effect.UNTRUSTED),
+    "recalibrated": ("recalibrated", Effect.NONE),
     "what_if": ("what_if", Effect.NONE),
 }
 
@@ -157,6 +159,9 @@ class Horizon:
     omega: dict[str, float]
     margins: dict[str, MarginForecast]
     trusted: bool
+    # By flowgate, the factor by which recalibration has stretched the forecast. Below 1, it has
+    # narrowed it. This is empty where recalibration is off.
+    widened_by: dict[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

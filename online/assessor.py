@@ -29,7 +29,9 @@ from .advice import advise_last_row
 from .answer import Advice, Assessment, Notice
 from .catalog import Catalog, NoModelError
 from .day_rows import DayRows, opening_second
+from .grid_version import GridVersion
 from .question import WhatIf, pose
+from .recalibration import Recalibration
 from .version import EARLY_SECONDS, Version
 
 PATIENCE_SECONDS = 2.0  # an answer is wanted now, and the loaded versions can give it
@@ -44,10 +46,19 @@ class Assessor:
     `store` is a folder or `s3://bucket/prefix`, by default GRIDMARGIN_STORE or ./gridmargin-store.
     With no `study`, each table goes to the study whose measurements it holds. Keep one assessor
     for as long as you like, and share it between threads: it remembers no states.
+
+    The forecasts are recalibrated from each table's earlier rows, unless `recalibrate` is False.
     """
 
-    def __init__(self, store: str | os.PathLike[str] | None = None, study: str | None = None):
+    def __init__(
+        self,
+        store: str | os.PathLike[str] | None = None,
+        study: str | None = None,
+        *,
+        recalibrate: bool = True,
+    ):
         self.catalog = Catalog(Store(os.fspath(store or ""), PATIENCE_SECONDS), study)
+        self.recalibrate = recalibrate
 
     def assess(
         self,
@@ -118,16 +129,19 @@ class Assessor:
         gammas: Mapping[str, float] | None = None,
         flowgates: Sequence[str] | None = None,
         what_if: WhatIf | None = None,
+        *,
+        learnt: Recalibration | None = None,
     ) -> list[Assessment]:
+        """Assesses the rows from `first` on. It updates `learnt`, unless there is a what-if."""
         assessments: list[Assessment] = []
-        for rows in self.days(study, table, first):
+        if what_if and learnt:
+            learnt = learnt.model_copy(deep=True)
+        for rows in self.days(study, table, first, learnt):
             if isinstance(rows, list):
-                assessments[:0] = rows
+                assessments += rows
                 continue
             question = pose(rows.version.manifest, gammas or {}, flowgates)
-            assessments[:0] = rows.version.assess(
-                rows, replace(question, what_if=what_if or WhatIf())
-            )
+            assessments += rows.version.assess(rows, replace(question, what_if=what_if or WhatIf()))
         return assessments
 
     def advise_table(
@@ -136,10 +150,14 @@ class Assessor:
         table: StateTable | Snapshots,
         target: float,
         gammas: Mapping[str, float] | None = None,
+        *,
+        learnt: Recalibration | None = None,
     ) -> Advice:
+        """Advises on the last row. It does not change `learnt`."""
         if not (isinstance(target, Real) and 0 < target < 1):
             raise InputError(f"The target is an Ω, above 0 and below 1, not {target}.")
-        [rows] = self.days(study, table, len(table.seconds) - 1)
+        learnt = learnt and learnt.model_copy(deep=True)
+        [rows] = self.days(study, table, len(table.seconds) - 1, learnt)
         if isinstance(rows, list):
             return advise_last_row(None, None, rows[0], target)
         question = pose(rows.version.manifest, gammas or {}, None)
@@ -147,13 +165,44 @@ class Assessor:
         return advise_last_row(rows, question, before, target)
 
     def days(
+        self,
+        study: str,
+        table: StateTable | Snapshots,
+        first: int,
+        learnt: Recalibration | None = None,
+    ) -> Iterator[DayRows | list[Assessment]]:
+        """Day by day: its rows from `first` on, or with no version their answers.
+
+        Each day goes on from what the days before it taught, so assess it before taking the next.
+        """
+        learnt = learnt or Recalibration()
+        if learnt.second is not None and table.seconds[first] < learnt.second:
+            # These rows are older than what has been learnt, so they start afresh.
+            end = int(table.seconds.searchsorted(learnt.second))
+            yield from self.days(study, table.rows(slice(end)), first)
+            first = end
+        for rows in self._days(study, table, first):
+            if self.recalibrate and isinstance(rows, DayRows) and rows.version.recalibrates:
+                end = int(table.seconds.searchsorted(rows.table.seconds[rows.first]))
+                self._learn(study, table.rows(slice(end)), learnt)
+                rows.learnt = learnt
+            yield rows
+
+    def _learn(self, study: str, table: StateTable | Snapshots, learnt: Recalibration) -> None:
+        """Learns from the rows that `learnt` has not taken in yet."""
+        for rows in self._days(study, table, int(np.sum(~learnt.is_new(table.seconds)))):
+            if isinstance(rows, DayRows) and rows.version.recalibrates:
+                assert isinstance(rows.version, GridVersion)
+                rows.learnt = learnt
+                rows.version.learn(rows)
+
+    def _days(
         self, study: str, table: StateTable | Snapshots, first: int
     ) -> Iterator[DayRows | list[Assessment]]:
-        """From the last day back: its rows from `first` on, or with no version their answers."""
         zone = self.catalog.newest(study).zone
-        for day, start, end in _days_from_last(table.seconds, zone):
+        for day, start, end in reversed(list(_days_from_last(table.seconds, zone))):
             if end <= first:
-                return
+                continue
             choice, start = self.catalog.choose(study, day), max(start, first)
             notices = (*(Notice("inferred", text) for text in table.warnings), *choice.notices)
             if version := choice.version:

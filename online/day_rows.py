@@ -14,6 +14,7 @@ from ..estimation.measurements.states import StateTable
 from ..estimation.snapshots import Snapshots
 from .answer import Assessment, Effect, Horizon, Notice, allow_omega
 from .forecasting import Forecast
+from .recalibration import Recalibration
 from .version import EARLY_SECONDS, TOLERANCE_SECONDS, Version
 
 ABSENT = -1
@@ -64,6 +65,7 @@ class DayRows:
     table: StateTable | Snapshots
     first: int
     notices: tuple[Notice, ...]
+    learnt: Recalibration | None = None  # is updated as rows are assessed; None corrects nothing
     # These two are kept for a backtest, which is a question with levels.
     forecasts: dict[float, Sequence[Forecast]] = field(default_factory=dict)  # by second
     residuals: list[dict[str, float]] = field(default_factory=list)  # by row and meter
@@ -122,7 +124,7 @@ class DayRows:
             notices.append(NO_FORECAST)
         forecasts = forecasts if allow_omega(notices) else ()
         trusted = bool(forecasts) and all(notice.effect == Effect.NONE for notice in notices)
-        omega, margins, quantiles = forecasts[0] if forecasts else ({}, {}, {})
+        omega, margins, quantiles = forecasts[0][:3] if forecasts else ({}, {}, {})
         if quantiles:
             self.forecasts[self.table.seconds[row]] = forecasts
         return Assessment(
@@ -143,6 +145,7 @@ class DayRows:
                     forecast.omega,
                     forecast.margins,
                     trusted and (knows_tomorrow or not self.reaches_tomorrow(row, lead)),
+                    forecast.widened_by,
                 )
                 for lead, forecast in zip(self.version.leads, forecasts, strict=False)
             ],

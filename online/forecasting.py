@@ -23,6 +23,7 @@ class Forecast(NamedTuple):
     omega: dict[str, float]
     margins: dict[str, MarginForecast]
     quantiles: dict[str, np.ndarray]  # by sub-model, (levels, flowgates), if the question asks
+    widened_by: dict[str, float]  # by flowgate; empty where recalibration is off
 
     @property
     def is_finite(self) -> bool:
@@ -30,11 +31,54 @@ class Forecast(NamedTuple):
         return math.isfinite(sum(self.omega.values()) + figures)
 
 
+class Correction(NamedTuple):
+    """How recalibration stretches some rows' forecasts. Arrays are (rows, flowgates)."""
+
+    flowgates: list[str]
+    medians: np.ndarray
+    factors: np.ndarray
+
+    def of_rows(self, rows: slice) -> "Correction":
+        return Correction(self.flowgates, self.medians[rows], self.factors[rows])
+
+    def apply(
+        self, version: Version, distributions: dict[str, JointDistribution]
+    ) -> dict[str, JointDistribution]:
+        """Every sub-model stretches a margin alike, so their Ω agree as well as they did."""
+        corrected = {}
+        for name, distribution in distributions.items():
+            held = [self.flowgates.index(g) for g in version.forecasters[name].flowgates]
+            corrected[name] = distribution.stretched(self.medians[:, held], self.factors[:, held])
+        return corrected
+
+
+def held_flowgates(version: Version) -> list[str]:
+    """The flowgates that some sub-model forecasts."""
+    return list(dict.fromkeys(g for model in version.forecasters.values() for g in model.flowgates))
+
+
+def uncorrected_quantiles(
+    version: Version, read: Callable[[Forecaster], np.ndarray], intervals: np.ndarray
+) -> np.ndarray:
+    """(rows, LEVELS, held flowgates), each from the first sub-model that holds the flowgate."""
+    found: dict[str, np.ndarray] = {}
+    for model in version.forecasters.values():
+        if not found.keys() >= set(model.flowgates):
+            given, batches = read(model), range(0, len(intervals), BATCH)
+            parts = [
+                model.forecast(given[k : k + BATCH], intervals[k : k + BATCH]) for k in batches
+            ]
+            quantiles = np.concatenate([part.quantiles(LEVELS) for part in parts])
+            found = dict(zip(model.flowgates, np.moveaxis(quantiles, -1, 0), strict=True)) | found
+    return np.stack([found[flowgate] for flowgate in held_flowgates(version)], axis=-1)
+
+
 def forecast(
     version: Version,
     question: Question,
     read: Callable[[Forecaster], np.ndarray],
     intervals: np.ndarray,
+    correction: Correction | None = None,
 ) -> list[Forecast]:
     """Runs the models and answers the question, for each row.
 
@@ -43,6 +87,7 @@ def forecast(
         question: The sub-models, thresholds and quantiles that are asked for.
         read: Gives a model's inputs, with a row for each of the intervals.
         intervals: Each row's interval of the day.
+        correction: Recalibration's, for each row.
     """
     given = {name: read(model) for name, model in version.forecasters.items()}
     forecasts = []
@@ -52,7 +97,13 @@ def forecast(
             name: model.forecast(given[name][rows], intervals[rows])
             for name, model in version.forecasters.items()
         }
+        if correction:
+            distributions = correction.of_rows(rows).apply(version, distributions)
         forecasts += _answer(version, question, distributions)
+    if correction:
+        for each, factors in zip(forecasts, correction.factors.tolist(), strict=True):
+            by_flowgate = dict(zip(correction.flowgates, factors, strict=True))
+            each.widened_by.update({name: by_flowgate[name] for name in question.thresholds})
     return forecasts
 
 
@@ -102,6 +153,7 @@ def certainly_insecure(version: Version, question: Question) -> Forecast:
             name: np.full((len(question.levels), len(model.flowgates)), LOWEST_MARGIN)
             for name, model in version.forecasters.items()
         },
+        {},
     )
 
 
@@ -139,6 +191,7 @@ def _answer(
             dict(zip(omegas, row_omegas, strict=True)),
             {flowgate: figures[flowgate][row] for flowgate in question.thresholds},
             {name: quantiles[row] for name, quantiles in more.items()},
+            {},
         )
         for row, row_omegas in enumerate(np.transpose(list(omegas.values())).tolist())
     ]

@@ -24,6 +24,7 @@ from .day_rows import ABSENT, DayRows, most_at_risk, rows_before, window_rows
 from .estimates import RowEstimates, from_meters, from_snapshots
 from .forecasting import Forecast, certainly_insecure, forecast
 from .grid_file import GridFile
+from .outcomes import correct, rows_to_learn_from
 from .question import Question, describe_change, resolve_change
 from .version import HELD_STEPS, Version
 
@@ -82,15 +83,22 @@ class GridVersion(Version):
         return self.grid.sample_columns, self.grid.sample_day
 
     def assess(self, rows: DayRows, question: Question) -> Iterator[Assessment]:
-        count = len(rows.table.seconds)
-        size = max(WINDOW, VOLTAGES_AT_ONCE // self.grid.model.simulator.bus_branch.node_count)
-        for first in range(rows.first, count, size):
-            asked = np.arange(first, min(first + size, count))
+        for asked in self._batches(np.arange(rows.first, len(rows.table.seconds))):
             batch = self.estimated(rows, asked, with_residuals=bool(question.levels))
             yield from batch.assess(question, resolve_change(batch.model, question.what_if))
             rows.residuals += filter(
                 None, (finding.residuals for finding in batch.estimates.findings)
             )
+
+    def learn(self, rows: DayRows) -> None:
+        """Updates `rows.learnt` as `assess` would, but estimates no row that teaches nothing."""
+        for asked in self._batches(rows_to_learn_from(rows)):
+            batch = self.estimated(rows, asked)
+            correct(batch, batch.look_ahead(self.leads, None) if len(batch.windows) else None)
+
+    def _batches(self, rows: np.ndarray) -> list[np.ndarray]:
+        size = max(WINDOW, VOLTAGES_AT_ONCE // self.grid.model.simulator.bus_branch.node_count)
+        return [rows[first : first + size] for first in range(0, len(rows), size)]
 
     def estimated(
         self, rows: DayRows, asked: np.ndarray, with_residuals: bool = False
@@ -169,6 +177,10 @@ class EstimatedRows:
         each = np.tile(leads, (len(self.windows), 1))
         return look_ahead(self.model, states, intervals, self.windows[:, -WINDOW:], each, change)
 
+    def intervals_of(self, ahead: LookAhead) -> np.ndarray:
+        """The interval of the day that each row of the models' inputs is forecast from."""
+        return self.estimates.intervals[self.windows[:, -1]].repeat(ahead.inputs.shape[1])
+
     def read(self, ahead: LookAhead, forecaster: Forecaster) -> np.ndarray:
         simulator = self.model.simulator
         if not forecaster.lags:
@@ -186,10 +198,13 @@ class EstimatedRows:
 
     def assess(self, question: Question, change: Change | None) -> Iterator[Assessment]:
         rows, leads, state = self.rows, self.rows.version.leads, 0
-        if len(self.windows):
+        if not len(self.windows):
+            correct(self, None)
+        else:
             ahead = self.look_ahead(leads, change)
-            intervals = self.estimates.intervals[self.windows[:, -1]].repeat(len(leads))
-            found = forecast(rows.version, question, lambda m: self.read(ahead, m), intervals)
+            correction, alarms = correct(self, ahead, is_what_if=bool(change))
+            read, intervals = partial(self.read, ahead), self.intervals_of(ahead)
+            found = forecast(rows.version, question, read, intervals, correction)
             insecure = [certainly_insecure(rows.version, question)] * len(leads)
             forecasts = [
                 found[k * len(leads) : (k + 1) * len(leads)] if solved else insecure
@@ -211,6 +226,7 @@ class EstimatedRows:
             notices += rows.about_the_window(row, length, self.knows_tomorrow)
             notices += self._about_the_inputs(ahead.inputs[chosen, 0], ahead.now.solved[chosen])
             notices += self._about_the_limits(ahead, chosen, question)
+            notices += alarms.get(row, ())
             if not ahead.now.solved[chosen]:
                 notices.append(NO_SOLUTION)
             unplanned = any(outage.source != "planned" for outage in finding.outages)

@@ -66,6 +66,11 @@ class Version(ABC):
         return None
 
     @property
+    def recalibrates(self) -> bool:
+        """Whether it corrects its forecasts from their outcomes. Formats 1 and 2 never do."""
+        return self.manifest.recalibration is not None
+
+    @property
     def tags(self) -> TagList | None:
         return None
 

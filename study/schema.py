@@ -154,6 +154,9 @@ class Study(Section):
         default=[15, 30, 45, 60],
         description="Minutes ahead that a version forecasts; 15 is always among them.",
     )
+    recalibration: bool = Field(
+        default=True, description="Correct the forecasts' width from the margins that follow them."
+    )
     model: ModelSettings = Field(default_factory=ModelSettings, description="Model and training.")
     scenarios: ScenarioSettings = Field(
         default_factory=ScenarioSettings, description="How many scenarios, and how wide."

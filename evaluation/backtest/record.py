@@ -62,6 +62,9 @@ class DayRecord(BaseModel):
     states: int = 0  # how many had measurements
     trusted: int = 0
     standing_residuals: list[StandingResidual] = []
+    # What recalibration had learnt by the end of the day, by flowgate and minutes ahead.
+    lasting_factors: dict[str, dict[int, float]] = {}
+    recalibration_basis: str = ""  # the version's
     scores: dict[str, Any] = {}
     warnings: list[str] = []
 

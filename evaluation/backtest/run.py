@@ -91,6 +91,11 @@ def backtest_day(
             f"standard deviations: {named}. "
             "Check their signs and units, and the branches beside them."
         )
+    warnings += [
+        f"At the end of {day}: {text}"
+        for text, code in zip(told[-1].warnings, told[-1].warning_codes, strict=True)
+        if code == "recalibrated"
+    ]
     if first is None:
         causes = dict.fromkeys(text for row in told for text in row.warnings)
         raise GridmarginError(
@@ -111,6 +116,8 @@ def backtest_day(
         states=states.count,
         trusted=sum(row.trusted for row in told),
         standing_residuals=standing,
+        lasting_factors=rows.learnt.lasting_factors() if rows.learnt else {},
+        recalibration_basis=rows.learnt.basis if rows.learnt else "",
         warnings=warnings,
     )
     record.scores = pool([record])

@@ -24,6 +24,14 @@ class SubmodelEntry(BaseModel):
     weights: str  # one of the version's files
 
 
+class RecalibrationEntry(BaseModel):
+    """What a version needs to correct its forecasts from their outcomes."""
+
+    basis: str  # a hash of the study's keys that decide the forecasts' width
+    keys: dict[str, str]  # by cause of error, the study's key that states it
+    start: dict[str, dict[int, float]] = {}  # the first factors, by flowgate and minutes ahead
+
+
 class Manifest(BaseModel):
     format_version: int = MANIFEST_FORMAT
     version: str
@@ -37,6 +45,7 @@ class Manifest(BaseModel):
     dataset: str | dict[str, Any] = ""
     gammas: dict[str, float]
     horizons: list[int] = [15]  # minutes
+    recalibration: RecalibrationEntry | None = None  # None: the forecasts are not corrected
     settings: dict[str, Any] = {}
     libraries: dict[str, str] = {}
     submodels: dict[str, SubmodelEntry]

@@ -1,5 +1,6 @@
 """The interface of every forecast distribution, and the form that nearly all of them take."""
 
+import copy
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -71,6 +72,13 @@ class JointDistribution(ABC):
         thresholds = np.asarray(thresholds, dtype=np.float64)
         bounded = np.where(thresholds == -np.inf, -np.inf, np.maximum(thresholds, LOWEST_MARGIN))
         return self._survival(bounded).clip(0.0, 1.0)
+
+    def stretched(self, centre: np.ndarray, factors: np.ndarray) -> "JointDistribution":
+        """The distribution of centre + factors × (margins − centre). Both are (B, G)."""
+        stretched = copy.copy(self)
+        stretched.location = self.location + (factors - 1) * (self.location - centre)
+        stretched.scale = factors * self.scale
+        return stretched
 
     def for_averaging(self) -> "JointDistribution":
         """A quicker, noisier version where there is one, for scores over many states."""

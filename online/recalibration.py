@@ -1,0 +1,227 @@
+"""Corrects the width of the forecasts from the margins that follow them.
+
+Each flowgate and horizon has a factor, by which its margin's forecast is stretched about the
+median. The factor rises after an outcome outside the 90% interval and falls after one inside, so
+that in the long run a tenth are outside. This is adaptive conformal inference (Gibbs and Candès,
+arXiv 2106.00170), on the logarithm of a scale.
+"""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from ..common.clock import STEP_SECONDS
+from ..common.errors import GridmarginError
+from ..common.margins import HIGHEST_MARGIN, LOWEST_MARGIN
+from ..common.model_inputs import CAUSES
+from ..common.wording import listed
+from ..infra.store.manifest import Manifest
+from .answer import Notice
+from .version import TOLERANCE_SECONDS
+
+FORMAT_VERSION = 1
+MISS_RATE = 0.1
+GAIN = 0.12  # one miss raises the logarithm of a factor by 0.9 times this
+FIRST_GAIN, FIRST_OUTCOMES = 0.6, 12  # added to the gain at first, and fading over so many outcomes
+SHARED = 0.75  # the weight of all flowgates' and horizons' outcomes together, in each one's step
+LARGEST_FACTOR = 8.0  # and its inverse is the smallest
+LASTING_OUTCOMES = 24  # a correction is judged by its average over about so many outcomes
+LARGE_FACTOR = 1.7
+FRESH_SECONDS = 86_400  # after a longer pause, a new version's starting values are the better guide
+JITTER_SECONDS = 5  # a scan stamped 10:14:58 is the first of the quarter from 10:15
+
+
+def quarter_of(seconds: Any) -> Any:
+    """Numbers the quarters of an hour. Only the first state of each is learnt from."""
+    return (seconds + JITTER_SECONDS) // STEP_SECONDS
+
+
+class Observation(NamedTuple):
+    """A soundly estimated state, with the model's forecasts from it. Flowgates are the last axis.
+
+    Attributes:
+        flowgates: Their names.
+        topology: Differs between two states if an outage or a bus split lies between them.
+        margins: Those of the estimated state.
+        quantiles: The 5%, 50% and 95% quantiles, uncorrected, as (horizons, 3, flowgates).
+        excess: For each of CAUSES, the variance that its recent steps gave the margin, less the
+            variance that the study states, as a share of the sum of both over all causes.
+    """
+
+    flowgates: list[str]
+    topology: str
+    margins: np.ndarray
+    quantiles: np.ndarray
+    excess: np.ndarray
+
+
+class Pending(BaseModel):
+    """A forecast that awaits its outcome."""
+
+    due: float  # seconds since 1970
+    minutes: int
+    topology: str
+    quantiles: dict[str, tuple[float, float, float]]  # by flowgate, uncorrected
+
+
+class Tracker(BaseModel):
+    """What is known of one flowgate. Factors are kept as logarithms, by minutes ahead."""
+
+    model_config = ConfigDict(allow_inf_nan=False)
+
+    present: dict[int, float]
+    lasting: dict[int, float]  # the running average of `present`
+    outcomes: int = 0
+    excess: dict[str, float] = {}  # by cause, the running average of an observation's
+
+
+class Recalibration(BaseModel):
+    """What one study's outcomes have shown so far. It is not safe to share between threads."""
+
+    format_version: int = FORMAT_VERSION
+    second: float | None = None  # of the last state that was taken in
+    version: str = ""
+    basis: str = ""
+    trackers: dict[str, Tracker] = {}  # by flowgate
+    pending: list[Pending] = []
+
+    def to_json(self) -> dict[str, Any]:
+        return self.model_dump(mode="json")
+
+    @classmethod
+    def from_json(cls, record: dict[str, Any]) -> Self:
+        """The inverse of `to_json`. Raises GridmarginError for a damaged or a newer record."""
+        try:
+            learnt = cls.model_validate(record)
+        except ValidationError as error:
+            cause = error.errors()[0]["msg"]
+            raise GridmarginError(f"The stored recalibration is damaged: {cause}.") from error
+        if learnt.format_version > FORMAT_VERSION:
+            raise GridmarginError("The stored recalibration is from a newer gridmargin: upgrade.")
+        return learnt
+
+    def is_new(self, seconds: Any) -> Any:
+        """Whether each instant lies in a later quarter than the last state that was taken in."""
+        return quarter_of(seconds) > (-np.inf if self.second is None else quarter_of(self.second))
+
+    def learn(self, manifest: Manifest, second: float, seen: Observation | None) -> None:
+        """Takes in the first state of a new quarter. `seen` is None if its estimate is in doubt."""
+        assert manifest.recalibration is not None
+        if not self._carries_over(manifest, second):
+            self.pending = []
+        self.trackers = self.trackers_for(manifest, second)
+        self.second, self.version = second, manifest.version
+        self.basis = manifest.recalibration.basis
+        due = [each for each in self.pending if abs(each.due - second) <= TOLERANCE_SECONDS]
+        self.pending = [each for each in self.pending if each.due > second + TOLERANCE_SECONDS]
+        if seen is None:
+            return
+        # The model gives Ω for the present topology, so a trip is no error of its width.
+        self._update([each for each in due if each.topology == seen.topology], seen)
+        for minutes, quantiles in zip(manifest.horizons, seen.quantiles, strict=True):
+            by_flowgate = {
+                name: (low, median, high)
+                for name, (low, median, high) in zip(
+                    seen.flowgates, quantiles.T.tolist(), strict=True
+                )
+                if LOWEST_MARGIN < low < median < high < HIGHEST_MARGIN
+            }
+            self.pending.append(
+                Pending(
+                    due=second + 60 * minutes,
+                    minutes=minutes,
+                    topology=seen.topology,
+                    quantiles=by_flowgate,
+                )
+            )
+
+    def _update(self, due: list[Pending], seen: Observation) -> None:
+        errors: dict[tuple[str, int], float] = {}
+        for forecast in due:
+            for name, outcome in zip(seen.flowgates, seen.margins.tolist(), strict=True):
+                if name in forecast.quantiles and forecast.minutes in self.trackers[name].present:
+                    low, median, high = forecast.quantiles[name]
+                    factor = np.exp(self.trackers[name].present[forecast.minutes])
+                    inside = low <= median + (outcome - median) / factor <= high
+                    errors[name, forecast.minutes] = (not inside) - MISS_RATE
+        if not errors:
+            return
+        shared, limit = np.mean(list(errors.values())), np.log(LARGEST_FACTOR)
+        for name, excess in zip(seen.flowgates, seen.excess.T.tolist(), strict=True):
+            tracker = self.trackers[name]
+            gain = GAIN + FIRST_GAIN * np.exp(-tracker.outcomes / FIRST_OUTCOMES)
+            tracker.outcomes += 1
+            for minutes, value in tracker.present.items():
+                step = SHARED * shared + (1 - SHARED) * errors.get((name, minutes), shared)
+                tracker.present[minutes] = float(np.clip(value + gain * step, -limit, limit))
+            tracker.lasting = _averaged(tracker.lasting, tracker.present)
+            tracker.excess = _averaged(tracker.excess, dict(zip(CAUSES, excess, strict=True)))
+
+    def trackers_for(self, manifest: Manifest, second: float) -> dict[str, Tracker]:
+        """By flowgate: what was learnt, where it holds for this version, or else its start."""
+        assert manifest.recalibration is not None
+        kept = self.trackers if self._carries_over(manifest, second) else {}
+        trackers = {}
+        for name in manifest.gammas:
+            start = manifest.recalibration.start.get(name, {})
+            logs = {minutes: float(np.log(start.get(minutes, 1))) for minutes in manifest.horizons}
+            trackers[name] = kept.get(name) or Tracker(
+                present=logs, lasting=logs, outcomes=LASTING_OUTCOMES * bool(start)
+            )
+        return trackers
+
+    def _carries_over(self, manifest: Manifest, second: float) -> bool:
+        """A new version goes on from the last, unless the study's errors were changed between."""
+        assert manifest.recalibration is not None
+        return manifest.version == self.version or (
+            manifest.recalibration.basis == self.basis
+            and self.second is not None
+            and second - self.second < FRESH_SECONDS
+        )
+
+    def lasting_factors(self) -> dict[str, dict[int, float]]:
+        """By flowgate and minutes ahead. A flowgate with too few outcomes to tell is left out."""
+        return {
+            name: {minutes: float(np.exp(value)) for minutes, value in tracker.lasting.items()}
+            for name, tracker in self.trackers.items()
+            if tracker.outcomes >= LASTING_OUTCOMES
+        }
+
+
+def _averaged(averages: dict[Any, float], values: dict[Any, float]) -> dict[Any, float]:
+    return {
+        key: (old := averages.get(key, 0.0)) + (value - old) / LASTING_OUTCOMES
+        for key, value in values.items()
+    }
+
+
+def factors_of(
+    trackers: list[Tracker], horizons: list[int], meter_shares: np.ndarray
+) -> np.ndarray:
+    """The factors (horizons, flowgates) for one state.
+
+    `meter_shares`, in the same shape, is the state estimate's share of each forecast's variance.
+    A meter's bias is in the outcome as well as in the forecast, so outcomes cannot show it. That
+    share is therefore never narrowed away.
+    """
+    learnt = np.exp([[tracker.present[minutes] for tracker in trackers] for minutes in horizons])
+    return np.maximum(learnt, np.sqrt(learnt**2 + meter_shares).clip(max=1))
+
+
+def large_corrections(manifest: Manifest, trackers: dict[str, Tracker]) -> Iterator[Notice]:
+    """Warns where a correction is large and lasting, and names the likely key of the study."""
+    assert manifest.recalibration is not None
+    keys, found = manifest.recalibration.keys, dict[tuple[bool, str], list[str]]()
+    for name, tracker in trackers.items():
+        if abs(lasting := np.mean(list(tracker.lasting.values()))) >= np.log(LARGE_FACTOR):
+            cause = max(keys, key=lambda c: lasting * tracker.excess.get(c, 0.0))
+            found.setdefault((bool(lasting > 0), keys[cause]), []).append(name)
+    for (is_wider, key), names in found.items():
+        size, made = ("larger", "widened") if is_wider else ("smaller", "narrowed")
+        yield Notice(
+            "recalibrated",
+            f"The forecast errors of {listed(names)} have been much {size} than the study states, "
+            f"so the forecasts are {made}. Check `{key}` in the study.",
+        )
