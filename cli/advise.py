@@ -19,6 +19,7 @@ from .output import print_json, print_table, print_warnings
 )
 @options.states_study_option
 @options.gamma_option
+@options.recalibration_option
 @options.tags_option
 @options.table_option
 @options.store_option
@@ -28,6 +29,7 @@ def advise(
     target: float,
     study: str | None,
     gamma: tuple[str, ...],
+    no_recalibration: bool,
     tags: str | None,
     table: tuple[str, ...],
     store: str | None,
@@ -44,7 +46,7 @@ def advise(
     from ..online import Assessor
     from ..online.question import parse_gammas
 
-    advice = Assessor(store, study).advise(
+    advice = Assessor(store, study, recalibrate=not no_recalibration).advise(
         sys.stdin.buffer.read() if states == "-" else states,
         target=target,
         gammas=parse_gammas(gamma),

@@ -57,6 +57,11 @@ gamma_option = click.option(
 tags_option = click.option(
     "--tags", metavar="FILE", help="A list of the historian's own tags. Default: the version's."
 )
+recalibration_option = click.option(
+    "--no-recalibration",
+    is_flag=True,
+    help="Give the model's own forecasts, not corrected from the earlier rows' outcomes.",
+)
 table_option = click.option(
     "--table",
     multiple=True,
