@@ -25,6 +25,7 @@ MOST_WARNINGS = 20
     "--move", multiple=True, metavar="UNIT=MW", help="What if it gave so many MW more. May repeat."
 )
 @options.equipment_options
+@options.recalibration_option
 @options.tags_option
 @options.table_option
 @options.store_option
@@ -40,6 +41,7 @@ def assess(
     closed: tuple[str, ...],
     taps: tuple[str, ...],
     settings: tuple[str, ...],
+    no_recalibration: bool,
     tags: str | None,
     table: tuple[str, ...],
     store: str | None,
@@ -61,7 +63,7 @@ def assess(
     from ..online import Assessor
     from ..online.question import parse_gammas, parse_moves
 
-    assessments = Assessor(store, study).assess(
+    assessments = Assessor(store, study, recalibrate=not no_recalibration).assess(
         sys.stdin.buffer.read() if states == "-" else states,
         gammas=parse_gammas(gamma),
         flowgates=flowgate,
@@ -130,6 +132,9 @@ def _print_last(last: "Assessment") -> None:
         ["flowgate", "flow MW", "TTC MW", "margin", *ahead, "limit"],
         [*rows, ["lowest Ω", "", "", "", *lowest, ""]],
     )
+    if last.horizons and (factors := last.horizons[0].widened_by):
+        each = ", ".join(f"{name} {factor:.2f}" for name, factor in factors.items())
+        click.echo(f"\nRecalibration multiplies the 15-minute forecasts' width by: {each}.")
     if (meters := last.meters).used:
         held = f", {meters.held} held for up to {meters.oldest_seconds:.0f} s" * bool(meters.held)
         click.echo(f"\nMeters: {meters.used} used, {meters.dropped} dropped{held}.")
