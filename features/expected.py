@@ -12,6 +12,8 @@ from ..grid.model.settings import Setting, apply_settings
 from ..grid.power_flow.sharing import share_out
 from ..grid.site_forecast import LAGS, SiteForecast
 
+LOSS_ALLOWANCE = 0.005  # of the load: more than the losses change until any horizon
+
 
 @dataclass(frozen=True)
 class SitePath:
@@ -115,6 +117,8 @@ def expected_points(
     mvar_growth = growth * mvar_per_mw
     if schedule.load_mvar is not None:
         mvar_growth = after * schedule.load_mvar[then] - present * schedule.load_mvar[now]
+    if model.network:  # the models of format 2 were trained without this
+        unit_mw = _with_full_units_held(model, points, kept, unit_mw * on, on, growth)
     link_mw = points.link_mw + schedule.link_mw[then] - schedule.link_mw[now]
     link_limit = np.maximum(model.link_capacity, np.abs(points.link_mw))
     return replace(
@@ -128,6 +132,29 @@ def expected_points(
         setpoint_pu=_expected_setpoints(model, points, now, then),
         configuration=_expected_configurations(model, points, now, then),
     )
+
+
+def _with_full_units_held(
+    model: DayModel,
+    points: OperatingPoints,
+    redispatch: np.ndarray,
+    unit_mw: np.ndarray,
+    on: np.ndarray,
+    load_growth: np.ndarray,
+) -> np.ndarray:
+    """The expected MW, in which a unit that has been redispatched to its maximum stays there.
+
+    Otherwise any fall of the load would give it headroom, and so a share of the transfer. That can
+    decide whether an overloaded branch counts, and makes the TTC jump. The other units are lowered
+    by more than the surplus, so that the power flow balances upward and leaves the full ones alone.
+    """
+    equipment, sharing = model.simulator.equipment, on & model.simulator.dispatchable
+    at_maximum = points.unit_mw > equipment.unit_max_mw - model.idle_mw
+    held = sharing & at_maximum & (redispatch > model.idle_mw)
+    unit_mw = np.where(held, equipment.unit_max_mw, unit_mw)
+    surplus = (unit_mw - points.unit_mw).sum(1) - load_growth.sum(1)
+    lowered = (surplus + LOSS_ALLOWANCE * np.abs(points.load_mw).sum(1)).clip(0) * held.any(1)
+    return np.asarray(unit_mw + share_out(equipment, unit_mw, sharing & ~held, -lowered))
 
 
 def _expected_setpoints(

@@ -20,6 +20,9 @@ from .expected import expected_points, find_redispatch, site_path
 from .sensitivity import Sensitivities, find_sensitivities
 
 SMALLEST_SPREAD = 1e-3  # of a margin
+# The margin has a pole at TTC = 0, near which its first-order spread exceeds its whole range. The
+# network shifts its median in units of the spread, so that must be bounded.
+WIDEST_SPREAD = 0.3
 SMALLEST_RATIO = 0.03  # to the spread
 
 
@@ -119,7 +122,7 @@ def look_ahead(
     load = np.abs(present.load_mw).sum(1)[:, None, None]
     by_flowgate = {
         "anchor": anchor,
-        "spread": np.log(spread),
+        "spread": np.log(spread.clip(max=WIDEST_SPREAD if model.network else None)),
         "now": now.margin[:, None],
         "change": signed(anchor - now.margin[:, None]),
         "ttc": np.log(by_lead(expected.ttc_mw).clip(0) / load.clip(1) + 0.01),
