@@ -100,10 +100,15 @@ class Days:
         margins = np.where(margins <= LOWEST_MARGIN, LOWEST_MARGIN - beyond, margins)
         return np.where(margins >= HIGHEST_MARGIN, HIGHEST_MARGIN + beyond, margins)
 
+    @cached_property
+    def estimated(self) -> np.ndarray:
+        """The margins of each sample's estimated state, (samples, G), as a model is given them."""
+        return np.column_stack([self.input(f"now:{name}") for name in self.flowgates]).astype(float)
+
     @property
     def steps(self) -> np.ndarray:
-        """Each sample's true change of margins, (samples, G): what persistence draws from."""
-        return bounded(self.targets) - self.present
+        """From the estimated margins to the true later ones, (samples, G), for persistence."""
+        return bounded(self.targets) - self.estimated
 
     def select(self, flowgates: Sequence[str]) -> "Days":
         """The same days with only these flowgates, in this order."""

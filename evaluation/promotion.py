@@ -150,7 +150,8 @@ def daily_crps(forecaster: Forecaster, test: Days) -> dict[str, np.ndarray]:
 
 
 def daily_persistence_crps(train: Days, test: Days) -> dict[str, np.ndarray]:
-    crps = Persistence.of(train).crps(test.present, bounded(test.targets))
+    """Persistence starts from the same state estimate as the model, and not from the truth."""
+    crps = Persistence.of(train).crps(test.estimated, bounded(test.targets))
     return daily({"day": test.positions[:, 0], "crps": crps}, test.flowgates)
 
 

@@ -103,7 +103,7 @@ def energy_score(draws: np.ndarray, outcomes: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Persistence:
-    """The baseline forecast: the true present margins, plus any of a set of observed changes.
+    """The baseline forecast: the present margins, plus any of a set of observed changes.
 
     Its methods take `present` and `outcomes` as (n, G). Nothing is smoothed or sampled.
     """

@@ -59,7 +59,7 @@ def test_omega_error_is_small_for_the_truth_and_an_optimist_has_a_positive_bias(
 
 def test_persistence_scores_are_those_of_every_training_step():
     train, test = toy_days(4), toy_days(1, seed=1)
-    draws = test.present + (train.targets - train.present)[:, None]
+    draws = test.present + (train.targets - train.estimated)[:, None]
     persistence = Persistence.of(train)
     crps = persistence.crps(test.present, test.targets)
     assert crps == pytest.approx(ensemble_crps(draws, test.targets))

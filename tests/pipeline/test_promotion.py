@@ -9,7 +9,7 @@ from gridmargin.common.days import DayKind
 from gridmargin.evaluation import promotion
 from gridmargin.evaluation.scores import score_samples
 from gridmargin.models.training import fit
-from support.toy_days import STEP, small_settings, toy_days
+from support.toy_days import STEP, anchor, small_settings, toy_days
 
 TRAIN, TEST = toy_days(200, seed=1), toy_days(60, seed=3)
 GAMMAS = [0.58, 0.58]
@@ -64,6 +64,35 @@ def test_a_sound_model_beats_persistence_and_a_blind_one_does_not(sound):
     assert promotion.check_persistence(promotion.daily_crps(sound, TEST), persistence).passed
     blind = replace(TEST, inputs=np.roll(TEST.inputs, 1, axis=0))
     assert not promotion.check_persistence(promotion.daily_crps(sound, blind), persistence).passed
+
+
+def failed_checks(train, validation, test):
+    model = fit(small_settings(epochs=6), train, validation, seed=0)
+    found = promotion.evaluate(model, dict.fromkeys(test.flowgates, 0.58), TRAIN, test, [1])
+    return [check.name for check in found.checks if not check.passed]
+
+
+def test_persistence_is_given_the_same_estimates_as_the_model():
+    def with_meter_errors(days):
+        days = replace(days, inputs=days.inputs.copy())
+        errors = np.random.default_rng(0).normal(0, 3 * STEP, days.margins.shape)
+        anchor(days, days.margins, days.margins + errors)
+        return days
+
+    exact = promotion.daily_persistence_crps(TRAIN, TEST)["fg1"].mean()
+    metered = promotion.daily_persistence_crps(*map(with_meter_errors, (TRAIN, TEST)))["fg1"].mean()
+    assert metered > 2 * exact
+
+
+def test_a_model_trained_on_shuffled_labels_fails():
+    def shuffled(days):
+        margins = np.random.default_rng(0).permutation(days.margins.reshape(-1, 2))
+        return replace(days, margins=margins.reshape(days.margins.shape))
+
+    train, validation = toy_days(80, seed=1), toy_days(20, seed=2)
+    assert failed_checks(train, validation, TEST) == []
+    names = failed_checks(shuffled(train), shuffled(validation), TEST)
+    assert "CRPS against persistence's" in names
 
 
 def test_noise_excuses_being_worse_than_the_incumbent_but_not_than_persistence():
