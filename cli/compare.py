@@ -17,6 +17,12 @@ from .processes import ray_for_command
 @date_option
 @click.option("--quick", is_flag=True, help="Little data and short training: a rough ranking.")
 @click.option(
+    "--paper",
+    "as_published",
+    is_flag=True,
+    help="The paper's own experiment, beside its published values.",
+)
+@click.option(
     "--samples",
     type=click.IntRange(min=1),
     help="How many samples to split as a retrain does. Test days are added to them.",
@@ -35,6 +41,7 @@ def compare(
     study: str,
     day: date | None,
     quick: bool,
+    as_published: bool,
     samples: int | None,
     report: Path,
     seed: int,
@@ -46,9 +53,13 @@ def compare(
     These are the paper's model and its baselines, the default, and its peers. A full run takes
     about half an hour on two cores. The simulated data stays in the store, and is used again.
 
+    With --paper, the days keep to the schedule, and the number of samples, their split, the
+    baselines and the stopping rule are the paper's.
+
     \b
     Example:
       gridmargin compare --quick
+      gridmargin compare --paper
     """
     from ..infra.store.objects import Store
     from ..study.inputs import load_inputs
@@ -56,16 +67,19 @@ def compare(
     say = partial(click.echo, err=True)
     inputs, opened = load_inputs(study, day), Store(store)
     with ray_for_command():
+        from ..evaluation.compare import paper
         from ..evaluation.compare.report import (
             HEADER,
             KIND_HEADER,
             kind_rows,
             render_report,
-            table_rows,
+            score_tables,
         )
-        from ..evaluation.compare.run import FULL, QUICK, compare_models
+        from ..evaluation.compare.run import FULL, PAPER, QUICK, compare_models
 
         effort = QUICK if quick else FULL
+        if as_published:
+            effort = replace(effort, states=0, as_published=True) if quick else PAPER
         effort = replace(effort, samples=samples or effort.samples)
         comparison = compare_models(inputs, opened, effort, seed, say)
 
@@ -74,11 +88,15 @@ def compare(
     print_warnings(document["warnings"])
     if as_json:
         print_json(document)
+    elif as_published:
+        print_table(paper.TABLE_I_HEADER, paper.table_i(document["models"]))
+        click.echo(f"\n{paper.about_the_noise(document['paper'])}")
     else:
-        print_table(HEADER, table_rows(document["models"]))
-        click.echo()
+        for title, rows in score_tables(document["models"]).items():
+            click.echo(f"{title}:\n")
+            print_table(HEADER, rows)
+            click.echo()
         print_table(KIND_HEADER, kind_rows(document["models"]))
-        tested = next(iter(document["models"].values()))["samples"]
-        click.echo(f"\n{tested:,} test samples. Ω error: points, {effort.states} planned states.")
+        click.echo(f"\nΩ error: points, {effort.states} planned states.")
     write_file(report, render_report(comparison))
     say(f"Wrote {report}")

@@ -17,6 +17,7 @@ from ...scenarios.plan import ScenarioPlan
 from ...scenarios.planning import plan_scenarios
 from ...scenarios.simulation import require_enough_days, simulate_dataset, simulate_days
 from ...study.inputs import DayInputs
+from .paper import published_split
 
 TRUTH_VERSION = 2
 STATES_A_DAY, FEWEST_PLANNED_DAYS = 4, 3
@@ -47,17 +48,23 @@ def prepare_trial(
     draws: int,
     seed: int,
     strong_wind: bool,
+    as_published: bool,
     say: Callable[[str], None],
 ) -> ComparisonData:
-    """Splits `samples` as a retrain would, and simulates more days until enough are for test."""
+    """Splits `samples` as a retrain would, and simulates more days until enough are for test.
+
+    With `as_published`, every day keeps to the schedule, and the split is the paper's.
+    """
     base = plan_scenarios(inputs, samples, seed, strong_wind)
     require_enough_days(base)
     extra = max(test_samples // base.intervals + 1 - base.days // CYCLE, 0)
     plan = plan_scenarios(inputs, (base.days + extra) * base.intervals, seed, strong_wind)
+    plan = base.as_planned() if as_published else plan
     say(f"Simulating {plan.samples:,} samples{' in strong wind' if strong_wind else ''}")
     dataset = simulate_dataset(plan, store, inputs.study.name)
     train, validation, _ = first_days(dataset.split(), base.days)
     split = Split(train, validation, sorted({*range(plan.days)} - {*train, *validation}))
+    split = published_split(plan.days) if as_published else split
 
     as_planned = plan.as_planned()
     count = max(states // STATES_A_DAY, FEWEST_PLANNED_DAYS)

@@ -8,6 +8,7 @@ import jinja2
 
 from ...common.days import DayKind
 from ..plots import reliability_diagram
+from . import paper
 from .run import Comparison
 
 HEADER = (
@@ -50,6 +51,20 @@ def table_rows(models: dict[str, dict[str, Any]]) -> list[list[str]]:
     ]
 
 
+def score_tables(models: dict[str, dict[str, Any]]) -> dict[str, list[list[str]]]:
+    """By title, rows under HEADER. The models of one table are scored on the same days."""
+    parts = {
+        "On all test days": {n: m for n, m in models.items() if m["scored_on_outages"]},
+        "On the test days with no unplanned outage": {
+            name: result | result["without_outages"]
+            for name, result in models.items()
+            if "without_outages" in result
+        },
+    }
+    by_samples = {next(iter(part.values()))["samples"]: t for t, part in parts.items() if part}
+    return {f"{title} ({n:,} samples)": table_rows(parts[title]) for n, title in by_samples.items()}
+
+
 def kind_rows(models: dict[str, dict[str, Any]]) -> list[list[str]]:
     """Under KIND_HEADER: the 90% intervals' coverage, and the CRPS."""
     return [
@@ -67,7 +82,7 @@ def render_report(comparison: Comparison) -> bytes:
     diagrams = {}
     for title, families in DIAGRAMS.items():
         shown = {
-            name: result
+            name: result.get("without_outages", result)
             for name, result in document["models"].items()
             if name.startswith(families) and name not in ("default-retrain", "paper-dense")
         }
@@ -78,7 +93,9 @@ def render_report(comparison: Comparison) -> bytes:
     page = environment.from_string(template).render(
         **document,
         header=HEADER,
-        table_rows=table_rows,
+        score_tables=score_tables,
+        published=document.get("paper"),
+        beside=paper,
         kind_header=KIND_HEADER,
         kind_rows=kind_rows,
         diagrams=diagrams,

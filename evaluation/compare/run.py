@@ -7,11 +7,12 @@ from functools import partial
 from importlib.util import find_spec
 from typing import Any
 
+import numpy as np
 import ray
 import torch
 
 from ...common.built_in import COPULA_KINDS, PAPER_KINDS, Kind
-from ...common.days import INTACT_KINDS
+from ...common.days import INTACT_KINDS, Days
 from ...common.errors import TrainingError
 from ...common.margins import threshold_of
 from ...common.model_settings import ModelSettings
@@ -21,7 +22,9 @@ from ...models.forecaster import Forecaster
 from ...models.training import fit, with_copula
 from ...study.inputs import DayInputs
 from ..plots import density_heat_maps
-from ..scores import omega_against_truth, score
+from ..promotion import scored_days
+from ..scores import omega_against_truth, score_samples, summarise_samples
+from . import paper
 from .data import ComparisonData, first_days, prepare_trial
 
 FORMAT_VERSION = 1
@@ -87,9 +90,15 @@ def run_entry(entry: Entry, trial: ComparisonData, gammas: list[float], seed: in
         forecaster = fit(entry.settings, train.at(*leads), validation.at(*leads), seed=seed)
     except TrainingError as error:
         return EntryResults(warnings=[f"{entry.name} is left out: {error}"])
+    if not scored_days(forecaster, test).samples:
+        return EntryResults(warnings=[f"{entry.name} is left out: every test day has an outage"])
     if not entry.settings.is_anchored:
         train = train.of_kind(*INTACT_KINDS)
-    training = {"train_samples": train.samples, "train_cpu_seconds": time.process_time() - began}
+    training = {
+        "train_samples": train.samples,
+        "train_cpu_seconds": time.process_time() - began,
+        "epochs": len(forecaster.history),
+    }
 
     models = {entry.name: forecaster}
     if entry.settings.kind == "dan-nfn":
@@ -99,7 +108,7 @@ def run_entry(entry: Entry, trial: ComparisonData, gammas: list[float], seed: in
                 models[name] = with_copula(forecaster, kind, theta, train)
     outcome = EntryResults()
     for name, model in models.items():
-        outcome.scores[name] = score(model, test, gammas) | training
+        outcome.scores[name] = _score(model, test, gammas) | training
         outcome.scores[name]["settings"] = model.settings.model_dump()
         if len(trial.scored):
             states = trial.planned.take(trial.scored, model.lags)
@@ -109,6 +118,19 @@ def run_entry(entry: Entry, trial: ComparisonData, gammas: list[float], seed: in
         outcome.conditions[entry.name] = _conditions(forecaster, trial, gammas)
         outcome.heat_maps[entry.name] = density_heat_maps(forecaster, trial.planned)
     return outcome
+
+
+def _score(model: Forecaster, test: Days, gammas: list[float]) -> dict[str, Any]:
+    """A model of raw measurements cannot know an unplanned outage, and is not scored on one."""
+    each = score_samples(model, scored_days(model, test), gammas)
+    scores = summarise_samples(each) | {
+        "scored_on_outages": not model.lags,
+        "reliability_standard_error_pct": paper.reliability_standard_error(each),
+    }
+    if (intact := np.isin(each["kind"], INTACT_KINDS)).any():
+        part = summarise_samples({name: values[intact] for name, values in each.items()})
+        scores["without_outages"] = part
+    return scores
 
 
 def _conditions(
@@ -141,12 +163,22 @@ class Effort:
     draws: int
     most_steps: int | None = None  # None: each model's default
     sizes: Sizes = field(default_factory=dict)
+    as_published: bool = False  # the paper's days, split, models and stopping rule
 
 
 # With these, either encoder trains for about the same CPU time.
 FULL_SIZES: Sizes = {"dense": {"preset": "large"}, "lstm": {"max_steps": 5000}}
 FULL = Effort(120_000, 15_000, 15_119, states=400, draws=1000, sizes=FULL_SIZES)
 QUICK = Effort(4000, 1000, 2400, states=20, draws=200, most_steps=300)
+PAPER = Effort(
+    paper.SAMPLES,
+    0,
+    paper.SAMPLES,
+    states=0,
+    draws=1000,
+    sizes={"lstm": paper.TRAINING},
+    as_published=True,
+)
 
 
 @dataclass(frozen=True)
@@ -159,7 +191,15 @@ def compare_models(
     inputs: DayInputs, store: Store, effort: Effort, seed: int, say: Callable[[str], None]
 ) -> Comparison:
     began, study, warnings = time.monotonic(), inputs.study, list(inputs.warnings)
-    prepare = partial(prepare_trial, inputs, store, draws=effort.draws, seed=seed, say=say)
+    prepare = partial(
+        prepare_trial,
+        inputs,
+        store,
+        draws=effort.draws,
+        seed=seed,
+        as_published=effort.as_published,
+        say=say,
+    )
     trial = prepare(
         samples=effort.samples,
         test_samples=effort.test_samples,
@@ -167,14 +207,16 @@ def compare_models(
         strong_wind=False,
     )
     entries = list_entries(study.model, trial.split, effort.most_steps, effort.sizes)
-    if not find_spec("zuko"):
-        warnings.append("zuko-nsf is left out, as zuko is not installed: install gridmargin[zuko]")
-        entries = [entry for entry in entries if entry.name != "zuko-nsf"]
     plain = list_entries(study.model, trial.split, effort.most_steps, defaults={})
     retrain_days = -(-study.scenarios.samples // trial.dataset.intervals)
-    if retrain_days >= FEWEST_DAYS and study.scenarios.samples < effort.samples:
+    if effort.as_published:
+        entries = plain = [entry for entry in entries if entry.name in paper.ENTRIES]
+    elif retrain_days >= FEWEST_DAYS and study.scenarios.samples < effort.samples:
         fewer = first_days(trial.split, retrain_days)._replace(test=trial.split.test)
         entries.insert(1, replace(plain[0], name="default-retrain", split=fewer))
+    if not (effort.as_published or find_spec("zuko")):
+        warnings.append("zuko-nsf is left out, as zuko is not installed: install gridmargin[zuko]")
+        entries = [entry for entry in entries if entry.name != "zuko-nsf"]
     gammas = [study.flowgates[flowgate].gamma for flowgate in trial.dataset.flowgates]
     normal = _run_entries(entries, trial, gammas, seed, say)
 
@@ -203,6 +245,8 @@ def compare_models(
         "warnings": warnings + normal.warnings + strong.warnings,
         "seconds": time.monotonic() - began,
     }
+    if effort.as_published:
+        document["paper"] = paper.published_figures(normal.scores)
     return Comparison(document, normal.heat_maps)
 
 

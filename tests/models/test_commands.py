@@ -2,13 +2,16 @@
 
 import json
 import re
+from dataclasses import replace
 
+import numpy as np
 import pytest
 import yaml
 
 from gridmargin.common.errors import InputError
 from gridmargin.common.model_settings import ModelSettings
-from gridmargin.evaluation.compare import run
+from gridmargin.evaluation.compare import paper, run
+from gridmargin.evaluation.compare.report import score_tables
 from gridmargin.evaluation.compare.run import list_entries
 from gridmargin.evaluation.tune import GRID, Budget, choose_candidates
 from gridmargin.models.networks.base import Shape
@@ -47,14 +50,53 @@ def test_compare_scores_every_model_and_writes_one_page(
     peers = {"default", "gaussian-mixture", "zuko-nsf", "persistence", "kde", "dan-nfn"}
     assert models.keys() > {"paper", "independent", "clayton-0.5", "frank-fitted", *peers}
     for scores in models.values():
-        assert scores["samples"] == 3 * 96
+        assert scores["without_outages"]["samples"] == models["paper"]["samples"]
         assert len(scores["reliability_pct"]) == 2
+    assert models["default"]["samples"] == 3 * 96
     # Under these thresholds the true Ω is about a half, so a blind "secure" is 50 points off.
     assert 0 < models["default"]["omega_error_pts"] < min(30, models["kde"]["omega_error_pts"])
     assert models["default-retrain"]["train_samples"] < models["default"]["train_samples"]
     assert len(document["conditions"]["strong"]["paper"]) == 4
     links = re.findall(r'(?:src|href)="(.{22})', report.read_text(encoding="utf-8"))
     assert links == ["data:image/png;base64,"] * 4
+
+
+@pytest.mark.slow  # twelve models
+def test_compare_paper_sets_the_papers_experiment_beside_its_published_values(
+    gridmargin, shared_ray, study, tmp_path, monkeypatch
+):
+    small = replace(run.PAPER, samples=1920, strong_wind_samples=1920, draws=20, most_steps=6)
+    monkeypatch.setattr(run, "PAPER", small)
+    report = tmp_path / "report.html"
+    result = gridmargin("compare", study, "--paper", "--report", report, "--store", tmp_path)
+    assert result.exit_code == 0, result.output
+    assert re.search(r"paper +[\d.]+ ± [\d.]+ / .* 0.62 / 1.05 / 1.22", result.stdout)
+    assert f"On {8 * 96} test samples" in result.stdout
+    assert "0.338, 0.376, 0.467" in report.read_text(encoding="utf-8")
+
+
+def test_the_papers_split_and_the_noise_of_its_score():
+    train, validation, test = paper.published_split(158)
+    assert (len(train), len(validation), [*train, *validation, *test]) == (63, 32, [*range(158)])
+    # The mean of |b| over the quantiles is √(2/π) × π/8 / √n for a perfect model.
+    assert paper.perfect_reliability(2500)["mean"] == pytest.approx(31.3 / 50, rel=0.08)
+    levels = np.random.default_rng(1).random((40, 1))
+    alike, apart = (
+        paper.reliability_standard_error({"conditional_level": levels.repeat(25, 0), "day": days})
+        for days in (np.arange(1000) // 25, np.arange(1000))
+    )
+    assert alike[0] > 2 * apart[0]
+
+
+def test_a_table_holds_only_models_that_were_scored_on_the_same_days():
+    scores = {"train_samples": 9, "log_likelihood": 1, "reliability_pct": [1], "crps": [1]}
+    scores |= {"energy_score": 1, "brier": 0, "without_outages": {"samples": 60}}
+    models = {
+        "default": scores | {"samples": 100, "scored_on_outages": True},
+        "paper": scores | {"samples": 60, "scored_on_outages": False},
+    }
+    tables = [[row[0] for row in rows] for rows in score_tables(models).values()]
+    assert tables == [["default"], ["default", "paper"]]
 
 
 def test_peers_share_the_preset_under_the_studys_own_sizes():
