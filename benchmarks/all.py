@@ -18,10 +18,13 @@ PAGE = FOLDER.parent / "docs/results.md"
 NAMES = (
     "retrain",
     "real_days",
+    "recalibration",
+    "promotion",
     "online",
     "equipment",
     "telemetry",
     "comparison",
+    "paper",
     "scale",
     "transfer",
     "france",

@@ -16,6 +16,17 @@ from gridmargin.study.inputs import load_inputs
 LSTM_STEPS = 1200
 EFFORT = run.Effort(60_000, 0, 1920, 400, 1000, sizes={"lstm": {"max_steps": LSTM_STEPS}})
 
+
+def on_all_days(scores: dict) -> list[str]:
+    if not scores["scored_on_outages"]:
+        return ["-"] * 3
+    return [
+        f"{scores['log_likelihood']:.2f}",
+        " / ".join(f"{share:.2f}" for share in scores["reliability_pct"]),
+        f"{np.mean(scores['crps']):.4f}",
+    ]
+
+
 if __name__ == "__main__":
     inputs, effort = load_inputs("new-england-39", date(2026, 6, 1)), run.QUICK if QUICK else EFFORT
     with kept_folder() as folder, ray_for_command():
@@ -35,9 +46,7 @@ if __name__ == "__main__":
         [
             [
                 f"`{name}`",
-                f"{scores['log_likelihood']:.2f}",
-                " / ".join(f"{share:.2f}" for share in scores["reliability_pct"]),
-                f"{np.mean(scores['crps']):.4f}",
+                *on_all_days(scores),
                 f"{scores['by_day_kind']['planned']['crps']:.4f}",
                 f"{scores['omega_error_pts']:.2f}",
                 f"{scores['omega_bias_pts']:+.2f}",
@@ -49,7 +58,9 @@ if __name__ == "__main__":
         f"{default['samples']:,} test samples of all kinds of day. The Ω error and bias are in "
         f"points, on {effort.states} states of planned days; the default's bias has a standard "
         "error of "
-        f"{default['omega_bias_standard_error_pts']:.1f}. The models on the paper's encoder train "
-        f"for {LSTM_STEPS:,} steps, which is short. [Model comparison](comparison.md) explains the "
-        "rest.",
+        f"{default['omega_bias_standard_error_pts']:.1f}. The models that read raw measurements "
+        "cannot know an unplanned outage, so only their scores on planned days are shown. Those on "
+        f"the paper's encoder train for {LSTM_STEPS:,} steps, which is short: "
+        "[the paper's experiment](#the-papers-experiment) trains them to the end. "
+        "[Model comparison](comparison.md) explains the rest.",
     )

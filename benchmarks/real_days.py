@@ -1,7 +1,5 @@
 """RTS-GMLC, 5 to 11 July 2020: one retrain for each day, scored on what really happened.
 
-Then 7 July again, as Prescient scheduled and redispatched it.
-
 Usage: python benchmarks/real_days.py [--quick]
 """
 
@@ -10,17 +8,13 @@ import tempfile
 from datetime import date
 from pathlib import Path
 
-import pandas as pd
-import trust
-import yaml
 from nights import QUICK, kept_folder, show
 
 from gridmargin.cli.processes import ray_for_command
 from gridmargin.infra.embedded import starting_prefect
-from support.public_data import PUBLIC_DATA, lacking, rts_study
+from support.public_data import lacking, rts_study
 
 WEEK = [date(2020, 7, day) for day in range(5, 12)]
-PRESCIENT_DAY = date(2020, 7, 7)
 PICTURE = Path(__file__).parents[1] / "docs/images/backtest.png"
 
 
@@ -37,38 +31,6 @@ def retrain_each(nights: list[tuple[str, date]], folder: str, samples: int | Non
             manifest = Registry(Store(folder)).in_force(load_study(study).name, day)
             if not manifest or manifest.operating_day != day:
                 print(retrain(study, day, folder, samples)["version"])
-
-
-def with_prescient_schedule(study: str) -> str:
-    keys = yaml.safe_load(Path(study).read_text()) | {"name": "rts-prescient"}
-    for key, file in {
-        "generation": "generation",
-        "commitment": "commitment",
-        "links": "dc_link",
-    }.items():
-        keys["dispatch"][key] = f"data/prescient/day_ahead_{file}.csv"
-    (path := Path(study).with_name("prescient.yaml")).write_text(
-        yaml.safe_dump(keys, sort_keys=False)
-    )
-    return str(path)
-
-
-def report_prescient(folder: str) -> None:
-    from gridmargin.online import Assessor
-    from support.simulated_days import judge
-
-    path = PUBLIC_DATA / "prescient/states.csv"
-    answers, states = Assessor(folder, "rts-prescient").assess(path), pd.read_csv(path, index_col=0)
-    rows = [[15 * (h + 1), *trust.cells([judge(answers, states, horizon=h)])] for h in range(4)]
-    print("### A day that another program redispatched\n")
-    show(
-        ["minutes", *trust.HEADER],
-        rows,
-        f"RTS-GMLC on {PRESCIENT_DAY}, with the day-ahead schedule and the real-time dispatch of "
-        "Prescient 2.2.3, put through an AC power flow and meters with a 0.5% gain error. No model "
-        "trains on it, but it showed which kinds of departures the scenarios lacked, so these "
-        "figures may flatter.",
-    )
 
 
 def report(study: str, days: list[date], folder: str) -> None:
@@ -126,10 +88,5 @@ if __name__ == "__main__":
     days, samples = (WEEK[:1], 15_119) if QUICK else (WEEK, None)
     with kept_folder() as folder, tempfile.TemporaryDirectory() as scratch:
         study, store = rts_study(scratch), str(folder / "real-days")
-        nights = [(study, day) for day in days]
-        if not lacking("prescient"):
-            nights.append((with_prescient_schedule(study), PRESCIENT_DAY))
-        retrain_each(nights, store, samples)
+        retrain_each([(study, day) for day in days], store, samples)
         report(study, days, store)
-        if not lacking("prescient"):
-            report_prescient(store)

@@ -60,7 +60,7 @@ def correct(
     ):
         second = float(rows.table.seconds[row])
         if row in teaching:
-            learnt.learn(manifest, second, real.observation(state, place) if length else None)
+            learnt.learn(manifest, second, real.observation(row, state, place) if length else None)
         if not length:
             continue
         trackers = learnt.trackers_for(manifest, second)
@@ -96,7 +96,7 @@ class _Forecasts:
         observed, stated = variances("unrest"), variances("spread")
         self._excess = (observed - stated) / (observed + stated).sum(1, keepdims=True).clip(1e-9)
 
-    def observation(self, state: int, place: int) -> Observation | None:
+    def observation(self, row: int, state: int, place: int) -> Observation | None:
         """None if a warning puts the estimate in doubt, as its margins are then no outcome."""
         estimates, now = self._batch.estimates, self._ahead.now
         finding = estimates.findings[place]
@@ -108,10 +108,13 @@ class _Forecasts:
             estimates.states.points.configurations[place]
         )
         outages = sorted(outage.element for outage in finding.outages)
+        # A forecast into a day whose dispatch is not known misses for that reason.
+        rows, leads = self._batch.rows, self._batch.version.leads
+        is_known = [self._batch.knows_tomorrow or not rows.reaches_tomorrow(row, k) for k in leads]
         return Observation(
             self._names,
             "; ".join([f"{simulator.bus_branch.node_count} buses", *outages]),
             now.margin[state, self._held],
-            self.quantiles[state],
+            np.where(np.array(is_known)[:, None, None], self.quantiles[state], np.nan),
             self._excess[state],
         )

@@ -45,7 +45,8 @@ class Observation(NamedTuple):
         flowgates: Their names.
         topology: Differs between two states if an outage or a bus split lies between them.
         margins: Those of the estimated state.
-        quantiles: The 5%, 50% and 95% quantiles, uncorrected, as (horizons, 3, flowgates).
+        quantiles: The 5%, 50% and 95% quantiles, uncorrected, as (horizons, 3, flowgates). They
+            are NaN for a forecast that is not to be learnt from.
         excess: For each of CAUSES, the variance that its recent steps gave the margin, less the
             variance that the study states, as a share of the sum of both over all causes.
     """
@@ -167,9 +168,10 @@ class Recalibration(BaseModel):
         for name in manifest.gammas:
             start = manifest.recalibration.start.get(name, {})
             logs = {minutes: float(np.log(start.get(minutes, 1))) for minutes in manifest.horizons}
-            trackers[name] = kept.get(name) or Tracker(
-                present=logs, lasting=logs, outcomes=LASTING_OUTCOMES * bool(start)
-            )
+            outcomes = LASTING_OUTCOMES * bool(start)
+            trackers[name] = Tracker(present=logs, lasting=logs, outcomes=outcomes)
+            if name in kept and kept[name].present.keys() == logs.keys():
+                trackers[name] = kept[name]
         return trackers
 
     def _carries_over(self, manifest: Manifest, second: float) -> bool:

@@ -14,6 +14,15 @@ from support.simulated_days import simulate_days
 STATES, DRAWS, STATES_A_DAY = (20, 200, 4) if QUICK else (400, 1000, 4)
 
 
+def error_if_shifted(truth: np.ndarray, shift: np.ndarray) -> float:
+    """The Ω error in points of a forecast that is the truth, but for each state's shift."""
+    thresholds = np.quantile(truth, 0.3, axis=1, keepdims=True)
+    right, moved = (
+        (each >= thresholds).all(-1).mean(1) for each in (truth, truth + shift[:, None])
+    )
+    return float(100 * np.abs(moved - right).mean())
+
+
 def accuracy(store: Path, plan: ScenarioPlan) -> None:
     plan, assessor = plan.as_planned(), Assessor(store)
     numbers = [CYCLE * day + TEST_DAY for day in range(STATES // STATES_A_DAY)]
@@ -23,11 +32,19 @@ def accuracy(store: Path, plan: ScenarioPlan) -> None:
     truth = np.stack([plan.true_next_margins(numbers[day], at, DRAWS) for day, at in places])
     assessor.catalog.refresh()
     model = assessor.catalog.newest("new-england-39").forecasters["all"]
-    found = omega_against_truth(model.forecast_samples(days.take(chosen, 0)), truth)
+    states = days.take(chosen, 0)
+    found = omega_against_truth(model.forecast_samples(states), truth)
+    anchors = np.column_stack([days.input(f"anchor:{name}") for name in days.flowgates])[chosen]
+    by_meters, by_anchor = (
+        error_if_shifted(truth, shift)
+        for shift in (days.estimated[chosen] - states.present, anchors - np.median(truth, axis=1))
+    )
     print(
         f"### Ω against the simulator\n\nOn {STATES} states of fresh planned days, the "
         f"[Ω error](comparison.md#reading-the-scores) is **{found['omega_error_pts']:.2f} "
         f"points**. Its bias is {found['omega_bias_pts']:+.2f}, with a standard error of "
-        f"{found['omega_bias_standard_error_pts']:.2f}.\n",
+        f"{found['omega_bias_standard_error_pts']:.2f}. Much of the error is not the "
+        "network's. The true distribution itself, moved by the state estimate's error alone, is "
+        f"off by {by_meters:.2f} points. Centred on the anchor, it is off by {by_anchor:.2f}.\n",
         flush=True,
     )

@@ -84,6 +84,6 @@ def off_schedule(store: Path, plan: ScenarioPlan) -> None:
             ]
             for horizon in scores["horizons"]
         ],
-        "The sub-model `all`, on fresh redispatched days. Persistence is given the true present "
-        "margins, and adds the steps of as many other such days.",
+        "The sub-model `all`, on fresh redispatched days. Persistence starts from the same state "
+        "estimates, and adds the steps of as many other such days.",
     )

@@ -33,8 +33,8 @@ def test_a_unit_that_was_redispatched_to_its_maximum_is_expected_to_stay_there(p
 def test_the_spread_is_bounded_where_the_ttc_nears_zero(plan):
     intervals = np.arange(0, 96, 4)
     points = plan.model.schedule[intervals]
-    points.branch_on[:, branches_of(plan, "15-16", "21-22")] = False
+    points.branch_on[:, branches_of(plan, "3-4", "10-11")] = False
     ahead = ahead_of(plan, points, intervals)
-    assert np.sqrt(sum(ahead.variances.values()))[..., 0].max() > 2 * WIDEST_SPREAD
-    spread = ahead.inputs[..., input_names(plan.flowgates).index("spread:fg1")]
+    assert np.sqrt(sum(ahead.variances.values()))[..., 1].max() > 1.1 * WIDEST_SPREAD
+    spread = ahead.inputs[..., input_names(plan.flowgates).index("spread:fg2")]
     assert np.exp(spread).max() == pytest.approx(WIDEST_SPREAD)

@@ -5,6 +5,7 @@ from datetime import timedelta
 from types import SimpleNamespace
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from gridmargin.common.errors import GridmarginError
@@ -160,6 +161,26 @@ def test_a_kept_state_gives_the_answers_of_the_whole_table(recalibrating, states
     advice = recalibrating.advise_table(study, table, 0.5, learnt=learnt)
     assert figures(advice.before) == pytest.approx(figures(whole[-1]), abs=1e-4)
     assert learnt.to_json() == before
+
+
+def test_what_is_learnt_survives_midnight(inputs, recalibrating, add_version, states):
+    add_version(
+        operating_day=DAY + timedelta(days=1), recalibration=recalibration_entry(inputs.study)
+    )
+    recalibrating.catalog.refresh()
+    morning = states[:2].shift(freq="24h")
+    both = pd.concat([states[-5:], morning])
+    [alone], [latest] = (recalibrating.assess(rows, latest=True) for rows in (morning[:1], both))
+    assert alone.horizons[0].widened_by["fg1"] == 1
+    assert latest.horizons[0].widened_by["fg1"] > 1.3
+    assert figures(latest) == pytest.approx(figures(recalibrating.assess(both)[-1]), abs=1e-4)
+
+
+def test_a_trip_teaches_nothing(recalibrating, day_with):
+    day = day_with("2-3")
+    across, after = (recalibrating.assess(day[k : k + 2])[-1] for k in (29, 30))
+    assert across.horizons[0].widened_by["fg1"] == pytest.approx(2)
+    assert after.horizons[0].widened_by["fg1"] != pytest.approx(2)
 
 
 def test_faster_rows_teach_once_in_a_quarter_of_an_hour(recalibrating, states):

@@ -17,13 +17,13 @@ BUILT_IN = "new-england-39"
 DAY = date(2026, 12, 22)  # tests that share a day share its training
 
 
-def version_parts(inputs, plan, train, validation, settings):
+def version_parts(inputs, plan, train, validation, settings, seed=0):
     """The manifest's fields and the files, for `publish`."""
     study, day = inputs.study, inputs.day
     files, submodels = {GRID_FILE: grid_file(inputs, plan, train).to_bytes()}, {}
     train, validation = train.at(*plan.leads), validation.at(*plan.leads)
     for number, (name, flowgates) in enumerate(study.submodels.items()):
-        model = fit(settings, train.select(flowgates), validation.select(flowgates), seed=0)
+        model = fit(settings, train.select(flowgates), validation.select(flowgates), seed=seed)
         files[weights := f"weights-{number}.safetensors"] = model.weights()
         submodels[name] = {
             "flowgates": flowgates,
@@ -34,7 +34,7 @@ def version_parts(inputs, plan, train, validation, settings):
         "study": study.name,
         "timezone": study.timezone,
         "operating_day": day,
-        "seed": 0,
+        "seed": seed,
         "horizons": [15 * lead for lead in plan.leads],
         "samples": train.samples + validation.samples,
         "gammas": {name: flowgate.gamma for name, flowgate in study.flowgates.items()},
