@@ -10,6 +10,7 @@ import pytest
 
 from gridmargin.common.errors import GridmarginError
 from gridmargin.evaluation.backtest.record import DayRecord, save_record
+from gridmargin.evaluation.backtest.run import Recording, backtest_day
 from gridmargin.evaluation.starting_factors import recalibration_entry, starting_entry
 from gridmargin.infra.store.manifest import RecalibrationEntry
 from gridmargin.infra.store.objects import Store
@@ -196,6 +197,16 @@ def test_advice_reaches_its_target_under_the_corrected_forecast(recalibrating, s
     advice = recalibrating.advise(rows, gammas={"fg1": 1 - now.margins["fg1"].q50}, target=0.8)
     assert advice.after.horizons[0].widened_by["fg1"] > 1.5
     assert 0.8 <= advice.omega_after < 0.85
+
+
+def test_a_backtest_of_recorded_states_leaves_its_factors_for_the_next_night(
+    inputs, recalibrating, store, states, tmp_path
+):
+    states[40:48].to_csv(path := tmp_path / "states.csv")
+    record = backtest_day(Store(store), BUILT_IN, DAY, "any", Recording(str(path)))
+    assert any("Check `uncertainty." in warning for warning in record.warnings)
+    start = starting_entry(Store(store), inputs.study, DAY + timedelta(days=1)).start
+    assert 1.5 < start["fg1"][60] < 2
 
 
 def test_a_night_starts_from_the_last_real_days_of_the_same_study(inputs, tmp_path):

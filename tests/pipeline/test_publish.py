@@ -70,6 +70,7 @@ def test_a_clearly_worse_version_is_kept_with_its_reasons_and_fails_the_run(
     assert all(reason in str(rejection.value) for reason in change.reasons)
     assert f"models promote {change.version} --force" in str(rejection.value)
     assert in_force(dataset.store).version == first
+    assert in_force(dataset.store).recalibration.keys["wind"] == "uncertainty.wind.error_sd"
     assert first in dataset.store.read(f"{NAME}/reports/{DAY}/run/scores.md").decode()
 
 
