@@ -28,6 +28,7 @@ MOST_WARNINGS = 20
 @click.option(
     "--version", metavar="VERSION", help="Answer with this version, whichever is in force."
 )
+@options.recalibration_option
 @options.tags_option
 @options.table_option
 @options.store_option
@@ -44,6 +45,7 @@ def assess(
     taps: tuple[str, ...],
     settings: tuple[str, ...],
     version: str | None,
+    no_recalibration: bool,
     tags: str | None,
     table: tuple[str, ...],
     store: str | None,
@@ -65,7 +67,7 @@ def assess(
     from ..online import Assessor
     from ..online.question import parse_gammas, parse_moves
 
-    assessments = Assessor(store, study).assess(
+    assessments = Assessor(store, study, recalibrate=not no_recalibration).assess(
         sys.stdin.buffer.read() if states == "-" else states,
         gammas=parse_gammas(gamma),
         flowgates=flowgate,
@@ -135,6 +137,9 @@ def _print_last(last: "Assessment") -> None:
         ["flowgate", "flow MW", "TTC MW", "margin", *ahead, "limit"],
         [*rows, ["lowest Ω", "", "", "", *lowest, ""]],
     )
+    if last.horizons and (factors := last.horizons[0].widened_by):
+        each = ", ".join(f"{name} {factor:.2f}" for name, factor in factors.items())
+        click.echo(f"\nRecalibration multiplies the 15-minute forecasts' width by: {each}.")
     if (meters := last.meters).used:
         held = f", {meters.held} held for up to {meters.oldest_seconds:.0f} s" * bool(meters.held)
         click.echo(f"\nMeters: {meters.used} used, {meters.dropped} dropped{held}.")

@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from ..common.errors import GridmarginError, InputError
-from .options import store_option, table_option
+from .options import recalibration_option, store_option, table_option
 from .output import print_warnings
 
 SHARE = click.FloatRange(0, 1)
@@ -65,6 +65,7 @@ SHARE = click.FloatRange(0, 1)
     help="The least time between two answers to the OPC UA server's values.",
 )
 @table_option
+@recalibration_option
 @click.option(
     "--alarm-delay",
     type=click.FloatRange(min=0),
@@ -96,6 +97,7 @@ def serve(
     opc_ua: str | None,
     opc_ua_seconds: float,
     table: tuple[str, ...],
+    no_recalibration: bool,
     alarm_delay: float,
     keep_days: float,
     store: str | None,
@@ -138,7 +140,7 @@ def serve(
     connections = Connections(
         database, keep_days, watch, opc_ua, opc_ua_seconds, settings_of(table)
     )
-    assessor = Assessor(store, study)
+    assessor = Assessor(store, study, recalibrate=not no_recalibration)
     settings = DashboardSettings(secure_from, insecure_below, stale_after, demo, alarm_delay)
     replay = Demo(assessor, study) if demo else None
     app = create_app(assessor, settings, token, replay, max_age_days, connections)

@@ -23,6 +23,7 @@ from ..estimation.measurements.tags import TagList
 from ..estimation.snapshots import Snapshots
 from ..grid.model.network import Network
 from ..tables import Sources
+from .recalibration import Recalibration
 
 FORMAT_VERSION = 1
 MARK = b'{"gridmargin_inputs"'
@@ -49,6 +50,7 @@ class RecordedInputs:
         study, timezone: Whose states they are.
         states: With the age of each held value.
         files: For snapshots, the name and the SHA-256 of each file that they were read from.
+        learnt: What recalibration had learnt before these states, or None if it was off.
         version: The one that answered.
         next_version: The next day's, if the forecast reached into that day.
     """
@@ -57,6 +59,7 @@ class RecordedInputs:
     timezone: str
     states: StateTable | Snapshots
     files: Sequence[tuple[str, str]] = ()
+    learnt: Recalibration | None = None
     version: str | None = None
     next_version: str | None = None
 
@@ -69,6 +72,7 @@ class RecordedInputs:
             "timezone": self.timezone,
             "version": self.version,
             "next_version": self.next_version,
+            "recalibration": self.learnt and self.learnt.to_json(),
             "warnings": states.warnings,
             "files": [{"name": name, "sha256": sha256} for name, sha256 in self.files],
         }
@@ -98,6 +102,7 @@ class RecordedInputs:
                 header["timezone"],
                 replace(states, warnings=tuple(map(str, header["warnings"]))),
                 [(file["name"], file["sha256"]) for file in header["files"]],
+                header["recalibration"] and Recalibration.from_json(header["recalibration"]),
                 header["version"],
                 header["next_version"],
             )

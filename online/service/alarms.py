@@ -17,12 +17,13 @@ from ..answer import CAUSES, Effect
 from ..record import tables
 from .status import DashboardSettings, Standing, Status, model_key
 
-Kind = Literal["low_omega", "untrusted", "no_data", "not_live"]
+Kind = Literal["low_omega", "untrusted", "no_data", "not_live", "recalibrated"]
 ENDINGS: dict[Kind, str] = {
     "low_omega": "Ω is back at its limit or above.",
     "untrusted": "Ω is trusted again.",
     "no_data": "States are arriving again.",
     "not_live": "The states are live again.",
+    "recalibrated": "The forecasts no longer need a large correction.",
 }
 MOST_MESSAGES = 200  # that wait for the webhook. The oldest are dropped.
 DOUBTING_CODES = {code for code, effect in CAUSES.values() if effect != Effect.NONE}
@@ -134,6 +135,10 @@ class Alarms(BaseModel):
             yield Finding("untrusted", f"The state of {when} has no trusted Ω. {why}")
         else:
             yield Finding("untrusted", None)
+
+        if shown.omega is not None:
+            by_code = dict(zip(answer["warning_codes"], answer["warnings"], strict=True))
+            yield Finding("recalibrated", by_code.get("recalibrated"))
 
         if self.not_live_since is None:
             yield Finding("not_live", None)

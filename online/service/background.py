@@ -18,7 +18,7 @@ from ..version import Version
 from . import status as statuses
 from .board import Board
 from .demo import sample_states
-from .live import LiveAnswers
+from .live import LEARNT, LEARNT_AHEAD, LiveAnswers
 from .turns import ADVICE, AbandonedError, Turns
 
 PAUSE_SECONDS = 0.5
@@ -100,6 +100,7 @@ class Background:
             shown = self._board.read(study)[0].shown(now := statuses.clock(), math.inf)
             if version := self._catalog.newest_if_any(study):
                 self._live.values.read_ahead(version, shown.end if shown else now)
+                self._board.shared.read(study, [LEARNT, LEARNT_AHEAD])
 
     def send_alarms(self, stop: threading.Event) -> None:
         """Sends the messages in order. One is given up after GRIDMARGIN_WEBHOOK_SECONDS."""

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import datetime
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -24,7 +25,9 @@ from ...tables import TableSettings
 from ..answer import Assessment, Notice, with_notices
 from ..assessor import Assessor
 from ..catalog import NoModelError
+from ..recalibration import Recalibration
 from ..record import history
+from ..record.shared_state import Key, Values
 from ..recorded_inputs import RecordedInputs, SnapshotFile
 from ..version import TOLERANCE_SECONDS, Version
 from . import status as statuses
@@ -32,13 +35,17 @@ from .board import Board
 from .dashboard import Dashboard
 from .feed import SnapshotFeed, ValueFeed, has_analogue_values
 from .metrics import Metrics
-from .status import Standing
+from .status import Standing, model_key
 from .turns import AbandonedError
 
 NAME = "the table"
 ANSWERS_AT_ONCE = 25  # in one transaction, so that a long table does not hold up a live state
 HEAD_BYTES = 2**16  # of a refused table, in which a measurement's name is looked for
 MEASUREMENT = re.compile(rf"\b(?:{'|'.join(PREFIXES)})".encode(), re.IGNORECASE)
+LEARNT = model_key("recalibration", Recalibration)
+# States that are ahead of the clock are learnt from apart, since nothing is learnt from a state
+# that is earlier than the last one. One wrong time stamp would otherwise stop all learning.
+LEARNT_AHEAD = model_key("recalibration/ahead", Recalibration)
 NEVER_READ = Notice(
     "database_down",
     "The database has been away since the service started, so any breaker state, tap or rating "
@@ -228,7 +235,14 @@ class LiveAnswers:
     def _assess(self, asked: Asked) -> Answered:
         study, states = asked.version.manifest.study, asked.states
         first = int(states.seconds.searchsorted(asked.times[0]))
-        told = self._assessor.assess_table(study, states, first)
+        key, stored = _learnt_key(asked), self._board.shared.read(study, [LEARNT, LEARNT_AHEAD])
+        # A sender whose clock is a few minutes fast passes from one to the other and back.
+        earlier = [each for each in stored.values() if (each.second or 0) <= asked.times[-1]]
+        before = max(earlier, key=lambda each: each.second or 0, default=stored[key])
+        learnt = before.model_copy(deep=True)
+        told = self._assessor.assess_table(study, states, first, learnt=learnt)
+        if learnt.second != before.second:
+            self._board.shared.change(study, [key], partial(_later_of, key, learnt), size=2**14)
         assessments = []
         for row in states.seconds.searchsorted(asked.times).tolist():
             notices = [] if self._board.settings.demo else about_the_clock(told[row - first])
@@ -237,9 +251,18 @@ class LiveAnswers:
                 notices += _about_held_settings(version, states, row)
                 notices += [] if self.values.is_known(study) else [NEVER_READ]
             assessments.append(with_notices(told[row - first], notices))
-        oldest = states.seconds.searchsorted(asked.times[0] - asked.version.history_seconds)
-        needed = states.rows(slice(int(oldest), None))
-        inputs = RecordedInputs(study, asked.version.manifest.timezone, needed, asked.files)
+        # The inputs are the rows that were answered or learnt from, and their windows.
+        start = asked.times[0]
+        if learnt.second is not None:
+            start = before.second if before.second and before.second <= start else 0.0
+        oldest = int(states.seconds.searchsorted(start - asked.version.history_seconds))
+        inputs = RecordedInputs(
+            study,
+            asked.version.manifest.timezone,
+            states.rows(slice(oldest, None)),
+            asked.files,
+            before if self._assessor.recalibrate else None,
+        )
         return Answered(asked, assessments, inputs)
 
     def _record(self, study: str, answered: list[Answered]) -> list[list[dict[str, Any]]]:
@@ -292,6 +315,15 @@ class LiveAnswers:
                 following.manifest.version if following else None,
                 each.to_dict(),
             )
+
+
+def _learnt_key(asked: Asked) -> Key:
+    return LEARNT_AHEAD if statuses.is_ahead(asked.times[-1], statuses.clock()) else LEARNT
+
+
+def _later_of(key: Key, learnt: Recalibration, values: Values) -> Values:
+    """Another request, or another replica, may have learnt from a later state meanwhile."""
+    return {key: learnt} if (values[key].second or 0) < (learnt.second or 0) else {}
 
 
 def _read_post(

@@ -248,3 +248,18 @@ def test_kill_9_loses_nothing_and_sigterm_during_an_upload_logs_no_traceback(
             client.get("/healthz")
             process.terminate()
             assert "Traceback" not in process.communicate(timeout=60)[1]
+
+
+def test_what_recalibration_has_learnt_outlasts_a_restart_and_a_wrong_time_stamp(
+    serving, assessor, states, set_clock
+):
+    set_clock(states.index[60])
+    with serving() as client:
+        post(client, states[:40], latest=False)
+        post(client, states[90:91])
+    with serving() as client:
+        [answer] = [post(client, states[row : row + 1]) for row in (40, 41)][-1]
+    whole, window = (assessor.assess(states[first:42], latest=True)[0] for first in (0, 32))
+    factors = answer["horizons"][0]["widened_by"]
+    assert factors == pytest.approx(whole.horizons[0].widened_by)
+    assert factors != pytest.approx(window.horizons[0].widened_by, abs=0.01)

@@ -166,3 +166,10 @@ def test_an_unchanged_opc_ua_value_is_current_only_while_most_others_change(chan
     last = {name: Report(name, 900 * (name in changed), 1, 0) for name in (*"abc", "breaker")}
     reports = confirmed([last[name] for name in changed], last, set("abc"))
     assert [(r.name, r.second) for r in reports] == [(name, 900) for name in (*changed, *again)]
+
+
+def test_a_large_recalibration_is_an_alarm_that_names_the_key():
+    shown = state(0)
+    shown.answer.update(warning_codes=["recalibrated"], warnings=["Check `uncertainty.wind`."])
+    [alarm] = Alarms().updated("study", after(shown), NOON, SETTINGS, True).open
+    assert (alarm.kind, alarm.cause) == ("recalibrated", "Check `uncertainty.wind`.")
