@@ -25,6 +25,7 @@ import psutil
 from nights import QUICK, show
 
 from gridmargin.estimation.measurements.states import write_csv
+from gridmargin.evaluation.starting_factors import recalibration_entry
 from gridmargin.scenarios.plan import ScenarioPlan
 from gridmargin.scenarios.planning import plan_scenarios
 from gridmargin.scenarios.replay import Event
@@ -183,10 +184,11 @@ def week(store: Path, plan: ScenarioPlan) -> None:
 
 
 if __name__ == "__main__":
-    plan = plan_scenarios(load_inputs(BUILT_IN, DAY), seed=1)
+    plan = plan_scenarios(inputs := load_inputs(BUILT_IN, DAY), seed=1)
     print("## The service\n\nWith a small version of the built-in study, the same for each day.\n")
     with tempfile.TemporaryDirectory() as folder:
         fields, files = small_version(BUILT_IN, DAY)
+        fields = fields | {"recalibration": recalibration_entry(inputs.study)}
         for later in range(DAYS):
             publish(folder, fields | {"operating_day": DAY + timedelta(later)}, files)
         parts = latency, week

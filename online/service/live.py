@@ -242,7 +242,7 @@ class LiveAnswers:
         learnt = before.model_copy(deep=True)
         told = self._assessor.assess_table(study, states, first, learnt=learnt)
         if learnt.second != before.second:
-            self._board.shared.change(study, [key], partial(_later_of, key, learnt), size=2**14)
+            self._board.shared.change(study, list(stored), partial(_later_of, key, learnt))
         assessments = []
         for row in states.seconds.searchsorted(asked.times).tolist():
             notices = [] if self._board.settings.demo else about_the_clock(told[row - first])
@@ -323,7 +323,9 @@ def _learnt_key(asked: Asked) -> Key:
 
 def _later_of(key: Key, learnt: Recalibration, values: Values) -> Values:
     """Another request, or another replica, may have learnt from a later state meanwhile."""
-    return {key: learnt} if (values[key].second or 0) < (learnt.second or 0) else {}
+    if (values[key].second or 0) >= (learnt.second or 0):
+        return {}
+    return {LEARNT_AHEAD: Recalibration(), key: learnt}
 
 
 def _read_post(

@@ -12,6 +12,7 @@ from alembic.autogenerate import compare_metadata
 from alembic.runtime.migration import MigrationContext
 from sqlalchemy import make_url
 
+from gridmargin.evaluation.starting_factors import recalibration_entry
 from gridmargin.online.record import history, tables
 from gridmargin.online.record.database import VERSION_TABLE, Database, database_url
 from support.postgresql import postgresql
@@ -29,6 +30,12 @@ from support.versions import BUILT_IN, DAY
 from support.webhooks import webhook
 
 EVENING = 73  # an insecure state
+
+
+@pytest.fixture
+def version(add_version, inputs):
+    """One that is recalibrated, so that each answer also depends on all the earlier ones."""
+    return add_version(recalibration=recalibration_entry(inputs.study))
 
 
 @pytest.fixture
@@ -255,7 +262,7 @@ def test_what_recalibration_has_learnt_outlasts_a_restart_and_a_wrong_time_stamp
 ):
     set_clock(states.index[60])
     with serving() as client:
-        post(client, states[:40], latest=False)
+        post(client, states[:40])
         post(client, states[90:91])
     with serving() as client:
         [answer] = [post(client, states[row : row + 1]) for row in (40, 41)][-1]
