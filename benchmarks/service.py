@@ -154,6 +154,7 @@ def week(store: Path, plan: ScenarioPlan) -> None:
                     server.start()
                     for replica in replicas:
                         replica.await_database()
+            print(f"Day {number + 1} is done: {dict(counts)}", file=sys.stderr)
             memory.append(psutil.Process(steady.process.pid).memory_info().rss / 2**20)
         if away_for:
             server.start()

@@ -1,7 +1,8 @@
 """Values that arrive a few at a time: what one post holds, and the states that many posts give.
 
 Stored readings are arrays of READING. A meter goes by a number that is derived from its names, so
-that several processes agree on it without asking each other.
+that several processes agree on it without asking each other. A reading is `early` if it arrived
+long before its time stamp.
 """
 
 import hashlib
@@ -24,7 +25,7 @@ from .readings import MINUTE, SCAN_PAUSE_SECONDS, TimedReadings, hold, meters_of
 from .states import StateTable, by_measurement, is_sparse, may_be_plain
 from .tags import Tag, TagList
 
-READING = np.dtype([("meter", "<i8"), ("second", "<f8"), ("value", "<f8")])
+READING = np.dtype([("meter", "<i8"), ("second", "<f8"), ("value", "<f8"), ("early", "?")])
 NO_READINGS = np.empty(0, READING)
 MOST_CHANGES = 64  # readings that are kept of one setting, however old they are
 
@@ -102,7 +103,7 @@ class Post:
     @cached_property
     def stored(self) -> np.ndarray:
         """The readings, as an array of READING."""
-        readings, stored = self.readings, np.empty(len(self.readings.meter), READING)
+        readings, stored = self.readings, np.zeros(len(self.readings.meter), READING)
         stored["meter"] = np.array(list(map(meter_number, readings.meters)))[readings.meter]
         stored["second"], stored["value"] = readings.seconds, readings.values
         return stored
@@ -133,24 +134,24 @@ def last_of_each_minute(readings: np.ndarray) -> np.ndarray:
     """
     readings = readings[np.lexsort((readings["second"], readings["meter"]))]
     minute = np.ceil(readings["second"] / MINUTE)
-    last = readings[_differs_from_next(readings["meter"]) | _differs_from_next(minute)]
+    last = readings[_ends_group(readings["meter"], minute, readings["early"])]
     return np.asarray(last[np.argsort(last["second"], kind="stable")])
 
 
 def changes_only(readings: np.ndarray) -> np.ndarray:
     """Of each run of equal values of one meter, the first reading and the last."""
     readings = readings[np.lexsort((readings["second"], readings["meter"]))]
-    readings = readings[
-        _differs_from_next(readings["meter"]) | _differs_from_next(readings["second"])
-    ]
-    ends_run = _differs_from_next(readings["meter"]) | _differs_from_next(readings["value"])
+    readings = readings[_ends_group(readings["meter"], readings["second"])]
+    ends_run = _ends_group(readings["meter"], readings["value"], readings["early"])
     readings = readings[ends_run | np.roll(ends_run, 1)]
     left = readings["meter"].searchsorted(readings["meter"], "right") - np.arange(len(readings))
     return np.asarray(readings[left <= MOST_CHANGES])
 
 
-def _differs_from_next(values: np.ndarray) -> np.ndarray:
-    return np.append(values[1:] != values[:-1], True)[: len(values)]
+def _ends_group(*keys: np.ndarray) -> np.ndarray:
+    """Marks the last entry, and each after which any of the keys changes."""
+    changes = np.any([key[1:] != key[:-1] for key in keys], axis=0)
+    return np.append(changes, True)[: len(keys[0])]
 
 
 def as_timed(meters: Mapping[int, Tag], readings: np.ndarray) -> TimedReadings:

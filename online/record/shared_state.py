@@ -28,6 +28,7 @@ class Key:
     default: Any
     encode: Callable[[Any], bytes]
     decode: Callable[[bytes], Any]
+    stays_cached: bool = True
 
     def __hash__(self) -> int:
         return hash(self.name)
@@ -60,7 +61,8 @@ class SharedState:
             try:
                 stored = self.database.run(lambda connection: self._load(connection, study, keys))
             except DatabaseAwayError:
-                return self._local(study, keys)
+                _keep(self._unwritten[study], values := self._local(study, keys))
+                return values
             return self._remember(study, stored)
 
     def change(
@@ -141,8 +143,9 @@ def _keep(cache: OrderedDict[Key, Any], values: dict[Key, Any]) -> None:
     for key, value in values.items():
         cache[key] = value
         cache.move_to_end(key)
-    while len(cache) > max(MOST_CACHED, len(values)):
-        cache.popitem(last=False)
+    excess = len(cache) - max(MOST_CACHED, len(values))
+    for key in [key for key in cache if not key.stays_cached][:excess] if excess > 0 else ():
+        del cache[key]
 
 
 def _lock_study(connection: Connection, study: str, clock: int) -> int:

@@ -78,14 +78,13 @@ class Alarms(BaseModel):
         self, study: str, status: Status, now: float, settings: DashboardSettings, sends: bool
     ) -> "Alarms":
         """The alarms that `status` gives. `sends` says whether there is a webhook."""
-        if not (shown := status.shown(now, settings.stale_after)):
-            return self
-        after = self.model_copy(deep=True)
-        after.not_live_since = None if shown.is_live(now) else self.not_live_since or now
-        moment = datetime.fromtimestamp(int(now), ZoneInfo(shown.timezone))
+        shown, after = status.shown(now, settings.stale_after), self.model_copy(deep=True)
+        after.not_live_since = None if shown and shown.is_live(now) else self.not_live_since or now
+        moment = datetime.fromtimestamp(int(now), ZoneInfo(shown.timezone if shown else "UTC"))
+        second = shown.second if shown else 0.0
         findings = {each.kind: each for each in after._findings(status, shown, now, settings)}
         after.absent_since = {
-            kind: min(self.absent_since.get(kind, shown.second), shown.second)
+            kind: min(self.absent_since.get(kind, second), second)
             for kind, finding in findings.items()
             if not finding.cause and any(alarm.kind == kind for alarm in self.open)
         }
@@ -102,7 +101,7 @@ class Alarms(BaseModel):
                 alarm = alarm.model_copy(update={"cause": cause, "severe": True} | unseen)
                 after._note(alarm, "worsened", cause, sends)
             elif alarm and not cause:
-                absent = shown.second - after.absent_since[kind]
+                absent = second - after.absent_since[kind]
                 if kind == "no_data" or absent >= settings.alarm_delay:
                     del after.absent_since[kind]
                     ended = alarm.model_copy(update={"ended": moment})
@@ -110,8 +109,15 @@ class Alarms(BaseModel):
         return after
 
     def _findings(
-        self, status: Status, shown: Standing, now: float, settings: DashboardSettings
+        self, status: Status, shown: Standing | None, now: float, settings: DashboardSettings
     ) -> Iterator[Finding]:
+        refused = f"A state was refused. {status.refusal.reason}" if status.refusal else None
+        if not shown:
+            if refused:
+                yield Finding("untrusted", refused)
+            if now - (self.not_live_since or now) > max(settings.stale_after, settings.alarm_delay):
+                yield Finding("no_data", "No state has been answered since the service started.")
+            return
         answer, when = shown.answer, f"{shown.time:%Y-%m-%d %H:%M}"
         if now - shown.arrived > settings.stale_after:
             yield Finding("no_data", f"Data has stopped. The last state is that of {when}.")
@@ -127,8 +133,8 @@ class Alarms(BaseModel):
         elif answer["trusted"] and not status.refusal:
             yield Finding("low_omega", None)
 
-        if status.refusal:
-            yield Finding("untrusted", f"A state was refused. {status.refusal.reason}")
+        if refused:
+            yield Finding("untrusted", refused)
         elif not answer["trusted"]:
             warnings = zip(answer["warning_codes"], answer["warnings"], strict=True)
             why = " ".join(text for code, text in warnings if code in DOUBTING_CODES)

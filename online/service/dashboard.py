@@ -78,8 +78,8 @@ class Dashboard:
         version = self._catalog.loaded(shown.answer["version"])
         awaits = not shown.advice and shown.omega is not None and shown.omega < settings.secure_from
         pending = {"reason": "The advice is being worked out.", "moves": []}
+        curve = self._curve(study, shown)
         with self._lock:
-            curve = self._curve(study, shown)
             day = curve.up_to(shown)
         return {
             "settings": asdict(settings),
@@ -112,6 +112,7 @@ class Dashboard:
             with suppress(DatabaseAwayError), database.transaction() as connection:
                 span = curve.start.timestamp(), curve.end.timestamp()
                 new = history.summaries(connection, study, *span, curve.revision)
-                curve.add(new)
-                curve.revision = max((each.revision for each in new), default=curve.revision)
+                with self._lock:  # but not during the query, which may hang
+                    curve.add(new)
+                    curve.revision = max([curve.revision, *(each.revision for each in new)])
         return curve

@@ -30,6 +30,7 @@ from ..record.database import DatabaseAwayError
 from ..record.shared_state import Key, SharedState, Values
 from ..recorded_inputs import SnapshotFile
 from ..version import HELD_STEPS, TOLERANCE_SECONDS, Version
+from . import status as statuses
 
 SLOT_SECONDS = 300  # the readings of so long are stored together
 SLOTS_AT_ONCE = 64  # in one transaction
@@ -57,7 +58,7 @@ SNAPSHOTS = Key("snapshots", [], _json, json.loads)  # each one's second, file n
 
 @lru_cache(maxsize=4096)
 def _slot(number: int) -> Key:
-    return _readings_key(f"{history.VALUES_PREFIX}{number}")
+    return replace(_readings_key(f"{history.VALUES_PREFIX}{number}"), stays_cached=False)
 
 
 def _slot_numbers(seconds: Any) -> Any:
@@ -116,7 +117,7 @@ class ValueFeed:
     def held(self, version: Version, end: float) -> list[dict[str, Any]]:
         """Each meter's last report up to `end`. Its value is None if it is bad or has expired."""
         values = self._read(version, end, None)
-        readings = recent.as_timed(values[METERS], _all_readings(values))
+        readings = recent.as_timed(values[METERS], _all_readings(values, end))
         readings = readings[readings.seconds <= end]
         [present], _ = recent.values_at(readings, np.array([end]), None)
         reported = dict(zip(readings.meter.tolist(), readings.seconds.tolist(), strict=True))
@@ -162,12 +163,12 @@ class ValueFeed:
         self, version: Version, post: Post, readings: np.ndarray, slots: set[int]
     ) -> tuple[Values, int]:
         """Stores `readings` and the post's settings. Returns these and the other `slots`."""
-        readings = recent.last_of_each_minute(readings)
+        readings = recent.last_of_each_minute(_marked(readings))
         numbers, firsts = np.unique(_slot_numbers(readings["second"]), return_index=True)
         new = dict(zip(map(_slot, numbers.tolist()), np.split(readings, firsts[1:]), strict=False))
         keys = [_slot(number) for number in sorted(slots | set(numbers.tolist()))]
         found: Values = {}
-        change = partial(_merged, post.meters, recent.changes_only(post.settings), new)
+        change = partial(_merged, post.meters, recent.changes_only(_marked(post.settings)), new)
         for first in range(0, len(keys) or 1, SLOTS_AT_ONCE):
             part = [METERS, SETTINGS, *keys[first : first + SLOTS_AT_ONCE]]
             size = sum(new[key].nbytes for key in part if key in new) + 200 * len(post.meters)
@@ -194,8 +195,18 @@ def _merged(
     return changed
 
 
-def _all_readings(values: Values, *more: np.ndarray) -> np.ndarray:
-    return np.concatenate([*(each for key, each in values.items() if key != METERS), *more])
+def _marked(readings: np.ndarray) -> np.ndarray:
+    readings = readings.copy()
+    readings["early"] = statuses.is_far_ahead(readings["second"], statuses.clock())
+    return readings
+
+
+def _all_readings(values: Values, end: float, *more: np.ndarray) -> np.ndarray:
+    """Those for a state at `end`. A reading that was stamped far ahead of the clock serves only
+    states that are too, or it would pass for a fresh one when its time comes."""
+    readings = np.concatenate([*(each for key, each in values.items() if key != METERS), *more])
+    is_replay = statuses.is_far_ahead(end, statuses.clock())
+    return readings if is_replay else np.asarray(readings[~readings["early"]])
 
 
 def _states(
@@ -208,7 +219,7 @@ def _states(
 ) -> StateTable:
     """`own` are a post's readings in full detail. A meter that is silent for hours is left out,
     unless the tag list has it, so that one stray name does not stay in every answer."""
-    readings = _all_readings(values, own)
+    readings = _all_readings(values, ends[-1], own)
     reporting, tags = set(np.unique(readings["meter"]).tolist()), version.tags
     meters = {
         number: tag

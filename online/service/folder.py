@@ -6,12 +6,14 @@ import threading
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
+from datetime import datetime
 from pathlib import Path
 
 from ...common.errors import GridmarginError, InputError
 from ...estimation.measurements.states import read_state_file
 from ...grid.formats import files
 from ...grid.formats.cases import TABLE_SUFFIXES, holds_cases
+from ...infra.store.objects import StoreError
 from ...tables import Sources, TableSettings
 from ..catalog import NoModelError
 from ..record.shared_state import Key, SharedState
@@ -38,6 +40,7 @@ class Seen:
     since: float  # when it was first seen so
     is_done: bool = False
     is_tried: bool = False
+    answered_until: float = 0.0  # so that a table which grows has only its new rows answered
 
 
 class WatchedFolder:
@@ -76,7 +79,7 @@ class WatchedFolder:
             still = time.monotonic() - seen.since
             wait = WRITING_SECONDS if seen.is_tried else STILL_SECONDS
             if not (seen.is_done or still < wait or stop.is_set()):
-                seen.is_done = self._take(name, is_final=seen.is_tried)
+                seen.is_done = self._take(name, seen)
                 seen.is_tried = True
         self._note_progress()
 
@@ -98,11 +101,15 @@ class WatchedFolder:
                 continue
             seen, new = self._seen.get(entry.name), (status.st_size, status.st_ctime_ns)
             is_same = seen and (seen.size, seen.changed_ns) == new
-            yield entry.name, seen if seen and is_same else Seen(*new, time.monotonic())
+            until = seen.answered_until if seen else 0.0
+            yield (
+                entry.name,
+                seen if seen and is_same else Seen(*new, time.monotonic(), answered_until=until),
+            )
 
-    def _take(self, name: str, is_final: bool) -> bool:
+    def _take(self, name: str, seen: Seen) -> bool:
         """False if the file is to be tried again, since its writer may not have finished."""
-        path = str(self._folder / name)
+        path, is_final = str(self._folder / name), seen.is_tried
         try:
             with self._turns.taken(LIVE):
                 if holds_cases(path, name):
@@ -114,8 +121,12 @@ class WatchedFolder:
                     raise InputError(
                         f"{name}: its last line has no line break, so it may be cut short"
                     )
-                self._live.take_values(content, None, self._settings, False, name)
-        except NoModelError:
+                until = seen.answered_until
+                for told in self._live.take_values(
+                    content, None, self._settings, False, name, until
+                ):
+                    seen.answered_until = datetime.fromisoformat(told["time"]).timestamp()
+        except (NoModelError, StoreError):
             return False
         except GridmarginError as error:
             if is_final:

@@ -36,7 +36,7 @@ from .dashboard import Dashboard
 from .feed import SnapshotFeed, ValueFeed, has_analogue_values
 from .metrics import Metrics
 from .status import Standing, model_key
-from .turns import AbandonedError
+from .turns import AbandonedError, note_length
 
 NAME = "the table"
 ANSWERS_AT_ONCE = 25  # in one transaction, so that a long table does not hold up a live state
@@ -133,14 +133,15 @@ class LiveAnswers:
         settings: TableSettings | None,
         latest: bool,
         name: str = NAME,
+        after: float = 0.0,
     ) -> list[dict[str, Any]]:
-        """Merges values of any number and any times."""
+        """Merges values of any number and any times. States up to `after` were answered before."""
         if not (chosen := self._only_study(study, content, settings)):
             raise InputError(
                 f"{name}: its names do not show which study it is for. Give one of "
                 f"{', '.join(self._catalog.studies())}, as `study=` or `--study`."
             )
-        return self._merge(chosen, content, name, settings, latest, as_table=False)
+        return self._merge(chosen, content, name, settings, latest, as_table=False, after=after)
 
     def take_snapshots(
         self, file: SnapshotFile, study: str | None, latest: bool
@@ -188,6 +189,7 @@ class LiveAnswers:
         settings: TableSettings | None,
         latest: bool,
         as_table: bool,
+        after: float = 0.0,
     ) -> list[dict[str, Any]]:
         version = self._catalog.newest(study)
         post = _read_post(version, content, name, settings, as_table)
@@ -196,8 +198,9 @@ class LiveAnswers:
         if not len(post.settings) and self.values.is_empty(study):
             columns = tuple(tag.measurement for tag in post.readings.meters)
             version.require_meters(StateTable(name, post.times[:0], columns, np.empty(0)))
-        if latest:
-            post = replace(post, times=post.times[-1:], ends=post.ends[-1:])
+        first = int(post.times[:-1].searchsorted(np.inf if latest else after, "right"))
+        post = replace(post, times=post.times[first:], ends=post.ends[first:])
+        note_length(len(post.times))
         table, sequence = self.values.add(
             version, post, settings.hold_minutes if settings else None
         )
@@ -209,28 +212,38 @@ class LiveAnswers:
 
     def _answer(self, asked: Asked, settings: TableSettings | None = None) -> list[dict[str, Any]]:
         study = asked.version.manifest.study
+        note_length(len(asked.times))
         try:
             own = [asked] if len(asked.times) else []
             answered = list(map(self._assess, [*own, *self._outdated(asked, settings)]))
-            return self._record(study, answered)[0] if answered else []
+            answers = self._record(study, answered)[0] if answered else []
+            # Another post may have been merged while this one was assessed.
+            for again in self._outdated(asked, settings, with_own=True):
+                self._record(study, [self._assess(again)])
+            return answers
         except AbandonedError:
             shown = self._board.read(study)[0].current
             if shown and shown.second < asked.end <= statuses.clock() + STEP_SECONDS:
                 self._board.refuse(study, "Its sender left before it was assessed.")
             raise
 
-    def _outdated(self, asked: Asked, settings: TableSettings | None) -> Iterator[Asked]:
-        """The standing state again, if this post came late and has changed one of its values."""
+    def _outdated(
+        self, asked: Asked, settings: TableSettings | None, with_own: bool = False
+    ) -> Iterator[Asked]:
+        """The standing state again, if a post that came late has changed one of its values."""
         status, now = self._board.read(asked.version.manifest.study)[0], statuses.clock()
         shown = status.shown(now, self._board.settings.stale_after)
-        if not (asked.is_merged and shown and shown.digest and shown.end > asked.end):
+        if not (asked.is_merged and shown and shown.digest):
+            return
+        if shown.end < asked.end or (shown.end == asked.end and not with_own):
             return
         if shown.second - asked.end > TOLERANCE_SECONDS and shown.is_ahead(now):
             return  # its time stamp is wrong, and this post takes its place
         minutes = settings.hold_minutes if settings else None
         table = self.values.state(asked.version, shown.second, shown.end, minutes)
         if _digest(table) != shown.digest:
-            yield replace(asked, states=table, times=table.seconds[-1:], end=shown.end)
+            times, sequence = table.seconds[-1:], max(asked.sequence, shown.sequence)
+            yield replace(asked, states=table, times=times, end=shown.end, sequence=sequence)
 
     def _assess(self, asked: Asked) -> Answered:
         study, states = asked.version.manifest.study, asked.states

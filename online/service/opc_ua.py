@@ -16,7 +16,7 @@ from ...estimation.measurements.columns import ANALOGUES, prefix_of, state_colum
 from ...infra.settings import MachineSettings
 from ...tables import TableSettings
 from ..catalog import Catalog
-from ..version import Version
+from ..version import TOLERANCE_SECONDS, Version
 from .live import LiveAnswers
 from .turns import LIVE, Turns
 
@@ -49,20 +49,27 @@ def require_client(url: str) -> None:
         raise InputError("--opc-ua needs an extra: pip install 'gridmargin[opcua]'") from None
 
 
-def confirmed(new: list[Report], last: dict[str, Report], analogues: set[str]) -> list[Report]:
+def confirmed(
+    new: list[Report], last: dict[str, Report], analogues: set[str], previous: int = 0
+) -> list[Report]:
     """The new reports, and those earlier ones that still hold at the newest time stamp.
 
     A server reports a value only when it changes, so a setting holds for as long as the link is up.
     An analogue value does so only while most others change. If they do not, the server's own
     sources may have died, so it keeps its time stamp and counts for less as it ages.
+
+    `previous` is the newest time stamp of the last batch. A breaker's change can arrive after that
+    with an earlier stamp, and must still replace the state that was confirmed then.
     """
     newest = max(report.second for report in new)
+    newest = previous if 0 < previous - newest <= TOLERANCE_SECONDS else newest
     changed = sum(last[name].second >= newest - ALIVE_SECONDS for name in analogues & last.keys())
     is_alive = 2 * changed > len(analogues)
     held = [
         report._replace(second=newest)
         for name, report in last.items()
-        if report.second < newest - ALIVE_SECONDS and (is_alive or name not in analogues)
+        if report.second < newest - ALIVE_SECONDS * (name in analogues)
+        and (is_alive or name not in analogues)
     ]
     return list({(report.name, report.second): report for report in (*new, *held)}.values())
 
@@ -89,7 +96,7 @@ class OpcUaSource:
         self._name = f"the OPC UA server at {urlsplit(url).netloc.rpartition('@')[2]}"
         self._names: dict[Any, str] = {}  # by node ID
         self._new: list[Report] = []
-        self._reported = 0.0
+        self._reported, self._newest = 0.0, 0
         self.error: str | None = f"There is no link to {self._name} yet."
         self._logged = ""
         logging.getLogger("asyncua").setLevel(logging.CRITICAL)  # it logs tracebacks and the URL
@@ -142,7 +149,9 @@ class OpcUaSource:
             if self._new and now >= due + (0 if is_quiet else 1):
                 new, self._new, due = self._new, [], now + self._seconds
                 last |= {report.name: report for report in new}
-                await asyncio.to_thread(self._take, study, confirmed(new, last, analogues))
+                reports = confirmed(new, last, analogues, self._newest)
+                self._newest = max(report.second for report in reports)
+                await asyncio.to_thread(self._take, study, reports)
 
     def datachange_notification(self, node: Any, value: Any, data: Any) -> None:
         """asyncua calls this for each change, and at first for each present value."""

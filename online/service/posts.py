@@ -1,15 +1,15 @@
 """The routes that take states: /v1/assess, /v1/feed, /v1/snapshots and /v1/advise."""
 
 import time
-from collections.abc import Awaitable, Callable
+from collections.abc import Callable
 from dataclasses import dataclass
 from email.message import Message
 from functools import partial
 from typing import Annotated, Any
 
+from anyio import to_thread
 from fastapi import APIRouter, HTTPException, Query, Request, Response
 
-from ...common.errors import GridmarginError
 from ...common.pausing import pause_point
 from ..answer import Advice, Assessment, with_notices
 from ..assessor import settings_of
@@ -18,7 +18,7 @@ from ..recorded_inputs import SnapshotFile
 from .access import MOST_BODY_BYTES, MOST_ROWS, MOST_SNAPSHOT_BYTES, read_snapshot, read_table
 from .live import about_the_clock
 from .service import Service
-from .turns import LIVE
+from .turns import LIVE, AbandonedError
 from .workers import Workers, rank_of
 
 
@@ -64,36 +64,42 @@ def add_posts(router: APIRouter, service: Service, workers: Workers) -> None:
     post = partial(router.post, response_model=Answer, responses=REFUSALS)
 
     async def answer(
-        request: Request,
-        rank: Callable[[bytes], int],
-        work: Work,
-        read: Callable[[Request], Awaitable[bytes]] = read_table,
+        request: Request, work: Work, is_live: bool, study: str | None, is_table: bool = True
     ) -> Response:
+        """A live state that is not answered withdraws the trust in the one before it."""
+        if is_live and service.demo:
+            raise HTTPException(409, "The service is playing a demo, and takes no live states.")
+
+        async def read(request: Request) -> bytes:
+            try:
+                return await (read_table if is_table else read_snapshot)(request)
+            except HTTPException as refusal:
+                if is_live and refusal.status_code in (413, 415):
+                    await to_thread.run_sync(live.refuse, study, refusal.detail)
+                raise
+
+        def assess(content: bytes) -> dict[str, Any]:
+            try:
+                return {"assessments": work(content)}
+            except AbandonedError:
+                raise
+            except Exception as error:
+                if is_live and (not is_table or live.looks_like_a_state(content)):
+                    live.refuse(study, str(error))
+                raise
+
+        def rank(content: bytes) -> int:
+            return rank_of(content, is_live) if is_table else LIVE
+
         began, status = time.perf_counter(), 500
         try:
-            response = await workers.respond(
-                request, read, rank, lambda b: {"assessments": work(b)}
-            )
-            status = 200
+            response, status = await workers.respond(request, read, rank, assess), 200
             return response
         except HTTPException as refusal:
             status = refusal.status_code
             raise
         finally:
             service.metrics.requests.labels(status).observe(time.perf_counter() - began)
-
-    def noting_refusal(study: str | None, take: Work, is_table: bool = True) -> Work:
-        def work(content: bytes) -> list[dict[str, Any]]:
-            if service.demo:
-                raise HTTPException(409, "The service is playing a demo, and takes no live states.")
-            try:
-                return take(content)
-            except GridmarginError as error:
-                if not is_table or live.looks_like_a_state(content):
-                    live.refuse(study, str(error))
-                raise
-
-        return work
 
     @post("/v1/assess", openapi_extra=TABLE_SCHEMA)
     async def assess(
@@ -132,8 +138,7 @@ def add_posts(router: APIRouter, service: Service, workers: Workers) -> None:
                 service.metrics.count(told)
             return list(map(_as_json, told))
 
-        work = noting_refusal(study, take) if is_live else stand_alone
-        return await answer(request, partial(rank_of, is_live=is_live, latest=latest), work)
+        return await answer(request, take if is_live else stand_alone, is_live, study)
 
     @post("/v1/feed", openapi_extra=TABLE_SCHEMA)
     async def feed(
@@ -148,8 +153,7 @@ def add_posts(router: APIRouter, service: Service, workers: Workers) -> None:
         def take(content: bytes) -> list[dict[str, Any]]:
             return live.take_values(content, study, settings_of(table or ()), latest)
 
-        rank = partial(rank_of, is_live=True, latest=latest)
-        return await answer(request, rank, noting_refusal(study, take))
+        return await answer(request, take, True, study)
 
     @post("/v1/snapshots", openapi_extra=SNAPSHOT_SCHEMA)
     async def snapshots(
@@ -168,8 +172,7 @@ def add_posts(router: APIRouter, service: Service, workers: Workers) -> None:
         def take(content: bytes) -> list[dict[str, Any]]:
             return live.take_snapshots(SnapshotFile(file_name, content), study, latest)
 
-        work = noting_refusal(study, take, is_table=False)
-        return await answer(request, lambda _: LIVE, work, read_snapshot)
+        return await answer(request, take, True, study, is_table=False)
 
     @post("/v1/advise", response_model=Advice, openapi_extra=TABLE_SCHEMA)
     async def advise(

@@ -82,6 +82,11 @@ def is_ahead(second: float, now: float) -> bool:
     return second - now > CLOCK_LEAD_SECONDS
 
 
+def is_far_ahead(second: Any, now: float) -> Any:
+    """Whether a time stamp, or each of an array, is wrong by more than a clock would drift."""
+    return second - now > LIVE_SECONDS
+
+
 class Refusal(BaseModel):
     """A live state that could not be assessed. The grid may have changed since the last answer."""
 
@@ -96,7 +101,7 @@ class Status(BaseModel):
         current: The answer for the latest state whose time stamp can be believed.
         doubtful: One that arrived later, but is stamped ahead of the clock, or just before
             `current`. It is shown whenever it is the worse of the two.
-        refusal: Stands until the next state is answered.
+        refusal: Stands until a later state is answered.
     """
 
     model_config = ConfigDict(frozen=True)
@@ -110,7 +115,7 @@ class Status(BaseModel):
         if not (current and doubtful):
             return current or doubtful
         fresh = [each for each in (current, doubtful) if now - each.arrived <= stale_after]
-        if len(fresh) < 2:
+        if len(fresh) < 2 and doubtful.second > current.second:
             return max(current, doubtful, key=lambda each: each.arrived)
         replaces = doubtful.second > current.second and not current.is_live(now)
         return doubtful if replaces or doubtful.is_worse_than(current) else current
@@ -125,24 +130,26 @@ class Status(BaseModel):
     def with_answer(self, new: Standing, now: float, stale_after: float) -> "Status":
         """The status once an answer has been given. That for a backfill changes nothing."""
         current, doubtful = self._caught_up(now)
+        is_news = True  # a state that is answered again says nothing about what came after it
         for old in (current, doubtful):
             if old and old.second == new.second:
                 if old.sequence > new.sequence:
                     return self
-                new = new.model_copy(update={"arrived": old.arrived})
+                new, is_news = new.model_copy(update={"arrived": old.arrived}), False
         if new.is_ahead(now):
             if doubtful and _is_backfill(new, doubtful, now, stale_after):
                 return self
             doubtful = new
         elif not (current and _is_backfill(new, current, now, stale_after)):
             current = new
-            if doubtful and doubtful.sequence <= new.sequence:
-                doubtful = doubtful if doubtful.is_ahead(now) and not new.is_live(now) else None
+            if doubtful and is_news and _is_superseded(doubtful, new, now):
+                doubtful = None
         elif current.second - new.second <= TOLERANCE_SECONDS and new.sequence > current.sequence:
-            doubtful = new
+            doubtful, is_news = new, False
         else:
             return self
-        refusal = self.refusal if self.refusal and self.refusal.sequence > new.sequence else None
+        is_answered = is_news and self.refusal and self.refusal.sequence < new.sequence
+        refusal = None if is_answered else self.refusal
         return Status(current=current, doubtful=doubtful, refusal=refusal)
 
     def with_advice(self, answer: str, advice: dict[str, Any]) -> "Status":
@@ -160,6 +167,13 @@ class Status(BaseModel):
         if doubtful and is_later and not doubtful.is_ahead(now):
             return doubtful, None
         return current, doubtful
+
+
+def _is_superseded(doubtful: Standing, new: Standing, now: float) -> bool:
+    """A state from a clock that is some minutes fast stays, as it may know what `new` does not."""
+    if not doubtful.is_ahead(now):
+        return True
+    return new.is_live(now) and is_far_ahead(doubtful.second, now)
 
 
 def _is_backfill(new: Standing, old: Standing, now: float, stale_after: float) -> bool:

@@ -9,14 +9,18 @@ import itertools
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 
 from ...common.pausing import on_pause_point
 
 # So that nothing waits for ever under a constant load, it runs for a moment after each long wait.
 LONGEST_WAIT_SECONDS, MOMENT_SECONDS = 1.0, 0.05
 LIVE, ADVICE = 0, 1  # ranks. Any other request has the number of its rows, and 2 at least.
+LIVE_STATES = 25
+
+_step_back: ContextVar[Callable[[int], None] | None] = ContextVar("step_back", default=None)
 
 
 def favour_live_answers() -> None:
@@ -32,6 +36,12 @@ class AbandonedError(Exception):
     """Nobody waits for this work any longer."""
 
 
+def note_length(states: int) -> None:
+    """Work that turns out to hold more than LIVE_STATES states is a backfill, and steps back."""
+    if states > LIVE_STATES and (step_back := _step_back.get()):
+        step_back(states)
+
+
 class Turns:
     def __init__(self) -> None:
         self._running: set[tuple[int, int]] = set()
@@ -42,12 +52,19 @@ class Turns:
         """Work of a lower rank goes first. LIVE work is never paused, and never stopped."""
         turn, free_until = (rank, next(self._arrivals)), 0.0
 
+        def step_back(rows: int) -> None:
+            nonlocal turn
+            with self._changed:
+                self._running.remove(turn)
+                self._running.add(turn := (max(turn[0], rows), turn[1]))
+                self._changed.notify_all()
+
         def is_first() -> bool:
             return min(self._running) == turn
 
         def give_way() -> None:
             nonlocal free_until
-            if rank == LIVE:
+            if turn[0] == LIVE:
                 return
             if time.monotonic() > free_until:
                 with self._changed:
@@ -58,12 +75,13 @@ class Turns:
 
         with self._changed:
             self._running.add(turn)
-        token = on_pause_point.set(give_way)
+        tokens = on_pause_point.set(give_way), _step_back.set(step_back)
         try:
             give_way()
             yield
         finally:
-            on_pause_point.reset(token)
+            on_pause_point.reset(tokens[0])
+            _step_back.reset(tokens[1])
             with self._changed:
                 self._running.remove(turn)
                 self._changed.notify_all()

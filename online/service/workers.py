@@ -16,19 +16,14 @@ from ...infra.store.objects import StoreError
 from ..catalog import NoModelError
 from .turns import ADVICE, LIVE, AbandonedError, Turns
 
-# Assessing holds the GIL, so more threads would only take turns.
-THREADS = 4
-LIVE_ROWS = 25  # a live post that asks for more answers than this is a backfill
-LIVE_BYTES = 2**20  # and so is a larger one, since it takes long to read
+THREADS = 12  # they only take turns, but one that is paused must not keep a live post waiting
+LIVE_BYTES = 2**20  # a larger post is a backfill, since it takes long to read
 
 
-def rank_of(content: bytes, is_live: bool, latest: bool = False) -> int:
-    """A table's rank in `Turns`. A long table has a line for each value, and few times."""
+def rank_of(content: bytes, is_live: bool) -> int:
+    """A table's rank in `Turns`, until it has been read."""
     lines = max(content.count(b"\n"), content.count(b"{"))
-    header = content[: content.find(b"}" if content.startswith((b"[", b"{")) else b"\n")]
-    answers = 1 if latest or header.count(b",") < 10 else lines
-    is_small = answers <= LIVE_ROWS and len(content) <= LIVE_BYTES
-    return LIVE if is_live and is_small else max(lines, ADVICE + 1)
+    return LIVE if is_live and len(content) <= LIVE_BYTES else max(lines, ADVICE + 1)
 
 
 class Workers:
@@ -36,7 +31,7 @@ class Workers:
 
     def __init__(self, turns: Turns) -> None:
         self._turns = turns
-        self._live, self._others = CapacityLimiter(THREADS), CapacityLimiter(2 * THREADS)
+        self._live, self._others = CapacityLimiter(THREADS), CapacityLimiter(THREADS)
 
     async def respond(
         self,

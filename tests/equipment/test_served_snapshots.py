@@ -88,5 +88,7 @@ def test_a_table_that_stays_cut_short_is_refused_and_not_read(watching, day, mon
         assert len(history(client)) == 3
         (folder / "2.csv").write_bytes(write_csv(day[3:4]))
         eventually(lambda: wall(client)["refusal"] is None)
+        (folder / "1.csv").write_bytes(write_csv(day[:5]))  # it has grown by two rows
+        eventually(lambda: len(history(client)) == 6)
         folder.rename(folder.with_name("unmounted"))
         eventually(lambda: client.get("/healthz").json()["folder"] == "away")

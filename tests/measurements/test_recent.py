@@ -85,7 +85,7 @@ def test_fast_values_are_thinned_to_one_a_minute():
 
 @given(st.lists(st.tuples(st.integers(0, 2), st.integers(0, 30), st.integers(0, 1)), min_size=1))
 def test_keeping_only_changes_leaves_each_settings_value_at_every_time(reports):
-    kept = recent.changes_only(np.array(reports, READING))
+    kept = recent.changes_only(np.array([(*each, False) for each in reports], READING))
     for meter, second, _ in reports:
         expected = [value for m, s, value in reports if (m, s) == (meter, second)][-1]
         assert kept[(kept["meter"] == meter) & (kept["second"] <= second)]["value"][-1] == expected

@@ -154,3 +154,20 @@ def test_it_is_not_ready_until_the_solver_has_run(store, version, monkeypatch):
         assert client.get("/readyz").json()["detail"] == "The solver is being compiled."
         compiled.set()
         eventually(lambda: client.get("/readyz").status_code == 200)
+
+
+def test_values_of_another_zone_do_not_pass_for_fresh_when_their_time_comes(
+    client, meters, set_clock
+):
+    set_clock(meters.index[15])
+    post(client, meters[8:16])
+    post(client, meters[15:16].assign(**{"status:2-3": 0}).shift(freq="45min"))
+    set_clock(meters.index[18])
+    [answer] = post(client, meters[["vm:16"]][18:19])
+    assert (answer["meters"]["oldest_seconds"], answer["outages"]) == (2700, [])
+
+
+def test_a_table_that_is_too_long_withdraws_the_trust(client, meters):
+    post(client, meters[8:16])
+    assert client.post("/v1/feed", content=b"1\n" * 10_002, headers=CSV).status_code == 413
+    assert "10,000 rows" in wall(client)["refusal"]

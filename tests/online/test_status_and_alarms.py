@@ -173,3 +173,29 @@ def test_a_large_recalibration_is_an_alarm_that_names_the_key():
     shown.answer.update(warning_codes=["recalibrated"], warnings=["Check `uncertainty.wind`."])
     [alarm] = Alarms().updated("study", after(shown), NOON, SETTINGS, True).open
     assert (alarm.kind, alarm.cause) == ("recalibrated", "Check `uncertainty.wind`.")
+
+
+def test_a_repeated_or_on_time_post_does_not_hide_a_fast_senders_worse_state():
+    assert shown(after(state(0), state(3, 0.28), state(0))).omega == 0.28
+    assert shown(after(state(0), state(5, 0.28), state(1, arrived=1)), 1).omega == 0.28
+    refusal = {"refusal": Refusal(sequence=next(sequences), reason="")}
+    refused = after(state(0)).model_copy(update=refusal)
+    assert not refused.with_answer(state(0), NOON, 1200).is_trusted(NOON, 1200)
+
+
+def test_an_earlier_secure_state_does_not_outlast_a_later_insecure_one():
+    assert shown(after(state(0, 0.1), state(-3, arrived=10)), 21).omega == 0.1
+
+
+def test_a_feed_that_never_starts_raises_an_alarm():
+    assert messages(["", "", "", 0.99], step=15) == [
+        (30, "no_data", "raised"),
+        (45, "no_data", "ended"),
+    ]
+
+
+def test_a_late_opc_ua_trip_replaces_the_state_that_was_confirmed_after_it():
+    trip = Report("breaker", 902, 0, 0)
+    assert confirmed([trip], {"breaker": trip}, set(), previous=905)[-1] == trip._replace(
+        second=905
+    )

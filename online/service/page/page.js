@@ -74,7 +74,7 @@ function showNow(view) {
     return;
   }
   let banner = live ? "" : `NOT LIVE: these measurements are of ${measured}`;
-  if (refusal) banner = `A LATER STATE WAS REFUSED: ${refusal}`;
+  if (refusal) banner = `${banner && `${banner}. `}A LATER STATE WAS REFUSED: ${refusal}`;
   if (settings.demo) banner = `DEMO: a simulated day, replayed fast. Now at ${measured}`;
   const omega = lowestOmega(latest);
   if (omega === undefined) {
