@@ -1,11 +1,13 @@
 """The service's database: restarts, replicas, outages, audits and alarms."""
 
+import gzip
 import json
 import signal
 import socket
 import sqlite3
 import time
 from contextlib import closing
+from pathlib import Path
 
 import pytest
 from alembic.autogenerate import compare_metadata
@@ -15,6 +17,7 @@ from sqlalchemy import make_url
 from gridmargin.evaluation.starting_factors import recalibration_entry
 from gridmargin.online.record import history, tables
 from gridmargin.online.record.database import VERSION_TABLE, Database, database_url
+from support import ROOT
 from support.postgresql import postgresql
 from support.serving import (
     client_of,
@@ -29,6 +32,7 @@ from support.serving import (
 from support.versions import BUILT_IN, DAY
 from support.webhooks import webhook
 
+FIXTURES = ROOT / "tests/fixtures"
 EVENING = 73  # an insecure state
 
 
@@ -270,3 +274,23 @@ def test_what_recalibration_has_learnt_outlasts_a_restart_and_a_wrong_time_stamp
     factors = answer["horizons"][0]["widened_by"]
     assert factors == pytest.approx(whole.horizons[0].widened_by)
     assert factors != pytest.approx(window.horizons[0].widened_by, abs=0.01)
+
+
+def test_a_record_of_format_1_still_opens_and_its_feed_goes_on(url, gridmargin, tmp_path):
+    """Every release must pass this with tests/fixtures/record-1 unchanged."""
+    folder, store = FIXTURES / "record-1", FIXTURES / "format-2/store"
+    Path(url.database).write_bytes(gzip.decompress((folder / "record.sqlite.gz").read_bytes()))
+    then = json.loads((folder / "expected.json").read_text(encoding="utf-8"))
+    assert json.loads(gridmargin("history", "--json").stdout) == then["history"]
+    words = "assess", folder / "last.inputs.jsonl", "--store", store, "--json"
+    [again] = json.loads(gridmargin(*words).stdout)["assessments"]
+    assert again["omega"] == pytest.approx(then["history"]["assessments"][-1]["omega"], abs=2e-3)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(history, "forget", lambda *_: None)  # the fixture is older than any retention
+        with service_thread(store, connections={"database": url}) as client:
+            assert wall(client)["latest"] == then["history"]["assessments"][-1]
+            [alarm, *_] = client.get("/v1/alarms?from=2026-01-01").json()["alarms"]
+            assert alarm["acknowledged_by"] == "north desk"
+            [answer] = post(client, then["next_post"])
+    assert answer["meters"] == then["next_answer"]["meters"]
+    assert answer["omega"] == pytest.approx(then["next_answer"]["omega"], abs=2e-3)
