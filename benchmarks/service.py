@@ -22,6 +22,7 @@ import httpx
 import numpy as np
 import pandas as pd
 import psutil
+import torch
 from nights import QUICK, show
 
 from gridmargin.estimation.measurements.states import write_csv
@@ -185,6 +186,7 @@ def week(store: Path, plan: ScenarioPlan) -> None:
 
 
 if __name__ == "__main__":
+    torch.set_num_threads(1)
     plan = plan_scenarios(inputs := load_inputs(BUILT_IN, DAY), seed=1)
     print("## The service\n\nWith a small version of the built-in study, the same for each day.\n")
     with tempfile.TemporaryDirectory() as folder:
