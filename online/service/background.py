@@ -160,7 +160,7 @@ class Background:
 
 
 def _trial_states(version: Version) -> StateTable:
-    """Two states of the sample day. A meter of the second is wrong, so that it is searched for."""
-    states = sample_states(version).iloc[:2].astype(float)
+    """Two states of the sample day. The second has an outage and a wrong meter, which need more."""
+    states = sample_states(version).iloc[[0, -1]].astype(float)
     states.iloc[1, states.iloc[1].abs().argmax()] *= 0.5
     return StateTable.read(states, "the sample day", None, version.manifest.timezone)
