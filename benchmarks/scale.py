@@ -62,10 +62,7 @@ def nights(folder: Path, studies: dict[int, Path]) -> None:
         "One `gridmargin retrain` each, of the study that `examples/texas-2000/prepare.py` writes "
         "for that size, with 20 contingencies for each flowgate. In brackets is what `gridmargin "
         "check` estimates. Core-minutes are the CPU time of all its processes. Minutes are by the "
-        "clock, and so grow with whatever else the machine does. The 200-bus study is there for "
-        "its cost alone: [its meters' errors](nightly.md#promotion-checks) move a "
-        "margin more than 15 "
-        "minutes do.",
+        "clock, and so grow with whatever else the machine does.",
     )
 
 
