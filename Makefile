@@ -9,7 +9,7 @@ run: $(INSTALLED)
 	@$(BIN)/gridmargin retrain
 
 test: $(INSTALLED)
-	$(BIN)/pytest -m "not slow" --numprocesses 2 --dist loadgroup
+	$(BIN)/pytest -m "not slow" --numprocesses 2 --dist loadgroup --no-loadscope-reorder
 
 test-slow: $(INSTALLED)
 	$(BIN)/pytest -m slow

@@ -14,15 +14,15 @@ pytest_plugins = ["support.engines"]
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
 
-# These folders start Ray or Prefect, so they share one process. The other process takes the rest.
+# These folders start Ray or Prefect, so they share one process. The others go to either.
 WITH_ENGINES = {"backtest", "faults", "models", "pipeline", "project", "soak"}
 
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     for item in items:
-        group = "engines" if item.path.parent.name in WITH_ENGINES else "others"
-        item.add_marker(pytest.mark.xdist_group(group))
+        folder = item.path.parent.name
+        item.add_marker(pytest.mark.xdist_group("engines" if folder in WITH_ENGINES else folder))
 
 
 @pytest.fixture

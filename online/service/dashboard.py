@@ -14,7 +14,7 @@ from ..record import history
 from ..record.database import DatabaseAwayError
 from . import status as statuses
 from .board import Board
-from .status import Standing
+from .status import DashboardSettings, Standing
 
 ADVICE_SECONDS = 1.0  # a large grid's takes longer, and its Ω must not wait for that
 CHARTED = ("for_time", "omega", "margins", "most_at_risk")
@@ -50,6 +50,7 @@ class Dashboard:
 
     def __init__(self, catalog: Catalog, board: Board) -> None:
         self._catalog, self._board = catalog, board
+        self._settings: DashboardSettings = board.settings
         self._curves: dict[str, DayCurve] = {}
         self._lock = threading.Lock()
 
@@ -61,7 +62,7 @@ class Dashboard:
 
     def view(self, study: str | None) -> dict[str, Any]:
         """The page's data: for the study named, or else the first that has sent a state."""
-        settings, studies = self._board.settings, list(self._catalog.version_states)
+        settings, studies = self._settings, list(self._catalog.version_states)
         names = [name for name in studies if study in (None, "", name)]
         deadline = time.monotonic() + ADVICE_SECONDS
         for name in names:
@@ -72,7 +73,7 @@ class Dashboard:
         return {"settings": asdict(settings), "latest": None}
 
     def _view_of(self, study: str) -> dict[str, Any] | None:
-        (status, alarms), settings = self._board.read(study), self._board.settings
+        (status, alarms), settings = self._board.read(study), self._settings
         if not (shown := status.shown(now := statuses.clock(), settings.stale_after)):
             return None
         version = self._catalog.loaded(shown.answer["version"])
