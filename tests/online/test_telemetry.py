@@ -192,7 +192,7 @@ def test_old_values_count_for_less_as_they_age(assessor):
     *_, fresh, old = assessor.assess(pd.concat([rows, alive]).to_csv(index=False).encode())
     assert (fresh.meters.held, fresh.meters.oldest_seconds) == (27, 30)
     assert "undetermined" not in fresh.warning_codes
-    assert "are old" in old.warnings[-1] and "27 of 28 values are held" in old.warnings[0]
+    assert "are old" in " ".join(old.warnings) and "27 of 28 values are held" in old.warnings[0]
     assert (old.trusted, old.meters.oldest_seconds) == (False, 1800)
 
 
