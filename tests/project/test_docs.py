@@ -65,7 +65,13 @@ def test_the_readme_lists_every_page():
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if " test\n" in read(page)], ids=lambda page: page.name
+    "page",
+    [
+        # An example that retrains starts Ray and Prefect anew, which takes minutes.
+        pytest.param(page, marks=[pytest.mark.slow] * (page.name == "own-grid.md"), id=page.name)
+        for page in PAGES
+        if " test\n" in read(page)
+    ],
 )
 def test_examples_run(page, tmp_path):
     """The blocks that are marked `test`, in their order, in an empty folder."""
