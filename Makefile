@@ -12,7 +12,7 @@ test: $(INSTALLED)
 	$(BIN)/pytest -m "not slow" --numprocesses 2 --dist loadgroup --no-loadscope-reorder
 
 test-slow: $(INSTALLED)
-	$(BIN)/pytest -m slow
+	$(BIN)/pytest -m slow $(ONLY)
 
 benchmarks: $(INSTALLED)
 	$(BIN)/python benchmarks/all.py
