@@ -3,6 +3,7 @@
 from datetime import date, datetime, time, timedelta
 from zoneinfo import ZoneInfo
 
+import numpy as np
 import pandas as pd
 
 STEP_SECONDS = 900
@@ -16,6 +17,11 @@ def lead_of(minutes: int) -> int:
 
 def minutes_of(lead: int) -> int:
     return lead * STEP_SECONDS // 60
+
+
+def nearest_times(times: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """For each wanted time, the index of the nearest of `times`, which must be in rising order."""
+    return np.asarray(((times[:-1] + times[1:]) / 2).searchsorted(wanted))
 
 
 def day_start(day: date, timezone: str) -> pd.Timestamp:

@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from ..common.clock import STEP_SECONDS, minutes_of
+from ..common.clock import STEP_SECONDS, minutes_of, nearest_times
 from ..estimation.measurements.states import StateTable
 from ..estimation.snapshots import Snapshots
 from .answer import Assessment, Effect, Horizon, Notice, allow_omega
@@ -26,7 +26,7 @@ def rows_before(seconds: np.ndarray, steps: int) -> np.ndarray:
     The tolerance is under a step, so no row is ever given a later one.
     """
     wanted = seconds[:, None] - STEP_SECONDS * np.arange(steps + 1)
-    nearest = ((seconds[:-1] + seconds[1:]) / 2).searchsorted(wanted)
+    nearest = nearest_times(seconds, wanted)
     return np.where(np.abs(seconds[nearest] - wanted) <= TOLERANCE_SECONDS, nearest, ABSENT)
 
 

@@ -12,7 +12,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from ...common.clock import STEP_SECONDS
+from ...common.clock import STEP_SECONDS, nearest_times
 from ...common.columns import SETTING_PREFIXES
 from ...tables.gathering import TimeTable
 from ...tables.limits import MOST_COLUMNS
@@ -213,6 +213,6 @@ def _earlier_states(reports: np.ndarray, wanted: np.ndarray, tolerance: float) -
     chosen = np.where((since_report >= 0) & (since_report < STEP_SECONDS - MINUTE), wanted, np.nan)
     scan_ends = reports[np.diff(reports, append=np.inf) > SCAN_PAUSE_SECONDS]
     for candidates in (reports, scan_ends):
-        nearest = candidates[((candidates[:-1] + candidates[1:]) / 2).searchsorted(wanted)]
+        nearest = candidates[nearest_times(candidates, wanted)]
         chosen = np.where(np.abs(nearest - wanted) <= tolerance, nearest, chosen)
     return np.asarray(chosen[np.isfinite(chosen)])

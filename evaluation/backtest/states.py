@@ -5,7 +5,7 @@ from datetime import date
 
 import numpy as np
 
-from ...common.clock import day_intervals
+from ...common.clock import day_intervals, nearest_times
 from ...common.columns import MARGIN
 from ...common.errors import InputError, MissingInputError
 from ...estimation.measurements.states import StateTable
@@ -109,7 +109,7 @@ def _at_quarter_hours(table: StateTable | Snapshots, timezone: str, day: date) -
     starts = np.array([start.timestamp() for start in day_intervals(day, timezone)])
     inside = np.flatnonzero(table.seconds >= starts[0])
     seconds = table.seconds[inside]
-    nearest = ((seconds[:-1] + seconds[1:]) / 2).searchsorted(starts)
+    nearest = nearest_times(seconds, starts)
     found = np.abs(seconds[nearest] - starts) <= TOLERANCE_SECONDS if len(inside) else starts < 0
     if found.sum() < 2:
         raise InputError(f"{table.name}: has no two states of {day} that are near a quarter hour.")

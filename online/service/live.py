@@ -119,9 +119,10 @@ class LiveAnswers:
         if table.seconds[-1] - table.seconds[0] < window:
             return self._merge(study, content, NAME, settings, latest, as_table=True)
         pause_point()
-        post = Post.of_table(table)
         if table.tagged:  # the table has joined the tags of each branch's status
             post = _read_post(version, content, NAME, settings, as_table=True)
+        else:
+            post = Post.of_table(table)
         sequence = self.values.remember(version, post)
         times = table.seconds[-1:] if latest else table.seconds
         return self._answer(Asked(version, table, times, post.ends[-1], sequence), settings)
@@ -231,9 +232,11 @@ class LiveAnswers:
         self, asked: Asked, settings: TableSettings | None, with_own: bool = False
     ) -> Iterator[Asked]:
         """The standing state again, if a post that came late has changed one of its values."""
+        if not asked.is_merged:
+            return
         status, now = self._board.read(asked.version.manifest.study)[0], statuses.clock()
         shown = status.shown(now, self._board.settings.stale_after)
-        if not (asked.is_merged and shown and shown.digest):
+        if not (shown and shown.digest):
             return
         if shown.end < asked.end or (shown.end == asked.end and not with_own):
             return
