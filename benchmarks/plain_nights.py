@@ -37,7 +37,7 @@ def split_days(plan: ScenarioPlan) -> list[Days]:
 def train_and_check(
     store: Path, inputs: DayInputs, plan: ScenarioPlan, days: Sequence[Days]
 ) -> dict[str, Any]:
-    """Promotes a version whatever its checks say. Gives the failed checks, and the scores."""
+    """Trains and promotes a version, even if it fails. Returns its failed checks and scores."""
     study, (train, validation, test) = inputs.study, days
     fields, files = version_parts(inputs, plan, train, validation, study.model, plan.seed)
     fields["recalibration"] = starting_entry(Store(store), study, inputs.day)

@@ -79,7 +79,7 @@ def latency(store: Path, plan: ScenarioPlan) -> None:
         figures = np.percentile(taken, [50, 95, 100])
         return [name, str(len(taken)), *(f"{each / np.median(alone):.1f}" for each in figures)]
 
-    print("### A live post beside long ones\n")
+    print("### Response time while large tables are assessed\n")
     show(
         ["", "posts", "median", "95th percentile", "slowest"],
         [

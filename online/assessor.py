@@ -214,7 +214,7 @@ class Assessor:
         """
         learnt = learnt or Recalibration()
         if learnt.second is not None and table.seconds[first] < learnt.second:
-            # These rows are older than what has been learnt, so they start afresh.
+            # `learnt` holds outcomes from after these rows, so they are recalibrated without it.
             end = int(table.seconds.searchsorted(learnt.second))
             yield from self.days(study, table.rows(slice(end)), first)
             first = end

@@ -22,8 +22,8 @@ from .columns import ReportedTopology, ScreenedReadings, TableColumns
 from .meter_fits import FittedRow, fit_rows
 from .version import EARLY_SECONDS
 
-# If nearly all meters have missed a whole interval, the state is the last one over again. Their
-# age alone would only widen the forecast, and hide whatever has happened since.
+# If nearly all meters have missed a whole interval, the state only repeats the last one. Giving
+# old values less weight would widen the forecast, but would not show what has happened since.
 STOPPED_SHARE, MISSED_SCAN_SECONDS = 0.9, STEP_SECONDS - EARLY_SECONDS
 
 

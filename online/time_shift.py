@@ -9,8 +9,9 @@ from .answer import Notice
 
 STEPS_PER_HOUR = int(3600 // STEP_SECONDS)
 SHIFTS = np.arange(-11, 13)  # hours. The day's schedule is taken to repeat, so these are all.
-# Chosen on 60 simulated days of the built-in study, half of them off schedule. Their lowest ratio
-# was 0.82. A load forecast errs mostly in its level, and a redispatch changes slowly.
+# These constants were chosen on 60 simulated days of the built-in study, half of them off schedule.
+# With correct time stamps, no ratio was below 0.8. The load's level has a low weight, because load
+# forecasts often miss it. The units' trend has a high weight, because a redispatch changes slowly.
 LOAD_LEVEL_WEIGHT, UNIT_TREND_WEIGHT = 0.2, 2.0
 USUAL_DEPARTURE = 0.01  # of the load: schedules that are this close cannot be told apart
 FAR_BETTER = 0.6

@@ -32,7 +32,7 @@ MOST_CHANGES = 64  # readings that are kept of one setting, however old they are
 
 @lru_cache(maxsize=MOST_COLUMNS)
 def meter_number(tag: Tag) -> int:
-    """It is the same whether a meter comes under its tag or under its measurement's name."""
+    """A meter's number, which is the same under its tag and under its measurement's name."""
     key = f"{name_key(tag.measurement)}\n{name_key(tag.name)}".encode()
     return int.from_bytes(hashlib.blake2b(key, digest_size=8).digest(), "little", signed=True)
 

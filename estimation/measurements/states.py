@@ -172,7 +172,7 @@ def read_states(
         timezone: The zone of times that carry no offset.
         settings: What the user states about the table, such as its decimal mark.
         tags: The historian's names. A column that is no tag and has no known prefix is left out.
-        is_meant: Says whether a column is meant for us. An unreadable one that is not is left out.
+        is_meant: False for a column that names no equipment, which is left out if it is unreadable.
     """
     meters, export, warnings = read_export(content, name, timezone, settings, tags, True, is_meant)
     minutes = settings.hold_minutes if settings else None

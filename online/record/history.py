@@ -51,7 +51,7 @@ def packed(content: bytes) -> bytes:
 def write_inputs(
     connection: Connection, name: str, received: float, content: bytes, files: Sequence[str]
 ) -> None:
-    """`content` is packed. The snapshot `files` are kept for as long as it is."""
+    """Stores a post's gzipped inputs, and keeps the snapshot `files` for as long as them."""
     _add(connection, tables.inputs, [{"id": name, "received": received, "content": content}])
     if files:
         used = update(tables.files).where(tables.files.c.sha256.in_(files))
@@ -59,7 +59,7 @@ def write_inputs(
 
 
 def write_file(connection: Connection, sha256: str, received: float, content: bytes) -> None:
-    """`content` is packed."""
+    """Stores a snapshot's gzipped file, unless it is stored already."""
     _add(connection, tables.files, [{"sha256": sha256, "received": received, "content": content}])
 
 
@@ -92,7 +92,7 @@ def _add(connection: Connection, table: Any, rows: list[dict[str, Any]]) -> None
 
 
 def read_inputs(connection: Connection, answer: str, only_its_row: bool = False) -> bytes | None:
-    """The file of `RecordedInputs` that repeats an answer, or None if it is no longer kept."""
+    """An answer's inputs, as a file that `assess` can read. None if they have been deleted."""
     answers, inputs = tables.answers.c, tables.inputs.c
     query = select(answers.second, answers.version, answers.next_version, inputs.content)
     row = connection.execute(query.where(answers.id == answer, inputs.id == answers.inputs)).first()
@@ -110,7 +110,7 @@ def read_inputs(connection: Connection, answer: str, only_its_row: bool = False)
 def states_near(
     connection: Connection, study: str, instants: np.ndarray
 ) -> list[StateTable | Snapshots]:
-    """For each instant that has one, the nearest state as it was last answered, in one row."""
+    """The recorded state nearest to each instant, as a table of one row, where there is one."""
     given = summaries(connection, study, instants[0], instants[-1] + TOLERANCE_SECONDS)
     last = {row.second: row.id for row in given}
     seconds, states = np.array([*last, np.inf]), []

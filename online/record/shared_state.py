@@ -41,7 +41,7 @@ Values = dict[Key, Any]  # none of which is ever changed in place
 
 
 class SharedState:
-    """Threads may share it."""
+    """Reads and changes the shared values, and caches them. Threads may share it."""
 
     def __init__(self, database: Database) -> None:
         self.database = database

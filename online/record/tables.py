@@ -62,7 +62,7 @@ answers = Table(
     Column("id", Text, primary_key=True),
     Column("study", Text, nullable=False),
     Column("second", Double, nullable=False),  # of the state
-    Column("sequence", BigInteger, nullable=False),  # of its post: a later one knew more
+    Column("sequence", BigInteger, nullable=False),  # of its post: a higher one had more values
     Column("revision", BigInteger, nullable=False),  # of the study, when it was written
     Column("received", Double, nullable=False, index=True),
     Column("inputs", Text, nullable=False),

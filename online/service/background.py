@@ -54,7 +54,7 @@ def repeating(work: Callable[[threading.Event], None], seconds: float) -> Iterat
 
 
 class Background:
-    """`keep_days` is for how long the record keeps an answer."""
+    """Compiles the solver, sends alarms, finds advice, and deletes answers after `keep_days`."""
 
     def __init__(
         self, assessor: Assessor, board: Board, live: LiveAnswers, turns: Turns, keep_days: float
@@ -160,7 +160,7 @@ class Background:
 
 
 def _trial_states(version: Version) -> StateTable:
-    """Two states of the sample day. The second has an outage and a wrong meter, which need more."""
+    """Two sample states. The second has an outage and a bad meter, so that all kernels run."""
     states = sample_states(version).iloc[[0, -1]].astype(float)
     states.iloc[1, states.iloc[1].abs().argmax()] *= 0.5
     return StateTable.read(states, "the sample day", None, version.manifest.timezone)

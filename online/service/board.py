@@ -17,7 +17,7 @@ Write = Callable[[Connection, int], None]  # gets the study's revision
 
 
 class Board:
-    """`sends` says whether changes of alarms are to wait for a webhook."""
+    """Reads and changes the status and the alarms. `sends` says whether there is a webhook."""
 
     def __init__(self, shared: SharedState, settings: DashboardSettings, sends: bool) -> None:
         self.shared, self.settings, self._sends = shared, settings, sends

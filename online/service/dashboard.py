@@ -46,7 +46,7 @@ class DayCurve:
 
 
 class Dashboard:
-    """Threads may share it."""
+    """Builds the page's data. Threads may share it."""
 
     def __init__(self, catalog: Catalog, board: Board) -> None:
         self._catalog, self._board = catalog, board

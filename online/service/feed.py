@@ -32,10 +32,10 @@ from ..recorded_inputs import SnapshotFile
 from ..version import HELD_STEPS, TOLERANCE_SECONDS, Version
 from . import status as statuses
 
-SLOT_SECONDS = 300  # the readings of so long are stored together
+SLOT_SECONDS = 300  # readings are stored in slots of five minutes
 SLOTS_AT_ONCE = 64  # in one transaction
-MOST_SNAPSHOTS = 1000  # the last that were sent can still fill a window
-MOST_READ_FILES = 32  # of snapshots, that are kept in memory
+MOST_SNAPSHOTS = 1000  # so many of the last snapshots can serve as a forecast's earlier states
+MOST_READ_FILES = 32  # so many snapshot files are kept in memory once they are parsed
 
 
 def _readings_key(name: str) -> Key:
@@ -96,7 +96,7 @@ class ValueFeed:
         self._read(version, end, None)
 
     def remember(self, version: Version, post: Post) -> int:
-        """Keeps what later states can need of a whole table. Returns the feed's revision."""
+        """Stores a whole table's last hours and its settings. Returns the feed's revision."""
         wanted = post.stored["second"] >= post.ends[-1] - version.history_seconds
         return self._merge(version, post, post.stored[wanted], set())[1]
 
@@ -202,8 +202,11 @@ def _marked(readings: np.ndarray) -> np.ndarray:
 
 
 def _all_readings(values: Values, end: float, *more: np.ndarray) -> np.ndarray:
-    """Those for a state at `end`. A reading that was stamped far ahead of the clock serves only
-    states that are too, or it would pass for a fresh one when its time comes."""
+    """The readings that a state at `end` may use.
+
+    A reading that arrived long before its time stamp would look fresh when that time comes. So it
+    is used only for states that are themselves far ahead of the clock, as in a replay.
+    """
     readings = np.concatenate([*(each for key, each in values.items() if key != METERS), *more])
     is_replay = statuses.is_far_ahead(end, statuses.clock())
     return readings if is_replay else np.asarray(readings[~readings["early"]])

@@ -43,8 +43,8 @@ ANSWERS_AT_ONCE = 25  # in one transaction, so that a long table does not hold u
 HEAD_BYTES = 2**16  # of a refused table, in which a measurement's name is looked for
 MEASUREMENT = re.compile(rf"\b(?:{'|'.join(PREFIXES)})".encode(), re.IGNORECASE)
 LEARNT = model_key("recalibration", Recalibration)
-# States that are ahead of the clock are learnt from apart, since nothing is learnt from a state
-# that is earlier than the last one. One wrong time stamp would otherwise stop all learning.
+# States that are ahead of the clock have a recalibration of their own. A recalibration ignores any
+# state that is earlier than its last, so one time stamp in the future would otherwise stop it.
 LEARNT_AHEAD = model_key("recalibration/ahead", Recalibration)
 NEVER_READ = Notice(
     "database_down",
@@ -59,11 +59,11 @@ class Asked:
 
     Attributes:
         version: The study's newest, with which they were read.
-        states: They, and the earlier ones that their forecasts read.
-        times: Of those that are answered.
+        states: The states to answer, and the earlier ones that their forecasts read.
+        times: The times of the states to answer.
         end: The last time stamp that the last one includes.
         sequence: The feed's revision.
-        is_merged: They hold values of earlier posts.
+        is_merged: Whether the states include values of earlier posts.
         files: For snapshots, the name and the SHA-256 of each file.
     """
 
@@ -84,7 +84,7 @@ class Answered:
 
 
 class LiveAnswers:
-    """Threads may share it.
+    """Answers and records the live states. Threads may share it.
 
     Each `take_` method returns the answers as JSON. If it raises an error, its caller decides
     whether to `refuse` the state.
@@ -231,7 +231,7 @@ class LiveAnswers:
     def _outdated(
         self, asked: Asked, settings: TableSettings | None, with_own: bool = False
     ) -> Iterator[Asked]:
-        """The standing state again, if a post that came late has changed one of its values."""
+        """Yields the state on the page for reassessment, if a late post has changed its values."""
         if not asked.is_merged:
             return
         status, now = self._board.read(asked.version.manifest.study)[0], statuses.clock()
@@ -252,7 +252,7 @@ class LiveAnswers:
         study, states = asked.version.manifest.study, asked.states
         first = int(states.seconds.searchsorted(asked.times[0]))
         key, stored = _learnt_key(asked), self._board.shared.read(study, [LEARNT, LEARNT_AHEAD])
-        # A sender whose clock is a few minutes fast passes from one to the other and back.
+        # A clock that is a few minutes fast feeds both recalibrations, so use the more recent.
         earlier = [each for each in stored.values() if (each.second or 0) <= asked.times[-1]]
         before = max(earlier, key=lambda each: each.second or 0, default=stored[key])
         learnt = before.model_copy(deep=True)

@@ -166,7 +166,7 @@ class OpcUaSource:
         self._reported = time.monotonic()
 
     def _take(self, study: str, reports: list[Report]) -> None:
-        """They go in as a historian's export would, so the tag list's units and signs apply."""
+        """Passes the reports to the feed as CSV, so that the tag list's units and signs apply."""
         text = io.StringIO()
         csv.writer(text).writerows(
             [

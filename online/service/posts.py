@@ -144,7 +144,7 @@ def add_posts(router: APIRouter, service: Service, workers: Workers) -> None:
     async def feed(
         request: Request, latest: Latest = False, study: StudyName = None, table: TableWords = None
     ) -> Response:
-        """Takes only what is new, in any number and order, and merges it with the values held.
+        """Send only the values that are new. They are merged with those that were sent before.
 
         An empty cell reports nothing. There is one answer for the last time stamp of each minute
         in the post. Its `meters` says how many values are held, and how old the oldest is.

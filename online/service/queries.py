@@ -31,7 +31,7 @@ def add_queries(router: APIRouter, service: Service, workers: Workers) -> None:
             raise DatabaseAwayError(f"{database.error}.")
 
     def one_study(study: str | None) -> tuple[Version, list[float]]:
-        """Its newest version, and the ends of the states that stand, or else the present."""
+        """The study's newest version, and its latest states' last time stamps, or else now."""
         name, *others = catalog.studies(study)
         if others:
             raise InputError(f"Give `study=`, as one of: {', '.join([name, *others])}.")

@@ -1,4 +1,4 @@
-"""Which answer stands for the present. The page, the metrics and the alarms all go by this."""
+"""Which answer is shown as the present one. The page, metrics and alarms all use it."""
 
 import time
 from dataclasses import dataclass
@@ -170,7 +170,7 @@ class Status(BaseModel):
 
 
 def _is_superseded(doubtful: Standing, new: Standing, now: float) -> bool:
-    """A state from a clock that is some minutes fast stays, as it may know what `new` does not."""
+    """Whether `new` replaces `doubtful`. One from a slightly fast clock may be newer, and stays."""
     if not doubtful.is_ahead(now):
         return True
     return new.is_live(now) and is_far_ahead(doubtful.second, now)

@@ -37,7 +37,7 @@ class AbandonedError(Exception):
 
 
 def note_length(states: int) -> None:
-    """Work that turns out to hold more than LIVE_STATES states is a backfill, and steps back."""
+    """Lowers the running request's priority if it has more than LIVE_STATES states to answer."""
     if states > LIVE_STATES and (step_back := _step_back.get()):
         step_back(states)
 

@@ -37,7 +37,7 @@ def manifest(version="first", basis="stated", **start):
 
 
 def follow(margins, topologies=None):
-    """Forecasts a random walk of STATED_SD. Gives what is learnt, and which intervals covered."""
+    """Forecasts steps of STATED_SD. Returns the recalibration, and which outcomes were covered."""
     learnt, covered, version = Recalibration(), [], manifest()
     widths = 1.645 * STATED_SD * np.sqrt([[1], [2], [3], [4]]) * [-1, 0, 1]
     # The load's steps are as large as the walk's, and the wind's as stated.

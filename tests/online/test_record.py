@@ -101,7 +101,7 @@ def test_an_auditor_repeats_each_answer_after_its_version_was_replaced(
     for answer, record in list(zip(given, found["records"], strict=True))[3::2]:
         words = "assess", record["inputs"], "--store", store, "--version", version, "--json"
         [again] = json.loads(gridmargin(*words).stdout)["assessments"]
-        for each in (answer, again):  # the service adds one of its own, about the held breaker
+        for each in (answer, again):  # only the service warns that the breaker's state is held
             del each["warnings"], each["warning_codes"]
         assert again == answer
     [outcome, *_] = found["records"][-2]["outcomes"]
