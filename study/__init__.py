@@ -1,4 +1,11 @@
-"""The study file: its keys, and reading it."""
+"""Reads a study: the YAML file that names a network, its dispatch and its flowgates.
+
+`schema` defines the keys, `loading` reads and validates the file, and `inputs` loads everything
+that it names. `dispatch/` turns its tables into an operating point for each interval of a day.
+
+The package may import `estimation`, `grid`, `infra`, `tables` and `common`. It must not load torch,
+Prefect or Ray.
+"""
 
 from .fields import Table, TableFile
 from .flowgate_keys import Flowgate, Region

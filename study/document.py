@@ -1,4 +1,4 @@
-"""Parses YAML into plain lists, mappings and text within limits, and notes the line of each."""
+"""Parses YAML into plain lists, mappings and text, and records the line of each key."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -10,9 +10,10 @@ from ..tables import limits
 from ..tables.names import name_key, quote, tidy
 
 KeyPath = tuple[str | int, ...]
+# These limits are far above any real study. They stop a damaged file from exhausting memory.
 MOST_STUDY_BYTES = 2**20
 MOST_STUDY_DEPTH = 20
-MOST_STUDY_VALUES = 200_000  # with every alias written out
+MOST_STUDY_VALUES = 200_000  # Counted with every YAML alias expanded.
 MERGE = "tag:yaml.org,2002:merge"
 NULL = "tag:yaml.org,2002:null"
 Loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
@@ -20,16 +21,19 @@ Loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 
 @dataclass
 class Document:
-    """A parsed file. Scalars stay text, since YAML would read area NO as false, and 010 as 8."""
+    """A parsed YAML file.
+
+    Scalars are kept as text, because YAML would read the area NO as false, and the bus 010 as 8.
+    """
 
     name: str
     content: Any = None
     lines: dict[KeyPath, int] = field(default_factory=dict)
-    problems: list[tuple[int, str]] = field(default_factory=list)
-    values: int = 0
+    problems: list[tuple[int, str]] = field(default_factory=list)  # Each with its line number.
+    values: int = 0  # How many values have been converted so far.
 
     def line_of(self, path: KeyPath) -> int:
-        """The line of a key or, if it is absent, of the nearest section around it."""
+        """Returns the line of a key or, if the key is absent, of the nearest enclosing section."""
         while path and path not in self.lines:
             path = path[:-1]
         return self.lines.get(path, 1)
@@ -84,7 +88,7 @@ def read_document(text: str, name: str) -> Document:
 
 
 def _refuse_deep_nesting(text: str, name: str) -> None:
-    """Parsing is a loop, but composing recurses, so the depth is checked first."""
+    """Checks the depth with the iterative parser, since composing the document is recursive."""
     depth = 0
     for event in yaml.parse(text, Loader):
         depth += isinstance(event, yaml.CollectionStartEvent)

@@ -1,4 +1,4 @@
-"""What the sections of a study file are made of: names, locations and tables."""
+"""The types from which a study's sections are built: names, file locations and tables."""
 
 import re
 from typing import Annotated, Any, Literal
@@ -28,7 +28,8 @@ OPTIONAL_SECTIONS = (
     "contingencies",
     "measurements",
 )
-JOINERS = dict.fromkeys((0x200C, 0x200D))  # invisible, but part of Persian and Indic spelling
+# The zero-width joiners are invisible, but are part of Persian and Indic spelling.
+JOINERS = dict.fromkeys((0x200C, 0x200D))
 
 
 def _printable(name: str) -> str:
@@ -38,6 +39,7 @@ def _printable(name: str) -> str:
 
 
 def each_once(names: list[Any]) -> list[Any]:
+    """Returns the names unchanged, or raises if one is listed twice."""
     seen: set[str] = set()
     repeated = []
     for name in names:
@@ -50,6 +52,7 @@ def each_once(names: list[Any]) -> list[Any]:
 
 
 def _beside_the_study(location: str, info: ValidationInfo) -> str:
+    """Resolves a location against that of the study file."""
     if re.search(r"\{\w+(?::[^{}]*)?\}", DATE_IN_PATH.sub("", location)):
         raise ValueError("a path can hold {date} or, say, {date:%Y%m%d}, but no other field")
     return resolve(location, info.context["study"]) if info.context else location
@@ -75,7 +78,8 @@ class Section(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _without_empty_sections(cls, keys: Any) -> Any:
-        """A heading whose lines are all commented out is as good as absent."""
+        """Treats an optional section with no content as absent, as when its lines are commented
+        out."""
         if not isinstance(keys, dict):
             return keys
         return {k: v for k, v in keys.items() if v is not None or k not in OPTIONAL_SECTIONS}
@@ -85,7 +89,9 @@ class TableFile(TableSettings):
     """A table's file, and how to read it."""
 
     file: Location = Field(
-        description="A path or URL. {date} or {date:%Y%m%d} is the operating day."
+        description="A path, or an s3://, http:// or https:// URL. A path is relative to the study "
+        "file. `{date}` stands for the operating day, and `{date:%Y%m%d}` gives it "
+        "another format."
     )
 
 
@@ -95,19 +101,25 @@ class Table(TableFile):
     columns: dict[str, Name] | None = Field(
         default=None,
         min_length=1,
-        description="HEADER: TARGET. Reads only these. Those with one target add up.",
+        description="The columns to read, as HEADER: ELEMENT. All other columns are left out. "
+        "Columns that are mapped to the same element are added together.",
     )
-    ignore: Names = Field(default=[], description="Patterns for headers that are not to be read.")
+    ignore: Names = Field(
+        default=[],
+        description="The headers of columns to leave out. They may be patterns with * or ?.",
+    )
     unit: Annotated[Literal["MW", "MWh", "kW", "kWh", "GW", "GWh"], _UNIT_IN_ANY_CASE] | None = (
         Field(
             default=None,
-            description="The values' unit. Default: the one that the file names, or MW.",
+            description="The unit of the values. Energy is divided by the length of its interval. "
+            "Default: the unit that the file names, or else MW.",
         )
     )
-    scale: float = Field(default=1.0, description="Multiplies every value.")
+    scale: float = Field(default=1.0, description="A factor by which every value is multiplied.")
     times: Location | None = Field(
         default=None,
-        description="The file that lists the times of numbered rows. Default: snapshots.csv.",
+        description="If the table only numbers its rows, as PyPSA's do, the file that lists their "
+        "times. Default: snapshots.csv beside the table.",
     )
 
     @field_validator("scale")

@@ -48,7 +48,7 @@ def _branch(entry: Any, info: ValidationInfo) -> str:
 
 
 def _contingency(entry: Any, info: ValidationInfo) -> str | list[str]:
-    """One validator, since a union would report a mistake once for each of its forms."""
+    """Validates one contingency. A pydantic union would report a mistake once for each form."""
     if isinstance(entry, list):
         return _NAMES.validate_python(entry)
     if isinstance(entry, str) and CON_FILE.fullmatch(entry.strip()):
@@ -58,7 +58,7 @@ def _contingency(entry: Any, info: ValidationInfo) -> str | list[str]:
 
 
 def _list_by_itself(value: Any) -> Any:
-    """`all`, or a file, stands for a list, and needs no brackets."""
+    """Accepts `all` or a file without brackets, since each stands for a whole list."""
     if not isinstance(value, str):
         return value
     whole = value.lower() == "all" or CON_FILE.fullmatch(value) or MON_FILE.fullmatch(value)
@@ -66,14 +66,16 @@ def _list_by_itself(value: Any) -> Any:
 
 
 def _as_list(value: Any) -> Any:
-    """A single entry needs no brackets."""
+    """Accepts a single entry without brackets."""
     return value if isinstance(value, list) else [value]
 
 
-def _monitored(value: Any, info: ValidationInfo) -> "Monitored | list[str] | None":
-    """One validator, since a union would report a mistake once for each of its forms."""
-    if value is None or isinstance(value, dict | Monitored):
-        return None if value is None else Monitored.model_validate(value, context=info.context)
+def _monitored(value: Any, info: ValidationInfo) -> "MonitoredElements | list[str] | None":
+    """Validates `monitored`. A pydantic union would report a mistake once for each form."""
+    if value is None or isinstance(value, dict | MonitoredElements):
+        return (
+            None if value is None else MonitoredElements.model_validate(value, context=info.context)
+        )
     if not (names := [_branch(entry, info) for entry in _as_list(value)]):
         raise ValueError("lists nothing. To monitor the whole grid, leave it out")
     return names
@@ -115,38 +117,52 @@ Contingencies = Annotated[
 
 @dataclass
 class _Lines:
-    """Where a study file has each entry, which makes no two studies differ."""
+    """The line of each list entry in the study file. It is ignored when studies are compared."""
 
     of: dict[tuple[str, int], int] = field(default_factory=dict, compare=False)
 
 
 class Places(Section):
-    """A part of the grid: all that any of its lists names. A name may be a pattern with * or ?."""
+    """A part of the grid: everything that any of its lists names. A name may hold * or ?."""
 
-    areas: Names = Field(default=[], description="Areas, as the network file numbers them.")
-    zones: Names = Field(default=[], description="Zones, as the network file numbers them.")
-    buses: Names = Field(
-        default=[], description="Buses, as the network file numbers or names them."
+    areas: Names = Field(
+        default=[], description="Areas, by their numbers or names in the network file."
     )
-    voltage_levels: Names = Field(default=[], description="Voltage levels, by ID.")
-    substations: Names = Field(default=[], description="Substations, by ID.")
+    zones: Names = Field(
+        default=[], description="Zones, by their numbers or names in the network file."
+    )
+    buses: Names = Field(
+        default=[], description="Buses, by their numbers or names in the network file."
+    )
+    voltage_levels: Names = Field(
+        default=[], description="Voltage levels, by their IDs in the network file."
+    )
+    substations: Names = Field(
+        default=[], description="Substations, by their IDs in the network file."
+    )
     properties: dict[Name, SomeNames] = Field(
         default={},
-        description="PROPERTY: values. The voltage levels that have one of the values of each.",
+        description="Selects voltage levels by their properties in the network file, as PROPERTY: "
+        "[VALUES]. A voltage level must have one of the listed values for every property.",
     )
 
     @property
     def names(self) -> dict[str, list[str]]:
-        """The lists that are given, by the kind of thing that they name."""
+        """The lists that are not empty, by the kind of element that they name."""
         given = {kind: getattr(self, key, None) for key, kind in KINDS_OF_NAME.items()}
         return {kind: names for kind, names in given.items() if names}
 
 
 class Region(Places):
-    """A source or a sink: all that any of its lists names. A name may be a pattern with * or ?."""
+    """A transfer's source or sink: everything that any of its lists names.
+
+    A name may be a pattern with * or ?.
+    """
 
     units: Names = Field(
-        default=[], description="Units, by name or ID. In a sink they are lowered."
+        default=[],
+        description="Generating units, by name or ID. If a sink lists units, the transfer reduces "
+        "their output and changes no load.",
     )
 
     @model_validator(mode="after")
@@ -163,16 +179,28 @@ class PlacesByVoltage(Places):
     kv: Annotated[
         list[Annotated[float, Field(gt=0)]],
         BeforeValidator(_as_list, json_schema_input_type=float | list[float]),
-    ] = Field(default=[], description="Only the places of these nominal voltages, within 6%.")
+    ] = Field(
+        default=[],
+        description="Restricts the selected parts of the grid to these nominal voltages in kV, "
+        "with a tolerance of 6%. On its own, it selects the whole grid at those "
+        "voltages.",
+    )
 
 
-class Monitored(PlacesByVoltage):
-    """The elements whose limits count. A place stands for its buses and their branches."""
+class MonitoredElements(PlacesByVoltage):
+    """The branches and buses whose limits can restrict a flowgate's transfer.
+
+    For a part of the grid, such as an area, its buses and every branch at them are monitored.
+    """
 
     branches: Annotated[
         list[Annotated[str, PlainValidator(_branch)]],
         BeforeValidator(_as_list, json_schema_input_type=Names | Name),
-    ] = Field(default=[], description="Branches, by name or pattern, or as FILE.mon.")
+    ] = Field(
+        default=[],
+        description="Branches, each by its name, by a pattern with * or ?, or as a PSS/E .mon "
+        "file.",
+    )
 
     @model_validator(mode="after")
     def _not_empty(self) -> Self:
@@ -181,12 +209,18 @@ class Monitored(PlacesByVoltage):
         return self
 
 
-class VoltageBand(PlacesByVoltage):
-    """A band for some buses, or for all if it names none."""
+class VoltageBandKeys(PlacesByVoltage):
+    """The voltage limits of the selected buses, or of all buses if none are selected."""
 
-    intact: Band | None = Field(default=None, description="The lowest and highest pu.")
+    intact: Band | None = Field(
+        default=None,
+        description="The lowest and the highest voltage in the intact grid, in pu, such as "
+        "[0.95, 1.05].",
+    )
     contingency: Band | None = Field(
-        default=None, description="The same after a contingency. By default, as `intact`."
+        default=None,
+        description="The lowest and the highest voltage after a contingency, in pu. Default: the "
+        "`intact` band.",
     )
 
     @model_validator(mode="after")
@@ -197,78 +231,106 @@ class VoltageBand(PlacesByVoltage):
 
 
 class Transfer(Section):
-    """How transfer capability is found."""
+    """How each flowgate's total transfer capability (TTC) is calculated."""
 
     limits: list[Annotated[Limit, AnyCase]] = Field(
-        default=ALL_LIMITS, description="What ends a transfer, besides voltage collapse."
+        default=ALL_LIMITS,
+        description="The limits that apply: branch ratings (`thermal`), bus voltage bands "
+        "(`voltage`), and the units' Mvar limits (`reactive`) and MW limits (`active`). "
+        "Voltage collapse always ends a transfer.",
     )
     shift: Annotated[Literal["output", "capacity", "headroom"], AnyCase] = Field(
-        default="output", description="How the source's units share a transfer."
+        default="output",
+        description="How the source's units share a transfer: in proportion to their present "
+        "`output`, their `capacity`, or their `headroom` (capacity less output).",
     )
     slack: Annotated[Literal["distributed", "single"], AnyCase] = Field(
         default="distributed",
-        description="Who makes up for the power that a contingency takes away: the dispatchable "
-        "units by their capacity, or the slack alone.",
+        description="Which units make up the power that a contingency disconnects: the "
+        "dispatchable units in proportion to their capacity (`distributed`), or the "
+        "slack unit alone (`single`).",
     )
     min_sensitivity: float = Field(
         default=0.05,
         ge=0,
         le=1,
-        description="A branch counts if it takes this many MW per MW moved.",
+        description="A branch's rating limits a transfer only if each MW of transfer adds at least "
+        "this many MW to its flow. The flowgate's own branches are exempt from this "
+        "threshold.",
     )
     min_voltage_sensitivity: float = Field(
         default=0.002,
         ge=1e-5,
         le=1,
-        description="A bus that is outside its band before the transfer counts if 100 MW of "
-        "transfer move it this many pu further out.",
+        description="A bus that is already outside its voltage band limits a transfer only if "
+        "100 MW of transfer moves its voltage at least this many pu further outside.",
     )
     controls: Annotated[
         list[Annotated[Literal["taps", "shunts", "phase_shifters"], AnyCase]],
         BeforeValidator(_as_list),
     ] = Field(
         default=[],
-        description="The equipment that regulates along a transfer and after a contingency, as the "
-        "network file sets it to.",
+        description="The kinds of equipment that regulate automatically during a transfer and "
+        "after a contingency, with the targets in the network file. By default, all "
+        "keep their positions.",
     )
     voltage_bands: Annotated[
-        list[VoltageBand],
-        BeforeValidator(_as_list, json_schema_input_type=VoltageBand | list[VoltageBand]),
+        list[VoltageBandKeys],
+        BeforeValidator(_as_list, json_schema_input_type=VoltageBandKeys | list[VoltageBandKeys]),
     ] = Field(
         default=[],
-        description="Bands in place of the file's. Where several fit a bus, the last holds.",
+        description="Voltage limits that replace those in the network file. If several entries "
+        "select a bus, the last one applies.",
     )
     limit_set: Name | None = Field(
-        default=None, description="Which of the network file's named sets of ratings holds."
+        default=None,
+        description="The name of the set of branch ratings to use, such as one season's, if an "
+        "XIIDM or CGMES file has several.",
     )
 
 
 class Flowgate(Section):
-    """Branches whose summed flow is watched, and the transfer that loads them."""
+    """A set of branches whose MW flows are summed, and the transfer that loads them."""
 
     branches: Branches = Field(
-        description="FROM-TO, metered at FROM. FROM-TO#2 is one parallel circuit. Also a branch's "
-        "own name, FILE.mon, or FILE.mon#INTERFACE."
+        description="The flowgate's branches. FROM-TO means all parallel circuits between two "
+        "buses, with the flow measured at FROM, and FROM-TO#2 means one of them. An "
+        "entry may also be a branch's name or ID, a PSS/E file FILE.mon, or "
+        "FILE.mon#INTERFACE."
     )
-    source: Region | None = Field(default=None, description="Where generation rises in a transfer.")
+    source: Region | None = Field(
+        default=None,
+        description="The part of the grid whose generation the transfer raises. Without `source` "
+        "and `sink`, all loads and all generation grow by the same factor.",
+    )
     sink: Region | None = Field(
-        default=None, description="Where load rises in a transfer, or the `units` that are lowered."
+        default=None,
+        description="The part of the grid whose load the transfer raises, or the `units` whose "
+        "output it reduces.",
     )
     contingencies: Contingencies = Field(
         default=[],
-        description="Losses that the transfer must survive, one at a time: a branch, `unit NAME`, "
-        "a list of those lost together, `all`, or FILE.con.",
+        description="The outages that the transfer must withstand, one at a time. An entry is a "
+        "branch, `unit NAME`, a list of elements that are lost together, `all` for every "
+        "branch whose loss creates no island, or a PSS/E file FILE.con.",
     )
     monitored: Annotated[
-        Monitored | list[str] | None,
-        BeforeValidator(_monitored, json_schema_input_type=Monitored | SomeNames | Name | None),
+        MonitoredElements | list[str] | None,
+        BeforeValidator(
+            _monitored, json_schema_input_type=MonitoredElements | SomeNames | Name | None
+        ),
     ] = Field(
         default=None,
-        description="The branches and buses whose limits count, besides its own branches: a list "
-        "of names, patterns and .mon files, or lists by kind. By default, the whole grid.",
+        description="The branches and buses whose limits can restrict the transfer, besides the "
+        "flowgate's own branches. Give a list of names, patterns and .mon files, or a "
+        "mapping with keys such as `branches`, `areas` and `kv`. Default: the whole grid.",
     )
     gamma: float = Field(
-        default=1.0, gt=0, le=1, description="Secure while flow / TTC is at most this."
+        default=1.0,
+        gt=0,
+        le=1,
+        description="The largest share of the TTC that may be used. The flowgate is secure while "
+        "flow / TTC is at most this.",
     )
     _lines: _Lines = PrivateAttr(default_factory=_Lines)
 
@@ -277,14 +339,16 @@ class Flowgate(Section):
         """The locations of the .con and .mon files that it names."""
         lists = [e for e in self.contingencies if isinstance(e, str) and CON_FILE.fullmatch(e)]
         monitored = (
-            self.monitored.branches if isinstance(self.monitored, Monitored) else self.monitored
+            self.monitored.branches
+            if isinstance(self.monitored, MonitoredElements)
+            else self.monitored
         )
         entries = [*self.branches, *(monitored or ())]
         return [*lists, *filter(None, (self.monitored_file(entry)[0] for entry in entries))]
 
     @staticmethod
     def monitored_file(branch: str) -> tuple[str | None, str | None]:
-        """The file and the interface, if this entry of `branches` has them."""
+        """Returns the .mon file and the interface that an entry names. Either may be None."""
         file = MON_FILE.fullmatch(branch)
         return (file[1], file[2]) if file else (None, None)
 
@@ -293,10 +357,10 @@ class Flowgate(Section):
             for index in range(len(getattr(self, key))):
                 self._lines.of[key, index] = line_of((key, index))
 
-    def place_of(self, own_place: str, key: str, index: int) -> str:
-        """An entry of one of its lists, for messages."""
+    def place_of(self, flowgate_place: str, key: str, index: int) -> str:
+        """Returns the key and line of an entry in one of the flowgate's lists, for messages."""
         line = self._lines.of.get((key, index))
-        return f"{own_place}.{key}" + (f", line {line}" if line else "")
+        return f"{flowgate_place}.{key}" + (f", line {line}" if line else "")
 
     @model_validator(mode="after")
     def _both_ends(self) -> Self:

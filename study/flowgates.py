@@ -1,4 +1,4 @@
-"""Finds a study's flowgates and contingencies in its network, and refuses what makes no sense."""
+"""Finds a study's flowgates and contingencies in its network, and checks that they make sense."""
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -11,7 +11,7 @@ import numpy as np
 
 from ..common.errors import InputError
 from ..common.wording import listed
-from ..grid.formats.psse.lists import Monitored as MonitoredFile
+from ..grid.formats.psse.lists import MonitoredElements as MonitoredFile
 from ..grid.formats.psse.lists import read_contingencies, read_monitored
 from ..grid.model.configuration import AS_SAVED
 from ..grid.model.names import UnknownNameError
@@ -28,9 +28,10 @@ from ..grid.transfer.flowgates import (
 )
 from ..grid.transfer.rules import Rules, VoltageBand
 from ..grid.transfer.simulator import Simulator
-from .flowgate_keys import Flowgate, Monitored, Places, Transfer
+from .flowgate_keys import Flowgate, MonitoredElements, Places, Transfer
 
-Reader = Callable[[str], tuple[bytes, str]]  # gives a location's content, and its name for messages
+# Given a file's location, returns its content and its name for messages.
+Reader = Callable[[str], tuple[bytes, str]]
 MOST_NAMES_SHOWN = 100
 # See `Rules.further_pu`. Planning criteria commonly hold a project responsible for an existing
 # voltage violation once it makes that worse by 1%.
@@ -54,12 +55,12 @@ def build_simulator(
     Args:
         network: The study's network.
         flowgates, transfer: Those keys of the study.
-        dispatchable: Marks the units that balance errors and carry a transfer.
-        place: Starts each message.
+        dispatchable: (units,) marks the units that balance forecast errors and supply a transfer.
+        place: The text with which each message starts.
         read: Fetches the .con and .mon files that the flowgates name.
 
     Raises:
-        InputError: It lists all the names that the network lacks, or gives the first other fault.
+        InputError: It lists all the names that the network lacks, or else the first other problem.
     """
     dispatchable, builder = np.asarray(dispatchable, bool), _Builder(network, read)
     places = [f"{place}, flowgates.{name}" for name in flowgates]
@@ -100,6 +101,8 @@ def build_simulator(
 
 
 class _Builder:
+    """Looks up a study's names in the network, and collects the warnings and unknown names."""
+
     def __init__(self, network: Network, read: Reader) -> None:
         self._network, self._names, self._read = network, network.names, read
         self._files: dict[str, list[Contingency]] = {}
@@ -107,7 +110,8 @@ class _Builder:
         self.unknown: list[str] = []  # a message for each name that the network lacks
 
     def named(self, name: str, flowgate: Flowgate, place: str) -> MeteredFlowgate:
-        """The flowgate with its names checked. Its ends, source and sink are not located yet."""
+        """Returns the flowgate with its names checked, but not yet located in the solver's
+        arrays."""
         nothing = np.zeros(0, int)
         return MeteredFlowgate(
             name,
@@ -124,6 +128,7 @@ class _Builder:
         )
 
     def check(self, flowgate: MeteredFlowgate, place: str) -> None:
+        """Raises if the flowgate cannot carry a transfer, and warns if it seems wrongly defined."""
         network, bus_branch = self._network, self._network.bus_branch
         if not bus_branch.connected[flowgate.ends % bus_branch.branch_count].any():
             raise InputError(f"{place}.branches: all of them are out of service")
@@ -169,7 +174,7 @@ class _Builder:
     def selection(
         self, places: Places | None, place: str, names: dict[str, list[str]] | None = None
     ) -> Selection | None:
-        """What a section selects, or None if it names nothing. `names` replace its own lists."""
+        """Returns what a section selects, or None if it is empty. `names` override its lists."""
         if places is None:
             return None
         kv = tuple(getattr(places, "kv", ()))
@@ -178,18 +183,21 @@ class _Builder:
         return selection if selection.names or selection.properties or kv else None
 
     def _monitored(self, flowgate: Flowgate, place: str) -> Selection | None:
-        """In a plain list, a name is a bus's if it is no branch's, or if it begins with `bus `."""
+        """Returns the flowgate's monitored elements, or None for the whole grid.
+
+        In a plain list, a name means a bus if no branch has that name, or if it begins with `bus `.
+        """
         if (given := flowgate.monitored) is None:
             return None
-        section = given if isinstance(given, Monitored) else Places()
+        section = given if isinstance(given, MonitoredElements) else Places()
         branches, buses = [], list(section.buses)
-        for entry in given.branches if isinstance(given, Monitored) else given:
+        for entry in given.branches if isinstance(given, MonitoredElements) else given:
             location, interface = flowgate.monitored_file(entry)
             if location:
                 listing = self._monitored_file(location)
                 every = [*listing.branches, *chain(*listing.interfaces.values())]
                 branches += listing.select(interface, place) if interface else every
-            elif isinstance(given, Monitored):
+            elif isinstance(given, MonitoredElements):
                 branches.append(entry)
             else:
                 bus = entry[4:].strip() if entry.lower().startswith("bus ") else entry
@@ -223,7 +231,8 @@ class _Builder:
         return tuple(names)
 
     def _listed_branches(self, flowgate: Flowgate, place: str) -> Iterator[tuple[str, str]]:
-        """Each branch with its place in the study. A .mon file stands for the branches it lists."""
+        """Yields each branch and its place in the study. A .mon file gives the branches it
+        lists."""
         for index, entry in enumerate(flowgate.branches):
             where = flowgate.place_of(place, "branches", index)
             location, interface = flowgate.monitored_file(entry)
@@ -242,7 +251,7 @@ class _Builder:
             elif isinstance(entry, str) and entry in flowgate.files:
                 found += self._from_file(entry)
             else:
-                lost = self._together([entry] if isinstance(entry, str) else entry, where)
+                lost = self._joint_loss([entry] if isinstance(entry, str) else entry, where)
                 found += self._checked([lost], where)
         return each_once(found)
 
@@ -268,7 +277,8 @@ class _Builder:
             self._files[location] = self._checked(lost, name)
         return self._files[location]
 
-    def _together(self, elements: list[str], place: str) -> Contingency:
+    def _joint_loss(self, elements: list[str], place: str) -> Contingency:
+        """Returns the contingency in which all of these branches and units are lost."""
         branches, units = set[int](), set[int]()
         for element in elements:
             word, _, unit = element.partition(" ")
@@ -288,7 +298,10 @@ class _Builder:
         return Contingency(" + ".join(elements), tuple(sorted(branches)), tuple(sorted(units)))
 
     def _unit(self, name: str, whole: str, place: str) -> int:
-        """The unit of `unit NAME`. NAME may begin with that word, or be a PSS/E machine ID."""
+        """Returns the row of the unit in an entry `unit NAME`.
+
+        The word "unit" may be part of the unit's name, and NAME may be a PSS/E machine ID.
+        """
         for text in (name, whole):
             if self._names.spelling("unit", text):
                 return self._names.row("unit", text)
@@ -296,7 +309,8 @@ class _Builder:
         return int(machines[0]) if len(machines) == 1 else self._names.row("unit", name, place)
 
     def _checked(self, contingencies: list[Contingency], place: str) -> list[Contingency]:
-        """Gives each its slack, and warns of those that island buses or move the slack."""
+        """Assigns a new slack to each contingency that loses it, and warns of that and of
+        islands."""
         network, bus_branch, checked, islands, moves = (
             self._network,
             self._network.bus_branch,
@@ -337,7 +351,7 @@ class _Builder:
 def _without_effect(
     network: Network, rules: Rules, flowgates: list[MeteredFlowgate], place: str
 ) -> Iterator[str]:
-    """Warns of the limits and controls that the study asks for, and that nothing has."""
+    """Yields a warning for each limit or control that the study asks for and the network lacks."""
     bus_branch = network.bus_branch
     for kind in sorted(rules.controls):
         if not find_steppers(network, AS_SAVED, bus_branch, [kind]):
@@ -354,4 +368,7 @@ def _without_effect(
     if "thermal" in rules.limits and np.isinf(bus_branch.end_emergency_rating).all():
         yield f"{network.name}: no branch has a rating, so no thermal limit can end a transfer"
     if "voltage" in rules.limits and not (bus_branch.min_voltage.any() or rules.voltage_bands):
-        yield f"{network.name}: no bus has a lowest voltage, so only collapse limits a sag"
+        yield (
+            f"{network.name}: no bus has a lowest voltage, so a falling voltage ends a "
+            "transfer only at voltage collapse. `transfer.voltage_bands` can set limits."
+        )

@@ -1,4 +1,4 @@
-"""Everything that a study names, read and checked: its grid, and its operating day."""
+"""Loads and checks everything that a study names: its grid, and its plan for one operating day."""
 
 from dataclasses import dataclass, field
 from datetime import date
@@ -33,35 +33,41 @@ from .tags import base_voltages, read_network_tags
 
 @dataclass(frozen=True)
 class GridInputs:
+    """The parts of a study that do not depend on the operating day."""
+
     study: Study
     network: Network
     roles: Roles
     simulator: Simulator
     tags: TagList | None
-    base_kv: dict[str, float]  # by bus and other element, where the network gives it
-    warnings: list[str]  # those of the network and of the simulator too
+    # By the name of each bus or other element for which the network gives it.
+    base_kv: dict[str, float]
+    warnings: list[str]  # Includes the warnings of the network and of the simulator.
 
 
 @dataclass(frozen=True)
 class DayInputs(GridInputs):
+    """A study's inputs for one operating day."""
+
     day: date
     times: pd.DatetimeIndex  # each interval's start, in the study's zone
-    points: OperatingPoints  # as scheduled: the simulator balances them
-    flows: Solutions  # their power flow, without transfer limits
+    points: OperatingPoints  # As scheduled, one for each interval. The simulator balances them.
+    flows: Solutions  # Their power flow solutions, without transfer limits.
     history: dict[str, History]  # by kind: wind, solar, load, generation
-    outages: list[PlannedOutage]  # those that touch the day; `points` has them applied
+    # Those that overlap the day. They are already applied in `points`.
+    outages: list[PlannedOutage]
     tables: dict[str, TableSummary]  # by key in the study
-    network_file: bytes  # empty where the first case serves as the network
+    network_file: bytes  # Empty if the first day-ahead case serves as the network.
     pulled: dict[str, bytes]  # each file that was read, by location, without credentials
     cases: CaseSummary | None = None
     settings: list[PlannedSetting] = field(default_factory=list)
-    unsolved: Unsolved | None = None  # if some interval has no power-flow solution
+    unsolved: Unsolved | None = None  # Set if some interval has no power flow solution.
 
 
 def load_study_network(reference: str, sources: Sources) -> Network:
-    """Only the network, so that the study's other files need not exist yet.
+    """Loads only a study's network, so that its other files need not exist yet.
 
-    `reference` may also be the network's own file, for one who has no study yet.
+    `reference` may also be a network file, for a user who has no study yet.
     """
     if is_network_file(reference, sources):
         return load_network(*fetch_network(reference, sources))
@@ -90,9 +96,11 @@ def load_grid(reference: str, sources: Sources | None = None) -> GridInputs:
 def load_inputs(
     reference: str, day: date | None = None, sources: Sources | None = None
 ) -> DayInputs:
-    """The study on an operating day: tomorrow, unless given.
+    """Loads a study's inputs for an operating day, which is tomorrow by default.
 
-    A file that is not there, or lacks the day, is a MissingInputError: it may yet arrive.
+    Raises:
+        MissingInputError: A file is absent or does not cover the day, and may still arrive.
+        InputError: Anything else is wrong with the inputs.
     """
     sources, warnings = sources or Sources(), list[str]()
     study = load_study(reference, sources, warnings)
@@ -112,7 +120,8 @@ def load_inputs(
         plan = read_case_plan(dispatch.cases, stated, tables, study.transfer.limit_set)
     network = plan.network if plan else _network(study, tables)
     history, forecasts = read_histories(study.uncertainty, network, tables)
-    # This comes before the tables, so that a wrong flowgate does not wait for a late one.
+    # The flowgates are checked before the dispatch is read, so that a mistake in them is reported
+    # without waiting for a late table.
     forecast = {kind: table.columns for kind, table in forecasts.items()}
     grid = _grid(study, network, forecast, tables)
     outages = read_outages(dispatch.outages, network, tables)
@@ -171,6 +180,7 @@ def _grid(
     held = {flowgate for members in study.submodels.values() for flowgate in members}
     if unwatched := [flowgate for flowgate in study.flowgates if flowgate not in held]:
         warnings.append(
-            f"{place}, submodels: leave out {listing(unwatched)}, which no Ω will cover"
+            f"{place}, submodels: leave out {listing(unwatched)}, which no Ω will cover. Add each "
+            "flowgate to a sub-model to have it assessed."
         )
     return GridInputs(study, network, roles, simulator, tags, base_voltages(network), warnings)

@@ -1,4 +1,4 @@
-"""A network's area interfaces, as flowgates that a study can take as they are."""
+"""Finds the interfaces between a network's areas, as flowgates to paste into a study."""
 
 from collections import defaultdict
 from dataclasses import dataclass
@@ -10,15 +10,16 @@ from ..grid.model.network import Network
 
 @dataclass(frozen=True)
 class Interface:
-    """All the branches round one area, in the direction in which they carry power as saved."""
+    """All the branches on one area's boundary, in the direction of their saved net flow."""
 
     name: str
     flow_mw: float
-    flowgate: dict[str, Any]  # as a study spells it
+    flowgate: dict[str, Any]  # Its keys, as they are written in a study.
 
 
 def find_interfaces(network: Network) -> list[Interface]:
-    """The largest flow first. A network of one area goes by its zones."""
+    """Returns the interfaces, largest flow first. If the network has one area, its zones are
+    used."""
     buses = network.buses[network.buses["node"] >= 0]
     kind = next((k for k in ("area", "zone") if buses[k][buses[k] != ""].nunique() > 1), None)
     if kind is None:

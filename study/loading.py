@@ -1,4 +1,4 @@
-"""Reads a study file, reports all that is wrong with it at once, and supplies a new one."""
+"""Reads a study file and reports all of its problems at once. Also supplies a new study's files."""
 
 import json
 import re
@@ -38,7 +38,7 @@ def load_study(
     location = _locate(str(reference))
     name = shown(location)
     content = (sources or Sources()).read(location, MOST_STUDY_BYTES)
-    # Text pasted from a web page or typed on a Mac looks the same, and must read the same.
+    # Text pasted from a web page or typed on a Mac can look the same but have other code points.
     text = unicodedata.normalize("NFC", decode(content, name)).replace("\xa0", " ")
     document = read_document(text, name)
     if not isinstance(document.content, dict):
@@ -90,7 +90,7 @@ def _locate(reference: str) -> str:
     in_folder = Path(reference) / STUDY_FILE
     try:
         return str(in_folder) if reference and in_folder.is_file() else reference
-    except OSError:  # reading it will say why
+    except OSError:  # Reading the file will report the cause.
         return reference
 
 
@@ -102,16 +102,18 @@ DIALECT = "https://json-schema.org/draft/2020-12/schema"
 
 
 def json_schema() -> str:
+    """Returns the JSON Schema of the study file, as text."""
     schema = {"$schema": DIALECT, **Study.model_json_schema()}
     return json.dumps(schema, indent=2, ensure_ascii=False) + "\n"
 
 
 def template_files() -> dict[str, bytes]:
+    """Returns the files that `gridmargin init` writes, by name."""
     paths = [path for path in sorted(BUILT_IN_FOLDER.iterdir()) if path.is_file()]
     return {path.name: path.read_bytes() for path in paths} | {SCHEMA_FILE: json_schema().encode()}
 
 
-# Turning what is wrong with a study file into sentences, each with its line.
+# The messages for a study file's problems, each with its line.
 
 
 EXPECTED = {
@@ -149,20 +151,20 @@ def _cause(details: ErrorDetails, path: KeyPath) -> str:
     cause = EXPECTED.get(kind, details["msg"].replace("Input should", "must"))
     if given is None:
         return f"{cause}, but has no value"
-    # A URL in the wrong place may hold a password.
+    # A URL is never quoted, because it may hold a password.
     quotable = isinstance(given, str) and given and "://" not in given
     return f"{cause}, not {quote(given)}" if quotable else cause
 
 
 def _keys_at(path: KeyPath) -> list[str]:
-    """The keys that the section at this path takes."""
+    """Returns the keys that the section at this path accepts."""
     model: type[BaseModel] = Study
     parts = iter(path)
     for part in parts:
         field = model.model_fields.get(str(part))
         model = next(_models_in(field.annotation), model) if field else model
         if part == "flowgates":
-            next(parts, None)  # the flowgate's own name
+            next(parts, None)  # Skip the flowgate's name.
     return list(model.model_fields)
 
 
@@ -175,7 +177,7 @@ def _models_in(annotation: Any) -> Iterator[type[BaseModel]]:
 
 
 def submodel_problems(document: Document) -> Iterator[tuple[int, str]]:
-    """Unknown flowgates in `submodels`, which are reported even if the schema is not met."""
+    """Yields the unknown flowgates in `submodels`. This works even if other keys are invalid."""
     flowgates, submodels = document.content.get("flowgates"), document.content.get("submodels")
     if not isinstance(flowgates, dict) or not isinstance(submodels, dict):
         return

@@ -1,4 +1,4 @@
-"""The keys of a study file. Their descriptions become the JSON Schema that editors show."""
+"""The keys of a study file. Their descriptions appear in the JSON Schema and in the manual."""
 
 from typing import Annotated, Self
 
@@ -22,72 +22,105 @@ class Dispatch(Section):
 
     cases: Location | None = Field(
         default=None,
-        description="The plan as network files, one for each hour or quarter: a folder, zip or "
-        "pattern, with {date}. Tables beside them take precedence.",
+        description="The day-ahead plan as network files, one for each hour, half-hour or quarter. "
+        "Give a folder, a zip or a pattern, in which `{date}` stands for the operating "
+        "day. The other tables of this section override the cases for the elements that "
+        "they list.",
     )
     generation: TableOrPath | None = Field(
         default=None,
-        description="MW, a column per unit. Default: the set-points, scaled to the load.",
+        description="A table of scheduled output in MW, with a column for each unit. Default: the "
+        "output in `cases`, or else the network file's set-points scaled to meet the "
+        "load.",
     )
-    commitment: TableOrPath | None = Field(default=None, description="0 or 1, a column per unit.")
+    commitment: TableOrPath | None = Field(
+        default=None,
+        description="A table of which units are online (1) or offline (0), with a column for "
+        "each unit. By default, a unit is online while it produces.",
+    )
     load: TableOrPath | None = Field(
         default=None,
-        description="MW, a column per area (1), per bus (bus 15), per load, or one called total.",
+        description="A table of load in MW. A column may be an area (`1`), a bus (`bus 15`), one "
+        "load's ID, or `total`. Default: the loads in `cases`, or else "
+        "`uncertainty.load.forecast`, or else the network file's loads scaled to the "
+        "generation.",
     )
     load_mvar: TableOrPath | None = Field(
         default=None,
-        description="The loads' Mvar, with columns as in `load`. Default: constant power factor.",
+        description="A table of the loads' reactive power in Mvar, with columns as in `load`. By "
+        "default, loads keep their power factor.",
     )
     voltages: TableOrPath | None = Field(
-        default=None, description="Voltage set-points in pu or kV, a column per unit."
+        default=None,
+        description="A table of voltage set-points in pu or kV, with a column for each unit. A "
+        "value holds until the next one.",
     )
     settings: TableOrPath | None = Field(
         default=None,
-        description="Planned tap:, shunt:, switch:, status: and rating: columns. A value holds "
-        "until the next row.",
+        description="A table of planned equipment settings, with columns such as `tap:NAME`, "
+        "`shunt:NAME`, `switch:NAME`, `status:NAME` and `rating:NAME`. A value holds "
+        "until the next one.",
     )
     links: TableOrPath | None = Field(
-        default=None, description="MW, a column per DC link (FROM-TO)."
+        default=None,
+        description="A table of scheduled flows in MW, with a column FROM-TO for each DC link.",
     )
     outages: TableOrPath | None = Field(
         default=None,
-        description="Branches and units that are planned to be out: element, start and end.",
+        description="A list of planned outages of branches and units, with the columns `element`, "
+        "`start` and `end`.",
     )
 
 
 class Measurements(Section):
-    """The control room's own measurements."""
+    """How to read the control room's measurements."""
 
     tags: FileOrPath | None = Field(
         default=None,
-        description="The historian's names: tag, measurement, and optionally sign, unit, base_kv "
-        "and sd.",
+        description="The tag list, which says what each of the historian's tags measures. Its "
+        "columns are `tag` and `measurement`, and optionally `sign`, `unit`, `base_kv` "
+        "and `sd`.",
     )
     quality: Annotated[Scheme, AnyCase] | None = Field(
-        default=None, description="The protocol whose numeric quality codes the tables have."
+        default=None,
+        description="The SCADA protocol whose numeric quality codes the measurements carry. By "
+        "default it is guessed, with a warning.",
     )
     recorded: FileOrPath | None = Field(
-        default=None, description="Each day's recorded states, with {date}, for the backtest."
+        default=None,
+        description="The file of each day's recorded measurements, with `{date}` for the day. "
+        "The daily backtest reads it.",
     )
 
 
 class Redispatch(Section):
-    """The dispatchable units' past schedules and outputs, to learn redispatch from."""
+    """The dispatchable units' past schedules and outputs, from which redispatch is learnt."""
 
-    forecast: TableOrPath = Field(description="Past day-ahead schedules, MW, a column per unit.")
-    actual: TableOrPath = Field(description="What the units gave, MW, in the same columns.")
+    forecast: TableOrPath = Field(
+        description="A table of past day-ahead schedules in MW, with a column for each unit."
+    )
+    actual: TableOrPath = Field(
+        description="A table of the units' actual output in MW, with the same columns as "
+        "`forecast`."
+    )
 
 
 class Uncertain(StatedErrors):
-    """Forecast errors: learnt from a history of forecasts and actuals, or else stated."""
+    """Forecast errors, either learnt from a history of forecasts and actuals, or stated."""
 
-    forecast: TableOrPath | None = Field(default=None, description="Past day-ahead forecasts, MW.")
+    forecast: TableOrPath | None = Field(
+        default=None,
+        description="A table of past day-ahead forecasts in MW, with a column for each site. The "
+        "errors are learnt from it and from `actual`.",
+    )
     actual: TableOrPath | None = Field(
-        default=None, description="What happened, MW, in the same columns."
+        default=None,
+        description="A table of the actual values in MW, with the same columns as `forecast`.",
     )
     units: Names = Field(
         default=[],
-        description="Patterns for units that follow the forecast, besides the history's own.",
+        description="The units of this kind (wind or solar), by name or by a pattern with * or ?. "
+        "Units with a column in `forecast` need not be listed.",
     )
 
     @model_validator(mode="after")
@@ -98,12 +131,20 @@ class Uncertain(StatedErrors):
 
 
 class Uncertainty(Section):
-    """What may turn out otherwise than forecast."""
+    """The quantities that may differ from their forecast or schedule."""
 
-    wind: Uncertain | None = Field(default=None, description="Wind farms.")
-    solar: Uncertain | None = Field(default=None, description="Solar plants.")
-    load: Uncertain | None = Field(default=None, description="Load.")
-    generation: Redispatch | None = Field(default=None, description="The dispatchable units.")
+    wind: Uncertain | None = Field(
+        default=None, description="The wind farms and their forecast errors."
+    )
+    solar: Uncertain | None = Field(
+        default=None, description="The solar plants and their forecast errors."
+    )
+    load: Uncertain | None = Field(default=None, description="The errors of the load forecast.")
+    generation: Redispatch | None = Field(
+        default=None,
+        description="A history of the dispatchable units' schedules and outputs, from which the "
+        "simulated redispatch is learnt. It replaces `scenarios.redispatch_sd`.",
+    )
 
     @field_validator("wind", "solar", "load")
     @classmethod
@@ -122,44 +163,74 @@ class Uncertainty(Section):
 class Study(Section):
     """A grid, its dispatch and its flowgates."""
 
-    format_version: int = Field(default=1, ge=1, description="The version of this format.")
-    name: Name = Field(description="Names the study in the store.")
+    format_version: int = Field(
+        default=1, ge=1, description="The version of the study file's format."
+    )
+    name: Name = Field(
+        description="The study's name, under which its models and records are stored."
+    )
     timezone: Zone = Field(
         default="UTC",
-        description="IANA name. Sets the operating day, and the zone of times with none.",
+        description="An IANA time zone, such as Europe/Paris. It defines the operating day, and "
+        "applies to all times that have no UTC offset.",
     )
     network: Location | None = Field(
         default=None,
-        description="MATPOWER, pandapower JSON, PSS/E RAW or RAWX, CGMES, XIIDM or UCTE, gzipped "
-        "or not. Required, unless the first of `dispatch.cases` is to serve.",
+        description="The network file: MATPOWER, pandapower JSON, PSS/E RAW or RAWX, CGMES, "
+        "XIIDM or UCTE. It may be gzipped. It is required unless `dispatch.cases` is "
+        "given, whose first case is then used.",
     )
-    dispatch: Dispatch | None = Field(default=None, description="The day-ahead schedule.")
-    uncertainty: Uncertainty = Field(default_factory=Uncertainty, description="Forecast errors.")
+    dispatch: Dispatch | None = Field(
+        default=None,
+        description="The day-ahead schedule. Training needs at least one of its `cases`, "
+        "`generation` and `load`, or a load forecast under `uncertainty`.",
+    )
+    uncertainty: Uncertainty = Field(
+        default_factory=Uncertainty,
+        description="The forecast errors of wind, solar and load, and the history of redispatch.",
+    )
     measurements: Measurements = Field(
-        default_factory=Measurements, description="The control room's own measurements."
+        default_factory=Measurements, description="How to read the control room's measurements."
     )
     dispatchable: Names | None = Field(
         default=None,
         min_length=1,
-        description="Patterns for the units that balance errors and carry a transfer. "
-        "Default: all that follow no forecast.",
+        description="The units that balance forecast errors and supply transfers, by name or by a "
+        "pattern with * or ?. The study's wind and solar units never do. Default: all "
+        "other units, except the network file's wind, solar, HVDC stations and "
+        "compensators.",
     )
-    transfer: Transfer = Field(default_factory=Transfer, description="How TTC is found.")
-    flowgates: dict[Name, Flowgate] = Field(min_length=1, description="The flowgates, by name.")
+    transfer: Transfer = Field(
+        default_factory=Transfer,
+        description="How each flowgate's total transfer capability (TTC) is calculated.",
+    )
+    flowgates: dict[Name, Flowgate] = Field(
+        min_length=1,
+        description="The flowgates, by name. Each is a set of branches whose MW flows are summed.",
+    )
     submodels: dict[Name, Annotated[Names, Field(min_length=1)]] = Field(
         default={},
-        description="NAME: flowgates. One model is trained for each. Default: one, of all.",
+        description="Named groups of flowgates, as NAME: [FLOWGATES]. Each group gets one joint "
+        "model and one Ω. Default: a single group, `all`, of every flowgate.",
     )
     horizons: list[Annotated[int, Field(ge=15, le=120, multiple_of=15)]] = Field(
         default=[15, 30, 45, 60],
-        description="Minutes ahead that a version forecasts; 15 is always among them.",
+        description="How many minutes ahead to forecast, in steps of 15 up to 120. 15 is always "
+        "included.",
     )
     recalibration: bool = Field(
-        default=True, description="Correct the forecasts' width from the margins that follow them."
+        default=True,
+        description="Whether the width of the forecasts is corrected during the day, by comparing "
+        "them with the margins that were then observed.",
     )
-    model: ModelSettings = Field(default_factory=ModelSettings, description="Model and training.")
+    model: ModelSettings = Field(
+        default_factory=ModelSettings,
+        description="The kind and size of the forecasting model, and how it is trained.",
+    )
     scenarios: ScenarioSettings = Field(
-        default_factory=ScenarioSettings, description="How many scenarios, and how wide."
+        default_factory=ScenarioSettings,
+        description="How many scenarios are simulated for training, and how far they depart from "
+        "the plan.",
     )
 
     @field_validator("horizons")

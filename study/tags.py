@@ -1,4 +1,4 @@
-"""What can be measured on a network, and a tag list held against it."""
+"""Lists what can be measured on a network, and checks a tag list against it."""
 
 import csv
 import io
@@ -32,10 +32,10 @@ from .dispatch.columns import unit_targets
 
 
 def base_voltages(network: Network) -> dict[str, float]:
-    """The base kV at each name that a voltage or a rating can have, where the file gives one.
+    """Returns the base kV for each name that a voltage or a rating can have, if the file gives one.
 
-    A branch's is that of its metered end. Of two things with one name, the later one below holds,
-    as it does for `find_meter`.
+    A branch has the base kV of its metered end. If elements share a name, a bus takes precedence
+    over a branch, and a branch over a unit, load or shunt, as in `find_meter`.
     """
     grid, names = network.grid, network.names
     base_kv, found = grid.columns["buses"]["base_kv"], dict[str, float]()
@@ -78,7 +78,8 @@ def read_network_tags(
 
 
 def tag_list_to_fill_in(network: Network) -> str:
-    """CSV with a row for all that could be measured, and an empty column of tags."""
+    """Returns a tag list as CSV, with a row for each possible measurement and the tags left
+    empty."""
     base_kv, buses = base_voltages(network), network.buses.index[network.buses["node"] >= 0]
     circuits = zip(network.connection_names, network.connections, strict=True)
     branches = [name for name, circuit in circuits if circuit.in_service]

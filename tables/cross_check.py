@@ -14,22 +14,24 @@ from .steps import LONGEST_STEP, usual_step
 from .times import TimeReader
 from .zones import both_readings, local_times, standard_offset
 
+# Two ways of giving the time are compared on at most this many rows, to bound the cost.
 MOST_ROWS = 50_000
 
 
 def checked_times(
     clock: TimeReader, series: np.ndarray, blank: np.ndarray, values: np.ndarray, intervals: bool
 ) -> np.ndarray:
-    """What `clock.read` gives, unless the table itself contradicts that.
+    """Returns each row's time from `clock.read`, after checking it against the rest of the table.
 
-    Rows whose `values` only pad the day of the spring clock change are added to `blank`.
+    The arguments are those of `TimeReader.read`, and `values` is (rows, columns). Rows that only
+    pad the day of the spring clock change to 24 hours are marked in `blank`, in place.
     """
-    _compare_ways(clock, intervals)
+    _compare_time_columns(clock, intervals)
     starts = clock.read(series, blank, intervals)
     if intervals and clock.dated and len(padded := _padding(clock, starts, series, values)):
         blank[padded] = True
         clock.reset()
-        _compare_ways(clock, intervals)
+        _compare_time_columns(clock, intervals)
         starts = clock.read(series, blank, intervals)
         clock.warnings.append(
             f"{clock.sheet.place(padded[0])}: the day on which the clocks go forward in "
@@ -44,10 +46,10 @@ def checked_times(
 def _padding(
     clock: TimeReader, starts: np.ndarray, series: np.ndarray, values: np.ndarray
 ) -> np.ndarray:
-    """The rows that fill a 23-hour day up to 24 hours, with zeros or a copy of their neighbours.
+    """Returns the rows that pad a 23-hour day to 24 hours, with zeros or copies of nearby rows.
 
-    That is the skipped hour or, where hours are numbered, the last one. It must be the only such
-    hour of its day, since otherwise the table may hold real values and keep standard time.
+    The padding is in the skipped hour or, where hours are numbered, in the last one. No other hour
+    of that day may look the same, because the table may then hold real values in standard time.
     """
     written = clock.days * DAY_SECONDS + clock.seconds
     unplaced = np.isnan(starts) & np.isfinite(written) & ~clock.blank
@@ -85,9 +87,12 @@ def _whole_hours(marked: pd.Series) -> set[float]:
     return set(by_hour.index[by_hour])
 
 
-def _compare_ways(clock: TimeReader, intervals: bool) -> None:
-    """Before `clock` reads: tells it whether its times start or end intervals, if another way
-    shows that. A way that disagrees is a warning, or a refusal if neither is the better one."""
+def _compare_time_columns(clock: TimeReader, intervals: bool) -> None:
+    """Compares the time columns in use with any other columns that also give the time.
+
+    Call it before `clock.read`, because the comparison can show whether the times are the starts or
+    the ends of intervals. A disagreement is a warning, or an error if neither column is preferable.
+    """
     if not clock.layout.others:
         return
     rows = min(len(clock.sheet.row_numbers), MOST_ROWS)
@@ -99,17 +104,17 @@ def _compare_ways(clock: TimeReader, intervals: bool) -> None:
     try:
         ours = as_written(main := replace(clock, sheet=sheet))
     except InputError:
-        return  # the rows that follow may settle it; if not, `clock` says so
+        return  # Later rows may resolve it. If they do not, `clock.read` raises the error.
     step = main.step or usual_step(ours)
     for parts in clock.layout.others:
         unstated = clock.settings.model_copy(update={"time_marks": None})
         if is_exact(sheet, parts):
-            unstated.timezone = None  # the table's zone is that of its local times
+            unstated.timezone = None  # The `timezone` setting applies only to local times.
         other = replace(clock, sheet=sheet, layout=TimeLayout(parts, set()), settings=unstated)
         try:
             theirs = as_written(other)
         except InputError:
-            continue  # it is in doubt itself, and settles nothing
+            continue  # These columns are ambiguous themselves, so they prove nothing.
         known = np.isfinite(ours + theirs) & ~_near_clock_change(ours, other)
         if not known.any() or (other.step or usual_step(theirs)) != step:
             continue
@@ -140,6 +145,7 @@ def _near_clock_change(instants: np.ndarray, reader: TimeReader) -> np.ndarray:
 
 
 def _infer_marks(clock: TimeReader, other: TimeReader, start_ahead: float, step: int) -> None:
+    """Sets `clock.marks`, given how many seconds `other`'s interval starts lie after its times."""
     if start_ahead == -step:
         clock.marks = "end"
         clock.warnings.append(
@@ -151,6 +157,7 @@ def _infer_marks(clock: TimeReader, other: TimeReader, start_ahead: float, step:
 
 
 def _report(clock: TimeReader, other: TimeReader, wrong: np.ndarray, ahead: np.ndarray) -> None:
+    """Warns or raises, for the first row in which two ways of giving the time disagree."""
     sheet, row = clock.sheet, int(wrong.argmax())
     finding = (
         f"{sheet.place(row)}: {listing(clock.columns)} and {listing(other.columns)} are "
@@ -159,15 +166,19 @@ def _report(clock: TimeReader, other: TimeReader, wrong: np.ndarray, ahead: np.n
     ways = clock.layout.parts, other.layout.parts
     are_peers = all("stamp" in way for way in ways) and len({is_exact(sheet, w) for w in ways}) == 1
     if are_peers and clock.marks == other.marks and not clock.settings.time_column:
-        raise InputError(f"{finding}, and each holds times. Set `time_column` to one.")
+        raise InputError(f"{finding}, and each holds times. Set `time_column` to the one to use.")
     clock.warnings.append(
-        f"{finding}, with local times in {other.zone if is_exact(sheet, ways[0]) else clock.zone}. "
-        "The first is used; `time_column` and `timezone` can say otherwise."
+        f"{finding}, with local times in "
+        f"{other.zone if is_exact(sheet, ways[0]) else clock.zone}. The first is used. If that is "
+        "wrong, set `time_column` or `timezone` for this table."
     )
 
 
 def _refuse_if_no_daylight_saving(clock: TimeReader, starts: np.ndarray) -> None:
-    """24 full hours on every day of a clock change: the table may keep standard time or UTC."""
+    """Raises if every day with a clock change has 24 full hours in the table.
+
+    Such a table may be in standard time or UTC, so the user must state its zone.
+    """
     rows = np.flatnonzero(
         np.isnan(clock.offsets) & ~clock.blank & np.isfinite(clock.days + clock.seconds)
     )
@@ -186,7 +197,7 @@ def _refuse_if_no_daylight_saving(clock: TimeReader, starts: np.ndarray) -> None
         is_full = len(np.unique(written[days == day])) * step == DAY_SECONDS
         if placed == length and not (is_full and length < DAY_SECONDS):
             return
-        # Alone, an autumn day of stamps may just have lost its repeated hour.
+        # A single autumn day of time stamps is no evidence: it may only lack the repeated hour.
         if is_full and (length < DAY_SECONDS or clock.step or len(distinct) > 1):
             unchanged.append(day)
     if not unchanged:

@@ -1,4 +1,4 @@
-"""Text tables: any encoding and separator, with title rows and ragged lines."""
+"""Reads CSV and TSV files in any encoding, with title rows and rows of unequal length."""
 
 import codecs
 import csv
@@ -18,16 +18,20 @@ from .heading import HEAD_ROWS, Heading, TableKind
 from .sheet import Sheet
 
 SEPARATORS = ",;\t|"
-HEAD_BYTES = 4 * 2**20
+HEAD_BYTES = 4 * 2**20  # The header is looked for in this many bytes at the start of the file.
 BLOCK_BYTES = 32 * 2**20
+# The first search for the header covers this many rows, which suffices for most files.
 FIRST_LOOK_ROWS = 12
 
 
 class FirstLines(NamedTuple):
+    """What the first lines of a file show: its separator, its header and where the data begins."""
+
     separator: str
     header: list[str]
-    width: int  # of the data rows, which may end in a separator that the header lacks
-    lines: int  # before the data
+    # The number of fields in a data row. A trailing separator can make it exceed the header's.
+    width: int
+    lines: int  # The number of lines before the data.
     heading: Heading
 
 
@@ -37,12 +41,15 @@ def read_delimited(content: bytes, name: str, encoding: str | None, kind: TableK
         content = decode(content, name, encoding).encode()
     content = content.removeprefix(codecs.BOM_UTF8)
     if b"\0" in content[:1000].rstrip(b"\0") and re.search(rb"[\1-\10\16-\32]", content[:1000]):
-        raise InputError(f"{name}: is not a CSV, TSV, Parquet, xlsx or xls file")
+        raise InputError(
+            f"{name}: is not a CSV, TSV, Parquet, xlsx or xls file. Export it as one of those."
+        )
     lines = content[:HEAD_BYTES].splitlines(keepends=True)[:HEAD_ROWS]
     head = _find_head([line.decode(errors="replace") for line in lines], name, kind)
     body = sum(map(len, lines[: head.lines]))
     padded = re.compile(re.escape(head.separator.encode()) + b' +"')
-    if padded.search(content, body, body + HEAD_BYTES):  # Arrow sees a quote only at a cell's start
+    # Arrow recognises a quote only as a cell's first character, so spaces before it are removed.
+    if padded.search(content, body, body + HEAD_BYTES):
         content = content[:body] + padded.sub(head.separator.encode() + b'"', content[body:])
     rows = max(content.count(b"\n"), content.count(b"\r"))
     kind.size.refuse_table(rows, head.width, name)
@@ -52,7 +59,7 @@ def read_delimited(content: bytes, name: str, encoding: str | None, kind: TableK
 
 
 def _find_head(lines: list[str], name: str, kind: TableKind) -> FirstLines:
-    """Most files show their header at once; only the others are searched to the limit."""
+    """Finds the separator and the header. The separator that gives the most columns is chosen."""
     widest = max((line.count(mark) for line in lines for mark in SEPARATORS), default=0)
     limits.refuse_above(limits.MOST_COLUMNS, widest, "columns", name)
     for depth in (FIRST_LOOK_ROWS, len(lines)):
@@ -67,6 +74,8 @@ def _find_head(lines: list[str], name: str, kind: TableKind) -> FirstLines:
 def _try_separator(
     lines: list[str], separator: str, is_whole: bool, kind: TableKind
 ) -> FirstLines | None:
+    """Looks for a header with this separator. `is_whole` says that no more lines will be
+    offered."""
     if not any(separator in line for line in lines):
         return None
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
@@ -89,11 +98,11 @@ def _try_separator(
 
 
 def _read_body(body: pa.Buffer, head: FirstLines, name: str) -> Sheet:
-    odd: dict[int, str] = {}
+    skipped_rows: dict[int, str] = {}
 
     def set_aside(row: arrow_csv.InvalidRow) -> str:
-        odd[row.number - 1] = row.text
-        return "skip" if len(odd) * head.width < limits.MOST_WORKBOOK_CELLS else "error"
+        skipped_rows[row.number - 1] = row.text
+        return "skip" if len(skipped_rows) * head.width < limits.MOST_WORKBOOK_CELLS else "error"
 
     names = [str(position) for position in range(head.width)]
     schema = pa.schema([(column, pa.string()) for column in names])
@@ -111,12 +120,13 @@ def _read_body(body: pa.Buffer, head: FirstLines, name: str) -> Sheet:
                 column_types=schema, null_values=[""], strings_can_be_null=True
             ),
         )
-        table, ragged = _put_back(table, odd, head)
+        table, ragged = _put_back(table, skipped_rows, head)
     except (pa.ArrowInvalid, csv.Error) as error:
         cause = re.split(r"[:(]", str(error).removeprefix("CSV parse error: "))[0].strip()
         raise InputError(f"{name}: its rows do not fit its header ({cause})") from None
     named = len(head.header)
-    for position in range(named, head.width):  # values under no name: the row may have slipped
+    # A value in a column with no header suggests that the row's fields have shifted.
+    for position in range(named, head.width):
         filled = pc.utf8_trim_whitespace(table[position]).fill_null("").to_numpy() != ""
         ragged.update(dict.fromkeys(np.flatnonzero(filled).tolist(), position + 1))
     numbers = np.arange(len(table)) + head.lines + 1
@@ -137,20 +147,23 @@ def _read_body(body: pa.Buffer, head: FirstLines, name: str) -> Sheet:
 
 
 def _put_back(
-    table: pa.Table, odd: dict[int, str], head: FirstLines
+    table: pa.Table, skipped_rows: dict[int, str], head: FirstLines
 ) -> tuple[pa.Table, dict[int, int]]:
-    """Arrow reads only rows of one width. The others are padded or cut, and return to place."""
-    if not odd:
+    """Inserts the rows that Arrow skipped for their number of fields, padded or cut to fit.
+
+    Also returns the number of fields, by position, of each row that lacks values or has extra ones.
+    """
+    if not skipped_rows:
         return table, {}
     named, ragged, rows = len(head.header), {}, []
-    for position, text in odd.items():
+    for position, text in skipped_rows.items():
         cells = next(csv.reader([text], delimiter=head.separator), [])
         too_short = len(cells) < named and any(cell.strip() for cell in cells[1:])
         if too_short or any(cell.strip() for cell in cells[named:]):
             ragged[position] = len(cells)
         rows.append((cells + [""] * head.width)[: head.width])
     extra = pa.table([list(cells) for cells in zip(*rows, strict=True)], schema=table.schema)
-    is_odd = np.zeros(len(table) + len(odd), bool)
-    is_odd[list(odd)] = True
-    order = np.where(is_odd, len(table) + np.cumsum(is_odd), np.cumsum(~is_odd)) - 1
+    is_skipped = np.zeros(len(table) + len(skipped_rows), bool)
+    is_skipped[list(skipped_rows)] = True
+    order = np.where(is_skipped, len(table) + np.cumsum(is_skipped), np.cumsum(~is_skipped)) - 1
     return pa.concat_tables([table, extra]).take(order), ragged

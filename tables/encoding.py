@@ -16,7 +16,11 @@ MARKS = (
 
 
 def find_encoding(content: bytes, stated: str | None = None) -> str:
-    """A byte-order mark wins, then the user's word, then UTF-8 if it fits, then Windows'."""
+    """Returns a text file's encoding.
+
+    In order of precedence: its byte-order mark, the `stated` encoding, UTF-16 if every second byte
+    is zero, UTF-8 if the bytes are valid in it, and otherwise Windows-1252.
+    """
     for mark, encoding in MARKS:
         if content.startswith(mark):
             return encoding

@@ -31,7 +31,8 @@ _WEB_PAGE = re.compile(rb"(?:\xef\xbb\xbf)?\s*<(?:!doctype html|html|table)", re
 _XML = re.compile(rb"(?:\xef\xbb\xbf)?\s*<(?:\?xml|!|[\w:]+Document)")
 MOST_ARCHIVE_DEPTH = 2
 MOST_MEMBERS = 1000
-_BESIDE_TABLES = (".pdf", ".doc", ".docx", ".md", ".html", ".xsd")
+# Documents with these endings often accompany the tables in an archive, and are ignored.
+_DOCUMENT_SUFFIXES = (".pdf", ".doc", ".docx", ".md", ".html", ".xsd")
 
 
 def read_sheet(
@@ -41,13 +42,14 @@ def read_sheet(
     kind: TableKind = TIME_SERIES,
     depth: int = 0,
 ) -> Sheet:
+    """Reads a file's bytes into a `Sheet`. `depth` is the number of archives around the file."""
     kind.size.refuse_bytes(len(content), name)
     if is_archive(content):
         return _read_archive(content, name, settings, kind, depth)
     if content.startswith(b"PAR1"):
         return _read_parquet(content, name, kind.size)
     if content.startswith(WORKBOOK_MARKS):
-        from .workbook import read_workbook  # kept out of the service's start-up
+        from .workbook import read_workbook  # Imported here so that the service starts faster.
 
         return read_workbook(content, name, settings.sheet, kind)
     if _JSON.match(content):
@@ -64,7 +66,8 @@ def read_sheet(
 def _read_archive(
     content: bytes, name: str, settings: TableSettings, kind: TableKind, depth: int
 ) -> Sheet:
-    """Several files with one header, such as a month's days, are one table."""
+    """Reads an archive. Files with the same header, such as a month's days, are joined as one
+    table."""
     limits.refuse_above(MOST_ARCHIVE_DEPTH, depth + 1, "archives, one inside another", name)
     files = unpack(content, name, None if depth else settings.member, kind.size)
     share = kind.size._replace(most_bytes=kind.size.most_bytes // len(files))
@@ -123,7 +126,7 @@ def _read_parquet(content: bytes, name: str, size: limits.Size) -> Sheet:
 
 
 def _plain_column(cells: pa.ChunkedArray) -> pa.ChunkedArray:
-    """Numbers and times keep their types; all else is text."""
+    """Keeps the types of numbers and times, and converts any other column to text."""
     if pa.types.is_dictionary(cells.type):
         cells = cells.cast(cells.type.value_type)
     kind = cells.type
@@ -160,11 +163,15 @@ def is_archive(content: bytes) -> bool:
 
 
 def unpack(content: bytes, name: str, wanted: str | None, size: limits.Size) -> dict[str, bytes]:
-    """The files by name, or those that fit the pattern `wanted`. A gzip's one file has no name."""
+    """Returns an archive's files by name: all of them, or those that match the pattern `wanted`.
+
+    The single file in a gzip archive has the name "".
+    """
     try:
         if content.startswith(b"\x1f\x8b"):
             stream, unpacked = gzip.GzipFile(fileobj=io.BytesIO(content)), 0
-            while chunk := stream.read(2**22):  # counted first, since gzip states no true size
+            # The size is counted first, because gzip's header does not state it reliably.
+            while chunk := stream.read(2**22):
                 size.refuse_bytes(unpacked := unpacked + len(chunk), name, "bytes when unpacked")
             return {"": gzip.decompress(content)}
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
@@ -186,11 +193,11 @@ def _members(archive: zipfile.ZipFile, name: str, wanted: str | None) -> list[zi
     chosen = [m for m in members if any(fnmatchcase(name_key(m.filename), p) for p in patterns)]
     if not chosen:
         names = listing([member.filename for member in members])
-        raise InputError(f"{name}: has no file {quote(wanted)} for `member`, but {names}")
+        raise InputError(f"{name}: has no file {quote(wanted)} for `member`. It holds {names}.")
     return chosen
 
 
 def _may_be_table(filename: str) -> bool:
     path = PurePosixPath(filename.lower())
     hidden = path.name.startswith((".", "readme", "license", "licence")) or "__macosx" in path.parts
-    return not hidden and path.suffix not in _BESIDE_TABLES
+    return not hidden and path.suffix not in _DOCUMENT_SUFFIXES

@@ -1,4 +1,4 @@
-"""From a sheet's rows, in any order and wide or long, to one row for each time."""
+"""Rearranges a sheet's rows, wide or long and in any order, into one row for each time."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -9,16 +9,18 @@ import pandas as pd
 from . import limits
 from .names import listing, quote
 from .selection import choice_between
-from .sheet import Fault, Sheet
+from .sheet import RowFault, Sheet
 from .steps import LONGEST_STEP, usual_step
 
-FEWEST_COARSE_VALUES = 12  # with fewer, the empty rows between them may just be gaps
-LEAST_REGULAR_SHARE = 0.95  # of a coarser series' distances are whole multiples of its step
+# A series counts as having a longer step than its table only if it has this many values, and this
+# share of their spacings are multiples of that step. Otherwise its empty rows are gaps.
+FEWEST_COARSE_VALUES = 12
+LEAST_REGULAR_SHARE = 0.95
 
 
 @dataclass
 class PlacedFault:
-    """A fault, with the span of time in which each of its rows must lie."""
+    """A `RowFault`, with the earliest and the latest time that each of its rows can have."""
 
     rows: np.ndarray
     describe: Callable[[int], str]
@@ -28,16 +30,20 @@ class PlacedFault:
 
 @dataclass
 class TimeTable:
+    """The wanted series of a table, with one row for each distinct time."""
+
     name: str
     columns: list[str]
-    starts: np.ndarray  # sorted and distinct; seconds since 1970 (UTC), or since midnight
-    values: np.ndarray  # starts × columns, NaN for gaps and faults
-    row_numbers: np.ndarray  # the first row in the file for each start
-    dated: bool
-    step: int | None  # seconds, where the file numbers its periods
+    # Sorted and distinct, in seconds since 1970 (UTC), or since midnight if there are no dates.
+    starts: np.ndarray
+    values: np.ndarray  # (times, columns), with NaN for gaps and unusable cells.
+    row_numbers: np.ndarray  # For each time, the number of its first row in the file.
+    dated: bool  # False for a daily profile, which has only times of day.
+    step: int | None  # The period's length in seconds, if the file numbers its periods.
     faults: list[PlacedFault]
     warnings: list[str]
-    rows_per_value: np.ndarray  # by column: above 1 for a series that is coarser than the rows
+    # For each column, how many rows one value covers. It is above 1 for a coarser series.
+    rows_per_value: np.ndarray
 
 
 @dataclass
@@ -47,18 +53,18 @@ class Rows:
     sheet: Sheet
     is_long: bool
     wanted: Mapping[str, str]
-    values: np.ndarray  # rows × wanted if wide, rows × 1 if long
-    series: np.ndarray  # in a long table, each row's place in `wanted`
+    values: np.ndarray  # (rows, wanted series) for a wide table, and (rows, 1) for a long one.
+    series: np.ndarray  # In a long table, the position in `wanted` of each row's series.
     starts: np.ndarray
-    used: np.ndarray  # the positions of the rows that count
-    faults: list[Fault]
+    used: np.ndarray  # The positions of the rows that have a time and a wanted series.
+    faults: list[RowFault]
     dated: bool
     step: int | None
     warnings: list[str]
 
 
 def gather(rows: Rows) -> TimeTable:
-    """Duplicates that agree are merged; the others are added to the rows' faults."""
+    """Builds the `TimeTable`. Duplicate rows are merged if they agree, and are faults if not."""
     distinct, first, slot = np.unique(
         rows.starts[rows.used], return_index=True, return_inverse=True
     )
@@ -111,7 +117,8 @@ def hold_coarser_series(table: TimeTable, backward: bool) -> list[str]:
 
 
 def _values_by_time(read: Rows, slot: np.ndarray) -> np.ndarray:
-    """`slot` is the time's row for each of the used rows."""
+    """Returns (times, series). `slot` gives, for each used row, the row of the result that it
+    fills."""
     sheet, is_long, names = read.sheet, read.is_long, list(read.wanted)
     values, used, series = read.values, read.used, read.series
     if not is_long and np.array_equal(slot, np.arange(len(slot))):
@@ -142,17 +149,17 @@ def _values_by_time(read: Rows, slot: np.ndarray) -> np.ndarray:
         )
 
     if differ.any():
-        read.faults.append(Fault(rows[differ.any(axis=1)], describe))
+        read.faults.append(RowFault(rows[differ.any(axis=1)], describe))
     return table.reshape(-1, len(names))
 
 
 def empty_rows(values: np.ndarray) -> np.ndarray:
-    """Which rows hold no number. Unlike isnan().all(), it makes no mask as large as the table."""
+    """Marks the rows that hold no number, without building a mask as large as the table."""
     return ~np.isfinite(np.fmax.reduce(values, axis=1))
 
 
-def _place(faults: list[Fault], starts: np.ndarray) -> list[PlacedFault]:
-    """A row whose own time is unreadable lies between its neighbours."""
+def _place(faults: list[RowFault], starts: np.ndarray) -> list[PlacedFault]:
+    """Dates each fault. A row with an unreadable time is taken to lie between its neighbours."""
     if not faults:
         return []
     before, after = pd.Series(starts).ffill().to_numpy(), pd.Series(starts).bfill().to_numpy()

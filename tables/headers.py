@@ -1,4 +1,4 @@
-"""What a header says about its column."""
+"""Interprets column headers: which part of the time a column holds, and which headers are times."""
 
 import re
 from collections.abc import Sequence
@@ -8,13 +8,15 @@ from typing import NamedTuple
 from .limits import MOST_COLUMNS
 from .stamps import parse_stamp
 
+# A table with a column for each hour has at least the 23 hours of the shortest day.
 FEWEST_TIME_COLUMNS = 23
+# Matches the header of a column that says when a row was issued, and not what time it is for.
 ISSUE_TIME = re.compile(
     r"creat|issue|publi|updat|modif|export|version|revis|\brun\b|as of|evaluat|vintage|posted"
     r"|generated|received|retriev|changed|execut|forecasted at|\bmade\b|printed"
     r"|reference|\binit|origin\b"
 )
-# Headers in one letter case run these together: INTERVALSTARTTIME.
+# Words that a header in a single letter case runs together, as in INTERVALSTARTTIME.
 _TIME_WORD = (
     "interval|starting|start|beginning|begin|ending|end|time|stamp|date|utc|gmt|local|hour|period"
     "|settlement|trading|delivery|run|dst|flag"
@@ -25,7 +27,8 @@ _NUMBERED = re.compile(
     r"[ _.-]*(?P<number>\d{1,3})(?P<mark> ?(?:[*abx]|dst))?(?:[ _]*[(\[]?[kmg]wh?[)\]]?)?"
 )
 
-# Whole headers, once brackets, punctuation and the words in _QUALIFIER are gone.
+# Patterns that must match a whole header, after brackets, punctuation and the words in _QUALIFIER
+# are removed.
 _PARTS = {
     "year": "year|yr|yyyy|jahr|année",
     "month": "month|mo|mm|monat|mois",
@@ -73,15 +76,18 @@ def time_part(header: str) -> str | None:
 
 
 def time_marks(header: str) -> str | None:
-    """Whether a header says that its times start or end their intervals."""
+    """Returns "start" or "end" if a header says which end of the interval its times are, else
+    None."""
     if re.search(rf"\b(?:{_START})\b", words(header)):
         return "start"
     return "end" if re.search(rf"\b(?:{_END})\b", words(header)) else None
 
 
 class TimeColumns(NamedTuple):
-    labels: dict[int, str]  # by column, as a cell would have it
-    header: str  # for a column of those labels
+    """The columns of a table that has one column for each hour or period of the day."""
+
+    labels: dict[int, str]  # For each column, its time or number as it would be written in a cell.
+    header: str  # The header to give a column that holds those labels.
     dated: bool = False
 
 

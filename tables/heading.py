@@ -15,8 +15,9 @@ from .stamps import looks_like_unix_time, parse_count, parse_stamp
 
 Row = Sequence[str]
 
-HEAD_ROWS = limits.MOST_TITLE_ROWS + 10  # a header is known by the rows beneath it
-MOST_LEVELS = 5  # rows of names, descriptions, units and counts, above or below the header
+# A header is recognised by the rows beneath it, so ten more rows are read.
+HEAD_ROWS = limits.MOST_TITLE_ROWS + 10
+MOST_LEVELS = 5  # The most rows of names, descriptions, units and counts above or below the header.
 _UNIT = re.compile(
     r"(?i)[\[(]?(?:(?:\W|[a-z]{3})/)?(?:[kmg]wh?|[km]var|mva|p\.?u\.?|kv|hz|%|-|0/1|\$)[\])]?"
 )
@@ -28,18 +29,22 @@ _TYPE = re.compile(r"(?i)string|text|number|numeric|integer|float|decimal|units?
 
 
 class Heading(NamedTuple):
+    """The rows above a table's data, interpreted."""
+
     first_row: int  # the position of the first row of data
     names: list[str]
-    aliases: Row = ()  # where names take several rows, the other spelling
+    # Where names take several rows, the spelling that is not in `names`: joined or from one row.
+    aliases: Row = ()
     units: Row = ()
-    title: Row = ()  # the lines above
-    levels: Sequence[Row] = ()  # each of the rows of names, where there are several
+    title: Row = ()  # The lines above the names.
+    levels: Sequence[Row] = ()  # Each row of names, if there are several.
 
 
 def find_heading(rows: Sequence[Row]) -> Heading | None:
-    """The heading among a file's first rows.
+    """Finds the heading among a file's first rows, or returns None.
 
-    Names that take several rows are joined by a space, where one row does not tell them apart.
+    If the names take several rows and the main row alone does not distinguish the columns, the rows
+    are joined with a space.
     """
     filled = [i for i, row in enumerate(rows) if any(cell.strip() for cell in row)]
     position = _header_row(rows, [i for i in filled if not _is_units_row(rows[i])])
@@ -52,7 +57,7 @@ def find_heading(rows: Sequence[Row]) -> Heading | None:
 
     above, below = [cells(i) for i in filled if i < position], [i for i in filled if i > position]
     lower = list(takewhile(lambda i: _is_heading(rows[i], rows[position]), below[:MOST_LEVELS]))
-    levels = [cells(i) for i in (position, *lower) if i == position or _is_wording(rows[i])]
+    levels = [cells(i) for i in (position, *lower) if i == position or _is_text_row(rows[i])]
     if above and _time_columns(above[-1]) and _gives_types(levels[0], above[-1]):
         levels.insert(0, above.pop())
     main = levels[0]
@@ -61,7 +66,9 @@ def find_heading(rows: Sequence[Row]) -> Heading | None:
     while above and len(levels) < MOST_LEVELS and _names_groups(above[-1], main):
         levels.insert(0, above.pop())
     joined = _joined(levels, main)
-    names, aliases = (joined, main) if _unclear(joined) < _unclear(main) else (main, joined)
+    names, aliases = (
+        (joined, main) if _count_ambiguous(joined) < _count_ambiguous(main) else (main, joined)
+    )
     return Heading(
         first_row=below[len(lower)] if len(below) > len(lower) else len(rows),
         names=names,
@@ -79,6 +86,7 @@ class TableKind(NamedTuple):
     """How a kind of table's heading is found, what it must have, and how large it may be."""
 
     find_heading: Callable[[Sequence[Row]], Heading | None] = find_heading
+    # What the header must contain, for the error message.
     needs: str = "a column such as `time` above cells like 2020-07-08 14:00"
     size: limits.Size = limits.ANY_SIZE
 
@@ -96,6 +104,7 @@ TIME_SERIES = TableKind()
 
 
 def _header_row(rows: Sequence[Row], filled: list[int]) -> int | None:
+    """Returns the position of the header, trying the most reliable signs first."""
     for at, position in enumerate(filled):
         if _names_the_time(
             rows[position], [rows[i] for i in filled[at + 1 : at + MOST_LEVELS + 3]]
@@ -112,7 +121,8 @@ def _header_row(rows: Sequence[Row], filled: list[int]) -> int | None:
 
 
 def _joined(levels: list[list[str]], main: list[str]) -> list[str]:
-    """A merged cell is written only above its first column."""
+    """Joins several rows of names. A merged cell, written only above its first column, is
+    repeated."""
     names, groups = [], [""] * len(levels)
     for column, cells in enumerate(zip(*levels, strict=True)):
         is_time = bool(time_part(main[column]))
@@ -126,18 +136,22 @@ def _joined(levels: list[list[str]], main: list[str]) -> list[str]:
     return names
 
 
-def _unclear(names: list[str]) -> int:
+def _count_ambiguous(names: list[str]) -> int:
+    """Counts the names that are empty or not unique."""
     return sum(times for name, times in Counter(names).items() if times > 1 or not name)
 
 
 def _names_groups(row: Row, main: Row) -> bool:
-    """Such as ',Day-Ahead,,Real-Time,'. A title starts in the first column and ends early."""
+    """Whether a row above the header names groups of columns, as ',Day-Ahead,,Real-Time,' does.
+
+    A title differs in that it starts in the first column and fills few cells.
+    """
     begins_alike = row[0] in ("", main[0]) or sum(map(bool, row)) >= sum(map(bool, main)) > 2
     return begins_alike and any(row[1:]) and not any(map(_is_time, row))
 
 
 def _gives_types(row: Row, header: Row) -> bool:
-    """Such as 'Date,HE,MW' beneath 'Date,Hour Ending,Load'."""
+    """Whether a row gives types or units, as 'Date,HE,MW' does beneath 'Date,Hour Ending,Load'."""
     extra = [cell for cell, name in zip(row, header, strict=True) if cell and cell != name]
     return (
         any(map(_UNIT.fullmatch, extra))
@@ -147,7 +161,7 @@ def _gives_types(row: Row, header: Row) -> bool:
 
 
 def _is_units_row(row: Row) -> bool:
-    """Such as ',MW,MW', just below the header."""
+    """Whether a row holds only units, as ',MW,MW' does."""
     cells = [cell.strip() for cell in row[1:] if cell.strip()]
     return (
         bool(cells)
@@ -157,21 +171,22 @@ def _is_units_row(row: Row) -> bool:
     )
 
 
-def _is_wording(row: Row) -> bool:
+def _is_text_row(row: Row) -> bool:
+    """Whether a row holds only words and units, and no number or time."""
     cells = (cell for cell in map(str.strip, row) if not _UNIT.fullmatch(cell))
     return not any(cell[:1].isdigit() or looks_numeric(cell) or _is_time(cell) for cell in cells)
 
 
 def _is_heading(row: Row, header: Row) -> bool:
     """Whether a row beneath the header describes the columns, as units or counts of values do."""
-    if _is_wording(row):
+    if _is_text_row(row):
         return True
     if time_columns_run(header) or any(map(_is_time, row)):
         return False
     times = _time_columns(header) or [0]
     labels = [cell.strip() for column, cell in enumerate(row) if column in times]
     numbers = [cell.strip() for cell in row if looks_numeric(cell)]
-    if not numbers:  # descriptions, such as '345 kV bus'
+    if not numbers:  # The row may hold descriptions that start with a digit, such as '345 kV bus'.
         return not any(label[:1].isdigit() for label in labels)
     return all(map(_COUNT_LABEL.fullmatch, labels)) and all(map(str.isdigit, numbers))
 
@@ -190,7 +205,10 @@ def _time_columns(row: Row) -> list[int]:
 
 
 def _names_the_time(row: Row, below: Sequence[Row]) -> bool:
-    """A title such as 'Date, 8 July 2020' names a time too, but has no times beneath it."""
+    """Whether a row is a header with a time column: it names one, and times stand beneath it.
+
+    A title such as 'Date, 8 July 2020' also names a time, but has no times beneath it.
+    """
     columns = _time_columns(row)
     if not columns or sum(bool(cell.strip()) for cell in row) < 2 or any(map(_is_time, row)):
         return False

@@ -1,4 +1,4 @@
-"""A table on 15-minute intervals: one operating day with no gaps, or a whole history with them."""
+"""Resamples a table to 15-minute intervals, for one operating day or for a whole history."""
 
 from datetime import date
 
@@ -13,20 +13,26 @@ from .names import count, listing, quote
 from .stamps import DAY_SECONDS
 from .steps import LONGEST_STEP, interval_means, row_lengths, usual_step
 
+# These three limits are judgements. Gaps of up to an hour in the operating day are filled.
 LONGEST_GAP_INTERVALS = 4
-MOST_FILLED_SHARE = 0.25  # of a column's day
-MOST_FAULTY_SHARE = 0.05  # of a history's rows
+MOST_FILLED_SHARE = 0.25  # The largest share of a column's day that may be filled.
+MOST_FAULTY_SHARE = 0.05  # The largest share of a history's rows that may be unusable.
 
 
 def operating_day(
     table: TimeTable, day: date, timezone: str, warnings: list[str], hold: bool = False
 ) -> pd.DataFrame:
-    """The day's intervals. Short gaps are interpolated or, with `hold`, take the value before."""
+    """Returns a row for each interval of the day, with no gaps.
+
+    Short gaps are interpolated or, with `hold`, take the previous value, and add to `warnings`. A
+    long gap or an unusable row within the day is an `InputError`. A file that does not cover the
+    day yet is a `MissingInputError`.
+    """
     times = day_intervals(day, timezone)
     if table.dated:
         first = int(times[0].timestamp()) // STEP_SECONDS
         intervals, pick = range(first, first + len(times)), np.arange(len(times))
-    else:  # a daily profile follows the wall clock
+    else:  # A table with no dates is a daily profile, which follows the wall clock.
         intervals, pick = range(DAY_SECONDS // STEP_SECONDS), times.hour * 4 + times.minute // 15
     lengths = lengths_of(table)
     for fault in table.faults:
@@ -98,7 +104,7 @@ def _refuse_long_gaps(table: TimeTable, frame: pd.DataFrame, day: date, timezone
     filled = np.flatnonzero(~missing.all(axis=1))
     if table.dated and not len(filled):
         raise MissingInputError(f"{table.name}: has no values for {day}{_span(table, frame)}")
-    # The file may still be growing, or be yesterday's, which can reach some hours into the day.
+    # The file may still be being written, or may be yesterday's, which can extend into this day.
     if (
         table.dated
         and len(frame) - filled[-1] > LONGEST_GAP_INTERVALS + 1
@@ -135,10 +141,12 @@ def _refuse_long_gaps(table: TimeTable, frame: pd.DataFrame, day: date, timezone
 
 
 def _ends_on(table: TimeTable, frame: pd.DataFrame) -> bool:
+    """Whether the table has no values after the day's last interval."""
     return bool(np.isnan(table.values[table.starts > frame.index[-1].timestamp()]).all())
 
 
 def _span(table: TimeTable, frame: pd.DataFrame) -> str:
+    """Returns the end of a message that says which times the table does cover."""
     timezone = frame.index.tz
     known = table.starts[~empty_rows(table.values)]
     if not len(known):

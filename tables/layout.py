@@ -1,4 +1,4 @@
-"""Which columns hold the time."""
+"""Finds the columns that hold the time."""
 
 import re
 from collections.abc import Callable
@@ -20,23 +20,32 @@ from .stamps import YEARS, Stamp, looks_like_unix_time, parse_count, parse_seria
 from .zones import zone_named_in
 
 _REPEAT_FLAG = re.compile(r"\b(?:dst|repeat\w*|duplicate|fold|daylight|summer ?time)\b")
+# The number of rows from which a table counts as large, and short cuts are taken.
 MANY_ROWS = 50_000
+# The cells of a flag column that mark the repeated hour.
 FLAGGED = ("y", "yes", "true", "1", "x", "*", "dst")
 
 
 @dataclass
 class TimeLayout:
-    """Columns by the part of the time that they give: stamp (date and clock), date, clock, year,
-    month, day, hour, minute, period, zone."""
+    """Which columns give the time.
+
+    `parts` maps each part of the time to its column. The parts are stamp (a date with a time of
+    day), date, clock (a time of day), year, month, day, hour, minute, period and zone.
+    """
 
     parts: dict[str, int]
-    columns: set[int]  # these, and further times such as an interval's end
-    others: list[dict[str, int]] = field(default_factory=list)  # further ways to tell the time
-    repeat_flag: int | None = None  # marks the repeated hour of a clock change
-    issue: dict[str, int] = field(default_factory=dict)  # the parts of when each row was issued
+    # All columns that hold times, including unused ones such as an interval's end.
+    columns: set[int]
+    # Other sets of columns that also give the time. They serve as a cross-check.
+    others: list[dict[str, int]] = field(default_factory=list)
+    repeat_flag: int | None = None  # The column that marks the repeated hour of a clock change.
+    # Like `parts`, for the time at which each row was issued.
+    issue: dict[str, int] = field(default_factory=dict)
 
 
 def parse_cell(text: str, header: str) -> Stamp | None:
+    """Parses a cell as a time. A bare number is accepted only under a header that names a time."""
     if (stamp := parse_stamp(text)) or not time_part(header):
         return stamp
     is_bare_hour = time_marks(header) and re.search(r"\d \d\d?\*?$", text)  # 07/15/2025 01
@@ -66,11 +75,11 @@ def column_kind(header: str, sample: list[str]) -> str | None:
 
 
 def name_numeric_times(sheet: Sheet, settings: TableSettings) -> TableSettings:
-    """Gives a time's header to a column of Unix or Excel times that has another header.
+    """Renames a column of Unix or Excel times to "time (HEADER)" if its header names no time.
 
-    Bare numbers count as times only under such a header. The column is the `time_column`, or the
-    first one if it holds Unix times and no other column holds times. Returns the settings with
-    the new header as their `time_column`.
+    This is needed because bare numbers are read as times only under such a header. It applies to
+    the `time_column`, or to the first column if that holds Unix times and no other column holds
+    times. Returns the settings with the new header as their `time_column`.
     """
     if settings.time_column:
         column = sheet.find(settings.time_column, "time_column")
@@ -89,6 +98,7 @@ def name_numeric_times(sheet: Sheet, settings: TableSettings) -> TableSettings:
 
 
 def find_time_layout(sheet: Sheet, settings: TableSettings) -> TimeLayout:
+    """Chooses the columns from which the time is read, preferring complete and named ones."""
     by_kind: dict[str, list[int]] = {}
     for column, sample in enumerate(sheet.samples):
         if kind := column_kind(sheet.header[column], sample):
@@ -119,7 +129,7 @@ def find_time_layout(sheet: Sheet, settings: TableSettings) -> TimeLayout:
     every_way = choices
     if stated is not None:
         choices = [kinds for kinds in choices if any(usable(k) == [stated] for k in kinds)]
-    # A date beside the clock is never passed over, even under a header that is not known.
+    # If there is a date column it is always used, even if its header is not recognised.
     dated = [kinds for kinds in choices if kinds not in clocks and kinds != ["date"]]
     choices = dated or choices
     if not choices:
@@ -151,7 +161,8 @@ def find_time_layout(sheet: Sheet, settings: TableSettings) -> TimeLayout:
 
 
 def _coarser(sheet: Sheet, stamps: list[int], stated: int | None) -> list[int]:
-    """The time columns that change much less often than others, and so give the time of issue."""
+    """Returns the time columns with far fewer distinct values than another. They are issue
+    times."""
     if len(stamps) < 2:
         return []
     distinct = {
@@ -163,7 +174,10 @@ def _coarser(sheet: Sheet, stamps: list[int], stated: int | None) -> list[int]:
 def _issue_parts(
     sheet: Sheet, columns: list[int], by_kind: dict[str, list[int]], is_stated: bool
 ) -> dict[str, int]:
-    """Prefers an issue time to a time of last change, and a time with an offset to a local one."""
+    """Chooses the columns of the issue time.
+
+    An issue time is preferred to a time of last change, and a time with an offset to a local one.
+    """
 
     def rank(column: int) -> tuple[bool, bool]:
         is_edit = re.search("chang|modif|updat|export", words(sheet.header[column]))
@@ -179,7 +193,7 @@ def _issue_parts(
 
 
 def is_exact(sheet: Sheet, parts: dict[str, int]) -> bool:
-    """Whether these are stamps that need no local clock: in UTC, or with their offsets."""
+    """Whether these columns are time stamps in UTC or with offsets, which need no time zone."""
     if (column := parts.get("stamp")) is None:
         return False
     header = sheet.header[column]
@@ -189,7 +203,7 @@ def is_exact(sheet: Sheet, parts: dict[str, int]) -> bool:
 
 
 def time_codes(sheet: Sheet, time: TimeLayout) -> np.ndarray:
-    """A number from 0 for each row, equal where the times are written alike."""
+    """Returns an integer for each row, which is equal for rows whose times are written alike."""
     moments = np.zeros(len(sheet.row_numbers), np.int64)
     for column in time.parts.values():
         codes, texts = sheet.distinct(column)
@@ -198,7 +212,10 @@ def time_codes(sheet: Sheet, time: TimeLayout) -> np.ndarray:
 
 
 def shorten_fractions(sheet: Sheet, time: TimeLayout) -> None:
-    """Cuts a long table's stamps to tenths of a second, since each distinct one is parsed."""
+    """Truncates a large table's time stamps to tenths of a second, in place.
+
+    Every distinct stamp is parsed separately, so this saves time.
+    """
     if len(sheet.row_numbers) < MANY_ROWS:
         return
     for column in time.parts.keys() & {"stamp", "clock"}:
@@ -228,9 +245,11 @@ def _is_repeat_flag(header: str, sample: list[str]) -> bool:
 
 
 def _best(sheet: Sheet, columns: list[int], kind: str) -> int:
-    """Of several columns of one kind: a named one, an exact one, the interval's start.
+    """Chooses among several columns that give the same part of the time.
 
-    Exact stamps that still tie are cross-checked later; any others must be written alike.
+    It prefers a header that names a time, then stamps with offsets, then the interval's start. If
+    several columns with offsets remain, they are cross-checked later. Other columns that remain
+    must agree, or the user has to choose.
     """
     preferences: list[Callable[[int], object]] = [
         lambda c: _says_time(sheet.header[c]),
@@ -245,12 +264,14 @@ def _best(sheet: Sheet, columns: list[int], kind: str) -> int:
     differ = any(sheet.samples[c] != sheet.samples[columns[0]] for c in columns)
     if differ and not is_exact(sheet, {kind: columns[0]}):
         headers = listing([sheet.header[column] for column in columns])
-        raise InputError(f"{sheet.name}: {headers} each hold times. Set `time_column` to one.")
+        raise InputError(
+            f"{sheet.name}: {headers} each hold times. Set `time_column` to the one to use."
+        )
     return columns[0]
 
 
 def holds_numbers(sample: list[str]) -> bool:
     if len(sample) > 2 and looks_numeric(sample[0]) and looks_numeric(sample[-1]):
-        return True  # a short cut, since a state table has many columns
+        return True  # Checking two cells saves time in a state table, which has many columns.
     filled = [text for text in sample if text.lower() not in GAPS]
     return sum(map(looks_numeric, filled)) * 2 > len(filled)

@@ -1,4 +1,8 @@
-"""How large an input may be. A year of five-minute data for 2,000 units is 211 million cells."""
+"""The size limits of input files, which stop a damaged or huge file from exhausting memory.
+
+They are round numbers that leave room for a year of five-minute data for 2,000 units, which is 211
+million cells.
+"""
 
 from typing import NamedTuple
 
@@ -21,6 +25,7 @@ class LimitError(InputError):
 
 
 def refuse_above(limit: int, size: int, what: str, name: str, advice: str = "") -> None:
+    """Raises `LimitError` if `size` exceeds `limit`. `what` is the unit, and `name` is the file."""
     if size > limit:
         raise LimitError(f"{name}: has more than {limit:,} {what}, which is the limit{advice}")
 
@@ -32,7 +37,7 @@ def refuse_table(rows: int, columns: int, name: str, most_cells: int = MOST_CELL
 
 
 class Size(NamedTuple):
-    """The limits of one kind of table, and what to do with one that is past them."""
+    """The size limits of one kind of table, and the advice to give when a table exceeds them."""
 
     most_bytes: int = MOST_BYTES
     most_rows: int = MOST_ROWS

@@ -29,6 +29,8 @@ MOST_CANDIDATES = 30
 
 
 class LongLayout(NamedTuple):
+    """The positions of a long table's column of names and column of values."""
+
     names: int
     values: int
 
@@ -50,7 +52,7 @@ def find_units_column(sheet: Sheet) -> int | None:
 def find_long_layout(
     sheet: Sheet, time: TimeLayout, settings: TableSettings, purpose: Purpose
 ) -> LongLayout | None:
-    """None for a wide table."""
+    """Returns the columns of names and values if the table is long, and None if it is wide."""
     rest = sorted(set(range(len(sheet.header))) - time.columns - {find_units_column(sheet)})
     qualities = {
         c
@@ -91,7 +93,11 @@ def _find_names(
     has_values: bool,
     purpose: Purpose,
 ) -> int | None:
-    """The column with names that are looked for, else the one that tells apart a time's rows."""
+    """Returns the column of series names, or None if the table seems to be wide.
+
+    It is the column that holds names which the caller looks for. Failing that, it is the column
+    that distinguishes the rows of one time, with at least 1.5 rows for each time on average.
+    """
     named = [c for c in rest if _NAME.fullmatch(words(sheet.header[c]))]
     textual = [c for c in rest if sheet.samples[c] and not holds_numbers(sheet.samples[c])]
     candidates = list(dict.fromkeys(named + textual))[:MOST_CANDIDATES]
@@ -107,7 +113,8 @@ def _find_names(
         codes, texts = sheet.distinct(column)
         if column in textual or len(texts) < len(codes):
             known[column] = sum(map(purpose.is_name, texts[: limits.MOST_COLUMNS]))
-        if times == 1 or len(texts) < len(codes):  # a row's own id names no series
+        # A column with a different text in every row is a row ID, and names no series.
+        if times == 1 or len(texts) < len(codes):
             pairs[column] = len(pd.unique(moments * len(texts) + codes))
     best = max(known, key=lambda column: (known[column], pairs[column]), default=None)
     if best is not None and known[best] and (not is_wide or pairs[best] >= 1.5 * times):

@@ -29,7 +29,9 @@ def read_market_xml(content: bytes, name: str) -> Sheet:
     except (ParseError, DefusedXmlException, LookupError, ValueError) as error:
         raise InputError(f"{name}: is not readable XML ({error})") from None
     if _tag(root).startswith("Acknowledgement"):
-        raise MissingInputError(f"{name}: holds no data, but {quote(root.findtext('.//{*}text'))}")
+        raise MissingInputError(
+            f"{name}: holds no data. The platform answered {quote(root.findtext('.//{*}text'))}"
+        )
     periods = [
         (series, period)
         for series in root
@@ -73,11 +75,14 @@ def _seconds(period: Element) -> int:
 
 
 def _rows(series: Element, period: Element, step: int, name: str) -> pd.DataFrame:
-    """MW at the document's finest step. Curve type A03 holds each point until the next."""
+    """Returns one Period's rows in MW, at intervals of `step` seconds.
+
+    In curve type A03, each point holds until the next one.
+    """
     start, end = (pd.Timestamp(_text(period, f"timeInterval/{key}")) for key in ("start", "end"))
-    own_step, described = _seconds(period), dict(_descriptions(series))
-    length = int((end - start).total_seconds()) // own_step
-    limits.refuse_above(limits.MOST_XML_ROWS, length * own_step // step, "rows", name)
+    period_step, described = _seconds(period), dict(_descriptions(series))
+    length = int((end - start).total_seconds()) // period_step
+    limits.refuse_above(limits.MOST_XML_ROWS, length * period_step // step, "rows", name)
     values = pd.Series(np.nan, range(1, length + 1))
     points = {
         int(_text(point, "position")): float(_text(point, "quantity"))
@@ -91,7 +96,9 @@ def _rows(series: Element, period: Element, step: int, name: str) -> pd.DataFram
     code = next((text for tag, text in described.items() if tag.endswith("Unit.name")), "MAW")
     if (unit := UNITS.get(code.upper())) is None:
         raise ValueError(f"its unit, {quote(code)}, is not one of {', '.join(UNITS)}")
-    power = values.to_numpy().repeat(own_step // step) * (3600 / own_step if "h" in unit else 1)
+    power = values.to_numpy().repeat(period_step // step) * (
+        3600 / period_step if "h" in unit else 1
+    )
     times = pd.date_range(start, periods=len(power), freq=f"{step}s").strftime(
         "%Y-%m-%dT%H:%M:%S%z"
     )

@@ -26,13 +26,13 @@ def tidy(name: str) -> str:
 
 @lru_cache(maxsize=MOST_COLUMNS)
 def name_key(name: str) -> str:
-    """Equal for names that differ only in letter case, spacing or the kind of dash."""
+    """Returns a key that is equal for names that differ only in letter case, spacing or dashes."""
     plain = tidy(unicodedata.normalize("NFKC", name)).translate(_DASHES).casefold()
     return re.sub(r" ?([:#-]) ?", r"\1", " ".join(plain.split()))
 
 
 def quote(text: object) -> str:
-    """A user's text, short and with no control characters, for a message."""
+    """Quotes a user's text for a message, shortened and with control characters escaped."""
     shown = str(text)
     return repr(shown if len(shown) <= LONGEST_QUOTE else shown[:LONGEST_QUOTE] + "…")
 
@@ -45,7 +45,7 @@ def suggest(name: str, known: Iterable[str]) -> str:
 
 
 def listing(names: Sequence[object], most: int = 5) -> str:
-    """A user's names, each in quotes."""
+    """Lists up to `most` of a user's names for a message, each in quotes."""
     return listed(map(quote, names), most)
 
 

@@ -9,19 +9,21 @@ import pyarrow.compute as pc
 
 from ..common.errors import InputError
 from .names import quote
-from .sheet import Fault, Sheet
+from .sheet import RowFault, Sheet
 
-BLOCK_CELLS = 500_000
-EVIDENCE_CELLS = 100_000
+BLOCK_CELLS = 500_000  # Cells are parsed in blocks of about this size, which bounds memory.
+EVIDENCE_CELLS = 100_000  # The decimal mark is looked for in this many cells at a time.
 GAPS = ["", "-", "--", "---", "n/a", "na", "n.a.", "n/e", "nan", "null", "none", "#n/a", "#nv"]
-GAPS += ["#div/0!", "#value!", "#ref!", "#num!", "#wert!"]  # a workbook gives these as empty too
+# Spreadsheet errors are gaps, as they are when read from a workbook.
+GAPS += ["#div/0!", "#value!", "#ref!", "#num!", "#wert!"]
 TRUTHS = {1.0: "true|on|yes|wahr", 0.0: "false|off|no|falsch"}
 POSITIONS = {
     1.0: "closed?|in|in[ _-]?service|energi[sz]ed|ein|geschlossen",
     0.0: "open|opened|out|out[ _-]of[ _-]service|trip|tripped|de-?energi[sz]ed|aus|offen",
 }
-DOUBLE_POINT = 2  # in `switches`: the codes of open and closed are 1 and 2, and not 0 and 1
-UNUSABLE = -np.inf  # reported, but as a status word or with a bad quality
+DOUBLE_POINT = 2  # A value of `switches`: open and closed are coded as 1 and 2, and not as 0 and 1.
+# Stands for a value that was reported, but as a status word or with a bad quality.
+UNUSABLE = -np.inf
 
 _EXPONENT = r"(?:\d+[.,]?\d*|[.,]\d+)e[+-]?\d+"  # never has a thousands separator
 _SPACED = r"[1-9]\d{0,2}(?:[ ']\d{3})+"
@@ -45,19 +47,26 @@ _DOTTED_DATE = re.compile(r"\d+\.\d\d?\.\d")
 
 
 def looks_numeric(text: str) -> bool:
-    """A quick guess that tells values from words and dates. `read_numbers` is the strict one."""
+    """Quickly guesses whether a cell is a number. `read_numbers` does the strict parsing."""
     text = text.strip()
     return bool(_ROUGH_NUMBER.fullmatch(text)) and not _DOTTED_DATE.match(text)
 
 
 def read_numbers(
     sheet: Sheet, columns: list[int], decimal: str | None, switches: np.ndarray, status_words: bool
-) -> tuple[np.ndarray, list[Fault]]:
-    """Rows × columns, NaN for gaps and bad cells. Takes the text out of the sheet as it goes.
+) -> tuple[np.ndarray, list[RowFault]]:
+    """Parses columns as numbers, and removes their text from the sheet to free memory.
 
-    `switches` broadcasts to the result. It is 1 where on/off or closed/open stand for 1/0, and -1
-    where open is 1. Times DOUBLE_POINT, they stand for 2/1. With `status_words`, any other word is
-    UNUSABLE, and no fault.
+    Args:
+        sheet, columns: The sheet, and the positions of the columns to read.
+        decimal: The decimal mark, or None to infer it.
+        switches: Broadcasts to (rows, columns), and says where words may stand for numbers. At 1,
+            on and closed are 1, and off and open are 0. At -1, open is 1 and closed is 0. At
+            ±DOUBLE_POINT, the numbers are 2 and 1 in place of 1 and 0. At 0, no word is a number.
+        status_words: If set, any other word is read as UNUSABLE, and is not a fault.
+
+    Returns:
+        The values as (rows, columns), with NaN for gaps and bad cells, and the bad cells' faults.
     """
     rows = len(sheet.row_numbers)
     values = np.empty((len(columns), rows))
@@ -93,7 +102,7 @@ def read_numbers(
 
 
 def _blocks(sheet: Sheet, columns: list[int]) -> Iterator[tuple[list[int], pa.ChunkedArray]]:
-    """Several columns end to end: a call per column is slow for wide, short tables."""
+    """Yields several columns joined end to end, since a call for each is slow in a wide table."""
     width = max(1, BLOCK_CELLS // max(1, len(sheet.row_numbers)))
     for start in range(0, len(columns), width):
         block = columns[start : start + width]
@@ -108,6 +117,7 @@ def _typed_numbers(cells: pa.ChunkedArray) -> np.ndarray:
 
 
 def _plain(cells: pa.Array) -> pa.Array:
+    """Normalises the spelling of numbers: spaces, minus signs, units and brackets."""
     cells = pc.utf8_lower(pc.utf8_trim_whitespace(cells))
     if pc.any(pc.match_substring_regex(cells, r"[^\d.,e+-]|\d-$")).as_py():
         if pc.any(pc.match_substring_regex(cells, _FULL_WIDTH)).as_py():
@@ -118,12 +128,13 @@ def _plain(cells: pa.Array) -> pa.Array:
 
 
 def _parse(cells: pa.Array, mark: str) -> np.ndarray:
-    """NaN for a gap, infinity for a cell that is not a finite number."""
+    """Returns the cells as numbers: NaN for a gap, and infinity for any other unreadable cell."""
     if mark == ".":
         try:
             return np.asarray(cells.cast(pa.float64()).to_numpy(zero_copy_only=False))
         except pa.ArrowInvalid:
-            pass  # gaps, separators or words: the slow way reads them
+            # There are gaps, thousands separators or words, which the slower code below reads.
+            pass
     cells = _plain(cells.fill_null(""))
     good = pc.match_substring_regex(cells, _NUMBER[mark])
     digits = pc.replace_substring_regex(cells.filter(good), r"[.,](\d*e)", r"#\1")
@@ -137,6 +148,7 @@ def _parse(cells: pa.Array, mark: str) -> np.ndarray:
 
 
 def _with_switches(numbers: np.ndarray, cells: pa.Array, switches: np.ndarray) -> np.ndarray:
+    """Replaces words such as "open" and "true" by numbers. See `read_numbers` for `switches`."""
     worded = np.flatnonzero(np.isinf(numbers) & (switches != 0))
     texts, numbers = _plain(cells.take(worded)), numbers.copy()
     for meanings in (TRUTHS, POSITIONS):
@@ -148,9 +160,10 @@ def _with_switches(numbers: np.ndarray, cells: pa.Array, switches: np.ndarray) -
 
 
 def _find_decimal_mark(sheet: Sheet, columns: list[int]) -> str:
-    """The mark that the first numbers which can be read only one way vote for."""
+    """Returns the decimal mark, by majority among the first numbers that can be read only one
+    way."""
     rows = len(sheet.row_numbers)
-    doubtful: str | None = None
+    ambiguous: str | None = None
     for block, whole in _blocks(sheet, columns):
         for start in range(0, len(whole), EVIDENCE_CELLS):
             cells = _plain(whole.slice(start, EVIDENCE_CELLS).fill_null(""))
@@ -159,21 +172,21 @@ def _find_decimal_mark(sheet: Sheet, columns: list[int]) -> str:
             commas = pc.sum(pc.and_not(fits[","], fits["."])).as_py()
             if points or commas:
                 return "." if points >= commas else ","
-            open_ = pc.match_substring_regex(cells, _EITHER_WAY)
+            is_ambiguous = pc.match_substring_regex(cells, _EITHER_WAY)
             if sheet.decimal:
-                open_ = pc.and_not(open_, pc.match_substring(cells, sheet.decimal))
-            if doubtful is None and (at := pc.index(open_, True).as_py()) >= 0:
+                is_ambiguous = pc.and_not(is_ambiguous, pc.match_substring(cells, sheet.decimal))
+            if ambiguous is None and (at := pc.index(is_ambiguous, True).as_py()) >= 0:
                 column, row = divmod(start + at, rows)
-                doubtful = f"{sheet.place(row, block[column])}: {quote(cells[at].as_py())}"
-    if doubtful:
+                ambiguous = f"{sheet.place(row, block[column])}: {quote(cells[at].as_py())}"
+    if ambiguous:
         raise InputError(
-            f"{doubtful} may have a decimal mark or a thousands separator, and no other number "
+            f"{ambiguous} may have a decimal mark or a thousands separator, and no other number "
             'settles it. Set `decimal: "."` or `decimal: ","` for this table.'
         )
     return "."
 
 
-def _fault(sheet: Sheet, block: list[int], bad: np.ndarray, cells: pa.Array, mark: str) -> Fault:
+def _fault(sheet: Sheet, block: list[int], bad: np.ndarray, cells: pa.Array, mark: str) -> RowFault:
     columns, rows = np.divmod(bad, len(sheet.row_numbers))
 
     def describe(row: int) -> str:
@@ -184,4 +197,4 @@ def _fault(sheet: Sheet, block: list[int], bad: np.ndarray, cells: pa.Array, mar
             return f"{message} where the decimal mark is '{mark}' (the table's `decimal` setting)"
         return message
 
-    return Fault(np.unique(rows), describe)
+    return RowFault(np.unique(rows), describe)

@@ -1,4 +1,4 @@
-"""Columns that say whether a row's value can be used."""
+"""Reads quality columns, which say whether a row's value can be used."""
 
 import re
 import unicodedata
@@ -19,7 +19,7 @@ _MAYBE_QUALITY = r"(?:value |data )?(?:status|state|flags?)(?: code| text)?"
 _TRUE_IF_GOOD = r"(?:is )?(?:good|valid|ok)"
 _TRUE_IF_BAD = r"(?:is )?(?:bad|invalid|questionable|suspect|substituted|stale|blocked|test)"
 _GOOD = re.compile(r"(?:good|ok|okay|valid|normal|gut|gültig|g|gd|telemetered|measured)\b.*|")
-# These also spoil a quality that begins with "good", such as OPC's "Good, local override".
+# These words make a quality bad even if it begins with "good", as in OPC's "Good, local override".
 _NOT_MEASURED = re.compile(
     r"(?<!not )(?<!non )\b(?:substituted|blocked|test|overrid\w+|forced|manual|replaced|edited)\b"
 )
@@ -35,6 +35,7 @@ _ADVICE = (
 
 
 def names_quality(header: str) -> bool:
+    """Whether a header may be that of a quality column."""
     patterns = (_QUALITY, _MAYBE_QUALITY, _TRUE_IF_GOOD, _TRUE_IF_BAD)
     return ":" not in header and any(re.fullmatch(pattern, words(header)) for pattern in patterns)
 
@@ -48,7 +49,10 @@ def quality_of(header: str) -> str | None:
 def quality_columns(
     sheet: Sheet, taken: Collection[int], series: list[str] | None
 ) -> Iterator[tuple[int, int | slice]]:
-    """Each column of qualities, and which of a wide table's `series` it holds for."""
+    """Yields each quality column, and the series that it applies to: one position, or all of them.
+
+    `series` is None for a long table. The columns in `taken` hold times, names or values.
+    """
     slots = {name_key(name): slot for slot, name in enumerate(series or ())}
     for column, header in enumerate(sheet.header):
         if column in taken:
@@ -71,13 +75,16 @@ def bad_rows(
     """Marks the rows whose quality is bad. An empty cell is good.
 
     Args:
-        sheet, column: The column of qualities.
-        settings: With `good_quality`, all else is bad. `quality` gives the meaning of codes.
-        measured: The values are measurements. Otherwise only a quality that says so is bad.
+        sheet, column: The sheet, and the position of the quality column.
+        settings: If `good_quality` is set, every other mark is bad. `quality` names the protocol
+            whose numeric codes are used.
+        measured: Whether the values are measurements. If not, only a quality that says "bad" in so
+            many words is bad.
         is_breaker: Marks the rows of breakers, whose codes also hold their position.
-        warnings: Gets what had to be guessed.
-        of_whole_rows: The column stands beside all of a wide table's series. If none of its marks
-            is understood, it is passed over, since it would otherwise void the whole table.
+        warnings: Receives a warning for anything that had to be guessed.
+        of_whole_rows: Whether the column applies to all series of a wide table. If none of its
+            marks is understood, it is ignored, because it would otherwise invalidate the whole
+            table.
     """
     codes, texts = sheet.distinct(column)
     texts = [unicodedata.normalize("NFKC", text) for text in texts]
@@ -125,6 +132,7 @@ def _is_understood(texts: list[str], numbers: list[int | None], settings: TableS
 
 
 def _mark(text: str) -> int | str:
+    """Returns a key by which quality marks are compared, so that 192 and 0xC0 are equal."""
     return name_key(text) if (code := read_code(text)) is None else code
 
 
@@ -157,20 +165,24 @@ def _bad_codes(
 
 
 def _bad_words(texts: list[str], place: str, is_quality: bool, warnings: list[str]) -> list[bool]:
-    """Under a header such as `status`, a word that is not known may be no quality at all."""
-    spoilt = [bool(_NOT_MEASURED.search(words(text))) for text in texts]
+    """Says for each word whether it marks a bad value.
+
+    An unknown word is bad if the header clearly names a quality (`is_quality`). Under a header such
+    as `status` it may mean something else, and the value is used.
+    """
+    unmeasured = [bool(_NOT_MEASURED.search(words(text))) for text in texts]
     good = [
-        bool(_GOOD.fullmatch(words(text))) and not is_spoilt
-        for text, is_spoilt in zip(texts, spoilt, strict=True)
+        bool(_GOOD.fullmatch(words(text))) and not is_unmeasured
+        for text, is_unmeasured in zip(texts, unmeasured, strict=True)
     ]
     bad = [
-        is_spoilt or (not is_good and bool(_BAD.search(words(text))))
-        for text, is_good, is_spoilt in zip(texts, good, spoilt, strict=True)
+        is_unmeasured or (not is_good and bool(_BAD.search(words(text))))
+        for text, is_good, is_unmeasured in zip(texts, good, unmeasured, strict=True)
     ]
     if unknown := [text for text, *known in zip(texts, good, bad, strict=True) if not any(known)]:
-        fate = "count as missing" if is_quality else "are used"
+        outcome = "count as missing" if is_quality else "are used"
         warnings.append(
-            f"{place}: values marked {listing(unknown)} {fate}. Set `good_quality` for this table "
-            "to the marks of values that can be used."
+            f"{place}: values marked {listing(unknown)} {outcome}. Set `good_quality` for this "
+            "table to the marks of values that can be used."
         )
     return [not is_good for is_good in good] if is_quality else bad

@@ -23,7 +23,7 @@ def _opc_da(code: int, is_breaker: bool) -> bool:
 
 
 def _opc_ua(code: int, is_breaker: bool) -> bool:
-    # The lower half has no meaning below bit 10 unless that bit is set.
+    # Bits 0 to 9 must be zero unless bit 10 is set.
     is_well_formed = code & 0x400 or not code & 0x3FF
     is_overridden = code & 0xFFFF_0000 in (OPC_UA_LOCAL_OVERRIDE, OPC_UA_EDITED)
     return bool(is_well_formed) and not (code & OPC_UA_SEVERITY or is_overridden)
@@ -38,6 +38,7 @@ def _dnp3(code: int, is_breaker: bool) -> bool:
     return 0 <= code < 256 and flags == DNP3_ONLINE
 
 
+# For each protocol, a function of (code, is_breaker) that says whether the value is usable.
 IS_GOOD: dict[Scheme, Callable[[int, bool], bool]] = {
     "opc-da": _opc_da,
     "opc-ua": _opc_ua,
@@ -58,7 +59,7 @@ def read_code(text: str) -> int | None:
 
 
 def guess_scheme(counts: Mapping[int, int]) -> Scheme | None:
-    """The likeliest scheme of a column with so many rows of each code, or None if none stands out.
+    """Guesses the protocol from the number of rows with each code. Returns None if it is unclear.
 
     0 and 192 have opposite meanings in OPC DA and IEC 104. Most values of a working feed are good,
     so the more frequent of the two decides.

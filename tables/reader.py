@@ -1,4 +1,4 @@
-"""A table in two steps: see which names it has, then read the wanted ones against time."""
+"""Reads a table of values against time: first its names, and then the wanted series."""
 
 import re
 from collections.abc import Callable, Iterable, Mapping
@@ -27,12 +27,20 @@ from .reshaping import (
 )
 from .selection import Purpose, by_issue, find_remarks, preferred_rows, rows_where, superseded
 from .settings import TableSettings
-from .sheet import Fault, Sheet
+from .sheet import RowFault, Sheet
 from .times import TimeReader
 
 
 class TableReader:
-    """`row_times` gives the sheet that lists the times, for a table that only numbers its rows."""
+    """Finds a table's layout and the `names` of its series. `read` then parses the wanted ones.
+
+    Args:
+        content, name: The file's bytes, and its name for messages.
+        settings: What the user has stated about the table.
+        purpose: What the caller is looking for.
+        kind: How the heading is found, and how large the table may be.
+        row_times: Returns the sheet that lists the times, for a table that only numbers its rows.
+    """
 
     def __init__(
         self,
@@ -76,7 +84,7 @@ class TableReader:
             self.names = [sheet.header[column] for column in self._columns]
 
     def numeric_names(self) -> list[str]:
-        """Those of `names` that hold numbers, and so are more than a remark."""
+        """Returns those of `names` whose columns hold numbers, as opposed to remarks."""
         if self.long:
             return self.names
         return [self.sheet.header[c] for c in self._columns if holds_numbers(self.sheet.samples[c])]
@@ -88,9 +96,9 @@ class TableReader:
         return any(re.search(r":\d\d[.,]\d*[1-9]|^\d{10}\.?\d*[1-9]0*$", text) for text in texts)
 
     def unit_texts(self, wanted: Mapping[str, str]) -> list[list[str]]:
-        """For each series, the texts that may name its unit, the likeliest first.
+        """Returns, for each wanted series, the texts that may state its unit, the likeliest first.
 
-        The name that it is wanted under is none of them, whatever it ends in.
+        The name under which the series is wanted is left out, even if it ends like a unit.
         """
         sheet = self.sheet
         columns, series = self._select(wanted)
@@ -125,7 +133,10 @@ class TableReader:
         switches: Mapping[str, int] | None = None,
         named_day: date | None = None,
     ) -> TimeTable:
-        """The series in `wanted` (of `names`), under their new names. Call it once."""
+        """Returns the wanted series, with one row for each time. It can be called only once.
+
+        The arguments are those of `read_rows`.
+        """
         table = gather(self.read_rows(wanted, timezone, switches=switches, named_day=named_day))
         self.notes += hold_coarser_series(table, backward=self._times_are_ends)
         return table
@@ -139,10 +150,15 @@ class TableReader:
         switches: Mapping[str, int] | None = None,
         named_day: date | None = None,
     ) -> Rows:
-        """`measured` values are of instants, not intervals, and may be UNUSABLE.
+        """Parses the values and times of the wanted series, keeping the sheet's rows.
 
-        `switches` are the series in which words stand for 1 and 0: see `read_numbers`. `named_day`
-        is the day in the file's own name, which can settle the order of day and month.
+        Args:
+            wanted: Maps entries of `names` to the names that they get in the result.
+            timezone: The zone of times for which the table states none.
+            measured: Whether the values are measurements. These are of instants and not of
+                intervals, and may be UNUSABLE.
+            switches: The series in which words stand for 1 and 0. See `read_numbers`.
+            named_day: The date in the file's name, which can decide the order of day and month.
         """
         sheet, warnings = self.sheet, list(self.sheet.warnings)
         columns, series = self._select(wanted)
@@ -159,7 +175,9 @@ class TableReader:
         for rows, slots in bad_quality:
             values[rows, slots] = UNUSABLE if measured else np.nan
             if self.long:
-                faults = [Fault(fault.rows[~rows[fault.rows]], fault.describe) for fault in faults]
+                faults = [
+                    RowFault(fault.rows[~rows[fault.rows]], fault.describe) for fault in faults
+                ]
         unwanted = series < 0
         blank = (empty_rows(values) | unwanted) & ~self._with_bad_cells(faults)
         clock = TimeReader(sheet, self.time, self.settings, timezone, named_day)
@@ -173,7 +191,7 @@ class TableReader:
         faults = [*self._ragged_faults(), *clock.faults, *faults]
         if faults:
             unused = unwanted | find_remarks(sheet, self.time, starts, empty_rows(values))
-            faults = [Fault(fault.rows[~unused[fault.rows]], fault.describe) for fault in faults]
+            faults = [RowFault(fault.rows[~unused[fault.rows]], fault.describe) for fault in faults]
             faults = [fault for fault in faults if len(fault.rows)]
         if self.long:
             faults += self._nameless(values, starts)
@@ -182,7 +200,7 @@ class TableReader:
         if not len(used):
             cause = faults[0].describe(faults[0].rows[0]) if faults else None
             raise InputError(cause or f"{self.name}: has no row with a time and a value")
-        warnings += clock.warnings + self.encoding_doubt(wanted)
+        warnings += clock.warnings + self.encoding_warning(wanted)
         return Rows(
             sheet,
             bool(self.long),
@@ -206,8 +224,9 @@ class TableReader:
         if clock.marked.any():
             self.notes.append("the repeated hour is known by its mark")
 
-    def encoding_doubt(self, names: Iterable[str]) -> list[str]:
-        """A warning, if one of these names depends on a code page that was only assumed."""
+    def encoding_warning(self, names: Iterable[str]) -> list[str]:
+        """Returns a warning if one of these names is not ASCII and the encoding was only
+        assumed."""
         foreign = [name for name in names if not name.isascii()]
         if not foreign or not self.sheet.assumed_encoding:
             return []
@@ -231,14 +250,14 @@ class TableReader:
                 )
         return [found[name] for name in wanted], np.zeros(len(self.sheet.row_numbers), int)
 
-    def _with_bad_cells(self, faults: list[Fault]) -> np.ndarray:
-        """Rows that hold something, though no number could be read from them."""
+    def _with_bad_cells(self, faults: list[RowFault]) -> np.ndarray:
+        """Marks the rows that have content from which no number could be read."""
         marked = np.zeros(len(self.sheet.row_numbers), bool)
         for fault in faults:
             marked[fault.rows] = True
         return marked
 
-    def _ragged_faults(self) -> list[Fault]:
+    def _ragged_faults(self) -> list[RowFault]:
         sheet = self.sheet
 
         def describe(row: int) -> str:
@@ -246,10 +265,10 @@ class TableReader:
             hint = "is a decimal comma not in quotes?" if fields > named else "is it cut short?"
             return f"{sheet.place(row)}: has {fields} fields, but the header {named}; {hint}"
 
-        return [Fault(np.array(sorted(sheet.ragged)), describe)] if sheet.ragged else []
+        return [RowFault(np.array(sorted(sheet.ragged)), describe)] if sheet.ragged else []
 
-    def _nameless(self, values: np.ndarray, starts: np.ndarray) -> list[Fault]:
+    def _nameless(self, values: np.ndarray, starts: np.ndarray) -> list[RowFault]:
         nameless = np.array([not label for label in self._labels])[self._codes]
         rows = np.flatnonzero(nameless & np.isfinite(values[:, 0] + starts))
-        fault = Fault(rows, lambda row: f"{self.sheet.place(row)}: has a value, but no name")
+        fault = RowFault(rows, lambda row: f"{self.sheet.place(row)}: has a value, but no name")
         return [fault] if len(rows) else []

@@ -1,4 +1,4 @@
-"""Tables that list things, a row for each, under known headers."""
+"""Reads tables that are lists, such as outages or tags, with one row for each entry."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -13,9 +13,13 @@ from .settings import TableSettings
 
 
 class Records:
-    """`fields` gives a pattern for the words of each field's header. Other columns are left out.
+    """A list's rows, with each field's text. Columns that match no field are ignored.
 
-    `renamed` is the user's own HEADER: FIELD, which goes before the patterns.
+    Args:
+        content, name, settings: The file's bytes, its name for messages, and how to read it.
+        fields: For each field, a pattern that the words of its header must match.
+        required: The fields that the header must have.
+        renamed: The user's mapping of HEADER: FIELD, which takes precedence over the patterns.
     """
 
     def __init__(
@@ -32,7 +36,8 @@ class Records:
         kind = TableKind(self._find_header, f"the columns {listing(required)}")
         self.sheet = sheet = rows_where(read_sheet(content, name, settings, kind), settings.where)
         self.columns: dict[str, int] = {}
-        if self._find_header([sheet.header]) is None:  # Parquet and JSON name their own columns
+        # Parquet and JSON have column names of their own, which have not been checked yet.
+        if self._find_header([sheet.header]) is None:
             raise kind.no_heading(sheet.name, ",".join(sheet.header))
         for field, columns in self._match(sheet.header).items():
             if len(columns) > 1:
@@ -60,7 +65,7 @@ class Records:
         return self.sheet.place(row, self.columns.get(field))
 
     def _is_record(self, row: int) -> bool:
-        """Not a blank row, a comment, or the header once more."""
+        """Whether a row is an entry, as opposed to a blank row, a comment or a repeated header."""
         cells = [self.text(row, field) for field in self._required]
         header = [self.sheet.header[self.columns[field]] for field in self._required]
         return any(cells) and cells != header and not cells[0].startswith(("# ", "```"))

@@ -1,4 +1,4 @@
-"""Bringing a sheet's other arrangements to the plain one, with a row for each time."""
+"""Converts unusual arrangements of a sheet into a wide or a long table."""
 
 import re
 from collections import Counter
@@ -22,7 +22,10 @@ _DATE_IN_TEXT = re.compile(r"\d+[-/.]\d+[-/.]\d+|\d+[ -][^\W\d]+[ -]\d{4}|[^\W\d
 
 
 def data_records(sheet: Sheet) -> Sheet:
-    """Where each row starts with its kind (C comment, H or I header, D data): the first table's."""
+    """Keeps only the first table's data rows, in a file whose rows start with a record type.
+
+    The types are C for a comment, H or I for a header, and D for data. Other files are unchanged.
+    """
     if sheet.header[0] not in ("H", "I") or "D" not in sheet.samples[0]:
         return sheet
     codes, texts = sheet.distinct(0)
@@ -37,10 +40,10 @@ def data_records(sheet: Sheet) -> Sheet:
 
 
 def prefer_known_names(sheet: Sheet, is_name: Callable[[str], bool]) -> None:
-    """Of a header's spellings, the one that is looked for becomes the column's name.
+    """Where a column has several possible names, chooses the one that the caller looks for.
 
-    If no header is looked for, the names may be in another row of the heading, such as a row of
-    tags above a row of descriptions.
+    If no header is such a name, the names may be in another row of the heading, such as a row of
+    tags above a row of descriptions. Changes the sheet in place.
     """
     uses = Counter(sheet.aliases)
     for column, (header, alias) in enumerate(zip(sheet.header, sheet.aliases, strict=True)):
@@ -59,7 +62,7 @@ def prefer_known_names(sheet: Sheet, is_name: Callable[[str], bool]) -> None:
 
 
 def is_numbered(sheet: Sheet) -> bool:
-    """Whether the rows count from 0 under no name of their own, and nothing gives their times."""
+    """Whether the first column only numbers the rows from 0, and no other column gives times."""
     return (
         sheet.header[0].lower() in ("", "snapshot", "snapshots")
         and sheet.samples[0][:2] == ["0", "1"]
@@ -68,7 +71,7 @@ def is_numbered(sheet: Sheet) -> bool:
 
 
 def with_times_of(sheet: Sheet, times: Sheet) -> Sheet:
-    """The first column's numbers are replaced by the times that another sheet lists for them."""
+    """Replaces the row numbers in the first column by the times that `times` lists for them."""
     kinds = map(column_kind, times.header, times.samples)
     stamps = [column for column, kind in enumerate(kinds) if kind == "stamp"]
     if not stamps:
@@ -87,7 +90,7 @@ def with_times_of(sheet: Sheet, times: Sheet) -> Sheet:
 
 
 def times_into_rows(sheet: Sheet) -> Sheet:
-    """A column for each hour or period becomes a row for each."""
+    """Converts a table with a column for each hour or period into one with a row for each."""
     run = time_columns_run(sheet.header)
     if not run:
         return sheet
@@ -97,7 +100,8 @@ def times_into_rows(sheet: Sheet) -> Sheet:
         for c in rest
         if not ISSUE_TIME.search(words(sheet.header[c]))
     }
-    if kinds & {"stamp", "clock", "hour", "period"}:  # then 1, 2, 3 are names
+    # The rows have times of day already, so headers such as 1, 2, 3 are names.
+    if kinds & {"stamp", "clock", "hour", "period"}:
         return sheet
     rest = [
         c
@@ -109,7 +113,8 @@ def times_into_rows(sheet: Sheet) -> Sheet:
     long = sheet.select(rest).take(np.arange(rows).repeat(width))
     cells = [_as_text(sheet.columns[column]) for column in run.labels]
     if run.header != "time" and width == 25 and _only_zeros(cells[-1]):
-        cells[-1] = pa.nulls(rows, pa.string())  # the spare hour of a day with a clock change
+        # The 25th hour is used only on the day of a clock change.
+        cells[-1] = pa.nulls(rows, pa.string())
     long.add(run.header, pa.array(list(run.labels.values())).take(np.tile(np.arange(width), rows)))
     long.add("value", pa.concat_arrays(cells).take(order))
     first = next(iter(run.labels))
@@ -126,7 +131,7 @@ def times_into_rows(sheet: Sheet) -> Sheet:
 
 
 def pairs_into_rows(sheet: Sheet, is_name: Callable[[str], bool]) -> Sheet:
-    """Series that each have a column of times before them become a long table."""
+    """Converts a table in which each series has its own time column into a long table."""
 
     def has_times(column: int) -> bool:
         return column_kind(sheet.header[column], sheet.samples[column]) in ("stamp", "date")

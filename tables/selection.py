@@ -1,7 +1,7 @@
-"""Which rows of a table count.
+"""Selects the rows of a table that are to be read.
 
-A time may be given more than once, for several market runs or several issues of a forecast. Other
-rows are no data at all: footers, totals and repeated headers.
+A time may occur more than once: for several market runs, or for several issues (releases) of a
+forecast. Other rows hold no data at all: footers, totals and repeated headers.
 """
 
 import re
@@ -21,23 +21,30 @@ from .stamps import DAY_SECONDS
 from .times import TimeReader
 from .zones import both_readings, local_times
 
+# A column with more distinct texts than this is not offered as a way to select rows.
 MOST_CHOICES = 50
-FEWEST_ROWS_AN_ISSUE = 4  # with fewer, the column only says when each row was written
+# With fewer rows for each issue time, the column only says when each row was written.
+FEWEST_ROWS_AN_ISSUE = 4
 _SUMMARIES = ("total", "sum", "average", "avg", "mean", "min", "max", "gesamt", "grand total")
 _BEGINS_LIKE_A_TIME = re.compile(r"\d(?!\d* +(?:lines|rows|records|entries|values|items|zeilen))")
 
 
 @dataclass(frozen=True)
 class Purpose:
-    """What the caller looks for, which settles what a table alone leaves open."""
+    """What the caller is looking for. It decides between readings that the table itself allows."""
 
-    is_name: Callable[[str], bool] = lambda _: False  # of a series that it can use
-    names_are_stated: bool = False  # by the user, so that even `MW` or `value` may be one
-    prefers: tuple[str, ...] = ()  # patterns for the market runs or properties that it means
-    is_forecast: bool = True  # else the last issue counts, whenever it was made
+    # Whether a text is the name of a series that the caller can use.
+    is_name: Callable[[str], bool] = lambda _: False
+    # Whether the user listed the names. If so, even `MW` or `value` may be the name of a series.
+    names_are_stated: bool = False
+    # Patterns for the market run or property to read, where the table has several.
+    prefers: tuple[str, ...] = ()
+    # Whether issues made after the day began are avoided. If not, the last issue is read.
+    is_forecast: bool = True
 
 
 def rows_where(sheet: Sheet, where: Mapping[str, str]) -> Sheet:
+    """Keeps the rows that have the given value in each given column."""
     for header, value in where.items():
         codes, texts = sheet.distinct(column := sheet.find(header, "where"))
         fits = np.array([name_key(text) == name_key(value) for text in texts], bool)
@@ -51,7 +58,7 @@ def rows_where(sheet: Sheet, where: Mapping[str, str]) -> Sheet:
 
 
 def preferred_rows(sheet: Sheet, time: TimeLayout, purpose: Purpose) -> Sheet:
-    """Where a column holds several runs or properties for a time, and just one is what is meant."""
+    """Keeps the rows of the preferred market run or property, if a column offers several."""
     for column in range(len(sheet.header) if purpose.prefers else 0):
         if column in time.columns or holds_numbers(sheet.samples[column]):
             continue
@@ -91,11 +98,14 @@ def choice_between(sheet: Sheet, first: int, second: int) -> str:
                 f"Column {quote(header)} tells them apart: it holds {listing(texts, 8)}. "
                 f"Set `where: {{{header}: VALUE}}` for this table to choose one."
             )
-    return "Remove one."
+    return "Remove one of them."
 
 
 def by_issue(sheet: Sheet, time: TimeLayout, series: np.ndarray) -> np.ndarray:
-    """A number for each series and issue: within one, the rows' order tells a repeated hour."""
+    """Returns a group number for each row, by series and issue.
+
+    Within a group, the order of the rows shows which of two equal local times is the repeated hour.
+    """
     if not time.issue:
         return series
     issues = time_codes(sheet, TimeLayout(time.issue, set()))
@@ -106,10 +116,10 @@ def by_issue(sheet: Sheet, time: TimeLayout, series: np.ndarray) -> np.ndarray:
 def superseded(
     clock: TimeReader, starts: np.ndarray, series: np.ndarray, is_forecast: bool
 ) -> np.ndarray:
-    """Marks the rows for whose series and time another issue counts.
+    """Marks the rows that another issue of the same series and time replaces.
 
-    A forecast is the last issue before its day began, or failing that the first one after. Of
-    anything else, the last issue counts.
+    For a forecast, the last issue before its day began is used, or failing that the first one
+    after. For other data, the last issue is used.
     """
     if not clock.dated or not pd.DataFrame({0: series, 1: starts}).dropna().duplicated().any():
         return np.zeros(len(starts), bool)
@@ -130,13 +140,16 @@ def superseded(
 def find_remarks(
     sheet: Sheet, time: TimeLayout, starts: np.ndarray, empty: np.ndarray
 ) -> np.ndarray:
-    """Marks the rows with no time that have no number, or a label, or words below the last time."""
+    """Marks the rows that are footers, totals or repeated headers, and so are not faults.
+
+    Such a row has no time. It also has a label, or no number, or words below the last dated row.
+    """
     timeless = np.isnan(starts)
     is_last = np.logical_and.accumulate(timeless[::-1])[::-1] & ~timeless.all()
     numbered, labelled, worded = np.zeros((3, len(starts)), bool)
     columns = [column for kind, column in time.parts.items() if kind != "zone"]
     for column in {0, *columns}:
-        if not len(sheet.columns[column]):  # it was read as numbers
+        if not len(sheet.columns[column]):  # `read_numbers` has removed this column's text.
             continue
         codes, texts = sheet.distinct(column)
         labels = np.array([_is_label(text, sheet.header[column]) for text in texts])[codes]
@@ -148,5 +161,5 @@ def find_remarks(
 
 
 def _is_label(text: str, header: str) -> bool:
-    """The header again, or the word before a row of totals."""
+    """Whether a cell repeats the header, or starts a row of totals."""
     return bool(text) and (tidy(text) == header or text.lower().startswith(_SUMMARIES))

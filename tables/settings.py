@@ -1,4 +1,4 @@
-"""What a user can state about a table, where the file itself leaves it open."""
+"""The settings by which a user says how to read a table, where the file is ambiguous."""
 
 import codecs
 from collections.abc import Iterable
@@ -45,19 +45,30 @@ class TableSettings(BaseModel):
         extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True, str_strip_whitespace=True
     )
 
-    sheet: str | None = Field(default=None, description="The sheet of a workbook that has several.")
+    sheet: str | None = Field(
+        default=None,
+        description="The name of the sheet to read, if several sheets of the workbook hold a "
+        "table.",
+    )
     member: str | None = Field(
-        default=None, description="The file in a zip that holds several, or a pattern for it."
+        default=None,
+        description="The file to read from a zip archive that holds several. It may be a pattern, "
+        "such as `*_load.csv`.",
     )
     encoding: Annotated[str, AfterValidator(_known_encoding)] | None = Field(
         default=None,
-        description="The code page of a text file that is not Unicode. Default: cp1252.",
+        description="The encoding of a text file that is not Unicode, such as cp1251. Default: "
+        "cp1252.",
     )
     decimal: Literal[".", ","] | None = Field(
-        default=None, description="The decimal mark, where 1,234 or 1.234 could be read both ways."
+        default=None,
+        description="The decimal mark. It is needed only if every number can be read both ways, as "
+        "1,234 can.",
     )
     date_order: Annotated[DateOrder, AnyCase] | None = Field(
-        default=None, description="The order of a date like 07/08/2020, where no row settles it."
+        default=None,
+        description="The order of day, month and year. It is needed only if every date can be read "
+        "both ways, as 07/08/2020 can.",
     )
     time_marks: Annotated[Literal["start", "end"], AnyCase] | None = Field(
         default=None, description="Whether a row's time is the start or the end of its interval."
@@ -66,46 +77,64 @@ class TableSettings(BaseModel):
         default=None,
         ge=1,
         le=60,
-        description="The length of a numbered period, where no day is whole.",
+        description="The length of a numbered period, in minutes. It is needed only if the table "
+        "holds no whole day.",
     )
     timezone: Zone | None = Field(
-        default=None, description="The zone of times that carry none. Default: the study's."
+        default=None,
+        description="The time zone of this table's times that have no UTC offset, such as UTC or "
+        "Europe/Paris. Default: the study's.",
     )
     time_column: str | None = Field(
-        default=None, description="The time column, where there are several."
+        default=None,
+        description="The header of the column to read the time from, if several columns hold "
+        "times.",
     )
     name_column: str | None = Field(
-        default=None, description="In a long table, the column of names."
+        default=None,
+        description="In a long table (one row for each time and series), the header of the column "
+        "that holds the names.",
     )
     value_column: str | None = Field(
-        default=None, description="In a long table, the column of values."
+        default=None,
+        description="In a long table (one row for each time and series), the header of the column "
+        "that holds the values.",
     )
     issue_column: str | None = Field(
-        default=None, description="The column that says when each forecast was issued."
+        default=None,
+        description="The header of the column that says when each forecast was issued.",
     )
     where: dict[str, str] = Field(
-        default={}, description="COLUMN: VALUE. Reads only those rows, such as one market run's."
+        default={},
+        description="Reads only the rows that have the given value in the given column, as COLUMN: "
+        "VALUE. Use it to choose one market run, for example.",
     )
     good_quality: list[str] | None = Field(
-        default=None, description="The marks in a quality column of the values that can be used."
+        default=None,
+        description="The words or codes in the quality column that mark a usable value. A value "
+        "with any other mark counts as missing.",
     )
     quality: Annotated[Scheme, AnyCase] | None = Field(
-        default=None, description="The protocol whose numeric quality codes the table has."
+        default=None,
+        description="The SCADA protocol whose numeric codes the table's quality column holds.",
     )
     breaker_codes: Annotated[Literal["single-point", "double-point"], AnyCase] | None = Field(
         default=None,
-        description="With double-point codes, 1 is open, 2 is closed, and 0 and 3 are unknown.",
+        description="How breaker positions are coded. With single-point codes, 0 is open and 1 is "
+        "closed. With double-point codes, 1 is open, 2 is closed, and 0 and 3 are "
+        "unknown.",
     )
     hold_minutes: int | None = Field(
         default=None,
         ge=0,
         le=1440,
-        description="How long a measured value holds, where values are reported only on change.",
+        description="For how many minutes a measured value stays valid, if values are reported "
+        "only when they change.",
     )
 
 
 def parse_settings(pairs: Iterable[str]) -> TableSettings:
-    """Settings as they are typed on a command line: date_order=day-first."""
+    """Parses settings as they are typed on a command line, such as date_order=day-first."""
     stated: dict[str, Any] = {}
     for pair in pairs:
         key, _, value = pair.partition("=")

@@ -1,4 +1,4 @@
-"""A file's cells, whatever its format, before any is understood."""
+"""A file's cells before they are interpreted, in the same form for every file format."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
@@ -13,32 +13,40 @@ import pyarrow.compute as pc
 from ..common.errors import InputError
 from .names import listing, name_key, quote, suggest
 
-SAMPLE_ROWS = 24
+SAMPLE_ROWS = 24  # The number of rows from which a column's content is guessed.
 
 
 @dataclass
-class Fault:
-    """Rows that cannot be used, for one cause. Whether that matters depends on their day."""
+class RowFault:
+    """Rows that cannot be used, all for the same reason.
 
-    rows: np.ndarray  # positions in the sheet
-    describe: Callable[[int], str]  # the message for one of them
+    It is not raised at once, because it matters only if the rows fall in the day that is read.
+    """
+
+    rows: np.ndarray  # The rows' positions in the sheet.
+    describe: Callable[[int], str]  # Gives the message for one of those positions.
 
 
 @dataclass
 class Sheet:
+    """A table's header and columns. `name` is the file, as messages show it."""
+
     name: str
     header: list[str]
-    columns: list[pa.ChunkedArray]  # text, or typed where the format has types
-    row_numbers: np.ndarray  # as an editor shows them
-    decimal: str | None = None  # the mark that the format implies, if the numbers leave it open
-    ragged: dict[int, int] = field(default_factory=dict)  # position → fields, if not the header's
+    columns: list[pa.ChunkedArray]  # Text, or typed values if the format has types.
+    row_numbers: np.ndarray  # Each row's number, as an editor shows it.
+    # The decimal mark that the format implies. It is used only if the numbers are ambiguous.
+    decimal: str | None = None
+    # The number of fields, by position, of each row that does not fit the header.
+    ragged: dict[int, int] = field(default_factory=dict)
     assumed_encoding: str | None = None
     aliases: list[str] = field(default_factory=list)  # a second spelling of each header
     units: list[str] = field(default_factory=list)  # each column's cell in a row of units
     title: list[str] = field(default_factory=list)
     levels: Sequence[Sequence[str]] = ()  # the heading's rows as read, where it has several
     value_column: str | None = None  # the only column of values, where the format says so
-    notes: list[str] = field(default_factory=list)  # how it was understood
+    # How the table was interpreted, for `gridmargin check` to show.
+    notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
@@ -62,7 +70,7 @@ class Sheet:
         return replace(self, **parts, levels=())
 
     def add(self, header: str, cells: pa.Array) -> None:
-        """A further column, before the samples are first used."""
+        """Appends a column. Call it before `samples` is first used, since that is cached."""
         self.header, self.columns = (
             [*self.header, header],
             [*self.columns, pa.chunked_array([cells])],
@@ -74,7 +82,8 @@ class Sheet:
         return where if column is None else f"{where}, column {quote(self.header[column])}"
 
     def find(self, name: str, setting: str) -> int:
-        """The column that a setting names."""
+        """Returns the position of the column `name`. `setting` is the key that named it, for the
+        error."""
         keys = [name_key(header) for header in self.header]
         if name_key(name) not in keys:
             hint = suggest(name, self.header) or f"; it has {listing(self.header)}"
@@ -82,7 +91,7 @@ class Sheet:
         return keys.index(name_key(name))
 
     def distinct(self, column: int) -> tuple[np.ndarray, list[str]]:
-        """Each row's index into the column's distinct texts, so that each is parsed once."""
+        """Returns each row's index into the column's distinct texts, and those texts."""
         cells = self.columns[column]
         values = pc.unique(cells)
         return pc.index_in(cells, values).to_numpy(), _texts(values)
@@ -107,12 +116,17 @@ def _texts(cells: pa.Array | pa.ChunkedArray) -> list[str]:
 
 
 def cell_text(cell: Any) -> str:
-    """A typed cell as text. A fraction gets an exponent, so that 1.234 cannot pass for 1,234."""
+    """Converts a typed cell to text.
+
+    A fraction is written with an exponent, so that its point cannot be taken for a thousands
+    separator.
+    """
     if cell is None or cell != cell:
         return ""
     if isinstance(cell, float):
         return str(int(cell)) if cell.is_integer() else np.format_float_scientific(cell, trim="0")
-    if isinstance(cell, datetime) and cell.year <= 1900:  # how a workbook stores 24:00
+    # A workbook stores the time 24:00 as a date in 1900.
+    if isinstance(cell, datetime) and cell.year <= 1900:
         cell = cell - datetime(1899, 12, 31)
     if isinstance(cell, timedelta):
         minutes, seconds = divmod(round(cell.total_seconds()), 60)
@@ -121,9 +135,10 @@ def cell_text(cell: Any) -> str:
 
 
 def column_of(cells: Sequence[Any]) -> pa.ChunkedArray:
-    """Python objects from a workbook or JSON, as a column."""
+    """Converts Python objects from a workbook or JSON into a column."""
     if all(type(cell) is float for cell in cells):
         return pa.chunked_array([pa.array(cells, pa.float64())])
-    if any(type(cell) is datetime for cell in cells):  # a workbook gives their midnights as dates
+    # In a column of dates and times, a workbook returns each midnight as a plain date.
+    if any(type(cell) is datetime for cell in cells):
         cells = [datetime.combine(c, time()) if type(c) is date else c for c in cells]
     return pa.chunked_array([pa.array([cell_text(cell) for cell in cells], pa.string())])

@@ -10,10 +10,12 @@ from ..common.errors import InputError, MissingInputError
 from . import limits
 
 CHUNK_BYTES = 2**20
+# Both time limits are judgements. A flow retries a download that exceeds them.
 TIMEOUT_SECONDS = 30
 LONGEST_DOWNLOAD_SECONDS = 300
 DATE_IN_PATH = re.compile(r"\{date(?::([^{}]+))?\}")  # {date}, or {date:%Y%m%d}
-NOT_YET = (404, 408, 410, 425, 429)  # with 5xx: the HTTP statuses that are worth another try
+# These HTTP statuses, and 5xx, mean that the file may still arrive.
+NOT_YET = (404, 408, 410, 425, 429)
 
 
 def _scheme(location: str) -> str:
@@ -30,10 +32,10 @@ def shown(location: str) -> str:
 
 
 def resolve(location: str, referrer: str) -> str:
-    """Where a file is, given the location of the file that names it."""
+    """Returns a file's location. A relative one is taken from the folder of the file `referrer`."""
     if _scheme(location):
         return location
-    location = location.replace("\\", "/")  # as typed on Windows
+    location = location.replace("\\", "/")  # Accept a path that was typed on Windows.
     if _scheme(referrer) in ("http", "https"):
         return urljoin(referrer, location)
     if _scheme(referrer) == "s3":
@@ -53,7 +55,7 @@ class Sources:
     """Reads each file once, and keeps it, so that a run can store exactly what it used."""
 
     def __init__(self) -> None:
-        self.pulled: dict[str, bytes] = {}  # by location, without credentials
+        self.pulled: dict[str, bytes] = {}  # The files' contents, by location without credentials.
         self._by_location: dict[str, bytes] = {}
 
     def read(self, location: str, most_bytes: int = limits.MOST_BYTES) -> bytes:
@@ -61,7 +63,8 @@ class Sources:
             content = _fetch(location, most_bytes)
             self._by_location[location] = content
             name, copy = shown(location), 1
-            while name in self.pulled:  # URLs that differ only in their query
+            # Two URLs may differ only in their query, which is not shown.
+            while name in self.pulled:
                 copy += 1
                 name = f"{shown(location)} ({copy})"
             self.pulled[name] = content
@@ -92,7 +95,10 @@ def _read_path(path: Path, most_bytes: int) -> bytes:
 
 
 def _read_http(url: str, most_bytes: int) -> bytes:
-    """The libraries' own errors quote the whole URL, so they are neither shown nor chained."""
+    """Downloads a file.
+
+    The libraries' errors quote the whole URL, with any credentials, so they are not passed on.
+    """
     import requests
     import urllib3
 
@@ -112,14 +118,16 @@ def _read_http(url: str, most_bytes: int) -> bytes:
                 limits.refuse_above(most_bytes, len(content), "bytes", name)
                 if time.monotonic() > deadline:
                     raise MissingInputError(
-                        f"{name}: not all there after {LONGEST_DOWNLOAD_SECONDS} s"
+                        f"{name}: the download was not complete after {LONGEST_DOWNLOAD_SECONDS} s"
                     )
             return bytes(content)
     except (requests.Timeout, urllib3.exceptions.TimeoutError):
         raise MissingInputError(f"{name}: no answer in {TIMEOUT_SECONDS} s") from None
     except requests.exceptions.SSLError:
         raise InputError(
-            f"{name}: no trusted TLS connection; REQUESTS_CA_BUNDLE can name your own authority"
+            f"{name}: no trusted TLS connection could be made. If the server's certificate is "
+            "from your own authority, set REQUESTS_CA_BUNDLE to that authority's certificate "
+            "file."
         ) from None
     except ValueError:
         raise InputError(f"{name}: is not a valid URL") from None
@@ -142,13 +150,14 @@ def _read_s3(url: str, most_bytes: int) -> bytes:
     bucket = s3fs.S3FileSystem(
         config_kwargs=config, use_listings_cache=False, skip_instance_cache=True
     )
-    bucket.retries = 2  # the flow waits and retries; one pull should end soon
+    bucket.retries = 2  # The flow waits and retries, so a single attempt should end quickly.
     try:
         limits.refuse_above(most_bytes, bucket.size(url), "bytes", name)
         content: bytes = bucket.cat_file(url)
     except FileNotFoundError:
         raise MissingInputError(f"{name}: no such object") from None
-    except PermissionError as error:  # without s3:ListBucket, an absent object is a 403 too
+    # Without the s3:ListBucket permission, a missing object also gives status 403.
+    except PermissionError as error:
         raise MissingInputError(
             f"{name}: no such object, or access refused ({error}); check the AWS_* variables"
         ) from None

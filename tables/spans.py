@@ -1,4 +1,4 @@
-"""The start and the end of each row of a list, such as a list of outages."""
+"""Reads the start and end times in a list, such as a list of outages."""
 
 from dataclasses import replace
 from datetime import date
@@ -29,13 +29,14 @@ def read_spans(
     named_day: date | None,
     warnings: list[str],
 ) -> np.ndarray:
-    """(records, 2) in seconds since 1970 (UTC). An empty start is -inf, and an empty end is inf.
+    """Returns each entry's start and end, as (entries, 2) in seconds since 1970 (UTC).
 
-    A row of two dates covers both days whole. In the repeated hour, the longer span is taken.
+    An empty start is -inf, and an empty end is inf. Two dates with no times cover both days whole.
+    A time in the repeated hour of a clock change is read so that the span is the longer one.
     """
     if not records.rows:
         return np.empty((0, 2))
-    # Starts and ends are read as one column, so that either settles the order of day and month.
+    # Starts and ends are read as one column, so that either can decide the order of day and month.
     texts = [records.text(row, field) for row in records.rows for field in SPAN_FIELDS]
     header = " / ".join(records.sheet.header[records.columns[field]] for field in SPAN_FIELDS)
     stamps = [parse_cell(text, "time") for text in texts]
@@ -73,7 +74,7 @@ def read_spans(
 
 
 def _instants(local: np.ndarray, clock: TimeReader) -> np.ndarray:
-    """A time that the clocks skip is taken an hour later."""
+    """Converts local starts and ends to UTC. A time that the clocks skip is taken an hour later."""
     readings = []
     for side in (0, 1):
         on_time, later = (both_readings(local[:, side] + s, clock.zone)[side] for s in (0, 3600))

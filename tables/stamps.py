@@ -9,9 +9,9 @@ from .settings import DateOrder
 
 DAY_SECONDS = 86_400
 EPOCH = date(1970, 1, 1)
-YEARS = range(1950, 2200)
-LONGEST_STAMP = 100
-RANGE_SAMPLE = 50
+YEARS = range(1950, 2200)  # A number outside this range is not taken for a year.
+LONGEST_STAMP = 100  # A cell with more characters than this is not parsed as a time.
+RANGE_SAMPLE = 50  # The number of cells from which `open_ranges` decides.
 _MONTH_STARTS = (
     "jan jän ene,feb fév,mar mär mrz,apr avr abr,may mai mei,jun juin,jul juil,"
     "aug aoû ago,sep,oct okt,nov,dec dez déc dic"
@@ -44,7 +44,10 @@ _CLOCK_RANGE = re.compile(r"(?:^| )(\d\d?):(\d\d)-(\d\d?):(\d\d)$")
 
 
 class WrittenDate(NamedTuple):
-    """Three numbers in the order written. `mark` is the separator, or "" if they are Y, M, D."""
+    """A date's three numbers, in the order written.
+
+    `mark` is the separator between them, or "" if they are known to be year, month and day.
+    """
 
     first: int
     second: int
@@ -67,14 +70,16 @@ class WrittenDate(NamedTuple):
 
 
 class Stamp(NamedTuple):
+    """What one cell says about the time. Either the date or the time of day may be missing."""
+
     date: WrittenDate | None
-    seconds: int | None  # since midnight on the wall clock; 24:00 is 86,400
+    seconds: int | None  # Seconds since midnight on the wall clock. 24:00 is 86,400.
     zone: str | None = None  # an offset or an abbreviation, as written
-    is_range: bool = False  # the start of a "from - to"
+    is_range: bool = False  # Whether the cell was a range, "from - to", of which this is the start.
 
 
 def parse_stamp(text: str) -> Stamp | None:
-    """What the text says, or None. A bare number is no time: see `parse_serial`."""
+    """Parses a date, a time of day or both, or returns None. For numbers, see `parse_serial`."""
     if len(text) > LONGEST_STAMP:
         return None
     text = " ".join(text.lower().replace("–", "-").replace("—", "-").split())
@@ -91,7 +96,10 @@ def parse_stamp(text: str) -> Stamp | None:
 
 
 def open_ranges(texts: list[str]) -> list[str]:
-    """Writes 08:00-09:00 as 08:00 - 09:00 if the end moves with the start, as no offset does."""
+    """Rewrites 08:00-09:00 as 08:00 - 09:00 if the column holds ranges, and not UTC offsets.
+
+    The two are told apart by the second part, which moves with the first only in a range.
+    """
     lengths = [_tight_length(text) for text in texts[:RANGE_SAMPLE]]
     usual = max(set(lengths), key=lengths.count, default=None)
     ends = {text[-5:] for text, length in zip(texts, lengths, strict=False) if length == usual}
@@ -117,7 +125,7 @@ def _parse_instant(text: str) -> Stamp | None:
     written = _written_date(found)
     if written is None or found["rest"] is None:
         return written and Stamp(written, None)
-    # A bare hour after a date may count from 0 or from 1, unless ISO's T says which.
+    # A bare hour after a date may count from 0 or from 1. Only ISO 8601's T makes it unambiguous.
     bare_hour = found["rest"].isdigit() and text[found.start("rest") - 1] != "t"
     clock = None if bare_hour else _parse_clock(found["rest"])
     return clock and Stamp(written, *clock)
@@ -154,7 +162,7 @@ def _parse_clock(text: str) -> tuple[int, str | None] | None:
 
 
 def parse_serial(text: str) -> Stamp | None:
-    """A number in a column that is named as a time: Excel's days, or Unix time."""
+    """Parses a number as an Excel day number (1970 to 2119), or as Unix time in s, ms, µs or ns."""
     try:
         number = float(text.replace(",", "."))
     except ValueError:
@@ -181,6 +189,7 @@ def is_marked(text: str) -> bool:
 
 
 def parse_count(text: str) -> int | None:
-    """A year, month, day, hour or period. A repeated hour's mark (2*, 02X, 3B) is ignored."""
+    """Parses a year, month, day, hour or period. A repeated hour's mark (2*, 02X, 3B) is
+    ignored."""
     found = re.fullmatch(r"(?:he?|q)? ?(\d{1,4})(?:[.,]0+)? ?(?:[*abx]|dst)?", text.strip().lower())
     return int(found[1]) if found else MONTHS.get(text.strip().lower()[:3])

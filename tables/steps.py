@@ -1,16 +1,17 @@
-"""How long each row lasts, and its share in each 15-minute interval."""
+"""Finds how long each row of a table lasts, and averages the rows over 15-minute intervals."""
 
 import numpy as np
 import pandas as pd
 
 from ..common.clock import STEP_SECONDS
 
-LONGEST_STEP = 3600
+LONGEST_STEP = 3600  # The longest time step that a table may have, in seconds.
+# Columns are averaged in blocks of about this many cells, which bounds memory.
 BLOCK_CELLS = 2_000_000
 
 
 def usual_step(times: np.ndarray) -> int | None:
-    """The commonest distance between rows, to the minute where it is one or more."""
+    """Returns the most common spacing of the times in seconds, rounded to minutes from 45 s up."""
     distances = _rounded(np.diff(np.unique(times[np.isfinite(times)])))
     values, counts = np.unique(distances, return_counts=True)
     return int(values[counts.argmax()]) if len(values) else None
@@ -21,10 +22,11 @@ def _rounded(distances: np.ndarray) -> np.ndarray:
 
 
 def row_lengths(starts: np.ndarray) -> np.ndarray:
-    """Seconds that each sorted row lasts, so that a missing row is a gap and not a longer step.
+    """Returns how many seconds each row lasts, given the sorted start times.
 
-    A file may change its step, as when a market goes from hours to quarters. So a row lasts as
-    long as the commonest distance of its run of equal distances, or else of the run before.
+    A file may change its step, as when a market goes from hours to quarters. So a step is
+    recognised wherever six equal spacings follow each other, and holds until the next such run. A
+    row lasts no longer than that step, so that a missing row becomes a gap.
     """
     if len(starts) < 2:
         return np.full(len(starts), STEP_SECONDS)
@@ -41,11 +43,21 @@ def row_lengths(starts: np.ndarray) -> np.ndarray:
 def interval_means(
     starts: np.ndarray, lengths: np.ndarray, values: np.ndarray, intervals: range
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each interval's mean over time, NaN if it has no value, and whether values cover it whole.
+    """Returns the time-weighted mean of each column in each 15-minute interval.
 
-    Intervals are numbered from time 0. So coarser rows are held, and finer ones averaged.
+    The mean is Σ overlap × value / Σ overlap over the rows that have a value. So longer rows are
+    held, and shorter ones are averaged.
+
+    Args:
+        starts, lengths: (rows,) in seconds.
+        values: (rows, columns), with NaN for gaps.
+        intervals: The wanted intervals. Number n starts at n × 900 seconds.
+
+    Returns:
+        The means as (intervals, columns), with NaN where there is no value, and a mask of that
+        shape which says where values cover more than 90% of the interval.
     """
-    from scipy import sparse  # the online service never resamples
+    from scipy import sparse  # Imported here, because the online service never resamples.
 
     rows = np.flatnonzero(
         (starts + lengths > intervals.start * STEP_SECONDS)

@@ -1,4 +1,4 @@
-"""How a table was understood, for its owner to confirm."""
+"""A summary of how a table was interpreted, which `gridmargin check` shows to the user."""
 
 from dataclasses import dataclass
 
@@ -15,10 +15,10 @@ class TableSummary:
     layout: str  # wide or long
     time_columns: list[str]
     step_minutes: float | None
-    first: str | None  # this and the next are None for a daily profile
+    first: str | None  # The first and the last time are None for a daily profile.
     last: str | None
     columns: list[str]
-    notes: list[str]  # what was inferred, beyond doubt
+    notes: list[str]  # What was inferred with certainty. Guesses are warnings instead.
 
 
 def summarize(reader: TableReader, table: TimeTable, timezone: str) -> TableSummary:

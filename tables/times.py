@@ -14,7 +14,7 @@ from .headers import time_marks, words
 from .layout import FLAGGED, TimeLayout, parse_cell
 from .names import quote
 from .settings import TableSettings
-from .sheet import Fault, Sheet
+from .sheet import RowFault, Sheet
 from .stamps import DAY_SECONDS, YEARS, WrittenDate, is_marked, open_ranges, parse_count
 from .steps import usual_step
 from .zones import localize, offset_seconds, zone_named_in
@@ -22,7 +22,11 @@ from .zones import localize, offset_seconds, zone_named_in
 
 @dataclass
 class TimeReader:
-    """Reads the parts of the time, column by column, and then joins them. NaN is "not read"."""
+    """Reads the parts of each row's time, column by column, and combines them.
+
+    An unreadable time is NaN, and adds to `faults`. After `read`, `marks` says whether the times as
+    written are the "start" or the "end" of their intervals.
+    """
 
     sheet: Sheet
     layout: TimeLayout
@@ -41,19 +45,23 @@ class TimeReader:
         self.warnings: list[str] = []
         stated = self.settings.timezone
         if stated and self.layout.others and re.search(r"\b(?:utc|gmt)\b", words(self.headers)):
-            stated = None  # it is meant for the local times beside these
+            stated = None  # The setting is meant for the table's local times, and these are UTC.
         self.zone = ZoneInfo(stated) if stated else self._zone_named()
         self.marks = self.settings.time_marks or time_marks(self.headers)
         self.dated = bool(parts.keys() & {"stamp", "date", "year"})
-        self.faults: list[Fault] = []
-        self.step: int | None = None  # known only for numbered periods
+        self.faults: list[RowFault] = []
+        self.step: int | None = None  # The period's length in seconds, if periods are numbered.
         rows = len(self.sheet.row_numbers)
         self.days, self.seconds = np.zeros(rows), np.zeros(rows)
         self.offsets = np.full(rows, np.nan)
-        self.marked = np.zeros(rows, bool)  # as the repeated hour, or as summer time
+        # The rows that are marked as the repeated hour, or as summer time.
+        self.marked = np.zeros(rows, bool)
 
     def _zone_named(self) -> tzinfo:
-        """In the header, or else in a title such as 'All times are EST'."""
+        """Returns the zone that the header names, or a title such as 'All times are EST'.
+
+        If neither names one, it is the default zone.
+        """
         default = ZoneInfo(self.timezone)
         above = " ".join(
             self.sheet.units[c] for kind, c in self.layout.parts.items() if kind != "zone"
@@ -73,9 +81,15 @@ class TimeReader:
         return default
 
     def read(self, series: np.ndarray, blank: np.ndarray, intervals: bool) -> np.ndarray:
-        """The start of each row's interval or, without `intervals`, its instant as written.
+        """Returns each row's time, in seconds since 1970 (UTC), or since midnight if undated.
 
-        A row that is `blank` needs no time: that is how exports show the skipped hour.
+        Args:
+            series: (rows,) group numbers. Within a group, the order of the rows identifies the
+                repeated hour of a clock change.
+            blank: (rows,) marks the rows with no values. They need no valid time, because exports
+                often show the skipped hour in that way.
+            intervals: If set, the result is the start of each row's interval. Otherwise it is the
+                instant as written.
         """
         self.blank = blank
         parts = self.layout.parts
@@ -96,14 +110,17 @@ class TimeReader:
         if not intervals:
             return self._instants(series, 0)
         ends = not self.step and self._marks_ends()
-        if ends:  # an end may be written as the interval's last second or minute
+        if ends:  # An end may be written as the interval's last second or minute, such as 00:14:59.
             self.seconds += self.seconds % 60 == 59
             self.seconds += 60 * (self.seconds[np.isfinite(self.seconds)] % 900 == 840).all()
         self.marks = "end" if ends else "start"
         return self._interval_starts(series) if ends else self._instants(series, 0)
 
     def read_local(self, blank: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For rows in no order: each stamp's local time, and its offset where it gives one."""
+        """Returns each row's local time and UTC offset in seconds, whatever the rows' order.
+
+        The offset is NaN where the cell gives none.
+        """
         self.blank = blank
         for kind, column in self.layout.parts.items():
             self._read_stamps(column, kind)
@@ -115,7 +132,7 @@ class TimeReader:
             return f"{self.sheet.place(row, column)}: {quote(texts[codes[row]])} {cause}"
 
         if (bad & ~self.blank).any():
-            self.faults.append(Fault(np.flatnonzero(bad & ~self.blank), describe))
+            self.faults.append(RowFault(np.flatnonzero(bad & ~self.blank), describe))
 
     def _read_stamps(self, column: int, kind: str) -> None:
         codes, texts = self.sheet.distinct(column)
@@ -212,6 +229,8 @@ class TimeReader:
             self.seconds = periods * self.step
 
     def _marks_ends(self) -> bool:
+        """Whether the times are the ends of their intervals. Raises if they only look as if they
+        were."""
         if self.dated and self.marks != "start":
             self._close_days()
         if self.marks:
@@ -230,28 +249,29 @@ class TimeReader:
         if len(known) < 20 or step is None:
             return False
         if self.dated and known.min() % DAY_SECONDS == step and known.max() % DAY_SECONDS == 0:
-            doubt = "the times run from just after midnight to midnight"
+            sign = "the times run from just after midnight to midnight"
         elif not self.dated and (known[0], known[-1]) == (step, 0):
-            doubt = "the times run from just after midnight to 00:00"
+            sign = "the times run from just after midnight to 00:00"
         elif self.dated and step < 3600 and (known.min() % 3600, known.max() % 3600) == (step, 0):
-            doubt = "the times run from just after a full hour to a full hour"
+            sign = "the times run from just after a full hour to a full hour"
             if (np.ptp(known) + step) % DAY_SECONDS and "settlement" not in words(self.headers):
                 self.warnings.append(
-                    f"{self.sheet.name}: {doubt}. Each is read as the start of its interval; "
+                    f"{self.sheet.name}: {sign}. Each is read as the start of its interval; "
                     "set `time_marks: end` for this table if it is the end."
                 )
                 return False
         elif words(self.headers) == "settlement date":
-            doubt = "the times are settlement dates"
+            sign = "the times are settlement dates"
         else:
             return False
         raise InputError(
-            f"{self.sheet.name}: {doubt}, as if each marked the end of its interval. "
+            f"{self.sheet.name}: {sign}, as if each marked the end of its interval. "
             "Set `time_marks: end` for this table if so, else `time_marks: start`."
         )
 
     def _close_days(self) -> None:
-        """A 00:00 that always follows the last hour of its own date is 24:00."""
+        """Reads 00:00 as 24:00, if it always follows the last hour of the date that it is written
+        with."""
         rows = np.flatnonzero(self.seconds + 0 * self.days == 0)
         if len(rows) and rows[0] > 0 and 0 < self.seconds[0] <= 3600:
             follows = (self.seconds[rows - 1] >= 23 * 3600) & (
@@ -260,7 +280,11 @@ class TimeReader:
             self.seconds[rows] += DAY_SECONDS * follows.all()
 
     def _interval_starts(self, series: np.ndarray) -> np.ndarray:
-        """Around a clock change an end is written by the old clock or by the new; one will fit."""
+        """Returns the starts of intervals whose ends are given.
+
+        At a clock change, an end may be written by the old clock or by the new one. Both are tried,
+        and the one that gives the most distinct times is kept.
+        """
         if not self.dated:
             self.seconds[self.seconds == 0] = DAY_SECONDS
         step = usual_step(self.days * DAY_SECONDS + self.seconds) or 3600
@@ -276,6 +300,8 @@ class TimeReader:
         return starts
 
     def _instants(self, series: np.ndarray, shift: int) -> np.ndarray:
+        """Converts the local times, less `shift` seconds, to UTC, and records those that cannot
+        be."""
         column = [c for kind, c in self.layout.parts.items() if kind != "zone"][-1]
         local_time = self.days * DAY_SECONDS + self.seconds - shift
         instants = local_time - self.offsets if self.dated else local_time.copy()

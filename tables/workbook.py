@@ -64,7 +64,9 @@ def _titles(book: CalamineWorkbook, wanted: str | None, name: str) -> list[str]:
         ]
     titles = [title for title in book.sheet_names if name_key(title) == name_key(wanted)]
     if not titles:
-        raise InputError(f"{name}: has no sheet {quote(wanted)}, but {listing(book.sheet_names)}")
+        raise InputError(
+            f"{name}: has no sheet {quote(wanted)}. Its sheets are {listing(book.sheet_names)}."
+        )
     return titles
 
 
@@ -73,7 +75,10 @@ def _first_rows(rows: list[list[Any]]) -> list[list[str]]:
 
 
 def _refuse_if_huge(content: bytes, name: str) -> None:
-    """Calamine allocates the whole rectangle up to the farthest cell, so that is found first."""
+    """Checks a workbook's size before it is read.
+
+    Calamine allocates the whole rectangle up to the farthest cell, so that cell is found first.
+    """
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         unpacked = sum(member.file_size for member in archive.infolist())
         limits.refuse_above(limits.MOST_WORKBOOK_BYTES, unpacked, "bytes when unpacked", name)

@@ -1,4 +1,4 @@
-"""From wall-clock times to UTC, through both clock changes. Times are seconds since 1970."""
+"""Converts wall-clock times to UTC, across both clock changes. Times are seconds since 1970."""
 
 import re
 from datetime import datetime, timedelta, timezone, tzinfo
@@ -14,7 +14,7 @@ from .stamps import DAY_SECONDS
 HOURS_EAST = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "mez": 1, "cest": 2}
 HOURS_EAST |= {"mesz": 2, "eet": 2, "eest": 3, "est": -5, "edt": -4, "cdt": -5, "mst": -7}
 HOURS_EAST |= {"mdt": -6, "pst": -8, "pdt": -7, "aest": 10, "aedt": 11}
-# In a header these stand for local time all year round.
+# In a header, these abbreviations mean the local time of a zone, with its daylight saving.
 PREVAILING = {"cet": "Europe/Brussels", "mez": "Europe/Berlin", "eet": "Europe/Athens"}
 PREVAILING |= {"wet": "Europe/Lisbon", "bst": "Europe/London", "ept": "America/New_York"}
 PREVAILING |= {"cpt": "America/Chicago", "mpt": "America/Denver", "ppt": "America/Los_Angeles"}
@@ -24,7 +24,10 @@ _OFFSET = re.compile(r"(?:utc|gmt)? ?([+-])(\d{1,2}):?(\d\d)?")
 
 @lru_cache(maxsize=256)
 def offset_seconds(text: str, zone: tzinfo) -> int | None:
-    """The offset that '+02:00' or 'CEST' stands for. The zone's own abbreviations come first."""
+    """Returns the UTC offset in seconds that '+02:00' or 'CEST' stands for, or None.
+
+    The abbreviations of `zone` take precedence over those in HOURS_EAST.
+    """
     if found := _OFFSET.fullmatch(text):
         hours, minutes = int(found[2]), int(found[3] or 0)
         seconds = (hours * 3600 + minutes * 60) * (1 if found[1] == "+" else -1)
@@ -42,7 +45,7 @@ def zone_named_in(header: str, default: tzinfo) -> tzinfo:
         try:
             return ZoneInfo(key)
         except (ZoneInfoNotFoundError, ValueError, OSError):
-            continue  # Date/Time is no zone
+            continue  # A header such as Date/Time only looks like a zone.
     offsets = re.findall(r"(?:utc|gmt) ?[+-]\d{1,2}(?::?\d\d)?", header.lower())
     spaced = re.sub(
         r"\b([ecmp])(?:astern|entral|ountain|acific) ([sp])(?:tandard|revailing)\b",
@@ -66,9 +69,9 @@ def standard_offset(zone: tzinfo) -> timedelta:
 
 
 def both_readings(local_time: np.ndarray, zone: tzinfo) -> tuple[np.ndarray, np.ndarray]:
-    """UTC by the offsets in force a day earlier and a day later, each NaN where it is wrong.
+    """Returns the earlier and the later instant at which the wall clock shows each local time.
 
-    Both are NaN in the skipped hour, and they differ in the repeated one.
+    They differ only in the repeated hour. In the skipped hour both are NaN.
     """
     readings = []
     for shift in (-DAY_SECONDS, DAY_SECONDS):
@@ -82,7 +85,8 @@ def local_times(instants: np.ndarray, zone: tzinfo) -> np.ndarray:
 
 
 def _offsets(instants: np.ndarray, zone: tzinfo) -> np.ndarray:
-    codes, distinct = pd.factorize(np.nan_to_num(instants) // 900)  # zones change on the quarter
+    # Offsets change only on a quarter hour.
+    codes, distinct = pd.factorize(np.nan_to_num(instants) // 900)
     seconds = distinct.astype(np.int64) * 900
     local = pd.DatetimeIndex(seconds.astype("M8[s]"), tz="UTC").tz_convert(zone).tz_localize(None)
     return np.asarray(local.as_unit("s").asi8 - seconds)[codes]
@@ -91,10 +95,18 @@ def _offsets(instants: np.ndarray, zone: tzinfo) -> np.ndarray:
 def localize(
     local_time: np.ndarray, series: np.ndarray, zone: tzinfo, marked: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """UTC (NaN in the skipped hour), and which rows of a repeated hour their order leaves open.
+    """Converts local times to UTC, using the order of the rows to resolve the repeated hour.
 
-    Where rows are `marked`, a repeated time is the second if its mark is not that of the hours
-    before. So a mark may stand for the repeat, or for summer time.
+    Args:
+        local_time: (rows,) wall-clock times.
+        series: (rows,) group numbers. The order is considered within each group.
+        zone: The zone of the wall clock.
+        marked: (rows,) flags from the table. A repeated time is the second one if its flag differs
+            from that of the hours before, so a flag may mean either the repeat or summer time.
+
+    Returns:
+        The instants, and a mask of the repeated times that could not be resolved. Those, and times
+        in the skipped hour, are NaN.
     """
     early, late = both_readings(local_time, zone)
     unsettled = np.zeros(len(local_time), bool)
@@ -134,7 +146,7 @@ def _second_pass(hour: np.ndarray, around: np.ndarray) -> np.ndarray | None:
         jumps = np.flatnonzero(np.diff(hour) == 0)
     if len(jumps) == 1:
         return np.arange(len(hour)) > jumps[0]
-    if len(jumps) > 1:  # sorted by wall clock: each time twice in a row
+    if len(jumps) > 1:  # The rows are sorted by wall clock, so each time occurs twice in a row.
         return pd.Series(hour).duplicated().to_numpy()
     if around.min() < hour[0]:
         return np.zeros(len(hour), bool)

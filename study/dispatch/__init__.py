@@ -1,1 +1,4 @@
-"""A study's tables, matched to its network and brought to 15-minute operating points."""
+"""Turns a study's tables and day-ahead cases into an operating point for each 15-minute interval.
+
+`schedule.read_schedule` is the entry point. The package may import whatever `study` may.
+"""

@@ -1,7 +1,7 @@
-"""The day-ahead plan as network files: one case for each hour or quarter of the operating day.
+"""Reads a day-ahead plan that is given as network files, one case for each hour or quarter.
 
-A case describes an instant. Power and set-points run in straight lines from one case to the next.
-Its switching, taps and ratings hold from the start of its hour or quarter until the next case.
+A case describes an instant. Power and set-points are interpolated linearly between cases. A case's
+switching, taps and ratings hold from the start of its hour or quarter until the next case.
 """
 
 import re
@@ -24,11 +24,12 @@ from ...tables.names import count
 from ...tables.sources import DATE_IN_PATH, shown
 from .files import StudyTables
 
-PERIODS = (900, 1800, 3600)  # the seconds that a case may stand for
-LONGEST_GAP_SECONDS = 3600
-# The figures in a warning: decimal numbers, and those before a unit or zone such as MW or UTC.
+PERIODS = (900, 1800, 3600)  # The possible spacings of the cases, in seconds.
+LONGEST_GAP_SECONDS = 3600  # As for tables, gaps of up to an hour are filled.
+# Matches the numbers in a warning: decimals, and those before a unit or zone such as MW or UTC.
 FIGURES = re.compile(r"(?<![\w.])[-+]?\d[\d,]*\.\d+|\d[\d,:-]*(?= [A-Z]{2})")
-RUNNING_MW = 1e-3  # optimisers write 1e-9 for nothing
+# A unit produces above this output. Optimisers write values such as 1e-9 for zero.
+RUNNING_MW = 1e-3
 
 
 @dataclass(frozen=True)
@@ -39,9 +40,10 @@ class CaseSummary:
     files: list[str]
     times: list[str]
     step_minutes: int
-    configurations: int  # how many distinct ones the day has
-    appeared: list[str]  # the equipment that some case has, and the network file lacks
-    disappeared: list[str]  # and the other way round
+    # The number of distinct configurations of switches, taps, shunts and ratings.
+    configurations: int
+    appeared: list[str]  # The equipment that some case has and the network file lacks.
+    disappeared: list[str]  # The equipment that the network file has and some case lacks.
 
 
 @dataclass(frozen=True)
@@ -98,9 +100,9 @@ def read_case_plan(
 
 
 def first_case(location: str, tables: StudyTables) -> Network:
-    """The network of a study that has only cases, when no operating day is asked for.
+    """Returns the network of a study that has only cases, when no operating day is given.
 
-    Where their location depends on the date, it is tomorrow's, or today's, or that of any day.
+    If their location depends on the date, tomorrow's are tried, then today's, then any day's.
     """
     candidates = [tables.locate(location), tables.locate(location, tables.day - timedelta(days=1))]
     if "://" not in location:
@@ -120,11 +122,11 @@ def _any_date(field: re.Match[str]) -> str:
 
 
 def _periods(seconds: np.ndarray) -> tuple[int, np.ndarray]:
-    """The seconds that a case usually stands for, and when each one's configuration starts."""
+    """Returns the cases' usual spacing, and when each case's configuration starts, in seconds."""
     usual = np.median(np.diff(seconds)) if len(seconds) > 1 else PERIODS[-1]
     period = min(PERIODS, key=lambda length: abs(length - usual))
     starts = seconds // period * period
-    # A further case within a period, as for a switching at half past, starts at its own quarter.
+    # A second case within one period, as for switching at half past, starts at its quarter hour.
     is_further = np.diff(starts, prepend=-1) == 0
     return period, np.where(is_further, seconds // STEP_SECONDS * STEP_SECONDS, starts)
 
@@ -164,13 +166,18 @@ def _interpolate(
     starts: np.ndarray,
     intervals: int,
 ) -> OperatingPoints:
+    """Returns an operating point for each interval, by linear interpolation between the cases.
+
+    `seconds` holds each case's time, and `starts` the time from which its configuration holds. Both
+    are in seconds since the day began.
+    """
     cases = OperatingPoints.join([case.point for case in matched])
     assert cases.load_mvar is not None and cases.setpoint_pu is not None
     instants = np.arange(intervals) * STEP_SECONDS
     position = np.interp(instants, seconds, np.arange(len(seconds)))
     before, after = np.floor(position).astype(int), np.ceil(position).astype(int)
     weight = (position - before)[:, None]
-    # The case whose configuration holds in each interval. Of several in a quarter, the first does.
+    # The case whose configuration holds in each interval. Of several in a quarter, it is the first.
     holding = starts.searchsorted(starts[(starts.searchsorted(instants, "right") - 1).clip(0)])
 
     unit_reached = np.zeros(cases.unit_mw.shape, bool)
@@ -185,7 +192,7 @@ def _interpolate(
         return np.asarray(values[before] + weight * (values[after] - values[before]))
 
     def ramp_or_step(values: np.ndarray, in_use: np.ndarray) -> np.ndarray:
-        """What is switched in or out between two cases changes when the switching does."""
+        """Interpolates, except that an element which is switched changes at the switching time."""
         return np.where(in_use[before] & in_use[after], ramp(values), values[holding])
 
     unit_mw = ramp(cases.unit_mw) * unit_reached[holding]
@@ -229,7 +236,7 @@ def _changed_equipment(
 
 
 def _warnings_of_cases(cases: Sequence[TimedCase], base: Network) -> list[str]:
-    """The readers' warnings. Those that differ only in their file and numbers are given once."""
+    """Returns the cases' warnings, merging those that differ only in their file and numbers."""
 
     def text_of(warning: str, network: Network) -> str:
         return warning.replace(network.name, "")

@@ -22,21 +22,22 @@ UNIT_OF_MEASURE = re.compile(
 
 
 def _tokens(name: str) -> tuple[str, ...]:
-    """Equal for gen_30, Gen 30 and GEN30, but not for gen 3#2 and gen 32."""
+    """Splits a name into words and numbers, so gen_30 equals GEN30, but gen 3#2 is not gen 32."""
     return tuple(re.findall(r"\d+|[^\W\d_]+", name_key(name)))
 
 
 class Targets:
-    """The elements that a table's columns may stand for, and the ways in which they are spelt.
+    """The elements that a table's columns may refer to, with their accepted spellings.
 
-    An exact name wins over a looser spelling, and a spelling that fits two elements fits neither.
+    An exact name takes precedence over a looser spelling. A spelling that fits two elements is not
+    accepted for either.
 
     Args:
         noun: What messages call such an element.
         names: The elements' names, which `find` returns.
         aliases: Pairs of another spelling and the name that it stands for.
         hints: Spellings that are not accepted, each with the name to suggest.
-        by_id: Finds the element that has a text as its ID or name, where nothing above fits.
+        by_id: Looks up an element by its ID or name in the network file, as a last resort.
         single_loads: The loads' names, to suggest where a table's other columns are single loads.
     """
 
@@ -68,7 +69,7 @@ class Targets:
         return self._by_id(header) or self._by_id(UNIT_OF_MEASURE.sub("", header))
 
     def nearest(self, header: str, taken: Collection[str] = ()) -> str:
-        """' (did you mean X?)', for a name that has no column yet if one is close."""
+        """Returns ' (did you mean X?)' or ''. Names that are not yet `taken` are preferred."""
         if hint := self._hints.get(name_key(header)):
             return f" (did you mean {quote(hint)}?)"
         loads = {name.removeprefix(LOAD) for name in taken if name.startswith(LOAD)}
@@ -81,7 +82,7 @@ class Targets:
 
 
 def unit_targets(network: Network) -> Targets:
-    """A unit that is alone at its bus can also go by that bus."""
+    """Returns the units as column targets. A bus's only unit can also be called `bus NAME`."""
     buses = network.units["bus"]
     at_bus = Counter(buses)
     aliases = [(BUS + bus, str(name)) for name, bus in buses.items() if at_bus[bus] == 1]
@@ -114,7 +115,7 @@ def load_targets(network: Network) -> Targets:
 
 
 def link_directions(network: Network) -> dict[str, tuple[int, int]]:
-    """Each link's column and sign, under FROM-TO and under TO-FROM."""
+    """Returns each DC link's position and sign, under both FROM-TO and TO-FROM."""
     names = list(network.links.index)
     directions = {}
     for column, name in enumerate(names):
@@ -129,7 +130,7 @@ def matching(pattern: str, names: Iterable[str]) -> list[str]:
     return [name for name in names if name_key(name) == key or fnmatchcase(name_key(name), key)]
 
 
-# Which columns of a table are read, and as what.
+# Choosing which columns of a table are read, and as which elements.
 
 
 MOST_EXPLAINED = 5
@@ -202,8 +203,8 @@ def _check_unmatched(
     expected: Collection[str],
     warnings: list[str],
 ) -> None:
-    """Refuses a column of numbers that seems misnamed, and warns of one that is merely extra."""
-    doubt = "".join(f"\n{warning}" for warning in reader.encoding_doubt(unmatched))
+    """Raises for a numeric column that seems misnamed, and warns of one that is merely extra."""
+    encoding_note = "".join(f"\n{warning}" for warning in reader.encoding_warning(unmatched))
     if not reader.names:
         raise InputError(f"{reader.name}: has times, but names no {targets.noun}")
     if not taken:
@@ -211,7 +212,7 @@ def _check_unmatched(
         raise InputError(
             f"{reader.name}: none of its names ({listing(unmatched or reader.names)}) matches any "
             f"{targets.noun}{hint}. {targets.known()} "
-            "`columns: {HEADER: TARGET}` picks and renames columns." + doubt
+            "`columns: {HEADER: TARGET}` picks and renames columns." + encoding_note
         )
     if taken == {TOTAL} and (
         other_loads := [name for name in unmatched if _LOAD_WORDS.search(name_key(name))]
@@ -220,7 +221,8 @@ def _check_unmatched(
             f"{reader.name}: has a total, but {listing(other_loads, 8)} may be the load too. "
             "Pick one with `columns: {HEADER: total}`."
         )
-    # A table with none of the expected columns is of another kind, such as a total for areas.
+    # A table with none of the expected columns is organised differently, such as one total in place
+    # of the areas, so nothing counts as absent.
     absent = [name for name in expected if name not in taken] if taken & set(expected) else []
     suspects = [
         name for name in unmatched if not NOT_POWER.search(name_key(name).replace("_", " "))
@@ -232,7 +234,7 @@ def _check_unmatched(
             f"{reader.name}: no {targets.noun} matches {shown}"
             + (f", and nothing is given for {listing(absent)}" if absent else "")
             + ". Rename it, in the file or with `columns`, or list it under `ignore`."
-            + doubt
+            + encoding_note
         )
     if unmatched:
         warnings.append(

@@ -24,8 +24,8 @@ from ...tables.summary import TableSummary, summarize
 from .. import Table, TableFile
 from .columns import Targets, choose_columns
 
-ROW_TIMES_FILE = "snapshots.csv"  # as PyPSA exports it
-# Of several market runs or properties in one file, the ones that a study's key means.
+ROW_TIMES_FILE = "snapshots.csv"  # PyPSA exports the times of its numbered rows under this name.
+# Patterns that choose the rows to read, if a file holds several market runs or properties.
 DAY_AHEAD = "da|dam|dah|day ?ahead(?: market| forecast)?|forecast"
 ACTUAL = "actuals?|rt|rtm|real ?time|measured|metered|reali[sz]ed"
 PROPERTIES = dict.fromkeys(("generation", "wind", "solar"), "generation|output|dispatch")
@@ -110,7 +110,8 @@ class StudyTables:
         columns: Mapping[str, str],
         worded: Mapping[str, int],
     ) -> TimeTable:
-        """Reads these columns as they are. In the `worded` ones, CLOSED is 1 and OPEN is 0."""
+        """Reads these columns with no conversion. Where `worded` is 1, CLOSED is 1 and OPEN is
+        0."""
         read = reader.read(columns, self.timezone, switches=worded, named_day=self.named_day(table))
         self.summaries[key] = summarize(reader, read, self.timezone)
         return read
@@ -119,7 +120,7 @@ class StudyTables:
         return operating_day(table, self.day, self.timezone, self.warnings, hold)
 
     def locate(self, location: str, day: date | None = None) -> str:
-        """The location with the operating day, or another, in place of {date}."""
+        """Replaces {date} in a location by `day`, which is the operating day by default."""
         return DATE_IN_PATH.sub(lambda found: format(day or self.day, found[1] or ""), location)
 
     def open(self, key: str, table: Table, is_known: Callable[[str], object]) -> TableReader:
@@ -147,7 +148,7 @@ class StudyTables:
 
 
 def _add_up(table: TimeTable, notes: list[str]) -> None:
-    """Columns with one target become their sum, which has a gap wherever one of them has."""
+    """Sums the columns that have the same target. A gap in any of them is a gap in the sum."""
     targets = list(dict.fromkeys(table.columns))
     if len(targets) < len(table.columns):
         notes.append(f"{len(table.columns)} columns add up to {listing(targets)}")
@@ -156,11 +157,12 @@ def _add_up(table: TimeTable, notes: list[str]) -> None:
         table.columns, table.values = targets, np.column_stack(sums)
 
 
-# Bringing a table's values to MW, from the power or energy that it says they are.
+# Converting a table's values to MW, from the unit of power or energy that it states.
 
 
 PREFIXES = {"k": 0.001, "m": 1.0, "g": 1000.0}
-# Not a price per MWh, nor MWh per hour; and KW within a name or a title is seldom a unit.
+# Matches a unit, but not in a price per MWh or in MWh per hour. kW and GW count only before a
+# closing bracket or at the end, since elsewhere they are usually part of a name.
 _UNIT = re.compile(
     r"(?i)(?<!/)(?<!per )(?:"
     r"(?<![a-z])(mw(?![a-z]|[ ·*.-]h\b)|[kg]w(?= ?[\])]|$))"
@@ -170,7 +172,7 @@ _ENERGY = re.compile(r"(?i)energ|arbeit")
 
 
 def units_in_title(title: list[str]) -> str:
-    """The units that it names. In '950 MWh', '$/MWh' or 'KW 29' they are not the table's."""
+    """Returns the units that a title states. '950 MWh', '$/MWh' and 'KW 29' do not count."""
     pattern = (
         r"(?i)(?:\bin |[\[(])([kmg]w)\b(?![·*])"
         r"|(?<![\d/])(?<!\d )(?<!per )\b([kmg]w[·*]?h)\b(?!/h)"
@@ -220,7 +222,7 @@ def to_mw(
 
 
 def _decimal_mark_of_pu(reader: TableReader) -> str | None:
-    """In a table of power, 1.025 could be over a thousand. As a voltage it cannot."""
+    """Returns the decimal mark shown by values such as 1.025, which as voltages are unambiguous."""
     cells = (cell.strip() for column in reader.sheet.samples for cell in column)
     marks = {cell[1] for cell in cells if re.fullmatch(r"1[.,]\d{3}", cell)}
     return marks.pop() if len(marks) == 1 else None

@@ -1,6 +1,6 @@
-"""The histories of forecasts and actuals, and the role that they give each unit.
+"""Reads the histories of forecasts and actuals, and sorts the units by their role.
 
-A wind or solar unit follows its forecast. The dispatchable units balance the forecasts' errors.
+A wind or solar unit follows its forecast. The dispatchable units balance the forecast errors.
 """
 
 from collections.abc import Mapping
@@ -59,19 +59,29 @@ def find_roles(
         stated = _units(section.units, targets, key, warnings) if section else []
         plants[kind] = list(names[names.isin([*stated, *forecast.get(kind, [])])])
     if both := sorted(set(plants["wind"]) & set(plants["solar"])):
-        raise InputError(f"{place}, uncertainty: {listing(both)} are wind and solar too")
+        raise InputError(
+            f"{place}, uncertainty: {listing(both)} are wind and solar too. List each unit "
+            "under only one of them."
+        )
     dispatchable = ~names.isin(plants["wind"] + plants["solar"])
     if patterns:
         dispatchable &= names.isin(_units(patterns, targets, f"{place}, dispatchable", warnings))
     else:
         dispatchable &= network.grid.columns["units"]["kind"] == ""
     if not dispatchable.any():
-        raise InputError(f"{place}: no unit is left to balance the forecasts' errors")
+        raise InputError(
+            f"{place}: no unit is left to balance the forecasts' errors. Name at least one "
+            "unit that is not wind or solar under `dispatchable`."
+        )
     return Roles(dispatchable, plants["wind"], plants["solar"])
 
 
 def _units(patterns: list[str], targets: Targets, place: str, warnings: list[str]) -> list[str]:
-    """A pattern may fit nothing in this network, but a plain name or the whole list may not."""
+    """Returns the units that the patterns match.
+
+    A pattern that matches nothing is a warning. A plain name that matches nothing is an error, and
+    so is a list in which nothing matches.
+    """
     units, causes = [], []
     for pattern in patterns:
         is_plain = not set(pattern) & set("*?[")
@@ -93,17 +103,20 @@ def _units(patterns: list[str], targets: Targets, place: str, warnings: list[str
 
 @dataclass(frozen=True)
 class History:
-    """MW on one UTC index, with NaN for gaps. Columns are units, or for load: its sites."""
+    """Forecasts and actuals in MW, on the same 15-minute UTC index, with NaN for gaps.
+
+    The columns are units or, for load, sites: the total, areas, buses or single loads.
+    """
 
     forecast: pd.DataFrame
     actual: pd.DataFrame
-    shares: np.ndarray | None  # for load: sites × the network's loads
+    shares: np.ndarray | None  # For load only: (sites, loads), each load's share of each site.
 
 
 def read_histories(
     uncertainty: Uncertainty, network: Network, tables: StudyTables
 ) -> tuple[dict[str, History], dict[str, TimeTable]]:
-    """By kind: the history, and its forecast as read, which can stand in for a schedule."""
+    """Returns the histories by kind, and the forecasts as read, which can serve as schedules."""
     histories, forecasts = {}, {}
     for kind in (*PLANTS, "load", "generation"):
         section = getattr(uncertainty, kind)
@@ -123,7 +136,8 @@ def read_histories(
             limits.refuse_table(len(times), forecast.shape[1], read.name)
             actual = actual.reindex(times, columns=forecast.columns)
             histories[kind] = History(forecast.reindex(times), actual, shares)
-    forecasts.pop("generation", None)  # those units keep the dispatch's schedule
+    # Dispatchable units take their schedule only from `dispatch`.
+    forecasts.pop("generation", None)
     return histories, forecasts
 
 

@@ -9,19 +9,21 @@ from ...grid.model.network import Network
 from ...tables.names import listing, quote
 from .columns import BUS, TOTAL
 
-MOST_LOSSES = 0.05  # of the load: beyond it, the network file was not saved in balance
+# The largest credible losses, as a share of the load. A network file that shows more was not saved
+# in balance. The value is a judgement.
+MOST_LOSSES = 0.05
 
 
 def assign_columns(
     frame: pd.DataFrame, usual: np.ndarray, network: Network, name: str, warnings: list[str]
 ) -> tuple[pd.DataFrame, np.ndarray]:
-    """The columns that are used, and the loads that each one covers, as (columns, loads).
+    """Returns the columns to use, and a mask (columns, loads) of the loads that each one covers.
 
-    A total, an area or a bus is dropped where finer columns cover all of its loads.
+    A total, an area or a bus is dropped if finer columns cover all of its loads.
 
     Args:
         frame: A table whose columns are the total, areas, buses or single loads.
-        usual: Each load's power without the table. One with none need not be covered.
+        usual: (loads,) each load's power without the table. A load at zero need not be covered.
         network: The study's network.
         name: What messages call the table.
         warnings: Is appended to.
@@ -72,9 +74,9 @@ def assign_columns(
 def share_load(
     frame: pd.DataFrame, network: Network, name: str, warnings: list[str]
 ) -> tuple[pd.DataFrame, np.ndarray]:
-    """The columns that are used, and the share of each that goes to each load: (columns, loads).
+    """Returns the columns to use, and each load's share of each column, as (columns, loads).
 
-    A column is shared in proportion to the saved MW, or equally if those add up to nothing.
+    A column is shared in proportion to the loads' saved MW, or equally if those sum to zero.
     """
     saved_mw = network.loads["p_mw"].to_numpy(float)
     frame, members = assign_columns(frame, saved_mw, network, name, warnings)
@@ -85,7 +87,7 @@ def share_load(
 def load_points(
     frame: pd.DataFrame, shares: np.ndarray, network: Network, name: str, warnings: list[str]
 ) -> np.ndarray:
-    """MW by interval and load. A load that no column covers stays as it is saved."""
+    """Returns MW as (intervals, loads). A load that no column covers keeps its saved value."""
     left_mw = network.loads["p_mw"].to_numpy(float) * ~shares.any(axis=0)
     if left_mw.any():
         buses = list(dict.fromkeys(BUS + network.loads["bus"][left_mw != 0]))
@@ -97,10 +99,10 @@ def load_points(
 
 
 def fitted_to_columns(planned: np.ndarray, frame: pd.DataFrame, members: np.ndarray) -> np.ndarray:
-    """The planned values (intervals, loads), changed so that each column's loads add up to it.
+    """Adjusts the planned values (intervals, loads) so that each column's loads sum to the column.
 
-    The loads share the change by their size. That scales them if they have one sign, and stays
-    moderate if they nearly cancel.
+    Load i changes by (total − Σ p) × |pᵢ| / Σ |p|. If the loads have one sign, this scales them.
+    Unlike scaling, it stays moderate if they nearly cancel.
     """
     fitted = planned.copy()
     for total, loads in zip(frame.to_numpy().T, members, strict=True):
@@ -114,10 +116,11 @@ def fitted_to_columns(planned: np.ndarray, frame: pd.DataFrame, members: np.ndar
 def mvar_following(
     load_mw: np.ndarray, usual_mw: np.ndarray, usual_mvar: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each load's Mvar at its usual power factor, and a mask of the loads that keep their Mvar.
+    """Returns each load's Mvar at its usual power factor, and marks those that keep their Mvar.
 
-    A load with more Mvar than MW, whose MW then change by more than their own size, was near zero
-    only in passing. Its ratio of Mvar to MW says nothing, and could give thousands of Mvar.
+    A load keeps its Mvar if it usually has more Mvar than MW, and its scheduled MW differ from the
+    usual ones by more than their size. Such a load was saved while its MW happened to be near zero,
+    and its ratio of Mvar to MW could give thousands of Mvar.
 
     Args:
         load_mw: The scheduled MW, as (intervals, loads).
@@ -132,7 +135,7 @@ def mvar_following(
 
 
 def needed_mw(load_mw: np.ndarray, network: Network) -> np.ndarray:
-    """What the units must give in each interval, before losses."""
+    """Returns the MW that the units must supply in each interval, not counting losses."""
     return np.asarray(load_mw.sum(axis=1) - network.equipment.fixed_power.real.sum())
 
 
@@ -145,12 +148,17 @@ def _loss_share(network: Network) -> float:
 def scaled_setpoints(
     unit_mw: np.ndarray, free: np.ndarray, load_mw: np.ndarray, network: Network
 ) -> np.ndarray:
-    """MW for the `free` units: their set-points, scaled in each interval, up to their maxima."""
+    """Scales the `free` units' saved output by a common factor, so that generation meets the load.
+
+    A unit stops at its maximum, and the others take its part. Losses are the same share of the load
+    as in the network file. `unit_mw` is the other units' output. It, `free` and the result are
+    (intervals, units), and `load_mw` is (intervals, loads).
+    """
     saved = network.units["p_mw"].to_numpy(float) * free
     highest = np.fmax(network.units["max_mw"].to_numpy(float), saved)
     rest = needed_mw(load_mw, network) + _loss_share(network) * load_mw.sum(axis=1)
     rest -= unit_mw.sum(axis=1)
-    # A unit that takes power, such as a pump or an export, stays as it is.
+    # A unit that draws power, such as a pump or an export, is not scaled.
     settled, output = saved <= 0, saved
     while True:
         share = np.where(settled, 0, saved).sum(axis=1)
@@ -164,7 +172,8 @@ def scaled_setpoints(
 
 
 def load_met_by(unit_mw: np.ndarray, network: Network) -> np.ndarray:
-    """The saved loads, times the factor with which this generation meets them."""
+    """Returns the saved loads scaled to match this generation less losses, as (intervals,
+    loads)."""
     saved = network.loads["p_mw"].to_numpy(float)
     supply = unit_mw.sum(axis=1) + network.equipment.fixed_power.real.sum()
     return np.outer(supply / (1 + _loss_share(network)), saved / (saved.sum() or 1))

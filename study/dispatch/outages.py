@@ -27,8 +27,9 @@ ALWAYS = pd.Timestamp("1950-01-01", tz="UTC"), pd.Timestamp("2200-01-01", tz="UT
 
 
 class PlannedOutage(NamedTuple):
-    element: str  # a branch as in a flowgate, or "unit NAME"
-    start: pd.Timestamp  # in the study's zone; ALWAYS stands for a start or end that is left open
+    element: str  # A branch, written as in a flowgate, or "unit NAME".
+    # In the study's zone. A start or end that was left empty has the value in ALWAYS.
+    start: pd.Timestamp
     end: pd.Timestamp
 
 
@@ -89,7 +90,8 @@ def read_outages(table: Table | None, network: Network, tables: StudyTables) -> 
 def _find_element(
     text: str, units: Targets, branches: Names, place: str, warnings: list[str]
 ) -> tuple[str, str | None, list[int]]:
-    """The element's name, and the unit or the bus-branch model's branches that it is."""
+    """Returns the element's name, and either its unit's name or its branches in the solver's
+    model."""
     if not text:
         raise InputError(f"{place}: is empty; name a branch or a unit")
     kind, name = re.findall(r"(?i)^(?:(unit|branch|line|transformer)[ :]+)?(.*)", text)[0]
@@ -123,7 +125,7 @@ def _find_element(
 def warn_of_islands(
     points: OperatingPoints, network: Network, name: str, tables: StudyTables
 ) -> None:
-    """Warns of the buses that the outages cut off, given each interval's planned switching."""
+    """Warns of buses that the outages island, given each interval's planned switching."""
     if points.branch_on is None:
         return
     lost = (tuple(np.flatnonzero(~branch_on).tolist()) for branch_on in points.branch_on)

@@ -1,4 +1,7 @@
-"""Checks that the numbers in a study's tables are plausible on its network."""
+"""Checks that the numbers in a study's tables are plausible for its network.
+
+The thresholds are engineering judgements, and were not fitted to data.
+"""
 
 import numpy as np
 import pandas as pd
@@ -10,13 +13,19 @@ from ...grid.transfer import Solutions
 from ...tables.names import count, listing, quote
 from .loads import needed_mw
 
-WRONG_UNIT = 100  # times too large or too small; kW for MW is 1,000 times a share of the maximum
-WRONG_MVAR_UNIT = 20  # times the loads' MVA
+# Values this many times too large or too small are in the wrong unit. A mix-up of kW and MW gives
+# 1,000 times the loading, which may be as low as a tenth.
+WRONG_UNIT = 100
+WRONG_MVAR_UNIT = 20  # Mvar of this many times the loads' MVA are taken to be kvar.
+# A unit may pass its limit by this much without a warning.
 ROUNDING_SHARE, ROUNDING_MW = 0.005, 0.5
-FAR_ABOVE_MAXIMUM = 1.5
-DOUBTFUL_IMBALANCE, WRONG_IMBALANCE = 0.08, 0.25  # of the day's peak load
-USUAL_LOAD = (0.25, 2.0)  # the day's peak, over the load in the network file
-SUDDEN_LOAD = 1.5  # times the hours before and after
+FAR_ABOVE_MAXIMUM = 1.5  # A schedule above this multiple of a unit's maximum is refused.
+# An imbalance above these shares of the day's peak load is a warning and an error, respectively.
+SUSPICIOUS_IMBALANCE, WRONG_IMBALANCE = 0.08, 0.25
+# The expected range of the day's peak load, as a multiple of the network file's load.
+USUAL_LOAD = (0.25, 2.0)
+# A load that differs by this factor from the median of the surrounding hours is a warning.
+SUDDEN_LOAD = 1.5
 
 
 def _refuse_wrong_unit(found_mw: float, usual_mw: float, usual: str, name: str) -> None:
@@ -45,7 +54,10 @@ def check_unit_of_loads(frame: pd.DataFrame, usual_mw: np.ndarray, whose: str, n
 
 
 def check_mvar_unit(frame: pd.DataFrame, load_mva: np.ndarray, name: str) -> None:
-    """`load_mva` is the apparent power of the table's loads without it, as (intervals, loads)."""
+    """Raises if the table seems to be in kvar.
+
+    `load_mva` is the apparent power that its loads would have without it, as (intervals, loads).
+    """
     found, usual = _high_total(frame), load_mva.sum(axis=1).max()
     if found > WRONG_MVAR_UNIT * usual > 0:
         raise InputError(
@@ -55,7 +67,7 @@ def check_mvar_unit(frame: pd.DataFrame, load_mva: np.ndarray, name: str) -> Non
 
 
 def check_output_unit(frame: pd.DataFrame, network: Network, name: str) -> None:
-    """Refuses only values that are too large, since a wind farm may well stand still."""
+    """Raises if the output is far too large. Small values pass, since a wind farm may be idle."""
     capacity_mw = network.equipment.unit_capacity[network.units.index.isin(frame.columns)].sum()
     if (found_mw := _high_total(frame)) > capacity_mw:
         _refuse_wrong_unit(found_mw, capacity_mw, "those units can give", name)
@@ -105,7 +117,10 @@ def check_load(
 def check_connected(output: pd.DataFrame, network: Network, name: str) -> None:
     cut_off = network.units.index[network.equipment.unit_node < 0]
     if stranded := [unit for unit in output if unit in cut_off and output[unit].any()]:
-        raise InputError(f"{name}: {listing(stranded)} produce, but are cut off in {network.name}")
+        raise InputError(
+            f"{name}: {listing(stranded)} produce, but are cut off in {network.name}. Connect "
+            "them in the network file or with `dispatch.settings`, or schedule them at 0 MW."
+        )
 
 
 def check_supply(
@@ -164,20 +179,21 @@ def check_balance(
     warnings: list[str],
     cases: OperatingPoints | None = None,
 ) -> None:
-    """A large imbalance is refused if a table states the generation, and else only a warning.
+    """Checks that scheduled generation is close to the load in every interval.
 
-    Where tables change the day-ahead `cases`, the losses that those have are no imbalance.
+    A large imbalance is an error if the generation was given (`is_stated`), and otherwise a
+    warning. If tables modify day-ahead `cases`, the cases' losses do not count as imbalance.
     """
     supply, demand = points.unit_mw.sum(axis=1), needed_mw(points.load_mw, network)
     if cases is not None:
         demand = points.load_mw.sum(axis=1) + cases.unit_mw.sum(axis=1) - cases.load_mw.sum(axis=1)
     imbalance = np.abs(supply - demand) / max(np.abs(demand).max(), 1e-9)
-    if imbalance.max() <= DOUBTFUL_IMBALANCE:
+    if imbalance.max() <= SUSPICIOUS_IMBALANCE:
         return
     worst = imbalance.argmax()
     message = (
         f"{name}: generation is far from load in "
-        f"{count((imbalance > DOUBTFUL_IMBALANCE).sum(), 'interval')}: {supply[worst]:,.0f} MW "
+        f"{count((imbalance > SUSPICIOUS_IMBALANCE).sum(), 'interval')}: {supply[worst]:,.0f} MW "
         f"against {demand[worst]:,.0f} MW at {times[worst]:%H:%M}"
     )
     if not is_stated:
@@ -192,6 +208,7 @@ def check_balance(
 
 
 def check_flows(flows: Solutions, flowgates: list[str], place: str, warnings: list[str]) -> None:
+    """Warns of each flowgate whose flow is negative all day."""
     for flowgate, flow_mw in zip(flowgates, flows.flow_mw[flows.solved].T, strict=True):
         if len(flow_mw) and flow_mw.max() < 0:
             warnings.append(

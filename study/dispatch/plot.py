@@ -1,4 +1,4 @@
-"""Draws an operating day as it was understood: the balance, and each flowgate."""
+"""Plots an operating day's scheduled generation and load, and each flowgate's flow and TTC."""
 
 import math
 from collections.abc import Mapping
@@ -82,7 +82,7 @@ def _draw_balance(
 
 
 def _finish(axes: Axes, times: pd.DatetimeIndex, title: str, hours_apart: int) -> None:
-    """The axis counts intervals, so that a repeated hour takes its own room."""
+    """Labels the axes. Time is counted in intervals, so that a repeated hour is drawn twice."""
     ticks = np.flatnonzero((times.minute == 0) & (times.hour % hours_apart == 0))
     axes.set_xticks(ticks, times[ticks].strftime("%H:%M"))
     axes.set(xlim=(0, len(times)), xlabel=f"time, {times.tz}", ylabel="MW")

@@ -95,7 +95,7 @@ def _from_tables(
             output[sorted(absent)] = tables.the_day(forecasts[kind])[sorted(absent)]
     given = units.index.isin(output.columns)
     unit_mw = output.reindex(columns=units.index, fill_value=0.0).to_numpy(float, copy=True)
-    # A condenser is on with no output, and so is a unit that has no column.
+    # A synchronous condenser is online with no output, and so is a unit that has no column.
     on_when_idle = units["in_service"].to_numpy(bool) & (~given | (units["max_mw"] <= 0).to_numpy())
     unit_on = _unit_on(unit_mw, on_when_idle, dispatch.commitment, network, tables)
     unit_on |= units["slack"].to_numpy(bool)
@@ -106,14 +106,15 @@ def _from_tables(
         unit_mw += units["p_mw"].to_numpy(float) * (unit_on & ~given)
         load_mw = load_met_by(unit_mw, network)
         tables.warnings.append(f"{name}: with no `dispatch.load`, the loads are scaled to meet it")
-        fate = "hold all day"
+        outcome = "hold all day"
     else:
         unit_mw += scaled_setpoints(unit_mw, unit_on & ~given, load_mw, network)
-        fate = "are scaled to meet the rest of the load"
+        outcome = "are scaled to meet the rest of the load"
     left = list(units.index[~given & unit_on.any(axis=0) & (units["max_mw"] > 0)])
     if left and dispatch.generation:
         tables.warnings.append(
-            f"{name}: has nothing for {listing(left)}, whose set-points in the network file {fate}"
+            f"{name}: has nothing for {listing(left)}, whose set-points in the network file "
+            f"{outcome}"
         )
     link_mw = np.tile(network.links["p_mw"].to_numpy(float), (len(tables.times), 1))
     points = OperatingPoints(unit_mw, unit_on, load_mw, link_mw)
@@ -131,7 +132,10 @@ def _from_cases(
     outages: OutagePlan,
     place: str,
 ) -> OperatingPoints:
-    """The cases themselves are the operator's, so only the tables' values are checked."""
+    """Applies the tables on top of the day-ahead cases.
+
+    Only the tables are checked for plausibility, since the cases are the operator's solved plan.
+    """
     units, load_mw, name = network.units, cases.load_mw, place
     if dispatch.load:
         read = tables.read("dispatch.load", dispatch.load, load_targets(network))
@@ -144,7 +148,7 @@ def _from_cases(
     output = _generation(dispatch, network, tables)
     given = units.index.isin(output.columns)
     stated_mw = output.reindex(columns=units.index, fill_value=0.0).to_numpy(float)
-    # A unit that the table has at 0 MW stays on only where the cases have it on at 0 MW too.
+    # A unit that the table has at 0 MW stays online only if the cases have it online at 0 MW too.
     on_when_idle = cases.unit_on & (~given | (np.abs(cases.unit_mw) <= RUNNING_MW))
     unit_on = _unit_on(stated_mw, on_when_idle, dispatch.commitment, network, tables)
     for configuration, rows in cases.by_configuration().items():
@@ -239,7 +243,8 @@ def _generation(dispatch: Dispatch, network: Network, tables: StudyTables) -> pd
     read = tables.read("dispatch.generation", dispatch.generation, unit_targets(network), expected)
     output = tables.the_day(read)
     plausibility.check_output_unit(output, network, read.name)
-    if not (dispatch.cases or dispatch.settings):  # those may connect a unit
+    # Cases and settings can connect a unit that the network file has disconnected.
+    if not (dispatch.cases or dispatch.settings):
         plausibility.check_connected(output, network, read.name)
     plausibility.check_output(output, network, read.name, tables.warnings)
     return output
@@ -252,7 +257,11 @@ def _unit_on(
     network: Network,
     tables: StudyTables,
 ) -> np.ndarray:
-    """A unit is on while it produces, and otherwise as committed or as `on_when_idle` has it."""
+    """Returns which units are online, as (intervals, units).
+
+    A unit that produces is online. Otherwise the commitment table decides or, for a unit that it
+    lacks, `on_when_idle`.
+    """
     units, running = network.units, np.abs(unit_mw) > RUNNING_MW
     on = running | on_when_idle
     if table is not None:
@@ -295,7 +304,8 @@ def _links(
         column, sign = directions[name]
         if written.setdefault(column, name) != name:
             raise InputError(
-                f"{read.name}: {quote(written[column])} and {quote(name)} are one link"
+                f"{read.name}: {quote(written[column])} and {quote(name)} are one link. Remove "
+                "one of the columns."
             )
         link_mw[:, column] = sign * flows[name]
     plausibility.check_link_unit(flows, network, read.name)

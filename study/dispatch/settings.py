@@ -1,4 +1,4 @@
-"""The tables of planned settings and voltage set-points, whose values hold until the next row."""
+"""Reads planned equipment settings and voltage set-points. A value holds until the next one."""
 
 from collections import defaultdict
 from dataclasses import dataclass, replace
@@ -23,10 +23,13 @@ from .columns import NOT_POWER, matching, unit_targets
 from .files import StudyTables
 
 MOST_PROBLEMS_SHOWN = 50
+# A set-point outside this range is refused. This and the next three values are judgements.
 PLAUSIBLE_PU = (0.8, 1.2)
-LEAST_KV = 2.0  # a set-point above this is in kV, and not in pu
-MOST_GAPS_SHARE = 0.25  # of a column's cells: with more empty, it lists only changes
-ROWS_OF_A_SERIES = 23  # with so many rows an hour apart or less, a table is no list of changes
+LEAST_KV = 2.0  # A set-point above this is in kV, and not in pu.
+# A column with a larger share of empty cells lists only changes, so they are not gaps.
+MOST_GAPS_SHARE = 0.25
+# A table with this many rows, at most an hour apart, is a time series and must cover the day.
+ROWS_OF_A_SERIES = 23
 
 
 @dataclass(frozen=True)
@@ -123,14 +126,15 @@ def with_voltages(
 ) -> OperatingPoints:
     """Applies the table of the units' voltage set-points, in pu or kV, to the day."""
     read = tables.read("dispatch.voltages", table, unit_targets(network), quantity="voltage")
-    values, rows = _held(read, tables, skip=0)  # exports write 0 for a unit that is off
+    values, rows = _held(read, tables, skip=0)  # Exports write 0 for a unit that is offline.
     columns = network.units.index.get_indexer(read.columns)
     units, base_kv = network.units.iloc[columns], network.grid.columns["buses"]["base_kv"]
     at, regulated = units["at"].to_numpy(), units["regulated"].to_numpy()
     regulated = np.where(regulated >= 0, regulated, at)
     with np.errstate(divide="ignore"):
         at_regulated_bus, at_terminal = values / base_kv[regulated], values / base_kv[at]
-    # A unit that regulates the grid side of its transformer may be scheduled in its terminal's kV.
+    # A unit that regulates the grid side of its transformer may still be scheduled in the kV of its
+    # own terminal.
     is_terminal_kv = (values > LEAST_KV) & (np.abs(at_terminal - 1) < np.abs(at_regulated_bus - 1))
     pu = np.select([is_terminal_kv, values > LEAST_KV], [at_terminal, at_regulated_bus], values)
 
@@ -151,7 +155,8 @@ def with_voltages(
             "set-points have no effect"
         )
 
-    # The solver holds a unit's terminal voltage, which is moved as far as its remote target moves.
+    # The solver controls only terminal voltages. For a unit that regulates a remote bus, the
+    # terminal's set-point is changed by as much as the remote target has changed.
     saved = network.equipment.setpoints_of(network.bus_branch.setpoint)
     is_remote = (network.row_node[regulated] != network.row_node[at]) & (saved[columns] > 0)
     is_remote = is_remote & ~is_terminal_kv & ~np.isnan(pu)
@@ -164,7 +169,7 @@ def with_voltages(
         )
     shape = len(points), len(saved)
     setpoints = np.zeros(shape) if points.setpoint_pu is None else points.setpoint_pu.copy()
-    # The units at one bus share its voltage, so those with no column follow those with one.
+    # Units at one bus share its voltage, so those without a column follow those with one.
     node = network.equipment.regulator_node
     for place, unit in enumerate(columns):
         given = ~np.isnan(pu[:, place])
@@ -176,10 +181,10 @@ def with_voltages(
 def _held(
     table: TimeTable, tables: StudyTables, skip: float = np.nan
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each column's latest value at the start of each interval, and the row that it is from.
+    """Returns each column's latest value at the start of each interval, and the row it came from.
 
-    An empty cell changes nothing, and nor does the value `skip`. Before a column's first value,
-    the result is NaN and the row is -1.
+    Both are (intervals, columns). An empty cell changes nothing, and nor does the value `skip`.
+    Before a column's first value, the result is NaN and the row is -1.
     """
     times = tables.times
     instants = np.array(
@@ -192,7 +197,7 @@ def _held(
     rows = latest[table.starts.searchsorted(instants, "right")]
     values = np.where(rows >= 0, np.take_along_axis(table.values, rows, axis=0), np.nan)
 
-    # A faulty row matters if it is of this day, or may be the one that still holds at its start.
+    # An unreadable row matters if it is in this day, or may hold the value in force at its start.
     oldest = table.starts[rows[0].min()] if rows[0].min() >= 0 else -np.inf
     for fault in table.faults:
         if (matters := (fault.latest >= oldest) & (fault.earliest < day_end)).any():
@@ -213,7 +218,7 @@ def _held(
 def _warn_of_empty_cells(
     table: TimeTable, of_the_day: np.ndarray, is_unset: np.ndarray, warnings: list[str]
 ) -> None:
-    """Empty cells are usual in a list of changes, but not in a column that is otherwise full."""
+    """Warns of columns with no value, and of gaps in columns that are otherwise full."""
     columns, empty = np.array(table.columns, object), np.isnan(table.values[of_the_day])
     if is_unset.any():
         warnings.append(f"{table.name}: has no value for {listing(list(columns[is_unset]))}")

@@ -1,4 +1,4 @@
-"""Finds the buses to blame where the planned day has no power-flow solution."""
+"""Finds the buses that are most likely at fault when the plan has no power flow solution."""
 
 from dataclasses import dataclass, replace
 
@@ -10,14 +10,17 @@ from ...grid.model.points import OperatingPoints
 from ...grid.transfer import Simulator
 from ...tables.names import count
 
-MUCH_OF_THE_DAY = 0.1  # of its intervals: with more unsolved, a retrain would learn from little
+# With a larger share of the day unsolved, `check` does not suggest a retrain. It is a judgement.
+MUCH_OF_THE_DAY = 0.1
 MOST_BUSES = 5
-STEPS, ROUNDS = 9, 4  # each round narrows the search to one of its steps
+# Each round solves this many points, and the next searches between the last solved one and its
+# neighbour.
+STEPS, ROUNDS = 9, 4
 
 
 @dataclass(frozen=True)
 class WorstBus:
-    """`vm_pu` is its voltage at the last point that has a solution, if there is any."""
+    """A bus, with its voltage `vm_pu` at the last point that has a solution, if there is one."""
 
     bus: str
     vm_pu: float | None
@@ -57,10 +60,10 @@ def examine_unsolved(
 ) -> Unsolved | None:
     """Examines the unsolved interval whose loads are furthest from those in the network file.
 
-    The injections are moved from the saved ones towards that interval's, until the solution is
-    lost. The worst buses are those whose voltage has then moved most. If not even the saved
-    injections have a solution with that interval's switching, they are those whose load
-    changes most.
+    The injections are moved from the saved ones towards that interval's, until the power flow no
+    longer converges. The worst buses are those whose voltage has changed most by then. If even the
+    saved injections have no solution with that interval's switching, they are the buses whose load
+    changes most. Returns None if every interval is solved.
     """
     if solved.all():
         return None
@@ -102,7 +105,7 @@ def examine_unsolved(
         bus_change, load_bus[load_bus >= 0], (loads[interval] - saved_loads[0])[load_bus >= 0]
     )
     severity = np.abs(voltages[-1] - voltages[0]) if voltages else np.abs(bus_change)
-    # Busbars that are joined have one voltage. Of those, the one with the most load is named.
+    # Coupled busbars have the same voltage. Of those, only the one with the most load is named.
     order = np.lexsort((-np.abs(bus_load), -severity.round(9)))
     order = order[np.diff(severity[order].round(9), prepend=-1) != 0]
     worst = [

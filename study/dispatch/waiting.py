@@ -1,4 +1,4 @@
-"""Waiting for a dispatch that is late."""
+"""Waits for dispatch files that have not arrived yet."""
 
 from collections.abc import Callable
 from datetime import UTC, date, datetime, time, timedelta
@@ -16,7 +16,7 @@ Loaded = TypeVar("Loaded")
 
 
 def deadline_for(day: date, deadline: time | None, timezone: str) -> datetime | None:
-    """That time of day, on the eve of the operating day."""
+    """Returns the time `deadline` on the day before the operating day."""
     if deadline is None:
         return None
     zone = deadline.tzinfo or ZoneInfo(timezone)
@@ -26,9 +26,10 @@ def deadline_for(day: date, deadline: time | None, timezone: str) -> datetime | 
 def wait_for(
     load: Callable[[], Loaded], until: datetime | None, on_late: Callable[[str], None]
 ) -> Loaded:
-    """Tries again while a file, or the day in it, is absent. A wrong file fails at once.
+    """Calls `load` again until the deadline, for as long as it raises `MissingInputError`.
 
-    A day whose deadline is still far off is not late but mistyped, so nothing waits for it.
+    Any other error is raised at once. A deadline more than LONGEST_WAIT away suggests a mistyped
+    date, so `load` is then called only once. `on_late` gets the message of each failed attempt.
     """
     if until is None or until - datetime.now(UTC) > LONGEST_WAIT:
         return load()
