@@ -1,4 +1,4 @@
-"""The look that the charts of a day and of a transfer share."""
+"""The colours and style that the charts of a day and of a transfer have in common."""
 
 import io
 

@@ -11,7 +11,7 @@ STEP = pd.Timedelta(seconds=STEP_SECONDS)
 
 
 def lead_of(minutes: int) -> int:
-    """A horizon as a count of intervals."""
+    """Converts a horizon in minutes to a *lead*, which counts 15-minute intervals."""
     return minutes * 60 // STEP_SECONDS
 
 

@@ -1,4 +1,8 @@
-"""Simulated days, and the samples that they hold."""
+"""Simulated days as arrays, and the training samples that are taken from them.
+
+In shapes, G is the number of flowgates and F the number of measurements. A *lead* is a forecast
+horizon, counted in 15-minute intervals.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -10,9 +14,11 @@ import numpy as np
 from .margins import HIGHEST_MARGIN, LOWEST_MARGIN, bounded
 from .model_inputs import input_columns, input_names
 
+# The width of the band beyond a margin's bound over which `Days.targets` spreads the margins at
+# that bound. It is a judgement, and changes no probability within the bounds.
 ATOM_WIDTH = 0.25
-# Of every ten days one is for testing and one for validation. A day keeps its role whatever the
-# number of samples, so no earlier version was trained on a later one's test days.
+# Of every ten days, one is for testing and one for validation. A day keeps its role whatever the
+# number of samples, so an earlier version was never trained on a later version's test days.
 CYCLE, TEST_DAY, VALIDATION_DAY = 10, 4, 9
 
 
@@ -21,13 +27,13 @@ def is_test_day(day: int) -> bool:
 
 
 class DayKind(IntEnum):
-    """How a simulated day departs from its schedule. The last three are redispatched too."""
+    """How a simulated day departs from its schedule. The last three kinds include redispatch."""
 
     PLANNED = 0
     REDISPATCH = 1
     UNIT_OFF = 2
     OUTAGE = 3
-    UNSEEN_OUTAGE = 4  # of branches that no training day has out
+    UNSEEN_OUTAGE = 4  # An outage of branches that are out on no training day.
 
 
 INTACT_KINDS = (DayKind.PLANNED, DayKind.REDISPATCH)
@@ -35,37 +41,42 @@ INTACT_KINDS = (DayKind.PLANNED, DayKind.REDISPATCH)
 
 @dataclass(frozen=True)
 class Samples:
-    """What is known at some states, and the margins at the horizon after each."""
+    """A batch of n samples: what is known at a state, and the true margins one lead later."""
 
     windows: np.ndarray  # (n, lags, F) measurements, oldest row first
-    interval: np.ndarray  # (n,), of the window's last row
-    inputs: np.ndarray  # (n, names), as `input_names` orders them
-    present: np.ndarray  # (n, G), the true margins at that row
-    targets: np.ndarray  # (n, G), the later margins, with those at a bound spread beyond it
+    interval: np.ndarray  # (n,) the interval of the day of each window's last row.
+    inputs: np.ndarray  # (n, inputs) the default model's inputs, in the order of `input_names`.
+    present: np.ndarray  # (n, G) the true margins at the window's last row.
+    targets: np.ndarray  # (n, G) the later margins. See `Days.targets`.
 
     @property
     def read(self) -> np.ndarray:
-        """The model's input: the windows, or `inputs` for an anchored model, which has no lags."""
+        """What the model reads: `windows`, or `inputs` if it reads no raw measurements."""
         return self.windows if self.windows.shape[1] else self.inputs
 
 
 @dataclass
 class Days:
-    """Whole days. The last row of each is the closing midnight, which is only a target.
+    """A set of whole simulated days, with a selection of their samples.
 
-    A sample is a state that could be estimated, one of `leads`, and the margins that far ahead.
-    `measurements` and `inputs` may be memory-mapped, and are never copied whole.
+    A sample is a state that could be estimated, one of `leads`, and the margins that far ahead. The
+    last row of each day is the closing midnight, which serves only as a target. `measurements` and
+    `inputs` may be memory-mapped, and are never copied whole.
     """
 
     measurements: np.ndarray  # (days, intervals + 1, F)
-    inputs: np.ndarray  # (days, intervals + 1, slots, names); each slot is for one lead
-    margins: np.ndarray  # (days, intervals + 1, G); the lowest where there is no solution
+    # (days, intervals + 1, slots, inputs). Each slot holds the inputs for one lead.
+    inputs: np.ndarray
+    # (days, intervals + 1, G). A state with no power flow solution has LOWEST_MARGIN.
+    margins: np.ndarray
     solved: np.ndarray  # (days, intervals + 1): the state has a solution and an estimate
     kinds: np.ndarray  # (days,) of DayKind
     features: list[str]
     flowgates: list[str]
-    all_flowgates: list[str]  # those of `inputs`
-    leads: tuple[int, ...] = (1,)
+    # The flowgates that `inputs` covers, of which `flowgates` is a subset.
+    all_flowgates: list[str]
+    leads: tuple[int, ...] = (1,)  # Only samples for these leads are selected.
+    # Only samples from days of these kinds are selected.
     only: tuple[DayKind, ...] = tuple(DayKind)
 
     @property
@@ -107,7 +118,10 @@ class Days:
 
     @property
     def steps(self) -> np.ndarray:
-        """From the estimated margins to the true later ones, (samples, G), for persistence."""
+        """The true later margins less the estimated present ones, (samples, G).
+
+        The persistence baseline draws its steps from these.
+        """
         return bounded(self.targets) - self.estimated
 
     def select(self, flowgates: Sequence[str]) -> "Days":
@@ -116,18 +130,24 @@ class Days:
         return replace(self, margins=self.margins[..., columns], flowgates=list(flowgates))
 
     def at(self, *leads: int) -> "Days":
+        """Returns the same days, with the samples of these leads selected."""
         return replace(self, leads=leads)
 
     def of_kind(self, *kinds: DayKind) -> "Days":
+        """Returns the same days, with only the samples of days of these kinds selected."""
         return replace(self, only=kinds)
 
     def input(self, name: str) -> np.ndarray:
-        """One of the inputs, (samples,)."""
+        """Returns one of the model's inputs by name, as (samples,)."""
         day, interval, slot, _ = self._places.T
         return self.inputs[day, interval, slot, input_names(self.all_flowgates).index(name)]
 
     def take(self, index: np.ndarray | slice, lags: int) -> Samples:
-        """Some samples. A window that is short of rows repeats its oldest good row."""
+        """Returns the samples at `index`, each with a window of `lags` rows of measurements.
+
+        A window that would reach before midnight or an unsolved state repeats its oldest usable
+        row.
+        """
         day, interval, slot, _ = self._places[index].T
         rows = np.maximum(
             interval[:, None] + np.arange(1 - lags, 1), self._oldest_good_row[day, interval, None]
@@ -142,7 +162,7 @@ class Days:
             yield self.take(slice(start, start + size), lags)
 
     def spread_out(self, most: int) -> np.ndarray:
-        """The index of at most so many samples, from all over the days, the same every time."""
+        """Returns the positions of at most `most` samples, drawn at random with a fixed seed."""
         if self.samples <= most:
             return np.arange(self.samples)
         return np.sort(np.random.default_rng(0).choice(self.samples, most, replace=False))
@@ -162,6 +182,6 @@ class Days:
 
     @cached_property
     def _oldest_good_row(self) -> np.ndarray:
-        """For each row, where its unbroken run of solved rows begins."""
+        """For each day and row, the row at which its unbroken run of solved states begins."""
         after_unsolved = np.where(self.solved, 0, np.arange(1, self.intervals + 2, dtype=np.int16))
         return np.maximum.accumulate(after_unsolved, axis=1)

@@ -2,16 +2,20 @@
 
 
 class GridmarginError(Exception):
-    """A failure whose message says all that the user needs. The command exits with 1."""
+    """A failure whose message tells the user all that is needed. A command exits with status 1."""
 
 
 class InputError(GridmarginError):
-    """The user's input is at fault. The message names the file, place and cause; exit 2."""
+    """The user's input is wrong. The message names the file, the place and the cause.
+
+    A command exits with status 2.
+    """
 
 
 class MissingInputError(InputError):
-    """A file, or the operating day in it, is not there. It may yet arrive, so a flow can wait."""
+    """A file is absent, or does not cover the operating day. It may still arrive, so a flow
+    waits."""
 
 
 class TrainingError(GridmarginError):
-    """No sound model could be trained. The message says why."""
+    """Training did not give a usable model. The message says why."""

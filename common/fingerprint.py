@@ -1,4 +1,4 @@
-"""Keys for cached work, from all that decides it."""
+"""Cache keys, computed from everything that determines the cached result."""
 
 import hashlib
 from collections.abc import Mapping
@@ -13,9 +13,10 @@ from scipy import sparse
 
 
 def fingerprint(*parts: object) -> str:
-    """Hashes these with all their fields, so that a new setting cannot be forgotten.
+    """Returns a hash of the parts with all their fields, so that a new setting is never missed.
 
-    A dataclass field with `compare=False` is left out. Another release may compute otherwise.
+    A dataclass field with `compare=False` is left out. gridmargin's version is included, because
+    another release may compute a different result.
     """
     return _digest([version("gridmargin"), *parts]).hex()[:16]
 
@@ -43,6 +44,6 @@ def _digest(value: Any) -> bytes:
         content = str(value.shape).encode() + value.tobytes()
     elif isinstance(value, str | bytes | int | float | complex | np.generic | None):
         content = repr(value).encode()
-    else:  # its repr might hold an address, or leave out its content
+    else:  # The repr of any other type might contain a memory address, or omit the content.
         raise TypeError(f"a {type(value).__name__} has no fingerprint")
     return hashlib.sha256(content).digest()

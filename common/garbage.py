@@ -1,8 +1,8 @@
-"""Python's garbage collector, in the night's processes."""
+"""Tunes Python's garbage collector for the processes of a retrain."""
 
 import gc
 
 
 def collect_less_often() -> None:
-    """At its default threshold, the collector runs very often while PyTorch and Ray load."""
+    """Raises the collector's threshold. By default it runs very often while torch and Ray load."""
     gc.set_threshold(50_000)

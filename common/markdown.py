@@ -1,4 +1,4 @@
-"""Markdown in which names from users' files stay text."""
+"""Writes Markdown, escaping names from users' files so that they are shown as plain text."""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -9,7 +9,7 @@ from tabulate import tabulate
 def text(value: object) -> str:
     """Any value as Markdown that shows just that value, on one line."""
     line = " ".join(str(value).split())
-    # The last three patterns would become links by themselves.
+    # The last patterns stop URLs from becoming links.
     special = r"[\\`*\[\]<>|&~#!$@]|(?<![^\W_])_|_(?![^\W_])|:(?=//)|(?<=www)\."
     return re.sub(special, lambda found: f"\\{found[0]}", line)
 

@@ -1,4 +1,7 @@
-"""Dataclasses of arrays as safetensors and JSON. Loading builds only the classes it is given."""
+"""Stores dataclasses of arrays as safetensors with a JSON header.
+
+Unlike pickle, loading can build only the classes that the caller lists.
+"""
 
 import json
 from collections.abc import Callable, Mapping
@@ -10,10 +13,12 @@ import pandas as pd
 import safetensors.numpy
 from scipy import sparse
 
-Builders = Mapping[str, Callable[..., Any]]  # by stored name, which must never change
+# The classes, or functions that build them, by stored name. A stored name must never change.
+Builders = Mapping[str, Callable[..., Any]]
 
 
 def pack(value: Any, classes: Builders, format_version: int) -> bytes:
+    """Returns `value` as bytes. `classes` must name every dataclass that it contains."""
     names = {kind: name for name, kind in classes.items()}
     tensors: dict[str, np.ndarray] = {}
 
@@ -48,10 +53,10 @@ def pack(value: Any, classes: Builders, format_version: int) -> bytes:
 
 
 def unpack(content: bytes, formats: Mapping[int, Builders]) -> Any:
-    """Builds what was packed, with the builders of the format that it was stored in.
+    """Rebuilds a packed value. `formats` gives the builders for each format version.
 
     Raises:
-        ValueError: It is damaged, or of a newer format. The message gives the cause.
+        ValueError: The content is damaged, or of a newer format. The message gives the cause.
     """
     newest_format = max(formats)
 

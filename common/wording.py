@@ -1,4 +1,4 @@
-"""Naming many things in one message."""
+"""Helpers for listing names in messages, and for parsing NAME=NUMBER arguments."""
 
 from collections.abc import Iterable, Iterator
 
@@ -13,7 +13,7 @@ def listed(names: Iterable[str], most: int = 8) -> str:
 
 
 def named_numbers(words: Iterable[str], form: str) -> Iterator[tuple[str, float]]:
-    """Reads words such as fg1=0.7. `form` starts the message for a word of another form."""
+    """Parses words such as fg1=0.7. `form` begins the error message for a word of another form."""
     for word in words:
         name, _, number = word.rpartition("=")
         try:

@@ -1,7 +1,8 @@
-"""The effect on each margin of wind, solar, load and redispatch: lately, and until each lead.
+"""The first-order effect of wind, solar, load and redispatch on each flowgate's margin.
 
-Shapes use n for the states that are forecast from, and `window` for the recent states of each. An
-innovation is a value less what was expected of it one interval before.
+In shapes, n counts the states from which forecasts are made, `window` the recent states of each,
+and `leads` the horizons. A *site* is a wind farm, a solar plant or a group of loads. An
+*innovation* is a value less what was expected of it one interval earlier.
 """
 
 from dataclasses import dataclass
@@ -15,11 +16,12 @@ from .expected import SitePath
 
 @dataclass(frozen=True)
 class MarginEffect:
-    """What one cause does to the margins. Arrays begin with (n, leads, flowgates)."""
+    """The effect of one cause on the margins. Each array's shape begins (n, leads, flowgates)."""
 
-    covariance: np.ndarray  # (..., flowgates), until the lead
-    innovations: np.ndarray  # (..., window - 1): the effect of each recent innovation
-    departure: np.ndarray  # the effect of its present departure from the forecast
+    # (..., flowgates): the covariance of the margins' change until the lead.
+    covariance: np.ndarray
+    innovations: np.ndarray  # (..., window - 1): the effect of each recent innovation.
+    departure: np.ndarray  # The effect of the cause's present departure from its forecast.
 
 
 def rms_of_steps(values: np.ndarray, stepped: np.ndarray) -> np.ndarray:
@@ -30,7 +32,11 @@ def rms_of_steps(values: np.ndarray, stepped: np.ndarray) -> np.ndarray:
 def site_sensitivities(
     model: DayModel, load: np.ndarray, unit: np.ndarray, then: np.ndarray
 ) -> list[np.ndarray]:
-    """For each kind of site, (n, leads, flowgates, sites): margin for each MW of its output."""
+    """Returns ∂margin/∂MW for each kind of site, each as (n, leads, flowgates, sites).
+
+    `load` and `unit` are the sensitivities to an injection at each load and unit, and `then` is (n,
+    leads), the intervals that are forecast.
+    """
     demand = model.sites[-1]
     by_load = -load * model.schedule.load_mw[then][:, :, None]
     total = demand.scheduled[then][:, :, None]
@@ -39,12 +45,16 @@ def site_sensitivities(
 
 
 def site_effect(loading: np.ndarray, path: SitePath, sensitivity: np.ndarray) -> MarginEffect:
-    """The effect of one kind of site on the margins.
+    """Returns the effect of one kind of site on the margins.
+
+    The sites' errors share one common factor. With Aᵢₛ the sensitivity of margin i to site s times
+    that site's standard deviation, and ℓ the loadings, the covariance is A diag(1 − ℓ²) Aᵀ +
+    (Aℓ)(Aℓ)ᵀ.
 
     Args:
-        loading: Each site's correlation with the factor that all sites share.
+        loading: (sites,) each site's correlation with the common factor.
         path: The sites' recent and expected output.
-        sensitivity: Margin for each MW of output, as (n, leads, flowgates, sites).
+        sensitivity: ∂margin/∂MW of output, as (n, leads, flowgates, sites).
     """
     each = sensitivity * path.spread[:, :, None]
     shared = each @ loading
@@ -64,18 +74,19 @@ def with_single_loads(
     sensitivity: np.ndarray,
     leads: np.ndarray,
 ) -> MarginEffect:
-    """Adds to the effect of the load's sites that of each load's moves within its site.
+    """Adds the effect of single loads' moves to the effect of the load sites.
 
-    These matter where a load stands for a neighbouring grid, or has wind and solar behind it.
+    These moves matter where a load stands for a neighbouring grid, or has wind and solar behind it.
+    They are taken as a random walk, whose variance grows in proportion to the lead.
 
     Args:
-        effect: That of the sites.
-        model: The day.
+        effect: The effect of the load sites.
+        model: The operating day's simulator and plan.
         load_mw: The loads in each window, as (n, window, loads).
         intervals: The intervals of the day in each window, as (n, window).
-        stepped: Marks the steps (n, window - 1) that a window really has.
-        sensitivity: Margin for each MW injected at each load, as (n, leads, flowgates, loads).
-        leads: The intervals ahead, as (n, leads).
+        stepped: (n, window - 1) marks the steps between two different states.
+        sensitivity: ∂margin/∂MW injected at each load, as (n, leads, flowgates, loads).
+        leads: The horizons in intervals, as (n, leads).
     """
     demand = model.sites[-1]
     in_site = (
@@ -83,7 +94,8 @@ def with_single_loads(
     )
     moves = np.diff(load_mw - in_site, axis=1)
     innovations = -sensitivity @ moves.swapaxes(1, 2)[:, None]
-    # Half as if the loads moved independently, and half as they have lately moved together.
+    # The mean of two covariances: one for independent loads, and the sample covariance of their
+    # recent moves.
     independent = _gram(sensitivity * np.linalg.norm(moves, axis=1)[:, None, None])
     per_step = (independent + _gram(innovations)) / (2 * stepped.sum(1).clip(1))[
         :, None, None, None
@@ -96,15 +108,15 @@ def with_single_loads(
 
 
 class UnitMoves:
-    """How the DC links, and all units but wind and solar, left their schedule in each window.
+    """The recent departures from the schedule of DC links, and of all units but wind and solar.
 
     Args:
-        model: The day.
+        model: The operating day's simulator and plan.
         states: The estimated states.
         redispatch: Their units' MW off the schedule, from `find_redispatch`.
         intervals: Each state's interval of the day.
         windows: The rows of `states` in each window, as (n, window).
-        stepped: Marks the steps (n, window - 1) between two different states.
+        stepped: (n, window - 1) marks the steps between two different states.
     """
 
     def __init__(
@@ -119,7 +131,8 @@ class UnitMoves:
         self._model, self._intervals, self._stepped = model, intervals[windows], stepped
         on = (states.points.unit_on & ~model.is_plant)[windows]
         dispatchable = model.simulator.dispatchable
-        running = on[:, 1:] & on[:, :-1]  # a trip or a start is no sign of more to come
+        # A trip or a start is left out, since it does not predict further moves.
+        running = on[:, 1:] & on[:, :-1]
         self._on = on[:, -1]
         self._capacity = model.simulator.equipment.unit_capacity * (self._on & dispatchable)
         self._redispatch = redispatch[windows[:, -1]] * self._on
@@ -127,9 +140,11 @@ class UnitMoves:
 
         ramps = np.diff(model.ramps[self._intervals], axis=1) * running
         share = self._capacity / self._capacity.sum(1, keepdims=True).clip(1)
-        ramps -= (ramps @ dispatchable)[..., None] * share[:, None]  # balancing hides this part
+        # Remove the dispatchable units' common move, which cannot be told from balancing.
+        ramps -= (ramps @ dispatchable)[..., None] * share[:, None]
         self._groups = np.array([dispatchable, ~dispatchable], float)
-        # (n, 2), of the dispatchable units and of the others: 1 if they ramp, 0 if they step.
+        # (n, 2), for the dispatchable units and for the others: 1 if they ramp smoothly through the
+        # schedule's steps, and 0 if they follow it in steps.
         self.ramping, self._ramping_sd = _ramping(
             moves, ramps, self._groups, model.prior.forecast_ramping_sd
         )
@@ -148,17 +163,18 @@ class UnitMoves:
         self.link_steps = np.abs(self._link_moves).sum(-1) / max(model.link_capacity.sum(), 1)
 
     def effect(self, unit: np.ndarray, links: np.ndarray, then: np.ndarray) -> MarginEffect:
-        """The effect of unscheduled moves on the margins.
+        """Returns the effect of unscheduled moves on the margins, taking them as a random walk.
 
         Args:
-            unit: Margin for each MW of each unit, as (n, leads, flowgates, units).
+            unit: ∂margin/∂MW of each unit, as (n, leads, flowgates, units).
             links: The same for the DC links.
             then: The intervals that are forecast, as (n, leads).
         """
         leads = (then - self._intervals[:, -1:]).clip(1)
         moves = np.concatenate([self._moves, self._link_moves], axis=-1)
         both = np.concatenate([unit, links], axis=-1)
-        # Half from each element's individual past moves, and half from the whole fleet's.
+        # A unit's variance is the mean of that of its past moves and that implied by the whole
+        # fleet's volatility. A DC link has only the first.
         individual = (moves**2).sum(1) / self._stepped.sum(1, keepdims=True).clip(1)
         fleet = (self.volatility[:, None] * self._capacity) ** 2
         variance = (individual + np.hstack([fleet, individual[:, fleet.shape[1] :]])) / 2
@@ -171,12 +187,16 @@ class UnitMoves:
         )
 
     def scheduled_move(self, then: np.ndarray) -> np.ndarray:
-        """(n, leads, units): how the schedule moves the units that are on."""
+        """Returns the scheduled MW change of each online unit until `then`, as (n, leads,
+        units)."""
         planned = self._model.schedule.unit_mw
         return (planned[then] - planned[self._intervals[:, -1:]]) * self._on[:, None]
 
     def expected_redispatch(self, then: np.ndarray) -> np.ndarray:
-        """(n, leads, units): each unit keeps its departure, and goes on ramping if it has been."""
+        """Returns the MW that each unit is expected to be off schedule, as (n, leads, units).
+
+        A unit keeps its present departure, and continues to ramp as far as it has been ramping.
+        """
         ramping = (self.ramping @ self._groups)[:, None]
         return self._redispatch[:, None] + ramping * self._ramps_until(then)
 
@@ -188,9 +208,11 @@ class UnitMoves:
 def _ramping(
     moves: np.ndarray, ramps: np.ndarray, groups: np.ndarray, prior_sd: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """How far each group of units ramps, from 0 to 1, and the standard deviation of that estimate.
+    """Estimates how far each group of units ramps, from 0 to 1, with the standard deviation.
 
-    It is the slope of the units' moves on their full ramps, with a Gaussian prior around 0.
+    The estimate is the regression slope of the units' moves on the moves that full ramping would
+    give, with a Gaussian prior of mean 0. `moves` and `ramps` are (n, window - 1, units) in MW,
+    `groups` is (2, units), and both results are (n, 2).
     """
     size, product = (ramps**2).sum(1) @ groups.T + 1e-9, (ramps * moves).sum(1) @ groups.T
     slope = product / size

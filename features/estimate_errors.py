@@ -1,8 +1,8 @@
-"""How uncertain the margins are because the present state is only an estimate.
+"""The uncertainty of the margins that comes from the state estimate's errors.
 
-Errors of MW reach the margins through their sensitivities, with the estimate's whole covariance.
-There are no sensitivities to Mvar. So where the meters leave some Mvar undetermined, the state is
-solved once more with those lower by one standard deviation.
+Errors of MW are propagated through the margins' sensitivities S, as S C Sᵀ with the estimate's full
+covariance C. There are no sensitivities to Mvar. So if the meters leave some Mvar undetermined, the
+state is solved once more with those lowered by one standard deviation.
 """
 
 from dataclasses import dataclass, replace
@@ -15,18 +15,20 @@ from ..grid.day_model import DayModel
 from ..grid.model.points import OperatingPoints
 from ..grid.transfer import Solutions
 
-NAMED_SHARE = 0.8  # the sources that are named make up this share of the assumed variance
+# A warning names the largest sources, until they explain this share of the assumed variance.
+NAMED_SHARE = 0.8
 
 
 @dataclass(frozen=True)
 class EstimateErrors:
-    """The errors that n estimates pass on to the margins.
+    """The errors that n state estimates cause in the margins.
 
     Attributes:
         covariance: (n, leads, flowgates, flowgates).
-        assumed: (n, flowgates): the part of the variance at the first lead that comes from the
-            schedule and from old values, and not from live meters.
-        by_row: For each state, that part as (flowgates, rows of its fit), or None if it is exact.
+        assumed: (n, flowgates), the part of the variance at the first lead that comes from
+            pseudo-measurements and old values, and not from live meters.
+        by_row: For each state, that part by the estimator's measurement rows, as (flowgates, rows).
+            It is None for a state that is known exactly.
     """
 
     covariance: np.ndarray
@@ -51,20 +53,21 @@ class EstimateErrors:
 def estimate_errors(
     model: DayModel, states: Estimate, points: OperatingPoints, now: Solutions, by_bus: np.ndarray
 ) -> EstimateErrors:
-    """Carries each estimate's errors into its margins.
+    """Propagates each estimate's errors into its margins.
 
     Args:
-        model: The day.
+        model: The operating day's simulator and plan.
         states: The n estimates.
-        points, now: Their operating points, after any what-if, and the solutions of those.
-        by_bus: Margin for each MW at each bus, as (n, leads, flowgates, buses).
+        points, now: Their operating points, after any what-if change, and the solutions of those.
+        by_bus: ∂margin/∂MW injected at each bus, as (n, leads, flowgates, buses).
     """
     count, leads, flowgates, _ = by_bus.shape
     covariance = np.zeros((count, leads, flowgates, flowgates))
     by_row: list[np.ndarray | None] = [None] * count
     fits = {state: fitted for state, fitted in enumerate(states.fits) if fitted is not None}
     diagonal = np.arange(flowgates)
-    if model.network is None:  # format 2 was trained as if the buses' errors were independent
+    # Models of format 2 were trained as if the buses' errors were independent.
+    if model.network is None:
         for state, fitted in fits.items():
             variance = fitted.mw_variance() * states.residual_ratio[state] ** 2
             covariance[state][:, diagonal, diagonal] = by_bus[state] ** 2 @ variance
@@ -88,7 +91,8 @@ def estimate_errors(
         margins = model.simulator.solve(lower, start=now.voltage[probed]).margin
         for state, change, moved in zip(probed, margins - now.margin[probed], mvar, strict=True):
             covariance[state] += np.outer(change, change)
-            # Which buses caused the change is not known, so their MW sensitivities stand in.
+            # It is not known which buses caused the change, so it is attributed by their MW
+            # sensitivities.
             shares = (by_bus[state, 0] * moved) ** 2 + 1e-30
             shares *= (change**2 / shares.sum(1))[:, None]
             by_row[state] = by_row[state] + fits[state].at_mvar_rows(shares)

@@ -1,4 +1,8 @@
-"""The states to be expected ahead: the schedule moves on, and departures from it fade or stay."""
+"""Builds the operating point that is expected at each horizon.
+
+The schedule advances. The units keep their departures from it, and wind, solar and load follow a
+regression on their recent errors.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -12,29 +16,32 @@ from ..grid.model.settings import Setting, apply_settings
 from ..grid.power_flow.sharing import share_out
 from ..grid.site_forecast import LAGS, SiteForecast
 
-LOSS_ALLOWANCE = 0.005  # of the load: more than the losses change until any horizon
+# As a share of the load. It is judged to exceed any change in losses within a horizon.
+LOSS_ALLOWANCE = 0.005
 
 
 @dataclass(frozen=True)
 class SitePath:
-    """One kind of site, around each of n states. All is in MW."""
+    """The recent and the expected output of one kind of site, for each of n states, in MW."""
 
-    departure: np.ndarray  # (n, sites), now
+    departure: np.ndarray  # (n, sites): the present output less its forecast.
     innovations: np.ndarray  # (n, window - 1, sites): past outputs less what was expected of them
-    output: np.ndarray  # (n, leads, sites), expected
-    spread: np.ndarray  # the same: the typical error of that expectation
+    output: np.ndarray  # (n, leads, sites): the expected output.
+    spread: np.ndarray  # (n, leads, sites): the standard deviation of the output around that.
 
 
 def site_path(
     sites: SiteForecast, outputs: np.ndarray, intervals: np.ndarray, leads: np.ndarray
 ) -> SitePath:
-    """Forecasts one kind of site from its recent output.
+    """Forecasts one kind of site by applying its one-step regression repeatedly.
+
+    The variances of the steps are added.
 
     Args:
         sites: The regression that gives the next output.
         outputs: The MW in each state's window, as (n, window, sites).
         intervals: The intervals of the day in each window, as (n, window).
-        leads: The intervals ahead, as (n, leads).
+        leads: The horizons in intervals, as (n, leads).
     """
     departures = outputs - sites.mean[intervals]
     lags = (np.arange(intervals.shape[1])[:, None] + np.arange(1 - LAGS, 1)).clip(0)
@@ -74,15 +81,15 @@ def expected_points(
     paths: list[SitePath],
     leads: np.ndarray,
 ) -> OperatingPoints:
-    """The operating points expected from each state, for its leads in turn. They are not balanced.
+    """Returns the expected operating points, as states × leads rows. They are not yet balanced.
 
     Args:
-        model: The day.
+        model: The operating day's simulator and plan.
         points: The present states.
         redispatch: The MW that each unit will be off its schedule, as (states, leads, units).
         intervals: Each state's interval of the day.
         paths: The expected output of each of `model.sites`.
-        leads: The intervals ahead, as (states, leads).
+        leads: The horizons in intervals, as (states, leads).
     """
     rows = np.repeat(np.arange(len(points)), leads.shape[1])
     points, now = points[rows], intervals[rows]
@@ -91,6 +98,7 @@ def expected_points(
     assert points.branch_on is not None and points.load_mvar is not None
 
     def switched(planned: np.ndarray, present: np.ndarray) -> np.ndarray:
+        """Keeps each present status, unless the plan changes it before the horizon."""
         return np.where(planned[then] == planned[now], present, planned[then])
 
     on = switched(schedule.unit_on, points.unit_on)
@@ -142,11 +150,11 @@ def _with_full_units_held(
     on: np.ndarray,
     load_growth: np.ndarray,
 ) -> np.ndarray:
-    """The expected MW, in which a unit that has been redispatched to its maximum stays there.
+    """Returns the expected MW, keeping at its maximum any unit that was redispatched to it.
 
-    Otherwise any fall of the load would give it headroom, and so a share of the transfer. That can
-    decide whether an overloaded branch counts, and makes the TTC jump. The other units are lowered
-    by more than the surplus, so that the power flow balances upward and leaves the full ones alone.
+    Otherwise a fall in load would give that unit headroom, and so a share of the transfer. That can
+    decide whether an overloaded branch counts, and make the TTC jump. The other units are lowered
+    by more than the surplus, so that the distributed slack only has to raise them.
     """
     equipment, sharing = model.simulator.equipment, on & model.simulator.dispatchable
     at_maximum = points.unit_mw > equipment.unit_max_mw - model.idle_mw
@@ -160,7 +168,10 @@ def _with_full_units_held(
 def _expected_setpoints(
     model: DayModel, points: OperatingPoints, now: np.ndarray, then: np.ndarray
 ) -> np.ndarray | None:
-    """A set-point moves as its schedule does. One not held now takes the scheduled value."""
+    """Moves each voltage set-point by its scheduled change.
+
+    A unit that is not regulating now gets its scheduled set-point.
+    """
     planned, present = model.schedule.setpoint_pu, points.setpoint_pu
     if planned is None or present is None:
         return present
@@ -181,7 +192,7 @@ def _expected_configurations(
     steps = zip(points.configurations, planned[now], planned[then], strict=True)
     for step, rows in group_rows(steps).items():
         expected[rows] = after_planned_change(network.grid, *step)
-    # A snapshot has the branch of a planned outage switched out, until that outage ends.
+    # A snapshot has the branch of a planned outage switched out. It returns when the outage ends.
     for row, branch in np.argwhere(on[then] & ~on[now]).tolist():
         is_out, stays_out = (
             not model.simulator.configured(each).bus_branch.connected[branch]

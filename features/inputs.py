@@ -1,6 +1,7 @@
-"""The exact margins now and ahead, and all else that the anchored network reads.
+"""Computes the exact margins now and at each horizon, and the default model's other inputs.
 
-Training and online use both come through `look_ahead`, so the two cannot differ.
+Training and online use both call `look_ahead`, so their inputs cannot differ. The inputs are
+described in `common.model_inputs`.
 """
 
 from dataclasses import dataclass, replace
@@ -20,25 +21,28 @@ from .estimate_errors import EstimateErrors, estimate_errors
 from .expected import expected_points, find_redispatch, site_path
 from .sensitivity import Sensitivities, find_sensitivities
 
-SMALLEST_SPREAD = 1e-3  # of a margin
-# The margin has a pole at TTC = 0, near which its first-order spread exceeds its whole range. The
-# network shifts its median in units of the spread, so that must be bounded.
+# A floor under the spread, in units of margin, since other inputs are divided by it.
+SMALLEST_SPREAD = 1e-3
+# Near TTC = 0 the first-order spread exceeds the margin's whole range. The network shifts its
+# median in multiples of the spread, so the spread is capped. The value is a judgement.
 WIDEST_SPREAD = 0.3
-SMALLEST_RATIO = 0.03  # to the spread
+SMALLEST_RATIO = 0.03  # Added to a ratio to the spread before its logarithm is taken.
 
 
 @dataclass(frozen=True)
 class LookAhead:
-    """Of n states. What is expected has n × leads rows, each state's leads in turn."""
+    """The results for n states. Expected states have n × leads rows, ordered by state."""
 
-    points: OperatingPoints  # the n present ones, and then the expected
+    points: OperatingPoints  # The n present operating points, followed by the expected ones.
     now: Solutions
     expected: Solutions
     sensitivities: Sensitivities  # of the expected states
-    variances: dict[str, np.ndarray]  # (n, leads, flowgates): the margin's, by cause
+    # By cause, the variance that it adds to each margin, as (n, leads, flowgates).
+    variances: dict[str, np.ndarray]
     errors: EstimateErrors  # what the state estimate adds
     inputs: np.ndarray  # (n, leads, names), as `input_names` orders them
-    shortfall_mw: np.ndarray  # (n, 1 + leads): what a what-if leaves unbalanced, now and ahead
+    # (n, 1 + leads): the imbalance of a what-if change that no unit can take up, now and ahead.
+    shortfall_mw: np.ndarray
 
 
 def look_ahead(
@@ -49,16 +53,16 @@ def look_ahead(
     leads: np.ndarray,
     change: Change | None = None,
 ) -> LookAhead:
-    """Solves the present and the expected states, and computes the network's inputs from them.
+    """Solves the present and the expected states, and computes the model's inputs from them.
 
     Args:
-        model: The day.
+        model: The operating day's simulator and plan.
         states: The estimated states.
         intervals: Each state's interval of the day.
         windows: For each forecast, the rows of `states` that it reads, as (n, WINDOW) and oldest
             first. A short window repeats its oldest row.
-        leads: The intervals ahead, as (n, leads).
-        change: A what-if, which is applied to the present and to the expected states.
+        leads: The horizons in intervals, as (n, leads).
+        change: A what-if change, which is applied to the present and to the expected states.
     """
     points, last = states.points, windows[:, -1]
     present, count = points[last], len(windows)
@@ -180,7 +184,7 @@ def look_ahead(
     first, second = np.triu_indices(flowgates, 1)
     table = np.zeros((*leads.shape, len(BY_FLOWGATE), flowgates))
     for place, name in enumerate(BY_FLOWGATE):
-        if name in by_flowgate:  # a grid may have no wind or no sun
+        if name in by_flowgate:  # A grid may have no wind or no solar plants.
             table[:, :, place] = by_flowgate[name]
     whole = np.empty((*leads.shape, len(OVERALL)))
     for place, name in enumerate(OVERALL):

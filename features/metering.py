@@ -1,4 +1,4 @@
-"""How far a study's meters determine each flowgate's margin, and which others would help most."""
+"""Assesses how well a study's meters determine each margin, and which further meters help most."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -14,15 +14,17 @@ from ..estimation.uncertainty import fitted_states
 from ..grid.day_model import DayModel
 from .inputs import SMALLEST_SPREAD, LookAhead, look_ahead
 
-# Of the variance of a margin's 15-minute forecast, the share that comes from the schedule and from
-# old values. From the first on their sources are named, and above the second they decide it.
+# Thresholds on the share of a margin's 15-minute forecast variance that comes from
+# pseudo-measurements and old values. From the first, their sources are named. Above the second,
+# they decide the margin, which is then not trusted. Both are judgements.
 NOTABLE_SHARE, DECISIVE_SHARE = 0.1, 0.5
 MOST_SUGGESTED = 3
-LEAST_IMPROVEMENT = 0.05  # of a margin's variance, for a further meter to be suggested
+# A further meter is suggested only if it removes this share of a margin's variance.
+LEAST_IMPROVEMENT = 0.05
 
 
 def assumed_shares(ahead: LookAhead, state: int) -> np.ndarray:
-    """By flowgate, the share of the first lead's variance that no live meter accounts for."""
+    """Returns, by flowgate, the share of the first lead's variance that no live meter covers."""
     total = sum(variance[state, 0] for variance in ahead.variances.values())
     return ahead.errors.assumed[state] / (total + SMALLEST_SPREAD**2)
 
@@ -30,17 +32,19 @@ def assumed_shares(ahead: LookAhead, state: int) -> np.ndarray:
 @dataclass(frozen=True)
 class SuggestedMeter:
     measurement: str
-    margin_sd: float  # of the present margin, with this meter and those before it added
+    # The present margin's standard deviation, once this meter and those before it are added.
+    margin_sd: float
 
 
 @dataclass(frozen=True)
 class FlowgateMetering:
-    """What the meters tell about one flowgate's present margin.
+    """How well the meters determine one flowgate's present margin.
 
     Attributes:
-        margin_sd: Its standard deviation, from errors of MW.
-        assumed_share: The schedule's share of the variance of its 15-minute forecast.
-        undetermined: The buses that make up most of that, if the share is notable.
+        margin_sd: The margin's standard deviation that is due to errors of MW.
+        assumed_share: The share of its 15-minute forecast's variance that comes from
+            pseudo-measurements.
+        undetermined: The buses that cause most of that, if the share is notable.
         suggested: The further meters that would lower `margin_sd` most, the best first.
     """
 
@@ -53,13 +57,16 @@ class FlowgateMetering:
 def assess_metering(
     model: DayModel, meters: list[Meter], interval: int, read: Callable[[list[Meter]], np.ndarray]
 ) -> tuple[list[str], dict[str, FlowgateMetering]]:
-    """The buses whose power the meters leave undetermined, and the effect on each flowgate.
+    """Returns the buses whose injection the meters leave undetermined, and each flowgate's result.
+
+    Further meters are chosen greedily. A meter m lowers the variance of a margin g by cov(g, m)² /
+    (var(m) + the meter's noise variance).
 
     Args:
-        model: The day, in the configuration that is planned for the interval.
-        meters: The meters that there are.
-        interval: Its scheduled state is the one that is examined.
-        read: Gives what some meters read in that state, as (1, meters).
+        model: The operating day, in the configuration that is planned for the interval.
+        meters: The existing meters.
+        interval: The interval whose scheduled state is examined.
+        read: Returns what the given meters would read in that state, as (1, meters).
     """
     bus_branch, labels = model.simulator.bus_branch, model.names.labels
     names = [FLOW + labels["branch"][row] for row in np.flatnonzero(bus_branch.can_trip)]
@@ -81,7 +88,7 @@ def assess_metering(
     noise = estimator.errors.variance(true[0])[first_meters]
 
     def variance_and_best(readings: np.ndarray, by_bus: np.ndarray) -> tuple[float, int | None]:
-        """A margin's variance, and the meter that would lower it most, if any does enough."""
+        """Returns a margin's variance, and the meter that lowers it most, or None if none helps."""
         fit = estimator.fit(readings, intervals, branch_on)
         [covariance] = fitted_states(estimator, fit, intervals)[0].covariances(by_bus[None])
         variance, rows = float(covariance**2 @ fit.weights[0]), slice(estimator.metered_count)

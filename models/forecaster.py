@@ -23,7 +23,10 @@ FORMAT_VERSION = 2
 
 @dataclass
 class Forecaster:
-    """Forecasts in double precision, so that a state's Ω does not depend on the batch it is in."""
+    """A trained model.
+
+    It forecasts in double precision, so that a state's Ω does not depend on the batch it is in.
+    """
 
     settings: ModelSettings
     shape: Shape
@@ -40,14 +43,17 @@ class Forecaster:
 
     @property
     def lags(self) -> int:
-        """The rows of raw measurements that it reads: none, if it is anchored."""
+        """The number of rows of raw measurements that it reads. It is 0 for the default model."""
         return self.settings.lags if self.format_version == 1 else self.settings.rows_read
 
     def forecast(self, windows: ArrayLike, interval: ArrayLike) -> JointDistribution:
-        """The later margins after windows (B, lags, F), whose last rows are at the intervals (B,).
+        """Returns the joint distribution of the later margins, for B states.
 
-        An anchored model takes its inputs (B, F) instead, which hold the lead. An interval past
-        the end of the training day, as on a 25-hour day, is taken as its last.
+        Args:
+            windows: (B, lags, F) measurements, oldest first. The default (anchored) model takes its
+                inputs (B, F) instead, which include the horizon.
+            interval: (B,) the interval of the day of each state. One past the end of the training
+                day, as on a 25-hour day, is taken as its last.
         """
         windows = np.array(windows, dtype=np.float64)
         intervals = np.asarray(interval, dtype=np.int64).clip(0, self.shape.intervals - 1)
@@ -67,7 +73,7 @@ class Forecaster:
         return self.forecast(samples.read, samples.interval)
 
     def describe(self) -> dict[str, Any]:
-        """All but the weights, as JSON."""
+        """Returns everything but the weights, in a form that can be stored as JSON."""
         scaling = next(part for part in self.network.modules() if isinstance(part, Scaling))
         return {
             "format_version": self.format_version,

@@ -1,6 +1,7 @@
-"""One sub-model's training, as each worker runs it. Everything goes through the store.
+"""The training of one sub-model, as each worker runs it.
 
-Ray Train's controller loads this module too, so PyTorch is imported only where it is used.
+Workers read their data and report progress and results only through the store. Ray Train's
+controller loads this module too, so PyTorch is imported only where it is used.
 """
 
 import json
@@ -23,17 +24,24 @@ if TYPE_CHECKING:
 CHECKPOINT = "checkpoint.safetensors"
 PROGRESS = "progress.json"
 WEIGHTS = "weights.safetensors"
-RESULT = "result.json"  # written after the weights: the sub-model is finished once it exists
-SCORES = "scores.json"  # for the present run alone, as γ is no part of the folder's name
-# A waiting trainer holds a core, which a shard that has to be simulated again may need.
+# It is written after the weights, so the sub-model is complete once it exists.
+RESULT = "result.json"
+# It is valid for the present run only, because the scores depend on γ and the folder's name does
+# not.
+SCORES = "scores.json"
+# A waiting trainer occupies a core, which may be needed to simulate a lost shard again. So it gives
+# up after this long, and is started again later.
 MOST_HELD_SECONDS = 120
 
 
 @dataclass(frozen=True)
 class Trained:
+    """A trained sub-model, as `Forecaster.describe` and `Forecaster.weights` give it."""
+
     description: dict[str, Any]
     weights: bytes
-    training: dict[str, Any]  # where and how long, and whether it was reused
+    # Where and for how long it was trained, and whether an earlier run's result was reused.
+    training: dict[str, Any]
     start_seconds: float = 0.0  # how long the stage waited for its workers to start
     scored: dict[str, Any] = field(
         default_factory=dict
@@ -88,7 +96,7 @@ class TrainingJob:
         return Trained(record["description"], weights, record["training"])
 
     def hold(self, held: bool) -> None:
-        """A trainer waits while its job is held. This also clears an earlier run's scores."""
+        """Sets whether the job's trainer must wait for `release`, and clears any earlier scores."""
         self.write_record(PROGRESS, held=held)
         self.write(SCORES, b"")
 
@@ -101,11 +109,11 @@ class TrainingJob:
         return loaded.select(self.flowgates).at(*self.dataset.leads)
 
     def train(self, worker: Worker) -> None:
-        """Goes on from the last checkpoint, be it of a lost worker or of an earlier run."""
+        """Trains the sub-model, resuming from any checkpoint of a lost worker or an earlier run."""
         from .training import fit
 
         if worker.world_size == 1 and self.read_record(RESULT):
-            return  # it shares a run with one that had to start again
+            return  # This job is finished. Its Ray Train run was restarted for another job.
         until = monotonic() + MOST_HELD_SECONDS
         while self.read_record(PROGRESS).get("held"):
             if monotonic() >= until:
@@ -138,7 +146,7 @@ class TrainingJob:
                 on_epoch=on_epoch,
             )
         except TrainingError as error:
-            # Raising it would make Ray Train start again, and fail in the same way.
+            # Raising the error would make Ray Train retry, and fail in the same way.
             self.write_record(PROGRESS, share=0, detail="failed", error=str(error))
             return
         if worker.rank == 0:

@@ -1,6 +1,6 @@
 """The Muon optimiser (Jordan and others, 2024), in single precision.
 
-`torch.optim.Muon` insists on bfloat16, whose products take ten times as long on most CPUs.
+`torch.optim.Muon` always uses bfloat16, whose products take ten times as long on most CPUs.
 """
 
 from collections.abc import Iterable
@@ -8,14 +8,16 @@ from collections.abc import Iterable
 import torch
 from torch import Tensor
 
+# The momentum and the polynomial's coefficients are those of `torch.optim.Muon`. It makes five
+# iterations, and three are used here to save time.
 MOMENTUM = 0.95
 NEWTON_SCHULZ = (3.4445, -4.7750, 2.0315)
 ITERATIONS = 3
-ADAM_RMS = 0.2  # updates are sized like Adam's, so that one learning rate serves both
+ADAM_RMS = 0.2  # Updates are scaled to this RMS, like Adam's, so that one learning rate suits both.
 
 
 class Muon(torch.optim.Optimizer):
-    """Nesterov momentum on matrices, with each update's singular values brought near to 1."""
+    """Nesterov momentum for weight matrices, with each update made nearly orthogonal."""
 
     def __init__(self, matrices: Iterable[Tensor], weight_decay: float) -> None:
         super().__init__(matrices, {"lr": 0.0, "weight_decay": weight_decay})
@@ -28,7 +30,8 @@ class Muon(torch.optim.Optimizer):
             if not self.state[matrix]:
                 self.state[matrix]["momentum"] = torch.zeros_like(matrix)
             by_shape.setdefault(matrix.shape, []).append(matrix)
-        for shape, matrices in by_shape.items():  # small products are quicker in a batch
+        # Matrices of one shape are batched, which is faster for small products.
+        for shape, matrices in by_shape.items():
             momenta = [
                 self.state[matrix]["momentum"].lerp_(matrix.grad, 1 - MOMENTUM)
                 for matrix in matrices
@@ -41,6 +44,7 @@ class Muon(torch.optim.Optimizer):
 
 
 def _orthogonalised(matrices: Tensor) -> Tensor:
+    """Brings the singular values of a batch of matrices near to 1, by Newton–Schulz iteration."""
     if matrices.shape[1] > matrices.shape[2]:
         return _orthogonalised(matrices.mT).mT
     linear, cubic, quintic = NEWTON_SCHULZ

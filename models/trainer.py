@@ -1,4 +1,5 @@
-"""Gradient descent on one network, an epoch at a time, and its checkpoints."""
+"""Trains one network by gradient descent, an epoch at a time, and saves and restores
+checkpoints."""
 
 import copy
 import json
@@ -20,18 +21,24 @@ from .networks.catalogue import Loss, NeuralDensityModel
 
 CHECKPOINT_VERSION = 2
 WARM_UP_STEPS = 50
-FEWEST_STEPS = 64  # in an epoch: with few samples, the batches shrink
+# With few samples, the batches shrink so that an epoch has about this many steps.
+FEWEST_STEPS = 64
 WEIGHT_DECAY = 0.5
-AVERAGING = 0.995  # the share of the running average that a step keeps
+AVERAGING = 0.995  # The decay, per step, of the exponential moving average of the weights.
+# The weights that Muon optimises. AdamW optimises the rest.
 INNER_MATRICES = ("entry.weight", "widen.weight", "narrow.weight")
-LARGEST_GRADIENT = 5.0
+LARGEST_GRADIENT = 5.0  # The gradient's norm is clipped to this.
+# A step with a non-finite gradient is skipped. More than this share of an epoch is an error.
 MOST_SKIPPED_SHARE = 0.1
 VALIDATION_SAMPLES = 20_000
 
 
 class Trainer:
-    """With the `lstm` encoder this is the paper's Adam at a constant rate. With `dense` it adds
-    Muon, weight decay and a cosine schedule. What is kept is a running average of the weights."""
+    """Trains a network. `best` is the moving average of its weights at the best epoch.
+
+    With the `lstm` encoder it uses Adam at a constant rate, as the paper does. With `dense` it uses
+    Muon and AdamW, with weight decay and a cosine schedule.
+    """
 
     def __init__(
         self,
@@ -61,7 +68,8 @@ class Trainer:
     @property
     def finished(self) -> bool:
         recent = self.history[-self.settings.patience :]
-        if self.as_published:  # section IV-B: the training days have fitted better all that time
+        # The paper's rule (section IV-B): the training loss has been the lower one throughout.
+        if self.as_published:
             overfitting = all(epoch["train_loss"] < epoch["validation_loss"] for epoch in recent)
         else:
             overfitting = all(epoch["validation_loss"] > self._best_loss() for epoch in recent)
@@ -111,7 +119,7 @@ class Trainer:
         order = np.random.default_rng([self.seed, epoch]).permutation(self.train.samples)
         batches = np.resize(order, (self.steps_per_epoch, self.batch))
         weights = list(self.network.parameters())
-        present, averages = _numbers(self.network), _numbers(self.average)
+        present, averages = _float_tensors(self.network), _float_tensors(self.average)
         total, taken = 0.0, 0
         schedules = self._schedules((epoch - 1) * self.steps_per_epoch)
         for step, batch in enumerate(batches, start=(epoch - 1) * self.steps_per_epoch):
@@ -120,7 +128,7 @@ class Trainer:
             for weight in weights:
                 weight.grad = None
             loss.backward()
-            # Ranks share their gradients, so they all skip the same steps.
+            # Gradients are averaged over the workers, so they all skip the same steps.
             if not nn.utils.clip_grad_norm_(weights, LARGEST_GRADIENT, foreach=True).isfinite():
                 continue
             for optimiser in self.optimisers.values():
@@ -135,7 +143,8 @@ class Trainer:
 
     @torch.no_grad()
     def _validate(self) -> float:
-        if self.world_size > 1:  # each rank's batch normalisation has seen other samples
+        # The workers' batch normalisation statistics differ, so all use those of the first.
+        if self.world_size > 1:
             for buffer in self.average.buffers():
                 torch.distributed.broadcast(buffer, src=0)
         index = self.validation.spread_out(VALIDATION_SAMPLES)[self.rank :: self.world_size]
@@ -147,7 +156,10 @@ class Trainer:
         return self._mean_over_ranks(total, len(index))
 
     def _schedules(self, step: int) -> list[LRScheduler]:
-        """A warm-up and then a cosine, made anew at this step, so that a checkpoint needs none."""
+        """Returns a warm-up and cosine schedule that starts at `step`.
+
+        It is rebuilt for each epoch, so that checkpoints need not store it.
+        """
         if self.as_published:
             return []
         steps, rate = self.epochs * self.steps_per_epoch + 3, self.settings.learning_rate
@@ -200,13 +212,13 @@ def _optimisers(
     }
 
 
-def _numbers(network: nn.Module) -> list[Tensor]:
-    """The weights, and with them the statistics of batch normalisation."""
+def _float_tensors(network: nn.Module) -> list[Tensor]:
+    """Returns the weights and the batch normalisation statistics."""
     return [tensor for tensor in network.state_dict().values() if tensor.is_floating_point()]
 
 
 def as_tensors(samples: Samples, network: NeuralDensityModel) -> tuple[Tensor, Tensor, Tensor]:
-    """What it reads, the intervals and the targets, on the network's device."""
+    """Returns the samples' inputs, intervals and targets, on the network's device."""
     like = network.stretch
     return (
         torch.as_tensor(samples.read, dtype=like.dtype, device=like.device),

@@ -24,13 +24,14 @@ THETA_RANGE = (0.01, 20.0)
 
 @dataclass(frozen=True)
 class EpochReport:
-    """Losses are negative log-likelihoods per sample, and the same on every rank."""
+    """The result of one epoch. Losses are negative log-likelihoods per sample, over all workers."""
 
     epoch: int  # from 1
     epochs: int  # the most that there will be
     train_loss: float
     validation_loss: float
-    checkpoint: Callable[[], bytes]  # for `resume`; call it before the next epoch begins
+    # Returns the bytes for `resume`. Call it before the next epoch begins.
+    checkpoint: Callable[[], bytes]
 
 
 def fit(
@@ -46,12 +47,25 @@ def fit(
     resume: bytes | None = None,
     on_epoch: Callable[[EpochReport], None] | None = None,
 ) -> Forecaster:
-    """The model at its best epoch on the validation days, or a TrainingError.
+    """Trains a model, and returns it as it was at its best epoch on the validation days.
 
-    With several ranks, each is given all the days and takes its share of every batch; `wrap`
-    applies DistributedDataParallel. `kde` and `persistence` have no epochs.
+    Args:
+        settings: The kind of model, its size and its training. `kde` and `persistence` are fitted
+            directly, with no epochs.
+        train, validation: The days to learn from, and those that decide when to stop.
+        seed: Determines the initial weights and the order of the samples.
+        device: The torch device.
+        wrap: Applies DistributedDataParallel, if there are several workers.
+        rank, world_size: This worker's number, and how many there are. Each is given all the days,
+            and takes its part of every batch.
+        resume: A checkpoint from an earlier `EpochReport`.
+        on_epoch: Is called after each epoch.
+
+    Raises:
+        TrainingError: The data is unusable, or training diverged.
     """
-    if not settings.is_anchored:  # raw measurements tell nothing of an outage's margins
+    # A model of raw measurements cannot infer the margins under an outage that it has not seen.
+    if not settings.is_anchored:
         train, validation = (days.of_kind(*INTACT_KINDS).at(1) for days in (train, validation))
         if not np.isin(validation.kinds, INTACT_KINDS).any():
             train, validation = _hold_out_last_day(train)
@@ -85,7 +99,7 @@ def fit(
 
 
 def _hold_out_last_day(train: Days) -> tuple[Days, Days]:
-    """Splits off the last training day, for a run so small that no validation day is intact."""
+    """Uses the last training day for validation, if every validation day has an outage."""
     is_last = np.isin(np.arange(len(train.kinds)), train.positions[-1:, 0])[:, None]
     solved = np.asarray(train.solved, bool)
     return replace(train, solved=solved & ~is_last), replace(train, solved=solved & is_last)
@@ -112,10 +126,12 @@ def _check_days(days: Days, purpose: str) -> None:
 
 
 def _check_forecasts(forecaster: Forecaster, validation: Days) -> None:
-    """Weights can blow up and still give a finite loss. Such a model is refused."""
+    """Rejects a model that is worse than a flat density. Diverged weights can give a finite
+    loss."""
     samples = validation.take(validation.spread_out(256), forecaster.lags)
     log_prob = forecaster.forecast_samples(samples).log_prob(samples.targets)
-    # A flat density over the margins' whole range scores -1.5 for each flowgate.
+    # A flat density over the margins' whole range has a log-likelihood of about -1.5 for each
+    # flowgate. The limit is twice that.
     if not np.isfinite(log_prob).all() or np.median(log_prob) < -3 * len(forecaster.flowgates):
         raise TrainingError(
             f"the trained {forecaster.settings.kind} forecasts the validation days worse than a "
@@ -124,7 +140,10 @@ def _check_forecasts(forecaster: Forecaster, validation: Days) -> None:
 
 
 def calibrate(network: NeuralDensityModel, validation: Days, lags: int) -> None:
-    """Fits a scale for each margin on the validation days, to correct overconfidence."""
+    """Scales each margin's distribution by the factor that is likeliest on the validation days.
+
+    This corrects the overconfidence that comes from fitting the training days.
+    """
     samples = validation.take(validation.spread_out(VALIDATION_SAMPLES), lags)
     windows, interval, margins = as_tensors(samples, network)
     raw, location, scale = network.requires_grad_(False)(windows, interval)

@@ -1,4 +1,4 @@
-"""A night's Ray Train runs: as many at once as the cluster holds, and none after the night."""
+"""Manages a retrain's Ray Train runs: starts as many as the cluster can hold, and ends them."""
 
 import threading
 from collections import defaultdict
@@ -19,13 +19,17 @@ MOST_RUNS = 256
 
 
 class TrainingRuns:
-    """Jobs with the same folder share one run. Close it, to end those that are left."""
+    """The training runs of one retrain. Jobs with the same folder in the store share a run.
+
+    `close` cancels the runs that are still going.
+    """
 
     def __init__(self, work: Callable[[TrainingJob, Worker], None]) -> None:
         self._work, self._pool = work, ThreadPoolExecutor(MOST_RUNS)
         self._cancelled, self._room = threading.Event(), threading.Condition()
         self._running = 0
-        self._runs: dict[str, Future[None]] = {}  # that nobody has waited for yet
+        # By job folder, the runs that `finish` has not yet waited for.
+        self._runs: dict[str, Future[None]] = {}
         self._turns: dict[str, threading.Lock] = defaultdict(threading.Lock)
 
     def close(self) -> None:
@@ -37,7 +41,7 @@ class TrainingRuns:
         self._raise_if_cancelled()
         new = {job.prefix: job for job in jobs if job.prefix not in self._runs}
         waiting = [job for job in new.values() if not job.read_record(RESULT)]
-        # Trainers that share cores also share a run, as each run takes long to start.
+        # Jobs that need less than a core each share one run, because a run is slow to start.
         sharing = [job for job in waiting if job.placement.cpus < 1]
         for group in filter(
             None, [sharing, *([job] for job in waiting if job.placement.cpus >= 1)]
@@ -48,18 +52,19 @@ class TrainingRuns:
             self._runs |= {job.prefix: run for job in group}
 
     def finish(self, name: str, job: TrainingJob, follow: Callable[[float, str], None]) -> Trained:
-        """Waits for the job, and starts it anew if it has no run, or its run gave up waiting.
+        """Waits for the job and returns its result. Starts it first if it is not running.
 
-        `follow` gets the share that is done and a detail, each second once its workers run.
+        Once its workers run, `follow` is called every second with the share done and a status text.
         """
         with self._turns[job.prefix]:
             reused = job.prefix not in self._runs and bool(job.read_record(RESULT))
-            for _ in range(2):  # the second time starts nothing if the first gave a result
+            # A held run may have given up waiting, and the second pass then starts it again.
+            for _ in range(2):
                 self.start([job])
                 if run := self._runs.pop(job.prefix, None):
                     self._wait(name, job, run, follow)
             trained, scored = job.result(name), {} if reused else job.read_record(SCORES)
-            with suppress(StoreError):  # if deleting is not permitted, pruning removes these
+            with suppress(StoreError):  # If the store forbids deleting, these are left for pruning.
                 for leftover in () if reused else (CHECKPOINT, PROGRESS, SCORES, RUNS_FOLDER):
                     job.remove(leftover)
         return replace(trained, training=trained.training | {"reused": reused}, scored=scored)
@@ -82,7 +87,8 @@ class TrainingRuns:
         first, each = group[0], [partial(self._work, job) for job in group]
         placement = replace(first.placement, workers=first.placement.workers * len(group))
         at_once = max(1, placement.at_once(node_resources()))
-        with self._room:  # Ray Train itself would start them all, and they would wait in memory
+        # Ray Train would start every run at once, and the waiting ones would use memory.
+        with self._room:
             self._room.wait_for(lambda: self._running < at_once)
             self._running += 1
         try:

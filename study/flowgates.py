@@ -11,7 +11,7 @@ import numpy as np
 
 from ..common.errors import InputError
 from ..common.wording import listed
-from ..grid.formats.psse.lists import MonitoredElements as MonitoredFile
+from ..grid.formats.psse.lists import Monitored as MonitoredFile
 from ..grid.formats.psse.lists import read_contingencies, read_monitored
 from ..grid.model.configuration import AS_SAVED
 from ..grid.model.names import UnknownNameError

@@ -1,1 +1,4 @@
-"""Joint distributions of the margins, in NumPy and double precision."""
+"""Joint distributions of the margins, computed with NumPy in double precision.
+
+It imports only `common`. `joint.JointDistribution` is the interface.
+"""

@@ -1,4 +1,8 @@
-"""Couplings on the unit cube, for normalised units u: the paper's, and its baselines."""
+"""Joint distributions on the unit cube: the paper's coupling, and copulas to compare it with.
+
+Each implements `joint.Coupling` for the normalised outputs u of the monotone units, and F is its
+joint CDF.
+"""
 
 from abc import ABC, abstractmethod
 from functools import cache
@@ -11,7 +15,7 @@ EDGE = 1e-12  # keeps logarithms finite where a unit has saturated
 
 
 class Independence:
-    """F = ∏ uᵢ (42)."""
+    """Independent margins: F = ∏ uᵢ (42)."""
 
     def log_prob(self, z: np.ndarray) -> np.ndarray:
         return np.zeros(z.shape[:-1])
@@ -33,10 +37,11 @@ class Independence:
 
 
 class PaperCoupling:
-    """F = (Σ aᵢuᵢ) ∏ uⱼ (8, 9), where aᵢ, (B, G), is unit i's share of the units' ranges.
+    """The paper's coupling: F = (Σ aᵢuᵢ) ∏ uⱼ (8, 9).
 
-    This is a mixture: with probability aᵢ, uᵢ has the CDF uᵢ² and the rest are uniform. So all
-    that follows is in closed form.
+    `shares` is a as (B, G): each unit's share of the sum of the units' output ranges. F is a
+    mixture in which, with probability aᵢ, uᵢ has the CDF uᵢ² and the others are uniform. Every
+    method therefore has a closed form.
     """
 
     def __init__(self, shares: np.ndarray) -> None:
@@ -67,7 +72,7 @@ class PaperCoupling:
 
 
 class Archimedean(ABC):
-    """F = ψ(Σ φ(uᵢ)), with φ the family's generator and ψ its inverse; θ > 0."""
+    """An Archimedean copula: F = ψ(Σ φ(uᵢ)), where φ is the generator, ψ its inverse and θ > 0."""
 
     def __init__(self, theta: float) -> None:
         self.theta = theta
@@ -92,7 +97,7 @@ class Archimedean(ABC):
         return np.exp(self._log_derivative(self._generator(z.clip(EDGE))[0].sum(-1), 0))
 
     def survival(self, z: np.ndarray) -> np.ndarray:
-        """Inclusion–exclusion (19) on the generator's values, so the units are run only once."""
+        """Applies inclusion–exclusion (19) to the generator's values, which are computed once."""
         t = self._generator(z.clip(EDGE))[0]
         sums, signs = np.zeros((*t.shape[:-1], 1)), np.ones(1)
         for flowgate in range(t.shape[-1]):
@@ -111,7 +116,7 @@ class Archimedean(ABC):
         return log_pdf, np.exp(self._log_derivative(total, size - 1) - log_others)
 
     def sample(self, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
-        """Marshall and Olkin's method."""
+        """Draws by Marshall and Olkin's method."""
         t = rng.exponential(size=shape) / self._frailty((*shape[:-1], 1), rng)
         return np.exp(self._log_derivative(t, 0))
 
@@ -162,5 +167,8 @@ def _eulerian(n: int) -> Polynomial:
 
 
 def _sum_of_others(terms: np.ndarray) -> np.ndarray:
-    """Sums the other terms directly. Subtracting a huge term from the total loses precision."""
+    """Returns, for each term, the sum of the others.
+
+    Subtracting the term from the total would lose precision where it is huge.
+    """
     return terms @ (1 - np.eye(terms.shape[-1]))

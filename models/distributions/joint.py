@@ -1,4 +1,4 @@
-"""The interface of every forecast distribution, and the form that nearly all of them take."""
+"""The interface of every forecast distribution, and the implementation that most models use."""
 
 import copy
 import math
@@ -11,18 +11,19 @@ from numpy.typing import ArrayLike
 
 from ...common.margins import LOWEST_MARGIN
 
-FARTHEST = 1e8  # scales from the location: stands in for infinity
-REACH = 12.0  # in asinh(x): the search covers |x| < 81,000
-HALVINGS = 12
+FARTHEST = 1e8  # Standardised margins are clipped to this size, which stands for infinity.
+REACH = 12.0  # `invert` searches |asinh x| < REACH, which is |x| < 81,000.
+HALVINGS = 12  # It narrows that range by 2¹² before it interpolates.
+# For many targets, this many halvings are replaced by one grid that they share.
 SHARED_HALVINGS = 6
 _SHARED_CUTS = np.sinh(np.linspace(-REACH, REACH, 2**SHARED_HALVINGS + 1)[1:-1, None, None, None])
 
 
 class JointDistribution(ABC):
-    """The next margins of G flowgates, for each of B states.
+    """The joint distribution of G flowgates' future margins, for each of B states.
 
-    `margins` is (B, G), or anything that broadcasts to (..., B, G). Subclasses work on
-    x = (margins - location) / scale.
+    In every method, `margins` is (B, G), or anything that broadcasts to (..., B, G). Subclasses
+    work on the standardised x = (margins - location) / scale, where both are (B, G).
     """
 
     def __init__(self, location: np.ndarray, scale: np.ndarray) -> None:
@@ -39,7 +40,7 @@ class JointDistribution(ABC):
 
     @abstractmethod
     def marginal_cdf(self, margins: ArrayLike) -> np.ndarray:
-        """Each margin's own CDF, (..., B, G)."""
+        """The CDF of each margin on its own, (..., B, G)."""
 
     @abstractmethod
     def conditional(self, margins: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
@@ -47,7 +48,7 @@ class JointDistribution(ABC):
 
     @abstractmethod
     def quantiles(self, levels: ArrayLike) -> np.ndarray:
-        """Each margin's own quantiles, (B, levels, G)."""
+        """The quantiles of each margin on its own, (B, levels, G)."""
 
     @abstractmethod
     def sample(self, count: int, seed: int = 0) -> np.ndarray:
@@ -64,10 +65,10 @@ class JointDistribution(ABC):
         return self.conditional(margins)[1]
 
     def omega(self, thresholds: ArrayLike) -> np.ndarray:
-        """Ω (17), the probability that every margin reaches its threshold 1 - γ, (..., B).
+        """Returns Ω (17) = P(every margin ≥ its threshold 1 - γ), as (..., B).
 
-        A threshold of -inf leaves its flowgate out. The mass below the lowest margin stands for
-        states with no solution, so it is insecure under any other threshold.
+        A threshold of -inf leaves its flowgate out. The probability below LOWEST_MARGIN stands for
+        states with no power flow solution, so it counts as insecure under any other threshold.
         """
         thresholds = np.asarray(thresholds, dtype=np.float64)
         bounded = np.where(thresholds == -np.inf, -np.inf, np.maximum(thresholds, LOWEST_MARGIN))
@@ -81,7 +82,7 @@ class JointDistribution(ABC):
         return stretched
 
     def for_averaging(self) -> "JointDistribution":
-        """A quicker, noisier version where there is one, for scores over many states."""
+        """Returns a faster but noisier version, if there is one, for scores over many states."""
         return self
 
     def _standardise(self, margins: ArrayLike) -> np.ndarray:
@@ -89,7 +90,7 @@ class JointDistribution(ABC):
 
 
 class Units(Protocol):
-    """One increasing function for each state and flowgate, over (..., B, G)."""
+    """One increasing function for each state and flowgate, applied to x of shape (..., B, G)."""
 
     def values(self, x: np.ndarray) -> np.ndarray: ...
 
@@ -97,7 +98,7 @@ class Units(Protocol):
 
 
 class Coupling(Protocol):
-    """The joint distribution of the units' outputs. Methods are as in JointDistribution."""
+    """The joint distribution of the units' outputs z. Methods are as in `JointDistribution`."""
 
     def log_prob(self, z: np.ndarray) -> np.ndarray: ...
 
@@ -122,10 +123,10 @@ class IdentityUnits:
 
 
 class CoupledUnits(JointDistribution):
-    """Each margin passes through its own monotone unit, and a coupling joins the outputs.
+    """A distribution in which each margin passes through a monotone unit, zᵢ = uᵢ(xᵢ).
 
-    The units keep order, so the margins' probabilities are the coupling's, and their density is
-    the coupling's times the units' slopes.
+    The coupling gives the joint distribution of z. Because the units are increasing, the margins'
+    probabilities equal the coupling's, and their density is p(z) ∏ uᵢ′(xᵢ) / scaleᵢ.
     """
 
     def __init__(
@@ -176,11 +177,12 @@ class CoupledUnits(JointDistribution):
 def invert(
     function: Callable[[np.ndarray], np.ndarray], targets: np.ndarray, sections: int
 ) -> np.ndarray:
-    """The x at which `function`, which broadcasts over leading axes, meets targets (n, B, G).
+    """Solves function(x) = targets, for an increasing function and targets of shape (n, B, G).
 
-    Each round cuts the bracket into `sections`: 2 takes the fewest evaluations, more take fewer
-    calls. The last round interpolates. Where it pays, the n targets share one grid in place of the
-    first rounds. The cuts are the same either way, so no answer depends on the other targets.
+    `function` must broadcast over leading axes. Each round divides the bracket into `sections`: 2
+    needs the fewest evaluations, and more need fewer calls. The last round interpolates. If there
+    are many targets, they share one grid in place of the first rounds. The grid points are the same
+    either way, so no result depends on the other targets.
     """
     cuts = np.arange(sections + 1.0).reshape(-1, 1, 1, 1)
     low, width, halvings = np.full(targets.shape, -REACH), 2 * REACH, HALVINGS

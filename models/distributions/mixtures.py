@@ -1,4 +1,4 @@
-"""Couplings that are mixtures of K Gaussians, and the normal orthant probabilities they need.
+"""Mixtures of K Gaussians as couplings, and the multivariate normal CDF that they need.
 
 SciPy's multivariate normal CDF is randomised and takes one matrix at a time. The one here is
 deterministic and batched, and the tests compare it with SciPy's.
@@ -10,20 +10,24 @@ import numpy as np
 from scipy.special import logsumexp, ndtr, ndtri, softmax
 
 LOG_ROOT_TWO_PI = 0.5 * float(np.log(2 * np.pi))
-NODES = 24
-LATTICE_POINTS = 2**13
+NODES = 24  # The number of Gauss–Legendre nodes, for up to three flowgates.
+LATTICE_POINTS = 2**13  # The number of Sobol points, for more than three flowgates.
 FAR = 12.0  # standard deviations beyond which a probability is 0 or 1 in double precision
-SURE = 6.0  # the same within 1e-9, which is far inside the integration's error
+SURE = 6.0  # Beyond this many, it is 0 or 1 within 1e-9, which is far below the integration error.
 TINY = 1e-14
 _nodes, _weights = np.polynomial.legendre.leggauss(NODES)
-# t = 1 - s⁴ gathers the nodes at t = 1, where a nearly singular R makes the integrand steep.
+# The substitution t = 1 - s⁴ concentrates the nodes at t = 1, where a nearly singular correlation
+# matrix makes the integrand steep.
 _PATH = 1 - ((_nodes + 1) / 2) ** 4
 _PATH_WEIGHTS = 2 * _weights * ((_nodes + 1) / 2) ** 3 / (2 * np.pi)
 _I, _J, _K = np.array([[0, 1, 2], [1, 2, 0], [2, 0, 1]])
 
 
 class KernelMixture:
-    """Components with independent coordinates: weights (B, K), means and deviations (B, K, G)."""
+    """A mixture of Gaussians with diagonal covariance.
+
+    `log_weights` is (B, K). `means` and the standard `deviations` are (B, K, G).
+    """
 
     def __init__(self, log_weights: np.ndarray, means: np.ndarray, deviations: np.ndarray) -> None:
         self.log_weights = log_weights
@@ -54,7 +58,7 @@ class KernelMixture:
         edges = self.weights.cumsum(-1)[:, :-1]
         component = (rng.random((*shape[:-1], 1)) > edges).sum(-1)
         chosen = (np.arange(len(self.means)), component)
-        return self.means[chosen] + self._colour(rng.standard_normal(shape), chosen)
+        return self.means[chosen] + self._scale_noise(rng.standard_normal(shape), chosen)
 
     def _scores(self, z: np.ndarray) -> np.ndarray:
         return (z[..., None, :] - self.means) / self.deviations
@@ -66,16 +70,19 @@ class KernelMixture:
         return ndtr(scores).prod(-1)
 
     def _given_the_others(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each coordinate's standard score and deviation in each component, given the rest."""
+        """Each coordinate's standard score and deviation in each component, given the others."""
         return self._scores(z), self.deviations
 
-    def _colour(self, noise: np.ndarray, chosen: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
+    def _scale_noise(self, noise: np.ndarray, chosen: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
         return self.deviations[chosen] * noise
 
 
 class GaussianMixture(KernelMixture):
-    """Components with full covariance: `whitener` (B, K, G, G), lower triangular, makes each
-    standard normal."""
+    """A mixture of Gaussians with full covariance.
+
+    `whitener` is (B, K, G, G) and lower triangular. For each component, whitener × (z − mean) is
+    standard normal.
+    """
 
     def __init__(self, log_weights: np.ndarray, means: np.ndarray, whitener: np.ndarray) -> None:
         self.whitener = whitener
@@ -101,7 +108,7 @@ class GaussianMixture(KernelMixture):
         deviations = (self.whitener * self.whitener).sum(-2) ** -0.5
         return (self.whitener * self._white(z)[..., None]).sum(-2) * deviations, deviations
 
-    def _colour(self, noise: np.ndarray, chosen: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
+    def _scale_noise(self, noise: np.ndarray, chosen: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
         return (self.factor[chosen] * noise[..., None, :]).sum(-1)
 
 
@@ -110,7 +117,10 @@ def _log_normal(scores: np.ndarray) -> np.ndarray:
 
 
 def normal_cdf(upper: np.ndarray, correlation: np.ndarray) -> np.ndarray:
-    """`upper` is (..., G) and `correlation` broadcasts to (..., G, G). Returns (...)."""
+    """Returns P(Z ≤ upper) for a standard multivariate normal Z, with shape (...).
+
+    `upper` is (..., G), and `correlation` broadcasts to (..., G, G).
+    """
     upper = upper.clip(-FAR, FAR)
     size = upper.shape[-1]
     if size == 1:
@@ -123,7 +133,11 @@ def normal_cdf(upper: np.ndarray, correlation: np.ndarray) -> np.ndarray:
 
 
 def _along_plackett_path(upper: np.ndarray, correlation: np.ndarray) -> np.ndarray:
-    """Integrates ∂P/∂r_ij = φ₂(h_i, h_j) P(Z_k ≤ h_k | h_i, h_j) from I to R."""
+    """The normal CDF in two or three dimensions, by Plackett's identity.
+
+    It integrates ∂P/∂r_ij = φ₂(h_i, h_j) P(Z_k ≤ h_k | h_i, h_j) along a straight path from the
+    identity matrix to the correlation matrix.
+    """
     three = upper.shape[-1] == 3
     i, j = (_I, _J) if three else (_I[:1], _J[:1])
     h_i, h_j, full = upper[..., i, None], upper[..., j, None], correlation[..., i, j, None]
@@ -140,10 +154,13 @@ def _along_plackett_path(upper: np.ndarray, correlation: np.ndarray) -> np.ndarr
 
 
 def _by_conditioning(upper: np.ndarray, correlation: np.ndarray) -> float:
-    """Genz's separation of variables on fixed Sobol points. Its cost grows with G, not 2^G."""
-    # Most margins are far from their thresholds, and a few need no lattice.
-    doubtful = np.argsort(upper)[: max(1, np.sum(upper < SURE))]
-    upper, correlation = upper[doubtful], correlation[np.ix_(doubtful, doubtful)]
+    """The normal CDF of one state, by Genz's separation of variables on fixed Sobol points.
+
+    Its cost is polynomial in G, where inclusion–exclusion would need 2^G terms.
+    """
+    # Most margins are far from their thresholds and can be dropped. Up to three need no lattice.
+    relevant = np.argsort(upper)[: max(1, np.sum(upper < SURE))]
+    upper, correlation = upper[relevant], correlation[np.ix_(relevant, relevant)]
     if len(upper) <= 3:
         return float(normal_cdf(upper, correlation))
     upper, factor = _tightest_first(upper, correlation)
@@ -158,7 +175,10 @@ def _by_conditioning(upper: np.ndarray, correlation: np.ndarray) -> float:
 
 
 def _tightest_first(upper: np.ndarray, correlation: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A Cholesky factor that pivots on the limit likeliest to be broken, which cuts the error."""
+    """Returns the reordered limits and the Cholesky factor, pivoting on the tightest limit.
+
+    Taking the limit that is most likely to be violated first reduces the integration error.
+    """
     left, order, columns = list(range(len(upper))), [], []
     covariance, room = correlation.copy(), upper.copy()
     while left:

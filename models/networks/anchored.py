@@ -1,4 +1,4 @@
-"""The default encoder: a residual network for the margins' change from their exact values."""
+"""The default encoder: a residual network that corrects the expected state's exact margins."""
 
 import numpy as np
 import torch
@@ -11,8 +11,8 @@ from .base import Output, Shape, assign
 from .inputs import PREPARATION_SAMPLES, Scaling
 
 LEAST_SPREAD = 0.05  # of an input, so that a nearly constant one is not amplified
-SATURATION = 5.0  # standard deviations
-MOST_LOG_STRETCH = 5.0
+SATURATION = 5.0  # Scaled inputs are squashed to within this many standard deviations.
+MOST_LOG_STRETCH = 5.0  # The network can change the scale by a factor of at most e⁵ either way.
 
 
 class GatedBlock(nn.Module):
@@ -28,11 +28,12 @@ class GatedBlock(nn.Module):
 
 
 class AnchoredEncoder(nn.Module):
-    """location = anchor + spread × shift, and scale = spread × stretch.
+    """Forecasts location = anchor + spread × shift, and scale = spread × stretch.
 
-    The anchor is the exact margin of the state that is expected at the lead, and the spread its
-    likely change to first order. The network gives shift, stretch and the head's parameters, so
-    what it learns holds on topologies and dispatches that it never saw.
+    The anchor is the exact margin of the state that is expected at the horizon, and the spread is
+    the first-order standard deviation around it. The network gives only the shift, the stretch and
+    the head's parameters. What it learns therefore carries over to topologies and dispatches that
+    it was not trained on.
     """
 
     lowest: Tensor  # each input is clipped to its range in training
@@ -41,7 +42,7 @@ class AnchoredEncoder(nn.Module):
     def __init__(
         self, settings: ModelSettings, shape: Shape, initial: Tensor, chosen: slice
     ) -> None:
-        """`chosen` picks the flowgates that it forecasts."""
+        """`initial` is the head's starting parameters, and `chosen` the flowgates to forecast."""
         super().__init__()
         width, self.chosen = settings.nfn_width, chosen
         self.flowgates, self.outputs = shape.flowgates, len(range(shape.flowgates)[chosen])
@@ -62,7 +63,7 @@ class AnchoredEncoder(nn.Module):
         assign(self.highest, inputs.max(0))
 
     def forward(self, inputs: Tensor, interval: Tensor) -> Output:
-        """`inputs` is (B, names). The time of day reaches it only through them."""
+        """`inputs` is (B, inputs). `interval` is not used."""
         scores = self.scaling(inputs.clamp(self.lowest, self.highest))
         hidden = self.blocks(self.entry(SATURATION * torch.tanh(scores / SATURATION)))
         raw, shift, stretch = self.exit(hidden).tensor_split([-2 * self.outputs, -self.outputs], 1)

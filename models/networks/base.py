@@ -1,4 +1,4 @@
-"""What the networks have in common."""
+"""The base classes and types that all networks share."""
 
 from abc import ABC, abstractmethod
 from dataclasses import astuple, dataclass
@@ -41,14 +41,14 @@ class Shape:
 
 
 def features_of(days: Days, settings: ModelSettings) -> list[str]:
-    """What a model of these settings reads."""
+    """Returns the names of the measurements or inputs that a model with these settings reads."""
     return (
         input_names(days.flowgates, days.all_flowgates) if settings.is_anchored else days.features
     )
 
 
 class Output(NamedTuple):
-    """A distribution's parameters. `raw` describes (margins - location) / scale."""
+    """A distribution's parameters. `raw` is the head's, for (margins - location) / scale."""
 
     raw: Tensor  # (B, any)
     location: Tensor  # (B, G)
@@ -56,14 +56,14 @@ class Output(NamedTuple):
 
 
 class DensityModel(nn.Module, ABC):
-    """`forward(windows, interval)` gives an Output, and `distribution` reads it.
+    """A network whose `forward(windows, interval)` gives an `Output` for `distribution`.
 
-    `windows` is (B, lags, F) of measurements, or for an anchored model (B, F) of its inputs.
+    `windows` is (B, lags, F) of measurements or, for an anchored model, (B, F) of its inputs.
     """
 
     @abstractmethod
     def prepare(self, train: Days, validation: Days) -> None:
-        """Sets all that is computed from the data, not learnt by gradient."""
+        """Sets the values that are computed directly from the data, such as the input scaling."""
 
     @abstractmethod
     def distribution(self, output: Output) -> JointDistribution: ...

@@ -29,7 +29,7 @@ def _encoder(
 
 
 class EncoderPerFlowgate(nn.Module):
-    """The univariate DAN-NFN: flowgates share no weight."""
+    """The paper's univariate DAN-NFN: a separate encoder for each flowgate."""
 
     def __init__(
         self, settings: ModelSettings, shape: Shape, initial: Tensor, anchored: bool
@@ -51,7 +51,7 @@ class EncoderPerFlowgate(nn.Module):
 
 
 class NeuralDensityModel(DensityModel):
-    """`stretch` is the calibration, set after training."""
+    """An encoder and a head. `stretch` is each margin's calibration factor, set after training."""
 
     stretch: Tensor
 
@@ -90,12 +90,12 @@ class Loss(nn.Module):
         self.network = network
 
     def forward(self, windows: Tensor, interval: Tensor, targets: Tensor) -> Tensor:
-        """The mean of the negative of (25)."""
+        """Returns the mean negative log-likelihood (25)."""
         return -self.network.log_prob(self.network(windows, interval), targets).mean()
 
 
 def build_network(settings: ModelSettings, shape: Shape, format_1: bool = False) -> DensityModel:
-    """In format 1, no model was anchored."""
+    """Builds an untrained network. `format_1` selects that format's encoder, for stored weights."""
     if settings.kind == "kde":
         return KernelDensity(shape)
     if settings.kind == "persistence":

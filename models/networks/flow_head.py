@@ -1,4 +1,7 @@
-"""zuko's neural spline flow as a head. It has a density and samples; the rest is numerical."""
+"""zuko's neural spline flow as a head.
+
+The flow gives a density and samples. Probabilities and conditionals are found numerically.
+"""
 
 import copy
 
@@ -13,9 +16,9 @@ from ...common.errors import InputError
 from ..distributions.joint import JointDistribution
 from .base import Head, Output, to_numpy
 
-CONTEXT = 32
-COUNTED_DRAWS = 10_000
-AVERAGED_DRAWS = 99
+CONTEXT = 32  # The number of values that the encoder passes to the flow.
+COUNTED_DRAWS = 10_000  # Probabilities are shares of this many draws.
+AVERAGED_DRAWS = 99  # Fewer draws suffice where the results are averaged over many states.
 QUADRATURE_NODES = 33  # on each side of the margin
 REACH = 6.0  # in asinh(x); the splines end at 5
 ROWS_AT_ONCE = 4096
@@ -45,7 +48,7 @@ class FlowHead(Head):
 
 
 class FlowDistribution(JointDistribution):
-    """Probabilities count the images of fixed Sobol points, and conditionals use quadrature."""
+    """Estimates probabilities from draws at fixed Sobol points, and conditionals by quadrature."""
 
     def __init__(self, flow: nn.Module, output: Output) -> None:
         super().__init__(to_numpy(output.location), to_numpy(output.scale))
@@ -67,7 +70,7 @@ class FlowDistribution(JointDistribution):
     def conditional(self, margins: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
         x = self._standardise(margins)
         at = np.asinh(x)
-        # Nodes gather at the given margin, since a conditional density can be very narrow there.
+        # The nodes are densest at the given margin, where a conditional density can be very narrow.
         away = np.sinh(np.linspace(0, 5, QUADRATURE_NODES)) / np.sinh(5)
         away = away.reshape(-1, *[1] * (x.ndim - 1))
         pdf, cdf = np.empty_like(x), np.empty_like(x)
@@ -94,7 +97,7 @@ class FlowDistribution(JointDistribution):
 
     def for_averaging(self) -> JointDistribution:
         rough = copy.copy(self)
-        # Few shared Sobol points would err the same way in every state.
+        # Random draws are used, because a few shared Sobol points would bias every state alike.
         rough._counted = self.sample(AVERAGED_DRAWS, seed=2**32)
         return rough
 
@@ -117,7 +120,11 @@ class FlowDistribution(JointDistribution):
 
     @torch.no_grad()
     def _run(self, points: np.ndarray, inverse: bool) -> np.ndarray:
-        """The flow's log-density at points (..., B, G), or its images of them as noise."""
+        """Returns the flow's log-density at `points` (..., B, G).
+
+        With `inverse`, the points are standard normal noise, and the draws that they map to are
+        returned.
+        """
         rows = self.context.new_tensor(points.reshape(-1, *points.shape[-2:]))
         results = []
         for part in rows.split(max(1, ROWS_AT_ONCE // len(self.context))):

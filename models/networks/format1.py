@@ -1,4 +1,8 @@
-"""The `dense` encoder of format 1, which reads raw measurements. It is loaded, never trained."""
+"""The `dense` encoder of format 1, which reads raw measurements.
+
+It exists only so that stored versions still load, and its constants must keep the values that they
+were trained with. A *departure* is a scaled row of measurements less its mean for that time of day.
+"""
 
 import torch
 from torch import Tensor, nn
@@ -17,13 +21,14 @@ SCHEDULE_AXES = 16
 
 
 class WhitenedDepartures(nn.Module):
-    """Whitens the latest departure, and gives the steps before it on its largest axes."""
+    """Expresses the latest departure, and the steps before it, in scaled principal components."""
 
     profile: Tensor  # the mean scaled row at each interval
-    schedule: Tensor  # the same in a few numbers, which are close for similar intervals
+    schedule: Tensor  # A short encoding of the profile, which is similar for similar intervals.
     axes: Tensor
     deviations: Tensor
-    reach: Tensor  # the farthest training state along each axis, and off them all
+    # The largest training value along each principal axis, and orthogonal to them all.
+    reach: Tensor
 
     def __init__(self, shape: Shape, lags: int, most_axes: int) -> None:
         super().__init__()
@@ -37,12 +42,16 @@ class WhitenedDepartures(nn.Module):
         self.register_buffer("reach", torch.ones(axes + 1))
 
     def forward(self, windows: Tensor, interval: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """Also gives the novelty, (B, 1), which exceeds 1 outside the range of training."""
+        """Returns the whitened departure, the recent steps, and the novelty.
+
+        The novelty is (B, 1), and exceeds 1 outside the range of the training data.
+        """
         back = torch.arange(1 - windows.shape[1], 1, device=interval.device)
         rows = self.scaling(windows) - self.profile[(interval[:, None] + back).clamp_min(0)]
         along = rows[:, -1] @ self.axes
         changes = rows.diff(dim=1) @ self.axes[:, :CHANGE_AXES] / self.deviations[:CHANGE_AXES]
-        measured = windows.diff(dim=1).any(-1, keepdim=True)  # a repeated row fills a gap
+        # A repeated row only fills a gap, and is not a measured step.
+        measured = windows.diff(dim=1).any(-1, keepdim=True)
         novelty = (_distances(rows[:, -1], along) / self.reach).amax(1, keepdim=True)
         return along / self.deviations, CHANGE_GAIN * (changes * measured).flatten(1), novelty
 
@@ -53,11 +62,11 @@ def _distances(rows: Tensor, along: Tensor) -> Tensor:
 
 
 class DenseEncoder(nn.Module):
-    """Gives the margins at the next interval, as the present departure fades."""
+    """Forecasts the margins at the next interval, assuming that the present departure decays."""
 
     usual: Tensor  # the mean margins at each interval
     slope: Tensor
-    error: Tensor  # the typical miss of those two alone
+    error: Tensor  # The typical error of the linear forecast from `usual` and `slope` alone.
 
     def __init__(self, settings: ModelSettings, shape: Shape, initial: Tensor) -> None:
         super().__init__()
@@ -69,7 +78,8 @@ class DenseEncoder(nn.Module):
         self.fading = nn.Parameter(torch.zeros(self.departures.axis_count))
         self.entry = nn.Linear(self.departures.size, width)
         self.from_schedule = nn.Linear(self.departures.schedule.shape[1], width, bias=False)
-        self.spot_vectors = nn.Embedding(shape.intervals + 1, width)  # a name in stored weights
+        # "Spot" means interval. The name is a key of the stored weights.
+        self.spot_vectors = nn.Embedding(shape.intervals + 1, width)
         self.blocks = nn.Sequential(*(GatedBlock(width) for _ in range(settings.nfn_blocks)))
         self.exit = nn.Linear(width, len(initial) + 2 * flowgates)
 
@@ -78,7 +88,7 @@ class DenseEncoder(nn.Module):
         then = interval + 1
         white = white * (1 - FADING * (1 + self.fading))
         inputs = torch.cat([white, changes], dim=1)
-        # Far from the training data the network levels off, and the linear part carries on.
+        # Far from the training data the network saturates, and only the linear part extrapolates.
         hidden = self.entry(SATURATION * torch.tanh(inputs / SATURATION))
         hidden = hidden + self.from_schedule(self.departures.schedule[then])
         hidden = self.blocks(hidden + self.spot_vectors(then))

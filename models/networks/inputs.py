@@ -6,13 +6,13 @@ from torch import Tensor, nn
 
 from .base import SMALLEST_SCALE, Shape, assign
 
-PREPARATION_SAMPLES = 20_000
-QUIET_SHARE = 0.3
-RIDGES = (1e-5, 1e-4, 1e-3, 1e-2, 1e-1)
+PREPARATION_SAMPLES = 20_000  # Scaling and linear fits use at most this many samples.
+QUIET_SHARE = 0.3  # See `Scaling.prepare`.
+RIDGES = (1e-5, 1e-4, 1e-3, 1e-2, 1e-1)  # The ridge penalties that are tried, per sample.
 
 
 class Scaling(nn.Module):
-    """Centres each feature and divides it by its spread."""
+    """Subtracts each feature's mean, and divides by its standard deviation (`spread`)."""
 
     mean: Tensor
     spread: Tensor
@@ -23,10 +23,11 @@ class Scaling(nn.Module):
         self.register_buffer("spread", torch.ones(features))
 
     def prepare(self, rows: np.ndarray, features: list[str]) -> np.ndarray:
-        """Learns from rows (n, F), and returns them scaled.
+        """Fits the scaling to rows (n, F), and returns them scaled.
 
-        A feature that hardly moves is mostly noise, and may be far off on a real day. So no
-        spread is taken as less than a share of the mean spread of its kind (`vm:`, `p:`, ...).
+        A feature that hardly varies in training is mostly noise, and may be far off on a real day.
+        So no standard deviation is taken as less than QUIET_SHARE of the mean for its kind of
+        measurement (`vm:`, `p:` and so on).
         """
         mean, spread = rows.mean(0, dtype=np.float64), rows.std(0, dtype=np.float64)
         kinds = np.array([feature.partition(":")[0] for feature in features])
@@ -62,7 +63,7 @@ class LinearMargins(nn.Module):
         self.register_buffer("error", torch.ones(shape.flowgates))
 
     def prepare(self, rows: np.ndarray, interval: np.ndarray, margins: np.ndarray) -> None:
-        """Ridge regression, each margin with the penalty that cross-validation prefers."""
+        """Fits a ridge regression, choosing each margin's penalty by cross-validation."""
         from sklearn.linear_model import RidgeCV  # slow to import, and online use needs none
 
         row_means, margin_means = (
@@ -80,6 +81,6 @@ class LinearMargins(nn.Module):
 
 
 def _interval_means(values: np.ndarray, interval: np.ndarray, intervals: int) -> np.ndarray:
-    """An interval with no sample gets the mean of all."""
+    """Returns the mean for each interval. An interval with no sample gets the overall mean."""
     members = (interval == np.arange(intervals)[:, None]) + 1e-9 / len(interval)
     return members @ values / members.sum(1, keepdims=True)

@@ -14,10 +14,11 @@ from .base import Head, Output, to_numpy
 
 
 class ParallelUnits:
-    """One positive-weighted network for each state and flowgate, from `raw` (B, G, size).
+    """One network with positive weights for each state and flowgate, from `raw` (B, G, size).
 
-    A sigmoid layer leads into blocks of two, each with a residual connection, and a linear layer
-    ends it. That layer's bias cancels in (7) and (8), so it has none. Inputs are (B, G, M).
+    A sigmoid layer is followed by residual blocks of two layers each, and then by a linear layer.
+    That layer has no bias, because it would cancel in (7) and (8). Inputs are (B, G, M), for M
+    points at which each network is evaluated.
     """
 
     def __init__(self, raw: Tensor, blocks: int, width: int) -> None:
@@ -41,15 +42,16 @@ class ParallelUnits:
         return (hidden * self.last).sum(-1)
 
     def normalised(self, x: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-        """The normalised outputs (7), their log-slopes, and each unit's lower limit and range.
+        """Returns the normalised outputs (7), their log-slopes, and each unit's lower limit and
+        range.
 
-        The slope is carried forward beside the value, so no autograd is nested. The limits at
-        ±∞ ride along as two more rows, where the first layer is all 0 or all 1.
+        The derivative is propagated beside the value, which avoids nested autograd. The limits at
+        ±∞ are computed as two extra rows, in which the first layer is all 0 or all 1.
         """
         count = x.shape[-1]
         driven = x[..., None] * self.first + self.first_bias
         log_slope = self.first.clamp_min(EDGE).log() - softplus(driven) - softplus(-driven)
-        # Far out, every slope underflows. Their common factor is kept as a logarithm.
+        # For large |x| every slope underflows, so their common factor is kept as a logarithm.
         log_factor = log_slope.detach().amax(-1, keepdim=True)
         slope = (log_slope - log_factor).exp()
         limits = [torch.zeros_like(self.first), torch.ones_like(self.first)]
@@ -69,7 +71,7 @@ class ParallelUnits:
 
 
 class NormalisedUnits:
-    """ParallelUnits as a distribution needs them: normalised, over NumPy arrays (..., B, G)."""
+    """Adapts `ParallelUnits` to `joint.Units`: normalised, and on NumPy arrays (..., B, G)."""
 
     def __init__(self, units: ParallelUnits) -> None:
         self.units = units
@@ -92,7 +94,11 @@ def _array(tensor: Tensor, shape: tuple[int, ...]) -> np.ndarray:
 
 
 class JDANHead(Head):
-    """`paper` trains with its coupling. The other kinds train without, and a copula comes after."""
+    """The head of the paper's kinds.
+
+    Only `paper` is trained with the coupling layer. The others are trained as independent margins,
+    and the copula kinds then join them.
+    """
 
     def __init__(self, settings: ModelSettings, flowgates: int) -> None:
         super().__init__()
@@ -101,7 +107,7 @@ class JDANHead(Head):
         self.size = flowgates * self.width * (3 + 2 * self.blocks * (self.width + 1))
 
     def initial(self) -> Tensor:
-        """Sigmoids spread over the margins' range, and inner layers that start unsaturated."""
+        """Starts with sigmoids that span the margins' range, and unsaturated inner layers."""
         width, blocks = self.width, self.blocks
         inner_biases = [bias for block in range(blocks) for bias in (-1.0 - block, -1.0)]
         one_unit = [
@@ -117,7 +123,7 @@ class JDANHead(Head):
         return ParallelUnits(raw.unflatten(1, (self.flowgates, -1)), self.blocks, self.width)
 
     def log_prob(self, raw: Tensor, x: Tensor) -> Tensor:
-        """(14) in closed form: 2 (Σ aᵢuᵢ) ∏ uⱼ′, where aᵢ is unit i's share of the ranges."""
+        """The logarithm of (14), which is 2 (Σ aᵢuᵢ) ∏ uⱼ′ in closed form. See `PaperCoupling`."""
         values, log_slopes, _, span = self.units(raw).normalised(x[..., None])
         log_density = log_slopes.sum((1, 2))
         if self.kind != "paper":

@@ -1,4 +1,4 @@
-"""Baselines that keep training samples and put a Gaussian kernel on each."""
+"""Baseline models that keep training samples and place a Gaussian kernel on each."""
 
 from itertools import product
 
@@ -12,19 +12,22 @@ from ..distributions.mixtures import KernelMixture
 from .base import SMALLEST_SCALE, DensityModel, Output, Shape, assign, to_numpy
 from .inputs import PREPARATION_SAMPLES, LinearMargins, Scaling, principal_axes
 
-KDE_AXES = 16
+KDE_AXES = 16  # The number of principal components in which distances between states are measured.
 KDE_NEIGHBOURS = 128
-PERSISTENCE_STEPS = 512
-STEP_BLUR = 0.2  # of a step's length; without it, one jump beyond those kept ruins the likelihood
-SEARCH_SAMPLES = 1000
-WIDTHS = np.geomspace(0.02, 1.0, 10)  # of a kernel, as a share of the data's deviation
+PERSISTENCE_STEPS = 512  # The number of training steps that are kept.
+# Each kernel is widened by this share of its step's length. Otherwise one outcome beyond the kept
+# steps would dominate the likelihood.
+STEP_BLUR = 0.2
+SEARCH_SAMPLES = 1000  # The kernel widths are chosen on this many validation samples.
+# The kernel widths that are tried, as shares of the data's standard deviation.
+WIDTHS = np.geomspace(0.02, 1.0, 10)
 
 
 class KernelDensity(DensityModel):
-    """Multivariate kernel density estimation of the next margins given the latest row.
+    """Multivariate kernel density estimation of the next margins, given the latest measurements.
 
-    The joint estimate over measurements and margins, divided by that over the measurements, is a
-    mixture with one kernel for each training sample. Only the nearest carry any weight.
+    The conditional density is a mixture with one kernel for each training sample, weighted by that
+    sample's closeness to the present state. Only the KDE_NEIGHBOURS nearest are used.
     """
 
     axes: Tensor
@@ -96,7 +99,9 @@ class PersistenceModel(DensityModel):
         samples = train.take(train.spread_out(PREPARATION_SAMPLES), lags=1)
         rows = self.scaling.prepare(samples.windows[:, -1], train.features)
         self.linear.prepare(rows, samples.interval, samples.present)
-        steps = train.targets - train.present  # a density must cover the bands beyond the bounds
+        # The targets are used unclipped, because the density must cover the bands beyond the
+        # bounds.
+        steps = train.targets - train.present
         assign(self.steps, steps[train.spread_out(len(self.steps))])
         spread = np.maximum(steps.std(0), SMALLEST_SCALE)
         held_out = validation.take(validation.spread_out(SEARCH_SAMPLES), lags=1)

@@ -13,7 +13,7 @@ MARGIN_GAIN = 4.0  # margins are scaled to this deviation, so that the units sta
 
 
 class PeepholeLSTM(nn.Module):
-    """One layer of (20)–(24). Torch's LSTM has no peepholes: its gates cannot see the cell."""
+    """One LSTM layer of (20)–(24), whose gates also read the cell state. Torch's cannot."""
 
     def __init__(self, inputs: int, width: int) -> None:
         super().__init__()
@@ -48,7 +48,7 @@ class ResidualBlock(nn.Module):
 
 
 class LSTMEncoder(nn.Module):
-    """Sees the measurements alone, not the interval, and scales the margins by constants."""
+    """Reads only the measurements, not the time of day. The location and scale are constants."""
 
     location: Tensor
     scale: Tensor

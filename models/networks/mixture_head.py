@@ -1,4 +1,4 @@
-"""The default head, monotone units into a mixture of Gaussians, and that mixture on its own."""
+"""The default head: monotone units, followed by a mixture of Gaussians. The units are optional."""
 
 from itertools import accumulate, pairwise
 from math import prod
@@ -13,18 +13,18 @@ from ..distributions.joint import CoupledUnits, IdentityUnits, JointDistribution
 from ..distributions.mixtures import LOG_ROOT_TWO_PI, GaussianMixture
 from .base import Head, Output, to_numpy
 
-LOG_LIMIT = 5.0  # on a component's log-deviation, so that none collapses onto a point
+LOG_LIMIT = 5.0  # Bounds a component's log standard deviation, so that none collapses onto a point.
 
 
 class TailedUnits:
-    """z = asinh x + Σ wₕ tanh(sₕx + bₕ), with positive w and s.
+    """The monotone units z = asinh x + Σ wₕ tanh(sₕx + bₕ), with positive w and s.
 
-    This is one of JDAN's units (6) with one hidden layer. Its residual path is asinh, which makes
-    it unbounded, and gives heavy tails. `xp` is torch in training and numpy afterwards.
+    This is the paper's unit (6) with one hidden layer. Its residual path is asinh, which makes it
+    unbounded and gives the margins heavy tails. `xp` is torch in training and numpy afterwards.
     """
 
     def __init__(self, raw: Any, xp: ModuleType, axis: int = -1) -> None:
-        """`raw` holds the heights, slopes and offsets, each with h along `axis`."""
+        """`raw` holds w, s and b before they are made positive, each with h along `axis`."""
         self.xp, self.axis, (heights, slopes, self.offsets) = xp, axis, raw
         self.heights = xp.exp(3 * xp.tanh(heights / 3)) / heights.shape[axis]
         self.slopes = xp.exp(3 * xp.tanh(slopes / 3))
@@ -70,7 +70,8 @@ class MixtureHead(Head):
         return raw[0]
 
     def log_prob(self, raw: Tensor, x: Tensor) -> Tensor:
-        """The states are the last axis here, as the others are too short for SIMD."""
+        """Returns the log-density, (B,). States are moved to the last axis, which vectorises
+        best."""
         parts = zip(raw.T.contiguous().split(self.sizes), self.shapes, strict=True)
         logits, means, matrices, units = (part.view(*shape, len(raw)) for part, shape in parts)
         x = x.T.contiguous()
@@ -88,7 +89,7 @@ class MixtureHead(Head):
     def distribution(self, output: Output) -> JointDistribution:
         raw, location, scale = map(to_numpy, output)
         logits, means, matrices, units = self._split(raw)
-        # The whitener is diag(exp(log_diagonal)) (I + below), so training needs no inverse.
+        # The whitener is diag(exp(log_diagonal)) (I + below), so training inverts no matrix.
         log_diagonal, below = _limited(matrices.diagonal(0, -2, -1), np), np.tril(matrices, -1)
         mixture = GaussianMixture(
             logits - np.logaddexp.reduce(logits, axis=-1, keepdims=True),
