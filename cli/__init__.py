@@ -1,1 +1,5 @@
-"""The gridmargin command. Modules here import heavy libraries only inside a command."""
+"""The `gridmargin` command, with one module for each subcommand.
+
+It may import every other package. Slow imports are made inside the commands' functions, so that
+`--help` answers at once. A command's docstring is its help text.
+"""

@@ -19,14 +19,26 @@ MOST_WARNINGS = 20
 @click.argument("states")
 @options.states_study_option
 @options.gamma_option
-@click.option("--flowgate", multiple=True, metavar="FLOWGATE", help="Ω of these alone. May repeat.")
-@click.option("--latest", is_flag=True, help="Assess the last row only.")
 @click.option(
-    "--move", multiple=True, metavar="UNIT=MW", help="What if it gave so many MW more. May repeat."
+    "--flowgate",
+    multiple=True,
+    metavar="FLOWGATE",
+    help="Compute Ω over only the flowgates that are named with this option. Can be repeated.",
+)
+@click.option("--latest", is_flag=True, help="Assess only the last state in the table.")
+@click.option(
+    "--move",
+    multiple=True,
+    metavar="UNIT=MW",
+    help="What-if: change this unit's output by so many MW, as in gen_30=-50. The other "
+    "dispatchable units restore the balance. Can be repeated.",
 )
 @options.equipment_options
 @click.option(
-    "--version", metavar="VERSION", help="Answer with this version, whichever is in force."
+    "--version",
+    metavar="VERSION",
+    help="Use this version of the models, in place of the one in force. `gridmargin models "
+    "list` shows the versions.",
 )
 @options.recalibration_option
 @options.tags_option
@@ -51,11 +63,15 @@ def assess(
     store: str | None,
     as_json: bool,
 ) -> None:
-    """Give Ω and the margins' quantiles, up to an hour ahead, for each row of STATES.
+    """Forecast Ω and the flowgates' margins from measured states.
 
-    STATES is a table with a `time` column and one for each measurement, as `replay` writes it:
-    a path, a URL, or - for standard input. It may also be a solved network file from the EMS, or a
-    folder or zip of such snapshots, or a file that `history --inputs` wrote.
+    For each state, it gives Ω, the probability that all flowgates will be secure, and the quantiles
+    of each margin. The forecasts reach up to an hour ahead by default.
+
+    STATES is a table with a `time` column and a column for each measurement, as `gridmargin replay`
+    writes it. Give a path, a URL, or - for standard input. STATES may also be a solved network file
+    from the EMS, a folder or zip of such snapshots, or a file that `gridmargin history --inputs`
+    wrote.
 
     \b
     Example:
@@ -93,7 +109,10 @@ def _print_assessments(assessments: list["Assessment"]) -> None:
     flowgates = list(dict.fromkeys(flowgate for row in assessments for flowgate in row.margins))
     versions = ", ".join(dict.fromkeys(row.version for row in assessments if row.version))
     click.echo(f"{assessments[0].study}, version {versions or 'none'}")
-    click.echo("Ω and margins are for 15 minutes after each time; margins as q50 (q05, q95).\n")
+    click.echo(
+        "Ω and the margins are forecasts for 15 minutes after each time.\nEach margin is "
+        "given as its median (5% quantile, 95% quantile).\n"
+    )
     print_table(
         ["time", *(f"Ω {name}" for name in submodels), *flowgates, "most at risk", "warnings"],
         (
@@ -113,7 +132,7 @@ def _print_assessments(assessments: list["Assessment"]) -> None:
 
 
 def _print_last(last: "Assessment") -> None:
-    """The last state in full. --json has the same for every row."""
+    """Prints the last state in full. With --json, every state has this detail."""
     from ..grid.transfer.solutions import Limit
 
     if not last.now:

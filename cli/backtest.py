@@ -1,4 +1,4 @@
-"""gridmargin backtest"""
+"""gridmargin backtest: scores a published version's forecasts against what happened."""
 
 from datetime import date
 from pathlib import Path
@@ -12,19 +12,26 @@ from .output import print_json, print_table, print_warnings, write_file
 
 @click.command()
 @options.optional_study_argument
-@options.day_option("--date", "first", "The day to score. Default: yesterday.")
-@options.day_option("--until", "last", "Score every day from --date to this one, and pool them.")
+@options.day_option("--date", "first", "The operating day to score. Default: yesterday.")
+@options.day_option(
+    "--until",
+    "last",
+    "Score every day from --date up to and including this one, and also give the scores over "
+    "all of them.",
+)
 @click.option(
     "--states",
     metavar="FILE",
-    help="The meters' own record, a path or URL that may hold {date}. "
-    "Default: the study's measurements.recorded, or else the service's record at "
-    "GRIDMARGIN_DATABASE_URL, or else a replay of the study's actuals.",
+    help="The recorded measurements, as a path or URL in which `{date}` stands for the day. "
+    "Default: the study's `measurements.recorded`, or else the service's record at "
+    "GRIDMARGIN_DATABASE_URL, or else states computed from the study's actual wind, "
+    "solar and load.",
 )
 @click.option(
     "--record",
     is_flag=True,
-    help="Score the live states in the service's record, as `history` finds it.",
+    help="Score the live states that the service has recorded. They are read from the same "
+    "database as for `gridmargin history`.",
 )
 @options.tags_option
 @options.table_option
@@ -32,7 +39,8 @@ from .output import print_json, print_table, print_warnings, write_file
 @click.option(
     "--plot",
     type=click.Path(dir_okay=False, path_type=Path),
-    help="Also write a PNG of all the days here. Each day's own is kept in the store.",
+    help="Also write a plot of all the days to this PNG file. A plot of each day is always "
+    "kept in the store.",
 )
 @options.json_option
 def backtest(
@@ -47,10 +55,13 @@ def backtest(
     plot: Path | None,
     as_json: bool,
 ) -> None:
-    """Score a day's published model on what really happened.
+    """Score a day's forecasts against what really happened.
 
-    Recorded states, or the day's actuals put through the power flow, go through the assessor.
-    The scores are kept with the version.
+    Each state of the day is assessed as it would have been online, and its forecast is compared
+    with the margins that followed. The states are recorded measurements, or else power flows of the
+    day's actual wind, solar and load. The scores are stored with the version.
+
+    STUDY is a study file, or by default the built-in 39-bus study.
 
     \b
     Example:

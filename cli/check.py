@@ -1,4 +1,4 @@
-"""gridmargin check: read every input, and say what was understood."""
+"""gridmargin check: reads all of a study's inputs, and reports how they were interpreted."""
 
 import shlex
 from collections import Counter
@@ -26,10 +26,13 @@ NIGHT = (
     "{samples:,} samples: about {core_hours:.2g} core-hours, {memory_gb:.1f} GB of memory on two "
     "cores, and {dataset_gb:.2g} GB stored"
 )
-MEND_THE_PLAN = (
+CORRECT_THE_PLAN = (
     "correct the MW, Mvar and switching planned at those buses, then run this check again"
 )
-NO_DISPATCH = "the study has no dispatch, so it serves `gridmargin ttc` only"
+NO_DISPATCH = (
+    "the study has no dispatch, so it serves `gridmargin ttc` only. Add `dispatch.load`, "
+    "`dispatch.generation` or `dispatch.cases` to train models."
+)
 
 
 @click.command()
@@ -37,20 +40,28 @@ NO_DISPATCH = "the study has no dispatch, so it serves `gridmargin ttc` only"
 @date_option
 @plot_option("the day's load, generation and flowgates", "day.png")
 @click.option(
-    "--tag-list", is_flag=True, help="Print only a tag list to fill in, of all that can be metered."
+    "--tag-list",
+    is_flag=True,
+    help="Print only a tag list to fill in, as CSV, with a row for everything that can be "
+    "measured.",
 )
 @click.option(
     "--interfaces",
     is_flag=True,
-    help="Print only the area interfaces, as flowgates. STUDY may be a network file.",
+    help="Print only the interfaces between the network's areas, as flowgates to paste into a "
+    "study. STUDY may then be a network file.",
 )
 @json_option
 def check(
     study: str, day: date | None, plot: Path | None, tag_list: bool, interfaces: bool, as_json: bool
 ) -> None:
-    """Read a study and all of its files, and say what was understood.
+    """Check a study's files, and show how they were read.
 
-    It starts neither Prefect nor Ray, and stores nothing.
+    It solves the power flow for each interval of the day, says whether the meters determine the
+    state, and estimates the time and memory that training will take. It stores nothing, and starts
+    neither Prefect nor Ray.
+
+    STUDY is a study file, or new-england-39 for the built-in study.
 
     \b
     Example:
@@ -193,7 +204,7 @@ def _day_report(inputs: "DayInputs") -> dict[str, Any]:
 
 
 def _meter_report(plan: "ScenarioPlan", inputs: "DayInputs") -> tuple[dict[str, Any], list[str]]:
-    """What the meters determine at the day's peak load, and warnings where that is too little."""
+    """Returns how well the meters determine the state at peak load, and any warnings."""
     from ..features.metering import DECISIVE_SHARE, assess_metering
     from ..scenarios.telemetry import true_readings
 
@@ -281,7 +292,7 @@ def _print_report(report: dict[str, Any], reference: str) -> None:
     if report["tags"] and report["meters"] and report["meters"]["flowgates"]:
         _print_metering(report["meters"]["flowgates"])
     if unsolved:
-        click.echo(f"\nNext: {MEND_THE_PLAN}")
+        click.echo(f"\nNext: {CORRECT_THE_PLAN}")
         return
     words = (
         ["retrain", reference, "--date", report["date"]] if report["date"] else ["ttc", reference]

@@ -1,4 +1,4 @@
-"""gridmargin compare"""
+"""gridmargin compare: trains every kind of model on one data set, and scores them."""
 
 from dataclasses import replace
 from datetime import date
@@ -15,24 +15,28 @@ from .processes import ray_for_command
 @click.command()
 @optional_study_argument
 @date_option
-@click.option("--quick", is_flag=True, help="Little data and short training: a rough ranking.")
+@click.option(
+    "--quick", is_flag=True, help="Use little data and short training, for a rough ranking."
+)
 @click.option(
     "--paper",
     "as_published",
     is_flag=True,
-    help="The paper's own experiment, beside its published values.",
+    help="Repeat the experiment of the paper by Meng and others, and show its published "
+    "results beside ours.",
 )
 @click.option(
     "--samples",
     type=click.IntRange(min=1),
-    help="How many samples to split as a retrain does. Test days are added to them.",
+    help="The number of 15-minute states to simulate. They are split into training, "
+    "validation and test days as in `retrain`, and further test days are added.",
 )
 @click.option(
     "--report",
     type=click.Path(dir_okay=False, path_type=Path),
     default="comparison.html",
     show_default=True,
-    help="Where to write the HTML report.",
+    help="The file to which the HTML report is written.",
 )
 @seed_option
 @store_option
@@ -48,13 +52,15 @@ def compare(
     store: str | None,
     as_json: bool,
 ) -> None:
-    """Train and score every model on one data set.
+    """Train every kind of model on the same data, and compare them.
 
-    These are the paper's model and its baselines, the default, and its peers. A full run takes
-    about half an hour on two cores. The simulated data stays in the store, and is used again.
+    It covers the default model, its alternatives, and the paper's model with its baselines. A full
+    run takes about half an hour on two cores. The simulated data stays in the store, and is reused.
 
-    With --paper, the days keep to the schedule, and the number of samples, their split, the
-    baselines and the stopping rule are the paper's.
+    With --paper, the simulated days follow the schedule, and the number of samples, their split,
+    the baselines and the stopping rule are the paper's.
+
+    STUDY is a study file, or by default the built-in 39-bus study.
 
     \b
     Example:
@@ -83,7 +89,7 @@ def compare(
         effort = replace(effort, samples=samples or effort.samples)
         comparison = compare_models(inputs, opened, effort, seed, say)
 
-    # The scores come first, so that a report that cannot be written does not lose them.
+    # The scores are printed first, so that they are not lost if the report cannot be written.
     document = comparison.document
     print_warnings(document["warnings"])
     if as_json:
@@ -97,6 +103,9 @@ def compare(
             print_table(HEADER, rows)
             click.echo()
         print_table(KIND_HEADER, kind_rows(document["models"]))
-        click.echo(f"\nΩ error: points, {effort.states} planned states.")
+        click.echo(
+            f"\nThe Ω error is in percentage points, over {effort.states} states of days that "
+            "follow the schedule."
+        )
     write_file(report, render_report(comparison))
     say(f"Wrote {report}")

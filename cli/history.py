@@ -1,4 +1,4 @@
-"""gridmargin history: what the service answered."""
+"""gridmargin history: lists the answers that the service has recorded."""
 
 from pathlib import Path
 from typing import Any
@@ -15,25 +15,35 @@ from .output import print_json, print_table, write_file
     "--from",
     "start",
     metavar="TIME",
-    help="The first state's time, or its day. With no offset, it is in the study's time zone.",
+    help="List the states from this time or day on, as in 2026-12-25T08:00. A time with no "
+    "UTC offset is in the study's time zone.",
 )
-@click.option("--to", "end", metavar="TIME", help="The last state's time, or its day.")
-@click.option("--study", metavar="NAME", help="Default: all in the record.")
+@click.option(
+    "--to",
+    "end",
+    metavar="TIME",
+    help="List the states up to this time, or to the end of this day.",
+)
+@click.option(
+    "--study", metavar="NAME", help="List only this study's answers. Default: those of all studies."
+)
 @click.option(
     "--inputs",
     "folder",
     type=click.Path(file_okay=False, path_type=Path),
-    help="Write each answer's inputs into this folder, as a file that `assess` repeats it from.",
+    help="Also write each answer's inputs to a file in this folder. `gridmargin assess FILE` "
+    "then reproduces the answer.",
 )
-@click.option("--store", hidden=True, expose_value=False)  # so that one set of options serves all
+# It is accepted and ignored, so that scripts can pass the same options to every command.
+@click.option("--store", hidden=True, expose_value=False)
 @options.json_option
 def history(
     start: str | None, end: str | None, study: str | None, folder: Path | None, as_json: bool
 ) -> None:
-    """List the live answers that the service gave, with their advice and what followed.
+    """List the service's past answers, with their advice and outcomes.
 
-    They are read from GRIDMARGIN_DATABASE_URL, or else from the file that `gridmargin serve` keeps
-    in the current folder. The service need not be running.
+    The answers are read from the database at GRIDMARGIN_DATABASE_URL, or else from the file that
+    `gridmargin serve` keeps in the current folder. The service need not be running.
 
     \b
     Example:

@@ -15,9 +15,10 @@ from .processes import program
 @click.argument("folder", metavar="DIR", type=click.Path(file_okay=False, path_type=Path))
 @json_option
 def init(folder: Path, as_json: bool) -> None:
-    """Write the built-in study and its files to DIR, to edit.
+    """Write an example study to the folder DIR, for you to edit.
 
-    The study runs as it is, for any date. No file is ever overwritten.
+    The example is the built-in 39-bus study, which runs as it is for any date. No file is ever
+    overwritten.
 
     \b
     Example:

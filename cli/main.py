@@ -28,7 +28,7 @@ INTERRUPTED = 130
 
 
 class Commands(click.Group):
-    """Each command is the function of its own name in the module of its own name."""
+    """Loads a command only when it is needed. Command X is the function X in the module X."""
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(COMMANDS)
@@ -53,7 +53,11 @@ class Commands(click.Group):
 @click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(package_name="gridmargin")
 def main() -> None:
-    """Forecast Ω, the probability that a grid's flowgates are all secure in 15 minutes.
+    """Forecast Ω, the probability that all of a grid's flowgates will be secure in 15 to 60
+    minutes.
+
+    A flowgate is a set of branches, and is secure while its flow stays within a set share of its
+    total transfer capability (TTC). `gridmargin COMMAND --help` describes each command.
 
     \b
     Example:

@@ -1,4 +1,4 @@
-"""gridmargin models: look at the registry, and change what is in force."""
+"""gridmargin models: lists the published versions, and changes which one is in force."""
 
 from datetime import date, datetime
 from typing import TYPE_CHECKING, Any
@@ -13,15 +13,27 @@ from .output import print_json, print_table, print_warnings
 if TYPE_CHECKING:
     from ..infra.store.registry import Registry
 
-PATIENCE_SECONDS = 10  # for the store to answer, since someone is waiting at a terminal
+# How long to retry a store that does not answer. It is short, because a user is waiting.
+PATIENCE_SECONDS = 10
 
-study_option = click.option("--study", metavar="NAME", help="Default: the store's only study.")
-reason_option = click.option("--reason", default="", help="Why; kept in the record of changes.")
+study_option = click.option(
+    "--study",
+    metavar="NAME",
+    help="The study's name. It is needed only if the store holds several studies.",
+)
+reason_option = click.option(
+    "--reason",
+    default="",
+    help="The reason for the change. It is recorded, and `gridmargin models show` lists it.",
+)
 
 
 @click.group()
 def models() -> None:
     """List, inspect, promote, roll back and prune published versions.
+
+    A version is the set of models that one retrain publishes for one operating day. The version in
+    force is the one that answers for a day.
 
     \b
     Example:
@@ -30,7 +42,11 @@ def models() -> None:
 
 
 @models.command("list")
-@click.option("--study", metavar="NAME", help="Default: every study in the store.")
+@click.option(
+    "--study",
+    metavar="NAME",
+    help="List only this study's versions. Default: those of every study in the store.",
+)
 @store_option
 @json_option
 def list_versions(study: str | None, store: str | None, as_json: bool) -> None:
@@ -73,9 +89,10 @@ def list_versions(study: str | None, store: str | None, as_json: bool) -> None:
 @store_option
 @json_option
 def show(version: str | None, study: str | None, store: str | None, as_json: bool) -> None:
-    """Check a version against its hashes, and show its scores, backtests and changes.
+    """Show a version's scores, backtests and history.
 
-    With no VERSION, the last one promoted, or else the last one stored.
+    It also verifies the version's files against their hashes. By default, VERSION is the last one
+    promoted, or else the last one stored.
 
     \b
     Example:
@@ -172,9 +189,17 @@ def promote(
 @models.command()
 @click.argument("version", required=False)
 @click.option(
-    "--date", "moment", type=DAY, metavar="YYYY-MM-DD", help="Withdraw what is in force that day."
+    "--date",
+    "moment",
+    type=DAY,
+    metavar="YYYY-MM-DD",
+    help="Withdraw the version that is in force on this day.",
 )
-@click.option("--force", is_flag=True, help="Withdraw it even if no version is left to serve.")
+@click.option(
+    "--force",
+    is_flag=True,
+    help="Withdraw the version even if its day will then have no version, and so no Ω.",
+)
 @reason_option
 @study_option
 @store_option
@@ -188,7 +213,9 @@ def rollback(
     store: str | None,
     as_json: bool,
 ) -> None:
-    """Withdraw VERSION, by default the last one promoted, so that the one before serves again.
+    """Withdraw a version, so that the one before it is in force again.
+
+    By default, VERSION is the last one promoted.
 
     \b
     Example:
@@ -228,16 +255,19 @@ def rollback(
     default=KEEP_DAYS,
     show_default=True,
     metavar="DAYS",
-    help="How many of the store's newest operating days to keep.",
+    help="The number of operating days to keep, counting back from the newest in the store.",
 )
 @click.option(
     "--keep-history",
     type=click.IntRange(min=FEWEST_HISTORY_DAYS),
     metavar="DAYS",
-    help="Also remove backtests, and pruned versions' changes, older than this. Default: keep all.",
+    help="Also remove backtests, and the recorded changes of pruned versions, that are older "
+    "than this many days. By default they are all kept.",
 )
-@click.option("--dry-run", is_flag=True, help="Only say what would go.")
-@click.option("--study", metavar="NAME", help="Default: every study in the store.")
+@click.option("--dry-run", is_flag=True, help="List what would be removed, and remove nothing.")
+@click.option(
+    "--study", metavar="NAME", help="Prune only this study. Default: every study in the store."
+)
 @store_option
 @json_option
 def prune(
@@ -250,7 +280,7 @@ def prune(
 ) -> None:
     """Remove old days' versions, data sets, checkpoints, inputs and reports.
 
-    Today, later days, the version in force and the one before it always stay.
+    Today and later days are always kept. So are the version in force and the one before it.
 
     \b
     Example:

@@ -1,4 +1,4 @@
-"""gridmargin names: the elements of a network, as a study, a table or a what-if can name them."""
+"""gridmargin names: lists a network's elements, with the names by which they can be referred to."""
 
 from dataclasses import asdict
 
@@ -13,20 +13,26 @@ KINDS = ("bus", "line", "transformer", "switch", "unit", "load", "shunt", "link"
 @click.command()
 @click.argument("source", metavar="STUDY_OR_NETWORK")
 @click.option(
-    "--kind", "kinds", multiple=True, type=click.Choice(KINDS), help="Only these. May repeat."
+    "--kind",
+    "kinds",
+    multiple=True,
+    type=click.Choice(KINDS),
+    help="List only elements of this kind. Can be repeated.",
 )
 @click.option(
     "--match",
     metavar="TEXT",
     default="",
-    help="Only the elements that have this text in a name or a place, in any letter case.",
+    help="List only the elements whose names or location contain this text, in any letter case.",
 )
 @json_option
 def names(source: str, kinds: tuple[str, ...], match: str, as_json: bool) -> None:
-    """List a network's elements, with their IDs, other names, places and saved states.
+    """List a network's elements, with their IDs and other names.
 
-    An element goes by its ID or by any of its other names: in a study, in the columns of a table,
-    and in a what-if.
+    It also shows each element's location and its state in the network file. A study, a table's
+    columns and a what-if option can use the ID or any of the other names.
+
+    STUDY_OR_NETWORK is a study file or a network file.
 
     \b
     Example:

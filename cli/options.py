@@ -33,40 +33,57 @@ store_option = click.option(
     envvar="GRIDMARGIN_STORE",
     show_envvar=True,
     metavar="URL",
-    help="A folder or s3://bucket/prefix. Default: ./gridmargin-store.",
+    help="Where models and data are stored: a folder, or s3://bucket/prefix. Default: "
+    "./gridmargin-store.",
 )
 samples_option = click.option(
     "--samples",
     type=click.IntRange(min=1),
-    help="How many samples to simulate, rounded up to whole days. Default: the study's.",
+    help="The number of 15-minute states to simulate, rounded up to whole days. Default: the "
+    "study's `scenarios.samples`.",
 )
 seed_option = click.option(
-    "--seed", type=click.IntRange(0, 2**32 - 1), default=0, help="Seeds every random draw."
+    "--seed",
+    type=click.IntRange(0, 2**32 - 1),
+    default=0,
+    help="The seed of all random numbers. The same inputs and seed give the same result.",
 )
 json_option = click.option(
-    "--json", "as_json", is_flag=True, help="Print one JSON document on standard output."
+    "--json",
+    "as_json",
+    is_flag=True,
+    help="Print the result as one JSON document on standard output.",
 )
 states_study_option = click.option(
     "--study",
     metavar="NAME",
-    help="Default: the store's only study, or the one whose measurements the table holds.",
+    help="The name of the study whose models are used. Default: the store's only study, or "
+    "the one whose measurements the table holds.",
 )
 gamma_option = click.option(
-    "--gamma", multiple=True, metavar="FLOWGATE=G", help="Another threshold. May repeat."
+    "--gamma",
+    multiple=True,
+    metavar="FLOWGATE=G",
+    help="Override a flowgate's gamma, the share of its TTC that may be used, as in fg1=0.8. "
+    "Can be repeated.",
 )
 tags_option = click.option(
-    "--tags", metavar="FILE", help="A list of the historian's own tags. Default: the version's."
+    "--tags",
+    metavar="FILE",
+    help="A tag list, which says what each of the historian's tags measures. Default: the one "
+    "stored with the version.",
 )
 recalibration_option = click.option(
     "--no-recalibration",
     is_flag=True,
-    help="Give the model's own forecasts, not corrected from the earlier rows' outcomes.",
+    help="Do not correct the forecasts' width from the outcomes of earlier states.",
 )
 table_option = click.option(
     "--table",
     multiple=True,
     metavar="KEY=VALUE",
-    help="How to read the states, such as date_order=day-first. May repeat.",
+    help="A setting for reading the table of states, such as date_order=day-first. Can be "
+    "repeated.",
 )
 
 
@@ -78,7 +95,8 @@ def plot_option(what: str, default: str) -> Callable[[Any], Any]:
         flag_value=default,
         metavar="[FILE]",
         callback=_drawable,
-        help=f"Draw {what}: .png, .svg or .pdf. Default: {default}.",
+        help=f"Plot {what} in FILE, which may be .png, .svg or .pdf. Without FILE, it writes "
+        f"{default}.",
     )
 
 
@@ -93,21 +111,26 @@ def _drawable(_context: click.Context, _option: click.Parameter, path: Path | No
 
 
 def equipment_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    """The what-ifs that operate equipment. Each may be repeated."""
+    """Adds the what-if options that operate equipment."""
     for flag, name, metavar, description in reversed(
         [
-            ("--open", "opened", "NAME", "What if this branch or switch were open."),
-            ("--close", "closed", "NAME", "What if this branch or switch were closed."),
-            ("--tap", "taps", "NAME=POSITION", "What if this transformer had this tap position."),
+            ("--open", "opened", "NAME", "What-if: open this branch or switch."),
+            ("--close", "closed", "NAME", "What-if: close this branch or switch."),
+            (
+                "--tap",
+                "taps",
+                "NAME=POSITION",
+                "What-if: move this transformer's tap changer to this position.",
+            ),
             (
                 "--set",
                 "settings",
                 "COLUMN=VALUE",
-                "What if a shunt or a rating had this value, as in rating:2-3=450.",
+                "What-if: give a shunt or a rating this value, as in rating:2-3=450.",
             ),
         ]
     ):
         command = click.option(
-            flag, name, multiple=True, metavar=metavar, help=f"{description} May repeat."
+            flag, name, multiple=True, metavar=metavar, help=f"{description} Can be repeated."
         )(command)
     return command

@@ -13,7 +13,7 @@ import click
 
 from ..common.errors import InputError
 
-SECONDS_BETWEEN_LINES = 20
+SECONDS_BETWEEN_LINES = 20  # In a log, a stage's progress is printed at most this often.
 MOST_ALIKE = 3
 PLAIN_WORD = re.compile(r"(?<!\S)[a-z]+(?=[,.]?(?:\s|$))")
 Show = Callable[[str, float, str], None]  # the stage, the share that is done, and a detail
@@ -35,7 +35,7 @@ def print_warnings(warnings: Iterable[str]) -> None:
 
 
 def summed_warnings(warnings: Iterable[str], option: str) -> list[str]:
-    """Replaces many warnings that differ only in their names and numbers by the first of them.
+    """Shortens a run of warnings that differ only in names and numbers to the first, with a count.
 
     `option` is the flag that shows them all.
     """

@@ -12,7 +12,7 @@ from pathlib import Path
 
 @contextmanager
 def interruptible() -> Iterator[None]:
-    """SIGTERM tidies up as Ctrl-C does. So does SIGINT in a shell's background job."""
+    """Makes SIGTERM clean up as Ctrl-C does, and SIGINT too where a background job ignores it."""
     signals = (signal.SIGINT, signal.SIGTERM)
     before = [signal.signal(number, signal.default_int_handler) for number in signals]
     try:
@@ -24,7 +24,7 @@ def interruptible() -> Iterator[None]:
 
 @contextmanager
 def ray_for_command() -> Iterator[None]:
-    """Ray and Ray Tune print on standard output, which is for the command's result."""
+    """Starts Ray, and redirects its output, so that standard output holds only the result."""
     from ..infra.embedded import ray_cluster
 
     with ray_cluster(), redirect_stdout(sys.stderr):
@@ -32,7 +32,7 @@ def ray_for_command() -> Iterator[None]:
 
 
 def program(name: str = "gridmargin") -> str:
-    """How to type an installed command. After `make run` it is in .venv, and not on the PATH."""
+    """Returns how to type an installed command. After `make run` it is in .venv, off the PATH."""
     script = Path(sysconfig.get_path("scripts"), name)
     if shutil.which(name) == str(script) or not script.exists():
         return name

@@ -1,4 +1,4 @@
-"""gridmargin replay"""
+"""gridmargin replay: writes a day of simulated measurements."""
 
 import shlex
 from datetime import date
@@ -18,14 +18,17 @@ from .processes import program
     "--out",
     type=click.Path(dir_okay=False, path_type=Path),
     required=True,
-    help="The CSV file to write.",
+    help="The CSV file to which the states are written.",
 )
 @seed_option
 @json_option
 def replay(study: str, day: date | None, out: Path, seed: int, as_json: bool) -> None:
-    """Write a day's measured states, with their true margins.
+    """Write a day of simulated measurements, to try `assess` on.
 
-    They come from the study's actuals, or from a fresh simulated day where it has none.
+    The states are power flows of the day's actual wind, solar and load, if the study's history has
+    them. Otherwise a new day is simulated. Each state comes with its true margins.
+
+    STUDY is a study file, or by default the built-in 39-bus study.
 
     \b
     Example:

@@ -22,28 +22,34 @@ from .processes import interruptible, program, ray_for_command
 @click.option(
     "--workers",
     type=click.IntRange(min=1),
-    help="Data-parallel workers for each sub-model. Default: by its size.",
+    help="The number of workers that train each sub-model in parallel. By default it is "
+    "chosen from the size of the job.",
 )
 @click.option(
     "--gpus",
     type=click.FloatRange(0, 1),
-    help="Each worker's share of a GPU, or 0 for none. Default: by what the cluster has.",
+    help="The share of a GPU that each worker uses, or 0 to train on the CPU. By default it "
+    "is chosen from the cluster's GPUs.",
 )
 @click.option(
     "--promotion-checks/--no-promotion-checks",
     "--gate/--no-gate",
     "gate",
     default=True,
-    help="With --no-promotion-checks, a version is promoted even if it fails. For trial runs.",
+    help="Whether the new version must pass the accuracy checks before it is put in force. "
+    "Switch them off only for trial runs.",
 )
 @options.json_option
 def retrain(
     study: str, day: date | None, store: str | None, as_json: bool, **parameters: Any
 ) -> None:
-    """Simulate an operating day, train its models, and publish them as a version.
+    """Train and publish the models for an operating day.
 
-    STUDY is a study file, or by default the built-in 39-bus study. The run starts a Prefect and a
-    Ray of its own, unless PREFECT_API_URL or GRIDMARGIN_RAY_ADDRESS names yours.
+    It simulates scenarios around the day's dispatch, trains the models on them, and stores the
+    result as a version. The version is put in force if it passes the promotion checks.
+
+    STUDY is a study file, or by default the built-in 39-bus study. The run starts its own Prefect
+    server and Ray cluster, unless PREFECT_API_URL or GRIDMARGIN_RAY_ADDRESS names yours.
 
     \b
     Example:
@@ -94,7 +100,7 @@ def _check_inputs(
     from ..infra.store.objects import Store
 
     require_no_credentials(study)
-    Store(url)  # refuses a wrong URL before the slow imports
+    Store(url)  # This rejects a wrong URL before the slow imports.
 
     from ..infra.store.dataset import ENOUGH_SAMPLES
     from ..scenarios.planning import plan_scenarios

@@ -23,12 +23,19 @@ TIME_OF_DAY = click.DateTime(["%H:%M", "%H:%M%z"])
 
 @click.command()
 @study_argument
-@click.option("--date", "day", type=DAY, metavar="YYYY-MM-DD", help="The dispatch's operating day.")
+@click.option(
+    "--date",
+    "day",
+    type=DAY,
+    metavar="YYYY-MM-DD",
+    help="Use the dispatch of this operating day. It needs --at. Default: tomorrow.",
+)
 @click.option(
     "--at",
     type=TIME_OF_DAY,
     metavar="HH:MM",
-    help="The time on that day, or on tomorrow. Where clocks go back, add the offset: 01:30-05:00.",
+    help="Use the dispatch at this time of day. For a time that occurs twice because the "
+    "clocks go back, add the UTC offset, as in 01:30-05:00.",
 )
 @plot_option("the PV curves and the limiting branches' loading", "ttc.png")
 @click.option(
@@ -58,9 +65,12 @@ def ttc(
     settings: tuple[str, ...],
     as_json: bool,
 ) -> None:
-    """Show each flowgate's flow, transfer capability, margin and limit.
+    """Calculate each flowgate's total transfer capability (TTC).
 
-    With no date or time, the network is taken as it is saved.
+    It shows each flowgate's flow, TTC and margin, and the limit that sets the TTC. Without --date
+    and --at, the network is used as it is saved. No trained model is needed.
+
+    STUDY is a study file, or new-england-39 for the built-in study.
 
     \b
     Example:
@@ -138,7 +148,7 @@ def ttc(
 def _operated(
     grid: "GridInputs", point: "OperatingPoints", what_if: dict["Setting", float]
 ) -> tuple["OperatingPoints", list[str]]:
-    """The state after a what-if, and warnings of what it assumes or cuts off."""
+    """Returns the state after the what-if changes, and warnings of what they assume or island."""
     import numpy as np
 
     from ..features.changes import Change
@@ -157,7 +167,7 @@ def _operated(
 
 
 def _interval(times: "pd.DatetimeIndex", day: date, at: datetime) -> int:
-    """The interval that holds this time of day: the first one, where the clocks go back."""
+    """Returns the interval that contains this time. Of two, in a repeated hour, it is the first."""
     for interval, start in enumerate(times):
         same_quarter = (start.hour, start.minute // 15) == (at.hour, at.minute // 15)
         if same_quarter and at.utcoffset() in (None, start.utcoffset()):

@@ -1,4 +1,4 @@
-"""What `gridmargin ttc` says of each flowgate: its JSON, its tables and the state at the limit."""
+"""The output of `gridmargin ttc`: its JSON, its tables and the state at the limit."""
 
 import csv
 import io
@@ -18,7 +18,7 @@ from .output import print_table
 HEADER = ("flowgate", "flow MW", "TTC MW", "margin", "needed", "secure", "transfer MW")
 LIMIT_HEADER = ("limit", "element", "contingency")
 READING_HEADER = ("before", "at the limit", "allowed")
-MOST_CONTINGENCIES = 5  # of each flowgate, unless all are asked for
+MOST_CONTINGENCIES = 5  # How many are shown for each flowgate without --details.
 # By the kind of limit, the JSON's keys for a Reading, and the format of each in a table.
 READINGS = {
     "thermal": {

@@ -1,4 +1,4 @@
-"""gridmargin tune"""
+"""gridmargin tune: searches for the model size that suits a study."""
 
 from datetime import date
 from functools import partial
@@ -25,18 +25,30 @@ POSITIVE = click.IntRange(min=1)
 @optional_study_argument
 @date_option
 @click.option(
-    "--kind", type=click.Choice(get_args(Kind)), help="The model to tune. Default: the study's."
+    "--kind",
+    type=click.Choice(get_args(Kind)),
+    help="The kind of model to tune. Default: the study's `model.kind`.",
 )
-@click.option("--trials", type=POSITIVE, default=16, help="How many sizes to try.")
+@click.option(
+    "--trials", type=POSITIVE, default=16, help="The number of combinations of sizes to try."
+)
 @click.option(
     "--minutes",
     type=click.FloatRange(0, min_open=True),
     default=20,
-    help="Stop the search after this long.",
+    help="Stop the search after this many minutes.",
 )
-@click.option("--max-steps", type=POSITIVE, help="Steps per trial. Default: the study's.")
 @click.option(
-    "--max-weights", type=POSITIVE, default=10_000_000, help="Skip sizes with more weights."
+    "--max-steps",
+    type=POSITIVE,
+    help="The largest number of optimiser steps in each trial. Default: the study's "
+    "`model.max_steps`.",
+)
+@click.option(
+    "--max-weights",
+    type=POSITIVE,
+    default=10_000_000,
+    help="Skip any model with more weights than this.",
 )
 @samples_option
 @seed_option
@@ -55,10 +67,13 @@ def tune(
     store: str | None,
     as_json: bool,
 ) -> None:
-    """Search the paper's grid of network sizes and lags.
+    """Search for the model size that suits a study best.
 
-    Trials are judged on the validation days, and the worse ones stop early. The result is a
-    `model:` section to paste into the study.
+    It tries different numbers of blocks, widths and lags, from the grid in the paper by Meng and
+    others. Trials are scored on the validation days, and the worse ones are stopped early. The
+    result is a `model:` section to paste into the study.
+
+    STUDY is a study file, or by default the built-in 39-bus study.
 
     \b
     Example:

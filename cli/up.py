@@ -13,24 +13,33 @@ from .processes import interruptible, program
 @click.command()
 @options.optional_study_argument
 @options.store_option
-@click.option("--port", type=click.IntRange(1, 65535), default=4200, show_default=True)
+@click.option(
+    "--port",
+    type=click.IntRange(1, 65535),
+    default=4200,
+    show_default=True,
+    help="The port of the Prefect server and its web interface.",
+)
 @click.option(
     "--home",
     type=click.Path(file_okay=False, path_type=Path),
     default="gridmargin-prefect",
     show_default=True,
-    help="Where Prefect keeps the history of runs.",
+    help="The folder in which Prefect keeps the history of runs.",
 )
 @click.option(
     "--worker-only",
     is_flag=True,
-    help="Only work for the server at PREFECT_API_URL, on the deployments that it has.",
+    help="Start only a worker, which runs the existing deployments of the Prefect server at "
+    "PREFECT_API_URL.",
 )
 def up(study: str, store: str | None, port: int, home: Path, worker_only: bool) -> None:
-    """Retrain every night, with a local Prefect server and worker, until Ctrl-C.
+    """Retrain every night, until stopped with Ctrl-C.
 
-    STUDY is a study file, or by default the built-in 39-bus study. The server listens on this
-    machine only.
+    It starts a local Prefect server and worker, and schedules the nightly retrain, the check that
+    it succeeded, the backtest and the pruning. The server listens on this machine only.
+
+    STUDY is a study file, or by default the built-in 39-bus study.
 
     \b
     Example:
@@ -38,7 +47,7 @@ def up(study: str, store: str | None, port: int, home: Path, worker_only: bool) 
     """
     from ..infra.settings import MachineSettings
 
-    MachineSettings()  # refuses a wrong variable now, rather than in the nightly run
+    MachineSettings()  # This rejects a wrong environment variable now, and not in the nightly run.
     if worker_only:
         _work_for_another_server()
         return

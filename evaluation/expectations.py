@@ -1,7 +1,8 @@
-"""What sound scenario data looks like, checked with Great Expectations.
+"""Validates the simulated scenarios with Great Expectations, before any model is trained.
 
-An expectation for each of hundreds of columns would take minutes, and the data need not fit in
-memory. So the shards are read one at a time into three small tables, and those are checked.
+An expectation for each of hundreds of columns would take minutes, and the data may not fit in
+memory. So the shards are read one at a time and summarised in three small tables, which are then
+checked. The limits are judgements, and are meant to catch only broken data.
 """
 
 import os
@@ -42,7 +43,7 @@ Suite = list[expect.Expectation]
 class ExpectationResult:
     expectation: str
     passed: bool
-    seen: str  # for a failure: where, and which values
+    seen: str  # For a failure, the places and values that failed.
 
 
 def check_dataset(dataset: Dataset) -> tuple[list[ExpectationResult], dict[str, bytes]]:
@@ -117,7 +118,7 @@ def _margin_suite() -> Suite:
 
 
 def _summarise(dataset: Dataset) -> dict[str, pd.DataFrame]:
-    """A row for each column, for each day, and for each margin. The index names them."""
+    """Returns three tables, with a row for each data column, each day and each margin."""
     margins = [columns.MARGIN + flowgate for flowgate in dataset.flowgates]
     planned = ["day", "spot", "kind", "solved", "losses_mw", "imbalance_mw"]
     planned += [*dataset.features, *margins]

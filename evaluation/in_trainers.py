@@ -16,7 +16,8 @@ def train_and_score(gammas: Mapping[str, float], job: TrainingJob, worker: Worke
     if worker.rank == 0 and job.read_record(RESULT):
         job.write_record(PROGRESS, share=1, detail="scoring")
         trained, dataset = job.result(", ".join(job.flowgates)), job.dataset
-        # From the stored weights, so that the scores are those of what will be published.
+        # The model is loaded from the stored weights, so that the scores are those of what is
+        # published.
         forecaster, split = load_forecaster(trained.description, trained.weights), dataset.split()
         train, test = job.load(split.train), job.load(split.test)
         job.write_record(SCORES, **asdict(evaluate(forecaster, gammas, train, test, dataset.leads)))

@@ -15,7 +15,7 @@ HEAT_MAP_ROWS = 200
 
 
 def loss_curves(history: Sequence[Mapping[str, float]]) -> bytes:
-    """`history` is a forecaster's, or its description's."""
+    """Plots the losses in `Forecaster.history` against the epoch."""
     figure = Figure(figsize=(6, 3.4), layout="constrained")
     axes = figure.subplots()
     epochs = [entry["epoch"] for entry in history]
@@ -29,7 +29,7 @@ def loss_curves(history: Sequence[Mapping[str, float]]) -> bytes:
 
 
 def reliability_diagram(scores: Mapping[str, Mapping[str, Any]], flowgates: Sequence[str]) -> bytes:
-    """Fig. 7: a panel for each flowgate, and a line for each named result of `score`."""
+    """The paper's Fig. 7: a panel for each flowgate, and a line for each named set of scores."""
     columns = min(len(flowgates), 3)
     rows = -(-len(flowgates) // columns)
     figure = Figure(figsize=(3.4 * columns + 1.8, 3.2 * rows), layout="constrained")
@@ -48,7 +48,7 @@ def reliability_diagram(scores: Mapping[str, Mapping[str, Any]], flowgates: Sequ
 
 
 def density_heat_maps(forecaster: Forecaster, days: Days, day: int = 0) -> bytes:
-    """Fig. 6: over one day, each margin's density given the others' outcomes, and its own."""
+    """The paper's Fig. 6: for one day, each margin's outcome and its density given the others."""
     samples = days.take(np.flatnonzero(days.positions[:, 0] == day), forecaster.lags)
     forecast = forecaster.forecast_samples(samples)
     hours = np.arange(1, days.intervals + 1) / 4
@@ -73,7 +73,7 @@ def density_heat_maps(forecaster: Forecaster, days: Days, day: int = 0) -> bytes
 
 
 def literal(name: str) -> str:
-    """Matplotlib reads what is between dollar signs as a formula."""
+    """Escapes dollar signs, between which Matplotlib would read a formula."""
     return name.replace("$", r"\$")
 
 

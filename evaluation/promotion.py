@@ -1,8 +1,11 @@
 """The promotion checks, which every sub-model must pass before its version is put in force.
 
-They run on the night's test days. Samples of one day are strongly correlated, while the days are
-drawn independently. So each figure is first averaged by day, and its sampling noise is the
-standard error over the days.
+They run on the retrain's test days. Samples of one day are strongly correlated, while the days are
+drawn independently. So each figure is first averaged by day, and its sampling noise is the standard
+error over the days. The *incumbent* is the version that would serve the day otherwise.
+
+The limits are judgements. docs/results.md shows how a sound model, and one trained on shuffled
+margins, fare against them.
 """
 
 from collections.abc import Mapping, Sequence
@@ -31,19 +34,21 @@ from .scores import (
     summarise_samples,
 )
 
-STANDARD_ERRORS = 2.5  # of sampling noise are added to a limit
-MOST_NOISE = 0.06  # without this bound, a run with very few test days could fail no check
+STANDARD_ERRORS = 2.5  # Each limit is widened by this many standard errors of sampling noise.
+# It is widened by at most this, or a run with very few test days could never fail.
+MOST_NOISE = 0.06
 RELIABILITY_LIMIT = 0.02  # the mean gap between a quantile's level and its observed frequency
 MISSES_LIMIT = 0.14  # the share of outcomes outside the 90% interval
 OPTIMISM_LIMIT = 0.02  # the mean Ω, less the share of states that were secure
-INCUMBENT_LIMIT = 1.05  # the CRPS, as a multiple of the previous version's: training is noisy
-DRAWS = 8  # for each sample, to score the previous version
+# The CRPS, as a multiple of the previous version's. It exceeds 1 because training is noisy.
+INCUMBENT_LIMIT = 1.05
+DRAWS = 8  # The draws for each sample, from which the previous version's CRPS is estimated.
 FEWEST_DAYS = 5  # a kind of day is checked separately if there are this many test days of it
 
 
 @dataclass(frozen=True)
 class Check:
-    """Passes if the value is within the limit, widened by the sampling noise."""
+    """One check. It passes if value ≤ limit + noise, where all three are fractions."""
 
     name: str
     value: float
@@ -84,7 +89,10 @@ def check_calibration(each: SampleScores, flowgates: Sequence[str]) -> list[Chec
 
 
 def check_part(part: str, each: SampleScores) -> list[Check]:
-    """The two checks that guard against a wrong "secure", over all flowgates together."""
+    """Checks the intervals' coverage and Ω's optimism, over all flowgates together.
+
+    These are the two checks that guard against a wrong "secure".
+    """
     missed = (~is_covered(each["marginal_level"])).mean(1)
     return [_check_coverage(each["day"], missed).of_part(part), _check_optimism(each).of_part(part)]
 
@@ -115,7 +123,7 @@ def _check_optimism(each: SampleScores) -> Check:
 
 
 def check_persistence(crps: Mapping[str, np.ndarray], theirs: Mapping[str, np.ndarray]) -> Check:
-    """Allows nothing for noise: a model that may be no better than persistence is of no use."""
+    """Requires a CRPS below that of persistence, with no allowance for sampling noise."""
     return replace(_ratio_check("persistence", crps, theirs, 1.0), noise=0.0)
 
 
@@ -125,7 +133,7 @@ def check_incumbent(crps: Mapping[str, np.ndarray], theirs: Mapping[str, np.ndar
 
 
 def daily(each: SampleScores, flowgates: Sequence[str]) -> dict[str, np.ndarray]:
-    """Each day's CRPS, by flowgate."""
+    """Returns each day's mean CRPS, by flowgate."""
     return dict(zip(flowgates, _by_day(each["day"], each["crps"]).T, strict=True))
 
 
@@ -150,7 +158,7 @@ def daily_crps(forecaster: Forecaster, test: Days) -> dict[str, np.ndarray]:
 
 
 def daily_persistence_crps(train: Days, test: Days) -> dict[str, np.ndarray]:
-    """Persistence starts from the same state estimate as the model, and not from the truth."""
+    """Returns persistence's daily CRPS. Like the model, it starts from the state estimate."""
     crps = Persistence.of(train).crps(test.estimated, bounded(test.targets))
     return daily({"day": test.positions[:, 0], "crps": crps}, test.flowgates)
 
@@ -158,7 +166,7 @@ def daily_persistence_crps(train: Days, test: Days) -> dict[str, np.ndarray]:
 def _ratio_check(
     baseline: str, ours: Mapping[str, np.ndarray], theirs: Mapping[str, np.ndarray], limit: float
 ) -> Check:
-    """The mean CRPS ratio over flowgates. Days are paired, which reduces the sampling noise."""
+    """Checks the mean CRPS ratio over flowgates. Pairing the days reduces the sampling noise."""
     excess = [
         (ours[flowgate] - theirs[flowgate]) / max(theirs[flowgate].mean(), 1e-9)
         for flowgate in ours
@@ -193,8 +201,8 @@ class Incumbent:
 
     version: str | None
     forecasters: dict[str, Forecaster]
-    scores: dict[str, dict[str, Any]]  # as published, on the test days of its night
-    note: str = ""  # why there is nothing to compare with
+    scores: dict[str, dict[str, Any]]  # As published, so from that version's own test days.
+    note: str = ""  # Says why there is nothing to compare with, if so.
 
 
 @dataclass(frozen=True)
@@ -221,7 +229,7 @@ def find_incumbent(registry: Registry, study: str, day: date) -> Incumbent:
         loaded = load_version(registry, study, version)
     except StoreError:
         raise
-    except GridmarginError as error:  # a damaged version must not block its replacement
+    except GridmarginError as error:  # A damaged version must not block its replacement.
         return Incumbent(version, {}, {}, f"Not compared with the previous version: {error}")
     scores = {name: entry.scores for name, entry in loaded.manifest.submodels.items()}
     return Incumbent(version, loaded.forecasters, scores)
@@ -234,7 +242,10 @@ def evaluate(
     test: Days,
     leads: Sequence[int],
 ) -> Evaluation:
-    """The scores, and the checks that need no other version. `leads` begins with 1."""
+    """Scores a sub-model at each of `leads`, and runs the checks that need no other version.
+
+    `leads` are horizons in intervals, and must begin with 1.
+    """
     flowgates = forecaster.flowgates
     train, test = (scored_days(forecaster, days).select(flowgates) for days in (train, test))
     its_gammas, checks, horizons = [gammas[flowgate] for flowgate in flowgates], [], []
@@ -278,7 +289,7 @@ def against_incumbent(
 
 
 def scored_days(forecaster: Forecaster, days: Days) -> Days:
-    """Leaves out days with outages for a model of raw measurements, which is not trusted then."""
+    """Leaves out days with outages for a model of raw measurements, which cannot forecast them."""
     return days.of_kind(*INTACT_KINDS) if forecaster.lags else days
 
 

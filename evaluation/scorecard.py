@@ -1,4 +1,4 @@
-"""The scores, the promotion checks and the pictures of a run's report."""
+"""The part of a retrain's report that shows the scores, the promotion checks and the plots."""
 
 from collections.abc import Iterator, Mapping
 from datetime import date
@@ -75,7 +75,7 @@ def pictures(
     results: Mapping[str, Evaluation],
     test: Days,
 ) -> Iterator[tuple[str, str, bytes]]:
-    """The topic, caption and PNG of each picture."""
+    """Yields the name, the caption and the PNG of each plot."""
     caption = "Ω through the simulated test days"
     yield "omega", caption, _omega_picture(day, gammas, forecasters, test)
     for name, forecaster in forecasters.items():
@@ -106,7 +106,7 @@ def _score_cells(scores: Mapping[str, Any]) -> list[str]:
 def _omega_picture(
     day: date, gammas: Mapping[str, float], forecasters: Mapping[str, Forecaster], test: Days
 ) -> bytes:
-    """Which hours of the operating day are secure, which are doubtful, and which are not."""
+    """Plots Ω against the time of day, beside the share of states that were secure."""
     figure = Figure(figsize=(8, 0.8 + 1.9 * len(forecasters)), layout="constrained")
     panels = figure.subplots(len(forecasters), sharex=True, squeeze=False)[:, 0]
     hours, some = np.arange(1, test.intervals + 1) / 4, test.spread_out(8000)

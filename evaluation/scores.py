@@ -1,7 +1,8 @@
-"""How good forecasts were, where the outcomes are known, and the persistence baseline.
+"""Scores of forecasts against their outcomes, and the persistence baseline.
 
-A retrain, `compare` and `backtest` all score with `summarise_forecasts` and `ensemble_crps`.
-In the shapes below, n counts forecasts, m an ensemble's members, and G flowgates.
+A retrain, `compare` and `backtest` all score with `summarise_forecasts` and `ensemble_crps`. In
+shapes, n counts forecasts, m an ensemble's members, and G flowgates. A *level* is the value of a
+forecast's CDF at the outcome, which is uniform on 0 to 1 for a perfect forecast.
 """
 
 from collections.abc import Sequence
@@ -18,9 +19,10 @@ from ..models.forecaster import Forecaster
 
 LEVELS = np.arange(1, 100) / 100  # the quantiles at which reliability is measured
 BATCH = 256
-TOTAL_DRAWS = 50_000  # over all samples, since the noise of a mean score depends on the total
-MOST_STEPS = 20_000  # in the ensemble of persistence
-JOINT_STEPS = 2000  # of those are used for its Ω
+# The draws are shared among all samples, since the noise of a mean score depends on their total.
+TOTAL_DRAWS = 50_000
+MOST_STEPS = 20_000  # The most members in persistence's ensemble.
+JOINT_STEPS = 2000  # About this many of them are used for its Ω.
 
 SampleScores = dict[str, np.ndarray]  # each array has a row for each sample
 
@@ -51,9 +53,10 @@ def is_covered(levels: np.ndarray) -> np.ndarray:
 
 
 def reliability_curves(levels: np.ndarray) -> np.ndarray:
-    """The paper's deviations b (29) at LEVELS, (G, 99), from the CDF at the outcomes, (n, G).
+    """Returns the paper's deviations b (29), as (G, 99), from `levels` (n, G).
 
-    An outcome is at or below the quantile α exactly when its CDF value is at or below α (30).
+    For each α in LEVELS, b = α − the share of outcomes at or below the forecast's α quantile. An
+    outcome is at or below that quantile exactly when its level is at or below α (30).
     """
     below = [np.searchsorted(np.sort(flowgate), LEVELS, side="right") for flowgate in levels.T]
     return LEVELS - np.array(below) / len(levels)
@@ -95,7 +98,10 @@ def _members_below(ordered: np.ndarray, outcomes: np.ndarray) -> np.ndarray:
 
 
 def energy_score(draws: np.ndarray, outcomes: np.ndarray) -> np.ndarray:
-    """The multivariate form of the CRPS, (n,), from draws (m, n, G). It is unbiased for m ≥ 2."""
+    """Returns the energy score, E‖X − y‖ − E‖X − X′‖ / 2, which is the multivariate CRPS.
+
+    `draws` is (m, n, G), `outcomes` is (n, G), and the result is (n,). It is unbiased for m ≥ 2.
+    """
     distance = np.linalg.norm(draws - outcomes, axis=-1)
     spread = np.linalg.norm(draws - np.roll(draws, 1, axis=0), axis=-1)
     return np.asarray((distance - spread / 2).mean(0))
@@ -133,6 +139,7 @@ def score(forecaster: Forecaster, days: Days, gammas: Sequence[float]) -> dict[s
 
 
 def score_samples(forecaster: Forecaster, days: Days, gammas: Sequence[float]) -> SampleScores:
+    """Returns each sample's scores, levels and outcome. `gammas` is in the flowgates' order."""
     days = days.select(forecaster.flowgates)
     if not days.samples:
         raise TrainingError("there is no solved state to score the model on")
@@ -152,7 +159,7 @@ def score_samples(forecaster: Forecaster, days: Days, gammas: Sequence[float]) -
 
 
 def summarise_samples(each: SampleScores) -> dict[str, Any]:
-    """The scores that a backtest has too, and those that need the joint density or a day's kind."""
+    """Averages the samples' scores, overall and by kind of day, as JSON."""
 
     def summary(rows: np.ndarray | slice) -> dict[str, Any]:
         names = ("marginal_level", "crps", "omega", "secure")
@@ -179,9 +186,10 @@ def summarise_samples(each: SampleScores) -> dict[str, Any]:
 
 
 def omega_against_truth(forecast: JointDistribution, truth: np.ndarray) -> dict[str, float]:
-    """The error and bias of Ω in points, from true draws (states, draws, G) of the same states.
+    """Returns the mean absolute error and the bias of Ω, in percentage points.
 
-    Each threshold is that margin's true 30% quantile, where Ω is most sensitive.
+    `truth` is (states, draws, G), simulated next margins of the same states. Each threshold is set
+    at that margin's true 30% quantile, so that Ω is far from 0 and 1 and its errors show.
     """
     thresholds = np.quantile(truth, 0.3, axis=1)
     secure = (truth >= thresholds[:, None]) & (truth > LOWEST_MARGIN)

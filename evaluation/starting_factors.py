@@ -1,4 +1,4 @@
-"""Where a new version's recalibration starts: from what the last days' backtests showed."""
+"""Takes a new version's starting recalibration factors from the last days' backtests."""
 
 import logging
 from collections import defaultdict
@@ -13,6 +13,8 @@ from ..study import Study
 from ..study.scenario_keys import StatedErrors
 from .backtest.record import load_records
 
+# The factors are averaged over the last MOST_DAYS backtested days in this period. Both values are
+# judgements.
 LOOK_BACK = timedelta(days=7)
 MOST_DAYS = 3
 
@@ -20,7 +22,7 @@ log = logging.getLogger(__name__)
 
 
 def recalibration_entry(study: Study) -> RecalibrationEntry | None:
-    """With every factor starting at 1. It is None if the study switches recalibration off."""
+    """Returns an entry with every factor at 1, or None if the study switches recalibration off."""
     if not study.recalibration:
         return None
     sources = {kind: getattr(study.uncertainty, kind) for kind in ("wind", "solar", "load")}
@@ -38,10 +40,10 @@ def recalibration_entry(study: Study) -> RecalibrationEntry | None:
 
 
 def starting_entry(store: Store, study: Study, day: date) -> RecalibrationEntry | None:
-    """The entry of a version for `day`, with the mean factors of the last backtested days.
+    """Returns the entry for a version of `day`, with the geometric mean of recent days' factors.
 
-    Days under other stated errors do not count, so a corrected study is not corrected twice. Nor do
-    days that were wholly simulated.
+    Days on which the study stated other errors are left out, so that a study that has been
+    corrected is not corrected twice. So are days that were entirely simulated.
     """
     if not (entry := recalibration_entry(study)):
         return None
@@ -49,7 +51,7 @@ def starting_entry(store: Store, study: Study, day: date) -> RecalibrationEntry 
         records = load_records(store, study.name, day - LOOK_BACK, day - timedelta(days=1))
     except StoreError:
         raise
-    except GridmarginError as error:  # a damaged backtest must not cost the day its version
+    except GridmarginError as error:  # A damaged backtest must not prevent the new version.
         log.warning("Recalibration starts afresh: %s", error)
         return entry
     records = [

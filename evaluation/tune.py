@@ -1,4 +1,4 @@
-"""The search of the paper's Appendix D, on Ray Tune, within a budget."""
+"""Searches the model sizes of the paper's Appendix D with Ray Tune, within a budget."""
 
 import math
 import tempfile
@@ -21,7 +21,7 @@ from ..models.networks.base import Shape
 from ..models.networks.catalogue import build_network
 from ..models.training import EpochReport, fit
 
-# The paper's five lags are 5 to 25 minutes. Here they count rows.
+# The paper's five lags are 5 to 25 minutes. Here they count 15-minute rows.
 GRID = {
     "nfn_blocks": (2, 4, 8, 16),
     "jdan_blocks": (2, 4, 8, 16),
@@ -29,14 +29,16 @@ GRID = {
     "jdan_width": (16, 32, 64, 128),
     "lags": (1, 2, 3, 4, 5),
 }
-FIRST_RUNG_PERCENT = 20  # of a trial's epochs; the worse half stops at 20, 40 and 80%
+# The worse half of the trials is stopped at this percentage of their epochs, and again at twice and
+# four times it.
+FIRST_RUNG_PERCENT = 20
 
 
 @dataclass(frozen=True)
 class Budget:
     trials: int
     minutes: float
-    weights: int  # in one network: the grid's largest has 200 million
+    weights: int  # The most weights in one network. The grid's largest has 200 million.
 
 
 def searched_keys(settings: ModelSettings) -> list[str]:
@@ -54,7 +56,7 @@ def searched_keys(settings: ModelSettings) -> list[str]:
 def choose_candidates(
     settings: ModelSettings, shape: Shape, budget: Budget, seed: int
 ) -> list[dict[str, int]]:
-    """The study's own sizes, then points of the grid in random order, none of them twice."""
+    """Returns the study's sizes, followed by distinct points of the grid in random order."""
     keys = searched_keys(settings)
     points = list(product(*(GRID[key] for key in keys)))
     chosen = [{key: getattr(settings, key) for key in keys}]
@@ -73,7 +75,7 @@ def choose_candidates(
 def search(
     settings: ModelSettings, dataset: Dataset, budget: Budget, seed: int, say: Callable[[str], None]
 ) -> list[dict[str, Any]]:
-    """The trials that got through an epoch, best first. The test days are never read."""
+    """Returns the trials that completed an epoch, best first. The test days are never read."""
     features = input_names(dataset.flowgates) if settings.is_anchored else dataset.features
     shape = Shape(len(features), len(dataset.flowgates), dataset.intervals, dataset.samples)
     candidates = choose_candidates(settings, shape, budget, seed)
@@ -89,7 +91,7 @@ def search(
                     "percent", max_t=101, grace_period=FIRST_RUNG_PERCENT, reduction_factor=2
                 ),
                 time_budget_s=60 * budget.minutes,
-                reuse_actors=True,  # a new process would import torch again
+                reuse_actors=True,  # A new process would have to import torch again.
             ),
             run_config=tune.RunConfig(storage_path=folder, verbose=0, callbacks=[_Progress(say)]),
         ).fit()
@@ -124,7 +126,8 @@ def _run_trial(
 
     train, validation = (dataset.load(days).at(*dataset.leads) for days in dataset.split()[:2])
     fit(settings.model_copy(update=config["sizes"]), train, validation, seed=seed, on_epoch=report)
-    tune.report(metrics | {"percent": 100})  # also where the model's own rule ended it sooner
+    # A trial that the model's stopping rule ended early is complete too.
+    tune.report(metrics | {"percent": 100})
 
 
 class _Progress(tune.Callback):

@@ -1,4 +1,7 @@
-"""The days that models are compared on, and the simulator's truth about some of their states."""
+"""The days on which models are compared, and the true distribution that follows some states.
+
+The true distribution is found by simulating many possible next steps from the same state.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -21,8 +24,9 @@ from .paper import published_split
 
 TRUTH_VERSION = 2
 STATES_A_DAY, FEWEST_PLANNED_DAYS = 4, 3
-TABLE_STATES = 4
-DOUBTFUL_SHARE = 0.05
+TABLE_STATES = 4  # The paper's Table II has four states for each kind of wind.
+# They are drawn from this share of the states, those nearest their thresholds.
+BORDERLINE_SHARE = 0.05
 
 
 @dataclass(frozen=True)
@@ -32,10 +36,12 @@ class ComparisonData:
     dataset: Dataset
     split: Split
     planned: Days
-    scored: np.ndarray  # random samples of the planned days, for the Ω error
+    # The positions in `planned` of random samples, on which the error of Ω is measured.
+    scored: np.ndarray
     scored_truth: np.ndarray  # (states, draws, G)
-    doubtful: np.ndarray  # samples near their thresholds, for Table II
-    doubtful_truth: np.ndarray
+    # The positions of samples near their thresholds, for the paper's Table II.
+    borderline: np.ndarray
+    borderline_truth: np.ndarray
 
 
 def prepare_trial(
@@ -51,9 +57,17 @@ def prepare_trial(
     as_published: bool,
     say: Callable[[str], None],
 ) -> ComparisonData:
-    """Splits `samples` as a retrain would, and simulates more days until enough are for test.
+    """Simulates the data for one comparison, or reuses it from the store.
 
-    With `as_published`, every day keeps to the schedule, and the split is the paper's.
+    Args:
+        inputs, store: The operating day, and where its data is kept.
+        samples: These are split into training, validation and test days, as in a retrain.
+        test_samples: Further days are simulated until there are this many test samples.
+        states, draws: For so many states, so many true next steps are simulated.
+        seed: Seeds every random draw.
+        strong_wind: Whether wind errors are larger and faster.
+        as_published: If set, every day follows the schedule, and the split is the paper's.
+        say: Is called with messages of progress.
     """
     base = plan_scenarios(inputs, samples, seed, strong_wind)
     require_enough_days(base)
@@ -72,15 +86,20 @@ def prepare_trial(
     table = simulate_days(as_planned, days)
     planned = as_days(table, len(plan.times), plan.features, plan.flowgates)
     if planned.samples < max(states, TABLE_STATES):
-        raise InputError(f"Only {planned.samples} test states have a power flow solution.")
+        raise InputError(
+            f"Only {planned.samples} test states have a power flow solution. `gridmargin "
+            "check` shows where the dispatch cannot be solved."
+        )
     rng = np.random.default_rng(seed)
     scored = rng.choice(planned.samples, states, replace=False)
     thresholds = threshold_of([inputs.study.gammas[name] for name in plan.flowgates])
-    doubtful = np.sort(rng.choice(_nearest(planned, thresholds), TABLE_STATES, replace=False))
-    places = [(days[day], int(at)) for day, at in planned.positions[[*scored, *doubtful]]]
+    borderline = np.sort(rng.choice(_nearest(planned, thresholds), TABLE_STATES, replace=False))
+    places = [(days[day], int(at)) for day, at in planned.positions[[*scored, *borderline]]]
     say(f"Solving {draws:,} next steps from each of {len(places)} states")
     truth = _true_margins(as_planned, dataset, places, draws)
-    return ComparisonData(dataset, split, planned, scored, truth[:states], doubtful, truth[states:])
+    return ComparisonData(
+        dataset, split, planned, scored, truth[:states], borderline, truth[states:]
+    )
 
 
 def first_days(split: Split, days: int) -> Split:
@@ -91,7 +110,7 @@ def first_days(split: Split, days: int) -> Split:
 def _nearest(test: Days, thresholds: np.ndarray) -> np.ndarray:
     """The states whose present margins are nearest their thresholds. No model is consulted."""
     distance = np.abs((test.present - thresholds).min(1))
-    return np.argsort(distance)[: max(int(DOUBTFUL_SHARE * test.samples), TABLE_STATES)]
+    return np.argsort(distance)[: max(int(BORDERLINE_SHARE * test.samples), TABLE_STATES)]
 
 
 def _true_margins(

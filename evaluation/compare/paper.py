@@ -1,4 +1,5 @@
-"""The paper's own experiment: its set-up, its published figures, and the noise of its score."""
+"""The paper's experiment: its set-up, its published results, and the sampling noise of its
+score."""
 
 from typing import Any
 
@@ -10,7 +11,7 @@ from ..scores import SampleScores, reliability_pct
 
 SAMPLES = 15_119
 TRAINING_SHARE, VALIDATION_SHARE = 0.4, 0.2
-# Section IV-B. Neither bound is reached, so the stopping rule ends the training.
+# From its section IV-B. Neither bound is reached, so the stopping rule ends the training.
 TRAINING = {key: TABLE_III[key] for key in ("batch_size", "epochs", "max_steps")}
 ENTRIES = ("paper", "dan-nfn", "kde", "default")  # `dan-nfn` gives the copulas their marginals
 RESAMPLES = 200
@@ -46,7 +47,10 @@ def published_split(days: int) -> Split:
 
 
 def reliability_standard_error(each: SampleScores) -> list[float]:
-    """Of each flowgate's conditional reliability, in percent, by a bootstrap over whole days."""
+    """Returns the standard error of each flowgate's conditional reliability, in percent.
+
+    It is a bootstrap over whole days, since the samples of one day are correlated.
+    """
     by_day = [each["conditional_level"][each["day"] == day] for day in np.unique(each["day"])]
     resamples = np.random.default_rng(0).integers(len(by_day), size=(RESAMPLES, len(by_day)))
     scores = [reliability_pct(np.concatenate([by_day[k] for k in days])) for days in resamples]
@@ -54,7 +58,10 @@ def reliability_standard_error(each: SampleScores) -> list[float]:
 
 
 def perfect_reliability(samples: int) -> dict[str, float]:
-    """What a perfect model scores by chance. Its CDF at the outcomes is uniform and independent."""
+    """Returns the reliability score that a perfect model gets by chance on so many samples.
+
+    For a perfect model, the forecast CDF at the outcomes is uniform and independent.
+    """
     scores = reliability_pct(np.random.default_rng(0).random((samples, 2 * RESAMPLES)))
     return {"mean": float(np.mean(scores)), "q95": float(np.quantile(scores, 0.95))}
 

@@ -1,4 +1,4 @@
-"""The comparison as a table, and as one HTML page that needs no other file."""
+"""Presents the comparison as tables, and as a self-contained HTML page."""
 
 import base64
 from importlib.resources import files
@@ -23,7 +23,7 @@ HEADER = (
     "Ω bias",
 )
 KIND_HEADER = ("coverage, CRPS", *(kind.name.lower().replace("_", " ") for kind in DayKind))
-# Seventeen lines on one diagram could not be told apart.
+# The models are split over two diagrams, since one with all of them would be unreadable.
 DIAGRAMS = {
     "The paper's comparison": ("paper", "kde", "clayton", "frank"),
     "The default and its peers": ("default", "gaussian", "zuko", "paper", "independent", "dan"),
@@ -31,7 +31,10 @@ DIAGRAMS = {
 
 
 def table_rows(models: dict[str, dict[str, Any]]) -> list[list[str]]:
-    """CRPS is the mean over flowgates. The strong-wind trial has no Ω error or bias."""
+    """Returns rows under HEADER. CRPS is the mean over flowgates.
+
+    The strong-wind trial has no columns for the error and bias of Ω.
+    """
     return [
         [
             name + (f" (θ {result['settings']['theta']:.2f})" if name.endswith("fitted") else ""),

@@ -28,22 +28,25 @@ from . import paper
 from .data import ComparisonData, first_days, prepare_trial
 
 FORMAT_VERSION = 1
+# The copulas' parameters: the paper's three, and None for a fitted one.
 THETAS = (0.5, 1.0, 1.5, None)
-TABLE_SCENARIOS = 1000
-ILLUSTRATED = ("default", "paper")  # these get Fig. 6 and Table II
+TABLE_SCENARIOS = 1000  # The number of draws from a forecast for the paper's Table II.
+ILLUSTRATED = ("default", "paper")  # These models get the paper's Fig. 6 and Table II.
 
 Sizes = Mapping[str, Mapping[str, Any]]  # keys of `model:`, by encoder
 
 
 @dataclass(frozen=True)
-class Entry:
+class Contestant:
+    """One model to train, and the days to train and score it on."""
+
     name: str
     settings: ModelSettings
     split: Split
 
 
 @dataclass
-class EntryResults:
+class ContestantResults:
     """By model name. One entry can give several models, as copulas share their marginals."""
 
     scores: dict[str, dict[str, Any]] = field(default_factory=dict)
@@ -54,19 +57,20 @@ class EntryResults:
 
 def list_entries(
     chosen: ModelSettings, split: Split, most_steps: int | None, defaults: Sizes
-) -> list[Entry]:
-    """The study's sizes apply to every model on the encoder that it chose.
+) -> list[Contestant]:
+    """Returns the models to compare.
 
-    The `defaults` fill in those that the study leaves open.
+    The sizes that the study states apply to every model with the study's encoder. `defaults` fills
+    in the others.
     """
 
-    def entry(name: str, kind: Kind, encoder: str) -> Entry:
+    def entry(name: str, kind: Kind, encoder: str) -> Contestant:
         stated = chosen.model_dump(exclude_unset=True) if chosen.encoder == encoder else {}
         fixed = {"kind": kind, "encoder": encoder, "theta": None}
         settings = ModelSettings.model_validate({**defaults.get(encoder, {}), **stated, **fixed})
         if most_steps:
             settings = settings.model_copy(update={"max_steps": most_steps})
-        return Entry(name, settings, split)
+        return Contestant(name, settings, split)
 
     return [
         entry("default", "default", "dense"),
@@ -81,7 +85,9 @@ def list_entries(
     ]
 
 
-def run_entry(entry: Entry, trial: ComparisonData, gammas: list[float], seed: int) -> EntryResults:
+def run_entry(
+    entry: Contestant, trial: ComparisonData, gammas: list[float], seed: int
+) -> ContestantResults:
     torch.set_num_threads(1)
     train, validation, test = map(trial.dataset.load, entry.split)
     leads = trial.dataset.leads
@@ -89,9 +95,11 @@ def run_entry(entry: Entry, trial: ComparisonData, gammas: list[float], seed: in
     try:
         forecaster = fit(entry.settings, train.at(*leads), validation.at(*leads), seed=seed)
     except TrainingError as error:
-        return EntryResults(warnings=[f"{entry.name} is left out: {error}"])
+        return ContestantResults(warnings=[f"{entry.name} is left out: {error}"])
     if not scored_days(forecaster, test).samples:
-        return EntryResults(warnings=[f"{entry.name} is left out: every test day has an outage"])
+        return ContestantResults(
+            warnings=[f"{entry.name} is left out: every test day has an outage"]
+        )
     if not entry.settings.is_anchored:
         train = train.of_kind(*INTACT_KINDS)
     training = {
@@ -106,7 +114,7 @@ def run_entry(entry: Entry, trial: ComparisonData, gammas: list[float], seed: in
             for theta in THETAS:
                 name = f"{kind}-{theta:g}" if theta else f"{kind}-fitted"
                 models[name] = with_copula(forecaster, kind, theta, train)
-    outcome = EntryResults()
+    outcome = ContestantResults()
     for name, model in models.items():
         outcome.scores[name] = _score(model, test, gammas) | training
         outcome.scores[name]["settings"] = model.settings.model_dump()
@@ -121,7 +129,7 @@ def run_entry(entry: Entry, trial: ComparisonData, gammas: list[float], seed: in
 
 
 def _score(model: Forecaster, test: Days, gammas: list[float]) -> dict[str, Any]:
-    """A model of raw measurements cannot know an unplanned outage, and is not scored on one."""
+    """Scores a model. One that reads raw measurements is not scored on days with outages."""
     each = score_samples(model, scored_days(model, test), gammas)
     scores = summarise_samples(each) | {
         "scored_on_outages": not model.lags,
@@ -136,12 +144,12 @@ def _score(model: Forecaster, test: Days, gammas: list[float]) -> dict[str, Any]
 def _conditions(
     forecaster: Forecaster, trial: ComparisonData, gammas: list[float]
 ) -> list[dict[str, Any]]:
-    """Rows of Table II, with the simulator's truth added."""
+    """Returns the rows of the paper's Table II, with the simulator's true Ω added."""
     thresholds = threshold_of(gammas)
-    states = trial.planned.take(trial.doubtful, forecaster.lags)
+    states = trial.planned.take(trial.borderline, forecaster.lags)
     forecast = forecaster.forecast_samples(states)
     sampled = (forecast.sample(TABLE_SCENARIOS) >= thresholds).all(-1).mean(0)
-    true = (trial.doubtful_truth >= thresholds).all(-1).mean(1)
+    true = (trial.borderline_truth >= thresholds).all(-1).mean(1)
     omega = forecast.omega(thresholds)
     return [
         {
@@ -156,6 +164,8 @@ def _conditions(
 
 @dataclass(frozen=True)
 class Effort:
+    """How much data and training a comparison uses."""
+
     samples: int  # split 80/10/10, as in a retrain
     test_samples: int  # further days are simulated to reach this
     strong_wind_samples: int
@@ -220,7 +230,7 @@ def compare_models(
     gammas = [study.flowgates[flowgate].gamma for flowgate in trial.dataset.flowgates]
     normal = _run_entries(entries, trial, gammas, seed, say)
 
-    strong = EntryResults()
+    strong = ContestantResults()
     if study.uncertainty.wind:
         windy = prepare(
             samples=effort.strong_wind_samples, test_samples=0, states=0, strong_wind=True
@@ -251,15 +261,15 @@ def compare_models(
 
 
 def _run_entries(
-    entries: list[Entry],
+    entries: list[Contestant],
     trial: ComparisonData,
     gammas: list[float],
     seed: int,
     say: Callable[[str], None],
-) -> EntryResults:
+) -> ContestantResults:
     say(f"Training and scoring {', '.join(entry.name for entry in entries)}")
     run, shared = ray.remote(num_cpus=1)(run_entry), ray.put(trial)
-    # The paper's kinds take longest. Started last, one of them would leave the other cores idle.
+    # The paper's kinds take longest, so they start first, to keep all cores busy.
     queue = sorted(entries, key=lambda entry: entry.settings.kind not in PAPER_KINDS)
     running = {entry.name: run.remote(entry, shared, gammas, seed) for entry in queue}
     names = {result: name for name, result in running.items()}
@@ -267,7 +277,7 @@ def _run_entries(
     while pending:
         (ready,), pending = ray.wait(pending)
         say(f"  {names[ready]} is done ({len(names) - len(pending)} of {len(names)})")
-    joined = EntryResults()
+    joined = ContestantResults()
     for outcome in ray.get([running[entry.name] for entry in entries]):
         joined.scores |= outcome.scores
         joined.conditions |= outcome.conditions

@@ -1,7 +1,7 @@
-"""What a store needs of a folder and of S3: one try of each call, with no failure hidden.
+"""The store's operations on a local folder and on S3. Each is tried once, and hides no failure.
 
-fsspec's own `find` and `ls` give an empty list for a folder that cannot be read and for a bucket
-that is not there, so neither is used.
+fsspec's `find` and `ls` are not used, because they return an empty list for a folder that cannot be
+read and for a bucket that does not exist.
 """
 
 import os
@@ -15,7 +15,7 @@ from typing import Any
 
 import fsspec
 
-PARTIAL = ".partial"  # a local file that is still being written
+PARTIAL = ".partial"  # The suffix of a local file that is still being written.
 ABSENT = (FileNotFoundError, NotADirectoryError)
 
 
@@ -86,7 +86,7 @@ class Bucket:
     def fs(self) -> fsspec.AbstractFileSystem:
         fs = fsspec.filesystem(
             "s3",
-            use_listings_cache=False,  # it would hide what other writers add
+            use_listings_cache=False,  # The cache would hide objects that other writers add.
             skip_instance_cache=True,
             config_kwargs={
                 "connect_timeout": 5,
@@ -94,7 +94,7 @@ class Bucket:
                 "retries": {"total_max_attempts": 1},
             },
         )
-        fs.retries = 1  # Store does the retrying, within a time limit
+        fs.retries = 1  # `Store` does the retrying, within a time limit.
         return fs
 
     def read(self, path: str) -> bytes:
@@ -122,7 +122,7 @@ class Bucket:
         return [Path(p["Prefix"]).name for page in pages for p in page.get("CommonPrefixes", [])]
 
     def remove(self, path: str) -> None:
-        """S3 answers 200 to a delete that it refuses, and s3fs drops the refusals."""
+        """Deletes, and checks the result, since S3 reports success even if it refuses some keys."""
         if paths := self._at(path):
             self.fs.rm(paths)
             if left := self._at(path):
@@ -132,7 +132,7 @@ class Bucket:
         return None
 
     def reconnect(self) -> None:
-        """A connection keeps the credentials that it was opened with."""
+        """Drops the connection, so that the next call reads the credentials again."""
         vars(self).pop("fs", None)
 
     def _at(self, path: str) -> list[str]:

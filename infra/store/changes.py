@@ -1,8 +1,9 @@
-"""A study's record of changes, from which the state of every version follows.
+"""A study's log of changes to its versions, from which the state of every version follows.
 
-Each change is a new object under a name that nobody else can pick, and none is ever rewritten.
-So writers need no lock and no conditional write, and cannot undo each other. The name holds all
-that decides the state, which therefore costs one listing, and after that a listing of its end.
+Each change is a new object with a unique name, and none is ever rewritten. So writers need no lock
+and no conditional write, and cannot undo each other. The name holds the sequence number, the action
+and the version. Reading all states therefore takes one listing, and refreshing them takes a listing
+of only the newest names.
 """
 
 import getpass
@@ -22,10 +23,12 @@ from .records import CHANGE_FORMAT, UnusableVersionError, parse_record
 
 Action = Literal["published", "promoted", "rejected", "rolled-back", "pruned"]
 
-# A reader lists this many of the changes that it knows again, since a slow writer's can land
-# among them. A writer that finds its change further back than that repeats it.
+# A reader lists this many of the newest known changes again, because a slow writer's change can
+# sort among them. A writer whose change has landed further back than that writes it again.
 OVERLAP = 8
-MTIME_STEP_SECONDS = 60  # above any file system's rounding, and a file server's clock error
+# A folder's modification time is relied on only once it is this old. That allows for a file
+# system's rounding and a file server's clock error.
+MTIME_STEP_SECONDS = 60
 
 _KEY = re.compile(
     r"/changes/(?P<number>\d+)_[0-9a-f]+_(?P<action>[a-z-]+)_"
@@ -59,7 +62,10 @@ class VersionStates:
     states: dict[str, str]
 
     def serving_order(self, day: date) -> list[str]:
-        """The promoted versions that can serve a day: the one in force, then its fallbacks."""
+        """Returns the promoted versions that can serve a day: the one in force, then fallbacks.
+
+        Versions of later operating days come first, and within a day the last one promoted.
+        """
         newest_first = (v for v in reversed(self.promoted()) if day_of(v) <= day)
         return sorted(newest_first, key=day_of, reverse=True)
 
@@ -81,7 +87,8 @@ class ChangeLog:
         self._study = study
         self._folder = study_folder(study, "changes")
         self._known: list[re.Match[str]] = []
-        self._listed_as_of: float | None = None  # the folder's time of modification
+        # The folder's modification time when it was last listed.
+        self._listed_as_of: float | None = None
         self._states, self._states_of = VersionStates({}), self._known
 
     def append(self, action: Action, version: str, reasons: Sequence[str] = ()) -> None:
@@ -95,9 +102,11 @@ class ChangeLog:
         )
         while True:
             entries = self._entries()
-            if not entries and action != "published":  # it would sort first, and do nothing
+            # The change would sort before all others, and so have no effect.
+            if not entries and action != "published":
                 raise StoreError(f"{self._store.url}: the record of {self._study} has vanished")
-            # Numbers, not clocks, give the order: a change follows all that its writer could see.
+            # The order comes from sequence numbers and not from clocks, so a change follows every
+            # change that its writer could see.
             number = int(entries[-1]["number"]) + 1 if entries else 1
             key = f"{self._folder}/{number:08d}_{secrets.token_hex(4)}_{action}_{version}.json"
             self._store.write(key, change.model_dump_json(indent=1).encode())
@@ -116,15 +125,16 @@ class ChangeLog:
         return self._states
 
     def changes(self, version: str | None = None) -> list[VersionChange]:
-        """Oldest first."""
+        """Returns the changes of one version, or of all, oldest first."""
         keys = [entry.string for entry in self._entries() if version in (None, entry["version"])]
         return [_read_change(self._store, key) for key in keys]
 
     def expired(self, before: date) -> list[str]:
-        """The keys of the versions that were pruned before that day, oldest first.
+        """Returns the keys of all changes of versions that were pruned before that day.
 
-        Removed in this order, a version stays pruned until its last key goes. The newest change
-        is never among them, so that no number is used twice.
+        They are oldest first. If they are removed in this order, a version stays pruned until its
+        last key is gone. The study's newest change is never included, so that no number is used
+        twice.
         """
         entries = self._entries()
         last = {entry["version"]: entry for entry in entries}
@@ -151,7 +161,7 @@ class ChangeLog:
         head, tail = self._known[:-OVERLAP], [entry.string for entry in self._known[-OVERLAP:]]
         listed = self._list(after=head[-1].string if head else "")
         keys = [entry.string for entry in listed]
-        if head and not set(tail) <= set(keys):  # the store was emptied, or put back from a copy
+        if head and not set(tail) <= set(keys):  # The store was emptied, or restored from a copy.
             self._known = self._list()
         elif keys != tail:
             self._known = head + listed
@@ -165,12 +175,12 @@ class ChangeLog:
 
 
 def study_in(store: Store, folder: str) -> str | None:
-    """The name of the study whose record is in a top-level folder of the store, if any is."""
+    """Returns the name of the study in a top-level folder of the store, or None."""
     keys = [key for key in store.list(f"{folder}/changes") if _KEY.search(key)]
     for key in keys:
         try:
             return _read_change(store, key).study
-        except (UnusableVersionError, FileNotFoundError):  # it may have just expired
+        except (UnusableVersionError, FileNotFoundError):  # The change may just have been pruned.
             continue
     return folder if keys else None
 

@@ -1,4 +1,4 @@
-"""A plan's simulated days as Parquet shards in the store, read as mapped arrays."""
+"""Stores simulated days as Parquet files (shards), and loads them as memory-mapped arrays."""
 
 import tempfile
 from collections.abc import Iterable
@@ -17,7 +17,7 @@ from .objects import Store
 
 FORMAT_VERSION = 2
 FEWEST_DAYS = 2 * CYCLE
-ENOUGH_SAMPLES = 15_000  # with fewer, a model often fails the promotion checks
+ENOUGH_SAMPLES = 15_000  # With fewer, a model often fails the promotion checks, so `retrain` warns.
 WANTED_SHARDS, MOST_DAYS_PER_SHARD = 48, 16
 ARRAYS = ("measurements", "inputs", "margins", "solved", "kinds")
 
@@ -30,7 +30,7 @@ class Split(NamedTuple):
 
 @dataclass(frozen=True)
 class Dataset:
-    """Where the shards are. It holds no data, so it is cheap to send to a worker."""
+    """Where a data set's shards are. It holds no data, so it is cheap to send to a worker."""
 
     store: Store
     prefix: str
@@ -46,7 +46,7 @@ class Dataset:
 
     @property
     def shards(self) -> dict[str, range]:
-        """The days under each key. They do not depend on the number of workers."""
+        """The days in each shard, by its key. They do not depend on the number of workers."""
         size = max(1, min(MOST_DAYS_PER_SHARD, self.days // WANTED_SHARDS))
         return {
             f"{self.prefix}/days-{first:06}.parquet": range(first, min(first + size, self.days))
@@ -77,11 +77,13 @@ class Dataset:
         return table
 
     def load(self, days: Iterable[int], measurements: bool = True) -> Days:
-        """These days, in this order. Their large arrays are mapped from local scratch files.
+        """Loads these days, in this order, into arrays that are mapped from local scratch files.
 
-        An anchored model reads no `measurements`, which on a large grid are nearly all the data.
+        Pass `measurements=False` for the default model. It does not read them, and on a large grid
+        they are nearly all of the data.
         """
-        features = self.features if measurements else self.features[:1]  # mmap needs some bytes
+        # An empty array cannot be memory-mapped.
+        features = self.features if measurements else self.features[:1]
         columns = ["inputs", "estimated", "kind", *features, *(MARGIN + g for g in self.flowgates)]
         places = {int(day): place for place, day in enumerate(days)}
         rows = self.intervals + 1
@@ -101,7 +103,7 @@ class Dataset:
 
 
 def as_days(table: pa.Table, rows: int, features: list[str], flowgates: list[str]) -> Days:
-    """From a shard's table, which has so many rows for each day."""
+    """Converts a shard's table, which has `rows` rows for each day."""
 
     def block(names: list[str]) -> np.ndarray:
         values = np.column_stack([table[name].to_numpy() for name in names])
@@ -124,6 +126,7 @@ def _empty_like(shard: Days, days: int) -> Days:
     arrays: dict[str, Any] = {}
     for name in ARRAYS:
         like = getattr(shard, name)
-        with tempfile.TemporaryFile() as scratch:  # has no name, so even a kill leaves nothing
+        # The file has no name, so nothing is left behind even if the process is killed.
+        with tempfile.TemporaryFile() as scratch:
             arrays[name] = np.memmap(scratch, like.dtype, "w+", shape=(days, *like.shape[1:]))
     return replace(shard, **arrays)

@@ -1,4 +1,4 @@
-"""The copies of a run's input files, which hold no credentials."""
+"""Stores copies of a run's input files, with any credentials removed."""
 
 import json
 import re
@@ -12,17 +12,20 @@ from .manifest import sha256
 from .objects import Store
 
 LOGIN = r"(?:(?<=://)|(?<=^//))"
-QUERY = r"(//[^?\n]*|\.\w+)\?"  # after a URL, or after a file's name that is relative to one
-LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)  # as the study is read: it allows more tabs
+# Matches up to the ? after a URL, or after a file name that is relative to a URL.
+QUERY = r"(//[^?\n]*|\.\w+)\?"
+# The same loader as for the study, since the C one accepts more tabs than the Python one.
+LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 
 
 def without_credentials(study: bytes, text: str) -> bytes:
-    """A study file with no login or query in any URL, be it in a value or in a comment.
+    """Returns the study file with the login and query removed from every URL, even in comments.
 
-    `text` is the file decoded. A file with nothing to hide is given back as it is.
+    `text` is the decoded file. A file with nothing to remove is returned unchanged.
     """
     text = original = text.replace("\xa0", " ")
-    # Values as YAML reads them, since a quoted one may hold spaces, escapes and line breaks.
+    # Values are examined as YAML parses them, since a quoted one may hold spaces, escapes and line
+    # breaks.
     for token in reversed([t for t in yaml.scan(text, LOADER) if isinstance(t, yaml.ScalarToken)]):
         value = re.sub(rf"{LOGIN}.*@", "", token.value, flags=re.DOTALL)
         value = re.sub(rf"{QUERY}.+", r"\1", value, flags=re.DOTALL)
@@ -38,7 +41,7 @@ def without_credentials(study: bytes, text: str) -> bytes:
 def keep_copies(
     store: Store, folder: str, files: Mapping[str, bytes]
 ) -> list[tuple[str, int, str]]:
-    """Stores each file under its hash. Gives its location, its size and the start of that hash."""
+    """Stores each file under its hash, and returns its location, size and shortened hash."""
     kept = []
     for location, content in files.items():
         checksum = sha256(content)[:12]

@@ -1,4 +1,4 @@
-"""Where things are in a store: STUDY/KIND/..., as docs/formats.md lays out."""
+"""The folders of a store, which are STUDY/KIND/... as docs/formats.md describes."""
 
 import hashlib
 import re
@@ -6,14 +6,16 @@ from datetime import date
 from typing import Literal
 
 DailyKind = Literal["versions", "datasets", "checkpoints", "inputs", "reports"]
-LastingKind = Literal["changes", "backtests"]  # these outlive the day's other files
+LastingKind = Literal["changes", "backtests"]  # These are kept longer than the day's other files.
 
-KEEP_DAYS, HISTORY_DAYS = 14, 90  # what pruning keeps of each, unless told otherwise
-FEWEST_HISTORY_DAYS = 35  # drift is judged against so many days of backtests
+# The default days for which pruning keeps the daily and the lasting kinds.
+KEEP_DAYS, HISTORY_DAYS = 14, 90
+# Drift is judged on the last week of backtests, against the four weeks before it.
+FEWEST_HISTORY_DAYS = 35
 
 
 def safe_name(name: str) -> str:
-    """A user's name as one part of a key. Names that differ stay different."""
+    """Makes a user's name safe as one part of a key. Different names stay different."""
     plain = re.sub(r"[^A-Za-z0-9_.-]|^\.", "_", name)[:64]
     if name and plain == name:
         return name

@@ -27,9 +27,10 @@ class SubmodelEntry(BaseModel):
 class RecalibrationEntry(BaseModel):
     """What a version needs to correct its forecasts from their outcomes."""
 
-    basis: str  # a hash of the study's keys that decide the forecasts' width
-    keys: dict[str, str]  # by cause of error, the study's key that states it
-    start: dict[str, dict[int, float]] = {}  # the first factors, by flowgate and minutes ahead
+    basis: str  # A hash of the study's keys that determine the forecasts' width.
+    keys: dict[str, str]  # For each cause of error, the study key that states its size.
+    # The starting factors, by flowgate and by horizon in minutes.
+    start: dict[str, dict[int, float]] = {}
 
 
 class Manifest(BaseModel):
@@ -63,7 +64,7 @@ class Manifest(BaseModel):
         return self
 
     def to_bytes(self) -> bytes:
-        """JSON with a checksum of its own, as a damaged gamma or scaling would still parse."""
+        """Returns JSON with a checksum, since a corrupted gamma or scaling could still parse."""
         record = json.loads(self.model_dump_json())
         return json.dumps(record | {"checksum": _checksum(record)}, indent=1).encode()
 

@@ -1,4 +1,4 @@
-"""Bytes under keys, the same in a folder and on S3."""
+"""Reads and writes bytes under keys, in the same way for a local folder and for S3."""
 
 import os
 import re
@@ -13,27 +13,28 @@ from ...common.errors import GridmarginError, InputError
 from .backends import Bucket, Folder
 
 DEFAULT_FOLDER = "gridmargin-store"
-PATIENCE_SECONDS = 90.0
+PATIENCE_SECONDS = 90.0  # How long an S3 outage is waited out. It is a judgement.
 S3 = "s3://"
-# The answer to a HEAD has no body, so its code is the bare status.
+# S3's error codes for expired credentials. The reply to a HEAD request has no body, so its code is
+# only the HTTP status.
 STALE_TOKEN = ("ExpiredToken", "InvalidToken", "TokenRefreshRequired", "400")
 
 Result = TypeVar("Result")
-Names = list[str]  # inside Store, `list` is the method
+Names = list[str]  # An alias is needed because inside `Store` the name `list` is the method.
 
 
 class StoreError(GridmarginError):
-    """The store cannot be reached, or refuses."""
+    """The store cannot be reached, or refuses access."""
 
 
 class NoBucketError(StoreError, InputError):
-    """The bucket is mistyped or gone, which is not the same as an empty store."""
+    """The bucket does not exist. This is an error, and not an empty store."""
 
 
 class Store:
     """A folder or `s3://bucket/prefix`. S3 takes its endpoint and keys from the AWS settings.
 
-    A call is tried again for `patience_seconds` while S3 is away, and then raises StoreError.
+    While S3 is unavailable, a call is retried for `patience_seconds`, and then raises `StoreError`.
     """
 
     def __init__(self, url: str | None = None, patience_seconds: float = PATIENCE_SECONDS) -> None:
@@ -63,7 +64,7 @@ class Store:
         return self._call(lambda: self.backend.read(self.path(key)), may_be_absent=True)
 
     def write(self, key: str, content: bytes) -> None:
-        """Readers see the whole content, or what was there before."""
+        """Writes atomically: readers see either the whole content or what was there before."""
         self._call(lambda: self.backend.write(self.path(key), content))
 
     def exists(self, key: str) -> bool:
@@ -81,7 +82,7 @@ class Store:
         return sorted(self._call(lambda: self.backend.folders(self.path(prefix))))
 
     def modified(self, prefix: str) -> float | None:
-        """When a key last came into or left a local folder, in Unix seconds. S3 does not say."""
+        """Returns a local folder's modification time in Unix seconds, or None on S3."""
         return self._call(lambda: self.backend.modified(self.path(prefix)))
 
     def remove(self, prefix: str) -> None:
@@ -99,7 +100,7 @@ class Store:
             return call()
 
         retrying = Retrying(
-            retry=retry_if_exception(lambda error: not self.is_local and _may_pass(error)),
+            retry=retry_if_exception(lambda error: not self.is_local and _is_transient(error)),
             stop=stop_after_delay(self.patience_seconds),
             wait=wait_exponential(multiplier=0.2, max=3),
             reraise=True,
@@ -119,7 +120,10 @@ def _checked(url: str) -> str:
     if not separator or scheme == "file":
         folder = Path(rest or url).expanduser().resolve()
         if any(path.is_file() for path in (folder, *folder.parents)):
-            raise InputError(f"{folder}: the store must be a folder, and a file is in its way.")
+            raise InputError(
+                f"{folder}: the store must be a folder, and a file is in its way. Name "
+                "another folder with --store."
+            )
         return folder.as_posix()
     # Neither message repeats the URL, which may hold a secret.
     if scheme != "s3" or not rest.strip("/"):
@@ -138,14 +142,14 @@ def _s3_code(error: BaseException) -> str | None:
 
 
 def _is_refusal(error: BaseException) -> bool:
-    """Whether S3 wants other credentials, which may have been rotated in meanwhile."""
+    """Whether S3 refused the credentials, which may have been rotated since they were read."""
     from botocore.exceptions import NoCredentialsError
 
     return isinstance(error, PermissionError | NoCredentialsError) or _s3_code(error) in STALE_TOKEN
 
 
-def _may_pass(error: BaseException) -> bool:
-    """Whether an error of S3 looks like an outage, which waiting can cure."""
+def _is_transient(error: BaseException) -> bool:
+    """Whether an S3 error looks like a temporary outage, so that a retry may succeed."""
     from botocore.exceptions import ParamValidationError
 
     lasting = isinstance(error, FileNotFoundError | ParamValidationError) or _is_refusal(error)

@@ -11,14 +11,18 @@ from .changes import ChangeLog, day_of
 from .layout import DailyKind, study_folder
 from .registry import Registry, version_folder
 
-LAST_ZONE = "Etc/GMT+12"  # a day that has ended here has ended in every study's time zone
+# The last time zone. A day that has ended there has ended for every study.
+LAST_ZONE = "Etc/GMT+12"
 DAY = r"\d{4}-\d\d-\d\d"
 
 
 @dataclass(frozen=True)
 class Pruning:
+    """What is to be removed."""
+
     versions: list[str]
-    folders: list[str]  # those of the versions too, and what interrupted publishes left
+    # Includes the versions' folders, and any that an interrupted publish left behind.
+    folders: list[str]
     history: list[str]  # keys and folders of old changes and backtests
 
 
@@ -29,10 +33,11 @@ def plan_pruning(
     now: date | None = None,
     history_days: int | None = None,
 ) -> Pruning:
-    """All of the past days but the store's newest `keep_days`.
+    """Plans the removal of all past operating days except the store's newest `keep_days`.
 
     The days of the version in force, and of the one that a rollback would return to, are kept.
-    Backtests, and the changes of pruned versions, go after `history_days`, or else never.
+    Backtests, and the changes of pruned versions, are removed after `history_days`, if that is
+    given.
     """
     now = now or today(LAST_ZONE)
     version_states = registry.version_states(study)
@@ -63,7 +68,7 @@ def prune(registry: Registry, study: str, pruning: Pruning) -> None:
 
 
 def _backtests_before(registry: Registry, study: str, day: date) -> list[str]:
-    """A version's whole folder where all of it is old, so that no empty one stays behind."""
+    """Returns the old backtests' keys, or a version's whole folder if all in it are old."""
     paths = [PurePosixPath(key) for key in registry.store.list(study_folder(study, "backtests"))]
     old = {path for path in paths if re.fullmatch(DAY, path.stem) and path.stem < str(day)}
     in_use = {path.parent for path in paths if path not in old}

@@ -16,7 +16,7 @@ class UnusableVersionError(GridmarginError):
 
 
 def parse_record(content: bytes, place: str, newest_format: int) -> dict[str, Any]:
-    """A stored JSON object, provided that this release knows its format."""
+    """Parses a stored JSON object, and raises if its format is newer than this release knows."""
     try:
         record: dict[str, Any] = json.loads(content)
         newer = record["format_version"] > newest_format

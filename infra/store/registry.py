@@ -23,9 +23,9 @@ class Registry:
         self.store = store
 
     def publish(self, fields: Mapping[str, Any], files: Mapping[str, bytes]) -> Manifest:
-        """Stores a new version, not yet in force. It exists once the last write is done.
+        """Stores a new version, which is not yet in force. Readers see it only once it is whole.
 
-        `fields` are the manifest's, but for `version`, `created` and `files`.
+        `fields` are the manifest's fields, except `version`, `created` and `files`.
         """
         generated = {
             "version": new_version_name(day_of(str(fields["operating_day"]))),
@@ -40,7 +40,7 @@ class Registry:
         return manifest
 
     def promote(self, study: str, version: str, reason: str = "") -> None:
-        """Puts a version in force for its operating day, if it reads back whole."""
+        """Puts a version in force for its operating day, after verifying its files."""
         self.state(study, version)
         self.load(study, version)
         ChangeLog(self.store, study).append("promoted", version, [reason] if reason else [])
@@ -61,9 +61,9 @@ class Registry:
         return self.manifest(study, version) if version else None
 
     def own_version(self, study: str, day: date, by: datetime | None = None) -> str:
-        """The sound version in force that was made for that very day, and no later than `by`.
+        """Returns the version in force, provided that it was made for that day and is undamaged.
 
-        Without one, it raises GridmarginError.
+        Raises `GridmarginError` if there is none, or if it was made later than `by`.
         """
         version = self.version_states(study).in_force(day)
         if version is None or day_of(version) != day:
@@ -102,7 +102,7 @@ class Registry:
         return [name for folder in self.store.folders() if (name := study_in(self.store, folder))]
 
     def choose_study(self, study: str | None) -> str:
-        """The study named, or the store's only one; else an InputError that says what there is."""
+        """Returns the named study or the store's only one, or raises an error that lists them."""
         if study and self.version_states(study).states:
             return study
         studies = self.studies()
