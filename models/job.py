@@ -43,9 +43,8 @@ class Trained:
     # Where and for how long it was trained, and whether an earlier run's result was reused.
     training: dict[str, Any]
     start_seconds: float = 0.0  # how long the stage waited for its workers to start
-    scored: dict[str, Any] = field(
-        default_factory=dict
-    )  # empty unless this run's trainer scored it
+    # Empty unless this run's trainer scored it.
+    scored: dict[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

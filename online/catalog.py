@@ -1,4 +1,4 @@
-"""Which version serves a day, kept in memory so that answers do not wait on the store."""
+"""Chooses the version that serves each day, and keeps it in memory so that answers do not wait."""
 
 import logging
 import threading
@@ -25,10 +25,13 @@ from .legacy.format1 import Format1Version
 from .legacy.monitor import Monitor
 from .version import Version
 
-MOST_LOADED = 8  # for each study
+MOST_LOADED = 8  # The most versions that are kept in memory for each study.
+# A damaged version is read again after this long, in case it has been repaired.
 RETRY_UNUSABLE_SECONDS = 30.0
 STORE_DOWN = Notice(
-    "store_down", "The store cannot be reached: a newer version or a rollback would go unseen."
+    "store_down",
+    "The store cannot be reached: a newer version or a rollback would go unseen. Check "
+    "the connection to the store.",
 )
 
 log = logging.getLogger(__name__)
@@ -40,13 +43,15 @@ class NoModelError(InputError):
 
 @dataclass(frozen=True)
 class Choice:
+    """The version that serves a day, or None, with warnings about any that were skipped."""
+
     version: Version | None
     notices: tuple[Notice, ...]
 
 
 @dataclass(frozen=True)
 class Coverage:
-    """The usable versions that serve a study today and tomorrow, or else its newest."""
+    """The usable versions that serve a study today and tomorrow, or failing those its newest."""
 
     timezone: str
     versions: tuple[str, ...]
@@ -64,22 +69,23 @@ class Coverage:
 
 
 class Catalog:
-    """Follows one study of a store, or all of them. Safe to share between threads."""
+    """Tracks the versions of one study in a store, or of all. Threads may share it."""
 
     def __init__(self, store: Store, study: str | None) -> None:
         self.registry = Registry(store)
         self.version_states: dict[str, VersionStates] = {}
         self.store_error: GridmarginError | None = None
-        # By study, while following; None for one that has no usable version.
+        # By study, kept up to date by `following`. It is None for a study with no usable version.
         self.coverage: dict[str, Coverage | None] = {study: None} if study else {}
         self._study = study
-        self._names: dict[str, str] = {}  # of the studies, by folder
+        self._names: dict[str, str] = {}  # The studies' names, by their folders.
         self._records: dict[str, ChangeLog] = {}
         self._refreshing = threading.Lock()
         self._interval = 1.0 if store.is_local else 5.0
         self._due = 0.0
         self._loaded: OrderedDict[str, Version] = OrderedDict()  # least recently used first
-        self._unusable: dict[str, tuple[float, str]] = {}  # when to try again, and the reason
+        # By version: when to try it again, and why it could not be loaded.
+        self._unusable: dict[str, tuple[float, str]] = {}
         self._choices: dict[tuple[str, date], Choice] = {}
         self._lock = threading.Lock()
         self._reading = threading.Lock()
@@ -87,7 +93,7 @@ class Catalog:
         self._pinned: str | None = None
 
     def pinned(self, version: str) -> "Catalog":
-        """A catalog in which this version answers for every day, even if it is not in force."""
+        """Returns a catalog in which this version answers for every day, even if not in force."""
         self.refresh_if_due()
         studies = {study: self.version_states[study] for study in self.studies()}
         catalog = copy(self)
@@ -105,7 +111,7 @@ class Catalog:
             self.refresh()
 
     def refresh(self) -> None:
-        """Reads what is new in the record. If that fails, what is known stays in use."""
+        """Reads the store's new changes. If that fails, the versions already known stay in use."""
         with self._refreshing:
             before = (self.version_states, self.store_error)
             try:
@@ -126,7 +132,8 @@ class Catalog:
         self._records = {s: self._records.get(s) or ChangeLog(store, s) for s in studies}
         found = {study: record.version_states() for study, record in self._records.items()}
         found = {study: states for study, states in found.items() if states.states}
-        if self.version_states and not found:  # records are never emptied, so a mount is lost
+        # A change log is never emptied, so the store's mount must have been lost.
+        if self.version_states and not found:
             raise StoreError(f"{store.url}: the store has vanished")
         return found
 
@@ -138,14 +145,14 @@ class Catalog:
 
     @contextmanager
     def following(self) -> Iterator[None]:
-        """Refreshes in the background, and loads versions before they are asked for."""
+        """Refreshes in a background thread, and loads versions before they are needed."""
         stop = threading.Event()
 
         def follow() -> None:
             while not stop.wait(self._interval):
                 try:
                     self.poll()
-                except Exception:  # if the thread ended, no later promotion would be seen
+                except Exception:  # The thread must survive, or no later promotion would be seen.
                     log.exception("Following the store failed")
 
         self.poll()
@@ -210,7 +217,8 @@ class Catalog:
     def _load(self, study: str, name: str) -> Version:
         if version := self._recall(name):
             return version
-        with self._reading:  # otherwise each waiting request would load a new version again
+        # The lock stops every waiting request from loading the same new version.
+        with self._reading:
             version = self._recall(name) or self._read(study, name)
             with self._lock:
                 self._loaded[name] = version
@@ -237,7 +245,8 @@ class Catalog:
             raise
 
     def poll(self) -> None:
-        """Refreshes, and loads today's and tomorrow's versions, so that midnight needs no store."""
+        """Refreshes, and loads today's and tomorrow's versions, so that none is read at
+        midnight."""
         self.refresh()
         studies = [self._study] if self._study else self.version_states
         self.coverage = {study: self._cover(study) for study in studies}
@@ -271,7 +280,8 @@ def load_version(registry: Registry, study: str, name: str) -> Version:
             monitor = Monitor.from_bytes(files.get(MONITOR_FILE, b""))
             version = Format1Version(manifest, forecasters, monitor)
     except GridmarginError as error:
-        cause = str(error).partition("\n")[0].rstrip(":")  # PyTorch goes on to list each tensor
+        # PyTorch's further lines list every tensor.
+        cause = str(error).partition("\n")[0].rstrip(":")
         raise UnusableVersionError(f"Version {manifest.version}: {cause}") from error
     for model in forecasters.values():
         if model.features != version.features if model.lags else not version.has_grid:

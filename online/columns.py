@@ -1,4 +1,4 @@
-"""A state table's columns against a grid: its meters, its settings, and what is of no use."""
+"""Matches a state table's columns to the grid's meters and settings, and screens their values."""
 
 import re
 from dataclasses import dataclass
@@ -44,21 +44,26 @@ from .day_rows import ABSENT
 from .version import HELD_STEPS
 
 LARGEST_VALUE = 1e9  # above it, a number is a meter's code for "no reading"
-LIVE_VOLTAGE = (0.5, 1.5)  # per unit
-DEAD_VOLTAGE = 0.1  # per unit: an open bay or a spare busbar reads less
-LEAST_STEP = 0.18  # of white noise's SD: nine in ten changes between readings are larger
-POSITION_TOLERANCE = 0.1  # a tap position may come through an analogue transducer
+LIVE_VOLTAGE = (0.5, 1.5)  # A voltage outside this range, in pu, is impossible on a live bus.
+DEAD_VOLTAGE = 0.1  # An open bay or a spare busbar reads less than this, in pu.
+# Nine in ten changes between two readings exceed this multiple of the noise's standard deviation:
+# √2 × 0.126, where 0.126 is the 10% quantile of a standard normal variable's size.
+LEAST_STEP = 0.18
+# A tap position is rounded if it is this close to a whole number, since it may come through an
+# analogue transducer.
+POSITION_TOLERANCE = 0.1
 
 
 @dataclass(frozen=True)
 class ScreenedReadings:
-    """Arrays of (rows, meters)."""
+    """The meters' values and what is wrong with them. Each array is (rows, meters)."""
 
-    values: np.ndarray  # NaN where any of the next four is set
+    values: np.ndarray  # NaN where the value is missing, frozen, impossible or dead.
     missing: np.ndarray
     frozen: np.ndarray
     impossible: np.ndarray
-    dead: np.ndarray  # a voltage of 0 in a bay or at one of a station's busbars, which is no fault
+    # A voltage of 0 in a bay or at one of a station's busbars. That is not a meter fault.
+    dead: np.ndarray
     age: np.ndarray  # the seconds since the value was reported
 
     def __getitem__(self, rows: np.ndarray | int) -> "ScreenedReadings":
@@ -67,24 +72,26 @@ class ScreenedReadings:
 
 @dataclass(frozen=True)
 class ReportedTopology:
-    """The plan, with what the table reports in its place. Each field has an entry for each row."""
+    """Each row's topology: the plan, overridden by whatever the table reports."""
 
     configurations: np.ndarray
     branch_on: np.ndarray  # (rows, branches)
-    has_status: np.ndarray  # (rows, branches): its status, or that of a breaker of it, is given
-    switches: list[frozenset[int]]  # those that are reported
+    # (rows, branches): whether the table gives the branch's status, or that of one of its breakers.
+    has_status: np.ndarray
+    switches: list[frozenset[int]]  # The switches whose position the table gives.
     reported_taps: list[frozenset[int]]
     notices: list[list[Notice]]
 
 
 class TableColumns:
-    """One table's columns, against one day's grid.
+    """One table's columns, matched to one day's grid.
 
     Attributes:
-        meters: The table's meters, with those that it should have and lacks.
-        features: For each measurement of the training data that it has, the place of that meter.
-        known: Its columns that are meters of the grid.
-        estimator_for: Gives the estimator of those meters for a configuration.
+        meters: The table's meters, including any that it should have and lacks.
+        features: For each measurement of the training data that the table has, its position in
+            `meters`.
+        known: The table's columns that are meters of the grid.
+        estimator_for: Returns the state estimator for those meters in a given configuration.
     """
 
     def __init__(
@@ -92,7 +99,7 @@ class TableColumns:
     ) -> None:
         self._model, self._columns = model, columns
         self._settings: dict[int, Setting] = {}
-        self._unknown: dict[int, str] = {}  # why each other setting's column cannot be followed
+        self._unknown: dict[int, str] = {}  # By column, why a setting cannot be applied.
         places: list[int] = []
         unused: dict[str, list[str]] = {}
         meters = find_meters(model, tags or columns)
@@ -115,7 +122,8 @@ class TableColumns:
         ]
         given = sorted(((m, k) for k in places if (m := meters[k])), key=lambda each: each[0].name)
         first = {meter.quantity: (meter, place) for meter, place in reversed(given)}
-        # A site's tag list says what it meters. With none, all that training had is expected.
+        # With a tag list, only the listed meters are expected. Without one, all those of the
+        # training data are.
         features = zip(
             model.simulator.features, find_meters(model, model.simulator.features), strict=True
         )
@@ -133,18 +141,20 @@ class TableColumns:
     def readings(
         self, cells: np.ndarray, age: np.ndarray | None, before: np.ndarray
     ) -> ScreenedReadings:
-        """The meters' values, without those that are missing, frozen, impossible or dead.
+        """Returns the meters' values, with those that are missing, frozen, impossible or dead
+        marked.
 
         Args:
-            cells: Some of the table's rows.
-            age: The seconds since each cell was reported, if any repeats an earlier report.
+            cells: Some of the table's rows, as (rows, columns).
+            age: The seconds since each cell was reported, or None if all are current.
             before: For each row, itself and the rows before it, as `rows_before` gives them.
         """
         estimator, places = self.estimator_for(self._model.schedule.configurations[0]), self._places
         values = np.where(places >= 0, cells[:, places], np.float64("nan"))
-        values = np.where(self._kinds == CURRENT, np.abs(values), values)  # some have the MW's sign
+        # Some meters give a current the sign of its MW.
+        values = np.where(self._kinds == CURRENT, np.abs(values), values)
         missing, errors = ~(np.abs(values) < LARGEST_VALUE), estimator.errors
-        # A unit at its limit stands still.
+        # A unit at its limit has a constant output, so units' meters are not tested singly.
         least_step = LEAST_STEP * errors.noise * ~np.isin(self._kinds, (UNIT, REACTIVE_UNIT))
         dead = errors.is_voltage & self._in_a_bay & (np.abs(values) < DEAD_VOLTAGE)
         age = np.zeros(values.shape) if age is None else age[:, places] * ~missing
@@ -161,7 +171,7 @@ class TableColumns:
         return ScreenedReadings(values, missing, frozen, impossible, dead, age)
 
     def topology(self, cells: np.ndarray, intervals: np.ndarray) -> ReportedTopology:
-        """Each row's configuration and branch statuses. Where a cell is empty, the plan holds."""
+        """Returns each row's configuration and branch statuses. An empty cell keeps the plan's."""
         model, places = self._model, [*self._settings, *self._unknown]
         planned, branch_on = (
             model.schedule.configurations[intervals],
@@ -198,7 +208,8 @@ class TableColumns:
         return found
 
     def unplanned(self, cells: np.ndarray, places: np.ndarray, interval: int) -> list[int]:
-        """Those of `places` at which one row's `cells` give a setting that the plan does not."""
+        """Returns those of the columns `places` in which one row's setting differs from the
+        plan."""
         model, found = self._model, []
         planned = model.schedule.configurations[interval]
         branch_on = model.planned_branch_on[interval]
@@ -245,12 +256,14 @@ class TableColumns:
         return Setting(STATUS, name, branches)
 
     def _values(self, cells: np.ndarray) -> tuple[dict[Setting, float], list[Notice]]:
-        """The settings that one row reports, and a notice of each that cannot be followed."""
+        """Returns the settings that one row reports, and a warning for each that cannot be
+        applied."""
         values, notices, empty = dict[Setting, float](), list(self._notices), list[Setting]()
         unfollowed: dict[tuple[bool, str], list[str]] = {}
         for place, cause in self._unknown.items():
             column, value = self._columns[place], cells[place]
-            # A branch that the network lacks matters if it is out, and one that it has out if not.
+            # The column matters if it reports an unknown branch as out of service, or reports as in
+            # service a branch that cannot be put back.
             is_known = self._model.names.spelling("branch", column.removeprefix(STATUS)) is not None
             matters = value == is_known if column.startswith(STATUS) else np.isfinite(value)
             matters &= place not in self._no_branches
@@ -268,14 +281,16 @@ class TableColumns:
                 value = float(round(value))
             if network and (problem := value_problem(network.grid, setting, value)):
                 notices.append(Notice("topology", f"{problem}, so the planned value is used."))
-            else:  # of two columns for one switch or rating, the open or the lower one holds
+            else:
+                # If two columns give the same switch or rating, the open position or the lower
+                # value is used.
                 other = values.get(setting, value)
                 values[setting] = min(value, other)
                 if other != value and setting.prefix not in (STATUS, RATING, EMERGENCY_RATING):
                     text = f"{setting.column} is reported as both {other:g} and {value:g}"
                     notices.append(Notice("topology", f"{text}, and the lower is used."))
         empty = [setting for setting in empty if setting not in values]
-        # The meters would show a wrong tap or switch, but nothing shows a wrong rating.
+        # The meters would reveal a wrong tap or switch position, but not a wrong rating.
         for cause, prefixes in (
             ("missing_rating", (RATING, EMERGENCY_RATING)),
             ("missing", (TAP, SHUNT, SWITCH)),
@@ -290,7 +305,7 @@ class TableColumns:
     ) -> Configuration:
         if (network := self._model.network) is None:
             return AS_SAVED
-        # A branch's outage needs no configuration of its own, since `branch_on` can take it out.
+        # An outage needs no new configuration, since `branch_on` can take the branch out.
         connected = self._model.simulator.configured(planned).bus_branch.connected
         values = {
             setting: value
@@ -310,9 +325,9 @@ class TableColumns:
 
 
 def may_name_equipment(names: Names, column: str) -> bool:
-    """Whether a column may be about an element of the grid, even one that it spells wrongly.
+    """Whether a column may refer to an element of the grid, even if it misspells the name.
 
-    It is not if its name is a plain word that is like no element's name, as in status:rtu.
+    It does not if its name is a plain word that resembles no element's name, as in status:rtu.
     """
     name = name_key(column.partition(":")[2])
     if not re.fullmatch(r"[^\W\d]+(?:[ .-][^\W\d]+)*\d?", name):
@@ -324,18 +339,25 @@ def may_name_equipment(names: Names, column: str) -> bool:
 def find_frozen(
     least_step: np.ndarray, kinds: np.ndarray, values: np.ndarray, before: np.ndarray
 ) -> np.ndarray:
-    """Marks (n, F) the values that repeat exactly, where chance or rounding cannot explain it.
+    """Marks the values that repeat exactly, where neither chance nor rounding can explain it.
 
-    `least_step` (F,) is smaller than nine in ten of a value's changes, and 0 where it may stand
-    still. `kinds` tells which are alike. Zero is never frozen: it is what an idle unit and an open
-    line read, and estimating it from the other measurements would hide a trip.
+    Zero is not marked on its own. An idle unit and an open line read zero, and estimating the value
+    from other measurements would hide a trip.
+
+    Args:
+        least_step: (meters,) a change that nine in ten real changes exceed, or 0 for a value that
+            may be constant.
+        kinds: (meters,) each meter's prefix. Meters of one kind are taken to be rounded alike.
+        values: (rows, meters), which is also the shape of the result.
+        before: The rows before each row, from `rows_before`.
     """
     earlier = before[:, 1 : HELD_STEPS + 1]
     same = (values[earlier] == values[:, None]) & (earlier != ABSENT)[..., None]
     frozen = np.zeros(values.shape, bool)
     for row in same[:, 0].any(1).nonzero()[0].tolist():
         if (same[row, 0] | np.isnan(values[row])).all():
-            frozen[row] = True  # the whole feed has stopped, which one repeat is enough to show
+            # Every value repeats, so the feed has stopped. One repeat is enough to show that.
+            frozen[row] = True
         elif (held := same[row].all(0) & (values[row] != 0) & (least_step > 0)).any():
             frozen[row, held] = _finely_resolved(least_step, kinds, values[row], held)
     return frozen
@@ -344,12 +366,15 @@ def find_frozen(
 def _finely_resolved(
     least_step: np.ndarray, kinds: np.ndarray, state: np.ndarray, asked: np.ndarray
 ) -> np.ndarray:
-    """Whether the table has digits below each one's usual step, going by others of its kind."""
+    """Whether each `asked` meter is written with enough digits to show its usual changes.
+
+    This is judged from the other meters of its kind in the same state.
+    """
     digits, fine = 10 ** np.floor(np.log10(least_step[asked])), np.zeros(asked.sum(), bool)
     for kind, digit in set(zip(kinds[asked].tolist(), digits.tolist(), strict=True)):
         peers = state[(kinds == kind) & (np.abs(state) > 0)]
         with np.errstate(invalid="ignore"):
-            # The bound lets single precision pass as the decimal number that it stands for.
+            # The tolerance treats a single-precision number as the decimal that it stands for.
             finer = np.abs(peers - digit * np.round(peers / digit)) > 1e-7 * np.abs(peers)
         fine[(kinds[asked] == kind) & (digits == digit)] = finer.sum() > len(peers) / 2
     return fine

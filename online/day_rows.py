@@ -1,4 +1,7 @@
-"""The rows of one operating day with the version chosen for it: their windows and their answers."""
+"""One operating day's rows of a state table, with the version that assesses them.
+
+A row's *window* is the row and those before it, 15 minutes apart, that the model reads.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -21,9 +24,10 @@ ABSENT = -1
 
 
 def rows_before(seconds: np.ndarray, steps: int) -> np.ndarray:
-    """For each row, (n, steps + 1): itself, then the row nearest to each earlier step, or ABSENT.
+    """Returns (n, steps + 1): each row itself, then the rows 15, 30, ... minutes before it.
 
-    The tolerance is under a step, so no row is ever given a later one.
+    `seconds` is (n,), in rising order. The nearest row is taken, or ABSENT if none is within the
+    tolerance. The tolerance is less than a step, so a later row is never taken.
     """
     wanted = seconds[:, None] - STEP_SECONDS * np.arange(steps + 1)
     nearest = nearest_times(seconds, wanted)
@@ -31,10 +35,10 @@ def rows_before(seconds: np.ndarray, steps: int) -> np.ndarray:
 
 
 def window_rows(before: np.ndarray, usable: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each window's rows, oldest first, and how many of them are its forecast.
+    """Returns each window's rows, oldest first, and how many distinct usable rows it has.
 
-    As in training, a window ends at the first row that is absent or unusable, and is filled up
-    with its oldest good row.
+    As in training, a window reaches back until a row is absent or unusable, and is padded with its
+    oldest usable row.
     """
     good = np.logical_and.accumulate((before != ABSENT) & usable[before], axis=1)
     rows = np.minimum.accumulate(np.where(good, before, before[:, :1]), axis=1)
@@ -53,20 +57,22 @@ def opening_second(day: date, zone: ZoneInfo) -> float:
 
 @dataclass
 class DayRows:
-    """The rows from `first` on are assessed, and the ones before only fill windows.
+    """The rows from `first` on are assessed, and the earlier ones only fill their windows.
 
-    Rows of the day before can show that a value is frozen. No window holds them, because none
-    did in training.
+    Rows of the day before are used only to detect frozen values. They are in no window, because
+    windows did not cross midnight in training.
     """
 
     version: Version
-    tomorrow: Version | None  # the next day's own version, where a horizon reaches that day
+    # The version made for the next day, if a horizon reaches into that day.
+    tomorrow: Version | None
     day: date
     table: StateTable | Snapshots
     first: int
     notices: tuple[Notice, ...]
-    learnt: Recalibration | None = None  # is updated as rows are assessed; None corrects nothing
-    # These two are kept for a backtest, which is a question with levels.
+    # It is updated as rows are assessed. With None, nothing is corrected.
+    learnt: Recalibration | None = None
+    # These two are filled only for a backtest, whose question asks for quantile levels.
     forecasts: dict[float, Sequence[Forecast]] = field(default_factory=dict)  # by second
     residuals: list[dict[str, float]] = field(default_factory=list)  # by row and meter
 
@@ -118,7 +124,8 @@ class DayRows:
         knows_tomorrow: bool = False,
         **present: Any,
     ) -> Assessment:
-        """`forecasts` has one for each of the version's leads, or none."""
+        """Builds a row's answer. `forecasts` has one for each of the version's leads, or is
+        empty."""
         notices = [*self.notices, *notices]
         if not all(forecast.is_finite for forecast in forecasts):
             notices.append(NO_FORECAST)

@@ -1,4 +1,4 @@
-"""Each row's estimated state, from meters or from a snapshot, with what was found on the way."""
+"""Estimates each row's state, from meters or from a snapshot, and collects its warnings."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -22,41 +22,45 @@ from .columns import ReportedTopology, ScreenedReadings, TableColumns
 from .meter_fits import FittedRow, fit_rows
 from .version import EARLY_SECONDS
 
-# If nearly all meters have missed a whole interval, the state only repeats the last one. Giving
-# old values less weight would widen the forecast, but would not show what has happened since.
+# The feed counts as stopped if more than this share of the values is about an interval old. The
+# estimate would then only repeat the last state. Giving old values less weight would widen the
+# forecast, but could not show what has happened since. The share is a judgement.
 STOPPED_SHARE, MISSED_SCAN_SECONDS = 0.9, STEP_SECONDS - EARLY_SECONDS
 
 
 @dataclass
-class Finding:
-    """What there is to say about one row."""
+class RowFindings:
+    """The warnings and other findings about one row."""
 
     notices: list[Notice] = field(default_factory=list)
-    dropped: list[str] = field(default_factory=list)  # meters
+    dropped: list[str] = field(default_factory=list)  # The names of the meters that were not used.
     outages: list[Outage] = field(default_factory=list)
-    explanations: list[str] = field(default_factory=list)  # of the residuals, the best first
-    alternatives: list[int] = field(default_factory=list)  # the states of the other explanations
+    # The hypotheses that explain the residuals, in words, the best first.
+    explanations: list[str] = field(default_factory=list)
+    # The positions in `RowEstimates.states` of the states under the other hypotheses.
+    alternatives: list[int] = field(default_factory=list)
     residuals: dict[str, float] = field(default_factory=dict)  # by meter, in standard deviations
     meters: MeterCounts = field(default_factory=MeterCounts)
 
 
 @dataclass(frozen=True)
 class RowEstimates:
-    """The estimates of some rows.
+    """The state estimates of some rows.
 
     Attributes:
-        model: The day model in whose terms the states are.
-        states: One for each row, and then the alternatives. That of a row whose notices allow no
-            Ω means nothing.
+        model: The day model to which the states refer.
+        states: One for each row, followed by the states under alternative hypotheses. The state of
+            a row whose warnings allow no Ω is meaningless.
         intervals: Each state's interval of the day.
         findings: One for each row.
-        readings: By feature of the training data, each state's reading, or NaN if it was dropped.
+        readings: For each measurement of the training data, each state's reading, or NaN if it was
+            dropped.
     """
 
     model: DayModel
     states: Estimate
     intervals: np.ndarray
-    findings: list[Finding]
+    findings: list[RowFindings]
     readings: dict[str, np.ndarray]
 
     @property
@@ -73,10 +77,10 @@ def from_meters(
     asked: np.ndarray,
     with_residuals: bool,
 ) -> RowEstimates:
-    """Estimates the rows of a state table.
+    """Estimates the states of a state table's rows.
 
     Args:
-        model, columns: The day, and the table's columns against it.
+        model, columns: The operating day, and the table's columns as matched to its grid.
         readings, cells, intervals: The rows' screened meters, all their cells, and their intervals.
         asked: The rows that are assessed. The others only fill windows, and get no alternatives.
         with_residuals: Whether the findings keep the meters' residuals.
@@ -85,7 +89,7 @@ def from_meters(
     fitted, states, origins = fit_rows(columns.estimator_for, readings, topology, intervals, asked)
     findings = []
     for row, found in enumerate(fitted):
-        finding = Finding(notices=topology.notices[row])
+        finding = RowFindings(notices=topology.notices[row])
         if found.failure or row in asked:  # the other rows' warnings are not shown
             state = states[np.array([row])]
             finding = _describe(found, state, readings[row], topology, row, intervals[row])
@@ -111,11 +115,11 @@ def _describe(
     topology: ReportedTopology,
     row: int,
     interval: int,
-) -> Finding:
+) -> RowFindings:
     best, model = found.explanations[0], found.explanations[0].estimator.model
     notices = [*meter_warnings.about_the_meters(found, readings), *topology.notices[row]]
     faulty = meter_warnings.dropped_meters(found, readings)
-    finding = Finding(notices, [name for names in faulty.values() for name in names])
+    finding = RowFindings(notices, [name for names in faulty.values() for name in names])
     used = best.estimator.used_meters(best.fit, best.readings[None])[0] & ~found.bad
     age = readings.age[used & (not found.failure)]
     finding.meters = MeterCounts(
@@ -144,9 +148,10 @@ def _outages(
     branch_on: np.ndarray,
     inferred: Sequence[int] = (),
 ) -> list[Outage]:
-    """The branches and units that are out in one state, though the file or the plan has them in.
+    """Returns the branches and units that are out in one state, but in service in the file or plan.
 
-    `branch_on` holds its statuses, and `inferred` the branches whose status was given wrongly.
+    `branch_on` holds the state's branch statuses, and `inferred` lists the branches whose status
+    the estimator had to correct.
     """
     simulator, labels = model.simulator, model.names.labels
     saved, planned_grid, present = (
@@ -170,7 +175,7 @@ def _outages(
         for branch in np.flatnonzero((in_file | in_plan) & ~(now & branch_on)).tolist()
     ]
     planned_off = model.planned_off[interval]
-    # Rooftop solar or a hydro unit at zero is no outage.
+    # Rooftop solar or a hydro unit at zero output is not an outage.
     committed = simulator.dispatchable | (simulator.equipment.unit_min_mw > 0)
     expected = model.schedule.unit_on[interval] & committed
     for unit in np.flatnonzero(~state.points.unit_on[0] & (expected | planned_off)).tolist():
@@ -181,7 +186,7 @@ def _outages(
 
 
 def _leads_nowhere(simulator: Simulator) -> np.ndarray:
-    """Marks the branches that are alone at one of their nodes, as between two open breakers."""
+    """Marks the branches that end at a node with nothing else, as behind an open breaker."""
     bus_branch, equipment = simulator.bus_branch, simulator.equipment
     ends = bus_branch.end_node[np.tile(bus_branch.connected, 2)]
     feeders = np.bincount(ends, minlength=bus_branch.node_count) + (bus_branch.shunt != 0)
@@ -199,7 +204,7 @@ def from_snapshots(
     extended, states, matched = estimate_from_snapshots(model, networks)
     assert states.points.branch_on is not None
     findings = [
-        Finding(
+        RowFindings(
             notices=[
                 *_about_the_file(model, network),
                 *_about_the_equipment(model, extended, case),
@@ -214,7 +219,7 @@ def from_snapshots(
 
 
 def _about_the_file(model: DayModel, snapshot: Network) -> Iterator[Notice]:
-    """The reader's warnings, but for those that it gave of the study's own network."""
+    """Yields the snapshot reader's warnings, except those that the study's network also gave."""
     assert model.network is not None
     if not snapshot.grid.solved:
         yield Notice(
@@ -241,7 +246,7 @@ def _about_the_equipment(
         yield Notice("equipment", text)
     if not len(case.appeared["branches"]):
         return
-    # A branch that has only changed its name would otherwise drop out of the study unseen.
+    # A branch that was only renamed would otherwise drop out of its flowgate without a warning.
     before, after = model.simulator, extended.simulator.configured(case.point.configurations[0])
     gone = set(case.disappeared["branches"].tolist())
     for old, new in zip(before.flowgates, after.flowgates, strict=True):

@@ -1,4 +1,4 @@
-"""The models' answer to a question: Ω and the margins."""
+"""Runs a version's models, and turns their distributions into Ω and the margins' quantiles."""
 
 import math
 from collections.abc import Callable
@@ -22,8 +22,10 @@ class Forecast(NamedTuple):
 
     omega: dict[str, float]
     margins: dict[str, MarginForecast]
-    quantiles: dict[str, np.ndarray]  # by sub-model, (levels, flowgates), if the question asks
-    widened_by: dict[str, float]  # by flowgate; empty where recalibration is off
+    # By sub-model, as (levels, flowgates). It is filled only if the question asks for levels.
+    quantiles: dict[str, np.ndarray]
+    # Recalibration's factors by flowgate, or empty if recalibration is off.
+    widened_by: dict[str, float]
 
     @property
     def is_finite(self) -> bool:
@@ -32,7 +34,10 @@ class Forecast(NamedTuple):
 
 
 class Correction(NamedTuple):
-    """How recalibration stretches some rows' forecasts. Arrays are (rows, flowgates)."""
+    """Recalibration's stretch: margin → median + factor × (margin − median).
+
+    The arrays are (rows, flowgates).
+    """
 
     flowgates: list[str]
     medians: np.ndarray
@@ -44,7 +49,7 @@ class Correction(NamedTuple):
     def apply(
         self, version: Version, distributions: dict[str, JointDistribution]
     ) -> dict[str, JointDistribution]:
-        """Every sub-model stretches a margin alike, so their Ω agree as well as they did."""
+        """Stretches a margin equally in every sub-model, so that their Ω stay consistent."""
         corrected = {}
         for name, distribution in distributions.items():
             held = [self.flowgates.index(g) for g in version.forecasters[name].flowgates]
@@ -60,7 +65,10 @@ def held_flowgates(version: Version) -> list[str]:
 def uncorrected_quantiles(
     version: Version, read: Callable[[Forecaster], np.ndarray], intervals: np.ndarray
 ) -> np.ndarray:
-    """(rows, LEVELS, held flowgates), each from the first sub-model that holds the flowgate."""
+    """Returns the quantiles at LEVELS before recalibration, as (rows, levels, flowgates).
+
+    The flowgates are those of `held_flowgates`. Each is taken from the first sub-model that has it.
+    """
     found: dict[str, np.ndarray] = {}
     for model in version.forecasters.values():
         if not found.keys() >= set(model.flowgates):
@@ -85,9 +93,9 @@ def forecast(
     Args:
         version: Holds the models.
         question: The sub-models, thresholds and quantiles that are asked for.
-        read: Gives a model's inputs, with a row for each of the intervals.
+        read: Returns a model's inputs, with a row for each of the intervals.
         intervals: Each row's interval of the day.
-        correction: Recalibration's, for each row.
+        correction: Recalibration's correction for each row, if any.
     """
     given = {name: read(model) for name, model in version.forecasters.items()}
     forecasts = []
@@ -113,10 +121,17 @@ def joint_chances(
     distributions: dict[str, JointDistribution],
     thresholds: dict[str, float] | dict[str, np.ndarray],
 ) -> dict[str, np.ndarray]:
-    """Each asked sub-model's Ω. Thresholds are numbers, or arrays (n, 1) that give Ω (n, states).
+    """Returns the Ω of each sub-model that is asked for, made consistent across sub-models.
 
-    Sub-models are trained apart, so they disagree a little. The Ω of a set of flowgates is the
-    least that any sub-model gives its part of the set, which no subset's Ω can be below.
+    A set of flowgates cannot be more likely to be secure than a subset of it. But sub-models are
+    trained separately, and may break that rule slightly. So for a set S,
+
+        Ω(S) = min over sub-models M of Ω_M(S ∩ M).
+
+    For example, if the sub-model of fg1, fg2 and fg3 gives 0.93, and that of fg1 and fg2 gives
+    0.92, both are reported as 0.92. Versions of format 1 are not adjusted.
+
+    Thresholds are numbers, which give Ω as (states,), or arrays (n, 1), which give (n, states).
     """
     members = {name: model.flowgates for name, model in version.forecasters.items()}
     sets = {name: frozenset(members[name]) & thresholds.keys() for name in question.submodels}
@@ -140,11 +155,12 @@ def joint_chances(
     omegas = {name: np.minimum.reduce(bounds) for name, bounds in chances.items()}
     if not version.has_grid:
         return omegas
-    # Integration errs by about 1e-6, which must not show as a set above its subset.
+    # Integration errors of about 1e-6 must not put a set above its subset either.
     return {a: np.minimum.reduce([omegas[b] for b in sets if sets[b] <= sets[a]]) for a in sets}
 
 
 def certainly_insecure(version: Version, question: Question) -> Forecast:
+    """Returns the forecast in which Ω is 0 and every margin is at its lower bound."""
     lowest = (LOWEST_MARGIN,) * 3
     return Forecast(
         dict.fromkeys(question.submodels, 0.0),
@@ -160,7 +176,7 @@ def certainly_insecure(version: Version, question: Question) -> Forecast:
 def _answer(
     version: Version, question: Question, distributions: dict[str, JointDistribution]
 ) -> list[Forecast]:
-    """The forecasts. A flowgate's quantiles come from the first sub-model that holds it."""
+    """Returns each row's forecast. A flowgate's quantiles are from the first sub-model with it."""
     omegas = joint_chances(version, question, distributions, question.thresholds)
     figures: dict[str, list[MarginForecast]] = {}
     for name in question.submodels:

@@ -1,4 +1,4 @@
-"""The file in which a version carries its grid, its flowgates and the day's plan."""
+"""The stored file in which a version keeps its grid, its flowgates and the day's plan."""
 
 from dataclasses import dataclass, replace
 from pathlib import PurePath
@@ -27,11 +27,13 @@ FORMAT_VERSION = 3
 @dataclass(frozen=True)
 class GridFile:
     model: DayModel
-    input_limits: dict[str, float]  # the largest shares at which an Ω is trusted
+    # For each input in `GUARDED`, the largest value at which an Ω is trusted.
+    input_limits: dict[str, float]
     tags: dict[str, Any] | None  # the study's tag list
     base_kv: dict[str, float]  # by bus and other element, for tag lists that give none
     sample_columns: list[str]
-    sample_day: np.ndarray  # (intervals, columns), with a trip and a redispatch
+    # (intervals, columns): the day that `serve --demo` plays, with a trip and a redispatch.
+    sample_day: np.ndarray
     quality: Scheme | None = None  # the study's `measurements.quality`
 
     def to_bytes(self) -> bytes:
@@ -55,7 +57,7 @@ class GridFile:
 
 @dataclass(frozen=True)
 class StoredSimulator:
-    """What a Simulator is compiled from. No solver's array is stored."""
+    """The data from which a `Simulator` is rebuilt. The solvers' arrays are not stored."""
 
     name: str
     grid: Grid
@@ -87,12 +89,13 @@ class StoredSimulator:
 
 
 def _grid(**fields: Any) -> Grid:
-    """A column that a later release adds to a table takes its default, and a new table is empty."""
+    """Builds a stored grid. Columns and tables that were added since get their defaults."""
     tables = {name: table(columns, fields.get(name, [])) for name, columns in TABLES.items()}
     return Grid(**fields | tables)
 
 
-# These classes' fields are the format: a new one needs a default, and a renamed one a migration.
+# The fields of these classes are the stored format. A new field needs a default, and a renamed one
+# needs a migration.
 CLASSES: dict[str, Any] = {
     "file": GridFile,
     "model": DayModel,

@@ -1,4 +1,4 @@
-"""Fits the rows of a state table to their meters, and corrects the faults that the meters show."""
+"""Runs the state estimator on a table's rows, with bad-data and topology-error detection."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -14,19 +14,21 @@ from ..estimation.faults import Kind, of_kind
 from ..grid.model.configuration import group_rows
 from .columns import ReportedTopology, ScreenedReadings
 
-# With more than these shares of the meters bad, an answer is not trusted, and there is none.
+# With more than the first share of the meters bad, an answer is not trusted. With more than the
+# second, there is no Ω. Both are judgements.
 TRUSTED_BAD_SHARE, MOST_BAD_SHARE = 0.05, 0.1
-FEWEST_BAD = 3  # so many may always be bad
-FORMAT_2_UNDETERMINED_SHARE = 0.25  # of the buses: above it, such a version gives no Ω
+FEWEST_BAD = 3  # This many meters may always be bad, however few there are.
+# A version of format 2 gives no Ω if a larger share of the buses is undetermined.
+FORMAT_2_UNDETERMINED_SHARE = 0.25
 
 
 @dataclass
 class FittedRow:
-    """One row of a table.
+    """The estimator's result for one row of a table.
 
     Attributes:
-        explanations: The best one, and then any that cannot be ruled out.
-        bad: Marks the meters that are impossible, or at odds with the others.
+        explanations: The best hypothesis of what is wrong, then any that cannot be ruled out.
+        bad: Marks the meters whose values are impossible, or inconsistent with the others.
         failure: Why the row has no estimate, or empty. It is "impossible", "unexplained" or
             "undetermined".
     """
@@ -43,11 +45,11 @@ def fit_rows(
     intervals: np.ndarray,
     asked: np.ndarray,
 ) -> tuple[list[FittedRow], Estimate, np.ndarray]:
-    """Estimates each row. Only the `asked` rows keep their alternative explanations.
+    """Estimates each row's state. Only the `asked` rows keep their alternative hypotheses.
 
     Returns:
-        What was found in each row; the states, first one for each row and then the alternatives;
-        and the row of each state. The state of a row with a failure is the schedule's.
+        Each row's result; the states, one for each row followed by the alternatives; and the row to
+        which each state belongs. A row that failed gets the scheduled state.
     """
     fitted: dict[int, FittedRow] = {}
     parts, places, origins = [], [], list(range(len(intervals)))
@@ -58,7 +60,7 @@ def fit_rows(
         bad = readings.impossible[rows] & estimator.energised_meters(fit.live, fit.branch_on)
         most = np.maximum(FEWEST_BAD, MOST_BAD_SHARE * (np.isfinite(values) | bad).sum(1))
         suspicious = is_suspicious(fit)
-        is_blind = estimator.determines_nothing(fit, intervals[rows])
+        determines_nothing = estimator.determines_nothing(fit, intervals[rows])
         for at, row in enumerate(rows.tolist()):
             pause_point()
             given = Explanation(frozenset(), estimator, fit[[at]], values[at].copy())
@@ -75,14 +77,15 @@ def fit_rows(
                     topology.reported_taps[row],
                 )
                 _judge(found, search.explain(spare), spare)
-            if is_blind[at] and not found.failure:
+            if determines_nothing[at] and not found.failure:
                 found.failure = "undetermined"
             if estimator.model.network is None and not found.failure:
                 _apply_format_2_limits(found, given, intervals[[row]])
             if row not in asked:
                 del found.explanations[1:]
         if len(lost := np.flatnonzero([fitted[row].failure != "" for row in rows])):
-            values[lost] = np.nan  # a fit that failed may hold anything
+            # A failed fit may hold any values, so it is redone from the schedule alone.
+            values[lost] = np.nan
             fit[lost] = estimator.fit(values[lost], intervals[rows[lost]], branch_on[lost])
         as_given = np.array([not _corrected(fitted[row]) for row in rows])
         if as_given.any():
@@ -96,7 +99,7 @@ def fit_rows(
             origins += [row] * bool(k)
     states = Estimate.merge(parts, places)
     found_rows = [fitted[row] for row in range(len(intervals))]
-    for row, units in _disbelieved_units(found_rows, states):
+    for row, units in _contradicted_unit_meters(found_rows, states):
         row.bad[units] = True
     return found_rows, states, np.array(origins)
 
@@ -108,7 +111,7 @@ def has_many_bad_meters(best: Explanation) -> bool:
 
 
 def _apply_format_2_limits(row: FittedRow, given: Explanation, interval: np.ndarray) -> None:
-    """A version of format 2 gives no Ω where it never did."""
+    """Rejects the states for which the release that wrote format 2 gave no Ω."""
     best = row.explanations[0]
     undetermined = best.estimator.undetermined(best.fit, interval).sum()
     if has_many_bad_meters(best) or len(of_kind(best.faults, Kind.STATUS)) > 1:
@@ -128,14 +131,14 @@ def _judge(row: FittedRow, explanations: list[Explanation], most_faults: float) 
 
 
 def _corrected(row: FittedRow) -> list[Explanation]:
-    """The explanations of a row whose state is not that of its first fit."""
+    """Returns a row's hypotheses if bad data was corrected in it, and otherwise nothing."""
     return row.explanations if row.explanations[0].faults and not row.failure else []
 
 
-def _disbelieved_units(
+def _contradicted_unit_meters(
     rows: list[FittedRow], states: Estimate
 ) -> Iterator[tuple[FittedRow, np.ndarray]]:
-    """The meters of units that the allocation found to contradict their bus."""
+    """Yields, for each row, the units' meters that contradict their bus's injection."""
     columns, units = rows[0].explanations[0].estimator.unit_meters
     for row, metered in zip(rows, states.unit_metered, strict=False):
         if not row.failure:

@@ -1,4 +1,4 @@
-"""Puts into words what the fit of one row found in its meters, switches and taps."""
+"""The warnings about one row's meters, switches and taps, from the estimator's result."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -17,7 +17,7 @@ from .columns import LIVE_VOLTAGE, ReportedTopology, ScreenedReadings
 from .meter_fits import FittedRow, has_many_bad_meters
 
 MOST_NAMED = 10
-# For each fault of a meter: its words, and the cause of the warning if it leaves no estimate.
+# For each fault of a meter: its description, and the warning code if there is no estimate.
 FAULTS = {
     "missing": ("missing or NaN", "too_many_missing"),
     "frozen": ("frozen", "too_many_frozen"),
@@ -26,7 +26,7 @@ FAULTS = {
 
 
 def dropped_meters(row: FittedRow, readings: ScreenedReadings) -> dict[str, list[str]]:
-    """The names of the meters that one row does without, by their fault."""
+    """Returns the names of the meters that were not used for one row, by their fault."""
     meters = row.explanations[0].estimator.meters
     marks = zip(FAULTS, (readings.missing, readings.frozen, row.bad), strict=True)
     return {fault: [meters[k].name for k in np.flatnonzero(marked)] for fault, marked in marks}
@@ -35,7 +35,10 @@ def dropped_meters(row: FittedRow, readings: ScreenedReadings) -> dict[str, list
 def about_the_meters(row: FittedRow, readings: ScreenedReadings) -> Iterator[Notice]:
     best = row.explanations[0]
     if row.failure == "unexplained":
-        text = "No Ω: no state fits the meters, even with some of them, or of the statuses, wrong."
+        text = (
+            "No Ω: no state fits the meters, even if some of them, or some statuses, are "
+            "taken to be wrong."
+        )
         yield Notice("unexplained", f"{text} The worst: {_worst_meters(best)}.")
     for fault, names in dropped_meters(row, readings).items():
         if not names:
@@ -44,7 +47,7 @@ def about_the_meters(row: FittedRow, readings: ScreenedReadings) -> Iterator[Not
         text = f"{len(names)} of {len(row.bad)} measurements {verb} {words}: "
         text += f"{listed(names, MOST_NAMED)}."
         if not row.failure:
-            yield Notice(fault, f"{text} The estimate does without.")
+            yield Notice(fault, f"{text} The state is estimated from the other measurements.")
         elif (row.failure == "undetermined") != (fault == "bad_meter"):
             yield Notice(fatal_cause, f"No Ω: {text}")
         else:
@@ -54,8 +57,9 @@ def about_the_meters(row: FittedRow, readings: ScreenedReadings) -> Iterator[Not
     if has_many_bad_meters(best):
         yield Notice(
             "many_bad_meters",
-            "Ω may be wrong: the meters disagree by more than a few bad ones would explain. Their "
-            "stated accuracy may be too high, or the network model may be wrong.",
+            "Ω may be wrong: the meters disagree by more than a few bad ones would explain. "
+            "Their stated accuracy may be too high, or the network model may be wrong. Check "
+            "both.",
         )
     estimator = best.estimator
     [energised] = estimator.energised_meters(best.fit.live, best.fit.branch_on)
@@ -71,14 +75,16 @@ def about_the_meters(row: FittedRow, readings: ScreenedReadings) -> Iterator[Not
 def about_the_equipment(
     explanations: list[Explanation], topology: ReportedTopology, row: int
 ) -> Iterator[Notice]:
-    """The statuses, couplers and taps that the meters show to be other than they were given."""
+    """Warns of statuses, couplers and taps that the meters show to differ from those given."""
     best, *others = explanations
     switched = of_kind(best.faults, *TOPOLOGY_KINDS)
     for fault in switched:
         text, (element,) = f"The meters show that {_in_words(best, fault)}", fault.key
         is_branch = fault.kind == Kind.STATUS
         if topology.has_status[row, element] if is_branch else element in topology.switches[row]:
-            yield Notice("topology", f"{text}, against its own status.")
+            yield Notice(
+                "topology", f"{text}, although its status is reported otherwise. Check that status."
+            )
         else:
             cause = "inferred_outage" if is_branch else "inferred_setting"
             yield Notice(cause, f"{text}, which no column reports.")
@@ -102,7 +108,7 @@ def about_the_equipment(
 def about_islands(
     best: Explanation, point: OperatingPoints, interval: int, readings: np.ndarray
 ) -> Iterator[Notice]:
-    """A dead island leaves the rest as sure as ever. One that runs on is not assessed."""
+    """Warns of islands. Ω stays trusted if an island is dead, but not if it is still live."""
     estimator, fit = best.estimator, best.fit
     planned = estimator.model.schedule[[interval]]
     if fit.live.all() and planned.configurations[0] == point.configurations[0]:
@@ -121,7 +127,10 @@ def about_islands(
 
 
 def about_undetermined_buses(row: FittedRow, interval: int) -> Iterator[Notice]:
-    """For a row with no estimate, and for a version of format 2, which cannot weigh them."""
+    """Warns of undetermined buses, for a row with no estimate or a version of format 2.
+
+    Later formats need no such warning, since they carry the estimate's uncertainty into Ω.
+    """
     estimator, fit = row.explanations[0].estimator, row.explanations[0].fit
     [nodes] = estimator.undetermined(fit, np.array([interval]))
     names = np.array(estimator.model.simulator.bus_branch.node_names)[nodes].tolist()
@@ -130,11 +139,11 @@ def about_undetermined_buses(row: FittedRow, interval: int) -> Iterator[Notice]:
         text = text if names else "meters do not determine the power at any bus"
         yield Notice("mostly_undetermined", f"No Ω: the {text}.")
     elif names:
-        yield Notice("undetermined", f"The {text}, so the schedule stands in.")
+        yield Notice("undetermined", f"The {text}, so the scheduled values are used there.")
 
 
 def explanations_in_words(explanations: list[Explanation]) -> list[str]:
-    """How each explanation differs from the others."""
+    """Describes each hypothesis by how it differs from the others."""
     shared = frozenset.intersection(*(each.faults for each in explanations))
     return [
         " and ".join(_in_words(each, fault) for fault in of_kind(each.faults - shared, *Kind))

@@ -1,4 +1,4 @@
-"""Puts estimated states before the recalibration in order of time, and gives their corrections."""
+"""Feeds estimated states to the recalibration in order of time, and returns their corrections."""
 
 from functools import partial
 from typing import TYPE_CHECKING
@@ -17,9 +17,10 @@ if TYPE_CHECKING:
 
 
 def rows_to_learn_from(rows: DayRows) -> np.ndarray:
-    """The first row of each quarter of an hour that has not been taken in yet.
+    """Returns the first row of each quarter of an hour that has not been learnt from yet.
 
-    The version of an earlier day errs because it lacks the day's dispatch, which teaches nothing.
+    Nothing is learnt while an earlier day's version answers, since its errors come from having the
+    wrong dispatch.
     """
     if rows.learnt is None or not rows.is_own_day:
         return np.zeros(0, int)
@@ -31,35 +32,36 @@ def rows_to_learn_from(rows: DayRows) -> np.ndarray:
 def correct(
     batch: "EstimatedRows", ahead: LookAhead | None, is_what_if: bool = False
 ) -> tuple[Correction | None, dict[int, list[Notice]]]:
-    """Learns from each row of a batch in turn, so that none is corrected by a later one.
+    """Learns from a batch's rows in order, so that no row is corrected from a later outcome.
 
     Args:
         batch: The estimated rows. Their `learnt` is updated.
-        ahead: What the models read of them, or None if none has a usable estimate.
-        is_what_if: `ahead` holds a what-if, so the outcomes must be solved again without it.
+        ahead: The models' inputs for them, or None if no row has a usable estimate.
+        is_what_if: Whether `ahead` includes a what-if change. The outcomes are then solved again
+            without it.
 
     Returns:
-        The correction of each row of the models' inputs, and by row of the day the warnings.
+        The correction for each row of the models' inputs, and the warnings by row of the day.
     """
     rows, version, learnt = batch.rows, batch.version, batch.rows.learnt
     if learnt is None:
         return None, {}
     manifest, flowgates = version.manifest, held_flowgates(version)
-    teaching = set(np.intersect1d(rows_to_learn_from(rows), batch.asked).tolist())
+    to_learn = set(np.intersect1d(rows_to_learn_from(rows), batch.asked).tolist())
     if ahead is None:
-        for row in sorted(teaching):
+        for row in sorted(to_learn):
             learnt.learn(manifest, float(rows.table.seconds[row]), None)
         return None, {}
 
     real = forecasts = _Forecasts(batch, ahead)
-    if is_what_if and teaching:
+    if is_what_if and to_learn:
         real = _Forecasts(batch, batch.look_ahead(version.leads, None))
     factors, alarms, state = [], {}, 0
     for row, place, length in zip(
         *(v.tolist() for v in (batch.asked, batch.places, batch.lengths)), strict=True
     ):
         second = float(rows.table.seconds[row])
-        if row in teaching:
+        if row in to_learn:
             learnt.learn(manifest, second, real.observation(row, state, place) if length else None)
         if not length:
             continue
@@ -97,7 +99,7 @@ class _Forecasts:
         self._excess = (observed - stated) / (observed + stated).sum(1, keepdims=True).clip(1e-9)
 
     def observation(self, row: int, state: int, place: int) -> Observation | None:
-        """None if a warning puts the estimate in doubt, as its margins are then no outcome."""
+        """Returns what to learn from a state, or None if its estimate is not trusted."""
         estimates, now = self._batch.estimates, self._ahead.now
         finding = estimates.findings[place]
         if finding.alternatives or any(n.effect != Effect.NONE for n in finding.notices):
@@ -108,7 +110,7 @@ class _Forecasts:
             estimates.states.points.configurations[place]
         )
         outages = sorted(outage.element for outage in finding.outages)
-        # A forecast into a day whose dispatch is not known misses for that reason.
+        # A forecast into a day whose dispatch is unknown says nothing about the model's width.
         rows, leads = self._batch.rows, self._batch.version.leads
         is_known = [self._batch.knows_tomorrow or not rows.reaches_tomorrow(row, k) for k in leads]
         return Observation(

@@ -1,9 +1,13 @@
-"""Corrects the width of the forecasts from the margins that follow them.
+"""Corrects the width of the forecasts, by comparing them with the margins that follow.
 
-Each flowgate and horizon has a factor, by which its margin's forecast is stretched about the
-median. The factor rises after an outcome outside the 90% interval and falls after one inside, so
-that in the long run a tenth are outside. This is adaptive conformal inference (Gibbs and Candès,
-arXiv 2106.00170), on the logarithm of a scale.
+Each flowgate and horizon has a factor f, by which its margin's forecast is stretched about the
+median. With miss = 1 for an outcome outside the corrected 90% interval, and 0 for one inside,
+
+    log f ← log f + gain × (miss − 0.1),
+
+so that in the long run a tenth of the outcomes are outside. This is adaptive conformal inference
+(Gibbs and Candès, arXiv 2106.00170), applied to the logarithm of a scale. The constants are
+judgements, and benchmarks/recalibration.py measures their effect.
 """
 
 from collections.abc import Iterator
@@ -23,32 +27,39 @@ from .version import TOLERANCE_SECONDS
 
 FORMAT_VERSION = 1
 MISS_RATE = 0.1
-GAIN = 0.12  # one miss raises the logarithm of a factor by 0.9 times this
-FIRST_GAIN, FIRST_OUTCOMES = 0.6, 12  # added to the gain at first, and fading over so many outcomes
-SHARED = 0.75  # the weight of all flowgates' and horizons' outcomes together, in each one's step
-LARGEST_FACTOR = 8.0  # and its inverse is the smallest
-LASTING_OUTCOMES = 24  # a correction is judged by its average over about so many outcomes
-LARGE_FACTOR = 1.7
-FRESH_SECONDS = 86_400  # after a longer pause, a new version's starting values are the better guide
-JITTER_SECONDS = 5  # a scan stamped 10:14:58 is the first of the quarter from 10:15
+GAIN = 0.12  # One miss raises the logarithm of a factor by 0.9 times this.
+# The gain starts higher by FIRST_GAIN, which decays over about FIRST_OUTCOMES outcomes.
+FIRST_GAIN, FIRST_OUTCOMES = 0.6, 12
+# This share of each step comes from the mean miss of all flowgates and horizons, since a wrong
+# study affects them all.
+SHARED = 0.75
+LARGEST_FACTOR = 8.0  # A factor stays between this and its inverse.
+# A factor's running average covers about this many outcomes, which is six hours.
+LASTING_OUTCOMES = 24
+LARGE_FACTOR = 1.7  # A running average above this, or below its inverse, gives a warning.
+# After a longer pause, a new version begins from its stored starting factors.
+FRESH_SECONDS = 86_400
+JITTER_SECONDS = 5  # A scan stamped 10:14:58 counts as the first of the quarter from 10:15.
 
 
 def quarter_of(seconds: Any) -> Any:
-    """Numbers the quarters of an hour. Only the first state of each is learnt from."""
+    """Returns the number of the quarter hour. Only the first state of each is learnt from."""
     return (seconds + JITTER_SECONDS) // STEP_SECONDS
 
 
 class Observation(NamedTuple):
-    """A soundly estimated state, with the model's forecasts from it. Flowgates are the last axis.
+    """A trusted state estimate, with the model's forecasts from it. Flowgates are the last axis.
 
     Attributes:
         flowgates: Their names.
-        topology: Differs between two states if an outage or a bus split lies between them.
+        topology: A text that differs between two states if an outage or a bus split lies between
+            them.
         margins: Those of the estimated state.
-        quantiles: The 5%, 50% and 95% quantiles, uncorrected, as (horizons, 3, flowgates). They
-            are NaN for a forecast that is not to be learnt from.
-        excess: For each of CAUSES, the variance that its recent steps gave the margin, less the
-            variance that the study states, as a share of the sum of both over all causes.
+        quantiles: The 5%, 50% and 95% quantiles before correction, as (horizons, 3, flowgates).
+            They are NaN for a forecast that is not to be learnt from.
+        excess: (causes, flowgates). For each of CAUSES, the margin's variance from its recent steps
+            less that which the study states, divided by the sum of both over all causes. It is used
+            to name the study key that is most likely wrong.
     """
 
     flowgates: list[str]
@@ -68,21 +79,21 @@ class Pending(BaseModel):
 
 
 class Tracker(BaseModel):
-    """What is known of one flowgate. Factors are kept as logarithms, by minutes ahead."""
+    """What has been learnt for one flowgate. Factors are logarithms, by horizon in minutes."""
 
     model_config = ConfigDict(allow_inf_nan=False)
 
     present: dict[int, float]
     lasting: dict[int, float]  # the running average of `present`
     outcomes: int = 0
-    excess: dict[str, float] = {}  # by cause, the running average of an observation's
+    excess: dict[str, float] = {}  # By cause, the running average of `Observation.excess`.
 
 
 class Recalibration(BaseModel):
-    """What one study's outcomes have shown so far. It is not safe to share between threads."""
+    """What has been learnt from one study's outcomes. Threads must not share it."""
 
     format_version: int = FORMAT_VERSION
-    second: float | None = None  # of the last state that was taken in
+    second: float | None = None  # The time of the last state that was learnt from.
     version: str = ""
     basis: str = ""
     trackers: dict[str, Tracker] = {}  # by flowgate
@@ -104,11 +115,11 @@ class Recalibration(BaseModel):
         return learnt
 
     def is_new(self, seconds: Any) -> Any:
-        """Whether each instant lies in a later quarter than the last state that was taken in."""
+        """Whether each instant is in a later quarter hour than the last state learnt from."""
         return quarter_of(seconds) > (-np.inf if self.second is None else quarter_of(self.second))
 
     def learn(self, manifest: Manifest, second: float, seen: Observation | None) -> None:
-        """Takes in the first state of a new quarter. `seen` is None if its estimate is in doubt."""
+        """Learns from the first state of a new quarter hour. `seen` is None if it is untrusted."""
         assert manifest.recalibration is not None
         if not self._carries_over(manifest, second):
             self.pending = []
@@ -119,7 +130,7 @@ class Recalibration(BaseModel):
         self.pending = [each for each in self.pending if each.due > second + TOLERANCE_SECONDS]
         if seen is None:
             return
-        # The model gives Ω for the present topology, so a trip is no error of its width.
+        # Ω assumes the present topology, so a forecast that spans a trip is not counted as a miss.
         self._update([each for each in due if each.topology == seen.topology], seen)
         for minutes, quantiles in zip(manifest.horizons, seen.quantiles, strict=True):
             by_flowgate = {
@@ -161,7 +172,8 @@ class Recalibration(BaseModel):
             tracker.excess = _averaged(tracker.excess, dict(zip(CAUSES, excess, strict=True)))
 
     def trackers_for(self, manifest: Manifest, second: float) -> dict[str, Tracker]:
-        """By flowgate: what was learnt, where it holds for this version, or else its start."""
+        """Returns each flowgate's tracker: as learnt if that still applies, or else as it
+        starts."""
         assert manifest.recalibration is not None
         kept = self.trackers if self._carries_over(manifest, second) else {}
         trackers = {}
@@ -175,7 +187,8 @@ class Recalibration(BaseModel):
         return trackers
 
     def _carries_over(self, manifest: Manifest, second: float) -> bool:
-        """A new version goes on from the last, unless the study's errors were changed between."""
+        """Whether the factors apply to this version: it states the same errors, and follows
+        soon."""
         assert manifest.recalibration is not None
         return manifest.version == self.version or (
             manifest.recalibration.basis == self.basis
@@ -184,7 +197,7 @@ class Recalibration(BaseModel):
         )
 
     def lasting_factors(self) -> dict[str, dict[int, float]]:
-        """By flowgate and minutes ahead. A flowgate with too few outcomes to tell is left out."""
+        """Returns the factors' running averages, for the flowgates that have enough outcomes."""
         return {
             name: {minutes: float(np.exp(value)) for minutes, value in tracker.lasting.items()}
             for name, tracker in self.trackers.items()
@@ -202,11 +215,11 @@ def _averaged(averages: dict[Any, float], values: dict[Any, float]) -> dict[Any,
 def factors_of(
     trackers: list[Tracker], horizons: list[int], meter_shares: np.ndarray
 ) -> np.ndarray:
-    """The factors (horizons, flowgates) for one state.
+    """Returns the factors for one state, as (horizons, flowgates).
 
-    `meter_shares`, in the same shape, is the state estimate's share of each forecast's variance.
-    A meter's bias is in the outcome as well as in the forecast, so outcomes cannot show it. That
-    share is therefore never narrowed away.
+    `meter_shares`, of the same shape, is the state estimate's share s of each forecast's variance.
+    A meter's bias affects the outcome as well as the forecast, so outcomes cannot reveal it. That
+    share must therefore not be narrowed, and a learnt factor f below 1 becomes min(1, √(f² + s)).
     """
     learnt = np.exp([[tracker.present[minutes] for tracker in trackers] for minutes in horizons])
     return np.maximum(learnt, np.sqrt(learnt**2 + meter_shares).clip(max=1))

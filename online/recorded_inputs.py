@@ -1,4 +1,4 @@
-"""All that one of the service's answers was computed from, as a file that `assess` can read.
+"""The inputs from which one of the service's answers was computed, as a file for `assess`.
 
 The file is in JSON Lines. The first line describes it, and each further line is one state.
 """
@@ -44,15 +44,15 @@ class SnapshotFile:
 
 @dataclass(frozen=True)
 class RecordedInputs:
-    """The last of the states is the one that was answered.
+    """The inputs of one answer, which is for the last of the states.
 
     Attributes:
-        study, timezone: Whose states they are.
-        states: With the age of each held value.
+        study, timezone: The study that the states belong to, and its time zone.
+        states: The states, with the age of each held value.
         files: For snapshots, the name and the SHA-256 of each file that they were read from.
         learnt: What recalibration had learnt before these states, or None if it was off.
-        version: The one that answered.
-        next_version: The next day's, if the forecast reached into that day.
+        version: The version that answered.
+        next_version: The next day's version, if the forecast reached into that day.
     """
 
     study: str
@@ -64,7 +64,7 @@ class RecordedInputs:
     next_version: str | None = None
 
     def to_bytes(self) -> bytes:
-        """The file, but for the content of any snapshots, which `completed` adds."""
+        """Returns the file without the snapshots' content, which `completed` adds."""
         states = self.states
         header: dict[str, Any] = {
             "gridmargin_inputs": FORMAT_VERSION,
@@ -83,7 +83,7 @@ class RecordedInputs:
 
     @classmethod
     def find(cls, states: object) -> "RecordedInputs | None":
-        """Reads `states` if it is such a file's content or path."""
+        """Reads `states` if it is the content or the path of such a file, or else returns None."""
         if isinstance(states, bytes) and states.startswith(MARK):
             return cls.from_bytes(states, "the recorded inputs")
         if isinstance(states, str | os.PathLike) and os.fspath(states).endswith(SUFFIX):
@@ -116,13 +116,13 @@ class RecordedInputs:
 def completed(
     content: bytes, first: float, last: float, files: dict[str, bytes], **header_fields: Any
 ) -> bytes:
-    """The file of one answer, from that of the post which it belongs to.
+    """Returns the file of one answer, given the file of the post that the answer belongs to.
 
     Args:
         content: The post's file.
-        first, last: The times of the states that are kept. The last is the answer's.
+        first, last: The times between which states are kept. The last is the answer's.
         files: The content of each snapshot file, by its SHA-256.
-        header_fields: The versions of this answer.
+        header_fields: The versions that gave this answer.
     """
     line, *rows = content.splitlines(keepends=True)
     header = json.loads(line) | header_fields

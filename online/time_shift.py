@@ -8,25 +8,28 @@ from ..grid.model.points import OperatingPoints
 from .answer import Notice
 
 STEPS_PER_HOUR = int(3600 // STEP_SECONDS)
-SHIFTS = np.arange(-11, 13)  # hours. The day's schedule is taken to repeat, so these are all.
+# The shifts that are tried, in hours. The schedule is taken to repeat daily, so these are all.
+SHIFTS = np.arange(-11, 13)
 # These constants were chosen on 60 simulated days of the built-in study, half of them off schedule.
 # With correct time stamps, no ratio was below 0.8. The load's level has a low weight, because load
 # forecasts often miss it. The units' trend has a high weight, because a redispatch changes slowly.
 LOAD_LEVEL_WEIGHT, UNIT_TREND_WEIGHT = 0.2, 2.0
-USUAL_DEPARTURE = 0.01  # of the load: schedules that are this close cannot be told apart
-FAR_BETTER = 0.6
+# As a share of the load. It is added so that nearly equal fits give a ratio near 1.
+USUAL_DEPARTURE = 0.01
+FAR_BETTER = 0.6  # A ratio below this gives the warning.
 
 
 def departure_ratios(model: DayModel, points: OperatingPoints, intervals: np.ndarray) -> np.ndarray:
-    """For each of SHIFTS, the states' departure from the shifted schedule over that from their own.
+    """Returns, for each of SHIFTS, how well the states fit the schedule shifted by those hours.
 
+    The result is the departure from the shifted schedule, divided by that from the unshifted one.
     Let e be the load's MW off its schedule, and r each unit's, less its share of the balancing.
     Wind and solar are left out. With ē and r̄ their means over the window, a departure is the
-    window's mean of 0.2 |e| + |e - ē| + Σ (|r| + 2 |r - r̄|), plus USUAL_DEPARTURE of the load.
-    The first term never counts in favour of a shift: a forecast's error alone would explain that.
+    window's mean of 0.2 |e| + |e - ē| + Σ (|r| + 2 |r - r̄|), plus USUAL_DEPARTURE of the load. The
+    first term never counts in favour of a shift, since a load forecast error could explain it.
 
     Args:
-        model: The day.
+        model: The operating day.
         points, intervals: The estimated states of one window, and their intervals of the day.
     """
     schedule, simulator = model.schedule, model.simulator
@@ -55,7 +58,7 @@ def departure_ratios(model: DayModel, points: OperatingPoints, intervals: np.nda
 def about_the_time_stamps(
     model: DayModel, points: OperatingPoints, intervals: np.ndarray
 ) -> list[Notice]:
-    """A notice, if the states fit the schedule of other hours far better than their own."""
+    """Warns if the states fit the schedule of other hours far better than that of their stamps."""
     ratios = departure_ratios(model, points, intervals)
     if ratios.min() >= FAR_BETTER:
         return []

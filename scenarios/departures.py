@@ -1,7 +1,8 @@
-"""How a simulated day departs from its schedule, apart from the errors of wind, sun and load.
+"""How a simulated day departs from its schedule, apart from the errors of wind, solar and load.
 
 Each day first draws its parameters: how volatile its dispatch is, what is out, which equipment is
-operated, and how good its meters are. Its departures then follow first-order autoregressions.
+operated, and how good its meters are. Each departure d then follows a first-order autoregression, d
+← ρ d + σ √(1 − ρ²) ε. The constants named "fading" are ranges of 1 − ρ.
 """
 
 from collections.abc import Sequence
@@ -15,55 +16,69 @@ from ..grid.day_model import DayModel
 from ..grid.model.points import OperatingPoints
 from ..grid.model.settings import Setting
 from ..study.scenario_keys import ScenarioSettings
-from .operations import Operations, Operator, RedispatchModel
+from .operations import EquipmentOperator, Operations, RedispatchModel
 from .process import Array
 
 LOADS_VOLATILE = 0.5  # the share of off-schedule days on which single loads move more and faster
-LOAD_FADING = (0.02, 0.4)  # the share of a load's departure that one interval takes away
-# A load that the plan moves by itself, such as an exchange at the boundary, is less certain than
-# its MW suggest. It departs as if it were larger by so many of its planned 15-minute steps.
+# The range of the share of a load's departure that decays in one interval.
+LOAD_FADING = (0.02, 0.4)
+# A load that the plan moves independently of its area, such as an exchange at the boundary, is less
+# certain than its MW suggest. Its departures are those of a load that is larger by this many of its
+# planned 15-minute steps.
 STEPS_AS_SIZE = 30
-# Such a load also moves between the plan's hours, in ways that the plan cannot show. For a random
-# walk those moves are √3 times the planned steps, and for a smooth load they are smaller. This is
-# the range, over days, of their SD in planned steps, and their autocorrelation over 15 minutes.
+# Such a load also moves within the hour, which an hourly plan cannot show. For a random walk those
+# moves are √3 times the planned steps, and for a smooth load they are smaller. These are the range
+# of their standard deviation, in planned steps, and their 15-minute autocorrelation.
 WITHIN_HOUR_STEPS, WITHIN_HOUR_AUTOCORRELATION = (0.5, 2.0), 0.5
-SLOW_FADING = (0.001, 0.02)  # of set-points and power factors, over days
-LEVEL_JITTER = 0.3  # of the logarithm: a history is too short to hold every day
-TAILS = (3, 8, 100)  # Student's degrees of freedom: some days move in jumps
-# Shares of the off-schedule days.
-REDISPATCHED, METERS_OFF, METERS_LOST, UNIT_OFF = 0.85, 0.85, 0.25, 0.2
+# The same for voltage set-points and power factors, which drift slowly.
+SLOW_FADING = (0.001, 0.02)
+# The standard deviation of the logarithm of a factor on each day's volatility. It adds days unlike
+# those in a short history.
+LEVEL_JITTER = 0.3
+# Each day draws the degrees of freedom of its Student's t shocks from these. Few give jumps.
+TAILS = (3, 8, 100)
+# The shares of off-schedule days with redispatch, lasting meter errors, lost meters and a unit
+# outage.
+REDISPATCHED, METERS_BIASED, METERS_LOST, UNIT_OFF = 0.85, 0.85, 0.25, 0.2
+# The chances that units ramp through the schedule's steps, and that DC links move or jump.
 RAMPED, LINKS_MOVED, LINKS_JUMP = 0.4, 0.6, 0.5
+# The share of redispatched days on which wind and solar are also curtailed or gusty.
 PLANTS_DISTURBED = 0.5
-LINK_JUMPS = (0.02, 0.5)  # the chance of one in an interval, over days
-TWO_BRANCHES, FLOWGATE_BRANCH = 0.3, 0.25  # of the outages
-UNSEEN_EVERY = 4  # one branch in so many is never out in training
+LINK_JUMPS = (0.02, 0.5)  # The range of a jumping DC link's chance of a jump in one interval.
+# The share of outages with two branches, and the weight of the flowgates' branches among them.
+TWO_BRANCHES, FLOWGATE_BRANCH = 0.3, 0.25
+UNSEEN_EVERY = 4  # One branch in this many is out only on test days.
 MOST_LOST_METERS = 4
 
 
 @dataclass(frozen=True)
 class DayParameters:
-    """Vectors run over the loads, their power factors, the units, the links and the nodes, and
-    last over the loads that the plan moves by themselves.
+    """The parameters of one simulated day.
 
-    Those of wind and solar are shares of their output, and those of other units are MW.
+    `sd` and `autocorrelation` have an entry for each departure, in this order: loads (as shares),
+    their Mvar per MW, units, DC links (MW), the nodes' voltage set-points (pu), and the loads that
+    the plan moves independently (MW). For wind and solar units the departure is a share of their
+    output, and for other units it is in MW.
     """
 
     kind: DayKind
     sd: Array
     autocorrelation: Array
     degrees_of_freedom: float = TAILS[-1]
-    ramped: tuple[bool, bool] = (False, False)  # the dispatchable units, and the others
-    links_jump: bool = False  # a link holds its MW, until it is set anew
+    # Whether the dispatchable units, and the others, ramp through the schedule's steps.
+    ramped: tuple[bool, bool] = (False, False)
+    links_jump: bool = False  # If set, a DC link holds its MW until it jumps to a new value.
     units_off: tuple[int, ...] = ()
     branches_out: tuple[int, ...] = ()
-    meter_errors: float = 0.0  # as a share of the stated gain errors
+    # The size of the lasting meter errors, as a share of the stated gain errors.
+    meter_errors: float = 0.0
     lost_meters: int = 0
     units_metered: bool = False
     from_snapshots: bool = False  # its states are known exactly
     operations: Operations = ()
 
     def held_at(self, interval: int) -> "DayParameters":
-        """The same day, if no equipment is operated after this interval."""
+        """Returns the same day, with no equipment operated after this interval."""
         return replace(self, operations=tuple(o for o in self.operations if o.interval <= interval))
 
 
@@ -74,15 +89,15 @@ class Departures:
     settings: ScenarioSettings
 
     def day_parameters(self, rng: np.random.Generator, unseen: bool) -> DayParameters:
-        """With `unseen`, any branches that are out are those which training never has out."""
+        """Draws a day's parameters. With `unseen`, outages are of the branches kept for testing."""
         prior = self.model.prior
         sd, autocorrelation = np.zeros(self._edges[-1]), np.zeros(self._edges[-1])
         loads, factors, units, links, nodes, within_hour = map(
             slice, [0, *self._edges], self._edges
         )
-        if len(self._self_moving):
+        if len(self._independent_loads):
             level = np.exp(rng.uniform(*np.log(WITHIN_HOUR_STEPS)))
-            sd[within_hour] = level * self._planned_load_steps[self._self_moving]
+            sd[within_hour] = level * self._planned_load_steps[self._independent_loads]
             autocorrelation[within_hour] = WITHIN_HOUR_AUTOCORRELATION
         sd[loads], autocorrelation[loads] = (
             self.settings.bus_load_sd,
@@ -109,7 +124,7 @@ class Departures:
         if rng.random() < REDISPATCHED:
             past = rng.integers(len(self.redispatch.levels))
             level = self.redispatch.levels[past] * rng.lognormal(0, LEVEL_JITTER)
-            uneven = rng.random()  # on some days a few units do most of the moving
+            uneven = rng.random()  # On some days a few units do most of the moving.
             weights = rng.lognormal(-(uneven**2), uneven, len(self.redispatch.unit_sd))
             sd[units] = level * weights * self.redispatch.unit_sd
             disturbed = prior.highest_plant_sd * rng.random() * (rng.random() < PLANTS_DISTURBED)
@@ -117,7 +132,7 @@ class Departures:
             sd[links] = self.model.link_capacity * rng.random() * (rng.random() < LINKS_MOVED)
             autocorrelation[units] = autocorrelation[links] = self.redispatch.autocorrelations[past]
             autocorrelation[units][self.model.is_plant] = rng.uniform(0.6, 0.95)
-            if links_jump:  # a market sends a link from one limit to the other
+            if links_jump:  # A market can send a link from one limit to the other.
                 sd[links] *= 4
                 autocorrelation[links] = 1 - np.exp(rng.uniform(*np.log(LINK_JUMPS)))
         off = self._unit_to_trip(rng) if rng.random() < UNIT_OFF else ()
@@ -133,7 +148,7 @@ class Departures:
             operations=self._operator.draw(rng) if is_operated else (),
             units_off=off,
             branches_out=out,
-            meter_errors=rng.random() * (rng.random() < METERS_OFF),
+            meter_errors=rng.random() * (rng.random() < METERS_BIASED),
             lost_meters=int(rng.integers(1, MOST_LOST_METERS + 1)) * (rng.random() < METERS_LOST),
         )
 
@@ -148,7 +163,7 @@ class Departures:
         rngs: Sequence[np.random.Generator],
         steps: int,
     ) -> Array:
-        """Adds so many intervals to departures (days, intervals, vector)."""
+        """Continues the autoregressions in `departures` (days, intervals, vector) by `steps`."""
         moved, links = slice(self._edges[1], self._edges[3]), slice(*self._edges[2:4])
         shocks = np.array([rng.standard_normal((steps, self._edges[-1])) for rng in rngs])
         kept = np.array([np.tile(day.autocorrelation, (steps, 1)) for day in days])
@@ -165,7 +180,7 @@ class Departures:
     def impose(
         self, points: OperatingPoints, departures: Array, day: DayParameters, rows: np.ndarray
     ) -> OperatingPoints:
-        """The points, which stand for these rows of the day, with departures (rows, vector)."""
+        """Applies departures (rows, vector) to the points, which are these rows of the day."""
         model, equipment = self.model, self.model.simulator.equipment
         loads, factors, units, links, nodes, within_hour = np.hsplit(departures, self._edges[:-1])
         ramps = model.ramps[rows] * np.where(model.simulator.dispatchable, *day.ramped)
@@ -178,7 +193,7 @@ class Departures:
         unit_on[:, list(day.units_off)] = branch_on[:, list(day.branches_out)] = False
         points = points.with_loads_scaled(1 + loads)
         load_mw = points.load_mw + loads * (STEPS_AS_SIZE * self._planned_load_steps)
-        load_mw[:, self._self_moving] += within_hour
+        load_mw[:, self._independent_loads] += within_hour
         points = replace(points, load_mw=load_mw)
         planned = points.setpoint_pu
         assert planned is not None
@@ -206,7 +221,7 @@ class Departures:
         return named[held_out == unseen]
 
     def _outage(self, rng: np.random.Generator, unseen: bool) -> tuple[int, ...]:
-        """Branches whose loss islands nothing; none on a grid that has no such branch."""
+        """Draws one or two branches whose loss islands nothing, or none if there are none."""
         simulator, candidates = self.model.simulator, self.outage_candidates(unseen)
         ends = np.concatenate([flowgate.ends for flowgate in simulator.flowgates])
         metered = np.isin(candidates, ends % simulator.bus_branch.branch_count)
@@ -226,14 +241,14 @@ class Departures:
         return (int(rng.choice(len(output), p=output / output.sum())),)
 
     @cached_property
-    def _self_moving(self) -> np.ndarray:
+    def _independent_loads(self) -> np.ndarray:
         return np.flatnonzero(self._planned_load_steps > 1e-6)
 
     @cached_property
     def _planned_load_steps(self) -> np.ndarray:
-        """The RMS of each load's planned 15-minute steps, in MW, beyond its share of its area's.
+        """The RMS of each load's planned 15-minute steps in MW, beyond those of its area.
 
-        It is 0 where the plan gives the loads only as shares of their areas.
+        It is 0 if the plan gives the loads only as shares of their areas.
         """
         planned, demand = self.model.schedule.load_mw, self.model.sites[-1]
         following = (
@@ -243,8 +258,8 @@ class Departures:
         return np.sqrt(((planned[1:] - following) ** 2).mean(axis=0))
 
     @cached_property
-    def _operator(self) -> Operator:
-        return Operator(self.model)
+    def _operator(self) -> EquipmentOperator:
+        return EquipmentOperator(self.model)
 
     @cached_property
     def _regulator_node(self) -> np.ndarray:
@@ -255,8 +270,11 @@ class Departures:
 
     @cached_property
     def _edges(self) -> list[int]:
+        """Where each part of the vector of departures ends. See `DayParameters`."""
         schedule, nodes = self.model.schedule, self.model.simulator.bus_branch.node_count
         loads, units, links = (
             v.shape[1] for v in (schedule.load_mw, schedule.unit_mw, schedule.link_mw)
         )
-        return list(np.cumsum([loads, loads, units, links, nodes, len(self._self_moving)]).tolist())
+        return list(
+            np.cumsum([loads, loads, units, links, nodes, len(self._independent_loads)]).tolist()
+        )

@@ -30,6 +30,7 @@ from .process import (
 )
 from .sources import SiteGroup, Source
 
+# A site needs a week of usable 15-minute steps for its errors to be learnt.
 FEWEST_STEPS = 7 * INTERVALS_A_DAY
 
 
@@ -120,7 +121,8 @@ def _add_learnt_group(
 def _day_conditions(source: Source, times: pd.DatetimeIndex, clear: Array | None) -> Conditions:
     forecast = np.pad(source.forecast_mw, ((RUN_IN, 0), (0, 0)), mode="edge")
     if source.kind == "load":
-        # A load ramps on through midnight; held flat, it would bend in the first and last hour.
+        # Load is extrapolated across midnight. Holding it flat would bend the smoothed forecast in
+        # the first and last hour.
         hour = INTERVALS_AN_HOUR
         forecast[:RUN_IN] = 2 * forecast[RUN_IN] - forecast[RUN_IN + hour]
         forecast[-1] = 2 * forecast[-2] - forecast[-2 - hour]
@@ -131,14 +133,18 @@ def _day_conditions(source: Source, times: pd.DatetimeIndex, clear: Array | None
 
 
 LONGEST_HISTORY = pd.Timedelta(days=120)
-STUCK_INTERVALS = 12  # three equal hours; an hourly table gives runs of four by itself
-NOISY_INTERVALS = 16  # a stuck value with noise on it takes longer to detect
-STUCK_SPREAD = 0.05  # of the usual change in an hour
-NOISY_SHARE, ZERO_SHARE = 0.002, 0.0002  # of capacity: the largest noise, and that around zero
-DEAD_FULL_LOAD_HOURS = 4  # a reading of zero is a fault once this much was forecast
-SPIKE_STEPS = 2.5  # a multiple of the 99.5% quantile of the steps
-OVER_CAPACITY = 1.15
-LOAD_RATIOS = (0.4, 2.0)  # of actual to forecast
+# A value that repeats for three hours is stuck. An hourly table repeats each value four times.
+STUCK_INTERVALS = 12
+NOISY_INTERVALS = 16  # A stuck value with noise on it takes longer to detect.
+STUCK_SPREAD = 0.05  # It varies by less than this share of the site's median change in an hour.
+# It also varies by less than the first share of capacity, or the second if it is near zero.
+NOISY_SHARE, ZERO_SHARE = 0.002, 0.0002
+# A constant zero is a fault once the forecast for that time adds up to this many hours at capacity.
+DEAD_FULL_LOAD_HOURS = 4
+# A spike is a jump out and back of this multiple of the 99.5% quantile of the steps.
+SPIKE_STEPS = 2.5
+OVER_CAPACITY = 1.15  # An output above this multiple of capacity is impossible.
+LOAD_RATIOS = (0.4, 2.0)  # So is a load outside these multiples of its forecast.
 MOST_NAMED = 3
 
 
@@ -174,9 +180,9 @@ def remove_faults(
 def _dead(actual: pd.Series, forecast: pd.Series, capacity: float) -> pd.Series:
     """Marks where a meter is stuck. Full output, and a zero that was forecast, are not faults."""
     spread = STUCK_SPREAD * actual.diff(INTERVALS_AN_HOUR).abs().median()
-    noisy = _level(actual, NOISY_INTERVALS, min(spread, NOISY_SHARE * capacity))
+    noisy = _flat_runs(actual, NOISY_INTERVALS, min(spread, NOISY_SHARE * capacity))
     # A windless spell, or a plant's auxiliary load at night, looks like noise around zero.
-    noisy &= (actual > 0.01 * capacity) | _level(actual, NOISY_INTERVALS, ZERO_SHARE * capacity)
+    noisy &= (actual > 0.01 * capacity) | _flat_runs(actual, NOISY_INTERVALS, ZERO_SHARE * capacity)
     runs = ((actual.diff() != 0) & ~(noisy & noisy.shift(fill_value=False))).cumsum()
     stuck = actual.groupby(runs).transform("size") >= STUCK_INTERVALS
     missed_mwh = forecast.groupby(runs).transform("sum") / INTERVALS_AN_HOUR
@@ -185,8 +191,8 @@ def _dead(actual: pd.Series, forecast: pd.Series, capacity: float) -> pd.Series:
     return stuck & ~idle & ~full
 
 
-def _level(actual: pd.Series, intervals: int, spread_mw: float) -> pd.Series:
-    """Marks every stretch of so many intervals whose values lie within the spread."""
+def _flat_runs(actual: pd.Series, intervals: int, spread_mw: float) -> pd.Series:
+    """Marks every run of `intervals` values that stay within `spread_mw` of each other."""
     stretch = actual.rolling(intervals)
     ends = stretch.max() - stretch.min() <= spread_mw
     return ends[::-1].rolling(intervals, min_periods=1).max()[::-1] > 0
@@ -267,7 +273,8 @@ def _statistics(output: Array, forecast: Array) -> dict[str, float]:
     error = output - forecast
     errors, steps = by_site(error), by_site(np.diff(output, axis=0))
     pairs = errors.corr().to_numpy()[np.triu_indices(errors.shape[1], 1)]
-    with np.errstate(invalid="ignore", divide="ignore"):  # a site whose error never changes
+    # A site whose error never changes has no correlation.
+    with np.errstate(invalid="ignore", divide="ignore"):
         autocorrelation = by_site(error[1:]).corrwith(by_site(error[:-1])).mean()
     return {
         "bias, %": float(100 * errors.mean().mean()),

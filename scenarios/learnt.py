@@ -22,10 +22,10 @@ from .process import (
     Kind,
 )
 
-HALF_LIFE_DAYS = 45  # recent days count for more, as the weather has seasons
-BLOCK = 32  # intervals of shocks that are replayed in their order
-TIME_SLIP = 6  # intervals by which a block may be replayed earlier or later in the day
-WORST_DAYS = 0.1  # the share of days from which the errors of a bad forecast are learnt
+HALF_LIFE_DAYS = 45  # Recent days get more weight, because the weather has seasons.
+BLOCK = 32  # Shocks are replayed in blocks of this many intervals, which is eight hours.
+TIME_SLIP = 6  # A block may be replayed this many intervals earlier or later in the day.
+WORST_DAYS = 0.1  # A bad day's error is drawn from this share of the history's worst days.
 FEEDBACK = slice(1, 7)  # the terms of the step's regression that depend on the path so far
 RIDGE = 1e-3
 SMALLEST_STEP = 1e-4  # keeps logarithms finite where nothing moves
@@ -38,7 +38,8 @@ class LearntProcess(ErrorProcess):
     kind: Kind
     step_weights: Array  # (sites, terms)
     spread_weights: Array  # (sites, terms), of the spread's logarithm
-    log_spread_range: Array  # (2, sites): the spread never leaves what the history shows
+    # (2, sites): the spread is kept within the range that the history shows.
+    log_spread_range: Array
     largest_innovation: Array  # (sites,): caps the product of a shock and a spread
     past_shocks: Array  # (intervals, sites)
     past_hours: Array  # (intervals,)
@@ -50,7 +51,8 @@ class LearntProcess(ErrorProcess):
         return rng.choice(self.past_errors)
 
     def bad_day_error(self, rng: np.random.Generator) -> Array:
-        # Either sign, and up to half as much again: the history is too short to hold the worst.
+        # The error has either sign, and is up to 50% larger, since a short history lacks the worst
+        # days.
         return rng.choice(self.worst_errors) * rng.choice((-1, 1)) * rng.uniform(1, 1.5)
 
     def shocks(self, rng: np.random.Generator, hours: Array) -> Array:
@@ -90,7 +92,8 @@ def learn_process(kind: Kind, shares: Array, conditions: Conditions) -> LearntPr
             is NaN where a value was left out.
         conditions: The forecast and the predictors at the same intervals.
     """
-    shares = shares.clip(0, HIGHEST_SHARE[kind])  # at dawn, a little sun is many times the usual
+    # At dawn, a little sun is many times the clear-sky output.
+    shares = shares.clip(0, HIGHEST_SHARE[kind])
     now = conditions.at(slice(MEMORY - 1, -1))
     recent = sliding_window_view(shares[:-1], MEMORY, axis=0)
     step_terms, spread_terms = _terms(kind, recent, now.forecast, now)
@@ -108,9 +111,8 @@ def learn_process(kind: Kind, shares: Array, conditions: Conditions) -> LearntPr
 
     fits = fit_sites()
     if _is_unstable(np.array([fit[0] for fit in fits])):
-        step_terms[..., FEEDBACK][..., 1:] = (
-            0  # keeps only the site's present error, which is stable
-        )
+        # Only the site's present error is kept, which is stable.
+        step_terms[..., FEEDBACK][..., 1:] = 0
         fits = fit_sites()
     step_weights, spread_weights, ranges, largest, site_shocks = zip(*fits, strict=True)
     shocks = np.empty(steps.shape)
@@ -138,7 +140,10 @@ def learn_process(kind: Kind, shares: Array, conditions: Conditions) -> LearntPr
 
 
 def _to_level(kind: Kind, shares: Array) -> Array:
-    """The arcsine stretches both ends of a power curve, where steps are small and one-sided."""
+    """Returns the value that is modelled: arcsin √share for wind, and otherwise the share.
+
+    The arcsine stretches both ends of a power curve, where steps are small and one-sided.
+    """
     return np.arcsin(np.sqrt(shares.clip(0, 1))) if kind == "wind" else shares
 
 
@@ -149,7 +154,11 @@ def _mean_of_known(values: Array, axis: int) -> Array:
 
 
 def _feedback(levels: Array, target: Array | float) -> list[Array]:
-    """The regressors that depend on the path: its error, its last steps and their site means."""
+    """Returns the regressors that depend on the path so far.
+
+    They are the present error, the last three steps, and the means of the error and of the last
+    step over all sites.
+    """
     error, steps = levels[..., -1] - target, np.diff(levels[..., -4:])
     shared = [_mean_of_known(by_site, axis=-1) for by_site in (error, steps[..., -1])]
     return list(np.broadcast_arrays(error, *np.moveaxis(steps, -1, 0), *shared))
@@ -182,7 +191,8 @@ def _terms(kind: Kind, recent: Array, centre: Array, now: Conditions) -> tuple[A
         np.abs(drivers[2]),
         *drivers[-4:],
     ]
-    if kind != "load":  # a load's forecast is its scale, so its level is no more than its error
+    # A load's scale is its forecast, so its level says nothing that its error does not.
+    if kind != "load":
         step_terms += [_to_level(kind, now.forecast)]
         spread_terms += [level, level**2, target]
     return (
@@ -209,6 +219,8 @@ def _regress(terms: Array, target: Array, weights: Array) -> Array:
 def _fit_site(
     step_terms: Array, spread_terms: Array, steps: Array, recency: Array
 ) -> tuple[Array, Array, Array, float, Array]:
+    """Fits one site. Returns the weights of the step and of the log-spread, the log-spread's range,
+    the largest innovation, and the shocks."""
     step_weights = _regress(step_terms, steps, recency)
     innovations = steps - step_terms @ step_weights
     sizes = np.abs(innovations) + 1e-9

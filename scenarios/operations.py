@@ -1,9 +1,9 @@
 """What operators do off the plan on a simulated day: equipment settings, and redispatch.
 
 Taps, shunts and ratings start the day off their planned values, and move a few more times. A split
-station or a returned branch stays so all day, as an unplanned outage does: Ω is that of the present
-topology and the planned switching. The size of the redispatch is stated in the study, or learnt
-from the units' history.
+station or a returned branch stays so all day, as an unplanned outage does, because Ω assumes the
+present topology and the planned switching. The size of the redispatch is stated in the study, or
+learnt from the units' history.
 """
 
 from dataclasses import dataclass
@@ -30,8 +30,11 @@ MOST_TRIES = 5  # to find a switching that leaves all equipment supplied
 
 
 class Operation(NamedTuple):
-    """From `interval` on, each tap or shunt is so many steps off its planned position, each rating
-    is so many times the planned one, and each switch or branch has this status."""
+    """The equipment's settings from `interval` on.
+
+    For a tap or a shunt, the value is its steps off the planned position. For a rating it is a
+    factor on the planned one, and for a switch or a branch it is the status.
+    """
 
     interval: int
     values: dict[Setting, float]
@@ -40,7 +43,7 @@ class Operation(NamedTuple):
 Operations = tuple[Operation, ...]
 
 
-class Operator:
+class EquipmentOperator:
     """Draws operations for a day's grid, and gives the configurations that follow from them."""
 
     def __init__(self, model: DayModel) -> None:
@@ -173,7 +176,8 @@ class Operator:
         )
 
     def _settings(self, columns: list[str]) -> list[Setting]:
-        """Leaves out what has no column of its own, such as a transformer's third tap changer."""
+        """Finds these settings, skipping any that no column can name, such as a third tap
+        changer."""
         found = []
         for column in dict.fromkeys(columns):
             try:
@@ -186,11 +190,12 @@ class Operator:
 # How far and how fast the dispatchable units leave their schedule.
 
 
-DAY_LEVELS = 64
-LOWEST_LEVEL = 0.05  # of the most volatile day's standard deviation
+DAY_LEVELS = 64  # The number of different volatilities from which a simulated day draws.
+LOWEST_LEVEL = 0.05  # The quietest day's standard deviation, as a share of the most volatile day's.
 FADING = (0.006, 0.25)  # the range, over days, of the share of a departure that decays in 15 min
 FEWEST_DAYS = 3
-LEAST_SD = 0.005  # of capacity: a unit that has never been moved may yet be
+# As a share of capacity, since a unit that has never been redispatched may still be.
+LEAST_SD = 0.005
 
 
 @dataclass(frozen=True)
@@ -233,7 +238,7 @@ def learn_redispatch(
     capacity = capacity_mw.to_numpy(float)
     running = (planned > 0) & (given > 0) & (capacity > 0)
     departure, sharing = np.where(running, given - planned, 0), running * capacity
-    # The scenarios add the balancing of wind and load themselves.
+    # The balancing of wind and load errors is removed, since the scenarios add it themselves.
     departure -= sharing * (departure.sum(1) / sharing.sum(1).clip(1e-9))[:, None]
 
     seen = running.sum(0) >= INTERVALS_A_DAY

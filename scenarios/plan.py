@@ -59,7 +59,10 @@ class ScenarioPlan:
 
     @cached_property
     def fingerprint(self) -> str:
-        """A hash of what was learnt. The files are not hashed, as they may grow during the day."""
+        """A hash of the plan, including what was learnt from the history.
+
+        The history's files are not hashed, since rows may be added to them during the day.
+        """
         return fingerprint(self, version("numpy"))
 
     @property
@@ -84,7 +87,7 @@ class ScenarioPlan:
 
     @property
     def slots(self) -> int:
-        """The number of leads for each state: the first, and one drawn from any others."""
+        """The number of horizons sampled for each state: 15 minutes, and one of any others."""
         return min(len(self.leads), 2)
 
     @property
@@ -98,7 +101,7 @@ class ScenarioPlan:
 
     @cached_property
     def usual_meters(self) -> list[Meter]:
-        """The features and then each unit's MW. A study with no tag list is taken to have these."""
+        """The meters of a study with no tag list: the measurements in `features`, and unit MW."""
         units = (UNIT + name for name in self.model.unit_names)
         return known_meters(self.model, [*self.features, *units])
 
@@ -133,7 +136,7 @@ class ScenarioPlan:
         )
 
     def true_next_margins(self, day: int, interval: int, draws: int, lead: int = 1) -> Array:
-        """Margins (draws, flowgates) of many futures of a simulated state. They give its true Ω."""
+        """Returns the margins (draws, flowgates) of many futures of a state, for its true Ω."""
         points = self.futures(self.draw([day], Stream.TRAINING), day, interval, draws, lead)
         return self.simulator.solve(points).margin
 
@@ -199,14 +202,14 @@ class ScenarioPlan:
         errors: float = 0.0,
         meters: list[Meter] | None = None,
     ) -> Array:
-        """Adds the meters' errors to true values.
+        """Adds the meters' errors to true values: true × (1 + gain error) + bias + noise.
 
         Args:
             true: (states, meters).
             day: The day's number, which seeds the errors together with `stream`.
             stream: The random stream that the day was drawn from.
             errors: Scales the gain errors and biases, which last all day. At 0 there is only noise.
-            meters: By default the features, and after them the units if `true` has more columns.
+            meters: The meters of the columns. By default they are the first of `usual_meters`.
         """
         stated = MeterErrors(meters or self.usual_meters[: true.shape[1]], self.model.accuracy)
         rng = np.random.default_rng([self.seed, Stream.METERS, day, stream])

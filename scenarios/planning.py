@@ -142,7 +142,7 @@ def _day_model(inputs: DayInputs, sites: list[SiteForecast]) -> DayModel:
 
 
 def _departure_prior(settings: ScenarioSettings) -> DeparturePrior:
-    """The default prior, scaled as far as the study's keys differ from their defaults."""
+    """Returns the default prior, scaled by the ratio of the study's keys to their defaults."""
     defaults = ScenarioSettings()
     return DeparturePrior().scaled(
         bus_load=settings.bus_load_sd / defaults.bus_load_sd,

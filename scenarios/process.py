@@ -24,7 +24,8 @@ Kind = Literal["wind", "solar", "load"]
 INTERVALS_AN_HOUR = 4
 INTERVALS_A_DAY = 96
 HIGHEST_SHARE = {"wind": 1.0, "solar": 1.5, "load": 3.0}
-DARK = 0.02  # of capacity: below it, a share of the clear-sky output is only noise
+DARK = 0.02  # As a share of capacity. Below this scale, a share of the scale is only noise.
+# The clear-sky output is this quantile of the output at the same time on so many past days.
 CLEAR_SKY_DAYS = 14
 CLEAR_SKY_QUANTILE = 0.8
 
@@ -35,7 +36,8 @@ class Conditions:
 
     scale: Array  # MW
     forecast: Array  # as a share of the scale
-    lit: NDArray[np.bool_]  # False where the scale is too small to measure a share against
+    # False where the scale is too small to divide by, as for solar at night.
+    lit: NDArray[np.bool_]
     hour: Array  # of the local day
     drivers: Array  # (..., intervals, sites, terms): the predictors of the next step
 
@@ -48,7 +50,7 @@ class Conditions:
 
 
 def clear_sky(actual: pd.DataFrame, times: pd.DatetimeIndex) -> Array:
-    """A high quantile of the output at the same UTC time, on the last days that have one."""
+    """Estimates the clear-sky MW (times, sites) from the same UTC time on earlier days."""
     measured = actual.reindex(actual.index.union(times.tz_convert("UTC")))
     slot = measured.index.hour * INTERVALS_AN_HOUR + measured.index.minute // 15
     earlier = measured.groupby(slot).transform(
@@ -96,7 +98,7 @@ def build_conditions(
     growth = ahead(log_scale, 1) - log_scale
     curvature = log_scale - smooth(log_scale)
     blockiness = np.divide(forecast_mw - smoothed, reference, out=np.zeros_like(share), where=lit)
-    blockiness = blockiness.clip(-1, 1)  # output may follow an hourly forecast's steps
+    blockiness = blockiness.clip(-1, 1)  # The output may follow the steps of an hourly forecast.
     angle = 2 * np.pi * hour / 24
     drivers = [
         ahead(share, 1) - share,
@@ -112,8 +114,9 @@ def build_conditions(
     return Conditions(np.array(scale), share, lit, np.array(hour), np.stack(drivers, axis=-1))
 
 
-MEMORY = 8  # intervals that a step depends on
-RUN_IN = 24  # intervals before midnight, so that a day starts with errors that are under way
+MEMORY = 8  # The number of past intervals on which a step depends.
+# Paths start this many intervals before midnight, so that a day begins with realistic errors.
+RUN_IN = 24
 
 
 class Walk(NamedTuple):
@@ -121,7 +124,7 @@ class Walk(NamedTuple):
 
     shares: Array  # (paths, sites, intervals)
     offset: Array  # (paths, sites): the error that lasts through a bad day
-    last: int  # the row of the conditions at which it ends
+    last: int  # The row of the conditions at which the paths end.
 
 
 class ErrorProcess(ABC):
@@ -199,15 +202,21 @@ class ErrorProcess(ABC):
 
 
 DEFAULT_SD = {"wind": 0.2, "solar": 0.15, "load": 0.03}
-DEGREES_OF_FREEDOM = {"wind": 4, "solar": 4, "load": 10}  # of Student's t: gusts and clouds
+# Of the Student's t shocks. Gusts and clouds give heavy tails.
+DEGREES_OF_FREEDOM = {"wind": 4, "solar": 4, "load": 10}
+# In strong wind, the standard deviation is this much larger, and errors decay this much faster.
 STRONG_WIND_SPREAD = 1.25
 STRONG_WIND_PACE = 2.0
-BAD_DAY_SDS = (1.5, 2.5)
+BAD_DAY_SDS = (1.5, 2.5)  # A bad day's lasting error, in standard deviations.
 
 
 @dataclass(frozen=True)
 class StatedProcess(ErrorProcess):
-    """The error is first-order autoregressive, with heavy-tailed shocks that sites partly share."""
+    """The errors of sites with no history: e ← ρ e + σ √(1 − ρ²) ε.
+
+    ρ is `autocorrelation` and σ is `sd`. The shocks ε follow Student's t with unit variance, and
+    have the given `correlation` between sites. For wind they are largest at half of capacity.
+    """
 
     kind: Kind
     sites: int
@@ -246,7 +255,7 @@ class StatedProcess(ErrorProcess):
     def _move(self, recent: Array, centre: Array, now: Conditions, shock: Array) -> Array:
         share = recent[..., -1]
         spread = self.sd * np.sqrt(1 - self.autocorrelation**2)
-        if self.kind == "wind":  # a power curve is steep in the middle and flat at both ends
+        if self.kind == "wind":  # A power curve is steep in the middle and flat at both ends.
             spread = spread * (0.3 + 1.6 * np.sqrt(share * (1 - share)))
         forecast_change = now.drivers[..., 0]
         return centre + forecast_change + self.autocorrelation * (share - centre) + spread * shock

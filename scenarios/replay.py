@@ -1,4 +1,4 @@
-"""The measured states of one day, put through the power flow.
+"""Produces one day's measured states by power flow.
 
 `replay_day` uses the day's actual wind, solar and load. `measured_day` simulates a day on which
 equipment trips, for the demo and for testing the assessor.
@@ -103,9 +103,10 @@ def _actuals(
 
 
 WHOLE_DAY = slice(-1)  # without its closing midnight
-MOST_TRIED = 12  # branches, for the demo's trip
-TRIP_AT, REDISPATCH_AFTER = 0.4, 4  # a share of the day, and then intervals
-REDISPATCH = 0.08  # of a unit's capacity
+MOST_TRIED = 12  # The demo's trip is chosen among this many of the most heavily loaded branches.
+# The trip comes at this share of the day, and a redispatch this many intervals later.
+TRIP_AT, REDISPATCH_AFTER = 0.4, 4
+REDISPATCH = 0.08  # The size of that redispatch, as a share of a unit's capacity.
 
 
 @dataclass(frozen=True)

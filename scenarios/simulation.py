@@ -209,10 +209,14 @@ def _named(prefix: str, names: list[str], values: np.ndarray) -> dict[str, np.nd
     return {prefix + name: column for name, column in zip(names, by_column, strict=True)}
 
 
-PROBES, PROBED_NODES = 12, 4000  # at least so many states, with so many nodes in all
+# The cost estimate times at least this many states, and enough for this many nodes in all.
+PROBES, PROBED_NODES = 12, 4000
 # These are rough, and on the high side. benchmarks/scale.py compares the estimate with real runs.
 SAMPLE_OVERHEAD = 1.5  # the time of a whole sample, as a multiple of that of a timed state
-START_SECONDS, STEP_SECONDS = 90, 0.016  # of the engines; of one training step, with its scoring
+# The seconds to start Prefect and Ray, and those of one training step with its share of the
+# scoring.
+START_SECONDS, STEP_SECONDS = 90, 0.016
+# The memory of Prefect and Ray, of one trainer, and of a scenario worker for each network node.
 ENGINES_GB, TRAINER_GB, WORKER_GB_PER_NODE = 1.6, 0.6, 2e-4
 
 

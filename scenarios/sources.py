@@ -28,7 +28,7 @@ class Source(ABC):
 
     @abstractmethod
     def impose(self, points: OperatingPoints, output_mw: Array, rows: NDArray) -> OperatingPoints:
-        """Gives the sites this output in `points`, which are the schedule at these rows."""
+        """Sets the sites' output in `points`, which are the schedule at these rows."""
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ class Demand(Source):
 
 
 def through_midnight(intervals: int) -> NDArray[np.int_]:
-    """The day's rows and its last one again: the next day's dispatch is not known yet."""
+    """Returns the day's rows, with the last repeated for midnight, whose dispatch is unknown."""
     return np.minimum(np.arange(intervals + 1), intervals - 1)
 
 

@@ -1,6 +1,6 @@
-"""Assessing with a version of format 1, which has no grid and reads raw measurements.
+"""Assesses states with a version of format 1, which has no grid and reads raw measurements.
 
-Each state is checked before the model sees it, and the few values that it lacks are estimated.
+Each state is first compared with the training data, and a few missing values are estimated.
 """
 
 from collections.abc import Iterator
@@ -27,9 +27,10 @@ from .monitor import (
     ScoreLimits,
     Scores,
     describe_novelty,
-    listing,
+    list_with_rest,
 )
 
+# With a larger share of the measurements missing or frozen, there is no Ω.
 MOST_UNKNOWN_SHARE = 0.1
 
 
@@ -96,7 +97,7 @@ def _fill_gaps(
 
     def describe(marked: np.ndarray, fault: str) -> str:
         names = [monitor.features[index] for index in marked.nonzero()[0]]
-        shown = listing(names[: max(most, MOST_NAMED)], len(names), ", ")
+        shown = list_with_rest(names[: max(most, MOST_NAMED)], len(names), ", ")
         verb = "is" if len(names) == 1 else "are"
         return f"{verdict}{len(names)} of {count} measurements {verb} {fault}: {shown}. {remedy}"
 
@@ -141,7 +142,8 @@ class Format1Version(Version):
 
 
 def _unused_columns(version: Version, table: StateTable) -> Iterator[Notice]:
-    """Warns of the columns that format 1 ignores. It would never notice a changed rating or tap."""
+    """Warns of the columns that format 1 ignores, since it cannot notice a changed rating or
+    tap."""
     used = set(map(name_key, version.features))
     unused = [
         c for c in table.columns if name_key(c) not in used and not c.startswith((MARGIN, TTC))

@@ -61,7 +61,7 @@ def _day_model(names: dict[str, Any], simulator: Simulator, **fields: Any) -> Da
     return DayModel(simulator, stored_names=stored_names, **fields)
 
 
-# By stored name, what builds each class that format 3 no longer stores in the same way.
+# By stored name, the builders for the classes that format 3 stores differently.
 BUILDERS = {
     "model": _day_model,
     "simulator": _simulator,

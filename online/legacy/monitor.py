@@ -1,8 +1,8 @@
-"""What the training days say about measurements: their usual values, and how they move together.
+"""Detects unusual states for format 1, from the statistics of its training measurements.
 
-It is a Gaussian around each interval's mean. With precision matrix P and deviation d, measurement i
-differs from what all the others imply by (P d)ᵢ / Pᵢᵢ. A tripped line or a faulty meter makes that
-large, even where every value is ordinary on its own.
+The measurements are modelled as a Gaussian around each interval's mean. With precision matrix P and
+deviation d, measurement i differs from what all the others imply by (P d)ᵢ / Pᵢᵢ. A tripped line or
+a faulty meter makes that large, even if every value is ordinary on its own.
 """
 
 import json
@@ -24,10 +24,10 @@ ARRAYS = ("profile", "precision", "spread", "limits", "least_step", "sample_day"
 
 
 class Scores(NamedTuple):
-    """For each state and measurement, (n, F). Training days stay below 1."""
+    """Two scores for each state and measurement, (n, F). Training days score below 1."""
 
-    distance: np.ndarray  # from its usual value at that interval
-    conflict: np.ndarray  # with what the other measurements imply
+    distance: np.ndarray  # The distance from the measurement's usual value at that interval.
+    conflict: np.ndarray  # The disagreement with what the other measurements imply.
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ class Monitor:
         """How unusual each of the `values` (states, features) is at its interval of the day."""
         deviation = values - self.profile[intervals]
         distance = np.abs(deviation) / self.spread
-        # Power flow is not linear, so the relations loosen as a state moves from the profile.
+        # Power flow is not linear, so more disagreement is allowed far from the usual state.
         slack = np.sqrt(1 + np.vecdot(distance, distance)[:, None] / len(self.spread))
         conflict = np.abs(deviation @ self._standard_conflicts) / slack
         return Scores(distance / self.limits[0], conflict / self.limits[1])
@@ -85,8 +85,10 @@ class ScoreLimits(NamedTuple):
     """The highest scores that still get an Ω. Any score above 1 gets a warning."""
 
     distance: float
-    flow_conflict: float  # flows that do not follow from the injections: the grid has changed
-    other_conflict: float  # a unit that leaves its schedule causes these too
+    # Flows that do not follow from the injections mean that the topology has changed.
+    flow_conflict: float
+    # A unit that leaves its schedule also causes these, so their limit is higher.
+    other_conflict: float
 
 
 SAME_DAY = ScoreLimits(distance=2, flow_conflict=2, other_conflict=8)
@@ -95,7 +97,7 @@ OTHER_DAY = ScoreLimits(distance=20, flow_conflict=4, other_conflict=np.inf)
 
 
 def beyond(limits: ScoreLimits, monitor: Monitor, values: np.ndarray, scores: Scores) -> np.ndarray:
-    """Which states get no Ω."""
+    """Marks the states that are too unusual to get an Ω."""
     flows, voltages = (np.strings.startswith(monitor.features, kind) for kind in (FLOW, VOLTAGE))
     far = scores.conflict > np.where(flows, limits.flow_conflict, limits.other_conflict)
     far |= scores.distance > limits.distance
@@ -115,7 +117,7 @@ def describe_novelty(
     return Notice("unusual", f"The {outside}, so Ω may be wrong: {findings}.")
 
 
-def listing(shown: list[str], count: int, separator: str) -> str:
+def list_with_rest(shown: list[str], count: int, separator: str) -> str:
     rest = [f"and {count - len(shown)} more"] if count > len(shown) else []
     return separator.join(shown + rest)
 
@@ -132,4 +134,4 @@ def _findings(monitor: Monitor, state: np.ndarray, interval: int, scores: Scores
         else:
             expected = f"{monitor.profile[interval, index]:.4g} is usual"
         findings.append(f"{monitor.features[index]} is {state[index]:.4g} where {expected}")
-    return listing(findings, count, "; ")
+    return list_with_rest(findings, count, "; ")

@@ -1,5 +1,6 @@
-"""The service's database: what it was told, what it answered, and the alarms that it raised.
+"""The service's database: the states that it received, its answers, and its alarms.
 
-`database` connects and migrates, `shared_state` keeps what the replicas must agree on, and
-`history` writes and reads the answers. Nothing here imports the service.
+`database` connects and migrates, `shared_state` keeps the values that all replicas must agree on,
+and `history` writes and reads the answers. The package may import the rest of `online` and the
+packages below it, but not `online.service`.
 """

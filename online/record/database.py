@@ -1,4 +1,4 @@
-"""The connection to the database, which may be lost at any time without holding up an answer."""
+"""The connection to the database. Answers are not delayed if the database becomes unavailable."""
 
 import logging
 import threading
@@ -22,18 +22,21 @@ FORMAT_VERSION = 1
 VERSION_TABLE = "gridmargin_format"
 URL_SETTING = "GRIDMARGIN_DATABASE_URL"
 DEFAULT_FILE = "gridmargin-record.sqlite"
-PATIENCE_SECONDS = 2.0  # an answer waits no longer for the database
+PATIENCE_SECONDS = 2.0  # An answer waits at most this long for the database.
 RETRY_SECONDS = 1.0
-MOST_WAITING_BYTES = 2**28  # of what could not be written yet
-MIGRATION_LOCK = 0x67726964  # any number on which the replicas agree
+# The most memory that writes may occupy while they wait for the database.
+MOST_WAITING_BYTES = 2**28
+# The key of PostgreSQL's advisory lock. Any number will do, if all replicas use the same.
+MIGRATION_LOCK = 0x67726964
 
 Result = TypeVar("Result")
 log = logging.getLogger(__name__)
-_migrating = threading.Lock()  # Alembic keeps its context in a global
+# Alembic keeps its context in a global, so only one thread may migrate at a time.
+_migrating = threading.Lock()
 
 
 class DatabaseAwayError(GridmarginError):
-    """The database cannot be used for now."""
+    """The database is unavailable for now."""
 
 
 def database_url() -> URL:
@@ -54,20 +57,21 @@ def database_url() -> URL:
 @dataclass
 class _Job:
     work: Callable[[Connection], Any]
-    size: int | None  # in bytes, if it is to be kept until it can be done
+    # A write's size in bytes. It is None for a read, which is not queued during an outage.
+    size: int | None
     result: Future[Any] = field(default_factory=Future)
 
 
 class Database:
-    """SQLite or PostgreSQL.
+    """An SQLite or PostgreSQL database.
 
-    One thread does the service's transactions, in order. While the database is away, the writes
-    wait in memory, and it counts as away until the last of them is done.
+    One thread runs the service's transactions, in order. While the database is unavailable
+    ("away"), writes wait in memory. It counts as away until the last of them has been written.
 
     Attributes:
         name: What messages call it. It holds no password.
-        error: Why it is away, or None while it is not.
-        is_new: It is an SQLite file that did not exist, so nothing in it can have been missed.
+        error: Why it is away, or None while it is available.
+        is_new: Whether it is an SQLite file that did not exist, and so holds no earlier values.
     """
 
     def __init__(self, url: URL) -> None:
@@ -83,14 +87,15 @@ class Database:
 
     @contextmanager
     def transaction(self) -> Iterator[Connection]:
-        """One in the caller's own thread, for a long query that must not delay the writes."""
+        """A transaction in the caller's thread, for a long query that must not delay the writes."""
         try:
             with self._engine.begin() as connection:
                 if not self._is_migrated:
                     migrate(connection, self.name)
                 yield connection
             self._is_migrated = True
-        except (exc.IntegrityError, exc.DataError):  # trying these again would not help
+        except (exc.IntegrityError, exc.DataError):
+            # These errors are not outages, and a retry would not help.
             raise
         except (exc.DBAPIError, exc.TimeoutError) as error:
             self._is_migrated = False  # it may come back empty, or upgraded by another replica
@@ -99,7 +104,7 @@ class Database:
 
     @contextmanager
     def running(self) -> Iterator[None]:
-        """Starts the thread that `run` needs, and gives it a moment to finish at the end."""
+        """Runs the thread that `run` needs. At the end it waits briefly for pending writes."""
         thread = threading.Thread(target=self._work, name="database", daemon=True)
         thread.start()
         try:
@@ -122,15 +127,15 @@ class Database:
         size: int | None = None,
         patience: float = PATIENCE_SECONDS,
     ) -> Result:
-        """Does `work` in one transaction.
+        """Runs `work` in one transaction, and returns its result.
 
         Args:
             work: If it writes, it must be safe to repeat.
-            size: Given for a write: about how many bytes it holds.
+            size: For a write, about how many bytes it holds. None for a read.
             patience: The seconds to wait.
 
         Raises:
-            DatabaseAwayError: A write will then be done when the database is back.
+            DatabaseAwayError: The database is unavailable. A write is made once it is back.
         """
         job = _Job(work, size)
         with self._changed:
@@ -144,7 +149,7 @@ class Database:
         try:
             result: Result = job.result.result(patience)
         except TimeoutError:
-            raise self._lose(
+            raise self._mark_away(
                 f"The database {self.name} has not answered for {patience:g} s"
             ) from None
         return result
@@ -154,7 +159,7 @@ class Database:
             log.error("The database has been away for too long, so a write to it is lost.")
         return has_room
 
-    def _lose(self, error: str) -> DatabaseAwayError:
+    def _mark_away(self, error: str) -> DatabaseAwayError:
         with self._changed:
             if not self.error:
                 log.warning("%s. Answers go on, and are recorded when it is back.", error)
@@ -180,13 +185,13 @@ class Database:
                         return
 
     def _attempt(self, job: _Job) -> bool:
-        """False if the database is away, and the job must be tried again."""
+        """Tries a job. Returns False if the database is away, and the job must be tried again."""
         result, failure = None, None
         try:
             with self.transaction() as connection:
                 result = job.work(connection)
         except (DatabaseAwayError, NewerFormatError) as error:
-            self._lose(str(error).rstrip("."))
+            self._mark_away(str(error).rstrip("."))
             return False
         except Exception as error:
             failure = error
@@ -247,7 +252,7 @@ def migrate(connection: Connection, name: str) -> None:
 
 
 def _postgresql(url: URL) -> Engine:
-    # Without the last two, a connection to a host that has vanished would hang for many minutes.
+    # Without the last two options, a connection to a lost host would hang for many minutes.
     options = {"connect_timeout": "5", "keepalives_idle": "10", "tcp_user_timeout": "30000"}
     url = url.update_query_dict({k: v for k, v in options.items() if k not in url.query})
     return create_engine(url, pool_pre_ping=True, hide_parameters=True)
@@ -258,8 +263,10 @@ def _sqlite(url: URL) -> Engine:
 
     @event.listens_for(engine, "connect")
     def set_up(connection: Any, _: Any) -> None:
-        connection.isolation_level = None  # Python's driver would keep DDL out of transactions
-        connection.execute("PRAGMA journal_mode = WAL")  # so that reading never delays a write
+        # Otherwise Python's driver would run schema changes outside the transaction.
+        connection.isolation_level = None
+        # With a write-ahead log, reading never delays a write.
+        connection.execute("PRAGMA journal_mode = WAL")
 
     @event.listens_for(engine, "begin")
     def begin(connection: Connection) -> None:

@@ -1,7 +1,8 @@
-"""Values by study and key, which all replicas of the service share and which outlast a restart.
+"""Values by study and key, which all replicas of the service share and which survive a restart.
 
-A change is a function from the old values to the new. It runs in a transaction that locks the
-study. While the database is away it runs on this replica's copy, and again on the database later.
+A change is a function from the old values to the new ones. It runs in a transaction that locks the
+study. While the database is unavailable, it runs on this replica's copy, and is run again on the
+database later.
 """
 
 import threading
@@ -16,13 +17,13 @@ from sqlalchemy import Connection, case, select
 from . import tables
 from .database import Database, DatabaseAwayError
 
-MOST_CACHED = 200  # values of each study. An answer reads about 45.
-CHANGE_BYTES = 2**12  # roughly what a waiting change takes, apart from its data
+MOST_CACHED = 200  # The number of values cached for each study. An answer reads about 45.
+CHANGE_BYTES = 2**12  # Roughly the memory that a waiting change takes, apart from its data.
 
 
 @dataclass(frozen=True)
 class Key:
-    """A value's name, what it is until it is first written, and how it is stored."""
+    """A value's name, its default until it is first written, and how it is stored."""
 
     name: str
     default: Any
@@ -37,7 +38,7 @@ class Key:
         return isinstance(other, Key) and self.name == other.name
 
 
-Values = dict[Key, Any]  # none of which is ever changed in place
+Values = dict[Key, Any]  # The values are never changed in place.
 
 
 class SharedState:
@@ -47,8 +48,8 @@ class SharedState:
         self.database = database
         self._lock = threading.Lock()
         self._revision = 0
-        # Both are by study. The first holds (revision, value), and the second what was changed
-        # since the database went away.
+        # Both are by study. `_stored` holds (revision, value) as last read, and `_unwritten` what
+        # has been changed since the database became unavailable.
         self._stored: dict[str, OrderedDict[Key, tuple[int, Any]]] = defaultdict(OrderedDict)
         self._unwritten: dict[str, OrderedDict[Key, Any]] = defaultdict(OrderedDict)
 
@@ -73,17 +74,17 @@ class SharedState:
         also: Callable[[Connection, int, Values, Values], None] | None = None,
         size: int = 0,
     ) -> tuple[Values, int]:
-        """Changes some of a study's values at once.
+        """Changes some of a study's values atomically.
 
         Args:
-            study, keys: The values that are read.
-            change: Returns those that it changes. It may be called more than once.
-            also: Writes more in the same transaction. It gets the revision, and the values before
-                and after.
-            size: About how many bytes the two functions hold on to.
+            study, keys: The values to read.
+            change: Given those values, returns the ones to change. It may be called more than once.
+            also: Makes further writes in the same transaction. It gets the connection, the
+                revision, and the values before and after.
+            size: About how many bytes the two functions keep in memory.
 
         Returns:
-            The values afterwards, and the revision. Revisions rise, across all the replicas.
+            The values afterwards, and the revision. Revisions increase across all replicas.
         """
         clock = time.time_ns() // 1000
 
@@ -149,10 +150,10 @@ def _keep(cache: OrderedDict[Key, Any], values: dict[Key, Any]) -> None:
 
 
 def _lock_study(connection: Connection, study: str, clock: int) -> int:
-    """Returns the study's next revision.
+    """Locks the study's row, and returns its next revision.
 
-    It follows the clock, in microseconds, so that revisions which replicas chose for themselves
-    while the database was away are in order too.
+    Revisions follow the clock, in microseconds. So those that replicas assigned locally while the
+    database was unavailable are in order too.
     """
     revision = tables.studies.c.revision
     statement = (

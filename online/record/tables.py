@@ -61,9 +61,11 @@ answers = Table(
     metadata,
     Column("id", Text, primary_key=True),
     Column("study", Text, nullable=False),
-    Column("second", Double, nullable=False),  # of the state
-    Column("sequence", BigInteger, nullable=False),  # of its post: a higher one had more values
-    Column("revision", BigInteger, nullable=False),  # of the study, when it was written
+    Column("second", Double, nullable=False),  # The time of the state.
+    # The order of its post. A later post for the same time had more values.
+    Column("sequence", BigInteger, nullable=False),
+    # The study's revision when the answer was written.
+    Column("revision", BigInteger, nullable=False),
     Column("received", Double, nullable=False, index=True),
     Column("inputs", Text, nullable=False),
     Column("version", Text),

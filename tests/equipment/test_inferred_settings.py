@@ -93,7 +93,9 @@ def test_an_unreported_split_names_the_coupler(assessor, scada):
 def test_a_coupler_that_the_meters_contradict_is_named(assessor, equipped, closed, words):
     states = read(equipped, "scada").loc[lambda table: table["switch:coupler 6"] == closed][:3]
     [answer] = assessor.assess(states.assign(**{"switch:coupler 6": 1 - closed}), latest=True)
-    assert f"coupler 6 is {words}, against its own status" in warning(answer, "topology")
+    assert f"coupler 6 is {words}, although its status is reported otherwise" in warning(
+        answer, "topology"
+    )
     assert answer.omega and not answer.trusted
 
 

@@ -134,7 +134,10 @@ def test_a_line_is_out_only_when_both_of_its_ring_breakers_are_open(assessor):
 
 def test_breakers_that_the_meters_contradict_are_not_trusted(assessor):
     answer = latest(assessor, states("CB1", "CB4").assign(CB1=2, CB4=2))
-    assert "against its own status" in answer.warnings[answer.warning_codes.index("topology")]
+    assert (
+        "although its status is reported otherwise"
+        in answer.warnings[answer.warning_codes.index("topology")]
+    )
     assert not answer.trusted
 
 

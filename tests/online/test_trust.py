@@ -99,7 +99,7 @@ def test_meters_that_are_far_worse_than_stated_are_never_trusted(
 def test_a_status_that_the_meters_contradict_is_not_trusted(assessor, states):
     answer = latest(assessor, states.assign(**{"status:2-3": 0.0}))
     assert (answer.trusted, answer.outages) == (False, [])
-    assert "2-3 is in service, against its own status" in answer.warnings[0]
+    assert "2-3 is in service, although its status is reported otherwise" in answer.warnings[0]
     assert "has no branch 2-9" in latest(assessor, states.assign(**{"status:2-9": 0.0})).warnings[0]
 
 
