@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALLED := .venv/.installed
 PACKAGES := cli common estimation evaluation features flows grid infra models online scenarios study tables tasks
 
-.PHONY: run test test-slow install lint types benchmarks
+.PHONY: run test test-slow install lint types docs benchmarks
 
 run: $(INSTALLED)
 	@$(BIN)/gridmargin retrain
@@ -16,6 +16,9 @@ test-slow: $(INSTALLED)
 
 benchmarks: $(INSTALLED)
 	$(BIN)/python benchmarks/all.py
+
+docs: $(INSTALLED)
+	$(BIN)/mkdocs build --strict
 
 install: $(INSTALLED)
 

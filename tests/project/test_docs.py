@@ -1,20 +1,45 @@
-"""The docs and the help say what the product does."""
+"""The docs and the help say what the product does.
+
+A code block whose language is followed by `test` is run. One marked `test server` is left running
+until the end of its page. A comment `<!-- expect: TEXT -->` after a block names text that the
+block must print.
+"""
 
 import os
 import re
 import shlex
+import shutil
+import signal
+import socket
 import subprocess
 import sys
+import time
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from typing import get_args
 
 import click
 import pytest
 
 from gridmargin.cli.main import main
+from gridmargin.online.answer import Code
+from gridmargin.online.service.alarms import Kind
 from support import ROOT
+from support.public_data import public_file
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-FENCE = re.compile(r"^```(\w*)( test)?\n(.*?)^```", re.MULTILINE | re.DOTALL)
+DOCS = ROOT / "docs"
+PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
+FENCE = re.compile(
+    r"^```(\w*)( test)?( server)?\n(.*?)^```(?:\s*<!-- expect: ([^\n]*) -->)?",
+    re.MULTILINE | re.DOTALL,
+)
+PORT = re.compile(r"(?:(?<=--port )|(?<=127\.0\.0\.1:))\d+")
+# These train a model, which starts Ray and Prefect anew. The pages of one list share a folder.
+TRAINING = {
+    "own-grid": ["own-grid.md"],
+    "demo": ["guides/demo.md", "guides/control-room.md", "guides/nights.md"],
+    "planner": ["guides/planner.md"],
+}
 
 
 def read(page):
@@ -48,42 +73,113 @@ def test_every_help_has_an_example(gridmargin, path):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_commands_and_links_exist(page):
-    for language, _, code in FENCE.findall(read(page)):
+def test_commands_and_files_exist(page):
+    """`make docs` checks the links' anchors too."""
+    for language, _, _, code, _ in FENCE.findall(read(page)):
         if language == "sh":
             check_options(code)
-    for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", read(page)):
-        file = page.parent / target if target else page
-        assert file.exists(), target
-        if anchor:
-            titles = re.findall(r"^#+ (.*)", read(file).lower(), re.MULTILINE)
-            assert anchor in {re.sub(r"[^\w -]", "", t).replace(" ", "-") for t in titles}, target
+    for target in re.findall(r"\]\((?!https?:)([^)#]+)", read(page)):
+        assert (page.parent / target).exists(), target
 
 
 def test_the_readme_lists_every_page():
-    assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in read(PAGES[0])] == []
+    paths = [page.relative_to(ROOT).as_posix() for page in PAGES[1:]]
+    assert [path for path in paths if f"({path})" not in read(PAGES[0])] == []
+
+
+def explained(heading):
+    """The codes that have a row, with no empty cell, under the guide's headings that begin so."""
+    sections = read(DOCS / "guides/warnings.md").split("\n## ")
+    text = "".join(section for section in sections if section.startswith(heading))
+    return sorted(re.findall(r"^\| `([\w-]+)` (?:\| \w[^|]* |\| [`*][^|]* )+\|$", text, re.M))
+
+
+def test_the_guide_explains_every_warning():
+    assert explained("Warnings") == sorted(get_args(Code))
+
+
+def test_the_guide_explains_every_alarm_of_the_service():
+    assert explained("Alarms from the service") == sorted(get_args(Kind))
+
+
+def test_the_guide_explains_every_alarm_of_the_flows():
+    source = "".join(
+        read(file)
+        for folder in ("flows", "tasks", "infra")
+        for file in (ROOT / folder).rglob("*.py")
+    )
+    events = re.findall(
+        r'(?:_alarm\(|flow_options\(|supervised\(|failure: str = )"([\w-]+)"', source
+    )
+    assert explained("Alarms from the nightly flows") == sorted(set(events))
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return str(listener.getsockname()[1])
+
+
+@contextmanager
+def started(command, folder, log):
+    """Stops the command as Ctrl-C would, with all that it has started."""
+    environment = {name: value for name, value in os.environ.items() if name != "PREFECT_API_URL"}
+    environment |= {
+        "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
+        "no_proxy": "127.0.0.1",
+    }
+    with log.open("w") as output:
+        process = subprocess.Popen(
+            command, cwd=folder, env=environment, stdout=output, stderr=output, process_group=0
+        )
+    try:
+        yield process
+    finally:
+        with suppress(ProcessLookupError):
+            os.killpg(process.pid, signal.SIGTERM)
+        process.wait(timeout=120)
+
+
+def run_examples(page, folder):
+    """Runs the page's marked blocks in their order. Its server gets a port that is free."""
+    port = free_port()
+    blocks = [block for block in FENCE.findall(read(page)) if block[1]]
+    assert blocks
+    with ExitStack() as servers:
+        for number, (language, _, is_server, code, expected) in enumerate(blocks):
+            code, log = PORT.sub(port, code), folder / f"{page.stem}-{number}.log"
+            if is_server:
+                command = ["sh", "-c", f"exec {code}"]
+                server = servers.enter_context(started(command, folder, log))
+                while f"127.0.0.1:{port}" not in read(log):  # it says where it is, once it is ready
+                    assert server.poll() is None, f"{code}\n{read(log)}"
+                    time.sleep(0.2)
+                continue
+            runner = {"sh": ["bash", "-eo", "pipefail", "-c"], "python": [sys.executable, "-c"]}
+            with started([*runner[language], code], folder, log) as process:
+                assert process.wait() == 0, f"{code}\n{read(log)}"
+            assert expected in read(log), code
 
 
 @pytest.mark.parametrize(
     "page",
     [
-        # An example that retrains starts Ray and Prefect anew, which takes minutes.
-        pytest.param(page, marks=[pytest.mark.slow] * (page.name == "own-grid.md"), id=page.name)
+        page
         for page in PAGES
         if " test\n" in read(page)
+        and not any(page == DOCS / name for names in TRAINING.values() for name in names)
     ],
+    ids=lambda page: page.name,
 )
 def test_examples_run(page, tmp_path):
-    """The blocks that are marked `test`, in their order, in an empty folder."""
-    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    runners = {"sh": ["sh", "-ec"], "python": [sys.executable, "-c"]}
-    for language, marked, code in FENCE.findall(read(page)):
-        if marked:
-            done = subprocess.run(
-                [*runners[language], code],
-                cwd=tmp_path,
-                env=os.environ | {"PATH": path},
-                capture_output=True,
-                text=True,
-            )
-            assert done.returncode == 0, f"{code}\n{done.stderr}"
+    run_examples(page, tmp_path)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("guide", TRAINING)
+def test_guides_run(guide, tmp_path):
+    if guide == "planner":
+        (tmp_path / "dijon").mkdir()
+        for name in ("grid.xiidm.gz", "plan.zip", "snapshots.zip"):
+            shutil.copy(public_file(f"rte/dijon/{name}"), tmp_path / "dijon")
+    for name in TRAINING[guide]:
+        run_examples(DOCS / name, tmp_path)
