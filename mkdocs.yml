@@ -28,6 +28,8 @@ plugins:
         python:
           paths: [.]
           options:
+            # One entry may describe several arguments, as in "opened, closed: ...".
+            docstring_options: {warn_missing_types: false, warn_unknown_params: false}
             heading_level: 2
             members_order: source
             merge_init_into_class: true
