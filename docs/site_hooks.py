@@ -25,8 +25,13 @@ LINK = re.compile(r"(?<=\]\()(?!https?:)[^)#\s]+")
 STUDY_KEYS = "<!-- The tables of keys are inserted here. -->"
 TYPES = {"string": "text", "integer": "whole number", "boolean": "true or false"}
 BOUNDS = {"minimum": "≥", "exclusiveMinimum": ">", "maximum": "≤", "exclusiveMaximum": "<"}
-# A section's heading is the first key that has it, except for these, which many keys share.
-HEADINGS = {"Table": "a table of values", "TableFile": "a table of measurements or tags"}
+# A section is headed by its key, except for these, which several keys share.
+HEADINGS = {
+    "Table": "a table of values",
+    "TableFile": "a table of measurements or tags",
+    "Uncertain": "`uncertainty.wind`, `.solar` and `.load`",
+    "Region": "a flowgate's `source` and `sink`",
+}
 
 Schema = dict[str, Any]
 
@@ -123,6 +128,7 @@ def key_tables(schema: Schema) -> Iterator[str]:
                 default = ""
             else:
                 default = f"`{json.dumps(field['default'])}`".replace('"', "")
-            meaning = field.get("description", "")
+            own_section = schema["$defs"].get(field.get("$ref", "").rpartition("/")[2], {})
+            meaning = " ".join((own_section | field).get("description", "").split())
             yield f"| `{key}` | {meaning} | {value_of(prefix + key, field)} | {default} |"
         yield ""
