@@ -72,6 +72,7 @@ nav:
       - tables.md
       - measurements.md
       - online.md
+      - outlook.md
       - service.md
       - nightly.md
       - cluster.md

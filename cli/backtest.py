@@ -103,6 +103,7 @@ def backtest(
 
 
 def _print_summary(result: dict[str, Any]) -> None:
+    from ..evaluation.backtest import outlook
     from ..evaluation.backtest.scores import HEADER, LEGEND, cells
 
     periods = [(day["date"], day["submodels"]) for day in result["days"]]
@@ -130,3 +131,7 @@ def _print_summary(result: dict[str, Any]) -> None:
         }
         said = [words.format(ratio) for words, ratio in ratios.items() if ratio is not None]
         click.echo(f"{name}: {', and '.join(said) or 'no margin moved'}.")
+    if result["outlook"]:
+        click.echo(f"\n{outlook.TITLE}\n")
+        rows = ([name, *outlook.cells(scores)] for name, scores in result["outlook"].items())
+        print_table(["sub-model", *outlook.HEADER], rows)

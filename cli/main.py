@@ -13,6 +13,7 @@ COMMANDS = (
     "check",
     "names",
     "ttc",
+    "outlook",
     "replay",
     "assess",
     "advise",

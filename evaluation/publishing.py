@@ -14,10 +14,11 @@ from ..common.margins import threshold_of
 from ..common.model_inputs import GUARDED, SMALLEST_SHARE
 from ..infra.store.dataset import ENOUGH_SAMPLES, Dataset
 from ..infra.store.layout import safe_name
-from ..infra.store.manifest import GRID_FILE, Manifest, sha256
+from ..infra.store.manifest import GRID_FILE, OUTLOOK_FILE, Manifest, sha256
 from ..infra.store.registry import Registry
 from ..models.job import Trained
 from ..online.grid_file import GridFile
+from ..scenarios.outlook.answer import Outlook
 from ..scenarios.plan import ScenarioPlan
 from ..scenarios.replay import demo_day
 from ..study.inputs import DayInputs
@@ -45,11 +46,13 @@ def store_version(
     train: Days,
     trained: Mapping[str, Trained],
     scores: Mapping[str, Any],
+    outlook: Outlook,
 ) -> Manifest:
-    """Writes the trained sub-models and the grid as a new version, which is not yet in force."""
+    """Writes the sub-models, the grid and the outlook as a new version, not yet in force."""
     study = inputs.study
     files = {_weights_file(name): submodel.weights for name, submodel in trained.items()}
     files[GRID_FILE] = grid_file(inputs, plan, train).to_bytes()
+    files[OUTLOOK_FILE] = outlook.to_bytes()
     fields = {
         "study": study.name,
         "timezone": study.timezone,

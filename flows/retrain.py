@@ -23,6 +23,7 @@ from ..models.training_runs import TrainingRuns
 from ..study import Study
 from ..study.dispatch.waiting import deadline_for
 from ..tasks.dispatch import pull_dispatch
+from ..tasks.outlook import make_outlook
 from ..tasks.publish import publish_version
 from ..tasks.scenarios import simulate_scenarios
 from ..tasks.train import report_training, train_submodels
@@ -80,11 +81,13 @@ def retrain(
                     watch.lap("scenarios")
                     validate_scenarios(run, dataset)
                     watch.lap("validate")
+                    outlook = make_outlook(run, inputs, plan, dataset)
+                    watch.lap("outlook")
                     placements, fallback = request.wait(partial(tell_of_wait, "GPUs"))
                 trained = train_submodels(run, jobs(dataset, placements), runs)
             fallback = report_training(run, trained, fallback)
             watch.lap("train")
-            result = publish_version(run, inputs, plan, dataset, trained, gate)
+            result = publish_version(run, inputs, plan, dataset, trained, outlook, gate)
             watch.lap("publish")
         start_ray_train = max(submodel.start_seconds for submodel in trained.values())
         return result | {

@@ -87,6 +87,7 @@ class Departures:
     model: DayModel
     redispatch: RedispatchModel
     settings: ScenarioSettings
+    for_training: bool = True  # otherwise the days are as `ScenarioPlan.as_real` describes
 
     def day_parameters(self, rng: np.random.Generator, unseen: bool) -> DayParameters:
         """Draws a day's parameters. With `unseen`, outages are of the branches kept for testing."""
@@ -110,7 +111,13 @@ class Departures:
             units_metered=rng.random() < 0.5,
             from_snapshots=rng.random() < self.settings.snapshot_share,
         )
-        if rng.random() >= self.settings.strayed_day_share:
+        is_off_schedule = rng.random() < self.settings.strayed_day_share
+        if not self.for_training and self.redispatch.is_learnt:
+            past = rng.integers(len(self.redispatch.levels))
+            sd[units] = self.redispatch.levels[past] * self.redispatch.unit_sd
+            autocorrelation[units] = self.redispatch.autocorrelations[past]
+            return replace(planned, kind=DayKind.REDISPATCH)
+        if not (self.for_training and is_off_schedule):
             return planned
 
         if rng.random() < LOADS_VOLATILE:

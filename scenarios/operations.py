@@ -205,6 +205,7 @@ class RedispatchModel:
     unit_sd: Array  # (units,) MW at level 1; 0 for a unit that is never redispatched
     levels: Array  # (days,)
     autocorrelations: Array  # (days,)
+    is_learnt: bool = False  # from real days. Otherwise it only spans a range, for training
 
 
 def stated_redispatch(capacity_mw: Array, highest_sd: float) -> RedispatchModel:
@@ -258,4 +259,5 @@ def learn_redispatch(
         return None
     power = (scores**2).sum((1, 2)).clip(1e-9)
     fading = (np.diff(scores, axis=1) ** 2).sum((1, 2)) / (2 * power)
-    return RedispatchModel(unit_sd, np.sqrt(power / counts), 1 - fading.clip(1e-3, 1))
+    levels = np.sqrt(power / counts)
+    return RedispatchModel(unit_sd, levels, 1 - fading.clip(1e-3, 1), is_learnt=True)

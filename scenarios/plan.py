@@ -23,6 +23,7 @@ from .process import MEMORY, Array, Walk
 from .sources import SiteGroup, Source
 
 METER_BIAS = 0.5  # as a share of the noise, on a day with the full stated meter errors
+VOLTAGES_AT_ONCE = 60_000  # bounds the memory on a large grid
 
 
 class Stream(IntEnum):
@@ -121,6 +122,19 @@ class ScenarioPlan:
     def as_planned(self) -> "ScenarioPlan":
         """The same plan, with no off-schedule days."""
         return self.with_settings(strayed_day_share=0)
+
+    def as_real(self) -> "ScenarioPlan":
+        """The same plan, with days as they really occur and not as training wants them.
+
+        Each day keeps its forecast errors. Its units leave their schedule only as far as the
+        study's history shows, and nothing trips or is operated that the plan does not have.
+        """
+        return replace(self, departures=replace(self.departures, for_training=False))
+
+    def in_batches(self, days: Sequence[int]) -> list[Sequence[int]]:
+        """Splits days into batches that are small enough to be solved at once."""
+        size = max(1, VOLTAGES_AT_ONCE // (len(self.times) * self.simulator.bus_branch.node_count))
+        return [days[first : first + size] for first in range(0, len(days), size)]
 
     def draw(self, days: Sequence[int], stream: Stream) -> DrawnDays:
         """Draws the forecast errors and the departures of the days with these numbers."""

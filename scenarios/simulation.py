@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 
 from ..common import columns
-from ..common.days import is_test_day
+from ..common.days import DayKind, is_test_day
 from ..common.errors import InputError
 from ..common.fingerprint import fingerprint
 from ..common.model_inputs import WINDOW, input_names
@@ -26,6 +26,7 @@ from ..grid.transfer import Solutions
 from ..infra.store.dataset import FEWEST_DAYS, FORMAT_VERSION, Dataset
 from ..infra.store.layout import study_folder
 from ..infra.store.objects import Store
+from .outlook.days import shard_columns
 from .plan import ScenarioPlan, Stream
 from .telemetry import true_readings
 
@@ -82,26 +83,25 @@ def simulate_dataset(
 
 
 def _simulate_shard(plan: ScenarioPlan, dataset: Dataset, key: str, days: range) -> int:
-    dataset.write(key, simulate_days(plan, days))
+    dataset.write(key, simulate_days(plan, days, outlook=True))
     return len(days)
 
 
-VOLTAGES_AT_ONCE = 60_000  # bounds the memory on a large grid
 SHORT_WINDOWS = 0.25  # the share of training samples whose window of past states is cut short
 
 
-def simulate_days(plan: ScenarioPlan, days: Sequence[int]) -> pa.Table:
-    """Simulates the days with these numbers: a row for each interval, and one for midnight."""
+def simulate_days(plan: ScenarioPlan, days: Sequence[int], outlook: bool = False) -> pa.Table:
+    """Simulates the days with these numbers: a row for each interval, and one for midnight.
+
+    With `outlook`, the table also has the columns from which the day's outlook is made.
+    """
     estimator_for = estimators(plan.model, plan.meters)
-    size = max(1, VOLTAGES_AT_ONCE // (len(plan.times) * plan.simulator.bus_branch.node_count))
-    parts = (days[first : first + size] for first in range(0, len(days), size))
-    return pa.concat_tables(_simulate(plan, estimator_for, part) for part in parts).combine_chunks()
+    tables = (_simulate(plan, estimator_for, part, outlook) for part in plan.in_batches(days))
+    return pa.concat_tables(tables).combine_chunks()
 
 
 def _simulate(
-    plan: ScenarioPlan,
-    estimator_for: Estimators,
-    days: Sequence[int],
+    plan: ScenarioPlan, estimator_for: Estimators, days: Sequence[int], outlook: bool
 ) -> pa.Table:
     drawn, length, features = plan.draw(days, Stream.TRAINING), len(plan.times), plan.features
     points = OperatingPoints.join([plan.operating_points(drawn, k) for k in range(len(days))])
@@ -154,12 +154,13 @@ def _simulate(
     # A bus that the plan leaves dead shows 1 pu, so that it is not taken for a collapsed voltage.
     dead = np.strings.startswith(features, columns.VOLTAGE) & (truth.measurements == 0)
     shown = np.where(dead, 1.0, measured[:, : len(features)]) * truth.solved[:, None]
+    kinds = np.array([parameters.kind for parameters in drawn.parameters], np.int8)
     return pa.table(
         {
             "day": np.repeat(np.asarray(days, np.int32), length),
             "spot": intervals.astype(np.int16),
             "time": plan.times.tz_convert("UTC")[intervals],
-            "kind": np.repeat(np.array([c.kind for c in drawn.parameters], np.int8), length),
+            "kind": np.repeat(kinds, length),
             "solved": truth.solved,
             "estimated": usable,
             "losses_mw": truth.losses_mw,
@@ -168,6 +169,7 @@ def _simulate(
             **_named(columns.MARGIN, plan.flowgates, truth.margin),
             **_named(columns.TTC, plan.flowgates, truth.ttc_mw),
             "inputs": pa.FixedSizeListArray.from_arrays(inputs.ravel(), inputs[0].size),
+            **(shard_columns(plan, days, truth, kinds == DayKind.PLANNED) if outlook else {}),
         }
     )
 

@@ -7,6 +7,7 @@ from prefect import task
 from prefect.cache_policies import NO_CACHE
 
 from ..common.markdown import table, text
+from ..evaluation.backtest import outlook
 from ..evaluation.backtest.record import DayRecord
 from ..evaluation.backtest.run import backtest_day, summarise
 from ..evaluation.backtest.scores import HEADER, LEGEND, cells
@@ -30,11 +31,9 @@ def report_backtest(store: Store, records: list[DayRecord]) -> dict[str, Any]:
     result = summarise(store, records)
     headline = (result["drift"] or [f"No drift up to {result['until']}."])[0]
     rows = [[name, *cells(scores)] for name, scores in result["submodels"].items()]
-    sections = [
-        f"**{text(headline)}**",
-        table(["sub-model", *HEADER], rows),
-        text(LEGEND),
-        warnings_section(result["warnings"]),
-    ]
+    sections = [f"**{text(headline)}**", table(["sub-model", *HEADER], rows), text(LEGEND)]
+    if rows := [[name, *outlook.cells(scores)] for name, scores in result["outlook"].items()]:
+        sections += [text(outlook.TITLE), table(["sub-model", *outlook.HEADER], rows)]
+    sections.append(warnings_section(result["warnings"]))
     show_markdown(result["study"], "backtest", "\n\n".join(sections), headline)
     return result

@@ -12,6 +12,7 @@ from ..infra.runs.run import Run, report_image, report_markdown, report_outcome,
 from ..infra.store.dataset import Dataset
 from ..infra.store.registry import Registry, version_folder
 from ..models.job import Trained
+from ..scenarios.outlook.answer import Outlook
 from ..scenarios.plan import ScenarioPlan
 from ..study.inputs import DayInputs
 
@@ -23,6 +24,7 @@ def publish_version(
     plan: ScenarioPlan,
     dataset: Dataset,
     trained: Mapping[str, Trained],
+    outlook: Outlook,
     enforce_checks: bool,
 ) -> dict[str, Any]:
     """A version that fails the promotion checks is kept with the reasons, and fails the run."""
@@ -54,7 +56,9 @@ def publish_version(
         report_image(run, *picture)
 
     scores = {name: result.scores for name, result in results.items()}
-    manifest = publishing.store_version(registry, inputs, plan, dataset, train, trained, scores)
+    manifest = publishing.store_version(
+        registry, inputs, plan, dataset, train, trained, scores, outlook
+    )
     failures = [f"{name}: {c}" for name, r in results.items() for c in r.checks if not c.passed]
     report, published = f"{run.store.url}/{run.report_folder}", manifest.version
     reason = publishing.promote_or_reject(registry, manifest, failures, enforce_checks, report)

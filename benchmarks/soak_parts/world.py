@@ -79,6 +79,7 @@ class World:
             "flows.retrain.ray_cluster": nullcontext,
             "flows.retrain.simulate_scenarios": self._simulate,
             "flows.retrain.validate_scenarios": lambda *_: None,
+            "flows.retrain.make_outlook": lambda *_: None,
             "flows.retrain.TrainingJob": lambda *parts, **named: [*parts, *named.values()],
             "flows.retrain.train_submodels": self._train,
             "flows.retrain.publish_version": self._publish,

@@ -1,6 +1,6 @@
 """One day's forecasts by the assessor and by persistence, paired with their outcomes."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -62,6 +62,16 @@ def _listed(values: np.ndarray) -> list:
     return list(values.round(DIGITS).tolist())
 
 
+def state_margins(
+    states: DayStates, told: list[Assessment], flowgates: Iterable[str]
+) -> dict[str, np.ndarray]:
+    """By flowgate, each state's true margin, or else its estimate's, or else NaN."""
+    return states.margins or {
+        name: np.array([row.now[name].margin if row.now else np.nan for row in told])
+        for name in flowgates
+    }
+
+
 def record_horizon(
     rows: DayRows, states: DayStates, told: list[Assessment], place: int
 ) -> HorizonRecord | None:
@@ -69,13 +79,8 @@ def record_horizon(
     lead, row_of = rows.version.leads[place], {k: row for row, k in enumerate(states.intervals)}
     submodels = {}
     for name, entry in rows.version.manifest.submodels.items():
-        flowgates = entry.flowgates
-        if states.margins:
-            margins = np.column_stack([states.margins[flowgate] for flowgate in flowgates])
-        else:
-            margins = np.array(
-                [[row.now[g].margin if row.now else np.nan for g in flowgates] for row in told]
-            )
+        flowgates, by_name = entry.flowgates, state_margins(states, told, entry.flowgates)
+        margins = np.column_stack([by_name[flowgate] for flowgate in flowgates])
         pairs = [
             (row, row_of[interval + lead])
             for interval, row in row_of.items()

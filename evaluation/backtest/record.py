@@ -43,6 +43,15 @@ class HorizonRecord(BaseModel):
     submodels: dict[str, SubmodelRecord]
 
 
+class OutlookRecord(BaseModel):
+    """One sub-model's outlook for each interval whose outcome is known."""
+
+    times: list[datetime]
+    omega: ByInterval
+    schedule_secure: list[bool]
+    secure: list[bool]
+
+
 class StandingResidual(BaseModel):
     meter: str
     median_sds: float  # its reading less its estimate, over its stated standard deviation
@@ -65,6 +74,7 @@ class DayRecord(BaseModel):
     # What recalibration had learnt by the end of the day, by flowgate and minutes ahead.
     lasting_factors: dict[str, dict[int, float]] = {}
     recalibration_basis: str = ""  # the version's
+    outlook: dict[str, OutlookRecord] = {}  # by sub-model, if the version has one for this day
     scores: dict[str, Any] = {}
     warnings: list[str] = []
 

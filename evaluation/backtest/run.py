@@ -17,10 +17,12 @@ from ...infra.store.registry import Registry
 from ...online import Assessor
 from ...online.question import pose
 from ...online.record.database import URL_SETTING, DatabaseAwayError
+from ...scenarios.outlook.answer import StoredOutlooks
 from ...study import Study, load_study
 from ...tables import TableSettings
 from ...tables.sources import DATE_IN_PATH
-from .forecasts import LEVELS, record_horizon, standing_residuals
+from .forecasts import LEVELS, record_horizon, standing_residuals, state_margins
+from .outlook import pool_outlooks, record_outlook
 from .plot import plot_days
 from .record import DayRecord, load_records, save_record
 from .scores import LOOK_BACK, find_drift, pool, pool_by_horizon
@@ -125,6 +127,10 @@ def backtest_day(
         recalibration_basis=rows.learnt.basis if rows.learnt else "",
         warnings=warnings,
     )
+    outlook = StoredOutlooks(Registry(store)).of_version(study.name, manifest.version)
+    if outlook and outlook.date == day:
+        margins = state_margins(states, told, question.thresholds)
+        record.outlook = record_outlook(outlook, states.intervals, margins)
     record.scores = pool([record])
     save_record(store, record, plot_days([record]))
     return record
@@ -168,6 +174,7 @@ def summarise(store: Store, records: Sequence[DayRecord]) -> dict[str, Any]:
         "until": str(last.date),
         "submodels": pool(records),
         "horizons": pool_by_horizon(records),
+        "outlook": pool_outlooks(records),
         "trusted_share": sum(r.trusted for r in records) / max(sum(r.states for r in records), 1),
         "standing_residuals": [residual.model_dump() for residual in last.standing_residuals],
         "days": [
@@ -182,6 +189,7 @@ def summarise(store: Store, records: Sequence[DayRecord]) -> dict[str, Any]:
                 ],
                 "plot": f"{store.url}/{record.key}.png",
                 "submodels": record.scores,
+                "outlook": pool_outlooks([record]),
             }
             for record in records
         ],

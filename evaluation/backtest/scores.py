@@ -87,8 +87,8 @@ def _score(days: list[SubmodelRecord]) -> dict[str, Any]:
         **model,
         "persistence": persistence,
         "brier_as_now": as_now,
-        "crps_to_persistence": _ratio(sum(model["crps"]), sum(persistence["crps"])),
-        "brier_to_as_now": _ratio(model["brier"], as_now),
+        "crps_to_persistence": ratio(sum(model["crps"]), sum(persistence["crps"])),
+        "brier_to_as_now": ratio(model["brier"], as_now),
     }
 
 
@@ -105,7 +105,7 @@ def _score_forecasts(days: list[Forecasts], secure: np.ndarray) -> dict[str, Any
     }
 
 
-def _ratio(score: float, baseline: float) -> float | None:
+def ratio(score: float, baseline: float) -> float | None:
     """None where the baseline was perfect, as on a day that stayed secure."""
     return score / baseline if baseline > 0 else None
 

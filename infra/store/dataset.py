@@ -15,7 +15,7 @@ from ...common.errors import GridmarginError
 from ...common.model_inputs import input_names
 from .objects import Store
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 FEWEST_DAYS = 2 * CYCLE
 ENOUGH_SAMPLES = 15_000  # With fewer, a model often fails the promotion checks, so `retrain` warns.
 WANTED_SHARDS, MOST_DAYS_PER_SHARD = 48, 16

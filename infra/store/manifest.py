@@ -11,6 +11,7 @@ from .records import MANIFEST_FORMAT, UnusableVersionError, parse_record
 
 GRID_FILE = "grid.safetensors"
 MONITOR_FILE = "monitor.safetensors"  # in place of it, in format 1
+OUTLOOK_FILE = "outlook.json"  # a version need not have one
 
 
 def sha256(content: bytes) -> str:

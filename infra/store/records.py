@@ -9,6 +9,7 @@ MANIFEST_FORMAT = 3
 CHANGE_FORMAT = 1
 BACKTEST_FORMAT = 2
 TRAINING_FORMAT = 1
+OUTLOOK_FORMAT = 1
 
 
 class UnusableVersionError(GridmarginError):

@@ -80,13 +80,16 @@ class Registry:
     def load(self, study: str, version: str) -> tuple[Manifest, dict[str, bytes]]:
         """A version's manifest and files, checked against their hashes."""
         manifest = self.manifest(study, version)
-        files = {name: self._read(study, version, name) for name in manifest.files}
-        for name, content in files.items():
-            if sha256(content) != manifest.files[name]:
-                raise UnusableVersionError(
-                    f"Version {version} is damaged: {name} does not match its hash"
-                )
-        return manifest, files
+        return manifest, {name: self.file(manifest, name) for name in manifest.files}
+
+    def file(self, manifest: Manifest, name: str) -> bytes:
+        """One of a version's files, checked against its hash."""
+        content = self._read(manifest.study, manifest.version, name)
+        if sha256(content) != manifest.files[name]:
+            raise UnusableVersionError(
+                f"Version {manifest.version} is damaged: {name} does not match its hash"
+            )
+        return content
 
     def manifest(self, study: str, version: str) -> Manifest:
         content = self._read(study, version, MANIFEST_FILE)

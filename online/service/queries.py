@@ -1,10 +1,13 @@
-"""The routes for what the service remembers: its history, its held values and its alarms."""
+"""The routes for what the service remembers: its history, held values, alarms and outlooks."""
 
+from datetime import date
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Depends, HTTPException, Query, Request, Response
 
 from ...common.errors import InputError
+from ...infra.store.changes import VersionStates
+from ...scenarios.outlook.answer import TARGET, NoOutlookError, StoredOutlooks
 from ..record import history
 from ..record.database import DatabaseAwayError
 from ..version import Version
@@ -24,17 +27,21 @@ StudyName = Annotated[str | None, Query(description="Needed only if there are se
 
 def add_queries(router: APIRouter, service: Service, workers: Workers) -> None:
     catalog, board, database = service.catalog, service.board, service.database
-    from_this_site = [Depends(refuse_other_sites)]
+    from_this_site, outlooks = [Depends(refuse_other_sites)], StoredOutlooks(catalog.registry)
 
     def require_database() -> None:
         if database.error:
             raise DatabaseAwayError(f"{database.error}.")
 
-    def one_study(study: str | None) -> tuple[Version, list[float]]:
-        """The study's newest version, and its latest states' last time stamps, or else now."""
+    def study_name(study: str | None) -> str:
         name, *others = catalog.studies(study)
         if others:
             raise InputError(f"Give `study=`, as one of: {', '.join([name, *others])}.")
+        return name
+
+    def one_study(study: str | None) -> tuple[Version, list[float]]:
+        """The study's newest version, and its latest states' last time stamps, or else now."""
+        name = study_name(study)
         status = board.read(name)[0]
         ends = [each.end for each in (status.current, status.doubtful) if each]
         return catalog.newest(name), ends or [statuses.clock()]
@@ -51,6 +58,24 @@ def add_queries(router: APIRouter, service: Service, workers: Workers) -> None:
                 return history.read_history(connection, study, start, end)
 
         return await workers.respond(request, Request.body, lambda _: HISTORY_RANK, work)
+
+    @router.get("/v1/outlook", responses={404: {"description": "The day has no outlook."}})
+    def outlook(
+        day: Annotated[
+            date | None,
+            Query(alias="date", description="Default: tomorrow, or else the latest day before."),
+        ] = None,
+        study: StudyName = None,
+        target: Annotated[float, Query(gt=0, le=1, description="A lower Ω is at risk.")] = TARGET,
+    ) -> dict[str, Any]:
+        """Ω and the margins for each interval of a day, as its nightly run has stored them."""
+        name = study_name(study)
+        states = catalog.version_states.get(name, VersionStates({}))
+        try:
+            found = outlooks.of_day(name, states, day) if day else outlooks.upcoming(name, states)
+        except NoOutlookError as error:
+            raise HTTPException(404, str(error)) from None
+        return found.to_json(target)
 
     @router.get("/v1/held")
     def held_values(study: StudyName = None) -> dict[str, list[dict[str, Any]]]:

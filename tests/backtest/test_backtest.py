@@ -19,7 +19,13 @@ from support.history_study import DAY as HISTORY_DAY
 from support.history_study import MIDNIGHT, make_tables, write_study
 from support.simulated_days import branches_of, fresh_day
 from support.small_study import write_small_study
-from support.versions import BUILT_IN, DAY, publish, publish_small_version, small_version
+from support.versions import (
+    BUILT_IN,
+    DAY,
+    outlook_file,
+    publish,
+    small_version,
+)
 
 
 @pytest.fixture(autouse=True)
@@ -29,7 +35,8 @@ def few_persistence_days(monkeypatch):
 
 @pytest.fixture
 def store(tmp_path):
-    publish_small_version(str(tmp_path / "store"), day=DAY)
+    fields, files = small_version(BUILT_IN, DAY)
+    publish(str(tmp_path / "store"), fields, files | outlook_file(BUILT_IN, DAY))
     return tmp_path / "store"
 
 
@@ -55,6 +62,14 @@ def test_it_scores_what_the_control_room_was_told(gridmargin, store, tmp_path):
         (0.5 * error < scores["persistence"]["crps"]) & (scores["persistence"]["crps"] < error)
     )
 
+    outlook = json.loads(outlook_file(BUILT_IN, DAY)["outlook.json"])["intervals"]
+    omega = np.array([interval["omega"]["all"] for interval in outlook])
+    scheduled = [[margin["scheduled"] for margin in each["margins"].values()] for each in outlook]
+    schedule_secure = (np.array(scheduled) >= [0.3, 0.35, 0.4]).all(1)
+    scores = json.loads(result.stdout)["outlook"]["all"]
+    assert scores["brier"] == pytest.approx(((omega - secure) ** 2).mean())
+    assert scores["brier_schedule"] == (schedule_secure != secure).mean()
+
 
 def test_a_range_is_pooled_plotted_and_kept_with_the_version(gridmargin, store, tmp_path):
     until, plot = DAY + timedelta(days=1), tmp_path / "days.png"
@@ -66,6 +81,8 @@ def test_a_range_is_pooled_plotted_and_kept_with_the_version(gridmargin, store, 
     assert ["all", "pooled", "190"] in [line.split()[:3] for line in result.stdout.splitlines()]
     assert f"{until} had no version of its own" in result.stderr
     assert (kept["format_version"], kept["scores"]["all"]["samples"]) == (2, 95)
+    # An outlook is for one day, so only the first of the two is scored on it.
+    assert ["all", "96"] in [line.split()[:2] for line in result.stdout.splitlines()]
     assert plot.read_bytes().startswith(b"\x89PNG")
 
 
@@ -133,6 +150,7 @@ def test_a_record_is_scored_on_its_later_estimates_at_every_horizon(gridmargin, 
     assert [own["minutes"] for own in result["horizons"]] == [15, 30, 45, 60]
     assert [own["submodels"]["all"]["samples"] for own in result["horizons"]] == [95, 94, 93, 92]
     assert all(np.mean(own["submodels"]["all"]["coverage_90"]) > 0.75 for own in result["horizons"])
+    assert result["outlook"]["all"]["samples"] == 96
     [kept] = (store / BUILT_IN / "backtests").rglob("*.json")
     outcomes = json.loads(kept.read_text())["submodels"]["all"]["margins"]
     assert np.abs(outcomes - truth.filter(like="margin:")[1:].to_numpy()).mean() < 0.01

@@ -2,6 +2,7 @@ import json
 import socket
 import subprocess
 import uuid
+from pathlib import Path
 
 import pytest
 
@@ -68,9 +69,13 @@ def test_a_day_of_25_hours_goes_from_retrain_to_omega(gridmargin, tmp_path, monk
     assert (result["date"], result["samples"]) == (day, 15_000)
     assert result["ttc_count"] == 150 * 101 * 3 * 4
     assert not any(own["training"]["reused"] for own in result["submodels"].values())
-    stages = {"dispatch", "scenarios", "validate", "train", "publish", "total"}
+    stages = {"dispatch", "scenarios", "validate", "outlook", "train", "publish", "total"}
     assert result["seconds"].keys() >= stages | {"start_prefect", "start_ray", "start_ray_train"}
     assert len(result["submodels"]["west"]["reliability_pct"]) == 2
+
+    outlook = json.loads(gridmargin("outlook", study, "--date", day, "--json").stdout)
+    assert (outlook["version"], len(outlook["intervals"])) == (result["version"], 100)
+    assert "Hours at risk" in Path(result["report"], "outlook.md").read_text(encoding="utf-8")
 
     gridmargin("replay", study, "--date", day, "--out", "states.csv")
     rows = json.loads(gridmargin("assess", "states.csv", "--json").stdout)["assessments"]

@@ -4,10 +4,11 @@ from datetime import date
 from functools import cache
 
 from gridmargin.evaluation.publishing import grid_file
-from gridmargin.infra.store.manifest import GRID_FILE
+from gridmargin.infra.store.manifest import GRID_FILE, OUTLOOK_FILE
 from gridmargin.infra.store.objects import Store
 from gridmargin.infra.store.registry import Registry
 from gridmargin.models.training import fit
+from gridmargin.scenarios.outlook.days import solve_all_days, summarise
 from gridmargin.scenarios.planning import plan_scenarios
 from gridmargin.study.inputs import load_inputs
 from support.simulated_days import simulate_days
@@ -66,3 +67,11 @@ def small_version(study, day, days=70, kind="default"):
 def publish_small_version(store, study=BUILT_IN, day=None):
     """Takes some seconds the first time for each study and day. `day` defaults to tomorrow."""
     return publish(store, *small_version(str(study), day))
+
+
+@cache
+def outlook_file(study, day, days=20):
+    """To be added to a version's files. Its outlook is of so many simulated days."""
+    inputs = load_inputs(study, day)
+    plan = plan_scenarios(inputs, days * len(inputs.times))
+    return {OUTLOOK_FILE: summarise(inputs.study, plan, solve_all_days(plan)).to_bytes()}
