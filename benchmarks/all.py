@@ -21,6 +21,7 @@ NAMES = (
     "recalibration",
     "promotion",
     "online",
+    "remedies",
     "service",
     "equipment",
     "telemetry",

@@ -1,4 +1,4 @@
-"""gridmargin advise: the smallest redispatch that lifts Ω to a target."""
+"""gridmargin advise: the cheapest remedies that lift Ω to a target."""
 
 import sys
 
@@ -15,7 +15,21 @@ from .output import print_json, print_table, print_warnings
     type=click.FloatRange(0, 1, min_open=True, max_open=True),
     default=0.95,
     show_default=True,
-    help="For the lowest sub-model's Ω, 15 minutes ahead.",
+    help="The Ω that every sub-model should reach.",
+)
+@click.option(
+    "--horizon",
+    type=int,
+    default=15,
+    show_default=True,
+    metavar="MINUTES",
+    help="How far ahead the target should be reached. It is one of the study's horizons.",
+)
+@click.option(
+    "--remedies",
+    metavar="FILE",
+    help="A table of the actions that may be used, with their costs. Default: the version's table, "
+    "or else redispatch of all dispatchable units.",
 )
 @options.states_study_option
 @options.gamma_option
@@ -27,6 +41,8 @@ from .output import print_json, print_table, print_warnings
 def advise(
     states: str,
     target: float,
+    horizon: int,
+    remedies: str | None,
     study: str | None,
     gamma: tuple[str, ...],
     no_recalibration: bool,
@@ -35,13 +51,14 @@ def advise(
     store: str | None,
     as_json: bool,
 ) -> None:
-    """Find the smallest balanced redispatch that lifts the last row's lowest Ω to the target.
+    """Find the cheapest remedies that lift the last state's lowest Ω to the target.
 
     STATES is as for `assess`. This is advice only: nothing is sent to any equipment.
 
     \b
-    Example:
+    Examples:
       gridmargin advise states.csv --target 0.99
+      gridmargin advise states.csv --horizon 60 --remedies remedies.csv
     """
     from ..online import Assessor
     from ..online.question import parse_gammas
@@ -52,6 +69,8 @@ def advise(
         gammas=parse_gammas(gamma),
         table_settings=table,
         tags=tags,
+        horizon=horizon,
+        remedies=remedies,
     )
     if as_json:
         print_json(advice.to_dict())
@@ -59,7 +78,18 @@ def advise(
     click.echo(
         f"{advice.before.study}, {advice.before.time.isoformat(' ', 'minutes')}. {advice.reason}"
     )
+    if advice.act_by and advice.after:
+        horizon_time = next(h.for_time for h in advice.after.horizons if h.minutes == horizon)
+        click.echo(
+            f"Begin by {advice.act_by:%H:%M}, to be done at {horizon_time:%H:%M}. "
+            f"The cost is {advice.cost:,.6g}."
+        )
     if advice.moves:
         click.echo()
         print_table(["unit", "MW"], ([move.unit, f"{move.mw:+.1f}"] for move in advice.moves))
-    print_warnings(advice.before.warnings)
+    if advice.alternatives:
+        click.echo("\nAlternatives:")
+    for each in advice.alternatives:
+        moves = "".join(f", {move.unit} {move.mw:+.1f} MW" for move in each.moves)
+        click.echo(f"- {each.reason} Begin by {each.act_by:%H:%M}. Cost {each.cost:,.6g}{moves}.")
+    print_warnings([*advice.notes, *advice.before.warnings])

@@ -14,7 +14,7 @@ from ..common.margins import threshold_of
 from ..common.model_inputs import GUARDED, SMALLEST_SHARE
 from ..infra.store.dataset import ENOUGH_SAMPLES, Dataset
 from ..infra.store.layout import safe_name
-from ..infra.store.manifest import GRID_FILE, OUTLOOK_FILE, Manifest, sha256
+from ..infra.store.manifest import GRID_FILE, OUTLOOK_FILE, REMEDIES_FILE, Manifest, sha256
 from ..infra.store.registry import Registry
 from ..models.job import Trained
 from ..online.grid_file import GridFile
@@ -53,6 +53,8 @@ def store_version(
     files = {_weights_file(name): submodel.weights for name, submodel in trained.items()}
     files[GRID_FILE] = grid_file(inputs, plan, train).to_bytes()
     files[OUTLOOK_FILE] = outlook.to_bytes()
+    if inputs.remedies:
+        files[REMEDIES_FILE] = inputs.remedies.to_bytes()
     fields = {
         "study": study.name,
         "timezone": study.timezone,

@@ -6,7 +6,17 @@
 """
 
 from ..common.errors import GridmarginError, InputError
-from .answer import Advice, Assessment, MarginForecast
+from .answer import Action, Advice, Alternative, Assessment, MarginForecast, Move
 from .assessor import Assessor
 
-__all__ = ["Advice", "Assessment", "Assessor", "GridmarginError", "InputError", "MarginForecast"]
+__all__ = [
+    "Action",
+    "Advice",
+    "Alternative",
+    "Assessment",
+    "Assessor",
+    "GridmarginError",
+    "InputError",
+    "MarginForecast",
+    "Move",
+]

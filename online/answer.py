@@ -234,19 +234,67 @@ class Move:
 
 
 @dataclass(frozen=True)
+class Action:
+    """A remedy other than redispatch. A started unit's MW are among the moves."""
+
+    kind: Literal["tap", "open", "close", "start"]
+    element: str
+    position: int | float | None = None  # a tap's new position; the JSON of other kinds has none
+
+
+@dataclass(frozen=True)
+class Alternative:
+    """Other remedies that reach the target. The fields are as in `Advice`."""
+
+    reached: bool
+    moves: list[Move]
+    actions: list[Action]
+    cost: float
+    omega_after: float
+    act_by: datetime
+    reason: str
+
+
+@dataclass(frozen=True)
 class Advice:
-    """A balanced redispatch. The Ω are the lowest sub-model's, 15 minutes ahead."""
+    """The cheapest remedies that were found to lift the lowest sub-model's Ω to a target.
+
+    Attributes:
+        reached: Whether Ω reaches the target. If not, the remedies are the best that were found.
+        moves: The redispatch, which adds up to zero.
+        omega_before: The lowest Ω at the horizon, without the remedies.
+        omega_after: The same with the remedies.
+        target: The Ω that was asked for.
+        reason: What the remedies achieve, or why there are none.
+        before: The whole assessment without the remedies.
+        after: The same with the remedies, if there are any.
+        cost: The remedies' cost, as their table counts it. With no table, each MW costs 1.
+        actions: The tap changes, the switching and the starts.
+        minutes: The horizon.
+        act_by: The latest time at which to begin, so that all is done at the horizon.
+        limited_by: If the target is out of reach: the flowgate, its limit, and why no more helps.
+        alternatives: The next best remedies that reach the target, the cheapest first.
+        notes: What to check before acting, and what was left out of the table.
+    """
 
     reached: bool
     moves: list[Move]
     omega_before: float | None
     omega_after: float | None
     target: float
-    reason: str  # in a sentence: what the moves achieve, or why there are none
+    reason: str
     before: Assessment
-    after: Assessment | None  # with the moves made
+    after: Assessment | None
+    cost: float = 0.0
+    actions: list[Action] = field(default_factory=list)
+    minutes: int = 15
+    act_by: datetime | None = None
+    limited_by: str | None = None
+    alternatives: list[Alternative] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
 
     def to_dict(self) -> dict[str, Any]:
+        """As the command and the service give it in JSON."""
         return dict(as_json(self))
 
 
@@ -259,4 +307,6 @@ def as_json(value: Any) -> Any:
         return [as_json(item) for item in value]
     if isinstance(value, datetime):
         return value.isoformat()
+    if isinstance(value, Action):
+        return {key: item for key, item in vars(value).items() if item is not None}
     return value and as_json(vars(value))

@@ -24,9 +24,10 @@ from ..estimation.snapshots import Snapshots
 from ..grid.formats.cases import holds_cases
 from ..grid.model.matching import match_cases
 from ..grid.model.network import Network
+from ..grid.model.remedies import RemedyTable, read_remedies
 from ..infra.store.objects import Store
 from ..tables import Sources, TableSettings, parse_settings
-from .advice import advise_last_row
+from .advice.advising import advise_last_row
 from .answer import Advice, Assessment, Notice
 from .catalog import Catalog, NoModelError
 from .day_rows import DayRows, opening_second
@@ -123,24 +124,48 @@ class Assessor:
         study: str | None = None,
         table_settings: Sequence[str] = (),
         tags: Tags | None = None,
+        horizon: int = 15,
+        remedies: bytes | str | os.PathLike[str] | None = None,
     ) -> Advice:
-        """The smallest balanced redispatch that lifts the last row's lowest Ω to the target.
+        """Finds the cheapest remedies that lift the last state's lowest Ω to the target.
 
-        It is advice only: nothing is sent to any equipment. The rest is as for `assess`.
+        It is advice only: nothing is sent to any equipment.
+
+        Args:
+            states: As for `assess`.
+            target: The Ω that every sub-model should reach.
+            gammas: As for `assess`.
+            study: As for `assess`.
+            table_settings: As for `assess`.
+            tags: As for `assess`.
+            horizon: How many minutes ahead the target should be reached. It is one of the study's
+                horizons.
+            remedies: A table of remedies in place of the version's: a path, a URL or the bytes.
+
+        Raises:
+            InputError: The states, the remedies or the request are at fault.
         """
+        allowed = None if remedies is None else read_remedies(*_fetch(remedies, "the remedies"))
         if recorded := RecordedInputs.find(states):
-            return self.advise_recorded(recorded, target, gammas)
-        return self.advise_table(
-            *self.read(states, study, settings_of(table_settings), tags), target, gammas
-        )
+            return self.advise_recorded(recorded, target, gammas, horizon=horizon, remedies=allowed)
+        study, table = self.read(states, study, settings_of(table_settings), tags)
+        return self.advise_table(study, table, target, gammas, horizon=horizon, remedies=allowed)
 
     # What follows is for the service and the backtest, and is not public.
 
     def advise_recorded(
-        self, recorded: RecordedInputs, target: float, gammas: Mapping[str, float] | None = None
+        self,
+        recorded: RecordedInputs,
+        target: float,
+        gammas: Mapping[str, float] | None = None,
+        *,
+        horizon: int = 15,
+        remedies: RemedyTable | None = None,
     ) -> Advice:
         study, table, learnt = recorded.study, recorded.states, recorded.learnt
-        return self._as_for(recorded).advise_table(study, table, target, gammas, learnt=learnt)
+        return self._as_for(recorded).advise_table(
+            study, table, target, gammas, learnt=learnt, horizon=horizon, remedies=remedies
+        )
 
     def _pinned(self, version: str) -> "Assessor":
         """An assessor that answers with this version. The next day's is still the one in force."""
@@ -189,6 +214,8 @@ class Assessor:
         gammas: Mapping[str, float] | None = None,
         *,
         learnt: Recalibration | None = None,
+        horizon: int = 15,
+        remedies: RemedyTable | None = None,
     ) -> Advice:
         """Advises on the last row. It does not change `learnt`."""
         if not (isinstance(target, Real) and 0 < target < 1):
@@ -196,10 +223,10 @@ class Assessor:
         learnt = learnt and learnt.model_copy(deep=True)
         [rows] = self.days(study, table, len(table.seconds) - 1, learnt)
         if isinstance(rows, list):
-            return advise_last_row(None, None, rows[0], target)
+            return advise_last_row(None, None, rows[0], target, horizon, remedies)
         question = pose(rows.version.manifest, gammas or {}, None)
         [before] = rows.version.assess(rows, question)
-        return advise_last_row(rows, question, before, target)
+        return advise_last_row(rows, question, before, target, horizon, remedies)
 
     def days(
         self,
@@ -396,11 +423,15 @@ def _file_name(location: str | os.PathLike[str]) -> str:
     return Path(urlsplit(os.fspath(location)).path).name
 
 
+def _fetch(source: bytes | str | os.PathLike[str], name: str) -> tuple[bytes, str]:
+    """A file's content and its name. `name` is what messages call it if it is given as bytes."""
+    if isinstance(source, bytes):
+        return source, name
+    return Sources().read(os.fspath(source)), _file_name(source)
+
+
 def _read_tags(tags: Tags, version: Version) -> TagList:
-    name = "the tag list"
-    if not isinstance(tags, bytes):
-        name, tags = _file_name(tags), Sources().read(os.fspath(tags))
-    return read_tags(tags, name, base_kv=version.base_kv)
+    return read_tags(*_fetch(tags, "the tag list"), base_kv=version.base_kv)
 
 
 def _days_from_last(seconds: np.ndarray, zone: ZoneInfo) -> Iterator[tuple[date, int, int]]:

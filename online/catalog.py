@@ -12,10 +12,11 @@ from datetime import date, timedelta
 
 from ..common.clock import today
 from ..common.errors import GridmarginError, InputError
+from ..grid.model import remedies
 from ..infra.store.changes import ChangeLog, VersionStates, day_of, study_in
-from ..infra.store.manifest import GRID_FILE, MONITOR_FILE
+from ..infra.store.manifest import GRID_FILE, MONITOR_FILE, REMEDIES_FILE
 from ..infra.store.objects import Store, StoreError
-from ..infra.store.records import UnusableVersionError
+from ..infra.store.records import UnusableVersionError, parse_record
 from ..infra.store.registry import Registry
 from ..models.forecaster import load_forecaster
 from .answer import Notice
@@ -276,6 +277,9 @@ def load_version(registry: Registry, study: str, name: str) -> Version:
         }
         if GRID_FILE in files:
             version = GridVersion(manifest, forecasters, GridFile.from_bytes(files[GRID_FILE]))
+            if stored := files.get(REMEDIES_FILE):
+                record = parse_record(stored, REMEDIES_FILE, remedies.FORMAT_VERSION)
+                version.remedies = remedies.RemedyTable.from_record(record)
         else:
             monitor = Monitor.from_bytes(files.get(MONITOR_FILE, b""))
             version = Format1Version(manifest, forecasters, monitor)

@@ -18,6 +18,7 @@ from ..features.inputs import LookAhead, look_ahead
 from ..features.metering import DECISIVE_SHARE, NOTABLE_SHARE, assumed_shares
 from ..grid.day_model import DayModel
 from ..grid.model.network import Network
+from ..grid.model.remedies import RemedyTable
 from ..models.forecaster import Forecaster
 from ..tables.quality_codes import Scheme
 from .answer import Assessment, Notice, PresentMargin, Risk, allow_omega
@@ -49,6 +50,7 @@ class GridVersion(Version):
     """A version of format 2 or later."""
 
     grid: GridFile
+    remedies: RemedyTable | None = None  # the study's, if it has any
     _joined: tuple[str, DayModel | None] = ("", None)
 
     has_grid = True

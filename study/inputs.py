@@ -12,6 +12,7 @@ from ..grid.formats import load_network
 from ..grid.formats.files import fetch_network, is_network_file
 from ..grid.model.network import Network, with_study_ratings
 from ..grid.model.points import OperatingPoints
+from ..grid.model.remedies import RemedyTable, read_remedies
 from ..grid.transfer import Simulator, Solutions
 from ..tables import Sources
 from ..tables.names import listing
@@ -40,6 +41,7 @@ class GridInputs:
     roles: Roles
     simulator: Simulator
     tags: TagList | None
+    remedies: RemedyTable | None
     # By the name of each bus or other element for which the network gives it.
     base_kv: dict[str, float]
     warnings: list[str]  # Includes the warnings of the network and of the simulator.
@@ -137,6 +139,7 @@ def load_inputs(
         roles=grid.roles,
         simulator=grid.simulator,
         tags=grid.tags,
+        remedies=grid.remedies,
         base_kv=grid.base_kv,
         warnings=list(dict.fromkeys(first_warnings + grid.warnings + warnings)),
         day=day,
@@ -176,6 +179,10 @@ def _grid(
     tags = None
     if file := study.measurements.tags:
         tags = read_network_tags(*tables.fetch(file.file), file, network)
+    remedies = None
+    if file := study.remedies:
+        remedies = read_remedies(*tables.fetch(file.file), file)
+        warnings += remedies.find(network.names, network, simulator.dispatchable).notes
     warnings = [*network.warnings, *simulator.warnings, *warnings]
     held = {flowgate for members in study.submodels.values() for flowgate in members}
     if unwatched := [flowgate for flowgate in study.flowgates if flowgate not in held]:
@@ -183,4 +190,5 @@ def _grid(
             f"{place}, submodels: leave out {listing(unwatched)}, which no Ω will cover. Add each "
             "flowgate to a sub-model to have it assessed."
         )
-    return GridInputs(study, network, roles, simulator, tags, base_voltages(network), warnings)
+    base_kv = base_voltages(network)
+    return GridInputs(study, network, roles, simulator, tags, remedies, base_kv, warnings)

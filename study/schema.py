@@ -208,6 +208,11 @@ class Study(Section):
         min_length=1,
         description="The flowgates, by name. Each is a set of branches whose MW flows are summed.",
     )
+    remedies: FileOrPath | None = Field(
+        default=None,
+        description="A table of the actions that advice may use, with the columns action, cost and "
+        "optionally minutes. Default: every dispatchable unit may move, at the same cost.",
+    )
     submodels: dict[Name, Annotated[Names, Field(min_length=1)]] = Field(
         default={},
         description="Named groups of flowgates, as NAME: [FLOWGATES]. Each group gets one joint "

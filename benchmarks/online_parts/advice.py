@@ -13,10 +13,13 @@ from scipy.optimize import minimize
 from scipy.special import ndtri
 
 from gridmargin.features.changes import Change
-from gridmargin.features.redispatch import loadings
-from gridmargin.online import Assessor
-from gridmargin.online.advice import Judge, last_state, move_limits
-from gridmargin.online.question import pose
+from gridmargin.grid.model.remedies import REDISPATCH_ALONE, RemedyTable
+from gridmargin.grid.transfer.security import find_excesses
+from gridmargin.online import Advice, Assessor
+from gridmargin.online.advice.advising import last_state
+from gridmargin.online.advice.search import Search
+from gridmargin.online.advice.trials import Evaluator
+from gridmargin.online.question import WhatIf, pose, resolve_change
 from gridmargin.scenarios.plan import DrawnDays, ScenarioPlan, Stream
 from gridmargin.scenarios.replay import Event, measured_day
 
@@ -42,20 +45,52 @@ def doubtful_states(
             yield number, drawn, states[: row + 1][-8:]
 
 
+def search_from(
+    assessor: Assessor, states: pd.DataFrame, table: RemedyTable
+) -> tuple[Evaluator, Search]:
+    """The parts of the product's own search, from the last state."""
+    study, read = assessor.read(states, None, None, None)
+    [rows] = assessor.days(study, read, len(states) - 1)
+    state = last_state(rows)
+    model, evaluator = state.model, Evaluator(state, pose(rows.version.manifest, {}, None), 1)
+    remedies = table.find(model.names, model.network, model.simulator.dispatchable)
+    return evaluator, Search(evaluator, remedies, TARGET)
+
+
+def what_if_of(told: Advice) -> WhatIf:
+    opened, closed = ([a.element for a in told.actions if a.kind == k] for k in ("open", "close"))
+    taps = {f"tap:{each.element}": each.position for each in told.actions if each.kind == "tap"}
+    return WhatIf({move.unit: move.mw for move in told.moves}, opened, closed, taps)
+
+
+def secure_share(plan: ScenarioPlan, drawn: DrawnDays, number: int, told: Advice) -> float:
+    """The share of the simulator's draws of the next interval that are secure after the advice."""
+    simulator = plan.simulator
+    futures = plan.futures(drawn, number, plan.times.get_loc(told.before.time), DRAWS)
+    balanced = simulator.solve(futures, limits=False)
+    output = np.where(balanced.solved[:, None], balanced.unit_mw, futures.unit_mw)
+    change = resolve_change(plan.model, what_if_of(told))
+    moved = change.apply(simulator, replace(futures, unit_mw=output))
+    thresholds = [told.before.margins[name].threshold for name in plan.flowgates]
+    return float((simulator.solve(moved).margin >= thresholds).all(1).mean())
+
+
 def thorough_mw(assessor: Assessor, states: pd.DataFrame, advised: np.ndarray) -> float:
     """The fewest MW that SLSQP finds, from no moves and from the advice."""
-    study, table = assessor.read(states, None, None, None)
-    [rows] = assessor.days(study, table, len(states) - 1)
-    state = last_state(rows)
-    judge, count = Judge(state, pose(rows.version.manifest, {}, None), TARGET), len(advised)
-    first = judge.trial(np.zeros(count))
-    down, up = move_limits(state, first.ahead)
-    within, free = loadings(state.model, first.ahead) <= 1, down + up > 0
+    evaluator, search = search_from(assessor, states, REDISPATCH_ALONE)
+    (up, down), count, simulator = search.room.mw, len(advised), evaluator.state.model.simulator
+
+    def excess(trial) -> np.ndarray:
+        found = find_excesses(simulator, trial.points, trial.voltage, {None: None})
+        return np.array([each[:-2] for _, _, each in sorted(found, key=lambda each: each[0])])
+
+    before, free = excess(search.first), down + up > 0
+    allowed = np.where(before > 0, before + 1, 0)
 
     @cache
     def room(moves: tuple[float, ...]) -> np.ndarray:
-        trial = judge.trial(np.array(moves) - free * sum(moves) / free.sum())
-        spare = 1 - loadings(state.model, trial.ahead)[within].clip(max=2)
+        trial = evaluator.trial(Change(np.array(moves) - free * sum(moves) / free.sum()), TARGET)
+        spare = (allowed - excess(trial))[before != 0] / 100
         return np.array([ndtri(np.clip(trial.omega, 1e-9, 1 - 1e-9)) - ndtri(TARGET), *spare])
 
     def slopes(both: np.ndarray) -> np.ndarray:
@@ -87,7 +122,7 @@ def thorough_mw(assessor: Assessor, states: pd.DataFrame, advised: np.ndarray) -
 
 
 def advice(store: Path, plan: ScenarioPlan) -> None:
-    assessor, simulator = Assessor(store), plan.simulator
+    assessor = Assessor(store)
     secure, advised, least, ratios = [], [], [], []
     for _, (number, drawn, states) in zip(
         range(STATES), doubtful_states(assessor, plan), strict=False
@@ -103,12 +138,7 @@ def advice(store: Path, plan: ScenarioPlan) -> None:
         moves[[plan.model.names.rows["unit"][move.unit] for move in told.moves]] = [
             m.mw for m in told.moves
         ]
-        futures = plan.futures(drawn, number, plan.times.get_loc(states.index[-1]), DRAWS)
-        balanced = simulator.solve(futures, limits=False)
-        output = np.where(balanced.solved[:, None], balanced.unit_mw, futures.unit_mw)
-        moved = Change(moves).apply(simulator, replace(futures, unit_mw=output))
-        thresholds = [told.before.margins[name].threshold for name in plan.flowgates]
-        secure.append((simulator.solve(moved).margin >= thresholds).all(1).mean())
+        secure.append(secure_share(plan, drawn, number, told))
         advised.append(moves.clip(0).sum())
         least.append(thorough_mw(assessor, states, moves))
     each = np.divide(advised, least)

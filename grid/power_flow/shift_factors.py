@@ -18,6 +18,19 @@ class ShiftFactors:
         self._factorised = lru_cache(64)(self._factorise)
         self.of = lru_cache(2048)(self._of)
 
+    def driving_point_reactances(
+        self, injections: sparse.csr_array, lost: tuple[int, ...]
+    ) -> np.ndarray:
+        """Returns uᵀ X u for each row u of `injections` (n, nodes), with these branches out.
+
+        X is the inverse of the DC susceptance matrix, in radians for each MW.
+        """
+        (factors, _, free), found = self._factorised(lost), []
+        for first in range(0, injections.shape[0], 256):  # which bounds the memory
+            part = (injections[first : first + 256].toarray() * free).T
+            found.append((part * factors.solve(part)).sum(axis=0))
+        return np.concatenate(found)
+
     def _of(self, ends: tuple[int, ...], lost: tuple[int, ...]) -> np.ndarray:
         """Returns (nodes,): the MW into these branch ends per MW sent from a node to the slack."""
         bus_branch, (factors, susceptance, free) = self._bus_branch, self._factorised(lost)

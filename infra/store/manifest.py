@@ -10,6 +10,7 @@ from pydantic import BaseModel, ValidationError, model_validator
 from .records import MANIFEST_FORMAT, UnusableVersionError, parse_record
 
 GRID_FILE = "grid.safetensors"
+REMEDIES_FILE = "remedies.json"  # only if the study has a table of remedies
 MONITOR_FILE = "monitor.safetensors"  # in place of it, in format 1
 OUTLOOK_FILE = "outlook.json"  # a version need not have one
 

@@ -178,16 +178,22 @@ def add_posts(router: APIRouter, service: Service, workers: Workers) -> None:
     async def advise(
         request: Request,
         target: Annotated[float, Query(description="For the lowest Ω.")] = 0.95,
+        horizon: Annotated[int, Query(description="Minutes ahead, to reach the target.")] = 15,
         gamma: Gammas = None,
         study: StudyName = None,
         table: TableWords = None,
     ) -> Response:
-        """The smallest redispatch that lifts the last row's lowest Ω. Nothing is sent anywhere."""
+        """The cheapest remedies that lift the last row's lowest Ω. Nothing is sent anywhere."""
 
         def work(content: bytes) -> dict[str, Any]:
             gammas = parse_gammas(gamma or ())
             return assessor.advise(
-                content, target=target, gammas=gammas, study=study, table_settings=table or ()
+                content,
+                target=target,
+                horizon=horizon,
+                gammas=gammas,
+                study=study,
+                table_settings=table or (),
             ).to_dict()
 
         return await workers.respond(request, read_table, partial(rank_of, is_live=False), work)

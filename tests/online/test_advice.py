@@ -136,3 +136,23 @@ def test_moves_that_leave_omega_where_it_was_are_not_proposed(assessor, states):
     advice = assessor.advise(states[60:73], gammas={"fg1": 0.05, "fg2": 0.05, "fg3": 0.05})
     assert (advice.moves, advice.reached, advice.omega_after) == ([], False, advice.omega_before)
     assert advice.omega_before < 0.001
+
+
+def test_a_unit_is_started_only_if_it_is_allowed_and_there_is_time(assessor, day_with):
+    states = day_with(units=["gen_30"], off_schedule=False)[:45]
+    [answer] = assessor.assess(states, latest=True)
+    gammas = {"fg1": 1, "fg2": 1, "fg3": 1 - answer.margins["fg3"].q50}
+
+    def advise(row):
+        table = f"action,cost,minutes\nlower *,1,\n{row}\n".encode()
+        return assessor.advise(states, gammas=gammas, remedies=table)
+
+    advice = advise("start gen_30,100,5")
+    moves = {move.unit: move.mw for move in advice.moves}
+    assert advice.reached
+    assert advice.to_dict()["actions"] == [{"kind": "start", "element": "gen_30"}]
+    assert advice.cost == pytest.approx(100 + moves["gen_30"])
+    assert sum(moves.values()) == pytest.approx(0, abs=1e-6)
+    assert assessor.assess(states, latest=True, gammas=gammas, moves=moves) == [advice.after]
+    assert "unit gen_30 is out of service against the plan" in advice.notes[0]
+    assert advise("start gen_30,100,20").moves == advise("raise gen_30,1,").moves == []

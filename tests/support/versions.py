@@ -4,7 +4,7 @@ from datetime import date
 from functools import cache
 
 from gridmargin.evaluation.publishing import grid_file
-from gridmargin.infra.store.manifest import GRID_FILE, OUTLOOK_FILE
+from gridmargin.infra.store.manifest import GRID_FILE, OUTLOOK_FILE, REMEDIES_FILE
 from gridmargin.infra.store.objects import Store
 from gridmargin.infra.store.registry import Registry
 from gridmargin.models.training import fit
@@ -22,6 +22,8 @@ def version_parts(inputs, plan, train, validation, settings, seed=0):
     """The manifest's fields and the files, for `publish`."""
     study, day = inputs.study, inputs.day
     files, submodels = {GRID_FILE: grid_file(inputs, plan, train).to_bytes()}, {}
+    if inputs.remedies:
+        files[REMEDIES_FILE] = inputs.remedies.to_bytes()
     train, validation = train.at(*plan.leads), validation.at(*plan.leads)
     for number, (name, flowgates) in enumerate(study.submodels.items()):
         model = fit(settings, train.select(flowgates), validation.select(flowgates), seed=seed)

@@ -1,0 +1,279 @@
+"""The search for the cheapest remedies that lift Ω to a target.
+
+It is a search tree over the discrete actions. Each node is a set of actions, and its children add
+one more. At each node, a linear programme proposes the moves of units and taps. The exact solver
+and the models evaluate them, and the programme is linearised again around that point. A node whose
+first proposal is already worse than the best plan so far is not followed up.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ...grid.model.remedies import Remedies, Remedy
+from ...grid.transfer.security import SecurityCheck, find_excesses
+from ...grid.transfer.solutions import Kind
+from .controls import RESOLUTION_MW, Controls, Room
+from .programme import Programme, Proposal
+from .screening import rank_actions
+from .trials import EXPECTED, NOW, Evaluator, Trial, probit
+
+# These bound the time of a search. benchmarks/remedies.py measures what they cost in quality,
+# against an exhaustive search. PARENTS has one entry for each action that a plan can have.
+PARENTS = (1, 4, 1)  # the nodes that are expanded at each depth, the most promising first
+CHILDREN = 16  # the actions that are confirmed for each of those, in the order of the screening
+MOST_ROUNDS, MOST_TANGENTS = 10, 6
+OPTIMISM = 0.8  # a node is followed up if this share of its first cost estimate would be the best
+ALTERNATIVES = 3
+
+# The following are judgements.
+AIM, CLOSE_ENOUGH = 0.02, 0.06  # beyond the target, as shares of 1 - target
+TOLERATED_DROP = 0.005  # in a flowgate's chance of being secure: a smaller one is noise
+LEAST_GAIN = 0.01  # in Ω: where the target is out of reach, a smaller gain is not worth any remedy
+SAVING_PER_ACTION = 0.01  # the share of the cost that one more action must save
+
+Rank = tuple[float, ...]  # the lower, the better
+ANY_THAT_REACHES: Rank = (0, np.inf)
+ANY: Rank = (2,)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A set of actions with its moves.
+
+    Attributes:
+        controls: The actions, and what is left to choose with them.
+        values: The moves of the units and the steps of the taps.
+        rank: Plans that reach the target come first, by cost. The others follow, by their Ω.
+        first: The trial of the actions alone.
+        trial: The trial with `values`, which causes no violation. None if `rank` is an estimate.
+    """
+
+    controls: Controls
+    values: np.ndarray
+    rank: Rank
+    first: Trial
+    trial: Trial | None = None
+
+    @property
+    def actions(self) -> frozenset[Remedy]:
+        return frozenset(self.controls.actions)
+
+    @property
+    def cost(self) -> float:
+        return self.controls.cost(self.values)
+
+    @property
+    def omega(self) -> float:
+        return self.trial.omega if self.trial else 0.0
+
+    @property
+    def reaches(self) -> bool:
+        return self.trial is not None and self.rank[0] == 0
+
+
+class Search:
+    """Searches from one state.
+
+    Attributes:
+        first: The trial of the state as it is.
+        room: What the remedies can do in it.
+    """
+
+    def __init__(self, evaluator: Evaluator, remedies: Remedies, target: float) -> None:
+        self._evaluator, self._target, self._model = evaluator, target, evaluator.state.model
+        self.first = evaluator.trial(None, _aim(target))
+        self.room = Room(evaluator, remedies, self.first)
+        self._refused: list[tuple[Rank, str]] = []
+
+    def obstacle(self, plan: Plan | None) -> str | None:
+        """What would be caused by the best remedies that were refused, if they beat `plan`."""
+        rank, cause = min(self._refused, default=(ANY, None))
+        return cause if plan is None or rank < plan.rank else None
+
+    def plans(self, may_only_clear: bool) -> list[Plan]:
+        """Returns the best plan and then its alternatives, or nothing if no remedy helps.
+
+        Args:
+            may_only_clear: A plan that clears a violation counts as help, even if Ω does not rise.
+        """
+        if not (root := self.optimise((), self._target, ANY)):
+            return []
+        found, level = {root.actions: root}, [root]
+        for depth, width in enumerate(PARENTS):
+            parents, level = sorted(level, key=lambda plan: plan.rank)[:width], []
+            for parent in parents:
+                level += self._expand(parent, found, wants_alternatives=not depth)
+        confirmed = sorted((p for p in found.values() if p.trial), key=lambda plan: plan.rank)
+        if reaching := [plan for plan in confirmed if plan.reaches]:
+            # A plan that only adds to a better one is no alternative to it.
+            return [
+                plan
+                for place, plan in enumerate(reaching)
+                if not any(plan.actions > better.actions for better in reaching[:place])
+            ][: 1 + ALTERNATIVES]
+        if confirmed and confirmed[0].omega >= self.first.omega + LEAST_GAIN:
+            return [self._without_needless_remedies(confirmed)]
+        clearing = [plan for plan in confirmed if may_only_clear and self._clears(plan)]
+        return sorted(clearing, key=lambda plan: len(plan.actions))[:1]
+
+    def optimise(self, actions: Sequence[Remedy], target: float, bound: Rank) -> Plan | None:
+        """Finds the cheapest moves that reach `target` together with these actions.
+
+        Returns:
+            The best plan. It is only an estimate if that is worse than `bound`, or if every trial
+            caused a violation. None means that the actions split the grid or leave no solution.
+        """
+        controls, aim = Controls(self.room, actions), _aim(target)
+        programme, values = Programme(controls), controls.lowest.clip(0)
+        first = trial = self._evaluator.trial(controls.change(values), aim)
+        if not first.is_solved or self._cuts_off(first):
+            return None
+        programme.linearise(values, trial)
+        proposal, omega = self._propose(programme, trial, aim)
+        spare = trial.spare + proposal.margins - trial.margins
+        cost = OPTIMISM * controls.cost(proposal.values)
+        rank = self._rank(not proposal.is_short, cost, len(actions), omega, spare)
+        best = Plan(controls, proposal.values, rank, first)
+        if rank >= bound:
+            return best
+        for round_ in range(MOST_ROUNDS):
+            cost = controls.cost(values)
+            rank = self._rank(trial.omega >= target, cost, len(actions), trial.omega, trial.spare)
+            is_balanced = abs(values[: controls.units].sum()) < RESOLUTION_MW / 2
+            if is_balanced and (best.trial is None or rank < best.rank):
+                if violations := self._check.new_violations(trial.points):
+                    self._refused.append((rank, self._check.describe(violations[0])))
+                    programme.avoid(violations, self._check, values, trial)
+                    proposal = self._propose(programme, trial, aim)[0]
+                elif harm := self._harm(trial, target):
+                    self._refused.append((rank, harm))
+                else:
+                    best = Plan(controls, values, rank, first, trial)
+                    if target <= trial.omega <= target + CLOSE_ENOUGH * (1 - target):
+                        break
+            is_settled = np.abs(proposal.values - values).max() < RESOLUTION_MW / 2
+            if is_settled and (proposal.is_short or trial.omega >= target or best.reaches):
+                break
+            if round_ > 1 and not proposal.is_short and not best.reaches and trial.omega < target:
+                # Rounding and curvature cost a little each time, so aim higher by half the miss.
+                aim += min(AIM + (target - trial.omega) / (1 - target) / 2, 0.25) * (1 - aim)
+            values = proposal.values
+            if not (trial := self._evaluator.trial(controls.change(values), aim)).is_solved:
+                break
+            programme.linearise(values, trial)
+            proposal = self._propose(programme, trial, aim)[0]
+        return best if best.trial else replace(best, rank=ANY)
+
+    def _expand(
+        self, parent: Plan, found: dict[frozenset[Remedy], Plan], wants_alternatives: bool
+    ) -> list[Plan]:
+        """Adds a node's most promising children to `found`. Returns those that improve on it."""
+
+        def is_worth_trying(action: Remedy) -> bool:
+            actions = parent.actions | {action}
+            # A tap must move by at least one step.
+            least = self._rank(True, sum(each.cost for each in actions), len(actions), 1, None)
+            return actions not in found and least < bound
+
+        bound = _bound(found.values(), wants_alternatives)
+        operated = {each for action in parent.actions for each in action.equipment}
+        actions = [each for each in self.room.actions if operated.isdisjoint(each.equipment)]
+        trials = [parent.first]
+        if parent.trial and parent.values.any():
+            trials.append(parent.trial)
+        ranked = rank_actions(self._model, list(filter(is_worth_trying, actions)), trials)
+        children: list[Plan] = []
+        for action in filter(is_worth_trying, ranked):
+            if len(children) == CHILDREN:
+                break
+            plan = self.optimise([*parent.controls.actions, action], self._target, bound)
+            if plan and plan.values[plan.controls.units :].all():  # or else a tap is of no use
+                found[plan.actions] = plan
+                bound = _bound(found.values(), wants_alternatives)
+            children.append(plan or parent)
+        return [plan for plan in children if plan.actions in found and plan.rank < parent.rank]
+
+    def _without_needless_remedies(self, confirmed: list[Plan]) -> Plan:
+        """Returns the cheapest plan whose Ω is nearly that of the best, which misses the target.
+
+        The best plan uses every remedy to its end, however little it gives.
+        """
+        best = confirmed[0]
+        target = max(best.omega - LEAST_GAIN, self.first.omega + LEAST_GAIN)
+        cheapest, bound = best, ANY_THAT_REACHES
+        for plan in confirmed:
+            if plan.omega >= target and plan.actions <= best.actions:
+                found = self.optimise(plan.controls.actions, target, bound)
+                if found and found.reaches and found.rank < bound:
+                    cheapest, bound = found, found.rank
+        return replace(cheapest, rank=best.rank)
+
+    def _propose(self, programme: Programme, trial: Trial, aim: float) -> tuple[Proposal, float]:
+        """Returns the programme's solution for an Ω of `aim`, and the Ω that it should give.
+
+        Each margin alone must reach the aim. Tangents to the joint Ω are then added one by one.
+        """
+        margins, floor = trial.margins, self.first.margins - self.first.spare.clip(0)
+        least = (margins - trial.spare) / trial.scale
+        requirements = list(zip(np.diag(1 / trial.scale), least, strict=True))
+        for _ in range(MOST_TANGENTS):
+            proposal = programme.solve(requirements, floor)
+            omega, slopes = self._evaluator.tangent(trial, proposal.margins - margins)
+            lacking = float(probit(aim) - probit(omega))
+            has_tried = proposal.is_short and len(requirements) > len(margins) + 1
+            if lacking < 0.005 or not slopes.any() or has_tried:
+                break
+            requirements.append((slopes, slopes @ proposal.margins + lacking))
+        return proposal, omega
+
+    def _rank(
+        self, reaches: bool, cost: float, actions: int, omega: float, spare: np.ndarray | None
+    ) -> Rank:
+        if reaches or spare is None:
+            return 0, cost * (1 + SAVING_PER_ACTION) ** actions, actions
+        return 1, -round(omega, 3), -float((spare / self.first.scale).clip(max=0).sum())
+
+    @cached_property
+    def _check(self) -> SecurityCheck:
+        return SecurityCheck(self._model.simulator, self.first.points, self.first.voltage)
+
+    def _cuts_off(self, trial: Trial) -> bool:
+        before, after, simulator = self.first.points, trial.points, self._model.simulator
+        return any(simulator.cut_off(before[[row]], after[[row]]) for row in (NOW, EXPECTED))
+
+    def _harm(self, trial: Trial, target: float) -> str | None:
+        """Says what is wrong with a trial that causes no new violation, if anything is."""
+        names, first = self._model.simulator.flowgate_names, self.first
+        worse = trial.secure < np.minimum(first.secure, target) - TOLERATED_DROP
+        if worse.any():
+            return f"make {names[worse.argmax()]} less secure"
+        # Switching can leave an overload in place, and yet take it out of the transfer's path.
+        before = first.ahead.expected
+        for flowgate in np.flatnonzero((first.margins < 0) & (trial.margins >= 0)).tolist():
+            limit = before.limit(0, flowgate)
+            if before.kind[0, flowgate] == Kind.THERMAL:
+                lost = {limit.contingency: self._check.contingencies[limit.contingency]}
+                point, start = trial.points[[EXPECTED]], trial.voltage[[EXPECTED]]
+                [(_, _, excess)] = find_excesses(self._model.simulator, point, start, lost)
+                if excess[before.element[0, flowgate]] > 0:
+                    return f"leave {limit.element} overloaded"
+        return None
+
+    def _clears(self, plan: Plan) -> bool:
+        """Whether a plan clears every violation that gives a flowgate a negative margin."""
+        return bool(plan.trial and self.first.margins.min() < 0 <= plan.trial.margins.min())
+
+
+def _aim(target: float) -> float:
+    return target + AIM * (1 - target)
+
+
+def _bound(plans: Iterable[Plan], wants_alternatives: bool) -> Rank:
+    """The rank that a new plan must beat to be of any use."""
+    ranks = sorted(plan.rank for plan in plans if plan.trial) or [ANY]
+    if wants_alternatives and ranks[0] < ANY_THAT_REACHES:
+        return min([*ranks[ALTERNATIVES:], ANY_THAT_REACHES])
+    return ranks[0]
