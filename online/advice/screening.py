@@ -118,7 +118,8 @@ class _Screen:
                 share = max(np.sign(mw) * (mw - before) / PROBE_MW, LEAST_SHIFT)
                 changes = self._flow_changes(np.array([branch]), voltage[:1], on[:1])
                 transfer_change = -np.sign(mw) * changes / share
-        by_switching = (flow_mw / ttc_mw * (flow_change + transfer_change) - flow_change) / ttc_mw
+        new_ttc_mw = (ttc_mw + flow_change + transfer_change).clip(1)
+        by_switching = flow_mw / ttc_mw - (flow_mw + flow_change) / new_ttc_mw
         by_start = self._trial.ahead.sensitivities.unit[at] * simulator.equipment.unit_capacity
         return np.where(self._units >= 0, by_start[self._units], by_switching)
 
