@@ -72,6 +72,7 @@ nav:
       - tables.md
       - measurements.md
       - online.md
+      - advice.md
       - outlook.md
       - service.md
       - nightly.md
