@@ -169,7 +169,7 @@ def france(folder: Path) -> None:
         rows,
         f"RTE's snapshot of {DAY}, with its {len(table.entries):,} actions as remedies, and no "
         f"redispatch. Each row lowers the ratings of one of the corridors' most loaded branches, "
-        f"until it is at {OVERLOAD:.0%} in its worst case. pypowsybl confirms the advice if, intact "
+        f"until it is at {OVERLOAD:.0%} in its worst case. pypowsybl confirms it if, intact "
         f"and after each of the {len(outages)} contingencies, that branch is within its rating, no "
         "other is newly overloaded, and no load is lost. Voltage limits are left out.\n\n"
         f"One advice takes {np.mean(seconds):.1f} CPU seconds on average, and {max(seconds):.1f} "

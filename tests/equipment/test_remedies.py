@@ -195,7 +195,7 @@ def test_a_later_horizon_allows_slow_remedies_and_says_when_to_act(assessor, sta
     assert advice.reached and advice.omega_before < 0.6
     assert advice.omega_after == min(advice.after.horizons[-1].omega.values()) < 0.97
     assert timedelta(0) <= advice.act_by - advice.before.time < timedelta(minutes=30)
-    with pytest.raises(InputError, match="no horizon of 20 minutes. Its horizons are 15, 30"):
+    with pytest.raises(InputError, match=r"no horizon of 20 minutes\. Its horizons are 15, 30"):
         assessor.advise(states, horizon=20)
 
 
