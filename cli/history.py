@@ -58,7 +58,10 @@ def history(
         found = read_history(connection, study, start, end)
         for answer, record in zip(*found.values(), strict=True) if folder else ():
             if not (content := read_inputs(connection, record["id"])):
-                raise InputError(f"The inputs of the answer for {answer['time']} are not kept.")
+                raise InputError(
+                    f"The inputs of the answer for {answer['time']} are not kept. Choose a "
+                    "period that leaves it out, or omit --inputs."
+                )
             stamp = answer["time"][:19].replace("-", "").replace(":", "")
             write_file(path := Path(folder or "", f"{stamp}-{record['id']}{SUFFIX}"), content)
             record["inputs"] = str(path)

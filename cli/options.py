@@ -13,6 +13,7 @@ PLOT_FORMATS = ("png", "svg", "pdf")
 
 
 def day_option(flag: str, name: str, description: str) -> Callable[[Any], Any]:
+    """An option that takes a date, and passes it to the command as `name`."""
     return click.option(
         flag,
         name,
@@ -88,6 +89,7 @@ table_option = click.option(
 
 
 def plot_option(what: str, default: str) -> Callable[[Any], Any]:
+    """The --plot option, whose file name may be left out."""
     return click.option(
         "--plot",
         type=click.Path(dir_okay=False, path_type=Path),

@@ -104,8 +104,9 @@ def ttc(
             " and its units' reactive limits" if "reactive" in grid.study.transfer.limits else ""
         )
         raise InputError(
-            f"{grid.network.name}: the power flow does not converge with the network as saved"
-            f"{limited}, so no flowgate is secure and none has a transfer capability."
+            f"{grid.network.name}: the power flow does not converge with the network as "
+            f"saved{limited}, so no flowgate is secure and none has a transfer capability. Check "
+            "the network file's loads and set-points, or solve it in the program that wrote it."
         )
     names = grid.simulator.flowgate_names
     explanations = dict(zip(names, explain(grid.simulator, point, solutions, balance), strict=True))
@@ -172,4 +173,7 @@ def _interval(times: "pd.DatetimeIndex", day: date, at: datetime) -> int:
         same_quarter = (start.hour, start.minute // 15) == (at.hour, at.minute // 15)
         if same_quarter and at.utcoffset() in (None, start.utcoffset()):
             return interval
-    raise InputError(f"--at: clocks in {times.tz} never show {at:%H:%M%z} on {day}")
+    raise InputError(
+        f"--at: clocks in {times.tz} never show {at:%H:%M%z} on {day}. Give a time that "
+        "exists on that day."
+    )

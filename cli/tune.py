@@ -95,13 +95,13 @@ def tune(
         settings = ModelSettings.model_validate({"kind": kind})
     settings = settings.model_copy(update={"max_steps": max_steps or settings.max_steps})
     with ray_for_command():
-        from ..evaluation.tune import Budget, search, searched_keys
+        from ..evaluation.tune import Budget, search_sizes, searched_keys
         from ..scenarios.simulation import simulate_dataset
 
         keys = searched_keys(settings)
         say(f"Simulating {plan.samples:,} samples")
         dataset = simulate_dataset(plan, opened, inputs.study.name)
-        results = search(settings, dataset, Budget(trials, minutes, max_weights), seed, say)
+        results = search_sizes(settings, dataset, Budget(trials, minutes, max_weights), seed, say)
 
     best = settings.model_copy(update=results[0]["sizes"]).as_section(always=keys)
     if as_json:

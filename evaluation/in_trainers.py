@@ -8,6 +8,7 @@ from ..models.job import PROGRESS, RESULT, SCORES, TrainingJob
 
 
 def train_and_score(gammas: Mapping[str, float], job: TrainingJob, worker: Worker) -> None:
+    """Trains the job's sub-model. The first worker then writes its scores to the store."""
     # These load PyTorch, which Ray Train's controller does not need.
     from ..models.forecaster import load_forecaster
     from .promotion import evaluate

@@ -222,6 +222,7 @@ class Evaluation:
 
 
 def find_incumbent(registry: Registry, study: str, day: date) -> Incumbent:
+    """Loads the version that is in force on `day`, if there is a usable one."""
     version = registry.version_states(study).in_force(day)
     if version is None:
         return Incumbent(None, {}, {})

@@ -142,7 +142,10 @@ def score_samples(forecaster: Forecaster, days: Days, gammas: Sequence[float]) -
     """Returns each sample's scores, levels and outcome. `gammas` is in the flowgates' order."""
     days = days.select(forecaster.flowgates)
     if not days.samples:
-        raise TrainingError("there is no solved state to score the model on")
+        raise TrainingError(
+            "there is no solved state to score the model on. `gridmargin check` shows where "
+            "the dispatch cannot be solved"
+        )
     thresholds = threshold_of(gammas)
     draws = int(np.clip(TOTAL_DRAWS // days.samples, 4, 50))
     batches = [

@@ -72,7 +72,7 @@ def choose_candidates(
     return chosen
 
 
-def search(
+def search_sizes(
     settings: ModelSettings, dataset: Dataset, budget: Budget, seed: int, say: Callable[[str], None]
 ) -> list[dict[str, Any]]:
     """Returns the trials that completed an epoch, best first. The test days are never read."""

@@ -33,4 +33,4 @@ def check_model(
         run = begin_run(settings.name, settings.timezone, date, store)
         # After an outage, this check may come after a retrain that was itself too late.
         by = day_start(run.day, settings.timezone) if current_run()[1].auto_scheduled else None
-        return Registry(run.store).own_version(run.study, run.day, by)
+        return Registry(run.store).version_made_for(run.study, run.day, by)

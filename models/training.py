@@ -114,8 +114,9 @@ def _report(trainer: Trainer) -> EpochReport:
 def _check_days(days: Days, purpose: str) -> None:
     if days.samples < FEWEST_SAMPLES:
         raise TrainingError(
-            f"the {purpose} days hold {days.samples} solved states, and at least "
-            f"{FEWEST_SAMPLES} are needed"
+            f"the {purpose} days hold {days.samples} solved states, and at least {FEWEST_SAMPLES} "
+            "are needed. Raise scenarios.samples, or look for unsolved intervals with "
+            "`gridmargin check`"
         )
     for day, solved in enumerate(np.asarray(days.solved, dtype=bool)):
         for values, names in ((days.measurements, days.features), (days.margins, days.flowgates)):

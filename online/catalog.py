@@ -135,7 +135,7 @@ class Catalog:
         found = {study: states for study, states in found.items() if states.states}
         # A change log is never emptied, so the store's mount must have been lost.
         if self.version_states and not found:
-            raise StoreError(f"{store.url}: the store has vanished")
+            raise StoreError(f"{store.url}: the store has vanished. Check that it is still mounted")
         return found
 
     def _find_studies(self) -> list[str]:
@@ -209,7 +209,12 @@ class Catalog:
             try:
                 return Choice(self._load(study, name), tuple(notices))
             except UnusableVersionError as error:
-                notices.append(Notice("unusable_version", f"{error}. It is passed over."))
+                notices.append(
+                    Notice(
+                        "unusable_version",
+                        f"{error}. It is passed over. Retrain its day to replace it.",
+                    )
+                )
             except StoreError as error:
                 self.store_error = error
                 notices += [STORE_DOWN] if STORE_DOWN not in notices else []

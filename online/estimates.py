@@ -127,7 +127,13 @@ def _describe(
     )
     if len(age) and (age >= MISSED_SCAN_SECONDS).mean() > STOPPED_SHARE:
         text = f"The feed has all but stopped: {(age > 0).sum()} of {len(age)} values are held"
-        notices.append(Notice("feed_stopped", f"{text}, for up to {age.max() / 60:.0f} minutes."))
+        notices.append(
+            Notice(
+                "feed_stopped",
+                f"{text}, for up to {age.max() / 60:.0f} minutes. Check the link to the SCADA "
+                "system.",
+            )
+        )
     if not found.failure:
         branch_on, inferred = topology.branch_on[row].copy(), of_kind(best.faults, Kind.STATUS)
         for fault in inferred:

@@ -26,6 +26,8 @@ FORMAT_VERSION = 3
 
 @dataclass(frozen=True)
 class GridFile:
+    """The content of a version's grid.safetensors."""
+
     model: DayModel
     # For each input in `GUARDED`, the largest value at which an Ω is trusted.
     input_limits: dict[str, float]

@@ -33,6 +33,7 @@ def dropped_meters(row: FittedRow, readings: ScreenedReadings) -> dict[str, list
 
 
 def about_the_meters(row: FittedRow, readings: ScreenedReadings) -> Iterator[Notice]:
+    """Warns of meters that were dropped or not used, and of a row that no state fits."""
     best = row.explanations[0]
     if row.failure == "unexplained":
         text = (

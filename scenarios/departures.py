@@ -84,6 +84,8 @@ class DayParameters:
 
 @dataclass(frozen=True)
 class Departures:
+    """Draws a day's departures from the schedule, and applies them to operating points."""
+
     model: DayModel
     redispatch: RedispatchModel
     settings: ScenarioSettings

@@ -90,7 +90,7 @@ def _actuals(
         start = day.index[too_long[site].argmax() - LONGEST_GAP_INTERVALS]
         raise InputError(
             f"{place}: column {site} has no value for over an hour from {start:%Y-%m-%d %H:%M}, "
-            "so the day cannot be replayed"
+            "so the day cannot be replayed. Fill that gap in the table, or choose another day."
         )
     if missing.any(axis=None):
         warnings.append(

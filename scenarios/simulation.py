@@ -32,6 +32,7 @@ from .telemetry import true_readings
 
 
 def require_enough_days(plan: ScenarioPlan) -> None:
+    """Raises `InputError` if the plan has too few days to split into training and test days."""
     if plan.days < FEWEST_DAYS:
         raise InputError(
             f"{plan.samples:,} samples are too few to split into training, validation and test "

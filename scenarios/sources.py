@@ -33,6 +33,8 @@ class Source(ABC):
 
 @dataclass(frozen=True)
 class Plants(Source):
+    """Wind or solar plants. Each site is one unit of the network."""
+
     units: NDArray[np.int_]
     cap_mw: Array  # the capacity, or the schedule where the dispatch curtails
 
@@ -45,6 +47,8 @@ class Plants(Source):
 
 @dataclass(frozen=True)
 class Demand(Source):
+    """The load. Each site is a group of the network's loads, which are scaled together."""
+
     site_of_load: NDArray[np.int_]  # -1 for a load that no site covers
 
     def impose(self, points: OperatingPoints, output_mw: Array, rows: NDArray) -> OperatingPoints:

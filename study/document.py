@@ -74,6 +74,7 @@ class Document:
 
 
 def read_document(text: str, name: str) -> Document:
+    """Parses a study's text. Invalid YAML is an `InputError` that gives the line and a hint."""
     document = Document(name)
     try:
         _refuse_deep_nesting(text, name)
@@ -81,7 +82,10 @@ def read_document(text: str, name: str) -> Document:
     except yaml.MarkedYAMLError as error:
         raise InputError(_syntax_message(error, text, name)) from None
     except yaml.reader.ReaderError:
-        raise InputError(f"{name}: holds control characters, so it is not a YAML file") from None
+        raise InputError(
+            f"{name}: holds control characters, so it is not a YAML file. Save the study as "
+            "plain text."
+        ) from None
     if root is not None:
         document.content = document.convert(root, (), 1)
     return document

@@ -38,7 +38,7 @@ def _printable(name: str) -> str:
     return name
 
 
-def each_once(names: list[Any]) -> list[Any]:
+def refuse_repeats(names: list[Any]) -> list[Any]:
     """Returns the names unchanged, or raises if one is listed twice."""
     seen: set[str] = set()
     repeated = []
@@ -64,13 +64,15 @@ Name = Annotated[
     AfterValidator(_printable),
     WithJsonSchema({"type": ["string", "number"]}),
 ]
-Names = Annotated[list[Name], AfterValidator(each_once)]
+Names = Annotated[list[Name], AfterValidator(refuse_repeats)]
 Location = Annotated[str, Field(min_length=1), AfterValidator(_beside_the_study)]
 _UNITS = {unit.lower(): unit for unit in ("MW", "MWh", "kW", "kWh", "GW", "GWh")}
 _UNIT_IN_ANY_CASE = BeforeValidator(lambda unit: _UNITS.get(str(unit).lower(), unit))
 
 
 class Section(BaseModel):
+    """The base of a study's sections. Unknown keys are errors, and numbers may serve as names."""
+
     model_config = ConfigDict(
         extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True, str_strip_whitespace=True
     )

@@ -17,7 +17,7 @@ from pydantic import (
 )
 
 from ..tables.settings import AnyCase
-from .fields import Location, Name, Names, Section, each_once
+from .fields import Location, Name, Names, Section, refuse_repeats
 
 Limit = Literal["thermal", "voltage", "reactive", "active"]
 ALL_LIMITS: list[Limit] = list(get_args(Limit))
@@ -90,7 +90,9 @@ def _in_order(band: tuple[float, float]) -> tuple[float, float]:
 
 
 def _each_contingency_once(entries: list[Any]) -> list[Any]:
-    each_once([entry if isinstance(entry, str) else " + ".join(sorted(entry)) for entry in entries])
+    refuse_repeats(
+        [entry if isinstance(entry, str) else " + ".join(sorted(entry)) for entry in entries]
+    )
     return entries
 
 
@@ -98,7 +100,7 @@ Band = Annotated[tuple[float, float], AfterValidator(_in_order)]
 Branches = Annotated[
     list[Annotated[str, PlainValidator(_branch)]],
     Field(min_length=1),
-    AfterValidator(each_once),
+    AfterValidator(refuse_repeats),
     BeforeValidator(
         _list_by_itself,
         json_schema_input_type=SomeNames | Annotated[str, Field(pattern=r"\.(mon|MON)")],
@@ -176,6 +178,8 @@ class Region(Places):
 
 
 class PlacesByVoltage(Places):
+    """A part of the grid that can also be restricted to some nominal voltages."""
+
     kv: Annotated[
         list[Annotated[float, Field(gt=0)]],
         BeforeValidator(_as_list, json_schema_input_type=float | list[float]),

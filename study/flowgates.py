@@ -131,7 +131,10 @@ class _Builder:
         """Raises if the flowgate cannot carry a transfer, and warns if it seems wrongly defined."""
         network, bus_branch = self._network, self._network.bus_branch
         if not bus_branch.connected[flowgate.ends % bus_branch.branch_count].any():
-            raise InputError(f"{place}.branches: all of them are out of service")
+            raise InputError(
+                f"{place}.branches: all of them are out of service. Name at least one that is "
+                "in service in the network file."
+            )
         if not len(flowgate.source_units):
             raise InputError(
                 f"{place}.source: it has no dispatchable unit to raise. Wind, solar and HVDC "
@@ -139,11 +142,17 @@ class _Builder:
             )
         if flowgate.sink and "unit" in flowgate.sink.names:
             if not flowgate.sink_units:
-                raise InputError(f"{place}.sink: it has no dispatchable unit to lower")
+                raise InputError(
+                    f"{place}.sink: it has no dispatchable unit to lower. List a unit that is "
+                    "in service and dispatchable."
+                )
         elif network.loads["p_mw"][flowgate.sink_loads].sum() <= 0:
             if flowgate.uniform:
                 raise InputError(f"{place}: {network.name} has no load to grow")
-            raise InputError(f"{place}.sink: it has no load to raise")
+            raise InputError(
+                f"{place}.sink: it has no load to raise. Choose a part of the grid with load, "
+                "or list `units` to lower."
+            )
         if flowgate.uniform:
             return
         island, source, sink = flowgate.sides(bus_branch, network.equipment)
@@ -156,7 +165,8 @@ class _Builder:
         if source & sink:
             self.warnings.append(
                 f"{place}: its branches do not separate the source from the sink, so part of the "
-                "transfer goes round the flowgate"
+                "transfer goes round the flowgate. If that is not intended, add the missing "
+                "branches."
             )
         elif backward:
             self.warnings.append(
@@ -221,7 +231,9 @@ class _Builder:
             with self._noting_unknown_names():
                 circuits = self._names.branch(branch, place)
                 if counted & (rows := {end % count for end in circuits.ends}):
-                    raise InputError(f"{place}: {branch} is counted twice")
+                    raise InputError(
+                        f"{place}: {branch} is counted twice. List each circuit only once."
+                    )
                 if not circuits.in_service:
                     self.warnings.append(
                         f"{place}: {branch} is out of service, and carries nothing"

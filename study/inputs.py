@@ -59,7 +59,6 @@ class DayInputs(GridInputs):
     # Those that overlap the day. They are already applied in `points`.
     outages: list[PlannedOutage]
     tables: dict[str, TableSummary]  # by key in the study
-    network_file: bytes  # Empty if the first day-ahead case serves as the network.
     pulled: dict[str, bytes]  # each file that was read, by location, without credentials
     cases: CaseSummary | None = None
     settings: list[PlannedSetting] = field(default_factory=list)
@@ -149,9 +148,6 @@ def load_inputs(
         history=history,
         outages=outages.outages,
         tables=dict(sorted(tables.summaries.items())),
-        network_file=fetch_network(tables.locate(study.network), sources)[0]
-        if study.network
-        else b"",
         pulled=sources.pulled,
         cases=plan.summary if plan else None,
         settings=settings,

@@ -23,7 +23,10 @@ def find_interfaces(network: Network) -> list[Interface]:
     buses = network.buses[network.buses["node"] >= 0]
     kind = next((k for k in ("area", "zone") if buses[k][buses[k] != ""].nunique() > 1), None)
     if kind is None:
-        raise InputError(f"{network.name}: has one area and one zone, so it has no interfaces")
+        raise InputError(
+            f"{network.name}: has one area and one zone, so it has no interfaces. List the "
+            "flowgates' branches in the study yourself."
+        )
     region_of = network.buses[kind].to_dict()
     power = network.bus_branch.end_power(network.bus_branch.start[None])[0].real
     outward: dict[str, dict[tuple[str, str], float]] = defaultdict(lambda: defaultdict(float))

@@ -48,7 +48,10 @@ def load_study(
         )
     version = str(document.content.get("format_version"))
     if version.isdecimal() and float(version) > FORMAT_VERSION:
-        raise InputError(f"{name}: has format_version {version}, which needs a newer gridmargin")
+        raise InputError(
+            f"{name}: has format_version {version}, which needs a newer gridmargin. Upgrade "
+            "gridmargin."
+        )
 
     problems = [*document.problems, *_missing_network(document), *submodel_problems(document)]
     try:

@@ -36,6 +36,7 @@ class FirstLines(NamedTuple):
 
 
 def read_delimited(content: bytes, name: str, encoding: str | None, kind: TableKind) -> Sheet:
+    """Reads a text table into a `Sheet` of strings. `encoding` is the one that the user stated."""
     found = find_encoding(content, encoding)
     if not found.startswith("utf-8") or (not content.isascii() and (encoding or found != "utf-8")):
         content = decode(content, name, encoding).encode()
@@ -123,7 +124,10 @@ def _read_body(body: pa.Buffer, head: FirstLines, name: str) -> Sheet:
         table, ragged = _put_back(table, skipped_rows, head)
     except (pa.ArrowInvalid, csv.Error) as error:
         cause = re.split(r"[:(]", str(error).removeprefix("CSV parse error: "))[0].strip()
-        raise InputError(f"{name}: its rows do not fit its header ({cause})") from None
+        raise InputError(
+            f"{name}: its rows do not fit its header ({cause}). Look for an unclosed quote or "
+            "a mix of separators."
+        ) from None
     named = len(head.header)
     # A value in a column with no header suggests that the row's fields have shifted.
     for position in range(named, head.width):

@@ -45,10 +45,14 @@ def _is_utf8(content: bytes) -> bool:
 
 
 def decode(content: bytes, name: str, stated: str | None = None) -> str:
+    """Decodes a file in the encoding that `find_encoding` gives. `name` is for the error."""
     encoding = find_encoding(content, stated)
     try:
         # Digits are the same in every code page, so a wrong guess can only garble a name.
         return content.decode(encoding, "replace" if encoding == WINDOWS else "strict")
     except UnicodeError as error:
         place = f" at byte {error.start:,}" if isinstance(error, UnicodeDecodeError) else ""
-        raise InputError(f"{name}: is damaged or not {encoding} text{place}") from None
+        raise InputError(
+            f"{name}: is damaged or not {encoding} text{place}. Save it as UTF-8, or set the "
+            "table's `encoding`."
+        ) from None

@@ -120,7 +120,10 @@ def _read_parquet(content: bytes, name: str, size: limits.Size) -> Sheet:
         table = file.read(flat, use_threads=False)
         columns = [_plain_column(column) for column in table.columns]
     except (pa.ArrowException, OSError) as error:
-        raise InputError(f"{name}: is not a readable Parquet file ({error})") from None
+        raise InputError(
+            f"{name}: is not a readable Parquet file ({error}). It may be incomplete, so "
+            "export it again."
+        ) from None
     header = [tidy(column) for column in table.column_names]
     return Sheet(name, header, columns, np.arange(len(table)) + 1)
 
@@ -154,6 +157,7 @@ def _read_json(content: bytes, name: str) -> Sheet:
 
 
 def is_archive(content: bytes) -> bool:
+    """Whether the bytes are gzip, or a zip that is not an xlsx workbook."""
     if not content.startswith(b"PK\x03\x04"):
         return content.startswith(b"\x1f\x8b")
     try:
@@ -180,7 +184,9 @@ def unpack(content: bytes, name: str, wanted: str | None, size: limits.Size) -> 
             size.refuse_bytes(sum(m.file_size for m in members), name, "bytes when unpacked")
             return {member.filename: archive.read(member) for member in members}
     except (zipfile.BadZipFile, zlib.error, OSError, EOFError, RuntimeError, ValueError) as error:
-        raise InputError(f"{name}: is not a readable archive ({error})") from None
+        raise InputError(
+            f"{name}: is not a readable archive ({error}). It may be incomplete, so fetch it again."
+        ) from None
 
 
 def _members(archive: zipfile.ZipFile, name: str, wanted: str | None) -> list[zipfile.ZipInfo]:

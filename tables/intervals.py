@@ -59,7 +59,10 @@ def operating_day(
 def whole_history(table: TimeTable, warnings: list[str]) -> pd.DataFrame:
     """Every interval from the first row to the last, in UTC. Gaps and bad cells are NaN."""
     if not table.dated:
-        raise InputError(f"{table.name}: its times have no date, which a history needs")
+        raise InputError(
+            f"{table.name}: its times have no date, which a history needs. Add a column with "
+            "the date."
+        )
     faulty = {time for fault in table.faults for time in fault.earliest.tolist()}
     if len(faulty) > max(4, MOST_FAULTY_SHARE * len(table.starts)):
         raise InputError(_fault_summary(table, "in all")[0].replace("ignored", "cannot use", 1))
@@ -70,7 +73,7 @@ def whole_history(table: TimeTable, warnings: list[str]) -> pd.DataFrame:
     if end - table.starts[0] > limits.MOST_YEARS * 366 * DAY_SECONDS:
         raise InputError(
             f"{table.name}: rows {table.row_numbers[0]} and {table.row_numbers[-1]} are more than "
-            f"{limits.MOST_YEARS} years apart, which is the limit"
+            f"{limits.MOST_YEARS} years apart, which is the limit. Check the dates of those rows."
         )
     limits.refuse_table(len(intervals), len(table.columns), table.name)
     means, _ = interval_means(table.starts, lengths, table.values, intervals)
@@ -86,7 +89,8 @@ def lengths_of(table: TimeTable) -> np.ndarray:
     step = usual_step(table.starts) or 0
     if step > LONGEST_STEP:
         raise InputError(
-            f"{table.name}: its rows are {step / 3600:g} hours apart; the longest step is one hour"
+            f"{table.name}: its rows are {step / 3600:g} hours apart; the longest step is one "
+            "hour. Export it with hourly or finer values."
         )
     return row_lengths(table.starts)
 
@@ -130,8 +134,8 @@ def _refuse_long_gaps(table: TimeTable, frame: pd.DataFrame, day: date, timezone
             row = table.row_numbers[min(table.starts.searchsorted(moment), len(table.starts) - 1)]
             raise InputError(
                 f"{table.name}, near row {row}, column {name}: a gap of {lengths[longest] / 4:g} "
-                f"hours on {day}, from {start:%H:%M} to {end:%H:%M} ({timezone}). "
-                "Only gaps of up to one hour are filled."
+                f"hours on {day}, from {start:%H:%M} to {end:%H:%M} ({timezone}). Only gaps of up "
+                "to one hour are filled. Supply the missing values."
             )
         if lengths.sum() > MOST_FILLED_SHARE * len(frame):
             raise InputError(

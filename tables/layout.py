@@ -106,7 +106,10 @@ def find_time_layout(sheet: Sheet, settings: TableSettings) -> TimeLayout:
     every = {column for columns in by_kind.values() for column in columns}
     stated = sheet.find(settings.time_column, "time_column") if settings.time_column else None
     if stated is not None and stated not in every:
-        raise InputError(f"{sheet.name}: column {quote(sheet.header[stated])} holds no times")
+        raise InputError(
+            f"{sheet.name}: column {quote(sheet.header[stated])} holds no times. Set "
+            "`time_column` to the column that does."
+        )
 
     issues = [c for c in sorted(every) if ISSUE_TIME.search(words(sheet.header[c])) and c != stated]
     issues += _coarser(sheet, [c for c in by_kind.get("stamp", []) if c not in issues], stated)

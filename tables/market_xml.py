@@ -23,6 +23,7 @@ _NOT_DESCRIPTIVE = ("mRID", "curveType", "quantity_Measure_Unit.name", "measurem
 
 
 def read_market_xml(content: bytes, name: str) -> Sheet:
+    """Reads a market document into a long `Sheet` in MW, at the finest step that it uses."""
     limits.refuse_above(limits.MOST_JSON_BYTES, len(content), "bytes of XML", name)
     try:
         root = ElementTree.fromstring(content)

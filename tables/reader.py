@@ -246,7 +246,7 @@ class TableReader:
             if name in wanted and found.setdefault(name, column) != column:
                 raise InputError(
                     f"{self.name}: columns {found[name] + 1} and {column + 1} are both called "
-                    f"{quote(name)}"
+                    f"{quote(name)}. Rename or remove one."
                 )
         return [found[name] for name in wanted], np.zeros(len(self.sheet.row_numbers), int)
 

@@ -33,7 +33,10 @@ def data_records(sheet: Sheet) -> Sheet:
     for row in np.flatnonzero(kinds == sheet.header[0]).tolist():
         cells = [column[row].as_py() or "" for column in sheet.columns]
         if row > np.argmax(kinds == "D") and cells not in (sheet.header, sheet.aliases):
-            sheet.warnings.append(f"{sheet.place(row)}: another table starts here, and is not read")
+            sheet.warnings.append(
+                f"{sheet.place(row)}: another table starts here, and is not read. If it is "
+                "needed, save it as a separate file."
+            )
             kinds[row:] = ""
             break
     return sheet.take(np.flatnonzero(kinds == "D"))
@@ -75,7 +78,10 @@ def with_times_of(sheet: Sheet, times: Sheet) -> Sheet:
     kinds = map(column_kind, times.header, times.samples)
     stamps = [column for column, kind in enumerate(kinds) if kind == "stamp"]
     if not stamps:
-        raise InputError(f"{times.name}: has no column of times, which {sheet.name} needs")
+        raise InputError(
+            f"{times.name}: has no column of times, which {sheet.name} needs. Set `times` to "
+            "the file that lists them."
+        )
     rows = np.arange(len(times.row_numbers)).astype(str)
     keys = times.columns[0].cast(pa.string()) if stamps[0] else pa.array(rows)
     places = pc.index_in(sheet.columns[0].cast(pa.string()), keys)

@@ -11,6 +11,8 @@ from .steps import usual_step
 
 @dataclass(frozen=True)
 class TableSummary:
+    """One table's entry under `tables` in the report of `gridmargin check`."""
+
     file: str
     layout: str  # wide or long
     time_columns: list[str]

@@ -20,6 +20,7 @@ _CELL_REFERENCE = re.compile(rb"""\br=["']([A-Za-z]+)(\d+)["']""")
 
 
 def read_workbook(content: bytes, name: str, wanted: str | None, kind: TableKind) -> Sheet:
+    """Reads the sheet `wanted`, or else the only visible sheet that holds a table."""
     try:
         if content.startswith(b"PK"):
             _refuse_if_huge(content, name)
@@ -29,7 +30,10 @@ def read_workbook(content: bytes, name: str, wanted: str | None, kind: TableKind
             for title in _titles(book, wanted, name)
         }
     except (CalamineError, zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
-        raise InputError(f"{name}: is not a readable Excel workbook ({error})") from None
+        raise InputError(
+            f"{name}: is not a readable Excel workbook ({error}). Save it again as xlsx, or "
+            "export it as CSV."
+        ) from None
     heads = {title: kind.find_heading(_first_rows(rows)) for title, rows in sheets.items()}
     tables = {title: head for title, head in heads.items() if head}
     if not tables:

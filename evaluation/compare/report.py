@@ -81,6 +81,7 @@ def kind_rows(models: dict[str, dict[str, Any]]) -> list[list[str]]:
 
 
 def render_report(comparison: Comparison) -> bytes:
+    """Returns the comparison as an HTML page, with its plots embedded."""
     document = comparison.document
     diagrams = {}
     for title, families in DIAGRAMS.items():

@@ -88,6 +88,7 @@ def list_entries(
 def run_entry(
     entry: Contestant, trial: ComparisonData, gammas: list[float], seed: int
 ) -> ContestantResults:
+    """Trains and scores one model. The univariate `dan-nfn` also gives all the copula models."""
     torch.set_num_threads(1)
     train, validation, test = map(trial.dataset.load, entry.split)
     leads = trial.dataset.leads
@@ -200,6 +201,7 @@ class Comparison:
 def compare_models(
     inputs: DayInputs, store: Store, effort: Effort, seed: int, say: Callable[[str], None]
 ) -> Comparison:
+    """Simulates the data and compares all models on it, and then a few in strong wind."""
     began, study, warnings = time.monotonic(), inputs.study, list(inputs.warnings)
     prepare = partial(
         prepare_trial,

@@ -20,6 +20,8 @@ ABSENT = (FileNotFoundError, NotADirectoryError)
 
 
 class Folder:
+    """A store in a local folder. A write goes to a temporary file, which is then renamed."""
+
     @cached_property
     def fs(self) -> fsspec.AbstractFileSystem:
         return fsspec.filesystem("file", auto_mkdir=True)

@@ -37,6 +37,8 @@ _KEY = re.compile(
 
 
 class VersionChange(BaseModel):
+    """One stored change: who did what to a version, when and why."""
+
     format_version: int = CHANGE_FORMAT
     study: str
     version: str
@@ -104,7 +106,10 @@ class ChangeLog:
             entries = self._entries()
             # The change would sort before all others, and so have no effect.
             if not entries and action != "published":
-                raise StoreError(f"{self._store.url}: the record of {self._study} has vanished")
+                raise StoreError(
+                    f"{self._store.url}: the record of {self._study} has vanished. Check that "
+                    "the store is still mounted."
+                )
             # The order comes from sequence numbers and not from clocks, so a change follows every
             # change that its writer could see.
             number = int(entries[-1]["number"]) + 1 if entries else 1

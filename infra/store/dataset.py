@@ -73,7 +73,10 @@ class Dataset:
                 f"{self.store.url}/{key} cannot be read ({error}). Remove it, and run again."
             ) from error
         if int((table.schema.metadata or {}).get(b"format_version", 1)) > FORMAT_VERSION:
-            raise GridmarginError(f"{key} was written by a newer gridmargin.")
+            raise GridmarginError(
+                f"{key} was written by a newer gridmargin. Upgrade gridmargin, or remove that "
+                "data set."
+            )
         return table
 
     def load(self, days: Iterable[int], measurements: bool = True) -> Days:

@@ -36,6 +36,8 @@ class RecalibrationEntry(BaseModel):
 
 
 class Manifest(BaseModel):
+    """A version's manifest.json. docs/formats.md describes the fields."""
+
     format_version: int = MANIFEST_FORMAT
     version: str
     study: str

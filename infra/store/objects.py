@@ -109,7 +109,10 @@ class Store:
             return retrying(with_current_credentials)
         except Exception as error:  # s3fs passes on botocore's and aiohttp's errors too
             if _s3_code(error) == "NoSuchBucket":
-                raise NoBucketError(f"{self.url}: there is no such bucket") from error
+                raise NoBucketError(
+                    f"{self.url}: there is no such bucket. Check --store or GRIDMARGIN_STORE, "
+                    "and AWS_ENDPOINT_URL"
+                ) from error
             if may_be_absent and isinstance(error, FileNotFoundError):
                 raise
             raise StoreError(f"{self.url}: the store is not available: {error}") from error

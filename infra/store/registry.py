@@ -19,6 +19,8 @@ def version_folder(study: str, version: str) -> str:
 
 
 class Registry:
+    """Publishes, loads, promotes and withdraws the versions in a store."""
+
     def __init__(self, store: Store) -> None:
         self.store = store
 
@@ -60,7 +62,7 @@ class Registry:
         version = self.version_states(study).in_force(day)
         return self.manifest(study, version) if version else None
 
-    def own_version(self, study: str, day: date, by: datetime | None = None) -> str:
+    def version_made_for(self, study: str, day: date, by: datetime | None = None) -> str:
         """Returns the version in force, provided that it was made for that day and is undamaged.
 
         Raises `GridmarginError` if there is none, or if it was made later than `by`.
@@ -130,7 +132,10 @@ class Registry:
         if state is None:
             raise InputError(f"{study} has no version {version}: see `gridmargin models list`.")
         if state == "pruned":
-            raise InputError(f"Version {version} of {study} has been pruned.")
+            raise InputError(
+                f"Version {version} of {study} has been pruned. `gridmargin models list` "
+                "shows those that remain."
+            )
         return state
 
     def changes(self, study: str, version: str | None = None) -> list[VersionChange]:

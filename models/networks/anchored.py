@@ -16,6 +16,8 @@ MOST_LOG_STRETCH = 5.0  # The network can change the scale by a factor of at mos
 
 
 class GatedBlock(nn.Module):
+    """A residual block with layer normalisation and a gated linear unit (SwiGLU)."""
+
     def __init__(self, width: int) -> None:
         super().__init__()
         self.norm = nn.LayerNorm(width)

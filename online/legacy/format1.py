@@ -42,7 +42,7 @@ class Screened:
     unusual: set[int]  # usable rows that lie outside the training data
 
 
-def screen(
+def screen_states(
     monitor: Monitor,
     values: np.ndarray,
     before: np.ndarray,
@@ -117,6 +117,8 @@ def _fill_gaps(
 
 @dataclass
 class Format1Version(Version):
+    """A version of format 1. It gives one horizon, and no present margins, what-ifs or advice."""
+
     monitor: Monitor
 
     has_grid = False
@@ -163,7 +165,7 @@ def _assess_day(version: Format1Version, rows: DayRows, question: Question) -> I
     values = rows.table.values(version.features)
     before = rows_before(rows.table.seconds, max(version.lags - 1, HELD_STEPS))
     limits = SAME_DAY if rows.is_own_day else OTHER_DAY
-    screened = screen(version.monitor, values, before, rows.intervals, limits)
+    screened = screen_states(version.monitor, values, before, rows.intervals, limits)
     windows, lengths = window_rows(before[first:, : version.lags], screened.usable & rows.in_day)
     asked = lengths > 0
     read = screened.values[windows[asked]]

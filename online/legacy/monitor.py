@@ -32,6 +32,8 @@ class Scores(NamedTuple):
 
 @dataclass(frozen=True)
 class Monitor:
+    """The statistics of the F training measurements, as format 1 stored them."""
+
     features: list[str]
     profile: np.ndarray  # (intervals, F) the mean at each interval
     precision: np.ndarray  # (F, F) of the deviations from the profile

@@ -152,7 +152,7 @@ def _check_gaps(starts: np.ndarray, period: int, name: str, tables: StudyTables)
             )
         raise InputError(
             f"{name}: has no cases from {clock(start)} to {clock(end)} on {tables.day} "
-            f"({tables.timezone}). Only gaps of up to one hour are filled."
+            f"({tables.timezone}). Only gaps of up to one hour are filled. Add the missing cases."
         )
     if gaps:
         spans = listed(f"{clock(start)} to {clock(end)}" for start, end in gaps)

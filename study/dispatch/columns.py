@@ -206,7 +206,10 @@ def _check_unmatched(
     """Raises for a numeric column that seems misnamed, and warns of one that is merely extra."""
     encoding_note = "".join(f"\n{warning}" for warning in reader.encoding_warning(unmatched))
     if not reader.names:
-        raise InputError(f"{reader.name}: has times, but names no {targets.noun}")
+        raise InputError(
+            f"{reader.name}: has times, but names no {targets.noun}. Add a column of values "
+            "for each one."
+        )
     if not taken:
         hint = next(filter(None, map(targets.nearest, unmatched[:MOST_EXPLAINED])), "")
         raise InputError(

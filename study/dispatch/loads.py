@@ -67,7 +67,10 @@ def assign_columns(
             )
     used = [site for site in frame if site in members]
     if not used:
-        raise InputError(f"{name}: {network.name} has no load at {listing(list(frame))}")
+        raise InputError(
+            f"{name}: {network.name} has no load at {listing(list(frame))}. `gridmargin names "
+            "STUDY --kind load` lists its loads."
+        )
     return frame[used], np.array([members[site] for site in used])
 
 

@@ -43,6 +43,11 @@ class OutagePlan:
 
 
 def read_outages(table: Table | None, network: Network, tables: StudyTables) -> OutagePlan:
+    """Reads the list of planned outages, and keeps those that overlap the operating day.
+
+    An element that the network lacks is an error if its outage overlaps the day, and otherwise a
+    warning.
+    """
     times = tables.times
     plan = OutagePlan(
         [],

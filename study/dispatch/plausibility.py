@@ -74,6 +74,7 @@ def check_output_unit(frame: pd.DataFrame, network: Network, name: str) -> None:
 
 
 def check_link_unit(frame: pd.DataFrame, network: Network, name: str) -> None:
+    """Raises if a DC link carries more than the network's whole load, which suggests kW."""
     load_mw = network.loads["p_mw"].abs().sum()
     if (found_mw := frame.abs().max(axis=None)) > load_mw:
         raise InputError(
@@ -92,6 +93,7 @@ def check_alike(
 def check_load(
     frame: pd.DataFrame, shares: np.ndarray, network: Network, name: str, warnings: list[str]
 ) -> None:
+    """Checks the day's total load: that it is positive, near the file's, and has no spikes."""
     total, saved_mw = frame.sum(axis=1), network.loads["p_mw"][shares.any(axis=0)].sum()
     if saved_mw <= 0:
         return
@@ -110,11 +112,12 @@ def check_load(
         at = sudden.idxmax()
         warnings.append(
             f"{name}: the load jumps to {total[at]:,.0f} MW at {at:%H:%M}, from about "
-            f"{around[at]:,.0f} MW"
+            f"{around[at]:,.0f} MW. Check the table at that time."
         )
 
 
 def check_connected(output: pd.DataFrame, network: Network, name: str) -> None:
+    """Raises if a unit that is disconnected in the network file is scheduled to produce."""
     cut_off = network.units.index[network.equipment.unit_node < 0]
     if stranded := [unit for unit in output if unit in cut_off and output[unit].any()]:
         raise InputError(
@@ -151,6 +154,7 @@ def check_supply(
 
 
 def check_output(output: pd.DataFrame, network: Network, name: str, warnings: list[str]) -> None:
+    """Checks the scheduled MW (intervals, units) against the units' limits."""
     units = network.units.loc[output.columns]
     peak, highest = output.max(), units["max_mw"]
     excess = peak - highest * (1 + ROUNDING_SHARE) - ROUNDING_MW
@@ -167,7 +171,10 @@ def check_output(output: pd.DataFrame, network: Network, name: str, warnings: li
         warnings.append(message)
     lowest = units["min_mw"].clip(upper=0) - ROUNDING_SHARE * peak.abs() - ROUNDING_MW
     if drawing := list(output.columns[output.min() < lowest]):
-        warnings.append(f"{name}: {listing(drawing)} draw more power than the network file allows")
+        warnings.append(
+            f"{name}: {listing(drawing)} draw more power than the network file allows. Check "
+            "their sign in the table, and their minimum in the network file."
+        )
 
 
 def check_balance(

@@ -28,6 +28,7 @@ def plot_day(
     gammas: Mapping[str, float],
     file_format: str,
 ) -> bytes:
+    """Returns the plot that `gridmargin check --plot` writes, in the given file format."""
     flowgates = list(gammas)[:MOST_FLOWGATES]
     columns = min(CHARTS_A_ROW, len(flowgates))
     rows = math.ceil(len(flowgates) / columns)

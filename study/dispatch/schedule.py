@@ -175,7 +175,8 @@ def _after_outages(
     if (lost := outages.unit_out & (np.abs(unit_mw) > RUNNING_MW)).any():
         tables.warnings.append(
             f"{name}: has {listing(list(network.units.index[lost.any(axis=0)]))} producing during "
-            f"a planned outage, first at {tables.times[lost.any(axis=1)][0]:%H:%M}; taken as off"
+            f"a planned outage, first at {tables.times[lost.any(axis=1)][0]:%H:%M}; taken as off. "
+            "If that is wrong, correct `dispatch.outages`."
         )
     return np.where(outages.unit_out, 0.0, unit_mw), unit_on & ~outages.unit_out
 
@@ -275,7 +276,8 @@ def _unit_on(
         if (contrary := running & ~on).any():
             tables.warnings.append(
                 f"{read.name}: has {listing(list(units.index[contrary.any(axis=0)]))} off while "
-                f"producing, first at {tables.times[contrary.any(axis=1)][0]:%H:%M}; taken as on"
+                f"producing, first at {tables.times[contrary.any(axis=1)][0]:%H:%M}; taken as on. "
+                "If that is wrong, schedule them at 0 MW."
             )
     return np.asarray(on | running)
 

@@ -52,9 +52,9 @@ def test_a_version_serves_its_own_day_and_later_days_that_have_none(registry):
 @pytest.mark.parametrize("store", ["folder"], indirect=True)
 def test_a_days_own_version_must_have_come_in_time(registry):
     before, version = datetime.now(UTC), promoted(registry)
-    assert registry.own_version(STUDY, DAY, by=datetime.now(UTC)) == version
+    assert registry.version_made_for(STUDY, DAY, by=datetime.now(UTC)) == version
     with pytest.raises(GridmarginError, match=f"had no model for {DAY} until"):
-        registry.own_version(STUDY, DAY, by=before)
+        registry.version_made_for(STUDY, DAY, by=before)
 
 
 def test_a_rejected_version_is_kept_with_its_reasons(registry):
