@@ -82,4 +82,5 @@ def test_a_slipped_decimal_in_the_load_is_pointed_out(tmp_path):
 def test_a_flowgate_that_no_submodel_holds_is_warned_about(tmp_path):
     keys = {"flowgates": {"tie": GATE, "spare": GATE}, "submodels": {"main": ["tie"]}}
     inputs = own_inputs(tmp_path, {"load": {"total": 200}}, **keys)
-    assert inputs.warnings == ["study own, submodels: leave out 'spare', which no Ω will cover"]
+    [warning] = inputs.warnings
+    assert warning.startswith("study own, submodels: leave out 'spare', which no Ω will cover.")
