@@ -4,7 +4,7 @@
 solves the days and stores them. A *source* is wind, solar or load, and a *site* is one farm, plant
 or group of loads. A *departure* is a difference from the schedule.
 
-The constants that shape the scenarios are judgements, and were not fitted to a real grid. They are
+The constants that shape the scenarios are judgements, unless a comment gives their source. They are
 meant to cover a wide range of days. The package may import `features`, `study`, `estimation`,
 `grid`, `infra`, `tables` and `common`. It must not load torch or Prefect.
 """

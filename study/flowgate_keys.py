@@ -235,7 +235,7 @@ class VoltageBandKeys(PlacesByVoltage):
 
 
 class Transfer(Section):
-    """How each flowgate's total transfer capability (TTC) is calculated."""
+    """The limits, controls and sharing rules that apply to every flowgate's transfer."""
 
     limits: list[Annotated[Limit, AnyCase]] = Field(
         default=ALL_LIMITS,

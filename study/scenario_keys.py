@@ -38,7 +38,7 @@ class StatedErrors(BaseModel):
 
 
 class ScenarioSettings(BaseModel):
-    """How many scenarios are simulated for training, and how far they depart from the plan."""
+    """The number of simulated states, their departures from the plan, and their meter errors."""
 
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
 

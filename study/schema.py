@@ -73,7 +73,7 @@ class Dispatch(Section):
 
 
 class Measurements(Section):
-    """How to read the control room's measurements."""
+    """The tag list, the quality codes and the recordings of the control room's measurements."""
 
     tags: FileOrPath | None = Field(
         default=None,

@@ -2,7 +2,7 @@
 #
 # The New England 39-bus system with two 400 MW wind farms. Paths are relative to this file.
 name: new-england-39
-timezone: America/New_York  # sets the operating day, and is the zone of times that carry none
+timezone: America/New_York  # defines the operating day, and applies to times with no UTC offset
 network: network.json  # a pandapower .json, or a MATPOWER .m or .mat
 
 # These tables give times of day with no date, so they fit any day. A table of your own can carry
