@@ -1,8 +1,9 @@
-"""From estimated injections at nodes to what each unit, load and DC link does.
+"""Allocates the estimated injection of each node to its units, loads and DC links.
 
-A node's departure from the schedule is first explained by causes that many nodes share: each
-area's load, the balancing of the whole grid, units that ramp through the schedule's steps, and
-each link. The rest is shared among the node's elements, in proportion to their prior variances.
+A node's deviation from the schedule is first explained by causes that many nodes have in common:
+each area's load level, the balancing of the whole grid, units that ramp between the schedule's
+steps, and each DC link's flow. The remainder is shared among the node's units and loads, in
+proportion to their prior variances.
 """
 
 from dataclasses import replace
@@ -18,23 +19,26 @@ from .estimate import Estimate
 from .estimator import Fit, StateEstimator
 from .uncertainty import fitted_states
 
-UNIT_METER_CONFLICT = 0.3  # of a node's load: a larger mismatch rejects its units' meters
-# A load keeps its reading, unless all else at its node is metered too. So only this share of its
-# meter's variance counts against the others'.
+# The meters of a node's units are rejected if they disagree with its estimated injection by more
+# than this fraction of its load, beyond the expected noise. All three constants here are
+# judgements.
+UNIT_METER_CONFLICT = 0.3
+# A metered load should keep its reading unless everything else at its node is metered too. So its
+# meter's variance is multiplied by this small factor when the remainder is shared.
 METERED_LOAD_SHARE = 1e-3
-SIGNIFICANT = 4.0  # standard deviations
+SIGNIFICANT = 4.0  # A value beyond this many standard deviations is not noise.
 
 
 def allocate(
     estimator: StateEstimator, fit: Fit, readings: np.ndarray, intervals: np.ndarray
 ) -> Estimate:
-    """Turns a fit of node injections into operating points that the power flow reproduces.
+    """Converts a fit of node injections into operating points whose power flow reproduces the fit.
 
     Args:
         estimator: The estimator that made the fit.
         fit: The fitted states, all of which have converged.
-        readings: Their readings (states, meters), of which those of units and loads are used.
-        intervals: Each state's interval of the day.
+        readings: (states, meters). Only the meters of single units and loads are used.
+        intervals: (states,), each state's 15-minute interval of the day.
     """
     model = estimator.model
     bus_branch, equipment = model.simulator.bus_branch, model.simulator.equipment
@@ -60,7 +64,9 @@ def allocate(
     if (rejected := conflict[:, equipment.unit_node] & np.isfinite(unit_mw.value)).any():
         unit_mw.value[rejected] = np.nan
         points, _ = share_mw()
-    points = _commit(model, schedule, points, power, variance, np.isfinite(unit_mw.value))
+    points = _set_unit_statuses(
+        model, schedule, points, power, variance, np.isfinite(unit_mw.value)
+    )
     points = replace(points, branch_on=fit.branch_on)
     points = _share_mvar(model, points, fit, power, variance.imag, unit_mvar.value, load_mvar.value)
     return Estimate(
@@ -82,7 +88,7 @@ class _Metered(NamedTuple):
 def _by_element(
     estimator: StateEstimator, readings: np.ndarray, prefix: str, count: int
 ) -> _Metered:
-    """One kind of meter by unit or load. Several meters of one element give their weighted mean."""
+    """Returns the readings of one kind by element. Duplicates get a weighted average."""
     columns = [column for column, meter in enumerate(estimator.meters) if meter.prefix == prefix]
     if not columns:
         return _Metered(*np.full((2, len(readings), count), np.nan))
@@ -106,6 +112,11 @@ def _share_mw(
 ) -> tuple[OperatingPoints, np.ndarray]:
     """Shares each node's MW among its units, loads and links.
 
+    The deviation d of the node injections from the schedule is modelled as d = C s + e. Each column
+    of C is one standard deviation of a common cause, s has a standard normal prior, and e is the
+    nodes' independent deviation. s is found by iteratively reweighted least squares, and the
+    remainder d − C s goes to each node's elements in proportion to their variances.
+
     Returns:
         The operating points, and a mask (states, nodes) of where the units' meters contradict the
         node's estimated injection.
@@ -114,7 +125,8 @@ def _share_mw(
     on, capacity, prior = schedule.unit_on, equipment.unit_capacity, model.prior
     units = np.where(metered, unit_meters.value, schedule.unit_mw * on)
     balancing = capacity * (on & model.simulator.dispatchable & ~metered)
-    # In proportion to the schedule, so that a bus's like units keep their scheduled shares.
+    # The variance is proportional to the scheduled MW, so that similar units at a bus keep their
+    # scheduled shares.
     relative_variance = (
         np.where(model.simulator.dispatchable, prior.redispatch_sd, prior.fixed_unit_sd) ** 2
     )
@@ -132,7 +144,7 @@ def _share_mw(
         load_metered, METERED_LOAD_SHARE * load_meters.variance, (prior.bus_load_sd * loads) ** 2
     )
     area_loads = model.area_loads[intervals]
-    if load_metered.any():  # a load with a meter does not follow its area
+    if load_metered.any():  # A metered load does not follow its area's load level.
         in_area = model.load_area == np.arange(area_loads.shape[-1])[:, None]
         unmetered = loads * ~load_metered
         area_loads = np.stack([each_row(equipment.load_nodes, unmetered * a) for a in in_area], -1)
@@ -162,18 +174,20 @@ def _share_mw(
     )
     weights = live / (element_variance + node_variance + 1e-2)
     departure = (node_mw - expected) * live
-    size = np.zeros((len(units), causes.shape[-1], 1))
+    cause_size = np.zeros((len(units), causes.shape[-1], 1))
     robust_weights = np.ones_like(weights)
-    for _ in range(3):  # a unit that has tripped must not pass for a common cause
+    # Cauchy weights keep one large deviation, such as a tripped unit, from distorting the common
+    # causes.
+    for _ in range(3):
         weighted = (causes * (weights * robust_weights)[..., None]).swapaxes(1, 2)
         normal = weighted @ causes + np.eye(causes.shape[-1])
-        size = np.linalg.solve(normal, weighted @ departure[..., None])
-        rest = (departure - (causes @ size)[..., 0]) * live
-        robust_weights = 1 / (1 + weights * rest**2 / SIGNIFICANT**2)
+        cause_size = np.linalg.solve(normal, weighted @ departure[..., None])
+        remainder = (departure - (causes @ cause_size)[..., 0]) * live
+        robust_weights = 1 / (1 + weights * remainder**2 / SIGNIFICANT**2)
 
     areas = model.area_loads.shape[-1]
-    area, shared, link = np.hsplit(size[..., 0], [areas, areas + by_units.shape[-1]])
-    per_variance = rest / np.maximum(element_variance, 1e-12)
+    area, shared, link = np.hsplit(cause_size[..., 0], [areas, areas + by_units.shape[-1]])
+    per_variance = remainder / np.maximum(element_variance, 1e-12)
     loads = loads * (1 + prior.area_load_sd * area[:, model.load_area] * ~load_metered)
     points = replace(
         schedule,
@@ -184,10 +198,12 @@ def _share_mw(
         link_mw=schedule.link_mw + link * model.link_capacity,
     )
     allowed = UNIT_METER_CONFLICT * each_row(equipment.load_nodes, np.abs(loads))
-    return points, np.abs(rest) > allowed + 2 * SIGNIFICANT / np.sqrt(np.maximum(weights, 1e-12))
+    return points, np.abs(remainder) > allowed + 2 * SIGNIFICANT / np.sqrt(
+        np.maximum(weights, 1e-12)
+    )
 
 
-def _commit(
+def _set_unit_statuses(
     model: DayModel,
     schedule: OperatingPoints,
     points: OperatingPoints,
@@ -195,10 +211,10 @@ def _commit(
     variance: np.ndarray,
     metered: np.ndarray,
 ) -> OperatingPoints:
-    """Sets each unit's status.
+    """Decides which units are on.
 
-    A unit that produces is on. One that is scheduled and does not produce is off, unless it is seen
-    to give Mvar.
+    A unit that produces MW is on. A unit that is scheduled to produce but does not is off, unless
+    the fit shows that it supplies Mvar.
     """
     equipment, nodes = model.simulator.equipment, model.simulator.equipment.unit_node
     noise = np.where(metered, 0, SIGNIFICANT * np.sqrt(variance.real[:, nodes]))
@@ -224,9 +240,11 @@ def _share_mvar(
     unit_meters: np.ndarray,
     load_meters: np.ndarray,
 ) -> OperatingPoints:
-    """Sets Mvar, set-points and unexplained injections, so that the power flow matches the fit.
+    """Sets the loads' Mvar, the voltage set-points and any unexplained injections to match the fit.
 
-    The meters of single units' and loads' Mvar are arrays by element, with NaN where there is none.
+    `power` is the fitted MW + jMvar, and `variance` that of its Mvar, both as (states, nodes).
+    `unit_meters` (states, units) and `load_meters` (states, loads) are Mvar readings, with NaN
+    where there is none.
     """
     bus_branch, equipment = model.simulator.bus_branch, model.simulator.equipment
     regulation = equipment.regulation(points.unit_on)
@@ -236,33 +254,37 @@ def _share_mvar(
     points = replace(
         points, load_mvar=np.where(load_metered, load_meters, equipment.load_mvar(points))
     )
-    rest = (power - equipment.node_power(points)) * fit.live
+    remainder = (power - equipment.node_power(points)) * fit.live
     size = np.abs(points.load_mw) * ~load_metered
     node_size = each_row(equipment.load_nodes, size)
-    # Where every unit that regulates a node has a meter, the rest is the loads'. It is NaN if not.
+    # Where every regulating unit at a node is metered, the remaining Mvar belong to the loads. The
+    # sum is NaN at the other nodes.
     regulating = points.unit_on & equipment.unit_regulates
     regulated = each_row(equipment.unit_nodes, np.where(regulating, unit_meters, 0))
     is_known = np.isfinite(regulated) & (each_row(equipment.unit_nodes, 1.0 * regulating) > 0)
     is_known &= ~equipment.fixed_regulation.holds_voltage
     to_loads = np.select(
-        [node_size < 1, is_known, holding], [0, rest.imag - regulated, 0], rest.imag
+        [node_size < 1, is_known, holding], [0, remainder.imag - regulated, 0], remainder.imag
     )
-    rest -= 1j * to_loads
+    remainder -= 1j * to_loads
     load_mvar = equipment.load_mvar(points) - size * each_row(
         model.node_loads, to_loads / np.maximum(node_size, 1)
     )
 
     scheduled = np.tile(bus_branch.setpoint, (len(points), 1))
     equipment.apply_setpoints(points, scheduled)
-    # At its Mvar limit a node has left its set-point, and so says nothing about it.
-    magnitude, slack = np.abs(fit.voltage), 2 * np.sqrt(variance)
+    # A node at its Mvar limit no longer holds its set-point, so its voltage does not reveal the
+    # set-point.
+    magnitude, tolerance = np.abs(fit.voltage), 2 * np.sqrt(variance)
     limited = holding & ("reactive" in model.simulator.rules.limits)
     limited[:, bus_branch.slacks] = False
-    top = limited & (rest.imag > regulation.max_mvar - slack * (magnitude < scheduled))
-    bottom = limited & (rest.imag < regulation.min_mvar + slack * (magnitude > scheduled))
-    given = np.select([top, bottom, holding], [regulation.max_mvar, regulation.min_mvar, rest.imag])
+    at_max = limited & (remainder.imag > regulation.max_mvar - tolerance * (magnitude < scheduled))
+    at_min = limited & (remainder.imag < regulation.min_mvar + tolerance * (magnitude > scheduled))
+    regulated_mvar = np.select(
+        [at_max, at_min, holding], [regulation.max_mvar, regulation.min_mvar, remainder.imag]
+    )
     setpoint = np.select(
-        [top, bottom],
+        [at_max, at_min],
         [np.maximum(magnitude, scheduled), np.minimum(magnitude, scheduled)],
         magnitude,
     )
@@ -270,5 +292,5 @@ def _share_mvar(
         points,
         load_mvar=load_mvar,
         setpoint_pu=equipment.setpoints_of(np.where(holding, setpoint, scheduled)),
-        other_power=bus_branch.at_first_buses(rest - 1j * given),
+        other_power=bus_branch.at_first_buses(remainder - 1j * regulated_mvar),
     )

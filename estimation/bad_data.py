@@ -1,9 +1,12 @@
 """Bad data identification: finds the most probable faults behind a fit's residuals.
 
-One rule decides: of the hypotheses that pass the χ² test, take the one with the least
-J + Σ 2 ln(1 / prior). `faults.py` has the priors. The search adds the best fault, or takes one
-back, until neither lowers that cost. If the test then still fails, the meters or the network model
-are less accurate than stated, and the worst meters are rejected until it passes.
+A hypothesis is a set of faults. Among the hypotheses that pass the χ² test, the one with the
+smallest cost J + Σ 2 ln(1 / prior) is chosen. J is the WLS objective with the faults corrected, and
+`faults.py` gives the priors. The search adds the best further fault, or removes an earlier one,
+until neither lowers the cost.
+
+If the χ² test still fails, the meters or the network model are less accurate than stated. The
+meters with the largest normalised residuals are then rejected until it passes.
 """
 
 from collections.abc import Collection, Iterator
@@ -17,11 +20,14 @@ from ..common.errors import InputError
 from ..grid.model.settings import Setting, apply_settings
 from .estimator import Estimators, Fit, StateEstimator
 from .faults import TAP_KINDS, Hypothesis, Kind, of_kind, penalty_of
-from .suspects import MOST_FITTED, Suspects
+from .suspects import MOST_FITTED, FaultCandidates
 
-FALSE_ALARM = 1e-4  # of the χ² test, which says whether a hypothesis explains the meters
-NEEDLESS_SEARCHES = 0.1  # the share of sound states that may start one, on a grid of any size
-ALTERNATIVE_ODDS = 0.02  # a hypothesis this probable, beside the best one, cannot be ruled out
+# These three rates are judgements. docs/results.md reports the detection rates that they give.
+FALSE_ALARM = 1e-4  # the probability that a correct hypothesis fails the χ² test
+# At most this fraction of fault-free states start a search, whatever the size of the grid.
+FALSE_SEARCH_RATE = 0.1
+# A hypothesis at least this probable, relative to the best one, is kept as an alternative.
+ALTERNATIVE_ODDS = 0.02
 PREFIXES = {Kind.STATUS: STATUS, Kind.SWITCH: SWITCH, Kind.TAP: TAP, Kind.RATIO: RATIO}
 
 
@@ -30,41 +36,46 @@ class Explanation(NamedTuple):
 
     faults: Hypothesis
     estimator: StateEstimator  # of the corrected configuration
-    fit: Fit
+    fit: Fit  # a batch of one state
     readings: np.ndarray  # (meters,), with NaN for the bad ones
-    notes: tuple[str, ...] = ()  # what had to be assumed about the switches
-    forced: bool = False  # some meters were rejected only to pass the χ² test
+    notes: tuple[str, ...] = ()  # the assumptions that were made about switches
+    forced: bool = False  # true if some meters were rejected only to pass the χ² test
 
     @property
     def blamed(self) -> int:
-        """The number of its faults, other than taps."""
+        """The number of faults in the hypothesis, not counting taps and ratios."""
         return sum(fault.kind not in TAP_KINDS for fault in self.faults)
 
     @property
     def cost(self) -> float:
+        """J + Σ 2 ln(1 / prior), which is lowest for the most probable hypothesis."""
         return float(self.fit.cost[0]) + sum(sorted(fault.penalty for fault in self.faults))
 
 
 def passes(fit: Fit) -> np.ndarray:
-    """Whether each state passes the χ² test of its residuals."""
+    """Returns (states,), true where J passes the χ² test."""
     return fit.cost <= chdtri(fit.degrees_of_freedom, FALSE_ALARM)
 
 
 def is_suspicious(fit: Fit) -> np.ndarray:
-    """Whether each state fails the χ² test, or has a residual that chance would seldom give."""
-    largest = chdtri(1, NEEDLESS_SEARCHES / fit.checked.sum(1).clip(1))
+    """Returns (states,), true where a search for bad data is needed.
+
+    That is where the χ² test fails, or where the largest normalised residual is improbable for the
+    number of meters.
+    """
+    largest = chdtri(1, FALSE_SEARCH_RATE / fit.checked.sum(1).clip(1))
     return ~passes(fit) | (fit.normalised.max(1) > largest)
 
 
 class BadDataSearch:
-    """The search for one state.
+    """The search for the faults in one state's measurements.
 
     Args:
         estimator_for: Gives the estimator of a configuration.
         given: The fit of all the readings, with the equipment as it is reported or planned.
         interval: The state's interval of the day.
-        branch_on: The branch statuses as they are reported or planned.
-        age: The seconds since each reading was reported, if any is held.
+        branch_on: (branches,), the branch statuses as they are reported or planned.
+        age: (meters,), the seconds since each reading was reported, or None if all are new.
         reported_taps: The tap changers whose positions are reported.
     """
 
@@ -79,13 +90,13 @@ class BadDataSearch:
     ) -> None:
         self._estimator_for, self._given, self._age = estimator_for, given, age
         self._interval, self._branch_on = np.array([interval]), branch_on
-        self._suspects = Suspects(given.estimator, branch_on, reported_taps)
+        self._candidates = FaultCandidates(given.estimator, branch_on, reported_taps)
 
     def explain(self, most_faults: float) -> list[Explanation]:
-        """The best hypothesis, and then those that cannot be ruled out beside it.
+        """Returns the most probable hypothesis, followed by any close alternatives.
 
-        The search stops once it has blamed more than `most_faults` things other than taps. The best
-        hypothesis may then fail the χ² test.
+        The search stops once it has found more than `most_faults` faults, not counting taps. The
+        first hypothesis may then fail the χ² test.
         """
         best, swaps = self._given, list[tuple[Hypothesis, Hypothesis]]()
         while best.blamed <= most_faults:
@@ -102,23 +113,26 @@ class BadDataSearch:
         if passes(best.fit)[0]:
             return [best, *self._alternatives(best, swaps)]
         while best.fit.converged[0] and not passes(best.fit)[0] and best.blamed <= most_faults:
-            worst = self._suspects.worst_meter(best.estimator, best.fit)
+            worst = self._candidates.worst_meter(best.estimator, best.fit)
             if worst is None or worst in best.faults:
                 break
             best = self._fit(best.faults | {worst}, best)._replace(forced=True)
         return [best]
 
     def _with_one_more(self, known: Explanation) -> list[Explanation]:
-        """The better hypotheses that have one more fault, or other tap positions."""
+        """Returns the hypotheses of lower cost that have one more fault, or other tap positions."""
         try:
-            with np.errstate(all="ignore"):  # a fit that has not converged may hold anything
-                ranked, retapped = self._suspects.rank(known.estimator, known.fit, known.faults)
+            with np.errstate(all="ignore"):  # A fit that has not converged may contain inf or NaN.
+                ranked, with_new_taps = self._candidates.rank(
+                    known.estimator, known.fit, known.faults
+                )
         except np.linalg.LinAlgError:
             return []
-        tried = [self._fit(retapped, known)] if retapped != known.faults else []
+        tried = [self._fit(with_new_taps, known)] if with_new_taps != known.faults else []
         for drop, fault in (each for kind in ranked for each in kind):
-            # A fault is fitted if it could be the best so far, or an alternative to that. Its
-            # predicted drop is of first order, so half of what that takes is enough.
+            # A fault gets a full fit if it could be the best so far, or an alternative to the best.
+            # Its drop in J is only a first-order prediction, so half of the required drop is enough
+            # to qualify.
             needed = known.cost - min((each.cost for each in tried), default=np.inf)
             needed = needed - penalty_of(ALTERNATIVE_ODDS) if known.fit.converged[0] else 0
             if drop - fault.penalty > max(needed / 2, 0):
@@ -126,7 +140,7 @@ class BadDataSearch:
         return [each for each in tried if each.cost < known.cost]
 
     def _with_one_fewer(self, known: Explanation) -> list[Explanation]:
-        """The best hypothesis without a fault that later ones have made needless, if any."""
+        """Returns a list of the best hypothesis with one fault removed, if that lowers the cost."""
         faults = of_kind(known.faults, *(kind for kind in Kind if kind not in TAP_KINDS))
         tried = (self._fit(known.faults - {fault}, known) for fault in faults)
         better = (each for each in tried if each.cost < known.cost) if len(known.faults) > 1 else ()
@@ -135,6 +149,11 @@ class BadDataSearch:
     def _alternatives(
         self, best: Explanation, swaps: list[tuple[Hypothesis, Hypothesis]]
     ) -> Iterator[Explanation]:
+        """Yields the alternatives to `best` that pass the χ² test at nearly the same cost.
+
+        Each of the `swaps` holds the faults that the search chose at one step, and those of a close
+        runner-up at that step.
+        """
         hypotheses = dict.fromkeys(
             (best.faults - chosen) | other for chosen, other in swaps if chosen <= best.faults
         )
@@ -144,6 +163,7 @@ class BadDataSearch:
         yield from sorted(close, key=lambda each: each.cost)[:MOST_FITTED]
 
     def _fit(self, faults: Hypothesis, near: Explanation) -> Explanation:
+        """Fits the state with these faults corrected, starting from the voltages of `near`."""
         readings, branch_on = self._given.readings.copy(), self._branch_on.copy()
         for fault in of_kind(faults, Kind.METER):
             readings[list(fault.key)] = np.nan
@@ -152,7 +172,8 @@ class BadDataSearch:
         notes: list[str] = []
         estimator = self._corrected(faults, notes)
         was, now = (each.model.simulator.bus_branch for each in (near.estimator, estimator))
-        off_schedule = np.zeros((2, now.node_count + 1), bool)  # the last place takes a dead bus
+        # The extra last entry absorbs dead buses, whose node is -1.
+        off_schedule = np.zeros((2, now.node_count + 1), bool)
         for part, bus in (fault.key for fault in of_kind(faults, Kind.SCHEDULE)):
             off_schedule[part, now.bus_node[bus]] = True
         fit = estimator.fit(
@@ -164,11 +185,11 @@ class BadDataSearch:
             off_schedule[:, :-1].ravel(),
         )
         if (was.by_bus(near.fit.live) & ~now.by_bus(fit.live)).any():
-            fit.converged[:] = False  # cutting buses off only hides their residuals
+            fit.converged[:] = False  # Disconnecting buses would only hide their residuals.
         return Explanation(faults, estimator, fit, readings, tuple(notes))
 
     def _corrected(self, faults: Hypothesis, notes: list[str]) -> StateEstimator:
-        """The estimator of the configuration that these faults give."""
+        """Returns the estimator for the configuration in which these faults are corrected."""
         given = self._given.estimator
         simulator = given.model.simulator
         values = {
@@ -182,5 +203,5 @@ class BadDataSearch:
         grid = simulator.network.grid
         try:
             return self._estimator_for(apply_settings(grid, simulator.configuration, values, notes))
-        except InputError:  # no slack would be left, so the fault explains nothing
+        except InputError:  # The grid would have no slack, so this fault cannot be the explanation.
             return given

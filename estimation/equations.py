@@ -14,10 +14,10 @@ VOLTAGE_ROW, ACTIVE_ROW, REACTIVE_ROW, CURRENT_ROW = range(4)
 
 
 class Row(NamedTuple):
-    """A node's voltage, or the MW, Mvar or current that enter some branch ends.
+    """One measurement equation: a node's voltage, or the MW, Mvar or current into some branch ends.
 
-    MW and Mvar include what enters the shunt at `node`, if one is given. A current is in MVA at
-    1 pu.
+    MW and Mvar include what enters the shunt at `node`, if a node is given. A voltage is in pu, and
+    a current in MVA at 1 pu.
     """
 
     kind: int
@@ -36,32 +36,38 @@ class Admittances(NamedTuple):
 
 
 class Equations(NamedTuple):
-    """A slot is one entry of the Jacobian, and a term one branch end in a row's sum."""
+    """The measurement equations, as index arrays into the sparse Jacobian H.
 
-    angle: np.ndarray  # each node's first variable; its voltage is the next
+    A slot is one stored entry of H. Each node in a row has two consecutive slots, for its angle and
+    its voltage magnitude. A term is one branch end in a row's sum.
+    """
+
+    # by node: the index of its angle variable. Its magnitude is the next variable.
+    angle: np.ndarray
     kind: np.ndarray  # by row
-    node: np.ndarray
-    node_slot: np.ndarray
-    first_slot: np.ndarray
-    first_term: np.ndarray
-    variable: np.ndarray  # by slot
-    end: np.ndarray  # by term
-    near_slot: np.ndarray
-    far_slot: np.ndarray
+    node: np.ndarray  # by row: `Row.node`
+    node_slot: np.ndarray  # by row: the first slot of that node, or -1
+    first_slot: np.ndarray  # (rows + 1,): where each row's slots begin
+    first_term: np.ndarray  # (rows + 1,): where each row's terms begin
+    variable: np.ndarray  # by slot: its column in H
+    end: np.ndarray  # by term: the branch end
+    near_slot: np.ndarray  # by term: the first slot of the node at that end
+    far_slot: np.ndarray  # by term: the first slot of the node at the other end
 
 
 class Pattern(NamedTuple):
-    """Where the gain matrix's factor has entries."""
+    """The sparsity pattern of the gain matrix's triangular factor, in compressed columns."""
 
     start: np.ndarray  # by column
     row: np.ndarray  # by entry
-    pair: np.ndarray  # the entry of each pair of a row's slots
+    # for each pair of slots in each row of H, the entry that their product adds to
+    pair: np.ndarray
 
 
 def lay_out(
     bus_branch: BusBranchModel, rows: Sequence[Row]
 ) -> tuple[Equations, Admittances, Pattern]:
-    """The arrays that the kernels need, for one measurement equation in each of `rows`."""
+    """Returns the arrays that the kernels need for these measurement equations."""
     admittances = bus_branch.self_admittance, bus_branch.mutual_admittance, bus_branch.shunt
     branches = Admittances(
         *(np.array(nodes, np.int64) for nodes in (bus_branch.end_node, bus_branch.far_node)),
@@ -72,7 +78,7 @@ def lay_out(
     return equations, branches, pattern
 
 
-@lru_cache(maxsize=16)  # it is slow to find, and taps, shunts and ratings do not change it
+@lru_cache(maxsize=16)  # It is slow, and taps, shunts and ratings do not change it.
 def _structure(
     near: tuple[int, ...], count: int, rows: tuple[Row, ...]
 ) -> tuple[Equations, Pattern]:
@@ -118,10 +124,11 @@ def _elimination_order(touched: list[set[int]], count: int) -> np.ndarray:
 
 
 def _pattern(variables: list[list[int]], count: int) -> Pattern:
+    """Returns the factor's pattern, given each row's sorted variables and their total count."""
     columns = [{column} for column in range(count)]
     for in_row in filter(None, variables):
         columns[in_row[0]].update(in_row)
-    for column, entries in enumerate(columns):  # fill passes up the elimination tree
+    for column, entries in enumerate(columns):  # Fill-in propagates up the elimination tree.
         if below := entries - {column}:
             columns[min(below)] |= below
     keys = np.array([count * c + row for c, rows in enumerate(columns) for row in sorted(rows)])
@@ -129,7 +136,7 @@ def _pattern(variables: list[list[int]], count: int) -> Pattern:
         count * a + b for in_row in variables for at, a in enumerate(in_row) for b in in_row[at:]
     ]
     start = keys.searchsorted(count * np.arange(count + 1))
-    # Unsigned, which spares the kernels' innermost loops a check for negative indices.
+    # Unsigned indices spare the kernels' innermost loops numba's check for negative indices.
     return Pattern(
         start, (keys % count).astype(np.uint32), keys.searchsorted(pairs).astype(np.uint32)
     )

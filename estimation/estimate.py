@@ -1,4 +1,4 @@
-"""The estimate: what a forecast starts from, whether meters or a snapshot gave it."""
+"""The estimated state from which a forecast starts, whether it comes from meters or a snapshot."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -14,12 +14,14 @@ class Estimate:
     """The estimated states of a batch, with one row for each.
 
     Attributes:
-        points: The operating points and configurations, whose power flow is the estimate. All of
-            their fields are given.
-        voltage: The complex voltages in pu, by bus.
-        fits: Each state's FittedState, which has its covariance, or None if it is exact.
-        residual_ratio: The meters' errors, as a multiple of their stated accuracy.
-        unit_metered: Marks the units whose output is known from a meter of their own.
+        points: The operating points and configurations, whose power flow is the estimated state.
+            None of their fields is None.
+        voltage: (states, buses), the complex voltages in pu.
+        fits: (states,), each state's FittedState, which gives its covariance. It is None for a
+            state that is known exactly.
+        residual_ratio: (states,), the size of the meters' errors as a multiple of their stated
+            accuracy.
+        unit_metered: (states, units), true where the unit's output is metered directly.
     """
 
     points: OperatingPoints
@@ -33,7 +35,7 @@ class Estimate:
 
     @classmethod
     def merge(cls, parts: Sequence["Estimate"], rows: Sequence[np.ndarray]) -> "Estimate":
-        """One batch of several, in which each part's states stand at its `rows`."""
+        """Joins several batches into one, in which each part's states are placed at its `rows`."""
         points, *arrays = zip(*(vars(part).values() for part in parts), strict=True)
         whole = cls(OperatingPoints.join(points), *map(np.concatenate, arrays))
         return whole[np.argsort(np.concatenate(rows))]
@@ -42,7 +44,7 @@ class Estimate:
     def exact(
         cls, simulator: Simulator, points: OperatingPoints, voltage: np.ndarray
     ) -> "Estimate":
-        """States that are known without error, as a solved snapshot gives them."""
+        """Returns the estimate of states that are known exactly, such as solved snapshots."""
         points = replace(
             points,
             load_mvar=simulator.equipment.load_mvar(points),

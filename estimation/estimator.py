@@ -19,20 +19,24 @@ from .meters import Meter, MeterErrors
 from .placement import place_meters
 from .pseudo_measurements import EMPTY_NODE_MW, pseudo_measurements
 
-VOLTAGE_SD_PU = 0.5  # of the pseudo-measurement of 1 pu at each node
+# These values are judgements.
+# The standard deviation of each node's voltage pseudo-measurement, whose value is 1 pu.
+VOLTAGE_SD_PU = 0.5
 # Multiplies a pseudo-measurement's standard deviation where the injection is metered, or where the
 # meters show that it is far off its schedule.
 METERED_SD = 10.0
-NEGLIGIBLE_SHARE = 0.002  # an injection that is known to this share of the load is determined
-# How far a quantity may have moved since it was reported, for each 15 minutes: a standard
-# deviation, as a share of the value.
+# An injection whose standard deviation is below this fraction of the total load counts as
+# determined.
+NEGLIGIBLE_SHARE = 0.002
+# How far a held value may have drifted in each 15 minutes since it was reported. Each is a standard
+# deviation, as a fraction of the value.
 POWER_DRIFT, VOLTAGE_DRIFT = 0.05, 0.003
 
 Estimators = Callable[[Configuration], "StateEstimator"]
 
 
 def estimators(model: DayModel, meters: list[Meter]) -> Estimators:
-    """Gives the estimator of these meters for any configuration, and keeps the recent ones."""
+    """Returns a function that gives these meters' estimator for any configuration, with a cache."""
     return lru_cache(configurations_to_keep(model.simulator.bus_branch.node_count))(
         lambda configuration: StateEstimator(model.configured(configuration), meters)
     )
@@ -40,18 +44,25 @@ def estimators(model: DayModel, meters: list[Meter]) -> Estimators:
 
 @dataclass(frozen=True)
 class Fit:
-    """Estimates of a batch of states. Rows are the metered, then each node's MW, Mvar and pu."""
+    """The WLS fit of a batch of states.
+
+    A row is one measurement equation. The metered rows come first. They are followed by the
+    pseudo-measurements of all nodes' MW, then of their Mvar, and then of their voltages. Arrays are
+    (states, rows) unless another shape is given.
+    """
 
     voltage: np.ndarray  # (states, nodes), complex
     branch_on: np.ndarray  # (states, branches)
-    live: np.ndarray  # (states, nodes): a slack reaches it
+    live: np.ndarray  # (states, nodes): true if the node is connected to a slack
     converged: np.ndarray  # (states,)
-    values: np.ndarray  # (states, rows)
+    values: np.ndarray  # the measured values z, in MW, Mvar, pu, or MVA at 1 pu for a current
     weights: np.ndarray  # 1 / variance; 0 where a meter is absent
-    fitted: np.ndarray
+    fitted: np.ndarray  # the estimated values h(V)
     variance: np.ndarray  # of `fitted`
-    checked: np.ndarray  # a meter, or a node that can inject nothing
-    assumed: np.ndarray  # the share of the row's variance that is from the schedule or from age
+    # true for a real measurement or a zero injection, and false where the schedule is used
+    checked: np.ndarray
+    # the fraction of the row's variance that comes from the schedule or from a value's age
+    assumed: np.ndarray
 
     def __getitem__(self, states: np.ndarray | list[int]) -> "Fit":
         return Fit(*(getattr(self, name)[states] for name in self.__dataclass_fields__))
@@ -62,22 +73,22 @@ class Fit:
 
     @property
     def cost(self) -> np.ndarray:
-        """J = Σ w r², which is χ² where meters and topology are right."""
+        """J = Σ w (z − h)² for each state. It is χ²-distributed if there is no bad data."""
         return np.where(self.converged, self._squares.sum(1), np.inf)
 
     @property
     def degrees_of_freedom(self) -> np.ndarray:
-        """How many more measurements there are than the state needs."""
+        """The number of redundant measurements in each state, which is at least 1."""
         return np.maximum((self._redundancy * self.checked).sum(1), 1.0)
 
     @property
     def residual_ratio(self) -> np.ndarray:
-        """The size of the meters' errors, as a multiple of their stated standard deviations."""
+        """√(J / degrees of freedom): the meters' errors as a multiple of their stated accuracy."""
         return np.sqrt(np.where(self.converged, self.cost, 0) / self.degrees_of_freedom)
 
     @property
     def normalised(self) -> np.ndarray:
-        """The squared normalised residuals: how far J would drop without each row."""
+        """The squared normalised residuals. Each is the drop in J if its row is removed."""
         return np.nan_to_num(self._squares / np.maximum(self._redundancy, 1e-4))
 
     @property
@@ -90,17 +101,18 @@ class Fit:
 
 
 class StateEstimator:
-    """Estimates states in the model's configuration from one set of meters. Threads can share it.
+    """The WLS state estimator for one set of meters and one configuration. It is thread-safe.
 
-    Readings are arrays of (states, meters), with NaN for what is absent.
+    Readings are arrays of (states, meters), in each meter's unit, with NaN for a missing value.
 
     Attributes:
-        metered: The rows that the meters give. A fit has them first.
-        equations: All the rows of a fit.
+        metered: The measurement rows that the meters give. They come first in a fit.
+        equations: All the rows of a fit, including the pseudo-measurements.
         row_node: Each row's node.
-        row_injection: The pseudo-measurement of each row's quantity, or -1 if it is no injection.
+        row_injection: For each row, the index of the injection that it measures (the node for MW,
+            or the node count plus the node for Mvar). It is -1 for a row that is not an injection.
         meter_node: Each meter's node, or else DEAD or SPLIT.
-        factor: By meter, what one unit of its reading adds to its row.
+        factor: For each meter, the factor from its reading to its row's unit and sign.
     """
 
     def __init__(self, model: DayModel, meters: list[Meter]) -> None:
@@ -124,8 +136,8 @@ class StateEstimator:
             (np.ones(len(columns)), columns, np.append(0, np.cumsum(self._term_count))),
             shape=(self.metered_count, len(meters)),
         )
-        draws = np.array([meter.kind == "load" and meter.prefix != VOLTAGE for meter in meters])
-        self.factor = self.errors.scale * np.where(draws, -1, 1)
+        is_load = np.array([meter.kind == "load" and meter.prefix != VOLTAGE for meter in meters])
+        self.factor = self.errors.scale * np.where(is_load, -1, 1)
         self._of_elements = np.array([row.of_elements for row in self.metered], bool)
         injection = self.row_injection[: self.metered_count]
         self._covers = gather(injection, 2 * count)
@@ -134,7 +146,7 @@ class StateEstimator:
         self._element_terms = self._terms[np.flatnonzero(self._of_elements)][
             :, self._element_columns
         ]
-        # A voltage at the end of a branch that is out says nothing about the bus.
+        # A voltage meter at the end of a branch does not measure the bus while that branch is out.
         at_branches = [
             (column, end % bus_branch.branch_count)
             for column, meter in enumerate(meters)
@@ -157,15 +169,18 @@ class StateEstimator:
         age: np.ndarray | None = None,
         off_schedule: np.ndarray | None = None,
     ) -> Fit:
-        """Estimates a batch of states.
+        """Estimates a batch of states, by minimising J = Σ w (z − h(V))² for each.
 
         Args:
-            readings: (states, meters).
-            intervals: Each state's interval of the day, which gives its pseudo-measurements.
+            readings: (states, meters), with NaN for a missing value.
+            intervals: (states,), each state's interval of the day, which selects its
+                pseudo-measurements.
             branch_on: (states, branches), false for those that are taken to be out.
-            start: A guess at the voltages by node. By default, those under the schedule.
-            age: The seconds since each reading was reported.
-            off_schedule: Marks the pseudo-measurements (2 × nodes) that are known to be far off.
+            start: (states, nodes), an initial guess at the complex voltages. The default is the
+                power flow of the schedule.
+            age: (states, meters), the seconds since each reading was reported.
+            off_schedule: (2 × nodes,), true for the MW and Mvar pseudo-measurements that are known
+                to be far from the truth. Their standard deviations are widened.
         """
         live, branch_on = self.model.energised(branch_on)
         known = np.isfinite(readings) & self.energised_meters(live, branch_on)
@@ -175,6 +190,8 @@ class StateEstimator:
         if age is not None:
             drift = np.where(self.errors.is_voltage, VOLTAGE_DRIFT, POWER_DRIFT) * self.factor
             assumed += each_row(self._terms, (drift * readings * age / STEP_SECONDS) ** 2)
+        # A sum of bus meters needs all of its readings. A sum of unit and load meters needs only
+        # one, because the schedule stands in for the others.
         present = np.where(self._of_elements, count > 0, count == self._term_count)
 
         scheduled, sd = self._pseudo.node_power[intervals], self._pseudo.node_sd[intervals]
@@ -187,24 +204,24 @@ class StateEstimator:
             rows = self._of_elements
             injection = self.row_injection[: self.metered_count][rows]
             rest, rest_sd = self._unmetered_elements(known, intervals, injection)
-            checked[:, rows] = whole = count[:, rows] == self._pseudo.element_count[injection]
-            measured[:, rows] += rest * ~whole
+            checked[:, rows] = is_complete = count[:, rows] == self._pseudo.element_count[injection]
+            measured[:, rows] += rest * ~is_complete
             assumed[:, rows] += (rest_sd * np.where(widened[:, injection], METERED_SD, 1)) ** 2 * (
-                ~whole
+                ~is_complete
             )
             widened |= each_row(self._covers, 1.0 * present) > 0
         sd = np.where(widened & ~empty, METERED_SD * sd, sd)
         variance, ones = np.where(present, variance + assumed, np.inf), np.ones(live.shape)
 
         bus_branch = self.model.simulator.bus_branch
-        usual = bus_branch.by_node(self.model.voltage[intervals])
-        usual = np.where(usual != 0, usual, bus_branch.start)
+        guess = bus_branch.by_node(self.model.voltage[intervals])
+        guess = np.where(guess != 0, guess, bus_branch.start)
         if start is not None:
-            usual = np.where(np.abs(start) > 0.1, start, usual)
+            guess = np.where(np.abs(start) > 0.1, start, guess)
         values = np.hstack([np.where(present, measured, 0), scheduled, ones])
         weights = np.hstack([1 / variance, np.tile(live, 2) / sd**2, ones / VOLTAGE_SD_PU**2])
         fit = Fit(
-            voltage=np.ascontiguousarray(usual),
+            voltage=np.ascontiguousarray(guess),
             branch_on=np.ascontiguousarray(branch_on),
             live=live,
             converged=np.empty(len(values), bool),
@@ -221,10 +238,11 @@ class StateEstimator:
         return fit
 
     def covariances(self, fit: Fit, state: int, sums: np.ndarray) -> np.ndarray:
-        """The covariance of each fitted row of one state with some weighted sums of those rows.
+        """Returns the covariance of each fitted row of one state with weighted sums of those rows.
 
-        `sums` has each sum's coefficients as (sums, rows), and the result has the same shape. Times
-        a row's weight, it is also how far the sum moves for each unit of that row's value.
+        `sums` is (sums, rows) and holds the coefficients a of each sum. The result H G⁻¹ Hᵀ a has
+        the same shape. Multiplied by a row's weight, it is the sensitivity of the sum to that row's
+        measured value.
         """
         [fixed], found = self._fixed_angles(fit.live[[state]]), np.empty(sums.shape)
         given = fit.weights[state], fit.branch_on[state], fixed, fit.voltage[state], sums
@@ -233,20 +251,21 @@ class StateEstimator:
         return found
 
     def energised_meters(self, live: np.ndarray, branch_on: np.ndarray) -> np.ndarray:
-        """Marks, as (states, meters), those that measure the energised part of the grid."""
+        """Returns (states, meters), true for the meters in the energised part of the grid."""
         found = live[:, self.meter_node.clip(0)] & (self.meter_node >= 0)
         found[:, self._terminal_columns] &= branch_on[:, self._terminal_branches]
         return found
 
     def used_meters(self, fit: Fit, readings: np.ndarray) -> np.ndarray:
-        """Marks, as (states, meters), the readings that the fit rests on."""
+        """Returns (states, meters), true for the readings that the fit used."""
         in_rows = 1.0 * (fit.weights[:, : self.metered_count] > 0) @ self._terms > 0
         return in_rows & np.isfinite(readings)
 
     def residuals(self, fit: Fit, readings: np.ndarray) -> np.ndarray:
-        """(states, metered rows): each reading less its estimate, over its standard deviation.
+        """Returns (states, metered rows), the residuals (z − h) divided by the meters' accuracy.
 
-        It is NaN where there is no reading, or where the schedule stands in for a part of it.
+        A residual is NaN where there is no reading, or where the schedule stands in for part of a
+        sum.
         """
         known = np.isfinite(readings) & self.energised_meters(fit.live, fit.branch_on)
         measured, variance, count = self._sums(np.where(known, readings, 0.0), known)
@@ -264,19 +283,22 @@ class StateEstimator:
 
     @cached_property
     def unit_meters(self) -> tuple[np.ndarray, np.ndarray]:
-        """The places of the meters of units' MW, and their units."""
+        """The indices of the meters of units' MW, and the rows of those units."""
         found = [(k, meter.rows[0]) for k, meter in enumerate(self.meters) if meter.prefix == UNIT]
         columns, units = np.array(found, int).reshape(-1, 2).T
         return columns, units
 
     def injections(self, fit: Fit) -> tuple[np.ndarray, np.ndarray]:
-        """What enters each node (states, nodes), and its variance. Real parts are of MW."""
+        """Returns the fitted MW + jMvar injections (states, nodes), and their variances.
+
+        The real part of a variance belongs to the MW, and the imaginary part to the Mvar.
+        """
         (mw, mvar, _), variance = self.injection_rows, fit.variance.clip(0)
         power = fit.fitted[:, mw] + 1j * fit.fitted[:, mvar]
         return power, variance[:, mw] + 1j * variance[:, mvar]
 
     def undetermined(self, fit: Fit, intervals: np.ndarray) -> np.ndarray:
-        """Marks the nodes (states, nodes) at which the schedule decides a sizeable injection."""
+        """Returns (states, nodes), true where meters leave a sizeable injection undetermined."""
         negligible = NEGLIGIBLE_SHARE * np.abs(self.model.schedule.load_mw[intervals]).sum(1)
         variance = self.injections(fit)[1]
         mw, mvar = self.left_to_schedule(fit, intervals)
@@ -284,9 +306,10 @@ class StateEstimator:
         return (mw & is_sizeable[0]) | (mvar & is_sizeable[1])
 
     def left_to_schedule(self, fit: Fit, intervals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Marks (states, nodes) where the schedule decides the MW, and where it does the Mvar.
+        """Returns two masks (states, nodes): where the schedule decides the MW, and the Mvar.
 
-        That is where the meters do not even halve the pseudo-measurement's standard deviation.
+        The schedule decides an injection if the meters do not at least halve the standard deviation
+        of its pseudo-measurement.
         """
         sd = self._pseudo.node_sd[intervals]
         variance = fit.variance[:, self.metered_count : self.metered_count + sd.shape[1]]
@@ -294,15 +317,16 @@ class StateEstimator:
         return mw & fit.live, mvar & fit.live
 
     def determines_nothing(self, fit: Fit, intervals: np.ndarray) -> np.ndarray:
-        """Marks the states in which the meters give the MW of no node that has any."""
+        """Returns (states,), true if the meters determine the MW of no node with units or loads."""
         sd = np.hsplit(self._pseudo.node_sd[intervals], 2)[0]
         is_known = ~self.left_to_schedule(fit, intervals)[0]
-        is_known[:, self.model.simulator.bus_branch.slacks] = False  # the others' sum gives it
+        # The slack's MW follow from the other nodes' sum.
+        is_known[:, self.model.simulator.bus_branch.slacks] = False
         return ~(is_known & (sd > EMPTY_NODE_MW) & fit.live).any(1)
 
     @cached_property
     def largest_reading(self) -> np.ndarray:
-        """By meter: no power or current in this grid can be larger."""
+        """For each meter, an upper bound on any plausible power or current, in the meter's unit."""
         largest = (np.abs(self._pseudo.node_power) + self._pseudo.node_sd).sum(1).max()
         return largest / self.errors.scale
 
@@ -315,7 +339,11 @@ class StateEstimator:
     def _unmetered_elements(
         self, known: np.ndarray, intervals: np.ndarray, injection: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """For each row of elements: the scheduled power of all else at its node, and its SD."""
+        """For each sum of unit and load meters, returns what the schedule adds for the rest.
+
+        That is the scheduled injection of the node's unmetered equipment, and its standard
+        deviation.
+        """
         pseudo, columns = self._pseudo, self._element_columns
         power, sd = (
             values[intervals][:, self._elements] * known[:, columns]

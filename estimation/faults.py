@@ -1,17 +1,19 @@
-"""What can be wrong with a state's meters and equipment, and how unlikely each fault is.
+"""The faults that a state's measurements and equipment model can have, and their priors.
 
 A hypothesis is a set of faults. Its cost is J + Σ 2 ln(1 / prior), where J is the weighted
-least-squares objective with those faults corrected. The cheapest hypothesis is the most probable.
+least-squares objective with those faults corrected. The hypothesis with the lowest cost is the most
+probable.
 """
 
 import math
 from enum import Enum, auto
 from typing import NamedTuple
 
-# The chances that a state has a bad meter, and that it has a wrong status. Each is shared among all
-# the meters or branches, so that a large grid has no more false alarms than a small one.
+# The prior probabilities that a state has a bad meter, and that it has a wrong status. Each is
+# divided by the number of meters or branches, so that a large grid has no more false alarms than a
+# small one. All three priors are judgements, and were not fitted to an operator's records.
 METER_PRIOR, STATUS_PRIOR = 0.03, 0.1
-# The chance that a tap changer whose position is not reported has left its planned position.
+# The prior probability that a tap changer with no reported position has left its planned position.
 UNREPORTED_TAP_PRIOR = 0.1
 
 
@@ -27,12 +29,12 @@ class Kind(Enum):
 
 
 class Fault(NamedTuple):
-    """One thing that is not as it was given. `value` is the true status, position or ratio."""
+    """One bad meter, or one status or setting that differs from its reported or planned value."""
 
     kind: Kind
     key: tuple[int, ...]
-    penalty: float
-    value: float = 0.0
+    penalty: float  # 2 ln(1 / prior)
+    value: float = 0.0  # the true status, position or ratio
 
 
 Hypothesis = frozenset[Fault]
@@ -40,7 +42,7 @@ TAP_KINDS, TOPOLOGY_KINDS = (Kind.TAP, Kind.RATIO), (Kind.STATUS, Kind.SWITCH)
 
 
 def penalty_of(prior: float, among: int = 1) -> float:
-    """The drop in J that justifies blaming one of so many things."""
+    """Returns 2 ln(among / prior), the drop in J that justifies one of `among` possible faults."""
     return 2 * math.log(max(among, 1) / prior)
 
 

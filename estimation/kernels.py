@@ -1,9 +1,12 @@
-"""Weighted least squares by Gauss-Newton, compiled.
+"""The compiled weighted least-squares solver, which uses the Gauss-Newton method.
 
-Each node has two variables: its angle, and the logarithm of its voltage. The gain matrix
-G = Hᵀ W H is held as the lower triangle of its LDLᵀ factor, column by column, diagonal first.
-A node's two columns have the same rows below its block, and those come in pairs, so the factor and
-the inverse are worked out in 2x2 blocks.
+Each node has two variables: its voltage angle, and the logarithm of its voltage magnitude. H is the
+Jacobian of the measurement functions h, and W holds the weights. Each iteration solves G Δx = Hᵀ W
+(z − h), where G = Hᵀ W H is the gain matrix.
+
+G is stored as its LDLᵀ factor: the lower triangle, column by column, with the diagonal entry first.
+A node's two columns have the same sparsity below its diagonal block, and their rows come in pairs.
+So the factor and the inverse are computed in 2x2 blocks.
 """
 
 import numpy as np
@@ -11,11 +14,12 @@ import numpy as np
 from ..grid.power_flow.compiling import kernel, subroutine
 from .equations import CURRENT_ROW, REACTIVE_ROW, VOLTAGE_ROW, Admittances, Equations, Pattern
 
-TOLERANCE = 1e-6  # radians and pu
+# These values are judgements.
+TOLERANCE = 1e-6  # The fit has converged when no step exceeds this, in radians or pu.
 MOST_ITERATIONS = 30
-LONGEST_STEP = 0.4
-LEAST_CURRENT_MVA = 0.1  # rounds off the magnitude of a current, which has no derivative at 0
-FIXED = 1e30  # on the diagonal, this keeps a variable at its starting value
+LONGEST_STEP = 0.4  # the largest change of any variable in one iteration
+LEAST_CURRENT_MVA = 0.1  # Smooths the magnitude of a current, which has no derivative at 0.
+FIXED = 1e30  # Added to the gain matrix's diagonal, this holds a variable at its starting value.
 
 
 def scratch_for(equations: Equations, pattern: Pattern) -> tuple[np.ndarray, ...]:
@@ -71,7 +75,8 @@ def fit_states(
                 longest = max(longest, abs(change)) if np.isfinite(change) else np.inf
             if longest == np.inf:
                 break
-            if before / 1.25 < longest < LONGEST_STEP / 10:  # it oscillates around the minimum
+            # The steps are small but no longer shrink, so it oscillates about the minimum.
+            if before / 1.25 < longest < LONGEST_STEP / 10:
                 damping /= 2
             before, share = longest, damping * LONGEST_STEP / max(longest, LONGEST_STEP)
             for node in range(len(v)):
@@ -98,7 +103,7 @@ def row_covariances(
     covariances: np.ndarray,
     scratch: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
 ) -> None:
-    """Gives H G⁻¹ Hᵀ a: the covariance of each fitted row with the sum of the rows, weighted by a.
+    """Computes H G⁻¹ Hᵀ a, the covariance of each fitted row with the weighted sum aᵀ h.
 
     Args:
         equations, branches, pattern, scratch: As for `fit_states`.
@@ -146,6 +151,7 @@ def _linearise_current(
     row: int,
     jacobian: np.ndarray,
 ) -> float:
+    """Fills in the Jacobian entries of one current measurement, and returns its magnitude."""
     current = 0j
     for term in range(equations.first_term[row], equations.first_term[row + 1]):
         end = equations.end[term]
@@ -175,6 +181,7 @@ def _linearise(
     h: np.ndarray,
     jacobian: np.ndarray,
 ) -> None:
+    """Computes the measurement functions `h` and their `jacobian` at the voltages `v`."""
     jacobian.fill(0.0)
     for row in range(len(h)):
         node, slot = equations.node[row], equations.node_slot[row]
@@ -184,17 +191,18 @@ def _linearise(
         if equations.kind[row] == CURRENT_ROW:
             h[row] = _linearise_current(equations, branches, v, on, row, jacobian)
             continue
-        turn = -1j if equations.kind[row] == REACTIVE_ROW else 1 + 0j  # makes Mvar the real part
+        # Multiplying by -j makes the Mvar the real part.
+        rotation = -1j if equations.kind[row] == REACTIVE_ROW else 1 + 0j
         total = 0.0
         if node >= 0:
-            total = (turn * v[node] * np.conj(branches.shunt[node] * v[node])).real
+            total = (rotation * v[node] * np.conj(branches.shunt[node] * v[node])).real
             jacobian[slot + 1] = 2 * total
         for term in range(equations.first_term[row], equations.first_term[row + 1]):
             end = equations.end[term]
             if on[end if end < len(on) else end - len(on)]:
                 near, far = v[branches.near[end]], v[branches.far[end]]
-                self_term = (turn * near * np.conj(branches.self_admittance[end] * near)).real
-                mutual_term = turn * near * np.conj(branches.mutual_admittance[end] * far)
+                self_term = (rotation * near * np.conj(branches.self_admittance[end] * near)).real
+                mutual_term = rotation * near * np.conj(branches.mutual_admittance[end] * far)
                 total += self_term + mutual_term.real
                 jacobian[equations.near_slot[term]] -= mutual_term.imag
                 jacobian[equations.near_slot[term] + 1] += 2 * self_term + mutual_term.real
@@ -214,6 +222,7 @@ def _normal_equations(
     gain: np.ndarray,
     gradient: np.ndarray,
 ) -> None:
+    """Computes the gain matrix Hᵀ W H and the right-hand side Hᵀ W (z − h)."""
     gain.fill(0.0)
     gradient.fill(0.0)
     pair = 0
@@ -229,10 +238,12 @@ def _normal_equations(
 
 @subroutine
 def _factorise(pattern: Pattern, gain: np.ndarray) -> None:
+    """Overwrites the gain matrix with its LDLᵀ factor."""
     start, row = pattern.start, pattern.row
     for column in range(0, len(start) - 1, 2):
         first, second = start[column], start[column + 1]
-        shift = second - first - 1  # from an entry of the first column to the second's in its row
+        # the offset from an entry of the first column to the same row of the second
+        shift = second - first - 1
         ratio = gain[first + 1] / gain[first]
         for a in range(first + 1, second):
             gain[a + shift] -= ratio * gain[a]
@@ -258,6 +269,7 @@ def _factorise(pattern: Pattern, gain: np.ndarray) -> None:
 
 @subroutine
 def _substitute(pattern: Pattern, factor: np.ndarray, x: np.ndarray) -> None:
+    """Solves L D Lᵀ x = b in place, where `x` holds b on entry."""
     for column in range(len(x)):
         for a in range(pattern.start[column] + 1, pattern.start[column + 1]):
             x[pattern.row[a]] -= factor[a] * x[column]
@@ -269,7 +281,7 @@ def _substitute(pattern: Pattern, factor: np.ndarray, x: np.ndarray) -> None:
 
 @subroutine
 def _invert(pattern: Pattern, factor: np.ndarray, inverse: np.ndarray) -> None:
-    """G⁻¹ on the factor's pattern alone, by Takahashi's equations."""
+    """Computes the entries of G⁻¹ that lie on the factor's pattern, by Takahashi's equations."""
     start, row = pattern.start, pattern.row
     inverse.fill(0.0)
     for column in range(len(start) - 3, -1, -2):
@@ -320,6 +332,7 @@ def _row_variances(
     inverse: np.ndarray,
     variance: np.ndarray,
 ) -> None:
+    """Computes the diagonal of H G⁻¹ Hᵀ, which is the variance of each fitted row."""
     pair = 0
     for row in range(len(variance)):
         total, last = 0.0, equations.first_slot[row + 1]

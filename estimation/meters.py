@@ -36,15 +36,16 @@ LEVEL = "voltage level"
 
 
 class Meter(NamedTuple):
-    """One meter, wherever the switches stand.
+    """One meter, described by the equipment that it measures, so that switching does not change it.
 
     Attributes:
         prefix: The quantity, such as "qflow:".
         kind: What it is measured at: a bus, a voltage level, a branch, a unit, a load or a shunt.
         rows: The bus, the level's buses, the branch ends, or the element.
-        column: Its measurement, in the grid's spelling.
-        name: What messages call it. That includes its tag, if others measure the same.
-        scale: The estimator's unit over the reading's. For a current, MVA at 1 pu for each A.
+        column: The name of its measurement, with the element spelled as in the network file.
+        name: Its name in messages. This includes its tag if other meters measure the same quantity.
+        scale: The factor from the reading's unit to the estimator's. For a current, it is MVA at 1
+            pu per A.
         sd: The standard deviation of a reading, or None if it has the study's accuracy.
     """
 
@@ -58,12 +59,14 @@ class Meter(NamedTuple):
 
     @property
     def quantity(self) -> tuple[str, str, tuple[int, ...]]:
-        """Equal for two meters of the same thing, under whichever names."""
+        """A key that is equal for two meters of the same quantity, whatever names they use."""
         return self.prefix, self.kind, self.rows
 
 
 def find_meter(names: Names, network: Network | None, column: str, place: str = "") -> Meter:
-    """The meter of a column such as `qflow:1-2`. A version of format 2 has no `network`.
+    """Returns the meter of a column such as `qflow:1-2`.
+
+    `network` is None for a published version of format 2, which stores no equipment.
 
     Raises:
         UnknownNameError: The grid has no such element. `place` starts the message.
@@ -85,14 +88,15 @@ def find_meter(names: Names, network: Network | None, column: str, place: str = 
         if not kv > 0:
             start = f"{place}: " if place else ""
             raise UnknownNameError(
-                f"{start}{column} is in A, but {names.file} gives no base voltage for it"
+                f"{start}{column} is in A, but {names.file} gives no base voltage for it. Add the "
+                "bus's base voltage to that file, or leave this measurement out"
             )
         scale = math.sqrt(3) * kv / 1000
     return Meter(prefix, kind, rows, column, column, scale)
 
 
 def find_meters(model: DayModel, tags: Iterable[Tag | str]) -> list[Meter | None]:
-    """The meter of each tag or column, or None for a setting and for what the grid lacks."""
+    """Returns each tag's or column's meter, or None for a setting or an unknown element."""
     given = [tag if isinstance(tag, Tag) else Tag(tag, tag) for tag in tags]
     meters: list[Meter | None] = [None] * len(given)
     places: dict[str, list[int]] = {}
@@ -114,13 +118,16 @@ def known_meters(model: DayModel, tags: Iterable[Tag | str]) -> list[Meter]:
 
 
 def end_rows(network: Network) -> np.ndarray:
-    """By branch end, the row of the grid's buses at which the network file has it."""
+    """Returns, for each branch end, the row of `grid.buses` at which the file connects it."""
     branches = network.grid.columns["branches"]
     return np.concatenate([branches["start"], branches["end"]])
 
 
 def _buses_of_level(network: Network, name: str, loosely: bool) -> tuple[int, ...]:
-    """Empty if there is no such voltage level. With `loosely`, case and spacing may differ."""
+    """Returns the buses of a voltage level, or nothing if the network has no such level.
+
+    With `loosely`, the name may differ in letter case and spacing.
+    """
     levels = network.grid.columns["buses"]["voltage_level"][network.grid.bus_rows]
     found = levels == name
     if loosely and not found.any():
@@ -131,8 +138,8 @@ def _buses_of_level(network: Network, name: str, loosely: bool) -> tuple[int, ..
 class MeterErrors:
     """The stated accuracy of some meters, as arrays in the units of their readings.
 
-    A reading's error has the variance noise² + (gain × reading)². A meter with a standard deviation
-    of its own has that as its noise, and no gain error.
+    A reading's error has the variance noise² + (gain × reading)². If the tag list gives a meter a
+    standard deviation, that is its noise, and it has no gain error.
     """
 
     def __init__(self, meters: list[Meter], accuracy: MeterAccuracy) -> None:
@@ -142,7 +149,8 @@ class MeterErrors:
         has_sd = np.isfinite(stated)
         self.noise = np.where(has_sd, stated, accuracy.noise(self.is_voltage) / self.scale)
         self.gain = np.where(has_sd, 0.0, accuracy.gain(self.is_voltage))
-        # Even an exact meter is rounded, and needs a finite weight.
+        # Even an exact meter is rounded, and needs a finite weight. The floors of 1e-4 pu and 0.1
+        # MW are judgements.
         rounding = np.where(self.is_voltage, 1e-4, 0.1) / self.scale
         self._least_sd = np.maximum(self.noise, rounding * np.where(has_sd, 0.1, 1.0))
 

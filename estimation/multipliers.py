@@ -1,8 +1,9 @@
-"""Predicts how far J would drop if the network model were freed in some way, with no new fit.
+"""Lagrange multiplier tests, which predict the drop in J from freeing a network parameter.
 
-A direction is the change of every row's value for one unit of some parameter, such as an extra
-flow on a branch. With D the directions, W the weights and r the residuals, g = Dᵀ W r are the
-parameters' Lagrange multipliers, M is their covariance, and freeing them lowers J by gᵀ M⁻¹ g.
+They need no new fit. A parameter might be an extra flow on a branch, or a change in a tap ratio.
+Its direction is the change in every row's value per unit of the parameter. Let D hold the
+directions, W the weights and r the residuals. The parameters' Lagrange multipliers are g = Dᵀ W r,
+and M is their covariance. Estimating the parameters would lower J by gᵀ M⁻¹ g.
 """
 
 from functools import lru_cache
@@ -14,7 +15,7 @@ from ..grid.model.bus_branch import gather
 from .equations import CURRENT_ROW, REACTIVE_ROW, VOLTAGE_ROW
 from .estimator import Fit, StateEstimator
 
-RIDGE = 1e-9  # keeps M invertible where the meters cannot see a parameter
+RIDGE = 1e-9  # Keeps M invertible where a parameter is unobservable. It only needs to be small.
 
 
 class Multipliers:
@@ -28,7 +29,7 @@ class Multipliers:
         near, far = fit.voltage[0, bus_branch.end_node], fit.voltage[0, bus_branch.far_node]
         self._self_power = on * near * np.conj(bus_branch.self_admittance * near)
         self._mutual_power = on * near * np.conj(bus_branch.mutual_admittance * far)
-        # A row moves by the real part of this, times the change of the power that it measures.
+        # A row's value changes by the real part of this factor times the change in complex power.
         self._part = np.select(
             [kinds == VOLTAGE_ROW, kinds == REACTIVE_ROW, kinds == CURRENT_ROW],
             [0, -1j, np.exp(-1j * np.angle(self._ends @ (self._self_power + self._mutual_power)))],
@@ -36,11 +37,14 @@ class Multipliers:
         )
 
     def of_flows(self, nodes: np.ndarray, ends: np.ndarray) -> np.ndarray:
-        """The directions (paths, 3, rows) of more MW along each path, and more Mvar at each end.
+        """Returns the directions (paths, 3, rows) of extra flow on some branches or switches.
+
+        The three parameters of a path are the MW along it, and the Mvar at each of its two ends.
 
         Args:
             nodes: The two nodes of each path, as (2, paths), with -1 for one that is dead.
-            ends: Its branch ends, whose flow meters see it too, or -1 for a switch.
+            ends: (2, paths), the branch ends of each path, whose flow meters also see the extra
+                flow. They are -1 for a switch.
         """
         injection = self._estimator.row_injection
         node_count = self._fit.voltage.shape[1]
@@ -52,29 +56,33 @@ class Multipliers:
         return np.stack([(start - end) * mw, start * mvar, end * mvar], axis=1)
 
     def of_voltages(self, ends: np.ndarray) -> np.ndarray:
-        """The directions (groups, 2, rows) of a voltage offset at each group of branch ends.
+        """Returns the directions (groups, 2, rows) of a voltage offset at groups of branch ends.
 
-        `ends` marks each group, as (groups, ends). The offsets are of the angle, and of the
-        logarithm of the magnitude.
+        `ends` is (groups, ends), true for the members of each group. The two parameters are offsets
+        of the angle, and of the logarithm of the magnitude.
         """
         opposite = np.roll(ends, ends.shape[1] // 2, axis=1)
         by_angle = 1j * self._mutual_power * (1.0 * ends - opposite)
-        by_size = 2 * self._self_power * ends + self._mutual_power * (1.0 * ends + opposite)
-        changes = [((self._ends @ each.T).T * self._part).real for each in (by_angle, by_size)]
+        by_magnitude = 2 * self._self_power * ends + self._mutual_power * (1.0 * ends + opposite)
+        changes = [((self._ends @ each.T).T * self._part).real for each in (by_angle, by_magnitude)]
         return np.stack(changes, axis=1)
 
     def equations(self, directions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """g (..., parameters) and M (..., parameters, parameters), of (..., parameters, rows)."""
+        """Returns g (..., parameters) and M (..., parameters, parameters).
+
+        `directions` is (..., parameters, rows). The part of each direction that a change of the
+        voltages could explain is removed first.
+        """
         fit, weights = self._fit, self._fit.weights[0]
         sums = (directions * weights).reshape(-1, len(weights))
         absorbed = self._estimator.covariances(fit, 0, sums).reshape(directions.shape)
-        seen = np.nan_to_num(directions - absorbed, posinf=0, neginf=0)
+        unexplained = np.nan_to_num(directions - absorbed, posinf=0, neginf=0)
         residuals = np.nan_to_num(fit.values[0] - fit.fitted[0])
-        covariance = (seen * weights) @ seen.swapaxes(-1, -2)
-        return seen @ (weights * residuals), covariance
+        covariance = (unexplained * weights) @ unexplained.swapaxes(-1, -2)
+        return unexplained @ (weights * residuals), covariance
 
     def drops(self, directions: np.ndarray) -> np.ndarray:
-        """How far J would drop with each group of parameters (groups, parameters, rows) freed."""
+        """Returns (groups,), the drop gᵀ M⁻¹ g in J for directions (groups, parameters, rows)."""
         multipliers, covariance = self.equations(directions)
         ridge = RIDGE * (1 + covariance.max((1, 2), keepdims=True)) * np.eye(directions.shape[1])
         steps = np.linalg.solve(covariance + ridge, multipliers[..., None])[..., 0]

@@ -22,24 +22,27 @@ from .meters import LEVEL, Meter
 
 BRANCH_ROWS = {FLOW: ACTIVE_ROW, REACTIVE_FLOW: REACTIVE_ROW, CURRENT: CURRENT_ROW}
 POWER_ROWS = (ACTIVE_ROW, REACTIVE_ROW)
-DEAD, SPLIT = -1, -2  # in place of a meter's node: it is not energised, or could be at several
+# These take the place of a meter's node. A DEAD meter is not energised. A SPLIT meter belongs to a
+# voltage level that is split into several nodes.
+DEAD, SPLIT = -1, -2
 
 
 class MeteredRow(NamedTuple):
     """One equation, whose value is one reading or the sum of several.
 
-    Readings add up where closed switches join their buses, or where they are of the units and
+    Readings are summed if closed switches join their buses, or if they belong to the units and
     loads of one node.
     """
 
     equation: Row
-    columns: tuple[int, ...]  # of the meters
-    injection: int = -1  # the pseudo-measurement of the same quantity, if there is one
-    of_elements: bool = False  # the schedule stands in for the node's unmetered units and loads
+    columns: tuple[int, ...]  # the indices of the meters that are summed
+    injection: int = -1  # the index of the pseudo-measurement of the same quantity, or -1
+    # true for a sum of unit and load meters, which the schedule completes
+    of_elements: bool = False
 
 
-class Placement(NamedTuple):
-    """Where each meter is, and the equations: first the metered, then each node's MW, Mvar, pu."""
+class MeterPlacement(NamedTuple):
+    """The node of each meter, and the measurement equations in the order of a `Fit`'s rows."""
 
     metered: list[MeteredRow]
     equations: list[Row]
@@ -47,7 +50,8 @@ class Placement(NamedTuple):
     element: np.ndarray  # by meter: its place in `PseudoMeasurements.element_power`, or -1
 
 
-def place_meters(model: DayModel, meters: list[Meter]) -> Placement:
+def place_meters(model: DayModel, meters: list[Meter]) -> MeterPlacement:
+    """Builds the measurement equations of these meters in the model's configuration."""
     bus_branch = model.simulator.bus_branch
     count, named = bus_branch.node_count, bus_branch.is_branch_end
     ends = sparse.csr_array(gather(bus_branch.end_node, count))
@@ -55,7 +59,8 @@ def place_meters(model: DayModel, meters: list[Meter]) -> Placement:
     nodes, units = meter_nodes(model, meters), len(model.unit_names)
     elements = np.full(len(meters), -1)
     metered: list[MeteredRow] = []
-    # By the kind of sum, MW or Mvar, and node: the meters of each bus or element.
+    # The key is (whether they are unit and load meters, 0 for MW or 1 for Mvar, the node). The
+    # value lists the meters of each bus or element there.
     summed: dict[tuple[bool, int, int], dict[object, list[int]]] = {}
     for column, (meter, node) in enumerate(zip(meters, nodes.tolist(), strict=True)):
         if node < 0:
@@ -73,15 +78,16 @@ def place_meters(model: DayModel, meters: list[Meter]) -> Placement:
             terms.setdefault(meter.quantity, []).append(column)
     for (of_elements, part, node), terms in summed.items():
         equation = Row(POWER_ROWS[part], at_node[node], node)
-        if not of_elements:  # a bus's meter takes in its shunts and its equivalents
+        if not of_elements:  # A bus's injection meter includes its shunts and equivalents.
             equation = Row(POWER_ROWS[part], tuple(end for end in at_node[node] if named[end]))
-        for k in range(max(map(len, terms.values()))):  # a second meter gives a second sum
+        # Duplicate meters of a quantity give further equations.
+        for k in range(max(map(len, terms.values()))):
             columns = tuple(alike[min(k, len(alike) - 1)] for alike in terms.values())
             metered.append(MeteredRow(equation, columns, part * count + node, of_elements))
     equations = [row.equation for row in metered]
     equations += [Row(kind, at_node[node], node) for kind in POWER_ROWS for node in range(count)]
     equations += [Row(VOLTAGE_ROW, node=node) for node in range(count)]
-    return Placement(metered, equations, nodes, elements)
+    return MeterPlacement(metered, equations, nodes, elements)
 
 
 def meter_nodes(model: DayModel, meters: list[Meter]) -> np.ndarray:

@@ -1,4 +1,7 @@
-"""The schedule as weak measurements of each node's power, which keep unmetered buses solvable."""
+"""Pseudo-measurements of each node's injection, taken from the schedule.
+
+They have low weights, and keep the estimate solvable where buses are not metered.
+"""
 
 from typing import NamedTuple
 
@@ -7,15 +10,17 @@ import numpy as np
 from ..grid.day_model import DayModel
 from ..grid.model.bus_branch import each_row
 
-EMPTY_NODE_MW = 0.1  # the standard deviation at a node where nothing is connected
-LARGEST_MVAR_RANGE = 1000.0
+# Both values are judgements.
+EMPTY_NODE_MW = 0.1  # the standard deviation of a zero injection, in MW and Mvar
+LARGEST_MVAR_RANGE = 1000.0  # A wider or unlimited reactive range is cut to this.
 
 
 class PseudoMeasurements(NamedTuple):
-    """Arrays by interval. The first half of each row is in MW, and the second in Mvar.
+    """The scheduled injections and their standard deviations, for each interval of the day.
 
-    Elements are the units and then the loads. A node's standard deviation is the sum of those of
-    its elements, and of some more for any other equipment.
+    The first half of each row is in MW, and the second half in Mvar. The elements are the units
+    followed by the loads. A node's standard deviation is the sum of those of its elements, plus an
+    allowance for any other equipment.
     """
 
     node_power: np.ndarray  # (intervals, 2 × nodes)
@@ -27,7 +32,7 @@ class PseudoMeasurements(NamedTuple):
 
 
 def pseudo_measurements(model: DayModel) -> PseudoMeasurements:
-    """Those of the day's schedule, in the model's configuration."""
+    """Returns the pseudo-measurements of the day's schedule, in the model's configuration."""
     schedule, prior = model.schedule, model.prior
     bus_branch, equipment = model.simulator.bus_branch, model.simulator.equipment
     power, load_power = equipment.node_power(schedule), equipment.load_power(schedule)
@@ -46,7 +51,7 @@ def pseudo_measurements(model: DayModel) -> PseudoMeasurements:
         return prior.pseudo_unit_sd * np.nan_to_num(highest - lowest).clip(0, LARGEST_MVAR_RANGE)
 
     regulation = equipment.regulation(np.ones_like(schedule.unit_on[:1]))
-    # A shunt counts, since it may be switched without notice.
+    # A shunt adds to the uncertainty, since it may be switched without being reported.
     mvar = mw + np.abs(bus_branch.shunt) + range_sd(regulation.min_mvar, regulation.max_mvar)
     free = np.concatenate([used, used | (bus_branch.shunt != 0) | regulation.holds_voltage[0]])
     has_others = (terminals.sum(1) > 0) | (np.abs(equipment.fixed_power) > 1e-6)

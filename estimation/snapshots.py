@@ -1,4 +1,4 @@
-"""An EMS's solved snapshots, which take the place of meters and of our own state estimate."""
+"""An EMS's solved snapshots, which take the place of meters and of the state estimator."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -15,7 +15,7 @@ from .estimate import Estimate
 
 @dataclass(frozen=True)
 class Snapshots:
-    """Network files in order of time. It has those of a StateTable's fields that apply."""
+    """Solved network files in order of time. Its fields mirror those of a StateTable."""
 
     name: str  # what messages call them
     seconds: np.ndarray  # since 1970, rising
@@ -37,11 +37,11 @@ class Snapshots:
 def estimate_from_snapshots(
     model: DayModel, networks: Sequence[Network]
 ) -> tuple[DayModel, Estimate, list[MatchedCase]]:
-    """Takes each snapshot's state as its file has it.
+    """Returns the states that the snapshots hold, which are taken to be exact.
 
     Returns:
-        The model, with any equipment that only the snapshots have; their states in its terms; and
-        how each was matched.
+        The model, extended with any equipment that only the snapshots have. Then the states, in
+        that model's rows. Then the result of matching each snapshot to the model.
 
     Raises:
         InputError: A snapshot is of another grid.
@@ -51,7 +51,8 @@ def estimate_from_snapshots(
     model = model.on_network(network)
     points = OperatingPoints.join([case.point for case in matched])
     voltage = np.array([case.voltage for case in matched])
-    # As in `ttc`, the slack takes whatever the study's reactive limits change in the losses.
+    # The study's reactive limits may change the losses. As in `gridmargin ttc`, the slack takes
+    # that change.
     solution = model.simulator.solve(points, balance=False, limits=False, start=voltage)
     solved = solution.solved[:, None]
     points = replace(points, unit_mw=np.where(solved, solution.unit_mw, points.unit_mw))

@@ -26,18 +26,19 @@ from .multipliers import Multipliers
 from .switchgear import couplers, sides_of
 from .taps import estimate_taps, tap_changers
 
-# These bound the work, and take no part in the verdict. So many branches, couplers and transformers
-# nearest to the residuals are ranked, and so many of each kind of fault are then fitted.
+# At most MOST_RANKED branches, couplers and transformers near the largest residuals are ranked, and
+# at most MOST_FITTED faults of each kind then get a full fit. Both values are judgements that bound
+# the run time. They do not enter the cost of a hypothesis.
 MOST_RANKED, MOST_FITTED = 64, 6
 
-Ranked = list[tuple[float, Fault]]  # each with the drop in J that is predicted
+Ranked = list[tuple[float, Fault]]  # each fault with its predicted drop in J
 
 
-class Suspects:
-    """The faults that one state may have.
+class FaultCandidates:
+    """Lists and ranks the faults that one state may have.
 
     Args:
-        estimator: That of the configuration as it is reported or planned.
+        estimator: The estimator of the configuration as it is reported or planned.
         branch_on: The branch statuses as they are reported or planned.
         reported_taps: The tap changers whose positions are reported.
     """
@@ -54,32 +55,32 @@ class Suspects:
     def rank(
         self, estimator: StateEstimator, fit: Fit, known: Hypothesis
     ) -> tuple[list[Ranked], Hypothesis]:
-        """The likeliest further faults of each kind, and `known` with its taps estimated anew.
+        """Returns the most likely further faults of each kind, and `known` with re-estimated taps.
 
-        `estimator` and `fit` are those of the state with the `known` faults corrected.
+        `estimator` and `fit` belong to the state with the `known` faults corrected.
         """
         scores, multipliers = fit.normalised[0], Multipliers(estimator, fit)
         bus_branch = estimator.model.simulator.bus_branch
         nodes = self._terminal_nodes(estimator)
-        # Its last place stands for a dead node.
-        at_node = np.sqrt(np.bincount(estimator.row_node, scores, bus_branch.node_count + 1))
-        nearness = at_node[nodes].sum(0)
+        # The size of the residuals at each node. The extra last entry is for dead nodes (-1).
+        node_score = np.sqrt(np.bincount(estimator.row_node, scores, bus_branch.node_count + 1))
+        branch_score = node_score[nodes].sum(0)
         for row in np.flatnonzero(estimator.row_injection[: estimator.metered_count] < 0).tolist():
             if ends := estimator.equations[row].ends:
                 branch = ends[0] % bus_branch.branch_count
-                nearness[branch] += np.sqrt(scores[row]) * (not self._in_service[branch])
+                branch_score[branch] += np.sqrt(scores[row]) * (not self._in_service[branch])
         ranked = [
             self._meters(estimator, fit),
-            self._statuses(multipliers, nodes, nearness),
-            self._couplers(estimator, multipliers, at_node),
+            self._statuses(multipliers, nodes, branch_score),
+            self._couplers(estimator, multipliers, node_score),
         ]
         taken = {fault[:2] for fault in known}
         best = [
             sorted((each for each in kind if each[1][:2] not in taken), key=lambda each: -each[0])
             for kind in ranked
         ]
-        retapped = self._retapped(estimator, fit, multipliers, nearness, known)
-        return [kind[:MOST_FITTED] for kind in best], retapped
+        with_new_taps = self._with_estimated_taps(estimator, fit, multipliers, branch_score, known)
+        return [kind[:MOST_FITTED] for kind in best], with_new_taps
 
     def worst_meter(self, estimator: StateEstimator, fit: Fit) -> Fault | None:
         """The meter with the largest normalised residual."""
@@ -88,7 +89,7 @@ class Suspects:
         return Fault(Kind.METER, estimator.metered[scores.argmax()].columns, self._meter_penalty)
 
     def _meters(self, estimator: StateEstimator, fit: Fit) -> Ranked:
-        """Bad meters, and buses that are much further off their schedule than it allows."""
+        """Ranks bad meters, and buses that are improbably far from their scheduled injection."""
         bus_branch, scores, found = estimator.model.simulator.bus_branch, fit.normalised[0], []
         for row in np.argsort(-scores)[: 2 * MOST_FITTED].tolist():
             if row < estimator.metered_count:
@@ -102,11 +103,12 @@ class Suspects:
         return found
 
     def _statuses(
-        self, multipliers: Multipliers, nodes: np.ndarray, nearness: np.ndarray
+        self, multipliers: Multipliers, nodes: np.ndarray, branch_score: np.ndarray
     ) -> Ranked:
+        """Ranks wrong branch statuses, each of which acts like an extra flow on its branch."""
         count = self._bus_branch.branch_count
         possible = self._bus_branch.is_branch_end[:count] & (nodes >= 0).all(0)
-        branches = _nearest(nearness, possible)
+        branches = _highest_scoring(branch_score, possible)
         directions = multipliers.of_flows(
             nodes[:, branches], np.array([branches, branches + count])
         )
@@ -119,9 +121,13 @@ class Suspects:
         ]
 
     def _couplers(
-        self, estimator: StateEstimator, multipliers: Multipliers, at_node: np.ndarray
+        self, estimator: StateEstimator, multipliers: Multipliers, node_score: np.ndarray
     ) -> Ranked:
-        """Opening a coupler frees the voltage of one side, and closing one lets power through."""
+        """Ranks wrong statuses of busbar couplers.
+
+        Opening a coupler lets the voltage of one side differ. Closing one lets power flow between
+        its two nodes.
+        """
         if self._network is None or not len(rows := couplers(self._network.grid, self._columns)):
             return []
         grid, switches, found = self._network.grid, self._columns["switches"], []
@@ -134,9 +140,9 @@ class Suspects:
             for row, meter in meters
             if meter.prefix == VOLTAGE and meter.kind in places
         }
-        for k in _nearest(at_node[nodes].sum(0), (nodes >= 0).all(0)).tolist():
+        for k in _highest_scoring(node_score[nodes].sum(0), (nodes >= 0).all(0)).tolist():
             switch, closed = int(rows[k]), bool(switches["closed"][rows[k]])
-            if closed and (side := self._side_that_parts(switch)) is not None:
+            if closed and (side := self._separated_side(switch)) is not None:
                 directions = multipliers.of_voltages(side[self._end_rows][None])
                 directions[0, 1, list(voltages)] = side[list(voltages.values())]
             elif not closed and nodes[0, k] != nodes[1, k]:
@@ -147,20 +153,23 @@ class Suspects:
             found.append((multipliers.drops(directions)[0], fault))
         return found
 
-    def _retapped(
+    def _with_estimated_taps(
         self,
         estimator: StateEstimator,
         fit: Fit,
         multipliers: Multipliers,
-        nearness: np.ndarray,
+        branch_score: np.ndarray,
         known: Hypothesis,
     ) -> Hypothesis:
+        """Returns `known` with its tap and ratio faults replaced by a new joint estimate."""
         if self._network is None:
             return known
         moved, columns = of_kind(known, *TAP_KINDS), self._columns
         possible = columns["branches"]["transformer"].copy()
         possible[columns["tap_changers"]["branch"]] = True
-        branches = set(_nearest(nearness, possible & self._bus_branch.can_trip).tolist())
+        branches = set(
+            _highest_scoring(branch_score, possible & self._bus_branch.can_trip).tolist()
+        )
         for kind, (row,), *_ in moved:
             branches.add(int(columns["tap_changers"]["branch"][row]) if kind == Kind.TAP else row)
         changers = tap_changers(
@@ -173,7 +182,7 @@ class Suspects:
         if not changers:
             return known
         scores = fit.normalised[0, : estimator.metered_count]
-        worst = _nearest(scores, scores > self._meter_penalty)[:MOST_FITTED]
+        worst = _highest_scoring(scores, scores > self._meter_penalty)[:MOST_FITTED]
         meters = np.zeros((len(worst), len(estimator.equations)))
         meters[np.arange(len(worst)), worst] = fit.weights[0, worst] ** -0.5
         ends = len(self._bus_branch.end_node)
@@ -181,15 +190,15 @@ class Suspects:
         return known.difference(moved).union(found)
 
     def _terminal_nodes(self, estimator: StateEstimator) -> np.ndarray:
-        """(2, branches): where each branch is connected, or would be if it were put in service."""
+        """Returns (2, branches), the nodes at which each branch is connected or would be."""
         bus_branch = estimator.model.simulator.bus_branch
         nodes = bus_branch.end_node.reshape(2, -1)
         if self._network is None:
             return nodes
         grid = self._network.grid
         buses = grid.bus_rows.searchsorted(grid.named_row[self._end_rows])
-        homes = bus_branch.bus_node[buses.clip(max=len(grid.bus_rows) - 1)].reshape(2, -1)
-        return np.where(bus_branch.connected, nodes, homes)
+        usual_nodes = bus_branch.bus_node[buses.clip(max=len(grid.bus_rows) - 1)].reshape(2, -1)
+        return np.where(bus_branch.connected, nodes, usual_nodes)
 
     @cached_property
     def _columns(self) -> Columns:
@@ -200,8 +209,11 @@ class Suspects:
     def _end_rows(self) -> np.ndarray:
         return np.concatenate([self._columns["branches"][side] for side in ("start", "end")])
 
-    def _side_that_parts(self, switch: int) -> np.ndarray | None:
-        """The buses on one side of a closed coupler, if opening it leaves branches on each side."""
+    def _separated_side(self, switch: int) -> np.ndarray | None:
+        """Returns a mask of the bus rows that opening a closed coupler would split off.
+
+        The result is None unless that leaves two separate sides, each with a branch in service.
+        """
         one, other = self._sides(switch)
         connected = self._end_rows[np.tile(self._in_service, 2)]
         is_split = one[connected].any() and other[connected].any() and not (one & other).any()
@@ -212,6 +224,7 @@ class Suspects:
         return cache(partial(sides_of, self._columns))
 
 
-def _nearest(nearness: np.ndarray, possible: np.ndarray) -> np.ndarray:
+def _highest_scoring(scores: np.ndarray, possible: np.ndarray) -> np.ndarray:
+    """Returns the indices of the MOST_RANKED highest scores among those that are `possible`."""
     rows = np.flatnonzero(possible)
-    return rows[np.argsort(-nearness[rows], kind="stable")[:MOST_RANKED]]
+    return rows[np.argsort(-scores[rows], kind="stable")[:MOST_RANKED]]

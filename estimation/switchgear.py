@@ -17,7 +17,7 @@ def couplers(grid: Grid, columns: Columns) -> np.ndarray:
 
 
 def sides_of(columns: Columns, switch: int) -> tuple[np.ndarray, np.ndarray]:
-    """Marks the rows of the buses that would be joined to each end of a switch, were it open."""
+    """Returns masks of the bus rows that would stay joined to each end of a switch if it opened."""
     switches = columns["switches"]
     closed = switches["closed"] & (np.arange(len(switches["closed"])) != switch)
     group = joined_buses(columns | {"switches": switches | {"closed": closed}})
@@ -25,13 +25,17 @@ def sides_of(columns: Columns, switch: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def switched_by(grid: Grid, operated: Iterable[int]) -> np.ndarray:
-    """Marks the branches that have one of these breakers in a bay, or at a node of their own."""
+    """Returns (branches,), true for each branch that one of the `operated` breakers switches.
+
+    A breaker switches a branch if it adjoins the branch's bay, and no other branch ends in that
+    bay.
+    """
     switches, branches = grid.columns["switches"], grid.columns["branches"]
     rows = np.array([row for row in operated if switches["breaker"][row]], int)
     ends = np.array([branches["start"], branches["end"]])
     if not len(rows):
         return np.zeros(ends.shape[1], bool)
-    # A bay is what disconnectors join, up to the breakers and the busbars.
+    # A bay is a set of nodes that disconnectors join, bounded by breakers and busbars.
     is_busbar = grid.columns["buses"]["name"] != ""
     inside = ~(switches["breaker"] | is_busbar[switches["start"]] | is_busbar[switches["end"]])
     bay = islands(len(is_busbar), switches["start"][inside], switches["end"][inside])

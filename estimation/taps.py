@@ -1,8 +1,8 @@
 """Estimates tap positions from the residuals of a fit.
 
-Parallel transformers, and those that feed one network, usually move together, and none of them
-explains the residuals alone. So all are estimated at once, and those that the meters do not show
-to have moved are then put back, one at a time.
+Parallel transformers, and transformers that feed the same network, usually move together, so no
+single one explains the residuals. All taps are therefore estimated jointly. Those whose move is not
+significant are then returned to their given positions, one at a time.
 """
 
 from collections.abc import Collection
@@ -14,7 +14,8 @@ from ..grid.day_model import DayModel
 from .faults import UNREPORTED_TAP_PRIOR, Fault, Kind, penalty_of
 from .multipliers import RIDGE, Multipliers
 
-# The ratios that are tried where the network file has no positions, as multiples of the given one.
+# The ratios that are tried for a transformer with no tap table, as multiples of its given ratio.
+# The range of ±15% in steps of 0.05% is a judgement.
 RATIO_FACTORS = np.linspace(0.85, 1.15, 601)
 
 
@@ -26,12 +27,12 @@ class TapChanger(NamedTuple):
     branch: int
     positions: np.ndarray
     ratios: np.ndarray  # complex, by position
-    given: int  # the place of the reported or planned position
-    penalty: float
+    given: int  # the index of the reported or planned position
+    penalty: float  # 2 ln(1 / prior) of having moved at all
 
     @property
     def prior_weight(self) -> float:
-        """One over the variance of a move in steps, whose SD is a quarter of the range."""
+        """1 / variance of a move in steps. Its standard deviation is a quarter of the range."""
         return (4 / len(self.positions)) ** 2
 
     def moved_by(self, steps: int) -> Fault:
@@ -46,10 +47,11 @@ def tap_changers(
     meter_penalty: float,
     status_penalty: float,
 ) -> list[TapChanger]:
-    """Those of some branches, in the model's configuration.
+    """Returns the tap changers of these branches, in the model's configuration.
 
-    A reported position is as unlikely to be wrong as a status is. A transformer whose file gives no
-    positions may well have no tap changer, so its ratio is as unlikely to be wrong as a meter is.
+    A wrong reported position has the same prior as a wrong status. A transformer with no tap table
+    in the network file may have no tap changer at all, so a wrong ratio has the lower prior of a
+    bad meter.
     """
     assert model.network is not None
     columns = model.simulator.configuration.columns(model.network.grid)
@@ -81,15 +83,15 @@ def estimate_taps(
     meter_penalty: float,
     end_count: int,
 ) -> list[Fault]:
-    """The most probable positions, to first order, as faults of those that are not as given.
+    """Estimates the tap positions to first order, and returns a fault for each one that has moved.
 
     Args:
-        multipliers: Of a fit in which the taps in `moved` have already been corrected.
+        multipliers: The linearisation of a fit in which the taps in `moved` are already corrected.
         changers: The tap changers that may have moved.
         moved: The positions that were found before.
         meters: The directions (meters, rows) of suspect meters. They take part in the estimate, so
             that no tap is moved to fit a bad meter.
-        meter_penalty: The penalty of each.
+        meter_penalty: 2 ln(1 / prior) of a bad meter.
         end_count: The number of branch ends.
     """
     count, before = len(changers), {(fault.kind, *fault.key): fault.value for fault in moved}
@@ -102,8 +104,8 @@ def estimate_taps(
         present[k] = place - changer.given
     # A higher ratio lowers the voltage that the branch sees at its from-end.
     from_ends = np.array([changer.branch for changer in changers])[:, None] == np.arange(end_count)
-    by_angle, by_size = multipliers.of_voltages(from_ends).swapaxes(0, 1)
-    directions = -slopes.imag[:, None] * by_angle - slopes.real[:, None] * by_size
+    by_angle, by_magnitude = multipliers.of_voltages(from_ends).swapaxes(0, 1)
+    directions = -slopes.imag[:, None] * by_angle - slopes.real[:, None] * by_magnitude
     gradient, gain = multipliers.equations(np.vstack([directions, meters]))
     weights = [changer.prior_weight for changer in changers] + [RIDGE] * len(meters)
     covariance = np.linalg.inv(gain + np.diag(weights))
@@ -112,7 +114,7 @@ def estimate_taps(
     free = np.ones(len(steps), bool)
 
     def fix(k: int, value: float) -> None:
-        """Conditions the other estimates on this one."""
+        """Fixes parameter k at this value, and conditions the other estimates on it."""
         slope = covariance[k] / covariance[k, k]
         steps[:] += slope * (value - steps[k])
         covariance[:] -= np.outer(slope, covariance[k])
@@ -125,7 +127,8 @@ def estimate_taps(
         if benefit.min() < 0:
             fix(int(benefit.argmin()), 0)
             continue
-        k = int(np.where(free, variance, np.inf)[:count].argmin())  # the surest is rounded first
+        # The tap with the smallest variance is rounded first.
+        k = int(np.where(free, variance, np.inf)[:count].argmin())
         given, last = changers[k].given, len(changers[k].positions) - 1
         fix(k, move := int(np.clip(np.nan_to_num(steps[k]).round(), -given, last - given)))
         if move:

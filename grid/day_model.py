@@ -1,4 +1,4 @@
-"""A grid with its plan for one operating day: all that a forecast needs besides the weights."""
+"""A grid with its plan for one operating day. A forecast needs this and the trained models."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields, replace
@@ -21,7 +21,7 @@ from .transfer.simulator import Simulator, configurations_to_keep
 
 @dataclass(frozen=True)
 class MeterAccuracy:
-    """A reading's error has the variance noise² + (gain × reading)²."""
+    """The meters' accuracy. A reading's error has the variance noise² + (gain × reading)²."""
 
     power_noise_mw: float
     voltage_noise_pu: float
@@ -37,12 +37,14 @@ class MeterAccuracy:
 
 @dataclass(frozen=True)
 class DeparturePrior:
-    """How far the grid is expected to depart from its schedule, before any meter is read.
+    """How far the grid is expected to deviate from its schedule, before any meter is read.
 
-    An `sd` is a standard deviation. The state estimator's are much wider than the others: its
-    pseudo-measurements only keep unmetered buses solvable, and must not pull against a meter even
-    after a trip. The others describe ordinary operation. Versions of format 2 stored no prior and
-    were trained with these defaults, so the defaults must not change.
+    An `sd` is a standard deviation. Those of the state estimator are much wider than the others,
+    because its pseudo-measurements only keep unmetered buses solvable, and must not outweigh a
+    meter even after a trip. The others describe ordinary operation.
+
+    The defaults are judgements, and were not fitted to an operator's records. They must not change,
+    because published versions of format 2 stored no prior and were trained with them.
     """
 
     # The state estimator's pseudo-measurements.
@@ -52,18 +54,21 @@ class DeparturePrior:
 
     # The allocation of estimated injections to units and loads.
     area_load_sd: float = 0.2  # of an area's load, as a share of that load
-    bus_load_sd: float = 0.015  # of one load around its part of its area's, as a share of the load
+    # of one load around its share of its area's load, as a share of that load
+    bus_load_sd: float = 0.015
     balancing_sd: float = 0.3  # of the dispatchable units' common move, as a share of capacity
     redispatch_sd: float = 0.05  # of one dispatchable unit's move, as a share of its size
     fixed_unit_sd: float = 0.005  # the same for a unit that is not dispatchable
     idle_unit_sd: float = 1e-5  # the same for a unit that is scheduled at 0 MW
-    ramping_sd: float = 0.5  # of the extent to which units ramp through the schedule's steps
+    # of the extent to which units ramp, and do not jump, between scheduled values
+    ramping_sd: float = 0.5
 
     # The forecast, until the recent states show how the units behave.
     unit_step_sd: float = 0.01  # of a unit's unscheduled 15-minute move, as a share of capacity
     forecast_ramping_sd: float = 0.4  # as `ramping_sd`, where 0 is a step and 1 a full ramp
 
-    # The simulated days. Each off-schedule day draws its values up to the highest.
+    # The simulated days. Each off-schedule day draws its parameters at random, up to the `highest_`
+    # values.
     bus_load_autocorrelation: float = 0.98  # of one load's departure, over 15 minutes
     highest_load_volatility: float = 8.0  # as a multiple of the study's `bus_load_sd`
     highest_setpoint_sd_pu: float = 0.008  # of a voltage set-point
@@ -71,10 +76,10 @@ class DeparturePrior:
     highest_plant_sd: float = 0.5  # of curtailment and gusts, as a share of wind or solar output
 
     def scaled(self, bus_load: float, redispatch: float) -> "DeparturePrior":
-        """The prior of a grid whose single loads and units depart so many times as far.
+        """Returns the prior with single loads' and units' deviations scaled by these factors.
 
-        A factor below a fifth counts as a fifth, so that no variance becomes 0. The estimator's
-        pseudo-measurements stay as they are, since they must allow for trips on any grid.
+        A factor below 0.2 is raised to 0.2, so that no variance becomes 0. The estimator's
+        pseudo-measurements are not scaled, since they must allow for trips on any grid.
         """
         bus_load, redispatch = max(bus_load, 0.2), max(redispatch, 0.2)
         return replace(
@@ -87,22 +92,26 @@ class DeparturePrior:
 
 @dataclass(frozen=True)
 class DayModel:
-    """The simulator and the day's plan. Arrays by interval have a last row for midnight.
+    """The simulator together with the plan of one operating day.
 
-    What is given by node holds for the simulator's configuration only: see `configured`.
+    Arrays by interval have one row for each 15-minute interval, and an extra last row for the
+    following midnight. Arrays by node apply only to the simulator's configuration. Use `configured`
+    for another one.
     """
 
     simulator: Simulator
     schedule: OperatingPoints  # its `branch_on` holds the planned outages
-    voltage: np.ndarray  # (intervals + 1, buses) under the schedule, where the solvers start
-    sites: list[SiteForecast]  # of wind and solar, where there is any, and then of load
+    # (intervals + 1, buses): the schedule's complex voltages, used as initial guesses
+    voltage: np.ndarray
+    # the wind and solar forecasts, if there are any, and last the load forecast
+    sites: list[SiteForecast]
     accuracy: MeterAccuracy
     load_area: np.ndarray  # (loads,), numbered from 0
-    link_capacity: np.ndarray  # (links,) MW: the most that the file or the schedule sends
-    unit_ramp: np.ndarray  # (units,) MW a minute; NaN where the network file has none
+    link_capacity: np.ndarray  # (links,): the largest MW that the file or the schedule sends
+    unit_ramp: np.ndarray  # (units,) MW per minute; NaN where the network file has none
     planned_off: np.ndarray  # (intervals + 1, units): the unit has a planned outage
     prior: DeparturePrior = DeparturePrior()
-    # A version of format 2 has no network, and keeps its elements' names here.
+    # A published version of format 2 stores no network, so its elements' names are kept here.
     stored_names: Names | None = field(default=None, compare=False)
 
     @property
@@ -133,7 +142,7 @@ class DayModel:
         return self.schedule.branch_on
 
     def configured(self, configuration: Configuration) -> "DayModel":
-        """The same day, with the arrays of this configuration. Recent ones are kept."""
+        """Returns the same day for another configuration. Recently used ones are cached."""
         if configuration == self.simulator.configuration:
             return self
         return self._configured(configuration)
@@ -148,13 +157,13 @@ class DayModel:
 
     @cached_property
     def ramps(self) -> np.ndarray:
-        """The MW by which a unit is off its schedule if it ramps through the schedule's steps."""
+        """(intervals + 1, units): each unit's MW off schedule if it ramps between hourly values."""
         planned = self.schedule.unit_mw * self.schedule.unit_on
         return (smooth(planned) - planned) * (self.schedule.unit_on & ~self.is_plant)
 
     @cached_property
     def is_alone(self) -> np.ndarray:
-        """Marks the units whose node has nothing else that could give or take Mvar."""
+        """(units,): true if no other unit, load, converter or slack shares the unit's node."""
         equipment, bus_branch = self.simulator.equipment, self.simulator.bus_branch
         others = equipment.unit_nodes.sum(1) - 1 + equipment.load_nodes.sum(1)
         others[bus_branch.slacks] += 1
@@ -162,7 +171,11 @@ class DayModel:
 
     @cached_property
     def idle_mw(self) -> np.ndarray:
-        """By unit: a reading up to this may be a meter's noise on a unit that is off."""
+        """(units,): the MW up to which a reading may be only noise on a unit that is off.
+
+        It is four standard deviations of the noise, or 0.5% of the capacity if that is more. Both
+        figures are judgements.
+        """
         noise = 4 * max(self.accuracy.power_noise_mw, 0.1)
         return np.maximum(noise, 0.005 * self.simulator.equipment.unit_capacity)
 
@@ -173,7 +186,7 @@ class DayModel:
 
     @cached_property
     def load_node(self) -> np.ndarray:
-        """Each load's node. A load that is not connected stands at a slack."""
+        """(loads,): each load's node. A load that is not connected is placed at a slack."""
         nodes = self.node_loads
         found = np.full(nodes.shape[0], self.simulator.bus_branch.slacks[0])
         found[np.diff(nodes.indptr) > 0] = nodes.indices
@@ -203,7 +216,10 @@ class DayModel:
         return ShiftFactors(self.simulator.bus_branch)
 
     def energised(self, branch_on: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For each state, the nodes that a slack reaches, and the branches in service there."""
+        """Returns the energised nodes (states, nodes) and branches (states, branches).
+
+        A node is energised if the branches in `branch_on` connect it to a slack.
+        """
         bus_branch = self.simulator.bus_branch
         live = np.ones((len(branch_on), bus_branch.node_count), bool)
         for state in np.flatnonzero(~branch_on.all(1)):
@@ -211,7 +227,10 @@ class DayModel:
         return live, branch_on & live[:, bus_branch.end_node[: bus_branch.branch_count]]
 
     def followed_by(self, tomorrow: "DayModel") -> "DayModel | None":
-        """Both days as one, or None if tomorrow has other equipment or other sites."""
+        """Joins this day and the next into one model. Returns None if their equipment differs.
+
+        The result is also None if their wind, solar or load sites differ.
+        """
         alike = self.names.labels == tomorrow.names.labels
         alike &= np.array_equal(self.load_area, tomorrow.load_area)
         alike &= [sites.key for sites in self.sites] == [sites.key for sites in tomorrow.sites]
@@ -239,10 +258,11 @@ class DayModel:
         )
 
     def on_network(self, network: Network) -> "DayModel":
-        """The same day, on the network as `match_cases` has extended it.
+        """Returns the same day on a network that `match_cases` has extended with more equipment.
 
-        The added equipment has nothing scheduled. It joins the flowgates, sources and sinks that
-        the study's names give it, and an added unit is dispatchable unless its kind says otherwise.
+        Nothing is scheduled for the added equipment. It joins any flowgate, source or sink whose
+        description in the study matches it. An added unit is dispatchable unless it is of one of
+        the UNIT_KINDS, such as wind.
         """
         if network is self.network:
             return self
@@ -295,6 +315,6 @@ class DayModel:
 
 
 def _padded(values: np.ndarray, size: int, filling: float = 0) -> np.ndarray:
-    """Lengthens the last axis."""
+    """Pads the last axis to this size."""
     widths = [(0, 0)] * (values.ndim - 1) + [(0, size - values.shape[-1])]
     return np.pad(values, widths, constant_values=filling)

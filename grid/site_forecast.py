@@ -1,4 +1,4 @@
-"""The expected next output of wind, solar or load sites, as a regression for each interval."""
+"""The 15-minute-ahead forecast of wind, solar or load sites, as a regression for each interval."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -8,28 +8,28 @@ from scipy import sparse
 
 from .model.bus_branch import each_row, gather
 
-LAGS = 3
-WIDEST_SDS = 3.0  # the regression's square term stops growing here
+LAGS = 3  # the number of recent intervals that the regression uses
+WIDEST_SDS = 3.0  # The squared term is capped at this many standard deviations (a judgement).
 
 
 @dataclass(frozen=True)
 class SiteForecast:
-    """The 15-minute forecast of one kind of site, in MW. A departure is an output less `mean`.
+    """The 15-minute forecast for one kind of site (wind, solar or load), in MW.
 
-    Arrays by interval are (intervals + 1, sites). Those that describe the step after an interval
-    lack the last row.
+    A departure is a site's output minus `mean`. Arrays by interval are (intervals + 1, sites).
+    Those that describe the step from one interval to the next have no last row.
     """
 
     kind: str
     names: list[str]
-    elements: np.ndarray  # for plants, each site's unit; for load, each load's site, or -1
+    elements: np.ndarray  # for wind and solar, each site's unit; for load, each load's site or -1
     scheduled: np.ndarray
-    highest: np.ndarray
+    highest: np.ndarray  # the upper bound on the output
     mean: np.ndarray
     departure_sd: np.ndarray
-    step_weights: np.ndarray  # (intervals, sites, terms): of the next output
-    spread_weights: np.ndarray  # the same, of the typical size of its error
-    loading: np.ndarray  # (sites,): the error's correlation with the factor that all sites share
+    step_weights: np.ndarray  # (intervals, sites, terms): the coefficients of the next output
+    spread_weights: np.ndarray  # the same shape: the coefficients of the typical size of its error
+    loading: np.ndarray  # (sites,): the error's correlation with a factor common to all sites
 
     @property
     def key(self) -> tuple[str, list[str]]:
@@ -55,7 +55,10 @@ class SiteForecast:
         return gather(self.elements, len(self.names))
 
     def step(self, departures: np.ndarray, intervals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The next output and its spread, each (..., sites). Beyond the day, the output is held.
+        """Returns the expected next output and the typical size of its error, each (..., sites).
+
+        Both are linear in the `regressors`, and in MW. After the end of the day, the last departure
+        is held.
 
         Args:
             departures: The latest departures, as (..., LAGS, sites) and oldest first.
@@ -72,7 +75,7 @@ class SiteForecast:
         return output.clip(0 if self.kind != "load" else None, self.highest[at + 1]), spread
 
     def followed_by(self, tomorrow: "SiteForecast") -> "SiteForecast":
-        """Both days as one forecast."""
+        """Joins this day's forecast and the next day's into one."""
         last = len(self.step_weights)
         names = ("scheduled", "highest", "mean", "departure_sd", "step_weights", "spread_weights")
         joined = {n: np.concatenate([getattr(self, n)[:last], getattr(tomorrow, n)]) for n in names}
@@ -80,7 +83,12 @@ class SiteForecast:
 
 
 def regressors(departures: np.ndarray, departure_sd: np.ndarray) -> np.ndarray:
-    """(..., sites, terms): 1, the last departure, the steps before it, and its square."""
+    """Returns the regression's terms, as (..., sites, terms).
+
+    They are a constant 1, the last departure, the LAGS − 1 changes that led to it, and the square
+    of the last departure in standard deviations. `departures` is (..., LAGS, sites) in MW, oldest
+    first.
+    """
     last = departures[..., -1, :]
     terms = np.empty((*last.shape, LAGS + 2))
     terms[..., 0], terms[..., 1] = 1, last

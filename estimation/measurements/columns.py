@@ -51,12 +51,13 @@ def state_column(header: str) -> str:
     if not (prefix := prefix_of(header)):
         return header
     element = re.split("[:：]", header, maxsplit=1)[-1].strip()
-    if prefix in OF_A_BRANCH:  # databases allow no hyphen in a column's name
+    # Databases allow no hyphen in a column name, so other separators are accepted.
+    if prefix in OF_A_BRANCH:
         element = re.sub(r"(?<=\d) ?[‐‑‒–—−] ?(?=\d)", "-", element)
         element = re.sub(r"^(\d+)[ _](?=\d+ ?(?:# ?\d+)?$)", r"\1-", element)
     return prefix + re.sub(r" ?([#-]) ?(?=\d)", r"\1", element)
 
 
-def of_kind(columns: Iterable[str], prefixes: tuple[str, ...]) -> np.ndarray:
+def has_prefix(columns: Iterable[str], prefixes: tuple[str, ...]) -> np.ndarray:
     """A mask of the columns that start with one of the prefixes."""
     return np.array([column.startswith(prefixes) for column in columns], bool)

@@ -48,18 +48,30 @@ def read_export(
     is_whole: bool = True,
     is_meant: ColumnTest | None = None,
 ) -> tuple[list[Tag], TimeTable | TimedReadings, list[str]]:
-    """The meters that a file holds, their values in the standard units and signs, and warnings.
+    """Reads a historian's export, and converts its values to the standard units and signs.
 
-    A long table gives timed readings. A wide one keeps its rows, with NaN where nothing was
-    reported and UNUSABLE for a bad value. A table that `is_whole` is expected to hold every tag.
-    If the table cannot be read, the columns that `is_meant` rejects are left out, with a warning.
+    Args:
+        content: The file's bytes.
+        name: The file's name in messages.
+        timezone: The time zone of times that have no UTC offset.
+        settings: What the user states about the table, such as its decimal mark.
+        tags: The tag list, if there is one.
+        is_whole: True if the table is expected to hold every tag, so that absent tags may be
+            reported.
+        is_meant: Returns false for a column that names no element of the network. If the table
+            cannot be read as a whole, it is read again without such columns, with a warning.
+
+    Returns:
+        The meters in the file, their values, and warnings. A long table (one row for each time and
+        tag) gives TimedReadings. A wide table (one column for each tag) gives a TimeTable, with NaN
+        where nothing was reported and UNUSABLE for a bad value.
     """
-    passed_over: set[str] = set()
+    skipped: set[str] = set()
 
     def keeps(column: str) -> bool:
         if is_meant and not is_meant(column):
-            passed_over.add(column)
-        return column not in passed_over
+            skipped.add(column)
+        return column not in skipped
 
     read = partial(_read_export, content, name, timezone, settings, tags, is_whole)
     try:
@@ -72,7 +84,7 @@ def read_export(
         meters, export, warnings = read(keeps)
     except InputError:
         raise refusal from None
-    names = listing(sorted(passed_over))
+    names = listing(sorted(skipped))
     warnings.append(f"{name}: {names} names no element of the network, and is passed over")
     return meters, export, warnings
 
@@ -91,7 +103,7 @@ def _read_export(
             return tag
         if not (prefix_of(header) and keeps(column := state_column(header))):
             return None
-        return tags.under_its_own_name(column) if tags else Tag(column, column)
+        return tags.tag_of_column(column) if tags else Tag(column, column)
 
     purpose = Purpose(lambda header: meter_of(header) is not None)
     reader = TableReader(content, name, settings, purpose, STATE_TABLE)
@@ -126,20 +138,25 @@ def _read_export(
 
 def _is_quality(header: str, found: dict[str, Tag | None], reader: TableReader) -> bool:
     """Whether a column of a wide table, such as 'p:1 quality', qualifies another one."""
+    # Returns whether a column of a wide table, such as 'p:1 quality', holds another's quality.
     return not reader.long and bool(found.get(quality_of(header) or ""))
 
 
 def _unmatched_tags(
     meters: dict[str, Tag], names: list[str], tags: TagList, name: str
 ) -> list[str]:
-    """Unlisted columns and absent tags are both common, but together they suggest a typo."""
+    """Warns if there are both unlisted columns and absent tags, which suggests a misspelling.
+
+    Either of the two alone is common, and gives no warning.
+    """
     present = {meter.name for meter in meters.values()}
     absent = [tag.name for tag in tags.tags if tag.name not in present]
     unlisted = [header for header in names if header not in meters]
     if not (absent and unlisted):
         return []
     return [
-        f"{name}: has nothing for {listing(absent)}, and the tag list lacks {listing(unlisted)}"
+        f"{name}: has nothing for {listing(absent)}, and the tag list lacks {listing(unlisted)}. "
+        "Check whether these are the same tags, spelled differently"
     ]
 
 
@@ -163,7 +180,10 @@ def _check_names(meters: dict[str, Tag], reader: TableReader, tags: TagList | No
     first: dict[str, str] = {}
     for header, meter in meters.items():
         if (twin := first.setdefault(name_key(meter.name), header)) != header:
-            raise InputError(f"{reader.name}: {quote(twin)} and {quote(header)} are one column")
+            raise InputError(
+                f"{reader.name}: {quote(twin)} and {quote(header)} are one column under two "
+                "names. Remove one of them"
+            )
 
 
 def _convert(rows: Rows, meters: list[Tag], double_point: np.ndarray, reader: TableReader) -> None:
@@ -185,7 +205,8 @@ def _convert(rows: Rows, meters: list[Tag], double_point: np.ndarray, reader: Ta
                 "double-point codes 0 to 3, give the tag the unit `double-point`, or set this "
                 "table's `breaker_codes` to `double-point`."
             )
-        # 0 is a breaker in transit and 3 a faulty indication, so neither gives a position.
+        # Code 0 means that the breaker is in transit, and 3 that the indication is faulty. Neither
+        # gives a position.
         np.copyto(values, UNUSABLE, where=double_point & ((values == 0) | (values == 3)))
         values -= double_point
     usable = np.isfinite(rows.values)
@@ -194,7 +215,11 @@ def _convert(rows: Rows, meters: list[Tag], double_point: np.ndarray, reader: Ta
 
 
 def _long_readings(rows: Rows, meters: list[Tag], reader: TableReader) -> TimedReadings:
-    """Two values of a meter at one time are a fault, unless each meter has separate time stamps."""
+    """Returns the readings of a long table, in order of time.
+
+    Two different values for one meter at one time are an error if the meters share their time
+    stamps. They are accepted if each meter has separate time stamps.
+    """
     used = rows.used
     if rows.starts[used[0]] > rows.starts[used[-1]]:
         used = used[::-1]

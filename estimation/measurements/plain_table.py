@@ -1,7 +1,8 @@
-"""A quick reader for the tables that programs send: `time` with an offset, then plain numbers.
+"""A fast reader for the tables that programs send: a `time` with a UTC offset, then numbers.
 
-The general reader spends some milliseconds on working out a table's conventions, which is more
-than an assessment takes. Every other table, and every error, is left to the general reader.
+The general reader in `tables` spends a few milliseconds detecting a table's conventions, which is
+longer than an assessment takes. This reader returns None for any other table and for any error, and
+the general reader then handles it.
 """
 
 import json
@@ -16,10 +17,11 @@ import numpy as np
 from ...common.columns import SETTING_PREFIXES
 from ...tables.names import name_key
 from ...tables.quality import quality_of
-from .columns import OPEN_OR_CLOSED, PREFIXES, of_kind, state_column
+from .columns import OPEN_OR_CLOSED, PREFIXES, has_prefix, state_column
 
-MOST_BYTES = 2**18  # above this the general reader is as quick
-MOST_HEADERS = 32  # but a very wide table may be this many times as long as its header
+MOST_BYTES = 2**18  # Above about this size, the general reader is as fast.
+# A very wide table may exceed MOST_BYTES, up to this many times the length of its header.
+MOST_HEADERS = 32
 _COLUMN = re.compile(rf"(?:{'|'.join(PREFIXES)})[\w#@.-]+(?: +[\w#@.-]+)*", re.ASCII)
 _TIME = re.compile(r"20\d\d-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:Z|[+-][01]\d:[0-5]\d)", re.ASCII)
 _CSV_ROWS = re.compile(r"[\d,.eE+:TZ \r\n-]+", re.ASCII)
@@ -28,6 +30,7 @@ Plain = tuple[np.ndarray, tuple[str, ...], np.ndarray]  # seconds, columns, cell
 
 
 def read_plain(content: bytes) -> Plain | None:
+    """Returns the times, column names and cells of a plain CSV or JSON table, or else None."""
     if len(content) > max(MOST_BYTES, MOST_HEADERS * content.find(b"\n", 0, MOST_BYTES)):
         return None
     try:
@@ -60,12 +63,12 @@ def _checked(header: tuple[str, ...], rows: Sequence[Sequence[Any]]) -> Plain | 
         return None
     seconds = np.array([datetime.fromisoformat(row[0]).timestamp() for row in rows])
     cells = np.array([row[1:] for row in rows], dtype=np.float64)
-    sound = (
+    is_valid = (
         settings_are_complete(header[1:], cells)
         and np.isfinite(cells).all()
         and (seconds[1:] > seconds[:-1]).all()
     )
-    return (seconds, header[1:], cells) if sound else None
+    return (seconds, header[1:], cells) if is_valid else None
 
 
 def settings_are_complete(columns: tuple[str, ...], cells: np.ndarray) -> bool:
@@ -77,7 +80,7 @@ def settings_are_complete(columns: tuple[str, ...], cells: np.ndarray) -> bool:
 
 @lru_cache(maxsize=16)
 def _setting_masks(columns: tuple[str, ...]) -> tuple[np.ndarray, np.ndarray]:
-    return of_kind(columns, SETTING_PREFIXES), of_kind(columns, OPEN_OR_CLOSED)
+    return has_prefix(columns, SETTING_PREFIXES), has_prefix(columns, OPEN_OR_CLOSED)
 
 
 @lru_cache(maxsize=16)

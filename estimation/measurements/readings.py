@@ -7,15 +7,18 @@ import numpy as np
 from ...common.columns import SETTING_PREFIXES
 from ...tables.gathering import TimeTable
 from ...tables.numbers import UNUSABLE
-from .columns import ANALOGUES, of_kind
+from .columns import ANALOGUES, has_prefix
 from .tags import Tag
 
-ANALOGUE_HOLD_MINUTES = 60
+# These values are judgements about typical SCADA systems.
+ANALOGUE_HOLD_MINUTES = 60  # the default time for which an analogue value is held
 SETTING_HOLD_MINUTES = 7 * 24 * 60
 MINUTE = 60
-SCAN_PAUSE_SECONDS = 30  # a longer silence ends a SCADA scan
-SCAN_MARK_SECONDS = 300  # a scan that ends near a multiple of this takes that time
-LEAST_SCAN_SHARE = 0.25  # of the analogue meters report in a scan
+SCAN_PAUSE_SECONDS = 30  # A longer pause between readings ends a SCADA scan.
+# A scan that ends within a minute of a multiple of this is given that time.
+SCAN_MARK_SECONDS = 300
+# A burst of readings is a scan only if this fraction of the analogue meters report in it.
+LEAST_SCAN_SHARE = 0.25
 
 
 @dataclass(frozen=True)
@@ -41,36 +44,37 @@ class TimedReadings:
 
     @property
     def is_analogue(self) -> np.ndarray:
-        """A mask of the meters."""
+        """A mask of the meters that give analogue values."""
         return meters_of_kind(self.meters, ANALOGUES)
 
 
 def meters_of_kind(meters: list[Tag], prefixes: tuple[str, ...]) -> np.ndarray:
     """A mask of the meters whose measurement starts with one of the prefixes."""
-    return of_kind((meter.measurement for meter in meters), prefixes)
+    return has_prefix((meter.measurement for meter in meters), prefixes)
 
 
 def share_time_stamps(meters: list[Tag], counts: np.ndarray, times: int) -> bool:
     """Whether most meters report at most of the `times`, given each one's count of readings."""
-    counts = _periodic(meters, counts)
+    counts = _periodic_counts(meters, counts)
     return bool(2 * counts.sum() > times * len(counts))
 
 
-def _periodic(meters: list[Tag], counts: np.ndarray) -> np.ndarray:
-    """The counts of the meters that show how often a table is sampled.
+def _periodic_counts(meters: list[Tag], counts: np.ndarray) -> np.ndarray:
+    """Returns the reading counts of the meters that indicate the table's sampling rate.
 
-    Settings are often reported only when they change, so they count only if nothing else reports.
+    Settings are often reported only when they change, so they are used only if no analogue meter
+    reports.
     """
     analogue = counts[meters_of_kind(meters, ANALOGUES) & (counts > 0)]
     return analogue if len(analogue) else counts[counts > 0]
 
 
 def state_times(readings: TimedReadings) -> np.ndarray:
-    """For each reading, the time of the first state that includes it.
+    """Returns, for each reading, the time of the first state that includes it.
 
-    If the meters share their time stamps, each time stamp is a state. Otherwise a state includes
-    what was reported up to a whole minute, but a scan that ends just after 10:15 is the state of
-    10:15.
+    If the meters share their time stamps, each time stamp is a state. Otherwise each reading's time
+    is rounded up to a whole minute. The exception is a SCADA scan, whose readings all belong to one
+    state. For example, a scan that ends just after 10:15 is the state of 10:15.
     """
     counts = np.bincount(readings.meter, minlength=len(readings.meters))
     if share_time_stamps(readings.meters, counts, len(np.unique(readings.seconds))):
@@ -78,7 +82,7 @@ def state_times(readings: TimedReadings) -> np.ndarray:
     times = np.ceil(readings.seconds / MINUTE) * MINUTE
     firsts = np.flatnonzero(np.diff(readings.seconds, prepend=-np.inf) > SCAN_PAUSE_SECONDS)
     sizes = np.diff(firsts, append=len(times))
-    fewest = LEAST_SCAN_SHARE * len(_periodic(readings.meters, counts))
+    fewest = LEAST_SCAN_SHARE * len(_periodic_counts(readings.meters, counts))
     may_be_scan = (sizes >= fewest) & (sizes <= np.count_nonzero(counts))
     for first, size in zip(firsts[may_be_scan], sizes[may_be_scan], strict=True):
         scan, last = slice(first, first + size), readings.seconds[first + size - 1]

@@ -1,7 +1,7 @@
 """Values that arrive a few at a time: what one post holds, and the states that many posts give.
 
-Stored readings are arrays of READING. A meter goes by a number that is derived from its names, so
-that several processes agree on it without asking each other. A reading is `early` if it arrived
+Stored readings are arrays of READING. Each meter is identified by a hash of its names, so that
+several processes give it the same number without coordination. A reading is `early` if it arrived
 long before its time stamp.
 """
 
@@ -27,7 +27,8 @@ from .tags import Tag, TagList
 
 READING = np.dtype([("meter", "<i8"), ("second", "<f8"), ("value", "<f8"), ("early", "?")])
 NO_READINGS = np.empty(0, READING)
-MOST_CHANGES = 64  # readings that are kept of one setting, however old they are
+# At most this many readings of one setting are kept, whatever their age (a judgement).
+MOST_CHANGES = 64
 
 
 @lru_cache(maxsize=MOST_COLUMNS)
@@ -44,7 +45,8 @@ class Post:
     Attributes:
         readings: The values.
         times: The time of each state, in seconds since 1970.
-        ends: The last time stamp that each state includes. For a scan, this can follow its time.
+        ends: The last time stamp that each state includes. For a SCADA scan, this can be later than
+            the state's time.
         warnings: What the reader had to infer.
     """
 
@@ -79,7 +81,7 @@ class Post:
         if isinstance(export, TimeTable):
             reported, is_analogue = ~np.isnan(export.values), meters_of_kind(meters, ANALOGUES)
             if as_table and is_analogue.any() and reported[:, is_analogue].mean() > 0.5:
-                reported |= is_analogue  # in a table that is mostly filled, an empty cell is a gap
+                reported |= is_analogue  # In a table that is mostly filled, an empty cell is a gap.
             readings = TimedReadings.of_cells(meters, export, reported)
             if as_table and not is_sparse(meters, export):
                 return cls(readings, export.starts, export.starts, tuple(warnings))
@@ -110,7 +112,7 @@ class Post:
 
     @property
     def settings(self) -> np.ndarray:
-        """Those of `stored` that are of switches, taps and other settings."""
+        """The entries of `stored` that belong to switches, taps and other settings."""
         is_setting = meters_of_kind(self.readings.meters, SETTING_PREFIXES)
         return np.asarray(self.stored[is_setting[self.readings.meter]])
 
@@ -118,7 +120,10 @@ class Post:
         return self._grouped(np.ceil(self.readings.seconds / MINUTE), False)
 
     def _grouped(self, groups: np.ndarray, are_times: bool) -> "Post":
-        """One state for each group of readings that has an analogue value, and for the last."""
+        """Makes a state of the last group of readings, and of each with an analogue value.
+
+        `groups` gives each reading's group. With `are_times`, those numbers are the states' times.
+        """
         readings = self.readings
         lasts = np.flatnonzero(np.diff(groups, append=np.inf))
         kept = np.isin(groups[lasts], groups[readings.is_analogue[readings.meter]])
@@ -130,7 +135,7 @@ class Post:
 def last_of_each_minute(readings: np.ndarray) -> np.ndarray:
     """Each meter's last reading of each minute, in order of time.
 
-    Of two with one time stamp, the one that comes later in `readings` holds.
+    If two readings have the same time stamp, the one that comes later in `readings` is kept.
     """
     readings = readings[np.lexsort((readings["second"], readings["meter"]))]
     minute = np.ceil(readings["second"] / MINUTE)
@@ -139,7 +144,7 @@ def last_of_each_minute(readings: np.ndarray) -> np.ndarray:
 
 
 def changes_only(readings: np.ndarray) -> np.ndarray:
-    """Of each run of equal values of one meter, the first reading and the last."""
+    """Keeps the first and last reading of each run of equal values, up to MOST_CHANGES a meter."""
     readings = readings[np.lexsort((readings["second"], readings["meter"]))]
     readings = readings[_ends_group(readings["meter"], readings["second"])]
     ends_run = _ends_group(readings["meter"], readings["value"], readings["early"])
@@ -167,7 +172,10 @@ def as_timed(meters: Mapping[int, Tag], readings: np.ndarray) -> TimedReadings:
 def values_at(
     readings: TimedReadings, seconds: np.ndarray, hold_minutes: int | None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """As `hold`, at times in any order. A value counts as new for a minute, as a scan lasts."""
+    """Runs `hold` for times in any order. A value under a minute old gets an age of 0.
+
+    A SCADA scan can take that long, so such a value is not treated as held.
+    """
     instants, places = np.unique(seconds, return_inverse=True)
     minutes = None if hold_minutes is None else max(hold_minutes, 1)
     values, age = hold(readings, readings.seconds, instants, minutes)
@@ -182,14 +190,15 @@ def states_at(
     tolerance: float,
     hold_minutes: int | None,
 ) -> StateTable:
-    """Some states, with the earlier ones that their forecasts read.
+    """Builds the state table of some states, with the earlier states that their forecasts need.
 
     Args:
-        readings: All that is known, in order of time.
+        readings: All known readings, in order of time.
         times, ends: The states, as in `Post`.
         steps: How many earlier states each one needs, 15 minutes apart.
-        tolerance: The seconds by which a report may miss such a time, and still stand for it.
-        hold_minutes: For how long an analogue value is held.
+        tolerance: The seconds by which a report may differ from such a time and still be used for
+            it.
+        hold_minutes: How long an analogue value is held.
     """
     reports = np.unique(readings.seconds[readings.is_analogue[readings.meter]])
     wanted = np.unique(ends[:, None] - STEP_SECONDS * np.arange(1, steps + 1))
@@ -202,10 +211,11 @@ def states_at(
 
 
 def _earlier_states(reports: np.ndarray, wanted: np.ndarray, tolerance: float) -> np.ndarray:
-    """The instants that stand for the wanted ones. Where the feed had a gap there is none.
+    """Chooses the instant to use for each `wanted` time. A time in a gap of the feed gets none.
 
-    The best is the end of a scan, and the next best is any report. Between two scans that are
-    15 minutes apart, the wanted instant itself serves, with the values that are held then.
+    The first choice is the end of a scan within the tolerance, and the second is any report within
+    it. Otherwise, if the last report is less than 14 minutes old, the wanted time itself is used
+    with held values.
     """
     if not len(reports):
         return reports

@@ -63,7 +63,7 @@ class StateTable:
         tags: TagList | None = None,
         is_meant: ColumnTest | None = None,
     ) -> "StateTable":
-        """Reads a DataFrame or a file's content, by the quickest route that gives the same result.
+        """Reads a DataFrame or a file's content, by the fastest route that gives the same result.
 
         The other arguments are those of `read_states`.
         """
@@ -79,14 +79,16 @@ class StateTable:
             return cls(name, *plain)
         table = read_states(states, name, timezone, settings, tags, is_meant)
         if not len(table.seconds):
-            raise InputError(f"{name}: has no states")
+            raise InputError(
+                f"{name}: has no states. It needs at least one row with a time and measured values"
+            )
         return table
 
     @classmethod
     def _from_frame(
         cls, frame: pd.DataFrame, name: str, tags: TagList | None
     ) -> "StateTable | None":
-        """None if the frame needs the checks and conversions that a file gets."""
+        """Takes a DataFrame as it is. Returns None if it needs a file's checks and conversions."""
         index, headers = frame.index, tuple(frame.columns.tolist())
         if not isinstance(index, pd.DatetimeIndex) or index.tz is None or not len(index):
             return None
@@ -99,7 +101,7 @@ class StateTable:
         if not settings_are_complete(columns, cells):
             return None
         seconds = index.asi8 / TICKS_PER_SECOND[index.unit]
-        meters = tuple(map(tags.under_its_own_name, columns)) if tags else None
+        meters = tuple(map(tags.tag_of_column, columns)) if tags else None
         return cls(name, seconds, columns, cells, tags=meters)
 
     @classmethod
@@ -152,7 +154,10 @@ def _places(columns: tuple[str, ...], features: tuple[str, ...]) -> tuple[np.nda
 
 
 def may_be_plain(settings: TableSettings | None, tags: TagList | None) -> bool:
-    """Whether `read_plain` may be tried. A plain table has no qualities for a scheme to explain."""
+    """Returns whether `read_plain` may be tried.
+
+    A `quality` setting does not prevent that, since a plain table has no quality columns.
+    """
     return not (tags or (settings is not None and settings.model_fields_set - {"quality"}))
 
 
@@ -171,8 +176,9 @@ def read_states(
         name: What messages call the file.
         timezone: The zone of times that carry no offset.
         settings: What the user states about the table, such as its decimal mark.
-        tags: The historian's names. A column that is no tag and has no known prefix is left out.
-        is_meant: False for a column that names no equipment, which is left out if it is unreadable.
+        tags: The tag list. A column that is not a tag and has no known prefix is left out.
+        is_meant: Returns false for a column that names no equipment. Such columns are left out if
+            the table cannot be read with them.
     """
     meters, export, warnings = read_export(content, name, timezone, settings, tags, True, is_meant)
     minutes = settings.hold_minutes if settings else None
@@ -191,7 +197,8 @@ def states_of(readings: TimedReadings, name: str, hold_minutes: int | None) -> S
     times = np.unique(first_times)
     STATE_TABLE.size.refuse_table(len(times), len(readings.meters), name)
     values, age = hold(readings, first_times, times, hold_minutes)
-    # A setting's last change may be days old. With no analogue value beside it, it is no state.
+    # A setting's last change may be days old. A time at which no analogue value is known is not a
+    # state.
     is_analogue = readings.is_analogue
     kept = np.isin(times, first_times[is_analogue[readings.meter]])
     kept |= age[:, is_analogue].any(axis=1)
@@ -224,7 +231,11 @@ def _row_by_row(meters: list[Tag], table: TimeTable, name: str) -> StateTable:
 def by_measurement(
     name: str, meters: Sequence[Tag], seconds: np.ndarray, values: np.ndarray, age: np.ndarray
 ) -> StateTable:
-    """Joins the tags of one branch's status into one column: it is out if any of them is open."""
+    """Builds the state table, with one column for each meter.
+
+    Several tags for one branch's status are joined into one column. The branch is out if any of
+    them is open.
+    """
     first: dict[str, int] = {}
     kept = []
     for place, meter in enumerate(meters):
@@ -245,7 +256,10 @@ def by_measurement(
 
 
 def write_csv(states: pd.DataFrame) -> bytes:
-    """Every name starts with its prefix, so a spreadsheet cannot take one for a formula."""
+    """Returns the states as CSV.
+
+    Every column name starts with its prefix, so a spreadsheet cannot mistake one for a formula.
+    """
     times = pd.Index([time.isoformat() for time in states.index], name="time")
     text = states.set_axis(times).to_csv(lineterminator="\n")
     # Excel reads a file that has no byte-order mark in the local code page.

@@ -1,4 +1,4 @@
-"""Tag lists: a historian's names, units and signs, and the measurements that they are."""
+"""Tag lists, which map a historian's names, units and signs to gridmargin's measurements."""
 
 import math
 import re
@@ -88,8 +88,12 @@ class TagList:
         counts = Counter(tag.measurement for tag in self.tags)
         return {name_key(t.measurement): t for t in self.tags if counts[t.measurement] == 1}
 
-    def under_its_own_name(self, measurement: str) -> Tag:
-        """The meter of a column such as vm:16. If one tag gives that, it is that tag's meter."""
+    def tag_of_column(self, measurement: str) -> Tag:
+        """Returns the Tag for a column that is named by its measurement, such as vm:16.
+
+        If exactly one listed tag gives that measurement, the column is taken as that tag's meter,
+        in the standard unit and sign.
+        """
         tag = self._only_tags.get(name_key(measurement))
         if tag is None or measurement.startswith(columns.STATUS):
             return Tag(measurement, measurement)
@@ -99,7 +103,7 @@ class TagList:
         return self._by_key.get(name_key(name))
 
     def is_standard_name(self, header: str) -> bool:
-        """False for a header such as vm:16 that is also a tag, and so has a row in the list."""
+        """Returns false for a header such as vm:16 that the tag list also uses as a tag's name."""
         return self.find(header) is None
 
     def to_json(self) -> dict[str, Any]:
@@ -108,7 +112,10 @@ class TagList:
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> "TagList":
         if stored["format_version"] > FORMAT_VERSION:
-            raise InputError("the stored tag list needs a newer gridmargin")
+            raise InputError(
+                "the stored tag list needs a newer gridmargin. Upgrade gridmargin, or retrain "
+                "with this release"
+            )
         return cls(tuple(Tag(**tag) for tag in stored["tags"]))
 
 
@@ -141,14 +148,15 @@ def read_tags(
         place = records.place(row, "measurement")
         if prefix_of(text) not in UNITS or state_column(text) in UNITS:
             raise InputError(
-                f"{place}: {quote(text)} is no measurement. Write a name such as vm:BUS or "
+                f"{place}: {quote(text)} is not a measurement. Write a name such as vm:BUS or "
                 f"flow:FROM-TO, which starts with one of {' '.join(UNITS)}"
             )
         measurement = resolve(state_column(text), place)
         sign = _sign(records, row)
         if sign < 0 and measurement.startswith(NEVER_NEGATIVE):
             raise InputError(
-                f"{records.place(row, 'sign')}: {measurement} cannot have a sign of -1"
+                f"{records.place(row, 'sign')}: {measurement} cannot have a sign of -1, because "
+                "it is never negative. Write 1, or leave the cell empty"
             )
         factor = sign * _scale(records, row, measurement, bases[row], known_kv)
         sd = None if math.isnan(sds[row]) else float(sds[row]) * abs(factor)
@@ -161,10 +169,13 @@ def read_tags(
         if earlier[1:] != tag[1:]:
             raise InputError(
                 f"{records.place(row, 'tag')}: {quote(tag.name)} is already in row "
-                f"{records.sheet.row_numbers[earlier_row]}, with another meaning"
+                f"{records.sheet.row_numbers[earlier_row]}, with another meaning. Remove one of "
+                "the two rows"
             )
     if not tags:
-        raise InputError(f"{name}: has no row with both a tag and a measurement")
+        raise InputError(
+            f"{name}: has no row with both a tag and a measurement. Fill in both columns"
+        )
     return TagList(tuple(tag for tag, _ in tags.values()))
 
 
@@ -212,8 +223,8 @@ def _scale(
     units, text = UNITS[f"{kind}:"], _cell(records, row, "unit")
     if (unit := _unit(records, row)) not in units:
         raise InputError(
-            f"{records.place(row, 'unit')}: {measurement} cannot be in {quote(text)}, "
-            f"but in {', '.join(filter(None, units))}"
+            f"{records.place(row, 'unit')}: {measurement} cannot be in {quote(text)}. Its unit "
+            f"must be one of {', '.join(filter(None, units))}"
         )
     is_stated = not math.isnan(stated_kv)
     in_kv = f"{kind}:" == columns.VOLTAGE and (unit in ("kv", "v") or (is_stated and not unit))

@@ -1,4 +1,12 @@
-"""Network files, read into plain arrays. A format's library is imported only to read a file."""
+"""Readers of network files, with one sub-package for each format.
+
+`load_network` reads one file and solves it as saved. `cases.py` reads a set of files that each
+describe one instant. Every reader returns a `Grid`. Its `notes` say what was approximated or left
+out, and become the network's warnings. A format's library is imported only when a file of that
+format is read.
+
+This package may import `grid.transfer`, `grid.power_flow`, `grid.model`, `tables` and `common`.
+"""
 
 from ..model.network import Network
 

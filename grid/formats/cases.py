@@ -46,7 +46,7 @@ class CaseFiles:
 
 
 def holds_cases(source: str | bytes, name: str) -> bool:
-    """Whether a source holds network files, as against a table. Only their first bytes are read.
+    """Returns whether a source holds network files and not a table. It reads only file headers.
 
     Args:
         source: A path, URL, folder or glob pattern, or a file's content.
@@ -57,7 +57,8 @@ def holds_cases(source: str | bytes, name: str) -> bool:
         return suffix in files.NETWORK_SUFFIXES
     try:
         return any(m.format not in (None, "zip") for m in Collection(source, name).members())
-    except InputError:  # whichever reader is called reports it, and no table is a folder
+    # The reader that is called next reports the error. A folder cannot be a table.
+    except InputError:
         return isinstance(source, str) and is_folder_or_pattern(source)
 
 
@@ -98,7 +99,7 @@ def read_cases(
         if not wanted(time):
             continue
         if time in by_time:
-            note = " The time that a file states holds before the one in its name."
+            note = " The time stated inside a file takes precedence over the time in its name."
             raise InputError(
                 f"{by_time[time].network.name} and {network.name} are both for {_shown(time)}. "
                 f"Keep one for each time.{note if _stated(case_files, network) else ''}"
@@ -151,7 +152,10 @@ def _find_cases(collection: Collection, name: str) -> tuple[list[CaseFiles], lis
 
 
 def _is_named_as_case(member: Member) -> bool:
-    """Such a file is a damaged case, which must not pass for a file of another kind."""
+    """Returns whether a file of unrecognised content is named like a case, with a time and suffix.
+
+    Such a file is probably a damaged case, so it must be reported and not skipped.
+    """
     has_time = TIME_IN_NAME.search(_last_part(member.name))
     return bool(has_time) and files.suffix_of(member.name) in files.SHARED_SUFFIXES
 
@@ -190,20 +194,27 @@ def _time_of(case: CaseFiles, network: Network, timezone: str) -> pd.Timestamp:
     if stated and named and min(abs(times[0] - time) for time in named) >= pd.Timedelta(minutes=1):
         network.warnings.append(
             f"{case.name}: states the time {_shown(times[0])}, which is used, but its name says "
-            f"{_shown(named[0])}"
+            f"{_shown(named[0])}. Check which of the two is right"
         )
     return times[0]
 
 
 def _possible_times(case: CaseFiles, stated: str | None, timezone: str) -> list[pd.Timestamp]:
-    """From the time that the file states, or else from its name, or else from its folders' too."""
+    """Returns the times that a case may describe.
+
+    They come from the time that the file states, or else from its name, or else from its whole
+    path.
+    """
     named = _times_in_name(_last_part(case.name), timezone) or _times_in_name(case.name, timezone)
     if not stated:
         return named
     try:
         times = _instants(datetime.fromisoformat(stated), timezone)
     except ValueError:
-        raise InputError(f"{case.name}: the time that it states, {stated!r}, is not one") from None
+        raise InputError(
+            f"{case.name}: the time that it states, {stated!r}, is not a valid ISO 8601 time. "
+            "Correct it in the file"
+        ) from None
     return [time for time in times if time in named] or times
 
 
@@ -235,7 +246,11 @@ def _times_of_match(found: re.Match[str], timezone: str) -> Iterator[pd.Timestam
 
 
 def _instants(time: datetime, timezone: str) -> list[pd.Timestamp]:
-    """The instants that a clock reading can be: two in autumn's repeated hour, none in spring's."""
+    """Returns the instants that a clock reading can mean.
+
+    There are two in the hour that is repeated when the clocks go back, and none in the hour that is
+    skipped when they go forward.
+    """
     if time.year not in YEARS:
         return []
     if time.tzinfo:

@@ -1,7 +1,7 @@
-"""Sorts CGMES files into models, one for each time, from the descriptions at their start.
+"""Groups CGMES files into models, one for each time, using the header of each file.
 
-A model's files may have a zip or folder to themselves. They may also lie beside those of other
-times, with which they share the equipment (EQ) and boundary files.
+A model's files may be in a separate zip or folder. They may also lie beside the files of other
+times, and share the equipment (EQ) and boundary files with them.
 """
 
 import re
@@ -14,7 +14,7 @@ import pandas as pd
 from ...common.errors import InputError
 from ...common.wording import listed
 
-# Each kind of profile, with the word in its URI. The first that fits holds.
+# Each kind of profile, with the word that its URI contains. The first match is used.
 KINDS = {
     "SSH": "SteadyStateHypothesis",
     "SV": "StateVariables",
@@ -38,7 +38,7 @@ class ProfileHeader:
 
 
 def read_header(text: str, name: str) -> ProfileHeader:
-    """Reads the description from the first part of a file, which need not be whole XML."""
+    """Reads the model header from the start of a file, which need not be complete XML."""
 
     def values(tag: str) -> list[str]:
         return re.findall(rf"<[\w:]*Model\.{tag}>\s*([^<]*?)\s*<", text)
@@ -54,7 +54,10 @@ def read_header(text: str, name: str) -> ProfileHeader:
                 pd.to_datetime(stated, utc=True, format="ISO8601").isoformat() if stated else None
             )
         except ValueError:
-            raise InputError(f"{name}: its scenario time {stated!r} is not a time") from None
+            raise InputError(
+                f"{name}: its scenario time {stated!r} is not a time. Write it in ISO 8601, such "
+                "as 2026-12-25T10:15:00Z"
+            ) from None
     return ProfileHeader(
         kind=next((kind for kind, word in KINDS.items() if word in profiles), ""),
         id=min(references("FullModel"), default=""),
@@ -73,13 +76,13 @@ def group_into_models(headers: Mapping[str, ProfileHeader]) -> list[list[str]]:
     """
     superseded = {old for header in headers.values() for old in header.supersedes - {header.id}}
     headers = {name: header for name, header in headers.items() if header.id not in superseded}
-    hypotheses = [name for name, header in headers.items() if header.kind == "SSH"]
-    authorities = {headers[name].authority for name in hypotheses}
-    if len(authorities) == len(hypotheses) and len(set(map(folder_of, hypotheses))) <= 1:
-        return [list(dict.fromkeys([*hypotheses, *headers]))] if headers else []
+    ssh_files = [name for name, header in headers.items() if header.kind == "SSH"]
+    authorities = {headers[name].authority for name in ssh_files}
+    if len(authorities) == len(ssh_files) and len(set(map(folder_of, ssh_files))) <= 1:
+        return [list(dict.fromkeys([*ssh_files, *headers]))] if headers else []
 
     by_time: dict[str, list[str]] = defaultdict(list)
-    for name in hypotheses:
+    for name in ssh_files:
         by_time[headers[name].time or folder_of(name)].append(name)
     versions: dict[tuple[str, str], list[str]] = defaultdict(list)
     for name, header in headers.items():
@@ -93,7 +96,7 @@ def group_into_models(headers: Mapping[str, ProfileHeader]) -> list[list[str]]:
                 f"{headers[names[0]].time or 'which they do not state'}. Keep one for each time."
             )
         model = list(names)
-        # The solution comes first, since it names the topology that it was solved on.
+        # The SV file is chosen first, since it names the TP file that it was solved on.
         for kind, authority in sorted(versions, key=lambda key: key[0] != "SV"):
             model += _version_for(model, versions[kind, authority], headers)
         models.append(model)
@@ -103,18 +106,19 @@ def group_into_models(headers: Mapping[str, ProfileHeader]) -> list[list[str]]:
 def _version_for(
     model: list[str], candidates: list[str], headers: Mapping[str, ProfileHeader]
 ) -> list[str]:
-    """Which of the files of one profile and one area belongs to a model: one, or none."""
-    hypotheses = [name for name in model if headers[name].kind == "SSH"]
-    time, folders = headers[model[0]].time, set(map(folder_of, hypotheses))
+    """Chooses which of the files of one profile and one area belongs to a model, if any does."""
+    ssh_files = [name for name in model if headers[name].kind == "SSH"]
+    time, folders = headers[model[0]].time, set(map(folder_of, ssh_files))
     needed = {reference for name in model for reference in headers[name].depends_on}
     kind, authority = headers[candidates[0]].kind, headers[candidates[0]].authority
-    if kind in ("SV", "TP"):  # those of another time would give that time's state
+    # An SV or TP file of another time would give the state of that other time.
+    if kind in ("SV", "TP"):
         candidates = [
             name
             for name in candidates
             if headers[name].time in (time, None) or (kind == "TP" and headers[name].id in needed)
         ] or (candidates if kind == "TP" else [])
-    in_model = kind.endswith("_BD") or any(headers[n].authority == authority for n in hypotheses)
+    in_model = kind.endswith("_BD") or any(headers[n].authority == authority for n in ssh_files)
     tests = [
         lambda name: folder_of(name) in folders,
         lambda name: headers[name].id in needed,
@@ -125,18 +129,18 @@ def _version_for(
             candidates, in_model = passed, True
     if not in_model and kind != "EQ":
         return []
-    if not in_model:  # equipment that no SSH file ever goes with is a boundary set
+    if not in_model:  # An EQ file whose area has no SSH file at any time is a boundary set.
         has_state = any(h.kind == "SSH" and h.authority == authority for h in headers.values())
         candidates = [] if has_state else candidates
     if len({headers[name].id for name in candidates}) > 1:
         raise InputError(
             f"{model[0]}: it is not clear which {kind} file goes with it: {listed(candidates, 3)}. "
-            "Put the files of each time in a zip or folder of their own."
+            "Put the files of each time in a separate zip or folder."
         )
     return candidates[:1]
 
 
 def folder_of(name: str) -> str:
-    """The folder or zip that holds a file. A zip with the file's own name does not count."""
+    """Returns the folder or zip that holds a file, ignoring a zip that is named after the file."""
     folder, stem = re.findall(r"(?s)\A(?:(.*)(?:/|, ))?(.*?)(?:\.\w+)?(?:\.gz)?\Z", name)[0]
     return folder_of(folder) if folder.lower().endswith(f"{stem}.zip".lower()) else str(folder)

@@ -17,6 +17,7 @@ from ...tables.sources import Sources
 from . import files
 from .cgmes_profiles import ProfileHeader, read_header
 
+# These bounds protect against a wrong path or a zip bomb. They are judgements.
 MOST_LISTED_FILES = 50_000
 MOST_ZIP_DEPTH = 4
 MOST_BYTES_UNPACKED = 16 * 2**30  # of all the files that are read from one source
@@ -59,7 +60,7 @@ class Collection:
         self._listed = self._unpacked = 0
 
     def members(self) -> Iterator[Member]:
-        """Each file, in order of name. A zip stands for the files in it."""
+        """Yields each file in order of name. A zip is replaced by the files in it."""
         source = self._source
         if isinstance(source, bytes) or "://" in source:
             if isinstance(source, str) and source.startswith("s3://") and _is_listing(source):
@@ -69,7 +70,8 @@ class Collection:
             return
         several = is_folder_or_pattern(source)
         for path in self._paths(source) if several else [Path(source).expanduser()]:
-            if not path.is_file():  # reading it says what is wrong, or else it is a pipe
+            # Either it is a pipe, or reading it raises an error that says what is wrong.
+            if not path.is_file():
                 stream: IO[bytes] = io.BytesIO(self._fetch(str(path)))
             else:
                 try:
@@ -110,7 +112,7 @@ class Collection:
         self._listed += 1
         refuse_above(MOST_LISTED_FILES, self._listed, "files", self._name)
         head, suffix = files.unpacked_head(stream), files.suffix_of(name)
-        # A workbook or document beside the cases is a zip too, but is not opened.
+        # A workbook or document is technically a zip too, but is not opened.
         if not head.startswith(files.ZIP_MARK) or (suffix != "zip" and name != self._name):
             yield _describe(head, name, location, inner)
             return
@@ -125,7 +127,10 @@ class Collection:
         try:
             with files.opened_zip(stream, name) as archive:
                 if len(set(archive.namelist())) < len(archive.namelist()):
-                    raise LimitError(f"{name}: holds two files of one name")
+                    raise LimitError(
+                        f"{name}: holds two files of one name. Make the zip again without "
+                        "duplicates"
+                    )
                 for entry in sorted(archive.infolist(), key=lambda entry: entry.filename):
                     if not entry.is_dir() and not files.is_hidden(entry.filename):
                         with files.open_member(archive, entry) as opened:
@@ -133,7 +138,8 @@ class Collection:
                             yield from self._list(opened, f"{name}, {path[-1]}", location, path)
         except LimitError:
             raise
-        except InputError:  # it is reported if it is read, since it may be of another day
+        # A damaged zip is reported only if it is read, since it may belong to another day.
+        except InputError:
             yield Member(name, location, inner, "zip")
 
     def _fetch(self, location: str) -> bytes:
@@ -153,7 +159,7 @@ def is_folder_or_pattern(source: str) -> bool:
     path = Path(source).expanduser()
     try:
         return path.is_dir() or (not path.exists() and bool(re.search(r"[*?[]", source)))
-    except (OSError, ValueError):  # reading it will say why
+    except (OSError, ValueError):  # The error is reported when the source is read.
         return False
 
 

@@ -22,14 +22,16 @@ from ...common.wording import listed
 from ...tables.limits import refuse_above
 from ...tables.sources import Sources, shown
 
+# These bounds protect against wrong or hostile files. They are judgements.
 MOST_NETWORK_BYTES = 2**30  # of one network, both as it is stored and unpacked
 MOST_FILES = 1000  # of one network
 HEAD_BYTES = 2**16  # the start of a file, from which its format is recognised
-LARGE_FILE_BYTES = 2**20  # a reader may take long to find that a larger file is junk
+# Larger files get a quick check, since a reader may be slow to reject them.
+LARGE_FILE_BYTES = 2**20
 MOST_NUL_BYTES = 1000  # some programs pad a text file with a few
 
 ZIP_MARK, GZIP_MARK = b"PK\x03\x04", b"\x1f\x8b"
-# A format goes by its usual suffix. These suffixes are used for nothing but networks.
+# A format is identified by its usual suffix. These suffixes are used only for networks.
 NETWORK_SUFFIXES = ("m", "mat", "raw", "rawx", "xiidm", "iidm", "uct", "ucte")
 SHARED_SUFFIXES = ("json", "xml", "rdf", "zip")
 POWSYBL_FILES = ("xml", "rdf", "xiidm", "iidm", "uct", "ucte")
@@ -44,7 +46,7 @@ BEGINNINGS = {
     "raw": r"\s*(?:@!.*\n\s*)*[01][ \t,]+\d[\d.]*(?:[ \t,]+(?:29|3\d)\b|[ \t]*/)",
     "m": r"(?:[ \t]*(?:[%#].*)?\n)*[ \t]*(?:function\b.*=|mpc\.\w+\s*=)",
 }
-# What every file of a format has near its start, however unusual it is otherwise.
+# Text that every valid file of a format has near its start.
 REQUIRED_TEXT = {
     "m": r"function|baseMVA|mpc\.",
     "raw": r"\A\s*(?:@!.*\n\s*)*[-\d,]",
@@ -80,7 +82,7 @@ def unpacked_head(stream: IO[bytes]) -> bytes:
 
 
 def is_network_file(location: str, sources: Sources) -> bool:
-    """Whether a path or URL is a network, as against a study file, which may be JSON too."""
+    """Returns whether a path or URL is a network and not a study. Either may be JSON."""
     if (suffix := suffix_of(location)) != "json":
         return suffix in (*NETWORK_SUFFIXES, *SHARED_SUFFIXES)
     head = unpacked_head(io.BytesIO(sources.read(location, MOST_NETWORK_BYTES)))
@@ -101,10 +103,10 @@ def fetch_network(location: str, sources: Sources) -> tuple[bytes, str]:
 
 
 def unpack_network(content: bytes, name: str) -> tuple[bytes, str]:
-    """What a reader takes of a network file: its content out of any gzip, and its format.
+    """Returns a network file's content, with any gzip removed, and its format's suffix.
 
-    The name's suffix gives the format. Where it does not, the content does. A zip stays whole,
-    unless it holds just one MATPOWER, PSS/E or pandapower file.
+    The format comes from the name's suffix, or else from the content. A zip is left packed, unless
+    it holds exactly one MATPOWER, PSS/E or pandapower file.
     """
     refuse_above(MOST_NETWORK_BYTES, len(content), "bytes", name)
     content, suffix = gunzipped(content, name), suffix_of(name)
@@ -114,7 +116,7 @@ def unpack_network(content: bytes, name: str) -> tuple[bytes, str]:
         found = format_of_content(content)
         suffix = "xml" if "rdf" in (found, suffix) else found or suffix
     if len(content) > LARGE_FILE_BYTES and suffix in REQUIRED_TEXT:
-        _refuse_junk(content, name, suffix)
+        _refuse_wrong_content(content, name, suffix)
     return content, suffix
 
 
@@ -135,12 +137,18 @@ def _unpack_zip(content: bytes, name: str) -> tuple[bytes, str]:
     return unpack_network(inner, f"{name}, {networks[0].filename}")
 
 
-def _refuse_junk(content: bytes, name: str, suffix: str) -> None:
+def _refuse_wrong_content(content: bytes, name: str, suffix: str) -> None:
     is_utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     if not is_utf16 and b"\0" in content and content.count(b"\0") > MOST_NUL_BYTES:
-        raise InputError(f"{name}: holds binary data, but a .{suffix} network file is text")
+        raise InputError(
+            f"{name}: holds binary data, but a .{suffix} network file is text. Check its suffix, "
+            "or export it again as text"
+        )
     if not re.search(REQUIRED_TEXT[suffix], decoded(content[:LARGE_FILE_BYTES])):
-        raise InputError(f"{name}: does not begin as a .{suffix} network file does")
+        raise InputError(
+            f"{name}: does not begin as a .{suffix} network file does. Check that it is a network "
+            "file, and that its suffix is right"
+        )
 
 
 def gunzipped(content: bytes, name: str) -> bytes:
@@ -171,9 +179,9 @@ def opened_zip(content: bytes | IO[bytes], name: str) -> Iterator[zipfile.ZipFil
 
 
 def open_member(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> IO[bytes]:
-    """Opens a file in a zip. The other methods of compression cannot be unpacked within a bound."""
+    """Opens a file in a zip. Only deflate is accepted, since its unpacked size can be bounded."""
     if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-        raise RuntimeError("only deflate is read")
+        raise RuntimeError("only deflate is read, so make the zip again with standard compression")
     return archive.open(member)
 
 
@@ -241,7 +249,7 @@ def _is_powsybl_file(name: str) -> bool:
 
 
 def check_xml(content: bytes, place: str) -> None:
-    """Refuses a document type, which is the only place where XML can declare an entity."""
+    """Refuses XML that has a DOCTYPE, which is the only place where entities can be declared."""
     try:
         next(iterparse(io.BytesIO(content), ("start",), forbid_dtd=True))
     except DefusedXmlException:
@@ -253,7 +261,7 @@ def check_xml(content: bytes, place: str) -> None:
 
 
 def decoded(content: bytes) -> str:
-    """A network file's text, whichever system saved it, with a line feed at each line's end."""
+    """Decodes a network file as UTF-8, UTF-16 or Latin-1, and normalises its line endings."""
     wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
         text = content.decode("utf-16" if wide else "utf-8-sig")

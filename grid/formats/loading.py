@@ -1,4 +1,4 @@
-"""From a file's bytes to a Network that is solved and checked."""
+"""Reads a network file's bytes into a Network, then solves and checks its saved state."""
 
 import warnings
 from dataclasses import replace
@@ -31,7 +31,8 @@ POWSYBL_SUFFIXES = ("zip", "xiidm", "iidm", "xml", "uct", "ucte")
 
 def read_network(content: bytes, name: str) -> Network:
     content, suffix = unpack_network(content, name)
-    # Bad numbers end as a power flow with no solution, which is reported in words.
+    # Bad numbers lead to a power flow with no solution, which has a clear message. NumPy's warnings
+    # would add nothing.
     with warnings.catch_warnings(action="ignore"):
         network, solved = _solve_case(_read_case(content, name, suffix), name)
     network.warnings.extend(imbalance_warnings(network, solved))
@@ -56,12 +57,18 @@ def _read_case(content: bytes, name: str, suffix: str) -> Grid:
 
         return read_powsybl(content, name, suffix)
     raise InputError(
-        f"{name}: a network is a MATPOWER .m or .mat file, pandapower .json, PSS/E .raw or .rawx, "
-        "a CGMES .zip or folder, .xiidm or .uct"
+        f"{name}: the format is not recognised. A network is a MATPOWER .m or .mat file, "
+        "pandapower .json, PSS/E .raw or .rawx, a CGMES .zip or folder, .xiidm or .uct"
     )
 
 
 def _solve_case(case: Grid, name: str) -> tuple[Network, bool]:
+    """Compiles a grid and solves its saved state. Returns the network, and whether it was solved.
+
+    If the file's solution is reproduced, remote voltage control keeps the solved voltages.
+    Otherwise remote control and angle droop are brought to the file's targets, or are turned off if
+    that has no solution.
+    """
     network = to_network(case, name)
     saved, equipment = saved_voltages(case, network.row_node), network.equipment
     if case.solved and (remote := equipment.remote_regulators):
@@ -103,8 +110,8 @@ def _without_controls(network: Network) -> Network:
     links = network.grid.links.assign(from_regulated=-1, to_regulated=-1, droop_mw_per_degree=0.0)
     warning = (
         f"{network.name}: no power flow of the saved case meets the targets of remote voltage "
-        "control and HVDC angle droop. So each unit and converter holds the voltage at its own "
-        "terminal, and each DC link keeps its MW"
+        "control and HVDC angle droop. So each unit and converter holds the voltage at its "
+        "terminal, and each DC link keeps its MW. Check those targets in the file"
     )
     network = with_tables(network, units=units, links=links)
     return replace(network, warnings=[*network.warnings, warning])

@@ -15,7 +15,7 @@ from .grid import islands
 
 
 def gather(nodes: np.ndarray, node_count: int) -> sparse.csr_array:
-    """The matrix that sums elements' values by node. An element at node -1 is left out."""
+    """Returns the (nodes, elements) matrix that sums by node. An element at node -1 is left out."""
     live = np.flatnonzero(nodes >= 0)
     return sparse.csr_array(
         (np.ones(len(live)), (nodes[live], live)), shape=(node_count, len(nodes))
@@ -23,7 +23,7 @@ def gather(nodes: np.ndarray, node_count: int) -> sparse.csr_array:
 
 
 def each_row(matrix: sparse.csr_array, rows: np.ndarray) -> np.ndarray:
-    """The matrix times each row of a batch."""
+    """Multiplies each row of `rows` (states, n) by `matrix` (m, n), giving (states, m)."""
     return np.ascontiguousarray((matrix @ rows.T).T)
 
 
@@ -31,10 +31,12 @@ def each_row(matrix: sparse.csr_array, rows: np.ndarray) -> np.ndarray:
 class BusBranchModel:
     """Nodes and branches. The power that enters the grid at the nodes is S = V conj(Y V).
 
-    Branch b is always row b of the grid's branches. One that is not `connected` keeps its place,
-    with both ends at one node, and draws only the charging of an end that is closed. Methods take
-    complex voltages in pu as (states, nodes) and `branch_on` as (states, branches), and give one
-    row for each state.
+    Branch b is always row b of the grid's branch table. A branch that is not `connected` keeps its
+    index, and has both ends placed at one node. If one of its ends is closed, it still draws its
+    charging current there.
+
+    Methods take complex voltages in pu as (states, nodes) and `branch_on` as (states, branches),
+    and return one row for each state.
     """
 
     # By node
@@ -43,7 +45,7 @@ class BusBranchModel:
     setpoint: np.ndarray  # pu, where the node can hold its voltage
     min_voltage: np.ndarray  # pu
     max_voltage: np.ndarray
-    shunt: np.ndarray  # MW drawn + jMvar given, at 1 pu
+    shunt: np.ndarray  # MW consumed + jMvar injected, at 1 pu
     # By branch. The current into its from-end is y_ff V_f + y_ft V_t, and into its to-end
     # y_tf V_f + y_tt V_t.
     branch_names: list[str]  # empty for a branch inside an equivalent, which counts as a load
@@ -60,7 +62,8 @@ class BusBranchModel:
 
     slacks: np.ndarray  # the nodes that are slacks
     bus_node: np.ndarray  # (buses,): the node of each of `Grid.bus_rows`, or -1 if it is dead
-    # (2, nodes): the lowest and highest pu after a contingency, or NaN where they are as above
+    # (2, nodes): the lowest and highest pu after a contingency, or NaN where the normal band
+    # applies
     emergency_band: np.ndarray | None = None
 
     @property
@@ -77,7 +80,7 @@ class BusBranchModel:
 
     @cached_property
     def is_branch_end(self) -> np.ndarray:
-        """False at the ends of a branch inside an equivalent."""
+        """By branch end: true for a line or transformer, and false inside an equivalent."""
         return np.tile([bool(name) for name in self.branch_names], 2)
 
     @cached_property
@@ -98,7 +101,8 @@ class BusBranchModel:
     @cached_property
     def node_bus(self) -> np.ndarray:
         """By node: the first of its buses, or -1 for a junction of feeders that has none."""
-        first = np.full(self.node_count + 1, -1)  # the extra place takes the dead buses
+        # The extra last entry absorbs dead buses (node -1).
+        first = np.full(self.node_count + 1, -1)
         first[self.bus_node[::-1]] = np.arange(len(self.bus_node))[::-1]
         return first[:-1]
 
@@ -134,7 +138,7 @@ class BusBranchModel:
         return sparse.csc_matrix((values, (rows, columns)), shape=(len(nodes), len(nodes)))
 
     def node_power(self, voltage: np.ndarray) -> np.ndarray:
-        """What units, loads and links together inject at each node."""
+        """Returns V conj(Y V), the MW + jMvar that units, loads and links inject at each node."""
         return voltage * (self.admittance @ voltage.T).T.conj()
 
     def end_power(
@@ -165,7 +169,7 @@ class BusBranchModel:
         return power.real[:, :count], np.maximum(loading[:, :count], loading[:, count:])
 
     def net_injection(self, voltage: np.ndarray, branch_on: np.ndarray | None = None) -> np.ndarray:
-        """What each node sends into its branches. Over all nodes, that sums to the losses."""
+        """Returns each node's MW + jMvar into its branches, whose total is the losses."""
         ends = np.flatnonzero(self.is_branch_end)
         power = self.end_power(voltage, ends, branch_on)
         return each_row(gather(self.end_node[ends], self.node_count), power)
@@ -181,11 +185,12 @@ class BusBranchModel:
         return np.flatnonzero(~np.isin(island, island[self.slacks]))
 
     def after_loss_of(self, branches: list[int]) -> "BusBranchModel":
-        """The model without these branches, which keep their places. Ratings stay as they are."""
+        """Returns the model with these branches out. Indices and ratings do not change."""
         kept = ~np.isin(np.arange(self.branch_count), branches)
         return replace(
             self,
-            # A tripped transformer's star is left floating. As a slack, it has no equation.
+            # Nodes that are cut off, such as a tripped transformer's star point, are made slacks so
+            # that they have no equation.
             slacks=np.union1d(self.slacks, self.cut_off(branches)),
             y_ff=self.y_ff * kept,
             y_ft=self.y_ft * kept,

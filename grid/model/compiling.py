@@ -11,23 +11,24 @@ import numpy as np
 
 from .bus_branch import BusBranchModel, gather
 from .equipment import DroopLinks, Equipment, Regulation, RemoteRegulators
-from .first_guess import completed
+from .first_guess import with_missing_voltages
 from .grid import BASE_MVA, TERMINALS, Columns, Grid, islands, joined_buses
 
-# Some files give a breaker as a branch of next to no impedance. It stays a branch, so that it can
-# be metered, rated and lost. At this admittance, rounding errors are far below the solver's
-# tolerance.
+# Some files model a breaker as a branch of almost zero impedance. It stays a branch, so that it can
+# be metered, rated and tripped, but its admittance is capped at this value (1e-6 pu on 100 MVA).
+# The cap is a judgement: it keeps rounding errors well below the solver's tolerance.
 MOST_ADMITTANCE_MVA = 1e8
 
 
 class Topology(NamedTuple):
-    """What is connected to what. The first three arrays are by row of the grid's buses."""
+    """The result of topology processing. The first three arrays follow the rows of `Grid.buses`."""
 
     group: np.ndarray  # the rows that closed switches join share a number
-    island: np.ndarray  # the rows that branches join as well share a number
+    island: np.ndarray  # the rows that closed switches or branches join share a number
     node: np.ndarray  # -1 where no slack reaches the row
     end_closed: np.ndarray  # (2, branches): the branch is connected at that end
-    unit_row: np.ndarray  # (units,): where each is connected, or would be if it were started
+    # (units,): the bus row at which each is connected, or would be if it were started
+    unit_row: np.ndarray
     slack_units: np.ndarray  # a mask
 
 
@@ -37,30 +38,30 @@ def find_topology(grid: Grid, columns: Columns, may_move_slack: bool = False) ->
     Args:
         grid: The equipment.
         columns: Its tables in the configuration.
-        may_move_slack: If the switching cuts the slack off from the largest island, the largest
-            unit that regulates there takes over.
+        may_move_slack: If true, and the switching cuts the slack off from the largest island, the
+            largest regulating unit in that island becomes the slack.
     """
     buses, branches, units = columns["buses"], columns["branches"], columns["units"]
     group, on = joined_buses(columns), buses["in_service"]
     count = group.max() + 1
     has_bus = np.bincount(group[grid.bus_rows], minlength=count) > 0
     terminals = np.concatenate([columns[table][column] for table, column in TERMINALS])
-    # A feeder whose switches leave it alone in its bay is open there.
-    alone = (~has_bus & (np.bincount(group[terminals], minlength=count) < 2))[group]
+    # A terminal is open if its switches connect it to no bus and to no other terminal.
+    is_isolated = (~has_bus & (np.bincount(group[terminals], minlength=count) < 2))[group]
     ends = np.array([branches["start"], branches["end"]])
-    closed = np.array([branches["start_closed"], branches["end_closed"]]) & ~alone[ends]
+    closed = np.array([branches["start_closed"], branches["end_closed"]]) & ~is_isolated[ends]
     closed &= branches["in_service"] & (on[ends] | ~closed).all(axis=0)
     island = islands(count, *group[ends[:, closed.all(axis=0)]])[group]
 
     unit_row = units["at"]
-    if (idle := alone[unit_row] & ~units["in_service"]).any():
+    if (idle := is_isolated[unit_row] & ~units["in_service"]).any():
         unit_row = np.where(idle, grid.named_row[unit_row], unit_row)
     slack = units["slack"] & on[unit_row]
     if may_move_slack:
         largest = np.bincount(island[grid.bus_rows]).argmax()
-        able = (island[unit_row] == largest) & units["regulates"] & units["in_service"]
-        if largest not in island[unit_row[slack]] and able.any():
-            slack = np.arange(len(slack)) == np.where(able, _capacity(units), -1).argmax()
+        can_be_slack = (island[unit_row] == largest) & units["regulates"] & units["in_service"]
+        if largest not in island[unit_row[slack]] and can_be_slack.any():
+            slack = np.arange(len(slack)) == np.where(can_be_slack, _capacity(units), -1).argmax()
     supplied = np.isin(island, island[unit_row[slack]])
     node = np.full(len(group), -1)
     node[supplied] = np.unique(group[supplied], return_inverse=True)[1]
@@ -70,6 +71,7 @@ def find_topology(grid: Grid, columns: Columns, may_move_slack: bool = False) ->
 def compile_bus_branch(
     grid: Grid, columns: Columns, topology: Topology, branch_names: list[str]
 ) -> BusBranchModel:
+    """Builds the bus-branch model of a configuration, given its tables and its topology."""
     buses, branches, shunts = columns["buses"], columns["branches"], columns["shunts"]
     node, count = topology.node, topology.node.max() + 1
     slacks = np.unique(node[topology.unit_row[topology.slack_units]])
@@ -78,8 +80,9 @@ def compile_bus_branch(
     y_ff, y_ft, y_tf, y_tt = branch_admittances(branches)
 
     shunt = _sum_by_node(node[shunts["at"]], shunts["admittance"] * shunts["in_service"], count)
-    # A branch that is open at one end is an admittance to ground at the other, where both of its
-    # ends are then placed. One that is out of service is placed at a slack.
+    # A branch that is open at one end acts as a shunt at the other end, and both of its ends are
+    # placed at that node. A branch that is out of service is placed at a slack, with zero
+    # admittance.
     from_only, to_only = topology.end_closed & ~connected
     y_ff, y_tt = y_ff - from_only * y_ft * y_tf / y_tt, y_tt - to_only * y_ft * y_tf / y_ff
     placed = np.select([from_only, to_only], list(end_node), slacks[0])
@@ -88,7 +91,7 @@ def compile_bus_branch(
         return np.concatenate([branches[f"start_{column}"], branches[f"end_{column}"]])
 
     def tightest(column: str, default: float, pick: np.ufunc) -> np.ndarray:
-        limits = np.full(count + 1, default)  # the extra place takes the dead rows
+        limits = np.full(count + 1, default)  # The extra last entry absorbs dead rows (node -1).
         pick.at(limits, node, buses[column])
         return limits[:-1]
 
@@ -122,10 +125,11 @@ def compile_bus_branch(
     )
     if np.isfinite(model.start).all():
         return model
-    return replace(model, start=np.nan_to_num(completed(model, model.start), nan=1.0))
+    return replace(model, start=np.nan_to_num(with_missing_voltages(model, model.start), nan=1.0))
 
 
 def compile_equipment(grid: Grid, columns: Columns, topology: Topology) -> Equipment:
+    """Builds the arrays of units, loads and DC links for a configuration."""
     buses, units, loads, links = (columns[name] for name in ("buses", "units", "loads", "links"))
     node, count = topology.node, topology.node.max() + 1
     unit_node, regulates = node[topology.unit_row], units["regulates"]
@@ -189,14 +193,17 @@ def _remote_regulators(
 
 
 def mvar_share(range_mvar: np.ndarray) -> np.ndarray:
-    """The share of a remote bus's Mvar that goes with a reactive range, if a file gives none."""
+    """Returns a remote regulator's default weight in sharing Mvar: half of its reactive range."""
     return np.clip(range_mvar / 2, 1, 1e4)
 
 
 def _droop_links(
     links: dict[str, np.ndarray], link_node: np.ndarray, island: np.ndarray
 ) -> DroopLinks | None:
-    """An angle between two ends has a meaning only if they lie in one synchronous area."""
+    """Returns the links with angle droop whose ends lie in one synchronous area, or None.
+
+    The angle between two different synchronous areas has no meaning.
+    """
     synchronous = (island[links["start"]] == island[links["end"]]) & (link_node >= 0).all(axis=0)
     rows = np.flatnonzero(synchronous & (links["droop_mw_per_degree"] > 0))
     if not len(rows):
@@ -221,7 +228,7 @@ def saved_voltages(grid: Grid, row_node: np.ndarray) -> np.ndarray:
 
 
 def floored(impedance: np.ndarray, base_mva: float | np.ndarray) -> np.ndarray:
-    """Impedances in pu on `base_mva`, with the least reactance in place of any that is below it."""
+    """Returns impedances in pu on `base_mva`, with tiny ones replaced by the minimum reactance."""
     least = base_mva / MOST_ADMITTANCE_MVA
     return np.where(np.abs(impedance) < least, 1j * least, impedance)
 
@@ -229,15 +236,16 @@ def floored(impedance: np.ndarray, base_mva: float | np.ndarray) -> np.ndarray:
 def with_shared_setpoints(
     model: BusBranchModel, equipment: Equipment, unit_on: np.ndarray
 ) -> BusBranchModel:
-    """Gives nodes that a branch of no impedance joins one set-point, and at most one slack.
+    """Gives nodes that a zero-impedance branch joins a common set-point, and at most one slack.
 
-    Two set-points would drive millions of Mvar through that branch.
+    Two different set-points would drive millions of Mvar through that branch. The set-point is that
+    of a slack, or else of a node that holds its voltage, or else of one that could.
     """
-    stiff = np.abs(model.mutual_admittance) > MOST_ADMITTANCE_MVA / 2
+    is_short = np.abs(model.mutual_admittance) > MOST_ADMITTANCE_MVA / 2
     has_no_tap = np.abs(model.self_admittance + model.mutual_admittance) < MOST_ADMITTANCE_MVA / 1e4
-    if not (stiff := stiff & has_no_tap).any():
+    if not (is_short := is_short & has_no_tap).any():
         return model
-    group = islands(model.node_count, model.end_node[stiff], model.far_node[stiff])
+    group = islands(model.node_count, model.end_node[is_short], model.far_node[is_short])
     holding = equipment.regulation(unit_on[None]).holds_voltage[0]
     rank = holding + (equipment.unit_nodes @ equipment.unit_regulates.astype(float) > 0) * 0.5
     rank[model.slacks] = 2 + np.arange(len(model.slacks))[::-1]
@@ -254,7 +262,12 @@ def with_shared_setpoints(
 
 
 def branch_admittances(branches: dict[str, np.ndarray]) -> np.ndarray:
-    """Each branch's y_ff, y_ft, y_tf and y_tt, in MVA."""
+    """Returns (4, branches): y_ff, y_ft, y_tf and y_tt, in MVA at 1 pu.
+
+    With series admittance y, complex ratio t, and shunt admittances y_f and y_t, they are (y + y_f)
+    / |t|², −y / conj(t), −y / t and y + y_t. If the impedance is asymmetric, the last two use its
+    value as seen from the to-end.
+    """
     impedance, ratio = branches["impedance"], branches["ratio"]
     forward, backward = 1 / floored(
         np.array([impedance, impedance + branches["asymmetry"]]), BASE_MVA
@@ -265,9 +278,13 @@ def branch_admittances(branches: dict[str, np.ndarray]) -> np.ndarray:
 
 
 def _setpoints(columns: Columns, topology: Topology) -> np.ndarray:
-    """A node's last unit in service sets its voltage; else a converter; else a unit that is off."""
+    """Returns (nodes,), each node's voltage set-point in pu.
+
+    It comes from the node's last regulating unit in service. Failing that, it comes from an
+    equivalent, then from a converter, and then from a unit that is off.
+    """
     buses, units, links, node = columns["buses"], columns["units"], columns["links"], topology.node
-    setpoints = np.ones(node.max() + 2)  # the extra place takes the dead rows
+    setpoints = np.ones(node.max() + 2)  # The extra last entry absorbs dead rows (node -1).
     target = np.where(np.isnan(units["local_vm_pu"]), units["vm_pu"], units["local_vm_pu"])
     for rows, values, holds in (
         (topology.unit_row, target, units["regulates"] & ~units["in_service"]),
@@ -286,6 +303,6 @@ def _capacity(units: dict[str, np.ndarray]) -> np.ndarray:
 
 
 def _sum_by_node(nodes: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:
-    sums = np.zeros(count + 1, values.dtype)  # the extra place takes what is dead
+    sums = np.zeros(count + 1, values.dtype)  # The extra last entry absorbs node -1.
     np.add.at(sums, nodes, values)
     return sums[:-1]

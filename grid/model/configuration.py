@@ -1,8 +1,8 @@
-"""A grid's configuration: the state of all that moves in steps.
+"""A grid's configuration: the state of everything that changes in discrete steps.
 
-That is the positions of its switches and tap changers, the steps of its shunts, its ratings, and
-which branches are in service. A configuration holds only the cells of the grid's tables that differ
-from the network file, so the file's own configuration is empty.
+That means the positions of switches and tap changers, the steps of shunts, the ratings, and the
+branch statuses. A configuration holds only the cells of the grid's tables that differ from the
+network file. The configuration that the file saved, AS_SAVED, is therefore empty.
 """
 
 import hashlib
@@ -19,7 +19,7 @@ from .grid import TERMINALS, Columns, Grid
 
 @dataclass(frozen=True, eq=False)
 class Configuration:
-    """Equal configurations have equal hashes, so that what is compiled for one can be kept."""
+    """The changes from the network file. It is hashable, so that compiled models can be cached."""
 
     changes: dict[str, tuple[np.ndarray, np.ndarray]]  # by "table.column": the rows and values
 
@@ -66,12 +66,12 @@ def put(columns: Columns, table: str, column: str, rows: Any, values: Any) -> No
 
 
 def differs(one: np.ndarray, other: np.ndarray) -> np.ndarray:
-    """Compares cell by cell. Two NaN are equal."""
+    """Returns a mask of the cells that differ. NaN counts as equal to NaN."""
     return (one != other) & ((one == one) | (other == other))
 
 
 def group_rows(keys: Iterable[Any]) -> dict[Any, np.ndarray]:
-    """The rows at which each key stands."""
+    """Returns, for each distinct key, the rows at which it occurs."""
     rows = defaultdict(list)
     for row, key in enumerate(keys):
         rows[key].append(row)
@@ -81,10 +81,11 @@ def group_rows(keys: Iterable[Any]) -> dict[Any, np.ndarray]:
 def after_planned_change(
     grid: Grid, present: Configuration, before: Configuration, after: Configuration
 ) -> Configuration:
-    """The configuration to expect, where the plan goes from `before` to `after`.
+    """Returns the expected configuration after the plan changes from `before` to `after`.
 
-    What the plan changes takes its planned value, and all else stays as it is at present. But a
-    rating that is below its planned value at present does not rise.
+    Whatever the plan changes takes its new planned value, and everything else stays as in
+    `present`. The exception is a rating that is at present below its planned value, which is never
+    raised.
     """
     if before == after or present == before:
         return present if before == after else after
@@ -96,8 +97,8 @@ def after_planned_change(
             values = np.where(now < was, np.minimum(now, values), values)
         changed = differs(was, new[table][column])
         put(columns, table, column, changed, values[changed])
-    # Files number the buses of a split station freely, so a station that the plan rearranges is
-    # taken from the plan as a whole.
+    # Different files may number the buses of a split station differently. So a station that the
+    # plan rearranges is taken from the plan as a whole.
     level = grid.columns["buses"]["voltage_level"]
     rearranged = {
         name

@@ -1,4 +1,4 @@
-"""Units, loads and DC links as plain arrays, and what they put on the nodes."""
+"""Units, loads and DC links as plain arrays, and their injections at the nodes."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,7 +12,7 @@ from .points import OperatingPoints
 
 @dataclass(frozen=True)
 class Regulation:
-    """Per state and node: whether it holds its voltage, and the Mvar its units have for that."""
+    """For each state and node: whether it holds its voltage, and its reactive range in Mvar."""
 
     holds_voltage: np.ndarray
     min_mvar: np.ndarray
@@ -24,18 +24,17 @@ class Regulation:
 
 @dataclass(frozen=True)
 class RemoteRegulators:
-    """The units and converters that regulate another node's voltage. Each array has one entry for
-    each of them."""
+    """The units and converters that regulate another node's voltage, with one entry for each."""
 
     regulator: np.ndarray  # its place in `Equipment.regulator_node`
     regulated_node: np.ndarray
     target_pu: np.ndarray
-    mvar_share: np.ndarray  # among those that regulate the same node
+    mvar_share: np.ndarray  # its weight among the regulators of the same node
 
 
 @dataclass(frozen=True)
 class DroopLinks:
-    """The DC links that follow the angle between their ends. Each array has one entry for each.
+    """The DC links with angle droop (AC emulation), with one entry for each.
 
     A link's MW are zero_angle_mw + mw_per_radian (angle at FROM - angle at TO), within its range.
     """
@@ -50,10 +49,11 @@ class DroopLinks:
 
 @dataclass(frozen=True)
 class Equipment:
-    """What injects power: S = fixed + units - loads + links, in MW + jMvar at each node.
+    """The equipment that injects power: S = fixed + units − loads + links, in MW + jMvar by node.
 
-    Fields are (units,), (loads,) or (links,) by their names, and each *_nodes is a matrix
-    (nodes, elements). Methods give one row for each state.
+    A field whose name starts with unit_, load_ or link_ has one entry for each such element. A
+    field whose name ends in _nodes is a sparse matrix (nodes, elements) that sums by node. Methods
+    return one row for each state.
     """
 
     unit_node: np.ndarray  # -1 where no slack reaches the unit
@@ -67,7 +67,8 @@ class Equipment:
     unit_max_mvar: np.ndarray
     load_nodes: sparse.csr_array
     load_mvar_per_mw: np.ndarray
-    load_fixed_mvar: np.ndarray  # of a load that has no MW, and so no power factor
+    # the Mvar of a load that is saved at 0 MW, and so has no power factor
+    load_fixed_mvar: np.ndarray
     link_from_nodes: sparse.csr_array
     link_to_nodes: sparse.csr_array
     link_loss_mw: np.ndarray
@@ -77,10 +78,11 @@ class Equipment:
     fixed_regulation: Regulation  # per node: DC terminals and equivalents
     # By regulator: the units, and then the other equipment that can hold a voltage.
     regulator_node: np.ndarray  # -1 where it holds none
-    # True where a link's MW are those at FROM whichever way it runs, and TO gets
-    # MW - (loss_mw + loss_share MW), as in MATPOWER. Otherwise they are the sending end's.
+    # True where a link's MW are set at FROM in either direction of flow, so that TO receives MW −
+    # (loss_mw + loss_share × MW), as in MATPOWER. Otherwise they are set at the sending end.
     link_set_at_from: np.ndarray | None = None
-    unit_participates: np.ndarray | None = None  # in the distributed slack; None means all do
+    # true if a unit takes part in the distributed slack. None means that all do.
+    unit_participates: np.ndarray | None = None
     remote_regulators: RemoteRegulators | None = None
     droop_links: DroopLinks | None = None
 
@@ -95,7 +97,7 @@ class Equipment:
     def apply_setpoints(self, points: OperatingPoints, node_setpoints: np.ndarray) -> None:
         """Writes the regulators' set-points into `node_setpoints` (states, nodes).
 
-        Where several regulators share a node, the last unit that is on prevails.
+        If several regulators share a node, the last unit that is on takes precedence.
         """
         if points.setpoint_pu is None:
             return
@@ -129,7 +131,7 @@ class Equipment:
         return power
 
     def link_power(self, link_mw: np.ndarray, counted: np.ndarray | bool = True) -> np.ndarray:
-        """The MW that the `counted` links inject at the nodes."""
+        """Returns (states, nodes), the MW that the `counted` links inject, net of their losses."""
         forward = link_mw > 0
         if self.link_set_at_from is not None:
             forward = forward | self.link_set_at_from
@@ -144,7 +146,10 @@ class Equipment:
         return self.link_power(link_mw, ~live @ (self.link_from_nodes + self.link_to_nodes) > 0)
 
     def regulation(self, unit_on: np.ndarray) -> Regulation:
-        """The units that are on at one node regulate together, with the sum of their ranges."""
+        """Returns each node's voltage regulation, given `unit_on` (states, units).
+
+        The running units at a node regulate together, with the sum of their reactive ranges.
+        """
 
         def total(values: np.ndarray) -> np.ndarray:
             return each_row(self.unit_nodes, np.where(unit_on, values, 0.0))

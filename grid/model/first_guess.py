@@ -1,4 +1,4 @@
-"""Voltages to start Newton's method from, where a file saves none that are of use."""
+"""Initial voltages for Newton's method, for when a file's saved voltages are missing or useless."""
 
 from contextlib import suppress
 
@@ -8,12 +8,17 @@ from scipy.sparse.linalg import splu
 
 from .bus_branch import BusBranchModel, gather
 
-MOST_STEPS = 5
+# Missing voltages are filled up to this many branches from a known one (a judgement).
+MOST_FILL_PASSES = 5
 
 
-def completed(bus_branch: BusBranchModel, voltage: np.ndarray) -> np.ndarray:
-    """Fills the NaN in `voltage` (nodes,) from the neighbours, as if those nodes had no load."""
-    for _ in range(MOST_STEPS):
+def with_missing_voltages(bus_branch: BusBranchModel, voltage: np.ndarray) -> np.ndarray:
+    """Fills each NaN in `voltage` (nodes,) from its neighbours, assuming that it has no injection.
+
+    Such a node gets V = −Σ y_mutual V_neighbour / Σ y_self, over its branches to nodes of known
+    voltage.
+    """
+    for _ in range(MOST_FILL_PASSES):
         ends = np.flatnonzero(np.isnan(voltage[bus_branch.end_node]))
         if not len(ends := ends[np.isfinite(voltage[bus_branch.far_node[ends]])]):
             break
@@ -27,12 +32,14 @@ def completed(bus_branch: BusBranchModel, voltage: np.ndarray) -> np.ndarray:
 
 
 def linear_guess(bus_branch: BusBranchModel, power: np.ndarray, holding: np.ndarray) -> np.ndarray:
-    """(nodes,) complex pu: a DC power flow's angles, and the magnitudes at no load.
+    """Returns (nodes,) complex voltages in pu: a DC power flow's angles, and no-load magnitudes.
 
-    Both follow the transformers' ratios and phase shifts. Branches count by |y|, so one with no
-    reactance does no harm. The surplus is taken as losses all over the grid, not at the slack.
+    Both allow for the transformers' ratios and phase shifts. Each branch is weighted by |y|, so
+    that a branch with no reactance causes no trouble. Surplus generation is treated as losses
+    spread over all loads, and is not left to the slack.
 
     Args:
+        bus_branch: The network.
         power: (nodes,), the scheduled MW + jMvar.
         holding: (nodes,), true where the voltage is held at the set-point.
     """
@@ -44,15 +51,14 @@ def linear_guess(bus_branch: BusBranchModel, power: np.ndarray, holding: np.ndar
     y_ff = np.where(bus_branch.connected, self_admittance[0], 1.0)
     y_ft = np.where(bus_branch.connected, mutual_admittance[0], -1.0)
     step = np.log(-y_ft / y_ff)  # log(from-voltage / to-voltage) when no current flows
-    weight = np.abs(mutual_admittance[0]) * np.where(
-        self_admittance[0].imag > 0, -1, 1
-    )  # a capacitor's is negative
+    # A series capacitor gets a negative weight.
+    weight = np.abs(mutual_admittance[0]) * np.where(self_admittance[0].imag > 0, -1, 1)
     incidence = sparse.csr_array(
         (np.repeat([1.0, -1.0], count), (bus_branch.end_node, np.tile(np.arange(count), 2))),
         shape=(len(nodes), count),
     )
 
-    def spread(
+    def solve_linear(
         weight: np.ndarray, step: np.ndarray, source: np.ndarray, known: np.ndarray, at: np.ndarray
     ) -> np.ndarray:
         values, free = np.where(at, known, 0.0), np.flatnonzero(~at)
@@ -66,6 +72,8 @@ def linear_guess(bus_branch: BusBranchModel, power: np.ndarray, holding: np.ndar
     mw = power.real - bus_branch.shunt.real
     demand = (-mw).clip(0)
     mw = mw - max(mw.sum(), 0) * demand / (demand.sum() or 1)
-    angle = spread(weight, step.imag, mw, np.angle(bus_branch.start), slack)
-    level = spread(np.abs(weight), step.real, 0 * mw, np.log(bus_branch.setpoint), holding | slack)
+    angle = solve_linear(weight, step.imag, mw, np.angle(bus_branch.start), slack)
+    level = solve_linear(
+        np.abs(weight), step.real, 0 * mw, np.log(bus_branch.setpoint), holding | slack
+    )
     return np.exp(level + 1j * angle)

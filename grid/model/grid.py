@@ -1,12 +1,12 @@
 """The equipment of a grid, as the plain tables that every file format is read into.
 
-A `Grid` keeps the physical grid: its switches, the steps of its tap changers and shunts, and the
-equipment that is out of service. Nothing here is a solver's array. Those are derived from the
-switch positions in `compiling.py`, so that any of them can change after the file has been read.
+A `Grid` keeps the physical grid, including its switches, the steps of its tap changers and shunts,
+and the equipment that is out of service. The solvers' arrays are not stored here. `compiling.py`
+derives them, so that switches, taps and statuses can change after the file has been read.
 
-Each dictionary below gives a table's columns, and their values where a file has none. An element
-refers to a bus, or to another element, by its row. Impedances and the shunt admittances of branches
-are in pu on BASE_MVA.
+Each dictionary below gives a table's columns and their default values. An element refers to a bus,
+or to another element, by its row. Impedances and the shunt admittances of branches are in pu on
+BASE_MVA.
 
 An element's `id` stays the same from one file of a grid to the next, so that files can be matched.
 Where a format has no IDs, the reader leaves it empty, and it is made from the element's buses and
@@ -29,7 +29,7 @@ BASE_MVA = 100.0
 BUSES = {
     "name": "",
     "id": "",
-    "named_as": "",  # the bus after which equipment here is named, where the file says so
+    "named_as": "",  # the bus name to use for equipment connected here, if the file gives one
     "star": False,  # a point inside an element: a star point, or the source of an equivalent
     "voltage_level": "",
     "substation": "",
@@ -54,7 +54,7 @@ SWITCHES = {
     "name": "",
     "closed": True,
     "breaker": True,  # otherwise it is a disconnector
-    "modelled": True,  # false in a configuration that comes from a file without this switch
+    "modelled": True,  # false if the configuration comes from a file that lacks this switch
 }
 # Seen from `start`, a branch is an ideal transformer of `ratio` to 1, and then a pi section. The
 # values are those at the saved tap positions. A three-winding transformer is three branches with
@@ -63,7 +63,7 @@ BRANCHES = {
     "start": 0,
     "end": 0,
     "impedance": 0j,
-    "asymmetry": 0j,  # what the impedance gains when it is seen from `end`
+    "asymmetry": 0j,  # the impedance as seen from `end`, minus `impedance`
     "ratio": 1 + 0j,
     "start_shunt": 0j,
     "end_shunt": 0j,
@@ -99,18 +99,18 @@ STEP_CONTROL = {
     "low": -np.inf,
     "high": np.inf,
 }
-UNLESS_ASKED = " unless `transfer.controls` lets them regulate"  # for the readers' notes
+UNLESS_ASKED = " unless `transfer.controls` lets them regulate"  # ends a reader's warning
 # `position` is the saved one, as the file counts it. `shifts_phase` marks a phase shifter.
 TAP_CHANGERS = {"branch": 0, "position": 0.0, "shifts_phase": False, **STEP_CONTROL}
-# A row for each position of each tap changer. A move from one position to another multiplies the
-# branch's ratio, resistance, reactance, shunt conductance and shunt susceptance by the quotient of
-# the two rows' values. So only those quotients matter.
+# One row for each position of each tap changer. A move from one position to another multiplies the
+# branch's ratio, resistance, reactance, shunt conductance and shunt susceptance by the new row's
+# value divided by the old row's. Only those quotients matter, and not the values themselves.
 TAP_STEPS = {"changer": 0, "position": 0.0, "ratio": 1 + 0j, "r": 1.0, "x": 1.0, "g": 1.0, "b": 1.0}
 UNITS = {
     "at": 0,
     "name": "",
     "id": "",
-    "local_id": "",  # among the units at its bus, as in PSS/E; by default its place there
+    "local_id": "",  # its ID among the units at its bus, as in PSS/E; by default its position there
     "kind": "",  # one of UNIT_KINDS, where the file says so
     "p_mw": 0.0,
     "q_mvar": 0.0,
@@ -124,11 +124,12 @@ UNITS = {
     "participates": True,  # false if the file excludes it from the distributed slack
     "regulates": False,
     "vm_pu": 1.0,
-    "regulated": -1,  # the bus whose voltage `vm_pu` is, where that is not `at`
-    "local_vm_pu": np.nan,  # the set-point at its own bus that met `vm_pu` in the saved state
-    "mvar_share": 1.0,  # among the units that regulate that bus
+    "regulated": -1,  # the bus whose voltage is held at `vm_pu`, or -1 for the unit's terminal bus
+    "local_vm_pu": np.nan,  # the terminal set-point that met `vm_pu` in the saved state
+    "mvar_share": 1.0,  # its weight among the units that regulate that bus
 }
-# No operator redispatches these, so they carry no transfer and do not balance the grid.
+# Operators do not redispatch units of these kinds, so by default they take no part in transfers or
+# balancing.
 UNIT_KINDS = ("wind", "solar", "renewable", "hvdc", "compensator")
 LOADS = {
     "at": 0,
@@ -144,14 +145,14 @@ SHUNTS = {
     "name": "",
     "id": "",
     "local_id": "",
-    "admittance": 0j,  # MW drawn + jMvar given at 1 pu, with the saved steps in
+    "admittance": 0j,  # MW consumed + jMvar injected at 1 pu, with the saved steps in service
     "step": np.nan,  # the number of steps that are in, where the file counts them
     "switched": False,
     "in_service": True,
     **STEP_CONTROL,
 }
-# The whole admittance of a shunt with each number of steps in. A shunt with no rows here has one
-# step, which is in or out.
+# The total admittance of a shunt for each number of steps in service. A shunt with no rows here has
+# a single step, which is either in or out.
 SHUNT_STEPS = {"shunt": 0, "step": 0.0, "admittance": 0j}
 LINKS = {
     "start": 0,
@@ -170,7 +171,7 @@ LINKS = {
 }
 for _side in ("from", "to"):  # a terminal with no set-point holds no voltage
     LINKS |= {f"{_side}_vm_pu": 0.0, f"{_side}_min_mvar": 0.0, f"{_side}_max_mvar": 0.0}
-    # For a converter that regulates another bus, `vm_pu` is the voltage at its own terminal.
+    # For a converter that regulates another bus, `vm_pu` is its terminal voltage.
     LINKS |= {f"{_side}_regulated": -1, f"{_side}_regulated_pu": 0.0}
 
 TABLES: dict[str, dict[str, Any]] = {
@@ -201,7 +202,7 @@ Columns = dict[str, dict[str, np.ndarray]]  # by table, and then by column
 
 
 def table(columns: dict[str, Any], *parts: Any) -> pd.DataFrame:
-    """Joins the parts into one table with these columns, and fills in what they lack.
+    """Concatenates the parts into one table with these columns, using defaults for missing values.
 
     Args:
         columns: One of the dictionaries above.
@@ -224,9 +225,9 @@ class Grid:
     """The equipment of one network file, and its saved state. Its tables are never changed.
 
     Attributes:
-        solved: The file gives the buses' voltages as a solution, and not as a first guess.
-        shared_slack: The format expects all units to share the imbalance.
-        named_by_id: The format's users know a branch by its own name or ID, and not as FROM-TO.
+        solved: True if the file's bus voltages are a solution, and not only an initial guess.
+        shared_slack: True if the format expects all units to share the imbalance.
+        named_by_id: True if the format's users know a branch by its name or ID, and not as FROM-TO.
         properties: By voltage level, the properties that the file gives it or its substation.
         limit_set: The one of `limit_sets` that the branches' ratings were taken from, if any.
         time: The instant that the file describes, in ISO 8601, if the file says.
@@ -275,12 +276,13 @@ class Grid:
         """For each row of `buses`, the nearest busbar, and the next row on the way to it.
 
         The nearest busbar is the one that is reached by closing the fewest disconnectors, and then
-        the fewest breakers. Both results are negative where there is none.
+        the fewest breakers. Both results are negative where no busbar can be reached.
         """
         switches, named = self.columns["switches"], self.columns["buses"]["name"] != ""
         cost = np.where(switches["closed"], 1e-3, np.where(switches["breaker"], 1.0, 100.0))
         ends = np.sort([switches["start"], switches["end"]], axis=0)
-        cheapest = pd.Series(cost).groupby(list(ends)).min()  # of switches in parallel
+        # the lowest cost among switches in parallel
+        cheapest = pd.Series(cost).groupby(list(ends)).min()
         rows = tuple(cheapest.index.get_level_values(k).to_numpy(np.int32) for k in (0, 1))
         graph = sparse.csr_array((cheapest.to_numpy(), rows), shape=(len(named),) * 2)
         _, following, busbar = dijkstra(
@@ -290,7 +292,10 @@ class Grid:
 
     @cached_property
     def named_row(self) -> np.ndarray:
-        """For each row of `buses`, the row whose name users give to what is connected there."""
+        """For each row of `buses`, the row of the named bus after which its equipment is named.
+
+        A connectivity node takes the name of its nearest busbar, unless the file states a name.
+        """
         buses = self.columns["buses"]
         rows, named = np.arange(len(self.buses)), buses["name"] != ""
         if (stated := buses["named_as"] != "").any():
@@ -309,7 +314,10 @@ class Grid:
 
 
 def islands(count: int, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
-    """Numbers the connected parts of a graph of `count` points, in the order of their first."""
+    """Returns each vertex's connected component, in a graph with these edges and `count` vertices.
+
+    Components are numbered in the order of their first vertex.
+    """
     if not len(starts):
         return np.arange(count)
     graph = sparse.coo_array((np.ones(len(starts)), (starts, ends)), shape=(count, count))

@@ -1,4 +1,4 @@
-"""Lists a network's elements for people: their names, where they are, and their saved state."""
+"""Lists a network's elements for `gridmargin names`: their names, locations and saved state."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from .settings import Setting, positions_of
 
 @dataclass(frozen=True)
 class Element:
-    """One element. The lists of places have an entry for each distinct place of its terminals."""
+    """One element. Each list of locations has an entry for each distinct location of a terminal."""
 
     kind: str
     id: str

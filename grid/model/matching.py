@@ -1,8 +1,9 @@
-"""Matches other files of the same grid to it: day-ahead cases, and the EMS's snapshots.
+"""Matches day-ahead cases and EMS snapshots to the network of the same grid.
 
-Equipment is matched by its ID. The buses may differ from file to file, since a file that has no
-switches describes a split station by another bus. Each file then becomes a configuration and an
-operating point of the one grid, which first gains the equipment that only the files have.
+Equipment is matched by its ID. The buses may differ from file to file, since a file with no
+switches represents a split station by an extra bus. The grid is first extended with any equipment
+that only those files have. Each file then becomes a configuration and an operating point of that
+one grid.
 """
 
 from collections import Counter, defaultdict
@@ -22,7 +23,8 @@ from .points import OperatingPoints
 
 NOUNS = {"branches": "branch", "units": "unit", "loads": "load", "shunts": "shunt", "links": "link"}
 BUS_COLUMNS = (*TERMINALS, ("switches", "start"), ("switches", "end"))
-# These belong to the operating point, or only help to find it, and not to the configuration.
+# These columns are not part of a configuration. They belong to the operating point, or only help to
+# solve it.
 NOT_CONFIGURED = {
     "buses": ("vm_pu", "va_degree", "star", "base_kv"),
     "units": ("p_mw", "in_service", "vm_pu", "local_vm_pu", "regulated", "mvar_share"),
@@ -30,20 +32,21 @@ NOT_CONFIGURED = {
     "shunts": ("regulated",),
     "links": ("p_mw", "from_regulated", "to_regulated"),
 }
-# Different grids share IDs such as "line 3". So a file is taken to be of the same grid only if
-# this share of the branches have the same ID and, within a factor, the same impedance.
-LEAST_COMMON_SHARE, SAME_IMPEDANCE = 2 / 3, 1.5
+# Different grids can share IDs such as "line 3". So a file is accepted as the same grid only if
+# this fraction of the branches have the same ID and, to within this factor, the same impedance.
+# Both values are judgements.
+LEAST_COMMON_SHARE, IMPEDANCE_RATIO_TOLERANCE = 2 / 3, 1.5
 
 Rows = dict[str, np.ndarray]  # by table: the grid's row for each row of a file
 
 
 @dataclass(frozen=True)
 class MatchedCase:
-    """One file, in the terms of the grid that it was matched to.
+    """One case file, expressed in the rows of the grid that it was matched to.
 
     Attributes:
         point: Its operating point and its configuration, as a batch of one state.
-        voltage: Its solution, by bus, with 0 for a dead bus.
+        voltage: (buses,), its solved complex voltages in pu, with 0 for a dead bus.
         appeared: By table, the rows of the equipment that it has and the network file lacks.
         disappeared: By table, the rows of the equipment that the network file has and it lacks.
     """
@@ -58,8 +61,9 @@ def match_cases(network: Network, cases: Sequence[Network]) -> tuple[Network, li
     """Matches each case to the network.
 
     Returns:
-        The network, with the cases' further equipment and buses added out of service at the end of
-        its tables, and each case in its terms. If nothing had to be added, it is the same object.
+        The network and the matched cases. Equipment and buses that only the cases have are appended
+        to the network's tables, out of service. If nothing had to be added, the same network object
+        is returned.
 
     Raises:
         InputError: A case is of another grid.
@@ -79,7 +83,11 @@ def match_cases(network: Network, cases: Sequence[Network]) -> tuple[Network, li
 
 
 def _with_ratings_of(network: Network, case: Network) -> Network:
-    """The case with the network's limit set. Where only the case lacks it, it gets a warning."""
+    """Returns the case with the ratings of the network's limit set.
+
+    The case gets a warning if one of its branches lacks that set although the network's branch has
+    it.
+    """
     name, rated = network.grid.limit_set, with_limit_set(case, network.grid.limit_set)
     if name is None:
         return case
@@ -94,7 +102,7 @@ def _with_ratings_of(network: Network, case: Network) -> Network:
 
 
 def rebased(configuration: Configuration, source: Grid, target: Grid) -> Configuration | None:
-    """A configuration of one file's grid as that of another, or None if their equipment differs."""
+    """Converts a configuration of `source` to one of `target`. None if their equipment differs."""
     tables = ("buses", "switches", *NOUNS)
     if not all(np.array_equal(source.columns[t]["id"], target.columns[t]["id"]) for t in tables):
         return None
@@ -128,7 +136,10 @@ def equipment_names(network: Network, rows: Rows) -> list[str]:
 
 
 def _rows_by_id(grid: Grid, case: Grid, table: str) -> np.ndarray:
-    """The grid's row for each of the case's, or -1. Windings share an ID, and go by their order."""
+    """Returns the grid's row for each row of the case's table, or -1 if the grid lacks that ID.
+
+    The windings of a three-winding transformer share an ID, and are matched in order.
+    """
     ours, theirs = (each.columns[table]["id"] for each in (grid, case))
     if np.array_equal(ours, theirs):
         return np.arange(len(ours))
@@ -139,20 +150,23 @@ def _rows_by_id(grid: Grid, case: Grid, table: str) -> np.ndarray:
 def _require_same_grid(network: Network, grid: Grid, case: Network, rows: np.ndarray) -> None:
     ours = np.abs(grid.columns["branches"]["impedance"][rows]) + 1e-6
     theirs = np.abs(case.grid.columns["branches"]["impedance"]) + 1e-6
-    common = ((rows >= 0) & (np.abs(np.log(ours / theirs)) < np.log(SAME_IMPEDANCE))).sum()
+    common = (
+        (rows >= 0) & (np.abs(np.log(ours / theirs)) < np.log(IMPEDANCE_RATIO_TOLERANCE))
+    ).sum()
     count = len(network.grid.branches)
     if common < LEAST_COMMON_SHARE * max(count, len(rows)):
         raise InputError(
             f"{case.name}: is a case of another grid. Only {common:,} of its {len(rows):,} "
-            f"branches have the ID and the impedance of one of the {count:,} in {network.name}."
+            f"branches have the ID and the impedance of one of the {count:,} in {network.name}. "
+            "Check that this is the right file, and that it was exported with the same IDs."
         )
 
 
 def _bus_rows(grid: Grid, case: Grid, rows: Rows) -> np.ndarray:
-    """The grid's bus for each of the case's, or -1. No two of them get the same one.
+    """Returns the grid's bus row for each of the case's buses, or -1. No row is used twice.
 
-    A bus goes by its ID; else by the bus at which the grid has most of its equipment; else it takes
-    a free bus of the same voltage level.
+    A bus is matched by its ID if possible. Otherwise it is matched to the bus at which the grid has
+    most of the same equipment, and failing that to an unused bus of the same voltage level.
     """
     ours, theirs = grid.columns["buses"], case.columns["buses"]
     found = _rows_by_id(grid, case, "buses")
@@ -184,7 +198,10 @@ def _bus_rows(grid: Grid, case: Grid, rows: Rows) -> np.ndarray:
 
 
 def _extended(grid: Grid, case: Grid, rows: Rows) -> Grid:
-    """Adds to the grid what only the case has, switched off, and enters its new rows in `rows`."""
+    """Returns the grid with the equipment that only the case has added, out of service.
+
+    The new row numbers are written into `rows`.
+    """
     new = {table: np.flatnonzero(found < 0) for table, found in rows.items()}
     if not any(map(len, new.values())):
         return grid
@@ -224,6 +241,7 @@ def _extended(grid: Grid, case: Grid, rows: Rows) -> Grid:
 
 
 def _matched(original: Grid, network: Network, case: Network, rows: Rows) -> MatchedCase:
+    """Converts a case into a configuration and an operating point of the extended `network`."""
     grid, theirs = network.grid, case.grid.columns
     columns = AS_SAVED.columns(grid)
     missing = {
@@ -240,7 +258,7 @@ def _matched(original: Grid, network: Network, case: Network, rows: Rows) -> Mat
         put(columns, table, column, missing[table], 0)
     for column in ("closed", "modelled"):
         put(columns, "switches", column, missing["switches"], False)
-    regulating = columns["units"]["regulates"]  # their Mvar are a result, and not a setting
+    regulating = columns["units"]["regulates"]  # Their Mvar are a result, and not a setting.
     put(columns, "units", "q_mvar", regulating, grid.columns["units"]["q_mvar"][regulating])
     ours, changers = grid.columns["tap_changers"], theirs["tap_changers"]
     keys = zip(rows["branches"][changers["branch"]], changers["shifts_phase"], strict=True)

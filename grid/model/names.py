@@ -1,8 +1,8 @@
 """Finds a grid's elements by any of their names, for studies, tables and what-ifs alike.
 
-An element goes by its ID and by its name in the file. A branch also goes by its buses, as FROM-TO
-or FROM-TO#CIRCUIT, and `NAME@2` is a branch seen from its second terminal. A name that is not found
-as written is looked for again without regard to letter case and spacing.
+An element can be found by its ID or by its name in the file. A branch can also be found by its
+buses, as FROM-TO or FROM-TO#CIRCUIT, and `NAME@2` is a branch metered at its second terminal. A
+name that is not found as written is looked up again, ignoring letter case and spacing.
 """
 
 import difflib
@@ -31,7 +31,8 @@ TABLE_OF: dict[Kind, str] = {
 }
 PLURAL = TABLE_OF | {"bus": "buses", "branch": "branches"}
 TERMINAL = re.compile(r"(.+?) ?@ ?([123])")
-# Among them are MATPOWER's codes for `gentype`, and those that pandapower suggests for `type`.
+# The words that mark a wind or solar unit. They include MATPOWER's `gentype` codes, and the values
+# that pandapower suggests for `type`.
 PLANT_WORDS = {
     "wind": {"wind", "wt", "ws", "wp", "w1", "w2", "w3", "w4"},
     "solar": {"solar", "pv", "rtpv", "photovoltaic"},
@@ -51,10 +52,10 @@ class Connection:
         ends: The branch end at each of the two buses.
         branches: The branches that trip with it.
         in_service: Whether the file has it connected at both buses.
-        circuit_id: What follows the # in FROM-TO#ID: the file's own circuit ID, or else its place
-            among the parallel circuits, from 1.
-        names: Its own names, of which the last is its ID. Of a three-winding transformer's
-            connections, only the first has any.
+        circuit_id: What follows the # in FROM-TO#ID. It is the file's circuit ID, or else the
+            position among the parallel circuits, counted from 1.
+        names: The names that the file gives it, of which the last is its ID. Only the first
+            connection of a three-winding transformer has any.
     """
 
     buses: tuple[str, str]
@@ -80,7 +81,7 @@ class Names:
     Attributes:
         file: The network file, as messages call it.
         labels: By kind, the name that messages give each element. Buses follow `Grid.bus_rows`.
-        rows: By kind but for branches, the element that each name stands for.
+        rows: For each kind except branches, the row of the element that each name stands for.
         circuits: What each name of a branch stands for.
         shared: By kind, the names that several elements have, each with those elements' IDs.
         links: The DC links' names, which users may mistake for branches.
@@ -105,11 +106,11 @@ class Names:
         return None
 
     def row(self, kind: Kind, text: str, place: str = "") -> int:
-        """The row of an element other than a branch. `place` starts the message if it has none."""
+        """Returns the row of an element other than a branch. `place` starts any error message."""
         return self.rows[kind][self._require(kind, text, place)]
 
     def branch(self, text: str, place: str = "") -> Circuits:
-        """The circuits that a name stands for. `place` starts the message if there are none."""
+        """Returns the circuits that a name stands for. `place` starts any error message."""
         name = self._require("branch", text, place)
         if name in self.circuits:
             return self.circuits[name]
@@ -125,7 +126,8 @@ class Names:
         found = [self.circuits[name] for name in names if name]
         if len(found) < len(names):
             return None
-        if len(buses) == 2:  # a line comes before a three-winding transformer of the same ID
+        # A line takes precedence over a three-winding transformer with the same circuit ID.
+        if len(buses) == 2:
             lines = set(found[0].branches) & {found[0].ends[0] % len(self.labels["branch"])}
             return found[0]._replace(branches=tuple(lines)) if found[0].ends[1:] else found[0]
         windings = set.intersection(*(set(each.branches) for each in found))
@@ -160,8 +162,8 @@ class Names:
         start = f"{place}: " if place else ""
         if ids := self.shared.get(kind, {}).get(text):
             raise UnknownNameError(
-                f"{start}{len(ids)} {PLURAL[kind]} of {self.file} are called {text}. "
-                f"Their IDs are: {listed(ids)}"
+                f"{start}{len(ids)} {PLURAL[kind]} of {self.file} are called {text}. Use an ID "
+                f"instead. Their IDs are: {listed(ids)}"
             )
         pair = text.rpartition("#")[0]
         if kind == "branch" and pair in self.circuits:
@@ -199,6 +201,7 @@ class Names:
 def names_of(
     file: str, grid: Grid, connections: list[Connection], branch_names: list[str]
 ) -> Names:
+    """Builds the index of all names in a grid. `file` is the network file's name in messages."""
     labels: dict[Kind, list[str]] = {"branch": branch_names}
     rows: dict[Kind, dict[str, int]] = {}
     shared: dict[Kind, dict[str, list[str]]] = {}
@@ -211,7 +214,7 @@ def names_of(
 
     named = [connection for connection in connections if connection.names]
     found, shared["branch"] = _index([c.names for c in named], [c.names[-1] for c in named])
-    meant = {name: [(named[row], 0)] for name, row in found.items()}
+    by_name = {name: [(named[row], 0)] for name, row in found.items()}
     by_buses: dict[str, list[tuple[Connection, int]]] = defaultdict(list)
     for connection in connections:
         for side, pair in enumerate(map("-".join, (connection.buses, connection.buses[::-1]))):
@@ -224,7 +227,7 @@ def names_of(
             tuple(sorted({row for connection, _ in each for row in connection.branches})),
             tuple(connection.circuit_id for connection, _ in each if connection.in_service),
         )
-        for name, each in (by_buses | meant | by_buses).items()
+        for name, each in (by_buses | by_name | by_buses).items()
     }
     return Names(file, labels, rows, circuits, shared, link_names(grid))
 
@@ -256,7 +259,7 @@ def link_names(grid: Grid) -> list[str]:
 
 
 def label(value: Any) -> str:
-    """A cell as a name: 1.0 is "1", and a missing value is empty."""
+    """Converts a table cell to a name: 1.0 becomes "1", and a missing value becomes empty."""
     if pd.isna(value) is True:
         return ""
     if isinstance(value, float) and value.is_integer():
@@ -265,7 +268,7 @@ def label(value: Any) -> str:
 
 
 def plant_kind(*descriptions: object) -> str:
-    """Says "wind" or "solar" if a file's words for a unit's type or fuel mean that, or else ""."""
+    """Returns "wind" or "solar" if a unit's type or fuel says so, and otherwise an empty string."""
     words = set(re.findall(r"[a-z0-9]+", " ".join(map(str, descriptions)).lower()))
     return next((kind for kind, known in PLANT_WORDS.items() if words & known), "")
 
@@ -284,7 +287,7 @@ def numbered(names: Iterable[str]) -> list[str]:
 
 
 def ordinals(keys: Iterable[Hashable]) -> list[str]:
-    """Each key's place among its equals: "1", "2" and so on."""
+    """Numbers the occurrences of each key: "1" for the first, "2" for the second, and so on."""
     seen: Counter[Hashable] = Counter()
     places = []
     for key in keys:

@@ -104,7 +104,7 @@ class Network:
         ]
 
     def as_saved(self) -> OperatingPoints:
-        """The file's own operating point, as a batch of one state."""
+        """Returns the operating point that the file saved, as a batch of one state."""
         units, loads, links = (self.grid.columns[name] for name in ("units", "loads", "links"))
         on = units["in_service"] & (self.equipment.unit_node >= 0)
         return OperatingPoints(
@@ -119,7 +119,10 @@ class Network:
         columns = configuration.columns(self.grid)
         topology = find_topology(self.grid, columns, may_move_slack=True)
         if not topology.slack_units.any():
-            raise InputError(f"{self.name}: this switching leaves no unit that can be the slack")
+            raise InputError(
+                f"{self.name}: this switching leaves no unit that can be the slack. At least one "
+                "unit that regulates its voltage must stay connected"
+            )
         equipment = compile_equipment(self.grid, columns, topology)
         model = compile_bus_branch(self.grid, columns, topology, self.bus_branch.branch_names)
         return with_shared_setpoints(model, equipment, columns["units"]["in_service"]), equipment
@@ -134,18 +137,23 @@ class Network:
 
 def to_network(grid: Grid, name: str) -> Network:
     """Compiles a grid as a reader returns it. Its power flow is yet to be solved."""
-    return network_of(_identified(grid), name)
+    return network_of(_with_ids(grid), name)
 
 
 def network_of(grid: Grid, name: str) -> Network:
     """Compiles a grid whose elements all have their IDs and names."""
     topology = find_topology(grid, grid.columns)
     if not topology.slack_units.any():
-        raise InputError(f"{name}: no slack: no unit in service holds a voltage")
+        raise InputError(
+            f"{name}: no slack: no unit in service holds a voltage. Put a unit in service at the "
+            "slack bus"
+        )
     warnings = [*(f"{name}: {note}" for note in grid.notes), *_check_supply(grid, topology, name)]
     connected = topology.end_closed[0] & topology.end_closed[1]
     if not connected.any():
-        raise InputError(f"{name}: no branch is in service")
+        raise InputError(
+            f"{name}: no branch is in service. Check the statuses of the branches and switches"
+        )
     branch_names, connections = _name_branches(grid, connected)
     bus_branch = compile_bus_branch(grid, grid.columns, topology, branch_names)
     equipment = compile_equipment(grid, grid.columns, topology)
@@ -165,7 +173,7 @@ def with_outputs(network: Network, unit_mw: np.ndarray) -> Network:
 
 
 def with_study_ratings(network: Network, name: str | None) -> Network:
-    """Is `with_limit_set` for a study's own network, which must have the set."""
+    """Runs `with_limit_set` on a study's network, and raises InputError if it lacks that set."""
     known = sorted(set(network.grid.limit_sets["name"]))
     if name is not None and name.casefold() not in map(str.casefold, known):
         there = f"It has: {listed(known)}" if known else "Only XIIDM and CGMES files name theirs"
@@ -220,7 +228,7 @@ def join_controls(network: Network) -> Network:
     if (moved := holding & (np.abs(after.setpoint - before.setpoint) > 1e-6)).any():
         network.warnings.append(
             f"{network.name}: a branch of no impedance joins buses with different voltage "
-            "set-points, so these take their neighbour's: "
+            "set-points, so these buses take the set-point of their neighbour: "
             f"{listed(np.array(before.node_names)[moved])}"
         )
     units = network.grid.units
@@ -229,7 +237,7 @@ def join_controls(network: Network) -> Network:
 
 
 def with_solution_kept(network: Network) -> Network:
-    """Writes the solved voltages and set-points into the grid, so that compiling gives them."""
+    """Writes the solved voltages and set-points into the grid's tables, so that they are stored."""
     grid, model, node = network.grid, network.bus_branch, network.row_node
     voltage = np.where(node >= 0, model.start[node], np.nan)
     buses = grid.buses.assign(vm_pu=np.abs(voltage), va_degree=np.angle(voltage, deg=True))
@@ -251,7 +259,7 @@ def with_tables(network: Network, **tables: Any) -> Network:
     return replace(network, grid=grid, equipment=equipment)
 
 
-def _identified(grid: Grid) -> Grid:
+def _with_ids(grid: Grid) -> Grid:
     """Gives every element an ID, and every unit a unique name, and puts the slacks first."""
     bus = grid.columns["buses"]["name"][grid.named_row]
 
@@ -270,7 +278,7 @@ def _identified(grid: Grid) -> Grid:
         name=numbered(filled(units["name"], "gen " + bus[units["at"].to_numpy()])),
         slack=units["slack"] & units["in_service"],
     )
-    # The first unit that is on at a slack node takes what the power flow leaves over.
+    # The first running unit at a slack node takes the remaining imbalance, so slack units go first.
     units = units.iloc[np.lexsort((~units["regulates"], ~units["slack"]))].reset_index(drop=True)
 
     elements, branches = list(_branch_elements(grid)), grid.columns["branches"]
@@ -284,7 +292,8 @@ def _identified(grid: Grid) -> Grid:
             )
         if len(ends) > 2 and not bus_ids[star := branches["end"][ends[0]]]:
             bus_ids[star] = f"{branch_ids[ends[0]]} star"
-    # Where an open switch is what keeps a load out, closing that switch must bring it back.
+    # A load that only an open switch disconnects is marked as in service, so that closing the
+    # switch restores it.
     loads = grid.columns["loads"]
     load_in_service = loads["in_service"] | ~on_a_bus(grid, grid.columns)[loads["at"]]
     return replace(
@@ -325,13 +334,13 @@ def _name_branches(grid: Grid, connected: np.ndarray) -> tuple[list[str], list[C
         pairs += [(pair, terminals, names) for pair in combinations(terminals, 2)]
     routes = [frozenset((first[1], second[1])) for (first, second), _, _ in pairs]
     parallel = Counter(routes)
-    namesakes = Counter(names[:1] for pair, ends, names in pairs if list(pair) == ends[:2])
+    name_counts = Counter(names[:1] for pair, ends, names in pairs if list(pair) == ends[:2])
     labels, connections = [""] * count, []
     for (pair, terminals, names), route, place in zip(pairs, routes, ordinals(routes), strict=True):
         (first, start), (second, end) = pair
         circuit_id, label = branches["circuit_id"][first], "-".join(bus for _, bus in terminals)
         if grid.named_by_id and not circuit_id:
-            label = names[0 if namesakes[names[:1]] == 1 else -1]
+            label = names[0 if name_counts[names[:1]] == 1 else -1]
         elif len(terminals) == 2 and parallel[route] > 1:
             label += f"#{circuit_id or place}"
         if len(terminals) == 2:
@@ -357,7 +366,7 @@ def _check_supply(grid: Grid, topology: Topology, name: str) -> list[str]:
     loads, names = grid.columns["loads"], grid.columns["buses"]["name"]
     load_mw = np.bincount(loads["at"], loads["p_mw"] * loads["in_service"], len(names))
     group_mw = np.bincount(topology.group, load_mw)
-    # Each group of joined buses counts once. A spare busbar with nothing on it is no news.
+    # Each group of joined buses counts once. A spare busbar with nothing connected is not reported.
     rows = np.flatnonzero(names != "")
     if len(grid.switches):
         rows = rows[np.sort(np.unique(topology.group[rows], return_index=True)[1])]
@@ -373,8 +382,8 @@ def _check_supply(grid: Grid, topology: Topology, name: str) -> list[str]:
     slack = np.isin(topology.group[rows], topology.group[topology.unit_row[topology.slack_units]])
     sizes = np.bincount(island[~supplied])
     largest = ~supplied & (island == sizes.argmax())
-    alone = supplied.sum() == slack.sum()
-    if alone or (sizes.max() > supplied.sum() and mw[largest].sum() > mw[supplied].sum()):
+    only_slack = supplied.sum() == slack.sum()
+    if only_slack or (sizes.max() > supplied.sum() and mw[largest].sum() > mw[supplied].sum()):
         raise InputError(
             f"{name}: the slack at bus {listed(names[rows[slack]])} is cut off from the rest of "
             f"the grid: it reaches {supplied.sum():,} of {len(rows):,} buses. Put a branch to it "

@@ -12,8 +12,11 @@ from .configuration import AS_SAVED, Configuration, group_rows
 
 @dataclass(frozen=True)
 class OperatingPoints:
-    """One row for each state. Columns follow the grid's elements, so they keep their meaning when
-    a switch is operated. A field that is None is as in the network file."""
+    """A batch of operating points, with one row for each state.
+
+    Columns follow the rows of the grid's tables, so they keep their meaning when a switch is
+    operated. A field that is None takes its values from the network file.
+    """
 
     unit_mw: np.ndarray  # (states, units)
     unit_on: np.ndarray
@@ -21,8 +24,9 @@ class OperatingPoints:
     link_mw: np.ndarray  # (states, links), positive from FROM to TO
     load_mvar: np.ndarray | None = None  # None keeps each load's power factor
     branch_on: np.ndarray | None = None  # (states, branches); False takes a connected branch out
-    setpoint_pu: np.ndarray | None = None  # (states, regulators); 0 keeps the file's
-    other_power: np.ndarray | None = None  # (states, buses), MW + jMvar injected by no element
+    setpoint_pu: np.ndarray | None = None  # (states, regulators); 0 keeps the file's set-point
+    # (states, buses), MW + jMvar that belong to no unit, load or link
+    other_power: np.ndarray | None = None
     configuration: np.ndarray | None = None  # (states,) of Configuration
 
     def __len__(self) -> int:
@@ -33,7 +37,7 @@ class OperatingPoints:
 
     @classmethod
     def join(cls, parts: Sequence["OperatingPoints"]) -> "OperatingPoints":
-        """One batch of several, which must all give the same fields."""
+        """Concatenates several batches, in which the same fields must be given."""
         names = parts[0]._given()
         return cls(**{name: np.concatenate([vars(part)[name] for part in parts]) for name in names})
 
@@ -56,5 +60,8 @@ class OperatingPoints:
 
 
 def smooth(held: np.ndarray) -> np.ndarray:
-    """Turns hourly blocks (intervals, ...) into straight lines between the middles of the hours."""
+    """Interpolates hourly blocks linearly between the middles of the hours.
+
+    `held` is (intervals, ...), with four equal 15-minute values for each hour.
+    """
     return convolve1d(held, np.array([1, 2, 2, 2, 1]) / 8, axis=0, mode="nearest")

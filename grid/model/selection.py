@@ -11,18 +11,22 @@ from ...tables.names import name_key, suggest
 from .network import Network
 
 PLACES = ("area", "zone", "voltage_level", "substation")
-SAME_KV = 0.06  # relative; files give one level as 380 or 400 kV, and another as 220, 225 or 230
+# Nominal voltages within this fraction are the same level. It covers files that give one level as
+# 380 or 400 kV, and another as 220, 225 or 230 kV.
+KV_TOLERANCE = 0.06
 
 
 @dataclass(frozen=True)
 class Selection:
-    """A part of the grid, as the study describes it. An element is inside if any entry fits it.
+    """A part of the grid, as the study describes it. It includes whatever any entry matches.
 
     Attributes:
         names: By "bus", "branch", "unit" or one of PLACES, the names or patterns that are listed.
-        properties: A voltage level fits if each of these properties has one of its listed values.
-        kv: If any are given, only the places of these nominal voltages are inside. With no places,
-            they select the whole grid at those voltages. Buses that are named are inside anyway.
+        properties: A voltage level matches if each of these properties has one of its listed
+            values.
+        kv: If given, the listed places are restricted to these nominal voltages. With no places,
+            the whole grid at these voltages is selected. Buses that are listed by name are always
+            included.
     """
 
     names: dict[str, list[str]]
@@ -31,7 +35,7 @@ class Selection:
 
     def units(self, network: Network) -> np.ndarray:
         units = network.grid.columns["units"]
-        named = _fits(self.names.get("unit", ()), units["name"], units["id"])
+        named = _matches(self.names.get("unit", ()), units["name"], units["id"])
         return named | self._at(network, units["at"])
 
     def loads(self, network: Network) -> np.ndarray:
@@ -54,14 +58,14 @@ class Selection:
         )
 
     def unknown_names(self, network: Network) -> Iterator[str]:
-        """A sentence for each entry that fits nothing."""
+        """Yields an error message for each entry that matches nothing in the network."""
         for pattern in self.names.get("branch", ()):
             if not branch_rows(network, pattern):
                 hint = suggest(pattern, list(network.names.circuits))
                 yield f"{network.name} has no branch {pattern}{hint}. `gridmargin names` lists them"
         base_kv = np.unique(network.buses["base_kv"])[::-1]
         for kv in self.kv:
-            if not np.isclose(base_kv, kv, SAME_KV).any():
+            if not np.isclose(base_kv, kv, KV_TOLERANCE).any():
                 present = listed(f"{each:g}" for each in base_kv)
                 yield f"{network.name} has no bus of {kv:g} kV. It has: {present}"
         for kind, patterns in self.names.items():
@@ -72,7 +76,7 @@ class Selection:
             noun = kind.replace("_", " ")
             plural = "buses" if kind == "bus" else f"{noun}s"
             for pattern in patterns:
-                if not _fits([pattern], *columns).any():
+                if not _matches([pattern], *columns).any():
                     there = f"Its {plural} are: {listed(known)}" if known else "No bus has one"
                     hint = "" if pattern.isdecimal() else suggest(pattern, known)
                     yield f"{network.name} has no {noun} {pattern}{hint}. {there}"
@@ -83,18 +87,18 @@ class Selection:
                 keys = sorted({name for level in levels for name in level})
                 yield f"{network.name} has no property {key}. It has: {listed(keys) or 'none'}"
             for pattern in patterns if values else ():
-                if not _fits([pattern], np.array(values, object)).any():
+                if not _matches([pattern], np.array(values, object)).any():
                     yield f"{network.name} has no {key} {pattern}. It has: {listed(values)}"
 
     def _at(self, network: Network, rows: np.ndarray) -> np.ndarray:
         columns = (each[network.grid.named_row[rows]] for each in self._columns(network, "bus"))
-        return _fits(self.names.get("bus", ()), *columns) | self._in_places(network, rows)
+        return _matches(self.names.get("bus", ()), *columns) | self._in_places(network, rows)
 
     def _in_places(self, network: Network, rows: np.ndarray) -> np.ndarray:
         grid, kinds = network.grid, self.names.keys() & PLACES
         rows, inside = grid.named_row[rows], np.zeros(len(rows), bool)
         for kind in kinds:
-            inside |= _fits(self.names[kind], *(c[rows] for c in self._columns(network, kind)))
+            inside |= _matches(self.names[kind], *(c[rows] for c in self._columns(network, kind)))
         if self.properties:
             levels = [
                 grid.properties.get(name, {})
@@ -102,13 +106,13 @@ class Selection:
             ]
             inside |= np.logical_and.reduce(
                 [
-                    _fits(patterns, np.array([level.get(key, "") for level in levels], object))
+                    _matches(patterns, np.array([level.get(key, "") for level in levels], object))
                     for key, patterns in self.properties.items()
                 ]
             )
         if self.kv:
             base_kv = grid.columns["buses"]["base_kv"][rows]
-            has_kv = np.isclose(base_kv[:, None], self.kv, SAME_KV).any(axis=1)
+            has_kv = np.isclose(base_kv[:, None], self.kv, KV_TOLERANCE).any(axis=1)
             return has_kv & (inside | (not (kinds or self.properties)))
         return inside
 
@@ -124,11 +128,13 @@ def branch_rows(network: Network, pattern: str) -> list[int]:
     if names.spelling("branch", pattern):
         return list(names.branch(pattern).branches)
     known = np.array(list(names.circuits), object)
-    return [row for name in known[_fits([pattern], known)] for row in names.circuits[name].branches]
+    return [
+        row for name in known[_matches([pattern], known)] for row in names.circuits[name].branches
+    ]
 
 
-def _fits(patterns: Sequence[str], *columns: np.ndarray) -> np.ndarray:
-    """Marks the rows in which any column has one of these names, or fits one of these patterns."""
+def _matches(patterns: Sequence[str], *columns: np.ndarray) -> np.ndarray:
+    """Returns a mask of the rows in which any column matches one of these names or patterns."""
     present = set().union(*columns) - {""}
     chosen = present.intersection(patterns)
     for key in (name_key(pattern) for pattern in patterns if pattern not in present):

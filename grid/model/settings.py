@@ -1,7 +1,8 @@
-"""Operating the equipment: switches, branches, tap changers, shunts and ratings.
+"""Applies settings: switch and branch statuses, tap positions, shunt steps and ratings.
 
-A plan's table, a state table and a what-if all name a setting in the same way, as a column such as
-`tap:26-40`. This module finds what the column sets, and gives the configuration that results.
+A plan's table, a state table and a what-if all name a setting by a column name, such as
+`tap:26-40`. This module finds the equipment that a column refers to, and computes the resulting
+configuration.
 """
 
 from collections.abc import Iterable, Mapping
@@ -29,19 +30,23 @@ from .grid import TERMINALS, Columns, Grid, islands, on_a_bus
 from .names import UnknownNameError
 from .network import Network
 
+# The accepted ranges of a ratio in pu and an angle in degrees. They are wide judgements, meant only
+# to catch a wrong unit.
 PLAUSIBLE = {RATIO: (0.5, 1.5), ANGLE: (-180.0, 180.0)}
-RATIO_CHANGER = "#ratio"  # after a transformer's name, where it has a phase shifter as well
+# Appended to a transformer's name, this selects its ratio tap changer over its phase shifter.
+RATIO_CHANGER = "#ratio"
 SIDES = ("start", "end")
 STEP_FACTORS = ("ratio", "r", "x", "g", "b")  # the columns of the Grid's `tap_steps`
 
 
 class Setting(NamedTuple):
-    """One thing that can be set."""
+    """One settable quantity of one element, such as a transformer's tap position."""
 
-    prefix: str  # of its column, such as "tap:"
-    element: str  # as the grid spells it
-    rows: tuple[int, ...]  # of the tap changers, shunts or switches; for the rest, of the branches
-    closing: tuple[int, ...] | None = None  # the branches that a status of 1 closes, if not all
+    prefix: str  # the prefix of its column, such as "tap:"
+    element: str  # the element's name, spelled as in the network file
+    rows: tuple[int, ...]  # rows of the tap changers, shunts or switches, or else of the branches
+    # the branches that a status of 1 closes; None means all of `rows`
+    closing: tuple[int, ...] | None = None
 
     def rows_for(self, value: float) -> tuple[int, ...]:
         return self.closing if value == 1 and self.closing else self.rows
@@ -52,7 +57,7 @@ class Setting(NamedTuple):
 
 
 def find_setting(network: Network, column: str, place: str = "") -> Setting:
-    """What a column such as `switch:coupler 6` sets.
+    """Returns the setting that a column such as `switch:coupler 6` refers to.
 
     Raises:
         UnknownNameError: The grid has no such element, or the element has no such setting. `place`
@@ -63,7 +68,7 @@ def find_setting(network: Network, column: str, place: str = "") -> Setting:
     text = text.strip()
     if prefix not in SETTING_PREFIXES:
         raise UnknownNameError(
-            f"{start}{column} is no setting. Begin it with one of: {' '.join(SETTING_PREFIXES)}"
+            f"{start}{column} is not a setting. Begin it with one of: {' '.join(SETTING_PREFIXES)}"
         )
     if prefix == SWITCH:
         row = names.row("switch", text, place)
@@ -96,13 +101,16 @@ def find_setting(network: Network, column: str, place: str = "") -> Setting:
 
 
 def _to_close(network: Network, rows: np.ndarray) -> tuple[int, ...]:
-    """Of the circuits with one name, only those that the file has in service, unless none is."""
+    """Returns the parallel circuits that closing their common name should close.
+
+    These are the ones that the file has in service, or all of them if it has none in service.
+    """
     connected = network.bus_branch.connected[rows]
     return tuple((rows[connected] if connected.any() else rows).tolist())
 
 
 def parse_settings(taps: Iterable[str], settings: Iterable[str]) -> dict[str, float]:
-    """The values by column, from a what-if's words TRANSFORMER=POSITION and COLUMN=VALUE."""
+    """Parses a what-if's TRANSFORMER=POSITION and COLUMN=VALUE options into values by column."""
     positions = named_numbers(taps, "A tap is given as TRANSFORMER=POSITION, such as 26-40=3")
     others = named_numbers(settings, "A setting is given as COLUMN=VALUE, such as rating:2-3=450")
     return {TAP + name: position for name, position in positions} | dict(others)
@@ -149,14 +157,14 @@ def find_operations(
             values.setdefault(setting._replace(element=_first_name(values, setting)), number)
             != number
         ):
-            problems.append(f"{setting.column} is given two different values.")
+            problems.append(f"{setting.column} is given two different values. Give only one.")
     if problems:
         raise InputError("\n".join(problems))
     return values
 
 
 def _first_name(values: Iterable[Setting], setting: Setting) -> str:
-    """The name under which the same setting was given before, if it was."""
+    """Returns the name under which the same setting is already in `values`, or else its name."""
     same = (s for s in values if (s.prefix, s.rows) == (setting.prefix, setting.rows))
     return next(same, setting).element
 
@@ -187,7 +195,7 @@ def positions_of(grid: Grid, setting: Setting) -> np.ndarray | None:
 
 
 def value_problem(grid: Grid, setting: Setting, value: float) -> str | None:
-    """Says why a setting cannot take this value, or None if it can."""
+    """Returns the reason why a setting cannot take this value, or None if it can."""
     if (positions := positions_of(grid, setting)) is not None:
         if value in positions:
             return None
@@ -212,13 +220,13 @@ def apply_settings(
     values: Mapping[Setting, float],
     notes: list[str] | None = None,
 ) -> Configuration:
-    """The configuration once these settings have these values.
+    """Returns the configuration that results from applying these settings.
 
     Args:
         grid: The equipment.
         configuration: The configuration before.
-        values: Each must have passed `value_problem`.
-        notes: Gets a sentence for each assumption that had to be made.
+        values: The new value of each setting. Each must have passed `value_problem`.
+        notes: A list that receives a sentence for each assumption that had to be made.
     """
     if not values:
         return configuration
@@ -229,7 +237,7 @@ def apply_settings(
         return np.array(list(cells), int), np.array(list(cells.values()), float)
 
     switches, closed = given(SWITCH)
-    _restore_stations(grid, columns, switches, notes)
+    _restore_switches(grid, columns, switches, notes)
     put(columns, "switches", "closed", switches, closed == 1)
     rows, status = given(STATUS)
     put(columns, "branches", "in_service", rows[status == 0], False)
@@ -249,8 +257,11 @@ def apply_settings(
     return Configuration.of(grid, columns)
 
 
-def _restore_stations(grid: Grid, columns: Columns, operated: np.ndarray, notes: list[str]) -> None:
-    """Gives back its switches to each station that a bus-branch case has described without them."""
+def _restore_switches(grid: Grid, columns: Columns, operated: np.ndarray, notes: list[str]) -> None:
+    """Restores the network file's switches in the stations where a switch is to be operated.
+
+    This is needed if the configuration came from a bus-branch case, which has no switches.
+    """
     saved, absent = grid.columns["switches"], ~columns["switches"]["modelled"]
     if not len(operated := operated[absent[operated]]):
         return
@@ -274,7 +285,7 @@ def _restore_stations(grid: Grid, columns: Columns, operated: np.ndarray, notes:
 def _connect(
     grid: Grid, columns: Columns, rows: np.ndarray, operated: np.ndarray, notes: list[str]
 ) -> None:
-    """Puts branches in service, and closes their bays' switches, but for the `operated` ones."""
+    """Puts branches in service and closes their bays' switches, except the `operated` ones."""
     for column in ("in_service", "start_closed", "end_closed"):
         put(columns, "branches", column, rows, True)
     if not (len(rows) and len(grid.switches)):
@@ -298,7 +309,7 @@ def _connect(
 
 
 def _move_taps(grid: Grid, columns: Columns, changers: np.ndarray, positions: np.ndarray) -> None:
-    """Derives each moved transformer anew from the file, with all of its changers' positions."""
+    """Recomputes each moved transformer from the file's values and all of its tap positions."""
     saved = grid.columns["tap_changers"]
     put(columns, "tap_changers", "position", changers, positions)
     rows = np.unique(saved["branch"][changers])
@@ -313,7 +324,7 @@ def _move_taps(grid: Grid, columns: Columns, changers: np.ndarray, positions: np
 
 
 def stepped_columns(columns: Columns, changer: int, positions: np.ndarray) -> dict[str, np.ndarray]:
-    """The columns of a tap changer's branch, with one row for each of these positions."""
+    """Returns the parameters of a tap changer's branch, with one row for each position."""
     changers, branches = columns["tap_changers"], columns["branches"]
     rows = np.full(len(positions), changers["branch"][changer])
     factors = _step_factors(columns, changer, changers["position"][changer], positions)
@@ -321,7 +332,7 @@ def stepped_columns(columns: Columns, changer: int, positions: np.ndarray) -> di
 
 
 def _step_factors(columns: Columns, changer: int, old: float, new: np.ndarray) -> np.ndarray:
-    """Returns (STEP_FACTORS, positions), for a tap's move from `old` to each of `new`."""
+    """Returns (STEP_FACTORS, positions), the factors for moving a tap from `old` to each `new`."""
     steps = columns["tap_steps"]
     table = np.flatnonzero(steps["changer"] == changer)
     table = table[np.argsort(steps["position"][table])]
@@ -347,7 +358,7 @@ def _scaled(
 
 
 def shunt_steps(grid: Grid, shunt: int) -> tuple[np.ndarray, np.ndarray]:
-    """The numbers of steps that a shunt can have in, and its admittance with each."""
+    """Returns a shunt's possible numbers of steps in service, and its admittance for each."""
     steps = grid.columns["shunt_steps"]
     if (rows := steps["shunt"] == shunt).any():
         return steps["step"][rows], steps["admittance"][rows]
@@ -361,14 +372,15 @@ def _step_shunt(grid: Grid, columns: Columns, shunt: int, step: float) -> None:
     if not step:
         return
     put(columns, "shunts", "in_service", shunt, True)
-    if not on_a_bus(grid, columns)[row := columns["shunts"]["at"][shunt]]:  # its breaker is open
+    # Its breaker is open, so it is connected directly to its busbar.
+    if not on_a_bus(grid, columns)[row := columns["shunts"]["at"][shunt]]:
         put(columns, "shunts", "at", shunt, grid.named_row[row])
 
 
 def _rate(columns: Columns, column: str, rows: np.ndarray, mva: np.ndarray) -> None:
-    """The lower of a branch's two ends takes the new rating, and the other keeps its ratio to it.
+    """Sets new ratings in MVA. The lower-rated end takes the value, and the other is scaled alike.
 
-    A new normal rating changes the emergency rating by the same factor.
+    A new normal rating also scales the emergency rating by the same factor.
     """
     old = np.array([columns["branches"][f"{side}_{column}"][rows] for side in SIDES])
     lowest = old.min(axis=0)

@@ -20,14 +20,17 @@ KINDS = ("taps", "shunts", "phase_shifters")
 
 @dataclass(frozen=True)
 class Steppers:
-    """The equipment that regulates in steps, in one configuration. Each array's first axis is by
-    stepper. A stepper's steps are in the order in which they raise what it regulates."""
+    """The regulating taps, phase shifters and switched shunts (steppers) of one configuration.
 
-    names: list[str]  # as a state table's column: tap:NAME or shunt:NAME
+    The first axis of each array is the stepper. A stepper's steps are sorted so that a higher index
+    raises the regulated quantity.
+    """
+
+    names: list[str]  # named like a state table's column: tap:NAME or shunt:NAME
     element: np.ndarray  # as in `PowerFlowCases.stepped`
     regulates: np.ndarray  # "voltage", "mw" or "current"
     node: np.ndarray  # the node of that voltage, or the one at which that flow enters the branch
-    band: np.ndarray  # (steppers, 2). A current is negative where the MW are.
+    band: np.ndarray  # (steppers, 2): the dead band. A current has the sign of the MW flow.
     present: np.ndarray  # the index of the step that the configuration has
     count: np.ndarray  # the number of steps; the next two arrays are padded beyond it
     positions: np.ndarray  # (steppers, steps), as the file counts them
@@ -42,14 +45,14 @@ class _Stepper(NamedTuple):
     band: tuple[float, float]
     position: float
     positions: np.ndarray
-    effect: np.ndarray  # by step, a number that rises with what is regulated
+    effect: np.ndarray  # for each step, a number that rises with the regulated quantity
     admittance_change: np.ndarray
 
 
 def find_steppers(
     network: Network, configuration: Configuration, model: BusBranchModel, kinds: Collection[str]
 ) -> Steppers | None:
-    """Returns the equipment of these KINDS that regulates and is in service, if there is any.
+    """Returns the regulating equipment of these KINDS that is in service, or None.
 
     Args:
         network: The grid.
@@ -95,21 +98,27 @@ def _tap_changers(
     row_node: np.ndarray,
     kinds: Collection[str],
 ) -> Iterator[_Stepper]:
-    """Of a transformer's two tap changers, only one moves: the phase shifter, if it regulates."""
+    """Yields the regulating tap changers, at most one for each transformer.
+
+    If a transformer has two, the phase shifter takes precedence.
+    """
     changers, steps = columns["tap_changers"], columns["tap_steps"]
     kind = np.where(changers["regulates"] == "voltage", "taps", "phase_shifters")
     node, branch = row_node[changers["regulated"]], changers["branch"]
     wanted = (changers["regulates"] != "") & np.isin(kind, list(kinds))
     wanted &= model.connected[branch] & (node >= 0)
-    in_turn = sorted(np.flatnonzero(wanted).tolist(), key=lambda row: changers["shifts_phase"][row])
-    rows = list({branch[row]: row for row in in_turn}.values())
+    shifters_last = sorted(
+        np.flatnonzero(wanted).tolist(), key=lambda row: changers["shifts_phase"][row]
+    )
+    rows = list({branch[row]: row for row in shifters_last}.values())
     for row, at_start in zip(rows, _is_nearer_start(model, branch[rows], node[rows]), strict=True):
         position, regulates = changers["position"][row], changers["regulates"][row]
         positions = np.union1d(steps["position"][steps["changer"] == row], [position])
         values = stepped_columns(columns, row, positions)
         y_ff, y_ft, y_tf, y_tt = branch_admittances(values)
         admittance = np.column_stack([y_ff, y_ft, y_tt, y_tf])
-        # A higher ratio raises the voltage at the start. A larger angle lowers the flow from there.
+        # A higher ratio raises the voltage at the branch's start. A larger angle lowers the flow
+        # from that end.
         effect = np.abs(values["ratio"])
         if regulates != "voltage":
             effect = -np.angle(values["ratio"] / columns["branches"]["ratio"][branch[row]])
@@ -128,7 +137,7 @@ def _tap_changers(
 
 
 def _is_nearer_start(model: BusBranchModel, branches: np.ndarray, nodes: np.ndarray) -> np.ndarray:
-    """Says on which side of each transformer a node lies, by the path of least impedance."""
+    """Returns whether each node is on its transformer's start side, by least path impedance."""
     start, end = model.end_node[branches], model.far_node[branches]
     nearer = nodes == start
     if (remote := np.flatnonzero(~nearer & (nodes != end))).size:

@@ -1,4 +1,4 @@
-"""HVDC angle droop, or AC emulation: a link's MW follow the angle between its two ends."""
+"""HVDC angle droop (AC emulation), in which a link's MW follow the angle between its two ends."""
 
 import numpy as np
 from scipy import sparse
@@ -8,25 +8,26 @@ from ..model.bus_branch import BusBranchModel
 from ..model.equipment import DroopLinks, Equipment
 from .cases import DROPPED, PowerFlowCases
 
-AT_LIMIT_MW = 0.01
+AT_LIMIT_MW = 0.01  # A link this close to a MW limit is at that limit. The value is a judgement.
 
 
 class AngleDroopControl:
-    """The outer loop for a batch of cases.
+    """The outer loop of HVDC angle droop, for a batch of cases. It is a `ContinuousControl`.
 
-    Each link's MW change with the angle from what they are in `cases`. If a link is at its limit
-    there, and the file's characteristic asks for more, that characteristic holds.
+    Each link follows P = P0 + k (θ_from − θ_to), within its MW range. P0 is normally chosen so that
+    the link carries `link_mw` at the angles in `cases`. The network file's P0 is used instead if
+    the link is at a MW limit in `cases` and the file's characteristic also puts it at that limit.
 
     Args:
         bus_branch: The network.
-        equipment: Has the `droop_links`.
-        cases: The batch, with the last solution.
+        equipment: The network's equipment, which must have `droop_links`.
+        cases: The batch, holding the most recent solution.
         link_mw: (cases, all links), the MW that the cases' scheduled power includes.
-        to_target: (cases,), true where the file's characteristic holds in any case. It is shifted
-            by as much as `link_mw` differs from the MW that the file saved.
+        to_target: (cases,), true for the cases that always use the file's characteristic. Its P0 is
+            shifted by the difference between `link_mw` and the MW that the file saved.
 
     Attributes:
-        values: (cases, droop links), their MW.
+        values: (cases, droop links), the present MW of each link.
     """
 
     def __init__(
@@ -41,13 +42,14 @@ class AngleDroopControl:
         assert links is not None
         self._equipment, self._links, self._scheduled_mw = equipment, links, link_mw.copy()
         self.values = link_mw[:, links.link]
-        self._runs = (cases.role[:, links.nodes] != DROPPED).all(axis=1)
-        # More MW on a link reduce the angle. Without this damping, a stiff link would overshoot.
+        self._is_energised = (cases.role[:, links.nodes] != DROPPED).all(axis=1)
+        # Raising a link's MW reduces the angle across it, by X radians per MW. A step scaled by 1 /
+        # (1 + k X) allows for that. Without it, a link with a high gain would overshoot.
         self._damping = 1 / (1 + links.mw_per_radian * _radians_per_mw(bus_branch, links))
         droop_mw = self._droop_mw(cases.voltage)
-        by_file = (links.zero_angle_mw + droop_mw).clip(*links.mw_range)
+        file_mw = (links.zero_angle_mw + droop_mw).clip(*links.mw_range)
         is_limited = (np.abs(self.values[:, None] - links.mw_range) < AT_LIMIT_MW).any(axis=1)
-        is_limited &= np.abs(by_file - self.values) < AT_LIMIT_MW
+        is_limited &= np.abs(file_mw - self.values) < AT_LIMIT_MW
         self._zero_angle_mw = np.where(is_limited, links.zero_angle_mw, self.values - droop_mw)
         if to_target is not None:
             shifted = links.zero_angle_mw + self.values - links.saved_mw
@@ -59,17 +61,17 @@ class AngleDroopControl:
 
     def correction(self, cases: PowerFlowCases, rows: np.ndarray) -> np.ndarray:
         mw = self.values[rows]
-        wanted = self._zero_angle_mw[rows] + self._droop_mw(cases.voltage[rows])
-        better = (mw + self._damping * (wanted - mw)).clip(*self._links.mw_range)
-        return np.asarray((better - mw) * self._runs[rows])
+        target_mw = self._zero_angle_mw[rows] + self._droop_mw(cases.voltage[rows])
+        next_mw = (mw + self._damping * (target_mw - mw)).clip(*self._links.mw_range)
+        return np.asarray((next_mw - mw) * self._is_energised[rows])
 
     def stop(
         self, cases: PowerFlowCases, rows: np.ndarray, hunts: np.ndarray, guess: np.ndarray
     ) -> None:
-        """A link cannot be taken out of action. If it does not settle, there is no solution."""
+        """Does nothing. Droop is never disabled, so a case in which it hunts has no solution."""
 
     def link_mw(self, rows: np.ndarray) -> np.ndarray:
-        """Returns (rows, all links), the present MW."""
+        """Returns (rows, all links), the present MW of every link, with or without droop."""
         link_mw = self._scheduled_mw[rows]
         link_mw[:, self._links.link] = self.values[rows]
         return link_mw
@@ -80,7 +82,7 @@ class AngleDroopControl:
 
 
 def _radians_per_mw(bus_branch: BusBranchModel, links: DroopLinks) -> np.ndarray:
-    """Returns the reactance of the AC grid between each link's ends, by the DC power flow."""
+    """Returns (links,), the AC grid's DC-model reactance between each link's ends, in rad/MW."""
     count, columns = bus_branch.node_count, np.arange(len(links.link))
     places = bus_branch.end_node, bus_branch.far_node
     joined = sparse.csc_array((np.abs(bus_branch.mutual_admittance), places), (count, count))

@@ -1,7 +1,8 @@
-"""The base case: the power flow of operating points before any transfer, and the distributed slack.
+"""The base case: the power flow of an operating point before any transfer or contingency.
 
-Units share an imbalance by capacity and within their limits. A dispatch and a saved case are both
-balanced by `solve_with_distributed_slack`, and the loss of a unit is shared by the same rule.
+This module also has the distributed slack, in which units share an imbalance in proportion to their
+capacity and within their MW limits. `solve_with_distributed_slack` balances both a dispatch and a
+saved case. The loss of a unit is shared by the same rule (see `sharing.py`).
 """
 
 from dataclasses import dataclass
@@ -19,10 +20,13 @@ from .remote_control import RemoteVoltageControl
 from .sharing import share, slack_weights
 from .solver import PowerFlow
 
-BALANCE_TOLERANCE_MW = 2e-3
+# These values are judgements.
+BALANCE_TOLERANCE_MW = 2e-3  # The slack is balanced when the next correction is below this.
 MOST_BALANCING_ROUNDS = 12
 USUAL_LOSSES = 0.015  # The first guess at the losses, as a share of the load.
-CONTROL_TOLERANCE_MVA = 1e-5  # A transfer's sensitivities are measured from the base case.
+# The controls settle to this tight tolerance because a transfer's sensitivities are finite
+# differences from the base case, over a step of only 0.1 MW.
+CONTROL_TOLERANCE_MVA = 1e-5
 LEAST_START_PU = 0.5  # A lower initial guess might lead to the lower branch of the PV curve.
 
 
@@ -30,7 +34,7 @@ LEAST_START_PU = 0.5  # A lower initial guess might lead to the lower branch of 
 class BaseCases:
     """Solved states, one in each row. Units and loads in a dropped island have no power."""
 
-    cases: PowerFlowCases  # Their `power` includes the MW that the slacks make up.
+    cases: PowerFlowCases  # Their `power` includes the MW that the slacks supply.
     unit_on: np.ndarray  # (states, units)
     unit_mw: np.ndarray  # (states, units), after balancing and including the slack
     load_power: np.ndarray  # (states, loads), MW + jMvar
@@ -54,16 +58,17 @@ def solve_base_cases(
 ) -> BaseCases:
     """Solves the power flow of each operating point.
 
-    Remote voltage control and angle droop meet the file's targets, unless the point gives the
-    terminal set-points. It then comes from meters or a solved case, and shows what they have done.
+    Remote voltage control and angle droop are brought to the network file's targets, unless the
+    operating point gives the units' terminal set-points. Such a point comes from meters or from a
+    solved case, so it already includes the effect of those controls.
 
     Args:
         flow: The solver of the network.
         equipment: The network's units, loads and links.
         points: The operating points.
-        balancing: (units,), true for those that share the imbalance while they are on. The slack
-            takes what they cannot, and all of it if there are none.
-        start: An initial guess at the complex voltages, with 0 where there is none.
+        balancing: (units,), true for the units that share the imbalance when they are on. The slack
+            takes whatever they cannot, or the whole imbalance if no unit shares it.
+        start: (states, nodes), an initial guess at the complex voltages in pu, or 0 for no guess.
         by_area: Balance each synchronous area separately, and not the grid as a whole.
     """
     bus_branch, rows = flow.bus_branch, np.arange(len(points))
@@ -94,7 +99,7 @@ def solve_base_cases(
         )
 
     scheduled, link_mw = cases.power.copy(), points.link_mw
-    outputs = balanced(flow.solve_hard, cases)
+    outputs = balanced(flow.solve_with_fallback, cases)
     given = points.setpoint_pu
     to_target = np.ones((len(rows), len(equipment.regulator_node)), bool)
     to_target = to_target if given is None else given <= 0
@@ -105,6 +110,7 @@ def solve_base_cases(
         link_mw = controls.release()
     unit_mw = outputs
 
+    # The first running unit at each slack node supplies the remaining imbalance.
     for node in bus_branch.slacks:
         extra_mw = cases.injection[:, node].real - cases.power[:, node].real
         extra_mw[~cases.solved] = 0
@@ -115,21 +121,26 @@ def solve_base_cases(
 
 
 class BaseControls:
-    """Brings remote voltage control and angle droop to their targets, in cases solved without them.
+    """Brings remote voltage control and angle droop to their targets in solved base cases.
+
+    Construct it, call `solve` on its `cases`, and then call `release` to copy the result back.
 
     Args:
         flow: The solver.
         equipment: The network's units and links.
-        plain: The solved cases, in which each unit holds its terminal voltage.
-        unit_on: (cases, units).
-        link_mw: (cases, links), as scheduled.
-        to_target: (cases, regulators), true for those that are to meet the file's target. Angle
-            droop follows the file's characteristic in a case where that holds for all of them.
-        from_zero: The controllers of a bus share all of their Mvar, and not only the change.
-            None is then stopped if it hunts, since no terminal voltage is known for it yet.
+        plain: The cases as solved without these controls, with each unit holding its terminal
+            voltage.
+        unit_on: (cases, units), true for the units that are running.
+        link_mw: (cases, links), the scheduled MW of the DC links.
+        to_target: (cases, regulators), true for the regulators that must meet the file's target.
+            Angle droop follows the file's characteristic in a case where this is true for every
+            regulator.
+        from_zero: If true, the units that regulate a bus share their total Mvar, and not only the
+            change from `plain`. A control that hunts is then not stopped, since there is no known
+            terminal voltage that it could hold instead.
 
     Attributes:
-        cases: A copy of `plain`, for `solve`.
+        cases: A copy of `plain`, to be passed to `solve`.
     """
 
     def __init__(
@@ -163,7 +174,7 @@ class BaseControls:
         return bool(is_remote or (equipment.droop_links and to_target.all(axis=1).any()))
 
     def solve(self, cases: PowerFlowCases, rows: np.ndarray) -> None:
-        """Solves these rows, and leaves their `power` as it was scheduled."""
+        """Solves these rows with the controls acting, and leaves their `power` as scheduled."""
         scheduled = cases.power.copy()
 
         def schedule(rows: np.ndarray) -> None:
@@ -175,11 +186,12 @@ class BaseControls:
             cases,
             rows,
             schedule,
-            self._flow.solve_hard,
+            self._flow.solve_with_fallback,
             CONTROL_TOLERANCE_MVA,
             not self._from_zero,
         )
-        # What the slacks make up is read as the injection less the schedule.
+        # Callers take the slack's output as injection minus schedule. So the MW that angle droop
+        # added are removed from both.
         cases.injection.real[rows] -= (cases.power[rows] - scheduled[rows]).real
         schedule(rows)
 
@@ -224,11 +236,11 @@ def solve_with_distributed_slack(
     sharing: np.ndarray,
     areas: np.ndarray,
 ) -> np.ndarray:
-    """Solves the cases in place, with units sharing the imbalance and the losses.
+    """Solves the cases in place, with the units sharing the imbalance and the losses.
 
-    They share by capacity and within their limits, and the slack takes what they cannot. The losses
-    depend on the sharing, so this is an outer loop: a secant iteration on the amount that is
-    shared, until nothing is left on the slack.
+    The units share in proportion to their capacity and within their MW limits, and the slack takes
+    what they cannot. The losses depend on the result, so this is an outer loop. For each area, a
+    secant iteration finds the shared amount A at which the slack's extra output P_slack(A) is zero.
 
     Args:
         solve: Runs the power flow.
@@ -246,9 +258,11 @@ def solve_with_distributed_slack(
     unit_node, slacks = np.array(equipment.unit_node, np.int64), bus_branch.slacks
     weights = (slack_weights(equipment) * sharing)[:, None] * areas[:, unit_node]
     weights = np.ascontiguousarray(weights, float)
-    room = np.array([equipment.unit_max_mw - unit_mw, unit_mw - equipment.unit_min_mw], order="C")
-    room = np.where(weights > 0, np.maximum(room, 0.0)[:, :, None], 0.0)
-    up, down = room.sum(axis=3)
+    headroom = np.array(
+        [equipment.unit_max_mw - unit_mw, unit_mw - equipment.unit_min_mw], order="C"
+    )
+    headroom = np.where(weights > 0, np.maximum(headroom, 0.0)[:, :, None], 0.0)
+    up, down = headroom.sum(axis=3)
     load_areas = areas @ equipment.load_nodes if len(areas) > 1 else np.ones((1, 1))
     guess = USUAL_LOSSES * sum_by_area(load_mw, load_areas) - sum_by_area(cases.power.real, areas)
     amount = np.minimum(np.maximum(guess, -down), up)
@@ -256,17 +270,25 @@ def solve_with_distributed_slack(
     scheduled, shares, rows = cases.power.copy(), np.zeros(weights.shape), np.arange(len(weights))
     slope, last_slack_mw, change, slack_areas = 1.0, None, 1.0, areas[:, slacks]
     for _ in range(MOST_BALANCING_ROUNDS):
-        _add_shares(weights, room, unit_node, scheduled, rows, amount, shares, cases.power)
+        _add_shares(weights, headroom, unit_node, scheduled, rows, amount, shares, cases.power)
         solve(cases, rows)
         at = rows[:, None], slacks
         slack_mw = sum_by_area((cases.injection[at] - cases.power[at]).real, slack_areas)
         if last_slack_mw is not None:
             slope = (last_slack_mw - slack_mw) / np.where(change == 0, 1.0, change)
+            # The slope is 1 apart from the change in losses. These bounds guard against a noisy
+            # secant.
             slope = np.minimum(np.maximum(slope, 0.5), 2.0)
-        better = np.minimum(np.maximum(amount + slack_mw / slope, -down[rows]), up[rows])
-        going = cases.solved[rows] & (np.abs(better - amount).max(axis=1) > BALANCE_TOLERANCE_MW)
-        rows, last_slack_mw, change = rows[going], slack_mw[going], (better - amount)[going]
-        amount = better[going]
+        next_amount = np.minimum(np.maximum(amount + slack_mw / slope, -down[rows]), up[rows])
+        unbalanced = cases.solved[rows] & (
+            np.abs(next_amount - amount).max(axis=1) > BALANCE_TOLERANCE_MW
+        )
+        rows, last_slack_mw, change = (
+            rows[unbalanced],
+            slack_mw[unbalanced],
+            (next_amount - amount)[unbalanced],
+        )
+        amount = next_amount[unbalanced]
         if not len(rows):
             break
     return np.asarray(shares.sum(axis=1))
@@ -283,7 +305,7 @@ def _add_shares(
     shares: np.ndarray,
     power: np.ndarray,
 ) -> None:
-    """Shares each area's amount, and sets these rows of `power` to the schedule plus the shares."""
+    """Shares each area's amount among its units, and adds the shares to the schedule."""
     for index in range(len(rows)):
         row = rows[index]
         for node in range(power.shape[1]):

@@ -1,4 +1,4 @@
-"""The arrays in which the compiled solver takes a batch of power flow cases."""
+"""The arrays that hold a batch of power flow cases for the compiled solver."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -9,8 +9,8 @@ from ..model.bus_branch import BusBranchModel
 from ..model.equipment import Regulation
 from .compiling import inlined, kernel
 
-# The role of a node is its bus type. A PV node that is at a reactive limit keeps the role PV, and a
-# node that no slack reaches is DROPPED.
+# A node's `role` is its bus type. A PV node keeps the role PV while it is at a reactive limit (see
+# `at_limit`). A node that is not connected to any slack is DROPPED from the power flow.
 PQ, PV, SLACK, DROPPED = 0, 1, 2, 3
 
 
@@ -20,20 +20,20 @@ class PowerFlowCases(NamedTuple):
     Each array has one row for each case. Its shape is (cases, nodes) unless another is given.
     """
 
-    role: np.ndarray
-    power: np.ndarray  # scheduled MW + jMvar, without the Mvar that regulation adds
+    role: np.ndarray  # PQ, PV, SLACK or DROPPED
+    power: np.ndarray  # scheduled MW + jMvar, without the Mvar that voltage regulation adds
     setpoint: np.ndarray  # pu
     min_mvar: np.ndarray
     max_mvar: np.ndarray
     branch_on: np.ndarray  # (cases, branches)
     voltage: np.ndarray  # complex pu; an initial guess until Newton's method converges
     at_limit: np.ndarray  # +1 at the upper reactive limit, -1 at the lower, otherwise 0
-    injection: np.ndarray  # MW + jMvar that the voltages imply
+    injection: np.ndarray  # MW + jMvar, computed from the solved voltages
     solved: np.ndarray  # (cases,)
-    # (cases, stepped): the elements whose taps or steps may differ from the model's. A branch goes
-    # by its row, and a shunt by the number of branches plus its node.
+    # (cases, stepped): the elements whose tap or shunt position may differ from the model's. A
+    # branch is given by its row, and a shunt by the number of branches plus its node.
     stepped: np.ndarray
-    # (cases, stepped, 4): what y_ff, y_ft, y_tt and y_tf gain. A shunt has only the first.
+    # (cases, stepped, 4): the changes in y_ff, y_ft, y_tt and y_tf. A shunt uses only the first.
     admittance_change: np.ndarray
 
     def take(self, rows: np.ndarray) -> "PowerFlowCases":
@@ -75,13 +75,13 @@ def new_cases(
 
 
 def model_of(bus_branch: BusBranchModel, cases: PowerFlowCases, row: int) -> BusBranchModel:
-    """Returns the model with the admittances that one case's taps and shunt steps give it."""
+    """Returns the bus-branch model with the tap and shunt positions of one case."""
     elements, change = cases.stepped[row], cases.admittance_change[row]
     if not change.any():
         return bus_branch
-    gains = np.zeros((bus_branch.branch_count + bus_branch.node_count, 4), complex)
-    np.add.at(gains, elements, change)
-    branches, shunts = np.split(gains, [bus_branch.branch_count])
+    totals = np.zeros((bus_branch.branch_count + bus_branch.node_count, 4), complex)
+    np.add.at(totals, elements, change)
+    branches, shunts = np.split(totals, [bus_branch.branch_count])
     return replace(
         bus_branch,
         y_ff=bus_branch.y_ff + branches[:, 0],
@@ -93,7 +93,10 @@ def model_of(bus_branch: BusBranchModel, cases: PowerFlowCases, row: int) -> Bus
 
 
 def drop_islands(bus_branch: BusBranchModel, branch_on: np.ndarray, role: np.ndarray) -> None:
-    """Gives the role DROPPED to the nodes that no slack reaches over the branches that are on."""
+    """Marks as DROPPED each node that no closed branches connect to a slack.
+
+    `branch_on` is (cases, branches). `role` is (cases, nodes), and is changed in place.
+    """
     parent = np.empty(bus_branch.node_count + 1, np.int64)
     _drop_islands(np.array(bus_branch.end_node, np.int64), branch_on, role, parent)
 
@@ -104,7 +107,7 @@ def _drop_islands(
 ) -> None:
     nodes, branches = role.shape[1], branch_on.shape[1]
     for row in range(len(role)):
-        parent[nodes] = nodes  # In this union-find, every slack hangs from one extra root.
+        parent[nodes] = nodes  # In this union-find structure, all slacks share one extra root.
         for node in range(nodes):
             parent[node] = nodes if role[row, node] == SLACK else node
         for branch in range(branches):
@@ -126,5 +129,5 @@ def _root(parent: np.ndarray, node: int) -> int:
 
 @inlined
 def squared(value: complex) -> float:
-    """Returns |value|², several times as fast as `abs` would."""
+    """Returns |value|². This is several times as fast as using `abs`."""
     return value.real * value.real + value.imag * value.imag

@@ -16,17 +16,19 @@ from numba.core.compiler_lock import global_compiler_lock
 
 ROOT = Path(__file__).parents[2]
 KERNEL_FOLDERS = ("grid/power_flow", "grid/transfer", "estimation")
-# These modules compile nothing themselves, but kernels are compiled with what they define.
+# These modules contain no compiled code, but their constants and tuple layouts are compiled in.
 KERNEL_DEFINITIONS = ("grid/power_flow/elimination.py", "estimation/equations.py")
-# Kernels allocate nothing, so numba's reference counting is off. It would dominate the short ones.
+# Kernels allocate no memory, so numba's reference counting (`_nrt`) is turned off. It would take
+# most of the run time of the short kernels.
 OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 
 def source_digest(folder: Path) -> str:
     """Returns a hash of the source that goes into the kernels of the package in `folder`.
 
-    That is every module with compiled code, and every module whose constants or tuple layouts such
-    code uses. By itself, numba would notice only an edit to the file of the kernel that is called.
+    The hash covers every module with compiled code, and every module whose constants or tuple
+    layouts that code uses. It names the cache folder. numba's built-in check is not enough, because
+    it notices only a change to the file of the kernel that is called.
     """
     digest = hashlib.sha256(numba.__version__.encode())
     for path in (path for name in KERNEL_FOLDERS for path in sorted((folder / name).glob("*.py"))):
@@ -38,6 +40,7 @@ def source_digest(folder: Path) -> str:
 
 
 def _cache_roots() -> Iterator[Path]:
+    # Yields the candidate cache folders, in order of preference.
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):
         yield Path(chosen)
     yield ROOT / "grid/power_flow/__pycache__"
@@ -53,7 +56,7 @@ def _cache_roots() -> Iterator[Path]:
 
 @cache
 def cache_folder() -> Path | None:
-    """Returns the first cache folder that can be written. Without one, each process compiles."""
+    """Returns the first writable cache folder, or None, in which case every process compiles."""
     name = f"kernels-{source_digest(ROOT)}"
     for root in _cache_roots():
         with suppress(OSError):
@@ -83,12 +86,12 @@ def _cached(compiled: Any) -> Any:
         numba.config.CACHE_DIR = usual
     load_or_compile = compiled.compile
 
-    def in_turn(signature: Any) -> Any:
+    def compile_under_lock(signature: Any) -> Any:
         """Lets one process compile at a time, so that the others can load its result."""
         with global_compiler_lock, _machine_lock(folder):
             return load_or_compile(signature)
 
-    compiled.compile = in_turn
+    compiled.compile = compile_under_lock
     return compiled
 
 

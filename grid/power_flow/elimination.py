@@ -1,4 +1,4 @@
-"""One elimination order for the Jacobian, which serves all states and outages of a network."""
+"""The elimination order of the Jacobian, computed once for all states and outages of a network."""
 
 from typing import NamedTuple
 
@@ -8,26 +8,31 @@ from scipy.sparse.linalg import splu
 
 from ..model.bus_branch import BusBranchModel
 
-TOLERANCE_MVA = 1e-6
-# Beside a very short line, rounding alone leaves a mismatch of this share of the node's admittance.
+TOLERANCE_MVA = 1e-6  # Newton's method has converged when the power mismatch is below this.
+# At a node with a very short line, rounding errors alone leave a mismatch of roughly this fraction
+# of the node's admittance. It is added to the tolerance there. Both values are judgements.
 ROUNDING = 1e-13
 
 
 class Elimination(NamedTuple):
     """The symbolic factorisation of the Jacobian, and the admittances in the same order.
 
-    The Jacobian has a 2x2 block for each pair of connected nodes, whatever their bus types. Nodes
-    are numbered by their place in the elimination order. With N nodes, block k is the diagonal
-    block of pivot k. Link c joins a pivot to a later node: block N + 2c lies in the pivot's row,
-    and block N + 2c + 1 in its column. A link that has a branch is an edge, and the other links
-    are fill-in. The entries of the admittance matrix are numbered in the same way, by edges.
+    The Jacobian has a 2x2 block for each pair of connected nodes, whatever their bus types. A
+    node's `place` is its position in the elimination order. A `link` is a pair of off-diagonal
+    blocks of the LU factors, which joins a pivot to a node later in that order. (It has nothing to
+    do with DC links.) A link whose two nodes are joined by a branch is an `edge`, and the other
+    links are fill-in.
+
+    With N nodes, block k is the diagonal block of pivot k. For link c, block N + 2c lies in the
+    pivot's row, and block N + 2c + 1 in its column. The entries of the admittance matrix are
+    numbered in the same way, but counting edges only.
     """
 
     node: np.ndarray  # (nodes,) the bus-branch model's node at each place
     place: np.ndarray  # (nodes,) the place of each node
     first_link: np.ndarray  # (nodes + 1,) where each pivot's links begin
     later: np.ndarray  # (links,) the later node of each link
-    updated: np.ndarray  # the block that each pair of a pivot's links changes, in turn
+    updated: np.ndarray  # the block that each pair of a pivot's links updates, in elimination order
     edges: np.ndarray  # (edges, 3): the pivot, the later node, and the block in the pivot's row
     fill: np.ndarray  # the blocks that are fill-in
     admittance: np.ndarray  # (nodes + 2 edges,) complex MVA, with all branches on
@@ -88,7 +93,8 @@ def plan_elimination(bus_branch: BusBranchModel) -> Elimination:
 def _minimum_degree(bus_branch: BusBranchModel) -> tuple[np.ndarray, sparse.csc_array]:
     """Returns each node's place in the order, and the links as a lower triangular matrix.
 
-    SuperLU finds both by factorising the grid's Laplacian, in which no entries can cancel.
+    SuperLU finds both by factorising the grid's Laplacian matrix. No entries cancel in that
+    factorisation, so its sparsity pattern holds for any Jacobian of this network.
     """
     shape, ones = (bus_branch.node_count,) * 2, np.ones(len(bus_branch.end_node))
     joined = sparse.csc_array((ones, (bus_branch.end_node, bus_branch.far_node)), shape)

@@ -1,7 +1,10 @@
-"""A numba type for LANES floats in one SIMD register, with arithmetic that acts on each alone.
+"""A numba type that holds LANES floats in one SIMD register.
 
-Arrays of them are float64 (items, parts, LANES): a complex number has 2 parts, a 2x2 block 4.
-Every lane runs the same instructions, so its result does not depend on its neighbours.
+Each lane belongs to a different power flow case, and arithmetic acts on each lane separately. All
+lanes run the same instructions, so the result in one lane does not depend on the others.
+
+A lane array is float64 with the shape (items, parts, LANES). A complex number has 2 parts, and a
+2x2 block has 4.
 """
 
 import math
@@ -15,14 +18,14 @@ from numba import types
 from numba.core.cgutils import get_or_insert_function
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-LANES = 4
-CACHE_LINE = 64
+LANES = 4  # Four float64 values fill one 256-bit register.
+CACHE_LINE = 64  # bytes
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 Lanes = Any  # stands for the numba type in annotations
 
 
 def lane_array(items: int, parts: int) -> np.ndarray:
-    """Returns zeros, aligned so that no register's load spans two cache lines."""
+    """Returns a lane array of zeros, aligned so that no register load spans two cache lines."""
     shape = (items, parts, LANES)
     memory = np.zeros(math.prod(shape) + CACHE_LINE // 8)
     first = -memory.__array_interface__["data"][0] % CACHE_LINE // 8
@@ -39,6 +42,7 @@ register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, 
 
 
 def _widened(context: Any, builder: Any, value: Any, kind: Any) -> Any:
+    """Emits code that copies a scalar to all lanes. A value of type Lanes is left as it is."""
     if kind == _lanes:
         return value
     number, vector = context.cast(builder, value, kind, types.float64), _VECTOR(ir.Undefined)
@@ -91,6 +95,8 @@ _define_unary(math.sqrt, _llvm("sqrt"))
 
 @intrinsic
 def any_above(_: Any, lanes: Any, number: Any) -> Any:
+    """Returns whether any lane is greater than the number."""
+
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
         above = builder.fcmp_ordered(">", values[0], _widened(context, builder, values[1], number))
         bits = builder.bitcast(above, ir.IntType(LANES))
@@ -107,6 +113,7 @@ def spread(_: Any, number: Any) -> Any:
 
 @intrinsic
 def in_lane(_: Any, lanes: Any, lane: Any) -> Any:
+    """Returns the float in one lane."""
     return types.float64(lanes, lane), lambda _, builder, __, a: builder.extract_element(*a)
 
 
@@ -135,6 +142,8 @@ load_pair, load_block = _loader(2), _loader(4)  # (array, item) gives the item's
 
 @intrinsic
 def store(_: Any, array: Any, item: Any, parts: Any) -> Any:
+    """Writes a tuple of Lanes to the parts of one item of a lane array."""
+
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
         for part, place in enumerate(_addresses(context, builder, signature, values, len(parts))):
             builder.store(builder.extract_value(values[2], part), place, align=8)

@@ -1,9 +1,9 @@
 """Newton's method for LANES cases at once, one in each SIMD lane.
 
-It solves S = V conj(Y V) for each node's angle and the logarithm of its voltage magnitude. Every
-node has both unknowns. An unknown that the bus type fixes gets zeros in the inverse of its pivot,
-so that one elimination order serves any mix of PV, PQ, slack and dropped nodes. There is no
-numerical pivoting.
+It solves S = V conj(Y V) for each node's voltage angle and the logarithm of its voltage magnitude.
+Every node has both unknowns, whatever its bus type. An unknown that the bus type fixes is held
+constant by zeros in the inverse of its pivot block. One elimination order therefore serves any mix
+of PV, PQ, slack and dropped nodes. There is no numerical pivoting.
 """
 
 import math
@@ -17,19 +17,23 @@ from .elimination import Elimination
 from .lanes import LANES, Lanes, in_lane, lane_array, larger, load_block, load_pair, spread, store
 
 RUNNING, CONVERGED, DIVERGED, WEAK_PIVOT = 0, 1, 2, 3
-WEAKEST_PIVOT = 1e-9  # relative to the admittance at the pivot's node
+# A pivot below this fraction of its node's admittance is treated as singular (a judgement).
+WEAKEST_PIVOT = 1e-9
 
 
-class Stepping(NamedTuple):
-    """How long Newton's method goes on, and how its steps are damped."""
+class NewtonOptions(NamedTuple):
+    """When Newton's method gives up, and how far it may move in one iteration."""
 
-    iterations: int
-    setbacks: int  # how many iterations may fail to lower the mismatch
+    iterations: int  # the largest number of iterations
+    failed_iterations: int  # how many iterations may fail to reduce the mismatch
     most_radians: float  # the largest change of an angle in one iteration
-    most_share: float  # the largest relative change of a voltage magnitude in one iteration
+    most_relative_change: (
+        float  # the largest relative change of a voltage magnitude in one iteration
+    )
 
 
-PLAIN, DAMPED = Stepping(15, 1, 1.5, 0.5), Stepping(50, 4, 0.5, 0.1)
+# PLAIN is for the first attempt, and DAMPED for a retry. Both sets of values are judgements.
+PLAIN, DAMPED = NewtonOptions(15, 1, 1.5, 0.5), NewtonOptions(50, 4, 0.5, 0.1)
 
 
 class Workspace(NamedTuple):
@@ -38,11 +42,11 @@ class Workspace(NamedTuple):
     admittance: np.ndarray
     voltage: np.ndarray
     power: np.ndarray
-    free: np.ndarray  # 1 where the angle, and where the magnitude, is unknown
+    free: np.ndarray  # 1 where the angle (part 0) or the magnitude (part 1) is an unknown, else 0
     injection: np.ndarray
     step: np.ndarray  # holds the mismatch, and after the solve the Newton step
     jacobian: np.ndarray  # is overwritten by its LU factors, with each pivot inverted
-    setbacks: np.ndarray  # (LANES,)
+    failed_iterations: np.ndarray  # (LANES,)
 
 
 def new_workspace(plan: Elimination) -> Workspace:
@@ -50,8 +54,11 @@ def new_workspace(plan: Elimination) -> Workspace:
     admittance = lane_array(len(plan.admittance), 2)
     admittance[:] = plan.admittance.view(float).reshape(-1, 2, 1)
     voltage, power, free, injection, step = lane_array(5 * nodes, 2).reshape(5, nodes, 2, LANES)
-    jacobian, setbacks = lane_array(nodes + 2 * len(plan.later), 4), np.zeros(LANES, np.int64)
-    return Workspace(admittance, voltage, power, free, injection, step, jacobian, setbacks)
+    jacobian, failed_iterations = (
+        lane_array(nodes + 2 * len(plan.later), 4),
+        np.zeros(LANES, np.int64),
+    )
+    return Workspace(admittance, voltage, power, free, injection, step, jacobian, failed_iterations)
 
 
 @kernel
@@ -60,7 +67,7 @@ def newton(
     work: Workspace,
     cases: PowerFlowCases,
     rows: np.ndarray,
-    stepping: Stepping,
+    stepping: NewtonOptions,
     outcome: np.ndarray,
 ) -> int:
     """Runs Newton's method on some rows of a batch, with their bus types fixed.
@@ -70,7 +77,7 @@ def newton(
         work: This thread's workspace.
         cases: The batch. A row that converges gets its voltages and injections.
         rows: The rows to solve.
-        stepping: The damping, and when to give up.
+        stepping: The step limits, and when to give up.
         outcome: (cases,), set to CONVERGED, DIVERGED or WEAK_PIVOT for these rows.
 
     Returns:
@@ -81,7 +88,7 @@ def newton(
         used = running = min(LANES, len(rows) - first)
         for lane in range(used):
             load_case(plan, work, cases, rows[first + lane], lane)
-            outcome[rows[first + lane]], work.setbacks[lane] = RUNNING, 0
+            outcome[rows[first + lane]], work.failed_iterations[lane] = RUNNING, 0
         last, pivot_ratio = spread(np.inf), spread(0.0)
         for iteration in range(stepping.iterations + 1):
             error = linearise(plan, work)
@@ -89,11 +96,14 @@ def newton(
                 row, now = rows[first + lane], in_lane(error, lane)
                 if outcome[row] != RUNNING:
                     continue
-                work.setbacks[lane] += not now < in_lane(last, lane)
+                work.failed_iterations[lane] += not now < in_lane(last, lane)
                 if now < 1:
                     _unload(plan, work, cases, row, lane)
                     outcome[row] = CONVERGED
-                elif work.setbacks[lane] > stepping.setbacks or iteration == stepping.iterations:
+                elif (
+                    work.failed_iterations[lane] > stepping.failed_iterations
+                    or iteration == stepping.iterations
+                ):
                     singular = (
                         not in_lane(pivot_ratio, lane) < WEAKEST_PIVOT**-2
                     )  # true for NaN too
@@ -113,7 +123,7 @@ def newton(
 def load_case(
     plan: Elimination, work: Workspace, cases: PowerFlowCases, row: int, lane: int
 ) -> None:
-    """Copies one case into a lane, and gives the lane's admittances its outages and its steps."""
+    """Copies one case into a lane, and applies its outages, taps and shunts to the admittances."""
     for place in range(len(plan.node)):
         node = plan.node[place]
         role, voltage, power = (
@@ -181,6 +191,7 @@ def _entry(plan: Elimination, element: int, part: int) -> int:
 
 @subroutine
 def _unload(plan: Elimination, work: Workspace, cases: PowerFlowCases, row: int, lane: int) -> None:
+    """Copies a lane's voltages and injections back into its case."""
     voltage, injection = work.voltage, work.injection
     for place in range(len(plan.node)):
         node = plan.node[place]
@@ -190,7 +201,11 @@ def _unload(plan: Elimination, work: Workspace, cases: PowerFlowCases, row: int,
 
 @subroutine
 def linearise(plan: Elimination, work: Workspace) -> Lanes:
-    """Fills in the injections, the mismatch and the Jacobian. Returns Σ (mismatch / tolerance)²."""
+    """Computes the injections, the mismatch and the Jacobian at the present voltages.
+
+    Returns Σ (mismatch / tolerance)² over the nodes, which is below 1 when a lane has converged. In
+    the formulas, e + jf is a voltage and g + jb is an admittance.
+    """
     nodes, zero = len(plan.node), spread(0.0)
     jacobian, injection = work.jacobian, work.injection
     for place in range(nodes):
@@ -267,6 +282,7 @@ def factorise(plan: Elimination, work: Workspace) -> Lanes:
 
 @subroutine
 def substitute_back(plan: Elimination, work: Workspace) -> None:
+    """Completes the solve by back-substitution, which leaves the Newton step in `work.step`."""
     nodes, jacobian, step = len(plan.node), work.jacobian, work.step
     for pivot in range(nodes - 1, -1, -1):
         p, q = load_pair(step, pivot)
@@ -279,10 +295,11 @@ def substitute_back(plan: Elimination, work: Workspace) -> None:
 
 
 @subroutine
-def _step(plan: Elimination, work: Workspace, stepping: Stepping) -> None:
+def _step(plan: Elimination, work: Workspace, stepping: NewtonOptions) -> None:
+    """Applies the Newton step to the voltages, scaled down if it exceeds the step limits."""
     substitute_back(plan, work)
     nodes, step, length = len(plan.node), work.step, spread(1.0)
-    per_radian, per_share = 1 / stepping.most_radians, 1 / stepping.most_share
+    per_radian, per_share = 1 / stepping.most_radians, 1 / stepping.most_relative_change
     for place in range(nodes):
         d_angle, dv = load_pair(step, place)
         length = larger(larger(abs(d_angle) * per_radian, abs(dv) * per_share), length)

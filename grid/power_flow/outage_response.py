@@ -1,9 +1,10 @@
 """The linear AC response of LANES solved cases to the outage of one branch.
 
-The response is Newton's first step after the outage. The compensation method finds it from the
-factors of the intact Jacobian J. Let S be the power that enters the branch at its two ends, M its
-derivative by the voltages there, and Z the inverse of J. The step is then Z w, where the injection
-w at the two ends solves (1 - M Z) w = S.
+The response is the first Newton step after the outage. The compensation method finds it from the LU
+factors of the intact Jacobian J, with no new factorisation. Let S be the power that enters the
+branch at its two ends, M the derivative of S with respect to the voltages at those ends, and Z the
+inverse of J. The step is then Z w, where the compensating injection w at the two ends solves (I − M
+Z) w = S.
 """
 
 import numpy as np
@@ -13,7 +14,7 @@ from .elimination import Elimination
 from .lanes import Lanes, load_block, load_pair, spread, store
 from .newton import Workspace, substitute_back
 
-Block = tuple[Lanes, Lanes, Lanes, Lanes]  # 2x2, by rows
+Block = tuple[Lanes, Lanes, Lanes, Lanes]  # a 2x2 matrix, row by row
 Pair = tuple[Lanes, Lanes]
 
 
@@ -48,8 +49,9 @@ def compensate(
 ) -> tuple[Pair, Pair, Lanes, Pair]:
     """Finds the compensating injections for the outage of a branch.
 
-    Returns w at each end, det(1 - M Z), and the change of angle and of log |V| across the branch.
-    The determinant is zero if the outage makes an island.
+    Returns w at the from-end and at the to-end (each as MW and Mvar), det(I − M Z), and the change
+    across the branch in angle (radians) and in log |V|. The determinant is zero if the outage
+    splits the grid.
     """
     nodes, zero, one = len(plan.node), spread(0.0), spread(1.0)
     to_end = branch + len(plan.end_entries) // 2
@@ -87,14 +89,14 @@ def compensate(
 
 @subroutine
 def respond(plan: Elimination, work: Workspace, branch: int, w_i: Pair, w_j: Pair) -> None:
-    """Sets `work.step` to each node's change of angle and of log |V|."""
+    """Sets `work.step` to Z w: each node's change in angle (radians) and in log |V|."""
     step, zero, to_end = work.step, spread(0.0), branch + len(plan.end_entries) // 2
     i, j = plan.end_entries[branch, 0], plan.end_entries[to_end, 0]
     for place in range(len(plan.node)):
         store(step, place, (zero, zero))
     store(step, i, w_i)
     store(step, j, w_j)
-    pivot = np.int64(min(i, j))  # w reaches only its ancestors in the elimination tree
+    pivot = np.int64(min(i, j))  # w affects only its ancestors in the elimination tree.
     while plan.first_link[pivot] < plan.first_link[pivot + 1]:
         substitute_forward(plan, work, pivot)
         pivot = np.int64(plan.later[plan.first_link[pivot]])
@@ -103,7 +105,7 @@ def respond(plan: Elimination, work: Workspace, branch: int, w_i: Pair, w_j: Pai
 
 @inlined
 def substitute_forward(plan: Elimination, work: Workspace, pivot: int) -> None:
-    """Eliminates one pivot from `work.step`."""
+    """Performs the forward substitution of one pivot on `work.step`."""
     at_pivot = load_pair(work.step, pivot)
     for link in range(plan.first_link[pivot], plan.first_link[pivot + 1]):
         lower, later = load_block(work.jacobian, len(plan.node) + 2 * link + 1), plan.later[link]

@@ -1,7 +1,8 @@
 """Outer loops: controls that act between the runs of Newton's method.
 
-Each control is a small class. It writes its present setting into the cases, and reads from their
-solution how that setting should change. The loops here repeat the power flow until nothing does.
+Each control is a small class. It writes its present setting into the cases, and computes a
+correction to that setting from their solution. `settle` repeats the power flow until every
+correction is negligible. Controls that move in discrete steps are in `step_control.py`.
 """
 
 from collections.abc import Callable, Sequence
@@ -13,11 +14,13 @@ from .cases import PowerFlowCases
 
 Solve = Callable[[PowerFlowCases, np.ndarray], None]  # solves these rows of the cases in place
 
-TOLERANCE_MVA = 1e-3  # A continuous control has settled when it asks for less than this.
+# These values are judgements.
+SETTLING_TOLERANCE_MVA = 1e-3  # A control has settled when its correction is below this.
 MOST_ROUNDS = 80
-# Controls hunt if their largest correction falls by less than this factor in so many rounds.
-LEAST_PROGRESS, ROUNDS_TO_JUDGE = 10.0, 10
-REMEMBERED_ROUNDS = 4  # by Anderson acceleration
+# Every ROUNDS_BETWEEN_CHECKS rounds, the largest correction must have fallen by the factor
+# LEAST_PROGRESS. Otherwise the controls with the largest corrections are taken to be hunting.
+LEAST_PROGRESS, ROUNDS_BETWEEN_CHECKS = 10.0, 10
+REMEMBERED_ROUNDS = 4  # the number of earlier rounds that Anderson acceleration uses
 
 
 class ContinuousControl(Protocol):
@@ -30,17 +33,18 @@ class ContinuousControl(Protocol):
     values: np.ndarray
 
     def apply(self, cases: PowerFlowCases, rows: np.ndarray) -> None:
-        """Adds the effect of `values` to these rows, whose `power` has just been scheduled."""
+        """Adds the effect of `values` to these rows, whose `power` holds just the schedule."""
 
     def correction(self, cases: PowerFlowCases, rows: np.ndarray) -> np.ndarray:
-        """Returns (rows, settings): roughly how far `values` must move, given the solution."""
+        """Returns (rows, settings), the estimated change in `values` that meets the targets."""
 
     def stop(
         self, cases: PowerFlowCases, rows: np.ndarray, hunts: np.ndarray, guess: np.ndarray
     ) -> None:
-        """Takes the settings that hunt, marked as (rows, settings), out of action if it can.
+        """Disables the settings that hunt, if this kind of control can be disabled.
 
-        `guess` is (cases, nodes), the voltages from which the loop set out.
+        `hunts` is (rows, settings), true for those settings. `guess` is (cases, nodes), the complex
+        voltages at the start of the outer loop.
         """
 
 
@@ -55,7 +59,8 @@ def settle(
 ) -> None:
     """Solves these rows in place, and adjusts the controls until they have all settled.
 
-    A row whose controls do not settle has no solution, and its controls get their settings back.
+    A row whose controls do not settle is marked as unsolved, and its controls return to their
+    initial settings.
 
     Args:
         controls: The controls, whose `values` are the initial guess.
@@ -64,7 +69,8 @@ def settle(
         schedule: Sets the `power` of some rows to what it is without the controls.
         solve: Runs Newton's method.
         tolerance: The largest correction, in MW or Mvar, that is neglected.
-        may_stop: Controls that hunt are stopped. Otherwise they go on for all the rounds.
+        may_stop: If true, controls that hunt are disabled. Otherwise they continue for up to
+            MOST_ROUNDS rounds.
     """
     if not (controls and len(rows)):
         schedule(rows)
@@ -79,53 +85,55 @@ def settle(
         for control, part in zip(controls, np.hsplit(values, first), strict=True):
             control.values[rows] = part
 
-    going, before = rows, values_of(rows)
+    active, before = rows, values_of(rows)
     history = np.zeros((len(rows), 0, 2, before.shape[1]))
-    earlier, guess = np.full(len(cases.solved), np.inf), cases.voltage.copy()
+    last_size, guess = np.full(len(cases.solved), np.inf), cases.voltage.copy()
     for round_ in range(MOST_ROUNDS):
-        schedule(going)
+        schedule(active)
         for control in controls:
-            control.apply(cases, going)
-        solve(cases, going)
-        correction = np.hstack([control.correction(cases, going) for control in controls])
+            control.apply(cases, active)
+        solve(cases, active)
+        correction = np.hstack([control.correction(cases, active) for control in controls])
         size = np.abs(correction).max(axis=1)
-        unsettled = cases.solved[going] & (size > tolerance)
-        if not len(going := going[unsettled]):
+        unsettled = cases.solved[active] & (size > tolerance)
+        if not len(active := active[unsettled]):
             break
         correction, size, history = correction[unsettled], size[unsettled], history[unsettled]
-        if may_stop and round_ % ROUNDS_TO_JUDGE == 0:
-            stalls = size * LEAST_PROGRESS > earlier[going]
+        if may_stop and round_ % ROUNDS_BETWEEN_CHECKS == 0:
+            stalls = size * LEAST_PROGRESS > last_size[active]
             hunts = stalls[:, None] & (np.abs(correction) * LEAST_PROGRESS > size[:, None])
             for control, part in zip(controls, np.hsplit(hunts, first), strict=True):
-                control.stop(cases, going, part, guess)
-            earlier[going], correction[hunts], history[stalls] = size, 0, np.nan
-        latest = np.stack([values_of(going), correction], axis=1)
+                control.stop(cases, active, part, guess)
+            last_size[active], correction[hunts], history[stalls] = size, 0, np.nan
+        latest = np.stack([values_of(active), correction], axis=1)
         history = np.concatenate([history[:, -REMEMBERED_ROUNDS:], latest[:, None]], axis=1)
-        set_values(going, _next_values(history))
-    cases.solved[going] = False
+        set_values(active, _next_values(history))
+    cases.solved[active] = False
     failed = ~cases.solved[rows]
     set_values(rows[failed], before[failed])
 
 
 def _next_values(history: np.ndarray) -> np.ndarray:
-    """Anderson acceleration, which for a single setting is the secant method.
+    """Returns the next settings (rows, settings), by Anderson acceleration.
 
-    It finds the mix of the recent rounds whose correction is least, and applies that correction.
+    It finds the linear combination of the recent rounds that has the smallest correction, and
+    applies that correction. For a single setting, this is the secant method.
 
     Args:
-        history: (rows, rounds, 2, settings), the values and their correction in each round. NaN
-            marks a round that is forgotten.
+        history: (rows, rounds, 2, settings), the values and their corrections in each round. A
+            round of NaN is ignored.
     """
     values, correction = history[:, -1, 0], history[:, -1, 1]
     changes = np.nan_to_num(np.diff(history, axis=1))[:, -history.shape[3] :]
     if not changes.shape[1]:
         return np.asarray(values + correction)
-    # Each round's change is scaled to 1, since the latest are far smaller than the first.
+    # Each round's change is normalised, since the latest changes are far smaller than the first.
     changes /= np.linalg.norm(changes[:, :, 1], axis=2).clip(1e-12)[:, :, None, None]
     responses = changes[:, :, 1]
     gram = responses @ responses.swapaxes(1, 2) + 1e-8 * np.eye(changes.shape[1])
     weights = np.linalg.solve(gram, responses @ correction[:, :, None])
     step = correction - (weights * changes.sum(axis=2)).sum(axis=1)
-    # Where a control has met a limit, the earlier rounds mislead, and may ask for a huge step.
+    # Once a control has reached a limit, the earlier rounds no longer describe its response, and
+    # can give a huge step. The plain correction is then used. The factor of 50 is a judgement.
     is_plausible = np.abs(step).max(axis=1) < 50 * np.abs(correction).max(axis=1)
     return np.asarray(values + np.where(is_plausible[:, None], step, correction))

@@ -1,10 +1,11 @@
 """Remote voltage control: units and converters that regulate the voltage of another bus.
 
-Newton's method can only hold the voltage of the bus at which the Mvar are injected. So the
-regulated bus is made a PV node with a fictitious source of Mvar, and the controlling nodes become
-PQ nodes. The outer loop moves those Mvar to the controlling nodes, until the fictitious source
-gives none. That source's range is what the controllers have left, so the solver's usual switching
-from PV to PQ lets the voltage go once they are all at their limits.
+Newton's method can hold the voltage only at the bus where the Mvar are injected. The regulated bus
+is therefore made a PV node with a fictitious Mvar source, and the controlling nodes become PQ
+nodes. The outer loop moves Mvar from the fictitious source to the controlling nodes until the
+source supplies none. The source's reactive range is the controllers' remaining reserve. When they
+are all at their limits, the solver's usual switch from PV to PQ thus releases the regulated
+voltage.
 """
 
 import numpy as np
@@ -14,30 +15,33 @@ from .cases import PQ, PV, SLACK, PowerFlowCases
 from .sharing import fill
 from .solver import PowerFlow
 
-AT_LIMIT_MVAR = 0.01
+AT_LIMIT_MVAR = 0.01  # Controllers with less reserve than this are at their limit (a judgement).
 
 
 class RemoteVoltageControl:
-    """The outer loop for a batch of cases, whose bus types it changes.
+    """The outer loop of remote voltage control, for a batch of cases. It is a `ContinuousControl`.
 
-    Each regulated bus is held at the voltage that it has in `cases`, and its controlling nodes
-    share any further Mvar by their `mvar_share`. If they are at a reactive limit there, and the
-    file's target lies beyond, that target holds. A node at which anything regulates locally stays
-    a PV node, and is neither a controller nor regulated from elsewhere.
+    Constructing it changes the bus types in `cases`. Each regulated bus is normally held at the
+    voltage that it has in `cases`, and its controlling nodes share any additional Mvar in
+    proportion to their `mvar_share`. The network file's target is used instead if the controllers
+    are at a reactive limit in `cases` and cannot reach that target. A node at which any equipment
+    regulates locally stays a PV node. It is neither a remote controller nor regulated remotely.
 
-    Arrays are (cases, regulated nodes, controllers of each), padded with controllers of no weight.
+    Private arrays are (cases, regulated nodes, controllers of each). They are padded with
+    controllers of zero weight.
 
     Args:
         flow: The solver.
-        equipment: Has the `remote_regulators`.
-        cases: The batch, with each controller as a PV node, and with the last solution.
-        unit_on: (cases, units), in these cases.
-        mvar: (cases, nodes), the Mvar that regulation adds in that solution.
-        to_target: (cases, regulators), true where the file's target holds in any case.
-        from_zero: The controllers share all of their Mvar, and not only the change from `mvar`.
+        equipment: The network's equipment, which must have `remote_regulators`.
+        cases: The batch, holding the most recent solution, in which each controller is a PV node.
+        unit_on: (cases, units), true for the units that are running.
+        mvar: (cases, nodes), the Mvar that voltage regulation supplies in that solution.
+        to_target: (cases, regulators), true where the file's target is always used.
+        from_zero: If true, the controllers share their total Mvar, and not only the change from
+            `mvar`.
 
     Attributes:
-        values: The Mvar of each controller.
+        values: (cases, regulated nodes × controllers of each), the Mvar of each controller.
         regulated: The regulated nodes.
         stopped: (cases, regulated nodes), true where the control hunted and was stopped.
     """
@@ -61,7 +65,7 @@ class RemoteVoltageControl:
         self.stopped = np.zeros(self._active.shape[:2], bool)
         self._is_slack = self._active & (cases.role[:, self._node] == SLACK)
         self._base_pu = np.abs(cases.voltage[:, self._node])
-        self._stiffness = flow.plan.admittance_sum[flow.plan.place[self._node]] / 2
+        self._mvar_per_pu = flow.plan.admittance_sum[flow.plan.place[self._node]] / 2
         limits = np.array([cases.min_mvar[:, self._node], cases.max_mvar[:, self._node]])
         limits[0, self._is_slack | (not flow.reactive_limits)] = -np.inf
         limits[1, self._is_slack | (not flow.reactive_limits)] = np.inf
@@ -75,15 +79,15 @@ class RemoteVoltageControl:
         target[group] = remote.target_pu
         down, up = np.abs(self._limits - self._base_mvar).sum(axis=3) < AT_LIMIT_MVAR
         side = (up & (target > present)).astype(np.int8) - (down & (target < present))
-        aims = side != 0
+        uses_target = side != 0
         if to_target is not None:
-            held = np.zeros(present.shape, bool)
-            np.logical_or.at(held.T, group, ~to_target[:, remote.regulator].T)
-            aims |= ~held
+            keeps_voltage = np.zeros(present.shape, bool)
+            np.logical_or.at(keeps_voltage.T, group, ~to_target[:, remote.regulator].T)
+            uses_target |= ~keeps_voltage
         row, bus = np.nonzero(self._active.any(axis=2))
         at = row, self.regulated[bus]
         cases.role[at], cases.at_limit[at] = PV, side[row, bus]
-        cases.setpoint[at] = np.where(aims, target, present)[row, bus]
+        cases.setpoint[at] = np.where(uses_target, target, present)[row, bus]
         row, bus, place = np.nonzero(self._active & ~self._is_slack)
         cases.role[row, self._node[bus, place]] = PQ
         self._set_reserves(cases, np.arange(len(mvar)))
@@ -92,9 +96,9 @@ class RemoteVoltageControl:
         mvar = self._set_reserves(cases, rows)
         index, bus, place = np.nonzero(self._active[rows] & ~self._is_slack[rows])
         cases.power[rows[index], self._node[bus, place]] += 1j * mvar[index, bus, place]
-        # The slack has to remain a node of given voltage, so its Mvar follow from its set-point.
+        # The slack must keep a fixed voltage, so its Mvar are steered through its set-point.
         index, bus, place = np.nonzero(self._is_slack[rows])
-        rise = (mvar - self._base_mvar[rows]) / self._stiffness
+        rise = (mvar - self._base_mvar[rows]) / self._mvar_per_pu
         setpoint = (self._base_pu[rows] + rise)[index, bus, place]
         cases.setpoint[rows[index], self._node[bus, place]] = setpoint
 
@@ -102,15 +106,19 @@ class RemoteVoltageControl:
         unscheduled = (cases.injection[rows] - cases.power[rows]).imag
         base, limits = self._shared_from[rows], self._limits[:, rows]
         mvar = np.where(self._is_slack[rows], unscheduled[:, self._node], self._mvar(rows))
-        more = (mvar - base).sum(axis=2) + unscheduled[:, self.regulated]
-        room = np.where(more[..., None] > 0, limits[1] - base, base - limits[0])
-        shares = fill(self._weights[rows], room, np.minimum(np.abs(more), room.sum(axis=2)))
-        return np.asarray(base + np.sign(more)[..., None] * shares - mvar).reshape(len(rows), -1)
+        extra_mvar = (mvar - base).sum(axis=2) + unscheduled[:, self.regulated]
+        reserve = np.where(extra_mvar[..., None] > 0, limits[1] - base, base - limits[0])
+        shares = fill(
+            self._weights[rows], reserve, np.minimum(np.abs(extra_mvar), reserve.sum(axis=2))
+        )
+        return np.asarray(base + np.sign(extra_mvar)[..., None] * shares - mvar).reshape(
+            len(rows), -1
+        )
 
     def stop(
         self, cases: PowerFlowCases, rows: np.ndarray, hunts: np.ndarray, guess: np.ndarray
     ) -> None:
-        """Lets the controllers of each bus that hunts hold their terminal voltages instead."""
+        """Makes the controllers of each hunting bus hold their terminal voltages instead."""
         stops = np.zeros(self._active.shape, bool)
         stops[rows] = hunts.reshape(len(rows), *self._node.shape).any(axis=2, keepdims=True)
         stops &= self._active
@@ -130,7 +138,7 @@ class RemoteVoltageControl:
             values[stops] = 0
 
     def release(self, cases: PowerFlowCases, plain: PowerFlowCases) -> None:
-        """Makes the same solution one of `plain`, in which controllers hold their terminals."""
+        """Sets the terminal set-points in `plain` so that local control gives the same solution."""
         row, bus, place = np.nonzero(self._active & cases.solved[:, None, None])
         at = row, self._node[bus, place]
         plain.setpoint[at], plain.at_limit[at] = np.abs(cases.voltage[at]), 0
@@ -140,7 +148,7 @@ class RemoteVoltageControl:
         return self.values[rows].reshape(len(rows), *self._node.shape)
 
     def _set_reserves(self, cases: PowerFlowCases, rows: np.ndarray) -> np.ndarray:
-        """Gives each regulated node what its controllers have left, and returns their Mvar."""
+        """Sets each regulated node's Mvar range to its controllers' reserve. Returns their Mvar."""
         mvar = self._mvar(rows).clip(*self._limits[:, rows])
         self.values[rows] = mvar.reshape(len(rows), -1)
         index, bus = np.nonzero(self._active[rows].any(axis=2))
@@ -151,7 +159,7 @@ class RemoteVoltageControl:
 
 
 def _members(group: np.ndarray, node: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Returns the padded controlling nodes of each group, and each regulator's place among them."""
+    """Returns each group's controlling nodes (padded), and each regulator's index among them."""
     pairs, pair = np.unique(np.column_stack([group, node]), axis=0, return_inverse=True)
     place = np.arange(len(pairs)) - np.searchsorted(pairs[:, 0], pairs[:, 0])
     nodes = np.zeros((group.max() + 1, place.max() + 1), int)
@@ -167,12 +175,13 @@ def _weights(
     member: np.ndarray,
     shape: tuple[int, ...],
 ) -> np.ndarray:
-    """Returns each controller's share of the Mvar, or 0 where it does not regulate remotely."""
+    """Returns each controller's weight in sharing Mvar, or 0 if it does not regulate remotely."""
     remote, regulator_node = equipment.remote_regulators, equipment.regulator_node
     assert remote is not None
     on = np.ones((len(unit_on), len(regulator_node)), bool)
     on[:, : unit_on.shape[1]] = unit_on
-    # If the regulators at a node disagree, one that holds its terminal prevails, or else the last.
+    # If the regulators at one node have different regulated buses, one that regulates its terminal
+    # takes precedence. Otherwise the last one does.
     row, regulator = np.nonzero(on[:, remote.regulator])
     node, chosen = regulator_node[remote.regulator], np.full(cases.role.shape, -1)
     chosen[row, node[regulator]] = group[regulator]

@@ -11,7 +11,7 @@ import numpy as np
 from ...common.errors import InputError
 from ...common.wording import listed
 from ..model.compiling import saved_voltages
-from ..model.first_guess import completed, linear_guess
+from ..model.first_guess import linear_guess, with_missing_voltages
 from ..model.network import Network, with_bus_branch, with_outputs, with_tables
 from ..model.points import OperatingPoints
 from .base_case import BaseControls, solve_with_distributed_slack, synchronous_areas
@@ -19,24 +19,30 @@ from .cases import PowerFlowCases, new_cases
 from .sharing import share_out
 from .solver import PowerFlow
 
-LIGHT_LOAD = 0.2  # A case that has no solution even at this share of its load is refused.
+# These values are judgements, except where a comment gives a source.
+LIGHT_LOAD = 0.2  # A network is refused if it has no solution even at this fraction of its load.
 USUAL_LOSSES = 0.02  # The first guess at the losses, as a share of the load.
-SUSPECT_PU = 0.7  # A solution with a bus below this may be on the lower branch of its PV curve.
-MOST_FAILED_STEPS = 4
-# A saved solution counts as balanced if it leaves no more than this on each slack. OpenLoadFlow
-# itself leaves up to 1 MW.
+LOWER_BRANCH_PU = (
+    0.7  # A solution with a bus below this may be on the lower branch of its PV curve.
+)
+MOST_FAILED_STEPS = 4  # how often the continuation may halve its step
+# A saved solution counts as balanced if each slack's output changes by no more than this. The value
+# is twice the 1 MW that OpenLoadFlow itself leaves on the slack.
 SOLVED_IMBALANCE_MW = 2.0
-# If the saved voltages balance every bus, our losses may differ from the file's by this share of
-# the load. That is then an error of our model, and no imbalance of the case.
+# If the saved voltages satisfy the MW balance at every bus, our losses may differ from the file's
+# by this fraction of the load. Such a difference comes from our model, so it is not treated as an
+# imbalance of the case.
 MODEL_LOSS_ERROR = 0.001
-SLACK_EXCESS = 0.1  # A slack that is outside its range by this share of its capacity is reported.
+# A slack is reported if it is outside its MW range by this fraction of its capacity.
+SLACK_EXCESS = 0.1
 RESERVE_MVAR = 0.5  # A unit with less than this to spare is taken to be at its reactive limit.
+# Our solution agrees with the saved one if every bus is within these tolerances.
 VOLTAGE_TOLERANCE_PU = 0.003
 ANGLE_TOLERANCE_DEGREES = 0.3
 
 
 class SavedFlow:
-    """Solves one state at a time, with those units on that the file has on."""
+    """Solves one operating point at a time, with the unit statuses that the file saved."""
 
     def __init__(self, network: Network, reactive_limits: bool = False) -> None:
         self._bus_branch, self._equipment = network.bus_branch, network.equipment
@@ -46,14 +52,19 @@ class SavedFlow:
     def solve(self, points: OperatingPoints, start: np.ndarray) -> np.ndarray | None:
         """Returns the (nodes,) complex voltages, or None if it does not converge from `start`."""
         case = self._case(points, start)
-        self._flow.solve_hard(case, np.arange(1))
+        self._flow.solve_with_fallback(case, np.arange(1))
         return case.voltage[0] if case.solved[0] else None
 
     def search(self, points: OperatingPoints) -> np.ndarray | None:
-        """Solves from the file's voltages unless they are flat, or else from a linear guess."""
+        """Returns the (nodes,) complex voltages of a solution, or None if it finds none.
+
+        It starts from the file's voltages, unless they are a flat start. If that fails or gives a
+        very low voltage, it also starts from a linear guess, and keeps the solution whose lowest
+        voltage is higher.
+        """
         start = self._bus_branch.start
         found = self.solve(points, start) if np.ptp(np.angle(start)) > 0 else None
-        if found is not None and np.abs(found).min() > SUSPECT_PU:
+        if found is not None and np.abs(found).min() > LOWER_BRANCH_PU:
             return found
         power, holding = self._equipment.node_power(points), self._regulation.holds_voltage
         other = self.solve(points, linear_guess(self._bus_branch, power[0], holding[0]))
@@ -78,7 +89,7 @@ class SavedFlow:
         )
         case, areas = self._case(points, start), synchronous_areas(self._bus_branch)
         shares = solve_with_distributed_slack(
-            self._flow.solve_hard,
+            self._flow.solve_with_fallback,
             self._bus_branch,
             equipment,
             case,
@@ -101,22 +112,23 @@ def solve_as_saved(network: Network, shared_slack: bool = False) -> tuple[Networ
 
     Args:
         network: The network as it was read.
-        shared_slack: The running units share the imbalance and the losses, unless the file holds
-            a solution that is balanced already. Otherwise the slack takes them.
+        shared_slack: If true, the running units share the imbalance and the losses, unless the file
+            already holds a balanced solution. If false, the slack takes them.
 
     Returns:
-        The network, with the solution as its bus-branch model's `start` and with the units' outputs
-        after balancing, and whether there is a solution. If there is none, `start` solves a
-        balanced or lighter case, since a dispatch may still give states that can be solved.
+        The updated network, and whether the case has a solution. The solution is stored as
+        `bus_branch.start`, and the units have their outputs after balancing. If there is no
+        solution, `start` is the solution of a balanced or more lightly loaded case. The network is
+        still usable then, since a dispatch may give states that can be solved.
     """
     flow, saved = SavedFlow(network), network.as_saved()
     saved_outputs = _balanced_outputs(network, flow) if shared_slack else None
     distribute = shared_slack and saved_outputs is None
-    points = _roughly_balanced(network, saved) if distribute else saved
+    points = _approximately_balanced(network, saved) if distribute else saved
     voltage = flow.search(points)
     if voltage is None:
         easier, start = _easier_case(network, flow)
-        if (voltage := _continued(flow, easier, points, start)) is None:
+        if (voltage := _solve_by_continuation(flow, easier, points, start)) is None:
             return with_bus_branch(network, start=start), False
     if distribute:
         if (balanced := flow.balance(saved, voltage)) is None:
@@ -131,11 +143,12 @@ def solve_as_saved(network: Network, shared_slack: bool = False) -> tuple[Networ
 def meet_targets(network: Network) -> tuple[np.ndarray, np.ndarray] | None:
     """Solves the saved case with remote voltage control and angle droop.
 
-    All units keep their reactive limits, as they do in most studies. If that has no solution, only
-    the units and converters that regulate another bus do.
+    It first enforces the reactive limits of all units, as most studies do. If that has no solution,
+    it enforces only those of the units and converters that regulate a remote bus.
 
     Returns:
-        The (nodes,) set-points at the terminals and the (links,) MW, or None with no solution.
+        The (nodes,) terminal voltage set-points in pu and the (links,) MW, or None if there is no
+        solution.
     """
     bus_branch, equipment, points = network.bus_branch, network.equipment, network.as_saved()
     regulation, first = equipment.regulation(points.unit_on), np.arange(1)
@@ -146,7 +159,7 @@ def meet_targets(network: Network) -> tuple[np.ndarray, np.ndarray] | None:
     every = np.ones((1, len(equipment.regulator_node)), bool)
     for unlimited in (np.zeros_like(is_local), is_local):
         case = new_cases(bus_branch, equipment.node_power(points), regulation)
-        PowerFlow(bus_branch, False, flow.plan).solve_hard(case, first)
+        PowerFlow(bus_branch, False, flow.plan).solve_with_fallback(case, first)
         case.min_mvar[:, unlimited], case.max_mvar[:, unlimited] = -np.inf, np.inf
         controls = BaseControls(flow, equipment, case, points.unit_on, points.link_mw, every, True)
         controls.solve(controls.cases, first)
@@ -159,8 +172,9 @@ def meet_targets(network: Network) -> tuple[np.ndarray, np.ndarray] | None:
 def with_solved_targets(network: Network) -> Network:
     """Makes the solved voltage of each remotely regulated bus its target.
 
-    A file's solution meets a target only to within its program's tolerance, or the target is out of
-    date, which a warning then says. Where the controllers are at a reactive limit, it stays.
+    A saved solution meets a target only to within the tolerance of the program that solved it. The
+    target may also be out of date, and a warning then names the bus. A bus whose controllers are
+    all at a reactive limit keeps the file's target.
     """
     bus_branch, equipment, points = network.bus_branch, network.equipment, network.as_saved()
     remote, regulation = equipment.remote_regulators, equipment.regulation(points.unit_on)
@@ -182,8 +196,9 @@ def with_solved_targets(network: Network) -> Network:
             bus_branch.node_names[node] for node in np.unique(remote.regulated_node[stale])
         )
         network.warnings.append(
-            f"{network.name}: remote voltage control holds the solved voltage, in place of another "
-            f"target, at bus {buses}"
+            f"{network.name}: remote voltage control holds the solved voltage at bus {buses}, "
+            "because the file's target there differs from its saved solution. If the target is "
+            "the right value, solve the case again and save it"
         )
     of_units, at_from, at_to = np.split(targets, np.cumsum([len(units), len(links)]))
     links = links.assign(from_regulated_pu=at_from, to_regulated_pu=at_to)
@@ -197,7 +212,8 @@ def imbalance_warnings(network: Network, solved: bool) -> Iterator[str]:
         yield (
             f"{name}: the power flow does not converge as saved. The units are saved at "
             f"{units['p_mw'].sum():,.0f} MW for {network.loads['p_mw'].sum():,.0f} MW of load, "
-            "and the slack has to make up the difference"
+            "and the slack has to make up the difference. Balance the case, or give the study a "
+            "dispatch"
         )
         return
     node = network.buses["node"][units["bus"]].to_numpy()
@@ -208,7 +224,8 @@ def imbalance_warnings(network: Network, solved: bool) -> Iterator[str]:
             limit = f"maximum of {most:,.1f}" if mw > most else f"minimum of {least:,.1f}"
             yield (
                 f"{name}: the case is not balanced as saved: the slack at bus "
-                f"{network.bus_branch.node_names[slack]} gives {mw:,.1f} MW, against a {limit}"
+                f"{network.bus_branch.node_names[slack]} gives {mw:,.1f} MW, against a {limit}. "
+                "Balance the case, or give the study a dispatch"
             )
 
 
@@ -223,10 +240,10 @@ def _slack_mw(network: Network, points: OperatingPoints, voltage: np.ndarray) ->
 
 
 def _balanced_outputs(network: Network, flow: SavedFlow) -> np.ndarray | None:
-    """Returns the (units,) MW of the file's solution, or None if it holds none that is balanced.
+    """Returns the (units,) MW of the file's solution, or None if it has no balanced solution.
 
-    A file does not say whether it was solved with reactive limits, so the power flow that leaves
-    less on the slacks is taken. Their outputs include that remainder.
+    A file does not say whether it was solved with reactive limits. So both power flows are run, and
+    the one that changes the slacks' outputs less is used. The result includes that change.
     """
     if not network.grid.solved:
         return None
@@ -245,17 +262,17 @@ def _balanced_outputs(network: Network, flow: SavedFlow) -> np.ndarray | None:
     return outputs
 
 
-def _roughly_balanced(network: Network, points: OperatingPoints) -> OperatingPoints:
-    """Returns the operating point with its imbalance and a guess at the losses shared out."""
+def _approximately_balanced(network: Network, points: OperatingPoints) -> OperatingPoints:
+    """Returns the operating point with the units sharing its imbalance and the estimated losses."""
     equipment, output = network.equipment, points.unit_mw
     shortfall = USUAL_LOSSES * points.load_mw.sum() - equipment.node_power(points).real.sum(axis=1)
     return replace(points, unit_mw=output + share_out(equipment, output, output != 0, shortfall))
 
 
 def _easier_case(network: Network, flow: SavedFlow) -> tuple[OperatingPoints, np.ndarray]:
-    """Returns a balanced case that can be solved, at a lower load if need be, and its voltages."""
+    """Returns a balanced case that can be solved, with reduced load if needed, and its voltages."""
     saved = network.as_saved()
-    balanced = _roughly_balanced(network, saved)
+    balanced = _approximately_balanced(network, saved)
     for share in (1.0, 0.6, LIGHT_LOAD):
         points = replace(balanced, unit_mw=balanced.unit_mw * share, load_mw=saved.load_mw * share)
         if (voltage := flow.search(points)) is not None:
@@ -266,10 +283,13 @@ def _easier_case(network: Network, flow: SavedFlow) -> tuple[OperatingPoints, np
     )
 
 
-def _continued(
+def _solve_by_continuation(
     flow: SavedFlow, origin: OperatingPoints, goal: OperatingPoints, voltage: np.ndarray
 ) -> np.ndarray | None:
-    """Follows the solution from `origin` to `goal`, in steps that halve when one fails."""
+    """Moves the injections from `origin` to `goal` in steps, halving the step after each failure.
+
+    `voltage` is the solution of `origin`. Returns the solution of `goal`, or None.
+    """
     done, step = 0.0, 0.5
     while done < 1 and step > 0.5 ** (MOST_FAILED_STEPS + 1):
         left = max(1 - done - step, 0)
@@ -286,17 +306,17 @@ def _continued(
 
 
 def mismatch(network: Network, saved: np.ndarray) -> np.ndarray:
-    """Returns (nodes,): the MW + jMvar that the saved voltages need beyond what is scheduled.
+    """Returns (nodes,), the MW + jMvar injection at the `saved` voltages minus the schedule.
 
     A node with no saved voltage, such as a transformer's star point, is taken to inject nothing.
     """
     scheduled = network.equipment.node_power(network.as_saved())[0]
-    voltage = completed(network.bus_branch, saved)
+    voltage = with_missing_voltages(network.bus_branch, saved)
     return np.asarray(network.bus_branch.node_power(voltage[None])[0] - scheduled)
 
 
 def saved_mw_errors(network: Network) -> np.ndarray:
-    """Returns (nodes,): the MW of `mismatch` at the file's voltages, or 0 where it is not known.
+    """Returns (nodes,), the MW mismatch at the file's saved voltages, or 0 where it is unknown.
 
     It is not known at a node that injects power but has no saved voltage, or at its neighbours.
     """
@@ -308,21 +328,22 @@ def saved_mw_errors(network: Network) -> np.ndarray:
 
 
 def difference(network: Network, saved: np.ndarray) -> str | None:
-    """Returns a warning that names the worst buses, if our solution is not the saved one.
+    """Returns a warning that names the worst buses if our solution differs from the saved one.
 
-    A file does not say whether it was solved with reactive limits, so either will do.
+    A file does not say whether it was solved with reactive limits, so agreement with either power
+    flow is accepted.
 
     Args:
         network: The result of `solve_as_saved`, whose `start` is the solution without those limits.
         saved: (nodes,), the file's complex voltages, with NaN where it has none.
     """
     bus_branch = network.bus_branch
-    found = [_gaps(network, bus_branch.start, saved)]
+    found = [_voltage_differences(network, bus_branch.start, saved)]
     if found[0][0].max() <= 1:
         return None
     limited = SavedFlow(network, reactive_limits=True).solve(network.as_saved(), bus_branch.start)
     if limited is not None:
-        found.append(_gaps(network, limited, saved))
+        found.append(_voltage_differences(network, limited, saved))
     size, magnitude, angle = min(found, key=lambda gaps: gaps[0].max())
     worst = [node for node in np.argsort(-size)[:3] if size[node] > 1]
     if not worst:
@@ -334,12 +355,15 @@ def difference(network: Network, saved: np.ndarray) -> str | None:
     return (
         f"{network.name}: our power flow differs from the saved solution at {(size > 1).sum():,} "
         f"of {bus_branch.is_bus.sum():,} buses, most at bus {listed(buses)}. Either the saved "
-        "voltages do not solve this case, or something in it is not modelled as it was solved"
+        "voltages do not solve this case, or some equipment is modelled differently here. Check "
+        "the equipment at those buses, and the other warnings about this file"
     )
 
 
-def _gaps(network: Network, ours: np.ndarray, saved: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Returns each node's difference as a multiple of the tolerance, in pu and in degrees."""
+def _voltage_differences(
+    network: Network, ours: np.ndarray, saved: np.ndarray
+) -> tuple[np.ndarray, ...]:
+    """Returns each node's difference as a multiple of the tolerance, in pu, and in degrees."""
     bus_branch = network.bus_branch
     known = bus_branch.is_bus & np.isfinite(saved)
     saved = np.where(known, saved, ours)

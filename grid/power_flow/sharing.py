@@ -1,4 +1,4 @@
-"""How units share an amount of power: by their weights, and each within its limits."""
+"""Sharing an amount of power among units, in proportion to weights and within their limits."""
 
 import numpy as np
 
@@ -10,28 +10,36 @@ from .compiling import kernel
 def share(weights: np.ndarray, room: np.ndarray, amount: float, shares: np.ndarray) -> None:
     """Shares an amount of MW among units by their weights, within each one's headroom.
 
-    It sets shares = min(weights * level, room), at the level where they sum to `amount`. So a unit
-    that reaches its limit stops, and the others take over. A negative amount, and any part beyond
-    the total room, is shared by weight alone. All arrays are (units,), and `room` is not negative.
+    It sets shares = min(weights × level, room), with the level chosen so that the shares sum to
+    `amount`. A unit that reaches its limit thus stays there, and the others take over. A negative
+    amount, and any part that exceeds the total headroom, is shared by weight alone.
+
+    Args:
+        weights: (units,), the participation factors. A unit with weight 0 takes no share.
+        room: (units,), each unit's headroom in MW, which must not be negative.
+        amount: The MW to share.
+        shares: (units,), receives the result in MW.
     """
-    level, beyond, total, full = -np.inf, 0.0, 0.0, -1
+    level, surplus_per_weight, total, last_count = -np.inf, 0.0, 0.0, -1
     while True:
-        filled, rising, count = 0.0, 0.0, 0
+        limited_mw, free_weight, count = 0.0, 0.0, 0
         for unit in range(len(weights)):
             if weights[unit] > 0 and weights[unit] * level >= room[unit]:
-                filled, count = filled + room[unit], count + 1
+                limited_mw, count = limited_mw + room[unit], count + 1
             else:
-                rising += weights[unit]
-        total = max(total, rising)
-        if count <= full or total == 0:
+                free_weight += weights[unit]
+        total = max(total, free_weight)
+        if count <= last_count or total == 0:
             break
-        if rising == 0:
-            beyond = (amount - filled) / total
+        if free_weight == 0:
+            surplus_per_weight = (amount - limited_mw) / total
             break
-        level, full = max(level, (amount - filled) / rising), count
+        level, last_count = max(level, (amount - limited_mw) / free_weight), count
     for unit in range(len(weights)):
         weight = weights[unit]
-        shares[unit] = min(weight * level, room[unit]) + weight * beyond if weight > 0 else 0.0
+        shares[unit] = (
+            min(weight * level, room[unit]) + weight * surplus_per_weight if weight > 0 else 0.0
+        )
 
 
 def slack_weights(equipment: Equipment) -> np.ndarray:
@@ -59,7 +67,7 @@ def share_out(
 
 
 def fill(weights: np.ndarray, room: np.ndarray, amount: np.ndarray) -> np.ndarray:
-    """Returns the result of `share` for amounts (...), and weights and room (..., units)."""
+    """Applies `share` to a batch. `amount` is (...), and `weights` and `room` are (..., units)."""
     shares, flat = np.empty(weights.shape), (-1, weights.shape[-1])
     given = (np.ascontiguousarray(v, float).reshape(flat) for v in (weights, room.clip(0)))
     _share_each(*given, np.array(amount, float).ravel(), shares.reshape(flat))

@@ -11,7 +11,7 @@ from ..model.bus_branch import BusBranchModel
 
 
 class ShiftFactors:
-    """`of(ends, lost)` gives the shift factors of some branch ends, with some branches out."""
+    """The DC shift factors of one network. Call `of(ends, lost)`, which caches its results."""
 
     def __init__(self, bus_branch: BusBranchModel) -> None:
         self._bus_branch = bus_branch
@@ -32,7 +32,11 @@ class ShiftFactors:
         return np.concatenate(found)
 
     def _of(self, ends: tuple[int, ...], lost: tuple[int, ...]) -> np.ndarray:
-        """Returns (nodes,): the MW into these branch ends per MW sent from a node to the slack."""
+        """Returns (nodes,), the MW into some branch ends per MW sent from each node to the slack.
+
+        `ends` are the metered branch ends, whose flows are summed. `lost` are the branches that are
+        out of service.
+        """
         bus_branch, (factors, susceptance, free) = self._bus_branch, self._factorised(lost)
         chosen = np.array(ends, int)
         size = susceptance[chosen % bus_branch.branch_count]

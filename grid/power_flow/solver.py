@@ -5,24 +5,33 @@ import numpy as np
 from ..model.bus_branch import BusBranchModel
 from .cases import DROPPED, PV, SLACK, PowerFlowCases, model_of
 from .elimination import TOLERANCE_MVA, Elimination, plan_elimination
-from .newton import CONVERGED, DAMPED, DIVERGED, PLAIN, WEAK_PIVOT, Stepping, new_workspace, newton
+from .newton import (
+    CONVERGED,
+    DAMPED,
+    DIVERGED,
+    PLAIN,
+    WEAK_PIVOT,
+    NewtonOptions,
+    new_workspace,
+    newton,
+)
 from .switching import PROGRESS, switch
 
 
 class PowerFlow:
-    """Solves V conj(Y V) = S on one bus-branch model, to 1e-6 MVA. It serves one thread.
+    """Solves V conj(Y V) = S on one bus-branch model, to 1e-6 MVA. It is not thread-safe.
 
-    S is given at PQ nodes, its MW and |V| at PV nodes, and V at slacks.
+    S is given at PQ nodes, the MW and |V| at PV nodes, and the complex V at slack nodes.
 
     Args:
         bus_branch: The network.
-        reactive_limits: A PV node that reaches a reactive limit becomes PQ.
+        reactive_limits: If true, a PV node that reaches a reactive limit becomes a PQ node.
         plan: The network's elimination order, if it is known already.
 
     Attributes:
-        solves: How many runs of Newton's method there were: one for each case and each choice of
-            bus types.
-        fallbacks: How many of those were handed to lightsim2grid.
+        solves: The number of runs of Newton's method so far. Each case needs one run for each
+            choice of bus types that it tries.
+        fallbacks: How many of those runs were repeated with lightsim2grid.
     """
 
     def __init__(
@@ -41,7 +50,8 @@ class PowerFlow:
         """Solves these rows in place from rough initial guesses.
 
         A row that fails is tried again from the model's initial voltages, with damped steps. With
-        `last_resort`, it goes to lightsim2grid if the first run of that second attempt diverges.
+        `last_resort`, a row whose first run of that second attempt diverges is passed to
+        lightsim2grid.
         """
         self._solve(cases, rows, PLAIN, persist=True)
         failed = rows[~cases.solved[rows]]
@@ -49,15 +59,15 @@ class PowerFlow:
             cases.voltage[failed], cases.at_limit[failed] = self.bus_branch.start, 0
             self._solve(cases, failed, DAMPED, persist=True, last_resort=last_resort)
 
-    def solve_hard(self, cases: PowerFlowCases, rows: np.ndarray) -> None:
-        """Is `solve_far` with its last resort, for cases that are expected to have a solution."""
+    def solve_with_fallback(self, cases: PowerFlowCases, rows: np.ndarray) -> None:
+        """Runs `solve_far` with the lightsim2grid fallback, for cases that should be solvable."""
         self.solve_far(cases, rows, last_resort=True)
 
     def _solve(
         self,
         cases: PowerFlowCases,
         rows: np.ndarray,
-        stepping: Stepping,
+        stepping: NewtonOptions,
         persist: bool,
         last_resort: bool = False,
     ) -> None:
@@ -66,8 +76,8 @@ class PowerFlow:
         settled = np.empty_like(cases.at_limit)
         while len(rows):
             self.solves += len(rows)
-            weak = newton(self.plan, self.workspace, cases, rows, stepping, outcome)
-            if weak or (last_resort and first):
+            weak_pivots = newton(self.plan, self.workspace, cases, rows, stepping, outcome)
+            if weak_pivots or (last_resort and first):
                 least = DIVERGED if last_resort and first else WEAK_PIVOT
                 self._fall_back(cases, rows[outcome[rows] >= least], outcome)
             if not self.reactive_limits:

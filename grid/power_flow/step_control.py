@@ -1,4 +1,7 @@
-"""The outer loop of tap changers, phase shifters and switched shunts."""
+"""The outer loop of the controls that move in steps.
+
+These are tap changers, phase shifters and switched shunts. The code calls each of them a stepper.
+"""
 
 import numpy as np
 
@@ -7,19 +10,22 @@ from ..model.stepping import Steppers
 from .cases import DROPPED, PQ, PV, PowerFlowCases
 from .outer_loops import Solve
 
-MOST_REVERSALS = 3  # Other controls may undo a stepper's work, so one reversal is no hunting.
+# A stepper that reverses more often than this is hunting. One reversal is normal, since other
+# controls may undo its effect. The value is a judgement.
+MOST_REVERSALS = 3
 
 
 class StepControl:
-    """Moves each stepper of a batch of cases until what it regulates is inside its dead band.
+    """Moves each stepper in a batch of cases until its regulated quantity is inside its dead band.
 
-    The kinds take turns, as in OpenLoadFlow: phase shifters, then taps, then shunts, and so on
-    until none moves. In each round, every stepper of one kind that is outside its band moves one
-    step. One that keeps turning back hunts, and is stopped at the better of its last two positions.
+    The three kinds are adjusted in turn, as in OpenLoadFlow: phase shifters, then taps, then
+    shunts, and so on until none moves. In each round, every stepper of one kind that is outside its
+    dead band moves by one step. A stepper that keeps reversing is hunting. It is stopped at
+    whichever of its last two positions is closer to the dead band.
 
     Attributes:
         step: (cases, steppers), the index of each one's present step.
-        hunts: (cases, steppers), true for those that were stopped in the last solution.
+        hunts: (cases, steppers), true for those that were stopped for hunting in the last solution.
     """
 
     def __init__(self, bus_branch: BusBranchModel, steppers: Steppers, count: int) -> None:
@@ -28,7 +34,7 @@ class StepControl:
         self.hunts = np.zeros(self.step.shape, bool)
 
     def attached(self, cases: PowerFlowCases) -> PowerFlowCases:
-        """Returns the same cases, with room for the steppers' admittances."""
+        """Returns the same cases, with arrays for the steppers' changes in admittance."""
         stepped = np.tile(self.steppers.element, (len(self.step), 1))
         changes = np.zeros((*stepped.shape, 4), complex)
         return cases._replace(stepped=stepped, admittance_change=changes)
@@ -36,8 +42,9 @@ class StepControl:
     def solve(self, cases: PowerFlowCases, rows: np.ndarray, solve: Solve) -> None:
         """Solves these rows in place, with `solve` for the power flow between the steps.
 
-        The steppers start from the base case's positions, so that the result does not depend on
-        what was solved before. Only if that has no solution do they start from where they were.
+        The steppers start from their base-case positions, so that the result does not depend on
+        what was solved before. Only if that has no solution do they start from their most recent
+        positions.
         """
         steps, voltage, at_limit = self.step[rows], cases.voltage[rows], cases.at_limit[rows]
         self.step[rows] = self.steppers.present
@@ -65,6 +72,7 @@ class StepControl:
             error = self._error(cases, rows) * ~self.hunts[rows]
             wanted = (self.step[rows] - np.sign(error).astype(int)).clip(0, steppers.count - 1)
             move = wanted - self.step[rows]
+            # `turn` is the kind whose turn it is. Kinds with nothing to move are skipped.
             wait = np.where(move, (kind - turn[rows, None]) % 3, 3)
             move *= wait == wait.min(axis=1, keepdims=True, initial=3)
             turn[rows] += wait.min(axis=1, initial=3)
@@ -78,17 +86,19 @@ class StepControl:
             rows = rows[move.any(axis=1) | stops.any(axis=1)]
 
     def _error(self, cases: PowerFlowCases, rows: np.ndarray) -> np.ndarray:
-        """Returns (rows, steppers): how far each quantity is above its band, or below if negative.
+        """Returns (rows, steppers), the distance of each regulated quantity from its dead band.
 
-        It is 0 for a stepper that can do nothing, because it is out or because units hold its bus.
+        It is positive above the band and negative below it, in pu, MW, or MVA at 1 pu for a
+        current. It is 0 for a stepper that can have no effect, because it is out of service or
+        because units hold the voltage of its regulated bus.
         """
         model, steppers = self._bus_branch, self.steppers
         at, count = (rows[:, None], steppers.node), model.branch_count
         is_shunt = steppers.element >= count
         branch = np.where(is_shunt, 0, steppers.element)
-        home = np.where(is_shunt, steppers.element - count, model.end_node[branch])
-        able = (cases.role[rows[:, None], home] != DROPPED) & (cases.role[at] != DROPPED)
-        able &= is_shunt | cases.branch_on[rows[:, None], branch]
+        terminal = np.where(is_shunt, steppers.element - count, model.end_node[branch])
+        in_service = (cases.role[rows[:, None], terminal] != DROPPED) & (cases.role[at] != DROPPED)
+        in_service &= is_shunt | cases.branch_on[rows[:, None], branch]
 
         side = (model.end_node[branch] != steppers.node).astype(int)
         end, each = branch + side * count, np.arange(len(branch))
@@ -103,5 +113,5 @@ class StepControl:
         value = np.where(holds_voltage, np.abs(near), value)
         is_free = (cases.role[at] == PQ) | ((cases.role[at] == PV) & (cases.at_limit[at] != 0))
         return np.asarray(
-            (value - value.clip(*steppers.band.T)) * (able & (is_free | ~holds_voltage))
+            (value - value.clip(*steppers.band.T)) * (in_service & (is_free | ~holds_voltage))
         )

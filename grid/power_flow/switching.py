@@ -1,11 +1,14 @@
 """Reactive limits: switching nodes between PV and PQ.
 
-In a solution, each PV node either holds its set-point within its reactive range, or is at its upper
-limit with a voltage below the set-point, or is at its lower limit with a voltage above it. This
-complementarity problem is solved by block principal pivoting. All nodes that violate the conditions
-switch at once for as long as their number falls, and after that one at a time, by Murty's rule.
-That rule cannot cycle if each node's voltage rises with its reactive injection. If no untried
-choice of bus types is left, the case has no solution: this is a limit-induced voltage collapse.
+In a valid solution, each PV node is in one of three conditions. It holds its set-point within its
+reactive range, or it is at its upper limit with a voltage below the set-point, or it is at its
+lower limit with a voltage above the set-point.
+
+This complementarity problem is solved by block principal pivoting. All nodes that violate the
+conditions switch together for as long as their number keeps falling. After that they switch one at
+a time, lowest index first (Murty's rule), which cannot cycle if each node's voltage rises with its
+reactive injection. If no untried choice of bus types is left, the case has no solution. That is a
+limit-induced voltage collapse.
 """
 
 import math
@@ -16,22 +19,25 @@ from .cases import PV, PowerFlowCases, squared
 from .compiling import inlined, kernel, subroutine
 from .newton import CONVERGED
 
+# These values are judgements. A stall is a round that does not reduce the number of violations.
 MOST_ROUNDS = 200
-BLOCK_STALLS = 3  # rounds without progress, after which nodes switch one at a time
-MOST_STALLS = 40
-MOST_DIVERGENCES = 8
-MVAR_DEADBAND = 1e-4
-VOLTAGE_DEADBAND = 1e-8
+BLOCK_STALLS = 3  # After this many stalls, nodes switch one at a time.
+MOST_STALLS = 40  # After this many stalls, the case has no solution.
+MOST_DIVERGENCES = 8  # The case has no solution if more choices of bus types than this diverge.
+MVAR_DEADBAND = 1e-4  # Mvar. The dead bands keep rounding errors from causing a switch.
+VOLTAGE_DEADBAND = 1e-8  # pu
 PROGRESS = np.dtype(
     [
         ("rounds", np.int64),
         ("fewest", np.int64),  # the fewest nodes that violated the conditions in any round
         ("stalls", np.int64),
         ("divergences", np.int64),
-        ("caution", np.int64),  # 0 switches all violators, 1 and 2 the worst, and 3 a single one
+        # Rises after a divergence. At 0 all violating nodes switch, at 1 and 2 only the worst ones
+        # do, and from 3 only a single node does.
+        ("caution", np.int64),
         ("switched", np.int64),  # how many nodes were switched in the last round
         ("since", np.int64),  # choices from this round on may not be repeated
-        ("singly", bool),
+        ("singly", bool),  # true once nodes switch one at a time
         ("tried", np.uint64, MOST_ROUNDS),  # a hash of each round's choice of bus types
     ],
     align=True,
@@ -42,7 +48,8 @@ PROGRESS = np.dtype(
 def wanted_side(side: int, mvar: float, above_pu: float, least: float, most: float) -> int:
     """Returns the reactive limit at which a PV node belongs: +1 upper, -1 lower, or 0 for neither.
 
-    The node is now at `side`, injects `mvar`, and is `above_pu` above its voltage set-point.
+    The node is now at the limit `side`, injects `mvar`, and is `above_pu` above its voltage
+    set-point. Its reactive range is from `least` to `most` Mvar.
     """
     if side == 0:
         return int(mvar > most + MVAR_DEADBAND) - int(mvar < least - MVAR_DEADBAND)
@@ -66,14 +73,16 @@ def switch(
         rows: The rows that were just run. Those that need another run are moved to the front.
         outcome: (cases,), the outcome of Newton's method.
         progress: (cases,) of PROGRESS, the history of each row's switching.
-        settled: (cases, nodes), each row's last `at_limit` with which it converged.
-        first: This is the first round, so `progress` is reset.
-        persist: If a choice of bus types diverges, undo it and switch fewer nodes.
+        settled: (cases, nodes), each row's most recent `at_limit` for which Newton's method
+            converged.
+        first: True in the first round, which resets `progress`.
+        persist: If true, a choice of bus types that diverges is undone, and fewer nodes are
+            switched.
 
     Returns:
         How many rows need another run.
     """
-    going = 0
+    remaining = 0
     for row in rows:
         state, converged = progress[row], outcome[row] == CONVERGED
         cases.solved[row] = False
@@ -88,9 +97,9 @@ def switch(
             for node in range(cases.role.shape[1]):
                 cases.at_limit[row, node] = settled[row, node]
         if _choose(cases, row, state, settled[row]):
-            rows[going] = row
-            going += 1
-    return going
+            rows[remaining] = row
+            remaining += 1
+    return remaining
 
 
 @subroutine
@@ -101,8 +110,8 @@ def _choose(cases: PowerFlowCases, row: int, state: np.record, settled: np.ndarr
     for node in range(nodes):
         settled[node] = sides[node]
         if cases.role[row, node] == PV:
-            side, urgency = _violation(cases, row, node)
-            count, worst = count + (side != sides[node]), max(worst, urgency)
+            side, excess_mvar = _violation(cases, row, node)
+            count, worst = count + (side != sides[node]), max(worst, excess_mvar)
             present ^= _hash(node, sides[node])
     cases.solved[row] = count == 0
     state.stalls = 0 if count < state.fewest else state.stalls + 1
@@ -117,8 +126,8 @@ def _choose(cases: PowerFlowCases, row: int, state: np.record, settled: np.ndarr
         least, choice, switched = worst * 0.35 * state.caution if state.caution else 0.0, present, 0
         for node in range(nodes):
             if cases.role[row, node] == PV:
-                side, urgency = _violation(cases, row, node)
-                if side != sides[node] and urgency >= least:
+                side, excess_mvar = _violation(cases, row, node)
+                if side != sides[node] and excess_mvar >= least:
                     choice ^= _hash(node, sides[node]) ^ _hash(node, side)
                     sides[node], switched = side, switched + 1
         if _is_new(state, choice):
@@ -161,6 +170,7 @@ def _violation(cases: PowerFlowCases, row: int, node: int) -> tuple[int, float]:
 
 @inlined
 def _hash(node: int, side: int) -> np.uint64:
+    """Hashes one node's limit. The XOR over all PV nodes identifies a choice of bus types."""
     mixed = np.uint64(3 * node + side + 2) * np.uint64(0x9E3779B97F4A7C15)
     return (mixed ^ (mixed >> np.uint64(31))) * np.uint64(0xBF58476D1CE4E5B9)
 

@@ -1,4 +1,14 @@
-"""Total transfer capability: how far each flowgate's flow can grow before a limit is met."""
+"""Total transfer capability (TTC): how far each flowgate's flow can grow before a limit is reached.
+
+`Simulator` is the entry point. `direction.py` defines how a transfer changes the injections, and
+`limits.py` decides which limits count. `search.py` follows one case to its first limit by a
+continuation power flow. `capability.py` takes the lowest limit over all contingencies, after
+`screening.py` has ruled out most of them. `explanation.py`, `cautions.py` and `curve.py` serve
+`gridmargin ttc`.
+
+Throughout, x is the size of a transfer in MW. This package may import `grid.power_flow`,
+`grid.model` and `common`.
+"""
 
 from .simulator import Simulator
 from .solutions import Solutions

@@ -8,21 +8,26 @@ from ..power_flow.lanes import LANES
 from .limits import Limits, metered_mw
 from .outages import TransferCases
 from .power_flows import TransferFlows
-from .screening import can_screen, screen
+from .screening import can_screen, screen_contingencies
 from .search import BRACKET, EXHAUSTED, NO_SOLUTION, TOLERANCE_MW, UNFINISHED, find_limits
 from .solutions import INTACT, Kind
 
-# If a contingency leaves no solution, one is sought at these shares of the full reverse transfer.
+# If a contingency has no power flow solution, the transfer is reversed to find one. These fractions
+# of the largest reverse transfer are tried. All constants here are judgements. From NODES_AT_ONCE
+# to FEWEST_TO_SCREEN, they only tune the speed.
 REVERSE_SHARES = (0.05, 0.15, 0.3, 0.5, 0.75, 1.0)
-TIE_MW = 2e-3  # Of contingencies that allow the same transfer to within this, the first is named.
+# Contingencies whose limits differ by less than this are tied, and the first one is reported.
+TIE_MW = 2e-3
 # A batch holds about this many nodes over all its cases, so that it fits the processor's cache.
 NODES_AT_ONCE = 16_000
 FEWEST_AT_ONCE = 32
 MANY_CONTINGENCIES = 32  # A longer list is ranked by severity before any bound is computed.
+# the assumed cost of searching one contingency, in screenings of one contingency
 SCREENS_PER_SEARCH = 50
 # Screening costs as much as one or two searches, so fewer contingencies than this are not screened.
-WORTH_SCREENING = 3
-MOST_SEARCHES = 4  # of one case, each with more violations set aside
+FEWEST_TO_SCREEN = 3
+# A case is searched at most this often, with more violations set aside each time.
+MOST_SEARCHES = 4
 
 
 def cases_at_once(nodes: int) -> int:
@@ -37,14 +42,15 @@ def find_capability(
     Args:
         batch: The solved base cases, their transfers and their contingencies.
         limits: The thermal and voltage limits.
-        to_rating: If the limiting branch passed its rating before the transfer had loaded it enough
-            to count, go back to where it is at its rating.
+        to_rating: This concerns a limiting branch that exceeded its rating before the transfer had
+            loaded it enough to count. If true, the transfer is reduced to where that branch is at
+            its rating.
 
     Returns:
         The fields of Solutions that describe a limit, each with one row for each transfer.
     """
     every, most_mw = np.arange(len(batch.transfers.most_mw)), batch.transfers.most_mw
-    best, aside = search(batch, limits, every, None, most_mw)
+    best, aside = search_cases(batch, limits, every, None, most_mw)
     contingency = np.full(len(every), INTACT)
     set_aside = np.column_stack([aside, contingency])
     if batch.outages.listed.size:
@@ -53,7 +59,9 @@ def find_capability(
         for is_intact in (True, False):
             rows = np.flatnonzero(best["late"] & ((contingency == INTACT) == is_intact))
             lost = None if is_intact else contingency[rows]
-            found = search(batch, limits, rows, lost, best["low"][rows], best["limit"][rows])[0]
+            found = search_cases(batch, limits, rows, lost, best["low"][rows], best["limit"][rows])[
+                0
+            ]
             lower = found["secure"] & (found["limit"] != EXHAUSTED)
             best[rows[lower]] = found[lower]
     return describe_limits(batch, limits, best, every, contingency) | {"set_aside": set_aside}
@@ -66,7 +74,12 @@ def describe_limits(
     transfer: np.ndarray,
     contingency: np.ndarray,
 ) -> dict[str, np.ndarray]:
-    """Turns searches' brackets into fields of Solutions. The TTC is the intact grid's flow."""
+    """Converts the searches' results (of BRACKET) into the fields of Solutions.
+
+    `transfer` and `contingency` say which case each result belongs to. The TTC is the flowgate's
+    flow in the intact grid, so the intact case is solved at the limit wherever a contingency sets
+    it.
+    """
     rows = np.flatnonzero((contingency != INTACT) & found["secure"])
     if len(rows):
         flows = batch.intact(transfer[rows])
@@ -85,7 +98,9 @@ def describe_limits(
         "transfer_mw": found["low"],
         "cleared": found["secure"],
         "kind": kind,
-        "element": np.where(limit == EXHAUSTED, batch.transfers.sink_ends_it[transfer], element),
+        "element": np.where(
+            limit == EXHAUSTED, batch.transfers.sink_is_limiting[transfer], element
+        ),
         "contingency": contingency,
     }
 
@@ -97,31 +112,38 @@ def _meter(limits: Limits, cases: PowerFlowCases, flowgate: np.ndarray, mw: np.n
 
 
 def _search_contingencies(
-    batch: TransferCases, limits: Limits, best: np.ndarray, named: np.ndarray, set_aside: np.ndarray
+    batch: TransferCases,
+    limits: Limits,
+    best: np.ndarray,
+    limiting: np.ndarray,
+    set_aside: np.ndarray,
 ) -> None:
-    """Lowers each transfer's limit in `best`, and records the limiting contingency in `named`.
+    """Lowers each transfer's limit in `best`, and records the limiting contingency in `limiting`.
 
     Contingencies are searched in groups that double in size, the most severe first. Each is
-    searched only up to the lowest limit found so far. `set_aside` is as in Solutions.
+    searched only up to the lowest limit found so far. `set_aside` is updated in place, and has the
+    meaning of `Solutions.set_aside`.
     """
     pending = np.tile(batch.outages.listed, (len(batch.base), 1))
     bound, rank = np.full((2, *pending.shape), -np.inf)
     many = pending.sum(axis=1) > MANY_CONTINGENCIES
     width, screened_at = np.where(many, LANES, 1), np.full(len(best), np.inf)
-    # In a long list, the most severe are searched first. The rest then face a lower transfer.
+    # For a long list, the first pass only ranks the contingencies. Searching the most severe ones
+    # lowers the limit, so that screening can then rule out more of the rest.
     with_bounds = ~many
     while True:
         pending &= best["secure"][:, None] & (bound < best["low"][:, None] + TOLERANCE_MW)
-        # Bounds are tightest near the transfer at which they were computed.
+        # A bound is tightest near the transfer at which it was computed. So the screening is
+        # repeated once the limit has fallen by 5% plus 1 MW.
         stale, left = (
             best["low"] < screened_at - 0.05 * np.abs(best["low"]) - 1,
             pending.sum(axis=1),
         )
         # While many are left, searching the next group is cheaper than screening them again.
         stale &= ~with_bounds | (left <= SCREENS_PER_SEARCH * width)
-        due = np.flatnonzero(stale & (left >= WORTH_SCREENING) & can_screen(batch))
+        due = np.flatnonzero(stale & (left >= FEWEST_TO_SCREEN) & can_screen(batch))
         if len(due):
-            screen(batch, limits, best, pending, due, bound, rank, with_bounds)
+            screen_contingencies(batch, limits, best, pending, due, bound, rank, with_bounds)
             screened_at[due] = np.where(with_bounds, best["low"], np.inf)[due]
             pending &= bound < best["low"][:, None] + TOLERANCE_MW
         with_bounds[:] = True
@@ -133,14 +155,14 @@ def _search_contingencies(
         contingency = order[transfer, place]
         pending[transfer, contingency] = False
         most_mw = np.minimum(best["low"] + 2 * TOLERANCE_MW, batch.transfers.most_mw)
-        found, aside = search(batch, limits, transfer, contingency, most_mw[transfer])
-        _keep_least(best, named, found, transfer, contingency)
+        found, aside = search_cases(batch, limits, transfer, contingency, most_mw[transfer])
+        _keep_least(best, limiting, found, transfer, contingency)
         first = np.flatnonzero((aside >= 0) & (set_aside[transfer, 0] < 0))[::-1]
         set_aside[transfer[first]] = np.column_stack([aside, contingency])[first]
         width *= 2
 
 
-def search(
+def search_cases(
     batch: TransferCases,
     limits: Limits,
     transfer: np.ndarray,
@@ -150,9 +172,9 @@ def search(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Finds the limit of each of these transfers, in the intact grid or after its contingency.
 
-    If no reduction of a transfer clears the violations at its start, those that remain are set
-    aside and it is searched again. An overload of the flowgate's own branches is never set aside.
-    `most_mw` and `counted` are as for `find_limits`.
+    A case may have violations at its start that no reduction of the transfer clears. Those are set
+    aside, and the case is searched again without them. An overload of one of the flowgate's
+    branches is never set aside. `most_mw` and `counted` are as for `find_limits`.
 
     Returns:
         (transfers,) of BRACKET, and for each the number of one limit that was set aside, or -1.
@@ -171,8 +193,8 @@ def search(
                 aside[rows] = set_aside.argmax(axis=1)
             if not (batch.rules.sets_aside and uncleared.any()):
                 break
-            is_own = limits.is_own[found["flowgate"][rows]]
-            again = uncleared.any(axis=1) & ~(uncleared[:, :branches] & is_own).any(axis=1)
+            in_flowgate = limits.in_flowgate[found["flowgate"][rows]]
+            again = uncleared.any(axis=1) & ~(uncleared[:, :branches] & in_flowgate).any(axis=1)
             set_aside = (uncleared if set_aside is None else uncleared | set_aside)[again]
             if not len(rows := rows[again]):
                 break
@@ -188,6 +210,7 @@ def _search_once(
     set_aside: np.ndarray | None,
     counted: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
+    # A case that has no solution at x = 0 starts from the smallest reverse transfer that has one.
     flows, start_mw = batch.case(transfer, contingency), np.zeros(len(transfer))
     if contingency is not None or flows.steps:
         flows.solve(np.arange(len(transfer)), start_mw)
@@ -205,11 +228,13 @@ def _search_once(
     most_mw, emergency = np.maximum(most_mw, start_mw), contingency is not None
     found, uncleared = find_limits(flows, limits, start_mw, most_mw, emergency, set_aside, counted)
     if len(rows):
-        found["weakest"][rows] = _most_deprived(batch, flows, rows)
+        found["weakest"][rows] = _bus_with_most_lost_infeed(batch, flows, rows)
     return found, uncleared
 
 
-def _most_deprived(batch: TransferCases, flows: TransferFlows, rows: np.ndarray) -> np.ndarray:
+def _bus_with_most_lost_infeed(
+    batch: TransferCases, flows: TransferFlows, rows: np.ndarray
+) -> np.ndarray:
     """For cases with no solution, returns the bus that has lost the most infeed."""
     bus_branch, cases = batch.flow.bus_branch, flows.cases
     before = batch.base.cases.voltage[flows.schedules.transfer[rows] // len(batch.outages.listed)]
@@ -221,17 +246,18 @@ def _most_deprived(batch: TransferCases, flows: TransferFlows, rows: np.ndarray)
 
 def _keep_least(
     best: np.ndarray,
-    named: np.ndarray,
+    limiting: np.ndarray,
     found: np.ndarray,
     transfer: np.ndarray,
     contingency: np.ndarray,
 ) -> None:
+    """Updates `best` and `limiting` wherever one of the `found` results is a lower limit."""
     x = np.where(found["secure"], found["low"], -np.inf)
     x[found["limit"] == EXHAUSTED] = np.inf
     least = best["low"].copy()
     np.minimum.at(least, transfer, x)
     tied = x <= least[transfer] + TIE_MW
-    first = np.where(best["low"] <= least + TIE_MW, named, np.iinfo(named.dtype).max)
+    first = np.where(best["low"] <= least + TIE_MW, limiting, np.iinfo(limiting.dtype).max)
     np.minimum.at(first, transfer[tied], contingency[tied])
     wins = contingency == first[transfer]
-    best[transfer[wins]], named[transfer[wins]] = found[wins], contingency[wins]
+    best[transfer[wins]], limiting[transfer[wins]] = found[wins], contingency[wins]

@@ -1,4 +1,4 @@
-"""What an engineer should know before relying on one state's transfer capabilities."""
+"""The warnings that an engineer should read before relying on one state's TTCs."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -7,7 +7,8 @@ from ...common.wording import listed
 from .explanation import Explanation, TransferLimit, Violation
 from .solutions import Kind, Solutions
 
-HARDLY_MOVED_PU = 0.001
+# A voltage that moves less than this has barely changed (a judgement).
+NEGLIGIBLE_CHANGE_PU = 0.001
 WHY_IT_DOES_NOT_COUNT = {
     ("thermal", "insensitive"): "overloaded at the limit, but loaded by the transfer too little to "
     "count (transfer.min_sensitivity)",
@@ -29,15 +30,15 @@ def cautions(
     """Yields the warnings of `gridmargin ttc`.
 
     Args:
-        explanations: Each flowgate's by its name, in the simulator's order.
+        explanations: Each flowgate's explanation by its name, in the simulator's order.
         solutions: The simulator's results for the one state.
-        least_pu_per_mw: The study's `min_voltage_sensitivity`, for each MW.
+        least_pu_per_mw: The study's `min_voltage_sensitivity`, in pu per MW of transfer.
     """
     if not solutions.solved[0]:
         yield "the power flow does not converge in this state, so every flowgate is insecure"
         return
     for flowgate, (name, explanation) in enumerate(explanations.items()):
-        if trouble := _trouble(solutions, flowgate):
+        if trouble := _result_warning(solutions, flowgate):
             yield f"{name}: {trouble}"
         if _is_stopped_by_a_distant_bus(explanation.limits[0], least_pu_per_mw):
             yield (
@@ -46,7 +47,7 @@ def cautions(
                 "If that band is not meant to limit this flowgate, give `transfer.voltage_bands`, "
                 "or list what is `monitored`"
             )
-        yield from (f"{name}: {each}" for each in _summed(explanation.violations))
+        yield from (f"{name}: {each}" for each in _summarise_violations(explanation.violations))
         if hunting := [move.element for move in explanation.controls if move.hunts]:
             yield (
                 f"{name}: at the limit, these controls hunt: they do not settle, so they were "
@@ -59,18 +60,18 @@ def _is_stopped_by_a_distant_bus(found: TransferLimit, least_pu_per_mw: float) -
     if found.limit.kind != "voltage" or reading is None or reading.before is None:
         return False
     moved_pu = abs(reading.at_limit - reading.before)
-    return moved_pu < min(least_pu_per_mw * found.transfer_mw, HARDLY_MOVED_PU)
+    return moved_pu < min(least_pu_per_mw * found.transfer_mw, NEGLIGIBLE_CHANGE_PU)
 
 
 def severity(violation: Violation) -> float:
-    """How far a limit is exceeded: in percent of the rating, or in pu."""
+    """Returns how far a limit is exceeded, in percent of the rating or in pu."""
     reading = violation.reading
     is_thermal = violation.limit.kind == "thermal"
     return reading.at_limit - 100 if is_thermal else abs(reading.at_limit - reading.allowed)
 
 
-def _summed(violations: list[Violation]) -> Iterator[str]:
-    """One sentence for each kind and reason, which names each element once, the worst first."""
+def _summarise_violations(violations: list[Violation]) -> Iterator[str]:
+    """Yields one warning for each kind of limit and reason, with the worst element first."""
     worst: dict[tuple[str, str], dict[str | None, str]] = defaultdict(dict)
     for each in sorted(violations, key=severity, reverse=True):
         kind, element, contingency = each.limit
@@ -83,17 +84,27 @@ def _summed(violations: list[Violation]) -> Iterator[str]:
             yield f"{reason}: {listed(worst[key].values(), 4)}"
 
 
-def _trouble(solutions: Solutions, flowgate: int) -> str | None:
+def _result_warning(solutions: Solutions, flowgate: int) -> str | None:
+    """Returns a warning if a flowgate's TTC is not an ordinary limit, or else None."""
     limit = solutions.limit(0, flowgate)
     broken = f"a limit is broken before any transfer ({limit})"
     if not solutions.cleared[0, flowgate]:
-        return f"{broken}, and no transfer the other way clears it, so the TTC is 0"
+        return (
+            f"{broken}, and reversing the transfer does not clear it, so the TTC is 0. Check that "
+            "limit in the network file, or leave it out of `monitored`"
+        )
     if solutions.transfer_mw[0, flowgate] < 0:
         return broken
     if solutions.ttc_mw[0, flowgate] < solutions.flow_mw[0, flowgate] - 0.05:
-        return "the transfer lowers its flow. Are its branches written backward?"
+        return (
+            "the transfer lowers its flow. Check whether its branches are written backward: each "
+            "FROM-TO should point from the source to the sink"
+        )
     if solutions.ttc_mw[0, flowgate] <= 0:
-        return "its flow is still reversed at the limit, which counts as insecure"
+        return (
+            "its flow is still reversed at the limit, which counts as insecure. Check the "
+            "direction of its branches, its source and its sink"
+        )
     if solutions.kind[0, flowgate] == Kind.ACTIVE:
         return (
             f"the TTC is a lower bound: the {limit.element}'s units reach their MW limits before "

@@ -12,10 +12,12 @@ from .search import OVERLOADED
 from .simulator import Simulator
 from .solutions import INTACT, Kind, Solutions
 
+# These values affect only the plot.
 POINTS = 60
-OVERSHOOT = 0.2  # The curve goes on beyond the limit by this share of the transfer.
+OVERSHOOT = 0.2  # The curve extends beyond the limit by this fraction of the transfer.
 SHORTEST_SPAN_MW = 10.0
-NEAR_LIMIT = np.geomspace(1e-5, 0.05, 12)  # Extra points before the limit resolve a nose.
+# Extra points just before the limit resolve the nose of the PV curve.
+NEAR_LIMIT = np.geomspace(1e-5, 0.05, 12)
 
 
 @dataclass(frozen=True)
@@ -25,10 +27,10 @@ class Curve:
     transfer_mw: np.ndarray
     bus: str
     voltage: np.ndarray
-    band: tuple[float, float] | None  # None where voltage is no limit
-    branch: str | None  # None where no rated branch is loaded further
+    band: tuple[float, float] | None  # None if voltage limits do not apply
+    branch: str | None  # None if the transfer increases the loading of no rated branch
     loading: np.ndarray
-    is_overloaded: bool  # at the limit, so the branch does not count
+    is_overloaded: bool  # The branch is overloaded at the limit, so its rating does not count.
 
 
 def trace_curve(
@@ -41,7 +43,7 @@ def trace_curve(
         point: A batch of one operating point.
         solutions: The simulator's results for that point.
         column: The flowgate's index.
-        balance: The same value as `solutions` were found with.
+        balance: The value that was passed to `Simulator.solve` to get `solutions`.
 
     Returns:
         The curve, or None if fewer than two of its points have a solution.

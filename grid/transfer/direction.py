@@ -12,31 +12,36 @@ from ..power_flow.sharing import share
 from .flowgates import MeteredFlowgate
 from .rules import Rules
 
-# The least weight of a source unit. One at zero output thus takes over once all others are full.
-LAST_IN_LINE = 1e-9
+# The smallest participation factor. It is above zero so that a unit at 0 MW starts to rise once all
+# the others are at their maximum.
+LEAST_WEIGHT = 1e-9
 
 
 class Transfers(NamedTuple):
-    """The direction of each transfer. Rows go by state, and within a state by flowgate.
+    """The direction of each transfer. Row s × flowgates + f belongs to state s and flowgate f.
 
-    At a transfer of x MW, the nodes' injections are those of the base case, plus x `load_per_mw`,
-    plus the source units' shares of x `source_per_mw`, less the sink units' shares of x.
+    At a transfer of x MW, each node's injection is:
+
+        base case + x load_per_mw
+        + the source units' shares of (x source_per_mw) − the sink units' shares of x
     """
 
-    load_per_mw: np.ndarray  # (transfers, nodes), MW + jMvar
-    load_growth: np.ndarray  # (transfers, loads): what each load draws more per MW of transfer
+    # (transfers, nodes): the change in MW + jMvar injected per MW of transfer
+    load_per_mw: np.ndarray
+    load_growth: np.ndarray  # (transfers, loads): the extra MW + jMvar drawn per MW of transfer
     weights: np.ndarray  # (transfers, units): the source units' participation factors
     room: np.ndarray  # (transfers, units): the MW by which each can rise
     source_per_mw: np.ndarray  # the source's MW per MW of transfer: 1, except in uniform growth
-    # (transfers, 3, units): the sink units' participation factors, and the MW by which each can
-    # fall and rise. It has no units if every sink is of loads.
+    # (transfers, 3, units): the sink units' participation factors, the MW by which each can fall,
+    # and the MW by which each can rise. The last axis is empty if every sink consists of loads.
     sink_units: np.ndarray
-    least_pu_per_mw: np.ndarray  # from which a bus that starts outside its band counts
+    # the sensitivity from which a bus that starts outside its band counts
+    least_pu_per_mw: np.ndarray
     least_mw: np.ndarray  # the largest reverse transfer, which is negative
-    most_mw: np.ndarray  # the transfer at which the source or the sink is exhausted
-    sink_ends_it: np.ndarray  # it is the sink that is exhausted there
+    most_mw: np.ndarray  # the transfer at which the source or the sink reaches its MW limits
+    sink_is_limiting: np.ndarray  # true if it is the sink that reaches its limits at `most_mw`
     unit_node: np.ndarray  # (units,)
-    unit_moves: np.ndarray  # (units,): the MW that each unit gained in the latest `schedule`
+    unit_moves: np.ndarray  # (units,): each unit's change in MW in the latest call of `schedule`
     scratch: np.ndarray  # (3, units)
 
 
@@ -76,7 +81,7 @@ def plan_transfers(
     possible = ((sink_mw > 0) | lowered.any(axis=1)) & on.any(axis=1)
     per_mw = possible / np.where(sink_mw > 0, sink_mw, 1.0)
     growth = -each_row(equipment.load_nodes, sink)
-    if regions.uniform.any():  # Pumping units grow as loads do.
+    if regions.uniform.any():  # A pumping unit consumes power, so it grows like a load.
         growth += each_row(equipment.unit_nodes, np.minimum(output, 0) * uniform[:, None])
     source_per_mw = np.where(uniform & possible & (source_mw > 0), source_mw * per_mw, 1.0)
 
@@ -88,8 +93,8 @@ def plan_transfers(
     rising = on & possible[:, None]
     room = np.maximum(maximum - output, 0) if "active" in rules.limits else np.inf
     room = np.where(rising, room, 0.0)
-    # A reverse transfer ends when the sink has no load left, or the source no output.
-    # An external grid or a pump can go on below zero.
+    # A reverse transfer ends when the sink has no load left, or the source has no output left. A
+    # unit with a negative minimum, such as an external grid or a pump, can go below zero.
     floor = np.minimum(equipment.unit_min_mw, 0)
     relief_mw = np.where(on, np.maximum(output - floor, 0), 0.0).sum(axis=1)
     sink_units, reverse_mw, sink_room = np.zeros((len(on), 3, 0)), sink_mw, np.full(len(on), np.inf)
@@ -103,14 +108,14 @@ def plan_transfers(
     return Transfers(
         load_per_mw=np.ascontiguousarray(growth * per_mw[:, None], complex),
         load_growth=np.ascontiguousarray(sink * per_mw[:, None], complex),
-        weights=np.ascontiguousarray(np.maximum(weights, LAST_IN_LINE) * rising),
+        weights=np.ascontiguousarray(np.maximum(weights, LEAST_WEIGHT) * rising),
         room=np.ascontiguousarray(room),
         source_per_mw=source_per_mw,
         sink_units=sink_units,
         least_pu_per_mw=rules.least_pu_per_mw(sink_mw),
         least_mw=np.where(possible, -np.minimum(reverse_mw, relief_mw / source_per_mw), 0.0),
         most_mw=np.minimum(source_room, sink_room),
-        sink_ends_it=sink_room < source_room,
+        sink_is_limiting=sink_room < source_room,
         unit_node=np.array(equipment.unit_node, np.int64),
         unit_moves=np.empty(len(maximum)),
         scratch=np.empty((3, len(maximum))),
@@ -120,7 +125,7 @@ def plan_transfers(
 def _sink_units(
     rules: Rules, equipment: Equipment, output: np.ndarray, on: np.ndarray
 ) -> np.ndarray:
-    """Returns `Transfers.sink_units`, given their MW and which are on, as (transfers, units)."""
+    """Returns `Transfers.sink_units`. `output` (MW) and `on` are (transfers, units)."""
     down = np.maximum(output - equipment.unit_min_mw, 0)
     weights = {
         "output": output,
@@ -129,20 +134,23 @@ def _sink_units(
     }[rules.shift]
     up = np.maximum(equipment.unit_max_mw - output, 0)
     down = down if "active" in rules.limits else np.inf
-    parts = np.maximum(weights, LAST_IN_LINE), down, up
+    parts = np.maximum(weights, LEAST_WEIGHT), down, up
     return np.stack([np.where(on, part, 0.0) for part in parts], axis=1)
 
 
 class Pickup(NamedTuple):
-    """How the remaining units make up for what contingencies take away, and for the losses.
+    """How the remaining units pick up the power that a contingency removes, and the losses.
 
-    Each synchronous area is balanced separately. With no areas, the slack makes up for all of it.
+    Each synchronous area is balanced separately. If there are no areas (NO_PICKUP), the slack picks
+    up everything.
     """
 
-    lost_mw: np.ndarray  # (cases, areas): the net injection that is lost at x = 0
-    lost_per_mw: np.ndarray  # (cases, areas): its change with x, apart from the source's shares
-    losses_mw: np.ndarray  # (cases, areas): the change in losses that they share as well
-    exhausted: np.ndarray  # (cases, areas): +1 if they are all at their maximum, -1 at the minimum
+    lost_mw: np.ndarray  # (cases, areas): the net MW injection that is lost at x = 0
+    # (cases, areas): the change in `lost_mw` per MW, apart from the source units
+    lost_per_mw: np.ndarray
+    losses_mw: np.ndarray  # (cases, areas): the change in losses, which the units share as well
+    # (cases, areas): +1 if all units are at their maximum, -1 if at their minimum
+    exhausted: np.ndarray
     unit_mw: np.ndarray  # (cases, units): the outputs in the base case
     weights: np.ndarray  # (cases, units): the participation factors; 0 for a unit that is lost
     in_area: np.ndarray  # (areas, units)
@@ -159,7 +167,7 @@ class TransferSchedules(NamedTuple):
     transfer: np.ndarray  # (cases,) the row of the Transfers
     origin: np.ndarray  # (cases, nodes) the power at x = 0
     load_per_mw: np.ndarray  # (cases, nodes)
-    unit_on: np.ndarray  # (cases, units): false for a unit that trips, whose share is lost too
+    unit_on: np.ndarray  # (cases, units): false for a tripped unit, whose share of x is lost too
     pickup: Pickup = NO_PICKUP
 
 
@@ -190,9 +198,10 @@ def schedule(
 def _pick_up(
     transfers: Transfers, schedules: TransferSchedules, row: int, area: int, x: float
 ) -> None:
-    """Shares what one area lacks among its units, and adds that to `transfers.unit_moves`.
+    """Shares one area's MW shortfall among its units, and adds that to `transfers.unit_moves`.
 
-    A unit's headroom is what the transfer has left it. The slack takes what the units cannot.
+    A unit's headroom is what remains after its share of the transfer. The slack takes whatever the
+    units cannot.
     """
     pickup, moves = schedules.pickup, transfers.unit_moves
     in_area, on = pickup.in_area[area], schedules.unit_on[row]
@@ -229,5 +238,6 @@ def schedule_rows(
     x: np.ndarray,
     power: np.ndarray,
 ) -> None:
+    """Runs `schedule` for each of these rows. `x` is (rows,) in MW, and `power` (cases, nodes)."""
     for index in range(len(rows)):
         schedule(transfers, schedules, rows[index], x[index], power[rows[index]])

@@ -1,4 +1,4 @@
-"""What an engineer needs in order to check one state's transfer capabilities."""
+"""The details that let an engineer check one state's TTCs: next limits, violations and controls."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -10,25 +10,32 @@ from ..model.bus_branch import BusBranchModel
 from ..model.points import OperatingPoints
 from ..power_flow.cases import model_of
 from ..power_flow.remote_control import RemoteVoltageControl
-from .capability import MANY_CONTINGENCIES, cases_at_once, describe_limits, find_capability, search
+from .capability import (
+    MANY_CONTINGENCIES,
+    cases_at_once,
+    describe_limits,
+    find_capability,
+    search_cases,
+)
 from .direction import schedule_rows
 from .limits import HIGHEST_PU, PROBE_MW, voltage_bands
 from .power_flows import TransferFlows
-from .screening import can_screen, screen
+from .screening import can_screen, screen_contingencies
 from .search import EXHAUSTED, OVERLOADED, TOLERANCE_MW
 from .simulator import Simulator
 from .solutions import INTACT, Kind, Limit, Solutions
 
-NEXT_LIMITS = 3
-OUTSIDE_PU = 1e-4  # Anything less is rounding at the limit.
-FIRST = np.zeros(1, int)
+NEXT_LIMITS = 3  # how many further limits are listed after the one that sets the TTC
+# A bus that is less than this outside its band is at its limit, apart from rounding.
+OUTSIDE_PU = 1e-4
+FIRST = np.zeros(1, int)  # the row indices of a batch of one case
 
 Reason = Literal["not monitored", "insensitive", "not cleared"]
 
 
 @dataclass(frozen=True)
 class Reading:
-    """A branch's loading in percent, or a bus's voltage in pu, in the case that a limit names."""
+    """A limiting branch's loading in percent, or a limiting bus's voltage in pu."""
 
     before: float | None  # without the transfer; None if that case has no solution
     at_limit: float
@@ -37,6 +44,8 @@ class Reading:
 
 @dataclass(frozen=True)
 class TransferLimit:
+    """A limit, with the transfer and the flowgate's flow at which it is reached."""
+
     limit: Limit
     transfer_mw: float
     ttc_mw: float
@@ -54,7 +63,9 @@ class Violation:
 
 @dataclass(frozen=True)
 class ControlMove:
-    element: str  # as a state table's column
+    """A control that has moved from its saved position, or that hunts."""
+
+    element: str  # named like a state table's column, such as tap:T1
     saved: float  # the position; NaN for remote voltage control, or a shunt between two steps
     at_limit: float
     hunts: bool
@@ -69,15 +80,19 @@ class Injection(NamedTuple):
 
 @dataclass(frozen=True)
 class Explanation:
-    """One flowgate's limits.
+    """The explanation of one flowgate's TTC.
 
     Attributes:
-        limits: The one that sets the TTC, and then each that would if those before were lifted.
-        contingencies: By name, the limit that would hold if that were the only contingency.
-        violations: In the intact grid and after each contingency. Of a long list of contingencies,
-            only the one that sets the TTC and one whose violation is set aside are looked at.
-        controls: Those that have moved in steps, or that hunt, in the case that sets the TTC.
-        state: The intact grid at the TTC. It is empty if no transfer is secure.
+        limits: First the limit that sets the TTC. Each later one would set it if those before it
+            were removed.
+        contingencies: For each contingency's name, the limit if that were the only contingency.
+        violations: The limits that are violated at the TTC but do not count, intact and after each
+            contingency. If the list of contingencies is long, only two are examined: the one that
+            sets the TTC, and one that has a violation set aside.
+        controls: The controls that have moved in steps, or that hunt, in the case that sets the
+            TTC.
+        state: The units' and loads' power in the intact grid at the TTC. It is empty if no transfer
+            is secure.
     """
 
     limits: list[TransferLimit]
@@ -93,7 +108,8 @@ class _Solved(NamedTuple):
     flows: TransferFlows
     model: BusBranchModel  # with the case's taps and ratings
     mw: np.ndarray  # (branches,)
-    values: np.ndarray  # (limits,): each branch's loading, and then twice each node's pu
+    # (limits,): each branch's loading, then each node's pu for its lower and its upper limit
+    values: np.ndarray
 
 
 def explain(
@@ -105,13 +121,13 @@ def explain(
         simulator: The grid and its flowgates.
         point: A batch of one operating point.
         solutions: The simulator's results for that point.
-        balance: The same value as `solutions` were found with.
+        balance: The value that was passed to `Simulator.solve` to get `solutions`.
     """
     flowgates = range(len(simulator.flowgates))
     if not solutions.solved[0]:
         return [Explanation([TransferLimit(solutions.limit(0, each), 0, 0)]) for each in flowgates]
     explainer = Explainer(simulator.configured(point.configurations[0]), point, solutions, balance)
-    limits = explainer.limits_in_turn()
+    limits = explainer.successive_limits()
     return [
         Explanation(
             limits[each],
@@ -125,7 +141,10 @@ def explain(
 
 
 class Explainer:
-    """Finds the parts of an Explanation. A flowgate's index is also that of its transfer."""
+    """Computes the parts of an Explanation for one state.
+
+    With a single state, a flowgate's index is also the index of its transfer.
+    """
 
     def __init__(
         self, simulator: Simulator, point: OperatingPoints, solutions: Solutions, balance: bool
@@ -137,15 +156,15 @@ class Explainer:
         fields = ("kind", "element", "contingency", "transfer_mw", "ttc_mw", "cleared")
         self._found = {name: getattr(solutions, name)[0] for name in fields}
 
-    def limits_in_turn(self) -> list[list[TransferLimit]]:
-        """Finds each flowgate's limit again and again, with the elements found so far left out."""
+    def successive_limits(self) -> list[list[TransferLimit]]:
+        """Finds each flowgate's limit repeatedly, each time ignoring the elements found so far."""
         limits, count = self._simulator.limits, len(self._simulator.flowgates)
         limits = limits._replace(threshold=limits.threshold.copy(), band=limits.band.copy())
         results: list[list[TransferLimit]] = [[] for _ in range(count)]
-        going = list(range(count))
+        unfinished = list(range(count))
         for turn in range(NEXT_LIMITS + 1):
             found = find_capability(self._batch, limits, to_rating=False) if turn else self._found
-            for flowgate in list(going):
+            for flowgate in list(unfinished):
                 results[flowgate].append(self._limit(flowgate, found, flowgate, with_reading=True))
                 kind, element = found["kind"][flowgate], found["element"][flowgate]
                 if kind == Kind.THERMAL:
@@ -153,24 +172,25 @@ class Explainer:
                 elif kind == Kind.VOLTAGE:
                     limits.band[flowgate, :, :, element] = -HIGHEST_PU, HIGHEST_PU
                 else:
-                    going.remove(flowgate)
-            if not going:
+                    unfinished.remove(flowgate)
+            if not unfinished:
                 break
         return results
 
     def contingencies(self, flowgate: int) -> Iterator[tuple[str, TransferLimit]]:
+        """Yields each contingency's name, and the limit if it were the only contingency."""
         batch, limits = self._batch, self._simulator.limits
         if not len(listed := np.flatnonzero(batch.outages.listed[flowgate])):
             return
         every = np.arange(len(limits.threshold))
-        intact = search(batch, limits, every, None, batch.transfers.most_mw)[0]
+        intact = search_cases(batch, limits, every, None, batch.transfers.most_mw)[0]
         least_mw, pending = (
             intact["low"][flowgate],
             listed[: len(listed) * intact["secure"][flowgate]],
         )
         if len(pending) > MANY_CONTINGENCIES and can_screen(batch):
             bound, rank = np.full((2, *batch.outages.listed.shape), -np.inf)
-            screen(
+            screen_contingencies(
                 batch,
                 limits,
                 intact,
@@ -185,13 +205,14 @@ class Explainer:
         size, lower = cases_at_once(batch.flow.bus_branch.node_count), dict[int, TransferLimit]()
         for lost in (pending[first : first + size] for first in range(0, len(pending), size)):
             transfer = np.full(len(lost), flowgate)
-            found = search(batch, limits, transfer, lost, np.full(len(lost), most_mw))[0]
+            found = search_cases(batch, limits, transfer, lost, np.full(len(lost), most_mw))[0]
             binds = ~found["secure"] | ((found["limit"] != EXHAUSTED) & (found["low"] < least_mw))
             fields = describe_limits(batch, limits, found[binds], transfer[binds], lost[binds])
             lower |= {k: self._limit(flowgate, fields, row) for row, k in enumerate(lost[binds])}
         fields = describe_limits(batch, limits, intact, every, np.full(len(every), INTACT))
         otherwise = self._limit(flowgate, fields, flowgate)
-        # The limit that sets the TTC may have been taken back to its branch's rating.
+        # The reported limit is used for the limiting case, because `find_capability` may have
+        # reduced it to where the branch is at its rating.
         limit = self._limit(flowgate, self._found, flowgate)
         if (outage := self._found["contingency"][flowgate]) == INTACT:
             otherwise, lower = limit, {}
@@ -201,6 +222,7 @@ class Explainer:
             yield self._names.contingencies[flowgate][each], lower.get(each, otherwise)
 
     def violations(self, flowgate: int) -> Iterator[Violation]:
+        """Yields each limit that is violated at the TTC, with the reason it does not count."""
         solutions, limits, rules = self._solutions, self._simulator.limits, self._simulator.rules
         if not solutions.cleared[0, flowgate]:
             return
@@ -209,7 +231,7 @@ class Explainer:
             outages = [solutions.contingency[0, flowgate], solutions.set_aside[0, flowgate, 1]]
         count, nodes = len(self._names.branches), len(self._names.nodes)
         outward = np.repeat([1, -1, 1], [count, nodes, nodes])
-        asked = np.repeat(
+        is_enforced = np.repeat(
             ["thermal" in rules.limits, "voltage" in rules.limits], [count, 2 * nodes]
         )
         has_band = limits.band[flowgate, 0, 0] > -HIGHEST_PU
@@ -220,7 +242,9 @@ class Explainer:
                 continue
             band = self._bands[int(outage != INTACT)].ravel()
             edge = np.concatenate([np.full(count, OVERLOADED), band + outward[count:] * OUTSIDE_PU])
-            violated = asked & (outward * (at_limit.values - edge) > 0) & (at_limit.values > 0)
+            violated = (
+                is_enforced & (outward * (at_limit.values - edge) > 0) & (at_limit.values > 0)
+            )
             if not violated.any():
                 continue
             before, worsened = self._solve(flowgate, outage, 0.0), np.zeros(len(edge), bool)
@@ -239,6 +263,7 @@ class Explainer:
                 )
 
     def controls(self, flowgate: int) -> Iterator[ControlMove]:
+        """Yields the controls that have moved or that hunt, in the case that sets the TTC."""
         solutions = self._solutions
         outage, x = solutions.contingency[0, flowgate], solutions.transfer_mw[0, flowgate]
         if not solutions.cleared[0, flowgate] or not (solved := self._solve(flowgate, outage, x)):
@@ -254,6 +279,7 @@ class Explainer:
                     yield ControlMove(f"vm:{self._names.nodes[node]}", np.nan, np.nan, hunts=True)
 
     def state(self, flowgate: int) -> Iterator[Injection]:
+        """Yields each unit's and load's power in the intact grid at the TTC."""
         network, base, transfers = self._simulator.network, self._batch.base, self._batch.transfers
         x = self._solutions.transfer_mw[0, flowgate]
         solved = self._solve(flowgate, INTACT, x) if self._solutions.cleared[0, flowgate] else None
@@ -266,7 +292,7 @@ class Explainer:
         for slack in self._simulator.bus_branch.slacks:
             if (here := on & (node == slack)).any():
                 mw[here.argmax()] += (cases.injection - cases.power)[0, slack].real
-        # The units at a node are equally far into their reactive ranges.
+        # The units at one node are each given the same fraction of their reactive range.
         regulation, regulating = equipment.regulation(base.unit_on), on & equipment.unit_regulates
         total = (cases.injection - scheduled)[0, node].imag
         least, most = regulation.min_mvar[0, node], regulation.max_mvar[0, node]
@@ -315,6 +341,7 @@ class Explainer:
         return Reading(earlier, float(scale * now.values[number]), float(allowed))
 
     def _solve(self, flowgate: int, outage: int, x: float) -> _Solved | None:
+        """Solves one flowgate's case at x MW of transfer. Returns None if it has no solution."""
         flows = self._batch.case(FIRST + flowgate, None if outage == INTACT else FIRST + outage)
         flows.reach(np.array([x], float))
         if not flows.cases.solved[0]:

@@ -1,4 +1,4 @@
-"""Flowgates, their regions and their contingencies, located among a grid's elements."""
+"""Flowgates with their sources, sinks and contingencies, resolved to the rows of a grid."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -12,7 +12,7 @@ from ..model.network import Network
 from ..model.selection import Selection
 from ..power_flow.cases import DROPPED, PQ, SLACK, drop_islands
 
-OUTAGES_AT_ONCE = 256
+OUTAGES_AT_ONCE = 256  # bounds the memory of the check for islands, and does not affect results
 
 
 @dataclass(frozen=True)
@@ -23,21 +23,28 @@ class Contingency:
     branches: tuple[int, ...]
     units: tuple[int, ...] = ()
     loads: tuple[int, ...] = ()
-    power: tuple[tuple[int, float, float], ...] = ()  # a bus, and MW and Mvar injected there
-    slack: int = -1  # the node that takes over, if the slack is among what is lost
-    automatic: bool = False  # it is one of `all`, which is listed anew for each topology
+    # each is a bus, and the change in MW and Mvar injected there
+    power: tuple[tuple[int, float, float], ...] = ()
+    # the node that becomes the slack, or -1 if the contingency leaves the slack in place
+    slack: int = -1
+    # true if it comes from the study's `all`, which is expanded for each topology
+    automatic: bool = False
 
 
 @dataclass(frozen=True)
 class MeteredFlowgate:
-    """A flowgate among the grid's elements. The last fields keep the study's own words, so that
-    equipment which a snapshot adds can be placed too."""
+    """A flowgate, resolved to the rows of a grid.
+
+    `branches`, `source`, `sink` and `monitored` keep the study's description. With them, `located`
+    can resolve the flowgate again after a snapshot has added equipment.
+    """
 
     name: str
     ends: np.ndarray  # the branch ends at which it is metered
-    source_units: np.ndarray  # rows
-    sink_loads: np.ndarray  # a mask
-    uniform: bool  # all loads and set-points grow by one factor
+    source_units: np.ndarray  # the rows of the units that are raised
+    sink_loads: np.ndarray  # (loads,), true for the loads that are raised
+    # true if there is no source and sink, so all loads and outputs grow by one factor
+    uniform: bool
     contingencies: tuple[Contingency, ...]
     branches: tuple[str, ...] = ()
     source: Selection | None = None
@@ -49,7 +56,7 @@ class MeteredFlowgate:
     monitored_buses: np.ndarray | None = None
 
     def located(self, network: Network, dispatchable: np.ndarray) -> "MeteredFlowgate":
-        """The flowgate with all that it names found in this network."""
+        """Returns the flowgate with its branches, source, sink and monitored list found anew."""
         ends = [end for name in self.branches for end in network.names.branch(name).ends]
         units, loads = np.ones(len(dispatchable), bool), np.ones(len(network.grid.loads), bool)
         lowered = np.zeros(len(units), bool)
@@ -69,7 +76,10 @@ class MeteredFlowgate:
     def sides(
         self, bus_branch: BusBranchModel, equipment: Equipment
     ) -> tuple[np.ndarray, set[int], set[int]]:
-        """Each node's island without the flowgate's branches, and the source's and sink's."""
+        """Splits the grid by opening the flowgate's branches.
+
+        Returns each node's island number, the islands of the source, and the islands of the sink.
+        """
         island = bus_branch.islands_without(list(self.ends % bus_branch.branch_count))
         source = set(island[equipment.unit_nodes[:, self.source_units].sum(axis=1) > 0])
         sink = equipment.load_nodes @ self.sink_loads > 0
@@ -77,13 +87,13 @@ class MeteredFlowgate:
         return island, source, set(island[sink])
 
     def separates(self, bus_branch: BusBranchModel, equipment: Equipment) -> bool:
-        """Whether all power from its source to its sink has to pass its branches."""
+        """Returns whether all power from the source to the sink must cross the flowgate."""
         _, source, sink = self.sides(bus_branch, equipment)
         return source.isdisjoint(sink)
 
 
 def every_branch(network: Network, bus_branch: BusBranchModel) -> list[Contingency]:
-    """The loss of each line and transformer in service, but for those that island a bus."""
+    """Returns the outage of each line and transformer in service, unless it islands a bus."""
     names: dict[tuple[int, ...], str] = {}
     for connection in network.connections:
         if bus_branch.connected[np.array(connection.ends) % bus_branch.branch_count].all():
@@ -109,7 +119,7 @@ def every_branch(network: Network, bus_branch: BusBranchModel) -> list[Contingen
 
 
 def islanded_buses(bus_branch: BusBranchModel, contingencies: Sequence[Contingency]) -> np.ndarray:
-    """Marks, as (contingencies, nodes), the buses that no slack reaches after each."""
+    """Returns (contingencies, nodes), true for the buses that each cuts off from the slacks."""
     on = np.ones((len(contingencies), bus_branch.branch_count), bool)
     role = np.full((len(contingencies), bus_branch.node_count), PQ, np.int8)
     for row, lost in enumerate(contingencies):
@@ -122,9 +132,10 @@ def islanded_buses(bus_branch: BusBranchModel, contingencies: Sequence[Contingen
 def with_new_slack(
     lost: Contingency, bus_branch: BusBranchModel, equipment: Equipment, running: np.ndarray
 ) -> Contingency:
-    """Names the node that becomes the slack, if none stays with the main part of the grid.
+    """Returns the contingency with a new slack node, if the main part of the grid loses its slack.
 
-    It is that of the largest unit there that is `running` and regulates.
+    The new slack is the node of the largest unit in that part that is `running` (a mask of the
+    units) and regulates its voltage.
 
     Raises:
         InputError: The slack is lost, and no unit can take over.
@@ -138,7 +149,9 @@ def with_new_slack(
     if len(slacks) > 1:
         if is_lost:
             raise InputError(
-                f"the loss of {lost.name} takes away one of several slacks, which cannot be studied"
+                f"the loss of {lost.name} takes away one of several slacks, which cannot be "
+                "studied. Remove this contingency, or make another unit the slack in the network "
+                "file"
             )
         return lost
     island = bus_branch.islands_without(list(lost.branches))
@@ -149,12 +162,18 @@ def with_new_slack(
             lost, slack=int(unit_node[np.where(able, equipment.unit_capacity, -1).argmax()])
         )
     if is_lost:
-        raise InputError(f"the loss of {lost.name} leaves no unit to be the slack")
+        raise InputError(
+            f"the loss of {lost.name} leaves no unit to be the slack. Remove this contingency, or "
+            "put another unit that regulates its voltage in service"
+        )
     return lost
 
 
 def each_once(contingencies: Sequence[Contingency]) -> tuple[Contingency, ...]:
-    """Drops the repeats. The first name stays, and a listed one no longer counts as automatic."""
+    """Removes duplicate contingencies, keeping the first name of each.
+
+    A contingency that the study lists explicitly is no longer marked as automatic.
+    """
     found: dict[Contingency, Contingency] = {}
     for lost in contingencies:
         first = found.setdefault(key := replace(lost, name="", automatic=False), lost)
@@ -169,7 +188,7 @@ def for_topology(
     bus_branch: BusBranchModel,
     equipment: Equipment,
 ) -> list[MeteredFlowgate]:
-    """The flowgates with the contingencies that hold in another topology of their network."""
+    """Returns the flowgates with their contingencies adapted to another topology of the network."""
     running = network.grid.columns["units"]["in_service"]
     named = {lost for each in flowgates for lost in each.contingencies if not lost.automatic}
     placed = {lost: with_new_slack(lost, bus_branch, equipment, running) for lost in named}

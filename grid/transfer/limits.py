@@ -1,8 +1,9 @@
 """Which thermal and voltage limits count for a transfer, and how far each is exceeded.
 
-Limits are numbered: first one for each branch, then each node's lowest voltage, and then each
-node's highest. The excess of a limit is the loading less 1, or the pu beyond the band. It is above
-zero only if the limit counts.
+Limits are numbered in this order: one for each branch, then each node's lower voltage limit, and
+then each node's upper voltage limit. A limit's excess is the branch's loading minus 1, or the pu by
+which the voltage is outside its band. The excess is above zero only if the limit is violated and
+counts. docs/transfer-capability.md states the rules with examples.
 """
 
 import math
@@ -17,10 +18,12 @@ from ..power_flow.compiling import inlined, subroutine
 from .flowgates import MeteredFlowgate
 from .rules import Rules
 
+# These values are judgements, which follow from the solver's tolerance of 1e-6 MVA or only need to
+# be large.
 PROBE_MW = 0.1  # Sensitivities are measured over a first step of this size.
 LEAST_MW_PER_MW = 1e-4  # Smaller sensitivities are lost in the solver's tolerance.
-ROUNDING_PU = 1e-10
-NO_WORSE_PU = 2e-7  # A voltage that moves less than this has not moved.
+ROUNDING_PU = 1e-10  # widens each band, so that a set-point exactly on its edge is inside
+UNCHANGED_PU = 2e-7  # A voltage that changes by less than this is treated as unchanged.
 IGNORED = -1.0  # The excess of a limit that does not count.
 HIGHEST_PU = 10.0  # Stands in for a missing voltage limit, to keep differences finite.
 # Scales a branch's distance from the sensitivity threshold. Otherwise the predictor would mistake a
@@ -31,18 +34,22 @@ Admittance = tuple[complex, complex, complex, complex]  # y_ff, y_ft, y_tt and y
 
 
 class Limits(NamedTuple):
-    """A network's limits under a study's rules. A kind that the rules omit is never reached."""
+    """A network's limits under a study's rules. A kind of limit that is off is never reached."""
 
     end_node: np.ndarray  # (branches, 2)
     admittance: np.ndarray  # (branches, 4): y_ff, y_ft, y_tt and y_tf
-    per_rating: np.ndarray  # (2, branches, 2): 1 / MVA² at each end, normal and then emergency
-    by_current: np.ndarray  # (branches, 2)
-    threshold: np.ndarray  # (flowgates, branches): the MW per MW from which a branch counts
-    is_own: np.ndarray  # (flowgates, branches): the flowgate is metered on this branch
+    # (2, branches, 2): 1 / rating² in 1/MVA² at each end, normal and then emergency
+    per_rating: np.ndarray
+    by_current: np.ndarray  # (branches, 2): true where the rating is a current, in MVA at 1 pu
+    # (flowgates, branches): the MW per MW of transfer from which a branch counts
+    threshold: np.ndarray
+    # (flowgates, branches): true for the branches that make up the flowgate
+    in_flowgate: np.ndarray
     # (flowgates, 2, 2, nodes): intact and then after a contingency, the lowest and the highest pu
     band: np.ndarray
     further_pu: float  # as in Rules
-    remote: np.ndarray  # (regulators, 2): each node that regulates another, and that other
+    # (regulators, 2): each remote regulator's node, and the node that it regulates
+    remote: np.ndarray
     pu_per_mvar: np.ndarray  # (nodes,) a rough dV/dQ; inf if reactive limits are not enforced
     is_bus: np.ndarray
     first_end: np.ndarray  # (flowgates + 1,) where each flowgate's entries of `ends` begin
@@ -56,7 +63,7 @@ def limits_of(
     flowgates: list[MeteredFlowgate],
     study_bands: np.ndarray | None,
 ) -> Limits:
-    """`study_bands` is the result of `Rules.bands_by_bus`."""
+    """Collects the limits into arrays. `study_bands` is the result of `Rules.bands_by_bus`."""
 
     def by_branch(*ends: np.ndarray) -> np.ndarray:
         return np.column_stack([values.reshape(2, -1)[side] for side in (0, 1) for values in ends])
@@ -65,19 +72,21 @@ def limits_of(
     threshold = np.full((len(flowgates), count), max(rules.min_sensitivity, LEAST_MW_PER_MW))
     band = np.tile(voltage_bands(bus_branch, study_bands), (len(flowgates), 1, 1, 1))
     for row, flowgate in enumerate(flowgates):
-        watched = np.full(bus_branch.node_count, "voltage" in rules.limits)
+        monitored = np.full(bus_branch.node_count, "voltage" in rules.limits)
         if flowgate.monitored_branches is not None and flowgate.monitored_buses is not None:
             threshold[row, ~flowgate.monitored_branches] = np.inf
-            watched &= bus_branch.bus_sums @ flowgate.monitored_buses > 0
-        band[row][..., ~watched] = [[-HIGHEST_PU], [HIGHEST_PU]]
-    is_own = np.array([np.isin(np.arange(count), flowgate.ends % count) for flowgate in flowgates])
+            monitored &= bus_branch.bus_sums @ flowgate.monitored_buses > 0
+        band[row][..., ~monitored] = [[-HIGHEST_PU], [HIGHEST_PU]]
+    in_flowgate = np.array(
+        [np.isin(np.arange(count), flowgate.ends % count) for flowgate in flowgates]
+    )
     ratings = np.array(
         [by_branch(bus_branch.end_rating), by_branch(bus_branch.end_emergency_rating)]
     )
     pairs = np.zeros((0, 2), np.int64)
     if remote := equipment.remote_regulators:
         pairs = np.column_stack([equipment.regulator_node[remote.regulator], remote.regulated_node])
-    stiffness = np.abs(bus_branch.admittance.diagonal()).clip(1)
+    mvar_per_pu = np.abs(bus_branch.admittance.diagonal()).clip(1)
     return Limits(
         end_node=by_branch(bus_branch.end_node).astype(np.uint32),
         admittance=by_branch(bus_branch.self_admittance, bus_branch.mutual_admittance).astype(
@@ -85,12 +94,12 @@ def limits_of(
         ),
         per_rating=("thermal" in rules.limits) / ratings.astype(float) ** 2,
         by_current=by_branch(bus_branch.end_rated_by_current).astype(bool),
-        threshold=np.where(is_own, LEAST_MW_PER_MW, threshold),
-        is_own=is_own,
+        threshold=np.where(in_flowgate, LEAST_MW_PER_MW, threshold),
+        in_flowgate=in_flowgate,
         band=band,
         further_pu=rules.further_pu,
         remote=pairs.astype(np.int64),
-        pu_per_mvar=(1 if "reactive" in rules.limits else np.inf) / stiffness,
+        pu_per_mvar=(1 if "reactive" in rules.limits else np.inf) / mvar_per_pu,
         is_bus=bus_branch.is_bus.copy(),
         first_end=np.cumsum([0, *(len(flowgate.ends) for flowgate in flowgates)]),
         ends=np.concatenate([flowgate.ends for flowgate in flowgates]).astype(np.int64),
@@ -98,10 +107,10 @@ def limits_of(
 
 
 def voltage_bands(bus_branch: BusBranchModel, study_bands: np.ndarray | None) -> np.ndarray:
-    """Returns (2, 2, nodes): intact and after a contingency, the lowest and the highest pu.
+    """Returns (2, 2, nodes), the lowest and highest pu: first intact, then after a contingency.
 
-    After a contingency, the first of these holds: the study's band for that, the study's band for
-    the intact grid, the file's emergency band, and the file's normal band.
+    After a contingency, the first of these that exists applies: the study's contingency band, the
+    study's intact band, the file's emergency band, and the file's normal band.
     """
 
     def first_given(one: np.ndarray | None, other: np.ndarray) -> np.ndarray:
@@ -122,17 +131,22 @@ class Criteria(NamedTuple):
     """The limits that count in each search, as decided from its start and its first step."""
 
     start_mw: np.ndarray  # (searches, branches) at the from-end
-    direction: np.ndarray  # (searches, branches): the sign of a sensitivity that counts, or 0
+    # (searches, branches): the sign of the branch's sensitivity if it counts, or else 0
+    direction: np.ndarray
     band: np.ndarray  # (searches, 2, nodes), widened for violations that do not count
     set_aside: np.ndarray  # (searches, limits): violations that reducing the transfer cannot clear
     counted: np.ndarray  # (searches,): a branch that counts whatever its sensitivity, or -1
 
 
 @subroutine
-def load_branches(
+def branch_flows(
     limits: Limits, cases: PowerFlowCases, row: int, emergency: int, state: np.ndarray
 ) -> None:
-    """Sets `state` (2, branches) to the MW at each from-end, and the loading, in one case."""
+    """Sets `state` (2, branches) to each branch's from-end MW and its loading, in one case.
+
+    A loading of 1 is the rating. `emergency` is 1 for the emergency ratings, and 0 for the normal
+    ones.
+    """
     voltage, on, y = cases.voltage[row], cases.branch_on[row], limits.admittance
     per_rating = limits.per_rating[emergency]
     for branch in range(len(on)):
@@ -141,11 +155,11 @@ def load_branches(
         state[0, branch], state[1, branch] = mw * on[branch], loading * on[branch]
     for branch in cases.stepped[row]:
         if branch < len(on) and on[branch]:
-            state[0, branch], state[1, branch] = load_branch(limits, cases, row, emergency, branch)
+            state[0, branch], state[1, branch] = branch_flow(limits, cases, row, emergency, branch)
 
 
 @subroutine
-def load_branch(
+def branch_flow(
     limits: Limits, cases: PowerFlowCases, row: int, emergency: int, branch: int
 ) -> tuple[float, float]:
     """Returns one branch's MW at its from-end, and its loading."""
@@ -158,11 +172,11 @@ def _mw_and_loading(
     limits: Limits, per_rating: np.ndarray, voltage: np.ndarray, branch: int, y: Admittance
 ) -> tuple[float, float]:
     near, far = voltage[limits.end_node[branch, 0]], voltage[limits.end_node[branch, 1]]
-    sent, back = y[0] * near + y[1] * far, y[2] * far + y[3] * near
+    from_current, to_current = y[0] * near + y[1] * far, y[2] * far + y[3] * near
     at_near = per_rating[branch, 0] * (1.0 if limits.by_current[branch, 0] else squared(near))
     at_far = per_rating[branch, 1] * (1.0 if limits.by_current[branch, 1] else squared(far))
-    loading = math.sqrt(max(squared(sent) * at_near, squared(back) * at_far))
-    return near.real * sent.real + near.imag * sent.imag, loading
+    loading = math.sqrt(max(squared(from_current) * at_near, squared(to_current) * at_far))
+    return near.real * from_current.real + near.imag * from_current.imag, loading
 
 
 @subroutine
@@ -178,6 +192,7 @@ def _admittance(limits: Limits, cases: PowerFlowCases, row: int, branch: int) ->
 
 @subroutine
 def metered_mw(limits: Limits, flowgate: int, cases: PowerFlowCases, row: int) -> float:
+    """Returns a flowgate's flow in MW in one case, summed over its metered branch ends."""
     voltage, on, total = cases.voltage[row], cases.branch_on[row], 0.0
     for index in range(limits.first_end[flowgate], limits.first_end[flowgate + 1]):
         side = int(limits.ends[index] >= len(on))
@@ -207,13 +222,13 @@ def choose_criteria(
 
     Args:
         limits: The network's limits.
-        criteria: Gets the decisions.
-        row: The search.
+        criteria: Receives the decisions.
+        row: The index of the search.
         threshold: (branches,), the MW per MW of transfer from which a branch counts.
-        allowed: (2, nodes), the voltage band.
-        least_pu_per_mw: From which sensitivity a bus counts if it starts outside its band.
-        branches: The results of `load_branches` at `start` and at `probe`.
-        start, probe: The voltages before and after the first step of PROBE_MW.
+        allowed: (2, nodes), the lowest and highest pu.
+        least_pu_per_mw: The sensitivity from which a bus that starts outside its band counts.
+        branches: (2, 2, branches), the results of `branch_flows` at `start` and at `probe`.
+        start, probe: (nodes,), the complex voltages before and after the first step of PROBE_MW.
     """
     violated, band, set_aside = False, criteria.band[row], criteria.set_aside[row]
     count, nodes = branches.shape[2], len(start)
@@ -240,9 +255,11 @@ def choose_criteria(
                     # worsens are monitored.
                     edge = pu + outward * HIGHEST_PU
                 elif outside_pu > limits.further_pu:
+                    # It starts well outside its band, and may go a little further.
                     edge = pu + outward * limits.further_pu
-                elif outside_pu > -NO_WORSE_PU:
-                    edge = pu + outward * NO_WORSE_PU
+                elif outside_pu > -UNCHANGED_PU:
+                    # It starts on the edge or just outside, and may get no worse.
+                    edge = pu + outward * UNCHANGED_PU
                 band[side, node] = edge
         if violated == was_violated:
             break
@@ -260,23 +277,34 @@ def thermal_excess(
     forward: bool,
     excess: np.ndarray,
 ) -> None:
-    """Sets each branch's `excess`, from the flows and loadings in `state`.
+    """Sets each branch's `excess` in one search, which is loading − 1 if the branch counts.
 
-    Sensitivities are taken from the flows `moved_flow`, which hold after `moved_mw` of transfer.
+    Args:
+        criteria: The decisions of `choose_criteria`.
+        row: The index of the search.
+        threshold: (branches,), the MW per MW of transfer from which a branch counts.
+        state: (2, branches), the present MW and loadings, from `branch_flows`.
+        moved_flow: (branches,), the MW flows after `moved_mw` of transfer. A branch's average
+            sensitivity is (moved_flow − starting flow) / moved_mw.
+        moved_mw: The MW of transfer since the start of the search.
+        forward: True if no limit is violated at the start, so that the transfer is increased.
+        excess: (limits,), whose first entries receive the result.
     """
     start_mw, direction = criteria.start_mw[row], criteria.direction[row]
     per_mw, set_aside = 1 / moved_mw if moved_mw else 0.0, criteria.set_aside[row]
     for branch in range(len(threshold)):
-        heading, loading = (1.0 if state[0, branch] > 0 else -1.0), state[1, branch]
-        further = heading * (moved_flow[branch] - start_mw[branch]) * per_mw
+        flow_sign, loading = (1.0 if state[0, branch] > 0 else -1.0), state[1, branch]
+        sensitivity = flow_sign * (moved_flow[branch] - start_mw[branch]) * per_mw
         # Sensitivities change as units reach their maximum. So a branch that was insensitive at
         # the start also counts once the transfer as a whole has loaded it enough.
-        joined = max(THRESHOLD_STEEPNESS * (further - threshold[branch]), IGNORED)
-        overload = min(loading - 1, joined) if forward and not set_aside[branch] else IGNORED
+        above_threshold = max(THRESHOLD_STEEPNESS * (sensitivity - threshold[branch]), IGNORED)
+        overload = (
+            min(loading - 1, above_threshold) if forward and not set_aside[branch] else IGNORED
+        )
         # A flow that the transfer relieves counts as a negative loading, since it may reverse.
-        along = heading * direction[branch]
-        counts = (along > 0) | ((along < 0) & (further < 0))
-        excess[branch] = along * loading - 1 if counts else overload
+        alignment = flow_sign * direction[branch]
+        counts = (alignment > 0) | ((alignment < 0) & (sensitivity < 0))
+        excess[branch] = alignment * loading - 1 if counts else overload
     counted = criteria.counted[row]
     if counted >= 0:
         excess[counted] = state[1, counted] - 1
@@ -288,9 +316,10 @@ def voltage_excess(
 ) -> None:
     """Sets `excess` to the pu by which each node is below its band, and then above it.
 
-    A bus whose set-point is in its band cannot leave the band until its units reach a reactive
-    limit. Their reserve is therefore added to its distance from the limit. Otherwise a set-point
-    on the edge of the band would look like a limit that has just been reached.
+    A bus whose set-point is inside its band cannot leave the band until its units reach a reactive
+    limit. Their Mvar reserve, converted to pu by a rough dV/dQ, is therefore added to its distance
+    from the limit. Otherwise a set-point on the edge of the band would look like a limit that has
+    just been reached.
     """
     nodes = band.shape[1]
     for node in range(nodes):

@@ -1,8 +1,9 @@
 """A linear estimate of the grid after the outage of a branch, and of that estimate's error.
 
-Each lane holds one point along a transfer. The linear model leaves a power mismatch, and it ignores
-reactive limits. Both are expressed as a reactive mismatch at each node, and then as the voltage
-error which that mismatch causes.
+This serves `screening.py`. Each SIMD lane holds one point along a transfer. The linear model has
+two sources of error: it leaves a power mismatch, and it ignores reactive limits. Both are expressed
+as a reactive mismatch at each node, and then converted to the voltage error that this mismatch
+causes.
 """
 
 import math
@@ -36,13 +37,15 @@ from ..power_flow.newton import (
 from ..power_flow.outage_response import invert_on_pattern, substitute_forward
 from .limits import Limits
 
+# The safety factors and bounds below are engineering judgements, and not proven bounds. The tests
+# compare screened and unscreened TTCs, which must be equal.
 VOLTAGE_ERROR_FACTOR = 2.0  # A safety factor on the estimated voltage error.
 # A PV node is modelled as a PQ node with a voltage controller of this gain. The inverse Jacobian
 # then also gives the dV/dQ that the node would have without the controller.
-HOLD_MVAR_PER_PU = 1e11
+CONTROLLER_MVAR_PER_PU = 1e11
 LOSS_FACTOR = 2.0  # A safety factor on the flows that sharing the change in losses causes.
 CASCADE_FACTOR = 3.0  # A safety factor on the Mvar that a unit takes over from others.
-# The linear model is trusted up to this change of voltage, and up to this error in the angles.
+# The linear model is trusted up to this voltage change, and up to this error in the angles.
 MOST_CHANGE_PU, MOST_NEGLECTED_RADIANS = 0.06, 0.03
 
 
@@ -52,15 +55,19 @@ class OutageEstimates(NamedTuple):
     inverse: np.ndarray  # the 2x2 blocks of the inverse Jacobian, on the pattern of its factors
     intact: np.ndarray  # (branches): MW at the from-end, and loading
     after: np.ndarray  # (branches): the same after the outage
-    loss_shift: np.ndarray  # (branches): the most MW for each MW of losses that the units share
+    # (branches): an upper bound on the MW flow per MW of losses that the units share
+    loss_shift: np.ndarray
     voltage: np.ndarray  # (nodes): the real and imaginary parts after the outage
-    injection: np.ndarray  # (nodes): the MW and Mvar into the branches
+    injection: np.ndarray  # (nodes): the MW and Mvar that enter the branches
     mvar_range: np.ndarray  # (nodes): the least and most Mvar that the node can supply at this |V|
-    dv_dq: np.ndarray  # (nodes): dV/dQ outside that range, and the intact |V|
-    mw: np.ndarray  # (nodes): the intact MW injection, and d(angle)/dP
-    neglected: np.ndarray  # (nodes): the reactive mismatch, and the voltage error that it causes
+    dv_dq: np.ndarray  # (nodes): dV/dQ in pu per Mvar once outside that range, and the intact |V|
+    mw: np.ndarray  # (nodes): the intact MW injection, and d(angle)/dP in radians per MW
+    # (nodes): the reactive mismatch in Mvar, and the voltage error that it causes in pu
+    neglected: np.ndarray
     change: np.ndarray  # (nodes): the change of the angle and of log |V|
-    hold: np.ndarray  # (nodes): 1 where units hold |V|, and the weight of a mismatch there
+    # (nodes): 1 where units hold |V|, and the factor that scales a mismatch there to give the
+    # voltage change without that control
+    hold: np.ndarray
 
 
 def new_estimates(plan: Elimination) -> OutageEstimates:
@@ -80,7 +87,11 @@ def load_intact(
     cases: PowerFlowCases,
     row: int,
 ) -> None:
-    """Factorises the solved cases from this row on, one in each lane."""
+    """Loads LANES solved intact cases, from `row` on, and prepares them for outage estimates.
+
+    It factorises their Jacobians, and fills in the inverse, the intact flows and the reactive
+    reserves.
+    """
     on = cases.branch_on[row]
     for lane in range(LANES):
         load_case(plan, work, cases, row + lane, lane)
@@ -90,7 +101,7 @@ def load_intact(
             held = work.free[place, 0, lane] - work.free[place, 1, lane]
             estimates.hold[place, 0, lane] = held
             work.free[place, 1, lane] += held
-            work.jacobian[place, 3, lane] += held * HOLD_MVAR_PER_PU
+            work.jacobian[place, 3, lane] += held * CONTROLLER_MVAR_PER_PU
     factorise(plan, work)
     for lane in range(LANES):
         restore_admittances(plan, work, cases, row + lane, lane)
@@ -107,7 +118,7 @@ def shift_losses(
     limits: Limits,
     shares: np.ndarray,
 ) -> None:
-    """Finds `loss_shift`, where the nodes take these `shares` of the losses from the slack."""
+    """Computes `loss_shift`, given the fraction of the losses that each node supplies."""
     zero, branches = spread(0.0), len(estimates.loss_shift)
     for place in range(len(plan.node)):
         store(work.step, place, (spread(shares[plan.node[place]]), zero))
@@ -143,13 +154,15 @@ def _flows(
         (e, f), (g, h) = load_pair(voltage, i), load_pair(voltage, j)
         cos, sin, y = e * g + f * h, f * g - e * h, limits.admittance[branch]
         near, far = e * e + f * f, g * g + h * h
-        mw, sent = _add_end(injection, i, near, cos, sin, y[0], y[1])
-        back = _add_end(injection, j, far, cos, -sin, y[2], y[3])[1]
+        mw, from_mva2 = _add_end(injection, i, near, cos, sin, y[0], y[1])
+        to_mva2 = _add_end(injection, j, far, cos, -sin, y[2], y[3])[1]
         if limits.by_current[branch, 0]:
-            sent /= larger(near, 1e-9)
+            from_mva2 /= larger(near, 1e-9)
         if limits.by_current[branch, 1]:
-            back /= larger(far, 1e-9)
-        loading = math.sqrt(larger(sent * per_rating[branch, 0], back * per_rating[branch, 1]))
+            to_mva2 /= larger(far, 1e-9)
+        loading = math.sqrt(
+            larger(from_mva2 * per_rating[branch, 0], to_mva2 * per_rating[branch, 1])
+        )
         store(flows, branch, (mw, loading))
 
 
@@ -191,15 +204,18 @@ def _reserves(
             down = up = 1e9 if held or not work.free[place, 1, lane] else 0.0
             estimates.hold[place, 1, lane] = 1.0
             if held and limits.pu_per_mvar[node] < np.inf:
-                uncontrolled = 1 / max(1 / pu_per_mvar - HOLD_MVAR_PER_PU, 1e-3)
+                uncontrolled = 1 / max(1 / pu_per_mvar - CONTROLLER_MVAR_PER_PU, 1e-3)
                 estimates.hold[place, 1, lane], pu_per_mvar = (
                     uncontrolled / pu_per_mvar,
                     uncontrolled,
                 )
                 mvar = cases.injection[case, node].imag - cases.power[case, node].imag
                 down, up = mvar - cases.min_mvar[case, node], cases.max_mvar[case, node] - mvar
-            taken = estimates.injection[place, 1, lane]
-            mvar_range[place, 0, lane], mvar_range[place, 1, lane] = taken - down, taken + up
+            branch_mvar = estimates.injection[place, 1, lane]
+            mvar_range[place, 0, lane], mvar_range[place, 1, lane] = (
+                branch_mvar - down,
+                branch_mvar + up,
+            )
             dv_dq[place, 0, lane] = pu_per_mvar
             dv_dq[place, 1, lane] = abs(cases.voltage[case, node])
             if cases.role[case, node] == DROPPED:
@@ -218,10 +234,10 @@ def estimate_after(
     """Estimates the state after an outage, from the step that `respond` left in `work`.
 
     Returns:
-        The voltage error in pu and the reactive mismatch in Mvar, each summed over all nodes. Then
-        the part of that mismatch by which units exceed their reactive limits. Then the
-        linearisation error, scaled so that the estimate is not trusted above 1. Last, the size of
-        the change in losses, in MW.
+        Five values. (1) The voltage error in pu and (2) the reactive mismatch in Mvar, each summed
+        over all nodes. (3) The part of that mismatch by which units exceed their reactive limits.
+        (4) The linearisation error, scaled so that the estimate is not trusted above 1. (5) The
+        absolute change in losses, in MW.
     """
     change = voltage_error = mvar = beyond_limits = radians = losses = spread(0.0)
     for place in range(len(plan.node)):
@@ -233,25 +249,26 @@ def estimate_after(
     for place in range(len(plan.node)):
         least, most = load_pair(estimates.mvar_range, place)
         (pu_per_mvar, pu), dv = load_pair(estimates.dv_dq, place), load_pair(work.step, place)[1]
-        (mw, taken), (old_mw, per_mw) = (
+        (mw, branch_mvar), (old_mw, per_mw) = (
             load_pair(estimates.injection, place),
             load_pair(estimates.mw, place),
         )
         radians, losses = radians + abs(mw - old_mw) * per_mw, losses + (mw - old_mw)
-        taken -= plan.shunt_mvar[place] * larger(pu * pu, 0.0) * dv * (2.0 + dv)
-        missing = larger(0.0, larger(taken - most, least - taken))
-        store(estimates.neglected, place, (missing, spread(0.0)))
-        voltage_error, mvar = voltage_error + missing * pu_per_mvar, mvar + missing
-        beyond_limits += missing * load_pair(estimates.hold, place)[0]
+        branch_mvar -= plan.shunt_mvar[place] * larger(pu * pu, 0.0) * dv * (2.0 + dv)
+        mismatch = larger(0.0, larger(branch_mvar - most, least - branch_mvar))
+        store(estimates.neglected, place, (mismatch, spread(0.0)))
+        voltage_error, mvar = voltage_error + mismatch * pu_per_mvar, mvar + mismatch
+        beyond_limits += mismatch * load_pair(estimates.hold, place)[0]
+    # A mismatch at a remotely regulated bus also appears at the node that regulates it.
     for pair in range(len(limits.remote)):
         place, regulated = plan.place[limits.remote[pair, 0]], plan.place[limits.remote[pair, 1]]
-        missing, own = (
+        mismatch, local_mismatch = (
             load_pair(estimates.neglected, regulated)[0],
             load_pair(estimates.neglected, place)[0],
         )
-        store(estimates.neglected, place, (own + missing, spread(0.0)))
-        voltage_error += missing * load_pair(estimates.dv_dq, place)[0]
-        mvar += missing
+        store(estimates.neglected, place, (local_mismatch + mismatch, spread(0.0)))
+        voltage_error += mismatch * load_pair(estimates.dv_dq, place)[0]
+        mvar += mismatch
     linearisation_error = larger(
         change * (1 / MOST_CHANGE_PU), radians * (1 / MOST_NEGLECTED_RADIANS)
     )
@@ -268,24 +285,34 @@ def estimate_after(
 def locate_voltage_error(
     plan: Elimination, work: Workspace, estimates: OutageEstimates, mvar: Lanes, determinant: Lanes
 ) -> Lanes:
-    """Finds the voltage error that the reactive mismatch causes at each node, and the largest."""
-    neglected, passed_on = estimates.neglected, spread(0.0)
-    _solve_mismatch(plan, work, estimates, passed_on)
+    """Computes the voltage error in pu that the reactive mismatch causes at each node.
+
+    It stores the errors in `estimates.neglected`, and returns the largest. `mvar` is the total
+    mismatch, and `determinant` comes from `compensate`.
+    """
+    neglected, total_shortfall = estimates.neglected, spread(0.0)
+    _solve_mismatch(plan, work, estimates, total_shortfall)
     for place in range(len(plan.node)):
-        missing, pu_per_mvar = load_pair(neglected, place)[0], load_pair(estimates.dv_dq, place)[0]
-        asked = abs(load_pair(work.step, place)[1] - missing * pu_per_mvar) * HOLD_MVAR_PER_PU
-        asked *= load_pair(estimates.hold, place)[0]
+        mismatch, pu_per_mvar = load_pair(neglected, place)[0], load_pair(estimates.dv_dq, place)[0]
+        extra_mvar = (
+            abs(load_pair(work.step, place)[1] - mismatch * pu_per_mvar) * CONTROLLER_MVAR_PER_PU
+        )
+        extra_mvar *= load_pair(estimates.hold, place)[0]
         least, most = load_pair(estimates.mvar_range, place)
-        taken = load_pair(estimates.injection, place)[1]
-        lacking = larger(larger(taken - most, least - taken) + CASCADE_FACTOR * asked, 0.0)
-        lacking = -larger(-lacking, -asked)
-        store(neglected, place, (missing, lacking))
-        passed_on += lacking
-    if any_above(passed_on, 0.0):
-        # Units that take over Mvar may reach their limits in turn. That is a geometric series.
-        series = 1.0 / larger(1.0 - 1.25 * passed_on / larger(mvar, 1e-9), 1e-6)
+        branch_mvar = load_pair(estimates.injection, place)[1]
+        shortfall = larger(
+            larger(branch_mvar - most, least - branch_mvar) + CASCADE_FACTOR * extra_mvar, 0.0
+        )
+        shortfall = -larger(-shortfall, -extra_mvar)
+        store(neglected, place, (mismatch, shortfall))
+        total_shortfall += shortfall
+    if any_above(total_shortfall, 0.0):
+        # Units that take over Mvar from others may reach their limits too, and pass the rest on.
+        # The total is estimated as a geometric series.
+        series = 1.0 / larger(1.0 - 1.25 * total_shortfall / larger(mvar, 1e-9), 1e-6)
         _solve_mismatch(plan, work, estimates, series)
-    # The factors are those of the intact grid, whose dV/dQ is lower than after the outage.
+    # The LU factors belong to the intact grid, whose dV/dQ is lower than after the outage. Dividing
+    # by a root of the determinant allows for that.
     factor, worst = (
         VOLTAGE_ERROR_FACTOR / larger(math.sqrt(math.sqrt(determinant)), 0.3),
         spread(0.0),
@@ -301,9 +328,10 @@ def locate_voltage_error(
 def _solve_mismatch(
     plan: Elimination, work: Workspace, estimates: OutageEstimates, series: Lanes
 ) -> None:
+    """Solves for the voltage changes that the reactive mismatch causes, into `work.step`."""
     for place in range(len(plan.node)):
-        missing, more = load_pair(estimates.neglected, place)
-        mvar = (missing + more * series) * load_pair(estimates.hold, place)[1]
+        mismatch, shortfall = load_pair(estimates.neglected, place)
+        mvar = (mismatch + shortfall * series) * load_pair(estimates.hold, place)[1]
         store(work.step, place, (spread(0.0), mvar))
     for pivot in range(len(plan.node)):
         substitute_forward(plan, work, pivot)

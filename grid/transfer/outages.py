@@ -32,7 +32,7 @@ class Outages(NamedTuple):
     loads: np.ndarray
     power: sparse.csr_array  # (flowgates * contingencies, nodes), the change of injection
     slack: np.ndarray  # the node that becomes the slack, if the slack is lost
-    lone_branch: np.ndarray  # the branch, if nothing else is lost
+    single_branch: np.ndarray  # the lost branch if the contingency is a single branch, or else -1
 
 
 def outages_of(flowgates: list[MeteredFlowgate], bus_branch: BusBranchModel) -> Outages:
@@ -44,7 +44,7 @@ def outages_of(flowgates: list[MeteredFlowgate], bus_branch: BusBranchModel) -> 
     )
     power = sparse.dok_array((shape[0] * shape[1], nodes), dtype=complex)
     branches, units, loads = np.full((3, *shape, width), -1)
-    slack, lone_branch = np.full((2, *shape), -1)
+    slack, single_branch = np.full((2, *shape), -1)
     for row, listed in enumerate(lists):
         for column, lost in enumerate(listed):
             branches[row, column, : len(lost.branches)] = lost.branches
@@ -59,42 +59,42 @@ def outages_of(flowgates: list[MeteredFlowgate], bus_branch: BusBranchModel) -> 
                 and not (lost.units or lost.loads or lost.power)
                 and lost.slack < 0
             ):
-                lone_branch[row, column] = lost.branches[0]
+                single_branch[row, column] = lost.branches[0]
     is_listed = np.arange(shape[1]) < np.array([len(listed) for listed in lists])[:, None]
-    # The loss of branches that are out already is no contingency.
+    # A contingency is skipped if it consists only of branches that are already out of service.
     is_listed &= (
         ((branches >= 0) & bus_branch.connected[branches]).any(axis=2)
         | ((units >= 0) | (loads >= 0)).any(axis=2)
         | (np.diff(power.tocsr().indptr) > 0).reshape(shape)
     )
-    return Outages(is_listed, branches, units, loads, power.tocsr(), slack, lone_branch)
+    return Outages(is_listed, branches, units, loads, power.tocsr(), slack, single_branch)
 
 
 @dataclass(frozen=True)
 class TransferCases:
-    """Makes the cases of a batch of transfers."""
+    """Builds the intact and post-contingency power flow cases for a batch of transfers."""
 
     flow: PowerFlow
     equipment: Equipment
     outages: Outages
     base: BaseCases
     transfers: Transfers
-    sharing: np.ndarray  # (units,), true for those that make up for power that a contingency takes
+    sharing: np.ndarray  # (units,), true for the units that pick up the power lost in a contingency
     rules: Rules
     steppers: Steppers | None
 
     def intact(self, transfer: np.ndarray) -> TransferFlows:
         """Returns copies of these transfers' base cases, which are solved at x = 0.
 
-        Taps and shunts have not moved yet.
+        Taps and shunts are still at their base-case positions.
         """
-        return self._controlled(*self._copied(transfer), takes_power=False)
+        return self._with_controls(*self._copied(transfer), takes_power=False)
 
     def after(self, transfer: np.ndarray, contingency: np.ndarray) -> TransferFlows:
         """Returns each transfer's case after one of its flowgate's contingencies, not yet solved.
 
-        The `sharing` units make up for the units and loads that are lost, or dropped with an
-        island. The slack takes what they cannot.
+        The `sharing` units pick up the power of the units and loads that trip or are islanded. The
+        slack takes whatever they cannot.
         """
         cases, schedules = self._copied(transfer)
         state, flowgate = np.divmod(transfer, len(self.outages.listed))
@@ -118,8 +118,8 @@ class TransferCases:
             stopped = equipment.stopped_link_power(link_mw, cases.role != DROPPED)
             schedules.origin[:] -= stopped - equipment.stopped_link_power(link_mw, before)
         cases.solved[:] = False
-        only_branches = (outages.lone_branch[at] >= 0).all() and cases.role.max() != DROPPED
-        return self._controlled(cases, schedules, takes_power=not only_branches)
+        only_branches = (outages.single_branch[at] >= 0).all() and cases.role.max() != DROPPED
+        return self._with_controls(cases, schedules, takes_power=not only_branches)
 
     def case(self, transfer: np.ndarray, contingency: np.ndarray | None) -> TransferFlows:
         return self.intact(transfer) if contingency is None else self.after(transfer, contingency)
@@ -130,7 +130,7 @@ class TransferCases:
         growth, unit_on = self.transfers.load_per_mw[transfer], self.base.unit_on.take(state, 0)
         return cases, TransferSchedules(transfer, cases.power.copy(), growth, unit_on)
 
-    def _controlled(
+    def _with_controls(
         self, cases: PowerFlowCases, schedules: TransferSchedules, takes_power: bool
     ) -> TransferFlows:
         """Adds the distributed slack and the controls."""
@@ -162,7 +162,7 @@ class TransferCases:
 
         on, unit_mw = schedules.unit_on & live[:, equipment.unit_node], self.base.unit_mw[state]
         sharing = on & self.sharing
-        if self.rules.shares_losses:  # As in these formats' programs, a unit at 0 MW is idle.
+        if self.rules.shares_losses:  # As in OpenLoadFlow, a unit at 0 MW takes no share.
             sharing &= unit_mw != 0
         pickup = Pickup(
             lost_mw=lost(self.base.cases.power[state], schedules.origin),
@@ -196,6 +196,7 @@ class TransferCases:
 
 
 def _switch_off(on: np.ndarray, padded: np.ndarray) -> bool:
+    """Clears `on` at the indices in `padded`, ignoring -1. Returns whether there were any."""
     rows, columns = np.nonzero(padded >= 0)
     on[rows, padded[rows, columns]] = False
     return len(rows) > 0

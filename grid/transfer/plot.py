@@ -7,7 +7,7 @@ from ...common.charts import GUIDE, LIMIT, TRACE, render, style
 from .curve import Curve
 from .solutions import Solutions
 
-# An edge of the voltage band is drawn if the curve comes this close.
+# An edge of the voltage band is drawn only if the curve comes this close to it.
 FLOOR_IN_VIEW_PU, CEILING_IN_VIEW_PU = 0.15, 0.01
 
 

@@ -6,19 +6,21 @@ import numpy as np
 
 from ..power_flow.base_case import CONTROL_TOLERANCE_MVA, sum_by_area
 from ..power_flow.cases import DROPPED, PowerFlowCases
-from ..power_flow.outer_loops import TOLERANCE_MVA, ContinuousControl, Solve, settle
+from ..power_flow.outer_loops import SETTLING_TOLERANCE_MVA, ContinuousControl, Solve, settle
 from ..power_flow.solver import PowerFlow
 from ..power_flow.step_control import StepControl
 from .direction import Pickup, Transfers, TransferSchedules, schedule_rows
 
-STAGES = 8  # in which a transfer is approached, if the controls cannot follow it in one
+# If the controls fail to settle in one jump, the transfer is applied in this many stages (a
+# judgement).
+STAGES = 8
 
 
 class LossSharing:
     """The outer loop that moves the change in losses from the slacks to the sharing units.
 
     Args:
-        pickup: Its `losses_mw` are this control's values, so `schedule` applies them.
+        pickup: Its `losses_mw` array is also this control's `values`, so `schedule` applies them.
         areas: (areas, nodes), masks of the synchronous areas.
     """
 
@@ -26,12 +28,12 @@ class LossSharing:
         self.values, self._exhausted, self._areas = pickup.losses_mw, pickup.exhausted, areas
 
     def apply(self, cases: PowerFlowCases, rows: np.ndarray) -> None:
-        """There is nothing to add to the schedule."""
+        """Does nothing, because `schedule` has already applied the values."""
 
     def stop(
         self, cases: PowerFlowCases, rows: np.ndarray, hunts: np.ndarray, guess: np.ndarray
     ) -> None:
-        """The losses cannot be taken out of action."""
+        """Does nothing, because the sharing of losses cannot be disabled."""
 
     def correction(self, cases: PowerFlowCases, rows: np.ndarray) -> np.ndarray:
         unscheduled = cases.injection.real[rows] - cases.power.real[rows]
@@ -41,7 +43,7 @@ class LossSharing:
 
 @dataclass(frozen=True)
 class TransferFlows:
-    """A batch of cases, with all that is needed to solve each at x MW of its transfer."""
+    """A batch of cases, each of which can be solved at any x MW of its transfer."""
 
     power_flow: PowerFlow
     transfers: Transfers
@@ -51,22 +53,23 @@ class TransferFlows:
     steps: StepControl | None
 
     def solve(self, rows: np.ndarray, x: np.ndarray) -> None:
-        """Solves these rows in place, from rough initial guesses.
+        """Solves these rows in place at the transfers `x` (rows,), from rough initial guesses.
 
-        The controls settle closely enough for sensitivities to be measured from the result.
+        The controls settle to a tolerance that is tight enough for finite-difference sensitivities.
         """
         self._with_steps(
-            rows, self._settling(rows, x, self.power_flow.solve_far, CONTROL_TOLERANCE_MVA)
+            rows,
+            self._solver_with_controls(rows, x, self.power_flow.solve_far, CONTROL_TOLERANCE_MVA),
         )
 
     def solve_near(self, rows: np.ndarray, x: np.ndarray) -> None:
-        """Solves these rows in place, from good initial guesses."""
-        # Moving the taps back to where they start makes any guess a rough one.
+        """Solves these rows in place at the transfers `x` (rows,), from good initial guesses."""
+        # Taps and shunts restart from their base-case positions, which makes any guess a rough one.
         solve = self.power_flow.solve_far if self.steps else self.power_flow.solve_near
-        self._with_steps(rows, self._settling(rows, x, solve, TOLERANCE_MVA))
+        self._with_steps(rows, self._solver_with_controls(rows, x, solve, SETTLING_TOLERANCE_MVA))
 
     def reach(self, x: np.ndarray) -> None:
-        """Solves every row at its x, in stages where that fails at once."""
+        """Solves every row at its transfer `x` (cases,), in stages if a single jump fails."""
         rows, start = np.arange(len(x)), self.cases.voltage.copy()
         self.solve(rows, x)
         if (self.controls or self.steps) and len(rows := rows[~self.cases.solved]):
@@ -75,14 +78,20 @@ class TransferFlows:
                 self.solve(rows, x[rows] * stage / STAGES)
 
     def probed(self, rows: np.ndarray, x: np.ndarray) -> PowerFlowCases:
-        """Returns the cases with these rows solved a little further on, with the same controls."""
+        """Returns a copy of the cases, with these rows solved at the nearby transfers `x`.
+
+        Taps and shunts do not move, so that the difference from the present solution gives smooth
+        sensitivities.
+        """
         results = ("voltage", "at_limit", "injection", "power", "solved")
         probes = self.cases._replace(**{name: getattr(self.cases, name).copy() for name in results})
-        self._settling(rows, x, self.power_flow.solve_near, CONTROL_TOLERANCE_MVA)(probes, rows)
+        self._solver_with_controls(rows, x, self.power_flow.solve_near, CONTROL_TOLERANCE_MVA)(
+            probes, rows
+        )
         return probes
 
     def adopt(self, rows: np.ndarray, other: "TransferFlows", their_rows: np.ndarray) -> None:
-        """Takes over the solutions that another batch has for the same cases."""
+        """Copies the solutions and control settings of another batch's rows into these rows."""
         pairs = list(zip(self.cases, other.cases, strict=True))
         pairs += [(a.values, b.values) for a, b in zip(self.controls, other.controls, strict=True)]
         if self.steps and other.steps:
@@ -90,7 +99,9 @@ class TransferFlows:
         for ours, theirs in pairs:
             ours[rows] = theirs[their_rows]
 
-    def _settling(self, rows: np.ndarray, x: np.ndarray, solve: Solve, tolerance: float) -> Solve:
+    def _solver_with_controls(
+        self, rows: np.ndarray, x: np.ndarray, solve: Solve, tolerance: float
+    ) -> Solve:
         by_row = np.empty(len(self.cases.solved))
         by_row[rows] = x
 

@@ -10,7 +10,8 @@ from ..power_flow.compiling import subroutine
 from ..power_flow.newton import stepped_voltage
 from ..power_flow.switching import wanted_side
 
-# One step may move no voltage further than this, so that it stays on the curve's upper branch.
+# One step may change no voltage magnitude or angle by more than these, so that the solution stays
+# on the upper branch of the PV curve. Both values are judgements.
 MOST_STEP_PU = 0.08
 MOST_STEP_RADIANS = 0.7
 POINT = np.dtype(
@@ -19,18 +20,18 @@ POINT = np.dtype(
         for name in (
             "x",  # MW of transfer
             "step",  # MW of transfer since the previous point
-            "longest_step",
+            "longest_step",  # the most MW that the next step may take
             "flow_mw",  # the flowgate's flow
-            "flow_slope",
+            "flow_slope",  # MW of flow per MW of transfer
             "to_nose",  # MW of transfer to the nose; inf if none is predicted
-            "flow_to_nose",
+            "flow_to_nose",  # the change in the flowgate's flow from here to the nose
         )
     ]
 )
 
 
 class Predictor(NamedTuple):
-    """For each search, its last solved point, and divided differences through the two before."""
+    """Each search's latest solved point, with divided differences through the two points before."""
 
     point: np.ndarray  # (searches,) of POINT
     voltage: np.ndarray  # (searches, nodes)
@@ -73,7 +74,7 @@ def add_point(
         limits[CURVATURE, limit] = (slope - limits[SLOPE, limit]) * per_span
         limits[EXCESS, limit], limits[SLOPE, limit] = excess[limit], slope
 
-    steepest, earlier, turning = 0.0, 0.0, 0.0
+    steepest, previous_slope, angle_rate = 0.0, 0.0, 0.0
     for node in range(nodes.shape[1]):
         voltage = cases.voltage[row, node]
         pu, rotation = (
@@ -83,32 +84,35 @@ def add_point(
         slope, mvar = (pu - nodes[PU, node]) * per_mw, cases.injection[row, node].imag
         mvar -= cases.power[row, node].imag
         if abs(slope) > abs(steepest):
-            steepest, earlier = slope, nodes[PU_SLOPE, node]
+            steepest, previous_slope = slope, nodes[PU_SLOPE, node]
         # This inverts the rotation that `stepped_voltage` applies.
         angle = 2 * rotation.imag / max(pu * nodes[PU, node] + rotation.real, 1e-9)
         nodes[MVAR_SLOPE, node] = (mvar - nodes[MVAR, node]) * per_mw
         nodes[PU, node], nodes[MVAR, node] = pu, mvar
         nodes[PU_SLOPE, node], nodes[ANGLE_SLOPE, node] = slope, angle * per_mw
-        turning = max(turning, abs(angle * per_mw))
+        angle_rate = max(angle_rate, abs(angle * per_mw))
         predictor.voltage[row, node] = voltage
         predictor.at_limit[row, node] = cases.at_limit[row, node]
-    point.longest_step = 1 / max(abs(steepest) / MOST_STEP_PU, turning / MOST_STEP_RADIANS, 1e-6)
+    point.longest_step = 1 / max(abs(steepest) / MOST_STEP_PU, angle_rate / MOST_STEP_RADIANS, 1e-6)
 
-    # Near the nose, x is a parabola in the voltage that moves fastest. Its vertex is the nose.
+    # Near the nose, x is close to a parabola in the voltage that changes fastest. The vertex of
+    # that parabola is the predicted nose.
     change = steepest * step
-    bend = (1 / steepest - 1 / earlier) / (change + earlier * point.step)
-    tangent = 1 / steepest + bend * change
-    to_top = -tangent / (2 * bend)
-    ahead = steepest * earlier > 0 and to_top * steepest > 0 and tangent * to_top > 0
-    point.to_nose = tangent * to_top / 2 if ahead else np.inf
-    point.flow_to_nose = (flow_mw - point.flow_mw) * to_top / change if ahead else 0.0
+    curvature = (1 / steepest - 1 / previous_slope) / (change + previous_slope * point.step)
+    tangent = 1 / steepest + curvature * change
+    pu_to_nose = -tangent / (2 * curvature)
+    ahead = steepest * previous_slope > 0 and pu_to_nose * steepest > 0 and tangent * pu_to_nose > 0
+    point.to_nose = tangent * pu_to_nose / 2 if ahead else np.inf
+    point.flow_to_nose = (flow_mw - point.flow_mw) * pu_to_nose / change if ahead else 0.0
     point.flow_slope = (flow_mw - point.flow_mw) * per_mw
     point.x, point.step, point.flow_mw = x, step, flow_mw
 
 
 @subroutine
 def nearest_limit(predictor: Predictor, row: int) -> tuple[float, int, bool]:
-    """Extrapolates each limit's excess as a parabola, and finds the first to reach zero.
+    """Extrapolates each limit's excess as a parabola, and finds the first one to reach zero.
+
+    With d as the MW of further transfer, it solves excess + slope d + curvature d² = 0.
 
     Returns:
         The MW of transfer to that limit, its number, and whether its curve is smooth. It is not
@@ -122,7 +126,7 @@ def nearest_limit(predictor: Predictor, row: int) -> tuple[float, int, bool]:
         if excess + (abs(slope) + abs(curvature) * reach) * reach < 0:
             continue
         square = slope * slope - 4 * curvature * excess
-        # A violated limit whose parabola misses zero is followed along its tangent.
+        # If a violated limit's parabola has no root, its tangent is used.
         divisor = slope + math.sqrt(square) if square >= 0 else 2 * slope * (excess > 0)
         distance = -2 * excess / divisor if divisor > 0 else (-np.inf if excess > 0 else np.inf)
         if distance < least:

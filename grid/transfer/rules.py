@@ -1,4 +1,4 @@
-"""A study's rules for its transfers, as a version stores them."""
+"""A study's rules for its transfers, in the form that a published version stores."""
 
 from dataclasses import dataclass
 
@@ -19,23 +19,33 @@ class VoltageBand:
 
 @dataclass(frozen=True)
 class Rules:
-    """Each default is the rule of the versions that were stored before its field existed.
+    """The rules that define a study's transfers and their limits.
+
+    The defaults here are not the study file's defaults. Each reproduces the behaviour of the
+    versions that were published before its field existed, so that those versions keep their
+    results.
 
     Attributes:
         limits: The kinds of limit that end a transfer.
-        shift: How the source's units share a transfer.
+        shift: How the source's units share a transfer: "output", "capacity" or "headroom".
         min_sensitivity: The MW on a branch per MW of transfer, from which its rating counts.
-        screening: False searches every contingency, for the same result.
-        slack: "distributed" shares the loss of a unit among the others, and "single" does not.
-        shares_losses: The units share the change in losses too.
-        sets_aside: A violation that reducing the transfer would not clear does not count, and a
-            branch that comes to count when it is overloaded already is taken back to its rating.
-        min_voltage_sensitivity: The pu per MW of transfer from which a bus counts if it starts
-            outside its band. None stands for 0.005 pu per the sink's load, or per 500 MW.
-        further_pu: If such a bus does not count, and starts more than this far outside, it may go
-            this much further out. One that starts nearer to its band may get no worse.
-        controls: The kinds of equipment that regulate in steps.
-        voltage_bands: Where several fit a bus, the last holds.
+        screening: If false, every contingency is searched. That is slower, and should give the same
+            result.
+        slack: With "distributed", the other units share the loss of a unit. With "single", the
+            slack takes it.
+        shares_losses: If true, the units also share the change in losses.
+        sets_aside: If true, a violation that reducing the transfer cannot clear does not count.
+            Also, if a branch is already overloaded when it starts to count, the transfer is reduced
+            to where that branch is at its rating.
+        min_voltage_sensitivity: The pu per MW of transfer from which a bus that starts outside its
+            band counts. None means 0.005 pu divided by the sink's load in MW, or by 500 MW if that
+            is larger.
+        further_pu: This applies to a bus that starts outside its band and does not count. If it
+            starts more than this far outside, it may worsen by this much. Otherwise it may get no
+            worse.
+        controls: The kinds of equipment that regulate in steps: "taps", "shunts" or
+            "phase_shifters".
+        voltage_bands: The study's bands. If several apply to a bus, the last one is used.
     """
 
     limits: frozenset[str]
@@ -51,15 +61,16 @@ class Rules:
     voltage_bands: tuple[VoltageBand, ...] = ()
 
     def least_pu_per_mw(self, sink_mw: np.ndarray) -> np.ndarray:
-        """Returns `min_voltage_sensitivity` for transfers to sinks of these sizes."""
+        """Returns `min_voltage_sensitivity` in pu per MW, for sinks with these loads in MW."""
         if self.min_voltage_sensitivity is None:
             return 0.005 / np.maximum(sink_mw, 500.0)
         return np.full(len(sink_mw), self.min_voltage_sensitivity)
 
     def bands_by_bus(self, network: Network) -> np.ndarray | None:
-        """Returns (2, 2, buses): intact and after a contingency, the lowest and the highest pu.
+        """Returns (2, 2, buses), the lowest and highest pu: intact, then after a contingency.
 
-        It is NaN where the study leaves the band to the file, and None if it does so everywhere.
+        An entry is NaN where the study gives no band, so that the file's band applies. The result
+        is None if the study gives no bands at all.
         """
         if not self.voltage_bands:
             return None

@@ -14,9 +14,9 @@ from .limits import (
     PROBE_MW,
     Criteria,
     Limits,
+    branch_flow,
+    branch_flows,
     choose_criteria,
-    load_branch,
-    load_branches,
     metered_mw,
     thermal_excess,
     voltage_excess,
@@ -33,21 +33,25 @@ from .predictor import (
     predict,
 )
 
-TOLERANCE_MW = 0.02
-MOST_ROUNDS = 100
-# A step goes this share of the way to the predicted nose, since there is no solution beyond it.
+# These values are judgements.
+TOLERANCE_MW = 0.02  # the accuracy to which the transfer at the limit is found
+MOST_ROUNDS = 100  # A search that needs more rounds ends as UNFINISHED.
+# A step covers this fraction of the distance to the predicted nose, beyond which there is no
+# solution.
 NOSE_APPROACH = 0.95
 TRUSTED_ROUNDS = 14  # After this many rounds, every other round bisects the bracket.
-OVERLOADED = 1.001  # A loading below this is rounding at the limit.
-NO_SOLUTION, EXHAUSTED, UNFINISHED = -1, -2, -3  # These stand in for a limit's number.
+OVERLOADED = 1.001  # A loading between 1 and this is at the limit, apart from rounding.
+# These take the place of a limit's number: voltage collapse, units at their MW limits, and too many
+# rounds.
+NO_SOLUTION, EXHAUSTED, UNFINISHED = -1, -2, -3
 BRACKET = np.dtype(
     [
         ("start", float),  # This and the next five are MW of transfer.
-        ("least", float),
-        ("most", float),
-        ("trial", float),
+        ("least", float),  # the largest reverse transfer
+        ("most", float),  # the transfer beyond which the search does not go
+        ("trial", float),  # the transfer that is being solved
         ("low", float),  # the largest secure transfer, which is the result
-        ("high", float),
+        ("high", float),  # the smallest transfer known to be insecure
         ("flow_mw", float),  # the flowgate's flow at `low`
         ("flowgate", np.int64),
         ("limit", np.int64),  # the limit that is violated at `high`
@@ -55,21 +59,23 @@ BRACKET = np.dtype(
         ("weakest", np.int64),  # the bus whose voltage falls fastest
         ("forward", bool),  # no limit is violated at the start
         ("secure", bool),  # some secure point is known, and `low` is one
-        ("unconfirmed", bool),  # `high` did not converge, but its initial guess was far off
-        ("late", bool),  # `limit` is a branch that passed its rating before it came to count
+        ("unconfirmed", bool),  # the power flow failed at `high`, but from a distant initial guess
+        ("late", bool),  # `limit` is a branch that exceeded its rating before it started to count
     ],
     align=True,
 )
 
 
 class Searches(NamedTuple):
+    """The state of a batch of searches, and the options that they share."""
+
     brackets: np.ndarray  # (searches,) of BRACKET
     violated_at_start: np.ndarray  # (searches, limits)
     branches: np.ndarray  # (2, 2, branches), scratch
     excess: np.ndarray  # (limits,), scratch
     emergency: int  # 1 where emergency ratings apply
-    switching: bool
-    stepping: bool  # Taps or shunts move, so a limit's excess may jump.
+    switching: bool  # true if reactive limits are enforced
+    stepping: bool  # true if taps or shunts move, so that a limit's excess may jump
 
 
 def find_limits(
@@ -84,17 +90,19 @@ def find_limits(
     """Follows each case along its transfer to the first limit.
 
     Args:
-        flows: The cases, solved at `start_mw`. They are overwritten. An unsolved one is insecure.
+        flows: The cases, solved at `start_mw`. They are overwritten. A case with no solution there
+            is insecure.
         limits: The thermal and voltage limits.
-        start_mw: (cases,), the transfer at which each search starts.
-        most_mw: (cases,), the transfer beyond which it does not go.
+        start_mw: (cases,), the MW of transfer at which each search starts.
+        most_mw: (cases,), the MW of transfer beyond which it does not go.
         emergency: Use the ratings and bands that hold after a contingency.
         set_aside: (cases, limits), the violations at the start that need not be cleared.
         counted: (cases,), a branch that counts whatever its sensitivity, or -1.
 
     Returns:
-        (cases,) of BRACKET, in which `low` is the largest secure transfer. Then (cases, limits):
-        where none is secure, the violations at the start that the furthest reduction still had.
+        Two arrays. The first is (cases,) of BRACKET, in which `low` is the largest secure transfer.
+        The second is (cases, limits). For a case with no secure transfer, it marks the starting
+        violations that were still present at the largest reduction.
     """
     cases, transfers, transfer = flows.cases, flows.transfers, flows.schedules.transfer
     (count, nodes), branches = cases.role.shape, cases.branch_on.shape[1]
@@ -117,10 +125,10 @@ def find_limits(
     rows = np.flatnonzero(cases.solved)
     probes = flows.probed(rows, start_mw[rows] + PROBE_MW)
     least_pu_per_mw = transfers.least_pu_per_mw[transfer]
-    _begin(limits, criteria, predictor, searches, cases, probes, rows, least_pu_per_mw)
+    _start_searches(limits, criteria, predictor, searches, cases, probes, rows, least_pu_per_mw)
     for round_ in range(MOST_ROUNDS + 1):
         halve, last = round_ >= TRUSTED_ROUNDS and round_ % 2 == 0, round_ == MOST_ROUNDS
-        rows = rows[: _plan(limits, predictor, searches, cases, rows, halve, last)]
+        rows = rows[: _choose_trials(limits, predictor, searches, cases, rows, halve, last)]
         if not len(rows):
             break
         flows.solve_near(rows, brackets["trial"][rows])
@@ -133,7 +141,7 @@ def find_limits(
 
 
 @kernel
-def _begin(
+def _start_searches(
     limits: Limits,
     criteria: Criteria,
     predictor: Predictor,
@@ -143,14 +151,15 @@ def _begin(
     rows: np.ndarray,
     least_pu_per_mw: np.ndarray,
 ) -> None:
+    """Decides which limits count in each search, and sets up its predictor and its bracket."""
     branches, excess, count = searches.branches, searches.excess, cases.branch_on.shape[1]
     for row in rows:
         bracket = searches.brackets[row]
         flowgate, probed = bracket.flowgate, probes if probes.solved[row] else cases
         start, probe = cases.voltage[row], probed.voltage[row]
         threshold, band = limits.threshold[flowgate], limits.band[flowgate, searches.emergency]
-        load_branches(limits, cases, row, searches.emergency, branches[0])
-        load_branches(limits, probed, row, searches.emergency, branches[1])
+        branch_flows(limits, cases, row, searches.emergency, branches[0])
+        branch_flows(limits, probed, row, searches.emergency, branches[1])
         forward = not choose_criteria(
             limits, criteria, row, threshold, band, least_pu_per_mw[row], branches, start, probe
         )
@@ -176,7 +185,7 @@ def _begin(
 
 
 @kernel
-def _plan(
+def _choose_trials(
     limits: Limits,
     predictor: Predictor,
     searches: Searches,
@@ -187,9 +196,9 @@ def _plan(
 ) -> int:
     """Ends the searches that are done, and sets up the next trial of each of the others.
 
-    Moves the searches that go on to the front of `rows`, and returns how many they are.
+    Moves the unfinished searches to the front of `rows`, and returns their number.
     """
-    going = 0
+    remaining = 0
     for row in rows:
         bracket, point = searches.brackets[row], predictor.point[row]
         distance, nearest, smooth = nearest_limit(predictor, row)
@@ -215,20 +224,21 @@ def _plan(
                 distance = 0.9 * TOLERANCE_MW * (-1 if point.x >= high else 1)
             bracket.trial = _next_trial(bracket, point, distance, halve)
             predict(predictor, cases, row, bracket.trial, searches.switching)
-            rows[going] = row
-            going += 1
+            rows[remaining] = row
+            remaining += 1
             continue
         branch = bracket.limit
         is_thermal = bracket.forward and 0 <= branch < cases.branch_on.shape[1]
         if is_thermal and cases.solved[row] and not searches.violated_at_start[row, branch]:
             bracket.late = (
-                load_branch(limits, cases, row, searches.emergency, branch)[1] > OVERLOADED
+                branch_flow(limits, cases, row, searches.emergency, branch)[1] > OVERLOADED
             )
-    return going
+    return remaining
 
 
 @subroutine
 def _next_trial(bracket: np.record, point: np.record, distance: float, halve: bool) -> float:
+    """Returns the next transfer to solve, given the predicted `distance` in MW to the limit."""
     low, high, longest, nose = bracket.low, bracket.high, point.longest_step, point.to_nose
     # Very close to the nose, a step just past it confirms it and closes the bracket.
     to_nose = 0.9 * TOLERANCE_MW if nose < TOLERANCE_MW / 2 else NOSE_APPROACH * nose
@@ -247,12 +257,15 @@ def _next_trial(bracket: np.record, point: np.record, distance: float, halve: bo
 def _end_at_nose(
     bracket: np.record, point: np.record, nodes: np.ndarray, is_bus: np.ndarray
 ) -> None:
-    # At the nose the flow varies as a square root, so even the last 0.01 MW of transfer matters.
+    """Ends a search at the nose of the PV curve, and finds the bus to report as the weakest."""
+    # Near the nose, the flow varies with the square root of the remaining transfer. So even the
+    # last 0.01 MW of transfer matters.
     if point.to_nose < 2 * TOLERANCE_MW:
         bracket.low, bracket.flow_mw = point.x + point.to_nose, point.flow_mw + point.flow_to_nose
     steepest = np.inf
     for node in range(len(is_bus)):
-        # If all voltages are held up to the nose, the bus whose angle moves fastest is named.
+        # If units hold every voltage up to the nose, the bus whose angle changes fastest is
+        # reported.
         slope = nodes[PU_SLOPE, node] - 1e-5 * abs(nodes[ANGLE_SLOPE, node])
         if is_bus[node] and slope < steepest:
             bracket.weakest, steepest = node, slope
@@ -279,7 +292,7 @@ def _narrow(
             else:
                 bracket.low = x
             continue
-        load_branches(limits, cases, row, searches.emergency, state)
+        branch_flows(limits, cases, row, searches.emergency, state)
         moved_mw = x - bracket.start
         thermal_excess(criteria, row, threshold, state, state[0], moved_mw, bracket.forward, excess)
         voltage_excess(limits, criteria.band[row], cases, row, excess[count:])

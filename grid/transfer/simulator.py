@@ -27,10 +27,13 @@ from .outages import Outages, TransferCases, outages_of
 from .rules import Rules
 from .solutions import INTACT, Kind, LimitNames, Solutions, margins
 
-NODES_TO_KEEP = 50_000  # over all the configurations whose arrays are kept
+# Compiled configurations are cached up to this total number of nodes. The value is a judgement,
+# which trades memory for speed.
+NODES_TO_KEEP = 50_000
 
 
 def configurations_to_keep(nodes: int) -> int:
+    """Returns how many compiled configurations to cache for a grid with this many nodes."""
     return int(np.clip(NODES_TO_KEEP // nodes, 16, 256))
 
 
@@ -38,16 +41,18 @@ def configurations_to_keep(nodes: int) -> int:
 class Simulator:
     """A grid and its flowgates, ready to be solved in any state.
 
-    A flowgate's TTC is its MW flow at the largest transfer x that breaks no limit, intact or after
-    any of its contingencies, and its margin is 1 - flow / TTC. The fields never change, so threads
-    can share it. A state's result does not depend on its batch.
+    A flowgate's TTC is its MW flow at the largest transfer x that violates no limit, in the intact
+    grid or after any of its contingencies. Its margin is 1 − flow / TTC. The fields never change,
+    so threads can share a simulator. A state's result does not depend on the other states in its
+    batch.
 
     Attributes:
         bus_branch, equipment: The solvers' arrays for `configuration`.
-        dispatchable: Marks the units that balance the grid and carry a transfer.
+        dispatchable: (units,), true for the units that balance the grid and take part in transfers.
         voltage_buses, injection_buses: The buses at which voltages and injections are simulated.
-        meters: By name, the branch ends of each flow that is simulated.
-        network: What other configurations are compiled from. A version of format 2 has none.
+        meters: For each simulated flow's name, the branch ends at which it is metered.
+        network: The network from which other configurations are compiled. It is None for a
+            published version of format 2, which stores only the compiled arrays.
         study_bands: The result of `Rules.bands_by_bus` for that network.
     """
 
@@ -72,6 +77,7 @@ class Simulator:
         flowgates: list[MeteredFlowgate],
         dispatchable: np.ndarray,
     ) -> "Simulator":
+        """Returns the simulator of a network in the configuration that its file saved."""
         bus_branch, equipment, meters = network.bus_branch, network.equipment, {}
         for name in (name for flowgate in flowgates for name in flowgate.branches):
             if (circuits := network.names.branch(name)).in_service:
@@ -98,11 +104,11 @@ class Simulator:
         ]
 
     def configured(self, configuration: Configuration) -> "Simulator":
-        """The simulator whose arrays are those of this configuration. Recent ones are kept."""
+        """Returns the simulator for another configuration. Recently used ones are cached."""
         return self if configuration == self.configuration else self._compiled(configuration)
 
     def metered_in(self, configurations: Iterable[Configuration]) -> "Simulator":
-        """The same, with meters also at the buses that only these configurations have."""
+        """Returns a simulator that also has meters at the buses that these configurations add."""
         each = (self.configured(configuration) for configuration in configurations)
         found = [_metered_buses(other.bus_branch, other.equipment) for other in (self, *each)]
         voltages, injections = (
@@ -117,13 +123,15 @@ class Simulator:
         limits: bool = True,
         start: np.ndarray | None = None,
     ) -> Solutions:
-        """Solves each state in its own configuration.
+        """Solves the power flow and the TTCs of each state, in that state's configuration.
 
         Args:
             points: The states.
-            balance: The dispatchable units share the imbalance. Otherwise the slack takes it.
-            limits: Find the transfer limits too, and not only the power flow.
-            start: A guess at the complex voltages as (states, buses), with 0 where there is none.
+            balance: If true, the dispatchable units share the imbalance. Otherwise the slack takes
+                it.
+            limits: If false, only the power flow is solved, and no TTC is found.
+            start: (states, buses), an initial guess at the complex voltages in pu, or 0 for no
+                guess.
         """
         solutions = self._unsolved(len(points))
         for configuration, rows in points.by_configuration().items():
@@ -160,22 +168,23 @@ class Simulator:
         solutions.effort.update(solves=flow.solves, fallbacks=flow.fallbacks)
 
     def branch_on(self, points: OperatingPoints) -> np.ndarray:
-        """The points' `branch_on`, which is all true where they give none."""
+        """Returns (states, branches), the points' branch statuses. All are on if none are given."""
         if points.branch_on is not None:
             return points.branch_on
         return np.ones((len(points), self.bus_branch.branch_count), bool)
 
     def cut_off(self, before: OperatingPoints, after: OperatingPoints) -> list[str]:
-        """Names the buses that are supplied in one state and not in another.
+        """Names the buses that are supplied in the state `before` but not in the state `after`.
 
-        Where switches leave a bus supplied but cut off its units or loads, it names those.
+        If switching disconnects units or loads but no bus, it names those units or loads.
         """
         was, now = self._supplied(before), self._supplied(after)
         lost = {kind: was[kind] & ~now[kind] for kind in was}
         lost["unit"] &= before.unit_on[0]
         is_switched = before.configurations[0] != after.configurations[0]
         if is_switched and not (lost["unit"].any() or lost["load"].any()):
-            return []  # a busbar may be dead because its feeders have moved to another
+            # A busbar whose feeders have all moved to another busbar is not a loss of supply.
+            return []
         labels: dict[Any, list[str]] = {"bus": self.bus_branch.node_names}
         if self.network:
             labels |= self.network.names.labels
@@ -226,7 +235,7 @@ class Simulator:
         )
 
     def __getstate__(self) -> dict[str, Any]:
-        """Leaves out what is cached: Ray would make it read-only, which needs other kernels."""
+        """Omits the cached arrays. Ray would make them read-only, and numba would recompile."""
         return {each.name: getattr(self, each.name) for each in fields(self)}
 
     @cached_property
@@ -282,7 +291,7 @@ class Simulator:
 
     @cached_property
     def _end_sums(self) -> sparse.csr_array:
-        """Sums branch ends into the injections, the measured flows and the flowgates' flows."""
+        """The matrix that sums branch ends into injections, metered flows and flowgate flows."""
         bus_branch = self.bus_branch
         nodes = gather(
             np.where(bus_branch.is_branch_end, bus_branch.end_node, -1), bus_branch.node_count
@@ -298,7 +307,7 @@ class Simulator:
         first = np.cumsum([bus_branch.node_count, len(self.meters)])
         injection, flows, flowgates = np.hsplit(each_row(self._end_sums, power), first)
         voltage = bus_branch.by_bus(cases.voltage)
-        # Where switches join several metered buses, the first of them shows the whole injection.
+        # Where switches join several metered buses, the first one is given the whole injection.
         nodes = bus_branch.bus_node[self.injection_buses]
         shown = np.isin(np.arange(len(nodes)), np.unique(nodes, return_index=True)[1])
         metered = injection[:, nodes] * (shown & (nodes >= 0))
@@ -337,7 +346,11 @@ class Simulator:
 def _metered_buses(
     bus_branch: BusBranchModel, equipment: Equipment
 ) -> tuple[np.ndarray, np.ndarray]:
-    """One bus of each node, and one of each node at which more than branches are connected."""
+    """Returns the buses at which voltages, and those at which injections, are simulated.
+
+    Each node has a voltage meter at one of its buses. It has an injection meter too if anything
+    other than branches is connected to it.
+    """
     used = (bus_branch.shunt != 0) | (np.abs(equipment.fixed_power) > 1e-9)
     used |= equipment.fixed_regulation.holds_voltage
     used |= equipment.unit_nodes.sum(axis=1) + equipment.load_nodes.sum(axis=1) > 0

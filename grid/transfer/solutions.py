@@ -10,20 +10,25 @@ import numpy as np
 from ...common.margins import LOWEST_MARGIN, bounded
 
 INTACT = -1
-# A margin of zero is secure where gamma is 1. This one stays below zero in a state table too.
-BEST_BROKEN_MARGIN = -1e-6
+# The margin of a state with a violated limit is at most this. A margin of exactly 0 would be secure
+# where gamma is 1. This value stays below zero when it is written to a state table.
+HIGHEST_VIOLATED_MARGIN = -1e-6
 
 
 class Kind(IntEnum):
+    """The kind of limit that ends a transfer."""
+
     UNSOLVED = 0  # the state has no power flow solution, or its limits were not asked for
     THERMAL = 1
     VOLTAGE = 2
-    ACTIVE = 3
+    ACTIVE = 3  # the units of the source or the sink have reached their MW limits
     COLLAPSE = 4
     UNFINISHED = 5  # the search ran out of steps; the transfer is the largest it found secure
 
 
 class Limit(NamedTuple):
+    """A limit by name: its kind, the limiting element, and the contingency if there is one."""
+
     kind: str
     element: str | None
     contingency: str | None
@@ -53,7 +58,7 @@ class LimitNames:
         return Limit(Kind(kind).name.lower(), element, contingency)
 
     def numbered(self, flowgate: int, number: int, outage: int) -> Limit:
-        """Names a thermal or voltage limit by its number, as `limits.py` counts them."""
+        """Returns the thermal or voltage limit that has this number (see `limits.py`)."""
         if number < len(self.branches):
             return self.limit(flowgate, Kind.THERMAL, number, outage)
         node = (number - len(self.branches)) % len(self.nodes)
@@ -62,24 +67,30 @@ class LimitNames:
 
 @dataclass(frozen=True)
 class Solutions:
-    """One row per state. An unsolved state has zeros, and the lowest margin."""
+    """The simulator's results, with one row for each state.
+
+    A state with no power flow solution has zeros, and the lowest margin.
+    """
 
     solved: np.ndarray
     measurements: np.ndarray  # (states, features): pu, MW and Mvar
     losses_mw: np.ndarray
-    imbalance_mw: np.ndarray  # what the solution's injections differ by from the scheduled ones
+    imbalance_mw: np.ndarray  # the solution's total MW injection minus the scheduled total
     voltage: np.ndarray  # (states, buses) complex pu; 0 where no slack reaches the bus
-    unit_mw: np.ndarray  # (states, units) after balancing, the slack's too
+    unit_mw: np.ndarray  # (states, units), after balancing, and including the slack's output
     flow_mw: np.ndarray  # this and the following: (states, flowgates)
     ttc_mw: np.ndarray
     margin: np.ndarray
     transfer_mw: np.ndarray
-    cleared: np.ndarray  # False where no transfer, however far backward, is within the limits
+    cleared: np.ndarray  # false where no transfer, even a reversed one, satisfies the limits
     kind: np.ndarray
-    element: np.ndarray  # a branch for a thermal limit, else a node of the state's configuration
-    contingency: np.ndarray
-    # (states, flowgates, 2): a violation that the transfer worsens, but that does not count since
-    # no reduction clears it, as its limit's number and its contingency. The number is -1 for none.
+    # A branch for a thermal limit, or a node of the state's configuration for a voltage limit or a
+    # collapse. For Kind.ACTIVE, it is 1 for the sink and 0 for the source.
+    element: np.ndarray
+    contingency: np.ndarray  # an index into the flowgate's contingencies, or INTACT
+    # (states, flowgates, 2): the limit number and the contingency of one violation that was set
+    # aside. The transfer worsens such a violation, but no reduction clears it. The number is -1 if
+    # there is none.
     set_aside: np.ndarray
     names: np.ndarray  # (states,) of LimitNames
     # Runs of Newton's method ("solves"), and those that went to lightsim2grid ("fallbacks").
@@ -101,7 +112,11 @@ class Solutions:
 
 
 def margins(flow_mw: np.ndarray, ttc_mw: np.ndarray, transfer_mw: np.ndarray) -> np.ndarray:
-    """1 - flow / TTC, bounded. A broken limit is always a negative margin, whatever the flows."""
+    """Returns 1 − flow / TTC, clipped to the range of margins. The arguments have one shape, in MW.
+
+    If the TTC is not positive, the result is the lowest margin. If the transfer is negative, a
+    limit is already violated, so the margin is made negative whatever the flows are.
+    """
     margin = np.where(ttc_mw > 0, 1 - flow_mw / np.where(ttc_mw > 0, ttc_mw, 1.0), LOWEST_MARGIN)
-    margin = np.where(transfer_mw < 0, np.minimum(-np.abs(margin), BEST_BROKEN_MARGIN), margin)
+    margin = np.where(transfer_mw < 0, np.minimum(-np.abs(margin), HIGHEST_VIOLATED_MARGIN), margin)
     return bounded(margin)

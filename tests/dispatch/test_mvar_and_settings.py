@@ -138,7 +138,7 @@ def test_check_lists_the_planned_settings(gridmargin, tmp_path):
     [
         (
             hourly({"tap:T3": 1, "switch:couplr": 1, "taps:T1": 0, "T2": 1, "shunt:bank": 1}),
-            r"(?s)has 4 problems.*no branch T3.*Is it coupler.*taps:T1 is no setting.*T2 is no",
+            r"(?s)has 4 problems.*no branch T3.*Is it coupler.*taps:T1 is not a setting.*T2 is not",
         ),
         (hourly({"tap:T1": [0] * 23 + [10]}), "row 25: tap:T1 is 10, but must be a whole number"),
         (hourly({"switch:coupler": ["OPEN", "ajar"] * 12}), "row 3.*ajar"),

@@ -58,7 +58,7 @@ def test_a_list_reads_the_same_however_it_is_saved_and_stored(variant):
 @pytest.mark.parametrize(
     ("rows", "cause"),
     [
-        (["A,volts 1,,,"], "row 2, column 'measurement': 'volts 1' is no measurement"),
+        (["A,volts 1,,,"], "row 2, column 'measurement': 'volts 1' is not a measurement"),
         (["A,p:1,2,,"], "a sign is 1 or -1"),
         (["A,p:1,,kV,"], "p:1 cannot be in 'kV'"),
         (["A,vm:1,,kV,"], "needs the bus's base voltage"),
@@ -115,4 +115,5 @@ def test_the_list_that_check_prints_is_read_once_it_is_filled_in(tmp_path):
 def test_a_misspelt_tag_is_named():
     tags = read_tags(b"tag,measurement\nA,p:1\nCB,status:1-2\n", "tags")
     states = read_states(b"time,A,CB_\n2026-12-25 10:00,5,0\n", "states", "UTC", tags=tags)
-    assert list(states.warnings) == ["states: has nothing for 'CB', and the tag list lacks 'CB_'"]
+    [warning] = states.warnings
+    assert warning.startswith("states: has nothing for 'CB', and the tag list lacks 'CB_'. Check")

@@ -41,7 +41,7 @@ def test_units_on_both_sides_of_a_coupler_take_the_slacks_set_point(bus_type):
     measured = measure(network, limits=["reactive"])
     assert measured["losses"] == pytest.approx(measure(small_case())["losses"], abs=1e-4)
     assert network.units["slack"].sum() == 1
-    assert network.warnings[0].endswith("these take their neighbour's: 11")
+    assert network.warnings[0].endswith("take the set-point of their neighbour: 11")
 
 
 @pytest.mark.parametrize("column", ["length_km", ["r_ohm_per_km", "x_ohm_per_km", "c_nf_per_km"]])

@@ -57,7 +57,7 @@ def test_the_table_and_the_json_name_the_limit(gridmargin, study):
     ("flowgate", "buses", "warning"),
     [
         (N_MINUS_1, HEAVY, "export: a limit is broken before any transfer (thermal, 20-30#2, aft"),
-        (EXPORT | {"branches": ["30-20", "45-10"]}, BUSES, "Are its branches written backward?"),
+        (EXPORT | {"branches": ["30-20", "45-10"]}, BUSES, "its branches are written backward"),
     ],
 )
 def test_an_insecure_result_is_explained(gridmargin, study, flowgate, buses, warning):

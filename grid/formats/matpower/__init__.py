@@ -1,1 +1,1 @@
-"""MATPOWER cases, as .m and .mat files."""
+"""The reader of MATPOWER cases, as .m and .mat files. It may import what `formats` may."""

@@ -1,9 +1,9 @@
-"""Reads a MATPOWER .m file as data. It is MATLAB code, and none of it is run.
+"""Reads a MATPOWER .m file as data. The file is MATLAB code, but none of it is run.
 
-Many cases end with lines that convert ohms and kW to pu and MW. Each such line is matched against
-a few forms: the names of the columns, a named number, or arithmetic that is assigned to whole
-columns of a table. Python's parser gives the arithmetic's tree, in which only numbers, five
-operators and a few functions are accepted.
+Many cases end with lines that convert ohms and kW to pu and MW. Each such line must have one of
+three forms: a definition of column names, a named number, or arithmetic that is assigned to whole
+columns of a table. Python's parser gives the syntax tree of the arithmetic, in which only numbers,
+five operators and a few functions are accepted.
 """
 
 import ast
@@ -18,7 +18,7 @@ from ....common.errors import InputError
 STRING = r"""'(?:[^'\n]|'')*'|"(?:[^"\n]|"")*\""""
 BLOCK_COMMENT = re.compile(r"^[ \t]*%\{[ \t]*$.*?^[ \t]*%\}[ \t]*$", re.MULTILINE | re.DOTALL)
 STRING_OR_COMMENT = re.compile(rf"({STRING})|[%#].*|(\.\.\..*\n)")
-CONTINUED = "\v"  # stands for the line break after "...": white space that still counts as a line
+CONTINUED = "\v"  # replaces the line break after "...". It is white space, but counts as a line.
 HEADER = re.compile(r"\s*function\s+(\w+|\[\s*\w[\w\s,]*\])\s*=\s*[\w.-]+(?:[ \t]*\(\s*\))?")
 FILLER = re.compile(r"(?:[\s;,]|(?:endfunction|end|return)\b(?=[\s;]*(?:end\w*[\s;]*)?\Z))*")
 LITERAL = rf"""\[[^\[\]]*\]|\{{(?:{STRING}|[^{{}}'"])*\}}|{STRING}|[-+]?(?:[\d.][\w.+-]*|[Ii]nf)"""
@@ -42,8 +42,8 @@ INDEXES = {
     }.items()
 }
 FUNCTIONS = {"sqrt": np.sqrt, "sin": np.sin, "cos": np.cos, "tan": np.tan, "acos": np.arccos}
-# MATLAB's .* and ./ are written as @ and // for the parser. Its * and / are accepted only with a
-# single number, since between two tables they are matrix operations.
+# MATLAB's .* and ./ are rewritten as @ and // for Python's parser. MATLAB's * and / are accepted
+# only with a scalar, since between two tables they are matrix operations.
 OPERATORS: dict[type, Any] = {
     ast.Add: np.add,
     ast.Sub: np.subtract,
@@ -53,7 +53,14 @@ OPERATORS: dict[type, Any] = {
 }
 LONGEST_STATEMENT = 1000  # characters
 MOST_COLUMNS = 1000
-FAULTS = (ValueError, TypeError, LookupError, SyntaxError, RecursionError, ArithmeticError)
+EVALUATION_ERRORS = (
+    ValueError,
+    TypeError,
+    LookupError,
+    SyntaxError,
+    RecursionError,
+    ArithmeticError,
+)
 
 
 def read_fields(text: str, name: str) -> dict[str, Any]:
@@ -93,7 +100,7 @@ def read_fields(text: str, name: str) -> dict[str, Any]:
 
 
 def _conversion(code: str, position: int, conversions: "Conversions") -> re.Match[str] | None:
-    """Applies the statement at `position`, and returns it. None if it does not convert units."""
+    """Applies the unit conversion at `position`, and returns its match, or else None."""
     if block := IF_BLOCK.match(code, position):
         return block if conversions.is_zero(block[1]) and not BRANCHING.search(block[2]) else None
     found = STATEMENT.match(code, position)
@@ -128,8 +135,8 @@ def _value(literal: str, name: str, line: int) -> Any:
         elif row and token != CONTINUED:
             if rows and len(row) != len(rows[0]):
                 raise InputError(
-                    f"{name}, line {line}: {len(row)} columns, "
-                    f"where the table's first row has {len(rows[0])}"
+                    f"{name}, line {line}: {len(row)} columns, where the table's first row has "
+                    f"{len(rows[0])}. Every row needs the same number"
                 )
             rows.append(row)
             row = []
@@ -145,7 +152,8 @@ def _cell(token: str, name: str, line: int) -> float | str:
         return float(token)
     if (number := Conversions({}, "").number(token)) is None:
         raise InputError(
-            f"{name}, line {line}: `{token[:40]}` is not a number, and code is never run"
+            f"{name}, line {line}: `{token[:40]}` is not a number, and code is never run. Replace "
+            "it with its value"
         )
     return number
 
@@ -154,7 +162,7 @@ class Conversions:
     """Applies the statements that convert units, and remembers the numbers that they name."""
 
     def __init__(self, fields: dict[str, Any], prefix: str) -> None:
-        """The statements change `fields`. They write a field with `prefix`, such as "mpc." """
+        """The statements change `fields` in place. `prefix` is the text before a field's name."""
         self._fields, self._prefix = fields, prefix
         self._names: dict[str, Any] = {"pi": np.pi}
 
@@ -169,14 +177,14 @@ class Conversions:
         else:
             try:
                 self._assign(_tree(target), self._value(_tree(source)))
-            except FAULTS:
+            except EVALUATION_ERRORS:
                 return False
         return True
 
     def number(self, text: str) -> float | None:
         try:
             return float(self._value(_tree(text)))
-        except FAULTS:
+        except EVALUATION_ERRORS:
             return None
 
     def is_zero(self, text: str) -> bool:

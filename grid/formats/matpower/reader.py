@@ -1,4 +1,4 @@
-"""Reads a MATPOWER case, from a .m or a .mat file, into a Grid with MATPOWER's own equations."""
+"""Reads a MATPOWER case from a .m or .mat file into a Grid, using MATPOWER's branch model."""
 
 import io
 from dataclasses import dataclass, replace
@@ -30,7 +30,8 @@ BRANCH_EXTRAS = ("g", "r_asym", "x_asym", "g_asym", "b_asym")
 UNMODELLED = ("bus3p", "svc", "ssc", "tcsc", "vsc", "branch_dc", "busdc", "convdc", "storage")
 LIMITS = r"rate_.|[pqv]m(in|ax)[ft]?"  # in these columns, Inf or NaN means no limit
 PQ, PV, SLACK, ISOLATED = 1, 2, 3, 4
-# How closely the voltages of a case without branch flows must solve it to count as its solution.
+# A case with no saved branch flows counts as solved if its voltages meet these tolerances. They are
+# judgements, which allow for the rounding in the file.
 BALANCE_MVA, VOLTAGE_ROUNDING_PU, SETPOINT_ROUNDING_PU = 0.05, 1e-6, 1e-4
 
 
@@ -75,7 +76,7 @@ def read_mat(content: bytes, name: str) -> CaseMatrices:
         raise InputError(f"{name}: not a readable MAT-file: {error}") from error
     cases = [value for value in variables.values() if isinstance(value, dict) and "bus" in value]
     if len(cases) > 1:
-        raise InputError(f"{name}: holds {len(cases)} cases. Save one to a file of its own.")
+        raise InputError(f"{name}: holds {len(cases)} cases. Save one to a separate file.")
     return _tables(cases[0] if cases else variables, name)
 
 
@@ -163,7 +164,7 @@ def _gen_names(cells: Any, count: int, name: str) -> list[str] | None:
 
 
 def _gen_kinds(fields: dict[str, Any], count: int) -> list[str]:
-    """From `gentype` and `genfuel`, and from the type and fuel that may follow a unit's name."""
+    """Returns each unit's kind, from `gentype`, `genfuel` and any extra columns of `gen_name`."""
     described = [np.full((count, 1), "")]
     for field, first in (("gentype", 0), ("genfuel", 0), ("gen_name", 1)):
         cells = np.asarray(fields.get(field, []), object)
@@ -233,7 +234,7 @@ def _units(tables: CaseMatrices, rows: pd.Index, notes: list[str]) -> pd.DataFra
             f"{label(rows[at[slack][0]])}, is the slack"
         )
     # Wind and solar farms are often saved as out of service, with no Mvar range and a dummy Vg.
-    able = on | ((gen["qmax"] > gen["qmin"]) & (gen["vg"] > 0))
+    can_regulate = on | ((gen["qmax"] > gen["qmin"]) & (gen["vg"] > 0))
     ramps = gen[["ramp_10", "ramp_30", "ramp_agc"]] / [10, 30, 1]
     columns = {
         "at": at,
@@ -248,7 +249,7 @@ def _units(tables: CaseMatrices, rows: pd.Index, notes: list[str]) -> pd.DataFra
         "ramp_mw_per_min": ramps.where(ramps > 0).bfill(axis=1)["ramp_10"],
         "in_service": on,
         "slack": slack & ~pd.Series(np.where(slack, at, -1)).duplicated(),
-        "regulates": able & (bus_type != PQ),
+        "regulates": can_regulate & (bus_type != PQ),
         "vm_pu": gen["vg"],
     }
     return table(UNITS, columns)
@@ -272,7 +273,7 @@ def _links(dcline: pd.DataFrame, rows: pd.Index) -> pd.DataFrame:
 
 
 def _voltages_balance(grid: Grid, name: str) -> bool:
-    """Whether the voltages of a case without branch flows are a solution, and not a first guess."""
+    """Returns whether the saved voltages solve the case, and are not only an initial guess."""
     if grid.buses["va_degree"].nunique() < 2 or grid.buses["vm_pu"].isna().any():
         return False
     network = to_network(grid, name)

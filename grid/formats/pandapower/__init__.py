@@ -1,1 +1,1 @@
-"""pandapower nets, as JSON files."""
+"""The reader of pandapower nets, as JSON files. It may import pandapower and what `formats` may."""

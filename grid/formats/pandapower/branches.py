@@ -1,7 +1,8 @@
 """The branches and switches of a pandapower net, with their terminals and ratings.
 
-The Grid's buses begin with the net's. Rows without a name follow: the star points of three-winding
-transformers, the sources of extended wards, and the points between branches and their switches.
+The Grid's bus table starts with the net's buses. Unnamed rows follow them: the star points of
+three-winding transformers, the internal sources of extended wards, and the points between branches
+and their switches.
 """
 
 from dataclasses import dataclass
@@ -11,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ....common.wording import listed
-from .elements import BUS_COLUMNS, Columns, bus_rows, identities, in_service, numbers
+from .elements import BUS_COLUMNS, TablePart, bus_rows, identities, in_service, numbers
 from .impedances import BRANCH_KINDS, WINDINGS, option, per_unit_values
 
 SWITCHED_KINDS = {"l": "line", "t": "trafo", "t3": "trafo3w"}  # by a switch's `et`
@@ -19,8 +20,8 @@ NON_BREAKERS = ("DS", "LS", "LBS")  # the types of disconnectors and load-break 
 
 
 @dataclass(frozen=True)
-class Connections:
-    """Parts of the Grid's tables.
+class NetConnections:
+    """The parts of the Grid's tables that come from the net's branches and switches.
 
     Attributes:
         points: The rows without a name, which follow the net's buses.
@@ -30,15 +31,15 @@ class Connections:
         first_rows: By kind of element, the row of its first branch.
     """
 
-    points: Columns
-    branches: Columns
-    switches: Columns
-    shunts: list[Columns]
+    points: TablePart
+    branches: TablePart
+    switches: TablePart
+    shunts: list[TablePart]
     first_rows: dict[str, int]
 
 
-def read_connections(net: Any, buses: Columns, notes: list[str]) -> Connections:
-    """Reads all that joins two buses. `notes` takes what is approximated."""
+def read_connections(net: Any, buses: TablePart, notes: list[str]) -> NetConnections:
+    """Reads the net's branches and switches. `notes` receives what is approximated."""
     names = identities(net, "line", "trafo", "trafo3w", "impedance")
     names["xward"] = {"id": [f"xward {index}" for index in net.xward.index], "name": ""}
     switch_names = identities(net, "switch")["switch"]
@@ -55,16 +56,16 @@ def read_connections(net: Any, buses: Columns, notes: list[str]) -> Connections:
     for kind, table in tables.items():
         first_rows[kind] = count
         for part in _branches(net, kind, table, names[kind]["id"], points) if len(table) else ():
-            parts.append((len(table), _PLAIN | names[kind] | part))
+            parts.append((len(table), _BRANCH_DEFAULTS | names[kind] | part))
             count += len(table)
     branches = per_unit_values(net, tables)
-    for key in (*_PLAIN, "name", "id", "start", "end", "in_service") if parts else ():
+    for key in (*_BRANCH_DEFAULTS, "name", "id", "start", "end", "in_service") if parts else ():
         branches[key] = np.concatenate([np.broadcast_to(part[key], size) for size, part in parts])
 
     switches = _switches(net, np.flatnonzero(~resistive), switch_names)
     if parts:
         _connect_through_switches(net, branches, first_rows, switches, points, notes)
-    return Connections(points.columns, branches, switches, _star_losses(net, names), first_rows)
+    return NetConnections(points.columns, branches, switches, _star_losses(net, names), first_rows)
 
 
 class _Points:
@@ -72,13 +73,13 @@ class _Points:
 
     INHERITED = ("area", "zone", "base_kv")
 
-    def __init__(self, buses: Columns) -> None:
+    def __init__(self, buses: TablePart) -> None:
         self._buses = buses
         keys = ("id", "named_as", "star", "held_vm_pu", *self.INHERITED)
-        self.columns: Columns = {key: [] for key in keys}
+        self.columns: TablePart = {key: [] for key in keys}
 
     def add(self, beside: int, id_: str, star: bool = False, held_vm_pu: float = 0.0) -> int:
-        """Adds a point that lies where the bus `beside` does, and returns its row."""
+        """Adds a point with the area, zone and kV of the bus `beside`, and returns its row."""
         cells = {"id": id_, "star": star, "held_vm_pu": held_vm_pu}
         cells |= {key: self._buses[key][beside] for key in self.INHERITED}
         cells["named_as"] = "" if star else self._buses["name"][beside]
@@ -87,19 +88,20 @@ class _Points:
         return len(self._buses["id"]) + len(self.columns["id"]) - 1
 
 
-_PLAIN: Columns = {"transformer": False, "internal": False}
+_BRANCH_DEFAULTS: TablePart = {"transformer": False, "internal": False}
 for _end in ("start", "end"):
-    _PLAIN |= {f"{_end}_rating": np.inf, f"{_end}_emergency_rating": np.inf}
-    _PLAIN |= {f"{_end}_by_current": True, f"{_end}_closed": True}
+    _BRANCH_DEFAULTS |= {f"{_end}_rating": np.inf, f"{_end}_emergency_rating": np.inf}
+    _BRANCH_DEFAULTS |= {f"{_end}_by_current": True, f"{_end}_closed": True}
 
 
 def _branches(
     net: Any, kind: str, table: pd.DataFrame, ids: list[str], points: _Points
-) -> list[Columns]:
-    """The terminals and ratings of one table's branches, with a part for each winding of three.
+) -> list[TablePart]:
+    """Returns the terminals and ratings of one table's branches.
 
-    A rating is what pandapower measures `loading_percent` against. An impedance has none, unless
-    the net has the columns `rate_a_mva` and `rate_b_mva`.
+    A table of three-winding transformers gives three parts, one for each winding. A rating is the
+    value that pandapower uses for `loading_percent`. An impedance element has no rating, unless the
+    net has the columns `rate_a_mva` and `rate_b_mva`.
     """
     at = [bus_rows(net, table[key]) for key in BUS_COLUMNS.get(kind, ("bus", "element"))]
     bus_kv = numbers(net.bus, "vn_kv", np.nan)
@@ -107,7 +109,7 @@ def _branches(
     by_current = option(net, "trafo_loading") == "current"
     on = table["closed"].to_numpy(bool) if kind == "switch" else in_service(table)
 
-    def rated(end: str, normal: np.ndarray, current: bool, emergency: Any = 0.0) -> Columns:
+    def rated(end: str, normal: np.ndarray, current: bool, emergency: Any = 0.0) -> TablePart:
         normal = np.where(normal > 0, normal, np.inf)
         return {
             f"{end}_rating": normal,
@@ -147,8 +149,8 @@ def _branches(
     return [part]
 
 
-def _switches(net: Any, rows: np.ndarray, names: Columns) -> Columns:
-    """These rows of the switch table. One at a branch is yet to get its terminals."""
+def _switches(net: Any, rows: np.ndarray, names: TablePart) -> TablePart:
+    """Reads these rows of the switch table. A branch's switch gets its true terminals later."""
     table = net.switch.iloc[rows]
     return {key: [texts[row] for row in rows] for key, texts in names.items()} | {
         "start": bus_rows(net, table["bus"]),
@@ -162,9 +164,9 @@ def _switches(net: Any, rows: np.ndarray, names: Columns) -> Columns:
 
 def _connect_through_switches(
     net: Any,
-    branches: Columns,
+    branches: TablePart,
     first_rows: dict[str, int],
-    switches: Columns,
+    switches: TablePart,
     points: _Points,
     notes: list[str],
 ) -> None:
@@ -206,7 +208,7 @@ def _connect_through_switches(
         )
 
 
-def _star_losses(net: Any, names: dict[str, Columns]) -> list[Columns]:
+def _star_losses(net: Any, names: dict[str, TablePart]) -> list[TablePart]:
     table = net.trafo3w
     if str(option(net, "trafo3w_losses")).lower() != "star" or not len(table):
         return []

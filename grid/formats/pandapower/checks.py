@@ -1,4 +1,4 @@
-"""Finds what is wrong or odd in a pandapower net's tables, and mends what stops a power flow."""
+"""Checks a pandapower net's tables for errors, and repairs what would stop a power flow."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -24,7 +24,8 @@ NEEDED_NUMBERS = {
     "impedance": "rft_pu xft_pu",
     "dcline": "p_mw",
 }
-# The solver has no model of these elements' controls, however well the base case might agree.
+# gridmargin has no model of these elements' controls. They are refused even if the base case would
+# agree with pandapower's.
 UNSUPPORTED = ("svc", "ssc", "tcsc", "vsc", "vsc_stacked", "vsc_bipolar", "line_dc")
 VOLTAGE_DEPENDENCE = [f"const_{law}_{power}_percent" for law in "zi" for power in "pq"]
 
@@ -34,8 +35,8 @@ def check_tables(net: Any, name: str) -> list[str]:
     for kind in UNSUPPORTED:
         if kind in net and len(net[kind]) and net[kind]["in_service"].any():
             raise InputError(
-                f"{name}: the fast solver has no model of pandapower's {kind} elements. "
-                "Take them out of service, or replace them with a gen, shunt or dcline."
+                f"{name}: gridmargin has no model of pandapower's {kind} elements. Take them out "
+                "of service, or replace them with a gen, shunt or dcline."
             )
     _check_references(net, name)
     notes = []
@@ -48,11 +49,13 @@ def check_tables(net: Any, name: str) -> list[str]:
             if missing.any() and len(BUS_COLUMNS.get(kind, ())) > 1:
                 notes.append(
                     f"{kind} {listed(map(str, table.index[missing]))}: {column} is not a number. "
-                    "That does no harm only as long as the element stays out of service"
+                    "Fill it in before the element is put in service"
                 )
     if not (in_service(net.ext_grid).any() or in_service(net.gen).any()):
-        raise InputError(f"{name}: no slack: no ext_grid and no gen is in service")
-    return [*notes, *_oddities(net)]
+        raise InputError(
+            f"{name}: no slack: no ext_grid and no gen is in service. Put one in service"
+        )
+    return [*notes, *_unexpected_settings(net)]
 
 
 def _check_references(net: Any, name: str) -> None:
@@ -77,7 +80,7 @@ def _check_references(net: Any, name: str) -> None:
         check("switch", "element", targets[code], kinds == code)
 
 
-def _oddities(net: Any) -> Iterator[str]:
+def _unexpected_settings(net: Any) -> Iterator[str]:
     for kind in ("trafo", "trafo3w"):
         table = net[kind]
         moved = numbers(table, "tap_pos", np.nan) - numbers(table, "tap_neutral", 0.0)
@@ -93,7 +96,7 @@ def _oddities(net: Any) -> Iterator[str]:
 
 
 def floor_impedances(net: Any) -> None:
-    """Gives a line, impedance or transformer with next to no impedance that of a bus coupler."""
+    """Raises near-zero impedances of lines, impedances and transformers to the allowed minimum."""
     line, impedance, trafo = net.line, net.impedance, net.trafo
     kv = numbers(net.bus, "vn_kv", np.nan)[bus_rows(net, line["from_bus"])]
     length = numbers(line, "length_km", 0.0)
@@ -130,9 +133,9 @@ def voltage_dependent_loads(net: Any) -> np.ndarray:
 
 
 def hold_loads(net: Any, solved: Any) -> list[str]:
-    """Makes all loads constant power, and returns a note.
+    """Converts all loads to constant power, and returns a note if any depended on voltage.
 
-    They keep what they draw in the net `solved`. If that is None, they keep what they draw at 1 pu.
+    Each keeps the power that it draws in the net `solved`, or at 1 pu if `solved` is None.
     """
     varying = voltage_dependent_loads(net)
     net.load[VOLTAGE_DEPENDENCE] = 0.0

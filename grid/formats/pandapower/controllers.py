@@ -14,7 +14,7 @@ SHUNT_CONTROLLER = "DiscreteShuntController"
 
 
 def with_controls(grid: Grid, net: Any, first_rows: dict[str, int]) -> Grid:
-    """Returns the grid with these controllers' bands. A note names all other controllers.
+    """Returns the grid with the tap and shunt controllers' dead bands. A note lists the others.
 
     Args:
         grid: The net's equipment.
@@ -30,7 +30,8 @@ def with_controls(grid: Grid, net: Any, first_rows: dict[str, int]) -> Grid:
             table, row, bus, name = _target(grid, net, first_rows, controller)
             low, high = _band(controller)
             values = "voltage", net.bus.index.get_loc(bus), low, high
-        except (LookupError, TypeError, ValueError):  # another kind, or one for many elements
+        # It is of another kind, or controls several elements.
+        except (LookupError, TypeError, ValueError):
             ignored.append(str(controller["class"]))
             continue
         tables[table].loc[row, ["regulates", "regulated", "low", "high"]] = values

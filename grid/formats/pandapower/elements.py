@@ -8,7 +8,7 @@ import pandas as pd
 
 from ...model.names import label, ordinals, plant_kind
 
-Columns = dict[str, Any]  # a part of one of the Grid's tables, by column
+TablePart = dict[str, Any]  # a part of one of the Grid's tables, by column
 
 UNIT_KINDS = ("ext_grid", "gen", "sgen")
 # By table, the columns that refer to a bus.
@@ -19,7 +19,8 @@ BUS_COLUMNS = {
     "trafo": ("hv_bus", "lv_bus"),
     "trafo3w": ("hv_bus", "mv_bus", "lv_bus"),
 }
-MOST_STEPS = 500  # to either side of the saved one; a wider range stands for "no limit"
+# Steps are read up to this far from the saved one. A wider range only means "no limit".
+MOST_STEPS = 500
 
 
 def numbers(table: pd.DataFrame, column: str, default: Any) -> np.ndarray:
@@ -45,7 +46,7 @@ def bus_rows(net: Any, buses: Any) -> np.ndarray:
     return net.bus.index.get_indexer(np.asarray(buses, np.int64))
 
 
-def identities(net: Any, *kinds: str) -> dict[str, Columns]:
+def identities(net: Any, *kinds: str) -> dict[str, TablePart]:
     """By table, each element's `name` and `id`.
 
     The ID is the name, if no other element of these tables has the same one. Otherwise it is the
@@ -74,8 +75,8 @@ def whole_steps(lowest: float, highest: float, saved: float) -> np.ndarray:
     return np.union1d(np.arange(np.ceil(lowest), np.floor(highest) + 1), [saved])
 
 
-def read_buses(net: Any) -> Columns:
-    """A bus goes by its name where all buses have different names, and else by its index."""
+def read_buses(net: Any) -> TablePart:
+    """Reads the buses. They keep their names if all are unique, or else use their indices."""
     names = labels(net.bus, "name")
     if not all(names) or len(set(names)) < len(names):
         names = [str(index) for index in net.bus.index]
@@ -120,7 +121,7 @@ def _fixed_power(net: Any) -> np.ndarray:
     return total
 
 
-def read_units(net: Any) -> list[Columns]:
+def read_units(net: Any) -> list[TablePart]:
     """The external grids, the generators and the static generators, in that order."""
     parts = []
     for kind, identity in identities(net, *UNIT_KINDS).items():
@@ -147,7 +148,7 @@ def read_units(net: Any) -> list[Columns]:
     return parts
 
 
-def read_loads(net: Any) -> Columns:
+def read_loads(net: Any) -> TablePart:
     table = net.load
     at, scaling = bus_rows(net, table["bus"]), numbers(table, "scaling", 1.0)
     # The loads at one bus are numbered with those that are in service first.
@@ -163,8 +164,8 @@ def read_loads(net: Any) -> Columns:
     }
 
 
-def read_shunts(net: Any) -> tuple[list[Columns], Columns]:
-    """The shunts, followed by the constant impedances of the equivalents; and the shunts' steps."""
+def read_shunts(net: Any) -> tuple[list[TablePart], TablePart]:
+    """Returns the shunts followed by the wards' constant impedances, and the shunts' steps."""
     names = identities(net, "shunt", "ward", "xward")
     table = net.shunt
     at = bus_rows(net, table["bus"])
@@ -175,7 +176,7 @@ def read_shunts(net: Any) -> tuple[list[Columns], Columns]:
     highest = numbers(table, "max_step", saved)
     tabulated = numbers(table, "step_dependency_table", 0.0) > 0
 
-    steps: Columns = {"shunt": [], "step": [], "admittance": []}
+    steps: TablePart = {"shunt": [], "step": [], "admittance": []}
     admittance = np.zeros(len(table), complex)
     for row in range(len(table)):
         counts = whole_steps(0, highest[row], saved[row])
@@ -208,7 +209,7 @@ def _shunt_characteristic(net: Any, shunt: pd.Series) -> dict[float, complex]:
     return dict(zip(numbers(rows, "step", np.nan), values, strict=True))
 
 
-def read_links(net: Any) -> Columns:
+def read_links(net: Any) -> TablePart:
     table = net.dcline
     links = {
         "start": bus_rows(net, table["from_bus"]),

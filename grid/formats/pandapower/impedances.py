@@ -1,7 +1,8 @@
 """The per-unit values of a pandapower net's branches, at the saved taps and at all others.
 
-pandapower itself computes them, so transformers mean what they mean to `runpp`. It offers that
-only through private names. The reader's cross-check would catch a change in their meaning.
+pandapower computes these values itself, so that each transformer is modelled as in `runpp`. That
+needs pandapower's private functions. If their behaviour changed, the cross-check in `reader.py`
+would notice.
 """
 
 import json
@@ -20,7 +21,7 @@ from scipy.interpolate import PchipInterpolator, interp1d
 from ....common.errors import InputError
 from ....common.wording import listed
 from ...model.grid import BASE_MVA
-from .elements import BUS_COLUMNS, Columns, bus_rows, labels, numbers, whole_steps
+from .elements import BUS_COLUMNS, TablePart, bus_rows, labels, numbers, whole_steps
 
 BRANCH_KINDS = ("line", "trafo", "trafo3w", "impedance", "xward", "switch")
 WINDINGS = ("hv", "mv", "lv")
@@ -35,19 +36,21 @@ MODEL_OPTIONS = {
 }
 CHANGER_TYPES = ("Ratio", "Symmetrical", "Ideal")
 CURVE_COLUMNS = r"^vkr?_(.v_)?percent_characteristic$"
-NEGLIGIBLE_CHANGE = 1e-3  # of a winding's impedance
+# A smaller relative change in a winding's impedance gets no note (a judgement).
+NEGLIGIBLE_CHANGE = 1e-3
 
 
 def option(net: Any, key: str) -> Any:
     return net.user_pf_options.get(key, MODEL_OPTIONS[key])
 
 
-def per_unit_values(net: Any, tables: dict[str, pd.DataFrame]) -> Columns:
-    """The impedances, ratios and shunt admittances of some branches, as the Grid has them.
+def per_unit_values(net: Any, tables: dict[str, pd.DataFrame]) -> TablePart:
+    """Returns the per-unit impedances, ratios and shunt admittances of some branches.
 
     Args:
         net: Gives the buses, the options and the tap tables.
-        tables: By kind, in the order of BRANCH_KINDS, the elements. They need not be the net's.
+        tables: The elements of each kind, in the order of BRANCH_KINDS. They need not be the net's
+            tables.
 
     Returns:
         A row for each element, in that order. Three-winding transformers have three: all their
@@ -62,15 +65,15 @@ def per_unit_values(net: Any, tables: dict[str, pd.DataFrame]) -> Columns:
             columns = BUS_COLUMNS.get(kind, ("bus", "element"))
             scratch[kind] = table.assign(**{key: bus_rows(net, table[key]) for key in columns})
 
-    # pandapower puts each star point and each equivalent's source at a further bus.
+    # pandapower adds an auxiliary bus for each star point and each extended ward's source.
     star_kv = bus_kv[scratch.trafo3w["hv_bus"].to_numpy(int)]
     buses = np.zeros((bus_count + len(star_kv), BASE_KV + 1))
     buses[:, BASE_KV] = np.concatenate([bus_kv, star_kv])
-    further = {
+    auxiliary = {
         "trafo3w": bus_count + np.arange(len(star_kv)),
         "xward": np.zeros(len(scratch.xward), int),
     }
-    scratch["_pd2ppc_lookups"] = {"bus": np.arange(len(buses)), "aux": further}
+    scratch["_pd2ppc_lookups"] = {"bus": np.arange(len(buses)), "aux": auxiliary}
     scratch["_options"] = {"mode": "pf", "tdpf": False, "calculate_voltage_angles": True}
     scratch["_options"] |= MODEL_OPTIONS | net.user_pf_options
     scratch["_is_elements"] = {"xward": np.ones(len(scratch.xward), bool)}
@@ -88,11 +91,11 @@ def per_unit_values(net: Any, tables: dict[str, pd.DataFrame]) -> Columns:
     if len(star_kv):
         # pandapower's medium- and low-voltage windings start at the star point, and ours end there.
         first, stop = scratch._pd2ppc_lookups["branch"]["trafo3w"]
-        turned = slice(first + len(star_kv), stop)
-        square = np.abs(ratio[turned]) ** 2
-        impedance[turned] *= square
-        shunts[:, turned] = shunts[::-1, turned] / square
-        ratio[turned] = 1 / ratio[turned]
+        reversed_rows = slice(first + len(star_kv), stop)
+        square = np.abs(ratio[reversed_rows]) ** 2
+        impedance[reversed_rows] *= square
+        shunts[:, reversed_rows] = shunts[::-1, reversed_rows] / square
+        ratio[reversed_rows] = 1 / ratio[reversed_rows]
     return {
         "impedance": impedance,
         "asymmetry": pair(brch.BR_R_ASYM, brch.BR_X_ASYM),
@@ -104,16 +107,16 @@ def per_unit_values(net: Any, tables: dict[str, pd.DataFrame]) -> Columns:
 
 def read_tap_changers(
     net: Any, first_rows: dict[str, int], notes: list[str]
-) -> tuple[Columns, Columns]:
+) -> tuple[TablePart, TablePart]:
     """The Grid's tap changers and their steps.
 
     Args:
         net: The pandapower net.
         first_rows: By kind of element, the row of its first branch.
-        notes: Takes what is approximated.
+        notes: Receives what is approximated.
     """
-    changers: Columns = {"branch": [], "position": [], "shifts_phase": []}
-    steps: Columns = {key: [] for key in ("changer", "position", "ratio", *"rxgb")}
+    changers: TablePart = {"branch": [], "position": [], "shifts_phase": []}
+    steps: TablePart = {key: [] for key in ("changer", "position", "ratio", *"rxgb")}
     found: set[tuple[int, bool]] = set()
     for kind, tap in (("trafo", "tap"), ("trafo", "tap2"), ("trafo3w", "tap")):
         table = net[kind]
@@ -138,7 +141,8 @@ def read_tap_changers(
             ratio, *others = quotients[:, winding]
             branch = first_rows[kind] + winding * len(table) + row
             shifts_phase = bool(np.ptp(np.angle(ratio)) > np.ptp(np.abs(ratio)) + 1e-9)
-            # A setting can tell a phase shifter from a ratio tap changer, but not two of one kind.
+            # A `tap:` column can distinguish a phase shifter from a ratio tap changer, but not two
+            # changers of the same kind.
             if (branch, shifts_phase) in found:
                 second.append(str(table.index[row]))
                 continue
@@ -188,7 +192,8 @@ def _values_at_taps(net: Any, kind: str, moved: pd.DataFrame) -> np.ndarray:
     net = ADict(net)
     apply_curves(moved, net.tap_curves)
     if numbers(moved, "tap_dependency_table", 0.0).any():
-        # pandapower looks up one position in each tap table, so every row gets a table of its own.
+        # pandapower looks up only one position in each tap table, so every row gets a separate
+        # table.
         steps = net.trafo_characteristic_table
         wanted = {
             "id_characteristic": numbers(moved, "id_characteristic_table", np.nan),
@@ -206,9 +211,10 @@ def _values_at_taps(net: Any, kind: str, moved: pd.DataFrame) -> np.ndarray:
 
 
 def read_curves(net: Any, saved: dict[Any, Any], name: str) -> None:
-    """Reads the impedances that depend on the tap in the way of pandapower 2.
+    """Reads tap-dependent impedances in the form that pandapower 2 saved them.
 
-    Such transformers get their impedance at the saved tap, and `net.tap_curves` gets the curves.
+    Such transformers are given their impedance at the saved tap, and the curves are stored in
+    `net.tap_curves`.
 
     Args:
         net: The pandapower net, which is changed.
@@ -227,7 +233,7 @@ def read_curves(net: Any, saved: dict[Any, Any], name: str) -> None:
                     np.asarray_chkfinite(curve(float(table.at[index, "tap_pos"])))
                 except (LookupError, TypeError, ValueError, NotImplementedError):
                     raise InputError(
-                        f"{name}: {kind} {index}: {column} {number:g} is no curve of the "
+                        f"{name}: {kind} {index}: {column} {number:g} is not a curve in the "
                         "characteristic table, or has no value at tap_pos"
                     ) from None
         apply_curves(table, net.tap_curves)

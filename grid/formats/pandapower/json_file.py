@@ -1,7 +1,8 @@
 """Reads a pandapower JSON file as data.
 
-`pandapower.from_json` imports the modules that a file names, builds their objects, and opens
-paths that stand in place of tables. So it is not used: only tables of plain values are taken.
+`pandapower.from_json` is not used, because it imports the modules that a file names, builds their
+objects, and opens any path that stands in place of a table. This reader takes only tables of plain
+values.
 """
 
 import json
@@ -22,7 +23,8 @@ from .impedances import MODEL_OPTIONS, read_curves
 
 Results = dict[str, pd.DataFrame]  # pandapower's `res_` tables, by the kind of element
 
-# What pandapower itself writes. None of it is imported; anything else marks a file to distrust.
+# The packages whose objects pandapower itself writes. None is imported on a file's behalf. A file
+# that names any other package is refused.
 KNOWN_PACKAGES = {"pandapower", "pandas", "numpy", "networkx", "geopandas", "shapely"}
 KNOWN_BUILTINS = {"tuple", "set", "frozenset", "complex"}
 SETTINGS = ("name", "f_hz", "sn_mva", "sn_kva", "version", "format_version")
@@ -32,9 +34,11 @@ GRID_TABLES = (
     *UNSUPPORTED,
 )
 RESULT_KINDS = ("bus", "line", "trafo", "trafo3w", "xward", "ext_grid", "gen")
-CONTROLLERS = "saved_controllers"  # the net's key for them, as plain values
+# the key under which the net holds its controllers as plain values
+CONTROLLERS = "saved_controllers"
 NUMPY_TYPES = ("float64", "int64", "uint32", "bool", "object")
-# For a column or cell that a file leaves out. Any other is false or missing.
+# The defaults for a column or cell that a file omits. Any other column defaults to false or to a
+# missing value.
 DEFAULTS = {"in_service": True, "scaling": 1, "parallel": 1, "df": 1, "step": 1} | dict.fromkeys(
     [
         *("g_us_per_km", "shift_degree", "z_ohm", "gf_pu", "bf_pu", "gt_pu", "bt_pu"),
@@ -46,7 +50,7 @@ _empty_net = cache(pp.create_empty_network)  # copying one is much quicker than 
 
 
 def read_json(content: bytes, name: str) -> tuple[pp.pandapowerNet, Results, list[str]]:
-    """The net in today's format, the results of its AC power flow if any, and notes."""
+    """Returns the net in the current format, its saved AC results if it has any, and notes."""
     document = _parse(content, name)
     if isinstance(document, dict) and document.get("_class") == "pandapowerNet":
         document = document.get("_object")
@@ -55,7 +59,7 @@ def read_json(content: bytes, name: str) -> tuple[pp.pandapowerNet, Results, lis
     if not isinstance(document, dict) or not _is_table("bus", document.get("bus")):
         raise InputError(f"{name}: not a pandapower net: it has no bus table")
 
-    # An empty table of today's format adds nothing, and most tables are empty.
+    # An empty table in the current format can be skipped, and most tables are empty.
     is_current = document.get("format_version") == _empty_net().format_version
     tables, notes, curves, results, controllers = {}, [], {}, {}, []
     for key, entry in document.items():
@@ -82,7 +86,7 @@ def read_json(content: bytes, name: str) -> tuple[pp.pandapowerNet, Results, lis
     net = copy_of(_empty_net())
     net.update(tables | {CONTROLLERS: controllers})
     _set_options(net, document)
-    for table in (net.trafo, net.trafo3w):  # the conversion counts on these
+    for table in (net.trafo, net.trafo3w):  # `convert_format` needs these columns.
         for step in ("percent", "degree"):
             if not {f"tp_st_{step}", f"tap_step_{step}"} & set(table.columns):
                 table[f"tap_step_{step}"] = np.nan
@@ -159,7 +163,7 @@ def _is_table(key: str, entry: Any) -> bool:
 
 
 def _plain(value: Any) -> Any:
-    """A scalar as it is, or out of the wrapping of a NumPy number. Anything else is dropped."""
+    """Returns a scalar, unwrapped if it was saved as a NumPy number. Anything else gives None."""
     if isinstance(value, dict) and value.get("_module") == "numpy":
         value = value.get("_object")
     return None if isinstance(value, dict | list) else value

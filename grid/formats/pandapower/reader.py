@@ -1,4 +1,4 @@
-"""Reads a pandapower file into a Grid, and checks that against pandapower's own power flow."""
+"""Reads a pandapower file into a Grid, and checks the result against pandapower's power flow."""
 
 import logging
 from collections.abc import Iterator
@@ -12,7 +12,7 @@ import pandas as pd
 
 from ....common.errors import InputError
 from ...model import grid as model
-from ...model.first_guess import completed
+from ...model.first_guess import with_missing_voltages
 from ...model.grid import Grid, table
 from ...model.network import Network, to_network
 from ...power_flow.saved_state import ANGLE_TOLERANCE_DEGREES, LIGHT_LOAD, VOLTAGE_TOLERANCE_PU
@@ -30,6 +30,7 @@ from .elements import BUS_COLUMNS, UNIT_KINDS, bus_rows, in_service, numbers
 from .impedances import read_tap_changers
 from .json_file import RESULT_KINDS, Results, copy_of, read_json
 
+# The tolerances of the cross-check. They are judgements, well above both solvers' accuracy.
 POWER_TOLERANCE_MVA = 1e-4
 LOADING_TOLERANCE = 1e-4
 
@@ -37,16 +38,16 @@ LOADING_TOLERANCE = 1e-4
 def read_pandapower(content: bytes, name: str) -> Grid:
     """Reads a file that pandapower's `to_json` wrote.
 
-    The grid is accepted only if pandapower's voltages solve it and give the same loadings. Results
-    that are saved in the file serve for that. If there are none, or they no longer fit the net,
-    pandapower solves it again. The grid then has that solution as its first guess.
+    The grid is accepted only if pandapower's voltages solve it and give the same loadings. The
+    check uses the results saved in the file. If there are none, or they no longer fit the net,
+    pandapower solves the net again, and that solution becomes the grid's initial guess.
 
     Args:
         content: The file.
         name: What messages call it.
 
     Raises:
-        InputError: The file is not a usable net, or its power flow is not pandapower's.
+        InputError: The file is not a usable net, or its power flow differs from pandapower's.
     """
     with _errors_as_input_errors(name):
         net, saved, notes = read_json(content, name)
@@ -60,7 +61,7 @@ def read_pandapower(content: bytes, name: str) -> Grid:
         def disagreement(net: Any, grid: Grid, results: Results) -> str | None:
             network = to_network(grid, name)
             voltage = _node_voltages(network)
-            return _imbalance(net, network, voltage) or _other_loading(
+            return _imbalance(net, network, voltage) or _loading_difference(
                 net, network, voltage, results, first_rows
             )
 
@@ -75,10 +76,13 @@ def read_pandapower(content: bytes, name: str) -> Grid:
             results = _results(checked)
             found = _with_results(checked, grid if solved else _equipment(checked, [])[0], results)
             if problem := disagreement(checked, found, results):
-                raise InputError(f"{name}: the fast solver and pandapower differ on {problem}")
+                raise InputError(
+                    f"{name}: gridmargin's power flow and pandapower differ on {problem}"
+                )
         if not solved:
             return _with_slack_voltages(net, grid)
-        # Saved results that are rounded, or older than a change of ratings, are still a solution.
+        # Saved results still count as a solution if they are rounded, or predate a change of
+        # ratings.
         if not saved or _agree(saved, results):
             return replace(found, solved=bool(saved))
         limited = _solve(net, enforce_q_lims=True)
@@ -89,7 +93,10 @@ def read_pandapower(content: bytes, name: str) -> Grid:
 
 @contextmanager
 def _errors_as_input_errors(name: str) -> Iterator[None]:
-    """pandapower validates little, so a malformed net can fail anywhere in it, in any way."""
+    """Converts any failure inside pandapower to an InputError, and silences its log.
+
+    pandapower validates little, so a malformed net can raise almost any exception.
+    """
     logger = logging.getLogger("pandapower")
     level = logger.level
     logger.setLevel(logging.CRITICAL)
@@ -132,7 +139,7 @@ def _solve(net: Any, **options: Any) -> Any:
     options |= {"numba": False, "lightsim2grid": False, "calculate_voltage_angles": True}
     for start in ("dc", "flat"):
         copy = copy_of(net)
-        # The DC power flow that gives the first guess divides by each reactance.
+        # The DC power flow for the initial guess divides by each reactance, which may be zero.
         with suppress(FloatingPointError, pp.LoadflowNotConverged):
             pp.runpp(copy, init=start, max_iteration=30, tolerance_mva=1e-6 / net.sn_mva, **options)
             return copy
@@ -157,7 +164,7 @@ def _result(net: Any, results: Results, kind: str, column: str) -> np.ndarray:
 
 
 def _with_results(net: Any, grid: Grid, results: Results) -> Grid:
-    """The grid with the solved voltages, balancing units' MW and the regulating units' Mvar."""
+    """Returns the grid with the solved voltages, balancing units' MW and regulating units' Mvar."""
 
     def voltages(column: str, inside_column: str) -> np.ndarray:
         known = [_result(net, results, "bus", column)]
@@ -221,20 +228,20 @@ def _agree(saved: Results, solved: Results) -> bool:
 
 
 def _node_voltages(network: Network) -> np.ndarray:
-    """The grid's voltages by node. The open end of a branch gets its voltage from the other."""
+    """Returns the saved voltages by node. Missing ones, as at an open end, come from neighbours."""
     buses, nodes = network.grid.columns["buses"], network.row_node
     by_row = buses["vm_pu"] * np.exp(1j * np.radians(buses["va_degree"]))
     known = (nodes >= 0) & np.isfinite(by_row)
     voltage = np.full(network.bus_branch.node_count, np.nan, complex)
     voltage[nodes[known]] = by_row[known]
-    voltage = completed(network.bus_branch, voltage)
+    voltage = with_missing_voltages(network.bus_branch, voltage)
     # Buses that a closed switch joins cannot have different voltages.
     voltage[nodes[known][np.abs(voltage[nodes[known]] - by_row[known]) > 1e-9]] = np.nan
     return voltage
 
 
 def _imbalance(net: Any, network: Network, voltage: np.ndarray) -> str | None:
-    """Says where these voltages leave the most power unbalanced, if that is beyond tolerance."""
+    """Describes the largest power mismatch at these voltages, or returns None if it is small."""
     bus_branch, points = network.bus_branch, network.as_saved()
     error = (bus_branch.node_power(voltage[None]) - network.equipment.node_power(points))[0]
     error.imag[network.equipment.regulation(points.unit_on).holds_voltage[0]] = 0
@@ -250,15 +257,16 @@ def _imbalance(net: Any, network: Network, voltage: np.ndarray) -> str | None:
     ]
     return (
         f"the base case, by {abs(error[node]):.3g} MVA at bus "
-        f"{bus_branch.node_names[node] or '(internal)'}. It does not model this as pandapower "
-        f"does: {' or '.join(kinds) or 'an element of unknown kind'}."
+        f"{bus_branch.node_names[node] or '(internal)'}. Something there is not modelled as in "
+        "pandapower. Check these elements at that bus: "
+        f"{' or '.join(kinds) or 'an element of unknown kind'}."
     )
 
 
-def _other_loading(
+def _loading_difference(
     net: Any, network: Network, voltage: np.ndarray, results: Results, first_rows: dict[str, int]
 ) -> str | None:
-    """Names the first line or transformer whose loading is not pandapower's."""
+    """Describes the first line or transformer whose loading differs from pandapower's, if any."""
     loading = network.bus_branch.branch_state(voltage[None])[1][0]
     loading[~network.bus_branch.connected] = np.nan
     for kind, windings in (("line", 1), ("trafo", 1), ("trafo3w", 3)):

@@ -1,1 +1,1 @@
-"""CGMES, XIIDM and UCTE files, which pypowsybl reads."""
+"""The reader of CGMES, XIIDM and UCTE files. It may import pypowsybl and what `formats` may."""

@@ -1,7 +1,7 @@
 """A pypowsybl network's lines and transformers, with their tap changers and their ratings.
 
-pypowsybl gives ohms and siemens at a branch's second side, behind an ideal transformer that
-multiplies the first side's kV by rho and turns it by alpha.
+pypowsybl gives ohms and siemens on a branch's second side, behind an ideal transformer that
+multiplies the first side's kV by rho and shifts its angle by alpha.
 """
 
 from collections.abc import Iterable
@@ -23,7 +23,8 @@ from .buses import Buses
 from .ratings import RATINGS, Ratings
 from .tables import SIDES, Elements, Tables, find, known_or, records, rows_by_key, take, texts
 
-SMALLEST_STEP_FACTOR = 1e-9  # a step's factor is a divisor when the tap moves away from it
+# A factor of 0 is replaced by this, because moving the tap divides by the factor.
+SMALLEST_STEP_FACTOR = 1e-9
 LEAST_DEAD_BAND_MW = 1.0  # as in OpenLoadFlow
 
 
@@ -37,7 +38,7 @@ class Branches:
     Attributes:
         added_buses: Parts of the Grid's buses that follow `buses`: boundary and star points.
         boundary_rows: By boundary line, the row of its boundary point.
-        notes: By what was approximated, the elements' names.
+        notes: For each kind of approximation, the names of the elements concerned.
     """
 
     def __init__(self, tables: Tables, buses: Buses) -> None:
@@ -72,7 +73,7 @@ class Branches:
         """The Grid's `branches`, `tap_changers`, `tap_steps` and `limit_sets`.
 
         Args:
-            solved: Take a tap's position in the solved state, where the file has one.
+            solved: If true, use each tap's position in the solved state, where the file has one.
         """
         changers, steps = self._changers, self._steps
         position = changers["solved_position" if solved else "position"]
@@ -145,7 +146,7 @@ class Branches:
         return part | {"transformer": np.ones(3 * count, bool), "in_service": in_service}
 
     def _boundary_lines(self) -> Elements:
-        """A boundary point is a bus, which the two halves of a tie line share."""
+        """Builds the boundary lines. The two halves of a tie line share one boundary bus."""
         lines = self._tables["boundary_lines"]
         if not len(lines["id"]):
             return {}
@@ -249,7 +250,7 @@ class Branches:
         return _joined(all_changers), _joined(all_steps)
 
     def _regulation(self, changers: Elements, branch: np.ndarray) -> Elements:
-        """What the tap changers regulate. A flow must be that of their own branch."""
+        """Returns what each tap changer regulates. A regulated flow must be on its branch."""
         mode, value = changers["regulation_mode"], changers["regulation_value"]
         band = self._buses.voltage_band(changers, value)
         side, winding = changers["regulated_side"], changers["side"]

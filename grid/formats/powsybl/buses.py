@@ -1,8 +1,8 @@
-"""The buses and switches of a pypowsybl network, and the rows at which its terminals sit.
+"""The buses and switches of a pypowsybl network, and the bus row of each terminal.
 
 A bus-breaker voltage level has a row for each of its configured buses. A node-breaker level has a
-row for each node, and a busbar section gives its ID and a name to its node. A merged bus is what
-pypowsybl's bus view makes of the rows that closed switches join.
+row for each connectivity node, and a busbar section gives its ID and name to its node. A merged bus
+is a bus of pypowsybl's bus view, that is, a set of rows that closed switches join.
 """
 
 from collections import Counter
@@ -40,7 +40,7 @@ Node = tuple[str, int]  # a voltage level's ID, and a node's number in it
 
 
 class _Place(NamedTuple):
-    """What becomes a row of `buses`. Only a configured bus or a busbar has a name of its own."""
+    """A future row of `buses`, before the rows are ordered. Only a bus or a busbar has a name."""
 
     id: str
     name: str
@@ -52,14 +52,14 @@ class Buses:
 
     Args:
         tables: The network's tables.
-        internal_connections: False if the file is known to have none. Looking for them takes a
-            call for each voltage level, which is seconds on a national grid.
+        internal_connections: False if the file is known to have none. Looking for them takes one
+            call for each voltage level, which adds up to seconds on a national grid.
 
     Attributes:
         columns: The columns of the Grid's `buses`.
         switches: The columns of the Grid's `switches`.
         merged: By row, its merged bus's row in pypowsybl's `buses`, or -1.
-        properties: By voltage level, its own properties and its substation's.
+        properties: By voltage level, its properties and those of its substation.
     """
 
     def __init__(self, tables: Tables, internal_connections: bool) -> None:
@@ -100,7 +100,7 @@ class Buses:
         return self._row[self._places_of(elements, side, side)]
 
     def closed(self, elements: Elements, side: str = "") -> np.ndarray:
-        """Whether each terminal is attached to its row. At a node, only switches can open it."""
+        """Returns whether each terminal is connected. In a node-breaker level, it always is."""
         return elements[f"connected{side}"].astype(bool) | (elements[f"node{side}"] >= 0)
 
     def connected(self, elements: Elements) -> np.ndarray:
@@ -108,7 +108,7 @@ class Buses:
         return elements["connected"].astype(bool) & (elements["bus_id"] != "")
 
     def regulated_rows(self, elements: Elements) -> np.ndarray:
-        """The row whose voltage each element regulates, or -1 if that is its own terminal's."""
+        """Returns the row whose voltage each element regulates, or -1 if it regulates locally."""
         if "regulated_bus_id" not in elements:
             return np.full(len(elements["id"]), -1)
         rows = find(self._first_rows, elements["regulated_bus_id"])
@@ -158,7 +158,8 @@ class Buses:
         """Adds a place for each node, or for each group of nodes that internal connections join.
 
         Returns:
-            Pairs of busbars in one such group. Each keeps its row, and a closed switch joins them.
+            The pairs of busbars that lie in the same group. Each busbar keeps its row, and a closed
+            switch will join them.
         """
         if not self._node_breaker:
             return []
@@ -183,7 +184,7 @@ class Buses:
         return wires
 
     def _fused_nodes(self) -> dict[Node, Node]:
-        """For each node at an internal connection, the lowest node that it is one point with."""
+        """Maps each node at an internal connection to the lowest-numbered node joined to it."""
         ends = [
             (level, int(number))
             for level in self._node_breaker
@@ -242,11 +243,11 @@ class Buses:
         return by_group[group]
 
     def _names(self, merged: np.ndarray) -> dict[int, str]:
-        """The unique name of each place that has one, in the order that their rows take.
+        """Returns a unique name for each place that gets one, in the order of their future rows.
 
-        The buses of the saved topology come first, and have the first choice of names: each
-        configured bus that is in use, then each merged bus of a node-breaker level, then each
-        voltage level that has no such bus. Such a merged bus takes the alphabetically first of its
+        The buses of the saved topology come first, and have the first choice of names. These are
+        the configured buses that are in use, then the merged buses of node-breaker levels, and then
+        the voltage levels that have neither. A merged bus takes the alphabetically first of its
         busbars' names, or else its level's name. The other busbars and buses follow.
         """
         places, levels = self._places, self._tables["voltage_levels"]
@@ -281,7 +282,8 @@ class Buses:
             if name and place not in saved
         }
         names = _unique(list(saved.values()), [])
-        # Another busbar takes no name that a saved bus has, or that one might be mistaken for.
+        # The other busbars must avoid the saved buses' names, and names that could be mistaken for
+        # them.
         taken = [choice for options in saved.values() for choice in options[:2]]
         names += _unique(list(others.values()), [*names, *taken])
         return dict(zip([*saved, *others], numbered(names), strict=True))
@@ -309,7 +311,11 @@ class Buses:
         }
 
     def _areas(self) -> np.ndarray:
-        """By voltage level, its control area if all have one; else its country or CGMES region."""
+        """Returns each voltage level's area.
+
+        That is its control area if every level has one. Otherwise it is its country or CGMES
+        region, where the file gives one.
+        """
         areas, stations = self._tables["areas"], self._tables["substations"]
         control = {
             id_: name
@@ -349,7 +355,7 @@ class Buses:
 
 
 def _unique(choices: list[tuple[str, str, str]], taken: list[str]) -> list[str]:
-    """For each bus, the first of its choices of name that is not taken, nor another bus's too."""
+    """Returns, for each bus, the first of its candidate names that no other bus has or wants."""
     names = [options[0] for options in choices]
     for level in (1, 2):
         counts = Counter([*names, *taken])

@@ -1,4 +1,4 @@
-"""The profiles of a CGMES model: which of them hold, and what pypowsybl did not read of them.
+"""The profiles of a CGMES model: which of them apply, and what pypowsybl failed to read.
 
 A CGMES model is a set of RDF files. EQ has the equipment, SSH its set-points, TP its topology and
 SV a solved state. Each file's header says which files it depends on, and which it supersedes.
@@ -29,7 +29,8 @@ KINDS = {
     "TP": re.compile("/Topology[/-]"),
     "SV": re.compile("/StateVariables"),
 }
-# What a file describes. The objects of an SV file have new IDs each time, but not their terminals.
+# Finds the IDs of the objects that a file describes. An SV file's objects get new IDs each time, so
+# their terminals are used instead.
 SUBJECT = re.compile(rb"""(?::ID|:about|SvPowerFlow\.Terminal\s+\w+:resource)=["']([^"']+)""")
 EQUIPMENT = {
     *("ACLineSegment", "SeriesCompensator", "EquivalentBranch", "PowerTransformer"),
@@ -80,7 +81,7 @@ def profiles_in_force(files: dict[str, bytes], name: str) -> tuple[list[Profile]
     superseded = {id_ for p in profiles for id_ in p.header["Supersedes"] if id_ != p.id}
 
     def outdated(profile: Profile) -> bool:
-        """A solved state is outdated too if it solves what has been superseded."""
+        """A solved state (SV) is also outdated if it depends on a file that has been superseded."""
         needed = set(profile.header["DependentOn"])
         renewed = {id_ for p in profiles if p.id in needed for id_ in p.header["Supersedes"]}
         stale = profile.holds("SV") and (needed & superseded) - renewed
@@ -88,7 +89,10 @@ def profiles_in_force(files: dict[str, bytes], name: str) -> tuple[list[Profile]
 
     kept = [profile for profile in profiles if not outdated(profile)]
     if not any(p.holds("SSH") or b"SteadyStateHypothesis" in p.content for p in kept):
-        raise InputError(f"{name}: has no SSH file, which holds the loads' and units' set-points")
+        raise InputError(
+            f"{name}: has no SSH file, which holds the loads' and units' set-points. Add it to "
+            "the zip or folder"
+        )
     for kind in KINDS:
         _refuse_two_versions([profile for profile in kept if profile.holds(kind)], kind, name)
     left_out = [profile.path for profile in profiles if outdated(profile)]
@@ -108,7 +112,7 @@ def scenario_time(profiles: list[Profile]) -> str | None:
 
 
 def unread(profiles: list[Profile], tables: Tables, name: str) -> dict[str, list[str]]:
-    """By note, the equipment and the limits that are in the files, but not in pypowsybl's network.
+    """Lists the equipment and limits that are in the files but not in pypowsybl's network.
 
     pypowsybl skips an object that lacks a property which it needs, and often logs nothing.
     """
@@ -139,7 +143,8 @@ def unread(profiles: list[Profile], tables: Tables, name: str) -> dict[str, list
             terminal = objects.get(limit_set.get("Terminal", ""), {})
             owner = terminal.get("ConductingEquipment") or limit_set.get("Equipment", "")
             limit = _number(found.get("value") or found.get("normalValue", ""))
-            # pypowsybl keeps no limit's ID. It must have this value at as many of the ends.
+            # pypowsybl does not keep a limit's ID. So a limit counts as read if its value appears
+            # at as many branch ends in pypowsybl as in the files.
             terminals_with[owner, limit].add(limit_set.get("Terminal", ""))
             ends = {end for end, value in values[owner] if math.isclose(limit, value, rel_tol=1e-6)}
             if len(ends) < max(len(terminals_with[owner, limit] - {""}), 1):
@@ -173,7 +178,11 @@ def _profile(path: str, content: bytes, place: str) -> Profile:
 
 
 def _refuse_two_versions(profiles: list[Profile], kind: str, name: str) -> None:
-    """Files of one kind may describe different operators' grids, but not the same one."""
+    """Refuses two files of one kind that describe the same grid.
+
+    Files of one kind may describe different operators' grids. They count as the same grid if they
+    share more than half of the smaller file's objects.
+    """
     if len(profiles) < 2:
         return
     subjects = [
@@ -186,7 +195,7 @@ def _refuse_two_versions(profiles: list[Profile], kind: str, name: str) -> None:
         if len(ours & theirs) > smaller / 2 > 0:
             raise InputError(
                 f"{name}: {first} and {second} are both {kind} files of the same grid, and "
-                "neither supersedes the other. Remove the one that is not meant."
+                "neither supersedes the other. Remove the one that should not be used."
             )
 
 
@@ -220,7 +229,7 @@ def _id_of(element: Element) -> str:
 
 
 def _bare(id_: str) -> str:
-    """An ID without the marks that RDF puts before it."""
+    """Returns an ID without its RDF prefix (urn:uuid:, # or _)."""
     return unquote_plus(id_).removeprefix("urn:uuid:").lstrip("#_")
 
 

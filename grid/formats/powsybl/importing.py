@@ -1,4 +1,4 @@
-"""Hands CGMES, XIIDM or UCTE files to pypowsybl, once they are known to be safe to read."""
+"""Passes CGMES, XIIDM or UCTE files to pypowsybl, after checking that they are safe to read."""
 
 import io
 import logging
@@ -71,8 +71,8 @@ def imported(content: bytes, name: str, suffix: str) -> ImportedFile:
         if is_cgmes or suffix == "xml":
             cause += ". CGMES needs its EQ, SSH, TP and boundary files in one zip or folder"
         raise InputError(f"{name}: pypowsybl cannot read this network: {cause}") from None
-    remarks = (" ".join(record.getMessage().split())[:200] for record in log)
-    if skipped := sorted(set(filter(SKIPPED.match, remarks))):
+    messages = (" ".join(record.getMessage().split())[:200] for record in log)
+    if skipped := sorted(set(filter(SKIPPED.match, messages))):
         file.notes.append(f"pypowsybl leaves out what is incomplete: {listed(skipped, 3)}")
     return file
 
@@ -87,7 +87,7 @@ def _from_xiidm(pypowsybl: Any, content: bytes, name: str) -> ImportedFile:
 
 def _from_cgmes(pypowsybl: Any, files: dict[str, bytes], name: str) -> ImportedFile:
     profiles, notes = cgmes.profiles_in_force(files, name)
-    # A new zip, so that pypowsybl unpacks nothing but what was checked.
+    # The files are zipped anew, so that pypowsybl unpacks only what has been checked.
     checked = {
         f"{number}_{profile.path.rpartition('/')[2][:-4]}.xml": profile.content
         for number, profile in enumerate(profiles)
@@ -121,7 +121,8 @@ def _check_ucte(text: str, file: str, defined: dict[str, str]) -> list[str]:
     Args:
         text: A UCTE file.
         file: What messages call it.
-        defined: The place of each node and branch of the files before. This file's are added.
+        defined: The location of each node and branch in the earlier files. Those of this file are
+            added.
 
     Returns:
         The busbar couplers that have a current limit.
@@ -137,7 +138,8 @@ def _check_ucte(text: str, file: str, defined: dict[str, str]) -> list[str]:
                 nodes.add(key)
             elif unknown := {line[:8].rstrip(), line[9:17].rstrip()} - nodes:
                 raise InputError(f"{place}: the file has no node {listed(sorted(unknown))}")
-            is_x_node = block == "N" and key.startswith("X")  # both of its countries give it
+            # Both countries' files list an X-node.
+            is_x_node = block == "N" and key.startswith("X")
             if not is_x_node and defined.setdefault(key, place) != place:
                 raise InputError(f"{place}: {key} is given a second time, after {defined[key]}")
             if block == "L" and line[20:21] in UCTE_COUPLER_STATUSES and line[45:51].strip(" 0"):
@@ -163,7 +165,7 @@ def _captured_log() -> Iterator[list[logging.LogRecord]]:
 
 def _pypowsybl(name: str) -> Any:
     before = logging.root.manager.disable
-    logging.disable(logging.WARNING)  # on import, it warns of its own extras
+    logging.disable(logging.WARNING)  # On import, it warns about its optional extras.
     try:
         import pypowsybl
     except ImportError:

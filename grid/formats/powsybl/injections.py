@@ -1,6 +1,6 @@
 """A pypowsybl network's units, loads, shunts and DC links, at their set-points or as solved.
 
-pypowsybl's results, `p` and `q`, are positive into an element, be it a load or a generator.
+pypowsybl's results `p` and `q` are positive into an element, for a generator as for a load.
 """
 
 from typing import Any
@@ -14,10 +14,11 @@ from .buses import Buses
 from .tables import Elements, Tables, find, known_or, records, rows_by_key, take
 
 NO_LIMIT_MW = 9999  # importers put this or more where a file has no limit
-PLAUSIBLE_PU = (0.8, 1.2)
-AT_LIMIT_MVAR = 0.5
-OFF_TARGET_PU = 1e-3
-NOTABLE_MW = 1.0
+# The next four values are judgements.
+PLAUSIBLE_PU = (0.8, 1.2)  # A voltage target outside this range is not held.
+AT_LIMIT_MVAR = 0.5  # A unit this close to a reactive limit is at that limit.
+OFF_TARGET_PU = 1e-3  # A saved voltage further than this from its target is off target.
+NOTABLE_MW = 1.0  # A larger difference between a result and its set-point is reported.
 
 
 class Injections:
@@ -26,12 +27,13 @@ class Injections:
     Args:
         tables: The network's tables.
         buses: The buses inside its voltage levels.
-        solved: Take a result in place of its set-point, wherever the file has one.
+        solved: If true, use each saved result in place of its set-point, wherever the file has one.
 
     Attributes:
         fixed: Pairs of rows of buses, and the MW + jMvar there that no dispatch moves.
-        departures: The units and loads whose MW are notably off their set-points, and by how much.
-        notes: By what was approximated, the elements' names.
+        departures: The names of the units and loads whose solved MW differ from their set-points,
+            each with the difference.
+        notes: For each kind of approximation, the names of the elements concerned.
     """
 
     def __init__(self, tables: Tables, buses: Buses, solved: bool) -> None:
@@ -42,7 +44,10 @@ class Injections:
 
     def loads(self) -> pd.DataFrame:
         loads = self._tables["loads"]
-        mw, mvar = self._taken(loads, "p", loads["p0"]), self._taken(loads, "q", loads["q0"])
+        mw, mvar = (
+            self._solved_or_setpoint(loads, "p", loads["p0"]),
+            self._solved_or_setpoint(loads, "q", loads["q0"]),
+        )
         self._note_departures(loads, mw - loads["p0"])
         return table(LOADS, self._placed(loads) | {"p_mw": mw, "q_mvar": mvar})
 
@@ -114,7 +119,7 @@ class Injections:
         return units.assign(participates=~units["id"].isin(excluded))
 
     def links(self) -> pd.DataFrame:
-        """Each runs from its rectifier to its inverter."""
+        """Returns the Grid's DC links, each directed from its rectifier to its inverter."""
         lines = self._tables["hvdc_lines"]
         if not len(lines["id"]):
             return table(LINKS)
@@ -129,10 +134,12 @@ class Injections:
             for ids in np.where(forward, ends, ends[::-1])
         )
         on = self._buses.connected(rectifier) & self._buses.connected(inverter)
-        sent = self._taken(rectifier, "p", lines["target_p"])
+        sent = self._solved_or_setpoint(rectifier, "p", lines["target_p"])
         direct = sent * (1 - rectifier["loss_factor"] / 100)
         direct -= lines["r"] * (direct / lines["nominal_v"]) ** 2
-        received = -self._taken(inverter, "p", -direct * (1 - inverter["loss_factor"] / 100))
+        received = -self._solved_or_setpoint(
+            inverter, "p", -direct * (1 - inverter["loss_factor"] / 100)
+        )
         columns = {
             "start": self._buses.rows(rectifier),
             "end": self._buses.rows(inverter),
@@ -147,7 +154,7 @@ class Injections:
             at, holds = self._buses.rows(station), _holds_voltage(station)
             commutation = np.abs(mw) * np.tan(np.arccos(station["power_factor"]))
             drawn = known_or(commutation, -station["local_target_q"])
-            mvar = np.nan_to_num(self._taken(station, "q", drawn))
+            mvar = np.nan_to_num(self._solved_or_setpoint(station, "q", drawn))
             self.fixed.append((at, -1j * mvar * (on & ~holds)))
             regulated = np.where(holds, self._buses.regulated_rows(station), -1)
             kv = self._buses.at("base_kv", np.where(regulated >= 0, regulated, at))
@@ -208,16 +215,17 @@ class Injections:
         target = _target_kv(units) / self._buses.at("base_kv", np.where(remote, regulated, at))
         plausible = (target >= PLAUSIBLE_PU[0]) & (target <= PLAUSIBLE_PU[1])
         self._note("voltage targets far from 1 pu are not held", units, regulates & ~plausible)
-        mw = -self._taken(units, "p", -units["target_p"])
-        mvar = -self._taken(units, "q", -units["local_target_q"])
+        mw = -self._solved_or_setpoint(units, "p", -units["target_p"])
+        mvar = -self._solved_or_setpoint(units, "q", -units["local_target_q"])
         self._note_departures(units, mw - units["target_p"])
         least, most = _mvar_range(units)
-        if self._solved:  # a unit with Mvar to spare was holding the voltage that it is saved at
+        if self._solved:  # A unit with reactive reserve must have been holding its saved voltage.
             saved = self._buses.at("vm_pu", at)
             limited = (mvar < least + AT_LIMIT_MVAR) | (mvar > most - AT_LIMIT_MVAR)
-            # Some programs leave a unit at its least Mvar although its voltage is below the target,
-            # or the reverse. With that target, the case may have no solution within the Mvar
-            # limits. So it holds its saved voltage too, and gets room for the file's rounding.
+            # Some programs leave a unit at its minimum Mvar although its voltage is below the
+            # target, or the reverse. With that target, the case may have no solution within the
+            # reactive limits. So such a unit also holds its saved voltage, and its limit is widened
+            # slightly to allow for rounding in the file.
             at_least = (np.abs(mvar - least) < AT_LIMIT_MVAR) & (saved < target - OFF_TARGET_PU)
             at_most = (np.abs(mvar - most) < AT_LIMIT_MVAR) & (saved > target + OFF_TARGET_PU)
             stuck = (at_least | at_most) & regulates & ~remote & (most > least)
@@ -248,7 +256,9 @@ class Injections:
             "in_service": self._buses.connected(elements),
         }
 
-    def _taken(self, elements: Elements, result: str, setpoint: np.ndarray) -> np.ndarray:
+    def _solved_or_setpoint(
+        self, elements: Elements, result: str, setpoint: np.ndarray
+    ) -> np.ndarray:
         """The solved value of the column `result` where that is to be used, else the set-point."""
         known = self._solved & np.isfinite(elements[result]) & self._buses.connected(elements)
         return np.where(known, elements[result], setpoint)
@@ -263,10 +273,11 @@ class Injections:
 
 
 def _kinds(generators: Elements, excluded: pd.Index) -> np.ndarray:
-    """Which generators are wind, solar or an HVDC station.
+    """Returns each generator's kind: "wind", "solar", "hvdc" or an empty string.
 
-    Where a DC link leads out of the file, its station is given as a generator. That one has no
-    energy source, can draw as well as give, and is excluded from active power control.
+    If a DC link leads out of the modelled grid, the file gives its station as a generator. Such a
+    generator is recognised by having the energy source OTHER and a negative minimum MW, and by
+    being excluded from active power control.
     """
     source = generators["energy_source"]
     is_station = (source == "OTHER") & (generators["min_p"] < 0)

@@ -14,8 +14,11 @@ import numpy as np
 from ...model.network import NO_SET_SELECTED
 from .tables import SIDES, Elements, records
 
-SHORTEST_EMERGENCY_SECONDS = 600  # a limit that must be relieved sooner is not one to plan with
-SAME_LIMIT = 0.005  # relative; the amperes of a transformer's two sides are rounded
+# A temporary limit is used as the emergency rating only if it may last at least this long. The 10
+# minutes are a judgement of the time that operators need to relieve an overload.
+SHORTEST_EMERGENCY_SECONDS = 600
+# Limits within this fraction are equal, since the amperes of a transformer's two sides are rounded.
+SAME_LIMIT = 0.005
 RATINGS = ("rating", "emergency_rating", "by_current")
 
 
@@ -25,9 +28,9 @@ class _Limits:
 
     kind: str
     set_name: str
-    holds: bool  # its set is selected, or none is
+    holds: bool  # true if its set is the selected one, or if no set is selected
     permanent: float = inf
-    temporary: float = inf  # the lowest that may last long enough
+    temporary: float = inf  # the lowest temporary limit that may last long enough
     has_temporary: bool = False  # of any duration
 
     def mva_per_unit(self, kv: float) -> float:
@@ -37,15 +40,16 @@ class _Limits:
 class Ratings:
     """Gives each branch end its normal and emergency rating, in MVA at nominal voltage.
 
-    The set that the file selects holds. Where it selects none, the lowest of all the sets holds.
+    The set that the file selects applies. If it selects none, the lowest of all the sets applies.
 
     Args:
         limits: pypowsybl's table of the limits of all sets.
-        from_cgmes: CGMES cannot select a set, and pypowsybl selects one at each end that has no
-            other. Elsewhere, a file that selects a set at one end only means that end alone.
+        from_cgmes: True for a CGMES file. CGMES cannot select a set, and pypowsybl selects one at
+            each end that has only one. So each end is treated separately. In other formats,
+            selecting a set at one end only means that the other end's sets do not apply.
 
     Attributes:
-        notes: By what was assumed, the elements' names.
+        notes: For each assumption, the names of the elements concerned.
         by_set: By the ID and side of each end that has been rated, each set's RATINGS.
     """
 
@@ -125,10 +129,10 @@ def _of_set(limits: list[_Limits], name: str) -> list[_Limits]:
 def _rating(
     limits: list[_Limits], kv: float, far_limits: list[_Limits], far_kv: float
 ) -> tuple[float, float, bool]:
-    """An end's normal and emergency rating, and whether the first is a limit on current.
+    """Returns an end's normal and emergency rating in MVA, and whether the first limits current.
 
-    Some operators give the permanent limit at both ends of a branch, and the temporary limits at
-    one end only. Those then hold for the other end too.
+    Some operators give the permanent limit at both ends of a branch, but the temporary limits at
+    one end only. Those temporary limits are then applied to the other end too.
     """
     normal, emergency, by_current = inf, inf, True
     for each in limits:

@@ -17,7 +17,9 @@ from .importing import imported
 from .injections import Injections
 from .tables import Tables
 
-MOST_MISMATCH = 0.02  # of all MW; saved voltages that leave more do not solve the saved results
+# The saved results are not used if the saved voltages leave a total mismatch above this fraction of
+# all MW injections (a judgement).
+MOST_MISMATCH = 0.02
 UNMODELLED = ("voltage_source_converters", "dc_lines", "overload_management_systems")
 
 
@@ -33,7 +35,8 @@ def read_powsybl(content: bytes, name: str, suffix: str) -> Grid:
     tables = file.tables
     if tables.network.get_validation_level().name == "EQUIPMENT":
         raise InputError(
-            f"{name}: has equipment, but not all of its set-points. In CGMES, they are in SSH."
+            f"{name}: has equipment, but not all of its set-points. In CGMES, they are in SSH. "
+            "Export the model with its set-points."
         )
     buses = Buses(tables, file.internal_connections)
     branches = Branches(tables, buses)
@@ -83,7 +86,8 @@ def _grid(tables: Tables, buses: Buses, branches: Branches, solved: bool) -> Gri
 def _with_slacks(tables: Tables, buses: Buses, units: pd.DataFrame) -> pd.DataFrame:
     """Marks one slack in each synchronous area of the main grid, and in any other that names one.
 
-    It is the file's reference unit, else one at its slack bus, else the largest that regulates.
+    The slack is the file's reference unit, or else a unit at the file's slack bus, or else the
+    largest unit that regulates its voltage.
     """
     priorities = tables.network.get_extensions("referencePriorities")["priority"].to_dict()
     slack_buses = set(tables.network.get_extensions("slackTerminal")["bus_id"]) - {""}
@@ -110,7 +114,7 @@ def _with_slacks(tables: Tables, buses: Buses, units: pd.DataFrame) -> pd.DataFr
 
 
 def _balances(grid: Grid, name: str) -> bool:
-    """Whether the saved voltages give the saved MW, at the nodes where that can be told."""
+    """Returns whether the saved voltages reproduce the saved MW, wherever that can be checked."""
     network = network_of(grid, name)
     power = network.equipment.node_power(network.as_saved())[0]
     error = np.delete(saved_mw_errors(network), network.bus_branch.slacks)

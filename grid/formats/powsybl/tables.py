@@ -21,8 +21,8 @@ _STEP_CONTROL = "regulating regulation_mode regulation_value target_deadband reg
 _TAP_CHANGER = "side tap solved_tap_position regulated_side " + _STEP_CONTROL
 _UNIT = _INJECTION + _REGULATION + _MVAR_RANGE + "target_p min_p max_p "
 
-# The columns that are read of each table. A table with none listed is read whole, because the
-# file's own properties come as further columns.
+# The columns that are read from each table. A table with none listed is read whole, because a
+# file's custom properties appear as extra columns.
 COLUMNS = {
     "substations": "",
     "voltage_levels": "",
@@ -65,8 +65,8 @@ COLUMNS = {
     "overload_management_systems": "name",
 }
 
-# Most networks have none of these, and even an empty table takes milliseconds to fetch. Each has
-# its elements' type in `identifiables`.
+# Most networks have none of these elements, and even an empty table takes milliseconds to fetch.
+# Each is given with its type in `identifiables`, which shows whether there are any.
 OFTEN_EMPTY = {
     "areas": "AREA",
     "3_windings_transformers": "THREE_WINDINGS_TRANSFORMER",
@@ -84,7 +84,7 @@ OFTEN_EMPTY = {
 class Tables(dict[str, Elements]):
     """The tables of COLUMNS, by name. Each is fetched when it is first used.
 
-    An element with no name goes by its ID.
+    An element with no name is given its ID as its name.
 
     Attributes:
         network: pypowsybl's network.

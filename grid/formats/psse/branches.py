@@ -9,14 +9,15 @@ import numpy as np
 from ...model.grid import BASE_MVA
 from .records import Case, Record
 
-Row = dict[str, Any]  # of one of the Grid's tables
+TableRow = dict[str, Any]  # of one of the Grid's tables
 
 PAIRS = ("1_2", "2_3", "3_1")
 PHASE_CONTROLS = (3, 5)  # the values of COD for which RMA and RMI are angles
 REGULATES = {1: "voltage", 3: "mw", 5: "mw"}  # by COD, what lies between VMI and VMA
 WINDING_OUT = {4: 1, 2: 2, 3: 3}  # by STAT, the winding that is out of service
 MOST_POSITIONS = 1000
-# How far a saved ratio or angle may lie from a tap position, which the file gives rounded.
+# A saved ratio or angle is on a tap position if it is within this rounding, and within this
+# fraction of a step. The values are judgements about the precision of RAW files.
 RATIO_ROUNDING, ANGLE_ROUNDING_DEGREES, STEP_SHARE = 2e-4, 0.01, 0.05
 
 
@@ -54,10 +55,10 @@ class RawBranches:
         steps: For each tap changer, its steps by column.
     """
 
-    branches: list[Row] = field(default_factory=list)
-    stars: list[Row] = field(default_factory=list)
-    changers: list[Row] = field(default_factory=list)
-    steps: list[Row] = field(default_factory=list)
+    branches: list[TableRow] = field(default_factory=list)
+    stars: list[TableRow] = field(default_factory=list)
+    changers: list[TableRow] = field(default_factory=list)
+    steps: list[TableRow] = field(default_factory=list)
 
 
 def read_branches(case: Case, buses: RawBuses) -> RawBranches:
@@ -65,7 +66,7 @@ def read_branches(case: Case, buses: RawBuses) -> RawBranches:
     by_current = case.header["nxfrat"] > 0
     corrections = _correction_tables(case)
 
-    def circuit(record: Record) -> Row:
+    def circuit(record: Record) -> TableRow:
         ends = {"start": buses.row(record), "end": buses.row(record, "jbus")}
         return ends | _identity(record) | {"in_service": record["stat"] != 0}
 
@@ -104,13 +105,13 @@ def rating_set(device: Record, case: Case) -> Record:
     raise device.error(f"the file has no rating set {device['rsetnam']}")
 
 
-def _identity(record: Record) -> Row:
+def _identity(record: Record) -> TableRow:
     return {"circuit_id": record["ckt"], "name": record["name"]}
 
 
 def _ratings(
     record: Record, prefix: str, by_current: bool, ends: tuple[str, ...] = ("start", "end")
-) -> Row:
+) -> TableRow:
     """Rating set 1 is the normal rating, and set 2 the emergency one."""
     first, second = record[f"{prefix}rate1"], record[f"{prefix}rate2"]
     normal = first if first > 0 else np.inf
@@ -123,7 +124,7 @@ def _correction_tables(case: Case) -> dict[int, tuple[np.ndarray, np.ndarray]]:
     """By number, each impedance correction table's ratios or angles, and its factors."""
     points: dict[int, dict[float, complex]] = defaultdict(dict)
     for point in case.records["impcor"]:
-        if factor := complex(point["refact"], point["imfact"]):  # zeros only fill the line
+        if factor := complex(point["refact"], point["imfact"]):  # Zeros are only padding.
             points[point["itable"]][point["tap"]] = factor
     return {
         number: (np.array(sorted(table)), np.array([table[tap] for tap in sorted(table)]))
@@ -199,7 +200,7 @@ class _Transformer:
         changer = {"branch": len(found.branches) - 1, "position": numbers[saved]}
         found.changers.append(changer | {"shifts_phase": shifts_phase} | control)
 
-    def _control(self, winding: int) -> Row:
+    def _control(self, winding: int) -> TableRow:
         """What a winding's tap regulates: the voltage at bus CONT, or the MW into the winding."""
         record = self._record
         regulates, regulated = REGULATES.get(record[f"cod{winding}"]), self.buses[winding - 1]
@@ -213,9 +214,10 @@ class _Transformer:
     def _positions(
         self, winding: int, ratio: float, angle: float
     ) -> tuple[bool, np.ndarray, int | None]:
-        """Whether the taps shift the phase, their angles or ratios, and the saved one's index.
+        """Returns whether the taps shift the phase, their angles or ratios, and the saved index.
 
-        NTP positions lie evenly from RMI to RMA. The index is None if the saved value is on none.
+        There are NTP positions, evenly spaced from RMI to RMA. The index is None if the saved value
+        is not on any of them.
         """
         record = self._record
         lowest, highest, count = (record[f"{key}{winding}"] for key in ("rmi", "rma", "ntp"))
@@ -237,24 +239,26 @@ class _Transformer:
         rebase = BASE_MVA / self._header["sbase"]
         factor = self._correction(winding, ratio, angle)
         if len(self.buses) == 2:
-            # The second winding's ratio is carried over to the first.
+            # The second winding's ratio is referred to the first winding.
             ratio, impedance = ratio / self._ratio(2), self._impedance("1_2") * self._ratio(2) ** 2
             impedance *= factor
         else:
             pairs = [self._impedance(pair) for pair in PAIRS]
-            if self._record["zcod"]:  # the tables correct the impedances from bus to bus
+            # With ZCOD = 1, the correction tables apply to the bus-to-bus impedances.
+            if self._record["zcod"]:
                 factors = [
                     self._correction(n, self._ratio(n), self._record[f"ang{n}"]) for n in (1, 2, 3)
                 ]
                 factors[winding - 1], factor = factor, 1.0
                 pairs = [pair * each for pair, each in zip(pairs, factors, strict=True)]
             impedance = (sum(pairs) / 2 - pairs[winding % 3]) * factor
-        # The magnetizing admittance lies at the first bus, and the Grid's lies behind the ratio.
+        # PSS/E connects the magnetizing admittance at the first bus, and the Grid connects it
+        # behind the ratio.
         shunt = self._magnetizing() * ratio**2 / rebase if winding == 1 else 0j
         return ratio * np.exp(1j * np.radians(angle)), impedance * rebase, shunt
 
     def _to_pu(self, winding: int) -> float:
-        """What turns a winding's WINDV, RMA and RMI into pu of its bus's base voltage."""
+        """Returns the factor from a winding's WINDV, RMA and RMI to pu on its bus's base."""
         code, nominal_kv = self._record["cw"], self._record[f"nomv{winding}"]
         if code == 1 or (code == 3 and not nominal_kv):
             return 1.0
@@ -263,7 +267,8 @@ class _Transformer:
     def _base_kv(self, winding: int, code: str) -> float:
         if not self._bus_kv[winding - 1] > 0:
             raise self._record.error(
-                f"this {code} needs the base voltage of winding {winding}'s bus"
+                f"this {code} needs the base voltage of winding {winding}'s bus. Give that bus a "
+                "BASKV"
             )
         return float(self._bus_kv[winding - 1])
 
@@ -277,7 +282,7 @@ class _Transformer:
         return float(self._record.get(f"sbase{pair}") or self._header["sbase"])
 
     def _impedance(self, pair: str) -> complex:
-        """Between two windings, in pu on the system's base."""
+        """Returns the impedance between two windings, in pu on the system base."""
         record, mva = self._record, self._winding_mva(pair)
         r, x = record[f"r{pair}"], record[f"x{pair}"]
         if record["cz"] == 1:
@@ -290,7 +295,7 @@ class _Transformer:
         return complex(complex(r, x) * self._header["sbase"] / mva)
 
     def _magnetizing(self) -> complex:
-        """In pu on the system's base."""
+        """Returns the magnetizing admittance, in pu on the system base."""
         record, system_mva = self._record, self._header["sbase"]
         if record["cm"] == 1 or not (record["mag1"] or record["mag2"]):
             return complex(record["mag1"], record["mag2"])

@@ -1,6 +1,6 @@
 """What PSS/E's network files hold: their sections, the fields of each version, and the defaults.
 
-Sections and fields go by the names that RAWX gives them.
+Sections and fields have the names that RAWX gives them.
 """
 
 from functools import cache
@@ -8,8 +8,8 @@ from typing import Any
 
 OLDEST, NEWEST = 29, 36
 
-# By section, in the order of version 36: its title, the first version that has it, and the words
-# that the comment at its start or end may call it by.
+# For each section, in the order of version 36: its title, the first version that has it, and a
+# pattern for its name in the comment at its start or end.
 SECTIONS = {
     "system": ("SYSTEM-WIDE", 34, "SYSTEM.WIDE"),
     "bus": ("BUS", 29, "BUS"),
@@ -64,8 +64,8 @@ _STEPS = _each("n{0} b{0}", 8)
 _BLOCKS = _each("s{0} n{0} b{0}", 8)
 _MACHINE = "mbase zr zx rt xt gtap stat rmpct pt pb"
 _TAPS = "rma rmi vma vmi ntp tab"
-# The fields of each kind of line, from the version given on. Fields after the last one that is
-# used are not listed.
+# The fields of each kind of line, keyed by the first version that has that layout. Fields after the
+# last one that gridmargin uses are not listed.
 LAYOUTS = {
     "caseid": {29: "ic sbase rev xfrrat nxfrat"},
     "bus": {
@@ -135,8 +135,8 @@ def _all(default: Any, fields: str) -> dict[str, Any]:
     return dict.fromkeys(fields.split(), default)
 
 
-# A default's type is the field's. A type in place of a default means that PSS/E has none, or one
-# that depends on other fields.
+# Each field has the type of its default. A bare type means that PSS/E has no default for the field,
+# or one that depends on other fields.
 _WINDING = _all(0.0, "nomv ang rate1 rate2") | _all(0, "cod cont tab") | {"windv": float}
 _WINDING |= {"rma": 1.1, "rmi": 0.9, "vma": 1.1, "vmi": 0.9, "ntp": 33}
 _CIRCUIT = {"ibus": int, "jbus": int, "ckt": "1", "name": "", "stat": 1}

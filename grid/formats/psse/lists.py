@@ -1,6 +1,6 @@
 """PSS/E's contingency (.con) and monitored-element (.mon) files, applied to a network.
 
-powerio reads the statements. The network may be of any format that numbers its buses.
+The powerio package parses the statements. The network may be of any format that numbers its buses.
 """
 
 import json
@@ -19,7 +19,7 @@ from ...model.names import Circuits
 from ...model.network import Network
 from ..files import decoded
 
-Record = dict[str, Any]
+Entry = dict[str, Any]
 
 COMMENT = re.compile(r"\s*($|COM\b|[/!#]|@!)", re.IGNORECASE)
 CASE = re.compile(r"\s*CONTINGENCY\b", re.IGNORECASE)
@@ -38,8 +38,8 @@ class ListedContingency:
         branches: The rows of the branches that are lost.
         units: The rows of the units that are lost.
         loads: The rows of the loads that are lost.
-        power: By bus, the further MW + jMvar that are injected: a change of load or generation,
-            or the loss of a shunt, each sized as in the saved state.
+        power: By bus, the change in injected MW + jMvar from a change of load or generation, or
+            from the loss of a shunt. Each is computed from the saved state.
         place: The file and line, for messages.
     """
 
@@ -62,10 +62,11 @@ def read_contingencies(
         network: The network whose elements it names.
 
     Returns:
-        The cases that change anything, and a warning with its line for all that is not applied.
+        The contingencies that change anything, and a warning with a line number for everything that
+        is not applied.
     """
     text = decoded(content)
-    listing, remarks = _parse(text, "psse-con", name)
+    listing, diagnostics = _parse(text, "psse-con", name)
     lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if not COMMENT.match(line)]
     starts = [place for place, (_, line) in enumerate(lines) if CASE.match(line)]
     cases, warnings = [], []
@@ -86,15 +87,18 @@ def read_contingencies(
         if listing.get("automatic") and re.match(r"\s*(SINGLE|DOUBLE)\b", line, re.IGNORECASE)
     ]
     warnings += [_not_understood(name, entry) for entry in listing.get("retained", [])]
-    warnings += _other_remarks(name, remarks, warnings)
+    warnings += _other_diagnostics(name, diagnostics, warnings)
     if not cases:
         cause = f". {warnings[0]}" if warnings else ""
         raise InputError(f"{name}: has no contingency that applies to {network.name}{cause}")
     return cases, warnings
 
 
-def _apply(case: Record, lines: list[tuple[int, str]], changes: "_Changes") -> Iterator[str]:
-    """Applies a case's actions, which `lines` begin with, and yields why any cannot be applied."""
+def _apply(case: Entry, lines: list[tuple[int, str]], changes: "_Changes") -> Iterator[str]:
+    """Applies a contingency's actions, and yields the reason for each that cannot be applied.
+
+    `lines` are the file's lines from its first action on.
+    """
     place = 0
     for action in case.get("actions", []):
         number, line = lines[min(place, len(lines) - 1)]
@@ -121,8 +125,8 @@ class _Changes:
         self._loads: set[int] = set()
         self._power: dict[int, complex] = defaultdict(complex)
 
-    def apply(self, action: Record, line: str) -> None:
-        """Adds an action. powerio does not say whether it opens one winding, but its line does."""
+    def apply(self, action: Entry, line: str) -> None:
+        """Adds one action. Its `line` shows whether only one winding opens, which powerio omits."""
         network, bus_branch = self._network, self._network.bus_branch
         kind, number, local_id = action["kind"], str(action.get("bus", 0)), action.get("id")
         if kind in ("open_branch", "open_three_winding"):
@@ -173,7 +177,7 @@ class _Changes:
         return None
 
 
-def _change(change: Record, mw: float) -> float:
+def _change(change: Entry, mw: float) -> float:
     amount = change["amount"] * (mw / 100 if change["unit"] == "percent" else 1)
     return float({"increase": amount, "decrease": -amount, "set": amount - mw}[change["op"]])
 
@@ -231,17 +235,17 @@ def read_monitored(content: bytes, name: str, network: Network) -> tuple[Monitor
         network: The network whose branches it names.
 
     Returns:
-        What it lists, and a warning for all that is left out.
+        What the file lists, and a warning for everything that is left out.
     """
     text = decoded(content)
-    listing, remarks = _parse(text, "psse-mon", name)
+    listing, diagnostics = _parse(text, "psse-mon", name)
     monitored, unused = Monitored(), []
     warnings = [_not_understood(name, entry) for entry in listing.get("retained", [])]
     for statement in listing.get("statements", []):
         is_interface, branches = statement["kind"] == "interface", []
         wanted = [([b["from"], b["to"]], b["circuit"]) for b in statement.get("branches", [])]
         for entry in statement.get("retained", []):
-            remarks.pop(entry["line"], None)
+            diagnostics.pop(entry["line"], None)
             if found := MONITORED_BRANCH.fullmatch(FILLERS.sub(" ", entry["text"]).strip()):
                 wanted.append(([int(bus) for bus in found[1].split()], found[2] or "1"))
                 continue
@@ -266,7 +270,7 @@ def read_monitored(content: bytes, name: str, network: Network) -> tuple[Monitor
             monitored.branches.extend(b for b in branches if b not in monitored.branches)
         else:
             unused.append(statement["kind"].replace("_", " "))
-    warnings += _other_remarks(name, remarks, warnings)
+    warnings += _other_diagnostics(name, diagnostics, warnings)
     if unused:
         warnings.append(f"{name}: these are not used: {listed(dict.fromkeys(unused))}")
     if not monitored.branches and not any(monitored.interfaces.values()):
@@ -276,7 +280,7 @@ def read_monitored(content: bytes, name: str, network: Network) -> tuple[Monitor
 
 
 def _metered_name(network: Network, buses: list[int], circuit_id: str) -> str:
-    """A name that stands for this circuit alone, metered at the first of its two or three buses."""
+    """Returns a name for this one circuit, metered at the first of its two or three buses."""
     names = network.names
     # Three numbers are two buses and a circuit ID, or else three buses without one.
     unknown = len(buses) == 2 and names.between(buses, circuit_id) is None
@@ -309,8 +313,8 @@ def _winding_at(network: Network, transformer: Circuits, bus: int) -> int:
     return next(row for row in transformer.branches if names[row] == str(bus))
 
 
-def _parse(text: str, kind: str, name: str) -> tuple[Record, dict[int | str, str]]:
-    """What powerio reads in a file of this kind, and its warnings, by line where they name one."""
+def _parse(text: str, kind: str, name: str) -> tuple[Entry, dict[int | str, str]]:
+    """Returns what powerio reads from a file, and its warnings, keyed by line if possible."""
     import powerio
 
     try:
@@ -320,22 +324,26 @@ def _parse(text: str, kind: str, name: str) -> tuple[Record, dict[int | str, str
     except powerio.PowerIOError as error:
         cause = re.sub(r"^[A-Z._]+: (.* read error: )?", "", str(error))
         raise InputError(f"{name}: {cause}") from None
-    remarks: dict[int | str, str] = {}
-    for remark in document.get("diagnostics", []):
-        if remark["severity"] in ("warning", "error"):
-            line = re.match(r"line (\d+)", remark["message"])
-            remarks.setdefault(int(line[1]) if line else remark["message"], remark["message"])
-    return document["value"]["data"], remarks
+    diagnostics: dict[int | str, str] = {}
+    for diagnostic in document.get("diagnostics", []):
+        if diagnostic["severity"] in ("warning", "error"):
+            line = re.match(r"line (\d+)", diagnostic["message"])
+            diagnostics.setdefault(
+                int(line[1]) if line else diagnostic["message"], diagnostic["message"]
+            )
+    return document["value"]["data"], diagnostics
 
 
-def _not_understood(name: str, entry: Record) -> str:
+def _not_understood(name: str, entry: Entry) -> str:
     return f"{name}, line {entry['line']}: `{entry['text'].strip()}` is not understood"
 
 
-def _other_remarks(name: str, remarks: dict[int | str, str], warnings: list[str]) -> list[str]:
-    """powerio's warnings, but for those on a line that has a warning already."""
+def _other_diagnostics(
+    name: str, diagnostics: dict[int | str, str], warnings: list[str]
+) -> list[str]:
+    """Returns powerio's warnings, except those for a line that already has a warning."""
     return [
         f"{name}, {message}"
-        for line, message in remarks.items()
+        for line, message in diagnostics.items()
         if not any(warning.startswith(f"{name}, line {line}:") for warning in warnings)
     ]

@@ -14,16 +14,18 @@ from ...model.grid import Grid, table
 from ...model.network import to_network
 from ...power_flow.saved_state import mismatch
 from ..files import decoded
-from .branches import REGULATES, RawBuses, Row, read_branches
+from .branches import REGULATES, RawBuses, TableRow, read_branches
 from .records import Case, Record, read_case
 from .substations import Substations
 
 LOAD_BUS, GENERATOR_BUS, SWING_BUS, ISOLATED = 1, 2, 3, 4
 NO_LIMIT = 9999  # PSS/E's default for a unit's MW
-SHUNT_ROUNDING_MVAR = 0.02
-VOLTAGE_MODES = (1, 2)  # of a switched shunt. One that adjusts continuously moves by its steps.
-USUAL_CONVERTER_POWER_FACTOR = 0.9
-# Saved voltages are rounded, so they leave a mismatch that grows with a bus's admittance.
+SHUNT_ROUNDING_MVAR = 0.02  # A saved BINIT this close to a step is on that step (a judgement).
+# The MODSW values that regulate voltage. A continuous shunt is moved in steps too.
+VOLTAGE_MODES = (1, 2)
+USUAL_CONVERTER_POWER_FACTOR = 0.9  # assumed if the file lacks a converter's data (a judgement)
+# Saved voltages are rounded, so they leave a mismatch that grows with a bus's admittance. Both
+# values are judgements.
 LEAST_MISMATCH_MVA, VOLTAGE_ROUNDING_PU = 1.0, 3e-5
 
 
@@ -73,7 +75,7 @@ def read_raw(content: bytes, name: str) -> Grid:
     return grid
 
 
-def _bus(bus: Record) -> Row:
+def _bus(bus: Record) -> TableRow:
     return {
         "name": str(bus["ibus"]),
         "area": str(bus["area"]),
@@ -90,14 +92,17 @@ def _bus(bus: Record) -> Row:
 
 
 def _has_solution(buses: list[Record]) -> bool:
-    """RAW has no flag for that. A flat start has its load buses at 1 pu, or has no angles."""
+    """Returns whether the bus voltages are a solution, for which RAW has no flag.
+
+    A flat start is recognised by having all load buses at 1 pu, or no angles.
+    """
     flat_angles = {0.0, *(bus["va"] for bus in buses if bus["ide"] == SWING_BUS)}
     others = [bus for bus in buses if bus["ide"] in (LOAD_BUS, GENERATOR_BUS)]
     magnitudes = {bus["vm"] for bus in others if bus["ide"] == LOAD_BUS}
     return magnitudes != {1.0} and any(bus["va"] not in flat_angles for bus in others)
 
 
-def _load(load: Record, buses: RawBuses, substations: Substations) -> Row:
+def _load(load: Record, buses: RawBuses, substations: Substations) -> TableRow:
     """A load as constant power, at the saved voltage and net of its distributed generation."""
     voltage = buses.of(load)["vm"] or 1.0
     power = complex(load["pl"], load["ql"]) + complex(load["ip"], load["iq"]) * voltage
@@ -113,15 +118,17 @@ def _load(load: Record, buses: RawBuses, substations: Substations) -> Row:
     }
 
 
-def _shunts(case: Case, buses: RawBuses, substations: Substations) -> tuple[list[Row], list[Row]]:
+def _shunts(
+    case: Case, buses: RawBuses, substations: Substations
+) -> tuple[list[TableRow], list[TableRow]]:
     """The fixed and then the switched shunts, and the switched ones' steps."""
 
-    def identity(kind: str, shunt: Record) -> Row:
+    def identity(kind: str, shunt: Record) -> TableRow:
         at = substations.row(kind, shunt, shunt["shntid"])
         return {"at": at, "local_id": shunt["shntid"], "in_service": shunt["stat"] != 0}
 
     # Up to version 30, a bus's record holds its fixed shunt.
-    shunts: list[Row] = [
+    shunts: list[TableRow] = [
         {"at": row, "local_id": "1", "admittance": complex(bus["gl"], bus["bl"])}
         for row, bus in enumerate(buses.records)
         if bus["gl"] or bus["bl"]
@@ -133,7 +140,7 @@ def _shunts(case: Case, buses: RawBuses, substations: Substations) -> tuple[list
         )
         fixed.add((shunt["ibus"], shunt["shntid"]))
 
-    steps: list[Row] = []
+    steps: list[TableRow] = []
     at_bus = Counter(shunt["ibus"] for shunt in case.records["swshunt"])
     for shunt in case.records["swshunt"]:
         bus, local_id, saved = shunt["ibus"], shunt["shntid"], shunt["binit"]
@@ -167,7 +174,9 @@ def _mvar_by_step(shunt: Record) -> dict[int, float]:
         if not (shunt[f"n{block}"] and shunt[f"b{block}"]):
             break
         if not 0 < shunt[f"n{block}"] <= 1000:
-            raise shunt.error(f"N{block} is {shunt[f'n{block}']}, which is no number of steps")
+            raise shunt.error(
+                f"N{block} is {shunt[f'n{block}']}, but a number of steps must be from 1 to 1000"
+            )
         sizes += [shunt[f"b{block}"]] * shunt[f"n{block}"] * (shunt[f"s{block}"] != 0)
     reactors, capacitors = [b for b in sizes if b < 0], [b for b in sizes if b > 0]
     mvar = {0: 0.0}
@@ -176,8 +185,11 @@ def _mvar_by_step(shunt: Record) -> dict[int, float]:
     return mvar
 
 
-def _units(case: Case, buses: RawBuses, substations: Substations) -> Iterator[Row]:
-    """The machines. The first in service at a swing bus is the slack; with none, one is added."""
+def _units(case: Case, buses: RawBuses, substations: Substations) -> Iterator[TableRow]:
+    """Yields the machines. The first one in service at each swing bus is a slack.
+
+    If a swing bus has no machine in service, one without limits is added.
+    """
     swings = {bus["ibus"] for bus in buses.records if bus["ide"] == SWING_BUS}
     for unit in case.records["generator"]:
         number, machine, bus_type = unit["ibus"], unit["machid"], buses.of(unit)["ide"]
@@ -185,8 +197,12 @@ def _units(case: Case, buses: RawBuses, substations: Substations) -> Iterator[Ro
         mw, mvar, least, most = unit["pg"], unit["qg"], unit["qb"], unit["qt"]
         fixed_factor = unit["wmod"] == 3
         if unit["wmod"] in (2, 3):  # a power factor gives its Mvar limits, or its Mvar
-            reach = mw * np.tan(np.arccos(np.clip(unit["wpf"], -1, 1)))
-            least, most, mvar = -abs(reach), abs(reach), reach if fixed_factor else mvar
+            mvar_at_factor = mw * np.tan(np.arccos(np.clip(unit["wpf"], -1, 1)))
+            least, most, mvar = (
+                -abs(mvar_at_factor),
+                abs(mvar_at_factor),
+                mvar_at_factor if fixed_factor else mvar,
+            )
         if slack := on and number in swings:
             swings.remove(number)
         regulates = slack or (bus_type != LOAD_BUS and not fixed_factor and most > least)
@@ -223,10 +239,10 @@ def _units(case: Case, buses: RawBuses, substations: Substations) -> Iterator[Ro
         }
 
 
-def _link(line: Record, substations: Substations, bus_rows: list[Row]) -> Row:
-    """A two-terminal DC line. What its converters draw is entered in `bus_rows`."""
+def _link(line: Record, substations: Substations, bus_rows: list[TableRow]) -> TableRow:
+    """Returns a two-terminal DC line as a link, and adds its converters' Mvar to `bus_rows`."""
     start, end = (substations.row("twotermdc", line, line["name"], key) for key in ("ipr", "ipi"))
-    link: Row = {"start": start, "end": end, "in_service": line["mdc"] != 0}
+    link: TableRow = {"start": start, "end": end, "in_service": line["mdc"] != 0}
     if line["mdc"] == 0 and not line.get("vschd", 0) > 0:
         return link
     current_ka, inverter_kv = _dc_operating_point(line)
@@ -243,8 +259,9 @@ def _link(line: Record, substations: Substations, bus_rows: list[Row]) -> Row:
 def _dc_operating_point(line: Record) -> tuple[float, float]:
     """The current in kA, and the inverter's voltage in kV.
 
-    The scheduled voltage is the inverter's, plus RCOMP times the current. SETVL is the current in
-    A, or else the MW at the rectifier, or if it is negative those at the inverter.
+    The scheduled voltage VSCHD is the inverter's voltage plus RCOMP times the current. If MDC is 2,
+    SETVL is the current in A. Otherwise it is the MW at the rectifier, or at the inverter if it is
+    negative.
     """
     setting, kv, compounding = line["setvl"], line["vschd"], line["rcomp"]
     resistance = (line["rdc"] if setting > 0 else 0.0) - compounding
@@ -259,7 +276,7 @@ def _dc_operating_point(line: Record) -> tuple[float, float]:
 
 
 def _converter_mvar(line: Record, side: str, mw: float) -> float:
-    """What a line-commutated converter draws, in the middle of its range of firing angles.
+    """Returns the Mvar that a line-commutated converter draws at its mid-range firing angle.
 
     With n bridges of reactance X, cos φ = Vd / Vd0, where Vd = Vd0 cos α - 3 n X Id / π.
     """
@@ -274,10 +291,10 @@ def _converter_mvar(line: Record, side: str, mw: float) -> float:
 
 
 def _with_saved_injections(grid: Grid, unmodelled: int, name: str) -> Grid:
-    """Takes the converters' Mvar, and what unmodelled devices inject, from the saved voltages.
+    """Derives the converters' Mvar and unmodelled devices' injections from the saved voltages.
 
-    That needs voltages that balance everywhere else. `unmodelled` counts the devices' lines in
-    the file, each of which can explain a mismatch at two buses.
+    This is done only if the saved voltages balance at all other buses. `unmodelled` is the number
+    of lines in the file that describe such devices. Each can explain a mismatch at up to two buses.
     """
     network = to_network(grid, name)
     bus_branch, nodes = network.bus_branch, network.row_node
@@ -296,14 +313,14 @@ def _with_saved_injections(grid: Grid, unmodelled: int, name: str) -> Grid:
     notes = list(grid.notes)
     if device.any():
         notes.append(
-            "in place of what is left out, these buses keep the injection that their saved "
-            f"voltages imply: {listed(np.array(bus_branch.node_names)[device])}"
+            "in place of the devices that are left out, these buses keep the injection that "
+            f"their saved voltages imply: {listed(np.array(bus_branch.node_names)[device])}"
         )
     return replace(grid, buses=grid.buses.assign(power=power), notes=notes)
 
 
-def _approximations(case: Case, buses: RawBuses, units: list[Row]) -> Iterator[str]:
-    """Notes on all that is not modelled as PSS/E would model it."""
+def _approximations(case: Case, buses: RawBuses, units: list[TableRow]) -> Iterator[str]:
+    """Yields a note for everything that is not modelled as PSS/E would model it."""
 
     def live(section: str) -> list[Record]:
         return [record for record in case.records[section] if record["stat"] != 0]

@@ -23,7 +23,8 @@ from .layouts import (
 
 Line = tuple[int, str]  # its number, and its text
 
-LARGEST = 1e30  # a larger number only means "no limit", and its square could overflow
+# A larger number only means "no limit", and is capped because its square could overflow.
+LARGEST = 1e30
 COMMENT = re.compile(r"\s*(@!|/)")
 SECTION_END = re.compile(r"\s*0(?:\s*,?\s*(?:/.*)?|\s+(?:END|BEGIN).*)", re.IGNORECASE)
 FILE_END = re.compile(r"\s*Q\s*(/.*)?", re.IGNORECASE)
@@ -31,8 +32,8 @@ PLAUSIBLE_PU = re.compile(r"0?\.[3-9]\d*|1(\.\d*)?")
 # A line as PSS/E writes it, which can be split at its commas.
 _PLAIN_FIELD = r""" *+(?:'[^',/]*+'|[^\s,'"/]*+) *+"""
 PLAIN_LINE = re.compile(rf"((?:{_PLAIN_FIELD},)*+{_PLAIN_FIELD})(?:/[^']*)?")
-# PSS/E does not escape a quote within a name. So where the plain reading of a line fails, a name
-# ends at the first quote that another field follows, and failing that at one that a comma follows.
+# PSS/E does not escape a quote within a name. If the plain reading of a line fails, a name is taken
+# to end at the first quote that is followed by another field, or else by a comma.
 _NOT_IN_A_NAME = r"(?!\s*/[^']*'(?:\s*,|\s+[-+.\d])[^']*(?:'[^']*'[^']*)*$)"
 _COMMA_OR_END = r"""\s*(?:,\s*(?:[-+.\d,'"/]|$)|/[^']*$|$)"""
 FIELDS = [
@@ -64,7 +65,7 @@ class Case:
     Attributes:
         header: The case identification.
         records: By section, those that are read.
-        left_out: By the title of each electrical section that is not read, its number of lines.
+        left_out: For the title of each electrical section that is not read, its number of lines.
         notes: What had to be assumed.
     """
 
@@ -160,7 +161,8 @@ def _read_raw(text: str, name: str) -> Case:
     first = next((row for row, (_, line) in enumerate(lines) if _holds_data(line)), None)
     if first is None:
         raise InputError(f"{name}: is empty, and states no version of PSS/E")
-    # Two lines of title follow the header. A blank line is kept, as it may be all defaults.
+    # Two title lines follow the header. Blank lines are kept, since one may be a record of all
+    # defaults.
     header, after = lines[first], [line for line in lines[first + 1 :] if line[1][:2] != "@!"]
     blocks = _blocks([line for line in after[2:] if not COMMENT.match(line[1])])
     raw = _RawFile(name, header, blocks[0][0])
@@ -232,7 +234,7 @@ class _RawFile:
             )
 
     def _unstated_version(self, header: Line, buses: list[Line]) -> int:
-        """Up to version 30, only the header's comment gives the version, if anything does."""
+        """Infers the version of a file with no REV field, as is usual up to version 30."""
         stated = re.search(r"PSS\W*(?:TM|R)?\W*E\W*(\d\d)(?!\d)", header[1].upper())
         version = int(stated[1]) if stated else 0
         if 0 < version <= 30:
@@ -252,10 +254,10 @@ class _RawFile:
     def sections(
         self, blocks: list[tuple[list[Line], str | None]]
     ) -> Iterator[tuple[str, list[Line], bool]]:
-        """Each section's name and lines, and whether its end is marked.
+        """Yields each section's name, its lines, and whether its end is marked.
 
-        PSS/E knows a section by its place. Other programs leave sections out, so a comment that
-        names a later one is believed.
+        PSS/E identifies a section by its position. Other programs omit sections, so a comment that
+        names a later section takes precedence.
         """
         order = section_order(self._version)
         ahead, begin = list(order), ""
@@ -268,11 +270,14 @@ class _RawFile:
             if section == "fixshunt" and section not in order and place == 2:
                 raise InputError(
                     f"{self._name}: is of version {self._version} by its first line, but has the "
-                    "fixed shunt data of a later version"
+                    "fixed shunt data of a later version. Correct the version in its first line"
                 )
             if end is None and "area" in ahead and section != "area":
                 title = SECTIONS[section][0].lower()
-                raise InputError(f"{self._name}: ends in its {title} data, so it is cut short")
+                raise InputError(
+                    f"{self._name}: ends in its {title} data, so it is cut short. Export or copy "
+                    "it again"
+                )
             if section == "sub":
                 self._read_substations([block for block, _ in blocks[place:]])
                 return
@@ -291,7 +296,10 @@ class _RawFile:
             return
         if not complete:
             title = SECTIONS[section][0].lower()
-            raise InputError(f"{self._name}: ends in its {title} data, so it is cut short")
+            raise InputError(
+                f"{self._name}: ends in its {title} data, so it is cut short. Export or copy it "
+                "again"
+            )
         records = self.case.records[section]
         if section == "impcor":
             records += self._correction_points(filled)
@@ -325,7 +333,7 @@ class _RawFile:
     def _correction_points(self, lines: list[Line]) -> Iterator[Record]:
         """A record for each point of each impedance correction table.
 
-        From version 34 on, the factors are complex, and a table runs on to a point of zeros.
+        From version 34 on, the factors are complex, and a table continues until a point of zeros.
         """
         keys = ["tap", "refact", "imfact"][: 3 if self._version >= 34 else 2]
         number = None
@@ -340,7 +348,7 @@ class _RawFile:
                 yield self._record("impcor", line, point)
 
     def _read_substations(self, blocks: list[list[Line]]) -> None:
-        """Each substation has three blocks: itself with its nodes, its switches, its terminals."""
+        """Reads the substations, each of which has three blocks: nodes, switches and terminals."""
         blocks = [[line for line in block if line[1].strip()] for block in blocks]
         for start in range(0, len(blocks), 3):
             if not blocks[start]:
@@ -374,7 +382,7 @@ class _RawFile:
         ]
 
     def _version_of(self, kind: str, cells: list[str]) -> int:
-        """The version whose layout a line has. Where its texts lie can overrule the header."""
+        """Returns the version whose layout a line has, which can differ from the header's."""
         version = self._version
         if kind == "swshunt" and version <= 33:
             for position, found in ((5, 29), (6, 30), (8, 32)):  # of RMIDNT

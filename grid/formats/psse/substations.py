@@ -6,7 +6,7 @@ import numpy as np
 
 from ....common.wording import listed
 from ...model.grid import islands
-from .branches import RawBuses, Row, rating_set
+from .branches import RawBuses, TableRow, rating_set
 from .records import Case, Record
 
 BREAKER = 2  # a switching device's TYPE
@@ -20,15 +20,16 @@ Node = tuple[int, int]  # the numbers of its substation and of itself
 class Substations:
     """Adds the substations' nodes to the Grid's buses, and says where elements connect to them.
 
-    One node of each bus is that bus's own row. Another node at which circuits can meet is a busbar
-    named BUS/NODE. Whichever node an element is connected to, it is named by the bus's number.
+    One node of each bus reuses that bus's row. Any other node with three or more connections is a
+    busbar named BUS/NODE. An element is named after the bus's number, whichever node it is
+    connected to.
 
     Attributes:
         switches: Rows of the Grid's switches.
     """
 
-    def __init__(self, case: Case, buses: RawBuses, rows: list[Row], notes: list[str]) -> None:
-        """Reads the substations of `case`. The Grid's buses, `rows`, and `notes` are extended."""
+    def __init__(self, case: Case, buses: RawBuses, rows: list[TableRow], notes: list[str]) -> None:
+        """Reads the substations of `case`, and appends to the Grid's bus `rows` and to `notes`."""
         self._buses = buses
         stations = {sub["isub"]: sub["name"] or str(sub["isub"]) for sub in case.records["sub"]}
         nodes = {(node["isub"], node["inode"]): node for node in case.records["subnode"]}
@@ -91,7 +92,7 @@ class Substations:
         """The row at which a unit, load, shunt or converter is connected."""
         return self._terminals.get(_key(kind, record[key], local_id), self._buses.row(record, key))
 
-    def connect(self, branches: list[Row]) -> None:
+    def connect(self, branches: list[TableRow]) -> None:
         """Moves the ends of the branches from their buses to their nodes."""
         if not self._terminals:
             return
