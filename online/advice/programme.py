@@ -93,17 +93,15 @@ class Programme:
                 for row, least in zip(identity, floor, strict=True)
             ),
         ]
-        table, is_tap = np.array(rows), controls.is_tap[free]
-        balance = [*(1.0 * ~is_tap), *(-1.0 * ~is_tap), *no_margins, 0, 0]
+        is_tap = controls.is_tap[free]
+        balance = [*(1.0 * ~is_tap), *(-1.0 * ~is_tap), *no_margins, 0, 0, 0]
+        table = np.array([*rows, balance])  # the last column has each row's upper bound
         costs = controls.costs[:, free].ravel()
         costs = costs + FREE_COST * (costs[costs > 0].min() if costs.any() else 1)
         lowest, highest = controls.lowest[free], controls.highest[free]
         result = milp(
             [*costs / costs.max(initial=0), *no_margins, SHORTFALL_COST, VIOLATION_COST],
-            constraints=[
-                LinearConstraint(table[:, :-1], ub=table[:, -1]),
-                LinearConstraint(balance, 0, 0),
-            ],
+            constraints=LinearConstraint(table[:, :-1], [*[-np.inf] * len(rows), 0], table[:, -1]),
             integrality=[*is_tap, *is_tap, *no_margins, 0, 0],
             bounds=Bounds(
                 [*lowest.clip(0), *np.zeros(count), *no_margins - np.inf, 0, 0],

@@ -129,7 +129,7 @@ class Search:
         controls, aim = Controls(self.room, actions), _aim(target)
         programme, values = Programme(controls), controls.lowest.clip(0)
         first = trial = self._evaluator.trial(controls.change(values), aim)
-        if not first.is_solved or self._cuts_off(first):
+        if not first.is_solved or (actions and self._cuts_off(first)):
             return None
         programme.linearise(values, trial)
         proposal, omega = self._propose(programme, trial, aim)
