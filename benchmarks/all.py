@@ -27,6 +27,7 @@ NAMES = (
     "telemetry",
     "comparison",
     "paper",
+    "table_iii",
     "scale",
     "transfer",
     "france",

@@ -138,7 +138,9 @@ def france(folder: Path) -> None:
     corridors = [each["contingencies"] for each in french_flowgates(DAY).values()]
     peer = Peer(outages := [name for names in corridors for name in names])
     before, load_mw = peer.loadings([])
-    worst = pd.concat([before.loc[names, ["", *names]].max(axis=1) for names in corridors])
+    worst = pd.concat(
+        [before.reindex(index=names, columns=["", *names]).max(axis=1) for names in corridors]
+    )
     rows, seconds = [], []
     for branch, loading in worst.nlargest(OVERLOADS).items():
         factor, began = loading / OVERLOAD, time.process_time()
