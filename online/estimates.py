@@ -1,12 +1,16 @@
 """Estimates each row's state, from meters or from a snapshot, and collects its warnings."""
 
+import hashlib
+import threading
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
+from cachetools import LRUCache
 
 from ..common.clock import STEP_SECONDS
+from ..common.model_inputs import WINDOW
 from ..common.wording import listed
 from ..estimation.estimate import Estimate
 from ..estimation.faults import Kind, of_kind
@@ -26,6 +30,9 @@ from .version import EARLY_SECONDS
 # estimate would then only repeat the last state. Giving old values less weight would widen the
 # forecast, but could not show what has happened since. The share is a judgement.
 STOPPED_SHARE, MISSED_SCAN_SECONDS = 0.9, STEP_SECONDS - EARLY_SECONDS
+# The estimates that are kept for one table's columns may have this many buses in all. That is some
+# 30 MB: two hours of a feed with a state every 2 s on 100 buses, or every 40 s on 2,000.
+KEPT_BUSES = 400_000
 
 
 @dataclass
@@ -68,44 +75,122 @@ class RowEstimates:
         return np.array([allow_omega(finding.notices) for finding in self.findings])
 
 
-def from_meters(
-    model: DayModel,
-    columns: TableColumns,
-    readings: ScreenedReadings,
-    cells: np.ndarray,
-    intervals: np.ndarray,
-    asked: np.ndarray,
-    with_residuals: bool,
-) -> RowEstimates:
-    """Estimates the states of a state table's rows.
+class _Row(NamedTuple):
+    """All that a later forecast needs of a row that only fills its window."""
 
-    Args:
-        model, columns: The operating day, and the table's columns as matched to its grid.
-        readings, cells, intervals: The rows' screened meters, all their cells, and their intervals.
-        asked: The rows that are assessed. The others only fill windows, and get no alternatives.
-        with_residuals: Whether the findings keep the meters' residuals.
+    state: Estimate
+    finding: RowFindings
+    readings: np.ndarray  # by meter, with NaN for one that was dropped
+
+
+class MeteredRows:
+    """Estimates the states of the tables that have one set of columns. Threads may share it.
+
+    Each live answer needs the estimates of a whole window, of which all but the last have been made
+    for earlier answers. So the recent estimates are kept. Each is found by a hash of all that it
+    depends on, so an answer is the same whether or not they were kept.
     """
-    topology = columns.topology(cells, intervals)
-    fitted, states, origins = fit_rows(columns.estimator_for, readings, topology, intervals, asked)
-    findings = []
-    for row, found in enumerate(fitted):
-        finding = RowFindings(notices=topology.notices[row])
-        if found.failure or row in asked:  # the other rows' warnings are not shown
-            state = states[np.array([row])]
-            finding = _describe(found, state, readings[row], topology, row, intervals[row])
-            finding.alternatives = np.flatnonzero(origins == row)[1:].tolist()
-        if with_residuals and row in asked:
-            estimator, fit = found.explanations[0].estimator, found.explanations[0].fit
-            [residuals] = estimator.residuals(fit, readings.values[[row]]).tolist()
-            finding.residuals = {estimator.row_name(k): r for k, r in enumerate(residuals)}
-        findings.append(finding)
-    explanations = [found.explanations[0] for found in fitted]
-    explanations += [
-        each for found in fitted if not found.failure for each in found.explanations[1:]
-    ]
-    values = np.array([each.readings for each in explanations])
-    by_feature = {name: values[:, place] for name, place in columns.features.items()}
-    return RowEstimates(model, states, intervals[origins], findings, by_feature)
+
+    def __init__(self, model: DayModel, columns: TableColumns) -> None:
+        self.columns, self._lock = columns, threading.Lock()
+        size = max(KEPT_BUSES // max(model.voltage.shape[1], 100), 2 * WINDOW)
+        self._kept = LRUCache[bytes, _Row](size)
+
+    def estimate(
+        self,
+        model: DayModel,
+        readings: ScreenedReadings,
+        cells: np.ndarray,
+        intervals: np.ndarray,
+        asked: np.ndarray,
+        with_residuals: bool,
+    ) -> RowEstimates:
+        """Estimates the states of some rows.
+
+        Args:
+            model: The operating day.
+            readings, cells, intervals: The rows' screened meters, all their cells, and their
+                intervals of the day.
+            asked: The rows that are assessed. The others only fill windows.
+            with_residuals: Whether the findings keep the meters' residuals.
+        """
+        count = len(intervals)
+        parts = intervals, cells, readings.values, readings.age
+        rows = np.hstack([np.reshape(part, (count, -1)) for part in parts])
+        # Only a table's last rows can be in the window of the next live answer.
+        keys = {row: hashlib.sha256(rows[row]).digest() for row in range(count)[-WINDOW:]}
+        with self._lock:
+            known = {
+                row: found
+                for row, key in keys.items()
+                if row not in asked and (found := self._kept.get(key))
+            }
+        new = np.array([row for row in range(count) if row not in known])
+        states, origins, findings, values, in_windows = self._fit(
+            readings[new], cells[new], intervals[new], new.searchsorted(asked), with_residuals
+        )
+        for place, row in enumerate(new.tolist()):
+            if row in keys:
+                # Only an assessed row needs its covariance, which holds on to its whole batch.
+                state = replace(states[np.array([place])], fits=np.full(1, None))
+                with self._lock:
+                    self._kept[keys[row]] = _Row(state, in_windows[place], values[place].copy())
+            findings[place].alternatives[:] = [k + len(known) for k in findings[place].alternatives]
+
+        # The states under alternative hypotheses stay behind those of the rows.
+        places = np.concatenate([new, count + np.arange(len(origins) - len(new)), list(known)])
+        states = Estimate.merge([states, *(each.state for each in known.values())], [places])
+        values = np.vstack([values, *(each.readings for each in known.values())])[places.argsort()]
+        by_row = dict(zip(new.tolist(), findings, strict=True))
+        by_row |= {row: each.finding for row, each in known.items()}
+        return RowEstimates(
+            model,
+            states,
+            np.append(intervals, intervals[new[origins[len(new) :]]]),
+            [by_row[row] for row in range(count)],
+            dict(
+                zip(self.columns.features, values.T[[*self.columns.features.values()]], strict=True)
+            ),
+        )
+
+    def _fit(
+        self,
+        readings: ScreenedReadings,
+        cells: np.ndarray,
+        intervals: np.ndarray,
+        asked: np.ndarray,
+        with_residuals: bool,
+    ) -> tuple[Estimate, np.ndarray, list[RowFindings], np.ndarray, list[RowFindings]]:
+        """Runs the estimator.
+
+        Returns:
+            The states and the row of each, as `fit_rows` gives them; each row's findings; each
+            state's readings; and the findings that each row has when it only fills a window.
+        """
+        topology, estimator_for = (
+            self.columns.topology(cells, intervals),
+            self.columns.estimator_for,
+        )
+        fitted, states, origins = fit_rows(estimator_for, readings, topology, intervals, asked)
+        findings, in_windows = [], []
+        for row, found in enumerate(fitted):
+            finding = plain = RowFindings(notices=topology.notices[row])
+            if found.failure or row in asked:  # the other rows' warnings are not shown
+                state = states[np.array([row])]
+                finding = _describe(found, state, readings[row], topology, row, intervals[row])
+                finding.alternatives = np.flatnonzero(origins == row)[1:].tolist()
+            if with_residuals and row in asked:
+                estimator, fit = found.explanations[0].estimator, found.explanations[0].fit
+                [residuals] = estimator.residuals(fit, readings.values[[row]]).tolist()
+                finding.residuals = {estimator.row_name(k): r for k, r in enumerate(residuals)}
+            findings.append(finding)
+            in_windows.append(RowFindings(finding.notices) if found.failure else plain)
+        explanations = [found.explanations[0] for found in fitted]
+        explanations += [
+            each for found in fitted if not found.failure for each in found.explanations[1:]
+        ]
+        values = np.array([each.readings for each in explanations])
+        return states, origins, findings, values, in_windows
 
 
 def _describe(

@@ -24,7 +24,7 @@ from ..tables.quality_codes import Scheme
 from .answer import Assessment, Notice, PresentMargin, Risk, allow_omega
 from .columns import TableColumns, may_name_equipment
 from .day_rows import ABSENT, DayRows, most_at_risk, rows_before, window_rows
-from .estimates import RowEstimates, from_meters, from_snapshots
+from .estimates import MeteredRows, RowEstimates, from_snapshots
 from .forecasting import Forecast, certainly_insecure, forecast
 from .grid_file import GridFile
 from .outcomes import correct, rows_to_learn_from
@@ -80,10 +80,10 @@ class GridVersion(Version):
         return self.grid.quality
 
     def count_features(self, table: StateTable) -> int:
-        return len(self._columns(table.columns, table.tags).features)
+        return len(self._columns(table).features)
 
     def known_meters(self, table: StateTable) -> list[str]:
-        return self._columns(table.columns, table.tags).known
+        return self._columns(table).known
 
     def may_name_equipment(self, column: str) -> bool:
         return may_name_equipment(self.grid.model.names, column)
@@ -91,7 +91,7 @@ class GridVersion(Version):
     def unplanned_settings(self, table: StateTable, row: int, places: np.ndarray) -> list[int]:
         day = datetime.fromtimestamp(table.seconds[row], self.zone).date()
         [interval] = self.intervals(table.seconds[[row]], day)
-        columns = self._columns(table.columns, table.tags)
+        columns = self._columns(table)
         return columns.unplanned(table.cells[row], places, interval)
 
     def sample_day(self) -> tuple[list[str], np.ndarray]:
@@ -134,11 +134,11 @@ class GridVersion(Version):
             seen = np.unique(earlier[earlier != ABSENT])
             compared = np.full((len(seen), HELD_STEPS + 1), ABSENT)
             compared[wanted := seen.searchsorted(needed)] = _among(seen, earlier)
-            columns = self._columns(table.columns, table.tags)
+            metered = self._metered(table.columns, table.tags)
             age = None if table.age is None else table.age[seen]
-            readings = columns.readings(table.cells[seen], age, compared)[wanted]
-            estimates = from_meters(
-                model, columns, readings, table.cells[needed], intervals, places, with_residuals
+            readings = metered.columns.readings(table.cells[seen], age, compared)[wanted]
+            estimates = metered.estimate(
+                model, readings, table.cells[needed], intervals, places, with_residuals
             )
         first_windows, lengths = window_rows(_among(needed, chosen), estimates.usable)
         windows = [
@@ -158,9 +158,13 @@ class GridVersion(Version):
         )
 
     @cached_property
-    def _columns(self) -> Callable[[tuple[str, ...], tuple[Tag, ...] | None], TableColumns]:
-        """For a table's columns, and their tags if a list gave any. Laying them out is slow."""
-        return lru_cache(8)(partial(TableColumns, self.grid.model))
+    def _metered(self) -> Callable[[tuple[str, ...], tuple[Tag, ...] | None], MeteredRows]:
+        """The estimator for a table's columns and their tags. Setting one up is slow."""
+        model = self.grid.model
+        return lru_cache(8)(lambda *header: MeteredRows(model, TableColumns(model, *header)))
+
+    def _columns(self, table: StateTable) -> TableColumns:
+        return self._metered(table.columns, table.tags).columns
 
     def _model_with(self, tomorrow: Version | None) -> DayModel | None:
         """The model of both days, or None if the two do not join."""

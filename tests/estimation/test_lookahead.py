@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 from gridmargin.features.sensitivity import find_sensitivities
-from gridmargin.scenarios.plan import Stream
+from gridmargin.grid.transfer.flowgates import Contingency
+from gridmargin.grid.transfer.solutions import Kind
 from gridmargin.scenarios.planning import plan_scenarios
 from gridmargin.study.inputs import load_inputs
 from support.simulated_days import simulate_days
@@ -18,17 +19,44 @@ def plan():
     return plan_scenarios(load_inputs("new-england-39", date(2026, 6, 1)))
 
 
-def test_sensitivities_are_those_of_the_exact_margins(plan):
-    plan = plan.as_planned()
-    points = plan.operating_points(plan.draw([0], Stream.TRAINING), 0)[np.arange(0, 96, 6)]
-    solutions = plan.simulator.solve(points)
-    found = find_sensitivities(plan.model, points, solutions).unit
+# A voltage limit is taken to stay at the same flow, so its sensitivities are only rough.
+@pytest.mark.parametrize(
+    ("limits", "outage", "kind", "tolerance"),
+    [
+        ({"thermal"}, None, Kind.THERMAL, 0.2),
+        ({"thermal"}, "26-27", Kind.THERMAL, 0.2),
+        ({"thermal", "active"}, None, Kind.THERMAL, 0.3),
+        ({"active"}, None, Kind.ACTIVE, 0.05),
+        ({"voltage", "reactive"}, None, Kind.VOLTAGE, 0.45),
+        ({"reactive"}, None, Kind.COLLAPSE, 0.45),
+    ],
+)
+def test_each_unit_s_sensitivity_is_the_finite_difference_of_the_exact_margin(
+    plan, limits, outage, kind, tolerance
+):
+    """The tolerance is a share of the largest sensitivity of the same state and flowgate."""
+    simulator = plan.simulator
+    lost = (Contingency(outage, plan.model.names.branch(outage).branches),) if outage else ()
+    simulator = replace(
+        simulator,
+        rules=replace(simulator.rules, limits=frozenset(limits)),
+        flowgates=[replace(each, contingencies=lost) for each in simulator.flowgates],
+    )
+    solutions = simulator.solve(points := plan.model.schedule[np.arange(0, 96, 12)])
+    points = replace(points, unit_mw=solutions.unit_mw)
+    found = find_sensitivities(replace(plan.model, simulator=simulator), points, solutions).unit
     exact = np.empty(found.shape)
-    for unit, step in enumerate(np.eye(found.shape[-1])):
-        moved = replace(points, unit_mw=solutions.unit_mw - step)
-        exact[..., unit] = solutions.margin - plan.simulator.solve(moved).margin
-    assert np.median(np.abs(found - exact)) < 0.1 * np.abs(exact).mean()
-    assert np.corrcoef(found.ravel(), exact.ravel())[0, 1] > 0.9
+    chosen = (solutions.kind == kind) & ((solutions.contingency >= 0) == bool(outage))
+    for unit, step in enumerate(2 * np.eye(found.shape[-1])):
+        moved = simulator.solve(replace(points, unit_mw=points.unit_mw - step))
+        exact[..., unit] = (solutions.margin - moved.margin) / 2
+        chosen &= (moved.kind == kind) & (moved.element == solutions.element)
+    assert chosen.sum() >= 10
+    # Moves are balanced, so what all units have in common does not matter.
+    found, exact = (each[chosen] - each[chosen].mean(1, keepdims=True) for each in (found, exact))
+    errors = np.abs(found - exact) / np.abs(exact).max(1, keepdims=True)
+    assert errors.max() < tolerance
+    assert np.median(errors) < tolerance / 3
 
 
 @pytest.mark.parametrize("lead", [1, 4])

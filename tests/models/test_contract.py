@@ -202,7 +202,7 @@ def test_a_state_does_not_depend_on_its_batch(kind):
 def test_training_maximises_the_density_that_is_forecast(kind, flowgates):
     network = deepcopy(trained(kind, flowgates).network)
     if not isinstance(network, NeuralDensityModel) or kind in ("clayton", "frank"):
-        pytest.skip("not trained on its joint density")
+        pytest.skip("does not apply: this kind is not trained on its joint density")
     forecast, samples = case(kind, flowgates)
     windows, interval, targets = as_tensors(samples, network.double())
     in_training = network.log_prob(network(windows, interval), targets).numpy()

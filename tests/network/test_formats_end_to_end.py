@@ -3,6 +3,8 @@
 import json
 import subprocess
 
+import numpy as np
+import pandas as pd
 import pytest
 import yaml
 
@@ -87,4 +89,14 @@ def test_a_case_goes_from_retrain_to_omega(gridmargin, tmp_path, monkeypatch, ki
     rows = json.loads(gridmargin("assess", "states.csv", "--json").stdout)["assessments"]
     assert len(rows) == 96
     assert {row["version"] for row in rows} == {json.loads(done.stdout)["version"]}
-    assert all(0 <= row["omega"]["all"] <= 1 for row in rows)
+    truth = pd.read_csv("states.csv")
+    for name in flowgates:
+        margins = truth[f"margin:{name}"].to_numpy()
+        present = np.array([row["now"][name]["margin"] for row in rows])
+        medians = np.array([row["margins"][name]["q50"] for row in rows])
+        assert np.median(np.abs(present - margins)) < 0.02
+        assert np.median(np.abs(medians[:-1] - margins[1:])) < 0.05
+    secure = np.array([[row["margins"][name]["p_secure"] for name in flowgates] for row in rows])
+    omega = np.array([row["omega"]["all"] for row in rows])
+    assert (omega <= secure.min(1) + 1e-6).all()
+    assert (omega >= 1 - (1 - secure).sum(1) - 1e-3).all()

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from gridmargin.estimation.measurements.states import write_csv
-from gridmargin.online import Assessor, InputError
+from gridmargin.online import Assessor, InputError, estimates
 from support.simulated_days import judge, simulate_days
 from support.versions import BUILT_IN
 
@@ -178,3 +178,27 @@ print(*{"prefect", "ray", "great_expectations", "pandapower", "matplotlib"} & se
 """
     command = [sys.executable, "-c", script, store, tmp_path / "states.csv"]
     assert subprocess.check_output(command, text=True).split() == []
+
+
+def test_a_live_answer_estimates_only_its_new_row_and_is_the_same_for_that(
+    assessor, store, day_with, monkeypatch
+):
+    states = day_with("2-3", reported=False)[24:36]
+    states.loc[states.index[3], "p:16"] += 300  # a bad meter, which a later window holds
+    states.iloc[1] = np.nan  # a row with no estimate, which ends the windows
+    fitted, fit_rows = [], estimates.fit_rows
+
+    def counting(estimator_for, readings, *others):
+        fitted.append(len(readings.values))
+        return fit_rows(estimator_for, readings, *others)
+
+    monkeypatch.setattr(estimates, "fit_rows", counting)
+    assessor.recalibrate = False
+    answers = [assessor.assess(states[: row + 1], latest=True) for row in range(len(states))]
+    assert fitted == [1] * len(states)
+    for row in (4, 7, 11):
+        fresh = Assessor(store, recalibrate=False)
+        assert fresh.assess(states[: row + 1], latest=True) == answers[row]
+    states.loc[states.index[-2], "p:16"] += 1
+    assert assessor.assess(states, latest=True) != answers[-1]
+    assert fitted[-1] == 2
