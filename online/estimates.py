@@ -115,7 +115,7 @@ class MeteredRows:
             with_residuals: Whether the findings keep the meters' residuals.
         """
         count = len(intervals)
-        parts = intervals, cells, readings.values, readings.age
+        parts = intervals, cells, readings.values, readings.age, readings.impossible
         rows = np.hstack([np.reshape(part, (count, -1)) for part in parts])
         # Only a table's last rows can be in the window of the next live answer.
         keys = {row: hashlib.sha256(rows[row]).digest() for row in range(count)[-WINDOW:]}
