@@ -5,7 +5,7 @@ from datetime import UTC, timedelta
 
 import numpy as np
 
-from ...common.columns import STATUS, TAP
+from ...common.columns import STATUS, SWITCH, TAP
 from ...common.errors import InputError
 from ...common.wording import listed
 from ...grid.model.remedies import REDISPATCH_ALONE, RemedyTable
@@ -123,7 +123,10 @@ def _alternative(plan: Plan, after: Horizon, omega: float, target: float) -> Alt
         if setting.prefix == TAP:
             actions.append(Action("tap", setting.element, int(value) if value % 1 == 0 else value))
         else:
-            actions.append(Action("close" if value else "open", setting.element))
+            name, network = setting.element, controls.room.model.network
+            if setting.prefix == SWITCH and network and network.grid.named_by_id:
+                name = network.grid.columns["switches"]["id"][setting.rows[0]]
+            actions.append(Action("close" if value else "open", name))
     steps = [
         f"moving the tap of {each.element} to {each.position:g}"
         if each.kind == "tap"
