@@ -26,7 +26,7 @@ from plain_nights import plain_night
 from gridmargin.grid.model.remedies import Remedy, read_remedies
 from gridmargin.grid.model.settings import positions_of
 from gridmargin.online import Assessor
-from gridmargin.online.advice.search import Search
+from gridmargin.online.advice.search import OPTIMISM, Search
 from gridmargin.scenarios.planning import plan_scenarios
 from gridmargin.study.inputs import load_inputs
 from support import ROOT
@@ -34,7 +34,8 @@ from support.public_data import PUBLIC_DATA
 
 EQUIPPED = ROOT / "tests/equipment/equipped"
 SAMPLES = 1920 if QUICK else 30_000
-FAR_DEARER = 2.0  # a set whose first, linear estimate is so many times the best cost is left there
+# A set is not followed up if its first, linear estimate is so many times the best cost so far.
+FAR_DEARER = 1.5
 
 
 def equipped_assessor(folder: Path) -> Assessor:
@@ -109,11 +110,13 @@ def exhaustive_cost(search: Search, known: float) -> float:
             if steps := abs(position - room.position(tap)):
                 actions.append(Remedy("switching", steps * action.cost, None, {tap: position}))
     sets = [(), *((each,) for each in actions), *itertools.combinations(actions, 2)]
+    impossible = set[Remedy]()  # each of these splits the grid by itself
     for chosen in sorted(sets, key=lambda chosen: sum(each.cost for each in chosen)):
         is_twice = len(chosen) == 2 and chosen[0].equipment & chosen[1].equipment
-        if sum(each.cost for each in chosen) < known and not is_twice:
-            plan = search.optimise(chosen, TARGET, (0, FAR_DEARER * known))
+        if sum(each.cost for each in chosen) < known and not (is_twice or impossible & {*chosen}):
+            plan = search.optimise(chosen, TARGET, (0, OPTIMISM * FAR_DEARER * known))
             known = min(known, plan.cost) if plan and plan.reaches else known
+            impossible.update(chosen if len(chosen) == 1 and not plan else ())
     return known
 
 
@@ -165,7 +168,7 @@ def exhaustive(folder: Path) -> None:
         "shifter. The exhaustive search tries every set of up to two actions, with each tap "
         "position as an action, unless the set alone costs more than the best so far. It uses the "
         "product's own redispatch for each set, and leaves one whose linear estimate is more than "
-        "twice the best cost.",
+        f"{FAR_DEARER} times the best cost.",
     )
 
 

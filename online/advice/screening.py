@@ -35,6 +35,7 @@ from .trials import EXPECTED, Trial
 
 SCREENED_FLOWGATES = 3  # those with the least to spare; each costs a factorisation and its solves
 RESERVE = 0.5  # of a forecast's width: the joint Ω needs more of each margin than its own chance
+TAP_SHARES = np.linspace(-1, 1, 41)  # of half a phase shifter's range
 PROBE_MW = 10.0  # of transfer, over which the limiting branch's share of it is measured
 NEGLIGIBLE = (
     1e-6  # of an element's susceptance: if less lies in parallel, opening it splits the grid
@@ -60,9 +61,9 @@ def rank_actions(
     for trial in trials if len(actions) > 1 else ():
         screen = _Screen(model, actions, trial)
         gains = np.column_stack([screen.margin_changes(each) for each in flowgates]) / scale
-        # A gain counts only as far as it is needed. A tap can move either way.
-        forward, backward = ((spare + each).clip(max=0).sum(1) for each in (gains, -gains))
-        relief = np.where(is_tap, np.maximum(forward, backward), forward) - spare.clip(max=0).sum()
+        # A gain counts only as far as it is needed. A tap can move any part of its range.
+        each = gains * np.where(is_tap, TAP_SHARES[:, None], 1)[..., None]
+        relief = (spare + each).clip(max=0).sum(-1).max(0) - spare.clip(max=0).sum()
         relief = relief.round(3).clip(0)
         # Of the actions that give all that is needed, the one that disturbs least comes first.
         last = np.where(relief > 0, np.abs(gains).sum(1), screen.distances(flowgates[0]))
