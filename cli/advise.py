@@ -92,4 +92,8 @@ def advise(
     for each in advice.alternatives:
         moves = "".join(f", {move.unit} {move.mw:+.1f} MW" for move in each.moves)
         click.echo(f"- {each.reason} Begin by {each.act_by:%H:%M}. Cost {each.cost:,.6g}{moves}.")
-    print_warnings([*advice.notes, *advice.before.warnings])
+    after = (
+        zip(advice.after.warnings, advice.after.warning_codes, strict=True) if advice.after else ()
+    )
+    added = [text for text, code in after if code != "what_if"]
+    print_warnings(list(dict.fromkeys([*advice.notes, *advice.before.warnings, *added])))

@@ -10,6 +10,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
+from itertools import compress
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -282,10 +283,10 @@ def _settings(
     if len(operations) == 1 and _is_pattern(text):
         columns, names = network.grid.columns, network.names
         is_tap, branches = verb == "tap", np.flatnonzero(~columns["branches"]["internal"])
-        known = [] if is_tap else np.array(names.labels["switch"])[columns["switches"]["breaker"]]
+        breakers = compress(names.labels["switch"], columns["switches"]["breaker"] & (not is_tap))
         rows = columns["tap_changers"]["branch"] if is_tap else branches
         labels, ids = names.labels["branch"], columns["branches"]["id"]
-        known = [*known, *(labels[k] if labels[k] in names.circuits else ids[k] for k in rows)]
+        known = [*breakers, *(labels[k] if labels[k] in names.circuits else ids[k] for k in rows)]
         each = [((verb, str(name)),) for name in _fitting(text, known)] or each
     for chosen in each:
         if verb == "tap":

@@ -91,7 +91,8 @@ def find_excesses(
             load_mw = points.load_mw[rows[state]]
             excess = _excess(configured, flows.cases, load_mw, is_intact=outage is None)
             excess[~flows.cases.solved] = unsolved
-            names = [None] * len(state) if outage is None else [outages[k].name for k in outage]
+            names: list[str | None] = [None] * len(state)
+            names = names if outage is None else [outages[k].name for k in outage]
             yield from zip(rows[state].tolist(), names, excess, strict=True)
 
 
@@ -156,6 +157,29 @@ class SecurityCheck:
                 rows = np.flatnonzero(beyond > 0).tolist()
                 found += [Violation(state, name, row, float(beyond[row])) for row in rows]
         return sorted(found, key=lambda each: -each.beyond)
+
+    def excess(
+        self, points: OperatingPoints, state: int, contingency: str | None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Returns the excess of each branch, and of each bus's voltage, in one case."""
+        lost, rows = {contingency: self.contingencies[contingency]}, [state]
+        [(_, _, excess)] = find_excesses(self._simulator, points[rows], self._start[rows], lost)
+        branches, buses = np.split(excess[:LOAD_CUT_OFF], [self._simulator.bus_branch.branch_count])
+        return branches, buses.reshape(2, -1).max(axis=0)
+
+    def overloads_left(self, points: OperatingPoints, state: int) -> list[str]:
+        """Names the overloads of one state that existed before the change and still do."""
+        names, worst = self._simulator.bus_branch.branch_names, dict[int, tuple[float, str]]()
+        for (row, name), before in self._before.items():
+            if row == state and before and (before[0] < len(names)).any():
+                excess = self.excess(points, state, name)[0]
+                after = f" after the loss of {name}" if name else ""
+                for branch in np.flatnonzero(excess > 0).tolist():
+                    worst[branch] = max(worst.get(branch, (0, "")), (excess[branch], after))
+        return [
+            f"{names[branch]} ({1 + excess * LOADING_UNIT:.0%}{after})"
+            for branch, (excess, after) in sorted(worst.items(), key=lambda each: -each[1][0])
+        ]
 
     def describe(self, violation: Violation) -> str:
         """Completes the sentence "That would ...", as in "overload 2-3 after the loss of 4-5"."""

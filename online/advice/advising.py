@@ -1,11 +1,12 @@
 """Decides whether advice can be given, and puts the plans that the search finds into words."""
 
 import math
+from dataclasses import replace
 from datetime import UTC, timedelta
 
 import numpy as np
 
-from ...common.columns import STATUS, SWITCH, TAP
+from ...common.columns import SWITCH, TAP
 from ...common.errors import InputError
 from ...common.wording import listed
 from ...grid.model.remedies import REDISPATCH_ALONE, RemedyTable
@@ -15,7 +16,7 @@ from ..day_rows import DayRows
 from ..grid_version import EstimatedRows, GridVersion
 from ..question import Question
 from .search import Plan, Search
-from .trials import Evaluator
+from .trials import EXPECTED, Evaluator
 
 
 def advise_last_row(
@@ -75,7 +76,8 @@ def advise_last_row(
 
     lead = rows.version.leads[rows.version.manifest.horizons.index(minutes)]
     search = Search(Evaluator(state, question, lead), remedies, target)
-    plans = search.plans(may_only_clear=table is not None)
+    if not (plans := search.plans()) and table and search.first.margins.min() < 0:
+        plans = _clearing_plans(search, state, question, lead, target)
     # Each plan is assessed as the user's own what-if would be, so that the two give the same Ω.
     results = [next(state.assess(question, each.controls.change(each.values))) for each in plans]
     confirmed = [
@@ -86,9 +88,9 @@ def advise_last_row(
     if not confirmed:
         limited_by = _limitation(search, None)
         reason = f"The target is out of reach, and no safe remedy helps. {limited_by}"
-        return nothing(reason, limited_by=limited_by)
+        return replace(nothing(reason, limited_by=limited_by), notes=_notes(search, before, []))
     (plan, after, best), *others = confirmed
-    limited = None if best.reached else _limitation(search, plan)
+    limited = None if best.reached else _limitation(search, plan if not plan.reaches else None)
     return Advice(
         *(best.reached, best.moves, omega, best.omega_after, target),
         reason=f"The target is out of reach. {best.reason} {limited}" if limited else best.reason,
@@ -100,13 +102,29 @@ def advise_last_row(
         act_by=best.act_by,
         limited_by=limited,
         alternatives=[each for _, _, each in others if each.reached],
-        notes=[*remedies.notes, *_availability(before, [each for each, _, _ in confirmed])],
+        notes=_notes(search, before, [each for each, _, _ in confirmed]),
     )
 
 
 def last_state(rows: DayRows) -> EstimatedRows:
     assert isinstance(rows.version, GridVersion)
     return rows.version.estimated(rows, np.array([len(rows.table.seconds) - 1]))
+
+
+def _clearing_plans(
+    search: Search, state: EstimatedRows, question: Question, lead: int, target: float
+) -> list[Plan]:
+    """The cheapest plan that at least clears the violations, where no remedy lifts Ω.
+
+    Each flowgate's threshold is lowered to the margin that it holds already, but not below 0.
+    """
+    spare = dict(
+        zip(state.model.simulator.flowgate_names, search.first.spare.tolist(), strict=True)
+    )
+    thresholds = {g: max(level + min(spare[g], 0), 0) for g, level in question.thresholds.items()}
+    evaluator = Evaluator(state, replace(question, thresholds=thresholds), lead)
+    plans = Search(evaluator, search.room.remedies, target).plans()
+    return [plan for plan in plans[:1] if plan.trial and plan.trial.margins.min() >= 0]
 
 
 def _horizon(assessment: Assessment, minutes: int) -> Horizon | None:
@@ -169,20 +187,26 @@ def _limitation(search: Search, plan: Plan | None) -> str:
     return f"Flowgate {name} is limited by {cause}. {reason}"
 
 
-def _availability(before: Assessment, plans: list[Plan]) -> list[str]:
-    """Warns where a plan returns equipment to service that is out against the day's plan."""
-    returned = []
+def _notes(search: Search, before: Assessment, plans: list[Plan]) -> list[str]:
+    """Says what was left out, and what to check before acting on these plans, the best first."""
+    room, returned = search.room, list[str]()
+    notes, labels = list(room.remedies.notes), room.model.names.labels
+    if search.assumptions:
+        notes.append(
+            "Some switching was not tried, since its result would rest on an assumption. "
+            f"{search.assumptions[0]}."
+        )
     for plan in plans:
-        labels = plan.controls.room.model.names.labels
-        for action in plan.controls.actions:
-            returned += [f"unit {labels['unit'][action.unit]}"] * (action.unit >= 0)
-            closed = (
-                s for s, value in action.settings.items() if s.prefix == STATUS and value == 1
-            )
-            returned += [labels["branch"][row] for setting in closed for row in setting.rows]
-    return [
+        returned += [f"unit {labels['unit'][a.unit]}" for a in plan.actions if a.kind == "start"]
+        branches = np.flatnonzero(room.returned_to_service(plan.first.points))
+        returned += [labels["branch"][branch] for branch in branches]
+    notes += [
         f"{outage.element} is out of service against the plan, and may have tripped. Check that it "
         "is available."
         for outage in before.outages
         if outage.element in returned
     ]
+    if plans and (trial := plans[0].trial):
+        if left := search.check.overloads_left(trial.points, EXPECTED):
+            notes.append(f"These overloads exist already, and remain: {listed(left, 4)}.")
+    return notes

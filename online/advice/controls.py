@@ -12,7 +12,7 @@ from ...features.changes import Change
 from ...grid.model.points import OperatingPoints
 from ...grid.model.remedies import Remedies, Remedy
 from ...grid.model.settings import Setting, apply_settings, positions_of
-from .trials import EXPECTED, Evaluator, Trial
+from .trials import EXPECTED, NOW, Evaluator, Trial
 
 # These two hold where neither the network file nor the table gives a figure. They are judgements.
 USUAL_RAMP = 0.02  # of a unit's capacity, each minute
@@ -46,6 +46,9 @@ class Room:
         up = np.where(model.is_plant, 0, equipment.unit_max_mw - output.max(0))
         self.mw = np.minimum([up, output.min(0) - equipment.unit_min_mw], self._ramp_mw).clip(0)
         self.mw *= self._points.unit_on.all(0) & ~np.isnan(remedies.unit_costs)
+        self._was_in_service, state = self._in_service(self._points), evaluator.state
+        outages = state.estimates.findings[state.places[0]].outages
+        self._planned_outages = [each.element for each in outages if each.source == "planned"]
         self.actions = [each for each in remedies.actions if self._is_possible(each)]
 
     def start_range(self, remedy: Remedy) -> tuple[float, float]:
@@ -76,19 +79,41 @@ class Room:
         assert self.model.network is not None
         return [each.columns(self.model.network.grid) for each in self._points.configurations]
 
-    @cached_property
-    def _in_service(self) -> np.ndarray:
-        """(2, branches), now and in the expected state."""
+    def returned_to_service(self, after: OperatingPoints) -> np.ndarray:
+        """Marks the branches that a change of the two states has put in service in either."""
+        return np.asarray((self._in_service(after) & ~self._was_in_service).any(axis=0))
+
+    def ends_a_planned_outage(self, after: OperatingPoints) -> bool:
+        is_out = ~self.model.planned_branch_on[self._intervals].all(axis=0)
+        is_out |= np.isin(self.model.names.labels["branch"], self._planned_outages)
+        return bool((self.returned_to_service(after) & is_out).any())
+
+    def splits_the_grid(self, after: OperatingPoints) -> bool:
+        """Whether a change of the two states cuts anything off, or parts two slacks."""
         simulator = self.model.simulator
-        each = [simulator.configured(c).bus_branch.connected for c in self._points.configurations]
-        return np.array(each) & simulator.branch_on(self._points)
+
+        def islands(point: OperatingPoints) -> int:
+            bus_branch = simulator.configured(point.configurations[0]).bus_branch
+            if len(bus_branch.slacks) == 1:
+                return 1
+            lost = np.flatnonzero(~simulator.branch_on(point)[0]).tolist()
+            return len(set(bus_branch.islands_without(lost)[bus_branch.slacks]))
+
+        pairs = ((self._points[[row]], after[[row]]) for row in (NOW, EXPECTED))
+        return any(simulator.cut_off(was, now) or islands(now) > islands(was) for was, now in pairs)
+
+    def _in_service(self, points: OperatingPoints) -> np.ndarray:
+        """Returns (2, branches), for the present state and the expected one."""
+        simulator = self.model.simulator
+        each = [simulator.configured(c).bus_branch.connected for c in points.configurations]
+        return np.asarray(np.array(each) & simulator.branch_on(points))
 
     def _start_mw(self, remedy: Remedy) -> float:
         least = max(self._equipment.unit_min_mw[remedy.unit], LEAST_START_MW)
         return float(np.ceil(least / RESOLUTION_MW) * RESOLUTION_MW)
 
     def _is_possible(self, remedy: Remedy) -> bool:
-        """Equipment in a planned outage is never put back in service."""
+        """Whether an action fits the time and changes anything. A unit must be available too."""
         model, unit = self.model, remedy.unit
         if self.minutes_for(remedy) > self.minutes:
             return False
@@ -96,18 +121,17 @@ class Room:
             is_out = model.planned_off[self._intervals, unit].any() or model.is_plant[unit]
             is_on = self._points.unit_on[:, unit].any()
             return not (is_out or is_on) and self._equipment.unit_node[unit] >= 0
-        changes = remedy.kind == "tap"
-        for setting, value in remedy.settings.items() if remedy.kind == "switching" else ():
-            rows = list(setting.rows_for(value))
-            if setting.prefix != STATUS:
-                changes |= any(
-                    (c["switches"]["closed"][rows] != value).any() for c in self._columns
-                )
-            elif value and not model.planned_branch_on[self._intervals, rows].all():
-                return False
+        if remedy.kind == "tap" and model.network:
+            [tap] = remedy.settings
+            return len(np.asarray(positions_of(model.network.grid, tap))) > 1
+        changes = False
+        for setting, value in remedy.settings.items():
+            if setting.prefix == STATUS:
+                present = self._was_in_service
             else:
-                changes |= (self._in_service[:, rows] != value).any()
-        return bool(changes)
+                present = np.array([each["switches"]["closed"] for each in self._columns])
+            changes |= bool((present[:, list(setting.rows_for(value))] != value).any())
+        return changes
 
 
 class Controls:

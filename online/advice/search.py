@@ -12,13 +12,15 @@ from functools import cached_property
 
 import numpy as np
 
+from ...common.errors import InputError
+from ...features.changes import Change
 from ...grid.model.remedies import Remedies, Remedy
-from ...grid.transfer.security import SecurityCheck, find_excesses
+from ...grid.transfer.security import SecurityCheck
 from ...grid.transfer.solutions import Kind
 from .controls import RESOLUTION_MW, Controls, Room
 from .programme import Programme, Proposal
 from .screening import rank_actions
-from .trials import EXPECTED, NOW, Evaluator, Trial, probit
+from .trials import EXPECTED, Evaluator, Trial, probit
 
 # These bound the time of a search. benchmarks/remedies.py measures what they cost in quality,
 # against an exhaustive search. PARENTS has one entry for each action that a plan can have.
@@ -80,12 +82,14 @@ class Search:
     Attributes:
         first: The trial of the state as it is.
         room: What the remedies can do in it.
+        assumptions: What some switching would have had to assume. It was left out for that reason.
     """
 
     def __init__(self, evaluator: Evaluator, remedies: Remedies, target: float) -> None:
         self._evaluator, self._target, self._model = evaluator, target, evaluator.state.model
         self.first = evaluator.trial(None, _aim(target))
         self.room = Room(evaluator, remedies, self.first)
+        self.assumptions: list[str] = []
         self._refused: list[tuple[Rank, str]] = []
 
     def obstacle(self, plan: Plan | None) -> str | None:
@@ -93,12 +97,8 @@ class Search:
         rank, cause = min(self._refused, default=(ANY, None))
         return cause if plan is None or rank < plan.rank else None
 
-    def plans(self, may_only_clear: bool) -> list[Plan]:
-        """Returns the best plan and then its alternatives, or nothing if no remedy helps.
-
-        Args:
-            may_only_clear: A plan that clears a violation counts as help, even if Ω does not rise.
-        """
+    def plans(self) -> list[Plan]:
+        """Returns the best plan and then its alternatives, or nothing if no remedy helps."""
         if not (root := self.optimise((), self._target, ANY)):
             return []
         found, level = {root.actions: root}, [root]
@@ -116,21 +116,20 @@ class Search:
             ][: 1 + ALTERNATIVES]
         if confirmed and confirmed[0].omega >= self.first.omega + LEAST_GAIN:
             return [self._without_needless_remedies(confirmed)]
-        clearing = [plan for plan in confirmed if may_only_clear and self._clears(plan)]
-        return sorted(clearing, key=lambda plan: len(plan.actions))[:1]
+        return []
 
     def optimise(self, actions: Sequence[Remedy], target: float, bound: Rank) -> Plan | None:
         """Finds the cheapest moves that reach `target` together with these actions.
 
         Returns:
             The best plan. It is only an estimate if that is worse than `bound`, or if every trial
-            caused a violation. None means that the actions split the grid or leave no solution.
+            caused a violation. None means that the actions themselves cannot be used.
         """
         controls, aim = Controls(self.room, actions), _aim(target)
         programme, values = Programme(controls), controls.lowest.clip(0)
-        first = trial = self._evaluator.trial(controls.change(values), aim)
-        if not first.is_solved or (actions and self._cuts_off(first)):
+        if not (first := self._first_trial(controls.change(values), aim)):
             return None
+        trial, refused = first, self._refused if target == self._target else []
         programme.linearise(values, trial)
         proposal, omega = self._propose(programme, trial, aim)
         spare = trial.spare + proposal.margins - trial.margins
@@ -144,12 +143,12 @@ class Search:
             rank = self._rank(trial.omega >= target, cost, len(actions), trial.omega, trial.spare)
             is_balanced = abs(values[: controls.units].sum()) < RESOLUTION_MW / 2
             if is_balanced and (best.trial is None or rank < best.rank):
-                if violations := self._check.new_violations(trial.points):
-                    self._refused.append((rank, self._check.describe(violations[0])))
-                    programme.avoid(violations, self._check, values, trial)
+                if violations := self.check.new_violations(trial.points):
+                    refused.append((rank, self.check.describe(violations[0])))
+                    programme.avoid(violations, self.check, values, trial)
                     proposal = self._propose(programme, trial, aim)[0]
-                elif harm := self._harm(trial, target):
-                    self._refused.append((rank, harm))
+                elif harm := self._harm(trial):
+                    refused.append((rank, harm))
                 else:
                     best = Plan(controls, values, rank, first, trial)
                     if target <= trial.omega <= target + CLOSE_ENOUGH * (1 - target):
@@ -205,7 +204,7 @@ class Search:
         target = max(best.omega - LEAST_GAIN, self.first.omega + LEAST_GAIN)
         cheapest, bound = best, ANY_THAT_REACHES
         for plan in confirmed:
-            if plan.omega >= target and plan.actions <= best.actions:
+            if plan.omega >= target:
                 found = self.optimise(plan.controls.actions, target, bound)
                 if found and found.reaches and found.rank < bound:
                     cheapest, bound = found, found.rank
@@ -237,34 +236,47 @@ class Search:
         return 1, -round(omega, 3), -float((spare / self.first.scale).clip(max=0).sum())
 
     @cached_property
-    def _check(self) -> SecurityCheck:
+    def check(self) -> SecurityCheck:
         return SecurityCheck(self._model.simulator, self.first.points, self.first.voltage)
 
-    def _cuts_off(self, trial: Trial) -> bool:
-        before, after, simulator = self.first.points, trial.points, self._model.simulator
-        return any(simulator.cut_off(before[[row]], after[[row]]) for row in (NOW, EXPECTED))
+    def _first_trial(self, change: Change | None, aim: float) -> Trial | None:
+        """Evaluates a set of actions with no redispatch. Returns None if they cannot be used."""
+        if change is None:
+            return self._evaluator.trial(None, aim) if self.first.is_solved else None
+        assumptions: list[str] = []
+        try:
+            after = change.apply(self._model.simulator, self.first.points, assumptions)
+            if assumptions:  # a what-if with these actions would not be trusted
+                self.assumptions += assumptions
+                return None
+            if self.room.splits_the_grid(after) or self.room.ends_a_planned_outage(after):
+                return None
+            trial = self._evaluator.trial(change, aim)
+        except InputError:  # no unit could be the slack, intact or after a contingency
+            return None
+        return trial if trial.is_solved else None
 
-    def _harm(self, trial: Trial, target: float) -> str | None:
+    def _harm(self, trial: Trial) -> str | None:
         """Says what is wrong with a trial that causes no new violation, if anything is."""
-        names, first = self._model.simulator.flowgate_names, self.first
-        worse = trial.secure < np.minimum(first.secure, target) - TOLERATED_DROP
+        simulator, first = self._model.simulator, self.first
+        worse = trial.secure < np.minimum(first.secure, self._target) - TOLERATED_DROP
         if worse.any():
-            return f"make {names[worse.argmax()]} less secure"
-        # Switching can leave an overload in place, and yet take it out of the transfer's path.
-        before = first.ahead.expected
+            return f"make {simulator.flowgate_names[worse.argmax()]} less secure"
+        # Switching can leave a violation in place, and yet keep it from counting in the margin.
+        before, after = first.ahead.expected, trial.ahead.expected
+        bus_branch = simulator.configured(first.points.configurations[EXPECTED]).bus_branch
         for flowgate in np.flatnonzero((first.margins < 0) & (trial.margins >= 0)).tolist():
-            limit = before.limit(0, flowgate)
-            if before.kind[0, flowgate] == Kind.THERMAL:
-                lost = {limit.contingency: self._check.contingencies[limit.contingency]}
-                point, start = trial.points[[EXPECTED]], trial.voltage[[EXPECTED]]
-                [(_, _, excess)] = find_excesses(self._model.simulator, point, start, lost)
-                if excess[before.element[0, flowgate]] > 0:
-                    return f"leave {limit.element} overloaded"
+            limit, element = before.limit(0, flowgate), before.element[0, flowgate]
+            if (left := after.violation_set_aside(0, flowgate)) and left != (
+                before.violation_set_aside(0, flowgate)
+            ):
+                return f"leave {left.element} beyond its limit"
+            if before.kind[0, flowgate] in (Kind.THERMAL, Kind.VOLTAGE):
+                branches, buses = self.check.excess(trial.points, EXPECTED, limit.contingency)
+                is_thermal = before.kind[0, flowgate] == Kind.THERMAL
+                if (branches[element] if is_thermal else buses[bus_branch.node_bus[element]]) > 0:
+                    return f"leave {limit.element} beyond its limit"
         return None
-
-    def _clears(self, plan: Plan) -> bool:
-        """Whether a plan clears every violation that gives a flowgate a negative margin."""
-        return bool(plan.trial and self.first.margins.min() < 0 <= plan.trial.margins.min())
 
 
 def _aim(target: float) -> float:

@@ -259,3 +259,26 @@ def test_the_study_s_table_is_stored_with_its_version_and_the_command_can_replac
     other.write_bytes(table("open 2-99,1"))
     refused = gridmargin(*words, "--remedies", other)
     assert refused.exit_code == 2 and "other.csv" in refused.stderr
+
+
+def test_a_violation_that_cannot_be_made_secure_is_at_least_cleared(assessor, states):
+    [answer] = assessor.assess(states, latest=True)
+    assert answer.now["fg2"].limit["element"] == "2-3"
+    overloaded = states.assign(**{"rating:2-3": 0.95 * abs(states["flow:2-3"].iloc[-1])})
+    gammas = {"fg1": 0.05, "fg2": 0.05, "fg3": 1}
+    assert assessor.advise(overloaded, gammas=gammas).moves == []
+    advice = assessor.advise(overloaded, gammas=gammas, remedies=table(MOVES))
+    assert not advice.reached and "clears the violation" in advice.reason
+    assert advice.before.margins["fg2"].q50 < 0 < advice.after.margins["fg2"].q05 < 0.05
+
+
+def test_a_branch_in_a_planned_outage_is_not_closed(assessor, states, gammas):
+    evaluator, search = search_from(assessor, states, gammas, table("close 4-15,1"))
+    [closing], model = search.room.actions, evaluator.state.model
+    assert search.optimise([closing], 0.95, (2,))
+    [row] = model.names.branch("4-15").branches
+    model.planned_branch_on[:, row] = False
+    try:
+        assert search.optimise([closing], 0.95, (2,)) is None
+    finally:
+        model.planned_branch_on[:, row] = True
