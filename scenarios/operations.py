@@ -259,5 +259,6 @@ def learn_redispatch(
         return None
     power = (scores**2).sum((1, 2)).clip(1e-9)
     fading = (np.diff(scores, axis=1) ** 2).sum((1, 2)) / (2 * power)
-    levels = np.sqrt(power / counts)
+    # A unit that never moves has scores of 0, which must not lower the level of the others.
+    levels = np.sqrt(power / counts / (power.sum() / counts.sum()))
     return RedispatchModel(unit_sd, levels, 1 - fading.clip(1e-3, 1), is_learnt=True)
