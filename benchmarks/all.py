@@ -18,6 +18,7 @@ PAGE = FOLDER.parent / "docs/results.md"
 NAMES = (
     "retrain",
     "real_days",
+    "outlook",
     "recalibration",
     "promotion",
     "online",

@@ -1,5 +1,6 @@
 """gridmargin outlook: Ω for each interval of a day, with and without an outage."""
 
+import math
 from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -105,7 +106,7 @@ def _find(
     end: str | None,
 ) -> tuple["Outlook", "OutageOutlook | None"]:
     """The day's outlook, with any outage in it, and the whole answer on that outage."""
-    from ..common.clock import day_intervals, tomorrow
+    from ..common.clock import tomorrow
     from ..scenarios.outlook.days import basis_of, solve_all_days, summarise
     from ..scenarios.outlook.outage import Outage, with_outage
     from ..scenarios.planning import plan_scenarios
@@ -115,11 +116,11 @@ def _find(
     study, warnings = load_study(reference), list[str]()
     day = day or tomorrow(study.timezone)
     stored = _stored(store, study.name, day, warnings)
-    if stored:
-        its_samples = stored.days * len(stored.intervals)
-        samples, seed = samples or its_samples, stored.seed if seed is None else seed
-        days = -(-samples // len(day_intervals(day, study.timezone)))
-        stored = stored if (days, seed) == (stored.days, stored.seed) else None
+    if stored and (
+        seed not in (None, stored.seed)
+        or (samples and math.ceil(samples / len(stored.intervals)) != stored.days)
+    ):
+        stored = None
     try:
         inputs = load_inputs(reference, day)
     except MissingInputError as error:
@@ -130,12 +131,16 @@ def _find(
 
     plan = plan_scenarios(inputs, samples, seed or 0)
     outage = Outage.of(plan, opened, start, end) if opened else None
-    if stored and stored.basis != basis_of(inputs.study, plan):
-        warnings.append(
-            f"The study, its files or gridmargin's release have changed since version "
-            f"{stored.version} was made, so its outlook is not used."
-        )
-        stored = None
+    if stored:
+        as_stored = plan.with_days(stored.days, stored.seed)
+        if stored.basis == basis_of(inputs.study, as_stored):
+            plan = as_stored
+        else:
+            warnings.append(
+                f"The study, its files or gridmargin's release have changed since version "
+                f"{stored.version} was made, so its outlook is not used."
+            )
+            stored = None
     if not stored:
         click.echo(f"Solving {plan.days:,} simulated days", err=True)
     found = stored or summarise(inputs.study, plan, solve_all_days(plan))

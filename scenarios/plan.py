@@ -119,6 +119,10 @@ class ScenarioPlan:
         settings = self.settings.model_copy(update=changes)
         return replace(self, departures=replace(self.departures, settings=settings))
 
+    def with_days(self, days: int, seed: int) -> "ScenarioPlan":
+        """The plan that `plan_scenarios` gives for so many days and this seed."""
+        return replace(self.with_settings(samples=days * self.intervals), days=days, seed=seed)
+
     def as_planned(self) -> "ScenarioPlan":
         """The same plan, with no off-schedule days."""
         return self.with_settings(strayed_day_share=0)

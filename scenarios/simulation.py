@@ -251,7 +251,8 @@ def estimate_night(plan: ScenarioPlan, settings: ModelSettings, submodels: int) 
         found = plan.simulator.solve(model.schedule[intervals], start=model.voltage[intervals])
         solved = time.process_time()
         estimator.fit(found.measurements, intervals, model.planned_branch_on[intervals])
-        return ((solved - began) * (2 + plan.slots) + time.process_time() - solved) / len(intervals)
+        solves = 2 + plan.slots + plan.settings.strayed_day_share  # the last is for the outlook
+        return ((solved - began) * solves + time.process_time() - solved) / len(intervals)
 
     seconds_a_sample(probes[:1])  # loads the compiled code
     scenarios = SAMPLE_OVERHEAD * seconds_a_sample(probes) * plan.samples

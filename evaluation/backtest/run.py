@@ -13,6 +13,7 @@ from ...common.errors import GridmarginError, InputError, MissingInputError
 from ...common.wording import listed
 from ...infra.settings import MachineSettings
 from ...infra.store.objects import Store
+from ...infra.store.records import UnusableVersionError
 from ...infra.store.registry import Registry
 from ...online import Assessor
 from ...online.question import pose
@@ -127,7 +128,11 @@ def backtest_day(
         recalibration_basis=rows.learnt.basis if rows.learnt else "",
         warnings=warnings,
     )
-    outlook = StoredOutlooks(Registry(store)).of_version(study.name, manifest.version)
+    try:
+        outlook = StoredOutlooks(Registry(store)).of_version(study.name, manifest.version)
+    except UnusableVersionError as error:
+        outlook = None
+        record.warnings.append(f"{error}. It is not scored.")
     if outlook and outlook.date == day:
         margins = state_margins(states, told, question.thresholds)
         record.outlook = record_outlook(outlook, states.intervals, margins)
