@@ -206,7 +206,7 @@ def _notes(search: Search, before: Assessment, plans: list[Plan]) -> list[str]:
         for outage in before.outages
         if outage.element in returned
     ]
-    if plans and (trial := plans[0].trial):
-        if left := search.check.overloads_left(trial.points, EXPECTED):
-            notes.append(f"These overloads exist already, and remain: {listed(left, 4)}.")
+    best = plans[0].trial if plans else None
+    if best and (left := search.check.overloads_left(best.points, EXPECTED)):
+        notes.append(f"These overloads exist already, and remain: {listed(left, 4)}.")
     return notes
