@@ -174,6 +174,8 @@ class Horizon:
     # By flowgate, the factor by which recalibration has stretched the forecast. Below 1, it has
     # narrowed it. This is empty where recalibration is off.
     widened_by: dict[str, float] = field(default_factory=dict)
+    # The limit that is expected then for the flowgate with the lowest `p_secure`.
+    limit: dict[str, str | None] | None = None
 
 
 @dataclass(frozen=True)

@@ -122,10 +122,11 @@ class DayRows:
         notices: Sequence[Notice],
         forecasts: Sequence[Forecast] = (),
         knows_tomorrow: bool = False,
+        limits: Sequence[dict[str, str | None]] = (),
         **present: Any,
     ) -> Assessment:
-        """Builds a row's answer. `forecasts` has one for each of the version's leads, or is
-        empty."""
+        """Builds a row's answer. `forecasts` and `limits` have one for each of the version's
+        leads, or are empty."""
         notices = [*self.notices, *notices]
         if not all(forecast.is_finite for forecast in forecasts):
             notices.append(NO_FORECAST)
@@ -153,8 +154,11 @@ class DayRows:
                     forecast.margins,
                     trusted and (knows_tomorrow or not self.reaches_tomorrow(row, lead)),
                     forecast.widened_by,
+                    limits[k] if limits else None,
                 )
-                for lead, forecast in zip(self.version.leads, forecasts, strict=False)
+                for k, (lead, forecast) in enumerate(
+                    zip(self.version.leads, forecasts, strict=False)
+                )
             ],
             **present,
         )

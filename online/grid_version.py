@@ -261,6 +261,10 @@ class EstimatedRows:
                 notices,
                 answer,
                 self.knows_tomorrow,
+                [
+                    self._limit(ahead, chosen, k, most_at_risk(each))
+                    for k, each in enumerate(answer)
+                ],
                 now=self._present(ahead, chosen),
                 outages=finding.outages,
                 dropped_meters=finding.dropped,
@@ -337,8 +341,13 @@ class EstimatedRows:
             cause: variances[cause] / total
             for cause in sorted(variances, key=lambda c: -variances[c])
         }
-        limit = ahead.expected.limit(state * ahead.inputs.shape[1], place)
-        return Risk(flowgate, limit._asdict(), shares)
+        return Risk(flowgate, self._limit(ahead, state, 0, flowgate), shares)
+
+    def _limit(
+        self, ahead: LookAhead, state: int, horizon: int, flowgate: str
+    ) -> dict[str, str | None]:
+        place = self.model.simulator.flowgate_names.index(flowgate)
+        return ahead.expected.limit(state * ahead.inputs.shape[1] + horizon, place)._asdict()
 
 
 def _among(kept: np.ndarray, rows: np.ndarray) -> np.ndarray:

@@ -143,14 +143,14 @@ def periods(
     if study and zones and study not in zones:
         raise InputError(f"The record has no study {study}, only {', '.join(zones)}.")
     for name, zone in (zones or {"": ZoneInfo("UTC")}).items():
-        first, last = _second(start, zone, time.min), _second(end, zone, time.max)
+        first, last = second_of(start, zone), second_of(end, zone, time.max)
         if last < first:
             raise InputError(f"The period ends at {end}, before it begins at {start}.")
         if study in (None, name):
             yield name, zone, first, last
 
 
-def _second(text: str | None, zone: ZoneInfo, clock: time) -> float:
+def second_of(text: str | None, zone: ZoneInfo, clock: time = time.min) -> float:
     """A time with no offset is in the study's zone. A date alone has the time `clock`."""
     if not text:
         return 0.0 if clock == time.min else 1e11

@@ -11,13 +11,13 @@ from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from ...common.errors import InputError
-from .page import page_response
+from .page import ASSETS, page_response
 
 TOKEN_SETTING = "GRIDMARGIN_TOKEN"
 MOST_BODY_BYTES = 8 * 2**20
 MOST_ROWS = 10_000
 MOST_SNAPSHOT_BYTES = 256 * 2**20
-PROBES = ("/healthz", "/readyz")
+OPEN_PATHS = {"/healthz", "/readyz", *ASSETS}  # a browser loads a script with no token
 # Both types need a CORS preflight, so a page on another site cannot post to the dashboard.
 ROW_MARKS = {"text/csv": (b"\n", b"\r"), "application/json": (b"{",)}
 NOT_TEXT = (b"PK", b"PAR1", b"\x1f\x8b")  # these unpack to more than the limit on their size
@@ -51,14 +51,14 @@ def listen(host: str, port: int) -> socket.socket:
 
 
 class TokenGuard:
-    """Lets only the probes through without the token."""
+    """Lets only the probes and the page's files through without the token."""
 
     def __init__(self, app: ASGIApp, token: str) -> None:
         self._app, self._token = app, token.encode()
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         app = self._app
-        if scope["type"] == "http" and scope["path"] not in PROBES and not self._admits(scope):
+        if scope["type"] == "http" and scope["path"] not in OPEN_PATHS and not self._admits(scope):
             # A browser cannot send the header when it opens a page, so the refusal is the empty
             # page, which asks for the token.
             detail = {"detail": "Send the token as `Authorization: Bearer TOKEN`."}
@@ -68,7 +68,7 @@ class TokenGuard:
 
     def _admits(self, scope: Scope) -> bool:
         scheme, _, given = Headers(scope=scope).get("authorization", "").partition(" ")
-        matches = secrets.compare_digest(given.strip().encode("latin-1"), self._token)
+        matches = secrets.compare_digest(given.encode("latin-1").strip(), self._token)
         return scheme.lower() == "bearer" and matches
 
 

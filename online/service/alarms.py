@@ -79,7 +79,8 @@ class Alarms(BaseModel):
     ) -> "Alarms":
         """The alarms that `status` gives. `sends` says whether there is a webhook."""
         shown, after = status.shown(now, settings.stale_after), self.model_copy(deep=True)
-        after.not_live_since = None if shown and shown.is_live(now) else self.not_live_since or now
+        is_live = shown and (shown.is_live(now) or settings.demo)
+        after.not_live_since = None if is_live else self.not_live_since or now
         moment = datetime.fromtimestamp(int(now), ZoneInfo(shown.timezone if shown else "UTC"))
         second = shown.second if shown else 0.0
         findings = {each.kind: each for each in after._findings(status, shown, now, settings)}
@@ -119,15 +120,16 @@ class Alarms(BaseModel):
                 yield Finding("no_data", "No state has been answered since the service started.")
             return
         answer, when = shown.answer, f"{shown.time:%Y-%m-%d %H:%M}"
-        if now - shown.arrived > settings.stale_after:
+        if now - shown.arrived > settings.stale_after and not settings.demo:
             yield Finding("no_data", f"Data has stopped. The last state is that of {when}.")
             return
         yield Finding("no_data", None)
 
         if (omega := shown.omega) is not None and omega < settings.secure_from:
-            cause = (
-                f"Ω has fallen to {omega:.3f} for {answer['for_time'][11:16]}, below "
-                f"{settings.secure_from:g}. Most at risk is {answer['most_at_risk']}."
+            due = datetime.fromisoformat(answer["for_time"])
+            cause = (  # Ω is rounded down, as on the page
+                f"Ω has fallen to {int(1000 * omega) / 10}% for {due:%Y-%m-%d %H:%M}, below "
+                f"{100 * settings.secure_from:g}%. Most at risk is {answer['most_at_risk']}."
             )
             yield Finding("low_omega", cause, omega < settings.insecure_below)
         elif answer["trusted"] and not status.refusal:
@@ -201,6 +203,13 @@ def read_alarms(connection: Connection, study: str, start: float, end: float) ->
     query = select(columns.alarm).where(columns.study == study, columns.raised <= end)
     query = query.where(columns.ended.is_(None) | (columns.ended >= start))
     return list(map(Alarm.model_validate, connection.scalars(query.order_by(columns.raised))))
+
+
+def read_unacknowledged(connection: Connection, study: str) -> list[Alarm]:
+    columns = tables.alarms.c
+    unseen = columns.alarm["acknowledged"].as_string().is_(None)
+    query = select(columns.alarm).where(columns.study == study, unseen)
+    return list(map(Alarm.model_validate, connection.scalars(query)))
 
 
 def read_alarm(connection: Connection, name: str) -> Alarm | None:

@@ -1,11 +1,11 @@
-"""The HTTP service: its probes and its page. `posts` and `queries` have the other routes."""
+"""The HTTP service: its probes. `posts`, `queries` and `page_routes` have the other routes."""
 
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from importlib.metadata import version
 
 from fastapi import APIRouter, Depends, FastAPI, Request, Response
-from fastapi.responses import HTMLResponse, JSONResponse
+from fastapi.responses import JSONResponse
 from fastapi.security import HTTPBearer
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
@@ -13,7 +13,7 @@ from ...common.errors import GridmarginError
 from ..assessor import Assessor
 from .access import TokenGuard
 from .demo import Demo
-from .page import page_response
+from .page_routes import add_page
 from .posts import add_posts
 from .queries import add_queries
 from .service import Connections, Service
@@ -56,6 +56,7 @@ def create_app(
     workers = Workers(service.turns)
     add_posts(guarded, service, workers)
     add_queries(guarded, service, workers)
+    add_page(guarded, service, workers)
 
     @app.exception_handler(GridmarginError)
     async def refuse(_: Request, error: GridmarginError) -> Response:
@@ -91,14 +92,6 @@ def create_app(
     @guarded.get("/metrics", response_class=Response)
     def prometheus() -> Response:
         return Response(generate_latest(service.metrics.registry), media_type=CONTENT_TYPE_LATEST)
-
-    @guarded.get("/", response_class=HTMLResponse)
-    async def page() -> Response:
-        return page_response(200)
-
-    @guarded.get("/v1/wall", include_in_schema=False)
-    def page_data(study: str | None = None) -> Response:
-        return JSONResponse(service.dashboard.view(study), headers={"Cache-Control": "no-store"})
 
     app.include_router(guarded)
     return app

@@ -124,9 +124,7 @@ class Background:
         settings = self._board.settings
         for study in list(self._catalog.version_states):
             shown = self._board.read(study)[0].shown(statuses.clock(), settings.stale_after)
-            if not shown or shown.advice or (shown.omega or 0) >= settings.secure_from:
-                continue
-            if shown.omega is not None:
+            if shown and shown.awaits_advice(settings.secure_from):
                 with self._turns.taken(ADVICE, stop), suppress(DatabaseAwayError):
                     self._advise(study, shown.id)
 

@@ -10,10 +10,16 @@ from sqlalchemy import Connection
 from ..record.database import DatabaseAwayError
 from ..record.shared_state import SharedState, Values
 from . import status as statuses
-from .alarms import ALARMS, Alarm, Alarms, Message, read_alarm, write_alarms
+from .alarms import ALARMS, Alarm, Alarms, Message, read_alarm, read_unacknowledged, write_alarms
 from .status import STATUS, DashboardSettings, Refusal, Standing, Status
 
 Write = Callable[[Connection, int], None]  # gets the study's revision
+
+
+def shown_advice(advice: dict[str, Any]) -> dict[str, Any]:
+    """The advice without its whole assessments, which are large, and which the page does not use."""
+    shown = {key: value for key, value in advice.items() if key not in ("before", "after")}
+    return shown | {"alternatives": list(map(shown_advice, advice.get("alternatives", ())))}
 
 
 class Board:
@@ -47,7 +53,7 @@ class Board:
         self._change(study, lambda status: status.model_copy(update=update))
 
     def advise(self, study: str, answer: str, advice: dict[str, Any], write: Write) -> None:
-        shown = {key: advice[key] for key in ("reason", "moves")}
+        shown = shown_advice(advice)
         self._change(study, lambda status: status.with_advice(answer, shown), write=write)
 
     def check_alarms(self, study: str) -> Alarms:
@@ -56,6 +62,16 @@ class Board:
         if alarms.updated(study, status, statuses.clock(), self.settings, self._sends) == alarms:
             return alarms
         return self._change(study)
+
+    def alarms_to_show(self, study: str) -> list[Alarm]:
+        """Those that are open or have not been acknowledged, the newest first."""
+        found: list[Alarm] = []
+        if not self.settings.demo:  # which raises the same alarms on each round of its day
+            with suppress(DatabaseAwayError):
+                found = self.shared.database.run(lambda each: read_unacknowledged(each, study))
+        alarms = {alarm.id: alarm for alarm in [*found, *self.read(study)[1].last.values()]}
+        shown = [alarm for alarm in alarms.values() if not (alarm.ended and alarm.acknowledged)]
+        return sorted(shown, key=lambda alarm: alarm.raised, reverse=True)
 
     def acknowledge(self, studies: list[str], name: str, by: str | None) -> Alarm | None:
         """Returns the alarm, or None if there is none of that name."""

@@ -1,6 +1,7 @@
 """Replays the simulated day that is stored with a version, so that the page moves."""
 
 import logging
+import threading
 from collections.abc import Callable
 
 import pandas as pd
@@ -23,21 +24,42 @@ def sample_states(version: Version) -> pd.DataFrame:
     return pd.DataFrame(cells, times.rename("time"), columns)
 
 
+Take = Callable[[str, StateTable, int], None]  # the study, its states, and the first to answer
+
+
 class Demo:
-    """Goes round and round the day."""
+    """Goes round and round the day, unless it is paused. Threads may share it."""
 
     def __init__(self, assessor: Assessor, study: str | None) -> None:
         self._study = assessor.catalog.registry.choose_study(study)
         assessor.catalog.refresh()
         version = assessor.catalog.newest(self._study)
-        zone, self._intervals = version.manifest.timezone, HEAD_START
+        zone = version.manifest.timezone
         self._states = StateTable.read(sample_states(version), "the sample day", None, zone)
+        self._row: int | None = None  # of the state on the page
+        self._lock = threading.RLock()
+        self.is_paused = False
 
-    def step(self, take: Callable[[str, StateTable, int], None]) -> None:
-        """Gives `take` the study, the states so far, and the first of them that is to be shown."""
-        count = self._intervals
-        try:
-            take(self._study, self._states.rows(slice(count)), (count != HEAD_START) * (count - 1))
-        except GridmarginError as error:  # its version may be rolled back meanwhile
-            log.warning("The demo cannot go on for now: %s", error)
-        self._intervals = count % len(self._states.seconds) + 1
+    def pause(self, is_paused: bool) -> None:
+        """Returns once any step that is under way has ended."""
+        self.is_paused = is_paused
+        with self._lock:
+            pass
+
+    def play(self, take: Take) -> None:
+        """Goes one interval forward, unless it is paused."""
+        with self._lock:
+            if not self.is_paused:
+                self.step(take, 1)
+
+    def step(self, take: Take, intervals: int) -> None:
+        """Goes so many intervals forward, or below zero back."""
+        with self._lock:
+            if self._row is None:
+                first, self._row = 0, HEAD_START - 1
+            else:
+                first = self._row = (self._row + intervals) % len(self._states.seconds)
+            try:
+                take(self._study, self._states.rows(slice(self._row + 1)), first)
+            except GridmarginError as error:  # its version may be rolled back meanwhile
+                log.warning("The demo cannot go on for now: %s", error)

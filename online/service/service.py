@@ -114,4 +114,4 @@ class Service:
 
     def _play_demo(self, _: Event) -> None:
         assert self.demo is not None
-        self.demo.step(self.live.take_demo)
+        self.demo.play(self.live.take_demo)

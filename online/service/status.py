@@ -42,7 +42,7 @@ class Standing(BaseModel):
         sequence: The feed's revision. Of two answers, that with the higher knew more.
         arrived: When a state of this time first arrived. A sender that repeats itself has stopped.
         digest: Differs between two states of one time if their values do. Empty for a snapshot.
-        advice: Its `reason` and `moves`, once they are found.
+        advice: As the page shows it, once it is found.
     """
 
     model_config = ConfigDict(frozen=True)
@@ -65,6 +65,9 @@ class Standing(BaseModel):
     def omega(self) -> float | None:
         """The lowest sub-model's."""
         return min(self.answer["omega"].values(), default=None)
+
+    def awaits_advice(self, secure_from: float) -> bool:
+        return not self.advice and self.omega is not None and self.omega < secure_from
 
     def is_ahead(self, now: float) -> bool:
         return is_ahead(self.second, now)

@@ -1,166 +1,496 @@
-"""The operator's page, in Chromium."""
+"""The operator's page, in Chromium and, among the slow tests, in Firefox.
 
+The tests share one service, in which each has a study of its own. They set the service's clock,
+and the page's own clock moves only when they move it.
+"""
+
+import itertools
 import math
+import re
+import shutil
+import threading
+from datetime import date, timedelta
 
+import numpy as np
 import pytest
+import yaml
 
 from gridmargin.estimation.measurements.states import write_csv
-from support.browser import open_chromium
-from support.serving import CSV, eventually, service_thread
+from gridmargin.online import Assessor
+from gridmargin.online.service.dashboard import Dashboard
+from gridmargin.online.service.demo import sample_states
+from gridmargin.study.loading import BUILT_IN_FOLDER
+from support.browser import open_chromium, open_firefox
+from support.page import Page
+from support.serving import CSV, post, service_thread, sqlite
 from support.small_study import write_small_study
 from support.versions import BUILT_IN, DAY, publish, small_version
 
-NIGHT, EVENING = 16, 73  # rows of a secure and an insecure state
+# How many of the day's states are sent, to end on one that is secure, is about to fall, or is not.
+NIGHT, BEFORE_THE_PEAK, EVENING = 16, 64, 73
+TOKEN = "sesame 100%+é"
+IN_AN_ADDRESS = "#token=sesame%20100%+é"
+# A second study, with six flowgates and long names that hold markup, on a day of 25 hours.
+WIDE = "<b>north</b> & <img src=x> interconnection of the eastern and western control areas"
+LONG_DAY = date(2026, 11, 1)
+numbers = itertools.count()
 
 
-class Page:
-    def __init__(self, browser):
-        self.browser = browser
-
-    def open(self, client, path="/"):
-        self.browser.get("about:blank")
-        self.browser.get_log("browser")
-        self.browser.get(str(client.base_url) + path)
-
-    def texts(self, selector):
-        """In one call, as the page replaces its elements every second."""
-        script = "return [...document.querySelectorAll(arguments[0])].map(e => e.textContent)"
-        return self.browser.execute_script(script, selector)
-
-    def text(self, selector):
-        return " ".join(self.texts(selector))
-
-    def wait_for(self, state):
-        eventually(lambda: self.text("#state") == state)
+def percent(chance):
+    return f"{min(999, math.floor(1000 * chance)) / 10}%"
 
 
-@pytest.fixture(scope="module")
-def page():
-    with open_chromium() as browser:
+def lowest(answer):
+    return min(answer["omega"].values())
+
+
+@pytest.fixture(
+    scope="module",
+    params=[
+        pytest.param(open_chromium, id="chromium"),
+        pytest.param(open_firefox, id="firefox", marks=pytest.mark.slow),
+    ],
+)
+def browser_page(request):
+    with request.param() as browser:
         yield Page(browser)
 
 
-@pytest.fixture(autouse=True)
-def states_are_live(monkeypatch):
-    monkeypatch.setattr("gridmargin.online.service.status.LIVE_SECONDS", math.inf)
+@pytest.fixture
+def page(browser_page):
+    yield browser_page
+    browser_page.run("localStorage.clear(); sessionStorage.clear()")
+    browser_page.resize()
 
 
-def send(client, states):
-    response = client.post("/v1/assess", content=write_csv(states), headers=CSV)
-    return response.raise_for_status().json()["assessments"][-1]
-
-
-def test_it_follows_the_day_by_itself_and_says_each_state_in_words(
-    page, store, version, states, day_with
-):
-    with service_thread(store) as client:
-        page.open(client)
-        page.wait_for("… WAITING")
-
-        answer = send(client, states[:NIGHT])
-        page.wait_for("✓ SECURE")
-        assert page.text("#omega") == f"{math.floor(1000 * min(answer['omega'].values())) / 10}%"
-        assert version in page.text("#model")
-        assert page.texts("#flowgates h2 span:first-child") == ["fg1", "fg2", "fg3"]
-        assert [text[-4:] for text in page.texts("#flowgates .legend")] == ["0.30", "0.35", "0.40"]
-        assert len(page.texts("#flowgates .fan")) == 2 * len(page.texts(".hour .fan")) == 6
-        assert len(page.texts("#day .trace")) == 2
-        now = answer["now"]["fg1"]
-        assert page.texts(".present")[0].startswith(
-            f"Now {now['margin']:.2f}: {now['flow_mw']:.0f} of"
-        )
-        assert page.text("#ahead, #reason") == " "
-
-        send(client, states[: NIGHT + 1].filter(regex=r"^(vm|p|q):(3\d|1\d)$"))
-        page.wait_for("? UNVERIFIED")
-        assert "do not determine" in page.text("#warnings")
-        assert page.texts("#dropped li")[::12] == ["vm:1", "and 43 more"]
-
-        send(client, day_with("3-18", off_schedule=False)[:32])
-        eventually(lambda: page.text("#outages") == "3-18 (reported)")
-
-        answer = send(client, states[:EVENING])
-        page.wait_for("✕ INSECURE")
-        assert answer["most_at_risk"] in page.text("#risk")
-        assert page.text("#ahead") == "Ω is below 95% at 18:15"
-        eventually(lambda: "Moving" in page.text("#reason"))
-        assert page.browser.execute_script("return document.body.scrollHeight <= innerHeight")
-        assert {text.split()[1] for text in page.texts("#moves li")} == {"▲", "▼"}
-
-        garbled = states[: EVENING + 1].copy()
-        garbled.loc[garbled.index[-1], garbled.filter(like="vm:").columns[::2]] += 0.1
-        send(client, garbled)
-        page.wait_for("⊘ NO ANSWER")
-        assert page.text("#omega, .chance") == "– – – –"
-        assert "no state fits" in page.text("#warnings")
-        assert page.texts("#moves li, .present") == []
-
-        script = "return performance.getEntriesByType('resource').map(entry => entry.name)"
-        assert set(page.browser.execute_script(script)) == {f"{client.base_url}/v1/wall"}
-        assert page.browser.get_log("browser") == []
-
-
-def test_omega_comes_off_when_the_data_or_the_service_stops(page, store, version, states):
-    with service_thread(store, stale_after=0.5) as client:
-        send(client, states[:NIGHT])
-        page.open(client)
-        eventually(lambda: send(client, states[:NIGHT]) and page.text("#state") == "■ NO DATA")
-        assert page.text("#omega, .chance") == "– – – –"
-        assert page.text("#banner").startswith("DATA HAS STOPPED")
-        exposed = client.get("/metrics").text
-        assert "gridmargin_omega{" not in exposed
-        assert f'gridmargin_trusted{{study="{BUILT_IN}"}} 0.0' in exposed
-    page.wait_for("■ NO CONNECTION")
-
-
-def test_a_state_that_is_not_live_is_never_called_secure(page, store, version, states, monkeypatch):
-    monkeypatch.setattr("gridmargin.online.service.status.LIVE_SECONDS", 0)
-    with service_thread(store) as client:
-        send(client, states[:NIGHT])
-        page.open(client)
-        page.wait_for("? UNVERIFIED")
-        assert page.text("#banner") == f"NOT LIVE: these measurements are of {DAY} 03:45"
-
-
-def test_a_refused_state_takes_secure_off_the_page(page, store, version, states):
-    with service_thread(store) as client:
-        send(client, states[:NIGHT])
-        page.open(client)
-        page.wait_for("✓ SECURE")
-        later = states[NIGHT : NIGHT + 1].assign(**{"status:2-3": 7})
-        assert client.post("/v1/assess", content=write_csv(later), headers=CSV).status_code == 422
-        page.wait_for("? UNVERIFIED")
-        assert "status:2-3" in page.text("#banner")
-
-
-def test_names_from_users_files_stay_text(page, store, states, tmp_path):
-    name = "<b>north</b> & <img src=x>"
-    flowgate = {"branches": ["1-39", "2-3", "18-3", "16-15"], "gamma": 0.9}
+@pytest.fixture(scope="module")
+def shared_store(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("page")
+    three = yaml.safe_load((BUILT_IN_FOLDER / "study.yaml").read_text())["flowgates"]
+    flowgates = {
+        f"<i>{name}</i>_{season}_north_western_corridor_400_and_225_kV_tie_lines": each | changes
+        for season, changes in (("winter", {}), ("summer", {"gamma": 0.9}))
+        for name, each in three.items()
+    }
     study = write_small_study(
-        tmp_path, name=name, flowgates={name: flowgate}, submodels={name: [name]}
+        folder / "study", name=WIDE, flowgates=flowgates, submodels={WIDE: list(flowgates)}
     )
-    publish(store, *small_version(study, DAY, days=24))
-    with service_thread(store) as client:
-        send(client, states[:NIGHT])
-        page.open(client)
-        page.wait_for("✓ SECURE")
-        assert (
-            page.texts("#study, dt, #flowgates section:first-child h2 span:first-child")
-            == [name] * 3
-        )
-        assert page.texts("b, img") == []
+    publish(folder / "store", *small_version(study, LONG_DAY, days=14))
+    return folder / "store"
 
 
-def test_it_asks_for_the_token_or_takes_it_from_the_address(page, store, version, states):
-    with service_thread(store, token="sesame") as client:
-        client.headers["Authorization"] = "Bearer sesame"
-        send(client, states[:NIGHT])
-        page.open(client)
-        eventually(lambda: page.text("#banner") == "This service needs its token.")
-        page.browser.find_element("id", "token").send_keys("sesame\n")
-        page.wait_for("✓ SECURE")
+@pytest.fixture(scope="module")
+def shared_service(shared_store):
+    assessor = Assessor(shared_store)
+    with service_thread(assessor, TOKEN) as client:
+        client.headers.update({"Authorization": f"Bearer {TOKEN}".encode()})
+        yield client, assessor
 
-        page.browser.execute_script("sessionStorage.clear()")
-        page.open(client, "/#token=sesame")
-        page.wait_for("✓ SECURE")
-        assert "sesame" not in page.browser.current_url
+
+class Desk:
+    """One study of a service, with its page open."""
+
+    def __init__(self, page, client, study, set_clock):
+        self.page, self.client, self.study, self._set_clock = page, client, study, set_clock
+        self.address = f"{client.base_url}/?study={study}"
+
+    def open(self):
+        self.page.open(self.address + IN_AN_ADDRESS)
+
+    def send(self, states, seconds_late=0):
+        """Sets the clock to the last state, has that state answered, and refreshes the page."""
+        self._set_clock(states.index[-1], seconds_late)
+        [answer] = post(self.client, states[-8:], "/v1/assess", study=self.study, latest=True)
+        self.page.refresh()
+        return answer
+
+
+@pytest.fixture
+def desk(page, shared_service, shared_store, set_clock):
+    (client, assessor), study = shared_service, f"desk-{next(numbers)}"
+    fields, files = small_version(BUILT_IN, DAY)
+    publish(shared_store, fields | {"study": study}, files)
+    assessor.catalog.poll()
+    desk = Desk(page, client, study, set_clock)
+    desk.open()
+    yield desk
+    shutil.rmtree(shared_store / study)
+    assessor.catalog.poll()
+
+
+def test_it_follows_the_day_and_says_each_state_in_words(page, desk, states):
+    assert (page.text("#state"), page.text("#live")) == ("… WAITING", "")
+
+    answer = desk.send(states[:NIGHT])
+    assert page.text("#state, .omega") == f"✓ SECURE {percent(lowest(answer))}"
+    assert page.browser.title == f"✓ SECURE {percent(lowest(answer))} · {desk.study} · gridmargin"
+    assert page.text(".now h2") == "Ω: the chance that the flowgates are secure at 04:00"
+    assert answer["version"] in page.text("#model")
+    assert page.texts(".flowgate h2") == ["fg1", "fg2", "fg3"]
+    assert re.findall(r"0\.\d+", page.text(".flowgate .legend")) == ["0.30", "0.35", "0.40"]
+    now = answer["now"]["fg1"]
+    assert page.texts(".present")[0] == (
+        f"Margin at 03:45: {math.floor(100 * now['margin']) / 100:.2f}. The flow is "
+        f"{now['flow_mw']:,.0f} MW, of a transfer capability of {now['ttc_mw']:,.0f} MW. "
+        f"It is limited by the rating of branch {now['limit']['element']}."
+    )
+    assert page.texts(".advice p, .outages p, .warnings p") == ["None is needed.", "None", "None"]
+    secure_colours = set(page.styles(".flowgate", "border-top-color"))
+
+    desk.send(states[: NIGHT + 1].filter(regex=r"^(vm|p|q):(3\d|1\d)$"))
+    assert page.text("#state") == "? UNVERIFIED"
+    assert "do not determine" in page.text(".warnings")
+    assert page.text(".dropped").endswith("and 43 more.")
+
+    desk.send(states[EVENING - 2 : EVENING - 1])
+    assert "The window is short" in page.text(".warnings")
+    assert "not trusted" in page.text(".advice")
+    assert "short_window" not in page.text("body")
+
+    answer = desk.send(states[:EVENING])
+    assert page.text("#state") == "✕ INSECURE"
+    assert "fg3, limited by the maximum output of the sending side's units" in page.text(".risk")
+    assert page.texts(".flowgate .chance")[2].startswith("✕ INSECURE 0.")
+    assert page.styles(".flowgate", "border-top-color")[2] not in secure_colours
+    page.until(lambda: page.texts(".remedy"))
+    assert f"from {percent(lowest(answer))} to" in page.text(".remedy")
+    assert not re.search(r"Ω[^.]* 0\.\d{3}", page.text("body"))
+    assert page.run("return document.body.scrollHeight <= innerHeight")
+    assert page.accessibility_faults() == []
+
+    loaded = page.run("return performance.getEntriesByType('resource').map(entry => entry.name)")
+    assert all(address.startswith(f"{desk.client.base_url}/") for address in loaded)
+
+
+def test_a_coming_fall_has_its_value_flowgate_limit_and_advice(page, desk, states):
+    answer = desk.send(states[:BEFORE_THE_PEAK])
+    first, *later = map(lowest, answer["horizons"])
+    assert first > 0.95 > later[0] > 0.5 > later[-1]
+    assert page.text("#state") == "✓ SECURE"
+    cause = "The cause is fg3, limited by the maximum output of the sending side's units."
+    assert page.texts(".fall") == [
+        f"▲ DOUBTFUL at 16:15: Ω falls to {percent(later[0])}. {cause}",
+        f"✕ INSECURE at 16:45: Ω falls to {percent(later[-1])}. {cause}",
+    ]
+    assert len(set(page.styles(".fall", "background-color"))) == 2
+    assert "insecure at 16:45" in page.browser.title
+    assert page.accessibility_faults() == []
+
+
+def test_horizons_that_are_not_trusted_are_marked(page, desk, states):
+    answer = desk.send(states[:94])
+    assert [each["trusted"] for each in answer["horizons"]] == [True, True, False, False]
+    assert [text[0] for text in page.texts(".horizons dd")] == ["✓", "✓", "?", "?"]
+    assert page.texts(".horizons small") == ["not trusted"] * 2
+    assert len(page.texts(".flowgate:first-child .untrusted")) == 2
+
+
+def test_outages_have_their_start_and_are_unknown_with_no_estimate(page, desk, day_with):
+    day = day_with("3-18", "25-37", off_schedule=False)
+    for count in (30, 31, 32):
+        desk.send(day[:count])
+    outages = ["3-18, reported, since 07:30", "25-37, reported, since 07:30"]
+    assert page.texts(".outages li")[:2] == outages
+    assert "cut off bus 37" in page.text(".warnings")
+    assert page.accessibility_faults() == []
+
+    day.loc[day.index[32], ~day.columns.str.startswith("status:")] = np.nan
+    desk.send(day[:33])
+    assert page.text("#state, .omega, .flowgate .chance") == "⊘ NO ANSWER – – – –"
+    assert page.texts(".outages p") == [
+        "Unknown, since this state could not be estimated.",
+        "At 07:45 these were out:",
+    ]
+    assert page.texts(".outages li")[:2] == outages
+    assert page.accessibility_faults() == []
+
+
+def test_old_states_look_old_and_get_no_advice(page, desk, states, set_clock):
+    desk.send(states[:NIGHT])
+    live_colours = page.styles(".day .trace, .flowgate .trace", "stroke")
+    set_clock(states.index[NIGHT - 1], 1260)
+    page.refresh()
+    assert page.text("#state, .omega, .flowgate .chance") == "■ NO DATA – – – –"
+    assert page.text("#banner-text") == f"DATA HAS STOPPED: the last state is that of {DAY} 03:45."
+    assert not set(page.styles(".day .trace, .flowgate .trace", "stroke")) & set(live_colours)
+    exposed = desk.client.get("/metrics").text
+    assert f'gridmargin_trusted{{study="{desk.study}"}} 0.0' in exposed
+    assert not re.search(f"gridmargin_omega{{.*{desk.study}", exposed)
+
+    answer = desk.send(states[:EVENING], seconds_late=86_400)
+    assert page.text("#state, .omega") == "■ NOT LIVE –"
+    assert page.text("#banner-text") == f"NOT LIVE: these measurements are of {DAY} 18:00."
+    assert f"Ω was {percent(lowest(answer))} (insecure)" in page.text(".now")
+    assert page.text(".advice p") == "None is shown, since this state is not live."
+    assert page.accessibility_faults() == []
+
+
+def test_a_state_that_is_refused_or_ahead_of_the_clock_is_not_secure(page, desk, states):
+    desk.send(states[:NIGHT])
+    later = write_csv(states[NIGHT : NIGHT + 1].assign(**{"status:2-3": 7}))
+    desk.client.post(f"/v1/assess?study={desk.study}", content=later, headers=CSV)
+    page.refresh()
+    assert page.text("#state") == "? UNVERIFIED"
+    assert "status:2-3" in page.text("#banner")
+    assert "✓" not in page.text("#live")
+
+    desk.send(states[:EVENING], seconds_late=-300)
+    assert page.text("#state") == "✕ INSECURE"
+    assert page.text("#banner").startswith("AHEAD OF THE CLOCK")
+
+
+def test_a_hung_service_loses_secure_in_three_seconds(page, desk, states, monkeypatch):
+    desk.send(states[:NIGHT])
+    released, view = threading.Event(), Dashboard.view
+    monkeypatch.setattr(Dashboard, "view", lambda *given: released.wait(60) and view(*given))
+    page.advance(1)  # the next request goes out
+    page.advance(2.9)
+    before = page.text("#state")
+    page.advance(0.1)
+    during = page.text("#state, .omega"), page.browser.title
+    released.set()
+    assert before == "✓ SECURE"
+    assert during == ("■ NO CONNECTION –", f"■ NO CONNECTION · {desk.study} · gridmargin")
+    page.settle()
+    assert page.text("#state") == "✓ SECURE"
+
+
+def test_a_wrong_token_is_refused_and_can_be_corrected(page, desk, states):
+    desk.send(states[:NIGHT])
+    assert page.text("#state") == "✓ SECURE"
+    assert "sesame" not in page.browser.current_url
+
+    page.run("sessionStorage.clear()")
+    page.open(desk.address)
+    assert (page.text("#state"), page.text("#live")) == ("⊘ TOKEN NEEDED", "")
+    for wrong in ("sesam", "sesame’"):
+        page.type("#token", f"{wrong}\n")
+        assert page.text("#state") == "⊘ TOKEN REFUSED"
+        assert page.find("#token").get_property("value") == wrong
+    assert page.accessibility_faults() == []
+
+    for wrong in ("", "#token=50%", "#token=a%0Ab"):
+        page.open(desk.address + wrong)
+        assert (page.text("#state"), page.text("#live")) == ("⊘ TOKEN REFUSED", "")
+        assert page.browser.current_url == desk.address
+    page.type("#token", f"{TOKEN}\n")
+    assert (page.text("#state"), page.text("#sign-in")) == ("✓ SECURE", "")
+
+
+def test_a_second_study_with_six_flowgates_long_names_and_a_clock_change(
+    page, desk, shared_service, set_clock
+):
+    page.open(f"{desk.client.base_url}/?study=dsek")
+    assert page.text("#state") == "⊘ NO SUCH STUDY"
+    links = page.texts("#studies a")
+    assert len(links) == 2 and desk.study in links
+    page.press(WIDE)
+
+    day = sample_states(shared_service[1].catalog.newest(WIDE))
+    set_clock(day.index[13])
+    answer = post(desk.client, day[:14], "/v1/assess", study=WIDE)[-1]
+    page.refresh()
+    assert page.text("#study") == WIDE
+    assert page.texts("#studies b, #study b, main i, img") == []
+    names = page.texts(".flowgate h2")
+    assert (names[0], set(names)) == (answer["most_at_risk"], set(answer["margins"]))
+    assert page.texts(".day .time") == [f"{hour % 24:02}:00" for hour in range(0, 25, 3)]
+    assert page.accessibility_faults() == []
+    for size in ((844, 390), (360, 740)):
+        page.resize(*size)
+        assert page.run("return document.documentElement.scrollWidth <= innerWidth")
+    page.resize()
+
+    page.press("Look back")
+    for offset in ("", "", " (UTC-05:00)", " (UTC-04:00)"):
+        assert page.text("#past-note").endswith(f":15{offset}.")
+        page.press("1 hour earlier")
+
+
+def test_the_layout_fits_a_phone_and_follows_the_zoom(page, desk, states):
+    desk.send(states[:NIGHT])
+    sizes = page.styles("body *", "font-size")
+    assert min(float(size.removesuffix("px")) for size in sizes) >= 14
+    # Zooming to 200% halves the window's size in CSS pixels. Text that keeps its size is doubled.
+    before = page.styles(".present, .legend, .omega", "font-size")
+    page.resize(960, 540)
+    assert page.styles(".present, .legend, .omega", "font-size") == before
+
+    for size in ((1920, 1080), (844, 390), (360, 740)):
+        page.resize(*size)
+        assert page.run("return document.documentElement.scrollWidth <= innerWidth")
+        for inner, outer in ((".omega, .now .badge", ".now"), (".day text", ".day .chart")):
+            [frame] = page.boxes(outer)
+            for box in page.boxes(inner):
+                assert frame["left"] <= box["left"] and box["right"] <= frame["right"]
+                assert frame["top"] <= box["top"] and box["bottom"] <= frame["bottom"]
+        assert page.accessibility_faults() == [] if size[0] == 360 else "100%" in page.text(".day")
+
+
+def test_a_refresh_keeps_the_selection_and_announces_nothing_twice(page, desk, states, set_clock):
+    desk.send(states[:EVENING])
+    set_clock(states.index[EVENING - 1], 1260)
+    page.until(lambda: "No data" in page.text("#alarms"))
+    page.run("""
+        getSelection().selectAllChildren(document.querySelector(".present"));
+        window.changes = 0;
+        const observer = new MutationObserver((found) => (changes += found.length));
+        for (const region of document.querySelectorAll("[role=alert], [role=status]")) {
+          observer.observe(region, { subtree: true, childList: true, characterData: true });
+        }""")
+    before = page.text("#banner-detail")
+    set_clock(states.index[EVENING - 1], 1500)
+    page.refresh()
+    page.refresh()
+    assert (before, page.text("#banner-detail")) == tuple(
+        f"Nothing new for {minutes} min." for minutes in (21, 25)
+    )
+    assert page.run("return String(getSelection())").strip() == page.texts(".present")[0]
+    assert page.run("return changes") == 0
+
+
+def test_alarms_stay_and_sound_until_they_are_acknowledged(page, desk, states):
+    def tones_in(seconds):
+        before = page.run("return probe.tones")
+        for _ in range(seconds):
+            page.refresh()
+        return page.run("return probe.tones") - before
+
+    for count in (EVENING, 81, 82, 83):
+        desk.send(states[:count])
+    desk.send(states[83:84].assign(**dict.fromkeys(states.columns[1:], np.nan)))
+    ended, still_open = "Low Ω, from 18:00 to 20:15.", "Not trusted, since 20:45."
+    assert page.texts(".unseen strong") == [still_open, ended]
+    assert page.browser.title.startswith("2 ALARMS · ⊘ NO ANSWER")
+    assert f"{desk.study} (2 alarms)" in page.texts("#studies a")
+    assert tones_in(3) == 0
+    page.find("#sound").click()
+    assert tones_in(6) == 2
+
+    page.type("#operator", "north desk")
+    page.press("Acknowledge")
+    assert page.texts(".unseen strong") == [ended]
+    assert page.text(".seen").endswith("Acknowledged at 20:45 by north desk.")
+    page.press("Acknowledge")
+    assert page.texts("#alarm-list strong") == [still_open]
+    assert page.browser.title.startswith("⊘ NO ANSWER")
+    assert tones_in(3) == 0
+    recorded = desk.client.get(f"/v1/alarms?study={desk.study}&from={DAY}").json()["alarms"]
+    assert [alarm["acknowledged_by"] for alarm in recorded] == ["north desk"] * 2
+
+
+def test_a_what_if_gives_the_services_answer_and_leaves_the_live_view_alone(page, desk, states):
+    def add(kind, element, amount=None):
+        page.find(f"#what-if option[value={kind}]").click()
+        page.type("[name=element]", element)
+        if amount is not None:
+            page.type("[name=amount]", amount)
+        page.press("Add the change")
+
+    def omegas():
+        return [text[2:] for text in page.texts("#what-if section:first-child td:last-child")]
+
+    def expected(**changes):
+        sent = states[EVENING - 8 : EVENING]
+        [answer] = post(desk.client, sent, "/v1/assess", study=desk.study, latest=True, **changes)
+        return [percent(lowest(horizon)) for horizon in answer["horizons"]]
+
+    answer = desk.send(states[:EVENING])
+    page.until(lambda: page.texts(".remedy"))
+    [promised, *_] = re.findall(r"% to ([\d.]+%)", page.text(".remedy"))
+    page.press("Try as a what-if")
+    assert page.text("#what-if h2").startswith("WHAT IF, NOT LIVE")
+    assert promised in omegas() and float(promised[:-1]) > 50
+    assert page.text("#state, #summary") == f"✕ INSECURE {percent(lowest(answer))}"
+    assert page.text("#live") == ""
+    assert page.accessibility_faults() == []
+    while page.texts("#what-if-changes li"):
+        page.press("Remove")
+
+    add("move", "gen_35", "-120")
+    add("tap", "12-11", "0")
+    assert omegas() == expected(move="gen_35=-120", tap="12-11=0") != expected(show=False)
+    assert "12-11" in page.run("return [...document.querySelectorAll('option')].map(o => o.value)")
+    add("close", "2-33")
+    assert "There is no branch 2-33 to close" in page.text("#what-if-status")
+    assert omegas() == []
+    while page.texts("#what-if-changes li"):
+        page.press("Remove")
+
+    for branch in ("2-3", "3-18", "14-15"):
+        add("open", branch)
+    assert "no power-flow solution" in page.text("#what-if-result")
+    assert page.accessibility_faults() == []
+    history = desk.client.get(f"/v1/history?study={desk.study}").json()
+    assert history["assessments"] == [answer]
+
+    desk.send(states[: EVENING + 1])
+    assert "18:00" in page.text("#what-if-note")
+    page.press("Use the latest state")
+    assert "18:15" in page.text("#what-if-note")
+
+
+def test_it_looks_back_across_midnight_and_a_restart(page, assessor, day_with, set_clock, tmp_path):
+    day, record = day_with("3-18", off_schedule=False), {"database": sqlite(tmp_path)}
+    with service_thread(assessor, connections=record) as client:
+        desk, port = Desk(page, client, BUILT_IN, set_clock), client.base_url.port
+        desk.open()
+        desk.send(day[:30])
+        desk.send(day[:31])
+        evening = desk.send(day[:EVENING])
+        page.until(lambda: page.texts(".remedy"))
+        panels = ".now, .advice, .outages, .warnings, .present"
+        then, [height] = page.texts(panels), page.styles(".day .plot", "height")
+        assert "3-18, reported, since 07:30" in page.text(".outages")
+    page.refresh()
+    assert page.text("#state, .omega, .flowgate .chance") == "■ NO CONNECTION – – – –"
+    assert page.texts("#live.old") and page.accessibility_faults() == []
+
+    with service_thread(assessor, port=port):  # with an empty record
+        page.refresh()
+        assert (page.text("#state"), page.text("#live")) == ("… WAITING", "")
+
+    with service_thread(assessor, connections=record, port=port) as desk.client:
+        page.refresh()
+        assert (page.texts(panels), page.styles(".day .plot", "height")) == (then, [height])
+        desk.send(day[31:35].shift(freq=timedelta(hours=17)))
+        assert f"since {DAY} 07:30" in page.text(".outages")
+        page.press("Look back")
+        assert page.text("#past-note").endswith(f"{DAY + timedelta(1)} 01:30.")
+        page.press("Previous state")
+        assert page.text("#past-note") == f"This is the answer for the state of {DAY} 18:00."
+        assert page.texts(panels) == then
+        assert page.text("#past .omega") == percent(lowest(evening))
+        assert "Low Ω, since 18:00." in page.text("#past-alarms")
+        assert page.text("#state") != page.text("#past .badge")
+        assert page.accessibility_faults() == []
+
+        page.run(f"document.getElementById('past-time').value = '{DAY}T07:20'")
+        page.press("Show")
+        assert page.text("#past-note").endswith("07:15.") and page.text(".outages p") == "None"
+        page.find("#past .day .plot").click()  # in its middle, at noon
+        page.settle()
+        assert f"state of {DAY} 07:30. No other was recorded in the 4 h" in page.text("#past-note")
+        page.press("What if, at this time")
+        assert f"{DAY} 07:30" in page.text("#what-if-note")
+
+
+def test_the_demo_can_be_paused_and_stepped(page, assessor):
+    def minute():
+        hours, minutes = re.search(r"(\d\d):(\d\d)", page.text("#demo p")).groups()
+        return 60 * int(hours) + int(minutes)
+
+    with service_thread(assessor, demo=True, stale_after=0.01, alarm_delay=0) as client:
+        page.open(str(client.base_url))
+        page.until(lambda: page.text("#demo"))
+        page.press("Pause")
+        paused = minute()
+        page.press("Step forward")
+        assert minute() == paused + 15
+        page.press("Step back")
+        page.press("Step back")
+        assert (minute(), "Paused" in page.text("#demo")) == (paused - 15, True)
+        assert not re.search("No data|Not live|NO DATA|NOT LIVE", page.text("header"))
+        assert page.accessibility_faults() == []
+        page.press("Play")
+        page.until(lambda: minute() >= paused)

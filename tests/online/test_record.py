@@ -165,7 +165,7 @@ def test_alarms_are_sent_once_and_recorded_with_their_advice_and_acknowledgement
         ("low_omega", "acknowledged"),
         ("no_data", "raised"),
     ]
-    assert "Ω has fallen to 0." in bodies[1]["text"]
+    assert "for 2026-12-22 18:15, below 95%." in bodies[1]["text"]
 
 
 def test_answers_go_on_while_the_database_hangs(serving, url, posts, undisturbed):

@@ -18,6 +18,7 @@ from gridmargin.estimation.measurements.states import write_csv
 from gridmargin.online import Assessor
 from gridmargin.online.service.access import listen
 from gridmargin.online.service.app import create_app
+from gridmargin.online.service.demo import Demo
 from gridmargin.online.service.service import Connections
 from gridmargin.online.service.status import DashboardSettings
 
@@ -56,12 +57,17 @@ def sqlite(folder):
 
 
 @contextmanager
-def service_thread(store, token=None, max_age_days=7, connections=None, **settings):
-    """Yields a client. A thread spares the seconds that a new process takes to import PyTorch."""
+def service_thread(store, token=None, max_age_days=7, connections=None, port=0, **settings):
+    """Yields a client. A thread spares the seconds that a new process takes to import PyTorch.
+
+    `store` may be an assessor, which then need not load its versions again.
+    """
     settings, connections = DashboardSettings(**settings), Connections(**connections or {})
-    app = create_app(Assessor(store), settings, token, None, max_age_days, connections)
+    assessor = store if isinstance(store, Assessor) else Assessor(store)
+    demo = Demo(assessor, None) if settings.demo else None
+    app = create_app(assessor, settings, token, demo, max_age_days, connections)
     server = uvicorn.Server(uvicorn.Config(app, log_level="warning"))
-    with listen("127.0.0.1", 0) as listener:
+    with listen("127.0.0.1", port) as listener:
         url = f"http://127.0.0.1:{listener.getsockname()[1]}"
         thread = threading.Thread(target=server.run, args=([listener],))
         thread.start()

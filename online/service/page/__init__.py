@@ -1,26 +1,31 @@
-"""The operator's page as one document, which holds no data and may load nothing else."""
+"""The operator's page. Its files hold no data, and it may load nothing from another site."""
 
-import base64
-import hashlib
 from importlib.resources import files
+from pathlib import PurePath
 
+from fastapi import Response
 from fastapi.responses import HTMLResponse
+
+MEDIA_TYPES = {".js": "text/javascript", ".css": "text/css"}
+HEADERS = {
+    "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self'; "
+    "connect-src 'self'; img-src data:; base-uri 'none'; form-action 'none'",
+    "X-Content-Type-Options": "nosniff",
+    "Cache-Control": "no-cache",
+}
+# The scripts and the style sheet, by their path in a URL.
+ASSETS = {
+    f"/page/{file.name}": file
+    for file in files(__name__).iterdir()
+    if PurePath(file.name).suffix in MEDIA_TYPES
+}
 
 
 def page_response(status_code: int) -> HTMLResponse:
-    style, script = _text("page.css"), _text("chart.js") + _text("page.js")
-    html = _text("index.html").replace("/* style */", style).replace("/* script */", script)
-    policy = (
-        f"default-src 'none'; connect-src 'self'; img-src data:; base-uri 'none'; "
-        f"style-src '{_digest(style)}'; script-src '{_digest(script)}'"
-    )
-    headers = {"Content-Security-Policy": policy, "Cache-Control": "no-cache"}
-    return HTMLResponse(html, status_code, headers)
+    return HTMLResponse((files(__name__) / "index.html").read_bytes(), status_code, HEADERS)
 
 
-def _text(name: str) -> str:
-    return (files(__name__) / name).read_text(encoding="utf-8")
-
-
-def _digest(text: str) -> str:
-    return "sha256-" + base64.b64encode(hashlib.sha256(text.encode()).digest()).decode()
+def asset_response(path: str) -> Response:
+    if path not in ASSETS:
+        return Response(status_code=404)
+    return Response(ASSETS[path].read_bytes(), 200, HEADERS, MEDIA_TYPES[PurePath(path).suffix])

@@ -1,22 +1,29 @@
-"use strict";
+// A line chart over time. All positions are percentages, so it fits its box at any size and zoom.
 
-const HOUR = 3600e3;
-const STEP = HOUR / 4;
+import { html, svg } from "./dom.js";
+import { HOUR, INTERVAL, milliseconds, plainClock } from "./time.js";
 
-function shape(parent, tag, attributes, text = "") {
-  const node = document.createElementNS("http://www.w3.org/2000/svg", tag);
-  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
-  node.textContent = text;
-  return parent.appendChild(node);
+export function roundTicks(low, high) {
+  const step = [0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1].find((size) => (high - low) / size <= 3) ?? 2;
+  const first = Math.floor(low / step);
+  return Array.from({ length: Math.ceil(high / step) - first + 1 }, (_, i) => (first + i) * step);
 }
 
-const clocks = new Map(); // a formatter is slow to make, and the page runs for months
-
-function clock(time, timeZone) {
-  if (!clocks.has(timeZone)) {
-    clocks.set(timeZone, new Intl.DateTimeFormat("en-GB", { timeZone, timeStyle: "short" }));
+// The axis of a view's day, with a label every three hours of the clock. A day on which the clocks
+// change has 23 or 25 hours. The style sheet hides the minor labels of a narrow chart.
+export function dayAxis(view) {
+  const [start, end, labels] = [milliseconds(view.start), milliseconds(view.end), []];
+  for (let time = start; time <= end; time += HOUR) {
+    const text = plainClock(time, view.timezone);
+    const hour = parseInt(text, 10);
+    const rank = hour % 12 === 0 ? "major" : hour % 6 === 0 ? "minor" : "least";
+    if (hour % 3 === 0 && text !== labels.at(-1)?.text) labels.push({ time, text, rank });
   }
-  return clocks.get(timeZone).format(new Date(time));
+  return { start, end, labels };
+}
+
+export function spanAxis(start, end, zone) {
+  return { start, end, labels: [start, end].map((time) => ({ time, text: plainClock(time, zone) })) };
 }
 
 // Runs of points with a value and no gap between them: a line must not bridge missing answers.
@@ -25,66 +32,59 @@ function unbroken(points) {
   points.forEach((point, index) => {
     if (point.value === undefined) return;
     const before = points[index - 1];
-    if (before?.value === undefined || point.time - before.time > 1.5 * STEP) runs.push([]);
+    if (before?.value === undefined || point.time - before.time > 1.5 * INTERVAL) runs.push([]);
     runs.at(-1).push(point);
   });
   return runs;
 }
 
-function roundTicks(low, high) {
-  const step = [0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1].find((size) => (high - low) / size <= 4) ?? 2;
-  const first = Math.floor(low / step);
-  return Array.from({ length: Math.ceil(high / step) - first + 1 }, (_, i) => (first + i) * step);
-}
-
-// points: {time, value, low?, high?}; limits: {value, label?, good?}; ticks: the values to rule.
-// ahead: points to draw dotted; span: [start, end, time between labels], by default the day.
-function drawChart(box, view, { title, points, limits, ticks, format, ahead = [], span }) {
-  const rem = parseFloat(getComputedStyle(document.documentElement).fontSize);
-  const [left, right] = [2.8 * rem, box.clientWidth - 1.3 * rem];
-  const [top, bottom] = [0.9 * rem, box.clientHeight - 1.5 * rem];
-  const hours = right - left > 40 * rem ? 3 : right - left > 18 * rem ? 6 : 12;
-  const [start, end, every] = span ?? [Date.parse(view.start), Date.parse(view.end), hours * HOUR];
-  const x = (time) => left + ((right - left) * (time - start)) / (end - start);
-  const y = (value) => bottom - ((bottom - top) * (value - ticks[0])) / (ticks.at(-1) - ticks[0]);
+// title: what a screen reader says of it.
+// axis: from dayAxis or spanAxis. ticks, format: the values to rule, and how to write them.
+// points: {time, value, low?, high?, trusted?}, with no value where there was no answer.
+// forecast: more points, which are joined whatever their distance.
+// limits: {value, label?, good?}. cursor: the point to mark. onPick: gets the time of a click.
+export function chart({ title, axis, ticks, format, limits, points = [], forecast = [], cursor, onPick }) {
+  const rounded = (share) => +(100 * share).toFixed(2);
+  const x = (time) => rounded((time - axis.start) / (axis.end - axis.start));
+  const y = (value) => rounded((ticks.at(-1) - value) / (ticks.at(-1) - ticks[0]));
   const path = (run, key) => run.map((point) => `${x(point.time)},${y(point[key])}`).join(" ");
-  const across = (value) => ({ x1: left, x2: right, y1: y(value), y2: y(value) });
+  const across = (value) => ({ x2: "100%", y1: `${y(value)}%`, y2: `${y(value)}%` });
+  const at = (point) => ({ cx: `${x(point.time)}%`, cy: `${y(point.value)}%` });
+  const isOnAxis = (point) => point.value !== undefined && point.time <= axis.end;
 
-  box.replaceChildren();
-  const svg = shape(box, "svg", { role: "img", "aria-label": title });
-  const hatch = shape(svg, "pattern", {
-    id: "hatch", width: 7, height: 7, patternUnits: "userSpaceOnUse", patternTransform: "rotate(45)",
+  const curve = (run, kind) => [
+    run[0].low !== undefined &&
+      svg("polygon", { class: "fan", points: `${path(run, "high")} ${path([...run].reverse(), "low")}` }),
+    svg("polyline", { class: kind, points: path([run[0], ...run], "value") }),
+  ];
+  const hatched = points.filter((point) => point.value === undefined).map(({ time }) => {
+    const width = x(time) - x(time - INTERVAL);
+    return svg("rect", { class: "unanswered", x: `${x(time) - width}%`, width: `${width}%`, height: "100%" });
   });
-  shape(hatch, "line", { class: "hatch", x1: 1, x2: 1, y2: 7 });
+  const untrusted = [...points, ...forecast].filter((point) => isOnAxis(point) && point.trusted === false);
+  const onclick = onPick && ((event) => {
+    const box = event.currentTarget.getBoundingClientRect();
+    const share = Math.min(1, Math.max(0, (event.clientX - box.left) / box.width));
+    onPick(axis.start + share * (axis.end - axis.start));
+  });
 
-  for (const tick of ticks) {
-    shape(svg, "line", { class: "rule", ...across(tick) });
-    const place = { x: left - 0.4 * rem, y: y(tick) + 0.3 * rem, "text-anchor": "end" };
-    shape(svg, "text", place, format(tick));
-  }
-  for (let time = start; time <= end; time += every) {
-    const place = { x: x(time), y: bottom + 1.25 * rem, "text-anchor": "middle" };
-    shape(svg, "text", place, clock(time, view.timezone));
-  }
-  for (const { time } of points.filter((point) => point.value === undefined)) {
-    const area = { x: x(time - STEP), width: x(time) - x(time - STEP), y: top, height: bottom - top };
-    shape(svg, "rect", { ...area, fill: "url(#hatch)" });
-  }
-  for (const run of span ? [points] : unbroken(points)) {
-    if (run[0].low !== undefined) {
-      const outline = `${path(run, "high")} ${path([...run].reverse(), "low")}`;
-      shape(svg, "polygon", { class: "fan", points: outline });
-    }
-    shape(svg, "polyline", { class: "trace", points: path([run[0], ...run], "value") });
-  }
-  const later = ahead.filter((point) => point.time <= end);
-  if (later.length) shape(svg, "polyline", { class: "trace ahead", points: path(later, "value") });
-  for (const { value, label, good } of limits) {
-    shape(svg, "line", { class: good ? "limit good" : "limit", ...across(value) });
-    if (label) shape(svg, "text", { class: "label", x: left + 0.3 * rem, y: y(value) + rem }, label);
-  }
-  const last = span ? points[0] : points.at(-1);
-  if (last.value !== undefined) {
-    shape(svg, "circle", { class: "dot", cx: x(last.time), cy: y(last.value), r: 0.28 * rem });
-  }
+  const plot = svg("svg", { role: "img", "aria-label": title },
+    svg("g", {}, ticks.map((tick) => [
+      svg("line", { class: "rule", ...across(tick) }),
+      svg("text", { class: "value", dx: "-0.5em", dy: "0.35em", y: `${y(tick)}%` }, format(tick)),
+    ])),
+    svg("g", {}, axis.labels.map(({ time, text, rank }) =>
+      svg("text", { class: `time ${rank ?? ""}`, x: `${x(time)}%`, y: "100%", dy: "1.5em" }, text))),
+    svg("g", {}, hatched),
+    svg("svg", { viewBox: "0 0 100 100", preserveAspectRatio: "none" },
+      unbroken(points).map((run) => curve(run, "trace")),
+      forecast.length > 0 && curve(forecast, points.length ? "trace ahead" : "trace")),
+    svg("g", {}, limits.map(({ value, label, good }) => [
+      svg("line", { class: good ? "limit good" : "limit", ...across(value) }),
+      label && svg("text", { class: "label", x: "100%", y: `${y(value)}%`, dy: "1.1em" }, label),
+    ])),
+    svg("g", {}, untrusted.map((point) => svg("circle", { class: "untrusted", r: 4, ...at(point) }))),
+    cursor && isOnAxis(cursor) && svg("circle", { class: "cursor", r: 5, ...at(cursor) }),
+  );
+  return html("div", { class: "chart" }, html("div", { class: onPick ? "plot pickable" : "plot", onclick }, plot));
 }
