@@ -60,6 +60,7 @@ nav:
       - own-grid.md
       - guides/planner.md
       - guides/control-room.md
+      - operator-page.md
       - guides/nights.md
       - guides/warnings.md
   - Reference:

@@ -5,6 +5,7 @@ import math
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from typing import Any
 
 from ...common.errors import GridmarginError
 from ...estimation.measurements.states import StateTable
@@ -19,6 +20,7 @@ from . import status as statuses
 from .board import Board
 from .demo import sample_states
 from .live import LEARNT, LEARNT_AHEAD, LiveAnswers
+from .status import Standing
 from .turns import ADVICE, AbandonedError, Turns
 
 PAUSE_SECONDS = 0.5
@@ -120,27 +122,39 @@ class Background:
                     return
 
     def find_advice(self, stop: threading.Event) -> None:
-        """For each shown answer whose Ω is too low. One that is replaced first gets none."""
-        settings = self._board.settings
+        """For each shown answer with an Ω that is too low. One that is replaced first gets none."""
         for study in list(self._catalog.version_states):
-            shown = self._board.read(study)[0].shown(statuses.clock(), settings.stale_after)
-            if shown and shown.awaits_advice(settings.secure_from):
+            shown = self._shown(study)
+            if shown and shown.awaits_advice(self._board.settings):
                 with self._turns.taken(ADVICE, stop), suppress(DatabaseAwayError):
-                    self._advise(study, shown.id)
+                    self._advise(study, shown)
 
-    def _advise(self, study: str, answer: str) -> None:
+    def _shown(self, study: str) -> Standing | None:
+        return self._board.read(study)[0].shown(statuses.clock(), self._board.settings.stale_after)
+
+    def _advise(self, study: str, shown: Standing) -> None:
+        """The first horizon's advice is shown at once, and any later one's is added to it."""
+
+        def show(advice: dict[str, Any]) -> None:
+            self._board.advise(
+                study, shown.id, advice, lambda c, _: history.write_advice(c, shown.id, advice)
+            )
+
+        first, *later = shown.horizons_to_advise(self._board.settings)
+        show(advice := self._advice(study, shown.id, first))
+        if later and (still := self._shown(study)) and still.id == shown.id:
+            show(advice | {"later": self._advice(study, shown.id, *later)})
+
+    def _advice(self, study: str, answer: str, minutes: int) -> dict[str, Any]:
         try:
-            inputs = self._inputs(study, answer)
-            target = self._board.settings.secure_from
-            advice = self._assessor.advise_recorded(inputs, target).to_dict()
-            del advice["before"]  # which is the answer itself
+            inputs, target = self._inputs(study, answer), self._board.settings.secure_from
+            advice = self._assessor.advise_recorded(inputs, target, horizon=minutes).to_dict()
         except DatabaseAwayError:
             raise
         except GridmarginError as error:  # its version may have been deleted since
-            advice = {"reason": f"No advice: {error}", "moves": []}
-        self._board.advise(
-            study, answer, advice, lambda each, _: history.write_advice(each, answer, advice)
-        )
+            return {"reason": f"No advice: {error}", "moves": [], "minutes": minutes}
+        del advice["before"]  # which is the answer itself
+        return advice
 
     def _inputs(self, study: str, answer: str) -> RecordedInputs:
         last, inputs = self._live.last_inputs.get(study, ("", None))

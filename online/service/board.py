@@ -17,9 +17,9 @@ Write = Callable[[Connection, int], None]  # gets the study's revision
 
 
 def shown_advice(advice: dict[str, Any]) -> dict[str, Any]:
-    """The advice without its whole assessments, which are large, and which the page does not use."""
+    """The advice without its whole assessments, which are large and not shown."""
     shown = {key: value for key, value in advice.items() if key not in ("before", "after")}
-    return shown | {"alternatives": list(map(shown_advice, advice.get("alternatives", ())))}
+    return shown | {"later": shown_advice(advice["later"])} if "later" in advice else shown
 
 
 class Board:

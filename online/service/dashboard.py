@@ -70,7 +70,7 @@ class Dashboard:
     def view(self, study: str | None) -> dict[str, Any]:
         """The live view of the study named, or else of the first that has sent a state.
 
-        Its `study` is None if there is no such study, and its `latest` is None if there is no state.
+        `study` is None if there is no such study, and `latest` is None if there is no state.
         """
         studies = list(self._catalog.version_states)
         names = [name for name in studies if study in (None, "", name)]
@@ -149,7 +149,7 @@ class Dashboard:
             "latest": shown.answer,
             "day": day,
             "advice": shown.advice,
-            "awaits_advice": shown.awaits_advice(settings.secure_from),
+            "awaits_advice": shown.awaits_advice(settings),
             "timezone": shown.timezone,
             "start": curve.start.isoformat(),
             "end": curve.end.isoformat(),

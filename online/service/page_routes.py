@@ -15,7 +15,6 @@ from ..question import WhatIf
 from ..record import history
 from ..record.database import DatabaseAwayError
 from . import look_back
-from . import status as statuses
 from .access import refuse_other_sites
 from .page import asset_response, page_response
 from .service import Service
@@ -30,8 +29,11 @@ Words = Annotated[list[str] | None, Query()]
 
 def add_page(router: APIRouter, service: Service, workers: Workers) -> None:
     database, dashboard = service.database, service.dashboard
-    hidden = {"include_in_schema": False, "dependencies": [Depends(refuse_other_sites)]}
-    get, post = partial(router.get, **hidden), partial(router.post, **hidden)  # type: ignore[arg-type]
+    hidden: dict[str, Any] = {
+        "include_in_schema": False,
+        "dependencies": [Depends(refuse_other_sites)],
+    }
+    get, post = partial(router.get, **hidden), partial(router.post, **hidden)
 
     def from_the_record(read: Callable[[Connection], Any]) -> Any:
         if database.error:
@@ -59,12 +61,10 @@ def add_page(router: APIRouter, service: Service, workers: Workers) -> None:
         return JSONResponse(view, headers={"Cache-Control": "no-store"})
 
     @get("/v1/wall/past")
-    async def past_view(request: Request, study: str, time: str = "") -> Response:
-        """With no time, it is the last state that has been recorded up to now."""
-
+    async def past_view(request: Request, study: str, time: str) -> Response:
         def read(connection: Connection) -> dict[str, Any]:
             zone = zone_of(study)
-            second = history.second_of(time, zone) if time else statuses.clock()
+            second = history.second_of(time, zone)
             if not 0 <= second <= LATEST_SECOND:
                 raise InputError(f"The record cannot hold the time {time}.")
             return dashboard.past_view(connection, study, zone, second)

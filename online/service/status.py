@@ -66,8 +66,21 @@ class Standing(BaseModel):
         """The lowest sub-model's."""
         return min(self.answer["omega"].values(), default=None)
 
-    def awaits_advice(self, secure_from: float) -> bool:
-        return not self.advice and self.omega is not None and self.omega < secure_from
+    def horizons_to_advise(self, settings: DashboardSettings) -> list[int]:
+        """The minutes to the first Ω that is too low, and to the lowest if only that is insecure.
+
+        Advice for the first alone could leave out a deep fall, and advice for the lowest alone
+        could come too late for the first.
+        """
+        omegas = {each["minutes"]: min(each["omega"].values()) for each in self.answer["horizons"]}
+        if not (low := [minutes for minutes in omegas if omegas[minutes] < settings.secure_from]):
+            return []
+        first, lowest = low[0], min(low, key=omegas.__getitem__)
+        deepens = omegas[lowest] < settings.insecure_below <= omegas[first]
+        return [first, lowest] if deepens else [first]
+
+    def awaits_advice(self, settings: DashboardSettings) -> bool:
+        return not self.advice and bool(self.horizons_to_advise(settings))
 
     def is_ahead(self, now: float) -> bool:
         return is_ahead(self.second, now)

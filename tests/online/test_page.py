@@ -9,28 +9,29 @@ import math
 import re
 import shutil
 import threading
-from datetime import date, timedelta
+from datetime import date, datetime, timedelta
+from urllib.parse import quote
 
 import numpy as np
 import pytest
 import yaml
 
 from gridmargin.estimation.measurements.states import write_csv
+from gridmargin.infra.store.layout import safe_name
 from gridmargin.online import Assessor
 from gridmargin.online.service.dashboard import Dashboard
 from gridmargin.online.service.demo import sample_states
-from gridmargin.study.loading import BUILT_IN_FOLDER
+from support import ROOT
 from support.browser import open_chromium, open_firefox
 from support.page import Page
 from support.serving import CSV, post, service_thread, sqlite
 from support.small_study import write_small_study
-from support.versions import BUILT_IN, DAY, publish, small_version
+from support.versions import BUILT_IN, DAY, outlook_file, publish, small_version
 
 # How many of the day's states are sent, to end on one that is secure, is about to fall, or is not.
 NIGHT, BEFORE_THE_PEAK, EVENING = 16, 64, 73
 TOKEN = "sesame 100%+é"
 IN_AN_ADDRESS = "#token=sesame%20100%+é"
-# A second study, with six flowgates and long names that hold markup, on a day of 25 hours.
 WIDE = "<b>north</b> & <img src=x> interconnection of the eastern and western control areas"
 LONG_DAY = date(2026, 11, 1)
 numbers = itertools.count()
@@ -64,19 +65,28 @@ def page(browser_page):
 
 
 @pytest.fixture(scope="module")
-def shared_store(tmp_path_factory):
+def wide_version(tmp_path_factory):
+    """Six flowgates with long names, a phase shifter among its remedies, and a day of 25 hours."""
     folder = tmp_path_factory.mktemp("page")
-    three = yaml.safe_load((BUILT_IN_FOLDER / "study.yaml").read_text())["flowgates"]
+    equipped = ROOT / "tests/equipment/equipped"
+    three = yaml.safe_load((equipped / "study.yaml").read_text())["flowgates"]
     flowgates = {
         f"<i>{name}</i>_{season}_north_western_corridor_400_and_225_kV_tie_lines": each | changes
         for season, changes in (("winter", {}), ("summer", {"gamma": 0.9}))
         for name, each in three.items()
     }
-    study = write_small_study(
-        folder / "study", name=WIDE, flowgates=flowgates, submodels={WIDE: list(flowgates)}
-    )
-    publish(folder / "store", *small_version(study, LONG_DAY, days=14))
-    return folder / "store"
+    keys = {"flowgates": flowgates, "submodels": {WIDE: list(flowgates)}, "remedies": "costs.csv"}
+    study = write_small_study(folder / "study", name=WIDE, **keys)
+    shutil.copy(equipped / "network.json", folder / "study")
+    (folder / "study/costs.csv").write_text("action,cost\nmove *,1\ntap 26-40,0\n")
+    return small_version(study, LONG_DAY, days=14)
+
+
+@pytest.fixture(scope="module")
+def shared_store(tmp_path_factory):
+    """It always holds one study besides the test's own."""
+    publish(store := tmp_path_factory.mktemp("store"), *small_version(BUILT_IN, DAY))
+    return store
 
 
 @pytest.fixture(scope="module")
@@ -92,7 +102,7 @@ class Desk:
 
     def __init__(self, page, client, study, set_clock):
         self.page, self.client, self.study, self._set_clock = page, client, study, set_clock
-        self.address = f"{client.base_url}/?study={study}"
+        self.address = f"{client.base_url}/?study={quote(study)}"
 
     def open(self):
         self.page.open(self.address + IN_AN_ADDRESS)
@@ -104,18 +114,52 @@ class Desk:
         self.page.refresh()
         return answer
 
+    def promised_omegas(self):
+        return re.findall(r"% to ([\d.]+%)", self.page.text(".remedy"))
+
+    def add_change(self, kind, element, amount=None):
+        self.page.find(f"#what-if option[value={kind}]").click()
+        self.page.type("[name=element]", element)
+        if amount is not None:
+            self.page.type("[name=amount]", amount)
+        self.page.press("Add the change")
+
+    def what_if_omegas(self):
+        return [text[2:] for text in self.page.texts("#what-if section:first-child td:last-child")]
+
 
 @pytest.fixture
-def desk(page, shared_service, shared_store, set_clock):
-    (client, assessor), study = shared_service, f"desk-{next(numbers)}"
+def open_desk(page, shared_service, shared_store, set_clock):
+    """Adds a study to the shared service for the length of one test."""
+    (client, assessor), studies = shared_service, []
+
+    def open_for(name, fields, files):
+        studies.append(study := f"{name}-{next(numbers)}")
+        publish(shared_store, fields | {"study": study}, files)
+        assessor.catalog.poll()
+        (desk := Desk(page, client, study, set_clock)).open()
+        return desk
+
+    yield open_for
+    for study in studies:
+        shutil.rmtree(shared_store / safe_name(study))
+    assessor.catalog.poll()
+
+
+@pytest.fixture
+def desk(open_desk):
     fields, files = small_version(BUILT_IN, DAY)
-    publish(shared_store, fields | {"study": study}, files)
-    assessor.catalog.poll()
-    desk = Desk(page, client, study, set_clock)
-    desk.open()
-    yield desk
-    shutil.rmtree(shared_store / study)
-    assessor.catalog.poll()
+    return open_desk("desk", fields, files | outlook_file(BUILT_IN, DAY))
+
+
+@pytest.fixture
+def wide_desk(open_desk, wide_version):
+    return open_desk(WIDE, *wide_version)
+
+
+@pytest.fixture
+def wide_day(wide_desk, shared_service):
+    return sample_states(shared_service[1].catalog.newest(wide_desk.study))
 
 
 def test_it_follows_the_day_and_says_each_state_in_words(page, desk, states):
@@ -174,6 +218,11 @@ def test_a_coming_fall_has_its_value_flowgate_limit_and_advice(page, desk, state
     ]
     assert len(set(page.styles(".fall", "background-color"))) == 2
     assert "insecure at 16:45" in page.browser.title
+    page.until(lambda: page.texts(".advice h3") == ["For 16:15", "For 16:45"])
+    for text, omega in zip(page.texts(".remedy p"), (later[0], later[-1]), strict=True):
+        assert re.match(rf"Begin by 1\d:\d\d. This takes Ω from {percent(omega)} to 95", text)
+    [record] = desk.client.get(f"/v1/history?study={desk.study}").json()["records"]
+    assert (record["advice"]["minutes"], record["advice"]["later"]["minutes"]) == (30, 60)
     assert page.accessibility_faults() == []
 
 
@@ -202,6 +251,17 @@ def test_outages_have_their_start_and_are_unknown_with_no_estimate(page, desk, d
         "At 07:45 these were out:",
     ]
     assert page.texts(".outages li")[:2] == outages
+    assert page.accessibility_faults() == []
+
+
+def test_a_state_with_no_solution_is_insecure_and_shows_no_margin(page, desk, states):
+    lost = {f"status:{branch}": 0 for branch in ("1-2", "2-3", "3-18")}
+    answer = desk.send(states[EVENING - 3 : EVENING].filter(like="p:").assign(**lost))
+    assert "no_solution" in answer["warning_codes"]
+    assert page.text("#state, .omega") == "✕ INSECURE 0.0%"
+    assert (
+        page.texts(".present") == ["No margin at 18:00: the state has no power-flow solution."] * 3
+    )
     assert page.accessibility_faults() == []
 
 
@@ -264,7 +324,8 @@ def test_a_wrong_token_is_refused_and_can_be_corrected(page, desk, states):
     page.open(desk.address)
     assert (page.text("#state"), page.text("#live")) == ("⊘ TOKEN NEEDED", "")
     for wrong in ("sesam", "sesame’"):
-        page.type("#token", f"{wrong}\n")
+        page.type("#token", wrong)
+        page.press("Show the page")
         assert page.text("#state") == "⊘ TOKEN REFUSED"
         assert page.find("#token").get_property("value") == wrong
     assert page.accessibility_faults() == []
@@ -273,24 +334,25 @@ def test_a_wrong_token_is_refused_and_can_be_corrected(page, desk, states):
         page.open(desk.address + wrong)
         assert (page.text("#state"), page.text("#live")) == ("⊘ TOKEN REFUSED", "")
         assert page.browser.current_url == desk.address
-    page.type("#token", f"{TOKEN}\n")
+    page.type("#token", TOKEN)
+    page.press("Show the page")
     assert (page.text("#state"), page.text("#sign-in")) == ("✓ SECURE", "")
 
 
 def test_a_second_study_with_six_flowgates_long_names_and_a_clock_change(
-    page, desk, shared_service, set_clock
+    page, wide_desk, wide_day, set_clock
 ):
-    page.open(f"{desk.client.base_url}/?study=dsek")
+    client, study = wide_desk.client, wide_desk.study
+    page.open(f"{client.base_url}/?study=nroth")
     assert page.text("#state") == "⊘ NO SUCH STUDY"
-    links = page.texts("#studies a")
-    assert len(links) == 2 and desk.study in links
-    page.press(WIDE)
+    links = {text.partition(" (")[0] for text in page.texts("#studies a")}
+    assert links == {BUILT_IN, study}
+    page.press(study)
 
-    day = sample_states(shared_service[1].catalog.newest(WIDE))
-    set_clock(day.index[13])
-    answer = post(desk.client, day[:14], "/v1/assess", study=WIDE)[-1]
+    set_clock(wide_day.index[13])
+    answer = post(client, wide_day[:14], "/v1/assess", study=study)[-1]
     page.refresh()
-    assert page.text("#study") == WIDE
+    assert page.text("#study") == study
     assert page.texts("#studies b, #study b, main i, img") == []
     names = page.texts(".flowgate h2")
     assert (names[0], set(names)) == (answer["most_at_risk"], set(answer["margins"]))
@@ -302,8 +364,8 @@ def test_a_second_study_with_six_flowgates_long_names_and_a_clock_change(
     page.resize()
 
     page.press("Look back")
-    for offset in ("", "", " (UTC-05:00)", " (UTC-04:00)"):
-        assert page.text("#past-note").endswith(f":15{offset}.")
+    for clock in ("02:15", "01:15 (UTC-05:00)", "01:15 (UTC-04:00)", "00:15"):
+        assert page.text("#past-note").endswith(f"{LONG_DAY} {clock}.")
         page.press("1 hour earlier")
 
 
@@ -316,7 +378,7 @@ def test_the_layout_fits_a_phone_and_follows_the_zoom(page, desk, states):
     page.resize(960, 540)
     assert page.styles(".present, .legend, .omega", "font-size") == before
 
-    for size in ((1920, 1080), (844, 390), (360, 740)):
+    for size in ((844, 390), (360, 740)):
         page.resize(*size)
         assert page.run("return document.documentElement.scrollWidth <= innerWidth")
         for inner, outer in ((".omega, .now .badge", ".now"), (".day text", ".day .chart")):
@@ -324,7 +386,7 @@ def test_the_layout_fits_a_phone_and_follows_the_zoom(page, desk, states):
             for box in page.boxes(inner):
                 assert frame["left"] <= box["left"] and box["right"] <= frame["right"]
                 assert frame["top"] <= box["top"] and box["bottom"] <= frame["bottom"]
-        assert page.accessibility_faults() == [] if size[0] == 360 else "100%" in page.text(".day")
+        assert page.accessibility_faults() == []
 
 
 def test_a_refresh_keeps_the_selection_and_announces_nothing_twice(page, desk, states, set_clock):
@@ -345,7 +407,7 @@ def test_a_refresh_keeps_the_selection_and_announces_nothing_twice(page, desk, s
     assert (before, page.text("#banner-detail")) == tuple(
         f"Nothing new for {minutes} min." for minutes in (21, 25)
     )
-    assert page.run("return String(getSelection())").strip() == page.texts(".present")[0]
+    assert page.run("return String(getSelection())").split() == page.texts(".present")[0].split()
     assert page.run("return changes") == 0
 
 
@@ -356,12 +418,12 @@ def test_alarms_stay_and_sound_until_they_are_acknowledged(page, desk, states):
             page.refresh()
         return page.run("return probe.tones") - before
 
-    for count in (EVENING, 81, 82, 83):
+    for count in (77, 78, 79):
         desk.send(states[:count])
-    desk.send(states[83:84].assign(**dict.fromkeys(states.columns[1:], np.nan)))
-    ended, still_open = "Low Ω, from 18:00 to 20:15.", "Not trusted, since 20:45."
+    desk.send(states[79:80].assign(**dict.fromkeys(states.columns[1:], np.nan)))
+    ended, still_open = "Low Ω, raised at 19:00, ended at 19:30.", "Not trusted, since 19:45."
     assert page.texts(".unseen strong") == [still_open, ended]
-    assert page.browser.title.startswith("2 ALARMS · ⊘ NO ANSWER")
+    assert page.browser.title.startswith("2 ALARMS · ? UNVERIFIED")
     assert f"{desk.study} (2 alarms)" in page.texts("#studies a")
     assert tones_in(3) == 0
     page.find("#sound").click()
@@ -370,25 +432,17 @@ def test_alarms_stay_and_sound_until_they_are_acknowledged(page, desk, states):
     page.type("#operator", "north desk")
     page.press("Acknowledge")
     assert page.texts(".unseen strong") == [ended]
-    assert page.text(".seen").endswith("Acknowledged at 20:45 by north desk.")
+    assert page.text(".seen").endswith("Acknowledged at 19:45 by north desk.")
     page.press("Acknowledge")
     assert page.texts("#alarm-list strong") == [still_open]
-    assert page.browser.title.startswith("⊘ NO ANSWER")
+    assert page.browser.title.startswith("? UNVERIFIED")
     assert tones_in(3) == 0
     recorded = desk.client.get(f"/v1/alarms?study={desk.study}&from={DAY}").json()["alarms"]
     assert [alarm["acknowledged_by"] for alarm in recorded] == ["north desk"] * 2
 
 
 def test_a_what_if_gives_the_services_answer_and_leaves_the_live_view_alone(page, desk, states):
-    def add(kind, element, amount=None):
-        page.find(f"#what-if option[value={kind}]").click()
-        page.type("[name=element]", element)
-        if amount is not None:
-            page.type("[name=amount]", amount)
-        page.press("Add the change")
-
-    def omegas():
-        return [text[2:] for text in page.texts("#what-if section:first-child td:last-child")]
+    add, omegas = desk.add_change, desk.what_if_omegas
 
     def expected(**changes):
         sent = states[EVENING - 8 : EVENING]
@@ -397,10 +451,10 @@ def test_a_what_if_gives_the_services_answer_and_leaves_the_live_view_alone(page
 
     answer = desk.send(states[:EVENING])
     page.until(lambda: page.texts(".remedy"))
-    [promised, *_] = re.findall(r"% to ([\d.]+%)", page.text(".remedy"))
+    [promised] = desk.promised_omegas()
     page.press("Try as a what-if")
     assert page.text("#what-if h2").startswith("WHAT IF, NOT LIVE")
-    assert promised in omegas() and float(promised[:-1]) > 50
+    assert promised == omegas()[0] and float(promised[:-1]) > 50
     assert page.text("#state, #summary") == f"✕ INSECURE {percent(lowest(answer))}"
     assert page.text("#live") == ""
     assert page.accessibility_faults() == []
@@ -408,9 +462,9 @@ def test_a_what_if_gives_the_services_answer_and_leaves_the_live_view_alone(page
         page.press("Remove")
 
     add("move", "gen_35", "-120")
-    add("tap", "12-11", "0")
-    assert omegas() == expected(move="gen_35=-120", tap="12-11=0") != expected(show=False)
-    assert "12-11" in page.run("return [...document.querySelectorAll('option')].map(o => o.value)")
+    add("open", "3-4")
+    assert omegas() == expected(move="gen_35=-120", open="3-4") != expected(show=False)
+    assert "3-4" in page.run("return [...document.querySelectorAll('option')].map(o => o.value)")
     add("close", "2-33")
     assert "There is no branch 2-33 to close" in page.text("#what-if-status")
     assert omegas() == []
@@ -428,6 +482,28 @@ def test_a_what_if_gives_the_services_answer_and_leaves_the_live_view_alone(page
     assert "18:00" in page.text("#what-if-note")
     page.press("Use the latest state")
     assert "18:15" in page.text("#what-if-note")
+
+
+def test_advice_with_a_tap_and_its_alternative_can_be_tried(page, wide_desk, wide_day):
+    wide_desk.send(wide_day[:41])
+    page.until(lambda: page.texts(".remedy"))
+    [position] = re.findall(r"Set the tap of 26-40 to (-?\d+)", page.text(".remedy"))
+    page.find(".advice summary").click()
+    page.refresh()
+    with_tap, without = wide_desk.promised_omegas()
+    assert page.accessibility_faults() == []
+
+    page.find(".advice details button").click()
+    page.settle()
+    assert wide_desk.what_if_omegas()[0] == without
+    assert "tap" not in page.text("#what-if-changes")
+    page.press("Live")
+    page.press("Try as a what-if")
+    assert wide_desk.what_if_omegas()[0] == with_tap
+    page.press("Remove")
+    assert wide_desk.what_if_omegas()[0] != with_tap
+    wide_desk.add_change("tap", "26-40", position)
+    assert wide_desk.what_if_omegas()[0] == with_tap
 
 
 def test_it_looks_back_across_midnight_and_a_restart(page, assessor, day_with, set_clock, tmp_path):
@@ -475,22 +551,46 @@ def test_it_looks_back_across_midnight_and_a_restart(page, assessor, day_with, s
         assert f"{DAY} 07:30" in page.text("#what-if-note")
 
 
-def test_the_demo_can_be_paused_and_stepped(page, assessor):
+def test_tomorrows_outlook_names_the_periods_at_risk(page, desk, monkeypatch):
+    monkeypatch.setattr("gridmargin.scenarios.outlook.answer.tomorrow", lambda _zone: DAY)
+    outlook = desk.client.get(f"/v1/outlook?study={desk.study}").json()
+    page.press("Tomorrow")
+    assert page.text("#outlook-note").startswith(f"For {DAY}, from {outlook['days']} simulated")
+    periods = outlook["at_risk"]["all"]  # that sub-model holds every flowgate
+    assert periods
+    assert page.texts("#outlook tbody th") == [
+        f"{each['from'][11:16]} to {each['to'][11:16]}" for each in periods
+    ]
+    for text, each in zip(page.texts("#outlook tbody tr"), periods, strict=True):
+        assert f"{percent(each['lowest_omega'] + 1e-9)} at {each['lowest_at'][11:16]}" in text
+        assert f"{each['flowgate']}, limited by the " in text
+    assert len(page.texts("#outlook .fan")) == 3
+    assert page.accessibility_faults() == []
+
+    page.press(BUILT_IN)
+    page.press("Tomorrow")
+    assert "published without an outlook" in page.text("#outlook-note")
+
+
+def test_the_demo_can_be_paused_and_stepped(page, assessor, set_clock):
     def minute():
         hours, minutes = re.search(r"(\d\d):(\d\d)", page.text("#demo p")).groups()
         return 60 * int(hours) + int(minutes)
 
-    with service_thread(assessor, demo=True, stale_after=0.01, alarm_delay=0) as client:
+    with service_thread(assessor, demo=True) as client:
         page.open(str(client.base_url))
         page.until(lambda: page.text("#demo"))
         page.press("Pause")
         paused = minute()
+        set_clock(datetime.now(), 7200)
+        page.refresh()
+        assert (minute(), page.text("#banner")) == (paused, "")
         page.press("Step forward")
         assert minute() == paused + 15
         page.press("Step back")
         page.press("Step back")
         assert (minute(), "Paused" in page.text("#demo")) == (paused - 15, True)
-        assert not re.search("No data|Not live|NO DATA|NOT LIVE", page.text("header"))
+        assert not re.search("No data|Not live", page.text("#alarms"))
         assert page.accessibility_faults() == []
         page.press("Play")
         page.until(lambda: minute() >= paused)

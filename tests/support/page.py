@@ -35,7 +35,7 @@ PRELOAD = """() => {
   };
   addEventListener("error", (event) => probe.errors.push(event.message));
   addEventListener("unhandledrejection", (event) => probe.errors.push(String(event.reason)));
-  addEventListener("securitypolicyviolation", (event) => probe.errors.push(event.violatedDirective));
+  addEventListener("securitypolicyviolation", (event) => probe.errors.push(event.blockedURI));
 }"""
 VISIBLE = "[...document.querySelectorAll(arguments[0])].filter(e => e.checkVisibility())"
 
@@ -74,8 +74,9 @@ class Page:
         return eventually(lambda: self.refresh() or condition())
 
     def texts(self, selector):
-        """Of the visible elements."""
-        return self.run(f"return {VISIBLE}.map(e => e.textContent.trim())", selector)
+        """Of the visible elements, with each run of white space as one space."""
+        found = self.run(f"return {VISIBLE}.map(e => e.textContent)", selector)
+        return [" ".join(text.split()) for text in found]
 
     def text(self, selector):
         return " ".join(self.texts(selector))

@@ -2,21 +2,39 @@
 
 import { changeText, changesOf } from "./changes.js";
 import { button, html, list } from "./dom.js";
-import { clock } from "./time.js";
+import { MINUTE, clock, milliseconds } from "./time.js";
 import { level, lowestOmega } from "./verdict.js";
-import { percent } from "./words.js";
+import { counted, percent, roundPercent } from "./words.js";
 
-function remedy(advice, view, onTry) {
-  const changes = changesOf(advice);
-  const { omega_before: before, omega_after: after } = advice;
-  const due = clock(view.latest.for_time, view.timezone);
+// One set of changes: the advice's own, or one of its alternatives.
+function remedy(plan, before, view, onTry) {
+  const changes = changesOf(plan);
+  const { omega_after: after, act_by: latest, cost } = plan;
+  // Advice that an earlier release has stored may have its sentence only, or no cost and no time.
+  const effect = after === undefined ? [plan.reason] : [
+    latest && html("strong", {}, `Begin by ${clock(latest, view.timezone)}. `),
+    `This takes Ω from ${percent(before)} to ${percent(after)}`,
+    cost === undefined ? "." : `, at a cost of ${Math.round(cost).toLocaleString("en-GB")}.`,
+  ];
   return html("div", { class: "remedy" },
     list(changes.map(changeText), { class: "changes" }),
-    html("p", {},
-      // An earlier release kept only the sentence of the advice that was on the page.
-      after === undefined ? advice.reason : `This lifts Ω for ${due} from ${percent(before)} to ${percent(after)}. `,
-      advice.reached === false && "The target is out of reach. ",
-      button("Try as a what-if", () => onTry(view, changes))),
+    html("p", {}, effect, " ", button("Try as a what-if", () => onTry(view, changes))),
+  );
+}
+
+function forHorizon(advice, view, onTry) {
+  const { minutes = 15, alternatives = [], notes = [], limited_by: limitedBy } = advice;
+  const due = clock(milliseconds(view.latest.time) + minutes * MINUTE, view.timezone);
+  const each = (plan) => remedy(plan, advice.omega_before, view, onTry);
+  const shortfall = advice.reached === false && `The target of ${roundPercent(advice.target)} is out of reach. ${limitedBy ?? ""}`;
+  return html("div", { class: "horizon" },
+    html("h3", {}, `For ${due}`),
+    changesOf(advice).length ? html("div", {},
+      each(advice),
+      list([shortfall, ...notes].filter(Boolean), { class: "warning" }),
+      alternatives.length > 0 &&
+        html("details", {}, html("summary", {}, counted(alternatives.length, "alternative")), alternatives.map(each)),
+    ) : html("p", {}, advice.reason),
   );
 }
 
@@ -29,8 +47,8 @@ function content(view, { isOld }, onTry) {
   if (!latest.trusted) return quiet("None, since this state is not trusted. The warnings say why.");
   if (!isNeeded) return quiet("None is needed.");
   if (view.awaits_advice) return quiet("It is being worked out.");
-  if (!advice) return quiet("None was recorded, since a later state had already come.");
-  return changesOf(advice).length ? remedy(advice, view, onTry) : html("p", {}, advice.reason);
+  if (!advice) return quiet("None was recorded for this state.");
+  return [advice, advice.later].filter(Boolean).map((each) => forHorizon(each, view, onTry));
 }
 
 export function advicePanel(view, verdict, onTry) {

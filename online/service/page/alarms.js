@@ -20,8 +20,9 @@ export const unacknowledged = (view) => view?.alarms.filter((alarm) => !alarm.ac
 
 // `when` puts a time into words.
 export function alarmText({ kind, cause, raised, ended, acknowledged, acknowledged_by: by }, when) {
+  const period = ended ? `raised at ${when(raised)}, ended at ${when(ended)}` : `since ${when(raised)}`;
   return html("span", {},
-    html("strong", {}, `${KINDS[kind] ?? kind}, ${ended ? `from ${when(raised)} to ${when(ended)}` : `since ${when(raised)}`}.`),
+    html("strong", {}, `${KINDS[kind] ?? kind}, ${period}.`),
     ` ${cause}`,
     acknowledged && ` Acknowledged at ${when(acknowledged)}${by ? ` by ${by}` : ""}.`);
 }
@@ -46,7 +47,7 @@ export function startAlarms(refresh) {
 export function showAlarms(view) {
   const [alarms, unseen] = [view?.alarms ?? [], unacknowledged(view)];
   const when = (time) => moment(time, 1000 * view.clock, view.timezone);
-  const item = (alarm) => html("li", { class: alarm.acknowledged ? "seen" : "unseen" },
+  const item = (alarm) => html("li", { class: alarm.acknowledged ? "seen" : alarm.ended ? "unseen ended" : "unseen" },
     alarmText(alarm, when),
     !alarm.acknowledged && button("Acknowledge", () => acknowledge([alarm])));
   byId("alarms").hidden = !alarms.length;

@@ -64,7 +64,8 @@ function matchChildren(parent, model) {
 
 function matchElement(old, model) {
   for (const name of old.getAttributeNames()) {
-    if (!model.hasAttribute(name)) old.removeAttribute(name);
+    const isUsers = name === "open"; // a <details> stays as its reader has left it
+    if (!model.hasAttribute(name) && !isUsers) old.removeAttribute(name);
   }
   for (const { name, value } of model.attributes) {
     if (old.getAttribute(name) !== value) old.setAttribute(name, value);

@@ -26,10 +26,9 @@ export class LookBack {
     });
   }
 
-  // With no time, it shows the last state that was recorded.
   open(time) {
     showTab("past");
-    this.#ask(time === undefined ? "" : new Date(Math.ceil(time)).toISOString());
+    this.#ask(new Date(milliseconds(time) + 1).toISOString()); // a time stamp may have microseconds
   }
 
   #ask(time) {

@@ -80,5 +80,9 @@ async function poll() {
 startSignIn(poll);
 startSound();
 startAlarms(poll);
-startTabs({ past: () => lookBack.open(), "what-if": () => whatIf.resume(), outlook: () => outlook.open(view) });
+startTabs({
+  past: () => lookBack.open(view.latest?.time ?? 1000 * view.clock),
+  "what-if": () => whatIf.resume(),
+  outlook: () => outlook.open(view),
+});
 poll();

@@ -99,7 +99,9 @@ function comparison({ latest: before, settings, timezone }, after) {
     const now = answer.now[name];
     return [
       chanceMark(answer.margins[name]?.p_secure, settings, isTrusted(answer)),
-      now && html("p", {}, `Margin ${words.margin(now.margin)}, limited by ${words.limit(now.limit)}.`),
+      now && html("p", {}, now.limit.kind === "unsolved"
+        ? "No power-flow solution."
+        : `Margin ${words.margin(now.margin)}, limited by ${words.limit(now.limit)}.`),
     ];
   };
   const columns = ["As it is", "With the changes"];

@@ -7,7 +7,7 @@ const roundedDown = (value, steps) => Math.floor(value * steps + 1e-9) / steps;
 export const percent = (chance) => `${Math.min(99.9, roundedDown(100 * chance, 10)).toFixed(1)}%`;
 export const margin = (value) => roundedDown(value, 100).toFixed(2);
 export const roundPercent = (share) => `${+(100 * share).toFixed(2)}%`; // for a setting, or an axis
-export const megawatts = (mw) => `${Math.round(mw).toLocaleString("en-GB")} MW`;
+export const megawatts = (mw) => `${Math.round(mw).toLocaleString("en-GB")}\u00a0MW`;
 export const counted = (count, noun) => `${count} ${noun}${count === 1 ? "" : "s"}`;
 
 const LIMITS = {
