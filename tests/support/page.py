@@ -4,7 +4,8 @@ from selenium_axe_python import Axe
 
 from support.serving import eventually
 
-# It runs before the page's own scripts. Timers of under half a second are axe-core's, and are real.
+# It runs before the page's own scripts. Only timers of 0.5 to 60 seconds follow the test's clock.
+# Shorter ones are axe-core's, and longer ones are the driver's.
 PRELOAD = """() => {
   const [realTimeout, realClear, realFetch] = [setTimeout, clearTimeout, fetch];
   const timers = new Map();
@@ -12,12 +13,17 @@ PRELOAD = """() => {
   window.probe = { requests: 0, errors: [], tones: 0 };
   Date.now = () => now;
   window.setTimeout = (run, ms, ...rest) =>
-    ms >= 500 ? (timers.set(--last, [now + ms, run]), last) : realTimeout(run, ms, ...rest);
+    ms >= 500 && ms <= 60000
+      ? (timers.set(--last, [now + ms, run]), last)
+      : realTimeout(run, ms, ...rest);
   window.clearTimeout = (id) => timers.delete(id) || realClear(id);
   probe.advance = (ms) => {
     now += ms;
     for (const [id, [due, run]] of [...timers]) if (due <= now && timers.delete(id)) run();
   };
+  const waiting = [];
+  const release = () => probe.requests || waiting.splice(0).forEach((done) => done(probe.errors));
+  probe.whenIdle = (done) => (waiting.push(done), release());
   window.fetch = async (...request) => {
     probe.requests += 1;
     try {
@@ -25,7 +31,7 @@ PRELOAD = """() => {
       const body = await response.json().catch(() => ({}));
       return Object.assign(response, { json: async () => body });
     } finally {
-      realTimeout(() => (probe.requests -= 1));
+      realTimeout(() => ((probe.requests -= 1), release()));
     }
   };
   const setGain = AudioParam.prototype.setValueAtTime;
@@ -44,22 +50,23 @@ class Page:
     def __init__(self, browser):
         self.browser, self.run = browser, browser.execute_script
         browser.script.add_preload_script(PRELOAD)
+        browser.set_script_timeout(120)
         self.resize()
 
-    def resize(self, width=1920, height=1080):
+    def resize(self, width=1280, height=720):
         self.browser.browsing_context.set_viewport(
             context=self.browser.current_window_handle, viewport={"width": width, "height": height}
         )
 
     def open(self, address):
-        self.browser.get("about:blank")
+        if self.browser.current_url == address.partition("#")[0]:
+            self.browser.get("about:blank")  # or the browser would not load the page again
         self.browser.get(address)
         self.settle()
 
     def settle(self):
         """Waits until the page has shown the answers to all its requests."""
-        eventually(lambda: self.run("return probe.requests === 0"))
-        assert self.run("return probe.errors") == []
+        assert self.browser.execute_async_script("probe.whenIdle(arguments[0])") == []
 
     def advance(self, seconds):
         self.run("probe.advance(arguments[0])", 1000 * seconds)
