@@ -1,7 +1,8 @@
 """The operator's page, in Chromium and, among the slow tests, in Firefox.
 
 The tests share one service, in which each has a study of its own. They set the service's clock,
-and the page's own clock moves only when they move it.
+and the page's own clock moves only when they move it. Those that train a second study are slow in
+both browsers.
 """
 
 import itertools
@@ -259,6 +260,7 @@ def test_a_state_with_no_solution_is_insecure_and_shows_no_margin(page, desk, st
     answer = desk.send(states[EVENING - 3 : EVENING].filter(like="p:").assign(**lost))
     assert "no_solution" in answer["warning_codes"]
     assert page.text("#state, .omega") == "✕ INSECURE 0.0%"
+    assert page.text(".risk") == "The state has no power-flow solution."
     assert (
         page.texts(".present") == ["No margin at 18:00: the state has no power-flow solution."] * 3
     )
@@ -338,6 +340,7 @@ def test_a_wrong_token_is_refused_and_can_be_corrected(page, desk, states):
     assert (page.text("#state"), page.text("#sign-in")) == ("✓ SECURE", "")
 
 
+@pytest.mark.slow
 def test_a_second_study_with_six_flowgates_long_names_and_a_clock_change(
     page, wide_desk, wide_day, set_clock
 ):
@@ -481,6 +484,7 @@ def test_a_what_if_gives_the_services_answer_and_leaves_the_live_view_alone(page
     assert "18:15" in page.text("#what-if-note")
 
 
+@pytest.mark.slow
 def test_advice_with_a_tap_and_its_alternative_can_be_tried(page, wide_desk, wide_day):
     wide_desk.send(wide_day[:41])
     page.until(lambda: page.texts(".remedy"))

@@ -276,6 +276,45 @@ def test_what_recalibration_has_learnt_outlasts_a_restart_and_a_wrong_time_stamp
     assert factors != pytest.approx(window.horizons[0].widened_by, abs=0.01)
 
 
+def test_the_page_finds_earlier_answers_outages_starts_and_unseen_alarms(
+    serving, states, day_with, set_clock
+):
+    def ask(path, **query):
+        return client.get(f"/v1/wall/{path}", params={"study": BUILT_IN, **query})
+
+    tripped, second = day_with("3-18", off_schedule=False), [t.timestamp() for t in states.index]
+    with serving() as client:
+        # The line is out, back in, and out again.
+        for row, day in ((30, tripped), (31, states), (32, tripped), (33, tripped), (34, tripped)):
+            set_clock(states.index[row])
+            post(client, day[row - 2 : row + 1], "/v1/assess", latest=True)
+        for row, start in ((34, (second[32], second[31])), (30, (second[30], None))):
+            [outage] = ask("outages", second=second[row]).json()["outages"]
+            assert (outage["element"], outage["first_out"], outage["last_in"]) == ("3-18", *start)
+
+        past = ask("past", time="2026-12-22T07:50").json()
+        assert past["latest"] == recorded(client)["assessments"][1]
+        assert (past["previous"], past["next"], len(past["day"])) == (second[30], second[32], 5)
+        assert ask("past", time="2026-12-21").json()["latest"] is None
+        wrong = [ask("past", time=time) for time in ("noon", "9999-12-31T00:00")]
+        wrong += [ask("past", time="2026-12-22", study="other"), ask("what-if", answer="none")]
+        assert {response.status_code for response in wrong} == {422}
+
+        # An alarm that has ended stays, even when a later one of its kind has taken its place.
+        for row in (70, 80, 81, 82):
+            set_clock(states.index[row])
+            post(client, states[row - 2 : row + 1], "/v1/assess", latest=True)
+        set_clock(states.index[83])
+        post(client, states[81:84].assign(**{"rating:2-3": 100}), "/v1/assess", latest=True)
+        newest, *_, oldest = (a for a in wall(client)["alarms"] if a["kind"] == "low_omega")
+        assert oldest["ended"] and not newest["ended"]
+        for alarm in (newest, oldest):
+            client.post(f"/v1/alarms/{alarm['id']}/acknowledge").raise_for_status()
+        assert {newest["id"], oldest["id"]} & {a["id"] for a in wall(client)["alarms"]} == {
+            newest["id"]
+        }
+
+
 def test_a_record_of_format_1_still_opens_and_its_feed_goes_on(url, gridmargin, tmp_path):
     """Every release must pass this with tests/fixtures/record-1 unchanged."""
     folder, store = FIXTURES / "record-1", FIXTURES / "format-2/store"

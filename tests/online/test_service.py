@@ -141,14 +141,15 @@ def test_bodies_of_no_stated_length_too_many_rows_or_another_type_are_refused(cl
     assert status(b"PK\x03\x04") == status(b"time", {"Content-Type": "text/plain"}) == 415
 
 
-def test_with_a_token_only_the_probes_are_open(store, version, ask):
+def test_with_a_token_only_the_probes_and_the_pages_files_are_open(store, version, ask):
     with service_thread(store, token="sesame") as client:
         paths = ["/", "/metrics", "/v1/wall", "/openapi.json"]
         for wrong in ("", "Bearer sesam", "Basic sesame"):
             client.headers["Authorization"] = wrong
             assert {client.get(path).status_code for path in paths} == {401}
             assert client.post("/v1/assess").status_code == 401
-            assert client.get("/healthz").status_code == 200
+            assert client.get("/page/__init__.py").status_code == 401
+            assert {client.get(path).status_code for path in ("/healthz", "/page/main.js")} == {200}
             assert client.get("/readyz").status_code in (200, 503)
         client.headers["Authorization"] = "Bearer sesame"
         assert {client.get(path).status_code for path in paths} == {200}

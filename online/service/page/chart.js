@@ -81,7 +81,7 @@ export function chart({ title, axis, ticks, format, limits, points = [], forecas
       forecast.length > 0 && curve(forecast, points.length ? "trace ahead" : "trace")),
     svg("g", {}, limits.map(({ value, label, good }) => [
       svg("line", { class: good ? "limit good" : "limit", ...across(value) }),
-      label && svg("text", { class: "label", x: "100%", y: `${y(value)}%`, dy: "1.1em" }, label),
+      label && svg("text", { class: "label", dx: "0.3em", y: `${y(value)}%`, dy: "1.1em" }, label),
     ])),
     svg("g", {}, untrusted.map((point) => svg("circle", { class: "untrusted", r: 4, ...at(point) }))),
     cursor && isOnAxis(cursor) && svg("circle", { class: "cursor", r: 5, ...at(cursor) }),

@@ -43,7 +43,7 @@ function show(verdict) {
   if (!view?.study) showTab("live");
   live.show(view, verdict);
   whatIf.follow(view);
-  sound(unacknowledged(view).length > 0 || verdict.state === "offline");
+  sound(unacknowledged(view).length > 0 || ["offline", "refused"].includes(verdict.state));
 }
 
 const showOffline = () => show(offlineVerdict((Date.now() - lastContact) / 1000));

@@ -29,8 +29,9 @@ function figures(pairs, name) {
 function details(view, isBelieved) {
   const { latest, settings, timezone } = view;
   const submodels = Object.entries(latest.omega);
+  const isUnsolved = latest.warning_codes.includes("no_solution");
   return [
-    html("p", { class: "risk" },
+    html("p", { class: "risk" }, isUnsolved ? "The state has no power-flow solution." :
       `Most at risk: ${riskText(latest, latest.why)} ${words.uncertainty(latest.why?.sources ?? {})}`),
     figures(latest.horizons.map((horizon) => [
       clock(horizon.for_time, timezone),

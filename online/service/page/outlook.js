@@ -42,10 +42,12 @@ function periodsAtRisk(intervals, settings) {
 function periodRow(period, settings, zone) {
   const [worst] = [...period].sort((a, b) => lowestOmega(a) - lowestOmega(b));
   const flowgate = mostAtRisk(worst);
+  const submodel = Object.keys(worst.omega).find((name) => worst.omega[name] === lowestOmega(worst));
+  const error = `Sampling error: ${(100 * worst.sampling_error[submodel]).toFixed(1)} points`;
   const { limit, limit_when_insecure: limitWhenInsecure } = worst.margins[flowgate];
   return [
     `${clock(period[0].time, zone)} to ${clock(milliseconds(period.at(-1).time) + INTERVAL, zone)}`,
-    [chanceMark(lowestOmega(worst), settings), ` at ${clock(worst.time, zone)}`],
+    [chanceMark(lowestOmega(worst), settings), ` at ${clock(worst.time, zone)}`, html("p", { class: "legend" }, error)],
     `${flowgate}, limited by ${words.limit(limitWhenInsecure ?? limit)}`,
   ];
 }
