@@ -28,7 +28,7 @@ def stages(timed: Night) -> dict[str, str]:
             seconds[name] for name in ("check", "start_ray", "start_prefect", "dispatch")
         ),
         "scenarios": seconds["scenarios"],
-        "validate": seconds["validate"],
+        "validate, and the outlook": seconds["validate"] + seconds.get("outlook", 0),
         "the rest of Ray Train's start, until its last worker runs": seconds["start_ray_train"],
         "train and score, after that": seconds["train"] - seconds["start_ray_train"],
         "publish: checks, report and version": seconds["publish"],

@@ -43,7 +43,7 @@ class Outcomes:
     def of(cls, solutions: Solutions) -> "Outcomes":
         # A limit is named once, and not once for each state that it limits.
         configurations = np.array([id(names) for names in solutions.names])
-        limits = np.empty(solutions.margin.shape, object)
+        limits: np.ndarray = np.empty(solutions.margin.shape, object)
         for flowgate in range(limits.shape[1]):
             numbers = (solutions.kind, solutions.element, solutions.contingency)
             keys = np.column_stack([configurations, *(each[:, flowgate] for each in numbers)])

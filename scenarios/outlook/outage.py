@@ -220,14 +220,11 @@ def _cut_off(
             units[rows] = live @ configured.simulator.equipment.unit_nodes > 0
         return loads & (points.load_mw != 0), units & points.unit_on
 
-    loads, units = (
-        [
-            listed(model.names.labels[kind][row] for row in np.flatnonzero(lost))
-            for lost in was & ~now
-        ]
-        for kind, was, now in zip(("load", "unit"), supplied(before), supplied(after), strict=True)
-    )
-    return loads, units
+    def named(labels: list[str], lost: np.ndarray) -> list[str]:
+        return [listed(labels[row] for row in np.flatnonzero(state)) for state in lost]
+
+    loads, units = (was & ~now for was, now in zip(supplied(before), supplied(after), strict=True))
+    return named(model.names.labels["load"], loads), named(model.names.labels["unit"], units)
 
 
 def _already_open(plan: ScenarioPlan, outage: Outage) -> list[str]:

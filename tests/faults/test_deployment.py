@@ -29,13 +29,15 @@ def test_the_deployment_publishes_to_s3_and_assess_uses_that_version(
 def test_the_run_shows_its_stages_and_report(undisturbed):
     run, store = undisturbed
     assert run.read()["name"] == f"{NAME} {DAY}"
-    wait_for(lambda: len(run.tasks()) == 6, "the server to record the tasks")
+    wait_for(lambda: len(run.tasks()) == 7, "the server to record the tasks")
     stages = {task["name"].split("-")[0] for task in run.tasks()}
-    assert stages == {"dispatch", "scenarios", "validate", "train west", "train east", "publish"}
+    trainings = {"train west", "train east"}
+    assert stages == {"dispatch", "scenarios", "validate", "outlook", *trainings, "publish"}
     artifacts = {a["key"].removeprefix(f"{NAME}-"): a for a in run.artifacts()}
     assert in_force(store).version in artifacts["outcome"]["data"]
     assert "expectations met" in artifacts["validation"]["data"]
-    for picture in ("omega", "loss-west", "reliability-east"):
+    assert "Usual limits" in artifacts["outlook"]["data"]
+    for picture in ("omega", "outlook-plot", "loss-west", "reliability-east"):
         assert artifacts[picture]["data"].startswith("data:image/png")
     for bar in ("scenarios", "train-west", "train-east"):
         assert artifacts[f"{bar}-progress"]["data"] == 100
