@@ -81,7 +81,8 @@ class Alarms(BaseModel):
         shown, after = status.shown(now, settings.stale_after), self.model_copy(deep=True)
         is_live = shown and (shown.is_live(now) or settings.demo)
         after.not_live_since = None if is_live else self.not_live_since or now
-        moment = datetime.fromtimestamp(int(now), ZoneInfo(shown.timezone if shown else "UTC"))
+        zone = ZoneInfo(shown.timezone if shown else "UTC")
+        moment = datetime.fromtimestamp(status.alarm_time(now, settings), zone)
         second = shown.second if shown else 0.0
         findings = {each.kind: each for each in after._findings(status, shown, now, settings)}
         after.absent_since = {

@@ -81,7 +81,8 @@ class Board:
             return None
         if alarm.acknowledged:
             return alarm
-        moment = datetime.fromtimestamp(int(statuses.clock()), alarm.raised.tzinfo)
+        second = self.read(alarm.study)[0].alarm_time(statuses.clock(), self.settings)
+        moment = datetime.fromtimestamp(second, alarm.raised.tzinfo)
         seen = alarm.model_copy(update={"acknowledged": moment, "acknowledged_by": by})
         if alarm in last:
             self._change(seen.study, alarms=lambda each: each.acknowledged(seen, self._sends))

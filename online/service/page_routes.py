@@ -29,11 +29,9 @@ Words = Annotated[list[str] | None, Query()]
 
 def add_page(router: APIRouter, service: Service, workers: Workers) -> None:
     database, dashboard = service.database, service.dashboard
-    hidden: dict[str, Any] = {
-        "include_in_schema": False,
-        "dependencies": [Depends(refuse_other_sites)],
-    }
-    get, post = partial(router.get, **hidden), partial(router.post, **hidden)
+    wall = APIRouter(
+        prefix="/v1/wall", include_in_schema=False, dependencies=[Depends(refuse_other_sites)]
+    )
 
     def from_the_record(read: Callable[[Connection], Any]) -> Any:
         if database.error:
@@ -55,12 +53,12 @@ def add_page(router: APIRouter, service: Service, workers: Workers) -> None:
     def asset(name: str) -> Response:
         return asset_response(f"/page/{name}")
 
-    @get("/v1/wall")
+    @wall.get("")
     def live_view(study: str | None = None) -> Response:
         view = dashboard.view(study) | {"paused": bool(service.demo and service.demo.is_paused)}
         return JSONResponse(view, headers={"Cache-Control": "no-store"})
 
-    @get("/v1/wall/past")
+    @wall.get("/past")
     async def past_view(request: Request, study: str, time: str) -> Response:
         def read(connection: Connection) -> dict[str, Any]:
             zone = zone_of(study)
@@ -71,12 +69,12 @@ def add_page(router: APIRouter, service: Service, workers: Workers) -> None:
 
         return await in_turn(request, lambda: from_the_record(read))
 
-    @get("/v1/wall/outages")
+    @wall.get("/outages")
     async def outages(request: Request, study: str, second: float) -> Response:
         read = partial(look_back.outages_at, study=study, second=second)
         return await in_turn(request, lambda: from_the_record(read))
 
-    @get("/v1/wall/equipment")
+    @wall.get("/equipment")
     def equipment(study: str) -> dict[str, list[str]]:
         """The names that the what-if's form offers."""
         version = service.catalog.newest(service.catalog.studies(study)[0])
@@ -90,7 +88,7 @@ def add_page(router: APIRouter, service: Service, workers: Workers) -> None:
             "units": list(version.grid.model.unit_names),
         }
 
-    @get("/v1/wall/what-if")
+    @wall.get("/what-if")
     async def what_if(
         request: Request,
         answer: str,
@@ -110,7 +108,7 @@ def add_page(router: APIRouter, service: Service, workers: Workers) -> None:
 
         return await in_turn(request, work)
 
-    @post("/v1/wall/demo/{control}")
+    @wall.post("/demo/{control}")
     def control_demo(control: Literal["pause", "play", "forward", "back"]) -> dict[str, bool]:
         """A step forward or back also pauses the demo."""
         if not (demo := service.demo):
@@ -119,3 +117,5 @@ def add_page(router: APIRouter, service: Service, workers: Workers) -> None:
         if control in ("forward", "back"):
             demo.step(service.live.take_demo, 1 if control == "forward" else -1)
         return {"paused": demo.is_paused}
+
+    router.include_router(wall)

@@ -126,6 +126,10 @@ class Status(BaseModel):
     doubtful: Standing | None = None
     refusal: Refusal | None = None
 
+    def alarm_time(self, now: float, settings: DashboardSettings) -> int:
+        """The time that an alarm is stamped with. A demo's alarms follow its simulated day."""
+        return int(self.current.second if settings.demo and self.current else now)
+
     def shown(self, now: float, stale_after: float) -> Standing | None:
         current, doubtful = self._caught_up(now)
         if not (current and doubtful):

@@ -276,14 +276,24 @@ def test_what_recalibration_has_learnt_outlasts_a_restart_and_a_wrong_time_stamp
     assert factors != pytest.approx(window.horizons[0].widened_by, abs=0.01)
 
 
+@pytest.fixture(params=["sqlite", pytest.param("postgresql", marks=pytest.mark.slow)])
+def either_database(request, url, monkeypatch):
+    if request.param == "sqlite":
+        yield {"database": url}
+        return
+    with postgresql() as server:
+        monkeypatch.setenv("GRIDMARGIN_DATABASE_URL", server.url)
+        yield {"database": database_url()}
+
+
 def test_the_page_finds_earlier_answers_outages_starts_and_unseen_alarms(
-    serving, states, day_with, set_clock
+    store, version, either_database, states, day_with, set_clock
 ):
     def ask(path, **query):
         return client.get(f"/v1/wall/{path}", params={"study": BUILT_IN, **query})
 
     tripped, second = day_with("3-18", off_schedule=False), [t.timestamp() for t in states.index]
-    with serving() as client:
+    with service_thread(store, connections=either_database) as client:
         # The line is out, back in, and out again.
         for row, day in ((30, tripped), (31, states), (32, tripped), (33, tripped), (34, tripped)):
             set_clock(states.index[row])

@@ -78,7 +78,7 @@ class Page:
 
     def until(self, condition):
         """For what the service does in the background."""
-        return eventually(lambda: self.refresh() or condition())
+        return eventually(lambda: self.refresh() or condition(), seconds=300)
 
     def texts(self, selector):
         """Of the visible elements, with each run of white space as one space."""

@@ -43,8 +43,8 @@ function presentText({ margin, flow_mw: flow, ttc_mw: ttc, limit }, when) {
   if (limit.kind === "unsolved") return `No margin ${when}: the state has no power-flow solution.`;
   return [
     html("strong", {}, `Margin ${when}: ${words.margin(margin)}.`),
-    ` The flow is ${words.megawatts(flow)}, of a transfer capability of ${words.megawatts(ttc)}.`,
-    ` It is limited by ${words.limit(limit)}.`,
+    ` The flow is ${words.megawatts(flow)}, of a transfer capability of ${words.megawatts(ttc)}. `,
+    html("span", {}, `It is limited by ${words.limit(limit)}.`),
   ];
 }
 
