@@ -1,22 +1,24 @@
 """A trained model: its forecasts, and its stored form."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import safetensors.torch
 import torch
 from numpy.typing import ArrayLike
-from pydantic import ValidationError
 
 from ..common.days import Samples
 from ..common.errors import GridmarginError
-from ..common.model_settings import ModelSettings
 from .distributions.joint import JointDistribution
 from .networks.base import DensityModel, Shape
 from .networks.catalogue import build_network
 from .networks.inputs import Scaling
 from .networks.kernels import PersistenceModel
+
+if TYPE_CHECKING:  # the GPU check runs without pydantic and safetensors
+    from ..common.model_settings import ModelSettings
 
 FORMAT_VERSION = 2
 
@@ -87,6 +89,8 @@ class Forecaster:
 
     def weights(self) -> bytes:
         """Safetensors. Training is in single precision, so storing that loses nothing."""
+        import safetensors.torch
+
         return safetensors.torch.save(
             {
                 name: (tensor.float() if tensor.is_floating_point() else tensor).contiguous()
@@ -100,6 +104,11 @@ class Forecaster:
 
 def load_forecaster(description: dict[str, Any], weights: bytes) -> Forecaster:
     """The inverse of `describe` and `weights`."""
+    import safetensors.torch
+    from pydantic import ValidationError
+
+    from ..common.model_settings import ModelSettings
+
     if description.get("format_version", 0) > FORMAT_VERSION:
         raise GridmarginError(
             f"the model has format {description['format_version']}, and this gridmargin reads up "

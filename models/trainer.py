@@ -1,13 +1,15 @@
 """Trains one network by gradient descent, an epoch at a time, and saves and restores
 checkpoints."""
 
+from __future__ import annotations
+
 import copy
 import json
 import math
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 import numpy as np
-import safetensors.torch
 import torch
 from torch import Tensor, nn
 from torch.optim.lr_scheduler import LRScheduler, OneCycleLR
@@ -15,9 +17,11 @@ from torch.optim.swa_utils import get_ema_multi_avg_fn
 
 from ..common.days import Days, Samples
 from ..common.errors import TrainingError
-from ..common.model_settings import ModelSettings
 from .muon import Muon
 from .networks.catalogue import Loss, NeuralDensityModel
+
+if TYPE_CHECKING:  # the GPU check runs without pydantic and safetensors
+    from ..common.model_settings import ModelSettings
 
 CHECKPOINT_VERSION = 2
 WARM_UP_STEPS = 50
@@ -88,6 +92,8 @@ class Trainer:
         )
 
     def checkpoint(self) -> bytes:
+        import safetensors.torch
+
         tensors = self._networks().state_dict()
         for kind, optimiser in self.optimisers.items():
             for index, state in optimiser.state_dict()["state"].items():
@@ -97,6 +103,8 @@ class Trainer:
         return safetensors.torch.save({name: value.contiguous() for name, value in tensors.items()})
 
     def resume(self, checkpoint: bytes) -> None:
+        import safetensors.torch
+
         try:
             tensors = safetensors.torch.load(checkpoint)
             notes = json.loads(bytes(tensors.pop("notes").tolist()))

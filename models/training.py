@@ -1,22 +1,26 @@
 """Trains and calibrates any kind of forecaster, in one process or in several."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 import torch
-from scipy.optimize import minimize_scalar
 from torch import nn
 
 from ..common.built_in import COPULA_KINDS
 from ..common.days import INTACT_KINDS, Days
 from ..common.errors import TrainingError
-from ..common.model_settings import ModelSettings
 from .distributions.couplings import COPULAS
 from .forecaster import Forecaster, load_forecaster
 from .networks.base import Output, Shape, features_of
 from .networks.catalogue import NeuralDensityModel, build_network
 from .trainer import VALIDATION_SAMPLES, Trainer, as_tensors
+
+if TYPE_CHECKING:  # the GPU check runs without pydantic and SciPy
+    from ..common.model_settings import ModelSettings
 
 FEWEST_SAMPLES = 16
 THETA_RANGE = (0.01, 20.0)
@@ -92,8 +96,8 @@ def fit(
     forecaster = Forecaster(
         settings, shape, features_of(train, settings), train.flowgates, network, history
     )
-    if settings.kind in COPULA_KINDS:
-        forecaster = with_copula(forecaster, settings.kind, settings.theta, train)
+    if settings.kind in COPULA_KINDS and settings.theta is None:
+        forecaster = with_copula(forecaster, settings.kind, None, train)
     _check_forecasts(forecaster, validation)
     return forecaster
 
@@ -166,6 +170,8 @@ def calibrate(network: NeuralDensityModel, validation: Days, lags: int) -> None:
 def with_copula(marginals: Forecaster, kind: str, theta: float | None, train: Days) -> Forecaster:
     """Joins trained DAN-NFN marginals by a copula. With no θ given, takes the likeliest."""
     if theta is None:
+        from scipy.optimize import minimize_scalar
+
         index = train.spread_out(VALIDATION_SAMPLES)
         parts = np.array_split(index, len(index) // 256 + 1)
         batches = (train.take(part, marginals.lags) for part in parts)

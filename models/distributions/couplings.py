@@ -9,7 +9,8 @@ from functools import cache
 
 import numpy as np
 from numpy.polynomial import Polynomial
-from scipy.special import gammaln
+
+from .special import gammaln
 
 EDGE = 1e-12  # keeps logarithms finite where a unit has saturated
 

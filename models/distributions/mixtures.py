@@ -7,7 +7,8 @@ deterministic and batched, and the tests compare it with SciPy's.
 from functools import cache, cached_property
 
 import numpy as np
-from scipy.special import logsumexp, ndtr, ndtri, softmax
+
+from .special import logsumexp, ndtr, ndtri, softmax
 
 LOG_ROOT_TWO_PI = 0.5 * float(np.log(2 * np.pi))
 NODES = 24  # The number of Gauss–Legendre nodes, for up to three flowgates.

@@ -1,14 +1,20 @@
 """The default encoder: a residual network that corrects the expected state's exact margins."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
 import torch
 from torch import Tensor, nn
 
 from ...common.days import Days
 from ...common.model_inputs import BY_FLOWGATE
-from ...common.model_settings import ModelSettings
 from .base import Output, Shape, assign
 from .inputs import PREPARATION_SAMPLES, Scaling
+
+if TYPE_CHECKING:  # the GPU check runs without pydantic
+    from ...common.model_settings import ModelSettings
 
 LEAST_SPREAD = 0.05  # of an input, so that a nearly constant one is not amplified
 SATURATION = 5.0  # Scaled inputs are squashed to within this many standard deviations.

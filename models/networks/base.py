@@ -1,8 +1,10 @@
 """The base classes and types that all networks share."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from dataclasses import astuple, dataclass
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import torch
@@ -10,8 +12,10 @@ from torch import Tensor, nn
 
 from ...common.days import Days
 from ...common.model_inputs import input_names
-from ...common.model_settings import ModelSettings
 from ..distributions.joint import JointDistribution
+
+if TYPE_CHECKING:  # the GPU check runs without pydantic
+    from ...common.model_settings import ModelSettings
 
 SMALLEST_SCALE = 1e-3  # of a margin; keeps the density of a constant one finite
 STORED_SHAPE = ("features", "gates", "spots", "samples")  # the fields' names in a manifest
@@ -27,7 +31,7 @@ class Shape:
     samples: int
 
     @classmethod
-    def of(cls, days: Days, settings: ModelSettings) -> "Shape":
+    def of(cls, days: Days, settings: ModelSettings) -> Shape:
         return cls(
             len(features_of(days, settings)), len(days.flowgates), days.intervals, days.samples
         )
@@ -36,7 +40,7 @@ class Shape:
         return dict(zip(STORED_SHAPE, astuple(self), strict=True))
 
     @classmethod
-    def from_record(cls, record: dict[str, int]) -> "Shape":
+    def from_record(cls, record: dict[str, int]) -> Shape:
         return cls(*(record[key] for key in STORED_SHAPE))
 
 

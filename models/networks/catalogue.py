@@ -1,14 +1,15 @@
 """Builds the network of each kind of model. Most are an encoder followed by a density head."""
 
+from __future__ import annotations
+
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import torch
 from torch import Tensor, nn
 
 from ...common.built_in import COPULA_KINDS, PAPER_KINDS
 from ...common.days import Days
-from ...common.model_settings import ModelSettings
 from ..distributions.joint import JointDistribution
 from .anchored import AnchoredEncoder
 from .base import DensityModel, Head, Output, Shape
@@ -17,6 +18,9 @@ from .jdan import JDANHead
 from .kernels import KernelDensity, PersistenceModel
 from .lstm import LSTMEncoder
 from .mixture_head import MixtureHead
+
+if TYPE_CHECKING:  # the GPU check runs without pydantic
+    from ...common.model_settings import ModelSettings
 
 
 def _encoder(

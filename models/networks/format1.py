@@ -4,13 +4,19 @@ It exists only so that stored versions still load, and its constants must keep t
 were trained with. A *departure* is a scaled row of measurements less its mean for that time of day.
 """
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import torch
 from torch import Tensor, nn
 
-from ...common.model_settings import ModelSettings
 from .anchored import GatedBlock
 from .base import Output, Shape
 from .inputs import Scaling
+
+if TYPE_CHECKING:  # the GPU check runs without pydantic
+    from ...common.model_settings import ModelSettings
 
 FADING = 0.03  # the share of a departure that one step takes away
 SATURATION = 4.0

@@ -1,16 +1,21 @@
 """JDAN as published: residual monotone units (6), normalised (7), coupled and fused (8, 9)."""
 
+from __future__ import annotations
+
 import math
+from typing import TYPE_CHECKING
 
 import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import softplus
 
-from ...common.model_settings import ModelSettings
 from ..distributions.couplings import COPULAS, EDGE, Independence, PaperCoupling
 from ..distributions.joint import CoupledUnits, Coupling, JointDistribution
 from .base import Head, Output, to_numpy
+
+if TYPE_CHECKING:  # the GPU check runs without pydantic
+    from ...common.model_settings import ModelSettings
 
 
 class ParallelUnits:

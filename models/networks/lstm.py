@@ -1,13 +1,19 @@
 """NFN as published (Fig. 4a): residual LSTM blocks with batch normalisation, two dense layers."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
 import torch
 from torch import Tensor, nn
 
 from ...common.days import Days
-from ...common.model_settings import ModelSettings
 from .base import SMALLEST_SCALE, Output, Shape, assign
 from .inputs import PREPARATION_SAMPLES, Scaling
+
+if TYPE_CHECKING:  # the GPU check runs without pydantic
+    from ...common.model_settings import ModelSettings
 
 MARGIN_GAIN = 4.0  # margins are scaled to this deviation, so that the units start near sharp
 
