@@ -82,7 +82,7 @@ services:
       prefect: {condition: service_healthy}
 
   # The flow runs beside Ray's head, which takes no work itself. The container ends if either does.
-  # Ray's dashboard, which Ray Train tidies up by, needs the token and listens inside it alone.
+  # Ray Train cleans up through Ray's dashboard, which listens only inside this container.
   worker:
     <<: *gridmargin
     command: [worker-with-ray, --head, --num-cpus=0, --dashboard-host=127.0.0.1]
@@ -124,7 +124,7 @@ services:
       s3: {condition: service_started}
     healthcheck:
       test: [CMD, wget, --quiet, --output-document=-, "http://127.0.0.1:8000/readyz"]
-      start_period: 5m  # a new container compiles the solver
+      start_period: 1m
 
 volumes:
   postgres:

@@ -3,6 +3,7 @@ import os
 import re
 import shutil
 import subprocess
+import sys
 from datetime import date, datetime, timedelta
 from importlib.resources import files
 from importlib.util import find_spec
@@ -16,6 +17,7 @@ import yaml
 from prefect.cli.deploy._models import DeploymentConfig, WorkPoolConfig
 from prefect.flows import load_flow_from_entrypoint
 
+from gridmargin.grid.power_flow.compiling import KERNEL_FOLDERS
 from gridmargin.infra.deployments import DEPLOYMENTS, WORK_POOL
 from gridmargin.infra.embedded import NO_TELEMETRY
 from gridmargin.infra.local_site import LASTING_SERVER
@@ -71,7 +73,7 @@ def test_the_compose_file_fits_the_compose_specification():
 
 
 def test_the_pods_of_the_kuberay_manifest_fit_the_kubernetes_schemas():
-    """No package on PyPI has the schema of RayCluster itself."""
+    """The schema of RayCluster itself is in no package that the tests can install."""
     for workload in WORKLOADS:
         kubernetes_validate.validate(workload, KUBERNETES, strict=True)
     pods = [group["template"] for group in RAY_GROUPS]
@@ -89,6 +91,20 @@ def test_the_dockerfile_passes_hadolint_and_turns_telemetry_off():
     hadolint = shutil.which(script("hadolint")) or pytest.skip("hadolint is not installed")
     linted = subprocess.run([hadolint, dockerfile], capture_output=True, text=True)
     assert linted.returncode == 0, linted.stdout
+
+
+@pytest.mark.slow
+def test_the_images_script_compiles_every_kernel():
+    sources = [path for name in KERNEL_FOLDERS for path in (ROOT / name).glob("*.py")]
+    kernels = re.findall(r"^@kernel\ndef (\w+)", "".join(map(Path.read_text, sources)), re.M)
+    log = subprocess.check_output(
+        [sys.executable, FOLDER / "compile_solver.py"],
+        env=os.environ | {"NUMBA_DEBUG_CACHE": "1"},
+        text=True,
+    )
+    cached = re.findall(r"data (?:loaded from|saved to) .*/kernels-.*\.(\w+)-\d+\.py", log)
+    assert set(kernels) - set(cached) <= {"share"}  # only other kernels call that one
+    assert len(kernels) > 10
 
 
 def container(owner):
