@@ -11,7 +11,7 @@ from tenacity import Retrying
 
 from ..common.errors import InputError
 from .cluster import node_resources
-from .placement import Placement, place
+from .placement import Nodes, Placement, place
 from .settings import MachineSettings
 
 WAIT_MINUTES = 10.0
@@ -27,13 +27,14 @@ class GpuRequest:
     gpus: float | None
     minutes: float | None  # to wait for, from `asked_at`; None where no GPU is expected
     asked_at: float
+    nodes_at_start: Nodes
 
     def without_waiting(self) -> Placements | None:
         """Where to train, or None if GPU nodes are still expected to start."""
-        return self.place(node_resources(), gpus=self.gpus) if self.minutes is None else None
+        return self._on_present_nodes(self.gpus) if self.minutes is None else None
 
     def wait(self, on_wait: Callable[[str], None]) -> tuple[Placements, list[str]]:
-        """Where to train, and a warning if that is on CPUs for want of GPUs."""
+        """Where to train, and a warning if that is on CPUs because no GPUs came."""
         if placements := self.without_waiting():
             return placements, []
         until = self.asked_at + 60 * (self.minutes or 0)
@@ -50,7 +51,16 @@ class GpuRequest:
             f"The cluster did not have the GPUs after {self.minutes:g} minutes, so the sub-models "
             "are trained on CPUs. GRIDMARGIN_GPU_WAIT_MINUTES sets the wait."
         )
-        return self.place(node_resources(), gpus=0), [warning]
+        return self._on_present_nodes(gpus=0), [warning]
+
+    def _on_present_nodes(self, gpus: float | None) -> Placements:
+        """If lost nodes have left too little room, the sub-models are placed as at the start.
+
+        The run then goes on, and each training starts with the workers that fit by that time.
+        """
+        with suppress(InputError):
+            return self.place(node_resources(), gpus=gpus)
+        return self.place(self.nodes_at_start, gpus=gpus)
 
     def _on_gpus(self) -> Placements | None:
         with suppress(InputError):
@@ -65,7 +75,7 @@ def requesting_gpus(
 ) -> Iterator[GpuRequest]:
     """Asks the autoscaler for GPU nodes while the block runs, and leaves their CPUs free.
 
-    What waiting cannot cure is refused at once.
+    A request that no new GPU node could meet is refused at once.
     """
     settings, nodes = MachineSettings(), node_resources()
     place_on = partial(place, samples=samples, submodels=submodels, workers=workers)
@@ -77,8 +87,8 @@ def requesting_gpus(
         place_on(nodes, gpus=gpus)
     with ExitStack() as held:
         # Placement groups end with the run, even if it is killed, while `request_resources` would
-        # keep the nodes for good. One for each worker, as a group comes whole or not at all.
+        # keep the nodes for good. Each worker has one, because Ray grants a group only in full.
         for wanted in place_on(AMPLE, gpus=gpus).values() if may_grow else ():
             for _ in range(wanted.workers):
                 held.callback(remove_placement_group, placement_group([{"GPU": wanted.gpus}]))
-        yield GpuRequest(place_on, gpus, minutes, time.monotonic())
+        yield GpuRequest(place_on, gpus, minutes, time.monotonic(), nodes)

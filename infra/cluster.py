@@ -69,7 +69,7 @@ def fan_out(
 
 
 def require_usable_nodes(store: Store, folder: str) -> None:
-    """Every node must run this release and see this store, or its shards would be lost."""
+    """Checks that every node runs this release and sees this store. Else its shards are lost."""
     nodes = [node for node in ray.nodes() if node["Alive"]]
     if len(nodes) == 1:
         return
@@ -89,7 +89,9 @@ def require_usable_nodes(store: Store, folder: str) -> None:
                 problem = ray.get(answer)
             except ray.exceptions.RayTaskError as error:
                 cause = str(error.cause).strip().splitlines()[-1]
-                raise GridmarginError(f"Ray node {answers[answer]} is unfit: {cause}") from None
+                raise GridmarginError(
+                    f"Ray node {answers[answer]} is unfit: {cause}"
+                ) from None
             except ray.exceptions.RayError:
                 continue
             if problem:

@@ -1,4 +1,4 @@
-"""Prefect and Ray for one run: started if the user has none, silent, and gone afterwards.
+"""Connects a run to the user's Prefect and Ray, or starts temporary ones for it.
 
 Both read their settings on import, so this module imports them late.
 """
@@ -36,10 +36,10 @@ BARE_PREFECT_SERVER = {
 }
 EMBEDDED_RAY = {
     "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # on any system, this keeps Ray on loopback
-    "RAY_AUTH_TOKEN": os.getenv("RAY_AUTH_TOKEN") or secrets.token_hex(32),  # and not in a file
+    "RAY_AUTH_TOKEN": os.getenv("RAY_AUTH_TOKEN") or secrets.token_hex(32),  # else Ray stores one
     "RAY_TRAIN_ENABLE_PREEMPTION_WATCHER": "0",  # one process fewer for each trainer
     "RAY_worker_maximum_startup_concurrency": "8",  # avoids a warning with three trainers
-    "RAY_worker_niceness": "0",  # by default, any other busy process would starve the run
+    "RAY_worker_niceness": "0",  # by default, Ray's workers run at a low priority
 }
 # A socket's path has at most 103 bytes on macOS, and Ray adds up to 70 to its folder's.
 LONGEST_TEMP_FOLDER = 16

@@ -73,7 +73,7 @@ def run_worker(server: PrefectServer | None = None) -> None:
 def died_here(worker_started: float, run: Any) -> bool:
     """Whether a run that an earlier worker started has lost its process.
 
-    It holds for a server on loopback alone, whose runs are all on this machine.
+    This is valid only for a server on loopback, whose runs are all on this machine.
     """
     pid = str(run.infrastructure_pid).rpartition(":")[2]
     if not pid.isdecimal() or run.state.timestamp.timestamp() > worker_started:
@@ -113,7 +113,7 @@ async def _work(server: PrefectServer | None, stopped: threading.Event) -> None:
 
 
 def _end_children(spared: int | None) -> None:
-    """A run has a process group of its own, so Ctrl-C does not reach it."""
+    """Ends the flow runs. Each has a process group of its own, so Ctrl-C does not reach it."""
     runs = [child for child in psutil.Process().children() if child.pid != spared]
     everyone = list(runs)
     for run in runs:

@@ -1,7 +1,7 @@
 """How many workers, CPUs and GPUs a sub-model's training gets on a given cluster."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from ..common.errors import InputError
@@ -38,6 +38,11 @@ class Placement:
         """How many such trainers the cluster holds. A worker cannot span nodes."""
         return sum(self._workers_on(node) for node in nodes) // self.workers
 
+    def shrunk_to(self, nodes: Nodes) -> "Placement":
+        """The same with fewer workers, if these nodes hold only some of them. Else unchanged."""
+        room = sum(self._workers_on(node) for node in nodes)
+        return replace(self, workers=room) if 0 < room < self.workers else self
+
     def _workers_on(self, node: Mapping[str, float]) -> int:
         by_cpu = int(node.get("CPU", 0) / self.cpus)
         if not self.gpus:
@@ -63,7 +68,7 @@ def place(
         count = workers or (max(1, min(MOST_WORKERS, room)) if large else 1)
         if on_gpu and count > 1 and gpus is None:
             share = 1  # NCCL cannot join two workers on one GPU
-        # Three trainers that share two cores finish sooner than two, followed by one.
+        # Three trainers finish sooner if they share two cores than if the third waits for one.
         crowded = not on_gpu and count == 1 and cpu_count < len(submodels) < 2 * cpu_count
         placement = placements[name] = Placement(count, 0.5 if crowded else 1, share)
         if not placement.at_once(nodes):

@@ -7,11 +7,13 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
+import psutil
 import ray
 from ray.util.placement_group import PlacementGroup
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from ..common.garbage import collect_less_often
+from .cluster import node_resources
 from .placement import Placement, Worker
 from .store.objects import Store, StoreError
 
@@ -23,6 +25,10 @@ ABORT_SECONDS = 20
 Train = Callable[[Worker], None]
 
 
+class _NodeLostError(Exception):
+    """The nodes that are left cannot hold all the workers of a data-parallel training."""
+
+
 def run_training(
     train: Train | Sequence[Train],
     placement: Placement,
@@ -30,13 +36,42 @@ def run_training(
     folder: str,
     each_second: Callable[[], None],
 ) -> None:
-    """Returns when training has ended. If `each_second` raises, the workers are given back.
+    """Returns when training has ended. If `each_second` raises, the workers are stopped.
 
-    One function is run by all workers, data-parallel. Of several, each worker runs its own, alone.
+    Given one function, all workers run it, data-parallel. Given several, each worker runs one.
+
+    Ray Train replaces a lost worker, but waits until there is room for all of them. So if a lost
+    node leaves too little room, data-parallel training is started again with fewer workers. It
+    resumes from its checkpoint, which does not depend on their number.
     """
-    # The controller runs beside this task. On the flow's own node it outlives any other's loss.
+    if not callable(train):
+        _run_once(train, placement, store, folder, each_second)
+        return
+
+    def watch(started: Placement) -> None:
+        each_second()
+        if started.workers > 1 and started.shrunk_to(node_resources()) != started:
+            raise _NodeLostError
+
+    while True:
+        fitting = placement.shrunk_to(node_resources())
+        with suppress(_NodeLostError):
+            _run_once(train, fitting, store, folder, partial(watch, fitting))
+            return
+
+
+def _run_once(
+    train: Train | Sequence[Train],
+    placement: Placement,
+    store: Store,
+    folder: str,
+    each_second: Callable[[], None],
+) -> None:
+    # Ray Train's controller runs beside this task. On the flow's node, it survives the loss of any
+    # other node.
     here = NodeAffinitySchedulingStrategy(ray.get_runtime_context().get_node_id(), soft=True)
     name = uuid.uuid4().hex  # with a name used before, Ray Train would resume that run
+    groups = f"{folder}/{RUNS_FOLDER}/{name}-groups"
     running = (
         ray.remote(_fit)
         .options(num_cpus=0, max_retries=0, scheduling_strategy=here)
@@ -45,22 +80,24 @@ def run_training(
     try:
         while not ray.wait([running], timeout=1)[0]:
             each_second()
-    except BaseException:
+    except BaseException as error:
         ray.cancel(running, recursive=False)  # arrives as Ctrl-C, on which Ray Train aborts
         if not ray.wait([running], timeout=ABORT_SECONDS)[0]:
             ray.cancel(running, force=True)
+        if isinstance(error, _NodeLostError):
+            _remove_placement_groups(store, groups)
         raise
     try:
         ray.get(running)
     except ray.exceptions.RayError:
-        _remove_placement_groups(store, f"{folder}/{RUNS_FOLDER}/{name}-groups")
+        _remove_placement_groups(store, groups)
         raise
 
 
 def _remove_placement_groups(store: Store, folder: str) -> None:
-    """A controller that is killed leaves its group behind, and a second try would find no room.
+    """Frees the CPUs and GPUs that a killed controller had reserved, which a second try needs.
 
-    Ray Train's own cleaner sees to that only on a cluster that has a dashboard.
+    Ray Train does that itself only on a cluster that has a dashboard.
     """
     with suppress(StoreError):
         for key in store.list(folder):
@@ -108,10 +145,8 @@ def _on_worker(config: dict[str, Any]) -> None:
         config["train"][context.get_world_rank()](Worker())
         return
     import ray.train.torch
-    import torch
 
-    # Ray names the GPU that it gave, even to a PyTorch that was built for the CPU.
-    device = ray.train.torch.get_device() if torch.cuda.is_available() else torch.device("cpu")
+    device = usable_device(ray.train.torch.get_device())
     gpus, data_parallel = runtime.get_assigned_resources().get("GPU", 0), None
     if context.get_world_size() > 1:
         data_parallel = partial(
@@ -121,6 +156,15 @@ def _on_worker(config: dict[str, Any]) -> None:
         )
     rank, size = context.get_world_rank(), context.get_world_size()
     config["train"](Worker(rank, size, str(device), gpus, data_parallel))
+
+
+def usable_device(assigned: Any) -> Any:
+    """The device that Ray assigned, or the CPU if PyTorch cannot compute on that device."""
+    import torch
+
+    from .devices import why_unusable
+
+    return torch.device("cpu") if why_unusable(assigned) else assigned
 
 
 def gradient_group(device_type: str, gpus: float) -> Any:
@@ -141,4 +185,24 @@ def _process_group(placement: Placement) -> Any:
         return None
     from ray.train.torch import TorchConfig
 
-    return TorchConfig(backend="gloo")
+    class GlooBackend(TorchConfig().backend_cls):  # type: ignore[misc]
+        def on_start(self, worker_group: Any, backend_config: Any) -> None:
+            worker_group.execute(bind_gloo_to_rays_interface)
+            super().on_start(worker_group, backend_config)
+
+    class GlooConfig(TorchConfig):
+        backend_cls = GlooBackend
+
+    return GlooConfig(backend="gloo")
+
+
+def bind_gloo_to_rays_interface() -> None:
+    """Has Gloo listen on the network interface that this Ray node uses, unless the user chose one.
+
+    By default Gloo takes the address of the host's name. Debian and Ubuntu set that to 127.0.1.1,
+    which no other host can reach.
+    """
+    node_address = ray.util.get_node_ip_address()
+    for interface, addresses in psutil.net_if_addrs().items():
+        if any(entry.address == node_address for entry in addresses):
+            os.environ.setdefault("GLOO_SOCKET_IFNAME", interface)

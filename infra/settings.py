@@ -1,5 +1,7 @@
-"""What belongs to the machine and not to a run. It comes from the environment, so that no
-address or secret becomes a flow parameter."""
+"""The settings of the machine, as opposed to those of a run.
+
+They come from GRIDMARGIN_* variables, so that no address or secret becomes a flow parameter.
+"""
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, SecretStr, ValidationError
 from pydantic_settings import BaseSettings, SettingsConfigDict

@@ -35,7 +35,8 @@ def report_training(run: Run, trained: Mapping[str, Trained], warnings: list[str
     """Shows where each sub-model was trained. Gives `warnings`, and those about unused GPUs."""
     trainings = {name: submodel.training for name, submodel in trained.items()}
     warnings = warnings + [
-        f"Sub-model {name} had a GPU, but was trained on the CPU: PyTorch on its node has no CUDA."
+        f"Sub-model {name} had a GPU, but was trained on the CPU: PyTorch on its node has no CUDA, "
+        "or does not support the card. `python -m gridmargin.models.gpu_check` there says which."
         for name, training in trainings.items()
         if training["gpus_per_worker"] and training["device"] == "cpu" and not training["reused"]
     ]
@@ -72,5 +73,6 @@ def train_submodel(run: Run, name: str, job: TrainingJob, runs: TrainingRuns) ->
     progress.update(0, "waiting for a worker")
     trained = runs.finish(name, job, follow)
     reused = trained.training["reused"]
-    progress.finish("reused from an earlier run" if reused else f"trained on {job.placement}")
+    used = replace(job.placement, workers=trained.training["workers"])  # fewer if a node was lost
+    progress.finish("reused from an earlier run" if reused else f"trained on {used}")
     return replace(trained, start_seconds=start_seconds)

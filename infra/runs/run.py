@@ -50,13 +50,13 @@ def begin_run(study: str, timezone: str, day: date | None, store: str | None) ->
 
 
 def require_day_not_over(run: Run, timezone: str) -> None:
-    """After a long outage, the nights that were missed must not hold up the one that counts."""
+    """Refuses a scheduled run whose day is over, so that missed nights do not delay tonight's."""
     if current_run()[1].auto_scheduled and run.day < today(timezone):
         raise GridmarginError(f"The run started after {run.day} had ended, so it was left out.")
 
 
 def lasting_store(url: str | None) -> Store:
-    """Unless told otherwise, a worker runs each flow in a temporary folder, and then deletes it."""
+    """Refuses a store in the temporary folder in which a Prefect worker runs a flow by default."""
     store, here = Store(url), Path.cwd()
     is_temporary = here.parent == Path(tempfile.gettempdir()).resolve() and here.name[:3] == "tmp"
     if current_run()[1].deployment_id and is_temporary and Path(store.url).is_relative_to(here):

@@ -73,7 +73,7 @@ def supervised(failure: str = "failed") -> Iterator[None]:
 
 
 class _Interrupt(BaseException):
-    """This is no Exception, because a retry loop around the stalled call would catch one."""
+    """Not derived from Exception, so that a retry loop around the stalled call cannot catch it."""
 
 
 @contextmanager

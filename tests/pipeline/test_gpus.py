@@ -3,11 +3,12 @@
 from unittest.mock import Mock
 
 import pytest
+import torch
 
 from gridmargin.common.errors import InputError
 from gridmargin.infra import autoscaling
 from gridmargin.infra.placement import Placement
-from gridmargin.infra.ray_train import gradient_group
+from gridmargin.infra.ray_train import gradient_group, usable_device
 
 SUBMODELS = {"west": "ab", "east": "c"}
 
@@ -49,6 +50,13 @@ def test_where_no_gpu_is_expected_one_is_used_if_it_came_and_not_waited_for(
     assert (placed["west"].gpus, warnings, cluster.hold.call_count) == (share, [], 2)
 
 
+def test_a_node_that_is_lost_during_the_scenarios_does_not_end_the_run(cluster):
+    with autoscaling.requesting_gpus(1000, SUBMODELS, 4, None) as request:
+        cluster.nodes = [{"CPU": 3}]
+        placed, _ = request.wait(pytest.fail)
+    assert placed["west"].shrunk_to(cluster.nodes) == Placement(3, 1, 0)
+
+
 def test_a_ray_of_the_runs_own_cannot_grow(cluster, monkeypatch):
     monkeypatch.delenv("GRIDMARGIN_RAY_ADDRESS")
     asking = autoscaling.requesting_gpus(1000, SUBMODELS, None, 0.5)
@@ -72,3 +80,13 @@ def test_nccl_is_chosen_by_the_workers(monkeypatch, device, gpus, has_nccl, othe
     monkeypatch.setattr("torch.distributed.all_reduce", lambda own, _: own.clamp_(max=others_able))
     monkeypatch.setattr("torch.distributed.new_group", lambda backend: backend)
     assert gradient_group(device, gpus) == expected
+
+
+def test_a_gpu_is_used_only_if_an_operation_on_it_succeeds(monkeypatch):
+    """The first CPU, `cpu:0`, stands in for a card that is too old for this build of PyTorch."""
+    card = torch.device("cpu:0")
+    monkeypatch.setattr("torch.cuda.is_available", lambda: True)
+    assert usable_device(card) == card
+    no_kernel = RuntimeError("CUDA error: no kernel image is available for execution on the device")
+    monkeypatch.setattr("torch.Tensor.__matmul__", Mock(side_effect=no_kernel))
+    assert usable_device(card) == torch.device("cpu") != card

@@ -46,3 +46,15 @@ def test_a_small_submodel_shares_a_gpu_beside_a_large_one():
 def test_what_the_cluster_lacks_is_refused(nodes, asked):
     with pytest.raises(InputError, match="does not fit"):
         place(nodes, 60_000, THREE, **asked)
+
+
+@pytest.mark.parametrize(
+    ("nodes", "workers"),
+    [
+        ([{"CPU": 8, "GPU": 8}], 4),
+        ([{"CPU": 8, "GPU": 2}, {"CPU": 8}], 2),
+        ([{"CPU": 8}], 4),  # with room for none, it waits for a new node
+    ],
+)
+def test_after_a_lost_node_as_many_workers_are_kept_as_fit(nodes, workers):
+    assert Placement(4, 1, 1).shrunk_to(nodes) == Placement(workers, 1, 1)
