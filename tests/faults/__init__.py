@@ -1,0 +1,1 @@
+"""Slow tests that start real servers, workers and Ray nodes, and then break them."""

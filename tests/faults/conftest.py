@@ -1,6 +1,5 @@
-"""One Prefect server and worker, two Ray nodes and an S3 server, for all of these tests."""
+"""One Prefect server and worker, two Ray nodes and an S3 server, all on loopback."""
 
-import re
 import secrets
 import uuid
 from contextlib import ExitStack
@@ -13,7 +12,7 @@ from gridmargin.infra.embedded import EMBEDDED_RAY, environment, short_temp_fold
 from gridmargin.infra.store.objects import Store
 from support.faulty_s3 import FaultyS3
 from support.object_stores import BUCKET, aws_settings
-from support.prefect_site import Run, Site
+from support.prefect_site import Site
 from support.processes import wait_for
 from support.published import DAY
 from support.ray_nodes import RayNodes
@@ -69,10 +68,6 @@ def undisturbed(world, tmp_path_factory):
     """A run with no fault, started by Prefect's own command, and its store."""
     study = write_small_study(tmp_path_factory.mktemp("study"), submodels=TWO_SUBMODELS)
     store = Store(f"s3://{BUCKET}/undisturbed")
-    parameters = [f"study={study}", f"date={DAY}", f"store={store.url}", "gate=false"]
-    output = world.site.prefect(
-        "deployment", "run", "retrain/retrain", *(f"--param={p}" for p in parameters)
-    )
-    run = Run(world.site, re.search(r"UUID: (\S+)", output)[1])
+    run = world.site.run_deployment(study=study, date=DAY, store=store.url, gate="false")
     run.ends_as("COMPLETED")
     return run, store

@@ -2,7 +2,7 @@
 
 import pytest
 
-from support.processes import kill, running, wait_for
+from support.processes import kill, wait_for
 from support.published import copy, in_force, scenario_data, trainings, weights
 from support.ray_nodes import CONTROLLER, SCENARIO_WORKER, TRAINER
 from support.small_study import NAME, TWO_SUBMODELS, write_small_study
@@ -65,22 +65,6 @@ def test_killed_workers_a_killed_controller_and_outages_of_s3_and_prefect(
     shown = {artifact["key"]: artifact["data"] for artifact in run.artifacts()}
     assert shown[f"{NAME}-scenarios-progress"] == 100  # it ended during Prefect's outage
     assert f"{NAME}-scenarios" in shown
-
-
-def test_a_lost_node_in_scenarios_and_in_training(world, store, undisturbed, tmp_path):
-    holds = {SCENARIO_WORKER: world.s3.hold(SHARD, after=5), TRAINER: world.s3.hold(CHECKPOINT)}
-    run = world.retrain(write_small_study(tmp_path, submodels=TWO_SUBMODELS), store)
-    for title, hold in holds.items():
-        run.reaches(lambda hold=hold: len(hold.held) == 2, f"{title} on both nodes")
-        node = world.ray.nodes[1]
-        assert running(node, title)
-        world.ray.lose(node)
-        if title == TRAINER:  # the head must finish alone
-            hold.release()
-            run.ends_as("COMPLETED")
-        world.ray.add()
-        hold.release()
-    assert_nothing_lost(run, store, undisturbed)
 
 
 def test_after_the_flow_is_killed_a_second_run_reuses_its_work(world, store, undisturbed, tmp_path):

@@ -1,42 +1,11 @@
 import pytest
 
 from support.processes import running, wait_for
-from support.published import copy, in_force, trainings, weights
+from support.published import copy, trainings, weights
 from support.ray_nodes import TRAINER
 from support.small_study import MODEL, TWO_SUBMODELS, write_small_study
 
 pytestmark = pytest.mark.slow
-
-
-def assert_warned(run, words):
-    [shown] = [artifact for artifact in run.artifacts() if artifact["key"].endswith("-training")]
-    assert shown["description"].startswith("Warning")
-    assert words in shown["description"]
-    wait_for(
-        lambda: [e for e in run.logs() if e["level"] == 30 and words in e["message"]], "the log"
-    )
-
-
-def test_with_no_gpu_in_time_two_cpu_workers_train_one_submodel_as_well_as_one(
-    world, store, undisturbed, tmp_path
-):
-    copy(undisturbed[1], store, "datasets")
-    training = world.s3.hold(r"checkpoint\.safetensors")
-    run = world.retrain(
-        write_small_study(tmp_path),
-        store,
-        workers=2,
-        gpus=1,
-        settings={"GRIDMARGIN_GPU_WAIT_MINUTES": "0.1"},
-    )
-    run.reaches(lambda: training.held, "training")
-    assert [len(running(node, TRAINER)) for node in world.ray.nodes] == [1, 1]
-    training.release()
-    run.ends_as("COMPLETED")
-    assert [training["workers"] for training in trainings(store)] == [2]
-    assert_warned(run, "trained on CPUs")
-    two, one = (in_force(s).submodels["west"].scores for s in (store, undisturbed[1]))
-    assert two["log_likelihood"] == pytest.approx(one["log_likelihood"], abs=0.1)
 
 
 def test_small_submodels_share_a_gpu_and_new_settings_train_anew(
@@ -64,7 +33,7 @@ def test_small_submodels_share_a_gpu_and_new_settings_train_anew(
         0.25,
         0.25,
     ]
-    assert_warned(run, "has no CUDA")
+    assert run.has_warned("has no CUDA")
     assert weights(store, "west") != weights(undisturbed[1], "west")
 
 

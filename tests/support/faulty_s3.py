@@ -1,4 +1,4 @@
-"""moto's S3 server, which can go away, and can hold a run still at a chosen write.
+"""moto's S3 server, which can be stopped for a while, and can pause a run at a chosen write.
 
 A fault that strikes while a write is held strikes at the same point on any machine.
 """
@@ -16,7 +16,7 @@ from support.object_stores import BUCKET, free_port
 
 @dataclass
 class Hold:
-    """Keeps back the writes of matching keys, but for the first few. Those held are lost."""
+    """Lets `after` writes of matching keys through, and holds the rest. On release those fail."""
 
     pattern: str
     after: int
@@ -42,17 +42,19 @@ def _error(code):
 
 
 class FaultyS3:
-    def __init__(self):
+    def __init__(self, listener=None):
+        """It serves on the listening socket, or by default on a free loopback port."""
         from moto.server import DomainDispatcherApplication, create_backend_app
 
         logging.getLogger("werkzeug").setLevel(logging.ERROR)
-        self.port, self.holds, self.written = free_port(), [], []
+        self.address, self.port = listener.getsockname() if listener else ("127.0.0.1", free_port())
+        self._socket, self.holds, self.written = listener and listener.fileno(), [], []
         self.refuses_deletes = False
         self.revoked = {}  # access keys, with the status and the code that they get
         self._moto = DomainDispatcherApplication(create_backend_app)
         self._start()
         httpx.put(
-            f"http://127.0.0.1:{self.port}/{BUCKET}", trust_env=False, timeout=None
+            f"http://{self.address}:{self.port}/{BUCKET}", trust_env=False, timeout=None
         ).raise_for_status()
 
     def hold(self, pattern, after=0):
@@ -77,7 +79,9 @@ class FaultyS3:
     def _start(self):
         from werkzeug.serving import make_server
 
-        self._server = make_server("127.0.0.1", self.port, self._answer, threaded=True)
+        self._server = make_server(
+            self.address, self.port, self._answer, threaded=True, fd=self._socket
+        )
         threading.Thread(target=self._server.serve_forever, args=[0.05], daemon=True).start()
 
     def _answer(self, request, respond):

@@ -31,14 +31,14 @@ def wait_for_port(port, seconds=120):
     raise TimeoutError(f"nothing listens on port {port}")
 
 
-def aws_settings(port):
+def aws_settings(port, address="127.0.0.1"):
     return {
-        "AWS_ENDPOINT_URL": f"http://127.0.0.1:{port}",
+        "AWS_ENDPOINT_URL": f"http://{address}:{port}",
         "AWS_ACCESS_KEY_ID": "test-key",
         "AWS_SECRET_ACCESS_KEY": "test-secret",
         "AWS_DEFAULT_REGION": "us-east-1",
         "AWS_EC2_METADATA_DISABLED": "true",
-        "NO_PROXY": "127.0.0.1",
+        "NO_PROXY": address,
     }
 
 

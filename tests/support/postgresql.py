@@ -29,7 +29,8 @@ def _user():
 
 
 class Server:
-    def __init__(self, folder):
+    def __init__(self, folder, host):
+        self._host = host
         with socket.create_server(("127.0.0.1", 0)) as free:
             self._port = free.getsockname()[1]
         self._folder, self.url = folder, f"postgresql://grid:secret@127.0.0.1:{self._port}/postgres"
@@ -37,7 +38,10 @@ class Server:
 
     def _run(self, program, *words):
         command = [programs() / program, "--pgdata", self._folder, *words]
-        subprocess.run(command, check=True, cwd="/", stdout=subprocess.DEVNULL, **_user())
+        user = _user()
+        if self._host:
+            command, user = self._host.command(*command, **user), {}
+        subprocess.run(command, check=True, cwd="/", stdout=subprocess.DEVNULL, **user)
 
     def start(self):
         options = f"-p {self._port} -c listen_addresses=127.0.0.1 -c unix_socket_directories=''"
@@ -49,7 +53,8 @@ class Server:
 
 
 @contextmanager
-def postgresql():
+def postgresql(host=None):
+    """Yields a running server. With one of `support.hosts`, it runs on that host's loopback."""
     if not programs():
         pytest.skip("PostgreSQL is not installed")
     with tempfile.TemporaryDirectory() as folder:
@@ -58,7 +63,7 @@ def postgresql():
                 os.chown(folder, user["user"], user["group"])
         except OSError:
             pytest.skip("there is no user but root to run PostgreSQL")
-        server = Server(folder)
+        server = Server(folder, host)
         server.start()
         try:
             yield server

@@ -1,5 +1,6 @@
-"""`gridmargin up` in a process of its own, and its runs as Prefect's REST API shows them."""
+"""A Prefect server and its runs, as its REST API shows them, and `gridmargin up` to start one."""
 
+import re
 import signal
 import subprocess
 import uuid
@@ -14,58 +15,13 @@ from support.processes import PATIENCE_SECONDS, kill, marked, running, script, w
 FINAL = ("COMPLETED", "FAILED", "CRASHED", "CANCELLED")
 
 
-class Site:
-    def __init__(self, folder, *arguments, **settings):
-        self.mark, self.log, port = uuid.uuid4().hex, folder / "up.log", free_port()
-        self.url = f"http://127.0.0.1:{port}"
+class Prefect:
+    """A client of the server at `url`. A failed test shows the end of `log`, the worker's."""
+
+    def __init__(self, url, log):
+        self.url, self.log, self.mark = url, log, uuid.uuid4().hex
         self.api = httpx.Client(base_url=f"{self.url}/api", trust_env=False, timeout=300)
         self.api.headers["Connection"] = "close"  # the server may drop an idle one mid-request
-        # With no scheduler, the hour at which the tests run does not matter.
-        settings["PREFECT_SERVER_SERVICES_SCHEDULER_ENABLED"] = "false"
-        with self.log.open("w") as output:
-            self.process = subprocess.Popen(
-                [script("gridmargin"), "up", *arguments, "--port", str(port)],
-                cwd=folder,
-                env=marked(self.mark) | settings,
-                stdout=output,
-                stderr=output,
-            )
-
-    def __enter__(self):
-        return self
-
-    def __exit__(self, *_):
-        try:
-            self.interrupt()
-        finally:
-            kill(running(self.mark))
-            self.api.close()
-
-    def wait_until_ready(self):
-        wait_for(lambda: "Ctrl-C" in self.log.read_text() or self.process.poll() is not None, "up")
-        assert self.process.poll() is None, self.log.read_text()
-
-    def interrupt(self):
-        self.process.send_signal(signal.SIGINT)
-        return self.process.wait(PATIENCE_SECONDS)
-
-    def cancel_all(self):
-        going = {"state": {"type": {"any_": ["SCHEDULED", "PENDING", "RUNNING"]}}}
-        for run in self.post("/flow_runs/filter", flow_runs=going):
-            Run(self, run["id"]).cancel()
-            wait_for(Run(self, run["id"]).ended, "the run to be cancelled")
-
-    def kill_server(self):
-        [server] = running(self.mark, "gridmargin.infra.prefect_server")
-        server.kill()
-        wait_for(lambda: server not in running(self.mark), "the server's end")
-
-    def lose_machine(self):
-        """As if its power were cut. The worker goes first, or it would report the others' end."""
-        self.process.kill()
-        self.process.wait()
-        while processes := running(self.mark):
-            kill(processes)
 
     def get(self, path):
         return self._ask("GET", path, None)
@@ -105,10 +61,70 @@ class Site:
         run = self.post(f"/deployments/{deployment}/create_flow_run", **body)
         return Run(self, run["id"])
 
+    def run_deployment(self, *options, **parameters):
+        """Starts a night with `prefect deployment run`."""
+        given = [f"--param={name}={value}" for name, value in parameters.items()]
+        output = self.prefect("deployment", "run", "retrain/retrain", *options, *given)
+        return Run(self, re.search(r"UUID: (\S+)", output)[1])
+
+    def cancel_all(self):
+        going = {"state": {"type": {"any_": ["SCHEDULED", "PENDING", "RUNNING"]}}}
+        for run in self.post("/flow_runs/filter", flow_runs=going):
+            Run(self, run["id"]).cancel()
+            wait_for(Run(self, run["id"]).ended, "the run to be cancelled")
+
+
+class Site(Prefect):
+    """`gridmargin up` in a process of its own."""
+
+    def __init__(self, folder, *arguments, **settings):
+        port = free_port()
+        super().__init__(f"http://127.0.0.1:{port}", folder / "up.log")
+        # With no scheduler, the hour at which the tests run does not matter.
+        settings["PREFECT_SERVER_SERVICES_SCHEDULER_ENABLED"] = "false"
+        with self.log.open("w") as output:
+            self.process = subprocess.Popen(
+                [script("gridmargin"), "up", *arguments, "--port", str(port)],
+                cwd=folder,
+                env=marked(self.mark) | settings,
+                stdout=output,
+                stderr=output,
+            )
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        try:
+            self.interrupt()
+        finally:
+            kill(running(self.mark))
+            self.api.close()
+
+    def wait_until_ready(self):
+        wait_for(lambda: "Ctrl-C" in self.log.read_text() or self.process.poll() is not None, "up")
+        assert self.process.poll() is None, self.log.read_text()
+
+    def interrupt(self):
+        self.process.send_signal(signal.SIGINT)
+        return self.process.wait(PATIENCE_SECONDS)
+
+    def kill_server(self):
+        [server] = running(self.mark, "gridmargin.infra.prefect_server")
+        server.kill()
+        wait_for(lambda: server not in running(self.mark), "the server's end")
+
+    def lose_machine(self):
+        """As if its power were cut. The worker goes first, or it would report the others' end."""
+        self.process.kill()
+        self.process.wait()
+        while processes := running(self.mark):
+            kill(processes)
+
 
 @dataclass(frozen=True)
 class Run:
-    site: Site
+    site: Prefect
     id: str
 
     def read(self):
@@ -138,6 +154,19 @@ class Run:
 
     def artifacts(self):
         return self.site.post("/artifacts/filter", artifacts={"flow_run_id": {"any_": [self.id]}})
+
+    def has_warned(self, words):
+        """Whether the training's report and the log both give a warning with these words."""
+        [shown] = [found for found in self.artifacts() if found["key"].endswith("-training")]
+        headline = shown["description"]
+        return (
+            headline.startswith("Warning")
+            and words in headline
+            and wait_for(
+                lambda: any(e["level"] == 30 and words in e["message"] for e in self.logs()),
+                "the warning in the log",
+            )
+        )
 
     def logs(self):
         return self.site.post("/logs/filter", logs={"flow_run_id": {"any_": [self.id]}})
