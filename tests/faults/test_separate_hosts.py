@@ -1,14 +1,11 @@
 """Nights on five separate hosts, laid out as infra/deploy/compose.yaml lays out its containers."""
 
-import os
 import secrets
-import shutil
 import subprocess
 import sys
 import time
 from contextlib import ExitStack
 from dataclasses import dataclass
-from pathlib import Path
 
 import pytest
 
@@ -22,7 +19,7 @@ from support.hosts import Host, separate_hosts
 from support.object_stores import BUCKET, aws_settings
 from support.postgresql import postgresql
 from support.prefect_site import Prefect
-from support.processes import PATIENCE_SECONDS, script, wait_for
+from support.processes import PATIENCE_SECONDS, script
 from support.published import DAY, in_force, scenario_data, trainings
 from support.ray_nodes import SCENARIO_WORKER, TRAINER
 from support.small_study import write_small_study
@@ -30,13 +27,8 @@ from support.small_study import write_small_study
 pytestmark = pytest.mark.slow
 
 RAY_ADDRESS = "head:6379"
-# A node that leaves its agents to choose their ports ends if they take over 15 seconds to start.
-AGENT_PORTS = [
-    "--dashboard-agent-grpc-port=7001",
-    "--dashboard-agent-listen-port=7002",
-    "--metrics-export-port=7003",
-    "--runtime-env-agent-port=7004",
-]
+# By default, Ray waits five minutes before it checks the connection to a task that is silent.
+KEEPALIVE = {"RAY_grpc_client_keepalive_time_ms": "20000"}
 # This is what `ray start --address` does. That command refuses to run with the setting by which
 # .ci/loopback-only keeps Ray from looking for a route to the internet.
 JOIN_RAY = f"""
@@ -48,10 +40,6 @@ options = RayParams(
     node_ip_address=sys.argv[1],
     num_cpus=1,
     object_store_memory={OBJECT_STORE_BYTES},
-    metrics_agent_port=7001,
-    dashboard_agent_listen_port=7002,
-    metrics_export_port=7003,
-    runtime_env_agent_port=7004,
 )
 Node(options, head=False, shutdown_at_exit=False, spawn_reaper=False)
 """
@@ -73,10 +61,18 @@ class Cluster:
         )
 
 
-def join_ray(*nodes):
-    joining = {node: node.start(sys.executable, "-c", JOIN_RAY, node.address) for node in nodes}
-    for node, process in joining.items():
-        assert process.wait(PATIENCE_SECONDS) == 0, node.log.read_text()
+def start_ray(host, *command):
+    """On a busy machine it may take several tries, as Ray gives its agents 15 seconds to start."""
+    for _ in range(3):
+        if host.start(*command).wait(PATIENCE_SECONDS) == 0:
+            return
+        host.power_off()
+        host.power_on()
+    pytest.fail(host.log.read_text())
+
+
+def join_ray(node):
+    start_ray(node, sys.executable, "-c", JOIN_RAY, node.address)
 
 
 @pytest.fixture(scope="module")
@@ -88,7 +84,8 @@ def cluster():
         stack.callback(s3.stop)
         stack.callback(s3.release_all)
         secured = {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(32)}
-        stack.enter_context(environment(aws_settings(s3.port, s3.address) | EMBEDDED_RAY | secured))
+        stack.enter_context(environment(aws_settings(s3.port, s3.address)))
+        stack.enter_context(environment(EMBEDDED_RAY | KEEPALIVE | secured))
 
         database = stack.enter_context(postgresql(server)).url.replace("://", "+asyncpg://")
         server.start(
@@ -97,26 +94,26 @@ def cluster():
             PREFECT_SERVER_SERVICES_SCHEDULER_ENABLED="false",  # so the time of day does not matter
             **LASTING_SERVER,
         )
+        start_ray(
+            *(head, script("ray"), "start", "--head", f"--node-ip-address={head.address}"),
+            *("--num-cpus=0", "--include-dashboard=false"),
+            f"--object-store-memory={OBJECT_STORE_BYTES}",
+        )
+        for node in nodes:
+            join_ray(node)
+
         prefect = Prefect(f"http://{server.address}:4200", head.log)
         stack.callback(prefect.api.close)
         prefect.get("/health")
         prefect.prefect("work-pool", "create", WORK_POOL, "--type=process")
-        prefect.prefect("deploy", "--name=retrain", cwd=ROOT)
-
-        write_small_study(head.folder / "study")
-        worker = head.start(
-            *(shutil.which("bash"), ROOT / "infra/deploy/worker-with-ray", "--head"),
-            *("--num-cpus=0", f"--node-ip-address={head.address}", "--include-dashboard=false"),
-            *(f"--object-store-memory={OBJECT_STORE_BYTES}", *AGENT_PORTS),
-            PATH=f"{Path(script('ray')).parent}{os.pathsep}{os.environ['PATH']}",
+        head.start(
+            *(script("gridmargin"), "up", "--worker-only"),
             PREFECT_API_URL="http://prefect:4200/api",
             GRIDMARGIN_RAY_ADDRESS=RAY_ADDRESS,
-            PYTHONUNBUFFERED="1",
             **WORKER,
         )
-        wait_for(lambda: "Ray runtime started" in head.log.read_text() or worker.poll(), "Ray")
-        assert worker.poll() is None, head.log.read_text()
-        join_ray(*nodes)
+        prefect.prefect("deploy", "--name=retrain", cwd=ROOT)
+        write_small_study(head.folder / "study")
         yield Cluster(prefect, s3, store_host, head, nodes)
 
 

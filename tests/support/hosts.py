@@ -111,6 +111,7 @@ class Host:
                 stdin=subprocess.DEVNULL,
                 stdout=output,
                 stderr=output,
+                start_new_session=True,  # Ctrl-C is for the test, which then turns the hosts off
             )
         self._started.append(process)
         return process
