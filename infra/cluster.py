@@ -89,9 +89,7 @@ def require_usable_nodes(store: Store, folder: str) -> None:
                 problem = ray.get(answer)
             except ray.exceptions.RayTaskError as error:
                 cause = str(error.cause).strip().splitlines()[-1]
-                raise GridmarginError(
-                    f"Ray node {answers[answer]} is unfit: {cause}"
-                ) from None
+                raise GridmarginError(f"Ray node {answers[answer]} is unfit: {cause}") from None
             except ray.exceptions.RayError:
                 continue
             if problem:
