@@ -10,10 +10,16 @@ from sqlalchemy import Connection
 from ..record.database import DatabaseAwayError
 from ..record.shared_state import SharedState, Values
 from . import status as statuses
-from .alarms import ALARMS, Alarm, Alarms, Message, read_alarm, write_alarms
+from .alarms import ALARMS, Alarm, Alarms, Message, read_alarm, read_unacknowledged, write_alarms
 from .status import STATUS, DashboardSettings, Refusal, Standing, Status
 
 Write = Callable[[Connection, int], None]  # gets the study's revision
+
+
+def shown_advice(advice: dict[str, Any]) -> dict[str, Any]:
+    """The advice without its whole assessments, which are large and not shown."""
+    shown = {key: value for key, value in advice.items() if key not in ("before", "after")}
+    return shown | {"later": shown_advice(advice["later"])} if "later" in advice else shown
 
 
 class Board:
@@ -47,7 +53,7 @@ class Board:
         self._change(study, lambda status: status.model_copy(update=update))
 
     def advise(self, study: str, answer: str, advice: dict[str, Any], write: Write) -> None:
-        shown = {key: advice[key] for key in ("reason", "moves")}
+        shown = shown_advice(advice)
         self._change(study, lambda status: status.with_advice(answer, shown), write=write)
 
     def check_alarms(self, study: str) -> Alarms:
@@ -57,6 +63,16 @@ class Board:
             return alarms
         return self._change(study)
 
+    def alarms_to_show(self, study: str) -> list[Alarm]:
+        """Those that are open or have not been acknowledged, the newest first."""
+        found: list[Alarm] = []
+        if not self.settings.demo:  # which raises the same alarms on each round of its day
+            with suppress(DatabaseAwayError):
+                found = self.shared.database.run(lambda each: read_unacknowledged(each, study))
+        alarms = {alarm.id: alarm for alarm in [*found, *self.read(study)[1].last.values()]}
+        shown = [alarm for alarm in alarms.values() if not (alarm.ended and alarm.acknowledged)]
+        return sorted(shown, key=lambda alarm: alarm.raised, reverse=True)
+
     def acknowledge(self, studies: list[str], name: str, by: str | None) -> Alarm | None:
         """Returns the alarm, or None if there is none of that name."""
         last = [alarm for study in studies for alarm in self.read(study)[1].last.values()]
@@ -65,7 +81,8 @@ class Board:
             return None
         if alarm.acknowledged:
             return alarm
-        moment = datetime.fromtimestamp(int(statuses.clock()), alarm.raised.tzinfo)
+        second = self.read(alarm.study)[0].alarm_time(statuses.clock(), self.settings)
+        moment = datetime.fromtimestamp(second, alarm.raised.tzinfo)
         seen = alarm.model_copy(update={"acknowledged": moment, "acknowledged_by": by})
         if alarm in last:
             self._change(seen.study, alarms=lambda each: each.acknowledged(seen, self._sends))
