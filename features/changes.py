@@ -34,9 +34,10 @@ class Change:
     def apply(
         self, simulator: Simulator, points: OperatingPoints, notes: list[str] | None = None
     ) -> OperatingPoints:
-        """Changes points that are balanced. The units that are not moved take up any imbalance.
+        """Returns the changed states. `points` must be balanced, and units that are not moved take
+        up any imbalance of the moves.
 
-        `notes` gets what had to be assumed about the switches.
+        A sentence is added to `notes` for each assumption that had to be made about a switch.
         """
         on, output, others = self._moved(simulator, points)
         output += share_out(simulator.equipment, output, others, (points.unit_mw - output).sum(1))
@@ -67,7 +68,7 @@ class Change:
     def _moved(
         self, simulator: Simulator, points: OperatingPoints
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """After the moves alone: the units that are on, their MW, and those that may balance."""
+        """Applies the moves alone. Returns the units that are on, their MW, and which balance."""
         moved, on = self.unit_mw != 0, points.unit_on | (self.unit_mw > 0)
         after = within_limits(simulator.equipment, points.unit_mw, self.unit_mw) * on
         return on, np.where(moved, after, points.unit_mw), on & simulator.dispatchable & ~moved

@@ -1,8 +1,8 @@
 """How each margin moves with each injection, by DC shift factors around the exact solution.
 
 With flow F and capability T, the margin moves by (F/T · dT − dF) / T. The limiting element stays
-at its limit, which fixes the change in the transfer, and so dT. A limit of voltage is taken to
-stay at the same flow.
+at its limit, which fixes the change in the transfer, and so dT. A voltage limit or a collapse is
+taken to stay at the same flow, so its sensitivities can be off by 40% of the largest one.
 """
 
 from dataclasses import dataclass
@@ -16,13 +16,13 @@ from ..grid.power_flow.sharing import fill
 from ..grid.transfer import Solutions
 from ..grid.transfer.solutions import INTACT, Kind
 
-LEAST_SHIFT = 0.02  # MW for each MW of transfer: keeps a limit that hardly moves finite
+LEAST_SHIFT = 0.02  # MW per MW of transfer; it bounds the sensitivity of an insensitive limit
 AT_LIMIT_MW = 1e-3
 
 
 @dataclass(frozen=True)
 class Sensitivities:
-    """Margin for each MW that is injected, while the dispatchable units share the opposite."""
+    """The change of each margin for one MW injected, which the dispatchable units balance."""
 
     bus: np.ndarray  # (states, flowgates, buses)
     load: np.ndarray  # (states, flowgates, loads)
@@ -58,12 +58,13 @@ def _in_one_configuration(
     nodes, lowered = len(simulator.bus_branch.node_names), _sink_units(model, points, solutions)
 
     def by_injection(shift: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """By nodes and then units: before the transfer, and at its limit. Also by the transfer."""
+        """Returns a flow's change for one MW at each node and unit, before the transfer and at its
+        limit, and its change for one MW of transfer."""
         units = shift[..., equipment.unit_node]
         rising = np.vecdot(units, marginal)[..., None]
         transfer = rising - np.vecdot(shift[..., model.load_node], sink)[..., None]
         transfer -= np.vecdot(units, lowered)[..., None]
-        at_limit = np.where(full, rising, units)  # others give what a full unit no longer can
+        at_limit = np.where(full, rising, units)  # a full unit's move shifts the transfer to others
         return np.concatenate([shift, units], -1), np.concatenate([shift, at_limit], -1), transfer
 
     flow, flow_at_limit, flow_by_transfer = by_injection(flowgate_shift)

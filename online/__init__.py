@@ -1,4 +1,7 @@
-"""Ω from measurements, with the versions that the nightly flow has published.
+"""Turns measurements into Ω, with the model versions that the nightly flow has published.
+
+This is the package that programs use. It may import the packages below it in docs/architecture.md,
+but never Prefect, Ray or Great Expectations, so that a control room's machine need not run them.
 
 >>> assessor = Assessor("gridmargin-store")
 >>> [now] = assessor.assess("states.csv", latest=True)

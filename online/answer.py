@@ -1,4 +1,4 @@
-"""What an assessment says."""
+"""The results of an assessment and of advice, and the effect of each kind of warning."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
@@ -164,7 +164,7 @@ class MeterCounts:
 
 @dataclass(frozen=True)
 class Horizon:
-    """The forecast for so many minutes ahead."""
+    """The forecast for one horizon, which lies `minutes` ahead."""
 
     minutes: int
     for_time: datetime
@@ -180,7 +180,7 @@ class Horizon:
 
 @dataclass(frozen=True)
 class Risk:
-    """Why the flowgate that is most at risk is so, 15 minutes ahead."""
+    """The flowgate that is most at risk 15 minutes ahead, with its limit and its uncertainty."""
 
     flowgate: str
     limit: dict[str, str | None]
@@ -218,7 +218,7 @@ class Assessment:
 
 
 def with_notices(assessment: Assessment, notices: list[Notice]) -> Assessment:
-    """The assessment with further warnings, none of which may be of a kind that withholds Ω."""
+    """Adds warnings to an assessment. None of them may be of a kind that withholds Ω."""
     harmless = all(notice.effect == Effect.NONE for notice in notices)
     return replace(
         assessment,

@@ -48,7 +48,7 @@ class Assessor:
 
     `store` is a folder or `s3://bucket/prefix`, by default GRIDMARGIN_STORE or ./gridmargin-store.
     With no `study`, each table goes to the study whose measurements it holds. Keep one assessor
-    for as long as you like, and share it between threads: it remembers no states.
+    for as long as you like, and share it between threads. No answer depends on an earlier call.
 
     The forecasts are recalibrated from each table's earlier rows, unless `recalibrate` is False.
     """
@@ -87,16 +87,18 @@ class Assessor:
             states: A state table: a DataFrame with a time index or column, a path or URL, or a
                 file's bytes. Or solved snapshots: a network file, or a folder or zip of them. Or a
                 file from `gridmargin history --inputs`, whose answer is then repeated.
-            gammas: Replaces the thresholds of these flowgates.
+            gammas: By flowgate, the largest share of its TTC that its flow may take, in place of
+                the study's.
             flowgates: Gives Ω of these alone, from each sub-model that holds them all.
             latest: Assesses the last state only.
-            study: In place of the assessor's own.
+            study: The study to use, in place of the one that the assessor was given.
             table_settings: Settles what a table leaves open, such as ["date_order=day-first"].
-            tags: A tag list, in place of the version's own.
-            moves: What if these units gave so many MW more.
-            opened, closed: What if these branches or switches were opened, or closed.
-            taps: What if these transformers had these tap positions.
-            settings: What if these columns had these values, such as {"rating:2-3": 450}.
+            tags: A tag list, in place of the one that is stored with the version.
+            moves: A what-if: by unit, the MW by which it is raised, or lowered if negative.
+            opened: A what-if: the branches or switches that are opened.
+            closed: A what-if: the branches or switches that are closed.
+            taps: A what-if: by transformer, its tap position.
+            settings: A what-if: the values of other settings, such as {"rating:2-3": 450}.
             version: Answers with this version, whichever is in force.
 
         Raises:
@@ -235,9 +237,10 @@ class Assessor:
         first: int,
         learnt: Recalibration | None = None,
     ) -> Iterator[DayRows | list[Assessment]]:
-        """Day by day: its rows from `first` on, or with no version their answers.
+        """Yields each operating day's rows from `first` on, or their answers if it has no version.
 
-        Each day goes on from what the days before it taught, so assess it before taking the next.
+        A day's recalibration continues from that of the days before it. So assess each day before
+        taking the next.
         """
         learnt = learnt or Recalibration()
         if learnt.second is not None and table.seconds[first] < learnt.second:
@@ -289,7 +292,10 @@ class Assessor:
     def read(
         self, states: States, study: str | None, settings: TableSettings | None, tags: Tags | None
     ) -> tuple[str, StateTable | Snapshots]:
-        """The study decides the zone of times that carry none, so it is chosen first."""
+        """Reads the states, and returns them with the name of their study.
+
+        The study is chosen first, since it gives the time zone of times that have none.
+        """
         self.catalog.refresh_if_due()
         name = "the table"
         if isinstance(states, str | os.PathLike):
@@ -327,7 +333,7 @@ class Assessor:
     def read_snapshots(
         self, source: str | bytes, name: str, study: str | None
     ) -> tuple[str, Snapshots]:
-        """They go to the study whose grid they are of."""
+        """Reads snapshots, and returns them with the name of the study whose grid they show."""
         studies, read = self.catalog.studies(study), cache(partial(Snapshots.read, source, name))
         found, refusals = {}, []
         for study in studies:
@@ -351,7 +357,7 @@ class Assessor:
         return found.popitem()
 
     def tomorrow(self, version: Version, day: date, last_second: float) -> Version | None:
-        """The next day's own version, if a horizon of these rows reaches that day."""
+        """The version that was made for the next day, if a horizon reaches into that day."""
         following = day + timedelta(days=1)
         reach = last_second + version.leads[-1] * STEP_SECONDS + EARLY_SECONDS
         if (
@@ -419,7 +425,7 @@ def _unanswered(study: str, zone: ZoneInfo, second: float, notices: Sequence[Not
 
 
 def _file_name(location: str | os.PathLike[str]) -> str:
-    """Only this goes into messages: a URL may hold credentials."""
+    """Messages give only the file's name, since a URL may hold credentials."""
     return Path(urlsplit(os.fspath(location)).path).name
 
 
@@ -435,7 +441,7 @@ def _read_tags(tags: Tags, version: Version) -> TagList:
 
 
 def _days_from_last(seconds: np.ndarray, zone: ZoneInfo) -> Iterator[tuple[date, int, int]]:
-    """Each operating day that has rows, with the start and end of them."""
+    """Yields each operating day that has rows, the last first, with the range of its rows."""
     end = len(seconds)
     while end:
         day = datetime.fromtimestamp(seconds[end - 1], zone).date()

@@ -77,7 +77,7 @@ class DayRows:
     residuals: list[dict[str, float]] = field(default_factory=list)  # by row and meter
 
     def __post_init__(self) -> None:
-        if not self.is_own_day:
+        if not self.has_version_for_day:
             text = (
                 f"No version is in force for {self.day}, so the model of an earlier day answers: "
                 f"it was trained on the dispatch of {self.version.manifest.operating_day}."
@@ -85,7 +85,7 @@ class DayRows:
             self.notices = (*self.notices, Notice("earlier_day", text))
 
     @property
-    def is_own_day(self) -> bool:
+    def has_version_for_day(self) -> bool:
         return self.version.manifest.operating_day == self.day
 
     @cached_property

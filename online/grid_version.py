@@ -34,8 +34,8 @@ from .version import HELD_STEPS, Version
 
 VOLTAGES_AT_ONCE = 20_000  # bounds the memory of a long table
 ROWS_AT_ONCE = 100  # a whole day. It bounds the time between two pause points.
-FAR_OUTSIDE = 3.0  # times an input's limit: there is no Ω
-# Two explanations of the residuals agree if their Ω, and their medians, are as close as this.
+FAR_OUTSIDE = 3.0  # an input that is so many times its limit gets no Ω; a judgement
+# Two hypotheses agree if their Ω, and their medians, are as close as this. Both are judgements.
 SAME_OMEGA, SAME_MEDIAN = 0.03, 0.25  # the second is a share of the 90% interval
 NO_SOLUTION = Notice("no_solution", "The state has no power-flow solution, so it is insecure.")
 UNPLANNED = Notice(
@@ -106,7 +106,7 @@ class GridVersion(Version):
             )
 
     def learn(self, rows: DayRows) -> None:
-        """Updates `rows.learnt` as `assess` would, but estimates no row that teaches nothing."""
+        """Updates `rows.learnt` as `assess` would, but only estimates the rows that it learns from."""
         for asked in self._batches(rows_to_learn_from(rows)):
             batch = self.estimated(rows, asked)
             correct(batch, batch.look_ahead(self.leads, None) if len(batch.windows) else None)
@@ -167,7 +167,7 @@ class GridVersion(Version):
         return self._metered(table.columns, table.tags).columns
 
     def _model_with(self, tomorrow: Version | None) -> DayModel | None:
-        """The model of both days, or None if the two do not join."""
+        """The day model that runs on through tomorrow, or None if tomorrow's grid differs."""
         if not isinstance(tomorrow, GridVersion):
             return None
         if self._joined[0] != (name := tomorrow.manifest.version):
@@ -181,11 +181,12 @@ class EstimatedRows:
 
     version: GridVersion
     rows: DayRows
-    asked: np.ndarray  # of the day's rows
+    asked: np.ndarray  # the numbers of the day's rows that are assessed
     estimates: RowEstimates
-    places: np.ndarray  # of the asked rows, among the estimates
-    lengths: np.ndarray  # of their windows; 0 where there is no Ω
-    windows: np.ndarray  # of each usable row, and after it of its alternatives
+    places: np.ndarray  # where each of those rows stands among the estimates
+    lengths: np.ndarray  # the number of rows in each one's window, which is 0 if it gets no Ω
+    # The estimates in each usable row's window, each followed by the windows of its other hypotheses.
+    windows: np.ndarray
     knows_tomorrow: bool  # the model goes on through the next day
 
     @property
@@ -247,7 +248,7 @@ class EstimatedRows:
             notices += rows.about_the_window(row, length, self.knows_tomorrow)
             notices += self._about_the_inputs(ahead.inputs[chosen, 0], ahead.now.solved[chosen])
             notices += self._about_the_limits(ahead, chosen, question)
-            if rows.is_own_day:
+            if rows.has_version_for_day:
                 window = self.windows[chosen, -length:]
                 points, stamped = self.estimates.states.points[window], self.estimates.intervals
                 notices += about_the_time_stamps(self.model, points, stamped[window])
@@ -321,7 +322,7 @@ class EstimatedRows:
         for (name, words), share in zip(GUARDED.items(), shares.tolist(), strict=True):
             if share > (limit := self.version.grid.input_limits[name]):
                 text = f"{words} {share:.1%}, where up to {limit:.1%} is like the training days"
-                if share > FAR_OUTSIDE * limit and self.rows.is_own_day and solved:
+                if share > FAR_OUTSIDE * limit and self.rows.has_version_for_day and solved:
                     yield Notice("outside_training", f"No Ω: {text}.")
                 else:
                     yield Notice("unusual", f"Ω may be wrong: {text}.")
@@ -361,7 +362,11 @@ def _among(kept: np.ndarray, rows: np.ndarray) -> np.ndarray:
 def _lowest(
     states: range, forecasts: list[list[Forecast]], explanations: list[str], notices: list[Notice]
 ) -> tuple[int, list[Forecast]]:
-    """Of a row's explanations the best, if all agree. Else the worst case, with a notice."""
+    """Chooses among the hypotheses that could explain a row's residuals.
+
+    If their forecasts agree, the best hypothesis is used. Otherwise the lowest Ω is, and a warning
+    is added to `notices`.
+    """
     best = forecasts[states[0]][0]
     if all(_agree(best, forecasts[state][0]) for state in states[1:]):
         return states[0], forecasts[states[0]]

@@ -22,7 +22,7 @@ def rows_to_learn_from(rows: DayRows) -> np.ndarray:
     Nothing is learnt while an earlier day's version answers, since its errors come from having the
     wrong dispatch.
     """
-    if rows.learnt is None or not rows.is_own_day:
+    if rows.learnt is None or not rows.has_version_for_day:
         return np.zeros(0, int)
     seconds = rows.table.seconds[rows.first :]
     firsts = np.unique(quarter_of(seconds), return_index=True)[1]

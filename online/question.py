@@ -43,18 +43,18 @@ class WhatIf:
         taps: Iterable[str] = (),
         settings: Iterable[str] = (),
     ) -> "WhatIf":
-        """From the words of a command line or a query."""
+        """Reads a what-if from the words of a command line or of a URL's query."""
         return cls(parse_moves(moves), opened, closed, parse_settings(taps, settings))
 
 
 @dataclass(frozen=True)
 class Question:
-    """Which sub-models to ask, about which flowgates, at which margins."""
+    """The sub-models that are asked, and the margin that each flowgate must keep."""
 
     submodels: list[str]
     thresholds: dict[str, float]
     what_if: WhatIf = field(default_factory=WhatIf)
-    levels: Sequence[float] = ()  # more quantiles, of each sub-model, for a backtest
+    levels: Sequence[float] = ()  # the levels of further quantiles, which a backtest asks for
 
 
 def parse_gammas(words: Iterable[str]) -> dict[str, float]:
@@ -62,7 +62,7 @@ def parse_gammas(words: Iterable[str]) -> dict[str, float]:
 
 
 def parse_moves(words: Iterable[str]) -> dict[str, float]:
-    """Moves of one unit add up."""
+    """Reads words such as gen_30=-50. Several moves of one unit are added up."""
     moves: dict[str, float] = {}
     for unit, mw in named_numbers(words, "A move is given as UNIT=MW, such as gen_30=-50"):
         moves[unit] = moves.get(unit, 0) + mw
@@ -72,6 +72,7 @@ def parse_moves(words: Iterable[str]) -> dict[str, float]:
 def pose(
     manifest: Manifest, gammas: Mapping[str, float], flowgates: Sequence[str] | None
 ) -> Question:
+    """Checks a request's gammas and flowgates against a version, and returns its question."""
     members = {name: entry.flowgates for name, entry in manifest.submodels.items()}
     held = dict.fromkeys(flowgate for names in members.values() for flowgate in names)
     for flowgate in (*gammas, *(flowgates or ())):
@@ -140,7 +141,7 @@ def branch_spelling(names: Names, text: str) -> str:
 def describe_change(
     model: DayModel, change: Change, was: OperatingPoints, shortfall_mw: np.ndarray
 ) -> Iterator[Notice]:
-    """Says what a what-if changes in the one state that `was`, and what it could not change.
+    """Says what a what-if changes in the state `was`, and what it could not change.
 
     `shortfall_mw` is what the other units cannot balance, now and then at each horizon.
     """

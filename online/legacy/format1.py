@@ -164,7 +164,7 @@ def _assess_day(version: Format1Version, rows: DayRows, question: Question) -> I
     first, unused = rows.first, list(_unused_columns(version, rows.table))
     values = rows.table.values(version.features)
     before = rows_before(rows.table.seconds, max(version.lags - 1, HELD_STEPS))
-    limits = SAME_DAY if rows.is_own_day else OTHER_DAY
+    limits = SAME_DAY if rows.has_version_for_day else OTHER_DAY
     screened = screen_states(version.monitor, values, before, rows.intervals, limits)
     windows, lengths = window_rows(before[first:, : version.lags], screened.usable & rows.in_day)
     asked = lengths > 0
