@@ -99,13 +99,10 @@ class Peer:
         self.grid.set_working_variant("InitialState")
         return pd.DataFrame(found, self.branches.index), supplied_mw
 
-    def seconds_for_every_action(self, elements: list[str]) -> tuple[float, float]:
-        """The CPU time of one power flow for each action, and of one security analysis of all."""
-        began, analysis = time.process_time(), pypowsybl.security.create_analysis()
-        analysis.add_single_element_contingencies(elements)
-        analysis.run_ac(self.grid)
-        batched = time.process_time()
+    def seconds_for_an_action(self, elements: list[str]) -> float:
+        """The mean CPU time of making one of these actions and solving the power flow."""
         pypowsybl.loadflow.run_ac(self.grid)
+        began = time.process_time()
         warm = pypowsybl.loadflow.Parameters(
             voltage_init_mode=pypowsybl.loadflow.VoltageInitMode.PREVIOUS_VALUES
         )
@@ -115,7 +112,7 @@ class Peer:
             self.operate(element, True)
             pypowsybl.loadflow.run_ac(self.grid, warm)
             self.grid.set_working_variant("InitialState")
-        return time.process_time() - batched, batched - began
+        return (time.process_time() - began) / len(elements)
 
 
 def with_rating_scaled(branch: str, factor: float) -> Snapshots:
@@ -163,8 +160,8 @@ def france(folder: Path) -> None:
             ]
         )
         print(rows[-1], seconds[-1], told.reason, file=sys.stderr)
-    elements = [entry.operations[0][1] for entry in table.entries][:: 100 if QUICK else 1]
-    one_by_one, batched = peer.seconds_for_every_action(elements)
+    elements = [entry.operations[0][1] for entry in table.entries]
+    every = len(elements) * peer.seconds_for_an_action(elements[:: 100 if QUICK else 10])
     print("### Switching on the French grid\n")
     show(
         ["overloaded branch", "advice: open", "Ω", "its loading then", "confirmed"],
@@ -175,7 +172,7 @@ def france(folder: Path) -> None:
         f"and after each of the {len(outages)} contingencies, that branch is within its rating, no "
         "other is newly overloaded, and no load is lost. Voltage limits are left out.\n\n"
         f"One advice takes {np.mean(seconds):.1f} CPU seconds on average, and {max(seconds):.1f} "
-        f"at most. The mean is {np.mean(seconds) / one_by_one:.3f} of one pypowsybl power "
-        f"flow for each action, and {np.mean(seconds) / batched:.2f} of one security analysis that "
-        "takes each action as a contingency. Neither of those tries an action with any outage.",
+        f"at most. Trying every action in pypowsybl, with one warm-started power flow each and no "
+        f"contingency, takes {every:.0f}; that is scaled up from every tenth action. So an advice "
+        f"takes **{np.mean(seconds) / every:.3f}** of that time.",
     )
