@@ -23,6 +23,7 @@ NAMES = (
     "promotion",
     "online",
     "remedies",
+    "live_cost",
     "service",
     "equipment",
     "telemetry",

@@ -51,9 +51,10 @@ def advise(
     store: str | None,
     as_json: bool,
 ) -> None:
-    """Find the cheapest remedies that lift the last state's lowest Ω to the target.
+    """Find the cheapest remedies that lift Ω to a target.
 
-    STATES is as for `assess`. This is advice only: nothing is sent to any equipment.
+    The advice is for the last state of STATES, which is as for `assess`, and for the sub-model
+    whose Ω is lowest. This is advice only: nothing is sent to any equipment.
 
     \b
     Examples:

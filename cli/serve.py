@@ -18,7 +18,13 @@ SHARE = click.FloatRange(0, 1)
     show_default=True,
     help="Any address but loopback needs GRIDMARGIN_TOKEN.",
 )
-@click.option("--port", type=click.IntRange(0, 65535), default=8000, show_default=True)
+@click.option(
+    "--port",
+    type=click.IntRange(0, 65535),
+    default=8000,
+    show_default=True,
+    help="The port to listen on. With 0, a free one is chosen.",
+)
 @click.option("--study", metavar="NAME", help="Serve only this study. Default: all in the store.")
 @click.option("--demo", is_flag=True, help="Replay a simulated day into the page.")
 @click.option(

@@ -106,7 +106,7 @@ class GridVersion(Version):
             )
 
     def learn(self, rows: DayRows) -> None:
-        """Updates `rows.learnt` as `assess` would, but only estimates the rows that it learns from."""
+        """Updates `rows.learnt` as `assess` would, from only the rows that it learns from."""
         for asked in self._batches(rows_to_learn_from(rows)):
             batch = self.estimated(rows, asked)
             correct(batch, batch.look_ahead(self.leads, None) if len(batch.windows) else None)
@@ -185,7 +185,7 @@ class EstimatedRows:
     estimates: RowEstimates
     places: np.ndarray  # where each of those rows stands among the estimates
     lengths: np.ndarray  # the number of rows in each one's window, which is 0 if it gets no Ω
-    # The estimates in each usable row's window, each followed by the windows of its other hypotheses.
+    # The estimates in each usable row's window, followed by the windows of its other hypotheses.
     windows: np.ndarray
     knows_tomorrow: bool  # the model goes on through the next day
 

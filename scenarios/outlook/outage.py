@@ -21,7 +21,15 @@ from ...grid.model.settings import Setting, find_operations
 from ...study import Study
 from ..plan import ScenarioPlan
 from .answer import TARGET, Outlook
-from .days import DIGITS, solve_all_days, solve_schedule, standard_error, summarise, thresholds
+from .days import (
+    DIGITS,
+    Alteration,
+    solve_all_days,
+    solve_schedule,
+    standard_error,
+    summarise,
+    thresholds,
+)
 
 ISLAND = "island"  # as the kind of a limit: the outage cuts off load
 END_OF_DAY = ("24:00", "00:00", "0:00")
@@ -183,6 +191,7 @@ def with_outage(
     safest = None if best is None else range(best, best + len(outage.window))
 
     warnings = [*outage.warnings, *_already_open(plan, outage), *dict.fromkeys(notes)]
+    warnings += _uncounted_violations(plan, alter, sorted({*outage.window, *(safest or ())}))
     for kind, lost, effect in (
         ("load", loads, "Those intervals count as insecure"),
         ("unit", units, "The other units make up for the lost MW"),
@@ -203,7 +212,29 @@ def with_outage(
 
 
 def _opening(plan: ScenarioPlan, opened: dict[Setting, float]) -> Change:
-    return Change.of(np.zeros(len(plan.model.unit_names)), opened)
+    change, bus_branch = (
+        Change.of(np.zeros(len(plan.model.unit_names)), opened),
+        plan.simulator.bus_branch,
+    )
+    # If the slack is cut off, another unit must take over, and that needs a new configuration.
+    if 2 * len(bus_branch.cut_off(list(change.opened))) > bus_branch.node_count:
+        return Change(change.unit_mw, settings=opened)
+    return change
+
+
+def _uncounted_violations(plan: ScenarioPlan, alter: Alteration, intervals: list[int]) -> list[str]:
+    """Warns of the violations that the outage causes under the schedule, but no margin shows."""
+    points, found = plan.model.schedule[intervals], dict[str, int]()
+    before, after = plan.simulator.solve(points), plan.simulator.solve(alter(points))
+    for row, flowgate in np.argwhere(after.set_aside[..., 0] >= 0).tolist():
+        violation = after.violation_set_aside(row, flowgate)
+        if violation != before.violation_set_aside(row, flowgate):
+            found.setdefault(str(violation), intervals[row])
+    return [
+        f"From {plan.times[interval]:%H:%M}, the outage violates a limit ({violation}). No "
+        "reduction of a transfer would clear that, so Ω does not show it. It needs another remedy."
+        for violation, interval in found.items()
+    ]
 
 
 def _cut_off(

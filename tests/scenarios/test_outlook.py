@@ -231,3 +231,12 @@ def test_a_stored_outlook_is_used_only_while_the_study_gives_the_same_days(outlo
     own_study(tmp_path)
     next((tmp_path / "store").rglob(OUTLOOK_FILE)).write_text("{}")
     assert "outlook.json does not match its hash" in outlook()["warnings"][0]
+
+
+def test_an_outage_of_the_slack_s_transformer_cuts_off_its_bus_and_not_the_grid():
+    study, plan = built_in(days=1)
+    outage = Outage.of(plan, ["6-31"], "03:00", "03:15")
+    warnings = with_outage(study, plan, outlook_of(study, plan), outage).day.warnings
+    [load] = [text for text in warnings if "cuts off load" in text]
+    assert "31" in load and "more" not in load
+    assert any("cuts off unit gen_31." in text for text in warnings)
