@@ -104,7 +104,8 @@ def _excess(
     rated = bus_branch if is_intact else bus_branch.with_emergency_ratings()
     voltage = np.where(live & cases.solved[:, None], cases.voltage, 0)
     loading = rated.branch_state(voltage, cases.branch_on)[1]
-    for row in np.flatnonzero(cases.admittance_change.any(axis=(1, 2))):  # a tap has regulated
+    has_regulated = cases.admittance_change.any(axis=(1, 2))  # a tap or a shunt has moved
+    for row in np.flatnonzero(has_regulated).tolist():
         model = model_of(rated, cases, row)
         loading[row] = model.branch_state(voltage[[row]], cases.branch_on[[row]])[1][0]
 
