@@ -41,7 +41,8 @@ def other_grids(folder: Path) -> None:
     show(
         ["study", "CRPS / persistence", "failed checks"],
         rows,
-        f"One night each, on {OTHER_SAMPLES:,} samples.",
+        f"Each row is one night of {OTHER_SAMPLES:,} samples, and every sub-model is checked. "
+        "Persistence starts from the same state estimates as the model.",
     )
 
 
