@@ -29,7 +29,7 @@ plugins:
           paths: [.]
           options:
             # One entry may describe several arguments, as in "opened, closed: ...".
-            docstring_options: {warn_missing_types: false, warn_unknown_params: false}
+            docstring_options: {warn_missing_types: false}
             docstring_section_style: list
             heading_level: 2
             members_order: source

@@ -35,10 +35,7 @@ WARM_UP, CLIENTS = 10, 16
 TRAINER = """
 import sys, torch
 from datetime import date
-from gridmargin.scenarios.planning import plan_scenarios
-from gridmargin.study.inputs import load_inputs
-from support.simulated_days import simulate_days
-from support.versions import publish, version_parts
+from support.versions import load_inputs, plan_scenarios, publish, simulate_days, version_parts
 torch.set_num_threads(1)
 inputs = load_inputs(sys.argv[1], date.fromisoformat(sys.argv[2]))
 plan, settings = plan_scenarios(inputs), inputs.study.model.model_copy(update={"max_steps": 50})

@@ -42,7 +42,10 @@ def doubtful_states(
             if answer.trusted and DOUBTFUL[0] < min(answer.omega.values()) < DOUBTFUL[1]
         ]
         for row in np.random.default_rng(number).permutation(rows)[:STATES_A_DAY]:
-            yield number, drawn, states[: row + 1][-8:]
+            # With only these rows, recalibration has learnt less, and Ω may be at the target.
+            [answer] = assessor.assess(recent := states[: row + 1][-8:], latest=True)
+            if answer.trusted and min(answer.omega.values()) < TARGET:
+                yield number, drawn, recent
 
 
 def search_from(

@@ -56,8 +56,10 @@ def test_a_full_disk_leaves_the_old_content(tmp_path, monkeypatch):
 
 
 def test_a_write_waits_for_s3_to_come_back(use_s3, monkeypatch):
-    failed, may_pass = Event(), store_module._may_pass
-    monkeypatch.setattr(store_module, "_may_pass", lambda error: failed.set() or may_pass(error))
+    failed, is_transient = Event(), store_module._is_transient
+    monkeypatch.setattr(
+        store_module, "_is_transient", lambda error: failed.set() or is_transient(error)
+    )
     with moto_server(port := free_port()):
         store = Store(use_s3(port))
     with ThreadPoolExecutor(1) as pool:
