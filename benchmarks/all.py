@@ -1,5 +1,8 @@
 """Runs the benchmarks, and writes each one's section of docs/results.md.
 
+A section is what its script prints to standard output. Comparisons with an earlier release go to
+standard error, so they are shown here but left out of the page.
+
 Usage: python benchmarks/all.py [NAME [ITS OPTIONS]]
 """
 

@@ -53,14 +53,14 @@ if __name__ == "__main__":
             ]
             for name, scores in found["models"].items()
         ],
-        f"The built-in study on {inputs.day}, with {effort.samples:,} samples, so `default` is "
-        "what a plain `retrain` reaches. The scores are 15 minutes ahead, on "
-        f"{default['samples']:,} test samples of all kinds of day. The Ω error and bias are in "
-        f"points, on {effort.states} states of planned days; the default's bias has a standard "
-        "error of "
-        f"{default['omega_bias_standard_error_pts']:.1f}. The models that read raw measurements "
-        "cannot know an unplanned outage, so only their scores on planned days are shown. Those on "
-        f"the paper's encoder train for {LSTM_STEPS:,} steps, which is short: "
-        "[the paper's experiment](#the-papers-experiment) trains them to the end. "
-        "[Model comparison](comparison.md) explains the rest.",
+        f"All models are trained on {effort.samples:,} samples of the built-in study for "
+        f"{inputs.day}, so `default` is what a default `retrain` achieves. The scores are for 15 "
+        f"minutes ahead, on {default['samples']:,} test samples from all kinds of day. The Ω "
+        f"error and bias are in percentage points, on {effort.states} states of days that follow "
+        "the plan. The default model's bias has a standard error of "
+        f"{default['omega_bias_standard_error_pts']:.1f}.\n\n"
+        "The models that read raw measurements cannot account for an unplanned outage, so only "
+        "their scores on planned days are shown. Those that use the paper's encoder are trained "
+        f"for only {LSTM_STEPS:,} steps here. [The paper's experiment](#the-papers-experiment) "
+        "trains them to the end. [Model comparison](comparison.md) explains the rest.",
     )

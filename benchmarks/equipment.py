@@ -64,9 +64,13 @@ def equipped_days(store: Path) -> None:
     show(
         ["day", "trusted", "median error of the present margin", "90% intervals cover"],
         rows,
-        f"Pooled over the metered days but `scada`, the intervals cover **{share(pooled)}** at 15 "
-        "minutes. pandapower solved each state, and the true margin is that of the state saved as "
-        "a network file of its own.",
+        "Each row is a day on the built-in grid, with tap changers, a phase shifter, switched "
+        "shunts and a busbar coupler added. The row's name says what differs from the network "
+        "file. On `split` the coupler opens, on `returned` a line is switched in, and on "
+        "`wrong-file` the impedances are wrong. `scada` is like `everything`, but is metered "
+        "mainly at the ends of lines. pandapower solved each state, and the true margin is that "
+        "of the state saved as its own network file. Over all the metered days except `scada`, "
+        f"the intervals cover **{share(pooled)}** at 15 minutes.",
     )
 
 
@@ -87,8 +91,8 @@ def dijon_day(store: Path) -> None:
                 for k in range(4)
             ),
         ],
-        "The version is trained on the 24 hourly cases of the plan, and then assesses the day's 96 "
-        "snapshots. The outcome of a forecast is the margin of the later snapshot.",
+        "For Dijon, the version is trained on the 24 hourly cases of the plan, and then assesses "
+        "the day's 96 snapshots. The outcome of a forecast is the margin of the later snapshot.",
     )
 
 

@@ -85,11 +85,12 @@ def main() -> None:
     print("## France under every outage\n")
     show(["", "CPU seconds", "of OpenLoadFlow's", "of lightsim2grid's", "result"], rows)
     print(
-        f"The corridor `{CORRIDOR}` on RTE's snapshot of {DAY}, which has "
-        f"{network.bus_branch.node_count:,} nodes. The list is the {len(outages):,} single "
-        "branches whose loss islands nothing and leaves a solution. Each peer solves every outage "
-        "once, in the state as saved, while a TTC follows each along the transfer. Reading the "
-        "file is not timed. lightsim2grid has a single slack and no reactive limits.\n"
+        f"The flowgate is the corridor `{CORRIDOR}`, in RTE's snapshot of {DAY}, which has "
+        f"{network.bus_branch.node_count:,} nodes. The contingencies are the {len(outages):,} "
+        "single branches whose loss creates no island and leaves a power-flow solution. The two "
+        "other programs solve each outage once, in the saved state, whereas a TTC has to follow "
+        "each outage along the transfer. Reading the file is not timed. lightsim2grid has a "
+        "single slack and no reactive limits.\n"
     )
 
 

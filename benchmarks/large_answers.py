@@ -49,9 +49,10 @@ def answers(store: Path, plan: ScenarioPlan) -> None:
             ],
             ["one state's Ω, and the draws'", f"{latest.omega['all']:.3f}, {counted.mean():.3f}"],
         ],
-        f"Three hours from each of {DAYS} fresh off-schedule days, some with units or lines out. "
-        "An "
-        f"assessment estimates {WINDOW} states, and gives all four horizons. The draws give one.",
+        f"The states are three hours from each of {DAYS} newly simulated off-schedule days, some "
+        f"of which have units or lines out. One assessment estimates {WINDOW} states and gives "
+        "all four horizons. For comparison, solving the random draws gives Ω for only one "
+        "horizon.",
     )
 
 
@@ -82,7 +83,7 @@ def unreported_outages(store: Path, plan: ScenarioPlan) -> None:
     show(
         ["an outage that no status reports", "branches", "a present margin is too high by at most"],
         [[outcome, count, f"{worst[outcome]:.3f}"] for outcome, count in counts.most_common()],
-        f"{len(branches)} random branches, each out at the peak of an off-schedule day. Every "
-        "bus is "
-        "metered, but of the branches only the flowgates' own.",
+        f"Each of {len(branches)} random branches was taken out at the peak of an off-schedule "
+        "day, and its status was not reported. Every bus is metered, but the only metered "
+        "branches are those of the flowgates.",
     )

@@ -21,7 +21,7 @@ from urllib.parse import urlsplit
 import numpy as np
 import psutil
 from nights import DAY, QUICK, kept_folder, show
-from release import LAST_RELEASE, ROOT, release_environment
+from release import LAST_RELEASE, ROOT, release_environment, show_against_release
 
 from gridmargin.estimation.measurements.states import write_csv
 from gridmargin.scenarios.plan import Stream
@@ -131,10 +131,18 @@ if __name__ == "__main__":
     print("## The cost of a live answer\n")
     with kept_folder() as folder:
         parts = [part for part in (built_in, texas) if part.__name__ in sys.argv]
+        rows = [row for part in parts or (built_in, texas) for row in part(folder)]
         show(
-            ["grid", "", "now", f"release {LAST_RELEASE}", "ratio"],
-            [row for part in parts or (built_in, texas) for row in part(folder)],
-            "Each service has its own version, and gets one day's rows one at a time. The two take "
-            "turns. CPU time is that of the service's whole process. The release neither records "
-            "its answers nor recalibrates. The clients all post the latest row, with no pause.",
+            ["grid", "figure", "value"],
+            [row[:3] for row in rows],
+            "The service is sent one day's rows, one at a time, and computes no advice. CPU time "
+            "is that of its whole process. The clients all post the latest row, with no pause "
+            "between requests.",
+        )
+        show_against_release(
+            "The cost of a live answer",
+            ["grid", "figure", "now", f"release {LAST_RELEASE}", "ratio"],
+            rows,
+            "Each service has its own version, and the two are measured in turn. The release "
+            "neither records its answers nor recalibrates.",
         )

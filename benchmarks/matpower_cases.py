@@ -97,9 +97,10 @@ def report(outcomes: list[Outcome]) -> str:
     refused = [outcome for outcome in outcomes if outcome.refusal]
     parts = [
         "## MATPOWER's cases",
-        f"`gridmargin ttc` answers for {len(outcomes) - len(refused)} of the {len(outcomes)} cases "
-        f"of up to {outcomes[-1].buses:,} buses in the `matpower` package, as saved and with all "
-        f'limits. False "no solution": {sum(outcome.false for outcome in refused)}.',
+        f"The `matpower` package has {len(outcomes)} cases of up to {outcomes[-1].buses:,} buses. "
+        f"`gridmargin ttc` gives an answer for {len(outcomes) - len(refused)} of them, as saved "
+        'and with all limits applied. It wrongly reports "no solution" for '
+        f"{sum(outcome.false for outcome in refused)} of them.",
     ]
     if refused:
         rows = [(o.case, o.buses, o.refusal, "yes" if o.false else "no") for o in refused]

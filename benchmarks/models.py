@@ -127,8 +127,15 @@ def omega_row(days: Days) -> list[str]:
 def main() -> None:
     torch.set_num_threads(1)
     days = simulate_days(plan_scenarios(load_inputs("new-england-39")), range(DAYS))
-    print(f"## Models\n\nOn the built-in study. Times are ms of one core: medians of {ROUNDS}.\n")
-    print("One training step of `paper`, Adam included, with the density found in two ways:\n")
+    print(
+        "## Models\n\n"
+        "These times are for the built-in study, in milliseconds on one core. Each is the median "
+        f"of {ROUNDS} runs.\n"
+    )
+    print(
+        "The first table times one training step of `paper`, including the optimiser, with the "
+        "density computed in two ways.\n"
+    )
     show(
         ["sizes", "flowgates", "batch", "closed form", "nested autograd", "speed-up"],
         [
@@ -138,10 +145,10 @@ def main() -> None:
         ],
     )
     print(
-        f"Ω for one state, network included, after {STEPS} training steps on {days.samples:,} "
-        f"samples. The {MANY_FLOWGATES} flowgates are blends of the three. The error is the "
-        "largest "
-        f"over {STATES} states, against SciPy's multivariate normal CDF.\n"
+        f"The second table times Ω for one state, including the neural network, after {STEPS} "
+        f"training steps on {days.samples:,} samples. The {MANY_FLOWGATES} flowgates are mixtures "
+        "of the study's three. The error is the largest difference from SciPy's multivariate "
+        f"normal CDF over {STATES} states.\n"
     )
     show(
         [

@@ -20,7 +20,10 @@ if __name__ == "__main__":
     torch.set_num_threads(1)
     # With a seed of its own, none of these days took part in training.
     plan = plan_scenarios(load_inputs("new-england-39", date.fromisoformat(DAY)), seed=1)
-    print("## Online use\n\nWith the version of the default night.\n")
+    print(
+        "## Online use\n\n"
+        "This section uses the version from a default nightly run of the built-in study.\n"
+    )
     with kept_folder() as folder:
         default_night(store := folder / "default")
         parts = off_schedule, accuracy, advice, latency

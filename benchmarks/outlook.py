@@ -97,15 +97,16 @@ def calibration(answer: dict, store: Path, night: Night) -> None:
     show(
         ["Ω", "cases", "mean Ω", "secure share", "gap, points", f"on {len(fresh):,} days"],
         rows,
-        f"The outlook of the default night, from {answer['days']} days, against {FRESH_DAYS} days "
-        f"of `gridmargin replay` with the seeds 1 to {FRESH_DAYS}. A case is one sub-model in one "
-        f"interval of one day. The largest gap is **{100 * largest_gap(omega, sets[0]):.1f} "
-        f"points**, and for any one sub-model it is {100 * max(alone):.1f}. A day's errors last "
-        f"for hours, so the secure share of {FRESH_DAYS} days has a standard error of up to "
-        f"{100 * np.sqrt(0.25 / FRESH_DAYS):.1f} points itself: every tenth is within "
-        f"{100 * TOLERANCE:.0f} points in {within} of {SETS} such sets of days. With the days as "
-        f"training has them, the largest gap would be {100 * largest_gap(tilted, sets[0]):.0f} "
-        "points.",
+        f"The outlook of a default nightly run, which has {answer['days']} simulated days, is "
+        f"compared with {FRESH_DAYS} new days from `gridmargin replay` with the seeds 1 to "
+        f"{FRESH_DAYS}. A case is one sub-model in one interval of one day. The largest gap is "
+        f"**{100 * largest_gap(omega, sets[0]):.1f} points**, and for any one sub-model it is "
+        f"{100 * max(alone):.1f}. A day's errors last for hours, so the secure share of "
+        f"{FRESH_DAYS} days itself has a standard error of up to "
+        f"{100 * np.sqrt(0.25 / FRESH_DAYS):.1f} points. In {within} of {SETS} such sets of days, "
+        f"the gap in every row is within {100 * TOLERANCE:.0f} points. If the outlook used the "
+        "training days unchanged, with their deliberate departures from the plan, the largest "
+        f"gap would be {100 * largest_gap(tilted, sets[0]):.0f} points.",
     )
 
 
@@ -132,9 +133,8 @@ def real_week(study: str) -> None:
         rows,
         f"Each day from {WEEK[0]} to {WEEK[-1]} has an outlook from {plan.days} simulated days, "
         "whose errors are learnt from the days before it. It is scored as `gridmargin backtest` "
-        'scores it, on the day\'s actual wind, solar and load. "Schedule" calls an interval secure '
-        'if its scheduled state is. A wrong "secure" is an insecure interval with an Ω of 0.95 or '
-        "more.",
+        'scores it, on the day\'s actual wind, solar and load. "Schedule" calls an interval '
+        "secure if its scheduled state is.",
     )
 
 
@@ -168,9 +168,9 @@ def cost(store: Path, night: Night) -> None:
     show(
         ["`gridmargin outlook`", "CPU seconds", "share of a night's"],
         [[name, f"{s:.0f}", f"{s / night.cpu_seconds:.2f}"] for name, s in timed.items()],
-        f"The built-in study, with the command's start included. The outage is of {OUTAGE[1]}. The "
-        f"default night took {night.cpu_seconds:.0f} CPU seconds, of which the outlook's work "
-        f"is {added / night.cpu_seconds:.0%}.",
+        "These times are for the built-in study, and include the command's start-up. The outage "
+        f"is that of {OUTAGE[1]}. The default night took {night.cpu_seconds:.0f} CPU seconds, of "
+        f"which the outlook's work is {added / night.cpu_seconds:.0%}.",
     )
 
 

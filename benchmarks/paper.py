@@ -26,10 +26,10 @@ if __name__ == "__main__":
     show(
         paper.TABLE_I_HEADER,
         [[f"`{name}`", *cells] for name, *cells in paper.table_i(found["models"])],
-        f"`gridmargin compare --paper --date {inputs.day}`: the conditional reliability of each "
-        f"flowgate. `paper` has its default sizes, and the stopping rule ended its training after "
-        f"{model['epochs']} epochs on {model['train_samples']:,} samples. "
-        + paper.about_the_noise(found["paper"]),
+        "The table gives the conditional reliability of each of the three flowgates, from "
+        f"`gridmargin compare --paper --date {inputs.day}`. `paper` has its default sizes. It was "
+        f"trained on {model['train_samples']:,} samples, and the stopping rule ended its training "
+        f"after {model['epochs']} epochs. " + paper.about_the_noise(found["paper"]),
     )
     show(
         ["state", "observed margins", "secure scenarios, %", "Ω, %", "the simulator's truth, %"],
@@ -42,6 +42,6 @@ if __name__ == "__main__":
             for wind, by_model in found["conditions"].items()
             for number, row in enumerate(by_model["paper"], 1)
         ],
-        "[Table II](comparison.md#the-papers-table-ii) for `paper`. States marked + are in strong "
-        "wind.",
+        "This is the paper's [Table II](comparison.md#the-papers-table-ii), for the model "
+        "`paper`. The states marked + are in strong wind.",
     )

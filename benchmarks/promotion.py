@@ -77,10 +77,12 @@ def seeds(folder: Path) -> None:
     failures = [f"Seed {k}, {text}" for k, night in enumerate(nights) for text in night["failed"]]
     failed, checks = nights[0]["shuffled"]
     print(
-        f"The built-in study, on {SAMPLES:,} samples, passes every check with "
+        "A correct study should pass the checks, and a useless model should fail them. Trained "
+        f"on {SAMPLES:,} samples, the built-in study passes every check with "
         f"**{sum(not night['failed'] for night in nights)} of {SEEDS} seeds**.",
         *failures,
-        f"Trained on shuffled margins, its sub-model `all` fails {failed} of its {checks} checks.",
+        "Trained on margins that have been shuffled at random, its sub-model `all` fails "
+        f"{failed} of its {checks} checks.",
         end="\n\n### What the monotone units add\n\n",
     )
     rows = []
@@ -102,8 +104,9 @@ def seeds(folder: Path) -> None:
     show(
         ["15 minutes ahead", "`default`", "`gaussian-mixture`", "difference, 95% interval"],
         rows,
-        f"Means over the first {COMPARED_SEEDS} of those seeds. A seed draws the days and the "
-        "first weights, and both models share its days. The interval is that of a paired t-test.",
+        f"These are the means over the first {COMPARED_SEEDS} of those seeds. A seed decides the "
+        "simulated days and the initial weights, and both models are trained on the same days. "
+        "The interval is that of a paired t-test.",
     )
 
 

@@ -36,7 +36,7 @@ def retrain_each(nights: list[tuple[str, date]], folder: str, samples: int | Non
 def report(study: str, days: list[date], folder: str) -> None:
     from gridmargin.evaluation.backtest.plot import plot_days
     from gridmargin.evaluation.backtest.run import backtest_day, choose_versions
-    from gridmargin.evaluation.backtest.scores import HEADER, LEGEND, cells, pool, pool_by_horizon
+    from gridmargin.evaluation.backtest.scores import HEADER, cells, pool, pool_by_horizon
     from gridmargin.infra.store.objects import Store
     from gridmargin.infra.store.registry import Registry
     from gridmargin.scenarios.planning import plan_scenarios
@@ -53,9 +53,11 @@ def report(study: str, days: list[date], folder: str) -> None:
     samples = Registry(store).manifest("rts-gmlc", records[0].version).samples
     header = [*HEADER, "CRPS / persistence", "Brier / as now"]
     print(
-        f"## Real days\n\nRTS-GMLC from {days[0]} to {days[-1]}. Each day has a `gridmargin "
-        f"retrain` of its own, on {samples:,} samples whose errors are learnt from the days before "
-        f"it, and is then scored by `gridmargin backtest`. {LEGEND}\n"
+        "## Real days\n\n"
+        f"These are the forecasts for RTS-GMLC's real wind, solar and load from {days[0]} to "
+        f"{days[-1]}. Each day has its own `gridmargin retrain`, with {samples:,} samples whose "
+        "errors are learnt from the preceding days. The day is then scored by `gridmargin "
+        "backtest`, without recalibration. The figures in brackets are those of persistence.\n"
     )
     show(["pooled", *header], [[n, *with_ratios(s)] for n, s in pool(records).items()])
     show(
@@ -75,8 +77,8 @@ def report(study: str, days: list[date], folder: str) -> None:
     }
     statistics, sources = (list(dict.fromkeys(names)) for names in zip(*both, strict=True))
     print(
-        f"Simulated forecast errors, with the history before {days[0]} in brackets. Percentages "
-        "are of capacity, or of peak load.\n"
+        "The next table compares the simulated forecast errors with the real ones from before "
+        f"{days[0]}, which are in brackets. Percentages are of capacity, or of peak load.\n"
     )
     show(["", *sources], [[name, *(both[name, s] for s in sources)] for name in statistics])
 

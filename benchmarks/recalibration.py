@@ -90,11 +90,13 @@ def misstated(folder: Path) -> None:
             *('wrong "secure", off', "on", "on, at 60 minutes", "days with an alarm"),
         ],
         rows,
-        f"The sub-model `all` of the built-in study, on {SAMPLES:,} samples, with the `error_sd` "
-        f"of wind and load multiplied. It assesses {DAYS} days of each kind, drawn from the true "
-        "study. Each day starts from a factor of 1, and its trusted answers count from 06:00 on. "
-        "Coverage is at 15, 30, 45 and 60 minutes. The rule's constants were chosen on days of "
-        "another seed.",
+        '"Off" and "on" are without and with recalibration. The sub-model `all` of the '
+        f"built-in study was trained on {SAMPLES:,} samples, with the `error_sd` of wind and load "
+        "set to a third of the truth, to the truth, or to three times it. It then assessed "
+        f"{DAYS} days of each kind, which were simulated with the true errors. Each day starts "
+        "with a factor of 1, and its trusted answers are counted from 06:00 on. The four "
+        "coverages are for 15, 30, 45 and 60 minutes ahead. The constants of the recalibration "
+        "rule were chosen on other days, from a different seed.",
     )
 
 
@@ -124,10 +126,11 @@ def prescient(folder: Path) -> None:
     show(
         ["minutes", "trusted", "90% coverage, off", "on", *trust.HEADER[3:]],
         [[15 * (h + 1), on[1], off[2], *on[2:]] for h, (off, on) in enumerate(horizons)],
-        f"RTS-GMLC on {PRESCIENT_DAY}, with the day-ahead schedule and the real-time dispatch of "
-        "Prescient 2.2.3, put through an AC power flow and meters with a 0.5% gain error. The "
-        f"sub-model `system` is trained on {SAMPLES:,} samples. No model trains on this day, but "
-        "it showed which kinds of departures the scenarios lacked, so these figures may flatter.",
+        f"This is RTS-GMLC on {PRESCIENT_DAY}, with the day-ahead schedule and the real-time "
+        "dispatch that Prescient 2.2.3 computed. The states come from an AC power flow, and are "
+        f"metered with a gain error of 0.5%. The sub-model `system` was trained on {SAMPLES:,} "
+        "samples. No model is trained on this day. But the day did show which kinds of departure "
+        "the scenarios were missing, so these figures may be optimistic.",
     )
 
 
@@ -163,8 +166,9 @@ def week(folder: Path) -> None:
     show(
         ["minutes", "90% coverage, off", "on", "CRPS, on / off", 'wrong "secure", off', "on"],
         table,
-        f"The [real days](#real-days) of RTS-GMLC, with the sub-model `system` on {WEEK_SAMPLES:,} "
-        "samples a night. Each version starts from the backtests of the days before it.",
+        "These are the [real days](#real-days) of RTS-GMLC again, with the sub-model `system` "
+        f"trained on {WEEK_SAMPLES:,} samples each night. Each version takes its starting factors "
+        "from the backtests of the preceding days.",
     )
 
 

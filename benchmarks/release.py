@@ -6,9 +6,11 @@ import subprocess
 import sys
 import tarfile
 import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
+
+from nights import show
 
 ROOT = Path(__file__).parents[1]
 RELEASE = "02c32be"  # the peer for an assessment's latency and a TTC's cost
@@ -27,3 +29,15 @@ def release_environment(commit: str = RELEASE) -> Iterator[dict[str, str]]:
             files.extractall(package, filter="data")
         (package / "__init__.py").touch()  # or the installed namespace package would win
         yield os.environ | {"PYTHONPATH": os.pathsep.join([folder, str(package / "tests")])}
+
+
+def show_against_release(
+    title: str, header: Sequence[str], rows: Sequence[Sequence[object]], method: str = ""
+) -> None:
+    """Prints a comparison with an earlier release, which does not belong in docs/results.md.
+
+    It goes to standard error, because `all.py` copies only standard output into that page.
+    """
+    with redirect_stdout(sys.stderr):
+        print(f"\n{title}, compared with an earlier release:\n")
+        show(header, rows, method)

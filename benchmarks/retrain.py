@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 from nights import QUICK, SECONDS_BETWEEN_LOOKS, Night, default_night, kept_folder, night, show
-from release import LAST_RELEASE, release_environment
+from release import LAST_RELEASE, release_environment, show_against_release
 
 from gridmargin.study.loading import BUILT_IN_FOLDER
 
@@ -76,16 +76,24 @@ if __name__ == "__main__":
         ]
     ours, release, short = map(median_night, zip(*rounds, strict=True))
     by_round = ", ".join(f"{new.seconds / old.seconds:.2f}" for new, old, _ in rounds)
-    columns = [stages(timed) for timed in (ours, short, release)]
+    columns = [stages(timed) for timed in (ours, short)]
     print("## A nightly run\n")
     show(
-        ["", "default", "`horizons: [15]`", f"release {LAST_RELEASE}"],
+        ["", "default", "`horizons: [15]`"],
         [[name, *(column[name] for column in columns)] for name in columns[0]],
-        f"The night takes **{ours.seconds / release.seconds:.2f} of the release's time** (round "
-        f"by round: {by_round}), and {ours.seconds / short.seconds:.2f} times as long as with one "
-        "horizon. The three take turns, and each column is its median night by the wall clock. A "
-        f"night is one `gridmargin retrain` into an empty store, with {ours.result['samples']:,} "
-        f"samples and {len(ours.result['submodels'])} sub-models. Memory is the sum of "
-        f"proportional set sizes, read every {SECONDS_BETWEEN_LOOKS} s. The scores are of the "
-        "sub-model `all`. Each release draws its test days from its scenarios, which may differ.",
+        "Each column is one `gridmargin retrain` of the built-in study into an empty store, with "
+        f"{ours.result['samples']:,} samples and {len(ours.result['submodels'])} sub-models. The "
+        "stages' times are wall-clock seconds. The settings were run in turn, and each column is "
+        "its median run. The default run, with four horizons, takes "
+        f"{ours.seconds / short.seconds:.2f} times as long as a run with one. Memory is the sum "
+        f"of all processes' proportional set sizes, read every {SECONDS_BETWEEN_LOOKS} s. The "
+        "scores are those of the sub-model `all`.",
+    )
+    show_against_release(
+        "A nightly run",
+        ["", "default", f"release {LAST_RELEASE}"],
+        [[name, columns[0][name], earlier] for name, earlier in stages(release).items()],
+        f"The run takes {ours.seconds / release.seconds:.2f} of the release's time (round by "
+        f"round: {by_round}). Each release draws its test days from its own scenarios, so the "
+        "scores may be of different days.",
     )

@@ -59,10 +59,10 @@ def nights(folder: Path, studies: dict[int, Path]) -> None:
     show(
         ["buses", "flowgates", "samples", "core-minutes", "minutes", "peak GB", "checks"],
         rows,
-        "One `gridmargin retrain` each, of the study that `examples/texas-2000/prepare.py` writes "
-        "for that size, with 20 contingencies for each flowgate. In brackets is what `gridmargin "
-        "check` estimates. Core-minutes are the CPU time of all its processes. Minutes are by the "
-        "clock, and so grow with whatever else the machine does.",
+        "Each row is one `gridmargin retrain` of the study that `examples/texas-2000/prepare.py` "
+        "writes for that size, with 20 contingencies for each flowgate. The figures in brackets "
+        "are what `gridmargin check` estimates. Core-minutes are the CPU time of all the run's "
+        "processes. Minutes are wall-clock time, and so depend on what else the machine is doing.",
     )
 
 
@@ -118,10 +118,12 @@ if __name__ == "__main__":
         ms = huge_ms(folder)
     hours = ms * 4 * HUGE_FLOWGATES * HUGE_SAMPLES / 3.6e6
     print(
-        f"### More nodes, and more buses\n\nAt 200 buses, {same} of the {len(one)} shards from "
-        "two Ray nodes are byte for byte those from one. Both nodes are on this machine.\n\n"
-        f"A TTC with 20 contingencies on `case_ACTIVSg10k` takes {ms:.0f} ms. **An estimate from "
-        f"that, not a measurement:** {HUGE_FLOWGATES} flowgates and {HUGE_SAMPLES:,} samples, with "
-        f"four TTCs for each, need {hours:,.0f} core-hours, or {hours / HUGE_HOURS:,.0f} cores "
-        f"for a night of {HUGE_HOURS} hours. State estimates and training come on top."
+        "### More nodes, and more buses\n\n"
+        f"At 200 buses, {same} of the {len(one)} shards that two Ray nodes simulate are byte for "
+        "byte the same as those from one node. Both nodes ran on this machine.\n\n"
+        f"On `case_ACTIVSg10k`, a TTC with 20 contingencies takes {ms:.0f} ms. **The following is "
+        f"extrapolated from that, and was not measured.** {HUGE_FLOWGATES} flowgates and "
+        f"{HUGE_SAMPLES:,} samples, with four TTCs for each, would need {hours:,.0f} core-hours, "
+        f"or {hours / HUGE_HOURS:,.0f} cores for a run of {HUGE_HOURS} hours. State estimation "
+        "and training would add to that."
     )

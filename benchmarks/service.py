@@ -87,8 +87,9 @@ def latency(store: Path, plan: ScenarioPlan) -> None:
             row("while a post of 10,000 rows runs", beside),
             row("after four such posts whose clients have left", left),
         ],
-        f"One state to `/v1/feed`, recorded in SQLite. Each figure is a multiple of the median "
-        f"alone, which was {np.median(alone):.0f} ms.",
+        "Each post sends one state to `/v1/feed`, and is recorded in SQLite. The times are "
+        "multiples of the median time with nothing else running, which was "
+        f"{np.median(alone):.0f} ms.",
     )
 
 
@@ -188,7 +189,11 @@ def week(store: Path, plan: ScenarioPlan) -> None:
 if __name__ == "__main__":
     torch.set_num_threads(1)
     plan = plan_scenarios(inputs := load_inputs(BUILT_IN, DAY), seed=1)
-    print("## The service\n\nWith a small version of the built-in study, the same for each day.\n")
+    print(
+        "## The service\n\n"
+        "This section uses a small model of the built-in study, which is the same for every "
+        "day.\n"
+    )
     with tempfile.TemporaryDirectory() as folder:
         fields, files = small_version(BUILT_IN, DAY)
         fields = fields | {"recalibration": recalibration_entry(inputs.study)}

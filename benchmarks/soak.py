@@ -48,11 +48,13 @@ def main() -> None:
         "supervision, the store's retries, the registry, pruning and the assessor are real. "
         "Prefect's server, S3, Ray and the stages from scenarios to publishing are stand-ins.\n",
         table(["fault", "nights", "days with their own version", "alarms that night"], outcomes),
-        f"\nA reader looked after each write and delete, {soak.reads:,} times. "
-        "Checked: it finds no "
-        "partial version; each day gets an Ω, and has its own version or an alarm; a night with no "
-        "fault is normal; each day is backtested once; no password is stored; nothing below keeps "
-        f"growing. **{len(soak.problems)} checks failed.**\n",
+        f"\nThe store was read after every write and delete, {soak.reads:,} times in all. The "
+        f"following were checked, and **{len(soak.problems)} checks failed**:\n\n"
+        "- No reader ever finds a partly written version.\n"
+        "- Every day gets an Ω, and has either its own version or an alarm.\n"
+        "- A night with no fault runs normally, and each day is backtested once.\n"
+        "- No password is stored.\n"
+        "- None of the figures in the next table keeps growing.\n",
         table(["night", "objects", "MB", "requests for a poll", "keys listed for a poll"], sizes),
         sep="\n",
     )

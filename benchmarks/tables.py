@@ -155,8 +155,9 @@ def print_exports(path: Path) -> None:
     print("\n### A historian's export\n")
     print(tabulate(rows, header, "github", disable_numparse=True))
     print(
-        "\n2-second values of 1,000 tags, up to the limit of a state table and past it. "
-        "Memory is the whole process's, with no model loaded."
+        "\nEach export has a value every 2 seconds for 1,000 tags. The sizes go up to the limit "
+        "for a state table, and beyond it. Memory is that of the whole process, with no model "
+        "loaded."
     )
 
 
@@ -180,10 +181,11 @@ def main() -> None:
     print("## Reading tables\n")
     print(tabulate(rows, header, "github", disable_numparse=True))
     print(
-        f"\nRandom five-minute values are read and brought to 15 minutes. 1× is the size of "
-        f"RTS-GMLC's five-minute history, {DAYS} days of {SERIES} series ({WORKBOOK_DAYS} days for "
-        "xlsx). pandas is told the separator, decimal mark, layout and time format, and checks "
-        "nothing; both must give the same mean. Memory is the growth of the process's peak."
+        "\nEach file has random five-minute values, which are read and converted to 15 minutes. "
+        f"1× is the size of RTS-GMLC's five-minute history, which is {DAYS} days of {SERIES} "
+        f"series. For xlsx it is {WORKBOOK_DAYS} days. pandas is told the separator, decimal "
+        "mark, layout and time format, and makes no checks. Both readers must give the same "
+        "mean. Memory is the increase in the process's peak."
     )
     if not quick:
         with tempfile.TemporaryDirectory() as folder:

@@ -46,12 +46,13 @@ def real_telemetry(store: Path) -> None:
             ]
             for kind in sorted(set(kinds))
         ],
-        f"The 682 values of Dijon at 07:35 on 28 August 2024, of which RTE flags 21 as bad. The "
-        f"estimate **uses {answer.meters.used}**, and rejects {rejected.sum()}. Ω is "
-        f"{min(answer.omega.values()):.3f}, and is {'' if answer.trusted else 'not '}trusted. A "
-        "residual is the reading less its estimate, over the standard deviation (SD) of the "
-        "study's default accuracy. The meters of one bus's units or loads are checked as one sum, "
-        "and only if all of them have one.",
+        "These are the 682 values that RTE measured around Dijon at 07:35 on 28 August 2024. RTE "
+        f"flags 21 of them as bad. The state estimate **uses {answer.meters.used}**, and rejects "
+        f"{rejected.sum()}. Ω is {min(answer.omega.values()):.3f}, and [is "
+        f"{'' if answer.trusted else 'not '}trusted](estimation.md#what-real-telemetry-shows). A "
+        "residual is the reading minus its estimate, in standard deviations (SD) of the study's "
+        "default accuracy. The meters of the units or loads at one bus are checked as one sum, "
+        "and only if all of them are metered.",
     )
     worst = residuals[rejected].sort_values(key=abs, ascending=False)
     show(
@@ -93,9 +94,10 @@ def metered_snapshots(store: Path) -> None:
         ["seed", "trusted", "median error of the present margin", "90% coverage", "at 60 minutes"],
         rows,
         "The readings are pypowsybl's results in the 96 snapshots, at the 661 tags that RTE does "
-        f"not flag, with noise of {dijon.NOISE_MW} MW and {dijon.NOISE_PU} pu, and gain errors of "
-        f"{dijon.GAIN_SD:.1%} and {dijon.VOLTAGE_GAIN_SD:.1%}. No status is reported. The version "
-        "is trained on the tag list, and the truth is each snapshot's own margin.",
+        f"not flag as bad. Noise of {dijon.NOISE_MW} MW and {dijon.NOISE_PU} pu is added, with "
+        f"gain errors of {dijon.GAIN_SD:.1%} for power and {dijon.VOLTAGE_GAIN_SD:.1%} for "
+        "voltage. No status is reported. The version is trained with this tag list, and the true "
+        "margin is that of each snapshot.",
     )
 
 

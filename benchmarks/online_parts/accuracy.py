@@ -40,11 +40,14 @@ def accuracy(store: Path, plan: ScenarioPlan) -> None:
         for shift in (days.estimated[chosen] - states.present, anchors - np.median(truth, axis=1))
     )
     print(
-        f"### Ω against the simulator\n\nOn {STATES} states of fresh planned days, the "
-        f"[Ω error](comparison.md#reading-the-scores) is **{found['omega_error_pts']:.2f} "
-        f"points**. Its bias is {found['omega_bias_pts']:+.2f}, with a standard error of "
-        f"{found['omega_bias_standard_error_pts']:.2f}. Much of the error is not the "
-        "network's. The true distribution itself, moved by the state estimate's error alone, is "
-        f"off by {by_meters:.2f} points. Centred on the anchor, it is off by {by_anchor:.2f}.\n",
+        "### Ω against the simulator\n\n"
+        f"On {STATES} states of newly simulated days that follow the plan, [Ω differs from the "
+        f"true probability](comparison.md#reading-the-scores) by **{found['omega_error_pts']:.2f} "
+        f"points** on average. Its bias is {found['omega_bias_pts']:+.2f}, with a standard error "
+        f"of {found['omega_bias_standard_error_pts']:.2f}.\n\n"
+        "Much of this error does not come from the neural network. If the true distribution is "
+        "merely shifted by the error of the state estimate, its Ω is already off by "
+        f"{by_meters:.2f} points. If it is centred on the [anchor](method.md#the-default), it is "
+        f"off by {by_anchor:.2f}.\n",
         flush=True,
     )

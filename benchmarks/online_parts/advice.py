@@ -157,7 +157,8 @@ def advice(store: Path, plan: ScenarioPlan) -> None:
             ["the same in the worst state", f"{each.max():.2f}"],
             ["CPU time, in assessments", f"{np.median(ratios):.1f}, at most {max(ratios):.0f}"],
         ],
-        f"Trusted states with an Ω between {DOUBTFUL[0]} and {DOUBTFUL[1]}, from fresh days of all "
-        f"kinds. The moves are made in {DRAWS} draws of each state's next interval. The thorough "
-        "search is SLSQP on the exact solver and the model, from no moves and from the advice.",
+        f"The states are trusted ones with an Ω between {DOUBTFUL[0]} and {DOUBTFUL[1]}, from "
+        "newly simulated days of all kinds. To test each advice, its moves are applied to "
+        f"{DRAWS} random draws of the next interval. The thorough search is SLSQP on the exact "
+        "solver and the model, started both from no moves and from the advice.",
     )

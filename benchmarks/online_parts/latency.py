@@ -17,7 +17,7 @@ from urllib.parse import urlsplit
 import numpy as np
 import psutil
 from nights import QUICK, default_night, show
-from release import RELEASE, release_environment
+from release import RELEASE, release_environment, show_against_release
 
 from gridmargin.estimation.measurements.states import write_csv
 from gridmargin.infra.store.objects import Store
@@ -106,29 +106,35 @@ def latency(store: Path, plan: ScenarioPlan) -> None:
         copy = shutil.copytree(store, f"{scratch}/store", ignore=shutil.ignore_patterns("datasets"))
         alone, together, record = over_http(Path(copy), body)
 
-    def row(name: str, times: object, before: object = None) -> list[str]:
+    def row(name: str, times: object) -> list[str]:
         median, worst = np.percentile(times, [50, 99])
-        old = np.nan if before is None else np.median(before)
-        beside = ["", ""] if before is None else [f"{old:.1f}", f"{median / old:.1f}"]
-        return [name, f"{median:.1f}", f"{worst:.1f}", *beside]
+        return [name, f"{median:.1f}", f"{worst:.1f}"]
 
+    names = "an assessment, from a DataFrame", "an assessment, from CSV"
     print("### Latency\n")
     show(
-        ["", "median ms", "99th percentile ms", f"release {RELEASE}, median ms", "ratio"],
+        ["", "median ms", "99th percentile ms"],
         [
-            row("an assessment, from a DataFrame", ours[0], theirs[0]),
-            row("an assessment, from CSV", ours[1], theirs[1]),
+            *map(row, names, ours),
             row("over HTTP, 1 client", alone),
             row(f"over HTTP, {CLIENTS} clients with no pause", together),
         ],
-        f"One state with its {len(states) - 1} rows of history, on one thread. The two releases "
-        "take turns, each with its own default version. The earlier one gives one horizon, and "
-        "neither a state estimate nor a TTC.",
+        f"Each assessment is of one state with its {len(states) - 1} earlier rows, on one thread.",
+    )
+    show_against_release(
+        "Latency",
+        ["", "median ms", f"release {RELEASE}, median ms", "ratio"],
+        [
+            [name, f"{new:.1f}", f"{old:.1f}", f"{new / old:.1f}"]
+            for name, new, old in zip(names, np.median(ours, 1), np.median(theirs, 1), strict=True)
+        ],
+        "The two releases are measured in turn, each with its own default version. The earlier "
+        "one gives one horizon, and neither a state estimate nor a TTC.",
     )
     print("### Across a version switch\n")
     show(
         ["requests so far", "answered by the new version", "errors", "resident MiB"],
         record,
-        f"{CLIENTS} clients. A new version is promoted in the second row, and then stays in memory "
-        "beside the old one.",
+        f"{CLIENTS} clients send requests throughout. A new version is promoted during the second "
+        "row, and then stays in memory beside the old one.",
     )

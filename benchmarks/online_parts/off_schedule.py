@@ -56,11 +56,10 @@ def off_schedule(store: Path, plan: ScenarioPlan) -> None:
     show(
         ["day", *HEADER],
         [[kind, *cells(days)] for kind, days in kinds.items()],
-        f"{DAYS} simulated days of each kind, through the assessor, 15 minutes ahead. All but the "
-        "first have redispatch, and errors of set-points and meters. An event comes between 06:00 "
-        "and 12:00, and states count from then on, if they have a power-flow solution. The last "
-        'three columns are of the trusted states. A wrong "secure" is an insecure outcome after an '
-        "Ω of 0.95 or more.",
+        f"The assessor forecast 15 minutes ahead on {DAYS} simulated days of each kind. All kinds "
+        "except the first also have redispatch, and errors in set-points and meters. An outage "
+        "or a meter fault begins between 06:00 and 12:00. States are counted from then on, if "
+        "they have a power-flow solution. The last three columns count only the trusted states.",
     )
 
     version = assessor.catalog.newest("new-england-39")
@@ -84,6 +83,7 @@ def off_schedule(store: Path, plan: ScenarioPlan) -> None:
             ]
             for horizon in scores["horizons"]
         ],
-        "The sub-model `all`, on fresh redispatched days. Persistence starts from the same state "
-        "estimates, and adds the steps of as many other such days.",
+        "This is the sub-model `all`, on newly simulated days with redispatch. Persistence "
+        "starts from the same state estimates, and takes its changes from an equal number of "
+        "other such days.",
     )

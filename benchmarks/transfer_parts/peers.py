@@ -18,7 +18,7 @@ from lightsim2grid.algorithm import AlgorithmType
 from lightsim2grid.continuationPowerflow import ContinuationPowerFlow
 from lightsim2grid.network import init_from_pandapower
 from nights import show
-from release import RELEASE
+from release import RELEASE, show_against_release
 
 from gridmargin.grid.model.points import OperatingPoints
 from gridmargin.scenarios.plan import Stream
@@ -119,8 +119,8 @@ def peers() -> None:
     )
     ttcs = len(day) * len(inputs.simulator.flowgates)
     print(
-        f"A TTC takes {effort['solves'] / ttcs:.1f} runs of Newton's method, of which "
-        f"{effort['fallbacks'] / effort['solves']:.2%} fell back to lightsim2grid.\n"
+        f"On average a TTC needs {effort['solves'] / ttcs:.1f} power flows, of which "
+        f"{effort['fallbacks'] / effort['solves']:.2%} had to be handed to lightsim2grid.\n"
     )
     report_workers(*runs, bare_gain=2 * seconds[0] / seconds[1])
 
@@ -138,31 +138,37 @@ def report_peers(
     wall_ms = 1000 * (start.seconds + run.seconds) * run.workers / run.ttcs
     stage = f"gridmargin, the whole scenario stage: {run.samples:,} samples on Ray"
     methods = {
-        "bisection over `pandapower.runpp`": (mean.bisection, None),
-        "lightsim2grid's continuation, to the nose": (continuation_ms, None),
-        f"release {RELEASE}, a day's states at once": (release[0], None),
-        f"release {RELEASE}, one state alone": (release[1], None),
-        f"{stage}, wall time × workers": (wall_ms, None),
-        f"{stage}, CPU time": (1000 * (start.cpu_seconds + run.cpu_seconds) / run.ttcs, None),
-        "gridmargin, the solver alone, a day's states at once": (ours[0], release[0]),
-        "gridmargin, the same, to the nose with no other limit": (mean.nose, None),
-        "gridmargin, one state alone": (ours[1], release[1]),
+        "bisection over `pandapower.runpp`": mean.bisection,
+        "lightsim2grid's continuation, to the nose": continuation_ms,
+        f"{stage}, wall time × workers": wall_ms,
+        f"{stage}, CPU time": 1000 * (start.cpu_seconds + run.cpu_seconds) / run.ttcs,
+        "gridmargin, the solver alone, a day's states at once": ours[0],
+        "gridmargin, the same, to the nose with no other limit": mean.nose,
+        "gridmargin, one state alone": ours[1],
     }
     print("### One TTC on the built-in study\n")
     show(
-        ["method", "core-ms per TTC", "times as fast as bisection", "as the release"],
+        ["method", "core-ms per TTC", "times as fast as bisection"],
+        [[name, f"{ms:,.3f}", f"{mean.bisection / ms:,.0f}"] for name, ms in methods.items()],
+    )
+    batches = "a day's states at once", "one state alone"
+    show_against_release(
+        "One TTC on the built-in study",
+        ["", "core-ms per TTC", f"release {RELEASE}", "times as fast"],
         [
-            [name, f"{ms:,.3f}", f"{mean.bisection / ms:,.0f}", f"{old / ms:.1f}" if old else ""]
-            for name, (ms, old) in methods.items()
+            [name, f"{new:,.3f}", f"{old:,.3f}", f"{old / new:.1f}"]
+            for name, new, old in zip(batches, ours, release, strict=True)
         ],
     )
     print(
-        f"The stage computes {run.ttcs:,} TTCs, and its time includes drawing the states, "
-        f"estimating them, storing them, and {start.seconds:.0f} s for starting Ray and warming it "
-        "up. The other rows are CPU time, and gridmargin's include the base case. The peers ran on "
-        f"{len(transfers)} transfers from simulated states. Of the bisection, to 0.05 MW, only the "
-        f"{mean.runpp_calls:.0f} calls of `runpp` per TTC are timed (without numba); its TTCs "
-        f"differ from gridmargin's by at most {transfers.gap.max():.3f} MW. The continuation has "
-        "the faster of its fixed and adaptive steps; its noses differ by at most "
+        f"The scenario stage computes {run.ttcs:,} TTCs. Its time also includes drawing, "
+        f"estimating and storing the states, and {start.seconds:.0f} s for starting Ray and "
+        "warming it up. The other rows are CPU time, and gridmargin's rows include solving the "
+        "base case.\n\n"
+        f"The two other programs were run on {len(transfers)} transfers from simulated states. "
+        f"The bisection goes to a tolerance of 0.05 MW, and only its {mean.runpp_calls:.0f} calls "
+        "of `runpp` for each TTC are timed, without numba. Its TTCs differ from gridmargin's by "
+        f"at most {transfers.gap.max():.3f} MW. The continuation uses fixed or adaptive steps, "
+        "whichever is faster. Its points of voltage collapse differ from gridmargin's by at most "
         f"{transfers.nose_gap.max():.2f} MW.\n"
     )

@@ -57,8 +57,8 @@ def screening() -> None:
     costs = "screened: CPU ms (solves)", "unscreened"
     show(["contingencies", "count", *costs, "share of the cost", "TTCs differ by, MW"], rows)
     print(
-        f"Means over {TRANSFERS} seeded random transfers from the state as saved. That state does "
-        "not survive every loss, so with `all` the TTC is 0, and both ways stop at the first "
-        "contingency that shows it. Unscreened, each contingency is still searched only up to the "
-        "smallest limit so far.\n"
+        f"These are means over {TRANSFERS} seeded random transfers from the saved state. That "
+        "state does not survive every contingency. So with `all` the TTC is 0, and both methods "
+        "stop at the first contingency that shows this. Even without screening, each contingency "
+        "is searched only up to the smallest limit found so far.\n"
     )

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 from nights import show
-from release import RELEASE
+from release import RELEASE, show_against_release
 
 from support.pandapower_grid import PandapowerGrid
 from support.public_data import network_file
@@ -40,30 +40,29 @@ def sizes() -> None:
         files = (Path(folder) / f"{row}.yaml" for row in range(len(ROWS)))
         jobs = [job(file, row[0], *row[2:]) for file, row in zip(files, ROWS, strict=True)]
         ours, release = in_both_releases(jobs)
+    header = ["buses", "limits", "contingencies", "CPU ms per TTC"]
+    rows = [
+        [f"{buses:,}", "all four" if limited else "none: to the nose", f"{count}", f"{new.ms:.2f}"]
+        for (_, buses, limited, count), new in zip(ROWS, ours, strict=True)
+    ]
     print("### Larger grids\n")
     show(
+        [*header, "solves", "fell back"],
         [
-            "buses",
-            "limits",
-            "contingencies",
-            "CPU ms per TTC",
-            f"release {RELEASE}",
-            "times as fast",
-            "solves",
-            "fell back",
+            [*row, f"{new.solves:.0f}", f"{new.fallbacks / new.solves:.2%}"]
+            for row, new in zip(rows, ours, strict=True)
         ],
+    )
+    show_against_release(
+        "Larger grids",
+        [*header, f"release {RELEASE}", "times as fast"],
         [
-            [
-                *(f"{buses:,}", "all four" if limited else "none: to the nose", f"{contingencies}"),
-                *(f"{new.ms:.2f}", f"{old.ms:.1f}", f"{old.ms / new.ms:.1f}", f"{new.solves:.0f}"),
-                f"{new.fallbacks / new.solves:.2%}",
-            ]
-            for (_, buses, limited, contingencies), new, old in zip(
-                ROWS, ours, release, strict=True
-            )
+            [*row, f"{old.ms:.1f}", f"{old.ms / new.ms:.1f}"]
+            for row, new, old in zip(rows, ours, release, strict=True)
         ],
     )
     print(
-        f"Means over {TRANSFERS} seeded random transfers from {STATES} states, with the base case. "
-        "A solve is one run of Newton's method.\n"
+        f"These are means over {TRANSFERS} seeded random transfers from {STATES} states, and "
+        'include the base case. A solve is one power flow by Newton\'s method. "Fell back" is '
+        "the share of those that had to be handed to lightsim2grid.\n"
     )

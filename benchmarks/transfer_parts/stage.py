@@ -104,9 +104,10 @@ def report_workers(
     print("### Workers and samples\n")
     show(["samples", "workers", "seconds", "a worker's peak memory, MB"], rows)
     print(
-        f"Wall time on a running Ray. {many.samples / few.samples:.1f} times the samples take "
-        f"{many.seconds / few.seconds:.1f} times the time, and {many.peak_mb / few.peak_mb:.2f} "
+        "These are wall-clock times, with Ray already running. With "
+        f"{many.samples / few.samples:.1f} times as many samples, the stage takes "
+        f"{many.seconds / few.seconds:.1f} times as long and {many.peak_mb / few.peak_mb:.2f} "
         f"times the memory. Two workers are {serial.seconds / parallel.seconds:.2f} times as fast "
-        f"as one. With no Ray and no store, two bare processes on this machine are {bare_gain:.2f} "
-        "times as fast as one.\n"
+        "as one. For comparison, two plain processes with no Ray and no store are "
+        f"{bare_gain:.2f} times as fast as one on this machine.\n"
     )
