@@ -71,7 +71,8 @@ def detection(store: Path, plan: ScenarioPlan) -> None:
             [kind, seen.total(), *(f"{seen[name] / seen.total():.1%}" for name in OUTCOMES)]
             for kind, seen in kinds.items()
         ],
-        f"Every {EVERY}th state of {DAYS} off-schedule days of the built-in study, with a meter on "
-        "every bus. The meters and branches are drawn at random, and SD is a meter's stated "
-        "standard deviation. The last column counts only the states that are not named rightly.",
+        f"The states are every {EVERY}th one of {DAYS} off-schedule days of the built-in study, "
+        "with a meter on every bus. The faulty meters and branches are chosen at random, and SD "
+        "is a meter's stated standard deviation. The last column counts only the states in which "
+        "the fault was not named correctly.",
     )

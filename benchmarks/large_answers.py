@@ -51,7 +51,7 @@ def answers(store: Path, plan: ScenarioPlan) -> None:
         ],
         f"The states are three hours from each of {DAYS} newly simulated off-schedule days, some "
         f"of which have units or lines out. One assessment estimates {WINDOW} states and gives "
-        "all four horizons. For comparison, solving the random draws gives Ω for only one "
+        f"all four horizons. For comparison, solving {DRAWS:,} random draws gives Ω for only one "
         "horizon.",
     )
 

@@ -57,7 +57,7 @@ def report(study: str, days: list[date], folder: str) -> None:
         f"These are the forecasts for RTS-GMLC's real wind, solar and load from {days[0]} to "
         f"{days[-1]}. Each day has its own `gridmargin retrain`, with {samples:,} samples whose "
         "errors are learnt from the preceding days. The day is then scored by `gridmargin "
-        "backtest`, without recalibration. The figures in brackets are those of persistence.\n"
+        "backtest`. The figures in brackets are those of persistence.\n"
     )
     show(["pooled", *header], [[n, *with_ratios(s)] for n, s in pool(records).items()])
     show(

@@ -166,7 +166,7 @@ def week(store: Path, plan: ScenarioPlan) -> None:
         for replica in replicas:
             replica.kill()
     lost = Counter(map(repr, given)) - Counter(map(repr, recorded))
-    faults = ", ".join(f"{counts[n]} {n}" for n in ("kills", "crashes", "backfills", "dead links"))
+    *earlier, last = (f"{each:.0f}" for each in memory)
     print("### A week of a feed with faults\n")
     show(
         ["", "count", "of"],
@@ -176,11 +176,13 @@ def week(store: Path, plan: ScenarioPlan) -> None:
             ["trusted answers that lost the breaker's state", counts["breaker wrong"], len(given)],
             ["answers that the record lacks", lost.total(), len(given)],
         ],
-        f"{DAYS} simulated days, a state every 15 minutes, sent to two replicas on one PostgreSQL. "
-        f"There were {faults}. A kill is a `kill -9` of one replica, and a crash is one of the "
-        "database. Fresh values are not trusted until the window is full again, after midnight and "
-        "after a dead link. The other replica's resident memory at the end of each day was "
-        f"{', '.join(f'{each:.0f}' for each in memory)} MiB.",
+        f"For {DAYS} simulated days, a state was sent every 15 minutes to two replicas that share "
+        f"one PostgreSQL. In that time, one replica was killed with `kill -9` {counts['kills']} "
+        f"times, the database crashed {counts['crashes']} times, there were {counts['backfills']} "
+        f"backfills, and the link failed {counts['dead links']} times. After midnight and after a "
+        "failed link, even fresh values are not trusted until there are enough earlier states "
+        "again. The resident memory of the replica that was never killed was "
+        f"{', '.join(earlier)} and {last} MiB at the end of each day.",
     )
     if counts["stale trusted"] or counts["breaker wrong"] or lost:
         sys.exit("The service gave a wrong answer, or lost one.")

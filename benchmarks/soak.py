@@ -44,9 +44,10 @@ def main() -> None:
     ]
     print(
         "## A year of nights\n",
-        f"{len(nights)} nights on a simulated clock, with seed {options.seed}. The flows, their "
-        "supervision, the store's retries, the registry, pruning and the assessor are real. "
-        "Prefect's server, S3, Ray and the stages from scenarios to publishing are stand-ins.\n",
+        f"This runs {len(nights)} nights on a simulated clock, with seed {options.seed}, and "
+        "injects a fault into some of them. The flows, their supervision, the store's retries, "
+        "the registry, pruning and the assessor are the real ones. Prefect's server, S3, Ray and "
+        "the stages from scenarios to publishing are replaced by stand-ins.\n",
         table(["fault", "nights", "days with their own version", "alarms that night"], outcomes),
         f"\nThe store was read after every write and delete, {soak.reads:,} times in all. The "
         f"following were checked, and **{len(soak.problems)} checks failed**:\n\n"
