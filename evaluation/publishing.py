@@ -34,8 +34,13 @@ LIBRARIES = (
     "ray",
     "torch",
 )
-HEADROOM = 1.3  # real days depart further from the schedule than simulated ones
-LEAST_LIMIT = 0.01  # a meter's error alone can show as such a share
+# An Ω is trusted while each input in `GUARDED` is at most this multiple of its largest value in
+# training, since real days depart further from the schedule than simulated ones. The value is a
+# judgement.
+HEADROOM = 1.3
+# No such limit is set below this share, which meter errors alone can produce. The value is a
+# judgement.
+LEAST_LIMIT = 0.01
 
 
 def store_version(
@@ -85,6 +90,7 @@ def store_version(
 
 
 def grid_file(inputs: DayInputs, plan: ScenarioPlan, train: Days) -> GridFile:
+    """Builds a version's grid file: the day's model, the trusted input range and the demo day."""
     shares = {name: np.exp(train.input(name).max()) - SMALLEST_SHARE for name in GUARDED}
     demo = demo_day(plan, threshold_of([inputs.study.gammas[name] for name in plan.flowgates]))
     return GridFile(
@@ -101,10 +107,10 @@ def grid_file(inputs: DayInputs, plan: ScenarioPlan, train: Days) -> GridFile:
 def promote_or_reject(
     registry: Registry, manifest: Manifest, failures: list[str], enforced: bool, report: str
 ) -> str:
-    """Returns why the version was promoted, or records its rejection and raises that.
+    """Promotes the version and returns the reason, or records its rejection and raises an error.
 
-    `failures` are the failed promotion checks, which reject the version if they are `enforced`.
-    `report` is the URL of the run's report.
+    `failures` are the promotion checks that it failed. They lead to rejection only if `enforced` is
+    true. `report` is the URL of the run's report.
     """
     if failures and enforced:
         registry.reject(manifest.study, manifest.version, failures)

@@ -31,6 +31,7 @@ def check_model(
     with supervised("no-model"):
         settings = read_study(study)
         run = begin_run(settings.name, settings.timezone, date, store)
-        # After an outage, this check may come after a retrain that was itself too late.
+        # After an outage, this check may itself run late, and after a late retrain. So a scheduled
+        # check accepts only a version that was ready when the day began.
         by = day_start(run.day, settings.timezone) if current_run()[1].auto_scheduled else None
         return Registry(run.store).version_made_for(run.study, run.day, by)

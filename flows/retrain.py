@@ -112,9 +112,10 @@ def _start_early(
     jobs: Callable[[Dataset, Placements], dict[str, TrainingJob]],
     dataset: Dataset,
 ) -> None:
-    """Ray Train takes long to start, so single-worker jobs start before the data is complete.
+    """Starts the single-worker training jobs before the data is complete.
 
-    Data-parallel jobs do not, since one rank might give up waiting just as the others begin.
+    Ray Train is slow to start, so this saves time. Jobs with several workers are not started early,
+    since one worker might give up waiting for the data just as the others begin.
     """
     if placements := request.without_waiting():
         lone = [job for job in jobs(dataset, placements).values() if job.placement.workers == 1]

@@ -32,7 +32,8 @@ class GridFile:
     # For each input in `GUARDED`, the largest value at which an Ω is trusted.
     input_limits: dict[str, float]
     tags: dict[str, Any] | None  # the study's tag list
-    base_kv: dict[str, float]  # by bus and other element, for tag lists that give none
+    # The nominal voltage of each bus and other element, for tag lists that give none.
+    base_kv: dict[str, float]
     sample_columns: list[str]
     # (intervals, columns): the day that `serve --demo` plays, with a trip and a redispatch.
     sample_day: np.ndarray

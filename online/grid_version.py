@@ -1,4 +1,4 @@
-"""Assessing with a version that carries its grid: the estimate, exact margins, and the forecast."""
+"""Assessment by a version that has its grid: state estimate, present margins and forecast."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -32,11 +32,17 @@ from .question import Question, describe_change, resolve_change
 from .time_shift import about_the_time_stamps
 from .version import HELD_STEPS, Version
 
-VOLTAGES_AT_ONCE = 20_000  # bounds the memory of a long table
-ROWS_AT_ONCE = 100  # a whole day. It bounds the time between two pause points.
-FAR_OUTSIDE = 3.0  # an input that is so many times its limit gets no Ω; a judgement
-# Two hypotheses agree if their Ω, and their medians, are as close as this. Both are judgements.
-SAME_OMEGA, SAME_MEDIAN = 0.03, 0.25  # the second is a share of the 90% interval
+# A long table is estimated in batches of at most this many bus voltages, to limit memory, and this
+# many rows, which is about a day. The second limit shortens the time for which a more urgent
+# request must wait. The values are judgements.
+VOLTAGES_AT_ONCE = 20_000
+ROWS_AT_ONCE = 100
+# No Ω is given if an input exceeds this multiple of its trusted limit. The value is a judgement.
+FAR_OUTSIDE = 3.0
+# Two explanations of the meter readings agree if their Ω differ by at most `SAME_OMEGA`, and their
+# median margins by at most `SAME_MEDIAN` times the width of the 90% interval. The values are
+# judgements.
+SAME_OMEGA, SAME_MEDIAN = 0.03, 0.25
 NO_SOLUTION = Notice("no_solution", "The state has no power-flow solution, so it is insecure.")
 UNPLANNED = Notice(
     "unusual",
@@ -106,7 +112,10 @@ class GridVersion(Version):
             )
 
     def learn(self, rows: DayRows) -> None:
-        """Updates `rows.learnt` as `assess` would, from only the rows that it learns from."""
+        """Updates the recalibration in `rows.learnt` as `assess` would, but gives no answers.
+
+        Only the rows that recalibration learns from are estimated.
+        """
         for asked in self._batches(rows_to_learn_from(rows)):
             batch = self.estimated(rows, asked)
             correct(batch, batch.look_ahead(self.leads, None) if len(batch.windows) else None)
@@ -119,7 +128,10 @@ class GridVersion(Version):
     def estimated(
         self, rows: DayRows, asked: np.ndarray, with_residuals: bool = False
     ) -> "EstimatedRows":
-        """Estimates these of the day's rows, and all the rows that their windows hold."""
+        """Estimates the state of each row in `asked`, and of the earlier rows in its window.
+
+        A row's window is the series of states, 15 minutes apart, that its forecast starts from.
+        """
         table, before = rows.table, rows_before(rows.table.seconds, self.window_rows - 1)
         chosen = np.where(rows.in_day[before[asked]], before[asked], ABSENT)
         needed = np.unique(chosen[chosen != ABSENT])
@@ -177,7 +189,7 @@ class GridVersion(Version):
 
 @dataclass(frozen=True)
 class EstimatedRows:
-    """Some rows to assess, with the estimates of all that their windows hold."""
+    """A batch of rows to assess, with the state estimates of all the rows in their windows."""
 
     version: GridVersion
     rows: DayRows
@@ -185,7 +197,8 @@ class EstimatedRows:
     estimates: RowEstimates
     places: np.ndarray  # where each of those rows stands among the estimates
     lengths: np.ndarray  # the number of rows in each one's window, which is 0 if it gets no Ω
-    # The estimates in each usable row's window, followed by the windows of its other hypotheses.
+    # Indices into `estimates`, with one line for each window. Each row that gets an Ω has one
+    # window for its best estimate, and then one for each alternative hypothesis.
     windows: np.ndarray
     knows_tomorrow: bool  # the model goes on through the next day
 
@@ -203,6 +216,10 @@ class EstimatedRows:
         return self.estimates.intervals[self.windows[:, -1]].repeat(ahead.inputs.shape[1])
 
     def read(self, ahead: LookAhead, forecaster: Forecaster) -> np.ndarray:
+        """Builds a forecaster's inputs: those in `ahead`, or windows of raw measurements.
+
+        In the second case, a missing measurement is filled in from the state estimate.
+        """
         simulator = self.model.simulator
         if not forecaster.lags:
             columns = input_columns(forecaster.flowgates, simulator.flowgate_names)
@@ -285,7 +302,7 @@ class EstimatedRows:
     def _about_the_estimate(
         self, ahead: LookAhead, state: int, question: Question
     ) -> Iterator[Notice]:
-        """Names what the meters leave unknown, where it matters to a flowgate that is asked for."""
+        """Warns where missing or old measurements make a requested flowgate's margin uncertain."""
         if not ahead.now.solved[state]:
             return
         # A model that reads raw measurements cannot widen its forecast.
@@ -356,6 +373,7 @@ class EstimatedRows:
 
 
 def _among(kept: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Converts row numbers to positions in the sorted array `kept`. ABSENT stays ABSENT."""
     return np.where(rows == ABSENT, ABSENT, kept.searchsorted(rows))
 
 

@@ -26,9 +26,15 @@ if TYPE_CHECKING:
     from .day_rows import DayRows
     from .question import Question
 
-EARLY_SECONDS = 60  # a scan stamped 10:14:58 is the state of 10:15
-TOLERANCE_SECONDS = 300.0  # a row that is this near to a time stands for it
-HELD_STEPS = 2  # a value is frozen if it is the same now, and 15 and 30 minutes ago
+# A scan up to this many seconds early belongs to the next interval, so one stamped 10:14:58 is the
+# state of 10:15. The value is a judgement.
+EARLY_SECONDS = 60
+# A row within this many seconds of a wanted time is used as the state of that time. The value is a
+# judgement.
+TOLERANCE_SECONDS = 300.0
+# A value counts as frozen if it is unchanged over this many intervals: the same now as 15 and 30
+# minutes ago. The value is a judgement.
+HELD_STEPS = 2
 
 
 @dataclass
@@ -119,7 +125,7 @@ class Version(ABC):
 
     @property
     def history_seconds(self) -> float:
-        """How far back the rows lie that can change a row's answer."""
+        """How many seconds back an earlier row can lie and still affect a row's answer."""
         return (self.window_rows - 1 + HELD_STEPS) * STEP_SECONDS + 2 * TOLERANCE_SECONDS
 
     @cached_property
@@ -131,9 +137,10 @@ class Version(ABC):
         return max(model.settings.lags for model in self.forecasters.values())
 
     def intervals(self, seconds: np.ndarray, day: date) -> np.ndarray:
-        """The trained interval that each of a day's instants falls in.
+        """For each time in `seconds` (since 1970), the index of its interval in the trained day.
 
-        On another day than the version's, the local clock decides: either may have a clock change.
+        If `day` is not the day that the version was trained for, intervals are matched by local
+        clock time, since either day may have a daylight-saving change.
         """
         starts, clock = self._trained_intervals
         if day == self.manifest.operating_day:
@@ -143,7 +150,10 @@ class Version(ABC):
 
     @cached_property
     def _trained_intervals(self) -> tuple[np.ndarray, np.ndarray]:
-        """Their starts as instants, and on a clock that stands still while an hour repeats."""
+        """The start of each trained interval, in seconds since 1970 and since local midnight.
+
+        When the clocks go back, the second array is held constant so that it stays sorted.
+        """
         starts = day_intervals(self.manifest.operating_day, self.manifest.timezone)
         clock = np.maximum.accumulate([_on_the_clock(start) for start in starts])
         return np.array([start.timestamp() for start in starts]), clock

@@ -1,1 +1,5 @@
-"""The Prefect tasks. Each is a thin call into the folders below."""
+"""The Prefect tasks: one for each stage of the nightly run, the backtest and pruning.
+
+A task calls the code that does the work, and shows its progress and results in Prefect's UI. This
+package may import any other except `flows` and `cli`.
+"""

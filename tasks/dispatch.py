@@ -21,7 +21,8 @@ def pull_dispatch(run: Run, reference: str, until: datetime | None) -> DayInputs
     progress = Progress("dispatch")
     load = partial(load_inputs, reference, run.day)
     inputs = wait_for(load, until, partial(tell_of_wait, "dispatch"))
-    # The manifest hashes the redacted study too: the original's hash could reveal a password.
+    # Credentials are removed from the study file before it is copied or hashed, because even the
+    # hash of the original could be used to guess a password.
     study_file, content = next(iter(inputs.pulled.items()))
     content = without_credentials(content, decode(content, study_file))
     inputs = replace(inputs, pulled=inputs.pulled | {study_file: content})

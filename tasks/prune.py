@@ -9,6 +9,7 @@ from ..infra.store.objects import Store
 from ..infra.store.pruning import plan_pruning, prune
 from ..infra.store.registry import Registry
 
+# The report in Prefect's UI lists at most this many removed items. The value is a judgement.
 MOST_SHOWN = 100
 
 

@@ -27,7 +27,10 @@ def publish_version(
     outlook: Outlook,
     enforce_checks: bool,
 ) -> dict[str, Any]:
-    """A version that fails the promotion checks is kept with the reasons, and fails the run."""
+    """Scores the sub-models, stores them as a version, and promotes it if it passes the checks.
+
+    A version that fails is stored with the reasons, and the run fails.
+    """
     progress = Progress("publish")
     # These load PyTorch and Matplotlib, which a run that waits for its dispatch does not need.
     from ..evaluation import promotion, publishing, scorecard
@@ -35,7 +38,9 @@ def publish_version(
 
     registry, split, gammas = Registry(run.store), dataset.split(), inputs.study.gammas
     train = dataset.load(split.train, measurements=False)
-    test = dataset.load(split.test)  # the incumbent may be of a kind that reads them
+    # The measurements are loaded too, since the version now in force may be a model that reads
+    # them.
+    test = dataset.load(split.test)
     forecasters = {name: load_forecaster(t.description, t.weights) for name, t in trained.items()}
     incumbent = promotion.find_incumbent(registry, run.study, run.day)
     progress.update(0.2, "scoring")

@@ -24,7 +24,11 @@ def simulate_scenarios(
     seed: int,
     on_last_shards: Callable[[Dataset], None],
 ) -> tuple[ScenarioPlan, Dataset]:
-    """`on_last_shards` is called once, as soon as no shard needs to wait for a core."""
+    """Draws the scenario days, and solves them on Ray in groups of days called shards.
+
+    `on_last_shards` is called once, when every unfinished shard has a core. Cores then begin to
+    fall idle, so training can start up.
+    """
     progress = Progress("scenarios", run.study)
     plan = plan_scenarios(inputs, samples, seed)
     with explaining_ray("the check of its nodes"):

@@ -32,7 +32,7 @@ def train_submodels(
 
 
 def report_training(run: Run, trained: Mapping[str, Trained], warnings: list[str]) -> list[str]:
-    """Shows where each sub-model was trained. Gives `warnings`, and those about unused GPUs."""
+    """Reports where each sub-model was trained. Returns `warnings` plus any about unused GPUs."""
     trainings = {name: submodel.training for name, submodel in trained.items()}
     warnings = warnings + [
         f"Sub-model {name} had a GPU, but was trained on the CPU: PyTorch on its node has no CUDA, "
@@ -49,7 +49,10 @@ def report_training(run: Run, trained: Mapping[str, Trained], warnings: list[str
 
 
 def _is_transient(_task: Any, _task_run: Any, state: Any) -> bool:
-    """A failure of Ray itself may be transient, such as a start during an outage of the store."""
+    """Whether to retry a failed training. Errors that gridmargin raised itself are not retried.
+
+    Any other may be temporary, as when Ray starts a worker while the store is unreachable.
+    """
     return not isinstance(state.result(raise_on_failure=False), GridmarginError)
 
 

@@ -14,8 +14,13 @@ from ..scores import Persistence, ensemble_crps
 from .record import FAN_LEVELS, Forecasts, HorizonRecord, StandingResidual, SubmodelRecord
 from .states import DayStates
 
-LEVELS = (np.arange(200) + 0.5) / 200  # of the quantiles that stand for a forecast
+# A forecast is represented by its quantiles at these 200 evenly spaced probabilities. The number is
+# a judgement.
+LEVELS = (np.arange(200) + 0.5) / 200
+# The decimal places that are stored.
 DIGITS = 6
+# A meter is reported as biased if its median residual over the day exceeds `STANDING_SDS` standard
+# deviations. At most `MOST_STANDING` meters are named. The values are judgements.
 STANDING_SDS, MOST_STANDING = 3.0, 10
 
 
@@ -27,15 +32,20 @@ def _record_submodel(
     outcomes: np.ndarray,
     persistence: Persistence,
 ) -> SubmodelRecord:
-    """`present` and `outcomes` are margins (forecasts, flowgates). Persistence is given the
-    present ones, and the model only the measurements."""
+    """Scores one sub-model's forecasts, and those of persistence, against their outcomes.
+
+    `present` holds the margins when each forecast was made, and `outcomes` those at the time that
+    it was for. Both have the shape (forecasts, flowgates). Persistence starts from `present`,
+    whereas the model was given only the measurements.
+    """
     thresholds = np.array([told[0].margins[flowgate].threshold for flowgate in flowgates])
     quantiles, outcomes = (
         np.array([forecast.quantiles[name] for forecast in told]),
         bounded(outcomes),
     )
     crps = ensemble_crps(quantiles.swapaxes(0, 1), outcomes, are_quantiles=True)
-    # An outcome at a bound ties with many quantiles, and each tie counts half.
+    # The share of the quantiles that lie below the outcome. An outcome at a bound of the margin
+    # equals many quantiles, and each of those counts as half.
     levels = (1 + np.sign(outcomes[:, None] - quantiles)).mean(1) / 2
     fan = np.quantile(quantiles, FAN_LEVELS, axis=1, method="hazen")
     return SubmodelRecord(
@@ -65,7 +75,10 @@ def _listed(values: np.ndarray) -> list:
 def state_margins(
     states: DayStates, told: list[Assessment], flowgates: Iterable[str]
 ) -> dict[str, np.ndarray]:
-    """By flowgate, each state's true margin, or else its estimate's, or else NaN."""
+    """Each state's margin by flowgate: the true one in a replay, and otherwise the estimated one.
+
+    It is NaN where a state could not be estimated.
+    """
     return states.margins or {
         name: np.array([row.now[name].margin if row.now else np.nan for row in told])
         for name in flowgates
@@ -75,7 +88,11 @@ def state_margins(
 def record_horizon(
     rows: DayRows, states: DayStates, told: list[Assessment], place: int
 ) -> HorizonRecord | None:
-    """The forecasts whose outcome is known. For recorded states, that is the later estimate."""
+    """Pairs one horizon's forecasts with their outcomes. Returns None if no outcome is known.
+
+    `place` is the horizon's index in the version's leads. For recorded states, the outcome is the
+    margin of the later state estimate.
+    """
     lead, row_of = rows.version.leads[place], {k: row for row, k in enumerate(states.intervals)}
     submodels = {}
     for name, entry in rows.version.manifest.submodels.items():

@@ -1,4 +1,4 @@
-"""Scores a day's outlook, beside calling each interval of the schedule secure or not."""
+"""Scores a day's outlook. The baseline calls an interval secure if its scheduled state is."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -19,7 +19,7 @@ TITLE = (
 def record_outlook(
     outlook: Outlook, intervals: np.ndarray, margins: Mapping[str, np.ndarray]
 ) -> dict[str, OutlookRecord]:
-    """By sub-model, the outlook beside each outcome that is known.
+    """Pairs each sub-model's outlook with the outcome, for each interval where that is known.
 
     Args:
         outlook: The day's outlook.
@@ -69,7 +69,7 @@ def score_outlooks(days: Sequence[OutlookRecord]) -> dict[str, Any]:
 
 
 def cells(scores: dict[str, Any]) -> list[str]:
-    """A sub-model's scores under HEADER."""
+    """Formats a sub-model's scores as a table row, in the order of `HEADER`."""
     return [
         str(scores["samples"]),
         f"{scores['mean_omega']:.3f}",

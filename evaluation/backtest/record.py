@@ -1,4 +1,7 @@
-"""What a backtest keeps of a day: every forecast beside its outcome, so that days pool exactly."""
+"""The stored result of one day's backtest.
+
+Every forecast is kept with its outcome, so that scores over several days can be computed exactly.
+"""
 
 from collections import defaultdict
 from datetime import date, datetime
@@ -54,7 +57,8 @@ class OutlookRecord(BaseModel):
 
 class StandingResidual(BaseModel):
     meter: str
-    median_sds: float  # its reading less its estimate, over its stated standard deviation
+    # The day's median of (reading - estimate) / the meter's stated standard deviation.
+    median_sds: float
 
 
 class DayRecord(BaseModel):
@@ -66,14 +70,15 @@ class DayRecord(BaseModel):
     actuals: list[str]  # which of wind, solar and load were real; the others were simulated
     times: list[datetime]  # the times that were forecast
     submodels: dict[str, SubmodelRecord]
-    later: list[HorizonRecord] = []  # the horizons beyond the 15 minutes of the fields above
+    # `times` and `submodels` are for 15 minutes ahead. These are the longer horizons.
+    later: list[HorizonRecord] = []
     recorded: bool = False  # the states were measured, and the outcomes are their estimates
-    states: int = 0  # how many had measurements
+    states: int = 0  # the number of states that had any measurement
     trusted: int = 0
     standing_residuals: list[StandingResidual] = []
     # What recalibration had learnt by the end of the day, by flowgate and minutes ahead.
     lasting_factors: dict[str, dict[int, float]] = {}
-    recalibration_basis: str = ""  # the version's
+    recalibration_basis: str = ""  # copied from the version's recalibration
     outlook: dict[str, OutlookRecord] = {}  # by sub-model, if the version has one for this day
     scores: dict[str, Any] = {}
     warnings: list[str] = []
@@ -94,7 +99,10 @@ def save_record(store: Store, record: DayRecord, plot: bytes) -> None:
 
 
 def load_records(store: Store, study: str, first: date, last: date) -> list[DayRecord]:
-    """One for each backtested day of the range. Of several, that of the version in force."""
+    """Loads one record for each backtested day from `first` to `last`.
+
+    If several versions were scored on a day, the one that was in force is preferred.
+    """
     version_states = Registry(store).version_states(study)
     keys_by_day: dict[str, dict[str, str]] = defaultdict(dict)
     for key in store.list(study_folder(study, "backtests")):

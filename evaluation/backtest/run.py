@@ -29,7 +29,8 @@ from .record import DayRecord, load_records, save_record
 from .scores import LOOK_BACK, find_drift, pool, pool_by_horizon
 from .states import DayStates, recorded_states, replayed_states, served_states
 
-SERVICE_RECORD = "record:"  # as a location, it stands for the service's database
+# Given in place of a file's location, this selects the service's database.
+SERVICE_RECORD = "record:"
 
 
 @dataclass(frozen=True)
@@ -144,6 +145,12 @@ def backtest_day(
 def _states_of(
     assessor: Assessor, study: Study, reference: str, day: date, recording: Recording | None
 ) -> DayStates:
+    """Gets the day's states from `recording`, if one is given.
+
+    Otherwise they come from the study's `measurements.recorded`, or else from the service's
+    database. If there is neither, or the day cannot be found there, the day is replayed.
+    """
+
     def read(source: Recording) -> DayStates:
         location = DATE_IN_PATH.sub(lambda field: format(day, field[1] or ""), source.location)
         return recorded_states(

@@ -26,10 +26,15 @@ LEGEND = (
 )
 
 WEEK, LOOK_BACK = timedelta(days=7), timedelta(days=35)
-FEWEST_DAYS = 5  # for a week's scores to count
-# The errors within a day are correlated, so one day's scores vary widely even for a sound model.
+# A week is tested for drift only if at least this many of its days were backtested. The value is a
+# judgement.
+FEWEST_DAYS = 5
+# The limits beyond which drift is reported. Coverage is that of the 90% intervals, and CRPS is a
+# multiple of persistence's. One day's limits are wide because errors within a day are correlated,
+# so its scores vary widely even for a sound model. All these limits are judgements.
 LOWEST_DAY_COVERAGE, HIGHEST_DAY_CRPS = 0.7, 1.25
 WEEK_COVERAGE, HIGHEST_WEEK_CRPS = (0.83, 0.97), 1.0
+# A week's CRPS ratio may be at most this multiple of the ratio in the weeks before.
 LARGEST_CRPS_RISE = 1.2
 BY_CHANCE = 0.005  # the significance level for too many insecure outcomes after a high Ω
 
@@ -59,7 +64,7 @@ def pool_by_horizon(records: Sequence[DayRecord]) -> list[dict[str, Any]]:
 
 
 def cells(scores: dict[str, Any]) -> list[str]:
-    """A sub-model's scores under HEADER, averaged over its flowgates."""
+    """Formats a sub-model's scores as a row for `HEADER`, averaged over its flowgates."""
 
     def beside(name: str, form: str) -> str:
         model, peer = np.mean(scores[name]), np.mean(scores["persistence"][name])
@@ -106,7 +111,7 @@ def _score_forecasts(days: list[Forecasts], secure: np.ndarray) -> dict[str, Any
 
 
 def ratio(score: float, baseline: float) -> float | None:
-    """None where the baseline was perfect, as on a day that stayed secure."""
+    """score / baseline, or None if the baseline is perfect, as on a day that stays secure."""
     return score / baseline if baseline > 0 else None
 
 
@@ -136,6 +141,7 @@ def _signs(
     highest_crps: float,
     earlier: dict[str, Any] | None = None,
 ) -> Iterator[str]:
+    """Yields a description of each sign of drift in one sub-model's scores."""
     coverage = np.mean(scores["coverage_90"])
     if not coverage_range[0] <= coverage <= coverage_range[1]:
         yield f"the 90% intervals covered {coverage:.0%}"

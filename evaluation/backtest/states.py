@@ -21,17 +21,20 @@ from ...scenarios.replay import replay_day
 from ...study.inputs import load_inputs
 from ...tables import TableSettings
 
-PERSISTENCE_DAYS = 20  # of the day's planned scenarios, whose steps persistence adds
+# In a replay, persistence takes its changes of margin from this many simulated days that follow the
+# plan. The value is a judgement.
+PERSISTENCE_DAYS = 20
 
 
 @dataclass(frozen=True)
 class DayStates:
-    """At most one row for each interval. Margins are by flowgate."""
+    """A day's states, at most one for each interval. The dictionaries are keyed by flowgate."""
 
     table: StateTable | Snapshots
-    intervals: np.ndarray  # of its rows
-    margins: dict[str, np.ndarray]  # the true ones by row; empty for a record
-    simulated: dict[str, np.ndarray]  # (days, intervals), for persistence; empty for a record
+    intervals: np.ndarray  # the interval of the day for each row of `table`
+    margins: dict[str, np.ndarray]  # each row's true margin; empty for recorded states
+    # Simulated margins (days, intervals) for persistence. Empty for recorded states.
+    simulated: dict[str, np.ndarray]
     actuals: list[str]
     warnings: list[str]
 
@@ -84,13 +87,13 @@ def recorded_states(
     settings: TableSettings | None,
     tags: str | None,
 ) -> DayStates:
-    """Of a record at any rate, the row nearest to the start of each interval."""
+    """Reads recorded measurements at any rate, and keeps the row nearest each interval's start."""
     _, table = assessor.read(location, study, settings, tags)
     return _at_quarter_hours(table, timezone, day)
 
 
 def served_states(study: str, timezone: str, day: date) -> DayStates:
-    """Of the live states in the service's record, the one nearest to the start of each interval."""
+    """Reads the live state nearest each interval's start from the service's database."""
     starts = np.array([start.timestamp() for start in day_intervals(day, timezone)])
     with existing_record() as connection:
         states = history.states_near(connection, study, starts)

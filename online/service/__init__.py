@@ -1,7 +1,12 @@
 """The HTTP service, its metrics and the operator's page.
 
-A live state comes through `app`, `folder` or `opc_ua`. `feed` merges it with the earlier ones, and
-`live` assesses and records it. `status` decides which answer stands, `alarms` what to announce, and
-`background` does what no request waits for. `dashboard` and `look_back` give the page its data.
-The database is in `online/record`.
+A live state arrives through `posts`, `folder` or `opc_ua`. `feed` merges it with earlier values,
+and `live` assesses and records it. `status` decides which answer is shown as the present one, and
+`alarms` decides what to announce. `board` shares both among replicas, which are copies of the
+service that use one database. `background` does the work that no request waits for. `dashboard` and
+`look_back` supply the page's data, and `service` and `app` assemble the parts. The database code is
+in `online/record`.
+
+It may import the rest of `online` and the packages below that, but not `evaluation`, `tasks`,
+`flows`, `cli`, Prefect or Ray.
 """

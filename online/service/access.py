@@ -1,4 +1,4 @@
-"""Who may reach the service, and with what: its socket, the token, and the limits on a body."""
+"""Access to the service: its listening socket, its token, and the size limits on requests."""
 
 import ipaddress
 import os
@@ -14,13 +14,18 @@ from ...common.errors import InputError
 from .page import ASSETS, page_response
 
 TOKEN_SETTING = "GRIDMARGIN_TOKEN"
+# The limits on the size of one request. The values are judgements.
 MOST_BODY_BYTES = 8 * 2**20
 MOST_ROWS = 10_000
 MOST_SNAPSHOT_BYTES = 256 * 2**20
 OPEN_PATHS = {"/healthz", "/readyz", *ASSETS}  # a browser loads a script with no token
-# Both types need a CORS preflight, so a page on another site cannot post to the dashboard.
+# The accepted content types, each with the bytes that are counted to estimate its rows. A browser
+# asks permission (a CORS preflight) before it sends either type to another site, so other sites'
+# pages cannot post states.
 ROW_MARKS = {"text/csv": (b"\n", b"\r"), "application/json": (b"{",)}
-NOT_TEXT = (b"PK", b"PAR1", b"\x1f\x8b")  # these unpack to more than the limit on their size
+# The first bytes of zip, Parquet and gzip files. They are refused because they could unpack to more
+# than the size limit.
+NOT_TEXT = (b"PK", b"PAR1", b"\x1f\x8b")
 
 
 def token_for(host: str) -> str | None:
@@ -73,7 +78,10 @@ class TokenGuard:
 
 
 def refuse_other_sites(request: Request) -> None:
-    """A page on another site can send some requests with no preflight, but the browser says so."""
+    """Refuses a request that the browser marks as coming from another site's page.
+
+    Browsers send some such requests without asking permission first.
+    """
     if request.headers.get("sec-fetch-site", "none") not in ("none", "same-origin"):
         raise HTTPException(403, "A page of another site may not send this request.")
 
@@ -96,7 +104,7 @@ async def read_snapshot(request: Request) -> bytes:
 
 
 async def _read_body(request: Request, most_bytes: int, limit: str) -> bytes:
-    """Refuses by the declared length before reading, and by the count where none is declared."""
+    """Reads the body, and refuses it once its declared or actual size exceeds `most_bytes`."""
     if int(request.headers.get("content-length", 0)) > most_bytes:
         raise HTTPException(413, limit)
     body = bytearray()

@@ -1,7 +1,7 @@
-"""When an alarm is raised and when it ends.
+"""Decides when an alarm is raised and when it ends.
 
-An alarm is raised at once. It ends only after the states of `alarm_delay` seconds have all been
-free of its cause, so a cause that comes and goes gives one alarm.
+An alarm is raised at once. It ends only when its cause has been absent from every state for
+`alarm_delay` seconds, so a cause that comes and goes gives a single alarm.
 """
 
 import hashlib
@@ -25,7 +25,9 @@ ENDINGS: dict[Kind, str] = {
     "not_live": "The states are live again.",
     "recalibrated": "The forecasts no longer need a large correction.",
 }
-MOST_MESSAGES = 200  # that wait for the webhook. The oldest are dropped.
+# At most this many messages wait for the webhook, and the oldest are dropped first. The value is a
+# judgement.
+MOST_MESSAGES = 200
 DOUBTING_CODES = {code for code, effect in CAUSES.values() if effect != Effect.NONE}
 
 
@@ -55,7 +57,10 @@ class Message(BaseModel):
 
 
 class Finding(NamedTuple):
-    """Whether an alarm's cause is present. If that cannot be told, there is no finding."""
+    """The result of testing for one kind of alarm. `cause` is None if all is well.
+
+    If the test cannot be made, there is no Finding, and an open alarm stays open.
+    """
 
     kind: Kind
     cause: str | None
@@ -65,7 +70,7 @@ class Finding(NamedTuple):
 class Alarms(BaseModel):
     """One study's alarms."""
 
-    last: dict[Kind, Alarm] = {}  # of each kind, open or not
+    last: dict[Kind, Alarm] = {}  # the latest alarm of each kind, whether open or ended
     absent_since: dict[Kind, float] = {}  # the time of the first state that was free of the cause
     not_live_since: float | None = None  # on the service's clock
     messages: list[Message] = []
@@ -158,7 +163,7 @@ class Alarms(BaseModel):
             yield Finding("not_live", f"{cause} the service's clock.")
 
     def acknowledged(self, alarm: Alarm, sends: bool) -> "Alarms":
-        """Takes over the acknowledgement that `alarm` holds, unless there is one already."""
+        """Returns a copy with `alarm`'s acknowledgement, unless that alarm already has one."""
         last, after = self.last.get(alarm.kind), self.model_copy(deep=True)
         if last and last.id == alarm.id and not last.acknowledged:
             fields = alarm.model_dump(include={"acknowledged", "acknowledged_by"})
@@ -199,7 +204,7 @@ def write_alarms(connection: Connection, alarms: list[Alarm]) -> None:
 
 
 def read_alarms(connection: Connection, study: str, start: float, end: float) -> list[Alarm]:
-    """Those that were open at any time from `start` to `end`."""
+    """Reads the alarms that were open at any time from `start` to `end`."""
     columns = tables.alarms.c
     query = select(columns.alarm).where(columns.study == study, columns.raised <= end)
     query = query.where(columns.ended.is_(None) | (columns.ended >= start))

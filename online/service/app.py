@@ -1,4 +1,7 @@
-"""The HTTP service: its probes. `posts`, `queries` and `page_routes` have the other routes."""
+"""Builds the HTTP application, with its health checks and its metrics route.
+
+The other routes are in `posts`, `queries` and `page_routes`.
+"""
 
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
@@ -20,6 +23,8 @@ from .service import Connections, Service
 from .status import DashboardSettings
 from .workers import Workers, status_of
 
+# By default, /readyz fails once every sound version is more days old than this. The value is a
+# judgement.
 MAX_AGE_DAYS = 7
 
 

@@ -23,6 +23,8 @@ from .live import LEARNT, LEARNT_AHEAD, LiveAnswers
 from .status import Standing
 from .turns import ADVICE, AbandonedError, Turns
 
+# The pauses between rounds of background work, between attempts to send a webhook message, and
+# between deletions of old answers. The values are judgements.
 PAUSE_SECONDS = 0.5
 RESEND_SECONDS = 5.0
 FORGET_SECONDS = 3600.0
@@ -32,7 +34,10 @@ log = logging.getLogger(__name__)
 
 @contextmanager
 def repeating(work: Callable[[threading.Event], None], seconds: float) -> Iterator[None]:
-    """Does `work` again and again in a thread. It gets an event that is set at the end."""
+    """Calls `work` repeatedly in a thread, with a pause of `seconds` between calls.
+
+    `work` is passed an event that is set when it should stop.
+    """
     stop = threading.Event()
 
     def repeat() -> None:
@@ -105,7 +110,7 @@ class Background:
                 self._board.shared.read(study, [LEARNT, LEARNT_AHEAD])
 
     def send_alarms(self, stop: threading.Event) -> None:
-        """Sends the messages in order. One is given up after GRIDMARGIN_WEBHOOK_SECONDS."""
+        """Sends the waiting messages in order. Each is retried for GRIDMARGIN_WEBHOOK_SECONDS."""
         if not (url := self._machine.webhook_url):
             return
         for study in list(self._catalog.version_states):
@@ -122,7 +127,10 @@ class Background:
                     return
 
     def find_advice(self, stop: threading.Event) -> None:
-        """For each shown answer with an Ω that is too low. One that is replaced first gets none."""
+        """Computes advice for each shown answer whose Ω is too low.
+
+        An answer that is replaced before this reaches it gets no advice.
+        """
         for study in list(self._catalog.version_states):
             shown = self._shown(study)
             if shown and shown.awaits_advice(self._board.settings):

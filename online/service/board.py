@@ -1,4 +1,4 @@
-"""Each study's status and alarms, as all replicas share them. They change together."""
+"""Each study's status and alarms, which all replicas share and update in one transaction."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -33,7 +33,7 @@ class Board:
         return values[STATUS], values[ALARMS]
 
     def show(self, study: str, answers: list[Standing], write: Write, size: int) -> None:
-        """Takes in these answers, in order, and does `write` in the same transaction."""
+        """Applies these answers to the status, in order, and runs `write` in the same transaction."""
         now = statuses.clock()
 
         def with_answers(status: Status) -> Status:
@@ -47,7 +47,7 @@ class Board:
         self._change(study, with_answers, write=write, size=size)
 
     def refuse(self, study: str, reason: str) -> None:
-        """Withdraws the trust in what is shown, until the next state is answered."""
+        """Marks the shown answer as not trusted, until a later state has been answered."""
         _, sequence = self.shared.change(study, [], lambda _: {})
         update = {"refusal": Refusal(sequence=sequence, reason=reason)}
         self._change(study, lambda status: status.model_copy(update=update))
@@ -57,14 +57,14 @@ class Board:
         self._change(study, lambda status: status.with_advice(answer, shown), write=write)
 
     def check_alarms(self, study: str) -> Alarms:
-        """Raises the alarms that come with the passing of time alone."""
+        """Updates the alarms that depend only on elapsed time, such as the one for missing data."""
         status, alarms = self.read(study)
         if alarms.updated(study, status, statuses.clock(), self.settings, self._sends) == alarms:
             return alarms
         return self._change(study)
 
     def alarms_to_show(self, study: str) -> list[Alarm]:
-        """Those that are open or have not been acknowledged, the newest first."""
+        """The alarms that are open or have not been acknowledged, newest first."""
         found: list[Alarm] = []
         if not self.settings.demo:  # which raises the same alarms on each round of its day
             with suppress(DatabaseAwayError):
@@ -74,7 +74,7 @@ class Board:
         return sorted(shown, key=lambda alarm: alarm.raised, reverse=True)
 
     def acknowledge(self, studies: list[str], name: str, by: str | None) -> Alarm | None:
-        """Returns the alarm, or None if there is none of that name."""
+        """Acknowledges the alarm whose ID is `name`. Returns it, or None if there is no such alarm."""
         last = [alarm for study in studies for alarm in self.read(study)[1].last.values()]
         alarm = next((each for each in last if each.id == name), None)
         if not (alarm := alarm or self.shared.database.run(lambda c: read_alarm(c, name))):
@@ -92,7 +92,7 @@ class Board:
         return seen
 
     def claim_message(self, study: str, seconds: float) -> Message | None:
-        """The next message for the webhook. No other replica takes it for so many seconds."""
+        """Returns the next webhook message, and reserves it for this replica for `seconds`."""
         now, messages = statuses.clock(), self.read(study)[1].messages
         if not messages or messages[0].claimed_until > now:
             return None

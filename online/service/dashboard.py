@@ -1,4 +1,4 @@
-"""What the operator's page shows: the standing answer or a recorded one, and that day's curves."""
+"""The data for the operator's page: the present or a past answer, and that day's curves."""
 
 import threading
 import time
@@ -21,14 +21,17 @@ from . import status as statuses
 from .board import Board, shown_advice
 from .status import DashboardSettings, Standing
 
-ADVICE_SECONDS = 1.0  # a large grid's takes longer, and its Ω must not wait for that
+# The page waits this long for advice, and then shows Ω without it. Advice takes longer on a large
+# grid, and must not delay Ω. The value is a judgement.
+ADVICE_SECONDS = 1.0
 CHARTED = ("for_time", "omega", "margins", "most_at_risk", "trusted")
-DAYS_IN_MEMORY = 3  # for each study
+# The curves of this many days are cached for each study. The value is a judgement.
+DAYS_IN_MEMORY = 3
 
 
 @dataclass
 class DayCurve:
-    """The best answer of each minute of one day, so that a fast feed cannot fill the memory."""
+    """One day's answers for the charts. One is kept for each minute, which limits the memory."""
 
     start: datetime
     end: datetime
@@ -36,7 +39,7 @@ class DayCurve:
     minutes: dict[int, tuple[tuple[bool, float, int], dict[str, Any]]] = field(default_factory=dict)
 
     def add(self, answers: Iterable[Any]) -> None:
-        """Each has a `second`, a `sequence` and a `summary`, as in the record."""
+        """Adds answers, each of which has the record's fields `second`, `sequence` and `summary`."""
         start, end = self.start.timestamp(), self.end.timestamp()
         for each in (each for each in answers if start <= each.second < end):
             summary, minute = each.summary, int(each.second // 60)
@@ -62,7 +65,7 @@ class Dashboard:
         self._lock = threading.Lock()
 
     def add(self, study: str, entries: list[history.Entry]) -> None:
-        """Takes this replica's own answers, so that the curves go on while the database is away."""
+        """Adds this replica's answers directly, so that the curves continue without the database."""
         with self._lock:
             for curve in self._curves.get(study, {}).values():
                 curve.add(entries)

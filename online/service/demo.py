@@ -12,8 +12,10 @@ from ...estimation.measurements.states import StateTable
 from ..assessor import Assessor
 from ..version import Version
 
+# The demo plays one interval a second. It begins `HEAD_START` intervals into the day, so that the
+# charts are not empty at first. The values are judgements.
 SECONDS_PER_INTERVAL = 1.0
-HEAD_START = 24  # intervals, so that the charts are not empty at first sight
+HEAD_START = 24
 
 log = logging.getLogger(__name__)
 
@@ -28,7 +30,7 @@ Take = Callable[[str, StateTable, int], None]  # the study, its states, and the 
 
 
 class Demo:
-    """Goes round and round the day, unless it is paused. Threads may share it."""
+    """Plays the day in an endless loop, unless it is paused. Threads may share it."""
 
     def __init__(self, assessor: Assessor, study: str | None) -> None:
         self._study = assessor.catalog.registry.choose_study(study)
@@ -53,7 +55,7 @@ class Demo:
                 self.step(take, 1)
 
     def step(self, take: Take, intervals: int) -> None:
-        """Goes so many intervals forward, or below zero back."""
+        """Moves forward by `intervals`, or backward if that is negative."""
         with self._lock:
             if self._row is None:
                 first, self._row = 0, HEAD_START - 1

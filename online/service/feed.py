@@ -32,10 +32,14 @@ from ..recorded_inputs import SnapshotFile
 from ..version import HELD_STEPS, TOLERANCE_SECONDS, Version
 from . import status as statuses
 
-SLOT_SECONDS = 300  # readings are stored in slots of five minutes
-SLOTS_AT_ONCE = 64  # in one transaction
-MOST_SNAPSHOTS = 1000  # so many of the last snapshots can serve as a forecast's earlier states
-MOST_READ_FILES = 32  # so many snapshot files are kept in memory once they are parsed
+# Readings are stored in slots of five minutes, and at most `SLOTS_AT_ONCE` slots are written in one
+# transaction. These sizes and the two below are judgements.
+SLOT_SECONDS = 300
+SLOTS_AT_ONCE = 64
+# This many of the latest snapshots remain available as a forecast's earlier states.
+MOST_SNAPSHOTS = 1000
+# This many parsed snapshot files are kept in memory.
+MOST_READ_FILES = 32
 
 
 def _readings_key(name: str) -> Key:
@@ -52,7 +56,9 @@ METERS = Key(
     lambda meters: _json(list(meters.values())),
     lambda content: {recent.meter_number(tag := Tag(*each)): tag for each in json.loads(content)},
 )
-SETTINGS = _readings_key("settings")  # these hold for longer than the slots are kept
+# Settings, such as breaker states and taps, are stored apart, since they remain valid after their
+# slots have been deleted.
+SETTINGS = _readings_key("settings")
 SNAPSHOTS = Key("snapshots", [], _json, json.loads)  # each one's second, file name and SHA-256
 
 
@@ -78,8 +84,11 @@ def _slots_before(ends: np.ndarray, reach: float) -> set[int]:
 
 
 class ValueFeed:
-    """Each study's readings. A reading replaces only one of the same meter and minute, so posts
-    may come in any order, and a backfill or a wrong time stamp erases nothing."""
+    """Stores each study's readings, and builds states from them.
+
+    A reading replaces only one from the same meter and the same minute. So posts may arrive in any
+    order, and neither late data nor a wrong time stamp erases other values.
+    """
 
     def __init__(self, shared: SharedState) -> None:
         self._shared = shared
@@ -92,7 +101,7 @@ class ValueFeed:
         return self._shared.has_seen(study, SETTINGS)
 
     def read_ahead(self, version: Version, end: float) -> None:
-        """Keeps this replica's copy current, for the time when the database goes away."""
+        """Refreshes this replica's copy of the values, in case the database becomes unreachable."""
         self._read(version, end, None)
 
     def remember(self, version: Version, post: Post) -> int:
@@ -109,7 +118,7 @@ class ValueFeed:
     def state(
         self, version: Version, second: float, end: float, hold_minutes: int | None
     ) -> StateTable:
-        """One state, with those before it, as all that has arrived by now gives it."""
+        """Builds one state, and the earlier ones that it needs, from all values received so far."""
         times, ends = np.array([second]), np.array([end])
         values = self._read(version, end, hold_minutes)
         return _states(version, values, NO_READINGS, times, ends, hold_minutes)
@@ -162,7 +171,10 @@ class ValueFeed:
     def _merge(
         self, version: Version, post: Post, readings: np.ndarray, slots: set[int]
     ) -> tuple[Values, int]:
-        """Stores `readings` and the post's settings. Returns these and the other `slots`."""
+        """Stores `readings` and the post's settings.
+
+        Returns the stored values, including those of the further `slots`, and the feed's revision.
+        """
         readings = recent.last_of_each_minute(_marked(readings))
         numbers, firsts = np.unique(_slot_numbers(readings["second"]), return_index=True)
         new = dict(zip(map(_slot, numbers.tolist()), np.split(readings, firsts[1:]), strict=False))
@@ -196,6 +208,7 @@ def _merged(
 
 
 def _marked(readings: np.ndarray) -> np.ndarray:
+    """Returns a copy in which the readings stamped far ahead of the clock are marked `early`."""
     readings = readings.copy()
     readings["early"] = statuses.is_far_ahead(readings["second"], statuses.clock())
     return readings
@@ -220,8 +233,12 @@ def _states(
     ends: np.ndarray,
     hold_minutes: int | None,
 ) -> StateTable:
-    """`own` are a post's readings in full detail. A meter that is silent for hours is left out,
-    unless the tag list has it, so that one stray name does not stay in every answer."""
+    """Builds the states at `times`, and the earlier ones that their forecasts need.
+
+    `own` holds the post's own readings, before they were thinned to one a minute. A meter that has
+    been silent for hours is left out unless it is in the tag list, so that a name sent once by
+    mistake does not appear in every answer.
+    """
     readings = _all_readings(values, ends[-1], own)
     reporting, tags = set(np.unique(readings["meter"]).tolist()), version.tags
     meters = {
@@ -249,7 +266,7 @@ def _named(meters: dict[int, Tag], names: Iterable[str]) -> Iterable[int]:
 
 
 def has_analogue_values(table: StateTable) -> np.ndarray:
-    """Marks the rows that are states, and not only a few settings."""
+    """Marks the rows that have any analogue value. The others hold only settings."""
     is_analogue = [column.startswith(ANALOGUES) for column in table.columns]
     return np.asarray(np.isfinite(table.cells[:, is_analogue]).any(1))
 
@@ -290,7 +307,10 @@ class SnapshotFeed:
         return snapshots, list(files), revision
 
     def _snapshots(self, name: str, sha256: str, timezone: str) -> Snapshots | None:
-        """None if the file cannot be had. The window is then short, which the answer says."""
+        """Reads a snapshot file from memory or the database, or returns None if it cannot.
+
+        The forecast then has too few earlier states, and its answer warns of that.
+        """
         if not (read := self._read.get((name, sha256))):
             try:
                 file = self._shared.database.run(lambda c: history.read_file(c, name, sha256))

@@ -21,10 +21,15 @@ from ..recorded_inputs import SnapshotFile
 from .live import LiveAnswers
 from .turns import LIVE, Turns
 
-SCAN_SECONDS = 0.5  # a network share tells nobody of a new file, so the folder is listed
-STILL_SECONDS = 1.0  # a file is read once it has not changed for so long
-WRITING_SECONDS = 30.0  # and one that looks cut short is given so long to grow
-OLDEST_SECONDS = 6 * 3600  # at the start, older files are left alone
+# The folder is listed at this interval, because a network share does not announce new files. This
+# time and the three below are judgements.
+SCAN_SECONDS = 0.5
+# A file is read once it has been unchanged for this long.
+STILL_SECONDS = 1.0
+# A file that could not be read may be incomplete, so it is tried again after this long.
+WRITING_SECONDS = 30.0
+# Files that are older than this when the service starts are ignored.
+OLDEST_SECONDS = 6 * 3600
 SUFFIXES = (*files.NETWORK_SUFFIXES, *files.SHARED_SUFFIXES, *TABLE_SUFFIXES)
 LINE_BY_LINE = ("csv", "tsv")
 
@@ -37,7 +42,7 @@ class Seen:
 
     size: int
     changed_ns: int  # renaming or copying a file sets this, even where its own date is kept
-    since: float  # when it was first seen so
+    since: float  # when it was first seen with this size and change time
     is_done: bool = False
     is_tried: bool = False
     answered_until: float = 0.0  # so that a table which grows has only its new rows answered
@@ -136,7 +141,7 @@ class WatchedFolder:
         return True
 
     def _note_progress(self) -> None:
-        """So that a restart neither skips a file nor answers one twice."""
+        """Stores how far the files have been handled, so that a restart skips and repeats none."""
         waiting = [seen.changed_ns - 1 for seen in self._seen.values() if not seen.is_done]
         done = max((seen.changed_ns for seen in self._seen.values() if seen.is_done), default=0)
         if (until := min([done, *waiting])) > (self._done_until or 0):

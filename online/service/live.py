@@ -39,8 +39,11 @@ from .status import Standing, model_key
 from .turns import AbandonedError, note_length
 
 NAME = "the table"
-ANSWERS_AT_ONCE = 25  # in one transaction, so that a long table does not hold up a live state
-HEAD_BYTES = 2**16  # of a refused table, in which a measurement's name is looked for
+# At most this many answers are written in one transaction, so that a long table does not delay a
+# live state. The value is a judgement.
+ANSWERS_AT_ONCE = 25
+# This much of a refused table is searched for the name of a measurement. The value is a judgement.
+HEAD_BYTES = 2**16
 MEASUREMENT = re.compile(rf"\b(?:{'|'.join(PREFIXES)})".encode(), re.IGNORECASE)
 LEARNT = model_key("recalibration", Recalibration)
 # States that are ahead of the clock have a recalibration of their own. A recalibration ignores any
@@ -58,11 +61,11 @@ class Asked:
     """States to answer, as the feed gives them.
 
     Attributes:
-        version: The study's newest, with which they were read.
+        version: The study's newest version, which was used to read them.
         states: The states to answer, and the earlier ones that their forecasts read.
         times: The times of the states to answer.
-        end: The last time stamp that the last one includes.
-        sequence: The feed's revision.
+        end: The latest time stamp of any value in the last state.
+        sequence: The feed's revision number, which rises with each change to its values.
         is_merged: Whether the states include values of earlier posts.
         files: For snapshots, the name and the SHA-256 of each file.
     """
@@ -104,7 +107,11 @@ class LiveAnswers:
     def take_table(
         self, content: bytes, study: str | None, settings: TableSettings | None, latest: bool
     ) -> list[dict[str, Any]]:
-        """A table that spans a whole window is assessed by itself, and any other is merged."""
+        """Answers a posted table.
+
+        A table that is long enough to hold a forecast's earlier states is assessed by itself. A
+        shorter one is first merged with the values of earlier posts.
+        """
         try:
             study, table = self._assessor.read_table(content, NAME, study, settings, None)
         except NoModelError:
@@ -136,7 +143,11 @@ class LiveAnswers:
         name: str = NAME,
         after: float = 0.0,
     ) -> list[dict[str, Any]]:
-        """Merges values of any number and any times. States up to `after` were answered before."""
+        """Merges new values with the earlier ones, and answers the resulting states.
+
+        The post may hold any meters and any times. States up to the time `after` were answered
+        before, and are skipped unless they are the post's last.
+        """
         if not (chosen := self._only_study(study, content, settings)):
             raise InputError(
                 f"{name}: its names do not show which study it is for. Give one of "
@@ -159,13 +170,16 @@ class LiveAnswers:
         self._answer(Asked(version, table, times, times[-1], sequence))
 
     def refuse(self, study: str | None, reason: str) -> None:
-        """Notes that a state of this study, or of any, could not be assessed."""
+        """Records that a state could not be assessed. With no `study`, this applies to all studies."""
         for name in list(self._catalog.version_states):
             if study in (None, name):
                 self._board.refuse(name, reason)
 
     def looks_like_a_state(self, table: bytes) -> bool:
-        """A body that names no measurement says nothing about the grid, even if it is refused."""
+        """Whether a refused body names any measurement or tag.
+
+        If it does not, it says nothing about the grid, so the answer on the page remains trusted.
+        """
         head = table[:HEAD_BYTES]
         versions = filter(None, map(self._catalog.newest_if_any, self._catalog.version_states))
         tags = (tag for version in versions if version.tags for tag in version.tags.tags)
@@ -338,7 +352,7 @@ def _learnt_key(asked: Asked) -> Key:
 
 
 def _later_of(key: Key, learnt: Recalibration, values: Values) -> Values:
-    """Another request, or another replica, may have learnt from a later state meanwhile."""
+    """Stores `learnt`, unless another request or replica has since learnt from a later state."""
     if (values[key].second or 0) >= (learnt.second or 0):
         return {}
     return {LEARNT_AHEAD: Recalibration(), key: learnt}
@@ -367,7 +381,7 @@ def _standing(asked: Asked, last: history.Entry) -> Standing:
 
 
 def _digest(table: StateTable) -> str:
-    """Of the values of the last state, in any order of the columns."""
+    """A hash of the last state's values, which does not depend on the order of the columns."""
     values = zip(table.columns, table.cells[-1].tolist(), strict=True)
     given = sorted((column, value) for column, value in values if value == value)
     return hashlib.sha256(repr(given).encode()).hexdigest()

@@ -1,4 +1,4 @@
-"""What the page asks of the record: an earlier answer, and when each outage began."""
+"""The page's queries of the record: an earlier answer, and when each outage began."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -11,16 +11,17 @@ from ...common.pausing import pause_point
 from ..record import tables
 from ..record.history import MOST_ANSWERS
 
+# Rows are fetched from the database in batches of this size. The value is a judgement.
 ROWS_AT_ONCE = 200
 
 answers = tables.answers.c
 
 
 def preference(warning_codes: list[str], second: float, sequence: int) -> tuple[bool, float, int]:
-    """Ranks the answers for one time. The page shows the highest.
+    """A sort key for several answers to the same time. The page shows the highest.
 
-    A later answer knew more values. But the first rows of a table have short windows, so an
-    earlier answer for one of those states is better.
+    A later answer is usually better, since it is based on more values. But the first rows of a
+    posted table lack earlier states, so an answer without the `short_window` warning comes first.
     """
     return "short_window" not in warning_codes, second, sequence
 

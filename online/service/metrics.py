@@ -13,6 +13,7 @@ from . import status as statuses
 from .alarms import ENDINGS
 from .board import Board
 
+# The bounds of the histogram of response times, in seconds. The values are judgements.
 BUCKETS = (0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10)
 
 
@@ -51,7 +52,7 @@ class Metrics(Collector):
                 self._warnings.labels(code).inc()
 
     def collect(self) -> Iterator[GaugeMetricFamily]:
-        """Read at each scrape, so that an Ω which is stale or withheld leaves no series behind."""
+        """Builds the gauges anew at each scrape, so that a stale or withheld Ω is not reported."""
         omega = GaugeMetricFamily("gridmargin_omega", "The latest Ω.", labels=["study", "submodel"])
         ahead = GaugeMetricFamily(
             "gridmargin_horizon_omega",

@@ -20,14 +20,18 @@ from ..version import TOLERANCE_SECONDS, Version
 from .live import LiveAnswers
 from .turns import LIVE, Turns
 
+# The times and sizes below are judgements.
 RETRY_SECONDS = 2.0
 TIMEOUT_SECONDS = 5.0
 PUBLISH_MILLISECONDS = 250
 QUEUE_SIZE = 20  # changes of one value that the server keeps between two publications
-MOST_NODES = 200_000  # that are browsed
-NODES_AT_ONCE = 500  # in one request, which is within most servers' limits
-ALIVE_SECONDS = 60  # values that changed within so long of the newest are of one scan
-BAD = 0x80000000  # OPC UA's status code
+# The search for variables stops after this many of the server's nodes.
+MOST_NODES = 200_000
+# This many nodes are subscribed to in one request, which is within most servers' limits.
+NODES_AT_ONCE = 500
+# Values that changed within this time of the newest one count as part of the same scan.
+ALIVE_SECONDS = 60
+BAD = 0x80000000  # OPC UA's status code for a bad value
 
 log = logging.getLogger(__name__)
 
@@ -52,14 +56,15 @@ def require_client(url: str) -> None:
 def confirmed(
     new: list[Report], last: dict[str, Report], analogues: set[str], previous: int = 0
 ) -> list[Report]:
-    """The new reports, and those earlier ones that still hold at the newest time stamp.
+    """Returns the new reports, and the earlier ones that are still valid with a new time stamp.
 
-    A server reports a value only when it changes, so a setting holds for as long as the link is up.
-    An analogue value does so only while most others change. If they do not, the server's own
-    sources may have died, so it keeps its time stamp and counts for less as it ages.
+    A server reports a value only when it changes, so a setting remains valid while the link is up.
+    An unchanged analogue value remains valid only while most other analogue values are changing. If
+    they are not, the server may have lost its own sources. The value then keeps its old time stamp,
+    and gets less weight as it ages.
 
     `previous` is the newest time stamp of the last batch. A breaker's change can arrive after that
-    with an earlier stamp, and must still replace the state that was confirmed then.
+    batch with an earlier stamp, and must still replace the state that the batch confirmed.
     """
     newest = max(report.second for report in new)
     newest = previous if 0 < previous - newest <= TOLERANCE_SECONDS else newest
@@ -196,7 +201,10 @@ def _in_parts(items: list[Any]) -> Iterable[list[Any]]:
 
 
 async def _find_variables(client: Any, version: Version) -> dict[Any, str]:
-    """Browses the Objects folder. A variable goes by its node ID, browse name or display name."""
+    """Searches the server's Objects folder, and returns the wanted variables' names by node ID.
+
+    A variable is matched by its node ID, its browse name or its display name.
+    """
     from asyncua import ua
 
     def is_wanted(name: str) -> bool:

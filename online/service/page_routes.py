@@ -21,7 +21,9 @@ from .service import Service
 from .turns import ADVICE
 from .workers import Workers
 
-RANK = ADVICE + 1  # in `Turns`: an operator waits for these, so only live answers go before them
+# These requests' priority in `Turns`. An operator is waiting for them, so only live answers and
+# their advice go first.
+RANK = ADVICE + 1
 LATEST_SECOND = 2**33  # in the year 2242. Later times are beyond what pandas can hold.
 
 Words = Annotated[list[str] | None, Query()]

@@ -66,7 +66,10 @@ def add_posts(router: APIRouter, service: Service, workers: Workers) -> None:
     async def answer(
         request: Request, work: Work, is_live: bool, study: str | None, is_table: bool = True
     ) -> Response:
-        """A live state that is not answered withdraws the trust in the one before it."""
+        """Runs `work` on the request's body, and records the response time.
+
+        If a live state cannot be answered, the previous answer is marked as not trusted.
+        """
         if is_live and service.demo:
             raise HTTPException(409, "The service is playing a demo, and takes no live states.")
 

@@ -18,7 +18,9 @@ from .service import Service
 from .workers import Workers
 
 TIME = "ISO 8601. With no offset, it is in the study's time zone. Both ends are included."
-HISTORY_RANK = 100  # in `Turns`: like a table of so many rows
+# A query of the history has the same priority in `Turns` as a table of this many rows. The value is
+# a judgement.
+HISTORY_RANK = 100
 
 Start = Annotated[str | None, Query(alias="from", description=TIME)]
 End = Annotated[str | None, Query(alias="to", description=TIME)]
@@ -40,7 +42,7 @@ def add_queries(router: APIRouter, service: Service, workers: Workers) -> None:
         return name
 
     def one_study(study: str | None) -> tuple[Version, list[float]]:
-        """The study's newest version, and its latest states' last time stamps, or else now."""
+        """The study's newest version, and when its latest states end (now, if it has none)."""
         name = study_name(study)
         status = board.read(name)[0]
         ends = [each.end for each in (status.current, status.doubtful) if each]

@@ -25,9 +25,11 @@ from .opc_ua import RETRY_SECONDS, OpcUaSource
 from .status import DashboardSettings
 from .turns import Turns
 
+# The default for how long answers are kept. This time and the two below are judgements.
 KEEP_DAYS = 90
 DEMO_KEEP_DAYS = 0.01  # a demo answers every second, and only its last round is shown
-START_SECONDS = 10.0  # for the database, which may have to be migrated
+# How long the start waits for the database, which may have to be migrated.
+START_SECONDS = 10.0
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,7 @@ class Connections:
 
 
 class Service:
-    """Its `sources` are the watched folder and the OPC UA server, where there are any."""
+    """Holds the service's parts. `sources` has the watched folder and OPC UA server, if any."""
 
     def __init__(
         self,

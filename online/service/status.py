@@ -12,8 +12,10 @@ from pydantic import BaseModel, ConfigDict
 from ..record.shared_state import Key
 from ..version import TOLERANCE_SECONDS
 
-LIVE_SECONDS = 1800  # a state that is further behind the clock is not live
-CLOCK_LEAD_SECONDS = 120  # and neither is one that is further ahead of it
+# A state is live if its time stamp is at most `LIVE_SECONDS` behind the service's clock, and at
+# most `CLOCK_LEAD_SECONDS` ahead of it. The values are judgements.
+LIVE_SECONDS = 1800
+CLOCK_LEAD_SECONDS = 120
 
 
 def clock() -> float:
@@ -33,16 +35,17 @@ class DashboardSettings:
 
 
 class Standing(BaseModel):
-    """An answer that is shown, or may be.
+    """An answer that is shown as the present one, or is a candidate for that.
 
     Attributes:
-        id, answer: As they are recorded.
-        timezone: The study's.
+        id, answer: The answer's ID and its JSON, as in the database.
+        timezone: The study's time zone.
         second, end: The state's time, and the last time stamp that it includes.
-        sequence: The feed's revision. Of two answers, that with the higher knew more.
-        arrived: When a state of this time first arrived. A sender that repeats itself has stopped.
-        digest: Differs between two states of one time if their values do. Empty for a snapshot.
-        advice: As the page shows it, once it is found.
+        sequence: The feed's revision. The answer with the higher one is based on more values.
+        arrived: When a state with this time stamp first arrived. A repeat does not update it, so
+            a sender that only repeats itself counts as having stopped.
+        digest: A hash of the state's values, to detect a change in them. Empty for a snapshot.
+        advice: The advice that the page shows, or None until it has been computed.
     """
 
     model_config = ConfigDict(frozen=True)
@@ -63,14 +66,15 @@ class Standing(BaseModel):
 
     @property
     def omega(self) -> float | None:
-        """The lowest sub-model's."""
+        """The lowest Ω of any sub-model, or None if the answer has no Ω."""
         return min(self.answer["omega"].values(), default=None)
 
     def horizons_to_advise(self, settings: DashboardSettings) -> list[int]:
-        """The minutes to the first Ω that is too low, and to the lowest if only that is insecure.
+        """The horizons, in minutes ahead, for which advice is needed.
 
-        Advice for the first alone could leave out a deep fall, and advice for the lowest alone
-        could come too late for the first.
+        One is the first horizon whose Ω is below `secure_from`. The horizon with the lowest Ω is
+        added if it is below `insecure_below` and the first is not. Advice for the first alone could
+        miss a deep fall, and advice for the lowest alone could come too late for the first.
         """
         omegas = {each["minutes"]: min(each["omega"].values()) for each in self.answer["horizons"]}
         if not (low := [minutes for minutes in omegas if omegas[minutes] < settings.secure_from]):
@@ -111,13 +115,13 @@ class Refusal(BaseModel):
 
 
 class Status(BaseModel):
-    """One study's present.
+    """The answers from which one study's present answer is chosen.
 
     Attributes:
         current: The answer for the latest state whose time stamp can be believed.
         doubtful: One that arrived later, but is stamped ahead of the clock, or just before
             `current`. It is shown whenever it is the worse of the two.
-        refusal: Stands until a later state is answered.
+        refusal: The last refused state. It is cleared when a later state is answered.
     """
 
     model_config = ConfigDict(frozen=True)
@@ -148,7 +152,7 @@ class Status(BaseModel):
         return bool(shown.answer["trusted"] and is_fresh and shown.is_live(now))
 
     def with_answer(self, new: Standing, now: float, stale_after: float) -> "Status":
-        """The status once an answer has been given. That for a backfill changes nothing."""
+        """Returns the status after a new answer. An answer for old data sent late changes nothing."""
         current, doubtful = self._caught_up(now)
         is_news = True  # a state that is answered again says nothing about what came after it
         for old in (current, doubtful):
@@ -190,17 +194,21 @@ class Status(BaseModel):
 
 
 def _is_superseded(doubtful: Standing, new: Standing, now: float) -> bool:
-    """Whether `new` replaces `doubtful`. One from a slightly fast clock may be newer, and stays."""
+    """Whether `new` replaces `doubtful`.
+
+    A state from a slightly fast clock may really be the newer one, so it is kept.
+    """
     if not doubtful.is_ahead(now):
         return True
     return new.is_live(now) and is_far_ahead(doubtful.second, now)
 
 
 def _is_backfill(new: Standing, old: Standing, now: float, stale_after: float) -> bool:
-    """Whether `new` is of an earlier time, and `old` is to stay.
+    """Whether `new` is old data sent late, which must not replace `old` on the page.
 
-    A state that was live when it came always stays. Any other is part of a replay, or has a wrong
-    time stamp, so it gives way to another day, or once its sender has stopped.
+    A state that was live when it arrived is never replaced by an earlier one. Any other state is
+    part of a replay, or has a wrong time stamp. It is replaced by a state of another day, or once
+    its sender has stopped, or by a worse answer if it is ahead of the clock.
     """
     if new.second >= old.second:
         return False

@@ -1,7 +1,8 @@
-"""Lets live answers go first, and stops the work of a client that has left.
+"""Gives live answers priority, and stops work for a client that has disconnected.
 
-Assessing holds Python's interpreter lock, so requests that run side by side only slow each other.
-Each therefore waits, at its next pause point, while a more urgent one is running.
+An assessment holds Python's interpreter lock, so concurrent requests only slow each other down.
+Long work therefore calls `pause_point` regularly, and waits there while a more urgent request is
+running.
 """
 
 import gc
@@ -15,9 +16,12 @@ from contextvars import ContextVar
 
 from ...common.pausing import on_pause_point
 
-# So that nothing waits for ever under a constant load, it runs for a moment after each long wait.
+# After waiting for `LONGEST_WAIT_SECONDS`, a request may run for `MOMENT_SECONDS`, so that it still
+# finishes under a constant load. The values are judgements.
 LONGEST_WAIT_SECONDS, MOMENT_SECONDS = 1.0, 0.05
-LIVE, ADVICE = 0, 1  # ranks. Any other request has the number of its rows, and 2 at least.
+# The two most urgent ranks. Any other request's rank is its number of rows, and at least 2.
+LIVE, ADVICE = 0, 1
+# A post with more states than this loses the priority of a live one. The value is a judgement.
 LIVE_STATES = 25
 
 _step_back: ContextVar[Callable[[int], None] | None] = ContextVar("step_back", default=None)
@@ -25,9 +29,10 @@ _step_back: ContextVar[Callable[[int], None] | None] = ContextVar("step_back", d
 
 def favour_live_answers() -> None:
     """Tunes the interpreter of a process that does nothing but serve."""
-    sys.setswitchinterval(0.001)  # or each step of a live answer waits 5 ms for a long request
-    # A full collection stops all threads. The libraries' objects alone would take half a second,
-    # and the answers to a long table would start one every few seconds.
+    # With Python's default, each step of a live answer would wait 5 ms for a long request.
+    sys.setswitchinterval(0.001)
+    # A full garbage collection stops all threads. Scanning the libraries' objects alone would take
+    # half a second, and answering a long table would trigger that every few seconds.
     gc.freeze()
     gc.set_threshold(*gc.get_threshold()[:2], 500)
 

@@ -1,4 +1,4 @@
-"""Runs a request's work in a thread, in its turn, and turns what goes wrong into a status."""
+"""Runs each request's work in a thread, by priority, and maps errors to HTTP status codes."""
 
 import asyncio
 import json
@@ -16,12 +16,16 @@ from ...infra.store.objects import StoreError
 from ..catalog import NoModelError
 from .turns import ADVICE, LIVE, AbandonedError, Turns
 
-THREADS = 12  # they only take turns, but one that is paused must not keep a live post waiting
-LIVE_BYTES = 2**20  # a larger post is a backfill, since it takes long to read
+# The size of each pool of threads. They add no speed, but a paused request occupies one, and must
+# not keep a live post waiting. The value is a judgement.
+THREADS = 12
+# A larger post takes long to read, so it does not get the priority of a live one. The value is a
+# judgement.
+LIVE_BYTES = 2**20
 
 
 def rank_of(content: bytes, is_live: bool) -> int:
-    """A table's rank in `Turns`, until it has been read."""
+    """A table's priority in `Turns`, estimated from its size before it has been parsed."""
     lines = max(content.count(b"\n"), content.count(b"{"))
     return LIVE if is_live and len(content) <= LIVE_BYTES else max(lines, ADVICE + 1)
 
@@ -77,7 +81,7 @@ def status_of(error: GridmarginError) -> int:
 
 
 def _encoded(value: Any, is_document: bool = True) -> str:
-    """JSON, with a pause point for each item of a list, since one call would hold the GIL."""
+    """Encodes JSON one list item at a time, so that a more urgent request can run in between."""
     if is_document:
         fields = (f"{json.dumps(key)}:{_encoded(item, False)}" for key, item in value.items())
         return f"{{{','.join(fields)}}}"
