@@ -169,7 +169,8 @@ def cost(store: Path, night: Night) -> None:
         ["`gridmargin outlook`", "CPU seconds", "share of a night's"],
         [[name, f"{s:.0f}", f"{s / night.cpu_seconds:.2f}"] for name, s in timed.items()],
         "These times are for the built-in study, and include the command's start-up. The outage "
-        f"is that of line {OUTAGE[1]}. The default night took {night.cpu_seconds:.0f} CPU seconds, of "
+        f"is that of line {OUTAGE[1]}. The default night took "
+        f"{night.cpu_seconds:.0f} CPU seconds, of "
         f"which the outlook's work is {added / night.cpu_seconds:.0%}.",
     )
 

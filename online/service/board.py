@@ -33,7 +33,7 @@ class Board:
         return values[STATUS], values[ALARMS]
 
     def show(self, study: str, answers: list[Standing], write: Write, size: int) -> None:
-        """Applies these answers to the status, in order, and runs `write` in the same transaction."""
+        """Applies these answers in order, and runs `write` in the same transaction."""
         now = statuses.clock()
 
         def with_answers(status: Status) -> Status:
@@ -74,7 +74,7 @@ class Board:
         return sorted(shown, key=lambda alarm: alarm.raised, reverse=True)
 
     def acknowledge(self, studies: list[str], name: str, by: str | None) -> Alarm | None:
-        """Acknowledges the alarm whose ID is `name`. Returns it, or None if there is no such alarm."""
+        """Acknowledges and returns the alarm whose ID is `name`, or None if there is none."""
         last = [alarm for study in studies for alarm in self.read(study)[1].last.values()]
         alarm = next((each for each in last if each.id == name), None)
         if not (alarm := alarm or self.shared.database.run(lambda c: read_alarm(c, name))):

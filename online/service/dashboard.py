@@ -39,7 +39,7 @@ class DayCurve:
     minutes: dict[int, tuple[tuple[bool, float, int], dict[str, Any]]] = field(default_factory=dict)
 
     def add(self, answers: Iterable[Any]) -> None:
-        """Adds answers, each of which has the record's fields `second`, `sequence` and `summary`."""
+        """Adds answers, each with the record's fields `second`, `sequence` and `summary`."""
         start, end = self.start.timestamp(), self.end.timestamp()
         for each in (each for each in answers if start <= each.second < end):
             summary, minute = each.summary, int(each.second // 60)
@@ -65,7 +65,7 @@ class Dashboard:
         self._lock = threading.Lock()
 
     def add(self, study: str, entries: list[history.Entry]) -> None:
-        """Adds this replica's answers directly, so that the curves continue without the database."""
+        """Adds this replica's answers directly, so that the curves survive a database outage."""
         with self._lock:
             for curve in self._curves.get(study, {}).values():
                 curve.add(entries)

@@ -170,7 +170,7 @@ class LiveAnswers:
         self._answer(Asked(version, table, times, times[-1], sequence))
 
     def refuse(self, study: str | None, reason: str) -> None:
-        """Records that a state could not be assessed. With no `study`, this applies to all studies."""
+        """Records that a state could not be assessed. With no `study`, it applies to all."""
         for name in list(self._catalog.version_states):
             if study in (None, name):
                 self._board.refuse(name, reason)

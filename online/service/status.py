@@ -152,7 +152,7 @@ class Status(BaseModel):
         return bool(shown.answer["trusted"] and is_fresh and shown.is_live(now))
 
     def with_answer(self, new: Standing, now: float, stale_after: float) -> "Status":
-        """Returns the status after a new answer. An answer for old data sent late changes nothing."""
+        """Returns the status after a new answer. One for old data sent late changes nothing."""
         current, doubtful = self._caught_up(now)
         is_news = True  # a state that is answered again says nothing about what came after it
         for old in (current, doubtful):
