@@ -87,8 +87,9 @@ def latency(store: Path, plan: ScenarioPlan) -> None:
             row("while a post of 10,000 rows runs", beside),
             row("after four such posts whose clients have left", left),
         ],
-        f"One state to `/v1/feed`, recorded in SQLite. Each figure is a multiple of the median "
-        f"alone, which was {np.median(alone):.0f} ms.",
+        "Each post sends one state to `/v1/feed`, and is recorded in SQLite. The times are "
+        "multiples of the median time with nothing else running, which was "
+        f"{np.median(alone):.0f} ms.",
     )
 
 
@@ -165,7 +166,7 @@ def week(store: Path, plan: ScenarioPlan) -> None:
         for replica in replicas:
             replica.kill()
     lost = Counter(map(repr, given)) - Counter(map(repr, recorded))
-    faults = ", ".join(f"{counts[n]} {n}" for n in ("kills", "crashes", "backfills", "dead links"))
+    *earlier, last = (f"{each:.0f}" for each in memory)
     print("### A week of a feed with faults\n")
     show(
         ["", "count", "of"],
@@ -175,11 +176,13 @@ def week(store: Path, plan: ScenarioPlan) -> None:
             ["trusted answers that lost the breaker's state", counts["breaker wrong"], len(given)],
             ["answers that the record lacks", lost.total(), len(given)],
         ],
-        f"{DAYS} simulated days, a state every 15 minutes, sent to two replicas on one PostgreSQL. "
-        f"There were {faults}. A kill is a `kill -9` of one replica, and a crash is one of the "
-        "database. Fresh values are not trusted until the window is full again, after midnight and "
-        "after a dead link. The other replica's resident memory at the end of each day was "
-        f"{', '.join(f'{each:.0f}' for each in memory)} MiB.",
+        f"For {DAYS} simulated days, a state was sent every 15 minutes to two replicas that share "
+        f"one PostgreSQL. In that time, one replica was killed with `kill -9` {counts['kills']} "
+        f"times, the database crashed {counts['crashes']} times, there were {counts['backfills']} "
+        f"backfills, and the link failed {counts['dead links']} times. After midnight and after a "
+        "failed link, even fresh values are not trusted until there are enough earlier states "
+        "again. The resident memory of the replica that was never killed was "
+        f"{', '.join(earlier)} and {last} MiB at the end of each day.",
     )
     if counts["stale trusted"] or counts["breaker wrong"] or lost:
         sys.exit("The service gave a wrong answer, or lost one.")
@@ -188,7 +191,11 @@ def week(store: Path, plan: ScenarioPlan) -> None:
 if __name__ == "__main__":
     torch.set_num_threads(1)
     plan = plan_scenarios(inputs := load_inputs(BUILT_IN, DAY), seed=1)
-    print("## The service\n\nWith a small version of the built-in study, the same for each day.\n")
+    print(
+        "## The service\n\n"
+        "This section uses a small model of the built-in study, which is the same for every "
+        "day.\n"
+    )
     with tempfile.TemporaryDirectory() as folder:
         fields, files = small_version(BUILT_IN, DAY)
         fields = fields | {"recalibration": recalibration_entry(inputs.study)}
