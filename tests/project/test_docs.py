@@ -165,7 +165,7 @@ def run_examples(page, folder):
     [
         page
         for page in PAGES
-        if " test\n" in read(page)
+        if any(block[1] for block in FENCE.findall(read(page)))
         and not any(page == DOCS / name for names in TRAINING.values() for name in names)
     ],
     ids=lambda page: page.name,
