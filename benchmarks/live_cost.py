@@ -39,7 +39,7 @@ from support.versions import load_inputs, plan_scenarios, publish, simulate_days
 torch.set_num_threads(1)
 inputs = load_inputs(sys.argv[1], date.fromisoformat(sys.argv[2]))
 plan, settings = plan_scenarios(inputs), inputs.study.model.model_copy(update={"max_steps": 50})
-days = simulate_days(plan.as_planned(), [0])
+days = simulate_days(plan, [0])
 publish(sys.argv[3], *version_parts(inputs, plan, days, days, settings))
 """
 SERVE = "from gridmargin.cli.main import main; main()"
