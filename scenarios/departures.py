@@ -189,7 +189,10 @@ class Departures:
     def impose(
         self, points: OperatingPoints, departures: Array, day: DayParameters, rows: np.ndarray
     ) -> OperatingPoints:
-        """Applies departures (rows, vector) to the points, which are these rows of the day."""
+        """Returns the operating points with their departures from the schedule applied.
+
+        `departures` has one row for each point, and `rows` gives each point's interval of the day.
+        """
         model, equipment = self.model, self.model.simulator.equipment
         loads, factors, units, links, nodes, within_hour = np.hsplit(departures, self._edges[:-1])
         ramps = model.ramps[rows] * np.where(model.simulator.dispatchable, *day.ramped)

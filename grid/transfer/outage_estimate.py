@@ -60,7 +60,9 @@ class OutageEstimates(NamedTuple):
     voltage: np.ndarray  # (nodes): the real and imaginary parts after the outage
     injection: np.ndarray  # (nodes): the MW and Mvar that enter the branches
     mvar_range: np.ndarray  # (nodes): the least and most Mvar that the node can supply at this |V|
-    dv_dq: np.ndarray  # (nodes): dV/dQ in pu per Mvar once outside that range, and the intact |V|
+    # Two values for each node: dV/dQ in pu per Mvar, which applies once the node is outside
+    # `mvar_range`, and its voltage magnitude before the outage.
+    dv_dq: np.ndarray
     mw: np.ndarray  # (nodes): the intact MW injection, and d(angle)/dP in radians per MW
     # (nodes): the reactive mismatch in Mvar, and the voltage error that it causes in pu
     neglected: np.ndarray

@@ -37,6 +37,7 @@ LEAST_GAIN = 0.01  # in Ω: where the target is out of reach, a smaller gain is 
 SAVING_PER_ACTION = 0.01  # the share of the cost that one more action must save
 
 Rank = tuple[float, ...]  # the lower, the better
+# Every plan that reaches the target beats the first, and every plan the second.
 ANY_THAT_REACHES: Rank = (0, np.inf)
 ANY: Rank = (2,)
 
@@ -93,7 +94,7 @@ class Search:
         self._refused: list[tuple[Rank, str]] = []
 
     def obstacle(self, plan: Plan | None) -> str | None:
-        """What would be caused by the best remedies that were refused, if they beat `plan`."""
+        """Returns why a plan that is better than `plan` was refused, or None if none was."""
         rank, cause = min(self._refused, default=(ANY, None))
         return cause if plan is None or rank < plan.rank else None
 
@@ -173,7 +174,7 @@ class Search:
 
         def is_worth_trying(action: Remedy) -> bool:
             actions = parent.actions | {action}
-            # A tap must move by at least one step.
+            # No plan with these actions can cost less, since a tap moves by at least one step.
             least = self._rank(True, sum(each.cost for each in actions), len(actions), 1, None)
             return actions not in found and least < bound
 
@@ -189,7 +190,8 @@ class Search:
             if len(children) == CHILDREN:
                 break
             plan = self.optimise([*parent.controls.actions, action], self._target, bound)
-            if plan and plan.values[plan.controls.units :].all():  # or else a tap is of no use
+            # A plan that leaves one of its taps where it is only repeats a smaller plan.
+            if plan and plan.values[plan.controls.units :].all():
                 found[plan.actions] = plan
                 bound = _bound(found.values(), wants_alternatives)
             children.append(plan or parent)

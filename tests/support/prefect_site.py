@@ -30,7 +30,7 @@ class Prefect:
         return self._ask("POST", path, body)
 
     def _ask(self, method, path, body):
-        """The server answers 503 while its SQLite is locked, and nothing while it restarts."""
+        """Repeats a request while the server restarts, or answers 503 for a locked database."""
 
         def answered():
             with suppress(httpx.NetworkError, httpx.RemoteProtocolError):
