@@ -18,6 +18,8 @@ from ..question import Question
 from .search import Plan, Search
 from .trials import EXPECTED, Evaluator
 
+VERBS = {"open": "opening", "close": "closing", "start": "starting"}
+
 
 def advise_last_row(
     rows: DayRows | None,
@@ -50,7 +52,14 @@ def advise_last_row(
 
     def nothing(reason: str, reached: bool = False, limited_by: str | None = None) -> Advice:
         return Advice(
-            *(reached, [], omega, omega, target, reason, before, None),
+            reached=reached,
+            moves=[],
+            omega_before=omega,
+            omega_after=omega,
+            target=target,
+            reason=reason,
+            before=before,
+            after=None,
             minutes=minutes,
             limited_by=limited_by,
         )
@@ -92,7 +101,11 @@ def advise_last_row(
     (plan, after, best), *others = confirmed
     limited = None if best.reached else _limitation(search, plan if not plan.reaches else None)
     return Advice(
-        *(best.reached, best.moves, omega, best.omega_after, target),
+        reached=best.reached,
+        moves=best.moves,
+        omega_before=omega,
+        omega_after=best.omega_after,
+        target=target,
         reason=f"The target is out of reach. {best.reason} {limited}" if limited else best.reason,
         before=before,
         after=after,
@@ -148,7 +161,7 @@ def _alternative(plan: Plan, after: Horizon, omega: float, target: float) -> Alt
     steps = [
         f"moving the tap of {each.element} to {each.position:g}"
         if each.kind == "tap"
-        else f"{each.kind.removesuffix('e')}ing {each.element}"
+        else f"{VERBS[each.kind]} {each.element}"
         for each in actions
     ]
     steps += [f"moving {mw.clip(0).sum():.1f} MW"] * bool(moves)
