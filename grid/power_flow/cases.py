@@ -35,6 +35,9 @@ class PowerFlowCases(NamedTuple):
     stepped: np.ndarray
     # (cases, stepped, 4): the changes in y_ff, y_ft, y_tt and y_tf. A shunt uses only the first.
     admittance_change: np.ndarray
+    # Each node's share of any MW that the slack would otherwise take beyond its `power`. A row sums
+    # to 1, or to 0 if the slack takes them. The shape is (cases, 0) if it does so in every case.
+    slack_shares: np.ndarray
 
     def take(self, rows: np.ndarray) -> "PowerFlowCases":
         return PowerFlowCases(*(values.take(rows, axis=0) for values in self))
@@ -71,6 +74,7 @@ def new_cases(
         solved=np.zeros(len(power), bool),
         stepped=np.zeros((len(power), 0), np.int64),
         admittance_change=np.zeros((len(power), 0, 4), complex),
+        slack_shares=np.zeros((len(power), 0)),
     )
 
 

@@ -4,6 +4,9 @@ It solves S = V conj(Y V) for each node's voltage angle and the logarithm of its
 Every node has both unknowns, whatever its bus type. An unknown that the bus type fixes is held
 constant by zeros in the inverse of its pivot block. One elimination order therefore serves any mix
 of PV, PQ, slack and dropped nodes. There is no numerical pivoting.
+
+With a distributed slack there is one more unknown, the MW that the nodes share, and one more
+equation, which is the slack's own MW balance.
 """
 
 import math
@@ -47,18 +50,22 @@ class Workspace(NamedTuple):
     step: np.ndarray  # holds the mismatch, and after the solve the Newton step
     jacobian: np.ndarray  # is overwritten by its LU factors, with each pivot inverted
     failed_iterations: np.ndarray  # (LANES,)
+    # These two serve a distributed slack. Part 0 of `sharing` is each node's share, and part 1 is 1
+    # at the slack. `step_per_mw` is the change in the Newton step for each MW that is shared.
+    sharing: np.ndarray
+    step_per_mw: np.ndarray
 
 
 def new_workspace(plan: Elimination) -> Workspace:
     nodes = len(plan.node)
     admittance = lane_array(len(plan.admittance), 2)
     admittance[:] = plan.admittance.view(float).reshape(-1, 2, 1)
-    voltage, power, free, injection, step = lane_array(5 * nodes, 2).reshape(5, nodes, 2, LANES)
-    jacobian, failed_iterations = (
-        lane_array(nodes + 2 * len(plan.later), 4),
-        np.zeros(LANES, np.int64),
+    by_node = lane_array(7 * nodes, 2).reshape(7, nodes, 2, LANES)
+    voltage, power, free, injection, step, sharing, step_per_mw = by_node
+    jacobian, failed = lane_array(nodes + 2 * len(plan.later), 4), np.zeros(LANES, np.int64)
+    return Workspace(
+        admittance, voltage, power, free, injection, step, jacobian, failed, sharing, step_per_mw
     )
-    return Workspace(admittance, voltage, power, free, injection, step, jacobian, failed_iterations)
 
 
 @kernel
@@ -75,7 +82,8 @@ def newton(
     Args:
         plan: The network's elimination order.
         work: This thread's workspace.
-        cases: The batch. A row that converges gets its voltages and injections.
+        cases: The batch. A row that converges gets its voltages and injections. Its `power` does
+            not change, so the MW that its nodes have shared show as `injection` − `power`.
         rows: The rows to solve.
         stepping: The step limits, and when to give up.
         outcome: (cases,), set to CONVERGED, DIVERGED or WEAK_PIVOT for these rows.
@@ -113,6 +121,10 @@ def newton(
             if not running:
                 break
             last, pivot_ratio = error, pivot_ratio + factorise(plan, work)
+            if cases.slack_shares.shape[1]:
+                _substitute_with_distributed_slack(plan, work)
+            else:
+                substitute_back(plan, work)
             _step(plan, work, stepping)
         for lane in range(used):
             restore_admittances(plan, work, cases, rows[first + lane], lane)
@@ -143,6 +155,8 @@ def load_case(
         work.voltage[place, 1, lane] = voltage.imag * scale
         work.power[place, 0, lane], work.power[place, 1, lane] = power.real, mvar
         work.free[place, 0, lane], work.free[place, 1, lane] = role < SLACK, role == PQ
+    if cases.slack_shares.shape[1]:
+        _load_shares(plan, work, cases, row, lane)
     on = cases.branch_on[row]
     for branch in range(len(on)):
         if not on[branch]:
@@ -158,6 +172,16 @@ def load_case(
                 entry = _entry(plan, element, part)
                 work.admittance[entry, 0, lane] += cases.admittance_change[row, index, part].real
                 work.admittance[entry, 1, lane] += cases.admittance_change[row, index, part].imag
+
+
+@subroutine
+def _load_shares(
+    plan: Elimination, work: Workspace, cases: PowerFlowCases, row: int, lane: int
+) -> None:
+    for place in range(len(plan.node)):
+        node = plan.node[place]
+        work.sharing[place, 0, lane] = cases.slack_shares[row, node]
+        work.sharing[place, 1, lane] = cases.role[row, node] == SLACK
 
 
 @subroutine
@@ -280,6 +304,16 @@ def factorise(plan: Elimination, work: Workspace) -> Lanes:
     return pivot_ratio
 
 
+@inlined
+def substitute_forward(plan: Elimination, work: Workspace, vector: np.ndarray, pivot: int) -> None:
+    """Performs one pivot's forward substitution in place, on a lane array of MW and Mvar."""
+    p, q = load_pair(vector, pivot)
+    for link in range(plan.first_link[pivot], plan.first_link[pivot + 1]):
+        a, b, c, d = load_block(work.jacobian, len(plan.node) + 2 * link + 1)
+        r, s = load_pair(vector, plan.later[link])
+        store(vector, plan.later[link], (r - a * p - b * q, s - c * p - d * q))
+
+
 @subroutine
 def substitute_back(plan: Elimination, work: Workspace) -> None:
     """Completes the solve by back-substitution, which leaves the Newton step in `work.step`."""
@@ -295,9 +329,47 @@ def substitute_back(plan: Elimination, work: Workspace) -> None:
 
 
 @subroutine
+def _substitute_with_distributed_slack(plan: Elimination, work: Workspace) -> None:
+    """As `substitute_back`, but the nodes also share the MW that keep the slack on its schedule.
+
+    The step is J⁻¹ (mismatch + λ shares), where λ is the MW that are shared. After that step, the
+    slack's MW mismatch is `surplus` + λ `surplus_per_mw`, and λ is chosen to make this zero. The
+    shared MW are added to `work.power`.
+    """
+    nodes, jacobian, step, per_mw = len(plan.node), work.jacobian, work.step, work.step_per_mw
+    surplus = surplus_per_mw = zero = spread(0.0)
+    for place in range(nodes):
+        store(per_mw, place, (load_pair(work.sharing, place)[0], zero))
+    for pivot in range(nodes):
+        substitute_forward(plan, work, per_mw, pivot)
+    for pivot in range(nodes - 1, -1, -1):
+        (p, q), (r, s) = load_pair(step, pivot), load_pair(per_mw, pivot)
+        for link in range(plan.first_link[pivot], plan.first_link[pivot + 1]):
+            a, b, c, d = load_block(jacobian, nodes + 2 * link)
+            d_angle, dv = load_pair(step, plan.later[link])
+            p, q = p - (a * d_angle + b * dv), q - (c * d_angle + d * dv)
+            d_angle, dv = load_pair(per_mw, plan.later[link])
+            r, s = r - (a * d_angle + b * dv), s - (c * d_angle + d * dv)
+        # The slack's voltage cannot move, so at the slack p and r are what the step leaves over.
+        is_slack = load_pair(work.sharing, pivot)[1]
+        mismatch = load_pair(work.power, pivot)[0] - load_pair(work.injection, pivot)[0]
+        surplus += (mismatch + p) * is_slack
+        surplus_per_mw += r * is_slack
+        a, b, c, d = load_block(jacobian, pivot)
+        store(step, pivot, (a * p + b * q, c * p + d * q))
+        store(per_mw, pivot, (a * r + b * s, c * r + d * s))
+    # This is −surplus / surplus_per_mw, or 0 in a lane whose shares are all 0.
+    shared_mw = -surplus * surplus_per_mw / (surplus_per_mw * surplus_per_mw + 1e-30)
+    for place in range(nodes):
+        (d_angle, dv), (r, s) = load_pair(step, place), load_pair(per_mw, place)
+        store(step, place, (d_angle + shared_mw * r, dv + shared_mw * s))
+        mw, mvar = load_pair(work.power, place)
+        store(work.power, place, (mw + shared_mw * load_pair(work.sharing, place)[0], mvar))
+
+
+@subroutine
 def _step(plan: Elimination, work: Workspace, stepping: NewtonOptions) -> None:
     """Applies the Newton step to the voltages, scaled down if it exceeds the step limits."""
-    substitute_back(plan, work)
     nodes, step, length = len(plan.node), work.step, spread(1.0)
     per_radian, per_share = 1 / stepping.most_radians, 1 / stepping.most_relative_change
     for place in range(nodes):

@@ -12,7 +12,7 @@ import numpy as np
 from .compiling import inlined, subroutine
 from .elimination import Elimination
 from .lanes import Lanes, load_block, load_pair, spread, store
-from .newton import Workspace, substitute_back
+from .newton import Workspace, substitute_back, substitute_forward
 
 Block = tuple[Lanes, Lanes, Lanes, Lanes]  # a 2x2 matrix, row by row
 Pair = tuple[Lanes, Lanes]
@@ -98,18 +98,9 @@ def respond(plan: Elimination, work: Workspace, branch: int, w_i: Pair, w_j: Pai
     store(step, j, w_j)
     pivot = np.int64(min(i, j))  # w affects only its ancestors in the elimination tree.
     while plan.first_link[pivot] < plan.first_link[pivot + 1]:
-        substitute_forward(plan, work, pivot)
+        substitute_forward(plan, work, work.step, pivot)
         pivot = np.int64(plan.later[plan.first_link[pivot]])
     substitute_back(plan, work)
-
-
-@inlined
-def substitute_forward(plan: Elimination, work: Workspace, pivot: int) -> None:
-    """Performs the forward substitution of one pivot on `work.step`."""
-    at_pivot = load_pair(work.step, pivot)
-    for link in range(plan.first_link[pivot], plan.first_link[pivot + 1]):
-        lower, later = load_block(work.jacobian, len(plan.node) + 2 * link + 1), plan.later[link]
-        store(work.step, later, _minus_applied(load_pair(work.step, later), lower, at_pivot))
 
 
 @inlined

@@ -21,7 +21,6 @@ TIE_MW = 2e-3
 # A batch holds about this many nodes over all its cases, so that it fits the processor's cache.
 NODES_AT_ONCE = 16_000
 FEWEST_AT_ONCE = 32
-MANY_CONTINGENCIES = 32  # A longer list is ranked by severity before any bound is computed.
 # the assumed cost of searching one contingency, in screenings of one contingency
 SCREENS_PER_SEARCH = 50
 # Screening costs as much as one or two searches, so fewer contingencies than this are not screened.
@@ -126,10 +125,10 @@ def _search_contingencies(
     """
     pending = np.tile(batch.outages.listed, (len(batch.base), 1))
     bound, rank = np.full((2, *pending.shape), -np.inf)
-    many = pending.sum(axis=1) > MANY_CONTINGENCIES
+    many = pending.sum(axis=1) > SCREENS_PER_SEARCH
     width, screened_at = np.where(many, LANES, 1), np.full(len(best), np.inf)
-    # For a long list, the first pass only ranks the contingencies. Searching the most severe ones
-    # lowers the limit, so that screening can then rule out more of the rest.
+    # Where screening the list costs more than a search, the first pass only ranks it. Searching the
+    # most severe contingencies lowers the limit, so that screening can then rule out more of them.
     with_bounds = ~many
     while True:
         pending &= best["secure"][:, None] & (bound < best["low"][:, None] + TOLERANCE_MW)

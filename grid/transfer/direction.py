@@ -155,10 +155,15 @@ class Pickup(NamedTuple):
     weights: np.ndarray  # (cases, units): the participation factors; 0 for a unit that is lost
     in_area: np.ndarray  # (areas, units)
     mw_limits: np.ndarray  # (2, units): the minimum and the maximum
+    # (cases, nodes): each node's share of one more MW, from the units that are not at a limit. It
+    # is the cases' `slack_shares`, and (cases, 0) where Newton's method does not share the losses.
+    node_shares: np.ndarray
 
 
 _EMPTY = np.empty((0, 0))
-NO_PICKUP = Pickup(_EMPTY, _EMPTY, _EMPTY, _EMPTY, _EMPTY, _EMPTY, np.empty((0, 0), bool), _EMPTY)
+NO_PICKUP = Pickup(
+    _EMPTY, _EMPTY, _EMPTY, _EMPTY, _EMPTY, _EMPTY, np.empty((0, 0), bool), _EMPTY, _EMPTY
+)
 
 
 class TransferSchedules(NamedTuple):
@@ -211,23 +216,33 @@ def _pick_up(
             lost_mw += moves[unit]
     lost_mw += pickup.losses_mw[row, area]
     pickup.exhausted[row, area] = 0
-    if lost_mw == 0:
+    if lost_mw == 0 and not pickup.node_shares.shape[1]:
         return
     weights, room, shares = transfers.scratch[0], transfers.scratch[1], transfers.scratch[2]
-    sign, mw_limit = (1.0, pickup.mw_limits[1]) if lost_mw > 0 else (-1.0, pickup.mw_limits[0])
+    sign, mw_limit = (1.0, pickup.mw_limits[1]) if lost_mw >= 0 else (-1.0, pickup.mw_limits[0])
     total_room = 0.0
     for unit in range(len(on)):
         weights[unit] = pickup.weights[row, unit] * in_area[unit]
         headroom = sign * (mw_limit[unit] - pickup.unit_mw[row, unit] - moves[unit])
         room[unit] = max(headroom, 0.0) if weights[unit] > 0 else 0.0
         total_room += room[unit]
-    if abs(lost_mw) >= total_room:
+    if lost_mw != 0 and abs(lost_mw) >= total_room:
         pickup.exhausted[row, area] = sign
         if pickup.losses_mw[row, area]:
             pickup.losses_mw[row, area] -= lost_mw - sign * total_room
     share(weights, room, min(abs(lost_mw), total_room), shares)
     for unit in range(len(on)):
         moves[unit] += sign * shares[unit]
+    if pickup.node_shares.shape[1]:
+        by_node, total = pickup.node_shares[row], 0.0
+        for node in range(len(by_node)):
+            by_node[node] = 0
+        for unit in range(len(on)):
+            weights[unit] *= shares[unit] < room[unit] and abs(lost_mw) < total_room
+            total += weights[unit]
+        for unit in range(len(on)):
+            if weights[unit] > 0:
+                by_node[transfers.unit_node[unit]] += weights[unit] / total
 
 
 @kernel

@@ -10,13 +10,7 @@ from ..model.bus_branch import BusBranchModel
 from ..model.points import OperatingPoints
 from ..power_flow.cases import model_of
 from ..power_flow.remote_control import RemoteVoltageControl
-from .capability import (
-    MANY_CONTINGENCIES,
-    cases_at_once,
-    describe_limits,
-    find_capability,
-    search_cases,
-)
+from .capability import cases_at_once, describe_limits, find_capability, search_cases
 from .direction import schedule_rows
 from .limits import HIGHEST_PU, PROBE_MW, voltage_bands
 from .power_flows import TransferFlows
@@ -26,6 +20,7 @@ from .simulator import Simulator
 from .solutions import INTACT, Kind, Limit, Solutions
 
 NEXT_LIMITS = 3  # how many further limits are listed after the one that sets the TTC
+MANY_CONTINGENCIES = 32  # A longer list is not examined in full, to save time (a judgement).
 # A bus that is less than this outside its band is at its limit, apart from rounding.
 OUTSIDE_PU = 1e-4
 FIRST = np.zeros(1, int)  # the row indices of a batch of one case

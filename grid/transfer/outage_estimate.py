@@ -33,8 +33,9 @@ from ..power_flow.newton import (
     restore_admittances,
     stepped_voltage,
     substitute_back,
+    substitute_forward,
 )
-from ..power_flow.outage_response import invert_on_pattern, substitute_forward
+from ..power_flow.outage_response import invert_on_pattern
 from .limits import Limits
 
 # The safety factors and bounds below are engineering judgements, and not proven bounds. The tests
@@ -125,7 +126,7 @@ def shift_losses(
     for place in range(len(plan.node)):
         store(work.step, place, (spread(shares[plan.node[place]]), zero))
     for pivot in range(len(plan.node)):
-        substitute_forward(plan, work, pivot)
+        substitute_forward(plan, work, work.step, pivot)
     substitute_back(plan, work)
     for branch in range(branches):
         near = load_pair(work.step, plan.end_entries[branch, 0])[0]
@@ -336,5 +337,5 @@ def _solve_mismatch(
         mvar = (mismatch + shortfall * series) * load_pair(estimates.hold, place)[1]
         store(work.step, place, (spread(0.0), mvar))
     for pivot in range(len(plan.node)):
-        substitute_forward(plan, work, pivot)
+        substitute_forward(plan, work, work.step, pivot)
     substitute_back(plan, work)

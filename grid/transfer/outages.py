@@ -140,6 +140,7 @@ class TransferCases:
         if self.sharing.any() and (takes_power or self.rules.shares_losses):
             schedules = self._with_pickup(schedules, state, cases.role != DROPPED)
             if self.rules.shares_losses:
+                cases = cases._replace(slack_shares=schedules.pickup.node_shares)
                 controls.append(LossSharing(schedules.pickup, synchronous_areas(flow.bus_branch)))
         if equipment.remote_regulators:
             mvar = (base.cases.injection[state] - base.cases.power[state]).imag
@@ -164,6 +165,8 @@ class TransferCases:
         sharing = on & self.sharing
         if self.rules.shares_losses:  # As in OpenLoadFlow, a unit at 0 MW takes no share.
             sharing &= unit_mw != 0
+        # Newton's method can share the losses of one area. Several are left to the outer loop.
+        nodes = live.shape[1] if self.rules.shares_losses and len(areas) == 1 else 0
         pickup = Pickup(
             lost_mw=lost(self.base.cases.power[state], schedules.origin),
             lost_per_mw=lost(self.transfers.load_per_mw[schedules.transfer], schedules.load_per_mw),
@@ -173,6 +176,7 @@ class TransferCases:
             weights=np.ascontiguousarray(slack_weights(equipment) * sharing, float),
             in_area=np.ascontiguousarray(areas[:, equipment.unit_node]),
             mw_limits=np.array([equipment.unit_min_mw, equipment.unit_max_mw], float),
+            node_shares=np.zeros((len(state), nodes)),
         )
         return schedules._replace(unit_on=np.ascontiguousarray(on), pickup=pickup)
 

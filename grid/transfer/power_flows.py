@@ -19,6 +19,9 @@ STAGES = 8
 class LossSharing:
     """The outer loop that moves the change in losses from the slacks to the sharing units.
 
+    In a grid of one synchronous area, Newton's method shares the losses itself, but knows no MW
+    limits. This loop then puts its result into the schedule, which keeps each unit within them.
+
     Args:
         pickup: Its `losses_mw` array is also this control's `values`, so `schedule` applies them.
         areas: (areas, nodes), masks of the synchronous areas.
