@@ -24,8 +24,8 @@ from .solver import PowerFlow
 BALANCE_TOLERANCE_MW = 2e-3  # The slack is balanced when the next correction is below this.
 MOST_BALANCING_ROUNDS = 12
 USUAL_LOSSES = 0.015  # The first guess at the losses, as a share of the load.
-# The controls settle to this tight tolerance because a transfer's sensitivities are finite
-# differences from the base case, over a step of only 0.1 MW.
+# A transfer's sensitivities are finite differences over a step of 0.1 MW. With the controls settled
+# to this tolerance, they are accurate to about 1e-5 / 0.1 = 0.0001 MW per MW.
 CONTROL_TOLERANCE_MVA = 1e-5
 LEAST_START_PU = 0.5  # A lower initial guess might lead to the lower branch of the PV curve.
 
@@ -128,8 +128,7 @@ class BaseControls:
     Args:
         flow: The solver.
         equipment: The network's units and links.
-        plain: The cases as solved without these controls, with each unit holding its terminal
-            voltage.
+        plain: The cases as solved with local voltage control only and fixed MW on the DC links.
         unit_on: (cases, units), true for the units that are running.
         link_mw: (cases, links), the scheduled MW of the DC links.
         to_target: (cases, regulators), true for the regulators that must meet the file's target.
@@ -305,7 +304,11 @@ def _add_shares(
     shares: np.ndarray,
     power: np.ndarray,
 ) -> None:
-    """Shares each area's amount among its units, and adds the shares to the schedule."""
+    """Shares each area's amount among its units, and sets `power` to the schedule plus the shares.
+
+    `weights` and the resulting `shares` are (cases, areas, units). `room` is (2, cases, areas,
+    units), the MW by which each unit can rise and then fall. `amounts` is (rows, areas) in MW.
+    """
     for index in range(len(rows)):
         row = rows[index]
         for node in range(power.shape[1]):

@@ -8,9 +8,11 @@ from scipy.sparse.linalg import splu
 
 from ..model.bus_branch import BusBranchModel
 
-TOLERANCE_MVA = 1e-6  # Newton's method has converged when the power mismatch is below this.
-# At a node with a very short line, rounding errors alone leave a mismatch of roughly this fraction
-# of the node's admittance. It is added to the tolerance there. Both values are judgements.
+# Newton's method has converged when the power mismatch is below this. It is 1e-8 pu on 100 MVA.
+TOLERANCE_MVA = 1e-6
+# This fraction of a node's admittance is added to its tolerance. At a very short line, the
+# injection is a difference of huge terms, which float64 rounds to about 1e-16 of their size. The
+# value allows for some hundreds of such errors. Both constants are judgements.
 ROUNDING = 1e-13
 
 
@@ -26,6 +28,9 @@ class Elimination(NamedTuple):
     With N nodes, block k is the diagonal block of pivot k. For link c, block N + 2c lies in the
     pivot's row, and block N + 2c + 1 in its column. The entries of the admittance matrix are
     numbered in the same way, but counting edges only.
+
+    For example, take the ring A-B-C-D-A in that order. Pivot A has links to B and D, which are both
+    edges. Eliminating A couples B to D, so pivot B has the edge B-C and the fill-in B-D.
     """
 
     node: np.ndarray  # (nodes,) the bus-branch model's node at each place
@@ -50,10 +55,13 @@ def plan_elimination(bus_branch: BusBranchModel) -> Elimination:
     degree, later = np.diff(factor.indptr), factor.indices.astype(np.int64)
     pivot = np.repeat(np.arange(count), degree)
 
+    # Gives the number of the block at (row, column). `keys` are the sorted links, or only the
+    # edges, each coded as pivot × count + later node.
     def entry(keys: np.ndarray, row: np.ndarray, column: np.ndarray) -> np.ndarray:
         link = np.searchsorted(keys, np.minimum(row, column) * count + np.maximum(row, column))
         return np.where(row == column, row, count + 2 * link + (row > column))
 
+    # A pivot with d links updates d² blocks. `one` and `other` list all such pairs of links.
     links, partners = pivot * count + later, degree[pivot]
     one = np.repeat(np.arange(len(later)), partners)
     other = factor.indptr[pivot[one]] + np.arange(len(one)) - (partners.cumsum() - partners)[one]

@@ -1,7 +1,8 @@
 """A numba type that holds LANES floats in one SIMD register.
 
-Each lane belongs to a different power flow case, and arithmetic acts on each lane separately. All
-lanes run the same instructions, so the result in one lane does not depend on the others.
+A lane is one of the positions in that register. Each lane belongs to a different power flow case,
+and arithmetic acts on each lane separately. All lanes run the same instructions, so the result in
+one lane does not depend on the others. Code on this type reads as if it solved a single case.
 
 A lane array is float64 with the shape (items, parts, LANES). A complex number has 2 parts, and a
 2x2 block has 4.

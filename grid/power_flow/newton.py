@@ -4,6 +4,9 @@ It solves S = V conj(Y V) for each node's voltage angle and the logarithm of its
 Every node has both unknowns, whatever its bus type. An unknown that the bus type fixes is held
 constant by zeros in the inverse of its pivot block. One elimination order therefore serves any mix
 of PV, PQ, slack and dropped nodes. There is no numerical pivoting.
+
+A `place` is a node's position in the elimination order, which `plan` holds (see `Elimination`). A
+2x2 block is written row by row, as (∂P/∂θ, ∂P/∂ln|V|, ∂Q/∂θ, ∂Q/∂ln|V|).
 """
 
 import math
@@ -203,8 +206,16 @@ def _unload(plan: Elimination, work: Workspace, cases: PowerFlowCases, row: int,
 def linearise(plan: Elimination, work: Workspace) -> Lanes:
     """Computes the injections, the mismatch and the Jacobian at the present voltages.
 
-    Returns Σ (mismatch / tolerance)² over the nodes, which is below 1 when a lane has converged. In
-    the formulas, e + jf is a voltage and g + jb is an admittance.
+    With e + jf as a voltage and g + jb as an admittance, neighbour j adds this term to the
+    injection of node i:
+
+        p + jq = V_i conj(Y_ij V_j) = (cos + j sin) (g − jb)
+
+    Here `cos` and `sin` are those of θ_i − θ_j, multiplied by |V_i| |V_j|. The term's Jacobian
+    block is (q, p, −p, q). The diagonal block follows in the same way from the sum of these terms
+    and from |V_i|² conj(Y_ii).
+
+    Returns Σ (mismatch / tolerance)² over the nodes, which is below 1 when a lane has converged.
     """
     nodes, zero = len(plan.node), spread(0.0)
     jacobian, injection = work.jacobian, work.injection
@@ -255,6 +266,8 @@ def factorise(plan: Elimination, work: Workspace) -> Lanes:
     pivot_ratio, update = spread(0.0), np.uint64(0)
     for pivot in range(nodes):
         (a, b, c, d), (has_p, has_q) = load_block(jacobian, pivot), load_pair(work.free, pivot)
+        # A fixed unknown's row and column are replaced by those of the identity. The block is then
+        # inverted, and that unknown's entry set to 0, so that its step is 0.
         a, b, c, d = a * has_p + (1.0 - has_p), b * has_q, c * has_q, d * has_q + (1.0 - has_q)
         scale = 1.0 / (a * d - b * c)
         a, b, c, d = d * scale * has_p, -b * scale, -c * scale, a * scale * has_q
@@ -264,6 +277,8 @@ def factorise(plan: Elimination, work: Workspace) -> Lanes:
         p, q = load_pair(step, pivot)
         first, stop = np.int64(plan.first_link[pivot]), np.int64(plan.first_link[pivot + 1])
         for link in range(first, stop):
+            # The block below the pivot becomes L = block × pivot⁻¹. L times the pivot's row is then
+            # subtracted from the later node's row, and likewise for the mismatch.
             w, x, y, z = load_block(jacobian, nodes + 2 * link + 1)
             w, x, y, z = w * a + x * c, w * b + x * d, y * a + z * c, y * b + z * d
             store(jacobian, nodes + 2 * link + 1, (w, x, y, z))

@@ -3,8 +3,9 @@
 The response is the first Newton step after the outage. The compensation method finds it from the LU
 factors of the intact Jacobian J, with no new factorisation. Let S be the power that enters the
 branch at its two ends, M the derivative of S with respect to the voltages at those ends, and Z the
-inverse of J. The step is then Z w, where the compensating injection w at the two ends solves (I − M
-Z) w = S.
+inverse of J. The step is then Z w, where the compensating injection w at the two ends solves
+(I − M Z) w = S. This is the AC form of the line outage distribution factor: in a DC model, I − M Z
+is 1 − PTDF of the branch for a transfer between its own ends.
 """
 
 import numpy as np
@@ -20,7 +21,13 @@ Pair = tuple[Lanes, Lanes]
 
 @subroutine
 def invert_on_pattern(plan: Elimination, work: Workspace, inverse: np.ndarray) -> None:
-    """Computes Z on the sparsity pattern of J's factors, by Takahashi's recurrence."""
+    """Computes Z on the sparsity pattern of J's factors, by Takahashi's recurrence.
+
+    It works from the last pivot k to the first. With D as the pivot block, U as its row, L as its
+    column of multipliers, and i and j as its later nodes:
+
+        Z_ik = −Σ_j Z_ij L_jk,   Z_ki = −D⁻¹ Σ_j U_kj Z_ji,   Z_kk = D⁻¹ − D⁻¹ Σ_i U_ki Z_ik
+    """
     nodes, factors, zero = len(plan.node), work.jacobian, spread(0.0)
     update = len(plan.updated)
     for pivot in range(nodes - 1, -1, -1):
@@ -73,6 +80,8 @@ def compensate(
         _minus_product(_minus_product(nothing, m_ji, z_ii), m_jj, z_ji),
         _minus_product(_minus_product(unit, m_ji, z_ij), m_jj, z_jj),
     )
+    # I − M Z is the 4x4 matrix [[a, b], [c, d]]. It is solved by block elimination, and its
+    # determinant is the product of those of a and of the Schur complement d − c a⁻¹ b.
     a, first = _inverted(a)
     c = _times(c, a)
     d, second = _inverted(_minus_product(d, c, b))

@@ -18,7 +18,8 @@ Solve = Callable[[PowerFlowCases, np.ndarray], None]  # solves these rows of the
 SETTLING_TOLERANCE_MVA = 1e-3  # A control has settled when its correction is below this.
 MOST_ROUNDS = 80
 # Every ROUNDS_BETWEEN_CHECKS rounds, the largest correction must have fallen by the factor
-# LEAST_PROGRESS. Otherwise the controls with the largest corrections are taken to be hunting.
+# LEAST_PROGRESS. Otherwise the controls with the largest corrections are taken to be hunting,
+# which means that they oscillate and will not settle.
 LEAST_PROGRESS, ROUNDS_BETWEEN_CHECKS = 10.0, 10
 REMEMBERED_ROUNDS = 4  # the number of earlier rounds that Anderson acceleration uses
 
@@ -116,8 +117,9 @@ def settle(
 def _next_values(history: np.ndarray) -> np.ndarray:
     """Returns the next settings (rows, settings), by Anderson acceleration.
 
-    It finds the linear combination of the recent rounds that has the smallest correction, and
-    applies that correction. For a single setting, this is the secant method.
+    Let x be the settings and f their correction, and let Δx and Δf be their changes from each
+    recent round to the next. The weights γ minimise |f − Σ γ Δf|, and the next settings are
+    x + f − Σ γ (Δx + Δf). For a single setting, this is the secant method.
 
     Args:
         history: (rows, rounds, 2, settings), the values and their corrections in each round. A

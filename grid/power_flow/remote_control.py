@@ -6,6 +6,10 @@ nodes. The outer loop moves Mvar from the fictitious source to the controlling n
 source supplies none. The source's reactive range is the controllers' remaining reserve. When they
 are all at their limits, the solver's usual switch from PV to PQ thus releases the regulated
 voltage.
+
+For example, two units with equal weights supply 20 Mvar each, and the source needs 30 Mvar to hold
+the bus. The correction is +15 Mvar for each unit. A little of that is lost on the way to the bus,
+so the next round makes a smaller correction.
 """
 
 import numpy as np
@@ -27,8 +31,8 @@ class RemoteVoltageControl:
     are at a reactive limit in `cases` and cannot reach that target. A node at which any equipment
     regulates locally stays a PV node. It is neither a remote controller nor regulated remotely.
 
-    Private arrays are (cases, regulated nodes, controllers of each). They are padded with
-    controllers of zero weight.
+    Private arrays are (cases, regulated nodes, controllers of each), and `row`, `bus` and `place`
+    index those three axes. They are padded with controllers of zero weight.
 
     Args:
         flow: The solver.
@@ -65,6 +69,7 @@ class RemoteVoltageControl:
         self.stopped = np.zeros(self._active.shape[:2], bool)
         self._is_slack = self._active & (cases.role[:, self._node] == SLACK)
         self._base_pu = np.abs(cases.voltage[:, self._node])
+        # Half of the row's admittance sum is about |Y_ii|, a rough dQ/dV of the node.
         self._mvar_per_pu = flow.plan.admittance_sum[flow.plan.place[self._node]] / 2
         limits = np.array([cases.min_mvar[:, self._node], cases.max_mvar[:, self._node]])
         limits[0, self._is_slack | (not flow.reactive_limits)] = -np.inf
@@ -77,6 +82,8 @@ class RemoteVoltageControl:
         present = np.abs(cases.voltage[:, self.regulated])
         target = np.zeros(len(self.regulated))
         target[group] = remote.target_pu
+        # `side` is +1 where the controllers are all at their upper limit and the bus is still below
+        # its target, and −1 in the opposite situation.
         down, up = np.abs(self._limits - self._base_mvar).sum(axis=3) < AT_LIMIT_MVAR
         side = (up & (target > present)).astype(np.int8) - (down & (target < present))
         uses_target = side != 0
@@ -106,6 +113,7 @@ class RemoteVoltageControl:
         unscheduled = (cases.injection[rows] - cases.power[rows]).imag
         base, limits = self._shared_from[rows], self._limits[:, rows]
         mvar = np.where(self._is_slack[rows], unscheduled[:, self._node], self._mvar(rows))
+        # The Mvar to share are the controllers' present change plus the fictitious source's output.
         extra_mvar = (mvar - base).sum(axis=2) + unscheduled[:, self.regulated]
         reserve = np.where(extra_mvar[..., None] > 0, limits[1] - base, base - limits[0])
         shares = fill(

@@ -22,9 +22,9 @@ from .solver import PowerFlow
 # These values are judgements, except where a comment gives a source.
 LIGHT_LOAD = 0.2  # A network is refused if it has no solution even at this fraction of its load.
 USUAL_LOSSES = 0.02  # The first guess at the losses, as a share of the load.
-LOWER_BRANCH_PU = (
-    0.7  # A solution with a bus below this may be on the lower branch of its PV curve.
-)
+# A solution with a bus below this may be on the lower branch of its PV curve. For a load at unity
+# power factor behind a reactance, the nose is at 1/√2 of the source voltage.
+LOWER_BRANCH_PU = 0.7
 MOST_FAILED_STEPS = 4  # how often the continuation may halve its step
 # A saved solution counts as balanced if each slack's output changes by no more than this. The value
 # is twice the 1 MW that OpenLoadFlow itself leaves on the slack.

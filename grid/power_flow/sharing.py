@@ -14,12 +14,17 @@ def share(weights: np.ndarray, room: np.ndarray, amount: float, shares: np.ndarr
     `amount`. A unit that reaches its limit thus stays there, and the others take over. A negative
     amount, and any part that exceeds the total headroom, is shared by weight alone.
 
+    For example, two units have the weights 1 and 3, and each has 60 MW of headroom. They share 40
+    MW as 10 and 30, 100 MW as 40 and 60, 160 MW as 70 and 90, and −40 MW as −10 and −30.
+
     Args:
         weights: (units,), the participation factors. A unit with weight 0 takes no share.
         room: (units,), each unit's headroom in MW, which must not be negative.
         amount: The MW to share.
         shares: (units,), receives the result in MW.
     """
+    # Each pass fixes the units that are full at the present level, and raises the level so that the
+    # others supply the rest. It ends when no further unit is full.
     level, surplus_per_weight, total, last_count = -np.inf, 0.0, 0.0, -1
     while True:
         limited_mw, free_weight, count = 0.0, 0.0, 0

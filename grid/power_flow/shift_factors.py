@@ -1,4 +1,8 @@
-"""DC shift factors (PTDFs), with a cache of the most recently used topologies."""
+"""DC shift factors (PTDFs), with a cache of the most recently used topologies.
+
+A branch's susceptance is taken as |y_ft|. So a negative reactance, such as that of a series
+capacitor, is treated as a positive one.
+"""
 
 from functools import lru_cache
 from typing import Any
@@ -45,6 +49,11 @@ class ShiftFactors:
         return np.asarray(factors.solve(right_side * free))
 
     def _factorise(self, lost: tuple[int, ...]) -> tuple[Any, np.ndarray, np.ndarray]:
+        """Returns the LU factors of the DC susceptance matrix, the branches' MW/rad, and `free`.
+
+        `free` is (nodes,), with 0 where the angle is fixed: at a slack, or at a node that is cut
+        off.
+        """
         bus_branch = self._bus_branch
         susceptance = np.abs(bus_branch.mutual_admittance[: bus_branch.branch_count])
         susceptance[list(lost)] = 0

@@ -63,6 +63,7 @@ class StepControl:
         last_move, reversals = np.zeros((2, *self.step.shape), int)
         last_error = np.zeros(self.step.shape)
         is_shunt = steppers.element >= self._bus_branch.branch_count
+        # The kinds are numbered 0 for phase shifters, 1 for taps and 2 for shunts.
         kind, turn = (steppers.regulates == "voltage") + 1 * is_shunt, np.zeros(len(self.step), int)
         self.hunts[rows] = False
         while len(rows):

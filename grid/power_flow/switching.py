@@ -32,8 +32,9 @@ PROGRESS = np.dtype(
         ("fewest", np.int64),  # the fewest nodes that violated the conditions in any round
         ("stalls", np.int64),
         ("divergences", np.int64),
-        # Rises after a divergence. At 0 all violating nodes switch, at 1 and 2 only the worst ones
-        # do, and from 3 only a single node does.
+        # Rises by 1 after a divergence, and falls by 1 after a convergence. At 0 all violating
+        # nodes switch. At 1 or 2 only those with at least 35% or 70% of the worst excess do, and
+        # from 3 only a single node does.
         ("caution", np.int64),
         ("switched", np.int64),  # how many nodes were switched in the last round
         ("since", np.int64),  # choices from this round on may not be repeated
@@ -49,7 +50,8 @@ def wanted_side(side: int, mvar: float, above_pu: float, least: float, most: flo
     """Returns the reactive limit at which a PV node belongs: +1 upper, -1 lower, or 0 for neither.
 
     The node is now at the limit `side`, injects `mvar`, and is `above_pu` above its voltage
-    set-point. Its reactive range is from `least` to `most` Mvar.
+    set-point. Its reactive range is from `least` to `most` Mvar. A node with no range never returns
+    to voltage control.
     """
     if side == 0:
         return int(mvar > most + MVAR_DEADBAND) - int(mvar < least - MVAR_DEADBAND)

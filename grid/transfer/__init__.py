@@ -6,8 +6,12 @@ continuation power flow. `capability.py` takes the lowest limit over all conting
 `screening.py` has ruled out most of them. `explanation.py`, `cautions.py` and `curve.py` serve
 `gridmargin ttc`.
 
-Throughout, x is the size of a transfer in MW. This package may import `grid.power_flow`,
-`grid.model` and `common`.
+Throughout, x is the size of a transfer in MW, and a negative x reverses it. A limit *counts* if the
+study's rules let it restrict the transfer. A violation at x = 0 is *cleared* if some reverse
+transfer removes it. If none does, it is *set aside*: it is reported, and the search is repeated
+without it.
+
+This package may import `grid.power_flow`, `grid.model` and `common`.
 """
 
 from .simulator import Simulator

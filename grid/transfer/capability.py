@@ -12,9 +12,9 @@ from .screening import can_screen, screen_contingencies
 from .search import BRACKET, EXHAUSTED, NO_SOLUTION, TOLERANCE_MW, UNFINISHED, find_limits
 from .solutions import INTACT, Kind
 
-# If a contingency has no power flow solution, the transfer is reversed to find one. These fractions
-# of the largest reverse transfer are tried. All constants here are judgements. From NODES_AT_ONCE
-# to FEWEST_TO_SCREEN, they only tune the speed.
+# All constants here are judgements. Those from NODES_AT_ONCE to FEWEST_TO_SCREEN only tune the
+# speed. If a contingency has no power flow solution, the transfer is reversed to find one, and
+# these fractions of the largest reverse transfer are tried.
 REVERSE_SHARES = (0.05, 0.15, 0.3, 0.5, 0.75, 1.0)
 # Contingencies whose limits differ by less than this are tied, and the first one is reported.
 TIE_MW = 2e-3
@@ -42,9 +42,9 @@ def find_capability(
     Args:
         batch: The solved base cases, their transfers and their contingencies.
         limits: The thermal and voltage limits.
-        to_rating: This concerns a limiting branch that exceeded its rating before the transfer had
-            loaded it enough to count. If true, the transfer is reduced to where that branch is at
-            its rating.
+        to_rating: What to do if the limiting branch is already overloaded when it starts to count.
+            Say that it reaches its rating at x = 200 MW, but that its average sensitivity passes
+            the threshold only at 300 MW. The limit is then 200 MW if this is true, and else 300 MW.
 
     Returns:
         The fields of Solutions that describe a limit, each with one row for each transfer.
@@ -125,6 +125,8 @@ def _search_contingencies(
     meaning of `Solutions.set_aside`.
     """
     pending = np.tile(batch.outages.listed, (len(batch.base), 1))
+    # Both are in MW of transfer. A contingency is known to allow at least its `bound`, so it is
+    # dropped once the limit is below that. The lowest `rank` is searched first, `width` at a time.
     bound, rank = np.full((2, *pending.shape), -np.inf)
     many = pending.sum(axis=1) > MANY_CONTINGENCIES
     width, screened_at = np.where(many, LANES, 1), np.full(len(best), np.inf)
@@ -251,8 +253,12 @@ def _keep_least(
     transfer: np.ndarray,
     contingency: np.ndarray,
 ) -> None:
-    """Updates `best` and `limiting` wherever one of the `found` results is a lower limit."""
+    """Updates `best` and `limiting` wherever one of the `found` results is a lower limit.
+
+    Among limits within TIE_MW of the lowest, the intact grid wins, and then the first contingency.
+    """
     x = np.where(found["secure"], found["low"], -np.inf)
+    # A search that reached its largest transfer has found no limit.
     x[found["limit"] == EXHAUSTED] = np.inf
     least = best["low"].copy()
     np.minimum.at(least, transfer, x)

@@ -35,7 +35,7 @@ class Transfers(NamedTuple):
     # (transfers, 3, units): the sink units' participation factors, the MW by which each can fall,
     # and the MW by which each can rise. The last axis is empty if every sink consists of loads.
     sink_units: np.ndarray
-    # the sensitivity from which a bus that starts outside its band counts
+    # the pu per MW of transfer from which a bus that starts outside its band counts
     least_pu_per_mw: np.ndarray
     least_mw: np.ndarray  # the largest reverse transfer, which is negative
     most_mw: np.ndarray  # the transfer at which the source or the sink reaches its MW limits
@@ -141,8 +141,9 @@ def _sink_units(
 class Pickup(NamedTuple):
     """How the remaining units pick up the power that a contingency removes, and the losses.
 
-    Each synchronous area is balanced separately. If there are no areas (NO_PICKUP), the slack picks
-    up everything.
+    This is the distributed slack during a transfer. For example, if a 300 MW unit trips, two other
+    units of 400 and 800 MW capacity pick up 100 and 200 MW, as far as their headroom allows. Each
+    synchronous area is balanced separately. With no areas (NO_PICKUP), the slack takes everything.
     """
 
     lost_mw: np.ndarray  # (cases, areas): the net MW injection that is lost at x = 0
@@ -223,6 +224,7 @@ def _pick_up(
         total_room += room[unit]
     if abs(lost_mw) >= total_room:
         pickup.exhausted[row, area] = sign
+        # Anti-windup: the losses to be shared are cut back to what the units can supply.
         if pickup.losses_mw[row, area]:
             pickup.losses_mw[row, area] -= lost_mw - sign * total_room
     share(weights, room, min(abs(lost_mw), total_room), shares)

@@ -18,12 +18,16 @@ from ..power_flow.compiling import inlined, subroutine
 from .flowgates import MeteredFlowgate
 from .rules import Rules
 
-# These values are judgements, which follow from the solver's tolerance of 1e-6 MVA or only need to
-# be large.
-PROBE_MW = 0.1  # Sensitivities are measured over a first step of this size.
-LEAST_MW_PER_MW = 1e-4  # Smaller sensitivities are lost in the solver's tolerance.
+# These values are judgements.
+# Sensitivities are finite differences over a first step of this size, which is called the probe.
+PROBE_MW = 0.1
+# Over the probe, this sensitivity moves a flow by 1e-5 MW, which is ten times the solver's
+# tolerance. A smaller one could not be told from zero.
+LEAST_MW_PER_MW = 1e-4
 ROUNDING_PU = 1e-10  # widens each band, so that a set-point exactly on its edge is inside
-UNCHANGED_PU = 2e-7  # A voltage that changes by less than this is treated as unchanged.
+# A voltage that changes by less than this is treated as unchanged. The solver's tolerance leaves an
+# error of 1e-8 pu even at a weak bus, with a dV/dQ of 0.01 pu per Mvar.
+UNCHANGED_PU = 2e-7
 IGNORED = -1.0  # The excess of a limit that does not count.
 HIGHEST_PU = 10.0  # Stands in for a missing voltage limit, to keep differences finite.
 # Scales a branch's distance from the sensitivity threshold. Otherwise the predictor would mistake a
@@ -220,6 +224,10 @@ def choose_criteria(
 ) -> bool:
     """Decides which limits count in one search, and returns whether one is violated at its start.
 
+    A bus that the transfer does not push outward by `least_pu_per_mw` may get a wider band. Take a
+    lower limit of 0.95 pu, and a `further_pu` of 0.01. A bus that starts at 0.97 keeps that limit.
+    One that starts at 0.945 gets 0.945, and one at 0.93 gets 0.92.
+
     Args:
         limits: The network's limits.
         criteria: Receives the decisions.
@@ -278,6 +286,15 @@ def thermal_excess(
     excess: np.ndarray,
 ) -> None:
     """Sets each branch's `excess` in one search, which is loading − 1 if the branch counts.
+
+    The excess is kept continuous where possible, because the predictor extrapolates it:
+
+        sensitive at the start, and loaded by the transfer: loading − 1
+        sensitive at the start, and relieved by it: −loading − 1, until the flow reverses
+        any other: min(loading − 1, THRESHOLD_STEEPNESS × (average sensitivity − threshold))
+
+    The last is positive only if the branch is both overloaded and sensitive. It is IGNORED for a
+    branch that is set aside, and during a reverse transfer.
 
     Args:
         criteria: The decisions of `choose_criteria`.

@@ -4,6 +4,11 @@ This serves `screening.py`. Each SIMD lane holds one point along a transfer. The
 two sources of error: it leaves a power mismatch, and it ignores reactive limits. Both are expressed
 as a reactive mismatch at each node, and then converted to the voltage error that this mismatch
 causes.
+
+The reactive mismatch is the Mvar by which a node, at the estimated voltages, falls outside what it
+can supply. A PQ node can supply only its scheduled Mvar, and a PV node anything within its reactive
+range. For example, a unit with 20 Mvar of reserve that would need 30 Mvar more has a mismatch of 10
+Mvar. With a dV/dQ of 0.0005 pu per Mvar, that is a voltage error of 0.005 pu.
 """
 
 import math
@@ -40,8 +45,9 @@ from .limits import Limits
 # The safety factors and bounds below are engineering judgements, and not proven bounds. The tests
 # compare screened and unscreened TTCs, which must be equal.
 VOLTAGE_ERROR_FACTOR = 2.0  # A safety factor on the estimated voltage error.
-# A PV node is modelled as a PQ node with a voltage controller of this gain. The inverse Jacobian
-# then also gives the dV/dQ that the node would have without the controller.
+# A PV node is modelled as a PQ node with a voltage controller of this gain K, which is far above
+# any admittance. The node's entry of the inverse Jacobian is then z = 1 / (K + dQ/dV). So the same
+# factors also give the dV/dQ without the controller, as 1 / (1/z − K).
 CONTROLLER_MVAR_PER_PU = 1e11
 LOSS_FACTOR = 2.0  # A safety factor on the flows that sharing the change in losses causes.
 CASCADE_FACTOR = 3.0  # A safety factor on the Mvar that a unit takes over from others.
@@ -67,8 +73,9 @@ class OutageEstimates(NamedTuple):
     # (nodes): the reactive mismatch in Mvar, and the voltage error that it causes in pu
     neglected: np.ndarray
     change: np.ndarray  # (nodes): the change of the angle and of log |V|
-    # (nodes): 1 where units hold |V|, and the factor that scales a mismatch there to give the
-    # voltage change without that control
+    # Two values for each node. The first is 1 at a PV node and otherwise 0. The second is the ratio
+    # of dV/dQ without the node's controller to that with it, or 1 where no reactive limit applies.
+    # Mvar that are multiplied by it move the voltage as if the node had switched to PQ.
     hold: np.ndarray
 
 
@@ -100,6 +107,7 @@ def load_intact(
     linearise(plan, work)
     for place in range(len(plan.node)):
         for lane in range(LANES):
+            # This is 1 at a PV node, whose angle is unknown but whose magnitude is not.
             held = work.free[place, 0, lane] - work.free[place, 1, lane]
             estimates.hold[place, 0, lane] = held
             work.free[place, 1, lane] += held
@@ -203,6 +211,7 @@ def _reserves(
         for lane in range(LANES):
             case = row + lane
             held, pu_per_mvar = estimates.hold[place, 0, lane], abs(inverse[place, 3, lane])
+            # The reserve is 0 at a PQ node, and unlimited at a slack or without reactive limits.
             down = up = 1e9 if held or not work.free[place, 1, lane] else 0.0
             estimates.hold[place, 1, lane] = 1.0
             if held and limits.pu_per_mvar[node] < np.inf:
@@ -256,6 +265,7 @@ def estimate_after(
             load_pair(estimates.mw, place),
         )
         radians, losses = radians + abs(mw - old_mw) * per_mw, losses + (mw - old_mw)
+        # A shunt's Mvar rise with |V|², by the fraction (1 + dv)² − 1.
         branch_mvar -= plan.shunt_mvar[place] * larger(pu * pu, 0.0) * dv * (2.0 + dv)
         mismatch = larger(0.0, larger(branch_mvar - most, least - branch_mvar))
         store(estimates.neglected, place, (mismatch, spread(0.0)))
@@ -289,6 +299,11 @@ def locate_voltage_error(
 ) -> Lanes:
     """Computes the voltage error in pu that the reactive mismatch causes at each node.
 
+    A first solve gives the voltage changes that the mismatch causes, and so the extra Mvar that
+    each PV node needs to hold its voltage. Part of that may exceed its reserve. A second solve adds
+    this shortfall to the mismatch. The factors 1.25 and 0.3 and the fourth root below are
+    judgements.
+
     It stores the errors in `estimates.neglected`, and returns the largest. `mvar` is the total
     mismatch, and `determinant` comes from `compensate`.
     """
@@ -302,6 +317,7 @@ def locate_voltage_error(
         extra_mvar *= load_pair(estimates.hold, place)[0]
         least, most = load_pair(estimates.mvar_range, place)
         branch_mvar = load_pair(estimates.injection, place)[1]
+        # shortfall = CASCADE_FACTOR × extra_mvar − reserve, kept between 0 and extra_mvar
         shortfall = larger(
             larger(branch_mvar - most, least - branch_mvar) + CASCADE_FACTOR * extra_mvar, 0.0
         )
@@ -309,8 +325,8 @@ def locate_voltage_error(
         store(neglected, place, (mismatch, shortfall))
         total_shortfall += shortfall
     if any_above(total_shortfall, 0.0):
-        # Units that take over Mvar from others may reach their limits too, and pass the rest on.
-        # The total is estimated as a geometric series.
+        # Units that take over Mvar from others may reach their limits too, and pass the rest on. If
+        # each round passes on the fraction r, the total is 1 / (1 − r) times the first round's.
         series = 1.0 / larger(1.0 - 1.25 * total_shortfall / larger(mvar, 1e-9), 1e-6)
         _solve_mismatch(plan, work, estimates, series)
     # The LU factors belong to the intact grid, whose dV/dQ is lower than after the outage. Dividing

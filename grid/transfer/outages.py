@@ -133,7 +133,11 @@ class TransferCases:
     def _with_controls(
         self, cases: PowerFlowCases, schedules: TransferSchedules, takes_power: bool
     ) -> TransferFlows:
-        """Adds the distributed slack and the controls."""
+        """Adds the distributed slack and the controls.
+
+        `takes_power` is true if a contingency may have removed an injection, which others must pick
+        up.
+        """
         flow, equipment, base = self.flow, self.equipment, self.base
         state = schedules.transfer // len(self.outages.listed)
         controls: list[ContinuousControl] = []

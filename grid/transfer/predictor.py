@@ -64,7 +64,13 @@ def add_point(
     flow_mw: float,
     first: bool,
 ) -> None:
-    """Adds the solution in this row of `cases` as the latest point, at x MW of transfer."""
+    """Adds the solution in this row of `cases` as the latest point, at x MW of transfer.
+
+    `excess` is (limits,), and `flow_mw` the flowgate's flow. For the points x₀, x₁ and the latest
+    x₂, a slope is the divided difference (f₂ − f₁) / (x₂ − x₁). The curvature is the change in that
+    slope divided by x₂ − x₀, which is the coefficient of x² in the parabola through the three
+    points.
+    """
     point, nodes, limits = predictor.point[row], predictor.nodes[row], predictor.limits[row]
     step = 0.0 if first else x - point.x
     per_mw = 1 / step if step else 0.0
@@ -95,8 +101,9 @@ def add_point(
         predictor.at_limit[row, node] = cases.at_limit[row, node]
     point.longest_step = 1 / max(abs(steepest) / MOST_STEP_PU, angle_rate / MOST_STEP_RADIANS, 1e-6)
 
-    # Near the nose, x is close to a parabola in the voltage that changes fastest. The vertex of
-    # that parabola is the predicted nose.
+    # Near the nose, x is close to a parabola in the voltage V that changes fastest. With dx/dV as
+    # `tangent`, the further transfer is tangent ΔV + curvature ΔV². Its vertex is the predicted
+    # nose, at ΔV = −tangent / (2 curvature).
     change = steepest * step
     curvature = (1 / steepest - 1 / previous_slope) / (change + previous_slope * point.step)
     tangent = 1 / steepest + curvature * change
@@ -123,9 +130,11 @@ def nearest_limit(predictor: Predictor, row: int) -> tuple[float, int, bool]:
     for limit in range(limits.shape[1]):
         excess, curvature = limits[EXCESS, limit], limits[CURVATURE, limit]
         slope = limits[SLOPE, limit] + curvature * step
+        # Skips a limit that cannot reach zero within `reach`, the distance to the nearest so far.
         if excess + (abs(slope) + abs(curvature) * reach) * reach < 0:
             continue
         square = slope * slope - 4 * curvature * excess
+        # The root is written as −2 excess / (slope + √square), which also holds for zero curvature.
         # If a violated limit's parabola has no root, its tangent is used.
         divisor = slope + math.sqrt(square) if square >= 0 else 2 * slope * (excess > 0)
         distance = -2 * excess / divisor if divisor > 0 else (-np.inf if excess > 0 else np.inf)

@@ -6,6 +6,11 @@ added to the excess. It covers a fraction of the predicted change, the linear mo
 mismatch, and the Mvar by which units would exceed their limits. An outage whose linearisation error
 is too large gets no bound, and is searched with the full AC power flow.
 
+For example, let the lowest limit so far be 400 MW. After an outage, a line's loading with its
+safety margin is 80% at 0 MW, 95% at 200 MW and 110% at 400 MW. The chord crosses 100% at 267 MW.
+Going only 0.8 of the way from 200 MW gives the bound of 253 MW, so this outage is searched unless
+another one first lowers the limit below that. Had the line stayed under 100%, it would be skipped.
+
 The safety margin is an engineering judgement and not a proven bound. If it is too small, the TTC
 comes out too high. The tests compare screened and unscreened TTCs, which must be equal.
 """
@@ -182,6 +187,8 @@ def _screen(
                         GLOBAL_ERROR_SHARE * voltage_error,
                         GLOBAL_ERROR_SHARE * mvar,
                     )
+                # The estimate's error is treated as one more limit, which is reached where `upper`
+                # is 1. For the rank, it is taken to be reached at five times that error.
                 expected = upper = larger(worst * (1 / MOST_VOLTAGE_ERROR_PU), linearisation_error)
                 if at_nose[row]:
                     upper *= 1 / NOSE_SHARE
@@ -222,7 +229,13 @@ def _thermal_bound(
     """Lowers the (bound, rank) in `least` for each branch that the outage may overload.
 
     `voltage_error` (pu) and `mvar` are the errors assumed at every node, and `losses` is the change
-    in losses in MW.
+    in losses in MW. The upper bound on a loading is the sum of:
+
+        the estimated loading, raised in proportion to the voltage error, plus LOADING_ALLOWANCE
+        ERROR_SHARE of the change in loading that the outage causes
+        MVAR_SHARE of `mvar`, of the mismatch at both ends, and of the Mvar that their voltage
+            errors drive through the branch, over the rating
+        the flow that sharing the change in losses causes, over the rating
     """
     for branch in range(len(threshold)):
         flow, loading = load_pair(estimates.after, branch)
@@ -308,11 +321,15 @@ def _voltage_bound(
                 if any_above(upper, 0.0)
                 else -np.inf
             )
+            # A bus matters only if the transfer may move it outward. In a reverse transfer, it must
+            # also be sensitive enough to count. The thresholds are halved for safety.
             if outward > (0.5 * least_change if x[FAR] < 0 else -SLOPE_ALLOWANCE_PU):
                 is_far_out = in_lane(upper - 2.0 * error, START) > limits.further_pu
                 may_worsen = max(outward / least_change, outward * x[FAR] / limits.further_pu) > 0.5
                 if is_far_out and not may_worsen:
                     continue  # The bus does not count, and does not move much further out.
+                # For the rank only. Half of the voltage error is expected as a further voltage
+                # drop.
                 expected = upper - error + (voltage_error * (0.25 - 0.25 * sign))
                 if sign * _first_slope(pu) < least_change:  # It does not count at the start.
                     expected -= max(in_lane(expected, START), 0.0) if x[FAR] > 0 else 1.0

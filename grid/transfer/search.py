@@ -2,6 +2,11 @@
 
 Each round predicts where the nearest limit lies, solves the power flow there, and narrows a bracket
 around the limit. If the prediction falls outside the bracket, the bracket is bisected.
+
+If no limit is violated at the start, the search runs *forward*: the start is the bracket's lower
+end, and x rises. Otherwise the start is the upper end, and x falls until the violations clear. A
+trial with no power flow solution becomes the upper end if a secure point is known, as it does
+beyond the nose. Otherwise the reverse transfer has gone too far, and it becomes the lower end.
 """
 
 from typing import NamedTuple
@@ -41,7 +46,8 @@ MOST_ROUNDS = 100  # A search that needs more rounds ends as UNFINISHED.
 NOSE_APPROACH = 0.95
 TRUSTED_ROUNDS = 14  # After this many rounds, every other round bisects the bracket.
 OVERLOADED = 1.001  # A loading between 1 and this is at the limit, apart from rounding.
-# These take the place of a limit's number: voltage collapse, units at their MW limits, and too many
+# These take the place of a limit's number. They mean voltage collapse, the largest transfer reached
+# with no violation (in the intact grid, the units are then at their MW limits), and too many
 # rounds.
 NO_SOLUTION, EXHAUSTED, UNFINISHED = -1, -2, -3
 BRACKET = np.dtype(
@@ -60,7 +66,9 @@ BRACKET = np.dtype(
         ("forward", bool),  # no limit is violated at the start
         ("secure", bool),  # some secure point is known, and `low` is one
         ("unconfirmed", bool),  # the power flow failed at `high`, but from a distant initial guess
-        ("late", bool),  # `limit` is a branch that exceeded its rating before it started to count
+        # `limit` is a branch that was already overloaded when it became sensitive enough to count.
+        # See `to_rating` in `find_capability`.
+        ("late", bool),
     ],
     align=True,
 )
@@ -205,6 +213,8 @@ def _choose_trials(
         low, high, estimate = bracket.low, bracket.high, point.x + distance
         close = abs(distance) < TOLERANCE_MW
         smooth &= not searches.stepping
+        # A search ends in one of three ways: the predicted limit is within the tolerance, the
+        # largest transfer is secure, or the bracket has closed or has no range or rounds left.
         if close and smooth and low <= estimate <= min(high, bracket.most):
             bracket.low, bracket.limit, bracket.secure = estimate, nearest, True
             bracket.flow_mw = point.flow_mw + distance * point.flow_slope
@@ -301,6 +311,7 @@ def _narrow(
         worst = _worst(excess)
         if excess[worst] <= 0:
             bracket.low, bracket.flow_mw, bracket.secure = x, flow_mw, True
+            # The failure at `high` was only due to a poor initial guess, so the search goes on.
             if x >= bracket.high:
                 bracket.high, bracket.unconfirmed = np.inf, False
             continue

@@ -34,7 +34,7 @@ class Violation(NamedTuple):
 
     state: int
     contingency: str | None
-    limit: int  # its place among the excesses
+    limit: int  # its index in the array of excesses (see `find_excesses`)
     beyond: float  # how far it is beyond what is allowed, in the units of an excess
 
 
@@ -145,6 +145,10 @@ class SecurityCheck:
 
         A list of `all` contingencies leaves out those that split the grid, and so depends on the
         topology. The lists before and after the change are therefore both checked.
+
+        For example, a line at 104% before the change may go up to 105%, and one at 98% up to 100%.
+        A case that had no solution before the change is not checked. A contingency that is new to
+        the list is compared with the intact grid before the change.
         """
         self.contingencies |= (after := self._listed(points))
         wanted = {

@@ -116,6 +116,9 @@ def margins(flow_mw: np.ndarray, ttc_mw: np.ndarray, transfer_mw: np.ndarray) ->
 
     If the TTC is not positive, the result is the lowest margin. If the transfer is negative, a
     limit is already violated, so the margin is made negative whatever the flows are.
+
+    For example, a flow of 600 MW with a TTC of 800 MW gives 0.25. If that TTC needs a reverse
+    transfer, the result is −0.25.
     """
     margin = np.where(ttc_mw > 0, 1 - flow_mw / np.where(ttc_mw > 0, ttc_mw, 1.0), LOWEST_MARGIN)
     margin = np.where(transfer_mw < 0, np.minimum(-np.abs(margin), HIGHEST_VIOLATED_MARGIN), margin)
