@@ -4,6 +4,10 @@ A node's deviation from the schedule is first explained by causes that many node
 each area's load level, the balancing of the whole grid, units that ramp between the schedule's
 steps, and each DC link's flow. The remainder is shared among the node's units and loads, in
 proportion to their prior variances.
+
+For example, a bus with a unit and a load injects 10 MW more than the schedule and the common causes
+explain. If their standard deviations are 3 MW and 1 MW, the variances are as 9 to 1. The unit is
+then raised by 9 MW, and the load lowered by 1 MW.
 """
 
 from dataclasses import replace
@@ -19,9 +23,9 @@ from .estimate import Estimate
 from .estimator import Fit, StateEstimator
 from .uncertainty import fitted_states
 
-# The meters of a node's units are rejected if they disagree with its estimated injection by more
-# than this fraction of its load, beyond the expected noise. All three constants here are
-# judgements.
+# All three constants here are judgements. The meters of a node's units are rejected if they
+# disagree with its estimated injection by more than this fraction of its load, plus twice
+# SIGNIFICANT standard deviations.
 UNIT_METER_CONFLICT = 0.3
 # A metered load should keep its reading unless everything else at its node is metered too. So its
 # meter's variance is multiplied by this small factor when the remainder is shared.
@@ -126,7 +130,7 @@ def _share_mw(
     units = np.where(metered, unit_meters.value, schedule.unit_mw * on)
     balancing = capacity * (on & model.simulator.dispatchable & ~metered)
     # The variance is proportional to the scheduled MW, so that similar units at a bus keep their
-    # scheduled shares.
+    # scheduled shares. A single unit at half of its capacity has the standard deviation sd × MW.
     relative_variance = (
         np.where(model.simulator.dispatchable, prior.redispatch_sd, prior.fixed_unit_sd) ** 2
     )
@@ -176,8 +180,9 @@ def _share_mw(
     departure = (node_mw - expected) * live
     cause_size = np.zeros((len(units), causes.shape[-1], 1))
     robust_weights = np.ones_like(weights)
-    # Cauchy weights keep one large deviation, such as a tripped unit, from distorting the common
-    # causes.
+    # Each pass solves (Cᵀ W C + I) s = Cᵀ W d. Cauchy weights keep one large deviation, such as a
+    # tripped unit, from distorting s: a remainder of SIGNIFICANT standard deviations has half
+    # weight.
     for _ in range(3):
         weighted = (causes * (weights * robust_weights)[..., None]).swapaxes(1, 2)
         normal = weighted @ causes + np.eye(causes.shape[-1])
@@ -224,6 +229,7 @@ def _set_unit_statuses(
     )
     expected = (np.abs(schedule.unit_mw) > 2 * idle_mw) & ~model.is_plant
     mvar = (np.abs(power.imag) > SIGNIFICANT * np.sqrt(variance.imag))[:, nodes]
+    # A node's Mvar show that a unit is running only if nothing else there could supply them.
     regulating = mvar & model.is_alone & (equipment.unit_min_mw <= idle_mw)
     on = (producing | (schedule.unit_on & (~expected | regulating))) & (nodes >= 0)
     highest = np.maximum(equipment.unit_max_mw, schedule.unit_mw)
@@ -278,6 +284,8 @@ def _share_mvar(
     magnitude, tolerance = np.abs(fit.voltage), 2 * np.sqrt(variance)
     limited = holding & ("reactive" in model.simulator.rules.limits)
     limited[:, bus_branch.slacks] = False
+    # A node is at its upper limit if its Mvar exceed it, or are within two standard deviations of
+    # it while the voltage is below the scheduled set-point. The lower limit is the mirror image.
     at_max = limited & (remainder.imag > regulation.max_mvar - tolerance * (magnitude < scheduled))
     at_min = limited & (remainder.imag < regulation.min_mvar + tolerance * (magnitude > scheduled))
     regulated_mvar = np.select(

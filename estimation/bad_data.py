@@ -61,7 +61,8 @@ def is_suspicious(fit: Fit) -> np.ndarray:
     """Returns (states,), true where a search for bad data is needed.
 
     That is where the χ² test fails, or where the largest normalised residual is improbable for the
-    number of meters.
+    number of measurements. Each of n is tested at the level FALSE_SEARCH_RATE / n (Bonferroni's
+    rule). With 300 measurements, a residual must exceed 3.6 standard deviations.
     """
     largest = chdtri(1, FALSE_SEARCH_RATE / fit.checked.sum(1).clip(1))
     return ~passes(fit) | (fit.normalised.max(1) > largest)

@@ -131,6 +131,7 @@ def _pattern(variables: list[list[int]], count: int) -> Pattern:
     for column, entries in enumerate(columns):  # Fill-in propagates up the elimination tree.
         if below := entries - {column}:
             columns[min(below)] |= below
+    # Each entry is coded as column × count + row, so that a binary search finds its position.
     keys = np.array([count * c + row for c, rows in enumerate(columns) for row in sorted(rows)])
     pairs = [
         count * a + b for in_row in variables for at, a in enumerate(in_row) for b in in_row[at:]

@@ -20,7 +20,8 @@ from .placement import place_meters
 from .pseudo_measurements import EMPTY_NODE_MW, pseudo_measurements
 
 # These values are judgements.
-# The standard deviation of each node's voltage pseudo-measurement, whose value is 1 pu.
+# The standard deviation of each node's voltage pseudo-measurement, whose value is 1 pu. It is so
+# wide that it only keeps the gain matrix invertible.
 VOLTAGE_SD_PU = 0.5
 # Multiplies a pseudo-measurement's standard deviation where the injection is metered, or where the
 # meters show that it is far off its schedule.
@@ -28,8 +29,9 @@ METERED_SD = 10.0
 # An injection whose standard deviation is below this fraction of the total load counts as
 # determined.
 NEGLIGIBLE_SHARE = 0.002
-# How far a held value may have drifted in each 15 minutes since it was reported. Each is a standard
-# deviation, as a fraction of the value.
+# A held value is a meter's last reading, reused because no newer one has come. These say how far it
+# may have drifted in each 15 minutes of its age. Each is a standard deviation, as a fraction of the
+# value. A reading of 200 MW that is 30 minutes old thus has a drift of 20 MW.
 POWER_DRIFT, VOLTAGE_DRIFT = 0.05, 0.003
 
 Estimators = Callable[[Configuration], "StateEstimator"]
@@ -97,6 +99,11 @@ class Fit:
 
     @property
     def _redundancy(self) -> np.ndarray:
+        """Each row's residual variance as a fraction of its measurement variance, 1 − w var(h).
+
+        It is 0 for a critical measurement, which the fit always matches, and near 1 for one that
+        many others confirm.
+        """
         return (1 - self.weights * self.variance).clip(0, 1) * (self.weights > 0)
 
 
@@ -195,6 +202,8 @@ class StateEstimator:
         present = np.where(self._of_elements, count > 0, count == self._term_count)
 
         scheduled, sd = self._pseudo.node_power[intervals], self._pseudo.node_sd[intervals]
+        # `empty` marks the zero injections. `widened` marks the pseudo-measurements that are given
+        # less weight, because the injection is metered or is known to be off its schedule.
         empty = sd == EMPTY_NODE_MW
         widened = each_row(self._covers, 1.0 * (present & ~self._of_elements)) > 0
         if off_schedule is not None:

@@ -42,7 +42,11 @@ TAP_KINDS, TOPOLOGY_KINDS = (Kind.TAP, Kind.RATIO), (Kind.STATUS, Kind.SWITCH)
 
 
 def penalty_of(prior: float, among: int = 1) -> float:
-    """Returns 2 ln(among / prior), the drop in J that justifies one of `among` possible faults."""
+    """Returns 2 ln(among / prior), the drop in J that justifies one of `among` possible faults.
+
+    For example, one of 300 meters with the prior of 0.03 needs a drop of 18.4. That is a normalised
+    residual of 4.3 standard deviations.
+    """
     return 2 * math.log(max(among, 1) / prior)
 
 

@@ -15,7 +15,8 @@ from ..grid.power_flow.compiling import kernel, subroutine
 from .equations import CURRENT_ROW, REACTIVE_ROW, VOLTAGE_ROW, Admittances, Equations, Pattern
 
 # These values are judgements.
-TOLERANCE = 1e-6  # The fit has converged when no step exceeds this, in radians or pu.
+# The fit has converged when no step, after damping, exceeds this in radians or pu.
+TOLERANCE = 1e-6
 MOST_ITERATIONS = 30
 LONGEST_STEP = 0.4  # the largest change of any variable in one iteration
 LEAST_CURRENT_MVA = 0.1  # Smooths the magnitude of a current, which has no derivative at 0.
@@ -75,7 +76,8 @@ def fit_states(
                 longest = max(longest, abs(change)) if np.isfinite(change) else np.inf
             if longest == np.inf:
                 break
-            # The steps are small but no longer shrink, so it oscillates about the minimum.
+            # A small step that has shrunk by less than a fifth is taken as an oscillation about the
+            # minimum, and all further steps are halved.
             if before / 1.25 < longest < LONGEST_STEP / 10:
                 damping /= 2
             before, share = longest, damping * LONGEST_STEP / max(longest, LONGEST_STEP)
@@ -159,6 +161,7 @@ def _linearise_current(
             current += branches.self_admittance[end] * v[branches.near[end]]
             current += branches.mutual_admittance[end] * v[branches.far[end]]
     size = np.hypot(abs(current), LEAST_CURRENT_MVA)
+    # d|I| = Re(conj(I) dI) / |I|, where dV = V (d ln|V| + j dθ) at each end.
     along = np.conj(current) / size
     for term in range(equations.first_term[row], equations.first_term[row + 1]):
         end = equations.end[term]
@@ -238,7 +241,14 @@ def _normal_equations(
 
 @subroutine
 def _factorise(pattern: Pattern, gain: np.ndarray) -> None:
-    """Overwrites the gain matrix with its LDLᵀ factor."""
+    """Overwrites the gain matrix with its LDLᵀ factor.
+
+    Each column k applies G_ij ← G_ij − G_ik G_jk / G_kk to the later columns, and keeps
+    L_ik = G_ik / G_kk. A node's angle and magnitude columns, which begin at `first` and `second`,
+    are applied together. For a later node, (p, q) are its two entries of L in the first of them,
+    and (r, s) those in the second. `target` runs down that node's own angle column, and `across` is
+    the offset to its magnitude column.
+    """
     start, row = pattern.start, pattern.row
     for column in range(0, len(start) - 1, 2):
         first, second = start[column], start[column + 1]
@@ -281,7 +291,12 @@ def _substitute(pattern: Pattern, factor: np.ndarray, x: np.ndarray) -> None:
 
 @subroutine
 def _invert(pattern: Pattern, factor: np.ndarray, inverse: np.ndarray) -> None:
-    """Computes the entries of G⁻¹ that lie on the factor's pattern, by Takahashi's equations."""
+    """Computes the entries of G⁻¹ that lie on the factor's pattern, by Takahashi's equations.
+
+    With Z = G⁻¹, each column k, from the last to the first, is Z_ik = −Σ Z_ij L_jk and
+    Z_kk = 1 / D_k − Σ L_jk Z_jk. The sums run over the rows j of that column of L. The indices are
+    as in `_factorise`.
+    """
     start, row = pattern.start, pattern.row
     inverse.fill(0.0)
     for column in range(len(start) - 3, -1, -2):

@@ -30,6 +30,7 @@ class Multipliers:
         self._self_power = on * near * np.conj(bus_branch.self_admittance * near)
         self._mutual_power = on * near * np.conj(bus_branch.mutual_admittance * far)
         # A row's value changes by the real part of this factor times the change in complex power.
+        # For a current, that is the change in MVA, which is right if the voltage stays at 1 pu.
         self._part = np.select(
             [kinds == VOLTAGE_ROW, kinds == REACTIVE_ROW, kinds == CURRENT_ROW],
             [0, -1j, np.exp(-1j * np.angle(self._ends @ (self._self_power + self._mutual_power)))],
@@ -71,7 +72,8 @@ class Multipliers:
         """Returns g (..., parameters) and M (..., parameters, parameters).
 
         `directions` is (..., parameters, rows). The part of each direction that a change of the
-        voltages could explain is removed first.
+        voltages could explain is removed first, which leaves E = D − H G⁻¹ Hᵀ W D. Then g = Eᵀ W r
+        and M = Eᵀ W E.
         """
         fit, weights = self._fit, self._fit.weights[0]
         sums = (directions * weights).reshape(-1, len(weights))

@@ -43,6 +43,8 @@ def pseudo_measurements(model: DayModel) -> PseudoMeasurements:
     mw = each_row(equipment.load_nodes, load_sd) + equipment.unit_nodes @ unit_sd
     mw += prior.pseudo_unit_sd * (terminals @ (2 * model.link_capacity))
     mw += np.abs(equipment.fixed_power)
+    # The slack takes the errors of the whole grid. A tenth of all loads' standard deviations is a
+    # judgement.
     mw[:, bus_branch.slacks] += load_sd.sum(1, keepdims=True) / 10
     elements = equipment.unit_nodes.sum(1) + equipment.load_nodes.sum(1)
     used = (mw.max(0) > 1e-6) | (elements > 0)

@@ -65,6 +65,7 @@ class FaultCandidates:
         # The size of the residuals at each node. The extra last entry is for dead nodes (-1).
         node_score = np.sqrt(np.bincount(estimator.row_node, scores, bus_branch.node_count + 1))
         branch_score = node_score[nodes].sum(0)
+        # A flow meter on a branch that is taken to be out adds its residual to that branch's score.
         for row in np.flatnonzero(estimator.row_injection[: estimator.metered_count] < 0).tolist():
             if ends := estimator.equations[row].ends:
                 branch = ends[0] % bus_branch.branch_count
@@ -144,6 +145,7 @@ class FaultCandidates:
             switch, closed = int(rows[k]), bool(switches["closed"][rows[k]])
             if closed and (side := self._separated_side(switch)) is not None:
                 directions = multipliers.of_voltages(side[self._end_rows][None])
+                # The voltage meters on that side see the offset of the magnitude directly.
                 directions[0, 1, list(voltages)] = side[list(voltages.values())]
             elif not closed and nodes[0, k] != nodes[1, k]:
                 directions = multipliers.of_flows(nodes[:, [k]], np.full((2, 1), -1))
@@ -183,6 +185,7 @@ class FaultCandidates:
             return known
         scores = fit.normalised[0, : estimator.metered_count]
         worst = _highest_scoring(scores, scores > self._meter_penalty)[:MOST_FITTED]
+        # Each suspect meter's direction is an error of one standard deviation in its own row.
         meters = np.zeros((len(worst), len(estimator.equations)))
         meters[np.arange(len(worst)), worst] = fit.weights[0, worst] ** -0.5
         ends = len(self._bus_branch.end_node)

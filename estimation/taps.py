@@ -85,6 +85,11 @@ def estimate_taps(
 ) -> list[Fault]:
     """Estimates the tap positions to first order, and returns a fault for each one that has moved.
 
+    The moves s, in steps from the given positions, are first taken as continuous. They solve
+    (M + P) s = g + M s₀, where g and M come from `Multipliers`, P holds the prior weights, and s₀
+    are the moves found before. Fixing a move at 0 raises J by s² / var(s), and that is done
+    wherever it costs less than the move's penalty. The other moves are rounded, one at a time.
+
     Args:
         multipliers: The linearisation of a fit in which the taps in `moved` are already corrected.
         changers: The tap changers that may have moved.
@@ -102,7 +107,9 @@ def estimate_taps(
         low, high = max(place - 1, 0), min(place + 1, len(changer.positions) - 1)
         slopes[k] = np.log(changer.ratios[high] / changer.ratios[low]) / (high - low)
         present[k] = place - changer.given
-    # A higher ratio lowers the voltage that the branch sees at its from-end.
+    # A slope is the change in ln(ratio) per step: of the magnitude in its real part, and of the
+    # angle in its imaginary part. A higher ratio lowers the voltage that the branch sees at its
+    # from-end.
     from_ends = np.array([changer.branch for changer in changers])[:, None] == np.arange(end_count)
     by_angle, by_magnitude = multipliers.of_voltages(from_ends).swapaxes(0, 1)
     directions = -slopes.imag[:, None] * by_angle - slopes.real[:, None] * by_magnitude

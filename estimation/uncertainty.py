@@ -43,6 +43,7 @@ class FittedState:
             one standard deviation in each row. The second is the part of the margin's variance that
             comes from the schedule or from an old value in that row.
         """
+        # The sensitivity to a row's value is w × covariance, and its standard deviation is 1 / √w.
         effects = self.covariances(by_bus) * np.sqrt(self.fit.weights[self.state])
         assumed = self.fit.assumed[self.state]
         scale = np.sqrt(assumed + (1 - assumed) * self.error_scale**2)

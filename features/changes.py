@@ -34,10 +34,10 @@ class Change:
     def apply(
         self, simulator: Simulator, points: OperatingPoints, notes: list[str] | None = None
     ) -> OperatingPoints:
-        """Returns the changed states. `points` must be balanced, and units that are not moved take
-        up any imbalance of the moves.
+        """Returns the changed states. `points` must be balanced.
 
-        A sentence is added to `notes` for each assumption that had to be made about a switch.
+        The dispatchable units that are not moved take up any imbalance of the moves. A sentence is
+        added to `notes` for each assumption that had to be made about a switch.
         """
         on, output, others = self._moved(simulator, points)
         output += share_out(simulator.equipment, output, others, (points.unit_mw - output).sum(1))

@@ -142,6 +142,8 @@ class UnitMoves:
         share = self._capacity / self._capacity.sum(1, keepdims=True).clip(1)
         # Remove the dispatchable units' common move, which cannot be told from balancing.
         ramps -= (ramps @ dispatchable)[..., None] * share[:, None]
+        # A unit that ramps smoothly between hourly values is off the stepped schedule by
+        # `model.ramps`. That part of its moves is predictable, and is separated from the rest here.
         self._groups = np.array([dispatchable, ~dispatchable], float)
         # (n, 2), for the dispatchable units and for the others: 1 if they ramp smoothly through the
         # schedule's steps, and 0 if they follow it in steps.
@@ -153,8 +155,12 @@ class UnitMoves:
         self._link_moves = np.diff(self._links, axis=1)
 
         fleet = np.sqrt(np.vecdot(self._capacity, self._capacity)).clip(1)
+        # Each unit's share of the sum of the squared capacities, as (n, units).
         self.weights = (self._capacity / fleet[:, None]) ** 2
-        # These four are shares of capacity.
+        # `steps` (n, window - 1) is the size of the units' unscheduled moves, `volatility` (n,) its
+        # root mean square, and `departure` (n,) the size of the present redispatch. Each is the
+        # Euclidean norm over the units, divided by that of their capacities. `link_steps` is a
+        # share of capacity too.
         self.steps = np.linalg.norm(self._moves, axis=-1) / fleet[:, None]
         self.volatility = np.where(
             stepped.any(1), rms_of_steps(self.steps, stepped), model.prior.unit_step_sd
@@ -187,8 +193,7 @@ class UnitMoves:
         )
 
     def scheduled_move(self, then: np.ndarray) -> np.ndarray:
-        """Returns the scheduled MW change of each online unit until `then`, as (n, leads,
-        units)."""
+        """Returns (n, leads, units), the scheduled MW change of each online unit until `then`."""
         planned = self._model.schedule.unit_mw
         return (planned[then] - planned[self._intervals[:, -1:]]) * self._on[:, None]
 
@@ -217,6 +222,8 @@ def _ramping(
     size, product = (ramps**2).sum(1) @ groups.T + 1e-9, (ramps * moves).sum(1) @ groups.T
     slope = product / size
     residuals = (moves - ramps * (slope @ groups)[:, None]) ** 2
+    # The residual variance in MW², averaged with the weight that each unit has in the slope.
+    # `evidence` is then 1 / the slope's variance. The floors of 1 MW² are judgements.
     noise = ((ramps**2).sum(1) * (residuals.mean(1) + 1)) @ groups.T / size + 1e-9
     evidence = size / np.maximum(noise, 1)
     precision = evidence + prior_sd**-2

@@ -15,7 +15,8 @@ from ..grid.day_model import DayModel
 from ..grid.model.points import OperatingPoints
 from ..grid.transfer import Solutions
 
-# A warning names the largest sources, until they explain this share of the assumed variance.
+# A warning names the largest sources, until they explain this share of `EstimateErrors.assumed`.
+# The value is a judgement.
 NAMED_SHARE = 0.8
 
 

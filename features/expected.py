@@ -27,7 +27,9 @@ class SitePath:
     departure: np.ndarray  # (n, sites): the present output less its forecast.
     innovations: np.ndarray  # (n, window - 1, sites): past outputs less what was expected of them
     output: np.ndarray  # (n, leads, sites): the expected output.
-    spread: np.ndarray  # (n, leads, sites): the standard deviation of the output around that.
+    # (n, leads, sites): the typical size of the error in that. It is a standard deviation for
+    # stated errors, and a mean absolute error for errors that are learnt from history.
+    spread: np.ndarray
 
 
 def site_path(
@@ -104,6 +106,7 @@ def expected_points(
     on = switched(schedule.unit_on, points.unit_on)
     planned = schedule.unit_mw[then] * schedule.unit_on[then]
     kept = redispatch.reshape(len(rows), -1)
+    # A unit keeps its departure from the schedule, unless the schedule shuts it down.
     unit_mw = (planned + kept * (schedule.unit_on[now] <= schedule.unit_on[then])).clip(
         np.minimum(equipment.unit_min_mw, np.minimum(planned, points.unit_mw)),
         np.maximum(equipment.unit_max_mw, planned),
@@ -116,6 +119,8 @@ def expected_points(
     present = demand.load_factors(demand.by_site(points.load_mw), now)
     after = demand.load_factors(paths[-1].output.reshape(len(rows), -1), then)
     growth = after * schedule.load_mw[then] - present * schedule.load_mw[now]
+    # A load keeps its present power factor, unless its MW are too close to the meters' noise to
+    # give one. The network file's is used then. The threshold is a judgement.
     sizeable = np.abs(points.load_mw) > 10 * model.accuracy.power_noise_mw + 1
     mvar_per_mw = np.where(
         sizeable,

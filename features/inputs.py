@@ -21,10 +21,11 @@ from .estimate_errors import EstimateErrors, estimate_errors
 from .expected import expected_points, find_redispatch, site_path
 from .sensitivity import Sensitivities, find_sensitivities
 
-# A floor under the spread, in units of margin, since other inputs are divided by it.
+# These values are judgements. The first is a floor under the spread, in units of margin, since
+# other inputs are divided by it.
 SMALLEST_SPREAD = 1e-3
 # Near TTC = 0 the first-order spread exceeds the margin's whole range. The network shifts its
-# median in multiples of the spread, so the spread is capped. The value is a judgement.
+# median in multiples of the spread, so the spread is capped.
 WIDEST_SPREAD = 0.3
 SMALLEST_RATIO = 0.03  # Added to a ratio to the spread before its logarithm is taken.
 
@@ -82,6 +83,7 @@ def look_ahead(
     both = OperatingPoints.join([present, ahead])
     shortfall = np.zeros(len(both))
     if change:
+        # A change needs balanced states, so that only its own imbalance is shared out.
         balanced = model.simulator.solve(both, limits=False, start=start)
         output = np.where(balanced.solved[:, None], balanced.unit_mw, both.unit_mw)
         both = replace(both, unit_mw=output)
@@ -124,6 +126,7 @@ def look_ahead(
     spread = np.sqrt(sum(variances.values()) + estimate_sd**2 + SMALLEST_SPREAD**2)
     steps = stepped.sum(1)
 
+    # Both functions express a quantity in spreads, and then compress large values.
     def signed(values: np.ndarray) -> np.ndarray:
         return np.arcsinh(values / spread)
 

@@ -19,7 +19,7 @@ from .inputs import SMALLEST_SPREAD, LookAhead, look_ahead
 # they decide the margin, which is then not trusted. Both are judgements.
 NOTABLE_SHARE, DECISIVE_SHARE = 0.1, 0.5
 MOST_SUGGESTED = 3
-# A further meter is suggested only if it removes this share of a margin's variance.
+# A further meter is suggested only if it removes this share of a margin's variance (a judgement).
 LEAST_IMPROVEMENT = 0.05
 
 

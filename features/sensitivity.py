@@ -1,8 +1,16 @@
 """How each margin moves with each injection, by DC shift factors around the exact solution.
 
-With flow F and capability T, the margin moves by (F/T · dT − dF) / T. The limiting element stays
-at its limit, which fixes the change in the transfer, and so dT. A voltage limit or a collapse is
-taken to stay at the same flow, so its sensitivities can be off by 40% of the largest one.
+Let F be the flowgate's flow, T its TTC and x the transfer at the limit. One more MW at some node
+changes F by its shift factor f, and the limiting branch's flow by its shift factor b. One more MW
+of transfer changes them by f_x and b_x. The limiting branch stays at its rating, so:
+
+    dx = −b / b_x,   dT = f + f_x dx,   d(margin) = (F / T × dT − f) / T
+
+For example, take F = 600 MW, T = 800 MW, f = 0, b = 0.1, f_x = 1 and b_x = 0.2. Then dx and dT are
+−0.5 MW, and the margin falls by 0.00047.
+
+A voltage limit or a collapse is taken to stay at the same flowgate flow, so its sensitivities can
+be off by 40% of the largest one.
 """
 
 from dataclasses import dataclass
@@ -16,8 +24,10 @@ from ..grid.power_flow.sharing import fill
 from ..grid.transfer import Solutions
 from ..grid.transfer.solutions import INTACT, Kind
 
-LEAST_SHIFT = 0.02  # MW per MW of transfer; it bounds the sensitivity of an insensitive limit
-AT_LIMIT_MW = 1e-3
+# A floor under |b_x| in MW per MW, so that one MW moves the limit by at most about 50 MW. Both
+# values are judgements.
+LEAST_SHIFT = 0.02
+AT_LIMIT_MW = 1e-3  # A unit this close to its maximum is at it.
 
 
 @dataclass(frozen=True)
@@ -27,7 +37,7 @@ class Sensitivities:
     bus: np.ndarray  # (states, flowgates, buses)
     load: np.ndarray  # (states, flowgates, loads)
     link: np.ndarray  # (states, flowgates, links)
-    unit: np.ndarray  # (states, flowgates, units): a source's unit also spends its own headroom
+    unit: np.ndarray  # (states, flowgates, units), including the effect on a source's headroom
     headroom: np.ndarray  # (states, flowgates): the source's spare MW at the limit, over the TTC
 
 
@@ -58,27 +68,36 @@ def _in_one_configuration(
     nodes, lowered = len(simulator.bus_branch.node_names), _sink_units(model, points, solutions)
 
     def by_injection(shift: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Returns a flow's change for one MW at each node and unit, before the transfer and at its
-        limit, and its change for one MW of transfer."""
+        """Returns a flow's change per MW injected, before the transfer and at its limit.
+
+        The last axis of both has the nodes and then the units. The third result is the flow's
+        change per MW of transfer.
+        """
         units = shift[..., equipment.unit_node]
         rising = np.vecdot(units, marginal)[..., None]
         transfer = rising - np.vecdot(shift[..., model.load_node], sink)[..., None]
         transfer -= np.vecdot(units, lowered)[..., None]
-        at_limit = np.where(full, rising, units)  # a full unit's move shifts the transfer to others
+        # A source unit that is at its maximum at the limit cannot end up higher. One more MW from
+        # it leaves one more MW of the transfer to the units that are still rising.
+        at_limit = np.where(full, rising, units)
         return np.concatenate([shift, units], -1), np.concatenate([shift, at_limit], -1), transfer
 
     flow, flow_at_limit, flow_by_transfer = by_injection(flowgate_shift)
     _, limit, limit_by_transfer = by_injection(limit_shift)
     transfer = -limit / np.copysign(np.abs(limit_by_transfer).clip(LEAST_SHIFT), limit_by_transfer)
+    # Where the units' MW limits end the transfer, one more MW from a source unit lowers x by 1 MW,
+    # and one more MW from a sink unit raises it by 1 MW.
     exhausted = solutions.kind == Kind.ACTIVE
     transfer[exhausted] = 0
     by_sink = solutions.element[..., None] == 1
     transfer[..., nodes:] += np.where(by_sink, lowered > 0, -1 * source) * exhausted[..., None]
+    # The margin is clipped once the TTC is below half of the flow, so the TTC gets that floor.
     ttc = np.maximum(solutions.ttc_mw, np.abs(solutions.flow_mw) / 2).clip(1)[..., None]
     ttc_change = flow_at_limit + flow_by_transfer * transfer
     margin = (solutions.flow_mw[..., None] / ttc * ttc_change - flow) / ttc
 
     output = solutions.unit_mw
+    # The units that are not at a MW limit take back the injected MW, in proportion to capacity.
     free = (output < equipment.unit_max_mw - AT_LIMIT_MW) & (output > equipment.unit_min_mw)
     balancing = equipment.unit_capacity * (points.unit_on & simulator.dispatchable & free)
     balancing /= np.maximum(balancing.sum(1, keepdims=True), 1e-9)

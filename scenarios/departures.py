@@ -20,7 +20,8 @@ from .operations import EquipmentOperator, Operations, RedispatchModel
 from .process import Array
 
 LOADS_VOLATILE = 0.5  # the share of off-schedule days on which single loads move more and faster
-# The range of the share of a load's departure that decays in one interval.
+# The range of the share of a load's departure that decays in one interval. It gives half-lives from
+# 20 minutes to 9 hours.
 LOAD_FADING = (0.02, 0.4)
 # A load that the plan moves independently of its area, such as an exchange at the boundary, is less
 # certain than its MW suggest. Its departures are those of a load that is larger by this many of its
@@ -30,7 +31,8 @@ STEPS_AS_SIZE = 30
 # moves are √3 times the planned steps, and for a smooth load they are smaller. These are the range
 # of their standard deviation, in planned steps, and their 15-minute autocorrelation.
 WITHIN_HOUR_STEPS, WITHIN_HOUR_AUTOCORRELATION = (0.5, 2.0), 0.5
-# The same for voltage set-points and power factors, which drift slowly.
+# The range of fading for voltage set-points and power factors. It gives half-lives from 9 hours to
+# a week.
 SLOW_FADING = (0.001, 0.02)
 # The standard deviation of the logarithm of a factor on each day's volatility. It adds days unlike
 # those in a short history.
@@ -134,6 +136,7 @@ class Departures:
             past = rng.integers(len(self.redispatch.levels))
             level = self.redispatch.levels[past] * rng.lognormal(0, LEVEL_JITTER)
             uneven = rng.random()  # On some days a few units do most of the moving.
+            # These weights have a mean square of 1, so the expected total variance stays the same.
             weights = rng.lognormal(-(uneven**2), uneven, len(self.redispatch.unit_sd))
             sd[units] = level * weights * self.redispatch.unit_sd
             disturbed = prior.highest_plant_sd * rng.random() * (rng.random() < PLANTS_DISTURBED)
@@ -177,9 +180,11 @@ class Departures:
         shocks = np.array([rng.standard_normal((steps, self._edges[-1])) for rng in rngs])
         kept = np.array([np.tile(day.autocorrelation, (steps, 1)) for day in days])
         for shock, memory, day, rng in zip(shocks, kept, days, rngs, strict=True):
+            # This turns the normal shocks of units and links into Student's t with unit variance.
             jumps = rng.chisquare(day.degrees_of_freedom, shock[:, moved].shape)
             shock[:, moved] *= np.sqrt((day.degrees_of_freedom - 2) / jumps)
             if day.links_jump:
+                # With ρ set to 1 or 0 at random, a link either keeps its value or draws a new one.
                 memory[:, links] = rng.random(memory[:, links].shape) < memory[:, links]
         shocks *= np.array([day.sd for day in days])[:, None] * np.sqrt(1 - kept**2)
         for step in range(steps):
@@ -241,6 +246,7 @@ class Departures:
             metered, FLOWGATE_BRANCH / metered.sum().clip(1), (1 - FLOWGATE_BRANCH) / len(metered)
         )
         wanted, out = 1 + (rng.random() < TWO_BRANCHES), list[int]()
+        # Sorting exponential variates draws the branches by their chances, without replacement.
         for branch in candidates[np.argsort(rng.exponential(1 / chances))][:20].tolist():
             if len(out) < wanted and not len(simulator.bus_branch.cut_off([*out, branch])):
                 out.append(branch)

@@ -183,6 +183,7 @@ def _dead(actual: pd.Series, forecast: pd.Series, capacity: float) -> pd.Series:
     noisy = _flat_runs(actual, NOISY_INTERVALS, min(spread, NOISY_SHARE * capacity))
     # A windless spell, or a plant's auxiliary load at night, looks like noise around zero.
     noisy &= (actual > 0.01 * capacity) | _flat_runs(actual, NOISY_INTERVALS, ZERO_SHARE * capacity)
+    # Numbers the runs in which the value repeats exactly, or varies only by noise.
     runs = ((actual.diff() != 0) & ~(noisy & noisy.shift(fill_value=False))).cumsum()
     stuck = actual.groupby(runs).transform("size") >= STUCK_INTERVALS
     missed_mwh = forecast.groupby(runs).transform("sum") / INTERVALS_AN_HOUR

@@ -3,6 +3,9 @@
 For each site, one regression gives the expected 15-minute step and another its spread. Their
 standardised residuals, the shocks, are replayed in blocks and for all sites together. That keeps
 the history's heavy tails, skew and correlation without assuming a distribution.
+
+An *innovation* is a step less its expected value, and a shock is an innovation divided by the
+spread. The spread is the innovation's expected absolute value, and not its standard deviation.
 """
 
 from dataclasses import dataclass
@@ -27,7 +30,7 @@ BLOCK = 32  # Shocks are replayed in blocks of this many intervals, which is eig
 TIME_SLIP = 6  # A block may be replayed this many intervals earlier or later in the day.
 WORST_DAYS = 0.1  # A bad day's error is drawn from this share of the history's worst days.
 FEEDBACK = slice(1, 7)  # the terms of the step's regression that depend on the path so far
-RIDGE = 1e-3
+RIDGE = 1e-3  # the ridge penalty, for regressors that are scaled to unit variance
 SMALLEST_STEP = 1e-4  # keeps logarithms finite where nothing moves
 
 
@@ -174,7 +177,13 @@ def _is_unstable(step_weights: Array) -> bool:
 
 
 def _terms(kind: Kind, recent: Array, centre: Array, now: Conditions) -> tuple[Array, Array]:
-    """The regressors (rows, sites, terms) of the next step, and of its spread's logarithm."""
+    """The regressors (rows, sites, terms) of the next step, and of its spread's logarithm.
+
+    `recent` is (rows, sites, MEMORY), and `centre` is as in `ErrorProcess._move`. The spread
+    depends on the size of the last three steps, of all recent steps, and of all sites' steps. It
+    also depends on the forecast's change in the next hour, the scale's growth and the time of day,
+    which are drivers 1, 2 and the last four.
+    """
     levels, target = _to_level(kind, recent), _to_level(kind, centre)
     level, sizes = levels[..., -1], np.abs(np.diff(levels))
     volatility = sizes[..., -3:].mean(-1)
@@ -219,8 +228,12 @@ def _regress(terms: Array, target: Array, weights: Array) -> Array:
 def _fit_site(
     step_terms: Array, spread_terms: Array, steps: Array, recency: Array
 ) -> tuple[Array, Array, Array, float, Array]:
-    """Fits one site. Returns the weights of the step and of the log-spread, the log-spread's range,
-    the largest innovation, and the shocks."""
+    """Fits one site's two regressions, to terms (steps, terms) with the weights `recency`.
+
+    Returns:
+        The coefficients of the step and of the log-spread, the log-spread's range, the largest
+        innovation, and the shocks.
+    """
     step_weights = _regress(step_terms, steps, recency)
     innovations = steps - step_terms @ step_weights
     sizes = np.abs(innovations) + 1e-9

@@ -258,6 +258,7 @@ def learn_redispatch(
     if len(counts) < FEWEST_DAYS:
         return None
     power = (scores**2).sum((1, 2)).clip(1e-9)
+    # For a first-order autoregression, the mean square step is 2 (1 − ρ) times the variance.
     fading = (np.diff(scores, axis=1) ** 2).sum((1, 2)) / (2 * power)
     # A unit that never moves has scores of 0, which must not lower the level of the others.
     levels = np.sqrt(power / counts / (power.sum() / counts.sum()))

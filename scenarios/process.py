@@ -4,6 +4,9 @@ A process works on output divided by a scale. That is the capacity for wind, the
 for solar (so that there is no sun at night), and the forecast itself for load. `Conditions` holds
 what is known before the day, `ErrorProcess` steps from interval to interval, and `StatedProcess`
 serves the sites that have no history.
+
+A *share* is such a quotient. For example, a 200 MW wind farm that gives 50 MW has a share of 0.25,
+and a load that is 3% above its forecast has 1.03.
 """
 
 from abc import ABC, abstractmethod
@@ -100,6 +103,10 @@ def build_conditions(
     blockiness = np.divide(forecast_mw - smoothed, reference, out=np.zeros_like(share), where=lit)
     blockiness = blockiness.clip(-1, 1)  # The output may follow the steps of an hourly forecast.
     angle = 2 * np.pi * hour / 24
+    # In order: the forecast's change in 15 minutes and in an hour, the scale's relative growth in
+    # this, the last and the next interval, the change in its curvature, the raw forecast less the
+    # smoothed one now and next, and two harmonics of the time of day. Other code relies on the
+    # order.
     drivers = [
         ahead(share, 1) - share,
         ahead(share, INTERVALS_AN_HOUR) - share,
@@ -146,7 +153,10 @@ class ErrorProcess(ABC):
 
     @abstractmethod
     def _move(self, recent: Array, centre: Array, now: Conditions, shock: Array) -> Array:
-        """The next shares (paths, sites), before they are held within their bounds."""
+        """The next shares (paths, sites), before they are held within their bounds.
+
+        `centre` is the share toward which a path returns: the forecast plus any bad day's error.
+        """
 
     def step(
         self, recent: Array, offset: Array, now: Conditions, then: Conditions, shock: Array
@@ -256,6 +266,7 @@ class StatedProcess(ErrorProcess):
         share = recent[..., -1]
         spread = self.sd * np.sqrt(1 - self.autocorrelation**2)
         if self.kind == "wind":  # A power curve is steep in the middle and flat at both ends.
+            # The factor is 1.1 at half of capacity, and 0.3 at no output and at full output.
             spread = spread * (0.3 + 1.6 * np.sqrt(share * (1 - share)))
         forecast_change = now.drivers[..., 0]
         return centre + forecast_change + self.autocorrelation * (share - centre) + spread * shock

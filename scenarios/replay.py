@@ -174,6 +174,7 @@ def demo_day(plan: ScenarioPlan, thresholds: np.ndarray) -> pd.DataFrame:
     ]
     tripped = OperatingPoints.join([_after(point, replace(event, interval=0)) for event in events])
     spare = (plan.simulator.solve(tripped).margin - thresholds).min(1)
+    # The trip is chosen that leaves the worst margin closest to 0.02 below its threshold.
     event = events[int(np.abs(spare + 0.02).argmin())]
 
     equipment, moves = plan.simulator.equipment, np.zeros(plan.model.schedule.unit_mw.shape)

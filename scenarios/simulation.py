@@ -116,6 +116,7 @@ def _simulate(
         exact = true_readings(plan.model, plan.meters, balanced, truth.voltage)
         readings = exact.reshape(readings.shape)
     leads = np.ones((len(days), length, plan.slots), int)
+    # How many earlier states each sample's window may hold.
     depth = np.empty((len(days), length), int)
     for k, (day, parameters) in enumerate(zip(days, drawn.parameters, strict=True)):
         rng = np.random.default_rng([plan.seed, Stream.WINDOWS, day])
@@ -139,6 +140,7 @@ def _simulate(
     states, usable = _estimate(plan, estimator_for, points, truth, readings, intervals, is_exact)
 
     rows = np.arange(len(points))
+    # A window reaches back neither past midnight nor past a state that has no estimate.
     oldest = np.maximum.accumulate(np.where(usable, rows - intervals, rows + 1))
     oldest = np.maximum(oldest, rows - depth.ravel())
     names = input_names(plan.flowgates)
@@ -159,7 +161,7 @@ def _simulate(
     return pa.table(
         {
             "day": np.repeat(np.asarray(days, np.int32), length),
-            "spot": intervals.astype(np.int16),
+            "spot": intervals.astype(np.int16),  # the interval of the day
             "time": plan.times.tz_convert("UTC")[intervals],
             "kind": np.repeat(kinds, length),
             "solved": truth.solved,

@@ -179,7 +179,11 @@ def fit_site_forecast(
 
 
 def _loading(shocks: Array) -> Array:
-    """Loadings on one common factor, which give each site its mean correlation with the others."""
+    """Loadings on one common factor, which give each site its mean correlation with the others.
+
+    `shocks` is (intervals, sites). Two sites with loadings ℓ₁ and ℓ₂ have the correlation ℓ₁ ℓ₂, so
+    a site's loading is taken as the square root of its mean correlation.
+    """
     scores = (shocks - shocks.mean(0)) / shocks.std(0).clip(1e-9)
     with_others = (scores * scores.sum(1, keepdims=True)).mean(0) - 1
     return (with_others / max(len(with_others) - 1, 1)).clip(0, 0.99) ** 0.5

@@ -137,8 +137,7 @@ def _read_export(
 
 
 def _is_quality(header: str, found: dict[str, Tag | None], reader: TableReader) -> bool:
-    """Whether a column of a wide table, such as 'p:1 quality', qualifies another one."""
-    # Returns whether a column of a wide table, such as 'p:1 quality', holds another's quality.
+    """Whether a column of a wide table, such as 'p:1 quality', holds another's quality codes."""
     return not reader.long and bool(found.get(quality_of(header) or ""))
 
 
@@ -211,6 +210,7 @@ def _convert(rows: Rows, meters: list[Tag], double_point: np.ndarray, reader: Ta
         values -= double_point
     usable = np.isfinite(rows.values)
     np.multiply(rows.values, factor, out=rows.values, where=usable)
+    # A breaker with a sign of -1 has its codes swapped, to 1 − value.
     np.add(rows.values, is_breaker & (factor < 0), out=rows.values, where=usable)
 
 

@@ -54,7 +54,10 @@ def meters_of_kind(meters: list[Tag], prefixes: tuple[str, ...]) -> np.ndarray:
 
 
 def share_time_stamps(meters: list[Tag], counts: np.ndarray, times: int) -> bool:
-    """Whether most meters report at most of the `times`, given each one's count of readings."""
+    """Whether the average meter reports at more than half of the distinct time stamps.
+
+    `counts` is each meter's number of readings, and `times` is the number of time stamps.
+    """
     counts = _periodic_counts(meters, counts)
     return bool(2 * counts.sum() > times * len(counts))
 
@@ -110,6 +113,8 @@ def hold(
     analogue = ANALOGUE_HOLD_MINUTES if analogue_minutes is None else analogue_minutes
     is_setting = meters_of_kind(readings.meters, SETTING_PREFIXES)
     longest = MINUTE * np.where(is_setting, SETTING_HOLD_MINUTES, readings.is_analogue * analogue)
+    # The index of each meter's latest reading at each time. The index -1 means none, and selects
+    # the values that are appended below. The extra row takes the readings after the last time.
     latest = np.full((len(times) + 1, len(readings.meters)), -1, np.int32)
     places = np.arange(len(first_times), dtype=np.int32)
     np.maximum.at(latest, (times.searchsorted(first_times), readings.meter), places)

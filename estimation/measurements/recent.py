@@ -144,7 +144,10 @@ def last_of_each_minute(readings: np.ndarray) -> np.ndarray:
 
 
 def changes_only(readings: np.ndarray) -> np.ndarray:
-    """Keeps the first and last reading of each run of equal values, up to MOST_CHANGES a meter."""
+    """Keeps the first and last reading of each run of equal values, up to MOST_CHANGES a meter.
+
+    For example, the statuses 1, 1, 1, 1, 0 become 1, 1, 0. The most recent readings are kept.
+    """
     readings = readings[np.lexsort((readings["second"], readings["meter"]))]
     readings = readings[_ends_group(readings["meter"], readings["second"])]
     ends_run = _ends_group(readings["meter"], readings["value"], readings["early"])

@@ -80,9 +80,9 @@ def compile_bus_branch(
     y_ff, y_ft, y_tf, y_tt = branch_admittances(branches)
 
     shunt = _sum_by_node(node[shunts["at"]], shunts["admittance"] * shunts["in_service"], count)
-    # A branch that is open at one end acts as a shunt at the other end, and both of its ends are
-    # placed at that node. A branch that is out of service is placed at a slack, with zero
-    # admittance.
+    # A branch that is open at one end acts as a shunt at the other end. With no current at an open
+    # to-end, that shunt is y_ff − y_ft y_tf / y_tt. Both of its ends are placed at the connected
+    # node. A branch that is out of service is placed at a slack, with zero admittance.
     from_only, to_only = topology.end_closed & ~connected
     y_ff, y_tt = y_ff - from_only * y_ft * y_tf / y_tt, y_tt - to_only * y_ft * y_tf / y_ff
     placed = np.select([from_only, to_only], list(end_node), slacks[0])
@@ -193,7 +193,10 @@ def _remote_regulators(
 
 
 def mvar_share(range_mvar: np.ndarray) -> np.ndarray:
-    """Returns a remote regulator's default weight in sharing Mvar: half of its reactive range."""
+    """Returns a remote regulator's default weight in sharing Mvar: half of its reactive range.
+
+    The bounds of 1 and 10,000 Mvar are judgements, which keep the weight positive and finite.
+    """
     return np.clip(range_mvar / 2, 1, 1e4)
 
 
@@ -242,6 +245,7 @@ def with_shared_setpoints(
     of a slack, or else of a node that holds its voltage, or else of one that could.
     """
     is_short = np.abs(model.mutual_admittance) > MOST_ADMITTANCE_MVA / 2
+    # The self and mutual admittances cancel unless the branch has an off-nominal ratio.
     has_no_tap = np.abs(model.self_admittance + model.mutual_admittance) < MOST_ADMITTANCE_MVA / 1e4
     if not (is_short := is_short & has_no_tap).any():
         return model

@@ -86,6 +86,9 @@ def after_planned_change(
     Whatever the plan changes takes its new planned value, and everything else stays as in
     `present`. The exception is a rating that is at present below its planned value, which is never
     raised.
+
+    For example, a line is planned at 400 MVA but has been derated to 350 MVA. If the plan goes to
+    500 MVA, the line stays at 350. If the plan goes to 300 MVA, so does the line.
     """
     if before == after or present == before:
         return present if before == after else after

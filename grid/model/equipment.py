@@ -76,8 +76,10 @@ class Equipment:
     bus_sums: sparse.csr_array  # sums the buses' injections by node
     fixed_power: np.ndarray  # per node: storage, motors and equivalents
     fixed_regulation: Regulation  # per node: DC terminals and equivalents
-    # By regulator: the units, and then the other equipment that can hold a voltage.
-    regulator_node: np.ndarray  # -1 where it holds none
+    # A regulator is anything that can hold a voltage. The units come first. They are followed by
+    # the links' converters at FROM and then at TO, or in a version of format 2 by the nodes that
+    # other equipment holds. This is each regulator's node, or -1 if it holds no voltage.
+    regulator_node: np.ndarray
     # True where a link's MW are set at FROM in either direction of flow, so that TO receives MW −
     # (loss_mw + loss_share × MW), as in MATPOWER. Otherwise they are set at the sending end.
     link_set_at_from: np.ndarray | None = None
@@ -131,7 +133,10 @@ class Equipment:
         return power
 
     def link_power(self, link_mw: np.ndarray, counted: np.ndarray | bool = True) -> np.ndarray:
-        """Returns (states, nodes), the MW that the `counted` links inject, net of their losses."""
+        """Returns (states, nodes), the MW that the `counted` links inject, net of their losses.
+
+        `link_mw` is (states, links). The receiving end gets sent × (1 − loss_share) − loss_mw.
+        """
         forward = link_mw > 0
         if self.link_set_at_from is not None:
             forward = forward | self.link_set_at_from

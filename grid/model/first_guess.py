@@ -61,6 +61,10 @@ def linear_guess(bus_branch: BusBranchModel, power: np.ndarray, holding: np.ndar
     def solve_linear(
         weight: np.ndarray, step: np.ndarray, source: np.ndarray, known: np.ndarray, at: np.ndarray
     ) -> np.ndarray:
+        """Returns node values v for which the flows weight × (v_from − v_to − step) meet `source`.
+
+        The nodes that `at` marks keep their `known` values.
+        """
         values, free = np.where(at, known, 0.0), np.flatnonzero(~at)
         matrix = incidence @ sparse.diags_array(weight) @ incidence.T
         rest = source + incidence @ (weight * step) - matrix @ values

@@ -279,6 +279,7 @@ class Grid:
         the fewest breakers. Both results are negative where no busbar can be reached.
         """
         switches, named = self.columns["switches"], self.columns["buses"]["name"] != ""
+        # The costs only express that order: a closed switch is almost free.
         cost = np.where(switches["closed"], 1e-3, np.where(switches["breaker"], 1.0, 100.0))
         ends = np.sort([switches["start"], switches["end"]], axis=0)
         # the lowest cost among switches in parallel

@@ -221,6 +221,7 @@ def names_of(
             if not side or connection.buses[0] != connection.buses[1]:
                 by_buses[pair].append((connection, side))
                 by_buses[f"{pair}#{connection.circuit_id}"].append((connection, side))
+    # A FROM-TO name is listed first, and wins over a name in the file that is spelled the same.
     circuits = {
         name: Circuits(
             tuple(connection.ends[side] for connection, side in each),

@@ -62,6 +62,7 @@ class OperatingPoints:
 def smooth(held: np.ndarray) -> np.ndarray:
     """Interpolates hourly blocks linearly between the middles of the hours.
 
-    `held` is (intervals, ...), with four equal 15-minute values for each hour.
+    `held` is (intervals, ...), with four equal 15-minute values for each hour. A step from 0 to 80
+    MW becomes 10 and 30 MW in the two intervals before it, and 50 and 70 MW in the two after it.
     """
     return convolve1d(held, np.array([1, 2, 2, 2, 1]) / 8, axis=0, mode="nearest")

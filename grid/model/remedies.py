@@ -119,8 +119,8 @@ class RemedyTable:
     def find(self, names: Names, network: Network | None, dispatchable: np.ndarray) -> Remedies:
         """Looks the rows up in a grid.
 
-        Where several rows fit one element, a row with its name holds over a row with a pattern.
-        Otherwise the last row holds.
+        Where several rows fit one element, a row with its name takes precedence over a row with a
+        pattern. Otherwise the last row applies.
 
         Raises:
             InputError: It lists the rows whose element the grid lacks.

@@ -380,7 +380,9 @@ def _step_shunt(grid: Grid, columns: Columns, shunt: int, step: float) -> None:
 def _rate(columns: Columns, column: str, rows: np.ndarray, mva: np.ndarray) -> None:
     """Sets new ratings in MVA. The lower-rated end takes the value, and the other is scaled alike.
 
-    A new normal rating also scales the emergency rating by the same factor.
+    A new normal rating also scales the emergency rating by the same factor. For example, a new
+    rating of 300 MVA turns ends of 400 and 500 MVA into 300 and 375, and an emergency rating of 480
+    into 360.
     """
     old = np.array([columns["branches"][f"{side}_{column}"][rows] for side in SIDES])
     lowest = old.min(axis=0)

@@ -8,8 +8,8 @@ continuation power flow. `capability.py` takes the lowest limit over all conting
 
 Throughout, x is the size of a transfer in MW, and a negative x reverses it. A limit *counts* if the
 study's rules let it restrict the transfer. A violation at x = 0 is *cleared* if some reverse
-transfer removes it. If none does, it is *set aside*: it is reported, and the search is repeated
-without it.
+transfer removes it. If none does, it may be *set aside*: it is reported, and the search is repeated
+without it (see `search_cases`).
 
 This package may import `grid.power_flow`, `grid.model` and `common`.
 """

@@ -31,6 +31,7 @@ MOST_SEARCHES = 4
 
 
 def cases_at_once(nodes: int) -> int:
+    """Returns how many cases make up one batch, for a grid with this many nodes."""
     return max(FEWEST_AT_ONCE, NODES_AT_ONCE // nodes)
 
 

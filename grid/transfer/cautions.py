@@ -95,6 +95,7 @@ def _result_warning(solutions: Solutions, flowgate: int) -> str | None:
         )
     if solutions.transfer_mw[0, flowgate] < 0:
         return broken
+    # The 0.05 MW allow for the search's tolerance of 0.02 MW.
     if solutions.ttc_mw[0, flowgate] < solutions.flow_mw[0, flowgate] - 0.05:
         return (
             "the transfer lowers its flow. Check whether its branches are written backward: each "

@@ -176,7 +176,11 @@ class TransferSchedules(NamedTuple):
 def schedule(
     transfers: Transfers, schedules: TransferSchedules, row: int, x: float, power: np.ndarray
 ) -> None:
-    """Sets one case's `power` (nodes,) for a transfer of x MW."""
+    """Sets one case's `power` (nodes,) for a transfer of x MW.
+
+    In a reverse transfer, the source's units fall in proportion to their participation factors, and
+    no single unit is stopped at its minimum.
+    """
     index, moves = schedules.transfer[row], transfers.unit_moves
     origin, growth = schedules.origin[row], schedules.load_per_mw[row]
     for node in range(len(power)):

@@ -26,7 +26,7 @@ from .simulator import Simulator
 from .solutions import INTACT, Kind, Limit, Solutions
 
 NEXT_LIMITS = 3  # how many further limits are listed after the one that sets the TTC
-# A bus that is less than this outside its band is at its limit, apart from rounding.
+# A bus that is less than this outside its band is at its limit, apart from rounding (a judgement).
 OUTSIDE_PU = 1e-4
 FIRST = np.zeros(1, int)  # the row indices of a batch of one case
 

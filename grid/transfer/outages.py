@@ -122,6 +122,7 @@ class TransferCases:
         return self._with_controls(cases, schedules, takes_power=not only_branches)
 
     def case(self, transfer: np.ndarray, contingency: np.ndarray | None) -> TransferFlows:
+        """Returns the `intact` cases if `contingency` is None, and otherwise those `after` it."""
         return self.intact(transfer) if contingency is None else self.after(transfer, contingency)
 
     def _copied(self, transfer: np.ndarray) -> tuple[PowerFlowCases, TransferSchedules]:

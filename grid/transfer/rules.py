@@ -56,7 +56,7 @@ class Rules:
     shares_losses: bool = False
     sets_aside: bool = False
     min_voltage_sensitivity: float | None = None
-    further_pu: float = 2e-7
+    further_pu: float = 2e-7  # as small as `limits.UNCHANGED_PU`, so that no bus may get worse
     controls: frozenset[str] = frozenset()
     voltage_bands: tuple[VoltageBand, ...] = ()
 

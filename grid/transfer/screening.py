@@ -231,11 +231,11 @@ def _thermal_bound(
     `voltage_error` (pu) and `mvar` are the errors assumed at every node, and `losses` is the change
     in losses in MW. The upper bound on a loading is the sum of:
 
-        the estimated loading, raised in proportion to the voltage error, plus LOADING_ALLOWANCE
-        ERROR_SHARE of the change in loading that the outage causes
-        MVAR_SHARE of `mvar`, of the mismatch at both ends, and of the Mvar that their voltage
-            errors drive through the branch, over the rating
-        the flow that sharing the change in losses causes, over the rating
+    - the estimated loading, raised in proportion to the voltage error, plus LOADING_ALLOWANCE;
+    - ERROR_SHARE of the change in loading that the outage causes;
+    - MVAR_SHARE of `mvar`, of the mismatch at both ends, and of the Mvar that their voltage errors
+      drive through the branch, divided by the rating;
+    - the flow that sharing the change in losses causes, divided by the rating.
     """
     for branch in range(len(threshold)):
         flow, loading = load_pair(estimates.after, branch)

@@ -23,7 +23,7 @@ from .simulator import Simulator
 # about the accuracy of a meter.
 LOADING_UNIT, VOLTAGE_UNIT_PU = 0.01, 0.002
 ROUNDING_PU = 1e-4  # keeps a set-point on the edge of its band from counting as a violation
-ROUNDING_MW = 0.01
+ROUNDING_MW = 0.01  # Less load than this that is cut off is no violation (a judgement).
 # The last two entries of each array of excesses.
 LOAD_CUT_OFF, NO_SOLUTION = -2, -1
 Contingencies = Mapping[str | None, Contingency | None]  # by name; None is the intact grid

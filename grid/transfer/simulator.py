@@ -217,6 +217,7 @@ class Simulator:
         balance: bool,
         start: np.ndarray | None = None,
     ) -> BaseCases:
+        """Solves points of this configuration. Unlike in `solve`, `start` is (states, nodes)."""
         balancing, by_area = self.dispatchable & balance, self.rules.slack == "distributed"
         return solve_base_cases(flow, self.equipment, points, balancing, start, by_area)
 

@@ -183,6 +183,8 @@ def with_outage(
     spare = (outcomes.margins - thresholds(study, plan))[..., watched].min(2)
     windows = partial(sliding_window_view, window_shape=len(outage.window), axis=-1)
     throughout = windows(secure).all(-1).mean(0)
+    # Windows are ranked by the chance of staying secure throughout. Ties go to the most secure
+    # intervals, and then to the highest minimum of the mean margin above the threshold.
     ranks = list(
         zip(throughout, windows(secure.sum(0)).sum(1), windows(spare.mean(0)).min(1), strict=True)
     )
