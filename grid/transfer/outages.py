@@ -122,6 +122,7 @@ class TransferCases:
         return self._with_controls(cases, schedules, takes_power=not only_branches)
 
     def case(self, transfer: np.ndarray, contingency: np.ndarray | None) -> TransferFlows:
+        """Returns the `intact` cases if `contingency` is None, and otherwise those `after` it."""
         return self.intact(transfer) if contingency is None else self.after(transfer, contingency)
 
     def _copied(self, transfer: np.ndarray) -> tuple[PowerFlowCases, TransferSchedules]:
@@ -133,7 +134,11 @@ class TransferCases:
     def _with_controls(
         self, cases: PowerFlowCases, schedules: TransferSchedules, takes_power: bool
     ) -> TransferFlows:
-        """Adds the distributed slack and the controls."""
+        """Adds the distributed slack and the controls.
+
+        `takes_power` is true if a contingency may have removed an injection, which others must pick
+        up.
+        """
         flow, equipment, base = self.flow, self.equipment, self.base
         state = schedules.transfer // len(self.outages.listed)
         controls: list[ContinuousControl] = []

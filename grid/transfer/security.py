@@ -23,7 +23,7 @@ from .simulator import Simulator
 # about the accuracy of a meter.
 LOADING_UNIT, VOLTAGE_UNIT_PU = 0.01, 0.002
 ROUNDING_PU = 1e-4  # keeps a set-point on the edge of its band from counting as a violation
-ROUNDING_MW = 0.01
+ROUNDING_MW = 0.01  # Less load than this that is cut off is no violation (a judgement).
 # The last two entries of each array of excesses.
 LOAD_CUT_OFF, NO_SOLUTION = -2, -1
 Contingencies = Mapping[str | None, Contingency | None]  # by name; None is the intact grid
@@ -34,7 +34,7 @@ class Violation(NamedTuple):
 
     state: int
     contingency: str | None
-    limit: int  # its place among the excesses
+    limit: int  # its index in the array of excesses (see `find_excesses`)
     beyond: float  # how far it is beyond what is allowed, in the units of an excess
 
 
@@ -145,6 +145,10 @@ class SecurityCheck:
 
         A list of `all` contingencies leaves out those that split the grid, and so depends on the
         topology. The lists before and after the change are therefore both checked.
+
+        For example, a line at 104% before the change may go up to 105%, and one at 98% up to 100%.
+        A case that had no solution before the change is not checked. A contingency that is new to
+        the list is compared with the intact grid before the change.
         """
         self.contingencies |= (after := self._listed(points))
         wanted = {
