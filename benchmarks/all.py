@@ -34,6 +34,8 @@ NAMES = (
     "paper",
     "table_iii",
     "scale",
+    "france_night",
+    "shard",
     "transfer",
     "france",
     "matpower_cases",

@@ -3,30 +3,25 @@
 Usage: python benchmarks/scale.py [--quick]
 """
 
-import json
 import os
 import runpy
-import time
 from datetime import date
 from pathlib import Path
 
 from large_answers import answers, unreported_outages
 from nights import DAY, QUICK, Night, kept_folder, night, show
 
-from gridmargin.grid.formats import load_network
 from gridmargin.infra.embedded import EMBEDDED_RAY, NO_TELEMETRY, environment, short_temp_folder
 from gridmargin.scenarios.plan import ScenarioPlan
 from gridmargin.scenarios.planning import plan_scenarios
 from gridmargin.scenarios.simulation import estimate_night
-from gridmargin.study.inputs import load_grid, load_inputs
-from gridmargin.study.interfaces import find_interfaces
+from gridmargin.study.inputs import load_inputs
 from support.ray_nodes import RayNodes
 
 EXAMPLE = runpy.run_path(str(Path(__file__).parents[1] / "examples/texas-2000/prepare.py"))
 LARGEST, SAMPLES = (500, 1920) if QUICK else (2000, 3840)
 FEW = 1920
 NIGHTS = [(LARGEST, SAMPLES), (500, FEW), (200, FEW), (200, 10 * FEW)]
-HUGE_FLOWGATES, HUGE_SAMPLES, HUGE_HOURS = 50, 15_000, 2
 
 
 def plan_of(study: Path, samples: int, seed: int = 0) -> ScenarioPlan:
@@ -84,25 +79,6 @@ def on_two_nodes(store: Path, study: Path) -> Night:
             nodes.stop()
 
 
-def huge_ms(folder: Path) -> float:
-    """The CPU ms of one TTC on 10,000 buses as saved, with 20 contingencies."""
-    path = EXAMPLE["CASES"] / "case_ACTIVSg10k.m"
-    network = load_network(path.read_bytes(), path.name)
-    flowgates = {
-        interface.name: interface.flowgate
-        | {"contingencies": EXAMPLE["contingencies"]("10k", network, interface)}
-        for interface in find_interfaces(network)[:6]
-    }
-    keys = {"name": "huge", "network": str(path), "flowgates": flowgates}
-    keys["transfer"] = {"limits": ["thermal", "active"], "shift": "headroom"}
-    (study := folder / "huge.yaml").write_text(json.dumps(keys))
-    simulator, points = load_grid(str(study)).simulator, network.as_saved()[[0] * 4]
-    simulator.solve(points[:1])
-    began = time.process_time()
-    count = simulator.solve(points).margin.size
-    return 1000 * (time.process_time() - began) / count
-
-
 if __name__ == "__main__":
     print("## Scale\n")
     with kept_folder() as folder:
@@ -115,15 +91,8 @@ if __name__ == "__main__":
         on_two_nodes(folder / "two-nodes", studies[200])
         one, two = shards(folder / f"200-{FEW}"), shards(folder / "two-nodes")
         same = sum(two.get(key) == content for key, content in one.items())
-        ms = huge_ms(folder)
-    hours = ms * 4 * HUGE_FLOWGATES * HUGE_SAMPLES / 3.6e6
     print(
-        "### More nodes, and more buses\n\n"
+        "### More nodes\n\n"
         f"At 200 buses, {same} of the {len(one)} shards that two Ray nodes simulate are byte for "
-        "byte the same as those from one node. Both nodes ran on this machine.\n\n"
-        f"On `case_ACTIVSg10k`, a TTC with 20 contingencies takes {ms:.0f} ms. **The following is "
-        f"extrapolated from that, and was not measured.** {HUGE_FLOWGATES} flowgates and "
-        f"{HUGE_SAMPLES:,} samples, with four TTCs for each, would need {hours:,.0f} core-hours, "
-        f"or {hours / HUGE_HOURS:,.0f} cores for a run of {HUGE_HOURS} hours. State estimation "
-        "and training would add to that."
+        "byte the same as those from one node. Both nodes ran on this machine."
     )

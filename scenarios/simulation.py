@@ -216,10 +216,8 @@ def _named(prefix: str, names: list[str], values: np.ndarray) -> dict[str, np.nd
 
 # The cost estimate times at least this many states, and enough for this many nodes in all.
 PROBES, PROBED_NODES = 12, 4000
-# These are rough, and on the high side. benchmarks/scale.py compares the estimate with real runs.
-SAMPLE_OVERHEAD = 1.5  # the time of a whole sample, as a multiple of that of a timed state
-# The seconds to start Prefect and Ray, and those of one training step with its share of the
-# scoring.
+# The rest are rounded from runs on two cores. benchmarks/scale.py compares the estimate with runs.
+# The seconds to start Prefect and Ray, and those of one training step with its part of the scoring.
 START_SECONDS, STEP_SECONDS = 90, 0.016
 # The memory of Prefect and Ray, of one trainer, and of a scenario worker for each network node.
 ENGINES_GB, TRAINER_GB, WORKER_GB_PER_NODE = 1.6, 0.6, 2e-4
@@ -257,7 +255,7 @@ def estimate_night(plan: ScenarioPlan, settings: ModelSettings, submodels: int) 
         return ((solved - began) * solves + time.process_time() - solved) / len(intervals)
 
     seconds_a_sample(probes[:1])  # loads the compiled code
-    scenarios = SAMPLE_OVERHEAD * seconds_a_sample(probes) * plan.samples
+    scenarios = seconds_a_sample(probes) * plan.samples
     training = STEP_SECONDS * settings.max_steps * submodels
     numbers = len(plan.features) + plan.slots * len(input_names(plan.flowgates))
     dataset_gb = 4 * numbers * plan.samples / 1e9
