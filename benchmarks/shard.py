@@ -141,7 +141,8 @@ if __name__ == "__main__":
             for count, key, total in ((0, "intact_ttc", hours), (20, "listed_ttc", more_hours))
         ],
         f"These are the scenarios of a night of {SAMPLES:,} samples. **That night was not run.** "
-        f"The first row is the shard's time for each of {found['days']} days, for which `gridmargin "
-        f"check` estimates {found['checked_hours']:.0f} core-hours. The second row adds the extra "
-        f"time of {found['ttc_count']:,} TTCs, as measured on two states. Training is not included.",
+        f"The first row is the shard's time for each of {found['days']} days, for which "
+        f"`gridmargin check` estimates {found['checked_hours']:.0f} core-hours. The second row "
+        f"adds the extra time of {found['ttc_count']:,} TTCs, as measured on two states. Training "
+        "is not included.",
     )
