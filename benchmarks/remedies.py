@@ -26,7 +26,7 @@ from plain_nights import plain_night
 from gridmargin.grid.model.remedies import Remedy, read_remedies
 from gridmargin.grid.model.settings import positions_of
 from gridmargin.online import Assessor
-from gridmargin.online.advice.search import OPTIMISM, Search
+from gridmargin.online.advice.search import OPTIMISM, Rank, Search
 from gridmargin.scenarios.planning import plan_scenarios
 from gridmargin.study.inputs import load_inputs
 from support import ROOT
@@ -114,7 +114,7 @@ def exhaustive_cost(search: Search, known: float) -> float:
     for chosen in sorted(sets, key=lambda chosen: sum(each.cost for each in chosen)):
         is_twice = len(chosen) == 2 and chosen[0].equipment & chosen[1].equipment
         if sum(each.cost for each in chosen) < known and not (is_twice or impossible & {*chosen}):
-            plan = search.optimise(chosen, TARGET, (0, OPTIMISM * FAR_DEARER * known))
+            plan = search.optimise(chosen, TARGET, Rank.reaching(OPTIMISM * FAR_DEARER * known))
             known = min(known, plan.cost) if plan and plan.reaches else known
             impossible.update(chosen if len(chosen) == 1 and not plan else ())
     return known

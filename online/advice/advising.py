@@ -9,7 +9,7 @@ import numpy as np
 from ...common.columns import SWITCH, TAP
 from ...common.errors import InputError
 from ...common.wording import listed
-from ...grid.model.remedies import REDISPATCH_ALONE, RemedyTable
+from ...grid.model.remedies import REDISPATCH_ALONE, Remedies, RemedyTable
 from ...grid.transfer.solutions import Kind
 from ..answer import Action, Advice, Alternative, Assessment, Horizon, Move
 from ..day_rows import DayRows
@@ -64,13 +64,10 @@ def advise_last_row(
             limited_by=limited_by,
         )
 
-    state = remedies = None
-    if rows and horizon and isinstance(rows.version, GridVersion):
-        state, table = last_state(rows), table or rows.version.remedies
-        model = state.model
-        remedies = (table or REDISPATCH_ALONE).find(
-            model.names, model.network, model.simulator.dispatchable
-        )
+    # The caller's own table is checked even if no advice is needed, so that a mistake shows early.
+    checked = None
+    if table and rows and horizon and isinstance(rows.version, GridVersion):
+        checked = _state_and_remedies(rows, table)
     if not (rows and question and horizon and horizon.trusted and omega is not None):
         causes = ", ".join(dict.fromkeys(before.warning_codes))
         if before.trusted:
@@ -80,9 +77,12 @@ def advise_last_row(
         return nothing(f"No advice: the state is not trusted ({causes}).")
     if omega >= target:
         return nothing("Ω is at the target already.", reached=True)
-    if not (state and remedies) or any(each.lags for each in rows.version.forecasters.values()):
+    reads_raw = any(each.lags for each in rows.version.forecasters.values())
+    if reads_raw or not isinstance(rows.version, GridVersion):
         return nothing("No advice: this version's models read raw measurements.")
 
+    table = table or rows.version.remedies
+    state, remedies = checked or _state_and_remedies(rows, table or REDISPATCH_ALONE)
     lead = rows.version.leads[rows.version.manifest.horizons.index(minutes)]
     search = Search(Evaluator(state, question, lead), remedies, target)
     if not (plans := search.plans()) and table and search.first.margins.min() < 0:
@@ -122,6 +122,13 @@ def advise_last_row(
 def last_state(rows: DayRows) -> EstimatedRows:
     assert isinstance(rows.version, GridVersion)
     return rows.version.estimated(rows, np.array([len(rows.table.seconds) - 1]))
+
+
+def _state_and_remedies(rows: DayRows, table: RemedyTable) -> tuple[EstimatedRows, Remedies]:
+    """Estimates the latest state, and looks the table's rows up in that state's grid."""
+    state = last_state(rows)
+    model = state.model
+    return state, table.find(model.names, model.network, model.simulator.dispatchable)
 
 
 def _clearing_plans(

@@ -8,7 +8,9 @@ first proposal is already worse than the best plan so far is not followed up.
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from enum import IntEnum
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -36,10 +38,40 @@ TOLERATED_DROP = 0.005  # in a flowgate's chance of being secure: a smaller one 
 LEAST_GAIN = 0.01  # in Ω: where the target is out of reach, a smaller gain is not worth any remedy
 SAVING_PER_ACTION = 0.01  # the share of the cost that one more action must save
 
-Rank = tuple[float, ...]  # the lower, the better
-# Every plan that reaches the target beats the first, and every plan the second.
-ANY_THAT_REACHES: Rank = (0, np.inf)
-ANY: Rank = (2,)
+
+class Attainment(IntEnum):
+    """Whether a plan reaches the target Ω, from the best to the worst."""
+
+    REACHES = 0
+    MISSES = 1
+    UNUSABLE = 2
+
+
+class Rank(NamedTuple):
+    """Orders the plans, and the lowest is the best. The fields are compared in turn.
+
+    Attributes:
+        attainment: Plans that reach the target come first.
+        cost: Of a plan that reaches it, raised by `SAVING_PER_ACTION` for each action.
+        actions: The number of that plan's actions.
+        risk: 1 - Ω of a plan that misses the target, to three decimals.
+        shortfall: The sum of the margins that this plan lacks, each in widths of its forecast.
+    """
+
+    attainment: Attainment
+    cost: float = 0.0
+    actions: int = 0
+    risk: float = 0.0
+    shortfall: float = 0.0
+
+    @classmethod
+    def reaching(cls, cost: float, actions: int = 0) -> "Rank":
+        """The rank of a plan that reaches the target at this cost, with so many actions."""
+        return cls(Attainment.REACHES, cost * (1 + SAVING_PER_ACTION) ** actions, actions)
+
+
+# Every plan that reaches the target beats the first, and every usable plan the second.
+ANY_THAT_REACHES, ANY = Rank.reaching(np.inf), Rank(Attainment.UNUSABLE)
 
 
 @dataclass(frozen=True)
@@ -51,7 +83,7 @@ class Plan:
         values: The moves of the units and the steps of the taps.
         rank: Plans that reach the target come first, by cost. The others follow, by their Ω.
         first: The trial of the actions alone.
-        trial: The trial with `values`, which causes no violation. None if `rank` is an estimate.
+        trial: The trial with `values`. None if `rank` is an estimate.
     """
 
     controls: Controls
@@ -74,7 +106,12 @@ class Plan:
 
     @property
     def reaches(self) -> bool:
-        return self.trial is not None and self.rank[0] == 0
+        return self.trial is not None and self.rank.attainment == Attainment.REACHES
+
+    @property
+    def is_balanced(self) -> bool:
+        """Whether the units' moves add up to zero."""
+        return bool(abs(self.values[: self.controls.units].sum()) < RESOLUTION_MW / 2)
 
 
 class Search:
@@ -130,42 +167,64 @@ class Search:
         programme, values = Programme(controls), controls.lowest.clip(0)
         if not (first := self._first_trial(controls.change(values), aim)):
             return None
-        trial, refused = first, self._refused if target == self._target else []
-        programme.linearise(values, trial)
-        proposal, omega = self._propose(programme, trial, aim)
-        spare = trial.spare + proposal.margins - trial.margins
+        programme.linearise(values, first)
+        proposal, omega = self._propose(programme, first, aim)
+        spare = first.spare + proposal.margins - first.margins
         cost = OPTIMISM * controls.cost(proposal.values)
         rank = self._rank(not proposal.is_short, cost, len(actions), omega, spare)
-        best = Plan(controls, proposal.values, rank, first)
+        estimate = Plan(controls, proposal.values, rank, first)
         if rank >= bound:
-            return best
+            return estimate
+        return self._refine(estimate, programme, proposal, target) or replace(estimate, rank=ANY)
+
+    def _refine(
+        self, estimate: Plan, programme: Programme, proposal: Proposal, target: float
+    ) -> Plan | None:
+        """Tries each proposal with the exact solver, and linearises the programme again there.
+
+        The first round judges the actions with no redispatch. Returns the best plan that was tried,
+        or None if all of them were refused.
+        """
+        controls, aim = estimate.controls, _aim(target)
+        values, trial = controls.lowest.clip(0), estimate.first
+        best: Plan | None = None
         for round_ in range(MOST_ROUNDS):
-            cost = controls.cost(values)
-            rank = self._rank(trial.omega >= target, cost, len(actions), trial.omega, trial.spare)
-            is_balanced = abs(values[: controls.units].sum()) < RESOLUTION_MW / 2
-            if is_balanced and (best.trial is None or rank < best.rank):
+            plan = self._tried_plan(estimate, values, trial, target)
+            if plan.is_balanced and (best is None or plan.rank < best.rank):
                 if violations := self.check.new_violations(trial.points):
-                    refused.append((rank, self.check.describe(violations[0])))
+                    self._refuse(plan, target, self.check.describe(violations[0]))
                     programme.avoid(violations, self.check, values, trial)
                     proposal = self._propose(programme, trial, aim)[0]
                 elif harm := self._harm(trial):
-                    refused.append((rank, harm))
+                    self._refuse(plan, target, harm)
+                elif plan.reaches and plan.omega <= target + CLOSE_ENOUGH * (1 - target):
+                    return plan
                 else:
-                    best = Plan(controls, values, rank, first, trial)
-                    if target <= trial.omega <= target + CLOSE_ENOUGH * (1 - target):
-                        break
+                    best = plan
+            # The programme expects to reach the target, but no trial has done so yet.
+            falls_short = not (proposal.is_short or plan.reaches or (best and best.reaches))
             is_settled = np.abs(proposal.values - values).max() < RESOLUTION_MW / 2
-            if is_settled and (proposal.is_short or trial.omega >= target or best.reaches):
+            if is_settled and not falls_short:
                 break
-            if round_ > 1 and not proposal.is_short and not best.reaches and trial.omega < target:
-                # Rounding and curvature cost a little each time, so aim higher by half the miss.
-                aim += min(AIM + (target - trial.omega) / (1 - target) / 2, 0.25) * (1 - aim)
+            if falls_short and round_ > 1:
+                aim = _raised_aim(aim, target, trial.omega)
             values = proposal.values
             if not (trial := self._evaluator.trial(controls.change(values), aim)).is_solved:
                 break
             programme.linearise(values, trial)
             proposal = self._propose(programme, trial, aim)[0]
-        return best if best.trial else replace(best, rank=ANY)
+        return best
+
+    def _tried_plan(self, estimate: Plan, values: np.ndarray, trial: Trial, target: float) -> Plan:
+        """The plan with the actions of `estimate` and these moves, ranked by their trial."""
+        cost, actions = estimate.controls.cost(values), len(estimate.controls.actions)
+        rank = self._rank(trial.omega >= target, cost, actions, trial.omega, trial.spare)
+        return replace(estimate, values=values, rank=rank, trial=trial)
+
+    def _refuse(self, plan: Plan, target: float, cause: str) -> None:
+        """Keeps the cause for `obstacle`, unless the plan was ranked against another target."""
+        if target == self._target:
+            self._refused.append((plan.rank, cause))
 
     def _expand(
         self, parent: Plan, found: dict[frozenset[Remedy], Plan], wants_alternatives: bool
@@ -175,7 +234,7 @@ class Search:
         def is_worth_trying(action: Remedy) -> bool:
             actions = parent.actions | {action}
             # No plan with these actions can cost less, since a tap moves by at least one step.
-            least = self._rank(True, sum(each.cost for each in actions), len(actions), 1, None)
+            least = Rank.reaching(sum(each.cost for each in actions), len(actions))
             return actions not in found and least < bound
 
         bound = _bound(found.values(), wants_alternatives)
@@ -231,11 +290,12 @@ class Search:
         return proposal, omega
 
     def _rank(
-        self, reaches: bool, cost: float, actions: int, omega: float, spare: np.ndarray | None
+        self, reaches: bool, cost: float, actions: int, omega: float, spare: np.ndarray
     ) -> Rank:
-        if reaches or spare is None:
-            return 0, cost * (1 + SAVING_PER_ACTION) ** actions, actions
-        return 1, -round(omega, 3), -float((spare / self.first.scale).clip(max=0).sum())
+        if reaches:
+            return Rank.reaching(cost, actions)
+        shortfall = -float((spare / self.first.scale).clip(max=0).sum())
+        return Rank(Attainment.MISSES, risk=1 - round(omega, 3), shortfall=shortfall)
 
     @cached_property
     def check(self) -> SecurityCheck:
@@ -244,7 +304,9 @@ class Search:
     def _first_trial(self, change: Change | None, aim: float) -> Trial | None:
         """Evaluates a set of actions with no redispatch. Returns None if they cannot be used."""
         if change is None:
-            return self._evaluator.trial(None, aim) if self.first.is_solved else None
+            if not self.first.is_solved:
+                return None
+            return self.first if aim == _aim(self._target) else self._evaluator.trial(None, aim)
         assumptions: list[str] = []
         try:
             after = change.apply(self._model.simulator, self.first.points, assumptions)
@@ -283,6 +345,11 @@ class Search:
 
 def _aim(target: float) -> float:
     return target + AIM * (1 - target)
+
+
+def _raised_aim(aim: float, target: float, omega: float) -> float:
+    """Aims higher by about half the miss, since rounding and curvature cost a little each round."""
+    return aim + min(AIM + (target - omega) / (1 - target) / 2, 0.25) * (1 - aim)
 
 
 def _bound(plans: Iterable[Plan], wants_alternatives: bool) -> Rank:

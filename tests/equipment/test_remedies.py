@@ -18,7 +18,7 @@ from gridmargin.infra.store.manifest import REMEDIES_FILE
 from gridmargin.online import Assessor, InputError
 from gridmargin.online.advice.advising import last_state
 from gridmargin.online.advice.screening import _Screen
-from gridmargin.online.advice.search import Search
+from gridmargin.online.advice.search import ANY, Rank, Search
 from gridmargin.online.advice.trials import Evaluator
 from gridmargin.online.question import pose
 from gridmargin.study.inputs import load_grid
@@ -161,7 +161,8 @@ def test_switching_is_as_cheap_as_trying_every_action(assessor, states, gammas):
     content = table("move *,5", "open *,1", "close 4-15,1")
     advice = assessor.advise(states, gammas=gammas, remedies=content)
     search = search_from(assessor, states, gammas, content)[1]
-    singles = [search.optimise([each], 0.95, (0, advice.cost * 2)) for each in search.room.actions]
+    bound = Rank.reaching(advice.cost * 2)
+    singles = [search.optimise([each], 0.95, bound) for each in search.room.actions]
     assert advice.reached and advice.actions
     assert advice.cost <= min(plan.cost for plan in singles if plan and plan.reaches)
     assert as_what_if(assessor, states, gammas, advice) == advice.after
@@ -275,10 +276,10 @@ def test_a_violation_that_cannot_be_made_secure_is_at_least_cleared(assessor, st
 def test_a_branch_in_a_planned_outage_is_not_closed(assessor, states, gammas):
     evaluator, search = search_from(assessor, states, gammas, table("close 4-15,1"))
     [closing], model = search.room.actions, evaluator.state.model
-    assert search.optimise([closing], 0.95, (2,))
+    assert search.optimise([closing], 0.95, ANY)
     [row] = model.names.branch("4-15").branches
     model.planned_branch_on[:, row] = False
     try:
-        assert search.optimise([closing], 0.95, (2,)) is None
+        assert search.optimise([closing], 0.95, ANY) is None
     finally:
         model.planned_branch_on[:, row] = True
