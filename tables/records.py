@@ -1,13 +1,16 @@
 """Reads tables that are lists, such as outages or tags, with one row for each entry."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
 
 from ..common.errors import InputError
 from .formats import read_sheet
 from .headers import words
 from .heading import Heading, Row, TableKind
 from .names import listing, name_key, quote, tidy
+from .numbers import read_numbers
 from .selection import rows_where
 from .settings import TableSettings
 
@@ -31,7 +34,7 @@ class Records:
         required: Sequence[str],
         renamed: Mapping[str, str] | None = None,
     ) -> None:
-        self._fields, self._required = fields, required
+        self._fields, self._required, self._decimal = fields, required, settings.decimal
         self._renamed = {name_key(k): name_key(v) for k, v in (renamed or {}).items()}
         kind = TableKind(self._find_header, f"the columns {listing(required)}")
         self.sheet = sheet = rows_where(read_sheet(content, name, settings, kind), settings.where)
@@ -63,6 +66,29 @@ class Records:
 
     def place(self, row: int, field: str) -> str:
         return self.sheet.place(row, self.columns.get(field))
+
+    def numbers(
+        self, field: str, parse_other: Callable[[str], float | None] = lambda _: None
+    ) -> np.ndarray:
+        """Returns a field's numbers by row, with NaN for an empty cell or an absent column.
+
+        Args:
+            field: The field. Its numbers can be read only once.
+            parse_other: Gives the value of a text that is not a plain number, or None.
+
+        Raises:
+            InputError: An entry's cell is neither empty nor a number.
+        """
+        if field not in self.columns:
+            return np.full(len(self.sheet.row_numbers), np.nan)
+        columns = [self.columns[field]]
+        values, faults = read_numbers(self.sheet, columns, self._decimal, np.zeros(1), False)
+        for fault in faults:
+            for row in np.intersect1d(fault.rows, self.rows):
+                if (value := parse_other(self.text(row, field))) is None:
+                    raise InputError(fault.describe(row))
+                values[row] = value
+        return values[:, 0]
 
     def _is_record(self, row: int) -> bool:
         """Whether a row is an entry, as opposed to a blank row, a comment or a repeated header."""

@@ -8,12 +8,10 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from ...common import columns
 from ...common.errors import InputError
 from ...tables.names import name_key, quote
-from ...tables.numbers import GAPS, read_numbers
+from ...tables.numbers import GAPS
 from ...tables.records import Records
 from ...tables.settings import TableSettings
 from .columns import ANALOGUES, prefix_of, state_column
@@ -139,7 +137,7 @@ def read_tags(
     """
     settings = settings or TableSettings()
     records = Records(content, name, settings, FIELDS, ["tag", "measurement"])
-    bases, sds = (_numbers(records, field, settings) for field in ("base_kv", "sd"))
+    bases, sds = records.numbers("base_kv", _number_before_kv), records.numbers("sd")
     known_kv = {name_key(element): kv for element, kv in (base_kv or {}).items()}
     tags: dict[str, tuple[Tag, int]] = {}
     for row in records.rows:
@@ -184,19 +182,10 @@ def _cell(records: Records, row: int, field: str) -> str:
     return "" if text.lower() in GAPS else text
 
 
-def _numbers(records: Records, field: str, settings: TableSettings) -> np.ndarray:
-    """An optional column of numbers, with NaN for an empty cell. A base voltage may end in kV."""
-    if field not in records.columns:
-        return np.full(len(records.sheet.row_numbers), np.nan)
-    column = records.columns[field]
-    values, faults = read_numbers(records.sheet, [column], settings.decimal, np.zeros(1), False)
-    for fault in faults:
-        for row in np.intersect1d(fault.rows, records.rows):
-            kv = re.fullmatch(r"(?i)(\d+(?:\.\d\d?)?) ?kv", records.text(row, field))
-            if not (kv and field == "base_kv"):
-                raise InputError(fault.describe(row))
-            values[row] = float(kv[1])
-    return values[:, 0]
+def _number_before_kv(text: str) -> float | None:
+    """Reads a base voltage that is written with its unit, such as `225 kV`."""
+    found = re.fullmatch(r"(?i)(\d+(?:\.\d\d?)?) ?kv", text)
+    return float(found[1]) if found else None
 
 
 def _sign(records: Records, row: int) -> int:

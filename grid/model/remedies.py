@@ -19,7 +19,6 @@ from ...common.columns import TAP
 from ...common.errors import InputError
 from ...common.wording import listed
 from ...tables.names import name_key, quote, suggest
-from ...tables.numbers import read_numbers
 from ...tables.records import Records
 from ...tables.settings import TableSettings
 from .names import Names
@@ -167,7 +166,7 @@ def read_remedies(content: bytes, name: str, settings: TableSettings | None = No
         return catalogue
     settings = settings or TableSettings()
     records = Records(content, name, settings, FIELDS, ["action", "cost"])
-    costs, minutes = (_numbers(records, column, settings) for column in ("cost", "minutes"))
+    costs, minutes = (_non_negative_numbers(records, column) for column in ("cost", "minutes"))
     entries = []
     for row in records.rows:
         place = records.place(row, "action")
@@ -197,21 +196,14 @@ def _operations(text: str, place: str) -> tuple[tuple[str, str], ...]:
     return tuple(operations)
 
 
-def _numbers(records: Records, column: str, settings: TableSettings) -> np.ndarray:
-    """Returns a column's numbers, with NaN for an empty cell, or where the column is absent."""
-    if column not in records.columns:
-        return np.full(len(records.sheet.row_numbers), np.nan)
-    chosen = [records.columns[column]]
-    values, faults = read_numbers(records.sheet, chosen, settings.decimal, np.zeros(1), False)
-    for fault in faults:
-        if len(rows := np.intersect1d(fault.rows, records.rows)):
-            raise InputError(fault.describe(rows[0]))
-    if negative := [row for row in records.rows if values[row, 0] < 0]:
+def _non_negative_numbers(records: Records, column: str) -> np.ndarray:
+    values = records.numbers(column)
+    if negative := [row for row in records.rows if values[row] < 0]:
         raise InputError(
-            f"{records.place(negative[0], column)}: is {values[negative[0], 0]:g}, but must be 0 "
+            f"{records.place(negative[0], column)}: is {values[negative[0]]:g}, but must be 0 "
             "or more."
         )
-    return values[:, 0]
+    return values
 
 
 def _read_catalogue(content: bytes, name: str) -> RemedyTable | None:
