@@ -89,9 +89,11 @@ def table_i(models: dict[str, dict[str, Any]]) -> list[list[str]]:
 
 
 def about_the_noise(figures: dict[str, Any]) -> str:
+    """Says how much of a reliability score is sampling noise, given `published_figures`."""
     perfect = figures["perfect_reliability_pct"]
     return (
-        f"On {figures['test_samples']:,} test samples a perfect model scores "
-        f"{perfect['mean']:.2f}% by chance, and over {perfect['q95']:.2f}% once in 20 times. The "
-        "standard errors are those of the test days, and leave out the noise of training."
+        f"With only {figures['test_samples']:,} test samples, sampling noise gives even a perfect "
+        f"model a reliability score of {perfect['mean']:.2f}% on average, and of more than "
+        f"{perfect['q95']:.2f}% in one test out of 20. The standard errors allow for the choice of "
+        "test days, but not for the randomness of training."
     )
