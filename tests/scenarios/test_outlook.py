@@ -20,7 +20,7 @@ from gridmargin.study.dispatch.history import History
 from gridmargin.study.inputs import load_inputs
 from support import ROOT, records
 from support.history_study import MIDNIGHT, TIMES
-from support.studies import DAY, GATE, write_study
+from support.studies import CASE, DAY, GATE, write_study
 from support.versions import BUILT_IN, publish
 
 SPRING, AUTUMN = date(2026, 3, 8), date(2026, 11, 1)  # New York's clocks change
@@ -143,6 +143,22 @@ def test_an_outage_that_cuts_off_load_is_insecure_and_the_safest_window_avoids_i
     assert answer["outage"]["safest_window"]["from"][11:16] == "04:00"
     both = outlook("--open", "2-7", "--open", "1-7", "--from", "12:00", "--to", "13:00")
     assert (both["outage"]["elements"], both["outage"]["safest_window"]) == (["2-7", "1-7"], None)
+
+
+def test_an_overload_that_no_margin_shows_is_warned_of(outlook, tmp_path):
+    """The transfer ends at bus 8, so reducing it cannot relieve line 2-7 of bus 7's own load."""
+    gate = {"branches": ["7-8"], "source": {"buses": [1]}, "sink": {"buses": [8]}, "gamma": 0.4}
+    keys = KEYS | {"flowgates": {"tie": gate}, "scenarios": {"samples": 2 * 96}}
+    write_study(tmp_path, {"load": {"total": LOAD}}, **keys)
+    outage = ["--open", "1-7", "--from", "16:00", "--to", "19:00"]
+    assert not [text for text in outlook(*outage)["warnings"] if "does not show" in text]
+
+    rated = CASE.replace("2 7 0 0.05 0 500 500 500", "2 7 0 0.05 0 180 180 180")
+    (tmp_path / "case.m").write_text(rated)
+    answer = outlook(*outage)
+    [warning] = [text for text in answer["warnings"] if "does not show" in text]
+    assert "From 17:00, the outage violates a limit (thermal, 2-7)" in warning
+    assert omegas(answer)[68:76].all()
 
 
 def test_a_state_with_no_solution_is_insecure(outlook, tmp_path):
