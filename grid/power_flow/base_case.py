@@ -23,6 +23,7 @@ from .solver import PowerFlow
 # These values are judgements.
 BALANCE_TOLERANCE_MW = 2e-3  # The slack is balanced when the next correction is below this.
 MOST_BALANCING_ROUNDS = 12
+MOST_UNSHARED_MW = 1.0  # A case is unsolved if the last round still asks for a larger correction.
 USUAL_LOSSES = 0.015  # The first guess at the losses, as a share of the load.
 # The controls settle to this tight tolerance because a transfer's sensitivities are finite
 # differences from the base case, over a step of only 0.1 MW.
@@ -242,6 +243,10 @@ def solve_with_distributed_slack(
     what they cannot. The losses depend on the result, so this is an outer loop. For each area, a
     secant iteration finds the shared amount A at which the slack's extra output P_slack(A) is zero.
 
+    That can fail where the losses take most of each further MW, as they do close to the limit of
+    steady-state stability. Such a case is marked as unsolved. The slack would otherwise supply MW
+    that the units should, and relieve the very branches that are stressed.
+
     Args:
         solve: Runs the power flow.
         bus_branch: The network.
@@ -268,7 +273,7 @@ def solve_with_distributed_slack(
     amount = np.minimum(np.maximum(guess, -down), up)
 
     scheduled, shares, rows = cases.power.copy(), np.zeros(weights.shape), np.arange(len(weights))
-    slope, last_slack_mw, change, slack_areas = 1.0, None, 1.0, areas[:, slacks]
+    slope, last_slack_mw, change, slack_areas = 1.0, None, np.ones(amount.shape), areas[:, slacks]
     for _ in range(MOST_BALANCING_ROUNDS):
         _add_shares(weights, headroom, unit_node, scheduled, rows, amount, shares, cases.power)
         solve(cases, rows)
@@ -291,6 +296,8 @@ def solve_with_distributed_slack(
         amount = next_amount[unbalanced]
         if not len(rows):
             break
+    else:
+        cases.solved[rows[np.abs(change).max(axis=1) > MOST_UNSHARED_MW]] = False
     return np.asarray(shares.sum(axis=1))
 
 

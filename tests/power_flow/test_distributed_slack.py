@@ -1,5 +1,7 @@
 """A saved case's imbalance, and remote voltage control, against OpenLoadFlow."""
 
+from dataclasses import replace
+
 import numpy as np
 import pypowsybl
 import pytest
@@ -108,6 +110,20 @@ def test_a_format_with_a_swing_bus_leaves_the_imbalance_there():
     network = small_case(units=UNITS.replace("10 90 0", "10 0 0"))
     assert network.units["p_mw"].tolist()[1:] == [100, 30]
     assert network.units["p_mw"].iloc[0] > 90
+
+
+def test_a_load_that_the_sharing_unit_cannot_supply_is_not_left_to_the_slack():
+    """The unit at bus 2 has MW to spare, but its line can deliver at most (|z| - r) / |z|² pu."""
+    network = small_case(
+        buses="1 3 100 0 0 0 1 1 0 230 1 1.1 0.9\n2 2 0 0 0 0 2 1 0 230 1 1.1 0.9",
+        units="1 0 0 9999 -9999 1 100 1 400 0\n2 100 0 9999 -9999 1 100 1 9000 0",
+        branches="1 2 0.1 0.1 0 0 0 0 0 0 1",
+    )
+    most_mw = 100 * (np.hypot(0.1, 0.1) - 0.1) / 0.02
+    points = replace(network.as_saved()[[0, 0]], load_mw=most_mw * np.array([[0.8], [1.1]]))
+    found = simulator_of(network, dispatchable=np.array([False, True])).solve(points, limits=False)
+    assert found.solved.tolist() == [True, False]
+    assert found.unit_mw[0, 0] == pytest.approx(0, abs=0.01)
 
 
 def test_a_french_snapshot_that_is_saved_unbalanced_gives_open_load_flows_corridor():
