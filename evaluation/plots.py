@@ -47,9 +47,9 @@ def reliability_diagram(scores: Mapping[str, Mapping[str, Any]], flowgates: Sequ
     return png(figure)
 
 
-def density_heat_maps(forecaster: Forecaster, days: Days, day: int = 0) -> bytes:
-    """The paper's Fig. 6: for one day, each margin's outcome and its density given the others."""
-    samples = days.take(np.flatnonzero(days.positions[:, 0] == day), forecaster.lags)
+def density_heat_maps(forecaster: Forecaster, days: Days) -> bytes:
+    """The paper's Fig. 6: on the first day, each margin and its density given the others."""
+    samples = days.take(np.flatnonzero(days.positions[:, 0] == 0), forecaster.lags)
     forecast = forecaster.forecast_samples(samples)
     hours = np.arange(1, days.intervals + 1) / 4
     figure = Figure(figsize=(10, 2.5 * len(days.flowgates)), layout="constrained")

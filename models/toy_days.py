@@ -8,6 +8,7 @@ import numpy as np
 from ..common.days import Days
 from ..common.model_inputs import input_names
 
+INTERVALS = 24
 STEP = 0.03
 CORRELATION = 0.8
 MEMORY = 0.9
@@ -17,23 +18,23 @@ def step_covariance(flowgates: int) -> np.ndarray:
     return STEP**2 * (CORRELATION + (1 - CORRELATION) * np.eye(flowgates))
 
 
-def toy_days(days: int, flowgates: int = 2, seed: int = 0, intervals: int = 24) -> Days:
+def toy_days(days: int, flowgates: int = 2, seed: int = 0) -> Days:
     """Margins follow a daily shape plus an autoregression, and are measured with a little noise."""
     rng = np.random.default_rng(seed)
     steps = rng.multivariate_normal(
-        np.zeros(flowgates), step_covariance(flowgates), (days, intervals + 1)
+        np.zeros(flowgates), step_covariance(flowgates), (days, INTERVALS + 1)
     )
-    for interval in range(1, intervals + 1):
+    for interval in range(1, INTERVALS + 1):
         steps[:, interval] += MEMORY * steps[:, interval - 1]
-    margins = 0.4 + 0.05 * (np.arange(intervals + 1) // 4 % 2)[:, None] + steps
+    margins = 0.4 + 0.05 * (np.arange(INTERVALS + 1) // 4 % 2)[:, None] + steps
     flows = 500 * (1 - margins) + rng.normal(0, 0.2, margins.shape)
     measurements = np.concatenate([flows, flows.sum(-1, keepdims=True)], axis=-1)
     names = [f"fg{flowgate + 1}" for flowgate in range(flowgates)]
     toy = Days(
         measurements.astype(np.float32),
-        np.zeros((days, intervals + 1, 1, len(input_names(names))), np.float32),
+        np.zeros((days, INTERVALS + 1, 1, len(input_names(names))), np.float32),
         margins,
-        np.ones((days, intervals + 1), dtype=bool),
+        np.ones((days, INTERVALS + 1), dtype=bool),
         np.arange(days) % 2,
         [f"flow:{flowgate}-9" for flowgate in range(flowgates)] + ["p:9"],
         names,

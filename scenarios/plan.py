@@ -153,22 +153,19 @@ class ScenarioPlan:
             parameters, walks, self.departures.extend(start, parameters, rngs, self.intervals)
         )
 
-    def true_next_margins(self, day: int, interval: int, draws: int, lead: int = 1) -> Array:
+    def true_next_margins(self, day: int, interval: int, draws: int) -> Array:
         """Returns the margins (draws, flowgates) of many futures of a state, for its true Ω."""
-        points = self.futures(self.draw([day], Stream.TRAINING), day, interval, draws, lead)
+        points = self.futures(self.draw([day], Stream.TRAINING), day, interval, draws)
         return self.simulator.solve(points).margin
 
-    def futures(
-        self, drawn: DrawnDays, day: int, interval: int, draws: int, lead: int = 1
-    ) -> OperatingPoints:
-        """Draws operating points that may follow one state of a simulated day.
+    def futures(self, drawn: DrawnDays, day: int, interval: int, draws: int) -> OperatingPoints:
+        """Draws operating points that may follow one state of a simulated day, an interval later.
 
         Args:
             drawn: That one day.
             day: Its number, which seeds the draws.
             interval: The state's interval of the day.
             draws: The number of operating points.
-            lead: How many intervals ahead they lie.
         """
         rngs = [np.random.default_rng([self.seed, Stream.TRUTH, day, interval])] * draws
         back, outputs = self.intervals - interval, []
@@ -177,13 +174,13 @@ class ScenarioPlan:
             for group, (shares, offset, last) in zip(groups, walks, strict=True):
                 recent = shares[..., last - back + 1 - MEMORY : last - back + 1]
                 fork = Walk(recent.repeat(draws, axis=0), offset, last - back)
-                fork = group.process.extend(fork, group.conditions, rngs, lead)
+                fork = group.process.extend(fork, group.conditions, rngs, 1)
                 outputs[-1][:, group.sites] = (
                     fork.shares[..., -1] * group.conditions.scale[fork.last]
                 )
         present = drawn.departures[:, interval, None].repeat(draws, axis=0)
-        departures = self.departures.extend(present, drawn.parameters * draws, rngs, lead)[:, -1]
-        rows = np.full(draws, interval + lead)
+        departures = self.departures.extend(present, drawn.parameters * draws, rngs, 1)[:, -1]
+        rows = np.full(draws, interval + 1)
         return self.departures.impose(
             self.impose(outputs, rows), departures, drawn.parameters[0].held_at(interval), rows
         )

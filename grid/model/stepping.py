@@ -15,8 +15,6 @@ from .grid import Columns
 from .network import Network
 from .settings import shunt_steps, stepped_columns
 
-KINDS = ("taps", "shunts", "phase_shifters")
-
 
 @dataclass(frozen=True)
 class Steppers:
@@ -52,19 +50,19 @@ class _Stepper(NamedTuple):
 def find_steppers(
     network: Network, configuration: Configuration, model: BusBranchModel, kinds: Collection[str]
 ) -> Steppers | None:
-    """Returns the regulating equipment of these KINDS that is in service, or None.
+    """Returns the regulating equipment of these kinds that is in service, or None.
 
     Args:
         network: The grid.
         configuration: Gives the present positions, and the topology.
         model: The network, compiled for that configuration.
-        kinds: The study's `transfer.controls`.
+        kinds: The study's `transfer.controls`, which may be taps, shunts and phase_shifters.
     """
     if not kinds:
         return None
     columns = configuration.columns(network.grid)
     row_node = np.append(find_topology(network.grid, columns, may_move_slack=True).node, -1)
-    found = list(_tap_changers(network, columns, model, row_node, kinds))
+    found = list(_tap_changers(columns, model, row_node, kinds))
     if "shunts" in kinds:
         found += _shunts(network, columns, model, row_node)
     if not found:
@@ -92,7 +90,6 @@ def find_steppers(
 
 
 def _tap_changers(
-    network: Network,
     columns: Columns,
     model: BusBranchModel,
     row_node: np.ndarray,

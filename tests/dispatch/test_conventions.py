@@ -13,13 +13,13 @@ from gridmargin.study.dispatch.files import StudyTables
 from gridmargin.tables import Sources
 
 ZONE, DAY, AUTUMN = "America/Chicago", date(2025, 7, 15), date(2025, 11, 2)
-HOUR, QUARTER = pd.Timedelta("1h"), pd.Timedelta("15min")
+HOUR = pd.Timedelta("1h")
 TARGETS = Targets("area", ["total", "north"], [("load", "total")])
 
 
-def hours(day, step="h", days=1):
+def hours(day, step="h"):
     start = pd.Timestamp(day, tz=ZONE)
-    return pd.date_range(start, start + pd.DateOffset(days=days), freq=step, inclusive="left")
+    return pd.date_range(start, start + pd.DateOffset(days=1), freq=step, inclusive="left")
 
 
 def table(header, spell, day=DAY, step="h"):

@@ -75,12 +75,12 @@ def states(*opened, loads=()):
 NET = ring_net()
 
 
-def ring_study(folder, without=(), flowgate=("A", "KIR  B")):
+def ring_study(folder, without=()):
     pp.to_json(NET, str(folder / "net.json"))
     rows = [[tag, *row[:2]] for tag, row in meters(NET).items() if not tag.startswith(without)]
     tags = pd.DataFrame(rows, columns=["tag", "measurement", "unit"])
     tags["sd"] = tags["tag"].map({"PLANT.KV2": 3.0})
-    gate = {"branches": list(flowgate), "source": {"buses": ["PLANT"]}}
+    gate = {"branches": ["A", "KIR  B"], "source": {"buses": ["PLANT"]}}
     return write_study(
         folder,
         {"load": {"total": 300}, "tags": tags.to_csv(index=False)},

@@ -29,7 +29,7 @@ def tagged_study(folder):
     return str(folder / "study.yaml")
 
 
-def exact_readings(rows=slice(None)):
+def exact_readings():
     """A table of the snapshots by tag, without the tags that RTE's telemetry flags as bad."""
     import pypowsybl.network
 
@@ -38,7 +38,7 @@ def exact_readings(rows=slice(None)):
     tags = tags[pd.read_csv(source / "telemetry.csv", index_col="tag")["quality"] == "Good"]
     table = {}
     with zipfile.ZipFile(source / "snapshots.zip") as archive:
-        for name in sorted(archive.namelist())[rows]:
+        for name in sorted(archive.namelist()):
             network = pypowsybl.network.load_from_binary_buffer(_zipped(name, archive.read(name)))
             time = datetime.strptime(Path(name).stem, "%Y%m%d_%H%M").replace(tzinfo=UTC)
             table[time] = tags.map(_measurements(network))

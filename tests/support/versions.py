@@ -72,8 +72,8 @@ def publish_small_version(store, study=BUILT_IN, day=None):
 
 
 @cache
-def outlook_file(study, day, days=20):
-    """To be added to a version's files. Its outlook is of so many simulated days."""
+def outlook_file(study, day):
+    """To be added to a version's files. Its outlook is of 20 simulated days."""
     inputs = load_inputs(study, day)
-    plan = plan_scenarios(inputs, days * len(inputs.times))
+    plan = plan_scenarios(inputs, 20 * len(inputs.times))
     return {OUTLOOK_FILE: summarise(inputs.study, plan, solve_all_days(plan)).to_bytes()}

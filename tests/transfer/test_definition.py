@@ -107,10 +107,10 @@ def test_a_contingency_with_no_solution_makes_the_transfer_negative():
     assert found.margin[0, 0] < 0
 
 
-def radial(rating_12=0, rating_23=0, load_2=10, load_3=90, floor_3=0, unit=""):
+def radial(rating_12=0, rating_23=0, load_2=10, load_3=90, unit=""):
     return small_case(
         buses=f"1 3 50 0 0 0 1 1 0 1 1 1.1 0\n2 1 {load_2} 0 0 0 2 1 0 1 1 1.1 0\n"
-        f"3 1 {load_3} 0 0 0 2 1 0 1 1 1.1 {floor_3}",
+        f"3 1 {load_3} 0 0 0 2 1 0 1 1 1.1 0",
         units=f"1 0 0 999 -999 1 100 1 9999 0\n{unit}",
         branches=f"1 2 0 1e-3 0 {rating_12} 0 0 0 0 1\n2 3 0 1e-3 0 {rating_23} 0 0 0 0 1",
     )
