@@ -1,6 +1,7 @@
 """Which answer stands, and which alarms that gives. No service runs here."""
 
 import itertools
+import json
 import threading
 import time
 
@@ -9,7 +10,7 @@ import pytest
 from gridmargin.common.pausing import pause_point
 from gridmargin.online.service.alarms import Alarms
 from gridmargin.online.service.opc_ua import Report, confirmed
-from gridmargin.online.service.status import DashboardSettings, Refusal, Standing, Status
+from gridmargin.online.service.status import STATUS, DashboardSettings, Refusal, Standing, Status
 from gridmargin.online.service.turns import LIVE, AbandonedError, Turns
 
 NOON, SETTINGS, sequences = 1_798_200_000.0, DashboardSettings(), itertools.count(1)
@@ -76,6 +77,13 @@ def test_a_state_ahead_of_the_clock_is_trusted_once_its_time_has_come():
     assert shown(status, 2) == ahead
     assert status.is_trusted(NOON + 120, 1200) and not after(ahead).is_trusted(NOON, 1200)
     assert shown(after(state(-12), ahead, state(-5, arrived=2)), 2) == ahead
+
+
+def test_a_state_ahead_of_the_clock_is_stored_under_the_released_key():
+    on_time, ahead = state(0), state(3, 0.28)
+    released = {"current": on_time.model_dump(), "doubtful": ahead.model_dump(), "refusal": None}
+    assert json.loads(STATUS.encode(after(on_time, ahead))) == released
+    assert shown(STATUS.decode(json.dumps(released).encode())) == ahead
 
 
 def test_of_two_answers_for_one_time_the_one_that_knew_more_stands():
