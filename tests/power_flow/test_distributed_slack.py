@@ -123,7 +123,7 @@ def test_a_load_that_the_sharing_unit_cannot_supply_is_not_left_to_the_slack():
     points = replace(network.as_saved()[[0, 0]], load_mw=most_mw * np.array([[0.8], [1.1]]))
     found = simulator_of(network, dispatchable=np.array([False, True])).solve(points, limits=False)
     assert found.solved.tolist() == [True, False]
-    assert found.unit_mw[0, 0] == pytest.approx(0, abs=0.01)
+    assert found.unit_mw[0, 0] == pytest.approx(points.unit_mw[0, 0], abs=0.01)
 
 
 def test_a_french_snapshot_that_is_saved_unbalanced_gives_open_load_flows_corridor():
