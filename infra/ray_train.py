@@ -12,7 +12,7 @@ import ray
 from ray.util.placement_group import PlacementGroup
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-from ..common.garbage import collect_less_often
+from ..common.garbage import collect_less_often, keep_freed_memory
 from .cluster import node_resources
 from .placement import Placement, Worker
 from .store.objects import Store, StoreError
@@ -136,6 +136,7 @@ def _fit(
 
 def _on_worker(config: dict[str, Any]) -> None:
     collect_less_often()
+    keep_freed_memory()
     import ray.train
 
     context, runtime = ray.train.get_context(), ray.get_runtime_context()

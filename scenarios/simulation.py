@@ -15,6 +15,7 @@ from ..common import columns
 from ..common.days import DayKind, is_test_day
 from ..common.errors import InputError
 from ..common.fingerprint import fingerprint
+from ..common.garbage import keep_freed_memory
 from ..common.model_inputs import WINDOW, input_names
 from ..common.model_settings import ModelSettings
 from ..estimation.allocation import allocate
@@ -84,6 +85,7 @@ def simulate_dataset(
 
 
 def _simulate_shard(plan: ScenarioPlan, dataset: Dataset, key: str, days: range) -> int:
+    keep_freed_memory()
     dataset.write(key, simulate_days(plan, days, outlook=True))
     return len(days)
 
@@ -240,6 +242,7 @@ def estimate_night(plan: ScenarioPlan, settings: ModelSettings, submodels: int) 
         settings: The model's settings, which bound the training steps.
         submodels: The number of models that would be trained.
     """
+    keep_freed_memory()  # as the workers do
     nodes = plan.simulator.bus_branch.node_count
     probes = np.linspace(0, plan.intervals - 1, max(PROBES, PROBED_NODES // nodes)).astype(int)
     model = plan.model
