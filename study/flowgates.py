@@ -8,6 +8,8 @@ from itertools import chain
 from pathlib import Path
 
 import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import dijkstra
 
 from ..common.errors import InputError
 from ..common.wording import listed
@@ -100,6 +102,34 @@ def build_simulator(
     return replace(Simulator.of(network, rules, located, dispatchable), warnings=warnings)
 
 
+def _shortest_bypass(flowgate: MeteredFlowgate, network: Network) -> list[str]:
+    """Names the fewest branches that lead from the source to the sink without the flowgate's.
+
+    The list is empty if the source and the sink share a bus.
+    """
+    model, equipment = network.bus_branch, network.equipment
+    source = equipment.unit_nodes[:, flowgate.source_units].sum(axis=1) > 0
+    sink = equipment.load_nodes @ flowgate.sink_loads > 0
+    sink |= equipment.unit_nodes[:, list(flowgate.sink_units)].sum(axis=1) > 0
+    others = np.delete(np.arange(model.branch_count), flowgate.ends % model.branch_count)
+    starts, ends = model.end_node[others], model.far_node[others]
+    graph = csr_array((np.ones(len(others)), (starts, ends)), shape=(model.node_count,) * 2)
+    steps, towards_sink, _ = dijkstra(
+        graph,
+        directed=False,
+        indices=np.flatnonzero(sink),
+        return_predecessors=True,
+        unweighted=True,
+        min_only=True,
+    )
+    node, names = np.where(source, steps, np.inf).argmin(), []
+    while (following := towards_sink[node]) >= 0:
+        joins = np.isin(starts, (node, following)) & (starts + ends == node + following)
+        names.append(model.branch_names[others[joins][0]])
+        node = following
+    return list(filter(None, names))
+
+
 class _Builder:
     """Looks up a study's names in the network, and collects the warnings and unknown names."""
 
@@ -163,10 +193,12 @@ class _Builder:
             and island[bus_branch.far_node[end]] in source
         ]
         if source & sink:
+            bypass = _shortest_bypass(flowgate, network)
+            example = f", for example through {listed(bypass)}" if bypass else ""
             self.warnings.append(
                 f"{place}: its branches do not separate the source from the sink, so part of the "
-                "transfer goes round the flowgate. If that is not intended, add the missing "
-                "branches."
+                f"transfer goes round the flowgate{example}. If that is not intended, add a branch "
+                "of each such path to the flowgate."
             )
         elif backward:
             self.warnings.append(

@@ -68,6 +68,12 @@ def test_a_doubtful_flowgate_gets_one_warning(change, message):
     assert message in warning
 
 
+def test_a_path_round_the_flowgate_is_named_from_source_to_sink():
+    flowgate = {"branches": ["20-30"], "source": {"buses": [10]}, "sink": {"buses": [30]}}
+    (warning,) = simulator_of(SPUR, flowgate).warnings
+    assert "for example through 10-45, 45-30." in warning
+
+
 def test_a_limit_that_the_network_has_no_data_for_is_pointed_out():
     unrated = small_case(
         branches="\n".join(f"{a} 0.01 0.1 0 0 0 0 0 0 1" for a in ("10 20", "20 30", "10 45"))
