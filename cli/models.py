@@ -1,13 +1,13 @@
 """gridmargin models: lists the published versions, and changes which one is in force."""
 
-from datetime import date, datetime
+from datetime import date
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from ..common.errors import InputError
 from ..infra.store.layout import FEWEST_HISTORY_DAYS, KEEP_DAYS
-from .options import DAY, json_option, store_option
+from .options import day_option, json_option, store_option
 from .output import print_json, print_table, print_warnings
 
 if TYPE_CHECKING:
@@ -155,7 +155,8 @@ def show(version: str | None, study: str | None, store: str | None, as_json: boo
 
 
 @models.command()
-@click.argument("version")
+@click.argument("version", required=False)
+@day_option("--date", "day", "Promote the version that was published last for this operating day.")
 @click.option(
     "--force", is_flag=True, help="Promote a version that did not pass the promotion checks."
 )
@@ -164,18 +165,32 @@ def show(version: str | None, study: str | None, store: str | None, as_json: boo
 @store_option
 @json_option
 def promote(
-    version: str, force: bool, reason: str, study: str | None, store: str | None, as_json: bool
+    version: str | None,
+    day: date | None,
+    force: bool,
+    reason: str,
+    study: str | None,
+    store: str | None,
+    as_json: bool,
 ) -> None:
     """Put VERSION in force for its operating day.
 
+    Give either VERSION, as `gridmargin models list` shows it, or --date.
+
     \b
     Example:
+      gridmargin models promote --date 2026-07-01 --force
       gridmargin models promote 2026-07-01.3f9a1c2e --reason "the outage was called off"
     """
     from ..infra.store.changes import day_of
 
+    if bool(version) == bool(day):
+        raise InputError("Give either VERSION or --date. `gridmargin models list` shows both.")
     registry = _open(store)
     study = _study_of(registry, study, version)
+    if day:
+        version = _last_published(registry, study, day)
+    assert version
     if registry.state(study, version) in ("published", "rejected") and not force:
         why = "; ".join(registry.changes(study, version)[-1].reasons) or "its run did not finish"
         raise InputError(
@@ -188,13 +203,7 @@ def promote(
 
 @models.command()
 @click.argument("version", required=False)
-@click.option(
-    "--date",
-    "moment",
-    type=DAY,
-    metavar="YYYY-MM-DD",
-    help="Withdraw the version that is in force on this day.",
-)
+@day_option("--date", "day", "Withdraw the version that is in force on this day.")
 @click.option(
     "--force",
     is_flag=True,
@@ -206,7 +215,7 @@ def promote(
 @json_option
 def rollback(
     version: str | None,
-    moment: datetime | None,
+    day: date | None,
     force: bool,
     reason: str,
     study: str | None,
@@ -223,14 +232,12 @@ def rollback(
     """
     from ..infra.store.changes import day_of
 
-    if version and moment:
+    if version and day:
         raise InputError("Give VERSION or --date, not both.")
     registry = _open(store)
     study = _study_of(registry, study, version)
     version_states = registry.version_states(study)
-    newest_first = (
-        version_states.serving_order(moment.date()) if moment else version_states.promoted()[::-1]
-    )
+    newest_first = version_states.serving_order(day) if day else version_states.promoted()[::-1]
     version = version or next(iter(newest_first), None)
     if version is None:
         raise InputError(f"{study} has no promoted version to roll back.")
@@ -244,8 +251,7 @@ def rollback(
             )
         print_warnings([f"{day_of(version)} will get no Ω until a version is promoted."])
     registry.rollback(study, version, reason)
-    day = moment.date() if moment else day_of(version)
-    _report(registry, study, "rolled back", version, day, as_json)
+    _report(registry, study, "rolled back", version, day or day_of(version), as_json)
 
 
 @models.command()
@@ -318,6 +324,15 @@ def _study_of(registry: "Registry", study: str | None, version: str | None) -> s
         )
         study = next(owners, None)
     return registry.choose_study(study)
+
+
+def _last_published(registry: "Registry", study: str, day: date) -> str:
+    from ..infra.store.changes import day_of
+
+    versions = [each for each in registry.version_states(study).stored() if day_of(each) == day]
+    if not versions:
+        raise InputError(f"{study} has no version for {day}. `gridmargin models list` shows all.")
+    return max(versions, key=lambda version: registry.changes(study, version)[0].time)
 
 
 def _figures(values: list[float | None]) -> str:

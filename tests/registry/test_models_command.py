@@ -108,3 +108,18 @@ def test_the_command_reads_s3_and_shows_no_secret(gridmargin, use_s3, moto_port)
     shown = gridmargin("models", "show", "--json", "--store", url)
     assert json.loads(shown.stdout)["version"] == version
     assert "test-secret" not in shown.output
+
+
+def test_promote_by_date_takes_the_version_published_last_for_that_day(models, registry):
+    withdrawn = promoted(registry)
+    rejected = registry.publish(fields(), FILES).version
+    registry.reject(STUDY, rejected, ["not calibrated"])
+    registry.rollback(STUDY, withdrawn)  # the day's last change is not that of its last version
+    promoted(registry, DAY + timedelta(1))
+    assert "not calibrated" in models("promote", "--date", DAY).stderr
+    assert registry.in_force(STUDY, DAY) is None
+    models("promote", "--date", DAY, "--force")
+    assert registry.in_force(STUDY, DAY).version == rejected
+    assert "has no version for" in models("promote", "--date", DAY + timedelta(2)).stderr
+    for words in ([], [withdrawn, "--date", DAY]):
+        assert "either VERSION or --date" in models("promote", *words).stderr
