@@ -1,7 +1,5 @@
 """gridmargin advise: the cheapest remedies that lift Ω to a target."""
 
-import sys
-
 import click
 
 from . import options
@@ -10,6 +8,7 @@ from .output import print_json, print_table, print_warnings
 
 @click.command()
 @click.argument("states")
+@options.at_option
 @click.option(
     "--target",
     type=click.FloatRange(0, 1, min_open=True, max_open=True),
@@ -40,6 +39,7 @@ from .output import print_json, print_table, print_warnings
 @options.json_option
 def advise(
     states: str,
+    at: str | None,
     target: float,
     horizon: int,
     remedies: str | None,
@@ -53,19 +53,21 @@ def advise(
 ) -> None:
     """Find the cheapest remedies that lift Ω to a target.
 
-    The advice is for the last state of STATES, which is as for `assess`, and for the sub-model
-    whose Ω is lowest. This is advice only: nothing is sent to any equipment.
+    STATES is a table of measurements or a set of snapshots, as for `assess`. The advice is for the
+    last state, or the one that --at names, and for the sub-model whose Ω is lowest. This is advice
+    only: nothing is sent to any equipment.
 
     \b
     Examples:
       gridmargin advise states.csv --target 0.99
-      gridmargin advise states.csv --horizon 60 --remedies remedies.csv
+      gridmargin advise states.csv --at 09:45 --horizon 60 --remedies remedies.csv
     """
-    from ..online import Assessor
     from ..online.question import parse_gammas
+    from .states import open_states
 
-    advice = Assessor(store, study, recalibrate=not no_recalibration).advise(
-        sys.stdin.buffer.read() if states == "-" else states,
+    assessor, source = open_states(states, at, store, study, not no_recalibration)
+    advice = assessor.advise(
+        source,
         target=target,
         gammas=parse_gammas(gamma),
         table_settings=table,
@@ -97,4 +99,4 @@ def advise(
         zip(advice.after.warnings, advice.after.warning_codes, strict=True) if advice.after else ()
     )
     added = [text for text, code in after if code != "what_if"]
-    print_warnings(list(dict.fromkeys([*advice.notes, *advice.before.warnings, *added])))
+    print_warnings([*advice.notes, *advice.before.warnings, *added])

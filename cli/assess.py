@@ -1,6 +1,5 @@
 """gridmargin assess: Ω for each row of a state table."""
 
-import sys
 from collections import defaultdict
 from typing import TYPE_CHECKING
 
@@ -26,6 +25,7 @@ MOST_WARNINGS = 20
     help="Compute Ω over only the flowgates that are named with this option. Can be repeated.",
 )
 @click.option("--latest", is_flag=True, help="Assess only the last state in the table.")
+@options.at_option
 @click.option(
     "--move",
     multiple=True,
@@ -51,6 +51,7 @@ def assess(
     gamma: tuple[str, ...],
     flowgate: tuple[str, ...],
     latest: bool,
+    at: str | None,
     move: tuple[str, ...],
     opened: tuple[str, ...],
     closed: tuple[str, ...],
@@ -70,24 +71,25 @@ def assess(
 
     STATES is a table with a `time` column and a column for each measurement, as `gridmargin replay`
     writes it. Give a path, a URL, or - for standard input. STATES may also be a solved network file
-    from the EMS, a folder or zip of such snapshots, or a file that `gridmargin history --inputs`
-    wrote.
+    from the EMS, a folder, zip or quoted pattern of such snapshots, or a file that `gridmargin
+    history --inputs` wrote.
 
     \b
     Example:
       gridmargin assess states.csv --gamma fg1=0.8
       gridmargin assess states.csv --latest --open 2-3 --move gen_30=-50
-      gridmargin assess snapshots.zip --latest --tap 26-40=3
+      gridmargin assess snapshots.zip --at 09:45 --tap 26-40=3
     """
     from ..grid.model.settings import parse_settings
-    from ..online import Assessor
     from ..online.question import parse_gammas, parse_moves
+    from .states import open_states
 
-    assessments = Assessor(store, study, recalibrate=not no_recalibration).assess(
-        sys.stdin.buffer.read() if states == "-" else states,
+    assessor, source = open_states(states, at, store, study, not no_recalibration)
+    assessments = assessor.assess(
+        source,
         gammas=parse_gammas(gamma),
         flowgates=flowgate,
-        latest=latest,
+        latest=latest or at is not None,
         table_settings=table,
         tags=tags,
         moves=parse_moves(move),

@@ -11,8 +11,15 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from ..common.wording import listed
-from .options import date_option, json_option, plot_format, plot_option, study_argument
-from .output import print_json, print_table, print_warnings, write_file
+from .options import (
+    date_option,
+    explaining_default_date,
+    json_option,
+    plot_format,
+    plot_option,
+    study_argument,
+)
+from .output import print_json, print_table, print_warnings, summed_warnings, write_file
 from .processes import program
 
 if TYPE_CHECKING:
@@ -29,6 +36,7 @@ NIGHT = (
 CORRECT_THE_PLAN = (
     "correct the MW, Mvar and switching planned at those buses, then run this check again"
 )
+NO_TAGS = "none; snapshots need none, and for meters `--tag-list` prints a list to fill in"
 NO_DISPATCH = (
     "the study has no dispatch, so it serves `gridmargin ttc` only. Add `dispatch.load`, "
     "`dispatch.generation` or `dispatch.cases` to train models."
@@ -51,9 +59,21 @@ NO_DISPATCH = (
     help="Print only the interfaces between the network's areas, as flowgates to paste into a "
     "study. STUDY may then be a network file.",
 )
+@click.option(
+    "--details",
+    is_flag=True,
+    help="Show every warning. Without it, many warnings that differ only in names and numbers are "
+    "shown as one.",
+)
 @json_option
 def check(
-    study: str, day: date | None, plot: Path | None, tag_list: bool, interfaces: bool, as_json: bool
+    study: str,
+    day: date | None,
+    plot: Path | None,
+    tag_list: bool,
+    interfaces: bool,
+    details: bool,
+    as_json: bool,
 ) -> None:
     """Check a study's files, and show how they were read.
 
@@ -85,7 +105,8 @@ def check(
         return
     keys = load_study(study, sources)
     if day or plot or has_schedule(keys.dispatch, keys.uncertainty):
-        inputs = load_inputs(study, day, sources)
+        with explaining_default_date(day):
+            inputs = load_inputs(study, day, sources)
         report = _day_report(inputs)
         if plot:
             write_file(plot, _plot(inputs, plot_format(plot)))
@@ -97,7 +118,8 @@ def check(
         print_json(report)
     else:
         _print_report(report, study)
-    print_warnings(report["warnings"])
+    warnings = report["warnings"]
+    print_warnings(warnings if details else summed_warnings(warnings, "--details"))
 
 
 def _print_interfaces(network: "Network", as_json: bool) -> None:
@@ -361,7 +383,7 @@ def _facts(report: dict[str, Any]) -> list[list[str]]:
             for role, units in roles.items()
         ),
         ["as scheduled", count(fixed, "other unit") if fixed else ""],
-        ["tags", _meters(report["tags"]) or "none; `--tag-list` prints a list to fill in"],
+        ["tags", _meters(report["tags"]) or NO_TAGS],
         ["sub-models", listing(list(report["submodels"]), 8)],
     ]
     if meters := report["meters"]:
@@ -370,12 +392,13 @@ def _facts(report: dict[str, Any]) -> list[list[str]]:
             reach = (
                 f"which do NOT determine the state at {len(meters['undetermined'])} of the buses"
             )
+        assumed = "" if report["tags"] else " assumed in the absence of a tag list"
         solved = len(report["times"]) - (report["unsolved"] or {}).get("intervals", 0)
         facts += [
             ["day", f"{report['date']} in {report['timezone']}, {len(report['times'])} intervals"],
             ["cases", _cases(report["cases"])],
             ["power flow", f"solved in {solved} of {len(report['times'])} intervals"],
-            ["meters", f"{meters['count']}, {reach}"],
+            ["meters", f"{meters['count']}{assumed}, {reach}"],
             ["load", _range(report["load_mw"])],
             ["generation", _range(report["generation_mw"])],
             ["a night", NIGHT.format(**report["night"])],

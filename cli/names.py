@@ -32,6 +32,9 @@ def names(source: str, kinds: tuple[str, ...], match: str, as_json: bool) -> Non
     It also shows each element's location and its state in the network file. A study, a table's
     columns and a what-if option can use the ID or any of the other names.
 
+    A branch's place lists its first terminal first. A flowgate measures the branch there, or at its
+    second terminal if you write ID@2.
+
     STUDY_OR_NETWORK is a study file or a network file.
 
     \b

@@ -1,12 +1,16 @@
 """Arguments and options that several commands share."""
 
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from datetime import date
 from pathlib import Path
 from typing import Any
 
 import click
 
 from ..common.built_in import BUILT_IN_STUDY
+from ..common.errors import MissingInputError
 
 DAY = click.DateTime(["%Y-%m-%d"])
 PLOT_FORMATS = ("png", "svg", "pdf")
@@ -61,6 +65,12 @@ states_study_option = click.option(
     help="The name of the study whose models are used. Default: the store's only study, or "
     "the one whose measurements the table holds.",
 )
+at_option = click.option(
+    "--at",
+    metavar="TIME",
+    help="Answer only for the state of this time, as in 09:45 or 2026-07-01T09:45, and ignore all "
+    "later states. A time with no UTC offset is in the study's time zone.",
+)
 gamma_option = click.option(
     "--gamma",
     multiple=True,
@@ -86,6 +96,19 @@ table_option = click.option(
     help="A setting for reading the table of states, such as date_order=day-first. Can be "
     "repeated.",
 )
+
+
+@contextmanager
+def explaining_default_date(day: date | None) -> Iterator[None]:
+    """If --date was left out and an input lacks the day, adds to the error why that day is used."""
+    try:
+        yield
+    except MissingInputError as error:
+        if day or not re.search(r"\d{4}-?\d\d-?\d\d", str(error)):
+            raise
+        raise MissingInputError(
+            f"{str(error).rstrip('.')}. The operating day is tomorrow, unless you give --date."
+        ) from error
 
 
 def plot_option(what: str, default: str) -> Callable[[Any], Any]:

@@ -67,9 +67,12 @@ def outlook(
     The outlook that the day's nightly run has stored is used, unless the study's files have changed
     since, or --samples or --seed asks for other days. Otherwise the days are simulated now.
 
+    STUDY is a study file. Without it, the outlook is that of the built-in 39-bus study, whichever
+    studies the store holds.
+
     \b
     Example:
-      gridmargin outlook new-england-39 --plot
+      gridmargin outlook my-grid/study.yaml --plot
       gridmargin outlook new-england-39 --date 2026-07-01 --open 3-18 --from 08:00 --to 12:00
     """
     if not opened and (start, end) != (None, None):

@@ -16,6 +16,8 @@ from ..common.errors import InputError
 SECONDS_BETWEEN_LINES = 20  # In a log, a stage's progress is printed at most this often.
 MOST_ALIKE = 3
 PLAIN_WORD = re.compile(r"(?<!\S)[a-z]+(?=[,.]?(?:\s|$))")
+# Warnings that differ only in such a count are still alike.
+COUNT_OF_OTHERS = re.compile(r" and [\d,]+ more| \(and likewise in [^)]*\)")
 Show = Callable[[str, float, str], None]  # the stage, the share that is done, and a detail
 
 
@@ -30,7 +32,7 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
 
 
 def print_warnings(warnings: Iterable[str]) -> None:
-    for warning in warnings:
+    for warning in dict.fromkeys(warnings):
         click.echo(f"Warning: {warning}", err=True)
 
 
@@ -40,8 +42,8 @@ def summed_warnings(warnings: Iterable[str], option: str) -> list[str]:
     `option` is the flag that shows them all.
     """
     alike: dict[str, list[str]] = defaultdict(list)
-    for warning in warnings:
-        alike[" ".join(PLAIN_WORD.findall(warning))].append(warning)
+    for warning in dict.fromkeys(warnings):
+        alike[" ".join(PLAIN_WORD.findall(COUNT_OF_OTHERS.sub("", warning)))].append(warning)
     shown = []
     for first, *others in alike.values():
         if len(others) < MOST_ALIKE:

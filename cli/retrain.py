@@ -12,6 +12,12 @@ from . import options
 from .output import print_json, print_table, print_warnings, progress_display
 from .processes import interruptible, program, ray_for_command
 
+SCORES = (
+    "The scores are from simulated days that were not trained on. A higher log-likelihood is\n"
+    "better. The reliability is the error of each flowgate's quantiles, so lower is better.\n"
+    "CRPS / persistence is below 1 if the model beats assuming that the margins stay as they are."
+)
+
 
 @click.command()
 @options.optional_study_argument
@@ -107,7 +113,8 @@ def _check_inputs(
     from ..scenarios.simulation import require_enough_days
     from ..study.inputs import load_inputs
 
-    inputs = load_inputs(study, day)
+    with options.explaining_default_date(day):
+        inputs = load_inputs(study, day)
     plan = plan_scenarios(inputs, samples)
     require_enough_days(plan)
     if gate and plan.samples < ENOUGH_SAMPLES:
@@ -139,6 +146,7 @@ def _print_summary(study: str, result: dict[str, Any]) -> None:
             for name, scores in result["submodels"].items()
         ),
     )
+    click.echo(f"\n{SCORES}")
     assess = ["assess", "states.csv", "--study", result["study"]]
     if result["store"] != Store().url:
         assess += ["--store", result["store"]]
@@ -148,7 +156,8 @@ def _print_summary(study: str, result: dict[str, Any]) -> None:
         f"{result['samples']:,} samples, in {result['seconds']['total']:.0f} s.\n"
         f"  version: {result['location']}\n"
         f"  report:  {result['report']}\n"
-        f"\nNext, replay that day's measurements and turn them into Ω:\n"
+        f"\nNext, give `assess` that day's measurements or snapshots. If you have none, simulate "
+        "some:\n"
         f"  {program()} {shlex.join(replay)}\n"
         f"  {program()} {shlex.join(assess)}"
     )

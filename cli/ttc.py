@@ -8,7 +8,15 @@ import click
 
 from ..common.errors import InputError
 from ..common.wording import listed
-from .options import DAY, equipment_options, json_option, plot_format, plot_option, study_argument
+from .options import (
+    DAY,
+    equipment_options,
+    explaining_default_date,
+    json_option,
+    plot_format,
+    plot_option,
+    study_argument,
+)
 from .output import print_json, print_warnings, summed_warnings, write_file
 
 if TYPE_CHECKING:
@@ -88,7 +96,9 @@ def ttc(
 
     grid: GridInputs
     if at:
-        grid = inputs = load_inputs(study, day.date() if day else None)
+        operating_day = day.date() if day else None
+        with explaining_default_date(operating_day):
+            grid = inputs = load_inputs(study, operating_day)
         interval = _interval(inputs.times, inputs.day, at)
         point, time = inputs.points[interval : interval + 1], inputs.times[interval].isoformat()
     else:

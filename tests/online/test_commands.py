@@ -1,12 +1,18 @@
+import json
 import socket
+from datetime import datetime, time
+from zoneinfo import ZoneInfo
 
 import httpx
+import numpy as np
 import pytest
 
+from gridmargin.cli.states import row_at
 from gridmargin.common.errors import InputError
 from gridmargin.estimation.measurements.states import write_csv
 from gridmargin.online.service.access import token_for
 from gridmargin.online.service.demo import sample_states
+from support import ROOT
 from support.serving import eventually, service_process
 from support.versions import BUILT_IN
 
@@ -29,6 +35,35 @@ def test_assess_prints_a_line_for_each_state_and_each_warning_once(
     assert "05:00 and 2 more: No Ω: 100 of" in result.stderr
 
 
+@pytest.mark.parametrize(("command", "last"), [("assess", ["--latest"]), ("advise", [])])
+def test_at_answers_as_if_the_table_ended_then(
+    gridmargin, store, version, states, table, command, last
+):
+    def answer(*words):
+        return json.loads(gridmargin(command, table, "--store", store, "--json", *words).stdout)
+
+    chosen = answer("--at", "01:15")
+    table.write_bytes(write_csv(states[:6]))
+    assert chosen == answer(*last)
+    assert "2026-12-22T01:15:00-05:00" in str(chosen)
+
+
+def test_at_is_refused_with_the_inputs_of_a_recorded_answer(gridmargin, store):
+    inputs = ROOT / "tests/fixtures/record-1/last.inputs.jsonl"
+    result = gridmargin("advise", inputs, "--store", store, "--at", "09:45")
+    assert (result.exit_code, "--at cannot be used" in result.stderr) == (2, True)
+
+
+def test_at_needs_an_offset_in_the_hour_that_is_repeated():
+    zone = ZoneInfo("America/New_York")
+    seconds = datetime(2026, 11, 1, tzinfo=zone).timestamp() + 900 * np.arange(12) + 20
+    assert row_at(seconds, zone, time(0, 30)) == 2
+    with pytest.raises(InputError, match=r"2 states have that time.*2026-11-01T01:30-05:00"):
+        row_at(seconds, zone, datetime(2026, 11, 1, 1, 30))
+    assert row_at(seconds, zone, time.fromisoformat("01:30-04:00")) == 6
+    assert row_at(seconds, zone, datetime.fromisoformat("2026-11-01T06:30Z")) == 10
+
+
 def test_a_table_setting_settles_an_ambiguous_date(gridmargin, store, version, states, table):
     states[:1].set_axis(["02/01/2027 00:00"]).to_csv(table, index_label="time")
     assert "date_order" in gridmargin("assess", table, "--store", store).stderr
@@ -41,6 +76,9 @@ def test_a_table_setting_settles_an_ambiguous_date(gridmargin, store, version, s
     [
         (["--gamma", "fg1:0.5"], "GATE=G"),
         (["--study", "other"], "Give --study one of: new-england-39"),
+        (["--at", "09:50"], "no state has that time. The states run from 2026-12-22T00:00-05:00"),
+        (["--at", "2026-12-22"], "is not a time such as 09:45"),
+        (["--at", "25:00"], "is not a time such as 09:45"),
         (["--store", "nowhere"], "run `gridmargin retrain`"),
     ],
 )

@@ -9,6 +9,7 @@ import sys
 import pytest
 import yaml
 
+from gridmargin.cli.output import summed_warnings
 from gridmargin.study.loading import BUILT_IN_FOLDER
 from support import ROOT
 from support.public_data import network_file
@@ -59,6 +60,32 @@ def test_check_exits_2_for_a_day_that_the_dispatch_lacks(gridmargin, tmp_path):
     assert "load.csv: has no values for 2021-07-19" in result.stderr
 
 
+def test_a_missing_day_is_explained_only_if_no_date_was_given(gridmargin, tmp_path):
+    study, hint = write_study(tmp_path, {"load": {"total": 240}}), "unless you give --date"
+    (tmp_path / "load.csv").write_text("time,total\n2021-07-18 00:00,240\n2021-07-18 01:00,240\n")
+    assert hint in gridmargin("check", study).stderr
+    assert hint in gridmargin("ttc", study, "--at", "10:00").stderr
+    refusal = gridmargin("check", study, "--date", "2021-07-20")
+    assert (refusal.exit_code, hint in refusal.stderr) == (2, False)
+
+
+def test_check_shows_many_like_warnings_as_one(gridmargin, tmp_path):
+    flowgates = {f"G{number}": GATE | {"branches": ["1-7"]} for number in range(4)}
+    words = "check", write_study(tmp_path, flowgates=flowgates)
+    assert gridmargin(*words).stderr.count("do not separate") == 1
+    assert "3 more like it, which --details shows" in gridmargin(*words).stderr
+    assert gridmargin(*words, "--details").stderr.count("do not separate") == 4
+
+
+def test_warnings_are_alike_whatever_they_count():
+    ends = ["", " and 2 more", " (and likewise in 1 more case)", " and 5 more", ""]
+    warnings = [f"the state differs at G1{end}" for end in ends]
+    assert summed_warnings([*warnings, "G1 is off"], "--all") == [
+        "the state differs at G1 (and 3 more like it, which --all shows)",
+        "G1 is off",
+    ]
+
+
 def test_check_imports_no_engine():
     script = (
         "import sys; from gridmargin.cli.main import main;"
@@ -76,7 +103,8 @@ def test_check_says_whether_the_meters_determine_the_state(gridmargin, tmp_path)
     result = gridmargin("check", study)
     assert "57, which do NOT determine the state" in result.stdout
     assert "do not determine the power at bus" in result.stderr
-    assert "which determine the state" in gridmargin("check", "new-england-39").stdout
+    untagged = gridmargin("check", "new-england-39").stdout
+    assert "assumed in the absence of a tag list, which determine the state" in untagged
 
 
 def test_check_estimates_a_nights_cost_from_its_samples(gridmargin, tmp_path):
