@@ -23,6 +23,7 @@ from gridmargin.online.advice.trials import Evaluator
 from gridmargin.online.question import pose
 from gridmargin.study.inputs import load_grid
 from support import ROOT
+from support.nets import simulator_of, small_case
 from support.versions import publish, small_version
 
 MOVES, SHIFTER = "move *,1", "tap 26-40,0"
@@ -234,6 +235,39 @@ def test_the_check_finds_the_violations_that_pandapower_finds(equipped, tmp_path
     change = Change.of(0 * saved.unit_mw[0], find_operations(grid.network, ["25-26"], [], {}))
     told = map(check.describe, check.new_violations(change.apply(simulator, saved)))
     assert "cut off load after the loss of 2-25" in told
+
+
+def violations_after_a_load_change(before_mw, after_mw, circuits=1):
+    """Each circuit is rated 100 MVA, or 130 MVA in an emergency, and is so short that MVA = MW.
+
+    If there are two circuits, the loss of the first is a contingency.
+    """
+    network = small_case(
+        buses=f"1 3 0 0 0 0 1 1 0 1 1 1.1 0\n2 1 {before_mw} 0 0 0 2 1 0 1 1 1.1 0",
+        units="1 0 0 999 -999 1 100 1 999 0",
+        branches="1 2 0 1e-3 0 100 130 0 0 0 1\n" * circuits,
+    )
+    contingencies = ["1-2#1"] if circuits == 2 else []
+    simulator = simulator_of(network, {"branches": ["1-2"], "contingencies": contingencies})
+    saved = network.as_saved()
+    check = SecurityCheck(simulator, saved, simulator.solve(saved, limits=False).voltage)
+    changed = replace(saved, load_mw=saved.load_mw * after_mw / before_mw)
+    return [check.describe(each) for each in check.new_violations(changed)]
+
+
+def test_the_check_allows_the_emergency_rating_only_after_a_contingency():
+    assert violations_after_a_load_change(90, 99) == []
+    assert violations_after_a_load_change(90, 101) == ["overload 1-2"]
+    assert violations_after_a_load_change(90, 129, circuits=2) == []
+    assert violations_after_a_load_change(90, 131, circuits=2) == [
+        "overload 1-2#2 after the loss of 1-2#1"
+    ]
+
+
+def test_the_check_lets_an_existing_overload_grow_by_one_percent_of_the_rating_at_most():
+    assert violations_after_a_load_change(110, 105) == []
+    assert violations_after_a_load_change(110, 110.9) == []
+    assert violations_after_a_load_change(110, 111.1) == ["overload 1-2"]
 
 
 def test_the_study_s_table_is_stored_with_its_version_and_the_command_can_replace_it(
