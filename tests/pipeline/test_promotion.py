@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from gridmargin.common.days import DayKind
+from gridmargin.common.model_inputs import input_names
 from gridmargin.evaluation import promotion
 from gridmargin.evaluation.scores import score_samples
 from gridmargin.models.training import fit
@@ -128,3 +129,20 @@ def test_a_model_that_fails_only_with_unseen_outages_is_caught(sound):
     lower = TEST.margins - 1.5 * STEP * unseen[:, None, None]
     days = replace(TEST, margins=lower, kinds=np.where(unseen, DayKind.UNSEEN_OUTAGE, 0))
     assert "with unseen outages: share outside the 90% interval" in failed(sound, days)
+
+
+def test_a_model_that_fails_only_at_a_later_horizon_is_caught(sound):
+    """The 30-minute forecasts start from margins that are too high by two typical steps."""
+
+    def with_30_minutes(days):
+        later, place = days.inputs.copy(), input_names(days.flowgates).index
+        later[..., place("lead")] = 2
+        later[..., [place(f"anchor:{name}") for name in days.flowgates]] += 2 * STEP
+        return replace(days, inputs=np.concatenate([days.inputs, later], axis=2))
+
+    gammas = dict(zip(TEST.flowgates, GAMMAS, strict=True))
+    found = promotion.evaluate(sound, gammas, with_30_minutes(TRAIN), with_30_minutes(TEST), [1, 2])
+    names = {check.name for check in found.checks if not check.passed}
+    assert "at 30 minutes: Ω above the secure share" in names
+    assert "at 30 minutes: share outside the 90% interval" in names
+    assert all(name.startswith("at 30 minutes") for name in names)
