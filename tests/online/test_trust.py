@@ -8,6 +8,8 @@ import pandas as pd
 import pytest
 
 from gridmargin.online import Assessor
+from gridmargin.online.forecasting import Forecast
+from gridmargin.online.grid_version import _lowest
 from support.simulated_days import judge
 from support.versions import BUILT_IN, DAY, publish, small_version
 
@@ -113,6 +115,18 @@ def test_explanations_that_cannot_be_told_apart_give_the_lowest_omega_untrusted(
     assert not answer.trusted
     without = latest(assessor, coarse.drop(columns="p:35"))
     assert min(answer.omega.values()) <= min(without.omega.values()) + 0.03
+
+
+def test_each_horizon_and_submodel_gets_the_lowest_omega_of_any_explanation():
+    """One explanation is the worse after 15 minutes, and the other after 30."""
+    bad_meter = [{"north": 0.8, "south": 0.99}, {"north": 0.7, "south": 0.9}]
+    outage = [{"north": 0.9, "south": 0.96}, {"north": 0.3, "south": 0.95}]
+    forecasts = [[Forecast(omega, {}, {}, {}) for omega in each] for each in (bad_meter, outage)]
+    _, horizons = _lowest(range(2), forecasts, ["p:35 is wrong", "branch 2-3 is out"], [])
+    assert [each.omega for each in horizons] == [
+        {"north": 0.8, "south": 0.96},
+        {"north": 0.3, "south": 0.9},
+    ]
 
 
 def test_an_island_is_named(assessor, day_with):
