@@ -189,6 +189,8 @@ def test_a_feed_whose_held_values_could_never_be_read_is_not_trusted(store, vers
             assert post(client, states[8:16], "/v1/assess")[-1]["trusted"]
             [answer] = post(client, states[16:17])
             assert answer["omega"] and answer["warning_codes"] == ["database_down"]
+            assert not answer["trusted"]
+            assert [each["trusted"] for each in answer["horizons"]] == [False] * 4
             assert "secret" not in client.get("/v1/history").json()["detail"]
 
 
