@@ -120,6 +120,15 @@ def test_an_alarm_is_sent_again_once_if_omega_becomes_insecure():
     assert [each[2] for each in messages([0.3, 0.2])] == ["raised"]
 
 
+def test_the_lowest_omega_of_the_submodels_raises_the_alarm():
+    secure = state(0)
+    omegas = {"north": 0.99, "south": 0.4, "west": 0.97}
+    status = after(secure.model_copy(update={"answer": secure.answer | {"omega": omegas}}))
+    alarms = Alarms().updated("study", status, NOON, SETTINGS, False).open
+    assert [(alarm.kind, alarm.severe) for alarm in alarms] == [("low_omega", True)]
+    assert "Ω has fallen to 40.0%" in alarms[0].cause
+
+
 def test_a_low_omega_does_not_end_because_there_is_no_answer_or_no_data():
     assert messages([0.3, None, None, "", "", 0.99, 0.99], step=15) == [
         (0, "low_omega", "raised"),
