@@ -37,6 +37,7 @@ SPELLINGS = {
     "date and range": ("time", lambda t, n: f"{t:%Y-%m-%d %H:%M} - {t + HOUR:%H:%M}"),
     "tight range": ("time", lambda t, n: f"{t:%Y-%m-%d %H:%M}-{t + HOUR:%H:%M}"),
     "western offset": ("time", lambda t, n: f"{t.tz_convert('Etc/GMT+5'):%Y-%m-%d %H:%M}-05:00"),
+    "western half-hour offset": ("time", lambda t, n: t.tz_convert("America/St_Johns").isoformat()),
     "from and to": ("Datum,von,bis", lambda t, n: f"{t:%d.%m.%Y,%H:%M},{t + HOUR:%H:%M}"),
     "end and start": ("end,start", lambda t, n: f"{(t + HOUR).isoformat()},{t.isoformat()}"),
     "interval end": ("Interval End", lambda t, n: f"{t + HOUR:%Y-%m-%d %H:%M}"),
