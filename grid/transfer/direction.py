@@ -31,6 +31,7 @@ class Transfers(NamedTuple):
     load_growth: np.ndarray  # (transfers, loads): the extra MW + jMvar drawn per MW of transfer
     weights: np.ndarray  # (transfers, units): the source units' participation factors
     room: np.ndarray  # (transfers, units): the MW by which each can rise
+    reverse_room: np.ndarray  # (transfers, units): the MW by which each can fall
     source_per_mw: np.ndarray  # the source's MW per MW of transfer: 1, except in uniform growth
     # (transfers, 3, units): the sink units' participation factors, the MW by which each can fall,
     # and the MW by which each can rise. The last axis is empty if every sink consists of loads.
@@ -96,7 +97,10 @@ def plan_transfers(
     # A reverse transfer ends when the sink has no load left, or the source has no output left. A
     # unit with a negative minimum, such as an external grid or a pump, can go below zero.
     floor = np.minimum(equipment.unit_min_mw, 0)
-    relief_mw = np.where(on, np.maximum(output - floor, 0), 0.0).sum(axis=1)
+    reverse_room = np.where(on, np.maximum(output - floor, 0), 0.0)
+    relief_mw = reverse_room.sum(axis=1)
+    # Units that fall in proportion to their output reach zero together, so none is stopped.
+    reverse_room[uniform | (rules.shift == "output")] = np.inf
     sink_units, reverse_mw, sink_room = np.zeros((len(on), 3, 0)), sink_mw, np.full(len(on), np.inf)
     if regions.sink_units.any():
         is_of_units = np.tile(regions.sink_units.any(axis=1), len(base))
@@ -110,6 +114,7 @@ def plan_transfers(
         load_growth=np.ascontiguousarray(sink * per_mw[:, None], complex),
         weights=np.ascontiguousarray(np.maximum(weights, LEAST_WEIGHT) * rising),
         room=np.ascontiguousarray(room),
+        reverse_room=np.ascontiguousarray(reverse_room),
         source_per_mw=source_per_mw,
         sink_units=sink_units,
         least_pu_per_mw=rules.least_pu_per_mw(sink_mw),
@@ -183,15 +188,20 @@ def schedule(
 ) -> None:
     """Sets one case's `power` (nodes,) for a transfer of x MW.
 
-    In a reverse transfer, the source's units fall in proportion to their participation factors, and
-    no single unit is stopped at its minimum.
+    In a reverse transfer, the source's units fall by the same participation factors. A unit that
+    has used its `reverse_room` stays there, and the others take over.
     """
     index, moves = schedules.transfer[row], transfers.unit_moves
     origin, growth = schedules.origin[row], schedules.load_per_mw[row]
     for node in range(len(power)):
         power[node] = origin[node] + complex(growth[node].real * x, growth[node].imag * x)
     amount = x * transfers.source_per_mw[index]
-    share(transfers.weights[index], transfers.room[index], amount, moves)
+    if amount >= 0:
+        share(transfers.weights[index], transfers.room[index], amount, moves)
+    else:
+        share(transfers.weights[index], transfers.reverse_room[index], -amount, moves)
+        for unit in range(len(moves)):
+            moves[unit] = -moves[unit]
     if transfers.sink_units.shape[2]:
         sink, lowered = transfers.sink_units[index], transfers.scratch[0]
         share(sink[0], sink[1 if x > 0 else 2], abs(x), lowered)

@@ -80,18 +80,25 @@ class Bisection:
         output = units.output.clip(lower=0).sum()
         self.source_per_mw = output / loads.p_mw.sum() if uniform else 1.0
         self.least = -min(loads.p_mw.sum(), output / self.source_per_mw)
+        self.stops_at_zero = not uniform and self.shift != "output"
         self.most = self.room.sum() / self.source_per_mw if "active" in self.limits else np.inf
 
     def _shares(self, amount):
+        if amount < 0:
+            output = self.units.output.clip(lower=0).to_numpy(float)
+            return -self._within(output, -amount, self.stops_at_zero)
+        return self._within(self.room, amount, "active" in self.limits)
+
+    def _within(self, room, amount, is_limited):
         full = np.zeros(len(self.weights), bool)
         while not full.all():
             free = np.where(full, 0, self.weights)
-            left = amount - self.room[full].sum()
-            shares = np.where(full, self.room, left * free / free.sum())
-            if "active" not in self.limits or not (shares > self.room).any():
+            left = amount - room[full].sum()
+            shares = np.where(full, room, left * free / free.sum())
+            if not is_limited or not (shares > room).any():
                 return shares
-            full |= shares > self.room
-        return self.room + (amount - self.room.sum()) * self.weights / self.weights.sum()
+            full |= shares > room
+        return room + (amount - room.sum()) * self.weights / self.weights.sum()
 
     def _runpp(self):
         """Starts from the last solution, which is quicker, and needed close to the nose."""

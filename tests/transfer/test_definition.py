@@ -223,7 +223,7 @@ def test_a_set_point_on_the_edge_of_the_band_is_no_limit_while_it_is_held(load):
     assert unlimited.ttc_mw[0, 0] == pytest.approx(500, abs=0.05)
 
 
-def two_plants(rating=0):
+def two_plants(rating=0, rating_4=0):
     """Bus 3's unit gives 20 of 200 MW, and bus 4's gives 80 of 100. Each has a line of its own."""
     return small_case(
         buses="1 3 0 0 0 0 1 1 0 1 1 2 0\n2 1 100 0 0 0 2 1 0 1 1 2 0\n"
@@ -231,7 +231,7 @@ def two_plants(rating=0):
         units="1 0 0 999 -999 1 100 1 0 0\n3 20 0 99 -99 1 100 1 200 0\n"
         "4 80 0 99 -99 1 100 1 100 0",
         branches=f"1 2 0 1e-3 0 0 0 0 0 0 1\n3 1 0 1e-3 0 {rating} 0 0 0 0 1\n"
-        "4 1 0 1e-3 0 0 0 0 0 0 1",
+        f"4 1 0 1e-3 0 {rating_4} 0 0 0 0 1",
     )
 
 
@@ -244,6 +244,17 @@ PLANTS = ACROSS | {"source": {"areas": [3]}}
 def test_the_shift_rules(shift, share):
     found = solve_saved(two_plants(rating=50), PLANTS, limits=["thermal"], shift=shift)
     assert_limit(found, 100 + 30 / share, "thermal", "3-1")
+
+
+@pytest.mark.parametrize(
+    ("shift", "transfer_mw"), [("output", -62.5), ("capacity", -70), ("headroom", -70)]
+)
+def test_a_reverse_transfer_takes_no_unit_below_zero(shift, transfer_mw):
+    """Bus 4's unit must fall by 50 MW. Bus 3's can fall by only 20 MW in the meantime."""
+    network = two_plants(rating_4=30)
+    found = solve_saved(network, PLANTS, limits=["thermal"], shift=shift)
+    assert found.transfer_mw[0, 0] == pytest.approx(transfer_mw, abs=0.02)
+    assert found.limit(0, 0) == ("thermal", "4-1", None)
 
 
 @pytest.mark.parametrize("threshold", [0.05, 0.3, 0.7])
