@@ -94,6 +94,17 @@ class BusBranchModel:
         return np.concatenate([self.y_ft, self.y_tf])
 
     @cached_property
+    def dc_susceptance(self) -> np.ndarray:
+        """By branch: its MW per radian in the DC model, which is |y_ft| with its reactance's sign.
+
+        A series capacitor has a negative reactance, and so may a leg of a three-winding
+        transformer. The sign is read from y_ff, which a phase shift does not rotate. A negative
+        value is enlarged by a millionth, since a loop whose reactances sum to exactly zero would
+        make the susceptance matrix singular.
+        """
+        return np.asarray(np.abs(self.y_ft) * np.where(self.y_ff.imag > 0, -(1 + 1e-6), 1))
+
+    @cached_property
     def can_trip(self) -> np.ndarray:
         """By branch: it is a line or a transformer, and is connected."""
         return self.connected & self.is_branch_end[: self.branch_count]

@@ -44,15 +44,10 @@ def linear_guess(bus_branch: BusBranchModel, power: np.ndarray, holding: np.ndar
         holding: (nodes,), true where the voltage is held at the set-point.
     """
     count, nodes = bus_branch.branch_count, np.arange(bus_branch.node_count)
-    self_admittance, mutual_admittance = (
-        bus_branch.self_admittance.reshape(2, -1),
-        bus_branch.mutual_admittance.reshape(2, -1),
-    )
-    y_ff = np.where(bus_branch.connected, self_admittance[0], 1.0)
-    y_ft = np.where(bus_branch.connected, mutual_admittance[0], -1.0)
+    y_ff = np.where(bus_branch.connected, bus_branch.y_ff, 1.0)
+    y_ft = np.where(bus_branch.connected, bus_branch.y_ft, -1.0)
     step = np.log(-y_ft / y_ff)  # log(from-voltage / to-voltage) when no current flows
-    # A series capacitor gets a negative weight.
-    weight = np.abs(mutual_admittance[0]) * np.where(self_admittance[0].imag > 0, -1, 1)
+    weight = bus_branch.dc_susceptance
     incidence = sparse.csr_array(
         (np.repeat([1.0, -1.0], count), (bus_branch.end_node, np.tile(np.arange(count), 2))),
         shape=(len(nodes), count),

@@ -85,7 +85,7 @@ def _radians_per_mw(bus_branch: BusBranchModel, links: DroopLinks) -> np.ndarray
     """Returns (links,), the AC grid's DC-model reactance between each link's ends, in rad/MW."""
     count, columns = bus_branch.node_count, np.arange(len(links.link))
     places = bus_branch.end_node, bus_branch.far_node
-    joined = sparse.csc_array((np.abs(bus_branch.mutual_admittance), places), (count, count))
+    joined = sparse.csc_array((np.tile(bus_branch.dc_susceptance, 2), places), (count, count))
     # The DC susceptance matrix B is singular, and the tiny shunt makes it invertible. The reactance
     # is uᵀ B⁻¹ u, where u is +1 at one end of the link and −1 at the other.
     laplacian = sparse.diags_array(joined.sum(axis=0) + 1e-6) - joined

@@ -1,8 +1,4 @@
-"""DC shift factors (PTDFs), with a cache of the most recently used topologies.
-
-A branch's susceptance is taken as |y_ft|. So a negative reactance, such as that of a series
-capacitor, is treated as a positive one.
-"""
+"""DC shift factors (PTDFs), with a cache of the most recently used topologies."""
 
 from functools import lru_cache
 from typing import Any
@@ -55,7 +51,7 @@ class ShiftFactors:
         off.
         """
         bus_branch = self._bus_branch
-        susceptance = np.abs(bus_branch.mutual_admittance[: bus_branch.branch_count])
+        susceptance = bus_branch.dc_susceptance.copy()
         susceptance[list(lost)] = 0
         free = np.ones(bus_branch.node_count)
         free[bus_branch.slacks] = free[bus_branch.cut_off(list(lost))] = 0
