@@ -51,6 +51,10 @@ def site_effect(loading: np.ndarray, path: SitePath, sensitivity: np.ndarray) ->
     that site's standard deviation, and ℓ the loadings, the covariance is A diag(1 − ℓ²) Aᵀ +
     (Aℓ)(Aℓ)ᵀ.
 
+    For errors that are learnt from history, `path.spread` is a mean absolute error, so this
+    covariance is too small. The neural network learns the correction. Stored models were trained on
+    this input, and the promotion checks give them a newer plan's, so its scale must not change.
+
     Args:
         loading: (sites,) each site's correlation with the common factor.
         path: The sites' recent and expected output.

@@ -24,7 +24,11 @@ LEAST_IMPROVEMENT = 0.05
 
 
 def assumed_shares(ahead: LookAhead, state: int) -> np.ndarray:
-    """Returns, by flowgate, the share of the first lead's variance that no live meter covers."""
+    """Returns, by flowgate, the share of the first lead's variance that no live meter covers.
+
+    The variance of errors that are learnt from history is understated (see `site_effect`), which
+    makes this share larger.
+    """
     total = sum(variance[state, 0] for variance in ahead.variances.values())
     return ahead.errors.assumed[state] / (total + SMALLEST_SPREAD**2)
 
