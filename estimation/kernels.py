@@ -15,16 +15,17 @@ from ..grid.power_flow.compiling import kernel, subroutine
 from .equations import CURRENT_ROW, REACTIVE_ROW, VOLTAGE_ROW, Admittances, Equations, Pattern
 
 # These values are judgements.
-# The fit has converged when no step, after damping, exceeds this in radians or pu.
+# The fit has converged when no variable's undamped step exceeds this in radians or pu.
 TOLERANCE = 1e-6
-MOST_ITERATIONS = 30
+MOST_ITERATIONS = 200  # Most fits need three, but one that relies on currents may converge slowly.
 LONGEST_STEP = 0.4  # the largest change of any variable in one iteration
 LEAST_CURRENT_MVA = 0.1  # Smooths the magnitude of a current, which has no derivative at 0.
 FIXED = 1e30  # Added to the gain matrix's diagonal, this holds a variable at its starting value.
 
 
 def scratch_for(equations: Equations, pattern: Pattern) -> tuple[np.ndarray, ...]:
-    sizes = len(equations.variable), len(pattern.row), len(pattern.row), len(pattern.start) - 1
+    entries, variables = len(pattern.row), len(pattern.start) - 1
+    sizes = len(equations.variable), entries, entries, variables, variables
     return tuple(np.zeros(size) for size in sizes)
 
 
@@ -41,7 +42,7 @@ def fit_states(
     fitted: np.ndarray,
     variance: np.ndarray,
     converged: np.ndarray,
-    scratch: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
+    scratch: tuple[np.ndarray, ...],
 ) -> None:
     """Minimises Σ w (value − h(voltage))² for each state.
 
@@ -59,7 +60,7 @@ def fit_states(
         converged: Receives whether each state converged.
         scratch: Working arrays, from `scratch_for`.
     """
-    jacobian, gain, inverse, step = scratch
+    jacobian, gain, inverse, step, last_step = scratch
     for state in range(len(values)):
         v, h, on = voltage[state], fitted[state], branch_on[state]
         converged[state], damping, before = False, 1.0, np.inf
@@ -68,23 +69,32 @@ def fit_states(
             _normal_equations(
                 equations, pattern, jacobian, values[state], h, weights[state], gain, step
             )
+            # `step` now holds Hᵀ W (z − h), the direction in which the objective falls fastest. If
+            # that points back along the last step, the last step went past the minimum.
+            descent = 0.0
+            for variable in range(len(step)):
+                descent += step[variable] * last_step[variable]
             _fix_angles(equations, pattern, fixed_angle[state], gain)
             _factorise(pattern, gain)
             _substitute(pattern, gain, step)
             longest = 0.0
-            for change in step:
+            for variable, change in enumerate(step):
+                last_step[variable] = change
                 longest = max(longest, abs(change)) if np.isfinite(change) else np.inf
             if longest == np.inf:
                 break
-            # A small step that has shrunk by less than a fifth is taken as an oscillation about the
-            # minimum, and all further steps are halved.
-            if before / 1.25 < longest < LONGEST_STEP / 10:
+            # The magnitude of a small current bends sharply, which can make the steps oscillate. So
+            # they are halved if one goes past the minimum and the next is not a fifth shorter. They
+            # grow back while they stop short of the minimum.
+            if descent >= 0:
+                damping = min(1.25 * damping, 1.0)
+            elif longest > before / 1.25:
                 damping /= 2
             before, share = longest, damping * LONGEST_STEP / max(longest, LONGEST_STEP)
             for node in range(len(v)):
                 angle = equations.angle[node]
                 v[node] *= np.exp(share * complex(step[angle + 1], step[angle]))
-            if damping * longest < TOLERANCE:
+            if longest < TOLERANCE:
                 converged[state] = True
                 break
         _linearise(equations, branches, v, on, h, jacobian)
@@ -103,7 +113,7 @@ def row_covariances(
     voltage: np.ndarray,
     sums: np.ndarray,
     covariances: np.ndarray,
-    scratch: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
+    scratch: tuple[np.ndarray, ...],
 ) -> None:
     """Computes H G⁻¹ Hᵀ a, the covariance of each fitted row with the weighted sum aᵀ h.
 
@@ -115,7 +125,7 @@ def row_covariances(
     """
     if not len(sums):
         return
-    jacobian, gain, _, x = scratch
+    jacobian, gain, _, x, _ = scratch
     h = covariances[0]
     _linearise(equations, branches, voltage, branch_on, h, jacobian)
     _normal_equations(equations, pattern, jacobian, h, h, weights, gain, x)

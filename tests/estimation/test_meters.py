@@ -7,9 +7,11 @@ import pandapower as pp
 import pandapower.networks
 import pytest
 from pandapower.estimation import estimate
+from scipy.optimize import least_squares
 
 from gridmargin.estimation.allocation import allocate
 from gridmargin.estimation.estimator import StateEstimator
+from gridmargin.estimation.kernels import LEAST_CURRENT_MVA
 from gridmargin.estimation.measurements.tags import Tag
 from gridmargin.estimation.meters import known_meters
 from gridmargin.scenarios.planning import plan_scenarios
@@ -175,3 +177,26 @@ def test_a_margins_variance_is_that_of_many_noisy_estimates(model, net):
     variance = fitted_state.covariances(by_bus)[0, estimator.injection_rows[0]] @ by_bus[0]
     assert (mw @ by_bus[0]).var() == pytest.approx(variance, rel=0.15)
     assert by_bus[0] @ fitted_state.mw_variance() > 2 * variance
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_fit_of_currents_alone_ends_at_the_minimum_that_scipy_finds(model, net, seed):
+    """Inconsistent currents make Gauss-Newton oscillate, or converge only slowly."""
+    currents = {c: value for c, value, _ in branch_meters(net) if c.startswith("current:")}
+    errors = 1 + 0.05 * np.random.default_rng(seed).standard_normal(len(currents))
+    estimator, fit, _ = fitted(model, [Tag(c, c) for c in currents], errors * [*currents.values()])
+    grid, [found] = model.simulator.bus_branch, fit.voltage
+    ends = [estimator.meters[row.columns[0]].rows[0] for row in estimator.metered]
+
+    def voltage(changes):  # The slack is the first node, and keeps its angle.
+        return found * np.exp(changes[: len(found)] + 1j * np.append(0, changes[len(found) :]))
+
+    def residuals(changes):
+        v = voltage(changes)
+        mva = np.abs(grid.end_power(v[None], ends)[0] / v[grid.end_node[ends]])
+        [power] = grid.node_power(v[None])
+        h = np.concatenate([np.hypot(mva, LEAST_CURRENT_MVA), power.real, power.imag, np.abs(v)])
+        return np.sqrt(fit.weights[0]) * (fit.values[0] - h)
+
+    best = least_squares(residuals, np.zeros(2 * len(found) - 1), method="lm", ftol=1e-14)
+    assert found == pytest.approx(voltage(best.x), abs=2e-5)
