@@ -54,7 +54,7 @@ SHARE = click.FloatRange(0, 1)
     type=click.IntRange(min=0),
     default=7,
     show_default=True,
-    help="/readyz fails while every sound version is older than this.",
+    help="/readyz fails while every usable version is older than this.",
 )
 @click.option(
     "--watch",

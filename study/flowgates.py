@@ -138,7 +138,8 @@ class _Builder:
         if not len(flowgate.source_units):
             raise InputError(
                 f"{place}.source: it has no dispatchable unit to raise. Wind, solar and HVDC "
-                "stations carry no transfer, unless the study's `dispatchable` names them."
+                "stations carry no transfer by default. `dispatchable` can name such a unit, "
+                "unless the study gives it a wind or solar forecast."
             )
         if flowgate.sink and "unit" in flowgate.sink.names:
             if not flowgate.sink_units:

@@ -23,7 +23,7 @@ from .service import Connections, Service
 from .status import DashboardSettings
 from .workers import Workers, status_of
 
-# By default, /readyz fails once every sound version is more days old than this. The value is a
+# By default, /readyz fails once every usable version is more days old than this. The value is a
 # judgement.
 MAX_AGE_DAYS = 7
 
@@ -77,9 +77,9 @@ def create_app(
         parts = {part: "away" if error else "ok" for part, error in errors.items()}
         return {"status": "ok" if current and not any(errors.values()) else "degraded"} | parts
 
-    @app.get("/readyz", responses={503: {"description": "It cannot give a sound answer at once."}})
+    @app.get("/readyz", responses={503: {"description": "The service is not ready to answer."}})
     async def readiness(response: Response) -> dict[str, str]:
-        """503 while no sound version is at most `--max-age-days` old, or the solver is compiled."""
+        """503 until a usable version is at most `--max-age-days` old and the solver is compiled."""
         recent = [
             study
             for study, coverage in catalog.coverage.items()
@@ -88,7 +88,7 @@ def create_app(
         if recent and all(map(service.background.is_compiled, recent)):
             return {"status": "ready"}
         response.status_code = 503
-        detail = f"No sound version is at most {max_age_days} days old."
+        detail = f"No usable version is at most {max_age_days} days old."
         return {
             "status": "not ready",
             "detail": "The solver is being compiled." if recent else detail,

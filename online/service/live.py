@@ -51,8 +51,8 @@ LEARNT = model_key("recalibration", Recalibration)
 LEARNT_AHEAD = model_key("recalibration/ahead", Recalibration)
 NEVER_READ = Notice(
     "database_down",
-    "The database has been away since the service started, so any breaker state, tap or rating "
-    "that was sent before then is missing from this state.",
+    "The database has been unreachable since the service started, so any breaker state, tap or "
+    "rating that was sent before then is missing from this state.",
 )
 
 

@@ -47,7 +47,7 @@ REFUSALS: dict[int | str, dict[str, Any]] = {
 }
 
 Words = list[str] | None
-Gammas = Annotated[Words, Query(description="FLOWGATE=G, a threshold.")]
+Gammas = Annotated[Words, Query(description="FLOWGATE=G, the share of its TTC that may be used.")]
 Latest = Annotated[bool, Query(description="Answer for the last state only.")]
 StudyName = Annotated[str | None, Query(description="Default: by the columns.")]
 TableWords = Annotated[Words, Query(description="KEY=VALUE, how to read it.")]
