@@ -144,7 +144,7 @@ class _Screen:
         """Returns (actions,): the change of the MW into these branch ends, in one solved case."""
         bus_branch, count = self._bus_branch, self._bus_branch.branch_count
         lost, factors = tuple(np.flatnonzero(~on[0]).tolist()), self._model.shift_factors
-        susceptance = np.abs(bus_branch.y_ft) * on[0]
+        susceptance = bus_branch.dc_susceptance * on[0]
         signs = self._ends[:, :count] - self._ends[:, count:]
         shifted = signs * susceptance
         injections = shifted @ _incidence(bus_branch.end_node.reshape(2, -1), len(voltage[0]))
