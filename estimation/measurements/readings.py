@@ -1,6 +1,7 @@
 """Readings that each have a time stamp, and how a meter's last value is held until its next."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -42,7 +43,7 @@ class TimedReadings:
             self, meter=self.meter[kept], seconds=self.seconds[kept], values=self.values[kept]
         )
 
-    @property
+    @cached_property
     def is_analogue(self) -> np.ndarray:
         """A mask of the meters that give analogue values."""
         return meters_of_kind(self.meters, ANALOGUES)

@@ -6,7 +6,7 @@ long before its time stamp.
 """
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
@@ -110,7 +110,7 @@ class Post:
         stored["second"], stored["value"] = readings.seconds, readings.values
         return stored
 
-    @property
+    @cached_property
     def settings(self) -> np.ndarray:
         """The entries of `stored` that belong to switches, taps and other settings."""
         is_setting = meters_of_kind(self.readings.meters, SETTING_PREFIXES)
@@ -130,6 +130,11 @@ class Post:
         kept[-1:] = True
         ends = readings.seconds[lasts[kept]]
         return replace(self, times=groups[lasts[kept]] if are_times else ends, ends=ends)
+
+
+def joined(parts: Iterable[np.ndarray]) -> np.ndarray:
+    """Joins arrays of READING. It is many times faster than `np.concatenate` for such arrays."""
+    return np.frombuffer(b"".join(part.tobytes() for part in parts), READING)
 
 
 def last_of_each_minute(readings: np.ndarray) -> np.ndarray:
@@ -161,12 +166,18 @@ def _ends_group(*keys: np.ndarray) -> np.ndarray:
 
 def as_timed(meters: Mapping[int, Tag], readings: np.ndarray) -> TimedReadings:
     """The readings of these meters alone, in order of time."""
-    numbers = np.array(list(meters), np.int64)
-    readings = readings[np.isin(readings["meter"], numbers)]
-    readings = readings[np.argsort(readings["second"], kind="stable")]
+    numbers = np.fromiter(meters, np.int64, len(meters))
     order = numbers.argsort()
-    meter = order[numbers[order].searchsorted(readings["meter"])]
-    return TimedReadings(list(meters.values()), meter, readings["second"], readings["value"])
+    places = numbers[order].searchsorted(readings["meter"])
+    kept = np.flatnonzero(places < len(numbers))
+    kept = kept[numbers[order[places[kept]]] == readings["meter"][kept]]
+    kept = kept[np.argsort(readings["second"][kept], kind="stable")]
+    return TimedReadings(
+        list(meters.values()),
+        order[places[kept]],
+        readings["second"][kept],
+        readings["value"][kept],
+    )
 
 
 def values_at(
