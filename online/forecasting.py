@@ -62,50 +62,64 @@ def held_flowgates(version: Version) -> list[str]:
     return list(dict.fromkeys(g for model in version.forecasters.values() for g in model.flowgates))
 
 
-def uncorrected_quantiles(
-    version: Version, read: Callable[[Forecaster], np.ndarray], intervals: np.ndarray
-) -> np.ndarray:
-    """Returns the quantiles at LEVELS before recalibration, as (rows, levels, flowgates).
+class Predictions:
+    """The sub-models' distributions for some rows, before recalibration, in batches of BATCH rows.
 
-    The flowgates are those of `held_flowgates`. Each is taken from the first sub-model that has it.
+    Args:
+        version: Holds the models.
+        read: Returns a model's inputs, with a row for each of the intervals.
+        intervals: Each row's interval of the day.
     """
-    found: dict[str, np.ndarray] = {}
-    for model in version.forecasters.values():
-        if not found.keys() >= set(model.flowgates):
-            given, batches = read(model), range(0, len(intervals), BATCH)
-            parts = [
-                model.forecast(given[k : k + BATCH], intervals[k : k + BATCH]) for k in batches
-            ]
-            quantiles = np.concatenate([part.quantiles(LEVELS) for part in parts])
-            found = dict(zip(model.flowgates, np.moveaxis(quantiles, -1, 0), strict=True)) | found
-    return np.stack([found[flowgate] for flowgate in held_flowgates(version)], axis=-1)
+
+    def __init__(
+        self, version: Version, read: Callable[[Forecaster], np.ndarray], intervals: np.ndarray
+    ) -> None:
+        self.version, self._read, self._intervals = version, read, intervals
+        self.batches = range(0, len(intervals), BATCH)  # each one's first row
+        self._inputs: dict[str, np.ndarray] = {}
+        self._kept: dict[tuple[str, int], JointDistribution] = {}
+
+    def take(self, name: str, first: int) -> JointDistribution:
+        """One sub-model's distribution for the batch that begins at row `first`."""
+        if kept := self._kept.pop((name, first), None):
+            return kept
+        model, rows = self.version.forecasters[name], slice(first, first + BATCH)
+        if name not in self._inputs:
+            self._inputs[name] = self._read(model)
+        return model.forecast(self._inputs[name][rows], self._intervals[rows])
+
+    def quantiles(self) -> np.ndarray:
+        """Returns the quantiles at LEVELS, as (rows, levels, flowgates).
+
+        The flowgates are those of `held_flowgates`. Each is taken from the first sub-model that has
+        it. The distributions are kept for `take`, so that no model runs twice.
+        """
+        found: dict[str, np.ndarray] = {}
+        for name, model in self.version.forecasters.items():
+            if not found.keys() >= set(model.flowgates):
+                parts = {(name, first): self.take(name, first) for first in self.batches}
+                self._kept |= parts
+                quantiles = np.concatenate([part.quantiles(LEVELS) for part in parts.values()])
+                by_flowgate = np.moveaxis(quantiles, -1, 0)
+                found = dict(zip(model.flowgates, by_flowgate, strict=True)) | found
+        return np.stack([found[flowgate] for flowgate in held_flowgates(self.version)], axis=-1)
 
 
 def forecast(
-    version: Version,
-    question: Question,
-    read: Callable[[Forecaster], np.ndarray],
-    intervals: np.ndarray,
-    correction: Correction | None = None,
+    predictions: Predictions, question: Question, correction: Correction | None = None
 ) -> list[Forecast]:
     """Runs the models and answers the question, for each row.
 
     Args:
-        version: Holds the models.
+        predictions: The models and the rows.
         question: The sub-models, thresholds and quantiles that are asked for.
-        read: Returns a model's inputs, with a row for each of the intervals.
-        intervals: Each row's interval of the day.
         correction: Recalibration's correction for each row, if any.
     """
-    given = {name: read(model) for name, model in version.forecasters.items()}
-    forecasts = []
-    for first in range(0, len(intervals), BATCH):
-        rows = slice(first, first + BATCH)
-        distributions = {
-            name: model.forecast(given[name][rows], intervals[rows])
-            for name, model in version.forecasters.items()
-        }
+    version, forecasts = predictions.version, []
+    for first in predictions.batches:
+        distributions = {name: predictions.take(name, first) for name in version.forecasters}
         if correction:
+            rows = slice(first, first + BATCH)
             distributions = correction.of_rows(rows).apply(version, distributions)
         forecasts += _answer(version, question, distributions)
     if correction:

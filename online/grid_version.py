@@ -25,7 +25,7 @@ from .answer import Assessment, Notice, PresentMargin, Risk, allow_omega
 from .columns import TableColumns, may_name_equipment
 from .day_rows import ABSENT, DayRows, most_at_risk, rows_before, window_rows
 from .estimates import MeteredRows, RowEstimates, from_snapshots
-from .forecasting import Forecast, certainly_insecure, forecast
+from .forecasting import Forecast, Predictions, certainly_insecure, forecast
 from .grid_file import GridFile
 from .outcomes import correct, rows_to_learn_from
 from .question import Question, describe_change, resolve_change
@@ -64,6 +64,12 @@ class GridVersion(Version):
     @cached_property
     def features(self) -> list[str]:
         return self.grid.model.simulator.features
+
+    @cached_property
+    def input_places(self) -> dict[str, int]:
+        """By name, each input's position in `LookAhead.inputs`."""
+        names = input_names(self.grid.model.simulator.flowgate_names)
+        return {name: place for place, name in enumerate(names)}
 
     @property
     def window_rows(self) -> int:
@@ -215,6 +221,9 @@ class EstimatedRows:
         """The interval of the day that each row of the models' inputs is forecast from."""
         return self.estimates.intervals[self.windows[:, -1]].repeat(ahead.inputs.shape[1])
 
+    def predictions(self, ahead: LookAhead) -> Predictions:
+        return Predictions(self.version, partial(self.read, ahead), self.intervals_of(ahead))
+
     def read(self, ahead: LookAhead, forecaster: Forecaster) -> np.ndarray:
         """Builds a forecaster's inputs: those in `ahead`, or windows of raw measurements.
 
@@ -222,7 +231,7 @@ class EstimatedRows:
         """
         simulator = self.model.simulator
         if not forecaster.lags:
-            columns = input_columns(forecaster.flowgates, simulator.flowgate_names)
+            columns = _input_columns(tuple(forecaster.flowgates), tuple(simulator.flowgate_names))
             return ahead.inputs.reshape(-1, ahead.inputs.shape[-1])[:, columns]
         trained = self.version.grid.model.simulator
         simulator = replace(
@@ -240,9 +249,9 @@ class EstimatedRows:
             correct(self, None)
         else:
             ahead = self.look_ahead(leads, change)
-            correction, alarms = correct(self, ahead, is_what_if=bool(change))
-            read, intervals = partial(self.read, ahead), self.intervals_of(ahead)
-            found = forecast(rows.version, question, read, intervals, correction)
+            predictions = self.predictions(ahead)
+            correction, alarms = correct(self, ahead, bool(change), predictions)
+            found = forecast(predictions, question, correction)
             insecure = [certainly_insecure(rows.version, question)] * len(leads)
             forecasts = [
                 found[k * len(leads) : (k + 1) * len(leads)] if solved else insecure
@@ -294,11 +303,6 @@ class EstimatedRows:
                 why=self._risk(ahead, chosen, answer[0]) if allow_omega(notices) else None,
             )
 
-    @cached_property
-    def _guarded(self) -> list[int]:
-        names = input_names(self.model.simulator.flowgate_names)
-        return [names.index(name) for name in GUARDED]
-
     def _about_the_estimate(
         self, ahead: LookAhead, state: int, question: Question
     ) -> Iterator[Notice]:
@@ -335,7 +339,8 @@ class EstimatedRows:
                 )
 
     def _about_the_inputs(self, inputs: np.ndarray, solved: bool) -> Iterator[Notice]:
-        shares = np.exp(inputs[self._guarded]) - SMALLEST_SHARE
+        places = self.version.input_places
+        shares = np.exp(inputs[[places[name] for name in GUARDED]]) - SMALLEST_SHARE
         for (name, words), share in zip(GUARDED.items(), shares.tolist(), strict=True):
             if share > (limit := self.version.grid.input_limits[name]):
                 text = f"{words} {share:.1%}, where up to {limit:.1%} is like the training days"
@@ -370,6 +375,11 @@ class EstimatedRows:
     ) -> dict[str, str | None]:
         place = self.model.simulator.flowgate_names.index(flowgate)
         return ahead.expected.limit(state * ahead.inputs.shape[1] + horizon, place)._asdict()
+
+
+@lru_cache(maxsize=256)
+def _input_columns(flowgates: tuple[str, ...], among: tuple[str, ...]) -> np.ndarray:
+    return np.array(input_columns(flowgates, among))
 
 
 def _among(kept: np.ndarray, rows: np.ndarray) -> np.ndarray:

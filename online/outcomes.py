@@ -1,15 +1,14 @@
 """Feeds estimated states to the recalibration in order of time, and returns their corrections."""
 
-from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..common.model_inputs import CAUSES, input_names
+from ..common.model_inputs import CAUSES
 from ..features.inputs import SMALLEST_RATIO, SMALLEST_SPREAD, LookAhead
 from .answer import Effect, Notice
 from .day_rows import DayRows
-from .forecasting import Correction, held_flowgates, uncorrected_quantiles
+from .forecasting import Correction, Predictions, held_flowgates
 from .recalibration import Observation, factors_of, large_corrections, quarter_of
 
 if TYPE_CHECKING:
@@ -30,7 +29,10 @@ def rows_to_learn_from(rows: DayRows) -> np.ndarray:
 
 
 def correct(
-    batch: "EstimatedRows", ahead: LookAhead | None, is_what_if: bool = False
+    batch: "EstimatedRows",
+    ahead: LookAhead | None,
+    is_what_if: bool = False,
+    predictions: Predictions | None = None,
 ) -> tuple[Correction | None, dict[int, list[Notice]]]:
     """Learns from a batch's rows in order, so that no row is corrected from a later outcome.
 
@@ -39,6 +41,7 @@ def correct(
         ahead: The models' inputs for them, or None if no row has a usable estimate.
         is_what_if: Whether `ahead` includes a what-if change. The outcomes are then solved again
             without it.
+        predictions: Those for `ahead`, if the caller needs them too.
 
     Returns:
         The correction for each row of the models' inputs, and the warnings by row of the day.
@@ -53,7 +56,7 @@ def correct(
             learnt.learn(manifest, float(rows.table.seconds[row]), None)
         return None, {}
 
-    real = forecasts = _Forecasts(batch, ahead)
+    real = forecasts = _Forecasts(batch, ahead, predictions)
     if is_what_if and to_learn:
         real = _Forecasts(batch, batch.look_ahead(version.leads, None))
     factors, alarms, state = [], {}, 0
@@ -78,17 +81,18 @@ def correct(
 class _Forecasts:
     """The uncorrected forecasts from a batch's states, for the flowgates that the models hold."""
 
-    def __init__(self, batch: "EstimatedRows", ahead: LookAhead) -> None:
+    def __init__(
+        self, batch: "EstimatedRows", ahead: LookAhead, predictions: Predictions | None = None
+    ) -> None:
         self._batch, self._ahead, self._names = batch, ahead, held_flowgates(batch.version)
         every = batch.model.simulator.flowgate_names
         self._held = [every.index(name) for name in self._names]
-        read, intervals = partial(batch.read, ahead), batch.intervals_of(ahead)
-        quantiles = uncorrected_quantiles(batch.version, read, intervals)
+        quantiles = (predictions or batch.predictions(ahead)).quantiles()
         self.quantiles = quantiles.reshape(*ahead.inputs.shape[:2], *quantiles.shape[1:])
         total = sum(ahead.variances.values()) + SMALLEST_SPREAD**2
         self.meters = (ahead.variances["meters"] / total)[..., self._held]
 
-        columns = {name: place for place, name in enumerate(input_names(every))}
+        columns = batch.version.input_places
 
         def variances(part: str) -> np.ndarray:
             """(states, causes, flowgates), as shares of the first lead's variance."""

@@ -135,6 +135,8 @@ class CoupledUnits(JointDistribution):
         super().__init__(location, scale)
         self.units = units
         self.coupling = coupling
+        # The standardised quantiles, by their levels. A stretched copy has the same, and shares it.
+        self._quantiles: dict[bytes, np.ndarray] = {}
 
     def log_prob(self, margins: ArrayLike) -> np.ndarray:
         z, log_slopes = self.units.with_log_slopes(self._standardise(margins))
@@ -153,25 +155,21 @@ class CoupledUnits(JointDistribution):
 
     def quantiles(self, levels: ArrayLike) -> np.ndarray:
         targets = np.reshape(levels, (-1, 1, 1)) + np.zeros_like(self.location)
-        margins = self._solve(
-            lambda x: self.coupling.marginal_cdf(self.units.values(x)), targets, sections=8
-        )
-        return margins.swapaxes(0, 1)
+        if (key := np.asarray(levels, np.float64).tobytes()) not in self._quantiles:
+            self._quantiles[key] = invert(
+                lambda x: self.coupling.marginal_cdf(self.units.values(x)), targets, sections=8
+            )
+        return np.swapaxes(self.location + self.scale * self._quantiles[key], 0, 1)
 
     def sample(self, count: int, seed: int = 0) -> np.ndarray:
         z = self.coupling.sample((count, *self.location.shape), np.random.default_rng(seed))
-        return self._solve(self.units.values, z, sections=2)
+        return self.location + self.scale * invert(self.units.values, z, sections=2)
 
     def _survival(self, margins: np.ndarray) -> np.ndarray:
         return self.coupling.survival(self._outputs(margins))
 
     def _outputs(self, margins: ArrayLike) -> np.ndarray:
         return self.units.values(self._standardise(margins))
-
-    def _solve(
-        self, function: Callable[[np.ndarray], np.ndarray], targets: np.ndarray, sections: int
-    ) -> np.ndarray:
-        return self.location + self.scale * invert(function, targets, sections)
 
 
 def invert(

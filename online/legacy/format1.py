@@ -16,7 +16,7 @@ from ...tables.names import name_key
 from ..answer import Assessment, Notice
 from ..columns import LARGEST_VALUE, find_frozen
 from ..day_rows import DayRows, rows_before, window_rows
-from ..forecasting import forecast
+from ..forecasting import Predictions, forecast
 from ..question import Question
 from ..version import HELD_STEPS, Version
 from .monitor import (
@@ -169,9 +169,8 @@ def _assess_day(version: Format1Version, rows: DayRows, question: Question) -> I
     windows, lengths = window_rows(before[first:, : version.lags], screened.usable & rows.in_day)
     asked = lengths > 0
     read = screened.values[windows[asked]]
-    forecasts = iter(
-        forecast(version, question, lambda m: read[:, -m.lags :], rows.intervals[first:][asked])
-    )
+    predictions = Predictions(version, lambda m: read[:, -m.lags :], rows.intervals[first:][asked])
+    forecasts = iter(forecast(predictions, question))
     for row, length in enumerate(lengths.tolist(), first):
         notices = [*screened.notices.get(row, ()), *unused]
         if not length:
