@@ -78,6 +78,7 @@ class Catalog:
         self.store_error: GridmarginError | None = None
         # By study, kept up to date by `following`. It is None for a study with no usable version.
         self.coverage: dict[str, Coverage | None] = {study: None} if study else {}
+        self.revision = 0  # It rises whenever the result of `choose` may have changed.
         self._study = study
         self._names: dict[str, str] = {}  # The studies' names, by their folders.
         self._records: dict[str, ChangeLog] = {}
@@ -125,6 +126,7 @@ class Catalog:
             changed = before != (self.version_states, self.store_error)
             if changed or passed_over or len(self._choices) > MOST_LOADED * len(self._records):
                 self._choices = {}
+                self.revision += 1
             self._due = time.monotonic() + (30.0 if self.store_error else self._interval)
 
     def _read_records(self) -> dict[str, VersionStates]:

@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from pydantic_core import to_json
 
 from ..common.errors import InputError
 from ..common.pausing import pause_point
@@ -79,7 +80,9 @@ class RecordedInputs:
         if isinstance(states, StateTable):
             tags = states.tags and TagList(states.tags).to_json()
             header |= {"columns": states.columns, "tags": tags}
-        return "".join(f"{json.dumps(line)}\n" for line in (header, *_rows(states))).encode()
+        # pydantic writes numbers several times faster than `json` does.
+        rows = (to_json(row, inf_nan_mode="null") for row in _rows(states))
+        return b"\n".join([json.dumps(header).encode(), *rows, b""])
 
     @classmethod
     def find(cls, states: object) -> "RecordedInputs | None":
@@ -142,8 +145,7 @@ def _rows(states: StateTable | Snapshots) -> Iterator[dict[str, Any]]:
         pause_point()
         line: dict[str, Any] = {"time": datetime.fromtimestamp(second, UTC).isoformat()}
         if isinstance(states, StateTable):
-            cells = states.cells[row]
-            line["values"] = np.where(np.isfinite(cells), cells, np.array(None)).tolist()
+            line["values"] = states.cells[row].tolist()
             if states.age is not None and states.age[row].any():
                 line["age_seconds"] = states.age[row].tolist()
         yield line

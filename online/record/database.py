@@ -270,6 +270,7 @@ def _sqlite(url: URL) -> Engine:
 
     @event.listens_for(engine, "begin")
     def begin(connection: Connection) -> None:
-        connection.exec_driver_sql("BEGIN")
+        # This takes no lock, so it cannot fail, and needs none of SQLAlchemy's error handling.
+        connection.connection.cursor().execute("BEGIN")
 
     return engine

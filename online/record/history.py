@@ -9,7 +9,7 @@ from typing import Any
 from zoneinfo import ZoneInfo
 
 import numpy as np
-from sqlalchemy import Connection, delete, select, update
+from sqlalchemy import Connection, bindparam, delete, select, update
 
 from ...common.errors import InputError
 from ...common.pausing import pause_point
@@ -23,6 +23,7 @@ MOST_ANSWERS = 20_000  # in one query
 VALUES_PREFIX = "values/"  # of the keys that hold the feed's readings
 VALUES_KEPT_SECONDS = 2 * 86_400  # longer than any analogue value can be held
 SUMMARY = ("for_time", "omega", "margins", "most_at_risk", "trusted", "warning_codes")
+_UPDATE_STUDY = update(tables.studies).filter_by(study=bindparam("name"))
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,7 @@ def write_inputs(
     connection: Connection, name: str, received: float, content: bytes, files: Sequence[str]
 ) -> None:
     """Stores a post's gzipped inputs, and keeps the snapshot `files` for as long as them."""
-    _add(connection, tables.inputs, [{"id": name, "received": received, "content": content}])
+    tables.add(connection, tables.inputs, [{"id": name, "received": received, "content": content}])
     if files:
         used = update(tables.files).where(tables.files.c.sha256.in_(files))
         connection.execute(used.values(received=received))
@@ -60,7 +61,9 @@ def write_inputs(
 
 def write_file(connection: Connection, sha256: str, received: float, content: bytes) -> None:
     """Stores a snapshot's gzipped file, unless it is stored already."""
-    _add(connection, tables.files, [{"sha256": sha256, "received": received, "content": content}])
+    tables.add(
+        connection, tables.files, [{"sha256": sha256, "received": received, "content": content}]
+    )
 
 
 def read_file(connection: Connection, name: str, sha256: str) -> SnapshotFile | None:
@@ -76,19 +79,12 @@ def write_answers(
         | {"revision": revision, "version": entry.answer["version"], "summary": entry.summary}
         for entry in entries
     ]
-    _add(connection, tables.answers, rows)
-    connection.execute(
-        update(tables.studies).filter_by(study=entries[0].study).values(timezone=timezone)
-    )
+    tables.add(connection, tables.answers, rows)
+    connection.execute(_UPDATE_STUDY, {"name": entries[0].study, "timezone": timezone})
 
 
 def write_advice(connection: Connection, answer: str, advice: dict[str, Any]) -> None:
     connection.execute(update(tables.answers).filter_by(id=answer).values(advice=advice))
-
-
-def _add(connection: Connection, table: Any, rows: list[dict[str, Any]]) -> None:
-    """A write is repeated if its commit was not confirmed, so the rows may be there already."""
-    connection.execute(tables.insert_into(connection, table).on_conflict_do_nothing(), rows)
 
 
 def read_inputs(connection: Connection, answer: str, only_its_row: bool = False) -> bytes | None:
@@ -224,4 +220,11 @@ def forget(connection: Connection, now: float, keep_days: float) -> None:
         connection.execute(delete(table).where(table.c.received < oldest))
     connection.execute(delete(tables.alarms).where(tables.alarms.c.ended < oldest))
     is_old = state.key.startswith(VALUES_PREFIX) & (state.written < now - VALUES_KEPT_SECONDS)
-    connection.execute(delete(tables.state).where(is_old))
+    # A new revision tells each replica to check its cached values. As in any other change, the
+    # study's row is locked before its values are.
+    for study in connection.scalars(
+        select(state.study).where(is_old).distinct().order_by("study")
+    ).all():
+        revision = tables.studies.c.revision + 1
+        connection.execute(_UPDATE_STUDY.values(revision=revision), {"name": study})
+        connection.execute(delete(tables.state).where(is_old, state.study == study))

@@ -4,6 +4,7 @@ Times are seconds since 1970, so that SQLite and PostgreSQL treat them alike. Ev
 prefix, so that the tables can share a database with another program's.
 """
 
+from functools import cache
 from typing import Any
 
 from sqlalchemy import (
@@ -87,14 +88,30 @@ alarms = Table(
 )
 
 
-def insert_into(connection: Connection, table: Table) -> Any:
+def insert_into(dialect: str, table: Table) -> Any:
     """An INSERT that can be given an ON CONFLICT clause."""
-    return (sqlite if connection.dialect.name == "sqlite" else postgresql).insert(table)
+    return (sqlite if dialect == "sqlite" else postgresql).insert(table)
 
 
 def upsert(connection: Connection, table: Table, rows: list[dict[str, Any]]) -> None:
-    """Writes the rows, in place of any that have the same primary key."""
+    """Writes whole rows, in place of any that have the same primary key."""
     if rows:
-        insert, keys = insert_into(connection, table), table.primary_key.columns.keys()
-        others = {name: insert.excluded[name] for name in rows[0] if name not in keys}
-        connection.execute(insert.on_conflict_do_update(index_elements=keys, set_=others), rows)
+        connection.execute(_insert(connection.dialect.name, table, replaces=True), rows)
+
+
+def add(connection: Connection, table: Table, rows: list[dict[str, Any]]) -> None:
+    """Writes those rows whose primary key is new.
+
+    A write is repeated if its commit was not confirmed, so the rows may be there already.
+    """
+    connection.execute(_insert(connection.dialect.name, table, replaces=False), rows)
+
+
+@cache
+def _insert(dialect: str, table: Table, replaces: bool) -> Any:
+    """Building a statement takes longer than running it, so each is built once."""
+    insert, keys = insert_into(dialect, table), table.primary_key.columns.keys()
+    if not replaces:
+        return insert.on_conflict_do_nothing()
+    others = {name: value for name, value in insert.excluded.items() if name not in keys}
+    return insert.on_conflict_do_update(index_elements=keys, set_=others)

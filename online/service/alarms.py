@@ -83,7 +83,7 @@ class Alarms(BaseModel):
         self, study: str, status: Status, now: float, settings: DashboardSettings, sends: bool
     ) -> "Alarms":
         """The alarms that `status` gives. `sends` says whether there is a webhook."""
-        shown, after = status.shown(now, settings.stale_after), self.model_copy(deep=True)
+        shown, after = status.shown(now, settings.stale_after), self._copy()
         is_live = shown and (shown.is_live(now) or settings.demo)
         after.not_live_since = None if is_live else self.not_live_since or now
         zone = ZoneInfo(shown.timezone if shown else "UTC")
@@ -164,12 +164,16 @@ class Alarms(BaseModel):
 
     def acknowledged(self, alarm: Alarm, sends: bool) -> "Alarms":
         """Returns a copy with `alarm`'s acknowledgement, unless that alarm already has one."""
-        last, after = self.last.get(alarm.kind), self.model_copy(deep=True)
+        last, after = self.last.get(alarm.kind), self._copy()
         if last and last.id == alarm.id and not last.acknowledged:
             fields = alarm.model_dump(include={"acknowledged", "acknowledged_by"})
             by = f" by {alarm.acknowledged_by}" if alarm.acknowledged_by else ""
             after._note(last.model_copy(update=fields), "acknowledged", f"It was seen{by}.", sends)
         return after
+
+    def _copy(self) -> "Alarms":
+        """A copy that `_note` may change."""
+        return self.model_copy(update={"last": dict(self.last)})
 
     def _note(self, alarm: Alarm, change: str, text: str, sends: bool) -> None:
         self.last[alarm.kind] = alarm

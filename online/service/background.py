@@ -28,6 +28,9 @@ from .turns import ADVICE, AbandonedError, Turns
 PAUSE_SECONDS = 0.5
 RESEND_SECONDS = 5.0
 FORGET_SECONDS = 3600.0
+# The threads share what any of them, or a post, has read from the database this recently. So they
+# see another replica's change at most this much later. The value is a judgement.
+MAX_AGE_SECONDS = 0.4
 
 log = logging.getLogger(__name__)
 
@@ -100,14 +103,15 @@ class Background:
 
     def check_alarms(self, _: threading.Event) -> None:
         for study in list(self._catalog.version_states):
-            self._board.check_alarms(study)
+            self._board.check_alarms(study, MAX_AGE_SECONDS)
 
     def read_ahead(self, _: threading.Event) -> None:
         for study in list(self._catalog.version_states):
-            shown = self._board.read(study)[0].shown(now := statuses.clock(), math.inf)
+            status = self._board.read(study, MAX_AGE_SECONDS)[0]
+            shown = status.shown(now := statuses.clock(), math.inf)
             if version := self._catalog.newest_if_any(study):
-                self._live.values.read_ahead(version, shown.end if shown else now)
-                self._board.shared.read(study, [LEARNT, LEARNT_AHEAD])
+                self._live.values.read_ahead(version, shown.end if shown else now, MAX_AGE_SECONDS)
+                self._board.shared.read(study, [LEARNT, LEARNT_AHEAD], MAX_AGE_SECONDS)
 
     def send_alarms(self, stop: threading.Event) -> None:
         """Sends the waiting messages in order. Each is retried for GRIDMARGIN_WEBHOOK_SECONDS."""
@@ -138,7 +142,8 @@ class Background:
                     self._advise(study, shown)
 
     def _shown(self, study: str) -> Standing | None:
-        return self._board.read(study)[0].shown(statuses.clock(), self._board.settings.stale_after)
+        status = self._board.read(study, MAX_AGE_SECONDS)[0]
+        return status.shown(statuses.clock(), self._board.settings.stale_after)
 
     def _advise(self, study: str, shown: Standing) -> None:
         """The first horizon's advice is shown at once, and any later one's is added to it."""

@@ -28,8 +28,8 @@ class Board:
     def __init__(self, shared: SharedState, settings: DashboardSettings, sends: bool) -> None:
         self.shared, self.settings, self._sends = shared, settings, sends
 
-    def read(self, study: str) -> tuple[Status, Alarms]:
-        values = self.shared.read(study, [STATUS, ALARMS])
+    def read(self, study: str, max_age: float = 0.0) -> tuple[Status, Alarms]:
+        values = self.shared.read(study, [STATUS, ALARMS], max_age)
         return values[STATUS], values[ALARMS]
 
     def show(self, study: str, answers: list[Standing], write: Write, size: int) -> None:
@@ -56,9 +56,9 @@ class Board:
         shown = shown_advice(advice)
         self._change(study, lambda status: status.with_advice(answer, shown), write=write)
 
-    def check_alarms(self, study: str) -> Alarms:
+    def check_alarms(self, study: str, max_age: float = 0.0) -> Alarms:
         """Updates the alarms that depend only on elapsed time, such as the one for missing data."""
-        status, alarms = self.read(study)
+        status, alarms = self.read(study, max_age)
         if alarms.updated(study, status, statuses.clock(), self.settings, self._sends) == alarms:
             return alarms
         return self._change(study)

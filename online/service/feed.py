@@ -27,7 +27,7 @@ from ...tables.names import name_key, quote, suggest
 from ..day_rows import ABSENT, rows_before
 from ..record import history
 from ..record.database import DatabaseAwayError
-from ..record.shared_state import Key, SharedState, Values
+from ..record.shared_state import SINCE_OWN_CHANGE, Key, SharedState, Values
 from ..recorded_inputs import SnapshotFile
 from ..version import HELD_STEPS, TOLERANCE_SECONDS, Version
 from . import status as statuses
@@ -40,6 +40,8 @@ SLOTS_AT_ONCE = 64
 MOST_SNAPSHOTS = 1000
 # This many parsed snapshot files are kept in memory.
 MOST_READ_FILES = 32
+# `is_empty` may take this long to notice that another replica has cleared the feed.
+CLEARED_SECONDS = 1.0
 
 
 def _readings_key(name: str) -> Key:
@@ -94,26 +96,40 @@ class ValueFeed:
         self._shared = shared
 
     def is_empty(self, study: str) -> bool:
-        return not self._shared.read(study, [METERS])[METERS]
+        """Whether no meter is known. Another replica may have cleared them a moment ago."""
+        cached = self._shared.read(study, [METERS], CLEARED_SECONDS)[METERS]
+        return not (cached or self._shared.read(study, [METERS])[METERS])
 
     def is_known(self, study: str) -> bool:
         """False while the database may hold values that this replica has never read."""
         return self._shared.has_seen(study, SETTINGS)
 
-    def read_ahead(self, version: Version, end: float) -> None:
+    def read_ahead(self, version: Version, end: float, max_age: float) -> None:
         """Refreshes this replica's copy of the values, in case the database becomes unreachable."""
-        self._read(version, end, None)
+        self._read(version, end, None, max_age)
 
     def remember(self, version: Version, post: Post) -> int:
         """Stores a whole table's last hours and its settings. Returns the feed's revision."""
         wanted = post.stored["second"] >= post.ends[-1] - version.history_seconds
         return self._merge(version, post, post.stored[wanted], set())[1]
 
-    def add(self, version: Version, post: Post, hold_minutes: int | None) -> tuple[StateTable, int]:
-        """Merges a post. Returns its states with those before them, and the feed's revision."""
+    def add(
+        self, version: Version, post: Post, hold_minutes: int | None
+    ) -> tuple[StateTable, Values, int]:
+        """Merges a post.
+
+        Returns its states with those before them, the stored values that they were built from, and
+        the feed's revision.
+        """
         slots = _slots_before(post.ends, _reach(version, hold_minutes))
         values, revision = self._merge(version, post, post.stored, slots)
-        return _states(version, values, post.stored, post.times, post.ends, hold_minutes), revision
+        table = _states(version, values, post.stored, post.times, post.ends, hold_minutes)
+        return table, values, revision
+
+    def is_unchanged(self, study: str, values: Values) -> bool:
+        """Whether `values`, from `add`, were still stored at this replica's last transaction."""
+        present = self._shared.read(study, list(values), SINCE_OWN_CHANGE)
+        return all(present[key] is value for key, value in values.items())
 
     def state(
         self, version: Version, second: float, end: float, hold_minutes: int | None
@@ -164,9 +180,12 @@ class ValueFeed:
         self._shared.change(study, [METERS, SETTINGS, *map(_slot, slots)], forget)
         return [meters[number].name for number in numbers]
 
-    def _read(self, version: Version, end: float, hold_minutes: int | None) -> Values:
+    def _read(
+        self, version: Version, end: float, hold_minutes: int | None, max_age: float = 0.0
+    ) -> Values:
         slots = sorted(_slots_before(np.array([end]), _reach(version, hold_minutes)))
-        return self._shared.read(version.manifest.study, [METERS, SETTINGS, *map(_slot, slots)])
+        keys = [METERS, SETTINGS, *map(_slot, slots)]
+        return self._shared.read(version.manifest.study, keys, max_age)
 
     def _merge(
         self, version: Version, post: Post, readings: np.ndarray, slots: set[int]
@@ -194,12 +213,14 @@ def _merged(
     meters: dict[int, Tag], settings: np.ndarray, slots: dict[Key, np.ndarray], values: Values
 ) -> Values:
     changed: Values = {
-        key: recent.last_of_each_minute(np.append(old, slots[key]))
-        for key, old in values.items()
-        if key in slots
+        key: recent.last_of_each_minute(recent.joined([values[key], new]))
+        for key, new in slots.items()
+        if key in values
     }
     if len(settings):
-        changed[SETTINGS] = recent.changes_only(np.append(values[SETTINGS], settings))
+        changed[SETTINGS] = recent.changes_only(recent.joined([values[SETTINGS], settings]))
+    # Readings that were only repeated stay the same object, which is what `is_unchanged` tests.
+    changed |= {k: values[k] for k, new in changed.items() if new.tobytes() == values[k].tobytes()}
     if not meters.items() <= values[METERS].items():
         changed[METERS] = values[METERS] | meters
         advice = ". Clear the held values that are no longer sent"
@@ -220,9 +241,9 @@ def _all_readings(values: Values, end: float, *more: np.ndarray) -> np.ndarray:
     A reading that arrived long before its time stamp would look fresh when that time comes. So it
     is used only for states that are themselves far ahead of the clock, as in a replay.
     """
-    readings = np.concatenate([*(each for key, each in values.items() if key != METERS), *more])
+    readings = recent.joined([*(each for key, each in values.items() if key != METERS), *more])
     is_replay = statuses.is_far_ahead(end, statuses.clock())
-    return readings if is_replay else np.asarray(readings[~readings["early"]])
+    return readings if is_replay else readings.compress(~readings["early"])
 
 
 def _states(
@@ -240,14 +261,15 @@ def _states(
     mistake does not appear in every answer.
     """
     readings = _all_readings(values, ends[-1], own)
-    reporting, tags = set(np.unique(readings["meter"]).tolist()), version.tags
-    meters = {
-        number: tag
-        for number, tag in values[METERS].items()
-        if number in reporting or (tags and tags.find(tag.name))
-    }
+    timed, tags = recent.as_timed(values[METERS], readings), version.tags
+    if not (counts := np.bincount(timed.meter, minlength=len(timed.meters))).all():
+        meters = {
+            number: tag
+            for (number, tag), count in zip(values[METERS].items(), counts.tolist(), strict=True)
+            if count or (tags and tags.find(tag.name))
+        }
+        timed = recent.as_timed(meters, readings)
     steps = version.window_rows - 1 + HELD_STEPS
-    timed = recent.as_timed(meters, readings)
     table = recent.states_at(timed, times, ends, steps, TOLERANCE_SECONDS, hold_minutes)
     table = table.rows(table.seconds <= times[-1])
     return table if tags else replace(table, tags=None)

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import datetime
-from functools import partial
+from functools import cached_property, lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -18,8 +18,9 @@ from ...common.errors import InputError
 from ...common.pausing import pause_point
 from ...common.wording import listed
 from ...estimation.measurements.columns import PREFIXES
-from ...estimation.measurements.recent import Post
+from ...estimation.measurements.recent import Post, meter_number
 from ...estimation.measurements.states import StateTable
+from ...estimation.measurements.tags import Tag
 from ...estimation.snapshots import Snapshots
 from ...tables import TableSettings
 from ..answer import Assessment, Notice, with_notices
@@ -27,7 +28,7 @@ from ..assessor import Assessor
 from ..catalog import NoModelError
 from ..recalibration import Recalibration
 from ..record import history
-from ..record.shared_state import Key, Values
+from ..record.shared_state import SINCE_OWN_CHANGE, Key, Values
 from ..recorded_inputs import RecordedInputs, SnapshotFile
 from ..version import TOLERANCE_SECONDS, Version
 from . import status as statuses
@@ -35,6 +36,7 @@ from .board import Board
 from .dashboard import Dashboard
 from .feed import SnapshotFeed, ValueFeed, has_analogue_values
 from .metrics import Metrics
+from .repeats import RecentAssessments
 from .status import Standing, model_key
 from .turns import AbandonedError, note_length
 
@@ -66,7 +68,7 @@ class Asked:
         times: The times of the states to answer.
         end: The latest time stamp of any value in the last state.
         sequence: The feed's revision number, which rises with each change to its values.
-        is_merged: Whether the states include values of earlier posts.
+        merged: The feed's stored values, if the states include values of earlier posts.
         files: For snapshots, the name and the SHA-256 of each file.
     """
 
@@ -75,8 +77,12 @@ class Asked:
     times: np.ndarray
     end: float
     sequence: int
-    is_merged: bool = False
+    merged: Values | None = None
     files: Sequence[tuple[str, str]] = ()
+
+    @cached_property
+    def digest(self) -> str:
+        return _digest(self.states) if isinstance(self.states, StateTable) else ""
 
 
 @dataclass(frozen=True)
@@ -102,6 +108,7 @@ class LiveAnswers:
         self.values, self._snapshots = ValueFeed(board.shared), SnapshotFeed(board.shared)
         self._assessor, self._catalog = assessor, assessor.catalog
         self._board, self._dashboard, self._metrics = board, dashboard, metrics
+        self._recent = RecentAssessments(assessor)
         self.last_inputs: dict[str, tuple[str, RecordedInputs]] = {}
 
     def take_table(
@@ -162,7 +169,7 @@ class LiveAnswers:
         version = self._catalog.newest(study)
         states, files, sequence = self._snapshots.add(version, file, posted, statuses.clock())
         times = posted.seconds[-1:] if latest else posted.seconds
-        return self._answer(Asked(version, states, times, times[-1], sequence, False, files))
+        return self._answer(Asked(version, states, times, times[-1], sequence, None, files))
 
     def take_demo(self, study: str, table: StateTable, first: int) -> None:
         _, sequence = self._board.shared.change(study, [], lambda _: {})
@@ -216,14 +223,14 @@ class LiveAnswers:
         first = int(post.times[:-1].searchsorted(np.inf if latest else after, "right"))
         post = replace(post, times=post.times[first:], ends=post.ends[first:])
         note_length(len(post.times))
-        table, sequence = self.values.add(
+        table, stored, sequence = self.values.add(
             version, post, settings.hold_minutes if settings else None
         )
         table, times = replace(table, warnings=post.warnings), np.trunc(post.times)
         only_settings = len(post.settings) == len(post.stored)
         if only_settings and not as_table and not has_analogue_values(table)[-1]:
             times = times[:0]  # they are kept for the states that follow
-        return self._answer(Asked(version, table, times, post.ends[-1], sequence, True), settings)
+        return self._answer(Asked(version, table, times, post.ends[-1], sequence, stored), settings)
 
     def _answer(self, asked: Asked, settings: TableSettings | None = None) -> list[dict[str, Any]]:
         study = asked.version.manifest.study
@@ -246,9 +253,10 @@ class LiveAnswers:
         self, asked: Asked, settings: TableSettings | None, with_own: bool = False
     ) -> Iterator[Asked]:
         """Yields the state on the page for reassessment, if a late post has changed its values."""
-        if not asked.is_merged:
+        if not asked.merged:
             return
-        status, now = self._board.read(asked.version.manifest.study)[0], statuses.clock()
+        study = asked.version.manifest.study
+        status, now = self._board.read(study, SINCE_OWN_CHANGE)[0], statuses.clock()
         shown = status.shown(now, self._board.settings.stale_after)
         if not (shown and shown.digest):
             return
@@ -256,6 +264,13 @@ class LiveAnswers:
             return
         if shown.second - asked.end > TOLERANCE_SECONDS and shown.is_ahead(now):
             return  # its time stamp is wrong, and this post takes its place
+        is_own = shown.end == asked.end and shown.second in asked.times[-1:]
+        if (
+            is_own
+            and shown.digest == asked.digest
+            and self.values.is_unchanged(study, asked.merged)
+        ):
+            return
         minutes = settings.hold_minutes if settings else None
         table = self.values.state(asked.version, shown.second, shown.end, minutes)
         if _digest(table) != shown.digest:
@@ -265,18 +280,20 @@ class LiveAnswers:
     def _assess(self, asked: Asked) -> Answered:
         study, states = asked.version.manifest.study, asked.states
         first = int(states.seconds.searchsorted(asked.times[0]))
-        key, stored = _learnt_key(asked), self._board.shared.read(study, [LEARNT, LEARNT_AHEAD])
+        key, stored = (
+            _learnt_key(asked),
+            self._board.shared.read(study, [LEARNT, LEARNT_AHEAD], SINCE_OWN_CHANGE),
+        )
         # A clock that is a few minutes fast feeds both recalibrations, so use the more recent.
         earlier = [each for each in stored.values() if (each.second or 0) <= asked.times[-1]]
         before = max(earlier, key=lambda each: each.second or 0, default=stored[key])
-        learnt = before.model_copy(deep=True)
-        told = self._assessor.assess_table(study, states, first, learnt=learnt)
+        told, learnt = self._recent.assess(study, states, first, before)
         if learnt.second != before.second:
             self._board.shared.change(study, list(stored), partial(_later_of, key, learnt))
         assessments = []
         for row in states.seconds.searchsorted(asked.times).tolist():
             notices = [] if self._board.settings.demo else about_the_clock(told[row - first])
-            if asked.is_merged and isinstance(states, StateTable):
+            if asked.merged and isinstance(states, StateTable):
                 version = self._catalog.loaded(told[row - first].version)
                 notices += _about_held_settings(version, states, row)
                 notices += [] if self.values.is_known(study) else [NEVER_READ]
@@ -376,15 +393,21 @@ def _standing(asked: Asked, last: history.Entry) -> Standing:
         end=asked.end,
         sequence=last.sequence,
         arrived=last.received,
-        digest=_digest(asked.states) if isinstance(asked.states, StateTable) else "",
+        digest=asked.digest,
     )
 
 
 def _digest(table: StateTable) -> str:
     """A hash of the last state's values, which does not depend on the order of the columns."""
-    values = zip(table.columns, table.cells[-1].tolist(), strict=True)
-    given = sorted((column, value) for column, value in values if value == value)
-    return hashlib.sha256(repr(given).encode()).hexdigest()
+    is_given = ~np.isnan(table.cells[-1])
+    columns, values = _column_numbers(table.columns)[is_given], table.cells[-1, is_given]
+    order = np.lexsort((values, columns))
+    return hashlib.sha256(columns[order].tobytes() + values[order].tobytes()).hexdigest()
+
+
+@lru_cache(maxsize=16)
+def _column_numbers(columns: tuple[str, ...]) -> np.ndarray:
+    return np.array([meter_number(Tag(column, column)) for column in columns], "<i8")
 
 
 def about_the_clock(assessment: Assessment) -> list[Notice]:
