@@ -258,8 +258,12 @@ class StateEstimator:
 
     def used_meters(self, fit: Fit, readings: np.ndarray) -> np.ndarray:
         """Returns (states, meters), true for the readings that the fit used."""
-        in_rows = 1.0 * (fit.weights[:, : self.metered_count] > 0) @ self._terms > 0
-        return in_rows & np.isfinite(readings)
+        in_rows = each_row(self._rows_of_meters, 1.0 * (fit.weights[:, : self.metered_count] > 0))
+        return (in_rows > 0) & np.isfinite(readings)
+
+    @cached_property
+    def _rows_of_meters(self) -> sparse.csr_array:
+        return self._terms.T.tocsr()
 
     def residuals(self, fit: Fit, readings: np.ndarray) -> np.ndarray:
         """Returns (states, metered rows), the residuals (z − h) divided by the meters' accuracy.

@@ -18,7 +18,7 @@ from ...tables.gathering import TimeTable
 from ...tables.limits import MOST_COLUMNS
 from ...tables.names import name_key
 from ...tables.settings import TableSettings
-from .columns import ANALOGUES
+from .columns import ANALOGUES, has_prefix
 from .exports import STATE_TABLE, ColumnTest, read_export
 from .plain_table import read_plain
 from .readings import MINUTE, SCAN_PAUSE_SECONDS, TimedReadings, hold, meters_of_kind, state_times
@@ -36,6 +36,12 @@ def meter_number(tag: Tag) -> int:
     """A meter's number, which is the same under its tag and under its measurement's name."""
     key = f"{name_key(tag.measurement)}\n{name_key(tag.name)}".encode()
     return int.from_bytes(hashlib.blake2b(key, digest_size=8).digest(), "little", signed=True)
+
+
+@lru_cache(maxsize=16)
+def _meters_of(columns: tuple[str, ...]) -> tuple[tuple[Tag, ...], np.ndarray]:
+    """The meters of a table that has no tag list, and a mask of the analogue ones."""
+    return tuple(Tag(column, column) for column in columns), has_prefix(columns, ANALOGUES)
 
 
 @dataclass(frozen=True)
@@ -92,10 +98,10 @@ class Post:
     @classmethod
     def of_table(cls, table: StateTable) -> "Post":
         """The values of a table that was read with no tag list. An empty analogue cell is a gap."""
-        meters = [Tag(column, column) for column in table.columns]
-        row, meter = np.nonzero(~np.isnan(table.cells) | meters_of_kind(meters, ANALOGUES))
+        meters, is_analogue = _meters_of(table.columns)
+        row, meter = np.nonzero(~np.isnan(table.cells) | is_analogue)
         seconds = table.seconds[row] - (0 if table.age is None else table.age[row, meter])
-        readings = TimedReadings(meters, meter, seconds, table.cells[row, meter])
+        readings = TimedReadings(list(meters), meter, seconds, table.cells[row, meter])
         return cls(readings, table.seconds, table.seconds, table.warnings)
 
     @cached_property
@@ -142,14 +148,16 @@ def last_of_each_minute(readings: np.ndarray) -> np.ndarray:
 
     If two readings have the same time stamp, the one that comes later in `readings` is kept.
     """
-    readings = readings[np.lexsort((readings["second"], readings["meter"]))]
+    readings = readings.take(np.lexsort((readings["second"], readings["meter"])))
     minute = np.ceil(readings["second"] / MINUTE)
-    last = readings[_ends_group(readings["meter"], minute, readings["early"])]
-    return np.asarray(last[np.argsort(last["second"], kind="stable")])
+    last = readings.compress(_ends_group(readings["meter"], minute, readings["early"]))
+    return last.take(last["second"].argsort(kind="stable"))
 
 
 def changes_only(readings: np.ndarray) -> np.ndarray:
     """Keeps the first and last reading of each run of equal values, up to MOST_CHANGES a meter."""
+    if not len(readings):
+        return readings
     readings = readings[np.lexsort((readings["second"], readings["meter"]))]
     readings = readings[_ends_group(readings["meter"], readings["second"])]
     ends_run = _ends_group(readings["meter"], readings["value"], readings["early"])
@@ -160,8 +168,11 @@ def changes_only(readings: np.ndarray) -> np.ndarray:
 
 def _ends_group(*keys: np.ndarray) -> np.ndarray:
     """Marks the last entry, and each after which any of the keys changes."""
-    changes = np.any([key[1:] != key[:-1] for key in keys], axis=0)
-    return np.append(changes, True)[: len(keys[0])]
+    ends = np.zeros(len(keys[0]), bool)
+    ends[-1:] = True
+    for key in keys:
+        ends[:-1] |= key[1:] != key[:-1]
+    return ends
 
 
 def as_timed(meters: Mapping[int, Tag], readings: np.ndarray) -> TimedReadings:
