@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 from ..common.days import Samples
 from ..common.errors import GridmarginError
 from .distributions.joint import JointDistribution
-from .networks.anchored import AnchoredEncoder, AnchoredInNumpy
-from .networks.base import DensityModel, Output, Shape
+from .networks.base import DensityModel, Shape
 from .networks.catalogue import build_network
+from .networks.in_numpy import ModelInNumpy
 from .networks.inputs import Scaling
 from .networks.kernels import PersistenceModel
 
@@ -43,9 +43,7 @@ class Forecaster:
     def __post_init__(self) -> None:
         self.network.double().eval().requires_grad_(False)
         self._device = next(self.network.buffers()).device
-        encoder, self._in_numpy = getattr(self.network, "encoder", None), None
-        if isinstance(encoder, AnchoredEncoder) and self._device.type == "cpu":
-            self._in_numpy = AnchoredInNumpy(encoder)
+        self._in_numpy = ModelInNumpy.of(self.network)
 
     @property
     def lags(self) -> int:
@@ -68,13 +66,10 @@ class Forecaster:
             raise ValueError(f"expected windows of shape {wanted}, not {windows.shape}")
         if not np.isfinite(windows).all():
             raise ValueError("a window holds NaN or infinity")
+        if self._in_numpy:
+            return self._in_numpy.forecast(windows)
         with torch.inference_mode():
-            if self._in_numpy:
-                raw, location, scale = self._in_numpy(windows)
-                scale *= self.network.get_buffer("stretch").numpy()
-                output = Output(*map(torch.from_numpy, (raw, location, scale)))
-            else:
-                output = self.network(self._tensor(windows), self._tensor(intervals))
+            output = self.network(self._tensor(windows), self._tensor(intervals))
             return self.network.distribution(output)
 
     def forecast_samples(self, samples: Samples) -> JointDistribution:

@@ -72,7 +72,7 @@ class AnchoredEncoder(nn.Module):
         assign(self.highest, inputs.max(0))
 
     def forward(self, inputs: Tensor, interval: Tensor) -> Output:
-        """`inputs` is (B, inputs). `interval` is not used."""
+        """`inputs` is (B, inputs). `interval` is not used. `ModelInNumpy` repeats these steps."""
         scores = self.scaling(inputs.clamp(self.lowest, self.highest))
         hidden = self.blocks(self.entry(SATURATION * torch.tanh(scores / SATURATION)))
         raw, shift, stretch = self.exit(hidden).tensor_split([-2 * self.outputs, -self.outputs], 1)
@@ -84,42 +84,3 @@ class AnchoredEncoder(nn.Module):
         """The inputs of one kind for the chosen flowgates, from a tensor or an array."""
         first = BY_FLOWGATE.index(name) * self.flowgates
         return inputs[:, first : first + self.flowgates][:, self.chosen]
-
-
-class AnchoredInNumpy:
-    """`AnchoredEncoder.forward` for arrays, with the weights of an encoder that is on the CPU.
-
-    For the few rows of a live answer, PyTorch's overhead is several times the arithmetic.
-    """
-
-    def __init__(self, encoder: AnchoredEncoder) -> None:
-        self._encoder, self._width = encoder, encoder.entry.out_features
-        self._weights = {name: tensor.numpy() for name, tensor in encoder.state_dict().items()}
-        self._blocks = [f"blocks.{k}" for k in range(len(encoder.blocks))]
-
-    def __call__(self, inputs: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Returns the fields of an `Output`."""
-        weights, part, outputs = self._weights, self._encoder.part, self._encoder.outputs
-        clipped = np.minimum(np.maximum(inputs, weights["lowest"]), weights["highest"])
-        scores = (clipped - weights["scaling.mean"]) / weights["scaling.spread"]
-        hidden = self._linear("entry", SATURATION * np.tanh(scores / SATURATION))
-        for name in self._blocks:
-            hidden = self._gated_block(name, hidden)
-        found = self._linear("exit", hidden)
-        shift, stretch = found[:, -2 * outputs : -outputs], found[:, -outputs:]
-        anchor, spread = part(inputs, "anchor"), np.exp(part(inputs, "spread"))
-        stretch = np.exp(MOST_LOG_STRETCH * np.tanh(stretch / MOST_LOG_STRETCH))
-        return found[:, : -2 * outputs], anchor + spread * shift, spread * stretch
-
-    def _gated_block(self, name: str, hidden: np.ndarray) -> np.ndarray:
-        weights, width = self._weights, self._width
-        scores = hidden - hidden.sum(1, keepdims=True) / width
-        scores /= np.sqrt(np.vecdot(scores, scores)[:, None] / width + NORM_EPSILON)
-        scores = scores * weights[f"{name}.norm.weight"] + weights[f"{name}.norm.bias"]
-        wide = self._linear(f"{name}.widen", scores)
-        # SiLU(x) = x/2 (1 + tanh x/2), and this form cannot overflow.
-        value, half = wide[:, :width], wide[:, width:] / 2
-        return hidden + self._linear(f"{name}.narrow", value * half * (1 + np.tanh(half)))
-
-    def _linear(self, name: str, values: np.ndarray) -> np.ndarray:
-        return values @ self._weights[f"{name}.weight"].T + self._weights[f"{name}.bias"]

@@ -58,6 +58,7 @@ class MixtureHead(Head):
         ]
         self.sizes = [prod(shape) for shape in self.shapes]
         self.size = sum(self.sizes)
+        self._is_below = np.tri(flowgates, k=-1)
 
     def initial(self) -> Tensor:
         raw = torch.zeros(1, self.size)
@@ -87,10 +88,14 @@ class MixtureHead(Head):
         return log_mixture + (log_slopes - LOG_ROOT_TWO_PI).sum(0)
 
     def distribution(self, output: Output) -> JointDistribution:
-        raw, location, scale = map(to_numpy, output)
+        return self.of_arrays(*map(to_numpy, output))
+
+    def of_arrays(
+        self, raw: np.ndarray, location: np.ndarray, scale: np.ndarray
+    ) -> JointDistribution:
         logits, means, matrices, units = self._split(raw)
         # The whitener is diag(exp(log_diagonal)) (I + below), so training inverts no matrix.
-        log_diagonal, below = _limited(matrices.diagonal(0, -2, -1), np), np.tril(matrices, -1)
+        log_diagonal, below = _limited(matrices.diagonal(0, -2, -1), np), matrices * self._is_below
         mixture = GaussianMixture(
             logits - np.logaddexp.reduce(logits, axis=-1, keepdims=True),
             means,
@@ -98,7 +103,7 @@ class MixtureHead(Head):
         )
         if not self.unit_width:
             return CoupledUnits(location, scale, IdentityUnits(), mixture)
-        return CoupledUnits(location, scale, TailedUnits(np.moveaxis(units, -2, 0), np), mixture)
+        return CoupledUnits(location, scale, TailedUnits(units.transpose(2, 0, 1, 3), np), mixture)
 
     def _split(self, raw: Any) -> list[Any]:
         spans = pairwise(accumulate(self.sizes, initial=0))
