@@ -300,8 +300,11 @@ class Advice:
         return dict(as_json(self))
 
 
+_SCALARS = float | str | int
+
+
 def as_json(value: Any) -> Any:
-    if isinstance(value, float | str | int):
+    if isinstance(value, _SCALARS):
         return value
     if isinstance(value, dict):
         return {key: as_json(item) for key, item in value.items()}

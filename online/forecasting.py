@@ -150,6 +150,7 @@ def joint_chances(
     members = {name: model.flowgates for name, model in version.forecasters.items()}
     sets = {name: frozenset(members[name]) & thresholds.keys() for name in question.submodels}
     chances: dict[str, list[np.ndarray]] = {name: [] for name in sets}
+    shape = np.broadcast_shapes((1,), *{np.shape(level) for level in thresholds.values()})
     for holder, flowgates in members.items():
         reconciled = [name for name in sets if version.has_grid or name == holder]
         parts = list(
@@ -157,11 +158,10 @@ def joint_chances(
         )
         if not parts:
             continue
-        levels = np.stack(np.broadcast_arrays(*(thresholds.get(g, -np.inf) for g in flowgates)), -1)
-        levels = np.atleast_2d(levels)
-        asked = np.array(
-            [np.where([g in part for g in flowgates], levels, -np.inf) for part in parts]
-        )
+        asked = np.full((len(parts), *shape, len(flowgates)), -np.inf)
+        for levels, part in zip(asked, parts, strict=True):
+            for flowgate in part:
+                levels[..., flowgates.index(flowgate)] = thresholds[flowgate]
         found = dict(zip(parts, distributions[holder].omega(asked), strict=True))
         for name in reconciled:
             if part := frozenset(sets[name]).intersection(flowgates):

@@ -99,7 +99,7 @@ class _Cache:
         if not (unknown := keys if was_changed else self.unknown(keys)):
             return found
         names = {"name": study, "keys": [key.name for key in unknown]}
-        revisions = {name: revision for name, revision in connection.execute(_READ_KEYS, names)}
+        revisions = {row.key: row.revision for row in connection.execute(_READ_KEYS, names)}
         found |= {key: (0, key.default) for key in unknown if key.name not in revisions}
         if stale := {k.name: k for k in unknown if revisions.get(k.name, 0) != found[k][0]}:
             rows = connection.execute(_READ_CONTENTS, {"name": study, "keys": list(stale)})

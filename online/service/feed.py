@@ -213,9 +213,9 @@ def _merged(
     meters: dict[int, Tag], settings: np.ndarray, slots: dict[Key, np.ndarray], values: Values
 ) -> Values:
     changed: Values = {
-        key: recent.last_of_each_minute(recent.joined([values[key], new]))
+        key: recent.last_of_each_minute(recent.joined([old, new])) if len(old) else new
         for key, new in slots.items()
-        if key in values
+        if (old := values.get(key)) is not None
     }
     if len(settings):
         changed[SETTINGS] = recent.changes_only(recent.joined([values[SETTINGS], settings]))
