@@ -14,6 +14,7 @@ from ..common.errors import GridmarginError
 from .distributions.joint import JointDistribution
 from .networks.base import DensityModel, Shape
 from .networks.catalogue import build_network
+from .networks.in_numpy import ModelInNumpy
 from .networks.inputs import Scaling
 from .networks.kernels import PersistenceModel
 
@@ -42,6 +43,7 @@ class Forecaster:
     def __post_init__(self) -> None:
         self.network.double().eval().requires_grad_(False)
         self._device = next(self.network.buffers()).device
+        self._in_numpy = ModelInNumpy.of(self.network)
 
     @property
     def lags(self) -> int:
@@ -64,6 +66,8 @@ class Forecaster:
             raise ValueError(f"expected windows of shape {wanted}, not {windows.shape}")
         if not np.isfinite(windows).all():
             raise ValueError("a window holds NaN or infinity")
+        if self._in_numpy:
+            return self._in_numpy.forecast(windows)
         with torch.inference_mode():
             output = self.network(self._tensor(windows), self._tensor(intervals))
             return self.network.distribution(output)

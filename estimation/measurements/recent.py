@@ -6,7 +6,7 @@ long before its time stamp.
 """
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
@@ -18,7 +18,7 @@ from ...tables.gathering import TimeTable
 from ...tables.limits import MOST_COLUMNS
 from ...tables.names import name_key
 from ...tables.settings import TableSettings
-from .columns import ANALOGUES
+from .columns import ANALOGUES, has_prefix
 from .exports import STATE_TABLE, ColumnTest, read_export
 from .plain_table import read_plain
 from .readings import MINUTE, SCAN_PAUSE_SECONDS, TimedReadings, hold, meters_of_kind, state_times
@@ -36,6 +36,12 @@ def meter_number(tag: Tag) -> int:
     """A meter's number, which is the same under its tag and under its measurement's name."""
     key = f"{name_key(tag.measurement)}\n{name_key(tag.name)}".encode()
     return int.from_bytes(hashlib.blake2b(key, digest_size=8).digest(), "little", signed=True)
+
+
+@lru_cache(maxsize=16)
+def _meters_of(columns: tuple[str, ...]) -> tuple[tuple[Tag, ...], np.ndarray]:
+    """The meters of a table that has no tag list, and a mask of the analogue ones."""
+    return tuple(Tag(column, column) for column in columns), has_prefix(columns, ANALOGUES)
 
 
 @dataclass(frozen=True)
@@ -92,10 +98,10 @@ class Post:
     @classmethod
     def of_table(cls, table: StateTable) -> "Post":
         """The values of a table that was read with no tag list. An empty analogue cell is a gap."""
-        meters = [Tag(column, column) for column in table.columns]
-        row, meter = np.nonzero(~np.isnan(table.cells) | meters_of_kind(meters, ANALOGUES))
+        meters, is_analogue = _meters_of(table.columns)
+        row, meter = np.nonzero(~np.isnan(table.cells) | is_analogue)
         seconds = table.seconds[row] - (0 if table.age is None else table.age[row, meter])
-        readings = TimedReadings(meters, meter, seconds, table.cells[row, meter])
+        readings = TimedReadings(list(meters), meter, seconds, table.cells[row, meter])
         return cls(readings, table.seconds, table.seconds, table.warnings)
 
     @cached_property
@@ -110,7 +116,7 @@ class Post:
         stored["second"], stored["value"] = readings.seconds, readings.values
         return stored
 
-    @property
+    @cached_property
     def settings(self) -> np.ndarray:
         """The entries of `stored` that belong to switches, taps and other settings."""
         is_setting = meters_of_kind(self.readings.meters, SETTING_PREFIXES)
@@ -132,15 +138,20 @@ class Post:
         return replace(self, times=groups[lasts[kept]] if are_times else ends, ends=ends)
 
 
+def joined(parts: Iterable[np.ndarray]) -> np.ndarray:
+    """Joins arrays of READING. It is many times faster than `np.concatenate` for such arrays."""
+    return np.frombuffer(b"".join(part.tobytes() for part in parts), READING)
+
+
 def last_of_each_minute(readings: np.ndarray) -> np.ndarray:
     """Each meter's last reading of each minute, in order of time.
 
     If two readings have the same time stamp, the one that comes later in `readings` is kept.
     """
-    readings = readings[np.lexsort((readings["second"], readings["meter"]))]
+    readings = readings.take(np.lexsort((readings["second"], readings["meter"])))
     minute = np.ceil(readings["second"] / MINUTE)
-    last = readings[_ends_group(readings["meter"], minute, readings["early"])]
-    return np.asarray(last[np.argsort(last["second"], kind="stable")])
+    last = readings.compress(_ends_group(readings["meter"], minute, readings["early"]))
+    return last.take(last["second"].argsort(kind="stable"))
 
 
 def changes_only(readings: np.ndarray) -> np.ndarray:
@@ -148,6 +159,8 @@ def changes_only(readings: np.ndarray) -> np.ndarray:
 
     For example, the statuses 1, 1, 1, 1, 0 become 1, 1, 0. The most recent readings are kept.
     """
+    if not len(readings):
+        return readings
     readings = readings[np.lexsort((readings["second"], readings["meter"]))]
     readings = readings[_ends_group(readings["meter"], readings["second"])]
     ends_run = _ends_group(readings["meter"], readings["value"], readings["early"])
@@ -158,18 +171,27 @@ def changes_only(readings: np.ndarray) -> np.ndarray:
 
 def _ends_group(*keys: np.ndarray) -> np.ndarray:
     """Marks the last entry, and each after which any of the keys changes."""
-    changes = np.any([key[1:] != key[:-1] for key in keys], axis=0)
-    return np.append(changes, True)[: len(keys[0])]
+    ends = np.zeros(len(keys[0]), bool)
+    ends[-1:] = True
+    for key in keys:
+        ends[:-1] |= key[1:] != key[:-1]
+    return ends
 
 
 def as_timed(meters: Mapping[int, Tag], readings: np.ndarray) -> TimedReadings:
     """The readings of these meters alone, in order of time."""
-    numbers = np.array(list(meters), np.int64)
-    readings = readings[np.isin(readings["meter"], numbers)]
-    readings = readings[np.argsort(readings["second"], kind="stable")]
+    numbers = np.fromiter(meters, np.int64, len(meters))
     order = numbers.argsort()
-    meter = order[numbers[order].searchsorted(readings["meter"])]
-    return TimedReadings(list(meters.values()), meter, readings["second"], readings["value"])
+    places = numbers[order].searchsorted(readings["meter"])
+    kept = np.flatnonzero(places < len(numbers))
+    kept = kept[numbers[order[places[kept]]] == readings["meter"][kept]]
+    kept = kept[np.argsort(readings["second"][kept], kind="stable")]
+    return TimedReadings(
+        list(meters.values()),
+        order[places[kept]],
+        readings["second"][kept],
+        readings["value"][kept],
+    )
 
 
 def values_at(

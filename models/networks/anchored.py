@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import torch
@@ -19,6 +19,7 @@ if TYPE_CHECKING:  # the GPU check runs without pydantic
 LEAST_SPREAD = 0.05  # of an input, so that a nearly constant one is not amplified
 SATURATION = 5.0  # Scaled inputs are squashed to within this many standard deviations.
 MOST_LOG_STRETCH = 5.0  # The network can change the scale by a factor of at most e⁵ either way.
+NORM_EPSILON = 1e-5  # added to the variance in layer normalisation
 
 
 class GatedBlock(nn.Module):
@@ -26,7 +27,7 @@ class GatedBlock(nn.Module):
 
     def __init__(self, width: int) -> None:
         super().__init__()
-        self.norm = nn.LayerNorm(width)
+        self.norm = nn.LayerNorm(width, NORM_EPSILON)
         self.widen = nn.Linear(width, 2 * width)
         self.narrow = nn.Linear(width, width)
 
@@ -71,14 +72,15 @@ class AnchoredEncoder(nn.Module):
         assign(self.highest, inputs.max(0))
 
     def forward(self, inputs: Tensor, interval: Tensor) -> Output:
-        """`inputs` is (B, inputs). `interval` is not used."""
+        """`inputs` is (B, inputs). `interval` is not used. `ModelInNumpy` repeats these steps."""
         scores = self.scaling(inputs.clamp(self.lowest, self.highest))
         hidden = self.blocks(self.entry(SATURATION * torch.tanh(scores / SATURATION)))
         raw, shift, stretch = self.exit(hidden).tensor_split([-2 * self.outputs, -self.outputs], 1)
-        anchor, spread = self._part(inputs, "anchor"), self._part(inputs, "spread").exp()
+        anchor, spread = self.part(inputs, "anchor"), self.part(inputs, "spread").exp()
         stretch = torch.exp(MOST_LOG_STRETCH * torch.tanh(stretch / MOST_LOG_STRETCH))
         return Output(raw, anchor + spread * shift, spread * stretch)
 
-    def _part(self, inputs: Tensor, name: str) -> Tensor:
+    def part(self, inputs: Any, name: str) -> Any:
+        """The inputs of one kind for the chosen flowgates, from a tensor or an array."""
         first = BY_FLOWGATE.index(name) * self.flowgates
         return inputs[:, first : first + self.flowgates][:, self.chosen]
