@@ -19,9 +19,19 @@ import pandas as pd
 from nights import DAY, QUICK, Night, default_night, kept_folder, show
 
 from gridmargin.common.columns import MARGIN
-from gridmargin.evaluation.backtest.outlook import HEADER, cells, record_outlook, score_outlooks
+from gridmargin.evaluation.backtest.outlook import (
+    HEADER,
+    outlook_cells,
+    record_outlook,
+    score_outlooks,
+)
 from gridmargin.infra.store.objects import Store
-from gridmargin.scenarios.outlook.days import read_days, solve_all_days, summarise, thresholds
+from gridmargin.scenarios.outlook.days import (
+    read_days,
+    solve_all_days,
+    summarise_outlook,
+    thresholds,
+)
 from gridmargin.scenarios.outlook.report import plot_outlook
 from gridmargin.scenarios.planning import plan_scenarios
 from gridmargin.scenarios.replay import replay_day
@@ -115,7 +125,7 @@ def real_week(study: str) -> None:
     for day in WEEK:
         inputs = load_inputs(study, day)
         plan = plan_scenarios(inputs, 1920 if QUICK else None)
-        outlook = summarise(inputs.study, plan, solve_all_days(plan))
+        outlook = summarise_outlook(inputs.study, plan, solve_all_days(plan))
         states = replay_day(plan, inputs.history).states
         margins = {name: states[MARGIN + name].to_numpy() for name in plan.flowgates}
         days.append(record_outlook(outlook, np.arange(plan.intervals), margins))
@@ -126,7 +136,7 @@ def real_week(study: str) -> None:
             [score_outlooks([d[name]]) for d in days],
         )
         better = sum(day["brier"] < day["brier_schedule"] for day in each)
-        rows.append([name, *cells(scores), f"{scores['brier_to_schedule']:.2f}", better])
+        rows.append([name, *outlook_cells(scores), f"{scores['brier_to_schedule']:.2f}", better])
     print("### RTS-GMLC's week\n")
     show(
         ["sub-model", *HEADER, "Brier / schedule", "days better"],
@@ -150,7 +160,7 @@ def added_to_the_night(store: Path, night: Night) -> float:
             seconds[int(outlook)] += time.process_time() - began
     began = time.process_time()
     days = read_days(plan, dataset_of(plan, Store(store), STUDY))
-    plot_outlook(summarise(inputs.study, plan, days))
+    plot_outlook(summarise_outlook(inputs.study, plan, days))
     return time.process_time() - began + (seconds[1] - seconds[0]) * plan.days / timed
 
 

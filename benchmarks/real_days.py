@@ -36,7 +36,7 @@ def retrain_each(nights: list[tuple[str, date]], folder: str, samples: int | Non
 def report(study: str, days: list[date], folder: str) -> None:
     from gridmargin.evaluation.backtest.plot import plot_days
     from gridmargin.evaluation.backtest.run import backtest_day, choose_versions
-    from gridmargin.evaluation.backtest.scores import HEADER, cells, pool, pool_by_horizon
+    from gridmargin.evaluation.backtest.scores import HEADER, pool, pool_by_horizon, score_cells
     from gridmargin.infra.store.objects import Store
     from gridmargin.infra.store.registry import Registry
     from gridmargin.scenarios.planning import plan_scenarios
@@ -45,7 +45,10 @@ def report(study: str, days: list[date], folder: str) -> None:
 
     def with_ratios(scores: dict) -> list[str]:
         ratios = scores["crps_to_persistence"], scores["brier_to_as_now"]
-        return [*cells(scores), *("–" if ratio is None else f"{ratio:.2f}" for ratio in ratios)]
+        return [
+            *score_cells(scores),
+            *("–" if ratio is None else f"{ratio:.2f}" for ratio in ratios),
+        ]
 
     store = Store(folder)
     versions = choose_versions(store, load_study(study), days[0], days[-1])

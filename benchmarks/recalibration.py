@@ -25,7 +25,7 @@ from gridmargin.evaluation.backtest.scores import pool_by_horizon
 from gridmargin.evaluation.backtest.states import replayed_states
 from gridmargin.infra.store.objects import Store
 from gridmargin.online import Assessor
-from gridmargin.online.question import pose
+from gridmargin.online.question import pose_question
 from gridmargin.scenarios.planning import plan_scenarios
 from gridmargin.study.inputs import load_inputs
 from gridmargin.study.loading import BUILT_IN_FOLDER
@@ -146,7 +146,9 @@ def week(folder: Path) -> None:
             assessor, states = Assessor(store, recalibrate=False), replayed_states(study, day)
             assessor.catalog.refresh()
             [rows] = assessor.days(record.study, states.table, 0)
-            question = replace(pose(rows.version.manifest, {}, None), levels=LEVELS.tolist())
+            question = replace(
+                pose_question(rows.version.manifest, {}, None), levels=LEVELS.tolist()
+            )
             told = list(rows.version.assess(rows, question))
             first, *later = (record_horizon(rows, states, told, place) for place in range(4))
             changes = {"submodels": first.submodels, "later": later}

@@ -26,7 +26,7 @@ from plain_nights import plain_night
 from gridmargin.grid.model.remedies import Remedy, read_remedies
 from gridmargin.grid.model.settings import positions_of
 from gridmargin.online import Assessor
-from gridmargin.online.advice.search import OPTIMISM, Rank, Search
+from gridmargin.online.advice.search import OPTIMISM, Rank, RemedySearch
 from gridmargin.scenarios.planning import plan_scenarios
 from gridmargin.study.inputs import load_inputs
 from support import ROOT
@@ -95,7 +95,7 @@ def random_table(units: list[str], branches: list[str], seed: int) -> bytes:
     return "\n".join(["action,cost", *rows]).encode()
 
 
-def exhaustive_cost(search: Search, known: float) -> float:
+def exhaustive_cost(search: RemedySearch, known: float) -> float:
     """The least cost with no, one or two actions, where each tap position is an action.
 
     Sets that cost more than `known` before any redispatch cannot lower it, and are skipped.

@@ -15,7 +15,7 @@ from equipment import DIJON, EQUIPPED, by_time, covered, present, share
 from nights import DAY, default_night, kept_folder, show
 
 from gridmargin.online import Assessor
-from gridmargin.online.question import pose
+from gridmargin.online.question import pose_question
 from gridmargin.scenarios.planning import plan_scenarios
 from gridmargin.study.inputs import load_inputs
 from support import dijon
@@ -28,7 +28,8 @@ SEEDS = range(3)
 def real_telemetry(store: Path) -> None:
     assessor = Assessor(store)
     [rows] = assessor.days(*assessor.read(DIJON / "telemetry.csv", None, None, None), 0)
-    question = replace(pose(rows.version.manifest, {}, None), levels=[0.5])  # keeps the residuals
+    # Asking for a quantile keeps the residuals.
+    question = replace(pose_question(rows.version.manifest, {}, None), levels=[0.5])
     [answer] = rows.version.assess(rows, question)
     residuals = pd.Series(rows.residuals[0]).dropna()
     rejected = residuals.index.isin(answer.dropped_meters)

@@ -79,7 +79,7 @@ def assess(
       gridmargin assess states.csv --latest --open 2-3 --move gen_30=-50
       gridmargin assess snapshots.zip --latest --tap 26-40=3
     """
-    from ..grid.model.settings import parse_settings
+    from ..grid.model.settings import parse_equipment_settings
     from ..online import Assessor
     from ..online.question import parse_gammas, parse_moves
 
@@ -93,7 +93,7 @@ def assess(
         moves=parse_moves(move),
         opened=opened,
         closed=closed,
-        settings=parse_settings(taps, settings),
+        settings=parse_equipment_settings(taps, settings),
         version=version,
     )
     if as_json:

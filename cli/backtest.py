@@ -74,7 +74,7 @@ def backtest(
         Recording,
         backtest_day,
         choose_versions,
-        summarise,
+        summarise_backtest,
     )
     from ..infra.store.objects import Store
     from ..online.assessor import settings_of
@@ -91,7 +91,7 @@ def backtest(
     for day, version in choose_versions(place, load_study(study), first, last).items():
         click.echo(f"Scoring version {version} on {day}", err=True)
         records.append(backtest_day(place, study, day, version, recording))
-    result = summarise(place, records)
+    result = summarise_backtest(place, records)
     if plot:
         write_file(plot, plot_days(records))
     print_warnings(result["warnings"])
@@ -104,7 +104,7 @@ def backtest(
 
 def _print_summary(result: dict[str, Any]) -> None:
     from ..evaluation.backtest import outlook
-    from ..evaluation.backtest.scores import HEADER, LEGEND, cells
+    from ..evaluation.backtest.scores import HEADER, LEGEND, score_cells
 
     periods = [(day["date"], day["submodels"]) for day in result["days"]]
     if len(periods) > 1:
@@ -116,7 +116,7 @@ def _print_summary(result: dict[str, Any]) -> None:
     print_table(
         ["sub-model", "day", *HEADER],
         (
-            [name, period, *cells(submodels[name])]
+            [name, period, *score_cells(submodels[name])]
             for name in result["submodels"]
             for period, submodels in periods
             if name in submodels
@@ -133,5 +133,7 @@ def _print_summary(result: dict[str, Any]) -> None:
         click.echo(f"{name}: {', and '.join(said) or 'no margin moved'}.")
     if result["outlook"]:
         click.echo(f"\n{outlook.TITLE}\n")
-        rows = ([name, *outlook.cells(scores)] for name, scores in result["outlook"].items())
+        rows = (
+            [name, *outlook.outlook_cells(scores)] for name, scores in result["outlook"].items()
+        )
         print_table(["sub-model", *outlook.HEADER], rows)

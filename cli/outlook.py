@@ -107,8 +107,8 @@ def _find(
 ) -> tuple["Outlook", "OutageOutlook | None"]:
     """The day's outlook, with any outage in it, and the whole answer on that outage."""
     from ..common.clock import tomorrow
-    from ..scenarios.outlook.days import basis_of, solve_all_days, summarise
-    from ..scenarios.outlook.outage import Outage, with_outage
+    from ..scenarios.outlook.days import basis_of, solve_all_days, summarise_outlook
+    from ..scenarios.outlook.outage import ProposedOutage, with_outage
     from ..scenarios.planning import plan_scenarios
     from ..study import load_study
     from ..study.inputs import load_inputs
@@ -130,7 +130,7 @@ def _find(
         return stored.with_warning(f"{str(error).rstrip('.')}. {unchecked}"), None
 
     plan = plan_scenarios(inputs, samples, seed or 0)
-    outage = Outage.of(plan, opened, start, end) if opened else None
+    outage = ProposedOutage.of(plan, opened, start, end) if opened else None
     if stored:
         as_stored = plan.with_days(stored.days, stored.seed)
         if stored.basis == basis_of(inputs.study, as_stored):
@@ -143,7 +143,7 @@ def _find(
             stored = None
     if not stored:
         click.echo(f"Solving {plan.days:,} simulated days", err=True)
-    found = stored or summarise(inputs.study, plan, solve_all_days(plan))
+    found = stored or summarise_outlook(inputs.study, plan, solve_all_days(plan))
     warnings += [*found.warnings, *inputs.warnings, *plan.warnings]
     found = found.model_copy(update={"warnings": warnings})
     if not outage:

@@ -80,7 +80,7 @@ def ttc(
     if day and not at:
         raise click.UsageError("--date needs --at HH:MM, the time of day.")
 
-    from ..grid.model.settings import describe_setting, find_operations, parse_settings
+    from ..grid.model.settings import describe_setting, find_operations, parse_equipment_settings
     from ..grid.transfer.cautions import cautions
     from ..grid.transfer.explanation import explain
     from ..study.inputs import load_grid, load_inputs
@@ -95,7 +95,9 @@ def ttc(
         grid = load_grid(study)
         point, time = grid.network.as_saved(), None
 
-    what_if = find_operations(grid.network, opened, closed, parse_settings(taps, settings))
+    what_if = find_operations(
+        grid.network, opened, closed, parse_equipment_settings(taps, settings)
+    )
     balance = bool(at) or grid.network.grid.shared_slack
     point, notes = _operated(grid, point, what_if)
     solutions = grid.simulator.solve(point, balance=balance)

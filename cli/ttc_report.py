@@ -10,7 +10,7 @@ import click
 from ..common.margins import threshold_of
 from ..grid.transfer import Solutions
 from ..grid.transfer.cautions import severity
-from ..grid.transfer.explanation import Explanation, Reading, TransferLimit
+from ..grid.transfer.explanation import LimitedQuantity, TransferLimit, TtcExplanation
 from ..grid.transfer.solutions import Limit
 from ..study.schema import Study
 from .output import print_table
@@ -19,7 +19,7 @@ HEADER = ("flowgate", "flow MW", "TTC MW", "margin", "needed", "secure", "transf
 LIMIT_HEADER = ("limit", "element", "contingency")
 READING_HEADER = ("before", "at the limit", "allowed")
 MOST_CONTINGENCIES = 5  # How many are shown for each flowgate without --details.
-# By the kind of limit, the JSON's keys for a Reading, and the format of each in a table.
+# By the kind of limit, the JSON's keys for a LimitedQuantity, and their formats in a table.
 READINGS = {
     "thermal": {
         "loading_before_percent": "{:.1f}%",
@@ -33,12 +33,12 @@ READINGS = {
     },
 }
 
-Entry = dict[str, Any]
+JsonObject = dict[str, Any]
 
 
 def describe_flowgates(
-    study: Study, solutions: Solutions, explanations: dict[str, Explanation]
-) -> dict[str, Entry]:
+    study: Study, solutions: Solutions, explanations: dict[str, TtcExplanation]
+) -> dict[str, JsonObject]:
     """Returns the JSON's `flowgates`."""
     flowgates = {}
     for flowgate, (name, explanation) in enumerate(explanations.items()):
@@ -59,7 +59,7 @@ def describe_flowgates(
             "limits": [_limit(each) for each in explanation.limits],
             "contingencies": [{"name": lost} | _limit(each) for lost, each in lowest_first],
             "violations": [
-                _element(each.limit, each.reading) | {"reason": each.reason}
+                _element(each.limit, each.quantity) | {"reason": each.reason}
                 for each in sorted(explanation.violations, key=severity, reverse=True)
             ],
             "controls": [
@@ -75,18 +75,18 @@ def describe_flowgates(
     return flowgates
 
 
-def _limit(found: TransferLimit) -> Entry:
+def _limit(found: TransferLimit) -> JsonObject:
     return {"ttc_mw": found.ttc_mw, "transfer_mw": found.transfer_mw} | _element(
-        found.limit, found.reading
+        found.limit, found.quantity
     )
 
 
-def _element(limit: Limit, reading: Reading | None) -> Entry:
-    values = vars(reading).values() if reading else ()
+def _element(limit: Limit, quantity: LimitedQuantity | None) -> JsonObject:
+    values = vars(quantity).values() if quantity else ()
     return limit._asdict() | dict(zip(READINGS.get(limit.kind, ()), values, strict=False))
 
 
-def print_flowgates(heading: str, flowgates: dict[str, Entry], details: bool) -> None:
+def print_flowgates(heading: str, flowgates: dict[str, JsonObject], details: bool) -> None:
     """Prints the JSON's `flowgates` as tables, with the summary last, under its heading.
 
     Without `details`, long lists are cut short.
@@ -98,7 +98,7 @@ def print_flowgates(heading: str, flowgates: dict[str, Entry], details: bool) ->
             print_table(("flowgate", *header), rows)
             click.echo()
 
-    def entries(key: str, most: int | None = None) -> list[tuple[str, Entry]]:
+    def entries(key: str, most: int | None = None) -> list[tuple[str, JsonObject]]:
         return [(name, entry) for name, each in flowgates.items() for entry in each[key][:most]]
 
     section(
@@ -152,7 +152,7 @@ def print_flowgates(heading: str, flowgates: dict[str, Entry], details: bool) ->
     print_table(HEADER + LIMIT_HEADER, (_summary(*item) for item in flowgates.items()))
 
 
-def _summary(name: str, flowgate: Entry) -> list[str]:
+def _summary(name: str, flowgate: JsonObject) -> list[str]:
     return [
         name,
         f"{flowgate['flow_mw']:.1f}",
@@ -165,11 +165,11 @@ def _summary(name: str, flowgate: Entry) -> list[str]:
     ]
 
 
-def _named(limit: Entry) -> list[str]:
+def _named(limit: JsonObject) -> list[str]:
     return [limit[key] or "-" for key in Limit._fields]
 
 
-def _readings(limit: Entry) -> list[str]:
+def _readings(limit: JsonObject) -> list[str]:
     forms = READINGS.get(limit["kind"], READINGS["thermal"])
     return [_number(limit.get(key), form) for key, form in forms.items()]
 
@@ -178,7 +178,7 @@ def _number(value: float | None, form: str) -> str:
     return "-" if value is None else form.format(value)
 
 
-def state_table(explanations: dict[str, Explanation]) -> bytes:
+def state_table(explanations: dict[str, TtcExplanation]) -> bytes:
     """Returns the CSV file of `--state-at-limit`."""
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")

@@ -6,7 +6,7 @@ from typing import get_args
 
 import click
 
-from ..common.built_in import Kind
+from ..common.built_in import ModelKind
 from .options import (
     date_option,
     json_option,
@@ -26,7 +26,7 @@ POSITIVE = click.IntRange(min=1)
 @date_option
 @click.option(
     "--kind",
-    type=click.Choice(get_args(Kind)),
+    type=click.Choice(get_args(ModelKind)),
     help="The kind of model to tune. Default: the study's `model.kind`.",
 )
 @click.option(
@@ -57,7 +57,7 @@ POSITIVE = click.IntRange(min=1)
 def tune(
     study: str,
     day: date | None,
-    kind: Kind | None,
+    kind: ModelKind | None,
     trials: int,
     minutes: float,
     max_steps: int | None,

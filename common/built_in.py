@@ -8,7 +8,7 @@ from typing import Literal
 BUILT_IN_STUDY = "new-england-39"
 
 
-Kind = Literal[
+ModelKind = Literal[
     "default",
     "gaussian-mixture",
     "zuko-nsf",

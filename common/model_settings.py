@@ -9,7 +9,7 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from .built_in import COPULA_KINDS, PAPER_KINDS, Kind
+from .built_in import COPULA_KINDS, PAPER_KINDS, ModelKind
 
 # The defaults for the paper's kinds and for its LSTM encoder. The sizes are points of the search
 # grid in its Appendix D.
@@ -45,7 +45,7 @@ class ModelSettings(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
-    kind: Kind = Field(
+    kind: ModelKind = Field(
         default="default",
         description="The kind of forecasting model. `default` is recommended. `paper` is the "
         "published JDAN-NFN, and the others are baselines for comparison.",

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..common.columns import LOAD, REACTIVE_LOAD, REACTIVE_UNIT, UNIT
 from ..grid.day_model import DayModel
-from ..grid.model.bus_branch import each_row, gather
+from ..grid.model.bus_branch import each_row, node_incidence
 from ..grid.model.points import OperatingPoints
 from .estimate import Estimate
 from .estimator import Fit, StateEstimator
@@ -92,7 +92,7 @@ def _by_element(
     columns = [column for column, meter in enumerate(estimator.meters) if meter.prefix == prefix]
     if not columns:
         return _Metered(*np.full((2, len(readings), count), np.nan))
-    sums = gather(np.array([estimator.meters[column].rows[0] for column in columns]), count)
+    sums = node_incidence(np.array([estimator.meters[column].rows[0] for column in columns]), count)
     weights = np.nan_to_num(1 / estimator.errors.variance(readings)[:, columns])
     total = each_row(sums, weights)
     variance = 1 / np.where(total > 0, total, np.nan)
@@ -224,7 +224,7 @@ def _set_unit_statuses(
     )
     expected = (np.abs(schedule.unit_mw) > 2 * idle_mw) & ~model.is_plant
     mvar = (np.abs(power.imag) > SIGNIFICANT * np.sqrt(variance.imag))[:, nodes]
-    regulating = mvar & model.is_alone & (equipment.unit_min_mw <= idle_mw)
+    regulating = mvar & model.unit_is_alone_at_node & (equipment.unit_min_mw <= idle_mw)
     on = (producing | (schedule.unit_on & (~expected | regulating))) & (nodes >= 0)
     highest = np.maximum(equipment.unit_max_mw, schedule.unit_mw)
     lowest = np.minimum(equipment.unit_min_mw, schedule.unit_mw).clip(max=0)

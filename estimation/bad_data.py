@@ -19,7 +19,7 @@ from ..common.columns import RATIO, STATUS, SWITCH, TAP
 from ..common.errors import InputError
 from ..grid.model.settings import Setting, apply_settings
 from .estimator import Estimators, Fit, StateEstimator
-from .faults import TAP_KINDS, Hypothesis, Kind, of_kind, penalty_of
+from .faults import TAP_KINDS, DataFaultKind, Hypothesis, of_kind, penalty_of
 from .suspects import MOST_FITTED, FaultCandidates
 
 # These three rates are judgements. docs/results.md reports the detection rates that they give.
@@ -28,10 +28,15 @@ FALSE_ALARM = 1e-4  # the probability that a correct hypothesis fails the χ² t
 FALSE_SEARCH_RATE = 0.1
 # A hypothesis at least this probable, relative to the best one, is kept as an alternative.
 ALTERNATIVE_ODDS = 0.02
-PREFIXES = {Kind.STATUS: STATUS, Kind.SWITCH: SWITCH, Kind.TAP: TAP, Kind.RATIO: RATIO}
+PREFIXES = {
+    DataFaultKind.STATUS: STATUS,
+    DataFaultKind.SWITCH: SWITCH,
+    DataFaultKind.TAP: TAP,
+    DataFaultKind.RATIO: RATIO,
+}
 
 
-class Explanation(NamedTuple):
+class FittedHypothesis(NamedTuple):
     """A hypothesis, and the fit of one state with its faults corrected."""
 
     faults: Hypothesis
@@ -42,7 +47,7 @@ class Explanation(NamedTuple):
     forced: bool = False  # true if some meters were rejected only to pass the χ² test
 
     @property
-    def blamed(self) -> int:
+    def non_tap_faults(self) -> int:
         """The number of faults in the hypothesis, not counting taps and ratios."""
         return sum(fault.kind not in TAP_KINDS for fault in self.faults)
 
@@ -52,7 +57,7 @@ class Explanation(NamedTuple):
         return float(self.fit.cost[0]) + sum(sorted(fault.penalty for fault in self.faults))
 
 
-def passes(fit: Fit) -> np.ndarray:
+def passes_chi_square(fit: Fit) -> np.ndarray:
     """Returns (states,), true where J passes the χ² test."""
     return fit.cost <= chdtri(fit.degrees_of_freedom, FALSE_ALARM)
 
@@ -64,7 +69,7 @@ def is_suspicious(fit: Fit) -> np.ndarray:
     number of meters.
     """
     largest = chdtri(1, FALSE_SEARCH_RATE / fit.checked.sum(1).clip(1))
-    return ~passes(fit) | (fit.normalised.max(1) > largest)
+    return ~passes_chi_square(fit) | (fit.normalised.max(1) > largest)
 
 
 class BadDataSearch:
@@ -82,7 +87,7 @@ class BadDataSearch:
     def __init__(
         self,
         estimator_for: Estimators,
-        given: Explanation,
+        given: FittedHypothesis,
         interval: int,
         branch_on: np.ndarray,
         age: np.ndarray | None = None,
@@ -92,14 +97,14 @@ class BadDataSearch:
         self._interval, self._branch_on = np.array([interval]), branch_on
         self._candidates = FaultCandidates(given.estimator, branch_on, reported_taps)
 
-    def explain(self, most_faults: float) -> list[Explanation]:
+    def explain(self, most_faults: float) -> list[FittedHypothesis]:
         """Returns the most probable hypothesis, followed by any close alternatives.
 
         The search stops once it has found more than `most_faults` faults, not counting taps. The
         first hypothesis may then fail the χ² test.
         """
         best, swaps = self._given, list[tuple[Hypothesis, Hypothesis]]()
-        while best.blamed <= most_faults:
+        while best.non_tap_faults <= most_faults:
             tried = self._with_one_more(best) or self._with_one_fewer(best)
             if not tried:
                 break
@@ -110,16 +115,20 @@ class BadDataSearch:
                 if other.cost < first.cost + penalty_of(ALTERNATIVE_ODDS)
             ]
             best = first
-        if passes(best.fit)[0]:
+        if passes_chi_square(best.fit)[0]:
             return [best, *self._alternatives(best, swaps)]
-        while best.fit.converged[0] and not passes(best.fit)[0] and best.blamed <= most_faults:
+        while (
+            best.fit.converged[0]
+            and not passes_chi_square(best.fit)[0]
+            and best.non_tap_faults <= most_faults
+        ):
             worst = self._candidates.worst_meter(best.estimator, best.fit)
             if worst is None or worst in best.faults:
                 break
             best = self._fit(best.faults | {worst}, best)._replace(forced=True)
         return [best]
 
-    def _with_one_more(self, known: Explanation) -> list[Explanation]:
+    def _with_one_more(self, known: FittedHypothesis) -> list[FittedHypothesis]:
         """Returns the hypotheses of lower cost that have one more fault, or other tap positions."""
         try:
             with np.errstate(all="ignore"):  # A fit that has not converged may contain inf or NaN.
@@ -139,16 +148,16 @@ class BadDataSearch:
                 tried.append(self._fit(known.faults | {fault}, known))
         return [each for each in tried if each.cost < known.cost]
 
-    def _with_one_fewer(self, known: Explanation) -> list[Explanation]:
+    def _with_one_fewer(self, known: FittedHypothesis) -> list[FittedHypothesis]:
         """Returns a list of the best hypothesis with one fault removed, if that lowers the cost."""
-        faults = of_kind(known.faults, *(kind for kind in Kind if kind not in TAP_KINDS))
+        faults = of_kind(known.faults, *(kind for kind in DataFaultKind if kind not in TAP_KINDS))
         tried = (self._fit(known.faults - {fault}, known) for fault in faults)
         better = (each for each in tried if each.cost < known.cost) if len(known.faults) > 1 else ()
         return sorted(better, key=lambda each: each.cost)[:1]
 
     def _alternatives(
-        self, best: Explanation, swaps: list[tuple[Hypothesis, Hypothesis]]
-    ) -> Iterator[Explanation]:
+        self, best: FittedHypothesis, swaps: list[tuple[Hypothesis, Hypothesis]]
+    ) -> Iterator[FittedHypothesis]:
         """Yields the alternatives to `best` that pass the χ² test at nearly the same cost.
 
         Each of the `swaps` holds the faults that the search chose at one step, and those of a close
@@ -159,22 +168,22 @@ class BadDataSearch:
         )
         tried = (self._fit(faults, best) for faults in hypotheses if faults != best.faults)
         highest = best.cost + penalty_of(ALTERNATIVE_ODDS)
-        close = [each for each in tried if each.cost < highest and passes(each.fit)[0]]
+        close = [each for each in tried if each.cost < highest and passes_chi_square(each.fit)[0]]
         yield from sorted(close, key=lambda each: each.cost)[:MOST_FITTED]
 
-    def _fit(self, faults: Hypothesis, near: Explanation) -> Explanation:
+    def _fit(self, faults: Hypothesis, near: FittedHypothesis) -> FittedHypothesis:
         """Fits the state with these faults corrected, starting from the voltages of `near`."""
         readings, branch_on = self._given.readings.copy(), self._branch_on.copy()
-        for fault in of_kind(faults, Kind.METER):
+        for fault in of_kind(faults, DataFaultKind.METER):
             readings[list(fault.key)] = np.nan
-        for fault in of_kind(faults, Kind.STATUS):
+        for fault in of_kind(faults, DataFaultKind.STATUS):
             branch_on[fault.key] = fault.value
         notes: list[str] = []
         estimator = self._corrected(faults, notes)
         was, now = (each.model.simulator.bus_branch for each in (near.estimator, estimator))
         # The extra last entry absorbs dead buses, whose node is -1.
         off_schedule = np.zeros((2, now.node_count + 1), bool)
-        for part, bus in (fault.key for fault in of_kind(faults, Kind.SCHEDULE)):
+        for part, bus in (fault.key for fault in of_kind(faults, DataFaultKind.SCHEDULE)):
             off_schedule[part, now.bus_node[bus]] = True
         fit = estimator.fit(
             readings[None],
@@ -186,7 +195,7 @@ class BadDataSearch:
         )
         if (was.by_bus(near.fit.live) & ~now.by_bus(fit.live)).any():
             fit.converged[:] = False  # Disconnecting buses would only hide their residuals.
-        return Explanation(faults, estimator, fit, readings, tuple(notes))
+        return FittedHypothesis(faults, estimator, fit, readings, tuple(notes))
 
     def _corrected(self, faults: Hypothesis, notes: list[str]) -> StateEstimator:
         """Returns the estimator for the configuration in which these faults are corrected."""
@@ -196,7 +205,7 @@ class BadDataSearch:
             Setting(PREFIXES[fault.kind], "", fault.key): fault.value
             for fault in of_kind(faults, *PREFIXES)
             # `branch_on` is enough for a branch that the configuration has connected.
-            if fault.kind != Kind.STATUS or not simulator.bus_branch.connected[fault.key]
+            if fault.kind != DataFaultKind.STATUS or not simulator.bus_branch.connected[fault.key]
         }
         if not (values and simulator.network):
             return given

@@ -13,7 +13,7 @@ from ..grid.model.bus_branch import BusBranchModel
 VOLTAGE_ROW, ACTIVE_ROW, REACTIVE_ROW, CURRENT_ROW = range(4)
 
 
-class Row(NamedTuple):
+class MeasurementEquation(NamedTuple):
     """One measurement equation: a node's voltage, or the MW, Mvar or current into some branch ends.
 
     MW and Mvar include what enters the shunt at `node`, if a node is given. A voltage is in pu, and
@@ -45,7 +45,7 @@ class Equations(NamedTuple):
     # by node: the index of its angle variable. Its magnitude is the next variable.
     angle: np.ndarray
     kind: np.ndarray  # by row
-    node: np.ndarray  # by row: `Row.node`
+    node: np.ndarray  # by row: `MeasurementEquation.node`
     node_slot: np.ndarray  # by row: the first slot of that node, or -1
     first_slot: np.ndarray  # (rows + 1,): where each row's slots begin
     first_term: np.ndarray  # (rows + 1,): where each row's terms begin
@@ -65,7 +65,7 @@ class Pattern(NamedTuple):
 
 
 def lay_out(
-    bus_branch: BusBranchModel, rows: Sequence[Row]
+    bus_branch: BusBranchModel, rows: Sequence[MeasurementEquation]
 ) -> tuple[Equations, Admittances, Pattern]:
     """Returns the arrays that the kernels need for these measurement equations."""
     admittances = bus_branch.self_admittance, bus_branch.mutual_admittance, bus_branch.shunt
@@ -80,7 +80,7 @@ def lay_out(
 
 @lru_cache(maxsize=16)  # It is slow, and taps, shunts and ratings do not change it.
 def _structure(
-    near: tuple[int, ...], count: int, rows: tuple[Row, ...]
+    near: tuple[int, ...], count: int, rows: tuple[MeasurementEquation, ...]
 ) -> tuple[Equations, Pattern]:
     far = near[len(near) // 2 :] + near[: len(near) // 2]
     touched = [

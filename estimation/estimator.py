@@ -10,7 +10,7 @@ from scipy import sparse
 from ..common.clock import STEP_SECONDS
 from ..common.columns import UNIT, VOLTAGE
 from ..grid.day_model import DayModel
-from ..grid.model.bus_branch import each_row, gather
+from ..grid.model.bus_branch import each_row, node_incidence
 from ..grid.model.configuration import Configuration
 from ..grid.transfer.simulator import configurations_to_keep
 from .equations import lay_out
@@ -140,7 +140,7 @@ class StateEstimator:
         self.factor = self.errors.scale * np.where(is_load, -1, 1)
         self._of_elements = np.array([row.of_elements for row in self.metered], bool)
         injection = self.row_injection[: self.metered_count]
-        self._covers = gather(injection, 2 * count)
+        self._covers = node_incidence(injection, 2 * count)
         self._element_columns = np.flatnonzero(element >= 0)
         self._elements = element[self._element_columns]
         self._element_terms = self._terms[np.flatnonzero(self._of_elements)][

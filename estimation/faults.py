@@ -17,7 +17,7 @@ METER_PRIOR, STATUS_PRIOR = 0.03, 0.1
 UNREPORTED_TAP_PRIOR = 0.1
 
 
-class Kind(Enum):
+class DataFaultKind(Enum):
     """A kind of fault. The comments say what its `key` holds."""
 
     METER = auto()  # the meters of one row
@@ -28,17 +28,20 @@ class Kind(Enum):
     RATIO = auto()  # the transformer, which has no tap positions in the network file
 
 
-class Fault(NamedTuple):
+class DataFault(NamedTuple):
     """One bad meter, or one status or setting that differs from its reported or planned value."""
 
-    kind: Kind
+    kind: DataFaultKind
     key: tuple[int, ...]
     penalty: float  # 2 ln(1 / prior)
     value: float = 0.0  # the true status, position or ratio
 
 
-Hypothesis = frozenset[Fault]
-TAP_KINDS, TOPOLOGY_KINDS = (Kind.TAP, Kind.RATIO), (Kind.STATUS, Kind.SWITCH)
+Hypothesis = frozenset[DataFault]
+TAP_KINDS, TOPOLOGY_KINDS = (
+    (DataFaultKind.TAP, DataFaultKind.RATIO),
+    (DataFaultKind.STATUS, DataFaultKind.SWITCH),
+)
 
 
 def penalty_of(prior: float, among: int = 1) -> float:
@@ -46,6 +49,6 @@ def penalty_of(prior: float, among: int = 1) -> float:
     return 2 * math.log(max(among, 1) / prior)
 
 
-def of_kind(hypothesis: Hypothesis, *kinds: Kind) -> list[Fault]:
+def of_kind(hypothesis: Hypothesis, *kinds: DataFaultKind) -> list[DataFault]:
     found = (fault for fault in hypothesis if fault.kind in kinds)
     return sorted(found, key=lambda fault: (fault.kind.value, fault.key))

@@ -20,18 +20,18 @@ from ..common.columns import (
     VOLTAGE,
 )
 from ..grid.day_model import DayModel, MeterAccuracy
-from ..grid.model.names import Kind, Names, UnknownNameError
+from ..grid.model.names import ElementKind, Names, UnknownNameError
 from ..grid.model.network import Network
 from ..tables.names import name_key
 from .measurements.tags import Tag
 
-KINDS: dict[str, Kind] = {
+KINDS: dict[str, ElementKind] = {
     **dict.fromkeys((VOLTAGE, ACTIVE, REACTIVE), "bus"),
     **dict.fromkeys((FLOW, REACTIVE_FLOW, CURRENT), "branch"),
     **dict.fromkeys((UNIT, REACTIVE_UNIT), "unit"),
     **dict.fromkeys((LOAD, REACTIVE_LOAD), "load"),
 }
-TERMINAL_KINDS: tuple[Kind, ...] = ("branch", "unit", "load", "shunt")
+TERMINAL_KINDS: tuple[ElementKind, ...] = ("branch", "unit", "load", "shunt")
 LEVEL = "voltage level"
 
 

@@ -11,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import sparse
 
-from ..grid.model.bus_branch import gather
+from ..grid.model.bus_branch import node_incidence
 from .equations import CURRENT_ROW, REACTIVE_ROW, VOLTAGE_ROW
 from .estimator import Fit, StateEstimator
 
@@ -49,7 +49,7 @@ class Multipliers:
         injection = self._estimator.row_injection
         node_count = self._fit.voltage.shape[1]
         row_node = np.where(injection >= 0, injection % node_count, -2)
-        on_branch = (gather(ends.ravel(), self._ends.shape[1]).T @ self._ends.T).toarray()
+        on_branch = (node_incidence(ends.ravel(), self._ends.shape[1]).T @ self._ends.T).toarray()
         on_branch = on_branch.reshape(*ends.shape, -1) * (injection < 0)
         start, end = (nodes[..., None] == row_node) + on_branch
         mw, mvar = self._part.real, -self._part.imag

@@ -16,8 +16,8 @@ from ..common.columns import (
     VOLTAGE,
 )
 from ..grid.day_model import DayModel
-from ..grid.model.bus_branch import gather
-from .equations import ACTIVE_ROW, CURRENT_ROW, REACTIVE_ROW, VOLTAGE_ROW, Row
+from ..grid.model.bus_branch import node_incidence
+from .equations import ACTIVE_ROW, CURRENT_ROW, REACTIVE_ROW, VOLTAGE_ROW, MeasurementEquation
 from .meters import LEVEL, Meter
 
 BRANCH_ROWS = {FLOW: ACTIVE_ROW, REACTIVE_FLOW: REACTIVE_ROW, CURRENT: CURRENT_ROW}
@@ -34,7 +34,7 @@ class MeteredRow(NamedTuple):
     loads of one node.
     """
 
-    equation: Row
+    equation: MeasurementEquation
     columns: tuple[int, ...]  # the indices of the meters that are summed
     injection: int = -1  # the index of the pseudo-measurement of the same quantity, or -1
     # true for a sum of unit and load meters, which the schedule completes
@@ -45,7 +45,7 @@ class MeterPlacement(NamedTuple):
     """The node of each meter, and the measurement equations in the order of a `Fit`'s rows."""
 
     metered: list[MeteredRow]
-    equations: list[Row]
+    equations: list[MeasurementEquation]
     node: np.ndarray  # by meter; DEAD or SPLIT for one that has no row
     element: np.ndarray  # by meter: its place in `PseudoMeasurements.element_power`, or -1
 
@@ -54,7 +54,7 @@ def place_meters(model: DayModel, meters: list[Meter]) -> MeterPlacement:
     """Builds the measurement equations of these meters in the model's configuration."""
     bus_branch = model.simulator.bus_branch
     count, named = bus_branch.node_count, bus_branch.is_branch_end
-    ends = sparse.csr_array(gather(bus_branch.end_node, count))
+    ends = sparse.csr_array(node_incidence(bus_branch.end_node, count))
     at_node = [tuple(part.tolist()) for part in np.split(ends.indices, ends.indptr[1:-1])]
     nodes, units = meter_nodes(model, meters), len(model.unit_names)
     elements = np.full(len(meters), -1)
@@ -66,9 +66,11 @@ def place_meters(model: DayModel, meters: list[Meter]) -> MeterPlacement:
         if node < 0:
             continue
         if meter.prefix == VOLTAGE:
-            metered.append(MeteredRow(Row(VOLTAGE_ROW, node=node), (column,)))
+            metered.append(MeteredRow(MeasurementEquation(VOLTAGE_ROW, node=node), (column,)))
         elif meter.prefix in BRANCH_ROWS:
-            metered.append(MeteredRow(Row(BRANCH_ROWS[meter.prefix], meter.rows), (column,)))
+            metered.append(
+                MeteredRow(MeasurementEquation(BRANCH_ROWS[meter.prefix], meter.rows), (column,))
+            )
         else:
             part = int(meter.prefix in (REACTIVE, REACTIVE_UNIT, REACTIVE_LOAD))
             if of_element := meter.prefix not in (ACTIVE, REACTIVE):
@@ -77,16 +79,22 @@ def place_meters(model: DayModel, meters: list[Meter]) -> MeterPlacement:
             terms = summed.setdefault((of_element, part, node), {})
             terms.setdefault(meter.quantity, []).append(column)
     for (of_elements, part, node), terms in summed.items():
-        equation = Row(POWER_ROWS[part], at_node[node], node)
+        equation = MeasurementEquation(POWER_ROWS[part], at_node[node], node)
         if not of_elements:  # A bus's injection meter includes its shunts and equivalents.
-            equation = Row(POWER_ROWS[part], tuple(end for end in at_node[node] if named[end]))
+            equation = MeasurementEquation(
+                POWER_ROWS[part], tuple(end for end in at_node[node] if named[end])
+            )
         # Duplicate meters of a quantity give further equations.
         for k in range(max(map(len, terms.values()))):
             columns = tuple(alike[min(k, len(alike) - 1)] for alike in terms.values())
             metered.append(MeteredRow(equation, columns, part * count + node, of_elements))
     equations = [row.equation for row in metered]
-    equations += [Row(kind, at_node[node], node) for kind in POWER_ROWS for node in range(count)]
-    equations += [Row(VOLTAGE_ROW, node=node) for node in range(count)]
+    equations += [
+        MeasurementEquation(kind, at_node[node], node)
+        for kind in POWER_ROWS
+        for node in range(count)
+    ]
+    equations += [MeasurementEquation(VOLTAGE_ROW, node=node) for node in range(count)]
     return MeterPlacement(metered, equations, nodes, elements)
 
 

@@ -16,9 +16,9 @@ from .faults import (
     METER_PRIOR,
     STATUS_PRIOR,
     TAP_KINDS,
-    Fault,
+    DataFault,
+    DataFaultKind,
     Hypothesis,
-    Kind,
     of_kind,
     penalty_of,
 )
@@ -31,7 +31,7 @@ from .taps import estimate_taps, tap_changers
 # the run time. They do not enter the cost of a hypothesis.
 MOST_RANKED, MOST_FITTED = 64, 6
 
-Ranked = list[tuple[float, Fault]]  # each fault with its predicted drop in J
+Ranked = list[tuple[float, DataFault]]  # each fault with its predicted drop in J
 
 
 class FaultCandidates:
@@ -82,23 +82,27 @@ class FaultCandidates:
         with_new_taps = self._with_estimated_taps(estimator, fit, multipliers, branch_score, known)
         return [kind[:MOST_FITTED] for kind in best], with_new_taps
 
-    def worst_meter(self, estimator: StateEstimator, fit: Fit) -> Fault | None:
+    def worst_meter(self, estimator: StateEstimator, fit: Fit) -> DataFault | None:
         """The meter with the largest normalised residual."""
         if not (scores := fit.normalised[0, : estimator.metered_count]).any():
             return None
-        return Fault(Kind.METER, estimator.metered[scores.argmax()].columns, self._meter_penalty)
+        return DataFault(
+            DataFaultKind.METER, estimator.metered[scores.argmax()].columns, self._meter_penalty
+        )
 
     def _meters(self, estimator: StateEstimator, fit: Fit) -> Ranked:
         """Ranks bad meters, and buses that are improbably far from their scheduled injection."""
         bus_branch, scores, found = estimator.model.simulator.bus_branch, fit.normalised[0], []
         for row in np.argsort(-scores)[: 2 * MOST_FITTED].tolist():
             if row < estimator.metered_count:
-                fault = Fault(Kind.METER, estimator.metered[row].columns, self._meter_penalty)
+                fault = DataFault(
+                    DataFaultKind.METER, estimator.metered[row].columns, self._meter_penalty
+                )
                 found.append((scores[row], fault))
             if not fit.checked[0, row] and estimator.row_injection[row] >= 0:
                 part, node = divmod(int(estimator.row_injection[row]), bus_branch.node_count)
                 if (bus := int(bus_branch.node_bus[node])) >= 0:
-                    fault = Fault(Kind.SCHEDULE, (part, bus), self._meter_penalty)
+                    fault = DataFault(DataFaultKind.SCHEDULE, (part, bus), self._meter_penalty)
                     found.append((scores[row], fault))
         return found
 
@@ -115,7 +119,12 @@ class FaultCandidates:
         return [
             (
                 drop,
-                Fault(Kind.STATUS, (branch,), self._status_penalty, 1 - self._in_service[branch]),
+                DataFault(
+                    DataFaultKind.STATUS,
+                    (branch,),
+                    self._status_penalty,
+                    1 - self._in_service[branch],
+                ),
             )
             for drop, branch in zip(multipliers.drops(directions), branches.tolist(), strict=True)
         ]
@@ -149,7 +158,7 @@ class FaultCandidates:
                 directions = multipliers.of_flows(nodes[:, [k]], np.full((2, 1), -1))
             else:
                 continue
-            fault = Fault(Kind.SWITCH, (switch,), self._status_penalty, 1 - closed)
+            fault = DataFault(DataFaultKind.SWITCH, (switch,), self._status_penalty, 1 - closed)
             found.append((multipliers.drops(directions)[0], fault))
         return found
 
@@ -171,7 +180,9 @@ class FaultCandidates:
             _highest_scoring(branch_score, possible & self._bus_branch.can_trip).tolist()
         )
         for kind, (row,), *_ in moved:
-            branches.add(int(columns["tap_changers"]["branch"][row]) if kind == Kind.TAP else row)
+            branches.add(
+                int(columns["tap_changers"]["branch"][row]) if kind == DataFaultKind.TAP else row
+            )
         changers = tap_changers(
             self._model,
             sorted(branches),

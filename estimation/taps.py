@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..grid.day_model import DayModel
-from .faults import UNREPORTED_TAP_PRIOR, Fault, Kind, penalty_of
+from .faults import UNREPORTED_TAP_PRIOR, DataFault, DataFaultKind, penalty_of
 from .multipliers import RIDGE, Multipliers
 
 # The ratios that are tried for a transformer with no tap table, as multiples of its given ratio.
@@ -22,8 +22,8 @@ RATIO_FACTORS = np.linspace(0.85, 1.15, 601)
 class TapChanger(NamedTuple):
     """The positions that one transformer's ratio or phase shift can take."""
 
-    kind: Kind
-    row: int  # of the tap changers, or for Kind.RATIO of the branches
+    kind: DataFaultKind
+    row: int  # of the tap changers, or for DataFaultKind.RATIO of the branches
     branch: int
     positions: np.ndarray
     ratios: np.ndarray  # complex, by position
@@ -35,9 +35,9 @@ class TapChanger(NamedTuple):
         """1 / variance of a move in steps. Its standard deviation is a quarter of the range."""
         return (4 / len(self.positions)) ** 2
 
-    def moved_by(self, steps: int) -> Fault:
+    def moved_by(self, steps: int) -> DataFault:
         penalty = self.penalty + self.prior_weight * steps**2
-        return Fault(self.kind, (self.row,), penalty, float(self.positions[self.given + steps]))
+        return DataFault(self.kind, (self.row,), penalty, float(self.positions[self.given + steps]))
 
 
 def tap_changers(
@@ -62,7 +62,9 @@ def tap_changers(
             ratios = abs(columns["branches"]["ratio"][branch]) * RATIO_FACTORS
             given = len(ratios) // 2
             found.append(
-                TapChanger(Kind.RATIO, branch, branch, ratios, ratios + 0j, given, meter_penalty)
+                TapChanger(
+                    DataFaultKind.RATIO, branch, branch, ratios, ratios + 0j, given, meter_penalty
+                )
             )
         for row in rows:
             table = np.flatnonzero(steps["changer"] == row)
@@ -71,18 +73,20 @@ def tap_changers(
             positions, ratios = steps["position"][table], steps["ratio"][table]
             given = int(np.abs(positions - changers["position"][row]).argmin())
             penalty = status_penalty if row in reported else penalty_of(UNREPORTED_TAP_PRIOR)
-            found.append(TapChanger(Kind.TAP, row, branch, positions, ratios, given, penalty))
+            found.append(
+                TapChanger(DataFaultKind.TAP, row, branch, positions, ratios, given, penalty)
+            )
     return found
 
 
 def estimate_taps(
     multipliers: Multipliers,
     changers: list[TapChanger],
-    moved: list[Fault],
+    moved: list[DataFault],
     meters: np.ndarray,
     meter_penalty: float,
     end_count: int,
-) -> list[Fault]:
+) -> list[DataFault]:
     """Estimates the tap positions to first order, and returns a fault for each one that has moved.
 
     Args:

@@ -132,7 +132,7 @@ def check_incumbent(crps: Mapping[str, np.ndarray], theirs: Mapping[str, np.ndar
     return _ratio_check("the previous version", crps, theirs, INCUMBENT_LIMIT)
 
 
-def daily(each: SampleScores, flowgates: Sequence[str]) -> dict[str, np.ndarray]:
+def mean_crps_by_day(each: SampleScores, flowgates: Sequence[str]) -> dict[str, np.ndarray]:
     """Returns each day's mean CRPS, by flowgate."""
     return dict(zip(flowgates, _by_day(each["day"], each["crps"]).T, strict=True))
 
@@ -154,13 +154,13 @@ def daily_crps(forecaster: Forecaster, test: Days) -> dict[str, np.ndarray]:
         forecast = forecaster.forecast(samples.read[..., features], samples.interval)
         draws = bounded(forecast.sample(DRAWS, seed)[..., ours])
         crps.append(ensemble_crps(draws, bounded(samples.targets[:, theirs])))
-    return daily({"day": test.positions[:, 0], "crps": np.concatenate(crps)}, shared)
+    return mean_crps_by_day({"day": test.positions[:, 0], "crps": np.concatenate(crps)}, shared)
 
 
 def daily_persistence_crps(train: Days, test: Days) -> dict[str, np.ndarray]:
     """Returns persistence's daily CRPS. Like the model, it starts from the state estimate."""
     crps = Persistence.of(train).crps(test.estimated, bounded(test.targets))
-    return daily({"day": test.positions[:, 0], "crps": crps}, test.flowgates)
+    return mean_crps_by_day({"day": test.positions[:, 0], "crps": crps}, test.flowgates)
 
 
 def _ratio_check(
@@ -252,7 +252,7 @@ def evaluate(
     its_gammas, checks, horizons = [gammas[flowgate] for flowgate in flowgates], [], []
     for lead in leads:
         each = score_samples(forecaster, test.at(lead), its_gammas)
-        summary, crps = summarise_samples(each), daily(each, flowgates)
+        summary, crps = summarise_samples(each), mean_crps_by_day(each, flowgates)
         theirs = daily_persistence_crps(train.at(lead), test.at(lead))
         ratio, horizon = check_persistence(crps, theirs), f"at {minutes_of(lead)} minutes"
         horizons.append(_horizon(lead, summary, ratio))

@@ -14,7 +14,7 @@ from ..estimation.estimate import Estimate
 from ..grid.day_model import DayModel
 from ..grid.model.points import OperatingPoints
 from ..grid.transfer import Solutions
-from ..grid.transfer.solutions import Kind
+from ..grid.transfer.solutions import LimitKind
 from .changes import Change
 from .effects import UnitMoves, rms_of_steps, site_effect, site_sensitivities, with_single_loads
 from .estimate_errors import EstimateErrors, estimate_errors
@@ -139,11 +139,11 @@ def look_ahead(
         "change": signed(anchor - now.margin[:, None]),
         "ttc": np.log(by_lead(expected.ttc_mw).clip(0) / load.clip(1) + 0.01),
         "headroom": signed(by_lead(found.headroom).clip(0, 1)),
-        "thermal": kind == Kind.THERMAL,
-        "exhausted": kind == Kind.ACTIVE,
+        "thermal": kind == LimitKind.THERMAL,
+        "exhausted": kind == LimitKind.ACTIVE,
         "same_limit": (kind == now.kind[:, None])
         & (by_lead(expected.element) == now.element[:, None]),
-        "cleared": by_lead(expected.cleared),
+        "cleared": by_lead(expected.feasible),
         "schedule_step": signed(np.vecdot(unit, units.scheduled_move(then)[:, :, None])),
         "link_spread": size(np.abs(links) @ model.link_capacity),
         "estimate_spread": size(estimate_sd),

@@ -12,9 +12,9 @@ import numpy as np
 from ..grid.day_model import DayModel
 from ..grid.model.bus_branch import each_row
 from ..grid.model.points import OperatingPoints
-from ..grid.power_flow.sharing import fill
+from ..grid.power_flow.sharing import share_batch
 from ..grid.transfer import Solutions
-from ..grid.transfer.solutions import INTACT, Kind
+from ..grid.transfer.solutions import INTACT, LimitKind
 
 LEAST_SHIFT = 0.02  # MW per MW of transfer; it bounds the sensitivity of an insensitive limit
 AT_LIMIT_MW = 1e-3
@@ -70,7 +70,7 @@ def _in_one_configuration(
     flow, flow_at_limit, flow_by_transfer = by_injection(flowgate_shift)
     _, limit, limit_by_transfer = by_injection(limit_shift)
     transfer = -limit / np.copysign(np.abs(limit_by_transfer).clip(LEAST_SHIFT), limit_by_transfer)
-    exhausted = solutions.kind == Kind.ACTIVE
+    exhausted = solutions.kind == LimitKind.ACTIVE
     transfer[exhausted] = 0
     by_sink = solutions.element[..., None] == 1
     transfer[..., nodes:] += np.where(by_sink, lowered > 0, -1 * source) * exhausted[..., None]
@@ -111,7 +111,7 @@ def _shift_factors(
     assert points.branch_on is not None
     flowgates, shift = model.simulator.flowgates, model.shift_factors.of
     metered = [tuple(flowgate.ends.tolist()) for flowgate in flowgates]
-    thermal = np.where(solutions.kind == Kind.THERMAL, solutions.element, -1).tolist()
+    thermal = np.where(solutions.kind == LimitKind.THERMAL, solutions.element, -1).tolist()
     of_flowgate, limiting = [], []
     for on, branches, outages in zip(
         points.branch_on, thermal, solutions.contingency.tolist(), strict=True
@@ -147,7 +147,7 @@ def _source_at_limit(
     uniform = np.array([[flowgate.uniform] for flowgate in simulator.flowgates])
     weights = np.where(uniform, output, by_shift[simulator.rules.shift]).clip(1e-9) * source
     room = (maximum - output if "active" in simulator.rules.limits else np.inf) + 0 * weights
-    shares = fill(weights, room, solutions.transfer_mw.clip(0))
+    shares = share_batch(weights, room, solutions.transfer_mw.clip(0))
     full = source & (shares > room - AT_LIMIT_MW)
     marginal = weights * np.where(full, 1e-9, 1)
     marginal /= np.maximum(marginal.sum(-1, keepdims=True), 1e-30)

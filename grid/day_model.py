@@ -162,7 +162,7 @@ class DayModel:
         return (smooth(planned) - planned) * (self.schedule.unit_on & ~self.is_plant)
 
     @cached_property
-    def is_alone(self) -> np.ndarray:
+    def unit_is_alone_at_node(self) -> np.ndarray:
         """(units,): true if no other unit, load, converter or slack shares the unit's node."""
         equipment, bus_branch = self.simulator.equipment, self.simulator.bus_branch
         others = equipment.unit_nodes.sum(1) - 1 + equipment.load_nodes.sum(1)

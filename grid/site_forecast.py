@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from .model.bus_branch import each_row, gather
+from .model.bus_branch import each_row, node_incidence
 
 LAGS = 3  # the number of recent intervals that the regression uses
 WIDEST_SDS = 3.0  # The squared term is capped at this many standard deviations (a judgement).
@@ -52,7 +52,7 @@ class SiteForecast:
 
     @cached_property
     def _members(self) -> sparse.csr_array:
-        return gather(self.elements, len(self.names))
+        return node_incidence(self.elements, len(self.names))
 
     def step(self, departures: np.ndarray, intervals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Returns the expected next output and the typical size of its error, each (..., sites).

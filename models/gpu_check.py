@@ -18,7 +18,7 @@ from typing import Any, get_args
 import numpy as np
 import torch
 
-from ..common.built_in import COPULA_KINDS, PAPER_KINDS, Kind
+from ..common.built_in import COPULA_KINDS, PAPER_KINDS, ModelKind
 from ..common.days import Days
 from ..infra.devices import why_unusable
 from .forecaster import Forecaster, load_forecaster
@@ -78,7 +78,7 @@ class PlainSettings:
 
 
 @dataclass(frozen=True)
-class Comparison:
+class DeviceComparison:
     device_seconds: float
     cpu_seconds: float
     likelihood_gap: float
@@ -95,7 +95,7 @@ class Comparison:
         )
 
 
-def compare(kind: str, steps: int, days: Sequence[Days], device: str) -> Comparison:
+def compare_with_cpu(kind: str, steps: int, days: Sequence[Days], device: str) -> DeviceComparison:
     """Trains one kind on the device and on the CPU. `days` are for training, validation, test."""
     train, validation, test = days
     settings = PlainSettings.of(kind, steps)
@@ -116,7 +116,7 @@ def compare(kind: str, steps: int, days: Sequence[Days], device: str) -> Compari
         for model in (on_device, reloaded_on_cpu(on_device))
     ]
     gaps = float(np.ptp(likelihoods)), float(np.ptp(omegas, axis=0).max())
-    return Comparison(device_seconds, cpu_seconds, *gaps)
+    return DeviceComparison(device_seconds, cpu_seconds, *gaps)
 
 
 def reloaded_on_cpu(model: Forecaster) -> Forecaster:
@@ -146,7 +146,7 @@ def _parse(arguments: Sequence[str] | None) -> argparse.Namespace:
     parser = argparse.ArgumentParser(
         prog="python -m gridmargin.models.gpu_check", description=__doc__.partition("\n")[0]
     )
-    kinds = get_args(Kind)
+    kinds = get_args(ModelKind)
     parser.add_argument("--device", default="cuda", help="such as cuda:1 (default: cuda)")
     parser.add_argument("--kind", choices=kinds, nargs="+", default=kinds, help="(default: all)")
     parser.add_argument(
@@ -181,7 +181,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             print(f"{kind:16} not checked: it needs {' and '.join(missing)}")
             continue
         try:
-            comparison = compare(kind, options.steps, days, options.device)
+            comparison = compare_with_cpu(kind, options.steps, days, options.device)
         except Exception as error:  # the other kinds are still worth checking
             print(f"{kind:16} FAILED: {type(error).__name__}: {error}", flush=True)
             failed = True

@@ -18,7 +18,7 @@ from torch.optim.swa_utils import get_ema_multi_avg_fn
 from ..common.days import Days, Samples
 from ..common.errors import TrainingError
 from .muon import Muon
-from .networks.catalogue import Loss, NeuralDensityModel
+from .networks.catalogue import NeuralDensityModel, TrainingLoss
 
 if TYPE_CHECKING:  # the GPU check runs without pydantic and safetensors
     from ..common.model_settings import ModelSettings
@@ -61,7 +61,7 @@ class Trainer:
         self.network = network
         self.average = copy.deepcopy(network).eval()
         self.best = copy.deepcopy(network).eval()
-        self.loss = wrap(Loss(network)) if wrap else Loss(network)
+        self.loss = wrap(TrainingLoss(network)) if wrap else TrainingLoss(network)
         self.optimisers = _optimisers(network, self.as_published, settings.learning_rate)
         largest = train.samples if self.as_published else max(train.samples // FEWEST_STEPS, 64)
         self.batch = max(min(settings.batch_size, train.samples, largest), 2 * world_size)

@@ -26,13 +26,13 @@ from ..grid.model.matching import match_cases
 from ..grid.model.network import Network
 from ..grid.model.remedies import RemedyTable, read_remedies
 from ..infra.store.objects import Store
-from ..tables import Sources, TableSettings, parse_settings
+from ..tables import Sources, TableSettings, parse_table_settings
 from .advice.advising import advise_last_row
 from .answer import Advice, Assessment, Notice
 from .catalog import Catalog, NoModelError
 from .day_rows import DayRows, opening_second
 from .grid_version import GridVersion
-from .question import WhatIf, pose
+from .question import WhatIf, pose_question
 from .recalibration import Recalibration
 from .recorded_inputs import RecordedInputs
 from .version import EARLY_SECONDS, Version
@@ -204,7 +204,7 @@ class Assessor:
             if isinstance(rows, list):
                 assessments += rows
                 continue
-            question = pose(rows.version.manifest, gammas or {}, flowgates)
+            question = pose_question(rows.version.manifest, gammas or {}, flowgates)
             assessments += rows.version.assess(rows, replace(question, what_if=what_if or WhatIf()))
         return assessments
 
@@ -226,7 +226,7 @@ class Assessor:
         [rows] = self.days(study, table, len(table.seconds) - 1, learnt)
         if isinstance(rows, list):
             return advise_last_row(None, None, rows[0], target, horizon, remedies)
-        question = pose(rows.version.manifest, gammas or {}, None)
+        question = pose_question(rows.version.manifest, gammas or {}, None)
         [before] = rows.version.assess(rows, question)
         return advise_last_row(rows, question, before, target, horizon, remedies)
 
@@ -401,7 +401,7 @@ class Assessor:
 
 
 def settings_of(words: Sequence[str]) -> TableSettings | None:
-    return parse_settings(words) if words else None
+    return parse_table_settings(words) if words else None
 
 
 def _require_equipment(version: Version, name: str) -> Network:

@@ -43,7 +43,7 @@ class NoModelError(InputError):
 
 
 @dataclass(frozen=True)
-class Choice:
+class ChosenVersion:
     """The version that serves a day, or None, with warnings about any that were skipped."""
 
     version: Version | None
@@ -87,7 +87,7 @@ class Catalog:
         self._loaded: OrderedDict[str, Version] = OrderedDict()  # least recently used first
         # By version: when to try it again, and why it could not be loaded.
         self._unusable: dict[str, tuple[float, str]] = {}
-        self._choices: dict[tuple[str, date], Choice] = {}
+        self._choices: dict[tuple[str, date], ChosenVersion] = {}
         self._lock = threading.Lock()
         self._reading = threading.Lock()
         self._followed = False
@@ -192,7 +192,7 @@ class Catalog:
     def newest_if_any(self, study: str) -> Version | None:
         return self.choose(study, date.max).version
 
-    def choose(self, study: str, day: date) -> Choice:
+    def choose(self, study: str, day: date) -> ChosenVersion:
         """The version in force on a day or, if that cannot be loaded, the next in line."""
         choices = self._choices
         if (study, day) not in choices:
@@ -202,12 +202,12 @@ class Catalog:
     def loaded(self, name: str | None) -> Version | None:
         return self._loaded.get(name or "")
 
-    def _choose(self, study: str, day: date) -> Choice:
+    def _choose(self, study: str, day: date) -> ChosenVersion:
         notices = [STORE_DOWN] if self.store_error else []
         in_force = self.version_states.get(study, VersionStates({})).serving_order(day)
         for name in [self._pinned] if self._pinned else in_force:
             try:
-                return Choice(self._load(study, name), tuple(notices))
+                return ChosenVersion(self._load(study, name), tuple(notices))
             except UnusableVersionError as error:
                 notices.append(
                     Notice(
@@ -218,7 +218,7 @@ class Catalog:
             except StoreError as error:
                 self.store_error = error
                 notices += [STORE_DOWN] if STORE_DOWN not in notices else []
-        return Choice(None, tuple(notices))
+        return ChosenVersion(None, tuple(notices))
 
     def _load(self, study: str, name: str) -> Version:
         if version := self._recall(name):

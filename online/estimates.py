@@ -13,7 +13,7 @@ from ..common.clock import STEP_SECONDS
 from ..common.model_inputs import WINDOW
 from ..common.wording import listed
 from ..estimation.estimate import Estimate
-from ..estimation.faults import Kind, of_kind
+from ..estimation.faults import DataFaultKind, of_kind
 from ..estimation.snapshots import estimate_from_snapshots
 from ..grid.day_model import DayModel
 from ..grid.model.configuration import AS_SAVED
@@ -220,7 +220,10 @@ def _describe(
             )
         )
     if not found.failure:
-        branch_on, inferred = topology.branch_on[row].copy(), of_kind(best.faults, Kind.STATUS)
+        branch_on, inferred = (
+            topology.branch_on[row].copy(),
+            of_kind(best.faults, DataFaultKind.STATUS),
+        )
         for fault in inferred:
             branch_on[fault.key] = fault.value
         finding.outages = _outages(model, state, interval, branch_on, [f.key[0] for f in inferred])

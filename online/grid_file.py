@@ -10,7 +10,7 @@ from ..common.errors import GridmarginError
 from ..common.packing import pack, unpack
 from ..grid.day_model import DayModel, DeparturePrior, MeterAccuracy
 from ..grid.model.configuration import Configuration
-from ..grid.model.grid import TABLES, Grid, table
+from ..grid.model.grid import TABLES, Grid, element_table
 from ..grid.model.network import join_controls, network_of
 from ..grid.model.points import OperatingPoints
 from ..grid.model.selection import Selection
@@ -93,7 +93,9 @@ class StoredSimulator:
 
 def _grid(**fields: Any) -> Grid:
     """Builds a stored grid. Columns and tables that were added since get their defaults."""
-    tables = {name: table(columns, fields.get(name, [])) for name, columns in TABLES.items()}
+    tables = {
+        name: element_table(columns, fields.get(name, [])) for name, columns in TABLES.items()
+    }
     return Grid(**fields | tables)
 
 

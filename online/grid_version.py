@@ -27,7 +27,7 @@ from .day_rows import ABSENT, DayRows, most_at_risk, rows_before, window_rows
 from .estimates import MeteredRows, RowEstimates, from_snapshots
 from .forecasting import Forecast, certainly_insecure, forecast
 from .grid_file import GridFile
-from .outcomes import correct, rows_to_learn_from
+from .outcomes import learn_corrections, rows_to_learn_from
 from .question import Question, describe_change, resolve_change
 from .time_shift import about_the_time_stamps
 from .version import HELD_STEPS, Version
@@ -118,7 +118,9 @@ class GridVersion(Version):
         """
         for asked in self._batches(rows_to_learn_from(rows)):
             batch = self.estimated(rows, asked)
-            correct(batch, batch.look_ahead(self.leads, None) if len(batch.windows) else None)
+            learn_corrections(
+                batch, batch.look_ahead(self.leads, None) if len(batch.windows) else None
+            )
 
     def _batches(self, rows: np.ndarray) -> list[np.ndarray]:
         size = max(WINDOW, VOLTAGES_AT_ONCE // self.grid.model.simulator.bus_branch.node_count)
@@ -237,10 +239,10 @@ class EstimatedRows:
     def assess(self, question: Question, change: Change | None) -> Iterator[Assessment]:
         rows, leads, state = self.rows, self.rows.version.leads, 0
         if not len(self.windows):
-            correct(self, None)
+            learn_corrections(self, None)
         else:
             ahead = self.look_ahead(leads, change)
-            correction, alarms = correct(self, ahead, is_what_if=bool(change))
+            correction, alarms = learn_corrections(self, ahead, is_what_if=bool(change))
             read, intervals = partial(self.read, ahead), self.intervals_of(ahead)
             found = forecast(rows.version, question, read, intervals, correction)
             insecure = [certainly_insecure(rows.version, question)] * len(leads)

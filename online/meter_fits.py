@@ -7,10 +7,10 @@ import numpy as np
 
 from ..common.pausing import pause_point
 from ..estimation.allocation import allocate
-from ..estimation.bad_data import BadDataSearch, Explanation, is_suspicious, passes
+from ..estimation.bad_data import BadDataSearch, FittedHypothesis, is_suspicious, passes_chi_square
 from ..estimation.estimate import Estimate
 from ..estimation.estimator import Estimators
-from ..estimation.faults import Kind, of_kind
+from ..estimation.faults import DataFaultKind, of_kind
 from ..grid.model.configuration import group_rows
 from .columns import ReportedTopology, ScreenedReadings
 
@@ -33,7 +33,7 @@ class FittedRow:
             "undetermined".
     """
 
-    explanations: list[Explanation]
+    explanations: list[FittedHypothesis]
     bad: np.ndarray
     failure: str = ""
 
@@ -63,7 +63,7 @@ def fit_rows(
         determines_nothing = estimator.determines_nothing(fit, intervals[rows])
         for at, row in enumerate(rows.tolist()):
             pause_point()
-            given = Explanation(frozenset(), estimator, fit[[at]], values[at].copy())
+            given = FittedHypothesis(frozenset(), estimator, fit[[at]], values[at].copy())
             fitted[row] = found = FittedRow([given], bad[at])
             if (spare := most[at] - bad[at].sum()) < 0:
                 found.failure = "impossible"
@@ -104,33 +104,33 @@ def fit_rows(
     return found_rows, states, np.array(origins)
 
 
-def has_many_bad_meters(best: Explanation) -> bool:
+def has_many_bad_meters(best: FittedHypothesis) -> bool:
     """Whether more is wrong than chance faults of single meters would account for."""
-    meters = (best.fit.weights[0, : best.estimator.metered_count] > 0).sum() + best.blamed
-    return best.forced or best.blamed > max(FEWEST_BAD, TRUSTED_BAD_SHARE * meters)
+    meters = (best.fit.weights[0, : best.estimator.metered_count] > 0).sum() + best.non_tap_faults
+    return best.forced or best.non_tap_faults > max(FEWEST_BAD, TRUSTED_BAD_SHARE * meters)
 
 
-def _apply_format_2_limits(row: FittedRow, given: Explanation, interval: np.ndarray) -> None:
+def _apply_format_2_limits(row: FittedRow, given: FittedHypothesis, interval: np.ndarray) -> None:
     """Rejects the states for which the release that wrote format 2 gave no Ω."""
     best = row.explanations[0]
     undetermined = best.estimator.undetermined(best.fit, interval).sum()
-    if has_many_bad_meters(best) or len(of_kind(best.faults, Kind.STATUS)) > 1:
+    if has_many_bad_meters(best) or len(of_kind(best.faults, DataFaultKind.STATUS)) > 1:
         row.bad &= np.isnan(given.readings)
         row.failure, row.explanations = "unexplained", [given]
     elif undetermined > FORMAT_2_UNDETERMINED_SHARE * best.fit.live.sum():
         row.failure = "undetermined"
 
 
-def _judge(row: FittedRow, explanations: list[Explanation], most_faults: float) -> None:
+def _judge(row: FittedRow, explanations: list[FittedHypothesis], most_faults: float) -> None:
     best = explanations[0]
-    if best.blamed > most_faults or not passes(best.fit)[0]:
+    if best.non_tap_faults > most_faults or not passes_chi_square(best.fit)[0]:
         row.failure = "unexplained"
         return
     row.bad |= np.isnan(best.readings) & np.isfinite(row.explanations[0].readings)
     row.explanations = explanations
 
 
-def _corrected(row: FittedRow) -> list[Explanation]:
+def _corrected(row: FittedRow) -> list[FittedHypothesis]:
     """Returns a row's hypotheses if bad data was corrected in it, and otherwise nothing."""
     return row.explanations if row.explanations[0].faults and not row.failure else []
 

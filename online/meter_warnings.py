@@ -7,8 +7,8 @@ import numpy as np
 
 from ..common.columns import RATIO, TAP
 from ..common.wording import listed
-from ..estimation.bad_data import Explanation
-from ..estimation.faults import TAP_KINDS, TOPOLOGY_KINDS, Fault, Kind, of_kind
+from ..estimation.bad_data import FittedHypothesis
+from ..estimation.faults import TAP_KINDS, TOPOLOGY_KINDS, DataFault, DataFaultKind, of_kind
 from ..estimation.placement import SPLIT
 from ..grid.model.points import OperatingPoints
 from ..grid.model.settings import RATIO_CHANGER
@@ -74,14 +74,14 @@ def about_the_meters(row: FittedRow, readings: ScreenedReadings) -> Iterator[Not
 
 
 def about_the_equipment(
-    explanations: list[Explanation], topology: ReportedTopology, row: int
+    explanations: list[FittedHypothesis], topology: ReportedTopology, row: int
 ) -> Iterator[Notice]:
     """Warns of statuses, couplers and taps that the meters show to differ from those given."""
     best, *others = explanations
     switched = of_kind(best.faults, *TOPOLOGY_KINDS)
     for fault in switched:
         text, (element,) = f"The meters show that {_in_words(best, fault)}", fault.key
-        is_branch = fault.kind == Kind.STATUS
+        is_branch = fault.kind == DataFaultKind.STATUS
         if topology.has_status[row, element] if is_branch else element in topology.switches[row]:
             yield Notice(
                 "topology", f"{text}, although its status is reported otherwise. Check that status."
@@ -95,19 +95,23 @@ def about_the_equipment(
     yield from (Notice("topology", f"{note}.") for note in best.notes)
     moved: dict[str, list[str]] = {}
     for fault in of_kind(best.faults, *TAP_KINDS):
-        is_reported = fault.kind == Kind.TAP and fault.key[0] in topology.reported_taps[row]
+        is_reported = (
+            fault.kind == DataFaultKind.TAP and fault.key[0] in topology.reported_taps[row]
+        )
         source = "reported" if is_reported else "planned"
         moved.setdefault(source, []).append(_in_words(best, fault))
     for source, taps in moved.items():
         text = f"The meters show that these taps are not as {source}: {listed(taps, len(taps))}."
         instead = {fault for other in others for fault in other.faults - best.faults}
-        if meters := [_in_words(best, fault) for fault in of_kind(frozenset(instead), Kind.METER)]:
+        if meters := [
+            _in_words(best, fault) for fault in of_kind(frozenset(instead), DataFaultKind.METER)
+        ]:
             text += f" It may be instead that {' or '.join(meters)}."
         yield Notice("inferred_setting", text)
 
 
 def about_islands(
-    best: Explanation, point: OperatingPoints, interval: int, readings: np.ndarray
+    best: FittedHypothesis, point: OperatingPoints, interval: int, readings: np.ndarray
 ) -> Iterator[Notice]:
     """Warns of islands. Ω stays trusted if an island is dead, but not if it is still live."""
     estimator, fit = best.estimator, best.fit
@@ -143,29 +147,31 @@ def about_undetermined_buses(row: FittedRow, interval: int) -> Iterator[Notice]:
         yield Notice("undetermined", f"The {text}, so the scheduled values are used there.")
 
 
-def explanations_in_words(explanations: list[Explanation]) -> list[str]:
+def explanations_in_words(explanations: list[FittedHypothesis]) -> list[str]:
     """Describes each hypothesis by how it differs from the others."""
     shared = frozenset.intersection(*(each.faults for each in explanations))
     return [
-        " and ".join(_in_words(each, fault) for fault in of_kind(each.faults - shared, *Kind))
+        " and ".join(
+            _in_words(each, fault) for fault in of_kind(each.faults - shared, *DataFaultKind)
+        )
         or "nothing else is wrong"
         for each in explanations
     ]
 
 
-def _in_words(explanation: Explanation, fault: Fault) -> str:
+def _in_words(explanation: FittedHypothesis, fault: DataFault) -> str:
     estimator, key = explanation.estimator, fault.key
     labels, network = estimator.model.names.labels, estimator.model.network
     match fault.kind:
-        case Kind.METER:
+        case DataFaultKind.METER:
             return f"{' + '.join(estimator.meters[column].name for column in key)} is wrong"
-        case Kind.SCHEDULE:
+        case DataFaultKind.SCHEDULE:
             return f"bus {labels['bus'][key[1]]} is far off its scheduled {('MW', 'Mvar')[key[0]]}"
-        case Kind.STATUS:
+        case DataFaultKind.STATUS:
             return f"branch {labels['branch'][key[0]]} is {'in service' if fault.value else 'out'}"
-        case Kind.SWITCH:
+        case DataFaultKind.SWITCH:
             return f"switch {labels['switch'][key[0]]} is {'closed' if fault.value else 'open'}"
-        case Kind.RATIO:
+        case DataFaultKind.RATIO:
             return f"{RATIO}{labels['branch'][key[0]]} is {fault.value:.4f}"
     assert network is not None
     changers = network.grid.columns["tap_changers"]
@@ -175,7 +181,7 @@ def _in_words(explanation: Explanation, fault: Fault) -> str:
     return f"{TAP}{labels['branch'][branch]}{suffix} is {fault.value:g}"
 
 
-def _worst_meters(given: Explanation) -> str:
+def _worst_meters(given: FittedHypothesis) -> str:
     estimator, fit, found = given.estimator, given.fit, []
     for row in np.argsort(-fit.normalised[0, : estimator.metered_count])[:5].tolist():
         factor = estimator.factor[estimator.metered[row].columns[0]]

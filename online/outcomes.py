@@ -29,7 +29,7 @@ def rows_to_learn_from(rows: DayRows) -> np.ndarray:
     return rows.first + firsts[rows.learnt.is_new(seconds[firsts])]
 
 
-def correct(
+def learn_corrections(
     batch: "EstimatedRows", ahead: LookAhead | None, is_what_if: bool = False
 ) -> tuple[Correction | None, dict[int, list[Notice]]]:
     """Learns from a batch's rows in order, so that no row is corrected from a later outcome.

@@ -16,7 +16,12 @@ from ..features.changes import Change, within_limits
 from ..grid.day_model import DayModel
 from ..grid.model.names import Names
 from ..grid.model.points import OperatingPoints
-from ..grid.model.settings import Setting, describe_setting, find_operations, parse_settings
+from ..grid.model.settings import (
+    Setting,
+    describe_setting,
+    find_operations,
+    parse_equipment_settings,
+)
 from ..infra.store.manifest import Manifest
 from ..tables.names import suggest
 from .answer import Notice
@@ -44,7 +49,7 @@ class WhatIf:
         settings: Iterable[str] = (),
     ) -> "WhatIf":
         """Reads a what-if from the words of a command line or of a URL's query."""
-        return cls(parse_moves(moves), opened, closed, parse_settings(taps, settings))
+        return cls(parse_moves(moves), opened, closed, parse_equipment_settings(taps, settings))
 
 
 @dataclass(frozen=True)
@@ -69,7 +74,7 @@ def parse_moves(words: Iterable[str]) -> dict[str, float]:
     return moves
 
 
-def pose(
+def pose_question(
     manifest: Manifest, gammas: Mapping[str, float], flowgates: Sequence[str] | None
 ) -> Question:
     """Checks a request's gammas and flowgates against a version, and returns its question."""

@@ -64,7 +64,7 @@ class RecordedInputs:
     next_version: str | None = None
 
     def to_bytes(self) -> bytes:
-        """Returns the file without the snapshots' content, which `completed` adds."""
+        """Returns the file without the snapshots' content, which `inputs_of_answer` adds."""
         states = self.states
         header: dict[str, Any] = {
             "gridmargin_inputs": FORMAT_VERSION,
@@ -113,7 +113,7 @@ class RecordedInputs:
             ) from None
 
 
-def completed(
+def inputs_of_answer(
     content: bytes, first: float, last: float, files: dict[str, bytes], **header_fields: Any
 ) -> bytes:
     """Returns the file of one answer, given the file of the post that the answer belongs to.

@@ -23,7 +23,7 @@ from .process import (
     Array,
     Conditions,
     ErrorProcess,
-    Kind,
+    SourceKind,
     StatedProcess,
     build_conditions,
     clear_sky,
@@ -80,8 +80,8 @@ def _add_learnt_group(
 ) -> NDArray[np.int_]:
     """Learns from the history before the operating day, and returns the sites that had enough."""
     source, midnight = model.source, times[RUN_IN]
-    forecast = before(history.forecast, midnight).reindex(columns=source.sites)
-    actual = before(history.actual, midnight).reindex(columns=source.sites)
+    forecast = rows_before_day(history.forecast, midnight).reindex(columns=source.sites)
+    actual = rows_before_day(history.actual, midnight).reindex(columns=source.sites)
     if len(actual) < FEWEST_STEPS:
         return np.array([], int)
     capacity = source.capacity_mw if source.kind != "load" else forecast.abs().max().to_numpy()
@@ -148,13 +148,13 @@ LOAD_RATIOS = (0.4, 2.0)  # So is a load outside these multiples of its forecast
 MOST_NAMED = 3
 
 
-def before(table: pd.DataFrame, day_start: pd.Timestamp) -> pd.DataFrame:
+def rows_before_day(table: pd.DataFrame, day_start: pd.Timestamp) -> pd.DataFrame:
     """The rows that may be learnt from: the recent ones that end before the day starts."""
     return table[(table.index >= day_start - LONGEST_HISTORY) & (table.index + STEP <= day_start)]
 
 
 def remove_faults(
-    kind: Kind, forecast: pd.DataFrame, actual: pd.DataFrame, capacity_mw: Array
+    kind: SourceKind, forecast: pd.DataFrame, actual: pd.DataFrame, capacity_mw: Array
 ) -> tuple[pd.DataFrame, list[str]]:
     """The actuals with NaN in place of each fault, and a sentence for each kind of fault found."""
     measured = actual.notna().any(axis=1)
@@ -199,7 +199,7 @@ def _flat_runs(actual: pd.Series, intervals: int, spread_mw: float) -> pd.Series
 
 
 def _impossible(
-    kind: Kind, forecast: pd.DataFrame, actual: pd.DataFrame, capacity_mw: Array
+    kind: SourceKind, forecast: pd.DataFrame, actual: pd.DataFrame, capacity_mw: Array
 ) -> pd.DataFrame:
     if kind == "load":
         ratio = actual / forecast

@@ -19,7 +19,7 @@ from .process import (
     Array,
     Conditions,
     ErrorProcess,
-    Kind,
+    SourceKind,
 )
 
 HALF_LIFE_DAYS = 45  # Recent days get more weight, because the weather has seasons.
@@ -35,7 +35,7 @@ SMALLEST_STEP = 1e-4  # keeps logarithms finite where nothing moves
 class LearntProcess(ErrorProcess):
     """An error process whose steps and shocks come from the sites' history."""
 
-    kind: Kind
+    kind: SourceKind
     step_weights: Array  # (sites, terms)
     spread_weights: Array  # (sites, terms), of the spread's logarithm
     # (2, sites): the spread is kept within the range that the history shows.
@@ -83,7 +83,7 @@ def learnable_steps(shares: Array, conditions: Conditions) -> np.ndarray:
 
 
 @threadpool_limits.wrap(1)  # otherwise rounding, and so the data, would depend on the core count
-def learn_process(kind: Kind, shares: Array, conditions: Conditions) -> LearntProcess:
+def learn_process(kind: SourceKind, shares: Array, conditions: Conditions) -> LearntProcess:
     """Fits the regressions of each site, and keeps their residuals for replay.
 
     Args:
@@ -139,7 +139,7 @@ def learn_process(kind: Kind, shares: Array, conditions: Conditions) -> LearntPr
     )
 
 
-def _to_level(kind: Kind, shares: Array) -> Array:
+def _to_level(kind: SourceKind, shares: Array) -> Array:
     """Returns the value that is modelled: arcsin √share for wind, and otherwise the share.
 
     The arcsine stretches both ends of a power curve, where steps are small and one-sided.
@@ -173,7 +173,7 @@ def _is_unstable(step_weights: Array) -> bool:
     return not np.abs(levels).max() < 2
 
 
-def _terms(kind: Kind, recent: Array, centre: Array, now: Conditions) -> tuple[Array, Array]:
+def _terms(kind: SourceKind, recent: Array, centre: Array, now: Conditions) -> tuple[Array, Array]:
     """The regressors (rows, sites, terms) of the next step, and of its spread's logarithm."""
     levels, target = _to_level(kind, recent), _to_level(kind, centre)
     level, sizes = levels[..., -1], np.abs(np.diff(levels))

@@ -13,10 +13,10 @@ from ..grid.site_forecast import SiteForecast
 from ..study.inputs import DayInputs
 from ..study.scenario_keys import ScenarioSettings, StatedErrors
 from .departures import Departures
-from .error_model import before, build_error_model
+from .error_model import build_error_model, rows_before_day
 from .operations import FEWEST_DAYS, RedispatchModel, learn_redispatch, stated_redispatch
 from .plan import ScenarioPlan
-from .process import Kind
+from .process import SourceKind
 from .sources import Source, find_demand, find_plants, fit_site_forecast, through_midnight
 
 
@@ -58,7 +58,7 @@ def plan_scenarios(
 
 def _sources(inputs: DayInputs) -> list[Source]:
     units, points, out = inputs.network.units, inputs.points, _planned_off(inputs)
-    plants: dict[Kind, list[str]] = {"wind": inputs.roles.wind, "solar": inputs.roles.solar}
+    plants: dict[SourceKind, list[str]] = {"wind": inputs.roles.wind, "solar": inputs.roles.solar}
     sources: list[Source] = []
     for kind, names in plants.items():
         if not names:
@@ -94,7 +94,9 @@ def _planned_off(inputs: DayInputs) -> np.ndarray:
 def _redispatch(inputs: DayInputs, warnings: list[str]) -> RedispatchModel:
     capacity = inputs.simulator.equipment.unit_capacity * inputs.roles.dispatchable
     if history := inputs.history.get("generation"):
-        past = (before(table, inputs.times[0]) for table in (history.forecast, history.actual))
+        past = (
+            rows_before_day(table, inputs.times[0]) for table in (history.forecast, history.actual)
+        )
         if learnt := learn_redispatch(pd.Series(capacity, inputs.network.units.index), *past):
             return learnt
         warnings.append(

@@ -19,7 +19,7 @@ from ..grid.model.points import smooth
 from ..study.scenario_keys import StatedErrors
 
 Array = NDArray[np.float64]
-Kind = Literal["wind", "solar", "load"]
+SourceKind = Literal["wind", "solar", "load"]
 
 INTERVALS_AN_HOUR = 4
 INTERVALS_A_DAY = 96
@@ -62,7 +62,7 @@ def clear_sky(actual: pd.DataFrame, times: pd.DatetimeIndex) -> Array:
 
 
 def build_conditions(
-    kind: Kind,
+    kind: SourceKind,
     times: pd.DatetimeIndex,
     forecast_mw: Array,
     capacity_mw: Array,
@@ -130,7 +130,7 @@ class Walk(NamedTuple):
 class ErrorProcess(ABC):
     """Steps the output of some sites, as shares of their scale, from interval to interval."""
 
-    kind: Kind
+    kind: SourceKind
 
     @abstractmethod
     def first_error(self, rng: np.random.Generator) -> Array:
@@ -218,14 +218,14 @@ class StatedProcess(ErrorProcess):
     have the given `correlation` between sites. For wind they are largest at half of capacity.
     """
 
-    kind: Kind
+    kind: SourceKind
     sites: int
     sd: float
     autocorrelation: float
     correlation: float
 
     @classmethod
-    def from_settings(cls, kind: Kind, sites: int, stated: StatedErrors) -> "StatedProcess":
+    def from_settings(cls, kind: SourceKind, sites: int, stated: StatedErrors) -> "StatedProcess":
         sd = DEFAULT_SD[kind] if stated.error_sd is None else stated.error_sd
         autocorrelation = stated.autocorrelation
         if kind == "wind" and stated.strong:

@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from ..grid.model.points import OperatingPoints
 from ..grid.site_forecast import LAGS, SiteForecast, regressors
-from .process import MEMORY, RUN_IN, Array, Conditions, ErrorProcess, Kind
+from .process import MEMORY, RUN_IN, Array, Conditions, ErrorProcess, SourceKind
 
 CURTAILED = 0.005  # of capacity: a schedule this far below the forecast counts as curtailment
 
@@ -21,7 +21,7 @@ CURTAILED = 0.005  # of capacity: a schedule this far below the forecast counts 
 class Source(ABC):
     """The sites of wind, solar or load. Arrays are (intervals + 1, sites), up to midnight."""
 
-    kind: Kind
+    kind: SourceKind
     sites: list[str]
     capacity_mw: Array  # (sites,); for a load, its peak of the day
     forecast_mw: Array
@@ -73,7 +73,7 @@ class SiteGroup:
 
 
 def find_plants(
-    kind: Kind,
+    kind: SourceKind,
     units: NDArray[np.int_],
     names: list[str],
     rating_mw: Array,

@@ -17,7 +17,7 @@ from ..common.columns import (
 from ..estimation.meters import Meter
 from ..estimation.placement import DEAD, meter_nodes
 from ..grid.day_model import DayModel
-from ..grid.model.bus_branch import each_row, gather
+from ..grid.model.bus_branch import each_row, node_incidence
 from ..grid.model.points import OperatingPoints
 
 
@@ -47,7 +47,7 @@ def _in_one_configuration(
     size = np.abs(voltage)
     flows = bus_branch.end_power(voltage, branch_on=points.branch_on)
     sent = bus_branch.net_injection(voltage, points.branch_on)
-    injected = each_row(gather(bus_branch.end_node, bus_branch.node_count), flows)
+    injected = each_row(node_incidence(bus_branch.end_node, bus_branch.node_count), flows)
     injected += size**2 * bus_branch.shunt.conj()
     # The units that regulate a node share its Mvar equally.
     regulating = points.unit_on & equipment.unit_regulates & (equipment.unit_node >= 0)

@@ -64,7 +64,7 @@ Name = Annotated[
     AfterValidator(_printable),
     WithJsonSchema({"type": ["string", "number"]}),
 ]
-Names = Annotated[list[Name], AfterValidator(refuse_repeats)]
+DistinctNames = Annotated[list[Name], AfterValidator(refuse_repeats)]
 Location = Annotated[str, Field(min_length=1), AfterValidator(_beside_the_study)]
 _UNITS = {unit.lower(): unit for unit in ("MW", "MWh", "kW", "kWh", "GW", "GWh")}
 _UNIT_IN_ANY_CASE = BeforeValidator(lambda unit: _UNITS.get(str(unit).lower(), unit))
@@ -106,7 +106,7 @@ class Table(TableFile):
         description="The columns to read, as HEADER: ELEMENT. All other columns are left out. "
         "Columns that are mapped to the same element are added together.",
     )
-    ignore: Names = Field(
+    ignore: DistinctNames = Field(
         default=[],
         description="The headers of columns to leave out. They may be patterns with * or ?.",
     )

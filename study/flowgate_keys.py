@@ -17,13 +17,13 @@ from pydantic import (
 )
 
 from ..tables.settings import AnyCase
-from .fields import Location, Name, Names, Section, refuse_repeats
+from .fields import DistinctNames, Location, Name, Section, refuse_repeats
 
-Limit = Literal["thermal", "voltage", "reactive", "active"]
-ALL_LIMITS: list[Limit] = list(get_args(Limit))
+LimitOption = Literal["thermal", "voltage", "reactive", "active"]
+ALL_LIMITS: list[LimitOption] = list(get_args(LimitOption))
 CON_FILE = re.compile(r".+\.con(\?.*)?", re.IGNORECASE)
 MON_FILE = re.compile(r"(.+\.mon(?:\?[^#]*)?)(?:#(.+))?", re.IGNORECASE)
-SomeNames = Annotated[Names, Field(min_length=1)]
+SomeNames = Annotated[DistinctNames, Field(min_length=1)]
 KINDS_OF_NAME = {
     "areas": "area",
     "zones": "zone",
@@ -97,7 +97,7 @@ def _each_contingency_once(entries: list[Any]) -> list[Any]:
 
 
 Band = Annotated[tuple[float, float], AfterValidator(_in_order)]
-Branches = Annotated[
+BranchNames = Annotated[
     list[Annotated[str, PlainValidator(_branch)]],
     Field(min_length=1),
     AfterValidator(refuse_repeats),
@@ -106,7 +106,7 @@ Branches = Annotated[
         json_schema_input_type=SomeNames | Annotated[str, Field(pattern=r"\.(mon|MON)")],
     ),
 ]
-Contingencies = Annotated[
+ContingencyNames = Annotated[
     list[Annotated[str | list[str], PlainValidator(_contingency)]],
     AfterValidator(_each_contingency_once),
     BeforeValidator(
@@ -127,19 +127,19 @@ class _Lines:
 class Places(Section):
     """A part of the grid: everything that any of its lists names. A name may hold * or ?."""
 
-    areas: Names = Field(
+    areas: DistinctNames = Field(
         default=[], description="Areas, by their numbers or names in the network file."
     )
-    zones: Names = Field(
+    zones: DistinctNames = Field(
         default=[], description="Zones, by their numbers or names in the network file."
     )
-    buses: Names = Field(
+    buses: DistinctNames = Field(
         default=[], description="Buses, by their numbers or names in the network file."
     )
-    voltage_levels: Names = Field(
+    voltage_levels: DistinctNames = Field(
         default=[], description="Voltage levels, by their IDs in the network file."
     )
-    substations: Names = Field(
+    substations: DistinctNames = Field(
         default=[], description="Substations, by their IDs in the network file."
     )
     properties: dict[Name, SomeNames] = Field(
@@ -161,7 +161,7 @@ class Region(Places):
     A name may be a pattern with * or ?.
     """
 
-    units: Names = Field(
+    units: DistinctNames = Field(
         default=[],
         description="Generating units, by name or ID. If a sink lists units, the transfer reduces "
         "their output and changes no load.",
@@ -199,7 +199,7 @@ class MonitoredElements(PlacesByVoltage):
 
     branches: Annotated[
         list[Annotated[str, PlainValidator(_branch)]],
-        BeforeValidator(_as_list, json_schema_input_type=Names | Name),
+        BeforeValidator(_as_list, json_schema_input_type=DistinctNames | Name),
     ] = Field(
         default=[],
         description="Branches, each by its name, by a pattern with * or ?, or as a PSS/E .mon "
@@ -237,7 +237,7 @@ class VoltageBandKeys(PlacesByVoltage):
 class Transfer(Section):
     """The limits, controls and sharing rules that apply to every flowgate's transfer."""
 
-    limits: list[Annotated[Limit, AnyCase]] = Field(
+    limits: list[Annotated[LimitOption, AnyCase]] = Field(
         default=ALL_LIMITS,
         description="The limits that apply: branch ratings (`thermal`), bus voltage bands "
         "(`voltage`), and the units' Mvar limits (`reactive`) and MW limits (`active`). "
@@ -296,7 +296,7 @@ class Transfer(Section):
 class Flowgate(Section):
     """A set of branches whose MW flows are summed, and the transfer that loads them."""
 
-    branches: Branches = Field(
+    branches: BranchNames = Field(
         description="The flowgate's branches. FROM-TO means all parallel circuits between two "
         "buses, with the flow measured at FROM, and FROM-TO#2 means one of them. An "
         "entry may also be a branch's name or ID, a PSS/E file FILE.mon, or "
@@ -312,7 +312,7 @@ class Flowgate(Section):
         description="The part of the grid whose load the transfer raises, or the `units` whose "
         "output it reduces.",
     )
-    contingencies: Contingencies = Field(
+    contingencies: ContingencyNames = Field(
         default=[],
         description="The outages that the transfer must withstand, one at a time. An entry is a "
         "branch, `unit NAME`, a list of elements that are lost together, `all` for every "

@@ -21,9 +21,9 @@ from ..grid.model.stepping import find_steppers
 from ..grid.transfer.flowgates import (
     Contingency,
     MeteredFlowgate,
-    each_once,
     every_branch,
     islanded_buses,
+    unique_contingencies,
     with_new_slack,
 )
 from ..grid.transfer.rules import Rules, VoltageBand
@@ -265,7 +265,7 @@ class _Builder:
             else:
                 lost = self._joint_loss([entry] if isinstance(entry, str) else entry, where)
                 found += self._checked([lost], where)
-        return each_once(found)
+        return unique_contingencies(found)
 
     @cached_property
     def _every_branch(self) -> list[Contingency]:

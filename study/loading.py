@@ -15,7 +15,7 @@ from ..common.built_in import BUILT_IN_STUDY
 from ..common.errors import InputError
 from ..tables.encoding import WINDOWS, decode, find_encoding
 from ..tables.names import count, quote, suggest
-from ..tables.sources import Sources, shown
+from ..tables.sources import Sources, redacted_location
 from .document import MOST_STUDY_BYTES, Document, KeyPath, read_document
 from .schema import Study
 
@@ -36,7 +36,7 @@ def load_study(
         warnings: Is appended to.
     """
     location = _locate(str(reference))
-    name = shown(location)
+    name = redacted_location(location)
     content = (sources or Sources()).read(location, MOST_STUDY_BYTES)
     # Text pasted from a web page or typed on a Mac can look the same but have other code points.
     text = unicodedata.normalize("NFC", decode(content, name)).replace("\xa0", " ")

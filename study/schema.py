@@ -12,7 +12,7 @@ from pydantic import (
 from ..common.model_settings import ModelSettings
 from ..tables.quality_codes import Scheme
 from ..tables.settings import AnyCase, Zone
-from .fields import FileOrPath, Location, Name, Names, Section, TableOrPath
+from .fields import DistinctNames, FileOrPath, Location, Name, Section, TableOrPath
 from .flowgate_keys import Flowgate, Transfer
 from .scenario_keys import ScenarioSettings, StatedErrors
 
@@ -117,7 +117,7 @@ class Uncertain(StatedErrors):
         default=None,
         description="A table of the actual values in MW, with the same columns as `forecast`.",
     )
-    units: Names = Field(
+    units: DistinctNames = Field(
         default=[],
         description="The units of this kind (wind or solar), by name or by a pattern with * or ?. "
         "Units with a column in `forecast` need not be listed.",
@@ -192,7 +192,7 @@ class Study(Section):
     measurements: Measurements = Field(
         default_factory=Measurements, description="How to read the control room's measurements."
     )
-    dispatchable: Names | None = Field(
+    dispatchable: DistinctNames | None = Field(
         default=None,
         min_length=1,
         description="The units that balance forecast errors and supply transfers, by name or by a "
@@ -213,7 +213,7 @@ class Study(Section):
         description="A table of the actions that advice may use, with the columns action, cost and "
         "optionally minutes. Default: every dispatchable unit may move, at the same cost.",
     )
-    submodels: dict[Name, Annotated[Names, Field(min_length=1)]] = Field(
+    submodels: dict[Name, Annotated[DistinctNames, Field(min_length=1)]] = Field(
         default={},
         description="Named groups of flowgates, as NAME: [FLOWGATES]. Each group gets one joint "
         "model and one Ω. Default: a single group, `all`, of every flowgate.",

@@ -17,7 +17,7 @@ table setting that decides.
 """
 
 from .names import name_key
-from .settings import TableSettings, parse_settings
+from .settings import TableSettings, parse_table_settings
 from .sources import Sources
 
-__all__ = ["Sources", "TableSettings", "name_key", "parse_settings"]
+__all__ = ["Sources", "TableSettings", "name_key", "parse_table_settings"]

@@ -69,7 +69,7 @@ def _read_archive(
     """Reads an archive. Files with the same header, such as a month's days, are joined as one
     table."""
     limits.refuse_above(MOST_ARCHIVE_DEPTH, depth + 1, "archives, one inside another", name)
-    files = unpack(content, name, None if depth else settings.member, kind.size)
+    files = extract_archive(content, name, None if depth else settings.member, kind.size)
     share = kind.size._replace(most_bytes=kind.size.most_bytes // len(files))
     sheets = [
         read_sheet(
@@ -166,7 +166,9 @@ def is_archive(content: bytes) -> bool:
         return b"xl/" not in content
 
 
-def unpack(content: bytes, name: str, wanted: str | None, size: limits.Size) -> dict[str, bytes]:
+def extract_archive(
+    content: bytes, name: str, wanted: str | None, size: limits.Size
+) -> dict[str, bytes]:
     """Returns an archive's files by name: all of them, or those that match the pattern `wanted`.
 
     The single file in a gzip archive has the name "".

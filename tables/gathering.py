@@ -47,7 +47,7 @@ class TimeTable:
 
 
 @dataclass
-class Rows:
+class SheetValues:
     """The wanted values, still in the sheet's own rows."""
 
     sheet: Sheet
@@ -63,7 +63,7 @@ class Rows:
     warnings: list[str]
 
 
-def gather(rows: Rows) -> TimeTable:
+def build_time_table(rows: SheetValues) -> TimeTable:
     """Builds the `TimeTable`. Duplicate rows are merged if they agree, and are faults if not."""
     distinct, first, slot = np.unique(
         rows.starts[rows.used], return_index=True, return_inverse=True
@@ -116,7 +116,7 @@ def hold_coarser_series(table: TimeTable, backward: bool) -> list[str]:
     ]
 
 
-def _values_by_time(read: Rows, slot: np.ndarray) -> np.ndarray:
+def _values_by_time(read: SheetValues, slot: np.ndarray) -> np.ndarray:
     """Returns (times, series). `slot` gives, for each used row, the row of the result that it
     fills."""
     sheet, is_long, names = read.sheet, read.is_long, list(read.wanted)

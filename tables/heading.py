@@ -13,7 +13,7 @@ from .names import quote, tidy
 from .numbers import looks_numeric
 from .stamps import looks_like_unix_time, parse_count, parse_stamp
 
-Row = Sequence[str]
+RowCells = Sequence[str]
 
 # A header is recognised by the rows beneath it, so ten more rows are read.
 HEAD_ROWS = limits.MOST_TITLE_ROWS + 10
@@ -34,13 +34,13 @@ class Heading(NamedTuple):
     first_row: int  # the position of the first row of data
     names: list[str]
     # Where names take several rows, the spelling that is not in `names`: joined or from one row.
-    aliases: Row = ()
-    units: Row = ()
-    title: Row = ()  # The lines above the names.
-    levels: Sequence[Row] = ()  # Each row of names, if there are several.
+    aliases: RowCells = ()
+    units: RowCells = ()
+    title: RowCells = ()  # The lines above the names.
+    levels: Sequence[RowCells] = ()  # Each row of names, if there are several.
 
 
-def find_heading(rows: Sequence[Row]) -> Heading | None:
+def find_heading(rows: Sequence[RowCells]) -> Heading | None:
     """Finds the heading among a file's first rows, or returns None.
 
     If the names take several rows and the main row alone does not distinguish the columns, the rows
@@ -85,7 +85,7 @@ def find_heading(rows: Sequence[Row]) -> Heading | None:
 class TableKind(NamedTuple):
     """How a kind of table's heading is found, what it must have, and how large it may be."""
 
-    find_heading: Callable[[Sequence[Row]], Heading | None] = find_heading
+    find_heading: Callable[[Sequence[RowCells]], Heading | None] = find_heading
     # What the header must contain, for the error message.
     needs: str = "a column such as `time` above cells like 2020-07-08 14:00"
     size: limits.Size = limits.ANY_SIZE
@@ -103,7 +103,7 @@ class TableKind(NamedTuple):
 TIME_SERIES = TableKind()
 
 
-def _header_row(rows: Sequence[Row], filled: list[int]) -> int | None:
+def _header_row(rows: Sequence[RowCells], filled: list[int]) -> int | None:
     """Returns the position of the header, trying the most reliable signs first."""
     for at, position in enumerate(filled):
         if _names_the_time(
@@ -141,7 +141,7 @@ def _count_ambiguous(names: list[str]) -> int:
     return sum(times for name, times in Counter(names).items() if times > 1 or not name)
 
 
-def _names_groups(row: Row, main: Row) -> bool:
+def _names_groups(row: RowCells, main: RowCells) -> bool:
     """Whether a row above the header names groups of columns, as ',Day-Ahead,,Real-Time,' does.
 
     A title differs in that it starts in the first column and fills few cells.
@@ -150,7 +150,7 @@ def _names_groups(row: Row, main: Row) -> bool:
     return begins_alike and any(row[1:]) and not any(map(_is_time, row))
 
 
-def _gives_types(row: Row, header: Row) -> bool:
+def _gives_types(row: RowCells, header: RowCells) -> bool:
     """Whether a row gives types or units, as 'Date,HE,MW' does beneath 'Date,Hour Ending,Load'."""
     extra = [cell for cell, name in zip(row, header, strict=True) if cell and cell != name]
     return (
@@ -160,7 +160,7 @@ def _gives_types(row: Row, header: Row) -> bool:
     ) or (bool(extra) and all(map(_TYPE.fullmatch, extra)))
 
 
-def _is_units_row(row: Row) -> bool:
+def _is_units_row(row: RowCells) -> bool:
     """Whether a row holds only units, as ',MW,MW' does."""
     cells = [cell.strip() for cell in row[1:] if cell.strip()]
     return (
@@ -171,13 +171,13 @@ def _is_units_row(row: Row) -> bool:
     )
 
 
-def _is_text_row(row: Row) -> bool:
+def _is_text_row(row: RowCells) -> bool:
     """Whether a row holds only words and units, and no number or time."""
     cells = (cell for cell in map(str.strip, row) if not _UNIT.fullmatch(cell))
     return not any(cell[:1].isdigit() or looks_numeric(cell) or _is_time(cell) for cell in cells)
 
 
-def _is_heading(row: Row, header: Row) -> bool:
+def _is_heading(row: RowCells, header: RowCells) -> bool:
     """Whether a row beneath the header describes the columns, as units or counts of values do."""
     if _is_text_row(row):
         return True
@@ -195,16 +195,16 @@ def _is_time(cell: str) -> bool:
     return not looks_numeric(cell) and parse_stamp(cell) is not None
 
 
-def _is_data(row: Row) -> bool:
+def _is_data(row: RowCells) -> bool:
     has_time = any(map(_is_time, row)) or any(map(looks_like_unix_time, row[:1]))
     return has_time and any(map(looks_numeric, row))
 
 
-def _time_columns(row: Row) -> list[int]:
+def _time_columns(row: RowCells) -> list[int]:
     return [i for i, cell in enumerate(row) if time_part(cell) not in (None, "zone")]
 
 
-def _names_the_time(row: Row, below: Sequence[Row]) -> bool:
+def _names_the_time(row: RowCells, below: Sequence[RowCells]) -> bool:
     """Whether a row is a header with a time column: it names one, and times stand beneath it.
 
     A title such as 'Date, 8 July 2020' also names a time, but has no times beneath it.

@@ -10,7 +10,7 @@ from ..common.errors import InputError
 from . import limits
 from .cross_check import checked_times
 from .formats import read_sheet
-from .gathering import Rows, TimeTable, empty_rows, gather, hold_coarser_series
+from .gathering import SheetValues, TimeTable, build_time_table, empty_rows, hold_coarser_series
 from .heading import TIME_SERIES, TableKind
 from .layout import find_time_layout, holds_numbers, name_numeric_times, shorten_fractions
 from .long_layout import find_long_layout, find_units_column
@@ -137,7 +137,9 @@ class TableReader:
 
         The arguments are those of `read_rows`.
         """
-        table = gather(self.read_rows(wanted, timezone, switches=switches, named_day=named_day))
+        table = build_time_table(
+            self.read_rows(wanted, timezone, switches=switches, named_day=named_day)
+        )
         self.notes += hold_coarser_series(table, backward=self._times_are_ends)
         return table
 
@@ -149,7 +151,7 @@ class TableReader:
         measured: bool = False,
         switches: Mapping[str, int] | None = None,
         named_day: date | None = None,
-    ) -> Rows:
+    ) -> SheetValues:
         """Parses the values and times of the wanted series, keeping the sheet's rows.
 
         Args:
@@ -201,7 +203,7 @@ class TableReader:
             cause = faults[0].describe(faults[0].rows[0]) if faults else None
             raise InputError(cause or f"{self.name}: has no row with a time and a value")
         warnings += clock.warnings + self.encoding_warning(wanted)
-        return Rows(
+        return SheetValues(
             sheet,
             bool(self.long),
             wanted,

@@ -8,7 +8,7 @@ import numpy as np
 from ..common.errors import InputError
 from .formats import read_sheet
 from .headers import words
-from .heading import Heading, Row, TableKind
+from .heading import Heading, RowCells, TableKind
 from .names import listing, name_key, quote, tidy
 from .numbers import read_numbers
 from .selection import rows_where
@@ -96,7 +96,7 @@ class Records:
         header = [self.sheet.header[self.columns[field]] for field in self._required]
         return any(cells) and cells != header and not cells[0].startswith(("# ", "```"))
 
-    def _match(self, header: Row) -> dict[str, list[int]]:
+    def _match(self, header: RowCells) -> dict[str, list[int]]:
         found = {}
         plain = [words(re.sub(r"\(.*\)|\[.*\]", " ", cell)) for cell in header]
         for field, pattern in self._fields.items():
@@ -109,7 +109,7 @@ class Records:
                 found[field] = columns
         return found
 
-    def _find_header(self, rows: Sequence[Row]) -> Heading | None:
+    def _find_header(self, rows: Sequence[RowCells]) -> Heading | None:
         for position, row in enumerate(rows):
             if self._match(row).keys() >= set(self._required):
                 return Heading(position + 1, [tidy(cell) for cell in row])

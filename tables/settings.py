@@ -133,7 +133,7 @@ class TableSettings(BaseModel):
     )
 
 
-def parse_settings(pairs: Iterable[str]) -> TableSettings:
+def parse_table_settings(pairs: Iterable[str]) -> TableSettings:
     """Parses settings as they are typed on a command line, such as date_order=day-first."""
     stated: dict[str, Any] = {}
     for pair in pairs:

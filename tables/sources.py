@@ -23,7 +23,7 @@ def _scheme(location: str) -> str:
     return found[1].lower() if found else ""
 
 
-def shown(location: str) -> str:
+def redacted_location(location: str) -> str:
     """The location without the parts of a URL that may hold credentials."""
     if not _scheme(location):
         return location
@@ -62,11 +62,11 @@ class Sources:
         if location not in self._by_location:
             content = _fetch(location, most_bytes)
             self._by_location[location] = content
-            name, copy = shown(location), 1
+            name, copy = redacted_location(location), 1
             # Two URLs may differ only in their query, which is not shown.
             while name in self.pulled:
                 copy += 1
-                name = f"{shown(location)} ({copy})"
+                name = f"{redacted_location(location)} ({copy})"
             self.pulled[name] = content
         return self._by_location[location]
 
@@ -79,7 +79,9 @@ def _fetch(location: str, most_bytes: int) -> bytes:
         return _read_http(location, most_bytes)
     if scheme == "s3":
         return _read_s3(location, most_bytes)
-    raise InputError(f"{shown(location)}: a file must be a path, s3://, http:// or https://")
+    raise InputError(
+        f"{redacted_location(location)}: a file must be a path, s3://, http:// or https://"
+    )
 
 
 def _read_path(path: Path, most_bytes: int) -> bytes:
@@ -102,7 +104,7 @@ def _read_http(url: str, most_bytes: int) -> bytes:
     import requests
     import urllib3
 
-    name, deadline = shown(url), time.monotonic() + LONGEST_DOWNLOAD_SECONDS
+    name, deadline = redacted_location(url), time.monotonic() + LONGEST_DOWNLOAD_SECONDS
     try:
         with requests.get(url, timeout=TIMEOUT_SECONDS, stream=True) as answer:
             status = answer.status_code
@@ -139,7 +141,7 @@ def _read_s3(url: str, most_bytes: int) -> bytes:
     import s3fs
     from botocore.exceptions import BotoCoreError, NoCredentialsError, ParamValidationError
 
-    name = shown(url)
+    name = redacted_location(url)
     if name != url:
         raise InputError(f"{name}: give S3 credentials in the AWS_* variables, not in the URL")
     config = {

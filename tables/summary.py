@@ -23,7 +23,7 @@ class TableSummary:
     notes: list[str]  # What was inferred with certainty. Guesses are warnings instead.
 
 
-def summarize(reader: TableReader, table: TimeTable, timezone: str) -> TableSummary:
+def summarise_table(reader: TableReader, table: TimeTable, timezone: str) -> TableSummary:
     step = table.step or usual_step(table.starts)
     first, last = (
         pd.Timestamp(int(start), unit="s", tz=timezone).isoformat() if table.dated else None

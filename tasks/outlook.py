@@ -9,7 +9,7 @@ from ..infra.runs.run import Run, report_image, report_markdown, warnings_sectio
 from ..infra.store.dataset import Dataset
 from ..scenarios.outlook import report
 from ..scenarios.outlook.answer import Outlook
-from ..scenarios.outlook.days import read_days, summarise
+from ..scenarios.outlook.days import read_days, summarise_outlook
 from ..scenarios.plan import ScenarioPlan
 from ..study.inputs import DayInputs
 
@@ -17,7 +17,7 @@ from ..study.inputs import DayInputs
 @task(name="outlook", task_run_name="outlook", cache_policy=NO_CACHE, persist_result=False)
 def make_outlook(run: Run, inputs: DayInputs, plan: ScenarioPlan, dataset: Dataset) -> Outlook:
     progress = Progress("outlook")
-    outlook = summarise(inputs.study, plan, read_days(plan, dataset))
+    outlook = summarise_outlook(inputs.study, plan, read_days(plan, dataset))
     answer = outlook.to_json()
     report_markdown(
         run,

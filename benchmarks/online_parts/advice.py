@@ -17,9 +17,9 @@ from gridmargin.grid.model.remedies import REDISPATCH_ALONE, RemedyTable
 from gridmargin.grid.transfer.security import find_excesses
 from gridmargin.online import Advice, Assessor
 from gridmargin.online.advice.advising import last_state
-from gridmargin.online.advice.search import Search
+from gridmargin.online.advice.search import RemedySearch
 from gridmargin.online.advice.trials import Evaluator
-from gridmargin.online.question import WhatIf, pose, resolve_change
+from gridmargin.online.question import WhatIf, pose_question, resolve_change
 from gridmargin.scenarios.plan import DrawnDays, ScenarioPlan, Stream
 from gridmargin.scenarios.replay import Event, measured_day
 
@@ -50,14 +50,17 @@ def doubtful_states(
 
 def search_from(
     assessor: Assessor, states: pd.DataFrame, table: RemedyTable
-) -> tuple[Evaluator, Search]:
+) -> tuple[Evaluator, RemedySearch]:
     """The parts of the product's own search, from the last state."""
     study, read = assessor.read(states, None, None, None)
     [rows] = assessor.days(study, read, len(states) - 1)
     state = last_state(rows)
-    model, evaluator = state.model, Evaluator(state, pose(rows.version.manifest, {}, None), 1)
+    model, evaluator = (
+        state.model,
+        Evaluator(state, pose_question(rows.version.manifest, {}, None), 1),
+    )
     remedies = table.find(model.names, model.network, model.simulator.dispatchable)
-    return evaluator, Search(evaluator, remedies, TARGET)
+    return evaluator, RemedySearch(evaluator, remedies, TARGET)
 
 
 def what_if_of(told: Advice) -> WhatIf:

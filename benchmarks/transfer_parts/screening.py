@@ -29,7 +29,7 @@ def timed(simulator: Simulator, point: OperatingPoints, screening: bool) -> list
 
 def survivable(simulator: Simulator, point: OperatingPoints) -> Simulator:
     """Without the contingencies that no transfer survives."""
-    while not (found := simulator.solve(point)).cleared[0, 0] and found.contingency[0, 0] >= 0:
+    while not (found := simulator.solve(point)).feasible[0, 0] and found.contingency[0, 0] >= 0:
         (flowgate,) = simulator.flowgates
         left = list(flowgate.contingencies)
         del left[found.contingency[0, 0]]

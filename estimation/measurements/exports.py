@@ -7,7 +7,7 @@ import numpy as np
 
 from ...common.errors import InputError
 from ...tables import Sources, limits
-from ...tables.gathering import Rows, TimeTable, gather
+from ...tables.gathering import SheetValues, TimeTable, build_time_table
 from ...tables.heading import TableKind
 from ...tables.names import listing, name_key, quote, suggest
 from ...tables.numbers import DOUBLE_POINT, UNUSABLE
@@ -125,7 +125,7 @@ def _read_export(
     rows = reader.read_rows(wanted, timezone, measured=True, switches=switches)
     double_point = np.array([abs(switches.get(header, 0)) == DOUBLE_POINT for header in by_header])
     _convert(rows, meters, double_point, reader)
-    export = _long_readings(rows, meters, reader) if reader.long else gather(rows)
+    export = _long_readings(rows, meters, reader) if reader.long else build_time_table(rows)
     if rows.faults:
         first = min(rows.faults, key=lambda fault: fault.rows[0])
         raise InputError(first.describe(first.rows[0]))
@@ -186,7 +186,9 @@ def _check_names(meters: dict[str, Tag], reader: TableReader, tags: TagList | No
             )
 
 
-def _convert(rows: Rows, meters: list[Tag], double_point: np.ndarray, reader: TableReader) -> None:
+def _convert(
+    rows: SheetValues, meters: list[Tag], double_point: np.ndarray, reader: TableReader
+) -> None:
     """Converts the values in place, from each tag's unit and sign to its measurement's."""
     factor = np.array([meter.factor for meter in meters])
     is_breaker = meters_of_kind(meters, OPEN_OR_CLOSED)
@@ -214,7 +216,7 @@ def _convert(rows: Rows, meters: list[Tag], double_point: np.ndarray, reader: Ta
     np.add(rows.values, is_breaker & (factor < 0), out=rows.values, where=usable)
 
 
-def _long_readings(rows: Rows, meters: list[Tag], reader: TableReader) -> TimedReadings:
+def _long_readings(rows: SheetValues, meters: list[Tag], reader: TableReader) -> TimedReadings:
     """Returns the readings of a long table, in order of time.
 
     Two different values for one meter at one time are an error if the meters share their time
@@ -227,6 +229,6 @@ def _long_readings(rows: Rows, meters: list[Tag], reader: TableReader) -> TimedR
     seconds, values = rows.starts[used], rows.values[used, 0]
     counts = np.bincount(rows.series[used], minlength=len(meters))
     if share_time_stamps(meters, counts, len(np.unique(seconds))) and not reader.has_fractions:
-        gather(rows)  # adds conflicting duplicates to the faults
+        build_time_table(rows)  # adds conflicting duplicates to the faults
     values[values == UNUSABLE] = np.nan
     return TimedReadings(meters, rows.series[used], seconds, values)

@@ -68,7 +68,7 @@ def score_outlooks(days: Sequence[OutlookRecord]) -> dict[str, Any]:
     }
 
 
-def cells(scores: dict[str, Any]) -> list[str]:
+def outlook_cells(scores: dict[str, Any]) -> list[str]:
     """Formats a sub-model's scores as a table row, in the order of `HEADER`."""
     return [
         str(scores["samples"]),

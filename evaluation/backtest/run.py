@@ -16,7 +16,7 @@ from ...infra.store.objects import Store
 from ...infra.store.records import UnusableVersionError
 from ...infra.store.registry import Registry
 from ...online import Assessor
-from ...online.question import pose
+from ...online.question import pose_question
 from ...online.record.database import URL_SETTING, DatabaseAwayError
 from ...scenarios.outlook.answer import StoredOutlooks
 from ...study import Study, load_study
@@ -77,7 +77,7 @@ def backtest_day(
             f"Version {manifest.version} is of format 1 and carries no network, so it cannot be "
             "scored on recorded states. Retrain the day."
         )
-    question = replace(pose(manifest, {}, None), levels=LEVELS.tolist())
+    question = replace(pose_question(manifest, {}, None), levels=LEVELS.tolist())
     if lacking := [
         name for name in question.thresholds if not recorded and name not in states.margins
     ]:
@@ -174,7 +174,7 @@ def _states_of(
         return states
 
 
-def summarise(store: Store, records: Sequence[DayRecord]) -> dict[str, Any]:
+def summarise_backtest(store: Store, records: Sequence[DayRecord]) -> dict[str, Any]:
     """The result of a backtest, as JSON. Drift is judged at its last day."""
     first, last = records[0], records[-1]
     stored = load_records(store, last.study, last.date - LOOK_BACK, last.date)

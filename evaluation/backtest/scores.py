@@ -63,7 +63,7 @@ def pool_by_horizon(records: Sequence[DayRecord]) -> list[dict[str, Any]]:
     ]
 
 
-def cells(scores: dict[str, Any]) -> list[str]:
+def score_cells(scores: dict[str, Any]) -> list[str]:
     """Formats a sub-model's scores as a row for `HEADER`, averaged over its flowgates."""
 
     def beside(name: str, form: str) -> str:

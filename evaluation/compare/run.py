@@ -11,7 +11,7 @@ import numpy as np
 import ray
 import torch
 
-from ...common.built_in import COPULA_KINDS, PAPER_KINDS, Kind
+from ...common.built_in import COPULA_KINDS, PAPER_KINDS, ModelKind
 from ...common.days import INTACT_KINDS, Days
 from ...common.errors import TrainingError
 from ...common.margins import threshold_of
@@ -64,7 +64,7 @@ def list_entries(
     in the others.
     """
 
-    def entry(name: str, kind: Kind, encoder: str) -> Contestant:
+    def entry(name: str, kind: ModelKind, encoder: str) -> Contestant:
         stated = chosen.model_dump(exclude_unset=True) if chosen.encoder == encoder else {}
         fixed = {"kind": kind, "encoder": encoder, "theta": None}
         settings = ModelSettings.model_validate({**defaults.get(encoder, {}), **stated, **fixed})

@@ -20,7 +20,7 @@ from defusedxml.ElementTree import ParseError, iterparse
 from ...common.errors import InputError
 from ...common.wording import listed
 from ...tables.limits import refuse_above
-from ...tables.sources import Sources, shown
+from ...tables.sources import Sources, redacted_location
 
 # These bounds protect against wrong or hostile files. They are judgements.
 MOST_NETWORK_BYTES = 2**30  # of one network, both as it is stored and unpacked
@@ -96,7 +96,7 @@ def fetch_network(location: str, sources: Sources) -> tuple[bytes, str]:
     as a zip, so that a run stores it like any other file.
     """
     if "://" in location or not Path(location).is_dir():
-        return sources.read(location, MOST_NETWORK_BYTES), shown(location)
+        return sources.read(location, MOST_NETWORK_BYTES), redacted_location(location)
     if (name := f"{Path(location)}.zip") not in sources.pulled:
         sources.pulled[name] = zip_folder(Path(location))
     return sources.pulled[name], name

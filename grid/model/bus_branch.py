@@ -14,7 +14,7 @@ from scipy import sparse
 from .grid import islands
 
 
-def gather(nodes: np.ndarray, node_count: int) -> sparse.csr_array:
+def node_incidence(nodes: np.ndarray, node_count: int) -> sparse.csr_array:
     """Returns the (nodes, elements) matrix that sums by node. An element at node -1 is left out."""
     live = np.flatnonzero(nodes >= 0)
     return sparse.csr_array(
@@ -123,7 +123,7 @@ class BusBranchModel:
     @cached_property
     def bus_sums(self) -> sparse.csr_array:
         """The matrix that sums the buses' amounts by node."""
-        return gather(self.bus_node, self.node_count)
+        return node_incidence(self.bus_node, self.node_count)
 
     @cached_property
     def far_node(self) -> np.ndarray:
@@ -172,7 +172,7 @@ class BusBranchModel:
         """Returns each node's MW + jMvar into its branches, whose total is the losses."""
         ends = np.flatnonzero(self.is_branch_end)
         power = self.end_power(voltage, ends, branch_on)
-        return each_row(gather(self.end_node[ends], self.node_count), power)
+        return each_row(node_incidence(self.end_node[ends], self.node_count), power)
 
     def islands_without(self, branches: list[int]) -> np.ndarray:
         """For each node, the number of its island once these branches are lost."""

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .bus_branch import BusBranchModel, gather
+from .bus_branch import BusBranchModel, node_incidence
 from .equipment import DroopLinks, Equipment, Regulation, RemoteRegulators
 from .first_guess import with_missing_voltages
 from .grid import BASE_MVA, TERMINALS, Columns, Grid, islands, joined_buses
@@ -147,7 +147,7 @@ def compile_equipment(grid: Grid, columns: Columns, topology: Topology) -> Equip
     )
     return Equipment(
         unit_node=unit_node,
-        unit_nodes=gather(unit_node, count),
+        unit_nodes=node_incidence(unit_node, count),
         unit_min_mw=units["min_mw"],
         unit_max_mw=units["max_mw"],
         unit_capacity=_capacity(units),
@@ -156,15 +156,15 @@ def compile_equipment(grid: Grid, columns: Columns, topology: Topology) -> Equip
         unit_mvar=np.where(regulates, 0.0, units["q_mvar"]),
         unit_min_mvar=np.where(regulates, units["min_mvar"], 0.0),
         unit_max_mvar=np.where(regulates, units["max_mvar"], 0.0),
-        load_nodes=gather(np.where(loads["in_service"], node[loads["at"]], -1), count),
+        load_nodes=node_incidence(np.where(loads["in_service"], node[loads["at"]], -1), count),
         load_mvar_per_mw=load_mvar / np.where(load_mw == 0, np.inf, load_mw),
         load_fixed_mvar=np.where(load_mw == 0, load_mvar, 0.0),
-        link_from_nodes=gather(link_node[0], count),
-        link_to_nodes=gather(link_node[1], count),
+        link_from_nodes=node_incidence(link_node[0], count),
+        link_to_nodes=node_incidence(link_node[1], count),
         link_loss_mw=links["loss_mw"],
         link_loss_share=links["loss_share"],
         link_set_at_from=links["set_at_from"],
-        bus_sums=gather(node[grid.bus_rows], count),
+        bus_sums=node_incidence(node[grid.bus_rows], count),
         fixed_power=_sum_by_node(node, buses["power"], count),
         fixed_regulation=Regulation(
             holds_voltage=held | (at_converters("vm_pu") > 0),
@@ -227,7 +227,7 @@ def saved_voltages(grid: Grid, row_node: np.ndarray) -> np.ndarray:
     return voltage
 
 
-def floored(impedance: np.ndarray, base_mva: float | np.ndarray) -> np.ndarray:
+def with_minimum_reactance(impedance: np.ndarray, base_mva: float | np.ndarray) -> np.ndarray:
     """Returns impedances in pu on `base_mva`, with tiny ones replaced by the minimum reactance."""
     least = base_mva / MOST_ADMITTANCE_MVA
     return np.where(np.abs(impedance) < least, 1j * least, impedance)
@@ -269,7 +269,7 @@ def branch_admittances(branches: dict[str, np.ndarray]) -> np.ndarray:
     value as seen from the to-end.
     """
     impedance, ratio = branches["impedance"], branches["ratio"]
-    forward, backward = 1 / floored(
+    forward, backward = 1 / with_minimum_reactance(
         np.array([impedance, impedance + branches["asymmetry"]]), BASE_MVA
     )
     y_ff = (forward + branches["start_shunt"]) / np.abs(ratio) ** 2

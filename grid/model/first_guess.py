@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from .bus_branch import BusBranchModel, gather
+from .bus_branch import BusBranchModel, node_incidence
 
 # Missing voltages are filled up to this many branches from a known one (a judgement).
 MOST_FILL_PASSES = 5
@@ -22,7 +22,7 @@ def with_missing_voltages(bus_branch: BusBranchModel, voltage: np.ndarray) -> np
         ends = np.flatnonzero(np.isnan(voltage[bus_branch.end_node]))
         if not len(ends := ends[np.isfinite(voltage[bus_branch.far_node[ends]])]):
             break
-        by_node = gather(bus_branch.end_node[ends], bus_branch.node_count)
+        by_node = node_incidence(bus_branch.end_node[ends], bus_branch.node_count)
         driven = by_node @ (bus_branch.mutual_admittance[ends] * voltage[bus_branch.far_node[ends]])
         self_admittance = by_node @ bus_branch.self_admittance[ends]
         voltage = np.divide(

@@ -201,7 +201,7 @@ REGULATED_BUSES = (
 Columns = dict[str, dict[str, np.ndarray]]  # by table, and then by column
 
 
-def table(columns: dict[str, Any], *parts: Any) -> pd.DataFrame:
+def element_table(columns: dict[str, Any], *parts: Any) -> pd.DataFrame:
     """Concatenates the parts into one table with these columns, using defaults for missing values.
 
     Args:
@@ -240,11 +240,11 @@ class Grid:
     loads: pd.DataFrame
     shunts: pd.DataFrame
     links: pd.DataFrame
-    switches: pd.DataFrame = field(default_factory=lambda: table(SWITCHES))
-    tap_changers: pd.DataFrame = field(default_factory=lambda: table(TAP_CHANGERS))
-    tap_steps: pd.DataFrame = field(default_factory=lambda: table(TAP_STEPS))
-    shunt_steps: pd.DataFrame = field(default_factory=lambda: table(SHUNT_STEPS))
-    limit_sets: pd.DataFrame = field(default_factory=lambda: table(LIMIT_SETS))
+    switches: pd.DataFrame = field(default_factory=lambda: element_table(SWITCHES))
+    tap_changers: pd.DataFrame = field(default_factory=lambda: element_table(TAP_CHANGERS))
+    tap_steps: pd.DataFrame = field(default_factory=lambda: element_table(TAP_STEPS))
+    shunt_steps: pd.DataFrame = field(default_factory=lambda: element_table(SHUNT_STEPS))
+    limit_sets: pd.DataFrame = field(default_factory=lambda: element_table(LIMIT_SETS))
     solved: bool = False
     shared_slack: bool = False
     named_by_id: bool = False

@@ -37,7 +37,7 @@ NOT_CONFIGURED = {
 # Both values are judgements.
 LEAST_COMMON_SHARE, IMPEDANCE_RATIO_TOLERANCE = 2 / 3, 1.5
 
-Rows = dict[str, np.ndarray]  # by table: the grid's row for each row of a file
+MatchedRows = dict[str, np.ndarray]  # by table: the grid's row for each row of a file
 
 
 @dataclass(frozen=True)
@@ -53,8 +53,8 @@ class MatchedCase:
 
     point: OperatingPoints
     voltage: np.ndarray
-    appeared: Rows
-    disappeared: Rows
+    appeared: MatchedRows
+    disappeared: MatchedRows
 
 
 def match_cases(network: Network, cases: Sequence[Network]) -> tuple[Network, list[MatchedCase]]:
@@ -122,7 +122,7 @@ def _configured_columns(table: str) -> list[str]:
     ]
 
 
-def equipment_names(network: Network, rows: Rows) -> list[str]:
+def equipment_names(network: Network, rows: MatchedRows) -> list[str]:
     """Names the elements of `MatchedCase.appeared` or `disappeared`, such as "branch 4-15"."""
     labels = network.names.labels
     by_table = {"branches": labels["branch"], "units": labels["unit"], "loads": labels["load"]}
@@ -162,7 +162,7 @@ def _require_same_grid(network: Network, grid: Grid, case: Network, rows: np.nda
         )
 
 
-def _bus_rows(grid: Grid, case: Grid, rows: Rows) -> np.ndarray:
+def _bus_rows(grid: Grid, case: Grid, rows: MatchedRows) -> np.ndarray:
     """Returns the grid's bus row for each of the case's buses, or -1. No row is used twice.
 
     A bus is matched by its ID if possible. Otherwise it is matched to the bus at which the grid has
@@ -197,7 +197,7 @@ def _bus_rows(grid: Grid, case: Grid, rows: Rows) -> np.ndarray:
     return found
 
 
-def _extended(grid: Grid, case: Grid, rows: Rows) -> Grid:
+def _extended(grid: Grid, case: Grid, rows: MatchedRows) -> Grid:
     """Returns the grid with the equipment that only the case has added, out of service.
 
     The new row numbers are written into `rows`.
@@ -240,7 +240,7 @@ def _extended(grid: Grid, case: Grid, rows: Rows) -> Grid:
     return replace(grid, properties=case.properties | grid.properties, **tables)
 
 
-def _matched(original: Grid, network: Network, case: Network, rows: Rows) -> MatchedCase:
+def _matched(original: Grid, network: Network, case: Network, rows: MatchedRows) -> MatchedCase:
     """Converts a case into a configuration and an operating point of the extended `network`."""
     grid, theirs = network.grid, case.grid.columns
     columns = AS_SAVED.columns(grid)

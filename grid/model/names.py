@@ -22,8 +22,8 @@ from ...common.wording import listed
 from ...tables.names import name_key
 from .grid import Grid
 
-Kind = Literal["bus", "branch", "unit", "load", "shunt", "switch"]
-TABLE_OF: dict[Kind, str] = {
+ElementKind = Literal["bus", "branch", "unit", "load", "shunt", "switch"]
+TABLE_OF: dict[ElementKind, str] = {
     "unit": "units",
     "load": "loads",
     "shunt": "shunts",
@@ -88,13 +88,13 @@ class Names:
     """
 
     file: str
-    labels: dict[Kind, list[str]]
-    rows: dict[Kind, dict[str, int]]
+    labels: dict[ElementKind, list[str]]
+    rows: dict[ElementKind, dict[str, int]]
     circuits: dict[str, Circuits]
-    shared: dict[Kind, dict[str, list[str]]] = field(default_factory=dict)
+    shared: dict[ElementKind, dict[str, list[str]]] = field(default_factory=dict)
     links: Sequence[str] = ()
 
-    def spelling(self, kind: Kind, text: str) -> str | None:
+    def spelling(self, kind: ElementKind, text: str) -> str | None:
         """The name as the grid spells it, or None if it fits no element, or several."""
         if text in self._known(kind):
             return text
@@ -105,7 +105,7 @@ class Names:
             return f"{whole}@{terminal[2]}" if self._at_terminal(whole, int(terminal[2])) else None
         return None
 
-    def row(self, kind: Kind, text: str, place: str = "") -> int:
+    def row(self, kind: ElementKind, text: str, place: str = "") -> int:
         """Returns the row of an element other than a branch. `place` starts any error message."""
         return self.rows[kind][self._require(kind, text, place)]
 
@@ -133,10 +133,10 @@ class Names:
         windings = set.intersection(*(set(each.branches) for each in found))
         return found[0]._replace(branches=tuple(sorted(windings))) if windings else None
 
-    def _known(self, kind: Kind) -> dict[str, Any]:
+    def _known(self, kind: ElementKind) -> dict[str, Any]:
         return self.circuits if kind == "branch" else self.rows.get(kind, {})
 
-    def _loose_spellings(self, kind: Kind) -> dict[str, str | None]:
+    def _loose_spellings(self, kind: ElementKind) -> dict[str, str | None]:
         if kind not in self._loose:
             known, found = self._known(kind), dict[str, str | None]()
             for name, element in known.items():
@@ -147,7 +147,7 @@ class Names:
         return self._loose[kind]
 
     @cached_property
-    def _loose(self) -> dict[Kind, dict[str, str | None]]:
+    def _loose(self) -> dict[ElementKind, dict[str, str | None]]:
         return {}
 
     def _at_terminal(self, name: str, terminal: int) -> tuple[int, ...]:
@@ -156,7 +156,7 @@ class Names:
             return (branches[terminal - 1],)
         return {1: ends, 2: tuple((end + count) % (2 * count) for end in ends)}.get(terminal, ())
 
-    def _require(self, kind: Kind, text: str, place: str) -> str:
+    def _require(self, kind: ElementKind, text: str, place: str) -> str:
         if (name := self.spelling(kind, text)) is not None:
             return name
         start = f"{place}: " if place else ""
@@ -176,7 +176,7 @@ class Names:
         hint = self._branch_hint(text) if kind == "branch" else self._hint(kind, text)
         raise UnknownNameError(f"{start}{self.file} has no {kind} {text}{hint}")
 
-    def _hint(self, kind: Kind, text: str) -> str:
+    def _hint(self, kind: ElementKind, text: str) -> str:
         if not (known := self._known(kind)):
             return f". It has no {PLURAL[kind]}"
         similar = [] if text.isdecimal() else difflib.get_close_matches(text, known, n=1)
@@ -202,9 +202,9 @@ def names_of(
     file: str, grid: Grid, connections: list[Connection], branch_names: list[str]
 ) -> Names:
     """Builds the index of all names in a grid. `file` is the network file's name in messages."""
-    labels: dict[Kind, list[str]] = {"branch": branch_names}
-    rows: dict[Kind, dict[str, int]] = {}
-    shared: dict[Kind, dict[str, list[str]]] = {}
+    labels: dict[ElementKind, list[str]] = {"branch": branch_names}
+    rows: dict[ElementKind, dict[str, int]] = {}
+    shared: dict[ElementKind, dict[str, list[str]]] = {}
     buses = {column: grid.columns["buses"][column][grid.bus_rows] for column in ("name", "id")}
     tables = {kind: grid.columns[table] for kind, table in TABLE_OF.items()}
     for kind, table in (("bus", buses), *tables.items()):

@@ -37,7 +37,7 @@ VERBS = (*MOVES, "start", "tap", *SWITCHING)
 MOST_PROBLEMS = 10  # that one message lists
 
 
-class Entry(NamedTuple):
+class RemedyRow(NamedTuple):
     """One row of the table.
 
     Attributes:
@@ -56,7 +56,7 @@ class Entry(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Remedy:
-    """One action other than redispatch, found in the grid. `cost` and `minutes` are as in Entry."""
+    """One action other than redispatch, found in the grid, with its row's cost and minutes."""
 
     kind: Literal["tap", "switching", "start"]
     cost: float
@@ -98,7 +98,7 @@ class RemedyTable:
             this grid lacks is then left out with a note, and is no error.
     """
 
-    entries: tuple[Entry, ...]
+    entries: tuple[RemedyRow, ...]
     is_catalogue: bool = False
 
     def to_bytes(self) -> bytes:
@@ -110,7 +110,7 @@ class RemedyTable:
     def from_record(cls, record: dict[str, Any]) -> "RemedyTable":
         """Builds the table from the JSON that `to_bytes` wrote."""
         entries = (
-            Entry(**row | {"operations": tuple(map(tuple, row["operations"]))})
+            RemedyRow(**row | {"operations": tuple(map(tuple, row["operations"]))})
             for row in record["entries"]
         )
         return cls(tuple(entries), record["is_catalogue"])
@@ -153,7 +153,7 @@ class RemedyTable:
 
 
 # With no table, every dispatchable unit may move, and each MW costs the same.
-REDISPATCH_ALONE = RemedyTable((Entry((("move", "*"),), 1.0),))
+REDISPATCH_ALONE = RemedyTable((RemedyRow((("move", "*"),), 1.0),))
 
 
 def read_remedies(content: bytes, name: str, settings: TableSettings | None = None) -> RemedyTable:
@@ -174,7 +174,7 @@ def read_remedies(content: bytes, name: str, settings: TableSettings | None = No
         if math.isnan(costs[row]):
             raise InputError(f"{records.place(row, 'cost')}: has no cost. Write 0 if it is free.")
         notice = None if math.isnan(minutes[row]) else float(minutes[row])
-        entries.append(Entry(operations, float(costs[row]), notice, place))
+        entries.append(RemedyRow(operations, float(costs[row]), notice, place))
     if not entries:
         raise InputError(f"{name}: lists no action. Add a row such as `move *,1`.")
     return RemedyTable(tuple(entries))
@@ -237,7 +237,7 @@ def _read_catalogue(content: bytes, name: str) -> RemedyTable | None:
             )
         operations = [("open", str(line)) for line in lines]
         operations += [("open" if opens else "close", each) for each, opens in switches.items()]
-        entries.append(Entry(tuple(operations), 0.0, None, place))
+        entries.append(RemedyRow(tuple(operations), 0.0, None, place))
     return RemedyTable(tuple(entries), is_catalogue=True)
 
 

@@ -109,7 +109,7 @@ def _to_close(network: Network, rows: np.ndarray) -> tuple[int, ...]:
     return tuple((rows[connected] if connected.any() else rows).tolist())
 
 
-def parse_settings(taps: Iterable[str], settings: Iterable[str]) -> dict[str, float]:
+def parse_equipment_settings(taps: Iterable[str], settings: Iterable[str]) -> dict[str, float]:
     """Parses a what-if's TRANSFORMER=POSITION and COLUMN=VALUE options into values by column."""
     positions = named_numbers(taps, "A tap is given as TRANSFORMER=POSITION, such as 26-40=3")
     others = named_numbers(settings, "A setting is given as COLUMN=VALUE, such as rating:2-3=450")

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..model.equipment import Equipment
 from .cases import PQ, PV, SLACK, PowerFlowCases
-from .sharing import fill
+from .sharing import share_batch
 from .solver import PowerFlow
 
 AT_LIMIT_MVAR = 0.01  # Controllers with less reserve than this are at their limit (a judgement).
@@ -108,7 +108,7 @@ class RemoteVoltageControl:
         mvar = np.where(self._is_slack[rows], unscheduled[:, self._node], self._mvar(rows))
         extra_mvar = (mvar - base).sum(axis=2) + unscheduled[:, self.regulated]
         reserve = np.where(extra_mvar[..., None] > 0, limits[1] - base, base - limits[0])
-        shares = fill(
+        shares = share_batch(
             self._weights[rows], reserve, np.minimum(np.abs(extra_mvar), reserve.sum(axis=2))
         )
         return np.asarray(base + np.sign(extra_mvar)[..., None] * shares - mvar).reshape(

@@ -63,10 +63,10 @@ def share_out(
     up = amount[:, None] > 0
     room = np.where(up, equipment.unit_max_mw - output, output - equipment.unit_min_mw)
     weights = slack_weights(equipment) * sharing
-    return np.sign(amount)[:, None] * fill(weights, room, np.abs(amount))
+    return np.sign(amount)[:, None] * share_batch(weights, room, np.abs(amount))
 
 
-def fill(weights: np.ndarray, room: np.ndarray, amount: np.ndarray) -> np.ndarray:
+def share_batch(weights: np.ndarray, room: np.ndarray, amount: np.ndarray) -> np.ndarray:
     """Applies `share` to a batch. `amount` is (...), and `weights` and `room` are (..., units)."""
     shares, flat = np.empty(weights.shape), (-1, weights.shape[-1])
     given = (np.ascontiguousarray(v, float).reshape(flat) for v in (weights, room.clip(0)))

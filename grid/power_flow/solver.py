@@ -15,7 +15,7 @@ from .newton import (
     new_workspace,
     newton,
 )
-from .switching import PROGRESS, switch
+from .switching import PROGRESS, switch_bus_types
 
 
 class PowerFlow:
@@ -83,7 +83,7 @@ class PowerFlow:
             if not self.reactive_limits:
                 cases.solved[rows] = outcome[rows] == CONVERGED
                 return
-            rows = rows[: switch(cases, rows, outcome, progress, settled, first, persist)]
+            rows = rows[: switch_bus_types(cases, rows, outcome, progress, settled, first, persist)]
             first = False
 
     def _fall_back(self, cases: PowerFlowCases, rows: np.ndarray, outcome: np.ndarray) -> None:

@@ -57,7 +57,7 @@ def wanted_side(side: int, mvar: float, above_pu: float, least: float, most: flo
 
 
 @kernel
-def switch(
+def switch_bus_types(
     cases: PowerFlowCases,
     rows: np.ndarray,
     outcome: np.ndarray,

@@ -10,7 +10,7 @@ from .outages import TransferCases
 from .power_flows import TransferFlows
 from .screening import can_screen, screen_contingencies
 from .search import BRACKET, EXHAUSTED, NO_SOLUTION, TOLERANCE_MW, UNFINISHED, find_limits
-from .solutions import INTACT, Kind
+from .solutions import INTACT, LimitKind
 
 # If a contingency has no power flow solution, the transfer is reversed to find one. These fractions
 # of the largest reverse transfer are tried. All constants here are judgements. From NODES_AT_ONCE
@@ -88,15 +88,17 @@ def describe_limits(
         _meter(limits, flows.cases, found["flowgate"][rows], flow_mw)
         found["flow_mw"][rows] = flow_mw
     limit, bus_branch = found["limit"], batch.flow.bus_branch
-    kind = np.where(limit < bus_branch.branch_count, Kind.THERMAL, Kind.VOLTAGE)
+    kind = np.where(limit < bus_branch.branch_count, LimitKind.THERMAL, LimitKind.VOLTAGE)
     node = (limit - bus_branch.branch_count) % bus_branch.node_count
-    element = np.where(limit < 0, found["weakest"], np.where(kind == Kind.THERMAL, limit, node))
-    kind[limit == NO_SOLUTION], kind[limit == EXHAUSTED] = Kind.COLLAPSE, Kind.ACTIVE
-    kind[limit == UNFINISHED] = Kind.UNFINISHED
+    element = np.where(
+        limit < 0, found["weakest"], np.where(kind == LimitKind.THERMAL, limit, node)
+    )
+    kind[limit == NO_SOLUTION], kind[limit == EXHAUSTED] = LimitKind.COLLAPSE, LimitKind.ACTIVE
+    kind[limit == UNFINISHED] = LimitKind.UNFINISHED
     return {
         "ttc_mw": np.where(found["secure"], found["flow_mw"], 0.0),
         "transfer_mw": found["low"],
-        "cleared": found["secure"],
+        "feasible": found["secure"],
         "kind": kind,
         "element": np.where(
             limit == EXHAUSTED, batch.transfers.sink_is_limiting[transfer], element

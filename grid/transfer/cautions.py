@@ -4,8 +4,8 @@ from collections import defaultdict
 from collections.abc import Iterator
 
 from ...common.wording import listed
-from .explanation import Explanation, TransferLimit, Violation
-from .solutions import Kind, Solutions
+from .explanation import TransferLimit, TtcExplanation, UncountedViolation
+from .solutions import LimitKind, Solutions
 
 # A voltage that moves less than this has barely changed (a judgement).
 NEGLIGIBLE_CHANGE_PU = 0.001
@@ -25,7 +25,7 @@ WHY_IT_DOES_NOT_COUNT = {
 
 
 def cautions(
-    explanations: dict[str, Explanation], solutions: Solutions, least_pu_per_mw: float
+    explanations: dict[str, TtcExplanation], solutions: Solutions, least_pu_per_mw: float
 ) -> Iterator[str]:
     """Yields the warnings of `gridmargin ttc`.
 
@@ -56,26 +56,26 @@ def cautions(
 
 
 def _is_stopped_by_a_distant_bus(found: TransferLimit, least_pu_per_mw: float) -> bool:
-    reading = found.reading
-    if found.limit.kind != "voltage" or reading is None or reading.before is None:
+    quantity = found.quantity
+    if found.limit.kind != "voltage" or quantity is None or quantity.before is None:
         return False
-    moved_pu = abs(reading.at_limit - reading.before)
+    moved_pu = abs(quantity.at_limit - quantity.before)
     return moved_pu < min(least_pu_per_mw * found.transfer_mw, NEGLIGIBLE_CHANGE_PU)
 
 
-def severity(violation: Violation) -> float:
+def severity(violation: UncountedViolation) -> float:
     """Returns how far a limit is exceeded, in percent of the rating or in pu."""
-    reading = violation.reading
+    quantity = violation.quantity
     is_thermal = violation.limit.kind == "thermal"
-    return reading.at_limit - 100 if is_thermal else abs(reading.at_limit - reading.allowed)
+    return quantity.at_limit - 100 if is_thermal else abs(quantity.at_limit - quantity.allowed)
 
 
-def _summarise_violations(violations: list[Violation]) -> Iterator[str]:
+def _summarise_violations(violations: list[UncountedViolation]) -> Iterator[str]:
     """Yields one warning for each kind of limit and reason, with the worst element first."""
     worst: dict[tuple[str, str], dict[str | None, str]] = defaultdict(dict)
     for each in sorted(violations, key=severity, reverse=True):
         kind, element, contingency = each.limit
-        value = each.reading.at_limit
+        value = each.quantity.at_limit
         shown = f"{value:.0f}%" if kind == "thermal" else f"{value:.3f} pu"
         shown += f" after the loss of {contingency}" if contingency else ""
         worst[kind, each.reason].setdefault(element, f"{element} ({shown})")
@@ -88,7 +88,7 @@ def _result_warning(solutions: Solutions, flowgate: int) -> str | None:
     """Returns a warning if a flowgate's TTC is not an ordinary limit, or else None."""
     limit = solutions.limit(0, flowgate)
     broken = f"a limit is broken before any transfer ({limit})"
-    if not solutions.cleared[0, flowgate]:
+    if not solutions.feasible[0, flowgate]:
         return (
             f"{broken}, and reversing the transfer does not clear it, so the TTC is 0. Check that "
             "limit in the network file, or leave it out of `monitored`"
@@ -105,11 +105,11 @@ def _result_warning(solutions: Solutions, flowgate: int) -> str | None:
             "its flow is still reversed at the limit, which counts as insecure. Check the "
             "direction of its branches, its source and its sink"
         )
-    if solutions.kind[0, flowgate] == Kind.ACTIVE:
+    if solutions.kind[0, flowgate] == LimitKind.ACTIVE:
         return (
             f"the TTC is a lower bound: the {limit.element}'s units reach their MW limits before "
             "the grid reaches any limit"
         )
-    if solutions.kind[0, flowgate] == Kind.UNFINISHED:
+    if solutions.kind[0, flowgate] == LimitKind.UNFINISHED:
         return "the TTC is a lower bound: the search ran out of steps before it found a limit"
     return None

@@ -10,7 +10,7 @@ from .limits import HIGHEST_PU
 from .outages import TransferCases
 from .search import OVERLOADED
 from .simulator import Simulator
-from .solutions import INTACT, Kind, Solutions
+from .solutions import INTACT, LimitKind, Solutions
 
 # These values affect only the plot.
 POINTS = 60
@@ -69,17 +69,19 @@ def trace_curve(
     at_limit = loading[np.abs(x - limit_mw).argmin()]
     kind, element = solutions.kind[0, column], solutions.element[0, column]
     voltage_drop = np.where(bus_branch.is_bus, magnitude[0] - magnitude[-1], -np.inf)
-    node = element if kind in (Kind.VOLTAGE, Kind.COLLAPSE) else voltage_drop.argmax()
+    node = element if kind in (LimitKind.VOLTAGE, LimitKind.COLLAPSE) else voltage_drop.argmax()
     rising = np.where(loading[-1] > loading[0] + 1e-3, at_limit, 0.0)
-    branch = element if kind == Kind.THERMAL else rising.argmax()
-    overloaded = (at_limit > OVERLOADED) & ("thermal" in limits) & solutions.cleared[0, column]
+    branch = element if kind == LimitKind.THERMAL else rising.argmax()
+    overloaded = (at_limit > OVERLOADED) & ("thermal" in limits) & solutions.feasible[0, column]
     lowest, highest = simulator.limits.band[column, int(outage != INTACT), :, node]
     return Curve(
         transfer_mw=x,
         bus=bus_branch.node_names[node],
         voltage=magnitude[:, node],
         band=(lowest, highest) if lowest > -HIGHEST_PU else None,
-        branch=bus_branch.branch_names[branch] if kind == Kind.THERMAL or rising.any() else None,
+        branch=bus_branch.branch_names[branch]
+        if kind == LimitKind.THERMAL or rising.any()
+        else None,
         loading=loading[:, branch],
         is_overloaded=bool(overloaded[branch]),
     )

@@ -41,7 +41,7 @@ class Transfers(NamedTuple):
     most_mw: np.ndarray  # the transfer at which the source or the sink reaches its MW limits
     sink_is_limiting: np.ndarray  # true if it is the sink that reaches its limits at `most_mw`
     unit_node: np.ndarray  # (units,)
-    unit_moves: np.ndarray  # (units,): each unit's change in MW in the latest call of `schedule`
+    unit_moves: np.ndarray  # (units,): each unit's change in MW in the last `apply_transfer`
     scratch: np.ndarray  # (3, units)
 
 
@@ -172,7 +172,7 @@ class TransferSchedules(NamedTuple):
 
 
 @subroutine
-def schedule(
+def apply_transfer(
     transfers: Transfers, schedules: TransferSchedules, row: int, x: float, power: np.ndarray
 ) -> None:
     """Sets one case's `power` (nodes,) for a transfer of x MW."""
@@ -238,6 +238,6 @@ def schedule_rows(
     x: np.ndarray,
     power: np.ndarray,
 ) -> None:
-    """Runs `schedule` for each of these rows. `x` is (rows,) in MW, and `power` (cases, nodes)."""
+    """Runs `apply_transfer` for these rows. `x` is (rows,) in MW, and `power` (cases, nodes)."""
     for index in range(len(rows)):
-        schedule(transfers, schedules, rows[index], x[index], power[rows[index]])
+        apply_transfer(transfers, schedules, rows[index], x[index], power[rows[index]])

@@ -23,7 +23,7 @@ from .power_flows import TransferFlows
 from .screening import can_screen, screen_contingencies
 from .search import EXHAUSTED, OVERLOADED, TOLERANCE_MW
 from .simulator import Simulator
-from .solutions import INTACT, Kind, Limit, Solutions
+from .solutions import INTACT, Limit, LimitKind, Solutions
 
 NEXT_LIMITS = 3  # how many further limits are listed after the one that sets the TTC
 # A bus that is less than this outside its band is at its limit, apart from rounding.
@@ -34,7 +34,7 @@ Reason = Literal["not monitored", "insensitive", "not cleared"]
 
 
 @dataclass(frozen=True)
-class Reading:
+class LimitedQuantity:
     """A limiting branch's loading in percent, or a limiting bus's voltage in pu."""
 
     before: float | None  # without the transfer; None if that case has no solution
@@ -49,15 +49,15 @@ class TransferLimit:
     limit: Limit
     transfer_mw: float
     ttc_mw: float
-    reading: Reading | None = None
+    quantity: LimitedQuantity | None = None
 
 
 @dataclass(frozen=True)
-class Violation:
+class UncountedViolation:
     """A limit that is violated at the TTC, and the reason why it does not count."""
 
     limit: Limit
-    reading: Reading
+    quantity: LimitedQuantity
     reason: Reason
 
 
@@ -79,7 +79,7 @@ class Injection(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Explanation:
+class TtcExplanation:
     """The explanation of one flowgate's TTC.
 
     Attributes:
@@ -97,7 +97,7 @@ class Explanation:
 
     limits: list[TransferLimit]
     contingencies: dict[str, TransferLimit] = field(default_factory=dict)
-    violations: list[Violation] = field(default_factory=list)
+    violations: list[UncountedViolation] = field(default_factory=list)
     controls: list[ControlMove] = field(default_factory=list)
     state: list[Injection] = field(default_factory=list)
 
@@ -114,7 +114,7 @@ class _Solved(NamedTuple):
 
 def explain(
     simulator: Simulator, point: OperatingPoints, solutions: Solutions, balance: bool
-) -> list[Explanation]:
+) -> list[TtcExplanation]:
     """Returns each flowgate's explanation.
 
     Args:
@@ -125,11 +125,13 @@ def explain(
     """
     flowgates = range(len(simulator.flowgates))
     if not solutions.solved[0]:
-        return [Explanation([TransferLimit(solutions.limit(0, each), 0, 0)]) for each in flowgates]
+        return [
+            TtcExplanation([TransferLimit(solutions.limit(0, each), 0, 0)]) for each in flowgates
+        ]
     explainer = Explainer(simulator.configured(point.configurations[0]), point, solutions, balance)
     limits = explainer.successive_limits()
     return [
-        Explanation(
+        TtcExplanation(
             limits[each],
             dict(explainer.contingencies(each)),
             list(explainer.violations(each)),
@@ -141,7 +143,7 @@ def explain(
 
 
 class Explainer:
-    """Computes the parts of an Explanation for one state.
+    """Computes the parts of a `TtcExplanation` for one state.
 
     With a single state, a flowgate's index is also the index of its transfer.
     """
@@ -153,7 +155,7 @@ class Explainer:
         self._simulator, self._solutions, self._names = simulator, solutions, solutions.names[0]
         self._batch = simulator.transfer_cases(flow, simulator.base_cases(flow, point, balance))
         self._bands = voltage_bands(simulator.bus_branch, simulator.study_bands)
-        fields = ("kind", "element", "contingency", "transfer_mw", "ttc_mw", "cleared")
+        fields = ("kind", "element", "contingency", "transfer_mw", "ttc_mw", "feasible")
         self._found = {name: getattr(solutions, name)[0] for name in fields}
 
     def successive_limits(self) -> list[list[TransferLimit]]:
@@ -165,11 +167,11 @@ class Explainer:
         for turn in range(NEXT_LIMITS + 1):
             found = find_capability(self._batch, limits, to_rating=False) if turn else self._found
             for flowgate in list(unfinished):
-                results[flowgate].append(self._limit(flowgate, found, flowgate, with_reading=True))
+                results[flowgate].append(self._limit(flowgate, found, flowgate, with_quantity=True))
                 kind, element = found["kind"][flowgate], found["element"][flowgate]
-                if kind == Kind.THERMAL:
+                if kind == LimitKind.THERMAL:
                     limits.threshold[flowgate, element] = np.inf
-                elif kind == Kind.VOLTAGE:
+                elif kind == LimitKind.VOLTAGE:
                     limits.band[flowgate, :, :, element] = -HIGHEST_PU, HIGHEST_PU
                 else:
                     unfinished.remove(flowgate)
@@ -221,10 +223,10 @@ class Explainer:
         for each in listed.tolist():
             yield self._names.contingencies[flowgate][each], lower.get(each, otherwise)
 
-    def violations(self, flowgate: int) -> Iterator[Violation]:
+    def violations(self, flowgate: int) -> Iterator[UncountedViolation]:
         """Yields each limit that is violated at the TTC, with the reason it does not count."""
         solutions, limits, rules = self._solutions, self._simulator.limits, self._simulator.rules
-        if not solutions.cleared[0, flowgate]:
+        if not solutions.feasible[0, flowgate]:
             return
         outages = np.flatnonzero(self._batch.outages.listed[flowgate]).tolist()
         if len(outages) > MANY_CONTINGENCIES:
@@ -256,9 +258,9 @@ class Explainer:
                 worsened = (rise >= least) & (outward * (before.values - edge) > 0)
             for number in np.flatnonzero(violated).tolist():
                 reason: Reason = "not cleared" if worsened[number] else "insensitive"
-                yield Violation(
+                yield UncountedViolation(
                     self._names.numbered(flowgate, number, outage),
-                    self._reading(number, outage, before, at_limit),
+                    self._quantity(number, outage, before, at_limit),
                     reason if monitored[number] else "not monitored",
                 )
 
@@ -266,7 +268,7 @@ class Explainer:
         """Yields the controls that have moved or that hunt, in the case that sets the TTC."""
         solutions = self._solutions
         outage, x = solutions.contingency[0, flowgate], solutions.transfer_mw[0, flowgate]
-        if not solutions.cleared[0, flowgate] or not (solved := self._solve(flowgate, outage, x)):
+        if not solutions.feasible[0, flowgate] or not (solved := self._solve(flowgate, outage, x)):
             return
         if steps := solved.flows.steps:
             steppers = steps.steppers
@@ -282,7 +284,7 @@ class Explainer:
         """Yields each unit's and load's power in the intact grid at the TTC."""
         network, base, transfers = self._simulator.network, self._batch.base, self._batch.transfers
         x = self._solutions.transfer_mw[0, flowgate]
-        solved = self._solve(flowgate, INTACT, x) if self._solutions.cleared[0, flowgate] else None
+        solved = self._solve(flowgate, INTACT, x) if self._solutions.feasible[0, flowgate] else None
         if network is None or solved is None:
             return
         equipment, cases, on = self._simulator.equipment, solved.flows.cases, base.unit_on[0]
@@ -311,22 +313,24 @@ class Explainer:
             yield Injection("load", loads["id"][row], drawn[row].real, drawn[row].imag)
 
     def _limit(
-        self, flowgate: int, fields: dict[str, np.ndarray], row: int, with_reading: bool = False
+        self, flowgate: int, fields: dict[str, np.ndarray], row: int, with_quantity: bool = False
     ) -> TransferLimit:
         kind, element, outage = (fields[name][row] for name in ("kind", "element", "contingency"))
-        x, reading = float(fields["transfer_mw"][row]), None
-        is_read = with_reading and kind in (Kind.THERMAL, Kind.VOLTAGE)
-        if is_read and (solved := self._solve(flowgate, outage, x * fields["cleared"][row])):
+        x, quantity = float(fields["transfer_mw"][row]), None
+        is_read = with_quantity and kind in (LimitKind.THERMAL, LimitKind.VOLTAGE)
+        if is_read and (solved := self._solve(flowgate, outage, x * fields["feasible"][row])):
             number, nodes = element, len(self._names.nodes)
-            if kind == Kind.VOLTAGE:
+            if kind == LimitKind.VOLTAGE:
                 number += len(self._names.branches)
                 low, high = self._bands[int(outage != INTACT), :, element]
                 number += nodes * (high - solved.values[number] < solved.values[number] - low)
-            reading = self._reading(number, outage, self._solve(flowgate, outage, 0.0), solved)
+            quantity = self._quantity(number, outage, self._solve(flowgate, outage, 0.0), solved)
         limit = self._names.limit(flowgate, kind, element, outage)
-        return TransferLimit(limit, x, float(fields["ttc_mw"][row]), reading)
+        return TransferLimit(limit, x, float(fields["ttc_mw"][row]), quantity)
 
-    def _reading(self, number: int, outage: int, before: _Solved | None, now: _Solved) -> Reading:
+    def _quantity(
+        self, number: int, outage: int, before: _Solved | None, now: _Solved
+    ) -> LimitedQuantity:
         model, cases, count = now.model, now.flows.cases, now.model.branch_count
         scale, allowed = 1, self._bands[int(outage != INTACT)].ravel()[max(number - count, 0)]
         if number < count:
@@ -338,7 +342,7 @@ class Explainer:
             )
             scale, allowed = 100, model.end_rating[ends[loading.argmax()]]
         earlier = float(scale * before.values[number]) if before else None
-        return Reading(earlier, float(scale * now.values[number]), float(allowed))
+        return LimitedQuantity(earlier, float(scale * now.values[number]), float(allowed))
 
     def _solve(self, flowgate: int, outage: int, x: float) -> _Solved | None:
         """Solves one flowgate's case at x MW of transfer. Returns None if it has no solution."""

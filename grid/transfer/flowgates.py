@@ -169,7 +169,7 @@ def with_new_slack(
     return lost
 
 
-def each_once(contingencies: Sequence[Contingency]) -> tuple[Contingency, ...]:
+def unique_contingencies(contingencies: Sequence[Contingency]) -> tuple[Contingency, ...]:
     """Removes duplicate contingencies, keeping the first name of each.
 
     A contingency that the study lists explicitly is no longer marked as automatic.
@@ -196,7 +196,7 @@ def for_topology(
     return [
         replace(
             each,
-            contingencies=each_once(
+            contingencies=unique_contingencies(
                 [placed[lost] for lost in each.contingencies if not lost.automatic]
                 + every * each.every_branch
             ),

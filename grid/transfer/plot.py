@@ -32,7 +32,7 @@ def plot_transfers(
         _draw_voltage(left, curve)
         _draw_loading(right, curve, limiting=limit.kind == "thermal")
         for axes in (left, right):
-            if solutions.cleared[0, flowgate]:
+            if solutions.feasible[0, flowgate]:
                 x = solutions.transfer_mw[0, flowgate]
                 axes.axvline(x, color=LIMIT, label=f"limit, at {x:.1f} MW")
             axes.set_xlabel("transfer, MW")

@@ -20,7 +20,7 @@ class LossSharing:
     """The outer loop that moves the change in losses from the slacks to the sharing units.
 
     Args:
-        pickup: Its `losses_mw` array is also this control's `values`, so `schedule` applies them.
+        pickup: Its `losses_mw` is also this control's `values`, so `apply_transfer` applies them.
         areas: (areas, nodes), masks of the synchronous areas.
     """
 
@@ -28,7 +28,7 @@ class LossSharing:
         self.values, self._exhausted, self._areas = pickup.losses_mw, pickup.exhausted, areas
 
     def apply(self, cases: PowerFlowCases, rows: np.ndarray) -> None:
-        """Does nothing, because `schedule` has already applied the values."""
+        """Does nothing, because `apply_transfer` has already applied the values."""
 
     def stop(
         self, cases: PowerFlowCases, rows: np.ndarray, hunts: np.ndarray, guess: np.ndarray

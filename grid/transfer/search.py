@@ -66,7 +66,7 @@ BRACKET = np.dtype(
 )
 
 
-class Searches(NamedTuple):
+class TransferSearches(NamedTuple):
     """The state of a batch of searches, and the options that they share."""
 
     brackets: np.ndarray  # (searches,) of BRACKET
@@ -112,7 +112,7 @@ def find_limits(
     brackets["flowgate"] = transfer % len(limits.threshold)
     scratch = np.zeros((count, width), bool), np.empty((2, 2, branches)), np.empty(width)
     options = int(emergency), flows.power_flow.reactive_limits, flows.steps is not None
-    searches = Searches(brackets, *scratch, *options)
+    searches = TransferSearches(brackets, *scratch, *options)
     criteria = Criteria(
         np.empty((count, branches)),
         np.empty((count, branches), np.int8),
@@ -145,7 +145,7 @@ def _start_searches(
     limits: Limits,
     criteria: Criteria,
     predictor: Predictor,
-    searches: Searches,
+    searches: TransferSearches,
     cases: PowerFlowCases,
     probes: PowerFlowCases,
     rows: np.ndarray,
@@ -188,7 +188,7 @@ def _start_searches(
 def _choose_trials(
     limits: Limits,
     predictor: Predictor,
-    searches: Searches,
+    searches: TransferSearches,
     cases: PowerFlowCases,
     rows: np.ndarray,
     halve: bool,
@@ -276,7 +276,7 @@ def _narrow(
     limits: Limits,
     criteria: Criteria,
     predictor: Predictor,
-    searches: Searches,
+    searches: TransferSearches,
     cases: PowerFlowCases,
     rows: np.ndarray,
 ) -> None:

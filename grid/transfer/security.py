@@ -26,7 +26,7 @@ ROUNDING_PU = 1e-4  # keeps a set-point on the edge of its band from counting as
 ROUNDING_MW = 0.01
 # The last two entries of each array of excesses.
 LOAD_CUT_OFF, NO_SOLUTION = -2, -1
-Contingencies = Mapping[str | None, Contingency | None]  # by name; None is the intact grid
+ContingenciesByName = Mapping[str | None, Contingency | None]  # by name; None is the intact grid
 
 
 class Violation(NamedTuple):
@@ -44,7 +44,10 @@ def listed_contingencies(simulator: Simulator) -> dict[str | None, Contingency |
 
 
 def find_excesses(
-    simulator: Simulator, points: OperatingPoints, start: np.ndarray, contingencies: Contingencies
+    simulator: Simulator,
+    points: OperatingPoints,
+    start: np.ndarray,
+    contingencies: ContingenciesByName,
 ) -> Iterator[tuple[int, str | None, np.ndarray]]:
     """Solves the AC power flow of each state under each of these contingencies.
 

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from ...common.columns import ACTIVE, FLOW, REACTIVE, VOLTAGE
 from ...common.wording import listed
-from ..model.bus_branch import BusBranchModel, each_row, gather
+from ..model.bus_branch import BusBranchModel, each_row, node_incidence
 from ..model.configuration import AS_SAVED, Configuration
 from ..model.equipment import Equipment
 from ..model.network import Network
@@ -25,7 +25,7 @@ from .flowgates import MeteredFlowgate, for_topology
 from .limits import Limits, limits_of
 from .outages import Outages, TransferCases, outages_of
 from .rules import Rules
-from .solutions import INTACT, Kind, LimitNames, Solutions, margins
+from .solutions import INTACT, LimitKind, LimitNames, Solutions, margins
 
 # Compiled configurations are cached up to this total number of nodes. The value is a judgement,
 # which trades memory for speed.
@@ -293,7 +293,7 @@ class Simulator:
     def _end_sums(self) -> sparse.csr_array:
         """The matrix that sums branch ends into injections, metered flows and flowgate flows."""
         bus_branch = self.bus_branch
-        nodes = gather(
+        nodes = node_incidence(
             np.where(bus_branch.is_branch_end, bus_branch.end_node, -1), bus_branch.node_count
         )
         groups = [*self.meters.values(), *(flowgate.ends for flowgate in self.flowgates)]
@@ -334,8 +334,8 @@ class Simulator:
             ttc_mw=np.zeros(shape),
             margin=np.zeros(shape),
             transfer_mw=np.zeros(shape),
-            cleared=np.zeros(shape, bool),
-            kind=np.full(shape, Kind.UNSOLVED.value),
+            feasible=np.zeros(shape, bool),
+            kind=np.full(shape, LimitKind.UNSOLVED.value),
             element=np.zeros(shape, int),
             contingency=np.full(shape, INTACT),
             set_aside=np.full((*shape, 2), -1),

@@ -15,7 +15,7 @@ INTACT = -1
 HIGHEST_VIOLATED_MARGIN = -1e-6
 
 
-class Kind(IntEnum):
+class LimitKind(IntEnum):
     """The kind of limit that ends a transfer."""
 
     UNSOLVED = 0  # the state has no power flow solution, or its limits were not asked for
@@ -48,21 +48,21 @@ class LimitNames:
 
     def limit(self, flowgate: int, kind: int, index: int, outage: int) -> Limit:
         element = None
-        if kind == Kind.THERMAL:
+        if kind == LimitKind.THERMAL:
             element = self.branches[index]
-        elif kind in (Kind.VOLTAGE, Kind.COLLAPSE):
+        elif kind in (LimitKind.VOLTAGE, LimitKind.COLLAPSE):
             element = f"bus {self.nodes[index]}"
-        elif kind == Kind.ACTIVE:
+        elif kind == LimitKind.ACTIVE:
             element = "sink" if index else "source"
         contingency = None if outage == INTACT else self.contingencies[flowgate][outage]
-        return Limit(Kind(kind).name.lower(), element, contingency)
+        return Limit(LimitKind(kind).name.lower(), element, contingency)
 
     def numbered(self, flowgate: int, number: int, outage: int) -> Limit:
         """Returns the thermal or voltage limit that has this number (see `limits.py`)."""
         if number < len(self.branches):
-            return self.limit(flowgate, Kind.THERMAL, number, outage)
+            return self.limit(flowgate, LimitKind.THERMAL, number, outage)
         node = (number - len(self.branches)) % len(self.nodes)
-        return self.limit(flowgate, Kind.VOLTAGE, node, outage)
+        return self.limit(flowgate, LimitKind.VOLTAGE, node, outage)
 
 
 @dataclass(frozen=True)
@@ -82,10 +82,10 @@ class Solutions:
     ttc_mw: np.ndarray
     margin: np.ndarray
     transfer_mw: np.ndarray
-    cleared: np.ndarray  # false where no transfer, even a reversed one, satisfies the limits
+    feasible: np.ndarray  # false where no transfer, even a reversed one, satisfies the limits
     kind: np.ndarray
     # A branch for a thermal limit, or a node of the state's configuration for a voltage limit or a
-    # collapse. For Kind.ACTIVE, it is 1 for the sink and 0 for the source.
+    # collapse. For LimitKind.ACTIVE, it is 1 for the sink and 0 for the source.
     element: np.ndarray
     contingency: np.ndarray  # an index into the flowgate's contingencies, or INTACT
     # (states, flowgates, 2): the limit number and the contingency of one violation that was set

@@ -21,7 +21,7 @@ from .layout import study_folder
 from .objects import Store, StoreError
 from .records import CHANGE_FORMAT, UnusableVersionError, parse_record
 
-Action = Literal["published", "promoted", "rejected", "rolled-back", "pruned"]
+ChangeAction = Literal["published", "promoted", "rejected", "rolled-back", "pruned"]
 
 # A reader lists this many of the newest known changes again, because a slow writer's change can
 # sort among them. A writer whose change has landed further back than that writes it again.
@@ -42,7 +42,7 @@ class VersionChange(BaseModel):
     format_version: int = CHANGE_FORMAT
     study: str
     version: str
-    action: Action
+    action: ChangeAction
     time: datetime
     user: str
     reasons: list[str]
@@ -93,7 +93,7 @@ class ChangeLog:
         self._listed_as_of: float | None = None
         self._states, self._states_of = VersionStates({}), self._known
 
-    def append(self, action: Action, version: str, reasons: Sequence[str] = ()) -> None:
+    def append(self, action: ChangeAction, version: str, reasons: Sequence[str] = ()) -> None:
         change = VersionChange(
             study=self._study,
             version=version,

@@ -20,7 +20,7 @@ S3 = "s3://"
 STALE_TOKEN = ("ExpiredToken", "InvalidToken", "TokenRefreshRequired", "400")
 
 Result = TypeVar("Result")
-Names = list[str]  # An alias is needed because inside `Store` the name `list` is the method.
+NameList = list[str]  # An alias is needed because inside `Store` the name `list` is the method.
 
 
 class StoreError(GridmarginError):
@@ -70,14 +70,14 @@ class Store:
     def exists(self, key: str) -> bool:
         return self._call(lambda: self.backend.exists(self.path(key)))
 
-    def list(self, prefix: str = "", after: str = "") -> Names:
+    def list(self, prefix: str = "", after: str = "") -> NameList:
         """Every key in the folder `prefix` that sorts after `after`, at any depth, sorted."""
         paths = self._call(
             lambda: self.backend.files(self.path(prefix), after and self.path(after))
         )
         return sorted(path[len(self.path("")) + 1 :] for path in paths)
 
-    def folders(self, prefix: str = "") -> Names:
+    def folders(self, prefix: str = "") -> NameList:
         """The names of the folders directly in `prefix`, sorted."""
         return sorted(self._call(lambda: self.backend.folders(self.path(prefix))))
 

@@ -86,7 +86,7 @@ class NeuralDensityModel(DensityModel):
         return self.head.distribution(output)
 
 
-class Loss(nn.Module):
+class TrainingLoss(nn.Module):
     """What training minimises, as one module that DistributedDataParallel can wrap."""
 
     def __init__(self, network: NeuralDensityModel) -> None:

@@ -10,12 +10,12 @@ from ...common.columns import SWITCH, TAP
 from ...common.errors import InputError
 from ...common.wording import listed
 from ...grid.model.remedies import REDISPATCH_ALONE, Remedies, RemedyTable
-from ...grid.transfer.solutions import Kind
+from ...grid.transfer.solutions import LimitKind
 from ..answer import Action, Advice, Alternative, Assessment, Horizon, Move
 from ..day_rows import DayRows
 from ..grid_version import EstimatedRows, GridVersion
 from ..question import Question
-from .search import Plan, Search
+from .search import RemedyPlan, RemedySearch
 from .trials import EXPECTED, Evaluator
 
 VERBS = {"open": "opening", "close": "closing", "start": "starting"}
@@ -84,7 +84,7 @@ def advise_last_row(
     table = table or rows.version.remedies
     state, remedies = checked or _state_and_remedies(rows, table or REDISPATCH_ALONE)
     lead = rows.version.leads[rows.version.manifest.horizons.index(minutes)]
-    search = Search(Evaluator(state, question, lead), remedies, target)
+    search = RemedySearch(Evaluator(state, question, lead), remedies, target)
     if not (plans := search.plans()) and table and search.first.margins.min() < 0:
         plans = _clearing_plans(search, state, question, lead, target)
     # Each plan is assessed as the user's own what-if would be, so that the two give the same Ω.
@@ -132,8 +132,8 @@ def _state_and_remedies(rows: DayRows, table: RemedyTable) -> tuple[EstimatedRow
 
 
 def _clearing_plans(
-    search: Search, state: EstimatedRows, question: Question, lead: int, target: float
-) -> list[Plan]:
+    search: RemedySearch, state: EstimatedRows, question: Question, lead: int, target: float
+) -> list[RemedyPlan]:
     """The cheapest plan that at least clears the violations, where no remedy lifts Ω.
 
     Each flowgate's threshold is lowered to the margin that it holds already, but not below 0.
@@ -143,7 +143,7 @@ def _clearing_plans(
     )
     thresholds = {g: max(level + min(spare[g], 0), 0) for g, level in question.thresholds.items()}
     evaluator = Evaluator(state, replace(question, thresholds=thresholds), lead)
-    plans = Search(evaluator, search.room.remedies, target).plans()
+    plans = RemedySearch(evaluator, search.room.remedies, target).plans()
     return [plan for plan in plans[:1] if plan.trial and plan.trial.margins.min() >= 0]
 
 
@@ -151,7 +151,7 @@ def _horizon(assessment: Assessment, minutes: int) -> Horizon | None:
     return next((each for each in assessment.horizons if each.minutes == minutes), None)
 
 
-def _alternative(plan: Plan, after: Horizon, omega: float, target: float) -> Alternative:
+def _alternative(plan: RemedyPlan, after: Horizon, omega: float, target: float) -> Alternative:
     """Names a plan's moves and actions, and says in one sentence what they achieve."""
     controls, values = plan.controls, plan.values
     units, mw = controls.room.model.unit_names, values[: controls.units]
@@ -186,7 +186,7 @@ def _alternative(plan: Plan, after: Horizon, omega: float, target: float) -> Alt
     )
 
 
-def _limitation(search: Search, plan: Plan | None) -> str:
+def _limitation(search: RemedySearch, plan: RemedyPlan | None) -> str:
     """Says which flowgate keeps Ω below the target, what limits it, and why no more can be done."""
     trial = plan.trial if plan and plan.trial else search.first
     if not trial.is_solved:
@@ -194,11 +194,11 @@ def _limitation(search: Search, plan: Plan | None) -> str:
     flowgate, expected = int((trial.spare / trial.scale).argmin()), trial.ahead.expected
     kind, element, contingency = limit = expected.limit(0, flowgate)
     cause = {
-        Kind.THERMAL: f"the rating of {element}",
-        Kind.VOLTAGE: f"the voltage at {element}",
-        Kind.ACTIVE: f"the MW limits of the units in its {element}",
-        Kind.COLLAPSE: f"voltage collapse near {element}",
-    }.get(Kind[kind.upper()], str(limit))
+        LimitKind.THERMAL: f"the rating of {element}",
+        LimitKind.VOLTAGE: f"the voltage at {element}",
+        LimitKind.ACTIVE: f"the MW limits of the units in its {element}",
+        LimitKind.COLLAPSE: f"voltage collapse near {element}",
+    }.get(LimitKind[kind.upper()], str(limit))
     cause += f" after the loss of {contingency}" if contingency else ""
     reason = f"The allowed remedies can do no more for it in {search.room.minutes} minutes."
     if obstacle := search.obstacle(plan):
@@ -207,7 +207,7 @@ def _limitation(search: Search, plan: Plan | None) -> str:
     return f"Flowgate {name} is limited by {cause}. {reason}"
 
 
-def _notes(search: Search, before: Assessment, plans: list[Plan]) -> list[str]:
+def _notes(search: RemedySearch, before: Assessment, plans: list[RemedyPlan]) -> list[str]:
     """Says what was left out, and what to check before acting on these plans, the best first."""
     room, returned = search.room, list[str]()
     notes, labels = list(room.remedies.notes), room.model.names.labels

@@ -21,7 +21,7 @@ RESOLUTION_MW = 0.1
 LEAST_START_MW = 1.0  # for a unit whose minimum is 0
 
 
-class Room:
+class RemedyRoom:
     """What the remedies can do in one state, in the time until the horizon.
 
     Attributes:
@@ -134,7 +134,7 @@ class Room:
         return changes
 
 
-class Controls:
+class RemedyControls:
     """The quantities that are left to choose, once a set of actions has been chosen.
 
     A vector of `values` has each unit's move in MW, and then the steps of each tap among those
@@ -147,7 +147,7 @@ class Controls:
         free: The places of the values that can be other than 0.
     """
 
-    def __init__(self, room: Room, actions: Sequence[Remedy]) -> None:
+    def __init__(self, room: RemedyRoom, actions: Sequence[Remedy]) -> None:
         self.room, self.actions, self._network = room, actions, room.model.network
         up, down = np.floor(room.mw / RESOLUTION_MW) * RESOLUTION_MW
         self.units, lowest, costs = len(up), -down, np.nan_to_num(room.remedies.unit_costs)

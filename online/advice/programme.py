@@ -12,7 +12,7 @@ import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from ...grid.transfer.security import SecurityCheck, Violation, find_excesses
-from .controls import RESOLUTION_MW, Controls
+from .controls import RESOLUTION_MW, RemedyControls
 from .trials import EXPECTED, Trial
 
 # Costs are scaled so that the dearest MW or step costs 1. These penalties only have to put the
@@ -27,7 +27,7 @@ Requirement = tuple[np.ndarray, float]  # slopes and a number: slopes · margins
 
 
 class Proposal(NamedTuple):
-    values: np.ndarray  # as in Controls
+    values: np.ndarray  # as in `RemedyControls`
     margins: np.ndarray  # (flowgates,), as the planes predict them
     is_short: bool  # a requirement is missed
 
@@ -35,7 +35,7 @@ class Proposal(NamedTuple):
 class Programme:
     """The constraints that have been found for one set of actions."""
 
-    def __init__(self, controls: Controls) -> None:
+    def __init__(self, controls: RemedyControls) -> None:
         self._controls, self._simulator = controls, controls.room.model.simulator
         # Each is a flowgate, slopes and a bound: margin ≤ bound + slopes · values.
         self._planes: dict[object, tuple[int, np.ndarray, float]] = {}

@@ -30,7 +30,7 @@ from ...grid.day_model import DayModel
 from ...grid.model.compiling import branch_admittances, find_topology
 from ...grid.model.grid import islands
 from ...grid.model.remedies import Remedy
-from ...grid.transfer.solutions import INTACT, Kind
+from ...grid.transfer.solutions import INTACT, LimitKind
 from .trials import EXPECTED, Trial
 
 SCREENED_FLOWGATES = 3  # those with the least to spare; each costs a factorisation and its solves
@@ -101,13 +101,16 @@ class _Screen:
         """Returns (actions,): the estimated change of a flowgate's margin, 1 − F / T."""
         simulator, expected = self._model.simulator, self._trial.ahead.expected
         at, metered = (0, flowgate), simulator.flowgates[flowgate]
-        flow_mw, transfer_mw = expected.flow_mw[at], expected.transfer_mw[at] * expected.cleared[at]
+        flow_mw, transfer_mw = (
+            expected.flow_mw[at],
+            expected.transfer_mw[at] * expected.feasible[at],
+        )
         ttc_mw = max(expected.ttc_mw[at], abs(flow_mw) / 2, 1)
         flow_change = transfer_change = np.zeros(len(self._units))
         if not metered.separates(self._bus_branch, simulator.equipment):
             base = self._batch.base.cases
             flow_change = self._flow_changes(metered.ends, base.voltage[:1], base.branch_on[:1])
-        if expected.kind[at] == Kind.THERMAL:
+        if expected.kind[at] == LimitKind.THERMAL:
             outage, branch = expected.contingency[at], expected.element[at]
             flows = self._batch.case(
                 np.full(2, flowgate), None if outage == INTACT else np.full(2, outage)
@@ -128,11 +131,11 @@ class _Screen:
         """Returns (actions,): the reactance of the shortest path from each to the limit."""
         bus_branch, expected = self._bus_branch, self._trial.ahead.expected
         kind, element = expected.kind[0, flowgate], expected.element[0, flowgate]
-        if kind not in (Kind.THERMAL, Kind.VOLTAGE, Kind.COLLAPSE):
+        if kind not in (LimitKind.THERMAL, LimitKind.VOLTAGE, LimitKind.COLLAPSE):
             return np.where(self._units >= 0, 0.0, 1.0)  # only a start gives a source more room
         places = bus_branch.end_node.astype(np.int32), bus_branch.far_node.astype(np.int32)
         reactance = 1 / np.abs(bus_branch.mutual_admittance).clip(1e-9)
-        limit = bus_branch.end_node[element] if kind == Kind.THERMAL else element
+        limit = bus_branch.end_node[element] if kind == LimitKind.THERMAL else element
         distance = dijkstra(sparse.csr_array((reactance, places)), indices=limit)
         nodes = self._joined[0].copy()
         rows, ends = self._ends.nonzero()

@@ -18,8 +18,8 @@ from ...common.errors import InputError
 from ...features.changes import Change
 from ...grid.model.remedies import Remedies, Remedy
 from ...grid.transfer.security import SecurityCheck
-from ...grid.transfer.solutions import Kind
-from .controls import RESOLUTION_MW, Controls, Room
+from ...grid.transfer.solutions import LimitKind
+from .controls import RESOLUTION_MW, RemedyControls, RemedyRoom
 from .programme import Programme, Proposal
 from .screening import rank_actions
 from .trials import EXPECTED, Evaluator, Trial, probit
@@ -75,7 +75,7 @@ ANY_THAT_REACHES, ANY = Rank.reaching(np.inf), Rank(Attainment.UNUSABLE)
 
 
 @dataclass(frozen=True)
-class Plan:
+class RemedyPlan:
     """A set of actions with its moves.
 
     Attributes:
@@ -86,7 +86,7 @@ class Plan:
         trial: The trial with `values`. None if `rank` is an estimate.
     """
 
-    controls: Controls
+    controls: RemedyControls
     values: np.ndarray
     rank: Rank
     first: Trial
@@ -114,7 +114,7 @@ class Plan:
         return bool(abs(self.values[: self.controls.units].sum()) < RESOLUTION_MW / 2)
 
 
-class Search:
+class RemedySearch:
     """Searches from one state.
 
     Attributes:
@@ -126,16 +126,16 @@ class Search:
     def __init__(self, evaluator: Evaluator, remedies: Remedies, target: float) -> None:
         self._evaluator, self._target, self._model = evaluator, target, evaluator.state.model
         self.first = evaluator.trial(None, _aim(target))
-        self.room = Room(evaluator, remedies, self.first)
+        self.room = RemedyRoom(evaluator, remedies, self.first)
         self.assumptions: list[str] = []
         self._refused: list[tuple[Rank, str]] = []
 
-    def obstacle(self, plan: Plan | None) -> str | None:
+    def obstacle(self, plan: RemedyPlan | None) -> str | None:
         """Returns why a plan that is better than `plan` was refused, or None if none was."""
         rank, cause = min(self._refused, default=(ANY, None))
         return cause if plan is None or rank < plan.rank else None
 
-    def plans(self) -> list[Plan]:
+    def plans(self) -> list[RemedyPlan]:
         """Returns the best plan and then its alternatives, or nothing if no remedy helps."""
         if not (root := self.optimise((), self._target, ANY)):
             return []
@@ -156,14 +156,14 @@ class Search:
             return [self._without_needless_remedies(confirmed)]
         return []
 
-    def optimise(self, actions: Sequence[Remedy], target: float, bound: Rank) -> Plan | None:
+    def optimise(self, actions: Sequence[Remedy], target: float, bound: Rank) -> RemedyPlan | None:
         """Finds the cheapest moves that reach `target` together with these actions.
 
         Returns:
             The best plan. It is only an estimate if that is worse than `bound`, or if every trial
             caused a violation. None means that the actions themselves cannot be used.
         """
-        controls, aim = Controls(self.room, actions), _aim(target)
+        controls, aim = RemedyControls(self.room, actions), _aim(target)
         programme, values = Programme(controls), controls.lowest.clip(0)
         if not (first := self._first_trial(controls.change(values), aim)):
             return None
@@ -172,14 +172,14 @@ class Search:
         spare = first.spare + proposal.margins - first.margins
         cost = OPTIMISM * controls.cost(proposal.values)
         rank = self._rank(not proposal.is_short, cost, len(actions), omega, spare)
-        estimate = Plan(controls, proposal.values, rank, first)
+        estimate = RemedyPlan(controls, proposal.values, rank, first)
         if rank >= bound:
             return estimate
         return self._refine(estimate, programme, proposal, target) or replace(estimate, rank=ANY)
 
     def _refine(
-        self, estimate: Plan, programme: Programme, proposal: Proposal, target: float
-    ) -> Plan | None:
+        self, estimate: RemedyPlan, programme: Programme, proposal: Proposal, target: float
+    ) -> RemedyPlan | None:
         """Tries each proposal with the exact solver, and linearises the programme again there.
 
         The first round judges the actions with no redispatch. Returns the best plan that was tried,
@@ -187,7 +187,7 @@ class Search:
         """
         controls, aim = estimate.controls, _aim(target)
         values, trial = controls.lowest.clip(0), estimate.first
-        best: Plan | None = None
+        best: RemedyPlan | None = None
         for round_ in range(MOST_ROUNDS):
             plan = self._tried_plan(estimate, values, trial, target)
             if plan.is_balanced and (best is None or plan.rank < best.rank):
@@ -215,20 +215,25 @@ class Search:
             proposal = self._propose(programme, trial, aim)[0]
         return best
 
-    def _tried_plan(self, estimate: Plan, values: np.ndarray, trial: Trial, target: float) -> Plan:
+    def _tried_plan(
+        self, estimate: RemedyPlan, values: np.ndarray, trial: Trial, target: float
+    ) -> RemedyPlan:
         """The plan with the actions of `estimate` and these moves, ranked by their trial."""
         cost, actions = estimate.controls.cost(values), len(estimate.controls.actions)
         rank = self._rank(trial.omega >= target, cost, actions, trial.omega, trial.spare)
         return replace(estimate, values=values, rank=rank, trial=trial)
 
-    def _refuse(self, plan: Plan, target: float, cause: str) -> None:
+    def _refuse(self, plan: RemedyPlan, target: float, cause: str) -> None:
         """Keeps the cause for `obstacle`, unless the plan was ranked against another target."""
         if target == self._target:
             self._refused.append((plan.rank, cause))
 
     def _expand(
-        self, parent: Plan, found: dict[frozenset[Remedy], Plan], wants_alternatives: bool
-    ) -> list[Plan]:
+        self,
+        parent: RemedyPlan,
+        found: dict[frozenset[Remedy], RemedyPlan],
+        wants_alternatives: bool,
+    ) -> list[RemedyPlan]:
         """Adds a node's most promising children to `found`. Returns those that improve on it."""
 
         def is_worth_trying(action: Remedy) -> bool:
@@ -244,7 +249,7 @@ class Search:
         if parent.trial and parent.values.any():
             trials.append(parent.trial)
         ranked = rank_actions(self._model, list(filter(is_worth_trying, actions)), trials)
-        children: list[Plan] = []
+        children: list[RemedyPlan] = []
         for action in filter(is_worth_trying, ranked):
             if len(children) == CHILDREN:
                 break
@@ -256,7 +261,7 @@ class Search:
             children.append(plan or parent)
         return [plan for plan in children if plan.actions in found and plan.rank < parent.rank]
 
-    def _without_needless_remedies(self, confirmed: list[Plan]) -> Plan:
+    def _without_needless_remedies(self, confirmed: list[RemedyPlan]) -> RemedyPlan:
         """Returns the cheapest plan whose Ω is nearly that of the best, which misses the target.
 
         The best plan uses every remedy to its end, however little it gives.
@@ -335,9 +340,9 @@ class Search:
                 before.violation_set_aside(0, flowgate)
             ):
                 return f"leave {left.element} beyond its limit"
-            if before.kind[0, flowgate] in (Kind.THERMAL, Kind.VOLTAGE):
+            if before.kind[0, flowgate] in (LimitKind.THERMAL, LimitKind.VOLTAGE):
                 branches, buses = self.check.excess(trial.points, EXPECTED, limit.contingency)
-                is_thermal = before.kind[0, flowgate] == Kind.THERMAL
+                is_thermal = before.kind[0, flowgate] == LimitKind.THERMAL
                 if (branches[element] if is_thermal else buses[bus_branch.node_bus[element]]) > 0:
                     return f"leave {limit.element} beyond its limit"
         return None
@@ -352,7 +357,7 @@ def _raised_aim(aim: float, target: float, omega: float) -> float:
     return aim + min(AIM + (target - omega) / (1 - target) / 2, 0.25) * (1 - aim)
 
 
-def _bound(plans: Iterable[Plan], wants_alternatives: bool) -> Rank:
+def _bound(plans: Iterable[RemedyPlan], wants_alternatives: bool) -> Rank:
     """The rank that a new plan must beat to be of any use."""
     ranks = sorted(plan.rank for plan in plans if plan.trial) or [ANY]
     if wants_alternatives and ranks[0] < ANY_THAT_REACHES:

@@ -12,7 +12,7 @@ from ...grid.model.points import OperatingPoints
 from ...models.distributions.joint import JointDistribution
 from ..forecasting import Correction, joint_chances
 from ..grid_version import EstimatedRows
-from ..outcomes import correct
+from ..outcomes import learn_corrections
 from ..question import Question
 
 DIFFERENCE_STEP = 0.05  # of a margin's scale, for the finite difference of Ω
@@ -81,7 +81,7 @@ class Evaluator:
             name: model.forecast(state.read(ahead, model)[:1], interval)
             for name, model in self._version.forecasters.items()
         }
-        if found := correct(state, ahead, is_what_if=True)[0]:
+        if found := learn_corrections(state, ahead, is_what_if=True)[0]:
             factors = found.factors[[self._version.leads.index(self.lead)]]
             correction = Correction(found.flowgates, found.medians[:1], factors)
             distributions = correction.apply(self._version, distributions)

@@ -98,7 +98,9 @@ SAME_DAY = ScoreLimits(distance=2, flow_conflict=2, other_conflict=8)
 OTHER_DAY = ScoreLimits(distance=20, flow_conflict=4, other_conflict=np.inf)
 
 
-def beyond(limits: ScoreLimits, monitor: Monitor, values: np.ndarray, scores: Scores) -> np.ndarray:
+def is_too_unusual(
+    limits: ScoreLimits, monitor: Monitor, values: np.ndarray, scores: Scores
+) -> np.ndarray:
     """Marks the states that are too unusual to get an Ω."""
     flows, voltages = (np.strings.startswith(monitor.features, kind) for kind in (FLOW, VOLTAGE))
     far = scores.conflict > np.where(flows, limits.flow_conflict, limits.other_conflict)
@@ -113,7 +115,7 @@ def describe_novelty(
     """The warning for one state that has a score above 1."""
     findings = _findings(monitor, state, interval, scores)
     outside = "state lies outside what the model was trained on"
-    if beyond(limits, monitor, state, scores):
+    if is_too_unusual(limits, monitor, state, scores):
         text = f"No Ω: the {outside}, as after a trip or with a faulty meter: {findings}."
         return Notice("outside_training", text)
     return Notice("unusual", f"The {outside}, so Ω may be wrong: {findings}.")

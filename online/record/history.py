@@ -15,7 +15,7 @@ from ...common.errors import InputError
 from ...common.pausing import pause_point
 from ...estimation.measurements.states import StateTable
 from ...estimation.snapshots import Snapshots
-from ..recorded_inputs import RecordedInputs, SnapshotFile, completed, files_named
+from ..recorded_inputs import RecordedInputs, SnapshotFile, files_named, inputs_of_answer
 from ..version import TOLERANCE_SECONDS
 from . import tables
 
@@ -26,7 +26,7 @@ SUMMARY = ("for_time", "omega", "margins", "most_at_risk", "trusted", "warning_c
 
 
 @dataclass(frozen=True)
-class Entry:
+class AnswerRow:
     """One answer, as it is recorded. `tables.answers` describes the fields."""
 
     id: str
@@ -58,7 +58,9 @@ def write_inputs(
         connection.execute(used.values(received=received))
 
 
-def write_file(connection: Connection, sha256: str, received: float, content: bytes) -> None:
+def store_snapshot_file(
+    connection: Connection, sha256: str, received: float, content: bytes
+) -> None:
     """Stores a snapshot's gzipped file, unless it is stored already."""
     _add(connection, tables.files, [{"sha256": sha256, "received": received, "content": content}])
 
@@ -69,7 +71,7 @@ def read_file(connection: Connection, name: str, sha256: str) -> SnapshotFile | 
 
 
 def write_answers(
-    connection: Connection, revision: int, timezone: str, entries: Sequence[Entry]
+    connection: Connection, revision: int, timezone: str, entries: Sequence[AnswerRow]
 ) -> None:
     rows = [
         vars(entry)
@@ -104,7 +106,7 @@ def read_inputs(connection: Connection, answer: str, only_its_row: bool = False)
             return None
         files[sha256] = file.content
     versions = {"version": row.version, "next_version": row.next_version}
-    return completed(content, row.second * only_its_row, row.second, files, **versions)
+    return inputs_of_answer(content, row.second * only_its_row, row.second, files, **versions)
 
 
 def states_near(

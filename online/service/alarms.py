@@ -15,10 +15,10 @@ from sqlalchemy import Connection, select
 
 from ..answer import CAUSES, Effect
 from ..record import tables
-from .status import DashboardSettings, Standing, Status, model_key
+from .status import AnswerStatus, DashboardSettings, StandingAnswer, model_key
 
-Kind = Literal["low_omega", "untrusted", "no_data", "not_live", "recalibrated"]
-ENDINGS: dict[Kind, str] = {
+AlarmKind = Literal["low_omega", "untrusted", "no_data", "not_live", "recalibrated"]
+ENDINGS: dict[AlarmKind, str] = {
     "low_omega": "Ω is back at its limit or above.",
     "untrusted": "Ω is trusted again.",
     "no_data": "States are arriving again.",
@@ -38,7 +38,7 @@ class Alarm(BaseModel):
 
     id: str
     study: str
-    kind: Kind
+    kind: AlarmKind
     cause: str
     severe: bool = False  # for `low_omega`: Ω has been below `insecure_below`
     raised: datetime
@@ -62,7 +62,7 @@ class Finding(NamedTuple):
     If the test cannot be made, there is no Finding, and an open alarm stays open.
     """
 
-    kind: Kind
+    kind: AlarmKind
     cause: str | None
     severe: bool = False
 
@@ -70,8 +70,9 @@ class Finding(NamedTuple):
 class Alarms(BaseModel):
     """One study's alarms."""
 
-    last: dict[Kind, Alarm] = {}  # the latest alarm of each kind, whether open or ended
-    absent_since: dict[Kind, float] = {}  # the time of the first state that was free of the cause
+    last: dict[AlarmKind, Alarm] = {}  # the latest alarm of each kind, whether open or ended
+    # The time of the first state that was free of the cause.
+    absent_since: dict[AlarmKind, float] = {}
     not_live_since: float | None = None  # on the service's clock
     messages: list[Message] = []
 
@@ -80,7 +81,7 @@ class Alarms(BaseModel):
         return [alarm for alarm in self.last.values() if not alarm.ended]
 
     def updated(
-        self, study: str, status: Status, now: float, settings: DashboardSettings, sends: bool
+        self, study: str, status: AnswerStatus, now: float, settings: DashboardSettings, sends: bool
     ) -> "Alarms":
         """The alarms that `status` gives. `sends` says whether there is a webhook."""
         shown, after = status.shown(now, settings.stale_after), self.model_copy(deep=True)
@@ -116,7 +117,11 @@ class Alarms(BaseModel):
         return after
 
     def _findings(
-        self, status: Status, shown: Standing | None, now: float, settings: DashboardSettings
+        self,
+        status: AnswerStatus,
+        shown: StandingAnswer | None,
+        now: float,
+        settings: DashboardSettings,
     ) -> Iterator[Finding]:
         refused = f"A state was refused. {status.refusal.reason}" if status.refusal else None
         if not shown:

@@ -17,11 +17,11 @@ from ..record.database import DatabaseAwayError
 from ..recorded_inputs import RecordedInputs
 from ..version import Version
 from . import status as statuses
-from .board import Board
+from .board import StatusBoard
 from .demo import sample_states
 from .live import LEARNT, LEARNT_AHEAD, LiveAnswers
-from .status import Standing
-from .turns import ADVICE, AbandonedError, Turns
+from .status import StandingAnswer
+from .turns import ADVICE, AbandonedError, RequestTurns
 
 # The pauses between rounds of background work, between attempts to send a webhook message, and
 # between deletions of old answers. The values are judgements.
@@ -64,7 +64,12 @@ class Background:
     """Compiles the solver, sends alarms, finds advice, and deletes answers after `keep_days`."""
 
     def __init__(
-        self, assessor: Assessor, board: Board, live: LiveAnswers, turns: Turns, keep_days: float
+        self,
+        assessor: Assessor,
+        board: StatusBoard,
+        live: LiveAnswers,
+        turns: RequestTurns,
+        keep_days: float,
     ) -> None:
         self._assessor, self._catalog, self._board = assessor, assessor.catalog, board
         self._live, self._turns, self._keep_days = live, turns, keep_days
@@ -137,10 +142,10 @@ class Background:
                 with self._turns.taken(ADVICE, stop), suppress(DatabaseAwayError):
                     self._advise(study, shown)
 
-    def _shown(self, study: str) -> Standing | None:
+    def _shown(self, study: str) -> StandingAnswer | None:
         return self._board.read(study)[0].shown(statuses.clock(), self._board.settings.stale_after)
 
-    def _advise(self, study: str, shown: Standing) -> None:
+    def _advise(self, study: str, shown: StandingAnswer) -> None:
         """The first horizon's advice is shown at once, and any later one's is added to it."""
 
         def show(advice: dict[str, Any]) -> None:

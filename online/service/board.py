@@ -11,7 +11,7 @@ from ..record.database import DatabaseAwayError
 from ..record.shared_state import SharedState, Values
 from . import status as statuses
 from .alarms import ALARMS, Alarm, Alarms, Message, read_alarm, read_unacknowledged, write_alarms
-from .status import STATUS, DashboardSettings, Refusal, Standing, Status
+from .status import STATUS, AnswerStatus, DashboardSettings, Refusal, StandingAnswer
 
 Write = Callable[[Connection, int], None]  # gets the study's revision
 
@@ -22,24 +22,24 @@ def shown_advice(advice: dict[str, Any]) -> dict[str, Any]:
     return shown | {"later": shown_advice(advice["later"])} if "later" in advice else shown
 
 
-class Board:
+class StatusBoard:
     """Reads and changes the status and the alarms. `sends` says whether there is a webhook."""
 
     def __init__(self, shared: SharedState, settings: DashboardSettings, sends: bool) -> None:
         self.shared, self.settings, self._sends = shared, settings, sends
 
-    def read(self, study: str) -> tuple[Status, Alarms]:
+    def read(self, study: str) -> tuple[AnswerStatus, Alarms]:
         values = self.shared.read(study, [STATUS, ALARMS])
         return values[STATUS], values[ALARMS]
 
-    def show(self, study: str, answers: list[Standing], write: Write, size: int) -> None:
+    def show(self, study: str, answers: list[StandingAnswer], write: Write, size: int) -> None:
         """Applies these answers in order, and runs `write` in the same transaction."""
         now = statuses.clock()
 
-        def with_answers(status: Status) -> Status:
+        def with_answers(status: AnswerStatus) -> AnswerStatus:
             for answer in answers:
                 if self.settings.demo:  # its day begins again and again
-                    status = Status(current=answer)
+                    status = AnswerStatus(current=answer)
                 else:
                     status = status.with_answer(answer, now, self.settings.stale_after)
             return status
@@ -118,7 +118,7 @@ class Board:
     def _change(
         self,
         study: str,
-        status: Callable[[Status], Status] = lambda each: each,
+        status: Callable[[AnswerStatus], AnswerStatus] = lambda each: each,
         alarms: Callable[[Alarms], Alarms] = lambda each: each,
         write: Write | None = None,
         size: int = 0,

@@ -18,8 +18,8 @@ from ..record import history
 from ..record.database import DatabaseAwayError
 from . import look_back
 from . import status as statuses
-from .board import Board, shown_advice
-from .status import DashboardSettings, Standing
+from .board import StatusBoard, shown_advice
+from .status import DashboardSettings, StandingAnswer
 
 # The page waits this long for advice, and then shows Ω without it. Advice takes longer on a large
 # grid, and must not delay Ω. The value is a judgement.
@@ -50,7 +50,7 @@ class DayCurve:
     def whole(self) -> list[dict[str, Any]]:
         return [self.minutes[minute][1] for minute in sorted(self.minutes)]
 
-    def up_to(self, shown: Standing) -> list[dict[str, Any]]:
+    def up_to(self, shown: StandingAnswer) -> list[dict[str, Any]]:
         earlier = sorted(minute for minute in self.minutes if minute < shown.second // 60)
         return [*(self.minutes[m][1] for m in earlier), {k: shown.answer[k] for k in CHARTED}]
 
@@ -58,13 +58,13 @@ class DayCurve:
 class Dashboard:
     """Builds the page's data. Threads may share it."""
 
-    def __init__(self, catalog: Catalog, board: Board) -> None:
+    def __init__(self, catalog: Catalog, board: StatusBoard) -> None:
         self._catalog, self._board = catalog, board
         self._settings: DashboardSettings = board.settings
         self._curves: dict[str, OrderedDict[date, DayCurve]] = {}  # least recently used first
         self._lock = threading.Lock()
 
-    def add(self, study: str, entries: list[history.Entry]) -> None:
+    def add(self, study: str, entries: list[history.AnswerRow]) -> None:
         """Adds this replica's answers directly, so that the curves survive a database outage."""
         with self._lock:
             for curve in self._curves.get(study, {}).values():

@@ -290,11 +290,11 @@ class SnapshotFeed:
             old = [each for each in values[SNAPSHOTS] if each[0] not in posted.seconds]
             return {SNAPSHOTS: [*old, *new][-max(MOST_SNAPSHOTS, len(new)) :]}
 
-        def write_file(connection: Any, *_: Any) -> None:
-            history.write_file(connection, file.sha256, received, content)
+        def store_file(connection: Any, *_: Any) -> None:
+            history.store_snapshot_file(connection, file.sha256, received, content)
 
         study = version.manifest.study
-        values, revision = self._shared.change(study, [SNAPSHOTS], note, write_file, len(content))
+        values, revision = self._shared.change(study, [SNAPSHOTS], note, store_file, len(content))
         known = sorted(each for each in values[SNAPSHOTS] if each[0] <= posted.seconds[-1])
         seconds = np.array([each[0] for each in known])
         rows = rows_before(seconds, version.window_rows - 1)[seconds.searchsorted(posted.seconds)]

@@ -19,7 +19,7 @@ from ..catalog import NoModelError
 from ..record.shared_state import Key, SharedState
 from ..recorded_inputs import SnapshotFile
 from .live import LiveAnswers
-from .turns import LIVE, Turns
+from .turns import LIVE, RequestTurns
 
 # The folder is listed at this interval, because a network share does not announce new files. This
 # time and the three below are judgements.
@@ -37,7 +37,7 @@ log = logging.getLogger(__name__)
 
 
 @dataclass
-class Seen:
+class ListedFile:
     """A file as it was last listed."""
 
     size: int
@@ -61,14 +61,14 @@ class WatchedFolder:
         settings: TableSettings | None,
         live: LiveAnswers,
         shared: SharedState,
-        turns: Turns,
+        turns: RequestTurns,
     ) -> None:
         self._folder, self._settings = folder, settings
         self._live, self._shared, self._turns = live, shared, turns
         # All files that were last changed up to this time have been dealt with.
         self._key = Key(f"folder/{folder.absolute()}", 0, lambda ns: str(ns).encode(), int)
         self._done_until: int | None = None
-        self._seen: dict[str, Seen] = {}
+        self._seen: dict[str, ListedFile] = {}
         self.error: str | None = None
 
     def take_new_files(self, stop: threading.Event) -> None:
@@ -88,7 +88,7 @@ class WatchedFolder:
                 seen.is_tried = True
         self._note_progress()
 
-    def _listed(self) -> Iterator[tuple[str, Seen]]:
+    def _listed(self) -> Iterator[tuple[str, ListedFile]]:
         try:
             with os.scandir(self._folder) as entries:
                 found = [e for e in entries if files.suffix_of(e.name) in SUFFIXES and e.is_file()]
@@ -109,10 +109,12 @@ class WatchedFolder:
             until = seen.answered_until if seen else 0.0
             yield (
                 entry.name,
-                seen if seen and is_same else Seen(*new, time.monotonic(), answered_until=until),
+                seen
+                if seen and is_same
+                else ListedFile(*new, time.monotonic(), answered_until=until),
             )
 
-    def _take(self, name: str, seen: Seen) -> bool:
+    def _take(self, name: str, seen: ListedFile) -> bool:
         """False if the file is to be tried again, since its writer may not have finished."""
         path, is_final = str(self._folder / name), seen.is_tried
         try:

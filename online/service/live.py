@@ -31,11 +31,11 @@ from ..record.shared_state import Key, Values
 from ..recorded_inputs import RecordedInputs, SnapshotFile
 from ..version import TOLERANCE_SECONDS, Version
 from . import status as statuses
-from .board import Board
+from .board import StatusBoard
 from .dashboard import Dashboard
 from .feed import SnapshotFeed, ValueFeed, has_analogue_values
 from .metrics import Metrics
-from .status import Standing, model_key
+from .status import StandingAnswer, model_key
 from .turns import AbandonedError, note_length
 
 NAME = "the table"
@@ -57,7 +57,7 @@ NEVER_READ = Notice(
 
 
 @dataclass(frozen=True)
-class Asked:
+class StatesToAnswer:
     """States to answer, as the feed gives them.
 
     Attributes:
@@ -80,8 +80,8 @@ class Asked:
 
 
 @dataclass(frozen=True)
-class Answered:
-    asked: Asked
+class AnsweredStates:
+    asked: StatesToAnswer
     assessments: list[Assessment]
     inputs: RecordedInputs
 
@@ -97,7 +97,7 @@ class LiveAnswers:
     """
 
     def __init__(
-        self, assessor: Assessor, board: Board, dashboard: Dashboard, metrics: Metrics
+        self, assessor: Assessor, board: StatusBoard, dashboard: Dashboard, metrics: Metrics
     ) -> None:
         self.values, self._snapshots = ValueFeed(board.shared), SnapshotFeed(board.shared)
         self._assessor, self._catalog = assessor, assessor.catalog
@@ -132,7 +132,9 @@ class LiveAnswers:
             post = Post.of_table(table)
         sequence = self.values.remember(version, post)
         times = table.seconds[-1:] if latest else table.seconds
-        return self._answer(Asked(version, table, times, post.ends[-1], sequence), settings)
+        return self._answer(
+            StatesToAnswer(version, table, times, post.ends[-1], sequence), settings
+        )
 
     def take_values(
         self,
@@ -162,12 +164,14 @@ class LiveAnswers:
         version = self._catalog.newest(study)
         states, files, sequence = self._snapshots.add(version, file, posted, statuses.clock())
         times = posted.seconds[-1:] if latest else posted.seconds
-        return self._answer(Asked(version, states, times, times[-1], sequence, False, files))
+        return self._answer(
+            StatesToAnswer(version, states, times, times[-1], sequence, False, files)
+        )
 
     def take_demo(self, study: str, table: StateTable, first: int) -> None:
         _, sequence = self._board.shared.change(study, [], lambda _: {})
         version, times = self._catalog.newest(study), table.seconds[first:]
-        self._answer(Asked(version, table, times, times[-1], sequence))
+        self._answer(StatesToAnswer(version, table, times, times[-1], sequence))
 
     def refuse(self, study: str | None, reason: str) -> None:
         """Records that a state could not be assessed. With no `study`, it applies to all."""
@@ -223,9 +227,13 @@ class LiveAnswers:
         only_settings = len(post.settings) == len(post.stored)
         if only_settings and not as_table and not has_analogue_values(table)[-1]:
             times = times[:0]  # they are kept for the states that follow
-        return self._answer(Asked(version, table, times, post.ends[-1], sequence, True), settings)
+        return self._answer(
+            StatesToAnswer(version, table, times, post.ends[-1], sequence, True), settings
+        )
 
-    def _answer(self, asked: Asked, settings: TableSettings | None = None) -> list[dict[str, Any]]:
+    def _answer(
+        self, asked: StatesToAnswer, settings: TableSettings | None = None
+    ) -> list[dict[str, Any]]:
         study = asked.version.manifest.study
         note_length(len(asked.times))
         try:
@@ -243,8 +251,8 @@ class LiveAnswers:
             raise
 
     def _outdated(
-        self, asked: Asked, settings: TableSettings | None, with_own: bool = False
-    ) -> Iterator[Asked]:
+        self, asked: StatesToAnswer, settings: TableSettings | None, with_own: bool = False
+    ) -> Iterator[StatesToAnswer]:
         """Yields the state on the page for reassessment, if a late post has changed its values."""
         if not asked.is_merged:
             return
@@ -262,7 +270,7 @@ class LiveAnswers:
             times, sequence = table.seconds[-1:], max(asked.sequence, shown.sequence)
             yield replace(asked, states=table, times=times, end=shown.end, sequence=sequence)
 
-    def _assess(self, asked: Asked) -> Answered:
+    def _assess(self, asked: StatesToAnswer) -> AnsweredStates:
         study, states = asked.version.manifest.study, asked.states
         first = int(states.seconds.searchsorted(asked.times[0]))
         key, stored = _learnt_key(asked), self._board.shared.read(study, [LEARNT, LEARNT_AHEAD])
@@ -293,12 +301,12 @@ class LiveAnswers:
             asked.files,
             before if self._assessor.recalibrate else None,
         )
-        return Answered(asked, assessments, inputs)
+        return AnsweredStates(asked, assessments, inputs)
 
-    def _record(self, study: str, answered: list[Answered]) -> list[list[dict[str, Any]]]:
+    def _record(self, study: str, answered: list[AnsweredStates]) -> list[list[dict[str, Any]]]:
         """Records the answers, and shows the last of each group. Returns them as JSON."""
         now, timezone = statuses.clock(), answered[0].inputs.timezone
-        entries, standing, blobs = list[list[history.Entry]](), [], []
+        entries, standing, blobs = list[list[history.AnswerRow]](), [], []
         for each in answered:
             name = uuid.uuid4().hex
             blobs.append((name, history.packed(each.inputs.to_bytes()), each.asked.files))
@@ -308,7 +316,7 @@ class LiveAnswers:
             versions = {"version": last.answer["version"], "next_version": last.next_version}
             self.last_inputs[study] = last.id, replace(each.inputs, **versions)
 
-        def write(part: list[history.Entry], with_inputs: bool) -> Any:
+        def write(part: list[history.AnswerRow], with_inputs: bool) -> Any:
             def in_transaction(connection: Connection, revision: int) -> None:
                 for name, content, files in blobs if with_inputs else ():
                     history.write_inputs(connection, name, now, content, [f[1] for f in files])
@@ -330,12 +338,14 @@ class LiveAnswers:
         self._metrics.count(answered[0].assessments)
         return [[entry.answer for entry in part] for part in entries]
 
-    def _entries(self, answered: Answered, inputs: str, now: float) -> Iterator[history.Entry]:
+    def _entries(
+        self, answered: AnsweredStates, inputs: str, now: float
+    ) -> Iterator[history.AnswerRow]:
         for number, each in enumerate(answered.assessments):
             pause_point()
             second, version = each.time.timestamp(), self._catalog.loaded(each.version)
             following = version and self._assessor.tomorrow(version, each.time.date(), second)
-            yield history.Entry(
+            yield history.AnswerRow(
                 f"{inputs[:16]}-{number}",
                 each.study,
                 second,
@@ -347,7 +357,7 @@ class LiveAnswers:
             )
 
 
-def _learnt_key(asked: Asked) -> Key:
+def _learnt_key(asked: StatesToAnswer) -> Key:
     return LEARNT_AHEAD if statuses.is_ahead(asked.times[-1], statuses.clock()) else LEARNT
 
 
@@ -367,8 +377,8 @@ def _read_post(
     )
 
 
-def _standing(asked: Asked, last: history.Entry) -> Standing:
-    return Standing(
+def _standing(asked: StatesToAnswer, last: history.AnswerRow) -> StandingAnswer:
+    return StandingAnswer(
         id=last.id,
         answer=last.answer,
         timezone=asked.version.manifest.timezone,

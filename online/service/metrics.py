@@ -11,7 +11,7 @@ from ..answer import Assessment
 from ..catalog import Catalog
 from . import status as statuses
 from .alarms import ENDINGS
-from .board import Board
+from .board import StatusBoard
 
 # The bounds of the histogram of response times, in seconds. The values are judgements.
 BUCKETS = (0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10)
@@ -19,7 +19,10 @@ BUCKETS = (0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10)
 
 class Metrics(Collector):
     def __init__(
-        self, catalog: Catalog, board: Board, source_errors: Callable[[], dict[str, str | None]]
+        self,
+        catalog: Catalog,
+        board: StatusBoard,
+        source_errors: Callable[[], dict[str, str | None]],
     ) -> None:
         self._catalog, self._board, self._source_errors = catalog, board, source_errors
         self.registry = registry = CollectorRegistry()

@@ -18,7 +18,7 @@ from ...tables import TableSettings
 from ..catalog import Catalog
 from ..version import TOLERANCE_SECONDS, Version
 from .live import LiveAnswers
-from .turns import LIVE, Turns
+from .turns import LIVE, RequestTurns
 
 # The times and sizes below are judgements.
 RETRY_SECONDS = 2.0
@@ -36,7 +36,7 @@ BAD = 0x80000000  # OPC UA's status code for a bad value
 log = logging.getLogger(__name__)
 
 
-class Report(NamedTuple):
+class TagReport(NamedTuple):
     name: str  # the tag, or the measurement
     second: int
     value: Any
@@ -53,9 +53,9 @@ def require_client(url: str) -> None:
         raise InputError("--opc-ua needs an extra: pip install 'gridmargin[opcua]'") from None
 
 
-def confirmed(
-    new: list[Report], last: dict[str, Report], analogues: set[str], previous: int = 0
-) -> list[Report]:
+def valid_reports(
+    new: list[TagReport], last: dict[str, TagReport], analogues: set[str], previous: int = 0
+) -> list[TagReport]:
     """Returns the new reports, and the earlier ones that are still valid with a new time stamp.
 
     A server reports a value only when it changes, so a setting remains valid while the link is up.
@@ -93,14 +93,14 @@ class OpcUaSource:
         settings: TableSettings | None,
         catalog: Catalog,
         live: LiveAnswers,
-        turns: Turns,
+        turns: RequestTurns,
     ) -> None:
         self._url, self._seconds = url, seconds
         self._settings = (settings or TableSettings()).model_copy(update={"quality": "opc-ua"})
         self._catalog, self._live, self._turns = catalog, live, turns
         self._name = f"the OPC UA server at {urlsplit(url).netloc.rpartition('@')[2]}"
         self._names: dict[Any, str] = {}  # by node ID
-        self._new: list[Report] = []
+        self._new: list[TagReport] = []
         self._reported, self._newest = 0.0, 0
         self.error: str | None = f"There is no link to {self._name} yet."
         self._logged = ""
@@ -143,7 +143,7 @@ class OpcUaSource:
     async def _pass_on(
         self, client: Any, study: str, analogues: set[str], stop: threading.Event
     ) -> None:
-        last: dict[str, Report] = {}
+        last: dict[str, TagReport] = {}
         due = time.monotonic() + 4 * PUBLISH_MILLISECONDS / 1000
         while not stop.is_set():
             await asyncio.sleep(PUBLISH_MILLISECONDS / 1000)
@@ -154,7 +154,7 @@ class OpcUaSource:
             if self._new and now >= due + (0 if is_quiet else 1):
                 new, self._new, due = self._new, [], now + self._seconds
                 last |= {report.name: report for report in new}
-                reports = confirmed(new, last, analogues, self._newest)
+                reports = valid_reports(new, last, analogues, self._newest)
                 self._newest = max(report.second for report in reports)
                 await asyncio.to_thread(self._take, study, reports)
 
@@ -167,10 +167,10 @@ class OpcUaSource:
         if not isinstance(value, int | float | str) or value != value:
             value, code = 0, BAD
         value = int(value) if isinstance(value, bool) else value
-        self._new.append(Report(self._names[node.nodeid], second, value, code))
+        self._new.append(TagReport(self._names[node.nodeid], second, value, code))
         self._reported = time.monotonic()
 
-    def _take(self, study: str, reports: list[Report]) -> None:
+    def _take(self, study: str, reports: list[TagReport]) -> None:
         """Passes the reports to the feed as CSV, so that the tag list's units and signs apply."""
         text = io.StringIO()
         csv.writer(text).writerows(

@@ -21,12 +21,12 @@ from .service import Service
 from .turns import ADVICE
 from .workers import Workers
 
-# These requests' priority in `Turns`. An operator is waiting for them, so only live answers and
-# their advice go first.
+# These requests' priority in `RequestTurns`. An operator is waiting for them, so only live answers
+# and their advice go first.
 RANK = ADVICE + 1
 LATEST_SECOND = 2**33  # in the year 2242. Later times are beyond what pandas can hold.
 
-Words = Annotated[list[str] | None, Query()]
+RepeatedQuery = Annotated[list[str] | None, Query()]
 
 
 def add_page(router: APIRouter, service: Service, workers: Workers) -> None:
@@ -94,10 +94,10 @@ def add_page(router: APIRouter, service: Service, workers: Workers) -> None:
     async def what_if(
         request: Request,
         answer: str,
-        move: Words = None,
+        move: RepeatedQuery = None,
         opened: Annotated[list[str] | None, Query(alias="open")] = None,
-        close: Words = None,
-        tap: Words = None,
+        close: RepeatedQuery = None,
+        tap: RepeatedQuery = None,
     ) -> Response:
         """Assesses a recorded answer's state again, with changes. Nothing is shown or recorded."""
 

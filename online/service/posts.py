@@ -49,7 +49,7 @@ REFUSALS: dict[int | str, dict[str, Any]] = {
 Words = list[str] | None
 Gammas = Annotated[Words, Query(description="FLOWGATE=G, a threshold.")]
 Latest = Annotated[bool, Query(description="Answer for the last state only.")]
-StudyName = Annotated[str | None, Query(description="Default: by the columns.")]
+PostedStudyName = Annotated[str | None, Query(description="Default: by the columns.")]
 TableWords = Annotated[Words, Query(description="KEY=VALUE, how to read it.")]
 Work = Callable[[bytes], list[dict[str, Any]]]
 
@@ -110,7 +110,7 @@ def add_posts(router: APIRouter, service: Service, workers: Workers) -> None:
         gamma: Gammas = None,
         flowgate: Annotated[Words, Query(description="Ω of these alone.")] = None,
         latest: Latest = False,
-        study: StudyName = None,
+        study: PostedStudyName = None,
         table: TableWords = None,
         show: Annotated[bool, Query(description="False: neither shown nor remembered.")] = True,
         move: Annotated[Words, Query(description="UNIT=MW, what if.")] = None,
@@ -145,7 +145,10 @@ def add_posts(router: APIRouter, service: Service, workers: Workers) -> None:
 
     @post("/v1/feed", openapi_extra=TABLE_SCHEMA)
     async def feed(
-        request: Request, latest: Latest = False, study: StudyName = None, table: TableWords = None
+        request: Request,
+        latest: Latest = False,
+        study: PostedStudyName = None,
+        table: TableWords = None,
     ) -> Response:
         """Send only the values that are new. They are merged with those that were sent before.
 
@@ -165,7 +168,7 @@ def add_posts(router: APIRouter, service: Service, workers: Workers) -> None:
             str | None, Query(description="The file's name, which may give its time and format.")
         ] = None,
         latest: Latest = False,
-        study: StudyName = None,
+        study: PostedStudyName = None,
     ) -> Response:
         """Ω for a solved network file, with the earlier snapshots as its window."""
         header = Message()
@@ -183,7 +186,7 @@ def add_posts(router: APIRouter, service: Service, workers: Workers) -> None:
         target: Annotated[float, Query(description="For the lowest Ω.")] = 0.95,
         horizon: Annotated[int, Query(description="Minutes ahead, to reach the target.")] = 15,
         gamma: Gammas = None,
-        study: StudyName = None,
+        study: PostedStudyName = None,
         table: TableWords = None,
     ) -> Response:
         """The cheapest remedies that lift the last row's lowest Ω. Nothing is sent anywhere."""

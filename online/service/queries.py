@@ -18,8 +18,8 @@ from .service import Service
 from .workers import Workers
 
 TIME = "ISO 8601. With no offset, it is in the study's time zone. Both ends are included."
-# A query of the history has the same priority in `Turns` as a table of this many rows. The value is
-# a judgement.
+# A query of the history has the same priority in `RequestTurns` as a table of this many rows. The
+# value is a judgement.
 HISTORY_RANK = 100
 
 Start = Annotated[str | None, Query(alias="from", description=TIME)]
@@ -45,7 +45,7 @@ def add_queries(router: APIRouter, service: Service, workers: Workers) -> None:
         """The study's newest version, and when its latest states end (now, if it has none)."""
         name = study_name(study)
         status = board.read(name)[0]
-        ends = [each.end for each in (status.current, status.doubtful) if each]
+        ends = [each.end for each in (status.current, status.suspect_stamp) if each]
         return catalog.newest(name), ends or [statuses.clock()]
 
     @router.get("/v1/history")

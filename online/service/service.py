@@ -15,7 +15,7 @@ from ..assessor import Assessor
 from ..record.database import Database, DatabaseAwayError
 from ..record.shared_state import SharedState
 from .background import Background, repeating
-from .board import Board
+from .board import StatusBoard
 from .dashboard import Dashboard
 from .demo import SECONDS_PER_INTERVAL, Demo
 from .folder import SCAN_SECONDS, WatchedFolder
@@ -23,7 +23,7 @@ from .live import LiveAnswers
 from .metrics import Metrics
 from .opc_ua import RETRY_SECONDS, OpcUaSource
 from .status import DashboardSettings
-from .turns import Turns
+from .turns import RequestTurns
 
 # The default for how long answers are kept. This time and the two below are judgements.
 KEEP_DAYS = 90
@@ -67,9 +67,9 @@ class Service:
         if url is None:
             folder = self._stack.enter_context(tempfile.TemporaryDirectory(prefix="gridmargin-"))
             url = URL.create("sqlite", database=f"{folder}/record.sqlite")
-        self.database, self.turns = Database(url), Turns()
+        self.database, self.turns = Database(url), RequestTurns()
         shared, sends = SharedState(self.database), MachineSettings().webhook_url is not None
-        self.board = Board(shared, settings, sends and not demo)
+        self.board = StatusBoard(shared, settings, sends and not demo)
         self.dashboard = Dashboard(self.catalog, self.board)
         self.sources: dict[str, WatchedFolder | OpcUaSource] = {}
         self.metrics = Metrics(self.catalog, self.board, self.source_errors)

@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Any
 from zoneinfo import ZoneInfo
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, Field
 
 from ..record.shared_state import Key
 from ..version import TOLERANCE_SECONDS
@@ -34,7 +34,7 @@ class DashboardSettings:
     alarm_delay: float = 600.0  # seconds
 
 
-class Standing(BaseModel):
+class StandingAnswer(BaseModel):
     """An answer that is shown as the present one, or is a candidate for that.
 
     Attributes:
@@ -92,7 +92,7 @@ class Standing(BaseModel):
     def is_live(self, now: float) -> bool:
         return not self.is_ahead(now) and now - self.second <= LIVE_SECONDS
 
-    def is_worse_than(self, other: "Standing") -> bool:
+    def is_worse_than(self, other: "StandingAnswer") -> bool:
         if other.answer["trusted"] and not self.answer["trusted"]:
             return True
         return (self.omega or 0.0) < (other.omega or 0.0)
@@ -114,35 +114,38 @@ class Refusal(BaseModel):
     reason: str
 
 
-class Status(BaseModel):
+class AnswerStatus(BaseModel):
     """The answers from which one study's present answer is chosen.
 
     Attributes:
         current: The answer for the latest state whose time stamp can be believed.
-        doubtful: One that arrived later, but is stamped ahead of the clock, or just before
+        suspect_stamp: One that arrived later, but is stamped ahead of the clock, or just before
             `current`. It is shown whenever it is the worse of the two.
         refusal: The last refused state. It is cleared when a later state is answered.
     """
 
-    model_config = ConfigDict(frozen=True)
+    model_config = ConfigDict(frozen=True, populate_by_name=True)
 
-    current: Standing | None = None
-    doubtful: Standing | None = None
+    current: StandingAnswer | None = None
+    # The database stores this field under its alias, which must never change.
+    suspect_stamp: StandingAnswer | None = Field(
+        default=None, validation_alias="doubtful", serialization_alias="doubtful"
+    )
     refusal: Refusal | None = None
 
     def alarm_time(self, now: float, settings: DashboardSettings) -> int:
         """The time that an alarm is stamped with. A demo's alarms follow its simulated day."""
         return int(self.current.second if settings.demo and self.current else now)
 
-    def shown(self, now: float, stale_after: float) -> Standing | None:
-        current, doubtful = self._caught_up(now)
-        if not (current and doubtful):
-            return current or doubtful
-        fresh = [each for each in (current, doubtful) if now - each.arrived <= stale_after]
-        if len(fresh) < 2 and doubtful.second > current.second:
-            return max(current, doubtful, key=lambda each: each.arrived)
-        replaces = doubtful.second > current.second and not current.is_live(now)
-        return doubtful if replaces or doubtful.is_worse_than(current) else current
+    def shown(self, now: float, stale_after: float) -> StandingAnswer | None:
+        current, suspect_stamp = self._caught_up(now)
+        if not (current and suspect_stamp):
+            return current or suspect_stamp
+        fresh = [each for each in (current, suspect_stamp) if now - each.arrived <= stale_after]
+        if len(fresh) < 2 and suspect_stamp.second > current.second:
+            return max(current, suspect_stamp, key=lambda each: each.arrived)
+        replaces = suspect_stamp.second > current.second and not current.is_live(now)
+        return suspect_stamp if replaces or suspect_stamp.is_worse_than(current) else current
 
     def is_trusted(self, now: float, stale_after: float) -> bool:
         """Whether the shown Ω can be acted on."""
@@ -151,59 +154,59 @@ class Status(BaseModel):
         is_fresh = now - shown.arrived <= stale_after
         return bool(shown.answer["trusted"] and is_fresh and shown.is_live(now))
 
-    def with_answer(self, new: Standing, now: float, stale_after: float) -> "Status":
+    def with_answer(self, new: StandingAnswer, now: float, stale_after: float) -> "AnswerStatus":
         """Returns the status after a new answer. One for old data sent late changes nothing."""
-        current, doubtful = self._caught_up(now)
+        current, suspect_stamp = self._caught_up(now)
         is_news = True  # a state that is answered again says nothing about what came after it
-        for old in (current, doubtful):
+        for old in (current, suspect_stamp):
             if old and old.second == new.second:
                 if old.sequence > new.sequence:
                     return self
                 new, is_news = new.model_copy(update={"arrived": old.arrived}), False
         if new.is_ahead(now):
-            if doubtful and _is_backfill(new, doubtful, now, stale_after):
+            if suspect_stamp and _is_backfill(new, suspect_stamp, now, stale_after):
                 return self
-            doubtful = new
+            suspect_stamp = new
         elif not (current and _is_backfill(new, current, now, stale_after)):
             current = new
-            if doubtful and is_news and _is_superseded(doubtful, new, now):
-                doubtful = None
+            if suspect_stamp and is_news and _is_superseded(suspect_stamp, new, now):
+                suspect_stamp = None
         elif current.second - new.second <= TOLERANCE_SECONDS and new.sequence > current.sequence:
-            doubtful, is_news = new, False
+            suspect_stamp, is_news = new, False
         else:
             return self
         is_answered = is_news and self.refusal and self.refusal.sequence < new.sequence
         refusal = None if is_answered else self.refusal
-        return Status(current=current, doubtful=doubtful, refusal=refusal)
+        return AnswerStatus(current=current, suspect_stamp=suspect_stamp, refusal=refusal)
 
-    def with_advice(self, answer: str, advice: dict[str, Any]) -> "Status":
+    def with_advice(self, answer: str, advice: dict[str, Any]) -> "AnswerStatus":
         advised = {
             name: standing.model_copy(update={"advice": advice})
-            for name, standing in (("current", self.current), ("doubtful", self.doubtful))
+            for name, standing in (("current", self.current), ("suspect_stamp", self.suspect_stamp))
             if standing and standing.id == answer
         }
         return self.model_copy(update=advised)
 
-    def _caught_up(self, now: float) -> tuple[Standing | None, Standing | None]:
+    def _caught_up(self, now: float) -> tuple[StandingAnswer | None, StandingAnswer | None]:
         """A state that was ahead of the clock becomes the current one when its time has come."""
-        current, doubtful = self.current, self.doubtful
-        is_later = doubtful and (not current or doubtful.second > current.second)
-        if doubtful and is_later and not doubtful.is_ahead(now):
-            return doubtful, None
-        return current, doubtful
+        current, suspect_stamp = self.current, self.suspect_stamp
+        is_later = suspect_stamp and (not current or suspect_stamp.second > current.second)
+        if suspect_stamp and is_later and not suspect_stamp.is_ahead(now):
+            return suspect_stamp, None
+        return current, suspect_stamp
 
 
-def _is_superseded(doubtful: Standing, new: Standing, now: float) -> bool:
-    """Whether `new` replaces `doubtful`.
+def _is_superseded(suspect_stamp: StandingAnswer, new: StandingAnswer, now: float) -> bool:
+    """Whether `new` replaces `suspect_stamp`.
 
     A state from a slightly fast clock may really be the newer one, so it is kept.
     """
-    if not doubtful.is_ahead(now):
+    if not suspect_stamp.is_ahead(now):
         return True
-    return new.is_live(now) and is_far_ahead(doubtful.second, now)
+    return new.is_live(now) and is_far_ahead(suspect_stamp.second, now)
 
 
-def _is_backfill(new: Standing, old: Standing, now: float, stale_after: float) -> bool:
+def _is_backfill(new: StandingAnswer, old: StandingAnswer, now: float, stale_after: float) -> bool:
     """Whether `new` is old data sent late, which must not replace `old` on the page.
 
     A state that was live when it arrived is never replaced by an earlier one. Any other state is
@@ -219,7 +222,12 @@ def _is_backfill(new: Standing, old: Standing, now: float, stale_after: float) -
 
 
 def model_key(name: str, model: type[BaseModel]) -> Key:
-    return Key(name, model(), lambda v: v.model_dump_json().encode(), model.model_validate_json)
+    return Key(
+        name,
+        model(),
+        lambda v: v.model_dump_json(by_alias=True).encode(),
+        model.model_validate_json,
+    )
 
 
-STATUS = model_key("status", Status)
+STATUS = model_key("status", AnswerStatus)

@@ -47,7 +47,7 @@ def note_length(states: int) -> None:
         step_back(states)
 
 
-class Turns:
+class RequestTurns:
     def __init__(self) -> None:
         self._running: set[tuple[int, int]] = set()
         self._changed, self._arrivals = threading.Condition(), itertools.count()

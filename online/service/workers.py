@@ -14,7 +14,7 @@ from ...common.errors import GridmarginError, InputError
 from ...common.pausing import pause_point
 from ...infra.store.objects import StoreError
 from ..catalog import NoModelError
-from .turns import ADVICE, LIVE, AbandonedError, Turns
+from .turns import ADVICE, LIVE, AbandonedError, RequestTurns
 
 # The size of each pool of threads. They add no speed, but a paused request occupies one, and must
 # not keep a live post waiting. The value is a judgement.
@@ -25,7 +25,7 @@ LIVE_BYTES = 2**20
 
 
 def rank_of(content: bytes, is_live: bool) -> int:
-    """A table's priority in `Turns`, estimated from its size before it has been parsed."""
+    """A table's priority in `RequestTurns`, estimated from its size before it has been parsed."""
     lines = max(content.count(b"\n"), content.count(b"{"))
     return LIVE if is_live and len(content) <= LIVE_BYTES else max(lines, ADVICE + 1)
 
@@ -33,7 +33,7 @@ def rank_of(content: bytes, is_live: bool) -> int:
 class Workers:
     """Live posts have threads of their own, so that long requests cannot take them all."""
 
-    def __init__(self, turns: Turns) -> None:
+    def __init__(self, turns: RequestTurns) -> None:
         self._turns = turns
         self._live, self._others = CapacityLimiter(THREADS), CapacityLimiter(THREADS)
 

@@ -17,14 +17,14 @@ import pyarrow as pa
 from ...common.fingerprint import fingerprint
 from ...common.margins import threshold_of
 from ...grid.model.points import OperatingPoints
-from ...grid.transfer.solutions import Kind, Solutions
+from ...grid.transfer.solutions import LimitKind, Solutions
 from ...infra.store.dataset import Dataset
 from ...study import Study
 from ..plan import ScenarioPlan, Stream
 from .answer import Interval, MarginOutlook, NamedLimit, Outlook
 
 MARGIN, LIMIT = "outlook_margin:", "outlook_limit:"  # each is followed by a flowgate's name
-UNSOLVED = Kind.UNSOLVED.name.lower()
+UNSOLVED = LimitKind.UNSOLVED.name.lower()
 DIGITS = 4
 MOST_THREADS = 8  # each holds a batch of states in memory
 FEW_DAYS = 100  # with fewer, the standard error of an Ω near 0.5 is over 5 points
@@ -140,7 +140,7 @@ def solve_schedule(plan: ScenarioPlan, alter: Alteration | None = None) -> np.nd
     return plan.simulator.solve(alter(schedule) if alter else schedule).margin[:-1]
 
 
-def summarise(
+def summarise_outlook(
     study: Study, plan: ScenarioPlan, outcomes: Outcomes, scheduled: np.ndarray | None = None
 ) -> Outlook:
     """The outlook from the outcomes of all the plan's days.

@@ -27,7 +27,7 @@ from .days import (
     solve_all_days,
     solve_schedule,
     standard_error,
-    summarise,
+    summarise_outlook,
     thresholds,
 )
 
@@ -36,7 +36,7 @@ END_OF_DAY = ("24:00", "00:00", "0:00")
 
 
 @dataclass(frozen=True)
-class Outage:
+class ProposedOutage:
     """Branches and switches that are open together, in some consecutive intervals."""
 
     opened: dict[Setting, float]
@@ -46,7 +46,7 @@ class Outage:
     @classmethod
     def of(
         cls, plan: ScenarioPlan, names: Sequence[str], start: str | None, end: str | None
-    ) -> "Outage":
+    ) -> "ProposedOutage":
         """Reads a request. As in `dispatch.outages`, it holds in every interval that it overlaps.
 
         Args:
@@ -123,7 +123,7 @@ class OutageOutlook:
         safest: The best of those windows. None if every one of them cuts off load.
     """
 
-    outage: Outage
+    outage: ProposedOutage
     day: Outlook
     without: Outlook
     all_day: Outlook
@@ -160,7 +160,7 @@ class OutageOutlook:
 
 
 def with_outage(
-    study: Study, plan: ScenarioPlan, without: Outlook, outage: Outage
+    study: Study, plan: ScenarioPlan, without: Outlook, outage: ProposedOutage
 ) -> OutageOutlook:
     """Solves the days of `without` again, with the outage's elements open all day.
 
@@ -176,7 +176,7 @@ def with_outage(
     for interval in np.flatnonzero(is_islanded):
         outcomes.limits[:, interval] = json.dumps([ISLAND, f"load {loads[interval]}", None])
         outcomes.margins[:, interval] = scheduled[interval] = LOWEST_MARGIN
-    all_day = summarise(study, plan, outcomes, scheduled)
+    all_day = summarise_outlook(study, plan, outcomes, scheduled)
 
     watched = np.isin(plan.flowgates, [name for held in study.submodels.values() for name in held])
     secure = outcomes.secure(study, plan)[..., watched].all(2)
@@ -258,7 +258,7 @@ def _cut_off(
     return named(model.names.labels["load"], loads), named(model.names.labels["unit"], units)
 
 
-def _already_open(plan: ScenarioPlan, outage: Outage) -> list[str]:
+def _already_open(plan: ScenarioPlan, outage: ProposedOutage) -> list[str]:
     simulator, planned = plan.simulator, plan.model.schedule[list(outage.window)]
     connected = [simulator.configured(each).bus_branch.connected for each in planned.configurations]
     warnings = []

@@ -22,7 +22,7 @@ SAFEST = "#2e7d32"
 
 
 @dataclass(frozen=True)
-class Table:
+class ReportTable:
     title: str
     header: list[str]
     rows: list[list[str]]
@@ -52,7 +52,7 @@ def method(answer: dict[str, Any]) -> str:
     )
 
 
-def tables(answer: dict[str, Any]) -> Iterator[Table]:
+def tables(answer: dict[str, Any]) -> Iterator[ReportTable]:
     """The tables of an outlook's JSON. Those about an outage come last."""
     yield _hours(answer)
     limits = [
@@ -60,7 +60,7 @@ def tables(answer: dict[str, Any]) -> Iterator[Table]:
         for flowgate, usual in answer["usual_limits"].items()
         for limit in usual[:MOST_LIMITS]
     ]
-    yield Table("Usual limits", ["flowgate", "limit", "hours"], limits)
+    yield ReportTable("Usual limits", ["flowgate", "limit", "hours"], limits)
     periods = [
         [
             name,
@@ -74,12 +74,12 @@ def tables(answer: dict[str, Any]) -> Iterator[Table]:
     ]
     if periods:
         header = ["sub-model", "period", "lowest Ω", "most at risk", "its limit"]
-        yield Table("Hours at risk", header, periods)
+        yield ReportTable("Hours at risk", header, periods)
     if "outage" in answer:
         yield _windows(answer)
 
 
-def _hours(answer: dict[str, Any]) -> Table:
+def _hours(answer: dict[str, Any]) -> ReportTable:
     names, flowgates = list(answer["submodels"]), list(answer["usual_limits"])
     intervals, rows = answer["intervals"], []
     without = answer.get("without_outage", answer)["intervals"]
@@ -102,10 +102,10 @@ def _hours(answer: dict[str, Any]) -> Table:
     title += ". Ω without the outage is in brackets" if "outage" in answer else ""
     header = ["hour", *(f"Ω {name}" for name in names)]
     header += [f"{name} (≥ {intervals[0]['margins'][name]['threshold']:g})" for name in flowgates]
-    return Table(title, header, rows)
+    return ReportTable(title, header, rows)
 
 
-def _windows(answer: dict[str, Any]) -> Table:
+def _windows(answer: dict[str, Any]) -> ReportTable:
     names, outage = list(answer["submodels"]), answer["outage"]
     rows = [
         [
@@ -126,7 +126,7 @@ def _windows(answer: dict[str, Any]) -> Table:
     elif all(min(each["lowest_omega"].values()) < answer["target"] for each in outage["windows"]):
         title += f". No window of this length keeps Ω at {answer['target']:g} or more"
     header = ["window", "period", "secure throughout", *(f"lowest Ω {name}" for name in names)]
-    return Table(title, header, rows)
+    return ReportTable(title, header, rows)
 
 
 def _limit(limit: dict[str, Any]) -> str:

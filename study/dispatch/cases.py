@@ -21,7 +21,7 @@ from ...grid.model.matching import MatchedCase, equipment_names, match_cases
 from ...grid.model.network import Network, with_study_ratings
 from ...grid.model.points import OperatingPoints
 from ...tables.names import count
-from ...tables.sources import DATE_IN_PATH, shown
+from ...tables.sources import DATE_IN_PATH, redacted_location
 from .files import StudyTables
 
 PERIODS = (900, 1800, 3600)  # The possible spacings of the cases, in seconds.
@@ -68,7 +68,7 @@ def read_case_plan(
         MissingInputError: The cases do not reach the end of the day, so more may yet arrive.
     """
     source, times, warnings = tables.locate(location), tables.times, tables.warnings
-    name, seen = shown(source), list[pd.Timestamp]()
+    name, seen = redacted_location(source), list[pd.Timestamp]()
 
     def is_of_the_day(time: pd.Timestamp) -> bool:
         seen.append(time)
@@ -110,7 +110,7 @@ def first_case(location: str, tables: StudyTables) -> Network:
     errors = []
     for source in dict.fromkeys(candidates):
         try:
-            return read_first_case(source, shown(source), tables.sources)
+            return read_first_case(source, redacted_location(source), tables.sources)
         except MissingInputError as error:
             errors.append(error)
     raise errors[0]

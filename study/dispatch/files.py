@@ -19,8 +19,8 @@ from ...tables.reader import TableReader
 from ...tables.selection import Purpose
 from ...tables.settings import TableSettings
 from ...tables.sheet import Sheet
-from ...tables.sources import DATE_IN_PATH, Sources, resolve, shown
-from ...tables.summary import TableSummary, summarize
+from ...tables.sources import DATE_IN_PATH, Sources, redacted_location, resolve
+from ...tables.summary import TableSummary, summarise_table
 from .. import Table, TableFile
 from .columns import Targets, choose_columns
 
@@ -49,12 +49,12 @@ class StudyTables:
         return day_intervals(self.day, self.timezone)
 
     def name(self, table: TableFile) -> str:
-        return shown(self.locate(table.file))
+        return redacted_location(self.locate(table.file))
 
     def fetch(self, file: str) -> tuple[bytes, str]:
         """A file's content for the day, and its name for messages."""
         location = self.locate(file)
-        return self.sources.read(location), shown(location)
+        return self.sources.read(location), redacted_location(location)
 
     def named_day(self, table: TableFile) -> date | None:
         return self.day if DATE_IN_PATH.search(table.file) else None
@@ -99,7 +99,7 @@ class StudyTables:
         if quantity == "Mvar" and abs(table.scale) == 1:
             read.values *= [_mvar_per_unit([*texts, *title]) for texts in unit_texts]
         _add_up(read, reader.notes)
-        self.summaries[key] = summarize(reader, read, self.timezone)
+        self.summaries[key] = summarise_table(reader, read, self.timezone)
         return read
 
     def read_columns(
@@ -113,7 +113,7 @@ class StudyTables:
         """Reads these columns with no conversion. Where `worded` is 1, CLOSED is 1 and OPEN is
         0."""
         read = reader.read(columns, self.timezone, switches=worded, named_day=self.named_day(table))
-        self.summaries[key] = summarize(reader, read, self.timezone)
+        self.summaries[key] = summarise_table(reader, read, self.timezone)
         return read
 
     def the_day(self, table: TimeTable, hold: bool = False) -> pd.DataFrame:

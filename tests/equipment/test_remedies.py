@@ -18,9 +18,9 @@ from gridmargin.infra.store.manifest import REMEDIES_FILE
 from gridmargin.online import Assessor, InputError
 from gridmargin.online.advice.advising import last_state
 from gridmargin.online.advice.screening import _Screen
-from gridmargin.online.advice.search import ANY, Rank, Search
+from gridmargin.online.advice.search import ANY, Rank, RemedySearch
 from gridmargin.online.advice.trials import Evaluator
-from gridmargin.online.question import pose
+from gridmargin.online.question import pose_question
 from gridmargin.study.inputs import load_grid
 from support import ROOT
 from support.versions import publish, small_version
@@ -72,12 +72,12 @@ def search_from(assessor, states, gammas, content):
     study, read = assessor.read(states, None, None, None)
     [rows] = assessor.days(study, read, len(states) - 1)
     state = last_state(rows)
-    evaluator = Evaluator(state, pose(rows.version.manifest, gammas, None), 1)
+    evaluator = Evaluator(state, pose_question(rows.version.manifest, gammas, None), 1)
     model = state.model
     allowed = read_remedies(content, "t").find(
         model.names, model.network, model.simulator.dispatchable
     )
-    return evaluator, Search(evaluator, allowed, 0.95)
+    return evaluator, RemedySearch(evaluator, allowed, 0.95)
 
 
 def test_a_name_holds_over_a_pattern_and_each_direction_has_its_cost(grid):

@@ -8,7 +8,7 @@ import pytest
 
 from gridmargin.features.sensitivity import find_sensitivities
 from gridmargin.grid.transfer.flowgates import Contingency
-from gridmargin.grid.transfer.solutions import Kind
+from gridmargin.grid.transfer.solutions import LimitKind
 from gridmargin.scenarios.planning import plan_scenarios
 from gridmargin.study.inputs import load_inputs
 from support.simulated_days import simulate_days
@@ -23,12 +23,12 @@ def plan():
 @pytest.mark.parametrize(
     ("limits", "outage", "kind", "tolerance"),
     [
-        ({"thermal"}, None, Kind.THERMAL, 0.2),
-        ({"thermal"}, "26-27", Kind.THERMAL, 0.2),
-        ({"thermal", "active"}, None, Kind.THERMAL, 0.3),
-        ({"active"}, None, Kind.ACTIVE, 0.05),
-        ({"voltage", "reactive"}, None, Kind.VOLTAGE, 0.45),
-        ({"reactive"}, None, Kind.COLLAPSE, 0.45),
+        ({"thermal"}, None, LimitKind.THERMAL, 0.2),
+        ({"thermal"}, "26-27", LimitKind.THERMAL, 0.2),
+        ({"thermal", "active"}, None, LimitKind.THERMAL, 0.3),
+        ({"active"}, None, LimitKind.ACTIVE, 0.05),
+        ({"voltage", "reactive"}, None, LimitKind.VOLTAGE, 0.45),
+        ({"reactive"}, None, LimitKind.COLLAPSE, 0.45),
     ],
 )
 def test_each_unit_s_sensitivity_is_the_finite_difference_of_the_exact_margin(

@@ -11,7 +11,7 @@ from gridmargin.common.errors import InputError
 from gridmargin.estimation.measurements.states import read_states
 from gridmargin.estimation.measurements.tags import read_tags
 from gridmargin.online import Assessor
-from gridmargin.tables import parse_settings
+from gridmargin.tables import parse_table_settings
 from support import ROOT
 
 CASES = sorted((Path(__file__).parent / "faults").iterdir())
@@ -74,5 +74,5 @@ def test_a_first_row_of_values_with_no_time_is_still_refused():
 def test_unix_times_are_read_under_any_header(header, settings, zeros):
     rows = [f"{second}{zeros}{row[19:]}" for second, row in zip(SECONDS, ROWS, strict=True)]
     content = "\n".join([f"{header},{NAMES}", *rows]).encode()
-    table = read_states(content, "states", "Asia/Tokyo", parse_settings(settings), TAGS)
+    table = read_states(content, "states", "Asia/Tokyo", parse_table_settings(settings), TAGS)
     assert (table.seconds.tolist(), table.cells.tolist()) == (SECONDS, CELLS)

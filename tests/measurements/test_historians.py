@@ -10,7 +10,7 @@ import pytest
 from gridmargin.common.errors import InputError
 from gridmargin.estimation.measurements.states import read_state_file, read_states
 from gridmargin.estimation.measurements.tags import read_tags
-from gridmargin.tables import parse_settings
+from gridmargin.tables import parse_table_settings
 from support.tables import lines
 
 FOLDER, ZONE = Path(__file__).parent / "exports", "America/New_York"
@@ -24,7 +24,7 @@ def exported(name, tags=None):
 def read_table(header, rows, *settings):
     """An @ stands for the date."""
     content = lines(header, rows).replace("@", "2026-12-25 ").encode()
-    return read_states(content, "states.csv", ZONE, parse_settings(settings))
+    return read_states(content, "states.csv", ZONE, parse_table_settings(settings))
 
 
 def read(header, rows, *settings):

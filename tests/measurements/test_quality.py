@@ -6,7 +6,7 @@ import pytest
 from gridmargin.common.errors import InputError
 from gridmargin.estimation.measurements.states import read_states
 from gridmargin.estimation.measurements.tags import read_tags
-from gridmargin.tables import parse_settings
+from gridmargin.tables import parse_table_settings
 from support.tables import lines
 
 
@@ -14,7 +14,7 @@ def read(qualities, *settings, column="p"):
     """One value of 1 for each quality."""
     rows = [f'{column}:{k},2026-12-25 10:00,1,"{quality}"' for k, quality in enumerate(qualities)]
     content = lines("tag,time,value,quality", rows).encode()
-    return read_states(content, "states.csv", "UTC", parse_settings(settings))
+    return read_states(content, "states.csv", "UTC", parse_table_settings(settings))
 
 
 def usable(table):
@@ -95,7 +95,9 @@ def test_a_column_of_such_flags_is_honoured(flag):
 def test_double_point_codes(layout, stated_in):
     unit = "Double-point" if stated_in == "tags" else ""
     tags = f"tag,measurement,unit,sign\nA,switch:A,{unit},1\nB,status:1-2,{unit},-1\n"
-    settings = parse_settings(["breaker_codes=double-point"] if stated_in == "settings" else [])
+    settings = parse_table_settings(
+        ["breaker_codes=double-point"] if stated_in == "settings" else []
+    )
     cells = [(f"2026-12-25 10:0{k}", code) for k, code in enumerate([2, 1, 0, 3, "CLOSED", "OPEN"])]
     content = {
         "wide": lines("time,A,B", [f"{time},{code},{code}" for time, code in cells]),

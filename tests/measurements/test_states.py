@@ -7,7 +7,7 @@ import pytest
 
 from gridmargin.common.errors import InputError
 from gridmargin.estimation.measurements.states import read_states, write_csv
-from gridmargin.tables import parse_settings
+from gridmargin.tables import parse_table_settings
 from support.tables import AUTUMN, ZONE, local_times
 
 TIMES = local_times(AUTUMN, "15min").rename("time")
@@ -68,7 +68,7 @@ def test_a_table_that_cannot_be_trusted_is_refused(content, cause):
 
 
 def test_a_typed_setting_settles_the_date():
-    settings = parse_settings(["date-order=Day-First", "decimal=,"])
+    settings = parse_table_settings(["date-order=Day-First", "decimal=,"])
     read = read_states(
         b"time;p:1\n08/07/2021 00:00;1.234\n", "states.csv", ZONE, settings
     ).to_frame(ZONE)
@@ -78,7 +78,7 @@ def test_a_typed_setting_settles_the_date():
 @pytest.mark.parametrize("pair", ["order=day-first", "date_order", "date_order=dmy"])
 def test_a_mistyped_setting_is_refused(pair):
     with pytest.raises(InputError, match="date_order"):
-        parse_settings([pair])
+        parse_table_settings([pair])
 
 
 def test_a_name_cannot_become_further_cells():

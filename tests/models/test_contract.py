@@ -10,14 +10,14 @@ import numpy as np
 import pytest
 from scipy.integrate import trapezoid
 
-from gridmargin.common.built_in import Kind
+from gridmargin.common.built_in import ModelKind
 from gridmargin.models.forecaster import load_forecaster
 from gridmargin.models.networks.catalogue import NeuralDensityModel
 from gridmargin.models.trainer import as_tensors
 from gridmargin.models.training import fit
 from support.toy_days import small_settings, toy_days
 
-KINDS = get_args(Kind)
+KINDS = get_args(ModelKind)
 STATES = 2
 pytestmark = pytest.mark.parametrize("kind", KINDS)
 any_size = pytest.mark.parametrize("flowgates", [1, 2, 3, 12])

@@ -12,7 +12,7 @@ import torch
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
-from gridmargin.common.built_in import Kind
+from gridmargin.common.built_in import ModelKind
 from gridmargin.common.model_settings import ModelSettings
 from gridmargin.models import gpu_check
 from gridmargin.models.distributions.special import _for_arrays
@@ -51,7 +51,7 @@ def test_it_checks_each_kind_with_no_package_but_torch_and_numpy():
     done = subprocess.run(command, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
     rows = results(done.stdout)
-    assert tuple(rows) == get_args(Kind)
+    assert tuple(rows) == get_args(ModelKind)
     assert {kind: row for kind, row in rows.items() if not row.endswith("ok")} == {
         "zuko-nsf": "not checked: it needs zuko and scipy",
         "persistence": "not checked: it needs sklearn",
@@ -93,7 +93,7 @@ def test_a_gpu_that_cannot_be_used_is_explained(capsys):
     assert "cannot compute on cuda:99: " in capsys.readouterr().err
 
 
-@pytest.mark.parametrize("kind", get_args(Kind))
+@pytest.mark.parametrize("kind", get_args(ModelKind))
 def test_it_trains_each_kind_at_its_default_size(kind):
     plain = gpu_check.PlainSettings.of(kind, 7)
     real = ModelSettings(kind=kind, max_steps=7, theta=plain.theta)

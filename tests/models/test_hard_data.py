@@ -8,7 +8,7 @@ import pytest
 from gridmargin.common.days import DayKind
 from gridmargin.common.errors import TrainingError
 from gridmargin.common.margins import HIGHEST_MARGIN, LOWEST_MARGIN
-from gridmargin.models.networks.catalogue import Loss
+from gridmargin.models.networks.catalogue import TrainingLoss
 from gridmargin.models.training import fit
 from support.toy_days import anchor, small_settings, toy_days
 
@@ -78,13 +78,13 @@ def test_a_run_that_diverges_says_so(kind):
 
 
 def test_one_nan_loss_is_skipped(monkeypatch):
-    forward, calls = Loss.forward, iter(range(1000))
+    forward, calls = TrainingLoss.forward, iter(range(1000))
 
     def spoilt_once(*args):
         factor = np.nan if next(calls) == 4 else 1
         return factor * forward(*args)
 
-    monkeypatch.setattr(Loss, "forward", spoilt_once)
+    monkeypatch.setattr(TrainingLoss, "forward", spoilt_once)
     forecast, samples = forecast_after(lambda days: None)
     assert forecast.log_prob(samples.targets).mean() > 4
 

@@ -12,7 +12,7 @@ from gridmargin.common.errors import GridmarginError, TrainingError
 from gridmargin.evaluation.scores import Persistence, score
 from gridmargin.models.forecaster import load_forecaster
 from gridmargin.models.networks.base import Shape
-from gridmargin.models.networks.catalogue import Loss, build_network
+from gridmargin.models.networks.catalogue import TrainingLoss, build_network
 from gridmargin.models.trainer import as_tensors
 from gridmargin.models.training import fit
 from support.ranks import train_one_rank
@@ -93,7 +93,7 @@ def test_no_tensor_is_tied_to_the_cpu_and_no_weight_is_idle(kind):
     """The meta device refuses a CPU tensor as a GPU does. An idle weight would hang DDP."""
     network = build_network(small_settings(kind), Shape.of(TRAIN, small_settings(kind))).to("meta")
     samples = TRAIN.take(slice(8), small_settings(kind).rows_read)
-    Loss(network)(*as_tensors(samples, network)).backward()
+    TrainingLoss(network)(*as_tensors(samples, network)).backward()
     assert all(weight.grad.is_meta for weight in network.parameters())
 
 

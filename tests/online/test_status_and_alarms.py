@@ -9,9 +9,15 @@ import pytest
 
 from gridmargin.common.pausing import pause_point
 from gridmargin.online.service.alarms import Alarms
-from gridmargin.online.service.opc_ua import Report, confirmed
-from gridmargin.online.service.status import STATUS, DashboardSettings, Refusal, Standing, Status
-from gridmargin.online.service.turns import LIVE, AbandonedError, Turns
+from gridmargin.online.service.opc_ua import TagReport, valid_reports
+from gridmargin.online.service.status import (
+    STATUS,
+    AnswerStatus,
+    DashboardSettings,
+    Refusal,
+    StandingAnswer,
+)
+from gridmargin.online.service.turns import LIVE, AbandonedError, RequestTurns
 
 NOON, SETTINGS, sequences = 1_798_200_000.0, DashboardSettings(), itertools.count(1)
 
@@ -26,7 +32,7 @@ def state(minute, omega=0.99, trusted=True, arrived=0, sequence=None):
         "warning_codes": [],
     }
     second = NOON + 60 * minute
-    return Standing(
+    return StandingAnswer(
         id=str(number := sequence or next(sequences)),
         answer=answer,
         timezone="UTC",
@@ -38,7 +44,7 @@ def state(minute, omega=0.99, trusted=True, arrived=0, sequence=None):
 
 
 def after(*states):
-    status = Status()
+    status = AnswerStatus()
     for each in states:
         status = status.with_answer(each, each.arrived, SETTINGS.stale_after)
     return status
@@ -105,7 +111,7 @@ def test_a_refusal_stands_until_the_next_state_and_not_just_a_backfill():
 
 def messages(omegas, step=1):
     """The minute, kind and change of each message. A string is a minute with no state."""
-    status, alarms, told = Status(), Alarms(), []
+    status, alarms, told = AnswerStatus(), Alarms(), []
     for minute, omega in zip(itertools.count(0, step), omegas):
         now = NOON + 60 * minute
         if not isinstance(omega, str):
@@ -140,7 +146,7 @@ def test_a_low_omega_does_not_end_because_there_is_no_answer_or_no_data():
 
 
 def test_states_that_stay_far_from_the_clock_raise_an_alarm():
-    status, alarms = Status(), Alarms()
+    status, alarms = AnswerStatus(), Alarms()
     for minute in (0, 5, 10):
         status = status.with_answer(state(minute - 45, arrived=minute), NOON + 60 * minute, 1200)
         alarms = alarms.updated("study", status, NOON + 60 * minute, SETTINGS, True)
@@ -150,7 +156,7 @@ def test_states_that_stay_far_from_the_clock_raise_an_alarm():
 
 def test_long_work_waits_for_a_live_answer_and_stops_when_its_client_has_left(monkeypatch):
     monkeypatch.setattr("gridmargin.online.service.turns.LONGEST_WAIT_SECONDS", 60)
-    turns, left, steps = Turns(), threading.Event(), []
+    turns, left, steps = RequestTurns(), threading.Event(), []
 
     def long_work():
         with pytest.raises(AbandonedError), turns.taken(10_000, left):
@@ -171,8 +177,8 @@ def test_long_work_waits_for_a_live_answer_and_stops_when_its_client_has_left(mo
 
 @pytest.mark.parametrize(("changed", "again"), [("ab", ["c", "breaker"]), ("a", ["breaker"])])
 def test_an_unchanged_opc_ua_value_is_current_only_while_most_others_change(changed, again):
-    last = {name: Report(name, 900 * (name in changed), 1, 0) for name in (*"abc", "breaker")}
-    reports = confirmed([last[name] for name in changed], last, set("abc"))
+    last = {name: TagReport(name, 900 * (name in changed), 1, 0) for name in (*"abc", "breaker")}
+    reports = valid_reports([last[name] for name in changed], last, set("abc"))
     assert [(r.name, r.second) for r in reports] == [(name, 900) for name in (*changed, *again)]
 
 
@@ -203,7 +209,7 @@ def test_a_feed_that_never_starts_raises_an_alarm():
 
 
 def test_a_late_opc_ua_trip_replaces_the_state_that_was_confirmed_after_it():
-    trip = Report("breaker", 902, 0, 0)
-    assert confirmed([trip], {"breaker": trip}, set(), previous=905)[-1] == trip._replace(
+    trip = TagReport("breaker", 902, 0, 0)
+    assert valid_reports([trip], {"breaker": trip}, set(), previous=905)[-1] == trip._replace(
         second=905
     )

@@ -12,7 +12,7 @@ from gridmargin.infra.runs.run import Run
 from gridmargin.infra.store.registry import Registry, version_folder
 from gridmargin.models.job import Trained
 from gridmargin.models.training import fit
-from gridmargin.scenarios.outlook.days import read_days, summarise
+from gridmargin.scenarios.outlook.days import read_days, summarise_outlook
 from gridmargin.tasks.publish import publish_version
 from gridmargin.tasks.validate import validate_scenarios
 from support.published import DAY, in_force
@@ -44,7 +44,7 @@ def poor(small_inputs, simulated):
 @pytest.fixture
 def publish(small_inputs, small_plan, dataset, monkeypatch):
     monkeypatch.setattr("gridmargin.evaluation.scorecard.pictures", lambda *_: ())
-    outlook = summarise(small_inputs.study, small_plan, read_days(small_plan, dataset))
+    outlook = summarise_outlook(small_inputs.study, small_plan, read_days(small_plan, dataset))
 
     @flow
     def publishing(day, checked):

@@ -23,7 +23,7 @@ import pytest
 
 from gridmargin.cli.main import main
 from gridmargin.online.answer import Code
-from gridmargin.online.service.alarms import Kind
+from gridmargin.online.service.alarms import AlarmKind
 from support import ROOT
 from support.public_data import public_file
 
@@ -99,7 +99,7 @@ def test_the_guide_explains_every_warning():
 
 
 def test_the_guide_explains_every_alarm_of_the_service():
-    assert explained("Alarms from the service") == sorted(get_args(Kind))
+    assert explained("Alarms from the service") == sorted(get_args(AlarmKind))
 
 
 def test_the_guide_explains_every_alarm_of_the_flows():

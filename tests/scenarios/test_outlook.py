@@ -11,8 +11,13 @@ import pytest
 from gridmargin.common.errors import InputError
 from gridmargin.infra.store.manifest import OUTLOOK_FILE
 from gridmargin.infra.store.objects import Store
-from gridmargin.scenarios.outlook.days import read_days, solve_all_days, standard_error, summarise
-from gridmargin.scenarios.outlook.outage import Outage, with_outage
+from gridmargin.scenarios.outlook.days import (
+    read_days,
+    solve_all_days,
+    standard_error,
+    summarise_outlook,
+)
+from gridmargin.scenarios.outlook.outage import ProposedOutage, with_outage
 from gridmargin.scenarios.plan import Stream
 from gridmargin.scenarios.planning import plan_scenarios
 from gridmargin.scenarios.simulation import dataset_of, simulate_days
@@ -36,7 +41,7 @@ def built_in(day=DAY, days=12):
 
 
 def outlook_of(study, plan):
-    return summarise(study, plan, solve_all_days(plan))
+    return summarise_outlook(study, plan, solve_all_days(plan))
 
 
 def own_study(folder, load=LOAD, **tables):
@@ -66,7 +71,7 @@ def test_the_nights_data_set_holds_the_same_outlook_as_the_command_computes(tmp_
     dataset, table = dataset_of(plan, Store(tmp_path), "any"), simulate_days(plan, range(12), True)
     for key, days in dataset.shards.items():
         dataset.write(key, table.slice(days.start * 97, len(days) * 97))
-    assert summarise(study, plan, read_days(plan, dataset)) == outlook_of(study, plan)
+    assert summarise_outlook(study, plan, read_days(plan, dataset)) == outlook_of(study, plan)
 
     rows = table.to_pandas()
     is_alike = (rows["margin:fg1"] == rows["outlook_margin:fg1"]).groupby(rows["day"]).all()
@@ -172,7 +177,7 @@ def test_a_switch_is_opened_as_ttc_opens_it(gridmargin):
     study = ROOT / "tests/equipment/equipped/study.yaml"
     inputs = load_inputs(str(study), DAY)
     plan, [switch] = plan_scenarios(inputs, 96), inputs.network.names.labels["switch"]
-    outage = Outage.of(plan, [switch], "18:00", "18:15")
+    outage = ProposedOutage.of(plan, [switch], "18:00", "18:15")
     answer = with_outage(inputs.study, plan, outlook_of(inputs.study, plan), outage)
     words = ["--date", DAY, "--at", "18:00", "--open", switch, "--json"]
     expected = json.loads(gridmargin("ttc", study, *words).stdout)["flowgates"]["fg1"]["margin"]
@@ -195,7 +200,7 @@ def test_a_switch_is_opened_as_ttc_opens_it(gridmargin):
     ],
 )
 def test_an_outages_times(day, start, end, window, warning):
-    outage = Outage.of(built_in(day)[1], ["3-18"], start, end)
+    outage = ProposedOutage.of(built_in(day)[1], ["3-18"], start, end)
     assert outage.window == window
     assert warning in outage.warnings[0] if warning else not outage.warnings
 
@@ -213,7 +218,7 @@ def test_an_outages_times(day, start, end, window, warning):
 )
 def test_outages_that_are_refused(name, start, end, cause):
     with pytest.raises(InputError, match=cause):
-        Outage.of(built_in(SPRING)[1], [name], start, end)
+        ProposedOutage.of(built_in(SPRING)[1], [name], start, end)
 
 
 def test_a_day_of_25_hours_is_printed_and_drawn(gridmargin, tmp_path):
@@ -251,7 +256,7 @@ def test_a_stored_outlook_is_used_only_while_the_study_gives_the_same_days(outlo
 
 def test_an_outage_of_the_slack_s_transformer_cuts_off_its_bus_and_not_the_grid():
     study, plan = built_in(days=1)
-    outage = Outage.of(plan, ["6-31"], "03:00", "03:15")
+    outage = ProposedOutage.of(plan, ["6-31"], "03:00", "03:15")
     warnings = with_outage(study, plan, outlook_of(study, plan), outage).day.warnings
     [load] = [text for text in warnings if "cuts off load" in text]
     assert "31" in load and "more" not in load

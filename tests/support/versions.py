@@ -8,7 +8,7 @@ from gridmargin.infra.store.manifest import GRID_FILE, OUTLOOK_FILE, REMEDIES_FI
 from gridmargin.infra.store.objects import Store
 from gridmargin.infra.store.registry import Registry
 from gridmargin.models.training import fit
-from gridmargin.scenarios.outlook.days import solve_all_days, summarise
+from gridmargin.scenarios.outlook.days import solve_all_days, summarise_outlook
 from gridmargin.scenarios.planning import plan_scenarios
 from gridmargin.study.inputs import load_inputs
 from support.simulated_days import simulate_days
@@ -76,4 +76,4 @@ def outlook_file(study, day):
     """To be added to a version's files. Its outlook is of 20 simulated days."""
     inputs = load_inputs(study, day)
     plan = plan_scenarios(inputs, 20 * len(inputs.times))
-    return {OUTLOOK_FILE: summarise(inputs.study, plan, solve_all_days(plan)).to_bytes()}
+    return {OUTLOOK_FILE: summarise_outlook(inputs.study, plan, solve_all_days(plan)).to_bytes()}

@@ -32,8 +32,8 @@ def test_the_ttc_is_the_bisections(folder):
         limit = found.limit(0, 0)
         assert found.flow_mw[0, 0] == pytest.approx(answer["flow_mw"], abs=0.002)
         assert found.ttc_mw[0, 0] == pytest.approx(answer["ttc_mw"], abs=expected["tolerance_mw"])
-        assert found.cleared[0, 0] == (answer["transfer_mw"] is not None)
-        if found.cleared[0, 0]:
+        assert found.feasible[0, 0] == (answer["transfer_mw"] is not None)
+        if found.feasible[0, 0]:
             assert found.transfer_mw[0, 0] == pytest.approx(answer["transfer_mw"], abs=0.05)
             assert (limit.kind, limit.contingency) == (answer["kind"], answer["contingency"])
 

@@ -165,7 +165,7 @@ def test_an_overload_that_no_backward_transfer_clears_is_set_aside():
 
 def test_an_overload_of_the_flowgate_itself_that_nothing_clears_gives_no_capability():
     found = solve_saved(radial(50), ACROSS)
-    assert not found.cleared[0, 0]
+    assert not found.feasible[0, 0]
     assert (found.ttc_mw[0, 0], found.margin[0, 0], found.transfer_mw[0, 0]) == (0, -1, -10)
     assert found.limit(0, 0) == ("thermal", "1-2", None)
 

@@ -116,7 +116,7 @@ def test_screening_every_outage_changes_no_result(corridor, transfer):
         )
         for on in (True, False)
     )
-    assert screened.cleared.all()
+    assert screened.feasible.all()
     assert screened.transfer_mw == pytest.approx(searched.transfer_mw, abs=0.05)
     assert screened.ttc_mw == pytest.approx(searched.ttc_mw, abs=0.05)
     assert screened.effort["solves"] < searched.effort["solves"] / 2

@@ -41,7 +41,7 @@ def surviving(simulator, chosen):
 
 def allowed(simulator, point):
     found = simulator.solve(point)
-    return found.transfer_mw[0, 0] if found.cleared[0, 0] else -np.inf
+    return found.transfer_mw[0, 0] if found.feasible[0, 0] else -np.inf
 
 
 def without_exceptions(simulator):
@@ -118,7 +118,7 @@ def test_screening_changes_no_result_and_saves_work(case, limits):
                 replace(some.rules, limits=frozenset(limits), screening=on) for on in (True, False)
             )
             screened, searched = (replace(some, rules=each).solve(points) for each in rules)
-            assert screened.cleared.tolist() == searched.cleared.tolist()
+            assert screened.feasible.tolist() == searched.feasible.tolist()
             assert screened.transfer_mw == pytest.approx(searched.transfer_mw, abs=TOLERANCE_MW)
             assert screened.ttc_mw == pytest.approx(searched.ttc_mw, abs=0.1)
             solves += screened.effort["solves"], searched.effort["solves"]

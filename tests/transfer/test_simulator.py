@@ -73,7 +73,7 @@ def test_any_state_gives_finite_bounded_results_that_add_up(factors, on, balance
     assert all(np.isfinite(getattr(found, field)).all() for field in RESULTS)
     assert ((found.margin >= LOWEST_MARGIN) & (found.margin <= HIGHEST_MARGIN)).all()
     assert (found.margin[found.transfer_mw < 0] <= 0).all()
-    assert (found.margin[~found.cleared] == LOWEST_MARGIN).all()
+    assert (found.margin[~found.feasible] == LOWEST_MARGIN).all()
     assert "unfinished" not in {found.limit(row, 0).kind for row in range(4)}
     injections = found.measurements[:, [name.startswith("p:") for name in flowgate.features]]
     assert injections.sum(axis=1) == pytest.approx(found.losses_mw)

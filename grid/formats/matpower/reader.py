@@ -10,7 +10,17 @@ from scipy.io import loadmat
 
 from ....common.errors import InputError
 from ...model.compiling import saved_voltages
-from ...model.grid import BASE_MVA, BRANCHES, BUSES, LINKS, LOADS, SHUNTS, UNITS, Grid, table
+from ...model.grid import (
+    BASE_MVA,
+    BRANCHES,
+    BUSES,
+    LINKS,
+    LOADS,
+    SHUNTS,
+    UNITS,
+    Grid,
+    element_table,
+)
 from ...model.names import label, plant_kind
 from ...model.network import to_network
 from ...power_flow.saved_state import mismatch
@@ -190,11 +200,11 @@ def _grid(tables: CaseMatrices) -> Grid:
     bus["admittance"] = bus["gs"] + 1j * bus["bs"]
     notes = list(tables.notes)
     return Grid(
-        buses=table(BUSES, buses),
+        buses=element_table(BUSES, buses),
         branches=_branches(tables.branch, rows, BASE_MVA / tables.base_mva),
         units=_units(tables, rows, notes),
-        loads=table(LOADS, bus[(bus["pd"] != 0) | (bus["qd"] != 0)]),
-        shunts=table(SHUNTS, bus.assign(name=buses["name"])[bus["admittance"] != 0]),
+        loads=element_table(LOADS, bus[(bus["pd"] != 0) | (bus["qd"] != 0)]),
+        shunts=element_table(SHUNTS, bus.assign(name=buses["name"])[bus["admittance"] != 0]),
         links=_links(tables.dcline, rows),
         # MATPOWER saves branch flows only with a solution.
         solved=bool(tables.branch["pf"].fillna(0).any()),
@@ -219,7 +229,7 @@ def _branches(branch: pd.DataFrame, rows: pd.Index, rebase: float) -> pd.DataFra
     }
     for side in ("start", "end"):
         columns |= {f"{side}_rating": normal, f"{side}_emergency_rating": emergency}
-    return table(BRANCHES, columns)
+    return element_table(BRANCHES, columns)
 
 
 def _units(tables: CaseMatrices, rows: pd.Index, notes: list[str]) -> pd.DataFrame:
@@ -252,7 +262,7 @@ def _units(tables: CaseMatrices, rows: pd.Index, notes: list[str]) -> pd.DataFra
         "regulates": can_regulate & (bus_type != PQ),
         "vm_pu": gen["vg"],
     }
-    return table(UNITS, columns)
+    return element_table(UNITS, columns)
 
 
 def _links(dcline: pd.DataFrame, rows: pd.Index) -> pd.DataFrame:
@@ -269,7 +279,7 @@ def _links(dcline: pd.DataFrame, rows: pd.Index) -> pd.DataFrame:
         columns[f"{side}_vm_pu"] = dcline[f"v{side[0]}"]
         columns[f"{side}_min_mvar"] = dcline[f"qmin{side[0]}"].fillna(-np.inf)
         columns[f"{side}_max_mvar"] = dcline[f"qmax{side[0]}"].fillna(np.inf)
-    return table(LINKS, columns)
+    return element_table(LINKS, columns)
 
 
 def _voltages_balance(grid: Grid, name: str) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ....common.errors import InputError
 from ....common.wording import listed
-from ...model.compiling import floored
+from ...model.compiling import with_minimum_reactance
 from .branches import SWITCHED_KINDS
 from .elements import BUS_COLUMNS, bus_rows, in_service, labels, numbers
 
@@ -101,7 +101,7 @@ def floor_impedances(net: Any) -> None:
     kv = numbers(net.bus, "vn_kv", np.nan)[bus_rows(net, line["from_bus"])]
     length = numbers(line, "length_km", 0.0)
     ohms = (numbers(line, "r_ohm_per_km", 0.0) + 1j * numbers(line, "x_ohm_per_km", 0.0)) * length
-    least = floored(ohms, kv**2 * numbers(line, "parallel", 1.0))
+    least = with_minimum_reactance(ohms, kv**2 * numbers(line, "parallel", 1.0))
     if (short := least != ohms).any():
         length = np.where(length == 0, 1e-6, length)
         line.loc[short, ["length_km", "r_ohm_per_km", "x_ohm_per_km"]] = np.column_stack(
@@ -109,10 +109,10 @@ def floor_impedances(net: Any) -> None:
         )[short]
     for r, x in (("rft_pu", "xft_pu"), ("rtf_pu", "xtf_pu")) if len(impedance) else ():
         given = numbers(impedance, r, 0.0) + 1j * numbers(impedance, x, 0.0)
-        least = floored(given, numbers(impedance, "sn_mva", 1.0))
+        least = with_minimum_reactance(given, numbers(impedance, "sn_mva", 1.0))
         impedance[r], impedance[x] = least.real, least.imag
     given = numbers(trafo, "vk_percent", 0.0)
-    least = floored(given, 100 * numbers(trafo, "sn_mva", 1.0))
+    least = with_minimum_reactance(given, 100 * numbers(trafo, "sn_mva", 1.0))
     if (short := least != given).any():
         trafo.loc[short, "vk_percent"], trafo.loc[short, "vkr_percent"] = least.imag[short], 0.0
 

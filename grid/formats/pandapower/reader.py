@@ -13,7 +13,7 @@ import pandas as pd
 from ....common.errors import InputError
 from ...model import grid as model
 from ...model.first_guess import with_missing_voltages
-from ...model.grid import Grid, table
+from ...model.grid import Grid, element_table
 from ...model.network import Network, to_network
 from ...power_flow.saved_state import ANGLE_TOLERANCE_DEGREES, LIGHT_LOAD, VOLTAGE_TOLERANCE_PU
 from . import elements
@@ -119,16 +119,16 @@ def _equipment(net: Any, notes: list[str]) -> tuple[Grid, dict[str, int]]:
     changers, tap_steps = read_tap_changers(net, connections.first_rows, notes)
     shunts, shunt_steps = elements.read_shunts(net)
     grid = Grid(
-        buses=table(model.BUSES, buses, connections.points),
-        switches=table(model.SWITCHES, connections.switches),
-        branches=table(model.BRANCHES, connections.branches),
-        tap_changers=table(model.TAP_CHANGERS, changers),
-        tap_steps=table(model.TAP_STEPS, tap_steps),
-        units=table(model.UNITS, *elements.read_units(net)),
-        loads=table(model.LOADS, elements.read_loads(net)),
-        shunts=table(model.SHUNTS, *shunts, *connections.shunts),
-        shunt_steps=table(model.SHUNT_STEPS, shunt_steps),
-        links=table(model.LINKS, elements.read_links(net)),
+        buses=element_table(model.BUSES, buses, connections.points),
+        switches=element_table(model.SWITCHES, connections.switches),
+        branches=element_table(model.BRANCHES, connections.branches),
+        tap_changers=element_table(model.TAP_CHANGERS, changers),
+        tap_steps=element_table(model.TAP_STEPS, tap_steps),
+        units=element_table(model.UNITS, *elements.read_units(net)),
+        loads=element_table(model.LOADS, elements.read_loads(net)),
+        shunts=element_table(model.SHUNTS, *shunts, *connections.shunts),
+        shunt_steps=element_table(model.SHUNT_STEPS, shunt_steps),
+        links=element_table(model.LINKS, elements.read_links(net)),
         notes=notes,
     )
     return with_controls(grid, net, connections.first_rows), connections.first_rows

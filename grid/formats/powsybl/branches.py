@@ -16,7 +16,7 @@ from ...model.grid import (
     TAP_CHANGERS,
     TAP_STEPS,
     UNLESS_ASKED,
-    table,
+    element_table,
 )
 from ...model.names import numbered
 from .buses import Buses
@@ -49,7 +49,7 @@ class Branches:
         self.boundary_rows = np.zeros(0, int)
         parts = [self._lines(), self._boundary_lines(), self._transformers(), self._windings()]
         parts = [part for part in parts if part]
-        self._table = table(BRANCHES, *parts)
+        self._table = element_table(BRANCHES, *parts)
         if self._format == "UCTE":  # an ID is two nodes and an order code, in fixed columns
             self._table["circuit_id"] = self._table["id"].str[18:19]
             self._table["name"] = self._table["name"].str.split().str.join(" ")
@@ -88,9 +88,9 @@ class Branches:
                 start_shunt=y.real * factor["g"] + 1j * y.imag * factor["b"],
                 ratio=ratio * factor["ratio"],
             ),
-            "tap_changers": table(TAP_CHANGERS, changers | {"position": position}),
-            "tap_steps": table(TAP_STEPS, steps),
-            "limit_sets": table(LIMIT_SETS, self._limit_sets()),
+            "tap_changers": element_table(TAP_CHANGERS, changers | {"position": position}),
+            "tap_steps": element_table(TAP_STEPS, steps),
+            "limit_sets": element_table(LIMIT_SETS, self._limit_sets()),
         }
 
     def _limit_sets(self) -> list[dict[str, Any]]:

@@ -36,7 +36,7 @@ NO_PROPERTIES |= {"low_voltage_limit", "high_voltage_limit", "geo_tags"}
 
 LEAST_DEAD_BAND_KV = 0.1  # as in OpenLoadFlow
 
-Node = tuple[str, int]  # a voltage level's ID, and a node's number in it
+VoltageLevelNode = tuple[str, int]  # a voltage level's ID, and a node's number in it
 
 
 class _Place(NamedTuple):
@@ -71,7 +71,7 @@ class Buses:
 
         # Until the rows are put in order below, these two give positions in `_places`.
         self._by_id: dict[str, int] = {}
-        self._by_node: dict[Node, int] = {}
+        self._by_node: dict[VoltageLevelNode, int] = {}
         self._places: list[_Place] = []
         self._configured: dict[int, str] = {}  # the ID of each configured bus's merged bus
         self._add_configured_buses()
@@ -170,7 +170,7 @@ class Buses:
         fused = self._fused_nodes() if internal_connections else {}
         wires = []
         busbars = records(self._tables["busbar_sections"], "id", "name", "voltage_level_id", "node")
-        groups: dict[Node, int] = {}
+        groups: dict[VoltageLevelNode, int] = {}
         for id_, name, level, number in busbars:
             node = (level, number)
             place = self._by_node[node] = self._add(id_, name, level)
@@ -183,7 +183,7 @@ class Buses:
             self._by_node[node] = groups[group]
         return wires
 
-    def _fused_nodes(self) -> dict[Node, Node]:
+    def _fused_nodes(self) -> dict[VoltageLevelNode, VoltageLevelNode]:
         """Maps each node at an internal connection to the lowest-numbered node joined to it."""
         ends = [
             (level, int(number))
@@ -199,7 +199,7 @@ class Buses:
         lowest = rows_by_key(groups)
         return {node: nodes[lowest[group]] for node, group in zip(nodes, groups, strict=True)}
 
-    def _terminal_nodes(self) -> Iterator[tuple[Node, str]]:
+    def _terminal_nodes(self) -> Iterator[tuple[VoltageLevelNode, str]]:
         """The node of each terminal in a node-breaker level, and the ID of its merged bus."""
         for kind, sides in TERMINALS.items() if self._node_breaker else ():
             for side in sides:

@@ -111,7 +111,7 @@ def scenario_time(profiles: list[Profile]) -> str | None:
     return None
 
 
-def unread(profiles: list[Profile], tables: Tables, name: str) -> dict[str, list[str]]:
+def unread_elements(profiles: list[Profile], tables: Tables, name: str) -> dict[str, list[str]]:
     """Lists the equipment and limits that are in the files but not in pypowsybl's network.
 
     pypowsybl skips an object that lacks a property which it needs, and often logs nothing.

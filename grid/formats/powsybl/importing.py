@@ -18,7 +18,7 @@ from .tables import Tables
 
 UCTE_SUFFIXES = ("uct", "ucte")
 WHOLE_NETWORKS = ("xiidm", "iidm", *UCTE_SUFFIXES)
-# What pypowsybl logs when it skips something. CGMES limits are checked by `cgmes.unread` instead.
+# What pypowsybl logs when it skips something. `cgmes.unread_elements` checks CGMES limits instead.
 SKIPPED = re.compile(
     r"^(Missing|Invalid|Ignored)\b(?!.*(Regulating ?[cC]ontrol|Operational ?[lL]imit))"
 )
@@ -42,7 +42,7 @@ class ImportedFile:
     notes: list[str] = field(default_factory=list)
 
 
-def imported(content: bytes, name: str, suffix: str) -> ImportedFile:
+def import_network(content: bytes, name: str, suffix: str) -> ImportedFile:
     """Reads a network, and notes what pypowsybl did not read of it.
 
     Args:
@@ -93,7 +93,7 @@ def _from_cgmes(pypowsybl: Any, files: dict[str, bytes], name: str) -> ImportedF
         for number, profile in enumerate(profiles)
     }
     tables = Tables(pypowsybl.network.load_from_binary_buffer(io.BytesIO(zipped(checked))))
-    unread = cgmes.unread(profiles, tables, name)
+    unread = cgmes.unread_elements(profiles, tables, name)
     notes += [f"{note}: {listed(objects)}" for note, objects in unread.items() if objects]
     return ImportedFile(tables, cgmes.scenario_time(profiles), notes=notes)
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ...model.compiling import mvar_share
-from ...model.grid import LINKS, LOADS, SHUNT_STEPS, SHUNTS, UNITS, UNLESS_ASKED, table
+from ...model.grid import LINKS, LOADS, SHUNT_STEPS, SHUNTS, UNITS, UNLESS_ASKED, element_table
 from .buses import Buses
 from .tables import Elements, Tables, find, known_or, records, rows_by_key, take
 
@@ -49,13 +49,13 @@ class Injections:
             self._solved_or_setpoint(loads, "q", loads["q0"]),
         )
         self._note_departures(loads, mw - loads["p0"])
-        return table(LOADS, self._placed(loads) | {"p_mw": mw, "q_mvar": mvar})
+        return element_table(LOADS, self._placed(loads) | {"p_mw": mw, "q_mvar": mvar})
 
     def shunts(self) -> dict[str, pd.DataFrame]:
         """The Grid's `shunts` and `shunt_steps`. A step is a number of sections, from 0 on."""
         shunts = self._tables["shunt_compensators"]
         if not len(shunts["id"]):
-            return {"shunts": table(SHUNTS)}
+            return {"shunts": element_table(SHUNTS)}
         self._note(
             f"shunts that regulate stay as saved{UNLESS_ASKED}", shunts, shunts["regulating"]
         )
@@ -87,8 +87,8 @@ class Injections:
         placed["regulates"] = np.where(regulates, "voltage", "")
         steps = {"shunt": shunt, "step": np.arange(len(shunt)) - first[shunt]}
         return {
-            "shunts": table(SHUNTS, placed),
-            "shunt_steps": table(SHUNT_STEPS, steps | {"admittance": admittance}),
+            "shunts": element_table(SHUNTS, placed),
+            "shunt_steps": element_table(SHUNT_STEPS, steps | {"admittance": admittance}),
         }
 
     def units(self) -> pd.DataFrame:
@@ -113,7 +113,7 @@ class Injections:
             (self._tables["batteries"], ""),
             (svcs, "compensator"),
         )
-        units = table(
+        units = element_table(
             UNITS, *(self._units(part) | {"kind": kind} for part, kind in parts if len(part["id"]))
         )
         return units.assign(participates=~units["id"].isin(excluded))
@@ -122,7 +122,7 @@ class Injections:
         """Returns the Grid's DC links, each directed from its rectifier to its inverter."""
         lines = self._tables["hvdc_lines"]
         if not len(lines["id"]):
-            return table(LINKS)
+            return element_table(LINKS)
         self._note("DC lines keep their share of losses, whatever they carry", lines, True)
         kinds = [pd.DataFrame(self._tables[f"{k}_converter_stations"]) for k in ("vsc", "lcc")]
         stations = pd.concat([kind for kind in kinds if len(kind)]).set_index("id", drop=False)
@@ -169,7 +169,7 @@ class Injections:
                 "max_mvar": most,
             }
             columns |= {f"{side}_{key}": np.where(holds, v, 0.0) for key, v in values.items()}
-        return table(LINKS, columns)
+        return element_table(LINKS, columns)
 
     def _droop(self, lines: Elements, forward: np.ndarray) -> Elements:
         """The lines' angle droop, which the file gives from their first station to their second."""

@@ -7,13 +7,13 @@ import pandas as pd
 
 from ....common.errors import InputError
 from ....common.wording import listed
-from ...model.grid import BUSES, SWITCHES, Grid, table
+from ...model.grid import BUSES, SWITCHES, Grid, element_table
 from ...model.names import numbered
 from ...model.network import network_of
 from ...power_flow.saved_state import saved_mw_errors
 from .branches import Branches
 from .buses import Buses
-from .importing import imported
+from .importing import import_network
 from .injections import Injections
 from .tables import Tables
 
@@ -31,7 +31,7 @@ def read_powsybl(content: bytes, name: str, suffix: str) -> Grid:
         name: What messages call the file.
         suffix: The file's suffix, without its dot.
     """
-    file = imported(content, name, suffix)
+    file = import_network(content, name, suffix)
     tables = file.tables
     if tables.network.get_validation_level().name == "EQUIPMENT":
         raise InputError(
@@ -55,7 +55,7 @@ def _grid(tables: Tables, buses: Buses, branches: Branches, solved: bool) -> Gri
     shunts = injections.shunts()
     injections.exchange(branches.boundary_rows)
 
-    bus_table = table(BUSES, buses.columns, *branches.added_buses)
+    bus_table = element_table(BUSES, buses.columns, *branches.added_buses)
     power, names = bus_table["power"].to_numpy(copy=True), bus_table["name"].to_numpy(copy=True)
     for rows, fixed in injections.fixed:
         np.add.at(power, rows, fixed)
@@ -66,7 +66,7 @@ def _grid(tables: Tables, buses: Buses, branches: Branches, solved: bool) -> Gri
     notes["these are not modelled, and are left out"] = left_out
     return Grid(
         buses=bus_table.assign(power=power, name=names),
-        switches=table(SWITCHES, buses.switches),
+        switches=element_table(SWITCHES, buses.switches),
         **branches.at_taps(solved),
         units=_with_slacks(tables, buses, units),
         loads=loads,

@@ -19,7 +19,7 @@ from ...model.names import Circuits
 from ...model.network import Network
 from ..files import decoded
 
-Entry = dict[str, Any]
+ParsedStatement = dict[str, Any]
 
 COMMENT = re.compile(r"\s*($|COM\b|[/!#]|@!)", re.IGNORECASE)
 CASE = re.compile(r"\s*CONTINGENCY\b", re.IGNORECASE)
@@ -94,7 +94,9 @@ def read_contingencies(
     return cases, warnings
 
 
-def _apply(case: Entry, lines: list[tuple[int, str]], changes: "_Changes") -> Iterator[str]:
+def _apply(
+    case: ParsedStatement, lines: list[tuple[int, str]], changes: "_Changes"
+) -> Iterator[str]:
     """Applies a contingency's actions, and yields the reason for each that cannot be applied.
 
     `lines` are the file's lines from its first action on.
@@ -125,7 +127,7 @@ class _Changes:
         self._loads: set[int] = set()
         self._power: dict[int, complex] = defaultdict(complex)
 
-    def apply(self, action: Entry, line: str) -> None:
+    def apply(self, action: ParsedStatement, line: str) -> None:
         """Adds one action. Its `line` shows whether only one winding opens, which powerio omits."""
         network, bus_branch = self._network, self._network.bus_branch
         kind, number, local_id = action["kind"], str(action.get("bus", 0)), action.get("id")
@@ -177,7 +179,7 @@ class _Changes:
         return None
 
 
-def _change(change: Entry, mw: float) -> float:
+def _change(change: ParsedStatement, mw: float) -> float:
     amount = change["amount"] * (mw / 100 if change["unit"] == "percent" else 1)
     return float({"increase": amount, "decrease": -amount, "set": amount - mw}[change["op"]])
 
@@ -313,7 +315,7 @@ def _winding_at(network: Network, transformer: Circuits, bus: int) -> int:
     return next(row for row in transformer.branches if names[row] == str(bus))
 
 
-def _parse(text: str, kind: str, name: str) -> tuple[Entry, dict[int | str, str]]:
+def _parse(text: str, kind: str, name: str) -> tuple[ParsedStatement, dict[int | str, str]]:
     """Returns what powerio reads from a file, and its warnings, keyed by line if possible."""
     import powerio
 
@@ -334,7 +336,7 @@ def _parse(text: str, kind: str, name: str) -> tuple[Entry, dict[int | str, str]
     return document["value"]["data"], diagnostics
 
 
-def _not_understood(name: str, entry: Entry) -> str:
+def _not_understood(name: str, entry: ParsedStatement) -> str:
     return f"{name}, line {entry['line']}: `{entry['text'].strip()}` is not understood"
 
 

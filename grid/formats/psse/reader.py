@@ -8,9 +8,9 @@ import numpy as np
 
 from ....common.wording import listed
 from ...model import grid as model
-from ...model.bus_branch import gather
+from ...model.bus_branch import node_incidence
 from ...model.compiling import saved_voltages
-from ...model.grid import Grid, table
+from ...model.grid import Grid, element_table
 from ...model.network import to_network
 from ...power_flow.saved_state import mismatch
 from ..files import decoded
@@ -53,16 +53,18 @@ def read_raw(content: bytes, name: str) -> Grid:
         for column in (branches.steps[0] if branches.steps else ())
     }
     grid = Grid(
-        buses=table(model.BUSES, bus_rows),
-        switches=table(model.SWITCHES, substations.switches),
-        branches=table(model.BRANCHES, branches.branches),
-        tap_changers=table(model.TAP_CHANGERS, branches.changers),
-        tap_steps=table(model.TAP_STEPS, tap_steps),
-        units=table(model.UNITS, units),
-        loads=table(model.LOADS, [_load(r, buses, substations) for r in case.records["load"]]),
-        shunts=table(model.SHUNTS, shunts),
-        shunt_steps=table(model.SHUNT_STEPS, shunt_steps),
-        links=table(model.LINKS, links),
+        buses=element_table(model.BUSES, bus_rows),
+        switches=element_table(model.SWITCHES, substations.switches),
+        branches=element_table(model.BRANCHES, branches.branches),
+        tap_changers=element_table(model.TAP_CHANGERS, branches.changers),
+        tap_steps=element_table(model.TAP_STEPS, tap_steps),
+        units=element_table(model.UNITS, units),
+        loads=element_table(
+            model.LOADS, [_load(r, buses, substations) for r in case.records["load"]]
+        ),
+        shunts=element_table(model.SHUNTS, shunts),
+        shunt_steps=element_table(model.SHUNT_STEPS, shunt_steps),
+        links=element_table(model.LINKS, links),
         solved=_has_solution(buses.records),
         notes=[
             *(f"the {section} data is not modelled, and is left out" for section in case.left_out),
@@ -300,7 +302,9 @@ def _with_saved_injections(grid: Grid, unmodelled: int, name: str) -> Grid:
     bus_branch, nodes = network.bus_branch, network.row_node
     units = grid.units.query("regulates and in_service")
     error = mismatch(network, saved_voltages(grid, nodes))
-    error -= 1j * (gather(nodes[units["at"]], bus_branch.node_count) @ units["q_mvar"].to_numpy())
+    error -= 1j * (
+        node_incidence(nodes[units["at"]], bus_branch.node_count) @ units["q_mvar"].to_numpy()
+    )
     noise = LEAST_MISMATCH_MVA + VOLTAGE_ROUNDING_PU * np.abs(bus_branch.admittance.diagonal())
     terminals = nodes[grid.links.query("in_service")[["start", "end"]].to_numpy(int)]
     converter = np.isin(np.arange(bus_branch.node_count), terminals) & (np.abs(error.real) < noise)

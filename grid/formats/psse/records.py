@@ -21,7 +21,7 @@ from .layouts import (
     section_order,
 )
 
-Line = tuple[int, str]  # its number, and its text
+NumberedLine = tuple[int, str]  # its number, and its text
 
 # A larger number only means "no limit", and is capped because its square could overflow.
 LARGEST = 1e30
@@ -175,10 +175,10 @@ def _holds_data(line: str) -> bool:
     return bool(line.strip()) and not COMMENT.match(line)
 
 
-def _blocks(lines: list[Line]) -> list[tuple[list[Line], str | None]]:
+def _blocks(lines: list[NumberedLine]) -> list[tuple[list[NumberedLine], str | None]]:
     """The lines of each section, and the line that ends it: None where the file just stops."""
-    blocks: list[tuple[list[Line], str | None]] = []
-    block: list[Line] = []
+    blocks: list[tuple[list[NumberedLine], str | None]] = []
+    block: list[NumberedLine] = []
     for line in lines:
         if FILE_END.fullmatch(line[1]):
             return [*blocks, (block, "Q")]
@@ -215,7 +215,7 @@ def _is_text(cells: list[str], position: int) -> bool:
 class _RawFile:
     """Turns the sections of a RAW file into the records of `case`."""
 
-    def __init__(self, name: str, header: Line, first_section: list[Line]) -> None:
+    def __init__(self, name: str, header: NumberedLine, first_section: list[NumberedLine]) -> None:
         self._name, self._version = name, NEWEST
         try:
             self.case = Case(self._record("caseid", header, self._named("caseid", header)))
@@ -233,7 +233,7 @@ class _RawFile:
                 f"{OLDEST} to {NEWEST}."
             )
 
-    def _unstated_version(self, header: Line, buses: list[Line]) -> int:
+    def _unstated_version(self, header: NumberedLine, buses: list[NumberedLine]) -> int:
         """Infers the version of a file with no REV field, as is usual up to version 30."""
         stated = re.search(r"PSS\W*(?:TM|R)?\W*E\W*(\d\d)(?!\d)", header[1].upper())
         version = int(stated[1]) if stated else 0
@@ -252,8 +252,8 @@ class _RawFile:
         return version
 
     def sections(
-        self, blocks: list[tuple[list[Line], str | None]]
-    ) -> Iterator[tuple[str, list[Line], bool]]:
+        self, blocks: list[tuple[list[NumberedLine], str | None]]
+    ) -> Iterator[tuple[str, list[NumberedLine], bool]]:
         """Yields each section's name, its lines, and whether its end is marked.
 
         PSS/E identifies a section by its position. Other programs omit sections, so a comment that
@@ -286,7 +286,7 @@ class _RawFile:
                 del ahead[: ahead.index(section) + 1]
             begin = end or ""
 
-    def read_section(self, section: str, block: list[Line], complete: bool) -> None:
+    def read_section(self, section: str, block: list[NumberedLine], complete: bool) -> None:
         filled = [line for line in block if line[1].strip()]
         if not filled or section in NOT_ELECTRICAL:
             return
@@ -312,7 +312,11 @@ class _RawFile:
                 records.append(self._record(section, line, cells))
 
     def _further_lines(
-        self, section: str, first: Line, cells: dict[str, str], lines: Iterator[Line]
+        self,
+        section: str,
+        first: NumberedLine,
+        cells: dict[str, str],
+        lines: Iterator[NumberedLine],
     ) -> list[tuple[str, str]]:
         """The fields on the lines that continue a transformer's or a DC line's record."""
 
@@ -330,7 +334,7 @@ class _RawFile:
             further += [(of_winding(key, winding), cell) for key, cell in following("winding")]
         return further
 
-    def _correction_points(self, lines: list[Line]) -> Iterator[Record]:
+    def _correction_points(self, lines: list[NumberedLine]) -> Iterator[Record]:
         """A record for each point of each impedance correction table.
 
         From version 34 on, the factors are complex, and a table continues until a point of zeros.
@@ -347,7 +351,7 @@ class _RawFile:
                 point = [("itable", number), *zip(keys, cells[start:], strict=False)]
                 yield self._record("impcor", line, point)
 
-    def _read_substations(self, blocks: list[list[Line]]) -> None:
+    def _read_substations(self, blocks: list[list[NumberedLine]]) -> None:
         """Reads the substations, each of which has three blocks: nodes, switches and terminals."""
         blocks = [[line for line in block if line[1].strip()] for block in blocks]
         for start in range(0, len(blocks), 3):
@@ -362,15 +366,15 @@ class _RawFile:
                     cells = [("isub", station["isub"]), *self._named(section, line)]
                     self.case.records[section].append(self._record(section, line, cells))
 
-    def _record(self, section: str, line: Line, cells: Iterable[tuple[str, Any]]) -> Record:
+    def _record(self, section: str, line: NumberedLine, cells: Iterable[tuple[str, Any]]) -> Record:
         return _record(section, cells, f"{self._name}, line {line[0]}")
 
-    def _split(self, line: Line) -> list[str]:
+    def _split(self, line: NumberedLine) -> list[str]:
         if (cells := split_fields(line[1])) is None:
             raise InputError(f"{self._name}, line {line[0]}: a quote is not closed")
         return cells
 
-    def _named(self, kind: str, line: Line) -> list[tuple[str, str]]:
+    def _named(self, kind: str, line: NumberedLine) -> list[tuple[str, str]]:
         """A line's fields by name, without their quotes."""
         cells = self._split(line)
         if kind == "subterm":  # only a branch has further buses before its ID

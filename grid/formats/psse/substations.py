@@ -14,7 +14,7 @@ BREAKER = 2  # a switching device's TYPE
 KINDS = {"L": "load", "F": "fixshunt", "S": "swshunt", "M": "generator", "D": "twotermdc"}
 KINDS |= dict.fromkeys("B23", "branch")
 
-Node = tuple[int, int]  # the numbers of its substation and of itself
+SubstationNode = tuple[int, int]  # the numbers of its substation and of itself
 
 
 class Substations:
@@ -35,7 +35,7 @@ class Substations:
         nodes = {(node["isub"], node["inode"]): node for node in case.records["subnode"]}
         devices, terminals = case.records["subswd"], case.records["subterm"]
 
-        def node_of(record: Record, key: str = "inode") -> Node:
+        def node_of(record: Record, key: str = "inode") -> SubstationNode:
             if (node := (record["isub"], record[key])) not in nodes:
                 raise record.error(f"substation {node[0]} has no node {node[1]}")
             return node
@@ -47,7 +47,7 @@ class Substations:
         closed = [pair for pair, device in zip(ends, devices, strict=True) if device["stat"]]
         joined = _feeders_joined_to(list(nodes), closed, feeders)
 
-        node_rows: dict[Node, int] = {}
+        node_rows: dict[SubstationNode, int] = {}
         taken = set()
         for node in sorted(nodes, key=lambda node: (-joined[node], not is_busbar[node], node)):
             record = nodes[node]
@@ -118,8 +118,10 @@ def _key(
 
 
 def _feeders_joined_to(
-    nodes: list[Node], closed: list[tuple[Node, Node]], feeders: Counter[Node]
-) -> dict[Node, float]:
+    nodes: list[SubstationNode],
+    closed: list[tuple[SubstationNode, SubstationNode]],
+    feeders: Counter[SubstationNode],
+) -> dict[SubstationNode, float]:
     """For each node, the number of terminals that closed switches join it to."""
     if not nodes:
         return {}
