@@ -80,7 +80,7 @@ def assess(
       gridmargin assess states.csv --latest --open 2-3 --move gen_30=-50
       gridmargin assess snapshots.zip --at 09:45 --tap 26-40=3
     """
-    from ..grid.model.settings import parse_settings
+    from ..grid.model.settings import parse_equipment_settings
     from ..online.question import parse_gammas, parse_moves
     from .states import open_states
 
@@ -95,7 +95,7 @@ def assess(
         moves=parse_moves(move),
         opened=opened,
         closed=closed,
-        settings=parse_settings(taps, settings),
+        settings=parse_equipment_settings(taps, settings),
         version=version,
     )
     if as_json:

@@ -28,7 +28,7 @@ def rows_to_learn_from(rows: DayRows) -> np.ndarray:
     return rows.first + firsts[rows.learnt.is_new(seconds[firsts])]
 
 
-def correct(
+def learn_corrections(
     batch: "EstimatedRows",
     ahead: LookAhead | None,
     is_what_if: bool = False,
