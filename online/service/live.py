@@ -171,7 +171,9 @@ class LiveAnswers:
         version = self._catalog.newest(study)
         states, files, sequence = self._snapshots.add(version, file, posted, statuses.clock())
         times = posted.seconds[-1:] if latest else posted.seconds
-        return self._answer(StatesToAnswer(version, states, times, times[-1], sequence, None, files))
+        return self._answer(
+            StatesToAnswer(version, states, times, times[-1], sequence, None, files)
+        )
 
     def take_demo(self, study: str, table: StateTable, first: int) -> None:
         _, sequence = self._board.shared.change(study, [], lambda _: {})
@@ -232,7 +234,9 @@ class LiveAnswers:
         only_settings = len(post.settings) == len(post.stored)
         if only_settings and not as_table and not has_analogue_values(table)[-1]:
             times = times[:0]  # they are kept for the states that follow
-        return self._answer(StatesToAnswer(version, table, times, post.ends[-1], sequence, stored), settings)
+        return self._answer(
+            StatesToAnswer(version, table, times, post.ends[-1], sequence, stored), settings
+        )
 
     def _answer(
         self, asked: StatesToAnswer, settings: TableSettings | None = None
