@@ -79,6 +79,16 @@ def cpu_seconds(pid: int) -> float:
     return sum(psutil.Process(pid).cpu_times()[:2])
 
 
+def median_waits(urls: list[str], bodies: list[bytes], turns: int) -> np.ndarray:
+    """The seconds that CLIENTS clients wait for each service, when they share these posts."""
+    waits = [list[float]() for _ in urls]
+    with ThreadPoolExecutor(CLIENTS) as pool:
+        for _ in range(turns):
+            for found, url in zip(waits, urls, strict=True):
+                found += pool.map(post, [url] * len(bodies), bodies)
+    return np.median(waits, axis=1)
+
+
 def measure(name: str, study: str, folder: Path, rows: int, turns: int) -> list[list[str]]:
     plan = plan_scenarios(load_inputs(study, date.fromisoformat(DAY)), seed=1).as_planned()
     drawn = plan.draw([0], Stream.REPLAY)
@@ -93,20 +103,20 @@ def measure(name: str, study: str, folder: Path, rows: int, turns: int) -> list[
             stack.enter_context(service(study, folder / f"live-{name[:2]}-{key}", environment))
             for key, environment in environments.items()
         ]
-        cpu, waits = np.zeros(2), [list[float](), list[float]()]
+        cpu = np.zeros(2)
         for part in (bodies[:WARM_UP], *np.array_split(np.array(bodies[WARM_UP:], object), 4)):
             for side, (pid, url) in enumerate(services):
                 began = cpu_seconds(pid)
                 for body in part:
                     post(url, body)
                 cpu[side] += (cpu_seconds(pid) - began) / rows * (part[0] != bodies[0])
-        with ThreadPoolExecutor(CLIENTS) as pool:
-            for _ in range(turns):
-                for side, (_, url) in enumerate(services):
-                    waits[side] += pool.map(post, [url] * 3 * CLIENTS, [bodies[-1]] * 3 * CLIENTS)
-    figures = {"CPU ms for one new row": cpu}
-    if turns:
-        figures[f"median wait of {CLIENTS} clients, ms"] = np.median(waits, axis=1)
+        figures = {"CPU ms for one new row": cpu}
+        count, urls = 3 * CLIENTS, [url for _, url in services]
+        varied = [write_csv(day[-1:] * (1 + 1e-5 * number)) for number in range(count)]
+        for title, posts in (("the same", [bodies[-1]] * count), ("different", varied)):
+            if turns:
+                title = f"median wait of {CLIENTS} clients with {title} values, ms"
+                figures[title] = median_waits(urls, posts, turns)
     return [
         [name, title, f"{1000 * each[0]:.0f}", f"{1000 * each[1]:.0f}", f"{each[0] / each[1]:.2f}"]
         for title, each in figures.items()
@@ -134,7 +144,7 @@ if __name__ == "__main__":
             [row[:3] for row in rows],
             "The service is sent one day's rows, one at a time, and computes no advice. CPU time "
             "is that of its whole process. The clients all post the latest row, with no pause "
-            "between requests.",
+            "between requests. If their values are the same, the forecast is computed only once.",
         )
         show_against_release(
             "The cost of a live answer",
