@@ -183,17 +183,19 @@ def with_outage(
     spare = (outcomes.margins - thresholds(study, plan))[..., watched].min(2)
     windows = partial(sliding_window_view, window_shape=len(outage.window), axis=-1)
     throughout = windows(secure).all(-1).mean(0)
-    # Windows are ranked by the chance of staying secure throughout. Ties go to the most secure
-    # intervals, and then to the highest minimum of the mean margin above the threshold.
-    ranks = list(
-        zip(throughout, windows(secure.sum(0)).sum(1), windows(spare.mean(0)).min(1), strict=True)
-    )
+    violations = _uncounted_violations(plan, alter)
+    within_limits = windows(np.array([not each for each in violations])).all(1)
+    # A window with a violation that Ω does not show ranks below every window without one. Then the
+    # chance of staying secure throughout decides. Ties go to the most secure intervals, and then to
+    # the highest minimum of the mean margin above the threshold.
+    secure_intervals, least_spare = windows(secure.sum(0)).sum(1), windows(spare.mean(0)).min(1)
+    ranks = list(zip(within_limits, throughout, secure_intervals, least_spare, strict=True))
     possible = np.flatnonzero(~windows(is_islanded).any(1)).tolist()
     best = max(possible, key=ranks.__getitem__, default=None)
     safest = None if best is None else range(best, best + len(outage.window))
 
     warnings = [*outage.warnings, *_already_open(plan, outage), *dict.fromkeys(notes)]
-    warnings += _uncounted_violations(plan, alter, sorted({*outage.window, *(safest or ())}))
+    warnings += _warn_of_violations(plan, violations, sorted({*outage.window, *(safest or ())}))
     for kind, lost, effect in (
         ("load", loads, "Those intervals count as insecure"),
         ("unit", units, "The other units make up for the lost MW"),
@@ -224,14 +226,26 @@ def _opening(plan: ScenarioPlan, opened: dict[Setting, float]) -> Change:
     return change
 
 
-def _uncounted_violations(plan: ScenarioPlan, alter: Alteration, intervals: list[int]) -> list[str]:
-    """Warns of the violations that the outage causes under the schedule, but no margin shows."""
-    points, found = plan.model.schedule[intervals], dict[str, int]()
+def _uncounted_violations(plan: ScenarioPlan, alter: Alteration) -> list[list[str]]:
+    """By interval of the schedule, the violations that the outage causes but no margin shows."""
+    points = plan.model.schedule[:-1]
     before, after = plan.simulator.solve(points), plan.simulator.solve(alter(points))
-    for row, flowgate in np.argwhere(after.set_aside[..., 0] >= 0).tolist():
-        violation = after.violation_set_aside(row, flowgate)
-        if violation != before.violation_set_aside(row, flowgate):
-            found.setdefault(str(violation), intervals[row])
+    found: list[list[str]] = [[] for _ in range(plan.intervals)]
+    for interval, flowgate in np.argwhere(after.set_aside[..., 0] >= 0).tolist():
+        violation = after.violation_set_aside(interval, flowgate)
+        if violation != before.violation_set_aside(interval, flowgate):
+            found[interval].append(str(violation))
+    return found
+
+
+def _warn_of_violations(
+    plan: ScenarioPlan, violations: list[list[str]], intervals: list[int]
+) -> list[str]:
+    """Names each violation once, with the first of these intervals in which it occurs."""
+    found: dict[str, int] = {}
+    for interval in intervals:
+        for violation in violations[interval]:
+            found.setdefault(violation, interval)
     return [
         f"From {plan.times[interval]:%H:%M}, the outage violates a limit ({violation}). No "
         "reduction of a transfer would clear that, so Ω does not show it. It needs another remedy."

@@ -256,7 +256,9 @@ def test_outages_have_their_start_and_are_unknown_with_no_estimate(page, desk, d
 
 
 def test_a_state_with_no_solution_is_insecure_and_shows_no_margin(page, desk, states):
-    lost = {f"status:{branch}": 0 for branch in ("6-7", "5-8")}  # buses 7 and 8 are left on one line
+    lost = {
+        f"status:{branch}": 0 for branch in ("6-7", "5-8")
+    }  # buses 7 and 8 are left on one line
     answer = desk.send(states[EVENING - 3 : EVENING].filter(like="p:").assign(**lost))
     assert "no_solution" in answer["warning_codes"]
     assert page.text("#state, .omega") == "✕ INSECURE 0.0%"

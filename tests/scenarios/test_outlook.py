@@ -166,6 +166,19 @@ def test_an_overload_that_no_margin_shows_is_warned_of(outlook, tmp_path):
     assert omegas(answer)[68:76].all()
 
 
+def test_the_safest_window_avoids_an_overload_that_no_margin_shows(outlook, tmp_path):
+    """The flowgate has most margin until 04:00, but bus 7's load then overloads line 2-7."""
+    gate = {"branches": ["7-8"], "source": {"buses": [1]}, "sink": {"buses": [8]}, "gamma": 0.9}
+    keys = KEYS | {"flowgates": {"tie": gate}, "scenarios": {"samples": 2 * 96}}
+    load = {"bus 2": 50, "bus 7": [250] * 4 + [100] * 20, "bus 8": [20] * 4 + [50] * 20}
+    write_study(tmp_path, {"load": load}, **keys)
+    rated = CASE.replace("2 7 0 0.05 0 500 500 500", "2 7 0 0.05 0 180 180 180")
+    (tmp_path / "case.m").write_text(rated)
+    answer = outlook("--open", "1-7", "--from", "12:00", "--to", "14:00")
+    assert answer["outage"]["safest_window"]["from"][11:16] >= "04:00"
+    assert not [text for text in answer["warnings"] if "does not show" in text]
+
+
 def test_a_state_with_no_solution_is_insecure(outlook, tmp_path):
     own_study(tmp_path, [*LOAD[:23], 4000])
     last = outlook()["intervals"][-1]
