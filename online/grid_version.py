@@ -276,7 +276,8 @@ class EstimatedRows:
             notices += rows.about_the_window(row, length, self.knows_tomorrow)
             notices += self._about_the_inputs(ahead.inputs[chosen, 0], ahead.now.solved[chosen])
             notices += self._about_the_limits(ahead, chosen, question)
-            if rows.has_version_for_day:
+            # A short window is not trusted anyway, and can fit another hour's schedule by chance.
+            if rows.has_version_for_day and length >= rows.version.lags:
                 window = self.windows[chosen, -length:]
                 points, stamped = self.estimates.states.points[window], self.estimates.intervals
                 notices += about_the_time_stamps(self.model, points, stamped[window])

@@ -301,6 +301,8 @@ def test_time_stamps_of_another_zone_are_not_trusted(assessor, states, hours, wo
     assert np.mean([answer.trusted for answer in answers]) < 0.3
     shifts = re.findall(r"\d+ hours? \w+", " ".join(w for each in answers for w in each.warnings))
     assert max(shifts, key=shifts.count) == words
+    for answer in assessor.assess(shifted[:2]):  # too few states to tell
+        assert answer.warning_codes == ["short_window"]
 
 
 def test_a_day_off_its_schedule_is_not_taken_for_one_of_another_zone(assessor, day_with):
