@@ -302,7 +302,7 @@ def test_time_stamps_of_another_zone_are_not_trusted(assessor, states, hours, wo
     shifts = re.findall(r"\d+ hours? \w+", " ".join(w for each in answers for w in each.warnings))
     assert max(shifts, key=shifts.count) == words
     for answer in assessor.assess(shifted[:2]):  # too few states to tell
-        assert answer.warning_codes == ["short_window"]
+        assert "time_shift" not in answer.warning_codes and not answer.trusted
 
 
 def test_a_day_off_its_schedule_is_not_taken_for_one_of_another_zone(assessor, day_with):
