@@ -107,6 +107,8 @@ def measure(folder: Path) -> dict[str, float]:
             "gigabytes": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9,
             "megabytes": len(dataset.store.read(key)) / 1e6,
             "days": plan.days,
+            "shards": len(dataset.shards),
+            "days_a_shard": len(dataset.shards[key]),
             "checked_hours": guess.core_hours,
             "ttc_count": plan.ttc_count,
             "intact_ttc": seconds_a_ttc(inputs),
@@ -114,6 +116,12 @@ def measure(folder: Path) -> dict[str, float]:
         }
         record.write_text(json.dumps(found))
     return json.loads(record.read_text())
+
+
+def cores_needed(core_hours: float, found: dict[str, float]) -> int | str:
+    """The fewest cores that finish in HOURS, if each simulates whole shards."""
+    rounds = HOURS // (core_hours / found["days"] * found["days_a_shard"])
+    return math.ceil(found["shards"] / rounds) if rounds else "not possible"
 
 
 if __name__ == "__main__":
@@ -137,12 +145,13 @@ if __name__ == "__main__":
     show(
         ["contingencies for each flowgate", "CPU ms a TTC", "core-hours", f"cores for {HOURS} h"],
         [
-            [count, f"{1000 * found[key]:.0f}", f"{total:.0f}", math.ceil(total / HOURS)]
+            [count, f"{1000 * found[key]:.0f}", f"{total:.0f}", cores_needed(total, found)]
             for count, key, total in ((0, "intact_ttc", hours), (20, "listed_ttc", more_hours))
         ],
         f"These are the scenarios of a night of {SAMPLES:,} samples. **That night was not run.** "
         f"The first row is the shard's time for each of {found['days']} days, for which "
         f"`gridmargin check` estimates {found['checked_hours']:.0f} core-hours. The second row "
-        f"adds the extra time of {found['ttc_count']:,} TTCs, as measured on two states. Training "
-        "is not included.",
+        f"adds the extra time of {found['ttc_count']:,} TTCs, as measured on two states. Each "
+        f"core takes whole shards, of which that night has {found['shards']}. Training is not "
+        "included.",
     )

@@ -125,6 +125,7 @@ def serve(
 
     import torch
     import uvicorn
+    from threadpoolctl import threadpool_limits
 
     from ..online import Assessor
     from ..online.assessor import settings_of
@@ -138,7 +139,9 @@ def serve(
     from ..online.service.turns import favour_live_answers
 
     token = token_for(host)
-    torch.set_num_threads(1)  # more threads do not speed up a single state
+    # More threads do not speed up a single state, and on a busy machine they slow it down.
+    torch.set_num_threads(1)
+    threadpool_limits(1)
     favour_live_answers()
     if opc_ua:
         require_client(opc_ua)

@@ -28,6 +28,9 @@ SMALLEST_SPREAD = 1e-3
 # median in multiples of the spread, so the spread is capped.
 WIDEST_SPREAD = 0.3
 SMALLEST_RATIO = 0.03  # Added to a ratio to the spread before its logarithm is taken.
+# The most numbers in one array of sensitivities, which is then 32 MB. About ten such arrays exist
+# at once.
+MOST_SENSITIVITIES = 4_000_000
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,13 @@ class LookAhead:
     inputs: np.ndarray  # (n, leads, names), as `input_names` orders them
     # (n, 1 + leads): the imbalance of a what-if change that no unit can take up, now and ahead.
     shortfall_mw: np.ndarray
+
+
+def windows_at_once(model: DayModel, leads: int) -> int:
+    """The most windows that `look_ahead` should be given, so that its memory stays bounded."""
+    simulator = model.simulator
+    per_window = leads * len(simulator.flowgates) * simulator.bus_branch.node_count
+    return max(1, MOST_SENSITIVITIES // per_window)
 
 
 def look_ahead(

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
+from threadpoolctl import threadpool_limits
 
 from ..common import columns
 from ..common.days import DayKind, is_test_day
@@ -20,8 +21,8 @@ from ..common.model_inputs import WINDOW, input_names
 from ..common.model_settings import ModelSettings
 from ..estimation.allocation import allocate
 from ..estimation.estimate import Estimate
-from ..estimation.estimator import Estimators, StateEstimator, estimators
-from ..features.inputs import look_ahead
+from ..estimation.estimator import Estimators, estimators
+from ..features.inputs import look_ahead, windows_at_once
 from ..grid.model.points import OperatingPoints
 from ..grid.transfer import Solutions
 from ..infra.store.dataset import FEWEST_DAYS, FORMAT_VERSION, Dataset
@@ -93,6 +94,7 @@ def _simulate_shard(plan: ScenarioPlan, dataset: Dataset, key: str, days: range)
 SHORT_WINDOWS = 0.25  # the share of training samples whose window of past states is cut short
 
 
+@threadpool_limits.wrap(1)  # a shard has one core, on which more threads only wait for each other
 def simulate_days(plan: ScenarioPlan, days: Sequence[int], outlook: bool = False) -> pa.Table:
     """Simulates the days with these numbers: a row for each interval, and one for midnight.
 
@@ -151,10 +153,9 @@ def _simulate(
         asked = np.flatnonzero(usable)
         windows = np.maximum(asked[:, None] + np.arange(1 - WINDOW, 1), oldest[asked, None])
         asked_leads = leads.reshape(len(points), -1)[asked]
-        ahead = look_ahead(
-            plan.model, states, intervals[asked], asked.searchsorted(windows), asked_leads
+        inputs[asked], usable[asked] = _model_inputs(
+            plan, states, intervals[asked], asked.searchsorted(windows), asked_leads
         )
-        inputs[asked], usable[asked] = ahead.inputs, ahead.now.solved
 
     # A bus that the plan leaves dead shows 1 pu, so that it is not taken for a collapsed voltage.
     dead = np.strings.startswith(features, columns.VOLTAGE) & (truth.measurements == 0)
@@ -211,13 +212,33 @@ def _estimate(
     return Estimate.merge(parts, rows), usable
 
 
+def _model_inputs(
+    plan: ScenarioPlan,
+    states: Estimate,
+    intervals: np.ndarray,
+    windows: np.ndarray,
+    leads: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Returns each window's model inputs, and whether its last state has a power flow solution.
+
+    The arguments are those of `look_ahead`.
+    """
+    inputs, solved, size = [], [], windows_at_once(plan.model, plan.slots)
+    for first in range(0, len(windows), size):
+        part = slice(first, first + size)
+        ahead = look_ahead(plan.model, states, intervals, windows[part], leads[part])
+        inputs.append(ahead.inputs)
+        solved.append(ahead.now.solved)
+    return np.concatenate(inputs), np.concatenate(solved)
+
+
 def _named(prefix: str, names: list[str], values: np.ndarray) -> dict[str, np.ndarray]:
     by_column = np.ascontiguousarray(values.T, np.float32)
     return {prefix + name: column for name, column in zip(names, by_column, strict=True)}
 
 
 # The cost estimate times at least this many states, and enough for this many nodes in all.
-PROBES, PROBED_NODES = 12, 4000
+PROBES, PROBED_NODES = 8, 4000
 # The rest are rounded from runs on two cores. benchmarks/scale.py compares the estimate with runs.
 # The seconds to start Prefect and Ray, and those of one training step with its part of the scoring.
 START_SECONDS, STEP_SECONDS = 90, 0.016
@@ -234,6 +255,7 @@ class NightCost:
     dataset_gb: float
 
 
+@threadpool_limits.wrap(1)
 def estimate_night(plan: ScenarioPlan, settings: ModelSettings, submodels: int) -> NightCost:
     """Estimates the cost of a retrain, by timing a few scheduled states on this machine.
 
@@ -247,15 +269,23 @@ def estimate_night(plan: ScenarioPlan, settings: ModelSettings, submodels: int) 
     probes = np.linspace(0, plan.intervals - 1, max(PROBES, PROBED_NODES // nodes)).astype(int)
     model = plan.model
     meters = plan.usual_meters[: len(plan.features)]
-    estimator = StateEstimator(model.configured(model.schedule.configurations[0]), meters)
+    estimator_for = estimators(model, meters)
 
     def seconds_a_sample(intervals: np.ndarray) -> float:
-        began = time.process_time()
-        found = plan.simulator.solve(model.schedule[intervals], start=model.voltage[intervals])
-        solved = time.process_time()
-        estimator.fit(found.measurements, intervals, model.planned_branch_on[intervals])
-        solves = 2 + plan.slots + plan.settings.strayed_day_share  # the last is for the outlook
-        return ((solved - began) * solves + time.process_time() - solved) / len(intervals)
+        began, count = time.process_time(), len(intervals)
+        points = replace(model.schedule[intervals], branch_on=model.planned_branch_on[intervals])
+        truth = plan.simulator.solve(points, start=model.voltage[intervals])
+        # The outlook solves the off-schedule days once more, without their departures.
+        for_outlook = (time.process_time() - began) * plan.settings.strayed_day_share
+        readings, is_exact = truth.measurements, np.zeros(count, bool)
+        states, usable = _estimate(
+            plan, estimator_for, points, truth, readings, intervals, is_exact
+        )
+        if states is not None:
+            windows = np.arange(usable.sum())[:, None].repeat(WINDOW, axis=1)
+            leads = np.ones((len(windows), plan.slots), int)
+            _model_inputs(plan, states, intervals[usable], windows, leads)
+        return (time.process_time() - began + for_outlook) / count
 
     seconds_a_sample(probes[:1])  # loads the compiled code
     scenarios = seconds_a_sample(probes) * plan.samples

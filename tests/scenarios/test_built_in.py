@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from gridmargin.features.inputs import windows_at_once
 from gridmargin.scenarios.plan import Stream
 from gridmargin.scenarios.planning import plan_scenarios
 from gridmargin.scenarios.simulation import simulate_days
@@ -87,3 +88,14 @@ def test_replay_follows_a_clock_change(gridmargin, tmp_path, day, rows):
     assert steps.eq(pd.Timedelta("15min")).all()
     assert len(states) == rows
     assert states[["margin:fg1", "flow:1-39", "vm:1"]].notna().all(axis=None)
+
+
+def test_the_model_inputs_do_not_depend_on_how_many_are_computed_at_once(monkeypatch):
+    plan = plan_scenarios(load_inputs("new-england-39", date(2026, 6, 1)), 1920)
+    whole = simulate_days(plan, [0, 1])
+    monkeypatch.setattr("gridmargin.features.inputs.MOST_SENSITIVITIES", 7000)
+    assert windows_at_once(plan.model, plan.slots) < 40
+    in_parts = simulate_days(plan, [0, 1])
+    assert in_parts.drop_columns("inputs").equals(whole.drop_columns("inputs"))
+    found, expected = (np.stack(each["inputs"].to_numpy()) for each in (in_parts, whole))
+    np.testing.assert_allclose(found, expected, atol=1e-5)
