@@ -54,7 +54,7 @@ class RequestTurns:
 
     @contextmanager
     def taken(self, rank: int, abandoned: threading.Event | None = None) -> Iterator[None]:
-        """Work of a lower rank goes first. LIVE work is never paused, and never stopped."""
+        """Work of a lower rank goes first. Once begun, LIVE work is never paused or stopped."""
         turn, free_until = (rank, next(self._arrivals)), 0.0
 
         def step_back(rows: int) -> None:
@@ -80,6 +80,10 @@ class RequestTurns:
 
         with self._changed:
             self._running.add(turn)
+            # Live posts start in order of arrival. Running together, each would change the state
+            # that the others are assessing, and all would have to assess it again.
+            if rank == LIVE:
+                self._changed.wait_for(is_first, LONGEST_WAIT_SECONDS)
         tokens = on_pause_point.set(give_way), _step_back.set(step_back)
         try:
             give_way()

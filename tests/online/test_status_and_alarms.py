@@ -184,6 +184,23 @@ def test_long_work_waits_for_a_live_answer_and_stops_when_its_client_has_left(mo
     assert not thread.is_alive()
 
 
+@pytest.mark.parametrize(("longest_wait", "order"), [(60, [1, 2]), (0.01, [2, 1])])
+def test_a_live_post_waits_for_an_earlier_one_but_not_for_long(monkeypatch, longest_wait, order):
+    monkeypatch.setattr("gridmargin.online.service.turns.LONGEST_WAIT_SECONDS", longest_wait)
+    turns, finished = RequestTurns(), []
+
+    def second_post():
+        with turns.taken(LIVE):
+            finished.append(2)
+
+    with turns.taken(LIVE):
+        (thread := threading.Thread(target=second_post)).start()
+        thread.join(0.2 if longest_wait == 60 else 60)
+        finished.append(1)
+    thread.join(60)
+    assert finished == order
+
+
 @pytest.mark.parametrize(("changed", "again"), [("ab", ["c", "breaker"]), ("a", ["breaker"])])
 def test_an_unchanged_opc_ua_value_is_current_only_while_most_others_change(changed, again):
     last = {name: TagReport(name, 900 * (name in changed), 1, 0) for name in (*"abc", "breaker")}
