@@ -49,14 +49,17 @@ def report_night(store: Path, study: Path) -> None:
             ["core-hours", f"{measured.cpu_seconds / 3600:.2f} ({guess.core_hours:.2f})"],
             ["peak GB", f"{measured.peak_bytes / 1e9:.1f} ({guess.memory_gb:.1f})"],
             ["promotion checks", f"{len(failed)} failed" if failed else "passed"],
-            ["90% coverage by corridor, all test days", span(scores["coverage_90"])],
-            ["the same, planned days", span(scores["by_day_kind"]["planned"]["coverage_90"])],
+            ["90% coverage by corridor, at 15 minutes", span(scores["coverage_90"])],
+            ["the same, at 60 minutes", span(scores["horizons"][-1]["coverage_90"])],
+            ["CRPS / persistence's, at 15 minutes", f"{scores['crps_to_persistence']:.2f}"],
         ],
         "This is one `gridmargin retrain` of the study that `examples/france/prepare.py` writes: "
         "six corridors, the losses of their branches and of three large units, and all four kinds "
         "of limit. The figures in brackets are what `gridmargin check` estimates. Core-hours are "
-        "the CPU time of all the run's processes. Coverage is at 15 minutes.",
+        "the CPU time of all the run's processes. The scores are those of the run's test days.",
     )
+    for text in failed:
+        print(f"{text}\n")
 
 
 def write_snapshots(folder: Path, corridors: dict[str, list[str]]) -> np.ndarray:

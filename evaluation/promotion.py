@@ -66,7 +66,10 @@ class Check:
         return replace(self, name=f"{part}: {self.name}", failure=sentence)
 
     def __str__(self) -> str:
-        value, limit = f"{100 * self.value:.1f}", f"{100 * (self.limit + self.noise):.1f}"
+        for digits in (1, 2, 3):  # A narrow failure must not look like a tie.
+            value, limit = (f"{100 * x:.{digits}f}" for x in (self.value, self.limit + self.noise))
+            if value != limit:
+                break
         if not self.failure:
             return f"{self.name} is {value}%. The limit is {limit}%."
         return self.failure.format(value=value, limit=limit)

@@ -146,3 +146,9 @@ def test_a_model_that_fails_only_at_a_later_horizon_is_caught(sound):
     assert "at 30 minutes: Ω above the secure share" in names
     assert "at 30 minutes: share outside the 90% interval" in names
     assert all(name.startswith("at 30 minutes") for name in names)
+
+
+def test_a_narrow_failure_does_not_read_as_a_tie():
+    assert str(promotion.Check("optimism", 0.0514, 0.02, 0.031)) == (
+        "optimism is 5.14%. The limit is 5.10%."
+    )
