@@ -77,7 +77,9 @@ def write_snapshots(folder: Path, corridors: dict[str, list[str]]) -> np.ndarray
     folder.mkdir(exist_ok=True)
 
     def flow_mw(branches: list[str]) -> list[float]:
-        ends = grid.get_branches()[["p1", "p2"]].fillna(0)
+        abroad = grid.get_boundary_lines(attributes=["p", "boundary_p"])
+        abroad = abroad.rename(columns={"p": "p1", "boundary_p": "p2"})
+        ends = pd.concat([grid.get_branches()[["p1", "p2"]], abroad]).fillna(0)
         return [
             ends.loc[name.removesuffix("@2"), "p2" if name.endswith("@2") else "p1"]
             for name in branches

@@ -84,7 +84,7 @@ if __name__ == "__main__":
         "Each column is one `gridmargin retrain` of the built-in study into an empty store, with "
         f"{ours.result['samples']:,} samples and {len(ours.result['submodels'])} sub-models. The "
         "stages' times are wall-clock seconds. The settings were run in turn, and each column is "
-        "its median run. The default run, with four horizons, takes "
+        f"the median of {ROUNDS}. The default run, with four horizons, takes "
         f"{ours.seconds / short.seconds:.2f} times as long as a run with one. Memory is the sum "
         f"of all processes' proportional set sizes, read every {SECONDS_BETWEEN_LOOKS} s. The "
         "scores are those of the sub-model `all`.",
