@@ -241,7 +241,7 @@ def _named(prefix: str, names: list[str], values: np.ndarray) -> dict[str, np.nd
 PROBES, PROBED_NODES = 8, 4000
 # The rest are rounded from runs on two cores. benchmarks/scale.py compares the estimate with runs.
 # The seconds to start Prefect and Ray, and those of one training step with its part of the scoring.
-START_SECONDS, STEP_SECONDS = 90, 0.016
+START_SECONDS, STEP_SECONDS = 45, 0.011
 # The memory of Prefect and Ray, of one trainer, and of a scenario worker for each network node.
 ENGINES_GB, TRAINER_GB, WORKER_GB_PER_NODE = 1.6, 0.6, 2e-4
 

@@ -184,7 +184,7 @@ def with_outage(
     windows = partial(sliding_window_view, window_shape=len(outage.window), axis=-1)
     throughout = windows(secure).all(-1).mean(0)
     violations = _uncounted_violations(plan, alter)
-    within_limits = windows(np.array([not each for each in violations])).all(1)
+    within_limits = windows(np.array(list(map(len, violations)))).sum(1) == 0
     # A window with a violation that Ω does not show ranks below every window without one. Then the
     # chance of staying secure throughout decides. Ties go to the most secure intervals, and then to
     # the highest minimum of the mean margin above the threshold.
