@@ -21,7 +21,7 @@ from support.ray_nodes import RayNodes
 EXAMPLE = runpy.run_path(str(Path(__file__).parents[1] / "examples/texas-2000/prepare.py"))
 LARGEST, SAMPLES = (500, 1920) if QUICK else (2000, 3840)
 FEW = 1920
-NIGHTS = [(LARGEST, SAMPLES), (500, FEW), (200, FEW), (200, 10 * FEW)]
+NIGHTS = [(LARGEST, SAMPLES), (500, FEW), (200, FEW), (200, 5 * FEW)]
 
 
 def plan_of(study: Path, samples: int, seed: int = 0) -> ScenarioPlan:
