@@ -71,7 +71,7 @@ def test_compare_paper_sets_the_papers_experiment_beside_its_published_values(
     result = gridmargin("compare", study, "--paper", "--report", report, "--store", tmp_path)
     assert result.exit_code == 0, result.output
     assert re.search(r"paper +[\d.]+ ± [\d.]+ / .* 0.62 / 1.05 / 1.22", result.stdout)
-    assert f"On {8 * 96} test samples" in result.stdout
+    assert f"With only {8 * 96} test samples" in result.stdout
     assert "0.338, 0.376, 0.467" in report.read_text(encoding="utf-8")
 
 
