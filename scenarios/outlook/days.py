@@ -134,10 +134,9 @@ def basis_of(study: Study, plan: ScenarioPlan) -> str:
     return fingerprint(plan.fingerprint, study.gammas, study.submodels)
 
 
-def solve_schedule(plan: ScenarioPlan, alter: Alteration | None = None) -> np.ndarray:
+def solve_schedule(plan: ScenarioPlan) -> np.ndarray:
     """The margins (intervals, flowgates) if the day goes exactly as scheduled."""
-    schedule = plan.model.schedule
-    return plan.simulator.solve(alter(schedule) if alter else schedule).margin[:-1]
+    return plan.simulator.solve(plan.model.schedule).margin[:-1]
 
 
 def summarise_outlook(
@@ -149,7 +148,7 @@ def summarise_outlook(
         study: Gives the thresholds and the sub-models.
         plan: The days.
         outcomes: As (days, intervals, flowgates).
-        scheduled: The result of `solve_schedule`, if the days were altered.
+        scheduled: The altered schedule's margins (intervals, flowgates), if the days were altered.
     """
     scheduled = solve_schedule(plan) if scheduled is None else scheduled
     intervals = list(_intervals(study, plan, outcomes, scheduled))

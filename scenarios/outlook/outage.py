@@ -18,14 +18,13 @@ from ...features.changes import Change
 from ...grid.day_model import DayModel
 from ...grid.model.points import OperatingPoints
 from ...grid.model.settings import Setting, find_operations
+from ...grid.transfer import Solutions
 from ...study import Study
 from ..plan import ScenarioPlan
 from .answer import TARGET, Outlook
 from .days import (
     DIGITS,
-    Alteration,
     solve_all_days,
-    solve_schedule,
     standard_error,
     summarise_outlook,
     thresholds,
@@ -168,9 +167,12 @@ def with_outage(
     """
     notes: list[str] = []
     alter = partial(_opening(plan, outage.opened).apply, plan.simulator, notes=notes)
-    outcomes, scheduled = solve_all_days(plan, alter), solve_schedule(plan, alter)
-    schedule = plan.model.schedule[:-1]
-    loads, units = _cut_off(plan.model, schedule, alter(schedule))
+    outcomes, schedule = solve_all_days(plan, alter), plan.model.schedule[:-1]
+    altered = alter(schedule)
+    solutions = plan.simulator.solve(altered)
+    violations = _uncounted_violations(plan.simulator.solve(schedule), solutions)
+    scheduled = solutions.margin.copy()
+    loads, units = _cut_off(plan.model, schedule, altered)
     # Less load would show as more margin, so a state that has lost any counts as insecure.
     is_islanded = np.array(list(map(bool, loads)))
     for interval in np.flatnonzero(is_islanded):
@@ -183,11 +185,12 @@ def with_outage(
     spare = (outcomes.margins - thresholds(study, plan))[..., watched].min(2)
     windows = partial(sliding_window_view, window_shape=len(outage.window), axis=-1)
     throughout = windows(secure).all(-1).mean(0)
-    violations = _uncounted_violations(plan, alter)
     within_limits = windows(np.array(list(map(len, violations)))).sum(1) == 0
-    # A window with a violation that Ω does not show ranks below every window without one. Then the
-    # chance of staying secure throughout decides. Ties go to the most secure intervals, and then to
-    # the highest minimum of the mean margin above the threshold.
+    # The windows are ranked by four criteria, and each only breaks the ties of the one before:
+    # 1. The outage causes no violation that Ω does not show.
+    # 2. The chance of staying secure throughout is highest.
+    # 3. The number of secure intervals is highest.
+    # 4. The mean margin above the threshold, in the window's worst interval, is highest.
     secure_intervals, least_spare = windows(secure.sum(0)).sum(1), windows(spare.mean(0)).min(1)
     ranks = list(zip(within_limits, throughout, secure_intervals, least_spare, strict=True))
     possible = np.flatnonzero(~windows(is_islanded).any(1)).tolist()
@@ -226,11 +229,12 @@ def _opening(plan: ScenarioPlan, opened: dict[Setting, float]) -> Change:
     return change
 
 
-def _uncounted_violations(plan: ScenarioPlan, alter: Alteration) -> list[list[str]]:
-    """By interval of the schedule, the violations that the outage causes but no margin shows."""
-    points = plan.model.schedule[:-1]
-    before, after = plan.simulator.solve(points), plan.simulator.solve(alter(points))
-    found: list[list[str]] = [[] for _ in range(plan.intervals)]
+def _uncounted_violations(before: Solutions, after: Solutions) -> list[list[str]]:
+    """Lists, for each interval, the violations that the outage causes but no margin shows.
+
+    `before` and `after` are the solutions of the schedule without the outage, and with it.
+    """
+    found: list[list[str]] = [[] for _ in after.solved]
     for interval, flowgate in np.argwhere(after.set_aside[..., 0] >= 0).tolist():
         violation = after.violation_set_aside(interval, flowgate)
         if violation != before.violation_set_aside(interval, flowgate):
