@@ -71,7 +71,7 @@ if __name__ == "__main__":
         for name in sys.argv[1:2] or NAMES:
             command = [sys.executable, str(FOLDER / f"{name}.py"), *sys.argv[2:]]
             settings = os.environ | {KEPT: str(folder)}
-            # One that lacks its public data or a GPU prints nothing, and its section stays.
+            # A script that lacks its public data or a GPU prints nothing, so its section is kept.
             if section := subprocess.check_output(command, encoding="utf-8", env=settings):
                 print(section, flush=True)
                 write_section(name, section)

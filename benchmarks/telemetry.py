@@ -28,7 +28,7 @@ SEEDS = range(3)
 def real_telemetry(store: Path) -> None:
     assessor = Assessor(store)
     [rows] = assessor.days(*assessor.read(DIJON / "telemetry.csv", None, None, None), 0)
-    # Asking for a quantile keeps the residuals.
+    # The meters' residuals are kept only if the question asks for quantiles, so it asks for one.
     question = replace(pose_question(rows.version.manifest, {}, None), levels=[0.5])
     [answer] = rows.version.assess(rows, question)
     residuals = pd.Series(rows.residuals[0]).dropna()

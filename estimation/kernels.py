@@ -83,9 +83,9 @@ def fit_states(
                 longest = max(longest, abs(change)) if np.isfinite(change) else np.inf
             if longest == np.inf:
                 break
-            # The magnitude of a small current bends sharply, which can make the steps oscillate. So
-            # they are halved if one goes past the minimum and the next is not a fifth shorter. They
-            # grow back while they stop short of the minimum.
+            # A current's magnitude is very nonlinear near zero, so the iteration can oscillate. The
+            # damping factor is halved if the last step went past the minimum and this one is not at
+            # least a fifth shorter. It grows back towards 1 while no step goes past the minimum.
             if descent >= 0:
                 damping = min(1.25 * damping, 1.0)
             elif longest > before / 1.25:

@@ -66,7 +66,8 @@ class Check:
         return replace(self, name=f"{part}: {self.name}", failure=sentence)
 
     def __str__(self) -> str:
-        for digits in (1, 2, 3):  # A narrow failure must not look like a tie.
+        # More decimals are shown if the value and the limit would otherwise print the same.
+        for digits in (1, 2, 3):
             value, limit = (f"{100 * x:.{digits}f}" for x in (self.value, self.limit + self.noise))
             if value != limit:
                 break

@@ -28,8 +28,8 @@ SMALLEST_SPREAD = 1e-3
 # median in multiples of the spread, so the spread is capped.
 WIDEST_SPREAD = 0.3
 SMALLEST_RATIO = 0.03  # Added to a ratio to the spread before its logarithm is taken.
-# The most numbers in one array of sensitivities, which is then 32 MB. About ten such arrays exist
-# at once.
+# An array of sensitivities is limited to this many numbers, which take 32 MB. `look_ahead` holds
+# about ten such arrays at once. The value is a judgement.
 MOST_SENSITIVITIES = 4_000_000
 
 

@@ -276,7 +276,8 @@ class EstimatedRows:
             notices += rows.about_the_window(row, length, self.knows_tomorrow)
             notices += self._about_the_inputs(ahead.inputs[chosen, 0], ahead.now.solved[chosen])
             notices += self._about_the_limits(ahead, chosen, question)
-            # A short window is not trusted anyway, and can fit another hour's schedule by chance.
+            # Too few states can fit another hour's schedule by chance. Their answer is not trusted
+            # in any case, so their time stamps are not tested.
             if rows.has_version_for_day and length >= rows.version.lags:
                 window = self.windows[chosen, -length:]
                 points, stamped = self.estimates.states.points[window], self.estimates.intervals

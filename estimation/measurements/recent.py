@@ -40,7 +40,7 @@ def meter_number(tag: Tag) -> int:
 
 @lru_cache(maxsize=16)
 def _meters_of(columns: tuple[str, ...]) -> tuple[tuple[Tag, ...], np.ndarray]:
-    """The meters of a table that has no tag list, and a mask of the analogue ones."""
+    """Returns a meter for each of these columns, and a mask of those that are analogue."""
     return tuple(Tag(column, column) for column in columns), has_prefix(columns, ANALOGUES)
 
 
@@ -139,7 +139,7 @@ class Post:
 
 
 def joined(parts: Iterable[np.ndarray]) -> np.ndarray:
-    """Joins arrays of READING. It is many times faster than `np.concatenate` for such arrays."""
+    """Concatenates arrays of readings. `np.concatenate` is much slower on structured arrays."""
     return np.frombuffer(b"".join(part.tobytes() for part in parts), READING)
 
 

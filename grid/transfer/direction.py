@@ -31,7 +31,7 @@ class Transfers(NamedTuple):
     load_growth: np.ndarray  # (transfers, loads): the extra MW + jMvar drawn per MW of transfer
     weights: np.ndarray  # (transfers, units): the source units' participation factors
     room: np.ndarray  # (transfers, units): the MW by which each can rise
-    reverse_room: np.ndarray  # (transfers, units): the MW by which each can fall
+    reverse_room: np.ndarray  # (transfers, units): the MW by which each source unit can fall
     source_per_mw: np.ndarray  # the source's MW per MW of transfer: 1, except in uniform growth
     # (transfers, 3, units): the sink units' participation factors, the MW by which each can fall,
     # and the MW by which each can rise. The last axis is empty if every sink consists of loads.

@@ -135,7 +135,8 @@ class CoupledUnits(JointDistribution):
         super().__init__(location, scale)
         self.units = units
         self.coupling = coupling
-        # The standardised quantiles, by their levels. A stretched copy has the same, and shares it.
+        # This caches the quantiles before location and scale are applied, keyed by their levels. A
+        # copy that recalibration has widened differs only in location and scale, so it shares them.
         self._quantiles: dict[bytes, np.ndarray] = {}
 
     def log_prob(self, margins: ArrayLike) -> np.ndarray:

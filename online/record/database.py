@@ -270,7 +270,7 @@ def _sqlite(url: URL) -> Engine:
 
     @event.listens_for(engine, "begin")
     def begin(connection: Connection) -> None:
-        # This takes no lock, so it cannot fail, and needs none of SQLAlchemy's error handling.
+        # BEGIN waits for no lock, so it is sent straight to the driver, which is faster.
         connection.connection.cursor().execute("BEGIN")
 
     return engine

@@ -222,8 +222,9 @@ def forget(connection: Connection, now: float, keep_days: float) -> None:
         connection.execute(delete(table).where(table.c.received < oldest))
     connection.execute(delete(tables.alarms).where(tables.alarms.c.ended < oldest))
     is_old = state.key.startswith(VALUES_PREFIX) & (state.written < now - VALUES_KEPT_SECONDS)
-    # A new revision tells each replica to check its cached values. As in any other change, the
-    # study's row is locked before its values are.
+    # The study's revision is raised, so that each replica checks its cached values. That comes
+    # first, because every other change also locks the study's row before its values. The opposite
+    # order could deadlock.
     for study in connection.scalars(
         select(state.study).where(is_old).distinct().order_by("study")
     ).all():

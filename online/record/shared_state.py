@@ -25,8 +25,8 @@ from .database import Database, DatabaseAwayError
 
 MOST_CACHED = 200  # The number of values cached for each study. An answer reads about 45.
 CHANGE_BYTES = 2**12  # Roughly the memory that a waiting change takes, apart from its data.
-# The `max_age` for a caller that has just changed a value, and needs to see only what others did
-# before that.
+# Give this as `max_age` to read the values as of this replica's last transaction, however old that
+# is. It is meant for a caller that has just made a change, which brought the cache up to date.
 SINCE_OWN_CHANGE = math.inf
 
 
@@ -65,7 +65,7 @@ class _Loaded(NamedTuple):
     """What one transaction read or wrote."""
 
     revision: int  # the study's, at the end of the transaction
-    was_changed: bool  # whether the study's revision at its start differed from the cache's
+    was_changed: bool  # true if the study has had a change that this replica's cache lacks
     values: dict[Key, tuple[int, Any]]  # each with the revision that wrote it
 
 
@@ -88,7 +88,7 @@ class _Cache:
     unwritten: OrderedDict[Key, Any] = field(default_factory=OrderedDict)
 
     def unknown(self, keys: Sequence[Key]) -> list[Key]:
-        """Those of the keys whose value at `revision` is not known."""
+        """Returns the keys whose values are not cached, or may be out of date."""
         return [key for key in keys if key not in self.stored or key in self.unchecked]
 
     def load(
@@ -218,7 +218,7 @@ def _keep(kept: OrderedDict[Key, Any], values: dict[Key, Any]) -> None:
 
 
 def _lock_study(connection: Connection, study: str, known: int, clock: int) -> tuple[int, bool]:
-    """Locks the study's row. Returns its next revision, and whether its last was not `known`.
+    """Locks the study's row. Returns its next revision, and whether it has changed since `known`.
 
     Revisions follow the clock, in microseconds. So those that replicas assigned locally while the
     database was unavailable are in order too.

@@ -177,7 +177,7 @@ class Alarms(BaseModel):
         return after
 
     def _copy(self) -> "Alarms":
-        """A copy that `_note` may change."""
+        """Returns a copy in which `_note` can record an alarm without changing the original."""
         return self.model_copy(update={"last": dict(self.last)})
 
     def _note(self, alarm: Alarm, change: str, text: str, sends: bool) -> None:

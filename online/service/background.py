@@ -28,8 +28,8 @@ from .turns import ADVICE, AbandonedError, RequestTurns
 PAUSE_SECONDS = 0.5
 RESEND_SECONDS = 5.0
 FORGET_SECONDS = 3600.0
-# The threads share what any of them, or a post, has read from the database this recently. So they
-# see another replica's change at most this much later. The value is a judgement.
+# The background threads reuse values that were read from the database less than this long ago. So
+# they may see another replica's change this much later. The value is a judgement.
 MAX_AGE_SECONDS = 0.4
 
 log = logging.getLogger(__name__)

@@ -96,7 +96,7 @@ class ValueFeed:
         self._shared = shared
 
     def is_empty(self, study: str) -> bool:
-        """Whether no meter is known. Another replica may have cleared them a moment ago."""
+        """Returns whether the feed holds no meter's readings. See CLEARED_SECONDS for its delay."""
         cached = self._shared.read(study, [METERS], CLEARED_SECONDS)[METERS]
         return not (cached or self._shared.read(study, [METERS])[METERS])
 
@@ -127,7 +127,10 @@ class ValueFeed:
         return table, values, revision
 
     def is_unchanged(self, study: str, values: Values) -> bool:
-        """Whether `values`, from `add`, were still stored at this replica's last transaction."""
+        """Returns whether no other post has changed the `values` that `add` returned.
+
+        It sees the changes up to this replica's last transaction with the database.
+        """
         present = self._shared.read(study, list(values), SINCE_OWN_CHANGE)
         return all(present[key] is value for key, value in values.items())
 
@@ -219,7 +222,8 @@ def _merged(
     }
     if len(settings):
         changed[SETTINGS] = recent.changes_only(recent.joined([values[SETTINGS], settings]))
-    # Readings that were only repeated stay the same object, which is what `is_unchanged` tests.
+    # If a post only repeats the stored readings, the stored array is kept. `is_unchanged` compares
+    # arrays by identity, and so does not take the repetition for a change.
     changed |= {k: values[k] for k, new in changed.items() if new.tobytes() == values[k].tobytes()}
     if not meters.items() <= values[METERS].items():
         changed[METERS] = values[METERS] | meters

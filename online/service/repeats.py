@@ -22,7 +22,8 @@ class RecentAssessments:
 
     def __init__(self, assessor: Assessor) -> None:
         self._assessor = assessor
-        self._last: dict[str, tuple[tuple[object, ...], list[Assessment]]] = {}  # by study
+        # For each study, this holds the inputs of its last assessment, and that assessment.
+        self._last: dict[str, tuple[tuple[object, ...], list[Assessment]]] = {}
 
     def assess(
         self, study: str, states: StateTable | Snapshots, first: int, before: Recalibration
@@ -41,7 +42,7 @@ class RecentAssessments:
 
 
 def _contents(table: StateTable) -> Hashable:
-    """A value that is equal for two tables only if all their fields are."""
+    """Returns a fingerprint of a table, which differs if any time, value or column differs."""
     return tuple(
         hashlib.sha256(part.tobytes()).digest() if isinstance(part, np.ndarray) else part
         for part in vars(table).values()
